@@ -1,0 +1,217 @@
+//! Selects and orders records by a query string.
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::field::Field;
+use super::references::{id_in, uri};
+use super::{Resource, Scope, Shape};
+use crate::api::call::{Call, parse_flag};
+use crate::api::reply::Error;
+use crate::model::Record;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Lookup {
+    Exact,
+    IExact,
+    Contains,
+    IContains,
+    In,
+    StartsWith,
+    IStartsWith,
+}
+
+use Lookup::*;
+
+pub const EXACT: &[Lookup] = &[Exact];
+pub const ONE_OF: &[Lookup] = &[Exact, In];
+pub const ANY_CASE: &[Lookup] = &[Exact, IExact];
+pub const SEARCH: &[Lookup] = &[Exact, IExact, Contains, IContains];
+pub const SEARCH_IN: &[Lookup] = &[Exact, IExact, Contains, IContains, In];
+pub const SEARCH_ALL: &[Lookup] =
+    &[Exact, IExact, Contains, IContains, In, StartsWith, IStartsWith];
+
+impl Lookup {
+    pub fn name(self) -> &'static str {
+        match self {
+            Exact => "exact",
+            IExact => "iexact",
+            Contains => "contains",
+            IContains => "icontains",
+            In => "in",
+            StartsWith => "startswith",
+            IStartsWith => "istartswith",
+        }
+    }
+
+    fn fold(self, text: String) -> String {
+        if matches!(self, IExact | IContains | IStartsWith) { text.to_lowercase() } else { text }
+    }
+}
+
+pub(super) struct Filter<'a, R, X> {
+    field: &'a Field<R, X>,
+    lookup: Lookup,
+    /// Sorted, and spelled as the field shows itself.
+    wanted: Vec<String>,
+}
+
+impl<R, X> Filter<'_, R, X> {
+    fn admits(&self, scope: &Scope<'_>, record: &R) -> bool {
+        let found = match self.field.get.as_ref().map(|get| get(scope, record)) {
+            Some(Value::String(text)) => self.lookup.fold(text),
+            Some(Value::Null) | None => String::new(),
+            Some(other) => other.to_string(),
+        };
+        match self.lookup {
+            Exact | IExact | In => self.wanted.binary_search(&found).is_ok(),
+            Contains | IContains => self.wanted.iter().any(|part| found.contains(part)),
+            StartsWith | IStartsWith => self.wanted.iter().any(|start| found.starts_with(start)),
+        }
+    }
+
+    /// Every record that may pass, in order of id, if an index can tell.
+    fn candidates(&self, scope: &Scope<'_>) -> Option<Vec<Arc<R>>>
+    where
+        R: Record,
+    {
+        let index = self.field.index.filter(|_| matches!(self.lookup, Exact | IExact | In))?;
+        // An index lists the records that have a value, not those that lack one.
+        self.wanted.iter().all(|text| !text.is_empty()).then_some(())?;
+        let found = self.wanted.iter().flat_map(|text| index(scope.view, text));
+        Some(
+            found
+                .map(|record| (record.id(), record))
+                .collect::<BTreeMap<_, _>>()
+                .into_values()
+                .collect(),
+        )
+    }
+}
+
+impl<R: Record, X: Default + 'static> Resource<R, X> {
+    /// With `strict`, a key that is no filter is refused: mistyping one would select everything.
+    pub(super) fn filters(
+        &self,
+        call: &Call,
+        strict: bool,
+    ) -> Result<Vec<Filter<'_, R, X>>, Error> {
+        let mut filters = Vec::new();
+        let keys: std::collections::BTreeSet<_> = call.query.pairs().map(|(key, _)| key).collect();
+        for key in keys {
+            let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
+            let Some(field) = self.fields.named(name) else {
+                if strict && key != "format" {
+                    return Err(Error::bad_request(format!(
+                        "'{key}' is not a filter, so nothing was changed."
+                    )));
+                }
+                continue;
+            };
+            if field.spec.lookups.is_empty() {
+                return Err(Error::bad_request(format!(
+                    "The '{name}' field does not allow filtering."
+                )));
+            }
+            let lookup =
+                *field.spec.lookups.iter().find(|known| known.name() == lookup).ok_or_else(
+                    || {
+                        Error::bad_request(format!(
+                            "'{lookup}' is not an allowed filter on the '{name}' field."
+                        ))
+                    },
+                )?;
+            let texts: Vec<_> = match lookup {
+                In => call.query.all(key).flat_map(|text| text.split(',')).collect(),
+                _ => call.query.get(key).into_iter().collect(),
+            };
+            let spell = |text| {
+                let spelled =
+                    spelling(field.spec.shape.inner(), text).map(|text| lookup.fold(text));
+                spelled.ok_or_else(|| {
+                    Error::bad_request(format!(
+                        "The value for '{key}' is not of that field's type."
+                    ))
+                })
+            };
+            let mut wanted = texts.into_iter().map(spell).collect::<Result<Vec<_>, _>>()?;
+            wanted.sort_unstable();
+            filters.push(Filter { field, lookup, wanted });
+        }
+        Ok(filters)
+    }
+
+    /// In order of id.
+    pub(super) fn select(
+        &self,
+        scope: &Scope<'_>,
+        call: &Call,
+        filters: &[Filter<'_, R, X>],
+    ) -> Result<Vec<Arc<R>>, Error> {
+        let table = scope.view.table::<R>();
+        let admitted = |record: &&Arc<R>| filters.iter().all(|filter| filter.admits(scope, record));
+        if let Some(parent) = self.parent_link(scope.view, call)? {
+            return Ok(table.linked(parent).filter(admitted).cloned().collect());
+        }
+        // A unique field narrows it down most.
+        let mut by_promise: Vec<_> = filters.iter().collect();
+        by_promise.sort_by_key(|filter| !filter.field.spec.unique);
+        Ok(match by_promise.iter().find_map(|filter| filter.candidates(scope)) {
+            Some(candidates) => candidates.iter().filter(admitted).cloned().collect(),
+            None => table.iter().filter(admitted).cloned().collect(),
+        })
+    }
+
+    pub(super) fn order(
+        &self,
+        scope: &Scope<'_>,
+        records: &mut Vec<Arc<R>>,
+        keys: &[&str],
+    ) -> Result<(), Error> {
+        const MAX_KEYS: usize = 4;
+        if keys.len() > MAX_KEYS {
+            return Err(Error::bad_request(format!(
+                "order_by may name at most {MAX_KEYS} fields."
+            )));
+        }
+        // Stable sorts, from the last key to the first.
+        for key in keys.iter().rev() {
+            let name = key.trim_start_matches('-');
+            let field = self.fields.named(name).filter(|field| field.spec.is_ordered());
+            let get = field.and_then(|field| field.get.as_ref());
+            let get = get.ok_or_else(|| {
+                Error::bad_request(format!("There is no '{name}' field to order by."))
+            })?;
+            let mut keyed: Vec<_> =
+                records.drain(..).map(|record| (get(scope, &record), record)).collect();
+            keyed.sort_by(
+                |(a, _), (b, _)| if key.starts_with('-') { compare(b, a) } else { compare(a, b) },
+            );
+            records.extend(keyed.into_iter().map(|(_, record)| record));
+        }
+        Ok(())
+    }
+}
+
+fn spelling(shape: &Shape, text: &str) -> Option<String> {
+    match shape {
+        Shape::Flag => parse_flag(text).map(|flag| flag.to_string()),
+        Shape::Number { .. } => text.trim().parse::<u64>().ok().map(|number| number.to_string()),
+        Shape::Uri(resource) => id_in(resource, text).map(|id| uri(resource, id)),
+        _ => Some(text.into()),
+    }
+}
+
+/// Nulls come first.
+fn compare(a: &Value, b: &Value) -> Ordering {
+    (a.as_bool(), a.as_u64(), a.as_str()).cmp(&(b.as_bool(), b.as_u64(), b.as_str()))
+}
+
+/// An index for a [`Uri`](super::Uri) field that points at a `T`.
+pub fn by_link<R: Record, T: Record>(view: &crate::store::Snapshot, uri: &str) -> Vec<Arc<R>> {
+    let id = uri.rsplit('/').nth(1).and_then(|id| id.parse().ok()).unwrap_or_default();
+    view.table::<R>().linked(crate::model::Id::<T>::new(id).link()).cloned().collect()
+}

@@ -1,0 +1,82 @@
+//! Fields that point at another record.
+
+use std::marker::PhantomData;
+
+use serde_json::Value;
+
+use super::kinds::scalar;
+use super::{Kind, Shape};
+use crate::api::ROOT;
+use crate::api::endpoint::parse_id;
+use crate::model::{Id, Record};
+use crate::store::Snapshot;
+
+/// Shown as a path. It is also read from a full URL or a bare id.
+pub struct Uri<R>(&'static str, PhantomData<fn() -> R>);
+
+impl<R> Uri<R> {
+    pub const fn to(resource: &'static str) -> Self {
+        Self(resource, PhantomData)
+    }
+}
+
+pub(super) fn uri(resource: &str, id: u32) -> String {
+    format!("{ROOT}{resource}/{id}/")
+}
+
+pub(super) fn id_in(resource: &str, text: &str) -> Option<u32> {
+    let mut segments = text.trim().rsplit('/').filter(|segment| !segment.is_empty());
+    let id = parse_id(segments.next()?)?;
+    segments.next().is_none_or(|found| found == resource).then_some(id)
+}
+
+impl<R: Record> Kind for Uri<R> {
+    type Value = Id<R>;
+
+    fn shape(&self) -> Shape {
+        Shape::Uri(self.0)
+    }
+
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
+        let text = scalar(json.get("resource_uri").unwrap_or(json)).unwrap_or_default();
+        let id = id_in(self.0, &text)
+            .ok_or_else(|| format!("This must be a URI like {}.", uri(self.0, 1)))?;
+        view.get(Id::new(id))
+            .map(|record: &std::sync::Arc<R>| record.id())
+            .ok_or_else(|| format!("There is no {} {id}.", R::NOUN))
+    }
+
+    fn show(&self, _: &Snapshot, id: &Id<R>) -> Value {
+        uri(self.0, id.number()).into()
+    }
+}
+
+/// Shown as the other record's name. It is also read from its URI.
+pub struct Name<R>(Uri<R>);
+
+impl<R> Name<R> {
+    pub const fn in_resource(resource: &'static str) -> Self {
+        Self(Uri::to(resource))
+    }
+}
+
+impl<R: Record> Kind for Name<R> {
+    type Value = Id<R>;
+
+    fn shape(&self) -> Shape {
+        Shape::Text { max: 255 }
+    }
+
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
+        let name = scalar(json)?;
+        match view.table::<R>().find(&name) {
+            Some(record) => Ok(record.id()),
+            None if name.contains(ROOT) => self.0.parse(view, json),
+            None => Err(format!("There is no {} of that name.", R::NOUN)),
+        }
+    }
+
+    fn show(&self, view: &Snapshot, id: &Id<R>) -> Value {
+        view.get(*id).and_then(|record| record.key()).map(|key| key.value).into()
+    }
+}

@@ -1,0 +1,197 @@
+//! POST, PUT, PATCH and DELETE, each as one transaction.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use hyper::{Method, StatusCode};
+use serde_json::Value;
+
+use super::field::{Edits, Mode};
+use super::references::id_in;
+use super::{Resource, Scope, Writer};
+use crate::api::Api;
+use crate::api::call::{Call, Target};
+use crate::api::endpoint::Form;
+use crate::api::reply::{Body, Error, Reply};
+use crate::audit::Outcome;
+use crate::model::{Id, Record};
+use crate::store::{Snapshot, Ticket, Transaction};
+
+const MAX_OBJECTS: usize = 10_000;
+
+/// A request with its body checked.
+enum Plan<R, X> {
+    Create(Edits<R, X>),
+    Reset(Edits<R, X>),
+    Update(u32, Edits<R, X>),
+    Delete(u32),
+    /// Replaces what the filters select. An object that names one of those keeps its id.
+    ReplaceAll(Vec<(Option<u32>, Edits<R, X>)>),
+}
+
+impl<R: Record, X: Default + 'static> Resource<R, X> {
+    pub(super) fn write(&self, api: &Api, call: &Call) -> Result<(Reply, Ticket), Error> {
+        let plan = self.plan(&api.store.snapshot(), call)?;
+        let apply = |transaction: &mut Transaction| {
+            let context = api.auth.context(call.now);
+            self.apply(
+                &mut Writer { transaction, context, dictionary: &api.dictionary },
+                call,
+                &plan,
+            )
+        };
+        // Argon2 runs in the rehearsal, so that it does not hold up other writers.
+        if matches!(&plan, Plan::Create(edits) | Plan::Update(_, edits) if edits.slow) {
+            api.store.rehearse(apply)?;
+        }
+        api.store.write(apply)
+    }
+
+    fn plan(&self, view: &Snapshot, call: &Call) -> Result<Plan<R, X>, Error> {
+        let parse = |json: &Value, mode| {
+            let body = json
+                .as_object()
+                .ok_or_else(|| Error::bad_request("The body must be an object with fields."))?;
+            self.fields.parse(view, body, mode).map_err(Error::Fields)
+        };
+        self.parent_link(view, call)?;
+        Ok(match (&call.target, &call.method) {
+            (Target::Detail(id), &Method::DELETE) => Plan::Delete(*id),
+            (Target::Detail(id), method) => {
+                self.find(view, call, *id)?;
+                Plan::Update(
+                    *id,
+                    parse(
+                        &call.body,
+                        if method == Method::PUT { Mode::Replace } else { Mode::Update },
+                    )?,
+                )
+            }
+            (_, &Method::PATCH) => Plan::Update(1, parse(&call.body, Mode::Update)?),
+            _ if self.spec.form == Form::Singleton => Plan::Reset(parse(&call.body, Mode::Create)?),
+            (_, &Method::POST) => Plan::Create(parse(&call.body, Mode::Create)?),
+            (_, &Method::DELETE) => Plan::ReplaceAll(Vec::new()),
+            _ => {
+                let objects = self.objects(&call.body)?.iter().map(|object| {
+                    let named = object.get("resource_uri").or(object.get("id"));
+                    let named = named.and_then(|named| super::kinds::scalar(named).ok());
+                    Ok((
+                        named.and_then(|text| id_in(self.spec.name(), &text)),
+                        parse(object, Mode::Create)?,
+                    ))
+                });
+                Plan::ReplaceAll(objects.collect::<Result<_, Error>>()?)
+            }
+        })
+    }
+
+    fn objects<'a>(&self, body: &'a Value) -> Result<&'a [Value], Error> {
+        let list = body.get("objects").or_else(|| body.get(self.list_alias?)).unwrap_or(body);
+        match list.as_array() {
+            Some(objects) if objects.len() <= MAX_OBJECTS => Ok(objects),
+            Some(_) => {
+                Err(Error::bad_request(format!("A list may have at most {MAX_OBJECTS} objects.")))
+            }
+            None => Err(Error::bad_request("The body must have the new list under \"objects\".")),
+        }
+    }
+
+    fn apply(
+        &self,
+        writer: &mut Writer<'_>,
+        call: &Call,
+        plan: &Plan<R, X>,
+    ) -> Result<Reply, Error> {
+        let (status, id, edits) = match plan {
+            Plan::Create(edits) => {
+                (StatusCode::CREATED, self.store(writer, call, None, edits)?, edits)
+            }
+            Plan::Reset(edits) => {
+                let mut blank = R::default();
+                blank.set_id(Id::FIRST);
+                (StatusCode::CREATED, self.store(writer, call, Some(blank), edits)?, edits)
+            }
+            Plan::Update(id, edits) => {
+                let record = R::clone(self.find(writer.transaction, call, *id)?);
+                let status = if call.method == Method::PUT {
+                    StatusCode::NO_CONTENT
+                } else {
+                    StatusCode::ACCEPTED
+                };
+                (status, self.store(writer, call, Some(record), edits)?, edits)
+            }
+            Plan::Delete(id) => {
+                let record = self.find(writer.transaction, call, *id)?.clone();
+                (self.delete)(writer, &record)?;
+                return Ok(changed(StatusCode::NO_CONTENT, Body::Empty, label(&*record)));
+            }
+            Plan::ReplaceAll(objects) => return self.replace_all(writer, call, objects),
+        };
+        writer.transaction.refresh();
+        let (view, list_uri) = (&**writer.transaction, self.spec.list_uri(call.parent));
+        let record = view.get(id).ok_or(Error::Internal)?;
+        let body = match status {
+            StatusCode::NO_CONTENT => Body::Empty,
+            _ => Body::Object(self.show(
+                &Scope { view, now: call.now, list_uri: &list_uri },
+                call,
+                record,
+            )),
+        };
+        let location = match plan {
+            Plan::Create(_) => Some(format!("{list_uri}{id}/")),
+            Plan::Reset(_) => Some(list_uri),
+            _ => None,
+        };
+        let detail = format!("{}: {}", label(&**record), edits.names.join(", "));
+        Ok(Reply { location, ..changed(status, body, detail) })
+    }
+
+    fn store(
+        &self,
+        writer: &mut Writer<'_>,
+        call: &Call,
+        old: Option<R>,
+        edits: &Edits<R, X>,
+    ) -> Result<Id<R>, Error> {
+        let mut record = old.unwrap_or_default();
+        if let Some((parent, id)) = self.parent.as_ref().zip(call.parent) {
+            (parent.adopt)(&mut record, id);
+        }
+        Ok((self.save)(writer, edits.apply(record, X::default()))?)
+    }
+
+    fn replace_all(
+        &self,
+        writer: &mut Writer<'_>,
+        call: &Call,
+        objects: &[(Option<u32>, Edits<R, X>)],
+    ) -> Result<Reply, Error> {
+        let scope = Scope { view: writer.transaction, now: call.now, list_uri: "" };
+        let selected = self.select(&scope, call, &self.filters(call, true)?)?;
+        let named: BTreeSet<_> = objects.iter().filter_map(|(id, _)| *id).collect();
+        let (mut kept, gone): (Vec<Arc<R>>, Vec<_>) =
+            selected.into_iter().partition(|record| named.contains(&record.id().number()));
+        gone.iter().try_for_each(|record| (self.delete)(writer, record))?;
+        for (id, edits) in objects {
+            let place = kept.iter().position(|record| Some(record.id().number()) == *id);
+            let old = place.map(|place| R::clone(&kept.swap_remove(place)));
+            self.store(writer, call, old, edits)?;
+        }
+        let detail = format!("{} deleted, {} written", gone.len(), objects.len());
+        Ok(changed(StatusCode::NO_CONTENT, Body::Empty, detail))
+    }
+}
+
+fn changed(status: StatusCode, body: Body, detail: String) -> Reply {
+    let mut reply = Reply::new(status, body);
+    (reply.note.outcome, reply.note.detail) = (Outcome::Change, detail);
+    reply
+}
+
+fn label<R: Record>(record: &R) -> String {
+    match record.key() {
+        Some(key) => format!("{} {} ({})", R::NOUN, record.id(), key.value),
+        None => format!("{} {}", R::NOUN, record.id()),
+    }
+}

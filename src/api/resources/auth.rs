@@ -1,0 +1,138 @@
+//! `/auth/` and `/realmauth/`: applications check a user's credentials.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use hyper::StatusCode;
+
+use crate::api::Api;
+use crate::api::call::Call;
+use crate::api::reply::{Body, Error, Reply};
+use crate::api::resource::{Action, Text, Typed, at};
+use crate::audit::Protocol;
+use crate::auth::{Channel, Decision, Login, Proof};
+use crate::crypto::SecretText;
+use crate::model::{Admission, Realm, Reason, fold_name};
+use crate::provision::passwords::NewPassword;
+
+#[derive(Default)]
+pub struct Credentials {
+    username: String,
+    realm: Option<String>,
+    password: Option<NewPassword>,
+    code: Option<NewPassword>,
+    user_ip: String,
+}
+
+pub fn auth() -> Action<Credentials> {
+    declare("auth", "Checks a user's password, code or both.", &STATUSES[..3])
+}
+
+pub fn realmauth() -> Action<Credentials> {
+    let mut action = declare("realmauth", "Checks a user's credentials in a realm.", &STATUSES);
+    action
+        .fields
+        .field("realm", Text::max(255), "The user's realm.")
+        .required()
+        .set(|d, realm| d.record.realm = Some(realm));
+    action
+}
+
+static STATUSES: [(u16, &str); 4] = [
+    (200, "The credentials are right."),
+    (401, "They are not, or the account is disabled; the text says which."),
+    (404, "The user does not exist."),
+    (202, "They are right, and the user must change their password."),
+];
+
+fn declare(
+    path: &'static str,
+    about: &'static str,
+    statuses: &'static [(u16, &str)],
+) -> Action<Credentials> {
+    let mut action =
+        Action::new(path, about, statuses, |api, call, input| Box::pin(check(api, call, input)));
+    let fields = &mut action.fields;
+    fields
+        .field("username", Text::max(512), "Matched in any case.")
+        .required()
+        .stored(at!(username));
+    fields
+        .field("password", Typed::AS_IS, "With an empty token_code, the code is appended to it.")
+        .set(|d, password| d.record.password = Some(password));
+    fields
+        .field("token_code", Typed::AS_IS, "The one-time code.")
+        .set(|d, code| d.record.code = Some(code));
+    fields
+        .field("user_ip", Text::max(128), "Where the user is, for the event.")
+        .stored(at!(user_ip));
+    action
+}
+
+async fn check(api: Arc<Api>, call: Call, input: Credentials) -> Result<Reply, Error> {
+    let login = Login {
+        username: input.username.as_str().into(),
+        proof: proof(&api, &input)?,
+        channel: Channel::Validation,
+        admission: Cow::Owned(Admission::EVERYONE),
+    };
+    let is_known =
+        |realm: &String| api.store.view().table::<Realm>().find(&fold_name(realm)).is_some();
+    let decision = match input.realm.as_ref().is_none_or(is_known) {
+        true => api.auth.login(&login, call.now).await,
+        false => Decision::reject(Reason::UnknownRealm),
+    };
+    let event = decision.event(call.now, Protocol::Api);
+    let (status, text) = match decision {
+        Decision::Accept(grant) if input.realm.is_some() && grant.must_change_password() => {
+            (StatusCode::ACCEPTED, "")
+        }
+        Decision::Accept(_) => (StatusCode::OK, ""),
+        Decision::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "Service unavailable"),
+        Decision::Reject(_) | Decision::Challenge(_) => refusal(event.reason),
+    };
+    let mut reply =
+        Reply::new(status, Body::Text(text.into())).of_login(&event, input.username.clone());
+    reply.note.origin.clone_from(&input.user_ip);
+    Ok(reply)
+}
+
+/// A part that is sent empty is never skipped: a login form with one box left blank must not pass
+/// on the other alone.
+fn proof<'a>(api: &Api, input: &'a Credentials) -> Result<Proof<'a>, Error> {
+    let text = |part: &'a Option<NewPassword>| part.as_ref().map(NewPassword::expose);
+    let has_no_password = || {
+        api.store.view().account(&input.username).is_some_and(|found| found.user.password.is_none())
+    };
+    Ok(match (text(&input.password), text(&input.code)) {
+        (None | Some(""), None | Some("")) => {
+            return Err(Error::bad_request("Either password or token_code is required."));
+        }
+        (Some(joined), Some("")) => Proof::Typed(joined.into()),
+        (Some(""), Some(code)) if has_no_password() => {
+            Proof::Parts { password: None, code: Some(code.into()) }
+        }
+        (password, code) => Proof::Parts {
+            password: password.map(SecretText::from),
+            code: code.map(SecretText::from),
+        },
+    })
+}
+
+fn refusal(reason: Reason) -> (StatusCode, &'static str) {
+    let text = match reason {
+        Reason::UnknownUser | Reason::UnknownRealm => {
+            return (StatusCode::NOT_FOUND, "User does not exist");
+        }
+        Reason::Locked
+        | Reason::LockedPermanently
+        | Reason::LockedByAdmin
+        | Reason::Inactive
+        | Reason::Expired
+        | Reason::Disabled => "Account is disabled",
+        Reason::NoToken => "No token configured",
+        Reason::TokenOutOfSync => "Token is out of sync",
+        _ => "User authentication failed",
+    };
+    (StatusCode::UNAUTHORIZED, text)
+}

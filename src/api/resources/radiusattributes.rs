@@ -1,0 +1,56 @@
+//! `/localusers/[id]/radiusattributes/` and `/usergroups/[id]/radiusattributes/`.
+
+use crate::api::ROOT;
+use crate::api::resource::{EXACT, Parent, Resource, SEARCH_IN, Text, at};
+use crate::crypto::Secret;
+use crate::model::{Group, Id, Owner, ReplyAttribute, User};
+use crate::provision::attributes;
+
+pub fn of_user() -> Resource<ReplyAttribute> {
+    let mut r = declare("localusers/{parent}/radiusattributes");
+    r.nest(Parent {
+        find: |view, id| view.get(Id::<User>::new(id)).map(|user| user.id.link()),
+        adopt: |attribute, id| attribute.owner = Owner::User(Id::new(id)),
+    });
+    r
+}
+
+pub fn of_group() -> Resource<ReplyAttribute> {
+    let mut r = declare("usergroups/{parent}/radiusattributes");
+    r.nest(Parent {
+        find: |view, id| view.get(Id::<Group>::new(id)).map(|group| group.id.link()),
+        adopt: |attribute, id| attribute.owner = Owner::Group(Id::new(id)),
+    });
+    r
+}
+
+fn declare(path: &'static str) -> Resource<ReplyAttribute> {
+    let about = "Attributes for Access-Accept.";
+    let mut r =
+        Resource::<ReplyAttribute>::new(path, "GET POST PUT DELETE", "GET PATCH DELETE", about);
+    r.field("owner", Text::max(200), "The URI of the user or group.").get(|attribute| {
+        match attribute.owner {
+            Owner::User(id) => format!("{ROOT}localusers/{id}/"),
+            Owner::Group(id) => format!("{ROOT}usergroups/{id}/"),
+        }
+    });
+    r.field("vendor", Text::max(40), "Default for a standard attribute.")
+        .stored(at!(vendor))
+        .filter(EXACT);
+    r.field("attribute", Text::max(255), "Its name, with any tag: Tunnel-Type:1.")
+        .stored(at!(attribute))
+        .required()
+        .filter(EXACT);
+    r.field("attr_val", Text::max(255), "Shown empty for an attribute that RADIUS encrypts.")
+        .get(|attribute| match attribute.encoded.hiding() {
+            Some(_) => String::new(),
+            None => String::from_utf8_lossy(attribute.value.expose()).into(),
+        })
+        .set(|d, value| d.record.value = Secret::new(value))
+        .required()
+        .alias("attr_value")
+        .filter(SEARCH_IN);
+    r.list_alias = Some("radius_attributes");
+    r.save = |w, draft| attributes::save_reply(w.transaction, w.dictionary, draft.record);
+    r
+}

@@ -1,0 +1,46 @@
+//! `/radiuspolicies/`.
+
+use super::policies;
+use crate::api::resource::{EXACT, Flag, List, Nested, Number, Resource, Text, at};
+use crate::model::{AttributeMatch, RadiusPolicy};
+use crate::provision::attributes;
+use crate::provision::devices::{self, Audience};
+use crate::store::Invalid;
+
+pub fn declare() -> Resource<RadiusPolicy, Audience> {
+    let wanted = Nested::<AttributeMatch>::new(|f| {
+        f.field("vendor", Text::max(40), "Default for a standard attribute.").stored(at!(vendor));
+        f.field("attribute", Text::max(255), "Its name.").stored(at!(attribute)).required();
+        f.field("attr_val", Text::max(255), "Its value.").stored(at!(value)).required();
+        f.field("substring", Flag, "The value may be any part of the request's.")
+            .stored(at!(substring));
+    });
+    let mut r = policies::declare::<RadiusPolicy>(
+        "radiuspolicies",
+        "Who may log in through which RADIUS clients.",
+    );
+    r.field("name", Text::max(64), "Unique.").stored(at!(name)).key().filter(EXACT);
+    r.field(
+        "priority",
+        Number::<u32>::ANY,
+        "Of a client's policies, the lowest that matches decides.",
+    )
+    .stored(at!(priority));
+    r.field(
+        "match_attributes",
+        List(wanted, 2),
+        "The policy applies only to requests with all of these.",
+    )
+    .stored(at!(matches));
+    r.save = |w, mut draft| {
+        let stored =
+            w.transaction.get(draft.record.id).map(|old| old.matches.clone()).unwrap_or_default();
+        // Those already stored may come from a dictionary that is no longer loaded.
+        for wanted in draft.record.matches.iter_mut().filter(|wanted| !stored.contains(wanted)) {
+            attributes::compile_match(w.dictionary, wanted)
+                .map_err(|invalid| Invalid::field("match_attributes", invalid.message))?;
+        }
+        devices::save_policy(w.transaction, draft.record, draft.extra)
+    };
+    r
+}

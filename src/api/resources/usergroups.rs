@@ -1,0 +1,37 @@
+//! `/usergroups/`.
+
+use crate::api::resource::{EXACT, List, Name, Resource, Text, Uri, at};
+use crate::model::{Group, Id, Membership, Record, User};
+use crate::provision::groups;
+
+/// The new members, if the request lists them.
+type Members = Option<Vec<Id<User>>>;
+
+pub fn declare() -> Resource<Group, Members> {
+    let mut r = Resource::<Group, Members>::new(
+        "usergroups",
+        "GET POST PUT DELETE",
+        "GET PUT PATCH DELETE",
+        "Groups of users.",
+    );
+    r.field("name", Text::max(50), "Unique.").stored(at!(name)).key().filter(EXACT);
+    r.field("users", List(Uri::to("localusers"), User::LIMIT), "A new list replaces the old.")
+        .join(|scope, group| {
+            scope.view.table::<Membership>().linked(group.id.link()).map(|row| row.user).collect()
+        })
+        .set(|d, users| d.extra = Some(users));
+    r.field(
+        "password_policy",
+        Name::in_resource("passwordpolicies"),
+        "By name or URI; Default if not given.",
+    )
+    .stored(at!(password_policy));
+    r.parameter("return_members", "False leaves out users.");
+    r.hide = |query, _, name| name == "users" && query.flag("return_members") == Some(false);
+    r.save = |w, draft| {
+        let id = w.transaction.put(draft.record)?;
+        draft.extra.map_or(Ok(()), |users| groups::set_members(w.transaction, id, &users))?;
+        Ok(id)
+    };
+    r
+}

@@ -1,0 +1,113 @@
+//! What an event says.
+
+use std::net::IpAddr;
+
+use super::json::Line;
+use crate::model::{Reason, Timestamp};
+
+/// Text that is empty is left out, but for `username` and `client`.
+#[derive(Clone, Copy)]
+pub struct Event<'a> {
+    pub time: Timestamp,
+    pub protocol: Protocol,
+    pub outcome: Outcome,
+    pub reason: Reason,
+    pub username: &'a str,
+    /// The name of the RADIUS or TACACS+ client, or of the administrator.
+    pub client: &'a str,
+    pub address: Option<IpAddr>,
+    pub policy: &'a str,
+    /// Where the user is, as the client reports it.
+    pub origin: &'a str,
+    pub detail: &'a str,
+    /// Whether this request locked the account.
+    pub locked: bool,
+    /// How many requests this stands for.
+    pub count: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Protocol {
+    Radius,
+    Api,
+    System,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Outcome {
+    Accept,
+    Challenge,
+    Reject,
+    Drop,
+    Resend,
+    Error,
+    Read,
+    Change,
+}
+
+impl Event<'_> {
+    pub fn new(time: Timestamp, protocol: Protocol, outcome: Outcome, reason: Reason) -> Self {
+        Self {
+            time,
+            protocol,
+            outcome,
+            reason,
+            username: "",
+            client: "",
+            address: None,
+            policy: "",
+            origin: "",
+            detail: "",
+            locked: false,
+            count: 1,
+        }
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let mut line = Line::start(out, self.time);
+        line.word("protocol", self.protocol.name());
+        line.word("outcome", self.outcome.name());
+        line.word("reason", self.reason.code());
+        line.text("username", self.username);
+        line.text("client", self.client);
+        if let Some(address) = self.address {
+            line.address("address", address);
+        }
+        line.text_if_any("policy", self.policy);
+        line.text_if_any("origin", self.origin);
+        line.text_if_any("detail", self.detail);
+        if self.locked {
+            line.flag("locked");
+        }
+        if self.count != 1 {
+            line.number("count", self.count);
+        }
+        line.text_if_any("hint", self.reason.hint());
+        line.end();
+    }
+}
+
+impl Protocol {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Radius => "radius",
+            Self::Api => "api",
+            Self::System => "system",
+        }
+    }
+}
+
+impl Outcome {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Accept => "accept",
+            Self::Challenge => "challenge",
+            Self::Reject => "reject",
+            Self::Drop => "drop",
+            Self::Resend => "resend",
+            Self::Error => "error",
+            Self::Read => "read",
+            Self::Change => "change",
+        }
+    }
+}

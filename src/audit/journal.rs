@@ -1,0 +1,205 @@
+//! A rotated file of lines, written by a thread of its own.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
+
+use crate::store::files;
+
+/// Lines beyond this many unwritten bytes are counted as lost. It holds about 80,000 events.
+const MAX_WAITING: usize = 16 << 20;
+/// The writer is woken early at this size, which still fits a core's cache.
+const WRITE_AT: usize = 256 << 10;
+const LINGER: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy)]
+pub struct Retention {
+    pub file_bytes: u64,
+    /// Counting the one being written.
+    pub files: u32,
+}
+
+pub struct Journal {
+    shared: Arc<Shared>,
+    thread: Mutex<Option<JoinHandle<()>>>,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    wake: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    bytes: Vec<u8>,
+    lost: u64,
+    stopping: bool,
+}
+
+impl Journal {
+    /// Appends to `<name>.jsonl`. Older files are `<name>.1.jsonl` and so on.
+    pub fn open(dir: &Path, name: &'static str, retention: Retention) -> io::Result<Self> {
+        let files = Files::open(dir.into(), name, retention)?;
+        let shared = Arc::<Shared>::default();
+        let theirs = shared.clone();
+        let thread = thread::Builder::new().name(name.into()).spawn(move || theirs.run(files))?;
+        Ok(Self { shared, thread: Mutex::new(Some(thread)) })
+    }
+
+    pub fn append(&self, write_line: impl FnOnce(&mut Vec<u8>)) {
+        let mut queue = self.shared.queue.lock();
+        let before = queue.bytes.len();
+        if before >= MAX_WAITING {
+            queue.lost += 1;
+            return;
+        }
+        write_line(&mut queue.bytes);
+        if before < WRITE_AT && queue.bytes.len() >= WRITE_AT {
+            self.shared.wake.notify_one();
+        }
+    }
+
+    pub fn take_lost(&self) -> u64 {
+        std::mem::take(&mut self.shared.queue.lock().lost)
+    }
+
+    pub fn close(&self) {
+        self.shared.queue.lock().stopping = true;
+        self.shared.wake.notify_one();
+        if let Some(thread) = self.thread.lock().take() {
+            thread.join().ok();
+        }
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl Shared {
+    fn run(&self, mut files: Files) {
+        let (mut bytes, mut failing) = (Vec::new(), false);
+        loop {
+            let mut queue = self.queue.lock();
+            if queue.bytes.len() < WRITE_AT && !queue.stopping {
+                self.wake.wait_for(&mut queue, LINGER);
+            }
+            std::mem::swap(&mut bytes, &mut queue.bytes);
+            let last = queue.stopping;
+            drop(queue);
+
+            if !bytes.is_empty() || last {
+                let written = files.write(&bytes, last);
+                if let Err(error) = &written {
+                    self.queue.lock().lost +=
+                        bytes.iter().filter(|byte| **byte == b'\n').count() as u64;
+                    if !failing {
+                        eprintln!("postern: cannot write {}: {error}", files.path(0).display());
+                    }
+                }
+                failing = written.is_err();
+                bytes.clear();
+            }
+            if last {
+                return;
+            }
+        }
+    }
+}
+
+struct Files {
+    dir: PathBuf,
+    name: &'static str,
+    retention: Retention,
+    /// The file being written, and its length. It is reopened after a failure.
+    current: Option<(File, u64)>,
+}
+
+impl Files {
+    fn open(dir: PathBuf, name: &'static str, retention: Retention) -> io::Result<Self> {
+        let mut new = Self { dir, name, retention, current: None };
+        new.current = Some(new.open_current()?);
+        Ok(new)
+    }
+
+    fn write(&mut self, bytes: &[u8], sync: bool) -> io::Result<()> {
+        let (mut file, mut length) = self.current.take().map_or_else(|| self.open_current(), Ok)?;
+        if length > 0 && length + bytes.len() as u64 > self.retention.file_bytes {
+            self.rotate()?;
+            (file, length) = self.open_current()?;
+        }
+        file.write_all(bytes)?;
+        if sync {
+            file.sync_data()?;
+        }
+        self.current = Some((file, length + bytes.len() as u64));
+        Ok(())
+    }
+
+    fn open_current(&self) -> io::Result<(File, u64)> {
+        let mut options = OpenOptions::new();
+        let file =
+            options.read(true).append(true).create(true).mode(files::PRIVATE).open(self.path(0))?;
+        files::sync(&self.dir)?;
+        // A crash or a full disk can leave half a line, which would spoil the next one.
+        let mut length = file.metadata()?.len();
+        while length > 0 {
+            let start = length.saturating_sub(4096);
+            let mut tail = vec![0; (length - start) as usize];
+            file.read_exact_at(&mut tail, start)?;
+            let end = tail.iter().rposition(|byte| *byte == b'\n');
+            length = start + end.map_or(0, |end| end as u64 + 1);
+            if end.is_some() {
+                break;
+            }
+        }
+        file.set_len(length)?;
+        Ok((file, length))
+    }
+
+    fn rotate(&self) -> io::Result<()> {
+        let oldest = self.retention.files.saturating_sub(1);
+        files::unless_missing(fs::remove_file(self.path(oldest)))?;
+        (0..oldest).rev().try_for_each(|age| {
+            files::unless_missing(fs::rename(self.path(age), self.path(age + 1)))
+        })
+    }
+
+    fn path(&self, age: u32) -> PathBuf {
+        match age {
+            0 => self.dir.join(format!("{}.jsonl", self.name)),
+            _ => self.dir.join(format!("{}.{age}.jsonl", self.name)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_rotate_within_their_count_and_half_lines_are_cut() {
+        let dir = tempfile::tempdir().unwrap();
+        let read = |name: &str| fs::read_to_string(dir.path().join(name)).ok();
+        fs::write(dir.path().join("log.jsonl"), "0\nhalf").unwrap();
+        let retention = Retention { file_bytes: 4, files: 2 };
+        let mut files = Files::open(dir.path().into(), "log", retention).unwrap();
+        files.write(b"1\n", false).unwrap();
+        assert_eq!(read("log.jsonl").unwrap(), "0\n1\n");
+        for line in ["2\n", "3\n", "4\n"] {
+            files.write(line.as_bytes(), false).unwrap();
+        }
+        assert_eq!(read("log.jsonl").unwrap(), "4\n");
+        assert_eq!(read("log.1.jsonl").unwrap(), "2\n3\n");
+        assert_eq!(read("log.2.jsonl"), None);
+    }
+}

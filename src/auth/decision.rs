@@ -1,0 +1,115 @@
+//! What a front door is told.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use crate::audit::{Event, Outcome, Protocol};
+use crate::crypto::Secret;
+use crate::model::{Account, Id, Reason, Timestamp, Token, User};
+use crate::store::Unavailable;
+
+pub enum Decision {
+    Accept(Grant),
+    Challenge(Box<Challenge>),
+    Reject(Refusal),
+    /// Neither yes nor no, so that the device tries another server.
+    Unavailable(Reason),
+}
+
+impl Decision {
+    pub fn reject(reason: Reason) -> Self {
+        Self::Reject(Refusal { reason, locked: false })
+    }
+
+    pub fn event(&self, time: Timestamp, protocol: Protocol) -> Event<'static> {
+        let event = |outcome, reason| Event::new(time, protocol, outcome, reason);
+        match self {
+            Self::Accept(grant) => event(Outcome::Accept, grant.reason),
+            Self::Challenge(challenge) => match challenge.stage {
+                Stage::Code { .. } => event(Outcome::Challenge, Reason::CodeAsked),
+                _ => event(Outcome::Challenge, Reason::NewPasswordAsked),
+            },
+            Self::Reject(refusal) => {
+                Event { locked: refusal.locked, ..event(Outcome::Reject, refusal.reason) }
+            }
+            Self::Unavailable(reason) => event(Outcome::Error, *reason),
+        }
+    }
+}
+
+impl From<Unavailable> for Decision {
+    fn from(_: Unavailable) -> Self {
+        Self::Unavailable(Reason::StoreUnavailable)
+    }
+}
+
+/// Proof that a login succeeded. Only this module's parent can make one, and every Accept is
+/// built from one.
+pub struct Grant {
+    pub(super) account: Arc<Account>,
+    pub(super) reason: Reason,
+}
+
+impl Grant {
+    pub fn account(&self) -> &Account {
+        &self.account
+    }
+
+    /// Only on [`Channel::Validation`](super::Channel), which cannot lead the user through it.
+    pub fn must_change_password(&self) -> bool {
+        let user = &self.account.user;
+        user.change_password && user.password.is_some() && self.reason != Reason::PasswordChanged
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Refusal {
+    pub reason: Reason,
+    /// Whether this very attempt locked the account.
+    pub locked: bool,
+}
+
+/// A question for the user, and what has been proved so far. The door keeps it, and hands it back
+/// once with the answer.
+#[derive(Clone)]
+pub struct Challenge {
+    pub(super) user: Id<User>,
+    pub(super) credentials: (u32, Option<Id<Token>>),
+    pub(super) expires: Timestamp,
+    pub(super) prompt: Cow<'static, str>,
+    pub(super) stage: Stage,
+}
+
+#[derive(Clone)]
+pub(super) enum Stage {
+    /// `change` holds the old password, if a new one is to be chosen next.
+    Code {
+        change: Option<Secret>,
+    },
+    NewPassword {
+        old: Secret,
+        tries: u8,
+    },
+    Confirm {
+        old: Secret,
+        new: Secret,
+        tries: u8,
+    },
+}
+
+impl Challenge {
+    pub const LIFETIME_SECONDS: u64 = 120;
+
+    pub fn prompt(&self) -> &str {
+        &self.prompt
+    }
+
+    pub fn user(&self) -> Id<User> {
+        self.user
+    }
+
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        // The second test keeps a clock that was set back from stretching the lifetime.
+        now >= self.expires || now.plus_seconds(2 * Self::LIFETIME_SECONDS) < self.expires
+    }
+}

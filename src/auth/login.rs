@@ -1,0 +1,54 @@
+//! What a front door asks.
+
+use std::borrow::Cow;
+
+use super::Challenge;
+use crate::crypto::SecretText;
+use crate::model::Admission;
+
+pub struct Login<'a> {
+    pub username: Cow<'a, str>,
+    pub proof: Proof<'a>,
+    pub channel: Channel,
+    /// From the policy of the client that asks.
+    pub admission: Cow<'a, Admission>,
+}
+
+pub enum Proof<'a> {
+    /// One field: a password, a password with the code appended, or a token-only user's code.
+    Typed(SecretText<'a>),
+    /// Each part that is there is checked, and no other is asked for.
+    Parts {
+        password: Option<SecretText<'a>>,
+        code: Option<SecretText<'a>>,
+    },
+    Answer(Box<Challenge>, SecretText<'a>),
+}
+
+/// What the door can do with a decision.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Channel {
+    /// It can put a further question to the user.
+    Interactive,
+    /// It only reports to an application whether credentials are right.
+    Validation,
+}
+
+impl Login<'_> {
+    pub(super) fn to_static(&self) -> Login<'static> {
+        let proof = match &self.proof {
+            Proof::Typed(text) => Proof::Typed(text.to_static()),
+            Proof::Parts { password, code } => Proof::Parts {
+                password: password.as_ref().map(SecretText::to_static),
+                code: code.as_ref().map(SecretText::to_static),
+            },
+            Proof::Answer(challenge, text) => Proof::Answer(challenge.clone(), text.to_static()),
+        };
+        Login {
+            username: self.username.to_string().into(),
+            proof,
+            channel: self.channel,
+            admission: Cow::Owned(Admission::clone(&self.admission)),
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The questions that follow a right password: the code, and a new password.
+
+use std::borrow::Cow;
+
+use super::{Stop, Trial};
+use crate::auth::decision::Stage;
+use crate::auth::{Challenge, Channel, Decision};
+use crate::crypto::Secret;
+use crate::model::{Id, Reason, Token};
+use crate::provision::passwords::{NewPassword, Rewrite};
+
+const MAX_TRIES: u8 = 3;
+
+impl Trial<'_> {
+    pub(super) fn answer(&mut self, challenge: &Challenge, text: &str) -> Result<Decision, Stop> {
+        if challenge.user != self.account.user.id
+            || challenge.credentials != self.credentials()
+            || challenge.has_expired(self.now)
+        {
+            return Err(Reason::StaleChallenge.into());
+        }
+        match challenge.stage.clone() {
+            Stage::Code { change } => {
+                self.check_code(text)?;
+                self.proved(Reason::PasswordAndCode, change)
+            }
+            Stage::NewPassword { old, tries } => match self.fault(&old, text) {
+                Some(fault) => self.ask_again(old, tries, &fault),
+                None => {
+                    let stage = Stage::Confirm { old, new: Secret::new(text), tries };
+                    Ok(self.challenge(stage, "Repeat the new password: ".into()))
+                }
+            },
+            Stage::Confirm { new, .. } if new.matches(text.as_bytes()) => {
+                self.rewrite = Some(Rewrite::Change(NewPassword::new(text)));
+                Ok(self.accept(Reason::PasswordChanged))
+            }
+            Stage::Confirm { old, tries, .. } => self.ask_again(old, tries, "The two differ."),
+        }
+    }
+
+    /// Every factor is proved. `change` is the old password, if the user must replace it first.
+    pub(super) fn proved(&self, reason: Reason, change: Option<Secret>) -> Result<Decision, Stop> {
+        match change {
+            None => Ok(self.accept(reason)),
+            Some(_) if self.login.channel != Channel::Interactive => {
+                Err(Reason::PasswordChangeRequired.into())
+            }
+            Some(old) => Ok(self
+                .challenge(Stage::NewPassword { old, tries: 1 }, "Enter a new password: ".into())),
+        }
+    }
+
+    pub(super) fn challenge(&self, stage: Stage, prompt: Cow<'static, str>) -> Decision {
+        Decision::Challenge(Box::new(Challenge {
+            user: self.account.user.id,
+            credentials: self.credentials(),
+            expires: self.now.plus_seconds(Challenge::LIFETIME_SECONDS),
+            prompt,
+            stage,
+        }))
+    }
+
+    /// What a conversation's earlier proofs rest on.
+    fn credentials(&self) -> (u32, Option<Id<Token>>) {
+        (self.account.user.password_serial, self.account.user.token)
+    }
+
+    fn fault(&self, old: &Secret, new: &str) -> Option<String> {
+        if old.matches(new.as_bytes()) {
+            return Some("The new password must differ from the old.".into());
+        }
+        self.view.password_policy(&self.account.groups)?.check(new).err()
+    }
+
+    fn ask_again(&self, old: Secret, tries: u8, fault: &str) -> Result<Decision, Stop> {
+        if tries >= MAX_TRIES {
+            return Err(Reason::NewPasswordRefused.into());
+        }
+        let prompt = format!("{fault} Enter a new password: ");
+        Ok(self.challenge(Stage::NewPassword { old, tries: tries + 1 }, prompt.into()))
+    }
+}

@@ -1,0 +1,226 @@
+//! One login, evaluated while its account's state is locked.
+
+mod dialogue;
+mod password;
+
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+pub(super) use password::{Computed, HashRequest};
+
+use super::decision::Stage;
+use super::{Auth, Channel, Decision, Grant, Login, Proof, Refusal};
+use crate::crypto::Secret;
+use crate::model::{
+    Account, CodeCheck, Disabled, Factor, LoginState, LoginTimes, Reason, SecondFactor, Standing,
+    Timestamp, User,
+};
+use crate::provision::passwords::Rewrite;
+use crate::store::{Snapshot, Ticket};
+
+pub(super) enum Evaluation {
+    Done(Verdict),
+    /// Nothing has been counted. Evaluate again with the result.
+    NeedsHash(HashRequest),
+}
+
+/// A decision, and what has to happen before it is told.
+pub(super) struct Verdict {
+    pub decision: Decision,
+    pub sync: Option<Ticket>,
+    pub rewrite: Option<(Arc<User>, Rewrite)>,
+}
+
+pub(super) fn evaluate(
+    auth: &Auth,
+    view: &Snapshot,
+    login: &Login<'_>,
+    computed: Option<&Computed>,
+    now: Timestamp,
+) -> Evaluation {
+    let Some(account) = view.account(&login.username) else {
+        let decision = Decision::reject(Reason::UnknownUser);
+        return Evaluation::Done(Verdict { decision, sync: None, rewrite: None });
+    };
+    let state = account.state();
+    let mut trial =
+        Trial { auth, view, login, computed, now, account, state, sync: None, rewrite: None };
+    let (decision, rewrite) = match trial.run() {
+        Ok(decision) => (decision, trial.rewrite.map(|rewrite| (account.user.clone(), rewrite))),
+        Err(Stop::Refuse(refusal)) => (Decision::Reject(refusal), None),
+        Err(Stop::NeedsHash(request)) => return Evaluation::NeedsHash(request),
+    };
+    Evaluation::Done(Verdict { decision, sync: trial.sync, rewrite })
+}
+
+struct Trial<'a> {
+    auth: &'a Auth,
+    view: &'a Snapshot,
+    login: &'a Login<'a>,
+    computed: Option<&'a Computed>,
+    now: Timestamp,
+    account: &'a Arc<Account>,
+    state: MutexGuard<'a, LoginState>,
+    sync: Option<Ticket>,
+    rewrite: Option<Rewrite>,
+}
+
+enum Stop {
+    Refuse(Refusal),
+    NeedsHash(HashRequest),
+}
+
+impl From<Reason> for Stop {
+    fn from(reason: Reason) -> Self {
+        Self::Refuse(Refusal { reason, locked: false })
+    }
+}
+
+impl Trial<'_> {
+    fn run(&mut self) -> Result<Decision, Stop> {
+        // Both come before any proof is looked at, so a right and a wrong one fare the same.
+        self.check_standing()?;
+        self.check_admission()?;
+        match &self.login.proof {
+            Proof::Typed(text) => self.typed(text.expose()),
+            Proof::Parts { password, code } => self.parts(
+                password.as_ref().map(|text| text.expose()),
+                code.as_ref().map(|text| text.expose()),
+            ),
+            Proof::Answer(challenge, text) => self.answer(challenge, text.expose()),
+        }
+    }
+
+    fn check_standing(&mut self) -> Result<(), Reason> {
+        let user = &self.account.user;
+        if self.account.retire(&mut self.state, self.view.lockout(), self.now) {
+            self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
+        }
+        let Some(reason) = refusal(self.account.standing(&self.state, self.now)) else {
+            return Ok(());
+        };
+        // A lock that another login has just set is not told before it is on disk.
+        self.sync = self.auth.store.unsynced(&user.state);
+        Err(reason)
+    }
+
+    fn check_admission(&self) -> Result<(), Reason> {
+        let (admission, account) = (&self.login.admission, self.account);
+        let has_both = account.user.password.is_some() && account.token.is_some();
+        if !admission.admits(&account.groups) {
+            Err(Reason::GroupNotAllowed)
+        } else if admission.second_factor == SecondFactor::Required && !has_both {
+            Err(Reason::SecondFactorRequired)
+        } else if account.user.fido && account.token.is_none() {
+            Err(Reason::FidoOnly)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn typed(&mut self, text: &str) -> Result<Decision, Stop> {
+        let (user, token) = (&self.account.user, self.account.token.as_ref());
+        if user.password.is_none() {
+            if self.login.channel == Channel::Validation {
+                return Err(Reason::NoPassword.into());
+            }
+            self.check_code(text)?;
+            return Ok(self.accept(Reason::Code));
+        }
+        let joined = token.and_then(|token| token.split_joined(text));
+        let password = self.check_password(joined.map(|(password, _)| password), text)?;
+        let must_change = user.change_password && self.login.channel != Channel::Validation;
+        let change = must_change.then(|| Secret::new(password));
+
+        if let Some((_, code)) = joined.filter(|_| password.len() < text.len()) {
+            self.check_code(code)?;
+            return self.proved(Reason::PasswordAndCode, change);
+        }
+        let asked = self.login.admission.second_factor != SecondFactor::NotAsked || user.fido;
+        match token.filter(|_| asked) {
+            None => self.proved(Reason::Password, change),
+            Some(token) if token.locked => Err(Reason::TokenLocked.into()),
+            Some(_) if self.login.channel != Channel::Interactive => {
+                Err(Reason::CodeMissing.into())
+            }
+            Some(_) => {
+                Ok(self.challenge(Stage::Code { change }, "Enter your one-time code: ".into()))
+            }
+        }
+    }
+
+    fn parts(&mut self, password: Option<&str>, code: Option<&str>) -> Result<Decision, Stop> {
+        let reason = match (self.login.channel, password, code) {
+            (Channel::Validation, Some(_), Some(_)) => Reason::PasswordAndCode,
+            (Channel::Validation, Some(_), None) => Reason::Password,
+            (Channel::Validation, None, Some(_)) => Reason::Code,
+            _ => return Err(Reason::UnsupportedMethod.into()),
+        };
+        if let Some(password) = password {
+            self.check_password(None, password)?;
+        }
+        if let Some(code) = code {
+            self.check_code(code)?;
+        }
+        Ok(self.accept(reason))
+    }
+
+    fn check_code(&mut self, code: &str) -> Result<(), Stop> {
+        let token = self.account.token.as_ref().ok_or(Reason::NoToken)?;
+        if token.locked {
+            return Err(Reason::TokenLocked.into());
+        }
+        let mut state = token.state.lock();
+        match token.check(&mut state, code.trim(), self.now) {
+            CodeCheck::Right => {
+                self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
+                self.pass(Factor::Token);
+                Ok(())
+            }
+            // Not a guess: it tells nothing new, and a device that fails over resends it.
+            CodeCheck::Used => Err(Reason::CodeReused.into()),
+            CodeCheck::OutOfSync => Err(self.fail(Factor::Token, Reason::TokenOutOfSync)),
+            CodeCheck::Wrong => Err(self.fail(Factor::Token, Reason::WrongCode)),
+        }
+    }
+
+    fn pass(&mut self, factor: Factor) {
+        if self.state.pass(factor) {
+            self.auth.store.save_soon(self.account.user.id.number(), &self.account.user.state);
+        }
+    }
+
+    fn fail(&mut self, factor: Factor, reason: Reason) -> Stop {
+        let (policy, user) = (self.view.lockout(), &self.account.user);
+        if !policy.on_failures {
+            return reason.into();
+        }
+        let locked = self.state.fail(factor, policy, self.now);
+        match locked {
+            true => self.sync = Some(self.auth.store.save(user.id.number(), &user.state)),
+            false => self.auth.store.save_soon(user.id.number(), &user.state),
+        }
+        Stop::Refuse(Refusal { reason, locked })
+    }
+
+    fn accept(&self, reason: Reason) -> Decision {
+        let (user, times) = (self.account.user.id, &self.account.login_times);
+        if times.lock().set(user, self.now) {
+            self.auth.store.save_soon(LoginTimes::page(user), times);
+        }
+        Decision::Accept(Grant { account: self.account.clone(), reason })
+    }
+}
+
+/// Why an account in this standing is refused, if it is.
+pub(super) fn refusal(standing: Standing) -> Option<Reason> {
+    Some(match standing {
+        Standing::Open => return None,
+        Standing::LockedUntil(_) => Reason::Locked,
+        Standing::Held => Reason::LockedByAdmin,
+        Standing::Disabled(Disabled::FailedAttempts) => Reason::LockedPermanently,
+        Standing::Disabled(Disabled::Inactivity) => Reason::Inactive,
+        Standing::Disabled(Disabled::AccountExpiry) => Reason::Expired,
+        Standing::Disabled(_) => Reason::Disabled,
+    })
+}

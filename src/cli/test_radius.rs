@@ -1,0 +1,113 @@
+//! `postern test radius`.
+
+use std::io::ErrorKind;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+use clap::Args;
+
+use super::login::{self, Login};
+use crate::crypto::{Secret, random};
+use crate::wire::radius::dictionary::Dictionary;
+use crate::wire::radius::{
+    Authenticator, Builder, Code, MAX_PACKET, Packet, SharedKey, Signature, types,
+};
+
+const RESEND_AFTER: Duration = Duration::from_secs(2);
+const MAX_ROUNDS: u8 = 16;
+
+#[derive(Args)]
+pub struct Options {
+    /// The server's name or address, and port
+    #[arg(long, default_value = "127.0.0.1:1812")]
+    server: String,
+    #[command(flatten)]
+    login: Login,
+}
+
+/// Returns whether the login was accepted.
+pub fn run(Options { server, mut login }: Options) -> Result<bool> {
+    let server = login::resolve(&server, 1812)?;
+    let socket = match server {
+        SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)),
+        SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)),
+    }?;
+    socket.connect(server)?;
+    let key = SharedKey::new(&Secret::new(&*login.secret()?));
+    let (mut typed, mut state) = (login.password()?, None::<Vec<u8>>);
+
+    for identifier in 0..MAX_ROUNDS {
+        let (authenticator, mut request) = (random::bytes(), Vec::new());
+        let mut builder =
+            Builder::request(&mut request, &key, Code::ACCESS_REQUEST, identifier, &authenticator);
+        builder.add(types::USER_NAME, login.user.as_bytes());
+        builder.add_password(typed.as_bytes());
+        builder.add(types::NAS_IDENTIFIER, b"postern-test");
+        state.iter().for_each(|state| builder.add(types::STATE, state));
+        builder
+            .finish_request()
+            .map_err(|_| anyhow!("RADIUS takes at most 253 bytes of name and 128 of password"))?;
+
+        let reply = exchange(&socket, &key, &request, &authenticator, login.timeout())?;
+        let reply = Packet::parse(&reply).map_err(|fault| anyhow!(fault.0))?;
+        if reply.code != Code::ACCESS_CHALLENGE {
+            let accepted = reply.code == Code::ACCESS_ACCEPT;
+            println!(
+                "{}",
+                if accepted {
+                    "Access-Accept"
+                } else {
+                    "Access-Reject (the server's events say why)"
+                }
+            );
+            Dictionary::default().describe(&reply).iter().for_each(|line| println!("  {line}"));
+            return Ok(accepted);
+        }
+        let prompt =
+            login::printable(&reply.values(types::REPLY_MESSAGE).collect::<Vec<_>>().concat());
+        println!("Access-Challenge: {}", prompt.trim_end_matches([':', ' ']));
+        (typed, state) = (login.answer("Answer: ")?, reply.state.map(Vec::from));
+    }
+    bail!("the server sent {MAX_ROUNDS} challenges in a row")
+}
+
+/// Resends until a reply verifies.
+fn exchange(
+    socket: &UdpSocket,
+    key: &SharedKey,
+    request: &[u8],
+    sent: &Authenticator,
+    timeout: Duration,
+) -> Result<Vec<u8>> {
+    let (server, deadline) = (socket.peer_addr()?, Instant::now() + timeout);
+    let (mut buffer, mut unverified) = ([0; MAX_PACKET], false);
+    socket.send(request)?;
+    while let Some(left) =
+        deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
+    {
+        socket.set_read_timeout(Some(left.min(RESEND_AFTER)))?;
+        match socket.recv(&mut buffer) {
+            Ok(length) => match Packet::parse(buffer.get(..length).unwrap_or_default()) {
+                Ok(reply)
+                    if key.answers(&reply, sent)
+                        && key.signature(&reply, sent) != Signature::Wrong =>
+                {
+                    return Ok(reply.bytes().to_vec());
+                }
+                _ => unverified = true,
+            },
+            Err(error) if error.kind() == ErrorKind::WouldBlock => drop(socket.send(request)?),
+            Err(error) if error.kind() == ErrorKind::ConnectionRefused => {
+                bail!("nothing listens on {server}")
+            }
+            Err(error) => return Err(error.into()),
+        }
+    }
+    match unverified {
+        true => bail!("the reply from {server} does not verify; check the shared secret"),
+        false => bail!(
+            "no answer from {server}; it is silent to an unknown client and to a wrong shared secret"
+        ),
+    }
+}

@@ -1,0 +1,21 @@
+//! Random values from the operating system's generator.
+
+pub fn bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    if aws_lc_rs::rand::fill(&mut bytes).is_err() {
+        // Going on would hand out predictable keys and challenges.
+        eprintln!("postern: the system's random number generator failed");
+        std::process::abort();
+    }
+    bytes
+}
+
+/// Letters and digits, which pass unquoted through shells and device configurations.
+pub fn text(length: usize) -> String {
+    std::iter::repeat_with(bytes::<64>)
+        .flatten()
+        .filter(u8::is_ascii_alphanumeric)
+        .take(length)
+        .map(char::from)
+        .collect()
+}

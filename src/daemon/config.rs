@@ -1,0 +1,170 @@
+//! The configuration file.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use serde::{Deserialize, Deserializer};
+
+use crate::audit::Retention;
+use crate::wire::text;
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub master_key_file: Option<PathBuf>,
+    postgres: Option<String>,
+    pub listen: Listen,
+    pub auth: Auth,
+    pub radius: Radius,
+    pub tls: Tls,
+    pub logs: Logs,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Listen {
+    pub radius: Vec<SocketAddr>,
+    pub radius_accounting: Vec<SocketAddr>,
+    pub tacacs: Vec<SocketAddr>,
+    pub https: Vec<SocketAddr>,
+    radsec: Vec<SocketAddr>,
+    pub tacacs_tls: Vec<SocketAddr>,
+    snmp: Vec<SocketAddr>,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Auth {
+    #[serde(deserialize_with = "within::<0, 10_000, _>")]
+    reject_delay_ms: u32,
+    pub warm_password_seconds: u32,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Radius {
+    pub dictionaries: Vec<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tls {
+    #[serde(deserialize_with = "server_names")]
+    pub names: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Logs {
+    #[serde(deserialize_with = "within::<1, 100_000, _>")]
+    file_mib: u32,
+    #[serde(deserialize_with = "within::<2, 1000, _>")]
+    files: u32,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self> {
+        let bytes =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let mut config = Self::parse(&bytes).with_context(|| path.display().to_string())?;
+        let base = path.parent().unwrap_or(Path::new(""));
+        let paths = [&mut config.data_dir].into_iter().chain(&mut config.master_key_file);
+        paths.chain(&mut config.radius.dictionaries).for_each(|path| *path = base.join(&path));
+        Ok(config)
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self> {
+        let text = text::from_file(bytes, None)?;
+        // The error's own display quotes the line, which may hold a password.
+        let config: Self = toml::from_str(&text).map_err(|error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+            anyhow!("line {}: {}", 1 + before.matches('\n').count(), error.message().trim())
+        })?;
+        let unsupported = [
+            ("postgres", config.postgres.is_some()),
+            ("listen.radsec", !config.listen.radsec.is_empty()),
+            ("listen.snmp", !config.listen.snmp.is_empty()),
+        ];
+        if let Some((key, _)) = unsupported.iter().find(|(_, is_set)| *is_set) {
+            bail!("this version does not support {key}; remove it");
+        }
+        if config.data_dir.as_os_str().is_empty() {
+            bail!("data_dir is empty; name a directory");
+        }
+        Ok(config)
+    }
+
+    pub fn reject_delay(&self) -> Duration {
+        Duration::from_millis(self.auth.reject_delay_ms.into())
+    }
+}
+
+impl Logs {
+    pub fn retention(&self) -> Retention {
+        Retention { file_bytes: u64::from(self.file_mib) << 20, files: self.files }
+    }
+}
+
+fn within<'de, const MIN: u32, const MAX: u32, D: Deserializer<'de>>(
+    from: D,
+) -> Result<u32, D::Error> {
+    let number = Some(u32::deserialize(from)?).filter(|number| (MIN..=MAX).contains(number));
+    number.ok_or_else(|| serde::de::Error::custom(format!("this must be from {MIN} to {MAX}")))
+}
+
+fn server_names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    let names = Vec::<String>::deserialize(from)?;
+    match names.iter().find(|name| rustls::pki_types::ServerName::try_from(name.as_str()).is_err())
+    {
+        Some(name) => {
+            Err(serde::de::Error::custom(format!("\"{name}\" is not a DNS name or an IP address")))
+        }
+        None => Ok(names),
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let (master_key_file, postgres, listen, auth, radius, tls, logs) = Default::default();
+        Self {
+            data_dir: "postern-data".into(),
+            master_key_file,
+            postgres,
+            listen,
+            auth,
+            radius,
+            tls,
+            logs,
+        }
+    }
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        let loopback = |port| vec![SocketAddr::from(([127, 0, 0, 1], port))];
+        Self {
+            radius: loopback(1812),
+            radius_accounting: loopback(1813),
+            tacacs: loopback(4949),
+            https: loopback(8443),
+            radsec: Vec::new(),
+            tacacs_tls: Vec::new(),
+            snmp: Vec::new(),
+        }
+    }
+}
+
+impl Default for Auth {
+    fn default() -> Self {
+        Self { reject_delay_ms: 1000, warm_password_seconds: 8 * 3600 }
+    }
+}
+
+impl Default for Logs {
+    fn default() -> Self {
+        Self { file_mib: 64, files: 8 }
+    }
+}

@@ -1,0 +1,38 @@
+//! Postern: a RADIUS and TACACS+ server with one-time codes, lockout and a REST API.
+//!
+//! This library exists for the `postern` binary, its tests and its benchmarks. It has no stable
+//! interface.
+
+mod api;
+mod audit;
+mod auth;
+mod cli;
+mod crypto;
+mod daemon;
+mod model;
+mod net;
+mod pki;
+mod provision;
+mod radius;
+mod store;
+mod wire;
+
+#[doc(hidden)]
+pub use cli::run;
+
+/// What the benchmarks and the allocation test reach for.
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::audit::{Audit, Retention};
+    pub use crate::auth::{Auth, Channel, Decision, Login, Proof, Step};
+    pub use crate::crypto::{MasterKey, Secret};
+    pub use crate::model::{
+        Admission, Attachment, CodeCheck, Id, PasswordPolicy, RadiusClient, RadiusPolicy, Storage,
+        Timestamp, Token, TokenState, User,
+    };
+    pub use crate::provision::passwords::{NewPassword, set as set_password};
+    pub use crate::provision::setup::create as create_defaults;
+    pub use crate::radius::{Listener, Port, Server as RadiusServer};
+    pub use crate::store::{SledBackend, Store};
+    pub use crate::wire::radius::{Builder, Code, Packet, SharedKey, Signature, types};
+}

@@ -1,0 +1,163 @@
+//! Everything a login needs about one user, and whether that user may log in now.
+
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Disabled, Group, Id, Live, LockoutPolicy, ReplyAttribute, Timestamp, Token, User, is_default,
+};
+
+/// A user joined with the records around it. The store rebuilds it when any of them changes.
+pub struct Account {
+    pub user: Arc<User>,
+    /// In order of id.
+    pub groups: Box<[Id<Group>]>,
+    pub token: Option<Arc<Token>>,
+    pub reply: Box<[Arc<ReplyAttribute>]>,
+    pub login_times: Live<LoginTimes>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Open,
+    LockedUntil(Timestamp),
+    /// The administrative lock, `is_locked`.
+    Held,
+    Disabled(Disabled),
+}
+
+impl Account {
+    /// Holding this makes a login's check and count one step.
+    pub fn state(&self) -> MutexGuard<'_, LoginState> {
+        let mut state = self.user.state.lock();
+        if state.activation < self.user.activation {
+            *state = LoginState { activation: self.user.activation, ..LoginState::default() };
+        }
+        state
+    }
+
+    pub fn standing(&self, state: &LoginState, now: Timestamp) -> Standing {
+        let expired = self.user.has_expired(now).then_some(Disabled::AccountExpiry);
+        if let Some(reason) = self.user.disabled.or(state.disabled).or(expired) {
+            Standing::Disabled(reason)
+        } else if self.user.is_locked {
+            Standing::Held
+        } else {
+            state.locked_until(now).map_or(Standing::Open, Standing::LockedUntil)
+        }
+    }
+
+    pub fn last_login(&self) -> Option<Timestamp> {
+        let seconds = *self.login_times.lock().slot(self.user.id)?;
+        (seconds > 0).then(|| Timestamp::from_seconds(seconds.into()))
+    }
+
+    /// Disables the account if it has gone unused too long. Returns whether it did.
+    pub fn retire(&self, state: &mut LoginState, policy: &LockoutPolicy, now: Timestamp) -> bool {
+        let since = || self.last_login().unwrap_or_default().max(self.user.activated_at);
+        let inactive = policy.on_inactivity
+            // Otherwise this copy of the user is older than its last activation.
+            && state.activation == self.user.activation
+            && now >= since().plus_days(policy.inactivity_days.into())
+            && !matches!(self.standing(state, now), Standing::Disabled(_));
+        if inactive {
+            state.disabled = Some(Disabled::Inactivity);
+        }
+        inactive
+    }
+}
+
+/// What failed logins have done to an account.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LoginState {
+    /// The [`User::activation`] that this belongs to.
+    #[serde(skip_serializing_if = "is_default")]
+    activation: u32,
+    #[serde(skip_serializing_if = "is_default")]
+    password_failures: u8,
+    #[serde(skip_serializing_if = "is_default")]
+    token_failures: u8,
+    #[serde(skip_serializing_if = "is_default")]
+    locked_until: Timestamp,
+    #[serde(skip_serializing_if = "is_default")]
+    pub disabled: Option<Disabled>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub answer_failures: u8,
+    #[serde(skip_serializing_if = "is_default")]
+    pub answers_locked_until: Timestamp,
+}
+
+/// Each has a failure count of its own.
+#[derive(Clone, Copy)]
+pub enum Factor {
+    Password,
+    Token,
+}
+
+impl LoginState {
+    pub fn locked_until(&self, now: Timestamp) -> Option<Timestamp> {
+        (now < self.locked_until).then_some(self.locked_until)
+    }
+
+    /// Counts a failure. Returns whether it locked the account.
+    pub fn fail(&mut self, factor: Factor, policy: &LockoutPolicy, now: Timestamp) -> bool {
+        let failures = self.failures(factor);
+        *failures = failures.saturating_add(1);
+        if *failures < policy.max_attempts {
+            return false;
+        }
+        *failures = 0;
+        match policy.permanent {
+            true => self.disabled = Some(Disabled::FailedAttempts),
+            false => self.locked_until = now.plus_seconds(policy.period_seconds.into()),
+        }
+        true
+    }
+
+    /// Clears one count. Returns whether there was anything to clear.
+    pub fn pass(&mut self, factor: Factor) -> bool {
+        std::mem::take(self.failures(factor)) > 0
+    }
+
+    fn failures(&mut self, factor: Factor) -> &mut u8 {
+        match factor {
+            Factor::Password => &mut self.password_failures,
+            Factor::Token => &mut self.token_failures,
+        }
+    }
+}
+
+/// The last logins of users with neighbouring ids, in Unix seconds.
+///
+/// Every accept changes one, so they are written by the page: the disk then sees at most one
+/// write a second for each [`Self::USERS`] users, however many log in.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct LoginTimes(Box<[u32]>);
+
+impl LoginTimes {
+    const USERS: u32 = 128;
+
+    pub fn page(user: Id<User>) -> u32 {
+        user.number() / Self::USERS
+    }
+
+    /// Returns whether that changed anything.
+    pub fn set(&mut self, user: Id<User>, now: Timestamp) -> bool {
+        let seconds = u32::try_from(now.seconds()).unwrap_or(u32::MAX);
+        self.slot(user).is_some_and(|slot| std::mem::replace(slot, seconds) != seconds)
+    }
+
+    fn slot(&mut self, user: Id<User>) -> Option<&mut u32> {
+        self.0.get_mut((user.number() % Self::USERS) as usize)
+    }
+}
+
+impl Default for LoginTimes {
+    fn default() -> Self {
+        Self(vec![0; Self::USERS as usize].into())
+    }
+}

@@ -1,0 +1,37 @@
+//! The certificates that Postern generates for itself.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Id, Record, Timestamp};
+use crate::crypto::Secret;
+use crate::crypto::tls::Identity;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Certificate {
+    pub id: Id<Self>,
+    pub role: CertificateRole,
+    /// The authority's common name, or the names that the server answers to.
+    pub names: Vec<String>,
+    pub expires: Timestamp,
+    #[serde(with = "serde_bytes")]
+    pub der: Vec<u8>,
+    /// PKCS #8.
+    pub key: Secret,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum CertificateRole {
+    #[default]
+    Authority,
+    Server,
+}
+
+impl Certificate {
+    pub fn identity(&self) -> Identity<'_> {
+        Identity { certificate: &self.der, key: &self.key }
+    }
+}
+
+impl Record for Certificate {
+    const NOUN: &'static str = "certificate";
+}

@@ -1,0 +1,54 @@
+//! The shapes of names, addresses and numbers that describe a user.
+
+pub type Check = fn(&str) -> Result<(), &'static str>;
+
+pub fn username(text: &str) -> Result<(), &'static str> {
+    if text.len() > 253 {
+        return Err("A username may have at most 253 bytes of UTF-8.");
+    }
+    let valid = text.chars().all(|c| c.is_alphanumeric() || "@.+-_".contains(c));
+    valid.then_some(()).ok_or("A username may contain only letters, numbers and @ . + - _")
+}
+
+pub fn email(text: &str) -> Result<(), &'static str> {
+    let atom = |part: &str| {
+        !part.is_empty()
+            && part.chars().all(|c| c.is_alphanumeric() || "!#$%&'*+-/=?^_`{|}~".contains(c))
+    };
+    let label = |part: &str| {
+        (1..=63).contains(&part.len())
+            && part.chars().all(|c| c.is_alphanumeric() || c == '-')
+            && part.trim_matches('-') == part
+    };
+    let valid = text.rsplit_once('@').is_some_and(|(local, domain)| {
+        local.split('.').all(atom)
+            && domain.split('.').all(label)
+            && (domain.contains('.') || domain == "localhost")
+    });
+    valid.then_some(()).ok_or("Enter a valid e-mail address.")
+}
+
+pub fn mobile_number(text: &str) -> Result<(), &'static str> {
+    let digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let parts = text.strip_prefix('+').and_then(|rest| rest.split_once('-'));
+    let valid = parts.is_some_and(|(country, number)| {
+        country.len() <= 4 && digits(country) && number.split(['-', ' ']).all(digits)
+    });
+    valid.then_some(()).ok_or("Write the number as +[country code]-[number], like +44-7700900123.")
+}
+
+pub fn country(text: &str) -> Result<(), &'static str> {
+    let valid = COUNTRIES.split(' ').any(|code| code == text);
+    valid.then_some(()).ok_or("Enter a two-letter ISO 3166 country code in capitals, like GB.")
+}
+
+const COUNTRIES: &str = "\
+    AD AE AF AG AI AL AM AO AQ AR AS AT AU AW AX AZ BA BB BD BE BF BG BH BI BJ BL BM BN BO BQ \
+    BR BS BT BV BW BY BZ CA CC CD CF CG CH CI CK CL CM CN CO CR CU CV CW CX CY CZ DE DJ DK DM \
+    DO DZ EC EE EG EH ER ES ET FI FJ FK FM FO FR GA GB GD GE GF GG GH GI GL GM GN GP GQ GR GS \
+    GT GU GW GY HK HM HN HR HT HU ID IE IL IM IN IO IQ IR IS IT JE JM JO JP KE KG KH KI KM KN \
+    KP KR KW KY KZ LA LB LC LI LK LR LS LT LU LV LY MA MC MD ME MF MG MH MK ML MM MN MO MP MQ \
+    MR MS MT MU MV MW MX MY MZ NA NC NE NF NG NI NL NO NP NR NU NZ OM PA PE PF PG PH PK PL PM \
+    PN PR PS PT PW PY QA RE RO RS RU RW SA SB SC SD SE SG SH SI SJ SK SL SM SN SO SR SS ST SV \
+    SX SY SZ TC TD TF TG TH TJ TK TL TM TN TO TR TT TV TW TZ UA UG UM US UY UZ VA VC VE VG VI \
+    VN VU WF WS YE YT ZA ZM ZW";

@@ -1,0 +1,91 @@
+//! Typed record ids.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::{Deserialize, Serialize};
+
+use super::Stored;
+
+/// The id of an `R`. Ids count from 1 and are never reused; 0 marks a record not yet stored.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent, bound = "")]
+pub struct Id<R>(u32, #[serde(skip)] PhantomData<fn() -> R>);
+
+impl<R> Id<R> {
+    /// The record that the first start creates.
+    pub const FIRST: Self = Self::new(1);
+
+    pub const fn new(number: u32) -> Self {
+        Self(number, PhantomData)
+    }
+
+    pub fn number(self) -> u32 {
+        self.0
+    }
+
+    pub fn is_new(self) -> bool {
+        self.0 == 0
+    }
+}
+
+impl<R: Stored> Id<R> {
+    pub fn link(self) -> Link {
+        Link { kind: R::KIND, id: self.0 }
+    }
+}
+
+/// An id together with its kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Link {
+    pub kind: u8,
+    pub id: u32,
+}
+
+impl Link {
+    pub fn to<R: Stored>(self) -> Option<Id<R>> {
+        (self.kind == R::KIND).then_some(Id::new(self.id))
+    }
+}
+
+// Deriving these would demand them of `R` too.
+impl<R> Clone for Id<R> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<R> Copy for Id<R> {}
+
+impl<R> Default for Id<R> {
+    fn default() -> Self {
+        Self::new(0)
+    }
+}
+
+impl<R> PartialEq for Id<R> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<R> Eq for Id<R> {}
+
+impl<R> PartialOrd for Id<R> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<R> Ord for Id<R> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.cmp(&other.0)
+    }
+}
+
+impl<R> fmt::Display for Id<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

@@ -1,0 +1,51 @@
+//! State that logins change in place, shared by every version of the record that owns it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use parking_lot::{Mutex, MutexGuard};
+
+#[derive(Default)]
+pub struct Live<T>(Arc<Cell<T>>);
+
+#[derive(Default)]
+struct Cell<T> {
+    value: Mutex<T>,
+    queued: AtomicBool,
+    batch: AtomicU64,
+}
+
+impl<T> Live<T> {
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.value.lock()
+    }
+
+    /// Marks the value as waiting to be written. Returns false if it already was.
+    pub fn enqueue(&self) -> bool {
+        !self.0.queued.swap(true, Ordering::SeqCst)
+    }
+
+    pub fn is_queued(&self) -> bool {
+        self.0.queued.load(Ordering::SeqCst)
+    }
+
+    /// Call before reading the value to write it, so that a later change is queued again.
+    pub fn dequeue(&self) {
+        self.0.queued.store(false, Ordering::SeqCst);
+    }
+
+    /// The commit that holds the last change which an answer has to wait for.
+    pub fn batch(&self) -> u64 {
+        self.0.batch.load(Ordering::SeqCst)
+    }
+
+    pub fn set_batch(&self, batch: u64) {
+        self.0.batch.fetch_max(batch, Ordering::SeqCst);
+    }
+}
+
+impl<T> Clone for Live<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}

@@ -1,0 +1,84 @@
+//! What RADIUS and TACACS+ clients and policies have in common.
+
+use serde::{Deserialize, Serialize};
+
+use super::{AddressRange, Group, Id, Key, Link, Record, Stored};
+
+/// A device, or many, that may send requests.
+pub trait Client: Record {
+    fn name(&self) -> &str;
+    fn address(&self) -> &AddressRange;
+}
+
+/// Says who may log in through the clients attached to it, and how.
+pub trait Policy: Record {
+    type Client: Client;
+
+    fn name(&self) -> &str;
+    fn admission(&self) -> &Admission;
+    fn admission_mut(&mut self) -> &mut Admission;
+    /// A client's policies are tried from the lowest priority up, then by id.
+    fn priority(&self) -> u32;
+}
+
+/// Who may log in, and with what.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Admission {
+    /// Kept apart from `groups`, so that deleting the last group admits nobody, not everybody.
+    pub all_users: bool,
+    pub groups: Vec<Id<Group>>,
+    pub second_factor: SecondFactor,
+}
+
+impl Admission {
+    pub const EVERYONE: Self =
+        Self { all_users: true, groups: Vec::new(), second_factor: SecondFactor::Optional };
+
+    pub fn admits(&self, groups: &[Id<Group>]) -> bool {
+        self.all_users || self.groups.iter().any(|group| groups.contains(group))
+    }
+
+    pub(super) fn links(&self) -> Vec<Link> {
+        self.groups.iter().map(|group| group.link()).collect()
+    }
+
+    pub(super) fn without(&self, gone: Link) -> Self {
+        let mut rest = self.clone();
+        rest.groups.retain(|group| group.link() != gone);
+        rest
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SecondFactor {
+    /// Only users with both a password and a second factor get in.
+    Required,
+    /// Asked of every user who has one.
+    Optional,
+    NotAsked,
+}
+
+/// Puts a client under a policy.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Attachment<P: Policy> {
+    pub id: Id<Self>,
+    pub policy: Id<P>,
+    pub client: Id<P::Client>,
+}
+
+impl<P: Policy> Record for Attachment<P>
+where
+    Self: Stored,
+{
+    const NOUN: &'static str = "association";
+    const LIMIT: usize = 100_000;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "client", value: format!("{} {}", self.policy, self.client).into() })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        vec![self.policy.link(), self.client.link()]
+    }
+}

@@ -1,0 +1,94 @@
+//! Why a request ended as it did. The codes appear in events, so they never change.
+
+macro_rules! reasons {
+    ($($name:ident $code:literal $($hint:literal)?,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Reason {
+            $($name,)*
+        }
+
+        impl Reason {
+            pub const ALL: &[Self] = &[$(Self::$name,)*];
+
+            pub fn code(self) -> &'static str {
+                match self {
+                    $(Self::$name => $code,)*
+                }
+            }
+
+            /// How an operator mends it; empty when there is nothing to mend.
+            pub fn hint(self) -> &'static str {
+                match self {
+                    $(Self::$name => concat!($($hint)?),)*
+                }
+            }
+        }
+    };
+}
+
+reasons! {
+    Password "password",
+    PasswordAndCode "password_and_code",
+    Code "code",
+    PasswordChanged "password_changed",
+    RecoveryAnswer "recovery_answer",
+    StatusServer "status_server",
+    Served "served",
+
+    CodeAsked "code_asked",
+    NewPasswordAsked "new_password_asked",
+
+    UnknownUser "unknown_user" "Check the spelling, or create the user in localusers.",
+    UnknownRealm "unknown_realm" "Local users are in the realm named local.",
+    WrongPassword "wrong_password",
+    WrongCode "wrong_code",
+    WrongAnswer "wrong_answer",
+    CodeReused "code_reused" "Each code works once. Wait for the next one.",
+    CodeMissing "code_missing" "This login cannot prompt, so append the code to the password.",
+    TokenOutOfSync "token_out_of_sync" "Log in with the token's very next code to resynchronise it.",
+    TokenLocked "token_locked" "Unlock the token in fortitokens, or give the user another.",
+    NoToken "no_token" "Give the user a token, or send no code.",
+    NoPassword "no_password" "The user logs in with a code alone (ftk_only).",
+    SecondFactorRequired "second_factor_required"
+        "The policy needs a password and a token. Give the user both, or change its second_factor.",
+    FidoOnly "fido_only" "A user with fido set is not let in on a password alone. Add a token.",
+    PasswordChangeRequired "password_change_required"
+        "Log in by a method that can prompt, or clear the user's change_password.",
+    NewPasswordRefused "new_password_refused"
+        "The new password broke the password policy, or was not typed the same twice.",
+    AnswersThrottled "answers_throttled" "Too many wrong recovery answers. Wait 15 minutes.",
+    Locked "locked" "Too many failures. Wait until locked_until, or set active to true.",
+    LockedPermanently "locked_permanently" "Too many failures. Set the user's active to true.",
+    LockedByAdmin "locked_by_admin" "Set the user's is_locked to false.",
+    Inactive "inactive" "The account went unused too long. Set the user's active to true.",
+    Expired "expired" "Move or clear the user's expires_at.",
+    Disabled "disabled" "See the user's reason, and set active to true.",
+    GroupNotAllowed "group_not_allowed" "Add the user to one of the policy's groups.",
+    ClientInNoPolicy "client_in_no_policy"
+        "Attach the client to a policy in radiuspolicyclient or tacpluspolicyclient.",
+    NoPolicyMatched "no_policy_matched"
+        "No policy of this client has match_attributes that fit the request.",
+    UnsupportedMethod "unsupported_method" "Set the device to use PAP.",
+    StaleChallenge "stale_challenge"
+        "The challenge was already answered, has expired or is someone else's. Log in again.",
+    WrongSharedSecret "wrong_shared_secret" "Set the same secret on the device and its client.",
+    ReplyTooLarge "reply_too_large"
+        "The reply is over 4096 bytes. Remove attributes from the user or their groups.",
+    BadCredentials "bad_credentials" "Send an administrator's name and API key by Basic authentication.",
+    Refused "refused",
+
+    UnknownClient "unknown_client" "Add this address to radiusclients or tacplusclients.",
+    Malformed "malformed",
+    UnsupportedPacket "unsupported_packet" "This port does not serve that type of packet.",
+    WrongMessageAuthenticator "wrong_message_authenticator"
+        "Set the same secret on the device and its client.",
+    MissingMessageAuthenticator "missing_message_authenticator"
+        "Make the device send one. Proxy-State, EAP, Status-Server and the client's \
+        require_message_authenticator each demand it.",
+    Duplicate "duplicate",
+    TlsFailed "tls_failed" "Check that the peer uses TLS and trusts the server's certificate.",
+
+    Overloaded "overloaded" "A queue or table is full; see the limits in the documentation.",
+    StoreUnavailable "store_unavailable" "A write to disk failed. See /readyz and the server's log.",
+    EventsLost "events_lost" "The disk could not keep up, or is full.",
+}

@@ -1,0 +1,113 @@
+//! The generated certificate authority, and the server certificate that it signs.
+
+use std::sync::Arc;
+
+use rcgen::{
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose, SerialNumber,
+};
+
+use crate::crypto::{Secret, random};
+use crate::model::{Certificate, CertificateRole, Id, Timestamp};
+use crate::store::{Invalid, Snapshot, Transaction};
+
+const AUTHORITY_DAYS: u64 = 20 * 365;
+/// Apple's and Android's clients refuse a server certificate that lasts longer.
+const SERVER_DAYS: u64 = 824;
+const RENEW_DAYS: u64 = 365;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot generate a certificate: {0}")]
+    Generate(#[from] rcgen::Error),
+    #[error(transparent)]
+    Store(#[from] Invalid),
+}
+
+pub fn find(view: &Snapshot, role: CertificateRole) -> Option<&Arc<Certificate>> {
+    view.table::<Certificate>().iter().find(|certificate| certificate.role == role)
+}
+
+/// Makes sure that there is an authority, and a server certificate for `names` with time left.
+pub fn ensure(
+    transaction: &mut Transaction,
+    names: &[String],
+    now: Timestamp,
+) -> Result<(), Error> {
+    let authority = match find(transaction, CertificateRole::Authority) {
+        Some(authority) => Certificate::clone(authority),
+        None => {
+            let authority = new_authority(now)?;
+            transaction.put(authority.clone())?;
+            authority
+        }
+    };
+    let old = find(transaction, CertificateRole::Server);
+    if old.is_none_or(|old| old.names != names || old.expires < now.plus_days(RENEW_DAYS)) {
+        let id = old.map(|old| old.id).unwrap_or_default();
+        transaction.put(Certificate { id, ..new_server(&authority, names, now)? })?;
+    }
+    Ok(())
+}
+
+pub fn to_pem(certificate: &Certificate) -> String {
+    let lines = certificate.der.chunks(48).map(|line| data_encoding::BASE64.encode(line) + "\n");
+    format!("-----BEGIN CERTIFICATE-----\n{}-----END CERTIFICATE-----\n", lines.collect::<String>())
+}
+
+fn new_authority(now: Timestamp) -> Result<Certificate, rcgen::Error> {
+    // Two installations in one trust store must not share a name.
+    let names = vec![format!("Postern CA {}", random::text(8))];
+    let (key, expires) = (KeyPair::generate()?, now.plus_days(AUTHORITY_DAYS));
+    let der = authority_params(&names, now, expires).self_signed(&key)?.der().to_vec();
+    let key = Secret::new(key.serialized_der());
+    Ok(Certificate {
+        id: Id::default(),
+        role: CertificateRole::Authority,
+        names,
+        expires,
+        der,
+        key,
+    })
+}
+
+fn new_server(
+    authority: &Certificate,
+    names: &[String],
+    now: Timestamp,
+) -> Result<Certificate, rcgen::Error> {
+    let issuer = Issuer::new(
+        authority_params(&authority.names, now, authority.expires),
+        KeyPair::try_from(authority.key.expose())?,
+    );
+    let (key, expires) = (KeyPair::generate()?, now.plus_days(SERVER_DAYS));
+    let mut params = base_params(names, now, expires);
+    params.subject_alt_names = CertificateParams::new(names)?.subject_alt_names;
+    params.is_ca = IsCa::ExplicitNoCa;
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+    params.use_authority_key_identifier_extension = true;
+    let der = params.signed_by(&key, &issuer)?.der().to_vec();
+    let (names, key) = (names.to_vec(), Secret::new(key.serialized_der()));
+    Ok(Certificate { id: Id::default(), role: CertificateRole::Server, names, expires, der, key })
+}
+
+fn authority_params(names: &[String], now: Timestamp, expires: Timestamp) -> CertificateParams {
+    let mut params = base_params(names, now, expires);
+    params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    params
+}
+
+fn base_params(names: &[String], now: Timestamp, expires: Timestamp) -> CertificateParams {
+    let mut params = CertificateParams::default();
+    params.distinguished_name = DistinguishedName::new();
+    params
+        .distinguished_name
+        .push(DnType::CommonName, names.first().map_or("Postern", String::as_str));
+    params.serial_number = Some(SerialNumber::from_slice(&random::bytes::<16>()));
+    // A client's clock may be behind ours.
+    params.not_before = now.date_time() - time::Duration::hours(23);
+    params.not_after = expires.date_time();
+    params
+}

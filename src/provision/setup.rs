@@ -1,0 +1,27 @@
+//! The records of a new installation.
+
+use crate::crypto::KeyDigest;
+use crate::model::{Admin, LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm};
+use crate::store::{Invalid, Snapshot, Transaction};
+
+/// After any that an administrator adds, which start at 100.
+const DEFAULT_PRIORITY: u32 = 1000;
+
+pub fn is_needed(view: &Snapshot) -> bool {
+    view.table::<Realm>().len() == 0
+}
+
+pub fn create(transaction: &mut Transaction, admin_key: &str) -> Result<(), Invalid> {
+    let name = || "Default".to_owned();
+    let key = KeyDigest::of(admin_key.as_bytes());
+    transaction.put(Admin { name: "admin".into(), key, ..Admin::default() })?;
+    transaction.put(Realm { name: "local".into(), ..Realm::default() })?;
+    transaction.put(LockoutPolicy::default())?;
+    transaction.put(PasswordPolicy { name: name(), ..PasswordPolicy::default() })?;
+    transaction.put(RadiusPolicy {
+        name: name(),
+        priority: DEFAULT_PRIORITY,
+        ..Default::default()
+    })?;
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! Recognises retransmissions, so that a request is evaluated once (RFC 5080 section 2.2.2).
+
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::time::{Duration, Instant};
+
+use hashbrown::HashTable;
+
+use super::socket::Route;
+use crate::wire::radius::{Authenticator, Packet};
+
+/// Replies are kept in two generations, so one lasts from once to twice this.
+const GENERATION: Duration = Duration::from_secs(15);
+/// A generation also ends at either size. The first fills a table of 2^18 slots, 8.3 MiB.
+const MAX_REPLIES: usize = 229_376;
+const MAX_BYTES: usize = 16 << 20;
+
+/// Covers the whole packet and both its ends. A different packet with the same identifier is
+/// another entry, so it can neither displace a reply nor be given one that is not its own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Fingerprint {
+    authenticator: Authenticator,
+    hash: u64,
+}
+
+pub(super) enum Seen<'a> {
+    New(Fingerprint),
+    InProgress,
+    Answered(&'a [u8]),
+}
+
+pub(super) struct Duplicates {
+    hasher: RandomState,
+    /// Bounded by the queues that these requests wait in.
+    in_progress: HashTable<Fingerprint>,
+    young: Generation,
+    old: Generation,
+    turned: Instant,
+}
+
+#[derive(Default)]
+struct Generation {
+    /// With where the reply starts and ends.
+    index: HashTable<(Fingerprint, u32, u32)>,
+    replies: Vec<u8>,
+}
+
+impl Duplicates {
+    pub fn new(now: Instant) -> Self {
+        let (hasher, in_progress, young, old) = Default::default();
+        Self { hasher, in_progress, young, old, turned: now }
+    }
+
+    pub fn check(&mut self, route: &Route, request: &Packet<'_>, now: Instant) -> Seen<'_> {
+        self.age(now);
+        let mut hasher = self.hasher.build_hasher();
+        (route.peer, route.local).hash(&mut hasher);
+        hasher.write(request.bytes());
+        let print = Fingerprint { authenticator: *request.authenticator, hash: hasher.finish() };
+        if self.in_progress.find(print.hash, |found| *found == print).is_some() {
+            return Seen::InProgress;
+        }
+        self.young
+            .find(print)
+            .or_else(|| self.old.find(print))
+            .map_or(Seen::New(print), Seen::Answered)
+    }
+
+    pub fn begin(&mut self, print: Fingerprint) {
+        self.in_progress.insert_unique(print.hash, print, |print| print.hash);
+    }
+
+    /// Ends what [`Self::begin`] started.
+    pub fn end(&mut self, print: Fingerprint) {
+        if let Ok(entry) = self.in_progress.find_entry(print.hash, |found| *found == print) {
+            entry.remove();
+        }
+    }
+
+    pub fn remember(&mut self, print: Fingerprint, reply: &[u8], now: Instant) {
+        self.age(now);
+        if self.young.index.len() >= MAX_REPLIES
+            || self.young.replies.len() + reply.len() > MAX_BYTES
+        {
+            self.turn(now);
+        }
+        let start = self.young.replies.len() as u32;
+        self.young.replies.extend_from_slice(reply);
+        let entry = (print, start, self.young.replies.len() as u32);
+        self.young.index.insert_unique(print.hash, entry, |entry| entry.0.hash);
+    }
+
+    fn age(&mut self, now: Instant) {
+        // Each generation ends on time, however long the socket was quiet.
+        for _ in 0..2 {
+            if now < self.turned + GENERATION {
+                return;
+            }
+            self.turn(self.turned + GENERATION);
+        }
+        self.turned = now;
+    }
+
+    fn turn(&mut self, at: Instant) {
+        std::mem::swap(&mut self.young, &mut self.old);
+        self.young.index.clear();
+        self.young.replies.clear();
+        self.turned = at;
+    }
+}
+
+impl Generation {
+    fn find(&self, print: Fingerprint) -> Option<&[u8]> {
+        let (_, start, end) = self.index.find(print.hash, |entry| entry.0 == print)?;
+        self.replies.get(*start as usize..*end as usize)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::radius::socket::Local;
+
+    #[test]
+    fn a_reply_is_kept_for_15_to_30_seconds() {
+        let route = Route { peer: "192.0.2.1:1".parse().unwrap(), local: Local::Bound };
+        let mut rng = fastrand::Rng::with_seed(5080);
+        let mut now = Instant::now();
+        let (mut cache, mut answered) = (Duplicates::new(now), [None; 8]);
+        for _ in 0..5000 {
+            now += Duration::from_millis(if rng.u8(..) == 0 { 100_000 } else { rng.u64(..4000) });
+            let (id, mut bytes) = (rng.u8(..8), [0; 20]);
+            bytes[..4].copy_from_slice(&[1, id, 0, 20]);
+            let age = answered[usize::from(id)].map(|then| now - then);
+            match cache.check(&route, &Packet::parse(&bytes).unwrap(), now) {
+                Seen::Answered(reply) => assert!(reply == [id] && age.unwrap() <= 2 * GENERATION),
+                Seen::InProgress => panic!("nothing was begun"),
+                Seen::New(print) => {
+                    assert!(age.is_none_or(|age| age >= GENERATION));
+                    cache.remember(print, &[id], now);
+                    answered[usize::from(id)] = Some(now);
+                }
+            }
+        }
+    }
+}

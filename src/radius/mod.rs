@@ -1,0 +1,93 @@
+//! The RADIUS front door, over UDP.
+
+mod challenges;
+mod duplicates;
+mod handler;
+mod respond;
+mod socket;
+mod worker;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use challenges::Challenges;
+use handler::Handler;
+pub use socket::Listener;
+use tokio::sync::Semaphore;
+
+use crate::audit::Audit;
+use crate::auth::Auth;
+use crate::store::Store;
+
+/// Logins that wait for Argon2 or a sync. Each holds its packet and about 1 KiB.
+const MAX_WAITING: u32 = 16_384;
+/// Rejects that wait for their time. Counted apart, so that failures cannot crowd out good logins.
+const MAX_DELAYED: u32 = 32_768;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Port {
+    Authentication,
+    Accounting,
+}
+
+pub struct Server {
+    shared: Arc<Shared>,
+    workers: Vec<JoinHandle<()>>,
+}
+
+struct Shared {
+    store: Arc<Store>,
+    auth: Arc<Auth>,
+    audit: Arc<Audit>,
+    challenges: Challenges,
+    reject_delay: Duration,
+    waiting: Arc<Semaphore>,
+    delayed: Arc<Semaphore>,
+    runtime: tokio::runtime::Handle,
+    stopping: AtomicBool,
+}
+
+impl Server {
+    /// Call it on the runtime that is to finish the logins that must wait.
+    pub fn new(
+        store: Arc<Store>,
+        auth: Arc<Auth>,
+        audit: Arc<Audit>,
+        reject_delay: Duration,
+    ) -> Self {
+        let shared = Shared {
+            store,
+            auth,
+            audit,
+            challenges: Challenges::default(),
+            reject_delay,
+            waiting: Arc::new(Semaphore::new(MAX_WAITING as usize)),
+            delayed: Arc::new(Semaphore::new(MAX_DELAYED as usize)),
+            runtime: tokio::runtime::Handle::current(),
+            stopping: AtomicBool::new(false),
+        };
+        Self { shared: Arc::new(shared), workers: Vec::new() }
+    }
+
+    /// Starts a thread for each of the listener's sockets.
+    pub fn serve(&mut self, listener: Listener, port: Port) -> io::Result<()> {
+        for socket in listener.into_sockets() {
+            let handler = Arc::new(Handler::new(self.shared.clone(), socket, port));
+            let thread = thread::Builder::new().name("radius".into());
+            self.workers.push(thread.spawn(move || worker::run(&handler))?);
+        }
+        Ok(())
+    }
+
+    /// Stops reading, and answers every request already read.
+    pub async fn drain(self) {
+        self.shared.stopping.store(true, Ordering::Relaxed);
+        let join = || self.workers.into_iter().for_each(|worker| drop(worker.join()));
+        tokio::task::spawn_blocking(join).await.ok();
+        self.shared.waiting.acquire_many(MAX_WAITING).await.ok();
+        self.shared.delayed.acquire_many(MAX_DELAYED).await.ok();
+    }
+}

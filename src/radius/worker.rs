@@ -1,0 +1,122 @@
+//! The packet loop: reads a batch, answers what it can, and sends the answers as a batch.
+
+use std::array;
+use std::io::{IoSlice, IoSliceMut};
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg};
+
+use super::handler::{Arrival, Handler};
+use super::socket::{Local, Route};
+use crate::model::Timestamp;
+use crate::wire::radius::MAX_PACKET;
+
+const BATCH: usize = 32;
+
+pub(super) fn run(handler: &Arc<Handler>) {
+    let mut inbox = Inbox::new(&handler.socket);
+    let mut outbox = Outbox::new(&handler.socket);
+    while !handler.shared.stopping.load(Ordering::Relaxed) {
+        let requests = inbox.receive();
+        let (instant, time) = (Instant::now(), Timestamp::now());
+        let view = handler.shared.store.view();
+        for (route, datagram) in requests {
+            let arrival = Arrival { route, instant, time };
+            outbox.add(route, |reply| handler.handle(&view, datagram, &arrival, reply));
+        }
+        drop(view);
+        outbox.send();
+    }
+}
+
+struct Inbox<'a> {
+    socket: &'a UdpSocket,
+    headers: MultiHeaders<SockaddrStorage>,
+    buffers: Box<[[u8; MAX_PACKET]; BATCH]>,
+    received: Vec<Option<(Route, usize)>>,
+}
+
+impl<'a> Inbox<'a> {
+    fn new(socket: &'a UdpSocket) -> Self {
+        Self {
+            socket,
+            headers: MultiHeaders::preallocate(BATCH, Local::space(socket)),
+            buffers: Box::new([[0; MAX_PACKET]; BATCH]),
+            received: Vec::with_capacity(BATCH),
+        }
+    }
+
+    /// Waits for one datagram, and takes any others that are there. Empty after a time-out.
+    fn receive(&mut self) -> impl Iterator<Item = (Route, &[u8])> {
+        self.received.clear();
+        let mut slices = self.buffers.each_mut().map(|buffer| [IoSliceMut::new(buffer)]);
+        let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE);
+        let messages = recvmmsg(fd, &mut self.headers, slices.iter_mut(), flags, None);
+        self.received.extend(messages.into_iter().flatten().map(|message| {
+            let peer = message.address.as_ref().and_then(peer_address)?;
+            let local = Local::from_messages(message.cmsgs().ok()?);
+            Some((Route { peer, local }, message.bytes))
+        }));
+        self.received.iter().zip(self.buffers.iter()).filter_map(|(received, buffer)| {
+            received.and_then(|(route, length)| Some((route, buffer.get(..length)?)))
+        })
+    }
+}
+
+fn peer_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+    let v4 = address.as_sockaddr_in().map(|address| (*address).into());
+    v4.or_else(|| address.as_sockaddr_in6().map(|address| (*address).into()))
+}
+
+struct Outbox<'a> {
+    socket: &'a UdpSocket,
+    headers: MultiHeaders<SockaddrStorage>,
+    replies: [Vec<u8>; BATCH],
+    routes: Vec<Route>,
+}
+
+impl<'a> Outbox<'a> {
+    fn new(socket: &'a UdpSocket) -> Self {
+        Self {
+            socket,
+            headers: MultiHeaders::preallocate(BATCH, Local::space(socket)),
+            replies: array::from_fn(|_| Vec::with_capacity(MAX_PACKET)),
+            routes: Vec::with_capacity(BATCH),
+        }
+    }
+
+    /// `write` says whether it wrote a reply.
+    fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> bool) {
+        if self.replies.get_mut(self.routes.len()).is_some_and(write) {
+            self.routes.push(route);
+        }
+    }
+
+    fn send(&mut self) {
+        let slices = self.replies.each_ref().map(|reply| [IoSlice::new(reply)]);
+        let mut next = 0;
+        while let Some(routes @ [first, ..]) = self.routes.get(next..) {
+            // One call takes one source address.
+            let run = routes.iter().take_while(|route| route.local == first.local).count();
+            let peers: [_; BATCH] =
+                array::from_fn(|at| routes.get(at).map(|route| route.peer.into()));
+            let (fd, local) = (self.socket.as_raw_fd(), first.local.message());
+            let slices = slices.iter().skip(next).take(run);
+            let sent = sendmmsg(
+                fd,
+                &mut self.headers,
+                slices,
+                peers,
+                local.as_slice(),
+                MsgFlags::MSG_DONTWAIT,
+            );
+            // A reply that cannot be sent is skipped; its client retries.
+            next += sent.map_or(0, Iterator::count).max(1);
+        }
+        self.routes.clear();
+    }
+}

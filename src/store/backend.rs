@@ -1,0 +1,24 @@
+//! What a durable back end has to do.
+
+use std::io;
+
+use super::OpenError;
+
+/// Goes up when an older release could misread what a newer one stores.
+pub const FORMAT_VERSION: u32 = 1;
+
+/// A kind byte, then a big-endian id.
+pub type StorageKey = [u8; 5];
+
+/// Values to set, or with `None` to remove, in order.
+pub type Batch = Vec<(StorageKey, Option<Vec<u8>>)>;
+
+pub type Visit<'a> = dyn FnMut(StorageKey, &[u8]) -> Result<(), OpenError> + 'a;
+
+pub trait Backend: Send {
+    /// Visits every entry, in key order.
+    fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError>;
+
+    /// Applies the whole batch or none of it, and returns once it would survive a power cut.
+    fn commit(&mut self, batch: Batch) -> io::Result<()>;
+}

@@ -1,0 +1,57 @@
+//! How records and live state are laid out in a back end.
+//!
+//! | first key byte | id | value |
+//! |---|---|---|
+//! | 0 | a kind | the last id given out for that kind, big-endian |
+//! | 1 to 127 | a record's | MessagePack with field names, sealed under the master key |
+//! | 128 and up | its owner's | MessagePack; live state holds no secrets |
+
+use std::io;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use zeroize::Zeroizing;
+
+use super::backend::StorageKey;
+use crate::model::{Link, LoginState, LoginTimes, Stored, Token, TokenState, User};
+
+pub const LAST_ID: u8 = 0;
+pub const LIVE: u8 = 128;
+
+/// State that is stored apart from the record that owns it.
+pub trait LiveState: Serialize + DeserializeOwned + Send + 'static {
+    const KIND: u8;
+}
+
+impl LiveState for LoginTimes {
+    const KIND: u8 = LIVE;
+}
+
+impl LiveState for LoginState {
+    const KIND: u8 = LIVE | User::KIND;
+}
+
+impl LiveState for TokenState {
+    const KIND: u8 = LIVE | Token::KIND;
+}
+
+pub fn key(kind: u8, id: u32) -> StorageKey {
+    let [a, b, c, d] = id.to_be_bytes();
+    [kind, a, b, c, d]
+}
+
+/// Where the live state of `record` is, if its kind has any.
+pub fn live_key(record: Link) -> Option<StorageKey> {
+    let kind = LIVE | record.kind;
+    [LoginState::KIND, TokenState::KIND].contains(&kind).then(|| key(kind, record.id))
+}
+
+pub fn encode(value: &impl Serialize) -> io::Result<Zeroizing<Vec<u8>>> {
+    let mut bytes = Zeroizing::new(Vec::with_capacity(256));
+    rmp_serde::encode::write_named(&mut *bytes, value).map_err(io::Error::other)?;
+    Ok(bytes)
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    rmp_serde::from_slice(bytes).ok()
+}

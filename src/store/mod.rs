@@ -1,0 +1,112 @@
+//! All records, in memory and indexed, made durable by a [`Backend`].
+//!
+//! Readers take a [`Snapshot`] and never wait. A write edits a copy that shares all it does not
+//! change, and readers see it once it is synced.
+
+mod backend;
+mod commit;
+mod devices;
+mod encoding;
+mod error;
+pub mod files;
+mod load;
+mod sled;
+mod snapshot;
+mod table;
+mod transaction;
+mod views;
+
+use std::sync::Arc;
+
+use arc_swap::Guard;
+use parking_lot::Mutex;
+
+pub use self::sled::SledBackend;
+pub use backend::{Backend, Batch, FORMAT_VERSION};
+use commit::Committer;
+pub use commit::Ticket;
+pub use devices::Device;
+pub use encoding::LiveState;
+pub use error::{Invalid, OpenError, Unavailable};
+pub use snapshot::Snapshot;
+pub use transaction::{Change, Transaction};
+pub use views::RadiusDevice;
+
+use crate::crypto::MasterKey;
+use crate::model::Live;
+
+pub struct Store {
+    /// The newest state, synced or not. Holding it makes one the only writer.
+    head: Mutex<Arc<Snapshot>>,
+    committer: Committer,
+}
+
+impl Store {
+    pub fn open(mut backend: Box<dyn Backend>, key: MasterKey) -> Result<Self, OpenError> {
+        let snapshot = Arc::new(load::snapshot(backend.as_mut(), &key)?);
+        let committer = Committer::start(backend, key, snapshot.clone())?;
+        Ok(Self { head: Mutex::new(snapshot), committer })
+    }
+
+    /// What has been synced. Hold it briefly, and use [`Self::snapshot`] across a wait.
+    pub fn view(&self) -> Guard<Arc<Snapshot>> {
+        self.committer.published().load()
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.committer.published().load_full()
+    }
+
+    /// Applies all of `edit` or none of it. It waits for other writers, so call it off the
+    /// runtime's threads, and await the ticket before acknowledging.
+    pub fn write<T, E: From<Unavailable>>(
+        &self,
+        edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
+    ) -> Result<(T, Ticket), E> {
+        let mut head = self.head.lock();
+        self.health()?;
+        let mut transaction = Transaction::new(&head);
+        let value = edit(&mut transaction)?;
+        let (snapshot, changes) = transaction.finish();
+        *head = Arc::new(snapshot);
+        Ok((value, self.committer.submit(head.clone(), changes)))
+    }
+
+    /// Runs `edit` on a copy that is thrown away, without holding up other writers.
+    pub fn rehearse<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
+        edit(&mut Transaction::new(&self.snapshot()))
+    }
+
+    /// Writes a live value within a second.
+    pub fn save_soon<T: LiveState>(&self, id: u32, value: &Live<T>) {
+        self.committer.save_soon(id, value);
+    }
+
+    /// Writes a live value at once. Call it before releasing the value's lock, so that whoever
+    /// sees the change can also see its [`Ticket`].
+    pub fn save<T: LiveState>(&self, id: u32, value: &Live<T>) -> Ticket {
+        self.committer.save(id, value)
+    }
+
+    /// The ticket of the last [`Self::save`] of `value`, if that is not yet synced.
+    pub fn unsynced<T>(&self, value: &Live<T>) -> Option<Ticket> {
+        self.committer.unsynced(value)
+    }
+
+    pub async fn synced(&self, ticket: Ticket) -> Result<(), Unavailable> {
+        self.committer.synced(ticket).await
+    }
+
+    /// An error once a commit has failed.
+    pub fn health(&self) -> Result<(), Unavailable> {
+        self.committer.health()
+    }
+
+    /// Commits what is waiting, and refuses later writes.
+    pub fn close(&self) -> Result<(), Unavailable> {
+        self.committer.stop()
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests;

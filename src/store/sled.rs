@@ -1,0 +1,124 @@
+//! The default back end: sled in the data directory, with the syncs that sled leaves out.
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::backend::Visit;
+use super::files;
+use super::{Backend, Batch, FORMAT_VERSION, OpenError};
+use crate::crypto::MasterKey;
+
+pub struct SledBackend {
+    db: sled::Db,
+    dir: PathBuf,
+    log: File,
+    synced_blobs: HashSet<OsString>,
+    /// The `format` file's text, until the first commit has written it.
+    unwritten_format: Option<String>,
+}
+
+impl SledBackend {
+    /// The caller holds the data directory's lock. A newer format or another master key is
+    /// refused before sled opens, since opening rewrites files.
+    pub fn open(dir: &Path, key: &MasterKey) -> Result<Self, OpenError> {
+        let failed = |error| OpenError::Io(dir.into(), error);
+        let has_format = match fs::read_to_string(dir.join("format")) {
+            Ok(text) => check_format(&text, key).map(|()| true)?,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => false,
+            Err(error) => return Err(failed(error)),
+        };
+        let lost = || OpenError::Damaged(format!("{} has lost its records", dir.display()));
+        if has_format && !dir.join("db").exists() {
+            return Err(lost());
+        }
+        fs::create_dir_all(dir).and_then(|()| remove_unfinished_snapshots(dir)).map_err(failed)?;
+
+        // Everything is in memory already, so the cache serves only sled's own writes. The
+        // background flusher stays on, because it also collects garbage.
+        let db =
+            sled::Config::new().path(dir).cache_capacity(16 << 20).open().map_err(|error| {
+                match error {
+                    sled::Error::Io(error) => failed(error),
+                    other => OpenError::Damaged(other.to_string()),
+                }
+            })?;
+        if has_format && db.is_empty() {
+            return Err(lost());
+        }
+        let log = File::open(dir.join("db")).map_err(failed)?;
+        let synced = [dir.join("conf"), dir.into(), dir.join("..")];
+        synced.iter().try_for_each(|path| files::sync(path)).map_err(failed)?;
+        let format = format!("version {FORMAT_VERSION}\nkey {}\n", key.fingerprint());
+        let unwritten_format = (!has_format).then_some(format);
+        Ok(Self { db, dir: dir.into(), log, synced_blobs: HashSet::new(), unwritten_format })
+    }
+
+    /// sled writes large pages to files of their own, and never syncs them.
+    fn sync_blobs(&mut self) -> io::Result<()> {
+        let dir = self.dir.join("blobs");
+        let names = fs::read_dir(&dir)?.map(|entry| Ok(entry?.file_name()));
+        let names = names.collect::<io::Result<HashSet<_>>>()?;
+        for name in names.difference(&self.synced_blobs) {
+            files::unless_missing(files::sync(&dir.join(name)))?;
+        }
+        if !names.is_subset(&self.synced_blobs) {
+            files::sync(&dir)?;
+        }
+        self.synced_blobs = names;
+        Ok(())
+    }
+}
+
+impl Backend for SledBackend {
+    fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError> {
+        self.db.iter().try_for_each(|entry| {
+            let (key, value) = entry.map_err(|error| OpenError::Damaged(error.to_string()))?;
+            let key = key.as_ref().try_into();
+            visit(key.map_err(|_| OpenError::Damaged("a key has the wrong length".into()))?, &value)
+        })
+    }
+
+    fn commit(&mut self, batch: Batch) -> io::Result<()> {
+        let mut changes = sled::Batch::default();
+        for (key, value) in batch {
+            match value {
+                Some(value) => changes.insert(&key, value),
+                None => changes.remove(&key),
+            }
+        }
+        self.db.apply_batch(changes)?;
+        // On Linux this only calls sync_file_range, which promises nothing.
+        self.db.flush()?;
+        self.sync_blobs()?;
+        self.log.sync_data()?;
+        // Written after the first records, so that a store with this file is never empty.
+        match self.unwritten_format.take() {
+            Some(text) => files::replace(&self.dir.join("format"), text.as_bytes(), files::PRIVATE),
+            None => Ok(()),
+        }
+    }
+}
+
+fn check_format(text: &str, key: &MasterKey) -> Result<(), OpenError> {
+    let field = |name: &str| text.lines().find_map(|line| line.strip_prefix(name));
+    match (field("version ").and_then(|version| version.parse().ok()), field("key ")) {
+        (Some(version), _) if version > FORMAT_VERSION => Err(OpenError::NewerFormat(version)),
+        (Some(_), Some(fingerprint)) if fingerprint == key.fingerprint() => Ok(()),
+        (Some(_), Some(_)) => Err(OpenError::WrongKey),
+        _ => Err(OpenError::Damaged("its format file is unreadable".into())),
+    }
+}
+
+/// A kill while sled opens leaves one behind, and every later open would report corruption.
+fn remove_unfinished_snapshots(dir: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(dir)? {
+        let path = entry?.path();
+        if path.extension().is_some_and(|extension| extension == "generating") {
+            fs::remove_file(path)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! The records of one kind, with their indexes.
+
+use std::any::Any;
+use std::io;
+use std::sync::Arc;
+
+use imbl::{OrdMap, OrdSet};
+use zeroize::Zeroizing;
+
+use super::{Invalid, Transaction, encoding};
+use crate::model::{Id, Link, Record};
+
+/// A persistent hash map: a copy costs nothing, and a change costs a few nodes.
+pub type Map<K, V> =
+    imbl::GenericHashMap<K, V, foldhash::fast::RandomState, imbl::shared_ptr::DefaultSharedPtr>;
+
+#[derive(Clone, Default)]
+pub struct Table<R: Record> {
+    rows: OrdMap<u32, Arc<R>>,
+    keys: Map<Arc<str>, u32>,
+    /// Which rows point at each record.
+    links: OrdSet<(Link, u32)>,
+    pub(super) last_id: u32,
+}
+
+impl<R: Record> Table<R> {
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn get(&self, id: Id<R>) -> Option<&Arc<R>> {
+        self.rows.get(&id.number())
+    }
+
+    /// By [`Record::key`].
+    pub fn find(&self, key: &str) -> Option<&Arc<R>> {
+        self.rows.get(self.keys.get(key)?)
+    }
+
+    /// In order of id.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Arc<R>> {
+        self.rows.values()
+    }
+
+    /// The rows that point at `target`, in order of id.
+    pub fn linked(&self, target: Link) -> impl Iterator<Item = &Arc<R>> {
+        self.links.range((target, 0)..=(target, u32::MAX)).filter_map(|(_, id)| self.rows.get(id))
+    }
+
+    /// Returns the row that it replaced.
+    pub(super) fn insert(&mut self, record: Arc<R>) -> Option<Arc<R>> {
+        let id = record.id().number();
+        let old = self.remove(id);
+        if let Some(key) = record.key() {
+            self.keys.insert(key.value.into(), id);
+        }
+        self.links.extend(record.links().into_iter().map(|link| (link, id)));
+        self.rows.insert(id, record);
+        self.last_id = self.last_id.max(id);
+        old
+    }
+
+    pub(super) fn remove(&mut self, id: u32) -> Option<Arc<R>> {
+        self.rows.get(&id)?;
+        let old = self.rows.remove(&id)?;
+        if let Some(key) = old.key() {
+            self.keys.remove(&*key.value);
+        }
+        for link in old.links() {
+            self.links.remove(&(link, id));
+        }
+        Some(old)
+    }
+}
+
+/// A table of any kind.
+pub(super) trait AnyTable: Any + Send + Sync {
+    fn copy(&self) -> Arc<dyn AnyTable>;
+    fn noun(&self) -> &'static str;
+    fn contains(&self, id: u32) -> bool;
+    fn reserve_ids(&mut self, last: u32);
+    fn load(&mut self, bytes: &[u8]) -> Option<()>;
+    /// Deletes or mends the rows that point at a record which is gone.
+    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid>;
+}
+
+impl<R: Record> AnyTable for Table<R> {
+    fn copy(&self) -> Arc<dyn AnyTable> {
+        Arc::new(self.clone())
+    }
+
+    fn noun(&self) -> &'static str {
+        R::NOUN
+    }
+
+    fn contains(&self, id: u32) -> bool {
+        self.rows.contains_key(&id)
+    }
+
+    fn reserve_ids(&mut self, last: u32) {
+        self.last_id = self.last_id.max(last);
+    }
+
+    fn load(&mut self, bytes: &[u8]) -> Option<()> {
+        self.insert(Arc::new(encoding::decode(bytes)?));
+        Some(())
+    }
+
+    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid> {
+        self.linked(gone).try_for_each(|row| match row.without(gone) {
+            Some(mended) => transaction.put(mended).map(drop),
+            None => transaction.delete(row.id()),
+        })
+    }
+}
+
+/// A record of any kind.
+pub(super) trait AnyRecord: Any + Send + Sync {
+    fn encode(&self) -> io::Result<Zeroizing<Vec<u8>>>;
+}
+
+impl<R: Record> AnyRecord for R {
+    fn encode(&self) -> io::Result<Zeroizing<Vec<u8>>> {
+        encoding::encode(self)
+    }
+}

@@ -1,0 +1,133 @@
+//! The store against a back end in memory that can be made to fail.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::backend::{StorageKey, Visit};
+use super::*;
+use crate::model::*;
+
+#[derive(Clone, Default)]
+pub struct Memory {
+    entries: Arc<Mutex<BTreeMap<StorageKey, Vec<u8>>>>,
+    pub failing: Arc<AtomicBool>,
+}
+
+impl Memory {
+    pub fn open(&self) -> Store {
+        Store::open(Box::new(self.clone()), MasterKey::parse(&"00".repeat(32)).unwrap()).unwrap()
+    }
+}
+
+impl Backend for Memory {
+    fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError> {
+        self.entries.lock().iter().try_for_each(|(key, value)| visit(*key, value))
+    }
+
+    fn commit(&mut self, batch: Batch) -> io::Result<()> {
+        if self.failing.load(Ordering::SeqCst) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        let mut entries = self.entries.lock();
+        for (key, value) in batch {
+            match value {
+                Some(value) => entries.insert(key, value),
+                None => entries.remove(&key),
+            };
+        }
+        Ok(())
+    }
+}
+
+pub async fn write<T>(
+    store: &Store,
+    edit: impl FnOnce(&mut Transaction) -> Result<T, Invalid>,
+) -> anyhow::Result<T> {
+    let (value, ticket) = store.write(|transaction| anyhow::Ok(edit(transaction)?))?;
+    store.synced(ticket).await?;
+    Ok(value)
+}
+
+fn user(name: &str) -> User {
+    let mut user = User::default();
+    user.name = name.into();
+    user
+}
+
+fn joined(snapshot: &Snapshot) -> BTreeMap<String, (u32, Vec<u32>)> {
+    let numbers = |groups: &[Id<Group>]| groups.iter().map(|id| id.number()).collect();
+    let accounts = snapshot.accounts();
+    accounts.map(|a| (a.user.name.clone(), (a.user.id.number(), numbers(&a.groups)))).collect()
+}
+
+#[tokio::test]
+async fn views_kept_up_by_random_writes_equal_views_built_afresh() {
+    let (disk, mut rng) = (Memory::default(), fastrand::Rng::with_seed(34));
+    let store = disk.open();
+    write(&store, |t| t.put(PasswordPolicy::default())).await.unwrap();
+    let mut refused = 0;
+    for _ in 0..600 {
+        let before = joined(&store.view());
+        let result = write(&store, |t| {
+            for _ in 0..rng.usize(1..4) {
+                let name = format!("n{}", rng.u8(..40));
+                let user_id = t.table::<User>().last_id.saturating_sub(rng.u32(..20));
+                let group_id = t.table::<Group>().last_id.saturating_sub(rng.u32(..5));
+                let (user_id, group) = (Id::<User>::new(user_id), Id::new(group_id));
+                match rng.u8(..10) {
+                    0..3 => drop(t.put(user(&name))?),
+                    3 => drop(t.put(Group { name, ..Group::default() })?),
+                    4..8 => drop(t.put(Membership { id: Id::default(), group, user: user_id })?),
+                    8 => t.delete(user_id)?,
+                    _ => t.delete(group)?,
+                }
+            }
+            Ok(())
+        });
+        if result.await.is_err() {
+            assert_eq!(joined(&store.view()), before, "a refused write left something behind");
+            refused += 1;
+        }
+        assert_eq!(joined(&store.view()), joined(&disk.open().view()));
+    }
+    assert!((50..550).contains(&refused), "{refused}");
+}
+
+#[tokio::test]
+async fn ids_are_not_reused_after_a_restart() {
+    let disk = Memory::default();
+    let store = disk.open();
+    let first = write(&store, |t| t.put(user("a"))).await.unwrap();
+    write(&store, |t| t.delete(first)).await.unwrap();
+    assert!(write(&disk.open(), |t| t.put(user("b"))).await.unwrap() > first);
+}
+
+#[tokio::test]
+async fn a_failed_commit_is_refused_and_never_seen() {
+    let disk = Memory::default();
+    let store = disk.open();
+    disk.failing.store(true, Ordering::SeqCst);
+    assert!(write(&store, |t| t.put(user("a"))).await.is_err());
+    assert!(store.view().account("a").is_none());
+    assert!(store.health().is_err());
+}
+
+#[tokio::test]
+async fn the_smallest_matching_client_wins() {
+    let store = Memory::default().open();
+    let addresses = ["10.0.0.0/8", "10.0.0.0-10.0.1.5", "10.0.1.0/29", "10.0.1.2", "::/0"];
+    for address in addresses {
+        let (name, address) = (address.into(), address.parse().unwrap());
+        write(&store, |t| t.put(RadiusClient { name, address, ..Default::default() }))
+            .await
+            .unwrap();
+    }
+    let view = store.view();
+    let find = |ip: &str| view.radius_device(ip.parse().unwrap()).map(|d| d.client.name.as_str());
+    assert_eq!(find("10.9.9.9"), Some("10.0.0.0/8"));
+    assert_eq!(find("10.0.0.9"), Some("10.0.0.0-10.0.1.5"));
+    assert_eq!(find("10.0.1.5"), Some("10.0.1.0/29"), "although the range ends in a /31");
+    assert_eq!(find("::ffff:10.0.1.2"), Some("10.0.1.2"));
+    assert_eq!(find("192.0.2.1"), None, "an IPv6 client holds no IPv4 address");
+}

@@ -1,0 +1,153 @@
+//! Records joined ahead of time, so that a packet needs one look-up for its client and one for
+//! its user.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::devices::Devices;
+use super::table::Map;
+use super::{Change, Device, Snapshot};
+use crate::model::{
+    Account, Group, Id, Link, Live, LockoutPolicy, LoginTimes, Membership, Owner, PasswordPolicy,
+    RadiusPolicy, ReplyAttribute, Stored, Token, User, fold_name,
+};
+use crate::wire::radius::SharedKey;
+
+pub type RadiusDevice = Device<RadiusPolicy, SharedKey>;
+
+#[derive(Clone, Default)]
+pub(super) struct Views {
+    /// By folded name.
+    accounts: Map<Arc<str>, Arc<Account>>,
+    group_replies: Map<u32, Arc<[Arc<ReplyAttribute>]>>,
+    /// By page.
+    pub login_times: Map<u32, Live<LoginTimes>>,
+    radius: Arc<Devices<RadiusPolicy, SharedKey>>,
+    lockout: LockoutPolicy,
+}
+
+impl Snapshot {
+    pub fn account(&self, name: &str) -> Option<&Arc<Account>> {
+        let accounts = &self.views.accounts;
+        let mut buffer = [0; 64];
+        match buffer.get_mut(..name.len()) {
+            // Folds the usual name on the stack.
+            Some(folded) if name.is_ascii() => {
+                folded.copy_from_slice(name.as_bytes());
+                folded.make_ascii_lowercase();
+                accounts.get(str::from_utf8(folded).ok()?)
+            }
+            _ => accounts.get(&*fold_name(name)),
+        }
+    }
+
+    pub fn accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+        self.views.accounts.values()
+    }
+
+    /// The user's own attributes, then each group's.
+    pub fn reply_attributes<'a>(
+        &'a self,
+        account: &'a Account,
+    ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
+        let groups =
+            account.groups.iter().filter_map(|id| self.views.group_replies.get(&id.number()));
+        account.reply.iter().chain(groups.flat_map(|attributes| attributes.iter()))
+    }
+
+    /// The oldest policy other than the default that one of `groups` has, or else the default.
+    pub fn password_policy(&self, groups: &[Id<Group>]) -> Option<&Arc<PasswordPolicy>> {
+        let policies =
+            groups.iter().filter_map(|id| self.get(*id)).map(|group| group.password_policy);
+        self.get(policies.filter(|id| *id != Id::FIRST).min().unwrap_or(Id::FIRST))
+    }
+
+    /// In order of id.
+    pub fn groups_of(&self, user: Id<User>) -> Vec<Id<Group>> {
+        let memberships = self.table::<Membership>().linked(user.link());
+        let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
+        groups.sort_unstable();
+        groups
+    }
+
+    pub fn radius_device(&self, address: IpAddr) -> Option<&Arc<RadiusDevice>> {
+        self.views.radius.find(address)
+    }
+
+    pub fn lockout(&self) -> &LockoutPolicy {
+        &self.views.lockout
+    }
+
+    fn join_account(&mut self, user: Arc<User>) {
+        let login_times =
+            self.views.login_times.entry(LoginTimes::page(user.id)).or_default().clone();
+        let account = Account {
+            groups: self.groups_of(user.id).into(),
+            token: user.token.and_then(|id| self.get(id)).cloned(),
+            reply: self.own_replies(user.id.link()),
+            login_times,
+            user,
+        };
+        self.views.accounts.insert(fold_name(&account.user.name).into(), Arc::new(account));
+    }
+
+    fn join_group(&mut self, group: Id<Group>) {
+        match self.own_replies(group.link()) {
+            replies if replies.is_empty() => self.views.group_replies.remove(&group.number()),
+            replies => self.views.group_replies.insert(group.number(), replies.into()),
+        };
+    }
+
+    fn own_replies(&self, owner: Link) -> Box<[Arc<ReplyAttribute>]> {
+        self.table::<ReplyAttribute>().linked(owner).cloned().collect()
+    }
+
+    fn join_settings(&mut self, changed: impl Fn(fn(u8) -> bool) -> bool) {
+        if changed(Devices::<RadiusPolicy, SharedKey>::depends_on) {
+            let devices =
+                Devices::<RadiusPolicy, _>::build(self, |client| SharedKey::new(&client.secret));
+            self.views.radius = Arc::new(devices);
+        }
+        self.views.lockout =
+            self.get::<LockoutPolicy>(Id::FIRST).map(|policy| **policy).unwrap_or_default();
+    }
+}
+
+pub(super) fn build(snapshot: &mut Snapshot) {
+    for user in snapshot.table::<User>().clone().iter() {
+        snapshot.join_account(user.clone());
+    }
+    for group in snapshot.table::<Group>().clone().iter() {
+        snapshot.join_group(group.id);
+    }
+    snapshot.join_settings(|_| true);
+}
+
+/// Rebuilds only what `changes` touch.
+pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
+    let (mut users, mut groups) = (BTreeSet::new(), BTreeSet::new());
+    for change in changes {
+        for user in change.versions::<User>() {
+            snapshot.views.accounts.remove(&*fold_name(&user.name));
+            users.insert(user.id);
+        }
+        users.extend(change.versions::<Membership>().map(|membership| membership.user));
+        for attribute in change.versions::<ReplyAttribute>() {
+            match attribute.owner {
+                Owner::User(id) => users.insert(id),
+                Owner::Group(id) => groups.insert(id),
+            };
+        }
+        if change.link.kind == Token::KIND {
+            users.extend(snapshot.table::<User>().linked(change.link).map(|user| user.id));
+        }
+    }
+    for id in users {
+        if let Some(user) = snapshot.get(id) {
+            snapshot.join_account(user.clone());
+        }
+    }
+    groups.into_iter().for_each(|group| snapshot.join_group(group));
+    snapshot.join_settings(|depends_on| changes.iter().any(|change| depends_on(change.link.kind)));
+}

@@ -1,0 +1,4 @@
+//! Codecs. Nothing here reads a socket, a file or a clock.
+
+pub mod radius;
+pub mod text;

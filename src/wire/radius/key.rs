@@ -1,0 +1,125 @@
+//! What a shared secret does: sign packets, check them, and hide values.
+
+use hmac::{Hmac, KeyInit, Mac};
+use md5::{Digest, Md5};
+use zeroize::Zeroize;
+
+use super::{Authenticator, HEADER, Malformed, Packet};
+use crate::crypto::{Secret, same};
+
+/// A shared secret with its HMAC pads and MD5 prefix computed once.
+pub struct SharedKey {
+    secret: Secret,
+    mac: Hmac<Md5>,
+    prefix: Md5,
+}
+
+/// What a packet's Message-Authenticator says about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signature {
+    Absent,
+    Right,
+    Wrong,
+}
+
+impl SharedKey {
+    pub fn new(secret: &Secret) -> Self {
+        // RFC 2104: a key is hashed if longer than the block, and padded with zeros.
+        let hashed = Md5::digest(secret.expose());
+        let key = if secret.expose().len() > 64 { hashed.as_slice() } else { secret.expose() };
+        let mut block = [0; 64];
+        block.iter_mut().zip(key).for_each(|(to, from)| *to = *from);
+        let mac = Hmac::new(&block.into());
+        block.zeroize();
+        Self { secret: secret.clone(), mac, prefix: Md5::new_with_prefix(secret.expose()) }
+    }
+
+    /// RFC 3579 section 3.2. `request` is the packet's own authenticator, or in a reply that of
+    /// the request it answers.
+    pub fn signature(&self, packet: &Packet<'_>, request: &Authenticator) -> Signature {
+        let Some(at) = packet.signature_at else { return Signature::Absent };
+        let check = || {
+            let bytes = packet.bytes();
+            let (found, after) = bytes.get(at..)?.split_at_checked(16)?;
+            let parts = [bytes.get(..4)?, request, bytes.get(HEADER..at)?, &[0; 16], after];
+            Some(same(&self.hmac(&parts), found))
+        };
+        if check() == Some(true) { Signature::Right } else { Signature::Wrong }
+    }
+
+    /// Whether `reply` carries the Response Authenticator of RFC 2865 section 3.
+    pub fn answers(&self, reply: &Packet<'_>, request: &Authenticator) -> bool {
+        let (Some(head), Some(body)) = (reply.bytes().get(..4), reply.bytes().get(HEADER..)) else {
+            return false;
+        };
+        same(&self.digest(&[head, request, body]), reply.authenticator)
+    }
+
+    /// RFC 2865 section 5.2.
+    pub fn reveal_password(
+        &self,
+        hidden: &[u8],
+        request: &Authenticator,
+    ) -> Result<ClearPassword, Malformed> {
+        let mut clear = ClearPassword { bytes: [0; 128], length: 0 };
+        if hidden.len() > clear.bytes.len() {
+            return Err(Malformed("User-Password is longer than 128 bytes"));
+        }
+        // A last block cut short is against the RFC, but old devices send it and it is unambiguous.
+        let mut previous = &request[..];
+        for (to, block) in clear.bytes.chunks_mut(16).zip(hidden.chunks(16)) {
+            let pad = self.pad(previous, &[]);
+            to.iter_mut().zip(block).zip(pad).for_each(|((to, byte), pad)| *to = byte ^ pad);
+            previous = block;
+        }
+        let last = clear.bytes.iter().take(hidden.len()).rposition(|byte| *byte != 0);
+        clear.length = last.map_or(0, |last| last + 1);
+        Ok(clear)
+    }
+
+    /// Hides whole blocks in place, as RFC 2865 section 5.2 does with no salt and RFC 2868
+    /// section 3.5 with one.
+    pub(super) fn hide(&self, blocks: &mut [u8], request: &Authenticator, mut salt: &[u8]) {
+        let mut previous = &request[..];
+        for block in blocks.chunks_mut(16) {
+            block.iter_mut().zip(self.pad(previous, salt)).for_each(|(byte, pad)| *byte ^= pad);
+            (previous, salt) = (block, &[]);
+        }
+    }
+
+    fn pad(&self, previous: &[u8], salt: &[u8]) -> [u8; 16] {
+        self.prefix.clone().chain_update(previous).chain_update(salt).finalize().into()
+    }
+
+    pub(super) fn hmac(&self, parts: &[&[u8]]) -> [u8; 16] {
+        let mut mac = self.mac.clone();
+        parts.iter().for_each(|part| mac.update(part));
+        mac.finalize().into_bytes().into()
+    }
+
+    /// MD5 of `parts` followed by the secret.
+    pub(super) fn digest(&self, parts: &[&[u8]]) -> [u8; 16] {
+        let mut md5 = Md5::new();
+        parts.iter().for_each(|part| md5.update(part));
+        md5.update(self.secret.expose());
+        md5.finalize().into()
+    }
+}
+
+/// A User-Password in clear, on the stack.
+pub struct ClearPassword {
+    bytes: [u8; 128],
+    length: usize,
+}
+
+impl ClearPassword {
+    pub fn expose(&self) -> &[u8] {
+        self.bytes.get(..self.length).unwrap_or_default()
+    }
+}
+
+impl Drop for ClearPassword {
+    fn drop(&mut self) {
+        self.bytes.get_mut(..self.length).unwrap_or_default().zeroize();
+    }
+}

@@ -1,0 +1,219 @@
+//! What every resource shares: credentials, routing, paging, filters, formats and errors.
+
+use crate::support::*;
+
+const ANONYMOUS: &[(&str, &str)] = &[("Authorization", "")];
+
+#[test]
+fn every_route_but_three_needs_credentials() {
+    let server = Site::new("").start();
+    let document = server.get("openapi.json");
+    let paths = document["paths"].as_object().unwrap();
+    let wrong = [
+        String::new(),
+        Api::basic("admin", "wrong"),
+        Api::basic("admin", ""),
+        Api::basic("root", &server.key),
+    ];
+    for path in
+        paths.keys().map(String::as_str).chain(["/api/v1/openapi.json", "/api/v1/auth/schema/"])
+    {
+        let path = path.replace("{id}", "1").replace("{parent}", "1");
+        for (method, credentials) in
+            ["GET", "POST", "PUT", "PATCH", "DELETE"].into_iter().zip(wrong.iter().cycle())
+        {
+            let refused =
+                server.send(method, &path, &[("Authorization", credentials)], b"").expect(401);
+            assert!(refused.headers["www-authenticate"].to_str().unwrap().starts_with("Basic"));
+        }
+    }
+    for path in ["/healthz", "/readyz"] {
+        server.send("GET", path, ANONYMOUS, b"").expect(200);
+    }
+    let index = server.send("GET", "/api/v1/", ANONYMOUS, b"").expect(200).json();
+    assert!(index.as_object().unwrap().len() >= 11);
+    for entry in index.as_object().unwrap().values() {
+        assert!(paths.contains_key(entry["list_endpoint"].as_str().unwrap()));
+        assert!(server.get(entry["schema"].as_str().unwrap())["fields"].is_object());
+    }
+    let schema = server.get("localusers/schema/");
+    assert_eq!(schema["fields"]["user_groups"]["related_type"], "to_many");
+    assert_eq!(schema["filtering"]["token_serial"], json!(["exact", "iexact"]));
+    server
+        .send("POST", "usergroups/", &[("Origin", "https://other.example")], br#"{"name":"a"}"#)
+        .expect(403);
+}
+
+#[test]
+fn routing_is_lenient_and_errors_have_their_shapes() {
+    let server = Site::new("").start();
+    server.create("usergroups", json!({ "name": "a" }));
+    for path in ["/api/v1/usergroups/1", "//api/v1//usergroups//1//"] {
+        assert_eq!(server.get(path)["resource_uri"], "/api/v1/usergroups/1/");
+    }
+    for path in ["usergroups/2/", "usergroups/x/", "usergroups/99999999999/", "nothing/"] {
+        assert_eq!(server.call("GET", path, Value::Null).expect(404).text, "");
+    }
+    assert_eq!(
+        server.call("PUT", "localusers/1/", json!({})).expect(405).headers["allow"],
+        "GET, PATCH, DELETE"
+    );
+    let set = server.get("usergroups/set/1;2/");
+    assert_eq!((&set["objects"][0]["name"], &set["not_found"]), (&json!("a"), &json!(["2"])));
+    server
+        .send("POST", "usergroups/1/", &[("X-HTTP-Method-Override", "PATCH")], br#"{"name":"b"}"#)
+        .expect(202);
+    let change = eventually("the change", || server.log("changes").into_iter().nth(1));
+    assert_eq!(
+        (&change["client"], &change["detail"]),
+        (&json!("admin"), &json!("PATCH /api/v1/usergroups/1/ 202 user group 1 (b): name"))
+    );
+}
+
+#[test]
+fn lists_filter_order_and_page() {
+    let server = Site::new("").start();
+    server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
+    for n in 1..=25 {
+        let city = if n % 5 == 0 { "Évian & Co" } else { "Leeds" };
+        server.create("localusers/", json!({ "username": format!("u{n:02}"), "password": PASSWORD, "city": city, "custom1": n }));
+    }
+    let meta = json!({ "limit": 20, "offset": 0, "total_count": 25, "previous": null, "next": "/api/v1/localusers/?limit=20&offset=20" });
+    assert_eq!(server.get("localusers/")["meta"], meta);
+    for limit in [0, 1001] {
+        assert_eq!(server.get(&format!("localusers/?limit={limit}"))["meta"]["limit"], 1000);
+    }
+    let (mut next, mut seen) = (
+        json!("localusers/?city__icontains=%C3%A9vian+%26&order_by=-username&limit=2"),
+        Vec::new(),
+    );
+    while let Some(page) = next.as_str() {
+        seen.extend(server.column(page, "id").as_array().unwrap().clone());
+        next = server.get(page)["meta"]["next"].take();
+    }
+    assert_eq!(seen, [25, 20, 15, 10, 5]);
+
+    for (query, ids) in [
+        ("username=u07&unknown=1", json!([7])),
+        ("username=U07", json!([])),
+        ("username__iexact=U07", json!([7])),
+        ("username__in=u03,u01&username__in=u02", json!([1, 2, 3])),
+        ("username__contains=5&city=Leeds", json!([])),
+        ("id__in=9,4&active=True", json!([4, 9])),
+        ("custom1=12", json!([12])),
+        ("order_by=-city&order_by=-id&limit=2&offset=4", json!([5, 24])),
+        ("offset=99", json!([])),
+    ] {
+        assert_eq!(server.column(&format!("localusers/?{query}"), "id"), ids, "{query}");
+    }
+    for query in [
+        "address=x",
+        "password=x",
+        "city__in=x",
+        "active=perhaps",
+        "id=x",
+        "order_by=password",
+        "limit=-1",
+        "offset=x",
+        "format=yaml",
+    ] {
+        assert!(server.call("GET", &format!("localusers/?{query}"), Value::Null).expect(400).json()["error"].is_string());
+    }
+}
+
+#[test]
+fn xml_goes_both_ways() {
+    let server = Site::new("").start();
+    let user = server.add_user("ann");
+    let xml = [
+        ("Content-Type", "application/xml"),
+        ("Accept", "text/html,application/xml;q=0.9,*/*;q=0.8"),
+    ];
+    let body = format!(
+        "<object><name>a &lt;b&gt;</name><users type=\"list\"><value>{user}</value></users></object>"
+    );
+    let created = server.send("POST", "usergroups/", &xml, body.as_bytes()).expect(201).text;
+    let object = "<object><id type=\"integer\">1</id><name>a &lt;b&gt;</name><password_policy>Default</password_policy>\
+        <resource_uri>/api/v1/usergroups/1/</resource_uri><users type=\"list\"><value>/api/v1/localusers/1/</value></users></object>";
+    assert_eq!(created, format!("<?xml version='1.0' encoding='utf-8'?>\n{object}"));
+    let list = server.call("GET", "usergroups/?format=xml", Value::Null).text;
+    assert!(
+        list.contains("<response><meta type=\"hash\">")
+            && list.contains("<next type=\"null\"/>")
+            && list.contains(object)
+    );
+    server.send("PUT", "usergroups/", &xml, list.as_bytes()).expect(204);
+    assert_eq!(
+        server.send("GET", "usergroups/?format=json", &xml, b"").json()["objects"][0]["name"],
+        "a <b>"
+    );
+
+    let (before, as_xml) = (server.get(&user), server.send("GET", &user, &xml, b"").text);
+    assert!(as_xml.contains("<active type=\"boolean\">True</active>"));
+    server.send("PATCH", &user, &xml, as_xml.as_bytes()).expect(202);
+    assert_eq!(server.get(&user), before);
+    server
+        .send("POST", "usergroups/", &xml, b"<object/>")
+        .expect_refusal("<usergroups type=\"hash\"><name type=\"list\">");
+}
+
+#[test]
+fn bodies_decode_as_they_were_saved() {
+    let server = Site::new("").start();
+    let user = server.add_user("ann");
+    let utf16: Vec<u8> =
+        "\u{feff}{\"city\": \"é1\"}".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let bodies: [(&str, &[u8]); 4] = [
+        ("", "\u{feff}{\"city\": \"é0\"}".as_bytes()),
+        ("application/json", &utf16),
+        ("application/json; charset=ISO-8859-1", b"{\"city\": \"\xe92\"}"),
+        ("text/xml", b"<?xml version='1.0' encoding='windows-1252'?><request><object><city>\xe93</city></object></request>"),
+    ];
+    for (index, (media, body)) in bodies.into_iter().enumerate() {
+        assert_eq!(
+            server.send("PATCH", &user, &[("Content-Type", media)], body).expect(202).json()["city"],
+            format!("é{index}")
+        );
+    }
+    server.send("PATCH", &user, &[], b"{\"city\": \"\xe9\"}").expect_refusal("not valid UTF-8");
+    server.send("PATCH", &user, &[("Content-Type", "image/png")], b"{}").expect(415);
+}
+
+#[test]
+fn malformed_bodies_change_nothing() {
+    let server = Server::with_client("");
+    let user = server.add_user("ann");
+    let everything = || {
+        ["localusers/", "usergroups/", "radiusclients/", "userlockoutpolicy/"]
+            .map(|path| server.get(path))
+    };
+    let before = everything();
+    let samples = [
+        (
+            "application/json",
+            r#"{"name":"n","city":"c","users":["/api/v1/localusers/1/"],"inactivity_lockout":true}"#,
+        ),
+        (
+            "application/xml",
+            "<object><name>n</name><city>c</city><inactivity_lockout>True</inactivity_lockout></object>",
+        ),
+    ];
+    let routes = [
+        ("POST", "usergroups/"),
+        ("PATCH", &user),
+        ("PATCH", "radiusclients/1/"),
+        ("PATCH", "userlockoutpolicy/"),
+    ];
+    for (media, sample) in samples {
+        let cut = (0..sample.len()).map(|length| sample[..length].to_owned());
+        let odd = ["[]", "7", "null", "\"text\"", "<!DOCTYPE o><object/>"].map(String::from);
+        for (body, (method, path)) in
+            cut.chain(odd).chain(["[".repeat(9999), "<a>".repeat(9999)]).zip(routes.iter().cycle())
+        {
+            server.send(method, path, &[("Content-Type", media)], body.as_bytes()).expect(400);
+        }
+    }
+    let huge = format!("{{\"name\":\"n\"{}}}", " ".repeat(8 << 20));
+    server.send("POST", "usergroups/", &[("Expect", "100-continue")], huge.as_bytes()).expect(413);
+    assert_eq!(everything(), before);
+}

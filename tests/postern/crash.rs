@@ -1,0 +1,143 @@
+//! kill -9 at random moments loses nothing that was acknowledged.
+
+use std::process::{Command, Stdio};
+use std::thread::{scope, sleep};
+use std::time::Duration;
+
+use crate::support::*;
+
+const ROUNDS: u32 = 25;
+
+/// Kills a start at a random point.
+fn kill_while_starting(site: &Site, rng: &mut fastrand::Rng) {
+    let mut child = site.command().stderr(Stdio::null()).spawn().unwrap();
+    sleep(Duration::from_micros(rng.u64(..60_000)));
+    child.kill().unwrap();
+    child.wait().unwrap();
+}
+
+fn hotp(counter: u64) -> String {
+    let generator =
+        totp_rs::Builder::new().with_secret(b"12345678901234567890".to_vec()).with_digits(8);
+    generator.with_step_duration(1).build().unwrap().generate(counter).to_string()
+}
+
+#[test]
+fn a_first_start_that_is_killed_is_completed_by_the_next() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..ROUNDS {
+        let site = Site::new("");
+        (0..2).for_each(|_| kill_while_starting(&site, &mut rng));
+        assert_eq!(site.start().column("radiuspolicies/", "id"), json!([1]));
+    }
+}
+
+#[test]
+fn acknowledged_writes_locks_and_used_codes_survive() {
+    let mut rng = fastrand::Rng::with_seed(9);
+    let mut server = Server::with_client("");
+    server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
+    server.patch(
+        "userlockoutpolicy/",
+        json!({ "failed_login_lockout_max_attempts": 1, "failed_login_lockout_permanent": true }),
+    );
+    server.create(
+        "fortitokens/",
+        json!({ "serial": "T", "seed": SEED, "kind": "hotp", "digits": 8 }),
+    );
+    server
+        .create("localusers/", json!({ "username": "otp", "token_serial": "T", "ftk_only": true }));
+    let (mut users, mut locked, mut counter, mut used) = (Vec::new(), Vec::new(), 0, 0);
+
+    for round in 0..ROUNDS {
+        let (api, guesser, holder) = (server.api.clone(), server.nas(), server.nas());
+        let mut last_used = None;
+        for nas in [&guesser, &holder] {
+            nas.socket.set_read_timeout(Some(Duration::from_millis(300))).unwrap();
+        }
+        let site = scope(|scope| {
+            scope.spawn(|| -> Option<()> {
+                for index in 0..2000 {
+                    let name = format!("u{round}-{index}");
+                    let body = json!({ "username": name, "password": PASSWORD }).to_string();
+                    api.try_send("POST", "localusers/", &[], body.as_bytes()).ok()?.expect(201);
+                    users.push(name.clone());
+                    guesser.try_exchange(&guesser.request(&name, "wrong", &[]))?;
+                    locked.push(name);
+                }
+                None
+            });
+            scope.spawn(|| -> Option<()> {
+                for _ in 0..2000 {
+                    // A code whose answer never came may or may not be spent, so it is skipped.
+                    counter += 1;
+                    assert_eq!(
+                        holder.try_exchange(&holder.request("otp", hotp(counter - 1), &[]))?.code(),
+                        "accept"
+                    );
+                    (last_used, used) = (Some(counter - 1), used + 1);
+                }
+                None
+            });
+            sleep(Duration::from_millis(rng.u64(20..300)));
+            server.kill()
+        });
+        kill_while_starting(&site, &mut rng);
+        server = site.start();
+
+        if let Some(last) = last_used {
+            assert_eq!(server.nas().login("otp", hotp(last)), "reject", "round {round}");
+        }
+        assert_eq!(server.nas().login("otp", hotp(counter)), "accept", "round {round}");
+        counter += 1;
+    }
+    assert!(locked.len() > ROUNDS as usize && used > ROUNDS, "too little was tested");
+    for name in &users {
+        let active = server.column(&format!("localusers/?username={name}"), "active");
+        assert!(
+            active == json!([false]) || active == json!([true]) && !locked.contains(name),
+            "{name}: {active}"
+        );
+    }
+}
+
+/// A kill cannot show a missing sync, since the kernel still has the data. The system calls can.
+#[test]
+#[ignore = "needs strace, and the right to trace"]
+fn the_sync_comes_before_the_answer() {
+    let server = Server::with_client("");
+    server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_max_attempts": 1 }));
+    server.add_token_user("ann", "hotp");
+    let site = server.terminate();
+    let (trace, mut strace) = (site.path("trace"), Command::new("strace"));
+    // With -D the server stays our child, so it can be stopped like any other.
+    strace.args([
+        "-D",
+        "-f",
+        "-e",
+        "trace=fdatasync,recvmmsg,sendmsg,sendmmsg",
+        "-e",
+        "status=successful",
+        "-o",
+    ]);
+    strace.arg(&trace).arg(BINARY).args(site.command().get_args());
+    let server = site.start_with(strace);
+    assert_eq!(server.nas().login("ann", format!("{PASSWORD}{}", HOTP[0])), "accept");
+    assert_eq!(server.nas().login("ann", "wrong"), "reject");
+
+    let calls = eventually("the trace", || {
+        let text = std::fs::read_to_string(&trace).unwrap();
+        let names = text
+            .lines()
+            .filter_map(|line| line.split([' ', '(']).filter(|word| !word.is_empty()).nth(1));
+        let mut calls: Vec<String> =
+            names.skip_while(|name| *name != "recvmmsg").map(Into::into).collect();
+        calls.dedup();
+        Some(calls)
+            .filter(|calls| calls.iter().filter(|name| name.starts_with("send")).count() == 2)
+    });
+    assert_eq!(
+        calls[..6],
+        ["recvmmsg", "fdatasync", "sendmsg", "recvmmsg", "fdatasync", "sendmsg"]
+    );
+}

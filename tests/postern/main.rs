@@ -1,0 +1,15 @@
+//! Tests of the real binary. Those marked `ignore` need a tool that `tests/run` installs.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+#![allow(clippy::indexing_slicing, clippy::string_slice)]
+
+mod api;
+mod crash;
+mod daemon;
+mod lockout;
+mod otp;
+mod policies;
+mod radclient;
+mod radius;
+mod support;
+mod users;

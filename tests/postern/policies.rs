@@ -1,0 +1,154 @@
+//! RADIUS policies.
+
+use crate::support::*;
+
+fn add_policy(server: &Server, body: Value) -> String {
+    let policy = server.create("radiuspolicies/", body);
+    server.create("radiuspolicyclient/", json!({ "policy": policy, "client_name": "nas" }));
+    policy
+}
+
+#[test]
+fn a_client_in_no_policy_is_refused_with_the_remedy() {
+    let server = Server::with_client("");
+    server.add_user("ann");
+    server.delete("radiuspolicyclient/1/");
+    assert_eq!(server.nas().login("ann", PASSWORD), "reject");
+    assert!(server.events(1)[0]["hint"].as_str().unwrap().contains("radiuspolicyclient"));
+}
+
+#[test]
+fn the_first_policy_whose_attributes_match_decides() {
+    let server = Server::with_client("");
+    server.add_user("ann");
+    let wifi = json!([
+        { "attribute": "NAS-Port-Type", "attr_val": "Wireless-802.11" },
+        { "attribute": "Called-Station-Id", "attr_val": ":staff", "substring": true },
+    ]);
+    let wifi = add_policy(
+        &server,
+        json!({ "name": "wifi", "match_attributes": wifi, "all_users": false }),
+    );
+    let vdom =
+        json!([{ "vendor": "Fortinet", "attribute": "Fortinet-Vdom-Name", "attr_val": "dmz" }]);
+    add_policy(&server, json!({ "name": "dmz", "match_attributes": vdom }));
+
+    let nas = server.nas();
+    let decides = |others: &[(u8, &[u8])]| {
+        let code = nas.exchange(&nas.request("ann", PASSWORD, others)).code();
+        format!("{} {code}", server.events(1)[0]["policy"].as_str().unwrap())
+    };
+    let all: [(u8, &[u8]); 3] = [
+        (61, &[0, 0, 0, 19]),
+        (30, b"00-00-5E-00-53-01:staff"),
+        (26, b"\0\0\x30\x44\x01\x03x\x03\x05dmz"),
+    ];
+    assert_eq!(decides(&all), "wifi reject", "a refusal does not fall through");
+    assert_eq!(decides(&all[1..]), "dmz accept");
+    assert_eq!(decides(&all[..1]), "Default accept");
+    server.patch(&wifi, json!({ "priority": 101 }));
+    assert_eq!(decides(&all), "dmz accept");
+
+    let three = json!({ "match_attributes": [vdom[0], vdom[0], vdom[0]] });
+    server.call("PATCH", &wifi, three).expect_refusal("at most 2");
+    let unknown = json!({ "match_attributes": [{ "attribute": "Nope", "attr_val": "x" }] });
+    server.call("PATCH", &wifi, unknown).expect_refusal("Unknown RADIUS attribute");
+}
+
+#[test]
+fn deleting_a_group_or_policy_lets_nobody_new_in() {
+    let server = Server::with_client("");
+    let (ann, _, nas) = (server.add_user("ann"), server.add_user("bob"), server.nas());
+    let group = server.create("usergroups/", json!({ "name": "staff", "users": [ann] }));
+    let policy = add_policy(&server, json!({ "name": "staff", "groups": [group] }));
+    let logins = || ["ann", "bob"].map(|name| nas.login(name, PASSWORD));
+    assert_eq!(logins(), ["accept", "reject"]);
+
+    server.delete(&group);
+    assert_eq!(logins(), ["reject"; 2]);
+    server.call("PUT", &policy, server.get(&policy)).expect(204);
+    assert_eq!(logins(), ["reject"; 2]);
+    server.call("DELETE", &policy, Value::Null).expect_refusal("would fall to the policy");
+
+    server.delete("radiuspolicies/1/");
+    server.patch(&policy, json!({ "all_users": true }));
+    assert_eq!(logins(), ["accept"; 2]);
+    server.delete(&policy);
+    assert_eq!(logins(), ["reject"; 2]);
+    assert_eq!(server.column("radiuspolicyclient/", "id"), json!([]));
+}
+
+#[test]
+fn the_second_factor_is_required_optional_or_not_asked() {
+    let server = Server::with_client("");
+    server.add_user("plain");
+    server.add_token_user("both", "hotp");
+    for (mode, expected) in [
+        ("required", ["reject", "challenge"]),
+        ("optional", ["accept", "challenge"]),
+        ("not_asked", ["accept", "accept"]),
+    ] {
+        server.patch("radiuspolicies/1/", json!({ "second_factor": mode }));
+        assert_eq!(["plain", "both"].map(|name| server.nas().login(name, PASSWORD)), expected);
+    }
+}
+
+#[test]
+fn a_reply_that_cannot_hold_every_attribute_is_a_reject() {
+    let server = Server::with_client("");
+    let user = server.add_user("ann");
+    let group = server.create("usergroups/", json!({ "name": "g", "users": [user] }));
+    let filters = |count| json!({ "objects": vec![json!({ "attribute": "Filter-Id", "attr_val": "f".repeat(250) }); count] });
+    server
+        .call("PUT", &format!("{user}radiusattributes/"), filters(14))
+        .expect_refusal("3500 bytes");
+    server.call("PUT", &format!("{user}radiusattributes/"), filters(10)).expect(204);
+    assert_eq!(server.nas().login("ann", PASSWORD), "accept");
+    server.call("PUT", &format!("{group}radiusattributes/"), filters(10)).expect(204);
+    assert_eq!(server.nas().login("ann", PASSWORD), "reject");
+    server.expect_reasons(&["password", "reply_too_large"]);
+}
+
+#[test]
+fn clients_and_associations_keep_their_rules() {
+    let server = Server::with_client("");
+    server.add_user("ann");
+    let client = |name: &str, address: &str, secret: &str| {
+        server.call(
+            "POST",
+            "radiusclients/",
+            json!({ "name": name, "address": address, "secret": secret }),
+        )
+    };
+    client("nas", "192.0.2.1", "s").expect_refusal("already exists");
+    client("b", "127.0.0.0-127.255.255.255", "s").expect_refusal("already has this address");
+    client("b", "switch.example", "s").expect_refusal("address");
+    client("b", "192.0.2.1", &"s".repeat(64)).expect_refusal("at most 63");
+    client(&"b".repeat(33), "192.0.2.1", "").expect_refusal("This field is required");
+
+    server.call("PUT", "radiusclients/1", server.get("radiusclients/1")).expect(204);
+    assert_eq!(server.nas().login("ann", PASSWORD), "accept", "the secret is kept");
+    server
+        .call(
+            "PUT",
+            "radiusclients/1",
+            json!({ "name": "nas", "address": "127.0.0.1", "secret": "new" }),
+        )
+        .expect(204);
+    assert_eq!(
+        Nas::new("127.0.0.1", server.address("radius"), "new").login("ann", PASSWORD),
+        "accept"
+    );
+
+    let attach = |body| server.call("POST", "radiuspolicyclient/", body);
+    attach(json!({ "policy_name": "Default", "client_name": "nas" }))
+        .expect_refusal("already exists");
+    attach(json!({ "policy_name": "Default" })).expect_refusal("client_name is required");
+    for filter in ["policy_name=Default", "client_name=nas", "policy_client=nas"] {
+        assert_eq!(
+            server.column(&format!("radiuspolicyclient/?{filter}"), "client"),
+            json!(["/api/v1/radiusclients/1/"])
+        );
+        assert_eq!(server.column(&format!("radiuspolicyclient/?{filter}x"), "client"), json!([]));
+    }
+}

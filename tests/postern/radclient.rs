@@ -1,0 +1,136 @@
+//! FreeRADIUS's radclient, oathtool and curl against the binary.
+
+use std::process::Command;
+
+use crate::support::*;
+
+fn radclient(server: &Server, attributes: &str) -> String {
+    let path = server.site.path("request");
+    std::fs::write(&path, format!("{attributes}, Message-Authenticator = 0x00")).unwrap();
+    let address = server.address("radius").to_string();
+    run(Command::new("radclient")
+        .args(["-x", "-r1", "-t10", "-f"])
+        .arg(path)
+        .args([&address, "auth", SECRET]))
+    .1
+}
+
+fn login(server: &Server, name: &str, password: &str) -> String {
+    let output = radclient(server, &format!("User-Name = {name}, User-Password = \"{password}\""));
+    output.split_once("Received ").unwrap_or_else(|| panic!("{output}")).1.into()
+}
+
+#[test]
+#[ignore = "needs curl, radclient and oathtool"]
+fn the_main_job() {
+    let server = Site::new("").start();
+    for (path, body) in [
+        ("radiusclients", json!({ "name": "vpn", "address": "127.0.0.1", "secret": SECRET })),
+        ("radiuspolicyclient", json!({ "policy_name": "Default", "client_name": "vpn" })),
+        ("fortitokens", json!({ "serial": "T1", "type": "ftm", "seed": SEED })),
+        ("localusers", json!({ "username": "ann", "password": PASSWORD, "token_serial": "T1" })),
+    ] {
+        let mut curl = Command::new("curl");
+        curl.args(["-sS", "--noproxy", "*", "--fail-with-body", "--cacert"])
+            .arg(server.site.path("data/ca.pem"));
+        curl.args(["-u", &format!("admin:{}", server.key), "-d", &body.to_string()]);
+        let (status, output) = run(curl.arg(format!("{}/api/v1/{path}/", server.origin)));
+        assert_eq!(status, 0, "{output}");
+    }
+    let joined = format!("{PASSWORD}{}", oathtool(&["--totp", "-b", SEED]));
+    assert!(login(&server, "ann", &joined).starts_with("Access-Accept"));
+
+    let server = server.kill().start();
+    assert!(login(&server, "ann", &joined).starts_with("Access-Reject"), "the code is spent");
+    let challenge = login(&server, "ann", PASSWORD);
+    let state = challenge.lines().find(|line| line.contains("State = ")).unwrap();
+    let next = oathtool(&["--totp", "-b", "--now", "30 seconds", SEED]);
+    let answered =
+        radclient(&server, &format!("User-Name = ann, User-Password = \"{next}\", {state}"));
+    assert!(answered.contains("Received Access-Accept"), "{answered}");
+    for _ in 0..3 {
+        assert!(login(&server, "ann", "wrong").starts_with("Access-Reject"));
+    }
+
+    let server = server.kill().start();
+    assert!(login(&server, "ann", PASSWORD).starts_with("Access-Reject"), "the lock is kept");
+    assert!(server.get("localusers/1/")["locked_until"].is_string());
+}
+
+#[test]
+#[ignore = "needs radclient"]
+fn reply_attributes_mean_the_same_to_freeradius() {
+    let server =
+        Server::with_client("radius.dictionaries = [\"/usr/share/freeradius/dictionary.hp\"]");
+    let user = server.add_user("ann");
+    let attributes = [
+        ("Default", "Session-Timeout", "60", "= 60"),
+        ("Default", "Service-Type", "Administrative-User", "= Administrative-User"),
+        ("Default", "Framed-IP-Address", "192.0.2.7", "= 192.0.2.7"),
+        ("Default", "Framed-IPv6-Prefix", "2001:db8::/32", "= 2001:db8::/32"),
+        ("Default", "Tunnel-Type", "VLAN", ":0 = VLAN"),
+        ("Default", "Tunnel-Medium-Type", "6", ":0 = IEEE-802"),
+        ("Default", "Tunnel-Private-Group-Id", "42", ":0 = \"42\""),
+        ("Default", "Tunnel-Password:1", "longer than one block", " = \"longer than one block\""),
+        ("Cisco", "Cisco-AVPair", "shell:priv-lvl=15", "= \"shell:priv-lvl=15\""),
+        ("Microsoft", "MS-Primary-DNS-Server", "192.0.2.53", "= 192.0.2.53"),
+        ("Juniper", "Juniper-Local-User-Name", "ops", "= \"ops\""),
+        ("Aruba", "Aruba-User-Vlan", "7", "= 7"),
+        ("Aruba", "Aruba-MPSK-Passphrase", "ab", "= 0x6162"),
+        ("PaloAlto", "PaloAlto-Admin-Role", "superuser", "= \"superuser\""),
+        ("Arista", "Arista-User-Priv-Level", "15", "= 15"),
+        ("MikroTik", "Mikrotik-Group", "full", "= \"full\""),
+        ("HP", "HP-Privilege-Level", "3", "= 3"),
+    ];
+    for (vendor, attribute, value, _) in attributes {
+        server.create(
+            &format!("{user}radiusattributes/"),
+            json!({ "vendor": vendor, "attribute": attribute, "attr_val": value }),
+        );
+    }
+    for name in ["a", "b", "c"] {
+        let group = server.create("usergroups/", json!({ "name": name, "users": [user] }));
+        let objects = json!([
+            { "vendor": "Fortinet", "attribute": "Fortinet-Group-Name", "attr_val": name },
+            { "attribute": "Session-Timeout", "attr_val": 999 },
+            { "attribute": "Tunnel-Private-Group-Id", "attr_val": 999 },
+        ]);
+        server
+            .call("PUT", &format!("{group}radiusattributes/"), json!({ "objects": objects }))
+            .expect(204);
+    }
+    let reply = login(&server, "ann", PASSWORD);
+    for (_, attribute, _, shown) in attributes {
+        let line = reply.lines().find(|line| line.trim().starts_with(attribute));
+        assert!(line.is_some_and(|line| line.ends_with(shown)), "{attribute} in {reply}");
+    }
+    assert_eq!(reply.matches("Fortinet-Group-Name").count(), 3);
+    assert!(
+        !reply.contains("= 999") && !reply.contains("\"999\""),
+        "the user's own value wins: {reply}"
+    );
+    assert!(!server.get(&format!("{user}radiusattributes/")).to_string().contains("one block"));
+}
+
+#[test]
+#[ignore = "needs FreeRADIUS's dictionaries"]
+fn every_dictionary_that_freeradius_ships_loads() {
+    let server =
+        Server::with_client("radius.dictionaries = [\"/usr/share/freeradius/dictionary\"]");
+    let attributes = format!("{}radiusattributes/", server.add_user("ann"));
+    server.create(
+        &attributes,
+        json!({ "vendor": "Lucent", "attribute": "Lucent-Max-Shared-Users", "attr_val": 5 }),
+    );
+    server.create(&attributes, json!({ "attribute": "Tunnel-Type", "attr_val": "VLAN" }));
+    for attribute in ["User-Password", "Message-Authenticator", "State", "Auth-Type"] {
+        server
+            .call("POST", &attributes, json!({ "attribute": attribute, "attr_val": 1 }))
+            .expect_refusal(attribute);
+    }
+    let reply = login(&server, "ann", PASSWORD);
+    assert!(
+        reply.contains("Lucent-Max-Shared-Users = 5") && reply.contains("Tunnel-Type:0 = VLAN"),
+        "{reply}"
+    );
+}

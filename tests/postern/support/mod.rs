@@ -1,0 +1,68 @@
+//! A server to test, and clients to test it with.
+
+mod http;
+mod nas;
+mod server;
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+pub use http::Api;
+pub use nas::{Nas, sign};
+pub use serde_json::{Value, json};
+pub use server::{BINARY, Server, Site};
+
+pub const SECRET: &str = "a-shared-secret-for-tests";
+pub const PASSWORD: &str = "right-password";
+/// RFC 4226's seed, and its first codes.
+pub const SEED: &str = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
+pub const HOTP: [&str; 10] = [
+    "755224", "287082", "359152", "969429", "338314", "254676", "287922", "162583", "399871",
+    "520489",
+];
+
+/// Polls until `check` gives a value.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    loop {
+        if let Some(value) = check() {
+            return value;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// The exit code, and both outputs together.
+#[track_caller]
+pub fn run(command: &mut Command) -> (i32, String) {
+    let name = command.get_program().to_owned();
+    let output =
+        command.output().unwrap_or_else(|error| panic!("{name:?}: {error}; use tests/run"));
+    (
+        output.status.code().unwrap(),
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into(),
+    )
+}
+
+pub fn oathtool(arguments: &[&str]) -> String {
+    let (status, code) = run(Command::new("oathtool").args(arguments));
+    assert_eq!(status, 0, "{code}");
+    code.trim().into()
+}
+
+/// Runs `work` on `count` threads that start together.
+pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let (start, work) = (&std::sync::Barrier::new(count), &work);
+    std::thread::scope(|scope| {
+        let spawn = |index| {
+            scope.spawn(move || {
+                start.wait();
+                work(index)
+            })
+        };
+        let threads: Vec<_> = (0..count).map(spawn).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
