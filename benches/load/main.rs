@@ -1,1 +1,60 @@
-fn main() {}
+//! Whole servers under load, side by side: `cargo bench --bench load [-- OPTIONS]`.
+//!
+//! Each server runs on one core and the generator on another, over loopback. Requests are unique
+//! and built ahead, and every reply is verified once the clock has stopped.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+
+mod freeradius;
+mod measure;
+mod pap;
+mod site;
+mod udp;
+
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/postern/support/mod.rs"]
+mod support;
+
+use clap::{Parser, ValueEnum};
+
+#[derive(Parser)]
+pub struct Options {
+    /// What to measure; everything if not given
+    workloads: Vec<Workload>,
+    #[arg(long, default_value_t = 10_000)]
+    users: usize,
+    /// Requests in one round of the fastest workloads
+    #[arg(long, default_value_t = 500_000)]
+    requests: usize,
+    /// The median round is reported
+    #[arg(long, default_value_t = 3)]
+    rounds: usize,
+    /// Leave out hashed passwords, which take 30 ms a user to set up
+    #[arg(long)]
+    quick: bool,
+    /// Be the bare echo server on this port
+    #[arg(long, hide = true)]
+    udp_echo: Option<u16>,
+    /// cargo passes it
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Workload {
+    Pap,
+}
+
+fn main() {
+    let options = Options::parse();
+    if let Some(port) = options.udp_echo {
+        return udp::echo(port);
+    }
+    measure::take_generator_core();
+    let all = Workload::value_variants();
+    for workload in if options.workloads.is_empty() { all } else { &options.workloads } {
+        match workload {
+            Workload::Pap => pap::run(&options),
+        }
+    }
+}

@@ -10,10 +10,8 @@ const ROUNDS: u32 = 25;
 
 /// Kills a start at a random point.
 fn kill_while_starting(site: &Site, rng: &mut fastrand::Rng) {
-    let mut child = site.command().stderr(Stdio::null()).spawn().unwrap();
+    let _killed_when_dropped = Process(site.command().stderr(Stdio::null()).spawn().unwrap());
     sleep(Duration::from_micros(rng.u64(..60_000)));
-    child.kill().unwrap();
-    child.wait().unwrap();
 }
 
 fn hotp(counter: u64) -> String {

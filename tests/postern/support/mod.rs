@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 pub use http::Api;
 pub use nas::{Nas, sign};
 pub use serde_json::{Value, json};
-pub use server::{BINARY, Server, Site};
+pub use server::{BINARY, Process, Server, Site};
 
 pub const SECRET: &str = "a-shared-secret-for-tests";
 pub const PASSWORD: &str = "right-password";
