@@ -92,3 +92,14 @@ reasons! {
     StoreUnavailable "store_unavailable" "A write to disk failed. See /readyz and the server's log.",
     EventsLost "events_lost" "The disk could not keep up, or is full.",
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_reason_is_documented() {
+        let page = include_str!("../../docs/events.md");
+        for code in super::Reason::ALL.iter().map(|reason| reason.code()) {
+            assert!(page.contains(&format!("`{code}`")), "{code}");
+        }
+    }
+}
