@@ -3,6 +3,7 @@
 //! This library exists for the `postern` binary, its tests and its benchmarks. It has no stable
 //! interface.
 
+mod accounting;
 mod api;
 mod audit;
 mod auth;
@@ -15,6 +16,7 @@ mod pki;
 mod provision;
 mod radius;
 mod store;
+mod tacacs;
 mod wire;
 
 #[doc(hidden)]
@@ -35,4 +37,5 @@ pub mod internals {
     pub use crate::radius::{Listener, Port, Server as RadiusServer};
     pub use crate::store::{SledBackend, Store};
     pub use crate::wire::radius::{Builder, Code, Packet, SharedKey, Signature, types};
+    pub use crate::wire::tacacs;
 }

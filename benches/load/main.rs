@@ -9,6 +9,8 @@ mod freeradius;
 mod measure;
 mod pap;
 mod site;
+mod tacacs;
+mod tcp;
 mod udp;
 
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -35,6 +37,8 @@ pub struct Options {
     /// Be the bare echo server on this port
     #[arg(long, hide = true)]
     udp_echo: Option<u16>,
+    #[arg(long, hide = true)]
+    tcp_echo: Option<u16>,
     /// cargo passes it
     #[arg(long, hide = true)]
     bench: bool,
@@ -43,6 +47,7 @@ pub struct Options {
 #[derive(Clone, Copy, ValueEnum)]
 enum Workload {
     Pap,
+    Tacacs,
 }
 
 fn main() {
@@ -50,11 +55,15 @@ fn main() {
     if let Some(port) = options.udp_echo {
         return udp::echo(port);
     }
+    if let Some(port) = options.tcp_echo {
+        return tcp::echo(port);
+    }
     measure::take_generator_core();
     let all = Workload::value_variants();
     for workload in if options.workloads.is_empty() { all } else { &options.workloads } {
         match workload {
             Workload::Pap => pap::run(&options),
+            Workload::Tacacs => tacacs::run(&options),
         }
     }
 }

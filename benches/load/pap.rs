@@ -58,10 +58,8 @@ fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> Sampl
     rate
 }
 
-/// Each user in turn, in a random order.
 fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
-    let (key, mut order) = (SharedKey::new(&Secret::new(SECRET)), Vec::from_iter(0..users));
-    fastrand::shuffle(&mut order);
+    let key = SharedKey::new(&Secret::new(SECRET));
     let request = |(index, user)| {
         let (mut bytes, authenticator) = (Vec::new(), fastrand::u128(..).to_le_bytes());
         let identifier = udp::identifier(index);
@@ -73,5 +71,5 @@ fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
         builder.finish_request().unwrap();
         bytes
     };
-    (0..count).zip(order.into_iter().cycle()).map(request).collect()
+    (0..count).zip(site::shuffled(users)).map(request).collect()
 }

@@ -22,6 +22,9 @@ pub fn with_users(users: usize) -> Server {
     const WRITERS: usize = 8;
     let server = start(Site::new("auth.reject_delay_ms = 1000"));
     server.add_client("nas", "127.0.0.1", SECRET);
+    let client = json!({ "name": "switch", "address": "127.0.0.0/8", "secret": SECRET });
+    let client = server.create("tacplusclients/", client);
+    server.create("tacpluspolicyclient/", json!({ "policy_name": "Default", "client": client }));
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     let api = &server.api;
     in_parallel(WRITERS, |first| {
@@ -31,4 +34,11 @@ pub fn with_users(users: usize) -> Server {
         }
     });
     server
+}
+
+/// Each user in turn, in a random order, without end.
+pub fn shuffled(users: usize) -> impl Iterator<Item = usize> {
+    let mut order = Vec::from_iter(0..users);
+    fastrand::shuffle(&mut order);
+    order.into_iter().cycle()
 }

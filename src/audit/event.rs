@@ -17,6 +17,8 @@ pub struct Event<'a> {
     pub client: &'a str,
     pub address: Option<IpAddr>,
     pub policy: &'a str,
+    /// How the user tried to prove who they are.
+    pub method: &'static str,
     /// Where the user is, as the client reports it.
     pub origin: &'a str,
     pub detail: &'a str,
@@ -29,6 +31,7 @@ pub struct Event<'a> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Protocol {
     Radius,
+    Tacacs,
     Api,
     System,
 }
@@ -56,6 +59,7 @@ impl Event<'_> {
             client: "",
             address: None,
             policy: "",
+            method: "",
             origin: "",
             detail: "",
             locked: false,
@@ -74,6 +78,9 @@ impl Event<'_> {
             line.address("address", address);
         }
         line.text_if_any("policy", self.policy);
+        if !self.method.is_empty() {
+            line.word("method", self.method);
+        }
         line.text_if_any("origin", self.origin);
         line.text_if_any("detail", self.detail);
         if self.locked {
@@ -88,9 +95,10 @@ impl Event<'_> {
 }
 
 impl Protocol {
-    fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             Self::Radius => "radius",
+            Self::Tacacs => "tacacs",
             Self::Api => "api",
             Self::System => "system",
         }

@@ -9,6 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
+use tokio::sync::watch;
 
 use crate::store::files;
 
@@ -40,7 +41,19 @@ struct Shared {
 struct Queue {
     bytes: Vec<u8>,
     lost: u64,
+    /// Set while a line waits that must be synced, and told whether it was.
+    synced: Option<watch::Sender<bool>>,
     stopping: bool,
+}
+
+/// Tells whether a line reached the disk.
+#[must_use = "wait for the receipt before acknowledging the line"]
+pub struct Receipt(watch::Receiver<bool>);
+
+impl Receipt {
+    pub async fn synced(mut self) -> bool {
+        self.0.wait_for(|synced| *synced).await.is_ok()
+    }
 }
 
 impl Journal {
@@ -64,6 +77,20 @@ impl Journal {
         if before < WRITE_AT && queue.bytes.len() >= WRITE_AT {
             self.shared.wake.notify_one();
         }
+    }
+
+    /// Lines that arrive during one sync share the next. `None` if there is no room.
+    pub fn append_synced(&self, write_line: impl FnOnce(&mut Vec<u8>)) -> Option<Receipt> {
+        let mut queue = self.shared.queue.lock();
+        if queue.bytes.len() >= MAX_WAITING || queue.stopping {
+            return None;
+        }
+        write_line(&mut queue.bytes);
+        let synced = queue.synced.get_or_insert_with(|| {
+            self.shared.wake.notify_one();
+            watch::Sender::default()
+        });
+        Some(Receipt(synced.subscribe()))
     }
 
     pub fn take_lost(&self) -> u64 {
@@ -90,15 +117,16 @@ impl Shared {
         let (mut bytes, mut failing) = (Vec::new(), false);
         loop {
             let mut queue = self.queue.lock();
-            if queue.bytes.len() < WRITE_AT && !queue.stopping {
+            if queue.bytes.len() < WRITE_AT && queue.synced.is_none() && !queue.stopping {
                 self.wake.wait_for(&mut queue, LINGER);
             }
             std::mem::swap(&mut bytes, &mut queue.bytes);
-            let last = queue.stopping;
+            let (last, synced) = (queue.stopping, queue.synced.take());
             drop(queue);
 
             if !bytes.is_empty() || last {
-                let written = files.write(&bytes, last);
+                let written = files.write(&bytes, last || synced.is_some());
+                synced.inspect(|synced| synced.send_modify(|done| *done = written.is_ok()));
                 if let Err(error) = &written {
                     self.queue.lock().lost +=
                         bytes.iter().filter(|byte| **byte == b'\n').count() as u64;

@@ -53,6 +53,16 @@ impl<'a> Line<'a> {
         }
     }
 
+    pub fn list<'t>(&mut self, name: &str, values: impl IntoIterator<Item = &'t str>) {
+        self.name(name);
+        self.0.push(b'[');
+        for (index, value) in values.into_iter().enumerate() {
+            self.0.extend((index > 0).then_some(b','));
+            self.string(value);
+        }
+        self.0.push(b']');
+    }
+
     pub fn address(&mut self, name: &str, address: IpAddr) {
         self.name(name);
         match address.to_canonical() {

@@ -9,8 +9,8 @@ use std::io;
 use std::path::Path;
 
 pub use event::{Event, Outcome, Protocol};
-use journal::Journal;
-pub use journal::Retention;
+pub use journal::{Journal, Receipt, Retention};
+pub use json::Line;
 use repeats::Repeats;
 
 use crate::model::{Reason, Timestamp};

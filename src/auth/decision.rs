@@ -104,6 +104,10 @@ impl Challenge {
         &self.prompt
     }
 
+    pub fn asks_for_new_password(&self) -> bool {
+        !matches!(self.stage, Stage::Code { .. })
+    }
+
     pub fn user(&self) -> Id<User> {
         self.user
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::Challenge;
-use crate::crypto::SecretText;
+use crate::crypto::{SecretText, chap};
 use crate::model::Admission;
 
 pub struct Login<'a> {
@@ -22,6 +22,8 @@ pub enum Proof<'a> {
         password: Option<SecretText<'a>>,
         code: Option<SecretText<'a>>,
     },
+    /// What `Typed` would hold, hidden in a response to the device's challenge.
+    Response(chap::Response<'a>),
     Answer(Box<Challenge>, SecretText<'a>),
 }
 
@@ -30,8 +32,18 @@ pub enum Proof<'a> {
 pub enum Channel {
     /// It can put a further question to the user.
     Interactive,
+    /// The same, and the user has asked to change their password.
+    PasswordChange,
+    /// It takes one proof, and lets the user in or not.
+    OneShot,
     /// It only reports to an application whether credentials are right.
     Validation,
+}
+
+impl Channel {
+    pub(super) fn can_prompt(self) -> bool {
+        matches!(self, Self::Interactive | Self::PasswordChange)
+    }
 }
 
 impl Login<'_> {
@@ -42,6 +54,7 @@ impl Login<'_> {
                 password: password.as_ref().map(SecretText::to_static),
                 code: code.as_ref().map(SecretText::to_static),
             },
+            Proof::Response(response) => Proof::Response(response.to_static()),
             Proof::Answer(challenge, text) => Proof::Answer(challenge.clone(), text.to_static()),
         };
         Login {

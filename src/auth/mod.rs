@@ -3,6 +3,8 @@
 //! [`Auth::decide`] answers at once when it can, without allocating. A login that must wait for
 //! Argon2 or a sync comes back as a [`Pending`], for [`Auth::finish`].
 
+mod admission;
+mod authorize;
 mod decision;
 mod hasher;
 mod login;
@@ -13,6 +15,7 @@ mod trial;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use authorize::{Denial, Permit, Rights, choose_policy};
 pub use decision::{Challenge, Decision, Grant, Refusal};
 use hasher::Hasher;
 pub use login::{Channel, Login, Proof};

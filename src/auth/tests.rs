@@ -137,3 +137,18 @@ async fn a_code_that_cannot_be_synced_lets_nobody_in() {
     assert_eq!(world.typed("both", &text, 0).await, Reason::StoreUnavailable);
     assert_eq!(world.typed("plain", "password", 0).await, Reason::Password);
 }
+
+#[tokio::test]
+async fn an_activation_that_is_never_committed_unlocks_nothing() {
+    let world = World::new(LockoutPolicy { max_attempts: 1, ..Default::default() }).await;
+    assert_eq!(world.typed("plain", "wrong", 0).await, Reason::WrongPassword);
+    let now = Timestamp::from_seconds(START);
+    world.auth.store.rehearse(|t| {
+        let mut user = User::clone(&t.account("plain").unwrap().user);
+        user.activate(now);
+        t.put(user).unwrap();
+        t.refresh();
+        assert_eq!(t.account("plain").unwrap().peek().locked_until(now), None);
+    });
+    assert_eq!(world.typed("plain", "password", 1).await, Reason::Locked);
+}

@@ -2,6 +2,7 @@
 
 mod login;
 mod test_radius;
+mod test_tacacs;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -19,7 +20,7 @@ enum Command {
         /// A TOML configuration; without one, Postern listens on loopback only
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
-        /// Add a loopback client and two users, and print commands to try
+        /// Add loopback clients and two users, and print commands to try
         #[arg(long)]
         demo: bool,
     },
@@ -32,6 +33,8 @@ enum Command {
 enum Test {
     /// Log in over RADIUS with PAP, and answer any challenge
     Radius(test_radius::Options),
+    /// Log in over TACACS+, show the shell that is granted, and check commands
+    Tacacs(test_tacacs::Options),
 }
 
 pub fn run() -> ExitCode {
@@ -41,6 +44,7 @@ pub fn run() -> ExitCode {
             (daemon::serve(config.as_deref(), demo).map(|()| ExitCode::SUCCESS), 1)
         }
         Command::Test(Test::Radius(options)) => (test_radius::run(options).map(verdict), 2),
+        Command::Test(Test::Tacacs(options)) => (test_tacacs::run(options).map(verdict), 2),
     };
     result.unwrap_or_else(|error| {
         eprintln!("postern: {error:#}");

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde::{Deserialize, Deserializer};
 
 use crate::audit::Retention;
+use crate::tacacs;
 use crate::wire::text;
 
 #[derive(Deserialize)]
@@ -19,6 +20,7 @@ pub struct Config {
     pub listen: Listen,
     pub auth: Auth,
     pub radius: Radius,
+    tacacs: Tacacs,
     pub tls: Tls,
     pub logs: Logs,
 }
@@ -47,6 +49,21 @@ pub struct Auth {
 #[serde(default, deny_unknown_fields)]
 pub struct Radius {
     pub dictionaries: Vec<PathBuf>,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Tacacs {
+    #[serde(deserialize_with = "within::<1, 1_000_000, _>")]
+    max_connections: u32,
+    #[serde(deserialize_with = "within::<1, 1_000_000, _>")]
+    max_connections_per_address: u32,
+    #[serde(deserialize_with = "within::<1024, 131_075, _>")]
+    max_packet_bytes: u32,
+    #[serde(deserialize_with = "within::<1, 86_400, _>")]
+    idle_seconds: u32,
+    #[serde(deserialize_with = "within::<1, 600, _>")]
+    transfer_seconds: u32,
 }
 
 #[derive(Default, Deserialize)]
@@ -100,6 +117,17 @@ impl Config {
     pub fn reject_delay(&self) -> Duration {
         Duration::from_millis(self.auth.reject_delay_ms.into())
     }
+
+    pub fn tacacs_limits(&self) -> tacacs::Limits {
+        tacacs::Limits {
+            connections: self.tacacs.max_connections as usize,
+            connections_per_address: self.tacacs.max_connections_per_address as usize,
+            body_bytes: self.tacacs.max_packet_bytes as usize,
+            idle: Duration::from_secs(self.tacacs.idle_seconds.into()),
+            transfer: Duration::from_secs(self.tacacs.transfer_seconds.into()),
+            reject_delay: self.reject_delay(),
+        }
+    }
 }
 
 impl Logs {
@@ -128,7 +156,8 @@ fn server_names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Er
 
 impl Default for Config {
     fn default() -> Self {
-        let (master_key_file, postgres, listen, auth, radius, tls, logs) = Default::default();
+        let (master_key_file, postgres, listen, auth, radius, tacacs, tls, logs) =
+            Default::default();
         Self {
             data_dir: "postern-data".into(),
             master_key_file,
@@ -136,6 +165,7 @@ impl Default for Config {
             listen,
             auth,
             radius,
+            tacacs,
             tls,
             logs,
         }
@@ -160,6 +190,18 @@ impl Default for Listen {
 impl Default for Auth {
     fn default() -> Self {
         Self { reject_delay_ms: 1000, warm_password_seconds: 8 * 3600 }
+    }
+}
+
+impl Default for Tacacs {
+    fn default() -> Self {
+        Self {
+            max_connections: 8192,
+            max_connections_per_address: 512,
+            max_packet_bytes: 65_536,
+            idle_seconds: 600,
+            transfer_seconds: 10,
+        }
     }
 }
 

@@ -37,6 +37,14 @@ impl DataDir {
         let key_path = self.key_path(config);
         let key = read_key(&key_path)?;
         let is_first = !store_dir.exists();
+        // A first start writes it last.
+        if is_first && self.path.join("ca.pem").exists() {
+            bail!(
+                "{} is missing; restore it, or empty {} to start afresh",
+                store_dir.display(),
+                self.path.display()
+            );
+        }
         if is_first {
             self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
         }

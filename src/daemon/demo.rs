@@ -1,4 +1,4 @@
-//! `--demo`: a client and two users to try, with new secrets at every start.
+//! `--demo`: clients, a rule and two users to try, with new secrets at every start.
 
 use std::fmt::Write;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -10,11 +10,12 @@ use super::listeners::Listeners;
 use crate::auth::Auth;
 use crate::crypto::{Secret, random};
 use crate::model::{
-    AddressRange, Attachment, Detail, Id, Policy, RadiusClient, RadiusPolicy, Record, Stored,
-    Timestamp, Token, User,
+    AddressRange, Attachment, Client, CommandAction, CommandRule, Detail, Group, Id, Policy,
+    RadiusClient, RadiusPolicy, Record, Stored, TacacsClient, TacacsPolicy, TacacsRule, Timestamp,
+    Token, User,
 };
 use crate::provision::passwords::{self, NewPassword};
-use crate::provision::{self, devices};
+use crate::provision::{self, devices, groups};
 use crate::store::{Store, Transaction};
 
 const NAME: &str = "demo";
@@ -53,11 +54,15 @@ fn records(
 ) -> Result<()> {
     let (name, secret) = (NAME.to_owned(), Secret::new(&secrets.shared));
     let address: AddressRange = LOOPBACK.parse().map_err(|fault| anyhow!("{fault}"))?;
-    client::<RadiusPolicy>(
+    let radius = RadiusClient { name, address, secret, ..Default::default() };
+    let RadiusClient { name, address, secret, .. } = radius.clone();
+    client::<RadiusPolicy>(transaction, radius)?;
+    client::<TacacsPolicy>(
         transaction,
-        RadiusClient { name, address, secret, ..Default::default() },
+        TacacsClient { name, address, secret, ..Default::default() },
     )?;
 
+    let mut users = Vec::new();
     for (name, password) in [(NAME, &secrets.password), (OTP_NAME, &secrets.otp_password)] {
         let mut user = match transaction.table::<User>().find(name) {
             Some(old) if old.detail(Detail::Custom1) != MARK => {
@@ -80,8 +85,22 @@ fn records(
         user.set_detail(Detail::Custom1, MARK);
         user.activate(context.now);
         passwords::set(transaction, context, &mut user, &NewPassword::new(password))?;
-        transaction.put(user)?;
+        users.push(transaction.put(user)?);
     }
+    rule(transaction, &users)
+}
+
+/// Made once, so that it can be changed while trying things out.
+fn rule(transaction: &mut Transaction, users: &[Id<User>]) -> Result<()> {
+    if transaction.table::<TacacsRule>().find(NAME).is_some() {
+        return Ok(());
+    }
+    let group = transaction.put(Group { name: NAME.into(), ..Group::default() })?;
+    groups::set_members(transaction, group, users)?;
+    let pattern = "show .*".to_owned().try_into().map_err(|fault| anyhow!("{fault}"))?;
+    let commands = vec![CommandRule { action: CommandAction::Permit, pattern }];
+    let (name, groups) = (NAME.into(), vec![group]);
+    transaction.put(TacacsRule { name, groups, commands, ..TacacsRule::default() })?;
     Ok(())
 }
 
@@ -89,7 +108,6 @@ fn client<P: Policy>(transaction: &mut Transaction, mut client: P::Client) -> Re
 where
     Attachment<P>: Record,
 {
-    use crate::model::Client;
     match transaction.table::<P::Client>().find(NAME) {
         Some(old) if old.address().as_str() != LOOPBACK => {
             bail!("a client named {NAME} already exists")
@@ -137,6 +155,11 @@ fn commands(secrets: &Secrets, config: &Config, listeners: &Listeners) -> Result
             out,
             "echo 'User-Name={NAME},User-Password={password}' | radclient {server} auth {shared}"
         )?;
+    }
+    if let Some(server) = address("tacacs") {
+        let test = format!("{postern} test tacacs --server {server} --secret {shared}");
+        writeln!(out, "\n# A TACACS+ login and a command; try 'reload' too")?;
+        writeln!(out, "{test} --password {password} --command 'show version' {NAME}")?;
     }
     if let Some(server) = address("https") {
         let (authority, key) = (file("ca.pem"), file("admin.key"));

@@ -12,6 +12,8 @@ use crate::{net, radius};
 pub struct Listeners {
     pub radius: Vec<radius::Listener>,
     pub radius_accounting: Vec<radius::Listener>,
+    pub tacacs: Vec<TcpListener>,
+    pub tacacs_tls: Vec<TcpListener>,
     pub https: Vec<TcpListener>,
 }
 
@@ -22,6 +24,8 @@ impl Listeners {
         Ok(Self {
             radius: bind_all("radius", &listen.radius, udp)?,
             radius_accounting: bind_all("radius_accounting", &listen.radius_accounting, udp)?,
+            tacacs: bind_all("tacacs", &listen.tacacs, net::listen)?,
+            tacacs_tls: bind_all("tacacs_tls", &listen.tacacs_tls, net::listen)?,
             https: bind_all("https", &listen.https, net::listen)?,
         })
     }
@@ -36,6 +40,8 @@ impl Listeners {
         let groups: [Vec<_>; _] = [
             udp("radius", &self.radius),
             udp("radius_accounting", &self.radius_accounting),
+            tcp("tacacs", &self.tacacs),
+            tcp("tacacs_tls", &self.tacacs_tls),
             tcp("https", &self.https),
         ];
         groups.concat()

@@ -18,13 +18,13 @@ use listeners::Listeners;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::accounting::Ledger;
 use crate::api::{self, Api};
 use crate::audit::Audit;
 use crate::auth::Auth;
-use crate::crypto::tls;
 use crate::model::{CertificateRole, Timestamp};
 use crate::radius::{self, Port};
-use crate::{pki, store};
+use crate::{pki, store, tacacs};
 
 /// Beyond the reject delay. It covers the longest wait for Argon2.
 const DRAIN_TIME: Duration = Duration::from_secs(12);
@@ -51,8 +51,9 @@ async fn run(config: &Config, demo: bool) -> Result<()> {
 
     let store = Arc::new(data.open(config).await?);
     let logs = config.data_dir.join("logs");
-    let audit = Audit::open(&logs, config.logs.retention());
-    let audit = Arc::new(audit.with_context(|| format!("cannot write to {}", logs.display()))?);
+    let unwritable = || format!("cannot write to {}", logs.display());
+    let audit = Arc::new(Audit::open(&logs, config.logs.retention()).with_context(unwritable)?);
+    let ledger = Arc::new(Ledger::open(&logs, config.logs.retention()).with_context(unwritable)?);
     let auth = Arc::new(Auth::new(
         store.clone(),
         Duration::from_secs(config.auth.warm_password_seconds.into()),
@@ -62,18 +63,26 @@ async fn run(config: &Config, demo: bool) -> Result<()> {
         false => None,
     };
 
-    let identity =
-        pki::find(&store.view(), CertificateRole::Server).context("no server certificate")?.clone();
+    let identity = pki::find(&store.view(), CertificateRole::Server)
+        .context("no server certificate")?
+        .identity()?;
     let api = Api::new(store.clone(), auth.clone(), audit.clone(), dictionary);
-    let api = api::Server::new(api, tls::https(&identity.identity())?);
+    let api = api::Server::new(api, identity.https()?);
     let mut radius =
         radius::Server::new(store.clone(), auth.clone(), audit.clone(), config.reject_delay());
+    let limits = config.tacacs_limits();
+    let tacacs =
+        tacacs::Server::new(store.clone(), auth.clone(), audit.clone(), ledger.clone(), limits);
     let announcement = listeners.describe();
     for listener in listeners.radius {
         radius.serve(listener, Port::Authentication)?;
     }
     for listener in listeners.radius_accounting {
         radius.serve(listener, Port::Accounting)?;
+    }
+    listeners.tacacs.into_iter().for_each(|listener| tacacs.serve(listener));
+    for listener in listeners.tacacs_tls {
+        tacacs.serve_tls(listener, &identity)?;
     }
     listeners.https.into_iter().for_each(|listener| api.serve(listener));
     eprintln!("postern: ready: {announcement}");
@@ -84,11 +93,12 @@ async fn run(config: &Config, demo: bool) -> Result<()> {
         _ = interrupt.recv() => {}
         () = jobs::run(&store, &auth, &audit) => {}
     }
-    let drain = async { tokio::join!(radius.drain(), api.drain()) };
+    let drain = async { tokio::join!(radius.drain(), tacacs.drain(), api.drain()) };
     if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, drain).await.is_err() {
         eprintln!("postern: stopping with requests still under way");
     }
     let closed = store.close();
+    ledger.close();
     audit.close(Timestamp::now());
     closed.inspect(|()| eprintln!("postern: stopped")).map_err(store::Unavailable::into)
 }

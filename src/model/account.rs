@@ -29,13 +29,21 @@ pub enum Standing {
 }
 
 impl Account {
-    /// Holding this makes a login's check and count one step.
+    /// Holding this makes a login's check and count one step. It applies an activation for good,
+    /// so call it only on an account from a published snapshot.
     pub fn state(&self) -> MutexGuard<'_, LoginState> {
         let mut state = self.user.state.lock();
         if state.activation < self.user.activation {
             *state = LoginState { activation: self.user.activation, ..LoginState::default() };
         }
         state
+    }
+
+    /// A copy that changes nothing, for an account that a transaction may yet discard.
+    pub fn peek(&self) -> LoginState {
+        let state = self.user.state.lock().clone();
+        let fresh = LoginState { activation: self.user.activation, ..LoginState::default() };
+        if state.activation < self.user.activation { fresh } else { state }
     }
 
     pub fn standing(&self, state: &LoginState, now: Timestamp) -> Standing {
@@ -54,14 +62,19 @@ impl Account {
         (seconds > 0).then(|| Timestamp::from_seconds(seconds.into()))
     }
 
-    /// Disables the account if it has gone unused too long. Returns whether it did.
-    pub fn retire(&self, state: &mut LoginState, policy: &LockoutPolicy, now: Timestamp) -> bool {
+    /// Whether it has gone unused too long, and is not yet disabled.
+    pub fn is_idle(&self, state: &LoginState, policy: &LockoutPolicy, now: Timestamp) -> bool {
         let since = || self.last_login().unwrap_or_default().max(self.user.activated_at);
-        let inactive = policy.on_inactivity
+        policy.on_inactivity
             // Otherwise this copy of the user is older than its last activation.
             && state.activation == self.user.activation
             && now >= since().plus_days(policy.inactivity_days.into())
-            && !matches!(self.standing(state, now), Standing::Disabled(_));
+            && !matches!(self.standing(state, now), Standing::Disabled(_))
+    }
+
+    /// Disables the account if it is idle. Returns whether it did.
+    pub fn retire(&self, state: &mut LoginState, policy: &LockoutPolicy, now: Timestamp) -> bool {
+        let inactive = self.is_idle(state, policy, now);
         if inactive {
             state.disabled = Some(Disabled::Inactivity);
         }

@@ -20,6 +20,10 @@ impl AddressRange {
         &self.blocks
     }
 
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.blocks.iter().any(|block| block.contains(&address.to_canonical()))
+    }
+
     /// How many addresses it holds. The smaller of two ranges is the more specific.
     pub fn size(&self) -> u128 {
         let size =

@@ -27,8 +27,8 @@ pub enum CertificateRole {
 }
 
 impl Certificate {
-    pub fn identity(&self) -> Identity<'_> {
-        Identity { certificate: &self.der, key: &self.key }
+    pub fn identity(&self) -> Result<Identity, rustls::Error> {
+        Identity::new(&self.der, &self.key)
     }
 }
 

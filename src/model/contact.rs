@@ -1,12 +1,16 @@
 //! The shapes of names, addresses and numbers that describe a user.
 
+use unicode_normalization::char::is_combining_mark;
+
 pub type Check = fn(&str) -> Result<(), &'static str>;
 
 pub fn username(text: &str) -> Result<(), &'static str> {
     if text.len() > 253 {
         return Err("A username may have at most 253 bytes of UTF-8.");
     }
-    let valid = text.chars().all(|c| c.is_alphanumeric() || "@.+-_".contains(c));
+    // Some scripts write their vowels as marks.
+    let valid =
+        text.chars().all(|c| c.is_alphanumeric() || is_combining_mark(c) || "@.+-_".contains(c));
     valid.then_some(()).ok_or("A username may contain only letters, numbers and @ . + - _")
 }
 

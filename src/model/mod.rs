@@ -18,8 +18,11 @@ mod radius;
 mod realm;
 mod reason;
 mod record;
+mod rule;
+mod tacacs;
 mod time;
 mod token;
+mod trust;
 mod user;
 
 pub use self::time::Timestamp;
@@ -37,7 +40,10 @@ pub use radius::{AttributeMatch, Owner, RadiusClient, RadiusPolicy, ReplyAttribu
 pub use realm::Realm;
 pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
+pub use rule::{CommandAction, CommandLine, CommandRule, Pattern, Service, TacacsRule};
+pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
+pub use trust::{DeviceCertificate, TrustedCa};
 pub use user::{Delivery, Detail, Disabled, Recovery, User, fold_name};
 
 record::kinds! {
@@ -54,6 +60,11 @@ record::kinds! {
     11 => RadiusClient,
     12 => RadiusPolicy,
     13 => Attachment<RadiusPolicy>,
+    14 => TrustedCa,
+    15 => TacacsClient,
+    16 => TacacsPolicy,
+    17 => Attachment<TacacsPolicy>,
+    18 => TacacsRule,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

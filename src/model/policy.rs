@@ -2,13 +2,33 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AddressRange, Group, Id, Key, Link, Record, Stored};
+use super::{AddressRange, DeviceCertificate, Group, Id, Key, Link, Record, Stored};
 
 /// A device, or many, that may send requests.
 pub trait Client: Record {
     fn name(&self) -> &str;
     fn address(&self) -> &AddressRange;
+    fn certificate(&self) -> &DeviceCertificate;
 }
+
+macro_rules! client {
+    ($client:ty) => {
+        impl Client for $client {
+            fn name(&self) -> &str {
+                &self.name
+            }
+
+            fn address(&self) -> &AddressRange {
+                &self.address
+            }
+
+            fn certificate(&self) -> &DeviceCertificate {
+                &self.certificate
+            }
+        }
+    };
+}
+pub(super) use client;
 
 /// Says who may log in through the clients attached to it, and how.
 pub trait Policy: Record {
@@ -20,6 +40,31 @@ pub trait Policy: Record {
     /// A client's policies are tried from the lowest priority up, then by id.
     fn priority(&self) -> u32;
 }
+
+macro_rules! policy {
+    ($policy:ty, $client:ty) => {
+        impl Policy for $policy {
+            type Client = $client;
+
+            fn name(&self) -> &str {
+                &self.name
+            }
+
+            fn admission(&self) -> &Admission {
+                &self.admission
+            }
+
+            fn admission_mut(&mut self) -> &mut Admission {
+                &mut self.admission
+            }
+
+            fn priority(&self) -> u32 {
+                self.priority
+            }
+        }
+    };
+}
+pub(super) use policy;
 
 /// Who may log in, and with what.
 #[derive(Clone, Serialize, Deserialize)]

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AddressRange, Admission, Client, Group, Id, Key, Link, Policy, Record, User};
+use super::{
+    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, Policy, Record, User,
+};
 use crate::crypto::Secret;
 use crate::wire::radius::{Attribute, AttributeId, Packet};
 
@@ -12,6 +14,7 @@ pub struct RadiusClient {
     pub name: String,
     pub address: AddressRange,
     pub secret: Secret,
+    pub certificate: DeviceCertificate,
     pub require_message_authenticator: bool,
     pub accounting_usage: bool,
     pub disconnect: bool,
@@ -26,15 +29,7 @@ impl Record for RadiusClient {
     }
 }
 
-impl Client for RadiusClient {
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn address(&self) -> &AddressRange {
-        &self.address
-    }
-}
+super::policy::client!(RadiusClient);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct RadiusPolicy {
@@ -75,25 +70,7 @@ impl Record for RadiusPolicy {
     }
 }
 
-impl Policy for RadiusPolicy {
-    type Client = RadiusClient;
-
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn admission(&self) -> &Admission {
-        &self.admission
-    }
-
-    fn admission_mut(&mut self) -> &mut Admission {
-        &mut self.admission
-    }
-
-    fn priority(&self) -> u32 {
-        self.priority
-    }
-}
+super::policy::policy!(RadiusPolicy, RadiusClient);
 
 /// An attribute that a request must carry, both as written and as it is on the wire.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]

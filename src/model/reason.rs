@@ -34,6 +34,8 @@ reasons! {
     RecoveryAnswer "recovery_answer",
     StatusServer "status_server",
     Served "served",
+    Authorized "authorized",
+    Accounted "accounted",
 
     CodeAsked "code_asked",
     NewPasswordAsked "new_password_asked",
@@ -69,6 +71,18 @@ reasons! {
     NoPolicyMatched "no_policy_matched"
         "No policy of this client has match_attributes that fit the request.",
     UnsupportedMethod "unsupported_method" "Set the device to use PAP.",
+    PasswordNotReversible "password_not_reversible"
+        "This method needs storage set to reversible in the user's password policy. \
+        Then set the password again, or log in once by PAP.",
+    NoRule "no_rule" "Add one of the user's groups to a rule in tacplusrules.",
+    PrivilegeTooHigh "privilege_too_high" "Raise the privilege_level of one of the user's rules.",
+    CommandDenied "command_denied" "Permit it in the commands of one of the user's rules.",
+    ServiceDenied "service_denied"
+        "Add it to the services of one of the user's rules. A shell needs a privilege_level.",
+    ArgumentDenied "argument_denied"
+        "The device insists on an argument. Add it to that service's attributes in the rule.",
+    Aborted "aborted",
+    Abandoned "abandoned",
     StaleChallenge "stale_challenge"
         "The challenge was already answered, has expired or is someone else's. Log in again.",
     WrongSharedSecret "wrong_shared_secret" "Set the same secret on the device and its client.",
@@ -86,7 +100,12 @@ reasons! {
         "Make the device send one. Proxy-State, EAP, Status-Server and the client's \
         require_message_authenticator each demand it.",
     Duplicate "duplicate",
-    TlsFailed "tls_failed" "Check that the peer uses TLS and trusts the server's certificate.",
+    WrongObfuscation "wrong_obfuscation"
+        "Set the shared secret on the device. Over TLS it must set the unencrypted flag instead.",
+    TimedOut "timed_out" "The peer did not finish sending a packet, or did not read its reply.",
+    TlsFailed "tls_failed"
+        "Check that the peer uses TLS and trusts the server's certificate. A device's own must \
+        match its client's certificate_name and certificate_authority.",
 
     Overloaded "overloaded" "A queue or table is full; see the limits in the documentation.",
     StoreUnavailable "store_unavailable" "A write to disk failed. See /readyz and the server's log.",

@@ -83,21 +83,8 @@ impl Token {
         let find = |steps: RangeInclusive<u64>| {
             steps.into_iter().find_map(|step| generator.check(code, step))
         };
-        let next = state.next.max(self.counter);
-        let clock = now.seconds() / u64::from(self.period.max(1));
-        let around = |centre: u64, by: u64| centre.saturating_sub(by)..=centre.saturating_add(by);
-        let (near, far) = match self.kind {
-            TokenKind::Totp => {
-                let centre = clock.saturating_add_signed(state.drift);
-                (
-                    around(centre, 1),
-                    around(centre, 1 + DRIFT_SECONDS / u64::from(self.period.max(1))),
-                )
-            }
-            TokenKind::Hotp => {
-                (next..=next.saturating_add(HOTP_AHEAD), next..=next.saturating_add(HOTP_RESYNC))
-            }
-        };
+        let (next, clock) = (state.next.max(self.counter), self.step_at(now));
+        let [near, far] = self.windows(state, now);
         let unspent = |steps: &RangeInclusive<u64>| next.max(*steps.start())..=*steps.end();
 
         let resync = state.resync.take().filter(|(step, until)| now < *until && *step >= next);
@@ -121,6 +108,35 @@ impl Token {
             }
             None => CodeCheck::Wrong,
         }
+    }
+
+    /// The codes that would be accepted now, and the last one that was. A CHAP response hides the
+    /// code, so each has to be tried.
+    pub fn likely_codes(&self, state: &TokenState, now: Timestamp) -> Vec<String> {
+        let [near, _] = self.windows(state, now);
+        near.chain(state.next.checked_sub(1)).map(|step| self.code(step)).collect()
+    }
+
+    /// The steps that are accepted, and those that are recognised as out of sync.
+    fn windows(&self, state: &TokenState, now: Timestamp) -> [RangeInclusive<u64>; 2] {
+        match self.kind {
+            TokenKind::Totp => {
+                let centre = self.step_at(now).saturating_add_signed(state.drift);
+                // One step of drift may be only a code that was typed near the edge of its step.
+                let also = if state.drift.unsigned_abs() > 1 { centre } else { self.step_at(now) };
+                let (first, last) = (centre.min(also), centre.max(also));
+                [1, 1 + DRIFT_SECONDS / u64::from(self.period.max(1))]
+                    .map(|by| first.saturating_sub(by)..=last.saturating_add(by))
+            }
+            TokenKind::Hotp => {
+                let next = state.next.max(self.counter);
+                [HOTP_AHEAD, HOTP_RESYNC].map(|by| next..=next.saturating_add(by))
+            }
+        }
+    }
+
+    pub fn step_at(&self, now: Timestamp) -> u64 {
+        now.seconds() / u64::from(self.period.max(1))
     }
 
     /// The code for a TOTP step or an HOTP counter.
@@ -248,6 +264,8 @@ mod tests {
         assert_eq!(check(1002, 1000), OutOfSync);
         assert_eq!(check(1001, 1000), Right);
         assert_eq!(check(1000, 1000), Used);
+        assert_eq!(check(1003, 1004), Right, "one early code does not move the window");
+        assert_eq!(check(1007, 1006), Right);
         assert_eq!(check(1012, 1010), Right, "one step beyond the drift");
         assert_eq!(check(2124, 2000), Wrong, "more than an hour beyond the window");
         assert_eq!(check(2100, 2000), OutOfSync);

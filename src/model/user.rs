@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 
 use super::{Id, Key, Link, Live, LoginState, Password, Record, Timestamp, Token, is_default};
 use crate::crypto::PasswordHash;
@@ -96,10 +97,10 @@ impl Record for User {
     }
 }
 
-/// Names are matched without regard to case.
+/// Names are matched without regard to case, or to how their accents are composed.
 pub fn fold_name(name: &str) -> Cow<'_, str> {
     match name.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii()) {
-        true => name.to_lowercase().into(),
+        true => name.to_lowercase().nfc().collect(),
         false => name.into(),
     }
 }

@@ -10,6 +10,8 @@ use nix::sys::socket::{setsockopt, sockopt};
 use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
 /// `ipv6_only` keeps `[::]` from taking IPv4 as well.
 pub fn listen(address: SocketAddr, ipv6_only: bool) -> io::Result<TcpListener> {
@@ -91,6 +93,18 @@ impl Connections {
 impl Place {
     pub async fn stopping(&self) {
         self.stopping.clone().wait_for(|stop| *stop).await.ok();
+    }
+
+    pub async fn handshake(
+        &self,
+        tls: &TlsAcceptor,
+        stream: TcpStream,
+        limit: Duration,
+    ) -> io::Result<TlsStream<TcpStream>> {
+        tokio::select! {
+            ended = tokio::time::timeout(limit, tls.accept(stream)) => ended?,
+            () = self.stopping() => Err(io::Error::other("the server is stopping")),
+        }
     }
 }
 

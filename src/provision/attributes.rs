@@ -13,6 +13,9 @@ pub fn save_reply(
     mut attribute: ReplyAttribute,
 ) -> Result<Id<ReplyAttribute>, Invalid> {
     default_vendor(&mut attribute.vendor);
+    if attribute.value.expose().is_empty() {
+        return Err(Invalid::field("attr_val", "This field is required."));
+    }
     // A secret value would become readable under another name.
     if let Some(old) = transaction.get(attribute.id)
         && old.encoded.hiding().is_some()

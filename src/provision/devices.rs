@@ -1,15 +1,26 @@
 //! Clients and their policies, for both protocols.
 
-use crate::model::{Attachment, Client, Group, Id, Policy, Record, Stored};
+use crate::crypto::trust::Unusable;
+use crate::model::{Attachment, Client, Group, Id, Policy, Record, Stored, TrustedCa};
 use crate::store::{Invalid, Transaction};
 
 pub fn save_client<C: Client>(transaction: &mut Transaction, client: C) -> Result<Id<C>, Invalid> {
+    let certificate = client.certificate();
+    let stored = transaction.get(client.id()).map(|old| old.certificate());
+    if certificate.is_needed() != certificate.authority.is_some() && stored != Some(certificate) {
+        let message = "Give both certificate_name and certificate_authority, or neither.";
+        return Err(Invalid::field("certificate_authority", message));
+    }
+    // Whichever of the two a request is known by must lead to one client.
+    let field = if certificate.is_needed() { "certificate_name" } else { "address" };
     let same = |other: &C| {
-        other.id() != client.id() && other.address().blocks() == client.address().blocks()
+        other.id() != client.id()
+            && other.certificate().name == certificate.name
+            && (certificate.is_needed() || other.address().blocks() == client.address().blocks())
     };
     if let Some(other) = transaction.table::<C>().iter().find(|other| same(other)) {
-        let message = format!("The {} \"{}\" already has this address.", C::NOUN, other.name());
-        return Err(Invalid::field("address", message));
+        let message = format!("The {} \"{}\" already has this {field}.", C::NOUN, other.name());
+        return Err(Invalid::field(field, message));
     }
     transaction.put(client)
 }
@@ -28,18 +39,21 @@ pub fn save_policy<P: Policy>(
     audience: Audience,
 ) -> Result<Id<P>, Invalid> {
     let admission = policy.admission_mut();
-    admission.all_users = audience.all_users.unwrap_or(admission.all_users);
-    match audience.groups {
-        Some(groups) => admission.groups = groups,
-        None if admission.all_users => admission.groups.clear(),
-        None => {}
-    }
-    admission.all_users &= admission.groups.is_empty();
+    let (all, some) = (&mut admission.all_users, &mut admission.groups);
+    super::all_or_some((all, audience.all_users), (some, audience.groups));
     transaction.put(policy)
 }
 
-/// Refuses if the policy's requests would fall to a later one, which might admit more.
 pub fn delete_policy<P: Policy>(transaction: &mut Transaction, policy: &P) -> Result<(), Invalid>
+where
+    Attachment<P>: Record,
+{
+    check_is_last(transaction, policy)?;
+    transaction.delete(policy.id())
+}
+
+/// Refuses if what the policy no longer takes would fall to a later one, which might admit more.
+pub(super) fn check_is_last<P: Policy>(transaction: &Transaction, policy: &P) -> Result<(), Invalid>
 where
     Attachment<P>: Record,
 {
@@ -54,11 +68,30 @@ where
         if let Some(later) = others.find(|other| rank(other) > rank(policy)) {
             return Err(Invalid::new(format!(
                 "Requests from \"{}\" would fall to the policy \"{}\", which may admit more users. \
-                Detach that client from this policy first.",
+                Detach that client from the policy \"{}\" first.",
                 client.name(),
                 later.name(),
+                policy.name(),
             )));
         }
     }
-    transaction.delete(policy.id())
+    Ok(())
+}
+
+pub fn save_authority(
+    transaction: &mut Transaction,
+    mut authority: TrustedCa,
+) -> Result<Id<TrustedCa>, Invalid> {
+    authority.reparse().map_err(|fault| match fault {
+        Unusable::Certificate => {
+            Invalid::field("certificate", "This must be one or more X.509 certificates in PEM.")
+        }
+        Unusable::RevocationList => {
+            Invalid::field("crl", "This must be one or more version 2 revocation lists in PEM.")
+        }
+    })?;
+    if authority.certificate.contains("PRIVATE KEY") {
+        return Err(Invalid::field("certificate", "This holds a private key. Leave it out."));
+    }
+    transaction.put(authority)
 }

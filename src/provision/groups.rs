@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::{Group, Id, Membership, User};
+use crate::model::{Group, Id, Membership, TacacsPolicy, User};
 use crate::store::{Invalid, Transaction};
 
 pub fn add_member(
@@ -13,6 +13,14 @@ pub fn add_member(
         return Err(Invalid::field("user", "This user is already in that group."));
     }
     transaction.put(membership)
+}
+
+/// A TACACS+ policy is chosen by group, so its members must not fall to a later one.
+pub fn delete(transaction: &mut Transaction, group: Id<Group>) -> Result<(), Invalid> {
+    for policy in transaction.table::<TacacsPolicy>().linked(group.link()) {
+        super::devices::check_is_last(transaction, &**policy)?;
+    }
+    transaction.delete(group)
 }
 
 /// Makes `users` the whole membership. Those who stay keep their membership's id.

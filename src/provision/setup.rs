@@ -1,7 +1,7 @@
 //! The records of a new installation.
 
 use crate::crypto::KeyDigest;
-use crate::model::{Admin, LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm};
+use crate::model::{Admin, LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm, TacacsPolicy};
 use crate::store::{Invalid, Snapshot, Transaction};
 
 /// After any that an administrator adds, which start at 100.
@@ -18,10 +18,8 @@ pub fn create(transaction: &mut Transaction, admin_key: &str) -> Result<(), Inva
     transaction.put(Realm { name: "local".into(), ..Realm::default() })?;
     transaction.put(LockoutPolicy::default())?;
     transaction.put(PasswordPolicy { name: name(), ..PasswordPolicy::default() })?;
-    transaction.put(RadiusPolicy {
-        name: name(),
-        priority: DEFAULT_PRIORITY,
-        ..Default::default()
-    })?;
+    let priority = DEFAULT_PRIORITY;
+    transaction.put(RadiusPolicy { name: name(), priority, ..Default::default() })?;
+    transaction.put(TacacsPolicy { name: name(), priority, ..Default::default() })?;
     Ok(())
 }

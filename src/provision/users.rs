@@ -85,6 +85,13 @@ fn set_token(view: &Snapshot, user: &mut User, change: &UserChange) -> Result<()
     let form = change.token_type.flatten();
     let serial = change.token_serial.as_deref().filter(|serial| !serial.is_empty());
     let current = user.token.and_then(|id| view.get(id));
+    // A user who is read, given a token and written back still says token_auth: false.
+    let is_other = serial.is_some_and(|serial| current.is_none_or(|token| token.serial != serial))
+        || form.is_some_and(|form| current.is_none_or(|token| token.form != form));
+    if change.token_auth == Some(false) && is_other {
+        let message = "This must be true, or left out, when token_type or token_serial is set.";
+        return Err(Invalid::field("token_auth", message));
+    }
     user.token = match (change.token_auth, serial, form) {
         (Some(false), ..) => None,
         (_, Some(serial), _) => Some(tokens::by_serial(view, user.id, serial, form)?),

@@ -10,7 +10,7 @@ use crate::wire::radius::{Authenticator, Packet};
 
 /// Replies are kept in two generations, so one lasts from once to twice this.
 const GENERATION: Duration = Duration::from_secs(15);
-/// A generation also ends at either size. The first fills a table of 2^18 slots, 8.3 MiB.
+/// A generation also ends at either size. The first fills a table of 2^18 slots.
 const MAX_REPLIES: usize = 229_376;
 const MAX_BYTES: usize = 16 << 20;
 
@@ -39,8 +39,10 @@ pub(super) struct Duplicates {
 
 #[derive(Default)]
 struct Generation {
+    /// Places in `entries`. It is the only part written at random, so it is kept small.
+    index: HashTable<u32>,
     /// With where the reply starts and ends.
-    index: HashTable<(Fingerprint, u32, u32)>,
+    entries: Vec<(Fingerprint, u32, u32)>,
     replies: Vec<u8>,
 }
 
@@ -83,10 +85,7 @@ impl Duplicates {
         {
             self.turn(now);
         }
-        let start = self.young.replies.len() as u32;
-        self.young.replies.extend_from_slice(reply);
-        let entry = (print, start, self.young.replies.len() as u32);
-        self.young.index.insert_unique(print.hash, entry, |entry| entry.0.hash);
+        self.young.add(print, reply);
     }
 
     fn age(&mut self, now: Instant) {
@@ -103,14 +102,25 @@ impl Duplicates {
     fn turn(&mut self, at: Instant) {
         std::mem::swap(&mut self.young, &mut self.old);
         self.young.index.clear();
+        self.young.entries.clear();
         self.young.replies.clear();
         self.turned = at;
     }
 }
 
 impl Generation {
+    fn add(&mut self, print: Fingerprint, reply: &[u8]) {
+        let (place, start) = (self.entries.len() as u32, self.replies.len() as u32);
+        self.replies.extend_from_slice(reply);
+        self.entries.push((print, start, self.replies.len() as u32));
+        let hash = |place: &u32| self.entries.get(*place as usize).map_or(0, |entry| entry.0.hash);
+        self.index.insert_unique(print.hash, place, hash);
+    }
+
     fn find(&self, print: Fingerprint) -> Option<&[u8]> {
-        let (_, start, end) = self.index.find(print.hash, |entry| entry.0 == print)?;
+        let places = self.index.iter_hash(print.hash);
+        let mut entries = places.filter_map(|place| self.entries.get(*place as usize));
+        let (_, start, end) = entries.find(|entry| entry.0 == print)?;
         self.replies.get(*start as usize..*end as usize)
     }
 }

@@ -58,7 +58,7 @@ impl Handler {
         reply: &mut Vec<u8>,
     ) -> bool {
         let address = arrival.route.peer.ip();
-        let device = view.radius_device(address);
+        let device = view.radius_devices().at(address);
         let screened = device.ok_or(Discard(Reason::UnknownClient, "")).and_then(|device| {
             let (request, signature) = self.screen(device, datagram)?;
             Ok(Exchange { shared: &self.shared, device, request, signature, arrival, policy: None })
@@ -181,10 +181,7 @@ impl Handler {
             .key
             .reveal_password(hidden, request.authenticator)
             .map_err(|_| Reason::Malformed)?;
-        // No password holds a control character, and noise from another secret nearly always does.
-        if exchange.signature == Signature::Absent
-            && clear.expose().iter().any(u8::is_ascii_control)
-        {
+        if exchange.signature == Signature::Absent && clear.is_noise() {
             return Err(Reason::WrongSharedSecret);
         }
         let typed = text::from_device(clear.expose()).into();

@@ -100,7 +100,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn username(&self) -> Cow<'a, str> {
-        device_text(self.request.user_name)
+        text::from_c_string(self.request.user_name.unwrap_or_default())
     }
 
     pub fn event(&self, outcome: Outcome, reason: Reason) -> Event<'static> {
@@ -113,14 +113,8 @@ impl<'a> Exchange<'a> {
             client: &self.device.client.name,
             address: Some(self.arrival.route.peer.ip()),
             policy: self.policy.map_or("", |policy| &policy.name),
-            origin: &device_text(self.request.calling_station),
+            origin: &text::from_c_string(self.request.calling_station.unwrap_or_default()),
             ..event
         });
     }
-}
-
-/// Some devices send the terminating zero of a C string.
-fn device_text(value: Option<&[u8]>) -> Cow<'_, str> {
-    let value = value.unwrap_or_default();
-    text::from_device(value.strip_suffix(&[0]).unwrap_or(value))
 }

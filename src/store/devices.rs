@@ -1,13 +1,17 @@
-//! Finds the client, and its policies, that a source address belongs to.
+//! Finds the client, and its policies, that a source address or a certificate belongs to.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
+use rustls::CertificateError;
+use rustls::pki_types::CertificateDer;
 
 use super::Snapshot;
-use crate::model::{Attachment, Client, Policy, Record, Stored};
+use crate::crypto::trust;
+use crate::model::{Attachment, Client, Policy, Record, Stored, Timestamp, TrustedCa};
 
 /// A client with its policies in the order they are tried.
 pub struct Device<P: Policy, K> {
@@ -15,46 +19,93 @@ pub struct Device<P: Policy, K> {
     pub policies: Vec<Arc<P>>,
     /// What its protocol computes ahead of time from the shared secret.
     pub key: K,
+    authority: Option<Arc<TrustedCa>>,
 }
 
-pub(super) struct Devices<P: Policy, K>(JointPrefixMap<IpNet, Arc<Device<P, K>>>);
+pub struct Devices<P: Policy, K> {
+    by_address: JointPrefixMap<IpNet, Arc<Device<P, K>>>,
+    by_certificate: HashMap<String, Arc<Device<P, K>>>,
+    /// The addresses of those.
+    tls_sources: JointPrefixMap<IpNet, ()>,
+}
 
 impl<P: Policy, K> Devices<P, K>
 where
     Attachment<P>: Record,
 {
-    pub fn depends_on(kind: u8) -> bool {
-        [P::KIND, <P::Client>::KIND, <Attachment<P>>::KIND].contains(&kind)
+    pub(super) fn depends_on(kind: u8) -> bool {
+        [P::KIND, <P::Client>::KIND, <Attachment<P>>::KIND, TrustedCa::KIND].contains(&kind)
     }
 
-    pub fn build(snapshot: &Snapshot, key: impl Fn(&P::Client) -> K) -> Self {
+    pub(super) fn build(snapshot: &Snapshot, key: impl Fn(&P::Client) -> K) -> Self {
         let mut clients: Vec<_> = snapshot.table::<P::Client>().iter().collect();
         clients.sort_by_cached_key(|client| client.address().size());
-        let mut trie = JointPrefixMap::new();
+        let mut new = Self::default();
         for client in clients {
             let attachments = snapshot.table::<Attachment<P>>().linked(client.id().link());
             let mut policies: Vec<_> =
                 attachments.filter_map(|link| snapshot.get(link.policy).cloned()).collect();
             policies.sort_by_key(|policy| (policy.priority(), policy.id()));
-            let device = Arc::new(Device { client: client.clone(), policies, key: key(client) });
+            let certificate = client.certificate();
+            let authority = certificate.authority.and_then(|id| snapshot.get(id)).cloned();
+            let device = Device { client: client.clone(), policies, key: key(client), authority };
+            let device = Arc::new(device);
+            if certificate.is_needed() {
+                new.by_certificate.insert(certificate.name.clone(), device);
+                for block in client.address().blocks() {
+                    new.tls_sources.insert(*block, ());
+                }
+                continue;
+            }
             // A wide range has narrow blocks at its ends. Smaller clients went in first, so one
             // that covers such a block keeps it, and the longest prefix is the smallest client.
             for block in client.address().blocks() {
-                if trie.get_lpm(block).is_none() {
-                    trie.insert(*block, device.clone());
+                if new.by_address.get_lpm(block).is_none() {
+                    new.by_address.insert(*block, device.clone());
                 }
             }
         }
-        Self(trie)
+        new
     }
 
-    pub fn find(&self, address: IpAddr) -> Option<&Arc<Device<P, K>>> {
-        self.0.get_lpm(&address.to_canonical().into()).map(|(_, device)| device)
+    /// Among the clients that need no certificate.
+    pub fn at(&self, address: IpAddr) -> Option<&Arc<Device<P, K>>> {
+        self.by_address.get_lpm(&address.to_canonical().into()).map(|(_, device)| device)
+    }
+
+    /// Whether a handshake with `address` could lead to a client.
+    pub fn expects_tls_from(&self, address: IpAddr) -> bool {
+        self.tls_sources.get_lpm(&address.to_canonical().into()).is_some()
+    }
+
+    /// The client that `chain` names and proves, if it may send from `address`.
+    pub fn showing(
+        &self,
+        chain: &[CertificateDer<'_>],
+        address: Option<IpAddr>,
+        now: Timestamp,
+    ) -> Result<&Arc<Device<P, K>>, rustls::Error> {
+        let names = chain.first().map(|own| trust::host_names(own)).unwrap_or_default();
+        let device = names
+            .iter()
+            .filter_map(|name| self.by_certificate.get(name))
+            .find(|device| address.is_none_or(|address| device.client.address().contains(address)));
+        let device = device.ok_or(CertificateError::NotValidForName)?;
+        let trust = device.authority.as_ref().and_then(|authority| authority.trust().ok());
+        trust.ok_or(CertificateError::UnknownIssuer)?.verify_client(chain, now.seconds())?;
+        Ok(device)
+    }
+
+    /// Whether `device` is still what [`Self::showing`] would find.
+    pub fn still_shows(&self, device: &Arc<Device<P, K>>) -> bool {
+        let current = self.by_certificate.get(&device.client.certificate().name);
+        current.is_some_and(|current| Arc::ptr_eq(current, device))
     }
 }
 
 impl<P: Policy, K> Default for Devices<P, K> {
     fn default() -> Self {
-        Self(JointPrefixMap::new())
+        let (by_address, tls_sources) = (JointPrefixMap::new(), JointPrefixMap::new());
+        Self { by_address, by_certificate: HashMap::new(), tls_sources }
     }
 }

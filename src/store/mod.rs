@@ -30,7 +30,7 @@ pub use encoding::LiveState;
 pub use error::{Invalid, OpenError, Unavailable};
 pub use snapshot::Snapshot;
 pub use transaction::{Change, Transaction};
-pub use views::RadiusDevice;
+pub use views::{RadiusDevice, TacacsDevice};
 
 use crate::crypto::MasterKey;
 use crate::model::Live;

@@ -5,6 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use imbl::{OrdMap, OrdSet};
+use smol_str::SmolStr;
 use zeroize::Zeroizing;
 
 use super::{Invalid, Transaction, encoding};
@@ -17,7 +18,7 @@ pub type Map<K, V> =
 #[derive(Clone, Default)]
 pub struct Table<R: Record> {
     rows: OrdMap<u32, Arc<R>>,
-    keys: Map<Arc<str>, u32>,
+    keys: Map<SmolStr, u32>,
     /// Which rows point at each record.
     links: OrdSet<(Link, u32)>,
     pub(super) last_id: u32,

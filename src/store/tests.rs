@@ -124,7 +124,8 @@ async fn the_smallest_matching_client_wins() {
             .unwrap();
     }
     let view = store.view();
-    let find = |ip: &str| view.radius_device(ip.parse().unwrap()).map(|d| d.client.name.as_str());
+    let find =
+        |ip: &str| view.radius_devices().at(ip.parse().unwrap()).map(|d| d.client.name.as_str());
     assert_eq!(find("10.9.9.9"), Some("10.0.0.0/8"));
     assert_eq!(find("10.0.0.9"), Some("10.0.0.0-10.0.1.5"));
     assert_eq!(find("10.0.1.5"), Some("10.0.1.0/29"), "although the range ends in a /31");

@@ -2,28 +2,31 @@
 //! its user.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 use std::sync::Arc;
+
+use smol_str::SmolStr;
 
 use super::devices::Devices;
 use super::table::Map;
 use super::{Change, Device, Snapshot};
 use crate::model::{
     Account, Group, Id, Link, Live, LockoutPolicy, LoginTimes, Membership, Owner, PasswordPolicy,
-    RadiusPolicy, ReplyAttribute, Stored, Token, User, fold_name,
+    RadiusPolicy, ReplyAttribute, Stored, TacacsPolicy, Token, User, fold_name,
 };
 use crate::wire::radius::SharedKey;
 
 pub type RadiusDevice = Device<RadiusPolicy, SharedKey>;
+pub type TacacsDevice = Device<TacacsPolicy, ()>;
 
 #[derive(Clone, Default)]
 pub(super) struct Views {
-    /// By folded name.
-    accounts: Map<Arc<str>, Arc<Account>>,
+    /// By folded name, which sits in the map itself if it is short.
+    accounts: Map<SmolStr, Arc<Account>>,
     group_replies: Map<u32, Arc<[Arc<ReplyAttribute>]>>,
     /// By page.
     pub login_times: Map<u32, Live<LoginTimes>>,
     radius: Arc<Devices<RadiusPolicy, SharedKey>>,
+    tacacs: Arc<Devices<TacacsPolicy, ()>>,
     lockout: LockoutPolicy,
 }
 
@@ -71,8 +74,12 @@ impl Snapshot {
         groups
     }
 
-    pub fn radius_device(&self, address: IpAddr) -> Option<&Arc<RadiusDevice>> {
-        self.views.radius.find(address)
+    pub fn radius_devices(&self) -> &Devices<RadiusPolicy, SharedKey> {
+        &self.views.radius
+    }
+
+    pub fn tacacs_devices(&self) -> &Devices<TacacsPolicy, ()> {
+        &self.views.tacacs
     }
 
     pub fn lockout(&self) -> &LockoutPolicy {
@@ -108,6 +115,9 @@ impl Snapshot {
             let devices =
                 Devices::<RadiusPolicy, _>::build(self, |client| SharedKey::new(&client.secret));
             self.views.radius = Arc::new(devices);
+        }
+        if changed(Devices::<TacacsPolicy, ()>::depends_on) {
+            self.views.tacacs = Arc::new(Devices::build(self, |_| ()));
         }
         self.views.lockout =
             self.get::<LockoutPolicy>(Id::FIRST).map(|policy| **policy).unwrap_or_default();

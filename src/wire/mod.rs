@@ -1,4 +1,5 @@
 //! Codecs. Nothing here reads a socket, a file or a clock.
 
 pub mod radius;
+pub mod tacacs;
 pub mod text;

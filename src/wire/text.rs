@@ -12,6 +12,11 @@ pub fn from_device(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// The same, for a field in which some devices send the terminating zero of a C string.
+pub fn from_c_string(bytes: &[u8]) -> Cow<'_, str> {
+    from_device(bytes.strip_suffix(&[0]).unwrap_or(bytes))
+}
+
 /// Text that is not in the encoding it claims, or claims none and is not UTF-8.
 #[derive(Debug, thiserror::Error)]
 #[error("line {line} is not valid {encoding}; save it as UTF-8")]

@@ -80,6 +80,9 @@ fn a_lost_key_or_a_newer_store_is_refused_untouched() {
     server.add_user("ann");
     let mut site = server.terminate();
     let (key, format) = (site.path("data/master.key"), site.path("data/store/format"));
+    fs::rename(site.path("data/store"), site.path("store")).unwrap();
+    expect_refusal(&site, "store is missing");
+    fs::rename(site.path("store"), site.path("data/store")).unwrap();
     fs::rename(&key, site.path("master.key")).unwrap();
     expect_refusal(&site, "master.key is missing");
     fs::write(&key, "ab".repeat(32)).unwrap();

@@ -12,4 +12,5 @@ mod policies;
 mod radclient;
 mod radius;
 mod support;
+mod tacacs;
 mod users;

@@ -265,3 +265,23 @@ fn recovery_answers_are_checked_and_throttled() {
     assert_eq!(["a", "b", "c", "d", "e", "High Road"].map(verify), [404, 404, 404, 404, 404, 429]);
     assert_eq!(server.auth(json!({ "username": "ann", "password": PASSWORD })), "200");
 }
+
+#[test]
+fn what_would_fail_open_or_delete_too_much_is_refused() {
+    let server = Server::with_client("");
+    let user = server.add_user("हिन्दी");
+    server.create("fortitokens/", json!({ "serial": "T", "seed": SEED }));
+    let mut written_back = server.get(&user);
+    written_back["token_serial"] = json!("T");
+    server.call("PATCH", &user, written_back).expect_refusal("token_auth");
+
+    server.create("usergroups/", json!({ "name": "staff" }));
+    server.call("DELETE", "usergroups//", Value::Null).expect_refusal("id in the path is empty");
+    let policy = server.create("radiuspolicies/", json!({ "name": "none", "groups": [] }));
+    assert_eq!(server.get(&policy)["all_users"], false);
+
+    let list = format!("{user}radiusattributes/");
+    server.create(&list, json!({ "attribute": "Tunnel-Password", "attr_val": "hidden" }));
+    server.call("PUT", &list, server.get(&list)).expect(204);
+    assert_eq!(server.column(&list, "attribute"), json!(["Tunnel-Password"]));
+}

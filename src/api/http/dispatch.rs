@@ -113,6 +113,11 @@ async fn route(
         if !spec.methods(&target).contains(&method) {
             return Err(Error::NotAllowed(spec.methods(&target).to_vec()));
         }
+        // What a script sends when the variable that should hold an id is empty.
+        let lacks_id = matches!(target, Target::List) && head.uri.path().ends_with("//");
+        if lacks_id && method == Method::DELETE && query.pairs().all(|(key, _)| key == "format") {
+            return Err(Error::bad_request("The id in the path is empty, so nothing was deleted."));
+        }
         if let Target::Schema = target {
             return Ok(Reply::ok(Body::Document(schema::schema(endpoint.as_ref()))));
         }

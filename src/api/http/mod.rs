@@ -67,11 +67,7 @@ impl Server {
 
     async fn connection(self, stream: TcpStream, peer: IpAddr, place: Arc<Place>) {
         let Ok(local) = stream.local_addr() else { return };
-        let handshake = tokio::select! {
-            handshake = timeout(HANDSHAKE_TIME, self.tls.accept(stream)) => handshake,
-            () = place.stopping() => return,
-        };
-        let stream = match handshake.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+        let stream = match place.handshake(&self.tls, stream, HANDSHAKE_TIME).await {
             Ok(stream) => stream,
             Err(error) => return self.dropped(peer, Reason::TlsFailed, &error.to_string()),
         };

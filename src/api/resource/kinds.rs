@@ -7,7 +7,7 @@ use super::{Fields, Kind, Scope, Shape};
 use crate::api::call::parse_flag;
 use crate::crypto::Secret;
 use crate::model::contact::Check;
-use crate::model::{AddressRange, Recovery, Timestamp};
+use crate::model::{AddressRange, Pattern, Recovery, Timestamp};
 use crate::provision::passwords::NewPassword;
 use crate::store::Snapshot;
 
@@ -243,6 +243,28 @@ impl Kind for Address {
     }
 
     fn show(&self, _: &Snapshot, value: &AddressRange) -> Value {
+        value.as_str().into()
+    }
+}
+
+pub struct Regex;
+
+impl Regex {
+    const TEXT: Text = Text::max(1000);
+}
+
+impl Kind for Regex {
+    type Value = Pattern;
+
+    fn shape(&self) -> Shape {
+        Self::TEXT.shape()
+    }
+
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Pattern, String> {
+        Self::TEXT.parse(view, json)?.try_into()
+    }
+
+    fn show(&self, _: &Snapshot, value: &Pattern) -> Value {
         value.as_str().into()
     }
 }

@@ -16,11 +16,11 @@ use std::sync::Arc;
 
 pub use action::Action;
 pub(super) use field::at;
-pub use field::{Draft, FieldSpec, Fields, Kind, Scope, Shape};
+pub use field::{Draft, FieldSpec, Fields, Kind, Lens, Scope, Shape};
 pub use filter::{ANY_CASE, EXACT, Lookup, ONE_OF, SEARCH, SEARCH_ALL, SEARCH_IN, by_link};
 use hyper::Method;
 pub use kinds::{
-    Address, Choice, Flag, List, Nested, Nullable, Number, SecretText, Text, Time, Typed,
+    Address, Choice, Flag, List, Nested, Nullable, Number, Regex, SecretText, Text, Time, Typed,
 };
 pub use read::DEFAULT_LIMIT;
 pub use references::{Name, Uri};

@@ -112,7 +112,7 @@ fn status(r: &mut Users) {
     r.field("is_locked", Flag, "A lock that only an administrator sets and lifts.")
         .stored(at!(is_locked));
     r.field("locked_until", Nullable(Time), "The end of a timed lock.")
-        .join(|scope, user| scope.view.account(&user.name)?.state().locked_until(scope.now));
+        .join(|scope, user| scope.view.account(&user.name)?.peek().locked_until(scope.now));
     r.field("expires_at", Nullable(Time), "At least an hour ahead; empty for never.")
         .stored(at!(expires_at));
     r.field("last_login", Nullable(Time), "The last accepted login.")
@@ -121,7 +121,7 @@ fn status(r: &mut Users) {
 
 fn disabled(scope: &Scope<'_>, user: &User) -> Option<Disabled> {
     let account = scope.view.account(&user.name)?;
-    match account.standing(&account.state(), scope.now) {
+    match account.standing(&account.peek(), scope.now) {
         Standing::Disabled(reason) => Some(reason),
         _ => None,
     }
@@ -182,7 +182,7 @@ fn token(r: &mut Users) {
     r.field("token_fas", Flag, "Always false; true is refused.")
         .get(|_| false)
         .set(|d, wanted| d.extra.token_from_analyzer = wanted);
-    r.field("fido", Flag, "The user is never let in on a password alone.").stored(at!(fido));
+    r.field("fido", Flag, "No device lets the user in on a password alone.").stored(at!(fido));
 }
 
 fn token_of<'a>(scope: &Scope<'a>, user: &User) -> Option<&'a Arc<Token>> {

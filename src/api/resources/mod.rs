@@ -1,6 +1,7 @@
 //! The declarations of the API's resources, one to a file.
 
 mod auth;
+mod clients;
 mod fortitokens;
 mod localusers;
 mod memberships;
@@ -11,6 +12,10 @@ mod radiusattributes;
 mod radiusclients;
 mod radiuspolicies;
 mod recoveryanswer;
+mod tacplusclients;
+mod tacpluspolicies;
+mod tacplusrules;
+mod trustedcas;
 mod usergroups;
 mod userlockoutpolicy;
 
@@ -34,5 +39,10 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(radiusclients::declare()),
         Box::new(radiuspolicies::declare()),
         Box::new(policyclient::radius()),
+        Box::new(tacplusclients::declare()),
+        Box::new(tacpluspolicies::declare()),
+        Box::new(policyclient::tacacs()),
+        Box::new(tacplusrules::declare()),
+        Box::new(trustedcas::declare()),
     ]
 });

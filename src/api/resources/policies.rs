@@ -17,11 +17,11 @@ where
     r.field(
         "groups",
         List(Uri::to("usergroups"), 1000),
-        "The groups that it admits. Naming any turns all_users off.",
+        "The groups that it admits. Giving this turns all_users off.",
     )
     .get(|policy| policy.admission().groups.clone())
     .set(|d, groups| d.extra.groups = Some(groups));
-    r.field("all_users", Flag, "It admits every user. True for a policy made with no groups.")
+    r.field("all_users", Flag, "It admits every user. True if groups was never given.")
         .get(|policy| policy.admission().all_users)
         .set(|d, all| d.extra.all_users = Some(all));
     r.field(

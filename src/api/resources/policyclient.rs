@@ -1,7 +1,7 @@
-//! `/radiuspolicyclient/`: which clients a policy serves.
+//! `/radiuspolicyclient/` and `/tacpluspolicyclient/`: which clients a policy serves.
 
 use crate::api::resource::{EXACT, Name, ONE_OF, Resource, Uri, at, by_link};
-use crate::model::{Attachment, Id, Policy, RadiusPolicy, Record};
+use crate::model::{Attachment, Id, Policy, RadiusPolicy, Record, TacacsPolicy};
 use crate::store::Invalid;
 
 /// The policy and the client, if the request gives them by name.
@@ -9,6 +9,10 @@ type Named<P> = (Option<Id<P>>, Option<Id<<P as Policy>::Client>>);
 
 pub fn radius() -> Resource<Attachment<RadiusPolicy>, Named<RadiusPolicy>> {
     declare("radiuspolicyclient", "radiuspolicies", "radiusclients")
+}
+
+pub fn tacacs() -> Resource<Attachment<TacacsPolicy>, Named<TacacsPolicy>> {
+    declare("tacpluspolicyclient", "tacpluspolicies", "tacplusclients")
 }
 
 fn declare<P: Policy>(

@@ -41,15 +41,23 @@ fn declare(path: &'static str) -> Resource<ReplyAttribute> {
         .stored(at!(attribute))
         .required()
         .filter(EXACT);
-    r.field("attr_val", Text::max(255), "Shown empty for an attribute that RADIUS encrypts.")
-        .get(|attribute| match attribute.encoded.hiding() {
-            Some(_) => String::new(),
-            None => String::from_utf8_lossy(attribute.value.expose()).into(),
-        })
-        .set(|d, value| d.record.value = Secret::new(value))
-        .required()
-        .alias("attr_value")
-        .filter(SEARCH_IN);
+    r.field(
+        "attr_val",
+        Text::max(255),
+        "Required. Shown empty for an attribute that RADIUS encrypts.",
+    )
+    .get(|attribute| match attribute.encoded.hiding() {
+        Some(_) => String::new(),
+        None => String::from_utf8_lossy(attribute.value.expose()).into(),
+    })
+    .set(|d, value| {
+        // What is shown empty may be written back so.
+        if !value.is_empty() || d.record.encoded.hiding().is_none() {
+            d.record.value = Secret::new(value);
+        }
+    })
+    .alias("attr_value")
+    .filter(SEARCH_IN);
     r.list_alias = Some("radius_attributes");
     r.save = |w, draft| attributes::save_reply(w.transaction, w.dictionary, draft.record);
     r

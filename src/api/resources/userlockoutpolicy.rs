@@ -36,7 +36,10 @@ pub fn declare() -> Resource<LockoutPolicy> {
             0 if may_be_zero => LockoutPolicy::DEFAULT_PERIOD,
             period @ 60.. => period,
             _ => {
-                return Err(Invalid::field(PERIOD, "This must be a whole number from 60 to 86400."));
+                return Err(Invalid::field(
+                    PERIOD,
+                    "This must be a whole number from 60 to 86400.",
+                ));
             }
         };
         w.transaction.put(policy)

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Stop, Trial};
 use crate::auth::decision::Stage;
-use crate::auth::{Challenge, Channel, Decision};
+use crate::auth::{Challenge, Decision};
 use crate::crypto::Secret;
 use crate::model::{Id, Reason, Token};
 use crate::provision::passwords::{NewPassword, Rewrite};
@@ -43,7 +43,7 @@ impl Trial<'_> {
     pub(super) fn proved(&self, reason: Reason, change: Option<Secret>) -> Result<Decision, Stop> {
         match change {
             None => Ok(self.accept(reason)),
-            Some(_) if self.login.channel != Channel::Interactive => {
+            Some(_) if !self.login.channel.can_prompt() => {
                 Err(Reason::PasswordChangeRequired.into())
             }
             Some(old) => Ok(self

@@ -2,6 +2,7 @@
 
 mod dialogue;
 mod password;
+mod response;
 
 use std::sync::Arc;
 
@@ -9,11 +10,11 @@ use parking_lot::MutexGuard;
 pub(super) use password::{Computed, HashRequest};
 
 use super::decision::Stage;
-use super::{Auth, Channel, Decision, Grant, Login, Proof, Refusal};
+use super::{Auth, Channel, Decision, Grant, Login, Proof, Refusal, admission};
 use crate::crypto::Secret;
 use crate::model::{
-    Account, CodeCheck, Disabled, Factor, LoginState, LoginTimes, Reason, SecondFactor, Standing,
-    Timestamp, User,
+    Account, CodeCheck, Factor, LoginState, LoginTimes, Reason, SecondFactor, Timestamp, Token,
+    User,
 };
 use crate::provision::passwords::Rewrite;
 use crate::store::{Snapshot, Ticket};
@@ -76,17 +77,18 @@ impl From<Reason> for Stop {
     }
 }
 
-impl Trial<'_> {
+impl<'a> Trial<'a> {
     fn run(&mut self) -> Result<Decision, Stop> {
         // Both come before any proof is looked at, so a right and a wrong one fare the same.
         self.check_standing()?;
-        self.check_admission()?;
+        admission::check(&self.login.admission, self.account)?;
         match &self.login.proof {
             Proof::Typed(text) => self.typed(text.expose()),
             Proof::Parts { password, code } => self.parts(
                 password.as_ref().map(|text| text.expose()),
                 code.as_ref().map(|text| text.expose()),
             ),
+            Proof::Response(response) => self.response(response),
             Proof::Answer(challenge, text) => self.answer(challenge, text.expose()),
         }
     }
@@ -96,7 +98,7 @@ impl Trial<'_> {
         if self.account.retire(&mut self.state, self.view.lockout(), self.now) {
             self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
         }
-        let Some(reason) = refusal(self.account.standing(&self.state, self.now)) else {
+        let Some(reason) = admission::refusal(self.account.standing(&self.state, self.now)) else {
             return Ok(());
         };
         // A lock that another login has just set is not told before it is on disk.
@@ -104,49 +106,49 @@ impl Trial<'_> {
         Err(reason)
     }
 
-    fn check_admission(&self) -> Result<(), Reason> {
-        let (admission, account) = (&self.login.admission, self.account);
-        let has_both = account.user.password.is_some() && account.token.is_some();
-        if !admission.admits(&account.groups) {
-            Err(Reason::GroupNotAllowed)
-        } else if admission.second_factor == SecondFactor::Required && !has_both {
-            Err(Reason::SecondFactorRequired)
-        } else if account.user.fido && account.token.is_none() {
-            Err(Reason::FidoOnly)
-        } else {
-            Ok(())
+    fn typed(&mut self, text: &str) -> Result<Decision, Stop> {
+        if self.account.user.password.is_none() {
+            return self.code_alone(text);
         }
+        let joined = self.account.token.as_ref().and_then(|token| token.split_joined(text));
+        let password = self.check_password(joined.map(|(password, _)| password), text)?;
+        let code = joined.filter(|_| password.len() < text.len()).map(|(_, code)| code);
+        self.after_password(password, code)
     }
 
-    fn typed(&mut self, text: &str) -> Result<Decision, Stop> {
-        let (user, token) = (&self.account.user, self.account.token.as_ref());
-        if user.password.is_none() {
-            if self.login.channel == Channel::Validation {
-                return Err(Reason::NoPassword.into());
-            }
-            self.check_code(text)?;
-            return Ok(self.accept(Reason::Code));
+    fn code_alone(&mut self, code: &str) -> Result<Decision, Stop> {
+        if matches!(self.login.channel, Channel::Validation | Channel::PasswordChange) {
+            return Err(Reason::NoPassword.into());
         }
-        let joined = token.and_then(|token| token.split_joined(text));
-        let password = self.check_password(joined.map(|(password, _)| password), text)?;
-        let must_change = user.change_password && self.login.channel != Channel::Validation;
-        let change = must_change.then(|| Secret::new(password));
+        self.check_code(code)?;
+        Ok(self.accept(Reason::Code))
+    }
 
-        if let Some((_, code)) = joined.filter(|_| password.len() < text.len()) {
+    /// `code` is what came appended to the right password.
+    fn after_password(&mut self, password: &str, code: Option<&str>) -> Result<Decision, Stop> {
+        let channel = self.login.channel;
+        let must_change = self.account.user.change_password && channel != Channel::Validation;
+        let change =
+            (must_change || channel == Channel::PasswordChange).then(|| Secret::new(password));
+        if let Some(code) = code {
             self.check_code(code)?;
             return self.proved(Reason::PasswordAndCode, change);
         }
-        let asked = self.login.admission.second_factor != SecondFactor::NotAsked || user.fido;
-        match token.filter(|_| asked) {
+        match self.asked_token() {
             None => self.proved(Reason::Password, change),
             Some(token) if token.locked => Err(Reason::TokenLocked.into()),
-            Some(_) if self.login.channel != Channel::Interactive => {
-                Err(Reason::CodeMissing.into())
-            }
+            Some(_) if !channel.can_prompt() => Err(Reason::CodeMissing.into()),
             Some(_) => {
                 Ok(self.challenge(Stage::Code { change }, "Enter your one-time code: ".into()))
             }
         }
+    }
+
+    /// The user's token, if this login needs a code from it.
+    fn asked_token(&self) -> Option<&'a Arc<Token>> {
+        let user = &self.account.user;
+        let asked = self.login.admission.second_factor != SecondFactor::NotAsked;
+        self.account.token.as_ref().filter(|_| asked || user.fido || user.password.is_none())
     }
 
     fn parts(&mut self, password: Option<&str>, code: Option<&str>) -> Result<Decision, Stop> {
@@ -191,16 +193,21 @@ impl Trial<'_> {
     }
 
     fn fail(&mut self, factor: Factor, reason: Reason) -> Stop {
+        Stop::Refuse(Refusal { reason, locked: self.count(factor) })
+    }
+
+    /// Returns whether this failure locked the account.
+    fn count(&mut self, factor: Factor) -> bool {
         let (policy, user) = (self.view.lockout(), &self.account.user);
         if !policy.on_failures {
-            return reason.into();
+            return false;
         }
         let locked = self.state.fail(factor, policy, self.now);
         match locked {
             true => self.sync = Some(self.auth.store.save(user.id.number(), &user.state)),
             false => self.auth.store.save_soon(user.id.number(), &user.state),
         }
-        Stop::Refuse(Refusal { reason, locked })
+        locked
     }
 
     fn accept(&self, reason: Reason) -> Decision {
@@ -210,17 +217,4 @@ impl Trial<'_> {
         }
         Decision::Accept(Grant { account: self.account.clone(), reason })
     }
-}
-
-/// Why an account in this standing is refused, if it is.
-pub(super) fn refusal(standing: Standing) -> Option<Reason> {
-    Some(match standing {
-        Standing::Open => return None,
-        Standing::LockedUntil(_) => Reason::Locked,
-        Standing::Held => Reason::LockedByAdmin,
-        Standing::Disabled(Disabled::FailedAttempts) => Reason::LockedPermanently,
-        Standing::Disabled(Disabled::Inactivity) => Reason::Inactive,
-        Standing::Disabled(Disabled::AccountExpiry) => Reason::Expired,
-        Standing::Disabled(_) => Reason::Disabled,
-    })
 }

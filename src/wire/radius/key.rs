@@ -61,7 +61,7 @@ impl SharedKey {
         hidden: &[u8],
         request: &Authenticator,
     ) -> Result<ClearPassword, Malformed> {
-        let mut clear = ClearPassword { bytes: [0; 128], length: 0 };
+        let mut clear = ClearPassword { bytes: [0; 128], length: 0, hidden_length: hidden.len() };
         if hidden.len() > clear.bytes.len() {
             return Err(Malformed("User-Password is longer than 128 bytes"));
         }
@@ -110,11 +110,23 @@ impl SharedKey {
 pub struct ClearPassword {
     bytes: [u8; 128],
     length: usize,
+    hidden_length: usize,
 }
 
 impl ClearPassword {
     pub fn expose(&self) -> &[u8] {
         self.bytes.get(..self.length).unwrap_or_default()
+    }
+
+    /// Whether it looks hidden under another secret. About one block of noise in 1,000 does not.
+    pub fn is_noise(&self) -> bool {
+        let clear = self.expose();
+        let accented = clear.iter().filter(|byte| !byte.is_ascii()).count();
+        let is_unlikely_text = self.length == self.hidden_length
+            && accented * 4 > self.length
+            && str::from_utf8(clear).is_err();
+        // Less than a block holds too little to tell.
+        self.hidden_length < 16 || clear.iter().any(u8::is_ascii_control) || is_unlikely_text
     }
 }
 

@@ -150,3 +150,14 @@ fn a_file_adds_a_vendor_with_its_own_framing() {
     let error = dictionary.load("\nATTRIBUTE A 1 float", &mut no_includes).unwrap_err();
     assert_eq!(error.to_string(), "line 2: unknown data type \"float\"");
 }
+
+#[test]
+fn a_password_under_another_secret_is_nearly_always_noise() {
+    let (key, mut rng) = (SharedKey::new(&Secret::new("ours")), fastrand::Rng::with_seed(52));
+    let mut is_noise = |length| {
+        let hidden = rng.u128(..).to_le_bytes();
+        key.reveal_password(&hidden[..length], &[0; 16]).unwrap().is_noise()
+    };
+    assert!((0..16).all(&mut is_noise));
+    assert!((0..10_000).filter(|_| !is_noise(16)).count() < 30);
+}

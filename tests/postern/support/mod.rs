@@ -1,16 +1,21 @@
 //! A server to test, and clients to test it with.
 
+mod certificates;
 mod http;
 mod nas;
 mod server;
+pub mod switch;
 
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+pub use certificates::Authority;
 pub use http::Api;
 pub use nas::{Nas, sign};
 pub use serde_json::{Value, json};
 pub use server::{BINARY, Process, Server, Site};
+
+pub use switch::Switch;
 
 pub const SECRET: &str = "a-shared-secret-for-tests";
 pub const PASSWORD: &str = "right-password";
@@ -44,6 +49,14 @@ pub fn run(command: &mut Command) -> (i32, String) {
         output.status.code().unwrap(),
         String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into(),
     )
+}
+
+/// One of the scripts in `tests/peers`, with the packages that `tests/run` installs.
+pub fn python(script: &str) -> Command {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
+    let mut command = Command::new(root.join("target/python/bin/python"));
+    command.arg(root.join("tests/peers").join(script)).env("no_proxy", "*");
+    command
 }
 
 pub fn oathtool(arguments: &[&str]) -> String {

@@ -11,7 +11,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use super::{Api, Nas, PASSWORD, SECRET, SEED, Value, eventually, json};
+use super::{Api, Nas, PASSWORD, SECRET, SEED, Switch, Value, eventually, json};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_postern");
 
@@ -106,6 +106,27 @@ impl Server {
         let server = Site::new(settings).start();
         server.add_client("nas", "127.0.0.0/8", SECRET);
         server
+    }
+
+    /// The same, and the TACACS+ client `switch` too.
+    pub fn with_switch(settings: &str) -> Self {
+        let server = Self::with_client(settings);
+        let client = json!({ "name": "switch", "address": "127.0.0.0/8", "secret": SECRET });
+        let client = server.create("tacplusclients/", client);
+        server
+            .create("tacpluspolicyclient/", json!({ "policy_name": "Default", "client": client }));
+        server
+    }
+
+    pub fn switch(&self) -> Switch {
+        Switch::new(self.address("tacacs"), SECRET)
+    }
+
+    /// With a group of the same name, for `users`. Returns the URIs of both.
+    pub fn add_rule(&self, name: &str, users: &[&str], mut rule: Value) -> (String, String) {
+        let group = self.create("usergroups/", json!({ "name": name, "users": users }));
+        (rule["name"], rule["groups"]) = (json!(name), json!([group]));
+        (self.create("tacplusrules/", rule), group)
     }
 
     pub fn address(&self, key: &str) -> SocketAddr {

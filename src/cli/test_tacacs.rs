@@ -1,0 +1,189 @@
+//! `postern test tacacs`.
+
+use std::io::{ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use clap::Args;
+
+use super::login::{self, Login};
+use crate::crypto::{Secret, random};
+use crate::wire::tacacs::{
+    Action, AuthenticationStatus, AuthenticationType, AuthorizationStatus, Continue, HEADER,
+    Header, Kind, Query, Reply, Start, Subject, TooLong,
+};
+
+const MAX_REPLY: usize = 1 << 17;
+
+#[derive(Args)]
+pub struct Options {
+    /// The server's name or address, and port. A name alone means port 49
+    #[arg(long, default_value = "127.0.0.1:4949")]
+    server: String,
+    #[command(flatten)]
+    login: Login,
+    /// Log in by PAP, which cannot prompt, in place of ASCII
+    #[arg(long)]
+    pap: bool,
+    /// Log in as an enable to this privilege level
+    #[arg(long, value_name = "LEVEL", value_parser = clap::value_parser!(u8).range(..=15))]
+    enable: Option<u8>,
+    /// Only check the commands and services
+    #[arg(long, conflicts_with_all = ["pap", "enable"])]
+    no_login: bool,
+    /// A command that must be permitted; may be repeated
+    #[arg(long = "command", value_name = "COMMAND")]
+    commands: Vec<String>,
+    /// A service that must be permitted, such as junos-exec; may be repeated
+    #[arg(long = "service", value_name = "NAME")]
+    services: Vec<String>,
+}
+
+/// Returns whether the login, and everything asked for, was accepted.
+pub fn run(mut options: Options) -> Result<bool> {
+    let device = Device {
+        server: login::resolve(&options.server, 49)?,
+        key: Secret::new(&*options.login.secret()?),
+        user: options.login.user.clone(),
+        timeout: options.login.timeout(),
+    };
+    if !options.no_login && !device.log_in(&mut options)? {
+        return Ok(false);
+    }
+    let shell = device.authorize("Shell", &["service=shell".into(), "cmd=".into()])?;
+    let asked_for_shell =
+        options.no_login && options.commands.is_empty() && options.services.is_empty();
+    let mut all_permitted = shell || !asked_for_shell;
+    for name in &options.services {
+        all_permitted &= device.authorize(name, &[format!("service={name}")])?;
+    }
+    for command in &options.commands {
+        let names = ["cmd"].into_iter().chain(std::iter::repeat("cmd-arg"));
+        let words = names.zip(command.split_whitespace().chain(["<cr>"]));
+        let mut arguments = vec!["service=shell".into()];
+        arguments.extend(words.map(|(name, word)| format!("{name}={word}")));
+        all_permitted &= device.authorize(command, &arguments)?;
+    }
+    Ok(all_permitted)
+}
+
+struct Device {
+    server: SocketAddr,
+    key: Secret,
+    user: String,
+    timeout: Duration,
+}
+
+impl Device {
+    fn log_in(&self, options: &mut Options) -> Result<bool> {
+        let mut password = Some(options.login.password()?);
+        let in_start = password.take_if(|_| options.pap).unwrap_or_default();
+        let start = Start {
+            action: Action::LOGIN,
+            kind: if options.pap { AuthenticationType::PAP } else { AuthenticationType::ASCII },
+            enable: options.enable.is_some(),
+            subject: self.subject(options.enable.unwrap_or(1)),
+            data: in_start.as_bytes(),
+        };
+        let mut session = self.connect(Kind::AUTHENTICATION, options.pap.into())?;
+        let mut reply = session.exchange(|out| start.write(out))?;
+        loop {
+            let Reply::Authentication(status, prompt) = reply else {
+                bail!("a reply of another type")
+            };
+            let answer = match (status, password.take()) {
+                (AuthenticationStatus::PASS, _) => {
+                    println!("Login: PASS");
+                    return Ok(true);
+                }
+                (AuthenticationStatus::FAIL, _) => {
+                    println!("Login: FAIL (the server's events say why)");
+                    return Ok(false);
+                }
+                (AuthenticationStatus::GET_PASSWORD, Some(password)) => password,
+                (AuthenticationStatus::GET_PASSWORD | AuthenticationStatus::GET_DATA, _) => {
+                    let prompt = login::printable(prompt.as_bytes());
+                    println!("Prompt: {}", prompt.trim_end_matches([':', ' ']));
+                    options.login.answer("Answer: ")?
+                }
+                _ => bail!("the server could not decide; its events say why"),
+            };
+            let next = Continue { abort: false, answer: answer.as_bytes(), data: &[] };
+            reply = session.exchange(|out| next.write(out))?;
+        }
+    }
+
+    fn authorize(&self, label: &str, arguments: &[String]) -> Result<bool> {
+        let arguments = arguments.iter().map(String::as_bytes).collect();
+        let query = Query { subject: self.subject(1), arguments };
+        match self.connect(Kind::AUTHORIZATION, 0)?.exchange(|out| query.write(out))? {
+            Reply::Authorization(AuthorizationStatus::FAIL, _) => {
+                println!("{label}: denied (the server's events say why)");
+                Ok(false)
+            }
+            Reply::Authorization(
+                AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPLACE,
+                granted,
+            ) => {
+                println!("{label}: permitted");
+                granted.iter().for_each(|line| println!("  {}", login::printable(line.as_bytes())));
+                Ok(true)
+            }
+            _ => bail!("the server could not decide; its events say why"),
+        }
+    }
+
+    fn subject(&self, privilege_level: u8) -> Subject<'_> {
+        let user = self.user.as_bytes();
+        Subject { privilege_level, user, port: b"postern-test", remote_address: b"" }
+    }
+
+    fn connect(&self, kind: Kind, minor_version: u8) -> Result<Session<'_>> {
+        let stream = TcpStream::connect_timeout(&self.server, self.timeout)
+            .with_context(|| format!("cannot connect to {}", self.server))?;
+        stream.set_read_timeout(Some(self.timeout))?;
+        let session = u32::from_be_bytes(random::bytes());
+        let (unencrypted, single_connect) = (false, false);
+        let last =
+            Header { minor_version, kind, sequence: 0, unencrypted, single_connect, session };
+        Ok(Session { device: self, stream, last })
+    }
+}
+
+struct Session<'a> {
+    device: &'a Device,
+    stream: TcpStream,
+    last: Header,
+}
+
+impl Session<'_> {
+    fn exchange(
+        &mut self,
+        body: impl FnOnce(&mut Vec<u8>) -> Result<(), TooLong>,
+    ) -> Result<Reply> {
+        let Device { server, key, .. } = self.device;
+        let sent = self.last.next().context("the server asks too many questions")?;
+        let (mut packet, mut head) = (Vec::new(), [0; HEADER]);
+        sent.write(&mut packet, key, body)
+            .map_err(|_| anyhow!("TACACS+ takes at most 255 bytes in a field"))?;
+        let heard = self.stream.write_all(&packet).and_then(|()| self.stream.read_exact(&mut head));
+        heard.map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => anyhow!("no answer from {server}"),
+            _ => anyhow!("{server} closed the connection, as it does to an unknown client"),
+        })?;
+        let answers = |(header, length): &(Header, usize)| {
+            let expected =
+                sent.next().map(|next| Header { single_connect: header.single_connect, ..next });
+            expected == Some(*header) && *length <= MAX_REPLY
+        };
+        let (header, length) = (Header::parse(&head).filter(answers))
+            .with_context(|| format!("{server} does not answer as a TACACS+ server"))?;
+        let mut body = vec![0; length];
+        self.stream.read_exact(&mut body).context("the reply was cut short")?;
+        header.mask(&mut body, key);
+        self.last = Header { sequence: header.sequence, ..sent };
+        Reply::parse(sent.kind, &body)
+            .map_err(|_| anyhow!("the reply from {server} is garbled; check the shared secret"))
+    }
+}

@@ -1,0 +1,122 @@
+//! Responses that prove a password without showing it: CHAP (RFC 1994) and MS-CHAPv2 (RFC 2759).
+
+use std::borrow::Cow;
+
+use des::Des;
+use des::cipher::{BlockCipherEncrypt, KeyInit};
+use md4::Md4;
+use md5::{Digest, Md5};
+use sha1::Sha1;
+use zeroize::Zeroizing;
+
+use super::same;
+
+#[derive(Clone)]
+pub enum Response<'a> {
+    Chap { identifier: u8, challenge: Cow<'a, [u8]>, digest: [u8; 16] },
+    MsChapV2(MsChapV2),
+}
+
+impl Response<'_> {
+    pub fn proves(&self, password: &str) -> bool {
+        match self {
+            Self::Chap { identifier, challenge, digest } => {
+                let matches = |password: &[u8]| {
+                    let md5 = Md5::new_with_prefix([*identifier]).chain_update(password);
+                    same(&md5.chain_update(challenge).finalize(), digest)
+                };
+                // The device hashed bytes, and it may have held the text in Latin-1.
+                let latin = || match encoding_rs::WINDOWS_1252.encode(password) {
+                    (Cow::Owned(bytes), _, false) => matches(&Zeroizing::new(bytes)),
+                    _ => false,
+                };
+                matches(password.as_bytes()) || latin()
+            }
+            Self::MsChapV2(response) => response.proves(&NtHash::of(password)),
+        }
+    }
+
+    pub fn to_static(&self) -> Response<'static> {
+        match self {
+            Self::Chap { identifier, challenge, digest } => Response::Chap {
+                identifier: *identifier,
+                challenge: challenge.to_vec().into(),
+                digest: *digest,
+            },
+            Self::MsChapV2(response) => Response::MsChapV2(*response),
+        }
+    }
+}
+
+/// MD4 of a password in UTF-16. To MS-CHAPv2 it is as good as the password.
+#[derive(Clone)]
+pub struct NtHash(Zeroizing<[u8; 16]>);
+
+impl NtHash {
+    pub fn of(password: &str) -> Self {
+        let mut md4 = Md4::new();
+        password.encode_utf16().for_each(|unit| md4.update(unit.to_le_bytes()));
+        Self(Zeroizing::new(md4.finalize().into()))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct MsChapV2 {
+    challenge: [u8; 8],
+    nt_response: [u8; 24],
+}
+
+impl MsChapV2 {
+    /// `response` is the peer's challenge, 8 reserved bytes and the NT-Response. `name` is as it
+    /// was typed; any domain before a backslash is not part of the hash (section 8.2).
+    pub fn new(challenge: &[u8; 16], response: &[u8; 48], name: &[u8]) -> Option<Self> {
+        let name = name.splitn(2, |byte| *byte == b'\\').last()?;
+        let peer = response.first_chunk::<16>()?;
+        let hash =
+            Sha1::new_with_prefix(peer).chain_update(challenge).chain_update(name).finalize();
+        Some(Self { challenge: *hash.first_chunk()?, nt_response: *response.last_chunk()? })
+    }
+
+    /// Section 8.5.
+    pub fn proves(&self, hash: &NtHash) -> bool {
+        let mut expected = [self.challenge; 3];
+        for (block, part) in expected.iter_mut().zip(hash.0.chunks(7)) {
+            Des::new(&des_key(part).into()).encrypt_block(block.into());
+        }
+        same(expected.as_flattened(), &self.nt_response)
+    }
+}
+
+/// Spreads up to 56 bits over 8 bytes, leaving the parity bits clear.
+fn des_key(part: &[u8]) -> [u8; 8] {
+    let bits = part.iter().fold(0, |bits, byte| bits << 8 | u64::from(*byte));
+    let bits = bits << (56 - 8 * part.len());
+    std::array::from_fn(|at| (bits >> (49 - 7 * at) << 1) as u8)
+}
+
+#[cfg(test)]
+mod tests {
+    use data_encoding::HEXUPPER;
+
+    use super::*;
+
+    fn hex<const N: usize>(text: &str) -> [u8; N] {
+        HEXUPPER.decode(text.replace(' ', "").as_bytes()).unwrap().try_into().unwrap()
+    }
+
+    #[test]
+    fn rfc_2759_section_9_2() {
+        let challenge = hex("5B5D7C7D7B3F2F3E3C2C602132262628");
+        let response = hex("21402324255E262A28295F2B3A337C7E 0000000000000000 \
+            82309ECD8D708B5EA08FAA3981CD83544233114A3D85D6DF");
+        for (name, password, right) in [
+            ("User", "clientPass", true),
+            ("CORP\\User", "clientPass", true),
+            ("user", "clientPass", false),
+            ("User", "clientpass", false),
+        ] {
+            let response = MsChapV2::new(&challenge, &response, name.as_bytes()).unwrap();
+            assert_eq!(Response::MsChapV2(response).proves(password), right, "{name} {password}");
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Checks peers' certificates against authorities that an administrator supplies.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use rustls::RootCertStore;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, UnixTime};
+use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::ClientCertVerifier;
+use x509_parser::extensions::GeneralName;
+
+/// Authorities with their revocation lists.
+#[derive(Clone)]
+pub struct Trust(Arc<dyn ClientCertVerifier>);
+
+/// Which of the two texts cannot be used.
+#[derive(Clone, Copy, Debug)]
+pub enum Unusable {
+    Certificate,
+    RevocationList,
+}
+
+impl Trust {
+    /// Both are PEM, and may hold several items. Once there is any revocation list, every
+    /// certificate in a chain needs one from its issuer.
+    pub fn new(certificates: &str, lists: &str) -> Result<Self, Unusable> {
+        let mut roots = RootCertStore::empty();
+        for certificate in all_in::<CertificateDer>(certificates).ok_or(Unusable::Certificate)? {
+            roots.add(certificate).map_err(|_| Unusable::Certificate)?;
+        }
+        let lists = match lists.trim() {
+            "" => Vec::new(),
+            _ => all_in::<CertificateRevocationListDer>(lists).ok_or(Unusable::RevocationList)?,
+        };
+        let builder =
+            WebPkiClientVerifier::builder_with_provider(roots.into(), super::tls::provider());
+        builder.with_crls(lists).build().map(Self).map_err(|_| Unusable::RevocationList)
+    }
+
+    /// `chain` starts with the client's own certificate. `now` is in Unix seconds.
+    pub fn verify_client(
+        &self,
+        chain: &[CertificateDer<'_>],
+        now: u64,
+    ) -> Result<(), rustls::Error> {
+        let (own, others) = chain.split_first().ok_or(rustls::Error::NoCertificatesPresented)?;
+        let now = UnixTime::since_unix_epoch(std::time::Duration::from_secs(now));
+        self.0.verify_client_cert(own, others, now).map(drop)
+    }
+}
+
+/// `None` if there is none, or one is damaged.
+fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
+    // Pasting often indents the lines.
+    let lines: Vec<_> =
+        pem.lines().map(|line| line.trim().trim_start_matches('\u{feff}')).collect();
+    let items: Result<Vec<_>, _> = T::pem_slice_iter(lines.join("\n").as_bytes()).collect();
+    items.ok().filter(|items| !items.is_empty())
+}
+
+/// The DNS names and addresses that a certificate is for, in lower case. Its common name counts
+/// only if it has no alternative names.
+pub fn host_names(certificate: &[u8]) -> Vec<String> {
+    let Ok((_, certificate)) = x509_parser::parse_x509_certificate(certificate) else {
+        return Vec::new();
+    };
+    let address = |bytes: &[u8]| {
+        let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+        v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
+    };
+    match certificate.subject_alternative_name() {
+        Ok(Some(names)) => (names.value.general_names.iter())
+            .filter_map(|name| match name {
+                GeneralName::DNSName(name) => Some(name.to_lowercase()),
+                GeneralName::IPAddress(bytes) => address(bytes).map(|ip| ip.to_string()),
+                _ => None,
+            })
+            .collect(),
+        Ok(None) => (certificate.subject().iter_common_name())
+            .filter_map(|name| name.as_str().ok().map(str::to_lowercase))
+            .collect(),
+        Err(_) => Vec::new(),
+    }
+}

@@ -1,0 +1,38 @@
+//! TACACS+ rules.
+
+use crate::model::{Id, Service, TacacsPolicy, TacacsRule};
+use crate::store::{Invalid, Transaction};
+use crate::wire::tacacs::Argument;
+
+/// What a request says about where a rule holds.
+#[derive(Default)]
+pub struct Reach {
+    pub all_policies: Option<bool>,
+    pub policies: Option<Vec<Id<TacacsPolicy>>>,
+}
+
+/// Naming policies always limits a rule, and only `all_policies` widens it again.
+pub fn save(
+    transaction: &mut Transaction,
+    mut rule: TacacsRule,
+    reach: Reach,
+) -> Result<Id<TacacsRule>, Invalid> {
+    let (all, some) = (&mut rule.all_policies, &mut rule.policies);
+    super::all_or_some((all, reach.all_policies), (some, reach.policies));
+    let shells = rule.services.iter().filter(|own| own.name.eq_ignore_ascii_case(Service::SHELL));
+    if shells.flat_map(Service::arguments).any(|own| own.name == Service::PRIVILEGE_LEVEL) {
+        return Err(Invalid::field("services", "Set the shell's priv-lvl with privilege_level."));
+    }
+    transaction.put(rule)
+}
+
+pub fn check_attribute(text: &str) -> Result<(), &'static str> {
+    match Argument::parse(text) {
+        None => Err("Write name=value for a mandatory attribute, or name*value for an optional."),
+        Some(_) if text.len() > 255 => Err("An attribute may have at most 255 bytes."),
+        Some(Argument { name: "service" | "cmd" | "cmd-arg", .. }) => {
+            Err("Only the device may set service, cmd and cmd-arg.")
+        }
+        Some(_) => Ok(()),
+    }
+}

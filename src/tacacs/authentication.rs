@@ -1,0 +1,208 @@
+//! Logins, enable and password changes (section 5.4).
+
+use std::borrow::Cow;
+
+use super::exchange::{Answer, Peer, Step};
+use crate::audit::{Event, Outcome, Protocol};
+use crate::auth::{self, Challenge, Channel, Decision, Login, Proof, Rights};
+use crate::crypto::chap::{MsChapV2, Response};
+use crate::model::{Reason, Timestamp};
+use crate::store::Snapshot;
+use crate::wire::tacacs::{
+    Action, AuthenticationStatus as Status, AuthenticationType as Type, Kind, Reply, Start,
+};
+use crate::wire::text;
+
+pub(super) const FAIL: Reply = Reply::Authentication(Status::FAIL, Cow::Borrowed(""));
+
+/// Section 5.4.2.1.
+const MAX_NAME_PROMPTS: u8 = 3;
+/// Section 5.4.2.3.
+const MIN_CHAP_CHALLENGE: usize = 8;
+
+/// What a START said, which holds for the whole session.
+struct Attempt<'a> {
+    username: Cow<'a, str>,
+    origin: Cow<'a, str>,
+    method: &'static str,
+    channel: Channel,
+    /// The privilege level that an enable asks for.
+    enable: Option<u8>,
+}
+
+/// A session that waits for the user to type.
+pub(super) struct Conversation {
+    attempt: Attempt<'static>,
+    question: Question,
+    asked_at: Timestamp,
+}
+
+enum Question {
+    /// With how often it has been asked.
+    Name(u8),
+    Password,
+    Further(Box<Challenge>),
+}
+
+pub(super) fn start(peer: &Peer, view: &Snapshot, start: &Start<'_>) -> Step {
+    let unsupported = ("", Channel::OneShot, Some(Err(Reason::UnsupportedMethod)));
+    let one_shot =
+        |method, proof: Option<_>| (method, Channel::OneShot, Some(proof.ok_or(Reason::Malformed)));
+    let (method, channel, proof) = match (start.action, start.kind) {
+        (Action::LOGIN, Type::PAP) => {
+            one_shot("pap", Some(Proof::Typed(text::from_c_string(start.data).into())))
+        }
+        (Action::LOGIN, Type::CHAP) => one_shot("chap", chap(start.data).map(Proof::Response)),
+        (Action::LOGIN, Type::MS_CHAP_V2) => {
+            one_shot("mschapv2", ms_chap(start).map(Proof::Response))
+        }
+        // Section 5.4.2.6: an enable need not say its type.
+        (Action::LOGIN, kind) if kind == Type::ASCII || start.enable => {
+            ("ascii", Channel::Interactive, None)
+        }
+        (Action::CHANGE_PASSWORD, Type::ASCII) => ("ascii", Channel::PasswordChange, None),
+        _ => unsupported,
+    };
+    let attempt = Attempt {
+        username: text::from_c_string(start.subject.user),
+        origin: text::from_c_string(start.subject.remote_address),
+        method,
+        channel,
+        enable: start.enable.then_some(start.subject.privilege_level),
+    };
+    match proof {
+        None => attempt.next_question(peer, 0),
+        Some(Ok(proof)) => attempt.decide(peer, view, proof),
+        Some(Err(reason)) => attempt.refuse(peer, "", reason),
+    }
+}
+
+fn chap(data: &[u8]) -> Option<Response<'_>> {
+    let (identifier, rest) = data.split_first()?;
+    let (challenge, digest) = rest.split_last_chunk()?;
+    let (identifier, digest) = (*identifier, *digest);
+    (challenge.len() >= MIN_CHAP_CHALLENGE).then(|| Response::Chap {
+        identifier,
+        challenge: challenge.into(),
+        digest,
+    })
+}
+
+fn ms_chap(start: &Start<'_>) -> Option<Response<'static>> {
+    let [_identifier, rest @ .., _flags] = start.data else { return None };
+    let (challenge, response) = rest.split_first_chunk()?;
+    MsChapV2::new(challenge, response.try_into().ok()?, start.subject.user).map(Response::MsChapV2)
+}
+
+impl Conversation {
+    pub fn resume(self, peer: &Peer, view: &Snapshot, answer: &[u8]) -> Step {
+        let (mut attempt, typed): (Attempt<'_>, _) = (self.attempt, text::from_c_string(answer));
+        match self.question {
+            Question::Name(times) => {
+                // No name is that long, and the session should not hold 64 KiB.
+                attempt.username = typed.chars().take(256).collect();
+                attempt.next_question(peer, times)
+            }
+            Question::Password => attempt.decide(peer, view, Proof::Typed(typed.into())),
+            Question::Further(asked) => {
+                attempt.decide(peer, view, Proof::Answer(asked, typed.into()))
+            }
+        }
+    }
+
+    pub fn is_stale(&self, now: Timestamp) -> bool {
+        now.seconds().abs_diff(self.asked_at.seconds()) >= Challenge::LIFETIME_SECONDS
+    }
+
+    /// Records that it ends with no reply.
+    pub fn end(self, peer: &Peer, reason: Reason, detail: impl AsRef<[u8]>) {
+        let detail = &text::from_c_string(detail.as_ref());
+        let event = Event::new(Timestamp::now(), Protocol::Tacacs, Outcome::Drop, reason);
+        self.attempt.record(peer, Event { detail, ..event });
+    }
+}
+
+impl Attempt<'_> {
+    /// Everyone who gives a name is asked for a password, so a prompt tells nothing about them.
+    fn next_question(self, peer: &Peer, name_prompts: u8) -> Step {
+        let (question, status, prompt) = match (self.username.is_empty(), self.channel) {
+            (true, _) if name_prompts >= MAX_NAME_PROMPTS => {
+                return self.refuse(peer, "", Reason::UnknownUser);
+            }
+            (true, _) => (Question::Name(name_prompts + 1), Status::GET_USER, "Username: "),
+            // Section 5.4.2.7.
+            (_, Channel::PasswordChange) => {
+                (Question::Password, Status::GET_DATA, "Old password: ")
+            }
+            _ => (Question::Password, Status::GET_PASSWORD, "Password: "),
+        };
+        Step::Now(self.ask(peer, question, Reply::Authentication(status, prompt.into())))
+    }
+
+    fn ask(self, peer: &Peer, question: Question, reply: Reply) -> Answer {
+        let open = Conversation { attempt: self.into_owned(), question, asked_at: peer.now };
+        Answer { reply, open: Some(Box::new(open)) }
+    }
+
+    fn decide(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
+        let policy = match auth::choose_policy(view, &peer.device.policies, &self.username) {
+            Ok(policy) => policy,
+            Err(reason) => return self.refuse(peer, "", reason),
+        };
+        if let Some(level) = self.enable
+            && let Err(reason) = Rights::of(view, policy, &self.username, peer.now)
+                .and_then(|rights| rights.check_level(level))
+        {
+            return self.refuse(peer, &policy.name, reason);
+        }
+        let login = Login {
+            username: Cow::Borrowed(&self.username),
+            proof,
+            channel: self.channel,
+            admission: Cow::Borrowed(&policy.admission),
+        };
+        match peer.shared.auth.decide(view, &login, peer.now) {
+            auth::Step::Done(decision) => Step::Now(self.conclude(peer, &policy.name, decision)),
+            auth::Step::Wait(pending) => {
+                let (attempt, peer, policy) = (self.into_owned(), peer.clone(), policy.clone());
+                Step::Later(Box::pin(async move {
+                    let decision = peer.shared.auth.finish(pending).await;
+                    attempt.conclude(&peer, &policy.name, decision)
+                }))
+            }
+        }
+    }
+
+    fn refuse(self, peer: &Peer, policy: &str, reason: Reason) -> Step {
+        Step::Now(self.conclude(peer, policy, Decision::reject(reason)))
+    }
+
+    fn conclude(self, peer: &Peer, policy: &str, decision: Decision) -> Answer {
+        let detail = &self.enable.map(|level| format!("enable {level}")).unwrap_or_default();
+        self.record(peer, Event { policy, detail, ..decision.event(peer.now, Protocol::Tacacs) });
+        match decision {
+            Decision::Accept(_) => Reply::Authentication(Status::PASS, "".into()).into(),
+            Decision::Reject(_) => FAIL.into(),
+            Decision::Unavailable(_) => Reply::error(Kind::AUTHENTICATION).into(),
+            Decision::Challenge(challenge) => {
+                // Within a login, some devices answer every GETPASS with the password they hold.
+                let is_new_password =
+                    self.channel == Channel::PasswordChange && challenge.asks_for_new_password();
+                let status = if is_new_password { Status::GET_PASSWORD } else { Status::GET_DATA };
+                let reply = Reply::Authentication(status, challenge.prompt().to_owned().into());
+                self.ask(peer, Question::Further(challenge), reply)
+            }
+        }
+    }
+
+    fn record(&self, peer: &Peer, event: Event<'_>) {
+        let Self { username, origin, method, .. } = self;
+        peer.record(Event { username, origin, method, ..event });
+    }
+
+    fn into_owned(self) -> Attempt<'static> {
+        let Self { username, origin, method, channel, enable } = self;
+        let (username, origin) = (username.into_owned().into(), origin.into_owned().into());
+        Attempt { username, origin, method, channel, enable }
+    }
+}

@@ -1,0 +1,27 @@
+"""Drives the tacacs_plus package: PORT SECRET ACTION USER [ARGUMENT ...]."""
+
+import sys
+
+from tacacs_plus import flags
+from tacacs_plus.client import TACACSClient
+
+port, secret, action, user, *rest = sys.argv[1:]
+client = TACACSClient("127.0.0.1", int(port), secret, timeout=20)
+arguments = [text.encode() for text in rest]
+
+if action in flags.TAC_PLUS_AUTHEN_TYPES:
+    reply = client.authenticate(
+        user,
+        rest[0],
+        authen_type=flags.TAC_PLUS_AUTHEN_TYPES[action],
+        chap_ppp_id="7",
+        chap_challenge="sixteen-byte-one",
+    )
+    print(reply.human_status)
+elif action == "authorize":
+    reply = client.authorize(user, arguments=arguments)
+    assert not reply.server_msg
+    print(reply.human_status, *(argument.decode() for argument in reply.arguments))
+else:
+    kind = flags.TAC_PLUS_ACCT_FLAGS[action]
+    print(client.account(user, kind, arguments=arguments).human_status)

@@ -1,0 +1,7 @@
+//! TACACS+.
+
+mod clients;
+mod connections;
+mod logins;
+mod rules;
+mod tls;
