@@ -83,7 +83,7 @@ fn otp(c: &mut Criterion) {
 
 /// Writes that arrive together share a sync. Set TMPDIR to measure another disk.
 fn commit(c: &mut Criterion) {
-    let Fixture { runtime, store, dir: _dir, .. } = Fixture::new(Storage::Reversible, 10_000);
+    let Fixture { runtime, store, .. } = &Fixture::new(Storage::Reversible, 10_000);
     let users: Vec<_> = store.snapshot().table::<User>().iter().cloned().collect();
     let (mut group, mut users) = (c.benchmark_group("commit"), users.iter().cycle());
     for together in [1, 100] {

@@ -15,8 +15,10 @@ mod net;
 mod pki;
 mod provision;
 mod radius;
+mod remote;
 mod store;
 mod tacacs;
+mod web;
 mod wire;
 
 #[doc(hidden)]
@@ -35,6 +37,7 @@ pub mod internals {
     pub use crate::provision::passwords::{NewPassword, set as set_password};
     pub use crate::provision::setup::create as create_defaults;
     pub use crate::radius::{Listener, Port, Server as RadiusServer};
+    pub use crate::remote::Courier;
     pub use crate::store::{SledBackend, Store};
     pub use crate::wire::radius::{Builder, Code, Packet, SharedKey, Signature, types};
     pub use crate::wire::tacacs;

@@ -8,7 +8,6 @@ mod fixture;
 
 use std::alloc::System;
 use std::net::UdpSocket;
-use std::sync::Arc;
 use std::time::Duration;
 
 use fixture::{Fixture, PASSWORD, SECRET};
@@ -23,12 +22,10 @@ fn warm_radius_logins_do_not_allocate() {
     const LOGINS: u32 = 5000;
     let fixture = Fixture::new(Storage::Hashed, 1);
     let _runtime = fixture.runtime.enter();
-    let audit =
-        Audit::open(fixture.dir.path(), Retention { file_bytes: 1 << 30, files: 2 }).unwrap();
     let mut server = RadiusServer::new(
         fixture.store.clone(),
         fixture.auth.clone(),
-        Arc::new(audit),
+        fixture.audit.clone(),
         Duration::ZERO,
     );
     let listener = Listener::bind("127.0.0.1:0".parse().unwrap(), 1, false).unwrap();

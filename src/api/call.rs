@@ -1,9 +1,12 @@
 //! A request, once it is authenticated, routed and decoded.
 
 use hyper::Method;
+use hyper::body::Bytes;
 use serde_json::Value;
 
 use crate::model::Timestamp;
+use crate::provision::admins::Caller;
+use crate::store::Invalid;
 
 pub struct Call {
     pub method: Method,
@@ -12,7 +15,25 @@ pub struct Call {
     pub target: Target,
     pub query: Query,
     pub body: Value,
+    pub files: Files,
+    pub caller: Caller,
+    /// The scheme and host that the request came to.
+    pub origin: String,
     pub now: Timestamp,
+}
+
+/// The parts of a form, by name. A body that is one file has no name.
+#[derive(Default)]
+pub struct Files(pub Vec<(String, Bytes)>);
+
+impl Call {
+    /// From a form, the whole body, or a text field.
+    pub fn file(&self, name: &'static str) -> Result<Bytes, Invalid> {
+        let part = self.files.0.iter().find(|(found, _)| found == name || found.is_empty());
+        let text = || Some(self.body.get(name)?.as_str()?.to_owned().into());
+        let file = part.map(|(_, bytes)| bytes.clone()).or_else(text);
+        file.ok_or_else(|| Invalid::field(name, "This field is required."))
+    }
 }
 
 pub enum Target {
@@ -20,6 +41,8 @@ pub enum Target {
     Detail(u32),
     /// `set/1;2/`, with the ids as written.
     Set(Vec<String>),
+    /// Below an action.
+    Named(String),
     Schema,
 }
 
@@ -50,8 +73,8 @@ impl Query {
 
 pub fn parse_flag(text: &str) -> Option<bool> {
     match text.trim().to_ascii_lowercase().as_str() {
-        "true" | "1" => Some(true),
-        "false" | "0" => Some(false),
+        "true" | "1" | "enable" => Some(true),
+        "false" | "0" | "disable" => Some(false),
         _ => None,
     }
 }

@@ -9,6 +9,7 @@ use super::call::{Call, Target};
 use super::reply::{Error, Reply};
 use super::resource::FieldSpec;
 use super::{Api, ROOT};
+use crate::model::Area;
 
 pub type Answer = Pin<Box<dyn Future<Output = Result<Reply, Error>> + Send>>;
 
@@ -22,12 +23,15 @@ pub trait Endpoint: Send + Sync {
 pub struct Spec {
     /// Below the API's root. `{parent}` stands for an id.
     pub path: &'static str,
+    /// GET needs permission to view it, and any other method to change it.
+    pub area: Area,
     pub about: &'static str,
     pub form: Form,
     pub list: Vec<Method>,
     pub detail: Vec<Method>,
     /// Query keys that are not filters, with their help.
     pub parameters: Vec<(&'static str, &'static str)>,
+    pub takes_files: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,11 +39,23 @@ pub enum Form {
     Collection,
     /// One bare object at the list's path.
     Singleton,
-    /// A POST that stores nothing, with the statuses it answers.
+    /// Served by a function of its own, with the statuses it answers.
     Action(&'static [(u16, &'static str)]),
 }
 
 impl Spec {
+    /// `list` and `detail` are the methods on the path and below it, as in `"GET POST"`.
+    pub fn new(
+        path: &'static str,
+        area: Area,
+        form: Form,
+        [list, detail]: [&str; 2],
+        about: &'static str,
+    ) -> Self {
+        let (list, detail) = (methods(list), methods(detail));
+        Self { path, area, about, form, list, detail, parameters: Vec::new(), takes_files: false }
+    }
+
     pub fn name(&self) -> &'static str {
         self.path.rsplit('/').next().unwrap_or(self.path)
     }
@@ -70,6 +86,7 @@ impl Spec {
                 Target::Set(ids.split(';').filter(|id| !id.is_empty()).map(Into::into).collect())
             }
             ([id], Form::Collection) => Target::Detail(parse_id(id)?),
+            ([name], Form::Action(_)) if !self.detail.is_empty() => Target::Named((*name).into()),
             _ => return None,
         };
         Some((parent, target))
@@ -78,10 +95,14 @@ impl Spec {
     pub fn methods(&self, target: &Target) -> &[Method] {
         match target {
             Target::List => &self.list,
-            Target::Detail(_) => &self.detail,
+            Target::Detail(_) | Target::Named(_) => &self.detail,
             Target::Set(_) | Target::Schema => &[Method::GET],
         }
     }
+}
+
+pub fn methods(names: &str) -> Vec<Method> {
+    names.split_whitespace().filter_map(|name| name.parse().ok()).collect()
 }
 
 pub fn parse_id(text: &str) -> Option<u32> {

@@ -7,6 +7,7 @@ use super::ROOT;
 use super::endpoint::{Endpoint, Form, Spec};
 use super::resource::{FieldSpec, Lookup, Shape};
 use super::resources::ENDPOINTS;
+use crate::model::Permissions;
 
 pub fn document() -> Value {
     let (mut paths, mut schemas) = (Map::new(), Map::new());
@@ -72,6 +73,7 @@ fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
         "operationId": format!("{}_{}{}", method.as_str().to_lowercase(), identifier(spec), if detail { "_by_id" } else { "" }),
         "tags": [spec.path.split('/').next()],
         "description": spec.about,
+        "x-permission": Vec::from(if method == Method::GET { Permissions::view(spec.area) } else { Permissions::change(spec.area) }).concat(),
         "parameters": parameters(endpoint, method, detail, whole_list),
         "responses": responses.into_iter().map(|(status, response)| (status.to_string(), response)).collect::<Value>(),
     });
@@ -87,9 +89,10 @@ fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
     operation
 }
 
-const REFUSALS: [(u16, &str); 4] = [
+const REFUSALS: [(u16, &str); 5] = [
     (400, "The request or one of its fields is invalid."),
     (401, "The administrator's name or API key is wrong."),
+    (403, "The administrator lacks the permission."),
     (404, "There is no such record."),
     (503, "The server cannot do this now."),
 ];
@@ -101,9 +104,10 @@ fn parameters(
     whole_list: bool,
 ) -> Vec<Value> {
     let spec = endpoint.spec();
+    let is_named = matches!(spec.form, Form::Action(_));
     let ids = [("parent", spec.is_nested()), ("id", detail)].into_iter().filter(|(_, used)| *used);
     let mut all: Vec<_> = ids
-        .map(|(name, _)| json!({ "name": name, "in": "path", "required": true, "schema": { "type": "integer", "minimum": 1 } }))
+        .map(|(name, _)| json!({ "name": name, "in": "path", "required": true, "schema": { "type": if is_named && name == "id" { "string" } else { "integer" } } }))
         .collect();
     let mut query = |name: &str, help: &str, schema: Value| {
         all.push(json!({ "name": name, "in": "query", "description": help, "schema": schema }));

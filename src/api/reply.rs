@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use hyper::header::{ALLOW, HeaderName};
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use crate::audit::{Event, Outcome};
 use crate::model::Reason;
+use crate::remote::Undelivered;
 use crate::store::{Invalid, Unavailable};
 
 pub struct Reply {
@@ -14,7 +16,7 @@ pub struct Reply {
     pub body: Body,
     /// A path; it is sent as an absolute URL.
     pub location: Option<String>,
-    pub allow: Vec<Method>,
+    pub headers: Vec<(HeaderName, String)>,
     pub note: Note,
 }
 
@@ -27,6 +29,8 @@ pub enum Body {
     Document(Value),
     /// JSON, whatever format was asked for.
     Json(Value),
+    /// With its media type.
+    File(&'static str, Vec<u8>),
 }
 
 /// What the request's event says.
@@ -43,16 +47,29 @@ impl Reply {
     pub fn new(status: StatusCode, body: Body) -> Self {
         let (outcome, reason) = match status.as_u16() {
             ..400 => (Outcome::Read, Reason::Served),
+            403 => (Outcome::Reject, Reason::Forbidden),
             400..500 => (Outcome::Reject, Reason::Refused),
             _ => (Outcome::Error, Reason::Refused),
         };
         let (locked, username, origin, detail) = Default::default();
         let note = Note { outcome, reason, locked, username, origin, detail };
-        Self { status, body, location: None, allow: Vec::new(), note }
+        Self { status, body, location: None, headers: Vec::new(), note }
     }
 
     pub fn ok(body: Body) -> Self {
         Self::new(StatusCode::OK, body)
+    }
+
+    /// One whose event goes to the record of changes.
+    pub fn changed(status: StatusCode, body: Body, detail: String) -> Self {
+        let mut reply = Self::new(status, body);
+        (reply.note.outcome, reply.note.detail) = (Outcome::Change, detail);
+        reply
+    }
+
+    pub fn with_header(mut self, name: HeaderName, value: impl ToString) -> Self {
+        self.headers.push((name, value.to_string()));
+        self
     }
 
     pub fn because(mut self, reason: Reason) -> Self {
@@ -95,7 +112,9 @@ impl Error {
             Self::Status(status, message) => error(status, &message),
             Self::NotFound => Reply::new(StatusCode::NOT_FOUND, Body::Empty),
             Self::NotAllowed(allow) => {
-                Reply { allow, ..Reply::new(StatusCode::METHOD_NOT_ALLOWED, Body::Empty) }
+                let names: Vec<_> = allow.iter().map(Method::as_str).collect();
+                Reply::new(StatusCode::METHOD_NOT_ALLOWED, Body::Empty)
+                    .with_header(ALLOW, names.join(", "))
             }
             Self::Unavailable(reason, message) => {
                 error(StatusCode::SERVICE_UNAVAILABLE, &message).because(reason)
@@ -111,8 +130,18 @@ impl Error {
 impl From<Invalid> for Error {
     fn from(invalid: Invalid) -> Self {
         match invalid.field {
+            _ if invalid.forbidden => Self::Status(StatusCode::FORBIDDEN, invalid.message),
             Some(field) => Self::Fields([(field, vec![invalid.message])].into()),
             None => Self::bad_request(invalid.message),
+        }
+    }
+}
+
+impl From<Undelivered> for Error {
+    fn from(fault: Undelivered) -> Self {
+        match fault {
+            Undelivered::NotSetUp(message) => Self::bad_request(message),
+            Undelivered::Failed(message) => Self::Unavailable(Reason::DeliveryFailed, message),
         }
     }
 }

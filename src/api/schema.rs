@@ -12,7 +12,7 @@ pub fn index() -> Value {
     let specs = ENDPOINTS.iter().map(|endpoint| endpoint.spec()).filter(|spec| !spec.is_nested());
     let entries = specs.map(|spec| {
         let uri = spec.list_uri(None);
-        (spec.name(), json!({ "list_endpoint": uri, "schema": format!("{uri}schema/") }))
+        (spec.path, json!({ "list_endpoint": uri, "schema": format!("{uri}schema/") }))
     });
     entries.collect()
 }

@@ -33,6 +33,7 @@ pub enum Protocol {
     Radius,
     Tacacs,
     Api,
+    Web,
     System,
 }
 
@@ -100,6 +101,7 @@ impl Protocol {
             Self::Radius => "radius",
             Self::Tacacs => "tacacs",
             Self::Api => "api",
+            Self::Web => "web",
             Self::System => "system",
         }
     }

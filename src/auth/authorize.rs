@@ -1,6 +1,6 @@
 //! What a user may do on a TACACS+ device (RFC 8907 section 6).
 //!
-//! Rules only ever add to each other, so deleting one never permits more.
+//! Rules only ever add to each other, so deleting one never permits a further command or service.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -64,11 +64,10 @@ impl<'a> Rights<'a> {
         now: Timestamp,
     ) -> Result<Self, Reason> {
         let account = view.account(username).ok_or(Reason::UnknownUser)?;
-        let state = account.peek();
-        if account.is_idle(&state, view.lockout(), now) {
+        if account.is_idle(&account.peek(), view.lockout(), now) {
             return Err(Reason::Inactive);
         }
-        admission::refusal(account.standing(&state, now)).map_or(Ok(()), Err)?;
+        admission::refusal(view.standing(account, now)).map_or(Ok(()), Err)?;
         admission::check(&policy.admission, account)?;
 
         let table = view.table::<TacacsRule>();
@@ -116,14 +115,10 @@ impl<'a> Rights<'a> {
 
     fn check_command(&self, command: &str) -> Result<(), Denial> {
         let deny = |part: &str| Denial { reason: Reason::CommandDenied, part: part.into() };
-        // A line break would end the command that was judged, and start one that was not.
-        if command.contains(char::is_control) {
-            return Err(deny("a control character"));
-        }
-        let line = CommandLine::split(command);
-        match line.parts.iter().find(|part| !self.0.iter().any(|rule| rule.permits(&line, part))) {
+        let lists = self.0.iter().map(|rule| rule.commands.as_slice());
+        match CommandLine::split(command).map_err(deny)?.refused(lists) {
             None => Ok(()),
-            Some(part) => Err(deny(if *part == command { "" } else { part })),
+            Some(part) => Err(deny(if part == command { "" } else { part })),
         }
     }
 

@@ -9,6 +9,7 @@ mod decision;
 mod hasher;
 mod login;
 mod recovery;
+mod sending;
 mod sweep;
 mod trial;
 
@@ -19,18 +20,21 @@ pub use authorize::{Denial, Permit, Rights, choose_policy};
 pub use decision::{Challenge, Decision, Grant, Refusal};
 use hasher::Hasher;
 pub use login::{Channel, Login, Proof};
-use trial::{Computed, Evaluation, Verdict};
+pub use sending::Unsent;
+use trial::{Computed, Evaluation, FollowUp, Rewriting, Verdict};
 
 use crate::crypto::WarmKey;
 use crate::model::{Id, Reason, Timestamp, User};
 use crate::provision;
-use crate::provision::passwords::Rewrite;
-use crate::store::{Snapshot, Store};
+use crate::provision::passwords::{self, Rewrite};
+use crate::remote::Courier;
+use crate::store::{Snapshot, Store, Transaction};
 
 pub struct Auth {
     store: Arc<Store>,
     warm: Arc<WarmKey>,
     hasher: Hasher,
+    courier: Arc<Courier>,
 }
 
 pub enum Step {
@@ -48,19 +52,17 @@ enum Work {
 
 impl Auth {
     /// `warm_for` is how long a proved password skips Argon2.
-    pub fn new(store: Arc<Store>, warm_for: Duration) -> Self {
-        Self { store, warm: Arc::new(WarmKey::new(warm_for)), hasher: Hasher::new() }
+    pub fn new(store: Arc<Store>, courier: Arc<Courier>, warm_for: Duration) -> Self {
+        Self { store, warm: Arc::new(WarmKey::new(warm_for)), hasher: Hasher::new(), courier }
     }
 
     pub fn context(&self, now: Timestamp) -> provision::Context<'_> {
-        provision::Context { now, warm: &self.warm }
+        provision::Context { now, warm: Some(&self.warm) }
     }
 
     pub fn decide(&self, view: &Snapshot, login: &Login<'_>, now: Timestamp) -> Step {
         let work = match trial::evaluate(self, view, login, None, now) {
-            Evaluation::Done(Verdict { decision, sync: None, rewrite: None }) => {
-                return Step::Done(decision);
-            }
+            Evaluation::Done(verdict) if verdict.is_final() => return Step::Done(verdict.decision),
             Evaluation::Done(verdict) => Work::Settle(verdict, now),
             Evaluation::NeedsHash(request) => Work::Hash(request.user, login.to_static(), now),
         };
@@ -81,14 +83,18 @@ impl Auth {
         {
             return Decision::Unavailable(Reason::StoreUnavailable);
         }
-        if let Some((user, rewrite)) = verdict.rewrite {
+        let FollowUp { rewrite, messages } = verdict.follow_up;
+        if let Some(rewriting) = rewrite {
             // If moving a password to other storage fails, the next login tries again.
-            let needed = matches!(rewrite, Rewrite::Change(_));
-            if let Some(failure) = self.rewrite(user, rewrite, now).await.err().filter(|_| needed) {
-                return failure;
+            let needed = matches!(rewriting.rewrite, Rewrite::Change(_));
+            if let Some(instead) = self.rewrite(*rewriting, now).await.err().filter(|_| needed) {
+                return instead;
             }
         }
-        verdict.decision
+        match self.deliver_code(&messages).await {
+            Ok(()) => verdict.decision,
+            Err(_) => Decision::reject(Reason::DeliveryFailed),
+        }
     }
 
     pub async fn login(&self, login: &Login<'_>, now: Timestamp) -> Decision {
@@ -122,26 +128,24 @@ impl Auth {
         }
     }
 
-    async fn rewrite(
-        &self,
-        user: Arc<User>,
-        rewrite: Rewrite,
-        now: Timestamp,
-    ) -> Result<(), Decision> {
-        let overloaded = || Decision::Unavailable(Reason::Overloaded);
+    async fn rewrite(&self, rewriting: Rewriting, now: Timestamp) -> Result<(), Decision> {
+        let Rewriting { user, rewrite, if_reused } = rewriting;
+        let (overloaded, stale) =
+            (|| Decision::Unavailable(Reason::Overloaded), Reason::StaleChallenge);
         let turn = self.hasher.turn(user.id).await.ok_or_else(overloaded)?;
         let (store, warm) = (self.store.clone(), self.warm.clone());
-        let written = turn.run(move || {
-            let apply = |transaction: &mut _| {
-                rewrite.apply(transaction, provision::Context { now, warm: &warm }, &user)
-            };
-            store.rehearse(apply).map_err(|_| Decision::reject(Reason::StaleChallenge))?;
-            store.write(|transaction| {
-                apply(transaction).map_err(|_| Decision::reject(Reason::StaleChallenge))
-            })
+        let apply = Arc::new(move |transaction: &mut Transaction| {
+            rewrite.apply(transaction, provision::Context { now, warm: Some(&warm) }, &user)
         });
-        let ((), ticket) = written.await.ok_or_else(overloaded)??;
-        Ok(self.store.synced(ticket).await?)
+        let (theirs, rehearsed) = (store.clone(), apply.clone());
+        match turn.run(move || theirs.rehearse(&*rehearsed)).await.ok_or_else(overloaded)? {
+            Err(invalid) if invalid.message == passwords::REUSED => return Err(if_reused),
+            other => other.map_err(|_| Decision::reject(stale))?,
+        }
+        // Not in the hasher's turn: this may wait for an administrator's long write.
+        store
+            .write_async(move |transaction| apply(transaction).map_err(|_| Decision::reject(stale)))
+            .await
     }
 }
 

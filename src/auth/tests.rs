@@ -4,10 +4,11 @@ use std::borrow::Cow;
 use std::sync::atomic::Ordering;
 
 use super::*;
+use crate::audit::{Audit, Retention};
 use crate::crypto::Secret;
 use crate::model::{Admission, LockoutPolicy, Token};
 use crate::provision::passwords::NewPassword;
-use crate::provision::users::{self, UserChange};
+use crate::provision::users::{Saving, UserChange};
 use crate::store::tests::{Memory, write};
 
 const START: u64 = 1_900_000_000;
@@ -22,7 +23,10 @@ impl World {
     /// `plain` has a password, and `both` a token too.
     async fn new(lockout: LockoutPolicy) -> Self {
         let disk = Memory::default();
-        let auth = Auth::new(Arc::new(disk.open()), Duration::from_secs(1 << 40));
+        let (store, logs) = (Arc::new(disk.open()), tempfile::tempdir().unwrap());
+        let audit = Audit::open(logs.path(), Retention { file_bytes: 1 << 20, files: 2 }).unwrap();
+        let courier = Arc::new(Courier::new(store.clone(), Arc::new(audit)));
+        let auth = Auth::new(store, courier, Duration::from_secs(1 << 40));
         let token =
             Token { serial: "T".into(), digits: 8, seed: Secret::new([7; 20]), ..Token::default() };
         let created = write(&auth.store, |t| {
@@ -34,7 +38,9 @@ impl World {
                 user.name = name.into();
                 let password = Some(NewPassword::new("password"));
                 let change = UserChange { password, token_serial: serial, ..Default::default() };
-                users::save(t, auth.context(Timestamp::from_seconds(START)), user, &change)?;
+                let context = auth.context(Timestamp::from_seconds(START));
+                let (errand, handover) = (&Default::default(), &mut Default::default());
+                Saving { transaction: t, context, errand, handover }.save(user, &change)?;
             }
             Ok(())
         });

@@ -53,6 +53,14 @@ impl Response<'_> {
 pub struct NtHash(Zeroizing<[u8; 16]>);
 
 impl NtHash {
+    pub fn new(bytes: [u8; 16]) -> Self {
+        Self(Zeroizing::new(bytes))
+    }
+
+    pub fn is_of(&self, password: &str) -> bool {
+        same(&*self.0, &*Self::of(password).0)
+    }
+
     pub fn of(password: &str) -> Self {
         let mut md4 = Md4::new();
         password.encode_utf16().for_each(|unit| md4.update(unit.to_le_bytes()));

@@ -1,6 +1,7 @@
 //! Secrets, hashing, sealing and TLS set-up.
 
 pub mod chap;
+mod imported;
 mod password;
 pub mod random;
 mod seal;
@@ -8,6 +9,7 @@ mod secret;
 pub mod tls;
 pub mod trust;
 
+pub use imported::Imported;
 pub use password::{PasswordHash, WarmKey};
 pub use seal::MasterKey;
 pub use secret::{KeyDigest, Secret, SecretText, same};

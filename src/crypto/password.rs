@@ -8,18 +8,29 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
+use super::chap::NtHash;
+use super::imported::{self, Imported};
 use super::{random, same};
 
 #[derive(Serialize, Deserialize)]
 pub struct PasswordHash {
-    memory_kib: u32,
-    passes: u32,
     #[serde(with = "serde_bytes")]
     salt: [u8; 16],
-    #[serde(with = "serde_bytes")]
-    hash: [u8; 32],
+    scheme: Scheme,
     #[serde(skip)]
     warm: Mutex<Option<Warm>>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Scheme {
+    Argon2id {
+        memory_kib: u32,
+        passes: u32,
+        #[serde(with = "serde_bytes")]
+        hash: [u8; 32],
+    },
+    /// As another system wrote it, with its own salt.
+    Imported(Box<str>),
 }
 
 #[derive(Clone, Copy)]
@@ -32,30 +43,59 @@ struct Warm {
 impl PasswordHash {
     /// Takes about 30 ms and 19 MiB.
     pub fn new(password: &str) -> Option<Self> {
-        let mut new = Self {
-            memory_kib: 19 * 1024,
-            passes: 2,
-            salt: random::bytes(),
-            hash: [0; 32],
+        let (salt, memory_kib, passes) = (random::bytes(), 19 * 1024, 2);
+        let hash = argon2id(password, &salt, memory_kib, passes)?;
+        Some(Self {
+            salt,
+            scheme: Scheme::Argon2id { memory_kib, passes, hash },
             warm: Mutex::default(),
-        };
-        new.hash = new.compute(password)?;
-        Some(new)
+        })
     }
 
-    /// Costs as much as [`Self::new`].
+    pub fn import(text: &str) -> Result<Self, &'static str> {
+        Imported::parse(text)?;
+        Ok(Self::from_text(text.into()))
+    }
+
+    /// For the history of a password that was stored reversibly, where Argon2 would add nothing.
+    pub fn fast(password: &str) -> Self {
+        Self::from_text(imported::salted_sha256(password, &random::bytes::<16>()).into())
+    }
+
+    fn from_text(text: Box<str>) -> Self {
+        Self { salt: random::bytes(), scheme: Scheme::Imported(text), warm: Mutex::default() }
+    }
+
+    pub fn imported_text(&self) -> Option<&str> {
+        match &self.scheme {
+            Scheme::Imported(text) => Some(text),
+            Scheme::Argon2id { .. } => None,
+        }
+    }
+
+    pub fn nt_hash(&self) -> Option<NtHash> {
+        match Imported::parse(self.imported_text()?) {
+            Ok(Imported::Nt(hash)) => Some(hash),
+            _ => None,
+        }
+    }
+
+    /// Costs as much as making it did.
     pub fn verify(&self, password: &str) -> bool {
-        self.compute(password).is_some_and(|hash| same(&hash, &self.hash))
+        match &self.scheme {
+            Scheme::Argon2id { memory_kib, passes, hash } => {
+                argon2id(password, &self.salt, *memory_kib, *passes)
+                    .is_some_and(|found| same(&found, hash))
+            }
+            Scheme::Imported(text) => Imported::parse(text).is_ok_and(|hash| hash.verify(password)),
+        }
     }
+}
 
-    fn compute(&self, password: &str) -> Option<[u8; 32]> {
-        let params = Params::new(self.memory_kib, self.passes, 1, None).ok()?;
-        let mut hash = [0; 32];
-        Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
-            .hash_password_into(password.as_bytes(), &self.salt, &mut hash)
-            .ok()?;
-        Some(hash)
-    }
+fn argon2id(password: &str, salt: &[u8], memory_kib: u32, passes: u32) -> Option<[u8; 32]> {
+    let (params, mut hash) = (Params::new(memory_kib, passes, 1, None).ok()?, [0; 32]);
+    let hasher = Argon2::new(Algorithm::Argon2id, Version::V0x13, params);
+    hasher.hash_password_into(password.as_bytes(), salt, &mut hash).ok().map(|()| hash)
 }
 
 /// The per-process key of warm digests, and how long they last. Times are Unix seconds.

@@ -78,7 +78,7 @@ impl<'a> From<std::borrow::Cow<'a, str>> for SecretText<'a> {
     }
 }
 
-/// What is kept of an API key. Keys are long and random, so a fast hash is enough.
+/// What is kept of an API key or a link's code. They are long and random, so a fast hash is enough.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct KeyDigest(#[serde(with = "serde_bytes")] [u8; 32]);
 
@@ -87,8 +87,12 @@ impl KeyDigest {
         Self(Sha256::digest(key).into())
     }
 
-    pub fn matches(&self, key: &[u8]) -> bool {
-        same(&self.0, &Self::of(key).0)
+    pub fn is(&self, other: &Self) -> bool {
+        same(&self.0, &other.0)
+    }
+
+    pub fn to_hex(&self) -> String {
+        data_encoding::HEXLOWER.encode(&self.0)
     }
 }
 

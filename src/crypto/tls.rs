@@ -33,7 +33,8 @@ impl Identity {
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_cert_resolver(self.0.clone());
-        config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+        // HTTP/2 comes last, so only gRPC gets it: scripts read status lines and headers as text.
+        config.alpn_protocols = ["http/1.1", "http/1.0", "h2"].map(Vec::from).into();
         Ok(Arc::new(config))
     }
 
@@ -55,7 +56,7 @@ impl Identity {
     }
 }
 
-pub(super) fn provider() -> Arc<CryptoProvider> {
+pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 

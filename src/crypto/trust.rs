@@ -1,7 +1,7 @@
 //! Checks peers' certificates against authorities that an administrator supplies.
 
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
@@ -48,6 +48,13 @@ impl Trust {
         let now = UnixTime::since_unix_epoch(std::time::Duration::from_secs(now));
         self.0.verify_client_cert(own, others, now).map(drop)
     }
+}
+
+/// What an outbound connection trusts: the certificates in `pem`, or else the system's.
+pub fn roots(pem: Option<&str>) -> Vec<CertificateDer<'static>> {
+    static SYSTEM: LazyLock<Vec<CertificateDer<'static>>> =
+        LazyLock::new(|| rustls_native_certs::load_native_certs().certs);
+    pem.map_or_else(|| SYSTEM.clone(), |pem| all_in(pem).unwrap_or_default())
 }
 
 /// `None` if there is none, or one is damaged.

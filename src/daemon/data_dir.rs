@@ -10,10 +10,10 @@ use rustls::pki_types::ServerName;
 use zeroize::Zeroizing;
 
 use super::config::Config;
-use crate::crypto::{MasterKey, random};
+use crate::crypto::MasterKey;
 use crate::model::{CertificateRole, Timestamp};
 use crate::pki;
-use crate::provision::setup;
+use crate::provision::{admins, setup};
 use crate::store::{SledBackend, Store, files};
 
 /// While this lives, no other Postern uses the directory.
@@ -95,10 +95,11 @@ impl DataDir {
         let ((), ticket) = store.write(|transaction| {
             if setup::is_needed(transaction) {
                 // The file comes first: a key that is stored and not written would be lost.
-                let admin_key = Zeroizing::new(random::text(40));
+                let admin_key = Zeroizing::new(admins::new_key().0);
                 write(&self.path.join("admin.key"), &format!("{}\n", *admin_key), files::PRIVATE)?;
                 setup::create(transaction, &admin_key)?;
             }
+            admins::add_built_in_profiles(transaction)?;
             anyhow::Ok(pki::ensure(transaction, &server_names(config), Timestamp::now())?)
         })?;
         store.synced(ticket).await?;

@@ -84,7 +84,8 @@ fn records(
         user.name = name.into();
         user.set_detail(Detail::Custom1, MARK);
         user.activate(context.now);
-        passwords::set(transaction, context, &mut user, &NewPassword::new(password))?;
+        let policy = transaction.password_policy(&transaction.groups_of(user.id));
+        passwords::set(policy, context, &mut user, &NewPassword::new(password))?;
         users.push(transaction.put(user)?);
     }
     rule(transaction, &users)
@@ -98,7 +99,7 @@ fn rule(transaction: &mut Transaction, users: &[Id<User>]) -> Result<()> {
     let group = transaction.put(Group { name: NAME.into(), ..Group::default() })?;
     groups::set_members(transaction, group, users)?;
     let pattern = "show .*".to_owned().try_into().map_err(|fault| anyhow!("{fault}"))?;
-    let commands = vec![CommandRule { action: CommandAction::Permit, pattern }];
+    let commands = vec![CommandRule { action: CommandAction::Permit, pattern, whole_line: false }];
     let (name, groups) = (NAME.into(), vec![group]);
     transaction.put(TacacsRule { name, groups, commands, ..TacacsRule::default() })?;
     Ok(())

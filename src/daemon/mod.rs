@@ -6,6 +6,7 @@ mod demo;
 mod dictionaries;
 mod jobs;
 mod listeners;
+mod site;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -19,11 +20,14 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::accounting::Ledger;
-use crate::api::{self, Api};
+use crate::api::Api;
 use crate::audit::Audit;
 use crate::auth::Auth;
 use crate::model::{CertificateRole, Timestamp};
+use crate::net::https;
 use crate::radius::{self, Port};
+use crate::remote::Courier;
+use crate::web::Web;
 use crate::{pki, store, tacacs};
 
 /// Beyond the reject delay. It covers the longest wait for Argon2.
@@ -54,8 +58,10 @@ async fn run(config: &Config, demo: bool) -> Result<()> {
     let unwritable = || format!("cannot write to {}", logs.display());
     let audit = Arc::new(Audit::open(&logs, config.logs.retention()).with_context(unwritable)?);
     let ledger = Arc::new(Ledger::open(&logs, config.logs.retention()).with_context(unwritable)?);
+    let courier = Arc::new(Courier::new(store.clone(), audit.clone()));
     let auth = Arc::new(Auth::new(
         store.clone(),
+        courier.clone(),
         Duration::from_secs(config.auth.warm_password_seconds.into()),
     ));
     let demo = match demo {
@@ -66,8 +72,10 @@ async fn run(config: &Config, demo: bool) -> Result<()> {
     let identity = pki::find(&store.view(), CertificateRole::Server)
         .context("no server certificate")?
         .identity()?;
-    let api = Api::new(store.clone(), auth.clone(), audit.clone(), dictionary);
-    let api = api::Server::new(api, identity.https()?);
+    let api = Api::new(store.clone(), auth.clone(), audit.clone(), courier, dictionary);
+    let web = Web::new(store.clone(), audit.clone());
+    let site = site::Site { api: Arc::new(api), web, audit: audit.clone() };
+    let api = https::Server::new(site, identity.https()?);
     let mut radius =
         radius::Server::new(store.clone(), auth.clone(), audit.clone(), config.reject_delay());
     let limits = config.tacacs_limits();

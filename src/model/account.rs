@@ -6,7 +6,8 @@ use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Disabled, Group, Id, Live, LockoutPolicy, ReplyAttribute, Timestamp, Token, User, is_default,
+    Disabled, FailureRule, Group, Id, Live, LockoutPolicy, PasswordPolicy, ReplyAttribute,
+    SentCode, Timestamp, Token, User, is_default,
 };
 
 /// A user joined with the records around it. The store rebuilds it when any of them changes.
@@ -46,15 +47,28 @@ impl Account {
         if state.activation < self.user.activation { fresh } else { state }
     }
 
-    pub fn standing(&self, state: &LoginState, now: Timestamp) -> Standing {
-        let expired = self.user.has_expired(now).then_some(Disabled::AccountExpiry);
-        if let Some(reason) = self.user.disabled.or(state.disabled).or(expired) {
+    /// `policy` is the user's own.
+    pub fn standing(
+        &self,
+        state: &LoginState,
+        policy: &PasswordPolicy,
+        now: Timestamp,
+    ) -> Standing {
+        let expired = policy.has_expired(&self.user, now).then_some(Disabled::PasswordExpiry);
+        if let Some(reason) = self.disabled(state, now).or(expired) {
             Standing::Disabled(reason)
         } else if self.user.is_locked {
             Standing::Held
         } else {
             state.locked_until(now).map_or(Standing::Open, Standing::LockedUntil)
         }
+    }
+
+    fn disabled(&self, state: &LoginState, now: Timestamp) -> Option<Disabled> {
+        let expired = self.user.has_expired(now).then_some(Disabled::AccountExpiry);
+        let unclaimed = self.token.as_ref().filter(|token| token.went_unclaimed(now));
+        let unclaimed = unclaimed.map(|_| Disabled::ActivationExpiry);
+        self.user.disabled.or(state.disabled).or(expired).or(unclaimed)
     }
 
     pub fn last_login(&self) -> Option<Timestamp> {
@@ -69,7 +83,7 @@ impl Account {
             // Otherwise this copy of the user is older than its last activation.
             && state.activation == self.user.activation
             && now >= since().plus_days(policy.inactivity_days.into())
-            && !matches!(self.standing(state, now), Standing::Disabled(_))
+            && self.disabled(state, now).is_none()
     }
 
     /// Disables the account if it is idle. Returns whether it did.
@@ -83,16 +97,16 @@ impl Account {
 }
 
 /// What failed logins have done to an account.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LoginState {
     /// The [`User::activation`] that this belongs to.
     #[serde(skip_serializing_if = "is_default")]
     activation: u32,
     #[serde(skip_serializing_if = "is_default")]
-    password_failures: u8,
+    password_failures: u32,
     #[serde(skip_serializing_if = "is_default")]
-    token_failures: u8,
+    token_failures: u32,
     #[serde(skip_serializing_if = "is_default")]
     locked_until: Timestamp,
     #[serde(skip_serializing_if = "is_default")]
@@ -101,6 +115,8 @@ pub struct LoginState {
     pub answer_failures: u8,
     #[serde(skip_serializing_if = "is_default")]
     pub answers_locked_until: Timestamp,
+    #[serde(skip)]
+    pub sent: Option<Box<SentCode>>,
 }
 
 /// Each has a failure count of its own.
@@ -115,19 +131,23 @@ impl LoginState {
         (now < self.locked_until).then_some(self.locked_until)
     }
 
-    /// Counts a failure. Returns whether it locked the account.
-    pub fn fail(&mut self, factor: Factor, policy: &LockoutPolicy, now: Timestamp) -> bool {
-        let failures = self.failures(factor);
+    /// Counts a failure. Returns whether it locked the account, or `None` if it does not count.
+    pub fn fail(&mut self, factor: Factor, rule: &FailureRule, now: Timestamp) -> Option<bool> {
+        let max = match factor {
+            Factor::Password => rule.max_passwords,
+            Factor::Token => rule.max_codes,
+        };
+        let failures = Some(self.failures(factor)).filter(|_| max > 0)?;
         *failures = failures.saturating_add(1);
-        if *failures < policy.max_attempts {
-            return false;
+        if *failures < max {
+            return Some(false);
         }
         *failures = 0;
-        match policy.permanent {
-            true => self.disabled = Some(Disabled::FailedAttempts),
-            false => self.locked_until = now.plus_seconds(policy.period_seconds.into()),
+        match rule.seconds {
+            None => self.disabled = Some(Disabled::FailedAttempts),
+            Some(seconds) => self.locked_until = now.plus_seconds(seconds.into()),
         }
-        true
+        Some(true)
     }
 
     /// Clears one count. Returns whether there was anything to clear.
@@ -135,7 +155,7 @@ impl LoginState {
         std::mem::take(self.failures(factor)) > 0
     }
 
-    fn failures(&mut self, factor: Factor) -> &mut u8 {
+    fn failures(&mut self, factor: Factor) -> &mut u32 {
         match factor {
             Factor::Password => &mut self.password_failures,
             Factor::Token => &mut self.token_failures,

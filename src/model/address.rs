@@ -24,6 +24,10 @@ impl AddressRange {
         self.blocks.iter().any(|block| block.contains(&address.to_canonical()))
     }
 
+    pub fn covers(&self, other: &Self) -> bool {
+        other.blocks.iter().all(|block| self.blocks.iter().any(|own| own.contains(block)))
+    }
+
     /// How many addresses it holds. The smaller of two ranges is the more specific.
     pub fn size(&self) -> u128 {
         let size =

@@ -1,10 +1,49 @@
-//! The shapes of names, addresses and numbers that describe a user.
+//! The shapes of names, addresses and numbers that people type.
 
 use unicode_normalization::char::is_combining_mark;
 
-pub type Check = fn(&str) -> Result<(), &'static str>;
+type Check = fn(&str) -> Result<(), &'static str>;
 
-pub fn username(text: &str) -> Result<(), &'static str> {
+/// The limits of a text field.
+#[derive(Clone, Copy)]
+pub struct Text {
+    pub max: usize,
+    multiline: bool,
+    check: Check,
+}
+
+impl Text {
+    pub const USERNAME: Self = Self::max(253).checked(username);
+    pub const GROUP_NAME: Self = Self::max(50);
+    pub const SERIAL: Self = Self::max(64);
+
+    /// One line of at most `max` characters.
+    pub const fn max(max: usize) -> Self {
+        Self { max, multiline: false, check: |_| Ok(()) }
+    }
+
+    pub const fn multiline(self) -> Self {
+        Self { multiline: true, ..self }
+    }
+
+    /// `check` sees only text that is not empty.
+    pub const fn checked(self, check: Check) -> Self {
+        Self { check, ..self }
+    }
+
+    pub fn validate(&self, text: &str) -> Result<(), String> {
+        let (length, max) = (text.chars().count(), self.max);
+        if length > max {
+            return Err(format!("This may have at most {max} characters, and it has {length}."));
+        }
+        if text.contains(|c: char| c.is_control() && !(self.multiline && "\t\r\n".contains(c))) {
+            return Err("This may not contain control characters.".into());
+        }
+        if text.is_empty() { Ok(()) } else { Ok((self.check)(text)?) }
+    }
+}
+
+fn username(text: &str) -> Result<(), &'static str> {
     if text.len() > 253 {
         return Err("A username may have at most 253 bytes of UTF-8.");
     }
@@ -30,6 +69,25 @@ pub fn email(text: &str) -> Result<(), &'static str> {
             && (domain.contains('.') || domain == "localhost")
     });
     valid.then_some(()).ok_or("Enter a valid e-mail address.")
+}
+
+pub fn emails(text: &str) -> Result<(), &'static str> {
+    let valid = text.split(';').map(str::trim).all(|one| one.is_empty() || email(one).is_ok());
+    valid.then_some(()).ok_or("Enter e-mail addresses with ; between them.")
+}
+
+pub fn host(text: &str) -> Result<(), &'static str> {
+    let valid = rustls::pki_types::ServerName::try_from(text).is_ok();
+    valid.then_some(()).ok_or("Enter a DNS name or an IP address.")
+}
+
+/// As it would stand in a URL, though a bare IPv6 address needs no brackets.
+pub fn host_and_port(text: &str) -> Result<(), &'static str> {
+    let is_port = |port: &str| port.parse::<u16>().is_ok_and(|n| n > 0 && n.to_string() == port);
+    let valid = host(text).is_ok()
+        || text.parse::<std::net::SocketAddr>().is_ok()
+        || text.split_once(':').is_some_and(|(name, port)| host(name).is_ok() && is_port(port));
+    valid.then_some(()).ok_or("Enter a DNS name or an IP address, with a port if it is not 443.")
 }
 
 pub fn mobile_number(text: &str) -> Result<(), &'static str> {

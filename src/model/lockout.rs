@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Record};
+use super::{Id, Realm, Record};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LockoutPolicy {
@@ -17,6 +17,26 @@ pub struct LockoutPolicy {
 
 impl LockoutPolicy {
     pub const DEFAULT_PERIOD: u32 = 60;
+
+    /// With no realm, the global rule.
+    pub fn failure_rule(&self, realm: Option<&Realm>) -> FailureRule {
+        if let Some(own) = realm.and_then(|realm| realm.lockout) {
+            let (max_passwords, max_codes) = (own.max_passwords, own.max_codes);
+            return FailureRule { max_passwords, max_codes, seconds: None };
+        }
+        let max = if self.on_failures { self.max_attempts.into() } else { 0 };
+        let seconds = (!self.permanent).then_some(self.period_seconds);
+        FailureRule { max_passwords: max, max_codes: max, seconds }
+    }
+}
+
+/// How many failures in a row lock an account; 0 is never.
+#[derive(Clone, Copy)]
+pub struct FailureRule {
+    pub max_passwords: u32,
+    pub max_codes: u32,
+    /// `None` locks until an administrator unlocks.
+    pub seconds: Option<u32>,
 }
 
 impl Default for LockoutPolicy {

@@ -7,18 +7,23 @@ mod account;
 mod address;
 mod admin;
 mod certificate;
+mod command;
 pub mod contact;
+mod enrolment;
 mod group;
 mod id;
 mod live;
 mod lockout;
+mod messaging;
 mod password;
+mod permission;
 mod policy;
 mod radius;
 mod realm;
 mod reason;
 mod record;
 mod rule;
+mod sent_code;
 mod tacacs;
 mod time;
 mod token;
@@ -28,26 +33,31 @@ mod user;
 pub use self::time::Timestamp;
 pub use account::{Account, Factor, LoginState, LoginTimes, Standing};
 pub use address::AddressRange;
-pub use admin::Admin;
+pub use admin::{Admin, AdminProfile};
 pub use certificate::{Certificate, CertificateRole};
+pub use command::{CommandAction, CommandLine, CommandRule, Pattern};
+pub use enrolment::{Activation, PinRule, SpentLabel, TokenSettings};
 pub use group::{Group, Membership};
 pub use id::{Id, Link};
 pub use live::Live;
-pub use lockout::LockoutPolicy;
+pub use lockout::{FailureRule, LockoutPolicy};
+pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSent, SmtpServer};
 pub use password::{Password, PasswordPolicy, Storage};
+pub use permission::{Area, Permissions};
 pub use policy::{Admission, Attachment, Client, Policy, SecondFactor};
 pub use radius::{AttributeMatch, Owner, RadiusClient, RadiusPolicy, ReplyAttribute};
-pub use realm::Realm;
+pub use realm::{Realm, RealmLockout};
 pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
-pub use rule::{CommandAction, CommandLine, CommandRule, Pattern, Service, TacacsRule};
+pub use rule::{Service, TacacsRule};
+pub use sent_code::{CodeDelivery, SentCode};
 pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
 pub use trust::{DeviceCertificate, TrustedCa};
-pub use user::{Delivery, Detail, Disabled, Recovery, User, fold_name};
+pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name};
 
 record::kinds! {
-    1 => Admin,
+    1 => AdminProfile,
     2 => Certificate,
     3 => Realm,
     4 => LockoutPolicy,
@@ -65,6 +75,12 @@ record::kinds! {
     16 => TacacsPolicy,
     17 => Attachment<TacacsPolicy>,
     18 => TacacsRule,
+    19 => SmtpServer,
+    20 => SmsGateway,
+    21 => ExternalAddress,
+    22 => TokenSettings,
+    23 => Activation,
+    24 => SpentLabel,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

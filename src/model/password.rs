@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
-use super::{Id, Key, Record};
-use crate::crypto::{PasswordHash, Secret};
+use super::{Id, Key, Record, Timestamp, User};
+use crate::crypto::{PasswordHash, Secret, random};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Password {
@@ -14,10 +15,11 @@ pub enum Password {
 }
 
 impl Password {
-    pub fn storage(&self) -> Storage {
+    /// An imported hash is in neither storage.
+    pub fn is_in(&self, storage: Storage) -> bool {
         match self {
-            Self::Hashed(_) => Storage::Hashed,
-            Self::Reversible(_) => Storage::Reversible,
+            Self::Hashed(hash) => storage == Storage::Hashed && hash.imported_text().is_none(),
+            Self::Reversible(_) => storage == Storage::Reversible,
         }
     }
 }
@@ -35,7 +37,20 @@ pub struct PasswordPolicy {
     pub storage: Storage,
     pub min_length: u8,
     pub max_length: u8,
+    pub min_lowercase: u8,
+    pub min_uppercase: u8,
+    pub min_digits: u8,
+    pub min_symbols: u8,
+    /// How many of a user's latest passwords, the current one included, cannot be set again.
+    pub history: u8,
+    /// 0 is for ever.
+    pub max_age_days: u16,
+    /// When expiry was turned on. No password counts as older.
+    pub ageing_since: Timestamp,
 }
+
+/// A kind of character: how many are needed, its name, and who is in it.
+type Class = (u8, &'static str, fn(char) -> bool);
 
 impl PasswordPolicy {
     /// The most that a RADIUS User-Password holds.
@@ -53,15 +68,66 @@ impl PasswordPolicy {
         } else if password.contains(char::is_control) {
             Err("The password may not contain control characters.".into())
         } else {
-            Ok(())
+            self.classes().into_iter().try_for_each(|(least, name, is_in)| {
+                let enough = password.chars().filter(|c| is_in(*c)).count() >= least.into();
+                let plural = if least == 1 { "" } else { "s" };
+                enough
+                    .then_some(())
+                    .ok_or_else(|| format!("The password needs at least {least} {name}{plural}."))
+            })
         }
+    }
+
+    fn classes(&self) -> [Class; 4] {
+        [
+            (self.min_lowercase, "lower-case letter", char::is_lowercase),
+            (self.min_uppercase, "capital letter", char::is_uppercase),
+            (self.min_digits, "digit", char::is_numeric),
+            (self.min_symbols, "symbol", |c| !c.is_alphanumeric()),
+        ]
+    }
+
+    /// How many characters the classes ask for in all.
+    pub fn classes_length(&self) -> usize {
+        self.classes().iter().map(|(least, ..)| usize::from(*least)).sum()
+    }
+
+    /// A random password that passes [`Self::check`].
+    pub fn generate(&self) -> Zeroizing<String> {
+        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+=".contains(byte);
+        let length = 20.max(self.min_length).min(self.max_length);
+        let mut password = random::text(usize::from(length).saturating_sub(self.classes_length()));
+        for (least, _, is_in) in self.classes() {
+            password +=
+                &random::text_of(least.into(), |byte| is_plain(byte) && is_in((*byte).into()));
+        }
+        Zeroizing::new(password)
+    }
+
+    pub fn has_expired(&self, user: &User, now: Timestamp) -> bool {
+        let since = || user.password_set_at.max(self.ageing_since);
+        self.max_age_days > 0
+            && user.password.is_some()
+            && now >= since().plus_days(self.max_age_days.into())
     }
 }
 
 impl Default for PasswordPolicy {
     fn default() -> Self {
-        let (id, name) = Default::default();
-        Self { id, name, storage: Storage::Hashed, min_length: 8, max_length: 50 }
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            storage: Storage::Hashed,
+            min_length: 8,
+            max_length: 50,
+            min_lowercase: 0,
+            min_uppercase: 0,
+            min_digits: 0,
+            min_symbols: 0,
+            history: 0,
+            max_age_days: 0,
+            ageing_since: Timestamp::default(),
+        }
     }
 }
 

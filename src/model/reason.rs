@@ -38,6 +38,8 @@ reasons! {
     Accounted "accounted",
 
     CodeAsked "code_asked",
+    CodeSent "code_sent",
+    Activated "activated",
     NewPasswordAsked "new_password_asked",
 
     UnknownUser "unknown_user" "Check the spelling, or create the user in localusers.",
@@ -47,6 +49,9 @@ reasons! {
     WrongAnswer "wrong_answer",
     CodeReused "code_reused" "Each code works once. Wait for the next one.",
     CodeMissing "code_missing" "This login cannot prompt, so append the code to the password.",
+    TooManyCodes "too_many_codes" "Five codes were sent and none was used. Wait 10 minutes.",
+    DeliveryFailed "delivery_failed" "Check smtpservers or smsgateway. A system event has the cause.",
+    StaleLink "stale_link" "The link was used or has expired. Set the user's reissue_token.",
     TokenOutOfSync "token_out_of_sync" "Log in with the token's very next code to resynchronise it.",
     TokenLocked "token_locked" "Unlock the token in fortitokens, or give the user another.",
     NoToken "no_token" "Give the user a token, or send no code.",
@@ -64,6 +69,9 @@ reasons! {
     LockedByAdmin "locked_by_admin" "Set the user's is_locked to false.",
     Inactive "inactive" "The account went unused too long. Set the user's active to true.",
     Expired "expired" "Move or clear the user's expires_at.",
+    PasswordExpired "password_expired"
+        "Set a new password, or set active to true to have the user choose one.",
+    ActivationExpired "activation_expired" "Set the user's active to true, which sends a new link.",
     Disabled "disabled" "See the user's reason, and set active to true.",
     GroupNotAllowed "group_not_allowed" "Add the user to one of the policy's groups.",
     ClientInNoPolicy "client_in_no_policy"
@@ -89,6 +97,9 @@ reasons! {
     ReplyTooLarge "reply_too_large"
         "The reply is over 4096 bytes. Remove attributes from the user or their groups.",
     BadCredentials "bad_credentials" "Send an administrator's name and API key by Basic authentication.",
+    UntrustedHost "untrusted_host" "Add this address to the administrator's trusted_hosts.",
+    Throttled "throttled" "Too many failures came from this address. Wait a minute.",
+    Forbidden "forbidden" "Give the administrator a profile with the permission.",
     Refused "refused",
 
     UnknownClient "unknown_client" "Add this address to radiusclients or tacplusclients.",

@@ -19,6 +19,11 @@ pub trait Record: Stored + Clone + Default + Serialize + DeserializeOwned + Send
         None
     }
 
+    /// Where one kind is served as several resources, which of them this belongs to; below 4.
+    fn part(&self) -> u8 {
+        0
+    }
+
     /// The records that this one points at. They must exist.
     fn links(&self) -> Vec<Link> {
         Vec::new()

@@ -39,12 +39,14 @@ pub struct TacacsPolicy {
     pub name: String,
     pub priority: u32,
     pub admission: Admission,
+    /// A user under no rule cannot even log in.
+    pub require_rule: bool,
 }
 
 impl Default for TacacsPolicy {
     fn default() -> Self {
         let (id, name) = Default::default();
-        Self { id, name, priority: 100, admission: Admission::EVERYONE }
+        Self { id, name, priority: 100, admission: Admission::EVERYONE, require_rule: false }
     }
 }
 

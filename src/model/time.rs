@@ -38,6 +38,11 @@ impl Timestamp {
         self.plus_seconds(days.saturating_mul(86_400))
     }
 
+    /// Either way, so that a clock that was set back cannot stretch a lifetime without bound.
+    pub fn is_within(self, other: Self, seconds: u64) -> bool {
+        self.0.abs_diff(other.0) < seconds.saturating_mul(1000)
+    }
+
     /// Reads ISO 8601. A time with no offset is in UTC, and a bare date is its first moment.
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim().to_ascii_uppercase().replacen(' ', "T", 1).replace(' ', "");

@@ -1,4 +1,4 @@
-//! A local user, as administrators set one up.
+//! A user, as administrators set one up.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -6,7 +6,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Id, Key, Link, Live, LoginState, Password, Record, Timestamp, Token, is_default};
+use super::contact::{self, Text};
+use super::{
+    Admin, CodeDelivery, Id, Key, Link, Live, LoginState, Password, Record, Timestamp, Token,
+    TokenType, is_default,
+};
 use crate::crypto::PasswordHash;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -14,14 +18,23 @@ use crate::crypto::PasswordHash;
 pub struct User {
     pub id: Id<Self>,
     pub name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub admin: Option<Box<Admin>>,
     /// `None` for a user who logs in with a token alone.
     pub password: Option<Password>,
     /// Goes up with each new password, and ends the conversations that proved the old one.
     pub password_serial: u32,
+    pub password_set_at: Timestamp,
+    /// The latest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub old_passwords: Vec<Arc<PasswordHash>>,
     #[serde(skip_serializing_if = "is_default")]
     pub change_password: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub token: Option<Id<Token>>,
+    /// Never together with a token.
+    #[serde(skip_serializing_if = "is_default")]
+    pub code_by: Option<CodeDelivery>,
     #[serde(skip_serializing_if = "is_default")]
     pub fido: bool,
     #[serde(skip_serializing_if = "is_default")]
@@ -49,6 +62,24 @@ pub struct User {
 }
 
 impl User {
+    /// Values of [`Record::part`].
+    pub const LOCAL: u8 = 0;
+    pub const ADMIN: u8 = 1;
+
+    /// Administrators' names are apart from the rest: no name has a colon.
+    pub fn admin_key(name: &str) -> String {
+        format!("admin:{}", fold_name(name))
+    }
+
+    pub fn has_second_factor(&self) -> bool {
+        self.token.is_some() || self.code_by.is_some()
+    }
+
+    /// Whether an administrator has left it usable, whatever failed logins have done.
+    pub fn is_enabled(&self, now: Timestamp) -> bool {
+        self.disabled.is_none() && !self.is_locked && !self.has_expired(now)
+    }
+
     pub fn detail(&self, which: Detail) -> &str {
         self.details.iter().find(|(found, _)| *found == which).map_or("", |(_, value)| value)
     }
@@ -61,8 +92,9 @@ impl User {
         }
     }
 
-    pub fn set_password(&mut self, password: Option<Password>) {
+    pub fn set_password(&mut self, password: Option<Password>, now: Timestamp) {
         self.password = password;
+        self.password_set_at = now;
         self.password_serial = self.password_serial.wrapping_add(1);
     }
 
@@ -83,18 +115,38 @@ impl Record for User {
     const LIMIT: usize = 10_000_000;
 
     fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "username", value: fold_name(&self.name) })
+        let value = match self.admin {
+            None => fold_name(&self.name),
+            Some(_) => Self::admin_key(&self.name).into(),
+        };
+        Some(Key { field: "username", value })
+    }
+
+    fn part(&self) -> u8 {
+        if self.admin.is_some() { Self::ADMIN } else { Self::LOCAL }
     }
 
     fn links(&self) -> Vec<Link> {
-        self.token.map(Id::link).into_iter().collect()
+        let profiles = self.admin.iter().flat_map(|admin| &admin.profiles).map(|id| id.link());
+        profiles.chain(self.token.map(Id::link)).collect()
     }
 
-    /// Losing a token must not leave the password as the only factor.
-    fn without(&self, _token: Link) -> Option<Self> {
-        let disabled = self.disabled.or(Some(Disabled::RevokedToken));
-        Some(Self { token: None, disabled, ..self.clone() })
+    fn without(&self, gone: Link) -> Option<Self> {
+        let mut rest = self.clone();
+        rest.admin.iter_mut().for_each(|admin| admin.profiles.retain(|id| id.link() != gone));
+        // Losing a token must not leave the password as the only factor.
+        if rest.token.take_if(|id| id.link() == gone).is_some() {
+            rest.disabled.get_or_insert(Disabled::RevokedToken);
+        }
+        Some(rest)
     }
+}
+
+/// What a user's second factor is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SecondKind {
+    Token(TokenType),
+    Sent(CodeDelivery),
 }
 
 /// Names are matched without regard to case, or to how their accents are composed.
@@ -122,6 +174,39 @@ pub enum Detail {
     Custom1,
     Custom2,
     Custom3,
+    DisplayName,
+    AlternateEmails,
+    PostalCode,
+    Title,
+    Birthdate,
+}
+
+impl Detail {
+    /// Its name in the API, and its limits.
+    pub fn field(self) -> (&'static str, Text) {
+        let (line, custom) = (Text::max, Text::max(255).multiline());
+        match self {
+            Self::FirstName => ("first_name", line(30)),
+            Self::LastName => ("last_name", line(30)),
+            Self::Email => ("email", line(254).checked(contact::email)),
+            Self::Phone => ("phone_number", line(25)),
+            Self::Mobile => ("mobile_number", line(25).checked(contact::mobile_number)),
+            Self::Address => ("address", line(80).multiline()),
+            Self::City => ("city", line(40)),
+            Self::State => ("state", line(40)),
+            Self::Country => ("country", line(2).checked(contact::country)),
+            Self::Company => ("company", line(255)),
+            Self::Department => ("department", line(255)),
+            Self::Custom1 => ("custom1", custom),
+            Self::Custom2 => ("custom2", custom),
+            Self::Custom3 => ("custom3", custom),
+            Self::DisplayName => ("display_name", line(255)),
+            Self::AlternateEmails => ("alternate_emails", line(1024).checked(contact::emails)),
+            Self::PostalCode => ("postal_code", line(40)),
+            Self::Title => ("title", line(255)),
+            Self::Birthdate => ("birthdate", line(40)),
+        }
+    }
 }
 
 /// How a message reaches a user.
@@ -129,6 +214,15 @@ pub enum Detail {
 pub enum Delivery {
     Email,
     Sms,
+}
+
+impl Delivery {
+    pub fn needs(self) -> Detail {
+        match self {
+            Self::Email => Detail::Email,
+            Self::Sms => Detail::Mobile,
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::{Group, Id, Membership, TacacsPolicy, User};
+use crate::model::{Group, Id, Link, Membership, TacacsPolicy, User};
 use crate::store::{Invalid, Transaction};
 
 pub fn add_member(
@@ -23,18 +23,36 @@ pub fn delete(transaction: &mut Transaction, group: Id<Group>) -> Result<(), Inv
     transaction.delete(group)
 }
 
-/// Makes `users` the whole membership. Those who stay keep their membership's id.
+/// Makes `groups` the only ones that `user` is in.
+pub fn set_groups(
+    transaction: &mut Transaction,
+    user: Id<User>,
+    groups: &[Id<Group>],
+) -> Result<(), Invalid> {
+    let wanted = groups.iter().map(|group| (*group, user));
+    replace(transaction, user.link(), wanted.collect())
+}
+
+/// Makes `users` the whole membership.
 pub fn set_members(
     transaction: &mut Transaction,
     group: Id<Group>,
     users: &[Id<User>],
 ) -> Result<(), Invalid> {
-    let mut joining: BTreeSet<_> = users.iter().copied().collect();
-    let current = transaction.table::<Membership>().linked(group.link());
+    replace(transaction, group.link(), users.iter().map(|user| (group, *user)).collect())
+}
+
+/// A membership that stays keeps its id.
+fn replace(
+    transaction: &mut Transaction,
+    of: Link,
+    mut joining: BTreeSet<(Id<Group>, Id<User>)>,
+) -> Result<(), Invalid> {
+    let current = transaction.table::<Membership>().linked(of);
     let leaving: Vec<_> =
-        current.filter(|row| !joining.remove(&row.user)).map(|row| row.id).collect();
+        current.filter(|row| !joining.remove(&(row.group, row.user))).map(|row| row.id).collect();
     leaving.into_iter().try_for_each(|id| transaction.delete(id))?;
-    joining.into_iter().try_for_each(|user| {
+    joining.into_iter().try_for_each(|(group, user)| {
         transaction.put(Membership { id: Id::default(), group, user }).map(drop)
     })
 }

@@ -1,14 +1,24 @@
 //! Changes to records, with the rules that span more than one field. They are the same whichever
 //! door asked.
 
+pub mod admins;
 pub mod attributes;
 pub mod devices;
+mod errand;
+mod factors;
 pub mod groups;
+pub mod messaging;
 pub mod passwords;
+pub mod realms;
 pub mod rules;
+pub mod seeds;
 pub mod setup;
+pub mod soft_tokens;
 pub mod tokens;
+pub mod user_file;
 pub mod users;
+
+pub use errand::{Errand, Handover};
 
 use crate::crypto::WarmKey;
 use crate::model::Timestamp;
@@ -16,7 +26,8 @@ use crate::model::Timestamp;
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub now: Timestamp,
-    pub warm: &'a WarmKey,
+    /// With none, slow hashes are left out, for a trial that only looks for faults.
+    pub warm: Option<&'a WarmKey>,
 }
 
 /// Updates a flag that means "all" and the list that stands in for it, each with what a request

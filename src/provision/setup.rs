@@ -1,7 +1,9 @@
 //! The records of a new installation.
 
 use crate::crypto::KeyDigest;
-use crate::model::{Admin, LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm, TacacsPolicy};
+use crate::model::{
+    Admin, Id, LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm, TacacsPolicy, User,
+};
 use crate::store::{Invalid, Snapshot, Transaction};
 
 /// After any that an administrator adds, which start at 100.
@@ -14,7 +16,12 @@ pub fn is_needed(view: &Snapshot) -> bool {
 pub fn create(transaction: &mut Transaction, admin_key: &str) -> Result<(), Invalid> {
     let name = || "Default".to_owned();
     let key = KeyDigest::of(admin_key.as_bytes());
-    transaction.put(Admin { name: "admin".into(), key, ..Admin::default() })?;
+    super::admins::add_built_in_profiles(transaction)?;
+    let mut user = User::default();
+    user.name = "admin".into();
+    user.admin =
+        Some(Box::new(Admin { key, profiles: vec![Id::FIRST], trusted_hosts: Vec::new() }));
+    transaction.put(user)?;
     transaction.put(Realm { name: "local".into(), ..Realm::default() })?;
     transaction.put(LockoutPolicy::default())?;
     transaction.put(PasswordPolicy { name: name(), ..PasswordPolicy::default() })?;

@@ -1,56 +1,53 @@
-//! Creating tokens, and choosing one for a user.
+//! Adding and removing tokens.
 
-use std::sync::Arc;
-
+use super::soft_tokens;
 use crate::crypto::Secret;
-use crate::model::{Id, Token, TokenType, User, fold_name};
-use crate::store::{Invalid, Snapshot, Transaction};
+use crate::model::{Id, SpentLabel, Token};
+use crate::store::{Invalid, Transaction};
 
-/// `seed` is Base32 text.
+pub fn parse_seed(text: &Secret) -> Result<Secret, Invalid> {
+    let seed = str::from_utf8(text.expose()).ok().and_then(Token::parse_seed);
+    seed.ok_or_else(|| {
+        Invalid::field("seed", "This must be Base32: the letters A to Z and the digits 2 to 7.")
+    })
+}
+
 pub fn create(
     transaction: &mut Transaction,
     token: Token,
-    seed: &Secret,
     period: Option<u32>,
 ) -> Result<Id<Token>, Invalid> {
-    let seed = str::from_utf8(seed.expose()).ok().and_then(Token::parse_seed);
-    let seed = seed.ok_or_else(|| {
-        Invalid::field("seed", "This must be Base32: the letters A to Z and the digits 2 to 7.")
-    })?;
     // RFC 4226 asks for 16 bytes, but many tokens in use have 10.
-    if !(10..=128).contains(&seed.expose().len()) {
+    if !(10..=128).contains(&token.seed.expose().len()) {
         return Err(Invalid::field("seed", "This must hold from 10 to 128 bytes."));
     }
-    let period = period.unwrap_or(token.form.default_period());
-    transaction.put(Token { seed, period, ..token })
+    transaction.put(Token { period: period.unwrap_or(token.form.default_period()), ..token })
 }
 
-pub fn holder(view: &Snapshot, token: Id<Token>) -> Option<&Arc<User>> {
-    view.table::<User>().linked(token.link()).next()
-}
-
-pub(super) fn by_serial(
-    view: &Snapshot,
-    user: Id<User>,
-    serial: &str,
-    form: Option<TokenType>,
-) -> Result<Id<Token>, Invalid> {
-    let token = view.table::<Token>().find(&fold_name(serial));
-    let token = token
-        .filter(|token| holder(view, token.id).map_or(!token.locked, |holder| holder.id == user));
-    let token =
-        token.ok_or_else(|| Invalid::new("This serial number is not available for use."))?;
-    if form.is_some_and(|form| form != token.form) {
-        return Err(Invalid::field("token_serial", "This token is not of the type in token_type."));
+/// That would disable its holder, which for an administrator takes another permission.
+pub fn delete(transaction: &mut Transaction, id: Id<Token>) -> Result<(), Invalid> {
+    if transaction.holder(id).is_some_and(|user| user.admin.is_some()) {
+        return Err(Invalid::new("An administrator has this token. Take it from them first."));
     }
-    Ok(token.id)
+    transaction.delete(id)
 }
 
-pub(super) fn next_available(view: &Snapshot, form: TokenType) -> Result<Id<Token>, Invalid> {
-    let mut tokens = view.table::<Token>().iter();
-    let free = tokens
-        .find(|token| token.form == form && !token.locked && holder(view, token.id).is_none());
-    free.map(|token| token.id).ok_or_else(|| {
-        Invalid::field("token_type", "No token of this type is available. Add one to fortitokens.")
-    })
+/// Returns how many were added: none if the label was used before.
+pub fn add_batch(transaction: &mut Transaction, label: &str, count: u32) -> Result<u32, Invalid> {
+    let count = if spend_label(transaction, "tokens", label)? { count } else { 0 };
+    (0..count).try_for_each(|_| soft_tokens::create(transaction, label).map(drop))?;
+    Ok(count)
+}
+
+/// Returns whether it was new.
+pub(super) fn spend_label(
+    transaction: &mut Transaction,
+    kind: &str,
+    label: &str,
+) -> Result<bool, Invalid> {
+    let label = format!("{kind} {label}");
+    if transaction.table::<SpentLabel>().find(&label).is_some() {
+        return Ok(false);
+    }
+    transaction.put(SpentLabel { id: Id::default(), label }).map(|_| true)
 }

@@ -1,39 +1,124 @@
-//! Creating and changing local users.
+//! Creating and changing users.
+
+use std::sync::Arc;
 
 use super::passwords::{self, NewPassword};
-use super::{Context, tokens};
-use crate::model::{Delivery, Detail, Disabled, Id, Recovery, TokenType, User};
+use super::{Context, Errand, Handover, factors};
+use crate::crypto::PasswordHash;
+use crate::model::{
+    CodeDelivery, Delivery, Detail, Disabled, Group, Id, Password, PasswordPolicy, Recovery,
+    SecondKind, User,
+};
+use crate::remote::Message;
 use crate::store::{Invalid, Snapshot, Transaction};
 
 /// What a request says beyond the fields that are stored as given. `None` is "not mentioned".
 #[derive(Default)]
 pub struct UserChange {
     pub password: Option<NewPassword>,
+    pub password_hash: Option<Arc<PasswordHash>>,
+    /// The groups that the user is about to be in, which choose the password policy.
+    pub groups: Option<Vec<Id<Group>>>,
     pub token_only: Option<bool>,
     pub active: Option<bool>,
     pub reason: Option<Disabled>,
     pub token_auth: Option<bool>,
-    pub token_type: Option<Option<TokenType>>,
+    pub token_type: Option<Option<SecondKind>>,
     pub token_serial: Option<String>,
     pub token_from_analyzer: bool,
+    pub reissue_token: bool,
     pub recovery_by_question: Option<bool>,
     pub recovery_question: Option<String>,
     pub recovery_answer: Option<NewPassword>,
 }
 
-pub fn save(
-    transaction: &mut Transaction,
-    context: Context<'_>,
-    mut user: User,
-    change: &UserChange,
-) -> Result<Id<User>, Invalid> {
-    check_expiry(transaction, context, &user)?;
-    set_status(context, &mut user, change)?;
-    set_token(transaction, &mut user, change)?;
-    set_password(transaction, context, &mut user, change)?;
-    set_recovery(&mut user, change)?;
-    check_contact(&user)?;
-    transaction.put(user)
+/// One change to one user, under way.
+pub struct Saving<'a> {
+    pub transaction: &'a mut Transaction,
+    pub context: Context<'a>,
+    pub errand: &'a Errand,
+    pub handover: &'a mut Handover,
+}
+
+impl Saving<'_> {
+    pub fn save(&mut self, mut user: User, change: &UserChange) -> Result<Id<User>, Invalid> {
+        let groups = change.groups.clone().unwrap_or_else(|| self.transaction.groups_of(user.id));
+        let policy = self.transaction.password_policy(&groups).clone();
+        let had_token = user.token.is_some();
+        check_expiry(self.transaction, self.context, &user)?;
+        factors::set(self, &mut user, change)?;
+        self.set_password(&policy, &mut user, change, had_token)?;
+        set_status(&policy, self.context, &mut user, change)?;
+        set_recovery(&mut user, change)?;
+        check_contact(&user)?;
+        self.transaction.put(user)
+    }
+
+    fn set_password(
+        &mut self,
+        policy: &PasswordPolicy,
+        user: &mut User,
+        change: &UserChange,
+        had_token: bool,
+    ) -> Result<(), Invalid> {
+        let given = change.password.as_ref().filter(|password| !password.expose().is_empty());
+        // An administrator who only uses the API needs neither a password nor a token.
+        let was_token_only =
+            !user.id.is_new() && user.password.is_none() && (had_token || user.admin.is_none());
+        if change.token_only.unwrap_or(was_token_only) {
+            if given.is_some() || change.password_hash.is_some() {
+                return Err(Invalid::field(
+                    "ftk_only",
+                    "This cannot be true together with a password.",
+                ));
+            }
+            // A user whose token was deleted may stay without one, but nobody is put in that state.
+            let stays_stranded = was_token_only && !had_token && user.code_by.is_none();
+            if user.token.is_none() && !stays_stranded {
+                return Err(Invalid::field("ftk_only", "This needs a token of type ftk or ftm."));
+            }
+            if !was_token_only {
+                passwords::replace(policy, self.context, user, None);
+            }
+            return Ok(());
+        }
+        match (given, &change.password_hash, &user.password) {
+            (Some(_), Some(_), _) => {
+                Err(Invalid::field("password_hash", "Give this or password, not both."))
+            }
+            (Some(password), None, _) => passwords::set(policy, self.context, user, password),
+            (None, Some(hash), _) => {
+                passwords::replace(
+                    policy,
+                    self.context,
+                    user,
+                    Some(Password::Hashed(hash.clone())),
+                );
+                Ok(())
+            }
+            (None, None, Some(_)) => change
+                .password
+                .iter()
+                .try_for_each(|empty| passwords::set(policy, self.context, user, empty)),
+            (None, None, None) if user.admin.is_some() && user.token.is_none() => Ok(()),
+            (None, None, None) => self.mail_password(policy, user),
+        }
+    }
+
+    fn mail_password(&mut self, policy: &PasswordPolicy, user: &mut User) -> Result<(), Invalid> {
+        if user.detail(Detail::Email).is_empty() {
+            let message = "This is required when no password is given, so that one can be mailed.";
+            return Err(Invalid::field("email", message));
+        }
+        let password = self.errand.password.get_or_init(|| NewPassword::new(&policy.generate()));
+        let text = format!(
+            "Your account has a new password.\n\nUsername: {}\nPassword: {}\n",
+            user.name,
+            password.expose()
+        );
+        self.handover.messages.push(Message::new(user, Detail::Email, "Your new password", text));
+        passwords::set(policy, self.context, user, password)
+    }
 }
 
 fn check_expiry(view: &Snapshot, context: Context<'_>, user: &User) -> Result<(), Invalid> {
@@ -46,18 +131,26 @@ fn check_expiry(view: &Snapshot, context: Context<'_>, user: &User) -> Result<()
 }
 
 fn check_contact(user: &User) -> Result<(), Invalid> {
-    let (field, detail) = match user.activation_by {
-        Some(Delivery::Email) => ("email", Detail::Email),
-        Some(Delivery::Sms) => ("mobile_number", Detail::Mobile),
-        None => return Ok(()),
-    };
-    match user.detail(detail) {
-        "" => Err(Invalid::field(field, "This field is required by ftm_act_method.")),
-        _ => Ok(()),
+    let for_link = user.activation_by.map(|by| (Delivery::needs(by), "ftm_act_method"));
+    let for_codes = user
+        .code_by
+        .into_iter()
+        .flat_map(CodeDelivery::needs)
+        .map(|detail| (*detail, "token_type"));
+    match for_codes.chain(for_link).find(|(detail, _)| user.detail(*detail).is_empty()) {
+        Some((detail, by)) => {
+            Err(Invalid::field(detail.field().0, format!("This field is required by {by}.")))
+        }
+        None => Ok(()),
     }
 }
 
-fn set_status(context: Context<'_>, user: &mut User, change: &UserChange) -> Result<(), Invalid> {
+fn set_status(
+    policy: &PasswordPolicy,
+    context: Context<'_>,
+    user: &mut User,
+    change: &UserChange,
+) -> Result<(), Invalid> {
     if user.id.is_new() {
         user.activated_at = context.now;
     }
@@ -69,79 +162,16 @@ fn set_status(context: Context<'_>, user: &mut User, change: &UserChange) -> Res
             ));
         }
         Some(true) if user.id.is_new() => {}
-        Some(true) => user.activate(context.now),
+        Some(true) => {
+            if policy.has_expired(user, context.now) {
+                (user.password_set_at, user.change_password) = (context.now, true);
+            }
+            user.activate(context.now);
+        }
         Some(false) => user.disabled = change.reason.or(user.disabled).or(Some(Disabled::Manually)),
         None => user.disabled = user.disabled.map(|reason| change.reason.unwrap_or(reason)),
     }
     Ok(())
-}
-
-fn set_token(view: &Snapshot, user: &mut User, change: &UserChange) -> Result<(), Invalid> {
-    if change.token_from_analyzer {
-        let message =
-            "Postern takes no tokens from FortiAnalyzer. Use a soft token: token_type ftm.";
-        return Err(Invalid::field("token_fas", message));
-    }
-    let form = change.token_type.flatten();
-    let serial = change.token_serial.as_deref().filter(|serial| !serial.is_empty());
-    let current = user.token.and_then(|id| view.get(id));
-    // A user who is read, given a token and written back still says token_auth: false.
-    let is_other = serial.is_some_and(|serial| current.is_none_or(|token| token.serial != serial))
-        || form.is_some_and(|form| current.is_none_or(|token| token.form != form));
-    if change.token_auth == Some(false) && is_other {
-        let message = "This must be true, or left out, when token_type or token_serial is set.";
-        return Err(Invalid::field("token_auth", message));
-    }
-    user.token = match (change.token_auth, serial, form) {
-        (Some(false), ..) => None,
-        (_, Some(serial), _) => Some(tokens::by_serial(view, user.id, serial, form)?),
-        (_, None, Some(form)) if current.is_some_and(|token| token.form == form) => user.token,
-        (_, None, Some(form)) => Some(tokens::next_available(view, form)?),
-        _ if change.token_type.is_some() || change.token_serial.is_some() => None,
-        _ => user.token,
-    };
-    if change.token_auth == Some(true) && user.token.is_none() {
-        return Err(Invalid::field(
-            "token_type",
-            "This field is required when token_auth is true.",
-        ));
-    }
-    Ok(())
-}
-
-fn set_password(
-    view: &Snapshot,
-    context: Context<'_>,
-    user: &mut User,
-    change: &UserChange,
-) -> Result<(), Invalid> {
-    let was_token_only = !user.id.is_new() && user.password.is_none();
-    let given = change.password.as_ref().filter(|password| !password.expose().is_empty());
-    if change.token_only.unwrap_or(was_token_only) {
-        if given.is_some() {
-            return Err(Invalid::field(
-                "ftk_only",
-                "This cannot be true together with a password.",
-            ));
-        }
-        // A user whose token was deleted may stay without one, but nobody is put in that state.
-        let was_stranded =
-            was_token_only && view.get(user.id).is_some_and(|was| was.token.is_none());
-        if user.token.is_none() && !was_stranded {
-            return Err(Invalid::field("ftk_only", "This needs a token of type ftk or ftm."));
-        }
-        if !was_token_only {
-            user.set_password(None);
-        }
-        return Ok(());
-    }
-    match (&change.password, &user.password) {
-        (Some(password), _) => passwords::set(view, context, user, password),
-        (None, Some(_)) => Ok(()),
-        (None, None) => {
-            Err(Invalid::field("password", "This field is required unless ftk_only is true."))
-        }
-    }
 }
 
 fn set_recovery(user: &mut User, change: &UserChange) -> Result<(), Invalid> {

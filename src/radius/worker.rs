@@ -13,7 +13,7 @@ use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmm
 use super::handler::{Arrival, Handler};
 use super::socket::{Local, Route};
 use crate::model::Timestamp;
-use crate::wire::radius::MAX_PACKET;
+use crate::wire::radius::{MAX_PACKET, Packet};
 
 const BATCH: usize = 32;
 
@@ -24,6 +24,10 @@ pub(super) fn run(handler: &Arc<Handler>) {
         let requests = inbox.receive();
         let (instant, time) = (Instant::now(), Timestamp::now());
         let view = handler.shared.store.view();
+        let mut names = requests
+            .clone()
+            .map(|(_, datagram)| str::from_utf8(Packet::parse(datagram).ok()?.user_name?).ok());
+        view.preload::<BATCH>(array::from_fn(|_| names.next().flatten()));
         for (route, datagram) in requests {
             let arrival = Arrival { route, instant, time };
             outbox.add(route, |reply| handler.handle(&view, datagram, &arrival, reply));
@@ -51,7 +55,7 @@ impl<'a> Inbox<'a> {
     }
 
     /// Waits for one datagram, and takes any others that are there. Empty after a time-out.
-    fn receive(&mut self) -> impl Iterator<Item = (Route, &[u8])> {
+    fn receive(&mut self) -> impl Iterator<Item = (Route, &[u8])> + Clone {
         self.received.clear();
         let mut slices = self.buffers.each_mut().map(|buffer| [IoSliceMut::new(buffer)]);
         let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE);

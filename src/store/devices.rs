@@ -23,7 +23,8 @@ pub struct Device<P: Policy, K> {
 }
 
 pub struct Devices<P: Policy, K> {
-    by_address: JointPrefixMap<IpNet, Arc<Device<P, K>>>,
+    /// `None` where the smallest client must use TLS.
+    by_address: JointPrefixMap<IpNet, Option<Arc<Device<P, K>>>>,
     by_certificate: HashMap<String, Arc<Device<P, K>>>,
     /// The addresses of those.
     tls_sources: JointPrefixMap<IpNet, ()>,
@@ -39,7 +40,9 @@ where
 
     pub(super) fn build(snapshot: &Snapshot, key: impl Fn(&P::Client) -> K) -> Self {
         let mut clients: Vec<_> = snapshot.table::<P::Client>().iter().collect();
-        clients.sort_by_cached_key(|client| client.address().size());
+        clients.sort_by_cached_key(|client| {
+            (client.address().size(), client.certificate().is_needed())
+        });
         let mut new = Self::default();
         for client in clients {
             let attachments = snapshot.table::<Attachment<P>>().linked(client.id().link());
@@ -51,17 +54,17 @@ where
             let device = Device { client: client.clone(), policies, key: key(client), authority };
             let device = Arc::new(device);
             if certificate.is_needed() {
-                new.by_certificate.insert(certificate.name.clone(), device);
+                new.by_certificate.insert(certificate.name.clone(), device.clone());
                 for block in client.address().blocks() {
                     new.tls_sources.insert(*block, ());
                 }
-                continue;
             }
             // A wide range has narrow blocks at its ends. Smaller clients went in first, so one
             // that covers such a block keeps it, and the longest prefix is the smallest client.
             for block in client.address().blocks() {
                 if new.by_address.get_lpm(block).is_none() {
-                    new.by_address.insert(*block, device.clone());
+                    new.by_address
+                        .insert(*block, (!certificate.is_needed()).then(|| device.clone()));
                 }
             }
         }
@@ -70,7 +73,7 @@ where
 
     /// Among the clients that need no certificate.
     pub fn at(&self, address: IpAddr) -> Option<&Arc<Device<P, K>>> {
-        self.by_address.get_lpm(&address.to_canonical().into()).map(|(_, device)| device)
+        self.by_address.get_lpm(&address.to_canonical().into())?.1.as_ref()
     }
 
     /// Whether a handshake with `address` could lead to a client.

@@ -13,7 +13,9 @@ use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 use super::backend::StorageKey;
-use crate::model::{Link, LoginState, LoginTimes, Stored, Token, TokenState, User};
+use crate::model::{
+    Link, LoginState, LoginTimes, SmsGateway, SmsSent, Stored, Token, TokenState, User,
+};
 
 pub const LAST_ID: u8 = 0;
 pub const LIVE: u8 = 128;
@@ -33,6 +35,10 @@ impl LiveState for LoginState {
 
 impl LiveState for TokenState {
     const KIND: u8 = LIVE | Token::KIND;
+}
+
+impl LiveState for SmsSent {
+    const KIND: u8 = LIVE | SmsGateway::KIND;
 }
 
 pub fn key(kind: u8, id: u32) -> StorageKey {

@@ -15,15 +15,21 @@ pub struct Invalid {
     /// The field to mend, by its name in the API.
     pub field: Option<&'static str>,
     pub message: String,
+    /// The change is sound, but not this caller's to make.
+    pub forbidden: bool,
 }
 
 impl Invalid {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { field: None, message: message.into() }
+        Self { field: None, message: message.into(), forbidden: false }
+    }
+
+    pub fn forbidden(message: impl Into<String>) -> Self {
+        Self { forbidden: true, ..Self::new(message) }
     }
 
     pub fn field(field: &'static str, message: impl Into<String>) -> Self {
-        Self { field: Some(field), message: message.into() }
+        Self { field: Some(field), ..Self::new(message) }
     }
 }
 

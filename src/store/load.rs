@@ -3,7 +3,7 @@
 use super::encoding::{LAST_ID, LIVE, decode};
 use super::{Backend, LiveState, OpenError, Snapshot, views};
 use crate::crypto::MasterKey;
-use crate::model::{Id, Live, LoginState, LoginTimes, Token, TokenState, User};
+use crate::model::{Id, Live, LoginState, LoginTimes, SmsSent, Token, TokenState, User};
 
 pub(super) fn snapshot(
     backend: &mut dyn Backend,
@@ -56,6 +56,7 @@ fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Opt
         TokenState::KIND => {
             restore(snapshot.get::<Token>(Id::new(id)).map(|token| &token.state), value)
         }
+        SmsSent::KIND => restore(Some(snapshot.sms_sent()), value),
         _ => None,
     }
 }

@@ -10,6 +10,7 @@ mod encoding;
 mod error;
 pub mod files;
 mod load;
+mod preload;
 mod sled;
 mod snapshot;
 mod table;
@@ -70,6 +71,18 @@ impl Store {
         let (snapshot, changes) = transaction.finish();
         *head = Arc::new(snapshot);
         Ok((value, self.committer.submit(head.clone(), changes)))
+    }
+
+    /// The same from a task. It returns once the change is synced.
+    pub async fn write_async<T: Send + 'static, E: From<Unavailable> + Send + 'static>(
+        self: &Arc<Self>,
+        edit: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E> {
+        let this = self.clone();
+        let written = tokio::task::spawn_blocking(move || this.write(edit)).await;
+        let (value, ticket) = written.map_err(|error| Unavailable(error.to_string().into()))??;
+        self.synced(ticket).await?;
+        Ok(value)
     }
 
     /// Runs `edit` on a copy that is thrown away, without holding up other writers.

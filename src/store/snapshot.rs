@@ -31,6 +31,15 @@ impl Snapshot {
         self.table().get(id)
     }
 
+    /// The one record of a kind that has only one. Until it is first written, it is the default.
+    pub fn setting<R: Record>(&self) -> Arc<R> {
+        self.get(Id::FIRST).cloned().unwrap_or_else(|| {
+            let mut default = R::default();
+            default.set_id(Id::FIRST);
+            Arc::new(default)
+        })
+    }
+
     #[expect(clippy::expect_used, reason = "only `model::kinds!` makes records, each with a table")]
     pub(super) fn table_mut<R: Record>(&mut self) -> &mut Table<R> {
         let table = self.any_table_mut(R::KIND).map(|table| table as &mut dyn Any);

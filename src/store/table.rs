@@ -21,12 +21,23 @@ pub struct Table<R: Record> {
     keys: Map<SmolStr, u32>,
     /// Which rows point at each record.
     links: OrdSet<(Link, u32)>,
+    /// By [`Record::part`].
+    counts: [usize; 4],
     pub(super) last_id: u32,
 }
 
 impl<R: Record> Table<R> {
     pub fn len(&self) -> usize {
         self.rows.len()
+    }
+
+    pub fn len_of(&self, part: u8) -> usize {
+        self.counts.get(usize::from(part)).copied().unwrap_or(0)
+    }
+
+    /// In order of id.
+    pub fn part(&self, part: u8) -> impl Iterator<Item = &Arc<R>> {
+        self.iter().filter(move |row| row.part() == part)
     }
 
     pub fn get(&self, id: Id<R>) -> Option<&Arc<R>> {
@@ -56,6 +67,7 @@ impl<R: Record> Table<R> {
             self.keys.insert(key.value.into(), id);
         }
         self.links.extend(record.links().into_iter().map(|link| (link, id)));
+        self.counts.get_mut(usize::from(record.part())).into_iter().for_each(|count| *count += 1);
         self.rows.insert(id, record);
         self.last_id = self.last_id.max(id);
         old
@@ -70,6 +82,7 @@ impl<R: Record> Table<R> {
         for link in old.links() {
             self.links.remove(&(link, id));
         }
+        self.counts.get_mut(usize::from(old.part())).into_iter().for_each(|count| *count -= 1);
         Some(old)
     }
 }

@@ -4,14 +4,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use imbl::OrdSet;
 use smol_str::SmolStr;
 
 use super::devices::Devices;
 use super::table::Map;
 use super::{Change, Device, Snapshot};
 use crate::model::{
-    Account, Group, Id, Link, Live, LockoutPolicy, LoginTimes, Membership, Owner, PasswordPolicy,
-    RadiusPolicy, ReplyAttribute, Stored, TacacsPolicy, Token, User, fold_name,
+    Account, FailureRule, Group, Id, Link, Live, LockoutPolicy, LoginTimes, Membership, Owner,
+    PasswordPolicy, RadiusPolicy, Realm, ReplyAttribute, SmsSent, SmtpServer, Standing,
+    TacacsPolicy, Timestamp, Token, User, fold_name,
 };
 use crate::wire::radius::SharedKey;
 
@@ -22,6 +24,13 @@ pub type TacacsDevice = Device<TacacsPolicy, ()>;
 pub(super) struct Views {
     /// By folded name, which sits in the map itself if it is short.
     accounts: Map<SmolStr, Arc<Account>>,
+    /// By id. They are apart, so that no login can find one by name.
+    admins: Map<u32, Arc<Account>>,
+    /// Those with no holder and no lock.
+    free_tokens: OrdSet<u32>,
+    pub sms_sent: Live<SmsSent>,
+    default_passwords: Arc<PasswordPolicy>,
+    local_realm: Arc<Realm>,
     group_replies: Map<u32, Arc<[Arc<ReplyAttribute>]>>,
     /// By page.
     pub login_times: Map<u32, Live<LoginTimes>>,
@@ -45,6 +54,52 @@ impl Snapshot {
         }
     }
 
+    pub fn account_of(&self, user: &User) -> Option<&Arc<Account>> {
+        match user.admin {
+            None => self.account(&user.name),
+            Some(_) => self.views.admins.get(&user.id.number()),
+        }
+    }
+
+    pub fn local_account(&self, id: u32) -> Option<&Arc<Account>> {
+        self.account_of(self.get(Id::<User>::new(id)).filter(|user| user.admin.is_none())?)
+    }
+
+    /// It changes nothing.
+    pub fn standing(&self, account: &Account, now: Timestamp) -> Standing {
+        account.standing(&account.peek(), self.password_policy(&account.groups), now)
+    }
+
+    pub fn admins(&self) -> impl Iterator<Item = &Arc<User>> {
+        self.views.admins.values().map(|account| &account.user)
+    }
+
+    /// In order of id.
+    pub fn free_tokens(&self) -> impl Iterator<Item = &Arc<Token>> {
+        let tokens = self.views.free_tokens.iter().filter_map(|id| self.get(Id::new(*id)));
+        // A transaction may have given some away since its views were last refreshed.
+        tokens.filter(|token: &&Arc<Token>| self.holder(token.id).is_none())
+    }
+
+    pub fn holder(&self, token: Id<Token>) -> Option<&Arc<User>> {
+        self.table::<User>().linked(token.link()).next()
+    }
+
+    pub fn default_smtp_server(&self) -> Option<&Arc<SmtpServer>> {
+        let servers = || self.table::<SmtpServer>().iter();
+        servers().find(|server| server.chosen).or_else(|| servers().next())
+    }
+
+    pub fn sms_sent(&self) -> &Live<SmsSent> {
+        &self.views.sms_sent
+    }
+
+    /// For local users.
+    pub fn failure_rule(&self) -> FailureRule {
+        self.views.lockout.failure_rule(Some(&self.views.local_realm))
+    }
+
+    /// The local users'.
     pub fn accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
         self.views.accounts.values()
     }
@@ -60,10 +115,11 @@ impl Snapshot {
     }
 
     /// The oldest policy other than the default that one of `groups` has, or else the default.
-    pub fn password_policy(&self, groups: &[Id<Group>]) -> Option<&Arc<PasswordPolicy>> {
+    pub fn password_policy(&self, groups: &[Id<Group>]) -> &Arc<PasswordPolicy> {
         let policies =
             groups.iter().filter_map(|id| self.get(*id)).map(|group| group.password_policy);
-        self.get(policies.filter(|id| *id != Id::FIRST).min().unwrap_or(Id::FIRST))
+        let own = policies.filter(|id| *id != Id::FIRST).min().and_then(|id| self.get(id));
+        own.unwrap_or(&self.views.default_passwords)
     }
 
     /// In order of id.
@@ -96,7 +152,19 @@ impl Snapshot {
             login_times,
             user,
         };
-        self.views.accounts.insert(fold_name(&account.user.name).into(), Arc::new(account));
+        match account.user.admin {
+            None => {
+                self.views.accounts.insert(fold_name(&account.user.name).into(), account.into())
+            }
+            Some(_) => self.views.admins.insert(account.user.id.number(), account.into()),
+        };
+    }
+
+    fn join_token(&mut self, id: Id<Token>) {
+        match self.get(id).is_some_and(|token| !token.locked) && self.holder(id).is_none() {
+            true => self.views.free_tokens.insert(id.number()),
+            false => self.views.free_tokens.remove(&id.number()),
+        };
     }
 
     fn join_group(&mut self, group: Id<Group>) {
@@ -119,8 +187,9 @@ impl Snapshot {
         if changed(Devices::<TacacsPolicy, ()>::depends_on) {
             self.views.tacacs = Arc::new(Devices::build(self, |_| ()));
         }
-        self.views.lockout =
-            self.get::<LockoutPolicy>(Id::FIRST).map(|policy| **policy).unwrap_or_default();
+        self.views.lockout = *self.setting();
+        self.views.default_passwords = self.setting();
+        self.views.local_realm = self.setting();
     }
 }
 
@@ -131,15 +200,23 @@ pub(super) fn build(snapshot: &mut Snapshot) {
     for group in snapshot.table::<Group>().clone().iter() {
         snapshot.join_group(group.id);
     }
+    for token in snapshot.table::<Token>().clone().iter() {
+        snapshot.join_token(token.id);
+    }
     snapshot.join_settings(|_| true);
 }
 
 /// Rebuilds only what `changes` touch.
 pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
-    let (mut users, mut groups) = (BTreeSet::new(), BTreeSet::new());
+    let (mut users, mut groups, mut tokens): (BTreeSet<_>, BTreeSet<_>, BTreeSet<_>) =
+        Default::default();
     for change in changes {
         for user in change.versions::<User>() {
-            snapshot.views.accounts.remove(&*fold_name(&user.name));
+            match user.admin {
+                None => snapshot.views.accounts.remove(&*fold_name(&user.name)),
+                Some(_) => snapshot.views.admins.remove(&user.id.number()),
+            };
+            tokens.extend(user.token);
             users.insert(user.id);
         }
         users.extend(change.versions::<Membership>().map(|membership| membership.user));
@@ -149,8 +226,9 @@ pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
                 Owner::Group(id) => groups.insert(id),
             };
         }
-        if change.link.kind == Token::KIND {
-            users.extend(snapshot.table::<User>().linked(change.link).map(|user| user.id));
+        if let Some(token) = change.link.to::<Token>() {
+            tokens.insert(token);
+            users.extend(snapshot.holder(token).map(|user| user.id));
         }
     }
     for id in users {
@@ -158,6 +236,7 @@ pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
             snapshot.join_account(user.clone());
         }
     }
+    tokens.into_iter().for_each(|token| snapshot.join_token(token));
     groups.into_iter().for_each(|group| snapshot.join_group(group));
     snapshot.join_settings(|depends_on| changes.iter().any(|change| depends_on(change.link.kind)));
 }

@@ -111,7 +111,7 @@ impl Conversation {
     }
 
     pub fn is_stale(&self, now: Timestamp) -> bool {
-        now.seconds().abs_diff(self.asked_at.seconds()) >= Challenge::LIFETIME_SECONDS
+        !now.is_within(self.asked_at, Challenge::LIFETIME_SECONDS)
     }
 
     /// Records that it ends with no reply.
@@ -149,9 +149,9 @@ impl Attempt<'_> {
             Ok(policy) => policy,
             Err(reason) => return self.refuse(peer, "", reason),
         };
-        if let Some(level) = self.enable
+        if (self.enable.is_some() || policy.require_rule)
             && let Err(reason) = Rights::of(view, policy, &self.username, peer.now)
-                .and_then(|rights| rights.check_level(level))
+                .and_then(|rights| self.enable.map_or(Ok(()), |level| rights.check_level(level)))
         {
             return self.refuse(peer, &policy.name, reason);
         }

@@ -93,21 +93,23 @@ impl Connection {
         let patience = match self.single_connect {
             _ if !self.inbox.is_empty() => limits.transfer,
             None => limits.transfer,
-            Some(false) => typing,
-            Some(true) if self.sessions.is_empty() => limits.idle,
-            Some(true) => limits.idle.max(typing),
+            Some(_) if self.sessions.is_empty() => limits.idle,
+            // Long past the prompt's own time, so that a late answer gets FAIL. A device takes a
+            // closed connection as a dead server, and tries its local accounts.
+            Some(_) => limits.idle + typing,
         };
         self.since + patience
     }
 
     fn stop(&mut self, reason: Reason, detail: &str) {
         self.reading = false;
+        self.inbox.zeroize();
         self.peer.dropped(reason, detail);
     }
 
     async fn take_packets(&mut self) {
         let mut taken = 0;
-        while self.reading && self.waiting.as_ref().is_none_or(|set| set.len() < MAX_WAITING) {
+        while self.waiting.as_ref().is_none_or(|set| set.len() < MAX_WAITING) {
             let Some(head) = self.inbox.get(taken..).and_then(<[u8]>::first_chunk) else { break };
             let Some((header, length)) = Header::parse(head) else {
                 return self.stop(Reason::Malformed, "this is not TACACS+");
@@ -136,7 +138,7 @@ impl Connection {
             }
         }
         if taken > 0 {
-            self.inbox.drain(..taken);
+            self.inbox.drain(..taken.min(self.inbox.len()));
             self.since = Instant::now();
         }
     }

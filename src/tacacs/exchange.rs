@@ -23,6 +23,7 @@ pub(super) struct Peer {
     pub now: Timestamp,
     /// What it showed, if it came over TLS.
     chain: Option<Arc<[CertificateDer<'static>]>>,
+    verified_at: Timestamp,
 }
 
 pub(super) enum Step {
@@ -56,7 +57,14 @@ impl Peer {
         address: IpAddr,
         chain: Option<Arc<[CertificateDer<'static>]>>,
     ) -> Self {
-        Self { shared: shared.clone(), device, address, now: Timestamp::default(), chain }
+        Self {
+            shared: shared.clone(),
+            device,
+            address,
+            now: Timestamp::default(),
+            chain,
+            verified_at: Timestamp::default(),
+        }
     }
 
     pub fn is_tls(&self) -> bool {
@@ -70,8 +78,16 @@ impl Peer {
         let devices = view.tacacs_devices();
         let current = match &self.chain {
             None => devices.at(self.address),
-            Some(_) if devices.still_shows(&self.device) => return true,
-            Some(chain) => devices.showing(chain, Some(self.address), self.now).ok(),
+            Some(_)
+                if devices.still_shows(&self.device)
+                    && self.now.is_within(self.verified_at, 60) =>
+            {
+                return true;
+            }
+            Some(chain) => {
+                self.verified_at = self.now;
+                devices.showing(chain, Some(self.address), self.now).ok()
+            }
         };
         if let Some(current) = current.filter(|current| !Arc::ptr_eq(current, &self.device)) {
             self.device = current.clone();

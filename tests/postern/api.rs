@@ -11,6 +11,7 @@ fn every_route_but_three_needs_credentials() {
     let paths = document["paths"].as_object().unwrap();
     let wrong = [
         String::new(),
+        "Bearer wrong".into(),
         Api::basic("admin", "wrong"),
         Api::basic("admin", ""),
         Api::basic("root", &server.key),
@@ -19,12 +20,17 @@ fn every_route_but_three_needs_credentials() {
         paths.keys().map(String::as_str).chain(["/api/v1/openapi.json", "/api/v1/auth/schema/"])
     {
         let path = path.replace("{id}", "1").replace("{parent}", "1");
+        let methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].into_iter();
         for (method, credentials) in
-            ["GET", "POST", "PUT", "PATCH", "DELETE"].into_iter().zip(wrong.iter().cycle())
+            methods.flat_map(|method| wrong.iter().map(move |one| (method, one)))
         {
-            let refused =
-                server.send(method, &path, &[("Authorization", credentials)], b"").expect(401);
-            assert!(refused.headers["www-authenticate"].to_str().unwrap().starts_with("Basic"));
+            let refused = server.send(method, &path, &[("Authorization", credentials)], b"");
+            if refused.status != 429 || credentials.is_empty() {
+                assert_eq!(
+                    refused.expect(401).headers["www-authenticate"],
+                    "Basic realm=\"Postern\""
+                );
+            }
         }
     }
     for path in ["/healthz", "/readyz"] {
@@ -55,7 +61,7 @@ fn routing_is_lenient_and_errors_have_their_shapes() {
         assert_eq!(server.call("GET", path, Value::Null).expect(404).text, "");
     }
     assert_eq!(
-        server.call("PUT", "localusers/1/", json!({})).expect(405).headers["allow"],
+        server.call("PUT", "localusers/2/", json!({})).expect(405).headers["allow"],
         "GET, PATCH, DELETE"
     );
     let set = server.get("usergroups/set/1;2/");
@@ -91,17 +97,17 @@ fn lists_filter_order_and_page() {
         seen.extend(server.column(page, "id").as_array().unwrap().clone());
         next = server.get(page)["meta"]["next"].take();
     }
-    assert_eq!(seen, [25, 20, 15, 10, 5]);
+    assert_eq!(seen, [26, 21, 16, 11, 6]);
 
     for (query, ids) in [
-        ("username=u07&unknown=1", json!([7])),
+        ("username=u07&unknown=1", json!([8])),
         ("username=U07", json!([])),
-        ("username__iexact=U07", json!([7])),
-        ("username__in=u03,u01&username__in=u02", json!([1, 2, 3])),
+        ("username__iexact=U07", json!([8])),
+        ("username__in=u03,u01&username__in=u02", json!([2, 3, 4])),
         ("username__contains=5&city=Leeds", json!([])),
         ("id__in=9,4&active=True", json!([4, 9])),
-        ("custom1=12", json!([12])),
-        ("order_by=-city&order_by=-id&limit=2&offset=4", json!([5, 24])),
+        ("custom1=12", json!([13])),
+        ("order_by=-city&order_by=-id&limit=2&offset=4", json!([6, 25])),
         ("offset=99", json!([])),
     ] {
         assert_eq!(server.column(&format!("localusers/?{query}"), "id"), ids, "{query}");
@@ -134,7 +140,7 @@ fn xml_goes_both_ways() {
     );
     let created = server.send("POST", "usergroups/", &xml, body.as_bytes()).expect(201).text;
     let object = "<object><id type=\"integer\">1</id><name>a &lt;b&gt;</name><password_policy>Default</password_policy>\
-        <resource_uri>/api/v1/usergroups/1/</resource_uri><users type=\"list\"><value>/api/v1/localusers/1/</value></users></object>";
+        <resource_uri>/api/v1/usergroups/1/</resource_uri><users type=\"list\"><value>/api/v1/localusers/2/</value></users></object>";
     assert_eq!(created, format!("<?xml version='1.0' encoding='utf-8'?>\n{object}"));
     let list = server.call("GET", "usergroups/?format=xml", Value::Null).text;
     assert!(
@@ -191,7 +197,7 @@ fn malformed_bodies_change_nothing() {
     let samples = [
         (
             "application/json",
-            r#"{"name":"n","city":"c","users":["/api/v1/localusers/1/"],"inactivity_lockout":true}"#,
+            r#"{"name":"n","city":"c","users":["/api/v1/localusers/2/"],"inactivity_lockout":true}"#,
         ),
         (
             "application/xml",

@@ -103,7 +103,7 @@ fn acknowledged_writes_locks_and_used_codes_survive() {
 #[test]
 #[ignore = "needs strace, and the right to trace"]
 fn the_sync_comes_before_the_answer() {
-    let server = Server::with_client("");
+    let server = Server::with_switch("");
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_max_attempts": 1 }));
     server.add_token_user("ann", "hotp");
     let site = server.terminate();
@@ -113,7 +113,7 @@ fn the_sync_comes_before_the_answer() {
         "-D",
         "-f",
         "-e",
-        "trace=fdatasync,recvmmsg,sendmsg,sendmmsg",
+        "trace=fdatasync,recvmmsg,sendmsg,sendmmsg,recvfrom,sendto",
         "-e",
         "status=successful",
         "-o",
@@ -122,6 +122,8 @@ fn the_sync_comes_before_the_answer() {
     let server = site.start_with(strace);
     assert_eq!(server.nas().login("ann", format!("{PASSWORD}{}", HOTP[0])), "accept");
     assert_eq!(server.nas().login("ann", "wrong"), "reject");
+    let record = [vec![2], switch::query("ann", &[])].concat();
+    assert_eq!(server.switch().begin(switch::ACCT, &record), "success");
 
     let calls = eventually("the trace", || {
         let text = std::fs::read_to_string(&trace).unwrap();
@@ -132,10 +134,12 @@ fn the_sync_comes_before_the_answer() {
             names.skip_while(|name| *name != "recvmmsg").map(Into::into).collect();
         calls.dedup();
         Some(calls)
-            .filter(|calls| calls.iter().filter(|name| name.starts_with("send")).count() == 2)
+            .filter(|calls| calls.iter().filter(|name| name.starts_with("send")).count() == 3)
     });
     assert_eq!(
         calls[..6],
         ["recvmmsg", "fdatasync", "sendmsg", "recvmmsg", "fdatasync", "sendmsg"]
     );
+    let accounting = calls.iter().skip_while(|name| *name != "recvfrom").take(3);
+    assert_eq!(accounting.collect::<Vec<_>>(), ["recvfrom", "fdatasync", "sendto"]);
 }

@@ -94,7 +94,7 @@ fn a_lost_key_or_a_newer_store_is_refused_untouched() {
     expect_refusal(&site, "format version 2");
     fs::write(&format, text).unwrap();
     fs::write(site.path("data/store/snap.00000000000000FF.generating"), "half").unwrap();
-    assert_eq!(site.start().get("localusers/1/")["username"], "ann");
+    assert_eq!(site.start().get("localusers/2/")["username"], "ann");
 }
 
 #[test]

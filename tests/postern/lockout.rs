@@ -9,19 +9,6 @@ fn status(server: &Server, user: &str) -> Value {
     json!([user["active"], user["reason"], user["locked_until"].is_string()])
 }
 
-/// Restarts the server with its clock set ahead.
-fn later(server: Server, by: &str) -> Server {
-    let mut site = server.terminate();
-    let (_, library) =
-        run(std::process::Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
-    site.environment = vec![
-        ("LD_PRELOAD", library.trim().into()),
-        ("FAKETIME", by.into()),
-        ("DONT_FAKE_MONOTONIC", "1".into()),
-    ];
-    site.start()
-}
-
 #[test]
 fn failures_on_any_protocol_add_up_and_a_lock_hides_the_password() {
     let server = Server::with_client("");
@@ -175,13 +162,13 @@ fn time_ends_locks_and_accounts() {
     server.patch(&leaving, json!({ "expires_at": in_two_days }));
     (0..3).for_each(|_| assert_eq!(server.nas().login("locked", "wrong"), "reject"));
 
-    let server = later(server, "+1h");
+    let server = server.later("+1h");
     assert_eq!(
         ["locked", "leaving"].map(|name| server.nas().login(name, PASSWORD)),
         ["reject", "accept"]
     );
 
-    let server = later(server, "+5d");
+    let server = server.later("+5d");
     assert_eq!(
         ["locked", "leaving"].map(|name| server.nas().login(name, PASSWORD)),
         ["accept", "reject"]
@@ -190,7 +177,7 @@ fn time_ends_locks_and_accounts() {
     server.call("PATCH", &leaving, json!({ "active": true })).expect_refusal("expires_at");
     assert_eq!(server.patch(&leaving, json!({ "expires_at": "" }))["active"], true);
 
-    let server = later(server, "+11d");
+    let server = server.later("+11d");
     eventually("the sweep", || (status(&server, &idle) == json!([false, 1, false])).then_some(()));
     assert_eq!(status(&server, &locked), json!([true, 0, false]));
     assert_eq!(server.nas().login("idle", PASSWORD), "reject");

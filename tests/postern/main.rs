@@ -9,6 +9,7 @@ mod daemon;
 mod lockout;
 mod otp;
 mod policies;
+mod provisioning;
 mod radclient;
 mod radius;
 mod support;

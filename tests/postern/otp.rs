@@ -23,7 +23,7 @@ fn a_challenge_is_single_use_and_tied_to_its_user_and_client() {
 
     let outlived = challenge();
     assert_ne!(outlived.values(24), first.values(24));
-    server.patch("localusers/1/", json!({ "password": "a-new-password" }));
+    server.patch("localusers/2/", json!({ "password": "a-new-password" }));
     assert_eq!(nas.answer("ann", &outlived, HOTP[1]).code(), "reject");
     assert_eq!(nas.login("ann", HOTP[1]), "reject", "a code alone is not enough");
     assert_eq!(
@@ -116,7 +116,7 @@ fn auth_checks_the_parts_that_it_is_given() {
     in_realm("").expect_refusal("realm");
     in_realm("elsewhere").expect(404);
     in_realm("local").expect(200);
-    server.patch("localusers/2/", json!({ "change_password": true }));
+    server.patch("localusers/3/", json!({ "change_password": true }));
     in_realm("local").expect(202);
     eventually("the event", || {
         server

@@ -54,7 +54,7 @@ fn the_main_job() {
 
     let server = server.kill().start();
     assert!(login(&server, "ann", PASSWORD).starts_with("Access-Reject"), "the lock is kept");
-    assert!(server.get("localusers/1/")["locked_until"].is_string());
+    assert!(server.get("localusers/2/")["locked_until"].is_string());
 }
 
 #[test]

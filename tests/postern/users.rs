@@ -56,20 +56,20 @@ fn every_field_is_kept_and_every_limit_is_enforced() {
     assert_eq!(server.get("localusers/")["meta"]["total_count"], 0);
 
     let created = server.call("POST", "localusers/", body.clone()).expect(201);
-    assert_eq!(created.headers["location"], format!("{}/api/v1/localusers/1/", server.origin));
+    assert_eq!(created.headers["location"], format!("{}/api/v1/localusers/2/", server.origin));
     let server = server.kill().start();
-    let user = server.get("localusers/1/");
+    let user = server.get("localusers/2/");
     assert_eq!(user, created.json());
     for (field, value) in body.as_object().unwrap() {
         assert_eq!(user.get(field), (field != "password").then_some(value), "{field}");
     }
-    assert_eq!(server.patch("localusers/1/", user.clone()), user, "what was read can be sent back");
+    assert_eq!(server.patch("localusers/2/", user.clone()), user, "what was read can be sent back");
     assert_eq!(
-        server.patch("localusers/1/", json!({ "username": "b", "id": 9, "mobile": 1 })),
+        server.patch("localusers/2/", json!({ "username": "b", "id": 9, "mobile": 1 })),
         user,
         "ignored keys"
     );
-    assert_eq!(server.get("localusers/1/?abridged=1").as_object().unwrap().len(), 20);
+    assert_eq!(server.get("localusers/2/?abridged=1").as_object().unwrap().len(), 20);
 
     body["username"] = "A".repeat(253).into();
     server
@@ -156,7 +156,7 @@ fn groups_and_memberships_are_two_views_of_one_thing() {
     assert_eq!(server.get(&ann)["user_groups"], json!([group]));
     for (filter, names) in [
         ("group=1", json!(["bob", "cy", "ann"])),
-        ("user__in=1,3", json!(["cy", "ann"])),
+        ("user__in=2,4", json!(["cy", "ann"])),
         ("username__iexact=BOB&group_name__icontains=TAF", json!(["bob"])),
         ("group=2", json!([])),
     ] {
@@ -200,7 +200,7 @@ fn attributes_belong_to_their_owner() {
     server.create(&bob, json!({ "attribute": "Idle-Timeout", "attr_val": 5 }));
     let list = server.get(&ann);
     assert_eq!(list["objects"], list["radius_attributes"]);
-    let expected = json!({ "id": 1, "resource_uri": own, "owner": "/api/v1/localusers/1/", "vendor": "Default", "attribute": "Filter-Id", "attr_val": "Staff" });
+    let expected = json!({ "id": 1, "resource_uri": own, "owner": "/api/v1/localusers/2/", "vendor": "Default", "attribute": "Filter-Id", "attr_val": "Staff" });
     assert_eq!(list["objects"], json!([expected]));
     assert_eq!(
         server.column(&format!("{ann}?attr_value__icontains=taf&vendor=Default"), "id"),

@@ -3,45 +3,88 @@
 use std::time::Duration;
 
 use encoding_rs::Encoding;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::StatusCode;
-use hyper::body::{Body, Incoming};
+use hyper::body::{Body, Bytes, Incoming};
 use hyper::http::request::Parts;
 use serde_json::Value;
 
 use super::dispatch::header;
 use super::xml;
+use crate::api::call::Files;
 use crate::api::reply::Error;
 use crate::wire::text;
 
 /// Room for a group's list of 250,000 members.
 const MAX_BODY: usize = 8 << 20;
+/// Room for 500,000 users as CSV.
+const MAX_UPLOAD: usize = 64 << 20;
+const MAX_PARTS: usize = 16;
+/// For each [`MAX_BODY`] of the limit.
 const BODY_TIME: Duration = Duration::from_secs(30);
 
-pub(super) async fn read(head: &Parts, body: Incoming) -> Result<Value, Error> {
-    let too_large = || {
-        Error::Status(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("A body may have at most {MAX_BODY} bytes."),
-        )
+pub(super) async fn read(
+    head: &Parts,
+    body: Incoming,
+    takes_files: bool,
+) -> Result<(Value, Files), Error> {
+    let bytes = collect(body, if takes_files { MAX_UPLOAD } else { MAX_BODY }).await?;
+    let content_type = header(head, "content-type").unwrap_or("");
+    let is = |media: &str| {
+        content_type.get(..media.len()).is_some_and(|start| start.eq_ignore_ascii_case(media))
     };
-    if body.size_hint().lower() > MAX_BODY as u64 {
-        return Err(too_large());
-    }
-    match tokio::time::timeout(BODY_TIME, Limited::new(body, MAX_BODY).collect()).await {
-        Ok(Ok(collected)) => {
-            decode(header(head, "content-type").unwrap_or(""), &collected.to_bytes())
-        }
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        Ok(Err(_)) => Err(Error::bad_request("The body was cut short.")),
-        Err(_) => Err(Error::Status(
-            StatusCode::REQUEST_TIMEOUT,
-            "The body did not arrive within 30 seconds.".into(),
-        )),
+    if takes_files && is("multipart/form-data") {
+        let fault =
+            |error| Error::bad_request(format!("The body is not a valid multipart form: {error}."));
+        form(content_type, bytes).await.map_err(fault)
+    } else if takes_files
+        && (is("text/csv") || is("application/pskc+xml") || is("application/octet-stream"))
+    {
+        Ok((Value::Null, Files(vec![(String::new(), bytes)])))
+    } else {
+        Ok((decode(content_type, &bytes)?, Files::default()))
     }
 }
 
-fn decode(content_type: &str, bytes: &[u8]) -> Result<Value, Error> {
+pub async fn collect(body: Incoming, limit: usize) -> Result<Bytes, Error> {
+    let too_large = || {
+        Error::Status(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("This body may have at most {limit} bytes."),
+        )
+    };
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large());
+    }
+    let time = BODY_TIME * limit.div_ceil(MAX_BODY) as u32;
+    match tokio::time::timeout(time, Limited::new(body, limit).collect()).await {
+        Ok(Ok(collected)) => Ok(collected.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+        Ok(Err(_)) => Err(Error::bad_request("The body was cut short.")),
+        Err(_) => {
+            let message = format!("The body did not arrive within {} seconds.", time.as_secs());
+            Err(Error::Status(StatusCode::REQUEST_TIMEOUT, message))
+        }
+    }
+}
+
+/// Any part may be a file. Short text is also a field.
+async fn form(content_type: &str, bytes: Bytes) -> Result<(Value, Files), multer::Error> {
+    let boundary = multer::parse_boundary(content_type)?;
+    let mut parts = multer::Multipart::new(Full::new(bytes).into_data_stream(), boundary);
+    let (mut fields, mut files) = (serde_json::Map::new(), Vec::new());
+    while let Some(part) = parts.next_field().await?.filter(|_| files.len() < MAX_PARTS) {
+        let (name, bytes) = (part.name().unwrap_or("").to_owned(), part.bytes().await?);
+        let text = Some(&bytes)
+            .filter(|bytes| bytes.len() <= 4096)
+            .and_then(|bytes| str::from_utf8(bytes).ok());
+        fields.extend(text.map(|text| (name.clone(), text.into())));
+        files.push((name, bytes));
+    }
+    Ok((fields.into(), Files(files)))
+}
+
+pub fn decode(content_type: &str, bytes: &[u8]) -> Result<Value, Error> {
     let content_type = content_type.to_ascii_lowercase();
     let mut parts = content_type.split(';').map(str::trim);
     let is_xml = match parts.next().unwrap_or("") {

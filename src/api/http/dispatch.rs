@@ -1,71 +1,76 @@
 //! Takes one request through credentials and routing to its reply and event.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use data_encoding::BASE64;
 use hyper::body::Incoming;
-use hyper::header::{AUTHORIZATION, HOST, HeaderValue, ORIGIN, WWW_AUTHENTICATE};
+use hyper::header::{HOST, ORIGIN};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
-use hyper::{Method, Request, StatusCode};
-use zeroize::Zeroizing;
+use hyper::{Method, StatusCode};
 
-use super::body;
-use super::format::{Format, Response};
+use super::format::Format;
+use super::{body, credentials};
 use crate::api::call::{Call, Query, Target};
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resources::ENDPOINTS;
-use crate::api::{Api, openapi, schema};
+use crate::api::{Api, openapi, schema, zitadel};
 use crate::audit::{Event, Protocol};
-use crate::model::{Admin, Reason, Timestamp};
+use crate::model::{Permissions, Timestamp};
+use crate::net::https::{Ends, Request, Response};
+use crate::provision::admins::Caller;
 
-pub(super) async fn respond(
-    api: &Arc<Api>,
-    request: Request<Incoming>,
-    peer: IpAddr,
-    local: SocketAddr,
-) -> Response {
-    let (head, body) = request.into_parts();
-    let segments: Vec<_> =
-        head.uri.path().split('/').filter(|segment| !segment.is_empty()).collect();
-    let query = Query::parse(head.uri.query().unwrap_or(""));
-    let asked = Format::asked(&head, &query);
-    let format = *asked.as_ref().unwrap_or(&Format::Json);
-    let host = header(&head, HOST.as_str())
-        .filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok());
-    let origin = host.map_or_else(|| format!("https://{local}"), |host| format!("https://{host}"));
+/// A request from a known administrator, before it is routed.
+struct Asked<'a> {
+    head: &'a Parts,
+    query: Query,
+    origin: &'a str,
+    caller: &'a Caller,
+}
 
-    if let Some(reply) = probe(api, &segments) {
-        return format.response(reply, &origin);
-    }
-    let admin = administrator(api, &head);
-    let reply = match (segments.as_slice(), &admin, asked) {
-        (["api", "v1"], _, Ok(_)) => read_only(&head, || Body::Document(schema::index())),
-        (_, None, _) => {
-            Reply::new(StatusCode::UNAUTHORIZED, Body::Empty).because(Reason::BadCredentials)
+impl Api {
+    pub async fn respond(self: &Arc<Self>, request: Request, ends: Ends) -> Response {
+        let (head, body) = request.into_parts();
+        let segments: Vec<_> =
+            head.uri.path().split('/').filter(|segment| !segment.is_empty()).collect();
+        if let Some(route) = zitadel::Route::find(&segments) {
+            return zitadel::respond(self, route, &head, body, ends.peer).await;
         }
-        (_, _, Err(error)) => error.into_reply(""),
-        // A browser resends Basic credentials on its own, even for another site's form.
-        _ if head.headers.get(ORIGIN).is_some_and(|from| *from != origin) => Error::Status(
-            StatusCode::FORBIDDEN,
-            "Requests from other sites' pages are refused.".into(),
-        )
-        .into_reply(""),
-        (["api", "v1", "openapi.json"], ..) => read_only(&head, || Body::Json(openapi::document())),
-        (["api", "v1", rest @ ..], ..) => route(api, &head, rest, query, body).await,
-        _ => Error::NotFound.into_reply(""),
-    };
-    record(api, &head, &reply, peer, admin.as_deref());
+        let query = Query::parse(head.uri.query().unwrap_or(""));
+        let asked = Format::asked(&head, &query);
+        let format = *asked.as_ref().unwrap_or(&Format::Json);
+        let host = header(&head, HOST.as_str()).or(head.uri.authority().map(Authority::as_str));
+        let host = host.filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok());
+        let origin = &host
+            .map_or_else(|| format!("https://{}", ends.local), |host| format!("https://{host}"));
 
-    let challenge = reply.note.reason == Reason::BadCredentials;
-    let mut response = format.response(reply, &origin);
-    if challenge {
-        response
-            .headers_mut()
-            .insert(WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"Postern\""));
+        if let Some(reply) = probe(self, &segments) {
+            return format.response(reply, origin);
+        }
+        let (caller, refusal) = match credentials::identify(self, &head, ends.peer) {
+            Ok(caller) => (Some(caller), None),
+            Err(refusal) => (None, Some(*refusal)),
+        };
+        let reply = match (segments.as_slice(), &caller, refusal, asked) {
+            (["api", "v1"], .., Ok(_)) => read_only(&head, || Body::Document(schema::index())),
+            (.., Some(refusal), _) => refusal,
+            (.., Err(error)) => error.into_reply(""),
+            // A browser resends Basic credentials on its own, even for another site's form.
+            _ if head.headers.get(ORIGIN).is_some_and(|from| from != origin) => {
+                let message = "Requests from other sites' pages are refused.";
+                Error::Status(StatusCode::FORBIDDEN, message.into()).into_reply("")
+            }
+            (["api", "v1", "openapi.json"], ..) => {
+                read_only(&head, || Body::Json(openapi::document()))
+            }
+            (["api", "v1", rest @ ..], Some(caller), ..) => {
+                route(self, Asked { head: &head, query, origin, caller }, rest, body).await
+            }
+            _ => Error::NotFound.into_reply(""),
+        };
+        record(self, &head, &reply, ends.peer, caller.as_ref());
+        format.response(reply, origin)
     }
-    response
 }
 
 /// For load balancers and supervisors: no credentials, and no event.
@@ -81,16 +86,6 @@ fn probe(api: &Api, segments: &[&str]) -> Option<Reply> {
     })
 }
 
-fn administrator(api: &Api, head: &Parts) -> Option<Arc<Admin>> {
-    let (scheme, encoded) = header(head, AUTHORIZATION.as_str())?.split_once(' ')?;
-    let decoded = Zeroizing::new(BASE64.decode(encoded.trim().as_bytes()).ok()?);
-    let (name, key) = str::from_utf8(&decoded).ok()?.split_once(':')?;
-    let admin = api.store.view().table::<Admin>().find(name)?.clone();
-    // A key read from its file often brings the line end along.
-    (scheme.eq_ignore_ascii_case("basic") && admin.key.matches(key.trim_end().as_bytes()))
-        .then_some(admin)
-}
-
 fn read_only(head: &Parts, body: impl FnOnce() -> Body) -> Reply {
     match method(head) {
         Method::GET => Reply::ok(body()),
@@ -98,18 +93,15 @@ fn read_only(head: &Parts, body: impl FnOnce() -> Body) -> Reply {
     }
 }
 
-async fn route(
-    api: &Arc<Api>,
-    head: &Parts,
-    segments: &[&str],
-    query: Query,
-    body: Incoming,
-) -> Reply {
+async fn route(api: &Arc<Api>, asked: Asked<'_>, segments: &[&str], body: Incoming) -> Reply {
+    let Asked { head, query, origin, caller } = asked;
     let found =
         ENDPOINTS.iter().find_map(|endpoint| Some((endpoint, endpoint.spec().route(segments)?)));
     let Some((endpoint, (parent, target))) = found else { return Error::NotFound.into_reply("") };
     let (spec, method) = (endpoint.spec(), method(head));
     let answer = async {
+        let needs = if method == Method::GET { Permissions::view } else { Permissions::change };
+        credentials::require(caller, needs(spec.area))?;
         if !spec.methods(&target).contains(&method) {
             return Err(Error::NotAllowed(spec.methods(&target).to_vec()));
         }
@@ -121,13 +113,13 @@ async fn route(
         if let Target::Schema = target {
             return Ok(Reply::ok(Body::Document(schema::schema(endpoint.as_ref()))));
         }
-        let body = match method {
-            Method::GET | Method::DELETE => serde_json::Value::Null,
-            _ => body::read(head, body).await?,
+        let (body, files) = match method {
+            Method::GET | Method::DELETE => Default::default(),
+            _ => body::read(head, body, spec.takes_files).await?,
         };
-        endpoint
-            .call(api.clone(), Call { method, parent, target, query, body, now: Timestamp::now() })
-            .await
+        let (caller, origin, now) = (caller.clone(), origin.into(), Timestamp::now());
+        let call = Call { method, parent, target, query, body, files, caller, origin, now };
+        endpoint.call(api.clone(), call).await
     };
     answer.await.unwrap_or_else(|error| error.into_reply(spec.name()))
 }
@@ -143,7 +135,7 @@ fn method(head: &Parts) -> Method {
     }
 }
 
-fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Option<&Admin>) {
+pub fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Option<&Caller>) {
     let note = &reply.note;
     // Not the query: a script might put a secret there.
     let path = head.uri.path();
@@ -151,7 +143,7 @@ fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Option<&A
     let detail = format!("{} {path} {} {}", method(head), reply.status.as_u16(), note.detail);
     let event = Event {
         username: &note.username,
-        client: admin.map_or("", |admin| &admin.name),
+        client: admin.map_or("", |admin| &admin.user.name),
         address: Some(peer),
         origin: &note.origin,
         detail: detail.trim_end(),
@@ -164,6 +156,6 @@ fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Option<&A
     }
 }
 
-pub(super) fn header<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
+pub fn header<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
     head.headers.get(name)?.to_str().ok()
 }

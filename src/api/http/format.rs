@@ -1,16 +1,14 @@
 //! Chooses between JSON and XML, and writes a reply in it.
 
-use http_body_util::Full;
 use hyper::body::Bytes;
-use hyper::header::{self, HeaderValue};
+use hyper::header::{HeaderValue, LOCATION};
 use hyper::http::request::Parts;
 
 use super::dispatch::header;
 use super::xml;
 use crate::api::call::Query;
 use crate::api::reply::{Body, Error, Reply};
-
-pub(super) type Response = hyper::Response<Full<Bytes>>;
+use crate::net::https::{self, Response};
 
 #[derive(Clone, Copy)]
 pub(super) enum Format {
@@ -50,30 +48,24 @@ impl Format {
     /// `origin` is the scheme and host that make a `Location` absolute.
     pub fn response(self, reply: Reply, origin: &str) -> Response {
         const XML: &str = "application/xml; charset=utf-8";
-        let (media, text) = match (reply.body, self) {
-            (Body::Empty, _) => (None, String::new()),
-            (Body::Text(text), _) => (Some("text/plain; charset=utf-8"), text),
-            (Body::Object(value), Self::Xml) => (Some(XML), xml::write("object", &value)),
-            (Body::Document(value), Self::Xml) => (Some(XML), xml::write("response", &value)),
+        let (media, bytes): (_, Bytes) = match (reply.body, self) {
+            (Body::Empty, _) => (None, Bytes::new()),
+            (Body::Text(text), _) => (Some("text/plain; charset=utf-8"), text.into()),
+            (Body::File(media, bytes), _) => (Some(media), bytes.into()),
+            (Body::Object(value), Self::Xml) => (Some(XML), xml::write("object", &value).into()),
+            (Body::Document(value), Self::Xml) => {
+                (Some(XML), xml::write("response", &value).into())
+            }
             (Body::Object(value) | Body::Document(value) | Body::Json(value), _) => {
-                (Some("application/json"), value.to_string())
+                (Some("application/json"), value.to_string().into())
             }
         };
-        let mut response = Response::new(text.into());
-        *response.status_mut() = reply.status;
-        let headers = response.headers_mut();
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        headers.extend(media.map(|media| (header::CONTENT_TYPE, HeaderValue::from_static(media))));
-        let allow: Vec<_> = reply.allow.iter().map(hyper::Method::as_str).collect();
-        let texts = [
-            (header::LOCATION, reply.location.map(|path| format!("{origin}{path}"))),
-            (header::ALLOW, (reply.status == 405).then(|| allow.join(", "))),
-        ];
-        for (name, text) in texts {
-            headers.extend(
-                text.and_then(|text| HeaderValue::try_from(text).ok()).map(|value| (name, value)),
-            );
+        let mut response = https::response(reply.status, media, bytes);
+        let location = reply.location.map(|path| (LOCATION, format!("{origin}{path}")));
+        for (name, text) in reply.headers.into_iter().chain(location) {
+            response
+                .headers_mut()
+                .extend(HeaderValue::try_from(text).ok().map(|value| (name, value)));
         }
         response
     }

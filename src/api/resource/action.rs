@@ -1,4 +1,4 @@
-//! A POST that does something and stores no record of its own.
+//! A path that does something other than keep records of its own.
 
 use std::sync::Arc;
 
@@ -10,23 +10,25 @@ use crate::api::Api;
 use crate::api::call::Call;
 use crate::api::endpoint::{Answer, Endpoint, Form, Spec};
 use crate::api::reply::Error;
+use crate::model::Area;
 
 /// Its body is checked like a resource's, and gathered in an `I`.
 pub struct Action<I> {
-    spec: Spec,
+    pub spec: Spec,
     pub fields: Fields<I, ()>,
     run: fn(Arc<Api>, Call, I) -> Answer,
 }
 
 impl<I> Action<I> {
+    /// It takes POST, unless its `spec` is changed.
     pub fn new(
         path: &'static str,
+        area: Area,
         about: &'static str,
         statuses: &'static [(u16, &'static str)],
         run: fn(Arc<Api>, Call, I) -> Answer,
     ) -> Self {
-        let (form, list) = (Form::Action(statuses), vec![Method::POST]);
-        let spec = Spec { path, about, form, list, detail: Vec::new(), parameters: Vec::new() };
+        let spec = Spec::new(path, area, Form::Action(statuses), ["POST", ""], about);
         Self { spec, fields: Fields::default(), run }
     }
 }
@@ -41,6 +43,9 @@ impl<I: Default + 'static> Endpoint for Action<I> {
     }
 
     fn call(&'static self, api: Arc<Api>, call: Call) -> Answer {
+        if call.method == Method::GET {
+            return (self.run)(api, call, I::default());
+        }
         let parsed = match &call.body {
             serde_json::Value::Object(body) => {
                 self.fields.parse(&api.store.view(), body, Mode::Create).map_err(Error::Fields)

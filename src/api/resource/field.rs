@@ -94,7 +94,7 @@ pub struct Draft<R, X> {
 }
 
 type Getter<R> = Box<dyn Fn(&Scope<'_>, &R) -> Value + Send + Sync>;
-type Edit<R, X> = Box<dyn Fn(&mut Draft<R, X>)>;
+type Edit<R, X> = Box<dyn Fn(&mut Draft<R, X>) + Send + Sync>;
 type Parser<R, X> =
     Box<dyn Fn(&Snapshot, &Value) -> Result<Option<Edit<R, X>>, String> + Send + Sync>;
 /// Finds every record whose field equals a text, and perhaps others.
@@ -164,6 +164,11 @@ impl<R: 'static, X: 'static> Fields<R, X> {
         let field =
             self.0.push_mut(Field { spec, get: None, parse: None, slow: K::SLOW, index: None });
         Builder { field, kind: Arc::new(kind) }
+    }
+
+    /// Only describes it. [`Call::file`](crate::api::call::Call::file) reads it.
+    pub fn file(&mut self, name: &'static str, help: &'static str) {
+        self.field(name, super::Text::max(64 << 20), help).required().field.spec.writable = true;
     }
 
     pub fn specs(&self) -> impl Iterator<Item = &FieldSpec> {

@@ -152,7 +152,9 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         filters: &[Filter<'_, R, X>],
     ) -> Result<Vec<Arc<R>>, Error> {
         let table = scope.view.table::<R>();
-        let admitted = |record: &&Arc<R>| filters.iter().all(|filter| filter.admits(scope, record));
+        let admitted = |record: &&Arc<R>| {
+            record.part() == self.part && filters.iter().all(|filter| filter.admits(scope, record))
+        };
         if let Some(parent) = self.parent_link(scope.view, call)? {
             return Ok(table.linked(parent).filter(admitted).cloned().collect());
         }

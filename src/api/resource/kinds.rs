@@ -1,12 +1,14 @@
 //! The kinds of value that a field can hold. Each is lenient about the JSON type it comes as.
 
+use std::sync::Arc;
+
 use serde_json::Value;
 
 use super::field::Mode;
 use super::{Fields, Kind, Scope, Shape};
 use crate::api::call::parse_flag;
-use crate::crypto::Secret;
-use crate::model::contact::Check;
+use crate::crypto::{PasswordHash, Secret};
+use crate::model::contact::Text;
 use crate::model::{AddressRange, Pattern, Recovery, Timestamp};
 use crate::provision::passwords::NewPassword;
 use crate::store::Snapshot;
@@ -20,29 +22,6 @@ pub(super) fn scalar(json: &Value) -> Result<String, String> {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct Text {
-    max: usize,
-    multiline: bool,
-    check: Check,
-}
-
-impl Text {
-    /// One line of at most `max` characters.
-    pub const fn max(max: usize) -> Self {
-        Self { max, multiline: false, check: |_| Ok(()) }
-    }
-
-    pub const fn multiline(self) -> Self {
-        Self { multiline: true, ..self }
-    }
-
-    /// `check` sees only text that is not empty.
-    pub const fn checked(self, check: Check) -> Self {
-        Self { check, ..self }
-    }
-}
-
 impl Kind for Text {
     type Value = String;
 
@@ -52,17 +31,7 @@ impl Kind for Text {
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<String, String> {
         let text = scalar(json)?;
-        let (length, max) = (text.chars().count(), self.max);
-        if length > max {
-            return Err(format!("This may have at most {max} characters, and it has {length}."));
-        }
-        if text.contains(|c: char| c.is_control() && !(self.multiline && "\t\r\n".contains(c))) {
-            return Err("This may not contain control characters.".into());
-        }
-        if !text.is_empty() {
-            (self.check)(&text)?;
-        }
-        Ok(text)
+        self.validate(&text).map(|()| text)
     }
 
     fn show(&self, _: &Snapshot, value: &String) -> Value {
@@ -118,6 +87,29 @@ impl Kind for Typed {
     }
 
     fn show(&self, _: &Snapshot, _: &NewPassword) -> Value {
+        Value::Null
+    }
+}
+
+/// A password hash from another system. It is never shown.
+pub struct Hash;
+
+impl Hash {
+    const TEXT: Text = Text::max(1024);
+}
+
+impl Kind for Hash {
+    type Value = Arc<PasswordHash>;
+
+    fn shape(&self) -> Shape {
+        Self::TEXT.shape()
+    }
+
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String> {
+        Ok(PasswordHash::import(Self::TEXT.parse(view, json)?.trim())?.into())
+    }
+
+    fn show(&self, _: &Snapshot, _: &Self::Value) -> Value {
         Value::Null
     }
 }

@@ -14,13 +14,14 @@ mod write;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+pub use crate::model::contact::Text;
 pub use action::Action;
 pub(super) use field::at;
 pub use field::{Draft, FieldSpec, Fields, Kind, Lens, Scope, Shape};
 pub use filter::{ANY_CASE, EXACT, Lookup, ONE_OF, SEARCH, SEARCH_ALL, SEARCH_IN, by_link};
 use hyper::Method;
 pub use kinds::{
-    Address, Choice, Flag, List, Nested, Nullable, Number, Regex, SecretText, Text, Time, Typed,
+    Address, Choice, Flag, Hash, List, Nested, Nullable, Number, Regex, SecretText, Time, Typed,
 };
 pub use read::DEFAULT_LIMIT;
 pub use references::{Name, Uri};
@@ -29,8 +30,10 @@ use super::Api;
 use super::call::{Call, Query};
 use super::endpoint::{Answer, Endpoint, Form, Spec};
 use super::reply::Error;
-use crate::model::{Id, Link, Record};
-use crate::provision;
+use crate::model::{Area, Id, Link, Record};
+use crate::provision::admins::Caller;
+use crate::provision::users::Saving;
+use crate::provision::{self, Errand, Handover};
 use crate::store::{Invalid, Snapshot, Transaction};
 use crate::wire::radius::dictionary::Dictionary;
 
@@ -39,6 +42,12 @@ pub struct Resource<R: Record, X = ()> {
     spec: Spec,
     fields: Fields<R, X>,
     parent: Option<Parent<R>>,
+    /// Which [`Record::part`] it serves.
+    pub part: u8,
+    /// What a POST starts from.
+    pub blank: fn(&Snapshot, &Caller) -> R,
+    /// Whether saving may send messages.
+    pub hands_over: bool,
     pub save: Save<R, X>,
     pub delete: fn(&mut Writer<'_>, &R) -> Result<(), Invalid>,
     /// Leaves a field, by name, out of one reply.
@@ -60,12 +69,29 @@ pub struct Writer<'a> {
     pub transaction: &'a mut Transaction,
     pub context: provision::Context<'a>,
     pub dictionary: &'a Dictionary,
+    pub caller: &'a Caller,
+    errand: &'a Errand,
+    handover: Handover,
+}
+
+impl Writer<'_> {
+    pub fn saving(&mut self) -> Saving<'_> {
+        let Self { transaction, context, errand, handover, .. } = self;
+        Saving { transaction, context: *context, errand, handover }
+    }
 }
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
     /// `list` and `detail` are the methods on the collection and on one record, as in `"GET POST"`.
-    pub fn new(path: &'static str, list: &str, detail: &str, about: &'static str) -> Self {
-        let mut new = Self::with_form(Form::Collection, path, list, detail, about);
+    pub fn new(
+        path: &'static str,
+        area: Area,
+        list: &str,
+        detail: &str,
+        about: &'static str,
+    ) -> Self {
+        let mut new =
+            Self::with_spec(Spec::new(path, area, Form::Collection, [list, detail], about));
         new.field("id", Number::<u32>::ANY, "Never reused.")
             .get(|record| record.id().number())
             .unique()
@@ -79,28 +105,16 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     }
 
     /// Serves the record with id 1. POST resets what it does not mention, and PATCH keeps it.
-    pub fn singleton(path: &'static str, about: &'static str) -> Self {
-        Self::with_form(Form::Singleton, path, "GET POST PATCH", "", about)
+    pub fn singleton(path: &'static str, area: Area, about: &'static str) -> Self {
+        Self::with_spec(Spec::new(path, area, Form::Singleton, ["GET POST PUT PATCH", ""], about))
     }
 
-    fn with_form(
-        form: Form,
-        path: &'static str,
-        list: &str,
-        detail: &str,
-        about: &'static str,
-    ) -> Self {
-        let methods =
-            |names: &str| names.split_whitespace().filter_map(|name| name.parse().ok()).collect();
+    fn with_spec(spec: Spec) -> Self {
         Self {
-            spec: Spec {
-                path,
-                about,
-                form,
-                list: methods(list),
-                detail: methods(detail),
-                parameters: Vec::new(),
-            },
+            spec,
+            part: 0,
+            blank: |_, _| R::default(),
+            hands_over: false,
             fields: Fields::default(),
             parent: None,
             save: |writer, draft| writer.transaction.put(draft.record),
@@ -125,12 +139,15 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         parent.map(|(parent, id)| (parent.find)(view, id).ok_or(Error::NotFound)).transpose()
     }
 
-    fn find<'a>(&self, view: &'a Snapshot, call: &Call, id: u32) -> Result<&'a Arc<R>, Error> {
+    fn find(&self, view: &Snapshot, call: &Call, id: u32) -> Result<Arc<R>, Error> {
+        if self.spec.form == Form::Singleton {
+            return Ok(view.setting());
+        }
         let parent = self.parent_link(view, call)?;
-        let record = view.get(Id::<R>::new(id));
-        record
-            .filter(|record| parent.is_none_or(|link| record.links().contains(&link)))
-            .ok_or(Error::NotFound)
+        let record = view.get(Id::<R>::new(id)).filter(|record| record.part() == self.part);
+        let record =
+            record.filter(|record| parent.is_none_or(|link| record.links().contains(&link)));
+        record.cloned().ok_or(Error::NotFound)
     }
 }
 
@@ -148,9 +165,7 @@ impl<R: Record, X: Default + 'static> Endpoint for Resource<R, X> {
             if call.method == Method::GET {
                 return api.work(move |api| self.read(api, &call)).await;
             }
-            let (reply, ticket) = api.work(move |api| self.write(api, &call)).await?;
-            api.store.synced(ticket).await?;
-            Ok(reply)
+            self.write(&api, call).await
         })
     }
 }

@@ -16,7 +16,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     pub(super) fn read(&self, api: &Api, call: &Call) -> Result<Reply, Error> {
         let (view, list_uri) = (api.store.snapshot(), self.spec.list_uri(call.parent));
         let scope = Scope { view: &view, now: call.now, list_uri: &list_uri };
-        let one = |id| self.find(&view, call, id).map(|record| self.show(&scope, call, record));
+        let one = |id| self.find(&view, call, id).map(|record| self.show(&scope, call, &record));
         Ok(Reply::ok(match &call.target {
             Target::Detail(id) => Body::Object(one(*id)?),
             Target::Set(ids) if ids.len() > MAX_LIMIT => {
@@ -61,7 +61,10 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         let (total, objects): (_, Value) =
             if filters.is_empty() && order.is_empty() && self.parent.is_none() {
                 let table = scope.view.table::<R>();
-                (table.len(), table.iter().skip(offset).take(limit).map(show).collect())
+                (
+                    table.len_of(self.part),
+                    table.part(self.part).skip(offset).take(limit).map(show).collect(),
+                )
             } else {
                 let mut records = self.select(scope, call, &filters)?;
                 self.order(scope, &mut records, &order)?;

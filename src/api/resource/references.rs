@@ -42,7 +42,8 @@ impl<R: Record> Kind for Uri<R> {
         let id = id_in(self.0, &text)
             .ok_or_else(|| format!("This must be a URI like {}.", uri(self.0, 1)))?;
         view.get(Id::new(id))
-            .map(|record: &std::sync::Arc<R>| record.id())
+            .filter(|record: &&std::sync::Arc<R>| record.part() == 0)
+            .map(|record| record.id())
             .ok_or_else(|| format!("There is no {} {id}.", R::NOUN))
     }
 

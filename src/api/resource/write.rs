@@ -13,8 +13,9 @@ use crate::api::Api;
 use crate::api::call::{Call, Target};
 use crate::api::endpoint::Form;
 use crate::api::reply::{Body, Error, Reply};
-use crate::audit::Outcome;
 use crate::model::{Id, Record};
+use crate::provision::{Errand, Handover};
+use crate::remote::Message;
 use crate::store::{Snapshot, Ticket, Transaction};
 
 const MAX_OBJECTS: usize = 10_000;
@@ -29,22 +30,88 @@ enum Plan<R, X> {
     ReplaceAll(Vec<(Option<u32>, Edits<R, X>)>),
 }
 
+struct Job<R, X> {
+    call: Call,
+    plan: Plan<R, X>,
+    errand: Errand,
+}
+
+enum Begun<R, X> {
+    Written((Reply, Ticket)),
+    /// These must be delivered before it is written.
+    Rehearsed(Box<Job<R, X>>, Vec<Message>),
+}
+
 impl<R: Record, X: Default + 'static> Resource<R, X> {
-    pub(super) fn write(&self, api: &Api, call: &Call) -> Result<(Reply, Ticket), Error> {
-        let plan = self.plan(&api.store.snapshot(), call)?;
-        let apply = |transaction: &mut Transaction| {
-            let context = api.auth.context(call.now);
-            self.apply(
-                &mut Writer { transaction, context, dictionary: &api.dictionary },
-                call,
-                &plan,
-            )
+    pub(super) async fn write(&'static self, api: &Arc<Api>, call: Call) -> Result<Reply, Error> {
+        let (reply, ticket) = match api.work(move |api| self.begin(api, call)).await? {
+            Begun::Written(written) => written,
+            Begun::Rehearsed(job, messages) => {
+                for message in &messages {
+                    api.courier.deliver(message).await?;
+                }
+                api.work(move |api| self.commit(api, &job, &messages)).await?
+            }
         };
+        api.store.synced(ticket).await?;
+        Ok(reply)
+    }
+
+    fn begin(&self, api: &Api, call: Call) -> Result<Begun<R, X>, Error> {
+        let plan = self.plan(&api.store.snapshot(), &call)?;
+        let errand = Errand::new(&call.origin, call.query.flag("returnseed") == Some(true));
+        let job = Box::new(Job { call, plan, errand });
         // Argon2 runs in the rehearsal, so that it does not hold up other writers.
-        if matches!(&plan, Plan::Create(edits) | Plan::Update(_, edits) if edits.slow) {
-            api.store.rehearse(apply)?;
+        if matches!(&job.plan, Plan::Create(edits) | Plan::Update(_, edits) if edits.slow || self.hands_over)
+        {
+            let (_, messages) =
+                api.store.rehearse(|transaction| self.run(api, &job, transaction))?;
+            if !messages.is_empty() {
+                return Ok(Begun::Rehearsed(job, messages));
+            }
         }
-        api.store.write(apply)
+        self.commit(api, &job, &[]).map(Begun::Written)
+    }
+
+    fn commit(
+        &self,
+        api: &Api,
+        job: &Job<R, X>,
+        sent: &[Message],
+    ) -> Result<(Reply, Ticket), Error> {
+        api.store.write(|transaction| match self.run(api, job, transaction)? {
+            (reply, messages) if messages == sent => Ok(reply),
+            _ => Err(Error::Status(
+                StatusCode::CONFLICT,
+                "The record changed meanwhile. Try again.".into(),
+            )),
+        })
+    }
+
+    fn run(
+        &self,
+        api: &Api,
+        job: &Job<R, X>,
+        transaction: &mut Transaction,
+    ) -> Result<(Reply, Vec<Message>), Error> {
+        let Job { call, plan, errand } = job;
+        let (context, dictionary, caller) =
+            (api.auth.context(call.now), &api.dictionary, &call.caller);
+        let mut writer = Writer {
+            transaction,
+            context,
+            dictionary,
+            caller,
+            errand,
+            handover: Handover::default(),
+        };
+        let mut reply = self.apply(&mut writer, call, plan)?;
+        if let Body::Object(Value::Object(fields)) = &mut reply.body {
+            fields.extend(
+                writer.handover.shown.into_iter().map(|(name, text)| (name.into(), text.into())),
+            );
+        }
+        Ok((reply, writer.handover.messages))
     }
 
     fn plan(&self, view: &Snapshot, call: &Call) -> Result<Plan<R, X>, Error> {
@@ -107,12 +174,17 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                 (StatusCode::CREATED, self.store(writer, call, None, edits)?, edits)
             }
             Plan::Reset(edits) => {
-                let mut blank = R::default();
+                let mut blank = (self.blank)(writer.transaction, writer.caller);
                 blank.set_id(Id::FIRST);
-                (StatusCode::CREATED, self.store(writer, call, Some(blank), edits)?, edits)
+                let is_put = call.method == Method::PUT;
+                (
+                    if is_put { StatusCode::NO_CONTENT } else { StatusCode::CREATED },
+                    self.store(writer, call, Some(blank), edits)?,
+                    edits,
+                )
             }
             Plan::Update(id, edits) => {
-                let record = R::clone(self.find(writer.transaction, call, *id)?);
+                let record = R::clone(&*self.find(writer.transaction, call, *id)?);
                 let status = if call.method == Method::PUT {
                     StatusCode::NO_CONTENT
                 } else {
@@ -121,9 +193,9 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                 (status, self.store(writer, call, Some(record), edits)?, edits)
             }
             Plan::Delete(id) => {
-                let record = self.find(writer.transaction, call, *id)?.clone();
+                let record = self.find(writer.transaction, call, *id)?;
                 (self.delete)(writer, &record)?;
-                return Ok(changed(StatusCode::NO_CONTENT, Body::Empty, label(&*record)));
+                return Ok(Reply::changed(StatusCode::NO_CONTENT, Body::Empty, label(&*record)));
             }
             Plan::ReplaceAll(objects) => return self.replace_all(writer, call, objects),
         };
@@ -144,7 +216,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             _ => None,
         };
         let detail = format!("{}: {}", label(&**record), edits.names.join(", "));
-        Ok(Reply { location, ..changed(status, body, detail) })
+        Ok(Reply { location, ..Reply::changed(status, body, detail) })
     }
 
     fn store(
@@ -154,7 +226,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         old: Option<R>,
         edits: &Edits<R, X>,
     ) -> Result<Id<R>, Error> {
-        let mut record = old.unwrap_or_default();
+        let mut record = old.unwrap_or_else(|| (self.blank)(writer.transaction, writer.caller));
         if let Some((parent, id)) = self.parent.as_ref().zip(call.parent) {
             (parent.adopt)(&mut record, id);
         }
@@ -179,14 +251,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             self.store(writer, call, old, edits)?;
         }
         let detail = format!("{} deleted, {} written", gone.len(), objects.len());
-        Ok(changed(StatusCode::NO_CONTENT, Body::Empty, detail))
+        Ok(Reply::changed(StatusCode::NO_CONTENT, Body::Empty, detail))
     }
-}
-
-fn changed(status: StatusCode, body: Body, detail: String) -> Reply {
-    let mut reply = Reply::new(status, body);
-    (reply.note.outcome, reply.note.detail) = (Outcome::Change, detail);
-    reply
 }
 
 fn label<R: Record>(record: &R) -> String {

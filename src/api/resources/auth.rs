@@ -12,6 +12,7 @@ use crate::api::resource::{Action, Text, Typed, at};
 use crate::audit::Protocol;
 use crate::auth::{Channel, Decision, Login, Proof};
 use crate::crypto::SecretText;
+use crate::model::Area;
 use crate::model::{Admission, Realm, Reason, fold_name};
 use crate::provision::passwords::NewPassword;
 
@@ -50,8 +51,9 @@ fn declare(
     about: &'static str,
     statuses: &'static [(u16, &str)],
 ) -> Action<Credentials> {
-    let mut action =
-        Action::new(path, about, statuses, |api, call, input| Box::pin(check(api, call, input)));
+    let mut action = Action::new(path, Area::Authenticate, about, statuses, |api, call, input| {
+        Box::pin(check(api, call, input))
+    });
     let fields = &mut action.fields;
     fields
         .field("username", Text::max(512), "Matched in any case.")
@@ -129,6 +131,8 @@ fn refusal(reason: Reason) -> (StatusCode, &'static str) {
         | Reason::LockedByAdmin
         | Reason::Inactive
         | Reason::Expired
+        | Reason::PasswordExpired
+        | Reason::ActivationExpired
         | Reason::Disabled => "Account is disabled",
         Reason::NoToken => "No token configured",
         Reason::TokenOutOfSync => "Token is out of sync",

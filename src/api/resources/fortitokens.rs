@@ -4,30 +4,35 @@ use crate::api::resource::{
     ANY_CASE, Choice, EXACT, Flag, Nullable, Number, Resource, SecretText, Text, Time, at,
 };
 use crate::crypto::Secret;
+use crate::model::Area;
 use crate::model::{Algorithm, Token, TokenKind, TokenType};
 use crate::provision::tokens;
 
-pub const TYPES: &[(&str, TokenType)] = &[("ftk", TokenType::Hardware), ("ftm", TokenType::Soft)];
+const TYPES: &[(&str, TokenType)] = &[("ftk", TokenType::Hardware), ("ftm", TokenType::Soft)];
+
+pub const KINDS: Choice<TokenKind> =
+    Choice::of(&[("totp", TokenKind::Totp), ("hotp", TokenKind::Hotp)]);
 
 /// The seed as text, and the period if one was given.
 type Extra = (Secret, Option<u32>);
 
 pub fn declare() -> Resource<Token, Extra> {
-    let kinds = Choice::of(&[("totp", TokenKind::Totp), ("hotp", TokenKind::Hotp)]);
     let algorithms = Choice::of(&[
         ("sha1", Algorithm::Sha1),
         ("sha256", Algorithm::Sha256),
         ("sha512", Algorithm::Sha512),
     ]);
-    let statuses = Choice::of(&[("available", false), ("assigned", true)]);
+    let statuses =
+        Choice::of(&[("available", None), ("pending", Some(false)), ("assigned", Some(true))]);
 
     let mut r = Resource::<Token, Extra>::new(
         "fortitokens",
+        Area::Tokens,
         "GET POST",
         "GET PATCH DELETE",
         "One-time-code tokens.",
     );
-    r.field("serial", Text::max(64), "Unique in any case.")
+    r.field("serial", Text::SERIAL, "Unique in any case.")
         .stored(at!(serial))
         .key()
         .create_only()
@@ -40,7 +45,7 @@ pub fn declare() -> Resource<Token, Extra> {
         .set(|d, seed| d.extra.0 = seed)
         .required()
         .create_only();
-    r.field("kind", kinds, "By time or by counter.").stored(at!(kind)).create_only();
+    r.field("kind", KINDS, "By time or by counter.").stored(at!(kind)).create_only();
     r.field("algorithm", algorithms, "The HMAC's hash.").stored(at!(algorithm)).create_only();
     r.field("digits", Number(6, 8), "The length of a code.").stored(at!(digits)).create_only();
     r.field("period", Number(10, 300), "Seconds in a step: by default 60 for ftk and 30 for ftm.")
@@ -50,8 +55,8 @@ pub fn declare() -> Resource<Token, Extra> {
     r.field("counter", Number(0, i64::MAX.cast_unsigned()), "The first HOTP counter.")
         .set(|d, counter| d.record.counter = counter)
         .create_only();
-    r.field("status", statuses, "Whether a user has it.")
-        .join(|scope, token| tokens::holder(scope.view, token.id).is_some())
+    r.field("status", statuses, "Pending until its holder has opened the activation link.")
+        .join(|scope, token| scope.view.holder(token.id).map(|_| token.pending_until.is_none()))
         .filter(EXACT);
     r.field("locked", Flag, "A locked token can be neither used nor assigned.").stored(at!(locked));
     r.field("license", Text::max(255), "A label for a batch of tokens.")
@@ -62,8 +67,12 @@ pub fn declare() -> Resource<Token, Extra> {
     r.field("sub_type", Text::max(20), "For ftm only: default.").get(|_| "default".into());
     r.hide = |_, token, name| name == "sub_type" && token.form != TokenType::Soft;
     r.save = |w, draft| match draft.record.id.is_new() {
-        true => tokens::create(w.transaction, draft.record, &draft.extra.0, draft.extra.1),
+        true => {
+            let token = Token { seed: tokens::parse_seed(&draft.extra.0)?, ..draft.record };
+            tokens::create(w.transaction, token, draft.extra.1)
+        }
         false => w.transaction.put(draft.record),
     };
+    r.delete = |w, token| tokens::delete(w.transaction, token.id);
     r
 }

@@ -1,12 +1,14 @@
 //! `/localgroup-memberships/`.
 
 use crate::api::resource::{Name, ONE_OF, Resource, SEARCH_IN, Text, Uri, at, by_link};
+use crate::model::Area;
 use crate::model::{Group, Membership, User, fold_name};
 use crate::provision::groups;
 
 pub fn declare() -> Resource<Membership> {
     let mut r = Resource::<Membership>::new(
         "localgroup-memberships",
+        Area::Groups,
         "GET POST",
         "GET DELETE",
         "Puts a user in a group.",

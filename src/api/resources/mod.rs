@@ -1,8 +1,12 @@
 //! The declarations of the API's resources, one to a file.
 
+mod adminprofiles;
 mod auth;
+mod batches;
 mod clients;
+mod externaladdress;
 mod fortitokens;
+mod localapiadmin;
 mod localusers;
 mod memberships;
 mod passwordpolicies;
@@ -12,12 +16,19 @@ mod radiusattributes;
 mod radiusclients;
 mod radiuspolicies;
 mod recoveryanswer;
+mod sendoobtoken;
+mod smsgateway;
+mod smtpservers;
 mod tacplusclients;
 mod tacpluspolicies;
 mod tacplusrules;
+mod tokenimport;
+mod tokensettings;
 mod trustedcas;
+mod userfile;
 mod usergroups;
 mod userlockoutpolicy;
+mod users;
 
 use std::sync::LazyLock;
 
@@ -44,5 +55,18 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(policyclient::tacacs()),
         Box::new(tacplusrules::declare()),
         Box::new(trustedcas::declare()),
+        Box::new(localapiadmin::declare()),
+        Box::new(localapiadmin::rotate_key()),
+        Box::new(adminprofiles::declare()),
+        Box::new(sendoobtoken::declare()),
+        Box::new(userfile::declare()),
+        Box::new(tokenimport::declare()),
+        Box::new(tokensettings::declare()),
+        Box::new(batches::soft_tokens()),
+        Box::new(batches::messages("fortiguardmessages")),
+        Box::new(batches::messages("fortiguardsms")),
+        Box::new(smtpservers::declare()),
+        Box::new(smsgateway::declare()),
+        Box::new(externaladdress::declare()),
     ]
 });

@@ -1,6 +1,7 @@
 //! `/passwordpolicies/`.
 
 use crate::api::resource::{Choice, EXACT, Number, Resource, Text, at};
+use crate::model::Area;
 use crate::model::{PasswordPolicy, Storage};
 use crate::provision::passwords;
 
@@ -9,6 +10,7 @@ pub fn declare() -> Resource<PasswordPolicy> {
     let about = "How passwords are limited and stored.";
     let mut r = Resource::<PasswordPolicy>::new(
         "passwordpolicies",
+        Area::PasswordPolicies,
         "GET POST",
         "GET PUT PATCH DELETE",
         about,
@@ -18,7 +20,19 @@ pub fn declare() -> Resource<PasswordPolicy> {
         .stored(at!(storage));
     r.field("min_length", Number(1, 128), "In characters.").stored(at!(min_length));
     r.field("max_length", Number(1, 128), "In characters.").stored(at!(max_length));
-    r.save = |w, draft| passwords::save_policy(w.transaction, draft.record);
+    r.field("min_lowercase", Number(0, 128), "Lower-case letters.").stored(at!(min_lowercase));
+    r.field("min_uppercase", Number(0, 128), "Capital letters.").stored(at!(min_uppercase));
+    r.field("min_digits", Number(0, 128), "Digits.").stored(at!(min_digits));
+    r.field("min_symbols", Number(0, 128), "Any other characters.").stored(at!(min_symbols));
+    r.field("history", Number(0, 24), "How many of the latest passwords cannot be set again.")
+        .stored(at!(history));
+    r.field(
+        "max_age_days",
+        Number(0, 3650),
+        "Then the user is disabled with reason 4; 0 is never.",
+    )
+    .stored(at!(max_age_days));
+    r.save = |w, draft| passwords::save_policy(w.transaction, w.context, draft.record);
     r.delete = |w, policy| passwords::delete_policy(w.transaction, policy.id);
     r
 }

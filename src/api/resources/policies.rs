@@ -1,10 +1,14 @@
 //! The fields that RADIUS and TACACS+ policies share.
 
 use crate::api::resource::{Choice, Flag, List, Resource, Uri};
-use crate::model::{Attachment, Policy, Record, SecondFactor};
+use crate::model::{Area, Attachment, Policy, Record, SecondFactor};
 use crate::provision::devices::{self, Audience};
 
-pub fn declare<P: Policy>(path: &'static str, about: &'static str) -> Resource<P, Audience>
+pub fn declare<P: Policy>(
+    path: &'static str,
+    area: Area,
+    about: &'static str,
+) -> Resource<P, Audience>
 where
     Attachment<P>: Record,
 {
@@ -13,7 +17,7 @@ where
         ("optional", SecondFactor::Optional),
         ("not_asked", SecondFactor::NotAsked),
     ]);
-    let mut r = Resource::<P, Audience>::new(path, "GET POST", "GET PUT PATCH DELETE", about);
+    let mut r = Resource::<P, Audience>::new(path, area, "GET POST", "GET PUT PATCH DELETE", about);
     r.field(
         "groups",
         List(Uri::to("usergroups"), 1000),

@@ -1,22 +1,23 @@
 //! `/radiuspolicyclient/` and `/tacpluspolicyclient/`: which clients a policy serves.
 
 use crate::api::resource::{EXACT, Name, ONE_OF, Resource, Uri, at, by_link};
-use crate::model::{Attachment, Id, Policy, RadiusPolicy, Record, TacacsPolicy};
+use crate::model::{Area, Attachment, Id, Policy, RadiusPolicy, Record, TacacsPolicy};
 use crate::store::Invalid;
 
 /// The policy and the client, if the request gives them by name.
 type Named<P> = (Option<Id<P>>, Option<Id<<P as Policy>::Client>>);
 
 pub fn radius() -> Resource<Attachment<RadiusPolicy>, Named<RadiusPolicy>> {
-    declare("radiuspolicyclient", "radiuspolicies", "radiusclients")
+    declare("radiuspolicyclient", Area::RadiusPolicies, "radiuspolicies", "radiusclients")
 }
 
 pub fn tacacs() -> Resource<Attachment<TacacsPolicy>, Named<TacacsPolicy>> {
-    declare("tacpluspolicyclient", "tacpluspolicies", "tacplusclients")
+    declare("tacpluspolicyclient", Area::TacacsPolicies, "tacpluspolicies", "tacplusclients")
 }
 
 fn declare<P: Policy>(
     path: &'static str,
+    area: Area,
     policies: &'static str,
     clients: &'static str,
 ) -> Resource<Attachment<P>, Named<P>>
@@ -25,6 +26,7 @@ where
 {
     let mut r = Resource::<Attachment<P>, Named<P>>::new(
         path,
+        area,
         "GET POST",
         "GET DELETE",
         "Puts a client under a policy.",

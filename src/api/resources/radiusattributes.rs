@@ -3,20 +3,20 @@
 use crate::api::ROOT;
 use crate::api::resource::{EXACT, Parent, Resource, SEARCH_IN, Text, at};
 use crate::crypto::Secret;
-use crate::model::{Group, Id, Owner, ReplyAttribute, User};
+use crate::model::{Area, Group, Id, Owner, ReplyAttribute};
 use crate::provision::attributes;
 
 pub fn of_user() -> Resource<ReplyAttribute> {
-    let mut r = declare("localusers/{parent}/radiusattributes");
+    let mut r = declare("localusers/{parent}/radiusattributes", Area::Users);
     r.nest(Parent {
-        find: |view, id| view.get(Id::<User>::new(id)).map(|user| user.id.link()),
+        find: |view, id| view.local_account(id).map(|account| account.user.id.link()),
         adopt: |attribute, id| attribute.owner = Owner::User(Id::new(id)),
     });
     r
 }
 
 pub fn of_group() -> Resource<ReplyAttribute> {
-    let mut r = declare("usergroups/{parent}/radiusattributes");
+    let mut r = declare("usergroups/{parent}/radiusattributes", Area::Groups);
     r.nest(Parent {
         find: |view, id| view.get(Id::<Group>::new(id)).map(|group| group.id.link()),
         adopt: |attribute, id| attribute.owner = Owner::Group(Id::new(id)),
@@ -24,10 +24,15 @@ pub fn of_group() -> Resource<ReplyAttribute> {
     r
 }
 
-fn declare(path: &'static str) -> Resource<ReplyAttribute> {
+fn declare(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
     let about = "Attributes for Access-Accept.";
-    let mut r =
-        Resource::<ReplyAttribute>::new(path, "GET POST PUT DELETE", "GET PATCH DELETE", about);
+    let mut r = Resource::<ReplyAttribute>::new(
+        path,
+        area,
+        "GET POST PUT DELETE",
+        "GET PATCH DELETE",
+        about,
+    );
     r.field("owner", Text::max(200), "The URI of the user or group.").get(|attribute| {
         match attribute.owner {
             Owner::User(id) => format!("{ROOT}localusers/{id}/"),

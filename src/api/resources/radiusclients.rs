@@ -1,13 +1,19 @@
 //! `/radiusclients/`.
 
 use crate::api::resource::{Address, EXACT, Flag, Resource, SecretText, Text, at};
+use crate::model::Area;
 use crate::model::RadiusClient;
 use crate::provision::devices;
 
 pub fn declare() -> Resource<RadiusClient> {
     let about = "Devices that may send RADIUS requests.";
-    let mut r =
-        Resource::<RadiusClient>::new("radiusclients", "GET POST", "GET PUT PATCH DELETE", about);
+    let mut r = Resource::<RadiusClient>::new(
+        "radiusclients",
+        Area::RadiusClients,
+        "GET POST",
+        "GET PUT PATCH DELETE",
+        about,
+    );
     r.field("name", Text::max(32), "Unique.").stored(at!(name)).key().filter(EXACT);
     r.field("address", Address(128), "A host, a subnet or a range; the smallest that fits wins.")
         .stored(at!(address))

@@ -2,6 +2,7 @@
 
 use super::policies;
 use crate::api::resource::{EXACT, Flag, List, Nested, Number, Resource, Text, at};
+use crate::model::Area;
 use crate::model::{AttributeMatch, RadiusPolicy};
 use crate::provision::attributes;
 use crate::provision::devices::{self, Audience};
@@ -17,6 +18,7 @@ pub fn declare() -> Resource<RadiusPolicy, Audience> {
     });
     let mut r = policies::declare::<RadiusPolicy>(
         "radiuspolicies",
+        Area::RadiusPolicies,
         "Who may log in through which RADIUS clients.",
     );
     r.field("name", Text::max(64), "Unique.").stored(at!(name)).key().filter(EXACT);

@@ -9,12 +9,14 @@ use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Typed};
 use crate::audit::{Event, Outcome, Protocol};
-use crate::model::{Id, Reason, User};
+use crate::model::Area;
+use crate::model::Reason;
 use crate::provision::passwords::NewPassword;
 
 pub fn declare() -> Action<Option<NewPassword>> {
     let mut action = Action::new(
         "localusers/{parent}/verifyrecoveryanswer",
+        Area::Users,
         "Checks the answer to a user's recovery question.",
         &[(202, "It is right."), (404, "It is wrong."), (429, "Too many were wrong.")],
         |api, call, answer| Box::pin(verify(api, call, answer)),
@@ -27,8 +29,7 @@ pub fn declare() -> Action<Option<NewPassword>> {
 
 async fn verify(api: Arc<Api>, call: Call, answer: Option<NewPassword>) -> Result<Reply, Error> {
     let view = api.store.snapshot();
-    let user = call.parent.and_then(|id| view.get(Id::<User>::new(id)));
-    let account = user.and_then(|user| view.account(&user.name)).ok_or(Error::NotFound)?;
+    let account = call.parent.and_then(|id| view.local_account(id)).ok_or(Error::NotFound)?;
     let answer = answer.as_ref().map_or("", NewPassword::expose);
     let (status, outcome, reason) =
         match api.auth.check_recovery_answer(account, answer, call.now).await {

@@ -1,13 +1,19 @@
 //! `/tacplusclients/`.
 
 use crate::api::resource::{Address, EXACT, Resource, SecretText, Text, at};
+use crate::model::Area;
 use crate::model::TacacsClient;
 use crate::provision::devices;
 
 pub fn declare() -> Resource<TacacsClient> {
     let about = "Devices that may send TACACS+ requests.";
-    let mut r =
-        Resource::<TacacsClient>::new("tacplusclients", "GET POST", "GET PUT PATCH DELETE", about);
+    let mut r = Resource::<TacacsClient>::new(
+        "tacplusclients",
+        Area::TacacsClients,
+        "GET POST",
+        "GET PUT PATCH DELETE",
+        about,
+    );
     r.field("name", Text::max(32), "Unique.").stored(at!(name)).key().filter(EXACT);
     r.field("address", Address(47), "A host, a subnet or a range; the smallest that fits wins.")
         .stored(at!(address))

@@ -3,6 +3,7 @@
 use crate::api::resource::{
     Choice, EXACT, Flag, List, Nested, Nullable, Number, Regex, Resource, Text, Uri, at,
 };
+use crate::model::Area;
 use crate::model::{CommandAction, CommandRule, Service, TacacsRule};
 use crate::provision::rules::{self, Reach};
 
@@ -13,6 +14,8 @@ pub fn declare() -> Resource<TacacsRule, Reach> {
             .stored(at!(action))
             .required();
         f.field("pattern", Regex, "Must match the whole command.").stored(at!(pattern)).required();
+        f.field("whole_line", Flag, "Match before the line is cut at pipes.")
+            .stored(at!(whole_line));
     });
     let service = Nested::<Service>::new(|f| {
         let attributes = List(Text::max(255).checked(rules::check_attribute), 100);
@@ -22,6 +25,7 @@ pub fn declare() -> Resource<TacacsRule, Reach> {
     let about = "What groups may do on TACACS+ devices.";
     let mut r = Resource::<TacacsRule, Reach>::new(
         "tacplusrules",
+        Area::TacacsPolicies,
         "GET POST",
         "GET PUT PATCH DELETE",
         about,

@@ -1,12 +1,19 @@
 //! `/trustedcas/`.
 
 use crate::api::resource::{EXACT, Resource, Text, at};
+use crate::model::Area;
 use crate::model::TrustedCa;
 use crate::provision::devices;
 
 pub fn declare() -> Resource<TrustedCa> {
     let about = "Outside certificate authorities. Each is trusted only where a record names it.";
-    let mut r = Resource::<TrustedCa>::new("trustedcas", "GET POST", "GET PUT PATCH DELETE", about);
+    let mut r = Resource::<TrustedCa>::new(
+        "trustedcas",
+        Area::Authorities,
+        "GET POST",
+        "GET PUT PATCH DELETE",
+        about,
+    );
     r.field("name", Text::max(64), "Unique.").stored(at!(name)).key().filter(EXACT);
     r.field("certificate", Text::max(65_536).multiline(), "One or more, in PEM.")
         .stored(at!(certificate))

@@ -1,6 +1,7 @@
 //! `/usergroups/`.
 
 use crate::api::resource::{EXACT, List, Name, Resource, Text, Uri, at};
+use crate::model::Area;
 use crate::model::{Group, Id, Membership, Record, User};
 use crate::provision::groups;
 
@@ -10,11 +11,12 @@ type Members = Option<Vec<Id<User>>>;
 pub fn declare() -> Resource<Group, Members> {
     let mut r = Resource::<Group, Members>::new(
         "usergroups",
+        Area::Groups,
         "GET POST PUT DELETE",
         "GET PUT PATCH DELETE",
         "Groups of users.",
     );
-    r.field("name", Text::max(50), "Unique.").stored(at!(name)).key().filter(EXACT);
+    r.field("name", Text::GROUP_NAME, "Unique.").stored(at!(name)).key().filter(EXACT);
     r.field("users", List(Uri::to("localusers"), User::LIMIT), "A new list replaces the old.")
         .join(|scope, group| {
             scope.view.table::<Membership>().linked(group.id.link()).map(|row| row.user).collect()

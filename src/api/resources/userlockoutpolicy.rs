@@ -1,12 +1,16 @@
 //! `/userlockoutpolicy/`.
 
 use crate::api::resource::{Flag, Number, Resource, at};
+use crate::model::Area;
 use crate::model::LockoutPolicy;
 use crate::store::Invalid;
 
 pub fn declare() -> Resource<LockoutPolicy> {
-    let mut r =
-        Resource::<LockoutPolicy>::singleton("userlockoutpolicy", "When accounts are locked.");
+    let mut r = Resource::<LockoutPolicy>::singleton(
+        "userlockoutpolicy",
+        Area::Lockout,
+        "When accounts are locked.",
+    );
     r.field("failed_login_lockout", Flag, "Failed logins lock an account.")
         .stored(at!(on_failures))
         .required();

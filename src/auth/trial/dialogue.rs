@@ -7,7 +7,7 @@ use crate::auth::decision::Stage;
 use crate::auth::{Challenge, Decision};
 use crate::crypto::Secret;
 use crate::model::{Id, Reason, Token};
-use crate::provision::passwords::{NewPassword, Rewrite};
+use crate::provision::passwords::{NewPassword, REUSED, Rewrite};
 
 const MAX_TRIES: u8 = 3;
 
@@ -25,17 +25,18 @@ impl Trial<'_> {
                 self.proved(Reason::PasswordAndCode, change)
             }
             Stage::NewPassword { old, tries } => match self.fault(&old, text) {
-                Some(fault) => self.ask_again(old, tries, &fault),
+                Some(fault) => Ok(self.ask_again(old, tries, &fault)),
                 None => {
                     let stage = Stage::Confirm { old, new: Secret::new(text), tries };
                     Ok(self.challenge(stage, "Repeat the new password: ".into()))
                 }
             },
-            Stage::Confirm { new, .. } if new.matches(text.as_bytes()) => {
-                self.rewrite = Some(Rewrite::Change(NewPassword::new(text)));
+            Stage::Confirm { old, new, tries } if new.matches(text.as_bytes()) => {
+                let if_reused = self.ask_again(old, tries, REUSED);
+                self.rewrite(Rewrite::Change(NewPassword::new(text)), if_reused);
                 Ok(self.accept(Reason::PasswordChanged))
             }
-            Stage::Confirm { old, tries, .. } => self.ask_again(old, tries, "The two differ."),
+            Stage::Confirm { old, tries, .. } => Ok(self.ask_again(old, tries, "The two differ.")),
         }
     }
 
@@ -70,14 +71,14 @@ impl Trial<'_> {
         if old.matches(new.as_bytes()) {
             return Some("The new password must differ from the old.".into());
         }
-        self.view.password_policy(&self.account.groups)?.check(new).err()
+        self.policy.check(new).err()
     }
 
-    fn ask_again(&self, old: Secret, tries: u8, fault: &str) -> Result<Decision, Stop> {
+    fn ask_again(&self, old: Secret, tries: u8, fault: &str) -> Decision {
         if tries >= MAX_TRIES {
-            return Err(Reason::NewPasswordRefused.into());
+            return Decision::reject(Reason::NewPasswordRefused);
         }
         let prompt = format!("{fault} Enter a new password: ");
-        Ok(self.challenge(Stage::NewPassword { old, tries: tries + 1 }, prompt.into()))
+        self.challenge(Stage::NewPassword { old, tries: tries + 1 }, prompt.into())
     }
 }

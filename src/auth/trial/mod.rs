@@ -1,5 +1,6 @@
 //! One login, evaluated while its account's state is locked.
 
+mod code;
 mod dialogue;
 mod password;
 mod response;
@@ -9,14 +10,13 @@ use std::sync::Arc;
 use parking_lot::MutexGuard;
 pub(super) use password::{Computed, HashRequest};
 
-use super::decision::Stage;
 use super::{Auth, Channel, Decision, Grant, Login, Proof, Refusal, admission};
 use crate::crypto::Secret;
 use crate::model::{
-    Account, CodeCheck, Factor, LoginState, LoginTimes, Reason, SecondFactor, Timestamp, Token,
-    User,
+    Account, Factor, LoginState, LoginTimes, PasswordPolicy, Reason, Timestamp, User,
 };
 use crate::provision::passwords::Rewrite;
+use crate::remote::Message;
 use crate::store::{Snapshot, Ticket};
 
 pub(super) enum Evaluation {
@@ -29,7 +29,29 @@ pub(super) enum Evaluation {
 pub(super) struct Verdict {
     pub decision: Decision,
     pub sync: Option<Ticket>,
-    pub rewrite: Option<(Arc<User>, Rewrite)>,
+    pub follow_up: FollowUp,
+}
+
+#[derive(Default)]
+pub(super) struct FollowUp {
+    pub rewrite: Option<Box<Rewriting>>,
+    /// They carry a one-time code.
+    pub messages: Vec<Message>,
+}
+
+pub(super) struct Rewriting {
+    pub user: Arc<User>,
+    pub rewrite: Rewrite,
+    /// What to answer if the password turns out to be in the user's history.
+    pub if_reused: Decision,
+}
+
+impl Verdict {
+    pub fn is_final(&self) -> bool {
+        self.sync.is_none()
+            && self.follow_up.rewrite.is_none()
+            && self.follow_up.messages.is_empty()
+    }
 }
 
 pub(super) fn evaluate(
@@ -41,17 +63,18 @@ pub(super) fn evaluate(
 ) -> Evaluation {
     let Some(account) = view.account(&login.username) else {
         let decision = Decision::reject(Reason::UnknownUser);
-        return Evaluation::Done(Verdict { decision, sync: None, rewrite: None });
+        return Evaluation::Done(Verdict { decision, sync: None, follow_up: FollowUp::default() });
     };
-    let state = account.state();
+    let (state, policy) = (account.state(), view.password_policy(&account.groups));
+    let (sync, follow_up) = Default::default();
     let mut trial =
-        Trial { auth, view, login, computed, now, account, state, sync: None, rewrite: None };
-    let (decision, rewrite) = match trial.run() {
-        Ok(decision) => (decision, trial.rewrite.map(|rewrite| (account.user.clone(), rewrite))),
-        Err(Stop::Refuse(refusal)) => (Decision::Reject(refusal), None),
+        Trial { auth, view, login, computed, now, account, policy, state, sync, follow_up };
+    let (decision, follow_up) = match trial.run() {
+        Ok(decision) => (decision, trial.follow_up),
+        Err(Stop::Refuse(refusal)) => (Decision::Reject(refusal), FollowUp::default()),
         Err(Stop::NeedsHash(request)) => return Evaluation::NeedsHash(request),
     };
-    Evaluation::Done(Verdict { decision, sync: trial.sync, rewrite })
+    Evaluation::Done(Verdict { decision, sync: trial.sync, follow_up })
 }
 
 struct Trial<'a> {
@@ -61,9 +84,10 @@ struct Trial<'a> {
     computed: Option<&'a Computed>,
     now: Timestamp,
     account: &'a Arc<Account>,
+    policy: &'a PasswordPolicy,
     state: MutexGuard<'a, LoginState>,
     sync: Option<Ticket>,
-    rewrite: Option<Rewrite>,
+    follow_up: FollowUp,
 }
 
 enum Stop {
@@ -77,7 +101,7 @@ impl From<Reason> for Stop {
     }
 }
 
-impl<'a> Trial<'a> {
+impl Trial<'_> {
     fn run(&mut self) -> Result<Decision, Stop> {
         // Both come before any proof is looked at, so a right and a wrong one fare the same.
         self.check_standing()?;
@@ -98,7 +122,9 @@ impl<'a> Trial<'a> {
         if self.account.retire(&mut self.state, self.view.lockout(), self.now) {
             self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
         }
-        let Some(reason) = admission::refusal(self.account.standing(&self.state, self.now)) else {
+        let Some(reason) =
+            admission::refusal(self.account.standing(&self.state, self.policy, self.now))
+        else {
             return Ok(());
         };
         // A lock that another login has just set is not told before it is on disk.
@@ -110,7 +136,7 @@ impl<'a> Trial<'a> {
         if self.account.user.password.is_none() {
             return self.code_alone(text);
         }
-        let joined = self.account.token.as_ref().and_then(|token| token.split_joined(text));
+        let joined = self.split_joined(text);
         let password = self.check_password(joined.map(|(password, _)| password), text)?;
         let code = joined.filter(|_| password.len() < text.len()).map(|(_, code)| code);
         self.after_password(password, code)
@@ -134,21 +160,11 @@ impl<'a> Trial<'a> {
             self.check_code(code)?;
             return self.proved(Reason::PasswordAndCode, change);
         }
-        match self.asked_token() {
-            None => self.proved(Reason::Password, change),
-            Some(token) if token.locked => Err(Reason::TokenLocked.into()),
-            Some(_) if !channel.can_prompt() => Err(Reason::CodeMissing.into()),
-            Some(_) => {
-                Ok(self.challenge(Stage::Code { change }, "Enter your one-time code: ".into()))
-            }
+        if self.needs_code() {
+            self.ask_for_code(change)
+        } else {
+            self.proved(Reason::Password, change)
         }
-    }
-
-    /// The user's token, if this login needs a code from it.
-    fn asked_token(&self) -> Option<&'a Arc<Token>> {
-        let user = &self.account.user;
-        let asked = self.login.admission.second_factor != SecondFactor::NotAsked;
-        self.account.token.as_ref().filter(|_| asked || user.fido || user.password.is_none())
     }
 
     fn parts(&mut self, password: Option<&str>, code: Option<&str>) -> Result<Decision, Stop> {
@@ -167,23 +183,9 @@ impl<'a> Trial<'a> {
         Ok(self.accept(reason))
     }
 
-    fn check_code(&mut self, code: &str) -> Result<(), Stop> {
-        let token = self.account.token.as_ref().ok_or(Reason::NoToken)?;
-        if token.locked {
-            return Err(Reason::TokenLocked.into());
-        }
-        let mut state = token.state.lock();
-        match token.check(&mut state, code.trim(), self.now) {
-            CodeCheck::Right => {
-                self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
-                self.pass(Factor::Token);
-                Ok(())
-            }
-            // Not a guess: it tells nothing new, and a device that fails over resends it.
-            CodeCheck::Used => Err(Reason::CodeReused.into()),
-            CodeCheck::OutOfSync => Err(self.fail(Factor::Token, Reason::TokenOutOfSync)),
-            CodeCheck::Wrong => Err(self.fail(Factor::Token, Reason::WrongCode)),
-        }
+    fn rewrite(&mut self, rewrite: Rewrite, if_reused: Decision) {
+        let user = self.account.user.clone();
+        self.follow_up.rewrite = Some(Box::new(Rewriting { user, rewrite, if_reused }));
     }
 
     fn pass(&mut self, factor: Factor) {
@@ -198,16 +200,14 @@ impl<'a> Trial<'a> {
 
     /// Returns whether this failure locked the account.
     fn count(&mut self, factor: Factor) -> bool {
-        let (policy, user) = (self.view.lockout(), &self.account.user);
-        if !policy.on_failures {
-            return false;
+        let user = &self.account.user;
+        let counted = self.state.fail(factor, &self.view.failure_rule(), self.now);
+        match counted {
+            Some(true) => self.sync = Some(self.auth.store.save(user.id.number(), &user.state)),
+            Some(false) => self.auth.store.save_soon(user.id.number(), &user.state),
+            None => {}
         }
-        let locked = self.state.fail(factor, policy, self.now);
-        match locked {
-            true => self.sync = Some(self.auth.store.save(user.id.number(), &user.state)),
-            false => self.auth.store.save_soon(user.id.number(), &user.state),
-        }
-        locked
+        counted == Some(true)
     }
 
     fn accept(&self, reason: Reason) -> Decision {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{Stop, Trial};
+use crate::auth::Decision;
 use crate::crypto::{PasswordHash, SecretText};
 use crate::model::{Factor, Id, Password, PasswordPolicy, Reason, User};
 use crate::provision::passwords::{NewPassword, Rewrite};
@@ -44,9 +45,9 @@ impl Trial<'_> {
             return Err(self.fail(Factor::Password, Reason::WrongPassword));
         };
         self.pass(Factor::Password);
-        let policy = self.view.password_policy(&self.account.groups);
-        if policy.is_some_and(|policy| policy.storage != stored.storage()) {
-            self.rewrite = Some(Rewrite::Restore(NewPassword::new(password)));
+        if !stored.is_in(self.policy.storage) {
+            let unused = Decision::reject(Reason::NewPasswordRefused);
+            self.rewrite(Rewrite::Restore(NewPassword::new(password)), unused);
         }
         Ok(password)
     }

@@ -4,7 +4,7 @@ use zeroize::Zeroizing;
 
 use super::{Stop, Trial};
 use crate::auth::{Decision, Refusal};
-use crate::crypto::chap::Response;
+use crate::crypto::chap::{MsChapV2, NtHash, Response};
 use crate::model::{Factor, Password, Reason};
 
 impl Trial<'_> {
@@ -15,14 +15,18 @@ impl Trial<'_> {
             Some(Password::Reversible(secret)) => {
                 str::from_utf8(secret.expose()).map_err(|_| Reason::PasswordNotReversible)?
             }
-            Some(Password::Hashed(_)) => return Err(Reason::PasswordNotReversible.into()),
+            Some(Password::Hashed(hash)) => {
+                return match (response, hash.nt_hash()) {
+                    (Response::MsChapV2(response), Some(hash)) => self.by_nt_hash(response, &hash),
+                    _ => Err(Reason::PasswordNotReversible.into()),
+                };
+            }
         };
         if stored.is_some() && response.proves(password) {
             self.pass(Factor::Password);
             return self.after_password(password, None);
         }
-        let token = self.asked_token();
-        let codes = token.map(|token| token.likely_codes(&token.state.lock(), self.now));
+        let codes = self.needs_code().then(|| self.likely_codes());
         let joined = |code: &&String| response.proves(&Zeroizing::new([password, code].concat()));
         match (stored, codes.iter().flatten().find(joined)) {
             (None, Some(code)) => self.code_alone(code),
@@ -31,15 +35,25 @@ impl Trial<'_> {
                 self.after_password(password, Some(code))
             }
             (None, None) => Err(self.fail(Factor::Token, Reason::WrongCode)),
-            (Some(_), None) if token.is_none() => {
+            (Some(_), None) if codes.is_none() => {
                 Err(self.fail(Factor::Password, Reason::WrongPassword))
             }
             // Either could be the wrong one. If only the password counted, whoever knows it could
             // guess codes for ever, by clearing the count in between.
             (Some(_), None) => {
+                self.state.sent.iter_mut().for_each(|sent| sent.miss());
                 let locked = self.count(Factor::Password) | self.count(Factor::Token);
                 Err(Stop::Refuse(Refusal { reason: Reason::WrongPassword, locked }))
             }
         }
+    }
+
+    /// An imported NT hash is enough for the password, though not for one with a code appended.
+    fn by_nt_hash(&mut self, response: &MsChapV2, hash: &NtHash) -> Result<Decision, Stop> {
+        if !response.proves(hash) {
+            return Err(self.fail(Factor::Password, Reason::WrongPassword));
+        }
+        self.pass(Factor::Password);
+        self.after_password("", None)
     }
 }

@@ -14,6 +14,7 @@ use super::Value;
 pub struct Api {
     agent: ureq::Agent,
     pub origin: String,
+    name: String,
     pub key: String,
 }
 
@@ -59,7 +60,39 @@ impl Api {
             .max_redirects(0)
             .timeout_global(Some(Duration::from_secs(60)));
         let key = std::fs::read_to_string(data_dir.join("admin.key")).unwrap().trim().into();
-        Self { agent: config.build().into(), origin: format!("https://{address}"), key }
+        Self {
+            agent: config.build().into(),
+            origin: format!("https://{address}"),
+            name: "admin".into(),
+            key,
+        }
+    }
+
+    /// Creates an administrator, and returns a client that is them, and their URI.
+    #[track_caller]
+    pub fn add_admin(&self, name: &str, mut fields: Value) -> (Self, String) {
+        fields["username"] = name.into();
+        let made = self.call("POST", "localapiadmin", fields).expect(201).json();
+        let [key, uri] =
+            ["api_key", "resource_uri"].map(|field| made[field].as_str().unwrap().into());
+        (Self { name: name.into(), key, ..self.clone() }, uri)
+    }
+
+    /// POSTs a multipart form.
+    pub fn upload(&self, path: &str, parts: &[(&str, &[u8])]) -> Response {
+        let mut body = Vec::new();
+        for (name, bytes) in parts {
+            let head =
+                format!("--cut-here\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n");
+            body.extend([head.as_bytes(), bytes, b"\r\n"].concat());
+        }
+        body.extend(b"--cut-here--\r\n");
+        self.send(
+            "POST",
+            path,
+            &[("Content-Type", "multipart/form-data; boundary=cut-here")],
+            &body,
+        )
     }
 
     /// `path` is below `/api/v1/` unless it starts with a slash. It goes as `admin` unless
@@ -75,7 +108,7 @@ impl Api {
         let mut request =
             Request::builder().method(method).uri(format!("{}{root}{path}", self.origin));
         if headers.iter().all(|(name, _)| *name != "Authorization") {
-            request = request.header("Authorization", Self::basic("admin", &self.key));
+            request = request.header("Authorization", Self::basic(&self.name, &self.key));
         }
         for (name, value) in headers.iter().filter(|(_, value)| !value.is_empty()) {
             request = request.header(*name, *value);

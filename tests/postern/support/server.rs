@@ -162,6 +162,19 @@ impl Server {
         )
     }
 
+    /// Restarts it with its clock ahead by `offset`, such as `+2d`. It needs faketime.
+    pub fn later(self, offset: &str) -> Self {
+        let mut site = self.terminate();
+        let (_, library) =
+            super::run(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+        site.environment = vec![
+            ("LD_PRELOAD", library.trim().into()),
+            ("FAKETIME", offset.into()),
+            ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
+        ];
+        site.start()
+    }
+
     pub fn pid(&self) -> Pid {
         Pid::from_raw(self.process.0.id().cast_signed())
     }

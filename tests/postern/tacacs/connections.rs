@@ -82,7 +82,7 @@ fn what_cannot_be_read_ends_the_connection_with_its_reason() {
 }
 
 #[test]
-fn random_bodies_let_nobody_in_and_leave_the_server_standing() {
+fn random_bodies_leave_the_server_standing() {
     let server = Server::with_switch("");
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout": false }));
     server.add_user("ann");
@@ -102,7 +102,7 @@ fn random_bodies_let_nobody_in_and_leave_the_server_standing() {
 }
 
 #[test]
-fn slow_and_idle_peers_are_closed_and_delay_nobody() {
+fn slow_and_idle_peers_are_closed_while_others_are_served() {
     let server = Server::with_switch("tacacs.transfer_seconds = 2\ntacacs.idle_seconds = 3");
     server.add_user("ann");
     let (mut silent, mut half, mut idle) = (server.switch(), server.switch(), server.switch());

@@ -183,3 +183,14 @@ fn the_first_policy_that_admits_the_user_decides() {
         ["second_factor_required", "password", "group_not_allowed", "client_in_no_policy"];
     server.expect_reasons(&reasons);
 }
+
+#[test]
+fn a_policy_can_require_a_rule_for_the_login_itself() {
+    let server = Server::with_switch("");
+    server.patch("tacpluspolicies/1/", json!({ "require_rule": true }));
+    let ann = server.add_user("ann");
+    assert_eq!(server.switch().pap("ann", PASSWORD), "fail");
+    server.add_rule("ops", &[&ann], json!({}));
+    assert_eq!(server.switch().pap("ann", PASSWORD), "pass");
+    server.expect_reasons(&["no_rule", "password"]);
+}

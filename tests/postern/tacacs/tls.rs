@@ -30,6 +30,8 @@ fn only_the_clients_own_certificate_gets_in() {
     server.create("trustedcas/", json!({ "name": "b", "certificate": theirs.pem() }));
     let name = json!({ "certificate_name": "Core.example.com", "certificate_authority": trusted });
     server.patch("tacplusclients/1/", name);
+    let wider = json!({ "name": "wider", "address": "0.0.0.0/0", "secret": SECRET });
+    server.create("tacplusclients/", wider);
     let own = ours.issue(&dir, "core.example.com", 1);
     let login = |identity: Option<&Path>, version| {
         let (mut switch, _client) = connect(&server, identity, version);

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
+use zeroize::Zeroizing;
 
 use super::{Id, Key, Live, Record, Timestamp, is_default};
 use crate::crypto::Secret;
@@ -30,6 +31,12 @@ pub struct Token {
     pub counter: u64,
     pub locked: bool,
     pub license: String,
+    /// Postern made it, and gives it a new seed for each holder.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub generated: bool,
+    /// Until when its holder may fetch the seed, if they have not yet.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub pending_until: Option<Timestamp>,
     #[serde(skip)]
     pub state: Live<TokenState>,
 }
@@ -159,12 +166,31 @@ impl Token {
             .build_noncompliant()
     }
 
-    /// Splits a code off the end of `typed`, if there is one with something before it.
-    pub fn split_joined<'a>(&self, typed: &'a str) -> Option<(&'a str, &'a str)> {
-        let (password, code) =
-            typed.split_at_checked(typed.len().checked_sub(self.digits.into())?)?;
-        (!password.is_empty() && code.bytes().all(|byte| byte.is_ascii_digit()))
-            .then_some((password, code))
+    pub fn went_unclaimed(&self, now: Timestamp) -> bool {
+        self.pending_until.is_some_and(|until| now >= until)
+    }
+
+    /// The HOTP counter of the next code.
+    pub fn next_counter(&self) -> u64 {
+        self.state.lock().next.max(self.counter)
+    }
+
+    /// What an authenticator app reads from a QR code.
+    pub fn otpauth(&self, username: &str) -> Zeroizing<String> {
+        let (kind, moving) = match self.kind {
+            TokenKind::Totp => ("totp", format!("period={}", self.period)),
+            TokenKind::Hotp => ("hotp", format!("counter={}", self.next_counter())),
+        };
+        let name: String = form_urlencoded::byte_serialize(username.as_bytes()).collect();
+        let (algorithm, digits) = (self.algorithm.name(), self.digits);
+        Zeroizing::new(format!(
+            "otpauth://{kind}/Postern:{name}?secret={}&issuer=Postern&algorithm={algorithm}&digits={digits}&{moving}",
+            *self.base32_seed(),
+        ))
+    }
+
+    pub fn base32_seed(&self) -> Zeroizing<String> {
+        Zeroizing::new(data_encoding::BASE32_NOPAD.encode(self.seed.expose()))
     }
 
     /// Reads a seed as authenticator apps show it: Base32 in any case, spacing or padding.
@@ -172,8 +198,20 @@ impl Token {
         let mut base32 = data_encoding::BASE32_NOPAD_NOCASE.specification();
         base32.ignore.push_str(" -=");
         base32.check_trailing_bits = false;
-        let seed = zeroize::Zeroizing::new(base32.encoding().ok()?.decode(text.as_bytes()).ok()?);
+        let seed = Zeroizing::new(base32.encoding().ok()?.decode(text.as_bytes()).ok()?);
         Some(Secret::new(&*seed))
+    }
+}
+
+impl Algorithm {
+    pub const ALL: [Self; 3] = [Self::Sha1, Self::Sha256, Self::Sha512];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sha1 => "SHA1",
+            Self::Sha256 => "SHA256",
+            Self::Sha512 => "SHA512",
+        }
     }
 }
 
@@ -201,6 +239,8 @@ impl Default for Token {
             counter: 0,
             locked: false,
             license: String::new(),
+            generated: false,
+            pending_until: None,
             state: Live::default(),
         }
     }
@@ -216,95 +256,4 @@ impl Record for Token {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::CodeCheck::*;
-    use super::*;
-
-    fn token(kind: TokenKind, digits: u8) -> Token {
-        Token { kind, digits, seed: Secret::new("12345678901234567890"), ..Token::default() }
-    }
-
-    #[test]
-    fn rfc_4226_appendix_d() {
-        let (token, mut state) = (token(TokenKind::Hotp, 6), TokenState::default());
-        for code in
-            "755224 287082 359152 969429 338314 254676 287922 162583 399871 520489".split(' ')
-        {
-            assert_eq!(token.check(&mut state, code, Timestamp::default()), Right);
-            assert_eq!(token.check(&mut state, code, Timestamp::default()), Used);
-        }
-    }
-
-    #[test]
-    fn rfc_6238_appendix_b() {
-        for (time, codes) in [
-            (59, ["94287082", "46119246", "90693936"]),
-            (1_111_111_109, ["07081804", "68084774", "25091201"]),
-            (1_111_111_111, ["14050471", "67062674", "99943326"]),
-            (1_234_567_890, ["89005924", "91819424", "93441116"]),
-            (2_000_000_000, ["69279037", "90698825", "38618901"]),
-            (20_000_000_000, ["65353130", "77737706", "47863826"]),
-        ] {
-            let kinds = [(Algorithm::Sha1, 20), (Algorithm::Sha256, 32), (Algorithm::Sha512, 64)];
-            for ((algorithm, length), code) in kinds.into_iter().zip(codes) {
-                let seed = Secret::new(&b"1234567890".repeat(7)[..length]);
-                let token = Token { algorithm, seed, ..token(TokenKind::Totp, 8) };
-                let now = Timestamp::from_seconds(time);
-                assert_eq!(token.check(&mut TokenState::default(), code, now), Right);
-            }
-        }
-    }
-
-    #[test]
-    fn totp_follows_drift_and_resynchronises() {
-        let (token, mut state) = (token(TokenKind::Totp, 8), TokenState::default());
-        let mut check = |step, clock: u64| {
-            token.check(&mut state, &token.code(step), Timestamp::from_seconds(clock * 30))
-        };
-        assert_eq!(check(1002, 1000), OutOfSync);
-        assert_eq!(check(1001, 1000), Right);
-        assert_eq!(check(1000, 1000), Used);
-        assert_eq!(check(1003, 1004), Right, "one early code does not move the window");
-        assert_eq!(check(1007, 1006), Right);
-        assert_eq!(check(1012, 1010), Right, "one step beyond the drift");
-        assert_eq!(check(2124, 2000), Wrong, "more than an hour beyond the window");
-        assert_eq!(check(2100, 2000), OutOfSync);
-        assert_eq!(check(2102, 2000), OutOfSync, "not consecutive");
-        assert_eq!(check(2103, 2001), Right);
-        assert_eq!(check(2112, 2010), Right, "the new drift holds");
-        assert_eq!(check(2050, 2010), OutOfSync);
-        assert_eq!(check(2051, 2010), OutOfSync, "spent steps never resynchronise");
-        assert_eq!(check(2200, 2010), OutOfSync);
-        assert_eq!(check(2201, 2031), OutOfSync, "the first code was too long ago");
-    }
-
-    #[test]
-    fn hotp_looks_ahead_and_resynchronises() {
-        let (token, mut state) = (token(TokenKind::Hotp, 8), TokenState::default());
-        let mut check = |step| token.check(&mut state, &token.code(step), Timestamp::default());
-        assert_eq!(check(4), OutOfSync);
-        assert_eq!(check(3), Right);
-        assert_eq!(check(105), Wrong);
-        assert_eq!(check(104), OutOfSync);
-        assert_eq!(check(105), Right);
-        assert_eq!(check(106), Right);
-    }
-
-    #[test]
-    fn no_order_of_codes_and_clock_steps_accepts_a_step_twice() {
-        let mut rng = fastrand::Rng::with_seed(6238);
-        for kind in [TokenKind::Totp, TokenKind::Hotp] {
-            let (token, mut state) = (token(kind, 8), TokenState::default());
-            let (mut step, mut clock, mut accepted) = (20u64, 20u64, Vec::new());
-            for _ in 0..400 {
-                step = step.saturating_add_signed(rng.i64(-2..=3));
-                clock = clock.saturating_add_signed(rng.i64(-2..=3));
-                let now = Timestamp::from_seconds(clock * 30);
-                if token.check(&mut state, &token.code(step), now) == Right {
-                    accepted.push(step);
-                }
-            }
-            assert!(accepted.len() > 20 && accepted.is_sorted_by(|a, b| a < b), "{accepted:?}");
-        }
-    }
-}
+mod tests;

@@ -1,0 +1,149 @@
+//! `/csv/localusers/`.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use hyper::header::CONTENT_DISPOSITION;
+use hyper::{Method, StatusCode};
+use serde_json::json;
+
+use crate::api::Api;
+use crate::api::call::{Call, Target};
+use crate::api::endpoint::methods;
+use crate::api::reply::{Body, Error, Reply};
+use crate::api::resource::{Action, Choice, Text, at};
+use crate::api::tasks::Task;
+use crate::audit::{Event, Outcome, Protocol};
+use crate::model::{Area, Permissions, Reason, Timestamp};
+use crate::provision::Context;
+use crate::provision::user_file::{self, Fault, Import, Missing};
+use crate::store::Unavailable;
+
+#[derive(Default)]
+pub struct Options {
+    missing: Missing,
+    encoding: String,
+}
+
+pub fn declare() -> Action<Options> {
+    let about = "GET exports local users. POST starts an import, whose task_id is the id to GET.";
+    let statuses =
+        &[(200, "The file, the task's id, or its status."), (409, "An import is running.")];
+    let mut action =
+        Action::new("csv/localusers", Area::Users, about, statuses, |api, call, options| {
+            Box::pin(serve(api, call, options))
+        });
+    (action.spec.list, action.spec.detail) = (methods("GET POST"), methods("GET"));
+    action.spec.takes_files = true;
+    let choices = Choice::of(&[
+        ("keep", Missing::Keep),
+        ("disable", Missing::Disable),
+        ("delete", Missing::Delete),
+    ]);
+    action.fields.file("csv", "The users.");
+    action
+        .fields
+        .field("missing_users", choices, "For those not in the file.")
+        .stored(at!(missing));
+    action
+        .fields
+        .field("encoding", Text::max(40), "Such as windows-1250. Guessed if needed.")
+        .stored(at!(encoding));
+    action
+}
+
+async fn serve(api: Arc<Api>, call: Call, options: Options) -> Result<Reply, Error> {
+    if let Target::Named(id) = &call.target {
+        return Ok(Reply::ok(Body::Object(api.tasks.status(id).ok_or(Error::NotFound)?)));
+    }
+    if call.method == Method::GET {
+        let file = api
+            .work(|api| user_file::export(&api.store.snapshot()).map_err(|_| Error::Internal))
+            .await?;
+        let reply = Reply::ok(Body::File("text/csv; charset=utf-8", file));
+        return Ok(
+            reply.with_header(CONTENT_DISPOSITION, "attachment; filename=\"localusers.csv\"")
+        );
+    }
+    let (bytes, admin) = (call.file("csv")?, call.caller.user.name.clone());
+    let may_change_groups = call.caller.permissions.covers(Permissions::change(Area::Groups));
+    // Text that came in JSON is decoded already.
+    let encoding = if call.files.0.is_empty() { String::new() } else { options.encoding };
+    let read = move |_: &Api| {
+        Import::read(&bytes, &encoding, &call.origin, options.missing, may_change_groups)
+            .map_err(Error::bad_request)
+    };
+    let import = api.work(read).await?;
+    let busy = || {
+        Error::Status(StatusCode::CONFLICT, "Another import is running. Wait for it to end.".into())
+    };
+    let task = api.tasks.start(import.rows()).ok_or_else(busy)?;
+    let body = json!({ "message": "The import has started.", "task_id": task.id });
+    tokio::spawn(run(api, import, task, admin));
+    Ok(Reply::ok(Body::Object(body)))
+}
+
+async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String) {
+    let (theirs, progress) = (api.clone(), task.clone());
+    let applied = tokio::task::spawn_blocking(move || apply(&theirs, &import, &progress)).await;
+    let (outcome, reason, message, faults) =
+        match applied.unwrap_or_else(|error| Err(Failure::of(error))) {
+            Ok(message) => (Outcome::Change, Reason::Served, message, Vec::new()),
+            Err(Failure(faults)) => {
+                let first: Vec<_> = faults.iter().take(5).map(Fault::to_string).collect();
+                (
+                    Outcome::Reject,
+                    Reason::Refused,
+                    format!("Nothing was imported. {}", first.join(" ")),
+                    faults,
+                )
+            }
+        };
+    let event = Event::new(Timestamp::now(), Protocol::Api, outcome, reason);
+    api.audit.record(&Event {
+        client: &admin,
+        detail: &format!("import {}: {message}", task.id),
+        ..event
+    });
+    task.ended.get_or_init(|| (message, faults));
+}
+
+/// Faults are found first, then passwords are hashed and messages sent, and only the last pass
+/// holds up other writers.
+fn apply(api: &Api, import: &Import, task: &Task) -> Result<String, Failure> {
+    let (context, runtime) =
+        (api.auth.context(Timestamp::now()), tokio::runtime::Handle::current());
+    api.store
+        .rehearse(|transaction| import.apply(transaction, Context { warm: None, ..context }, drop))
+        .map_err(Failure)?;
+    let progress = |done| task.done.store(done, Ordering::Relaxed);
+    let planned = api
+        .store
+        .rehearse(|transaction| import.apply(transaction, context, progress))
+        .map_err(Failure)?;
+    for message in &planned.messages {
+        runtime.block_on(api.courier.deliver(message)).map_err(Failure::of)?;
+    }
+    let (summary, ticket) = api.store.write(|transaction| {
+        match import.apply(transaction, context, drop).map_err(Failure)? {
+            summary if summary.messages == planned.messages => Ok(summary),
+            _ => Err(Failure::of("Users were changed meanwhile. Try again.")),
+        }
+    })?;
+    runtime.block_on(api.store.synced(ticket))?;
+    Ok(summary.to_string())
+}
+
+struct Failure(Vec<Fault>);
+
+impl Failure {
+    fn of(cause: impl ToString) -> Self {
+        Self(vec![Fault { row: 0, column: "", message: cause.to_string() }])
+    }
+}
+
+impl From<Unavailable> for Failure {
+    fn from(error: Unavailable) -> Self {
+        Self::of(error)
+    }
+}

@@ -1,0 +1,80 @@
+//! Asks for the second factor, and checks it.
+
+use super::{Stop, Trial};
+use crate::auth::decision::Stage;
+use crate::auth::{Channel, Decision, sending};
+use crate::crypto::Secret;
+use crate::model::{CodeCheck, Factor, Reason, SecondFactor, SentCode};
+
+impl Trial<'_> {
+    /// Splits a code off the end of `typed`, if there could be one with something before it.
+    pub(super) fn split_joined<'t>(&self, typed: &'t str) -> Option<(&'t str, &'t str)> {
+        let sent = self.account.user.code_by.map(|_| SentCode::DIGITS);
+        let digits = self.account.token.as_ref().map(|token| token.digits).or(sent)?;
+        let (password, code) = typed.split_at_checked(typed.len().checked_sub(digits.into())?)?;
+        (!password.is_empty() && code.bytes().all(|byte| byte.is_ascii_digit()))
+            .then_some((password, code))
+    }
+
+    pub(super) fn needs_code(&self) -> bool {
+        let user = &self.account.user;
+        let asked = self.login.admission.second_factor != SecondFactor::NotAsked;
+        user.has_second_factor() && (asked || user.fido || user.password.is_none())
+    }
+
+    /// The password was right. `change` is as for [`Self::proved`].
+    pub(super) fn ask_for_code(&mut self, change: Option<Secret>) -> Result<Decision, Stop> {
+        let prompt = match &self.account.token {
+            Some(token) if token.locked => return Err(Reason::TokenLocked.into()),
+            Some(_) => "Enter your one-time code: ",
+            None if self.login.channel == Channel::Validation => {
+                return Err(Reason::CodeMissing.into());
+            }
+            // Sent even where we cannot prompt, so that the user can append it next time.
+            None => {
+                self.follow_up.messages =
+                    sending::issue(&self.account.user, &mut self.state, self.now)?;
+                "Enter the one-time code that was just sent to you: "
+            }
+        };
+        Ok(match self.login.channel.can_prompt() {
+            true => self.challenge(Stage::Code { change }, prompt.into()),
+            false => Decision::reject(Reason::CodeMissing),
+        })
+    }
+
+    pub(super) fn likely_codes(&self) -> Vec<String> {
+        match &self.account.token {
+            Some(token) => token.likely_codes(&token.state.lock(), self.now),
+            None => self.state.sent.iter().map(|sent| sent.expose().into()).collect(),
+        }
+    }
+
+    pub(super) fn check_code(&mut self, code: &str) -> Result<(), Stop> {
+        let (user, code) = (&self.account.user, code.trim());
+        let check = match (&self.account.token, &mut self.state.sent) {
+            (Some(token), _) if token.locked => return Err(Reason::TokenLocked.into()),
+            (Some(token), _) => {
+                let mut state = token.state.lock();
+                let check = token.check(&mut state, code, self.now);
+                if check == CodeCheck::Right {
+                    self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
+                }
+                check
+            }
+            _ if user.code_by.is_none() => return Err(Reason::NoToken.into()),
+            (None, Some(sent)) => sent.check(user, code, self.now),
+            (None, None) => CodeCheck::Wrong,
+        };
+        match check {
+            CodeCheck::Right => {
+                self.pass(Factor::Token);
+                Ok(())
+            }
+            // Not a guess: it tells nothing new, and a device that fails over resends it.
+            CodeCheck::Used => Err(Reason::CodeReused.into()),
+            CodeCheck::OutOfSync => Err(self.fail(Factor::Token, Reason::TokenOutOfSync)),
+            CodeCheck::Wrong => Err(self.fail(Factor::Token, Reason::WrongCode)),
+        }
+    }
+}

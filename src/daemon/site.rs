@@ -1,0 +1,35 @@
+//! Shares the HTTPS listeners among the front doors that use them.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::api::Api;
+use crate::audit::{Audit, Event, Outcome, Protocol};
+use crate::model::{Reason, Timestamp};
+use crate::net::https::{self, Dropped, Ends, Request, Response};
+use crate::web::Web;
+
+pub struct Site {
+    pub api: Arc<Api>,
+    pub web: Web,
+    pub audit: Arc<Audit>,
+}
+
+impl https::Site for Site {
+    async fn respond(&self, request: Request, ends: Ends) -> Response {
+        match Web::serves(request.uri().path()) {
+            true => self.web.respond(request, ends).await,
+            false => self.api.respond(request, ends).await,
+        }
+    }
+
+    fn dropped(&self, peer: IpAddr, why: Dropped) {
+        let (reason, detail) = match &why {
+            Dropped::TooMany => (Reason::Overloaded, "too many connections"),
+            Dropped::Tls(detail) => (Reason::TlsFailed, detail.as_str()),
+            Dropped::Malformed(detail) => (Reason::Malformed, detail.as_str()),
+        };
+        let event = Event::new(Timestamp::now(), Protocol::Api, Outcome::Drop, reason);
+        self.audit.record_summed(&Event { address: Some(peer), detail, ..event });
+    }
+}

@@ -1,0 +1,112 @@
+//! One-time codes that reach a user by mail or SMS. They are kept in memory only.
+
+use serde::{Deserialize, Serialize};
+
+use super::{CodeCheck, Detail, Timestamp, User};
+use crate::crypto::{Secret, random};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum CodeDelivery {
+    Email,
+    Sms,
+    Dual,
+}
+
+impl CodeDelivery {
+    pub fn needs(self) -> &'static [Detail] {
+        match self {
+            Self::Email => &[Detail::Email],
+            Self::Sms => &[Detail::Mobile],
+            Self::Dual => &[Detail::Email, Detail::Mobile],
+        }
+    }
+}
+
+/// The last code sent to one user.
+#[derive(Clone)]
+pub struct SentCode {
+    code: Secret,
+    /// A code that went to an earlier address is void.
+    to: String,
+    sent_at: Timestamp,
+    used: bool,
+    guesses: u8,
+    /// How many were sent and not used, since when.
+    unused: (u8, Timestamp),
+}
+
+impl SentCode {
+    pub const DIGITS: u8 = 6;
+    pub const LIFETIME_SECONDS: u64 = 300;
+    /// These hold even with lockout turned off.
+    const MAX_GUESSES: u8 = 5;
+    const MAX_UNUSED: u8 = 5;
+    const UNUSED_SECONDS: u64 = 600;
+
+    /// A code to replace `last`, or `None` if too many have gone unused lately.
+    pub fn after(last: Option<&Self>, user: &User, now: Timestamp) -> Option<Self> {
+        let recent = last.filter(|last| !last.used).map(|last| last.unused);
+        let recent = recent.filter(|(_, since)| now.is_within(*since, Self::UNUSED_SECONDS));
+        let (count, since) = recent.unwrap_or((0, now));
+        (count < Self::MAX_UNUSED).then(|| Self {
+            code: Secret::new(random::text_of(Self::DIGITS.into(), u8::is_ascii_digit)),
+            to: destination(user),
+            sent_at: now,
+            used: false,
+            guesses: 0,
+            unused: (count + 1, since),
+        })
+    }
+
+    pub fn expose(&self) -> &str {
+        str::from_utf8(self.code.expose()).unwrap_or("")
+    }
+
+    /// Counts a guess at it that was made some other way than [`Self::check`].
+    pub fn miss(&mut self) {
+        self.guesses = self.guesses.saturating_add(1);
+    }
+
+    pub fn check(&mut self, user: &User, code: &str, now: Timestamp) -> CodeCheck {
+        let is_live = self.guesses < Self::MAX_GUESSES
+            && now.is_within(self.sent_at, Self::LIFETIME_SECONDS)
+            && self.to == destination(user);
+        if !(self.code.matches(code.as_bytes()) && is_live) {
+            self.miss();
+            return CodeCheck::Wrong;
+        }
+        if std::mem::replace(&mut self.used, true) { CodeCheck::Used } else { CodeCheck::Right }
+    }
+}
+
+fn destination(user: &User) -> String {
+    let details = user.code_by.map_or(&[][..], CodeDelivery::needs);
+    details.iter().flat_map(|detail| [user.detail(*detail), "\n"]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_code_works_once_for_a_while_and_sending_is_limited() {
+        let (user, at) = (User::default(), Timestamp::from_seconds);
+        let sent = SentCode::after(None, &user, at(1000)).unwrap();
+        let check =
+            |sent: &mut SentCode, now| sent.check(&user, &sent.expose().to_owned(), at(now));
+        assert_eq!(check(&mut sent.clone(), 1300), CodeCheck::Wrong);
+        let mut used = sent.clone();
+        assert_eq!(
+            [check(&mut used, 1299), check(&mut used, 1299)],
+            [CodeCheck::Right, CodeCheck::Used]
+        );
+        let mut guessed = sent.clone();
+        (0..5).for_each(|_| assert_eq!(guessed.check(&user, "x", at(1000)), CodeCheck::Wrong));
+        assert_eq!(check(&mut guessed, 1000), CodeCheck::Wrong);
+
+        let all =
+            std::iter::successors(Some(sent), |last| SentCode::after(Some(last), &user, at(1599)));
+        let all: Vec<_> = all.collect();
+        assert!(all.len() == 5 && SentCode::after(all.last(), &user, at(1600)).is_some());
+    }
+}

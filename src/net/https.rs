@@ -1,0 +1,149 @@
+//! HTTPS connections, within their bounds, for whatever [`Site`] answers the requests.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http_body_util::combinators::BoxBody;
+use http_body_util::{BodyExt, Full};
+use hyper::StatusCode;
+use hyper::body::{Bytes, Incoming};
+use hyper::header::{self, HeaderValue};
+use hyper::server::conn::{http1, http2};
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+
+use super::{Connections, Place};
+
+const MAX_CONNECTIONS: usize = 2048;
+const MAX_PER_PEER: usize = 512;
+const MAX_HEAD: u32 = 64 << 10;
+/// Requests under way on one HTTP/2 connection.
+const MAX_STREAMS: u32 = 16;
+const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+/// For a request's head to arrive, which also bounds an idle connection.
+const HEAD_TIME: Duration = Duration::from_secs(30);
+/// Then a connection is asked to close, which bounds a peer that never reads its reply.
+const LIFETIME: Duration = Duration::from_secs(600);
+const CLOSING_TIME: Duration = Duration::from_secs(120);
+
+pub type Request = hyper::Request<Incoming>;
+pub type Response = hyper::Response<BoxBody<Bytes, Infallible>>;
+
+#[derive(Clone, Copy)]
+pub struct Ends {
+    pub peer: IpAddr,
+    pub local: SocketAddr,
+}
+
+/// Why a connection ended with no request.
+pub enum Dropped {
+    TooMany,
+    Tls(String),
+    Malformed(String),
+}
+
+pub trait Site: Send + Sync + 'static {
+    /// It is run to its end even if the peer hangs up, so a login or a write is never cut short.
+    fn respond(&self, request: Request, ends: Ends) -> impl Future<Output = Response> + Send;
+    fn dropped(&self, peer: IpAddr, why: Dropped);
+}
+
+/// Never cached, and never taken for another type.
+pub fn response(
+    status: StatusCode,
+    media: Option<&'static str>,
+    body: impl Into<Bytes>,
+) -> Response {
+    let mut response = Response::new(Full::new(body.into()).boxed());
+    *response.status_mut() = status;
+    let headers = response.headers_mut();
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.extend(media.map(|media| (header::CONTENT_TYPE, HeaderValue::from_static(media))));
+    response
+}
+
+pub struct Server<S> {
+    site: S,
+    tls: TlsAcceptor,
+    connections: Arc<Connections>,
+}
+
+impl<S: Site> Server<S> {
+    pub fn new(site: S, tls: Arc<rustls::ServerConfig>) -> Arc<Self> {
+        let connections = Connections::new(MAX_CONNECTIONS, MAX_PER_PEER);
+        Arc::new(Self { site, tls: tls.into(), connections })
+    }
+
+    pub fn serve(self: &Arc<Self>, listener: TcpListener) {
+        let this = self.clone();
+        tokio::spawn(async move {
+            let serve = |stream, peer| match this.connections.admit(peer) {
+                Some(place) => drop(tokio::spawn(this.clone().connection(stream, peer, place))),
+                None => this.site.dropped(peer, Dropped::TooMany),
+            };
+            this.connections.accept(listener, serve).await;
+        });
+    }
+
+    /// Stops accepting, and finishes the requests under way.
+    pub async fn drain(&self) {
+        self.connections.drain().await;
+    }
+
+    async fn connection(self: Arc<Self>, stream: TcpStream, peer: IpAddr, place: Place) {
+        let Ok(local) = stream.local_addr() else { return };
+        let stream = match place.handshake(&self.tls, stream, HANDSHAKE_TIME).await {
+            Ok(stream) => stream,
+            Err(error) => return self.site.dropped(peer, Dropped::Tls(error.to_string())),
+        };
+        let held = Arc::new((self.clone(), place, Arc::new(Semaphore::new(MAX_STREAMS as usize))));
+        let service = service_fn(|request| {
+            let held = held.clone();
+            async move {
+                // A stream that is reset still has its task, so hyper's own count is not enough.
+                let stream = held.2.clone().acquire_owned().await;
+                let task = tokio::spawn(async move {
+                    let _stream = stream;
+                    held.0.site.respond(request, Ends { peer, local }).await
+                });
+                let failed = |_| response(StatusCode::INTERNAL_SERVER_ERROR, None, "");
+                Ok::<_, Infallible>(task.await.unwrap_or_else(failed))
+            }
+        });
+        // hyper's two kinds of connection share no trait.
+        macro_rules! run {
+            ($connection:expr) => {{
+                let mut connection = pin!($connection);
+                tokio::select! {
+                    ended = connection.as_mut() => ended,
+                    _ = async { tokio::select! { () = held.1.stopping() => {}, () = sleep(LIFETIME) => {} } } => {
+                        connection.as_mut().graceful_shutdown();
+                        timeout(CLOSING_TIME, connection).await.unwrap_or(Ok(()))
+                    }
+                }
+            }};
+        }
+        let ended = if stream.get_ref().1.alpn_protocol() == Some(b"h2") {
+            let mut http = http2::Builder::new(TokioExecutor::new());
+            http.timer(TokioTimer::new()).keep_alive_interval(HEAD_TIME);
+            http.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD);
+            run!(http.serve_connection(TokioIo::new(stream), service))
+        } else {
+            let mut http = http1::Builder::new();
+            http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME);
+            http.max_buf_size(MAX_HEAD as usize).title_case_headers(true);
+            run!(http.serve_connection(TokioIo::new(stream), service))
+        };
+        if let Some(error) = ended.err().filter(hyper::Error::is_parse) {
+            self.site.dropped(peer, Dropped::Malformed(error.to_string()));
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Counts failures by source address.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+/// Further sources are not counted until some of these have gone quiet.
+const MAX_SOURCES: usize = 65_536;
+/// How long a source that has shown good credentials is remembered.
+const VOUCHED_FOR: Duration = Duration::from_secs(86_400);
+
+pub struct Throttle {
+    limit: u32,
+    window: Duration,
+    table: Mutex<Table>,
+}
+
+#[derive(Default)]
+struct Table {
+    sources: HashMap<IpAddr, Source>,
+    swept: Option<Instant>,
+}
+
+struct Source {
+    failures: u32,
+    since: Instant,
+    vouched: Option<Instant>,
+}
+
+impl Throttle {
+    pub fn new(limit: u32, window: Duration) -> Self {
+        Self { limit, window, table: Mutex::default() }
+    }
+
+    /// Notes an attempt, and returns how long to wait if it is to be refused unread.
+    ///
+    /// A source that has succeeded before still gets its successes through, so one faulty script
+    /// does not shut out the others on its host.
+    pub fn attempt(&self, address: IpAddr, succeeded: bool, now: Instant) -> Option<Duration> {
+        let (mut table, address) = (self.table.lock(), network(address));
+        let is_vouched = |source: &Source| source.vouched.is_some_and(|at| now - at < VOUCHED_FOR);
+        if table.swept.is_none_or(|swept| now - swept >= self.window) {
+            table.swept = Some(now);
+            table
+                .sources
+                .retain(|_, source| now - source.since < self.window || is_vouched(source));
+        }
+        if table.sources.len() >= MAX_SOURCES && !table.sources.contains_key(&address) {
+            return None;
+        }
+        let source = table.sources.entry(address).or_insert(Source {
+            failures: 0,
+            since: now,
+            vouched: None,
+        });
+        if now - source.since >= self.window {
+            (source.failures, source.since) = (0, now);
+        }
+        if source.failures >= self.limit && !(succeeded && is_vouched(source)) {
+            return Some(self.window - (now - source.since));
+        }
+        match succeeded {
+            true => source.vouched = Some(now),
+            false => source.failures += 1,
+        }
+        None
+    }
+}
+
+/// One IPv6 host has a whole /64.
+fn network(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V6(six) => Ipv6Addr::from_bits(six.to_bits() >> 64 << 64).into(),
+        four => four,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_source_is_shut_out_for_its_window_unless_it_has_succeeded_before() {
+        let (throttle, start) = (Throttle::new(2, Duration::from_secs(60)), Instant::now());
+        let wait = |address: &str, succeeded, second| {
+            let now = start + Duration::from_secs(second);
+            throttle.attempt(address.parse().unwrap(), succeeded, now).map(|wait| wait.as_secs())
+        };
+        assert_eq!([wait("2001:db8::1", false, 0), wait("2001:db8::2", false, 1)], [None; 2]);
+        assert_eq!([wait("2001:db8::3", true, 10), wait("192.0.2.1", false, 10)], [Some(50), None]);
+        let later = [true, false, false, false, true].map(|right| wait("2001:db8::1", right, 60));
+        assert_eq!(later, [None, None, None, Some(60), None]);
+    }
+}

@@ -1,0 +1,66 @@
+//! Mail servers and the SMS gateway.
+
+use crate::crypto::Secret;
+use crate::model::{Id, SmsGateway, SmtpServer};
+use crate::remote;
+use crate::store::{Invalid, Transaction};
+
+pub fn save_smtp_server(
+    transaction: &mut Transaction,
+    mut server: SmtpServer,
+) -> Result<Id<SmtpServer>, Invalid> {
+    if !server.authentication {
+        (server.user, server.password) = (String::new(), Secret::default());
+    }
+    let given = [
+        ("authentication_name", server.user.as_bytes()),
+        ("authentication_password", server.password.expose()),
+    ];
+    if let Some((field, _)) =
+        given.iter().find(|(_, value)| server.authentication && value.is_empty())
+    {
+        return Err(Invalid::field(field, "This is required when authentication is true."));
+    }
+    let others = transaction.table::<SmtpServer>().iter().filter(|other| other.id != server.id);
+    for other in others.cloned().collect::<Vec<_>>() {
+        if other.address.eq_ignore_ascii_case(&server.address) {
+            return Err(Invalid::field(
+                "address",
+                "An SMTP server with that address already exists.",
+            ));
+        }
+        if server.chosen && other.chosen {
+            transaction.put(SmtpServer { chosen: false, ..SmtpServer::clone(&other) })?;
+        }
+    }
+    transaction.put(server)
+}
+
+pub fn save_gateway(
+    transaction: &mut Transaction,
+    gateway: SmsGateway,
+) -> Result<Id<SmsGateway>, Invalid> {
+    if !gateway.url.is_empty() {
+        remote::check_gateway(&gateway)?;
+    }
+    transaction.put(gateway)
+}
+
+/// Raises the quota once for each label, and returns by how much. Only a `count` starts a quota,
+/// so that a script written for a vendor's licences does not.
+pub fn add_messages(
+    transaction: &mut Transaction,
+    label: &str,
+    count: Option<u32>,
+) -> Result<u32, Invalid> {
+    const BATCH: u32 = 1000;
+    let mut gateway = SmsGateway::clone(&transaction.setting());
+    let count = count.or(gateway.quota.map(|_| BATCH));
+    let (true, Some(count)) = (super::tokens::spend_label(transaction, "messages", label)?, count)
+    else {
+        return Ok(0);
+    };
+    let base = gateway.quota.unwrap_or(transaction.sms_sent().lock().0);
+    gateway.quota = Some(base.saturating_add(count).min(SmsGateway::UNLIMITED));
+    transaction.put(gateway).map(|_| count)
+}

@@ -1,0 +1,152 @@
+//! Hardware tokens from their vendor's file: PSKC or CSV.
+
+use data_encoding::HEXLOWER_PERMISSIVE;
+
+use super::tokens;
+use crate::crypto::Secret;
+use crate::model::contact::Text;
+use crate::model::{Algorithm, Token, TokenKind, TokenType};
+use crate::store::{Invalid, Transaction};
+use crate::wire::pskc::{self, Key, Unlock};
+use crate::wire::sheet::{Layout, Row, Sheet};
+use crate::wire::text;
+
+const MAX_TOKENS: usize = 100_000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Column {
+    Serial,
+    Seed,
+    Hex,
+    Base32,
+    Period,
+    Kind,
+    Algorithm,
+    Digits,
+    Counter,
+}
+
+const LAYOUT: Layout<Column> = Layout {
+    by_heading: |heading| {
+        Some(match heading {
+            "serial" | "serialnumber" | "serialno" => Column::Serial,
+            "seed" | "secret" | "secretkey" | "key" => Column::Seed,
+            "seedhex" | "secrethex" => Column::Hex,
+            "seedbase32" | "secretbase32" => Column::Base32,
+            "period" | "interval" | "timeinterval" | "timestep" => Column::Period,
+            "kind" | "type" => Column::Kind,
+            "algorithm" | "hash" => Column::Algorithm,
+            "digits" | "length" => Column::Digits,
+            "counter" => Column::Counter,
+            _ => return None,
+        })
+    },
+    key: Column::Serial,
+    by_count: &[&[Column::Serial, Column::Seed, Column::Period], &[Column::Serial, Column::Seed]],
+    expected: "The file must be PSKC, or CSV with the columns serial and seed.",
+};
+
+/// Each token, with where it is in the file.
+pub struct SeedFile(Vec<(String, Key)>);
+
+impl SeedFile {
+    pub fn read(bytes: &[u8], unlock: &Unlock<'_>) -> Result<Self, String> {
+        let text = text::from_file(bytes, None).unwrap_or_else(|_| text::from_device(bytes));
+        let keys: Vec<_> = if text.trim_start().starts_with('<') {
+            let keys = pskc::read(text.trim_start(), unlock)?.into_iter().zip(1usize..);
+            keys.map(|(key, place)| (format!("Key {place} ({})", key.serial), key)).collect()
+        } else {
+            let sheet = LAYOUT.read(bytes, "")?;
+            let read = |row: &Row| {
+                let place = format!("Row {}", row.number);
+                from_row(&sheet, row)
+                    .map_err(|fault| format!("{place}, {fault}"))
+                    .map(|key| (place, key))
+            };
+            sheet.rows.iter().map(read).collect::<Result<_, _>>()?
+        };
+        match keys.len() {
+            1..=MAX_TOKENS => Ok(Self(keys)),
+            _ => Err(format!("The file must hold from 1 to {MAX_TOKENS} tokens.")),
+        }
+    }
+
+    /// Returns how many there were.
+    pub fn import(&self, transaction: &mut Transaction) -> Result<usize, Invalid> {
+        for (place, key) in &self.0 {
+            create(transaction, key).map_err(|Invalid { field, message, .. }| {
+                Invalid::new(format!("{place}, {}: {message}", field.unwrap_or("token")))
+            })?;
+        }
+        Ok(self.0.len())
+    }
+}
+
+fn from_row(sheet: &Sheet<Column>, row: &Row) -> Result<Key, String> {
+    let cell = |wanted| {
+        let found = sheet.cells(row).find(|(column, _)| *column == wanted);
+        found.map(|(_, cell)| cell.trim()).filter(|cell| !cell.is_empty())
+    };
+    let number = |column, name: &str| {
+        let parse =
+            |cell: &str| cell.parse().map_err(|_| format!("{name}: This must be a whole number."));
+        cell(column).map(parse).transpose()
+    };
+    let hex = |column| {
+        HEXLOWER_PERMISSIVE.decode(cell(column)?.replace(' ', "").as_bytes()).ok().map(Secret::new)
+    };
+    let base32 = |column| cell(column).and_then(Token::parse_seed);
+    let seed = match (
+        hex(Column::Hex).or(hex(Column::Seed)),
+        base32(Column::Base32).or(base32(Column::Seed)),
+    ) {
+        (Some(seed), None) | (None, Some(seed)) => seed,
+        (None, None) => return Err("seed: This must be hexadecimal or Base32.".into()),
+        _ => return Err(
+            "seed: This could be hexadecimal or Base32. Head the column seed_hex or seed_base32."
+                .into(),
+        ),
+    };
+    let counter = number(Column::Counter, "counter")?;
+    let by_time = match cell(Column::Kind).map(str::to_lowercase).as_deref() {
+        Some("totp") => true,
+        Some("hotp") => false,
+        None => counter.is_none(),
+        Some(_) => return Err("kind: This must be totp or hotp.".into()),
+    };
+    let (serial, suite) =
+        (cell(Column::Serial).unwrap_or("").into(), cell(Column::Algorithm).map(Into::into));
+    let (digits, period) = (number(Column::Digits, "digits")?, number(Column::Period, "period")?);
+    Ok(Key { serial, by_time, seed, suite, digits, period, counter })
+}
+
+fn create(transaction: &mut Transaction, key: &Key) -> Result<(), Invalid> {
+    let within = |field, value: u64, least: u64, most: u64| match (least..=most).contains(&value) {
+        true => Ok(value),
+        false => Err(Invalid::field(field, format!("This must be from {least} to {most}."))),
+    };
+    Text::SERIAL.validate(&key.serial).map_err(|message| Invalid::field("serial", message))?;
+    // Excel shows a long number as 1.23E+12, and saves it so.
+    if key.serial.is_empty() || key.serial.contains("E+") {
+        return Err(Invalid::field("serial", "This is missing, or a spreadsheet has rounded it."));
+    }
+    let suite = key.suite.as_deref().unwrap_or("SHA1").to_uppercase().replace('-', "");
+    let algorithm = Algorithm::ALL.into_iter().find(|known| suite.ends_with(known.name()));
+    let token = Token {
+        serial: key.serial.clone(),
+        form: TokenType::Hardware,
+        kind: if key.by_time { TokenKind::Totp } else { TokenKind::Hotp },
+        seed: key.seed.clone(),
+        algorithm: algorithm
+            .ok_or_else(|| Invalid::field("algorithm", "This must be SHA1, SHA256 or SHA512."))?,
+        digits: within("digits", key.digits.unwrap_or(6), 6, 8)? as u8,
+        counter: within("counter", key.counter.unwrap_or(0), 0, i64::MAX.cast_unsigned())?,
+        ..Token::default()
+    };
+    let period = key
+        .period
+        .filter(|_| key.by_time)
+        .map(|period| within("period", period, 10, 300))
+        .transpose()?;
+    tokens::create(transaction, token, period.map(|period| period as u32)).map(drop)
+}

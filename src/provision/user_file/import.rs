@@ -1,0 +1,332 @@
+//! Applies a file of users: all of it, or none.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use super::columns::{self, Column, DELIVERIES, LAYOUT};
+use crate::crypto::{Imported, PasswordHash};
+use crate::model::contact::Text;
+use crate::model::{Detail, Disabled, Group, Id, Password, SecondKind, User, fold_name};
+use crate::provision::passwords::NewPassword;
+use crate::provision::users::{Saving, UserChange};
+use crate::provision::{Context, Errand, Handover, groups};
+use crate::remote::Message;
+use crate::store::{Invalid, Snapshot, Transaction};
+use crate::wire::sheet::{self, Row, Sheet};
+
+const MAX_FAULTS: usize = 100;
+const MAX_MESSAGES: usize = 1000;
+
+/// What becomes of users who are not in the file.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Missing {
+    #[default]
+    Keep,
+    Disable,
+    Delete,
+}
+
+pub struct Import {
+    sheet: Sheet<Column>,
+    /// For each row, what lasts from a rehearsal to the write.
+    kept: Vec<(Errand, NewPassword)>,
+    missing: Missing,
+    may_change_groups: bool,
+}
+
+pub struct Fault {
+    /// 0 if it is about the whole file.
+    pub row: usize,
+    pub column: &'static str,
+    pub message: String,
+}
+
+#[derive(Default)]
+pub struct Summary {
+    inserted: usize,
+    updated: usize,
+    disabled: usize,
+    deleted: usize,
+    total: usize,
+    notes: String,
+    pub messages: Vec<Message>,
+}
+
+type CellFault = (Column, String);
+
+impl Import {
+    pub fn read(
+        bytes: &[u8],
+        encoding: &str,
+        origin: &str,
+        missing: Missing,
+        may_change_groups: bool,
+    ) -> Result<Self, String> {
+        let sheet = LAYOUT.read(bytes, encoding)?;
+        if sheet.rows.is_empty() {
+            return Err("The file has a header and no users, so nothing was changed.".into());
+        }
+        let keep = |row| {
+            (
+                Errand::new(origin, false),
+                NewPassword::new(sheet::unguard(cell(&sheet, row, Column::Password))),
+            )
+        };
+        let kept = sheet.rows.iter().map(keep).collect();
+        Ok(Self { sheet, kept, missing, may_change_groups })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.sheet.rows.len()
+    }
+
+    /// `progress` is told how many rows are done. On a fault, discard the transaction.
+    pub fn apply(
+        &self,
+        transaction: &mut Transaction,
+        context: Context<'_>,
+        progress: impl Fn(usize),
+    ) -> Result<Summary, Vec<Fault>> {
+        let (mut summary, mut faults, mut seen) = (Summary::default(), Vec::new(), HashMap::new());
+        let mut handover = Handover::default();
+        for ((row, (errand, password)), done) in self.sheet.rows.iter().zip(&self.kept).zip(1..) {
+            let name = sheet::unguard(cell(&self.sheet, row, Column::Username).trim());
+            let mut saving = Saving { transaction, context, errand, handover: &mut handover };
+            let applied = match seen.insert(fold_name(name), row.number) {
+                _ if name.is_empty() => Err((Column::Username, "This is required.".into())),
+                Some(earlier) => {
+                    Err((Column::Username, format!("This user is also in row {earlier}.")))
+                }
+                None => self.apply_row(&mut saving, row, name, password, &mut summary),
+            };
+            if let Err((column, message)) = applied {
+                faults.push(Fault { row: row.number, column: column.heading(), message });
+                if faults.len() >= MAX_FAULTS {
+                    break;
+                }
+            }
+            progress(done);
+        }
+        let whole = |message| vec![Fault { row: 0, column: "", message }];
+        if !faults.is_empty() {
+            return Err(faults);
+        }
+        if handover.messages.len() > MAX_MESSAGES {
+            return Err(whole(format!(
+                "An import may send at most {MAX_MESSAGES} messages. Give the new users passwords."
+            )));
+        }
+        self.settle_missing(transaction, |name| seen.contains_key(name), &mut summary)
+            .map_err(|invalid| whole(invalid.message))?;
+        Ok(Summary {
+            total: self.rows(),
+            notes: self.notes(),
+            messages: handover.messages,
+            ..summary
+        })
+    }
+
+    fn apply_row(
+        &self,
+        saving: &mut Saving<'_>,
+        row: &Row,
+        name: &str,
+        password: &NewPassword,
+        summary: &mut Summary,
+    ) -> Result<(), CellFault> {
+        Text::USERNAME.validate(name).map_err(|message| (Column::Username, message))?;
+        let old = saving.transaction.table::<User>().find(&fold_name(name)).cloned();
+        let mut user = old.as_deref().cloned().unwrap_or_default();
+        if old.is_none() {
+            user.name = name.into();
+        }
+        let (mut change, mut changed) = (UserChange::default(), old.is_none());
+        for (column, cell) in self.sheet.cells(row) {
+            // What an export wrote changes nothing, even where reading it afresh would tidy it.
+            let cell = sheet::unguard(cell);
+            if old.as_ref().is_none_or(|old| column.show(saving.transaction, old) != cell) {
+                let read = self.read_cell(saving, &mut user, &mut change, (column, cell), password);
+                changed |= read.map_err(|message| (column, message))?;
+            }
+        }
+        if !changed {
+            return Ok(());
+        }
+        *(if old.is_some() { &mut summary.updated } else { &mut summary.inserted }) += 1;
+        let id = saving.save(user, &change).map_err(by_column)?;
+        change
+            .groups
+            .iter()
+            .try_for_each(|list| groups::set_groups(saving.transaction, id, list))
+            .map_err(by_column)
+    }
+
+    /// Returns whether it changes anything. An empty cell never takes a credential away.
+    fn read_cell(
+        &self,
+        saving: &mut Saving<'_>,
+        user: &mut User,
+        change: &mut UserChange,
+        (column, whole): (Column, &str),
+        password: &NewPassword,
+    ) -> Result<bool, String> {
+        let cell = sheet::unguard(whole.trim());
+        match column {
+            Column::Of(detail) => {
+                let value = if detail == Detail::Country { &cell.to_uppercase() } else { cell };
+                detail.field().1.validate(value)?;
+                let differs = user.detail(detail) != value;
+                user.set_detail(detail, value);
+                return Ok(differs);
+            }
+            Column::Groups => {
+                let list = self.find_groups(saving.transaction, cell)?;
+                if list == saving.transaction.groups_of(user.id) {
+                    return Ok(false);
+                }
+                self.check_may_change_groups()?;
+                change.groups = Some(list);
+            }
+            _ if cell.is_empty() => return Ok(false),
+            Column::Username => return Ok(false),
+            Column::Password if !Imported::is_marked(cell) => {
+                if cell != whole {
+                    return Err(
+                        "This starts or ends with a space, which may or may not be meant.".into()
+                    );
+                }
+                if saving.context.warm.is_some()
+                    && user.password.as_ref().is_some_and(|old| password.is(old))
+                {
+                    return Ok(false);
+                }
+                change.password = Some(password.clone());
+            }
+            Column::Password | Column::PasswordHash => {
+                if matches!(&user.password, Some(Password::Hashed(old)) if old.imported_text() == Some(cell))
+                {
+                    return Ok(false);
+                }
+                change.password_hash = Some(Arc::new(PasswordHash::import(cell)?));
+            }
+            Column::Otp => {
+                match DELIVERIES.iter().find(|(name, _)| name.eq_ignore_ascii_case(cell)) {
+                    Some((_, by)) => change.token_type = Some(Some(SecondKind::Sent(*by))),
+                    None => change.token_serial = Some(cell.into()),
+                }
+            }
+            Column::OtpOnly => {
+                let only = columns::flag(cell).ok_or("This must be true or false.")?;
+                change.token_only = Some(only);
+                return Ok(only != user.password.is_none());
+            }
+        }
+        Ok(true)
+    }
+
+    /// In order of id. Those that do not exist are created.
+    fn find_groups(
+        &self,
+        transaction: &mut Transaction,
+        cell: &str,
+    ) -> Result<Vec<Id<Group>>, String> {
+        let mut list = Vec::new();
+        for name in columns::group_names(cell) {
+            list.push(match transaction.table::<Group>().find(&name) {
+                Some(group) => group.id,
+                None => {
+                    self.check_may_change_groups()?;
+                    Text::GROUP_NAME.validate(&name)?;
+                    transaction
+                        .put(Group { name, ..Group::default() })
+                        .map_err(|invalid| invalid.message)?
+                }
+            });
+        }
+        list.sort_unstable();
+        list.dedup();
+        Ok(list)
+    }
+
+    fn check_may_change_groups(&self) -> Result<(), &'static str> {
+        self.may_change_groups
+            .then_some(())
+            .ok_or("Changing this needs the permission change_usergroups.")
+    }
+
+    fn settle_missing(
+        &self,
+        transaction: &mut Transaction,
+        is_listed: impl Fn(&str) -> bool,
+        summary: &mut Summary,
+    ) -> Result<(), Invalid> {
+        if self.missing == Missing::Keep {
+            return Ok(());
+        }
+        let before = Snapshot::clone(transaction);
+        for user in before
+            .table::<User>()
+            .part(User::LOCAL)
+            .filter(|user| !is_listed(&fold_name(&user.name)))
+        {
+            if self.missing == Missing::Delete {
+                transaction.delete(user.id)?;
+                summary.deleted += 1;
+            } else if user.disabled.is_none() {
+                let mut user = User::clone(user);
+                user.disabled = Some(Disabled::Manually);
+                transaction.put(user)?;
+                summary.disabled += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn notes(&self) -> String {
+        let guessed = self.sheet.guessed.map(|name| {
+            format!(". The file was read as {name}; if names look wrong, import it again with its encoding")
+        });
+        let ignored = Some(self.sheet.ignored.join(", ")).filter(|names| !names.is_empty());
+        guessed
+            .into_iter()
+            .chain(ignored.map(|names| format!(". Ignored columns: {names}")))
+            .collect()
+    }
+}
+
+fn cell<'a>(sheet: &'a Sheet<Column>, row: &'a Row, wanted: Column) -> &'a str {
+    sheet.cells(row).find(|(column, _)| *column == wanted).map_or("", |(_, cell)| cell)
+}
+
+fn by_column(invalid: Invalid) -> CellFault {
+    let column = match invalid.field {
+        Some("password_hash") => Some(Column::PasswordHash),
+        Some(field) => Column::by_field(|name| name == field),
+        None => invalid.message.contains("serial").then_some(Column::Otp),
+    };
+    (column.unwrap_or(Column::Username), invalid.message)
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.row {
+            0 => f.write_str(&self.message),
+            row => write!(f, "Row {row}, column {}: {}", self.column, self.message),
+        }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { inserted, updated, disabled, deleted, total, notes, .. } = self;
+        write!(
+            f,
+            "Successfully inserted {inserted} users, updated {updated} users, deleted {deleted} users - (total: {total} users)"
+        )?;
+        if *disabled > 0 {
+            write!(f, ". Disabled {disabled} users")?;
+        }
+        f.write_str(notes)
+    }
+}

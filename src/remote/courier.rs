@@ -1,0 +1,123 @@
+//! Hands messages for users to the mail server or the SMS gateway.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+use zeroize::Zeroizing;
+
+use super::{PATIENCE, mail, sms};
+use crate::audit::{Audit, Event, Outcome, Protocol};
+use crate::model::{Detail, Reason, SmsGateway, Timestamp, User};
+use crate::store::{Snapshot, Store};
+
+/// Of each kind, so that one server that hangs does not hold up the other's.
+const MAX_SENDING: usize = 32;
+
+#[derive(PartialEq)]
+pub struct Message {
+    pub username: String,
+    pub to: Recipient,
+    pub subject: &'static str,
+    pub text: Zeroizing<String>,
+}
+
+#[derive(PartialEq)]
+pub enum Recipient {
+    Email(String),
+    Sms(String),
+}
+
+impl Message {
+    /// `by` is the user's e-mail address or their mobile number.
+    pub fn new(user: &User, by: Detail, subject: &'static str, text: String) -> Self {
+        let to = if by == Detail::Mobile { Recipient::Sms } else { Recipient::Email };
+        Self {
+            username: user.name.clone(),
+            to: to(user.detail(by).into()),
+            subject,
+            text: text.into(),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Undelivered {
+    /// Trying again will not help.
+    #[error("{0}")]
+    NotSetUp(&'static str),
+    #[error("{0}")]
+    Failed(String),
+}
+
+pub struct Courier {
+    store: Arc<Store>,
+    audit: Arc<Audit>,
+    mailing: Semaphore,
+    texting: Semaphore,
+}
+
+impl Courier {
+    pub fn new(store: Arc<Store>, audit: Arc<Audit>) -> Self {
+        let (mailing, texting) = (Semaphore::new(MAX_SENDING), Semaphore::new(MAX_SENDING));
+        Self { store, audit, mailing, texting }
+    }
+
+    /// Returns once the server has taken it. A failure is also an event.
+    pub async fn deliver(&self, message: &Message) -> Result<(), Undelivered> {
+        self.attempt(&self.store.snapshot(), message).await.inspect_err(|fault| {
+            let event = Event::new(
+                Timestamp::now(),
+                Protocol::System,
+                Outcome::Error,
+                Reason::DeliveryFailed,
+            );
+            self.audit.record(&Event {
+                username: &message.username,
+                detail: &fault.to_string(),
+                ..event
+            });
+        })
+    }
+
+    async fn attempt(&self, view: &Snapshot, message: &Message) -> Result<(), Undelivered> {
+        let sending =
+            if let Recipient::Sms(_) = message.to { &self.texting } else { &self.mailing };
+        let busy = |_| Undelivered::Failed("Too many messages are being sent.".into());
+        let _place = tokio::time::timeout(PATIENCE, sending.acquire()).await.map_err(busy)?;
+        match &message.to {
+            Recipient::Email(to) => {
+                let missing =
+                    Undelivered::NotSetUp("No mail can be sent: add a server to smtpservers.");
+                let server = view.default_smtp_server().ok_or(missing)?;
+                mail::send(view, server, to, message).await.map_err(|fault| {
+                    Undelivered::Failed(format!(
+                        "The SMTP server \"{}\" did not take the mail: {fault}",
+                        server.name
+                    ))
+                })
+            }
+            Recipient::Sms(to) => self.text(view, to, &message.text).await,
+        }
+    }
+
+    async fn text(&self, view: &Snapshot, to: &str, text: &str) -> Result<(), Undelivered> {
+        let (gateway, sent) = (view.setting::<SmsGateway>(), view.sms_sent());
+        if gateway.url.is_empty() {
+            return Err(Undelivered::NotSetUp("No SMS can be sent: set up smsgateway."));
+        }
+        {
+            // Counted first, so that messages sent at once cannot pass the quota together.
+            let mut count = sent.lock();
+            if count.0 >= gateway.quota.unwrap_or(SmsGateway::UNLIMITED) {
+                return Err(Undelivered::NotSetUp("The quota in smsgateway is used up."));
+            }
+            count.0 += 1;
+        }
+        let result = sms::send(view, &gateway, to, text).await;
+        sent.lock().0 -= u32::from(result.is_err());
+        self.store.save_soon(gateway.id.number(), sent);
+        result.map_err(|fault| {
+            Undelivered::Failed(format!("The SMS gateway did not take the message: {fault}"))
+        })
+    }
+}

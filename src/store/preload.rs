@@ -1,0 +1,35 @@
+//! Brings a batch of accounts into the CPU's cache together.
+//!
+//! A login follows a chain of pointers, and with many users each step misses the cache. Taken one
+//! login at a time, the misses come one after another. Taken one step at a time, they overlap.
+
+use std::hint::black_box;
+
+use super::Snapshot;
+use crate::model::{Account, Password};
+
+impl Snapshot {
+    pub fn preload<const N: usize>(&self, names: [Option<&str>; N]) {
+        let accounts = names.map(|name| self.account(name?));
+        let each = |touch: fn(&Account) -> usize| {
+            black_box(accounts.iter().flatten().fold(0, |sum, account| sum ^ touch(account)));
+        };
+        each(|account| account.groups.len() ^ account.reply.len());
+        each(|Account { user, .. }| {
+            user.id.number() as usize
+                ^ usize::from(user.password.is_some())
+                ^ usize::from(user.expires_at.is_some())
+                ^ user.name.len()
+        });
+        each(|Account { user, login_times, .. }| {
+            let password = match &user.password {
+                Some(Password::Reversible(secret)) => {
+                    secret.expose().first().is_some_and(u8::is_ascii)
+                }
+                Some(Password::Hashed(hash)) => hash.imported_text().is_some(),
+                None => false,
+            };
+            usize::from(password ^ user.state.is_queued() ^ login_times.is_queued())
+        });
+    }
+}

@@ -1,0 +1,90 @@
+//! The link that shows a soft token's QR code once.
+//!
+//! A GET only offers a button, since mail filters and chat previews open links on their own.
+
+use std::net::IpAddr;
+
+use askama::Template;
+use hyper::{Method, StatusCode};
+
+use super::Web;
+use super::page::{self, Notice, Qr};
+use crate::audit::{Event, Outcome, Protocol};
+use crate::model::{Reason, Timestamp};
+use crate::net::https::Response;
+use crate::provision::soft_tokens::Claim;
+use crate::store::Unavailable;
+
+#[derive(Template)]
+#[template(path = "activation_offer.html")]
+struct Offer<'a> {
+    username: &'a str,
+}
+
+#[derive(Template)]
+#[template(path = "activation_seed.html")]
+struct Seed<'a> {
+    username: &'a str,
+    uri: &'a str,
+    key: &'a str,
+    qr: Option<Qr>,
+}
+
+const STALE: Notice = Notice {
+    title: "This link no longer works",
+    text: "It has been used, or has expired. If you did not use it, tell your administrator.",
+};
+const UNAVAILABLE: Notice =
+    Notice { title: "That did not work", text: "Try the link again in a few minutes." };
+
+impl Web {
+    pub(super) async fn activate(&self, method: &Method, code: &str, peer: IpAddr) -> Response {
+        let now = Timestamp::now();
+        let event = |outcome, reason| Event {
+            address: Some(peer),
+            ..Event::new(now, Protocol::Web, outcome, reason)
+        };
+        let found = Claim::find(&self.store.view(), code, now);
+        let claim = match found {
+            Some(claim) if method != Method::POST => {
+                let username = &claim.user.name;
+                self.audit
+                    .record_summed(&Event { username, ..event(Outcome::Read, Reason::Served) });
+                return page::render(StatusCode::OK, &Offer { username });
+            }
+            Some(_) => self.redeem(code.into(), now).await,
+            None => Ok(None),
+        };
+        match claim {
+            Ok(Some(Claim { token, user, .. })) => {
+                let (username, detail) = (&user.name, &token.serial);
+                self.audit.record(&Event {
+                    username,
+                    detail,
+                    ..event(Outcome::Change, Reason::Activated)
+                });
+                let (uri, key) = (&token.otpauth(username), &token.base32_seed());
+                page::render(StatusCode::OK, &Seed { username, uri, key, qr: Qr::of(uri) })
+            }
+            Ok(None) => {
+                self.audit.record_summed(&event(Outcome::Reject, Reason::StaleLink));
+                page::render(StatusCode::NOT_FOUND, &STALE)
+            }
+            Err(_) => {
+                self.audit.record_summed(&event(Outcome::Error, Reason::StoreUnavailable));
+                page::render(StatusCode::SERVICE_UNAVAILABLE, &UNAVAILABLE)
+            }
+        }
+    }
+
+    /// The link is looked up again under the writer's lock, so only one request gets the seed.
+    async fn redeem(&self, code: String, now: Timestamp) -> Result<Option<Claim>, Unavailable> {
+        let written = self.store.write_async(move |transaction| {
+            Ok::<_, Unavailable>(
+                Claim::find(transaction, &code, now)
+                    .filter(|claim| claim.redeem(transaction).is_ok()),
+            )
+        });
+        written.await
+    }
+}

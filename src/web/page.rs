@@ -1,0 +1,55 @@
+//! What every page shares.
+
+use std::fmt::Write;
+
+use askama::Template;
+use hyper::StatusCode;
+use hyper::header::{self, HeaderValue};
+use qrcodegen::{QrCode, QrCodeEcc};
+
+use crate::net::https::{self, Response};
+
+pub(super) const STYLE_PATH: &str = "/static/page.css";
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+#[derive(Template)]
+#[template(path = "notice.html")]
+pub(super) struct Notice {
+    pub title: &'static str,
+    pub text: &'static str,
+}
+
+pub(super) fn render(status: StatusCode, page: &impl Template) -> Response {
+    let Ok(html) = page.render() else {
+        return https::response(StatusCode::INTERNAL_SERVER_ERROR, None, "");
+    };
+    let mut response = https::response(status, Some("text/html; charset=utf-8"), html);
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    response
+}
+
+pub(super) fn style() -> Response {
+    https::response(StatusCode::OK, Some("text/css; charset=utf-8"), include_str!("page.css"))
+}
+
+/// A QR code as an SVG path, with its quiet zone.
+pub(super) struct Qr {
+    pub size: i32,
+    pub path: String,
+}
+
+impl Qr {
+    const MARGIN: i32 = 4;
+
+    pub fn of(text: &str) -> Option<Self> {
+        let (code, mut path) = (QrCode::encode_text(text, QrCodeEcc::Medium).ok()?, String::new());
+        let modules = (0..code.size()).flat_map(|y| (0..code.size()).map(move |x| (x, y)));
+        for (x, y) in modules.filter(|(x, y)| code.get_module(*x, *y)) {
+            write!(path, "M{} {}h1v1h-1z", x + Self::MARGIN, y + Self::MARGIN).ok()?;
+        }
+        Some(Self { size: code.size() + 2 * Self::MARGIN, path })
+    }
+}

@@ -1,0 +1,135 @@
+//! Administrators, their keys and their permissions.
+
+use crate::support::*;
+
+fn with_permissions(server: &Server, name: &str, permissions: Value) -> (Api, String) {
+    server.create("adminprofiles/", json!({ "name": name, "permissions": permissions }));
+    server.add_admin(name, json!({ "profiles": [name] }))
+}
+
+#[test]
+fn every_operation_needs_exactly_the_permission_that_it_declares() {
+    let server = Site::new("").start();
+    let (limited, _) = with_permissions(&server, "limited", json!([]));
+    let profile = server.column("adminprofiles/?name=limited", "resource_uri");
+    let grant =
+        |names: Value| server.patch(profile[0].as_str().unwrap(), json!({ "permissions": names }));
+    let all = server.get("adminprofiles/1/")["permissions"].as_array().unwrap().clone();
+    let mut operations = 0;
+    for (path, methods) in server.get("openapi.json")["paths"].as_object().unwrap() {
+        let path = path.replace("{id}", "9999").replace("{parent}", "9999");
+        for (method, operation) in methods.as_object().unwrap() {
+            let needed = &operation["x-permission"];
+            assert!(method == "get" || !needed.as_str().unwrap().starts_with("view"));
+            let status = || limited.call(&method.to_uppercase(), &path, Value::Null).status;
+            grant(all.iter().filter(|name| *name != needed).cloned().collect());
+            assert_eq!(status(), 403, "{method} {path}");
+            grant(json!([needed]));
+            assert!(![401, 403, 500].contains(&status()), "{method} {path}");
+            operations += 1;
+        }
+    }
+    assert!(operations > 100, "{operations}");
+}
+
+#[test]
+fn a_key_is_shown_once_and_can_be_replaced() {
+    let server = Server::with_client("");
+    let (mut other, uri) = server.add_admin("script", json!({ "password": PASSWORD }));
+    assert!(!server.get("localapiadmin/").to_string().contains(&other.key));
+    assert_eq!(other.get(&uri)["profiles"], json!(["Full access"]));
+    let new = other.call("POST", &format!("{uri}rotatekey/"), Value::Null).expect(200).json();
+    other.call("GET", &uri, Value::Null).expect(401);
+    other.key = new["api_key"].as_str().unwrap().into();
+    for (change, status) in [
+        (json!({ "trusted_hosts": ["192.0.2.0/24", "::1"] }), 401),
+        (json!({ "trusted_hosts": ["127.0.0.0/8"] }), 200),
+        (json!({ "active": false }), 401),
+    ] {
+        server.patch(&uri, change);
+        other.call("GET", &uri, Value::Null).expect(status);
+    }
+    let site = server.terminate();
+    let changes = std::fs::read_to_string(site.path("data/logs/changes.jsonl")).unwrap();
+    assert!(changes.contains("administrator script: api_key") && !changes.contains(&other.key));
+}
+
+#[test]
+fn an_administrator_is_not_a_local_user() {
+    let server = Server::with_client("");
+    let (_, uri) = server.add_admin("script", json!({ "password": PASSWORD }));
+    assert_eq!(server.get("localusers/")["meta"]["total_count"], 0);
+    assert_eq!(server.column("localusers/?username=script", "id"), json!([]));
+    let as_user = uri.replace("localapiadmin", "localusers");
+    server.call("PATCH", &as_user, json!({ "password": "taken-over" })).expect(404);
+    server.call("GET", &format!("{as_user}radiusattributes/"), Value::Null).expect(404);
+    server.call("POST", "usergroups/", json!({ "name": "a", "users": [as_user] })).expect(400);
+    assert_eq!(
+        ["script", "admin:script"].map(|name| server.nas().login(name, PASSWORD)),
+        ["reject"; 2]
+    );
+    let user = server.add_user("script");
+    server.call("DELETE", &user.replace("localusers", "localapiadmin"), Value::Null).expect(404);
+}
+
+#[test]
+fn nobody_grants_or_takes_more_than_they_hold() {
+    let server = Site::new("").start();
+    let held = json!(["view_administrators", "change_administrators", "view_localusers"]);
+    let (deputy, own) = with_permissions(&server, "deputy", held);
+    server.patch(&own, json!({ "trusted_hosts": ["127.0.0.0/8"] }));
+    let profile =
+        deputy.create("adminprofiles/", json!({ "name": "p", "permissions": ["view_localusers"] }));
+    for (method, path, body) in [
+        ("POST", "localapiadmin/", json!({ "username": "a", "profiles": ["Users and Devices"] })),
+        ("POST", "localapiadmin/", json!({ "username": "a", "trusted_hosts": [] })),
+        ("PATCH", &own, json!({ "profiles": ["Full access"] })),
+        ("PATCH", &profile, json!({ "permissions": ["change_localusers"] })),
+        ("PATCH", "localapiadmin/1/", json!({ "password": PASSWORD })),
+        ("POST", "localapiadmin/1/rotatekey/", Value::Null),
+        ("DELETE", "localapiadmin/1/", Value::Null),
+    ] {
+        deputy.call(method, path, body).expect(403);
+    }
+    let (made, _) = deputy.add_admin("a", json!({}));
+    made.get("localusers/");
+    made.call("POST", "localusers/", json!({})).expect(403);
+    server
+        .call("POST", "adminprofiles/", json!({ "name": "x", "permissions": ["all"] }))
+        .expect_refusal("view_localusers");
+}
+
+#[test]
+fn the_last_full_administrator_stays() {
+    let server = Site::new("").start();
+    for (method, path, body) in [
+        ("DELETE", "localapiadmin/1/", Value::Null),
+        ("PATCH", "localapiadmin/1/", json!({ "active": false })),
+        ("PATCH", "localapiadmin/1/", json!({ "profiles": ["Read-only"] })),
+        ("PATCH", "localapiadmin/1/", json!({ "expires_at": "2099-01-01" })),
+        ("DELETE", "adminprofiles/1/", Value::Null),
+    ] {
+        server.call(method, path, body).expect(400);
+    }
+    let (second, _) = server.add_admin("second", json!({}));
+    second.delete("localapiadmin/1/");
+    server.call("GET", "localusers/", Value::Null).expect(401);
+}
+
+#[test]
+fn wrong_keys_are_throttled() {
+    let server = Site::new("").start();
+    let wrong =
+        || server.send("GET", "localusers/", &[("Authorization", &Api::basic("admin", "x"))], b"");
+    (0..10).for_each(|_| drop(wrong().expect(401)));
+    assert!(wrong().expect(429).headers.contains_key("retry-after"));
+    server.call("GET", "localusers/", Value::Null).expect(429);
+}
+
+#[test]
+#[ignore = "needs slumber"]
+fn a_generic_tastypie_client_provisions_a_user() {
+    let (server, mut script) = (Site::new("").start(), python("tastypie_client.py"));
+    script.arg(&server.origin).arg(server.site.path("data/ca.pem")).arg(&server.key);
+    assert_eq!(run(&mut script), (0, "[(True, 'ftm')]\ngone\n".into()));
+}

@@ -1,0 +1,170 @@
+//! Soft tokens and their links, and hardware tokens from files.
+
+use crate::support::*;
+
+/// Presses the page's button, and returns the seed if it is shown.
+fn redeem(server: &Api, url: &str) -> Option<String> {
+    let path = &url[url.find("/activate/").unwrap()..];
+    let page = server.send("POST", path, &[("Authorization", "")], b"").text;
+    Some(page.split_once("otpauth://totp/Postern:ann?secret=")?.1[..32].into())
+}
+
+fn add_user(server: &Server, query: &str, more: Value) -> Value {
+    let mut user =
+        json!({ "username": "ann", "password": PASSWORD, "token_auth": true, "token_type": "ftm" });
+    user.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    server.call("POST", &format!("localusers/{query}"), user).expect(201).json()
+}
+
+#[test]
+#[ignore = "needs aiosmtpd and oathtool"]
+fn a_mailed_link_shows_the_seed_once_and_only_on_request() {
+    let server = Server::with_client("");
+    let office = PostOffice::of(&server);
+    server
+        .call("PUT", "system/external_ip_fqdn/", json!({ "value": "aaa.example.com:8443" }))
+        .expect(204);
+    let user = add_user(&server, "", json!({ "email": "ann@example.com" }));
+    let (url, uri) = (office.word_after("h:"), user["resource_uri"].as_str().unwrap());
+    assert_eq!(
+        url,
+        format!(
+            "https://aaa.example.com:8443/activate/{}",
+            user["activation_code"].as_str().unwrap()
+        )
+    );
+    assert!(server.get(uri).get("activation_code").is_none());
+    let preview = server.send("GET", &url[28..], &[("Authorization", "")], b"").expect(200);
+    assert!(preview.text.contains("<form") && !preview.text.contains("otpauth"));
+    assert_eq!(server.column("fortitokens/", "status"), json!(["pending"]));
+
+    let api = &server.api;
+    let seeds: Vec<_> = in_parallel(8, |_| redeem(api, &url)).into_iter().flatten().collect();
+    assert_eq!(seeds.len(), 1);
+    let login = |seed: &str| {
+        server.nas().login("ann", format!("{PASSWORD}{}", oathtool(&["--totp", "-b", seed])))
+    };
+    assert_eq!(
+        (login(&seeds[0]), server.column("fortitokens/", "status")),
+        ("accept", json!(["assigned"]))
+    );
+
+    server.patch(uri, json!({ "reissue_token": true }));
+    let second = redeem(&server, &office.word_after("h:")).unwrap();
+    assert_eq!([login(&seeds[0]), login(&second)], ["reject", "accept"]);
+    server.patch(uri, json!({ "token_auth": false }));
+    let again = server.patch(uri, json!({ "token_type": "ftm" }));
+    assert_eq!(again["token_serial"], user["token_serial"]);
+    assert_ne!(redeem(&server, again["activation_url"].as_str().unwrap()).unwrap(), second);
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_link_that_goes_unused_disables_its_user() {
+    let server = Site::new("").start();
+    server.patch("fortitokenmobileprovisioning/", json!({ "act_timeout": 2 }));
+    let user = add_user(&server, "", json!({}));
+    let (uri, server) = (user["resource_uri"].as_str().unwrap(), server.later("+1h"));
+    assert_eq!(server.get(uri)["active"], true);
+    let server = server.later("+3h");
+    assert_eq!(server.get(uri)["reason"], 5);
+    assert_eq!(redeem(&server, user["activation_url"].as_str().unwrap()), None);
+    let again = server.patch(uri, json!({ "active": true }));
+    assert!(
+        again["active"] == true
+            && redeem(&server, again["activation_url"].as_str().unwrap()).is_some()
+    );
+}
+
+#[test]
+#[ignore = "needs python-pskc and oathtool"]
+fn a_returned_seed_opens_with_the_passphrase() {
+    let server = Site::new("").start();
+    let refused = json!({ "username": "ann", "password": PASSWORD, "token_type": "ftm" });
+    server.call("POST", "localusers/?returnseed=1", refused).expect_refusal("seed_passphrase");
+    server.patch("fortitokenmobileprovisioning/", json!({ "seed_passphrase": "open sesame" }));
+    server.call("POST", "fortitokenmobileprovisioning/", json!({ "token_size": 8 })).expect(201);
+    let (user, file) =
+        (add_user(&server, "?returnseed=1", json!({})), server.site.path("seed.xml"));
+    std::fs::write(&file, user["seed"].as_str().unwrap()).unwrap();
+    let (_, output) = run(python("seeds.py").arg("read").arg(&file).arg("open sesame"));
+    let [serial, seed, "8", "60"] = output.split_whitespace().collect::<Vec<_>>()[..] else {
+        panic!("{output}")
+    };
+    assert_eq!(user["token_serial"], serial);
+    let code = oathtool(&["--totp", "-d8", "-s60", seed]);
+    assert_eq!(server.auth(json!({ "username": "ann", "token_code": code })), "200");
+}
+
+#[test]
+fn a_batch_is_added_once_and_counted() {
+    let server = Site::new("").start();
+    for expected in ["imported 10 ", "imported 0 "] {
+        let added = server.call("POST", "fortitokenmobilelicenses/", json!({ "license": "L-1" }));
+        assert!(added.expect(201).text.contains(expected));
+    }
+    add_user(&server, "", json!({}));
+    assert_eq!(
+        server.get("fortitokenmobilelicenses/"),
+        json!({ "total_ftm": 10, "used_ftm": 1, "available_ftm": 9 })
+    );
+    assert_eq!(server.get("fortitokens/?license=L-1")["meta"]["total_count"], 10);
+}
+
+fn first_code(server: &Server, serial: &str, code: &str) -> String {
+    server.create(
+        "localusers/",
+        json!({ "username": serial, "ftk_only": true, "token_serial": serial }),
+    );
+    server.auth(json!({ "username": serial, "token_code": code }))
+}
+
+#[test]
+#[ignore = "needs python-pskc and oathtool"]
+fn pskc_imports_in_clear_and_encrypted() {
+    let server = Site::new("").start();
+    for (how, right, wrong) in [
+        ("plain", "", ""),
+        ("passphrase", "open sesame", "wrong"),
+        ("key", "000102030405060708090A0B0C0D0E0F", "100102030405060708090A0B0C0D0E0F"),
+    ] {
+        let path = server.site.path("seeds.xml");
+        assert_eq!(run(python("seeds.py").arg("write").arg(&path).arg(how)), (0, String::new()));
+        let file = std::fs::read(path).unwrap();
+        let import = |secret: &str| {
+            server.upload("fortitokens/import/", &[("file", &file), (how, secret.as_bytes())])
+        };
+        if how != "plain" {
+            import("").expect_refusal("encrypted");
+            import(wrong).expect_refusal("is wrong");
+        }
+        assert_eq!(import(right).expect(201).json()["imported"], 2);
+        import(right).expect_refusal("already exists");
+        assert_eq!(
+            first_code(&server, &format!("{how}-h"), HOTP[5]),
+            "200",
+            "the counter starts at 2"
+        );
+        assert_eq!(
+            first_code(
+                &server,
+                &format!("{how}-t"),
+                &oathtool(&["--totp=sha256", "-d8", "-b", SEED])
+            ),
+            "200"
+        );
+    }
+}
+
+#[test]
+fn seeds_import_from_csv_whole_or_not_at_all() {
+    let (server, hex) = (Site::new("").start(), "3132333435363738393031323334353637383930");
+    let import = |text: String| server.upload("fortitokens/import/", &[("file", text.as_bytes())]);
+    import(format!("a,{hex}\nb,!!\n")).expect_refusal("Row 2, seed");
+    import(format!("a,{hex}\nA,{hex}\n")).expect_refusal("Row 2, serial");
+    import(format!("a,{}\n", "23AB".repeat(10))).expect_refusal("could be hexadecimal or Base32");
+    assert_eq!(server.column("fortitokens/", "id"), json!([]));
+    import(format!("Serial Number;Secret Key;Type;Model\r\na;{hex};HOTP;x\r\nb;{SEED};hotp;x\r\n"))
+        .expect(201);
+    assert_eq!(["a", "b"].map(|serial| first_code(&server, serial, HOTP[0])), ["200"; 2]);
+}
