@@ -53,7 +53,7 @@ impl Ledger {
         })
     }
 
-    pub fn close(&self) {
-        self.0.close();
+    pub fn journal(&self) -> &Journal {
+        &self.0
     }
 }

@@ -31,7 +31,9 @@ pub struct Spec {
     pub detail: Vec<Method>,
     /// Query keys that are not filters, with their help.
     pub parameters: Vec<(&'static str, &'static str)>,
-    pub takes_files: bool,
+    /// In bytes, if it takes forms and files.
+    pub upload_limit: Option<usize>,
+    pub reads_get_body: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,7 +55,17 @@ impl Spec {
         about: &'static str,
     ) -> Self {
         let (list, detail) = (methods(list), methods(detail));
-        Self { path, area, about, form, list, detail, parameters: Vec::new(), takes_files: false }
+        Self {
+            path,
+            area,
+            about,
+            form,
+            list,
+            detail,
+            parameters: Vec::new(),
+            upload_limit: None,
+            reads_get_body: false,
+        }
     }
 
     pub fn name(&self) -> &'static str {

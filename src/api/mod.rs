@@ -6,6 +6,7 @@
 mod call;
 mod endpoint;
 mod http;
+mod monitoring;
 mod openapi;
 mod reply;
 mod resource;
@@ -14,14 +15,20 @@ mod schema;
 mod tasks;
 mod zitadel;
 
+use std::ops::Deref;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
+use crate::accounting::Ledger;
 use crate::audit::Audit;
 use crate::auth::Auth;
+use crate::backup::Uploads;
+use crate::crypto::tls::Identity;
 use crate::net::Throttle;
+use crate::provision::vendor::Vendor;
 use crate::remote::Courier;
 use crate::store::{Store, Transaction};
 use crate::wire::radius::dictionary::Dictionary;
@@ -34,28 +41,42 @@ const MAX_WORKING: usize = 8;
 /// From one address in a minute.
 const MAX_BAD_KEYS: u32 = 10;
 
+/// What the API works on.
+pub struct Services {
+    pub store: Arc<Store>,
+    pub auth: Arc<Auth>,
+    pub audit: Arc<Audit>,
+    pub ledger: Arc<Ledger>,
+    pub courier: Arc<Courier>,
+    pub uploads: Arc<Uploads>,
+    pub dictionary: Dictionary,
+    pub identity: Identity,
+    pub vendor: Vendor,
+    pub data_dir: PathBuf,
+}
+
 pub struct Api {
-    store: Arc<Store>,
-    auth: Arc<Auth>,
-    audit: Arc<Audit>,
-    courier: Arc<Courier>,
-    dictionary: Dictionary,
+    services: Services,
     working: Semaphore,
+    /// Held while a backup or a package is in memory.
+    bulky: Semaphore,
     bad_keys: Throttle,
     tasks: tasks::Tasks,
 }
 
+impl Deref for Api {
+    type Target = Services;
+
+    fn deref(&self) -> &Services {
+        &self.services
+    }
+}
+
 impl Api {
-    pub fn new(
-        store: Arc<Store>,
-        auth: Arc<Auth>,
-        audit: Arc<Audit>,
-        courier: Arc<Courier>,
-        dictionary: Dictionary,
-    ) -> Self {
-        let (working, tasks) = (Semaphore::new(MAX_WORKING), tasks::Tasks::default());
+    pub fn new(services: Services) -> Self {
+        let (working, bulky) = (Semaphore::new(MAX_WORKING), Semaphore::new(1));
         let bad_keys = Throttle::new(MAX_BAD_KEYS, Duration::from_secs(60));
-        Self { store, auth, audit, courier, dictionary, working, bad_keys, tasks }
+        Self { services, working, bulky, bad_keys, tasks: tasks::Tasks::default() }
     }
 
     /// One transaction, synced.

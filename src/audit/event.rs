@@ -34,6 +34,7 @@ pub enum Protocol {
     Tacacs,
     Api,
     Web,
+    Snmp,
     System,
 }
 
@@ -96,19 +97,34 @@ impl Event<'_> {
 }
 
 impl Protocol {
+    pub const ALL: [Self; 6] =
+        [Self::Radius, Self::Tacacs, Self::Api, Self::Web, Self::Snmp, Self::System];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Radius => "radius",
             Self::Tacacs => "tacacs",
             Self::Api => "api",
             Self::Web => "web",
+            Self::Snmp => "snmp",
             Self::System => "system",
         }
     }
 }
 
 impl Outcome {
-    fn name(self) -> &'static str {
+    pub const ALL: [Self; 8] = [
+        Self::Accept,
+        Self::Challenge,
+        Self::Reject,
+        Self::Drop,
+        Self::Resend,
+        Self::Error,
+        Self::Read,
+        Self::Change,
+    ];
+
+    pub fn name(self) -> &'static str {
         match self {
             Self::Accept => "accept",
             Self::Challenge => "challenge",

@@ -4,13 +4,14 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
+use crate::model::Timestamp;
 use crate::store::files;
 
 /// Lines beyond this many unwritten bytes are counted as lost. It holds about 80,000 events.
@@ -26,6 +27,9 @@ pub struct Retention {
     pub files: u32,
 }
 
+/// Sees each run of whole lines, on the writer's thread.
+pub type Tap = Arc<dyn Fn(&[u8]) + Send + Sync>;
+
 pub struct Journal {
     shared: Arc<Shared>,
     thread: Mutex<Option<JoinHandle<()>>>,
@@ -35,12 +39,16 @@ pub struct Journal {
 struct Shared {
     queue: Mutex<Queue>,
     wake: Condvar,
+    tap: OnceLock<Tap>,
 }
 
 #[derive(Default)]
 struct Queue {
     bytes: Vec<u8>,
     lost: u64,
+    drop_before: Option<Timestamp>,
+    /// If the last write failed: when, and why.
+    failure: Option<(Instant, String)>,
     /// Set while a line waits that must be synced, and told whether it was.
     synced: Option<watch::Sender<bool>>,
     stopping: bool,
@@ -93,6 +101,28 @@ impl Journal {
         Some(Receipt(synced.subscribe()))
     }
 
+    pub fn tap(&self, tap: Tap) {
+        self.shared.tap.get_or_init(|| tap);
+    }
+
+    /// The writer does it soon.
+    pub fn drop_before(&self, limit: Timestamp) {
+        self.shared.queue.lock().drop_before = Some(limit);
+    }
+
+    /// A failure is forgotten after a while, or a server that is sent nothing would never be ready.
+    pub fn health(&self) -> Result<(), String> {
+        let failure = self.shared.queue.lock().failure.clone();
+        failure
+            .filter(|(at, _)| at.elapsed() < Duration::from_secs(10))
+            .map_or(Ok(()), |(_, why)| Err(why))
+    }
+
+    pub fn watch(&self, name: &'static str, metrics: &super::Metrics) {
+        let shared = self.shared.clone();
+        metrics.watch_queue(name, MAX_WAITING, move || shared.queue.lock().bytes.len());
+    }
+
     pub fn take_lost(&self) -> u64 {
         std::mem::take(&mut self.shared.queue.lock().lost)
     }
@@ -122,8 +152,18 @@ impl Shared {
             }
             std::mem::swap(&mut bytes, &mut queue.bytes);
             let (last, synced) = (queue.stopping, queue.synced.take());
+            let limit = queue.drop_before.take();
             drop(queue);
 
+            if let Some(limit) = limit {
+                files.current = None;
+                if let Err(error) = super::archive::drop_before(&files.dir, files.name, limit) {
+                    eprintln!(
+                        "postern: cannot delete old lines of {}: {error}",
+                        files.path(0).display()
+                    );
+                }
+            }
             if !bytes.is_empty() || last {
                 let written = files.write(&bytes, last || synced.is_some());
                 synced.inspect(|synced| synced.send_modify(|done| *done = written.is_ok()));
@@ -135,6 +175,11 @@ impl Shared {
                     }
                 }
                 failing = written.is_err();
+                let why = |error| {
+                    (Instant::now(), format!("the {} log cannot be written: {error}", files.name))
+                };
+                self.queue.lock().failure = written.err().map(why);
+                self.tap.get().inspect(|tap| tap(&bytes));
                 bytes.clear();
             }
             if last {
@@ -165,7 +210,8 @@ impl Files {
             self.rotate()?;
             (file, length) = self.open_current()?;
         }
-        file.write_all(bytes)?;
+        // Lines that were not all written are reported as lost, so none of them may stay.
+        file.write_all(bytes).inspect_err(|_| drop(file.set_len(length)))?;
         if sync {
             file.sync_data()?;
         }

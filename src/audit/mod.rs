@@ -1,17 +1,23 @@
 //! One event for each request, in rotated JSON Lines files.
 
+pub mod archive;
 mod event;
+mod host;
 mod journal;
 mod json;
+mod metrics;
 mod repeats;
 
 use std::io;
 use std::path::Path;
 
 pub use event::{Event, Outcome, Protocol};
-pub use journal::{Journal, Receipt, Retention};
+pub use host::{Fill, Host, host_name};
+pub use journal::{Journal, Receipt, Retention, Tap};
 pub use json::Line;
+pub use metrics::{Exposition, Metrics};
 use repeats::Repeats;
+use tokio::sync::broadcast;
 
 use crate::model::{Reason, Timestamp};
 
@@ -20,20 +26,41 @@ pub struct Audit {
     /// Apart from the rest, so that a flood of failed logins cannot rotate them away.
     changes: Journal,
     repeats: Repeats,
+    pub metrics: Metrics,
+    pub host: Host,
+    /// The name of each account that gets locked.
+    pub locks: broadcast::Sender<String>,
 }
 
 impl Audit {
     pub fn open(dir: &Path, retention: Retention) -> io::Result<Self> {
         std::fs::create_dir_all(dir)?;
-        Ok(Self {
+        let new = Self {
             events: Journal::open(dir, "events", retention)?,
             changes: Journal::open(dir, "changes", retention)?,
             repeats: Repeats::default(),
-        })
+            metrics: Metrics::default(),
+            host: Host::new(dir.into()),
+            locks: broadcast::Sender::new(256),
+        };
+        new.events.watch("event_bytes", &new.metrics);
+        Ok(new)
     }
 
     /// Never waits for the disk, and does not allocate.
     pub fn record(&self, event: &Event<'_>) {
+        self.metrics.count(event);
+        if event.locked {
+            self.locks.send(event.username.into()).ok();
+        }
+        self.write(event);
+    }
+
+    pub fn journals(&self) -> [&Journal; 2] {
+        [&self.events, &self.changes]
+    }
+
+    fn write(&self, event: &Event<'_>) {
         let journal = if event.outcome == Outcome::Change { &self.changes } else { &self.events };
         journal.append(|line| event.encode(line));
     }
@@ -41,14 +68,15 @@ impl Audit {
     /// For what anyone who can reach a port may cause. The first from an address is recorded at
     /// once, and the rest as one event with a count by [`Self::summarise`].
     pub fn record_summed(&self, event: &Event<'_>) {
+        self.metrics.count(event);
         if self.repeats.is_first(event) {
-            self.record(event);
+            self.write(event);
         }
     }
 
     /// Records the repeats and losses since the last call.
     pub fn summarise(&self, now: Timestamp) {
-        self.repeats.drain(now).iter().for_each(|event| self.record(event));
+        self.repeats.drain(now).iter().for_each(|event| self.write(event));
         let count = self.events.take_lost() + self.changes.take_lost();
         if count > 0 {
             let lost = Event::new(now, Protocol::System, Outcome::Error, Reason::EventsLost);

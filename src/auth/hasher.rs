@@ -1,5 +1,6 @@
 //! The bounded queue for Argon2 work.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
@@ -14,7 +15,7 @@ const MAX_WAIT: Duration = Duration::from_secs(10);
 const GATES: usize = 4096;
 
 pub(super) struct Hasher {
-    waiting: Semaphore,
+    pub waiting: Arc<Semaphore>,
     gates: Box<[Mutex<()>]>,
     /// One for each CPU, so Argon2 takes at most 19 MiB a CPU.
     running: Semaphore,
@@ -30,7 +31,7 @@ pub(super) struct Turn<'a> {
 impl Hasher {
     pub fn new() -> Self {
         Self {
-            waiting: Semaphore::new(MAX_WAITING),
+            waiting: Arc::new(Semaphore::new(MAX_WAITING)),
             gates: (0..GATES).map(|_| Mutex::new(())).collect(),
             running: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
         }

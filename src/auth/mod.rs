@@ -23,6 +23,7 @@ pub use login::{Channel, Login, Proof};
 pub use sending::Unsent;
 use trial::{Computed, Evaluation, FollowUp, Rewriting, Verdict};
 
+use crate::audit::Metrics;
 use crate::crypto::WarmKey;
 use crate::model::{Id, Reason, Timestamp, User};
 use crate::provision;
@@ -54,6 +55,10 @@ impl Auth {
     /// `warm_for` is how long a proved password skips Argon2.
     pub fn new(store: Arc<Store>, courier: Arc<Courier>, warm_for: Duration) -> Self {
         Self { store, warm: Arc::new(WarmKey::new(warm_for)), hasher: Hasher::new(), courier }
+    }
+
+    pub fn watch(&self, metrics: &Metrics) {
+        metrics.watch_places("password_hashing", &self.hasher.waiting);
     }
 
     pub fn context(&self, now: Timestamp) -> provision::Context<'_> {

@@ -1,6 +1,8 @@
 //! The command line.
 
+mod local;
 mod login;
+mod sign;
 mod test_radius;
 mod test_tacacs;
 
@@ -24,6 +26,16 @@ enum Command {
         #[arg(long)]
         demo: bool,
     },
+    /// Validate the configuration, and warn of what needs mending
+    Check(local::Where),
+    /// Look after this machine's data directory
+    Admin(local::Admin),
+    /// Sign packages and licences for appliances that you build
+    #[command(subcommand)]
+    Sign(sign::Sign),
+    /// Write the manual pages to a directory
+    #[command(hide = true)]
+    Manual { dir: PathBuf },
     /// Act as a device. Exits with 0 if accepted, 1 if refused, and 2 with no usable answer
     #[command(subcommand)]
     Test(Test),
@@ -42,6 +54,14 @@ pub fn run() -> ExitCode {
     let (result, failure) = match Command::parse() {
         Command::Serve { config, demo } => {
             (daemon::serve(config.as_deref(), demo).map(|()| ExitCode::SUCCESS), 1)
+        }
+        Command::Check(place) => (local::check(&place).map(|()| ExitCode::SUCCESS), 1),
+        Command::Admin(admin) => (local::admin(admin).map(|()| ExitCode::SUCCESS), 1),
+        Command::Sign(sign) => (sign::run(sign).map(|()| ExitCode::SUCCESS), 1),
+        Command::Manual { dir } => {
+            let written =
+                clap_mangen::generate_to(<Command as clap::CommandFactory>::command(), dir);
+            (written.map(|()| ExitCode::SUCCESS).map_err(Into::into), 1)
         }
         Command::Test(Test::Radius(options)) => (test_radius::run(options).map(verdict), 2),
         Command::Test(Test::Tacacs(options)) => (test_tacacs::run(options).map(verdict), 2),

@@ -1,7 +1,7 @@
 //! `postern test radius`.
 
 use std::io::ErrorKind;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
@@ -29,10 +29,7 @@ pub struct Options {
 /// Returns whether the login was accepted.
 pub fn run(Options { server, mut login }: Options) -> Result<bool> {
     let server = login::resolve(&server, 1812)?;
-    let socket = match server {
-        SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)),
-        SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)),
-    }?;
+    let socket = crate::net::udp_towards(server)?;
     socket.connect(server)?;
     let key = SharedKey::new(&Secret::new(&*login.secret()?));
     let (mut typed, mut state) = (login.password()?, None::<Vec<u8>>);

@@ -6,6 +6,7 @@ mod password;
 pub mod random;
 mod seal;
 mod secret;
+pub mod signed;
 pub mod tls;
 pub mod trust;
 

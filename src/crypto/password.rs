@@ -44,7 +44,7 @@ impl PasswordHash {
     /// Takes about 30 ms and 19 MiB.
     pub fn new(password: &str) -> Option<Self> {
         let (salt, memory_kib, passes) = (random::bytes(), 19 * 1024, 2);
-        let hash = argon2id(password, &salt, memory_kib, passes)?;
+        let hash = argon2id(password.as_bytes(), &salt, memory_kib, passes)?;
         Some(Self {
             salt,
             scheme: Scheme::Argon2id { memory_kib, passes, hash },
@@ -84,7 +84,7 @@ impl PasswordHash {
     pub fn verify(&self, password: &str) -> bool {
         match &self.scheme {
             Scheme::Argon2id { memory_kib, passes, hash } => {
-                argon2id(password, &self.salt, *memory_kib, *passes)
+                argon2id(password.as_bytes(), &self.salt, *memory_kib, *passes)
                     .is_some_and(|found| same(&found, hash))
             }
             Scheme::Imported(text) => Imported::parse(text).is_ok_and(|hash| hash.verify(password)),
@@ -92,10 +92,15 @@ impl PasswordHash {
     }
 }
 
-fn argon2id(password: &str, salt: &[u8], memory_kib: u32, passes: u32) -> Option<[u8; 32]> {
+pub(super) fn argon2id(
+    password: &[u8],
+    salt: &[u8],
+    memory_kib: u32,
+    passes: u32,
+) -> Option<[u8; 32]> {
     let (params, mut hash) = (Params::new(memory_kib, passes, 1, None).ok()?, [0; 32]);
     let hasher = Argon2::new(Algorithm::Argon2id, Version::V0x13, params);
-    hasher.hash_password_into(password.as_bytes(), salt, &mut hash).ok().map(|()| hash)
+    hasher.hash_password_into(password, salt, &mut hash).ok().map(|()| hash)
 }
 
 /// The per-process key of warm digests, and how long they last. Times are Unix seconds.

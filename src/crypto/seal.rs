@@ -23,9 +23,17 @@ impl MasterKey {
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim().as_bytes();
         let key = HEXLOWER_PERMISSIVE.decode(text).or_else(|_| BASE64.decode(text)).ok()?;
-        let key = Some(Zeroizing::new(key)).filter(|key| key.len() == 32)?;
+        Self::new(&*Some(Zeroizing::new(key)).filter(|key| key.len() == 32)?)
+    }
+
+    /// Through Argon2id with 64 MiB and 3 passes.
+    pub fn from_passphrase(passphrase: &[u8], salt: &[u8]) -> Option<Self> {
+        Self::new(&*Zeroizing::new(super::password::argon2id(passphrase, salt, 64 << 10, 3)?))
+    }
+
+    fn new(key: &[u8]) -> Option<Self> {
         let derive = |purpose: &str| {
-            let mac = Hmac::<Sha256>::new_from_slice(&key).ok()?.chain_update(purpose);
+            let mac = Hmac::<Sha256>::new_from_slice(key).ok()?.chain_update(purpose);
             Some(Zeroizing::new(<[u8; 32]>::from(mac.finalize().into_bytes())))
         };
         let cipher = UnboundKey::new(&AES_256_GCM, &*derive("postern records")?).ok()?;

@@ -3,29 +3,74 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, UnixTime};
-use rustls::server::NoServerSessionStorage;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::server::{ClientHello, NoServerSessionStorage, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
 use rustls::{
     DigitallySignedStruct, DistinguishedName, Error, ServerConfig, SignatureScheme,
     SupportedProtocolVersion,
 };
 
-use super::Secret;
+use super::{Secret, trust};
 
-/// The server's certificate and key.
+/// A certificate chain with its key.
+pub struct Credentials(Arc<CertifiedKey>);
+
+impl Credentials {
+    /// `key` is PKCS #8.
+    pub fn from_der(certificate: &[u8], key: &Secret) -> Result<Self, Error> {
+        let key = PrivatePkcs8KeyDer::from(key.expose().to_vec()).into();
+        Ok(Self(
+            CertifiedKey::from_der(vec![certificate.to_vec().into()], key, &provider())?.into(),
+        ))
+    }
+
+    pub fn from_pem(chain: &str, key: &str) -> Result<Self, &'static str> {
+        let chain = trust::all_in(chain).ok_or("there is no certificate in PEM")?;
+        let key = trust::all_in::<PrivateKeyDer>(key).and_then(|mut keys| keys.pop());
+        let key = key.ok_or("there is no private key in PEM, or it is encrypted")?;
+        CertifiedKey::from_der(chain, key, &provider()).map(|both| Self(both.into())).map_err(
+            |error| match error {
+                Error::InconsistentKeys(_) => "the key is not that of the first certificate",
+                _ => "the certificate or key is of a kind that cannot be used",
+            },
+        )
+    }
+
+    /// In Unix seconds.
+    pub fn expires(&self) -> Option<u64> {
+        self.0.cert.iter().filter_map(|der| trust::expiry(der)).min()
+    }
+}
+
+/// What the server shows. A change applies to the next handshake on every listener.
 #[derive(Clone)]
-pub struct Identity(Arc<SingleCertAndKey>);
+pub struct Identity(Arc<Current>);
+
+#[derive(Debug)]
+struct Current(ArcSwap<CertifiedKey>);
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.load_full())
+    }
+}
 
 impl Identity {
-    /// `key` is PKCS #8.
-    pub fn new(certificate: &[u8], key: &Secret) -> Result<Self, Error> {
-        let chain = vec![CertificateDer::from(certificate.to_vec())];
-        let key = PrivatePkcs8KeyDer::from(key.expose().to_vec()).into();
-        Ok(Self(Arc::new(CertifiedKey::from_der(chain, key, &provider())?.into())))
+    pub fn new(credentials: Credentials) -> Self {
+        Self(Arc::new(Current(ArcSwap::new(credentials.0))))
+    }
+
+    pub fn replace(&self, credentials: Credentials) {
+        self.0.0.store(credentials.0);
+    }
+
+    pub fn expires(&self) -> Option<u64> {
+        Credentials(self.0.0.load_full()).expires()
     }
 
     pub fn https(&self) -> Result<Arc<ServerConfig>, Error> {

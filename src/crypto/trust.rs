@@ -58,12 +58,24 @@ pub fn roots(pem: Option<&str>) -> Vec<CertificateDer<'static>> {
 }
 
 /// `None` if there is none, or one is damaged.
-fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
+pub(super) fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
     // Pasting often indents the lines.
     let lines: Vec<_> =
         pem.lines().map(|line| line.trim().trim_start_matches('\u{feff}')).collect();
     let items: Result<Vec<_>, _> = T::pem_slice_iter(lines.join("\n").as_bytes()).collect();
     items.ok().filter(|items| !items.is_empty())
+}
+
+/// In Unix seconds.
+pub fn expiry(certificate: &[u8]) -> Option<u64> {
+    x509_parser::parse_x509_certificate(certificate)
+        .ok()?
+        .1
+        .validity()
+        .not_after
+        .timestamp()
+        .try_into()
+        .ok()
 }
 
 /// The DNS names and addresses that a certificate is for, in lower case. Its common name counts

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde::{Deserialize, Deserializer};
 
 use crate::audit::Retention;
+use crate::provision::vendor::Vendor;
 use crate::tacacs;
 use crate::wire::text;
 
@@ -23,6 +24,7 @@ pub struct Config {
     tacacs: Tacacs,
     pub tls: Tls,
     pub logs: Logs,
+    pub vendor: Vendor,
 }
 
 #[derive(Deserialize)]
@@ -34,7 +36,7 @@ pub struct Listen {
     pub https: Vec<SocketAddr>,
     radsec: Vec<SocketAddr>,
     pub tacacs_tls: Vec<SocketAddr>,
-    snmp: Vec<SocketAddr>,
+    pub snmp: Vec<SocketAddr>,
 }
 
 #[derive(Deserialize)]
@@ -71,6 +73,8 @@ struct Tacacs {
 pub struct Tls {
     #[serde(deserialize_with = "server_names")]
     pub names: Vec<String>,
+    pub certificate_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -89,6 +93,7 @@ impl Config {
         let mut config = Self::parse(&bytes).with_context(|| path.display().to_string())?;
         let base = path.parent().unwrap_or(Path::new(""));
         let paths = [&mut config.data_dir].into_iter().chain(&mut config.master_key_file);
+        let paths = paths.chain(&mut config.tls.certificate_file).chain(&mut config.tls.key_file);
         paths.chain(&mut config.radius.dictionaries).for_each(|path| *path = base.join(&path));
         Ok(config)
     }
@@ -103,10 +108,12 @@ impl Config {
         let unsupported = [
             ("postgres", config.postgres.is_some()),
             ("listen.radsec", !config.listen.radsec.is_empty()),
-            ("listen.snmp", !config.listen.snmp.is_empty()),
         ];
         if let Some((key, _)) = unsupported.iter().find(|(_, is_set)| *is_set) {
             bail!("this version does not support {key}; remove it");
+        }
+        if config.tls.key_file.is_some() && config.tls.certificate_file.is_none() {
+            bail!("tls.key_file needs tls.certificate_file");
         }
         if config.data_dir.as_os_str().is_empty() {
             bail!("data_dir is empty; name a directory");
@@ -156,7 +163,7 @@ fn server_names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Er
 
 impl Default for Config {
     fn default() -> Self {
-        let (master_key_file, postgres, listen, auth, radius, tacacs, tls, logs) =
+        let (master_key_file, postgres, listen, auth, radius, tacacs, tls, logs, vendor) =
             Default::default();
         Self {
             data_dir: "postern-data".into(),
@@ -168,6 +175,7 @@ impl Default for Config {
             tacacs,
             tls,
             logs,
+            vendor,
         }
     }
 }

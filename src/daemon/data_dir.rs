@@ -6,15 +6,15 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
-use rustls::pki_types::ServerName;
 use zeroize::Zeroizing;
 
+use super::certificates;
 use super::config::Config;
 use crate::crypto::MasterKey;
-use crate::model::{CertificateRole, Timestamp};
+use crate::model::Timestamp;
 use crate::pki;
 use crate::provision::{admins, setup};
-use crate::store::{SledBackend, Store, files};
+use crate::store::{OpenError, SledBackend, Store, files};
 
 /// While this lives, no other Postern uses the directory.
 pub struct DataDir {
@@ -34,7 +34,7 @@ impl DataDir {
     /// any point leaves a state that the next one completes.
     pub async fn open(&mut self, config: &Config) -> Result<Store> {
         let store_dir = self.path.join("store");
-        let key_path = self.key_path(config);
+        let key_path = key_path(config);
         let key = read_key(&key_path)?;
         let is_first = !store_dir.exists();
         // A first start writes it last.
@@ -67,7 +67,7 @@ impl DataDir {
                 key_path.display()
             )
         };
-        let backend = SledBackend::open(&store_dir, &key).with_context(context)?;
+        let (backend, key) = open_backend(&store_dir, &key_path, key).with_context(context)?;
         let store = Store::open(Box::new(backend), key).with_context(context)?;
         self.complete(&store, config).await?;
         Ok(store)
@@ -84,13 +84,6 @@ impl DataDir {
         Ok(())
     }
 
-    fn key_path(&self, config: &Config) -> PathBuf {
-        let credential =
-            std::env::var_os("CREDENTIALS_DIRECTORY").map(|dir| Path::new(&dir).join("master.key"));
-        let named = config.master_key_file.clone().or(credential.filter(|path| path.exists()));
-        named.unwrap_or_else(|| self.path.join("master.key"))
-    }
-
     async fn complete(&self, store: &Store, config: &Config) -> Result<()> {
         let ((), ticket) = store.write(|transaction| {
             if setup::is_needed(transaction) {
@@ -100,37 +93,61 @@ impl DataDir {
                 setup::create(transaction, &admin_key)?;
             }
             admins::add_built_in_profiles(transaction)?;
-            anyhow::Ok(pki::ensure(transaction, &server_names(config), Timestamp::now())?)
+            config.vendor.drop_foreign_licence(transaction)?;
+            anyhow::Ok(pki::ensure(
+                transaction,
+                &certificates::server_names(config),
+                Timestamp::now(),
+            )?)
         })?;
-        store.synced(ticket).await?;
-
-        let authority =
-            pki::find(&store.view(), CertificateRole::Authority).map(|found| pki::to_pem(found));
-        let (pem, path) =
-            (authority.context("no certificate authority")?, self.path.join("ca.pem"));
-        if fs::read_to_string(&path).ok().as_ref() != Some(&pem) {
-            write(&path, &pem, files::PUBLIC)?;
-        }
-        Ok(())
+        // On a full disk, an installation that is whole still serves what needs no write.
+        store
+            .synced(ticket)
+            .await
+            .or_else(|error| if setup::is_needed(&store.view()) { Err(error) } else { Ok(()) })?;
+        certificates::write_authority(&store.view(), config)
     }
 }
+
+pub(super) fn key_path(config: &Config) -> PathBuf {
+    let credential =
+        std::env::var_os("CREDENTIALS_DIRECTORY").map(|dir| Path::new(&dir).join("master.key"));
+    let named = config.master_key_file.clone().or(credential.filter(|path| path.exists()));
+    named.unwrap_or_else(|| config.data_dir.join("master.key"))
+}
+
+/// A change of key that was cut short may have left the one that fits as `.next`.
+fn open_backend(
+    store_dir: &Path,
+    key_path: &Path,
+    key: MasterKey,
+) -> Result<(SledBackend, MasterKey)> {
+    let next_path = key_path.with_added_extension("next");
+    match (SledBackend::open(store_dir, &key), read_key(&next_path).ok().flatten()) {
+        (Err(OpenError::WrongKey), Some(next)) => {
+            let backend = SledBackend::open(store_dir, &next)?;
+            fs::rename(next_path, key_path)?;
+            Ok((backend, next))
+        }
+        (opened, _) => Ok((opened?, key)),
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("another postern is already using {0}; stop it, or choose another data_dir")]
+pub struct InUse(PathBuf);
 
 /// The lock is on the directory itself, so taking it creates nothing.
 fn lock(path: &Path) -> Result<File> {
     let dir = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
     match dir.try_lock() {
         Ok(()) => Ok(dir),
-        Err(TryLockError::WouldBlock) => {
-            bail!(
-                "another postern is already using {}; stop it, or choose another data_dir",
-                path.display()
-            )
-        }
+        Err(TryLockError::WouldBlock) => Err(InUse(path.into()).into()),
         Err(TryLockError::Error(error)) => bail!("cannot lock {}: {error}", path.display()),
     }
 }
 
-fn read_key(path: &Path) -> Result<Option<MasterKey>> {
+pub(super) fn read_key(path: &Path) -> Result<Option<MasterKey>> {
     let bytes = match fs::read(path) {
         Ok(bytes) => Zeroizing::new(bytes),
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
@@ -143,25 +160,7 @@ fn read_key(path: &Path) -> Result<Option<MasterKey>> {
     key.map(Some).ok_or_else(invalid)
 }
 
-fn write(path: &Path, text: &str, mode: u32) -> Result<()> {
+pub(super) fn write(path: &Path, text: &str, mode: u32) -> Result<()> {
     files::replace(path, text.as_bytes(), mode)
         .with_context(|| format!("cannot write {}", path.display()))
-}
-
-/// The configured names, then every name that reaches this machine's listeners.
-fn server_names(config: &Config) -> Vec<String> {
-    let host = nix::unistd::gethostname().ok().and_then(|name| name.into_string().ok());
-    let host = host.filter(|name| ServerName::try_from(name.as_str()).is_ok());
-    let listening =
-        config.listen.https.iter().chain(&config.listen.tacacs_tls).map(|address| address.ip());
-    let mut names = Vec::new();
-    for name in (config.tls.names.iter().cloned().chain(host))
-        .chain(["localhost", "127.0.0.1", "::1"].map(String::from))
-        .chain(listening.filter(|ip| !ip.is_unspecified()).map(|ip| ip.to_string()))
-    {
-        if !names.contains(&name) {
-            names.push(name);
-        }
-    }
-    names
 }

@@ -1,43 +1,119 @@
 //! Work that is done on a timer.
 
-use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::Result;
 use tokio::time::{Instant, sleep};
 
-use crate::audit::{Audit, Event, Outcome, Protocol};
-use crate::auth::Auth;
-use crate::model::{Reason, Timestamp};
-use crate::store::Store;
+use super::config::Config;
+use super::{certificates, control};
+use crate::api::Services;
+use crate::audit::{Event, Outcome, Protocol};
+use crate::model::{BackupSettings, CertificateRole, LogSettings, Reason, Timestamp};
+use crate::pki;
+use crate::store::Snapshot;
 
+const TICK: Duration = Duration::from_millis(250);
 const SUMMARY_EVERY: Duration = Duration::from_secs(10);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
+const HOUR: Duration = Duration::from_secs(3600);
 
 /// Never returns.
-pub async fn run(store: &Store, auth: &Arc<Auth>, audit: &Arc<Audit>) {
+pub async fn run(services: &Services, config: &Config) {
+    let Services { store, audit, .. } = services;
     let summaries = async {
         loop {
             sleep(SUMMARY_EVERY).await;
             audit.summarise(Timestamp::now());
         }
     };
-    tokio::join!(summaries, sweeps(store, auth, audit));
+    let requests = async {
+        loop {
+            sleep(TICK).await;
+            control::answer_waiting(services).await;
+        }
+    };
+    let sweeps =
+        every(services, SWEEP_EVERY, |view| *view.lockout(), async || sweep(services).await);
+    let kept_days = |view: &Snapshot| view.setting::<LogSettings>().kept_days();
+    let ageing = every(services, 6 * HOUR, kept_days, async || {
+        if let Some(limit) = kept_days(&store.view()).map(|days| Timestamp::now().minus_days(days))
+        {
+            audit
+                .journals()
+                .iter()
+                .chain([&services.ledger.journal()])
+                .for_each(|log| log.drop_before(limit));
+        }
+    });
+    // A restore brings other certificates.
+    let shown =
+        |view: &Snapshot| pki::find(view, CertificateRole::Server).map(|found| found.der.clone());
+    let renewals = every(services, HOUR, shown, async || {
+        if let Err(error) = renew(services, config).await {
+            eprintln!("postern: cannot renew the server's certificate: {error:#}");
+        }
+    });
+    tokio::join!(summaries, requests, sweeps, ageing, renewals, uploads(services));
 }
 
-/// At the start, on a timer, and soon after the lockout policy changes.
-async fn sweeps(store: &Store, auth: &Arc<Auth>, audit: &Arc<Audit>) {
+/// At the start, after each `period`, and soon after what `watched` returns changes.
+async fn every<T: PartialEq>(
+    services: &Services,
+    period: Duration,
+    watched: impl Fn(&Snapshot) -> T,
+    job: impl AsyncFn(),
+) {
     loop {
-        let (policy, due) = (*store.view().lockout(), Instant::now() + SWEEP_EVERY);
-        let (auth, audit, now) = (auth.clone(), audit.clone(), Timestamp::now());
-        let sweep = move || {
-            let event = Event::new(now, Protocol::System, Outcome::Change, Reason::Inactive);
-            auth.sweep(now, |user| {
-                audit.record(&Event { username: &user.name, locked: true, ..event })
-            });
-        };
-        tokio::task::spawn_blocking(sweep).await.ok();
-        while Instant::now() < due && *store.view().lockout() == policy {
-            sleep(Duration::from_secs(1)).await;
+        let (seen, due) = (watched(&services.store.view()), Instant::now() + period);
+        job().await;
+        while Instant::now() < due && watched(&services.store.view()) == seen {
+            sleep(TICK).await;
+        }
+    }
+}
+
+async fn sweep(Services { auth, audit, .. }: &Services) {
+    let (auth, audit, now) = (auth.clone(), audit.clone(), Timestamp::now());
+    let event = Event::new(now, Protocol::System, Outcome::Change, Reason::Inactive);
+    let sweep = move || {
+        auth.sweep(now, |user| audit.record(&Event { username: &user.name, locked: true, ..event }))
+    };
+    tokio::task::spawn_blocking(sweep).await.ok();
+}
+
+async fn renew(Services { store, identity, .. }: &Services, config: &Config) -> Result<()> {
+    let (names, now) = (certificates::server_names(config), Timestamp::now());
+    if pki::is_due(&store.view(), &names, now) {
+        store
+            .write_async(move |transaction| anyhow::Ok(pki::ensure(transaction, &names, now)?))
+            .await?;
+    }
+    if config.tls.certificate_file.is_none() {
+        identity.replace(certificates::generated(&store.view())?);
+    }
+    certificates::write_authority(&store.view(), config)
+}
+
+async fn uploads(Services { store, uploads, .. }: &Services) {
+    loop {
+        sleep(4 * TICK).await;
+        let (view, now) = (store.snapshot(), Timestamp::now());
+        let due = [
+            view.setting::<BackupSettings>().schedule.is_due(now),
+            view.setting::<LogSettings>().schedule.is_due(now),
+        ];
+        drop(view);
+        // Each failure is an event, and shows in the settings.
+        if due[0] {
+            uploads.backup().await.ok();
+        }
+        if due[1] {
+            uploads.logs().await.ok();
+        }
+        // While the store cannot note a run, it would seem due again at once.
+        if due.contains(&true) && store.health().is_err() {
+            sleep(HOUR / 6).await;
         }
     }
 }

@@ -4,9 +4,10 @@ use std::io;
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, UdpSocket};
 
 use super::config::Listen;
+use super::systemd::Inherited;
 use crate::{net, radius};
 
 pub struct Listeners {
@@ -15,18 +16,33 @@ pub struct Listeners {
     pub tacacs: Vec<TcpListener>,
     pub tacacs_tls: Vec<TcpListener>,
     pub https: Vec<TcpListener>,
+    pub snmp: Vec<UdpSocket>,
 }
 
 impl Listeners {
-    pub fn bind(listen: &Listen) -> Result<Self> {
+    pub fn bind(listen: &Listen, inherited: &Inherited) -> Result<Self> {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
-        let udp = |address, ipv6_only| radius::Listener::bind(address, workers, ipv6_only);
+        let udp = |address, ipv6_only| match inherited.udp(address) {
+            none if none.is_empty() => radius::Listener::bind(address, workers, ipv6_only),
+            sockets => radius::Listener::adopt(sockets, address),
+        };
+        let tcp = |address, ipv6_only| {
+            inherited.tcp(address).map_or_else(|| net::listen(address, ipv6_only), net::adopt)
+        };
+        let snmp = |address, ipv6_only| {
+            let socket = inherited
+                .udp(address)
+                .pop()
+                .map_or_else(|| net::bind_udp(address, ipv6_only), Ok)?;
+            socket.set_nonblocking(true).and_then(|()| UdpSocket::from_std(socket))
+        };
         Ok(Self {
+            snmp: bind_all("snmp", &listen.snmp, snmp)?,
             radius: bind_all("radius", &listen.radius, udp)?,
             radius_accounting: bind_all("radius_accounting", &listen.radius_accounting, udp)?,
-            tacacs: bind_all("tacacs", &listen.tacacs, net::listen)?,
-            tacacs_tls: bind_all("tacacs_tls", &listen.tacacs_tls, net::listen)?,
-            https: bind_all("https", &listen.https, net::listen)?,
+            tacacs: bind_all("tacacs", &listen.tacacs, tcp)?,
+            tacacs_tls: bind_all("tacacs_tls", &listen.tacacs_tls, tcp)?,
+            https: bind_all("https", &listen.https, tcp)?,
         })
     }
 
@@ -43,6 +59,7 @@ impl Listeners {
             tcp("tacacs", &self.tacacs),
             tcp("tacacs_tls", &self.tacacs_tls),
             tcp("https", &self.https),
+            self.snmp.iter().flat_map(|one| Some(("snmp", one.local_addr().ok()?))).collect(),
         ];
         groups.concat()
     }

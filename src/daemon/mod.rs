@@ -1,114 +1,144 @@
 //! Wires the server together, runs it, and stops it.
 
+mod certificates;
 mod config;
+mod control;
 mod data_dir;
 mod demo;
 mod dictionaries;
+mod doors;
 mod jobs;
 mod listeners;
+pub mod maintenance;
 mod site;
+mod systemd;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use config::Config;
+pub use config::Config;
 use data_dir::DataDir;
+use doors::Doors;
 use listeners::Listeners;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use systemd::Inherited;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::accounting::Ledger;
-use crate::api::Api;
+use crate::api::{Api, Services};
 use crate::audit::Audit;
 use crate::auth::Auth;
-use crate::model::{CertificateRole, Timestamp};
-use crate::net::https;
-use crate::radius::{self, Port};
-use crate::remote::Courier;
-use crate::web::Web;
-use crate::{pki, store, tacacs};
+use crate::backup::Uploads;
+use crate::crypto::tls::{Credentials, Identity};
+use crate::model::Timestamp;
+use crate::remote::{Courier, syslog};
+use crate::store::{self, Store};
+use crate::wire::radius::dictionary::Dictionary;
 
 /// Beyond the reject delay. It covers the longest wait for Argon2.
 const DRAIN_TIME: Duration = Duration::from_secs(12);
 
 pub fn serve(config: Option<&Path>, demo: bool) -> Result<()> {
+    let inherited = Inherited::take()?;
     let config = config.map_or_else(|| Ok(Config::default()), Config::load)?;
     prepare_process();
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_name(RUNTIME_THREAD)
         .enable_all()
         .build()?;
-    let ended = runtime.block_on(run(&config, demo));
+    let ended = runtime.block_on(run(&config, inherited, demo));
     runtime.shutdown_background();
     ended
 }
 
-async fn run(config: &Config, demo: bool) -> Result<()> {
+async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hangup = signal(SignalKind::hangup())?;
+    // With a handler, a limit on file size is an error like a full disk, and does not kill.
+    let _too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     // Whatever can refuse the start comes before the first write to disk.
-    let dictionary = dictionaries::load(&config.radius.dictionaries)?;
+    let (dictionary, supplied) =
+        (dictionaries::load(&config.radius.dictionaries)?, certificates::supplied(config)?);
     let mut data = DataDir::claim(config)?;
-    let listeners = Listeners::bind(&config.listen)?;
+    let listeners = Listeners::bind(&config.listen, &inherited)?;
+    inherited.check_all_claimed()?;
 
-    let store = Arc::new(data.open(config).await?);
-    let logs = config.data_dir.join("logs");
-    let unwritable = || format!("cannot write to {}", logs.display());
-    let audit = Arc::new(Audit::open(&logs, config.logs.retention()).with_context(unwritable)?);
-    let ledger = Arc::new(Ledger::open(&logs, config.logs.retention()).with_context(unwritable)?);
-    let courier = Arc::new(Courier::new(store.clone(), audit.clone()));
-    let auth = Arc::new(Auth::new(
-        store.clone(),
-        courier.clone(),
-        Duration::from_secs(config.auth.warm_password_seconds.into()),
-    ));
+    let api = Arc::new(Api::new(services(config, data.open(config).await?, dictionary, supplied)?));
     let demo = match demo {
-        true => Some(demo::create(&store, &auth, config, &listeners).await?),
+        true => Some(demo::create(&api.store, &api.auth, config, &listeners).await?),
         false => None,
     };
-
-    let identity = pki::find(&store.view(), CertificateRole::Server)
-        .context("no server certificate")?
-        .identity()?;
-    let api = Api::new(store.clone(), auth.clone(), audit.clone(), courier, dictionary);
-    let web = Web::new(store.clone(), audit.clone());
-    let site = site::Site { api: Arc::new(api), web, audit: audit.clone() };
-    let api = https::Server::new(site, identity.https()?);
-    let mut radius =
-        radius::Server::new(store.clone(), auth.clone(), audit.clone(), config.reject_delay());
-    let limits = config.tacacs_limits();
-    let tacacs =
-        tacacs::Server::new(store.clone(), auth.clone(), audit.clone(), ledger.clone(), limits);
     let announcement = listeners.describe();
-    for listener in listeners.radius {
-        radius.serve(listener, Port::Authentication)?;
-    }
-    for listener in listeners.radius_accounting {
-        radius.serve(listener, Port::Accounting)?;
-    }
-    listeners.tacacs.into_iter().for_each(|listener| tacacs.serve(listener));
-    for listener in listeners.tacacs_tls {
-        tacacs.serve_tls(listener, &identity)?;
-    }
-    listeners.https.into_iter().for_each(|listener| api.serve(listener));
+    let doors = Doors::open(config, &api, listeners)?;
     eprintln!("postern: ready: {announcement}");
+    systemd::ready(&announcement);
     demo.inspect(|commands| println!("{commands}"));
 
+    let reloads = async {
+        while hangup.recv().await.is_some() {
+            match certificates::supplied(config)
+                .map(|supplied| supplied.map(|new| api.identity.replace(new)))
+            {
+                Ok(Some(())) => eprintln!("postern: reloaded the certificate"),
+                Ok(None) => eprintln!(
+                    "postern: no tls.certificate_file is set, so there is nothing to reload"
+                ),
+                Err(error) => eprintln!("postern: keeping the old certificate: {error:#}"),
+            }
+        }
+    };
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
-        () = jobs::run(&store, &auth, &audit) => {}
+        _ = async { tokio::join!(jobs::run(&api, config), doors.snmp.send_traps(), reloads, systemd::feed_watchdog()) } => {}
     }
-    let drain = async { tokio::join!(radius.drain(), tacacs.drain(), api.drain()) };
-    if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, drain).await.is_err() {
+    systemd::stopping();
+    if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, doors.drain()).await.is_err() {
         eprintln!("postern: stopping with requests still under way");
     }
-    let closed = store.close();
-    ledger.close();
-    audit.close(Timestamp::now());
+    let closed = api.store.close();
+    api.ledger.journal().close();
+    api.audit.close(Timestamp::now());
     closed.inspect(|()| eprintln!("postern: stopped")).map_err(store::Unavailable::into)
+}
+
+fn services(
+    config: &Config,
+    store: Store,
+    dictionary: Dictionary,
+    supplied: Option<Credentials>,
+) -> Result<Services> {
+    let (store, logs) = (Arc::new(store), config.data_dir.join("logs"));
+    let unwritable = || format!("cannot write to {}", logs.display());
+    let audit = Arc::new(Audit::open(&logs, config.logs.retention()).with_context(unwritable)?);
+    let ledger = Arc::new(Ledger::open(&logs, config.logs.retention()).with_context(unwritable)?);
+    let forward = syslog::start(store.clone(), &audit.metrics)?;
+    audit.journals().iter().chain([&ledger.journal()]).for_each(|log| log.tap(forward.clone()));
+    ledger.journal().watch("accounting_bytes", &audit.metrics);
+
+    let courier = Arc::new(Courier::new(store.clone(), audit.clone()));
+    let warm_for = Duration::from_secs(config.auth.warm_password_seconds.into());
+    let auth = Arc::new(Auth::new(store.clone(), courier.clone(), warm_for));
+    auth.watch(&audit.metrics);
+    let uploads = Arc::new(Uploads::new(store.clone(), audit.clone(), logs));
+    let identity =
+        Identity::new(supplied.map_or_else(|| certificates::generated(&store.view()), Ok)?);
+    let (vendor, data_dir) = (config.vendor.clone(), config.data_dir.clone());
+    Ok(Services {
+        store,
+        auth,
+        audit,
+        ledger,
+        courier,
+        uploads,
+        dictionary,
+        identity,
+        vendor,
+        data_dir,
+    })
 }
 
 const RUNTIME_THREAD: &str = "runtime";

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Id, Record, Timestamp};
 use crate::crypto::Secret;
-use crate::crypto::tls::Identity;
+use crate::crypto::tls::Credentials;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Certificate {
@@ -27,8 +27,8 @@ pub enum CertificateRole {
 }
 
 impl Certificate {
-    pub fn identity(&self) -> Result<Identity, rustls::Error> {
-        Identity::new(&self.der, &self.key)
+    pub fn credentials(&self) -> Result<Credentials, rustls::Error> {
+        Credentials::from_der(&self.der, &self.key)
     }
 }
 

@@ -90,6 +90,14 @@ pub fn host_and_port(text: &str) -> Result<(), &'static str> {
     valid.then_some(()).ok_or("Enter a DNS name or an IP address, with a port if it is not 443.")
 }
 
+/// Takes apart what [`host_and_port`] passes.
+pub fn split_port(text: &str) -> (&str, Option<u16>) {
+    match text.rsplit_once(':').filter(|_| host(text).is_err()) {
+        Some((name, port)) => (name.trim_matches(['[', ']']), port.parse().ok()),
+        None => (text, None),
+    }
+}
+
 pub fn mobile_number(text: &str) -> Result<(), &'static str> {
     let digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     let parts = text.strip_prefix('+').and_then(|rest| rest.split_once('-'));

@@ -91,3 +91,21 @@ impl Record for SpentLabel {
         Some(Key { field: "license", value: self.label.as_str().into() })
     }
 }
+
+/// How far a deleted HOTP token had counted, so that a restore revives none of its codes.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SpentSeed {
+    pub id: Id<Self>,
+    /// [`Token::seed_digest`].
+    pub digest: String,
+    pub next: u64,
+}
+
+impl Record for SpentSeed {
+    const NOUN: &'static str = "deleted token";
+    const LIMIT: usize = Token::LIMIT;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "seed", value: self.digest.as_str().into() })
+    }
+}

@@ -12,8 +12,10 @@ pub mod contact;
 mod enrolment;
 mod group;
 mod id;
+mod licence;
 mod live;
 mod lockout;
+mod logs;
 mod messaging;
 mod password;
 mod permission;
@@ -24,10 +26,12 @@ mod reason;
 mod record;
 mod rule;
 mod sent_code;
+mod snmp;
 mod tacacs;
 mod time;
 mod token;
 mod trust;
+mod upload;
 mod user;
 
 pub use self::time::Timestamp;
@@ -36,11 +40,13 @@ pub use address::AddressRange;
 pub use admin::{Admin, AdminProfile};
 pub use certificate::{Certificate, CertificateRole};
 pub use command::{CommandAction, CommandLine, CommandRule, Pattern};
-pub use enrolment::{Activation, PinRule, SpentLabel, TokenSettings};
+pub use enrolment::{Activation, PinRule, SpentLabel, SpentSeed, TokenSettings};
 pub use group::{Group, Membership};
 pub use id::{Id, Link};
+pub use licence::{Licence, Terms};
 pub use live::Live;
 pub use lockout::{FailureRule, LockoutPolicy};
+pub use logs::{LogSettings, SyslogServer};
 pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSent, SmtpServer};
 pub use password::{Password, PasswordPolicy, Storage};
 pub use permission::{Area, Permissions};
@@ -51,9 +57,11 @@ pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
 pub use rule::{Service, TacacsRule};
 pub use sent_code::{CodeDelivery, SentCode};
+pub use snmp::{Alarm, SnmpCommunity, SnmpHost, SnmpSettings};
 pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
 pub use trust::{DeviceCertificate, TrustedCa};
+pub use upload::{BackupSettings, Frequency, FtpServer, Schedule, Scheduled};
 pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name};
 
 record::kinds! {
@@ -81,6 +89,15 @@ record::kinds! {
     22 => TokenSettings,
     23 => Activation,
     24 => SpentLabel,
+    25 => SpentSeed,
+    26 => Licence,
+    27 => FtpServer,
+    28 => BackupSettings,
+    29 => SyslogServer,
+    30 => LogSettings,
+    31 => SnmpSettings,
+    32 => SnmpCommunity,
+    33 => SnmpHost,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

@@ -32,6 +32,12 @@ areas! {
     System "system" "System Administration",
     Authorities "trustedcas" "Certificate Management",
     Logs "logs" "Logs",
+    LogSettings "logsettings" "Logs",
+    Status "systeminfo" "Maintenance",
+    Backup "recovery" "Maintenance",
+    FtpServers "ftpservers" "Maintenance",
+    Snmp "snmp" "System Administration",
+    Licensing "licensing" "System Administration",
 }
 
 /// A set of permissions, stored by name.
@@ -60,8 +66,11 @@ impl Permissions {
         self.0 & other.0 == other.0
     }
 
+    /// But for the backup, which holds every secret, and SNMP, whose communities are passwords.
     pub fn every_view() -> Self {
-        let areas = AREAS.iter().filter(|(area, ..)| *area != Area::Authenticate);
+        let areas = AREAS
+            .iter()
+            .filter(|(area, ..)| ![Area::Authenticate, Area::Backup, Area::Snmp].contains(area));
         areas.map(|(area, ..)| Self::view(*area)).fold(Self::default(), Self::and)
     }
 

@@ -120,6 +120,10 @@ reasons! {
 
     Overloaded "overloaded" "A queue or table is full; see the limits in the documentation.",
     StoreUnavailable "store_unavailable" "A write to disk failed. See /readyz and the server's log.",
+    Uploaded "uploaded",
+    UploadFailed "upload_failed" "Check the server in ftpservers. It is tried again in 10 minutes.",
+    KeyReset "key_reset",
+    UnknownCommunity "unknown_community" "Add the community in snmp, with a host that may query it.",
     EventsLost "events_lost" "The disk could not keep up, or is full.",
 }
 

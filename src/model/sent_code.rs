@@ -92,8 +92,8 @@ mod tests {
     fn a_code_works_once_for_a_while_and_sending_is_limited() {
         let (user, at) = (User::default(), Timestamp::from_seconds);
         let sent = SentCode::after(None, &user, at(1000)).unwrap();
-        let check =
-            |sent: &mut SentCode, now| sent.check(&user, &sent.expose().to_owned(), at(now));
+        let code = sent.expose().to_owned();
+        let check = |sent: &mut SentCode, now| sent.check(&user, &code, at(now));
         assert_eq!(check(&mut sent.clone(), 1300), CodeCheck::Wrong);
         let mut used = sent.clone();
         assert_eq!(

@@ -38,6 +38,15 @@ impl Timestamp {
         self.plus_seconds(days.saturating_mul(86_400))
     }
 
+    pub fn minus_days(self, days: u64) -> Self {
+        Self(self.0.saturating_sub(days.saturating_mul(86_400_000)))
+    }
+
+    /// Like `20310203T040500Z`, for the name of a file.
+    pub fn compact(self) -> String {
+        self.to_string().replace("+00:00", "Z").replace(['-', ':'], "")
+    }
+
     /// Either way, so that a clock that was set back cannot stretch a lifetime without bound.
     pub fn is_within(self, other: Self, seconds: u64) -> bool {
         self.0.abs_diff(other.0) < seconds.saturating_mul(1000)

@@ -3,6 +3,8 @@
 pub mod https;
 mod tcp;
 mod throttle;
+mod udp;
 
-pub use tcp::{Connections, Place, listen};
+pub use tcp::{Connections, Place, adopt, listen};
 pub use throttle::Throttle;
+pub use udp::{bind_udp, udp_towards};

@@ -26,6 +26,13 @@ pub fn listen(address: SocketAddr, ipv6_only: bool) -> io::Result<TcpListener> {
     socket.listen(4096)
 }
 
+/// For a socket that is already listening.
+pub fn adopt(listener: std::net::TcpListener) -> io::Result<TcpListener> {
+    setsockopt(&listener, sockopt::TcpNoDelay, &true)?;
+    listener.set_nonblocking(true)?;
+    TcpListener::from_std(listener)
+}
+
 /// The open connections of one service.
 pub struct Connections {
     max_total: usize,
@@ -69,6 +76,10 @@ impl Connections {
             () = accept => {}
             _ = stopping.wait_for(|stop| *stop) => {}
         }
+    }
+
+    pub fn len(&self) -> usize {
+        self.counts.lock().total
     }
 
     /// `None` beyond either bound.

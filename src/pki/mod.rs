@@ -42,12 +42,16 @@ pub fn ensure(
             authority
         }
     };
-    let old = find(transaction, CertificateRole::Server);
-    if old.is_none_or(|old| old.names != names || old.expires < now.plus_days(RENEW_DAYS)) {
-        let id = old.map(|old| old.id).unwrap_or_default();
+    if is_due(transaction, names, now) {
+        let id = find(transaction, CertificateRole::Server).map(|old| old.id).unwrap_or_default();
         transaction.put(Certificate { id, ..new_server(&authority, names, now)? })?;
     }
     Ok(())
+}
+
+pub fn is_due(view: &Snapshot, names: &[String], now: Timestamp) -> bool {
+    let old = find(view, CertificateRole::Server);
+    old.is_none_or(|old| old.names != names || old.expires < now.plus_days(RENEW_DAYS))
 }
 
 pub fn to_pem(certificate: &Certificate) -> String {

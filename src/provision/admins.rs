@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::users::{Saving, UserChange};
 use crate::crypto::{KeyDigest, random};
-use crate::model::{AddressRange, Admin, AdminProfile, Id, Permissions, User};
+use crate::model::contact::Text;
+use crate::model::{AddressRange, Admin, AdminProfile, Id, Permissions, Timestamp, User};
 use crate::store::{Invalid, Snapshot, Transaction};
 
 /// An administrator who has shown their key.
@@ -89,13 +90,30 @@ pub fn rotate_key(
     transaction.put(user).map(|_| key)
 }
 
+/// For whoever controls the machine: `name` is then active, with Full access from anywhere.
+pub fn reset(
+    transaction: &mut Transaction,
+    name: &str,
+    key: KeyDigest,
+    now: Timestamp,
+) -> Result<(), Invalid> {
+    Text::USERNAME.validate(name).map_err(Invalid::new)?;
+    let old = transaction.table::<User>().find(&User::admin_key(name));
+    let mut user = old.map(|old| User::clone(old)).unwrap_or_default();
+    user.admin =
+        Some(Box::new(Admin { key, profiles: vec![Id::FIRST], trusted_hosts: Vec::new() }));
+    (user.name, user.is_locked, user.expires_at) = (name.into(), false, None);
+    user.activate(now);
+    transaction.put(user).map(drop)
+}
+
 pub fn delete(transaction: &mut Transaction, caller: &Caller, user: &User) -> Result<(), Invalid> {
     user.admin.iter().try_for_each(|admin| caller.check_may_manage(transaction, admin))?;
     transaction.delete(user.id)?;
     check_one_remains(transaction)
 }
 
-fn check_one_remains(view: &Snapshot) -> Result<(), Invalid> {
+pub fn check_one_remains(view: &Snapshot) -> Result<(), Invalid> {
     let mut full = view.table::<User>().linked(Id::<AdminProfile>::FIRST.link());
     match full.any(|user| user.disabled.is_none() && !user.is_locked && user.expires_at.is_none()) {
         true => Ok(()),

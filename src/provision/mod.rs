@@ -15,8 +15,12 @@ pub mod seeds;
 pub mod setup;
 pub mod soft_tokens;
 pub mod tokens;
+pub mod uploads;
+pub mod usage;
 pub mod user_file;
 pub mod users;
+pub mod vendor;
+pub mod warnings;
 
 pub use errand::{Errand, Handover};
 

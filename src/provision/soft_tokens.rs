@@ -39,6 +39,7 @@ pub(super) fn hand_over(
     let mut token = token.clone();
     if token.generated {
         // A new record, so that nothing of the last holder's seed, drift or counter is left.
+        super::tokens::note_spent(transaction, &token)?;
         transaction.delete(token.id)?;
         token = generate(transaction, token.serial, token.license);
         token.pending_until = (!errand.return_seed).then_some(expires);

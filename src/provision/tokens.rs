@@ -2,7 +2,7 @@
 
 use super::soft_tokens;
 use crate::crypto::Secret;
-use crate::model::{Id, SpentLabel, Token};
+use crate::model::{Id, SpentLabel, SpentSeed, Token, TokenKind};
 use crate::store::{Invalid, Transaction};
 
 pub fn parse_seed(text: &Secret) -> Result<Secret, Invalid> {
@@ -29,7 +29,29 @@ pub fn delete(transaction: &mut Transaction, id: Id<Token>) -> Result<(), Invali
     if transaction.holder(id).is_some_and(|user| user.admin.is_some()) {
         return Err(Invalid::new("An administrator has this token. Take it from them first."));
     }
+    note_spent(transaction, &transaction.get(id).cloned().unwrap_or_default())?;
     transaction.delete(id)
+}
+
+/// Call it for a token that is about to go.
+pub fn note_spent(transaction: &mut Transaction, token: &Token) -> Result<(), Invalid> {
+    if token.kind != TokenKind::Hotp || token.state.lock().last_used.is_none() {
+        return Ok(());
+    }
+    raise_spent(transaction, token.seed_digest(), token.next_counter())
+}
+
+pub fn raise_spent(
+    transaction: &mut Transaction,
+    digest: String,
+    next: u64,
+) -> Result<(), Invalid> {
+    let (id, known) = transaction
+        .table::<SpentSeed>()
+        .find(&digest)
+        .map(|old| (old.id, old.next))
+        .unwrap_or_default();
+    transaction.put(SpentSeed { id, digest, next: next.max(known) }).map(drop)
 }
 
 /// Returns how many were added: none if the label was used before.

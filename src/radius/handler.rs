@@ -149,6 +149,9 @@ impl Handler {
             },
         };
         let timing = exchange.respond(view, decision, reply);
+        if !matches!(timing, Timing::Now) {
+            self.shared.audit.metrics.observe(Protocol::Radius, arrival.instant.elapsed(), 1);
+        }
         self.dispatch(timing, arrival, print, reply, false)
     }
 
@@ -214,6 +217,7 @@ impl Handler {
             let decision = this.shared.auth.finish(pending).await;
             let (shared, device, policy, arrival) =
                 (&this.shared, &device, policy.as_ref(), &arrival);
+            shared.audit.metrics.observe(Protocol::Radius, arrival.instant.elapsed(), 1);
             let mut reply = Vec::new();
             let timing = Packet::parse(&bytes).map_or(Timing::Never, |request| {
                 let exchange = Exchange { shared, device, request, signature, arrival, policy };

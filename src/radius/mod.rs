@@ -69,6 +69,8 @@ impl Server {
             runtime: tokio::runtime::Handle::current(),
             stopping: AtomicBool::new(false),
         };
+        shared.audit.metrics.watch_places("radius_waiting", &shared.waiting);
+        shared.audit.metrics.watch_places("radius_delayed", &shared.delayed);
         Self { shared: Arc::new(shared), workers: Vec::new() }
     }
 

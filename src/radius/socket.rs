@@ -38,6 +38,12 @@ impl Listener {
         })
     }
 
+    /// From sockets that are already bound to one address.
+    pub fn adopt(sockets: Vec<UdpSocket>, address: SocketAddr) -> io::Result<Self> {
+        sockets.iter().try_for_each(|socket| prepare(socket, address))?;
+        Ok(Self { address, sockets })
+    }
+
     pub fn address(&self) -> SocketAddr {
         self.address
     }
@@ -52,17 +58,23 @@ fn open(address: SocketAddr, shared: bool, ipv6_only: bool) -> io::Result<UdpSoc
     let socket =
         UdpSocket::from(socket::socket(family, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?);
     setsockopt(&socket, sockopt::ReusePort, &shared)?;
-    setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER)?;
-    let wildcard = address.ip().is_unspecified();
-    if address.is_ipv4() {
-        setsockopt(&socket, sockopt::Ipv4PacketInfo, &wildcard)?;
-    } else {
+    if address.is_ipv6() {
         setsockopt(&socket, sockopt::Ipv6V6Only, &ipv6_only)?;
-        setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &wildcard)?;
     }
-    socket.set_read_timeout(Some(WAKE_EVERY))?;
+    prepare(&socket, address)?;
     socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
     Ok(socket)
+}
+
+fn prepare(socket: &UdpSocket, address: SocketAddr) -> io::Result<()> {
+    setsockopt(socket, sockopt::RcvBuf, &RECEIVE_BUFFER)?;
+    let wildcard = address.ip().is_unspecified();
+    match address {
+        SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4PacketInfo, &wildcard)?,
+        SocketAddr::V6(_) => setsockopt(socket, sockopt::Ipv6RecvPacketInfo, &wildcard)?,
+    }
+    socket.set_nonblocking(false)?;
+    socket.set_read_timeout(Some(WAKE_EVERY))
 }
 
 /// Both ends of a request.

@@ -12,6 +12,7 @@ use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmm
 
 use super::handler::{Arrival, Handler};
 use super::socket::{Local, Route};
+use crate::audit::Protocol;
 use crate::model::Timestamp;
 use crate::wire::radius::{MAX_PACKET, Packet};
 
@@ -33,6 +34,11 @@ pub(super) fn run(handler: &Arc<Handler>) {
             outbox.add(route, |reply| handler.handle(&view, datagram, &arrival, reply));
         }
         drop(view);
+        handler.shared.audit.metrics.observe(
+            Protocol::Radius,
+            instant.elapsed(),
+            outbox.routes.len(),
+        );
         outbox.send();
     }
 }

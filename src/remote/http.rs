@@ -1,41 +1,60 @@
-//! One HTTP request to a server that the operator named.
+//! HTTP requests to servers that the operator named. An error never holds the URL, which may hold
+//! a secret.
+
+use std::time::Duration;
 
 use rustls::pki_types::CertificateDer;
 use ureq::http::Request;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::PATIENCE;
-use crate::crypto::tls;
+use crate::crypto::{tls, trust};
 
-/// Succeeds on a 2xx. Redirects are not followed, and an error never holds the URL, which may
-/// hold a secret.
+/// Succeeds on a 2xx. Redirects are not followed.
 pub(super) async fn send(
     request: Request<String>,
     roots: Vec<CertificateDer<'static>>,
 ) -> Result<(), String> {
     let run = move || {
-        let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::new_with_certs(&roots))
-            .unversioned_rustls_crypto_provider(tls::provider());
-        let config = ureq::Agent::config_builder()
-            .tls_config(tls.build())
-            .proxy(None)
-            .max_redirects(0)
-            .http_status_as_error(false)
-            .user_agent("Postern")
-            .timeout_global(Some(PATIENCE));
-        let agent = ureq::Agent::from(config.build());
-        match request.body().is_empty() {
-            true => agent.run(request.map(drop)),
-            false => agent.run(request),
-        }
-        .map(|response| response.status())
+        let agent = agent(&roots, 0, PATIENCE);
+        let response = if request.body().is_empty() {
+            agent.run(request.map(drop))
+        } else {
+            agent.run(request)
+        };
+        Some(response?.status())
+            .filter(|status| !status.is_success())
+            .map_or(Ok(()), |status| Err(ureq::Error::StatusCode(status.as_u16())))
     };
-    match tokio::task::spawn_blocking(run).await.map_err(|error| error.to_string())? {
-        Ok(status) if status.is_success() => Ok(()),
-        Ok(status) => Err(format!("it answered {status}")),
-        Err(ureq::Error::BadUri(_)) => Err("its URL is not valid".into()),
-        Err(error) => Err(error.to_string()),
-    }
+    in_thread(run).await
+}
+
+pub async fn download(url: String, limit: u64) -> Result<Vec<u8>, String> {
+    in_thread(move || {
+        let mut response =
+            agent(&trust::roots(None), 5, Duration::from_secs(300)).get(url).call()?;
+        response.body_mut().with_config().limit(limit).read_to_vec()
+    })
+    .await
+}
+
+fn agent(roots: &[CertificateDer<'_>], redirects: u32, patience: Duration) -> ureq::Agent {
+    let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
+    let tls = TlsConfig::builder()
+        .root_certs(RootCerts::new_with_certs(&roots))
+        .unversioned_rustls_crypto_provider(tls::provider());
+    let config =
+        ureq::Agent::config_builder().tls_config(tls.build()).proxy(None).user_agent("Postern");
+    config.max_redirects(redirects).timeout_global(Some(patience)).build().into()
+}
+
+async fn in_thread<T: Send + 'static>(
+    run: impl FnOnce() -> Result<T, ureq::Error> + Send + 'static,
+) -> Result<T, String> {
+    let ended = tokio::task::spawn_blocking(run).await.map_err(|error| error.to_string())?;
+    ended.map_err(|error| match error {
+        ureq::Error::StatusCode(status) => format!("it answered {status}"),
+        ureq::Error::BadUri(_) | ureq::Error::Http(_) => "its URL is not valid".into(),
+        other => other.to_string(),
+    })
 }

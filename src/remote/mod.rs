@@ -1,11 +1,15 @@
 //! Outbound clients.
 
 mod courier;
+mod files;
 mod http;
 mod mail;
 mod sms;
+pub mod syslog;
 
 pub use courier::{Courier, Message, Undelivered};
+pub use files::{fingerprint, upload};
+pub use http::download;
 pub use sms::check_gateway;
 
 use crate::crypto::trust;

@@ -20,5 +20,16 @@ pub trait Backend: Send {
     fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError>;
 
     /// Applies the whole batch or none of it, and returns once it would survive a power cut.
-    fn commit(&mut self, batch: Batch) -> io::Result<()>;
+    /// An empty batch asks whether a write would work.
+    fn commit(&mut self, batch: Batch) -> Result<(), CommitError>;
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CommitError {
+    /// Nothing was written.
+    #[error(transparent)]
+    Refused(io::Error),
+    /// The batch may or may not be there after a restart.
+    #[error(transparent)]
+    Uncertain(io::Error),
 }

@@ -1,7 +1,7 @@
 //! The one writer: commits whatever is waiting as one atomic batch with one sync.
 
-use std::collections::BTreeMap;
-use std::io;
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -10,14 +10,14 @@ use arc_swap::ArcSwap;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
-use super::backend::StorageKey;
-use super::encoding::{self, LAST_ID};
-use super::{Backend, Batch, Change, LiveState, OpenError, Snapshot, Unavailable};
+use super::work::Work;
+use super::{Backend, Change, CommitError, LiveState, OpenError, Snapshot, Unavailable};
 use crate::crypto::MasterKey;
 use crate::model::Live;
 
 /// How long a change that no answer waits for may sit. With the commit, it stays under a second.
 const LINGER: Duration = Duration::from_millis(700);
+const RETRY_AFTER: Duration = Duration::from_millis(300);
 
 /// The number of the commit that will hold a change.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,6 +30,8 @@ pub(super) struct Committer {
 }
 
 struct Shared {
+    /// The newest state, synced or not. Holding it makes one the only writer.
+    head: Mutex<Arc<Snapshot>>,
     queue: Mutex<Queue>,
     wake: Condvar,
     published: ArcSwap<Snapshot>,
@@ -45,27 +47,21 @@ struct Queue {
 }
 
 #[derive(Default)]
-struct Work {
-    urgent: bool,
-    changes: Vec<Change>,
-    snapshot: Option<Arc<Snapshot>>,
-    /// Each value is here at most once, so this is bounded by the number of users and tokens.
-    live: Vec<(StorageKey, Box<dyn AnyLive>)>,
-}
-
-#[derive(Default)]
 struct Progress {
     synced: u64,
     failure: Option<Unavailable>,
+    /// The tickets that were given up at the start of each outage.
+    refused: Vec<(RangeInclusive<u64>, Unavailable)>,
 }
 
 impl Committer {
     pub fn start(
         backend: Box<dyn Backend>,
-        key: MasterKey,
+        key: Arc<MasterKey>,
         snapshot: Arc<Snapshot>,
     ) -> Result<Self, OpenError> {
         let shared = Arc::new(Shared {
+            head: Mutex::new(snapshot.clone()),
             queue: Mutex::default(),
             wake: Condvar::new(),
             published: ArcSwap::new(snapshot),
@@ -75,6 +71,10 @@ impl Committer {
         let thread =
             thread::Builder::new().name("commit".into()).spawn(move || theirs.run(backend, &key));
         Ok(Self { shared, thread: Mutex::new(Some(thread.map_err(OpenError::Thread)?)) })
+    }
+
+    pub fn head(&self) -> &Mutex<Arc<Snapshot>> {
+        &self.shared.head
     }
 
     pub fn published(&self) -> &ArcSwap<Snapshot> {
@@ -117,10 +117,11 @@ impl Committer {
         let mut progress = self.shared.progress.subscribe();
         let settled =
             progress.wait_for(|now| now.synced >= ticket.0 || now.failure.is_some()).await;
-        match settled.as_deref() {
-            Ok(now) if now.synced >= ticket.0 => Ok(()),
-            Ok(Progress { failure: Some(failure), .. }) => Err(failure.clone()),
-            _ => Err(stopped()),
+        let now = settled.map_err(|_| stopped())?;
+        match now.refused.iter().find(|(tickets, _)| tickets.contains(&ticket.0)) {
+            Some((_, failure)) => Err(failure.clone()),
+            None if now.synced >= ticket.0 => Ok(()),
+            None => Err(now.failure.clone().unwrap_or_else(stopped)),
         }
     }
 
@@ -155,6 +156,8 @@ fn stopped() -> Unavailable {
 
 impl Shared {
     fn run(&self, mut backend: Box<dyn Backend>, key: &MasterKey) {
+        // Records whose last commit failed in a way that may yet have reached the disk.
+        let mut doubtful = BTreeSet::new();
         loop {
             let mut queue = self.queue.lock();
             if !queue.work.urgent && !queue.stopping {
@@ -165,72 +168,54 @@ impl Shared {
                 (queue.taken, queue.stopping, std::mem::take(&mut queue.work));
             drop(queue);
 
-            let snapshot = work.snapshot.take();
-            let committed = work.encode(key).and_then(|batch| match batch.is_empty() {
-                true => Ok(()),
-                false => backend.commit(batch),
-            });
-            if let Err(error) = committed {
-                // After a failed sync nobody knows what the disk holds, so nothing more is written.
-                let failure = Unavailable(format!("{error}; mend the disk and restart").into());
-                eprintln!("postern: {failure}");
-                return self.progress.send_modify(|progress| progress.failure = Some(failure));
+            let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
+            let batch = undo.encode(key).and_then(|undo| Ok([undo, work.encode(key)?]));
+            let batch = batch
+                .map(|both| both.into_iter().flatten().collect())
+                .map_err(CommitError::Refused);
+            match batch.and_then(|batch| backend.commit(batch)) {
+                Ok(()) => {
+                    doubtful.clear();
+                    work.snapshot
+                        .take()
+                        .into_iter()
+                        .for_each(|snapshot| self.published.store(snapshot));
+                    self.progress.send_modify(|progress| {
+                        progress.synced = number;
+                        progress
+                            .failure
+                            .take()
+                            .inspect(|_| eprintln!("postern: the store can be written again"));
+                    });
+                }
+                Err(error) => {
+                    if let CommitError::Uncertain(_) = error {
+                        doubtful.extend(work.changes.iter().map(|change| change.link));
+                    }
+                    self.fail(number, work, &error);
+                    if !last {
+                        thread::sleep(RETRY_AFTER);
+                    }
+                }
             }
-            if let Some(snapshot) = snapshot {
-                self.published.store(snapshot);
-            }
-            self.progress.send_modify(|progress| progress.synced = number);
             if last {
                 return;
             }
         }
     }
-}
 
-impl Work {
-    fn add<T: LiveState>(&mut self, id: u32, value: &Live<T>) {
-        // Marked and added under the queue's lock, so a marked value is in this batch or in one
-        // that has yet to read it.
-        if value.enqueue() {
-            self.live.push((encoding::key(T::KIND, id), Box::new(value.clone())));
-        }
-    }
-
-    fn encode(self, master: &MasterKey) -> io::Result<Batch> {
-        let mut batch = Batch::new();
-        for (key, value) in self.live {
-            batch.push((key, Some(value.take()?)));
-        }
-        let mut last_ids = BTreeMap::new();
-        for Change { link, old, new } in self.changes {
-            let key = encoding::key(link.kind, link.id);
-            let Some(record) = new else {
-                batch.extend(
-                    [key].into_iter().chain(encoding::live_key(link)).map(|key| (key, None)),
-                );
-                continue;
-            };
-            let sealed = master.seal(&key, &record.encode()?);
-            batch.push((key, Some(sealed.ok_or_else(|| io::Error::other("sealing failed"))?)));
-            if old.is_none() {
-                last_ids.insert(link.kind, link.id);
+    /// Refuses every change that is not synced, those that built on the failed ones included.
+    fn fail(&self, number: u64, work: Work, error: &CommitError) {
+        let (mut head, failure) = (self.head.lock(), Unavailable(error.to_string().into()));
+        *head = self.published.load_full();
+        let mut queue = self.queue.lock();
+        queue.work.retry(work);
+        queue.taken += 1;
+        self.progress.send_modify(|progress| {
+            if progress.failure.replace(failure.clone()).is_none() {
+                eprintln!("postern: {failure}");
+                progress.refused.push((number..=queue.taken, failure));
             }
-        }
-        batch.extend(last_ids.into_iter().map(|(kind, id)| {
-            (encoding::key(LAST_ID, kind.into()), Some(id.to_be_bytes().to_vec()))
-        }));
-        Ok(batch)
-    }
-}
-
-trait AnyLive: Send {
-    /// The value as it is now.
-    fn take(&self) -> io::Result<Vec<u8>>;
-}
-
-impl<T: LiveState> AnyLive for Live<T> {
-    fn take(&self) -> io::Result<Vec<u8>> {
-        self.dequeue();
-        rmp_serde::to_vec_named(&*self.lock()).map_err(io::Error::other)
+        });
     }
 }

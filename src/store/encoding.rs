@@ -13,6 +13,7 @@ use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 use super::backend::StorageKey;
+use crate::crypto::MasterKey;
 use crate::model::{
     Link, LoginState, LoginTimes, SmsGateway, SmsSent, Stored, Token, TokenState, User,
 };
@@ -56,6 +57,14 @@ pub fn encode(value: &impl Serialize) -> io::Result<Zeroizing<Vec<u8>>> {
     let mut bytes = Zeroizing::new(Vec::with_capacity(256));
     rmp_serde::encode::write_named(&mut *bytes, value).map_err(io::Error::other)?;
     Ok(bytes)
+}
+
+pub fn seal(master: &MasterKey, key: StorageKey, clear: &[u8]) -> io::Result<Vec<u8>> {
+    master.seal(&key, clear).ok_or_else(|| io::Error::other("sealing failed"))
+}
+
+pub fn is_record([kind, ..]: StorageKey) -> bool {
+    kind != LAST_ID && kind < LIVE
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {

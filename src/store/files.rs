@@ -10,11 +10,20 @@ pub const PUBLIC: u32 = 0o644;
 
 /// Leaves either the old contents or the new, synced.
 pub fn replace(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
+    replace_with(path, mode, |file| file.write_all(contents))
+}
+
+pub fn replace_with(
+    path: &Path,
+    mode: u32,
+    write: impl FnOnce(&mut File) -> io::Result<()>,
+) -> io::Result<()> {
     let draft = path.with_added_extension("new");
     unless_missing(fs::remove_file(&draft))?;
     let mut file = OpenOptions::new().write(true).create_new(true).mode(mode).open(&draft)?;
-    file.write_all(contents)?;
-    file.sync_all()?;
+    write(&mut file)
+        .and_then(|()| file.sync_all())
+        .inspect_err(|_| drop(fs::remove_file(&draft)))?;
     fs::rename(&draft, path)?;
     sync(path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new(".")))
 }
@@ -28,5 +37,21 @@ pub fn unless_missing(result: io::Result<()>) -> io::Result<()> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         other => other,
+    }
+}
+
+/// Of the file system that holds a path, in bytes.
+#[derive(Clone, Copy, Default)]
+pub struct Space {
+    pub total: u64,
+    pub free: u64,
+}
+
+impl Space {
+    pub fn of(path: &Path) -> io::Result<Self> {
+        let disk = nix::sys::statvfs::statvfs(path)?;
+        let [total, free] =
+            [disk.blocks(), disk.blocks_available()].map(|blocks| blocks * disk.fragment_size());
+        Ok(Self { total, free })
     }
 }

@@ -1,6 +1,7 @@
 //! Reads a back end into the first snapshot.
 
-use super::encoding::{LAST_ID, LIVE, decode};
+use super::backend::StorageKey;
+use super::encoding::{LAST_ID, LIVE, decode, is_record};
 use super::{Backend, LiveState, OpenError, Snapshot, views};
 use crate::crypto::MasterKey;
 use crate::model::{Id, Live, LoginState, LoginTimes, SmsSent, Token, TokenState, User};
@@ -12,24 +13,35 @@ pub(super) fn snapshot(
     let mut snapshot = Snapshot::empty();
     let mut opened_any = false;
     backend.load(&mut |key, value| {
-        let [kind, id @ ..] = key;
-        let id = u32::from_be_bytes(id);
-        let loaded = match kind {
-            LAST_ID => reserve_ids(&mut snapshot, id, value),
-            LIVE.. => restore_live(&mut snapshot, kind, id, value),
-            _ => match master.open(&key, value) {
-                Some(clear) => {
-                    opened_any = true;
-                    snapshot.any_table_mut(kind).and_then(|table| table.load(&clear))
-                }
-                None if opened_any => None,
-                None => return Err(OpenError::WrongKey),
-            },
+        if !is_record(key) {
+            return add(&mut snapshot, key, value);
+        }
+        let clear = match master.open(&key, value) {
+            Some(clear) => clear,
+            None if opened_any => return Err(damaged(key)),
+            None => return Err(OpenError::WrongKey),
         };
-        loaded.ok_or_else(|| OpenError::Damaged(format!("entry {id} of kind {kind} is unreadable")))
+        opened_any = true;
+        add(&mut snapshot, key, &clear)
     })?;
     views::build(&mut snapshot);
     Ok(snapshot)
+}
+
+/// Takes one entry, with any seal removed.
+pub(super) fn add(snapshot: &mut Snapshot, key: StorageKey, value: &[u8]) -> Result<(), OpenError> {
+    let [kind, id @ ..] = key;
+    let id = u32::from_be_bytes(id);
+    let loaded = match kind {
+        LAST_ID => reserve_ids(snapshot, id, value),
+        LIVE.. => restore_live(snapshot, kind, id, value),
+        _ => snapshot.any_table_mut(kind).and_then(|table| table.load(value)),
+    };
+    loaded.ok_or_else(|| damaged(key))
+}
+
+fn damaged([kind, id @ ..]: StorageKey) -> OpenError {
+    OpenError::Damaged(format!("entry {} of kind {kind} is unreadable", u32::from_be_bytes(id)))
 }
 
 fn reserve_ids(snapshot: &mut Snapshot, kind: u32, value: &[u8]) -> Option<()> {

@@ -6,6 +6,7 @@
 mod backend;
 mod commit;
 mod devices;
+mod dump;
 mod encoding;
 mod error;
 pub mod files;
@@ -16,14 +17,14 @@ mod snapshot;
 mod table;
 mod transaction;
 mod views;
+mod work;
 
 use std::sync::Arc;
 
 use arc_swap::Guard;
-use parking_lot::Mutex;
 
 pub use self::sled::SledBackend;
-pub use backend::{Backend, Batch, FORMAT_VERSION};
+pub use backend::{Backend, Batch, CommitError, FORMAT_VERSION};
 use commit::Committer;
 pub use commit::Ticket;
 pub use devices::Device;
@@ -37,16 +38,19 @@ use crate::crypto::MasterKey;
 use crate::model::Live;
 
 pub struct Store {
-    /// The newest state, synced or not. Holding it makes one the only writer.
-    head: Mutex<Arc<Snapshot>>,
+    key: Arc<MasterKey>,
     committer: Committer,
 }
 
 impl Store {
     pub fn open(mut backend: Box<dyn Backend>, key: MasterKey) -> Result<Self, OpenError> {
         let snapshot = Arc::new(load::snapshot(backend.as_mut(), &key)?);
-        let committer = Committer::start(backend, key, snapshot.clone())?;
-        Ok(Self { head: Mutex::new(snapshot), committer })
+        let key = Arc::new(key);
+        Ok(Self { committer: Committer::start(backend, key.clone(), snapshot)?, key })
+    }
+
+    pub fn key(&self) -> &MasterKey {
+        &self.key
     }
 
     /// What has been synced. Hold it briefly, and use [`Self::snapshot`] across a wait.
@@ -64,7 +68,7 @@ impl Store {
         &self,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
     ) -> Result<(T, Ticket), E> {
-        let mut head = self.head.lock();
+        let mut head = self.committer.head().lock();
         self.health()?;
         let mut transaction = Transaction::new(&head);
         let value = edit(&mut transaction)?;
@@ -110,7 +114,7 @@ impl Store {
         self.committer.synced(ticket).await
     }
 
-    /// An error once a commit has failed.
+    /// An error from when a commit fails until one succeeds again.
     pub fn health(&self) -> Result<(), Unavailable> {
         self.committer.health()
     }

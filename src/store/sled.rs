@@ -8,13 +8,17 @@ use std::path::{Path, PathBuf};
 
 use super::backend::Visit;
 use super::files;
-use super::{Backend, Batch, FORMAT_VERSION, OpenError};
+use super::{Backend, Batch, CommitError, FORMAT_VERSION, OpenError};
 use crate::crypto::MasterKey;
 
+/// A write is refused while it would leave less than this free, or a sixteenth of a small disk.
+/// So sled seldom meets a full disk itself.
+const RESERVE: u64 = 16 << 20;
+
 pub struct SledBackend {
-    db: sled::Db,
+    /// With its log file. sled takes no writes after an error, so then it is opened afresh.
+    open: Option<(sled::Db, File)>,
     dir: PathBuf,
-    log: File,
     synced_blobs: HashSet<OsString>,
     /// The `format` file's text, until the first commit has written it.
     unwritten_format: Option<String>,
@@ -34,26 +38,57 @@ impl SledBackend {
         if has_format && !dir.join("db").exists() {
             return Err(lost());
         }
-        fs::create_dir_all(dir).and_then(|()| remove_unfinished_snapshots(dir)).map_err(failed)?;
-
-        // Everything is in memory already, so the cache serves only sled's own writes. The
-        // background flusher stays on, because it also collects garbage.
-        let db =
-            sled::Config::new().path(dir).cache_capacity(16 << 20).open().map_err(|error| {
-                match error {
-                    sled::Error::Io(error) => failed(error),
-                    other => OpenError::Damaged(other.to_string()),
-                }
-            })?;
+        let (db, log) = open(dir).map_err(|error| match error {
+            sled::Error::Io(error) => failed(error),
+            other => OpenError::Damaged(other.to_string()),
+        })?;
         if has_format && db.is_empty() {
             return Err(lost());
         }
-        let log = File::open(dir.join("db")).map_err(failed)?;
         let synced = [dir.join("conf"), dir.into(), dir.join("..")];
         synced.iter().try_for_each(|path| files::sync(path)).map_err(failed)?;
         let format = format!("version {FORMAT_VERSION}\nkey {}\n", key.fingerprint());
         let unwritten_format = (!has_format).then_some(format);
-        Ok(Self { db, dir: dir.into(), log, synced_blobs: HashSet::new(), unwritten_format })
+        Ok(Self {
+            open: Some((db, log)),
+            dir: dir.into(),
+            synced_blobs: HashSet::new(),
+            unwritten_format,
+        })
+    }
+
+    fn check_room(&self, batch: &Batch) -> io::Result<()> {
+        let (disk, bytes) =
+            (files::Space::of(&self.dir)?, batch.iter().flat_map(|(_, value)| value).map(Vec::len));
+        // sled rewrites the pages around what it writes.
+        match disk.free < RESERVE.min(disk.total / 16) + 4 * bytes.sum::<usize>() as u64 {
+            true => Err(io::Error::other(format!(
+                "the disk is full, with {} KiB free; make room",
+                disk.free >> 10
+            ))),
+            false => Ok(()),
+        }
+    }
+
+    fn write(&mut self, db: &sled::Db, log: &File, batch: Batch) -> io::Result<()> {
+        let mut changes = sled::Batch::default();
+        for (key, value) in batch {
+            match value {
+                Some(value) => changes.insert(&key, value),
+                None => changes.remove(&key),
+            }
+        }
+        db.apply_batch(changes)?;
+        // On Linux this only calls sync_file_range, which promises nothing.
+        db.flush()?;
+        self.sync_blobs()?;
+        log.sync_data()?;
+        // Written after the first records, so that a store with this file is never empty.
+        if let Some(text) = &self.unwritten_format {
+            files::replace(&self.dir.join("format"), text.as_bytes(), files::PRIVATE)?;
+        }
+        self.unwritten_format = None;
+        Ok(())
     }
 
     /// sled writes large pages to files of their own, and never syncs them.
@@ -74,32 +109,33 @@ impl SledBackend {
 
 impl Backend for SledBackend {
     fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError> {
-        self.db.iter().try_for_each(|entry| {
+        self.open.iter().flat_map(|(db, _)| db.iter()).try_for_each(|entry| {
             let (key, value) = entry.map_err(|error| OpenError::Damaged(error.to_string()))?;
             let key = key.as_ref().try_into();
             visit(key.map_err(|_| OpenError::Damaged("a key has the wrong length".into()))?, &value)
         })
     }
 
-    fn commit(&mut self, batch: Batch) -> io::Result<()> {
-        let mut changes = sled::Batch::default();
-        for (key, value) in batch {
-            match value {
-                Some(value) => changes.insert(&key, value),
-                None => changes.remove(&key),
-            }
+    fn commit(&mut self, batch: Batch) -> Result<(), CommitError> {
+        self.check_room(&batch).map_err(CommitError::Refused)?;
+        if batch.is_empty() && self.open.is_some() {
+            return Ok(());
         }
-        self.db.apply_batch(changes)?;
-        // On Linux this only calls sync_file_range, which promises nothing.
-        self.db.flush()?;
-        self.sync_blobs()?;
-        self.log.sync_data()?;
-        // Written after the first records, so that a store with this file is never empty.
-        match self.unwritten_format.take() {
-            Some(text) => files::replace(&self.dir.join("format"), text.as_bytes(), files::PRIVATE),
-            None => Ok(()),
-        }
+        let open = self.open.take().map_or_else(|| open(&self.dir), Ok);
+        let (db, log) = open.map_err(|error| CommitError::Refused(error.into()))?;
+        self.write(&db, &log, batch).map_err(CommitError::Uncertain)?;
+        self.open = Some((db, log));
+        Ok(())
     }
+}
+
+fn open(dir: &Path) -> sled::Result<(sled::Db, File)> {
+    fs::create_dir_all(dir)?;
+    remove_unfinished_snapshots(dir)?;
+    // Everything is in memory already, so the cache serves only sled's own writes. The
+    // background flusher stays on, because it also collects garbage.
+    let db = sled::Config::new().path(dir).cache_capacity(16 << 20).open()?;
+    Ok((db, File::open(dir.join("db"))?))
 }
 
 fn check_format(text: &str, key: &MasterKey) -> Result<(), OpenError> {

@@ -58,6 +58,10 @@ impl Snapshot {
         Arc::get_mut(table)
     }
 
+    pub(super) fn take_tables(&mut self, other: &Self) {
+        self.tables.clone_from(&other.tables);
+    }
+
     pub(super) fn kinds(&self) -> std::ops::Range<u8> {
         0..self.tables.len() as u8
     }

@@ -8,7 +8,7 @@ use imbl::{OrdMap, OrdSet};
 use smol_str::SmolStr;
 use zeroize::Zeroizing;
 
-use super::{Invalid, Transaction, encoding};
+use super::{Invalid, Snapshot, Transaction, encoding};
 use crate::model::{Id, Link, Record};
 
 /// A persistent hash map: a copy costs nothing, and a change costs a few nodes.
@@ -92,8 +92,12 @@ pub(super) trait AnyTable: Any + Send + Sync {
     fn copy(&self) -> Arc<dyn AnyTable>;
     fn noun(&self) -> &'static str;
     fn contains(&self, id: u32) -> bool;
+    fn ids(&self) -> Vec<u32>;
+    fn record(&self, id: u32) -> Option<Arc<dyn AnyRecord>>;
+    fn last_id(&self) -> u32;
     fn reserve_ids(&mut self, last: u32);
     fn load(&mut self, bytes: &[u8]) -> Option<()>;
+    fn faults(&self, within: &Snapshot) -> Vec<String>;
     /// Deletes or mends the rows that point at a record which is gone.
     fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid>;
 }
@@ -111,6 +115,18 @@ impl<R: Record> AnyTable for Table<R> {
         self.rows.contains_key(&id)
     }
 
+    fn ids(&self) -> Vec<u32> {
+        self.rows.keys().copied().collect()
+    }
+
+    fn record(&self, id: u32) -> Option<Arc<dyn AnyRecord>> {
+        self.rows.get(&id).map(|record| record.clone() as _)
+    }
+
+    fn last_id(&self) -> u32 {
+        self.last_id
+    }
+
     fn reserve_ids(&mut self, last: u32) {
         self.last_id = self.last_id.max(last);
     }
@@ -118,6 +134,21 @@ impl<R: Record> AnyTable for Table<R> {
     fn load(&mut self, bytes: &[u8]) -> Option<()> {
         self.insert(Arc::new(encoding::decode(bytes)?));
         Some(())
+    }
+
+    fn faults(&self, within: &Snapshot) -> Vec<String> {
+        let dangles =
+            |link: &Link| within.any_table(link.kind).is_none_or(|table| !table.contains(link.id));
+        let fault = |row: &Arc<R>| match row.key() {
+            _ if row.links().iter().any(dangles) => Some("points at a record that is gone"),
+            Some(key) if self.keys.get(&*key.value) != Some(&row.id().number()) => {
+                Some("shares its name")
+            }
+            _ => None,
+        };
+        self.iter()
+            .filter_map(|row| Some(format!("{} {} {}", R::NOUN, row.id(), fault(row)?)))
+            .collect()
     }
 
     fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid> {

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
+
 use super::backend::{StorageKey, Visit};
 use super::*;
 use crate::model::*;
@@ -25,10 +27,7 @@ impl Backend for Memory {
         self.entries.lock().iter().try_for_each(|(key, value)| visit(*key, value))
     }
 
-    fn commit(&mut self, batch: Batch) -> io::Result<()> {
-        if self.failing.load(Ordering::SeqCst) {
-            return Err(io::ErrorKind::StorageFull.into());
-        }
+    fn commit(&mut self, batch: Batch) -> Result<(), CommitError> {
         let mut entries = self.entries.lock();
         for (key, value) in batch {
             match value {
@@ -36,7 +35,11 @@ impl Backend for Memory {
                 None => entries.remove(&key),
             };
         }
-        Ok(())
+        // The worst case: it is there, and we are told that it failed.
+        match self.failing.load(Ordering::SeqCst) {
+            true => Err(CommitError::Uncertain(io::ErrorKind::StorageFull.into())),
+            false => Ok(()),
+        }
     }
 }
 
@@ -104,13 +107,20 @@ async fn ids_are_not_reused_after_a_restart() {
 }
 
 #[tokio::test]
-async fn a_failed_commit_is_refused_and_never_seen() {
+async fn a_failed_commit_is_refused_and_never_seen_and_service_returns() {
     let disk = Memory::default();
     let store = disk.open();
+    let kept = write(&store, |t| t.put(user("kept"))).await.unwrap();
     disk.failing.store(true, Ordering::SeqCst);
-    assert!(write(&store, |t| t.put(user("a"))).await.is_err());
+    assert!(write(&store, |t| t.put(user("a")).and(t.delete(kept))).await.is_err());
     assert!(store.view().account("a").is_none());
     assert!(store.health().is_err());
+    disk.failing.store(false, Ordering::SeqCst);
+    while store.health().is_err() {
+        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+    }
+    write(&store, |t| t.put(user("b"))).await.unwrap();
+    assert_eq!(Vec::from_iter(joined(&disk.open().view()).into_keys()), ["b", "kept"]);
 }
 
 #[tokio::test]

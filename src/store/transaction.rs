@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::table::AnyRecord;
 use super::{Invalid, Snapshot, views};
-use crate::model::{Id, Link, Record};
+use crate::model::{Id, Licence, Link, Record, Timestamp};
 
 /// Reads through it see its own writes, but for the joined views such as accounts, which are
 /// rebuilt at the end or by [`Self::refresh`].
@@ -22,6 +22,8 @@ pub struct Change {
     pub link: Link,
     pub(super) old: Option<Arc<dyn AnyRecord>>,
     pub(super) new: Option<Arc<dyn AnyRecord>>,
+    /// Its live state is written along with it.
+    pub(super) with_state: bool,
 }
 
 impl Change {
@@ -53,6 +55,9 @@ impl Transaction {
             }
         }
         if record.id().is_new() {
+            if let Some(licence) = self.get::<Licence>(Id::FIRST).filter(|_| record.part() == 0) {
+                licence.check_room::<R>(table.len_of(0), Timestamp::now()).map_err(Invalid::new)?;
+            }
             let full =
                 || Invalid::new(format!("No further {} fits: the limit is {}.", R::NOUN, R::LIMIT));
             let next = table.last_id.checked_add(1).filter(|_| table.len() < R::LIMIT);
@@ -60,20 +65,46 @@ impl Transaction {
         }
         let (id, new) = (record.id(), Arc::new(record));
         let old = self.snapshot.table_mut().insert(new.clone());
-        self.changes.push(Change { link: id.link(), old: old.map(|old| old as _), new: Some(new) });
+        self.changes.push(Change {
+            link: id.link(),
+            old: old.map(|old| old as _),
+            new: Some(new),
+            with_state: false,
+        });
         Ok(id)
     }
 
     /// Removes a record. Those that point at it follow [`Record::without`].
     pub fn delete<R: Record>(&mut self, id: Id<R>) -> Result<(), Invalid> {
         let Some(old) = self.snapshot.table_mut::<R>().remove(id.number()) else { return Ok(()) };
-        self.changes.push(Change { link: id.link(), old: Some(old), new: None });
+        self.changes.push(Change { link: id.link(), old: Some(old), new: None, with_state: false });
         for kind in self.kinds() {
             if let Some(table) = self.any_table(kind).cloned() {
                 table.release(self, id.link())?;
             }
         }
         Ok(())
+    }
+
+    /// Makes every record, with its live state, what `other` has. No id is given out again.
+    pub fn replace_all(&mut self, other: &Snapshot) {
+        let before = self.snapshot.clone();
+        self.snapshot.take_tables(other);
+        for kind in before.kinds() {
+            let (Some(old), Some(new)) =
+                (before.any_table(kind), self.snapshot.any_table_mut(kind))
+            else {
+                continue;
+            };
+            new.reserve_ids(old.last_id());
+            let gone = old.ids().into_iter().filter(|id| !new.contains(*id));
+            self.changes.extend(gone.chain(new.ids()).map(|id| Change {
+                link: Link { kind, id },
+                old: old.record(id),
+                new: new.record(id),
+                with_state: true,
+            }));
+        }
     }
 
     /// Brings the joined views up to date with the changes so far.

@@ -10,6 +10,7 @@ use zeroize::Zeroize;
 
 use super::exchange::{Answer, Peer, Step};
 use super::sessions::{Fault, Sessions};
+use crate::audit::Protocol;
 use crate::auth::Challenge;
 use crate::model::Reason;
 use crate::net::Place;
@@ -108,7 +109,7 @@ impl Connection {
     }
 
     async fn take_packets(&mut self) {
-        let mut taken = 0;
+        let (mut taken, mut answered, start) = (0, 0, Instant::now());
         while self.waiting.as_ref().is_none_or(|set| set.len() < MAX_WAITING) {
             let Some(head) = self.inbox.get(taken..).and_then(<[u8]>::first_chunk) else { break };
             let Some((header, length)) = Header::parse(head) else {
@@ -126,7 +127,8 @@ impl Connection {
             match self.handle(&header, body) {
                 Ok(None) => {}
                 Ok(Some(Step::Now(answer))) if !self.is_delayed(&answer) => {
-                    self.send(header, answer)
+                    self.send(header, answer);
+                    answered += 1;
                 }
                 Ok(Some(step)) => Box::pin(self.defer(header, step)).await,
                 Err(fault) => {
@@ -140,6 +142,7 @@ impl Connection {
         if taken > 0 {
             self.inbox.drain(..taken.min(self.inbox.len()));
             self.since = Instant::now();
+            self.peer.shared.audit.metrics.observe(Protocol::Tacacs, self.since - start, answered);
         }
     }
 
@@ -170,7 +173,7 @@ impl Connection {
     }
 
     async fn defer(&mut self, header: Header, step: Step) {
-        let due = Instant::now() + self.peer.shared.limits.reject_delay;
+        let (start, shared) = (Instant::now(), self.peer.shared.clone());
         let place = self.peer.shared.waiting.clone().try_acquire_owned();
         let has_place = place.is_ok();
         let work = async move {
@@ -178,8 +181,9 @@ impl Connection {
                 Step::Now(answer) => answer,
                 Step::Later(answer) => answer.await,
             };
+            shared.audit.metrics.observe(Protocol::Tacacs, start.elapsed(), 1);
             if answer.reply.is_failure() {
-                sleep_until(due).await;
+                sleep_until(start + shared.limits.reject_delay).await;
             }
             drop(place);
             (header, answer)

@@ -65,6 +65,9 @@ impl Server {
     ) -> Self {
         let connections = Connections::new(limits.connections, limits.connections_per_address);
         let waiting = Arc::new(Semaphore::new(MAX_WAITING));
+        audit.metrics.watch_places("tacacs_waiting", &waiting);
+        let open = connections.clone();
+        audit.metrics.watch_queue("tacacs_connections", limits.connections, move || open.len());
         Self(Arc::new(Shared { store, auth, audit, ledger, limits, connections, waiting }))
     }
 

@@ -3,5 +3,6 @@
 pub mod pskc;
 pub mod radius;
 pub mod sheet;
+pub mod snmp;
 pub mod tacacs;
 pub mod text;

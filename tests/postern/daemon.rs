@@ -51,7 +51,8 @@ fn a_bad_configuration_names_its_line() {
         ("listen.radius = [\"localhost\"]", "line 1: invalid socket address"),
         ("auth.reject_delay_ms = 99999", "line 1: this must be from 0 to 10000"),
         ("radius.dictionaries = [\"postern.toml\"]", "line 1: unknown keyword"),
-        ("listen.snmp = [\"127.0.0.1:0\"]", "does not support listen.snmp"),
+        ("postgres = \"postgres://\"", "does not support postgres"),
+        ("tls.certificate_file = \"postern.toml\"", "no certificate in PEM"),
     ] {
         expect_refusal(&Site::new(settings), message);
     }

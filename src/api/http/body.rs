@@ -17,8 +17,6 @@ use crate::wire::text;
 
 /// Room for a group's list of 250,000 members.
 const MAX_BODY: usize = 8 << 20;
-/// Room for 500,000 users as CSV.
-const MAX_UPLOAD: usize = 64 << 20;
 const MAX_PARTS: usize = 16;
 /// For each [`MAX_BODY`] of the limit.
 const BODY_TIME: Duration = Duration::from_secs(30);
@@ -26,9 +24,10 @@ const BODY_TIME: Duration = Duration::from_secs(30);
 pub(super) async fn read(
     head: &Parts,
     body: Incoming,
-    takes_files: bool,
+    upload_limit: Option<usize>,
 ) -> Result<(Value, Files), Error> {
-    let bytes = collect(body, if takes_files { MAX_UPLOAD } else { MAX_BODY }).await?;
+    let bytes = collect(body, upload_limit.unwrap_or(MAX_BODY)).await?;
+    let takes_files = upload_limit.is_some();
     let content_type = header(head, "content-type").unwrap_or("");
     let is = |media: &str| {
         content_type.get(..media.len()).is_some_and(|start| start.eq_ignore_ascii_case(media))

@@ -16,7 +16,7 @@ use crate::api::reply::{Body, Error, Reply};
 use crate::api::resources::ENDPOINTS;
 use crate::api::{Api, openapi, schema, zitadel};
 use crate::audit::{Event, Protocol};
-use crate::model::{Permissions, Timestamp};
+use crate::model::{Area, Permissions, Timestamp};
 use crate::net::https::{Ends, Request, Response};
 use crate::provision::admins::Caller;
 
@@ -30,7 +30,7 @@ struct Asked<'a> {
 
 impl Api {
     pub async fn respond(self: &Arc<Self>, request: Request, ends: Ends) -> Response {
-        let (head, body) = request.into_parts();
+        let ((head, body), start) = (request.into_parts(), std::time::Instant::now());
         let segments: Vec<_> =
             head.uri.path().split('/').filter(|segment| !segment.is_empty()).collect();
         if let Some(route) = zitadel::Route::find(&segments) {
@@ -44,7 +44,7 @@ impl Api {
         let origin = &host
             .map_or_else(|| format!("https://{}", ends.local), |host| format!("https://{host}"));
 
-        if let Some(reply) = probe(self, &segments) {
+        if let Some(reply) = self.probe(&segments) {
             return format.response(reply, origin);
         }
         let (caller, refusal) = match credentials::identify(self, &head, ends.peer) {
@@ -63,27 +63,21 @@ impl Api {
             (["api", "v1", "openapi.json"], ..) => {
                 read_only(&head, || Body::Json(openapi::document()))
             }
+            (["metrics"], Some(caller), ..) => {
+                match credentials::require(caller, Permissions::view(Area::Status)) {
+                    Ok(()) => read_only(&head, || self.metrics()),
+                    Err(error) => error.into_reply(""),
+                }
+            }
             (["api", "v1", rest @ ..], Some(caller), ..) => {
                 route(self, Asked { head: &head, query, origin, caller }, rest, body).await
             }
             _ => Error::NotFound.into_reply(""),
         };
         record(self, &head, &reply, ends.peer, caller.as_ref());
+        self.audit.metrics.observe(Protocol::Api, start.elapsed(), 1);
         format.response(reply, origin)
     }
-}
-
-/// For load balancers and supervisors: no credentials, and no event.
-fn probe(api: &Api, segments: &[&str]) -> Option<Reply> {
-    let health = match segments {
-        ["healthz"] => Ok(()),
-        ["readyz"] => api.store.health(),
-        _ => return None,
-    };
-    Some(match health {
-        Ok(()) => Reply::ok(Body::Text("ok\n".into())),
-        Err(error) => Reply::new(StatusCode::SERVICE_UNAVAILABLE, Body::Text(format!("{error}\n"))),
-    })
 }
 
 fn read_only(head: &Parts, body: impl FnOnce() -> Body) -> Reply {
@@ -114,8 +108,8 @@ async fn route(api: &Arc<Api>, asked: Asked<'_>, segments: &[&str], body: Incomi
             return Ok(Reply::ok(Body::Document(schema::schema(endpoint.as_ref()))));
         }
         let (body, files) = match method {
-            Method::GET | Method::DELETE => Default::default(),
-            _ => body::read(head, body, spec.takes_files).await?,
+            Method::GET | Method::DELETE if !spec.reads_get_body => Default::default(),
+            _ => body::read(head, body, spec.upload_limit).await?,
         };
         let (caller, origin, now) = (caller.clone(), origin.into(), Timestamp::now());
         let call = Call { method, parent, target, query, body, files, caller, origin, now };

@@ -43,7 +43,7 @@ impl<I: Default + 'static> Endpoint for Action<I> {
     }
 
     fn call(&'static self, api: Arc<Api>, call: Call) -> Answer {
-        if call.method == Method::GET {
+        if call.method == Method::GET && !self.spec.reads_get_body {
             return (self.run)(api, call, I::default());
         }
         let parsed = match &call.body {

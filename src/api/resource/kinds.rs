@@ -220,6 +220,31 @@ impl Kind for Time {
     }
 }
 
+/// A time of day, as seconds after midnight.
+pub struct Clock;
+
+impl Kind for Clock {
+    type Value = u32;
+
+    fn shape(&self) -> Shape {
+        Shape::Text { max: 8 }
+    }
+
+    fn parse(&self, _: &Snapshot, json: &Value) -> Result<u32, String> {
+        let parts: Option<Vec<u32>> =
+            scalar(json)?.trim().split(':').map(|part| part.parse().ok()).collect();
+        match *parts.unwrap_or_default() {
+            [hour @ ..24, minute @ ..60] => Ok(hour * 3600 + minute * 60),
+            [hour @ ..24, minute @ ..60, second @ ..60] => Ok(hour * 3600 + minute * 60 + second),
+            _ => Err("This must be a time like 23:59 or 23:59:59.".into()),
+        }
+    }
+
+    fn show(&self, _: &Snapshot, seconds: &u32) -> Value {
+        format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60).into()
+    }
+}
+
 /// A host, subnet or range, in at most this many characters.
 pub struct Address(pub usize);
 

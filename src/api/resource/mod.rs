@@ -21,10 +21,11 @@ pub use field::{Draft, FieldSpec, Fields, Kind, Lens, Scope, Shape};
 pub use filter::{ANY_CASE, EXACT, Lookup, ONE_OF, SEARCH, SEARCH_ALL, SEARCH_IN, by_link};
 use hyper::Method;
 pub use kinds::{
-    Address, Choice, Flag, Hash, List, Nested, Nullable, Number, Regex, SecretText, Time, Typed,
+    Address, Choice, Clock, Flag, Hash, List, Nested, Nullable, Number, Regex, SecretText, Time,
+    Typed,
 };
 pub use read::DEFAULT_LIMIT;
-pub use references::{Name, Uri};
+pub use references::{Name, Names, Uri};
 
 use super::Api;
 use super::call::{Call, Query};

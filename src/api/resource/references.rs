@@ -81,3 +81,38 @@ impl<R: Record> Kind for Name<R> {
         view.get(*id).and_then(|record| record.key()).map(|key| key.value).into()
     }
 }
+
+/// Several names, with commas between them. A list will do too.
+pub struct Names<R>(pub Name<R>);
+
+impl<R: Record> Kind for Names<R> {
+    type Value = Vec<Id<R>>;
+
+    fn shape(&self) -> Shape {
+        Shape::Text { max: 8192 }
+    }
+
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String> {
+        let names = match json {
+            Value::Array(names) => names.clone(),
+            _ => scalar(json)?
+                .split(',')
+                .map(str::trim)
+                .filter(|name| !name.is_empty())
+                .map(Value::from)
+                .collect(),
+        };
+        let ids: Result<std::collections::BTreeSet<_>, _> =
+            names.iter().map(|name| self.0.parse(view, name)).collect();
+        ids.map(Vec::from_iter)
+    }
+
+    fn show(&self, view: &Snapshot, ids: &Self::Value) -> Value {
+        let names: Vec<_> = ids.iter().filter_map(|id| Some(view.get(*id)?.key()?.value)).collect();
+        names.join(",").into()
+    }
+
+    fn null(&self) -> Option<Self::Value> {
+        Some(Vec::new())
+    }
+}

@@ -10,8 +10,8 @@ use crate::api::call::Call;
 use crate::api::endpoint::{Answer, methods};
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Number, Text, at};
-use crate::model::{Area, SmsGateway, Token, TokenType};
-use crate::provision::{messaging, tokens};
+use crate::model::{Area, SmsGateway, TokenType};
+use crate::provision::{messaging, tokens, usage};
 use crate::store::{Invalid, Snapshot, Transaction};
 
 #[derive(Default)]
@@ -84,10 +84,10 @@ async fn serve(
 }
 
 fn count_tokens(view: &Snapshot) -> Value {
-    let soft = || view.table::<Token>().iter().filter(|token| token.form == TokenType::Soft);
+    let soft = usage::of_tokens(view, TokenType::Soft);
     json!({
-        "total_ftm": soft().count(),
-        "used_ftm": soft().filter(|token| view.holder(token.id).is_some()).count(),
+        "total_ftm": soft.total,
+        "used_ftm": soft.used,
         "available_ftm": view.free_tokens().filter(|token| token.form == TokenType::Soft).count(),
     })
 }

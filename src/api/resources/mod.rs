@@ -6,8 +6,10 @@ mod batches;
 mod clients;
 mod externaladdress;
 mod fortitokens;
+mod ftpservers;
 mod localapiadmin;
 mod localusers;
+mod logsettings;
 mod memberships;
 mod passwordpolicies;
 mod policies;
@@ -15,10 +17,14 @@ mod policyclient;
 mod radiusattributes;
 mod radiusclients;
 mod radiuspolicies;
+mod recovery;
 mod recoveryanswer;
+mod schedules;
 mod sendoobtoken;
 mod smsgateway;
 mod smtpservers;
+mod snmp;
+mod systeminfo;
 mod tacplusclients;
 mod tacpluspolicies;
 mod tacplusrules;
@@ -29,6 +35,7 @@ mod userfile;
 mod usergroups;
 mod userlockoutpolicy;
 mod users;
+mod vendor;
 
 use std::sync::LazyLock;
 
@@ -68,5 +75,19 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(smtpservers::declare()),
         Box::new(smsgateway::declare()),
         Box::new(externaladdress::declare()),
+        Box::new(recovery::declare()),
+        Box::new(ftpservers::declare()),
+        Box::new(schedules::backups()),
+        Box::new(schedules::back_up_now()),
+        Box::new(logsettings::declare()),
+        Box::new(logsettings::servers()),
+        Box::new(schedules::upload_logs_now()),
+        Box::new(snmp::general()),
+        Box::new(snmp::communities()),
+        Box::new(snmp::hosts()),
+        Box::new(systeminfo::declare()),
+        Box::new(systeminfo::warnings()),
+        Box::new(vendor::licensing()),
+        Box::new(vendor::upgrade()),
     ]
 });

@@ -27,7 +27,7 @@ pub fn declare() -> Action<Secrets> {
         &[(201, "The count is in imported.")],
         |api, call, secrets| Box::pin(import(api, call, secrets)),
     );
-    action.spec.takes_files = true;
+    action.spec.upload_limit = Some(64 << 20);
     action.fields.file("file", "PSKC or CSV.");
     action
         .fields

@@ -34,7 +34,7 @@ pub fn declare() -> Action<Options> {
             Box::pin(serve(api, call, options))
         });
     (action.spec.list, action.spec.detail) = (methods("GET POST"), methods("GET"));
-    action.spec.takes_files = true;
+    action.spec.upload_limit = Some(64 << 20);
     let choices = Choice::of(&[
         ("keep", Missing::Keep),
         ("disable", Missing::Disable),

@@ -7,7 +7,7 @@ use totp_rs::Totp;
 use zeroize::Zeroizing;
 
 use super::{Id, Key, Live, Record, Timestamp, is_default};
-use crate::crypto::Secret;
+use crate::crypto::{KeyDigest, Secret};
 
 /// How far beyond its window a TOTP code is recognised as out of sync.
 const DRIFT_SECONDS: u64 = 3600;
@@ -170,7 +170,26 @@ impl Token {
         self.pending_until.is_some_and(|until| now >= until)
     }
 
-    /// The HOTP counter of the next code.
+    /// The same for two tokens if their steps give the same codes.
+    pub fn seed_digest(&self) -> String {
+        let period = if self.kind == TokenKind::Totp { self.period } else { 0 };
+        KeyDigest::of(&Zeroizing::new([self.seed.expose(), &period.to_be_bytes()].concat()))
+            .to_hex()
+    }
+
+    /// Spends every step or counter below `next`.
+    pub fn spend_to(&self, next: u64) {
+        let mut state = self.state.lock();
+        state.next = state.next.max(next);
+    }
+
+    /// Spends every TOTP code that could have been accepted by now.
+    pub fn spend_past(&self, now: Timestamp) {
+        let [near, _] = self.windows(&self.state.lock(), now);
+        self.spend_to(near.end().saturating_add(1));
+    }
+
+    /// The step or counter of the next code that is not spent.
     pub fn next_counter(&self) -> u64 {
         self.state.lock().next.max(self.counter)
     }

@@ -1,0 +1,70 @@
+//! `/systeminfo/` and `/warnings/`.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use crate::api::Api;
+use crate::api::call::Call;
+use crate::api::endpoint::{Answer, methods};
+use crate::api::reply::{Body, Error, Reply};
+use crate::api::resource::Action;
+use crate::audit::Fill;
+use crate::model::{Area, Group, RadiusClient, TacacsClient, Timestamp, TokenType, User};
+use crate::provision::{usage, warnings};
+
+pub fn declare() -> Action<()> {
+    readable("systeminfo", "The version, and how busy and full this server is.", |api, _, ()| {
+        Box::pin(read(api, info))
+    })
+}
+
+pub fn warnings() -> Action<()> {
+    readable("warnings", "What postern check warns of.", |api, _, ()| {
+        Box::pin(read(api, list_warnings))
+    })
+}
+
+fn readable(
+    path: &'static str,
+    about: &'static str,
+    run: fn(Arc<Api>, Call, ()) -> Answer,
+) -> Action<()> {
+    let mut action = Action::new(path, Area::Status, about, &[(200, "Done.")], run);
+    action.spec.list = methods("GET");
+    action
+}
+
+async fn read(api: Arc<Api>, body: fn(&Api) -> Value) -> Result<Reply, Error> {
+    api.work(move |api| Ok(Reply::ok(Body::Object(body(api))))).await
+}
+
+fn list_warnings(api: &Api) -> Value {
+    json!({ "warnings": warnings::of(&api.store.snapshot(), api.identity.expires(), Timestamp::now()) })
+}
+
+fn info(api: &Api) -> Value {
+    let (view, host) = (api.store.snapshot(), &api.audit.host);
+    let (memory, disk) = (host.memory(), host.disk());
+    let size = |fill: Fill| json!({ "total": format!("{}.0 KB", fill.total >> 10), "used": format!("{}.0 KB", fill.used >> 10) });
+    let count = |fill: Fill| json!({ "max": fill.total, "used": fill.used });
+    let tokens = |fill: Fill| json!({ "populated": fill.total, "used": fill.used });
+    json!({
+        "sn": usage::serial(&view),
+        "ha_sn": "",
+        "firmware": format!("Postern v{}", usage::VERSION),
+        "cpu": format!("{}%", host.cpu_percent()),
+        "memory": format!("{}%", memory.percent()),
+        "memory_usage_detail": size(memory),
+        "disk": format!("{}%", disk.percent()),
+        "disk_usage_detail": size(disk),
+        "users_usage_detail": count(usage::of::<User>(&view)),
+        "groups_usage_detail": count(usage::of::<Group>(&view)),
+        "radius_clients_usage_detail": count(usage::of::<RadiusClient>(&view)),
+        "tacplus_clients_usage_detail": count(usage::of::<TacacsClient>(&view)),
+        "ftk_usage_detail": tokens(usage::of_tokens(&view, TokenType::Hardware)),
+        "ftm_usage_detail": tokens(usage::of_tokens(&view, TokenType::Soft)),
+        "fsso_usage_detail": count(Fill::default()),
+        "ssoma_usage_detail": count(Fill::default()),
+    })
+}

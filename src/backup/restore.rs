@@ -1,0 +1,83 @@
+//! Replaces every record with a backup's, and revives nothing that works only once.
+
+use std::collections::HashMap;
+
+use crate::model::{Activation, Id, Licence, LoginTimes, SpentSeed, Timestamp, Token, TokenKind};
+use crate::provision::{admins, tokens};
+use crate::store::{Invalid, Snapshot, Store, Ticket, Transaction, Unavailable};
+
+pub fn restore<E: From<Invalid> + From<Unavailable>>(
+    store: &Store,
+    backup: &Snapshot,
+    now: Timestamp,
+) -> Result<Ticket, E> {
+    let (restored, ticket) = store.write(|transaction| -> Result<_, E> {
+        let before = Snapshot::clone(transaction);
+        transaction.replace_all(backup);
+        keep_spent(transaction, &before, now)?;
+        // A licence belongs to the machine's builder, whose key this backup may never have met.
+        transaction.delete(Id::<Licence>::FIRST)?;
+        before
+            .get::<Licence>(Id::FIRST)
+            .map(|own| transaction.put(Licence::clone(own)))
+            .transpose()?;
+        admins::add_built_in_profiles(transaction)?;
+        admins::check_one_remains(transaction)?;
+        transaction.refresh();
+        Ok(Snapshot::clone(transaction))
+    })?;
+    // The later of the two, or an old backup would make everyone look inactive.
+    for account in restored.accounts() {
+        let (id, saved) = (
+            account.user.id,
+            backup.account_of(&account.user).and_then(|saved| saved.last_login()),
+        );
+        if let Some(saved) = saved.filter(|saved| Some(*saved) > account.last_login()) {
+            account.login_times.lock().set(id, saved);
+            store.save_soon(LoginTimes::page(id), &account.login_times);
+        }
+    }
+    let sent = backup.sms_sent().lock().0;
+    let mut count = restored.sms_sent().lock();
+    count.0 = count.0.max(sent);
+    store.save_soon(1, restored.sms_sent());
+    Ok(ticket)
+}
+
+fn keep_spent(
+    transaction: &mut Transaction,
+    before: &Snapshot,
+    now: Timestamp,
+) -> Result<(), Invalid> {
+    let mut known = HashMap::<_, Vec<_>>::new();
+    for token in before.table::<Token>().iter() {
+        tokens::note_spent(transaction, token)?;
+        known.entry(token.seed_digest()).or_default().push(token);
+    }
+    for spent in before.table::<SpentSeed>().iter() {
+        tokens::raise_spent(transaction, spent.digest.clone(), spent.next)?;
+    }
+    let restored = Snapshot::clone(transaction);
+    for token in restored.table::<Token>().iter() {
+        let digest = token.seed_digest();
+        let twins = known.get(&digest).map_or(&[][..], Vec::as_slice);
+        match twins.iter().find(|twin| twin.serial == token.serial) {
+            // It takes over the very state that logins under way are changing.
+            Some(same) => {
+                same.spend_to(token.next_counter());
+                let (state, pending_until) = (same.state.clone(), same.pending_until);
+                transaction.put(Token { state, pending_until, ..Token::clone(token) })?;
+            }
+            None if token.kind == TokenKind::Totp => token.spend_past(now),
+            None => token.spend_to(
+                restored.table::<SpentSeed>().find(&digest).map_or(0, |spent| spent.next),
+            ),
+        }
+    }
+    for link in restored.table::<Activation>().iter() {
+        if before.table::<Activation>().find(&link.digest).is_none() {
+            transaction.delete(link.id)?;
+        }
+    }
+    Ok(())
+}

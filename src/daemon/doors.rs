@@ -1,0 +1,65 @@
+//! Starts each front door on its listeners, and stops them all.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::config::Config;
+use super::listeners::Listeners;
+use super::site::Site;
+use crate::api::{Api, Services};
+use crate::net::https;
+use crate::radius::{self, Port};
+use crate::snmp::Snmp;
+use crate::tacacs;
+use crate::web::Web;
+
+pub struct Doors {
+    radius: radius::Server,
+    tacacs: tacacs::Server,
+    https: Arc<https::Server<Site>>,
+    pub snmp: Snmp,
+}
+
+impl Doors {
+    pub fn open(config: &Config, api: &Arc<Api>, listeners: Listeners) -> Result<Self> {
+        let Services { store, auth, audit, ledger, identity, .. } = &***api;
+        let mut radius =
+            radius::Server::new(store.clone(), auth.clone(), audit.clone(), config.reject_delay());
+        for listener in listeners.radius {
+            radius.serve(listener, Port::Authentication)?;
+        }
+        for listener in listeners.radius_accounting {
+            radius.serve(listener, Port::Accounting)?;
+        }
+
+        let tacacs = tacacs::Server::new(
+            store.clone(),
+            auth.clone(),
+            audit.clone(),
+            ledger.clone(),
+            config.tacacs_limits(),
+        );
+        listeners.tacacs.into_iter().for_each(|listener| tacacs.serve(listener));
+        for listener in listeners.tacacs_tls {
+            tacacs.serve_tls(listener, identity)?;
+        }
+
+        let site = Site {
+            api: api.clone(),
+            web: Web::new(store.clone(), audit.clone()),
+            audit: audit.clone(),
+        };
+        let https = https::Server::new(site, identity.https()?);
+        listeners.https.into_iter().for_each(|listener| https.serve(listener));
+
+        let snmp = Snmp { store: store.clone(), audit: audit.clone() };
+        listeners.snmp.into_iter().for_each(|socket| snmp.serve(socket));
+        Ok(Self { radius, tacacs, https, snmp })
+    }
+
+    /// Stops reading, and answers every request already read.
+    pub async fn drain(self) {
+        tokio::join!(self.radius.drain(), self.tacacs.drain(), self.https.drain());
+    }
+}

@@ -1,0 +1,179 @@
+//! What an operator does on the machine itself. Each returns what to tell them.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::Read;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, bail};
+use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
+use nix::unistd::{Gid, Uid, getegid, geteuid, setegid, seteuid};
+
+use super::config::Config;
+use super::control::Request;
+use super::data_dir::{self, DataDir};
+use super::{certificates, dictionaries};
+use crate::crypto::{MasterKey, random};
+use crate::provision::admins;
+use crate::provision::vendor::{MAX_PACKAGE, STAGED};
+use crate::store::{SledBackend, Snapshot, files};
+
+/// Returns the warnings.
+pub async fn check(config: &Config) -> Result<Vec<String>> {
+    dictionaries::load(&config.radius.dictionaries)?;
+    let expires = certificates::supplied(config)?.and_then(|supplied| supplied.expires());
+    if config.data_dir.join("store").try_exists().with_context(|| unreadable(config))? {
+        let _owner = AsOwner::of(config)?;
+        return Request::Warnings.ask(config, expires).await;
+    }
+    Ok(crate::provision::warnings::of(&Snapshot::empty(), expires, crate::model::Timestamp::now()))
+}
+
+pub async fn reset_key(config: &Config, name: &str) -> Result<String> {
+    let (_owner, (key, digest)) = (AsOwner::of(config)?, admins::new_key());
+    Request::ResetKey { name: name.into(), key: digest }.ask(config, None).await?;
+    if name == "admin" {
+        data_dir::write(&config.data_dir.join("admin.key"), &format!("{key}\n"), files::PRIVATE)?;
+    }
+    Ok(key)
+}
+
+pub async fn verify(config: &Config) -> Result<String> {
+    let _owner = AsOwner::of(config)?;
+    let (_lock, snapshot) = read(config).await?;
+    Ok(format!("All {} records are sound.", snapshot.record_count()))
+}
+
+pub async fn compact(config: &Config) -> Result<String> {
+    let _owner = AsOwner::of(config)?;
+    let (_lock, snapshot) = read(config).await?;
+    let key =
+        data_dir::read_key(&data_dir::key_path(config))?.context("the master key has gone")?;
+    let before = size(&config.data_dir.join("store"));
+    rewrite(config, &snapshot, &key)?;
+    Ok(format!(
+        "The store went from {} KiB to {} KiB.",
+        before >> 10,
+        size(&config.data_dir.join("store")) >> 10
+    ))
+}
+
+/// With `supplied`, the operator installs that file themselves, as for a systemd credential.
+pub async fn rotate_master_key(config: &Config, supplied: Option<&Path>) -> Result<String> {
+    let given = supplied
+        .map(|path| {
+            data_dir::read_key(path)?.with_context(|| format!("{} is missing", path.display()))
+        })
+        .transpose()?;
+    let (_owner, path) = (AsOwner::of(config)?, data_dir::key_path(config));
+    let (_lock, snapshot) = read(config).await?;
+    if let Some(key) = given {
+        rewrite(config, &snapshot, &key)?;
+        return Ok(format!(
+            "The store is sealed under the new key. Put that at {} before the next start, and keep the old one for older backups.",
+            path.display()
+        ));
+    }
+    let (text, next) = (MasterKey::generate(), path.with_added_extension("next"));
+    let old =
+        path.with_added_extension(format!("before-{}", crate::model::Timestamp::now().compact()));
+    data_dir::write(
+        &old,
+        &zeroize::Zeroizing::new(
+            crate::wire::text::from_file(&fs::read(&path)?, None)?.into_owned(),
+        ),
+        files::PRIVATE,
+    )?;
+    data_dir::write(&next, &text, files::PRIVATE)?;
+    rewrite(config, &snapshot, &MasterKey::parse(&text).context("the new key is unusable")?)?;
+    fs::rename(&next, &path)?;
+    Ok(format!(
+        "{} is new; keep a copy elsewhere. Backups that were made with no key need the old one, which is in {}; move that away.",
+        path.display(),
+        old.display()
+    ))
+}
+
+async fn read(config: &Config) -> Result<(DataDir, std::sync::Arc<Snapshot>)> {
+    let mut data = DataDir::claim(config)?;
+    let snapshot = data.open(config).await?.snapshot();
+    match snapshot.faults().as_slice() {
+        [] => Ok((data, snapshot)),
+        faults => bail!("the store is damaged; restore it from a backup:\n{}", faults.join("\n")),
+    }
+}
+
+/// Builds a new store beside the old, and swaps the two in one step.
+fn rewrite(config: &Config, snapshot: &Snapshot, key: &MasterKey) -> Result<()> {
+    let (current, other) = (config.data_dir.join("store"), config.data_dir.join("store.next"));
+    files::unless_missing(fs::remove_dir_all(&other))?;
+    let copied = snapshot.copy_to(&mut SledBackend::open(&other, key)?, key);
+    let swapped = copied.and_then(|()| {
+        Ok(renameat2(AT_FDCWD, &other, AT_FDCWD, &current, RenameFlags::RENAME_EXCHANGE)?)
+    });
+    files::sync(&config.data_dir)?;
+    fs::remove_dir_all(&other)?;
+    swapped.context("cannot rewrite the store, which is unchanged")
+}
+
+fn size(path: &Path) -> u64 {
+    let inside =
+        fs::read_dir(path).into_iter().flatten().flatten().map(|entry| size(&entry.path()));
+    inside.sum::<u64>() + fs::metadata(path).map_or(0, |about| about.blocks() * 512)
+}
+
+/// The daemon that staged the package is not trusted: it is checked again, and installed from a
+/// copy that the daemon cannot reach.
+pub fn apply_upgrade(config: &Config) -> Result<String> {
+    let (staged, mut file) = (config.data_dir.join(STAGED), Vec::new());
+    {
+        let _owner = AsOwner::of(config)?;
+        let read =
+            File::open(&staged).and_then(|open| open.take(MAX_PACKAGE).read_to_end(&mut file));
+        files::unless_missing(fs::remove_file(&staged))?;
+        read.with_context(|| format!("cannot read {}", staged.display()))?;
+    }
+    let (version, package) = config.vendor.check_package(&file, true)?;
+    let (program, arguments) =
+        config.vendor.install_command.split_first().context("vendor.install_command is empty")?;
+    let dir = std::env::temp_dir().join(format!("postern-{}", random::text(16)));
+    DirBuilder::new().mode(0o700).create(&dir)?;
+    let path =
+        dir.join(if package.starts_with(b"!<arch>") { "postern.deb" } else { "postern.rpm" });
+    let status = fs::write(&path, package)
+        .and_then(|()| Command::new(program).args(arguments).arg(&path).status());
+    fs::remove_dir_all(dir)?;
+    match status.with_context(|| format!("cannot run {program}"))? {
+        status if status.success() => Ok(format!("Installed version {version}.")),
+        status => bail!("{program} failed: {status}"),
+    }
+}
+
+fn unreadable(config: &Config) -> String {
+    format!("cannot read {}; run this as root, or as its owner", config.data_dir.display())
+}
+
+/// While this lives, root acts as the data directory's owner. So what it writes there stays the
+/// daemon's, and no link that the daemon left can lead it elsewhere.
+struct AsOwner(Uid, Gid);
+
+impl AsOwner {
+    fn of(config: &Config) -> Result<Self> {
+        let about = fs::metadata(config.data_dir.join("store")).and(fs::metadata(&config.data_dir));
+        let about = about.with_context(|| {
+            format!("there is no store in {}, or it is not yours", config.data_dir.display())
+        })?;
+        let own = Self(geteuid(), getegid());
+        if own.0.is_root() {
+            setegid(about.gid().into()).and_then(|()| seteuid(about.uid().into()))?;
+        }
+        Ok(own)
+    }
+}
+
+impl Drop for AsOwner {
+    fn drop(&mut self) {
+        seteuid(self.0).and_then(|()| setegid(self.1)).ok();
+    }
+}

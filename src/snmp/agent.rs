@@ -1,0 +1,125 @@
+//! Answers Get, GetNext and GetBulk.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::ops::Bound;
+
+use tokio::net::UdpSocket;
+
+use super::Snmp;
+use crate::audit::{Event, Outcome, Protocol};
+use crate::crypto;
+use crate::model::{Reason, SnmpHost, Timestamp};
+use crate::wire::snmp::{GET, GET_BULK, GET_NEXT, Message, Oid, RESPONSE, SET, Value};
+
+/// One unfragmented datagram on Ethernet, with IPv6 too.
+const MAX_REPLY: usize = 1452;
+const MAX_REQUEST: usize = 4096;
+const MAX_BULK: usize = 64;
+const TOO_BIG: i32 = 1;
+const NO_SUCH_NAME: i32 = 2;
+const NO_ACCESS: i32 = 6;
+
+impl Snmp {
+    pub fn serve(&self, socket: UdpSocket) {
+        let this = self.clone();
+        tokio::spawn(async move {
+            let mut buffer = [0; MAX_REQUEST];
+            loop {
+                let Ok((length, peer)) = socket.recv_from(&mut buffer).await else { continue };
+                let address = peer.ip().to_canonical();
+                let answer = this.answer(buffer.get(..length).unwrap_or_default(), address);
+                let (outcome, reason) = answer.as_ref().map_or_else(
+                    |reason| (Outcome::Drop, *reason),
+                    |_| (Outcome::Read, Reason::Served),
+                );
+                this.audit.record_summed(&Event {
+                    address: Some(address),
+                    ..Event::new(Timestamp::now(), Protocol::Snmp, outcome, reason)
+                });
+                if let Ok(reply) = answer {
+                    socket.send_to(&reply, peer).await.ok();
+                }
+            }
+        });
+    }
+
+    fn answer(&self, datagram: &[u8], address: IpAddr) -> Result<Vec<u8>, Reason> {
+        let view = self.store.view();
+        let hosts = view
+            .table::<SnmpHost>()
+            .iter()
+            .filter(|host| host.query && host.address.contains(address));
+        let communities: Vec<_> = hosts.filter_map(|host| view.get(host.community)).collect();
+        // A stranger's bytes are not even parsed.
+        communities.first().ok_or(Reason::UnknownCommunity)?;
+        let request = Message::parse(datagram).ok_or(Reason::Malformed)?;
+        if !communities
+            .iter()
+            .any(|community| crypto::same(community.name.as_bytes(), &request.community))
+        {
+            return Err(Reason::UnknownCommunity);
+        }
+        respond(request, &self.objects()).ok_or(Reason::UnsupportedPacket)
+    }
+}
+
+fn respond(request: Message, objects: &BTreeMap<Oid, Value>) -> Option<Vec<u8>> {
+    let get = |(oid, _): &(Oid, Value)| {
+        let is_object = objects
+            .keys()
+            .any(|known| known.split_last().is_some_and(|(_, object)| oid.starts_with(object)));
+        (
+            oid.clone(),
+            objects.get(oid).cloned().unwrap_or(if is_object {
+                Value::NoSuchInstance
+            } else {
+                Value::NoSuchObject
+            }),
+        )
+    };
+    let next = |(oid, _): &(Oid, Value)| {
+        let found = objects.range::<Oid, _>((Bound::Excluded(oid), Bound::Unbounded)).next();
+        found.map_or_else(
+            || (oid.clone(), Value::EndOfView),
+            |(oid, value)| (oid.clone(), value.clone()),
+        )
+    };
+    let asked = &request.bindings;
+    let found: Vec<_> = match request.kind {
+        GET => asked.iter().map(get).collect(),
+        GET_NEXT => asked.iter().map(next).collect(),
+        GET_BULK if !request.v1 => {
+            let [single, times] =
+                request.numbers.map(|number| usize::try_from(number).unwrap_or(0));
+            let (once, repeated) = asked.split_at_checked(single).unwrap_or((asked, &[]));
+            let step = |row: &[(Oid, Value)]| {
+                row.iter()
+                    .any(|(_, value)| !value.is_exception())
+                    .then(|| row.iter().map(next).collect::<Vec<_>>())
+            };
+            let rows = std::iter::successors(step(repeated), |row| step(row)).take(times);
+            once.iter().map(next).chain(rows.flatten()).take(MAX_BULK).collect()
+        }
+        SET => {
+            let status = if request.v1 { NO_SUCH_NAME } else { NO_ACCESS };
+            return Some(Message { kind: RESPONSE, numbers: [status, 1], ..request }.encode());
+        }
+        _ => return None,
+    };
+    if let Some(at) =
+        found.iter().position(|(_, value)| value.is_exception()).filter(|_| request.v1)
+    {
+        return Some(
+            Message { kind: RESPONSE, numbers: [NO_SUCH_NAME, at as i32 + 1], ..request }.encode(),
+        );
+    }
+    let is_bulk = request.kind == GET_BULK;
+    let mut reply = Message { kind: RESPONSE, numbers: [0, 0], bindings: found, ..request };
+    while reply.encode().len() > MAX_REPLY && reply.bindings.pop().is_some() {
+        if !is_bulk {
+            (reply.numbers, reply.bindings) = ([TOO_BIG, 0], Vec::new());
+        }
+    }
+    Some(reply.encode())
+}

@@ -1,0 +1,153 @@
+//! Watches thresholds and lockouts, and tells the hosts that asked.
+
+use std::collections::BTreeSet;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use super::Snmp;
+use super::mib::{ROOT, SYSTEM, scalar};
+use crate::model::{
+    Alarm, Group, RadiusClient, SnmpCommunity, SnmpHost, SnmpSettings, TacacsClient, User,
+};
+use crate::provision::usage;
+use crate::wire::snmp::{Message, TRAP_V2, Value};
+
+const CHECK_EVERY: Duration = Duration::from_secs(2);
+/// Where the traps that all of that vendor's products share are.
+const CORE_TRAPS: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3];
+/// Its object for a line of text.
+const DETAIL: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3, 1, 1, 0];
+const TRAP_OID: &[u64] = &[1, 3, 6, 1, 6, 3, 1, 1, 4, 1, 0];
+
+impl Snmp {
+    /// Never returns. An alarm is sent when its threshold is reached, and not again until it has
+    /// cleared.
+    pub async fn send_traps(&self) {
+        let (mut locks, mut tick) =
+            (self.audit.locks.subscribe(), tokio::time::interval(CHECK_EVERY));
+        let (mut raised, mut addresses) = (BTreeSet::new(), None);
+        loop {
+            tokio::select! {
+                locked = locks.recv() => if let Ok(name) = locked {
+                    self.send(Alarm::Lockout, &name);
+                },
+                _ = tick.tick() => {
+                    self.check_thresholds(&mut raised);
+                    self.check_addresses(&mut addresses);
+                }
+            }
+        }
+    }
+
+    fn check_thresholds(&self, raised: &mut BTreeSet<Alarm>) {
+        let (view, host) = (self.store.view(), &self.audit.host);
+        let [_, recent] = self.audit.metrics.totals(Instant::now());
+        let count = |count: u64| u32::try_from(count).unwrap_or(u32::MAX);
+        for (alarm, what, level) in [
+            (Alarm::Users, "% of users", usage::of::<User>(&view).percent()),
+            (Alarm::Groups, "% of groups", usage::of::<Group>(&view).percent()),
+            (
+                Alarm::RadiusClients,
+                "% of RADIUS clients",
+                usage::of::<RadiusClient>(&view).percent(),
+            ),
+            (
+                Alarm::TacacsClients,
+                "% of TACACS+ clients",
+                usage::of::<TacacsClient>(&view).percent(),
+            ),
+            (Alarm::Events, " logins in five minutes", count(recent.logins)),
+            (Alarm::Failures, " failures in five minutes", count(recent.failures)),
+            (Alarm::Cpu, "% of CPU", host.cpu_percent()),
+            (Alarm::Memory, "% of memory", host.memory().percent()),
+            (Alarm::Disk, "% of disk", host.disk().percent()),
+        ] {
+            if !(1..=level).contains(&view.setting::<SnmpSettings>().threshold(alarm)) {
+                raised.remove(&alarm);
+            } else if !raised.contains(&alarm) && self.send(alarm, &format!("{level}{what}")) {
+                raised.insert(alarm);
+            }
+        }
+    }
+
+    fn check_addresses(&self, known: &mut Option<BTreeSet<IpAddr>>) {
+        let is_wanted = self
+            .store
+            .view()
+            .table::<SnmpCommunity>()
+            .iter()
+            .any(|one| one.traps.contains(&Alarm::InterfaceAddress));
+        let before = std::mem::replace(known, is_wanted.then(interface_addresses).flatten());
+        if let Some((before, now)) =
+            before.as_ref().zip(known.as_ref()).filter(|(before, now)| before != now)
+        {
+            let changed: Vec<_> =
+                before.symmetric_difference(now).take(8).map(IpAddr::to_string).collect();
+            self.send(Alarm::InterfaceAddress, &changed.join(" "));
+        }
+    }
+
+    /// Returns whether anyone wanted it.
+    fn send(&self, alarm: Alarm, detail: &str) -> bool {
+        let (enterprise, number) = match alarm {
+            Alarm::Users => (ROOT, 100),
+            Alarm::Groups => (ROOT, 101),
+            Alarm::RadiusClients | Alarm::TacacsClients => (ROOT, 102),
+            Alarm::Events => (ROOT, 103),
+            Alarm::Failures => (ROOT, 104),
+            Alarm::Lockout => (ROOT, 105),
+            Alarm::Cpu => (CORE_TRAPS, 101),
+            Alarm::Memory => (CORE_TRAPS, 102),
+            Alarm::Disk => (CORE_TRAPS, 103),
+            Alarm::InterfaceAddress => (CORE_TRAPS, 201),
+            Alarm::HaStatus | Alarm::HaSync | Alarm::Raid => return false,
+        };
+        let (view, ticks) = (self.store.view(), self.ticks());
+        let head = [
+            (scalar(SYSTEM, &[3]), Value::Ticks(ticks)),
+            (TRAP_OID.into(), Value::Oid([enterprise, &[0, number]].concat())),
+        ];
+        let own = [
+            (scalar(ROOT, &[1, 2]), Value::Text(usage::serial(&view))),
+            (DETAIL.into(), Value::Text(detail.into())),
+        ];
+        let send = |host: &SnmpHost| {
+            let community =
+                view.get(host.community).filter(|community| community.traps.contains(&alarm))?;
+            let address = SocketAddr::from((host.trap_address()?, host.trap_port));
+            let bindings = head.iter().filter(|_| !host.trap_v1).chain(&own).cloned().collect();
+            let message = Message {
+                v1: host.trap_v1,
+                community: community.name.clone().into(),
+                kind: TRAP_V2,
+                id: (ticks >> 1).cast_signed(),
+                numbers: [0, 0],
+                bindings,
+            };
+            let socket = crate::net::udp_towards(address)
+                .ok()
+                .filter(|socket| socket.connect(address).is_ok())?;
+            let bytes = match (host.trap_v1, socket.local_addr().ok()?.ip()) {
+                (false, _) => message.encode(),
+                (true, IpAddr::V4(agent)) => {
+                    message.encode_v1_trap(enterprise, agent.octets(), number, ticks)
+                }
+                (true, _) => message.encode_v1_trap(enterprise, [0; 4], number, ticks),
+            };
+            socket.send(&bytes).ok()
+        };
+        view.table::<SnmpHost>().iter().filter_map(|host| send(host)).count() > 0
+    }
+}
+
+fn interface_addresses() -> Option<BTreeSet<IpAddr>> {
+    let all = nix::ifaddrs::getifaddrs().ok()?.filter_map(|interface| interface.address);
+    Some(
+        all.filter_map(|one| {
+            one.as_sockaddr_in()
+                .map(|v4| v4.ip().into())
+                .or(one.as_sockaddr_in6().map(|v6| v6.ip().into()))
+        })
+        .collect(),
+    )
+}

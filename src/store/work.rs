@@ -1,0 +1,110 @@
+//! What is waiting to be committed, and its encoding as a batch.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use super::backend::StorageKey;
+use super::encoding::{self, LAST_ID};
+use super::{Batch, Change, LiveState, Snapshot};
+use crate::crypto::MasterKey;
+use crate::model::{Link, Live, Token, User};
+
+#[derive(Default)]
+pub(super) struct Work {
+    pub urgent: bool,
+    pub changes: Vec<Change>,
+    pub snapshot: Option<Arc<Snapshot>>,
+    /// Each value is here at most once, so this is bounded by the number of users and tokens.
+    live: Vec<(StorageKey, Box<dyn AnyLive>)>,
+}
+
+impl Work {
+    pub fn add<T: LiveState>(&mut self, id: u32, value: &Live<T>) {
+        // Marked and added under the queue's lock, so a marked value is in this batch or in one
+        // that has yet to read it.
+        if value.enqueue() {
+            self.live.push((encoding::key(T::KIND, id), Box::new(value.clone())));
+        }
+    }
+
+    /// Gives up the changes of a batch that failed, and keeps its live values for the next.
+    pub fn retry(&mut self, failed: Self) {
+        (self.changes, self.snapshot) = Default::default();
+        let newer = std::mem::take(&mut self.live);
+        self.live =
+            failed.live.into_iter().filter(|(_, value)| value.enqueue()).chain(newer).collect();
+    }
+
+    pub fn encode(&self, master: &MasterKey) -> io::Result<Batch> {
+        let mut batch = Batch::new();
+        for (key, value) in &self.live {
+            value.dequeue();
+            batch.push((*key, Some(value.encode()?)));
+        }
+        let mut last_ids = BTreeMap::new();
+        for Change { link, old, new, with_state } in &self.changes {
+            let key = encoding::key(link.kind, link.id);
+            let Some(record) = new else {
+                batch.extend(
+                    [key].into_iter().chain(encoding::live_key(*link)).map(|key| (key, None)),
+                );
+                continue;
+            };
+            batch.push((key, Some(encoding::seal(master, key, &record.encode()?)?)));
+            if let Some(snapshot) = self.snapshot.as_ref().filter(|_| *with_state || old.is_none())
+            {
+                let last = snapshot.any_table(link.kind).map_or(link.id, |table| table.last_id());
+                last_ids.insert(link.kind, last);
+                if let Some((key, state)) = state_of(snapshot, *link).filter(|_| *with_state) {
+                    batch.push((key, Some(state?)));
+                }
+            }
+        }
+        batch.extend(last_ids.into_iter().map(|(kind, id)| {
+            (encoding::key(LAST_ID, kind.into()), Some(id.to_be_bytes().to_vec()))
+        }));
+        Ok(batch)
+    }
+
+    /// What puts `links` back as `published` has them.
+    pub fn undoing(published: Arc<Snapshot>, links: impl Iterator<Item = Link>) -> Self {
+        let change = |link: Link| {
+            let new = published.any_table(link.kind).and_then(|table| table.record(link.id));
+            Change { link, old: None, new, with_state: true }
+        };
+        Self { changes: links.map(change).collect(), snapshot: Some(published), ..Self::default() }
+    }
+}
+
+/// The live state that belongs to a record, encoded.
+pub(super) fn state_of(
+    snapshot: &Snapshot,
+    link: Link,
+) -> Option<(StorageKey, io::Result<Vec<u8>>)> {
+    let user = link.to::<User>().and_then(|id| snapshot.get(id)).map(|user| user.state.encode());
+    let token =
+        || link.to::<Token>().and_then(|id| snapshot.get(id)).map(|token| token.state.encode());
+    encoding::live_key(link).zip(user.or_else(token))
+}
+
+pub(super) trait AnyLive: Send {
+    fn enqueue(&self) -> bool;
+    fn dequeue(&self);
+    /// The value as it is now.
+    fn encode(&self) -> io::Result<Vec<u8>>;
+}
+
+impl<T: LiveState> AnyLive for Live<T> {
+    fn enqueue(&self) -> bool {
+        Live::enqueue(self)
+    }
+
+    fn dequeue(&self) {
+        Live::dequeue(self);
+    }
+
+    fn encode(&self) -> io::Result<Vec<u8>> {
+        rmp_serde::to_vec_named(&*self.lock()).map_err(io::Error::other)
+    }
+}

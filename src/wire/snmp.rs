@@ -1,0 +1,182 @@
+//! SNMP v1 (RFC 1157) and v2c (RFC 3416) messages.
+
+use yasna::models::ObjectIdentifier;
+use yasna::{ASN1Result, BERReader, DERWriter, Tag};
+
+pub type Oid = Vec<u64>;
+
+pub const GET: u64 = 0;
+pub const GET_NEXT: u64 = 1;
+pub const RESPONSE: u64 = 2;
+pub const SET: u64 = 3;
+const TRAP_V1: u64 = 4;
+pub const GET_BULK: u64 = 5;
+pub const TRAP_V2: u64 = 7;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    Null,
+    Integer(i32),
+    Text(String),
+    Oid(Oid),
+    Gauge(u32),
+    Ticks(u32),
+    NoSuchObject,
+    NoSuchInstance,
+    EndOfView,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Message {
+    pub v1: bool,
+    pub community: Vec<u8>,
+    pub kind: u64,
+    pub id: i32,
+    /// The error status and index, or in GetBulk the non-repeaters and max-repetitions.
+    pub numbers: [i32; 2],
+    pub bindings: Vec<(Oid, Value)>,
+}
+
+impl Message {
+    /// Values are read as [`Value::Null`], since no request that we serve has any.
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let binding = |reader: BERReader<'_, '_>| {
+            reader.read_sequence(|reader| {
+                let oid = reader.next().read_oid()?;
+                reader.next().read_der().map(|_| (oid.into_components(), Value::Null))
+            })
+        };
+        let read = |reader: BERReader<'_, '_>| -> ASN1Result<_> {
+            reader.read_sequence(|reader| {
+                let (version, community) = (reader.next().read_u8()?, reader.next().read_bytes()?);
+                let kind = reader.next().lookahead_tag()?.tag_number;
+                reader.next().read_tagged_implicit(Tag::context(kind), |reader| {
+                    reader.read_sequence(|reader| {
+                        let id = reader.next().read_i32()?;
+                        let numbers = [reader.next().read_i32()?, reader.next().read_i32()?];
+                        let bindings = reader.next().collect_sequence_of(binding)?;
+                        Ok((version < 2).then_some(Self {
+                            v1: version == 0,
+                            community,
+                            kind,
+                            id,
+                            numbers,
+                            bindings,
+                        }))
+                    })
+                })
+            })
+        };
+        // The writer takes only names that start as an OID can.
+        let is_sound = |(oid, _): &(Oid, Value)| {
+            matches!(**oid, [0 | 1, 0..40, ..] | [2, 0..=0xffff_ffff, ..])
+        };
+        yasna::parse_ber(bytes, read).ok()?.filter(|message| message.bindings.iter().all(is_sound))
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        self.wrap(self.kind, |pdu| {
+            [self.id].iter().chain(&self.numbers).for_each(|number| pdu.next().write_i32(*number))
+        })
+    }
+
+    /// As a v1 trap, whose number within `enterprise` is `specific`.
+    pub fn encode_v1_trap(
+        &self,
+        enterprise: &[u64],
+        agent: [u8; 4],
+        specific: u64,
+        ticks: u32,
+    ) -> Vec<u8> {
+        self.wrap(TRAP_V1, |pdu| {
+            pdu.next().write_oid(&ObjectIdentifier::from_slice(enterprise));
+            pdu.next()
+                .write_tagged_implicit(Tag::application(0), |writer| writer.write_bytes(&agent));
+            pdu.next().write_u8(6);
+            pdu.next().write_u64(specific);
+            Value::Ticks(ticks).write(pdu.next());
+        })
+    }
+
+    fn wrap(&self, kind: u64, head: impl FnOnce(&mut yasna::DERWriterSeq<'_>)) -> Vec<u8> {
+        let bindings = |list: &mut yasna::DERWriterSeq<'_>| {
+            for (oid, value) in &self.bindings {
+                list.next().write_sequence(|pair| {
+                    pair.next().write_oid(&ObjectIdentifier::from_slice(oid));
+                    value.write(pair.next());
+                });
+            }
+        };
+        yasna::construct_der(|writer| {
+            writer.write_sequence(|message| {
+                message.next().write_u8((!self.v1).into());
+                message.next().write_bytes(&self.community);
+                message.next().write_tagged_implicit(Tag::context(kind), |writer| {
+                    writer.write_sequence(|pdu| {
+                        head(pdu);
+                        pdu.next().write_sequence(bindings);
+                    });
+                });
+            });
+        })
+    }
+}
+
+impl Value {
+    pub fn is_exception(&self) -> bool {
+        matches!(self, Self::NoSuchObject | Self::NoSuchInstance | Self::EndOfView)
+    }
+
+    fn write(&self, writer: DERWriter<'_>) {
+        let number = |writer: DERWriter<'_>, tag, number| {
+            writer.write_tagged_implicit(Tag::application(tag), |writer| writer.write_u32(number))
+        };
+        let exception = |writer: DERWriter<'_>, tag| {
+            writer.write_tagged_implicit(Tag::context(tag), |writer| writer.write_null())
+        };
+        match self {
+            Self::Null => writer.write_null(),
+            Self::Integer(value) => writer.write_i32(*value),
+            Self::Text(text) => writer.write_bytes(text.as_bytes()),
+            Self::Oid(oid) => writer.write_oid(&ObjectIdentifier::from_slice(oid)),
+            Self::Gauge(value) => number(writer, 2, *value),
+            Self::Ticks(value) => number(writer, 3, *value),
+            Self::NoSuchObject => exception(writer, 0),
+            Self::NoSuchInstance => exception(writer, 1),
+            Self::EndOfView => exception(writer, 2),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whatever_parses_after_damage_can_be_written_and_read_again() {
+        let mut rng = fastrand::Rng::with_seed(3416);
+        let bindings = vec![(vec![1, 3, 6, 1, 300, 0], Value::Null); 2];
+        let message = Message {
+            v1: false,
+            community: b"public".into(),
+            kind: GET_BULK,
+            id: -7,
+            numbers: [0, 9],
+            bindings,
+        };
+        assert_eq!(Message::parse(&message.encode()).as_ref(), Some(&message));
+        let mut parsed = 0;
+        for _ in 0..20_000 {
+            let mut bytes = message.encode();
+            for _ in 0..rng.usize(1..4) {
+                let at = rng.usize(..bytes.len());
+                bytes[at] = rng.u8(..);
+            }
+            if let Some(found) = Message::parse(&bytes) {
+                assert_eq!(Message::parse(&found.encode()), Some(found));
+                parsed += 1;
+            }
+        }
+        assert!(parsed > 1000, "{parsed}");
+    }
+}
