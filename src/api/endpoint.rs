@@ -15,6 +15,9 @@ pub type Answer = Pin<Box<dyn Future<Output = Result<Reply, Error>> + Send>>;
 pub trait Endpoint: Send + Sync {
     fn spec(&self) -> &Spec;
     fn fields(&self) -> Vec<&FieldSpec>;
+    fn orders_by(&self, field: &FieldSpec) -> bool {
+        field.is_ordered()
+    }
     /// The router has checked that the method is allowed.
     fn call(&'static self, api: Arc<Api>, call: Call) -> Answer;
 }

@@ -34,7 +34,8 @@ pub fn schema(endpoint: &dyn Endpoint) -> Value {
         let lookups = |field: &FieldSpec| -> Value {
             field.lookups.iter().map(|lookup| lookup.name()).collect()
         };
-        let ordered = fields.iter().filter(|field| field.is_ordered()).map(|field| field.name);
+        let ordered =
+            fields.iter().filter(|field| endpoint.orders_by(field)).map(|field| field.name);
         schema.insert(
             "filtering".into(),
             filtered.map(|field| (field.name, lookups(field))).collect(),

@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -43,8 +43,12 @@ struct Queue {
     lost: u64,
     /// Set while a line waits that must be synced, and told whether it was.
     synced: Option<watch::Sender<bool>>,
+    readers: Vec<mpsc::Sender<io::Result<Opened>>>,
     stopping: bool,
 }
+
+/// A journal's files, oldest first, each with its length at one moment.
+pub(super) type Opened = Vec<(File, u64)>;
 
 /// Tells whether a line reached the disk.
 #[must_use = "wait for the receipt before acknowledging the line"]
@@ -93,6 +97,15 @@ impl Journal {
         Some(Receipt(synced.subscribe()))
     }
 
+    /// The writer opens the files, once it has written what is waiting. So no rotation can come
+    /// between two of them, and none ends in half a line.
+    pub(super) fn open_for_reading(&self) -> mpsc::Receiver<io::Result<Opened>> {
+        let (reader, opened) = mpsc::channel();
+        self.shared.queue.lock().readers.push(reader);
+        self.shared.wake.notify_one();
+        opened
+    }
+
     pub fn take_lost(&self) -> u64 {
         std::mem::take(&mut self.shared.queue.lock().lost)
     }
@@ -117,11 +130,13 @@ impl Shared {
         let (mut bytes, mut failing) = (Vec::new(), false);
         loop {
             let mut queue = self.queue.lock();
-            if queue.bytes.len() < WRITE_AT && queue.synced.is_none() && !queue.stopping {
+            let awaited = queue.synced.is_some() || !queue.readers.is_empty();
+            if queue.bytes.len() < WRITE_AT && !awaited && !queue.stopping {
                 self.wake.wait_for(&mut queue, LINGER);
             }
             std::mem::swap(&mut bytes, &mut queue.bytes);
             let (last, synced) = (queue.stopping, queue.synced.take());
+            let readers = std::mem::take(&mut queue.readers);
             drop(queue);
 
             if !bytes.is_empty() || last {
@@ -137,6 +152,7 @@ impl Shared {
                 failing = written.is_err();
                 bytes.clear();
             }
+            readers.into_iter().for_each(|reader| drop(reader.send(files.open_all())));
             if last {
                 return;
             }
@@ -192,6 +208,17 @@ impl Files {
         }
         file.set_len(length)?;
         Ok((file, length))
+    }
+
+    fn open_all(&mut self) -> io::Result<Opened> {
+        self.current = self.current.take().or_else(|| self.open_current().ok());
+        let mut opened = Vec::new();
+        for age in (0..self.retention.files).rev() {
+            files::unless_missing(File::open(self.path(age)).and_then(|file| {
+                file.metadata().map(|metadata| opened.push((file, metadata.len())))
+            }))?;
+        }
+        Ok(opened)
     }
 
     fn rotate(&self) -> io::Result<()> {

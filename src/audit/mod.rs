@@ -3,7 +3,9 @@
 mod event;
 mod journal;
 mod json;
+mod log;
 mod repeats;
+pub mod search;
 
 use std::io;
 use std::path::Path;

@@ -36,6 +36,8 @@ reasons! {
     Served "served",
     Authorized "authorized",
     Accounted "accounted",
+    EventsRead "events_read",
+    EventsFollowed "events_followed",
 
     CodeAsked "code_asked",
     NewPasswordAsked "new_password_asked",

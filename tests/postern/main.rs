@@ -6,6 +6,7 @@
 mod api;
 mod crash;
 mod daemon;
+mod events;
 mod lockout;
 mod otp;
 mod policies;

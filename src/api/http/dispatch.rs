@@ -159,8 +159,8 @@ fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Option<&A
         ..Event::new(Timestamp::now(), Protocol::Api, note.outcome, note.reason)
     };
     match admin {
-        Some(_) => api.audit.record(&event),
-        None => api.audit.record_summed(&event),
+        Some(_) if note.reason != Reason::EventsFollowed => api.audit.record(&event),
+        _ => api.audit.record_summed(&event),
     }
 }
 

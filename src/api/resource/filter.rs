@@ -22,6 +22,10 @@ pub enum Lookup {
     In,
     StartsWith,
     IStartsWith,
+    Gt,
+    Gte,
+    Lt,
+    Lte,
 }
 
 use Lookup::*;
@@ -44,6 +48,10 @@ impl Lookup {
             In => "in",
             StartsWith => "startswith",
             IStartsWith => "istartswith",
+            Gt => "gt",
+            Gte => "gte",
+            Lt => "lt",
+            Lte => "lte",
         }
     }
 
@@ -70,6 +78,8 @@ impl<R, X> Filter<'_, R, X> {
             Exact | IExact | In => self.wanted.binary_search(&found).is_ok(),
             Contains | IContains => self.wanted.iter().any(|part| found.contains(part)),
             StartsWith | IStartsWith => self.wanted.iter().any(|start| found.starts_with(start)),
+            // Only `events` has these, and it does its own filtering.
+            Gt | Gte | Lt | Lte => false,
         }
     }
 

@@ -22,7 +22,7 @@ use hyper::Method;
 pub use kinds::{
     Address, Choice, Flag, List, Nested, Nullable, Number, Regex, SecretText, Text, Time, Typed,
 };
-pub use read::DEFAULT_LIMIT;
+pub use read::{DEFAULT_LIMIT, offset_and_limit};
 pub use references::{Name, Uri};
 
 use super::Api;

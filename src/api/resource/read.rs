@@ -45,11 +45,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     }
 
     fn page(&self, scope: &Scope<'_>, call: &Call) -> Result<Value, Error> {
-        let offset = count(&call.query, "offset")?.unwrap_or(0);
-        let limit = match count(&call.query, "limit")?.unwrap_or(DEFAULT_LIMIT) {
-            limit @ 1..=MAX_LIMIT => limit,
-            _ => MAX_LIMIT,
-        };
+        let (offset, limit) = offset_and_limit(&call.query)?;
         let filters = self.filters(call, false)?;
         let order: Vec<_> = call
             .query
@@ -86,6 +82,15 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         let alias = self.list_alias.map(|alias| (alias, objects.clone()));
         Ok([("meta", meta), ("objects", objects)].into_iter().chain(alias).collect())
     }
+}
+
+pub fn offset_and_limit(query: &Query) -> Result<(usize, usize), Error> {
+    let offset = count(query, "offset")?.unwrap_or(0);
+    let limit = match count(query, "limit")?.unwrap_or(DEFAULT_LIMIT) {
+        limit @ 1..=MAX_LIMIT => limit,
+        _ => MAX_LIMIT,
+    };
+    Ok((offset, limit))
 }
 
 fn count(query: &Query, key: &str) -> Result<Option<usize>, Error> {

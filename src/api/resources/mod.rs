@@ -2,6 +2,7 @@
 
 mod auth;
 mod clients;
+mod events;
 mod fortitokens;
 mod localusers;
 mod memberships;
@@ -44,5 +45,6 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(policyclient::tacacs()),
         Box::new(tacplusrules::declare()),
         Box::new(trustedcas::declare()),
+        Box::new(events::declare()),
     ]
 });

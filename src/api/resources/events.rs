@@ -1,0 +1,226 @@
+//! `/events/`: the logs, read-only.
+
+use std::sync::Arc;
+
+use hyper::Method;
+use serde_json::{Map, Value, json};
+
+use crate::api::Api;
+use crate::api::call::{Call, Query, Target};
+use crate::api::endpoint::{Answer, Endpoint, Form, Spec};
+use crate::api::reply::{Body, Error, Reply};
+use crate::api::resource::Lookup::{self, *};
+use crate::api::resource::{
+    FieldSpec, Fields, Flag, Number, ONE_OF, SEARCH_IN, Shape, Text, Time, offset_and_limit,
+};
+use crate::audit::search::{Cursor, Found, Moment, Search, Summary};
+use crate::model::{Reason, Timestamp, fold_name};
+
+const AFTER: &str = "cursor__gt";
+const THROUGH: &str = "cursor__lte";
+
+pub struct Events {
+    spec: Spec,
+    /// Only described here: the values come from the log's lines.
+    fields: Fields<(), ()>,
+}
+
+pub fn declare() -> Events {
+    let texts: [(_, &[Lookup], _); _] = [
+        ("protocol", ONE_OF, "radius, tacacs, api or system."),
+        ("username", SEARCH_IN, "As it was sent."),
+        ("client", SEARCH_IN, "The device's or the administrator's name."),
+        ("outcome", ONE_OF, "accept, challenge, reject, drop, resend, error, read or change."),
+        ("reason", ONE_OF, "Why it ended so."),
+        ("address", ONE_OF, "Where the request came from."),
+        ("policy", &[], "The policy that decided."),
+        ("method", &[], "How the user tried to prove who they are."),
+        ("origin", &[], "Where the user is, as the client reports it."),
+        ("detail", &[], "The API call, or the TACACS+ command or service."),
+        ("hint", &[], "How to mend it."),
+        ("cursor", &[Gt, Lte], "This event's place in the logs."),
+    ];
+    let mut fields = Fields::default();
+    fields.field("time", Time, "UTC.").get(|()| Timestamp::default()).filter(&[Gt, Gte, Lt, Lte]);
+    for (name, lookups, help) in texts {
+        fields.field(name, Text::max(4096), help).get(|()| String::new()).filter(lookups);
+    }
+    fields.field("locked", Flag, "This request locked the account.").get(|()| false);
+    fields.field("count", Number(1, u64::MAX), "How many requests it stands for.").get(|()| 1);
+    let spec = Spec {
+        path: "events",
+        about: "Logins, API calls and changes, newest first.",
+        form: Form::Collection,
+        list: vec![Method::GET],
+        detail: Vec::new(),
+        parameters: Vec::new(),
+    };
+    Events { spec, fields }
+}
+
+impl Endpoint for Events {
+    fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    fn fields(&self) -> Vec<&FieldSpec> {
+        self.fields.specs().collect()
+    }
+
+    fn orders_by(&self, field: &FieldSpec) -> bool {
+        field.name == "time"
+    }
+
+    fn call(&'static self, api: Arc<Api>, call: Call) -> Answer {
+        Box::pin(async move {
+            match call.target {
+                Target::List => api.work(move |api| self.list(api, &call.query)).await,
+                _ => Err(Error::NotFound),
+            }
+        })
+    }
+}
+
+type Filter = Box<dyn Fn(&Summary<'_>) -> bool>;
+
+impl Events {
+    fn list(&self, api: &Api, query: &Query) -> Result<Reply, Error> {
+        let (filters, (offset, limit)) = (self.filters(query)?, offset_and_limit(query)?);
+        let (after, through) = (cursor(query, AFTER)?, cursor(query, THROUGH)?);
+        let oldest_first = match query.get("order_by").unwrap_or("") {
+            "" => after.is_some(),
+            "time" => true,
+            "-time" => false,
+            _ => return Err(Error::bad_request("Events can be ordered by time or -time only.")),
+        };
+        let admits = &|event: &Summary<'_>| filters.iter().all(|filter| filter(event));
+        let search = Search { admits, oldest_first, after, through, offset, limit };
+        let found = api.audit.search(&search).map_err(|error| {
+            let message = format!("The logs cannot be read: {error}.");
+            Error::Unavailable(Reason::StoreUnavailable, message)
+        })?;
+        let meta = self.meta(query, &search, &found);
+        let objects: Value = found.events.into_iter().map(|event| self.show(event)).collect();
+        let reason = if after.is_some() { Reason::EventsFollowed } else { Reason::EventsRead };
+        Ok(Reply::ok(Body::Document(json!({ "meta": meta, "objects": objects }))).because(reason))
+    }
+
+    fn filters(&self, query: &Query) -> Result<Vec<Filter>, Error> {
+        let (mut filters, mut by_reason) = (Vec::new(), false);
+        for key in query.pairs().map(|(key, _)| key).collect::<std::collections::BTreeSet<_>>() {
+            let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
+            let Some(field) = self.fields.specs().find(|field| field.name == name) else {
+                continue;
+            };
+            let Some(&lookup) = field.lookups.iter().find(|known| known.name() == lookup) else {
+                let message = format!("'{lookup}' is not an allowed filter on the '{name}' field.");
+                return Err(Error::bad_request(message));
+            };
+            by_reason |= name == "reason";
+            let text = query.get(key).unwrap_or("");
+            filters.push(match (name, lookup) {
+                ("cursor", _) => continue,
+                ("time", _) => by_time(lookup, text)?,
+                (_, In) => by_text(field.name, In, query.all(key).flat_map(|all| all.split(','))),
+                _ => by_text(field.name, lookup, [text].into_iter()),
+            });
+        }
+        // Or else each look at the list would push it along, and a follower would follow itself.
+        if !by_reason {
+            let own = [Reason::EventsRead, Reason::EventsFollowed].map(Reason::code);
+            filters.push(Box::new(move |event| !own.contains(&event.reason)));
+        }
+        Ok(filters)
+    }
+
+    fn meta(&self, query: &Query, search: &Search<'_>, found: &Found) -> Value {
+        let Search { offset, limit, oldest_first, .. } = *search;
+        // A link starts from a cursor, so that events which arrive meanwhile shift no page.
+        let link = |from: Cursor, offset: usize| {
+            let key = if oldest_first { AFTER } else { THROUGH };
+            let own = [
+                (key, from.to_string()),
+                ("limit", limit.to_string()),
+                ("offset", offset.to_string()),
+            ];
+            let kept = query.pairs().filter(|(key, _)| own.iter().all(|(own, _)| own != key));
+            let mut query = form_urlencoded::Serializer::new(String::new());
+            query.extend_pairs(kept).extend_pairs(&own);
+            format!("{}?{}", self.spec.list_uri(None), query.finish())
+        };
+        let more_counted = offset.saturating_add(limit) < found.count;
+        let next = match more_counted {
+            true => Some(link(found.span.start, offset + limit)),
+            false => {
+                found.truncated.then(|| link(found.span.end, offset.saturating_sub(found.count)))
+            }
+        };
+        let newest = match found.events.last() {
+            _ if !oldest_first => found.span.start,
+            Some((_, last)) if more_counted => *last,
+            _ => found.span.end,
+        };
+        json!({
+            "limit": limit,
+            "offset": offset,
+            "total_count": found.count,
+            "next": next,
+            "previous": offset.checked_sub(limit).map(|offset| link(found.span.start, offset)),
+            "truncated": found.truncated,
+            "cursor": newest.to_string(),
+            "missed": found.missed,
+        })
+    }
+
+    /// A line leaves out what is empty, and an object has every field.
+    fn show(&self, (mut event, cursor): (Map<String, Value>, Cursor)) -> Value {
+        event.insert("cursor".into(), cursor.to_string().into());
+        for field in self.fields.specs() {
+            event.entry(field.name).or_insert_with(|| match field.shape {
+                Shape::Flag => false.into(),
+                Shape::Number { min, .. } => min.into(),
+                _ => "".into(),
+            });
+        }
+        event.into()
+    }
+}
+
+fn cursor(query: &Query, key: &str) -> Result<Option<Cursor>, Error> {
+    let invalid = || Error::bad_request(format!("'{key}' takes a cursor from an earlier reply."));
+    query.get(key).map(|text| Cursor::parse(text).ok_or_else(invalid)).transpose()
+}
+
+fn by_time(lookup: Lookup, text: &str) -> Result<Filter, Error> {
+    let bound = Moment::parse(text).ok_or_else(|| {
+        Error::bad_request("Write a time like 2031-02-03T04:05:06Z, and a + in it as %2B.")
+    })?;
+    Ok(Box::new(move |event| match lookup {
+        Gt => event.time() > bound,
+        Gte => event.time() >= bound,
+        Lt => event.time() < bound,
+        _ => event.time() <= bound,
+    }))
+}
+
+fn by_text<'a>(name: &'static str, lookup: Lookup, texts: impl Iterator<Item = &'a str>) -> Filter {
+    let any_case = matches!(lookup, IExact | IContains);
+    let mut wanted: Vec<String> =
+        texts.map(|text| if any_case { fold_name(text).into() } else { text.into() }).collect();
+    wanted.sort_unstable();
+    Box::new(move |event| {
+        let found = match name {
+            "username" => &event.username,
+            "client" => &event.client,
+            "protocol" => event.protocol,
+            "outcome" => event.outcome,
+            "reason" => event.reason,
+            _ => event.address,
+        };
+        let found = if any_case { fold_name(found) } else { found.into() };
+        match lookup {
+            Contains | IContains => wanted.iter().any(|part| found.contains(part)),
+            _ => wanted.binary_search_by(|text| text.as_str().cmp(&found)).is_ok(),
+        }
+    })
+}
