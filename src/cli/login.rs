@@ -1,13 +1,13 @@
 //! What the `test` commands share: where to log in, and the user's side of the conversation.
 
-use std::io::{self, IsTerminal};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use clap::Args;
 use zeroize::Zeroizing;
 
+use super::{ask, output};
 use crate::model::{Timestamp, Token};
 
 #[derive(Args)]
@@ -56,16 +56,8 @@ impl Login {
     }
 }
 
-/// Asks at the terminal without echo, or else reads a line of standard input.
 fn given_or_asked(given: Option<String>, prompt: &str) -> Result<Zeroizing<String>> {
-    Ok(Zeroizing::new(match given {
-        Some(text) => text,
-        None if io::stdin().is_terminal() => rpassword::prompt_password(prompt)?,
-        None => match io::stdin().lines().next() {
-            Some(line) => line?,
-            None => bail!("standard input has no answer to \"{}\"", prompt.trim()),
-        },
-    }))
+    given.map_or_else(|| ask::hidden(prompt), |text| Ok(Zeroizing::new(text)))
 }
 
 /// Reads `host`, `host:port`, or an address with or without a port.
@@ -85,5 +77,5 @@ pub fn resolve(server: &str, default_port: u16) -> Result<SocketAddr> {
 
 /// A server's text, made safe for a terminal.
 pub fn printable(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).replace(char::is_control, " ")
+    output::printable(&String::from_utf8_lossy(bytes))
 }

@@ -1,15 +1,31 @@
 //! The command line.
 
+mod ask;
+mod client;
+mod events;
+mod group;
+mod import;
 mod login;
+mod output;
+mod remote;
 mod test_radius;
 mod test_tacacs;
+mod token;
+mod user;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use anyhow::Result;
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
+use output::Output;
+use remote::Remote;
 
 use crate::daemon;
+
+/// What a shell reports for a process that SIGPIPE ended.
+const PIPE_CLOSED: u8 = 141;
 
 /// A RADIUS and TACACS+ server with one-time codes, lockout and a REST API.
 #[derive(Parser)]
@@ -24,9 +40,28 @@ enum Command {
         #[arg(long)]
         demo: bool,
     },
+    /// Manage local users
+    User(Managing<user::Command>),
+    /// Manage groups and their members
+    Group(Managing<group::Command>),
+    /// Manage the devices that may send RADIUS or TACACS+ requests
+    Client(Managing<client::Command>),
+    /// Manage one-time-code tokens
+    Token(Managing<token::Command>),
+    /// Bring in users from CSV, or users and clients from FreeRADIUS
+    Import(Managing<import::Command>),
+    /// Show the latest logins, API calls and changes
+    Events {
+        #[command(flatten)]
+        options: events::Options,
+        #[command(flatten)]
+        common: Common,
+    },
     /// Act as a device. Exits with 0 if accepted, 1 if refused, and 2 with no usable answer
     #[command(subcommand)]
     Test(Test),
+    /// Print a script that completes these commands in a shell
+    Completions { shell: Shell },
 }
 
 #[derive(Subcommand)]
@@ -37,17 +72,69 @@ enum Test {
     Tacacs(test_tacacs::Options),
 }
 
+// A family of commands that are clients of the REST API. Clap would show a doc comment as help.
+#[derive(Args)]
+struct Managing<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+struct Common {
+    /// Print JSON, for scripts
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+    #[command(flatten)]
+    connection: remote::Options,
+}
+
 pub fn run() -> ExitCode {
+    let command = Command::parse();
+    let failure = if matches!(command, Command::Test(_)) { 2 } else { 1 };
     let verdict = |accepted: bool| ExitCode::from(u8::from(!accepted));
-    let (result, failure) = match Command::parse() {
-        Command::Serve { config, demo } => {
-            (daemon::serve(config.as_deref(), demo).map(|()| ExitCode::SUCCESS), 1)
-        }
-        Command::Test(Test::Radius(options)) => (test_radius::run(options).map(verdict), 2),
-        Command::Test(Test::Tacacs(options)) => (test_tacacs::run(options).map(verdict), 2),
+    let done = |()| ExitCode::SUCCESS;
+    let result = match command {
+        Command::Serve { config, demo } => daemon::serve(config.as_deref(), demo).map(done),
+        Command::User(it) => it.common.run(it.command, user::run).map(done),
+        Command::Group(it) => it.common.run(it.command, group::run).map(done),
+        Command::Client(it) => it.common.run(it.command, client::run).map(done),
+        Command::Token(it) => it.common.run(it.command, token::run).map(done),
+        Command::Import(it) => it.common.run(it.command, import::run),
+        Command::Events { options, common } => common.run(options, events::run).map(done),
+        Command::Test(Test::Radius(options)) => test_radius::run(options).map(verdict),
+        Command::Test(Test::Tacacs(options)) => test_tacacs::run(options).map(verdict),
+        Command::Completions { shell } => completions(shell).map(done),
     };
     result.unwrap_or_else(|error| {
-        eprintln!("postern: {error:#}");
+        if error.is::<output::Closed>() {
+            return ExitCode::from(PIPE_CLOSED);
+        }
+        output::warn(&format!("{error:#}"));
         ExitCode::from(failure)
     })
+}
+
+impl Common {
+    fn run<C, T>(self, command: C, run: fn(C, &Remote, Output) -> Result<T>) -> Result<T> {
+        run(command, &Remote::new(self.connection)?, Output { json: self.json })
+    }
+}
+
+fn completions(shell: Shell) -> Result<()> {
+    // The generator panics if a write fails, so it gets no pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "postern", &mut script);
+    output::write(&script)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_options_clash() {
+        Command::command().debug_assert();
+    }
 }

@@ -8,6 +8,7 @@ use anyhow::{Result, anyhow, bail};
 use clap::Args;
 
 use super::login::{self, Login};
+use super::output::say;
 use crate::crypto::{Secret, random};
 use crate::wire::radius::dictionary::Dictionary;
 use crate::wire::radius::{
@@ -53,20 +54,20 @@ pub fn run(Options { server, mut login }: Options) -> Result<bool> {
         let reply = Packet::parse(&reply).map_err(|fault| anyhow!(fault.0))?;
         if reply.code != Code::ACCESS_CHALLENGE {
             let accepted = reply.code == Code::ACCESS_ACCEPT;
-            println!(
-                "{}",
-                if accepted {
-                    "Access-Accept"
-                } else {
-                    "Access-Reject (the server's events say why)"
-                }
-            );
-            Dictionary::default().describe(&reply).iter().for_each(|line| println!("  {line}"));
+            say(if accepted {
+                "Access-Accept"
+            } else {
+                "Access-Reject (the server's events say why)"
+            })?;
+            Dictionary::default()
+                .describe(&reply)
+                .iter()
+                .try_for_each(|line| say(&format!("  {line}")))?;
             return Ok(accepted);
         }
         let prompt =
             login::printable(&reply.values(types::REPLY_MESSAGE).collect::<Vec<_>>().concat());
-        println!("Access-Challenge: {}", prompt.trim_end_matches([':', ' ']));
+        say(&format!("Access-Challenge: {}", prompt.trim_end_matches([':', ' '])))?;
         (typed, state) = (login.answer("Answer: ")?, reply.state.map(Vec::from));
     }
     bail!("the server sent {MAX_ROUNDS} challenges in a row")

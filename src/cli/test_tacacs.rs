@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 
 use super::login::{self, Login};
+use super::output::say;
 use crate::crypto::{Secret, random};
 use crate::wire::tacacs::{
     Action, AuthenticationStatus, AuthenticationType, AuthorizationStatus, Continue, HEADER,
@@ -94,17 +95,17 @@ impl Device {
             };
             let answer = match (status, password.take()) {
                 (AuthenticationStatus::PASS, _) => {
-                    println!("Login: PASS");
+                    say("Login: PASS")?;
                     return Ok(true);
                 }
                 (AuthenticationStatus::FAIL, _) => {
-                    println!("Login: FAIL (the server's events say why)");
+                    say("Login: FAIL (the server's events say why)")?;
                     return Ok(false);
                 }
                 (AuthenticationStatus::GET_PASSWORD, Some(password)) => password,
                 (AuthenticationStatus::GET_PASSWORD | AuthenticationStatus::GET_DATA, _) => {
                     let prompt = login::printable(prompt.as_bytes());
-                    println!("Prompt: {}", prompt.trim_end_matches([':', ' ']));
+                    say(&format!("Prompt: {}", prompt.trim_end_matches([':', ' '])))?;
                     options.login.answer("Answer: ")?
                 }
                 _ => bail!("the server could not decide; its events say why"),
@@ -119,15 +120,15 @@ impl Device {
         let query = Query { subject: self.subject(1), arguments };
         match self.connect(Kind::AUTHORIZATION, 0)?.exchange(|out| query.write(out))? {
             Reply::Authorization(AuthorizationStatus::FAIL, _) => {
-                println!("{label}: denied (the server's events say why)");
+                say(&format!("{label}: denied (the server's events say why)"))?;
                 Ok(false)
             }
             Reply::Authorization(
                 AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPLACE,
                 granted,
             ) => {
-                println!("{label}: permitted");
-                granted.iter().for_each(|line| println!("  {}", login::printable(line.as_bytes())));
+                say(&format!("{label}: permitted"))?;
+                granted.iter().try_for_each(|line| say(&format!("  {line}")))?;
                 Ok(true)
             }
             _ => bail!("the server could not decide; its events say why"),

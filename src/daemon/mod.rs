@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use config::Config;
+pub use config::Config;
 use data_dir::DataDir;
 use listeners::Listeners;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};

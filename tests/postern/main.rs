@@ -4,6 +4,7 @@
 #![allow(clippy::indexing_slicing, clippy::string_slice)]
 
 mod api;
+mod cli;
 mod crash;
 mod daemon;
 mod events;

@@ -1,0 +1,57 @@
+//! `postern user add`.
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::USERS;
+use super::details::{Chosen, Details, Password};
+use crate::cli::group::{self, GROUPS};
+use crate::cli::output::{Output, field};
+use crate::cli::remote::{Remote, uri, with};
+
+#[derive(Args)]
+pub struct Options {
+    name: String,
+    /// A group to join; may be repeated
+    #[arg(long = "group", value_name = "NAME")]
+    groups: Vec<String>,
+    #[command(flatten)]
+    password: Password,
+    /// Have the server make up a password and mail it to the user
+    #[arg(long, requires = "email", conflicts_with_all = ["generate_password", "hashed"])]
+    mail_password: bool,
+    #[command(flatten)]
+    details: Details,
+}
+
+pub fn run(options: Options, api: &Remote, out: Output) -> Result<()> {
+    let name = options.name.as_str();
+    // Before anyone types a password twice in vain.
+    ensure!(
+        api.find(&USERS, name)?.is_none(),
+        "the user \"{name}\" exists; see `postern user set`"
+    );
+    let groups = api.all_named(&GROUPS, &options.groups)?;
+    let body = with(options.details.fields()?, "username", name);
+    let join = |user: &Value| groups.iter().try_for_each(|group| group::join(api, group, user));
+    let create = |body: &Value| {
+        api.create_whole(USERS.path, body, |user| join(user).and_then(|()| api.get(uri(user)?)))
+    };
+    if options.mail_password {
+        let line = format!("Added the user {name}, and mailed them a password.");
+        return out.done(&create(&body)?, &[line]);
+    }
+
+    let password = options.password.get()?;
+    let user = if groups.iter().all(|group| field(group, "password_policy") == "Default") {
+        create(&password.put_in(body))?
+    } else {
+        // A group's policy checks and stores a password only once the user is a member.
+        let change = json!({ "change_password": body.get("change_password") });
+        api.create_whole(USERS.path, &Chosen::generate().put_in(body), |user| {
+            join(user).and_then(|()| api.patch(user, &password.put_in(change)))
+        })?
+    };
+    password.report(out, user, format!("Added the user {name}."))
+}
