@@ -11,6 +11,7 @@ mod events;
 mod lockout;
 mod otp;
 mod policies;
+mod provisioning;
 mod radclient;
 mod radius;
 mod support;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use hyper::Method;
 use serde_json::{Map, Value, json};
 
 use crate::api::Api;
@@ -14,7 +13,7 @@ use crate::api::resource::{
     FieldSpec, Fields, Flag, Number, ONE_OF, SEARCH_IN, Shape, Text, Time, offset_and_limit,
 };
 use crate::audit::search::{Cursor, Found, Moment, Search, Summary};
-use crate::model::{Reason, Timestamp, fold_name};
+use crate::model::{Area, Reason, Timestamp, fold_name};
 
 const AFTER: &str = "cursor__gt";
 const THROUGH: &str = "cursor__lte";
@@ -47,14 +46,8 @@ pub fn declare() -> Events {
     }
     fields.field("locked", Flag, "This request locked the account.").get(|()| false);
     fields.field("count", Number(1, u64::MAX), "How many requests it stands for.").get(|()| 1);
-    let spec = Spec {
-        path: "events",
-        about: "Logins, API calls and changes, newest first.",
-        form: Form::Collection,
-        list: vec![Method::GET],
-        detail: Vec::new(),
-        parameters: Vec::new(),
-    };
+    let about = "Logins, API calls and changes, newest first.";
+    let spec = Spec::new("events", Area::Logs, Form::Collection, ["GET", ""], about);
     Events { spec, fields }
 }
 
