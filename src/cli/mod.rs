@@ -41,7 +41,7 @@ enum Command {
         demo: bool,
     },
     /// Manage local users
-    User(Managing<user::Command>),
+    User(Box<Managing<user::Command>>),
     /// Manage groups and their members
     Group(Managing<group::Command>),
     /// Manage the devices that may send RADIUS or TACACS+ requests

@@ -16,7 +16,7 @@ use crate::api::reply::{Body, Error, Reply};
 use crate::api::resources::ENDPOINTS;
 use crate::api::{Api, openapi, schema, zitadel};
 use crate::audit::{Event, Protocol};
-use crate::model::{Permissions, Timestamp};
+use crate::model::{Permissions, Reason, Timestamp};
 use crate::net::https::{Ends, Request, Response};
 use crate::provision::admins::Caller;
 

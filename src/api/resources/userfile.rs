@@ -11,7 +11,7 @@ use crate::api::Api;
 use crate::api::call::{Call, Target};
 use crate::api::endpoint::methods;
 use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, Choice, Text, at};
+use crate::api::resource::{Action, Choice, Flag, Text, at};
 use crate::api::tasks::Task;
 use crate::audit::{Event, Outcome, Protocol};
 use crate::model::{Area, Permissions, Reason, Timestamp};
@@ -23,6 +23,7 @@ use crate::store::Unavailable;
 pub struct Options {
     missing: Missing,
     encoding: String,
+    dry_run: bool,
 }
 
 pub fn declare() -> Action<Options> {
@@ -49,6 +50,10 @@ pub fn declare() -> Action<Options> {
         .fields
         .field("encoding", Text::max(40), "Such as windows-1250. Guessed if needed.")
         .stored(at!(encoding));
+    action
+        .fields
+        .field("dry_run", Flag, "Checks the file, and changes nothing.")
+        .stored(at!(dry_run));
     action
 }
 
@@ -79,15 +84,17 @@ async fn serve(api: Arc<Api>, call: Call, options: Options) -> Result<Reply, Err
     };
     let task = api.tasks.start(import.rows()).ok_or_else(busy)?;
     let body = json!({ "message": "The import has started.", "task_id": task.id });
-    tokio::spawn(run(api, import, task, admin));
+    tokio::spawn(run(api, import, task, admin, options.dry_run));
     Ok(Reply::ok(Body::Object(body)))
 }
 
-async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String) {
+async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String, dry_run: bool) {
     let (theirs, progress) = (api.clone(), task.clone());
-    let applied = tokio::task::spawn_blocking(move || apply(&theirs, &import, &progress)).await;
+    let applied =
+        tokio::task::spawn_blocking(move || apply(&theirs, &import, &progress, dry_run)).await;
     let (outcome, reason, message, faults) =
         match applied.unwrap_or_else(|error| Err(Failure::of(error))) {
+            Ok(message) if dry_run => (Outcome::Read, Reason::Served, message, Vec::new()),
             Ok(message) => (Outcome::Change, Reason::Served, message, Vec::new()),
             Err(Failure(faults)) => {
                 let first: Vec<_> = faults.iter().take(5).map(Fault::to_string).collect();
@@ -110,12 +117,16 @@ async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String) {
 
 /// Faults are found first, then passwords are hashed and messages sent, and only the last pass
 /// holds up other writers.
-fn apply(api: &Api, import: &Import, task: &Task) -> Result<String, Failure> {
+fn apply(api: &Api, import: &Import, task: &Task, dry_run: bool) -> Result<String, Failure> {
     let (context, runtime) =
         (api.auth.context(Timestamp::now()), tokio::runtime::Handle::current());
-    api.store
+    let checked = api
+        .store
         .rehearse(|transaction| import.apply(transaction, Context { warm: None, ..context }, drop))
         .map_err(Failure)?;
+    if dry_run {
+        return Ok(format!("Nothing was changed. A real run would say: {checked}"));
+    }
     let progress = |done| task.done.store(done, Ordering::Relaxed);
     let planned = api
         .store

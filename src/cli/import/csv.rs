@@ -26,6 +26,9 @@ pub struct Options {
     /// The file's encoding, if it is not Unicode
     #[arg(long, value_name = "NAME", value_parser = super::encoding)]
     encoding: Option<&'static Encoding>,
+    /// Only check the file, and say what would change
+    #[arg(long)]
+    dry_run: bool,
     #[command(flatten)]
     consent: Consent,
 }
@@ -33,12 +36,17 @@ pub struct Options {
 pub fn run(options: Options, api: &Remote, out: Output) -> Result<()> {
     let (file, fate) = (options.file.display(), options.missing_users.as_str());
     let bytes = std::fs::read(&options.file).with_context(|| format!("cannot read {file}"))?;
-    if fate != "keep" {
+    if options.dry_run {
+        // A server ignores a field that it does not know, and would import the file.
+        let known = api.get(&format!("{CSV}schema/"))?.pointer("/fields/dry_run").is_some();
+        ensure!(known, "this server cannot do a dry run; upgrade it");
+    } else if fate != "keep" {
         options
             .consent
             .get(&format!("This will {fate} every user who is not in {file}. Go on?"))?;
     }
     let mut fields = vec![("missing_users", fate)];
+    fields.extend(options.dry_run.then_some(("dry_run", "true")));
     fields.extend(options.encoding.map(|encoding| ("encoding", encoding.name())));
     let started = api
         .upload(CSV, ("csv", &Zeroizing::new(bytes)), &fields)
@@ -52,12 +60,13 @@ pub fn run(options: Options, api: &Remote, out: Output) -> Result<()> {
     let mut lines: Vec<_> = errors.map(|error| format!("{file}: {}", fault(error))).collect();
     lines.extend(completed.then(|| message.clone()));
     out.done(&task, &lines)?;
-    ensure!(completed, "nothing was imported: {message}");
+    ensure!(completed || lines.is_empty(), "nothing was imported; mend that and try again");
+    ensure!(completed, message);
     Ok(())
 }
 
 fn watch(api: &Remote, path: &str) -> Result<Value> {
-    let bar = output::progress("Importing", Some(0));
+    let bar = output::progress("Importing", Some(1));
     loop {
         let task = api.get(path)?;
         if field(&task, "status") != "running" {
@@ -72,7 +81,7 @@ fn watch(api: &Remote, path: &str) -> Result<Value> {
 
 fn fault(error: &Value) -> String {
     let places = ["row", "column"].map(|name| (name, field(error, name)));
-    let known = places.iter().filter(|(_, value)| !value.is_empty());
+    let known = places.iter().filter(|(_, value)| !["", "0"].contains(&value.as_str()));
     let place: String = known.map(|(name, value)| format!("{name} {value}: ")).collect();
     place + &field(error, "message")
 }

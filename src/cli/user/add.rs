@@ -5,7 +5,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::USERS;
-use super::details::{Chosen, Details, Password};
+use super::details::{Chosen, Details, Password, with_link};
 use crate::cli::group::{self, GROUPS};
 use crate::cli::output::{Output, field};
 use crate::cli::remote::{Remote, uri, with};
@@ -34,24 +34,27 @@ pub fn run(options: Options, api: &Remote, out: Output) -> Result<()> {
     );
     let groups = api.all_named(&GROUPS, &options.groups)?;
     let body = with(options.details.fields()?, "username", name);
-    let join = |user: &Value| groups.iter().try_for_each(|group| group::join(api, group, user));
-    let create = |body: &Value| {
-        api.create_whole(USERS.path, body, |user| join(user).and_then(|()| api.get(uri(user)?)))
+    let create = |body: &Value, then: Option<&Value>| {
+        api.create_whole(USERS.path, body, |user| {
+            groups.iter().try_for_each(|group| group::join(api, group, user))?;
+            then.map(|change| api.patch(user, change)).transpose()?;
+            let joined = groups.iter().map(uri).collect::<Result<Value>>()?;
+            Ok(with(user.clone(), "user_groups", joined))
+        })
     };
     if options.mail_password {
         let line = format!("Added the user {name}, and mailed them a password.");
-        return out.done(&create(&body)?, &[line]);
+        let user = create(&body, None)?;
+        return out.done(&user, &with_link(line, &user));
     }
 
     let password = options.password.get()?;
     let user = if groups.iter().all(|group| field(group, "password_policy") == "Default") {
-        create(&password.put_in(body))?
+        create(&password.put_in(body), None)?
     } else {
         // A group's policy checks and stores a password only once the user is a member.
         let change = json!({ "change_password": body.get("change_password") });
-        api.create_whole(USERS.path, &Chosen::generate().put_in(body), |user| {
-            join(user).and_then(|()| api.patch(user, &password.put_in(change)))
-        })?
+        create(&Chosen::generate().put_in(body), Some(&password.put_in(change)))?
     };
     password.report(out, user, format!("Added the user {name}."))
 }

@@ -127,11 +127,15 @@ impl Chosen {
     }
 
     pub fn report(&self, out: Output, user: Value, line: String) -> Result<()> {
-        match self {
-            Self::Generated(text) => {
-                out.done(&self.put_in(user), &[line, format!("Password: {}", **text)])
-            }
-            _ => out.done(&user, &[line]),
-        }
+        let mut lines = with_link(line, &user);
+        let Self::Generated(text) = self else { return out.done(&user, &lines) };
+        lines.push(format!("Password: {}", **text));
+        out.done(&self.put_in(user), &lines)
     }
+}
+
+/// A new app token's activation link is in this one reply and no other.
+pub fn with_link(line: String, user: &Value) -> Vec<String> {
+    let link = user.get("activation_url").and_then(Value::as_str);
+    [line].into_iter().chain(link.map(|link| format!("Activation link: {link}"))).collect()
 }

@@ -105,7 +105,7 @@ pub fn run(command: Command, api: &Remote, out: Output) -> Result<()> {
             let change = details.fields()?;
             ensure!(change != json!({}), "name something to change; see `postern user set --help`");
             let user = api.patch(&api.named(&USERS, &name)?, &change)?;
-            out.done(&user, &[format!("Changed the user {name}.")])
+            out.done(&user, &details::with_link(format!("Changed the user {name}."), &user))
         }
         Command::Passwd { name, password, must_change } => {
             let (user, password) = (api.named(&USERS, &name)?, password.get()?);

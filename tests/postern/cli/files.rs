@@ -9,6 +9,9 @@ fn users_go_in_and_out_as_csv() {
     let server = Server::with_client("");
     server.add_user("other");
     save(&server, "users.csv", [USERS.as_bytes(), b"user2,Deuxi\xe8me,right-password\n"].concat());
+    let said = postern(&server, "import csv users.csv --missing-users delete --dry-run").ok();
+    assert!(said.starts_with("Nothing was changed."), "{said}");
+    assert_eq!(server.column("localusers/", "username"), json!(["other"]));
     postern(&server, "import csv users.csv --encoding windows-1252 --missing-users disable").ok();
     assert_eq!(server.nas().login("user1", PASSWORD), "accept");
     assert_eq!(server.column("localusers/?active=false", "username"), json!(["other"]));

@@ -56,3 +56,15 @@ fn replacing_or_removing_a_token_lets_nobody_in_by_accident() {
     assert_eq!(server.nas().login("user2", PASSWORD), "accept");
     assert_eq!(postern(&server, "token list --json").json(), json!([]));
 }
+
+#[test]
+fn an_activation_link_is_printed() {
+    let server = Site::new("").start();
+    server.add_user("user1");
+    for line in ["user set user1 --token-type ftm", "user add user2 --token-type ftm"] {
+        assert!(typing(&server, line, PASSWORD).ok().contains("Activation link: https://"));
+    }
+    postern(&server, "token add user1 --replace").ok();
+    let tokens = postern(&server, "token list --json").json();
+    assert_eq!(column(&tokens, "username"), json!(["user2", "user1"]));
+}

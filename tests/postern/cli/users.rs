@@ -29,7 +29,7 @@ fn a_user_from_start_to_end() {
     postern(&server, "user enable user1").ok();
     (0..3).for_each(|_| assert_eq!(nas.login("user1", "wrong"), "reject"));
     assert!(postern(&server, "user list").ok().contains("locked"));
-    server.patch("localusers/1/", json!({ "is_locked": true }));
+    server.patch(user["resource_uri"].as_str().unwrap(), json!({ "is_locked": true }));
     postern(&server, "user unlock user1").ok();
     assert_eq!(nas.login("user1", PASSWORD), "accept");
 

@@ -148,6 +148,10 @@ impl Section<'_> {
 
     fn value(&self, key: &str) -> Result<Option<&str>, Finding> {
         let word = self.find(key).and_then(|setting| setting.value.as_ref());
+        // What an escape means here depends on `correct_escapes` in another file.
+        if word.is_some_and(|word| word.has_escapes) {
+            return Err(self.refuse(key, &format!("{key} has a backslash; add the client by hand")));
+        }
         let text = word.map(|word| word.literal(&["${", "$ENV{"])).transpose();
         text.map_err(|why| self.refuse(key, &format!("{key} {why}")))
     }

@@ -52,8 +52,8 @@ impl Parser {
             let key = line.word(&["=", "{", "}"])?.text;
             let mut block = Block { place: line.place.clone(), key, value: None, inside: None };
             if line.take("=") {
-                block.value = (!line.is_done()).then(|| line.word(&[",", ";", "}"])).transpose()?;
-                _ = line.take(",") || line.take(";");
+                block.value = (!line.is_done()).then(|| line.word(&[","])).transpose()?;
+                line.take(",");
                 self.add(block);
             } else {
                 let is_named = !line.is_done() && !line.is_at("{");

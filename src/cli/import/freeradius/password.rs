@@ -18,7 +18,7 @@ use Form::*;
 
 /// By the attribute's name less `-Password`, or by header.
 const FORMS: &[(&[&str], Form)] = &[
-    (&["cleartext", "clear", "user"], Clear),
+    (&["cleartext", "clear"], Clear),
     (&["crypt"], Crypt),
     (&["ssha2-512", "ssha512"], Digest("SSHA512", 64, true)),
     (&["ssha2-256", "ssha256"], Digest("SSHA256", 32, true)),
@@ -29,28 +29,23 @@ const FORMS: &[(&[&str], Form)] = &[
     (&["nt", "nthash", "x-nthash"], Digest("NT", 16, false)),
 ];
 
+/// Whether it sets a known password. With another operator, FreeRADIUS 3 makes it a comparison.
 pub fn is_one(item: &Item) -> bool {
-    let name = item.attribute.to_ascii_lowercase();
-    // Version 1 compared the request's password in place of setting a known one.
-    let compares = item.operator == "==" && ["user-password", "password"].contains(&&*name);
-    compares || item.assigns() && (name.ends_with("-password") || form(item).is_some())
+    let sets =
+        [":=", "+="].contains(&item.operator) || item.operator == "=" && item.is("Crypt-Password");
+    sets && form(item).is_some()
 }
 
 /// The API's field and its value. A password in clear is preferred, since every method can use it.
 pub fn choose(items: &[&Item]) -> Result<(&'static str, String), String> {
-    let known = || items.iter().filter_map(|item| Some((item, form(item)?)));
-    match (known().min_by_key(|(_, form)| *form != Clear), items.first()) {
-        (Some((item, form)), _) => {
-            convert(form, item.literal()?).map_err(|why| format!("{} {why}", item.attribute))
-        }
-        (None, Some(item)) => Err(format!("Postern cannot check {}", item.attribute)),
-        (None, None) => Err("the entry has no password".into()),
-    }
+    let known = items.iter().filter_map(|item| Some((item, form(item)?)));
+    let (item, form) =
+        known.min_by_key(|(_, form)| *form != Clear).ok_or("the entry has no password")?;
+    convert(form, item.literal()?).map_err(|why| format!("{} {why}", item.attribute))
 }
 
 fn form(item: &Item) -> Option<Form> {
     match item.attribute.to_ascii_lowercase().as_str() {
-        "password" => Some(Clear),
         "password-with-header" => Some(Headed),
         name => named(name.strip_suffix("-password")?),
     }

@@ -38,6 +38,8 @@ pub struct Word {
     quote: Option<char>,
     /// Its escapes make bytes that are not UTF-8.
     is_binary: bool,
+    /// It has a backslash between quotes.
+    pub has_escapes: bool,
 }
 
 impl Source {
@@ -129,7 +131,7 @@ impl<'a> Line<'a> {
         let (text, rest) = rest.split_at(end.map_or(rest.len(), |(at, _)| at));
         ensure!(!text.is_empty(), self.fault("a name or a value is missing"));
         self.rest = rest;
-        Ok(Word { text: text.into(), quote: None, is_binary: false })
+        Ok(Word { text: text.into(), quote: None, is_binary: false, has_escapes: false })
     }
 
     pub fn fault(&self, what: &str) -> String {
@@ -146,10 +148,10 @@ impl<'a> Line<'a> {
             let (byte, length) = match (c, ahead.chars().next(), octal) {
                 _ if c == quote => break,
                 ('\\', Some(next), _) if next == quote || next == '\\' => (next as u8, 1),
-                ('\\', Some('n'), _) if quote != '\'' => (b'\n', 1),
-                ('\\', Some('r'), _) if quote != '\'' => (b'\r', 1),
-                ('\\', Some('t'), _) if quote != '\'' => (b'\t', 1),
-                ('\\', _, Some(byte)) if quote != '\'' => (byte, 3),
+                ('\\', Some('n'), _) => (b'\n', 1),
+                ('\\', Some('r'), _) => (b'\r', 1),
+                ('\\', Some('t'), _) => (b'\t', 1),
+                ('\\', _, Some(byte)) => (byte, 3),
                 _ => {
                     bytes.extend(c.encode_utf8(&mut [0; 4]).bytes());
                     continue;
@@ -160,7 +162,13 @@ impl<'a> Line<'a> {
         }
         self.rest = chars.as_str();
         let is_binary = str::from_utf8(&bytes).is_err();
-        Ok(Word { text: String::from_utf8_lossy(&bytes).into(), quote: Some(quote), is_binary })
+        let has_escapes = inside.strip_suffix(self.rest).is_some_and(|raw| raw.contains('\\'));
+        Ok(Word {
+            text: String::from_utf8_lossy(&bytes).into(),
+            quote: Some(quote),
+            is_binary,
+            has_escapes,
+        })
     }
 }
 

@@ -57,7 +57,7 @@ fn only_compares(entry: &Entry) -> bool {
 fn user(first: &Entry, path: &[&Entry]) -> Result<(Candidate, Vec<Finding>), Finding> {
     let name = first.name.as_str();
     let refuse = |message: String| first.place.finding(name, message);
-    contact::username(name).map_err(|why| refuse(why.into()))?;
+    contact::Text::USERNAME.validate(name).map_err(refuse)?;
     if let Some(other) = path.iter().find(|entry| ![name, DEFAULT].contains(&&*entry.name)) {
         return Err(refuse(format!(
             "Postern cannot tell it from {} at {}; rename one",
@@ -115,6 +115,9 @@ fn obstacle(item: &Item) -> Option<String> {
         "pap" | "local" if item.is("Auth-Type") && item.assigns() => None,
         "reject" if item.is("Auth-Type") => Some("Auth-Type Reject refuses the login".into()),
         "accept" if item.is("Auth-Type") => Some("Auth-Type Accept checks no password".into()),
+        _ if attribute.to_ascii_lowercase().ends_with("password") => Some(format!(
+            "{attribute} {operator} sets no password that Postern can check; write Cleartext-Password :="
+        )),
         _ if item.is("Expiration") => Some(
             "Expiration is in the old server's time zone; use `postern user add --expires`".into(),
         ),

@@ -52,7 +52,7 @@ fn items(line: &mut Line<'_>) -> Result<(Vec<Item>, bool)> {
         let attribute = line.word(&OPERATORS)?.text;
         let operator = OPERATORS.into_iter().find(|operator| line.take(operator));
         let operator = operator.with_context(|| line.fault("this is not Attribute = value"))?;
-        let value = line.word(&[","])?;
+        let value = line.word(&[",", "#"])?;
         items.push(Item { place: line.place.clone(), attribute, operator, value });
         comma = line.take(",");
     }
