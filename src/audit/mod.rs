@@ -5,8 +5,10 @@ mod event;
 mod host;
 mod journal;
 mod json;
+mod log;
 mod metrics;
 mod repeats;
+pub mod search;
 
 use std::io;
 use std::path::Path;

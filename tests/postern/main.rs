@@ -4,8 +4,10 @@
 #![allow(clippy::indexing_slicing, clippy::string_slice)]
 
 mod api;
+mod cli;
 mod crash;
 mod daemon;
+mod events;
 mod lockout;
 mod otp;
 mod policies;

@@ -16,7 +16,7 @@ use crate::api::reply::{Body, Error, Reply};
 use crate::api::resources::ENDPOINTS;
 use crate::api::{Api, openapi, schema, zitadel};
 use crate::audit::{Event, Protocol};
-use crate::model::{Area, Permissions, Timestamp};
+use crate::model::{Area, Permissions, Reason, Timestamp};
 use crate::net::https::{Ends, Request, Response};
 use crate::provision::admins::Caller;
 
@@ -145,8 +145,8 @@ pub fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Optio
         ..Event::new(Timestamp::now(), Protocol::Api, note.outcome, note.reason)
     };
     match admin {
-        Some(_) => api.audit.record(&event),
-        None => api.audit.record_summed(&event),
+        Some(_) if note.reason != Reason::EventsFollowed => api.audit.record(&event),
+        _ => api.audit.record_summed(&event),
     }
 }
 

@@ -24,7 +24,7 @@ pub use kinds::{
     Address, Choice, Clock, Flag, Hash, List, Nested, Nullable, Number, Regex, SecretText, Time,
     Typed,
 };
-pub use read::DEFAULT_LIMIT;
+pub use read::{DEFAULT_LIMIT, offset_and_limit};
 pub use references::{Name, Names, Uri};
 
 use super::Api;

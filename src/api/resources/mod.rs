@@ -4,6 +4,7 @@ mod adminprofiles;
 mod auth;
 mod batches;
 mod clients;
+mod events;
 mod externaladdress;
 mod fortitokens;
 mod ftpservers;
@@ -62,6 +63,7 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(policyclient::tacacs()),
         Box::new(tacplusrules::declare()),
         Box::new(trustedcas::declare()),
+        Box::new(events::declare()),
         Box::new(localapiadmin::declare()),
         Box::new(localapiadmin::rotate_key()),
         Box::new(adminprofiles::declare()),
