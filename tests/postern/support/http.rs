@@ -23,6 +23,7 @@ pub struct Response {
     pub status: u16,
     pub headers: HeaderMap,
     pub text: String,
+    pub bytes: Vec<u8>,
 }
 
 impl Response {
@@ -118,11 +119,9 @@ impl Api {
             _ => self.agent.run(request.body(body)?),
         }?
         .into_parts();
-        Ok(Response {
-            status: head.status.as_u16(),
-            headers: head.headers,
-            text: body.read_to_string()?,
-        })
+        let bytes = body.with_config().limit(1 << 30).read_to_vec()?;
+        let text = String::from_utf8_lossy(&bytes).into();
+        Ok(Response { status: head.status.as_u16(), headers: head.headers, text, bytes })
     }
 
     pub fn basic(name: &str, key: &str) -> String {
