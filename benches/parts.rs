@@ -51,6 +51,7 @@ fn decision(c: &mut Criterion) {
         c.bench_function(&format!("decision/{label}"), |b| {
             b.iter(|| {
                 let login = Login {
+                    asker: Asker::default(),
                     username: names.next().unwrap().into(),
                     proof: Proof::Typed(PASSWORD.into()),
                     channel: Channel::Interactive,

@@ -29,8 +29,10 @@ pub use cli::run;
 /// What the benchmarks and the allocation test reach for.
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::accounting::{Ledger, Sessions};
     pub use crate::audit::{Audit, Retention};
-    pub use crate::auth::{Auth, Channel, Decision, Login, Proof, Step};
+    pub use crate::auth::{Asker, Auth, Channel, Decision, Login, Proof, Step};
+    pub use crate::crypto::chap::{MsChapV2, NtHash};
     pub use crate::crypto::{MasterKey, Secret};
     pub use crate::model::{
         Admission, Attachment, CodeCheck, Id, PasswordPolicy, RadiusClient, RadiusPolicy, Storage,

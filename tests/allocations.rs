@@ -22,10 +22,15 @@ fn warm_radius_logins_do_not_allocate() {
     const LOGINS: u32 = 5000;
     let fixture = Fixture::new(Storage::Hashed, 1);
     let _runtime = fixture.runtime.enter();
+    let dir = tempfile::tempdir().unwrap();
+    let ledger = Ledger::open(dir.path(), Retention { file_bytes: 1 << 20, files: 2 }).unwrap();
+    let sessions =
+        Sessions::open(fixture.store.clone(), fixture.audit.clone(), ledger.into(), dir.path());
     let mut server = RadiusServer::new(
         fixture.store.clone(),
         fixture.auth.clone(),
         fixture.audit.clone(),
+        sessions.unwrap(),
         Duration::ZERO,
     );
     let listener = Listener::bind("127.0.0.1:0".parse().unwrap(), 1, false).unwrap();

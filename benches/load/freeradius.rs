@@ -10,6 +10,14 @@ use crate::measure::on_server_core;
 use crate::support::{Process, SECRET, eventually};
 use crate::{site, udp};
 
+/// It loads only the modules that this needs.
+#[derive(Clone, Copy)]
+pub enum Job {
+    Pap,
+    MsChap,
+    Accounting,
+}
+
 pub struct FreeRadius {
     pub process: Process,
     pub address: SocketAddr,
@@ -17,7 +25,7 @@ pub struct FreeRadius {
 }
 
 impl FreeRadius {
-    pub fn start(users: usize) -> Self {
+    pub fn start(users: usize, job: Job) -> Self {
         let install = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/install");
         assert!(Command::new(install).arg("freeradius").status().unwrap().success());
         let (dir, address) = (TempDir::new().unwrap(), udp::free_address());
@@ -27,7 +35,7 @@ impl FreeRadius {
             writeln!(list, "{name} Cleartext-Password := \"{password}\"").unwrap();
         }
         std::fs::write(dir.path().join("users"), list).unwrap();
-        let config = configuration(&dir.path().display().to_string(), address.port());
+        let config = configuration(&dir.path().display().to_string(), address.port(), job);
         std::fs::write(dir.path().join("radiusd.conf"), config).unwrap();
 
         let mut command = on_server_core("/usr/sbin/freeradius");
@@ -41,7 +49,22 @@ impl FreeRadius {
 }
 
 /// The reply gets a Message-Authenticator, as Postern's does.
-fn configuration(dir: &str, port: u16) -> String {
+fn configuration(dir: &str, port: u16, job: Job) -> String {
+    let login = |module: &str, kind: &str| {
+        let sections = format!(
+            "authorize {{\nfiles\n{module}\n}}\nauthenticate {{\nAuth-Type {kind} {{\n{module}\n}}\n}}\n\
+            post-auth {{\nupdate reply {{\nMessage-Authenticator := 0x00\n}}\n}}"
+        );
+        ("auth", format!("files {{\nfilename = {dir}/users\n}}\n{module} {{\n}}"), sections)
+    };
+    let (kind, modules, sections) = match job {
+        Job::Pap => login("pap", "PAP"),
+        Job::MsChap => login("mschap", "mschap"),
+        Job::Accounting => {
+            let module = format!("detail {{\nfilename = {dir}/detail\n}}");
+            ("acct", module, "accounting {\ndetail\n}".into())
+        }
+    };
     format!(
         r#"
 prefix = /usr
@@ -60,32 +83,15 @@ client nas {{
     secret = {SECRET}
 }}
 modules {{
-    files {{
-        filename = {dir}/users
-    }}
-    pap {{
-    }}
+    {modules}
 }}
 server default {{
     listen {{
-        type = auth
+        type = {kind}
         ipaddr = 127.0.0.1
         port = {port}
     }}
-    authorize {{
-        files
-        pap
-    }}
-    authenticate {{
-        Auth-Type PAP {{
-            pap
-        }}
-    }}
-    post-auth {{
-        update reply {{
-            Message-Authenticator := 0x00
-        }}
-    }}
+    {sections}
 }}
 "#
     )

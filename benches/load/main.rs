@@ -5,8 +5,11 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
+mod accounting;
 mod freeradius;
+mod import;
 mod measure;
+mod mschap;
 mod pap;
 mod site;
 mod tacacs;
@@ -47,6 +50,9 @@ pub struct Options {
 #[derive(Clone, Copy, ValueEnum)]
 enum Workload {
     Pap,
+    Mschapv2,
+    Accounting,
+    Import,
     Tacacs,
 }
 
@@ -63,6 +69,9 @@ fn main() {
     for workload in if options.workloads.is_empty() { all } else { &options.workloads } {
         match workload {
             Workload::Pap => pap::run(&options),
+            Workload::Mschapv2 => mschap::run(&options),
+            Workload::Accounting => accounting::run(&options),
+            Workload::Import => import::run(),
             Workload::Tacacs => tacacs::run(&options),
         }
     }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use postern::internals::{Builder, Code, Packet, Secret, SharedKey, Signature, types};
 
-use crate::freeradius::FreeRadius;
+use crate::freeradius::{FreeRadius, Job};
 use crate::measure::{Sample, Table, sample};
 use crate::support::{SECRET, Server, json};
 use crate::{Options, site, udp};
@@ -25,7 +25,7 @@ pub fn run(options: &Options) {
         postern(&server, users);
         server
     });
-    let ((echo, echo_address), peer) = (udp::start_echo(), FreeRadius::start(users));
+    let ((echo, echo_address), peer) = (udp::start_echo(), FreeRadius::start(users, Job::Pap));
 
     let mut table = Table::default();
     for _ in 0..options.rounds {
@@ -47,8 +47,12 @@ pub fn run(options: &Options) {
 }
 
 fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> Sample {
-    let (key, requests) = (SharedKey::new(&Secret::new(SECRET)), build(users, count));
-    let (rate, replies) = sample(process, count, || udp::exchange(server, &requests));
+    accepted(process, server, &build(users, count))
+}
+
+pub fn accepted(process: u32, server: SocketAddr, requests: &[Vec<u8>]) -> Sample {
+    let key = SharedKey::new(&Secret::new(SECRET));
+    let (rate, replies) = sample(process, requests.len(), || udp::exchange(server, requests));
     for (request, reply) in requests.iter().zip(&replies) {
         let (sent, reply) = (Packet::parse(request).unwrap(), Packet::parse(reply).unwrap());
         assert_eq!(reply.code, Code::ACCESS_ACCEPT);
@@ -59,6 +63,10 @@ fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> Sampl
 }
 
 fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
+    requests(users, count, |builder, user| builder.add_password(site::password(user).as_bytes()))
+}
+
+pub fn requests(users: usize, count: usize, prove: impl Fn(&mut Builder, usize)) -> Vec<Vec<u8>> {
     let key = SharedKey::new(&Secret::new(SECRET));
     let request = |(index, user)| {
         let (mut bytes, authenticator) = (Vec::new(), fastrand::u128(..).to_le_bytes());
@@ -66,7 +74,7 @@ fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
         let mut builder =
             Builder::request(&mut bytes, &key, Code::ACCESS_REQUEST, identifier, &authenticator);
         builder.add(types::USER_NAME, site::name(user).as_bytes());
-        builder.add_password(site::password(user).as_bytes());
+        prove(&mut builder, user);
         builder.add(types::NAS_IDENTIFIER, b"load");
         builder.finish_request().unwrap();
         bytes

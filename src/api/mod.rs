@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
-use crate::accounting::Ledger;
+use crate::accounting::{Ledger, Sessions};
 use crate::audit::Audit;
 use crate::auth::Auth;
 use crate::backup::Uploads;
@@ -47,6 +47,7 @@ pub struct Services {
     pub auth: Arc<Auth>,
     pub audit: Arc<Audit>,
     pub ledger: Arc<Ledger>,
+    pub sessions: Arc<Sessions>,
     pub courier: Arc<Courier>,
     pub uploads: Arc<Uploads>,
     pub dictionary: Dictionary,

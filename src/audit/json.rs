@@ -33,6 +33,13 @@ impl<'a> Line<'a> {
         Self(out)
     }
 
+    /// Reads back what [`Self::start`] wrote.
+    pub fn time_of(line: &[u8]) -> Option<Timestamp> {
+        let text = str::from_utf8(line.strip_prefix(b"{\"time\":\"")?.get(..23)?).ok()?;
+        let (seconds, millis) = text.split_once('.')?;
+        Some(Timestamp::parse(seconds)?.plus_millis(millis.parse().ok()?))
+    }
+
     /// For text of our own, which needs no escaping.
     #[inline]
     pub fn word(&mut self, name: &str, value: &'static str) {

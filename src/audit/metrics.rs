@@ -113,7 +113,10 @@ impl Metrics {
         let mut all = Totals::default();
         for ((protocol, outcome, reason), count) in self.each() {
             let is_login = outcome == Outcome::Accept
-                && matches!(reason, Password | PasswordAndCode | Code | PasswordChanged);
+                && matches!(
+                    reason,
+                    Password | PasswordAndCode | Code | PasswordChanged | MacBypass
+                );
             let is_failure =
                 outcome == Outcome::Reject && !matches!(reason, Refused | Forbidden | StaleLink);
             let is_radius = protocol == Protocol::Radius;

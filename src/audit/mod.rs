@@ -9,6 +9,7 @@ mod log;
 mod metrics;
 mod repeats;
 pub mod search;
+mod tail;
 
 use std::io;
 use std::path::Path;

@@ -1,6 +1,7 @@
 //! What is checked before any proof is looked at, for logins and authorizations alike.
 
 use crate::model::{Account, Admission, Disabled, Reason, SecondFactor, Standing};
+use crate::store::Snapshot;
 
 /// Why an account in this standing is refused, if it is.
 pub(super) fn refusal(standing: Standing) -> Option<Reason> {
@@ -13,6 +14,7 @@ pub(super) fn refusal(standing: Standing) -> Option<Reason> {
         Standing::Disabled(Disabled::AccountExpiry) => Reason::Expired,
         Standing::Disabled(Disabled::PasswordExpiry) => Reason::PasswordExpired,
         Standing::Disabled(Disabled::ActivationExpiry) => Reason::ActivationExpired,
+        Standing::Disabled(Disabled::UsageLimit) => Reason::UsageLimit,
         Standing::Disabled(_) => Reason::Disabled,
     })
 }
@@ -28,4 +30,25 @@ pub(super) fn check(admission: &Admission, account: &Account) -> Result<(), Reas
     } else {
         Ok(())
     }
+}
+
+/// Returns the seconds that are left, if they are limited. A session from the same `origin` is
+/// the one being renewed, so it does not count.
+pub(super) fn check_usage(
+    view: &Snapshot,
+    account: &Account,
+    origin: &str,
+) -> Result<Option<u32>, Reason> {
+    let Some(limits) = view.usage_limits(account) else { return Ok(None) };
+    let used = view.usage(&account.user);
+    let mut sessions = view.metered_sessions(account.user.id).map(|session| &session.facts.origin);
+    let is_renewal = !origin.is_empty() && sessions.any(|from| from == origin);
+    if limits.spent_by(&used).is_some() {
+        return Err(Reason::UsageLimit);
+    }
+    if !is_renewal && (1..=view.places_in_use(account.user.id)).contains(&limits.sessions) {
+        return Err(Reason::TooManySessions);
+    }
+    let left = limits.seconds.checked_sub(used.seconds).filter(|_| limits.seconds > 0);
+    Ok(left.map(|seconds| seconds.try_into().unwrap_or(u32::MAX)))
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::audit::{Event, Outcome, Protocol};
-use crate::crypto::Secret;
+use crate::crypto::{Secret, chap};
 use crate::model::{Account, Id, Reason, Timestamp, Token, User};
 use crate::store::Unavailable;
 
@@ -48,6 +48,9 @@ impl From<Unavailable> for Decision {
 pub struct Grant {
     pub(super) account: Arc<Account>,
     pub(super) reason: Reason,
+    pub ms_chap: Option<chap::Outcome>,
+    /// Of the time that a usage profile allows.
+    pub seconds_left: Option<u32>,
 }
 
 impl Grant {
@@ -78,6 +81,15 @@ pub struct Challenge {
     pub(super) expires: Timestamp,
     pub(super) prompt: Cow<'static, str>,
     pub(super) stage: Stage,
+    pub(super) hidden: Hidden,
+}
+
+/// What CHAP or MS-CHAPv2 has left in a conversation.
+#[derive(Clone, Default)]
+pub(super) struct Hidden {
+    /// Then no new password can be asked for.
+    pub was_used: bool,
+    pub ms_chap: Option<chap::Outcome>,
 }
 
 #[derive(Clone)]

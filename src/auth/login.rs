@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Challenge;
 use crate::crypto::{SecretText, chap};
-use crate::model::Admission;
+use crate::model::{Admission, Method};
 
 pub struct Login<'a> {
     pub username: Cow<'a, str>,
@@ -12,6 +12,18 @@ pub struct Login<'a> {
     pub channel: Channel,
     /// From the policy of the client that asks.
     pub admission: Cow<'a, Admission>,
+    pub asker: Asker<'a>,
+}
+
+/// The client that asks.
+#[derive(Default)]
+pub struct Asker<'a> {
+    /// Where the user is, as the client reports it.
+    pub origin: Cow<'a, str>,
+    /// Usage profiles apply.
+    pub metered: bool,
+    /// With this method, if the client tries one password by several in turn.
+    pub burst: Option<Method>,
 }
 
 pub enum Proof<'a> {
@@ -25,6 +37,8 @@ pub enum Proof<'a> {
     /// What `Typed` would hold, hidden in a response to the device's challenge.
     Response(chap::Response<'a>),
     Answer(Box<Challenge>, SecretText<'a>),
+    /// The answer, hidden as in `Response`.
+    HiddenAnswer(Box<Challenge>, chap::Response<'a>),
 }
 
 /// What the door can do with a decision.
@@ -56,12 +70,16 @@ impl Login<'_> {
             },
             Proof::Response(response) => Proof::Response(response.to_static()),
             Proof::Answer(challenge, text) => Proof::Answer(challenge.clone(), text.to_static()),
+            Proof::HiddenAnswer(challenge, response) => {
+                Proof::HiddenAnswer(challenge.clone(), response.to_static())
+            }
         };
         Login {
             username: self.username.to_string().into(),
             proof,
             channel: self.channel,
             admission: Cow::Owned(Admission::clone(&self.admission)),
+            asker: Asker { origin: self.asker.origin.to_string().into(), ..self.asker },
         }
     }
 }

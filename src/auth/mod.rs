@@ -5,6 +5,7 @@
 
 mod admission;
 mod authorize;
+mod bypass;
 mod decision;
 mod hasher;
 mod login;
@@ -17,9 +18,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use authorize::{Denial, Permit, Rights, choose_policy};
+pub use bypass::Bypass;
 pub use decision::{Challenge, Decision, Grant, Refusal};
 use hasher::Hasher;
-pub use login::{Channel, Login, Proof};
+pub use login::{Asker, Channel, Login, Proof};
 pub use sending::Unsent;
 use trial::{Computed, Evaluation, FollowUp, Rewriting, Verdict};
 

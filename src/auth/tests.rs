@@ -50,8 +50,13 @@ impl World {
 
     async fn decide(&self, name: &str, proof: Proof<'_>, after: u64) -> Decision {
         let admission = Cow::Owned(Admission::EVERYONE);
-        let login =
-            Login { username: name.into(), proof, channel: Channel::Interactive, admission };
+        let login = Login {
+            username: name.into(),
+            proof,
+            channel: Channel::Interactive,
+            admission,
+            asker: Asker::default(),
+        };
         self.auth.login(&login, Timestamp::from_seconds(START + after)).await
     }
 

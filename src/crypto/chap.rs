@@ -7,7 +7,7 @@ use des::cipher::{BlockCipherEncrypt, KeyInit};
 use md4::Md4;
 use md5::{Digest, Md5};
 use sha1::Sha1;
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
 use super::same;
 
@@ -33,6 +33,14 @@ impl Response<'_> {
                 matches(password.as_bytes()) || latin()
             }
             Self::MsChapV2(response) => response.proves(&NtHash::of(password)),
+        }
+    }
+
+    /// What the peer is owed, if this is MS-CHAPv2 and proves `password`.
+    pub fn check(&self, password: &str) -> Option<Option<Outcome>> {
+        match self {
+            Self::MsChapV2(response) => response.check(&NtHash::of(password)).map(Some),
+            Self::Chap { .. } => self.proves(password).then_some(None),
         }
     }
 
@@ -70,6 +78,7 @@ impl NtHash {
 
 #[derive(Clone, Copy)]
 pub struct MsChapV2 {
+    identifier: u8,
     challenge: [u8; 8],
     nt_response: [u8; 24],
 }
@@ -77,21 +86,91 @@ pub struct MsChapV2 {
 impl MsChapV2 {
     /// `response` is the peer's challenge, 8 reserved bytes and the NT-Response. `name` is as it
     /// was typed; any domain before a backslash is not part of the hash (section 8.2).
-    pub fn new(challenge: &[u8; 16], response: &[u8; 48], name: &[u8]) -> Option<Self> {
+    pub fn new(
+        identifier: u8,
+        challenge: &[u8; 16],
+        response: &[u8; 48],
+        name: &[u8],
+    ) -> Option<Self> {
         let name = name.splitn(2, |byte| *byte == b'\\').last()?;
         let peer = response.first_chunk::<16>()?;
         let hash =
             Sha1::new_with_prefix(peer).chain_update(challenge).chain_update(name).finalize();
-        Some(Self { challenge: *hash.first_chunk()?, nt_response: *response.last_chunk()? })
+        Some(Self {
+            identifier,
+            challenge: *hash.first_chunk()?,
+            nt_response: *response.last_chunk()?,
+        })
+    }
+
+    /// `None` unless it was made from `hash`.
+    pub fn check(&self, hash: &NtHash) -> Option<Outcome> {
+        self.proves(hash).then_some(())?;
+        let base = Sha1::new_with_prefix(Md4::digest(*hash.0)).chain_update(self.nt_response);
+        // Section 8.7.
+        let inner = base.clone().chain_update("Magic server to client signing constant").finalize();
+        let proof = Sha1::new_with_prefix(inner).chain_update(self.challenge);
+        let proof = proof.chain_update("Pad to make it do more than one iteration").finalize();
+        // RFC 3079 section 3.4.
+        let master = base.chain_update("This is the MPPE Master Key").finalize();
+        let key = |client: &str, server: &str| {
+            let mut sha1 = Sha1::new_with_prefix(master.first_chunk::<16>()?).chain_update([0; 40]);
+            let label = [
+                "On the client side, this is the ",
+                client,
+                " key; on the server side, it is the ",
+                server,
+                " key.",
+            ];
+            label.iter().for_each(|part| sha1.update(part));
+            sha1.chain_update([0xf2; 40]).finalize().first_chunk().copied()
+        };
+        Some(Outcome {
+            identifier: self.identifier,
+            proof: proof.into(),
+            send_key: key("receive", "send")?,
+            receive_key: key("send", "receive")?,
+        })
+    }
+
+    fn proves(&self, hash: &NtHash) -> bool {
+        same(self.expected(hash).as_flattened(), &self.nt_response)
     }
 
     /// Section 8.5.
-    pub fn proves(&self, hash: &NtHash) -> bool {
+    pub fn expected(&self, hash: &NtHash) -> [[u8; 8]; 3] {
         let mut expected = [self.challenge; 3];
         for (block, part) in expected.iter_mut().zip(hash.0.chunks(7)) {
             Des::new(&des_key(part).into()).encrypt_block(block.into());
         }
-        same(expected.as_flattened(), &self.nt_response)
+        expected
+    }
+}
+
+/// The server's proof that it knows the password too, and the keys, named from its side.
+#[derive(Clone)]
+pub struct Outcome {
+    pub identifier: u8,
+    proof: [u8; 20],
+    pub send_key: [u8; 16],
+    pub receive_key: [u8; 16],
+}
+
+impl Outcome {
+    /// Section 5.
+    pub fn success(&self) -> [u8; 42] {
+        let mut text = [b'S'; 42];
+        let [_, equals, digits @ ..] = &mut text;
+        *equals = b'=';
+        data_encoding::HEXUPPER.encode_mut(&self.proof, digits);
+        text
+    }
+}
+
+impl Drop for Outcome {
+    fn drop(&mut self) {
+        self.send_key.zeroize();
+        self.receive_key.zeroize();
     }
 }
 
@@ -123,8 +202,13 @@ mod tests {
             ("user", "clientPass", false),
             ("User", "clientpass", false),
         ] {
-            let response = MsChapV2::new(&challenge, &response, name.as_bytes()).unwrap();
+            let response = MsChapV2::new(0, &challenge, &response, name.as_bytes()).unwrap();
             assert_eq!(Response::MsChapV2(response).proves(password), right, "{name} {password}");
         }
+        let response = MsChapV2::new(0, &challenge, &response, b"User").unwrap();
+        let outcome = response.check(&NtHash::of("clientPass")).unwrap();
+        assert_eq!(&outcome.success(), b"S=407A5589115FD0D6209F510FE9C04566932CDA56");
+        // RFC 3079 section 3.5.3.
+        assert_eq!(outcome.send_key, hex("8B7CDC149B993A1BA118CB153F56DCCB"));
     }
 }

@@ -35,7 +35,16 @@ pub enum Imported<'a> {
 impl<'a> Imported<'a> {
     /// Whether `text` starts as a hash does, and so is surely not a password.
     pub fn is_marked(text: &str) -> bool {
-        text.contains(['$', '{']) && !matches!(Imported::parse(text), Err(UNKNOWN))
+        // A scheme that we cannot read, or a locked entry, must not become a password in clear.
+        let bare = text.trim_start_matches(['!', '*']);
+        let scheme = |open, close| bare.strip_prefix(open)?.split_once(close).map(|(name, _)| name);
+        let is_name = |name: &str| {
+            (1..=20).contains(&name.len())
+                && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+        };
+        scheme('{', '}').or(scheme('$', '$')).is_some_and(is_name)
+            || ["*LOCKED*", "*LK*", "*NP*"].iter().any(|mark| text.starts_with(mark))
+            || text.contains(['$', '{']) && !matches!(Imported::parse(text), Err(UNKNOWN))
     }
 
     pub fn parse(text: &'a str) -> Result<Self, &'static str> {

@@ -54,8 +54,13 @@ pub fn write_authority(view: &Snapshot, config: &Config) -> Result<()> {
 pub fn server_names(config: &Config) -> Vec<String> {
     let host =
         Some(crate::audit::host_name()).filter(|name| ServerName::try_from(name.as_str()).is_ok());
-    let listening =
-        config.listen.https.iter().chain(&config.listen.tacacs_tls).map(|address| address.ip());
+    let listening = config
+        .listen
+        .https
+        .iter()
+        .chain(&config.listen.tacacs_tls)
+        .chain(&config.listen.radsec)
+        .map(|address| address.ip());
     let mut names = Vec::new();
     for name in (config.tls.names.iter().cloned().chain(host))
         .chain(["localhost", "127.0.0.1", "::1"].map(String::from))

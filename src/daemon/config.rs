@@ -34,7 +34,7 @@ pub struct Listen {
     pub radius_accounting: Vec<SocketAddr>,
     pub tacacs: Vec<SocketAddr>,
     pub https: Vec<SocketAddr>,
-    radsec: Vec<SocketAddr>,
+    pub radsec: Vec<SocketAddr>,
     pub tacacs_tls: Vec<SocketAddr>,
     pub snmp: Vec<SocketAddr>,
 }
@@ -105,10 +105,7 @@ impl Config {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
             anyhow!("line {}: {}", 1 + before.matches('\n').count(), error.message().trim())
         })?;
-        let unsupported = [
-            ("postgres", config.postgres.is_some()),
-            ("listen.radsec", !config.listen.radsec.is_empty()),
-        ];
+        let unsupported = [("postgres", config.postgres.is_some())];
         if let Some((key, _)) = unsupported.iter().find(|(_, is_set)| *is_set) {
             bail!("this version does not support {key}; remove it");
         }

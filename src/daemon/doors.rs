@@ -23,14 +23,22 @@ pub struct Doors {
 
 impl Doors {
     pub fn open(config: &Config, api: &Arc<Api>, listeners: Listeners) -> Result<Self> {
-        let Services { store, auth, audit, ledger, identity, .. } = &***api;
-        let mut radius =
-            radius::Server::new(store.clone(), auth.clone(), audit.clone(), config.reject_delay());
+        let Services { store, auth, audit, ledger, sessions, identity, .. } = &***api;
+        let mut radius = radius::Server::new(
+            store.clone(),
+            auth.clone(),
+            audit.clone(),
+            sessions.clone(),
+            config.reject_delay(),
+        );
         for listener in listeners.radius {
             radius.serve(listener, Port::Authentication)?;
         }
         for listener in listeners.radius_accounting {
             radius.serve(listener, Port::Accounting)?;
+        }
+        for listener in listeners.radsec {
+            radius.serve_tls(listener, identity)?;
         }
 
         let tacacs = tacacs::Server::new(

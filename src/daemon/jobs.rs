@@ -20,7 +20,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 /// Never returns.
 pub async fn run(services: &Services, config: &Config) {
-    let Services { store, audit, .. } = services;
+    let Services { store, audit, sessions, .. } = services;
     let summaries = async {
         loop {
             sleep(SUMMARY_EVERY).await;
@@ -54,7 +54,16 @@ pub async fn run(services: &Services, config: &Config) {
             eprintln!("postern: cannot renew the server's certificate: {error:#}");
         }
     });
-    tokio::join!(summaries, requests, sweeps, ageing, renewals, uploads(services));
+    let stale = async {
+        loop {
+            sessions.catch_up().await;
+            sessions.sweep(Timestamp::now()).await;
+            sleep(SWEEP_EVERY).await;
+        }
+    };
+    let accounting =
+        async { tokio::join!(sessions.keep_up(), sessions.disconnect_doomed(), stale) };
+    tokio::join!(accounting, summaries, requests, sweeps, ageing, renewals, uploads(services));
 }
 
 /// At the start, after each `period`, and soon after what `watched` returns changes.

@@ -13,6 +13,7 @@ use crate::{net, radius};
 pub struct Listeners {
     pub radius: Vec<radius::Listener>,
     pub radius_accounting: Vec<radius::Listener>,
+    pub radsec: Vec<TcpListener>,
     pub tacacs: Vec<TcpListener>,
     pub tacacs_tls: Vec<TcpListener>,
     pub https: Vec<TcpListener>,
@@ -40,6 +41,7 @@ impl Listeners {
             snmp: bind_all("snmp", &listen.snmp, snmp)?,
             radius: bind_all("radius", &listen.radius, udp)?,
             radius_accounting: bind_all("radius_accounting", &listen.radius_accounting, udp)?,
+            radsec: bind_all("radsec", &listen.radsec, tcp)?,
             tacacs: bind_all("tacacs", &listen.tacacs, tcp)?,
             tacacs_tls: bind_all("tacacs_tls", &listen.tacacs_tls, tcp)?,
             https: bind_all("https", &listen.https, tcp)?,
@@ -56,6 +58,7 @@ impl Listeners {
         let groups: [Vec<_>; _] = [
             udp("radius", &self.radius),
             udp("radius_accounting", &self.radius_accounting),
+            tcp("radsec", &self.radsec),
             tcp("tacacs", &self.tacacs),
             tcp("tacacs_tls", &self.tacacs_tls),
             tcp("https", &self.https),

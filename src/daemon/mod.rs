@@ -26,7 +26,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use systemd::Inherited;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::accounting::Ledger;
+use crate::accounting::{Ledger, Sessions};
 use crate::api::{Api, Services};
 use crate::audit::Audit;
 use crate::auth::Auth;
@@ -99,6 +99,7 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
     if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, doors.drain()).await.is_err() {
         eprintln!("postern: stopping with requests still under way");
     }
+    api.sessions.fold_waiting().await;
     let closed = api.store.close();
     api.ledger.journal().close();
     api.audit.close(Timestamp::now());
@@ -118,6 +119,8 @@ fn services(
     let forward = syslog::start(store.clone(), &audit.metrics)?;
     audit.journals().iter().chain([&ledger.journal()]).for_each(|log| log.tap(forward.clone()));
     ledger.journal().watch("accounting_bytes", &audit.metrics);
+    let sessions = Sessions::open(store.clone(), audit.clone(), ledger.clone(), &logs);
+    let sessions = sessions.with_context(|| format!("cannot read {}", logs.display()))?;
 
     let courier = Arc::new(Courier::new(store.clone(), audit.clone()));
     let warm_for = Duration::from_secs(config.auth.warm_password_seconds.into());
@@ -132,6 +135,7 @@ fn services(
         auth,
         audit,
         ledger,
+        sessions,
         courier,
         uploads,
         dictionary,

@@ -6,7 +6,7 @@ use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Disabled, FailureRule, Group, Id, Live, LockoutPolicy, PasswordPolicy, ReplyAttribute,
+    Disabled, FailureRule, Group, Id, Live, LockoutPolicy, Method, PasswordPolicy, ReplyAttribute,
     SentCode, Timestamp, Token, User, is_default,
 };
 
@@ -54,8 +54,17 @@ impl Account {
         policy: &PasswordPolicy,
         now: Timestamp,
     ) -> Standing {
-        let expired = policy.has_expired(&self.user, now).then_some(Disabled::PasswordExpiry);
-        if let Some(reason) = self.disabled(state, now).or(expired) {
+        match self.standing_with_any_password(state, now) {
+            disabled @ Standing::Disabled(_) => disabled,
+            _ if policy.has_expired(&self.user, now) => {
+                Standing::Disabled(Disabled::PasswordExpiry)
+            }
+            other => other,
+        }
+    }
+
+    pub fn standing_with_any_password(&self, state: &LoginState, now: Timestamp) -> Standing {
+        if let Some(reason) = self.disabled(state, now) {
             Standing::Disabled(reason)
         } else if self.user.is_locked {
             Standing::Held
@@ -117,6 +126,9 @@ pub struct LoginState {
     pub answers_locked_until: Timestamp,
     #[serde(skip)]
     pub sent: Option<Box<SentCode>>,
+    /// For each factor: when a failure was last counted, and a bit for each method tried since.
+    #[serde(skip)]
+    bursts: Option<Box<[(Timestamp, u8); 2]>>,
 }
 
 /// Each has a failure count of its own.
@@ -148,6 +160,18 @@ impl LoginState {
             Some(seconds) => self.locked_until = now.plus_seconds(seconds.into()),
         }
         Some(true)
+    }
+
+    /// Whether a failure only repeats the last by another method. Each method does so once.
+    pub fn continues_burst(&mut self, factor: Factor, method: Method, now: Timestamp) -> bool {
+        /// Four methods, with a delayed reject after each.
+        const SECONDS: u64 = 6;
+        let (bit, counted) = (1 << method as u8, *self.failures(factor) > 0);
+        let bursts = self.bursts.get_or_insert_default();
+        let Some((since, methods)) = bursts.get_mut(factor as usize) else { return false };
+        let continues = counted && now.is_within(*since, SECONDS) && *methods & bit == 0;
+        (*since, *methods) = if continues { (*since, *methods | bit) } else { (now, bit) };
+        continues
     }
 
     /// Clears one count. Returns whether there was anything to clear.

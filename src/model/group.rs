@@ -2,18 +2,25 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, PasswordPolicy, Record, User};
+use super::{Id, Key, Link, PasswordPolicy, Record, UsageProfile, User};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Group {
     pub id: Id<Self>,
     pub name: String,
     pub password_policy: Id<PasswordPolicy>,
+    #[serde(default)]
+    pub usage_profile: Option<Id<UsageProfile>>,
 }
 
 impl Default for Group {
     fn default() -> Self {
-        Self { id: Id::default(), name: String::new(), password_policy: Id::FIRST }
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            password_policy: Id::FIRST,
+            usage_profile: None,
+        }
     }
 }
 
@@ -26,11 +33,14 @@ impl Record for Group {
     }
 
     fn links(&self) -> Vec<Link> {
-        vec![self.password_policy.link()]
+        [self.password_policy.link()].into_iter().chain(self.usage_profile.map(Id::link)).collect()
     }
 
-    fn without(&self, _policy: Link) -> Option<Self> {
-        Some(Self { password_policy: Id::FIRST, ..self.clone() })
+    fn without(&self, gone: Link) -> Option<Self> {
+        Some(match gone.to::<PasswordPolicy>() {
+            Some(_) => Self { password_policy: Id::FIRST, ..self.clone() },
+            None => Self { usage_profile: None, ..self.clone() },
+        })
     }
 }
 

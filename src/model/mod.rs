@@ -16,6 +16,7 @@ mod licence;
 mod live;
 mod lockout;
 mod logs;
+mod mac;
 mod messaging;
 mod password;
 mod permission;
@@ -26,12 +27,14 @@ mod reason;
 mod record;
 mod rule;
 mod sent_code;
+mod session;
 mod snmp;
 mod tacacs;
 mod time;
 mod token;
 mod trust;
 mod upload;
+mod usage;
 mod user;
 
 pub use self::time::Timestamp;
@@ -47,21 +50,24 @@ pub use licence::{Licence, Terms};
 pub use live::Live;
 pub use lockout::{FailureRule, LockoutPolicy};
 pub use logs::{LogSettings, SyslogServer};
+pub use mac::{Mac, MacDevice, MacGroup, MacMembership};
 pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSent, SmtpServer};
 pub use password::{Password, PasswordPolicy, Storage};
 pub use permission::{Area, Permissions};
 pub use policy::{Admission, Attachment, Client, Policy, SecondFactor};
-pub use radius::{AttributeMatch, Owner, RadiusClient, RadiusPolicy, ReplyAttribute};
+pub use radius::{AttributeMatch, Method, Owner, RadiusClient, RadiusPolicy, ReplyAttribute};
 pub use realm::{Realm, RealmLockout};
 pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
 pub use rule::{Service, TacacsRule};
 pub use sent_code::{CodeDelivery, SentCode};
+pub use session::{Ending, Session, SessionFacts};
 pub use snmp::{Alarm, SnmpCommunity, SnmpHost, SnmpSettings};
 pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
 pub use trust::{DeviceCertificate, TrustedCa};
 pub use upload::{BackupSettings, Frequency, FtpServer, Schedule, Scheduled};
+pub use usage::{Usage, UsageLimits, UsageProfile};
 pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name};
 
 record::kinds! {
@@ -98,6 +104,12 @@ record::kinds! {
     31 => SnmpSettings,
     32 => SnmpCommunity,
     33 => SnmpHost,
+    34 => MacDevice,
+    35 => MacGroup,
+    36 => MacMembership,
+    37 => Session,
+    38 => UsageProfile,
+    39 => Usage,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

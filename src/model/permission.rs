@@ -38,6 +38,9 @@ areas! {
     FtpServers "ftpservers" "Maintenance",
     Snmp "snmp" "System Administration",
     Licensing "licensing" "System Administration",
+    Macs "macdevices" "Users and Devices",
+    Sessions "radiussessions" "RADIUS Service",
+    UsageProfiles "usageprofiles" "Account Policy",
 }
 
 /// A set of permissions, stored by name.

@@ -3,12 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, Policy, Record, User,
+    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup, Policy,
+    Record, User,
 };
 use crate::crypto::Secret;
 use crate::wire::radius::{Attribute, AttributeId, Packet};
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
 pub struct RadiusClient {
     pub id: Id<Self>,
     pub name: String,
@@ -18,6 +20,28 @@ pub struct RadiusClient {
     pub require_message_authenticator: bool,
     pub accounting_usage: bool,
     pub disconnect: bool,
+    pub disconnect_port: u16,
+    pub stale_session_seconds: u32,
+    pub count_bursts_once: bool,
+}
+
+impl Default for RadiusClient {
+    fn default() -> Self {
+        let (id, name, address, secret, certificate) = Default::default();
+        Self {
+            id,
+            name,
+            address,
+            secret,
+            certificate,
+            require_message_authenticator: false,
+            accounting_usage: false,
+            disconnect: false,
+            disconnect_port: 3799,
+            stale_session_seconds: 86_400,
+            count_bursts_once: false,
+        }
+    }
 }
 
 impl Record for RadiusClient {
@@ -27,29 +51,86 @@ impl Record for RadiusClient {
     fn key(&self) -> Option<Key<'_>> {
         Key::name(&self.name)
     }
+
+    fn links(&self) -> Vec<Link> {
+        self.certificate.links()
+    }
+
+    fn without(&self, _authority: Link) -> Option<Self> {
+        Some(Self { certificate: self.certificate.without_authority(), ..self.clone() })
+    }
 }
 
 super::policy::client!(RadiusClient);
 
+/// How a request proves who it is for.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Method {
+    Pap,
+    Chap,
+    MsChapV2,
+    MacBypass,
+}
+
+impl Method {
+    pub const NAMES: &[(&str, Self)] = &[
+        ("pap", Self::Pap),
+        ("chap", Self::Chap),
+        ("mschapv2", Self::MsChapV2),
+        ("mab", Self::MacBypass),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES.get(self as usize).map_or("", |(name, _)| name)
+    }
+
+    fn is_for_users(self) -> bool {
+        self != Self::MacBypass
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
 pub struct RadiusPolicy {
     pub id: Id<Self>,
     pub name: String,
     pub priority: u32,
     pub admission: Admission,
     pub matches: Vec<AttributeMatch>,
+    pub methods: Vec<Method>,
+    /// Kept apart from `mac_groups`, as [`Admission::all_users`] is.
+    pub all_mac_devices: bool,
+    pub mac_groups: Vec<Id<MacGroup>>,
 }
 
 impl RadiusPolicy {
-    pub fn applies_to(&self, request: &Packet<'_>) -> bool {
+    /// Users and MAC devices pass over the policies that are only for the other. A user's choice
+    /// of method never leads to another policy.
+    pub fn applies_to(&self, request: &Packet<'_>, method: Method) -> bool {
+        let is_alike = |own: &Method| own.is_for_users() == method.is_for_users();
+        (self.methods.is_empty() || self.methods.iter().any(is_alike)) && self.matches(request)
+    }
+
+    pub fn matches(&self, request: &Packet<'_>) -> bool {
         self.matches.iter().all(|wanted| wanted.is_in(request))
     }
 }
 
 impl Default for RadiusPolicy {
     fn default() -> Self {
-        let (id, name, matches) = Default::default();
-        Self { id, name, priority: 100, admission: Admission::EVERYONE, matches }
+        let (id, name, matches, mac_groups) = Default::default();
+        let methods = Method::NAMES.iter().map(|(_, method)| *method);
+        let methods = methods.filter(|method| method.is_for_users()).collect();
+        Self {
+            id,
+            name,
+            priority: 100,
+            admission: Admission::EVERYONE,
+            matches,
+            methods,
+            all_mac_devices: true,
+            mac_groups,
+        }
     }
 }
 
@@ -62,11 +143,17 @@ impl Record for RadiusPolicy {
     }
 
     fn links(&self) -> Vec<Link> {
-        self.admission.links()
+        self.admission
+            .links()
+            .into_iter()
+            .chain(self.mac_groups.iter().map(|id| id.link()))
+            .collect()
     }
 
     fn without(&self, group: Link) -> Option<Self> {
-        Some(Self { admission: self.admission.without(group), ..self.clone() })
+        let mut rest = Self { admission: self.admission.without(group), ..self.clone() };
+        rest.mac_groups.retain(|id| id.link() != group);
+        Some(rest)
     }
 }
 
@@ -110,6 +197,7 @@ pub struct ReplyAttribute {
 pub enum Owner {
     User(Id<User>),
     Group(Id<Group>),
+    MacGroup(Id<MacGroup>),
 }
 
 impl Owner {
@@ -117,6 +205,7 @@ impl Owner {
         match self {
             Self::User(id) => id.link(),
             Self::Group(id) => id.link(),
+            Self::MacGroup(id) => id.link(),
         }
     }
 }

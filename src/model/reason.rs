@@ -36,6 +36,8 @@ reasons! {
     Served "served",
     Authorized "authorized",
     Accounted "accounted",
+    MacBypass "mac_bypass",
+    Disconnected "disconnected",
     EventsRead "events_read",
     EventsFollowed "events_followed",
 
@@ -80,7 +82,16 @@ reasons! {
         "Attach the client to a policy in radiuspolicyclient or tacpluspolicyclient.",
     NoPolicyMatched "no_policy_matched"
         "No policy of this client has match_attributes that fit the request.",
-    UnsupportedMethod "unsupported_method" "Set the device to use PAP.",
+    UnsupportedMethod "unsupported_method" "Set the device to use PAP, CHAP or MS-CHAPv2.",
+    MethodNotAllowed "method_not_allowed" "Add the method to the policy's methods.",
+    UnknownMac "unknown_mac" "Add the address to macdevices.",
+    MacMismatch "mac_mismatch" "The name is a MAC address, but not that in Calling-Station-Id.",
+    MacGroupNotAllowed "mac_group_not_allowed" "Add the device to one of the policy's mac_groups.",
+    UsageLimit "usage_limit" "Set the user's active to true, which starts the totals afresh.",
+    TooManySessions "too_many_sessions"
+        "End one of the user's radiussessions, or raise max_sessions in the usage profile.",
+    DisconnectFailed "disconnect_failed"
+        "Turn on dynamic authorization on the device, with this secret and disconnect_port.",
     PasswordNotReversible "password_not_reversible"
         "This method needs storage set to reversible in the user's password policy. \
         Then set the password again, or log in once by PAP.",

@@ -9,7 +9,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::contact::{self, Text};
 use super::{
     Admin, CodeDelivery, Id, Key, Link, Live, LoginState, Password, Record, Timestamp, Token,
-    TokenType, is_default,
+    TokenType, UsageProfile, is_default,
 };
 use crate::crypto::PasswordHash;
 
@@ -54,6 +54,8 @@ pub struct User {
     pub activation: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Box<Recovery>>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub usage_profile: Option<Id<UsageProfile>>,
     /// Only those that are set, since most users have few.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) details: Vec<(Detail, Box<str>)>,
@@ -128,12 +130,13 @@ impl Record for User {
 
     fn links(&self) -> Vec<Link> {
         let profiles = self.admin.iter().flat_map(|admin| &admin.profiles).map(|id| id.link());
-        profiles.chain(self.token.map(Id::link)).collect()
+        profiles.chain(self.token.map(Id::link)).chain(self.usage_profile.map(Id::link)).collect()
     }
 
     fn without(&self, gone: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.admin.iter_mut().for_each(|admin| admin.profiles.retain(|id| id.link() != gone));
+        rest.usage_profile.take_if(|id| id.link() == gone);
         // Losing a token must not leave the password as the only factor.
         if rest.token.take_if(|id| id.link() == gone).is_some() {
             rest.disabled.get_or_insert(Disabled::RevokedToken);

@@ -2,6 +2,7 @@
 
 use crate::model::{AttributeMatch, Id, ReplyAttribute};
 use crate::store::{Invalid, Transaction};
+use crate::wire::radius::Attribute;
 use crate::wire::radius::dictionary::{self, Dictionary, STANDARD};
 
 /// What one user or group may put in a reply. It leaves room for the header and Proxy-State.
@@ -25,8 +26,7 @@ pub fn save_reply(
         return Err(Invalid::field("attr_val", "Give a new value along with the new attribute."));
     }
     let value = String::from_utf8_lossy(attribute.value.expose());
-    attribute.encoded =
-        dictionary.encode(&attribute.vendor, &attribute.attribute, &value).map_err(by_field)?;
+    attribute.encoded = encode(dictionary, &attribute.vendor, &attribute.attribute, &value)?;
     let others = transaction.table::<ReplyAttribute>().linked(attribute.owner.link());
     let used: usize = others
         .filter(|other| other.id != attribute.id)
@@ -38,6 +38,17 @@ pub fn save_reply(
         )));
     }
     transaction.put(attribute)
+}
+
+pub fn encode(
+    dictionary: &Dictionary,
+    vendor: &str,
+    name: &str,
+    value: &str,
+) -> Result<Attribute, Invalid> {
+    dictionary
+        .encode(if vendor.is_empty() { STANDARD } else { vendor }, name, value)
+        .map_err(by_field)
 }
 
 /// Fills in the wire form of `wanted`.

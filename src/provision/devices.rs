@@ -1,7 +1,9 @@
 //! Clients and their policies, for both protocols.
 
 use crate::crypto::trust::Unusable;
-use crate::model::{Attachment, Client, Group, Id, Policy, Record, Stored, TrustedCa};
+use crate::model::{
+    Attachment, Client, Group, Id, MacGroup, Policy, RadiusPolicy, Record, Stored, TrustedCa,
+};
 use crate::store::{Invalid, Transaction};
 
 pub fn save_client<C: Client>(transaction: &mut Transaction, client: C) -> Result<Id<C>, Invalid> {
@@ -30,6 +32,18 @@ pub fn save_client<C: Client>(transaction: &mut Transaction, client: C) -> Resul
 pub struct Audience {
     pub all_users: Option<bool>,
     pub groups: Option<Vec<Id<Group>>>,
+    pub all_mac_devices: Option<bool>,
+    pub mac_groups: Option<Vec<Id<MacGroup>>>,
+}
+
+pub fn save_radius_policy(
+    transaction: &mut Transaction,
+    mut policy: RadiusPolicy,
+    mut audience: Audience,
+) -> Result<Id<RadiusPolicy>, Invalid> {
+    let (all, some) = (&mut policy.all_mac_devices, &mut policy.mac_groups);
+    super::all_or_some((all, audience.all_mac_devices), (some, audience.mac_groups.take()));
+    save_policy(transaction, policy, audience)
 }
 
 /// Naming groups always restricts a policy, and only `all_users` opens it again.

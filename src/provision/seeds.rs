@@ -57,6 +57,19 @@ impl SeedFile {
             keys.map(|(key, place)| (format!("Key {place} ({})", key.serial), key)).collect()
         } else {
             let sheet = LAYOUT.read(bytes, "")?;
+            // Any of these, passed over, would leave tokens whose codes never match.
+            let matters = |heading: &&String| {
+                let parts = [
+                    "step", "interval", "period", "length", "digit", "algo", "hash", "count",
+                    "kind",
+                ];
+                parts.iter().any(|part| heading.to_lowercase().contains(part))
+            };
+            if let Some(heading) = sheet.ignored.iter().find(matters) {
+                return Err(format!(
+                    "The column \"{heading}\" is not known. Head it period, digits, algorithm, counter or kind, or remove it."
+                ));
+            }
             let read = |row: &Row| {
                 let place = format!("Row {}", row.number);
                 from_row(&sheet, row)

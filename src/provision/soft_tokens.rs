@@ -37,7 +37,8 @@ pub(super) fn hand_over(
     let stale = transaction.table::<Activation>().linked(token.id.link()).next().map(|old| old.id);
     stale.map_or(Ok(()), |id| transaction.delete(id))?;
     let mut token = token.clone();
-    if token.generated {
+    let wanted = wanted || errand.return_seed || user.activation_by.is_some();
+    if token.generated || wanted && token.issued {
         // A new record, so that nothing of the last holder's seed, drift or counter is left.
         super::tokens::note_spent(transaction, &token)?;
         transaction.delete(token.id)?;
@@ -45,8 +46,11 @@ pub(super) fn hand_over(
         token.pending_until = (!errand.return_seed).then_some(expires);
         token.id = transaction.put(token.clone())?;
         user.token = Some(token.id);
-    } else if !(wanted || errand.return_seed || user.activation_by.is_some()) {
-        return Ok(());
+    } else {
+        transaction.put(Token { issued: true, generated: wanted, ..token.clone() })?;
+        if !wanted {
+            return Ok(());
+        }
     }
 
     let code = errand.activation_code();
@@ -118,6 +122,8 @@ impl Claim {
         let activation =
             view.table::<Activation>().find(&digest(code)).filter(|found| now < found.expires)?;
         let token = view.get(activation.token).filter(|token| !token.locked)?.clone();
+        // With returnseed, the holder may have begun without the link.
+        token.state.lock().last_used.is_none().then_some(())?;
         let user = view.holder(token.id).filter(|user| user.is_enabled(now))?.clone();
         Some(Self { activation: activation.id, token, user })
     }

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::auth::Challenge;
 use crate::crypto::random;
-use crate::model::{Id, RadiusClient, RadiusPolicy, Timestamp};
+use crate::model::{Id, Method, RadiusClient, RadiusPolicy, Timestamp};
 
 /// About 200 bytes each.
 const MAX_OPEN: usize = 100_000;
@@ -19,6 +19,7 @@ pub(super) struct Open {
     pub client: Id<RadiusClient>,
     /// The answer is judged under it, since a device may send other attributes the second time.
     pub policy: Id<RadiusPolicy>,
+    pub method: Method,
     pub challenge: Box<Challenge>,
 }
 

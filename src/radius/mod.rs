@@ -1,13 +1,17 @@
-//! The RADIUS front door, over UDP.
+//! The RADIUS front door, over UDP and TLS.
 
+mod access;
 mod challenges;
 mod duplicates;
+mod exchange;
 mod handler;
 mod respond;
 mod socket;
+mod tls;
 mod worker;
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
@@ -18,11 +22,14 @@ use handler::Handler;
 pub use socket::Listener;
 use tokio::sync::Semaphore;
 
-use crate::audit::Audit;
+use crate::accounting::Sessions;
+use crate::audit::{Audit, Event, Outcome, Protocol};
 use crate::auth::Auth;
+use crate::model::{Reason, Timestamp};
+use crate::net::Connections;
 use crate::store::Store;
 
-/// Logins that wait for Argon2 or a sync. Each holds its packet and about 1 KiB.
+/// Requests that wait for Argon2 or a sync. Each holds its packet and about 1 KiB.
 const MAX_WAITING: u32 = 16_384;
 /// Rejects that wait for their time. Counted apart, so that failures cannot crowd out good logins.
 const MAX_DELAYED: u32 = 32_768;
@@ -31,6 +38,8 @@ const MAX_DELAYED: u32 = 32_768;
 pub enum Port {
     Authentication,
     Accounting,
+    /// RadSec has one for both.
+    Both,
 }
 
 pub struct Server {
@@ -42,6 +51,8 @@ struct Shared {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
+    sessions: Arc<Sessions>,
+    connections: Arc<Connections>,
     challenges: Challenges,
     reject_delay: Duration,
     waiting: Arc<Semaphore>,
@@ -56,12 +67,15 @@ impl Server {
         store: Arc<Store>,
         auth: Arc<Auth>,
         audit: Arc<Audit>,
+        sessions: Arc<Sessions>,
         reject_delay: Duration,
     ) -> Self {
         let shared = Shared {
             store,
             auth,
             audit,
+            sessions,
+            connections: Connections::new(tls::MAX_CONNECTIONS, tls::MAX_CONNECTIONS_PER_ADDRESS),
             challenges: Challenges::default(),
             reject_delay,
             waiting: Arc::new(Semaphore::new(MAX_WAITING as usize)),
@@ -89,7 +103,16 @@ impl Server {
         self.shared.stopping.store(true, Ordering::Relaxed);
         let join = || self.workers.into_iter().for_each(|worker| drop(worker.join()));
         tokio::task::spawn_blocking(join).await.ok();
+        self.shared.connections.drain().await;
         self.shared.waiting.acquire_many(MAX_WAITING).await.ok();
         self.shared.delayed.acquire_many(MAX_DELAYED).await.ok();
+    }
+}
+
+impl Shared {
+    /// For what is not known to come from its client.
+    fn dropped(&self, address: IpAddr, client: &str, reason: Reason, detail: &str) {
+        let event = Event::new(Timestamp::now(), Protocol::Radius, Outcome::Drop, reason);
+        self.audit.record_summed(&Event { address: Some(address), client, detail, ..event });
     }
 }

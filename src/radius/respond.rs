@@ -1,39 +1,17 @@
 //! Turns a decision into a reply and an event.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use tokio::sync::OwnedSemaphorePermit;
-
-use super::Shared;
 use super::challenges::Open;
-use super::handler::Arrival;
+use super::exchange::{Exchange, Timing};
 use crate::audit::{Event, Outcome, Protocol};
-use crate::auth::{Challenge, Decision, Grant};
-use crate::model::{RadiusPolicy, Reason};
-use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{Builder, Code, Packet, Signature, TooLarge, types};
-use crate::wire::text;
+use crate::auth::{Bypass, Challenge, Decision, Grant};
+use crate::model::{Reason, ReplyAttribute};
+use crate::store::Snapshot;
+use crate::wire::radius::microsoft::{self, Failure};
+use crate::wire::radius::{AttributeId, Builder, Code, TooLarge, types};
 
-/// A request from a known client, with its signature checked.
-pub(super) struct Exchange<'a> {
-    pub shared: &'a Shared,
-    pub device: &'a Arc<RadiusDevice>,
-    pub request: Packet<'a>,
-    pub signature: Signature,
-    pub arrival: &'a Arrival,
-    pub policy: Option<&'a Arc<RadiusPolicy>>,
-}
-
-/// When a reply leaves.
-pub(super) enum Timing {
-    Now,
-    Delayed(OwnedSemaphorePermit),
-    Unsent,
-    Never,
-}
-
-impl<'a> Exchange<'a> {
+impl Exchange<'_> {
     pub fn respond(&self, view: &Snapshot, decision: Decision, reply: &mut Vec<u8>) -> Timing {
         let mut event = decision.event(self.arrival.time, Protocol::Radius);
         let timing = match decision {
@@ -48,7 +26,7 @@ impl<'a> Exchange<'a> {
                 Ok(()) => Timing::Now,
                 Err(instead) => return self.respond(view, instead, reply),
             },
-            Decision::Reject(_) => self.reject(reply),
+            Decision::Reject(refusal) => self.reject(refusal.reason, reply),
             Decision::Unavailable(_) => Timing::Never,
         };
         if matches!(timing, Timing::Unsent) {
@@ -58,35 +36,52 @@ impl<'a> Exchange<'a> {
         timing
     }
 
+    pub fn admit(&self, view: &Snapshot, bypass: &Bypass, reply: &mut Vec<u8>) -> Timing {
+        let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
+        add_attributes(&mut builder, bypass.reply_attributes(view), None);
+        if builder.finish_reply().is_err() {
+            return self.respond(view, Decision::reject(Reason::ReplyTooLarge), reply);
+        }
+        let event = self.event(Outcome::Accept, Reason::MacBypass);
+        self.record(Event { detail: &bypass.device.name, ..event });
+        Timing::Now
+    }
+
     fn accept(&self, view: &Snapshot, grant: &Grant, reply: &mut Vec<u8>) -> Result<(), TooLarge> {
         let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
-        // By type, a bit for each tag already sent. The user's attribute comes first, and wins.
-        let mut sent = [0u32; 128];
-        for attribute in view.reply_attributes(grant.account()).map(|attribute| &attribute.encoded)
-        {
-            if let Some((kind, tag)) = attribute.single()
-                && let Some(tags) = sent.get_mut(usize::from(kind))
-                && std::mem::replace(tags, *tags | 1 << tag) & 1 << tag != 0
-            {
-                continue;
-            }
-            builder.add_encoded(attribute);
+        let attributes = || view.reply_attributes(grant.account());
+        if let Some(outcome) = &grant.ms_chap {
+            builder.add_ms_chap_success(outcome);
+            builder.add_mppe_defaults(|id| {
+                attributes().any(|own| own.encoded.values(id).next().is_some())
+            });
         }
+        let timeout = grant.seconds_left.map(|left| {
+            let id = AttributeId::Standard(types::SESSION_TIMEOUT);
+            let own = attributes().find_map(|own| own.encoded.values(id).next()?.try_into().ok());
+            own.map(u32::from_be_bytes).filter(|own| (1..left).contains(own)).unwrap_or(left)
+        });
+        add_attributes(&mut builder, attributes(), timeout);
         builder.finish_reply()
     }
 
     fn challenge(&self, challenge: Box<Challenge>, reply: &mut Vec<u8>) -> Result<(), Decision> {
         let mut builder = self.builder(Code::ACCESS_CHALLENGE, reply);
         builder.add(types::REPLY_MESSAGE, challenge.prompt().as_bytes());
-        let policy = self.policy.map(|policy| policy.id).unwrap_or_default();
-        let open = Open { client: self.device.client.id, policy, challenge };
+        let (policy, method) =
+            self.policy.zip(self.method).ok_or(Decision::reject(Reason::NoPolicyMatched))?;
+        let open = Open { client: self.device.client.id, policy: policy.id, method, challenge };
         let state = self.shared.challenges.insert(open, self.arrival.time);
         builder.add(types::STATE, &state.ok_or(Decision::Unavailable(Reason::Overloaded))?);
         builder.finish_reply().map_err(|_| Decision::reject(Reason::ReplyTooLarge))
     }
 
-    fn reject(&self, reply: &mut Vec<u8>) -> Timing {
-        if self.builder(Code::ACCESS_REJECT, reply).finish_reply().is_err() {
+    fn reject(&self, reason: Reason, reply: &mut Vec<u8>) -> Timing {
+        let mut builder = self.builder(Code::ACCESS_REJECT, reply);
+        if let Some([identifier, ..]) = microsoft::response(&self.request) {
+            builder.add_ms_chap_error(*identifier, failure(reason));
+        }
+        if builder.finish_reply().is_err() {
             Timing::Never
         } else if self.shared.reject_delay.is_zero() {
             Timing::Now
@@ -94,27 +89,34 @@ impl<'a> Exchange<'a> {
             self.shared.delayed.clone().try_acquire_owned().map_or(Timing::Unsent, Timing::Delayed)
         }
     }
+}
 
-    fn builder<'b>(&'b self, code: Code, reply: &'b mut Vec<u8>) -> Builder<'b> {
-        Builder::reply(reply, &self.device.key, code, &self.request)
+/// To MS-CHAPv2, `auth` gives these two reasons only after a right password.
+fn failure(reason: Reason) -> Failure {
+    match reason {
+        Reason::PasswordExpired | Reason::PasswordChangeRequired => Failure::PasswordExpired,
+        _ => Failure::Refused,
     }
+}
 
-    pub fn username(&self) -> Cow<'a, str> {
-        text::from_c_string(self.request.user_name.unwrap_or_default())
+/// Of an attribute that may appear once, the first wins. `timeout` comes before them all.
+fn add_attributes<'a>(
+    builder: &mut Builder<'_>,
+    attributes: impl Iterator<Item = &'a Arc<ReplyAttribute>>,
+    timeout: Option<u32>,
+) {
+    // By type, a bit for each tag already sent.
+    let mut sent = [0u32; 128];
+    let mut is_first = |(kind, tag): (u8, u8)| {
+        sent.get_mut(usize::from(kind))
+            .is_none_or(|tags| std::mem::replace(tags, *tags | 1 << tag) & 1 << tag == 0)
+    };
+    if let Some(seconds) = timeout.filter(|_| is_first((types::SESSION_TIMEOUT, 0))) {
+        builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes());
     }
-
-    pub fn event(&self, outcome: Outcome, reason: Reason) -> Event<'static> {
-        Event::new(self.arrival.time, Protocol::Radius, outcome, reason)
-    }
-
-    pub fn record(&self, event: Event<'_>) {
-        self.shared.audit.record(&Event {
-            username: &self.username(),
-            client: &self.device.client.name,
-            address: Some(self.arrival.route.peer.ip()),
-            policy: self.policy.map_or("", |policy| &policy.name),
-            origin: &text::from_c_string(self.request.calling_station.unwrap_or_default()),
-            ..event
-        });
+    for attribute in attributes.map(|attribute| &attribute.encoded) {
+        if attribute.single().is_none_or(&mut is_first) {
+            builder.add_encoded(attribute);
+        }
     }
 }

@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg};
 
-use super::handler::{Arrival, Handler};
+use super::handler::{Handler, Received};
 use super::socket::{Local, Route};
 use crate::audit::Protocol;
 use crate::model::Timestamp;
@@ -30,8 +30,8 @@ pub(super) fn run(handler: &Arc<Handler>) {
             .map(|(_, datagram)| str::from_utf8(Packet::parse(datagram).ok()?.user_name?).ok());
         view.preload::<BATCH>(array::from_fn(|_| names.next().flatten()));
         for (route, datagram) in requests {
-            let arrival = Arrival { route, instant, time };
-            outbox.add(route, |reply| handler.handle(&view, datagram, &arrival, reply));
+            let received = Received { route, instant, time };
+            outbox.add(route, |reply| handler.handle(&view, datagram, &received, reply));
         }
         drop(view);
         handler.shared.audit.metrics.observe(

@@ -4,10 +4,11 @@ mod courier;
 mod files;
 mod http;
 mod mail;
+pub mod radius;
 mod sms;
 pub mod syslog;
 
-pub use courier::{Courier, Message, Undelivered};
+pub use courier::{Courier, Message, Recipient, Undelivered};
 pub use files::{fingerprint, upload};
 pub use http::download;
 pub use sms::check_gateway;

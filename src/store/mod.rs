@@ -12,6 +12,7 @@ mod error;
 pub mod files;
 mod load;
 mod preload;
+mod sessions;
 mod sled;
 mod snapshot;
 mod table;

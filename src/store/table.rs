@@ -31,6 +31,10 @@ impl<R: Record> Table<R> {
         self.rows.len()
     }
 
+    pub fn has_run_out_of_ids(&self) -> bool {
+        self.last_id == u32::MAX
+    }
+
     pub fn len_of(&self, part: u8) -> usize {
         self.counts.get(usize::from(part)).copied().unwrap_or(0)
     }
@@ -62,6 +66,9 @@ impl<R: Record> Table<R> {
     /// Returns the row that it replaced.
     pub(super) fn insert(&mut self, record: Arc<R>) -> Option<Arc<R>> {
         let id = record.id().number();
+        if let Some(row) = self.rows.get_mut(&id).filter(|row| is_indexed_alike(&***row, &record)) {
+            return Some(std::mem::replace(row, record));
+        }
         let old = self.remove(id);
         if let Some(key) = record.key() {
             self.keys.insert(key.value.into(), id);
@@ -85,6 +92,12 @@ impl<R: Record> Table<R> {
         self.counts.get_mut(usize::from(old.part())).into_iter().for_each(|count| *count -= 1);
         Some(old)
     }
+}
+
+fn is_indexed_alike<R: Record>(a: &R, b: &R) -> bool {
+    a.key().map(|key| key.value) == b.key().map(|key| key.value)
+        && a.part() == b.part()
+        && a.links() == b.links()
 }
 
 /// A table of any kind.

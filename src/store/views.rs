@@ -12,7 +12,7 @@ use super::table::Map;
 use super::{Change, Device, Snapshot};
 use crate::model::{
     Account, FailureRule, Group, Id, Link, Live, LockoutPolicy, LoginTimes, Membership, Owner,
-    PasswordPolicy, RadiusPolicy, Realm, ReplyAttribute, SmsSent, SmtpServer, Standing,
+    PasswordPolicy, RadiusPolicy, Realm, ReplyAttribute, Session, SmsSent, SmtpServer, Standing,
     TacacsPolicy, Timestamp, Token, User, fold_name,
 };
 use crate::wire::radius::SharedKey;
@@ -28,6 +28,7 @@ pub(super) struct Views {
     admins: Map<u32, Arc<Account>>,
     /// Those with no holder and no lock.
     free_tokens: OrdSet<u32>,
+    pub doomed: OrdSet<u32>,
     pub sms_sent: Live<SmsSent>,
     default_passwords: Arc<PasswordPolicy>,
     local_realm: Arc<Realm>,
@@ -203,6 +204,9 @@ pub(super) fn build(snapshot: &mut Snapshot) {
     for token in snapshot.table::<Token>().clone().iter() {
         snapshot.join_token(token.id);
     }
+    for session in snapshot.table::<Session>().clone().iter() {
+        snapshot.join_session(session.id);
+    }
     snapshot.join_settings(|_| true);
 }
 
@@ -224,8 +228,10 @@ pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
             match attribute.owner {
                 Owner::User(id) => users.insert(id),
                 Owner::Group(id) => groups.insert(id),
+                Owner::MacGroup(_) => continue,
             };
         }
+        snapshot.join_sessions(change);
         if let Some(token) = change.link.to::<Token>() {
             tokens.insert(token);
             users.extend(snapshot.holder(token).map(|user| user.id));

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::exchange::{Answer, Peer, Step};
 use crate::audit::{Event, Outcome, Protocol};
-use crate::auth::{self, Challenge, Channel, Decision, Login, Proof, Rights};
+use crate::auth::{self, Asker, Challenge, Channel, Decision, Login, Proof, Rights};
 use crate::crypto::chap::{MsChapV2, Response};
 use crate::model::{Reason, Timestamp};
 use crate::store::Snapshot;
@@ -89,9 +89,10 @@ fn chap(data: &[u8]) -> Option<Response<'_>> {
 }
 
 fn ms_chap(start: &Start<'_>) -> Option<Response<'static>> {
-    let [_identifier, rest @ .., _flags] = start.data else { return None };
+    let [identifier, rest @ .., _flags] = start.data else { return None };
     let (challenge, response) = rest.split_first_chunk()?;
-    MsChapV2::new(challenge, response.try_into().ok()?, start.subject.user).map(Response::MsChapV2)
+    MsChapV2::new(*identifier, challenge, response.try_into().ok()?, start.subject.user)
+        .map(Response::MsChapV2)
 }
 
 impl Conversation {
@@ -160,6 +161,7 @@ impl Attempt<'_> {
             proof,
             channel: self.channel,
             admission: Cow::Borrowed(&policy.admission),
+            asker: Asker::default(),
         };
         match peer.shared.auth.decide(view, &login, peer.now) {
             auth::Step::Done(decision) => Step::Now(self.conclude(peer, &policy.name, decision)),

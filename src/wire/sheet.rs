@@ -90,6 +90,14 @@ impl<C: Copy + PartialEq> Layout<'_, C> {
                 ));
             }
         }
+        let is_headings =
+            |row: &&Row| 2 * self.columns(row).iter().flatten().count() > row.filled().max(2);
+        if let Some(row) = rows.first().filter(|_| header == 0).filter(is_headings) {
+            return Err(format!(
+                "Row {} looks like a header, but lacks a column. {}",
+                row.number, self.expected
+            ));
+        }
         rows.into_iter().try_for_each(|row| sheet.add(row, header))?;
         Ok(sheet)
     }
@@ -104,6 +112,7 @@ impl<C: Copy + PartialEq> Layout<'_, C> {
         let columns = self.columns(row);
         let known = columns.iter().flatten().count();
         columns.contains(&Some(self.key))
+            && !row.cells.iter().any(|cell| cell.contains('@'))
             && (known > 1 || row.filled() == 1 && row.cells.len() == 1)
     }
 }
@@ -211,14 +220,21 @@ fn could_be_formula(text: &str) -> bool {
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
 }
 
-/// Keeps a spreadsheet from running `text`.
-pub fn guard(text: &str) -> Cow<'_, str> {
-    if could_be_formula(text) { format!("'{text}").into() } else { text.into() }
+/// Keeps a spreadsheet from running `text`, or a part of it where another separator is the custom.
+pub fn guard(text: &str) -> String {
+    let guard = |part| [if could_be_formula(part) { "'" } else { "" }, part];
+    text.split_inclusive([';', '\t', '\n']).flat_map(guard).collect()
 }
 
 /// Undoes [`guard`].
-pub fn unguard(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|rest| could_be_formula(rest)).unwrap_or(cell)
+pub fn unguard(cell: &str) -> Cow<'_, str> {
+    if !cell.contains('\'') {
+        return cell.into();
+    }
+    let parts = cell.split_inclusive([';', '\t', '\n']);
+    parts
+        .map(|part| part.strip_prefix('\'').filter(|rest| could_be_formula(rest)).unwrap_or(part))
+        .collect()
 }
 
 #[cfg(test)]

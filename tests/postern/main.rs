@@ -7,6 +7,7 @@ mod api;
 mod cli;
 mod crash;
 mod daemon;
+mod devices;
 mod events;
 mod lockout;
 mod otp;

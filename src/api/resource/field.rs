@@ -106,6 +106,7 @@ pub struct Field<R, X> {
     parse: Option<Parser<R, X>>,
     slow: bool,
     pub index: Option<Index<R>>,
+    pub respell: fn(&str) -> Option<String>,
 }
 
 pub struct Fields<R, X>(Vec<Field<R, X>>);
@@ -161,8 +162,14 @@ impl<R: 'static, X: 'static> Fields<R, X> {
             unique: false,
             lookups: &[],
         };
-        let field =
-            self.0.push_mut(Field { spec, get: None, parse: None, slow: K::SLOW, index: None });
+        let field = self.0.push_mut(Field {
+            spec,
+            get: None,
+            parse: None,
+            slow: K::SLOW,
+            index: None,
+            respell: |_| None,
+        });
         Builder { field, kind: Arc::new(kind) }
     }
 
@@ -304,6 +311,12 @@ impl<R: 'static, X: 'static, K: Kind> Builder<'_, R, X, K> {
     /// Spares `exact`, `in` and `iexact` a scan. It must ignore case if the field has `iexact`.
     pub fn index(self, index: Index<R>) -> Self {
         self.field.index = Some(index);
+        self
+    }
+
+    /// Lets `exact` take other spellings of a value.
+    pub fn respelled(self, respell: fn(&str) -> Option<String>) -> Self {
+        self.field.respell = respell;
         self
     }
 

@@ -139,8 +139,9 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                 _ => call.query.get(key).into_iter().collect(),
             };
             let spell = |text| {
-                let spelled =
-                    spelling(field.spec.shape.inner(), text).map(|text| lookup.fold(text));
+                let whole = (field.respell)(text).filter(|_| matches!(lookup, Exact | IExact | In));
+                let spelled = whole.or_else(|| spelling(field.spec.shape.inner(), text));
+                let spelled = spelled.map(|text| lookup.fold(text));
                 spelled.ok_or_else(|| {
                     Error::bad_request(format!(
                         "The value for '{key}' is not of that field's type."

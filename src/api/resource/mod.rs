@@ -55,6 +55,9 @@ pub struct Resource<R: Record, X = ()> {
     pub hide: fn(&Query, &R, &str) -> bool,
     /// A second key under which a list's objects appear.
     pub list_alias: Option<&'static str>,
+    pub sends_secrets: Option<Outbound<R>>,
+    /// Its records come from accounting, which the store may have yet to take.
+    pub follows_accounting: bool,
 }
 
 type Save<R, X> = fn(&mut Writer<'_>, Draft<R, X>) -> Result<Id<R>, Invalid>;
@@ -64,6 +67,14 @@ pub struct Parent<R> {
     /// The link to that record, if it exists.
     pub find: fn(&Snapshot, u32) -> Option<Link>,
     pub adopt: fn(&mut R, u32),
+}
+
+/// For a record with secrets that Postern sends to a server. Whoever could point it at their own
+/// would learn them, so without Full access they must be given again.
+pub struct Outbound<R> {
+    /// The fields that say where, and how safely.
+    pub destination: &'static [&'static str],
+    pub secrets: fn(&R) -> Vec<(&'static str, &crate::crypto::Secret)>,
 }
 
 pub struct Writer<'a> {
@@ -122,6 +133,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             delete: |writer, record| writer.transaction.delete(record.id()),
             hide: |_, _, _| false,
             list_alias: None,
+            sends_secrets: None,
+            follows_accounting: false,
         }
     }
 
@@ -163,6 +176,10 @@ impl<R: Record, X: Default + 'static> Endpoint for Resource<R, X> {
 
     fn call(&'static self, api: Arc<Api>, call: Call) -> Answer {
         Box::pin(async move {
+            // A user who is deleted must find their sessions there, for those to be ended.
+            if self.follows_accounting || call.method == Method::DELETE {
+                api.sessions.catch_up().await;
+            }
             if call.method == Method::GET {
                 return api.work(move |api| self.read(api, &call)).await;
             }

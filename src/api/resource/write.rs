@@ -13,10 +13,10 @@ use crate::api::Api;
 use crate::api::call::{Call, Target};
 use crate::api::endpoint::Form;
 use crate::api::reply::{Body, Error, Reply};
-use crate::model::{Id, Record};
+use crate::model::{Id, Permissions, Record};
 use crate::provision::{Errand, Handover};
 use crate::remote::Message;
-use crate::store::{Snapshot, Ticket, Transaction};
+use crate::store::{Invalid, Snapshot, Ticket, Transaction};
 
 const MAX_OBJECTS: usize = 10_000;
 
@@ -230,7 +230,32 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         if let Some((parent, id)) = self.parent.as_ref().zip(call.parent) {
             (parent.adopt)(&mut record, id);
         }
-        Ok((self.save)(writer, edits.apply(record, X::default()))?)
+        let draft = edits.apply(record, X::default());
+        self.check_destination(writer, &draft.record, &edits.names)?;
+        Ok((self.save)(writer, draft)?)
+    }
+
+    fn check_destination(
+        &self,
+        writer: &Writer<'_>,
+        new: &R,
+        given: &[&str],
+    ) -> Result<(), Invalid> {
+        let outbound =
+            self.sends_secrets.as_ref().filter(|_| writer.caller.permissions != Permissions::ALL);
+        let Some((outbound, old)) = outbound.zip(writer.transaction.get(new.id())) else {
+            return Ok(());
+        };
+        let scope = Scope { view: writer.transaction, now: writer.context.now, list_uri: "" };
+        let place =
+            |record| self.fields.show(&scope, record, |name| !outbound.destination.contains(&name));
+        let mut kept = (outbound.secrets)(new).into_iter();
+        match kept.find(|(name, secret)| !secret.expose().is_empty() && !given.contains(name)) {
+            Some((name, _)) if place(old) != place(new) => {
+                Err(Invalid::field(name, "Give this again when you change where it is sent."))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn replace_all(

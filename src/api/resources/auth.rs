@@ -10,7 +10,7 @@ use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Text, Typed, at};
 use crate::audit::Protocol;
-use crate::auth::{Channel, Decision, Login, Proof};
+use crate::auth::{Asker, Channel, Decision, Login, Proof};
 use crate::crypto::SecretText;
 use crate::model::Area;
 use crate::model::{Admission, Realm, Reason, fold_name};
@@ -77,6 +77,7 @@ async fn check(api: Arc<Api>, call: Call, input: Credentials) -> Result<Reply, E
         proof: proof(&api, &input)?,
         channel: Channel::Validation,
         admission: Cow::Owned(Admission::EVERYONE),
+        asker: Asker::default(),
     };
     let is_known =
         |realm: &String| api.store.view().table::<Realm>().find(&fold_name(realm)).is_some();
@@ -133,6 +134,7 @@ fn refusal(reason: Reason) -> (StatusCode, &'static str) {
         | Reason::Expired
         | Reason::PasswordExpired
         | Reason::ActivationExpired
+        | Reason::UsageLimit
         | Reason::Disabled => "Account is disabled",
         Reason::NoToken => "No token configured",
         Reason::TokenOutOfSync => "Token is out of sync",

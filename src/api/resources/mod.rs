@@ -11,6 +11,7 @@ mod ftpservers;
 mod localapiadmin;
 mod localusers;
 mod logsettings;
+mod macs;
 mod memberships;
 mod passwordpolicies;
 mod policies;
@@ -18,6 +19,7 @@ mod policyclient;
 mod radiusattributes;
 mod radiusclients;
 mod radiuspolicies;
+mod radiussessions;
 mod recovery;
 mod recoveryanswer;
 mod schedules;
@@ -32,6 +34,7 @@ mod tacplusrules;
 mod tokenimport;
 mod tokensettings;
 mod trustedcas;
+mod usageprofiles;
 mod userfile;
 mod usergroups;
 mod userlockoutpolicy;
@@ -58,6 +61,14 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(radiusclients::declare()),
         Box::new(radiuspolicies::declare()),
         Box::new(policyclient::radius()),
+        Box::new(macs::devices()),
+        Box::new(macs::groups()),
+        Box::new(macs::memberships()),
+        Box::new(radiusattributes::of_mac_group()),
+        Box::new(radiussessions::declare()),
+        Box::new(radiussessions::disconnect()),
+        Box::new(radiussessions::change()),
+        Box::new(usageprofiles::declare()),
         Box::new(tacplusclients::declare()),
         Box::new(tacpluspolicies::declare()),
         Box::new(policyclient::tacacs()),

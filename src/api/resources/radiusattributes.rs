@@ -1,9 +1,9 @@
-//! `/localusers/[id]/radiusattributes/` and `/usergroups/[id]/radiusattributes/`.
+//! `radiusattributes/`, below a user, a group or a MAC group.
 
 use crate::api::ROOT;
 use crate::api::resource::{EXACT, Parent, Resource, SEARCH_IN, Text, at};
 use crate::crypto::Secret;
-use crate::model::{Area, Group, Id, Owner, ReplyAttribute};
+use crate::model::{Area, Group, Id, MacGroup, Owner, ReplyAttribute};
 use crate::provision::attributes;
 
 pub fn of_user() -> Resource<ReplyAttribute> {
@@ -24,6 +24,15 @@ pub fn of_group() -> Resource<ReplyAttribute> {
     r
 }
 
+pub fn of_mac_group() -> Resource<ReplyAttribute> {
+    let mut r = declare("macgroups/{parent}/radiusattributes", Area::Macs);
+    r.nest(Parent {
+        find: |view, id| view.get(Id::<MacGroup>::new(id)).map(|group| group.id.link()),
+        adopt: |attribute, id| attribute.owner = Owner::MacGroup(Id::new(id)),
+    });
+    r
+}
+
 fn declare(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
     let about = "Attributes for Access-Accept.";
     let mut r = Resource::<ReplyAttribute>::new(
@@ -37,6 +46,7 @@ fn declare(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
         match attribute.owner {
             Owner::User(id) => format!("{ROOT}localusers/{id}/"),
             Owner::Group(id) => format!("{ROOT}usergroups/{id}/"),
+            Owner::MacGroup(id) => format!("{ROOT}macgroups/{id}/"),
         }
     });
     r.field("vendor", Text::max(40), "Default for a standard attribute.")

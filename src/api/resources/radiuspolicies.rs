@@ -1,9 +1,9 @@
 //! `/radiuspolicies/`.
 
 use super::policies;
-use crate::api::resource::{EXACT, Flag, List, Nested, Number, Resource, Text, at};
+use crate::api::resource::{Choice, EXACT, Flag, List, Nested, Number, Resource, Text, Uri, at};
 use crate::model::Area;
-use crate::model::{AttributeMatch, RadiusPolicy};
+use crate::model::{AttributeMatch, Method, RadiusPolicy};
 use crate::provision::attributes;
 use crate::provision::devices::{self, Audience};
 use crate::store::Invalid;
@@ -34,6 +34,22 @@ pub fn declare() -> Resource<RadiusPolicy, Audience> {
         "The policy applies only to requests with all of these.",
     )
     .stored(at!(matches));
+    r.field(
+        "methods",
+        List(Choice::of(Method::NAMES), 16),
+        "How requests may prove who they are for. All but mab by default.",
+    )
+    .stored(at!(methods));
+    r.field(
+        "mac_groups",
+        List(Uri::to("macgroups"), 1000),
+        "The groups that mab admits. Giving this turns all_mac_devices off.",
+    )
+    .get(|policy| policy.mac_groups.clone())
+    .set(|d, groups| d.extra.mac_groups = Some(groups));
+    r.field("all_mac_devices", Flag, "With mab, it admits every device in macdevices.")
+        .get(|policy| policy.all_mac_devices)
+        .set(|d, all| d.extra.all_mac_devices = Some(all));
     r.save = |w, mut draft| {
         let stored =
             w.transaction.get(draft.record.id).map(|old| old.matches.clone()).unwrap_or_default();
@@ -42,7 +58,7 @@ pub fn declare() -> Resource<RadiusPolicy, Audience> {
             attributes::compile_match(w.dictionary, wanted)
                 .map_err(|invalid| Invalid::field("match_attributes", invalid.message))?;
         }
-        devices::save_policy(w.transaction, draft.record, draft.extra)
+        devices::save_radius_policy(w.transaction, draft.record, draft.extra)
     };
     r
 }

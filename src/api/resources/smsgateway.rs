@@ -1,6 +1,8 @@
 //! `/smsgateway/`.
 
-use crate::api::resource::{Choice, Nullable, Number, Resource, SecretText, Text, Uri, at};
+use crate::api::resource::{
+    Choice, Nullable, Number, Outbound, Resource, SecretText, Text, Uri, at,
+};
 use crate::model::{Area, SmsEncoding, SmsGateway};
 use crate::provision::messaging;
 
@@ -32,6 +34,12 @@ pub fn declare() -> Resource<SmsGateway> {
         .stored(at!(authority));
     r.field("quota", Nullable(Number(0, SmsGateway::UNLIMITED)), "How many may be sent in all.")
         .stored(at!(quota));
+    r.sends_secrets = Some(Outbound {
+        destination: &["url", "body", "certificate_authority"],
+        secrets: |gateway| {
+            vec![("secret", &gateway.secret), ("authorization", &gateway.authorization)]
+        },
+    });
     r.save = |w, draft| messaging::save_gateway(w.transaction, draft.record);
     r
 }

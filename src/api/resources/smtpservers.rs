@@ -1,7 +1,7 @@
 //! `/smtpservers/`.
 
 use crate::api::resource::{
-    Choice, EXACT, Flag, Nullable, Number, Resource, SecretText, Text, Uri, at,
+    Choice, EXACT, Flag, Nullable, Number, Outbound, Resource, SecretText, Text, Uri, at,
 };
 use crate::model::{Area, SmtpServer, contact};
 use crate::provision::messaging;
@@ -45,6 +45,10 @@ pub fn declare() -> Resource<SmtpServer> {
             scope.view.default_smtp_server().is_some_and(|found| found.id == server.id)
         })
         .set(|d, chosen| d.record.chosen = chosen);
+    r.sends_secrets = Some(Outbound {
+        destination: &["address", "port", "secure", "certificate_authority"],
+        secrets: |server| vec![("authentication_password", &server.password)],
+    });
     r.save = |w, draft| messaging::save_smtp_server(w.transaction, draft.record);
     r
 }

@@ -16,7 +16,8 @@ use crate::api::tasks::Task;
 use crate::audit::{Event, Outcome, Protocol};
 use crate::model::{Area, Permissions, Reason, Timestamp};
 use crate::provision::Context;
-use crate::provision::user_file::{self, Fault, Import, Missing};
+use crate::provision::user_file::{self, Fault, Import, Missing, Summary};
+use crate::remote::Recipient;
 use crate::store::Unavailable;
 
 #[derive(Default)]
@@ -70,6 +71,7 @@ async fn serve(api: Arc<Api>, call: Call, options: Options) -> Result<Reply, Err
             reply.with_header(CONTENT_DISPOSITION, "attachment; filename=\"localusers.csv\"")
         );
     }
+    let dry_run = options.dry_run || call.query.flag("dry_run") == Some(true);
     let (bytes, admin) = (call.file("csv")?, call.caller.user.name.clone());
     let may_change_groups = call.caller.permissions.covers(Permissions::change(Area::Groups));
     // Text that came in JSON is decoded already.
@@ -84,7 +86,7 @@ async fn serve(api: Arc<Api>, call: Call, options: Options) -> Result<Reply, Err
     };
     let task = api.tasks.start(import.rows()).ok_or_else(busy)?;
     let body = json!({ "message": "The import has started.", "task_id": task.id });
-    tokio::spawn(run(api, import, task, admin, options.dry_run));
+    tokio::spawn(run(api, import, task, admin, dry_run));
     Ok(Reply::ok(Body::Object(body)))
 }
 
@@ -92,32 +94,41 @@ async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String, dry_
     let (theirs, progress) = (api.clone(), task.clone());
     let applied =
         tokio::task::spawn_blocking(move || apply(&theirs, &import, &progress, dry_run)).await;
-    let (outcome, reason, message, faults) =
-        match applied.unwrap_or_else(|error| Err(Failure::of(error))) {
-            Ok(message) if dry_run => (Outcome::Read, Reason::Served, message, Vec::new()),
-            Ok(message) => (Outcome::Change, Reason::Served, message, Vec::new()),
-            Err(Failure(faults)) => {
-                let first: Vec<_> = faults.iter().take(5).map(Fault::to_string).collect();
-                (
-                    Outcome::Reject,
-                    Reason::Refused,
-                    format!("Nothing was imported. {}", first.join(" ")),
-                    faults,
-                )
-            }
-        };
+    let mut told = String::new();
+    let (outcome, reason, message, faults) = match applied
+        .unwrap_or_else(|error| Err(Failure::of(error)))
+    {
+        Ok(summary) if dry_run => {
+            told = format!("Nothing was changed. A real run would say: {summary}{}", summary.notes);
+            (Outcome::Read, Reason::Served, "a dry run".into(), Vec::new())
+        }
+        Ok(summary) => {
+            told = format!("{summary}{}", summary.notes);
+            let names: String = summary.removed.iter().map(|name| format!(", {name}")).collect();
+            (Outcome::Change, Reason::Served, format!("{summary}{names}"), Vec::new())
+        }
+        Err(Failure(faults)) => {
+            let first: Vec<_> = faults.iter().take(5).map(Fault::to_string).collect();
+            (
+                Outcome::Reject,
+                Reason::Refused,
+                format!("Nothing was imported. {}", first.join(" ")),
+                faults,
+            )
+        }
+    };
     let event = Event::new(Timestamp::now(), Protocol::Api, outcome, reason);
     api.audit.record(&Event {
         client: &admin,
         detail: &format!("import {}: {message}", task.id),
         ..event
     });
-    task.ended.get_or_init(|| (message, faults));
+    task.ended.get_or_init(|| (if told.is_empty() { message } else { told }, faults));
 }
 
 /// Faults are found first, then passwords are hashed and messages sent, and only the last pass
 /// holds up other writers.
-fn apply(api: &Api, import: &Import, task: &Task, dry_run: bool) -> Result<String, Failure> {
+fn apply(api: &Api, import: &Import, task: &Task, dry_run: bool) -> Result<Summary, Failure> {
     let (context, runtime) =
         (api.auth.context(Timestamp::now()), tokio::runtime::Handle::current());
     let checked = api
@@ -125,15 +136,19 @@ fn apply(api: &Api, import: &Import, task: &Task, dry_run: bool) -> Result<Strin
         .rehearse(|transaction| import.apply(transaction, Context { warm: None, ..context }, drop))
         .map_err(Failure)?;
     if dry_run {
-        return Ok(format!("Nothing was changed. A real run would say: {checked}"));
+        return Ok(checked);
     }
     let progress = |done| task.done.store(done, Ordering::Relaxed);
     let planned = api
         .store
         .rehearse(|transaction| import.apply(transaction, context, progress))
         .map_err(Failure)?;
-    for message in &planned.messages {
-        runtime.block_on(api.courier.deliver(message)).map_err(Failure::of)?;
+    for (sent, (message, &row)) in planned.messages.iter().zip(&planned.message_rows).enumerate() {
+        runtime.block_on(api.courier.deliver(message)).map_err(|fault| {
+            let column = if matches!(message.to, Recipient::Email(_)) { "email" } else { "mobile" };
+            let message = format!("{fault} {sent} earlier messages were sent, and are void.");
+            Failure(vec![Fault { row, column, message }])
+        })?;
     }
     let (summary, ticket) = api.store.write(|transaction| {
         match import.apply(transaction, context, drop).map_err(Failure)? {
@@ -142,7 +157,7 @@ fn apply(api: &Api, import: &Import, task: &Task, dry_run: bool) -> Result<Strin
         }
     })?;
     runtime.block_on(api.store.synced(ticket))?;
-    Ok(summary.to_string())
+    Ok(summary)
 }
 
 struct Failure(Vec<Fault>);

@@ -1,6 +1,6 @@
 //! `/usergroups/`.
 
-use crate::api::resource::{EXACT, List, Name, Resource, Text, Uri, at};
+use crate::api::resource::{EXACT, List, Name, Nullable, Resource, Text, Uri, at};
 use crate::model::Area;
 use crate::model::{Group, Id, Membership, Record, User};
 use crate::provision::groups;
@@ -28,6 +28,12 @@ pub fn declare() -> Resource<Group, Members> {
         "By name or URI; Default if not given.",
     )
     .stored(at!(password_policy));
+    r.field(
+        "usage_profile",
+        Nullable(Name::in_resource("usageprofiles")),
+        "For each member, by name or URI.",
+    )
+    .stored(at!(usage_profile));
     r.parameter("return_members", "False leaves out users.");
     r.hide = |query, _, name| name == "users" && query.flag("return_members") == Some(false);
     r.save = |w, draft| {

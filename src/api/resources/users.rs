@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::usageprofiles::ANY;
 use crate::api::resource::{
-    ANY_CASE, Choice, EXACT, Flag, Hash, Lookup, Nullable, Number, Resource, SEARCH, SEARCH_ALL,
-    SEARCH_IN, Scope, Text, Time, Typed, at,
+    ANY_CASE, Choice, EXACT, Flag, Hash, Lookup, Name, Nullable, Number, Resource, SEARCH,
+    SEARCH_ALL, SEARCH_IN, Scope, Text, Time, Typed, at,
 };
 use crate::model::{
     Area, CodeDelivery, Delivery, Detail, Disabled, SecondKind, Standing, Token, TokenType, User,
@@ -31,6 +32,19 @@ pub fn declare(path: &'static str, area: Area, about: &'static str) -> Users {
     token(&mut r);
     r.hands_over = true;
     r
+}
+
+/// For users who log in through devices.
+pub fn usage(r: &mut Users) {
+    r.field(
+        "usage_profile",
+        Nullable(Name::in_resource("usageprofiles")),
+        "In place of those of the user's groups.",
+    )
+    .stored(at!(usage_profile));
+    let help = "Towards the usage profile, since the user was last activated.";
+    r.field("used_seconds", ANY, help).join(|scope, user| scope.view.usage(user).seconds);
+    r.field("used_octets", ANY, help).join(|scope, user| scope.view.usage(user).octets);
 }
 
 fn details(r: &mut Users) {
@@ -76,7 +90,7 @@ fn status(r: &mut Users) {
     r.field(
         "reason",
         Number(0u8, 8),
-        "Why it is not active: 0 by hand, 1 inactivity, 2 failures, 3 expiry, 4 password expiry, 5 unused link, 6 token deleted.",
+        "Why it is not active: 0 by hand, 1 inactivity, 2 failures, 3 expiry, 4 password expiry, 5 unused link, 6 token deleted, 7 usage limit.",
     )
     .join(|scope, user| disabled(scope, user).map_or(0, |reason| reason as u8))
     .set(|d, number| d.extra.reason = Disabled::from_number(number));

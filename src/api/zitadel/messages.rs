@@ -18,6 +18,14 @@ impl Limits {
         if !body.is_object() && !body.is_null() {
             return Err("The body must be an object.".into());
         }
+        // A mistyped key would otherwise read as 0, which never locks.
+        let is_known = |key: &String| {
+            ["maxPasswordAttempts", "max_password_attempts", "maxOtpAttempts", "max_otp_attempts"]
+                .contains(&key.as_str())
+        };
+        if body.as_object().is_some_and(|keys| !keys.is_empty() && !keys.keys().any(is_known)) {
+            return Err("The body has neither maxPasswordAttempts nor maxOtpAttempts.".into());
+        }
         let count = |camel: &str, snake: &str| {
             let given = body.get(camel).or(body.get(snake)).filter(|given| !given.is_null());
             let number = given

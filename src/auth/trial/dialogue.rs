@@ -12,13 +12,19 @@ use crate::provision::passwords::{NewPassword, REUSED, Rewrite};
 const MAX_TRIES: u8 = 3;
 
 impl Trial<'_> {
-    pub(super) fn answer(&mut self, challenge: &Challenge, text: &str) -> Result<Decision, Stop> {
+    pub(super) fn resume(&mut self, challenge: &Challenge) -> Result<(), Reason> {
         if challenge.user != self.account.user.id
             || challenge.credentials != self.credentials()
             || challenge.has_expired(self.now)
         {
-            return Err(Reason::StaleChallenge.into());
+            return Err(Reason::StaleChallenge);
         }
+        self.hidden = challenge.hidden.clone();
+        Ok(())
+    }
+
+    pub(super) fn answer(&mut self, challenge: &Challenge, text: &str) -> Result<Decision, Stop> {
+        self.resume(challenge)?;
         match challenge.stage.clone() {
             Stage::Code { change } => {
                 self.check_code(text)?;
@@ -34,7 +40,7 @@ impl Trial<'_> {
             Stage::Confirm { old, new, tries } if new.matches(text.as_bytes()) => {
                 let if_reused = self.ask_again(old, tries, REUSED);
                 self.rewrite(Rewrite::Change(NewPassword::new(text)), if_reused);
-                Ok(self.accept(Reason::PasswordChanged))
+                self.accept(Reason::PasswordChanged)
             }
             Stage::Confirm { old, tries, .. } => Ok(self.ask_again(old, tries, "The two differ.")),
         }
@@ -43,8 +49,8 @@ impl Trial<'_> {
     /// Every factor is proved. `change` is the old password, if the user must replace it first.
     pub(super) fn proved(&self, reason: Reason, change: Option<Secret>) -> Result<Decision, Stop> {
         match change {
-            None => Ok(self.accept(reason)),
-            Some(_) if !self.login.channel.can_prompt() => {
+            None => self.accept(reason),
+            Some(_) if !self.login.channel.can_prompt() || self.hidden.was_used => {
                 Err(Reason::PasswordChangeRequired.into())
             }
             Some(old) => Ok(self
@@ -59,6 +65,7 @@ impl Trial<'_> {
             expires: self.now.plus_seconds(Challenge::LIFETIME_SECONDS),
             prompt,
             stage,
+            hidden: self.hidden.clone(),
         }))
     }
 

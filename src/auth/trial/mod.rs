@@ -10,8 +10,10 @@ use std::sync::Arc;
 use parking_lot::MutexGuard;
 pub(super) use password::{Computed, HashRequest};
 
+use super::decision::Hidden;
 use super::{Auth, Channel, Decision, Grant, Login, Proof, Refusal, admission};
 use crate::crypto::Secret;
+use crate::crypto::chap::Response;
 use crate::model::{
     Account, Factor, LoginState, LoginTimes, PasswordPolicy, Reason, Timestamp, User,
 };
@@ -66,9 +68,9 @@ pub(super) fn evaluate(
         return Evaluation::Done(Verdict { decision, sync: None, follow_up: FollowUp::default() });
     };
     let (state, policy) = (account.state(), view.password_policy(&account.groups));
-    let (sync, follow_up) = Default::default();
+    let (sync, follow_up, hidden) = Default::default();
     let mut trial =
-        Trial { auth, view, login, computed, now, account, policy, state, sync, follow_up };
+        Trial { auth, view, login, computed, now, account, policy, state, sync, follow_up, hidden };
     let (decision, follow_up) = match trial.run() {
         Ok(decision) => (decision, trial.follow_up),
         Err(Stop::Refuse(refusal)) => (Decision::Reject(refusal), FollowUp::default()),
@@ -88,6 +90,7 @@ struct Trial<'a> {
     state: MutexGuard<'a, LoginState>,
     sync: Option<Ticket>,
     follow_up: FollowUp,
+    hidden: Hidden,
 }
 
 enum Stop {
@@ -114,6 +117,7 @@ impl Trial<'_> {
             ),
             Proof::Response(response) => self.response(response),
             Proof::Answer(challenge, text) => self.answer(challenge, text.expose()),
+            Proof::HiddenAnswer(challenge, response) => self.hidden_answer(challenge, response),
         }
     }
 
@@ -122,11 +126,21 @@ impl Trial<'_> {
         if self.account.retire(&mut self.state, self.view.lockout(), self.now) {
             self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
         }
-        let Some(reason) =
-            admission::refusal(self.account.standing(&self.state, self.policy, self.now))
-        else {
-            return Ok(());
-        };
+        let refusal =
+            match self.login.proof {
+                // It tells the user that their password has expired, so only after a right one.
+                Proof::Response(Response::MsChapV2(_)) => admission::refusal(
+                    self.account.standing_with_any_password(&self.state, self.now),
+                )
+                .map(|reason| {
+                    if reason == Reason::PasswordExpired { Reason::Disabled } else { reason }
+                }),
+                Proof::HiddenAnswer(..) if self.policy.has_expired(user, self.now) => {
+                    Some(Reason::Disabled)
+                }
+                _ => admission::refusal(self.account.standing(&self.state, self.policy, self.now)),
+            };
+        let Some(reason) = refusal else { return Ok(()) };
         // A lock that another login has just set is not told before it is on disk.
         self.sync = self.auth.store.unsynced(&user.state);
         Err(reason)
@@ -147,11 +161,14 @@ impl Trial<'_> {
             return Err(Reason::NoPassword.into());
         }
         self.check_code(code)?;
-        Ok(self.accept(Reason::Code))
+        self.accept(Reason::Code)
     }
 
     /// `code` is what came appended to the right password.
     fn after_password(&mut self, password: &str, code: Option<&str>) -> Result<Decision, Stop> {
+        if self.hidden.was_used && self.policy.has_expired(&self.account.user, self.now) {
+            return Err(Reason::PasswordExpired.into());
+        }
         let channel = self.login.channel;
         let must_change = self.account.user.change_password && channel != Channel::Validation;
         let change =
@@ -180,7 +197,7 @@ impl Trial<'_> {
         if let Some(code) = code {
             self.check_code(code)?;
         }
-        Ok(self.accept(reason))
+        self.accept(reason)
     }
 
     fn rewrite(&mut self, rewrite: Rewrite, if_reused: Decision) {
@@ -201,6 +218,10 @@ impl Trial<'_> {
     /// Returns whether this failure locked the account.
     fn count(&mut self, factor: Factor) -> bool {
         let user = &self.account.user;
+        let burst = self.login.asker.burst;
+        if burst.is_some_and(|method| self.state.continues_burst(factor, method, self.now)) {
+            return false;
+        }
         let counted = self.state.fail(factor, &self.view.failure_rule(), self.now);
         match counted {
             Some(true) => self.sync = Some(self.auth.store.save(user.id.number(), &user.state)),
@@ -210,11 +231,16 @@ impl Trial<'_> {
         counted == Some(true)
     }
 
-    fn accept(&self, reason: Reason) -> Decision {
+    fn accept(&self, reason: Reason) -> Result<Decision, Stop> {
+        let seconds_left = match self.login.asker.metered {
+            true => admission::check_usage(self.view, self.account, &self.login.asker.origin)?,
+            false => None,
+        };
         let (user, times) = (self.account.user.id, &self.account.login_times);
         if times.lock().set(user, self.now) {
             self.auth.store.save_soon(LoginTimes::page(user), times);
         }
-        Decision::Accept(Grant { account: self.account.clone(), reason })
+        let (account, ms_chap) = (self.account.clone(), self.hidden.ms_chap.clone());
+        Ok(Decision::Accept(Grant { account, reason, ms_chap, seconds_left }))
     }
 }

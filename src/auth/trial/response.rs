@@ -3,12 +3,14 @@
 use zeroize::Zeroizing;
 
 use super::{Stop, Trial};
-use crate::auth::{Decision, Refusal};
+use crate::auth::decision::Stage;
+use crate::auth::{Challenge, Decision, Refusal};
 use crate::crypto::chap::{MsChapV2, NtHash, Response};
 use crate::model::{Factor, Password, Reason};
 
 impl Trial<'_> {
     pub(super) fn response(&mut self, response: &Response<'_>) -> Result<Decision, Stop> {
+        self.hidden.was_used = true;
         let stored = self.account.user.password.as_ref();
         let password = match stored {
             None => "",
@@ -22,12 +24,13 @@ impl Trial<'_> {
                 };
             }
         };
-        if stored.is_some() && response.proves(password) {
+        if stored.is_some() && self.is_proved(response, password) {
             self.pass(Factor::Password);
             return self.after_password(password, None);
         }
         let codes = self.needs_code().then(|| self.likely_codes());
-        let joined = |code: &&String| response.proves(&Zeroizing::new([password, code].concat()));
+        let joined =
+            |code: &&String| self.is_proved(response, &Zeroizing::new([password, code].concat()));
         match (stored, codes.iter().flatten().find(joined)) {
             (None, Some(code)) => self.code_alone(code),
             (Some(_), Some(code)) => {
@@ -48,9 +51,31 @@ impl Trial<'_> {
         }
     }
 
+    pub(super) fn hidden_answer(
+        &mut self,
+        challenge: &Challenge,
+        response: &Response<'_>,
+    ) -> Result<Decision, Stop> {
+        self.resume(challenge)?;
+        let Stage::Code { change } = challenge.stage.clone() else {
+            return Err(Reason::PasswordChangeRequired.into());
+        };
+        self.hidden.was_used = true;
+        let codes = self.likely_codes();
+        // No code is empty, so that counts as a wrong one.
+        let code = codes.iter().find(|code| self.is_proved(response, code));
+        self.check_code(code.map_or("", String::as_str))?;
+        self.proved(Reason::PasswordAndCode, change)
+    }
+
+    fn is_proved(&mut self, response: &Response<'_>, text: &str) -> bool {
+        response.check(text).map(|outcome| self.hidden.ms_chap = outcome).is_some()
+    }
+
     /// An imported NT hash is enough for the password, though not for one with a code appended.
     fn by_nt_hash(&mut self, response: &MsChapV2, hash: &NtHash) -> Result<Decision, Stop> {
-        if !response.proves(hash) {
+        self.hidden.ms_chap = response.check(hash);
+        if self.hidden.ms_chap.is_none() {
             return Err(self.fail(Factor::Password, Reason::WrongPassword));
         }
         self.pass(Factor::Password);

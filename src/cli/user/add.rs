@@ -2,12 +2,12 @@
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::USERS;
-use super::details::{Chosen, Details, Password, with_link};
-use crate::cli::group::{self, GROUPS};
-use crate::cli::output::{Output, field};
+use super::details::{Details, Password, with_link};
+use crate::cli::group::GROUPS;
+use crate::cli::output::Output;
 use crate::cli::remote::{Remote, uri, with};
 
 #[derive(Args)]
@@ -34,27 +34,13 @@ pub fn run(options: Options, api: &Remote, out: Output) -> Result<()> {
     );
     let groups = api.all_named(&GROUPS, &options.groups)?;
     let body = with(options.details.fields()?, "username", name);
-    let create = |body: &Value, then: Option<&Value>| {
-        api.create_whole(USERS.path, body, |user| {
-            groups.iter().try_for_each(|group| group::join(api, group, user))?;
-            then.map(|change| api.patch(user, change)).transpose()?;
-            let joined = groups.iter().map(uri).collect::<Result<Value>>()?;
-            Ok(with(user.clone(), "user_groups", joined))
-        })
-    };
+    let body = with(body, "initial_groups", groups.iter().map(uri).collect::<Result<Value>>()?);
     if options.mail_password {
         let line = format!("Added the user {name}, and mailed them a password.");
-        let user = create(&body, None)?;
+        let user = api.post(USERS.path, &body)?;
         return out.done(&user, &with_link(line, &user));
     }
-
     let password = options.password.get()?;
-    let user = if groups.iter().all(|group| field(group, "password_policy") == "Default") {
-        create(&password.put_in(body), None)?
-    } else {
-        // A group's policy checks and stores a password only once the user is a member.
-        let change = json!({ "change_password": body.get("change_password") });
-        create(&Chosen::generate().put_in(body), Some(&password.put_in(change)))?
-    };
+    let user = api.post(USERS.path, &password.put_in(body))?;
     password.report(out, user, format!("Added the user {name}."))
 }

@@ -34,6 +34,9 @@ pub struct Token {
     /// Postern made it, and gives it a new seed for each holder.
     #[serde(default, skip_serializing_if = "is_default")]
     pub generated: bool,
+    /// Someone has had it, so its seed is never shown to anyone.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub issued: bool,
     /// Until when its holder may fetch the seed, if they have not yet.
     #[serde(default, skip_serializing_if = "is_default")]
     pub pending_until: Option<Timestamp>,
@@ -259,6 +262,7 @@ impl Default for Token {
             locked: false,
             license: String::new(),
             generated: false,
+            issued: false,
             pending_until: None,
             state: Live::default(),
         }

@@ -16,6 +16,7 @@ use crate::store::{Invalid, Snapshot, Transaction};
 use crate::wire::sheet::{self, Row, Sheet};
 
 const MAX_FAULTS: usize = 100;
+const MAX_NAMED: usize = 100;
 const MAX_MESSAGES: usize = 1000;
 
 /// What becomes of users who are not in the file.
@@ -49,8 +50,14 @@ pub struct Summary {
     disabled: usize,
     deleted: usize,
     total: usize,
-    notes: String,
+    /// Those that the file names, and who stay disabled.
+    still_disabled: usize,
+    /// For whoever sent the file, and not for a log: a misread row could put a password there.
+    pub notes: String,
+    /// The first few who were disabled or deleted.
+    pub removed: Vec<String>,
     pub messages: Vec<Message>,
+    pub message_rows: Vec<usize>,
 }
 
 type CellFault = (Column, String);
@@ -68,10 +75,7 @@ impl Import {
             return Err("The file has a header and no users, so nothing was changed.".into());
         }
         let keep = |row| {
-            (
-                Errand::new(origin, false),
-                NewPassword::new(sheet::unguard(cell(&sheet, row, Column::Password))),
-            )
+            (Errand::new(origin, false), NewPassword::new(cell(&sheet, row, Column::Password)))
         };
         let kept = sheet.rows.iter().map(keep).collect();
         Ok(Self { sheet, kept, missing, may_change_groups })
@@ -91,9 +95,9 @@ impl Import {
         let (mut summary, mut faults, mut seen) = (Summary::default(), Vec::new(), HashMap::new());
         let mut handover = Handover::default();
         for ((row, (errand, password)), done) in self.sheet.rows.iter().zip(&self.kept).zip(1..) {
-            let name = sheet::unguard(cell(&self.sheet, row, Column::Username).trim());
+            let name = &*sheet::unguard(cell(&self.sheet, row, Column::Username).trim());
             let mut saving = Saving { transaction, context, errand, handover: &mut handover };
-            let applied = match seen.insert(fold_name(name), row.number) {
+            let applied = match seen.insert(fold_name(name).into_owned(), row.number) {
                 _ if name.is_empty() => Err((Column::Username, "This is required.".into())),
                 Some(earlier) => {
                     Err((Column::Username, format!("This user is also in row {earlier}.")))
@@ -106,6 +110,7 @@ impl Import {
                     break;
                 }
             }
+            summary.message_rows.resize(handover.messages.len(), row.number);
             progress(done);
         }
         let whole = |message| vec![Fault { row: 0, column: "", message }];
@@ -138,13 +143,15 @@ impl Import {
         Text::USERNAME.validate(name).map_err(|message| (Column::Username, message))?;
         let old = saving.transaction.table::<User>().find(&fold_name(name)).cloned();
         let mut user = old.as_deref().cloned().unwrap_or_default();
+        summary.still_disabled += usize::from(user.disabled.is_some());
         if old.is_none() {
             user.name = name.into();
         }
         let (mut change, mut changed) = (UserChange::default(), old.is_none());
         for (column, cell) in self.sheet.cells(row) {
             // What an export wrote changes nothing, even where reading it afresh would tidy it.
-            let cell = sheet::unguard(cell);
+            let cell =
+                &*if column == Column::Password { cell.into() } else { sheet::unguard(cell) };
             if old.as_ref().is_none_or(|old| column.show(saving.transaction, old) != cell) {
                 let read = self.read_cell(saving, &mut user, &mut change, (column, cell), password);
                 changed |= read.map_err(|message| (column, message))?;
@@ -171,7 +178,7 @@ impl Import {
         (column, whole): (Column, &str),
         password: &NewPassword,
     ) -> Result<bool, String> {
-        let cell = sheet::unguard(whole.trim());
+        let cell = whole.trim();
         match column {
             Column::Of(detail) => {
                 let value = if detail == Detail::Country { &cell.to_uppercase() } else { cell };
@@ -270,6 +277,11 @@ impl Import {
             .part(User::LOCAL)
             .filter(|user| !is_listed(&fold_name(&user.name)))
         {
+            if summary.removed.len() < MAX_NAMED
+                && (self.missing == Missing::Delete || user.disabled.is_none())
+            {
+                summary.removed.push(user.name.clone());
+            }
             if self.missing == Missing::Delete {
                 transaction.delete(user.id)?;
                 summary.deleted += 1;
@@ -319,7 +331,7 @@ impl fmt::Display for Fault {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { inserted, updated, disabled, deleted, total, notes, .. } = self;
+        let Self { inserted, updated, disabled, deleted, total, still_disabled, .. } = self;
         write!(
             f,
             "Successfully inserted {inserted} users, updated {updated} users, deleted {deleted} users - (total: {total} users)"
@@ -327,6 +339,9 @@ impl fmt::Display for Summary {
         if *disabled > 0 {
             write!(f, ". Disabled {disabled} users")?;
         }
-        f.write_str(notes)
+        if *still_disabled > 0 {
+            write!(f, ". {still_disabled} users in the file stay disabled")?;
+        }
+        Ok(())
     }
 }

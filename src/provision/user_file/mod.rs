@@ -4,7 +4,7 @@ mod columns;
 mod import;
 
 use columns::Column;
-pub use import::{Fault, Import, Missing};
+pub use import::{Fault, Import, Missing, Summary};
 
 use crate::model::User;
 use crate::store::Snapshot;
@@ -16,9 +16,7 @@ pub fn export(view: &Snapshot) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     out.write_record(Column::ALL.map(Column::heading))?;
     for user in view.table::<User>().part(User::LOCAL) {
-        out.write_record(
-            Column::ALL.map(|column| sheet::guard(&column.show(view, user)).into_owned()),
-        )?;
+        out.write_record(Column::ALL.map(|column| sheet::guard(&column.show(view, user))))?;
     }
     let text = out.into_inner()?;
     // Without the mark, Excel reads UTF-8 in the local code page.

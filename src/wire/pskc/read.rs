@@ -82,7 +82,11 @@ fn read_key(
     let number = |name| {
         let read = |node| match (text_of(node, "PlainValue"), opener) {
             (None, Some(opener)) => match opener.open(node)? {
-                bytes if bytes.len() <= 8 && !bytes.iter().all(u8::is_ascii_digit) => {
+                // Some vendors encrypt a period as text. A counter could be either, so RFC 6030 holds.
+                bytes
+                    if bytes.len() <= 8
+                        && (name == "Counter" || !bytes.iter().all(u8::is_ascii_digit)) =>
+                {
                     Ok(bytes.iter().fold(0, |sum, byte| sum << 8 | u64::from(*byte)))
                 }
                 bytes => whole(&String::from_utf8_lossy(&bytes), name),

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::packet::Attributes;
 use super::{MAX_VALUE, Packet, TooLarge, types};
 use crate::crypto::Secret;
 
@@ -53,7 +54,11 @@ impl VendorFormat {
 impl AttributeId {
     /// This attribute's values in `packet`.
     pub fn values<'a>(self, packet: &Packet<'a>) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-        packet.attributes().flat_map(move |(kind, value)| {
+        self.among(packet.attributes())
+    }
+
+    fn among(self, attributes: Attributes<'_>) -> impl Iterator<Item = &[u8]> {
+        attributes.flat_map(move |(kind, value)| {
             let nested = match self {
                 Self::Vendor { vendor, format, number } if kind == types::VENDOR_SPECIFIC => {
                     value.strip_prefix(&vendor.to_be_bytes()).map(|rest| {
@@ -85,6 +90,8 @@ pub struct Attribute {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Hiding {
     pub(super) salt_at: u8,
+    /// Where a vendor's own length byte is, or 0.
+    pub(super) length_at: u8,
 }
 
 impl Attribute {
@@ -120,11 +127,21 @@ impl Attribute {
         padded.resize(length, 0);
         let Self { bytes, .. } = Self::plain(id, &padded)?;
         let salt_at = (bytes.expose().len() - blocks - 2) as u8;
-        Ok(Self { bytes, hiding: Some(Hiding { salt_at }) })
+        let length_at = match id {
+            AttributeId::Vendor { format, .. } if format.length_width > 0 => {
+                5 + format.type_width + format.length_width
+            }
+            _ => 0,
+        };
+        Ok(Self { bytes, hiding: Some(Hiding { salt_at, length_at }) })
     }
 
     pub fn bytes(&self) -> &[u8] {
         self.bytes.expose()
+    }
+
+    pub fn values(&self, id: AttributeId) -> impl Iterator<Item = &[u8]> {
+        id.among(Attributes(self.bytes()))
     }
 
     pub fn hiding(&self) -> Option<Hiding> {

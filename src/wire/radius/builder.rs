@@ -1,5 +1,7 @@
 //! Writes a signed packet into a buffer that the caller reuses.
 
+use std::net::IpAddr;
+
 use super::{
     Attribute, Authenticator, Code, HEADER, Hiding, MAX_PACKET, MAX_VALUE, Packet, SharedKey, types,
 };
@@ -12,6 +14,7 @@ pub struct Builder<'a> {
     key: &'a SharedKey,
     request: Authenticator,
     salt: Option<u16>,
+    signed: bool,
     overflowed: bool,
 }
 
@@ -30,9 +33,26 @@ impl<'a> Builder<'a> {
         bytes.clear();
         bytes.extend_from_slice(&[code.0, identifier, 0, 0]);
         bytes.extend_from_slice(authenticator);
-        let mut new = Self { bytes, key, request: *authenticator, salt: None, overflowed: false };
-        new.add(types::MESSAGE_AUTHENTICATOR, &[0; 16]);
+        // Devices disagree on how to sign accounting, and its authenticator already covers it.
+        let is_accounting = matches!(code, Code::ACCOUNTING_REQUEST | Code::ACCOUNTING_RESPONSE);
+        let mut new = Self {
+            bytes,
+            key,
+            request: *authenticator,
+            salt: None,
+            signed: false,
+            overflowed: false,
+        };
+        if !is_accounting {
+            new.add_signature();
+        }
         new
+    }
+
+    fn add_signature(&mut self) {
+        if !self.key.is_plain() && !std::mem::replace(&mut self.signed, true) {
+            self.add(types::MESSAGE_AUTHENTICATOR, &[0; 16]);
+        }
     }
 
     /// Starts the answer to `request`, with its Proxy-States in order.
@@ -43,6 +63,9 @@ impl<'a> Builder<'a> {
         request: &Packet<'_>,
     ) -> Self {
         let mut new = Self::request(bytes, key, code, request.identifier, request.authenticator);
+        if request.code == Code::STATUS_SERVER {
+            new.add_signature();
+        }
         if request.has_proxy_state {
             request.values(types::PROXY_STATE).for_each(|value| new.add(types::PROXY_STATE, value));
         }
@@ -63,16 +86,57 @@ impl<'a> Builder<'a> {
         self.add(types::USER_PASSWORD, &blocks);
     }
 
+    pub fn add_address(&mut self, [v4, v6]: [u8; 2], address: IpAddr) {
+        match address {
+            IpAddr::V4(address) => self.add(v4, &address.octets()),
+            IpAddr::V6(address) => self.add(v6, &address.octets()),
+        }
+    }
+
+    /// In the usual format. The value is `parts`, joined.
+    pub fn add_vendor(&mut self, vendor: u32, number: u8, parts: &[&[u8]]) {
+        let length = parts.iter().map(|part| part.len()).sum::<usize>() + 2;
+        self.overflowed |= length + 4 > MAX_VALUE;
+        self.bytes.extend_from_slice(&[types::VENDOR_SPECIFIC, (length + 6) as u8]);
+        self.bytes.extend_from_slice(&vendor.to_be_bytes());
+        self.bytes.extend_from_slice(&[number, length as u8]);
+        parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
+    }
+
+    pub(super) fn add_hidden_vendor(&mut self, vendor: u32, number: u8, value: &[u8]) {
+        let (start, padding) = (self.bytes.len(), [0; 15]);
+        let padding = padding.get(value.len() % 16..).unwrap_or_default();
+        self.add_vendor(vendor, number, &[&[0, 0, value.len() as u8], value, padding]);
+        self.hide(start, Hiding { salt_at: 8, length_at: 7 });
+    }
+
     pub fn add_encoded(&mut self, attribute: &Attribute) {
+        let start = self.bytes.len();
         self.bytes.extend_from_slice(attribute.bytes());
-        let Some(Hiding { salt_at }) = attribute.hiding() else { return };
+        attribute.hiding().into_iter().for_each(|hiding| self.hide(start, hiding));
+    }
+
+    /// For the last attribute, which is at `start`.
+    fn hide(&mut self, start: usize, hiding: Hiding) {
+        let at = start + usize::from(hiding.salt_at);
+        if self.key.is_plain() {
+            // RFC 9765 section 5.1: the value alone, with no salt, length or padding.
+            let (before, length) = (self.bytes.len(), self.bytes.get(at + 2).copied().unwrap_or(0));
+            self.bytes.drain(at.min(before)..before.min(at + 3));
+            self.bytes.truncate(at + usize::from(length));
+            let shorter = (before - self.bytes.len()) as u8;
+            for place in [1, hiding.length_at].into_iter().filter(|place| *place > 0) {
+                let length = self.bytes.get_mut(start + usize::from(place));
+                length.into_iter().for_each(|length| *length = length.wrapping_sub(shorter));
+            }
+            return;
+        }
         // RFC 2868 section 3.5: salts are unique within a packet and have the top bit set.
         let next = self
             .salt
             .map_or_else(|| u16::from_be_bytes(random::bytes()), |last| last.wrapping_add(1));
         let salt = (*self.salt.insert(next) | 0x8000).to_be_bytes();
-        let start = self.bytes.len() - attribute.bytes().len() + usize::from(salt_at);
-        match self.bytes.get_mut(start..).and_then(<[u8]>::split_first_chunk_mut) {
+        match self.bytes.get_mut(at..).and_then(<[u8]>::split_first_chunk_mut) {
             Some((place, blocks)) => {
                 *place = salt;
                 self.key.hide(blocks, &self.request, &salt);
@@ -85,10 +149,18 @@ impl<'a> Builder<'a> {
         self.sign()
     }
 
+    /// Also for a request that was started with an authenticator of zeros, as accounting and
+    /// RFC 5176 have them.
     pub fn finish_reply(mut self) -> Result<(), TooLarge> {
         self.sign()?;
-        let authenticator = self.key.digest(&[self.bytes]);
-        self.put(4, &authenticator);
+        if self.key.is_plain() {
+            // RFC 9765 section 4.1: all but the Token is reserved.
+            self.put(1, &[0]);
+            self.put(8, &[0; 12]);
+        } else {
+            let authenticator = self.key.digest(&[self.bytes]);
+            self.put(4, &authenticator);
+        }
         Ok(())
     }
 
@@ -97,8 +169,10 @@ impl<'a> Builder<'a> {
             return Err(TooLarge);
         }
         self.put(2, &(self.bytes.len() as u16).to_be_bytes());
-        let signature = self.key.hmac(&[self.bytes]);
-        self.put(HEADER + 2, &signature);
+        if self.signed {
+            let signature = self.key.hmac(&[self.bytes]);
+            self.put(HEADER + 2, &signature);
+        }
         Ok(())
     }
 

@@ -12,6 +12,7 @@ pub struct SharedKey {
     secret: Secret,
     mac: Hmac<Md5>,
     prefix: Md5,
+    plain: bool,
 }
 
 /// What a packet's Message-Authenticator says about it.
@@ -31,7 +32,21 @@ impl SharedKey {
         block.iter_mut().zip(key).for_each(|(to, from)| *to = *from);
         let mac = Hmac::new(&block.into());
         block.zeroize();
-        Self { secret: secret.clone(), mac, prefix: Md5::new_with_prefix(secret.expose()) }
+        Self {
+            secret: secret.clone(),
+            mac,
+            prefix: Md5::new_with_prefix(secret.expose()),
+            plain: false,
+        }
+    }
+
+    /// For RADIUS/1.1 (RFC 9765), where TLS alone signs and hides.
+    pub fn plain() -> Self {
+        Self { plain: true, ..Self::new(&Secret::default()) }
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.plain
     }
 
     /// RFC 3579 section 3.2. `request` is the packet's own authenticator, or in a reply that of
@@ -64,6 +79,11 @@ impl SharedKey {
         let mut clear = ClearPassword { bytes: [0; 128], length: 0, hidden_length: hidden.len() };
         if hidden.len() > clear.bytes.len() {
             return Err(Malformed("User-Password is longer than 128 bytes"));
+        }
+        if self.plain {
+            clear.bytes.iter_mut().zip(hidden).for_each(|(to, byte)| *to = *byte);
+            clear.length = hidden.len();
+            return Ok(clear);
         }
         // A last block cut short is against the RFC, but old devices send it and it is unambiguous.
         let mut previous = &request[..];

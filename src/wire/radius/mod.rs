@@ -4,11 +4,12 @@ mod attribute;
 mod builder;
 pub mod dictionary;
 mod key;
+pub mod microsoft;
 mod packet;
 
 pub use attribute::{Attribute, AttributeId, Hiding, VendorFormat};
 pub use builder::{Builder, TooLarge};
-pub use key::{SharedKey, Signature};
+pub use key::{ClearPassword, SharedKey, Signature};
 pub use packet::{Malformed, Packet};
 
 pub const HEADER: usize = 20;
@@ -25,9 +26,12 @@ impl Code {
     pub const ACCESS_REQUEST: Self = Self(1);
     pub const ACCESS_ACCEPT: Self = Self(2);
     pub const ACCESS_REJECT: Self = Self(3);
+    pub const ACCOUNTING_REQUEST: Self = Self(4);
     pub const ACCOUNTING_RESPONSE: Self = Self(5);
     pub const ACCESS_CHALLENGE: Self = Self(11);
     pub const STATUS_SERVER: Self = Self(12);
+    pub const DISCONNECT_REQUEST: Self = Self(40);
+    pub const COA_REQUEST: Self = Self(43);
 }
 
 /// The attribute types that the server itself reads or writes.
@@ -35,14 +39,34 @@ pub mod types {
     pub const USER_NAME: u8 = 1;
     pub const USER_PASSWORD: u8 = 2;
     pub const CHAP_PASSWORD: u8 = 3;
+    pub const NAS_IP_ADDRESS: u8 = 4;
+    pub const NAS_PORT: u8 = 5;
+    pub const SERVICE_TYPE: u8 = 6;
+    pub const FRAMED_IP_ADDRESS: u8 = 8;
     pub const REPLY_MESSAGE: u8 = 18;
     pub const STATE: u8 = 24;
     pub const VENDOR_SPECIFIC: u8 = 26;
+    pub const SESSION_TIMEOUT: u8 = 27;
+    pub const CALLED_STATION_ID: u8 = 30;
     pub const CALLING_STATION_ID: u8 = 31;
     pub const NAS_IDENTIFIER: u8 = 32;
     pub const PROXY_STATE: u8 = 33;
+    pub const ACCT_STATUS_TYPE: u8 = 40;
+    pub const ACCT_DELAY_TIME: u8 = 41;
+    pub const ACCT_INPUT_OCTETS: u8 = 42;
+    pub const ACCT_OUTPUT_OCTETS: u8 = 43;
+    pub const ACCT_SESSION_ID: u8 = 44;
+    pub const ACCT_SESSION_TIME: u8 = 46;
+    pub const ACCT_TERMINATE_CAUSE: u8 = 49;
+    pub const ACCT_INPUT_GIGAWORDS: u8 = 52;
+    pub const ACCT_OUTPUT_GIGAWORDS: u8 = 53;
+    pub const EVENT_TIMESTAMP: u8 = 55;
+    pub const CHAP_CHALLENGE: u8 = 60;
     pub const EAP_MESSAGE: u8 = 79;
     pub const MESSAGE_AUTHENTICATOR: u8 = 80;
+    pub const NAS_IPV6_ADDRESS: u8 = 95;
+    pub const ERROR_CAUSE: u8 = 101;
+    pub const FRAMED_IPV6_ADDRESS: u8 = 168;
 }
 
 #[cfg(test)]

@@ -93,13 +93,21 @@ impl<'a> Packet<'a> {
         Attributes(self.bytes.get(HEADER..).unwrap_or_default())
     }
 
+    pub fn value(&self, kind: u8) -> Option<&'a [u8]> {
+        self.values(kind).next()
+    }
+
+    pub fn number(&self, kind: u8) -> Option<u32> {
+        self.value(kind)?.try_into().ok().map(u32::from_be_bytes)
+    }
+
     pub fn values(&self, kind: u8) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         self.attributes().filter(move |(found, _)| *found == kind).map(|(_, value)| value)
     }
 }
 
 /// Types and values, in order.
-pub struct Attributes<'a>(&'a [u8]);
+pub struct Attributes<'a>(pub(super) &'a [u8]);
 
 impl<'a> Iterator for Attributes<'a> {
     type Item = (u8, &'a [u8]);

@@ -133,3 +133,17 @@ fn a_generic_tastypie_client_provisions_a_user() {
     script.arg(&server.origin).arg(server.site.path("data/ca.pem")).arg(&server.key);
     assert_eq!(run(&mut script), (0, "[(True, 'ftm')]\ngone\n".into()));
 }
+
+#[test]
+fn a_stored_secret_cannot_be_sent_somewhere_new() {
+    let server = Site::new("").start();
+    let (limited, _) = with_permissions(&server, "mail", json!(["change_smtpservers"]));
+    let smtp = json!({
+        "name": "mail", "address": "192.0.2.1", "sender_email": "postern@example.com",
+        "authentication": true, "authentication_name": "postern", "authentication_password": "old",
+    });
+    let uri = server.create("smtpservers/", smtp);
+    limited.patch(&uri, json!({ "sender_name": "Postern" }));
+    limited.call("PATCH", &uri, json!({ "port": 2525 })).expect_refusal("Give this again");
+    limited.patch(&uri, json!({ "port": 2525, "authentication_password": "new" }));
+}

@@ -168,3 +168,16 @@ fn seeds_import_from_csv_whole_or_not_at_all() {
         .expect(201);
     assert_eq!(["a", "b"].map(|serial| first_code(&server, serial, HOTP[0])), ["200"; 2]);
 }
+
+#[test]
+fn a_supplied_seed_is_never_shown_once_someone_has_had_it() {
+    let server = Site::new("").start();
+    let seed_in =
+        |reply: Value| redeem(&server, reply["activation_url"].as_str().unwrap()).unwrap();
+    let ann = server.add_token_user("ann", "totp");
+    assert_ne!(seed_in(server.patch(&ann, json!({ "reissue_token": true }))), SEED);
+    server.delete(&server.add_token_user("bob", "totp"));
+    let next = server.patch(&server.add_user("cat"), json!({ "token_type": "ftm" }));
+    assert_eq!(next["token_serial"], "bob");
+    assert_ne!(seed_in(next), SEED);
+}

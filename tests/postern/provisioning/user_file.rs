@@ -160,3 +160,20 @@ fn logins_go_on_during_a_large_import_which_survives_a_kill() {
     wait(&server, started["task_id"].as_str().unwrap());
     assert_eq!(server.kill().start().nas().login(format!("u{}", ROWS - 1), PASSWORD), "accept");
 }
+
+#[test]
+fn what_only_looks_like_a_password_or_a_user_is_refused() {
+    let server = server();
+    server.add_user("stays");
+    for hash in ["{SASL}bob@EXAMPLE.COM", "$P$B4J4RkvSe3QowfF", "!$6$salt$hash", "*LOCKED*"] {
+        let message = import(&server, format!("username,password\nbob,{hash}"), "keep");
+        assert!(message.contains("Row 2, column password"), "{message}");
+    }
+    let message = import(&server, "Name,First Name,Last Name,,,Password", "delete");
+    assert!(message.contains("looks like a header"), "{message}");
+    let message = import(&server, "user,x;=1+1,Lee,a@example.com,,'-S3cretPass9,,,,,,", "keep");
+    assert!(message.contains("inserted 1 users"), "{message}");
+    assert_eq!(server.nas().login("user", "'-S3cretPass9"), "accept");
+    assert!(export(&server).contains("x;'=1+1"));
+    assert!(import(&server, export(&server), "delete").contains("updated 0 users, deleted 0"));
+}

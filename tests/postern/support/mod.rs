@@ -3,6 +3,7 @@
 mod certificates;
 mod http;
 mod nas;
+mod peer;
 mod post_office;
 mod server;
 pub mod switch;
@@ -13,6 +14,7 @@ use std::time::{Duration, Instant};
 pub use certificates::Authority;
 pub use http::Api;
 pub use nas::{Nas, sign};
+pub use peer::Peer;
 pub use post_office::PostOffice;
 pub use serde_json::{Value, json};
 pub use server::{BINARY, Process, Server, Site};

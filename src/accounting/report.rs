@@ -1,0 +1,166 @@
+//! One RADIUS accounting record (RFC 2866 and 2869), from a packet or from the log.
+
+use std::net::IpAddr;
+
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+use smol_str::SmolStr;
+
+use crate::audit::{Line, Protocol};
+use crate::model::{RadiusClient, SessionFacts, Timestamp};
+use crate::wire::radius::{Packet, types};
+use crate::wire::text;
+
+#[derive(Clone, Deserialize)]
+pub struct Report {
+    /// When it arrived.
+    #[serde(skip)]
+    pub time: Timestamp,
+    #[serde(rename = "type")]
+    pub status: Status,
+    #[serde(flatten)]
+    pub facts: SessionFacts,
+    /// How long the device has been trying to send it, in seconds.
+    #[serde(default)]
+    delay: u32,
+    #[serde(skip)]
+    port: Option<u32>,
+    #[serde(skip)]
+    terminate_cause: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Start,
+    Stop,
+    Interim,
+    On,
+    Off,
+    /// Logged, and no more.
+    Other,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Start => "start",
+            Self::Stop => "stop",
+            Self::Interim => "interim",
+            Self::On => "on",
+            Self::Off => "off",
+            Self::Other => "other",
+        }
+    }
+}
+
+impl Report {
+    /// `None` if it has no Acct-Status-Type.
+    pub fn read(
+        request: &Packet<'_>,
+        client: &RadiusClient,
+        from: IpAddr,
+        time: Timestamp,
+    ) -> Option<Self> {
+        let mut values = [None; 256];
+        for (kind, value) in request.attributes() {
+            values.get_mut(usize::from(kind))?.get_or_insert(value);
+        }
+        let value = |kind: u8| values.get(usize::from(kind)).copied().flatten();
+        let number = |kind| value(kind)?.try_into().ok().map(u32::from_be_bytes);
+        let text = |kind| SmolStr::new(text::from_c_string(value(kind).unwrap_or_default()));
+        let octets = |high, low| {
+            u64::from(number(high).unwrap_or(0)) << 32 | u64::from(number(low).unwrap_or(0))
+        };
+        let address = |v4, v6| {
+            let v4 = number(v4).map(|number| IpAddr::from(number.to_be_bytes()));
+            v4.or_else(|| <[u8; 16]>::try_from(value(v6)?).ok().map(IpAddr::from))
+        };
+        let status = match number(types::ACCT_STATUS_TYPE)? {
+            1 => Status::Start,
+            2 => Status::Stop,
+            3 => Status::Interim,
+            7 => Status::On,
+            8 => Status::Off,
+            _ => Status::Other,
+        };
+        let facts = SessionFacts {
+            client_id: client.id,
+            client: client.name.as_str().into(),
+            address: Some(from.to_canonical()),
+            nas_address: address(types::NAS_IP_ADDRESS, types::NAS_IPV6_ADDRESS),
+            nas_identifier: text(types::NAS_IDENTIFIER),
+            session_id: text(types::ACCT_SESSION_ID),
+            username: text(types::USER_NAME),
+            origin: text(types::CALLING_STATION_ID),
+            called_station: text(types::CALLED_STATION_ID),
+            framed_address: address(types::FRAMED_IP_ADDRESS, types::FRAMED_IPV6_ADDRESS),
+            seconds: number(types::ACCT_SESSION_TIME).unwrap_or(0),
+            input_octets: octets(types::ACCT_INPUT_GIGAWORDS, types::ACCT_INPUT_OCTETS),
+            output_octets: octets(types::ACCT_OUTPUT_GIGAWORDS, types::ACCT_OUTPUT_OCTETS),
+        };
+        let delay = number(types::ACCT_DELAY_TIME).unwrap_or(0);
+        let (port, terminate_cause) =
+            (number(types::NAS_PORT), number(types::ACCT_TERMINATE_CAUSE));
+        Some(Self { time, status, facts, delay, port, terminate_cause })
+    }
+
+    /// By our clock, since a device's own is often wrong.
+    pub(super) fn happened(&self) -> Timestamp {
+        self.time.minus_seconds(self.delay.into())
+    }
+
+    /// One client may stand for many devices, each with its own session ids.
+    pub(super) fn session_key(&self) -> SmolStr {
+        let facts = &self.facts;
+        let mut digest = Sha256::new_with_prefix(facts.client_id.number().to_be_bytes());
+        for address in [facts.address, facts.nas_address] {
+            digest.update(match address {
+                Some(IpAddr::V4(address)) => address.to_ipv6_mapped().octets(),
+                Some(IpAddr::V6(address)) => address.octets(),
+                None => [0; 16],
+            });
+        }
+        digest.update(&*facts.nas_identifier);
+        let digest = digest.chain_update([0xff]).chain_update(&*facts.session_id).finalize();
+        let (short, mut text) = (digest.first_chunk().unwrap_or(&[0; 16]), [0; 22]);
+        data_encoding::BASE64_NOPAD.encode_mut_str(short, &mut text).into()
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let (mut line, facts) = (Line::start(out, self.time), &self.facts);
+        line.word("protocol", Protocol::Radius.name());
+        line.word("type", self.status.name());
+        line.text("username", &facts.username);
+        line.text("client", &facts.client);
+        line.number("client_id", facts.client_id.number().into());
+        line.text_if_any("session_id", &facts.session_id);
+        line.text_if_any("nas_identifier", &facts.nas_identifier);
+        line.text_if_any("origin", &facts.origin);
+        line.text_if_any("called_station", &facts.called_station);
+        for (name, address) in [
+            ("address", facts.address),
+            ("nas_address", facts.nas_address),
+            ("framed_address", facts.framed_address),
+        ] {
+            address.into_iter().for_each(|address| line.address(name, address));
+        }
+        line.number("seconds", facts.seconds.into());
+        line.number("input_octets", facts.input_octets);
+        line.number("output_octets", facts.output_octets);
+        let delay = Some(self.delay).filter(|delay| *delay > 0);
+        for (name, number) in
+            [("nas_port", self.port), ("terminate_cause", self.terminate_cause), ("delay", delay)]
+        {
+            number.into_iter().for_each(|number| line.number(name, number.into()));
+        }
+        line.end();
+    }
+
+    /// `None` for a line of another protocol.
+    pub(super) fn decode(line: &[u8]) -> Option<Self> {
+        let report: Self = serde_json::from_slice(line).ok()?;
+        let time = Line::time_of(line).filter(|_| !report.facts.client_id.is_new())?;
+        Some(Self { time, ..report })
+    }
+}

@@ -1,0 +1,173 @@
+//! Reads an Access-Request, chooses its policy, and puts it to `auth`.
+
+use std::borrow::Cow;
+
+use super::exchange::{Exchange, Handled, Waiting};
+use crate::auth::{Asker, Bypass, Challenge, Channel, Decision, Login, Proof, Step};
+use crate::crypto::chap::Response;
+use crate::model::{Mac, Method, RadiusPolicy, Reason};
+use crate::store::Snapshot;
+use crate::wire::radius::{ClearPassword, Signature, microsoft, types};
+use crate::wire::text;
+
+/// RFC 2865 section 5.6.
+const CALL_CHECK: u32 = 10;
+
+/// What a request carries as its proof.
+enum Shown<'a> {
+    Password(ClearPassword),
+    Response(Response<'a>),
+}
+
+impl Shown<'_> {
+    fn method(&self) -> Method {
+        match self {
+            Self::Password(_) => Method::Pap,
+            Self::Response(Response::Chap { .. }) => Method::Chap,
+            Self::Response(Response::MsChapV2(_)) => Method::MsChapV2,
+        }
+    }
+}
+
+enum Asked {
+    User(Step),
+    Device(Bypass),
+}
+
+impl<'a> Exchange<'a> {
+    pub fn access(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
+        let decision = match self.ask(view) {
+            Err(reason) => Decision::reject(reason),
+            Ok(Asked::Device(bypass)) => return Handled::Done(self.admit(view, &bypass, reply)),
+            Ok(Asked::User(Step::Done(decision))) => decision,
+            Ok(Asked::User(Step::Wait(pending))) => match self.place() {
+                Some(place) => return Handled::Later(Waiting::Login(pending), place),
+                None => Decision::Unavailable(Reason::Overloaded),
+            },
+        };
+        Handled::Done(self.respond(view, decision, reply))
+    }
+
+    fn ask(&mut self, view: &Snapshot) -> Result<Asked, Reason> {
+        if self.device.policies.is_empty() {
+            return Err(Reason::ClientInNoPolicy);
+        }
+        let shown = self.shown();
+        if let Some(mac) = self.bypassing(shown.as_ref().ok()) {
+            let policy = self.choose_policy(Method::MacBypass)?;
+            // Otherwise anyone at a login prompt could type a printer's address.
+            if self.request.calling_station.is_some_and(|station| Mac::parse(station) != Some(mac))
+            {
+                return Err(Reason::MacMismatch);
+            }
+            return Bypass::decide(view, policy, mac).map(Asked::Device);
+        }
+        let shown = shown?;
+        let method = shown.method();
+        let (policy, challenge) = match self.request.state {
+            None => (self.choose_policy(method)?, None),
+            Some(state) => self.resume(state, method).map(|(policy, open)| (policy, Some(open)))?,
+        };
+        let proof = match (&shown, challenge) {
+            (Shown::Password(clear), _)
+                if self.signature == Signature::Absent && clear.is_noise() =>
+            {
+                return Err(Reason::WrongSharedSecret);
+            }
+            (Shown::Password(clear), None) => {
+                Proof::Typed(text::from_device(clear.expose()).into())
+            }
+            (Shown::Password(clear), Some(open)) => {
+                Proof::Answer(open, text::from_device(clear.expose()).into())
+            }
+            (Shown::Response(response), None) => Proof::Response(response.clone()),
+            (Shown::Response(response), Some(open)) => Proof::HiddenAnswer(open, response.clone()),
+        };
+        let (client, username) = (&self.device.client, self.username());
+        // Windows puts its domain, or the computer's name, before the user's.
+        let bare = username.split_once('\\').filter(|_| self.method == Some(Method::MsChapV2));
+        let login = Login {
+            username: bare.map_or(&*username, |(_, name)| name).into(),
+            proof,
+            channel: Channel::Interactive,
+            admission: Cow::Borrowed(&policy.admission),
+            asker: Asker {
+                origin: self.origin(),
+                metered: client.accounting_usage,
+                burst: client.count_bursts_once.then_some(method),
+            },
+        };
+        Ok(Asked::User(self.shared.auth.decide(view, &login, self.arrival.time)))
+    }
+
+    fn shown(&self) -> Result<Shown<'a>, Reason> {
+        let request = &self.request;
+        match (request.user_password, request.value(types::CHAP_PASSWORD)) {
+            _ if request.has_eap => Err(Reason::UnsupportedMethod),
+            // RFC 2865 section 4.1.
+            (Some(_), Some(_)) => Err(Reason::Malformed),
+            (Some(hidden), None) => {
+                let clear = self.key().reveal_password(hidden, request.authenticator);
+                clear.map(Shown::Password).map_err(|_| Reason::Malformed)
+            }
+            (None, Some(chap)) => self.chap(chap).map(Shown::Response).ok_or(Reason::Malformed),
+            (None, None) if microsoft::response(request).is_none() => {
+                Err(Reason::UnsupportedMethod)
+            }
+            (None, None) => {
+                let proof = microsoft::proof(request).ok_or(Reason::Malformed)?;
+                Ok(Shown::Response(Response::MsChapV2(proof)))
+            }
+        }
+    }
+
+    /// RFC 2865 section 5.3. RADIUS/1.1 has no authenticator to stand in for the challenge.
+    fn chap(&self, value: &[u8]) -> Option<Response<'a>> {
+        let (identifier, digest) = value.split_first()?;
+        let implied = Some(&self.request.authenticator[..]).filter(|_| !self.key().is_plain());
+        let challenge = self.request.value(types::CHAP_CHALLENGE).or(implied)?.into();
+        Some(Response::Chap { identifier: *identifier, challenge, digest: digest.try_into().ok()? })
+    }
+
+    /// The address, if a device is asking by it. A user's name may be twelve digits too, so it
+    /// takes a second sign, and makers differ in which they give.
+    fn bypassing(&self, shown: Option<&Shown<'_>>) -> Option<Mac> {
+        let request = &self.request;
+        let name = request.user_name.filter(|name| (12..=17).contains(&name.len()))?;
+        let mac = Mac::parse(name).filter(|_| request.state.is_none() && !request.has_eap)?;
+        let is_password = match shown {
+            Some(Shown::Password(clear)) => Mac::parse(clear.expose()) == Some(mac),
+            Some(Shown::Response(response)) => response.proves(&self.username()),
+            None => false,
+        };
+        let is_station = request.calling_station.and_then(Mac::parse) == Some(mac);
+        (is_password || is_station || request.number(types::SERVICE_TYPE) == Some(CALL_CHECK))
+            .then_some(mac)
+    }
+
+    fn choose_policy(&mut self, method: Method) -> Result<&'a RadiusPolicy, Reason> {
+        let (policies, request) = (&self.device.policies, &self.request);
+        self.method = Some(method);
+        self.policy = policies.iter().find(|policy| policy.applies_to(request, method));
+        match self.policy {
+            Some(policy) if policy.methods.contains(&method) => Ok(policy),
+            None if !policies.iter().any(|policy| policy.matches(request)) => {
+                Err(Reason::NoPolicyMatched)
+            }
+            _ => Err(Reason::MethodNotAllowed),
+        }
+    }
+
+    /// The answer to a challenge may come by another method than the password did.
+    fn resume(
+        &mut self,
+        state: &[u8],
+        method: Method,
+    ) -> Result<(&'a RadiusPolicy, Box<Challenge>), Reason> {
+        let open = self.shared.challenges.take(state, self.device.client.id);
+        self.method = Some(open.as_ref().map_or(method, |open| open.method));
+        let open = open.ok_or(Reason::StaleChallenge)?;
+        self.policy = self.device.policies.iter().find(|policy| policy.id == open.policy);
+        Ok((self.policy.ok_or(Reason::StaleChallenge)?, open.challenge))
+    }
+}

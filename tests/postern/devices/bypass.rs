@@ -1,0 +1,84 @@
+//! MAC authentication bypass.
+
+use super::reversible;
+use crate::support::*;
+
+const MAC: &str = "aabbccddeeff";
+
+fn server() -> Server {
+    let server = reversible("");
+    server.create("macdevices/", json!({ "name": "printer", "address": "AA-BB-CC-DD-EE-FF" }));
+    server.create("radiuspolicies/", json!({ "name": "things", "methods": ["mab"] }));
+    server
+}
+
+fn turn_on(server: &Server) {
+    server.create("radiuspolicyclient/", json!({ "policy_name": "things", "client_name": "nas" }));
+}
+
+#[test]
+fn it_is_off_until_a_policy_turns_it_on_and_then_takes_every_spelling() {
+    let server = server();
+    let nas = server.nas();
+    assert_eq!(nas.login(MAC, MAC), "reject");
+    turn_on(&server);
+    for name in ["AABBCCDDEEFF", "aa:bb:cc:dd:ee:ff", "AA-BB-CC-DD-EE-FF", "aabb.ccdd.eeff"] {
+        assert_eq!(nas.login(name, name), "accept");
+        assert_eq!(
+            server.column(&format!("macdevices/?address={name}"), "name"),
+            json!(["printer"])
+        );
+        let twin = json!({ "name": "twin", "address": name });
+        server.call("POST", "macdevices/", twin).expect_refusal("already exists");
+    }
+    server.expect_reasons(&["method_not_allowed", "mac_bypass"]);
+    let (station, call_check) = ((31, &b"AA-BB-CC-DD-EE-FF"[..]), (6, &[0, 0, 0, 10][..]));
+    for (password, sign) in [("", station), ("fixed", station), ("fixed", call_check)] {
+        assert_eq!(nas.exchange(&nas.request(MAC, password, &[sign])).code(), "accept");
+    }
+    assert_eq!(nas.login("aabbccddee00", "aabbccddee00"), "reject");
+    let typed_at_a_vpn = nas.request(MAC, MAC, &[(31, b"192.0.2.1")]);
+    assert_eq!(nas.exchange(&typed_at_a_vpn).code(), "reject");
+}
+
+#[test]
+fn users_and_devices_never_stand_in_for_each_other() {
+    let server = server();
+    let (nas, other) = (server.nas(), "001122334455");
+    turn_on(&server);
+    server.create("localusers/", json!({ "username": other, "password": other }));
+    server.add_user("123456789012");
+    assert_eq!(nas.login(other, other), "reject");
+    assert_eq!(nas.login(MAC, PASSWORD), "reject");
+    assert_eq!(nas.login("123456789012", PASSWORD), "accept");
+    server.expect_reasons(&["unknown_mac", "unknown_user", "password"]);
+}
+
+#[test]
+fn groups_choose_the_vlan_and_who_is_admitted() {
+    let server = server();
+    let nas = server.nas();
+    turn_on(&server);
+    let vendor =
+        server.create("macdevices/", json!({ "name": "phones", "address": "AABBCCxxxxxx" }));
+    let group = server.create("macgroups/", json!({ "name": "voice" }));
+    let membership = json!({ "group": group, "device": vendor });
+    server.create("macgroup-memberships/", membership.clone());
+    server.call("POST", "macgroup-memberships/", membership).expect(400);
+    let vlan = json!({ "attribute": "Tunnel-Private-Group-Id", "attr_val": "20" });
+    server.create(&format!("{group}radiusattributes/"), vlan);
+    assert_eq!(server.get(&group)["devices"], json!([vendor]));
+    assert_eq!(
+        server.column("macgroup-memberships/?device_name=phones", "group_name"),
+        json!(["voice"])
+    );
+
+    let phone = "aabbcc000001";
+    let vlans = |name| nas.exchange(&nas.request(name, name, &[])).values(81);
+    assert!(vlans(phone)[0].ends_with(b"20"));
+    assert!(vlans(MAC).is_empty(), "its own entry wins");
+    server.patch("radiuspolicies/2/", json!({ "mac_groups": [group] }));
+    assert_eq!([nas.login(phone, phone), nas.login(MAC, MAC)], ["accept", "reject"]);
+    server.delete(&group);
+    assert_eq!([nas.login(phone, phone), nas.login(MAC, MAC)], ["reject"; 2]);
+}

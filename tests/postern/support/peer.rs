@@ -1,0 +1,30 @@
+//! A script from `tests/peers` that keeps running, and prints a line of JSON for each thing it sees.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
+
+use super::{Process, Value};
+
+pub struct Peer {
+    _process: Process,
+    lines: Receiver<Value>,
+}
+
+impl Peer {
+    pub fn start(command: &mut Command) -> Self {
+        let child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
+        let (mut process, (send, lines)) = (Process(child.expect("use tests/run")), channel());
+        let output = BufReader::new(process.0.stdout.take().unwrap()).lines().map_while(Result::ok);
+        std::thread::spawn(move || {
+            output.map(|line| line.parse::<Value>().unwrap()).try_for_each(|line| send.send(line))
+        });
+        Self { _process: process, lines }
+    }
+
+    #[track_caller]
+    pub fn next(&self) -> Value {
+        self.lines.recv_timeout(Duration::from_secs(20)).expect("nothing came; use tests/run")
+    }
+}
