@@ -1,7 +1,7 @@
 //! Binds every configured address, before anything is served.
 
-use std::io;
 use std::net::SocketAddr;
+use std::{io, iter};
 
 use anyhow::{Result, anyhow};
 use tokio::net::{TcpListener, UdpSocket};
@@ -22,18 +22,17 @@ pub struct Listeners {
 impl Listeners {
     pub fn bind(listen: &Listen, inherited: &Inherited) -> Result<Self> {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
-        let udp = |address, ipv6_only| match inherited.udp(address) {
-            none if none.is_empty() => radius::Listener::bind(address, workers, ipv6_only),
-            sockets => radius::Listener::adopt(sockets, address),
-        };
+        let udp =
+            |address, ipv6_only| match Vec::from_iter(iter::from_fn(|| inherited.udp(address))) {
+                none if none.is_empty() => radius::Listener::bind(address, workers, ipv6_only),
+                sockets => radius::Listener::adopt(sockets, address),
+            };
         let tcp = |address, ipv6_only| {
             inherited.tcp(address).map_or_else(|| net::listen(address, ipv6_only), net::adopt)
         };
         let snmp = |address, ipv6_only| {
-            let socket = inherited
-                .udp(address)
-                .pop()
-                .map_or_else(|| net::bind_udp(address, ipv6_only), Ok)?;
+            let socket =
+                inherited.udp(address).map_or_else(|| net::bind_udp(address, ipv6_only), Ok)?;
             socket.set_nonblocking(true).and_then(|()| UdpSocket::from_std(socket))
         };
         Ok(Self {

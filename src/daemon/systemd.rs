@@ -1,11 +1,13 @@
 //! What systemd hands over and is told. Without systemd, none of it does anything.
 
+use std::io;
 use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{self as unix, UnixDatagram};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use listenfd::ListenFd;
 use parking_lot::Mutex;
-use sd_notify::NotifyState;
 
 /// Sockets from socket activation, until a configured address claims them.
 #[derive(Default)]
@@ -21,14 +23,16 @@ impl Inherited {
         for index in 0..given.len() {
             match given.take_udp_socket(index) {
                 Ok(socket) => new.udp.lock().extend(socket),
-                Err(_) => new.tcp.lock().extend(given.take_tcp_listener(index)?),
+                Err(_) => new.tcp.lock().extend(given.take_tcp_listener(index).ok().context(
+                    "systemd passed a socket that is neither UDP nor TCP; take it out of the socket unit",
+                )?),
             }
         }
         Ok(new)
     }
 
-    pub fn udp(&self, address: SocketAddr) -> Vec<UdpSocket> {
-        self.udp.lock().extract_if(.., |socket| socket.local_addr().ok() == Some(address)).collect()
+    pub fn udp(&self, address: SocketAddr) -> Option<UdpSocket> {
+        self.udp.lock().extract_if(.., |socket| socket.local_addr().ok() == Some(address)).next()
     }
 
     pub fn tcp(&self, address: SocketAddr) -> Option<TcpListener> {
@@ -39,7 +43,7 @@ impl Inherited {
         let udp = self.udp.into_inner().first().map(UdpSocket::local_addr);
         if let Some(address) = udp.or(self.tcp.into_inner().first().map(TcpListener::local_addr)) {
             bail!(
-                "systemd passed a socket for {}, which is not under [listen]; make the two agree",
+                "systemd passed a socket for {}, which nothing under [listen] takes; make the two agree",
                 address?
             );
         }
@@ -48,18 +52,28 @@ impl Inherited {
 }
 
 pub fn ready(status: &str) {
-    sd_notify::notify(&[NotifyState::Ready, NotifyState::Status(status)]).ok();
+    notify(&format!("READY=1\nSTATUS={status}\n")).ok();
 }
 
 pub fn stopping() {
-    sd_notify::notify(&[NotifyState::Stopping]).ok();
+    notify("STOPPING=1\n").ok();
 }
 
 /// Never returns. It goes through both of the runtime's pools, so either hanging is noticed.
 pub async fn feed_watchdog() {
     let Some(period) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
     loop {
-        tokio::task::spawn_blocking(|| sd_notify::notify(&[NotifyState::Watchdog])).await.ok();
+        tokio::task::spawn_blocking(|| notify("WATCHDOG=1\n")).await.ok();
         tokio::time::sleep(period / 3).await;
     }
+}
+
+/// `sd_notify::notify` would take an abstract socket's name, which starts with `@`, for a path.
+fn notify(message: &str) -> io::Result<()> {
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
+    let address = match name.as_encoded_bytes().strip_prefix(b"@") {
+        Some(name) => unix::SocketAddr::from_abstract_name(name),
+        None => unix::SocketAddr::from_pathname(&name),
+    };
+    UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &address?).map(drop)
 }

@@ -38,7 +38,8 @@ impl Listener {
         })
     }
 
-    /// From sockets that are already bound to one address.
+    /// From sockets that are already bound to one address. Their buffers are left alone: systemd
+    /// may go beyond `rmem_max`, and asking again would shrink them to it.
     pub fn adopt(sockets: Vec<UdpSocket>, address: SocketAddr) -> io::Result<Self> {
         sockets.iter().try_for_each(|socket| prepare(socket, address))?;
         Ok(Self { address, sockets })
@@ -61,13 +62,13 @@ fn open(address: SocketAddr, shared: bool, ipv6_only: bool) -> io::Result<UdpSoc
     if address.is_ipv6() {
         setsockopt(&socket, sockopt::Ipv6V6Only, &ipv6_only)?;
     }
+    setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER)?;
     prepare(&socket, address)?;
     socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
     Ok(socket)
 }
 
 fn prepare(socket: &UdpSocket, address: SocketAddr) -> io::Result<()> {
-    setsockopt(socket, sockopt::RcvBuf, &RECEIVE_BUFFER)?;
     let wildcard = address.ip().is_unspecified();
     match address {
         SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4PacketInfo, &wildcard)?,
