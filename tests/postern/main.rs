@@ -10,6 +10,7 @@ mod daemon;
 mod events;
 mod lockout;
 mod otp;
+mod packaging;
 mod policies;
 mod provisioning;
 mod radclient;
