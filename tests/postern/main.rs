@@ -11,6 +11,7 @@ mod devices;
 mod events;
 mod lockout;
 mod otp;
+mod packaging;
 mod policies;
 mod provisioning;
 mod radclient;
