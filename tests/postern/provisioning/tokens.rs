@@ -6,7 +6,7 @@ use crate::support::*;
 fn redeem(server: &Api, url: &str) -> Option<String> {
     let path = &url[url.find("/activate/").unwrap()..];
     let page = server.send("POST", path, &[("Authorization", "")], b"").text;
-    Some(page.split_once("otpauth://totp/Postern:ann?secret=")?.1[..32].into())
+    Some(page.split_once("?secret=")?.1[..32].into())
 }
 
 fn add_user(server: &Server, query: &str, more: Value) -> Value {
