@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
+use super::archive::{self, Origins};
+use super::log::{self, Place};
 use crate::model::Timestamp;
 use crate::store::files;
 
@@ -55,8 +57,8 @@ struct Queue {
     stopping: bool,
 }
 
-/// A journal's files, oldest first, each with its length at one moment.
-pub(super) type Opened = Vec<(File, u64)>;
+/// A journal's files, oldest first, each with its length at one moment and its first line's place.
+pub(super) type Opened = Vec<(File, u64, Place)>;
 
 /// Tells whether a line reached the disk.
 #[must_use = "wait for the receipt before acknowledging the line"]
@@ -172,7 +174,7 @@ impl Shared {
 
             if let Some(limit) = limit {
                 files.current = None;
-                if let Err(error) = super::archive::drop_before(&files.dir, files.name, limit) {
+                if let Err(error) = archive::drop_before(&files.dir, files.name, limit) {
                     eprintln!(
                         "postern: cannot delete old lines of {}: {error}",
                         files.path(0).display()
@@ -258,10 +260,12 @@ impl Files {
 
     fn open_all(&mut self) -> io::Result<Opened> {
         self.current = self.current.take().or_else(|| self.open_current().ok());
-        let mut opened = Vec::new();
+        let (mut opened, origins) = (Vec::new(), Origins::read(&self.dir, self.name));
         for age in (0..self.retention.files).rev() {
             files::unless_missing(File::open(self.path(age)).and_then(|file| {
-                file.metadata().map(|metadata| opened.push((file, metadata.len())))
+                let (length, origin) = (file.metadata()?.len(), origins.of(log::name(&file)?));
+                opened.push((file, length, origin));
+                Ok(())
             }))?;
         }
         Ok(opened)

@@ -4,7 +4,10 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::journal::Opened;
@@ -13,35 +16,42 @@ use super::journal::Opened;
 const BLOCK: u64 = 256 << 10;
 /// Every line is longer, and starts with its time.
 const NAMING_BYTES: u64 = 32;
+const WRITER_TIME: Duration = Duration::from_secs(10);
 
 /// Offsets count from the start of the oldest file, and hold only for this value.
 pub struct Log(Vec<Part>);
 
 struct Part {
     file: File,
-    name: u64,
+    /// Of its first line.
+    origin: Place,
     span: Range<u64>,
 }
 
-/// A point between two lines that outlasts rotations and restarts. The default is the start of a
-/// log that had no lines yet.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+/// A point between two lines that outlasts rotations, restarts and deletion by age. The default
+/// is the start of a log that had no lines yet.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Place {
     pub file: u64,
     pub offset: u64,
 }
 
+/// A path changes with each rotation, and an inode's number alone is soon used again.
+pub(super) fn name(file: &File) -> io::Result<u64> {
+    let about = file.metadata()?;
+    let mut start = vec![0; about.len().min(NAMING_BYTES) as usize];
+    file.read_exact_at(&mut start, 0)?;
+    let digest = Sha256::new().chain_update(about.ino().to_be_bytes()).chain_update(start);
+    Ok(digest.finalize().iter().take(8).fold(0, |name, byte| name << 8 | u64::from(*byte)))
+}
+
 impl Log {
-    pub fn new(opened: Opened) -> io::Result<Self> {
+    /// Waits for the journal's writer to open it.
+    pub(super) fn receive(opened: &Receiver<io::Result<Opened>>) -> io::Result<Self> {
+        let opened = opened.recv_timeout(WRITER_TIME).map_err(io::Error::other)??;
         let (mut parts, mut end) = (Vec::new(), 0);
-        for (file, length) in opened.into_iter().filter(|(_, length)| *length > 0) {
-            // A path changes with each rotation, and an inode's number alone is soon used again.
-            let mut start = vec![0; length.min(NAMING_BYTES) as usize];
-            file.read_exact_at(&mut start, 0)?;
-            let inode = file.metadata()?.ino().to_be_bytes();
-            let digest = Sha256::new().chain_update(inode).chain_update(start).finalize();
-            let name = digest.iter().take(8).fold(0, |name, byte| name << 8 | u64::from(*byte));
-            parts.push(Part { file, name, span: end..end + length });
+        for (file, length, origin) in opened.into_iter().filter(|(_, length, _)| *length > 0) {
+            parts.push(Part { file, origin, span: end..end + length });
             end += length;
         }
         Ok(Self(parts))
@@ -52,14 +62,20 @@ impl Log {
     }
 
     pub fn place(&self, offset: u64) -> Place {
-        let place = |part: &Part| Place { file: part.name, offset: offset - part.span.start };
+        let place = |Part { origin, span, .. }: &Part| Place {
+            offset: origin.offset + offset - span.start,
+            ..*origin
+        };
         self.part_at(offset).map(place).unwrap_or_default()
     }
 
-    /// `None` once its file has been deleted.
+    /// `None` once its file, or the line after it, has been deleted.
     pub fn offset(&self, place: Place) -> Option<u64> {
-        match self.0.iter().find(|part| part.name == place.file) {
-            Some(part) => Some(part.span.start.saturating_add(place.offset).min(part.span.end)),
+        match self.0.iter().find(|part| part.origin.file == place.file) {
+            Some(Part { origin, span, .. }) => {
+                let within = place.offset.checked_sub(origin.offset)?;
+                Some(span.start.saturating_add(within).min(span.end))
+            }
             None => (place == Place::default()).then_some(0),
         }
     }

@@ -114,8 +114,9 @@ impl Metrics {
         for ((protocol, outcome, reason), count) in self.each() {
             let is_login = outcome == Outcome::Accept
                 && matches!(reason, Password | PasswordAndCode | Code | PasswordChanged);
-            let is_failure =
-                outcome == Outcome::Reject && !matches!(reason, Refused | Forbidden | StaleLink);
+            let is_failure = outcome == Outcome::Reject
+                && !matches!(reason, Refused | Forbidden | StaleLink)
+                && !matches!(reason, CommandDenied | ServiceDenied | ArgumentDenied);
             let is_radius = protocol == Protocol::Radius;
             all.radius_logins += count * u64::from(is_radius && is_login);
             all.radius_failures += count * u64::from(is_radius && is_failure);

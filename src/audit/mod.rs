@@ -1,6 +1,6 @@
 //! One event for each request, in rotated JSON Lines files.
 
-pub mod archive;
+mod archive;
 mod event;
 mod host;
 mod journal;
@@ -17,6 +17,7 @@ pub use event::{Event, Outcome, Protocol};
 pub use host::{Fill, Host, host_name};
 pub use journal::{Journal, Receipt, Retention, Tap};
 pub use json::Line;
+pub use log::Place;
 pub use metrics::{Exposition, Metrics};
 use repeats::Repeats;
 use tokio::sync::broadcast;

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::time::Duration;
 use std::{fmt, io};
 
 use serde::Deserialize;
@@ -16,7 +15,6 @@ use crate::model::Timestamp;
 const MAX_BYTES: u64 = 16 << 20;
 /// Once its page is full, a search counts matches up to this.
 const MAX_COUNT: usize = 10_000;
-const WRITER_TIME: Duration = Duration::from_secs(10);
 
 pub struct Search<'a> {
     pub admits: &'a dyn Fn(&Summary<'_>) -> bool,
@@ -68,7 +66,7 @@ impl Audit {
     /// Sees every event recorded before the call. It blocks on the disk.
     pub fn search(&self, search: &Search<'_>) -> io::Result<Found> {
         let [events, changes] = [self.events.open_for_reading(), self.changes.open_for_reading()]
-            .map(|opened| Log::new(opened.recv_timeout(WRITER_TIME).map_err(io::Error::other)??));
+            .map(|opened| Log::receive(&opened));
         let mut readers = [Reader::new(events?, 0, search), Reader::new(changes?, 1, search)];
         let point = |readers: &[Reader<'_>; 2]| Cursor(readers.each_ref().map(Reader::place));
 
@@ -208,6 +206,8 @@ impl fmt::Display for Cursor {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
     use crate::audit::{Event, Outcome, Protocol, Retention};
     use crate::model::Reason;

@@ -61,6 +61,9 @@ fn keep_spent(
     for token in restored.table::<Token>().iter() {
         let digest = token.seed_digest();
         let twins = known.get(&digest).map_or(&[][..], Vec::as_slice);
+        let spent = restored.table::<SpentSeed>().find(&digest).map_or(0, |spent| spent.next);
+        let next = twins.iter().map(|twin| twin.next_counter()).fold(spent, u64::max);
+        token.spend_to(next);
         match twins.iter().find(|twin| twin.serial == token.serial) {
             // It takes over the very state that logins under way are changing.
             Some(same) => {
@@ -69,9 +72,7 @@ fn keep_spent(
                 transaction.put(Token { state, pending_until, ..Token::clone(token) })?;
             }
             None if token.kind == TokenKind::Totp => token.spend_past(now),
-            None => token.spend_to(
-                restored.table::<SpentSeed>().find(&digest).map_or(0, |spent| spent.next),
-            ),
+            None => {}
         }
     }
     for link in restored.table::<Activation>().iter() {

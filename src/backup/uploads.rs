@@ -1,90 +1,100 @@
 //! Sends backups and logs to the servers that their schedules name.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use tokio::sync::Mutex;
 
-use crate::audit::{Audit, Event, Outcome, Protocol, archive};
+use crate::accounting::Ledger;
+use crate::audit::{Audit, Event, Journal, Outcome, Place, Protocol};
 use crate::model::{BackupSettings, FtpServer, Id, LogSettings, Reason, Scheduled, Timestamp};
 use crate::provision::usage;
 use crate::remote;
-use crate::store::{Store, Unavailable};
+use crate::store::{Store, Unavailable, files};
 
-/// By then, every line from before a moment is in its file.
-const SETTLE: std::time::Duration = std::time::Duration::from_secs(1);
+/// Among the logs, since it belongs to this machine's files and not in a backup.
+const MARKS: &str = "uploaded.json";
 
 /// Names, with contents.
 type Files = Vec<(String, Vec<u8>)>;
 
+/// How far each log has been uploaded. Times would not do: a line is written when its request
+/// ends, with the time at which it began.
+type Marks = BTreeMap<String, Place>;
+
 pub struct Uploads {
     store: Arc<Store>,
     audit: Arc<Audit>,
+    ledger: Arc<Ledger>,
     logs: PathBuf,
     one_at_a_time: Mutex<()>,
 }
 
 impl Uploads {
-    pub fn new(store: Arc<Store>, audit: Arc<Audit>, logs: PathBuf) -> Self {
-        Self { store, audit, logs, one_at_a_time: Mutex::new(()) }
+    pub fn new(store: Arc<Store>, audit: Arc<Audit>, ledger: Arc<Ledger>, logs: PathBuf) -> Self {
+        Self { store, audit, ledger, logs, one_at_a_time: Mutex::new(()) }
     }
 
     /// Returns where it went.
     pub async fn backup(&self) -> Result<String, String> {
-        let store = self.store.clone();
-        self.run(move |settings: &BackupSettings, now| {
+        let (_turn, store) = (self.one_at_a_time.lock().await, self.store.clone());
+        let make = move |settings: &BackupSettings, now| {
             let file = super::make(&store, settings.key.expose())
                 .ok_or("The backup could not be made.")?;
-            Ok(vec![(super::name(&store.view(), now), file)])
-        })
-        .await
+            Ok((vec![(super::name(&store.view(), now), file)], ()))
+        };
+        self.run(make).await.map(|(done, ())| done)
     }
 
     /// What each log has gained since the last upload.
     pub async fn logs(&self) -> Result<String, String> {
-        let (dir, serial) = (self.logs.clone(), usage::serial(&self.store.view()));
-        self.run(move |settings: &LogSettings, now| {
-            std::thread::sleep(SETTLE);
-            let pack = |log| {
-                let mut packed =
-                    std::io::BufWriter::new(GzEncoder::new(Vec::new(), Compression::fast()));
-                let any = archive::copy_lines(
-                    &dir,
-                    log,
-                    settings.schedule.last_success.unwrap_or_default()..now,
-                    &mut packed,
-                )?;
-                let file = (
-                    format!("postern-{serial}-{log}-{}.jsonl.gz", now.compact()),
-                    packed.into_inner()?.finish()?,
-                );
-                std::io::Result::Ok(any.then_some(file))
-            };
-            let files = archive::LOGS.into_iter().filter_map(|log| pack(log).transpose());
-            files
-                .collect::<Result<_, _>>()
-                .map_err(|error| format!("The logs cannot be read: {error}"))
-        })
-        .await
+        let (_turn, path) = (self.one_at_a_time.lock().await, self.logs.join(MARKS));
+        let (audit, ledger) = (self.audit.clone(), self.ledger.clone());
+        let serial = usage::serial(&self.store.view());
+        let mut marks: Marks =
+            serde_json::from_slice(&std::fs::read(&path).unwrap_or_default()).unwrap_or_default();
+        let make = move |_: &LogSettings, now: Timestamp| {
+            let ([events, changes], mut files) = (audit.journals(), Files::new());
+            let logs = [("events", events), ("changes", changes), ("accounting", ledger.journal())];
+            for (log, journal) in logs {
+                let packed = pack(journal, marks.entry(log.into()).or_default())
+                    .map_err(|error| format!("The {log} log cannot be read: {error}"))?;
+                let name = format!("postern-{serial}-{log}-{}.jsonl.gz", now.compact());
+                files.extend(packed.map(|packed| (name, packed)));
+            }
+            Ok((files, serde_json::to_vec(&marks).unwrap_or_default()))
+        };
+        let (done, marks) = self.run(make).await?;
+        // If this fails, the next upload repeats these lines.
+        let note = move || files::replace(&path, &marks, files::PRIVATE);
+        tokio::task::spawn_blocking(note).await.ok();
+        Ok(done)
     }
 
-    async fn run<S: Scheduled>(
+    async fn run<S: Scheduled, T: Send + 'static>(
         &self,
-        make: impl FnOnce(&S, Timestamp) -> Result<Files, String> + Send + 'static,
-    ) -> Result<String, String> {
-        let _turn = self.one_at_a_time.lock().await;
-        let (settings, now) = (self.store.view().setting::<S>(), Timestamp::now());
+        make: impl FnOnce(&S, Timestamp) -> Result<(Files, T), String> + Send + 'static,
+    ) -> Result<(String, T), String> {
+        let settings = self.store.view().setting::<S>();
+        // Names tell the time to the second, and no upload may replace the one before.
+        let last = settings.schedule().last_success.map(Timestamp::seconds);
+        if last == Some(Timestamp::now().seconds()) {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        let now = Timestamp::now();
         let theirs = settings.clone();
         let sent = async {
-            let files = tokio::task::spawn_blocking(move || make(&theirs, now))
+            let (files, rest) = tokio::task::spawn_blocking(move || make(&theirs, now))
                 .await
                 .map_err(|error| error.to_string())??;
-            self.send(&*settings, &files, now).await
+            self.send(&*settings, &files).await.map(|done| (done, rest))
         };
         let sent = sent.await;
-        let fault = sent.clone().err();
+        let fault = sent.as_ref().err().cloned();
         let noted = self.store.write_async(move |transaction| {
             let mut settings = S::clone(&transaction.setting());
             let schedule = settings.schedule_mut();
@@ -96,16 +106,13 @@ impl Uploads {
         sent
     }
 
-    async fn send(
-        &self,
-        settings: &impl Scheduled,
-        files: &Files,
-        now: Timestamp,
-    ) -> Result<String, String> {
+    async fn send(&self, settings: &impl Scheduled, files: &Files) -> Result<String, String> {
         let (view, schedule, mut faults) = (self.store.snapshot(), settings.schedule(), Vec::new());
         let record = |outcome, reason, detail: &str| {
-            self.audit
-                .record(&Event { detail, ..Event::new(now, Protocol::System, outcome, reason) })
+            self.audit.record(&Event {
+                detail,
+                ..Event::new(Timestamp::now(), Protocol::System, outcome, reason)
+            })
         };
         for server in schedule.servers().filter_map(|id| view.get(id)) {
             let mut server = FtpServer::clone(server);
@@ -144,4 +151,12 @@ impl Uploads {
         });
         pinned.await.ok();
     }
+}
+
+/// The lines after `mark` in gzip, if there are any. It moves `mark` past them.
+fn pack(journal: &Journal, mark: &mut Place) -> std::io::Result<Option<Vec<u8>>> {
+    let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
+    let Some(end) = journal.copy_after(*mark, &mut packed)? else { return Ok(None) };
+    *mark = end;
+    packed.finish().map(Some)
 }

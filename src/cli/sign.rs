@@ -11,6 +11,7 @@ use crate::crypto::signed::SigningKey;
 use crate::model::{Terms, Timestamp};
 use crate::provision::vendor::Signed;
 use crate::store::files;
+use crate::wire::text;
 
 #[derive(Subcommand)]
 pub enum Sign {
@@ -90,7 +91,8 @@ pub fn run(command: Sign) -> Result<()> {
 }
 
 fn key(path: &Path) -> Result<SigningKey> {
-    let key = SigningKey::parse(&String::from_utf8_lossy(&Zeroizing::new(read(path)?)));
+    let bytes = Zeroizing::new(read(path)?);
+    let key = text::from_file(&bytes, None).ok().and_then(|text| SigningKey::parse(&text));
     key.with_context(|| format!("{} is not a key from `postern sign key`", path.display()))
 }
 

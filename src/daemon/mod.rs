@@ -123,7 +123,7 @@ fn services(
     let warm_for = Duration::from_secs(config.auth.warm_password_seconds.into());
     let auth = Arc::new(Auth::new(store.clone(), courier.clone(), warm_for));
     auth.watch(&audit.metrics);
-    let uploads = Arc::new(Uploads::new(store.clone(), audit.clone(), logs));
+    let uploads = Arc::new(Uploads::new(store.clone(), audit.clone(), ledger.clone(), logs));
     let identity =
         Identity::new(supplied.map_or_else(|| certificates::generated(&store.view()), Ok)?);
     let (vendor, data_dir) = (config.vendor.clone(), config.data_dir.clone());

@@ -11,9 +11,10 @@ pub fn save_server(
     if server.sftp && server.username.is_empty() {
         return Err(Invalid::field("username", "This is required for SFTP."));
     }
+    server.host_key = server.host_key.trim_start_matches('\u{feff}').trim().into();
     if !server.host_key.is_empty() {
         let message = "This must be a public key, or a fingerprint that starts with SHA256:.";
-        server.host_key = remote::fingerprint(server.host_key.trim())
+        server.host_key = remote::fingerprint(&server.host_key)
             .ok_or_else(|| Invalid::field("host_key", message))?;
     }
     transaction.put(server)

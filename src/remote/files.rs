@@ -11,6 +11,7 @@ use russh_sftp::client::SftpSession;
 use suppaftp::tokio::AsyncFtpStream;
 use suppaftp::types::{FileType, Mode};
 use tokio::io::AsyncWriteExt;
+use tokio::time::error::Elapsed;
 use tokio::time::timeout;
 
 use super::PATIENCE;
@@ -39,7 +40,10 @@ pub async fn upload(
     };
     let ended =
         timeout(TRANSFER_TIME, transfer).await.unwrap_or_else(|elapsed| Err(elapsed.into()));
-    ended.map_err(|error| error.to_string().trim().into())
+    ended.map_err(|error| match error.is::<Elapsed>() {
+        true => "it did not answer in time".into(),
+        false => error.to_string().trim().into(),
+    })
 }
 
 /// From a fingerprint or a public key, as OpenSSH writes either.

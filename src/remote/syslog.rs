@@ -14,6 +14,8 @@ use crate::store::{Snapshot, Store};
 
 /// Lines beyond this many bytes are not forwarded. They are still in the files.
 const MAX_WAITING: usize = 16 << 20;
+/// What fits a datagram. RFC 5424 section 6.1 has a longer message cut at its end.
+const MAX_MESSAGE: usize = 65_000;
 const RESOLVE_EVERY: Duration = Duration::from_secs(60);
 
 /// Starts a thread, which ends when the last clone of the tap is dropped.
@@ -63,8 +65,10 @@ struct Target {
 
 impl Target {
     fn resolve((host, port, level, facility): &Wanted) -> Option<Self> {
-        let address =
-            (host.as_str(), *port).to_socket_addrs().ok()?.min_by_key(SocketAddr::is_ipv6)?;
+        let found = (host.as_str(), *port).to_socket_addrs().inspect_err(|error| {
+            eprintln!("postern: cannot forward logs to {host}: {error}");
+        });
+        let address = found.ok()?.min_by_key(SocketAddr::is_ipv6)?;
         Some(Self {
             socket: crate::net::udp_towards(address).ok()?,
             address,
@@ -106,9 +110,10 @@ fn run(store: &Store, receive: &Receiver<Vec<u8>>, waiting: &AtomicUsize) {
                 let (priority, kind) =
                     (target.facility * 8 + severity, reason.unwrap_or("accounting"));
                 let message = format!(
-                    "<{priority}>1 {time} {host} postern {} {kind} - {line}",
+                    "<{priority}>1 {time} {host} postern {} {kind:.32} - {line}",
                     std::process::id()
                 );
+                let message = message.get(..message.floor_char_boundary(MAX_MESSAGE)).unwrap_or("");
                 target.socket.send_to(message.as_bytes(), target.address).ok();
             }
         }

@@ -101,25 +101,31 @@ fn respond(request: Message, objects: &BTreeMap<Oid, Value>) -> Option<Vec<u8>> 
             let rows = std::iter::successors(step(repeated), |row| step(row)).take(times);
             once.iter().map(next).chain(rows.flatten()).take(MAX_BULK).collect()
         }
-        SET => {
-            let status = if request.v1 { NO_SUCH_NAME } else { NO_ACCESS };
-            return Some(Message { kind: RESPONSE, numbers: [status, 1], ..request }.encode());
-        }
+        SET if asked.is_empty() => Vec::new(),
+        SET if request.v1 => return Some(refuse(request, NO_SUCH_NAME, 1)),
+        SET => return Some(refuse(request, NO_ACCESS, 1)),
         _ => return None,
     };
     if let Some(at) =
         found.iter().position(|(_, value)| value.is_exception()).filter(|_| request.v1)
     {
-        return Some(
-            Message { kind: RESPONSE, numbers: [NO_SUCH_NAME, at as i32 + 1], ..request }.encode(),
-        );
+        return Some(refuse(request, NO_SUCH_NAME, at + 1));
     }
-    let is_bulk = request.kind == GET_BULK;
-    let mut reply = Message { kind: RESPONSE, numbers: [0, 0], bindings: found, ..request };
-    while reply.encode().len() > MAX_REPLY && reply.bindings.pop().is_some() {
-        if !is_bulk {
-            (reply.numbers, reply.bindings) = ([TOO_BIG, 0], Vec::new());
+    let community = request.community.clone();
+    let mut reply =
+        Message { kind: RESPONSE, numbers: [0, 0], bindings: found, community, ..request };
+    loop {
+        match reply.encode() {
+            bytes if bytes.len() <= MAX_REPLY => return Some(bytes),
+            _ if request.kind == GET_BULK && reply.bindings.pop().is_some() => {}
+            // RFC 1157 section 4.1.2 sends the names back, and RFC 3416 section 4.2.1 does not.
+            _ if request.v1 => return Some(refuse(request, TOO_BIG, 0)),
+            _ => return Some(refuse(Message { bindings: Vec::new(), ..request }, TOO_BIG, 0)),
         }
     }
-    Some(reply.encode())
+}
+
+/// `index` counts the bindings from 1.
+fn refuse(request: Message, status: i32, index: usize) -> Vec<u8> {
+    Message { kind: RESPONSE, numbers: [status, index as i32], ..request }.encode()
 }

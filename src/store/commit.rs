@@ -18,6 +18,7 @@ use crate::model::Live;
 /// How long a change that no answer waits for may sit. With the commit, it stays under a second.
 const LINGER: Duration = Duration::from_millis(700);
 const RETRY_AFTER: Duration = Duration::from_millis(300);
+const OUTAGES_KEPT: usize = 1000;
 
 /// The number of the commit that will hold a change.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +53,19 @@ struct Progress {
     failure: Option<Unavailable>,
     /// The tickets that were given up at the start of each outage.
     refused: Vec<(RangeInclusive<u64>, Unavailable)>,
+}
+
+impl Progress {
+    fn refuse(&mut self, tickets: RangeInclusive<u64>, failure: Unavailable) {
+        self.refused.push((tickets, failure));
+        // The oldest two become one, so a forgotten ticket is never taken for synced.
+        if self.refused.len() > OUTAGES_KEPT {
+            let (oldest, _) = self.refused.remove(0);
+            if let Some((next, _)) = self.refused.first_mut() {
+                *next = *oldest.start()..=*next.end();
+            }
+        }
+    }
 }
 
 impl Committer {
@@ -169,7 +183,7 @@ impl Shared {
             drop(queue);
 
             let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
-            let batch = undo.encode(key).and_then(|undo| Ok([undo, work.encode(key)?]));
+            let batch = work.encode(key).and_then(|work| Ok([undo.encode(key)?, work]));
             let batch = batch
                 .map(|both| both.into_iter().flatten().collect())
                 .map_err(CommitError::Refused);
@@ -214,7 +228,7 @@ impl Shared {
         self.progress.send_modify(|progress| {
             if progress.failure.replace(failure.clone()).is_none() {
                 eprintln!("postern: {failure}");
-                progress.refused.push((number..=queue.taken, failure));
+                progress.refuse(number..=queue.taken, failure);
             }
         });
     }

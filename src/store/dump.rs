@@ -54,8 +54,9 @@ impl Snapshot {
             from.read_exact(&mut key)
                 .and_then(|()| from.read_exact(&mut length))
                 .map_err(damaged)?;
-            let mut value =
-                Zeroizing::new(vec![0; u32::from_be_bytes(length).min(MAX_ENTRY) as usize]);
+            let length = Some(u32::from_be_bytes(length)).filter(|length| *length <= MAX_ENTRY);
+            let length = length.ok_or_else(|| OpenError::Damaged("an entry is too long".into()))?;
+            let mut value = Zeroizing::new(vec![0; length as usize]);
             Read::read_exact(from, &mut value).map_err(damaged)?;
             load::add(&mut snapshot, key, &value)?;
         }

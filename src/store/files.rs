@@ -20,7 +20,8 @@ pub fn replace_with(
 ) -> io::Result<()> {
     let draft = path.with_added_extension("new");
     unless_missing(fs::remove_file(&draft))?;
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(mode).open(&draft)?;
+    let mut file =
+        OpenOptions::new().read(true).write(true).create_new(true).mode(mode).open(&draft)?;
     write(&mut file)
         .and_then(|()| file.sync_all())
         .inspect_err(|_| drop(fs::remove_file(&draft)))?;

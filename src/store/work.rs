@@ -38,8 +38,9 @@ impl Work {
 
     pub fn encode(&self, master: &MasterKey) -> io::Result<Batch> {
         let mut batch = Batch::new();
+        // All first, or after an error `retry` would take the rest for queued again.
+        self.live.iter().for_each(|(_, value)| value.dequeue());
         for (key, value) in &self.live {
-            value.dequeue();
             batch.push((*key, Some(value.encode()?)));
         }
         let mut last_ids = BTreeMap::new();

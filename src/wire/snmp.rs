@@ -1,7 +1,8 @@
 //! SNMP v1 (RFC 1157) and v2c (RFC 3416) messages.
 
 use yasna::models::ObjectIdentifier;
-use yasna::{ASN1Result, BERReader, DERWriter, Tag};
+use yasna::tags::TAG_OID;
+use yasna::{ASN1Error, ASN1ErrorKind, ASN1Result, BERReader, DERWriter, Tag};
 
 pub type Oid = Vec<u64>;
 
@@ -15,7 +16,6 @@ pub const TRAP_V2: u64 = 7;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
-    Null,
     Integer(i32),
     Text(String),
     Oid(Oid),
@@ -24,6 +24,8 @@ pub enum Value {
     NoSuchObject,
     NoSuchInstance,
     EndOfView,
+    /// As it was encoded in a request. A refusal sends it back (RFC 3416 section 4.2.5).
+    Unread(Vec<u8>),
 }
 
 #[derive(Debug, PartialEq)]
@@ -38,12 +40,12 @@ pub struct Message {
 }
 
 impl Message {
-    /// Values are read as [`Value::Null`], since no request that we serve has any.
+    /// Values are left [`Value::Unread`], since no request that we serve needs them.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let binding = |reader: BERReader<'_, '_>| {
             reader.read_sequence(|reader| {
-                let oid = reader.next().read_oid()?;
-                reader.next().read_der().map(|_| (oid.into_components(), Value::Null))
+                let oid = read_oid(reader.next())?;
+                reader.next().read_der().map(|value| (oid, Value::Unread(value)))
             })
         };
         let read = |reader: BERReader<'_, '_>| -> ASN1Result<_> {
@@ -67,11 +69,7 @@ impl Message {
                 })
             })
         };
-        // The writer takes only names that start as an OID can.
-        let is_sound = |(oid, _): &(Oid, Value)| {
-            matches!(**oid, [0 | 1, 0..40, ..] | [2, 0..=0xffff_ffff, ..])
-        };
-        yasna::parse_ber(bytes, read).ok()?.filter(|message| message.bindings.iter().all(is_sound))
+        yasna::parse_ber(bytes, read).ok()?
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -122,6 +120,21 @@ impl Message {
     }
 }
 
+/// X.690 section 8.19. yasna's own reader refuses sound arcs, such as 16384, that hold a 0x80.
+fn read_oid(reader: BERReader<'_, '_>) -> ASN1Result<Oid> {
+    let bytes = reader.read_tagged_implicit(TAG_OID, |reader| reader.read_bytes())?;
+    let arc = |digits: &[u8]| {
+        let is_whole = digits.len() <= 5 && digits.last().is_some_and(|last| *last < 0x80);
+        is_whole.then(|| digits.iter().fold(0, |arc, digit| arc << 7 | u64::from(digit & 0x7f)))
+    };
+    let arcs: Option<Oid> = bytes.split_inclusive(|byte| *byte < 0x80).map(arc).collect();
+    let Some([first_two, rest @ ..]) = arcs.as_deref() else {
+        return Err(ASN1Error::new(ASN1ErrorKind::Invalid));
+    };
+    let first = (first_two / 40).min(2);
+    Ok([&[first, first_two - 40 * first], rest].concat())
+}
+
 impl Value {
     pub fn is_exception(&self) -> bool {
         matches!(self, Self::NoSuchObject | Self::NoSuchInstance | Self::EndOfView)
@@ -135,7 +148,7 @@ impl Value {
             writer.write_tagged_implicit(Tag::context(tag), |writer| writer.write_null())
         };
         match self {
-            Self::Null => writer.write_null(),
+            Self::Unread(bytes) => writer.write_der(bytes),
             Self::Integer(value) => writer.write_i32(*value),
             Self::Text(text) => writer.write_bytes(text.as_bytes()),
             Self::Oid(oid) => writer.write_oid(&ObjectIdentifier::from_slice(oid)),
@@ -153,9 +166,38 @@ mod tests {
     use super::*;
 
     #[test]
+    fn random_messages_come_back_whole_and_no_part_of_one_parses() {
+        let mut rng = fastrand::Rng::with_seed(1157);
+        for _ in 0..500 {
+            let binding = |rng: &mut fastrand::Rng| {
+                let arcs = (0..rng.usize(..20)).map(|_| u64::from(rng.u32(..) >> rng.u8(..32)));
+                let oid = [1, 3].into_iter().chain(arcs).collect();
+                let value = match rng.u8(..4) {
+                    0 => Value::Integer(rng.i32(..) >> rng.u8(..32)),
+                    1 => Value::Gauge(rng.u32(..) >> rng.u8(..32)),
+                    2 => Value::Text("x".repeat(rng.usize(..300))),
+                    _ => Value::EndOfView,
+                };
+                (oid, Value::Unread(yasna::construct_der(|writer| value.write(writer))))
+            };
+            let message = Message {
+                v1: rng.bool(),
+                community: (0..rng.usize(..200)).map(|_| rng.u8(..)).collect(),
+                kind: rng.u64(..8),
+                id: rng.i32(..),
+                numbers: [rng.i32(..), rng.i32(-2..200)],
+                bindings: (0..rng.usize(..6)).map(|_| binding(&mut rng)).collect(),
+            };
+            let bytes = message.encode();
+            assert_eq!(Message::parse(&bytes), Some(message));
+            assert_eq!(Message::parse(&bytes[..rng.usize(..bytes.len())]), None);
+        }
+    }
+
+    #[test]
     fn whatever_parses_after_damage_can_be_written_and_read_again() {
         let mut rng = fastrand::Rng::with_seed(3416);
-        let bindings = vec![(vec![1, 3, 6, 1, 300, 0], Value::Null); 2];
+        let bindings = vec![(vec![1, 3, 6, 1, 300, 0], Value::Unread(vec![5, 0])); 2];
         let message = Message {
             v1: false,
             community: b"public".into(),

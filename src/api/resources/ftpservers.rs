@@ -26,7 +26,7 @@ pub fn declare() -> Resource<FtpServer> {
     r.field("anonymous", Flag, "It has no username.").get(|server| server.username.is_empty());
     r.field(
         "host_key",
-        Text::max(1024),
+        Text::max(1024).multiline(),
         "For SFTP. If it is empty, the first key that is seen is pinned.",
     )
     .stored(at!(host_key));

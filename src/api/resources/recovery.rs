@@ -26,9 +26,15 @@ pub fn declare() -> Action<Secret> {
     action.fields.file("file", "The backup to restore.");
     action
         .fields
-        .field("key", SecretText(Text::max(1024)), "Encrypts the backup.")
-        .set(|d, key| d.record = key);
+        .field("key", SecretText(Text::max(1024).multiline()), "Encrypts the backup.")
+        .set(|d, key| d.record = without_file_marks(&key));
     action
+}
+
+/// A key that is sent from a file is the same as one that is typed.
+fn without_file_marks(key: &Secret) -> Secret {
+    let text = str::from_utf8(key.expose()).unwrap_or("");
+    Secret::new(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']))
 }
 
 async fn serve(api: Arc<Api>, call: Call, key: Secret) -> Result<Reply, Error> {
