@@ -9,6 +9,7 @@ mod crash;
 mod daemon;
 mod events;
 mod lockout;
+mod operations;
 mod otp;
 mod policies;
 mod provisioning;
