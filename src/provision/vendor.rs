@@ -103,7 +103,7 @@ impl Vendor {
         // A licence is two lines of text, which mail and editors like to change.
         let text = crate::wire::text::from_file(file, None).unwrap_or_default();
         let file: String = text
-            .lines()
+            .split(['\r', '\n'])
             .map(str::trim)
             .filter(|line| !line.is_empty())
             .flat_map(|line| [line, "\n"])

@@ -59,10 +59,11 @@ fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
     expect(add_group(&server, "kept"), 201, "");
     assert_eq!(login_with_code(&server, "bob", HOTP[2]), "accept");
 
-    // A crash while it is full.
+    // A crash while it is full, and a compaction that cannot work.
     fill();
     expect(add_group(&server, "refused"), 503, "the disk is full");
     let site = server.kill();
+    expect(local(&site, "admin compact"), 1, "");
     fs::remove_file(&filler).unwrap();
     expect(local(&site, "admin verify"), 0, "are sound");
     let server = site.start();
