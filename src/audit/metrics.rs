@@ -117,8 +117,9 @@ impl Metrics {
                     reason,
                     Password | PasswordAndCode | Code | PasswordChanged | MacBypass
                 );
-            let is_failure =
-                outcome == Outcome::Reject && !matches!(reason, Refused | Forbidden | StaleLink);
+            let is_failure = outcome == Outcome::Reject
+                && !matches!(reason, Refused | Forbidden | StaleLink)
+                && !matches!(reason, CommandDenied | ServiceDenied | ArgumentDenied);
             let is_radius = protocol == Protocol::Radius;
             all.radius_logins += count * u64::from(is_radius && is_login);
             all.radius_failures += count * u64::from(is_radius && is_failure);

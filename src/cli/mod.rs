@@ -145,6 +145,10 @@ fn completions(shell: Shell) -> Result<()> {
     output::write(&script)
 }
 
+fn manual(dir: &std::path::Path) -> anyhow::Result<()> {
+    Ok(clap_mangen::generate_to(Command::command(), dir)?)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -153,8 +157,4 @@ mod tests {
     fn no_options_clash() {
         Command::command().debug_assert();
     }
-}
-
-fn manual(dir: &std::path::Path) -> anyhow::Result<()> {
-    Ok(clap_mangen::generate_to(Command::command(), dir)?)
 }

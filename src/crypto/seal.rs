@@ -23,7 +23,7 @@ impl MasterKey {
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim().as_bytes();
         let key = HEXLOWER_PERMISSIVE.decode(text).or_else(|_| BASE64.decode(text)).ok()?;
-        Self::new(&*Some(Zeroizing::new(key)).filter(|key| key.len() == 32)?)
+        Self::new(&Some(Zeroizing::new(key)).filter(|key| key.len() == 32)?)
     }
 
     /// Through Argon2id with 64 MiB and 3 passes.

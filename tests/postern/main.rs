@@ -10,6 +10,7 @@ mod daemon;
 mod devices;
 mod events;
 mod lockout;
+mod operations;
 mod otp;
 mod packaging;
 mod policies;

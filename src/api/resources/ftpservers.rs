@@ -1,6 +1,6 @@
 //! `/ftpservers/`.
 
-use crate::api::resource::{Choice, EXACT, Flag, Number, Resource, SecretText, Text, at};
+use crate::api::resource::{Choice, EXACT, Flag, Number, Outbound, Resource, SecretText, Text, at};
 use crate::model::{Area, FtpServer, contact};
 use crate::provision::uploads;
 
@@ -26,10 +26,14 @@ pub fn declare() -> Resource<FtpServer> {
     r.field("anonymous", Flag, "It has no username.").get(|server| server.username.is_empty());
     r.field(
         "host_key",
-        Text::max(1024),
+        Text::max(1024).multiline(),
         "For SFTP. If it is empty, the first key that is seen is pinned.",
     )
     .stored(at!(host_key));
+    r.sends_secrets = Some(Outbound {
+        destination: &["address", "port", "conn_type", "host_key"],
+        secrets: |server| vec![("password", &server.password)],
+    });
     r.save = |w, draft| uploads::save_server(w.transaction, draft.record);
     r
 }
