@@ -68,11 +68,18 @@ impl Sessions {
         let event = Event::new(Timestamp::now(), Protocol::System, outcome, reason);
         self.audit.record(&Event { username, client, address: *address, detail, ..event });
         if result.is_err() {
-            self.amend(session, |session| session.cutoff.tried = true).await;
+            let revival =
+                session.user.and_then(|id| self.store.view().get(id).map(|user| user.revival));
+            let tried = Some((Timestamp::now(), revival.unwrap_or(0)));
+            self.amend(session, move |session| session.cutoff.tried = tried).await;
         }
     }
 
     pub async fn order(&self, session: &Session, order: Order) -> Result<(), Unheeded> {
+        // Its id may be another session's by now.
+        if session.ending.is_some_and(|ending| ending != Ending::Stale) {
+            return Err(Unheeded::NotSent("This session has ended."));
+        }
         let client = self.store.view().get(session.facts.client_id).cloned();
         let client = client.filter(|client| client.disconnect).zip(session.facts.address);
         let (client, address) =
@@ -119,13 +126,14 @@ fn request(key: &SharedKey, facts: &SessionFacts, order: &Order) -> Result<Vec<u
     let (mut bytes, [identifier]) = (Vec::new(), random::bytes());
     let mut builder = Builder::request(&mut bytes, key, code, identifier, &[0; 16]);
     let texts = [
-        (types::USER_NAME, &facts.username),
-        (types::ACCT_SESSION_ID, &facts.session_id),
-        (types::NAS_IDENTIFIER, &facts.nas_identifier),
-        (types::CALLING_STATION_ID, &facts.origin),
+        (types::USER_NAME, &facts.username, &*facts.raw_username),
+        (types::ACCT_SESSION_ID, &facts.session_id, &facts.raw_session_id),
+        (types::NAS_IDENTIFIER, &facts.nas_identifier, ""),
+        (types::CALLING_STATION_ID, &facts.origin, ""),
     ];
-    for (kind, text) in texts.into_iter().filter(|(_, text)| !text.is_empty()) {
-        builder.add(kind, text.as_bytes());
+    for (kind, text, raw) in texts.into_iter().filter(|(_, text, _)| !text.is_empty()) {
+        let raw = data_encoding::HEXLOWER.decode(raw.as_bytes()).ok().filter(|raw| !raw.is_empty());
+        builder.add(kind, raw.as_deref().unwrap_or(text.as_bytes()));
     }
     for (kinds, address) in [
         ([types::NAS_IP_ADDRESS, types::NAS_IPV6_ADDRESS], facts.nas_address),

@@ -8,14 +8,17 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::report::{Report, Status};
+use crate::auth::Named;
 use crate::crypto::random;
 use crate::model::{
-    Account, Disabled, Ending, Id, Mac, Record, Session, SessionFacts, Timestamp, User,
+    Account, Attachment, Disabled, Ending, Id, Mac, MacDevice, RadiusPolicy, Record, Session,
+    SessionFacts, Timestamp, User,
 };
 use crate::store::{Snapshot, Transaction};
 
 /// After this long a silence, a Start is a new session under an old id, and not a straggler.
 const STRAGGLING_SECONDS: u64 = 300;
+const RETRY_SECONDS: u64 = 300;
 const KEEP_ENDED_DAYS: u64 = 7;
 const MAX_ENDED: usize = 100_000;
 
@@ -46,11 +49,20 @@ pub(super) fn fold(transaction: &mut Transaction, reports: &[Report], replayed: 
 
 /// The user whom a record is about. A device that passed by its MAC address is nobody.
 pub(super) fn owner<'a>(view: &'a Snapshot, facts: &SessionFacts) -> Option<&'a Arc<Account>> {
-    let mac = Mac::parse(facts.username.as_bytes());
-    if mac.is_some() && mac == Mac::parse(facts.origin.as_bytes()) {
+    let is_listed = |mac: Mac| view.table::<MacDevice>().find(&mac.to_string()).is_some();
+    let is_device = |mac: Mac| match facts.origin.as_bytes() {
+        [] => is_listed(mac) || is_listed(mac.whole_vendor()),
+        station => Mac::parse(station) == Some(mac),
+    };
+    if Mac::parse(facts.username.as_bytes()).is_some_and(is_device) {
         return None;
     }
-    view.account(facts.username.rsplit('\\').next()?)
+    let policies = view.table::<Attachment<RadiusPolicy>>().linked(facts.client_id.link());
+    let mut policies: Vec<_> = policies.filter_map(|link| view.get(link.policy)).collect();
+    policies.sort_by_key(|policy| (policy.priority, policy.id));
+    policies.iter().find_map(|policy| {
+        Named::by_policy(view, &policy.admission, &facts.username, true).ok()?.account
+    })
 }
 
 struct Fold<'a> {
@@ -167,11 +179,16 @@ fn is_late(session: &Session, report: &Report) -> bool {
 }
 
 fn is_another(session: &Session, report: &Report) -> bool {
-    let (old, new) = (&session.facts.username, &report.facts.username);
-    let follows_restart =
-        session.ending == Some(Ending::Restarted) && report.happened() >= session.updated;
-    report.status == Status::Start
-        && (is_late(session, report) || follows_restart || !agree(old, new))
+    let is_other_user = !agree(&session.facts.username, &report.facts.username);
+    if report.status == Status::Start {
+        let follows_restart =
+            session.ending == Some(Ending::Restarted) && report.happened() >= session.updated;
+        return is_other_user || follows_restart || is_late(session, report);
+    }
+    // Its Start was lost, or was taken for a straggler. Session times are in whole seconds.
+    let began = report.happened().minus_seconds(report.facts.seconds.into());
+    let began_since = report.facts.seconds > 1 && began.plus_seconds(1) >= session.updated;
+    !session.is_active() && (is_other_user || began_since)
 }
 
 fn merge(session: &mut Session, report: &Report) {
@@ -180,12 +197,11 @@ fn merge(session: &mut Session, report: &Report) {
         Some(Ending::Restarted) => report.happened() >= session.updated,
         Some(Ending::Stopped | Ending::Disconnected) => is_late(session, report),
     };
-    session.ending = match (report.status, session.ending) {
-        (Status::Stop, Some(Ending::Disconnected)) => session.ending,
-        (Status::Stop, _) => Some(Ending::Stopped),
-        _ => session.ending.filter(|_| !is_alive),
-    };
-    (session.updated, session.cutoff.tried) = (session.updated.max(report.time), false);
+    if is_alive {
+        session.ending = (report.status == Status::Stop).then_some(Ending::Stopped);
+        (session.updated, session.cutoff.tried) = (session.updated.max(report.time), None);
+        session.facts.address = report.facts.address;
+    }
     let (facts, news) = (&mut session.facts, &report.facts);
     facts.seconds = facts.seconds.max(news.seconds);
     facts.input_octets = facts.input_octets.max(news.input_octets);
@@ -204,38 +220,47 @@ fn agree<T: Default + PartialEq>(a: &T, b: &T) -> bool {
 
 /// An access point restarts each of its networks apart, and names it in Called-Station-Id.
 fn is_same_device(a: &SessionFacts, b: &SessionFacts) -> bool {
-    a.address == b.address
+    let (own, named) = (&a.called_station, &*b.called_station);
+    (a.address == b.address || a.device_address().is_some() && a.nas_address == b.nas_address)
         && agree(&a.nas_address, &b.nas_address)
         && agree(&a.nas_identifier, &b.nas_identifier)
-        && agree(&a.called_station, &b.called_station)
+        && (agree(own, &b.called_station)
+            || own.strip_prefix(named).is_some_and(|rest| rest.starts_with(':')))
 }
 
-/// The sessions to close, and the ended ones to forget.
+fn is_stale(view: &Snapshot, session: &Session, now: Timestamp) -> bool {
+    let client = view.get(session.facts.client_id);
+    client.is_none_or(|client| {
+        now >= session.updated.plus_seconds(client.stale_session_seconds.into())
+    })
+}
+
+/// The sessions to close or to try disconnecting again, and the ended ones to forget.
 pub(super) fn overdue(view: &Snapshot, now: Timestamp) -> Vec<Arc<Session>> {
     let (active, mut ended): (Vec<_>, Vec<_>) =
         view.table::<Session>().iter().partition(|session| session.is_active());
-    let is_stale = |session: &&Arc<Session>| {
-        view.get(session.facts.client_id).is_none_or(|client| {
-            now >= session.updated.plus_seconds(client.stale_session_seconds.into())
-        })
+    let is_due = |session: &&Arc<Session>| {
+        is_stale(view, session, now)
+            || session.cutoff.tried.is_some_and(|(at, _)| !now.is_within(at, RETRY_SECONDS))
     };
     ended.sort_by_cached_key(|session| session.updated);
     let old = ended.partition_point(|session| session.updated < now.minus_days(KEEP_ENDED_DAYS));
     ended.truncate(old.max(ended.len().saturating_sub(MAX_ENDED)));
-    active.into_iter().filter(is_stale).chain(ended).cloned().collect()
+    active.into_iter().filter(is_due).chain(ended).cloned().collect()
 }
 
 /// Any that changed since [`overdue`] saw it stays.
-pub(super) fn retire(transaction: &mut Transaction, sessions: &[Arc<Session>]) {
+pub(super) fn retire(transaction: &mut Transaction, sessions: &[Arc<Session>], now: Timestamp) {
     for session in sessions {
         if !transaction.get(session.id).is_some_and(|current| Arc::ptr_eq(current, session)) {
             continue;
         }
         // Neither can break a rule: nothing points at a session.
         if session.is_active() {
-            transaction
-                .put(Session { ending: Some(Ending::Stale), ..Session::clone(session) })
-                .ok();
+            let mut session = Session::clone(session);
+            session.cutoff.tried = None;
+            session.ending = is_stale(transaction, &session, now).then_some(Ending::Stale);
+            transaction.put(session).ok();
         } else {
             transaction.delete(session.id).ok();
         }

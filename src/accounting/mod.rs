@@ -5,6 +5,7 @@ mod fold;
 mod ledger;
 mod report;
 mod sessions;
+pub mod sso;
 
 pub use dynamic::{Order, Unheeded};
 pub use ledger::{Ledger, Task};

@@ -76,6 +76,10 @@ impl Report {
             let v4 = number(v4).map(|number| IpAddr::from(number.to_be_bytes()));
             v4.or_else(|| <[u8; 16]>::try_from(value(v6)?).ok().map(IpAddr::from))
         };
+        let raw = |kind| {
+            let bytes = value(kind).filter(|bytes| text::from_c_string(bytes).as_bytes() != *bytes);
+            bytes.map(|bytes| data_encoding::HEXLOWER.encode(bytes).into()).unwrap_or_default()
+        };
         let status = match number(types::ACCT_STATUS_TYPE)? {
             1 => Status::Start,
             2 => Status::Stop,
@@ -92,6 +96,8 @@ impl Report {
             nas_identifier: text(types::NAS_IDENTIFIER),
             session_id: text(types::ACCT_SESSION_ID),
             username: text(types::USER_NAME),
+            raw_session_id: raw(types::ACCT_SESSION_ID),
+            raw_username: raw(types::USER_NAME),
             origin: text(types::CALLING_STATION_ID),
             called_station: text(types::CALLED_STATION_ID),
             framed_address: address(types::FRAMED_IP_ADDRESS, types::FRAMED_IPV6_ADDRESS),
@@ -110,18 +116,19 @@ impl Report {
         self.time.minus_seconds(self.delay.into())
     }
 
-    /// One client may stand for many devices, each with its own session ids.
+    /// One client may stand for many devices, each with its own session ids. One device may send
+    /// through several proxies, so the source counts only if it does not say which it is.
     pub(super) fn session_key(&self) -> SmolStr {
         let facts = &self.facts;
         let mut digest = Sha256::new_with_prefix(facts.client_id.number().to_be_bytes());
-        for address in [facts.address, facts.nas_address] {
-            digest.update(match address {
-                Some(IpAddr::V4(address)) => address.to_ipv6_mapped().octets(),
-                Some(IpAddr::V6(address)) => address.octets(),
-                None => [0; 16],
-            });
+        let source = facts
+            .address
+            .filter(|_| facts.nas_identifier.is_empty() || facts.nas_address.is_some());
+        match facts.device_address().or(source) {
+            Some(IpAddr::V4(address)) => digest.update(address.octets()),
+            Some(IpAddr::V6(address)) => digest.update(address.octets()),
+            None => digest.update(&*facts.nas_identifier),
         }
-        digest.update(&*facts.nas_identifier);
         let digest = digest.chain_update([0xff]).chain_update(&*facts.session_id).finalize();
         let (short, mut text) = (digest.first_chunk().unwrap_or(&[0; 16]), [0; 22]);
         data_encoding::BASE64_NOPAD.encode_mut_str(short, &mut text).into()
@@ -136,6 +143,8 @@ impl Report {
         line.number("client_id", facts.client_id.number().into());
         line.text_if_any("session_id", &facts.session_id);
         line.text_if_any("nas_identifier", &facts.nas_identifier);
+        line.text_if_any("raw_session_id", &facts.raw_session_id);
+        line.text_if_any("raw_username", &facts.raw_username);
         line.text_if_any("origin", &facts.origin);
         line.text_if_any("called_station", &facts.called_station);
         for (name, address) in [

@@ -22,7 +22,7 @@ const MAX_UNFOLDED: usize = 262_144;
 const LINGER: Duration = Duration::from_millis(700);
 /// How long an answer or a read waits for the table to catch up.
 const PATIENCE: Duration = Duration::from_millis(500);
-/// Covers the time from a record's arrival to its place in the queue.
+/// How far out of order the lines of the log may be.
 const REPLAY_MARGIN_SECONDS: u64 = 5;
 const REPLAY_WITHOUT_MARK_SECONDS: u64 = 600;
 
@@ -46,6 +46,8 @@ struct Queue {
     /// How many there have been.
     count: u64,
     replayed: bool,
+    /// No further record gets an earlier time, so a time tells the folded from the rest.
+    floor: Timestamp,
 }
 
 #[must_use = "wait for it before acknowledging the record"]
@@ -63,12 +65,14 @@ impl Sessions {
         dir: &Path,
     ) -> io::Result<Arc<Self>> {
         let mark = dir.join("accounting.mark");
-        let since = fs::read_to_string(&mark).ok().and_then(|text| Timestamp::parse(&text));
+        let since =
+            fs::read_to_string(&mark).ok().and_then(|text| serde_json::from_str(&text).ok());
         let since = since.unwrap_or(Timestamp::now().minus_seconds(REPLAY_WITHOUT_MARK_SECONDS));
         let lines = ledger.journal().lines_since(since.minus_seconds(REPLAY_MARGIN_SECONDS))?;
-        let reports: Vec<_> = lines.iter().filter_map(|line| Report::decode(line)).collect();
+        let reports = lines.iter().filter_map(|line| Report::decode(line));
+        let reports: Vec<_> = reports.filter(|report| report.time >= since).collect();
         let (count, replayed) = (reports.len() as u64, !reports.is_empty());
-        let queue = Mutex::new(Queue { reports, count, replayed });
+        let queue = Mutex::new(Queue { reports, count, replayed, floor: since });
         let (hurry, folded, folding) = Default::default();
         let new = Arc::new(Self { store, audit, ledger, mark, queue, hurry, folded, folding });
         let weak = Arc::downgrade(&new);
@@ -78,12 +82,16 @@ impl Sessions {
     }
 
     /// `None` if too much is waiting.
-    pub fn record(&self, view: &Snapshot, report: Report) -> Option<Recording> {
+    pub fn record(&self, view: &Snapshot, mut report: Report) -> Option<Recording> {
         let is_metered =
             view.get(report.facts.client_id).is_some_and(|client| client.accounting_usage)
                 && fold::owner(view, &report.facts)
                     .is_some_and(|user| view.usage_limits(user).is_some());
         let mut queue = self.queue.lock();
+        // Unless the clock was set back.
+        if report.time.is_within(queue.floor, REPLAY_MARGIN_SECONDS) {
+            report.time = report.time.max(queue.floor);
+        }
         let receipt =
             (queue.reports.len() < MAX_UNFOLDED).then(|| self.ledger.record_report(&report))??;
         queue.reports.push(report);
@@ -119,13 +127,15 @@ impl Sessions {
     }
 
     pub async fn fold_waiting(&self) {
-        let (_folding, began) = (self.folding.lock().await, Timestamp::now());
-        let Queue { reports, count, replayed } = {
+        let _folding = self.folding.lock().await;
+        let Queue { reports, count, replayed, floor } = {
             let mut queue = self.queue.lock();
             if queue.reports.is_empty() || self.store.health().is_err() {
                 return;
             }
-            let rest = Queue { count: queue.count, ..Queue::default() };
+            let latest = queue.reports.iter().map(|report| report.time).max();
+            queue.floor = latest.unwrap_or_default().plus_millis(1);
+            let rest = Queue { count: queue.count, floor: queue.floor, ..Queue::default() };
             std::mem::replace(&mut *queue, rest)
         };
         let reports = Arc::new(reports);
@@ -142,7 +152,9 @@ impl Sessions {
         self.folded.send_replace(count);
         // Not synced: an older mark only makes the next start replay more.
         let next = self.mark.with_added_extension("next");
-        fs::write(&next, began.to_string()).and_then(|()| fs::rename(next, &self.mark)).ok();
+        fs::write(&next, serde_json::json!(floor).to_string())
+            .and_then(|()| fs::rename(next, &self.mark))
+            .ok();
 
         let event =
             |outcome, reason| Event::new(Timestamp::now(), Protocol::System, outcome, reason);
@@ -170,7 +182,7 @@ impl Sessions {
         // In parts, so that other writers get a turn.
         for part in overdue.unwrap_or_default().chunks(4096).map(<[_]>::to_vec) {
             let retire = move |transaction: &mut _| {
-                fold::retire(transaction, &part);
+                fold::retire(transaction, &part, now);
                 Ok::<_, Unavailable>(())
             };
             self.store.write_async(retire).await.ok();

@@ -37,6 +37,8 @@ pub struct Spec {
     /// In bytes, if it takes forms and files.
     pub upload_limit: Option<usize>,
     pub reads_get_body: bool,
+    /// It needs no administrator, and `area` does not apply.
+    pub public: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +70,7 @@ impl Spec {
             parameters: Vec::new(),
             upload_limit: None,
             reads_get_body: false,
+            public: false,
         }
     }
 

@@ -77,6 +77,10 @@ fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
         "parameters": parameters(endpoint, method, detail, whole_list),
         "responses": responses.into_iter().map(|(status, response)| (status.to_string(), response)).collect::<Value>(),
     });
+    if let Some(operation) = operation.as_object_mut().filter(|_| spec.public) {
+        operation.remove("x-permission");
+        operation.insert("security".into(), json!([]));
+    }
     if let (false, Some(operation)) =
         ([Method::GET, Method::DELETE].contains(method), operation.as_object_mut())
     {

@@ -141,6 +141,7 @@ impl From<Undelivered> for Error {
     fn from(fault: Undelivered) -> Self {
         match fault {
             Undelivered::NotSetUp(message) => Self::bad_request(message),
+            Undelivered::Refused(message) => Self::bad_request(message),
             Undelivered::Failed(message) => Self::Unavailable(Reason::DeliveryFailed, message),
         }
     }

@@ -115,7 +115,13 @@ impl Metrics {
             let is_login = outcome == Outcome::Accept
                 && matches!(
                     reason,
-                    Password | PasswordAndCode | Code | PasswordChanged | MacBypass
+                    Password
+                        | PasswordAndCode
+                        | Code
+                        | PasswordChanged
+                        | MacBypass
+                        | PasswordAndPush
+                        | Push
                 );
             let is_failure = outcome == Outcome::Reject
                 && !matches!(reason, Refused | Forbidden | StaleLink)

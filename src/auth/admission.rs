@@ -1,6 +1,6 @@
 //! What is checked before any proof is looked at, for logins and authorizations alike.
 
-use crate::model::{Account, Admission, Disabled, Reason, SecondFactor, Standing};
+use crate::model::{Account, Admission, Disabled, Id, Realm, Reason, SecondFactor, Standing, User};
 use crate::store::Snapshot;
 
 /// Why an account in this standing is refused, if it is.
@@ -20,7 +20,7 @@ pub(super) fn refusal(standing: Standing) -> Option<Reason> {
 }
 
 pub(super) fn check(admission: &Admission, account: &Account) -> Result<(), Reason> {
-    let has_both = account.user.password.is_some() && account.user.has_second_factor();
+    let has_both = account.user.has_password() && account.user.has_second_factor();
     if !admission.admits(&account.groups) {
         Err(Reason::GroupNotAllowed)
     } else if admission.second_factor == SecondFactor::Required && !has_both {
@@ -51,4 +51,12 @@ pub(super) fn check_usage(
     }
     let left = limits.seconds.checked_sub(used.seconds).filter(|_| limits.seconds > 0);
     Ok(left.map(|seconds| seconds.try_into().unwrap_or(u32::MAX)))
+}
+
+pub(super) fn check_imported(view: &Snapshot, realm: Id<Realm>, user: &User) -> Result<(), Reason> {
+    let is_stranger = user.remote.as_ref().is_some_and(|remote| !remote.imported);
+    match is_stranger && view.get(realm).is_some_and(|realm| realm.imported_only) {
+        true => Err(Reason::NotImported),
+        false => Ok(()),
+    }
 }

@@ -5,8 +5,8 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::admission;
-use crate::model::{CommandLine, Reason, Service, TacacsPolicy, TacacsRule, Timestamp};
+use super::{Named, admission};
+use crate::model::{CommandLine, Reason, Server, Service, TacacsPolicy, TacacsRule, Timestamp};
 use crate::store::Snapshot;
 use crate::wire::tacacs::Argument;
 
@@ -45,10 +45,20 @@ pub fn choose_policy<'a>(
     policies: &'a [Arc<TacacsPolicy>],
     username: &str,
 ) -> Result<&'a Arc<TacacsPolicy>, Reason> {
-    let account = (policies.len() > 1).then(|| view.account(username)).flatten();
-    let admitting = account.and_then(|account| {
-        policies.iter().find(|policy| policy.admission.admits(&account.groups))
-    });
+    let admits = |policy: &&Arc<TacacsPolicy>| match Named::by_policy(
+        view,
+        &policy.admission,
+        username,
+        false,
+    ) {
+        Ok(Named { account: Some(account), .. }) => policy.admission.admits(&account.groups),
+        // Such a server cannot be asked whether it has a user.
+        Ok(Named { server: Some(Server::Radius(id)), .. }) => {
+            view.get(id).is_some_and(|server| policy.admission.admits(&server.groups))
+        }
+        _ => false,
+    };
+    let admitting = policies.iter().filter(|_| policies.len() > 1).find(admits);
     admitting.or(policies.first()).ok_or(Reason::ClientInNoPolicy)
 }
 
@@ -63,7 +73,9 @@ impl<'a> Rights<'a> {
         username: &str,
         now: Timestamp,
     ) -> Result<Self, Reason> {
-        let account = view.account(username).ok_or(Reason::UnknownUser)?;
+        let named = Named::by_policy(view, &policy.admission, username, false)?;
+        let account = named.account.ok_or(Reason::UnknownUser)?;
+        admission::check_imported(view, named.realm, &account.user)?;
         if account.is_idle(&account.peek(), view.lockout(), now) {
             return Err(Reason::Inactive);
         }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use crate::audit::{Event, Outcome, Protocol};
 use crate::crypto::{Secret, chap};
-use crate::model::{Account, Id, Reason, Timestamp, Token, User};
+use crate::model::{Account, Id, Realm, Reason, Timestamp, Token, User};
+use crate::remote::upstream::Question;
 use crate::store::Unavailable;
 
 pub enum Decision {
@@ -26,7 +27,10 @@ impl Decision {
         match self {
             Self::Accept(grant) => event(Outcome::Accept, grant.reason),
             Self::Challenge(challenge) => match challenge.stage {
-                Stage::Code { .. } => event(Outcome::Challenge, Reason::CodeAsked),
+                Stage::Code { .. } | Stage::Upstream(_) => {
+                    event(Outcome::Challenge, Reason::CodeAsked)
+                }
+                Stage::Push { .. } => event(Outcome::Challenge, Reason::PushSent),
                 _ => event(Outcome::Challenge, Reason::NewPasswordAsked),
             },
             Self::Reject(refusal) => {
@@ -77,6 +81,9 @@ pub struct Refusal {
 #[derive(Clone)]
 pub struct Challenge {
     pub(super) user: Id<User>,
+    /// Folded, as it was typed.
+    pub(super) username: String,
+    pub(super) realm: Id<Realm>,
     pub(super) credentials: (u32, Option<Id<Token>>),
     pub(super) expires: Timestamp,
     pub(super) prompt: Cow<'static, str>,
@@ -97,7 +104,17 @@ pub(super) enum Stage {
     /// `change` holds the old password, if a new one is to be chosen next.
     Code {
         change: Option<Secret>,
+        offers_push: bool,
     },
+    Push {
+        change: Option<Secret>,
+        nonce: [u8; 16],
+        session: String,
+        /// What approving it proves.
+        reason: Reason,
+    },
+    /// Another RADIUS server asks.
+    Upstream(Question),
     NewPassword {
         old: Secret,
         tries: u8,
@@ -117,7 +134,12 @@ impl Challenge {
     }
 
     pub fn asks_for_new_password(&self) -> bool {
-        !matches!(self.stage, Stage::Code { .. })
+        matches!(self.stage, Stage::NewPassword { .. } | Stage::Confirm { .. })
+    }
+
+    /// Then an empty answer, or `push`, sends one.
+    pub fn offers_push(&self) -> bool {
+        matches!(self.stage, Stage::Code { offers_push: true, .. })
     }
 
     pub fn user(&self) -> Id<User> {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Challenge;
 use crate::crypto::{SecretText, chap};
-use crate::model::{Admission, Method};
+use crate::model::{Admission, Id, Method, Realm};
 
 pub struct Login<'a> {
     pub username: Cow<'a, str>,
@@ -18,6 +18,10 @@ pub struct Login<'a> {
 /// The client that asks.
 #[derive(Default)]
 pub struct Asker<'a> {
+    pub client: Cow<'a, str>,
+    pub realm: RealmChoice,
+    /// It is told of a push by a challenge, and does not wait for the answer.
+    pub polls: bool,
     /// Where the user is, as the client reports it.
     pub origin: Cow<'a, str>,
     /// Usage profiles apply.
@@ -39,6 +43,20 @@ pub enum Proof<'a> {
     Answer(Box<Challenge>, SecretText<'a>),
     /// The answer, hidden as in `Response`.
     HiddenAnswer(Box<Challenge>, chap::Response<'a>),
+    /// None but the approval of a push, for an application that has checked the password itself.
+    Push {
+        account: String,
+        agent: String,
+    },
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum RealmChoice {
+    #[default]
+    ByName,
+    Given(Id<Realm>),
+    /// Whichever has the name. A remote user's password is not checked.
+    Any,
 }
 
 /// What the door can do with a decision.
@@ -61,8 +79,31 @@ impl Channel {
 }
 
 impl Login<'_> {
+    pub(super) fn challenge(&self) -> Option<&Challenge> {
+        match &self.proof {
+            Proof::Answer(challenge, _) | Proof::HiddenAnswer(challenge, _) => Some(challenge),
+            _ => None,
+        }
+    }
+
     pub(super) fn to_static(&self) -> Login<'static> {
-        let proof = match &self.proof {
+        Login {
+            username: self.username.to_string().into(),
+            proof: self.proof.to_static(),
+            channel: self.channel,
+            admission: Cow::Owned(Admission::clone(&self.admission)),
+            asker: Asker {
+                client: self.asker.client.to_string().into(),
+                origin: self.asker.origin.to_string().into(),
+                ..self.asker
+            },
+        }
+    }
+}
+
+impl Proof<'_> {
+    pub fn to_static(&self) -> Proof<'static> {
+        match self {
             Proof::Typed(text) => Proof::Typed(text.to_static()),
             Proof::Parts { password, code } => Proof::Parts {
                 password: password.as_ref().map(SecretText::to_static),
@@ -73,13 +114,9 @@ impl Login<'_> {
             Proof::HiddenAnswer(challenge, response) => {
                 Proof::HiddenAnswer(challenge.clone(), response.to_static())
             }
-        };
-        Login {
-            username: self.username.to_string().into(),
-            proof,
-            channel: self.channel,
-            admission: Cow::Owned(Admission::clone(&self.admission)),
-            asker: Asker { origin: self.asker.origin.to_string().into(), ..self.asker },
+            Proof::Push { account, agent } => {
+                Proof::Push { account: account.clone(), agent: agent.clone() }
+            }
         }
     }
 }

@@ -9,7 +9,10 @@ mod bypass;
 mod decision;
 mod hasher;
 mod login;
+mod names;
+mod push;
 mod recovery;
+mod remote;
 mod sending;
 mod sweep;
 mod trial;
@@ -21,16 +24,18 @@ pub use authorize::{Denial, Permit, Rights, choose_policy};
 pub use bypass::Bypass;
 pub use decision::{Challenge, Decision, Grant, Refusal};
 use hasher::Hasher;
-pub use login::{Asker, Channel, Login, Proof};
+pub use login::{Asker, Channel, Login, Proof, RealmChoice};
+pub use names::Named;
+pub use remote::Refresh;
 pub use sending::Unsent;
-use trial::{Computed, Evaluation, FollowUp, Rewriting, Verdict};
+use trial::{Evaluation, FollowUp, Outside, Rewriting, Subject, Verdict};
 
 use crate::audit::Metrics;
 use crate::crypto::WarmKey;
 use crate::model::{Id, Reason, Timestamp, User};
 use crate::provision;
 use crate::provision::passwords::{self, Rewrite};
-use crate::remote::Courier;
+use crate::remote::{Courier, Undelivered};
 use crate::store::{Snapshot, Store, Transaction};
 
 pub struct Auth {
@@ -38,6 +43,7 @@ pub struct Auth {
     warm: Arc<WarmKey>,
     hasher: Hasher,
     courier: Arc<Courier>,
+    remote: remote::Turns,
 }
 
 pub enum Step {
@@ -50,13 +56,20 @@ pub struct Pending(Box<Work>);
 
 enum Work {
     Hash(Id<User>, Login<'static>, Timestamp),
+    Remote(Login<'static>, Timestamp),
     Settle(Verdict, Timestamp),
 }
 
 impl Auth {
     /// `warm_for` is how long a proved password skips Argon2.
     pub fn new(store: Arc<Store>, courier: Arc<Courier>, warm_for: Duration) -> Self {
-        Self { store, warm: Arc::new(WarmKey::new(warm_for)), hasher: Hasher::new(), courier }
+        Self {
+            store,
+            warm: Arc::new(WarmKey::new(warm_for)),
+            hasher: Hasher::new(),
+            courier,
+            remote: Default::default(),
+        }
     }
 
     pub fn watch(&self, metrics: &Metrics) {
@@ -68,7 +81,15 @@ impl Auth {
     }
 
     pub fn decide(&self, view: &Snapshot, login: &Login<'_>, now: Timestamp) -> Step {
-        let work = match trial::evaluate(self, view, login, None, now) {
+        let subject = match Subject::of(view, login) {
+            Ok(Some(subject)) => subject,
+            Ok(None) => return Step::Wait(Pending(Box::new(Work::Remote(login.to_static(), now)))),
+            Err(reason) => return Step::Done(Decision::reject(reason)),
+        };
+        let work = match trial::evaluate(self, view, login, subject, None, now) {
+            Evaluation::NeedsServer(_) => {
+                return Step::Done(Decision::reject(Reason::PasswordNotLocal));
+            }
             Evaluation::Done(verdict) if verdict.is_final() => return Step::Done(verdict.decision),
             Evaluation::Done(verdict) => Work::Settle(verdict, now),
             Evaluation::NeedsHash(request) => Work::Hash(request.user, login.to_static(), now),
@@ -84,13 +105,17 @@ impl Auth {
                 Some(verdict) => (verdict, now),
                 None => return Decision::Unavailable(Reason::Overloaded),
             },
+            Work::Remote(login, now) => match Box::pin(self.evaluate_remote(&login, now)).await {
+                Ok(verdict) => (verdict, now),
+                Err(instead) => return instead,
+            },
         };
         if let Some(ticket) = verdict.sync
             && self.store.synced(ticket).await.is_err()
         {
             return Decision::Unavailable(Reason::StoreUnavailable);
         }
-        let FollowUp { rewrite, messages } = verdict.follow_up;
+        let FollowUp { rewrite, messages, awaiting } = verdict.follow_up;
         if let Some(rewriting) = rewrite {
             // If moving a password to other storage fails, the next login tries again.
             let needed = matches!(rewriting.rewrite, Rewrite::Change(_));
@@ -98,9 +123,11 @@ impl Auth {
                 return instead;
             }
         }
-        match self.deliver_code(&messages).await {
-            Ok(()) => verdict.decision,
-            Err(_) => Decision::reject(Reason::DeliveryFailed),
+        match (Box::pin(self.deliver_code(&messages)).await, verdict.decision, awaiting) {
+            (Ok(()), Decision::Challenge(sent), Some(login)) => self.await_push(*login, sent).await,
+            (Ok(()), decision, _) => decision,
+            (Err(Undelivered::Refused(_)), ..) => Decision::reject(Reason::PushRefused),
+            (Err(_), ..) => Decision::reject(Reason::DeliveryFailed),
         }
     }
 
@@ -121,15 +148,23 @@ impl Auth {
         now: Timestamp,
     ) -> Option<Verdict> {
         let turn = self.hasher.turn(user).await?;
-        let mut computed: Option<Computed> = None;
+        let mut computed = None;
         loop {
-            let evaluation =
-                trial::evaluate(self, &self.store.view(), login, computed.as_ref(), now);
+            let view = self.store.snapshot();
+            let evaluation = match Subject::of(&view, login) {
+                Ok(Some(subject)) => {
+                    trial::evaluate(self, &view, login, subject, computed.as_ref(), now)
+                }
+                other => return Some(Verdict::refusal(other.err().unwrap_or(Reason::UnknownUser))),
+            };
             match evaluation {
                 Evaluation::Done(verdict) => return Some(verdict),
                 // Comes round again only if the password was replaced meanwhile.
                 Evaluation::NeedsHash(request) => {
-                    computed = Some(turn.run(|| request.compute()).await?)
+                    computed = Some(Outside::Hash(turn.run(|| request.compute()).await?))
+                }
+                Evaluation::NeedsServer(_) => {
+                    return Some(Verdict::refusal(Reason::PasswordNotLocal));
                 }
             }
         }

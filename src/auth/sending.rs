@@ -1,6 +1,7 @@
 //! Sends one-time codes by mail and SMS.
 
 use super::{Auth, admission};
+use crate::crypto::MasterKey;
 use crate::model::{Account, LoginState, Reason, SentCode, Timestamp, User};
 use crate::remote::{Message, Undelivered};
 
@@ -11,13 +12,14 @@ pub enum Unsent {
 
 /// Makes a new code, which voids the last, and returns the messages that carry it.
 pub(super) fn issue(
+    key: &MasterKey,
     user: &User,
     state: &mut LoginState,
     now: Timestamp,
 ) -> Result<Vec<Message>, Reason> {
     let by = user.code_by.ok_or(Reason::NoToken)?;
     let sent = SentCode::after(state.sent.as_deref(), user, now).ok_or(Reason::TooManyCodes)?;
-    let (code, minutes) = (sent.expose(), SentCode::LIFETIME_SECONDS / 60);
+    let (code, minutes) = (sent.expose(key), SentCode::LIFETIME_SECONDS / 60);
     let text = || format!("Your one-time code is {code}. It expires in {minutes} minutes.");
     let messages =
         by.needs().iter().map(|by| Message::new(user, *by, "Your one-time code", text()));
@@ -30,8 +32,12 @@ impl Auth {
     /// For an application that will ask the user for the code itself.
     pub async fn send_code(&self, account: &Account, now: Timestamp) -> Result<(), Unsent> {
         let refusal = admission::refusal(self.store.view().standing(account, now));
-        let messages = refusal.map_or_else(|| issue(&account.user, &mut account.state(), now), Err);
-        self.deliver_code(&messages.map_err(Unsent::Refused)?).await.map_err(Unsent::Undelivered)
+        let (user, key) = (&account.user, self.store.key());
+        let messages = refusal.map_or_else(|| issue(key, user, &mut account.state(), now), Err);
+        let messages = messages.map_err(Unsent::Refused)?;
+        let synced = self.store.synced(self.store.save(user.id.number(), &user.state)).await;
+        synced.map_err(|error| Unsent::Undelivered(Undelivered::Failed(error.to_string())))?;
+        self.deliver_code(&messages).await.map_err(Unsent::Undelivered)
     }
 
     /// A code that goes two ways needs to arrive by only one.

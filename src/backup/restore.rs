@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::model::{Activation, Id, Licence, LoginTimes, SpentSeed, Timestamp, Token, TokenKind};
+use crate::model::{
+    Activation, Id, Licence, LoginTimes, SpentSeed, Timestamp, Token, TokenKind, User,
+};
 use crate::provision::{admins, tokens};
 use crate::store::{Invalid, Snapshot, Store, Ticket, Transaction, Unavailable};
 
@@ -74,6 +76,10 @@ fn keep_spent(
             None if token.kind == TokenKind::Totp => token.spend_past(now),
             None => {}
         }
+    }
+    for user in restored.table::<User>().iter() {
+        let mut state = user.state.lock();
+        (state.sent, state.push) = (None, None);
     }
     for link in restored.table::<Activation>().iter() {
         if before.table::<Activation>().find(&link.digest).is_none() {

@@ -42,7 +42,10 @@ impl<'a> Imported<'a> {
             (1..=20).contains(&name.len())
                 && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         };
-        scheme('{', '}').or(scheme('$', '$')).is_some_and(is_name)
+        // Short texts of that shape are more likely passwords.
+        scheme('{', '}').is_some_and(|name| is_name(name) && !name.contains(char::is_lowercase))
+            || scheme('{', '}').or(scheme('$', '$')).is_some_and(is_name)
+                && (bare.len() > 16 || bare != text)
             || ["*LOCKED*", "*LK*", "*NP*"].iter().any(|mark| text.starts_with(mark))
             || text.contains(['$', '{']) && !matches!(Imported::parse(text), Err(UNKNOWN))
     }

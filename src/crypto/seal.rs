@@ -11,6 +11,7 @@ use super::random;
 pub struct MasterKey {
     cipher: LessSafeKey,
     fingerprint: String,
+    deriver: Hmac<Sha256>,
 }
 
 impl MasterKey {
@@ -40,12 +41,19 @@ impl MasterKey {
         Some(Self {
             cipher: LessSafeKey::new(cipher),
             fingerprint: HEXLOWER.encode(&*derive("postern fingerprint")?),
+            deriver: Hmac::new_from_slice(&*derive("postern derivations")?).ok()?,
         })
     }
 
     /// Tells keys apart without revealing anything about them.
     pub fn fingerprint(&self) -> &str {
         &self.fingerprint
+    }
+
+    /// A secret that every node can work out from `nonce`, so that only the nonce need be stored.
+    pub fn derive(&self, purpose: &str, nonce: &[u8; 16]) -> u128 {
+        let mac = self.deriver.clone().chain_update(nonce).chain_update(purpose).finalize();
+        mac.into_bytes().iter().take(16).fold(0, |sum, byte| sum << 8 | u128::from(*byte))
     }
 
     /// Returns nonce, ciphertext and tag. The result opens only under the same `place`, so sealed

@@ -55,7 +55,7 @@ impl Doors {
 
         let site = Site {
             api: api.clone(),
-            web: Web::new(store.clone(), audit.clone()),
+            web: Web::new(store.clone(), auth.clone(), audit.clone()),
             audit: audit.clone(),
         };
         let https = https::Server::new(site, identity.https()?);

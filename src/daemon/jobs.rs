@@ -7,10 +7,12 @@ use tokio::time::{Instant, sleep};
 
 use super::config::Config;
 use super::{certificates, control};
+use crate::accounting::sso;
 use crate::api::Services;
 use crate::audit::{Event, Outcome, Protocol};
-use crate::model::{BackupSettings, CertificateRole, LogSettings, Reason, Timestamp};
+use crate::model::{BackupSettings, CertificateRole, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
+use crate::provision::directory;
 use crate::store::Snapshot;
 
 const TICK: Duration = Duration::from_millis(250);
@@ -63,7 +65,17 @@ pub async fn run(services: &Services, config: &Config) {
     };
     let accounting =
         async { tokio::join!(sessions.keep_up(), sessions.disconnect_doomed(), stale) };
-    tokio::join!(accounting, summaries, requests, sweeps, ageing, renewals, uploads(services));
+    let remote = async { tokio::join!(sso::deliver(store, &services.courier), imports(services)) };
+    tokio::join!(
+        remote,
+        accounting,
+        summaries,
+        requests,
+        sweeps,
+        ageing,
+        renewals,
+        uploads(services)
+    );
 }
 
 /// At the start, after each `period`, and soon after what `watched` returns changes.
@@ -123,6 +135,19 @@ async fn uploads(Services { store, uploads, .. }: &Services) {
         // While the store cannot note a run, it would seem due again at once.
         if due.contains(&true) && store.health().is_err() {
             sleep(HOUR / 6).await;
+        }
+    }
+}
+
+async fn imports(Services { store, courier, audit, .. }: &Services) {
+    loop {
+        sleep(4 * TICK).await;
+        let servers = store.view().table::<LdapServer>().clone();
+        for server in servers.iter().filter(|server| server.is_import_due(Timestamp::now())) {
+            // Each failure is an event, and shows in the server's record.
+            if store.health().is_ok() {
+                directory::import(store, courier, audit, server.clone(), &[]).await.ok();
+            }
         }
     }
 }

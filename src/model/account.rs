@@ -6,8 +6,8 @@ use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Disabled, FailureRule, Group, Id, Live, LockoutPolicy, Method, PasswordPolicy, ReplyAttribute,
-    SentCode, Timestamp, Token, User, is_default,
+    Disabled, FailureRule, Group, Id, Live, LockoutPolicy, Method, PasswordPolicy, Push,
+    ReplyAttribute, SentCode, Timestamp, Token, User, is_default,
 };
 
 /// A user joined with the records around it. The store rebuilds it when any of them changes.
@@ -124,8 +124,13 @@ pub struct LoginState {
     pub answer_failures: u8,
     #[serde(skip_serializing_if = "is_default")]
     pub answers_locked_until: Timestamp,
-    #[serde(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub sent: Option<Box<SentCode>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub push: Option<Box<Push>>,
+    /// When this node last found the user in their directory.
+    #[serde(skip)]
+    pub looked_up: Timestamp,
     /// For each factor: when a failure was last counted, and a bit for each method tried since.
     #[serde(skip)]
     bursts: Option<Box<[(Timestamp, u8); 2]>>,
@@ -141,6 +146,10 @@ pub enum Factor {
 impl LoginState {
     pub fn locked_until(&self, now: Timestamp) -> Option<Timestamp> {
         (now < self.locked_until).then_some(self.locked_until)
+    }
+
+    pub fn is_locked(&self, now: Timestamp) -> bool {
+        self.disabled.is_some() || now < self.locked_until
     }
 
     /// Counts a failure. Returns whether it locked the account, or `None` if it does not count.

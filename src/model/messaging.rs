@@ -112,6 +112,16 @@ pub struct ExternalAddress {
     pub value: String,
 }
 
+impl ExternalAddress {
+    pub fn origin(&self) -> Option<String> {
+        match self.value.as_str() {
+            "" => None,
+            bare if bare.parse::<std::net::Ipv6Addr>().is_ok() => Some(format!("https://[{bare}]")),
+            host => Some(format!("https://{host}")),
+        }
+    }
+}
+
 impl Record for ExternalAddress {
     const NOUN: &'static str = "external address";
 }

@@ -9,6 +9,7 @@ mod admin;
 mod certificate;
 mod command;
 pub mod contact;
+mod directory;
 mod enrolment;
 mod group;
 mod id;
@@ -21,6 +22,7 @@ mod messaging;
 mod password;
 mod permission;
 mod policy;
+mod push;
 mod radius;
 mod realm;
 mod reason;
@@ -29,6 +31,7 @@ mod rule;
 mod sent_code;
 mod session;
 mod snmp;
+mod sso;
 mod tacacs;
 mod time;
 mod token;
@@ -43,6 +46,9 @@ pub use address::AddressRange;
 pub use admin::{Admin, AdminProfile};
 pub use certificate::{Certificate, CertificateRole};
 pub use command::{CommandAction, CommandLine, CommandRule, Pattern};
+pub use directory::{
+    GroupMapping, LdapPreset, LdapServer, Missing, RadiusServer, Remote, Server, normal_dn,
+};
 pub use enrolment::{Activation, PinRule, SpentLabel, SpentSeed, TokenSettings};
 pub use group::{Group, Membership};
 pub use id::{Id, Link};
@@ -55,14 +61,16 @@ pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSent, SmtpServe
 pub use password::{Password, PasswordPolicy, Storage};
 pub use permission::{Area, Permissions};
 pub use policy::{Admission, Attachment, Client, Policy, SecondFactor};
+pub use push::{Push, PushDetails, PushMethod, PushSettings, PushStatus};
 pub use radius::{AttributeMatch, Method, Owner, RadiusClient, RadiusPolicy, ReplyAttribute};
-pub use realm::{Realm, RealmLockout};
+pub use realm::{NameForm, Realm, RealmLockout};
 pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
 pub use rule::{Service, TacacsRule};
 pub use sent_code::{CodeDelivery, SentCode};
 pub use session::{Ending, Session, SessionFacts};
 pub use snmp::{Alarm, SnmpCommunity, SnmpHost, SnmpSettings};
+pub use sso::{FilterObject, GroupFilter, Logon, ObjectType, SsoGroup, SsoSettings, Told};
 pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
 pub use trust::{DeviceCertificate, TrustedCa};
@@ -110,6 +118,14 @@ record::kinds! {
     37 => Session,
     38 => UsageProfile,
     39 => Usage,
+    40 => LdapServer,
+    41 => RadiusServer,
+    42 => PushSettings,
+    43 => SsoSettings,
+    44 => SsoGroup,
+    45 => GroupFilter,
+    46 => FilterObject,
+    47 => Logon,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

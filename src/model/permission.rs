@@ -41,6 +41,11 @@ areas! {
     Macs "macdevices" "Users and Devices",
     Sessions "radiussessions" "RADIUS Service",
     UsageProfiles "usageprofiles" "Account Policy",
+    LdapUsers "ldapusers" "Users and Devices",
+    RadiusUsers "radiususers" "Users and Devices",
+    Realms "realms" "Remote Servers",
+    Push "pushsettings" "Messaging Configuration",
+    Sso "sso" "SSO Settings",
 }
 
 /// A set of permissions, stored by name.

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AddressRange, DeviceCertificate, Group, Id, Key, Link, Record, Stored};
+use super::{
+    AddressRange, DeviceCertificate, Group, Id, Key, Link, NameForm, Realm, Record, Stored,
+};
 
 /// A device, or many, that may send requests.
 pub trait Client: Record {
@@ -73,23 +75,45 @@ pub struct Admission {
     pub all_users: bool,
     pub groups: Vec<Id<Group>>,
     pub second_factor: SecondFactor,
+    /// For a name with no realm.
+    pub default_realm: Option<Id<Realm>>,
+    /// Those that a name may choose, beside the default.
+    pub realms: Vec<Id<Realm>>,
+    pub name_form: NameForm,
 }
 
 impl Admission {
-    pub const EVERYONE: Self =
-        Self { all_users: true, groups: Vec::new(), second_factor: SecondFactor::Optional };
+    pub const EVERYONE: Self = Self {
+        all_users: true,
+        groups: Vec::new(),
+        second_factor: SecondFactor::Optional,
+        default_realm: Some(Id::FIRST),
+        realms: Vec::new(),
+        name_form: NameForm::At,
+    };
+
+    pub fn all_realms(&self) -> impl Iterator<Item = Id<Realm>> {
+        let others = self.realms.iter().copied().filter(|id| Some(*id) != self.default_realm);
+        self.default_realm.into_iter().chain(others)
+    }
 
     pub fn admits(&self, groups: &[Id<Group>]) -> bool {
         self.all_users || self.groups.iter().any(|group| groups.contains(group))
     }
 
     pub(super) fn links(&self) -> Vec<Link> {
-        self.groups.iter().map(|group| group.link()).collect()
+        self.groups
+            .iter()
+            .map(|group| group.link())
+            .chain(self.all_realms().map(Id::link))
+            .collect()
     }
 
     pub(super) fn without(&self, gone: Link) -> Self {
         let mut rest = self.clone();
         rest.groups.retain(|group| group.link() != gone);
+        rest.realms.retain(|realm| realm.link() != gone);
+        rest.default_realm.take_if(|realm| realm.link() == gone);
         rest
     }
 }

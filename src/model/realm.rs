@@ -2,12 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Record, Timestamp};
+use super::{Id, Key, Link, Record, Server, Timestamp};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Realm {
     pub id: Id<Self>,
     pub name: String,
+    /// `None` for local users.
+    #[serde(default)]
+    pub server: Option<Server>,
+    #[serde(default)]
+    pub imported_only: bool,
     /// Stands in for what the global policy says about failures.
     pub lockout: Option<RealmLockout>,
     /// Counts the changes to `lockout`.
@@ -28,5 +33,29 @@ impl Record for Realm {
 
     fn key(&self) -> Option<Key<'_>> {
         Some(Key { field: "name", value: super::fold_name(&self.name) })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        self.server.map(Server::link).into_iter().collect()
+    }
+}
+
+/// How a name carries its realm.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NameForm {
+    #[default]
+    At,
+    Backslash,
+    Slash,
+}
+
+impl NameForm {
+    /// The realm, and the bare name.
+    pub fn split(self, name: &str) -> Option<(&str, &str)> {
+        match self {
+            Self::At => name.rsplit_once('@').map(|(name, realm)| (realm, name)),
+            Self::Backslash => name.split_once('\\'),
+            Self::Slash => name.split_once('/'),
+        }
     }
 }

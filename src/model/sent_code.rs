@@ -1,9 +1,9 @@
-//! One-time codes that reach a user by mail or SMS. They are kept in memory only.
+//! One-time codes that reach a user by mail or SMS.
 
 use serde::{Deserialize, Serialize};
 
 use super::{CodeCheck, Detail, Timestamp, User};
-use crate::crypto::{Secret, random};
+use crate::crypto::{KeyDigest, MasterKey, random, same};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum CodeDelivery {
@@ -22,12 +22,12 @@ impl CodeDelivery {
     }
 }
 
-/// The last code sent to one user.
-#[derive(Clone)]
+/// The last code sent to one user. It follows from the nonce and the master key.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct SentCode {
-    code: Secret,
+    nonce: [u8; 16],
     /// A code that went to an earlier address is void.
-    to: String,
+    to: KeyDigest,
     sent_at: Timestamp,
     used: bool,
     guesses: u8,
@@ -49,7 +49,7 @@ impl SentCode {
         let recent = recent.filter(|(_, since)| now.is_within(*since, Self::UNUSED_SECONDS));
         let (count, since) = recent.unwrap_or((0, now));
         (count < Self::MAX_UNUSED).then(|| Self {
-            code: Secret::new(random::text_of(Self::DIGITS.into(), u8::is_ascii_digit)),
+            nonce: random::bytes(),
             to: destination(user),
             sent_at: now,
             used: false,
@@ -58,8 +58,8 @@ impl SentCode {
         })
     }
 
-    pub fn expose(&self) -> &str {
-        str::from_utf8(self.code.expose()).unwrap_or("")
+    pub fn expose(&self, key: &MasterKey) -> String {
+        format!("{:06}", key.derive("sent code", &self.nonce) % 1_000_000)
     }
 
     /// Counts a guess at it that was made some other way than [`Self::check`].
@@ -67,11 +67,11 @@ impl SentCode {
         self.guesses = self.guesses.saturating_add(1);
     }
 
-    pub fn check(&mut self, user: &User, code: &str, now: Timestamp) -> CodeCheck {
+    pub fn check(&mut self, key: &MasterKey, user: &User, code: &str, now: Timestamp) -> CodeCheck {
         let is_live = self.guesses < Self::MAX_GUESSES
             && now.is_within(self.sent_at, Self::LIFETIME_SECONDS)
-            && self.to == destination(user);
-        if !(self.code.matches(code.as_bytes()) && is_live) {
+            && self.to.is(&destination(user));
+        if !(same(self.expose(key).as_bytes(), code.as_bytes()) && is_live) {
             self.miss();
             return CodeCheck::Wrong;
         }
@@ -79,9 +79,10 @@ impl SentCode {
     }
 }
 
-fn destination(user: &User) -> String {
+fn destination(user: &User) -> KeyDigest {
     let details = user.code_by.map_or(&[][..], CodeDelivery::needs);
-    details.iter().flat_map(|detail| [user.detail(*detail), "\n"]).collect()
+    let all: String = details.iter().flat_map(|detail| [user.detail(*detail), "\n"]).collect();
+    KeyDigest::of(all.as_bytes())
 }
 
 #[cfg(test)]
@@ -92,8 +93,9 @@ mod tests {
     fn a_code_works_once_for_a_while_and_sending_is_limited() {
         let (user, at) = (User::default(), Timestamp::from_seconds);
         let sent = SentCode::after(None, &user, at(1000)).unwrap();
-        let code = sent.expose().to_owned();
-        let check = |sent: &mut SentCode, now| sent.check(&user, &code, at(now));
+        let key = &MasterKey::parse(&MasterKey::generate()).unwrap();
+        let code = sent.expose(key);
+        let check = |sent: &mut SentCode, now| sent.check(key, &user, &code, at(now));
         assert_eq!(check(&mut sent.clone(), 1300), CodeCheck::Wrong);
         let mut used = sent.clone();
         assert_eq!(
@@ -101,7 +103,7 @@ mod tests {
             [CodeCheck::Right, CodeCheck::Used]
         );
         let mut guessed = sent.clone();
-        (0..5).for_each(|_| assert_eq!(guessed.check(&user, "x", at(1000)), CodeCheck::Wrong));
+        (0..5).for_each(|_| assert_eq!(guessed.check(key, &user, "x", at(1000)), CodeCheck::Wrong));
         assert_eq!(check(&mut guessed, 1000), CodeCheck::Wrong);
 
         let all =

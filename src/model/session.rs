@@ -17,7 +17,7 @@ pub struct Session {
     #[serde(skip_serializing_if = "is_default")]
     pub user: Option<Id<User>>,
     pub started: Timestamp,
-    /// When its latest record arrived.
+    /// When its latest record arrived, or the one that ended it.
     pub updated: Timestamp,
     #[serde(skip_serializing_if = "is_default")]
     pub ending: Option<Ending>,
@@ -31,7 +31,7 @@ pub struct Session {
 pub struct SessionFacts {
     pub client_id: Id<RadiusClient>,
     pub client: SmolStr,
-    /// Where its records come from.
+    /// Where its latest record came from.
     pub address: Option<IpAddr>,
     #[serde(skip_serializing_if = "is_default")]
     pub nas_address: Option<IpAddr>,
@@ -39,6 +39,11 @@ pub struct SessionFacts {
     pub nas_identifier: SmolStr,
     pub session_id: SmolStr,
     pub username: SmolStr,
+    /// These two are in hexadecimal, and set only where the text is not the device's own bytes.
+    #[serde(skip_serializing_if = "is_default")]
+    pub raw_session_id: SmolStr,
+    #[serde(skip_serializing_if = "is_default")]
+    pub raw_username: SmolStr,
     /// Calling-Station-Id.
     #[serde(skip_serializing_if = "is_default")]
     pub origin: SmolStr,
@@ -52,6 +57,11 @@ pub struct SessionFacts {
 }
 
 impl SessionFacts {
+    /// Many hosts give a loopback address as their own.
+    pub fn device_address(&self) -> Option<IpAddr> {
+        self.nas_address.filter(|address| !address.is_loopback() && !address.is_unspecified())
+    }
+
     pub fn octets(&self) -> u64 {
         self.input_octets.saturating_add(self.output_octets)
     }
@@ -70,8 +80,8 @@ pub enum Ending {
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cutoff {
     pub user_deleted: bool,
-    /// A Disconnect-Request failed. The session's next record earns it another.
-    pub tried: bool,
+    /// When a Disconnect-Request last failed, and the [`User::revival`] of the time.
+    pub tried: Option<(Timestamp, u32)>,
 }
 
 impl Session {
@@ -97,7 +107,7 @@ impl Record for Session {
     fn without(&self, gone: Link) -> Option<Self> {
         Some(match gone.to::<User>() {
             Some(_) => {
-                let cutoff = Cutoff { user_deleted: true, tried: false };
+                let cutoff = Cutoff { user_deleted: true, tried: None };
                 Self { user: None, cutoff, ..self.clone() }
             }
             None => Self { ending: Some(Ending::Stale), ..self.clone() },

@@ -44,13 +44,13 @@ impl Record for UsageProfile {
     }
 }
 
-/// Totals since a user was last activated.
+/// Totals since a user was last enabled.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Usage {
     pub id: Id<Self>,
     pub user: Id<User>,
-    /// The [`User::activation`] that they belong to.
-    pub activation: u32,
+    /// The [`User::revival`] that they belong to.
+    pub revival: u32,
     pub seconds: u64,
     pub octets: u64,
 }

@@ -8,10 +8,10 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::contact::{self, Text};
 use super::{
-    Admin, CodeDelivery, Id, Key, Link, Live, LoginState, Password, Record, Timestamp, Token,
-    TokenType, UsageProfile, is_default,
+    Admin, CodeDelivery, Id, Key, Link, Live, LoginState, Password, Record, Remote, Server,
+    Timestamp, Token, TokenType, UsageProfile, is_default,
 };
-use crate::crypto::PasswordHash;
+use crate::crypto::{PasswordHash, Secret};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -20,7 +20,9 @@ pub struct User {
     pub name: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub admin: Option<Box<Admin>>,
-    /// `None` for a user who logs in with a token alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remote: Option<Box<Remote>>,
+    /// `None` for a remote user, and for one who logs in with a token alone.
     pub password: Option<Password>,
     /// Goes up with each new password, and ends the conversations that proved the old one.
     pub password_serial: u32,
@@ -38,6 +40,10 @@ pub struct User {
     #[serde(skip_serializing_if = "is_default")]
     pub fido: bool,
     #[serde(skip_serializing_if = "is_default")]
+    pub no_push: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub push_topic: Option<Box<Secret>>,
+    #[serde(skip_serializing_if = "is_default")]
     pub activation_by: Option<Delivery>,
     /// What an administrator set. [`LoginState`] holds what the lockout policy did.
     #[serde(skip_serializing_if = "is_default")]
@@ -52,6 +58,9 @@ pub struct User {
     /// atomic write that needs no hold on what logins are changing.
     #[serde(skip_serializing_if = "is_default")]
     pub activation: u32,
+    /// Goes up each time it is activated after being disabled, which starts its usage afresh.
+    #[serde(skip_serializing_if = "is_default")]
+    pub revival: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Box<Recovery>>,
     #[serde(skip_serializing_if = "is_default")]
@@ -67,10 +76,20 @@ impl User {
     /// Values of [`Record::part`].
     pub const LOCAL: u8 = 0;
     pub const ADMIN: u8 = 1;
+    pub const LDAP: u8 = 2;
+    pub const RADIUS: u8 = 3;
 
     /// Administrators' names are apart from the rest: no name has a colon.
     pub fn admin_key(name: &str) -> String {
         format!("admin:{}", fold_name(name))
+    }
+
+    pub fn has_password(&self) -> bool {
+        self.password.is_some() || self.remote.is_some()
+    }
+
+    pub fn server(&self) -> Option<Server> {
+        self.remote.as_ref().map(|remote| remote.server)
     }
 
     pub fn has_second_factor(&self) -> bool {
@@ -102,7 +121,7 @@ impl User {
 
     /// Unlocks, clears the failure counts and restarts the inactivity clock.
     pub fn activate(&mut self, now: Timestamp) {
-        self.disabled = None;
+        self.revival = self.revival.wrapping_add(self.disabled.take().is_some().into());
         self.activated_at = now;
         self.activation = self.activation.saturating_add(1);
     }
@@ -117,25 +136,42 @@ impl Record for User {
     const LIMIT: usize = 10_000_000;
 
     fn key(&self) -> Option<Key<'_>> {
-        let value = match self.admin {
-            None => fold_name(&self.name),
-            Some(_) => Self::admin_key(&self.name).into(),
+        let value = match (&self.admin, &self.remote) {
+            (None, None) => fold_name(&self.name),
+            (_, Some(remote)) => remote.server.key(&remote.entry).into(),
+            (Some(_), _) => Self::admin_key(&self.name).into(),
         };
         Some(Key { field: "username", value })
     }
 
     fn part(&self) -> u8 {
-        if self.admin.is_some() { Self::ADMIN } else { Self::LOCAL }
+        match self.server() {
+            Some(Server::Ldap(_)) => Self::LDAP,
+            Some(Server::Radius(_)) => Self::RADIUS,
+            None if self.admin.is_some() => Self::ADMIN,
+            None => Self::LOCAL,
+        }
     }
 
     fn links(&self) -> Vec<Link> {
         let profiles = self.admin.iter().flat_map(|admin| &admin.profiles).map(|id| id.link());
-        profiles.chain(self.token.map(Id::link)).chain(self.usage_profile.map(Id::link)).collect()
+        let groups = self.remote.iter().flat_map(|remote| remote.groups()).map(Id::link);
+        let remote = groups.chain(self.server().map(Server::link));
+        profiles
+            .chain(remote)
+            .chain(self.token.map(Id::link))
+            .chain(self.usage_profile.map(Id::link))
+            .collect()
     }
 
     fn without(&self, gone: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.admin.iter_mut().for_each(|admin| admin.profiles.retain(|id| id.link() != gone));
+        if let Some(remote) = &mut rest.remote {
+            (remote.server.link() != gone).then_some(())?;
+            remote.mapped_groups.retain(|id| id.link() != gone);
+            remote.own_groups.retain(|id| id.link() != gone);
+        }
         rest.usage_profile.take_if(|id| id.link() == gone);
         // Losing a token must not leave the password as the only factor.
         if rest.token.take_if(|id| id.link() == gone).is_some() {

@@ -2,7 +2,7 @@
 
 use crate::crypto::trust::Unusable;
 use crate::model::{
-    Attachment, Client, Group, Id, MacGroup, Policy, RadiusPolicy, Record, Stored, TrustedCa,
+    Attachment, Client, Group, Id, MacGroup, Policy, RadiusPolicy, Realm, Record, Stored, TrustedCa,
 };
 use crate::store::{Invalid, Transaction};
 
@@ -32,6 +32,8 @@ pub fn save_client<C: Client>(transaction: &mut Transaction, client: C) -> Resul
 pub struct Audience {
     pub all_users: Option<bool>,
     pub groups: Option<Vec<Id<Group>>>,
+    pub realms: Option<Vec<Id<Realm>>>,
+    pub default_realm: Option<Option<Id<Realm>>>,
     pub all_mac_devices: Option<bool>,
     pub mac_groups: Option<Vec<Id<MacGroup>>>,
 }
@@ -55,6 +57,13 @@ pub fn save_policy<P: Policy>(
     let admission = policy.admission_mut();
     let (all, some) = (&mut admission.all_users, &mut admission.groups);
     super::all_or_some((all, audience.all_users), (some, audience.groups));
+    if let Some(realms) = audience.realms {
+        let kept = admission
+            .default_realm
+            .map(|id| realms.iter().find(|own| **own == id).or(realms.first()));
+        (admission.default_realm, admission.realms) = (kept.flatten().copied(), realms);
+    }
+    admission.default_realm = audience.default_realm.unwrap_or(admission.default_realm);
     transaction.put(policy)
 }
 

@@ -1,7 +1,7 @@
 //! Mail servers and the SMS gateway.
 
 use crate::crypto::Secret;
-use crate::model::{Id, SmsGateway, SmtpServer};
+use crate::model::{ExternalAddress, Id, PushMethod, PushSettings, SmsGateway, SmtpServer};
 use crate::remote;
 use crate::store::{Invalid, Transaction};
 
@@ -44,6 +44,22 @@ pub fn save_gateway(
         remote::check_gateway(&gateway)?;
     }
     transaction.put(gateway)
+}
+
+pub fn save_push(
+    transaction: &mut Transaction,
+    settings: PushSettings,
+) -> Result<Id<PushSettings>, Invalid> {
+    if settings.method == PushMethod::Webhook {
+        remote::check_webhook(&settings)?;
+    }
+    // A link to whatever host a request named would let the asker catch it.
+    if settings.method != PushMethod::Off
+        && transaction.setting::<ExternalAddress>().origin().is_none()
+    {
+        return Err(Invalid::field("method", "Set system/external_ip_fqdn first, for the links."));
+    }
+    transaction.put(settings)
 }
 
 /// Raises the quota once for each label, and returns by how much. Only a `count` starts a quota,

@@ -4,6 +4,7 @@
 pub mod admins;
 pub mod attributes;
 pub mod devices;
+pub mod directory;
 mod errand;
 mod factors;
 pub mod groups;
@@ -14,6 +15,7 @@ pub mod rules;
 pub mod seeds;
 pub mod setup;
 pub mod soft_tokens;
+pub mod sso;
 pub mod tokens;
 pub mod uploads;
 pub mod usage;

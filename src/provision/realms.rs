@@ -1,7 +1,25 @@
-//! A realm's own lockout policy.
+//! Realms, and a realm's own lockout policy.
 
-use crate::model::{Id, Realm, RealmLockout, Timestamp};
-use crate::store::Transaction;
+use crate::model::{Id, Realm, RealmLockout, Record, TacacsPolicy, Timestamp};
+use crate::store::{Invalid, Transaction};
+
+pub fn delete(transaction: &mut Transaction, realm: Id<Realm>) -> Result<(), Invalid> {
+    if realm == Id::FIRST {
+        return Err(Invalid::new("The first realm cannot be deleted."));
+    }
+    for policy in transaction.table::<TacacsPolicy>().linked(realm.link()) {
+        super::devices::check_is_last(transaction, &**policy)?;
+    }
+    transaction.delete(realm)
+}
+
+/// Its users go with it.
+pub fn delete_server<R: Record>(transaction: &mut Transaction, server: &R) -> Result<(), Invalid> {
+    if let Some(realm) = transaction.table::<Realm>().linked(server.id().link()).next() {
+        return Err(Invalid::new(format!("The realm \"{}\" still uses this server.", realm.name)));
+    }
+    transaction.delete(server.id())
+}
 
 /// With the most failed passwords, and the most failed codes.
 #[derive(Clone, Copy)]

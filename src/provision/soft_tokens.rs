@@ -80,11 +80,7 @@ pub(super) fn hand_over(
 }
 
 fn origin(view: &Snapshot, fallback: &str) -> String {
-    match view.setting::<ExternalAddress>().value.as_str() {
-        "" => fallback.into(),
-        bare if bare.parse::<std::net::Ipv6Addr>().is_ok() => format!("https://[{bare}]"),
-        host => format!("https://{host}"),
-    }
+    view.setting::<ExternalAddress>().origin().unwrap_or_else(|| fallback.into())
 }
 
 fn encrypted_seed(token: &Token, passphrase: &Secret) -> Result<String, Invalid> {

@@ -7,9 +7,9 @@ use super::{Context, Errand, Handover, factors};
 use crate::crypto::PasswordHash;
 use crate::model::{
     CodeDelivery, Delivery, Detail, Disabled, Group, Id, Password, PasswordPolicy, Recovery,
-    SecondKind, User,
+    SecondKind, Server, User,
 };
-use crate::remote::Message;
+use crate::remote::{Message, Recipient};
 use crate::store::{Invalid, Snapshot, Transaction};
 
 /// What a request says beyond the fields that are stored as given. `None` is "not mentioned".
@@ -30,6 +30,15 @@ pub struct UserChange {
     pub recovery_by_question: Option<bool>,
     pub recovery_question: Option<String>,
     pub recovery_answer: Option<NewPassword>,
+    pub remote: RemoteChange,
+}
+
+#[derive(Default)]
+pub struct RemoteChange {
+    pub server_name: String,
+    pub server_address: String,
+    pub imported: Option<bool>,
+    pub groups: Option<Vec<Id<Group>>>,
 }
 
 /// One change to one user, under way.
@@ -62,6 +71,16 @@ impl Saving<'_> {
         had_token: bool,
     ) -> Result<(), Invalid> {
         let given = change.password.as_ref().filter(|password| !password.expose().is_empty());
+        if let Some(remote) = &user.remote {
+            // Sent like a message, so that nothing else is changed if the directory refuses it.
+            if let (Server::Ldap(server), Some(password)) = (remote.server, given) {
+                let (username, to) =
+                    (user.name.clone(), Recipient::Directory(server, remote.dn.clone()));
+                let text = password.expose().to_owned().into();
+                self.handover.messages.push(Message { username, to, subject: "", text });
+            }
+            return Ok(());
+        }
         // An administrator who only uses the API needs neither a password nor a token.
         let was_token_only =
             !user.id.is_new() && user.password.is_none() && (had_token || user.admin.is_none());

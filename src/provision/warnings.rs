@@ -2,8 +2,8 @@
 
 use crate::crypto::{Secret, trust};
 use crate::model::{
-    Attachment, BackupSettings, Client, Id, Licence, LogSettings, Policy, RadiusPolicy, Record,
-    Scheduled, Stored, TacacsPolicy, Timestamp, TrustedCa,
+    Attachment, BackupSettings, Client, GroupFilter, Id, LdapServer, Licence, LogSettings, Policy,
+    RadiusPolicy, Record, Scheduled, Stored, TacacsPolicy, Timestamp, TrustedCa,
 };
 use crate::store::Snapshot;
 
@@ -36,6 +36,20 @@ pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<Stri
             )
         }));
     }
+    for server in view.table::<LdapServer>().iter().filter(|server| !server.starttls) {
+        let mut urls = [&server.url, &server.secondary_url].into_iter();
+        let clear = urls.find(|url| url.starts_with("ldap:"));
+        all.extend(
+            clear.map(|url| {
+                format!("Passwords go to {url} in clear. Use ldaps://, or set starttls.")
+            }),
+        );
+    }
+    let mute =
+        view.table::<GroupFilter>().iter().filter(|filter| filter.secret.expose().is_empty());
+    all.extend(mute.map(|filter| {
+        format!("The group filter \"{}\" has no secret, so it is sent nothing.", filter.name)
+    }));
     all.extend(failed_upload::<BackupSettings>(view, "backup"));
     all.extend(failed_upload::<LogSettings>(view, "log"));
     all

@@ -12,6 +12,8 @@ use crate::wire::text;
 
 /// RFC 2865 section 5.6.
 const CALL_CHECK: u32 = 10;
+/// Administrative and NAS-Prompt.
+const CONSOLE: [u32; 2] = [6, 7];
 
 /// What a request carries as its proof.
 enum Shown<'a> {
@@ -55,9 +57,16 @@ impl<'a> Exchange<'a> {
         let shown = self.shown();
         if let Some(mac) = self.bypassing(shown.as_ref().ok()) {
             let policy = self.choose_policy(Method::MacBypass)?;
+            if matches!(&shown, Ok(Shown::Password(clear)) if self.is_noise(clear)) {
+                return Err(Reason::WrongSharedSecret);
+            }
             // Otherwise anyone at a login prompt could type a printer's address.
-            if self.request.calling_station.is_some_and(|station| Mac::parse(station) != Some(mac))
-            {
+            let service = self.request.number(types::SERVICE_TYPE);
+            let is_its_own = self
+                .request
+                .calling_station
+                .map_or(service == Some(CALL_CHECK), |station| Mac::parse(station) == Some(mac));
+            if !is_its_own || service.is_some_and(|service| CONSOLE.contains(&service)) {
                 return Err(Reason::MacMismatch);
             }
             return Bypass::decide(view, policy, mac).map(Asked::Device);
@@ -69,9 +78,7 @@ impl<'a> Exchange<'a> {
             Some(state) => self.resume(state, method).map(|(policy, open)| (policy, Some(open)))?,
         };
         let proof = match (&shown, challenge) {
-            (Shown::Password(clear), _)
-                if self.signature == Signature::Absent && clear.is_noise() =>
-            {
+            (Shown::Password(clear), _) if self.is_noise(clear) => {
                 return Err(Reason::WrongSharedSecret);
             }
             (Shown::Password(clear), None) => {
@@ -84,20 +91,24 @@ impl<'a> Exchange<'a> {
             (Shown::Response(response), Some(open)) => Proof::HiddenAnswer(open, response.clone()),
         };
         let (client, username) = (&self.device.client, self.username());
-        // Windows puts its domain, or the computer's name, before the user's.
-        let bare = username.split_once('\\').filter(|_| self.method == Some(Method::MsChapV2));
         let login = Login {
-            username: bare.map_or(&*username, |(_, name)| name).into(),
+            username,
             proof,
             channel: Channel::Interactive,
             admission: Cow::Borrowed(&policy.admission),
             asker: Asker {
+                client: client.name.as_str().into(),
                 origin: self.origin(),
                 metered: client.accounting_usage,
                 burst: client.count_bursts_once.then_some(method),
+                ..Asker::default()
             },
         };
         Ok(Asked::User(self.shared.auth.decide(view, &login, self.arrival.time)))
+    }
+
+    fn is_noise(&self, clear: &ClearPassword) -> bool {
+        self.signature == Signature::Absent && clear.is_noise()
     }
 
     fn shown(&self) -> Result<Shown<'a>, Reason> {
@@ -112,7 +123,12 @@ impl<'a> Exchange<'a> {
             }
             (None, Some(chap)) => self.chap(chap).map(Shown::Response).ok_or(Reason::Malformed),
             (None, None) if microsoft::response(request).is_none() => {
-                Err(Reason::UnsupportedMethod)
+                // Some devices leave out an empty answer.
+                let empty = request
+                    .state
+                    .filter(|_| self.signature == Signature::Right)
+                    .and_then(|_| self.key().reveal_password(&[], request.authenticator).ok());
+                empty.map(Shown::Password).ok_or(Reason::UnsupportedMethod)
             }
             (None, None) => {
                 let proof = microsoft::proof(request).ok_or(Reason::Malformed)?;

@@ -14,7 +14,7 @@ use crate::auth::Pending;
 use crate::crypto::Secret;
 use crate::model::{Method, RadiusPolicy, Reason, Timestamp};
 use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{Builder, Code, Malformed, Packet, SharedKey, Signature};
+use crate::wire::radius::{Builder, Code, Malformed, Packet, SharedKey, Signature, types};
 use crate::wire::text;
 
 /// It has passed [`Exchange::screen`].
@@ -115,6 +115,7 @@ impl<'a> Exchange<'a> {
                 }
                 (false, &[0; 16])
             }
+            (Code::DISCONNECT_REQUEST | Code::COA_REQUEST, Port::Both) => (false, &[0; 16]),
             _ => return Err(Discard(Reason::UnsupportedPacket, "")),
         };
         // RFC 9765 section 5.2.
@@ -133,6 +134,13 @@ impl<'a> Exchange<'a> {
         match self.request.code {
             Code::ACCESS_REQUEST => self.access(view, reply),
             Code::ACCOUNTING_REQUEST => self.account(view),
+            // RFC 6614 section 2.5: a NAK, for an unsupported extension.
+            Code(code @ (40 | 43)) => {
+                self.record(self.event(Outcome::Reject, Reason::UnsupportedPacket));
+                let mut builder = self.builder(Code(code + 2), reply);
+                builder.add(types::ERROR_CAUSE, &406u32.to_be_bytes());
+                Handled::Done(builder.finish_reply().map_or(Timing::Never, |()| Timing::Now))
+            }
             _ => {
                 self.record(self.event(Outcome::Accept, Reason::StatusServer));
                 let is_accounting = self.arrival.port == Port::Accounting;

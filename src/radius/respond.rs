@@ -11,6 +11,9 @@ use crate::store::Snapshot;
 use crate::wire::radius::microsoft::{self, Failure};
 use crate::wire::radius::{AttributeId, Builder, Code, TooLarge, types};
 
+const FORTINET: u32 = 12356;
+const FAC_CHALLENGE_CODE: u8 = 15;
+
 impl Exchange<'_> {
     pub fn respond(&self, view: &Snapshot, decision: Decision, reply: &mut Vec<u8>) -> Timing {
         let mut event = decision.event(self.arrival.time, Protocol::Radius);
@@ -68,6 +71,9 @@ impl Exchange<'_> {
     fn challenge(&self, challenge: Box<Challenge>, reply: &mut Vec<u8>) -> Result<(), Decision> {
         let mut builder = self.builder(Code::ACCESS_CHALLENGE, reply);
         builder.add(types::REPLY_MESSAGE, challenge.prompt().as_bytes());
+        if challenge.offers_push() {
+            builder.add_vendor(FORTINET, FAC_CHALLENGE_CODE, &[b"001"]);
+        }
         let (policy, method) =
             self.policy.zip(self.method).ok_or(Decision::reject(Reason::NoPolicyMatched))?;
         let open = Open { client: self.device.client.id, policy: policy.id, method, challenge };

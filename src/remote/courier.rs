@@ -1,13 +1,15 @@
-//! Hands messages for users to the mail server or the SMS gateway.
+//! Hands messages for users to the server that takes them, and keeps the connections to the rest.
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 use zeroize::Zeroizing;
 
-use super::{PATIENCE, mail, sms};
+use super::ldap::Directories;
+use super::upstream::Upstreams;
+use super::{PATIENCE, mail, sms, webhook};
 use crate::audit::{Audit, Event, Outcome, Protocol};
-use crate::model::{Detail, Reason, SmsGateway, Timestamp, User};
+use crate::model::{Detail, Id, LdapServer, Reason, SmsGateway, Timestamp, User};
 use crate::store::{Snapshot, Store};
 
 /// Of each kind, so that one server that hangs does not hold up the other's.
@@ -25,6 +27,10 @@ pub struct Message {
 pub enum Recipient {
     Email(String),
     Sms(String),
+    /// With the user's topic.
+    Webhook(Zeroizing<String>),
+    /// The text is the new password of the entry with this DN.
+    Directory(Id<LdapServer>, String),
 }
 
 impl Message {
@@ -47,6 +53,8 @@ pub enum Undelivered {
     NotSetUp(&'static str),
     #[error("{0}")]
     Failed(String),
+    #[error("{0}")]
+    Refused(String),
 }
 
 pub struct Courier {
@@ -54,12 +62,22 @@ pub struct Courier {
     audit: Arc<Audit>,
     mailing: Semaphore,
     texting: Semaphore,
+    pushing: Semaphore,
+    pub directories: Directories,
+    pub upstreams: Upstreams,
 }
 
 impl Courier {
     pub fn new(store: Arc<Store>, audit: Arc<Audit>) -> Self {
-        let (mailing, texting) = (Semaphore::new(MAX_SENDING), Semaphore::new(MAX_SENDING));
-        Self { store, audit, mailing, texting }
+        let [mailing, texting, pushing] = [MAX_SENDING; 3].map(Semaphore::new);
+        let (directories, upstreams) = Default::default();
+        Self { store, audit, mailing, texting, pushing, directories, upstreams }
+    }
+
+    /// For a server that many requests depend on, so repeats are summed.
+    pub fn note_outage(&self, reason: Reason, server: &str, fault: &str) {
+        let event = Event::new(Timestamp::now(), Protocol::System, Outcome::Error, reason);
+        self.audit.record_summed(&Event { client: server, detail: fault, ..event });
     }
 
     /// Returns once the server has taken it. A failure is also an event.
@@ -80,8 +98,11 @@ impl Courier {
     }
 
     async fn attempt(&self, view: &Snapshot, message: &Message) -> Result<(), Undelivered> {
-        let sending =
-            if let Recipient::Sms(_) = message.to { &self.texting } else { &self.mailing };
+        let sending = match message.to {
+            Recipient::Sms(_) => &self.texting,
+            Recipient::Webhook(_) => &self.pushing,
+            _ => &self.mailing,
+        };
         let busy = |_| Undelivered::Failed("Too many messages are being sent.".into());
         let _place = tokio::time::timeout(PATIENCE, sending.acquire()).await.map_err(busy)?;
         match &message.to {
@@ -97,6 +118,12 @@ impl Courier {
                 })
             }
             Recipient::Sms(to) => self.text(view, to, &message.text).await,
+            Recipient::Webhook(topic) => webhook::send(view, topic, message).await,
+            Recipient::Directory(server, dn) => {
+                let server =
+                    view.get(*server).ok_or(Undelivered::NotSetUp("The server is gone."))?;
+                self.directories.set_password(view, server, dn, &message.text).await
+            }
         }
     }
 

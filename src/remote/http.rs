@@ -10,6 +10,14 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use super::PATIENCE;
 use crate::crypto::{tls, trust};
 
+pub(super) const ANSWERED: &str = "it answered";
+
+/// HTTP or HTTPS, with no credentials.
+pub(super) fn is_plain_url(request: &Request<String>) -> bool {
+    matches!(request.uri().scheme_str(), Some("http" | "https"))
+        && request.uri().authority().is_some_and(|host| !host.as_str().contains('@'))
+}
+
 /// Succeeds on a 2xx. Redirects are not followed.
 pub(super) async fn send(
     request: Request<String>,
@@ -53,7 +61,7 @@ async fn in_thread<T: Send + 'static>(
 ) -> Result<T, String> {
     let ended = tokio::task::spawn_blocking(run).await.map_err(|error| error.to_string())?;
     ended.map_err(|error| match error {
-        ureq::Error::StatusCode(status) => format!("it answered {status}"),
+        ureq::Error::StatusCode(status) => format!("{ANSWERED} {status}"),
         ureq::Error::BadUri(_) | ureq::Error::Http(_) => "its URL is not valid".into(),
         other => other.to_string(),
     })

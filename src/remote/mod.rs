@@ -3,15 +3,19 @@
 mod courier;
 mod files;
 mod http;
+pub mod ldap;
 mod mail;
 pub mod radius;
 mod sms;
 pub mod syslog;
+pub mod upstream;
+mod webhook;
 
 pub use courier::{Courier, Message, Recipient, Undelivered};
 pub use files::{fingerprint, upload};
 pub use http::download;
 pub use sms::check_gateway;
+pub use webhook::check_webhook;
 
 use crate::crypto::trust;
 use crate::model::{Id, TrustedCa};
@@ -25,4 +29,35 @@ fn roots(
     authority: Option<Id<TrustedCa>>,
 ) -> Vec<rustls::pki_types::CertificateDer<'static>> {
     trust::roots(authority.and_then(|id| view.get(id)).map(|own| own.certificate.as_str()))
+}
+
+/// What a server made of a password.
+#[derive(Clone)]
+pub enum Said {
+    Right,
+    Wrong,
+    /// It is right, and must be changed first.
+    Expired,
+    Question(upstream::Question),
+}
+
+/// Remembers for a while that a pair's first server has failed.
+#[derive(Default)]
+struct Failover(parking_lot::Mutex<Option<std::time::Instant>>);
+
+impl Failover {
+    /// For each try, whether it goes to the second server.
+    fn order(&self, has_second: bool) -> &'static [bool] {
+        match self.0.lock().is_some_and(|failed| failed.elapsed().as_secs() < 30) {
+            _ if !has_second => &[false],
+            true => &[true, false],
+            false => &[false, true],
+        }
+    }
+
+    fn note(&self, second: bool, worked: bool) {
+        if !second {
+            *self.0.lock() = (!worked).then(std::time::Instant::now);
+        }
+    }
 }

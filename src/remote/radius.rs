@@ -59,3 +59,9 @@ impl Peer<'_> {
         }
     }
 }
+
+pub async fn resolve(host: &str, port: u16, patience: Duration) -> io::Result<SocketAddr> {
+    let found = tokio::time::timeout(patience, tokio::net::lookup_host((host, port))).await;
+    let first = found.ok().and_then(|found| found.ok()?.next());
+    first.ok_or_else(|| io::Error::other(format!("no address for {host}")))
+}

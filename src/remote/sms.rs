@@ -65,17 +65,18 @@ fn request(gateway: &SmsGateway, to: &str, text: &str) -> Result<Request<String>
     if !gateway.authorization.expose().is_empty() {
         request = request.header(header::AUTHORIZATION, gateway.authorization.expose());
     }
-    let request =
-        request.body(fill(body_template(gateway), &values, escape)).ok().filter(|request| {
-            matches!(request.uri().scheme_str(), Some("http" | "https"))
-                && request.uri().authority().is_some_and(|host| !host.as_str().contains('@'))
-        });
+    let request = request.body(fill(body_template(gateway), &values, escape));
+    let request = request.ok().filter(super::http::is_plain_url);
     let message = "This must be an http or https URL. Put credentials in authorization or secret.";
     request.ok_or_else(|| Invalid::field("url", message))
 }
 
 /// In one pass, so that a value cannot bring in a placeholder.
-fn fill(mut template: &str, values: &[(&str, &str)], escape: fn(&str) -> String) -> String {
+pub(super) fn fill(
+    mut template: &str,
+    values: &[(&str, &str)],
+    escape: fn(&str) -> String,
+) -> String {
     let mut out = String::new();
     while let Some(next) = template.chars().next() {
         let found = values.iter().find(|(name, _)| template.starts_with(name));
@@ -86,7 +87,7 @@ fn fill(mut template: &str, values: &[(&str, &str)], escape: fn(&str) -> String)
     out
 }
 
-fn for_url(text: &str) -> String {
+pub(super) fn for_url(text: &str) -> String {
     form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
 }
 

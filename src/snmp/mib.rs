@@ -55,8 +55,9 @@ impl Snmp {
             (10, all.radius_logins), (11, recent.radius_logins),
             (12, all.radius_failures), (13, recent.radius_failures),
             (14, all.radius_accounting), (15, recent.radius_accounting),
-            // LDAP logins and failures, and SSO users.
-            (16, 0), (17, 0), (18, 0), (19, 0), (26, 0),
+            // Logins to an LDAP service, which Postern does not offer.
+            (16, 0), (17, 0), (18, 0), (19, 0),
+            (26, usage::of::<crate::model::Logon>(&view).used),
             (20, all.logins), (21, recent.logins), (22, all.failures), (23, recent.failures),
         ];
         let mut objects =

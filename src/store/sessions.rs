@@ -17,8 +17,8 @@ impl Snapshot {
         let stored = self.table::<Usage>().linked(user.id.link()).next();
         let stored = stored.map(|usage| **usage).unwrap_or_default();
         let fresh =
-            Usage { id: stored.id, user: user.id, activation: user.activation, ..Usage::default() };
-        if (stored.user, stored.activation) == (user.id, user.activation) { stored } else { fresh }
+            Usage { id: stored.id, user: user.id, revival: user.revival, ..Usage::default() };
+        if (stored.user, stored.revival) == (user.id, user.revival) { stored } else { fresh }
     }
 
     /// The active ones that count towards a usage profile.
@@ -45,7 +45,10 @@ impl Snapshot {
         let is_doomed = |session: &Arc<Session>| {
             let user = || session.user.and_then(|id| self.get(id));
             session.is_active()
-                && !session.cutoff.tried
+                && session
+                    .cutoff
+                    .tried
+                    .is_none_or(|(_, revival)| user().is_some_and(|user| user.revival != revival))
                 && self.get(session.facts.client_id).is_some_and(|client| client.disconnect)
                 && (session.cutoff.user_deleted
                     || user().is_some_and(|user| user.disabled.is_some() || user.is_locked))

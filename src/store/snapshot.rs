@@ -27,6 +27,11 @@ impl Snapshot {
         table.and_then(<dyn Any>::downcast_ref).expect("every kind of record has a table")
     }
 
+    /// Whether no record of that kind has been written between the two.
+    pub fn same_table<R: Record>(&self, other: &Self) -> bool {
+        std::ptr::eq(self.table::<R>(), other.table::<R>())
+    }
+
     pub fn get<R: Record>(&self, id: Id<R>) -> Option<&Arc<R>> {
         self.table().get(id)
     }

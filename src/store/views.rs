@@ -11,9 +11,9 @@ use super::devices::Devices;
 use super::table::Map;
 use super::{Change, Device, Snapshot};
 use crate::model::{
-    Account, FailureRule, Group, Id, Link, Live, LockoutPolicy, LoginTimes, Membership, Owner,
-    PasswordPolicy, RadiusPolicy, Realm, ReplyAttribute, Session, SmsSent, SmtpServer, Standing,
-    TacacsPolicy, Timestamp, Token, User, fold_name,
+    Account, FailureRule, Group, Id, LdapServer, Link, Live, LockoutPolicy, LoginTimes, Membership,
+    Owner, PasswordPolicy, RadiusPolicy, RadiusServer, Realm, Record, ReplyAttribute, Server,
+    Session, SmsSent, SmtpServer, Standing, TacacsPolicy, Timestamp, Token, User, fold_name,
 };
 use crate::wire::radius::SharedKey;
 
@@ -26,12 +26,15 @@ pub(super) struct Views {
     accounts: Map<SmolStr, Arc<Account>>,
     /// By id. They are apart, so that no login can find one by name.
     admins: Map<u32, Arc<Account>>,
+    /// By id.
+    remote: Map<u32, Arc<Account>>,
+    /// Their ids, by [`Server::name_key`].
+    remote_names: Map<SmolStr, u32>,
     /// Those with no holder and no lock.
     free_tokens: OrdSet<u32>,
     pub doomed: OrdSet<u32>,
     pub sms_sent: Live<SmsSent>,
     default_passwords: Arc<PasswordPolicy>,
-    local_realm: Arc<Realm>,
     group_replies: Map<u32, Arc<[Arc<ReplyAttribute>]>>,
     /// By page.
     pub login_times: Map<u32, Live<LoginTimes>>,
@@ -56,14 +59,31 @@ impl Snapshot {
     }
 
     pub fn account_of(&self, user: &User) -> Option<&Arc<Account>> {
-        match user.admin {
-            None => self.account(&user.name),
-            Some(_) => self.views.admins.get(&user.id.number()),
+        match user.part() {
+            User::LOCAL => self.account(&user.name),
+            User::ADMIN => self.views.admins.get(&user.id.number()),
+            _ => self.views.remote.get(&user.id.number()),
         }
     }
 
-    pub fn local_account(&self, id: u32) -> Option<&Arc<Account>> {
-        self.account_of(self.get(Id::<User>::new(id)).filter(|user| user.admin.is_none())?)
+    pub fn account_by_id(&self, id: Id<User>) -> Option<&Arc<Account>> {
+        self.account_of(self.get(id)?)
+    }
+
+    /// If the user is of that [`Record::part`].
+    pub fn account_in(&self, part: u8, id: u32) -> Option<&Arc<Account>> {
+        self.account_by_id(Id::new(id)).filter(|account| account.user.part() == part)
+    }
+
+    pub fn remote_account(&self, server: Server, name: &str) -> Option<&Arc<Account>> {
+        self.views.remote.get(self.views.remote_names.get(&*server.name_key(name))?)
+    }
+
+    /// On any server.
+    pub fn remote_accounts(&self, name: &str) -> impl Iterator<Item = &Arc<Account>> {
+        let ldap = self.table::<LdapServer>().iter().map(|server| Server::Ldap(server.id));
+        let radius = self.table::<RadiusServer>().iter().map(|server| Server::Radius(server.id));
+        ldap.chain(radius).filter_map(move |server| self.remote_account(server, name))
     }
 
     /// It changes nothing.
@@ -95,14 +115,13 @@ impl Snapshot {
         &self.views.sms_sent
     }
 
-    /// For local users.
-    pub fn failure_rule(&self) -> FailureRule {
-        self.views.lockout.failure_rule(Some(&self.views.local_realm))
+    pub fn failure_rule(&self, realm: Id<Realm>) -> FailureRule {
+        self.views.lockout.failure_rule(self.get(realm).map(Arc::as_ref))
     }
 
-    /// The local users'.
+    /// All but the administrators'.
     pub fn accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
-        self.views.accounts.values()
+        self.views.accounts.values().chain(self.views.remote.values())
     }
 
     /// The user's own attributes, then each group's.
@@ -127,7 +146,14 @@ impl Snapshot {
     pub fn groups_of(&self, user: Id<User>) -> Vec<Id<Group>> {
         let memberships = self.table::<Membership>().linked(user.link());
         let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
+        groups.extend(
+            self.get(user)
+                .and_then(|user| user.remote.as_ref())
+                .into_iter()
+                .flat_map(|remote| remote.groups()),
+        );
         groups.sort_unstable();
+        groups.dedup();
         groups
     }
 
@@ -153,11 +179,27 @@ impl Snapshot {
             login_times,
             user,
         };
-        match account.user.admin {
-            None => {
-                self.views.accounts.insert(fold_name(&account.user.name).into(), account.into())
-            }
-            Some(_) => self.views.admins.insert(account.user.id.number(), account.into()),
+        let (user, views) = (&account.user, &mut self.views);
+        if let Some(remote) = user.remote.as_ref().filter(|remote| !remote.displaced) {
+            views.remote_names.insert(remote.server.name_key(&user.name).into(), user.id.number());
+        }
+        match user.part() {
+            User::LOCAL => views.accounts.insert(fold_name(&user.name).into(), account.into()),
+            User::ADMIN => views.admins.insert(user.id.number(), account.into()),
+            _ => views.remote.insert(user.id.number(), account.into()),
+        };
+    }
+
+    fn drop_account(&mut self, user: &User) {
+        let (id, views) = (user.id.number(), &mut self.views);
+        let name = user.server().map(|server| server.name_key(&user.name));
+        if let Some(name) = name.filter(|name| views.remote_names.get(name.as_str()) == Some(&id)) {
+            views.remote_names.remove(name.as_str());
+        }
+        match user.part() {
+            User::LOCAL => views.accounts.remove(&*fold_name(&user.name)),
+            User::ADMIN => views.admins.remove(&id),
+            _ => views.remote.remove(&id),
         };
     }
 
@@ -190,7 +232,6 @@ impl Snapshot {
         }
         self.views.lockout = *self.setting();
         self.views.default_passwords = self.setting();
-        self.views.local_realm = self.setting();
     }
 }
 
@@ -216,10 +257,7 @@ pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
         Default::default();
     for change in changes {
         for user in change.versions::<User>() {
-            match user.admin {
-                None => snapshot.views.accounts.remove(&*fold_name(&user.name)),
-                Some(_) => snapshot.views.admins.remove(&user.id.number()),
-            };
+            snapshot.drop_account(user);
             tokens.extend(user.token);
             users.insert(user.id);
         }

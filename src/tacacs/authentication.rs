@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::exchange::{Answer, Peer, Step};
+use super::refresh;
 use crate::audit::{Event, Outcome, Protocol};
 use crate::auth::{self, Asker, Challenge, Channel, Decision, Login, Proof, Rights};
 use crate::crypto::chap::{MsChapV2, Response};
@@ -146,6 +147,28 @@ impl Attempt<'_> {
     }
 
     fn decide(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
+        let policies = &peer.device.policies;
+        let needs_groups = self.enable.is_some()
+            || policies.len() > 1
+            || policies.iter().any(|policy| policy.require_rule);
+        let due = if needs_groups { refresh::due(peer, view, &self.username) } else { Vec::new() };
+        if due.is_empty() {
+            return self.log_in(peer, view, proof);
+        }
+        let (attempt, peer, proof) = (self.into_owned(), peer.clone(), proof.to_static());
+        Step::Later(Box::pin(async move {
+            if let Err(decision) = refresh::run(&peer, due).await {
+                return attempt.conclude(&peer, "", decision);
+            }
+            let step = attempt.log_in(&peer, &peer.shared.store.view(), proof);
+            match step {
+                Step::Now(answer) => answer,
+                Step::Later(answer) => answer.await,
+            }
+        }))
+    }
+
+    fn log_in(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
         let policy = match auth::choose_policy(view, &peer.device.policies, &self.username) {
             Ok(policy) => policy,
             Err(reason) => return self.refuse(peer, "", reason),
@@ -161,7 +184,11 @@ impl Attempt<'_> {
             proof,
             channel: self.channel,
             admission: Cow::Borrowed(&policy.admission),
-            asker: Asker::default(),
+            asker: Asker {
+                client: peer.device.client.name.as_str().into(),
+                origin: Cow::Borrowed(&self.origin),
+                ..Asker::default()
+            },
         };
         match peer.shared.auth.decide(view, &login, peer.now) {
             auth::Step::Done(decision) => Step::Now(self.conclude(peer, &policy.name, decision)),

@@ -1,17 +1,50 @@
 //! Shells, commands and other services (section 6).
 
-use super::exchange::Peer;
-use crate::audit::{Event, Outcome};
-use crate::auth::{self, Denial, Permit, Rights};
+use std::borrow::Cow;
+
+use super::exchange::{Peer, Step};
+use super::refresh;
+use crate::audit::{Event, Outcome, Protocol};
+use crate::auth::{self, Decision, Denial, Permit, Rights};
 use crate::model::Reason;
 use crate::store::Snapshot;
-use crate::wire::tacacs::{Argument, AuthorizationStatus as Status, Query, Reply};
+use crate::wire::tacacs::{Argument, AuthorizationStatus as Status, Kind, Query, Reply};
 use crate::wire::text;
 
-pub(super) fn judge(peer: &Peer, view: &Snapshot, query: &Query<'_>) -> Reply {
-    let username = &text::from_c_string(query.subject.user);
+pub(super) fn authorize(peer: &Peer, view: &Snapshot, query: &Query<'_>) -> Step {
+    let [username, origin] =
+        [query.subject.user, query.subject.remote_address].map(text::from_c_string);
     let texts: Vec<_> = query.arguments.iter().copied().map(text::from_c_string).collect();
-    let arguments: Option<Vec<_>> = Argument::parse_all(&texts).collect();
+    let due = refresh::due(peer, view, &username);
+    if due.is_empty() {
+        return judge(peer, view, &username, &origin, &texts).into();
+    }
+    let (peer, username, origin) = (peer.clone(), username.into_owned(), origin.into_owned());
+    let texts: Vec<_> = texts.into_iter().map(|text| Cow::Owned(text.into_owned())).collect();
+    Step::Later(Box::pin(async move {
+        let Err(decision) = refresh::run(&peer, due).await else {
+            return judge(&peer, &peer.shared.store.view(), &username, &origin, &texts).into();
+        };
+        peer.record(Event {
+            username: &username,
+            origin: &origin,
+            ..decision.event(peer.now, Protocol::Tacacs)
+        });
+        match decision {
+            Decision::Unavailable(_) => Reply::error(Kind::AUTHORIZATION).into(),
+            _ => Reply::Authorization(Status::FAIL, Vec::new()).into(),
+        }
+    }))
+}
+
+fn judge(
+    peer: &Peer,
+    view: &Snapshot,
+    username: &str,
+    origin: &str,
+    texts: &[Cow<'_, str>],
+) -> Reply {
+    let arguments: Option<Vec<_>> = Argument::parse_all(texts).collect();
     let policy = auth::choose_policy(view, &peer.device.policies, username);
     let decide = || -> Result<Permit, Denial> {
         let part = || "an argument with no = or *".into();
@@ -35,7 +68,6 @@ pub(super) fn judge(peer: &Peer, view: &Snapshot, query: &Query<'_>) -> Reply {
             (peer.event(Outcome::Reject, reason), Reply::Authorization(Status::FAIL, Vec::new()))
         }
     };
-    let origin = &text::from_c_string(query.subject.remote_address);
     let policy = policy.map_or("", |policy| &policy.name);
     peer.record(Event { username, origin, policy, detail: detail.trim_start(), ..event });
     reply

@@ -5,6 +5,7 @@ mod authentication;
 mod authorization;
 mod connection;
 mod exchange;
+mod refresh;
 mod sessions;
 
 use std::net::IpAddr;

@@ -49,8 +49,9 @@ impl Sessions {
             (Kind::AUTHENTICATION, _) => {
                 Continue::parse(body).map(|next| self.resume(peer, view, header, &next))
             }
-            (Kind::AUTHORIZATION, 1) => Query::parse(body)
-                .map(|query| Some(authorization::judge(peer, view, &query).into())),
+            (Kind::AUTHORIZATION, 1) => {
+                Query::parse(body).map(|query| Some(authorization::authorize(peer, view, &query)))
+            }
             (Kind::ACCOUNTING, 1) => Query::parse_accounting(body)
                 .map(|(kind, query)| Some(accounting::record(peer, kind, &query))),
             _ => return Err(fault(Reason::UnsupportedPacket, "")),

@@ -34,8 +34,6 @@ const STALE: Notice = Notice {
     title: "This link no longer works",
     text: "It has been used, or has expired. If you did not use it, tell your administrator.",
 };
-const UNAVAILABLE: Notice =
-    Notice { title: "That did not work", text: "Try the link again in a few minutes." };
 
 impl Web {
     pub(super) async fn activate(&self, method: &Method, code: &str, peer: IpAddr) -> Response {
@@ -72,7 +70,7 @@ impl Web {
             }
             Err(_) => {
                 self.audit.record_summed(&event(Outcome::Error, Reason::StoreUnavailable));
-                page::render(StatusCode::SERVICE_UNAVAILABLE, &UNAVAILABLE)
+                page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE)
             }
         }
     }

@@ -20,6 +20,9 @@ pub(super) struct Notice {
     pub text: &'static str,
 }
 
+pub(super) const UNAVAILABLE: Notice =
+    Notice { title: "That did not work", text: "Try the link again in a few minutes." };
+
 pub(super) fn render(status: StatusCode, page: &impl Template) -> Response {
     let Ok(html) = page.render() else {
         return https::response(StatusCode::INTERNAL_SERVER_ERROR, None, "");

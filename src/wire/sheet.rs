@@ -242,7 +242,7 @@ mod tests {
     use super::*;
 
     const LAYOUT: Layout<char> = Layout {
-        by_heading: |heading| heading.parse().ok(),
+        by_heading: |heading| heading.parse().ok().filter(|name| "abc".contains(*name)),
         key: 'a',
         by_count: &[&['a', 'b', 'c']],
         expected: "expected",

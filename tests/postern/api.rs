@@ -5,10 +5,13 @@ use crate::support::*;
 const ANONYMOUS: &[(&str, &str)] = &[("Authorization", "")];
 
 #[test]
-fn every_route_but_three_needs_credentials() {
+fn every_route_but_a_few_needs_credentials() {
     let server = Site::new("").start();
     let document = server.get("openapi.json");
-    let paths = document["paths"].as_object().unwrap();
+    let mut paths = document["paths"].as_object().unwrap().clone();
+    for public in ["pushauthresp", "pushpoll"] {
+        paths.remove(&format!("/api/v1/{public}/")).unwrap();
+    }
     let wrong = [
         String::new(),
         "Bearer wrong".into(),
@@ -39,7 +42,7 @@ fn every_route_but_three_needs_credentials() {
     let index = server.send("GET", "/api/v1/", ANONYMOUS, b"").expect(200).json();
     assert!(index.as_object().unwrap().len() >= 11);
     for entry in index.as_object().unwrap().values() {
-        assert!(paths.contains_key(entry["list_endpoint"].as_str().unwrap()));
+        assert!(document["paths"].get(entry["list_endpoint"].as_str().unwrap()).is_some());
         assert!(server.get(entry["schema"].as_str().unwrap())["fields"].is_object());
     }
     let schema = server.get("localusers/schema/");
@@ -140,7 +143,7 @@ fn xml_goes_both_ways() {
     );
     let created = server.send("POST", "usergroups/", &xml, body.as_bytes()).expect(201).text;
     let object = "<object><id type=\"integer\">1</id><name>a &lt;b&gt;</name><password_policy>Default</password_policy>\
-        <resource_uri>/api/v1/usergroups/1/</resource_uri><users type=\"list\"><value>/api/v1/localusers/2/</value></users></object>";
+        <resource_uri>/api/v1/usergroups/1/</resource_uri><usage_profile type=\"null\"/><users type=\"list\"><value>/api/v1/localusers/2/</value></users></object>";
     assert_eq!(created, format!("<?xml version='1.0' encoding='utf-8'?>\n{object}"));
     let list = server.call("GET", "usergroups/?format=xml", Value::Null).text;
     assert!(

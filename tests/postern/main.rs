@@ -17,6 +17,7 @@ mod policies;
 mod provisioning;
 mod radclient;
 mod radius;
+mod realms;
 mod support;
 mod tacacs;
 mod users;

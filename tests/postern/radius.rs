@@ -128,7 +128,7 @@ fn what_could_not_be_evaluated_is_not_counted() {
     assert_eq!(nas.exchange(&nas.unsigned("ann", "", &[(2, &[7; 128])])).code(), "reject");
     assert_eq!(nas.login("ann", PASSWORD), "accept");
     server.expect_reasons(&[
-        "unsupported_method",
+        "password_not_reversible",
         "unsupported_method",
         "wrong_shared_secret",
         "password",

@@ -13,7 +13,7 @@ use super::format::Format;
 use super::{body, credentials};
 use crate::api::call::{Call, Query, Target};
 use crate::api::reply::{Body, Error, Reply};
-use crate::api::resources::ENDPOINTS;
+use crate::api::resources::{ENDPOINTS, PUBLIC};
 use crate::api::{Api, openapi, schema, zitadel};
 use crate::audit::{Event, Protocol};
 use crate::model::{Area, Permissions, Reason, Timestamp};
@@ -45,6 +45,14 @@ impl Api {
             .map_or_else(|| format!("https://{}", ends.local), |host| format!("https://{host}"));
 
         if let Some(reply) = self.probe(&segments) {
+            return format.response(reply, origin);
+        }
+        if let ["api", "v1", rest @ ..] = segments.as_slice()
+            && PUBLIC.iter().any(|spec| matches!(spec.route(rest), Some((_, Target::List))))
+        {
+            let caller = &Caller { user: Arc::default(), permissions: Permissions::default() };
+            let reply = route(self, Asked { head: &head, query, origin, caller }, rest, body).await;
+            record(self, &head, &reply, ends.peer, None);
             return format.response(reply, origin);
         }
         let (caller, refusal) = match credentials::identify(self, &head, ends.peer) {
@@ -95,7 +103,9 @@ async fn route(api: &Arc<Api>, asked: Asked<'_>, segments: &[&str], body: Incomi
     let (spec, method) = (endpoint.spec(), method(head));
     let answer = async {
         let needs = if method == Method::GET { Permissions::view } else { Permissions::change };
-        credentials::require(caller, needs(spec.area))?;
+        if !spec.public {
+            credentials::require(caller, needs(spec.area))?;
+        }
         if !spec.methods(&target).contains(&method) {
             return Err(Error::NotAllowed(spec.methods(&target).to_vec()));
         }
@@ -146,6 +156,8 @@ pub fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Optio
     };
     match admin {
         Some(_) if note.reason != Reason::EventsFollowed => api.audit.record(&event),
+        // It proved something of a user's, so it is no stranger.
+        None if note.outcome == crate::audit::Outcome::Accept => api.audit.record(&event),
         _ => api.audit.record_summed(&event),
     }
 }

@@ -70,7 +70,8 @@ impl<R: Record> Kind for Name<R> {
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
         let name = scalar(json)?;
-        match view.table::<R>().find(&name) {
+        let table = view.table::<R>();
+        match table.find(&name).or_else(|| table.find(&crate::model::fold_name(&name))) {
             Some(record) => Ok(record.id()),
             None if name.contains(ROOT) => self.0.parse(view, json),
             None => Err(format!("There is no {} of that name.", R::NOUN)),

@@ -10,7 +10,7 @@ use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Text, Typed, at};
 use crate::audit::Protocol;
-use crate::auth::{Asker, Channel, Decision, Login, Proof};
+use crate::auth::{Asker, Channel, Decision, Login, Proof, RealmChoice};
 use crate::crypto::SecretText;
 use crate::model::Area;
 use crate::model::{Admission, Realm, Reason, fold_name};
@@ -72,19 +72,20 @@ fn declare(
 }
 
 async fn check(api: Arc<Api>, call: Call, input: Credentials) -> Result<Reply, Error> {
+    let realm = realm_choice(&api, input.realm.as_ref());
     let login = Login {
         username: input.username.as_str().into(),
-        proof: proof(&api, &input)?,
+        proof: proof(&api, &input, realm)?,
         channel: Channel::Validation,
         admission: Cow::Owned(Admission::EVERYONE),
-        asker: Asker::default(),
+        asker: Asker {
+            client: call.caller.user.name.as_str().into(),
+            origin: input.user_ip.as_str().into(),
+            realm,
+            ..Asker::default()
+        },
     };
-    let is_known =
-        |realm: &String| api.store.view().table::<Realm>().find(&fold_name(realm)).is_some();
-    let decision = match input.realm.as_ref().is_none_or(is_known) {
-        true => api.auth.login(&login, call.now).await,
-        false => Decision::reject(Reason::UnknownRealm),
-    };
+    let decision = api.auth.login(&login, call.now).await;
     let event = decision.event(call.now, Protocol::Api);
     let (status, text) = match decision {
         Decision::Accept(grant) if input.realm.is_some() && grant.must_change_password() => {
@@ -100,12 +101,23 @@ async fn check(api: Arc<Api>, call: Call, input: Credentials) -> Result<Reply, E
     Ok(reply)
 }
 
+pub fn realm_choice(api: &Api, name: Option<&String>) -> RealmChoice {
+    let id = |name: &String| {
+        api.store.view().table::<Realm>().find(&fold_name(name)).map(|realm| realm.id)
+    };
+    // No realm has id 0.
+    name.map_or(RealmChoice::Any, |name| RealmChoice::Given(id(name).unwrap_or_default()))
+}
+
 /// A part that is sent empty is never skipped: a login form with one box left blank must not pass
 /// on the other alone.
-fn proof<'a>(api: &Api, input: &'a Credentials) -> Result<Proof<'a>, Error> {
+fn proof<'a>(api: &Api, input: &'a Credentials, realm: RealmChoice) -> Result<Proof<'a>, Error> {
     let text = |part: &'a Option<NewPassword>| part.as_ref().map(NewPassword::expose);
     let has_no_password = || {
-        api.store.view().account(&input.username).is_some_and(|found| found.user.password.is_none())
+        let view = api.store.view();
+        let is_remote = matches!(realm, RealmChoice::Given(id) if view.get(id).is_some_and(|realm| realm.server.is_some()));
+        !is_remote
+            && view.account(&input.username).is_some_and(|found| found.user.password.is_none())
     };
     Ok(match (text(&input.password), text(&input.code)) {
         (None | Some(""), None | Some("")) => {
@@ -124,7 +136,7 @@ fn proof<'a>(api: &Api, input: &'a Credentials) -> Result<Proof<'a>, Error> {
 
 fn refusal(reason: Reason) -> (StatusCode, &'static str) {
     let text = match reason {
-        Reason::UnknownUser | Reason::UnknownRealm => {
+        Reason::UnknownUser | Reason::UnknownRealm | Reason::NotImported => {
             return (StatusCode::NOT_FOUND, "User does not exist");
         }
         Reason::Locked

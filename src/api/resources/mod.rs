@@ -8,6 +8,7 @@ mod events;
 mod externaladdress;
 mod fortitokens;
 mod ftpservers;
+mod ldapservers;
 mod localapiadmin;
 mod localusers;
 mod logsettings;
@@ -16,17 +17,23 @@ mod memberships;
 mod passwordpolicies;
 mod policies;
 mod policyclient;
+mod push;
 mod radiusattributes;
 mod radiusclients;
 mod radiuspolicies;
+mod radiusservers;
 mod radiussessions;
+mod realms;
 mod recovery;
 mod recoveryanswer;
+mod remoteusers;
 mod schedules;
 mod sendoobtoken;
 mod smsgateway;
 mod smtpservers;
 mod snmp;
+mod sso;
+mod ssoauth;
 mod systeminfo;
 mod tacplusclients;
 mod tacpluspolicies;
@@ -43,15 +50,26 @@ mod vendor;
 
 use std::sync::LazyLock;
 
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, Spec};
+use crate::model::{Area, User};
+
+pub static PUBLIC: LazyLock<Vec<&Spec>> = LazyLock::new(|| {
+    ENDPOINTS.iter().map(|endpoint| endpoint.spec()).filter(|spec| spec.public).collect()
+});
 
 pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
     vec![
         Box::new(auth::auth()),
         Box::new(auth::realmauth()),
         Box::new(localusers::declare()),
-        Box::new(recoveryanswer::declare()),
-        Box::new(radiusattributes::of_user()),
+        Box::new(recoveryanswer::declare::<{ User::LOCAL }>(
+            "localusers/{parent}/verifyrecoveryanswer",
+            Area::Users,
+        )),
+        Box::new(radiusattributes::of_user::<{ User::LOCAL }>(
+            "localusers/{parent}/radiusattributes",
+            Area::Users,
+        )),
         Box::new(usergroups::declare()),
         Box::new(radiusattributes::of_group()),
         Box::new(memberships::declare()),
@@ -69,6 +87,43 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(radiussessions::disconnect()),
         Box::new(radiussessions::change()),
         Box::new(usageprofiles::declare()),
+        Box::new(realms::declare()),
+        Box::new(ldapservers::declare()),
+        Box::new(ldapservers::test()),
+        Box::new(ldapservers::import()),
+        Box::new(remoteusers::ldap()),
+        Box::new(sendoobtoken::declare::<{ User::LDAP }>(
+            "ldapusers/{parent}/sendoobtoken",
+            Area::LdapUsers,
+        )),
+        Box::new(recoveryanswer::declare::<{ User::LDAP }>(
+            "ldapusers/{parent}/verifyrecoveryanswer",
+            Area::LdapUsers,
+        )),
+        Box::new(radiusattributes::of_user::<{ User::LDAP }>(
+            "ldapusers/{parent}/radiusattributes",
+            Area::LdapUsers,
+        )),
+        Box::new(radiusservers::declare()),
+        Box::new(remoteusers::radius()),
+        Box::new(sendoobtoken::declare::<{ User::RADIUS }>(
+            "radiususers/{parent}/sendoobtoken",
+            Area::RadiusUsers,
+        )),
+        Box::new(radiusattributes::of_user::<{ User::RADIUS }>(
+            "radiususers/{parent}/radiusattributes",
+            Area::RadiusUsers,
+        )),
+        Box::new(push::settings()),
+        Box::new(push::ask()),
+        Box::new(push::respond()),
+        Box::new(push::poll()),
+        Box::new(ssoauth::declare()),
+        Box::new(sso::settings()),
+        Box::new(sso::groups()),
+        Box::new(sso::filters()),
+        Box::new(sso::objects()),
+        Box::new(sso::logons()),
         Box::new(tacplusclients::declare()),
         Box::new(tacpluspolicies::declare()),
         Box::new(policyclient::tacacs()),
@@ -78,7 +133,10 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(localapiadmin::declare()),
         Box::new(localapiadmin::rotate_key()),
         Box::new(adminprofiles::declare()),
-        Box::new(sendoobtoken::declare()),
+        Box::new(sendoobtoken::declare::<{ User::LOCAL }>(
+            "localusers/{parent}/sendoobtoken",
+            Area::Users,
+        )),
         Box::new(userfile::declare()),
         Box::new(tokenimport::declare()),
         Box::new(tokensettings::declare()),

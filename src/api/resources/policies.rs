@@ -1,7 +1,7 @@
 //! The fields that RADIUS and TACACS+ policies share.
 
-use crate::api::resource::{Choice, Flag, List, Resource, Uri};
-use crate::model::{Area, Attachment, Policy, Record, SecondFactor};
+use crate::api::resource::{Choice, Flag, List, Name, Nullable, Resource, Uri};
+use crate::model::{Area, Attachment, NameForm, Policy, Record, SecondFactor};
 use crate::provision::devices::{self, Audience};
 
 pub fn declare<P: Policy>(
@@ -35,6 +35,25 @@ where
     )
     .get(|policy| policy.admission().second_factor)
     .set(|d, mode| d.record.admission_mut().second_factor = mode);
+    let realm = || Name::in_resource("realms");
+    r.field(
+        "realms",
+        List(realm(), 100),
+        "Whose users it admits, by name or URI. Only local by default.",
+    )
+    .get(|policy| policy.admission().all_realms().collect())
+    .set(|d, realms| d.extra.realms = Some(realms));
+    r.field("default_realm", Nullable(realm()), "For a name with no realm; null refuses those.")
+        .get(|policy| policy.admission().default_realm)
+        .set(|d, realm| d.extra.default_realm = Some(realm));
+    let forms = Choice::of(&[
+        ("user@realm", NameForm::At),
+        ("realm\\user", NameForm::Backslash),
+        ("realm/user", NameForm::Slash),
+    ]);
+    r.field("name_form", forms, "How a name carries its realm.")
+        .get(|policy| policy.admission().name_form)
+        .set(|d, form| d.record.admission_mut().name_form = form);
     r.save = |w, draft| devices::save_policy(w.transaction, draft.record, draft.extra);
     r.delete = |w, policy| devices::delete_policy(w.transaction, policy);
     r

@@ -1,15 +1,14 @@
 //! `radiusattributes/`, below a user, a group or a MAC group.
 
-use crate::api::ROOT;
 use crate::api::resource::{EXACT, Parent, Resource, SEARCH_IN, Text, at};
 use crate::crypto::Secret;
 use crate::model::{Area, Group, Id, MacGroup, Owner, ReplyAttribute};
 use crate::provision::attributes;
 
-pub fn of_user() -> Resource<ReplyAttribute> {
-    let mut r = declare("localusers/{parent}/radiusattributes", Area::Users);
+pub fn of_user<const PART: u8>(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
+    let mut r = declare(path, area);
     r.nest(Parent {
-        find: |view, id| view.local_account(id).map(|account| account.user.id.link()),
+        find: |view, id| view.account_in(PART, id).map(|account| account.user.id.link()),
         adopt: |attribute, id| attribute.owner = Owner::User(Id::new(id)),
     });
     r
@@ -42,13 +41,8 @@ fn declare(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
         "GET PATCH DELETE",
         about,
     );
-    r.field("owner", Text::max(200), "The URI of the user or group.").get(|attribute| {
-        match attribute.owner {
-            Owner::User(id) => format!("{ROOT}localusers/{id}/"),
-            Owner::Group(id) => format!("{ROOT}usergroups/{id}/"),
-            Owner::MacGroup(id) => format!("{ROOT}macgroups/{id}/"),
-        }
-    });
+    r.field("owner", Text::max(200), "The URI of the user or group.")
+        .join(|scope, _| scope.list_uri.trim_end_matches("radiusattributes/").into());
     r.field("vendor", Text::max(40), "Default for a standard attribute.")
         .stored(at!(vendor))
         .filter(EXACT);

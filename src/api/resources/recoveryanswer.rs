@@ -1,4 +1,4 @@
-//! `/localusers/[id]/verifyrecoveryanswer/`.
+//! `verifyrecoveryanswer/`, below a user.
 
 use std::sync::Arc;
 
@@ -13,13 +13,13 @@ use crate::model::Area;
 use crate::model::Reason;
 use crate::provision::passwords::NewPassword;
 
-pub fn declare() -> Action<Option<NewPassword>> {
+pub fn declare<const PART: u8>(path: &'static str, area: Area) -> Action<Option<NewPassword>> {
     let mut action = Action::new(
-        "localusers/{parent}/verifyrecoveryanswer",
-        Area::Users,
+        path,
+        area,
         "Checks the answer to a user's recovery question.",
         &[(202, "It is right."), (404, "It is wrong."), (429, "Too many were wrong.")],
-        |api, call, answer| Box::pin(verify(api, call, answer)),
+        |api, call, answer| Box::pin(verify(api, call, PART, answer)),
     );
     let field =
         action.fields.field("recovery_answer", Typed::AS_IS, "Case and spacing do not matter.");
@@ -27,9 +27,14 @@ pub fn declare() -> Action<Option<NewPassword>> {
     action
 }
 
-async fn verify(api: Arc<Api>, call: Call, answer: Option<NewPassword>) -> Result<Reply, Error> {
+async fn verify(
+    api: Arc<Api>,
+    call: Call,
+    part: u8,
+    answer: Option<NewPassword>,
+) -> Result<Reply, Error> {
     let view = api.store.snapshot();
-    let account = call.parent.and_then(|id| view.local_account(id)).ok_or(Error::NotFound)?;
+    let account = call.parent.and_then(|id| view.account_in(part, id)).ok_or(Error::NotFound)?;
     let answer = answer.as_ref().map_or("", NewPassword::expose);
     let (status, outcome, reason) =
         match api.auth.check_recovery_answer(account, answer, call.now).await {

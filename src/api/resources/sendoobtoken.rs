@@ -1,4 +1,4 @@
-//! `/localusers/[id]/sendoobtoken/`.
+//! `sendoobtoken/`, below a user.
 
 use std::sync::Arc;
 
@@ -11,15 +11,14 @@ use crate::api::resource::Action;
 use crate::auth::Unsent;
 use crate::model::{Area, Reason};
 
-pub fn declare() -> Action<()> {
-    let (path, about) =
-        ("localusers/{parent}/sendoobtoken", "Sends a user a one-time code by mail or SMS.");
+pub fn declare<const PART: u8>(path: &'static str, area: Area) -> Action<()> {
+    let about = "Sends a user a one-time code by mail or SMS.";
     let statuses = &[(200, "It was sent."), (429, "Too many were sent and not used.")];
-    Action::new(path, Area::Users, about, statuses, |api, call, ()| Box::pin(send(api, call)))
+    Action::new(path, area, about, statuses, |api, call, ()| Box::pin(send(api, call, PART)))
 }
 
-async fn send(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
-    let account = call.parent.and_then(|id| api.store.view().local_account(id).cloned());
+async fn send(api: Arc<Api>, call: Call, part: u8) -> Result<Reply, Error> {
+    let account = call.parent.and_then(|id| api.store.view().account_in(part, id).cloned());
     let account = account.ok_or(Error::NotFound)?;
     let refuse = |status, message: &str, reason| {
         Error::Status(status, message.into()).into_reply("").because(reason)

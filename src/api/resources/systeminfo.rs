@@ -10,7 +10,7 @@ use crate::api::endpoint::{Answer, methods};
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::Action;
 use crate::audit::Fill;
-use crate::model::{Area, Group, RadiusClient, TacacsClient, Timestamp, TokenType, User};
+use crate::model::{Area, Group, Logon, RadiusClient, TacacsClient, Timestamp, TokenType, User};
 use crate::provision::{usage, warnings};
 
 pub fn declare() -> Action<()> {
@@ -64,7 +64,7 @@ fn info(api: &Api) -> Value {
         "tacplus_clients_usage_detail": count(usage::of::<TacacsClient>(&view)),
         "ftk_usage_detail": tokens(usage::of_tokens(&view, TokenType::Hardware)),
         "ftm_usage_detail": tokens(usage::of_tokens(&view, TokenType::Soft)),
-        "fsso_usage_detail": count(Fill::default()),
+        "fsso_usage_detail": count(usage::of::<Logon>(&view)),
         "ssoma_usage_detail": count(Fill::default()),
     })
 }

@@ -14,9 +14,9 @@ use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Choice, Flag, Text, at};
 use crate::api::tasks::Task;
 use crate::audit::{Event, Outcome, Protocol};
-use crate::model::{Area, Permissions, Reason, Timestamp};
+use crate::model::{Area, Missing, Permissions, Reason, Timestamp};
 use crate::provision::Context;
-use crate::provision::user_file::{self, Fault, Import, Missing, Summary};
+use crate::provision::user_file::{self, Fault, Import, Summary};
 use crate::remote::Recipient;
 use crate::store::Unavailable;
 

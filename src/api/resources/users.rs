@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::usageprofiles::ANY;
 use crate::api::resource::{
     ANY_CASE, Choice, EXACT, Flag, Hash, Lookup, Name, Nullable, Number, Resource, SEARCH,
-    SEARCH_ALL, SEARCH_IN, Scope, Text, Time, Typed, at,
+    SEARCH_ALL, SEARCH_IN, Scope, SecretText, Text, Time, Typed, at,
 };
 use crate::model::{
     Area, CodeDelivery, Delivery, Detail, Disabled, SecondKind, Standing, Token, TokenType, User,
@@ -26,12 +26,18 @@ pub fn declare(path: &'static str, area: Area, about: &'static str) -> Users {
             let keys = [fold_name(name), User::admin_key(name).into()];
             keys.iter().filter_map(|key| view.table().find(key)).cloned().collect()
         });
-    details(&mut r);
-    status(&mut r);
+    common(&mut r);
     password(&mut r);
-    token(&mut r);
-    r.hands_over = true;
+    recovery(&mut r);
     r
+}
+
+/// Those of remote users too.
+pub fn common(r: &mut Users) {
+    details(r);
+    status(r);
+    token(r);
+    r.hands_over = true;
 }
 
 /// For users who log in through devices.
@@ -42,15 +48,15 @@ pub fn usage(r: &mut Users) {
         "In place of those of the user's groups.",
     )
     .stored(at!(usage_profile));
-    let help = "Towards the usage profile, since the user was last activated.";
+    let help = "Towards the usage profile, since the user was last enabled.";
     r.field("used_seconds", ANY, help).join(|scope, user| scope.view.usage(user).seconds);
     r.field("used_octets", ANY, help).join(|scope, user| scope.view.usage(user).octets);
 }
 
 fn details(r: &mut Users) {
     let details: [(_, &[Lookup], _); _] = [
-        (Detail::FirstName, SEARCH, "Given name."),
-        (Detail::LastName, SEARCH, "Family name."),
+        (Detail::FirstName, SEARCH_IN, "Given name."),
+        (Detail::LastName, SEARCH_IN, "Family name."),
         (Detail::DisplayName, SEARCH, "The whole name, as it is shown."),
         (Detail::Email, SEARCH_IN, "E-mail address."),
         (Detail::AlternateEmails, &[], "With ; between them. Nothing is sent to them."),
@@ -118,6 +124,12 @@ fn password(r: &mut Users) {
         .set(|d, hash| d.extra.password_hash = hash);
     r.field("change_password", Flag, "The user must choose a new password at the next login.")
         .stored(at!(change_password));
+    r.field("ftk_only", Flag, "The user has no password, and logs in with a code alone.")
+        .get(|user| user.password.is_none() && (user.token.is_some() || user.admin.is_none()))
+        .set(|d, only| d.extra.token_only = Some(only));
+}
+
+pub fn recovery(r: &mut Users) {
     r.field("recovery_by_question", Flag, "The user has a recovery question.")
         .get(|user| user.recovery.is_some())
         .set(|d, wanted| d.extra.recovery_by_question = Some(wanted));
@@ -164,9 +176,6 @@ fn token(r: &mut Users) {
             let token = view.table::<Token>().find(&fold_name(serial));
             token.and_then(|token| view.holder(token.id)).into_iter().cloned().collect()
         });
-    r.field("ftk_only", Flag, "The user has no password, and logs in with a code alone.")
-        .get(|user| user.password.is_none() && (user.token.is_some() || user.admin.is_none()))
-        .set(|d, only| d.extra.token_only = Some(only));
     let deliveries = Choice::of(&[("email", Delivery::Email), ("sms", Delivery::Sms)]);
     r.field("ftm_act_method", Nullable(deliveries), "How a soft token's activation link is sent.")
         .stored(at!(activation_by));
@@ -175,6 +184,17 @@ fn token(r: &mut Users) {
     r.field("token_fas", Flag, "Always false; true is refused.")
         .get(|_| false)
         .set(|d, wanted| d.extra.token_from_analyzer = wanted);
+    r.field("push", Flag, "False keeps a user with a soft token from being offered a push.")
+        .get(|user| !user.no_push)
+        .set(|d, wanted| d.record.no_push = !wanted);
+    r.field(
+        "push_topic",
+        SecretText(Text::max(128)),
+        "For the url in pushsettings. Whoever knows it may get the links.",
+    )
+    .set(|d, topic| {
+        d.record.push_topic = Some(Box::new(topic)).filter(|topic| !topic.expose().is_empty())
+    });
     r.field("fido", Flag, "No device lets the user in on a password alone.").stored(at!(fido));
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Stop, Trial};
 use crate::auth::decision::Stage;
-use crate::auth::{Channel, Decision, sending};
+use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
 use crate::model::{CodeCheck, Factor, Reason, SecondFactor, SentCode};
 
@@ -19,26 +19,34 @@ impl Trial<'_> {
     pub(super) fn needs_code(&self) -> bool {
         let user = &self.account.user;
         let asked = self.login.admission.second_factor != SecondFactor::NotAsked;
-        user.has_second_factor() && (asked || user.fido || user.password.is_none())
+        user.has_second_factor() && (asked || user.fido || !user.has_password())
     }
 
     /// The password was right. `change` is as for [`Self::proved`].
     pub(super) fn ask_for_code(&mut self, change: Option<Secret>) -> Result<Decision, Stop> {
+        let offers_push = self.push_recipient().is_ok();
         let prompt = match &self.account.token {
             Some(token) if token.locked => return Err(Reason::TokenLocked.into()),
+            // The + is what tells a FortiGate.
+            Some(_) if offers_push => "+Enter your one-time code, or nothing for a push: ",
             Some(_) => "Enter your one-time code: ",
             None if self.login.channel == Channel::Validation => {
                 return Err(Reason::CodeMissing.into());
             }
             // Sent even where we cannot prompt, so that the user can append it next time.
             None => {
-                self.follow_up.messages =
-                    sending::issue(&self.account.user, &mut self.state, self.now)?;
+                self.follow_up.messages = sending::issue(
+                    self.auth.store.key(),
+                    &self.account.user,
+                    &mut self.state,
+                    self.now,
+                )?;
+                self.save();
                 "Enter the one-time code that was just sent to you: "
             }
         };
         Ok(match self.login.channel.can_prompt() {
-            true => self.challenge(Stage::Code { change }, prompt.into()),
+            true => self.challenge(Stage::Code { change, offers_push }, prompt.into()),
             false => Decision::reject(Reason::CodeMissing),
         })
     }
@@ -46,8 +54,28 @@ impl Trial<'_> {
     pub(super) fn likely_codes(&self) -> Vec<String> {
         match &self.account.token {
             Some(token) => token.likely_codes(&token.state.lock(), self.now),
-            None => self.state.sent.iter().map(|sent| sent.expose().into()).collect(),
+            None => self.state.sent.iter().map(|sent| sent.expose(self.auth.store.key())).collect(),
         }
+    }
+
+    /// Whether it is the user's, even if spent or out of sync. It changes nothing.
+    pub(super) fn is_own_code(&self, code: &str) -> bool {
+        let check = match (&self.account.token, &self.state.sent) {
+            (Some(token), _) => token.check(&mut token.state.lock().clone(), code, self.now),
+            (None, Some(sent)) => {
+                sent.clone().check(self.auth.store.key(), &self.account.user, code, self.now)
+            }
+            (None, None) => CodeCheck::Wrong,
+        };
+        check != CodeCheck::Wrong
+    }
+
+    /// For a failure in which either could be the wrong one. If only the password counted, whoever
+    /// knows it could guess codes for ever, by clearing the count in between.
+    pub(super) fn fail_both(&mut self) -> Stop {
+        self.state.sent.iter_mut().for_each(|sent| sent.miss());
+        let locked = self.count(Factor::Password) | self.count(Factor::Token);
+        Stop::Refuse(Refusal { reason: Reason::WrongPassword, locked })
     }
 
     pub(super) fn check_code(&mut self, code: &str) -> Result<(), Stop> {
@@ -63,7 +91,15 @@ impl Trial<'_> {
                 check
             }
             _ if user.code_by.is_none() => return Err(Reason::NoToken.into()),
-            (None, Some(sent)) => sent.check(user, code, self.now),
+            (None, Some(sent)) => {
+                let check = sent.check(self.auth.store.key(), user, code, self.now);
+                if check == CodeCheck::Right {
+                    self.save()
+                } else {
+                    self.save_soon()
+                }
+                check
+            }
             (None, None) => CodeCheck::Wrong,
         };
         match check {

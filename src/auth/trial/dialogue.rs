@@ -6,14 +6,15 @@ use super::{Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Challenge, Decision};
 use crate::crypto::Secret;
-use crate::model::{Id, Reason, Token};
+use crate::model::{Id, Reason, Token, fold_name};
 use crate::provision::passwords::{NewPassword, REUSED, Rewrite};
 
 const MAX_TRIES: u8 = 3;
 
 impl Trial<'_> {
     pub(super) fn resume(&mut self, challenge: &Challenge) -> Result<(), Reason> {
-        if challenge.user != self.account.user.id
+        // A server may have asked before its user had a record.
+        if challenge.user != self.account.user.id && !challenge.user.is_new()
             || challenge.credentials != self.credentials()
             || challenge.has_expired(self.now)
         {
@@ -26,7 +27,17 @@ impl Trial<'_> {
     pub(super) fn answer(&mut self, challenge: &Challenge, text: &str) -> Result<Decision, Stop> {
         self.resume(challenge)?;
         match challenge.stage.clone() {
-            Stage::Code { change } => {
+            Stage::Code { change, offers_push: true }
+                if ["", "push"].contains(&&*text.trim().to_lowercase()) =>
+            {
+                self.send_push(change, Reason::PasswordAndPush, "", "")
+            }
+            Stage::Push { change, nonce, reason, .. } => self.use_push(nonce, text, reason, change),
+            Stage::Upstream(_) => match self.ask_server(text, false)? {
+                Some(further) => Ok(further),
+                None => self.after_password("", None),
+            },
+            Stage::Code { change, .. } => {
                 self.check_code(text)?;
                 self.proved(Reason::PasswordAndCode, change)
             }
@@ -61,6 +72,8 @@ impl Trial<'_> {
     pub(super) fn challenge(&self, stage: Stage, prompt: Cow<'static, str>) -> Decision {
         Decision::Challenge(Box::new(Challenge {
             user: self.account.user.id,
+            username: fold_name(&self.login.username).into(),
+            realm: self.realm,
             credentials: self.credentials(),
             expires: self.now.plus_seconds(Challenge::LIFETIME_SECONDS),
             prompt,

@@ -3,6 +3,8 @@
 mod code;
 mod dialogue;
 mod password;
+mod push;
+mod remote;
 mod response;
 
 use std::sync::Arc;
@@ -10,21 +12,24 @@ use std::sync::Arc;
 use parking_lot::MutexGuard;
 pub(super) use password::{Computed, HashRequest};
 
-use super::decision::Hidden;
-use super::{Auth, Channel, Decision, Grant, Login, Proof, Refusal, admission};
-use crate::crypto::Secret;
+use super::decision::{Hidden, Stage};
+use super::{Auth, Channel, Decision, Grant, Login, Named, Proof, RealmChoice, Refusal, admission};
 use crate::crypto::chap::Response;
+use crate::crypto::{Secret, SecretText};
 use crate::model::{
-    Account, Factor, LoginState, LoginTimes, PasswordPolicy, Reason, Timestamp, User,
+    Account, Factor, Id, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, Timestamp, User,
+    fold_name,
 };
 use crate::provision::passwords::Rewrite;
-use crate::remote::Message;
+use crate::remote::{Message, Said};
 use crate::store::{Snapshot, Ticket};
 
 pub(super) enum Evaluation {
     Done(Verdict),
     /// Nothing has been counted. Evaluate again with the result.
     NeedsHash(HashRequest),
+    /// The same, with what the user's server says of this text.
+    NeedsServer(SecretText<'static>),
 }
 
 /// A decision, and what has to happen before it is told.
@@ -39,6 +44,8 @@ pub(super) struct FollowUp {
     pub rewrite: Option<Box<Rewriting>>,
     /// They carry a one-time code.
     pub messages: Vec<Message>,
+    /// To be asked again when its push is answered.
+    pub awaiting: Option<Box<Login<'static>>>,
 }
 
 pub(super) struct Rewriting {
@@ -49,6 +56,10 @@ pub(super) struct Rewriting {
 }
 
 impl Verdict {
+    pub fn refusal(reason: Reason) -> Self {
+        Self { decision: Decision::reject(reason), sync: None, follow_up: FollowUp::default() }
+    }
+
     pub fn is_final(&self) -> bool {
         self.sync.is_none()
             && self.follow_up.rewrite.is_none()
@@ -56,25 +67,79 @@ impl Verdict {
     }
 }
 
+/// Whom a login is for.
+#[derive(Clone, Copy)]
+pub(super) struct Subject<'a> {
+    pub account: &'a Arc<Account>,
+    pub realm: Id<Realm>,
+}
+
+impl<'a> Subject<'a> {
+    /// `None` if a server has to be asked.
+    pub fn of(view: &'a Snapshot, login: &Login<'_>) -> Result<Option<Self>, Reason> {
+        if let Some(challenge) = login.challenge() {
+            let is_allowed = login.asker.realm != RealmChoice::ByName
+                || login.admission.all_realms().any(|realm| realm == challenge.realm);
+            if !is_allowed || fold_name(&login.username) != challenge.username {
+                return Err(Reason::StaleChallenge);
+            }
+            if !matches!(challenge.stage, Stage::Upstream(_)) {
+                let account = view.account_by_id(challenge.user).ok_or(Reason::StaleChallenge)?;
+                return Ok(Some(Self { account, realm: challenge.realm }));
+            }
+        }
+        let Named { realm, server, account, .. } = Named::of(view, login)?;
+        match &login.proof {
+            _ if server.is_none() => {}
+            Proof::Parts { password: None, .. } | Proof::Push { .. } => {}
+            Proof::Response(_) | Proof::HiddenAnswer(..) => return Err(Reason::PasswordNotLocal),
+            _ if login.asker.realm == RealmChoice::Any
+                || login.channel == Channel::PasswordChange =>
+            {
+                return Err(Reason::PasswordNotLocal);
+            }
+            _ => return Ok(None),
+        }
+        Ok(Some(Self { account: account.ok_or(Reason::UnknownUser)?, realm }))
+    }
+}
+
+/// What was found out, with no lock held, since the last evaluation.
+pub(super) enum Outside {
+    Hash(Computed),
+    /// With the length of the text that was sent.
+    Server(Said, usize),
+}
+
 pub(super) fn evaluate(
     auth: &Auth,
     view: &Snapshot,
     login: &Login<'_>,
-    computed: Option<&Computed>,
+    Subject { account, realm }: Subject<'_>,
+    outside: Option<&Outside>,
     now: Timestamp,
 ) -> Evaluation {
-    let Some(account) = view.account(&login.username) else {
-        let decision = Decision::reject(Reason::UnknownUser);
-        return Evaluation::Done(Verdict { decision, sync: None, follow_up: FollowUp::default() });
-    };
     let (state, policy) = (account.state(), view.password_policy(&account.groups));
     let (sync, follow_up, hidden) = Default::default();
-    let mut trial =
-        Trial { auth, view, login, computed, now, account, policy, state, sync, follow_up, hidden };
+    let mut trial = Trial {
+        auth,
+        view,
+        login,
+        outside,
+        now,
+        account,
+        realm,
+        policy,
+        state,
+        sync,
+        follow_up,
+        hidden,
+    };
     let (decision, follow_up) = match trial.run() {
         Ok(decision) => (decision, trial.follow_up),
         Err(Stop::Refuse(refusal)) => (Decision::Reject(refusal), FollowUp::default()),
         Err(Stop::NeedsHash(request)) => return Evaluation::NeedsHash(request),
+        Err(Stop::NeedsServer(text)) => return Evaluation::NeedsServer(text),
     };
     Evaluation::Done(Verdict { decision, sync: trial.sync, follow_up })
 }
@@ -83,7 +148,8 @@ struct Trial<'a> {
     auth: &'a Auth,
     view: &'a Snapshot,
     login: &'a Login<'a>,
-    computed: Option<&'a Computed>,
+    outside: Option<&'a Outside>,
+    realm: Id<Realm>,
     now: Timestamp,
     account: &'a Arc<Account>,
     policy: &'a PasswordPolicy,
@@ -96,6 +162,7 @@ struct Trial<'a> {
 enum Stop {
     Refuse(Refusal),
     NeedsHash(HashRequest),
+    NeedsServer(SecretText<'static>),
 }
 
 impl From<Reason> for Stop {
@@ -108,6 +175,7 @@ impl Trial<'_> {
     fn run(&mut self) -> Result<Decision, Stop> {
         // Both come before any proof is looked at, so a right and a wrong one fare the same.
         self.check_standing()?;
+        admission::check_imported(self.view, self.realm, &self.account.user)?;
         admission::check(&self.login.admission, self.account)?;
         match &self.login.proof {
             Proof::Typed(text) => self.typed(text.expose()),
@@ -118,13 +186,14 @@ impl Trial<'_> {
             Proof::Response(response) => self.response(response),
             Proof::Answer(challenge, text) => self.answer(challenge, text.expose()),
             Proof::HiddenAnswer(challenge, response) => self.hidden_answer(challenge, response),
+            Proof::Push { account, agent } => self.send_push(None, Reason::Push, account, agent),
         }
     }
 
     fn check_standing(&mut self) -> Result<(), Reason> {
         let user = &self.account.user;
         if self.account.retire(&mut self.state, self.view.lockout(), self.now) {
-            self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
+            self.save();
         }
         let refusal =
             match self.login.proof {
@@ -147,6 +216,9 @@ impl Trial<'_> {
     }
 
     fn typed(&mut self, text: &str) -> Result<Decision, Stop> {
+        if self.account.user.remote.is_some() {
+            return self.typed_for_server(text);
+        }
         if self.account.user.password.is_none() {
             return self.code_alone(text);
         }
@@ -192,7 +264,12 @@ impl Trial<'_> {
             _ => return Err(Reason::UnsupportedMethod.into()),
         };
         if let Some(password) = password {
-            self.check_password(None, password)?;
+            match self.account.user.remote {
+                None => self.check_password(None, password).map(drop)?,
+                Some(_) => self
+                    .ask_server(password, false)?
+                    .map_or(Ok(()), |_| Err(Reason::CodeMissing))?,
+            }
         }
         if let Some(code) = code {
             self.check_code(code)?;
@@ -207,7 +284,22 @@ impl Trial<'_> {
 
     fn pass(&mut self, factor: Factor) {
         if self.state.pass(factor) {
-            self.auth.store.save_soon(self.account.user.id.number(), &self.account.user.state);
+            self.save_soon();
+        }
+    }
+
+    /// The answer waits for it. A user with no record has their state in memory only.
+    fn save(&mut self) {
+        let user = &self.account.user;
+        if !user.id.is_new() {
+            self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
+        }
+    }
+
+    fn save_soon(&self) {
+        let user = &self.account.user;
+        if !user.id.is_new() {
+            self.auth.store.save_soon(user.id.number(), &user.state);
         }
     }
 
@@ -217,15 +309,14 @@ impl Trial<'_> {
 
     /// Returns whether this failure locked the account.
     fn count(&mut self, factor: Factor) -> bool {
-        let user = &self.account.user;
         let burst = self.login.asker.burst;
         if burst.is_some_and(|method| self.state.continues_burst(factor, method, self.now)) {
             return false;
         }
-        let counted = self.state.fail(factor, &self.view.failure_rule(), self.now);
+        let counted = self.state.fail(factor, &self.view.failure_rule(self.realm), self.now);
         match counted {
-            Some(true) => self.sync = Some(self.auth.store.save(user.id.number(), &user.state)),
-            Some(false) => self.auth.store.save_soon(user.id.number(), &user.state),
+            Some(true) => self.save(),
+            Some(false) => self.save_soon(),
             None => {}
         }
         counted == Some(true)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Stop, Trial};
+use super::{Outside, Stop, Trial};
 use crate::auth::Decision;
 use crate::crypto::{PasswordHash, SecretText};
 use crate::model::{Factor, Id, Password, PasswordPolicy, Reason, User};
@@ -58,7 +58,9 @@ impl Trial<'_> {
         mut readings: impl Iterator<Item = &'t str> + Clone,
     ) -> Result<Option<&'t str>, Stop> {
         let (warm, now) = (&self.auth.warm, self.now.seconds());
-        if let Some(computed) = self.computed.filter(|computed| Arc::ptr_eq(&computed.hash, hash)) {
+        if let Some(Outside::Hash(computed)) = self.outside
+            && Arc::ptr_eq(&computed.hash, hash)
+        {
             let right = computed.right.and_then(|index| readings.nth(index));
             return Ok(right.inspect(|password| warm.remember(hash, password, now)));
         }

@@ -4,7 +4,7 @@ use zeroize::Zeroizing;
 
 use super::{Stop, Trial};
 use crate::auth::decision::Stage;
-use crate::auth::{Challenge, Decision, Refusal};
+use crate::auth::{Challenge, Decision};
 use crate::crypto::chap::{MsChapV2, NtHash, Response};
 use crate::model::{Factor, Password, Reason};
 
@@ -41,13 +41,7 @@ impl Trial<'_> {
             (Some(_), None) if codes.is_none() => {
                 Err(self.fail(Factor::Password, Reason::WrongPassword))
             }
-            // Either could be the wrong one. If only the password counted, whoever knows it could
-            // guess codes for ever, by clearing the count in between.
-            (Some(_), None) => {
-                self.state.sent.iter_mut().for_each(|sent| sent.miss());
-                let locked = self.count(Factor::Password) | self.count(Factor::Token);
-                Err(Stop::Refuse(Refusal { reason: Reason::WrongPassword, locked }))
-            }
+            (Some(_), None) => Err(self.fail_both()),
         }
     }
 
@@ -57,10 +51,13 @@ impl Trial<'_> {
         response: &Response<'_>,
     ) -> Result<Decision, Stop> {
         self.resume(challenge)?;
-        let Stage::Code { change } = challenge.stage.clone() else {
+        let Stage::Code { change, offers_push } = challenge.stage.clone() else {
             return Err(Reason::PasswordChangeRequired.into());
         };
         self.hidden.was_used = true;
+        if offers_push && ["", "push"].iter().any(|text| self.is_proved(response, text)) {
+            return self.send_push(change, Reason::PasswordAndPush, "", "");
+        }
         let codes = self.likely_codes();
         // No code is empty, so that counts as a wrong one.
         let code = codes.iter().find(|code| self.is_proved(response, code));

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::columns::{self, Column, DELIVERIES, LAYOUT};
 use crate::crypto::{Imported, PasswordHash};
 use crate::model::contact::Text;
-use crate::model::{Detail, Disabled, Group, Id, Password, SecondKind, User, fold_name};
+use crate::model::{Detail, Disabled, Group, Id, Missing, Password, SecondKind, User, fold_name};
 use crate::provision::passwords::NewPassword;
 use crate::provision::users::{Saving, UserChange};
 use crate::provision::{Context, Errand, Handover, groups};
@@ -18,15 +18,6 @@ use crate::wire::sheet::{self, Row, Sheet};
 const MAX_FAULTS: usize = 100;
 const MAX_NAMED: usize = 100;
 const MAX_MESSAGES: usize = 1000;
-
-/// What becomes of users who are not in the file.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum Missing {
-    #[default]
-    Keep,
-    Disable,
-    Delete,
-}
 
 pub struct Import {
     sheet: Sheet<Column>,

@@ -4,7 +4,7 @@ mod columns;
 mod import;
 
 use columns::Column;
-pub use import::{Fault, Import, Missing, Summary};
+pub use import::{Fault, Import, Summary};
 
 use crate::model::User;
 use crate::store::Snapshot;

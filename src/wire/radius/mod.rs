@@ -45,6 +45,7 @@ pub mod types {
     pub const FRAMED_IP_ADDRESS: u8 = 8;
     pub const REPLY_MESSAGE: u8 = 18;
     pub const STATE: u8 = 24;
+    pub const CLASS: u8 = 25;
     pub const VENDOR_SPECIFIC: u8 = 26;
     pub const SESSION_TIMEOUT: u8 = 27;
     pub const CALLED_STATION_ID: u8 = 30;

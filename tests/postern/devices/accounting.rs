@@ -128,3 +128,26 @@ fn sessions_at_once_are_limited_but_can_be_renewed() {
     report(&server, "Start", "ann", "s3", ", Calling-Station-Id = phone");
     wait_for_reason_7(&server, &user);
 }
+
+#[test]
+#[ignore = "needs radclient"]
+fn an_id_that_is_used_again_is_another_session_and_nothing_counts_twice() {
+    let (server, user) = metered(json!({ "name": "p", "max_octets": 1000 }));
+    report(&server, "Stop", "ann", "s1", ", Acct-Session-Time = 600, Acct-Input-Octets = 300");
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    report(
+        &server,
+        "Interim-Update",
+        "ann",
+        "s1",
+        ", Acct-Session-Time = 2, Acct-Input-Octets = 100",
+    );
+    assert_eq!(server.column("radiussessions/", "active"), json!([false, true]));
+    account(&server, "Acct-Status-Type = Accounting-On");
+    report(&server, "Interim-Update", "bob", "s1", ", Acct-Input-Octets = 5000");
+    assert_eq!(server.column("radiussessions/?active=true", "username"), json!(["bob"]));
+    (1..=3).for_each(|id| server.delete(&format!("radiussessions/{id}/")));
+    let server = server.terminate().start();
+    assert_eq!(online(&server), json!([]));
+    assert_eq!(server.patch(&user, json!({ "active": true }))["used_octets"], 400);
+}

@@ -12,6 +12,10 @@ fn server() -> Server {
     server
 }
 
+fn bypass(nas: &Nas, name: &str) -> Reply {
+    nas.exchange(&nas.request(name, name, &[(31, name.as_bytes())]))
+}
+
 fn turn_on(server: &Server) {
     server.create("radiuspolicyclient/", json!({ "policy_name": "things", "client_name": "nas" }));
 }
@@ -20,10 +24,10 @@ fn turn_on(server: &Server) {
 fn it_is_off_until_a_policy_turns_it_on_and_then_takes_every_spelling() {
     let server = server();
     let nas = server.nas();
-    assert_eq!(nas.login(MAC, MAC), "reject");
+    assert_eq!(bypass(&nas, MAC).code(), "reject");
     turn_on(&server);
     for name in ["AABBCCDDEEFF", "aa:bb:cc:dd:ee:ff", "AA-BB-CC-DD-EE-FF", "aabb.ccdd.eeff"] {
-        assert_eq!(nas.login(name, name), "accept");
+        assert_eq!(bypass(&nas, name).code(), "accept");
         assert_eq!(
             server.column(&format!("macdevices/?address={name}"), "name"),
             json!(["printer"])
@@ -36,9 +40,10 @@ fn it_is_off_until_a_policy_turns_it_on_and_then_takes_every_spelling() {
     for (password, sign) in [("", station), ("fixed", station), ("fixed", call_check)] {
         assert_eq!(nas.exchange(&nas.request(MAC, password, &[sign])).code(), "accept");
     }
-    assert_eq!(nas.login("aabbccddee00", "aabbccddee00"), "reject");
-    let typed_at_a_vpn = nas.request(MAC, MAC, &[(31, b"192.0.2.1")]);
-    assert_eq!(nas.exchange(&typed_at_a_vpn).code(), "reject");
+    assert_eq!(bypass(&nas, "aabbccddee00").code(), "reject");
+    for at_a_prompt in [&[][..], &[(31, &b"192.0.2.1"[..])], &[station, (6, &[0, 0, 0, 7])]] {
+        assert_eq!(nas.exchange(&nas.request(MAC, MAC, at_a_prompt)).code(), "reject");
+    }
 }
 
 #[test]
@@ -48,7 +53,7 @@ fn users_and_devices_never_stand_in_for_each_other() {
     turn_on(&server);
     server.create("localusers/", json!({ "username": other, "password": other }));
     server.add_user("123456789012");
-    assert_eq!(nas.login(other, other), "reject");
+    assert_eq!(bypass(&nas, other).code(), "reject");
     assert_eq!(nas.login(MAC, PASSWORD), "reject");
     assert_eq!(nas.login("123456789012", PASSWORD), "accept");
     server.expect_reasons(&["unknown_mac", "unknown_user", "password"]);
@@ -74,11 +79,11 @@ fn groups_choose_the_vlan_and_who_is_admitted() {
     );
 
     let phone = "aabbcc000001";
-    let vlans = |name| nas.exchange(&nas.request(name, name, &[])).values(81);
+    let vlans = |name| bypass(&nas, name).values(81);
     assert!(vlans(phone)[0].ends_with(b"20"));
     assert!(vlans(MAC).is_empty(), "its own entry wins");
     server.patch("radiuspolicies/2/", json!({ "mac_groups": [group] }));
-    assert_eq!([nas.login(phone, phone), nas.login(MAC, MAC)], ["accept", "reject"]);
+    assert_eq!([bypass(&nas, phone).code(), bypass(&nas, MAC).code()], ["accept", "reject"]);
     server.delete(&group);
-    assert_eq!([nas.login(phone, phone), nas.login(MAC, MAC)], ["reject"; 2]);
+    assert_eq!([bypass(&nas, phone).code(), bypass(&nas, MAC).code()], ["reject"; 2]);
 }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use certificates::Authority;
 pub use http::Api;
-pub use nas::{Nas, sign};
+pub use nas::{Nas, Reply, sign};
 pub use peer::Peer;
 pub use post_office::PostOffice;
 pub use serde_json::{Value, json};

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::{Process, Value};
 
 pub struct Peer {
-    _process: Process,
+    pub process: Process,
     lines: Receiver<Value>,
 }
 
@@ -20,7 +20,7 @@ impl Peer {
         std::thread::spawn(move || {
             output.map(|line| line.parse::<Value>().unwrap()).try_for_each(|line| send.send(line))
         });
-        Self { _process: process, lines }
+        Self { process, lines }
     }
 
     #[track_caller]

@@ -151,8 +151,8 @@ fn a_record_that_cannot_be_written_is_not_acknowledged() {
     // A full log, whose rotation cannot remove the oldest file.
     site.configure("logs.file_mib = 1\nlogs.files = 2");
     std::fs::write(site.path("data/logs/accounting.jsonl"), "{}\n".repeat(400_000)).unwrap();
-    std::fs::create_dir(site.path("data/logs/accounting.1.jsonl")).unwrap();
     let (server, record) = (site.start(), [vec![2], query("ann", &[])].concat());
+    std::fs::create_dir(server.site.path("data/logs/accounting.1.jsonl")).unwrap();
     assert_eq!(server.switch().begin(ACCT, &record), "error");
     std::fs::remove_dir(server.site.path("data/logs/accounting.1.jsonl")).unwrap();
     assert_eq!(server.switch().begin(ACCT, &record), "success");

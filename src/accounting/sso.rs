@@ -1,0 +1,227 @@
+//! Tells each firewall of the logons that its filter passes, as RADIUS accounting.
+//!
+//! A logon records what each firewall has acknowledged. Whatever differs from what it should know
+//! is sent, so an outage, a restart or a changed filter all mend themselves.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinSet;
+
+use crate::crypto::random;
+use crate::model::{
+    FilterObject, GroupFilter, Id, Logon, ObjectType, Reason, SsoSettings, Timestamp, Told,
+    normal_dn,
+};
+use crate::remote::Courier;
+use crate::remote::radius::{self, Peer};
+use crate::store::{Snapshot, Store, Transaction, Unavailable};
+use crate::wire::radius::{Builder, Code, MAX_VALUE, SharedKey, types};
+
+const TICK: Duration = Duration::from_millis(200);
+/// With no change to the tables: for expiry, for disabled users, and to try again.
+const LOOK_EVERY: Duration = Duration::from_secs(3);
+const AT_ONCE: usize = 32;
+const WAIT: Duration = Duration::from_secs(1);
+
+/// Never returns.
+pub async fn deliver(store: &Arc<Store>, courier: &Arc<Courier>) {
+    let (mut tasks, mut busy) = (JoinSet::new(), BTreeSet::new());
+    let (mut seen, mut looked) = (store.snapshot(), Instant::now());
+    loop {
+        tokio::time::sleep(TICK).await;
+        while let Some(Ok(filter)) = tasks.try_join_next() {
+            busy.remove(&filter);
+        }
+        let view = store.snapshot();
+        let is_same = view.same_table::<Logon>(&seen)
+            && view.same_table::<GroupFilter>(&seen)
+            && view.same_table::<FilterObject>(&seen);
+        if is_same && looked.elapsed() < LOOK_EVERY
+            || view.table::<Logon>().len() == 0
+            || store.health().is_err()
+        {
+            continue;
+        }
+        (seen, looked) = (view.clone(), Instant::now());
+        // A round under way may yet tell a firewall of a logon that has ended.
+        retire(store, &view, busy.is_empty()).await;
+        let filters =
+            view.table::<GroupFilter>().iter().filter(|filter| !filter.secret.expose().is_empty());
+        for filter in filters.filter(|filter| busy.insert(filter.id)).cloned() {
+            let (store, courier) = (store.clone(), courier.clone());
+            tasks.spawn(async move {
+                if let Err(fault) = catch_up(&store, &filter).await {
+                    courier.note_outage(Reason::DeliveryFailed, &filter.name, &fault.to_string());
+                }
+                filter.id
+            });
+        }
+    }
+}
+
+/// Ends the logons that are over, and forgets those that no firewall knows of or a day has passed.
+async fn retire(store: &Arc<Store>, view: &Snapshot, is_quiet: bool) {
+    let (settings, now) = (view.setting::<SsoSettings>(), Timestamp::now());
+    let is_due = |logon: &&Arc<Logon>| {
+        let expiry = logon.at.plus_seconds(u64::from(settings.logon_minutes) * 60);
+        let is_known = logon.told.iter().any(|told| view.get(told.filter).is_some());
+        match logon.ended {
+            true => is_quiet && !is_known || now > expiry.plus_days(1),
+            false => {
+                let is_barred = |id| {
+                    view.get(id).is_none_or(|user: &Arc<crate::model::User>| !user.is_enabled(now))
+                };
+                now >= expiry || !settings.enabled || logon.user.is_some_and(is_barred)
+            }
+        }
+    };
+    let due: Vec<_> = view.table::<Logon>().iter().filter(is_due).cloned().collect();
+    if due.is_empty() {
+        return;
+    }
+    let write = move |transaction: &mut Transaction| {
+        for logon in &due {
+            if transaction.get(logon.id).is_some_and(|current| Arc::ptr_eq(current, logon)) {
+                let retired = if logon.ended {
+                    transaction.delete(logon.id)
+                } else {
+                    crate::provision::sso::end(transaction, logon)
+                };
+                retired.ok();
+            }
+        }
+        Ok::<_, Unavailable>(())
+    };
+    store.write_async(write).await.ok();
+}
+
+/// Each with what the firewall will then know; `None` is a Stop.
+type Notices = Vec<(Arc<Logon>, Option<Told>)>;
+
+/// Stops go first: a late one would log off whoever has the address now.
+async fn catch_up(store: &Arc<Store>, filter: &Arc<GroupFilter>) -> anyhow::Result<()> {
+    let (view, own) = (store.snapshot(), filter.clone());
+    let [stops, starts] = tokio::task::spawn_blocking(move || differences(&view, &own)).await?;
+    for notices in stops.chunks(AT_ONCE).chain(starts.chunks(AT_ONCE)) {
+        let (address, mut sending) =
+            (radius::resolve(&filter.host, filter.port, 5 * WAIT).await?, JoinSet::new());
+        for (logon, told) in notices.iter().cloned() {
+            let key = SharedKey::new(&filter.secret);
+            sending.spawn(async move {
+                let peer = Peer { address, key: &key, tries: 3, wait: WAIT, must_sign: false };
+                peer.exchange(&request(&key, &logon, told.as_ref())).await.map(|_| (logon.id, told))
+            });
+        }
+        let (taken, lost): (Vec<_>, Vec<_>) =
+            sending.join_all().await.into_iter().partition(Result::is_ok);
+        let id = filter.id;
+        if !taken.is_empty() {
+            store
+                .write_async(move |transaction| note(transaction, id, taken.into_iter().flatten()))
+                .await?;
+        }
+        lost.into_iter().try_for_each(|fault| fault.map(drop))?;
+    }
+    Ok(())
+}
+
+fn note(
+    transaction: &mut Transaction,
+    filter: Id<GroupFilter>,
+    taken: impl Iterator<Item = (Id<Logon>, Option<Told>)>,
+) -> anyhow::Result<()> {
+    for (id, told) in taken {
+        if let Some(mut logon) = transaction.get(id).map(|logon| Logon::clone(logon)) {
+            logon.told.retain(|old| old.filter != filter);
+            logon.told.extend(told);
+            transaction.put(logon)?;
+        }
+    }
+    Ok(())
+}
+
+fn differences(view: &Snapshot, filter: &GroupFilter) -> [Notices; 2] {
+    let (sieve, mut stops, mut starts) = (Sieve::of(view, filter), Vec::new(), Vec::new());
+    for logon in view.table::<Logon>().iter() {
+        let groups =
+            Some(logon).filter(|logon| !logon.ended).and_then(|logon| sieve.pass(view, logon));
+        let place = || (filter.host.clone(), filter.port);
+        let wanted =
+            groups.map(|groups| Told { filter: filter.id, place: place(), groups, at: logon.at });
+        if logon.told.iter().find(|told| told.filter == filter.id) != wanted.as_ref() {
+            (if wanted.is_some() { &mut starts } else { &mut stops }).push((logon.clone(), wanted));
+        }
+    }
+    [stops, starts]
+}
+
+/// A filter's names, as [`normal_dn`] writes them.
+#[derive(Default)]
+struct Sieve {
+    filtered: bool,
+    users: HashSet<String>,
+    groups: HashSet<String>,
+    user_containers: Vec<String>,
+    group_containers: Vec<String>,
+}
+
+impl Sieve {
+    fn of(view: &Snapshot, filter: &GroupFilter) -> Self {
+        let groups =
+            filter.groups.iter().filter_map(|id| Some(normal_dn(&view.get(*id)?.name))).collect();
+        let mut new = Self { filtered: filter.filtered, groups, ..Self::default() };
+        for object in view.table::<FilterObject>().linked(filter.id.link()) {
+            let (name, kind) = (normal_dn(&object.name), object.kind);
+            let is = |wanted| kind == wanted || kind == ObjectType::Container;
+            new.user_containers.extend(is(ObjectType::UserContainer).then(|| format!(",{name}")));
+            new.group_containers.extend(is(ObjectType::GroupContainer).then(|| format!(",{name}")));
+            new.users.extend((kind == ObjectType::User).then(|| name.clone()));
+            new.groups.extend((kind == ObjectType::Group).then_some(name));
+        }
+        new
+    }
+
+    /// The groups to send, if the logon is to be sent.
+    fn pass(&self, view: &Snapshot, logon: &Logon) -> Option<Vec<String>> {
+        let remote = logon.user.and_then(|id| view.get(id)?.remote.as_ref());
+        let mut names = remote.map(|remote| &remote.dn).into_iter().chain([&logon.username]);
+        let is_among = |name: &String, named: &HashSet<String>, containers: &[String]| {
+            let name = normal_dn(name);
+            named.contains(&name) || containers.iter().any(|container| name.ends_with(container))
+        };
+        if !self.filtered || names.any(|name| is_among(name, &self.users, &self.user_containers)) {
+            return Some(logon.groups.clone());
+        }
+        let passed =
+            logon.groups.iter().filter(|name| is_among(name, &self.groups, &self.group_containers));
+        Some(passed.cloned().collect::<Vec<_>>()).filter(|groups| !groups.is_empty())
+    }
+}
+
+fn request(key: &SharedKey, logon: &Logon, told: Option<&Told>) -> Vec<u8> {
+    let (mut bytes, [identifier]) = (Vec::new(), random::bytes());
+    let mut builder =
+        Builder::request(&mut bytes, key, Code::ACCOUNTING_REQUEST, identifier, &[0; 16]);
+    builder.add(types::ACCT_STATUS_TYPE, &[0, 0, 0, if told.is_some() { 1 } else { 2 }]);
+    builder.add(types::ACCT_SESSION_ID, format!("sso-{}", logon.id).as_bytes());
+    builder.add(types::NAS_IDENTIFIER, b"postern");
+    builder.add(types::USER_NAME, logon.username.as_bytes());
+    builder.add(types::CALLING_STATION_ID, logon.username.as_bytes());
+    let kinds = [types::FRAMED_IP_ADDRESS, types::FRAMED_IPV6_ADDRESS];
+    logon.address.into_iter().for_each(|address| builder.add_address(kinds, address));
+    // As many as fit beside the rest.
+    let mut room = 3400usize;
+    for group in told
+        .map_or(&logon.groups, |told| &told.groups)
+        .iter()
+        .filter(|name| name.len() <= MAX_VALUE)
+    {
+        let Some(left) = room.checked_sub(group.len() + 2) else { break };
+        builder.add(types::CLASS, group.as_bytes());
+        room = left;
+    }
+    builder.finish_reply().ok();
+    bytes
+}

@@ -1,0 +1,82 @@
+//! Finds the realm, and any account, that a name stands for.
+
+use std::sync::Arc;
+
+use super::{Login, Proof, RealmChoice};
+use crate::crypto::chap::Response;
+use crate::model::{Account, Admission, Id, Realm, Reason, Server, fold_name};
+use crate::store::Snapshot;
+
+pub struct Named<'v, 'n> {
+    pub realm: Id<Realm>,
+    pub server: Option<Server>,
+    /// Without its realm.
+    pub name: &'n str,
+    /// A directory has the last word on this.
+    pub account: Option<&'v Arc<Account>>,
+}
+
+impl<'v, 'n> Named<'v, 'n> {
+    pub(super) fn of(view: &'v Snapshot, login: &'n Login<'_>) -> Result<Self, Reason> {
+        let name = &*login.username;
+        match login.asker.realm {
+            RealmChoice::ByName => {
+                let drops_domain = matches!(login.proof, Proof::Response(Response::MsChapV2(_)));
+                Self::by_policy(view, &login.admission, name, drops_domain)
+            }
+            RealmChoice::Given(realm) => Self::within(view, realm, name),
+            RealmChoice::Any => Ok(Self::anywhere(view, name)),
+        }
+    }
+
+    /// With `drops_domain`, what Windows puts before a name is passed over unless it is a realm.
+    pub fn by_policy(
+        view: &'v Snapshot,
+        admission: &Admission,
+        name: &'n str,
+        drops_domain: bool,
+    ) -> Result<Self, Reason> {
+        // A local name may itself contain @.
+        if admission.default_realm == Some(Id::FIRST)
+            && let account @ Some(_) = view.account(name)
+        {
+            return Ok(Self { realm: Id::FIRST, server: None, name, account });
+        }
+        let local = admission.all_realms().filter_map(|id| Self::within(view, id, name).ok());
+        if let Some(whole) = local
+            .filter(|_| name.contains('@'))
+            .find(|named| named.server.is_none() && named.account.is_some())
+        {
+            return Ok(whole);
+        }
+        let windows = name.split_once('\\').filter(|_| drops_domain);
+        for (realm, bare) in admission.name_form.split(name).into_iter().chain(windows) {
+            let realm = view.table::<Realm>().find(&fold_name(realm.trim())).map(|realm| realm.id);
+            if let Some(realm) = realm.filter(|id| admission.all_realms().any(|own| own == *id)) {
+                return Self::within(view, realm, bare);
+            }
+        }
+        let realm = admission.default_realm.ok_or(Reason::UnknownRealm)?;
+        Self::within(view, realm, windows.map_or(name, |(_, bare)| bare))
+    }
+
+    pub fn within(view: &'v Snapshot, realm: Id<Realm>, name: &'n str) -> Result<Self, Reason> {
+        let server = view.get(realm).ok_or(Reason::UnknownRealm)?.server;
+        let (name, account) = match server {
+            None => (name, view.account(name)),
+            Some(server) => (name.trim(), view.remote_account(server, name)),
+        };
+        Ok(Self { realm, server, name, account })
+    }
+
+    /// The local user, or else the one remote user, of that name.
+    pub fn anywhere(view: &'v Snapshot, name: &'n str) -> Self {
+        let account = view.account(name).or_else(|| {
+            let mut remote = view.remote_accounts(name);
+            remote.next().filter(|_| remote.next().is_none())
+        });
+        let server = account.and_then(|account| account.user.server());
+        let realm = view.table::<Realm>().iter().find(|realm| realm.server == server);
+        Self { realm: realm.map(|realm| realm.id).unwrap_or_default(), server, name, account }
+    }
+}

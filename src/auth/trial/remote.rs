@@ -1,0 +1,55 @@
+//! Checks a password that another server keeps.
+
+use super::{Outside, Stop, Trial};
+use crate::auth::Decision;
+use crate::auth::decision::Stage;
+use crate::model::{Factor, Reason};
+use crate::remote::Said;
+
+impl Trial<'_> {
+    /// The server is asked once, so digits at the end are cut off only if they are the user's code.
+    pub(super) fn typed_for_server(&mut self, text: &str) -> Result<Decision, Stop> {
+        // With something before it, a bare code splits as an appended one does.
+        if self.split_joined(&format!("-{text}")).is_some_and(|(before, _)| before == "-") {
+            return Err(self.fail(Factor::Password, Reason::WrongPassword));
+        }
+        let joined = self.split_joined(text);
+        let (password, code) = match (self.outside, joined) {
+            (Some(Outside::Server(_, sent)), Some((password, code))) if *sent < text.len() => {
+                (password, Some(code))
+            }
+            (None, Some((password, code))) if self.is_own_code(code) => (password, Some(code)),
+            _ => (text, None),
+        };
+        match self.ask_server(password, joined.is_some() && code.is_none())? {
+            Some(further) => Ok(further),
+            None => self.after_password(password, code),
+        }
+    }
+
+    /// Returns the server's further question, if it has one.
+    pub(super) fn ask_server(
+        &mut self,
+        text: &str,
+        may_hold_code: bool,
+    ) -> Result<Option<Decision>, Stop> {
+        let Some(Outside::Server(said, _)) = self.outside else {
+            return Err(Stop::NeedsServer(text.to_owned().into()));
+        };
+        match said {
+            Said::Right => {
+                self.pass(Factor::Password);
+                Ok(None)
+            }
+            Said::Wrong if may_hold_code => Err(self.fail_both()),
+            Said::Wrong => Err(self.fail(Factor::Password, Reason::WrongPassword)),
+            Said::Expired => Err(Reason::PasswordChangeRequired.into()),
+            Said::Question(_) if !self.login.channel.can_prompt() => {
+                Err(Reason::CodeMissing.into())
+            }
+            Said::Question(question) => Ok(Some(
+                self.challenge(Stage::Upstream(question.clone()), question.prompt.clone().into()),
+            )),
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Asks the directory about a user before their groups decide anything.
+
+use super::exchange::Peer;
+use crate::auth::{Decision, Named, Refresh};
+use crate::store::Snapshot;
+
+pub(super) fn due(peer: &Peer, view: &Snapshot, username: &str) -> Vec<Refresh> {
+    let (mut due, mut realms) = (Vec::new(), Vec::new());
+    for policy in &peer.device.policies {
+        match Named::by_policy(view, &policy.admission, username, false) {
+            // This policy will decide, so an outage must not shut out a local user.
+            Ok(Named { server: None, account: Some(account), .. })
+                if policy.admission.admits(&account.groups) =>
+            {
+                break;
+            }
+            Ok(named) if named.server.is_some() && !realms.contains(&named.realm) => {
+                realms.push(named.realm);
+                due.extend(Refresh::if_due(view, &named, peer.now));
+            }
+            _ => {}
+        }
+    }
+    due
+}
+
+/// A directory that no longer has a user who is on record refuses them.
+pub(super) async fn run(peer: &Peer, due: Vec<Refresh>) -> Result<(), Decision> {
+    for refresh in due {
+        let was_known = refresh.is_on_record();
+        match peer.shared.auth.refresh(refresh, peer.now).await {
+            Err(Decision::Reject(_)) if !was_known => {}
+            other => other?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,76 @@
+//! The page that approves or denies a login. Only a POST answers, so a link preview cannot.
+
+use std::net::IpAddr;
+
+use askama::Template;
+use hyper::{Method, StatusCode};
+
+use super::Web;
+use super::page::{self, Notice};
+use crate::audit::{Event, Outcome, Protocol};
+use crate::model::{Push, PushDetails, Reason, Timestamp};
+use crate::net::https::Response;
+
+#[derive(Template)]
+#[template(path = "push.html")]
+struct Question<'a> {
+    username: &'a str,
+    details: &'a PushDetails,
+    time: String,
+    path: String,
+}
+
+const STALE: Notice = Notice {
+    title: "This request is over",
+    text: "It has been answered, or has expired. Log in again.",
+};
+const APPROVED: Notice = Notice { title: "Approved", text: "You can close this page." };
+const DENIED: Notice = Notice {
+    title: "Denied",
+    text: "If that was not you, someone may know your password. Change it, and tell your administrator.",
+};
+
+impl Web {
+    pub(super) async fn push(&self, method: &Method, path: &str, peer: IpAddr) -> Response {
+        let ((code, answer), now) = (path.split_once('/').unwrap_or((path, "")), Timestamp::now());
+        let event = |outcome, reason| Event {
+            address: Some(peer),
+            ..Event::new(now, Protocol::Web, outcome, reason)
+        };
+        let stale = || {
+            self.audit.record_summed(&event(Outcome::Reject, Reason::StaleLink));
+            page::render(StatusCode::NOT_FOUND, &STALE)
+        };
+        let prompt =
+            self.auth.prompt(code).filter(|prompt| prompt.may_approve && prompt.push.is_open(now));
+        let Some(prompt) = prompt else { return stale() };
+        let (username, Push { details, sent_at, .. }) = (&prompt.account.user.name, &prompt.push);
+        let (reason, notice) = match (method, answer) {
+            (&Method::POST, "approve") => (Reason::PushApproved, APPROVED),
+            (&Method::POST, "deny") => (Reason::PushDenied, DENIED),
+            _ => {
+                self.audit
+                    .record_summed(&Event { username, ..event(Outcome::Read, Reason::Served) });
+                let time = sent_at.to_string().replace('T', " ").replace("+00:00", " UTC");
+                let path = format!("{}{code}", Push::PATH);
+                return page::render(StatusCode::OK, &Question { username, details, time, path });
+            }
+        };
+        match self.auth.answer_push(&prompt, reason == Reason::PushApproved, now).await {
+            Ok(()) => {
+                self.audit.record(&Event {
+                    username,
+                    client: &details.client,
+                    origin: &details.origin,
+                    ..event(Outcome::Read, reason)
+                });
+                page::render(StatusCode::OK, &notice)
+            }
+            Err(Reason::StaleLink) => stale(),
+            Err(reason) => {
+                self.audit.record_summed(&event(Outcome::Error, reason));
+                page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE)
+            }
+        }
+    }
+}
