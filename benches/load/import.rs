@@ -12,8 +12,7 @@ pub fn run() {
         |index| format!("{},A,B,{0}@example.com,,{}\n", site::name(index), site::password(index));
     let (file, nas) = ((1..=ROWS).map(row).collect::<String>(), server.nas());
     let (start, mut slowest) = (Instant::now(), Duration::ZERO);
-    let started = server.upload("csv/localusers/", &[("csv", file.as_bytes())]).expect(200).json();
-    let task = format!("csv/localusers/{}/", started["task_id"].as_str().unwrap());
+    let task = site::start_import(&server, &file);
     while server.get(&task)["status"] == "running" {
         let asked = Instant::now();
         assert_eq!(nas.login(site::name(0), site::password(0)), "accept");

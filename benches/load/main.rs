@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
 mod accounting;
+mod cluster;
 mod freeradius;
 mod import;
 mod measure;
@@ -52,6 +53,7 @@ enum Workload {
     Pap,
     Mschapv2,
     Accounting,
+    Cluster,
     Import,
     Tacacs,
 }
@@ -71,6 +73,7 @@ fn main() {
             Workload::Pap => pap::run(&options),
             Workload::Mschapv2 => mschap::run(&options),
             Workload::Accounting => accounting::run(&options),
+            Workload::Cluster => cluster::run(&options),
             Workload::Import => import::run(),
             Workload::Tacacs => tacacs::run(&options),
         }

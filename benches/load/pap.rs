@@ -46,7 +46,7 @@ pub fn run(options: &Options) {
     table.print("RADIUS PAP", &["FreeRADIUS", "UDP echo"]);
 }
 
-fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> Sample {
+pub fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> Sample {
     accepted(process, server, &build(users, count))
 }
 

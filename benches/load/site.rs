@@ -1,7 +1,7 @@
 //! Postern, set up through its API, with everything left on.
 
 use crate::measure::on_server_core;
-use crate::support::{BINARY, SECRET, Server, Site, in_parallel, json};
+use crate::support::{BINARY, SECRET, Server, Site, json};
 
 pub fn name(index: usize) -> String {
     format!("user{index:07}")
@@ -19,21 +19,34 @@ pub fn start(site: Site) -> Server {
 
 /// With reversible passwords.
 pub fn with_users(users: usize) -> Server {
-    const WRITERS: usize = 8;
-    let server = start(Site::new("auth.reject_delay_ms = 1000"));
+    configured("", users)
+}
+
+pub fn configured(settings: &str, users: usize) -> Server {
+    let server = start(Site::new(&format!("auth.reject_delay_ms = 1000\n{settings}")));
     server.add_client("nas", "127.0.0.1", SECRET);
     let client = json!({ "name": "switch", "address": "127.0.0.0/8", "secret": SECRET });
     let client = server.create("tacplusclients/", client);
     server.create("tacpluspolicyclient/", json!({ "policy_name": "Default", "client": client }));
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
-    let api = &server.api;
-    in_parallel(WRITERS, |first| {
-        for index in (first..users).step_by(WRITERS) {
-            let user = json!({ "username": name(index), "password": password(index) });
-            api.create("localusers/", user);
+    for first in (0..users).step_by(100_000) {
+        let row = |index| format!("{},,,,,{}\n", name(index), password(index));
+        let task = start_import(
+            &server,
+            &(first..users.min(first + 100_000)).map(row).collect::<String>(),
+        );
+        while server.get(&task)["status"] == "running" {
+            std::thread::sleep(std::time::Duration::from_millis(50));
         }
-    });
+        assert_eq!(server.get(&task)["status"], "completed");
+    }
     server
+}
+
+/// Returns the task's path.
+pub fn start_import(server: &Server, file: &str) -> String {
+    let started = server.upload("csv/localusers/", &[("csv", file.as_bytes())]).expect(200).json();
+    format!("csv/localusers/{}/", started["task_id"].as_str().unwrap())
 }
 
 /// Each user in turn, in a random order, without end.

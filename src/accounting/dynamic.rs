@@ -40,7 +40,11 @@ impl Sessions {
         let (mut tasks, mut under_way) = (JoinSet::new(), BTreeSet::new());
         loop {
             let view = self.store.snapshot();
-            let room = if self.store.health().is_ok() { MAX_UNDER_WAY - tasks.len() } else { 0 };
+            let room = if self.store.leads() && self.store.health().is_ok() {
+                MAX_UNDER_WAY - tasks.len()
+            } else {
+                0
+            };
             let doomed = view.doomed_sessions().filter(|session| under_way.insert(session.id));
             for session in doomed.take(room).cloned() {
                 let this = self.clone();

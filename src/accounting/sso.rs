@@ -41,6 +41,7 @@ pub async fn deliver(store: &Arc<Store>, courier: &Arc<Courier>) {
         if is_same && looked.elapsed() < LOOK_EVERY
             || view.table::<Logon>().len() == 0
             || store.health().is_err()
+            || !store.leads()
         {
             continue;
         }
@@ -105,6 +106,19 @@ async fn catch_up(store: &Arc<Store>, filter: &Arc<GroupFilter>) -> anyhow::Resu
     let (view, own) = (store.snapshot(), filter.clone());
     let [stops, starts] = tokio::task::spawn_blocking(move || differences(&view, &own)).await?;
     for notices in stops.chunks(AT_ONCE).chain(starts.chunks(AT_ONCE)) {
+        // A firewall may take a Start that it never acknowledges, and is then owed a Stop.
+        let is_first =
+            |(logon, _): &&(Arc<Logon>, _)| logon.told.iter().all(|told| told.filter != filter.id);
+        let doubt = |(logon, told): &(Arc<Logon>, Option<Told>)| {
+            (logon.id, told.clone().map(|told| Told { at: Timestamp::default(), ..told }))
+        };
+        let (id, doubtful): (_, Vec<_>) =
+            (filter.id, notices.iter().filter(is_first).map(doubt).collect());
+        if !doubtful.is_empty() {
+            store
+                .write_async(move |transaction| note(transaction, id, doubtful.into_iter()))
+                .await?;
+        }
         let (address, mut sending) =
             (radius::resolve(&filter.host, filter.port, 5 * WAIT).await?, JoinSet::new());
         for (logon, told) in notices.iter().cloned() {
@@ -116,7 +130,6 @@ async fn catch_up(store: &Arc<Store>, filter: &Arc<GroupFilter>) -> anyhow::Resu
         }
         let (taken, lost): (Vec<_>, Vec<_>) =
             sending.join_all().await.into_iter().partition(Result::is_ok);
-        let id = filter.id;
         if !taken.is_empty() {
             store
                 .write_async(move |transaction| note(transaction, id, taken.into_iter().flatten()))

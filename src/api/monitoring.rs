@@ -61,6 +61,26 @@ impl Api {
             out.family(name, "gauge", help);
             out.sample("", &[], value);
         }
+        if let Some(cluster) = self.store.cluster() {
+            let membership = cluster.membership();
+            for (name, help, value) in [
+                ("database_up", "1 while PostgreSQL answers.", membership.connected.into()),
+                (
+                    "database_silence_seconds",
+                    "Since it last did.",
+                    membership.contact.elapsed().as_secs(),
+                ),
+                ("cluster_peers", "The other nodes that are up.", cluster.peers().len() as u64),
+                (
+                    "cluster_leader",
+                    "1 on the node that runs the periodic jobs.",
+                    cluster.leads().into(),
+                ),
+            ] {
+                out.family(name, "gauge", help);
+                out.sample("", &[], value);
+            }
+        }
         Body::File("text/plain; version=0.0.4; charset=utf-8", out.text.into())
     }
 }

@@ -81,6 +81,9 @@ impl Auth {
     }
 
     pub fn decide(&self, view: &Snapshot, login: &Login<'_>, now: Timestamp) -> Step {
+        if self.store.is_stale() {
+            return Step::Done(Decision::Unavailable(Reason::StoreUnavailable));
+        }
         let subject = match Subject::of(view, login) {
             Ok(Some(subject)) => subject,
             Ok(None) => return Step::Wait(Pending(Box::new(Work::Remote(login.to_static(), now)))),
@@ -113,9 +116,16 @@ impl Auth {
         if let Some(ticket) = verdict.sync
             && self.store.synced(ticket).await.is_err()
         {
-            return Decision::Unavailable(Reason::StoreUnavailable);
+            return match verdict.decision {
+                // A node that has lost its database locks accounts on its own.
+                refusal @ Decision::Reject(_) if self.store.cluster().is_some() => refusal,
+                _ => Decision::Unavailable(Reason::StoreUnavailable),
+            };
         }
-        let FollowUp { rewrite, messages, awaiting } = verdict.follow_up;
+        let FollowUp { rewrite, messages, awaiting, claim } = verdict.follow_up;
+        if claim.is_some_and(|claim| claim.is_lost()) {
+            return Decision::reject(Reason::CodeReused);
+        }
         if let Some(rewriting) = rewrite {
             // If moving a password to other storage fails, the next login tries again.
             let needed = matches!(rewriting.rewrite, Rewrite::Change(_));

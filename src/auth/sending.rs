@@ -33,9 +33,12 @@ impl Auth {
     pub async fn send_code(&self, account: &Account, now: Timestamp) -> Result<(), Unsent> {
         let refusal = admission::refusal(self.store.view().standing(account, now));
         let (user, key) = (&account.user, self.store.key());
-        let messages = refusal.map_or_else(|| issue(key, user, &mut account.state(), now), Err);
-        let messages = messages.map_err(Unsent::Refused)?;
-        let synced = self.store.synced(self.store.save(user.id.number(), &user.state)).await;
+        let (messages, ticket) = {
+            let mut state = account.state();
+            let messages = refusal.map_or_else(|| issue(key, user, &mut state, now), Err);
+            (messages.map_err(Unsent::Refused)?, self.store.save(user.id.number(), &user.state))
+        };
+        let synced = self.store.synced(ticket).await;
         synced.map_err(|error| Unsent::Undelivered(Undelivered::Failed(error.to_string())))?;
         self.deliver_code(&messages).await.map_err(Unsent::Undelivered)
     }

@@ -54,7 +54,8 @@ impl Uploads {
     pub async fn logs(&self) -> Result<String, String> {
         let (_turn, path) = (self.one_at_a_time.lock().await, self.logs.join(MARKS));
         let (audit, ledger) = (self.audit.clone(), self.ledger.clone());
-        let serial = usage::serial(&self.store.view());
+        let node = self.store.cluster().map(|cluster| format!("-{}", cluster.name));
+        let serial = usage::serial(&self.store.view()) + &node.unwrap_or_default();
         let mut marks: Marks =
             serde_json::from_slice(&std::fs::read(&path).unwrap_or_default()).unwrap_or_default();
         let make = move |_: &LogSettings, now: Timestamp| {

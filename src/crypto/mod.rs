@@ -9,6 +9,7 @@ mod secret;
 pub mod signed;
 pub mod tls;
 pub mod trust;
+mod unverified;
 
 pub use imported::Imported;
 pub use password::{PasswordHash, WarmKey};

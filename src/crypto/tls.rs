@@ -110,6 +110,14 @@ pub fn client(roots: Vec<CertificateDer<'static>>) -> Result<rustls::ClientConfi
     Ok(builder.with_root_certificates(store).with_no_client_auth())
 }
 
+/// Encrypts, and takes any certificate: what libpq does unless it is asked to verify.
+pub fn unverified_client() -> Result<rustls::ClientConfig, Error> {
+    let mut config = client(Vec::new())?;
+    let verifier = super::unverified::AnyServer(provider().signature_verification_algorithms);
+    config.dangerous().set_certificate_verifier(Arc::new(verifier));
+    Ok(config)
+}
+
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }

@@ -34,8 +34,11 @@ pub fn supplied(config: &Config) -> Result<Option<Credentials>> {
         .map_err(|fault| anyhow!("cannot use {} with {}: {fault}", chain.display(), key.display()))
 }
 
-pub fn generated(view: &Snapshot) -> Result<Credentials> {
-    Ok(pki::find(view, CertificateRole::Server).context("no server certificate")?.credentials()?)
+pub fn generated(view: &Snapshot, config: &Config) -> Result<Credentials> {
+    // On a full disk, one for new names could not be stored.
+    let own = pki::server(view, &server_names(config))
+        .or_else(|| pki::find(view, CertificateRole::Server));
+    Ok(own.context("no server certificate")?.credentials()?)
 }
 
 /// Keeps `ca.pem` true to the store.

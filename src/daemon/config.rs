@@ -17,7 +17,8 @@ use crate::wire::text;
 pub struct Config {
     pub data_dir: PathBuf,
     pub master_key_file: Option<PathBuf>,
-    postgres: Option<String>,
+    pub postgres: Option<String>,
+    pub cluster: Cluster,
     pub listen: Listen,
     pub auth: Auth,
     pub radius: Radius,
@@ -45,6 +46,19 @@ pub struct Auth {
     #[serde(deserialize_with = "within::<0, 10_000, _>")]
     reject_delay_ms: u32,
     pub warm_password_seconds: u32,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Cluster {
+    pub node_name: Option<String>,
+    pub offline_seconds: u32,
+}
+
+impl Default for Cluster {
+    fn default() -> Self {
+        Self { node_name: None, offline_seconds: 3600 }
+    }
 }
 
 #[derive(Default, Deserialize)]
@@ -105,9 +119,20 @@ impl Config {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
             anyhow!("line {}: {}", 1 + before.matches('\n').count(), error.message().trim())
         })?;
-        let unsupported = [("postgres", config.postgres.is_some())];
-        if let Some((key, _)) = unsupported.iter().find(|(_, is_set)| *is_set) {
-            bail!("this version does not support {key}; remove it");
+        config
+            .postgres
+            .as_deref()
+            .map(crate::store::Cluster::check_url)
+            .transpose()
+            .map_err(|fault| anyhow!(fault))?;
+        let is_name = |name: &String| {
+            (1..=64).contains(&name.len())
+                && name.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c))
+        };
+        if !config.cluster.node_name.iter().all(is_name) {
+            bail!(
+                "cluster.node_name must be 1 to 64 letters, digits, dots, hyphens and underscores"
+            );
         }
         if config.tls.key_file.is_some() && config.tls.certificate_file.is_none() {
             bail!("tls.key_file needs tls.certificate_file");
@@ -166,6 +191,7 @@ impl Default for Config {
             data_dir: "postern-data".into(),
             master_key_file,
             postgres,
+            cluster: Cluster::default(),
             listen,
             auth,
             radius,

@@ -42,7 +42,7 @@ impl Request {
                 let mut data = claimed?;
                 let store = Arc::new(data.open(config).await?);
                 let audit = Audit::open(&config.data_dir.join("logs"), config.logs.retention())?;
-                let expires = expires.or(certificates::generated(&store.view())?.expires());
+                let expires = expires.or(certificates::generated(&store.view(), config)?.expires());
                 self.perform(&store, &audit, expires).await
             }
         };

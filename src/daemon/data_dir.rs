@@ -4,17 +4,18 @@ use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use zeroize::Zeroizing;
 
 use super::certificates;
 use super::config::Config;
-use crate::crypto::MasterKey;
+use crate::crypto::{KeyDigest, MasterKey};
 use crate::model::Timestamp;
 use crate::pki;
 use crate::provision::{admins, setup};
-use crate::store::{OpenError, SledBackend, Store, files};
+use crate::store::{ClusterSettings, OpenError, PostgresBackend, SledBackend, Store, files};
 
 /// While this lives, no other Postern uses the directory.
 pub struct DataDir {
@@ -33,6 +34,43 @@ impl DataDir {
     /// Opens the store, and makes whatever is missing on a first start. A start that is killed at
     /// any point leaves a state that the next one completes.
     pub async fn open(&mut self, config: &Config) -> Result<Store> {
+        let store = match &config.postgres {
+            None => self.open_alone(config)?,
+            Some(url) => self.join(config, url)?,
+        };
+        self.complete(&store, config).await?;
+        Ok(store)
+    }
+
+    fn join(&mut self, config: &Config, url: &str) -> Result<Store> {
+        let (key_path, offline) =
+            (key_path(config), Duration::from_secs(config.cluster.offline_seconds.into()));
+        let settings = ClusterSettings { url: url.into(), name: node_name(config), offline };
+        let (key, backend) = (
+            read_key(&key_path)?,
+            PostgresBackend::connect(settings).context("cannot open the database")?,
+        );
+        let is_first = backend.is_empty()?;
+        if is_first && self.path.join("ca.pem").exists() {
+            bail!(
+                "the database is empty, and {} belongs to another installation; check the URL, or choose a new data_dir",
+                self.path.display()
+            );
+        }
+        if key.is_none() && !is_first {
+            bail!("the master key {} is missing; copy it from another node", key_path.display());
+        }
+        let context =
+            || format!("cannot open the database with the master key {}", key_path.display());
+        if let Some(key) = key.as_ref().filter(|_| !is_first) {
+            backend.prepare(key).with_context(context)?;
+        }
+        self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
+        let key = key.map_or_else(|| new_key(&key_path), Ok)?;
+        backend.prepare(&key).and_then(|()| Store::join(backend, key)).with_context(context)
+    }
+
+    fn open_alone(&mut self, config: &Config) -> Result<Store> {
         let store_dir = self.path.join("store");
         let key_path = key_path(config);
         let key = read_key(&key_path)?;
@@ -50,10 +88,7 @@ impl DataDir {
         }
         let key = match key {
             Some(key) => key,
-            None if is_first => {
-                write(&key_path, &MasterKey::generate(), files::PRIVATE)?;
-                read_key(&key_path)?.context("the new master key has gone")?
-            }
+            None if is_first => new_key(&key_path)?,
             None => bail!(
                 "the master key {} is missing, and the data in {} cannot be read without it; restore it",
                 key_path.display(),
@@ -68,9 +103,7 @@ impl DataDir {
             )
         };
         let (backend, key) = open_backend(&store_dir, &key_path, key).with_context(context)?;
-        let store = Store::open(Box::new(backend), key).with_context(context)?;
-        self.complete(&store, config).await?;
-        Ok(store)
+        Store::open(Box::new(backend), key).with_context(context)
     }
 
     fn create(&mut self) -> Result<()> {
@@ -107,6 +140,20 @@ impl DataDir {
             .or_else(|error| if setup::is_needed(&store.view()) { Err(error) } else { Ok(()) })?;
         certificates::write_authority(&store.view(), config)
     }
+}
+
+fn new_key(path: &Path) -> Result<MasterKey> {
+    write(path, &MasterKey::generate(), files::PRIVATE)?;
+    read_key(path)?.context("the new master key has gone")
+}
+
+/// By default the host's name, with a digest of the directory, since a host may run several.
+fn node_name(config: &Config) -> String {
+    config.cluster.node_name.clone().unwrap_or_else(|| {
+        let path = std::path::absolute(&config.data_dir).unwrap_or_default();
+        let digest = KeyDigest::of(path.as_os_str().as_encoded_bytes()).to_hex();
+        format!("{}-{}", crate::audit::host_name(), digest.get(..4).unwrap_or(""))
+    })
 }
 
 pub(super) fn key_path(config: &Config) -> PathBuf {

@@ -10,7 +10,7 @@ use super::{certificates, control};
 use crate::accounting::sso;
 use crate::api::Services;
 use crate::audit::{Event, Outcome, Protocol};
-use crate::model::{BackupSettings, CertificateRole, LdapServer, LogSettings, Reason, Timestamp};
+use crate::model::{BackupSettings, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
 use crate::provision::directory;
 use crate::store::Snapshot;
@@ -35,8 +35,12 @@ pub async fn run(services: &Services, config: &Config) {
             control::answer_waiting(services).await;
         }
     };
-    let sweeps =
-        every(services, SWEEP_EVERY, |view| *view.lockout(), async || sweep(services).await);
+    let sweeps = every(
+        services,
+        SWEEP_EVERY,
+        |view| (*view.lockout(), store.leads()),
+        async || sweep(services).await,
+    );
     let kept_days = |view: &Snapshot| view.setting::<LogSettings>().kept_days();
     let ageing = every(services, 6 * HOUR, kept_days, async || {
         if let Some(limit) = kept_days(&store.view()).map(|days| Timestamp::now().minus_days(days))
@@ -49,8 +53,8 @@ pub async fn run(services: &Services, config: &Config) {
         }
     });
     // A restore brings other certificates.
-    let shown =
-        |view: &Snapshot| pki::find(view, CertificateRole::Server).map(|found| found.der.clone());
+    let names = certificates::server_names(config);
+    let shown = |view: &Snapshot| pki::server(view, &names).map(|found| found.der.clone());
     let renewals = every(services, HOUR, shown, async || {
         if let Err(error) = renew(services, config).await {
             eprintln!("postern: cannot renew the server's certificate: {error:#}");
@@ -59,7 +63,9 @@ pub async fn run(services: &Services, config: &Config) {
     let stale = async {
         loop {
             sessions.catch_up().await;
-            sessions.sweep(Timestamp::now()).await;
+            if store.leads() {
+                sessions.sweep(Timestamp::now()).await;
+            }
             sleep(SWEEP_EVERY).await;
         }
     };
@@ -111,18 +117,24 @@ async fn renew(Services { store, identity, .. }: &Services, config: &Config) -> 
             .await?;
     }
     if config.tls.certificate_file.is_none() {
-        identity.replace(certificates::generated(&store.view())?);
+        identity.replace(certificates::generated(&store.view(), config)?);
     }
     certificates::write_authority(&store.view(), config)
 }
 
 async fn uploads(Services { store, uploads, .. }: &Services) {
+    // Each node has logs of its own, so it goes by its own last upload.
+    let mut own = store.view().setting::<LogSettings>().schedule.clone();
     loop {
         sleep(4 * TICK).await;
         let (view, now) = (store.snapshot(), Timestamp::now());
+        let mut logs = view.setting::<LogSettings>().schedule.clone();
+        if store.cluster().is_some() {
+            (logs.last_success, logs.last_error) = (own.last_success, own.last_error.clone());
+        }
         let due = [
-            view.setting::<BackupSettings>().schedule.is_due(now),
-            view.setting::<LogSettings>().schedule.is_due(now),
+            store.leads() && view.setting::<BackupSettings>().schedule.is_due(now),
+            logs.is_due(now),
         ];
         drop(view);
         // Each failure is an event, and shows in the settings.
@@ -130,7 +142,10 @@ async fn uploads(Services { store, uploads, .. }: &Services) {
             uploads.backup().await.ok();
         }
         if due[1] {
-            uploads.logs().await.ok();
+            match uploads.logs().await {
+                Ok(_) => own.last_success = Some(now),
+                Err(fault) => own.last_error = Some((now, fault)),
+            }
         }
         // While the store cannot note a run, it would seem due again at once.
         if due.contains(&true) && store.health().is_err() {
@@ -145,8 +160,15 @@ async fn imports(Services { store, courier, audit, .. }: &Services) {
         let servers = store.view().table::<LdapServer>().clone();
         for server in servers.iter().filter(|server| server.is_import_due(Timestamp::now())) {
             // Each failure is an event, and shows in the server's record.
-            if store.health().is_ok() {
-                directory::import(store, courier, audit, server.clone(), &[]).await.ok();
+            if store.leads() && store.health().is_ok() {
+                let (store, courier, audit, server) =
+                    (store.clone(), courier.clone(), audit.clone(), server.clone());
+                // Off the main thread, where a panic in a library would end the process.
+                tokio::spawn(async move {
+                    directory::import(&store, &courier, &audit, server, &[]).await.ok()
+                })
+                .await
+                .ok();
             }
         }
     }

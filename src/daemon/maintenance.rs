@@ -23,7 +23,7 @@ use crate::store::{SledBackend, Snapshot, files};
 pub async fn check(config: &Config) -> Result<Vec<String>> {
     dictionaries::load(&config.radius.dictionaries)?;
     let expires = certificates::supplied(config)?.and_then(|supplied| supplied.expires());
-    if config.data_dir.join("store").try_exists().with_context(|| unreadable(config))? {
+    if evidence(config).try_exists().with_context(|| unreadable(config))? {
         let _owner = AsOwner::of(config)?;
         return Request::Warnings.ask(config, expires).await;
     }
@@ -46,6 +46,7 @@ pub async fn verify(config: &Config) -> Result<String> {
 }
 
 pub async fn compact(config: &Config) -> Result<String> {
+    anyhow::ensure!(config.postgres.is_none(), "PostgreSQL compacts itself, by autovacuum");
     let _owner = AsOwner::of(config)?;
     let (_lock, snapshot) = read(config).await?;
     let key =
@@ -61,6 +62,10 @@ pub async fn compact(config: &Config) -> Result<String> {
 
 /// With `supplied`, the operator installs that file themselves, as for a systemd credential.
 pub async fn rotate_master_key(config: &Config, supplied: Option<&Path>) -> Result<String> {
+    anyhow::ensure!(
+        config.postgres.is_none(),
+        "to change a cluster's key, make a backup with a key, and restore it to a new database"
+    );
     let given = supplied
         .map(|path| {
             data_dir::read_key(path)?.with_context(|| format!("{} is missing", path.display()))
@@ -150,6 +155,11 @@ pub fn apply_upgrade(config: &Config) -> Result<String> {
     }
 }
 
+/// What exists once a server has run with this data directory.
+fn evidence(config: &Config) -> std::path::PathBuf {
+    config.data_dir.join(if config.postgres.is_some() { "ca.pem" } else { "store" })
+}
+
 fn unreadable(config: &Config) -> String {
     format!("cannot read {}; run this as root, or as its owner", config.data_dir.display())
 }
@@ -160,7 +170,7 @@ struct AsOwner(Uid, Gid);
 
 impl AsOwner {
     fn of(config: &Config) -> Result<Self> {
-        let about = fs::metadata(config.data_dir.join("store")).and(fs::metadata(&config.data_dir));
+        let about = fs::metadata(evidence(config)).and(fs::metadata(&config.data_dir));
         let about = about.with_context(|| {
             format!("there is no store in {}, or it is not yours", config.data_dir.display())
         })?;

@@ -128,7 +128,7 @@ fn services(
     auth.watch(&audit.metrics);
     let uploads = Arc::new(Uploads::new(store.clone(), audit.clone(), ledger.clone(), logs));
     let identity =
-        Identity::new(supplied.map_or_else(|| certificates::generated(&store.view()), Ok)?);
+        Identity::new(supplied.map_or_else(|| certificates::generated(&store.view(), config), Ok)?);
     let (vendor, data_dir) = (config.vendor.clone(), config.data_dir.clone());
     Ok(Services {
         store,

@@ -6,8 +6,8 @@ use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Disabled, FailureRule, Group, Id, Live, LockoutPolicy, Method, PasswordPolicy, Push,
-    ReplyAttribute, SentCode, Timestamp, Token, User, is_default,
+    Disabled, Group, Id, Live, LockoutPolicy, LoginState, Mergeable, PasswordPolicy,
+    ReplyAttribute, Timestamp, Token, User,
 };
 
 /// A user joined with the records around it. The store rebuilds it when any of them changes.
@@ -35,16 +35,18 @@ impl Account {
     pub fn state(&self) -> MutexGuard<'_, LoginState> {
         let mut state = self.user.state.lock();
         if state.activation < self.user.activation {
-            *state = LoginState { activation: self.user.activation, ..LoginState::default() };
+            state.restart(self.user.activation);
         }
         state
     }
 
     /// A copy that changes nothing, for an account that a transaction may yet discard.
     pub fn peek(&self) -> LoginState {
-        let state = self.user.state.lock().clone();
-        let fresh = LoginState { activation: self.user.activation, ..LoginState::default() };
-        if state.activation < self.user.activation { fresh } else { state }
+        let mut state = self.user.state.lock().clone();
+        if state.activation < self.user.activation {
+            state.restart(self.user.activation);
+        }
+        state
     }
 
     /// `policy` is the user's own.
@@ -105,97 +107,6 @@ impl Account {
     }
 }
 
-/// What failed logins have done to an account.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct LoginState {
-    /// The [`User::activation`] that this belongs to.
-    #[serde(skip_serializing_if = "is_default")]
-    activation: u32,
-    #[serde(skip_serializing_if = "is_default")]
-    password_failures: u32,
-    #[serde(skip_serializing_if = "is_default")]
-    token_failures: u32,
-    #[serde(skip_serializing_if = "is_default")]
-    locked_until: Timestamp,
-    #[serde(skip_serializing_if = "is_default")]
-    pub disabled: Option<Disabled>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub answer_failures: u8,
-    #[serde(skip_serializing_if = "is_default")]
-    pub answers_locked_until: Timestamp,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sent: Option<Box<SentCode>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub push: Option<Box<Push>>,
-    /// When this node last found the user in their directory.
-    #[serde(skip)]
-    pub looked_up: Timestamp,
-    /// For each factor: when a failure was last counted, and a bit for each method tried since.
-    #[serde(skip)]
-    bursts: Option<Box<[(Timestamp, u8); 2]>>,
-}
-
-/// Each has a failure count of its own.
-#[derive(Clone, Copy)]
-pub enum Factor {
-    Password,
-    Token,
-}
-
-impl LoginState {
-    pub fn locked_until(&self, now: Timestamp) -> Option<Timestamp> {
-        (now < self.locked_until).then_some(self.locked_until)
-    }
-
-    pub fn is_locked(&self, now: Timestamp) -> bool {
-        self.disabled.is_some() || now < self.locked_until
-    }
-
-    /// Counts a failure. Returns whether it locked the account, or `None` if it does not count.
-    pub fn fail(&mut self, factor: Factor, rule: &FailureRule, now: Timestamp) -> Option<bool> {
-        let max = match factor {
-            Factor::Password => rule.max_passwords,
-            Factor::Token => rule.max_codes,
-        };
-        let failures = Some(self.failures(factor)).filter(|_| max > 0)?;
-        *failures = failures.saturating_add(1);
-        if *failures < max {
-            return Some(false);
-        }
-        *failures = 0;
-        match rule.seconds {
-            None => self.disabled = Some(Disabled::FailedAttempts),
-            Some(seconds) => self.locked_until = now.plus_seconds(seconds.into()),
-        }
-        Some(true)
-    }
-
-    /// Whether a failure only repeats the last by another method. Each method does so once.
-    pub fn continues_burst(&mut self, factor: Factor, method: Method, now: Timestamp) -> bool {
-        /// Four methods, with a delayed reject after each.
-        const SECONDS: u64 = 6;
-        let (bit, counted) = (1 << method as u8, *self.failures(factor) > 0);
-        let bursts = self.bursts.get_or_insert_default();
-        let Some((since, methods)) = bursts.get_mut(factor as usize) else { return false };
-        let continues = counted && now.is_within(*since, SECONDS) && *methods & bit == 0;
-        (*since, *methods) = if continues { (*since, *methods | bit) } else { (now, bit) };
-        continues
-    }
-
-    /// Clears one count. Returns whether there was anything to clear.
-    pub fn pass(&mut self, factor: Factor) -> bool {
-        std::mem::take(self.failures(factor)) > 0
-    }
-
-    fn failures(&mut self, factor: Factor) -> &mut u32 {
-        match factor {
-            Factor::Password => &mut self.password_failures,
-            Factor::Token => &mut self.token_failures,
-        }
-    }
-}
-
 /// The last logins of users with neighbouring ids, in Unix seconds.
 ///
 /// Every accept changes one, so they are written by the page: the disk then sees at most one
@@ -225,5 +136,11 @@ impl LoginTimes {
 impl Default for LoginTimes {
     fn default() -> Self {
         Self(vec![0; Self::USERS as usize].into())
+    }
+}
+
+impl Mergeable for LoginTimes {
+    fn merge(&mut self, theirs: Self, _changed: bool) {
+        self.0.iter_mut().zip(theirs.0).for_each(|(own, theirs)| *own = theirs.max(*own));
     }
 }

@@ -5,6 +5,15 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
 
+/// How the nodes of a cluster agree on it. Each merges all earlier commits before it makes its own.
+pub trait Mergeable {
+    /// Call it as the value is read to be committed.
+    fn committing(&mut self) {}
+
+    /// `changed` is whether this copy has changes that are not yet committed.
+    fn merge(&mut self, theirs: Self, changed: bool);
+}
+
 #[derive(Default)]
 pub struct Live<T>(Arc<Cell<T>>);
 

@@ -39,6 +39,15 @@ pub struct FailureRule {
     pub seconds: Option<u32>,
 }
 
+impl FailureRule {
+    pub fn max(&self, factor: super::Factor) -> u32 {
+        match factor {
+            super::Factor::Password => self.max_passwords,
+            super::Factor::Token => self.max_codes,
+        }
+    }
+}
+
 impl Default for LockoutPolicy {
     fn default() -> Self {
         Self {

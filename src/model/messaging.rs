@@ -105,6 +105,12 @@ impl Record for SmsGateway {
 #[serde(transparent)]
 pub struct SmsSent(pub u32);
 
+impl super::Mergeable for SmsSent {
+    fn merge(&mut self, theirs: Self, _changed: bool) {
+        self.0 = self.0.max(theirs.0);
+    }
+}
+
 /// The name or address, and port, by which users reach this server.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ExternalAddress {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::login_state::Local;
 use super::{Id, Link, Record, Timestamp, TrustedCa, User};
 use crate::crypto::{MasterKey, Secret, random};
 
@@ -53,6 +54,8 @@ pub struct Push {
     pub details: PushDetails,
     /// How many were sent and not used, since when.
     unused: (u8, Timestamp),
+    #[serde(skip)]
+    pub(super) local: Local,
 }
 
 /// It only ever moves down this list.
@@ -95,7 +98,28 @@ impl Push {
             status: PushStatus::Pending,
             details,
             unused: (count + 1, since),
+            local: Local { made: true, spent: false },
         })
+    }
+
+    pub fn spend(&mut self) {
+        (self.status, self.local.spent) = (PushStatus::Used, true);
+    }
+
+    /// Returns whether this node spent it too late.
+    pub(super) fn merge_into(self: Box<Self>, theirs: &mut Option<Box<Self>>) -> bool {
+        match theirs {
+            Some(same) if same.nonce == self.nonce => {
+                let lost = self.local.spent && same.status >= PushStatus::Used;
+                (same.status, same.local) = (same.status.max(self.status), self.local);
+                lost
+            }
+            _ if self.local.made => {
+                *theirs = Some(self);
+                false
+            }
+            _ => self.local.spent,
+        }
     }
 
     pub fn is_open(&self, now: Timestamp) -> bool {

@@ -149,7 +149,7 @@ reasons! {
         match its client's certificate_name and certificate_authority.",
 
     Overloaded "overloaded" "A queue or table is full; see the limits in the documentation.",
-    StoreUnavailable "store_unavailable" "A write to disk failed. See /readyz and the server's log.",
+    StoreUnavailable "store_unavailable" "The disk or the database failed. See /readyz and the server's log.",
     Uploaded "uploaded",
     UploadFailed "upload_failed" "Check the server in ftpservers. It is tried again in 10 minutes.",
     KeyReset "key_reset",

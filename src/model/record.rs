@@ -29,6 +29,9 @@ pub trait Record: Stored + Clone + Default + Serialize + DeserializeOwned + Send
         Vec::new()
     }
 
+    /// Takes over what is kept beside it, from the version that another node has replaced.
+    fn inherit(&mut self, _old: &Self) {}
+
     /// What becomes of this record when one that it points at is deleted; `None` deletes it too.
     fn without(&self, _gone: Link) -> Option<Self> {
         None

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::login_state::Local;
 use super::{CodeCheck, Detail, Timestamp, User};
 use crate::crypto::{KeyDigest, MasterKey, random, same};
 
@@ -33,6 +34,8 @@ pub struct SentCode {
     guesses: u8,
     /// How many were sent and not used, since when.
     unused: (u8, Timestamp),
+    #[serde(skip)]
+    pub(super) local: Local,
 }
 
 impl SentCode {
@@ -55,6 +58,7 @@ impl SentCode {
             used: false,
             guesses: 0,
             unused: (count + 1, since),
+            local: Local { made: true, spent: false },
         })
     }
 
@@ -75,7 +79,25 @@ impl SentCode {
             self.miss();
             return CodeCheck::Wrong;
         }
+        self.local.spent |= !self.used;
         if std::mem::replace(&mut self.used, true) { CodeCheck::Used } else { CodeCheck::Right }
+    }
+
+    /// Returns whether this node spent it too late.
+    pub(super) fn merge_into(self: Box<Self>, theirs: &mut Option<Box<Self>>) -> bool {
+        match theirs {
+            Some(same) if same.nonce == self.nonce => {
+                let lost = self.local.spent && same.used;
+                (same.used, same.guesses, same.local) =
+                    (same.used || self.used, same.guesses.max(self.guesses), self.local);
+                lost
+            }
+            _ if self.local.made => {
+                *theirs = Some(self);
+                false
+            }
+            _ => self.local.spent,
+        }
     }
 }
 

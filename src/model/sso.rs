@@ -145,7 +145,7 @@ pub struct Told {
     /// Its host and port at the time.
     pub place: (String, u16),
     pub groups: Vec<String>,
-    /// The [`Logon::at`] of the time.
+    /// The [`Logon::at`] of the time, or zero until the first is acknowledged.
     pub at: Timestamp,
 }
 

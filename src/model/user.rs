@@ -144,6 +144,17 @@ impl Record for User {
         Some(Key { field: "username", value })
     }
 
+    fn inherit(&mut self, old: &Self) {
+        self.state = old.state.clone();
+        // An equal hash keeps its warm digest.
+        if let (Some(Password::Hashed(new)), Some(Password::Hashed(old))) =
+            (&mut self.password, &old.password)
+            && rmp_serde::to_vec(new).ok() == rmp_serde::to_vec(old).ok()
+        {
+            *new = old.clone();
+        }
+    }
+
     fn part(&self) -> u8 {
         match self.server() {
             Some(Server::Ldap(_)) => Self::LDAP,

@@ -43,15 +43,26 @@ pub fn ensure(
         }
     };
     if is_due(transaction, names, now) {
-        let id = find(transaction, CertificateRole::Server).map(|old| old.id).unwrap_or_default();
-        transaction.put(Certificate { id, ..new_server(&authority, names, now)? })?;
+        // Those for other names may be other nodes'.
+        let is_spent = |old: &&Arc<Certificate>| {
+            old.role == CertificateRole::Server && (old.names == names || old.expires < now)
+        };
+        for old in transaction.table::<Certificate>().clone().iter().filter(is_spent) {
+            transaction.delete(old.id)?;
+        }
+        transaction.put(new_server(&authority, names, now)?)?;
     }
     Ok(())
 }
 
 pub fn is_due(view: &Snapshot, names: &[String], now: Timestamp) -> bool {
-    let old = find(view, CertificateRole::Server);
-    old.is_none_or(|old| old.names != names || old.expires < now.plus_days(RENEW_DAYS))
+    server(view, names).is_none_or(|old| old.expires < now.plus_days(RENEW_DAYS))
+}
+
+/// The one for `names`.
+pub fn server<'a>(view: &'a Snapshot, names: &[String]) -> Option<&'a Arc<Certificate>> {
+    let mut all = view.table::<Certificate>().iter();
+    all.find(|own| own.role == CertificateRole::Server && own.names == names)
 }
 
 pub fn to_pem(certificate: &Certificate) -> String {

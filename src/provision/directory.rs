@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use crate::audit::{Audit, Event, Outcome, Protocol};
 use crate::model::{
-    CodeDelivery, Disabled, Id, LdapServer, Missing, RadiusServer, Reason, Remote, Server,
-    Timestamp, User, fold_name,
+    Detail, Disabled, Id, LdapServer, Missing, RadiusServer, Reason, Remote, Server, Timestamp,
+    User, fold_name,
 };
 use crate::remote::Courier;
 use crate::remote::ldap::Entry;
@@ -44,7 +44,7 @@ pub fn adopt(
             && old.as_ref().is_none_or(|old| old.id != holder.id)
     });
     if let Some(mut holder) = holder.map(|holder| User::clone(holder)) {
-        if old.is_none() && (holder.has_second_factor() || !holder.is_enabled(now)) {
+        if old.is_none() && is_guarded(&holder, now) {
             return Ok(None);
         }
         holder.remote.iter_mut().for_each(|remote| remote.displaced = true);
@@ -52,8 +52,8 @@ pub fn adopt(
     }
     let mut user = old.as_deref().cloned().unwrap_or_else(|| blank(server, entry.id.clone(), now));
     let mut changed = !is_current(&user, entry);
-    // Whoever knows the password can often edit the entry, and must not redirect the codes.
-    let fixed = user.code_by.map_or(&[][..], CodeDelivery::needs);
+    // Whoever knows the password can often edit the entry, and must not redirect codes or links.
+    let fixed: &[_] = if user.has_second_factor() { &[Detail::Email, Detail::Mobile] } else { &[] };
     for (detail, value) in entry.details.iter().filter(|_| importing || old.is_none()) {
         if !fixed.contains(detail) && user.detail(*detail) != value {
             user.set_detail(*detail, value);
@@ -67,6 +67,11 @@ pub fn adopt(
             (entry.dn.clone(), entry.groups.clone(), false);
     }
     if changed { transaction.put(user).map(Some) } else { Ok(Some(user.id)) }
+}
+
+/// Without the record, a password alone would let its user in.
+fn is_guarded(user: &User, now: Timestamp) -> bool {
+    user.has_second_factor() || !user.is_enabled(now) || user.state.lock().disabled.is_some()
 }
 
 fn blank(server: Server, entry: String, now: Timestamp) -> User {
@@ -203,7 +208,7 @@ fn apply(
                 .is_some_and(|remote| remote.imported && !listed.contains(&remote.entry))
         };
         for user in transaction.table::<User>().clone().linked(server.link()).filter(is_missing) {
-            if settings.missing == Missing::Delete {
+            if settings.missing == Missing::Delete && !is_guarded(user, now) {
                 transaction.delete(user.id)?;
             } else if user.disabled.is_none() {
                 let mut user = User::clone(user);

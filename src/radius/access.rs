@@ -38,6 +38,13 @@ enum Asked {
 
 impl<'a> Exchange<'a> {
     pub fn access(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
+        if self.shared.store.is_stale() {
+            return Handled::Done(self.respond(
+                view,
+                Decision::Unavailable(Reason::StoreUnavailable),
+                reply,
+            ));
+        }
         let decision = match self.ask(view) {
             Err(reason) => Decision::reject(reason),
             Ok(Asked::Device(bypass)) => return Handled::Done(self.admit(view, &bypass, reply)),

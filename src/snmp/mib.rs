@@ -11,6 +11,9 @@ use crate::wire::snmp::{Oid, Value};
 
 pub(super) const ROOT: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 113];
 pub(super) const SYSTEM: &[u64] = &[1, 3, 6, 1, 2, 1, 1];
+const HA_UNKNOWN: i32 = 1;
+const HA_PRIMARY: i32 = 2;
+const HA_SECONDARY: i32 = 3;
 const HA_DISABLED: i32 = 255;
 
 /// The one instance of a scalar.
@@ -60,8 +63,10 @@ impl Snmp {
             (26, usage::of::<crate::model::Logon>(&view).used),
             (20, all.logins), (21, recent.logins), (22, all.failures), (23, recent.failures),
         ];
-        let mut objects =
-            BTreeMap::from([(scalar(ROOT, &[1, 201, 1]), Value::Integer(HA_DISABLED))]);
+        let (state, peers) = self.standing_in_cluster();
+        let mut objects = BTreeMap::from([(scalar(ROOT, &[1, 201, 1]), Value::Integer(state))]);
+        objects
+            .extend(self.store.cluster().map(|_| (scalar(ROOT, &[1, 201, 2]), Value::Text(peers))));
         objects.extend((1..).zip(system).map(|(n, value)| (scalar(SYSTEM, &[n]), value)));
         objects.extend(
             (1..)
@@ -73,5 +78,16 @@ impl Snmp {
             (scalar(ROOT, &[1, 202, n]), Value::Integer((count % (1 << 31)) as i32))
         }));
         objects
+    }
+
+    /// The HA state, and the peers that are up.
+    pub(super) fn standing_in_cluster(&self) -> (i32, String) {
+        let Some(cluster) = self.store.cluster() else { return (HA_DISABLED, String::new()) };
+        let state = match cluster.membership().connected {
+            false => HA_UNKNOWN,
+            true if cluster.leads() => HA_PRIMARY,
+            true => HA_SECONDARY,
+        };
+        (state, cluster.peers().join(","))
     }
 }

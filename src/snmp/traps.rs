@@ -26,6 +26,7 @@ impl Snmp {
         let (mut locks, mut tick) =
             (self.audit.locks.subscribe(), tokio::time::interval(CHECK_EVERY));
         let (mut raised, mut addresses) = (BTreeSet::new(), None);
+        let mut standing = self.standing_in_cluster();
         loop {
             tokio::select! {
                 locked = locks.recv() => if let Ok(name) = locked {
@@ -34,6 +35,10 @@ impl Snmp {
                 _ = tick.tick() => {
                     self.check_thresholds(&mut raised);
                     self.check_addresses(&mut addresses);
+                    let now = self.standing_in_cluster();
+                    if std::mem::replace(&mut standing, now.clone()) != now {
+                        self.send(Alarm::HaStatus, &format!("state {}, peers: {}", now.0, now.1));
+                    }
                 }
             }
         }
@@ -100,7 +105,8 @@ impl Snmp {
             Alarm::Memory => (CORE_TRAPS, 102),
             Alarm::Disk => (CORE_TRAPS, 103),
             Alarm::InterfaceAddress => (CORE_TRAPS, 201),
-            Alarm::HaStatus | Alarm::HaSync | Alarm::Raid => return false,
+            Alarm::HaStatus => (ROOT, 106),
+            Alarm::HaSync | Alarm::Raid => return false,
         };
         let (view, ticks) = (self.store.view(), self.ticks());
         let head = [

@@ -22,6 +22,21 @@ pub trait Backend: Send {
     /// Applies the whole batch or none of it, and returns once it would survive a power cut.
     /// An empty batch asks whether a write would work.
     fn commit(&mut self, batch: Batch) -> Result<(), CommitError>;
+
+    /// What other nodes have committed since the last call, in order. With `hold`, none of them can
+    /// commit until this one has, unless the news is [`News::Everything`]: then call again.
+    fn follow(&mut self, _hold: bool) -> io::Result<Vec<News>> {
+        Ok(Vec::new())
+    }
+
+    /// `wake` asks for a call of [`Self::follow`].
+    fn on_news(&mut self, _wake: Box<dyn Fn() + Send + Sync>) {}
+}
+
+pub enum News {
+    Batch(Batch),
+    /// Every entry, in key order, in place of batches that are no longer there.
+    Everything(Batch),
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -1,6 +1,7 @@
 //! The one writer: commits whatever is waiting as one atomic batch with one sync.
 
 use std::collections::BTreeSet;
+use std::io;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -70,7 +71,7 @@ impl Progress {
 
 impl Committer {
     pub fn start(
-        backend: Box<dyn Backend>,
+        mut backend: Box<dyn Backend>,
         key: Arc<MasterKey>,
         snapshot: Arc<Snapshot>,
     ) -> Result<Self, OpenError> {
@@ -81,7 +82,10 @@ impl Committer {
             published: ArcSwap::new(snapshot),
             progress: watch::Sender::default(),
         });
-        let theirs = shared.clone();
+        let (theirs, weak) = (shared.clone(), Arc::downgrade(&shared));
+        backend.on_news(Box::new(move || {
+            weak.upgrade().into_iter().for_each(|shared| _ = shared.hurry(|_| ()))
+        }));
         let thread =
             thread::Builder::new().name("commit".into()).spawn(move || theirs.run(backend, &key));
         Ok(Self { shared, thread: Mutex::new(Some(thread.map_err(OpenError::Thread)?)) })
@@ -95,11 +99,28 @@ impl Committer {
         &self.shared.published
     }
 
-    pub fn submit(&self, snapshot: Arc<Snapshot>, changes: Vec<Change>) -> Ticket {
-        self.hurry(|work| {
+    pub fn submit(
+        &self,
+        snapshot: Arc<Snapshot>,
+        changes: Vec<Change>,
+        base: Option<Arc<Snapshot>>,
+    ) -> Ticket {
+        self.shared.hurry(|work| {
             work.changes.extend(changes);
-            work.snapshot = Some(snapshot);
+            (work.snapshot, work.base) = (Some(snapshot), base);
         })
+    }
+
+    /// Once it is synced, what other nodes had committed by now is published.
+    pub fn catch_up(&self) -> Ticket {
+        self.shared.hurry(|_| ())
+    }
+
+    /// Returns when the store cannot be written.
+    pub async fn failed(&self) -> Unavailable {
+        let mut progress = self.shared.progress.subscribe();
+        let failed = progress.wait_for(|now| now.failure.is_some()).await;
+        failed.ok().and_then(|now| now.failure.clone()).unwrap_or_else(stopped)
     }
 
     pub fn save_soon<T: LiveState>(&self, id: u32, value: &Live<T>) {
@@ -108,19 +129,15 @@ impl Committer {
         }
     }
 
-    pub fn save<T: LiveState>(&self, id: u32, value: &Live<T>) -> Ticket {
-        let ticket = self.hurry(|work| work.add(id, value));
-        value.set_batch(ticket.0);
-        ticket
+    /// No answer waits for it.
+    pub fn save_now<T: LiveState>(&self, id: u32, value: &Live<T>) {
+        let _ticket = self.shared.hurry(|work| work.add(id, value));
     }
 
-    fn hurry(&self, add: impl FnOnce(&mut Work)) -> Ticket {
-        let mut queue = self.shared.queue.lock();
-        add(&mut queue.work);
-        if !std::mem::replace(&mut queue.work.urgent, true) {
-            self.shared.wake.notify_one();
-        }
-        Ticket(queue.taken + 1)
+    pub fn save<T: LiveState>(&self, id: u32, value: &Live<T>) -> Ticket {
+        let ticket = self.shared.hurry(|work| work.add(id, value));
+        value.set_batch(ticket.0);
+        ticket
     }
 
     pub fn unsynced<T>(&self, value: &Live<T>) -> Option<Ticket> {
@@ -169,6 +186,35 @@ fn stopped() -> Unavailable {
 }
 
 impl Shared {
+    fn hurry(&self, add: impl FnOnce(&mut Work)) -> Ticket {
+        let mut queue = self.queue.lock();
+        add(&mut queue.work);
+        if !std::mem::replace(&mut queue.work.urgent, true) {
+            self.wake.notify_one();
+        }
+        Ticket(queue.taken + 1)
+    }
+
+    fn follow(&self, backend: &mut dyn Backend, work: &Work, key: &MasterKey) -> io::Result<()> {
+        loop {
+            let news = backend.follow(!work.is_empty())?;
+            let is_last = !matches!(news.first(), Some(super::backend::News::Everything(_)));
+            let published = super::follow::apply(self.published.load_full(), news, key);
+            self.published.store(published.unwrap_or_else(|error| {
+                // To go on would be to serve records that the cluster has changed.
+                eprintln!("postern: cannot follow the other nodes: {error}");
+                std::process::exit(1)
+            }));
+            if is_last {
+                break;
+            }
+        }
+        match work.base.as_ref().is_none_or(|base| Arc::ptr_eq(base, &self.published.load())) {
+            true => Ok(()),
+            false => Err(io::Error::other("another node wrote at the same time")),
+        }
+    }
+
     fn run(&self, mut backend: Box<dyn Backend>, key: &MasterKey) {
         // Records whose last commit failed in a way that may yet have reached the disk.
         let mut doubtful = BTreeSet::new();
@@ -182,12 +228,13 @@ impl Shared {
                 (queue.taken, queue.stopping, std::mem::take(&mut queue.work));
             drop(queue);
 
-            let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
-            let batch = work.encode(key).and_then(|work| Ok([undo.encode(key)?, work]));
-            let batch = batch
-                .map(|both| both.into_iter().flatten().collect())
-                .map_err(CommitError::Refused);
-            match batch.and_then(|batch| backend.commit(batch)) {
+            let followed =
+                self.follow(backend.as_mut(), &work, key).inspect_err(|_| work.dequeue());
+            let batch = followed.and_then(|()| {
+                let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
+                Ok(undo.encode(key)?.into_iter().chain(work.encode(key)?).collect())
+            });
+            match batch.map_err(CommitError::Refused).and_then(|batch| backend.commit(batch)) {
                 Ok(()) => {
                     doubtful.clear();
                     work.snapshot

@@ -15,14 +15,14 @@ use zeroize::Zeroizing;
 use super::backend::StorageKey;
 use crate::crypto::MasterKey;
 use crate::model::{
-    Link, LoginState, LoginTimes, SmsGateway, SmsSent, Stored, Token, TokenState, User,
+    Link, LoginState, LoginTimes, Mergeable, SmsGateway, SmsSent, Stored, Token, TokenState, User,
 };
 
 pub const LAST_ID: u8 = 0;
 pub const LIVE: u8 = 128;
 
 /// State that is stored apart from the record that owns it.
-pub trait LiveState: Serialize + DeserializeOwned + Send + 'static {
+pub trait LiveState: Mergeable + Serialize + DeserializeOwned + Send + 'static {
     const KIND: u8;
 }
 

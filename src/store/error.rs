@@ -47,6 +47,8 @@ pub enum OpenError {
     Damaged(String),
     #[error("cannot use {0}: {1}")]
     Io(PathBuf, std::io::Error),
+    #[error("{0}")]
+    Database(String),
     #[error("cannot start the store's writer: {0}")]
     Thread(std::io::Error),
 }

@@ -40,7 +40,7 @@ pub(super) fn add(snapshot: &mut Snapshot, key: StorageKey, value: &[u8]) -> Res
     loaded.ok_or_else(|| damaged(key))
 }
 
-fn damaged([kind, id @ ..]: StorageKey) -> OpenError {
+pub(super) fn damaged([kind, id @ ..]: StorageKey) -> OpenError {
     OpenError::Damaged(format!("entry {} of kind {kind} is unreadable", u32::from_be_bytes(id)))
 }
 
@@ -54,7 +54,8 @@ fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Opt
     fn restore<T: LiveState>(cell: Option<&Live<T>>, value: &[u8]) -> Option<()> {
         // A login that was under way when its user was deleted can leave state with no owner.
         if let Some(cell) = cell {
-            *cell.lock() = decode(value)?;
+            let (mut own, theirs) = (cell.lock(), decode(value)?);
+            own.merge(theirs, cell.is_queued());
         }
         Some(())
     }

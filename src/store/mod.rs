@@ -10,7 +10,9 @@ mod dump;
 mod encoding;
 mod error;
 pub mod files;
+mod follow;
 mod load;
+mod postgres;
 mod preload;
 mod sessions;
 mod sled;
@@ -31,6 +33,7 @@ pub use commit::Ticket;
 pub use devices::Device;
 pub use encoding::LiveState;
 pub use error::{Invalid, OpenError, Unavailable};
+pub use postgres::{Cluster, PostgresBackend, Settings as ClusterSettings};
 pub use snapshot::Snapshot;
 pub use transaction::{Change, Transaction};
 pub use views::{RadiusDevice, TacacsDevice};
@@ -41,13 +44,37 @@ use crate::model::Live;
 pub struct Store {
     key: Arc<MasterKey>,
     committer: Committer,
+    cluster: Option<Arc<Cluster>>,
 }
 
 impl Store {
     pub fn open(mut backend: Box<dyn Backend>, key: MasterKey) -> Result<Self, OpenError> {
         let snapshot = Arc::new(load::snapshot(backend.as_mut(), &key)?);
         let key = Arc::new(key);
-        Ok(Self { committer: Committer::start(backend, key.clone(), snapshot)?, key })
+        Ok(Self {
+            committer: Committer::start(backend, key.clone(), snapshot)?,
+            key,
+            cluster: None,
+        })
+    }
+
+    pub fn join(backend: PostgresBackend, key: MasterKey) -> Result<Self, OpenError> {
+        let cluster = Some(backend.cluster());
+        Ok(Self { cluster, ..Self::open(Box::new(backend), key)? })
+    }
+
+    pub fn cluster(&self) -> Option<&Cluster> {
+        self.cluster.as_deref()
+    }
+
+    /// Whether this is the one node that runs the periodic jobs.
+    pub fn leads(&self) -> bool {
+        self.cluster().is_none_or(Cluster::leads)
+    }
+
+    /// Whether the database has been away for so long that nobody may be let in.
+    pub fn is_stale(&self) -> bool {
+        self.cluster().is_some_and(Cluster::is_stale)
     }
 
     pub fn key(&self) -> &MasterKey {
@@ -69,13 +96,33 @@ impl Store {
         &self,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
     ) -> Result<(T, Ticket), E> {
+        if let Some(cluster) = self.cluster() {
+            return self.write_in_turn(cluster, edit);
+        }
         let mut head = self.committer.head().lock();
         self.health()?;
         let mut transaction = Transaction::new(&head);
         let value = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
         *head = Arc::new(snapshot);
-        Ok((value, self.committer.submit(head.clone(), changes)))
+        Ok((value, self.committer.submit(head.clone(), changes, None)))
+    }
+
+    /// Nodes take turns, and each edits the very latest records. So every rule holds across them.
+    fn write_in_turn<T, E: From<Unavailable>>(
+        &self,
+        cluster: &Cluster,
+        edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
+    ) -> Result<(T, Ticket), E> {
+        let _turn = cluster.take_turn(self.committer.failed())?;
+        cluster.wait(self.synced(self.committer.catch_up()))?;
+        let base = self.snapshot();
+        let mut transaction = Transaction::new(&base);
+        let value = edit(&mut transaction)?;
+        let (snapshot, changes) = transaction.finish();
+        let ticket = self.committer.submit(snapshot.into(), changes, Some(base));
+        cluster.wait(self.synced(ticket))?;
+        Ok((value, ticket))
     }
 
     /// The same from a task. It returns once the change is synced.
@@ -97,7 +144,11 @@ impl Store {
 
     /// Writes a live value within a second.
     pub fn save_soon<T: LiveState>(&self, id: u32, value: &Live<T>) {
-        self.committer.save_soon(id, value);
+        // Other nodes must hear of a failure before the next guess.
+        match self.cluster.is_some() && T::KIND == crate::model::LoginState::KIND {
+            true => self.committer.save_now(id, value),
+            false => self.committer.save_soon(id, value),
+        }
     }
 
     /// Writes a live value at once. Call it before releasing the value's lock, so that whoever

@@ -8,7 +8,7 @@ use imbl::{OrdMap, OrdSet};
 use smol_str::SmolStr;
 use zeroize::Zeroizing;
 
-use super::{Invalid, Snapshot, Transaction, encoding};
+use super::{Change, Invalid, Snapshot, Transaction, encoding};
 use crate::model::{Id, Link, Record};
 
 /// A persistent hash map: a copy costs nothing, and a change costs a few nodes.
@@ -83,7 +83,8 @@ impl<R: Record> Table<R> {
     pub(super) fn remove(&mut self, id: u32) -> Option<Arc<R>> {
         self.rows.get(&id)?;
         let old = self.rows.remove(&id)?;
-        if let Some(key) = old.key() {
+        // Rows may arrive in any order, so another may have the key already.
+        if let Some(key) = old.key().filter(|key| self.keys.get(&*key.value) == Some(&id)) {
             self.keys.remove(&*key.value);
         }
         for link in old.links() {
@@ -110,6 +111,8 @@ pub(super) trait AnyTable: Any + Send + Sync {
     fn last_id(&self) -> u32;
     fn reserve_ids(&mut self, last: u32);
     fn load(&mut self, bytes: &[u8]) -> Option<()>;
+    /// With another node's version, or with `None` removes it. Returns `None` if that is unreadable.
+    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<Change>;
     fn faults(&self, within: &Snapshot) -> Vec<String>;
     /// Deletes or mends the rows that point at a record which is gone.
     fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid>;
@@ -147,6 +150,24 @@ impl<R: Record> AnyTable for Table<R> {
     fn load(&mut self, bytes: &[u8]) -> Option<()> {
         self.insert(Arc::new(encoding::decode(bytes)?));
         Some(())
+    }
+
+    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<Change> {
+        let (old, new) = match bytes {
+            None => (self.remove(id), None),
+            Some(bytes) => {
+                let mut record: R = encoding::decode(bytes)?;
+                self.rows.get(&id).inspect(|old| record.inherit(old));
+                let record = Arc::new(record);
+                (self.insert(record.clone()), Some(record as _))
+            }
+        };
+        Some(Change {
+            link: Link { kind: R::KIND, id },
+            old: old.map(|old| old as _),
+            new,
+            with_state: false,
+        })
     }
 
     fn faults(&self, within: &Snapshot) -> Vec<String> {

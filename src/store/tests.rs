@@ -66,13 +66,37 @@ fn joined(snapshot: &Snapshot) -> BTreeMap<String, (u32, Vec<u32>)> {
 
 #[tokio::test]
 async fn views_kept_up_by_random_writes_equal_views_built_afresh() {
-    let (disk, mut rng) = (Memory::default(), fastrand::Rng::with_seed(34));
-    let store = disk.open();
-    write(&store, |t| t.put(PasswordPolicy::default())).await.unwrap();
-    let mut refused = 0;
-    for _ in 0..600 {
+    let disk = Memory::default();
+    write_at_random(&[disk.open()], || disk.open(), 1).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn nodes_that_take_turns_at_random_writes_equal_one_that_joins_afresh() {
+    let url = std::env::var("POSTERN_TEST_POSTGRES").expect("use tests/run");
+    let name = format!("store{}", fastrand::u64(..));
+    let mut psql = std::process::Command::new("psql");
+    psql.args(["-Xq", &format!("{url}/postgres"), "-c", &format!("CREATE DATABASE {name}")]);
+    assert!(psql.status().unwrap().success());
+    let join = || {
+        let (key, offline) = (MasterKey::parse(&"00".repeat(32)).unwrap(), Default::default());
+        let settings =
+            ClusterSettings { url: format!("{url}/{name}"), name: "node".into(), offline };
+        let backend = PostgresBackend::connect(settings).unwrap();
+        backend.prepare(&key).unwrap();
+        Store::join(backend, key).unwrap()
+    };
+    write_at_random(&[join(), join()], join, 50).await;
+}
+
+async fn write_at_random(stores: &[Store], open: impl Fn() -> Store, compare_every: usize) {
+    let (mut rng, mut refused) = (fastrand::Rng::with_seed(34), 0);
+    write(&stores[0], |t| t.put(PasswordPolicy::default())).await.unwrap();
+    for round in 0..600 {
+        let store = &stores[rng.usize(..stores.len())];
+        store.synced(store.committer.catch_up()).await.unwrap();
         let before = joined(&store.view());
-        let result = write(&store, |t| {
+        let result = write(store, |t| {
             for _ in 0..rng.usize(1..4) {
                 let name = format!("n{}", rng.u8(..40));
                 let user_id = t.table::<User>().last_id.saturating_sub(rng.u32(..20));
@@ -92,7 +116,9 @@ async fn views_kept_up_by_random_writes_equal_views_built_afresh() {
             assert_eq!(joined(&store.view()), before, "a refused write left something behind");
             refused += 1;
         }
-        assert_eq!(joined(&store.view()), joined(&disk.open().view()));
+        if round % compare_every == 0 {
+            assert_eq!(joined(&store.view()), joined(&open().view()));
+        }
     }
     assert!((50..550).contains(&refused), "{refused}");
 }

@@ -15,6 +15,8 @@ pub(super) struct Work {
     pub urgent: bool,
     pub changes: Vec<Change>,
     pub snapshot: Option<Arc<Snapshot>>,
+    /// In a cluster, what the changes were made to.
+    pub base: Option<Arc<Snapshot>>,
     /// Each value is here at most once, so this is bounded by the number of users and tokens.
     live: Vec<(StorageKey, Box<dyn AnyLive>)>,
 }
@@ -28,9 +30,18 @@ impl Work {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.live.is_empty()
+    }
+
+    /// For work that failed before it was encoded, to make it fit for [`Self::retry`].
+    pub fn dequeue(&self) {
+        self.live.iter().for_each(|(_, value)| value.dequeue());
+    }
+
     /// Gives up the changes of a batch that failed, and keeps its live values for the next.
     pub fn retry(&mut self, failed: Self) {
-        (self.changes, self.snapshot) = Default::default();
+        (self.changes, self.snapshot, self.base) = Default::default();
         let newer = std::mem::take(&mut self.live);
         self.live =
             failed.live.into_iter().filter(|(_, value)| value.enqueue()).chain(newer).collect();
@@ -39,9 +50,9 @@ impl Work {
     pub fn encode(&self, master: &MasterKey) -> io::Result<Batch> {
         let mut batch = Batch::new();
         // All first, or after an error `retry` would take the rest for queued again.
-        self.live.iter().for_each(|(_, value)| value.dequeue());
+        self.dequeue();
         for (key, value) in &self.live {
-            batch.push((*key, Some(value.encode()?)));
+            batch.push((*key, Some(value.encode_to_commit()?)));
         }
         let mut last_ids = BTreeMap::new();
         for Change { link, old, new, with_state } in &self.changes {
@@ -94,6 +105,7 @@ pub(super) trait AnyLive: Send {
     fn dequeue(&self);
     /// The value as it is now.
     fn encode(&self) -> io::Result<Vec<u8>>;
+    fn encode_to_commit(&self) -> io::Result<Vec<u8>>;
 }
 
 impl<T: LiveState> AnyLive for Live<T> {
@@ -103,6 +115,12 @@ impl<T: LiveState> AnyLive for Live<T> {
 
     fn dequeue(&self) {
         Live::dequeue(self);
+    }
+
+    fn encode_to_commit(&self) -> io::Result<Vec<u8>> {
+        let mut value = self.lock();
+        value.committing();
+        rmp_serde::to_vec_named(&*value).map_err(io::Error::other)
     }
 
     fn encode(&self) -> io::Result<Vec<u8>> {

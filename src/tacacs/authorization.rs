@@ -15,6 +15,13 @@ pub(super) fn authorize(peer: &Peer, view: &Snapshot, query: &Query<'_>) -> Step
     let [username, origin] =
         [query.subject.user, query.subject.remote_address].map(text::from_c_string);
     let texts: Vec<_> = query.arguments.iter().copied().map(text::from_c_string).collect();
+    if peer.shared.store.is_stale() {
+        peer.record(Event {
+            username: &username,
+            ..peer.event(Outcome::Error, Reason::StoreUnavailable)
+        });
+        return Reply::error(Kind::AUTHORIZATION).into();
+    }
     let due = refresh::due(peer, view, &username);
     if due.is_empty() {
         return judge(peer, view, &username, &origin, &texts).into();

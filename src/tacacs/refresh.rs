@@ -6,15 +6,17 @@ use crate::store::Snapshot;
 
 pub(super) fn due(peer: &Peer, view: &Snapshot, username: &str) -> Vec<Refresh> {
     let (mut due, mut realms) = (Vec::new(), Vec::new());
+    let mut is_on_record = false;
     for policy in &peer.device.policies {
         match Named::by_policy(view, &policy.admission, username, false) {
-            // This policy will decide, so an outage must not shut out a local user.
+            // An outage must not shut out a local user, unless a directory is known to have the name.
             Ok(Named { server: None, account: Some(account), .. })
                 if policy.admission.admits(&account.groups) =>
             {
-                break;
+                return if is_on_record { due } else { Vec::new() };
             }
             Ok(named) if named.server.is_some() && !realms.contains(&named.realm) => {
+                is_on_record |= named.account.is_some();
                 realms.push(named.realm);
                 due.extend(Refresh::if_due(view, &named, peer.now));
             }

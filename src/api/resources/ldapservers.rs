@@ -33,8 +33,14 @@ const URL: Text = Text::max(300).checked(|text| {
         .ok_or("This must be like ldaps://host or ldap://host:389.")
 });
 const FILTER: Text = Text::max(4096).checked(|text| {
-    let is_sound = text.starts_with('(') && ldap3::parse_filter(text).is_ok();
-    is_sound.then_some(()).ok_or("This must be an LDAP filter, in parentheses.")
+    // The parser recurses.
+    let depths = text.chars().scan(0, |depth, c| {
+        *depth += i32::from(c == '(') - i32::from(c == ')');
+        Some(*depth)
+    });
+    let is_sound =
+        depths.max() <= Some(24) && text.starts_with('(') && ldap3::parse_filter(text).is_ok();
+    is_sound.then_some(()).ok_or("This must be an LDAP filter, in parentheses, at most 24 deep.")
 });
 const ATTRIBUTE: Text = Text::max(64).checked(|text| {
     let is_sound = text.starts_with(|c: char| c.is_ascii_alphabetic())

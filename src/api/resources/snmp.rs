@@ -45,7 +45,7 @@ pub fn communities() -> Resource<SnmpCommunity> {
     let others = [
         ("interface_ip", Alarm::InterfaceAddress, "A trap when this machine's addresses change."),
         ("user_lockout", Alarm::Lockout, "A trap when an account is locked."),
-        ("ha_status", Alarm::HaStatus, UNUSED),
+        ("ha_status", Alarm::HaStatus, "A trap when this node's role or peers change."),
         ("ha_sync", Alarm::HaSync, UNUSED),
         ("raid", Alarm::Raid, UNUSED),
     ];

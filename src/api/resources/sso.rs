@@ -140,7 +140,12 @@ pub fn logons() -> Resource<Logon> {
         "The firewalls that have acknowledged it.",
     )
     .join(|scope, logon| {
-        logon.told.iter().filter_map(|told| Some(scope.view.get(told.filter)?.id)).collect()
+        logon
+            .told
+            .iter()
+            .filter(|told| told.at == logon.at)
+            .filter_map(|told| Some(scope.view.get(told.filter)?.id))
+            .collect()
     });
     r.delete = |w, logon| sso::end(w.transaction, logon);
     r

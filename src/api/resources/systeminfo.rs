@@ -12,6 +12,7 @@ use crate::api::resource::Action;
 use crate::audit::Fill;
 use crate::model::{Area, Group, Logon, RadiusClient, TacacsClient, Timestamp, TokenType, User};
 use crate::provision::{usage, warnings};
+use crate::store::Cluster;
 
 pub fn declare() -> Action<()> {
     readable("systeminfo", "The version, and how busy and full this server is.", |api, _, ()| {
@@ -49,9 +50,13 @@ fn info(api: &Api) -> Value {
     let size = |fill: Fill| json!({ "total": format!("{}.0 KB", fill.total >> 10), "used": format!("{}.0 KB", fill.used >> 10) });
     let count = |fill: Fill| json!({ "max": fill.total, "used": fill.used });
     let tokens = |fill: Fill| json!({ "populated": fill.total, "used": fill.used });
+    let own = api.store.cluster().map(|cluster| &cluster.name);
+    let nodes = api.store.cluster().map(|cluster| cluster.membership().nodes).unwrap_or_default();
+    let peers = api.store.cluster().map(Cluster::peers).unwrap_or_default();
     json!({
         "sn": usage::serial(&view),
-        "ha_sn": "",
+        "ha_sn": peers.join(","),
+        "nodes": nodes.iter().map(|node| json!({ "name": node.name, "version": node.version, "up": node.up, "leader": node.leader, "this": Some(&node.name) == own })).collect::<Value>(),
         "firmware": format!("Postern v{}", usage::VERSION),
         "cpu": format!("{}%", host.cpu_percent()),
         "memory": format!("{}%", memory.percent()),

@@ -1,6 +1,6 @@
 //! Asks for the second factor, and checks it.
 
-use super::{Stop, Trial};
+use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
@@ -79,6 +79,8 @@ impl Trial<'_> {
     }
 
     pub(super) fn check_code(&mut self, code: &str) -> Result<(), Stop> {
+        // Before it is looked at, so that a right code is neither spent nor told from a wrong one.
+        self.auth.store.health().map_err(|_| Reason::StoreUnavailable)?;
         let (user, code) = (&self.account.user, code.trim());
         let check = match (&self.account.token, &mut self.state.sent) {
             (Some(token), _) if token.locked => return Err(Reason::TokenLocked.into()),
@@ -86,6 +88,7 @@ impl Trial<'_> {
                 let mut state = token.state.lock();
                 let check = token.check(&mut state, code, self.now);
                 if check == CodeCheck::Right {
+                    self.follow_up.claim = Some(Claim::Token(token.state.clone(), state.losses));
                     self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
                 }
                 check
@@ -94,7 +97,7 @@ impl Trial<'_> {
             (None, Some(sent)) => {
                 let check = sent.check(self.auth.store.key(), user, code, self.now);
                 if check == CodeCheck::Right {
-                    self.save()
+                    self.claim_own()
                 } else {
                     self.save_soon()
                 }

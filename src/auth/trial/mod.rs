@@ -17,8 +17,8 @@ use super::{Auth, Channel, Decision, Grant, Login, Named, Proof, RealmChoice, Re
 use crate::crypto::chap::Response;
 use crate::crypto::{Secret, SecretText};
 use crate::model::{
-    Account, Factor, Id, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, Timestamp, User,
-    fold_name,
+    Account, Factor, Id, Live, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, Timestamp,
+    TokenState, User, fold_name,
 };
 use crate::provision::passwords::Rewrite;
 use crate::remote::{Message, Said};
@@ -44,8 +44,25 @@ pub(super) struct FollowUp {
     pub rewrite: Option<Box<Rewriting>>,
     /// They carry a one-time code.
     pub messages: Vec<Message>,
+    pub claim: Option<Claim>,
     /// To be asked again when its push is answered.
     pub awaiting: Option<Box<Login<'static>>>,
+}
+
+/// Something that works once and has been spent here, with its count of losses at the time. Once it
+/// is synced, a higher count means that another node spent it first.
+pub(super) enum Claim {
+    Token(Live<TokenState>, u32),
+    Own(Live<LoginState>, u32),
+}
+
+impl Claim {
+    pub fn is_lost(&self) -> bool {
+        match self {
+            Self::Token(state, losses) => state.lock().losses != *losses,
+            Self::Own(state, losses) => state.lock().losses != *losses,
+        }
+    }
 }
 
 pub(super) struct Rewriting {
@@ -137,6 +154,9 @@ pub(super) fn evaluate(
     };
     let (decision, follow_up) = match trial.run() {
         Ok(decision) => (decision, trial.follow_up),
+        Err(Stop::Refuse(Refusal { reason: reason @ Reason::StoreUnavailable, .. })) => {
+            (Decision::Unavailable(reason), FollowUp::default())
+        }
         Err(Stop::Refuse(refusal)) => (Decision::Reject(refusal), FollowUp::default()),
         Err(Stop::NeedsHash(request)) => return Evaluation::NeedsHash(request),
         Err(Stop::NeedsServer(text)) => return Evaluation::NeedsServer(text),
@@ -294,6 +314,11 @@ impl Trial<'_> {
         if !user.id.is_new() {
             self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
         }
+    }
+
+    fn claim_own(&mut self) {
+        self.follow_up.claim = Some(Claim::Own(self.account.user.state.clone(), self.state.losses));
+        self.save();
     }
 
     fn save_soon(&self) {

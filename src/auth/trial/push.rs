@@ -52,19 +52,21 @@ impl Trial<'_> {
         let push = Push::after(self.state.push.as_deref(), details, seconds, self.now)
             .ok_or(Reason::TooManyPushes)?;
         let origin = self.view.setting::<ExternalAddress>().origin().unwrap_or_default();
+        // Users of different servers may share a name.
+        let realm = user
+            .remote
+            .as_ref()
+            .map(|_| self.view.get(self.realm).map_or("remote", |realm| &realm.name));
+        let username =
+            realm.map_or_else(|| user.name.clone(), |realm| format!("{}@{realm}", user.name));
         // Nothing that the asker chose is in it, so it cannot carry another link.
         let text = format!(
             "Is {} logging in? Open this to approve or deny:\n{origin}{}{}",
-            user.name,
+            username,
             Push::PATH,
             push.link_code(key, user.id)
         );
-        let message = Message {
-            username: user.name.clone(),
-            to,
-            subject: "Approve a login",
-            text: text.into(),
-        };
+        let message = Message { username, to, subject: "Approve a login", text: text.into() };
         let stage =
             Stage::Push { change, nonce: push.nonce, session: push.session(key, user.id), reason };
         self.follow_up.messages = vec![message];
@@ -93,13 +95,13 @@ impl Trial<'_> {
         };
         let push = self.state.push.as_mut().filter(is_ours).ok_or(Reason::PushUnanswered)?;
         match push.status {
-            PushStatus::Approved => push.status = PushStatus::Used,
+            PushStatus::Approved => push.spend(),
             PushStatus::Pending => return Err(Reason::PushUnanswered.into()),
             PushStatus::Used => return Err(Reason::CodeReused.into()),
             PushStatus::Denied => return Err(Reason::PushDenied.into()),
         }
         self.pass(Factor::Token);
-        self.save();
+        self.claim_own();
         self.proved(reason, change)
     }
 }

@@ -6,6 +6,10 @@ use crate::auth::decision::Stage;
 use crate::model::{Factor, Reason};
 use crate::remote::Said;
 
+/// Silence is not counted, and a server may be slower to reject than to accept. So after this many,
+/// only a prompt takes the code, or whoever knows the password could guess codes for ever.
+const MAX_UNANSWERED: u8 = 20;
+
 impl Trial<'_> {
     /// The server is asked once, so digits at the end are cut off only if they are the user's code.
     pub(super) fn typed_for_server(&mut self, text: &str) -> Result<Decision, Stop> {
@@ -18,10 +22,23 @@ impl Trial<'_> {
             (Some(Outside::Server(_, sent)), Some((password, code))) if *sent < text.len() => {
                 (password, Some(code))
             }
-            (None, Some((password, code))) if self.is_own_code(code) => (password, Some(code)),
+            (None, Some((password, code)))
+                if self.state.unanswered < MAX_UNANSWERED && self.is_own_code(code) =>
+            {
+                (password, Some(code))
+            }
             _ => (text, None),
         };
-        match self.ask_server(password, joined.is_some() && code.is_none())? {
+        let may_hold_code = joined.is_some() && code.is_none();
+        if may_hold_code {
+            let count = self.state.unanswered;
+            self.state.unanswered = if self.outside.is_none() {
+                count.saturating_add(1)
+            } else {
+                count.saturating_sub(1)
+            };
+        }
+        match self.ask_server(password, may_hold_code)? {
             Some(further) => Ok(further),
             None => self.after_password(password, code),
         }

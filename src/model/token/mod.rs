@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use zeroize::Zeroizing;
 
-use super::{Id, Key, Live, Record, Timestamp, is_default};
+use super::{Id, Key, Live, Mergeable, Record, Timestamp, is_default};
 use crate::crypto::{KeyDigest, Secret};
 
 /// How far beyond its window a TOTP code is recognised as out of sync.
@@ -76,6 +76,25 @@ pub struct TokenState {
     /// The step that would complete a resynchronisation, and until when.
     #[serde(skip)]
     resync: Option<(u64, Timestamp)>,
+    /// What `next` became with the first code that is not yet committed.
+    #[serde(skip)]
+    claimed: Option<u64>,
+    /// How often another node turned out to have committed such a code first.
+    #[serde(skip)]
+    pub losses: u32,
+}
+
+impl Mergeable for TokenState {
+    fn committing(&mut self) {
+        self.claimed = None;
+    }
+
+    fn merge(&mut self, theirs: Self, _changed: bool) {
+        self.losses += u32::from(self.claimed.is_some_and(|claimed| theirs.next >= claimed));
+        if theirs.next >= self.next {
+            (self.next, self.drift, self.last_used) = (theirs.next, theirs.drift, theirs.last_used);
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +120,7 @@ impl Token {
         let second = || resync.and_then(|(step, _)| find(step..=step));
         if let Some(step) = find(unspent(&near)).or_else(second) {
             state.next = step.saturating_add(1);
+            state.claimed.get_or_insert(state.next);
             state.last_used = Some(now);
             if self.kind == TokenKind::Totp {
                 state.drift = step.wrapping_sub(clock).cast_signed();
@@ -270,6 +290,13 @@ impl Default for Token {
 }
 
 impl Record for Token {
+    fn inherit(&mut self, old: &Self) {
+        // After a restore, the id may be another token's.
+        if self.seed_digest() == old.seed_digest() {
+            self.state = old.state.clone();
+        }
+    }
+
     const NOUN: &'static str = "token";
     const LIMIT: usize = 10_000_000;
 

@@ -1,5 +1,6 @@
 //! Finds users in a directory, and checks their passwords by binding as them.
 
+mod link;
 mod pool;
 mod search;
 
@@ -16,6 +17,8 @@ pub use search::Entry;
 use super::Undelivered;
 use crate::model::{Id, LdapPreset, LdapServer};
 use crate::store::Snapshot;
+
+const IMPORT_TIME: std::time::Duration = std::time::Duration::from_secs(900);
 
 #[derive(Default)]
 pub struct Directories(Mutex<BTreeMap<Id<LdapServer>, Arc<Pool>>>);
@@ -44,7 +47,7 @@ impl Directories {
     ) -> Result<Vec<Entry>, String> {
         let (_, lease) =
             self.pool(view, server).lease(|ldap| search::base(ldap, server.clone())).await?;
-        search::all(&mut lease.into_connection(), server).await
+        pool::guarded(IMPORT_TIME, search::all(&mut lease.into_connection(), server)).await
     }
 
     /// For each URL, what is wrong with it. `name` is a user to look for.

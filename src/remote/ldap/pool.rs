@@ -1,14 +1,18 @@
 //! One directory's connections, each bound as its service account while it is idle.
 
 use std::ops::{Deref, DerefMut};
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings};
+use futures_util::FutureExt;
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
 use parking_lot::Mutex;
+use tokio::net::UnixStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::AbortHandle;
 
+use super::link;
 use crate::crypto::{tls, trust};
 use crate::model::{LdapServer, TrustedCa};
 use crate::remote::{Failover, Said};
@@ -105,15 +109,19 @@ impl Pool {
     }
 
     pub async fn connect(&self, url: &str) -> Result<Connection, String> {
-        let mut settings = LdapConnSettings::new().set_starttls(self.server.starttls);
-        if self.server.starttls || url.starts_with("ldaps:") {
-            let roots = trust::roots(self.authority.as_ref().map(|own| own.certificate.as_str()));
-            settings =
-                settings.set_config(tls::client(roots).map_err(|error| error.to_string())?.into());
-        }
-        let (driver, ldap) =
-            LdapConnAsync::with_settings(settings, url).await.map_err(|error| error.to_string())?;
-        let mut connection = Connection(ldap, Driver(tokio::spawn(driver.drive()).abort_handle()));
+        let roots = || trust::roots(self.authority.as_ref().map(|own| own.certificate.as_str()));
+        let tls = (self.server.starttls || url.starts_with("ldaps:")).then(|| tls::client(roots()));
+        let open = async {
+            let directory = link::open(url, tls.transpose()?).await?;
+            let (near, far) = UnixStream::pair()?;
+            let settings =
+                LdapConnSettings::new().set_std_stream(StdStream::Unix(near.into_std()?));
+            let (driver, ldap) = LdapConnAsync::with_settings(settings, "ldapi://pair").await?;
+            let both =
+                tokio::spawn(async { tokio::join!(driver.drive(), link::relay(directory, far)) });
+            anyhow::Ok(Connection(ldap, Driver(both.abort_handle())))
+        };
+        let mut connection = open.await.map_err(|error| error.to_string())?;
         self.bind_as_service(&mut connection).await.map(|()| connection)
     }
 
@@ -130,9 +138,18 @@ impl Pool {
         &self,
         work: impl Future<Output = Result<T, String>>,
     ) -> Result<T, String> {
-        let seconds = self.server.timeout_seconds;
-        let ended = tokio::time::timeout(Duration::from_secs(seconds.into()), work).await;
-        ended.unwrap_or_else(|_| Err(format!("no answer within {seconds} s")))
+        guarded(Duration::from_secs(self.server.timeout_seconds.into()), work).await
+    }
+}
+
+/// ldap3 panics on a result that lacks a part.
+pub(super) async fn guarded<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, String>>,
+) -> Result<T, String> {
+    match tokio::time::timeout(limit, AssertUnwindSafe(work).catch_unwind()).await {
+        Ok(ended) => ended.unwrap_or_else(|_| Err("it sent a malformed answer".into())),
+        Err(_) => Err(format!("no answer within {} s", limit.as_secs())),
     }
 }
 

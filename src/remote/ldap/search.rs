@@ -11,6 +11,7 @@ use crate::model::{Detail, Group, Id, LdapServer, normal_dn};
 
 const PAGE: i32 = 500;
 const PAGE_TIME: Duration = Duration::from_secs(60);
+const MAX_PAGES: usize = 20_000;
 const MAX_ENTRIES: usize = 1_000_000;
 const MAX_NESTING: usize = 16;
 /// Of one user.
@@ -138,7 +139,7 @@ async fn search(
     attributes: &[&str],
 ) -> Result<Vec<Raw>, String> {
     let (mut all, mut cookie) = (Vec::new(), Vec::new());
-    loop {
+    for _ in 0..MAX_PAGES {
         let page = ldap.with_controls(PagedResults { size: PAGE, cookie }).with_timeout(PAGE_TIME);
         let page = page.search(base, Scope::Subtree, filter, attributes).await;
         let (found, result) =
@@ -158,6 +159,7 @@ async fn search(
             return Ok(all);
         }
     }
+    Err(format!("the search has more than {MAX_PAGES} pages"))
 }
 
 // ldap3's own readers of these two panic on what is malformed.

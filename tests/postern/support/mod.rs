@@ -5,6 +5,7 @@ mod http;
 mod nas;
 mod peer;
 mod post_office;
+pub mod postgres;
 mod server;
 pub mod switch;
 

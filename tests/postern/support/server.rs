@@ -18,13 +18,17 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_postern");
 /// A directory with a configuration, whose listeners take any free ports.
 pub struct Site {
     dir: TempDir,
+    /// Set when the tests are being run on PostgreSQL.
+    database: Option<String>,
     pub environment: Vec<(&'static str, String)>,
 }
 
 impl Site {
     /// `settings` are dotted TOML keys, one to a line. They replace the defaults for tests.
     pub fn new(settings: &str) -> Self {
-        let site = Self { dir: TempDir::new().unwrap(), environment: Vec::new() };
+        let database =
+            std::env::var_os("POSTERN_TEST_BACKEND").map(|_| super::postgres::new_database());
+        let site = Self { dir: TempDir::new().unwrap(), database, environment: Vec::new() };
         site.configure(settings);
         site
     }
@@ -33,6 +37,7 @@ impl Site {
         let listeners = ["radius", "radius_accounting", "tacacs", "https"];
         let mut lines = listeners.map(|key| format!("listen.{key} = [\"127.0.0.1:0\"]")).to_vec();
         lines.extend(["data_dir = \"data\"", "auth.reject_delay_ms = 0"].map(String::from));
+        lines.extend(self.database.iter().map(|url| format!("postgres = \"{url}\"")));
         lines.retain(|line| !settings.contains(line.split_inclusive('=').next().unwrap()));
         std::fs::write(self.path("postern.toml"), format!("{settings}\n{}\n", lines.join("\n")))
             .unwrap();

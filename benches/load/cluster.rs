@@ -1,0 +1,72 @@
+//! A node on PostgreSQL beside one on sled: password logins, and what has to reach the database.
+
+use std::process::Command;
+use std::time::Instant;
+
+use crate::measure::Table;
+use crate::support::postgres::Postgres;
+use crate::support::{SEED, Server, Site, json};
+use crate::{Options, pap, site};
+
+const CHANGES: u32 = 500;
+
+pub fn run(&Options { users, requests, rounds, .. }: &Options) {
+    let install = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/install");
+    assert!(Command::new(install).arg("postgresql").status().unwrap().success());
+    let mut database = Postgres::new();
+    database.start(&[]);
+    let settings = format!("postgres = \"{}\"", database.url());
+    let (alone, node) = (site::with_users(users), site::configured(&settings, users));
+    let mut table = Table::default();
+    for _ in 0..rounds {
+        for (name, server) in [("sled", &alone), ("PostgreSQL", &node)] {
+            table.add(
+                name,
+                pap::logins(server.process.0.id(), server.address("radius"), users, requests),
+            );
+        }
+    }
+    table.print("RADIUS PAP", &["sled"]);
+
+    let other = Site::new(&settings);
+    std::fs::create_dir(other.path("data")).unwrap();
+    for file in ["data/master.key", "data/admin.key"] {
+        std::fs::copy(node.site.path(file), other.path(file)).unwrap();
+    }
+    let other = other.start();
+    println!(
+        "\n| One at a time, in ms | a write | a code | a write, until another node shows it |\n|---|--:|--:|--:|"
+    );
+    println!("| sled | {:.2} | {:.2} | |", writes(&alone, None), codes(&alone));
+    println!(
+        "| PostgreSQL | {:.2} | {:.2} | {:.2} |",
+        writes(&node, None),
+        codes(&node),
+        writes(&node, Some(&other))
+    );
+}
+
+fn mean_millis(each: impl Fn(u32)) -> f64 {
+    let start = Instant::now();
+    (0..CHANGES).for_each(each);
+    start.elapsed().as_secs_f64() * 1000.0 / f64::from(CHANGES)
+}
+
+fn writes(server: &Server, other: Option<&Server>) -> f64 {
+    mean_millis(|index| {
+        let text = index.to_string();
+        server.patch("localusers/2/", json!({ "custom1": text }));
+        while other.is_some_and(|other| other.get("localusers/2/")["custom1"] != text) {}
+    })
+}
+
+fn codes(server: &Server) -> f64 {
+    server.create("fortitokens/", json!({ "serial": "T", "seed": SEED, "kind": "hotp" }));
+    server.patch("localusers/2/", json!({ "token_serial": "T" }));
+    let generator = totp_rs::Builder::new().with_secret(b"12345678901234567890".to_vec());
+    let generator = generator.with_step_duration(1).build().unwrap();
+    mean_millis(|counter| {
+        let code = generator.generate(counter.into()).to_string();
+        assert_eq!(server.auth(json!({ "username": site::name(0), "token_code": code })), "200");
+    })
+}

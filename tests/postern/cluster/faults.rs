@@ -1,0 +1,163 @@
+//! Nodes die, the database crashes, and the network is cut.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::thread::{scope, sleep};
+use std::time::Duration;
+
+use super::cable::Cable;
+use super::{agreed, first_node, further_node, hotp, wait_for_readiness};
+use crate::support::postgres::{Postgres, psql};
+use crate::support::*;
+
+/// Stops the load, even after a failure.
+struct Finally<'a>(&'a AtomicBool);
+
+impl Drop for Finally<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, SeqCst);
+    }
+}
+
+fn through(cable: &Cable) -> String {
+    format!("postgres://postern@127.0.0.1:{}/postgres", cable.port)
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn under_load_nothing_acknowledged_is_lost_and_no_code_works_twice() {
+    let mut database = Postgres::new();
+    database.start(&[]);
+    let (url, cable) = (database.url(), Cable::to(database.port));
+    let first = first_node(&url, "");
+    first.patch("userlockoutpolicy/", json!({ "failed_login_lockout": false }));
+    first.add_token_user("otp", "hotp");
+    let (second, third) =
+        (further_node(&first, &url, ""), further_node(&first, &through(&cable), ""));
+    let apis = [&first, &second, &third].map(|node| Mutex::new(node.api.clone()));
+    let post = |at: usize, path, body: Value| {
+        let api = apis[at].lock().unwrap().clone();
+        api.try_send("POST", path, &[], body.to_string().as_bytes()).map_or(0, |reply| reply.status)
+    };
+    let (done, written, accepted) =
+        (AtomicBool::new(false), Mutex::new(Vec::new()), Mutex::new(Vec::new()));
+    let progress = AtomicUsize::new(0);
+    let go_on = || {
+        let (writes, codes) = (written.lock().unwrap().len(), progress.load(SeqCst));
+        eventually("progress", || {
+            (written.lock().unwrap().len() > writes + 20 && progress.load(SeqCst) > codes + 10)
+                .then_some(())
+        });
+    };
+    let second = scope(|scope| {
+        for at in 0..3 {
+            let (post, done, written, accepted, progress) =
+                (&post, &done, &written, &accepted, &progress);
+            scope.spawn(move || {
+                for name in (0..5000)
+                    .map(|index| format!("u{at}-{index}"))
+                    .take_while(|_| !done.load(SeqCst))
+                {
+                    if post(at, "localusers/", json!({ "username": name, "password": PASSWORD }))
+                        == 201
+                    {
+                        written.lock().unwrap().push(name);
+                    }
+                    sleep(Duration::from_millis(20));
+                }
+            });
+            scope.spawn(move || {
+                for _ in (0..10_000).take_while(|_| !done.load(SeqCst)) {
+                    // A code may have been spent with no answer, so the next ones are tried too.
+                    let counter = progress.load(SeqCst) + fastrand::usize(..7);
+                    if post(
+                        at,
+                        "auth/",
+                        json!({ "username": "otp", "token_code": hotp(counter as u64) }),
+                    ) == 200
+                    {
+                        accepted.lock().unwrap().push(counter);
+                        progress.fetch_max(counter + 1, SeqCst);
+                    }
+                    sleep(Duration::from_millis(10));
+                }
+            });
+        }
+        let _stop = Finally(&done);
+        go_on();
+        let site = second.kill();
+        go_on();
+        let second = site.start();
+        *apis[1].lock().unwrap() = second.api.clone();
+        database.stop();
+        database.start(&[]);
+        go_on();
+        cable.set_cut(true);
+        wait_for_readiness(&third, 503);
+        go_on();
+        assert_eq!(psql(&url, "DELETE FROM postern_log").0, 0);
+        cable.set_cut(false);
+        wait_for_readiness(&third, 200);
+        go_on();
+        second
+    });
+
+    let mut accepted = accepted.into_inner().unwrap();
+    accepted.sort_unstable();
+    assert!(accepted.windows(2).all(|pair| pair[0] != pair[1]), "{accepted:?}");
+    let nodes = [further_node(&first, &url, ""), first, second, third];
+    agreed(&nodes, "localusers/?limit=1000&order_by=-id");
+    agreed(&nodes, "fortitokens/");
+    let exported = nodes[3].call("GET", "csv/localusers/", Value::Null).text;
+    written
+        .into_inner()
+        .unwrap()
+        .iter()
+        .for_each(|name| assert!(exported.contains(&format!("\n{name},")), "{name}"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn without_the_database_passwords_work_for_a_while_and_codes_do_not() {
+    let mut database = Postgres::new();
+    database.start(&[]);
+    let patient = first_node(&database.url(), "");
+    let [_, bob] = ["ann", "bob"].map(|name| patient.add_user(name));
+    patient.add_token_user("otp", "hotp");
+    let strict = further_node(&patient, &database.url(), "cluster.offline_seconds = 0");
+    database.stop();
+    [&patient, &strict].iter().for_each(|node| wait_for_readiness(node, 503));
+
+    let auth =
+        |node: &Api, name, password| node.auth(json!({ "username": name, "password": password }));
+    assert_eq!(patient.nas().login("ann", PASSWORD), "accept");
+    assert!(auth(&strict, "ann", PASSWORD).starts_with("503"));
+    assert_eq!(
+        ["x", "y", "z", PASSWORD].map(|password| patient.nas().login("bob", password)),
+        ["reject"; 4]
+    );
+    let code = json!({ "username": "otp", "token_code": HOTP[0] });
+    assert!(patient.auth(code.clone()).starts_with("503"));
+    patient.call("POST", "usergroups/", json!({ "name": "late" })).expect(503);
+    assert!(patient.call("GET", "/metrics", Value::Null).text.contains("postern_database_up 0"));
+
+    database.start(&[]);
+    [&patient, &strict].iter().for_each(|node| wait_for_readiness(node, 200));
+    assert_eq!([auth(&strict, "ann", PASSWORD), strict.auth(code)], ["200"; 2]);
+    eventually("the lock", || strict.get(&bob)["locked_until"].is_string().then_some(()));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn another_node_leads_when_the_leader_dies() {
+    let url = postgres::new_database();
+    let first = first_node(&url, "");
+    let second = further_node(&first, &url, "");
+    let leads = |node: &Api| {
+        node.call("GET", "/metrics", Value::Null).text.contains("\npostern_cluster_leader 1")
+    };
+    assert_eq!([leads(&first), leads(&second)], [true, false]);
+    first.kill();
+    eventually("a new leader", || leads(&second).then_some(()));
+    assert_eq!(second.get("systeminfo/")["ha_sn"], "");
+}
