@@ -19,7 +19,9 @@ const MAX_ASKING: usize = 256;
 const TRIES: u32 = 2;
 
 #[derive(Default)]
-pub struct Upstreams(Mutex<BTreeMap<Id<RadiusServer>, Arc<(Semaphore, Failover)>>>);
+pub struct Upstreams(Mutex<BTreeMap<Id<RadiusServer>, Arc<Pair>>>);
+
+type Pair = (Semaphore, Failover);
 
 /// An Access-Challenge.
 #[derive(Clone)]

@@ -8,10 +8,10 @@ use askama::Template;
 use hyper::{Method, StatusCode};
 
 use super::Web;
-use super::page::{self, Notice, Qr};
 use crate::audit::{Event, Outcome, Protocol};
 use crate::model::{Reason, Timestamp};
 use crate::net::https::Response;
+use crate::page::{self, Notice, Qr};
 use crate::provision::soft_tokens::Claim;
 use crate::store::Unavailable;
 

@@ -1,7 +1,7 @@
 //! The front door for people's browsers.
 
 mod activation;
-mod page;
+
 mod push;
 
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use crate::audit::Audit;
 use crate::auth::Auth;
 use crate::model::{Activation, Push};
 use crate::net::https::{Ends, Request, Response};
+use crate::page;
 use crate::store::Store;
 
 pub struct Web {

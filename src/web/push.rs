@@ -6,10 +6,10 @@ use askama::Template;
 use hyper::{Method, StatusCode};
 
 use super::Web;
-use super::page::{self, Notice};
 use crate::audit::{Event, Outcome, Protocol};
 use crate::model::{Push, PushDetails, Reason, Timestamp};
 use crate::net::https::Response;
+use crate::page::{self, Notice};
 
 #[derive(Template)]
 #[template(path = "push.html")]

@@ -9,21 +9,21 @@ use qrcodegen::{QrCode, QrCodeEcc};
 
 use crate::net::https::{self, Response};
 
-pub(super) const STYLE_PATH: &str = "/static/page.css";
+pub const STYLE_PATH: &str = "/static/page.css";
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 #[derive(Template)]
 #[template(path = "notice.html")]
-pub(super) struct Notice {
+pub struct Notice {
     pub title: &'static str,
     pub text: &'static str,
 }
 
-pub(super) const UNAVAILABLE: Notice =
+pub const UNAVAILABLE: Notice =
     Notice { title: "That did not work", text: "Try the link again in a few minutes." };
 
-pub(super) fn render(status: StatusCode, page: &impl Template) -> Response {
+pub fn render(status: StatusCode, page: &impl Template) -> Response {
     let Ok(html) = page.render() else {
         return https::response(StatusCode::INTERNAL_SERVER_ERROR, None, "");
     };
@@ -34,12 +34,12 @@ pub(super) fn render(status: StatusCode, page: &impl Template) -> Response {
     response
 }
 
-pub(super) fn style() -> Response {
+pub fn style() -> Response {
     https::response(StatusCode::OK, Some("text/css; charset=utf-8"), include_str!("page.css"))
 }
 
 /// A QR code as an SVG path, with its quiet zone.
-pub(super) struct Qr {
+pub struct Qr {
     pub size: i32,
     pub path: String,
 }
