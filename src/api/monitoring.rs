@@ -22,7 +22,7 @@ impl Api {
         })
     }
 
-    fn readiness(&self) -> Result<(), String> {
+    pub(super) fn readiness(&self) -> Result<(), String> {
         self.store.health().map_err(|error| error.to_string())?;
         self.ledger.journal().health()
     }

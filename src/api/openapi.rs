@@ -74,7 +74,9 @@ fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
         "tags": [spec.path.split('/').next()],
         "description": spec.about,
         "x-permission": Vec::from(if method == Method::GET { Permissions::view(spec.area) } else { Permissions::change(spec.area) }).concat(),
-        "parameters": parameters(endpoint, method, detail, whole_list),
+        "x-form": match spec.form { Form::Collection => "collection", Form::Singleton => "singleton", Form::Action(_) => "action" },
+            "x-upload": spec.upload_limit.is_some(),
+            "parameters": parameters(endpoint, method, detail, whole_list),
         "responses": responses.into_iter().map(|(status, response)| (status.to_string(), response)).collect::<Value>(),
     });
     if let Some(operation) = operation.as_object_mut().filter(|_| spec.public) {
@@ -127,7 +129,8 @@ fn parameters(
         query("offset", "Records to skip.", count);
         query("order_by", "A field; with a leading - it descends.", json!({ "type": "string" }));
     }
-    for field in endpoint.fields().into_iter().filter(|_| whole_list) {
+    let takes_filters = whole_list || is_named && !detail && method == Method::GET;
+    for field in endpoint.fields().into_iter().filter(|_| takes_filters) {
         for lookup in field.lookups {
             match lookup {
                 Lookup::Exact => query(field.name, field.help, shape(field.shape.inner())),
@@ -148,6 +151,8 @@ fn object<'a>(fields: impl IntoIterator<Item = &'a FieldSpec>, with_required: bo
         let mut property = shape(&field.shape);
         if let Some(property) = property.as_object_mut() {
             property.insert("description".into(), field.help.into());
+            property.extend(field.create_only.then(|| ("x-create-only".into(), true.into())));
+            property.extend(field.default.clone().map(|value| ("default".into(), value)));
             property.extend((!field.writable).then(|| ("readOnly".into(), true.into())));
             property.extend((!field.readable).then(|| ("writeOnly".into(), true.into())));
         }
@@ -165,7 +170,7 @@ fn shape(of: &Shape) -> Value {
         Shape::Choice(names) => json!({ "type": "string", "enum": names }),
         Shape::Time => json!({ "type": "string", "format": "date-time" }),
         Shape::Uri(resource) => {
-            json!({ "type": "string", "examples": [format!("{ROOT}{resource}/1/")] })
+            json!({ "type": "string", "examples": [format!("{ROOT}{resource}/1/")], "x-resource": resource })
         }
         Shape::List { item, max } => {
             json!({ "type": "array", "items": shape(item), "maxItems": max })

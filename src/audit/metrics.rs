@@ -103,7 +103,14 @@ impl Metrics {
         self.watch_queue(name, capacity, move || capacity - places.available_permits());
     }
 
-    fn each(&self) -> impl Iterator<Item = ((Protocol, Outcome, Reason), u64)> {
+    /// How many requests were timed, and their microseconds in all.
+    pub(super) fn timed(&self, protocol: Protocol) -> (u64, u64) {
+        self.latencies.get(protocol as usize).map_or((0, 0), |Histogram { counts, micros }| {
+            (counts.iter().map(|count| count.load(Relaxed)).sum(), micros.load(Relaxed))
+        })
+    }
+
+    pub(super) fn each(&self) -> impl Iterator<Item = ((Protocol, Outcome, Reason), u64)> {
         kinds().zip(self.counts.iter().map(|count| count.load(Relaxed)))
     }
 
@@ -121,10 +128,11 @@ impl Metrics {
                         | PasswordChanged
                         | MacBypass
                         | PasswordAndPush
+                        | PasswordAndKey
                         | Push
                 );
             let is_failure = outcome == Outcome::Reject
-                && !matches!(reason, Refused | Forbidden | StaleLink)
+                && !matches!(reason, Refused | Forbidden | StaleLink | SessionEnded)
                 && !matches!(reason, CommandDenied | ServiceDenied | ArgumentDenied);
             let is_radius = protocol == Protocol::Radius;
             all.radius_logins += count * u64::from(is_radius && is_login);

@@ -2,6 +2,7 @@
 
 mod archive;
 mod event;
+mod history;
 mod host;
 mod journal;
 mod json;
@@ -31,6 +32,7 @@ pub struct Audit {
     changes: Journal,
     repeats: Repeats,
     pub metrics: Metrics,
+    pub history: history::History,
     pub host: Host,
     /// The name of each account that gets locked.
     pub locks: broadcast::Sender<String>,
@@ -44,6 +46,7 @@ impl Audit {
             changes: Journal::open(dir, "changes", retention)?,
             repeats: Repeats::default(),
             metrics: Metrics::default(),
+            history: Default::default(),
             host: Host::new(dir.into()),
             locks: broadcast::Sender::new(256),
         };

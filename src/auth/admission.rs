@@ -1,6 +1,8 @@
 //! What is checked before any proof is looked at, for logins and authorizations alike.
 
-use crate::model::{Account, Admission, Disabled, Id, Realm, Reason, SecondFactor, Standing, User};
+use crate::model::{
+    Account, Admission, Disabled, Id, Realm, Reason, SecondFactor, Standing, Timestamp, User,
+};
 use crate::store::Snapshot;
 
 /// Why an account in this standing is refused, if it is.
@@ -17,6 +19,23 @@ pub(super) fn refusal(standing: Standing) -> Option<Reason> {
         Standing::Disabled(Disabled::UsageLimit) => Reason::UsageLimit,
         Standing::Disabled(_) => Reason::Disabled,
     })
+}
+
+/// As a login would find it, but changing nothing.
+pub(super) fn check_standing(
+    view: &Snapshot,
+    account: &Account,
+    now: Timestamp,
+) -> Result<(), Reason> {
+    if account.is_idle(&account.peek(), view.lockout(), now) {
+        return Err(Reason::Inactive);
+    }
+    refusal(view.standing(account, now)).map_or(Ok(()), Err)
+}
+
+pub(super) fn needs_code(admission: &Admission, user: &User) -> bool {
+    let asked = admission.second_factor != SecondFactor::NotAsked;
+    user.has_second_factor() && (asked || user.fido || !user.has_password())
 }
 
 pub(super) fn check(admission: &Admission, account: &Account) -> Result<(), Reason> {

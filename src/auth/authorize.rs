@@ -76,10 +76,7 @@ impl<'a> Rights<'a> {
         let named = Named::by_policy(view, &policy.admission, username, false)?;
         let account = named.account.ok_or(Reason::UnknownUser)?;
         admission::check_imported(view, named.realm, &account.user)?;
-        if account.is_idle(&account.peek(), view.lockout(), now) {
-            return Err(Reason::Inactive);
-        }
-        admission::refusal(view.standing(account, now)).map_or(Ok(()), Err)?;
+        admission::check_standing(view, account, now)?;
         admission::check(&policy.admission, account)?;
 
         let table = view.table::<TacacsRule>();
@@ -89,6 +86,10 @@ impl<'a> Rights<'a> {
         rules.sort_by_key(|rule| (Reverse(rule.privilege_level), rule.id));
         rules.dedup_by_key(|rule| rule.id);
         if rules.is_empty() { Err(Reason::NoRule) } else { Ok(Self(rules)) }
+    }
+
+    pub(super) fn rules(&self) -> impl Iterator<Item = &'a TacacsRule> {
+        self.0.iter().copied()
     }
 
     pub fn check_level(&self, wanted: u8) -> Result<(), Reason> {

@@ -89,6 +89,16 @@ pub struct Challenge {
     pub(super) prompt: Cow<'static, str>,
     pub(super) stage: Stage,
     pub(super) hidden: Hidden,
+    pub(super) key: Option<KeyRequest>,
+}
+
+/// What a browser needs to ask a security key. Its assertion, as JSON, is the answer.
+#[derive(Clone, serde::Serialize)]
+pub struct KeyRequest {
+    pub challenge: String,
+    pub credentials: Vec<String>,
+    /// A one-time code will do in its place.
+    pub takes_code: bool,
 }
 
 /// What CHAP or MS-CHAPv2 has left in a conversation.
@@ -140,6 +150,10 @@ impl Challenge {
     /// Then an empty answer, or `push`, sends one.
     pub fn offers_push(&self) -> bool {
         matches!(self.stage, Stage::Code { offers_push: true, .. })
+    }
+
+    pub fn key_request(&self) -> Option<&KeyRequest> {
+        self.key.as_ref()
     }
 
     pub fn user(&self) -> Id<User> {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Challenge;
 use crate::crypto::{SecretText, chap};
-use crate::model::{Admission, Id, Method, Realm};
+use crate::model::{Admission, Id, Method, Realm, User};
 
 pub struct Login<'a> {
     pub username: Cow<'a, str>,
@@ -28,6 +28,18 @@ pub struct Asker<'a> {
     pub metered: bool,
     /// With this method, if the client tries one password by several in turn.
     pub burst: Option<Method>,
+    pub keys: Keys,
+}
+
+/// What the door can do with a security key.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Keys {
+    #[default]
+    Unusable,
+    /// It can answer a [`KeyRequest`](super::KeyRequest).
+    Usable,
+    /// It also registers them, so it lets in a user with `fido` set who has no second factor yet.
+    Enrolling,
 }
 
 pub enum Proof<'a> {
@@ -57,6 +69,10 @@ pub enum RealmChoice {
     Given(Id<Realm>),
     /// Whichever has the name. A remote user's password is not checked.
     Any,
+    /// Only the console asks for these.
+    Administrators,
+    /// Someone who is signed in already, whatever the name.
+    Known(Id<User>),
 }
 
 /// What the door can do with a decision.

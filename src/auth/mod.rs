@@ -7,6 +7,7 @@ mod admission;
 mod authorize;
 mod bypass;
 mod decision;
+mod explain;
 mod hasher;
 mod login;
 mod names;
@@ -14,6 +15,7 @@ mod push;
 mod recovery;
 mod remote;
 mod sending;
+mod session;
 mod sweep;
 mod trial;
 
@@ -22,12 +24,14 @@ use std::time::Duration;
 
 pub use authorize::{Denial, Permit, Rights, choose_policy};
 pub use bypass::Bypass;
-pub use decision::{Challenge, Decision, Grant, Refusal};
+pub use decision::{Challenge, Decision, Grant, KeyRequest, Refusal};
+pub use explain::Explanation;
 use hasher::Hasher;
-pub use login::{Asker, Channel, Login, Proof, RealmChoice};
+pub use login::{Asker, Channel, Keys, Login, Proof, RealmChoice};
 pub use names::Named;
 pub use remote::Refresh;
 pub use sending::Unsent;
+pub use session::{Side, SignedIn};
 use trial::{Evaluation, FollowUp, Outside, Rewriting, Subject, Verdict};
 
 use crate::audit::Metrics;
@@ -122,7 +126,12 @@ impl Auth {
                 _ => Decision::Unavailable(Reason::StoreUnavailable),
             };
         }
-        let FollowUp { rewrite, messages, awaiting, claim } = verdict.follow_up;
+        let FollowUp { rewrite, messages, awaiting, claim, key } = verdict.follow_up;
+        if let Some(used) = key
+            && let Err(instead) = Box::pin(self.note_key_use(used, now)).await
+        {
+            return instead;
+        }
         if claim.is_some_and(|claim| claim.is_lost()) {
             return Decision::reject(Reason::CodeReused);
         }

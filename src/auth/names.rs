@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Login, Proof, RealmChoice};
 use crate::crypto::chap::Response;
-use crate::model::{Account, Admission, Id, Realm, Reason, Server, fold_name};
+use crate::model::{Account, Admission, Id, Realm, Reason, Server, User, fold_name};
 use crate::store::Snapshot;
 
 pub struct Named<'v, 'n> {
@@ -26,6 +26,11 @@ impl<'v, 'n> Named<'v, 'n> {
             }
             RealmChoice::Given(realm) => Self::within(view, realm, name),
             RealmChoice::Any => Ok(Self::anywhere(view, name)),
+            RealmChoice::Administrators => {
+                let user = view.table::<User>().find(&User::admin_key(name));
+                Ok(Self::holding(view, name, user.and_then(|user| view.account_of(user))))
+            }
+            RealmChoice::Known(user) => Ok(Self::holding(view, name, view.account_by_id(user))),
         }
     }
 
@@ -75,6 +80,10 @@ impl<'v, 'n> Named<'v, 'n> {
             let mut remote = view.remote_accounts(name);
             remote.next().filter(|_| remote.next().is_none())
         });
+        Self::holding(view, name, account)
+    }
+
+    fn holding(view: &'v Snapshot, name: &'n str, account: Option<&'v Arc<Account>>) -> Self {
         let server = account.and_then(|account| account.user.server());
         let realm = view.table::<Realm>().iter().find(|realm| realm.server == server);
         Self { realm: realm.map(|realm| realm.id).unwrap_or_default(), server, name, account }

@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use crate::model::{
-    Activation, Id, Licence, LoginTimes, SpentSeed, Timestamp, Token, TokenKind, User,
+    Activation, Id, Licence, LoginTimes, PasswordLink, SpentSeed, Timestamp, Token, TokenKind,
+    User, WebSession,
 };
 use crate::provision::{admins, tokens};
 use crate::store::{Invalid, Snapshot, Store, Ticket, Transaction, Unavailable};
@@ -81,6 +82,8 @@ fn keep_spent(
         let mut state = user.state.lock();
         (state.sent, state.push) = (None, None);
     }
+    restored.table::<WebSession>().iter().try_for_each(|session| transaction.delete(session.id))?;
+    restored.table::<PasswordLink>().iter().try_for_each(|link| transaction.delete(link.id))?;
     for link in restored.table::<Activation>().iter() {
         if before.table::<Activation>().find(&link.digest).is_none() {
             transaction.delete(link.id)?;

@@ -32,6 +32,11 @@ enum Task {
         #[arg(default_value = "admin")]
         name: String,
     },
+    /// Print a one-time link at which an administrator sets a password and a token for the console
+    SetupLink {
+        #[arg(default_value = "admin")]
+        name: String,
+    },
     /// Check every record of a stopped server
     Verify,
     /// Rewrite a stopped server's store without its garbage
@@ -67,6 +72,7 @@ pub fn admin(Admin { place, task }: Admin) -> Result<()> {
     let config = &place.load()?;
     let said = match task {
         Task::ResetKey { name } => block_on(maintenance::reset_key(config, &name)),
+        Task::SetupLink { name } => block_on(maintenance::setup_link(config, name)),
         Task::Verify => block_on(maintenance::verify(config)),
         Task::Compact => block_on(maintenance::compact(config)),
         Task::RotateMasterKey { new_key } => {

@@ -3,6 +3,7 @@
 mod ask;
 mod client;
 mod events;
+mod explain;
 mod group;
 mod import;
 mod local;
@@ -59,6 +60,13 @@ enum Command {
         #[command(flatten)]
         common: Common,
     },
+    /// Show what a login or a command would meet, changing nothing. Exits with 1 if it is refused
+    Explain {
+        #[command(flatten)]
+        options: explain::Options,
+        #[command(flatten)]
+        common: Common,
+    },
     /// Validate the configuration, and warn of what needs mending
     Check(local::Where),
     /// Look after this machine's data directory
@@ -104,7 +112,7 @@ struct Common {
 
 pub fn run() -> ExitCode {
     let command = Command::parse();
-    let failure = if matches!(command, Command::Test(_)) { 2 } else { 1 };
+    let failure = if matches!(command, Command::Test(_) | Command::Explain { .. }) { 2 } else { 1 };
     let verdict = |accepted: bool| ExitCode::from(u8::from(!accepted));
     let done = |()| ExitCode::SUCCESS;
     let result = match command {
@@ -115,6 +123,7 @@ pub fn run() -> ExitCode {
         Command::Token(it) => it.common.run(it.command, token::run).map(done),
         Command::Import(it) => it.common.run(it.command, import::run),
         Command::Events { options, common } => common.run(options, events::run).map(done),
+        Command::Explain { options, common } => common.run(options, explain::run).map(verdict),
         Command::Test(Test::Radius(options)) => test_radius::run(options).map(verdict),
         Command::Test(Test::Tacacs(options)) => test_tacacs::run(options).map(verdict),
         Command::Completions { shell } => completions(shell).map(done),

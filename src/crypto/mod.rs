@@ -10,6 +10,7 @@ pub mod signed;
 pub mod tls;
 pub mod trust;
 mod unverified;
+pub mod webauthn;
 
 pub use imported::Imported;
 pub use password::{PasswordHash, WarmKey};

@@ -29,6 +29,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub enum Request {
     Warnings,
     ResetKey { name: String, key: KeyDigest },
+    SetupLink { name: String, listener: Option<std::net::SocketAddr> },
 }
 
 type Answer = Result<Vec<String>, String>;
@@ -72,6 +73,13 @@ impl Request {
         let now = Timestamp::now();
         match self {
             Self::Warnings => Ok(warnings::of(&store.snapshot(), expires, now)),
+            Self::SetupLink { name, listener } => {
+                let link = super::setup_link::issue(store, name.clone(), listener).await;
+                let link = link.map_err(|error| error.to_string())?;
+                let event = Event::new(now, Protocol::System, Outcome::Change, Reason::Served);
+                audit.record(&Event { username: &name, detail: "set-up link", ..event });
+                Ok(vec![link])
+            }
             Self::ResetKey { name, key } => {
                 let username = name.clone();
                 let reset = store.write_async(move |transaction| {

@@ -21,6 +21,8 @@ use crate::store::{ClusterSettings, OpenError, PostgresBackend, SledBackend, Sto
 pub struct DataDir {
     path: PathBuf,
     lock: Option<File>,
+    /// Opening it made the installation.
+    pub is_new: bool,
 }
 
 impl DataDir {
@@ -28,7 +30,7 @@ impl DataDir {
     pub fn claim(config: &Config) -> Result<Self> {
         let path = config.data_dir.clone();
         let lock = path.exists().then(|| lock(&path)).transpose()?;
-        Ok(Self { path, lock })
+        Ok(Self { path, lock, is_new: false })
     }
 
     /// Opens the store, and makes whatever is missing on a first start. A start that is killed at
@@ -117,13 +119,14 @@ impl DataDir {
         Ok(())
     }
 
-    async fn complete(&self, store: &Store, config: &Config) -> Result<()> {
+    async fn complete(&mut self, store: &Store, config: &Config) -> Result<()> {
         let ((), ticket) = store.write(|transaction| {
             if setup::is_needed(transaction) {
                 // The file comes first: a key that is stored and not written would be lost.
                 let admin_key = Zeroizing::new(admins::new_key().0);
                 write(&self.path.join("admin.key"), &format!("{}\n", *admin_key), files::PRIVATE)?;
                 setup::create(transaction, &admin_key)?;
+                self.is_new = true;
             }
             admins::add_built_in_profiles(transaction)?;
             config.vendor.drop_foreign_licence(transaction)?;

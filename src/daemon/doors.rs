@@ -55,7 +55,13 @@ impl Doors {
 
         let site = Site {
             api: api.clone(),
-            web: Web::new(store.clone(), auth.clone(), audit.clone()),
+            web: Web::new(
+                store.clone(),
+                auth.clone(),
+                audit.clone(),
+                api.courier.clone(),
+                config.reject_delay(),
+            ),
             audit: audit.clone(),
         };
         let https = https::Server::new(site, identity.https()?);

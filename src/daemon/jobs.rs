@@ -25,6 +25,7 @@ pub async fn run(services: &Services, config: &Config) {
     let Services { store, audit, sessions, .. } = services;
     let summaries = async {
         loop {
+            audit.history.note(&audit.metrics, Timestamp::now());
             sleep(SUMMARY_EVERY).await;
             audit.summarise(Timestamp::now());
         }

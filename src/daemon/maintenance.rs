@@ -39,6 +39,11 @@ pub async fn reset_key(config: &Config, name: &str) -> Result<String> {
     Ok(key)
 }
 
+pub async fn setup_link(config: &Config, name: String) -> Result<String> {
+    let (_owner, listener) = (AsOwner::of(config)?, config.listen.https.first().copied());
+    Ok(Request::SetupLink { name, listener }.ask(config, None).await?.concat())
+}
+
 pub async fn verify(config: &Config) -> Result<String> {
     let _owner = AsOwner::of(config)?;
     let (_lock, snapshot) = read(config).await?;

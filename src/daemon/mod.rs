@@ -10,6 +10,7 @@ mod doors;
 mod jobs;
 mod listeners;
 pub mod maintenance;
+mod setup_link;
 mod site;
 mod systemd;
 
@@ -71,9 +72,15 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
         true => Some(demo::create(&api.store, &api.auth, config, &listeners).await?),
         false => None,
     };
+    let https = listeners.https.first().and_then(|listener| listener.local_addr().ok());
+    let link = match data.is_new {
+        true => setup_link::issue(&api.store, "admin".into(), https).await.ok(),
+        false => None,
+    };
     let announcement = listeners.describe();
     let doors = Doors::open(config, &api, listeners)?;
     eprintln!("postern: ready: {announcement}");
+    link.inspect(|link| eprintln!("postern: set up the console within a day, at {link}"));
     systemd::ready(&announcement);
     demo.inspect(|commands| println!("{commands}"));
 

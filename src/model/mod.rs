@@ -6,6 +6,7 @@
 mod account;
 mod address;
 mod admin;
+mod browser;
 mod certificate;
 mod command;
 pub mod contact;
@@ -45,6 +46,7 @@ pub use self::time::Timestamp;
 pub use account::{Account, LoginTimes, Standing};
 pub use address::AddressRange;
 pub use admin::{Admin, AdminProfile};
+pub use browser::{PasswordLink, SecurityKey, Stamp, WebSession, WebSettings};
 pub use certificate::{Certificate, CertificateRole};
 pub use command::{CommandAction, CommandLine, CommandRule, Pattern};
 pub use directory::{
@@ -128,6 +130,10 @@ record::kinds! {
     45 => GroupFilter,
     46 => FilterObject,
     47 => Logon,
+70 => WebSettings,
+71 => WebSession,
+72 => PasswordLink,
+73 => SecurityKey,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

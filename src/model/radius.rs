@@ -1,5 +1,7 @@
 //! RADIUS clients, policies and reply attributes.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -7,7 +9,7 @@ use super::{
     Record, User,
 };
 use crate::crypto::Secret;
-use crate::wire::radius::{Attribute, AttributeId, Packet};
+use crate::wire::radius::{Attribute, AttributeId, Packet, types};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
@@ -111,6 +113,23 @@ impl RadiusPolicy {
         (self.methods.is_empty() || self.methods.iter().any(is_alike)) && self.matches(request)
     }
 
+    /// The first of a client's policies that applies, and whether it lets the request go on.
+    pub fn choose<'a>(
+        policies: &'a [Arc<Self>],
+        request: &Packet<'_>,
+        method: Method,
+    ) -> (Option<&'a Arc<Self>>, Result<&'a Self, super::Reason>) {
+        let chosen = policies.iter().find(|policy| policy.applies_to(request, method));
+        let allowed = match chosen {
+            Some(policy) if policy.methods.contains(&method) => Ok(&**policy),
+            None if !policies.iter().any(|policy| policy.matches(request)) => {
+                Err(super::Reason::NoPolicyMatched)
+            }
+            _ => Err(super::Reason::MethodNotAllowed),
+        };
+        (chosen, allowed)
+    }
+
     pub fn matches(&self, request: &Packet<'_>) -> bool {
         self.matches.iter().all(|wanted| wanted.is_in(request))
     }
@@ -191,6 +210,33 @@ pub struct ReplyAttribute {
     pub attribute: String,
     pub value: Secret,
     pub encoded: Attribute,
+}
+
+impl ReplyAttribute {
+    /// Of an attribute that may appear once, the first wins. A usage profile's timeout comes
+    /// before them all.
+    pub fn sent<'a>(
+        all: impl Iterator<Item = &'a Arc<Self>>,
+        has_timeout: bool,
+    ) -> impl Iterator<Item = &'a Arc<Self>> {
+        // By type, a bit for each tag already sent.
+        let mut sent = [0u32; 128];
+        let mut is_first = move |(kind, tag): (u8, u8)| {
+            sent.get_mut(usize::from(kind))
+                .is_none_or(|tags| std::mem::replace(tags, *tags | 1 << tag) & 1 << tag == 0)
+        };
+        if has_timeout {
+            is_first((types::SESSION_TIMEOUT, 0));
+        }
+        all.filter(move |attribute| attribute.encoded.single().is_none_or(&mut is_first))
+    }
+
+    /// The seconds that a usage profile leaves, or a shorter Session-Timeout among `all`.
+    pub fn timeout<'a>(mut all: impl Iterator<Item = &'a Arc<Self>>, left: u32) -> u32 {
+        let id = AttributeId::Standard(types::SESSION_TIMEOUT);
+        let own = all.find_map(|own| own.encoded.values(id).next()?.try_into().ok());
+        own.map(u32::from_be_bytes).filter(|own| (1..left).contains(own)).unwrap_or(left)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

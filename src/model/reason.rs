@@ -80,6 +80,15 @@ reasons! {
     SecondFactorRequired "second_factor_required"
         "The policy needs a password and a token. Give the user both, or change its second_factor.",
     FidoOnly "fido_only" "A user with fido set is not let in on a password alone. Add a token.",
+    PasswordAndKey "password_and_key",
+    WrongKey "wrong_key" "A key works only at the address where it was registered.",
+    SelfService "self_service",
+    SignedOut "signed_out",
+    LinkSent "link_sent",
+    NoRecovery "no_recovery"
+        "Recovery needs an active local user with a password and an email, and 5 minutes between mails.",
+    SessionEnded "session_ended" "Sign in again.",
+    BadCsrf "bad_csrf" "A request with the console's cookie needs its X-CSRF-Token header.",
     PasswordChangeRequired "password_change_required"
         "Log in by a method that can prompt, or clear the user's change_password.",
     NewPasswordRefused "new_password_refused"

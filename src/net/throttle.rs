@@ -34,6 +34,14 @@ impl Throttle {
         Self { limit, window, table: Mutex::default() }
     }
 
+    /// For a door that must know before it looks at the credentials.
+    pub fn is_shut_out(&self, address: IpAddr, now: Instant) -> bool {
+        let table = self.table.lock();
+        let source = table.sources.get(&network(address));
+        source
+            .is_some_and(|source| source.failures >= self.limit && now - source.since < self.window)
+    }
+
     /// Notes an attempt, and returns how long to wait if it is to be refused unread.
     ///
     /// A source that has succeeded before still gets its successes through, so one faulty script

@@ -46,6 +46,10 @@ fn permissions(view: &Snapshot, admin: &Admin) -> Permissions {
     profiles.map(|profile| profile.permissions()).fold(Permissions::default(), Permissions::and)
 }
 
+pub fn check_may_act_as(view: &Snapshot, caller: &Caller, user: &User) -> Result<(), Invalid> {
+    user.admin.iter().try_for_each(|admin| caller.check_may_manage(view, admin))
+}
+
 pub fn new_key() -> (String, KeyDigest) {
     let key = random::text(40);
     let digest = KeyDigest::of(key.as_bytes());

@@ -13,6 +13,7 @@ pub mod passwords;
 pub mod realms;
 pub mod rules;
 pub mod seeds;
+pub mod self_service;
 pub mod setup;
 pub mod soft_tokens;
 pub mod sso;

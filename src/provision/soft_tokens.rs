@@ -13,11 +13,14 @@ use crate::store::{Invalid, Snapshot, Transaction};
 use crate::wire::pskc;
 
 pub fn create(transaction: &mut Transaction, license: &str) -> Result<Id<Token>, Invalid> {
-    let serial = format!("PSTN{}", random::text(12).to_uppercase());
-    transaction.put(generate(transaction, serial, license.into()))
+    transaction.put(generate(transaction, new_serial(), license.into()))
 }
 
-fn generate(view: &Snapshot, serial: String, license: String) -> Token {
+pub(super) fn new_serial() -> String {
+    format!("PSTN{}", random::text(12).to_uppercase())
+}
+
+pub(super) fn generate(view: &Snapshot, serial: String, license: String) -> Token {
     let TokenSettings { kind, digits, period, .. } = *view.setting();
     let seed = Secret::new(random::bytes::<20>());
     Token { serial, license, kind, digits, period, seed, generated: true, ..Token::default() }

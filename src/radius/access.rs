@@ -169,16 +169,9 @@ impl<'a> Exchange<'a> {
     }
 
     fn choose_policy(&mut self, method: Method) -> Result<&'a RadiusPolicy, Reason> {
-        let (policies, request) = (&self.device.policies, &self.request);
-        self.method = Some(method);
-        self.policy = policies.iter().find(|policy| policy.applies_to(request, method));
-        match self.policy {
-            Some(policy) if policy.methods.contains(&method) => Ok(policy),
-            None if !policies.iter().any(|policy| policy.matches(request)) => {
-                Err(Reason::NoPolicyMatched)
-            }
-            _ => Err(Reason::MethodNotAllowed),
-        }
+        let (policy, allowed) = RadiusPolicy::choose(&self.device.policies, &self.request, method);
+        (self.method, self.policy) = (Some(method), policy);
+        allowed
     }
 
     /// The answer to a challenge may come by another method than the password did.

@@ -9,7 +9,7 @@ use crate::auth::{Bypass, Challenge, Decision, Grant};
 use crate::model::{Reason, ReplyAttribute};
 use crate::store::Snapshot;
 use crate::wire::radius::microsoft::{self, Failure};
-use crate::wire::radius::{AttributeId, Builder, Code, TooLarge, types};
+use crate::wire::radius::{Builder, Code, TooLarge, types};
 
 const FORTINET: u32 = 12356;
 const FAC_CHALLENGE_CODE: u8 = 15;
@@ -59,11 +59,7 @@ impl Exchange<'_> {
                 attributes().any(|own| own.encoded.values(id).next().is_some())
             });
         }
-        let timeout = grant.seconds_left.map(|left| {
-            let id = AttributeId::Standard(types::SESSION_TIMEOUT);
-            let own = attributes().find_map(|own| own.encoded.values(id).next()?.try_into().ok());
-            own.map(u32::from_be_bytes).filter(|own| (1..left).contains(own)).unwrap_or(left)
-        });
+        let timeout = grant.seconds_left.map(|left| ReplyAttribute::timeout(attributes(), left));
         add_attributes(&mut builder, attributes(), timeout);
         builder.finish_reply()
     }
@@ -105,24 +101,12 @@ fn failure(reason: Reason) -> Failure {
     }
 }
 
-/// Of an attribute that may appear once, the first wins. `timeout` comes before them all.
 fn add_attributes<'a>(
     builder: &mut Builder<'_>,
     attributes: impl Iterator<Item = &'a Arc<ReplyAttribute>>,
     timeout: Option<u32>,
 ) {
-    // By type, a bit for each tag already sent.
-    let mut sent = [0u32; 128];
-    let mut is_first = |(kind, tag): (u8, u8)| {
-        sent.get_mut(usize::from(kind))
-            .is_none_or(|tags| std::mem::replace(tags, *tags | 1 << tag) & 1 << tag == 0)
-    };
-    if let Some(seconds) = timeout.filter(|_| is_first((types::SESSION_TIMEOUT, 0))) {
-        builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes());
-    }
-    for attribute in attributes.map(|attribute| &attribute.encoded) {
-        if attribute.single().is_none_or(&mut is_first) {
-            builder.add_encoded(attribute);
-        }
-    }
+    timeout.inspect(|seconds| builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes()));
+    ReplyAttribute::sent(attributes, timeout.is_some())
+        .for_each(|sent| builder.add_encoded(&sent.encoded));
 }

@@ -11,7 +11,7 @@ use rustls::pki_types::CertificateDer;
 
 use super::Snapshot;
 use crate::crypto::trust;
-use crate::model::{Attachment, Client, Policy, Record, Stored, Timestamp, TrustedCa};
+use crate::model::{Attachment, Client, Id, Policy, Record, Stored, Timestamp, TrustedCa};
 
 /// A client with its policies in the order they are tried.
 pub struct Device<P: Policy, K> {
@@ -45,10 +45,7 @@ where
         });
         let mut new = Self::default();
         for client in clients {
-            let attachments = snapshot.table::<Attachment<P>>().linked(client.id().link());
-            let mut policies: Vec<_> =
-                attachments.filter_map(|link| snapshot.get(link.policy).cloned()).collect();
-            policies.sort_by_key(|policy| (policy.priority(), policy.id()));
+            let policies = snapshot.policies_of::<P>(client.id());
             let certificate = client.certificate();
             let authority = certificate.authority.and_then(|id| snapshot.get(id)).cloned();
             let device = Device { client: client.clone(), policies, key: key(client), authority };
@@ -103,6 +100,20 @@ where
     pub fn still_shows(&self, device: &Arc<Device<P, K>>) -> bool {
         let current = self.by_certificate.get(&device.client.certificate().name);
         current.is_some_and(|current| Arc::ptr_eq(current, device))
+    }
+}
+
+impl Snapshot {
+    /// In the order they are tried.
+    pub fn policies_of<P: Policy>(&self, client: Id<P::Client>) -> Vec<Arc<P>>
+    where
+        Attachment<P>: Record,
+    {
+        let attachments = self.table::<Attachment<P>>().linked(client.link());
+        let mut policies: Vec<_> =
+            attachments.filter_map(|link| self.get(link.policy).cloned()).collect();
+        policies.sort_by_key(|policy| (policy.priority(), policy.id()));
+        policies
     }
 }
 

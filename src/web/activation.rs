@@ -76,7 +76,11 @@ impl Web {
     }
 
     /// The link is looked up again under the writer's lock, so only one request gets the seed.
-    async fn redeem(&self, code: String, now: Timestamp) -> Result<Option<Claim>, Unavailable> {
+    pub(super) async fn redeem(
+        &self,
+        code: String,
+        now: Timestamp,
+    ) -> Result<Option<Claim>, Unavailable> {
         let written = self.store.write_async(move |transaction| {
             Ok::<_, Unavailable>(
                 Claim::find(transaction, &code, now)

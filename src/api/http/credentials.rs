@@ -13,17 +13,24 @@ use zeroize::Zeroizing;
 use super::dispatch::header;
 use crate::api::Api;
 use crate::api::reply::{Body, Error, Reply};
+use crate::auth::{Side, SignedIn};
 use crate::crypto::KeyDigest;
 use crate::model::{Permissions, Reason, Timestamp, User};
 use crate::provision::admins::Caller;
 use crate::store::Snapshot;
 
-/// Takes a name and key by Basic authentication, or a key alone as a bearer token.
+/// Takes a name and key by Basic authentication, a key alone as a bearer token, or the console's
+/// session.
 pub fn identify(api: &Api, head: &Parts, peer: IpAddr) -> Result<Caller, Box<Reply>> {
     let refuse = |reason| {
         let reply = Reply::new(StatusCode::UNAUTHORIZED, Body::Empty).because(reason);
         Box::new(reply.with_header(WWW_AUTHENTICATE, "Basic realm=\"Postern\""))
     };
+    let is_console = head.headers.contains_key(SignedIn::CSRF_HEADER)
+        || Side::Console.cookie(&head.headers).is_some();
+    if is_console && header(head, "authorization").is_none() {
+        return by_session(api, head, peer);
+    }
     // Many clients first ask with none, so that is not a failure.
     let given = header(head, "authorization").ok_or_else(|| refuse(Reason::BadCredentials))?;
     let view = api.store.view();
@@ -44,6 +51,16 @@ pub fn identify(api: &Api, head: &Parts, peer: IpAddr) -> Result<Caller, Box<Rep
     };
     reply.note.username.clone_from(&user.name);
     Err(reply)
+}
+
+/// With no `WWW-Authenticate`, which would make the browser ask for a key.
+fn by_session(api: &Api, head: &Parts, peer: IpAddr) -> Result<Caller, Box<Reply>> {
+    match api.auth.resume_session(Side::Console, &head.headers, peer, Timestamp::now()) {
+        Ok(found) => Ok(Caller::new(&api.store.view(), found.account.user.clone())),
+        Err(reason) => {
+            Err(Reply::new(StatusCode::UNAUTHORIZED, Body::Empty).because(reason).into())
+        }
+    }
 }
 
 fn holder<'a>(view: &'a Snapshot, authorization: &str) -> Option<&'a Arc<User>> {

@@ -154,7 +154,14 @@ pub fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Optio
         locked: note.locked,
         ..Event::new(Timestamp::now(), Protocol::Api, note.outcome, note.reason)
     };
+    // What the console reads by itself to stay current would bury the rest of the log.
+    let is_refresh = note.reason == Reason::Served
+        && note.outcome == crate::audit::Outcome::Read
+        && head.headers.contains_key(crate::auth::SignedIn::BACKGROUND_HEADER)
+        && ["statistics", "systeminfo", "warnings", "lockedusers", "radiussessions"]
+            .contains(&path.trim_matches('/').trim_start_matches("api/v1/"));
     match admin {
+        Some(_) if is_refresh => api.audit.record_summed(&event),
         Some(_) if note.reason != Reason::EventsFollowed => api.audit.record(&event),
         // It proved something of a user's, so it is no stranger.
         None if note.outcome == crate::audit::Outcome::Accept => api.audit.record(&event),

@@ -4,7 +4,9 @@ mod adminprofiles;
 mod auth;
 mod batches;
 mod clients;
+mod console;
 mod events;
+mod explain;
 mod externaladdress;
 mod fortitokens;
 mod ftpservers;
@@ -130,6 +132,12 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(tacplusrules::declare()),
         Box::new(trustedcas::declare()),
         Box::new(events::declare()),
+        Box::new(explain::declare()),
+        Box::new(console::settings()),
+        Box::new(console::keys()),
+        Box::new(console::statistics()),
+        Box::new(console::locked_users()),
+        Box::new(console::setup_link()),
         Box::new(localapiadmin::declare()),
         Box::new(localapiadmin::rotate_key()),
         Box::new(adminprofiles::declare()),

@@ -195,7 +195,12 @@ fn token(r: &mut Users) {
     .set(|d, topic| {
         d.record.push_topic = Some(Box::new(topic)).filter(|topic| !topic.expose().is_empty())
     });
-    r.field("fido", Flag, "No device lets the user in on a password alone.").stored(at!(fido));
+    r.field(
+        "fido",
+        Flag,
+        "The user may register security keys, and no device lets them in on a password alone.",
+    )
+    .stored(at!(fido));
 }
 
 fn token_of<'a>(scope: &Scope<'a>, user: &User) -> Option<&'a Arc<Token>> {

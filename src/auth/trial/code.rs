@@ -2,9 +2,11 @@
 
 use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
-use crate::auth::{Channel, Decision, Refusal, sending};
+use crate::auth::{Channel, Decision, Refusal, admission, sending};
 use crate::crypto::Secret;
-use crate::model::{CodeCheck, Factor, Reason, SecondFactor, SentCode};
+use crate::model::{CodeCheck, Factor, Reason, SentCode};
+
+const KEY_PROMPT: &str = "Use your security key: ";
 
 impl Trial<'_> {
     /// Splits a code off the end of `typed`, if there could be one with something before it.
@@ -17,15 +19,15 @@ impl Trial<'_> {
     }
 
     pub(super) fn needs_code(&self) -> bool {
-        let user = &self.account.user;
-        let asked = self.login.admission.second_factor != SecondFactor::NotAsked;
-        user.has_second_factor() && (asked || user.fido || !user.has_password())
+        admission::needs_code(&self.login.admission, &self.account.user)
     }
 
     /// The password was right. `change` is as for [`Self::proved`].
     pub(super) fn ask_for_code(&mut self, change: Option<Secret>) -> Result<Decision, Stop> {
         let offers_push = self.push_recipient().is_ok();
         let prompt = match &self.account.token {
+            Some(token) if token.locked && self.has_key() => KEY_PROMPT,
+            None if self.account.user.code_by.is_none() => KEY_PROMPT,
             Some(token) if token.locked => return Err(Reason::TokenLocked.into()),
             // The + is what tells a FortiGate.
             Some(_) if offers_push => "+Enter your one-time code, or nothing for a push: ",

@@ -37,6 +37,13 @@ impl Trial<'_> {
                 Some(further) => Ok(further),
                 None => self.after_password("", None),
             },
+            Stage::Code { change, .. }
+                if let Some(asked) = &challenge.key
+                    && text.starts_with('{') =>
+            {
+                self.check_key(asked, text)?;
+                self.proved(Reason::PasswordAndKey, change)
+            }
             Stage::Code { change, .. } => {
                 self.check_code(text)?;
                 self.proved(Reason::PasswordAndCode, change)
@@ -76,6 +83,7 @@ impl Trial<'_> {
             realm: self.realm,
             credentials: self.credentials(),
             expires: self.now.plus_seconds(Challenge::LIFETIME_SECONDS),
+            key: matches!(stage, Stage::Code { .. }).then(|| self.key_request()).flatten(),
             prompt,
             stage,
             hidden: self.hidden.clone(),

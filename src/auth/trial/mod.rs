@@ -2,6 +2,7 @@
 
 mod code;
 mod dialogue;
+mod key;
 mod password;
 mod push;
 mod remote;
@@ -17,8 +18,8 @@ use super::{Auth, Channel, Decision, Grant, Login, Named, Proof, RealmChoice, Re
 use crate::crypto::chap::Response;
 use crate::crypto::{Secret, SecretText};
 use crate::model::{
-    Account, Factor, Id, Live, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, Timestamp,
-    TokenState, User, fold_name,
+    Account, Factor, Id, Live, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, SecurityKey,
+    Timestamp, TokenState, User, fold_name,
 };
 use crate::provision::passwords::Rewrite;
 use crate::remote::{Message, Said};
@@ -47,6 +48,8 @@ pub(super) struct FollowUp {
     pub claim: Option<Claim>,
     /// To be asked again when its push is answered.
     pub awaiting: Option<Box<Login<'static>>>,
+    /// The security key that signed, and its new count.
+    pub key: Option<(Id<SecurityKey>, u32)>,
 }
 
 /// Something that works once and has been spent here, with its count of losses at the time. Once it
@@ -81,6 +84,7 @@ impl Verdict {
         self.sync.is_none()
             && self.follow_up.rewrite.is_none()
             && self.follow_up.messages.is_empty()
+            && self.follow_up.key.is_none()
     }
 }
 
@@ -196,7 +200,8 @@ impl Trial<'_> {
         // Both come before any proof is looked at, so a right and a wrong one fare the same.
         self.check_standing()?;
         admission::check_imported(self.view, self.realm, &self.account.user)?;
-        admission::check(&self.login.admission, self.account)?;
+        admission::check(&self.login.admission, self.account)
+            .or_else(|reason| self.key_excuses(reason).then_some(()).ok_or(reason))?;
         match &self.login.proof {
             Proof::Typed(text) => self.typed(text.expose()),
             Proof::Parts { password, code } => self.parts(
@@ -269,7 +274,7 @@ impl Trial<'_> {
             self.check_code(code)?;
             return self.proved(Reason::PasswordAndCode, change);
         }
-        if self.needs_code() {
+        if self.needs_code() || self.has_key() {
             self.ask_for_code(change)
         } else {
             self.proved(Reason::Password, change)

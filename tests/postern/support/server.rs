@@ -1,7 +1,7 @@
 //! Starts, stops and inspects the binary.
 
 use std::cell::Cell;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
 use std::ops::Deref;
 use std::path::PathBuf;
@@ -74,7 +74,7 @@ impl Site {
             addresses.iter().find(|(key, _)| key == "https").unwrap().1,
             &self.path("data"),
         );
-        Server { process, _stderr: stderr, site: self, addresses, api, events_seen: Cell::new(0) }
+        Server { process, stderr, site: self, addresses, api, events_seen: Cell::new(0) }
     }
 }
 
@@ -90,7 +90,7 @@ impl Drop for Process {
 pub struct Server {
     pub process: Process,
     /// Kept open, so that the server can still write to it.
-    _stderr: BufReader<ChildStderr>,
+    stderr: BufReader<ChildStderr>,
     pub site: Site,
     addresses: Vec<(String, SocketAddr)>,
     pub api: Api,
@@ -178,6 +178,10 @@ impl Server {
             ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
         ];
         site.start()
+    }
+
+    pub fn next_line_of_stderr(&mut self) -> String {
+        self.stderr.by_ref().lines().next().unwrap().unwrap()
     }
 
     pub fn pid(&self) -> Pid {

@@ -1,0 +1,160 @@
+//! Browser sessions. They are records, so every node of a cluster honours them.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use hyper::HeaderMap;
+use hyper::header::COOKIE;
+
+use super::{Auth, Grant};
+use crate::crypto::{KeyDigest, random, same};
+use crate::model::{
+    Account, Id, Reason, SecurityKey, Stamp, Standing, Timestamp, WebSession, WebSettings,
+};
+use crate::store::{Snapshot, Transaction, Unavailable};
+
+const LIFETIME_SECONDS: u64 = 12 * 3600;
+/// A further one ends the oldest.
+const MAX_PER_USER: usize = 10;
+/// Use is written down this often, so idle expiry can come this much early.
+const NOTED_EVERY_SECONDS: u64 = 20;
+/// How many of the oldest sessions each new one looks at, to delete those that have ended.
+const SWEPT: usize = 64;
+
+/// Each has its own cookie, and its own kind of user.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Side {
+    Console,
+    Portal,
+}
+
+impl Side {
+    pub fn cookie_name(self) -> &'static str {
+        match self {
+            Self::Console => "__Host-console",
+            Self::Portal => "__Host-portal",
+        }
+    }
+
+    pub fn cookie(self, headers: &HeaderMap) -> Option<&str> {
+        let lines = headers.get_all(COOKIE).iter().filter_map(|line| line.to_str().ok());
+        let mut pairs = lines.flat_map(|line| line.split(';'));
+        pairs.find_map(|pair| pair.trim().strip_prefix(self.cookie_name())?.strip_prefix('='))
+    }
+}
+
+/// A session that still holds.
+#[derive(Clone)]
+pub struct SignedIn {
+    pub session: Arc<WebSession>,
+    pub account: Arc<Account>,
+    /// What a page must send in [`Self::CSRF_HEADER`]. No other site can read or work it out.
+    pub csrf: String,
+}
+
+impl SignedIn {
+    pub const CSRF_HEADER: &str = "x-csrf-token";
+    /// On a request that a page makes by itself, which does not put off idle expiry.
+    pub const BACKGROUND_HEADER: &str = "x-postern-background";
+
+    pub fn find(
+        view: &Snapshot,
+        side: Side,
+        cookie: &str,
+        peer: IpAddr,
+        now: Timestamp,
+    ) -> Result<Self, Reason> {
+        let session = view.table::<WebSession>().find(&digest(cookie));
+        let session = session.filter(|found| is_live(view, found, now));
+        let session = session.ok_or(Reason::SessionEnded)?.clone();
+        let account = view.account_by_id(session.user).ok_or(Reason::SessionEnded)?.clone();
+        // Anyone can cause a timed lock, so that one signs nobody out.
+        let is_open =
+            matches!(view.standing(&account, now), Standing::Open | Standing::LockedUntil(_));
+        match (side, &account.user.admin) {
+            _ if !is_open || session.stamp != Stamp::of(&account.user) => Err(Reason::SessionEnded),
+            (Side::Console, Some(admin)) if !admin.trusts(peer) => Err(Reason::UntrustedHost),
+            (Side::Console, Some(_)) => Ok(()),
+            (Side::Portal, None) if view.setting::<WebSettings>().portal => Ok(()),
+            _ => Err(Reason::SessionEnded),
+        }?;
+        Ok(Self { session, account, csrf: digest(&format!("csrf {cookie}")) })
+    }
+}
+
+impl Auth {
+    /// Returns the value for the cookie.
+    pub async fn open_session(&self, grant: &Grant, now: Timestamp) -> Result<String, Reason> {
+        let (cookie, user) = (random::text(43), grant.account.user.id);
+        let mut stamp = Stamp::of(&grant.account.user);
+        // The grant has the user as they were before this login replaced their password.
+        let changed = u32::from(grant.reason == Reason::PasswordChanged);
+        stamp.password_serial = stamp.password_serial.wrapping_add(changed);
+        let digest = digest(&cookie);
+        let session = WebSession { id: Id::default(), digest, user, stamp, opened: now, seen: now };
+        let written = self.store.write_async(move |transaction| {
+            let table = transaction.table::<WebSession>();
+            let mut gone: Vec<_> = table.linked(user.link()).map(|own| own.id).collect();
+            gone.truncate((gone.len() + 1).saturating_sub(MAX_PER_USER));
+            let ended = table.iter().take(SWEPT).filter(|old| !is_live(transaction, old, now));
+            gone.extend(ended.map(|old| old.id));
+            let cleared = gone.into_iter().try_for_each(|id| transaction.delete(id));
+            Ok::<_, Unavailable>(cleared.and_then(|()| transaction.put(session)))
+        });
+        let stored = written.await.map_err(|_| Reason::StoreUnavailable)?;
+        stored.map(|_| cookie).map_err(|_| Reason::Overloaded)
+    }
+
+    /// The session behind a request that carries its cookie and its CSRF token.
+    pub fn resume_session(
+        &self,
+        side: Side,
+        headers: &HeaderMap,
+        peer: IpAddr,
+        now: Timestamp,
+    ) -> Result<SignedIn, Reason> {
+        let cookie = side.cookie(headers).filter(|_| !self.store.is_stale());
+        let cookie = cookie.ok_or(Reason::SessionEnded)?;
+        let found = SignedIn::find(&self.store.view(), side, cookie, peer, now)?;
+        let token = headers.get(SignedIn::CSRF_HEADER);
+        if !token.is_some_and(|token| same(token.as_bytes(), found.csrf.as_bytes())) {
+            return Err(Reason::BadCsrf);
+        }
+        let is_due = move |session: &WebSession| !now.is_within(session.seen, NOTED_EVERY_SECONDS);
+        if is_due(&found.session) && !headers.contains_key(SignedIn::BACKGROUND_HEADER) {
+            let (store, id) = (self.store.clone(), found.session.id);
+            let note = move |transaction: &mut Transaction| {
+                let old = transaction.get(id).filter(|old| is_due(old));
+                let new = old.map(|old| WebSession { seen: now, ..WebSession::clone(old) });
+                Ok::<_, Unavailable>(new.map(|new| transaction.put(new).is_ok()))
+            };
+            tokio::spawn(async move { store.write_async(note).await });
+        }
+        Ok(found)
+    }
+
+    /// The count is checked again under the writer's lock, so it holds across nodes.
+    pub(super) async fn note_key_use(
+        &self,
+        (id, counter): (Id<SecurityKey>, u32),
+        now: Timestamp,
+    ) -> Result<(), super::Decision> {
+        let refusal = || super::Decision::reject(Reason::WrongKey);
+        let written = self.store.write_async(move |transaction| {
+            let key = transaction.get(id).filter(|key| key.credential.may_count_to(counter));
+            let mut key = SecurityKey::clone(key.ok_or_else(refusal)?);
+            (key.credential.counter, key.last_used) = (counter, Some(now));
+            transaction.put(key).map(drop).map_err(|_| refusal())
+        });
+        written.await
+    }
+}
+
+fn is_live(view: &Snapshot, session: &WebSession, now: Timestamp) -> bool {
+    let idle = u64::from(view.setting::<WebSettings>().idle_minutes) * 60;
+    now.is_within(session.seen, idle) && now.is_within(session.opened, LIFETIME_SECONDS)
+}
+
+fn digest(text: &str) -> String {
+    KeyDigest::of(text.as_bytes()).to_hex()
+}

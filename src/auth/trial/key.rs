@@ -1,0 +1,57 @@
+//! Asks for a security key, and checks its signature.
+
+use data_encoding::BASE64URL_NOPAD;
+
+use super::{Stop, Trial};
+use crate::auth::{KeyRequest, Keys};
+use crate::crypto::random;
+use crate::crypto::webauthn::Assertion;
+use crate::model::{Factor, Reason, SecurityKey};
+
+impl Trial<'_> {
+    fn keys(&self) -> impl Iterator<Item = &SecurityKey> {
+        let user = &self.account.user;
+        let is_usable = user.fido && self.login.asker.keys != Keys::Unusable;
+        let own = is_usable.then(|| self.view.table::<SecurityKey>().linked(user.id.link()));
+        own.into_iter().flatten().map(|key| &**key)
+    }
+
+    pub(super) fn has_key(&self) -> bool {
+        self.keys().next().is_some()
+    }
+
+    /// Whether a key makes up for the token whose lack is `reason`.
+    pub(super) fn key_excuses(&self, reason: Reason) -> bool {
+        match reason {
+            Reason::FidoOnly if self.login.asker.keys == Keys::Enrolling => true,
+            Reason::FidoOnly | Reason::SecondFactorRequired => {
+                self.has_key()
+                    && self.account.user.has_password()
+                    && self.login.channel.can_prompt()
+            }
+            _ => false,
+        }
+    }
+
+    pub(super) fn key_request(&self) -> Option<KeyRequest> {
+        self.has_key().then(|| KeyRequest {
+            challenge: BASE64URL_NOPAD.encode(&random::bytes::<32>()),
+            credentials: self.keys().map(|key| key.credential.id.clone()).collect(),
+            takes_code: self.account.user.has_second_factor(),
+        })
+    }
+
+    pub(super) fn check_key(&mut self, request: &KeyRequest, answer: &str) -> Result<(), Stop> {
+        let used = serde_json::from_str::<Assertion>(answer).ok().and_then(|assertion| {
+            let key = self.keys().find(|key| key.credential.id == assertion.id)?;
+            let challenge = BASE64URL_NOPAD.decode(request.challenge.as_bytes()).ok()?;
+            Some((key.id, key.credential.verify(&assertion, &challenge)?))
+        });
+        if used.is_none() {
+            return Err(self.fail(Factor::Token, Reason::WrongKey));
+        }
+        self.follow_up.key = used;
+        self.pass(Factor::Token);
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! What people's browsers hold: sessions, links that set a password, and security keys.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Id, Key, Link, Record, Timestamp, Token, User};
+use crate::crypto::webauthn::Credential;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
+pub struct WebSettings {
+    pub id: Id<Self>,
+    pub idle_minutes: u16,
+    pub portal: bool,
+    pub password_recovery: bool,
+    /// A user with no second factor may give themselves a token.
+    pub first_token: bool,
+}
+
+impl Default for WebSettings {
+    fn default() -> Self {
+        let id = Id::default();
+        Self { id, idle_minutes: 15, portal: true, password_recovery: true, first_token: true }
+    }
+}
+
+impl Record for WebSettings {
+    const NOUN: &'static str = "web settings";
+}
+
+/// Someone who is signed in: an administrator to the console, or a user to the portal.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct WebSession {
+    pub id: Id<Self>,
+    /// Of the cookie, in hexadecimal.
+    pub digest: String,
+    pub user: Id<User>,
+    pub stamp: Stamp,
+    pub opened: Timestamp,
+    pub seen: Timestamp,
+}
+
+impl Record for WebSession {
+    const NOUN: &'static str = "browser session";
+    const LIMIT: usize = 100_000;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "cookie", value: self.digest.as_str().into() })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        vec![self.user.link()]
+    }
+}
+
+/// What a session rests on. It ends when any of this changes.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub password_serial: u32,
+    activation: u32,
+    token: Option<Id<Token>>,
+    is_sent_codes: bool,
+}
+
+impl Stamp {
+    pub fn of(user: &User) -> Self {
+        let User { password_serial, activation, token, .. } = *user;
+        Self { password_serial, activation, token, is_sent_codes: user.code_by.is_some() }
+    }
+}
+
+/// Sets a password once: an administrator's with their token, or a user's who has forgotten it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct PasswordLink {
+    pub id: Id<Self>,
+    /// Of the code in the link, in hexadecimal.
+    pub digest: String,
+    pub user: Id<User>,
+    /// Any new password voids it.
+    pub password_serial: u32,
+    /// So does a new e-mail address.
+    pub email: String,
+    pub issued: Timestamp,
+}
+
+impl Record for PasswordLink {
+    const NOUN: &'static str = "password link";
+    const LIMIT: usize = 100_000;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "code", value: self.digest.as_str().into() })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        vec![self.user.link()]
+    }
+}
+
+/// A WebAuthn credential. It counts while its user has `fido` set.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SecurityKey {
+    pub id: Id<Self>,
+    pub user: Id<User>,
+    pub name: String,
+    pub credential: Credential,
+    pub created: Timestamp,
+    pub last_used: Option<Timestamp>,
+}
+
+impl Record for SecurityKey {
+    const NOUN: &'static str = "security key";
+    const LIMIT: usize = User::LIMIT;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "credential", value: self.credential.id.as_str().into() })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        vec![self.user.link()]
+    }
+}

@@ -1,0 +1,217 @@
+//! The JSON calls that the pages make for signing in and for one's own account.
+
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use http_body_util::{BodyExt, Limited};
+use hyper::header::{HOST, HeaderValue, ORIGIN, SET_COOKIE};
+use hyper::{HeaderMap, Method, StatusCode};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use zeroize::Zeroize;
+
+use super::Web;
+use crate::audit::{Event, Outcome, Protocol};
+use crate::auth::{Side, SignedIn};
+use crate::crypto::webauthn::Registration;
+use crate::model::{Reason, Timestamp, WebSettings};
+use crate::net::https::{self, Request, Response};
+use crate::provision::Context;
+use crate::store::{Invalid, Transaction, Unavailable};
+
+const MAX_BODY: usize = 32 << 10;
+const BODY_TIME: Duration = Duration::from_secs(10);
+
+pub struct Call {
+    pub side: Side,
+    pub headers: HeaderMap,
+    pub origin: String,
+    pub peer: IpAddr,
+    pub now: Timestamp,
+    pub arrived: Instant,
+    pub input: Input,
+}
+
+/// Each call reads the fields that it needs.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Input {
+    pub username: String,
+    pub password: String,
+    pub current_password: String,
+    pub code: String,
+    pub current_code: String,
+    pub answer: String,
+    /// What an earlier reply gave, to carry on from it.
+    pub ticket: String,
+    pub link: String,
+    pub name: String,
+    pub id: u32,
+    pub key: Option<Registration>,
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        let Input { password, current_password, answer, .. } = &mut self.input;
+        [password, current_password, answer].into_iter().for_each(Zeroize::zeroize);
+    }
+}
+
+pub struct Done {
+    pub body: Value,
+    /// A new value for the cookie; empty to remove it.
+    pub cookie: Option<String>,
+}
+
+impl From<Value> for Done {
+    fn from(body: Value) -> Self {
+        Self { body, cookie: None }
+    }
+}
+
+pub struct Fault {
+    pub status: StatusCode,
+    pub field: Option<&'static str>,
+    pub message: String,
+}
+
+pub type Answer = Result<Done, Fault>;
+
+impl Fault {
+    pub fn new(status: StatusCode, message: &str) -> Self {
+        Self { status, field: None, message: message.into() }
+    }
+
+    pub fn unavailable() -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "That did not work. Try again in a few minutes.")
+    }
+}
+
+impl From<Invalid> for Fault {
+    fn from(Invalid { field, message, forbidden }: Invalid) -> Self {
+        let status = if forbidden { StatusCode::FORBIDDEN } else { StatusCode::BAD_REQUEST };
+        Self { status, field, message }
+    }
+}
+
+impl From<Unavailable> for Fault {
+    fn from(_: Unavailable) -> Self {
+        Self::unavailable()
+    }
+}
+
+impl Call {
+    pub fn event(&self, outcome: Outcome, reason: Reason) -> Event<'static> {
+        self.locate(Event::new(self.now, Protocol::Web, outcome, reason))
+    }
+
+    pub fn locate<'a>(&self, event: Event<'a>) -> Event<'a> {
+        Event { client: self.client(), address: Some(self.peer), ..event }
+    }
+
+    pub fn client(&self) -> &'static str {
+        if self.side == Side::Console { "console" } else { "portal" }
+    }
+}
+
+impl Web {
+    pub(super) async fn call(
+        &self,
+        side: Side,
+        name: &str,
+        request: Request,
+        peer: IpAddr,
+    ) -> Response {
+        let answer = match read(side, request, peer).await {
+            Ok(call) => self.route(name, &call).await,
+            Err(fault) => {
+                let event =
+                    Event::new(Timestamp::now(), Protocol::Web, Outcome::Reject, Reason::Refused);
+                self.audit.record_summed(&Event { address: Some(peer), ..event });
+                Err(fault)
+            }
+        };
+        let (status, Done { body, cookie }) = match answer {
+            Ok(done) => (StatusCode::OK, done),
+            Err(Fault { status, field: None, message }) => {
+                (status, json!({ "error": message }).into())
+            }
+            Err(Fault { status, field: Some(field), message }) => {
+                (status, json!({ "fields": { field: [message] } }).into())
+            }
+        };
+        let mut response = https::response(status, Some("application/json"), body.to_string());
+        let cookie = cookie.and_then(|value| {
+            let (name, end) =
+                (side.cookie_name(), if value.is_empty() { "; Max-Age=0" } else { "" });
+            let line = format!("{name}={value}; Path=/; Secure; HttpOnly; SameSite=Strict{end}");
+            HeaderValue::try_from(line).ok()
+        });
+        response.headers_mut().extend(cookie.map(|line| (SET_COOKIE, line)));
+        response
+    }
+
+    async fn route(&self, name: &str, call: &Call) -> Answer {
+        if call.side == Side::Portal && !self.store.view().setting::<WebSettings>().portal {
+            return Err(Fault::new(StatusCode::FORBIDDEN, "The portal is turned off."));
+        }
+        let is_guess =
+            ["sign-in", "answer", "resync", "recover", "link", "use-link"].contains(&name);
+        if is_guess && self.failures.is_shut_out(call.peer, call.arrived) {
+            self.audit.record_summed(&call.event(Outcome::Reject, Reason::Throttled));
+            let message = "Too many attempts came from this address. Wait a minute.";
+            return Err(Fault::new(StatusCode::TOO_MANY_REQUESTS, message));
+        }
+        match name {
+            "session" => Ok(self.describe(call, call.side.cookie(&call.headers)).into()),
+            "sign-in" => self.sign_in(call).await,
+            "answer" => self.answer(call).await,
+            "resync" => self.resync(call).await,
+            "recover" => self.recover(call),
+            "link" => self.show_link(call),
+            "use-link" => self.use_link(call).await,
+            _ => self.route_own(name, call, &self.signed_in(call)?).await,
+        }
+    }
+
+    fn signed_in(&self, call: &Call) -> Result<SignedIn, Fault> {
+        self.auth.resume_session(call.side, &call.headers, call.peer, call.now).map_err(|reason| {
+            self.audit.record_summed(&call.event(Outcome::Reject, reason));
+            Fault::new(StatusCode::UNAUTHORIZED, "Your session has ended. Sign in again.")
+        })
+    }
+
+    /// `edit` first runs on a copy, so that its Argon2 work holds up no other writer.
+    pub(super) async fn change(
+        &self,
+        now: Timestamp,
+        edit: impl Fn(&mut Transaction, Context<'_>) -> Result<(), Invalid> + Send + 'static,
+    ) -> Result<(), Fault> {
+        let _place = self.changing.acquire().await;
+        let (store, auth) = (self.store.clone(), self.auth.clone());
+        let written = tokio::task::spawn_blocking(move || {
+            store.rehearse(|transaction| edit(transaction, auth.context(now)))?;
+            store.write(|transaction| edit(transaction, auth.context(now)).map_err(Fault::from))
+        });
+        let ((), ticket) = written.await.map_err(|_| Fault::unavailable())??;
+        Ok(self.store.synced(ticket).await?)
+    }
+}
+
+async fn read(side: Side, request: Request, peer: IpAddr) -> Result<Call, Fault> {
+    let ((head, body), arrived) = (request.into_parts(), Instant::now());
+    let header = |name| head.headers.get(name).and_then(|value: &HeaderValue| value.to_str().ok());
+    let host = header(HOST).or(head.uri.authority().map(|authority| authority.as_str()));
+    let origin = format!("https://{}", host.unwrap_or(""));
+    // Browsers put it on every POST, so this also guards the calls that come before a session.
+    if head.method != Method::POST || header(ORIGIN) != Some(&origin) {
+        return Err(Fault::new(
+            StatusCode::FORBIDDEN,
+            "This takes a POST from Postern's own pages.",
+        ));
+    }
+    let bytes = tokio::time::timeout(BODY_TIME, Limited::new(body, MAX_BODY).collect()).await;
+    let input = bytes.ok().and_then(|all| serde_json::from_slice(&all.ok()?.to_bytes()).ok());
+    let input = input.ok_or_else(|| Invalid::new("The body must be JSON of at most 32 KiB."))?;
+    Ok(Call { side, headers: head.headers, origin, peer, now: Timestamp::now(), arrived, input })
+}

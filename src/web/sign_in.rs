@@ -1,0 +1,169 @@
+//! Signing in: a password, then whatever `auth` asks for.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use hyper::StatusCode;
+use parking_lot::Mutex;
+use serde_json::json;
+
+use super::Web;
+use super::call::{Answer, Call, Done, Fault};
+use crate::audit::{Event, Protocol};
+use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice, Side};
+use crate::crypto::{random, same};
+use crate::model::{Admission, Realm, Reason, SecondFactor, User, fold_name};
+
+const MAX_OPEN: usize = 10_000;
+
+/// Questions that wait for an answer, with their tickets. A name has one at a time.
+#[derive(Default)]
+pub struct Dialogues(Mutex<HashMap<(Side, String), Open>>);
+
+type Open = (String, Box<Challenge>);
+
+impl Dialogues {
+    fn keep(&self, call: &Call, challenge: Box<Challenge>) -> Option<String> {
+        let (mut open, ticket) = (self.0.lock(), random::text(32));
+        if open.len() >= open.capacity().min(MAX_OPEN) {
+            open.retain(|_, (_, challenge)| !challenge.has_expired(call.now));
+        }
+        (open.len() < MAX_OPEN).then_some(())?;
+        open.insert(Self::key(call), (ticket.clone(), challenge));
+        Some(ticket)
+    }
+
+    fn take(&self, call: &Call) -> Option<Box<Challenge>> {
+        let (mut open, key) = (self.0.lock(), Self::key(call));
+        same(open.get(&key)?.0.as_bytes(), call.input.ticket.as_bytes()).then_some(())?;
+        open.remove(&key).map(|(_, challenge)| challenge)
+    }
+
+    fn key(call: &Call) -> (Side, String) {
+        (call.side, fold_name(&call.input.username).into())
+    }
+}
+
+impl Web {
+    pub(super) async fn sign_in(&self, call: &Call) -> Answer {
+        let (name, proof) =
+            (&call.input.username, Proof::Typed(call.input.password.as_str().into()));
+        self.conclude(call, self.log_in(call, name, proof, Channel::Interactive).await).await
+    }
+
+    pub(super) async fn answer(&self, call: &Call) -> Answer {
+        let name = &call.input.username;
+        let decision = match self.dialogues.take(call) {
+            Some(asked) => {
+                let proof = Proof::Answer(asked, call.input.answer.as_str().into());
+                self.log_in(call, name, proof, Channel::Interactive).await
+            }
+            None => self.noted(call, name, Decision::reject(Reason::StaleChallenge)),
+        };
+        self.conclude(call, decision).await
+    }
+
+    /// It needs no session, since a token that is out of step cannot open one.
+    pub(super) async fn resync(&self, call: &Call) -> Answer {
+        let check = async |code: &str| {
+            let (password, code) = (call.input.password.as_str().into(), code.to_owned().into());
+            let proof = Proof::Parts { password: Some(password), code: Some(code) };
+            self.log_in(call, &call.input.username, proof, Channel::Validation).await
+        };
+        let decision = match check(&call.input.current_code).await {
+            Decision::Reject(first) if first.reason != Reason::TokenOutOfSync => {
+                Decision::Reject(first)
+            }
+            _ => check(&call.input.code).await,
+        };
+        match decision {
+            Decision::Accept(_) => Ok(json!({}).into()),
+            other => Err(self.refusal(call, &other).await),
+        }
+    }
+
+    pub(super) async fn log_in(
+        &self,
+        call: &Call,
+        username: &str,
+        proof: Proof<'_>,
+        channel: Channel,
+    ) -> Decision {
+        let (view, mut admission) = (self.store.snapshot(), Admission::EVERYONE);
+        let realm = match call.side {
+            Side::Console => {
+                // Before the password, so that nobody outside can lock an administrator out.
+                let user = view.table::<User>().find(&User::admin_key(username));
+                if user.and_then(|user| user.admin.as_ref()).is_some_and(|it| !it.trusts(call.peer))
+                {
+                    return self.noted(call, username, Decision::reject(Reason::UntrustedHost));
+                }
+                admission.second_factor = SecondFactor::Required;
+                RealmChoice::Administrators
+            }
+            Side::Portal => {
+                admission.realms = view.table::<Realm>().iter().map(|realm| realm.id).collect();
+                RealmChoice::ByName
+            }
+        };
+        let (admission, asker) = (Cow::Owned(admission), asker(call, realm));
+        let login = Login { username: username.into(), proof, channel, admission, asker };
+        self.noted(call, username, self.auth.login(&login, call.now).await)
+    }
+
+    /// Checks one factor of someone who is signed in. A wrong one counts as in any login.
+    pub(super) async fn confirm(&self, call: &Call, user: &User, proof: Proof<'_>) -> bool {
+        let login = Login {
+            username: user.name.as_str().into(),
+            proof,
+            channel: Channel::Validation,
+            admission: Cow::Owned(Admission::EVERYONE),
+            asker: asker(call, RealmChoice::Known(user.id)),
+        };
+        let decision = self.auth.login(&login, call.now).await;
+        matches!(self.noted(call, &user.name, decision), Decision::Accept(_))
+    }
+
+    fn noted(&self, call: &Call, username: &str, decision: Decision) -> Decision {
+        self.audit
+            .record(&Event { username, ..call.locate(decision.event(call.now, Protocol::Web)) });
+        decision
+    }
+
+    pub(super) async fn conclude(&self, call: &Call, decision: Decision) -> Answer {
+        match decision {
+            Decision::Accept(grant) => {
+                let cookie = self.auth.open_session(&grant, call.now).await;
+                let cookie = cookie.map_err(|_| Fault::unavailable())?;
+                Ok(Done { body: self.describe(call, Some(&cookie)), cookie: Some(cookie) })
+            }
+            Decision::Challenge(challenge) => {
+                let question = json!({
+                    "prompt": challenge.prompt().trim_start_matches('+').trim_end_matches([':', ' ']),
+                    "new_password": challenge.asks_for_new_password(),
+                    "push": challenge.offers_push(),
+                    "key": challenge.key_request(),
+                });
+                let ticket = self.dialogues.keep(call, challenge).ok_or_else(Fault::unavailable)?;
+                Ok(json!({ "question": question, "ticket": ticket }).into())
+            }
+            other => Err(self.refusal(call, &other).await),
+        }
+    }
+
+    /// The same words at the same time whatever the reason, as on the other protocols.
+    async fn refusal(&self, call: &Call, decision: &Decision) -> Fault {
+        if matches!(decision, Decision::Unavailable(_)) {
+            return Fault::unavailable();
+        }
+        self.failures.attempt(call.peer, false, call.arrived);
+        tokio::time::sleep_until((call.arrived + self.reject_delay).into()).await;
+        let message = "That was not accepted. Check what you typed. After several tries, an account is locked for a while.";
+        Fault::new(StatusCode::FORBIDDEN, message)
+    }
+}
+
+fn asker(call: &Call, realm: RealmChoice) -> Asker<'static> {
+    let (client, origin) = (call.client().into(), call.peer.to_string().into());
+    Asker { client, origin, realm, keys: Keys::Enrolling, ..Asker::default() }
+}

@@ -1,0 +1,148 @@
+"""A user changes and recovers their password, enrols a token and registers a security key."""
+
+import email
+import email.policy
+import queue
+import re
+import socket
+
+from aiosmtpd.controller import Controller
+from browser import (
+    MARKUP,
+    ORIGIN,
+    PASSWORD,
+    api,
+    browser,
+    click,
+    expect,
+    look,
+    radius,
+    see,
+    submit,
+    title,
+    totp,
+)
+
+SECRET = "a-shared-secret-for-tests"
+mail = queue.Queue()
+
+
+class Mailbox:
+    async def handle_DATA(self, server, session, envelope):
+        message = email.message_from_bytes(
+            envelope.content, policy=email.policy.default
+        )
+        mail.put(message.get_content())
+        return "250 OK"
+
+
+def start_mail():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    Controller(Mailbox(), hostname="127.0.0.1", port=port).start()
+    server = {"name": "mail", "address": "127.0.0.1", "port": port}
+    api("POST", "smtpservers/", {**server, "sender_email": "postern@example.com"})
+    api("PATCH", "system/external_ip_fqdn/", {"value": ORIGIN.split("//")[1]})
+
+
+def sign_in(page, name, password):
+    title(page, "Sign in to your account")
+    submit(page, username=name, password=password)
+
+
+def password_and_token(page):
+    sign_in(page, "user1", PASSWORD)
+    click(page, "Change password")
+    see(page, "Change your password")
+    new = {"password": "second-password", "repeated_password": "second-password"}
+    submit(page, current_password="wrong-password", **new)
+    see(page, "That was not accepted.")
+    submit(page, current_password=PASSWORD)
+    see(page, "Your password is changed.")
+    assert radius("user1", "second-password", SECRET)
+
+    click(page, "Set up an app")
+    first = page.locator(".seed code").inner_text()
+    submit(page, code=totp(first))
+    see(page, "Your token is ready.")
+    assert not radius("user1", "second-password" + totp(first), SECRET)
+    click(page, "Replace token")
+    second = page.locator(".seed code").inner_text()
+    submit(page, code=totp(second), current_code=totp(second))
+    expect(page.locator("[data-field=current_code] .error")).not_to_be_empty()
+    look(page, "portal-token")
+    submit(page, current_code=totp(first, 1))
+    expect(page.locator("dialog")).to_have_count(0)
+    click(page, "Sign out")
+    return second
+
+
+def recovery(page, key):
+    click(page, "Forgot your password?")
+    title(page, "Recover your password")
+    submit(page, username="user1")
+    title(page, "Check your mail")
+    link = re.search(r"https://\S+", mail.get(timeout=20))[0]
+    page.goto(link)
+    see(page, MARKUP)
+    submit(page, answer="red", password=MARKUP, repeated_password=MARKUP)
+    see(page, "That is not the answer.")
+    look(page, "portal-recovery")
+    submit(page, answer=" Blue ")
+    click(page, "Sign in")
+    sign_in(page, "user1", MARKUP)
+    title(page, "One more step")
+    page.goto(link)
+    title(page, "This link does not work")
+
+    page.goto(f"{ORIGIN}/portal/#/resync")
+    title(page, "Resynchronise your token")
+    look(page, "portal-resync")
+    codes = {"current_code": totp(key, 20), "code": totp(key, 21)}
+    submit(page, username="user1", password=MARKUP, **codes)
+    title(page, "Your token is in step")
+    assert radius("user1", MARKUP + totp(key, 22), SECRET)
+    click(page, "Back to signing in")
+
+
+def security_key(page):
+    devtools = page.context.new_cdp_session(page)
+    devtools.send("WebAuthn.enable")
+    options = {"protocol": "ctap2", "transport": "usb"}
+    key = devtools.send("WebAuthn.addVirtualAuthenticator", {"options": options})
+    sign_in(page, "user2", PASSWORD)
+    click(page, "Add a key")
+    see(page, "A name for it")
+    submit(page, name=MARKUP)
+    see(page, "The key is registered.")
+    look(page, "portal")
+    click(page, "Sign out")
+    assert not radius("user2", PASSWORD, SECRET)
+    sign_in(page, "user2", PASSWORD)
+    title(page, "One more step")
+    look(page, "portal-key")
+    click(page, "Use your security key")
+    title(page, "Your account")
+    assert api("GET", "securitykeys/1/")["last_used_at"]
+    click(page, "Sign out")
+
+    # A copy of the key, whose count has fallen behind.
+    [credential] = devtools.send("WebAuthn.getCredentials", key)["credentials"]
+    devtools.send("WebAuthn.clearCredentials", key)
+    copy = {**key, "credential": {**credential, "signCount": 0}}
+    devtools.send("WebAuthn.addCredential", copy)
+    sign_in(page, "user2", PASSWORD)
+    click(page, "Use your security key")
+    see(page, "That was not accepted.")
+    assert api("GET", "events/?reason=wrong_key")["meta"]["total_count"] == 1
+
+
+start_mail()
+question = {"recovery_question": MARKUP, "recovery_answer": "blue"}
+user = {"username": "user1", "password": PASSWORD, "email": "user1@example.com"}
+api("POST", "localusers/", {**user, "recovery_by_question": True, **question})
+api("POST", "localusers/", {"username": "user2", "password": PASSWORD, "fido": True})
+with browser() as page:
+    page.goto(f"{ORIGIN}/portal")
+    recovery(page, password_and_token(page))
+    security_key(page)

@@ -1,0 +1,133 @@
+//! Who gets into the console, and for how long.
+
+use std::process::Command;
+
+use super::Browser;
+use crate::support::*;
+
+/// With [`PASSWORD`] and a counting token. Returns their URI.
+fn add_admin(server: &Server, name: &str, mut fields: Value) -> String {
+    server.create("fortitokens/", json!({ "serial": name, "seed": SEED, "kind": "hotp" }));
+    (fields["password"], fields["token_serial"]) = (json!(PASSWORD), json!(name));
+    server.add_admin(name, fields).1
+}
+
+fn signed_in<'a>(server: &'a Server, name: &str, code: usize) -> Browser<'a> {
+    let mut browser = Browser::new(server, "console");
+    let (_, asked) = browser.sign_in(name, PASSWORD);
+    assert_eq!(browser.cookie, "");
+    assert_eq!(browser.answer(name, &asked, HOTP[code]).1["username"], name);
+    browser
+}
+
+#[test]
+fn the_console_takes_only_administrators_with_both_factors_from_their_own_hosts() {
+    let server = Server::with_client("");
+    server.add_token_user("user1", "hotp");
+    server.add_admin("bare", json!({ "password": PASSWORD }));
+    add_admin(&server, "far", json!({ "trusted_hosts": ["192.0.2.1"] }));
+    add_admin(&server, "desk", json!({}));
+    let mut browser = Browser::new(&server, "console");
+    let refusals = ["user1", "bare", "far"].map(|name| browser.sign_in(name, PASSWORD));
+    assert!(refusals.iter().all(|refusal| refusal.0 == 403 && *refusal == refusals[0]));
+    assert_eq!(Browser::new(&server, "portal").sign_in("desk", PASSWORD).0, 403);
+    assert_eq!(server.nas().login("desk", format!("{PASSWORD}{}", HOTP[0])), "reject");
+    let (_, asked) = browser.sign_in("desk", PASSWORD);
+    assert_eq!(browser.answer("desk", &asked, "000000").0, 403);
+    assert_eq!(browser.answer("desk", &asked, HOTP[0]).0, 403);
+    server.expect_reasons(&[
+        "unknown_user",
+        "second_factor_required",
+        "untrusted_host",
+        "unknown_user",
+        "unknown_user",
+        "code_asked",
+        "wrong_code",
+        "stale_challenge",
+    ]);
+    let statuses: Vec<_> = (0..30).map(|_| browser.sign_in("nobody", PASSWORD).0).collect();
+    assert_eq!((statuses[0], statuses[29]), (403, 429));
+}
+
+#[test]
+fn a_session_has_its_administrators_permissions_and_needs_its_csrf_token() {
+    let server = Site::new("").start();
+    let (desk, user) = (
+        add_admin(&server, "desk", json!({ "profiles": ["Read-only"] })),
+        server.add_user("user1"),
+    );
+    let mut browser = signed_in(&server, "desk", 0);
+    assert_eq!([browser.api("GET", &user), browser.api("DELETE", &user)], [200, 403]);
+    server.patch(&desk, json!({ "profiles": ["Full access"] }));
+    for wrong in ["", "wrong"] {
+        let forged = Browser { cookie: browser.cookie.clone(), csrf: wrong.into(), ..browser };
+        assert_eq!(forged.api("DELETE", &user), 401);
+    }
+    let mut elsewhere = browser.headers();
+    elsewhere[1].1 = "https://example.com";
+    server.send("DELETE", &user, &elsewhere, b"").expect(403);
+    server.send("POST", "/console/session", &elsewhere, b"{}").expect(403);
+    server.send("POST", "/console/sign-in", &browser.headers(), b"[1").expect(400);
+
+    let mut portal = Browser::new(&server, "portal");
+    assert_eq!(portal.sign_in("user1", PASSWORD).1["username"], "user1");
+    portal.cookie = portal.cookie.replace("portal", "console");
+    assert_eq!(portal.api("GET", "openapi.json"), 401);
+
+    assert_eq!(browser.api("DELETE", &user), 204);
+    let kept = Browser { cookie: browser.cookie.clone(), csrf: browser.csrf.clone(), ..browser };
+    assert_eq!(browser.call("sign-out", json!({})).0, 200);
+    assert_eq!(kept.api("GET", "localusers/"), 401);
+    let browser = signed_in(&server, "desk", 1);
+    server.patch(&desk, json!({ "active": false }));
+    assert_eq!(browser.api("GET", "localusers/"), 401);
+
+    let page = server.send("GET", "/console/", &[("Authorization", "")], b"").expect(200);
+    let policy = page.headers["content-security-policy"].to_str().unwrap();
+    assert!(
+        policy.starts_with("default-src 'none'; script-src 'self';") && !policy.contains("unsafe")
+    );
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_session_outlives_a_restart_but_not_idleness_which_polling_does_not_hide() {
+    let mut server = Site::new("").start();
+    add_admin(&server, "desk", json!({}));
+    let [used, polled] = [0, 1].map(|code| {
+        let Browser { cookie, csrf, .. } = signed_in(&server, "desk", code);
+        (cookie, csrf)
+    });
+    for (offset, wanted) in [("+10m", [200, 200]), ("+20m", [200, 401]), ("+40m", [401, 401])] {
+        server = server.later(offset);
+        let statuses = [(&used, ""), (&polled, "1")].map(|((cookie, csrf), background)| {
+            let own = [("Cookie", &**cookie), ("X-CSRF-Token", csrf)];
+            let headers = [own, [("Authorization", ""), ("X-Postern-Background", background)]];
+            server.send("GET", "statistics/", &headers.concat(), b"").status
+        });
+        assert_eq!(statuses, wanted, "{offset}");
+        // Use is written down after the reply, and this write queues behind that one.
+        server.add_user(&offset[1..]);
+    }
+}
+
+#[test]
+fn a_set_up_link_comes_from_the_first_start_or_a_command_and_only_the_latest_works() {
+    let mut server = Site::new("").start();
+    let show = |server: &Server, url: &str| {
+        let code = url.trim().split_once("/console/#/link/").unwrap().1;
+        Browser::new(server, "console").call("link", json!({ "link": code }))
+    };
+    let first = server.next_line_of_stderr();
+    assert!(first.contains(&server.origin), "{first}");
+    assert_eq!(show(&server, &first).1["username"], "admin");
+    let mut command = Command::new(BINARY);
+    let (_, second) = run(command
+        .args(["admin", "setup-link", "--config"])
+        .arg(server.site.path("postern.toml")));
+    assert_eq!([show(&server, &first).0, show(&server, &second).0], [404, 200]);
+    let (lesser, _) = server.add_admin("lesser", json!({ "profiles": ["Administrators"] }));
+    lesser.call("POST", "localapiadmin/1/setuplink/", Value::Null).expect(403);
+    server.patch("localapiadmin/1/", json!({ "password": PASSWORD }));
+    assert_eq!(show(&server, &second).0, 404);
+}
