@@ -13,6 +13,7 @@ mod crypto;
 mod daemon;
 mod model;
 mod net;
+mod oauth;
 mod page;
 mod pki;
 mod provision;

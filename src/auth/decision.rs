@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::audit::{Event, Outcome, Protocol};
 use crate::crypto::{Secret, chap};
 use crate::model::{Account, Id, Realm, Reason, Timestamp, Token, User};
@@ -78,7 +80,7 @@ pub struct Refusal {
 
 /// A question for the user, and what has been proved so far. The door keeps it, and hands it back
 /// once with the answer.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Challenge {
     pub(super) user: Id<User>,
     /// Folded, as it was typed.
@@ -88,6 +90,7 @@ pub struct Challenge {
     pub(super) expires: Timestamp,
     pub(super) prompt: Cow<'static, str>,
     pub(super) stage: Stage,
+    #[serde(skip)]
     pub(super) hidden: Hidden,
 }
 
@@ -99,7 +102,7 @@ pub(super) struct Hidden {
     pub ms_chap: Option<chap::Outcome>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Stage {
     /// `change` holds the old password, if a new one is to be chosen next.
     Code {
@@ -111,6 +114,7 @@ pub(super) enum Stage {
         nonce: [u8; 16],
         session: String,
         /// What approving it proves.
+        #[serde(skip, default = "super::sealed::after_password")]
         reason: Reason,
     },
     /// Another RADIUS server asks.

@@ -57,6 +57,8 @@ pub enum RealmChoice {
     Given(Id<Realm>),
     /// Whichever has the name. A remote user's password is not checked.
     Any,
+    /// None: the name is an administrator's.
+    Administrators,
 }
 
 /// What the door can do with a decision.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Login, Proof, RealmChoice};
 use crate::crypto::chap::Response;
-use crate::model::{Account, Admission, Id, Realm, Reason, Server, fold_name};
+use crate::model::{Account, Admission, Id, Realm, Reason, Server, User, fold_name};
 use crate::store::Snapshot;
 
 pub struct Named<'v, 'n> {
@@ -26,6 +26,12 @@ impl<'v, 'n> Named<'v, 'n> {
             }
             RealmChoice::Given(realm) => Self::within(view, realm, name),
             RealmChoice::Any => Ok(Self::anywhere(view, name)),
+            RealmChoice::Administrators => {
+                let user = view.table::<User>().find(&User::admin_key(name));
+                let account = user.and_then(|user| view.account_of(user));
+                // No realm has id 0, so the global lockout policy applies.
+                Ok(Self { realm: Id::default(), server: None, name, account })
+            }
         }
     }
 

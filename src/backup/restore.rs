@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use crate::model::{
     Activation, Id, Licence, LoginTimes, SpentSeed, Timestamp, Token, TokenKind, User,
 };
-use crate::provision::{admins, tokens};
+use crate::provision::{admins, oauth, tokens};
 use crate::store::{Invalid, Snapshot, Store, Ticket, Transaction, Unavailable};
 
 pub fn restore<E: From<Invalid> + From<Unavailable>>(
@@ -17,6 +17,8 @@ pub fn restore<E: From<Invalid> + From<Unavailable>>(
         let before = Snapshot::clone(transaction);
         transaction.replace_all(backup);
         keep_spent(transaction, &before, now)?;
+        // Any of them may have been spent or revoked since.
+        oauth::end_all(transaction)?;
         // A licence belongs to the machine's builder, whose key this backup may never have met.
         transaction.delete(Id::<Licence>::FIRST)?;
         before

@@ -2,6 +2,7 @@
 
 pub mod chap;
 mod imported;
+pub mod jwt;
 mod password;
 pub mod random;
 mod seal;

@@ -9,6 +9,7 @@ use super::listeners::Listeners;
 use super::site::Site;
 use crate::api::{Api, Services};
 use crate::net::https;
+use crate::oauth::Oauth;
 use crate::radius::{self, Port};
 use crate::snmp::Snmp;
 use crate::tacacs;
@@ -55,6 +56,7 @@ impl Doors {
 
         let site = Site {
             api: api.clone(),
+            oauth: Oauth::new(store.clone(), auth.clone(), audit.clone(), config.reject_delay()),
             web: Web::new(store.clone(), auth.clone(), audit.clone()),
             audit: audit.clone(),
         };

@@ -10,6 +10,7 @@ use super::{certificates, control};
 use crate::accounting::sso;
 use crate::api::Services;
 use crate::audit::{Event, Outcome, Protocol};
+use crate::auth::oauth::Provider;
 use crate::model::{BackupSettings, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
 use crate::provision::directory;
@@ -80,6 +81,7 @@ pub async fn run(services: &Services, config: &Config) {
         sweeps,
         ageing,
         renewals,
+        tokens(services),
         uploads(services)
     );
 }
@@ -107,6 +109,17 @@ async fn sweep(Services { auth, audit, .. }: &Services) {
         auth.sweep(now, |user| audit.record(&Event { username: &user.name, locked: true, ..event }))
     };
     tokio::task::spawn_blocking(sweep).await.ok();
+}
+
+/// What fails is tried again the next time.
+async fn tokens(services: &Services) {
+    let (provider, store) = (Provider::new(services.auth.clone()), &services.store);
+    let sweep = async || {
+        if store.leads() {
+            provider.sweep(Timestamp::now()).await.ok();
+        }
+    };
+    every(services, SWEEP_EVERY, |_| store.leads(), sweep).await
 }
 
 async fn renew(Services { store, identity, .. }: &Services, config: &Config) -> Result<()> {

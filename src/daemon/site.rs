@@ -7,16 +7,21 @@ use crate::api::Api;
 use crate::audit::{Audit, Event, Outcome, Protocol};
 use crate::model::{Reason, Timestamp};
 use crate::net::https::{self, Dropped, Ends, Request, Response};
+use crate::oauth::Oauth;
 use crate::web::Web;
 
 pub struct Site {
     pub api: Arc<Api>,
+    pub oauth: Oauth,
     pub web: Web,
     pub audit: Arc<Audit>,
 }
 
 impl https::Site for Site {
     async fn respond(&self, request: Request, ends: Ends) -> Response {
+        if Oauth::serves(request.uri().path()) {
+            return Box::pin(self.oauth.respond(request, ends)).await;
+        }
         match Web::serves(request.uri().path()) {
             true => self.web.respond(request, ends).await,
             false => self.api.respond(request, ends).await,

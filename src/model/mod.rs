@@ -12,6 +12,7 @@ pub mod contact;
 mod directory;
 mod enrolment;
 mod group;
+mod iam;
 mod id;
 mod licence;
 mod live;
@@ -20,6 +21,7 @@ mod login_state;
 mod logs;
 mod mac;
 mod messaging;
+mod oauth;
 mod password;
 mod permission;
 mod policy;
@@ -52,6 +54,7 @@ pub use directory::{
 };
 pub use enrolment::{Activation, PinRule, SpentLabel, SpentSeed, TokenSettings};
 pub use group::{Group, Membership};
+pub use iam::{IamAccount, IamUser};
 pub use id::{Id, Link};
 pub use licence::{Licence, Terms};
 pub use live::{Live, Mergeable};
@@ -60,6 +63,10 @@ pub use login_state::{Factor, LoginState};
 pub use logs::{LogSettings, SyslogServer};
 pub use mac::{Mac, MacDevice, MacGroup, MacMembership};
 pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSent, SmtpServer};
+pub use oauth::{
+    Authorization, ClientType, CodeBinding, Consent, GrantType, Lease, OauthClient, OauthSettings,
+    Proved, SignIn, SigningKey,
+};
 pub use password::{Password, PasswordPolicy, Storage};
 pub use permission::{Area, Permissions};
 pub use policy::{Admission, Attachment, Client, Policy, SecondFactor};
@@ -128,6 +135,14 @@ record::kinds! {
     45 => GroupFilter,
     46 => FilterObject,
     47 => Logon,
+    60 => OauthClient,
+    61 => OauthSettings,
+    62 => SigningKey,
+    63 => IamAccount,
+    64 => IamUser,
+    65 => SignIn,
+    66 => Consent,
+    67 => Authorization,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

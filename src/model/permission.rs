@@ -46,6 +46,9 @@ areas! {
     Realms "realms" "Remote Servers",
     Push "pushsettings" "Messaging Configuration",
     Sso "sso" "SSO Settings",
+    Oauth "oauth" "OAuth Service",
+    Iam "iam" "Users and Devices",
+    Widgets "widgets" "Widgets",
 }
 
 /// A set of permissions, stored by name.

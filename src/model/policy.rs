@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AddressRange, DeviceCertificate, Group, Id, Key, Link, NameForm, Realm, Record, Stored,
+    AddressRange, DeviceCertificate, Group, Id, Key, Link, NameForm, Realm, Record, Stored, User,
 };
 
 /// A device, or many, that may send requests.
@@ -99,6 +99,12 @@ impl Admission {
 
     pub fn admits(&self, groups: &[Id<Group>]) -> bool {
         self.all_users || self.groups.iter().any(|group| groups.contains(group))
+    }
+
+    /// Whether `user` is asked for their second factor.
+    pub fn needs_code(&self, user: &User) -> bool {
+        let asked = self.second_factor != SecondFactor::NotAsked;
+        user.has_second_factor() && (asked || user.fido || !user.has_password())
     }
 
     pub(super) fn links(&self) -> Vec<Link> {

@@ -132,6 +132,27 @@ reasons! {
     Forbidden "forbidden" "Give the administrator a profile with the permission.",
     Refused "refused",
 
+    SignedIn "signed_in",
+    SignedOut "signed_out",
+    SignInNeeded "sign_in_needed",
+    ConsentDenied "consent_denied",
+    TokenIssued "token_issued",
+    TokenRefreshed "token_refreshed",
+    TokenRevoked "token_revoked",
+    UnknownApplication "unknown_application" "Give the application its client_id from oauthclients.",
+    WrongClientSecret "wrong_client_secret" "Make a new one with the client's rotatesecret.",
+    UnregisteredRedirect "unregistered_redirect"
+        "Add the exact address to the client's redirect_uris or post_logout_redirect_uris.",
+    GrantNotAllowed "grant_not_allowed" "Add it to the client's grant_types or scopes.",
+    InvalidGrant "invalid_grant"
+        "The code or refresh token is unknown or expired, or redirect_uri or code_verifier differs.",
+    GrantReused "grant_reused"
+        "A code or refresh token came twice, so its tokens are revoked. It may have been stolen.",
+    InvalidToken "invalid_token",
+    StaleForm "stale_form" "The page was open too long, or the browser blocks cookies.",
+    FabricSecondFactor "fabric_second_factor"
+        "Fabric cannot ask for a code. Give it an administrator of its own, with no second factor.",
+
     UnknownClient "unknown_client" "Add this address to radiusclients or tacplusclients.",
     Malformed "malformed",
     UnsupportedPacket "unsupported_packet" "This port does not serve that type of packet.",

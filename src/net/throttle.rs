@@ -67,6 +67,13 @@ impl Throttle {
         }
         None
     }
+
+    /// Takes back a failure that was counted before the outcome was known.
+    pub fn forgive(&self, address: IpAddr) {
+        if let Some(source) = self.table.lock().sources.get_mut(&network(address)) {
+            source.failures = source.failures.saturating_sub(1);
+        }
+    }
 }
 
 /// One IPv6 host has a whole /64.

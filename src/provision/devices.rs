@@ -2,7 +2,8 @@
 
 use crate::crypto::trust::Unusable;
 use crate::model::{
-    Attachment, Client, Group, Id, MacGroup, Policy, RadiusPolicy, Realm, Record, Stored, TrustedCa,
+    Admission, Attachment, Client, Group, Id, MacGroup, Policy, RadiusPolicy, Realm, Record,
+    Stored, TrustedCa,
 };
 use crate::store::{Invalid, Transaction};
 
@@ -48,22 +49,27 @@ pub fn save_radius_policy(
     save_policy(transaction, policy, audience)
 }
 
-/// Naming groups always restricts a policy, and only `all_users` opens it again.
+impl Audience {
+    /// Naming groups always restricts a policy, and only `all_users` opens it again.
+    pub fn apply(self, admission: &mut Admission) {
+        let (all, some) = (&mut admission.all_users, &mut admission.groups);
+        super::all_or_some((all, self.all_users), (some, self.groups));
+        if let Some(realms) = self.realms {
+            let kept = admission
+                .default_realm
+                .map(|id| realms.iter().find(|own| **own == id).or(realms.first()));
+            (admission.default_realm, admission.realms) = (kept.flatten().copied(), realms);
+        }
+        admission.default_realm = self.default_realm.unwrap_or(admission.default_realm);
+    }
+}
+
 pub fn save_policy<P: Policy>(
     transaction: &mut Transaction,
     mut policy: P,
     audience: Audience,
 ) -> Result<Id<P>, Invalid> {
-    let admission = policy.admission_mut();
-    let (all, some) = (&mut admission.all_users, &mut admission.groups);
-    super::all_or_some((all, audience.all_users), (some, audience.groups));
-    if let Some(realms) = audience.realms {
-        let kept = admission
-            .default_realm
-            .map(|id| realms.iter().find(|own| **own == id).or(realms.first()));
-        (admission.default_realm, admission.realms) = (kept.flatten().copied(), realms);
-    }
-    admission.default_realm = audience.default_realm.unwrap_or(admission.default_realm);
+    audience.apply(policy.admission_mut());
     transaction.put(policy)
 }
 

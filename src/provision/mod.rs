@@ -9,6 +9,7 @@ mod errand;
 mod factors;
 pub mod groups;
 pub mod messaging;
+pub mod oauth;
 pub mod passwords;
 pub mod realms;
 pub mod rules;

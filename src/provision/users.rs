@@ -60,6 +60,7 @@ impl Saving<'_> {
         set_status(&policy, self.context, &mut user, change)?;
         set_recovery(&mut user, change)?;
         check_contact(&user)?;
+        super::oauth::end_if_due(self.transaction, &user, change, self.context.now)?;
         self.transaction.put(user)
     }
 

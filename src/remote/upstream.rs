@@ -24,7 +24,7 @@ pub struct Upstreams(Mutex<BTreeMap<Id<RadiusServer>, Arc<Pair>>>);
 type Pair = (Semaphore, Failover);
 
 /// An Access-Challenge.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Question {
     pub prompt: String,
     pub server: Id<RadiusServer>,

@@ -137,6 +137,13 @@ impl Store {
         Ok(value)
     }
 
+    /// Waits until this node has what the others have committed, unless the database is away.
+    pub async fn catch_up(&self) {
+        if self.cluster.is_some() && self.health().is_ok() {
+            self.synced(self.committer.catch_up()).await.ok();
+        }
+    }
+
     /// Runs `edit` on a copy that is thrown away, without holding up other writers.
     pub fn rehearse<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
         edit(&mut Transaction::new(&self.snapshot()))

@@ -8,12 +8,14 @@ mod events;
 mod externaladdress;
 mod fortitokens;
 mod ftpservers;
+mod iam;
 mod ldapservers;
 mod localapiadmin;
 mod localusers;
 mod logsettings;
 mod macs;
 mod memberships;
+mod oauth;
 mod passwordpolicies;
 mod policies;
 mod policyclient;
@@ -118,6 +120,12 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(push::ask()),
         Box::new(push::respond()),
         Box::new(push::poll()),
+        Box::new(oauth::clients()),
+        Box::new(oauth::rotate_secret()),
+        Box::new(oauth::settings()),
+        Box::new(oauth::keys()),
+        Box::new(iam::accounts()),
+        Box::new(iam::users()),
         Box::new(ssoauth::declare()),
         Box::new(sso::settings()),
         Box::new(sso::groups()),

@@ -4,7 +4,7 @@ use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
-use crate::model::{CodeCheck, Factor, Reason, SecondFactor, SentCode};
+use crate::model::{CodeCheck, Factor, Reason, SentCode};
 
 impl Trial<'_> {
     /// Splits a code off the end of `typed`, if there could be one with something before it.
@@ -17,9 +17,7 @@ impl Trial<'_> {
     }
 
     pub(super) fn needs_code(&self) -> bool {
-        let user = &self.account.user;
-        let asked = self.login.admission.second_factor != SecondFactor::NotAsked;
-        user.has_second_factor() && (asked || user.fido || !user.has_password())
+        self.login.admission.needs_code(&self.account.user)
     }
 
     /// The password was right. `change` is as for [`Self::proved`].

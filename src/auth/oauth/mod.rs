@@ -1,0 +1,200 @@
+//! What OAuth decides: who stays signed in, and which codes and tokens are given out and honoured.
+//!
+//! All of it starts from a [`Grant`], and is kept in records, so it holds on every node.
+
+mod claims;
+mod fabric;
+mod keys;
+mod password;
+mod sign_ins;
+mod tokens;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+pub use claims::{Hint, SCOPES};
+pub use password::Reply;
+pub use sign_ins::SignedIn;
+pub use tokens::{Bearer, Issued, Redemption};
+
+use super::{Auth, Grant, admission};
+use crate::model::{
+    Account, Admission, Authorization, Id, OauthClient, Proved, Reason, Record, SecondFactor,
+    SignIn, Standing, Timestamp, User,
+};
+use crate::store::{Invalid, Snapshot, Store, Unavailable};
+
+/// Records deleted in one write, so that other writers get their turn.
+const PRUNE_BATCH: usize = 2000;
+
+pub struct Provider {
+    store: Arc<Store>,
+    auth: Arc<Auth>,
+    /// Held while a signing key is made.
+    keying: tokio::sync::Mutex<()>,
+}
+
+pub struct Refused(pub Reason);
+
+impl From<Reason> for Refused {
+    fn from(reason: Reason) -> Self {
+        Self(reason)
+    }
+}
+
+impl From<Unavailable> for Refused {
+    fn from(_: Unavailable) -> Self {
+        Self(Reason::StoreUnavailable)
+    }
+}
+
+/// Links are checked first, so only a full table refuses a record.
+impl From<Invalid> for Refused {
+    fn from(_: Invalid) -> Self {
+        Self(Reason::Overloaded)
+    }
+}
+
+/// Whom tokens are for.
+#[derive(Clone)]
+pub enum Party {
+    Client(Arc<OauthClient>),
+    /// A Fabric device, at this address.
+    Fabric(IpAddr),
+}
+
+impl Party {
+    fn id(&self) -> Option<Id<OauthClient>> {
+        match self {
+            Self::Client(client) => Some(client.id),
+            Self::Fabric(_) => None,
+        }
+    }
+
+    /// The account, if that login would still be let in here.
+    fn admit(
+        &self,
+        view: &Snapshot,
+        proved: &Proved,
+        now: Timestamp,
+    ) -> Result<Arc<Account>, Reason> {
+        let account = standing(view, proved, now)?;
+        match self {
+            Self::Client(client) => {
+                let client = view.get(client.id).ok_or(Reason::UnknownApplication)?;
+                admit(view, &client.admission, account, proved)?;
+            }
+            Self::Fabric(address) => fabric::admit(view, &account.user, *address)?,
+        }
+        Ok(account.clone())
+    }
+}
+
+impl Provider {
+    pub fn new(auth: Arc<Auth>) -> Self {
+        Self { store: auth.store.clone(), auth, keying: Default::default() }
+    }
+
+    pub async fn client(&self, client_id: &str) -> Option<Arc<OauthClient>> {
+        let is_it = |client: &&Arc<OauthClient>| client.client_id == client_id;
+        self.look(|view| view.table().iter().find(is_it).cloned()).await
+    }
+
+    /// What is not found may have been written on another node a moment ago.
+    async fn look<T>(&self, find: impl Fn(&Snapshot) -> Option<T>) -> Option<T> {
+        let found = find(&self.store.view());
+        if found.is_some() || self.store.cluster().is_none() {
+            return found;
+        }
+        self.store.catch_up().await;
+        find(&self.store.view())
+    }
+
+    /// Deletes what can never be used again, and replaces a key that is due.
+    pub async fn sweep(&self, now: Timestamp) -> Result<(), Refused> {
+        fn is_void(view: &Snapshot, proved: &Proved) -> bool {
+            view.get(proved.user).is_none_or(|user| !proved.is_of(user))
+        }
+        self.prune(move |view, one: &Authorization| {
+            one.has_expired(now) || is_void(view, &one.proved)
+        })
+        .await?;
+        self.prune(move |view, one: &SignIn| now >= one.expires || is_void(view, &one.proved))
+            .await?;
+        self.rotate_keys(now).await
+    }
+
+    async fn prune<R: Record>(
+        &self,
+        is_dead: impl Fn(&Snapshot, &R) -> bool + Copy + Send + 'static,
+    ) -> Result<(), Refused> {
+        let view = self.store.snapshot();
+        let scan = move || -> Vec<Id<R>> {
+            let dead = view.table::<R>().iter().filter(|one| is_dead(&view, one));
+            dead.map(|one| one.id()).collect()
+        };
+        let dead = tokio::task::spawn_blocking(scan).await.unwrap_or_default();
+        for batch in dead.chunks(PRUNE_BATCH).map(<[_]>::to_vec) {
+            let written = self.store.write_async(move |transaction| {
+                for id in batch {
+                    if transaction.get(id).is_some_and(|one| is_dead(transaction, one)) {
+                        transaction.delete(id)?;
+                    }
+                }
+                Ok::<_, Refused>(())
+            });
+            written.await?;
+        }
+        Ok(())
+    }
+}
+
+fn proved(grant: &Grant, admission: &Admission, now: Timestamp) -> Proved {
+    let user = &grant.account.user;
+    let changed = grant.reason == Reason::PasswordChanged;
+    Proved {
+        user: user.id,
+        // A grant has the user as they were before the password that this login chose.
+        password_serial: user.password_serial.wrapping_add(changed.into()),
+        revival: user.revival,
+        at: now,
+        second_factor: match changed {
+            true => admission.needs_code(user),
+            false => grant.reason != Reason::Password,
+        },
+    }
+}
+
+/// A timed lock ends nothing, or a stranger's wrong guesses could sign a user out.
+fn standing<'v>(
+    view: &'v Snapshot,
+    proved: &Proved,
+    now: Timestamp,
+) -> Result<&'v Arc<Account>, Reason> {
+    let account = view.account_by_id(proved.user).filter(|account| proved.is_of(&account.user));
+    let account = account.ok_or(Reason::InvalidToken)?;
+    match view.standing(account, now) {
+        Standing::LockedUntil(_) => Ok(account),
+        other => admission::refusal(other).map_or(Ok(account), Err),
+    }
+}
+
+fn admit(
+    view: &Snapshot,
+    rules: &Admission,
+    account: &Account,
+    proved: &Proved,
+) -> Result<(), Reason> {
+    let user: &User = &account.user;
+    let holds_user = |id| {
+        view.get(id).is_some_and(|realm: &Arc<crate::model::Realm>| realm.server == user.server())
+            && admission::check_imported(view, id, user).is_ok()
+    };
+    if user.admin.is_some() || !rules.all_realms().any(holds_user) {
+        return Err(Reason::UnknownRealm);
+    }
+    if rules.second_factor == SecondFactor::Required && !proved.second_factor {
+        return Err(Reason::SecondFactorRequired);
+    }
+    admission::check(rules, account)
+}

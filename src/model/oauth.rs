@@ -1,0 +1,260 @@
+//! OAuth clients, and what users have given them.
+
+use serde::{Deserialize, Serialize};
+
+use super::{AddressRange, Admission, IamUser, Id, Key, Link, Record, Timestamp, User};
+use crate::crypto::{KeyDigest, jwt};
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OauthClient {
+    pub id: Id<Self>,
+    pub name: String,
+    pub client_id: String,
+    pub client_type: ClientType,
+    /// Only a confidential client has one.
+    pub secret: Option<KeyDigest>,
+    pub grant_types: Vec<GrantType>,
+    pub redirect_uris: Vec<String>,
+    pub logout_uris: Vec<String>,
+    pub scopes: Vec<String>,
+    pub admission: Admission,
+    pub skip_consent: bool,
+    pub groups_as_list: bool,
+    /// 0 is for ever, in both.
+    pub access_seconds: u32,
+    pub refresh_seconds: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ClientType {
+    Confidential,
+    Public,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum GrantType {
+    Code,
+    Password,
+    Refresh,
+}
+
+impl GrantType {
+    pub const NAMES: &[(&str, Self)] = &[
+        ("authorization_code", Self::Code),
+        ("password", Self::Password),
+        ("refresh_token", Self::Refresh),
+    ];
+}
+
+impl OauthClient {
+    /// What `asked` comes to, or `None` if it names a scope that the client may not have.
+    pub fn scopes_for(&self, asked: Option<&str>) -> Option<Vec<String>> {
+        let Some(asked) = asked else { return Some(self.scopes.clone()) };
+        // Many clients ask for it, but grant_types decides who gets a refresh token.
+        let is_allowed =
+            |scope| scope == "offline_access" || self.scopes.iter().any(|own| own == scope);
+        let wanted = self.scopes.iter().filter(|own| asked.split(' ').any(|scope| scope == *own));
+        asked.split_whitespace().all(is_allowed).then(|| wanted.cloned().collect())
+    }
+}
+
+impl Default for OauthClient {
+    fn default() -> Self {
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            client_id: String::new(),
+            client_type: ClientType::Confidential,
+            secret: None,
+            grant_types: vec![GrantType::Code, GrantType::Refresh],
+            redirect_uris: Vec::new(),
+            logout_uris: Vec::new(),
+            scopes: ["openid", "profile", "email", "groups"].map(String::from).into(),
+            admission: Admission::EVERYONE,
+            skip_consent: false,
+            groups_as_list: false,
+            access_seconds: 3600,
+            refresh_seconds: 30 * 86_400,
+        }
+    }
+}
+
+impl Record for OauthClient {
+    const NOUN: &'static str = "application";
+    const LIMIT: usize = 1000;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Key::name(&self.name)
+    }
+
+    fn links(&self) -> Vec<Link> {
+        self.admission.links()
+    }
+
+    fn without(&self, gone: Link) -> Option<Self> {
+        Some(Self { admission: self.admission.without(gone), ..self.clone() })
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OauthSettings {
+    pub id: Id<Self>,
+    pub sign_in_seconds: u32,
+    /// 0 is never.
+    pub key_rotation_days: u16,
+    pub trusted_proxies: Vec<AddressRange>,
+}
+
+impl Default for OauthSettings {
+    fn default() -> Self {
+        let (id, trusted_proxies) = Default::default();
+        Self { id, sign_in_seconds: 8 * 3600, key_rotation_days: 90, trusted_proxies }
+    }
+}
+
+impl Record for OauthSettings {
+    const NOUN: &'static str = "OAuth settings";
+}
+
+/// The newest signs ID tokens, and all are published.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SigningKey {
+    pub id: Id<Self>,
+    pub created: Timestamp,
+    pub pair: jwt::KeyPair,
+}
+
+impl Record for SigningKey {
+    const NOUN: &'static str = "signing key";
+    const LIMIT: usize = 50;
+}
+
+/// A login that succeeded, and what it rests on.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Proved {
+    pub user: Id<User>,
+    pub password_serial: u32,
+    pub revival: u32,
+    pub at: Timestamp,
+    pub second_factor: bool,
+}
+
+impl Proved {
+    /// False for good once the user has had a new password, or has been disabled and activated.
+    pub fn is_of(&self, user: &User) -> bool {
+        (self.password_serial, self.revival) == (user.password_serial, user.revival)
+    }
+}
+
+/// A browser that need not log in again.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SignIn {
+    pub id: Id<Self>,
+    /// Of its cookie.
+    pub digest: String,
+    pub proved: Proved,
+    pub expires: Timestamp,
+}
+
+impl Record for SignIn {
+    const NOUN: &'static str = "sign-in";
+    const LIMIT: usize = 1_000_000;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "digest", value: self.digest.as_str().into() })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        vec![self.proved.user.link()]
+    }
+}
+
+/// The scopes that a user has allowed a client.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Consent {
+    pub id: Id<Self>,
+    pub user: Id<User>,
+    pub client: Id<OauthClient>,
+    pub scopes: Vec<String>,
+}
+
+impl Record for Consent {
+    const NOUN: &'static str = "consent";
+    const LIMIT: usize = 5_000_000;
+
+    fn links(&self) -> Vec<Link> {
+        vec![self.user.link(), self.client.link()]
+    }
+}
+
+/// One login's code and tokens, through all their rotations. Deleting it revokes them all.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Authorization {
+    pub id: Id<Self>,
+    /// Each of them starts with this. It proves nothing.
+    pub handle: String,
+    pub proved: Proved,
+    /// `None` for Fabric.
+    pub client: Option<Id<OauthClient>>,
+    pub iam_user: Option<Id<IamUser>>,
+    /// Not a link, since tokens outlive it.
+    pub sign_in: Option<Id<SignIn>>,
+    pub scopes: Vec<String>,
+    /// Kept once it is spent, so that a second use is recognised.
+    pub code: Option<Lease>,
+    /// There until the code is spent.
+    pub binding: Option<Box<CodeBinding>>,
+    pub access: Option<Lease>,
+    pub refresh: Option<Lease>,
+    /// Of the part that all its refresh tokens share, which tells a spent one from a guess.
+    pub lineage: KeyDigest,
+}
+
+/// What is kept of a code or token.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Lease {
+    pub digest: KeyDigest,
+    pub expires: Option<Timestamp>,
+}
+
+/// What the request for a code said.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CodeBinding {
+    pub redirect_uri: String,
+    /// PKCE's, by S256.
+    pub challenge: Option<String>,
+    pub nonce: Option<String>,
+}
+
+impl Lease {
+    pub fn is(&self, token: &str) -> bool {
+        self.digest.is(&KeyDigest::of(token.as_bytes()))
+    }
+
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.expires.is_some_and(|expires| now >= expires)
+    }
+}
+
+impl Authorization {
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.code.iter().chain(&self.access).chain(&self.refresh).all(|one| one.has_expired(now))
+    }
+}
+
+impl Record for Authorization {
+    const NOUN: &'static str = "authorization";
+    const LIMIT: usize = 2_000_000;
+
+    fn key(&self) -> Option<Key<'_>> {
+        Some(Key { field: "handle", value: self.handle.as_str().into() })
+    }
+
+    fn links(&self) -> Vec<Link> {
+        let others = self.client.map(Id::link).into_iter().chain(self.iam_user.map(Id::link));
+        others.chain([self.proved.user.link()]).collect()
+    }
+}

@@ -1,0 +1,180 @@
+//! A request, read, and what its event will say.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+use hyper::header::HeaderValue;
+use hyper::http::request::Parts;
+use hyper::http::uri::Authority;
+use hyper::{Method, StatusCode};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Failure, ROOT};
+use crate::audit::Outcome;
+use crate::model::{ExternalAddress, OauthSettings, Reason, Timestamp};
+use crate::net::https::Ends;
+use crate::store::Snapshot;
+
+const MAX_BODY: usize = 64 << 10;
+const MAX_QUERY: usize = 16 << 10;
+const BODY_TIME: Duration = Duration::from_secs(10);
+
+pub struct Call {
+    pub head: Parts,
+    /// From the body of a POST, and otherwise from the query.
+    pub params: Params,
+    pub source: IpAddr,
+    pub issuer: String,
+    pub now: Timestamp,
+    pub arrived: Instant,
+    pub note: Note,
+    /// To be set by the response.
+    pub cookies: Vec<HeaderValue>,
+}
+
+pub struct Note {
+    pub outcome: Outcome,
+    pub reason: Reason,
+    pub username: String,
+    pub client: String,
+    pub origin: String,
+    pub locked: bool,
+    /// It gets a line of its own, and is not summed with others.
+    pub is_own: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Params(BTreeMap<String, String>);
+
+impl Call {
+    pub fn new(head: Parts, ends: Ends, view: &Snapshot) -> Self {
+        let origin = view.setting::<ExternalAddress>().origin().unwrap_or_else(|| {
+            let host = head.headers.get("host").and_then(|host| host.to_str().ok());
+            let host = host.or(head.uri.authority().map(Authority::as_str));
+            let host = host.filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok());
+            format!("https://{}", host.map_or_else(|| ends.local.to_string(), String::from))
+        });
+        let (username, client, from) = Default::default();
+        let (outcome, reason) = (Outcome::Read, Reason::Served);
+        Self {
+            source: source(&head, ends.peer, &view.setting()),
+            head,
+            params: Params::default(),
+            issuer: origin + ROOT,
+            now: Timestamp::now(),
+            arrived: Instant::now(),
+            note: Note {
+                outcome,
+                reason,
+                username,
+                client,
+                origin: from,
+                locked: false,
+                is_own: false,
+            },
+            cookies: Vec::new(),
+        }
+    }
+
+    pub async fn read(&mut self, body: Incoming) -> Result<(), Failure> {
+        let too_long = |status| Failure::malformed("The request is too long.").with_status(status);
+        if self.head.method != Method::POST {
+            let query = Some(self.head.uri.query().unwrap_or("")).filter(|q| q.len() <= MAX_QUERY);
+            self.params =
+                Params::form(query.ok_or(too_long(StatusCode::URI_TOO_LONG))?.as_bytes())?;
+            return Ok(());
+        }
+        let slow = Failure::malformed("The body came too slowly.");
+        let read = tokio::time::timeout(BODY_TIME, Limited::new(body, MAX_BODY).collect()).await;
+        let read = read.map_err(|_| slow.with_status(StatusCode::REQUEST_TIMEOUT))?;
+        let bytes = read.map_err(|_| too_long(StatusCode::PAYLOAD_TOO_LARGE))?.to_bytes();
+        // Or a slow body would use up the delay that hides why a login failed.
+        (self.now, self.arrived) = (Timestamp::now(), Instant::now());
+        // By its looks, since curl calls JSON a form unless it is told otherwise.
+        self.params = match bytes.trim_ascii_start().starts_with(b"{") {
+            true => Params::json(&bytes)?,
+            false => Params::form(&bytes)?,
+        };
+        Ok(())
+    }
+
+    /// What follows `scheme` in the Authorization header.
+    pub fn authorization(&self, scheme: &str) -> Option<&str> {
+        let (given, rest) =
+            self.head.headers.get("authorization")?.to_str().ok()?.split_once(' ')?;
+        given.eq_ignore_ascii_case(scheme).then(|| rest.trim())
+    }
+}
+
+/// The nearest address that is no proxy of ours. Whatever is further off may be made up.
+fn source(head: &Parts, peer: IpAddr, settings: &OauthSettings) -> IpAddr {
+    let lines = head.headers.get_all("x-forwarded-for").into_iter().rev();
+    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or("").rsplit(','));
+    let mut source = peer;
+    while settings.trusted_proxies.iter().any(|proxy| proxy.contains(source))
+        && let Some(Ok(further)) = hops.next().map(|hop| hop.trim().parse::<IpAddr>())
+    {
+        source = further.to_canonical();
+    }
+    source
+}
+
+impl Note {
+    pub fn name(&mut self, username: &str) {
+        self.username = username.chars().take(512).collect();
+    }
+
+    /// If the request was a login, that keeps its own reason, here and in [`Self::fail`].
+    pub fn succeed(&mut self, reason: Reason) {
+        if self.outcome != Outcome::Accept {
+            (self.outcome, self.reason) = (Outcome::Accept, reason);
+        }
+    }
+
+    pub fn fail(&mut self, reason: Reason) {
+        if !(self.is_own && self.outcome == Outcome::Reject) {
+            let outcome = if Failure::is_outage(reason) { Outcome::Error } else { Outcome::Reject };
+            (self.outcome, self.reason) = (outcome, reason);
+        }
+    }
+}
+
+impl Params {
+    /// RFC 6749, 3.1: one that is empty counts as left out.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
+    }
+
+    pub fn require(&self, name: &str) -> Result<&str, Failure> {
+        self.get(name).ok_or_else(|| Failure::malformed(format!("{name} is required.")))
+    }
+
+    pub fn to_query(&self) -> String {
+        form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.0).finish()
+    }
+
+    fn form(bytes: &[u8]) -> Result<Self, Failure> {
+        let mut all = BTreeMap::new();
+        for (name, value) in form_urlencoded::parse(bytes).into_owned() {
+            if all.insert(name, value).is_some() {
+                return Err(Failure::malformed("A parameter is given twice."));
+            }
+        }
+        Ok(Self(all))
+    }
+
+    fn json(bytes: &[u8]) -> Result<Self, Failure> {
+        let all: BTreeMap<String, Value> = serde_json::from_slice(bytes)
+            .map_err(|_| Failure::malformed("The JSON is not valid."))?;
+        let texts = all.into_iter().filter_map(|(name, value)| match value {
+            Value::String(text) => Some((name, text)),
+            Value::Number(number) => Some((name, number.to_string())),
+            _ => None,
+        });
+        Ok(Self(texts.collect()))
+    }
+}
