@@ -33,11 +33,6 @@ pub(super) fn check_standing(
     refusal(view.standing(account, now)).map_or(Ok(()), Err)
 }
 
-pub(super) fn needs_code(admission: &Admission, user: &User) -> bool {
-    let asked = admission.second_factor != SecondFactor::NotAsked;
-    user.has_second_factor() && (asked || user.fido || !user.has_password())
-}
-
 pub(super) fn check(admission: &Admission, account: &Account) -> Result<(), Reason> {
     let has_both = account.user.has_password() && account.user.has_second_factor();
     if !admission.admits(&account.groups) {

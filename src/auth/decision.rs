@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::audit::{Event, Outcome, Protocol};
 use crate::crypto::{Secret, chap};
 use crate::model::{Account, Id, Realm, Reason, Timestamp, Token, User};
@@ -78,7 +80,7 @@ pub struct Refusal {
 
 /// A question for the user, and what has been proved so far. The door keeps it, and hands it back
 /// once with the answer.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Challenge {
     pub(super) user: Id<User>,
     /// Folded, as it was typed.
@@ -88,17 +90,19 @@ pub struct Challenge {
     pub(super) expires: Timestamp,
     pub(super) prompt: Cow<'static, str>,
     pub(super) stage: Stage,
+    #[serde(skip)]
     pub(super) hidden: Hidden,
     pub(super) key: Option<KeyRequest>,
 }
 
 /// What a browser needs to ask a security key. Its assertion, as JSON, is the answer.
-#[derive(Clone, serde::Serialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct KeyRequest {
     pub challenge: String,
     pub credentials: Vec<String>,
     /// A one-time code will do in its place.
     pub takes_code: bool,
+    pub(super) asked: Timestamp,
 }
 
 /// What CHAP or MS-CHAPv2 has left in a conversation.
@@ -109,7 +113,7 @@ pub(super) struct Hidden {
     pub ms_chap: Option<chap::Outcome>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Stage {
     /// `change` holds the old password, if a new one is to be chosen next.
     Code {
@@ -121,6 +125,7 @@ pub(super) enum Stage {
         nonce: [u8; 16],
         session: String,
         /// What approving it proves.
+        #[serde(skip, default = "super::sealed::after_password")]
         reason: Reason,
     },
     /// Another RADIUS server asks.
@@ -150,6 +155,11 @@ impl Challenge {
     /// Then an empty answer, or `push`, sends one.
     pub fn offers_push(&self) -> bool {
         matches!(self.stage, Stage::Code { offers_push: true, .. })
+    }
+
+    /// False if only a security key can answer.
+    pub fn takes_text(&self) -> bool {
+        self.key.as_ref().is_none_or(|key| key.takes_code)
     }
 
     pub fn key_request(&self) -> Option<&KeyRequest> {

@@ -163,7 +163,7 @@ impl Explanation {
         method: Method,
     ) -> Result<Reason, Reason> {
         self.step = "factors";
-        let needs_code = admission::needs_code(admission, user);
+        let needs_code = admission.needs_code(user);
         let code = if token.is_some() { "token" } else { "sent_code" };
         let must_change = user.change_password && user.password.is_some();
         let factors =

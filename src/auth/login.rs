@@ -69,7 +69,7 @@ pub enum RealmChoice {
     Given(Id<Realm>),
     /// Whichever has the name. A remote user's password is not checked.
     Any,
-    /// Only the console asks for these.
+    /// None: the name is an administrator's.
     Administrators,
     /// Someone who is signed in already, whatever the name.
     Known(Id<User>),

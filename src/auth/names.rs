@@ -28,7 +28,9 @@ impl<'v, 'n> Named<'v, 'n> {
             RealmChoice::Any => Ok(Self::anywhere(view, name)),
             RealmChoice::Administrators => {
                 let user = view.table::<User>().find(&User::admin_key(name));
-                Ok(Self::holding(view, name, user.and_then(|user| view.account_of(user))))
+                let account = user.and_then(|user| view.account_of(user));
+                // No realm has id 0, so the global lockout policy applies.
+                Ok(Self { realm: Id::default(), server: None, name, account })
             }
             RealmChoice::Known(user) => Ok(Self::holding(view, name, view.account_by_id(user))),
         }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hyper::HeaderMap;
 use hyper::header::COOKIE;
 
+use super::trial::KeyUse;
 use super::{Auth, Grant};
 use crate::crypto::{KeyDigest, random, same};
 use crate::model::{
@@ -133,17 +134,20 @@ impl Auth {
         Ok(found)
     }
 
-    /// The count is checked again under the writer's lock, so it holds across nodes.
+    /// Under the writer's lock, so that an answer works once across nodes. Many keys keep no
+    /// count, so a question from before the key's last use is void too.
     pub(super) async fn note_key_use(
         &self,
-        (id, counter): (Id<SecurityKey>, u32),
+        KeyUse { key, counter, asked }: KeyUse,
         now: Timestamp,
     ) -> Result<(), super::Decision> {
         let refusal = || super::Decision::reject(Reason::WrongKey);
         let written = self.store.write_async(move |transaction| {
-            let key = transaction.get(id).filter(|key| key.credential.may_count_to(counter));
+            let key = transaction
+                .get(key)
+                .filter(|key| key.credential.may_count_to(counter) && key.last_used < Some(asked));
             let mut key = SecurityKey::clone(key.ok_or_else(refusal)?);
-            (key.credential.counter, key.last_used) = (counter, Some(now));
+            (key.credential.counter, key.last_used) = (counter, Some(now.max(asked)));
             transaction.put(key).map(drop).map_err(|_| refusal())
         });
         written.await

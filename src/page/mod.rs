@@ -34,6 +34,15 @@ pub fn render(status: StatusCode, page: &impl Template) -> Response {
     response
 }
 
+/// Postern's own files only.
+pub fn allow_scripts(page: &mut Response) {
+    let policy = page.headers().get(header::CONTENT_SECURITY_POLICY);
+    let wider = policy.map(|policy| [policy.as_bytes(), b"; script-src 'self'"].concat());
+    if let Some(wider) = wider.and_then(|bytes| HeaderValue::from_bytes(&bytes).ok()) {
+        page.headers_mut().insert(header::CONTENT_SECURITY_POLICY, wider);
+    }
+}
+
 pub fn style() -> Response {
     https::response(StatusCode::OK, Some("text/css; charset=utf-8"), include_str!("page.css"))
 }

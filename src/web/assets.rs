@@ -20,7 +20,7 @@ macro_rules! files {
 const FILES: &[(&str, &str)] = files! {
     "account.js" "api.js" "base.css" "charts.js" "clients.js" "console.css" "console.js"
     "dashboard.js" "dom.js" "events.js" "explain.js" "fields.js" "form.js" "forms.css" "icon.svg" "import.js"
-    "lists.js" "policies.js" "portal.js" "reference.js" "resources.js" "schema.js" "signin.js"
+    "lists.js" "oauth.js" "policies.js" "portal.js" "reference.js" "resources.js" "schema.js" "signin.js"
     "snippets.js" "users.js" "webauthn.js" "words.js"
 };
 

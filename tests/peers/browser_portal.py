@@ -5,6 +5,7 @@ import email.policy
 import queue
 import re
 import socket
+import urllib.parse
 
 from aiosmtpd.controller import Controller
 from browser import (
@@ -105,6 +106,27 @@ def recovery(page, key):
     click(page, "Back to signing in")
 
 
+def oauth_login(page):
+    back = f"{ORIGIN}/healthz"
+    fields = {"name": "wiki", "redirect_uris": [back], "second_factor": "required"}
+    client = api("POST", "oauthclients/", {**fields, "skip_consent": True})
+    asked = f"response_type=code&client_id={client['client_id']}&redirect_uri={back}"
+    page.goto(f"{ORIGIN}/api/v1/oauth/authorize/?{asked}")
+    page.get_by_label("Username").fill("user2")
+    page.get_by_label("Password").fill(PASSWORD)
+    page.keyboard.press("Enter")
+    see(page, "Use your security key")
+    look(page, "oauth-key")
+    with page.expect_request(lambda request: request.method == "POST") as sent:
+        click(page, "Use your security key")
+    page.wait_for_url(f"{back}?code=*")
+    # The same answer again.
+    form = dict(urllib.parse.parse_qsl(sent.value.post_data))
+    again = page.request.post(sent.value.url, form=form, ignore_https_errors=True)
+    assert "That key was not accepted." in again.text()
+    page.goto(f"{ORIGIN}/portal/")
+
+
 def security_key(page):
     devtools = page.context.new_cdp_session(page)
     devtools.send("WebAuthn.enable")
@@ -126,6 +148,8 @@ def security_key(page):
     assert api("GET", "securitykeys/1/")["last_used_at"]
     click(page, "Sign out")
 
+    oauth_login(page)
+
     # A copy of the key, whose count has fallen behind.
     [credential] = devtools.send("WebAuthn.getCredentials", key)["credentials"]
     devtools.send("WebAuthn.clearCredentials", key)
@@ -134,7 +158,7 @@ def security_key(page):
     sign_in(page, "user2", PASSWORD)
     click(page, "Use your security key")
     see(page, "That was not accepted.")
-    assert api("GET", "events/?reason=wrong_key")["meta"]["total_count"] == 1
+    assert api("GET", "events/?reason=wrong_key")["meta"]["total_count"] == 2
 
 
 start_mail()

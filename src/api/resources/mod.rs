@@ -10,12 +10,14 @@ mod explain;
 mod externaladdress;
 mod fortitokens;
 mod ftpservers;
+mod iam;
 mod ldapservers;
 mod localapiadmin;
 mod localusers;
 mod logsettings;
 mod macs;
 mod memberships;
+mod oauth;
 mod passwordpolicies;
 mod policies;
 mod policyclient;
@@ -120,6 +122,12 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(push::ask()),
         Box::new(push::respond()),
         Box::new(push::poll()),
+        Box::new(oauth::clients()),
+        Box::new(oauth::rotate_secret()),
+        Box::new(oauth::settings()),
+        Box::new(oauth::keys()),
+        Box::new(iam::accounts()),
+        Box::new(iam::users()),
         Box::new(ssoauth::declare()),
         Box::new(sso::settings()),
         Box::new(sso::groups()),

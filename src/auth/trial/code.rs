@@ -2,7 +2,7 @@
 
 use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
-use crate::auth::{Channel, Decision, Refusal, admission, sending};
+use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
 use crate::model::{CodeCheck, Factor, Reason, SentCode};
 
@@ -19,7 +19,7 @@ impl Trial<'_> {
     }
 
     pub(super) fn needs_code(&self) -> bool {
-        admission::needs_code(&self.login.admission, &self.account.user)
+        self.login.admission.needs_code(&self.account.user)
     }
 
     /// The password was right. `change` is as for [`Self::proved`].

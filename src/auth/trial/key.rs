@@ -2,7 +2,7 @@
 
 use data_encoding::BASE64URL_NOPAD;
 
-use super::{Stop, Trial};
+use super::{KeyUse, Stop, Trial};
 use crate::auth::{KeyRequest, Keys};
 use crate::crypto::random;
 use crate::crypto::webauthn::Assertion;
@@ -37,6 +37,7 @@ impl Trial<'_> {
         self.has_key().then(|| KeyRequest {
             challenge: BASE64URL_NOPAD.encode(&random::bytes::<32>()),
             credentials: self.keys().map(|key| key.credential.id.clone()).collect(),
+            asked: self.now,
             takes_code: self.account.user.has_second_factor(),
         })
     }
@@ -45,7 +46,8 @@ impl Trial<'_> {
         let used = serde_json::from_str::<Assertion>(answer).ok().and_then(|assertion| {
             let key = self.keys().find(|key| key.credential.id == assertion.id)?;
             let challenge = BASE64URL_NOPAD.decode(request.challenge.as_bytes()).ok()?;
-            Some((key.id, key.credential.verify(&assertion, &challenge)?))
+            let counter = key.credential.verify(&assertion, &challenge)?;
+            Some(KeyUse { key: key.id, counter, asked: request.asked })
         });
         if used.is_none() {
             return Err(self.fail(Factor::Token, Reason::WrongKey));

@@ -48,8 +48,7 @@ pub(super) struct FollowUp {
     pub claim: Option<Claim>,
     /// To be asked again when its push is answered.
     pub awaiting: Option<Box<Login<'static>>>,
-    /// The security key that signed, and its new count.
-    pub key: Option<(Id<SecurityKey>, u32)>,
+    pub key: Option<KeyUse>,
 }
 
 /// Something that works once and has been spent here, with its count of losses at the time. Once it
@@ -66,6 +65,13 @@ impl Claim {
             Self::Own(state, losses) => state.lock().losses != *losses,
         }
     }
+}
+
+/// A security key that has signed, with its new count.
+pub(super) struct KeyUse {
+    pub key: Id<SecurityKey>,
+    pub counter: u32,
+    pub asked: Timestamp,
 }
 
 pub(super) struct Rewriting {

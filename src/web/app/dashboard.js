@@ -74,14 +74,12 @@ export async function dashboard({ every }) {
     ];
     /** @type {(values: (from: Reading, to: Reading) => number[]) => import("./charts.js").Point[]} */
     const points = (values) =>
-      readings
-        .slice(1)
-        .map((/** @type {Reading} */ to, /** @type {number} */ at) => ({
-          time:
-            Math.max(to.time, readings[at].time + 10) -
-            Math.max(readings.at(-2).time + 10 - last.time, 0),
-          values: values(readings[at], to),
-        }));
+      readings.slice(1).map((/** @type {Reading} */ to, /** @type {number} */ at) => ({
+        time:
+          Math.max(to.time, readings[at].time + 10) -
+          Math.max(readings.at(-2).time + 10 - last.time, 0),
+        values: values(readings[at], to),
+      }));
     tile("Accepted", number(last.accepts - first.accepts), "last 15 minutes");
     tile("Rejected", number(rejects(last) - rejects(first)), "last 15 minutes");
     tile(

@@ -84,6 +84,12 @@ const REASONS = {
   tls_failed: "The TLS handshake failed",
   overloaded: "The server was too busy",
   store_unavailable: "The disk or the database failed",
+  signed_in: "Signed in to an application",
+  unknown_application: "The application is not known",
+  unregistered_redirect: "The application's return address is not registered",
+  invalid_grant: "The code or refresh token is not valid",
+  grant_reused: "A code or refresh token came twice",
+  stale_form: "The sign-in page had expired",
   key_reset: "An API key was reset on the server",
 };
 
@@ -120,7 +126,7 @@ const NAMES = {
 };
 
 const CAPITALS =
-  /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|uri|url)\b/g;
+  /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|iam|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|uri|url)\b/g;
 
 /** @param {string} name */
 export function label(name) {
@@ -180,6 +186,13 @@ export const TOPICS = {
     fgtgroupfilter: "Group filters",
     ssoauth: "Log a user on or off",
   },
+  Applications: {
+    oauthclients: "OAuth clients",
+    oauthsettings: "OAuth settings",
+    oauthkeys: "Signing keys",
+    iamaccounts: "IAM accounts",
+    iamusers: "IAM users",
+  },
   Messages: {
     smtpservers: "Mail servers",
     smsgateway: "SMS gateway",
@@ -215,6 +228,7 @@ const TITLES = Object.assign(
     setuplink: "Make a console set-up link",
     sendoobtoken: "Send a code",
     verifyrecoveryanswer: "Check a recovery answer",
+    rotatesecret: "Replace the secret",
     coa: "Change authorization",
   },
   ...Object.values(TOPICS),
