@@ -151,6 +151,8 @@ fn object<'a>(fields: impl IntoIterator<Item = &'a FieldSpec>, with_required: bo
         let mut property = shape(&field.shape);
         if let Some(property) = property.as_object_mut() {
             property.insert("description".into(), field.help.into());
+            // JSON objects keep no order, and forms need the declaration's.
+            property.insert("x-order".into(), properties.len().into());
             property.extend(field.create_only.then(|| ("x-create-only".into(), true.into())));
             property.extend(field.default.clone().map(|value| ("default".into(), value)));
             property.extend((!field.writable).then(|| ("readOnly".into(), true.into())));

@@ -154,7 +154,9 @@ with browser() as page:
     title(page, "Sign in to the console")
     look(page, "sign-in")
     # By keyboard alone.
-    page.keyboard.type(f"admin\t{PASSWORD}\n")
+    page.keyboard.type("admin")
+    page.keyboard.press("Tab")
+    page.keyboard.type(f"{PASSWORD}\n")
     title(page, "One more step")
     page.keyboard.type(f"{totp(key, 1)}\n")
     title(page, "Dashboard")

@@ -52,8 +52,11 @@ export async function send(method, url, body, background = false) {
   if (background) headers.set("X-Postern-Background", "1");
   const isJson = body !== undefined && !(body instanceof FormData);
   if (isJson) headers.set("Content-Type", "application/json");
+  // Browsers send no body with a GET.
+  const isTunnelled = method === "GET" && isJson;
+  if (isTunnelled) headers.set("X-HTTP-Method-Override", "GET");
   const sent = fetch(url, {
-    method,
+    method: isTunnelled ? "POST" : method,
     headers,
     body: isJson ? JSON.stringify(body) : /** @type {FormData} */ (body),
   });
@@ -104,4 +107,9 @@ export const pageOf = (path) => `#/r/${path.replace(ROOT, "").replace(/\/$/, "")
 
 /** @param {Item} record @returns {string} */
 export const nameOf = (record) =>
-  record.username ?? record.name ?? record.serial ?? record.subject ?? `#${record.id}`;
+  record.username ??
+  record.name ??
+  record.serial ??
+  record.subject ??
+  record.client_name ??
+  `#${record.id}`;

@@ -66,7 +66,7 @@ function configuration({ snippets, ports }, secret) {
       "div",
       { class: "parts", oninput: draw },
       h("label", {}, h("span", {}, "Device"), maker),
-      h("label", {}, h("span", {}, "Postern's address, as the device sees it"), server),
+      h("label", {}, h("span", {}, "Postern's address"), server),
     ),
     text,
     h(

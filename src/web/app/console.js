@@ -176,6 +176,9 @@ async function draw(said) {
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = here.startsWith(`${link.getAttribute("href")}/`) ? "page" : null;
   }
+  if (name === "r" && !document.querySelector("nav [aria-current]")) {
+    document.querySelector("nav [href='#/settings']")?.setAttribute("aria-current", "page");
+  }
   main.querySelector("h1")?.focus();
 }
 

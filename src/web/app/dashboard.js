@@ -111,7 +111,7 @@ export async function dashboard({ every }) {
         span,
         least: 0.1,
         format: milliseconds,
-        series: [{ name: "RADIUS and TACACS+, mean", tone: "calm" }],
+        series: [{ name: "Mean, to devices", tone: "calm" }],
         points: points((from, to) => [latency(from, to)]),
       }),
     );
@@ -147,7 +147,7 @@ export async function dashboard({ every }) {
       .slice(0, 6)
       .map((/** @type {Item} */ user) => [
         h("a", { href: pageOf(user.resource_uri) }, user.username),
-        when(user.locked_until) || "Unlocked by hand",
+        when(user.locked_until) || "Someone unlocks them",
         can("change_localusers") &&
           button(
             "Unlock",

@@ -143,14 +143,11 @@ function lines(item, values) {
 
 /** @param {Field} field @param {Item} value @returns {Control} */
 function group(field, value) {
-  const isLast = (/** @type {string} */ name) => Number(!field.required?.includes(name));
-  const parts = Object.entries(field.properties ?? {})
-    .sort(([a], [b]) => isLast(a) - isLast(b))
-    .map(([name, inner]) => ({
-      name,
-      inner,
-      ...control(name, inner, value[name] ?? inner.default),
-    }));
+  const parts = Object.entries(field.properties ?? {}).map(([name, inner]) => ({
+    name,
+    inner,
+    ...control(name, inner, value[name] ?? inner.default),
+  }));
   const node = h(
     "div",
     { class: "parts", role: "group" },

@@ -3,7 +3,7 @@
 import { Refusal } from "./api.js";
 import { fill, h, messageOf, newId, notice } from "./dom.js";
 import { control } from "./fields.js";
-import { label } from "./words.js";
+import { helpOf, label } from "./words.js";
 
 /** @typedef {import("./schema.js").Field} Field */
 /** @typedef {import("./api.js").Item} Item */
@@ -102,7 +102,7 @@ function part(name, field, value, isRequired) {
     "div",
     { id: `${id}-help` },
     error,
-    field.description && h("p", { class: "help" }, field.description),
+    field.description && h("p", { class: "help" }, helpOf(field.description)),
   );
   input.id = id;
   input.setAttribute("aria-labelledby", words.id);

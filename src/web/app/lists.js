@@ -33,18 +33,11 @@ export function shown(field, value) {
   return field?.enum ? label(text) : text;
 }
 
-/** Names first, then what must be given, then the rest. @param {import("./schema.js").Resource} resource */
-export function orderedFields({ fields, required }) {
-  const rank = (/** @type {string} */ name) =>
-    /^(name|username|serial|subject)$/.test(name) ? 0 : required.includes(name) ? 1 : 2;
-  return Object.entries(fields).sort(([a], [b]) => rank(a) - rank(b));
-}
-
 /** @param {import("./schema.js").Resource} resource @param {string} [names] By default the first few short fields. @returns {Columns} */
 export function columnsOf(resource, names) {
   const isShort = (/** @type {import("./schema.js").Field} */ field) =>
     !field.writeOnly && !field.items && field.type !== "object" && (field.maxLength ?? 0) <= 1024;
-  const own = orderedFields(resource).filter(
+  const own = Object.entries(resource.fields).filter(
     ([name, field]) => isShort(field) && !["id", "resource_uri", "owner"].includes(name),
   );
   const plain = own.filter(([, field]) => !field.resource);

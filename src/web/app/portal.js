@@ -7,6 +7,7 @@ import { gate, signOut } from "./signin.js";
 
 /** @param {string} [said] */
 async function draw(said) {
+  document.querySelectorAll("dialog").forEach((open) => open.close());
   if (await gate(said)) return;
   fill(
     document.body,
@@ -21,6 +22,7 @@ async function draw(said) {
       ),
       accountCards(),
     ),
+    document.querySelector(".toast"),
   );
 }
 

@@ -14,7 +14,6 @@ import {
   searchBox,
   table,
 } from "./dom.js";
-import { orderedFields } from "./lists.js";
 import { resources } from "./schema.js";
 
 /** @typedef {import("./schema.js").Resource} Resource */
@@ -86,7 +85,7 @@ function detail(resource) {
       ]),
     ]),
   );
-  const fields = orderedFields(resource).map(([name, field]) => {
+  const fields = Object.entries(resource.fields).map(([name, field]) => {
     const marks = [
       resource.required.includes(name) && "required",
       field.readOnly && "read-only",

@@ -18,9 +18,9 @@ import {
 } from "./dom.js";
 import { isFile } from "./fields.js";
 import { form } from "./form.js";
-import { columnsOf, list, orderedFields, shown } from "./lists.js";
+import { columnsOf, list, shown } from "./lists.js";
 import { childrenOf, may, resources } from "./schema.js";
-import { TOPICS, label, titleOf } from "./words.js";
+import { TOPICS, aboutOf, label, titleOf } from "./words.js";
 
 /** @typedef {import("./api.js").Item} Item */
 /** @typedef {import("./dom.js").Child} Child */
@@ -35,6 +35,7 @@ import { TOPICS, label, titleOf } from "./words.js";
  * @property {Record<string, string>} [sections]
  * @property {Item} [defaults] What the server gives a new record, where the schema does not say.
  * @property {string} [hidden] Fields that the page deals with in another way.
+ * @property {string} [onlyNew] The same, once the record exists.
  * @property {() => Child} [tools] Beside the list's heading.
  * @property {(visit: Visit) => Promise<Child>} [create] In place of the form for a new record.
  * @property {(reply: Item) => Promise<void>} [saved] In place of showing what a reply holds once.
@@ -66,7 +67,7 @@ export function index() {
       "li",
       {},
       h("a", { href: pageOf(one.path) }, titleOf(one.path)),
-      h("p", { class: "help" }, one.about.replace(/\. .*/, ".")),
+      h("p", { class: "help" }, aboutOf(one).replace(/\. .*/, ".")),
     );
   return [
     heading("All settings", "Everything that the API manages."),
@@ -91,10 +92,10 @@ export async function resourcePage(visit, tailored) {
   if (!resource) throw new Error("There is no such page.");
   const page = tailored[resource.path] ?? {};
   if (resource.form === "action")
-    return [heading(titleOf(resource.path), resource.about), await actionCards(resource, path)];
+    return [heading(titleOf(resource.path), aboutOf(resource)), await actionCards(resource, path)];
   if (resource.form === "singleton")
     return [
-      heading(titleOf(resource.path), resource.about),
+      heading(titleOf(resource.path), aboutOf(resource)),
       await editor(resource, page, path, await get(path)),
     ];
   if (!id) return listPage(resource, page, path, visit);
@@ -116,16 +117,23 @@ async function listPage(resource, page, path, visit) {
     linkButton(page.noun ? `Add a ${page.noun}` : "Add", `${pageOf(path)}/new`, "primary");
   const columns =
     typeof page.columns === "object" ? page.columns : columnsOf(resource, page.columns);
-  const none = empty("Nothing here yet", page.first ?? resource.about, add());
+  const none = empty(
+    "Nothing here yet",
+    page.first ?? "Records appear here once they are added.",
+    add(),
+  );
   const body = await list({ resource, path, columns, none, search: visit.query.get("q") ?? "" });
-  return [heading(titleOf(resource.path), resource.about, page.tools?.(), add()), card("", body)];
+  return [
+    heading(titleOf(resource.path), aboutOf(resource), page.tools?.(), add()),
+    card("", body),
+  ];
 }
 
 /** @param {Resource} resource @param {Tailoring} page @param {boolean} isNew */
 export function writable(resource, page, isNew) {
-  const hidden = page.hidden?.split(" ") ?? [];
+  const hidden = `${page.hidden} ${isNew ? "" : page.onlyNew}`.split(" ");
   return Object.fromEntries(
-    orderedFields(resource).filter(
+    Object.entries(resource.fields).filter(
       ([name, field]) => !field.readOnly && (isNew || !field.createOnly) && !hidden.includes(name),
     ),
   );
@@ -174,7 +182,10 @@ async function detailPage(resource, page, path, parent) {
     .map((child) =>
       button(titleOf(child.path), async () => {
         const cards = await actionCards(child, pathOf(child));
-        await dialog(titleOf(child.path), () => [h("p", { class: "quiet" }, child.about), cards]);
+        await dialog(titleOf(child.path), () => [
+          h("p", { class: "quiet" }, aboutOf(child)),
+          cards,
+        ]);
       }),
     );
   const lists = children
@@ -185,7 +196,7 @@ async function detailPage(resource, page, path, parent) {
         resource: child,
         path: pathOf(child),
         columns,
-        none: h("p", { class: "quiet" }, `None. ${child.about}`),
+        none: h("p", { class: "quiet" }, `None. ${aboutOf(child)}`),
       });
       return card(
         titleOf(child.path),
@@ -212,7 +223,7 @@ function editor(resource, page, path, record) {
   const method = operations.patch ? "patch" : "put";
   const fields = operations[method] ? writable(resource, page, false) : {};
   const skipped = ["id", "resource_uri", ...(page.hidden?.split(" ") ?? [])];
-  const fixed = orderedFields(resource).filter(
+  const fixed = Object.entries(resource.fields).filter(
     ([name]) => !fields[name] && !skipped.includes(name) && (record[name] ?? "") !== "",
   );
   const submit = async (/** @type {Item} */ values) => {
@@ -327,7 +338,19 @@ async function actionCards(resource, path) {
     isDownload &&
       card(
         "",
-        button(path === "recovery" ? "Download a backup" : "Download", () => run("GET", undefined)),
+        form({
+          fields: fields.key
+            ? {
+                key: {
+                  ...fields.key,
+                  description:
+                    "Optional. Without one, restoring needs this installation's master key.",
+                },
+              }
+            : {},
+          verb: "Download",
+          submit: (values) => run("GET", values.key && values),
+        }),
         !may(post) && outcome,
       ),
     may(post) && card("", form({ fields, required: resource.required, verb, submit }), outcome),

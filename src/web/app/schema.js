@@ -48,7 +48,7 @@ export async function loadSchema() {
   for (const [uri, list] of Object.entries(paths)) {
     if (uri.endsWith("{id}/")) continue;
     const path = uri.slice(ROOT.length, -1);
-    const { properties, required } = plain(
+    const { properties } = plain(
       components.schemas[path.replace("/{parent}", "").replace(/[/-]/g, "_")],
     );
     const [first] = Object.values(list);
@@ -58,7 +58,7 @@ export async function loadSchema() {
       about,
       form,
       fields: properties ?? {},
-      required: required ?? [],
+      required: list.post?.requestBody.content["application/json"].schema.required ?? [],
       list,
       detail,
     });
@@ -68,7 +68,9 @@ export async function loadSchema() {
 /** With `anyOf` and the extensions turned into plain properties. @param {Field & Record<string, any>} field @returns {Field} */
 function plain(field) {
   if (field.anyOf) return plain({ ...field, ...field.anyOf[0], anyOf: undefined, nullable: true });
-  const inner = Object.entries(field.properties ?? {}).map(([name, one]) => [name, plain(one)]);
+  const inner = Object.entries(/** @type {Record<string, any>} */ (field.properties ?? {}))
+    .sort(([, a], [, b]) => a["x-order"] - b["x-order"])
+    .map(([name, one]) => [name, plain(one)]);
   return {
     ...field,
     resource: field["x-resource"],

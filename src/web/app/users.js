@@ -145,8 +145,10 @@ function summary(user, area) {
             () => change({ active: true, is_locked: false }, isLocked ? "Unlocked." : "Enabled."),
             "primary",
           ),
-        area !== "radiususers" && button("Reset password", reset),
-        button(user.token_auth ? "Replace token" : "Enrol a token", enrol),
+        // An administrator gets both by a set-up link.
+        ["localusers", "ldapusers"].includes(area) && button("Reset password", reset),
+        area !== "administrators" &&
+          button(user.token_auth ? "Replace token" : "Enrol a token", enrol),
         user.active && button("Disable", disable),
       ],
       area !== "administrators" &&
@@ -161,7 +163,7 @@ async function recent({ username }) {
   const { objects } = await get("events", {
     username__iexact: username,
     outcome__in: "accept,reject,error,change",
-    limit: 5,
+    limit: 3,
   });
   const all = linkButton("All their events", `#/events?${queryOf({ q: username })}`);
   return card(
@@ -230,6 +232,7 @@ const people = (area) => ({
   },
   defaults: { fido: false },
   hidden: "active reason token_auth token_fas reissue_token",
+  onlyNew: "password",
   saved: handOver,
   above: async (user) => [summary(user, area), await recent(user)],
 });
@@ -254,6 +257,8 @@ export const USER_PAGES = {
   radiususers: people("radiususers"),
   localapiadmin: {
     ...people("administrators"),
+    sections: { "": "username first_name last_name email profiles trusted_hosts" },
+    defaults: { profiles: ["Read-only"] },
     below: (admin) =>
       !admin.token_auth &&
       notice("", "They cannot use the console yet. Make a set-up link below, and pass it to them."),

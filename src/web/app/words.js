@@ -93,11 +93,27 @@ const REASONS = {
   key_reset: "An API key was reset on the server",
 };
 
-/** For reasons whose events carry no hint. @type {Record<string, string>} */
+/** In place of an event's hint, where that is missing or speaks in the API's terms. @type {Record<string, string>} */
 const REMEDIES = {
   wrong_password: "Have the user try again, or set a new password.",
   wrong_code: "Check the clock of the user's phone, or give them a new token.",
   push_unanswered: "Check that pushes reach the user.",
+  unknown_user: "Check the spelling, or add the user.",
+  locked: "Wait for the lock to end, or unlock the user.",
+  locked_permanently: "Unlock the user.",
+  locked_by_admin: "Unlock the user, if the cause has passed.",
+  inactive: "Enable the user.",
+  disabled: "Open the user to see why, and enable them.",
+  expired: "Move or clear the user's expiry date.",
+  password_expired: "Reset the password, or enable the user to have them choose one.",
+  activation_expired: "Enable the user, which makes a new link.",
+  usage_limit: "Enable the user, which starts the totals afresh.",
+  token_locked: "Unlock the token, or give the user another.",
+  fido_only: "Devices cannot ask for a security key. Enrol a token.",
+  second_factor_required: "Give the user a password and a token, or relax the policy.",
+  client_in_no_policy: "Open the client, and add a policy.",
+  no_rule: "Add one of the user's groups to a rule.",
+  privilege_too_high: "Raise the privilege level of one of the user's rules.",
   unknown_client: "If it is yours, add it as a client.",
 };
 
@@ -117,6 +133,8 @@ const NAMES = {
   mschapv2: "MS-CHAPv2",
   mab: "MAC bypass",
   tacacs: "TACACS+",
+  ftp_2: "Second FTP server",
+  sn: "Serial number",
   failed_login_lockout: "Lock after failed logins",
   failed_login_lockout_max_attempts: "Failures in a row",
   failed_login_lockout_permanent: "Lock until an administrator unlocks",
@@ -127,6 +145,24 @@ const NAMES = {
 
 const CAPITALS =
   /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|iam|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|uri|url)\b/g;
+
+/** A field's help, without what only a script needs to know. @param {string} text */
+export const helpOf = (text) =>
+  text
+    .replace(/^Unique\.$|,? by name or URI| It needs change_\w+\./, "")
+    .replace(/^By name or URI[;.] ?(.?)/, (_, first) => first.toUpperCase())
+    .replace(/\bnull\b/g, "empty")
+    .replace(/\bft[km]\b|\b[a-z]+(_[a-z]+)+\b/g, (name) => `“${label(name)}”`);
+
+/** What a resource is, without its sentences about HTTP. @param {{ path: string, about: string }} resource */
+export function aboutOf({ path, about }) {
+  if (path === "recovery")
+    return "A backup holds every record and secret. Restoring one needs Full access.";
+  return about
+    .split(/(?<=\.) /)
+    .filter((sentence) => !/\b(GET|POST|PUT|PATCH|DELETE)\b/.test(sentence))
+    .join(" ");
+}
 
 /** @param {string} name */
 export function label(name) {
@@ -212,8 +248,10 @@ export const TOPICS = {
   Operations: {
     recovery: "Backup and restore",
     scheduledbackupsettings: "Scheduled backups",
+    "scheduledbackupsettings/run": "Upload a backup now",
     ftpservers: "Upload servers",
     logsettings: "Log settings",
+    "logsettings/run": "Upload logs now",
     syslogservers: "Syslog servers",
     snmpgeneral: "SNMP settings",
     snmp: "SNMP communities",

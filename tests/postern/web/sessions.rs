@@ -131,3 +131,22 @@ fn a_set_up_link_comes_from_the_first_start_or_a_command_and_only_the_latest_wor
     server.patch("localapiadmin/1/", json!({ "password": PASSWORD }));
     assert_eq!(show(&server, &second).0, 404);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_session_holds_on_every_node_and_a_restore_ends_it() {
+    let settings = format!("postgres = \"{}\"", postgres::new_database());
+    let (first, site) = (Site::new(&settings).start(), Site::new(&settings));
+    std::fs::create_dir(site.path("data")).unwrap();
+    for file in ["data/master.key", "data/admin.key"] {
+        std::fs::copy(first.site.path(file), site.path(file)).unwrap();
+    }
+    let second = site.start();
+    add_admin(&first, "desk", json!({}));
+    let browser = Browser { server: &second, ..signed_in(&first, "desk", 0) };
+    let reaches = |status| (browser.api("GET", "localusers/") == status).then_some(());
+    eventually("the session to arrive", || reaches(200));
+    let backup = first.call("GET", "recovery/", Value::Null).expect(200).bytes;
+    first.upload("recovery/", &[("file", &backup)]).expect(200);
+    eventually("the session to end", || reaches(401));
+}
