@@ -64,9 +64,10 @@ def password_and_token(page):
 
     click(page, "Set up an app")
     first = page.locator(".seed code").inner_text()
-    submit(page, code=totp(first))
+    spent = totp(first)
+    submit(page, code=spent)
     see(page, "Your token is ready.")
-    assert not radius("user1", "second-password" + totp(first), SECRET)
+    assert not radius("user1", "second-password" + spent, SECRET)
     click(page, "Replace token")
     second = page.locator(".seed code").inner_text()
     submit(page, code=totp(second), current_code=totp(second))
