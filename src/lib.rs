@@ -18,6 +18,7 @@ mod pki;
 mod provision;
 mod radius;
 mod remote;
+mod scep;
 mod snmp;
 mod store;
 mod tacacs;

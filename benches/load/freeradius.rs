@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -12,9 +13,11 @@ use crate::{site, udp};
 
 /// It loads only the modules that this needs.
 #[derive(Clone, Copy)]
-pub enum Job {
+pub enum Job<'a> {
     Pap,
     MsChap,
+    /// With the certificates in this directory.
+    Eap(&'a Path),
     Accounting,
 }
 
@@ -60,6 +63,22 @@ fn configuration(dir: &str, port: u16, job: Job) -> String {
     let (kind, modules, sections) = match job {
         Job::Pap => login("pap", "PAP"),
         Job::MsChap => login("mschap", "mschap"),
+        Job::Eap(certificates) => {
+            let at = certificates.display();
+            let tls = format!(
+                "certificate_file = {at}/localhost-1.pem\nprivate_key_file = {at}/localhost-1.pem\n\
+                ca_file = {at}/ca.pem\nauto_chain = no\ntls_max_version = \"1.3\"\necdh_curve = \"\""
+            );
+            let modules = format!(
+                "files {{\nfilename = {dir}/users\n}}\nmschap {{\n}}\n\
+                eap {{\ndefault_eap_type = peap\nmax_sessions = 16384\ntls-config own {{\n{tls}\n}}\n\
+                tls {{\ntls = own\n}}\nmschapv2 {{\n}}\n\
+                peap {{\ntls = own\ndefault_eap_type = mschapv2\nvirtual_server = default\n}}\n}}"
+            );
+            let sections = "authorize {\neap {\nok = return\n}\nfiles\n}\n\
+                authenticate {\nAuth-Type MS-CHAP {\nmschap\n}\neap\n}";
+            ("auth", modules, sections.into())
+        }
         Job::Accounting => {
             let module = format!("detail {{\nfilename = {dir}/detail\n}}");
             ("acct", module, "accounting {\ndetail\n}".into())

@@ -7,6 +7,7 @@
 
 mod accounting;
 mod cluster;
+mod eap;
 mod freeradius;
 mod import;
 mod measure;
@@ -52,6 +53,7 @@ pub struct Options {
 enum Workload {
     Pap,
     Mschapv2,
+    Eap,
     Accounting,
     Cluster,
     Import,
@@ -72,6 +74,7 @@ fn main() {
         match workload {
             Workload::Pap => pap::run(&options),
             Workload::Mschapv2 => mschap::run(&options),
+            Workload::Eap => eap::run(&options),
             Workload::Accounting => accounting::run(&options),
             Workload::Cluster => cluster::run(&options),
             Workload::Import => import::run(),

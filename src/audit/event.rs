@@ -34,6 +34,7 @@ pub enum Protocol {
     Tacacs,
     Api,
     Web,
+    Scep,
     Snmp,
     System,
 }
@@ -97,8 +98,8 @@ impl Event<'_> {
 }
 
 impl Protocol {
-    pub const ALL: [Self; 6] =
-        [Self::Radius, Self::Tacacs, Self::Api, Self::Web, Self::Snmp, Self::System];
+    pub const ALL: [Self; 7] =
+        [Self::Radius, Self::Tacacs, Self::Api, Self::Web, Self::Scep, Self::Snmp, Self::System];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -106,6 +107,7 @@ impl Protocol {
             Self::Tacacs => "tacacs",
             Self::Api => "api",
             Self::Web => "web",
+            Self::Scep => "scep",
             Self::Snmp => "snmp",
             Self::System => "system",
         }

@@ -120,11 +120,12 @@ impl Metrics {
                         | Code
                         | PasswordChanged
                         | MacBypass
+                        | Certificate
                         | PasswordAndPush
                         | Push
                 );
             let is_failure = outcome == Outcome::Reject
-                && !matches!(reason, Refused | Forbidden | StaleLink)
+                && !matches!(reason, Refused | Forbidden | StaleLink | EapClosed)
                 && !matches!(reason, CommandDenied | ServiceDenied | ArgumentDenied);
             let is_radius = protocol == Protocol::Radius;
             all.radius_logins += count * u64::from(is_radius && is_login);

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use crate::audit::{Event, Outcome, Protocol};
 use crate::crypto::{Secret, chap};
-use crate::model::{Account, Id, Realm, Reason, Timestamp, Token, User};
+use crate::model::{Account, Admission, Id, Realm, Reason, Timestamp, Token, User};
 use crate::remote::upstream::Question;
-use crate::store::Unavailable;
+use crate::store::{Snapshot, Unavailable};
 
 pub enum Decision {
     Accept(Grant),
@@ -60,6 +60,18 @@ pub struct Grant {
 impl Grant {
     pub fn account(&self) -> &Account {
         &self.account
+    }
+
+    /// A name that leads back to this account under `admission`.
+    pub fn full_name(&self, view: &Snapshot, admission: &Admission) -> String {
+        let user = &self.account.user;
+        let mut realms = admission.all_realms().filter_map(|id| view.get(id));
+        match realms.find(|realm| realm.server == user.server()) {
+            Some(realm) if Some(realm.id) != admission.default_realm => {
+                admission.name_form.join(&realm.name, &user.name)
+            }
+            _ => user.name.clone(),
+        }
     }
 
     /// Only on [`Channel::Validation`](super::Channel), which cannot lead the user through it.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Challenge;
 use crate::crypto::{SecretText, chap};
-use crate::model::{Admission, Id, Method, Realm};
+use crate::model::{Admission, Id, Method, Realm, User};
 
 pub struct Login<'a> {
     pub username: Cow<'a, str>,
@@ -14,6 +14,11 @@ pub struct Login<'a> {
     pub admission: Cow<'a, Admission>,
     pub asker: Asker<'a>,
 }
+
+/// Only `auth` can make one, once it has checked a certificate. It names the user if Postern issued
+/// that, so that a namesake cannot use it.
+#[derive(Clone, Copy)]
+pub struct Certified(pub(super) Option<Id<User>>);
 
 /// The client that asks.
 #[derive(Default)]
@@ -43,6 +48,7 @@ pub enum Proof<'a> {
     Answer(Box<Challenge>, SecretText<'a>),
     /// The answer, hidden as in `Response`.
     HiddenAnswer(Box<Challenge>, chap::Response<'a>),
+    Certificate(Certified),
     /// None but the approval of a push, for an application that has checked the password itself.
     Push {
         account: String,
@@ -114,6 +120,7 @@ impl Proof<'_> {
             Proof::HiddenAnswer(challenge, response) => {
                 Proof::HiddenAnswer(challenge.clone(), response.to_static())
             }
+            Proof::Certificate(certified) => Proof::Certificate(*certified),
             Proof::Push { account, agent } => {
                 Proof::Push { account: account.clone(), agent: agent.clone() }
             }

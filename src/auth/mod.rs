@@ -6,6 +6,7 @@
 mod admission;
 mod authorize;
 mod bypass;
+mod certificate;
 mod decision;
 mod hasher;
 mod login;

@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use crate::model::{
-    Activation, Id, Licence, LoginTimes, SpentSeed, Timestamp, Token, TokenKind, User,
+    Activation, Id, Licence, LoginTimes, Revocation, ScepRequest, SpentSeed, Timestamp, Token,
+    TokenKind, User, UserCertificate,
 };
 use crate::provision::{admins, tokens};
 use crate::store::{Invalid, Snapshot, Store, Ticket, Transaction, Unavailable};
@@ -80,6 +81,25 @@ fn keep_spent(
     for user in restored.table::<User>().iter() {
         let mut state = user.state.lock();
         (state.sent, state.push) = (None, None);
+    }
+    for invitation in
+        restored.table::<ScepRequest>().iter().filter(|one| one.address.is_none() && !one.wildcard)
+    {
+        if before.table::<ScepRequest>().find(&invitation.secret).is_none() {
+            transaction.delete(invitation.id)?;
+        }
+    }
+    for certificate in restored.table::<UserCertificate>().iter() {
+        let known =
+            before.table::<UserCertificate>().find(&UserCertificate::key_of(&certificate.der));
+        if let Some(revoked) =
+            known.and_then(|known| known.revoked).filter(|(reason, _)| *reason != Revocation::Hold)
+        {
+            transaction.put(UserCertificate {
+                revoked: Some(revoked),
+                ..UserCertificate::clone(certificate)
+            })?;
+        }
     }
     for link in restored.table::<Activation>().iter() {
         if before.table::<Activation>().find(&link.digest).is_none() {

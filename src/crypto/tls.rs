@@ -95,10 +95,23 @@ impl Identity {
             .with_protocol_versions(versions)?
             .with_client_cert_verifier(Arc::new(Verifier { check, algorithms }))
             .with_cert_resolver(self.0.clone());
-        config.session_storage = Arc::new(NoServerSessionStorage {});
-        config.send_tls13_tickets = 0;
+        never_resume(&mut config);
         Ok(config)
     }
+
+    /// For a login inside it. With no resumption, none can be skipped.
+    pub fn tunnel(&self) -> Result<ServerConfig, Error> {
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?;
+        let mut config = builder.with_no_client_auth().with_cert_resolver(self.0.clone());
+        never_resume(&mut config);
+        Ok(config)
+    }
+}
+
+fn never_resume(config: &mut ServerConfig) {
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
 }
 
 /// For connections that Postern makes.

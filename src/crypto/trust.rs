@@ -58,7 +58,7 @@ pub fn roots(pem: Option<&str>) -> Vec<CertificateDer<'static>> {
 }
 
 /// `None` if there is none, or one is damaged.
-pub(super) fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
+pub fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
     // Pasting often indents the lines.
     let lines: Vec<_> =
         pem.lines().map(|line| line.trim().trim_start_matches('\u{feff}')).collect();

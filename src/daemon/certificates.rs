@@ -44,7 +44,7 @@ pub fn generated(view: &Snapshot, config: &Config) -> Result<Credentials> {
 /// Keeps `ca.pem` true to the store.
 pub fn write_authority(view: &Snapshot, config: &Config) -> Result<()> {
     let pem = pki::to_pem(
-        pki::find(view, CertificateRole::Authority).context("no certificate authority")?,
+        &pki::find(view, CertificateRole::Authority).context("no certificate authority")?.der,
     );
     let path = config.data_dir.join("ca.pem");
     match fs::read_to_string(&path) {

@@ -6,10 +6,11 @@ use anyhow::Result;
 
 use super::config::Config;
 use super::listeners::Listeners;
-use super::site::Site;
+use super::site::{Public, Site};
 use crate::api::{Api, Services};
 use crate::net::https;
 use crate::radius::{self, Port};
+use crate::scep::Scep;
 use crate::snmp::Snmp;
 use crate::tacacs;
 use crate::web::Web;
@@ -18,6 +19,7 @@ pub struct Doors {
     radius: radius::Server,
     tacacs: tacacs::Server,
     https: Arc<https::Server<Site>>,
+    http: Arc<https::Server<Public>>,
     pub snmp: Snmp,
 }
 
@@ -31,6 +33,7 @@ impl Doors {
             sessions.clone(),
             config.reject_delay(),
         );
+        radius.offer_eap(identity)?;
         for listener in listeners.radius {
             radius.serve(listener, Port::Authentication)?;
         }
@@ -53,21 +56,31 @@ impl Doors {
             tacacs.serve_tls(listener, identity)?;
         }
 
+        let scep = Arc::new(Scep::new(store.clone(), audit.clone()));
+        let http = https::Server::new(Public(scep.clone(), audit.clone()), None);
+        listeners.http.into_iter().for_each(|listener| http.serve(listener));
+
         let site = Site {
             api: api.clone(),
             web: Web::new(store.clone(), auth.clone(), audit.clone()),
+            scep: scep.clone(),
             audit: audit.clone(),
         };
-        let https = https::Server::new(site, identity.https()?);
+        let https = https::Server::new(site, Some(identity.https()?));
         listeners.https.into_iter().for_each(|listener| https.serve(listener));
 
         let snmp = Snmp { store: store.clone(), audit: audit.clone() };
         listeners.snmp.into_iter().for_each(|socket| snmp.serve(socket));
-        Ok(Self { radius, tacacs, https, snmp })
+        Ok(Self { radius, tacacs, https, http, snmp })
     }
 
     /// Stops reading, and answers every request already read.
     pub async fn drain(self) {
-        tokio::join!(self.radius.drain(), self.tacacs.drain(), self.https.drain());
+        tokio::join!(
+            self.radius.drain(),
+            self.tacacs.drain(),
+            self.https.drain(),
+            self.http.drain()
+        );
     }
 }

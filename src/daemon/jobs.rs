@@ -116,6 +116,11 @@ async fn renew(Services { store, identity, .. }: &Services, config: &Config) -> 
             .write_async(move |transaction| anyhow::Ok(pki::ensure(transaction, &names, now)?))
             .await?;
     }
+    if store.leads() && pki::enrol::is_untidy(&store.view(), now) {
+        store
+            .write_async(move |transaction| anyhow::Ok(pki::enrol::tidy(transaction, now)?))
+            .await?;
+    }
     if config.tls.certificate_file.is_none() {
         identity.replace(certificates::generated(&store.view(), config)?);
     }

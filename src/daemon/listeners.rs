@@ -17,6 +17,7 @@ pub struct Listeners {
     pub tacacs: Vec<TcpListener>,
     pub tacacs_tls: Vec<TcpListener>,
     pub https: Vec<TcpListener>,
+    pub http: Vec<TcpListener>,
     pub snmp: Vec<UdpSocket>,
 }
 
@@ -43,6 +44,7 @@ impl Listeners {
             radsec: bind_all("radsec", &listen.radsec, tcp)?,
             tacacs: bind_all("tacacs", &listen.tacacs, tcp)?,
             tacacs_tls: bind_all("tacacs_tls", &listen.tacacs_tls, tcp)?,
+            http: bind_all("http", &listen.http, tcp)?,
             https: bind_all("https", &listen.https, tcp)?,
         })
     }
@@ -61,6 +63,7 @@ impl Listeners {
             tcp("tacacs", &self.tacacs),
             tcp("tacacs_tls", &self.tacacs_tls),
             tcp("https", &self.https),
+            tcp("http", &self.http),
             self.snmp.iter().flat_map(|one| Some(("snmp", one.local_addr().ok()?))).collect(),
         ];
         groups.concat()

@@ -10,7 +10,7 @@ use crate::crypto::tls::Credentials;
 pub struct Certificate {
     pub id: Id<Self>,
     pub role: CertificateRole,
-    /// The authority's common name, or the names that the server answers to.
+    /// An authority's name, the names that the server answers to, or for SCEP its issuer's id.
     pub names: Vec<String>,
     pub expires: Timestamp,
     #[serde(with = "serde_bytes")]
@@ -24,6 +24,10 @@ pub enum CertificateRole {
     #[default]
     Authority,
     Server,
+    /// Signs users' certificates in place of the first authority. The latest is the one in use.
+    UserAuthority,
+    /// What SCEP clients encrypt to.
+    Scep,
 }
 
 impl Certificate {

@@ -29,6 +29,7 @@ mod realm;
 mod reason;
 mod record;
 mod rule;
+mod scep;
 mod sent_code;
 mod session;
 mod snmp;
@@ -40,6 +41,7 @@ mod trust;
 mod upload;
 mod usage;
 mod user;
+mod user_certificate;
 
 pub use self::time::Timestamp;
 pub use account::{Account, LoginTimes, Standing};
@@ -69,6 +71,7 @@ pub use realm::{NameForm, Realm, RealmLockout};
 pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
 pub use rule::{Service, TacacsRule};
+pub use scep::{ScepRequest, ScepSettings, ScepStatus};
 pub use sent_code::{CodeDelivery, SentCode};
 pub use session::{Ending, Session, SessionFacts};
 pub use snmp::{Alarm, SnmpCommunity, SnmpHost, SnmpSettings};
@@ -79,6 +82,7 @@ pub use trust::{DeviceCertificate, TrustedCa};
 pub use upload::{BackupSettings, Frequency, FtpServer, Schedule, Scheduled};
 pub use usage::{Usage, UsageLimits, UsageProfile};
 pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name};
+pub use user_certificate::{NameSource, OutsideCertificates, Revocation, UserCertificate};
 
 record::kinds! {
     1 => AdminProfile,
@@ -128,6 +132,9 @@ record::kinds! {
     45 => GroupFilter,
     46 => FilterObject,
     47 => Logon,
+    48 => UserCertificate,
+    49 => ScepSettings,
+    50 => ScepRequest,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

@@ -46,6 +46,9 @@ areas! {
     Realms "realms" "Remote Servers",
     Push "pushsettings" "Messaging Configuration",
     Sso "sso" "SSO Settings",
+    Certificates "usercerts" "Certificate Management",
+    Scep "scepreqs" "Certificate Management",
+    Issuer "certificateauthority" "Certificate Management",
 }
 
 /// A set of permissions, stored by name.

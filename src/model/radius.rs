@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup, Policy,
-    Record, User,
+    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup,
+    OutsideCertificates, Policy, Record, User,
 };
 use crate::crypto::Secret;
-use crate::wire::radius::{Attribute, AttributeId, Packet};
+use crate::wire::radius::{Attribute, AttributeId, Packet, types};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
@@ -70,6 +70,10 @@ pub enum Method {
     Chap,
     MsChapV2,
     MacBypass,
+    Peap,
+    EapTtls,
+    EapTls,
+    EapMsChapV2,
 }
 
 impl Method {
@@ -78,6 +82,10 @@ impl Method {
         ("chap", Self::Chap),
         ("mschapv2", Self::MsChapV2),
         ("mab", Self::MacBypass),
+        ("peap", Self::Peap),
+        ("eap_ttls", Self::EapTtls),
+        ("eap_tls", Self::EapTls),
+        ("eap_mschapv2", Self::EapMsChapV2),
     ];
 
     pub fn name(self) -> &'static str {
@@ -101,6 +109,7 @@ pub struct RadiusPolicy {
     /// Kept apart from `mac_groups`, as [`Admission::all_users`] is.
     pub all_mac_devices: bool,
     pub mac_groups: Vec<Id<MacGroup>>,
+    pub outside: OutsideCertificates,
 }
 
 impl RadiusPolicy {
@@ -109,6 +118,13 @@ impl RadiusPolicy {
     pub fn applies_to(&self, request: &Packet<'_>, method: Method) -> bool {
         let is_alike = |own: &Method| own.is_for_users() == method.is_for_users();
         (self.methods.is_empty() || self.methods.iter().any(is_alike)) && self.matches(request)
+    }
+
+    /// Whether it does for some name.
+    pub fn could_match(&self, request: &Packet<'_>) -> bool {
+        self.matches.iter().all(|wanted| {
+            wanted.wire_id == AttributeId::Standard(types::USER_NAME) || wanted.is_in(request)
+        })
     }
 
     pub fn matches(&self, request: &Packet<'_>) -> bool {
@@ -130,6 +146,7 @@ impl Default for RadiusPolicy {
             methods,
             all_mac_devices: true,
             mac_groups,
+            outside: OutsideCertificates::default(),
         }
     }
 }
@@ -147,11 +164,13 @@ impl Record for RadiusPolicy {
             .links()
             .into_iter()
             .chain(self.mac_groups.iter().map(|id| id.link()))
+            .chain(self.outside.authorities.iter().map(|id| id.link()))
             .collect()
     }
 
     fn without(&self, group: Link) -> Option<Self> {
         let mut rest = Self { admission: self.admission.without(group), ..self.clone() };
+        rest.outside.authorities.retain(|id| id.link() != group);
         rest.mac_groups.retain(|id| id.link() != group);
         Some(rest)
     }
@@ -174,10 +193,15 @@ pub struct AttributeMatch {
 impl AttributeMatch {
     fn is_in(&self, request: &Packet<'_>) -> bool {
         let wanted = self.wire_value.as_slice();
-        self.wire_id.values(request).any(|found| match self.substring {
+        let fits = |found: &[u8]| match self.substring {
             true => found.windows(wanted.len().max(1)).any(|part| part == wanted),
             false => found == wanted,
-        })
+        };
+        match self.wire_id {
+            // EAP puts the inner identity there.
+            AttributeId::Standard(types::USER_NAME) => request.user_name.is_some_and(fits),
+            id => id.values(request).any(fits),
+        }
     }
 }
 

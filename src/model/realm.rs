@@ -50,6 +50,14 @@ pub enum NameForm {
 }
 
 impl NameForm {
+    pub fn join(self, realm: &str, name: &str) -> String {
+        match self {
+            Self::At => format!("{name}@{realm}"),
+            Self::Backslash => format!("{realm}\\{name}"),
+            Self::Slash => format!("{realm}/{name}"),
+        }
+    }
+
     /// The realm, and the bare name.
     pub fn split(self, name: &str) -> Option<(&str, &str)> {
         match self {

@@ -1,4 +1,4 @@
-//! HTTPS connections, within their bounds, for whatever [`Site`] answers the requests.
+//! HTTPS and plain HTTP connections, within their bounds, for whatever [`Site`] answers the requests.
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
@@ -14,6 +14,7 @@ use hyper::header::{self, HeaderValue};
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
@@ -72,14 +73,15 @@ pub fn response(
 
 pub struct Server<S> {
     site: S,
-    tls: TlsAcceptor,
+    tls: Option<TlsAcceptor>,
     connections: Arc<Connections>,
 }
 
 impl<S: Site> Server<S> {
-    pub fn new(site: S, tls: Arc<rustls::ServerConfig>) -> Arc<Self> {
+    /// With no `tls` it serves plain HTTP.
+    pub fn new(site: S, tls: Option<Arc<rustls::ServerConfig>>) -> Arc<Self> {
         let connections = Connections::new(MAX_CONNECTIONS, MAX_PER_PEER);
-        Arc::new(Self { site, tls: tls.into(), connections })
+        Arc::new(Self { site, tls: tls.map(Into::into), connections })
     }
 
     pub fn serve(self: &Arc<Self>, listener: TcpListener) {
@@ -100,10 +102,21 @@ impl<S: Site> Server<S> {
 
     async fn connection(self: Arc<Self>, stream: TcpStream, peer: IpAddr, place: Place) {
         let Ok(local) = stream.local_addr() else { return };
-        let stream = match place.handshake(&self.tls, stream, HANDSHAKE_TIME).await {
-            Ok(stream) => stream,
-            Err(error) => return self.site.dropped(peer, Dropped::Tls(error.to_string())),
-        };
+        let ends = Ends { peer, local };
+        let Some(tls) = &self.tls else { return self.requests(stream, false, ends, place).await };
+        match place.handshake(tls, stream, HANDSHAKE_TIME).await {
+            Ok(stream) => {
+                let is_h2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+                self.requests(stream, is_h2, ends, place).await;
+            }
+            Err(error) => self.site.dropped(peer, Dropped::Tls(error.to_string())),
+        }
+    }
+
+    async fn requests<T>(self: Arc<Self>, stream: T, is_h2: bool, ends: Ends, place: Place)
+    where
+        T: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
         let held = Arc::new((self.clone(), place, Arc::new(Semaphore::new(MAX_STREAMS as usize))));
         let service = service_fn(|request| {
             let held = held.clone();
@@ -112,7 +125,7 @@ impl<S: Site> Server<S> {
                 let stream = held.2.clone().acquire_owned().await;
                 let task = tokio::spawn(async move {
                     let _stream = stream;
-                    held.0.site.respond(request, Ends { peer, local }).await
+                    held.0.site.respond(request, ends).await
                 });
                 let failed = |_| response(StatusCode::INTERNAL_SERVER_ERROR, None, "");
                 Ok::<_, Infallible>(task.await.unwrap_or_else(failed))
@@ -131,7 +144,7 @@ impl<S: Site> Server<S> {
                 }
             }};
         }
-        let ended = if stream.get_ref().1.alpn_protocol() == Some(b"h2") {
+        let ended = if is_h2 {
             let mut http = http2::Builder::new(TokioExecutor::new());
             http.timer(TokioTimer::new()).keep_alive_interval(HEAD_TIME);
             http.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD);
@@ -143,7 +156,7 @@ impl<S: Site> Server<S> {
             run!(http.serve_connection(TokioIo::new(stream), service))
         };
         if let Some(error) = ended.err().filter(hyper::Error::is_parse) {
-            self.site.dropped(peer, Dropped::Malformed(error.to_string()));
+            self.site.dropped(ends.peer, Dropped::Malformed(error.to_string()));
         }
     }
 }

@@ -34,6 +34,15 @@ impl Throttle {
         Self { limit, window, table: Mutex::default() }
     }
 
+    /// It notes nothing, and vouches for nobody.
+    pub fn is_shut_out(&self, address: IpAddr, now: Instant) -> bool {
+        let table = self.table.lock();
+        table
+            .sources
+            .get(&network(address))
+            .is_some_and(|source| source.failures >= self.limit && now - source.since < self.window)
+    }
+
     /// Notes an attempt, and returns how long to wait if it is to be refused unread.
     ///
     /// A source that has succeeded before still gets its successes through, so one faulty script

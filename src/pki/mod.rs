@@ -1,4 +1,9 @@
-//! The generated certificate authority, and the server certificate that it signs.
+//! The certificate authority, and the server's own certificate.
+
+pub mod authority;
+pub mod enrol;
+mod request;
+pub mod users;
 
 use std::sync::Arc;
 
@@ -6,6 +11,8 @@ use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
     Issuer, KeyPair, KeyUsagePurpose, SerialNumber,
 };
+
+pub use request::Request;
 
 use crate::crypto::{Secret, random};
 use crate::model::{Certificate, CertificateRole, Id, Timestamp};
@@ -37,7 +44,8 @@ pub fn ensure(
     let authority = match find(transaction, CertificateRole::Authority) {
         Some(authority) => Certificate::clone(authority),
         None => {
-            let authority = new_authority(now)?;
+            // Two installations in one trust store must not share a name.
+            let authority = new_authority(format!("Postern CA {}", random::text(8)), now)?;
             transaction.put(authority.clone())?;
             authority
         }
@@ -65,14 +73,13 @@ pub fn server<'a>(view: &'a Snapshot, names: &[String]) -> Option<&'a Arc<Certif
     all.find(|own| own.role == CertificateRole::Server && own.names == names)
 }
 
-pub fn to_pem(certificate: &Certificate) -> String {
-    let lines = certificate.der.chunks(48).map(|line| data_encoding::BASE64.encode(line) + "\n");
+pub fn to_pem(der: &[u8]) -> String {
+    let lines = der.chunks(48).map(|line| data_encoding::BASE64.encode(line) + "\n");
     format!("-----BEGIN CERTIFICATE-----\n{}-----END CERTIFICATE-----\n", lines.collect::<String>())
 }
 
-fn new_authority(now: Timestamp) -> Result<Certificate, rcgen::Error> {
-    // Two installations in one trust store must not share a name.
-    let names = vec![format!("Postern CA {}", random::text(8))];
+fn new_authority(name: String, now: Timestamp) -> Result<Certificate, rcgen::Error> {
+    let names = vec![name];
     let (key, expires) = (KeyPair::generate()?, now.plus_days(AUTHORITY_DAYS));
     let der = authority_params(&names, now, expires).self_signed(&key)?.der().to_vec();
     let key = Secret::new(key.serialized_der());

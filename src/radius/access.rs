@@ -97,21 +97,26 @@ impl<'a> Exchange<'a> {
             (Shown::Response(response), None) => Proof::Response(response.clone()),
             (Shown::Response(response), Some(open)) => Proof::HiddenAnswer(open, response.clone()),
         };
-        let (client, username) = (&self.device.client, self.username());
+        let (channel, admission) = (Channel::Interactive, Cow::Borrowed(&policy.admission));
+        let burst = self.device.client.count_bursts_once.then_some(method);
         let login = Login {
-            username,
+            username: self.username(),
             proof,
-            channel: Channel::Interactive,
-            admission: Cow::Borrowed(&policy.admission),
-            asker: Asker {
-                client: client.name.as_str().into(),
-                origin: self.origin(),
-                metered: client.accounting_usage,
-                burst: client.count_bursts_once.then_some(method),
-                ..Asker::default()
-            },
+            channel,
+            admission,
+            asker: Asker { burst, ..self.asker() },
         };
         Ok(Asked::User(self.shared.auth.decide(view, &login, self.arrival.time)))
+    }
+
+    pub fn asker(&self) -> Asker<'a> {
+        let client = &self.device.client;
+        Asker {
+            client: client.name.as_str().into(),
+            origin: self.origin(),
+            metered: client.accounting_usage,
+            ..Asker::default()
+        }
     }
 
     fn is_noise(&self, clear: &ClearPassword) -> bool {
@@ -121,7 +126,6 @@ impl<'a> Exchange<'a> {
     fn shown(&self) -> Result<Shown<'a>, Reason> {
         let request = &self.request;
         match (request.user_password, request.value(types::CHAP_PASSWORD)) {
-            _ if request.has_eap => Err(Reason::UnsupportedMethod),
             // RFC 2865 section 4.1.
             (Some(_), Some(_)) => Err(Reason::Malformed),
             (Some(hidden), None) => {
@@ -157,7 +161,7 @@ impl<'a> Exchange<'a> {
     fn bypassing(&self, shown: Option<&Shown<'_>>) -> Option<Mac> {
         let request = &self.request;
         let name = request.user_name.filter(|name| (12..=17).contains(&name.len()))?;
-        let mac = Mac::parse(name).filter(|_| request.state.is_none() && !request.has_eap)?;
+        let mac = Mac::parse(name).filter(|_| request.state.is_none())?;
         let is_password = match shown {
             Some(Shown::Password(clear)) => Mac::parse(clear.expose()) == Some(mac),
             Some(Shown::Response(response)) => response.proves(&self.username()),
@@ -168,7 +172,7 @@ impl<'a> Exchange<'a> {
             .then_some(mac)
     }
 
-    fn choose_policy(&mut self, method: Method) -> Result<&'a RadiusPolicy, Reason> {
+    pub fn choose_policy(&mut self, method: Method) -> Result<&'a RadiusPolicy, Reason> {
         let (policies, request) = (&self.device.policies, &self.request);
         self.method = Some(method);
         self.policy = policies.iter().find(|policy| policy.applies_to(request, method));

@@ -18,6 +18,7 @@ use crate::wire::radius::{Builder, Code, Malformed, Packet, SharedKey, Signature
 use crate::wire::text;
 
 /// It has passed [`Exchange::screen`].
+#[derive(Clone, Copy)]
 pub(super) struct Exchange<'a> {
     pub shared: &'a Arc<Shared>,
     pub device: &'a Arc<RadiusDevice>,
@@ -77,6 +78,7 @@ pub(super) enum Handled {
 pub(super) enum Waiting {
     Login(Pending),
     Record(Recording, &'static str),
+    Eap(Box<super::eap::Round>),
 }
 
 /// When a reply leaves.
@@ -132,6 +134,7 @@ impl<'a> Exchange<'a> {
 
     pub fn serve(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
         match self.request.code {
+            Code::ACCESS_REQUEST if self.request.has_eap => self.eap(view, reply),
             Code::ACCESS_REQUEST => self.access(view, reply),
             Code::ACCOUNTING_REQUEST => self.account(view),
             // RFC 6614 section 2.5: a NAK, for an unsupported extension.
@@ -195,6 +198,7 @@ impl<'a> Exchange<'a> {
                 let decision = Box::pin(self.shared.auth.finish(pending)).await;
                 self.respond(&self.shared.store.view(), decision, reply)
             }
+            Waiting::Eap(round) => Box::pin(self.finish_round(*round, reply)).await,
             Waiting::Record(recording, detail) => {
                 if !self.shared.sessions.recorded(recording).await {
                     self.record(Event {

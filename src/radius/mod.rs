@@ -3,6 +3,7 @@
 mod access;
 mod challenges;
 mod duplicates;
+mod eap;
 mod exchange;
 mod handler;
 mod respond;
@@ -12,8 +13,8 @@ mod worker;
 
 use std::io;
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -54,6 +55,8 @@ struct Shared {
     sessions: Arc<Sessions>,
     connections: Arc<Connections>,
     challenges: Challenges,
+    /// Set once the server has a certificate.
+    eap: OnceLock<eap::Eap>,
     reject_delay: Duration,
     waiting: Arc<Semaphore>,
     delayed: Arc<Semaphore>,
@@ -77,6 +80,7 @@ impl Server {
             sessions,
             connections: Connections::new(tls::MAX_CONNECTIONS, tls::MAX_CONNECTIONS_PER_ADDRESS),
             challenges: Challenges::default(),
+            eap: OnceLock::new(),
             reject_delay,
             waiting: Arc::new(Semaphore::new(MAX_WAITING as usize)),
             delayed: Arc::new(Semaphore::new(MAX_DELAYED as usize)),
@@ -86,6 +90,12 @@ impl Server {
         shared.audit.metrics.watch_places("radius_waiting", &shared.waiting);
         shared.audit.metrics.watch_places("radius_delayed", &shared.delayed);
         Self { shared: Arc::new(shared), workers: Vec::new() }
+    }
+
+    pub fn offer_eap(&self, identity: &crate::crypto::tls::Identity) -> Result<(), rustls::Error> {
+        let eap = eap::Eap::new(identity, &self.shared.audit.metrics)?;
+        self.shared.eap.get_or_init(|| eap);
+        Ok(())
     }
 
     /// Starts a thread for each of the listener's sockets.

@@ -8,6 +8,7 @@ use crate::audit::{Event, Outcome, Protocol};
 use crate::auth::{Bypass, Challenge, Decision, Grant};
 use crate::model::{Reason, ReplyAttribute};
 use crate::store::Snapshot;
+use crate::wire::eap;
 use crate::wire::radius::microsoft::{self, Failure};
 use crate::wire::radius::{AttributeId, Builder, Code, TooLarge, types};
 
@@ -59,6 +60,22 @@ impl Exchange<'_> {
                 attributes().any(|own| own.encoded.values(id).next().is_some())
             });
         }
+        Self::finish_accept(builder, view, grant, None)
+    }
+
+    /// `name` is for User-Name.
+    pub fn finish_accept(
+        mut builder: Builder<'_>,
+        view: &Snapshot,
+        grant: &Grant,
+        name: Option<&[u8]>,
+    ) -> Result<(), TooLarge> {
+        let attributes = || view.reply_attributes(grant.account());
+        if let Some(name) = name
+            .filter(|_| attributes().all(|own| own.encoded.single() != Some((types::USER_NAME, 0))))
+        {
+            builder.add(types::USER_NAME, name);
+        }
         let timeout = grant.seconds_left.map(|left| {
             let id = AttributeId::Standard(types::SESSION_TIMEOUT);
             let own = attributes().find_map(|own| own.encoded.values(id).next()?.try_into().ok());
@@ -82,14 +99,20 @@ impl Exchange<'_> {
         builder.finish_reply().map_err(|_| Decision::reject(Reason::ReplyTooLarge))
     }
 
-    fn reject(&self, reason: Reason, reply: &mut Vec<u8>) -> Timing {
+    pub fn reject(&self, reason: Reason, reply: &mut Vec<u8>) -> Timing {
         let mut builder = self.builder(Code::ACCESS_REJECT, reply);
         if let Some([identifier, ..]) = microsoft::response(&self.request) {
             builder.add_ms_chap_error(*identifier, failure(reason));
         }
-        if builder.finish_reply().is_err() {
-            Timing::Never
-        } else if self.shared.reject_delay.is_zero() {
+        if let Some([_, identifier, ..]) = self.request.value(types::EAP_MESSAGE) {
+            builder.add_eap(&eap::packet(eap::FAILURE, *identifier, &[]));
+        }
+        builder.finish_reply().map_or(Timing::Never, |()| self.delayed())
+    }
+
+    /// For anything that tells of a refusal.
+    pub fn delayed(&self) -> Timing {
+        if self.shared.reject_delay.is_zero() {
             Timing::Now
         } else {
             self.shared.delayed.clone().try_acquire_owned().map_or(Timing::Unsent, Timing::Delayed)
@@ -98,7 +121,7 @@ impl Exchange<'_> {
 }
 
 /// To MS-CHAPv2, `auth` gives these two reasons only after a right password.
-fn failure(reason: Reason) -> Failure {
+pub(super) fn failure(reason: Reason) -> Failure {
     match reason {
         Reason::PasswordExpired | Reason::PasswordChangeRequired => Failure::PasswordExpired,
         _ => Failure::Refused,

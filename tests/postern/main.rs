@@ -22,3 +22,4 @@ mod realms;
 mod support;
 mod tacacs;
 mod users;
+mod wifi;

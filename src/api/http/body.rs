@@ -75,7 +75,7 @@ async fn form(content_type: &str, bytes: Bytes) -> Result<(Value, Files), multer
     while let Some(part) = parts.next_field().await?.filter(|_| files.len() < MAX_PARTS) {
         let (name, bytes) = (part.name().unwrap_or("").to_owned(), part.bytes().await?);
         let text = Some(&bytes)
-            .filter(|bytes| bytes.len() <= 4096)
+            .filter(|bytes| bytes.len() <= 32 << 10)
             .and_then(|bytes| str::from_utf8(bytes).ok());
         fields.extend(text.map(|text| (name.clone(), text.into())));
         files.push((name, bytes));

@@ -138,6 +138,11 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         }
     }
 
+    /// Its fields may also come as a multipart form, of up to `bytes`.
+    pub fn take_forms(&mut self, bytes: usize) {
+        self.spec.upload_limit = Some(bytes);
+    }
+
     pub fn nest(&mut self, parent: Parent<R>) {
         self.parent = Some(parent);
     }

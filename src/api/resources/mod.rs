@@ -3,6 +3,7 @@
 mod adminprofiles;
 mod auth;
 mod batches;
+mod certificateauthority;
 mod clients;
 mod events;
 mod externaladdress;
@@ -27,6 +28,7 @@ mod realms;
 mod recovery;
 mod recoveryanswer;
 mod remoteusers;
+mod scep;
 mod schedules;
 mod sendoobtoken;
 mod smsgateway;
@@ -42,6 +44,7 @@ mod tokenimport;
 mod tokensettings;
 mod trustedcas;
 mod usageprofiles;
+mod usercerts;
 mod userfile;
 mod usergroups;
 mod userlockoutpolicy;
@@ -129,6 +132,13 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(policyclient::tacacs()),
         Box::new(tacplusrules::declare()),
         Box::new(trustedcas::declare()),
+        Box::new(certificateauthority::declare()),
+        Box::new(usercerts::declare()),
+        Box::new(usercerts::as_pem()),
+        Box::new(usercerts::renew()),
+        Box::new(scep::settings()),
+        Box::new(scep::requests("scepreqs")),
+        Box::new(scep::requests("scepregs")),
         Box::new(events::declare()),
         Box::new(localapiadmin::declare()),
         Box::new(localapiadmin::rotate_key()),

@@ -3,7 +3,7 @@
 use super::policies;
 use crate::api::resource::{Choice, EXACT, Flag, List, Nested, Number, Resource, Text, Uri, at};
 use crate::model::Area;
-use crate::model::{AttributeMatch, Method, RadiusPolicy};
+use crate::model::{AttributeMatch, Method, NameSource, RadiusPolicy};
 use crate::provision::attributes;
 use crate::provision::devices::{self, Audience};
 use crate::store::Invalid;
@@ -50,6 +50,19 @@ pub fn declare() -> Resource<RadiusPolicy, Audience> {
     r.field("all_mac_devices", Flag, "With mab, it admits every device in macdevices.")
         .get(|policy| policy.all_mac_devices)
         .set(|d, all| d.extra.all_mac_devices = Some(all));
+    r.field(
+        "certificate_authorities",
+        List(Uri::to("trustedcas"), 16),
+        "Whose certificates eap_tls takes, beside those in usercerts.",
+    )
+    .stored(at!(outside.authorities));
+    let sources = Choice::of(&[
+        ("common_name", NameSource::CommonName),
+        ("upn", NameSource::PrincipalName),
+        ("email", NameSource::Email),
+    ]);
+    r.field("certificate_username", sources, "Where those name their user.")
+        .stored(at!(outside.name));
     r.save = |w, mut draft| {
         let stored =
             w.transaction.get(draft.record.id).map(|old| old.matches.clone()).unwrap_or_default();

@@ -16,6 +16,11 @@ impl Trial<'_> {
             .then_some((password, code))
     }
 
+    pub(super) fn is_code_asked(&self) -> bool {
+        self.account.user.has_second_factor()
+            && self.login.admission.second_factor != SecondFactor::NotAsked
+    }
+
     pub(super) fn needs_code(&self) -> bool {
         let user = &self.account.user;
         let asked = self.login.admission.second_factor != SecondFactor::NotAsked;

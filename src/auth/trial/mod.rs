@@ -108,7 +108,7 @@ impl<'a> Subject<'a> {
         let Named { realm, server, account, .. } = Named::of(view, login)?;
         match &login.proof {
             _ if server.is_none() => {}
-            Proof::Parts { password: None, .. } | Proof::Push { .. } => {}
+            Proof::Parts { password: None, .. } | Proof::Push { .. } | Proof::Certificate(_) => {}
             Proof::Response(_) | Proof::HiddenAnswer(..) => return Err(Reason::PasswordNotLocal),
             _ if login.asker.realm == RealmChoice::Any
                 || login.channel == Channel::PasswordChange =>
@@ -206,6 +206,11 @@ impl Trial<'_> {
             Proof::Response(response) => self.response(response),
             Proof::Answer(challenge, text) => self.answer(challenge, text.expose()),
             Proof::HiddenAnswer(challenge, response) => self.hidden_answer(challenge, response),
+            Proof::Certificate(holder) if holder.0.is_some_and(|id| id != self.account.user.id) => {
+                Err(Reason::UnknownUser.into())
+            }
+            Proof::Certificate(_) if self.is_code_asked() => Err(Reason::CodeMissing.into()),
+            Proof::Certificate(_) => self.accept(Reason::Certificate),
             Proof::Push { account, agent } => self.send_push(None, Reason::Push, account, agent),
         }
     }

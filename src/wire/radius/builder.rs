@@ -86,6 +86,11 @@ impl<'a> Builder<'a> {
         self.add(types::USER_PASSWORD, &blocks);
     }
 
+    /// RFC 3579 section 3.1.
+    pub fn add_eap(&mut self, packet: &[u8]) {
+        packet.chunks(MAX_VALUE).for_each(|part| self.add(types::EAP_MESSAGE, part));
+    }
+
     pub fn add_address(&mut self, [v4, v6]: [u8; 2], address: IpAddr) {
         match address {
             IpAddr::V4(address) => self.add(v4, &address.octets()),

@@ -43,6 +43,7 @@ pub mod types {
     pub const NAS_PORT: u8 = 5;
     pub const SERVICE_TYPE: u8 = 6;
     pub const FRAMED_IP_ADDRESS: u8 = 8;
+    pub const FRAMED_MTU: u8 = 12;
     pub const REPLY_MESSAGE: u8 = 18;
     pub const STATE: u8 = 24;
     pub const CLASS: u8 = 25;
@@ -67,6 +68,7 @@ pub mod types {
     pub const MESSAGE_AUTHENTICATOR: u8 = 80;
     pub const NAS_IPV6_ADDRESS: u8 = 95;
     pub const ERROR_CAUSE: u8 = 101;
+    pub const EAP_KEY_NAME: u8 = 102;
     pub const FRAMED_IPV6_ADDRESS: u8 = 168;
 }
 

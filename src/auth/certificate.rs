@@ -1,0 +1,137 @@
+//! Finds whom a certificate stands for.
+
+use std::borrow::Cow;
+
+use rustls::CertificateError;
+use rustls::pki_types::CertificateDer;
+use x509_parser::extensions::GeneralName;
+
+use super::login::Certified;
+use super::{Asker, Auth, Channel, Decision, Login, Named, Proof, RealmChoice, Refresh};
+use crate::model::{NameSource, RadiusPolicy, Realm, Reason, Timestamp, UserCertificate};
+use crate::store::Snapshot;
+
+impl Auth {
+    /// The name that a policy is chosen by. It proves nothing.
+    pub fn name_in_certificate(
+        view: &Snapshot,
+        chain: &[CertificateDer<'_>],
+        source: NameSource,
+    ) -> Option<String> {
+        match issued(view, chain) {
+            Some(own) => own.user.and_then(|id| view.get(id)).map(|user| user.name.clone()),
+            None => name_in(chain.first()?, source),
+        }
+    }
+
+    /// The peer must have shown that it holds the key of the first in `chain`.
+    pub async fn log_in_by_certificate(
+        &self,
+        policy: &RadiusPolicy,
+        chain: &[CertificateDer<'_>],
+        asker: Asker<'_>,
+        now: Timestamp,
+    ) -> Decision {
+        let view = self.store.snapshot();
+        let (named, holder) = match check(&view, policy, chain, now) {
+            Ok(found) => found,
+            Err(reason) => return Decision::reject(reason),
+        };
+        let (realm, name) = named;
+        // A directory may have removed the user since.
+        let due = Named::within(&view, realm, &name)
+            .ok()
+            .and_then(|named| Refresh::if_due(&view, &named, now));
+        if let Some(due) = due
+            && let Err(instead) = self.refresh(due, now).await
+        {
+            return instead;
+        }
+        let login = Login {
+            username: name.into(),
+            proof: Proof::Certificate(holder),
+            channel: Channel::OneShot,
+            admission: Cow::Borrowed(&policy.admission),
+            asker: Asker { realm: RealmChoice::Given(realm), ..asker },
+        };
+        self.login(&login, now).await
+    }
+}
+
+fn issued<'a>(view: &'a Snapshot, chain: &[CertificateDer<'_>]) -> Option<&'a UserCertificate> {
+    view.table::<UserCertificate>().find(&UserCertificate::key_of(chain.first()?)).map(|own| &**own)
+}
+
+type Checked = ((crate::model::Id<Realm>, String), Certified);
+
+fn check(
+    view: &Snapshot,
+    policy: &RadiusPolicy,
+    chain: &[CertificateDer<'_>],
+    now: Timestamp,
+) -> Result<Checked, Reason> {
+    if let Some(own) = issued(view, chain) {
+        let user = own.user.filter(|_| own.revoked.is_none()).and_then(|id| view.get(id));
+        let user = user.ok_or(Reason::CertificateRevoked)?;
+        (now < own.expires).then_some(()).ok_or(Reason::CertificateExpired)?;
+        let mut realms = policy.admission.all_realms().filter_map(|id| view.get(id));
+        let realm =
+            realms.find(|realm| realm.server == user.server()).ok_or(Reason::UnknownRealm)?;
+        return Ok(((realm.id, user.name.clone()), Certified(Some(user.id))));
+    }
+    let mut verified = Err(Reason::CertificateUntrusted);
+    for authority in policy.outside.authorities.iter().filter_map(|id| view.get(*id)?.trust().ok())
+    {
+        // One authority's revocation stands, even if another entry has the same root and no list.
+        match authority.verify_client(chain, now.seconds()) {
+            Ok(()) => verified = Ok(()),
+            Err(rustls::Error::InvalidCertificate(CertificateError::Revoked)) => {
+                return Err(Reason::CertificateRevoked);
+            }
+            Err(rustls::Error::InvalidCertificate(
+                CertificateError::Expired | CertificateError::ExpiredContext { .. },
+            )) => {
+                return Err(Reason::CertificateExpired);
+            }
+            Err(_) => {}
+        }
+    }
+    let name =
+        verified.map(|()| chain.first().and_then(|own| name_in(own, policy.outside.name)))?;
+    let named = Named::by_policy(
+        view,
+        &policy.admission,
+        name.as_deref().ok_or(Reason::UnknownUser)?,
+        false,
+    )?;
+    Ok(((named.realm, named.name.into()), Certified(None)))
+}
+
+/// `None` unless there is exactly one.
+fn name_in(certificate: &[u8], source: NameSource) -> Option<String> {
+    const PRINCIPAL_NAME: &str = "1.3.6.1.4.1.311.20.2.3";
+    let (_, certificate) = x509_parser::parse_x509_certificate(certificate).ok()?;
+    let others =
+        certificate.subject_alternative_name().ok()?.map(|names| &names.value.general_names[..]);
+    let other = |name: &GeneralName<'_>| match (source, name) {
+        (NameSource::Email, GeneralName::RFC822Name(address)) => Some((*address).to_owned()),
+        (NameSource::PrincipalName, GeneralName::OtherName(kind, value))
+            if kind.to_id_string() == PRINCIPAL_NAME =>
+        {
+            yasna::parse_der(value, |reader| {
+                reader.read_tagged(yasna::Tag::context(0), |inner| inner.read_utf8string())
+            })
+            .ok()
+        }
+        _ => None,
+    };
+    let mut names: Vec<_> = match source {
+        NameSource::CommonName => certificate
+            .subject()
+            .iter_common_name()
+            .map(|name| name.as_str().ok().map(str::to_owned))
+            .collect::<Option<_>>()?,
+        _ => others.unwrap_or_default().iter().filter_map(other).collect(),
+    };
+    names.pop().filter(|_| names.is_empty())
+}

@@ -1,0 +1,181 @@
+//! Decides on SCEP requests.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use rcgen::{IsCa, KeyPair, KeyUsagePurpose, PKCS_RSA_SHA256};
+
+use super::{Error, Request, authority, users};
+use crate::crypto::{KeyDigest, Secret};
+use crate::model::{
+    Certificate, CertificateRole, Id, ScepRequest, ScepSettings, ScepStatus, Standing, Timestamp,
+    User, UserCertificate,
+};
+use crate::store::{Invalid, Snapshot, Transaction};
+
+const MAX_PENDING: usize = 1000;
+/// How long a request is kept, for its device to fetch the answer.
+const KEPT_DAYS: u64 = 30;
+/// After it has expired.
+const CERTIFICATE_KEPT_DAYS: u64 = 90;
+const REGISTRAR_DAYS: u64 = 1825;
+
+/// What a device has sent, under a signature that verifies.
+pub struct Asked {
+    pub transaction: Vec<u8>,
+    pub signer: Vec<u8>,
+    pub signer_key: Vec<u8>,
+    /// `None` for a poll.
+    pub request: Option<Request>,
+    pub address: IpAddr,
+}
+
+/// Why a request is answered with no write.
+pub enum Screened {
+    Known(Arc<ScepRequest>),
+    Refused,
+    /// The same as for a message that cannot be decrypted, so that one is no oracle for the other.
+    Forged,
+}
+
+pub fn challenge_digest(password: &[u8]) -> String {
+    format!("c{}", KeyDigest::of(password).to_hex())
+}
+
+impl Asked {
+    fn digest(&self) -> String {
+        format!("t{}", KeyDigest::of(&[&self.signer_key[..], &self.transaction].concat()).to_hex())
+    }
+
+    /// The record that it would make, with no certificate yet.
+    pub fn screen(&self, view: &Snapshot, now: Timestamp) -> Result<ScepRequest, Screened> {
+        let requests = view.table::<ScepRequest>();
+        let own = view.table::<UserCertificate>().find(&UserCertificate::key_of(&self.signer));
+        let known = requests.find(&self.digest());
+        // A transaction's id often comes from the key, which a renewal may keep.
+        let is_renewed_again = |known: &&Arc<ScepRequest>| {
+            self.request.is_some()
+                && own.is_some_and(|own| known.certificate.is_some_and(|id| id <= own.id))
+        };
+        if let Some(known) = known.filter(|known| !is_renewed_again(known)) {
+            return Err(Screened::Known(known.clone()));
+        }
+        let request = self.request.as_ref().ok_or(Screened::Refused)?;
+        if own.is_none() && request.key != self.signer_key {
+            return Err(Screened::Forged);
+        }
+        let new = ScepRequest {
+            id: known.map(|known| known.id).unwrap_or_default(),
+            secret: self.digest(),
+            subject: request.subject.clone(),
+            request: request.der.clone(),
+            address: Some(self.address),
+            expires: now.plus_days(KEPT_DAYS),
+            ..ScepRequest::default()
+        };
+        let is_active = |id: &Id<User>| {
+            view.account_by_id(*id)
+                .is_some_and(|account| view.standing(account, now) == Standing::Open)
+        };
+        if let Some(own) = own {
+            let user =
+                own.user.filter(is_active).filter(|_| own.revoked.is_none() && now < own.expires);
+            return user
+                .map(|user| ScepRequest { user: Some(user), ..new })
+                .ok_or(Screened::Refused);
+        }
+        let invitation = request.challenge.as_ref().map(|password| {
+            let found = requests.find(&challenge_digest(password.expose()));
+            found
+                .filter(|one| one.status == ScepStatus::Approved && now < one.expires)
+                .ok_or(Screened::Refused)
+        });
+        match invitation.transpose()? {
+            Some(one) if !one.wildcard => one
+                .user
+                .filter(is_active)
+                .map(|_| ScepRequest { id: one.id, user: one.user, ..new })
+                .ok_or(Screened::Refused),
+            None if !view.setting::<ScepSettings>().manual_approval => Err(Screened::Refused),
+            _ if requests.iter().filter(|one| one.status == ScepStatus::Pending).count()
+                >= MAX_PENDING =>
+            {
+                Err(Screened::Refused)
+            }
+            _ => {
+                // Only a suggestion, for whoever approves it.
+                let user = crate::auth::Named::anywhere(view, &request.common_name)
+                    .account
+                    .map(|account| account.user.id);
+                Ok(ScepRequest { status: ScepStatus::Pending, user, ..new })
+            }
+        }
+    }
+}
+
+/// An approved one that holds a device's request gets its certificate.
+pub fn save(
+    transaction: &mut Transaction,
+    mut record: ScepRequest,
+    now: Timestamp,
+) -> Result<Id<ScepRequest>, Error> {
+    if record.status == ScepStatus::Approved && !record.request.is_empty() {
+        let user = record
+            .user
+            .ok_or_else(|| Invalid::field("username", "This is required to approve it."))?;
+        let request =
+            Request::from_der(&std::mem::take(&mut record.request)).map_err(Invalid::new)?;
+        let days = transaction.setting::<ScepSettings>().certificate_days;
+        record.certificate = Some(users::issue(transaction, user, &request, "", days, now)?);
+    }
+    Ok(transaction.put(record)?)
+}
+
+/// The RSA certificate that clients encrypt to.
+pub fn registrar(view: &Snapshot) -> Option<&Arc<Certificate>> {
+    super::find(view, CertificateRole::Scep).filter(|_| view.setting::<ScepSettings>().enabled)
+}
+
+fn needs_registrar(view: &Snapshot, now: Timestamp) -> bool {
+    let is_good = |own: &Arc<Certificate>| {
+        authority::current(view).is_ok_and(|signer| {
+            own.names == [signer.id.to_string()]
+                && own.expires >= now.plus_days(30).min(signer.expires)
+        })
+    };
+    view.setting::<ScepSettings>().enabled && !registrar(view).is_some_and(is_good)
+}
+
+fn spent(view: &Snapshot, now: Timestamp) -> (Vec<Id<ScepRequest>>, Vec<Id<UserCertificate>>) {
+    let requests = view.table::<ScepRequest>().iter().filter(|one| one.expires < now);
+    let certificates = view
+        .table::<UserCertificate>()
+        .iter()
+        .filter(|one| one.expires.plus_days(CERTIFICATE_KEPT_DAYS) < now);
+    (requests.map(|one| one.id).collect(), certificates.map(|one| one.id).collect())
+}
+
+pub fn is_untidy(view: &Snapshot, now: Timestamp) -> bool {
+    needs_registrar(view, now) || spent(view, now) != Default::default()
+}
+
+/// Deletes what is spent, and makes or renews the registrar's certificate.
+pub fn tidy(transaction: &mut Transaction, now: Timestamp) -> Result<(), Error> {
+    let (requests, certificates) = spent(transaction, now);
+    requests.into_iter().try_for_each(|id| transaction.delete(id))?;
+    certificates.into_iter().try_for_each(|id| transaction.delete(id))?;
+    if !needs_registrar(transaction, now) {
+        return Ok(());
+    }
+    let (signer, key) =
+        (authority::current(transaction)?, KeyPair::generate_for(&PKCS_RSA_SHA256)?);
+    let expires = now.plus_days(REGISTRAR_DAYS).min(signer.expires);
+    let mut params = super::base_params(&["Postern SCEP".into()], now, expires);
+    (params.is_ca, params.use_authority_key_identifier_extension) = (IsCa::ExplicitNoCa, true);
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature, KeyUsagePurpose::KeyEncipherment];
+    let der = params.signed_by(&key, &authority::issuer(signer)?)?.der().to_vec();
+    let id = super::find(transaction, CertificateRole::Scep).map(|old| old.id).unwrap_or_default();
+    let (names, key) = (vec![signer.id.to_string()], Secret::new(key.serialized_der()));
+    transaction.put(Certificate { id, role: CertificateRole::Scep, names, expires, der, key })?;
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! Issues and revokes users' certificates.
+
+use rcgen::{
+    CrlDistributionPoint, ExtendedKeyUsagePurpose, IsCa, KeyUsagePurpose, SanType, SerialNumber,
+    SubjectPublicKeyInfo,
+};
+
+use super::{Error, Request, authority};
+use crate::crypto::random;
+use crate::model::{ExternalAddress, Id, Revocation, Timestamp, User, UserCertificate};
+use crate::store::{Invalid, Transaction};
+
+pub const MAX_DAYS: u32 = 3650;
+/// That have not expired.
+const MAX_PER_USER: usize = 100;
+/// Microsoft's user principal name, which Windows shows and sends.
+const PRINCIPAL_NAME: [u64; 10] = [1, 3, 6, 1, 4, 1, 311, 20, 2, 3];
+
+/// With an empty `name`, it gets one made from the user's and its serial number.
+pub fn issue(
+    transaction: &mut Transaction,
+    user: Id<User>,
+    request: &Request,
+    name: &str,
+    days: u32,
+    now: Timestamp,
+) -> Result<Id<UserCertificate>, Error> {
+    let holder = transaction.get(user).filter(|user| user.admin.is_none());
+    let holder = holder.ok_or_else(|| Invalid::field("username", "There is no such user."))?;
+    let table = transaction.table::<UserCertificate>();
+    if table.linked(user.link()).filter(|one| now < one.expires).count() >= MAX_PER_USER {
+        return Err(Invalid::new(format!(
+            "A user may have {MAX_PER_USER} certificates that have not expired."
+        ))
+        .into());
+    }
+    if !name.is_empty() && table.iter().any(|other| other.name == name) {
+        return Err(
+            Invalid::field("cert_id", "A certificate with that cert_id already exists.").into()
+        );
+    }
+    let signer = authority::current(transaction)?;
+    let expires = Timestamp::from_seconds(now.plus_days(days.into()).min(signer.expires).seconds());
+    let mut serial = random::bytes::<16>();
+    serial[0] = serial[0] & 0x3f | 0x40;
+
+    let mut params = super::base_params(std::slice::from_ref(&holder.name), now, expires);
+    params.serial_number = Some(SerialNumber::from_slice(&serial));
+    // Having one that is no host's name is what keeps it from ever passing as a device's.
+    params.subject_alt_names =
+        vec![SanType::OtherName((PRINCIPAL_NAME.into(), holder.name.as_str().into()))];
+    params.is_ca = IsCa::ExplicitNoCa;
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
+    params.use_authority_key_identifier_extension = true;
+    let list = transaction
+        .setting::<ExternalAddress>()
+        .origin()
+        .map(|origin| origin + &authority::list_path(signer.id));
+    params.crl_distribution_points =
+        Vec::from_iter(list.map(|url| CrlDistributionPoint { uris: vec![url] }));
+    let der = params
+        .signed_by(&SubjectPublicKeyInfo::from_der(&request.key)?, &authority::issuer(signer)?)?
+        .der()
+        .to_vec();
+
+    let made = || format!("{}-{}", holder.name, data_encoding::HEXLOWER.encode(&serial[10..]));
+    Ok(transaction.put(UserCertificate {
+        id: Id::default(),
+        name: if name.is_empty() { made() } else { name.into() },
+        user: Some(user),
+        issuer: signer.id,
+        der,
+        serial: serial.into(),
+        subject: format!("/CN={}", holder.name),
+        requested_subject: request.subject.clone(),
+        expires,
+        revoked: None,
+    })?)
+}
+
+pub fn renew(
+    transaction: &mut Transaction,
+    old: &UserCertificate,
+    request: &Request,
+    days: u32,
+    now: Timestamp,
+) -> Result<Id<UserCertificate>, Error> {
+    let user = old.user.filter(|_| old.revoked.is_none());
+    let user =
+        user.ok_or_else(|| Invalid::field("cert_id", "A revoked certificate cannot be renewed."))?;
+    if ![&old.subject, &old.requested_subject].contains(&&request.subject) {
+        return Err(Invalid::field("csr", format!("Its subject must be {}.", old.subject)).into());
+    }
+    issue(transaction, user, request, "", days, now)
+}
+
+/// `None` releases a hold. Any other revocation is for good.
+pub fn set_revocation(
+    certificate: &mut UserCertificate,
+    reason: Option<Revocation>,
+    now: Timestamp,
+) -> Result<(), Invalid> {
+    match (certificate.revoked, reason) {
+        (old, new) if old.map(|old| old.0) == new => {}
+        (None | Some((Revocation::Hold, _)), new) => {
+            certificate.revoked = new.map(|reason| (reason, now))
+        }
+        _ => {
+            return Err(Invalid::field(
+                "status",
+                "Only a certificate on hold can be released, or revoked again.",
+            ));
+        }
+    }
+    Ok(())
+}
+
+impl From<Error> for Invalid {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Store(invalid) => invalid,
+            Error::Generate(_) => Self::new(format!("Postern {error}.")),
+        }
+    }
+}

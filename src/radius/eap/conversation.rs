@@ -1,0 +1,241 @@
+//! One EAP conversation: who, by which method, and how far.
+
+use super::Eap;
+use super::inner::Inner;
+use super::tunnel::Tunnel;
+use crate::auth::{Auth, Decision, Grant};
+use crate::model::{Id, Method, RadiusPolicy, Reason};
+use crate::radius::exchange::Exchange;
+use crate::wire::eap::{Fragments, Received, Response, types};
+use crate::wire::radius::types::FRAMED_MTU;
+
+/// A 32 KiB chain each way in the smallest fragments stays below it.
+const MAX_ROUNDS: u16 = 400;
+
+/// With its type on the wire.
+const METHODS: [(Method, u8); 4] = [
+    (Method::Peap, types::PEAP),
+    (Method::EapTtls, types::TTLS),
+    (Method::EapTls, types::TLS),
+    (Method::EapMsChapV2, types::MS_CHAP_V2),
+];
+
+pub(in crate::radius) struct Conversation {
+    /// Of our last request.
+    pub identifier: u8,
+    /// The identity that counts, once it is known.
+    pub name: Option<Vec<u8>>,
+    pub policy: Option<Id<RadiusPolicy>>,
+    /// Those not yet declined. Once one is proposed, it is the first.
+    offers: Vec<(Method, u8)>,
+    rounds: u16,
+    /// Whether the peer may still decline the method.
+    is_negotiating: bool,
+    tunnel: Option<Box<Tunnel>>,
+    pub(super) inner: Inner,
+}
+
+/// What to do next. A body is an EAP type with its data.
+pub(super) enum Move {
+    Ask(Vec<u8>),
+    /// The login has failed, and this tells the peer why.
+    TellRefusal(Vec<u8>, Decision),
+    Accept(Grant),
+    Refuse(Decision),
+    Break(String),
+}
+
+impl From<Reason> for Move {
+    fn from(reason: Reason) -> Self {
+        Self::Refuse(Decision::reject(reason))
+    }
+}
+
+impl From<&str> for Move {
+    fn from(fault: &str) -> Self {
+        Self::Break(fault.into())
+    }
+}
+
+impl Conversation {
+    /// The outer name can be anything, so it offers what any policy would that might apply.
+    pub fn begin(exchange: &Exchange<'_>) -> Result<Box<Self>, Reason> {
+        let mut policies = exchange
+            .device
+            .policies
+            .iter()
+            .filter(|policy| policy.could_match(&exchange.request))
+            .peekable();
+        policies.peek().ok_or(Reason::NoPolicyMatched)?;
+        let mut offers = Vec::new();
+        for method in policies.flat_map(|policy| &policy.methods) {
+            offers.extend(
+                METHODS.into_iter().find(|offer| offer.0 == *method && !offers.contains(offer)),
+            );
+        }
+        offers.first().ok_or(Reason::MethodNotAllowed)?;
+        let (identifier, name, policy, rounds, is_negotiating, tunnel) = Default::default();
+        Ok(Box::new(Self {
+            identifier,
+            name,
+            policy,
+            offers,
+            rounds,
+            is_negotiating,
+            tunnel,
+            inner: Inner::Unstarted,
+        }))
+    }
+
+    pub fn method(&self) -> Option<Method> {
+        self.offers.first().map(|offer| offer.0)
+    }
+
+    pub(super) fn tunnel(&self) -> Option<&Tunnel> {
+        self.tunnel.as_deref()
+    }
+
+    pub(super) async fn step(
+        &mut self,
+        exchange: &Exchange<'_>,
+        eap: &Eap,
+        message: &[u8],
+    ) -> Move {
+        self.rounds += 1;
+        // RFC 3579 section 2.1: EAP-Start.
+        if message.is_empty() && self.rounds == 1 {
+            return Move::Ask(vec![types::IDENTITY]);
+        }
+        let Some(Response { identifier, body }) = Response::parse(message) else {
+            return "not an EAP response".into();
+        };
+        self.identifier = identifier;
+        let (was_negotiating, kind) =
+            (std::mem::take(&mut self.is_negotiating), self.offers.first().map(|offer| offer.1));
+        match (body, &self.inner) {
+            _ if self.rounds > MAX_ROUNDS => "too many rounds".into(),
+            (_, Inner::Refused) => Reason::EapClosed.into(),
+            ([types::IDENTITY, name @ ..], Inner::Unstarted) => {
+                self.name = Some(name.into());
+                self.propose()
+            }
+            ([types::NAK, wanted @ ..], _) if was_negotiating => {
+                self.offers.retain(|offer| Some(offer.1) != kind && wanted.contains(&offer.1));
+                self.propose()
+            }
+            (_, Inner::Unstarted) => "it did not start with an identity".into(),
+            ([own, ..], _) if Some(*own) != kind => "the peer changed its method".into(),
+            ([types::MS_CHAP_V2, ..], _) => self.inner_eap(exchange, body).await,
+            _ => self.through_tunnel(exchange, eap, body).await.unwrap_or_else(Move::Break),
+        }
+    }
+
+    fn propose(&mut self) -> Move {
+        self.is_negotiating = true;
+        match self.offers.first() {
+            None => Reason::MethodNotAllowed.into(),
+            Some((Method::EapMsChapV2, _)) => self.challenge_by_ms_chap(),
+            Some((_, kind)) => {
+                self.inner = Inner::Opening;
+                Move::Ask(vec![*kind, Fragments::START])
+            }
+        }
+    }
+
+    async fn through_tunnel(
+        &mut self,
+        exchange: &Exchange<'_>,
+        eap: &Eap,
+        body: &[u8],
+    ) -> Result<Move, String> {
+        let (&kind, data) = body.split_first().ok_or("an empty response")?;
+        // RFC 3579 section 2.4: the link's own header takes four.
+        let room = exchange
+            .request
+            .number(FRAMED_MTU)
+            .map_or(1020, |mtu| mtu.clamp(200, 1400) as usize - 4);
+        let config = if kind == types::TLS { &eap.mutual } else { &eap.tunnel };
+        let mut tunnel = self
+            .tunnel
+            .take()
+            .map_or_else(|| Tunnel::new(kind, config.clone()).map(Box::new), Ok)?;
+        let clear = match tunnel.fragments.receive(data, room)? {
+            Received::Answer(data) => {
+                self.tunnel = Some(tunnel);
+                return Ok(Move::Ask([vec![kind], data].concat()));
+            }
+            Received::Whole(records) if tunnel.is_open() => tunnel.read(&records)?,
+            Received::Whole(records) => {
+                let _cpu = eap.handshaking.acquire().await;
+                let shaken = tokio::task::spawn_blocking(move || {
+                    tunnel.read(&records).map(|clear| (tunnel, clear))
+                });
+                let clear;
+                (tunnel, clear) = shaken.await.map_err(|error| error.to_string())??;
+                clear
+            }
+        };
+        let (is_open, has_output) = (tunnel.is_open(), tunnel.has_output());
+        self.tunnel = Some(tunnel);
+        let next = match kind {
+            types::TLS if is_open => self.by_certificate(exchange).await,
+            // The rest of the handshake goes alone, unless the peer has not waited for it.
+            _ if !is_open
+                || has_output && clear.is_empty() && matches!(self.inner, Inner::Opening) =>
+            {
+                Move::Ask(Vec::new())
+            }
+            types::PEAP => self.peap(exchange, &clear).await,
+            _ => self.ttls(exchange, &clear).await,
+        };
+        let tunnel = self.tunnel.as_mut().ok_or("the tunnel is gone")?;
+        Ok(match next {
+            Move::Ask(clear) => Move::Ask(tunnel.send(&clear, room)),
+            Move::TellRefusal(clear, decision) => {
+                Move::TellRefusal(tunnel.send(&clear, room), decision)
+            }
+            last => last,
+        })
+    }
+
+    async fn by_certificate(&mut self, exchange: &Exchange<'_>) -> Move {
+        if let Inner::Proved(grant) = std::mem::replace(&mut self.inner, Inner::Refused) {
+            return Move::Accept(grant);
+        }
+        let Some(tunnel) = &self.tunnel else { return "the tunnel is gone".into() };
+        let (view, chain, is_tls13) =
+            (exchange.shared.store.snapshot(), tunnel.chain().to_vec(), tunnel.is_tls13());
+        // Policies may differ in where they look for the name.
+        let name = |policy: &RadiusPolicy| {
+            Auth::name_in_certificate(&view, &chain, policy.outside.name)
+                .unwrap_or_default()
+                .into_bytes()
+        };
+        let applies = |policy: &RadiusPolicy| {
+            let (name, mut request) = (name(policy), exchange.request);
+            request.user_name = Some(&name);
+            policy.applies_to(&request, Method::EapTls)
+        };
+        let Some(policy) = exchange.device.policies.iter().find(|policy| applies(policy)) else {
+            return Reason::NoPolicyMatched.into();
+        };
+        (self.name, self.policy) = (Some(name(policy)), Some(policy.id));
+        if !policy.methods.contains(&Method::EapTls) {
+            return Reason::MethodNotAllowed.into();
+        }
+        match exchange
+            .shared
+            .auth
+            .log_in_by_certificate(policy, &chain, exchange.asker(), exchange.arrival.time)
+            .await
+        {
+            Decision::Accept(grant) => {
+                self.name = Some(grant.full_name(&view, &policy.admission).into());
+                self.inner = Inner::Proved(grant);
+                // RFC 9190 section 2.5.
+                Move::Ask(if is_tls13 { vec![0] } else { Vec::new() })
+            }
+            refusal => Move::Refuse(refusal),
+        }
+    }
+}

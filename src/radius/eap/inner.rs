@@ -1,0 +1,237 @@
+//! The login itself: inside PEAP or EAP-TTLS, or as bare EAP-MSCHAPv2.
+//!
+//! Only [`Inner::Proved`] and [`Inner::Concluding`] hold a grant, so no order of messages leads to an
+//! Accept without one.
+
+use std::borrow::Cow;
+
+use super::conversation::{Conversation, Move};
+use crate::auth::{Challenge, Channel, Decision, Grant, Login, Proof};
+use crate::crypto::chap::{MsChapV2, Response};
+use crate::crypto::{Secret, random};
+use crate::model::{Method, Reason};
+use crate::radius::exchange::Exchange;
+use crate::radius::respond::failure;
+use crate::wire::eap::{self, avp, ms_chap, types};
+use crate::wire::text;
+
+/// PEAP's Result TLV, for success.
+const RESULT: [u8; 7] = [types::EXTENSIONS, 0x80, 3, 0, 2, 0, 1];
+
+pub(super) enum Inner {
+    Unstarted,
+    /// The tunnel is not yet used.
+    Opening,
+    Identity,
+    MsChap([u8; 16]),
+    /// With any question that follows the password, and that password.
+    Gtc(Option<(Box<Challenge>, Secret)>),
+    /// The peer has yet to acknowledge our proof.
+    Proved(Grant),
+    /// It has yet to echo PEAP's result.
+    Concluding(Grant),
+    Refused,
+}
+
+impl Conversation {
+    /// Version 0 leaves the header off all but its extensions.
+    pub(super) async fn peap(&mut self, exchange: &Exchange<'_>, clear: &[u8]) -> Move {
+        let whole =
+            eap::Response::parse(clear).filter(|response| response.body.len() + 4 == clear.len());
+        let body = whole.map_or(clear, |response| response.body);
+        match std::mem::replace(&mut self.inner, Inner::Identity) {
+            Inner::Opening => return Move::Ask(vec![types::IDENTITY]),
+            Inner::Concluding(grant) if body.starts_with(&RESULT) => return Move::Accept(grant),
+            Inner::Concluding(_) => return "the peer did not confirm the result".into(),
+            other => self.inner = other,
+        }
+        match self.inner_eap(exchange, body).await {
+            Move::Accept(grant) => {
+                self.inner = Inner::Concluding(grant);
+                Move::Ask(eap::packet(eap::REQUEST, self.identifier.wrapping_add(1), &RESULT))
+            }
+            other => other,
+        }
+    }
+
+    pub(super) async fn ttls(&mut self, exchange: &Exchange<'_>, clear: &[u8]) -> Move {
+        let Some(all) = avp::parse(clear) else {
+            return "malformed attributes in the tunnel".into();
+        };
+        let known = [
+            avp::USER_NAME,
+            avp::USER_PASSWORD,
+            avp::EAP_MESSAGE,
+            avp::MS_CHAP_CHALLENGE,
+            avp::MS_CHAP2_RESPONSE,
+        ];
+        if all.iter().any(|one| one.mandatory && !known.contains(&one.id)) {
+            return Reason::UnsupportedMethod.into();
+        }
+        let value = |id| all.iter().find(|one| one.id == id).map(|one| one.value);
+        if let Some(message) = value(avp::EAP_MESSAGE) {
+            return self.eap_in_ttls(exchange, message).await;
+        }
+        match std::mem::replace(&mut self.inner, Inner::Opening) {
+            Inner::Proved(grant) if all.is_empty() => return Move::Accept(grant),
+            // With TLS 1.3, the peer's Finished may come alone.
+            Inner::Opening if all.is_empty() => return Move::Ask(Vec::new()),
+            Inner::Opening => self.name = Some(value(avp::USER_NAME).unwrap_or_default().into()),
+            _ => return "the peer changed its inner method".into(),
+        }
+        if let Some(padded) = value(avp::USER_PASSWORD) {
+            let proof = Proof::Typed(text::from_c_string(padded).into());
+            return match self.log_in(exchange, proof, Channel::OneShot).await {
+                Decision::Accept(grant) => Move::Accept(grant),
+                refusal => Move::Refuse(refusal),
+            };
+        }
+        let Some([identifier, _flags, response @ ..]) = value(avp::MS_CHAP2_RESPONSE) else {
+            return Reason::UnsupportedMethod.into();
+        };
+        // The challenge comes from the tunnel, or a response overheard elsewhere would pass.
+        let proof = self.tunnel().and_then(|tunnel| tunnel.implicit_challenge()).and_then(
+            |[challenge @ .., own]| {
+                (own == *identifier && value(avp::MS_CHAP_CHALLENGE) == Some(&challenge))
+                    .then_some(())?;
+                MsChapV2::new(own, &challenge, response.try_into().ok()?, self.name.as_deref()?)
+            },
+        );
+        let Some(proof) = proof else {
+            return "the MS-CHAPv2 challenge is not the tunnel's".into();
+        };
+        let wrap = |succeeded, text: &[u8]| {
+            let id = if succeeded { avp::MS_CHAP2_SUCCESS } else { avp::MS_CHAP_ERROR };
+            avp::encode(id, &[&[*identifier], text].concat())
+        };
+        self.by_ms_chap(exchange, proof, wrap).await
+    }
+
+    async fn eap_in_ttls(&mut self, exchange: &Exchange<'_>, message: &[u8]) -> Move {
+        let Some(response) = eap::Response::parse(message) else {
+            return "not an EAP response in the tunnel".into();
+        };
+        if matches!(self.inner, Inner::Opening) {
+            self.inner = Inner::Identity;
+        }
+        let wrap = |body: Vec<u8>| {
+            avp::encode(
+                avp::EAP_MESSAGE,
+                &eap::packet(eap::REQUEST, response.identifier.wrapping_add(1), &body),
+            )
+        };
+        match self.inner_eap(exchange, response.body).await {
+            Move::Ask(body) => Move::Ask(wrap(body)),
+            Move::TellRefusal(body, decision) => Move::TellRefusal(wrap(body), decision),
+            last => last,
+        }
+    }
+
+    pub(super) async fn inner_eap(&mut self, exchange: &Exchange<'_>, body: &[u8]) -> Move {
+        match (std::mem::replace(&mut self.inner, Inner::Refused), body) {
+            (Inner::Identity, [types::IDENTITY, name @ ..]) => {
+                self.name = Some(name.into());
+                self.challenge_by_ms_chap()
+            }
+            (Inner::MsChap(_), [types::NAK, wanted @ ..]) if wanted.contains(&types::GTC) => {
+                self.inner = Inner::Gtc(None);
+                Move::Ask([&[types::GTC][..], b"Password: "].concat())
+            }
+            (_, [types::NAK, ..]) => Reason::UnsupportedMethod.into(),
+            (Inner::MsChap(challenge), _) => {
+                let Some((identifier, proof)) = ms_chap::response(body, &challenge) else {
+                    return "not an MS-CHAPv2 response".into();
+                };
+                let wrap = |succeeded, text: &[u8]| match succeeded {
+                    true => ms_chap::message(ms_chap::SUCCESS, identifier, &[text, b" M=OK"]),
+                    false => ms_chap::message(ms_chap::FAILURE, identifier, &[text]),
+                };
+                self.by_ms_chap(exchange, proof, wrap).await
+            }
+            (Inner::Proved(grant), [types::MS_CHAP_V2, ms_chap::SUCCESS, ..]) => {
+                Move::Accept(grant)
+            }
+            (Inner::Gtc(asked), [types::GTC, typed @ ..]) => {
+                self.by_gtc(exchange, asked, typed).await
+            }
+            _ => "an inner message came out of turn".into(),
+        }
+    }
+
+    pub(super) fn challenge_by_ms_chap(&mut self) -> Move {
+        let challenge = random::bytes();
+        self.inner = Inner::MsChap(challenge);
+        Move::Ask(ms_chap::challenge(self.identifier.wrapping_add(1), &challenge))
+    }
+
+    /// `wrap` frames the text of a success or a failure.
+    async fn by_ms_chap(
+        &mut self,
+        exchange: &Exchange<'_>,
+        proof: MsChapV2,
+        wrap: impl Fn(bool, &[u8]) -> Vec<u8>,
+    ) -> Move {
+        self.inner = Inner::Refused;
+        match self
+            .log_in(exchange, Proof::Response(Response::MsChapV2(proof)), Channel::OneShot)
+            .await
+        {
+            Decision::Accept(grant) => {
+                let text =
+                    grant.ms_chap.as_ref().map(|outcome| outcome.success()).unwrap_or([0; 42]);
+                self.inner = Inner::Proved(grant);
+                Move::Ask(wrap(true, &text))
+            }
+            // Without this, Windows keeps trying the password that it has saved.
+            Decision::Reject(refusal) => Move::TellRefusal(
+                wrap(false, failure(refusal.reason).message().as_bytes()),
+                Decision::Reject(refusal),
+            ),
+            other => Move::Refuse(other),
+        }
+    }
+
+    async fn by_gtc(
+        &mut self,
+        exchange: &Exchange<'_>,
+        asked: Option<(Box<Challenge>, Secret)>,
+        typed: &[u8],
+    ) -> Move {
+        let text = text::from_c_string(typed).into();
+        let (proof, password) = match asked {
+            None => (Proof::Typed(text), Secret::new(typed)),
+            // Many peers answer every prompt with the password, which is no guess at the code.
+            Some((_, password)) if password.matches(typed) => return Reason::CodeMissing.into(),
+            Some((challenge, password)) => (Proof::Answer(challenge, text), password),
+        };
+        match self.log_in(exchange, proof, Channel::Interactive).await {
+            Decision::Accept(grant) => Move::Accept(grant),
+            Decision::Challenge(challenge) => {
+                let body = [&[types::GTC], challenge.prompt().as_bytes()].concat();
+                self.inner = Inner::Gtc(Some((challenge, password)));
+                Move::Ask(body)
+            }
+            refusal => Move::Refuse(refusal),
+        }
+    }
+
+    /// The policy is chosen here, by the inner name.
+    async fn log_in(
+        &mut self,
+        exchange: &Exchange<'_>,
+        proof: Proof<'_>,
+        channel: Channel,
+    ) -> Decision {
+        let mut named = *exchange;
+        named.request.user_name = self.name.as_deref();
+        let chosen = named.choose_policy(self.method().unwrap_or(Method::Peap));
+        self.policy = named.policy.map(|policy| policy.id);
+        let admission = match chosen {
+            Ok(policy) => Cow::Borrowed(&policy.admission),
+            Err(reason) => return Decision::reject(reason),
+        };
+        let login =
+            Login { username: named.username(), proof, channel, admission, asker: named.asker() };
+        exchange.shared.auth.login(&login, exchange.arrival.time).await
+    }
+}

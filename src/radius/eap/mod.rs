@@ -1,0 +1,194 @@
+//! EAP over RADIUS (RFC 3579). Each round runs off the packet loop.
+
+mod conversation;
+mod inner;
+mod table;
+mod tunnel;
+
+use std::sync::Arc;
+
+use conversation::{Conversation, Move};
+use rustls::ServerConfig;
+use table::Table;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::exchange::{Exchange, Handled, Timing, Waiting};
+use crate::audit::{Event, Metrics, Outcome, Protocol};
+use crate::auth::{Decision, Grant};
+use crate::crypto::tls::Identity;
+use crate::model::Reason;
+use crate::store::Snapshot;
+use crate::wire::eap;
+use crate::wire::radius::{Code, MAX_VALUE, TooLarge, types};
+
+/// Rounds under way, so that a flood of handshakes leaves places for other logins.
+const MAX_ROUNDS_WAITING: usize = 2048;
+
+pub(super) struct Eap {
+    table: Arc<Table>,
+    waiting: Arc<Semaphore>,
+    /// One for each CPU.
+    handshaking: Semaphore,
+    tunnel: Arc<ServerConfig>,
+    mutual: Arc<ServerConfig>,
+}
+
+impl Eap {
+    pub fn new(identity: &Identity, metrics: &Metrics) -> Result<Self, rustls::Error> {
+        let (table, waiting) =
+            (Arc::<Table>::default(), Arc::new(Semaphore::new(MAX_ROUNDS_WAITING)));
+        let open = table.clone();
+        metrics.watch_places("eap_waiting", &waiting);
+        metrics.watch_queue("eap_conversations", table::MAX_OPEN, move || open.len());
+        Ok(Self {
+            table,
+            waiting,
+            handshaking: Semaphore::new(
+                std::thread::available_parallelism().map_or(1, usize::from),
+            ),
+            tunnel: identity.tunnel()?.into(),
+            // The handshake proves only that the peer holds the key. `auth` judges the chain.
+            mutual: identity.mutual(rustls::ALL_VERSIONS, |_| Ok(()))?.into(),
+        })
+    }
+}
+
+pub(super) struct Round {
+    conversation: Box<Conversation>,
+    message: Vec<u8>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Exchange<'_> {
+    pub fn eap(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
+        let refusal = match self.begin_round() {
+            Ok(handled) => return handled,
+            Err(refusal) => refusal,
+        };
+        Handled::Done(self.respond(view, refusal, reply))
+    }
+
+    fn begin_round(&self) -> Result<Handled, Decision> {
+        let eap = self.shared.eap.get().ok_or(Decision::reject(Reason::UnsupportedMethod))?;
+        if self.device.policies.is_empty() {
+            return Err(Decision::reject(Reason::ClientInNoPolicy));
+        }
+        let places = self.place().zip(eap.waiting.clone().try_acquire_owned().ok());
+        let (place, own_place) = places.ok_or(Decision::Unavailable(Reason::Overloaded))?;
+        let message =
+            self.request.values(types::EAP_MESSAGE).flatten().copied().collect::<Vec<_>>();
+        let conversation = match self.request.state {
+            None => Conversation::begin(self).map_err(Decision::reject)?,
+            Some(state) => {
+                let identifier = message.get(1).copied();
+                match eap.table.take(state, self.device.client.id, identifier, self.arrival.instant)
+                {
+                    Ok(conversation) => conversation,
+                    // RFC 3748 section 4.1: an answer to an earlier request.
+                    Err(reason @ Reason::Duplicate) => {
+                        self.record(self.event(Outcome::Drop, reason));
+                        return Ok(Handled::Done(Timing::Never));
+                    }
+                    Err(reason) => return Err(Decision::reject(reason)),
+                }
+            }
+        };
+        Ok(Handled::Later(
+            Waiting::Eap(Box::new(Round { conversation, message, _place: own_place })),
+            place,
+        ))
+    }
+
+    pub async fn finish_round(&self, round: Round, reply: &mut Vec<u8>) -> Timing {
+        let Round { mut conversation, message, _place } = round;
+        let Some(eap) = self.shared.eap.get() else { return Timing::Never };
+        let next = conversation.step(self, eap, &message).await;
+        let name = conversation.name.clone();
+        let mut named = Exchange { method: conversation.method(), ..*self };
+        named.policy =
+            self.device.policies.iter().find(|policy| Some(policy.id) == conversation.policy);
+        named.request.user_name = name.as_deref().or(self.request.user_name);
+        let (event, timing) = match next {
+            Move::Ask(body) => {
+                let timing = named
+                    .ask_peer(eap, conversation, &body, reply)
+                    .map_or(Timing::Never, |()| Timing::Now);
+                (named.event(Outcome::Challenge, Reason::EapContinues), timing)
+            }
+            Move::TellRefusal(body, decision) => {
+                let timing = named
+                    .ask_peer(eap, conversation, &body, reply)
+                    .map_or(Timing::Never, |()| named.delayed());
+                (decision.event(self.arrival.time, Protocol::Radius), timing)
+            }
+            Move::Accept(grant) => {
+                let view = self.shared.store.view();
+                if named.succeed(&view, &conversation, &grant, reply).is_err() {
+                    return named.respond(&view, Decision::reject(Reason::ReplyTooLarge), reply);
+                }
+                (Decision::Accept(grant).event(self.arrival.time, Protocol::Radius), Timing::Now)
+            }
+            Move::Refuse(decision) => {
+                return named.respond(&self.shared.store.view(), decision, reply);
+            }
+            Move::Break(detail) => {
+                named.record(Event {
+                    detail: &detail,
+                    ..named.event(Outcome::Reject, Reason::EapFailed)
+                });
+                return named.reject(Reason::EapFailed, reply);
+            }
+        };
+        named.record(event);
+        timing
+    }
+
+    fn ask_peer(
+        &self,
+        eap: &Eap,
+        mut conversation: Box<Conversation>,
+        body: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> Result<(), TooLarge> {
+        conversation.identifier = conversation.identifier.wrapping_add(1);
+        let mut builder = self.builder(Code::ACCESS_CHALLENGE, reply);
+        builder.add_eap(&eap::packet(eap::REQUEST, conversation.identifier, body));
+        builder.add(
+            types::STATE,
+            &eap.table.insert(conversation, self.device.client.id, self.arrival.instant),
+        );
+        builder.finish_reply()
+    }
+
+    /// The inner name goes back, so that the device's accounting is charged to it.
+    fn succeed(
+        &self,
+        view: &Snapshot,
+        conversation: &Conversation,
+        grant: &Grant,
+        reply: &mut Vec<u8>,
+    ) -> Result<(), TooLarge> {
+        let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
+        builder.add_eap(&eap::packet(eap::SUCCESS, conversation.identifier, &[]));
+        match (conversation.tunnel(), &grant.ms_chap) {
+            (Some(tunnel), _) => {
+                let keys = tunnel.master_session_key().ok_or(TooLarge)?;
+                let (receive, send) = keys.split_at(32);
+                builder.add_mppe_keys(receive, send);
+                let is_asked = self.request.value(types::EAP_KEY_NAME).is_some();
+                is_asked
+                    .then(|| tunnel.session_id())
+                    .flatten()
+                    .inspect(|id| builder.add(types::EAP_KEY_NAME, id));
+            }
+            (None, Some(outcome)) => builder.add_mppe_keys(&outcome.receive_key, &outcome.send_key),
+            (None, None) => {}
+        }
+        Self::finish_accept(
+            builder,
+            view,
+            grant,
+            self.request.user_name.filter(|name| name.len() <= MAX_VALUE),
+        )
+    }
+}
