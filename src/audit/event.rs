@@ -35,6 +35,7 @@ pub enum Protocol {
     Api,
     Web,
     Oauth,
+    Scep,
     Snmp,
     System,
 }
@@ -98,8 +99,16 @@ impl Event<'_> {
 }
 
 impl Protocol {
-    pub const ALL: [Self; 7] =
-        [Self::Radius, Self::Tacacs, Self::Api, Self::Web, Self::Oauth, Self::Snmp, Self::System];
+    pub const ALL: [Self; 8] = [
+        Self::Radius,
+        Self::Tacacs,
+        Self::Api,
+        Self::Web,
+        Self::Oauth,
+        Self::Scep,
+        Self::Snmp,
+        Self::System,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -108,6 +117,7 @@ impl Protocol {
             Self::Api => "api",
             Self::Web => "web",
             Self::Oauth => "oauth",
+            Self::Scep => "scep",
             Self::Snmp => "snmp",
             Self::System => "system",
         }

@@ -127,12 +127,13 @@ impl Metrics {
                         | Code
                         | PasswordChanged
                         | MacBypass
+                        | Certificate
                         | PasswordAndPush
                         | PasswordAndKey
                         | Push
                 );
             let is_failure = outcome == Outcome::Reject
-                && !matches!(reason, Refused | Forbidden | StaleLink | SessionEnded)
+                && !matches!(reason, Refused | Forbidden | StaleLink | SessionEnded | EapClosed)
                 && !matches!(reason, CommandDenied | ServiceDenied | ArgumentDenied);
             let is_radius = protocol == Protocol::Radius;
             all.radius_logins += count * u64::from(is_radius && is_login);

@@ -15,6 +15,11 @@ pub struct Login<'a> {
     pub asker: Asker<'a>,
 }
 
+/// Only `auth` can make one, once it has checked a certificate. It names the user if Postern issued
+/// that, so that a namesake cannot use it.
+#[derive(Clone, Copy)]
+pub struct Certified(pub(super) Option<Id<User>>);
+
 /// The client that asks.
 #[derive(Default)]
 pub struct Asker<'a> {
@@ -55,6 +60,7 @@ pub enum Proof<'a> {
     Answer(Box<Challenge>, SecretText<'a>),
     /// The answer, hidden as in `Response`.
     HiddenAnswer(Box<Challenge>, chap::Response<'a>),
+    Certificate(Certified),
     /// None but the approval of a push, for an application that has checked the password itself.
     Push {
         account: String,
@@ -130,6 +136,7 @@ impl Proof<'_> {
             Proof::HiddenAnswer(challenge, response) => {
                 Proof::HiddenAnswer(challenge.clone(), response.to_static())
             }
+            Proof::Certificate(certified) => Proof::Certificate(*certified),
             Proof::Push { account, agent } => {
                 Proof::Push { account: account.clone(), agent: agent.clone() }
             }

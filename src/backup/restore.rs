@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use crate::model::{
-    Activation, Id, Licence, LoginTimes, PasswordLink, SpentSeed, Timestamp, Token, TokenKind,
-    User, WebSession,
+    Activation, Id, Licence, LoginTimes, PasswordLink, Revocation, ScepRequest, SpentSeed,
+    Timestamp, Token, TokenKind, User, UserCertificate, WebSession,
 };
 use crate::provision::{admins, oauth, tokens};
 use crate::store::{Invalid, Snapshot, Store, Ticket, Transaction, Unavailable};
@@ -86,6 +86,25 @@ fn keep_spent(
     }
     restored.table::<WebSession>().iter().try_for_each(|session| transaction.delete(session.id))?;
     restored.table::<PasswordLink>().iter().try_for_each(|link| transaction.delete(link.id))?;
+    for invitation in
+        restored.table::<ScepRequest>().iter().filter(|one| one.address.is_none() && !one.wildcard)
+    {
+        if before.table::<ScepRequest>().find(&invitation.secret).is_none() {
+            transaction.delete(invitation.id)?;
+        }
+    }
+    for certificate in restored.table::<UserCertificate>().iter() {
+        let known =
+            before.table::<UserCertificate>().find(&UserCertificate::key_of(&certificate.der));
+        if let Some(revoked) =
+            known.and_then(|known| known.revoked).filter(|(reason, _)| *reason != Revocation::Hold)
+        {
+            transaction.put(UserCertificate {
+                revoked: Some(revoked),
+                ..UserCertificate::clone(certificate)
+            })?;
+        }
+    }
     for link in restored.table::<Activation>().iter() {
         if before.table::<Activation>().find(&link.digest).is_none() {
             transaction.delete(link.id)?;

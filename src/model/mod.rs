@@ -32,6 +32,7 @@ mod realm;
 mod reason;
 mod record;
 mod rule;
+mod scep;
 mod sent_code;
 mod session;
 mod snmp;
@@ -43,6 +44,7 @@ mod trust;
 mod upload;
 mod usage;
 mod user;
+mod user_certificate;
 
 pub use self::time::Timestamp;
 pub use account::{Account, LoginTimes, Standing};
@@ -78,6 +80,7 @@ pub use realm::{NameForm, Realm, RealmLockout};
 pub use reason::Reason;
 pub use record::{Key, KindVisitor, Record, Stored};
 pub use rule::{Service, TacacsRule};
+pub use scep::{ScepRequest, ScepSettings, ScepStatus};
 pub use sent_code::{CodeDelivery, SentCode};
 pub use session::{Ending, Session, SessionFacts};
 pub use snmp::{Alarm, SnmpCommunity, SnmpHost, SnmpSettings};
@@ -88,6 +91,7 @@ pub use trust::{DeviceCertificate, TrustedCa};
 pub use upload::{BackupSettings, Frequency, FtpServer, Schedule, Scheduled};
 pub use usage::{Usage, UsageLimits, UsageProfile};
 pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name};
+pub use user_certificate::{NameSource, OutsideCertificates, Revocation, UserCertificate};
 
 record::kinds! {
     1 => AdminProfile,
@@ -137,6 +141,9 @@ record::kinds! {
     45 => GroupFilter,
     46 => FilterObject,
     47 => Logon,
+    48 => UserCertificate,
+    49 => ScepSettings,
+    50 => ScepRequest,
     60 => OauthClient,
     61 => OauthSettings,
     62 => SigningKey,

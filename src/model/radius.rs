@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup, Policy,
-    Record, User,
+    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup,
+    OutsideCertificates, Policy, Record, User,
 };
 use crate::crypto::Secret;
 use crate::wire::radius::{Attribute, AttributeId, Packet, types};
@@ -72,6 +72,10 @@ pub enum Method {
     Chap,
     MsChapV2,
     MacBypass,
+    Peap,
+    EapTtls,
+    EapTls,
+    EapMsChapV2,
 }
 
 impl Method {
@@ -80,6 +84,10 @@ impl Method {
         ("chap", Self::Chap),
         ("mschapv2", Self::MsChapV2),
         ("mab", Self::MacBypass),
+        ("peap", Self::Peap),
+        ("eap_ttls", Self::EapTtls),
+        ("eap_tls", Self::EapTls),
+        ("eap_mschapv2", Self::EapMsChapV2),
     ];
 
     pub fn name(self) -> &'static str {
@@ -103,6 +111,7 @@ pub struct RadiusPolicy {
     /// Kept apart from `mac_groups`, as [`Admission::all_users`] is.
     pub all_mac_devices: bool,
     pub mac_groups: Vec<Id<MacGroup>>,
+    pub outside: OutsideCertificates,
 }
 
 impl RadiusPolicy {
@@ -130,6 +139,13 @@ impl RadiusPolicy {
         (chosen, allowed)
     }
 
+    /// Whether it does for some name.
+    pub fn could_match(&self, request: &Packet<'_>) -> bool {
+        self.matches.iter().all(|wanted| {
+            wanted.wire_id == AttributeId::Standard(types::USER_NAME) || wanted.is_in(request)
+        })
+    }
+
     pub fn matches(&self, request: &Packet<'_>) -> bool {
         self.matches.iter().all(|wanted| wanted.is_in(request))
     }
@@ -149,6 +165,7 @@ impl Default for RadiusPolicy {
             methods,
             all_mac_devices: true,
             mac_groups,
+            outside: OutsideCertificates::default(),
         }
     }
 }
@@ -166,11 +183,13 @@ impl Record for RadiusPolicy {
             .links()
             .into_iter()
             .chain(self.mac_groups.iter().map(|id| id.link()))
+            .chain(self.outside.authorities.iter().map(|id| id.link()))
             .collect()
     }
 
     fn without(&self, group: Link) -> Option<Self> {
         let mut rest = Self { admission: self.admission.without(group), ..self.clone() };
+        rest.outside.authorities.retain(|id| id.link() != group);
         rest.mac_groups.retain(|id| id.link() != group);
         Some(rest)
     }
@@ -193,10 +212,15 @@ pub struct AttributeMatch {
 impl AttributeMatch {
     fn is_in(&self, request: &Packet<'_>) -> bool {
         let wanted = self.wire_value.as_slice();
-        self.wire_id.values(request).any(|found| match self.substring {
+        let fits = |found: &[u8]| match self.substring {
             true => found.windows(wanted.len().max(1)).any(|part| part == wanted),
             false => found == wanted,
-        })
+        };
+        match self.wire_id {
+            // EAP puts the inner identity there.
+            AttributeId::Standard(types::USER_NAME) => request.user_name.is_some_and(fits),
+            id => id.values(request).any(fits),
+        }
     }
 }
 

@@ -34,11 +34,12 @@ impl Throttle {
         Self { limit, window, table: Mutex::default() }
     }
 
-    /// For a door that must know before it looks at the credentials.
+    /// It notes nothing, and vouches for nobody.
     pub fn is_shut_out(&self, address: IpAddr, now: Instant) -> bool {
         let table = self.table.lock();
-        let source = table.sources.get(&network(address));
-        source
+        table
+            .sources
+            .get(&network(address))
             .is_some_and(|source| source.failures >= self.limit && now - source.since < self.window)
     }
 

@@ -23,3 +23,4 @@ mod support;
 mod tacacs;
 mod users;
 mod web;
+mod wifi;
