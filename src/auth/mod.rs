@@ -35,6 +35,7 @@ pub use names::Named;
 pub use remote::Refresh;
 pub use sending::Unsent;
 pub use session::{Side, SignedIn};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use trial::{Evaluation, FollowUp, Outside, Rewriting, Subject, Verdict};
 
 use crate::audit::Metrics;
@@ -45,10 +46,15 @@ use crate::provision::passwords::{self, Rewrite};
 use crate::remote::{Courier, Undelivered};
 use crate::store::{Snapshot, Store, Transaction};
 
+/// A login waits this long for its password to move to other storage, and then goes on without.
+const MOVE_PATIENCE: Duration = Duration::from_secs(1);
+const MOVES_AT_ONCE: usize = 16;
+
 pub struct Auth {
     store: Arc<Store>,
     warm: Arc<WarmKey>,
     hasher: Hasher,
+    moves: Arc<Semaphore>,
     courier: Arc<Courier>,
     remote: remote::Turns,
 }
@@ -74,6 +80,7 @@ impl Auth {
             store,
             warm: Arc::new(WarmKey::new(warm_for)),
             hasher: Hasher::new(),
+            moves: Arc::new(Semaphore::new(MOVES_AT_ONCE)),
             courier,
             remote: Default::default(),
         }
@@ -135,13 +142,17 @@ impl Auth {
         {
             return instead;
         }
-        if claim.is_some_and(|claim| claim.is_lost()) {
+        if claim.is_some_and(|claim| claim.is_lost(&self.store.view())) {
             return Decision::reject(Reason::CodeReused);
         }
         if let Some(rewriting) = rewrite {
-            // If moving a password to other storage fails, the next login tries again.
-            let needed = matches!(rewriting.rewrite, Rewrite::Change(_));
-            if let Some(instead) = self.rewrite(*rewriting, now).await.err().filter(|_| needed) {
+            if !matches!(rewriting.rewrite, Rewrite::Change(_)) {
+                // If moving a password to other storage fails, the next login tries again.
+                if let Ok(place) = self.moves.clone().try_acquire_owned() {
+                    let moving = self.rewrite(*rewriting, Some(place), now);
+                    tokio::time::timeout(MOVE_PATIENCE, moving).await.ok();
+                }
+            } else if let Err(instead) = self.rewrite(*rewriting, None, now).await {
                 return instead;
             }
         }
@@ -192,13 +203,20 @@ impl Auth {
         }
     }
 
-    async fn rewrite(&self, rewriting: Rewriting, now: Timestamp) -> Result<(), Decision> {
+    /// `place` is held until the write ends, even if nobody waits for that.
+    async fn rewrite(
+        &self,
+        rewriting: Rewriting,
+        place: Option<OwnedSemaphorePermit>,
+        now: Timestamp,
+    ) -> Result<(), Decision> {
         let Rewriting { user, rewrite, if_reused } = rewriting;
         let (overloaded, stale) =
             (|| Decision::Unavailable(Reason::Overloaded), Reason::StaleChallenge);
         let turn = self.hasher.turn(user.id).await.ok_or_else(overloaded)?;
         let (store, warm) = (self.store.clone(), self.warm.clone());
         let apply = Arc::new(move |transaction: &mut Transaction| {
+            let _held = &place;
             rewrite.apply(transaction, provision::Context { now, warm: Some(&warm) }, &user)
         });
         let (theirs, rehearsed) = (store.clone(), apply.clone());

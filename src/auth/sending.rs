@@ -24,7 +24,7 @@ pub(super) fn issue(
     let messages =
         by.needs().iter().map(|by| Message::new(user, *by, "Your one-time code", text()));
     let messages = messages.collect();
-    state.sent = Some(Box::new(sent));
+    state.replace_sent(sent);
     Ok(messages)
 }
 

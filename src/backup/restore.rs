@@ -83,6 +83,17 @@ fn keep_spent(
     for user in restored.table::<User>().iter() {
         let mut state = user.state.lock();
         (state.sent, state.push) = (None, None);
+        // State that other nodes still hold must not outrank the next unlock.
+        if let Some(was) = before.get(user.id).filter(|was| was.activation > user.activation) {
+            let activation = was.activation.saturating_add(1);
+            if state.activation >= user.activation {
+                state.activation = activation;
+            }
+            drop(state);
+            let mut user = User::clone(user);
+            user.activation = activation;
+            transaction.put(user)?;
+        }
     }
     restored.table::<WebSession>().iter().try_for_each(|session| transaction.delete(session.id))?;
     restored.table::<PasswordLink>().iter().try_for_each(|link| transaction.delete(link.id))?;

@@ -29,6 +29,10 @@ impl<T> Live<T> {
         self.0.value.lock()
     }
 
+    pub fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// Marks the value as waiting to be written. Returns false if it already was.
     pub fn enqueue(&self) -> bool {
         !self.0.queued.swap(true, Ordering::SeqCst)

@@ -10,7 +10,7 @@ use super::{Disabled, FailureRule, Mergeable, Method, Push, SentCode, Timestamp,
 pub struct LoginState {
     /// The [`User::activation`](super::User::activation) that this belongs to.
     #[serde(skip_serializing_if = "is_default")]
-    pub(super) activation: u32,
+    pub activation: u32,
     #[serde(skip_serializing_if = "is_default")]
     password_failures: u32,
     #[serde(skip_serializing_if = "is_default")]
@@ -49,6 +49,8 @@ struct Uncommitted {
     added: [u32; 2],
     cleared: [bool; 2],
     last_failure: Option<(FailureRule, Timestamp)>,
+    /// A code or push was spent and then replaced, so nothing shows whether another node was first.
+    replaced_spent: bool,
 }
 
 /// Each has a failure count of its own.
@@ -62,6 +64,22 @@ impl LoginState {
     pub(super) fn restart(&mut self, activation: u32) {
         // Whatever was being spent can no longer be checked against other nodes.
         *self = Self { activation, losses: self.losses + 1, ..Self::default() };
+    }
+
+    pub fn replace_sent(&mut self, sent: SentCode) {
+        let old = self.sent.replace(Box::new(sent));
+        self.note_replaced(old.map(|old| old.local));
+    }
+
+    pub fn replace_push(&mut self, push: Push) {
+        let old = self.push.replace(Box::new(push));
+        self.note_replaced(old.map(|old| old.local));
+    }
+
+    fn note_replaced(&mut self, old: Option<Local>) {
+        if old.is_some_and(|old| old.spent) {
+            self.uncommitted.get_or_insert_default().replaced_spent = true;
+        }
     }
 
     pub fn locked_until(&self, now: Timestamp) -> Option<Timestamp> {
@@ -153,6 +171,7 @@ impl Mergeable for LoginState {
         self.losses += u32::from(lost);
 
         let Some(done) = own.uncommitted.take() else { return };
+        self.losses += u32::from(done.replaced_spent);
         self.uncommitted = Some(done.clone());
         let each = [Factor::Password, Factor::Token].into_iter().zip(done.added).zip(done.cleared);
         for ((factor, added), cleared) in each {
@@ -173,6 +192,25 @@ pub struct Local {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_code_that_was_spent_too_late_is_lost_even_if_a_new_one_was_sent_meanwhile() {
+        use crate::crypto::MasterKey;
+        let (user, now) = (crate::model::User::default(), Timestamp::from_seconds(1));
+        let key = &MasterKey::parse(&MasterKey::generate()).unwrap();
+        let new_code = || SentCode::after(None, &user, now).unwrap();
+        let mut first = LoginState::default();
+        first.replace_sent(new_code());
+        first.committing();
+        let mut second = first.clone();
+        for sent in [&mut first, &mut second].map(|state| state.sent.as_mut().unwrap()) {
+            sent.check(key, &user, &sent.expose(key), now);
+        }
+        first.committing();
+        second.replace_sent(new_code());
+        second.merge(first, true);
+        assert_eq!(second.losses, 1);
+    }
 
     #[test]
     fn failures_on_any_nodes_in_any_order_add_up_to_a_lock() {

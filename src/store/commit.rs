@@ -199,7 +199,9 @@ impl Shared {
         loop {
             let news = backend.follow(!work.is_empty())?;
             let is_last = !matches!(news.first(), Some(super::backend::News::Everything(_)));
-            let published = super::follow::apply(self.published.load_full(), news, key);
+            let published = super::follow::apply(self.published.load_full(), news, key, |token| {
+                _ = self.hurry(|work| work.add(token.id.number(), &token.state))
+            });
             self.published.store(published.unwrap_or_else(|error| {
                 // To go on would be to serve records that the cluster has changed.
                 eprintln!("postern: cannot follow the other nodes: {error}");
@@ -231,6 +233,7 @@ impl Shared {
             let followed =
                 self.follow(backend.as_mut(), &work, key).inspect_err(|_| work.dequeue());
             let batch = followed.and_then(|()| {
+                work.drop_orphans(&self.published.load());
                 let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
                 Ok(undo.encode(key)?.into_iter().chain(work.encode(key)?).collect())
             });

@@ -1,25 +1,29 @@
 //! Applies what other nodes have committed.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::backend::News;
+use super::backend::{News, StorageKey};
 use super::encoding::{self, LAST_ID, is_record};
-use super::{Batch, OpenError, Snapshot, load, views};
+use super::work::AnyLive;
+use super::{Batch, LiveState, OpenError, Snapshot, load, views};
 use crate::crypto::MasterKey;
+use crate::model::{Live, LoginState, Mergeable, Token, TokenState, User};
 
 /// Live state is merged in place. The result is `published` itself unless a record changed.
+/// `ahead` is given each token that has spent codes of which the database has no record.
 pub(super) fn apply(
     published: Arc<Snapshot>,
     news: Vec<News>,
     master: &MasterKey,
+    mut ahead: impl FnMut(&Token),
 ) -> Result<Arc<Snapshot>, OpenError> {
     let (mut snapshot, mut has_changed) = (None, false);
     for news in news {
         let snapshot = snapshot.get_or_insert_with(|| Snapshot::clone(&published));
-        let batch = match news {
-            News::Batch(batch) => batch,
-            News::Everything(entries) => with_removals(snapshot, entries),
+        let (batch, is_everything) = match news {
+            News::Batch(batch) => (batch, false),
+            News::Everything(entries) => (with_removals(snapshot, entries), true),
         };
         let (mut changes, mut live) = (Vec::new(), Vec::new());
         for (key @ [kind, id @ ..], value) in batch {
@@ -42,8 +46,34 @@ pub(super) fn apply(
             views::update(snapshot, &changes);
         }
         live.iter().try_for_each(|(key, value)| load::add(snapshot, *key, value))?;
+        if is_everything {
+            eprintln!(
+                "postern: read all records again, as the database's log did not lead from here"
+            );
+            reconcile(snapshot, &live.into_iter().collect(), &mut ahead);
+        }
     }
     Ok(snapshot.filter(|_| has_changed).map_or(published, Arc::new))
+}
+
+/// The database may have lost commits. Users' state follows it, but a spent code stays spent.
+fn reconcile(
+    snapshot: &Snapshot,
+    stored: &HashMap<StorageKey, Vec<u8>>,
+    ahead: &mut impl FnMut(&Token),
+) {
+    for user in snapshot.table::<User>().iter() {
+        if !stored.contains_key(&encoding::key(LoginState::KIND, user.id.number())) {
+            user.state.lock().merge(LoginState::default(), user.state.is_queued());
+        }
+    }
+    let unused = Live::<TokenState>::default().encode().ok();
+    for token in snapshot.table::<Token>().iter() {
+        let stored = stored.get(&encoding::key(TokenState::KIND, token.id.number()));
+        if token.state.encode().ok().as_ref() != stored.or(unused.as_ref()) {
+            ahead(token);
+        }
+    }
 }
 
 fn with_removals(snapshot: &Snapshot, entries: Batch) -> Batch {

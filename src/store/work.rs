@@ -1,5 +1,6 @@
 //! What is waiting to be committed, and its encoding as a batch.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use super::backend::StorageKey;
 use super::encoding::{self, LAST_ID};
 use super::{Batch, Change, LiveState, Snapshot};
 use crate::crypto::MasterKey;
-use crate::model::{Link, Live, Token, User};
+use crate::model::{Id, Link, Live, Token, User};
 
 #[derive(Default)]
 pub(super) struct Work {
@@ -45,6 +46,27 @@ impl Work {
         let newer = std::mem::take(&mut self.live);
         self.live =
             failed.live.into_iter().filter(|(_, value)| value.enqueue()).chain(newer).collect();
+    }
+
+    /// Gives up the state of records that have been deleted or restored since it was changed.
+    pub fn drop_orphans(&mut self, published: &Snapshot) {
+        let snapshot = self.snapshot.as_deref().unwrap_or(published);
+        self.live.retain(|([_, id @ ..], value)| {
+            let (id, any) = (u32::from_be_bytes(*id), value.as_ref() as &dyn Any);
+            let is_kept = match (any.downcast_ref(), any.downcast_ref()) {
+                (Some(own), _) => {
+                    snapshot.get::<User>(Id::new(id)).is_some_and(|user| user.state.is(own))
+                }
+                (_, Some(own)) => {
+                    snapshot.get::<Token>(Id::new(id)).is_some_and(|token| token.state.is(own))
+                }
+                _ => true,
+            };
+            if !is_kept {
+                value.dequeue();
+            }
+            is_kept
+        });
     }
 
     pub fn encode(&self, master: &MasterKey) -> io::Result<Batch> {
@@ -100,7 +122,7 @@ pub(super) fn state_of(
     encoding::live_key(link).zip(user.or_else(token))
 }
 
-pub(super) trait AnyLive: Send {
+pub(super) trait AnyLive: Any + Send {
     fn enqueue(&self) -> bool;
     fn dequeue(&self);
     /// The value as it is now.

@@ -123,16 +123,14 @@ fn what_could_not_be_evaluated_is_not_counted() {
     server.add_user("ann");
     let nas = server.nas();
     assert_eq!(nas.exchange(&nas.request("ann", "", &[(3, &[7; 17])])).code(), "reject");
-    assert_eq!(nas.exchange(&nas.request("ann", "", &[(79, &[2, 1, 0, 5, 1])])).code(), "reject");
+    assert_eq!(
+        nas.exchange(&nas.request("ann", "", &[(79, &[2, 1, 0, 5, 1])])).code(),
+        "challenge"
+    );
     // Eight blocks under another secret.
     assert_eq!(nas.exchange(&nas.unsigned("ann", "", &[(2, &[7; 128])])).code(), "reject");
     assert_eq!(nas.login("ann", PASSWORD), "accept");
-    server.expect_reasons(&[
-        "password_not_reversible",
-        "unsupported_method",
-        "wrong_shared_secret",
-        "password",
-    ]);
+    server.expect_reasons(&["password_not_reversible", "wrong_shared_secret", "password"]);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
-use crate::model::{CodeCheck, Factor, Reason, SentCode};
+use crate::model::{CodeCheck, Factor, Reason, SecondFactor, SentCode};
 
 const KEY_PROMPT: &str = "Use your security key: ";
 
@@ -95,7 +95,7 @@ impl Trial<'_> {
                 let mut state = token.state.lock();
                 let check = token.check(&mut state, code, self.now);
                 if check == CodeCheck::Right {
-                    self.follow_up.claim = Some(Claim::Token(token.state.clone(), state.losses));
+                    self.follow_up.claim = Some(Claim::Token(token.clone(), state.losses));
                     self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
                 }
                 check

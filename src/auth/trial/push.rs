@@ -71,7 +71,7 @@ impl Trial<'_> {
             Stage::Push { change, nonce: push.nonce, session: push.session(key, user.id), reason };
         self.follow_up.messages = vec![message];
         self.follow_up.awaiting = (!asker.polls).then(|| Box::new(self.login.to_static()));
-        self.state.push = Some(Box::new(push));
+        self.state.replace_push(push);
         self.save();
         Ok(self.challenge(stage, "Approve the push, or enter your one-time code: ".into()))
     }

@@ -157,7 +157,10 @@ impl Cluster {
             membership.nodes = nodes.map_err(io::Error::other)?;
             membership.leader_until = (!bid.is_empty()).then(|| start + LEADS_FOR);
         }
-        if bid.is_empty() { Ok(()) } else { log::run(client, TRIM).await }
+        match bid.is_empty() {
+            true => Ok(()),
+            false => log::run(client, &format!("{TRIM}; {}", log::END_ABANDONED)).await,
+        }
     }
 
     /// So that another node can lead at once.

@@ -17,6 +17,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 /// A node that hangs inside a transaction must not hold its locks for long. An acknowledged commit
 /// is on disk whatever the server's default.
 const SESSION: &str = "SET idle_in_transaction_session_timeout = '4s'; SET statement_timeout = 0; \
+    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3; \
     SET default_transaction_isolation = 'read committed'; \
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 

@@ -22,6 +22,14 @@ const ROWS_AT_ONCE: usize = 5000;
 /// For a larger batch, the other nodes read everything again.
 const MAX_LOGGED: usize = 8 << 20;
 
+/// No timeout of the server's covers a node that is cut off in the middle of a statement. One that
+/// is older than [`PATIENCE`] has been given up, and its locks would stop every other node.
+pub(super) const END_ABANDONED: &str = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity a \
+    WHERE datname = current_database() AND usename = current_user AND wait_event_type = 'Client' \
+    AND state = 'active' AND state_change < clock_timestamp() - interval '6 s' \
+    AND EXISTS (SELECT FROM pg_locks l WHERE l.pid = a.pid AND granted AND mode <> 'AccessShareLock' \
+    AND relation IN ('postern_head'::regclass, 'postern_turn'::regclass))";
+
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Position {
     pub sequence: i64,
@@ -60,7 +68,10 @@ pub(super) async fn hold(client: &Client) -> io::Result<()> {
                     if error.code()
                         == Some(&tokio_postgres::error::SqlState::LOCK_NOT_AVAILABLE) =>
                 {
-                    client.batch_execute("ROLLBACK").await.map(|()| false)
+                    client
+                        .batch_execute(&format!("ROLLBACK; {END_ABANDONED}"))
+                        .await
+                        .map(|()| false)
                 }
                 other => other.map(|()| true),
             }

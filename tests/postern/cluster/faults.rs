@@ -1,5 +1,6 @@
 //! Nodes die, the database crashes, and the network is cut.
 
+use std::process::{Command, Stdio};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread::{scope, sleep};
@@ -160,4 +161,41 @@ fn another_node_leads_when_the_leader_dies() {
     first.kill();
     eventually("a new leader", || leads(&second).then_some(()));
     assert_eq!(second.get("systeminfo/")["ha_sn"], "");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_node_that_is_cut_off_inside_a_statement_does_not_keep_its_locks() {
+    let url = postgres::new_database();
+    let node = first_node(&url, "");
+    for (index, lock) in
+        ["SELECT FROM postern_head FOR UPDATE", "LOCK postern_turn"].iter().enumerate()
+    {
+        let sql = format!("BEGIN; {lock}; COPY postern_nodes FROM STDIN");
+        let mut stuck = Command::new("psql");
+        stuck.args([&url, "-c", &sql]).stdin(Stdio::piped()).stderr(Stdio::null());
+        let mut stuck = stuck.spawn().unwrap();
+        let copying =
+            "SELECT 'stuck' FROM pg_stat_progress_copy WHERE datname = current_database()";
+        eventually("the lock", || psql(&url, copying).1.contains("stuck").then_some(()));
+        node.create("usergroups/", json!({ "name": format!("group{index}") }));
+        assert!(!stuck.wait().unwrap().success());
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_code_stays_spent_when_the_database_loses_the_commit() {
+    let url = postgres::new_database();
+    let first = first_node(&url, "");
+    first.add_token_user("otp", "hotp");
+    let sql = |sql| assert_eq!(psql(&url, sql).0, 0);
+    sql("CREATE TABLE kept AS TABLE postern_entries");
+    let code = json!({ "username": "otp", "token_code": HOTP[0] });
+    assert_eq!(first.auth(code.clone()), "200");
+    sql("UPDATE postern_head SET sequence = 1, stamp = 1; DELETE FROM postern_log; \
+        DELETE FROM postern_entries; INSERT INTO postern_entries TABLE kept");
+    let has_written = || psql(&url, "SELECT 'written' FROM postern_log").1.contains("written");
+    eventually("the node to notice", || has_written().then_some(()));
+    assert!(further_node(&first, &url, "").auth(code).starts_with("401"));
 }

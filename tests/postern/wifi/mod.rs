@@ -22,16 +22,33 @@ const VERSIONS: [Tls; 2] = [Tls::V12, Tls::V13];
 struct Attempt(String);
 
 impl Attempt {
+    fn gist(&self) -> String {
+        let is_told = |line: &&str| {
+            [
+                "CTRL-EVENT",
+                "OpenSSL: tls",
+                "OpenSSL: pending",
+                "alert",
+                "MPPE keys",
+                "Failed",
+                "code=",
+            ]
+            .iter()
+            .any(|word| line.contains(word))
+        };
+        self.0.lines().filter(is_told).collect::<Vec<_>>().join("\n")
+    }
+
     #[track_caller]
     fn expect_keys(self) -> Self {
-        assert!(self.0.contains("MPPE keys OK: 1  mismatch: 0\nSUCCESS"), "{}", self.0);
+        assert!(self.0.contains("MPPE keys OK: 1  mismatch: 0\nSUCCESS"), "{}", self.gist());
         self
     }
 
     /// The reason must be that of the last refusal.
     #[track_caller]
     fn expect_refusal(self, server: &Server, reason: &str) -> Self {
-        assert!(self.0.contains("FAILURE") && !self.0.contains("Access-Accept"), "{}", self.0);
+        assert!(self.0.contains("FAILURE") && !self.0.contains("Access-Accept"), "{}", self.gist());
         let last = || {
             let mut refusals = server.log("events").into_iter().rev();
             refusals.find(|one| one["outcome"] == "reject" && one["reason"] != "eap_closed")
