@@ -20,7 +20,9 @@ use crate::store::{Snapshot, Store};
 use crate::wire::scep;
 
 const PATHS: [&str; 3] = ["/scep", "/app/cert/scep", "/cgi-bin/pkiclient.exe"];
-const CAPABILITIES: &str = "AES\nDES3\nPOSTPKIOperation\nRenewal\nSCEPStandard\nSHA-256\nSHA-512\n";
+/// Without SHA-384 here, strongSwan 5.9.8 concludes that AES is missing.
+const CAPABILITIES: &str =
+    "AES\nDES3\nPOSTPKIOperation\nRenewal\nSCEPStandard\nSHA-256\nSHA-384\nSHA-512\n";
 const MAX_MESSAGE: usize = 32 << 10;
 const BODY_TIME: Duration = Duration::from_secs(10);
 /// From one address in a minute: refusals, and new requests that wait for approval.

@@ -51,7 +51,7 @@ fn a_bad_configuration_names_its_line() {
         ("listen.radius = [\"localhost\"]", "line 1: invalid socket address"),
         ("auth.reject_delay_ms = 99999", "line 1: this must be from 0 to 10000"),
         ("radius.dictionaries = [\"postern.toml\"]", "line 1: unknown keyword"),
-        ("postgres = \"postgres://\"", "does not support postgres"),
+        ("postgres = \"postgres://\"", "postgres names no host"),
         ("tls.certificate_file = \"postern.toml\"", "no certificate in PEM"),
     ] {
         expect_refusal(&Site::new(settings), message);

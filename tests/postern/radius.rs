@@ -130,7 +130,12 @@ fn what_could_not_be_evaluated_is_not_counted() {
     // Eight blocks under another secret.
     assert_eq!(nas.exchange(&nas.unsigned("ann", "", &[(2, &[7; 128])])).code(), "reject");
     assert_eq!(nas.login("ann", PASSWORD), "accept");
-    server.expect_reasons(&["password_not_reversible", "wrong_shared_secret", "password"]);
+    server.expect_reasons(&[
+        "password_not_reversible",
+        "eap_continues",
+        "wrong_shared_secret",
+        "password",
+    ]);
 }
 
 #[test]

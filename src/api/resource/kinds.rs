@@ -189,8 +189,8 @@ impl<T: Copy + PartialEq + Send + Sync> Kind for Choice<T> {
         if let Some((_, why)) = self.refused.iter().find(|(name, _)| *name == text) {
             return Err((*why).into());
         }
-        let found = self.choices.iter().find(|(name, _)| *name == text).map(|(_, value)| *value);
-        found.ok_or_else(|| {
+        let found = self.choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text));
+        found.map(|(_, value)| *value).ok_or_else(|| {
             let names: Vec<_> = self.choices.iter().map(|(name, _)| *name).collect();
             format!("This must be one of {}.", names.join(", "))
         })

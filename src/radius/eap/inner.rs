@@ -80,7 +80,11 @@ impl Conversation {
             _ => return "the peer changed its inner method".into(),
         }
         if let Some(padded) = value(avp::USER_PASSWORD) {
-            let proof = Proof::Typed(text::from_c_string(padded).into());
+            let mut password = padded;
+            while let [rest @ .., 0] = password {
+                password = rest;
+            }
+            let proof = Proof::Typed(text::from_device(password).into());
             return match self.log_in(exchange, proof, Channel::OneShot).await {
                 Decision::Accept(grant) => Move::Accept(grant),
                 refusal => Move::Refuse(refusal),

@@ -56,7 +56,7 @@ fn following_goes_on_over_a_restart_and_does_not_follow_itself() {
     let expect = |expected: &[&str]| {
         let seen = || names(&fs::read_to_string(&out).unwrap());
         eventually("the follower", || (seen().len() >= expected.len()).then_some(()));
-        assert_eq!(seen(), expected);
+        assert_eq!(seen(), expected, "{:?}", fs::read_to_string(&out));
     };
     expect(&["before"]);
     server.nas().login("during", PASSWORD);

@@ -173,7 +173,11 @@ fn a_node_that_is_cut_off_inside_a_statement_does_not_keep_its_locks() {
     {
         let sql = format!("BEGIN; {lock}; COPY postern_nodes FROM STDIN");
         let mut stuck = Command::new("psql");
-        stuck.args([&url, "-c", &sql]).stdin(Stdio::piped()).stderr(Stdio::null());
+        stuck
+            .args([&url, "-c", &sql])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         let mut stuck = stuck.spawn().unwrap();
         let copying =
             "SELECT 'stuck' FROM pg_stat_progress_copy WHERE datname = current_database()";

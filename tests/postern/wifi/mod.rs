@@ -67,7 +67,8 @@ fn connect(server: &Server, tls: Tls, lines: &str, options: &[&str]) -> Attempt 
     let block = format!(
         "network={{\nkey_mgmt=WPA-EAP\nanonymous_identity=\"anonymous\"\nca_cert=\"data/ca.pem\"\n\
         domain_match=\"localhost\"\n\
-        phase1=\"tls_disable_tlsv1_2={no_12} tls_disable_tlsv1_3={no_13}\"\n{lines}\n}}\n"
+        phase1=\"tls_disable_tlsv1_0=1 tls_disable_tlsv1_1=1 \
+        tls_disable_tlsv1_2={no_12} tls_disable_tlsv1_3={no_13}\"\n{lines}\n}}\n"
     );
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, block).unwrap();

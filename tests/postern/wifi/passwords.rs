@@ -68,7 +68,11 @@ fn the_inner_name_chooses_the_policy_and_the_vlan_each_time() {
     for tls in VERSIONS {
         // The second time, the peer offers to resume.
         let twice = connect(&server, tls, &lines(TUNNELS[0], "ann", PASSWORD), &["-r1"]).0;
-        assert!(twice.contains("MPPE keys OK: 2") && !twice.contains("resumed=1"), "{twice}");
+        assert!(
+            twice.contains("MPPE keys OK: 2") && !twice.contains("resumed=1"),
+            "{}",
+            Attempt(twice).gist()
+        );
         let accept = twice.rsplit_once("(Access-Accept)").unwrap().1;
         assert!(accept.contains("Value: 'ann'") && accept.contains("Value: 3432"), "{accept}");
     }
@@ -112,7 +116,12 @@ fn a_long_chain_goes_in_fragments_that_fit_and_a_strange_server_is_reported() {
     let others: String = (0..17).map(|n| Authority::new(&format!("filler {n}")).pem()).collect();
     fs::write(site.path("own.pem"), own + &others).unwrap();
     fs::write(site.path("ours.pem"), authority.pem()).unwrap();
-    let server = site.start();
+    let mut server = site.start();
+    let generated = read(&server, "data/ca.pem");
+    fs::write(server.site.path("data/ca.pem"), authority.pem()).unwrap();
+    server.api = Api::new(server.address("https"), &server.site.path("data"));
+    server.api.origin = server.origin.replace("127.0.0.1", "localhost");
+    fs::write(server.site.path("data/ca.pem"), generated).unwrap();
     server.add_client("nas", "127.0.0.1", SECRET);
     server.add_user("ann");
     for tls in VERSIONS {

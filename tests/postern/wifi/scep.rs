@@ -49,7 +49,7 @@ fn a_challenge_password_works_once_and_a_certificate_renews_itself_until_it_is_r
     enrol(&server, "again", &invited, "badRequest");
     assert!(by_certificate(&server, Tls::V13, "first").expect_keys().0.contains("Value: 'ann'"));
 
-    let renewal = "--cert first.pem --key first.key --cipher des3 --digest sha512";
+    let renewal = "--dn CN=ann --cert first.pem --key first.key --cipher des3 --digest sha512";
     enrol(&server, "second", renewal, "is trusted");
     by_certificate(&server, Tls::V12, "second").expect_keys();
     revoke(&server, "usercerts/1/", "Key Compromise");
