@@ -29,7 +29,7 @@ mod wire;
 #[doc(hidden)]
 pub use cli::run;
 
-/// What the benchmarks and the allocation test reach for.
+/// What the benchmarks, the fuzzers and the allocation test reach for.
 #[doc(hidden)]
 pub mod internals {
     pub use crate::accounting::{Ledger, Sessions};
@@ -48,4 +48,23 @@ pub mod internals {
     pub use crate::store::{SledBackend, Store};
     pub use crate::wire::radius::{Builder, Code, Packet, SharedKey, Signature, types};
     pub use crate::wire::tacacs;
+
+    pub mod fuzzed {
+        pub use crate::api::decode_body;
+        pub use crate::cli::{FreeRadiusFile, read_clients_file, read_users_file};
+        pub use crate::crypto::webauthn::Registration;
+        pub use crate::crypto::{Imported, tls};
+        pub use crate::model::{
+            AddressRange, CommandLine, Group, LockoutPolicy, Mac, Membership, Missing,
+            TacacsClient, TacacsPolicy, TacacsRule,
+        };
+        pub use crate::pki::Request;
+        pub use crate::provision::seeds::SeedFile;
+        pub use crate::provision::user_file::Import;
+        pub use crate::store::Snapshot;
+        pub use crate::tacacs::{Limits as TacacsLimits, Server as TacacsServer};
+        pub use crate::wire::radius::dictionary::Dictionary;
+        pub use crate::wire::radius::microsoft;
+        pub use crate::wire::{eap, pskc, scep, snmp};
+    }
 }

@@ -1,9 +1,8 @@
 //! A node on PostgreSQL beside one on sled: password logins, and what has to reach the database.
 
 use std::process::Command;
-use std::time::Instant;
 
-use crate::measure::Table;
+use crate::measure::{Table, timed};
 use crate::support::postgres::Postgres;
 use crate::support::{SEED, Server, Site, json};
 use crate::{Options, pap, site};
@@ -47,9 +46,7 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
 }
 
 fn mean_millis(each: impl Fn(u32)) -> f64 {
-    let start = Instant::now();
-    (0..CHANGES).for_each(each);
-    start.elapsed().as_secs_f64() * 1000.0 / f64::from(CHANGES)
+    timed(|| (0..CHANGES).for_each(each)).as_secs_f64() * 1000.0 / f64::from(CHANGES)
 }
 
 fn writes(server: &Server, other: Option<&Server>) -> f64 {

@@ -19,10 +19,13 @@ pub fn run(&Options { users, rounds, .. }: &Options) {
     fs::write(dir.join("ca.pem"), authority.pem()).unwrap();
     let own = authority.issue(dir, "localhost", 1);
     authority.issue(dir, &name, 2);
-    let server = site::configured(&format!("tls.certificate_file = {own:?}"), users);
+    let server = site::with_users(users);
     let trusted = json!({ "name": "bench", "certificate": authority.pem() });
     let trusted = server.create("trustedcas/", trusted);
     server.patch("radiuspolicies/1/", json!({ "certificate_authorities": [trusted] }));
+    let stopped = server.terminate();
+    stopped.configure(&format!("tls.certificate_file = {own:?}\ntls.key_file = {own:?}"));
+    let server = site::start(stopped);
     let peer = FreeRadius::start(users, Job::Eap(dir));
 
     let peap = format!("eap=PEAP\nphase2=\"auth=MSCHAPV2\"\npassword=\"{}\"", site::password(0));

@@ -9,13 +9,18 @@ mod accounting;
 mod cluster;
 mod eap;
 mod freeradius;
+mod hashed;
+mod https;
 mod import;
 mod measure;
 mod mschap;
+mod overload;
 mod pap;
+mod scale;
 mod site;
 mod tacacs;
 mod tcp;
+mod totp;
 mod udp;
 
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -36,9 +41,9 @@ pub struct Options {
     /// The median round is reported
     #[arg(long, default_value_t = 3)]
     rounds: usize,
-    /// Leave out hashed passwords, which take 30 ms a user to set up
-    #[arg(long)]
-    quick: bool,
+    /// How long the overload lasts
+    #[arg(long, default_value_t = 600)]
+    seconds: u64,
     /// Be the bare echo server on this port
     #[arg(long, hide = true)]
     udp_echo: Option<u16>,
@@ -52,12 +57,17 @@ pub struct Options {
 #[derive(Clone, Copy, ValueEnum)]
 enum Workload {
     Pap,
+    Hashed,
+    Totp,
     Mschapv2,
     Eap,
     Accounting,
     Cluster,
     Import,
     Tacacs,
+    Https,
+    Scale,
+    Overload,
 }
 
 fn main() {
@@ -73,6 +83,11 @@ fn main() {
     for workload in if options.workloads.is_empty() { all } else { &options.workloads } {
         match workload {
             Workload::Pap => pap::run(&options),
+            Workload::Hashed => hashed::run(&options),
+            Workload::Totp => totp::run(&options),
+            Workload::Https => https::run(&options),
+            Workload::Scale => scale::run(&options),
+            Workload::Overload => overload::run(&options),
             Workload::Mschapv2 => mschap::run(&options),
             Workload::Eap => eap::run(&options),
             Workload::Accounting => accounting::run(&options),

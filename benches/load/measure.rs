@@ -33,8 +33,8 @@ pub fn on_server_core(program: impl AsRef<OsStr>) -> Command {
 
 #[derive(Clone, Copy)]
 pub struct Sample {
-    per_cpu_second: f64,
-    per_second: f64,
+    pub per_cpu_second: f64,
+    pub per_second: f64,
 }
 
 /// Counts the user and system time of all the server's threads while `load` gets `answers`.
@@ -47,6 +47,23 @@ pub fn sample<T>(server: u32, answers: usize, load: impl FnOnce() -> T) -> (Samp
     std::thread::sleep(SETTLE);
     let rate = |time: Duration| answers as f64 / time.as_secs_f64();
     (Sample { per_cpu_second: rate(cpu() - before), per_second: rate(elapsed) }, result)
+}
+
+pub fn percentiles<const N: usize>(mut times: Vec<Duration>, at: [f64; N]) -> [Duration; N] {
+    times.sort_unstable();
+    at.map(|share| times[((times.len() - 1) as f64 * share) as usize])
+}
+
+pub fn timed(work: impl FnOnce()) -> Duration {
+    let start = Instant::now();
+    work();
+    start.elapsed()
+}
+
+pub fn resident_bytes(process: u32) -> usize {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let kib = status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap();
+    kib.parse::<usize>().unwrap() << 10
 }
 
 /// Samples by server. Servers take turns, so that a slow minute on the machine hits them all.

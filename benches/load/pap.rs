@@ -5,45 +5,54 @@ use std::net::SocketAddr;
 use postern::internals::{Builder, Code, Packet, Secret, SharedKey, Signature, types};
 
 use crate::freeradius::{FreeRadius, Job};
-use crate::measure::{Sample, Table, sample};
-use crate::support::{SECRET, Server, json};
+use crate::measure::{Sample, Table, percentiles, sample};
+use crate::support::SECRET;
+use crate::udp::Pace;
 use crate::{Options, site, udp};
 
-const COLD_LOGINS: usize = 200;
-
-pub fn run(options: &Options) {
-    let Options { users, requests, .. } = *options;
-    let postern = |server: &Server, count| {
-        logins(server.process.0.id(), server.address("radius"), users, count)
-    };
-    eprintln!("Creating {users} users");
-    let reversible = site::with_users(users);
-    let hashed = (!options.quick).then(|| {
-        eprintln!("Hashing their passwords");
-        let server = site::with_users(users);
-        server.patch("passwordpolicies/1/", json!({ "storage": "hashed" }));
-        postern(&server, users);
-        server
-    });
+pub fn run(&Options { users, requests, rounds, .. }: &Options) {
+    let server = site::with_users(users);
     let ((echo, echo_address), peer) = (udp::start_echo(), FreeRadius::start(users, Job::Pap));
+    let servers = [
+        ("FreeRADIUS", peer.process.0.id(), peer.address, requests / 4),
+        ("Postern", server.process.0.id(), server.address("radius"), requests),
+    ];
+    let mut peers_top = 0f64;
+    for (title, pace) in [("RADIUS PAP", Pace::Flood), ("RADIUS PAP, scattered", Pace::Scattered)] {
+        let mut table = Table::default();
+        for _ in 0..rounds {
+            let sent = build(users, requests);
+            let (rate, echoed) =
+                sample(echo.0.id(), requests, || udp::paced(echo_address, &sent, pace).0);
+            assert!(echoed == sent);
+            table.add("UDP echo", rate);
+            for (name, process, address, count) in servers {
+                let (rate, replies) =
+                    sample(process, count, || udp::paced(address, &sent[..count], pace).0);
+                verify(&sent[..count], &replies);
+                table.add(name, rate);
+                peers_top = peers_top.max(if name == "Postern" { 0.0 } else { rate.per_second });
+            }
+        }
+        table.print(title, &["FreeRADIUS", "UDP echo"]);
+    }
 
-    let mut table = Table::default();
-    for _ in 0..options.rounds {
-        let sent = build(users, requests);
-        let (rate, echoed) = sample(echo.0.id(), requests, || udp::exchange(echo_address, &sent));
-        assert!(echoed == sent);
-        table.add("UDP echo", rate);
-        table.add("FreeRADIUS", logins(peer.process.0.id(), peer.address, users, requests / 4));
-        table.add("Postern, reversible", postern(&reversible, requests));
-        if let Some(server) = &hashed {
-            table.add("Postern, hashed and warm", postern(server, requests));
+    let rate = peers_top / 2.0;
+    println!("\n| At {rate:.0} a second, in µs | median | p99 | p99.9 |\n|---|--:|--:|--:|");
+    let mut delays = [Vec::new(), Vec::new()];
+    for _ in 0..rounds {
+        for ((_, _, address, _), all) in servers.iter().zip(&mut delays) {
+            let sent = build(users, rate as usize * 3);
+            let (replies, delays) = udp::paced(*address, &sent, Pace::PerSecond(rate));
+            verify(&sent, &replies);
+            all.extend(delays);
         }
     }
-    if let Some(server) = hashed {
-        let restarted = site::start(server.terminate());
-        table.add("Postern, hashed and cold", postern(&restarted, COLD_LOGINS.min(users)));
+    for ((name, ..), all) in servers.iter().zip(delays) {
+        let [median, high, higher] =
+            percentiles(all, [0.5, 0.99, 0.999]).map(|time| time.as_micros());
+        println!("| {name} | {median} | {high} | {higher} |");
     }
-    table.print("RADIUS PAP", &["FreeRADIUS", "UDP echo"]);
 }
 
 pub fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> Sample {
@@ -51,22 +60,33 @@ pub fn logins(process: u32, server: SocketAddr, users: usize, count: usize) -> S
 }
 
 pub fn accepted(process: u32, server: SocketAddr, requests: &[Vec<u8>]) -> Sample {
-    let key = SharedKey::new(&Secret::new(SECRET));
     let (rate, replies) = sample(process, requests.len(), || udp::exchange(server, requests));
-    for (request, reply) in requests.iter().zip(&replies) {
+    verify(requests, &replies);
+    rate
+}
+
+fn verify(requests: &[Vec<u8>], replies: &[Vec<u8>]) {
+    let key = SharedKey::new(&Secret::new(SECRET));
+    for (request, reply) in requests.iter().zip(replies) {
         let (sent, reply) = (Packet::parse(request).unwrap(), Packet::parse(reply).unwrap());
         assert_eq!(reply.code, Code::ACCESS_ACCEPT);
         assert_eq!(key.signature(&reply, sent.authenticator), Signature::Right);
         assert!(key.answers(&reply, sent.authenticator));
     }
-    rate
 }
 
-fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
+pub fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
     requests(users, count, |builder, user| builder.add_password(site::password(user).as_bytes()))
 }
 
 pub fn requests(users: usize, count: usize, prove: impl Fn(&mut Builder, usize)) -> Vec<Vec<u8>> {
+    requests_by(site::shuffled(users).take(count), prove)
+}
+
+pub fn requests_by(
+    users: impl Iterator<Item = usize>,
+    prove: impl Fn(&mut Builder, usize),
+) -> Vec<Vec<u8>> {
     let key = SharedKey::new(&Secret::new(SECRET));
     let request = |(index, user)| {
         let (mut bytes, authenticator) = (Vec::new(), fastrand::u128(..).to_le_bytes());
@@ -79,5 +99,5 @@ pub fn requests(users: usize, count: usize, prove: impl Fn(&mut Builder, usize))
         builder.finish_request().unwrap();
         bytes
     };
-    (0..count).zip(site::shuffled(users)).map(request).collect()
+    users.enumerate().map(request).collect()
 }

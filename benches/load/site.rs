@@ -29,18 +29,19 @@ pub fn configured(settings: &str, users: usize) -> Server {
     let client = server.create("tacplusclients/", client);
     server.create("tacpluspolicyclient/", json!({ "policy_name": "Default", "client": client }));
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
+    import(&server, users, |index| format!("{},,,,,{}\n", name(index), password(index)));
+    server
+}
+
+pub fn import(server: &Server, users: usize, row: impl Fn(usize) -> String) {
     for first in (0..users).step_by(100_000) {
-        let row = |index| format!("{},,,,,{}\n", name(index), password(index));
-        let task = start_import(
-            &server,
-            &(first..users.min(first + 100_000)).map(row).collect::<String>(),
-        );
+        let rows: String = (first..users.min(first + 100_000)).map(&row).collect();
+        let task = start_import(server, &rows);
         while server.get(&task)["status"] == "running" {
             std::thread::sleep(std::time::Duration::from_millis(50));
         }
-        assert_eq!(server.get(&task)["status"], "completed");
+        assert_eq!(server.get(&task)["status"], "completed", "{}", server.get(&task));
     }
-    server
 }
 
 /// Returns the task's path.

@@ -10,10 +10,21 @@ use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrIn, recvmmsg, sendmmsg};
 use crate::measure::on_server_core;
 use crate::support::{Process, eventually};
 
-const SOCKETS: usize = 4;
-/// Requests outstanding on each socket.
+/// Requests outstanding, over all sockets.
+const IN_FLIGHT: usize = 128;
+/// The most that one socket has outstanding, and that one call moves.
 const WINDOW: usize = 32;
+const SOCKETS: usize = IN_FLIGHT / WINDOW;
 const PATIENCE: Duration = Duration::from_secs(20);
+
+#[derive(Clone, Copy)]
+pub enum Pace {
+    /// From a few sockets, as from a proxy or a large controller.
+    Flood,
+    /// No socket has two requests outstanding, as with many small devices.
+    Scattered,
+    PerSecond(f64),
+}
 
 /// The identifier that the request at `index` must have.
 pub fn identifier(index: usize) -> u8 {
@@ -22,16 +33,38 @@ pub fn identifier(index: usize) -> u8 {
 
 /// Returns each request's reply.
 pub fn exchange(server: SocketAddr, requests: &[Vec<u8>]) -> Vec<Vec<u8>> {
-    let mut lanes: Vec<_> = (0..SOCKETS).map(|first| Lane::new(server, first)).collect();
+    paced(server, requests, Pace::Flood).0
+}
+
+/// With a steady pace, also how long after its due time each request was answered.
+pub fn paced(
+    server: SocketAddr,
+    requests: &[Vec<u8>],
+    pace: Pace,
+) -> (Vec<Vec<u8>>, Vec<Duration>) {
+    let sockets = if matches!(pace, Pace::Scattered) { IN_FLIGHT } else { SOCKETS };
+    let mut lanes: Vec<_> = (0..sockets).map(|first| Lane::new(server, first, sockets)).collect();
     let (mut replies, mut batch) = (vec![Vec::new(); requests.len()], Batch::new());
-    let (mut answered, mut heard) = (0, Instant::now());
+    let mut delays = Vec::with_capacity(requests.len());
+    let (mut answered, mut heard, start) = (0, Instant::now(), Instant::now());
     while answered < requests.len() {
         for lane in &mut lanes {
-            lane.fill(&mut batch, requests);
+            let due = match pace {
+                Pace::PerSecond(rate) => (start.elapsed().as_secs_f64() * rate) as usize + 1,
+                _ => usize::MAX,
+            };
+            lane.fill(&mut batch, &requests[..due.min(requests.len())]);
             for (_, reply) in batch.receive(&lane.socket, MsgFlags::MSG_DONTWAIT) {
                 let index = lane.waiting[usize::from(reply[1])].take().expect("a stray reply");
                 replies[index] = reply.to_vec();
                 (lane.outstanding, answered) = (lane.outstanding - 1, answered + 1);
+                if let Pace::PerSecond(rate) = pace {
+                    delays.push(
+                        start
+                            .elapsed()
+                            .saturating_sub(Duration::from_secs_f64(index as f64 / rate)),
+                    );
+                }
                 if answered % 16 == 0 {
                     heard = Instant::now();
                 }
@@ -39,11 +72,12 @@ pub fn exchange(server: SocketAddr, requests: &[Vec<u8>]) -> Vec<Vec<u8>> {
         }
         assert!(heard.elapsed() < PATIENCE, "only {answered} requests were answered");
     }
-    replies
+    (replies, delays)
 }
 
 struct Lane {
     socket: UdpSocket,
+    lanes: usize,
     next: usize,
     outstanding: usize,
     /// The request that has each identifier.
@@ -51,19 +85,20 @@ struct Lane {
 }
 
 impl Lane {
-    fn new(server: SocketAddr, first: usize) -> Self {
+    fn new(server: SocketAddr, first: usize, lanes: usize) -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.connect(server).unwrap();
-        Self { socket, next: first, outstanding: 0, waiting: [None; 256] }
+        Self { socket, lanes, next: first, outstanding: 0, waiting: [None; 256] }
     }
 
     fn fill(&mut self, batch: &mut Batch, requests: &[Vec<u8>]) {
         let mut slices = Vec::new();
-        while let Some(request) = requests.get(self.next).filter(|_| self.outstanding < WINDOW)
+        while let Some(request) =
+            requests.get(self.next).filter(|_| self.outstanding < IN_FLIGHT / self.lanes)
             && let slot @ None = &mut self.waiting[usize::from(request[1])]
         {
             *slot = Some(self.next);
-            (self.next, self.outstanding) = (self.next + SOCKETS, self.outstanding + 1);
+            (self.next, self.outstanding) = (self.next + self.lanes, self.outstanding + 1);
             slices.push([IoSlice::new(request)]);
         }
         if !slices.is_empty() {

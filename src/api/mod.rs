@@ -20,6 +20,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use http::body::decode as decode_body;
 use tokio::sync::Semaphore;
 
 use crate::accounting::{Ledger, Sessions};

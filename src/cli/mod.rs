@@ -22,6 +22,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
+pub use import::freeradius::{Source as FreeRadiusFile, read_clients_file, read_users_file};
 use output::Output;
 use remote::Remote;
 

@@ -6,6 +6,7 @@ mod duplicates;
 mod eap;
 mod exchange;
 mod handler;
+mod outbox;
 mod respond;
 mod socket;
 mod tls;

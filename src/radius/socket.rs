@@ -79,7 +79,7 @@ fn prepare(socket: &UdpSocket, address: SocketAddr) -> io::Result<()> {
 }
 
 /// Both ends of a request.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Route {
     pub peer: SocketAddr,
     pub local: Local,

@@ -1,22 +1,21 @@
 //! The packet loop: reads a batch, answers what it can, and sends the answers as a batch.
 
 use std::array;
-use std::io::{IoSlice, IoSliceMut};
+use std::io::IoSliceMut;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg};
+use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg};
 
 use super::handler::{Handler, Received};
+use super::outbox::{BATCH, Outbox};
 use super::socket::{Local, Route};
 use crate::audit::Protocol;
 use crate::model::Timestamp;
 use crate::wire::radius::{MAX_PACKET, Packet};
-
-const BATCH: usize = 32;
 
 pub(super) fn run(handler: &Arc<Handler>) {
     let mut inbox = Inbox::new(&handler.socket);
@@ -34,11 +33,7 @@ pub(super) fn run(handler: &Arc<Handler>) {
             outbox.add(route, |reply| handler.handle(&view, datagram, &received, reply));
         }
         drop(view);
-        handler.shared.audit.metrics.observe(
-            Protocol::Radius,
-            instant.elapsed(),
-            outbox.routes.len(),
-        );
+        handler.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), outbox.len());
         outbox.send();
     }
 }
@@ -80,53 +75,4 @@ impl<'a> Inbox<'a> {
 fn peer_address(address: &SockaddrStorage) -> Option<SocketAddr> {
     let v4 = address.as_sockaddr_in().map(|address| (*address).into());
     v4.or_else(|| address.as_sockaddr_in6().map(|address| (*address).into()))
-}
-
-struct Outbox<'a> {
-    socket: &'a UdpSocket,
-    headers: MultiHeaders<SockaddrStorage>,
-    replies: [Vec<u8>; BATCH],
-    routes: Vec<Route>,
-}
-
-impl<'a> Outbox<'a> {
-    fn new(socket: &'a UdpSocket) -> Self {
-        Self {
-            socket,
-            headers: MultiHeaders::preallocate(BATCH, Local::space(socket)),
-            replies: array::from_fn(|_| Vec::with_capacity(MAX_PACKET)),
-            routes: Vec::with_capacity(BATCH),
-        }
-    }
-
-    /// `write` says whether it wrote a reply.
-    fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> bool) {
-        if self.replies.get_mut(self.routes.len()).is_some_and(write) {
-            self.routes.push(route);
-        }
-    }
-
-    fn send(&mut self) {
-        let slices = self.replies.each_ref().map(|reply| [IoSlice::new(reply)]);
-        let mut next = 0;
-        while let Some(routes @ [first, ..]) = self.routes.get(next..) {
-            // One call takes one source address.
-            let run = routes.iter().take_while(|route| route.local == first.local).count();
-            let peers: [_; BATCH] =
-                array::from_fn(|at| routes.get(at).map(|route| route.peer.into()));
-            let (fd, local) = (self.socket.as_raw_fd(), first.local.message());
-            let slices = slices.iter().skip(next).take(run);
-            let sent = sendmmsg(
-                fd,
-                &mut self.headers,
-                slices,
-                peers,
-                local.as_slice(),
-                MsgFlags::MSG_DONTWAIT,
-            );
-            // A reply that cannot be sent is skipped; its client retries.
-            next += sent.map_or(0, Iterator::count).max(1);
-        }
-        self.routes.clear();
-    }
 }

@@ -126,14 +126,12 @@ impl Scep {
         if !lists.0.as_ref().is_some_and(is_fresh) {
             *lists = Lists(Some((view.clone(), now)), BTreeMap::new());
         }
-        if !lists.1.contains_key(&id) {
-            let view = view.clone();
-            let made =
-                tokio::task::spawn_blocking(move || authority::revocation_list(&view, id, now))
-                    .await;
-            lists.1.insert(id, made.ok()??.into());
+        if let Some(list) = lists.1.get(&id) {
+            return Some(list.clone());
         }
-        lists.1.get(&id).cloned()
+        let view = view.clone();
+        let made = tokio::task::spawn_blocking(move || authority::revocation_list(&view, id, now));
+        Some(lists.1.entry(id).or_insert(made.await.ok()??.into()).clone())
     }
 }
 

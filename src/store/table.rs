@@ -11,6 +11,8 @@ use zeroize::Zeroizing;
 use super::{Change, Invalid, Snapshot, Transaction, encoding};
 use crate::model::{Id, Link, Record};
 
+const BLOCK: u32 = 512;
+
 /// A persistent hash map: a copy costs nothing, and a change costs a few nodes.
 pub type Map<K, V> =
     imbl::GenericHashMap<K, V, foldhash::fast::RandomState, imbl::shared_ptr::DefaultSharedPtr>;
@@ -23,6 +25,8 @@ pub struct Table<R: Record> {
     links: OrdSet<(Link, u32)>,
     /// By [`Record::part`].
     counts: [usize; 4],
+    /// The same for each run of [`BLOCK`] ids, so that a late page is found without a long walk.
+    blocks: OrdMap<u32, [u16; 4]>,
     pub(super) last_id: u32,
 }
 
@@ -42,6 +46,32 @@ impl<R: Record> Table<R> {
     /// In order of id.
     pub fn part(&self, part: u8) -> impl Iterator<Item = &Arc<R>> {
         self.iter().filter(move |row| row.part() == part)
+    }
+
+    /// The same, less the first `offset`.
+    pub fn part_from(&self, part: u8, mut offset: usize) -> impl Iterator<Item = &Arc<R>> {
+        let blocks = self.blocks.iter().filter_map(move |(block, counts)| {
+            let count = usize::from(*counts.get(usize::from(part))?);
+            let skipped = offset.min(count);
+            offset -= skipped;
+            (skipped < count).then_some((block * BLOCK, skipped))
+        });
+        blocks.flat_map(move |(first, skipped)| {
+            let rows = self.rows.range(first..=first + (BLOCK - 1)).map(|(_, row)| row);
+            rows.filter(move |row| row.part() == part).skip(skipped)
+        })
+    }
+
+    fn count(&mut self, record: &R, change: i16) {
+        let (block, part) = (record.id().number() / BLOCK, usize::from(record.part()));
+        let counts = self.blocks.entry(block).or_default();
+        if let Some((all, near)) = self.counts.get_mut(part).zip(counts.get_mut(part)) {
+            (*all, *near) =
+                (all.saturating_add_signed(change.into()), near.saturating_add_signed(change));
+        }
+        if *counts == [0; 4] {
+            self.blocks.remove(&block);
+        }
     }
 
     pub fn get(&self, id: Id<R>) -> Option<&Arc<R>> {
@@ -74,7 +104,7 @@ impl<R: Record> Table<R> {
             self.keys.insert(key.value.into(), id);
         }
         self.links.extend(record.links().into_iter().map(|link| (link, id)));
-        self.counts.get_mut(usize::from(record.part())).into_iter().for_each(|count| *count += 1);
+        self.count(&record, 1);
         self.rows.insert(id, record);
         self.last_id = self.last_id.max(id);
         old
@@ -90,7 +120,7 @@ impl<R: Record> Table<R> {
         for link in old.links() {
             self.links.remove(&(link, id));
         }
-        self.counts.get_mut(usize::from(old.part())).into_iter().for_each(|count| *count -= 1);
+        self.count(&old, -1);
         Some(old)
     }
 }
@@ -201,5 +231,26 @@ pub(super) trait AnyRecord: Any + Send + Sync {
 impl<R: Record> AnyRecord for R {
     fn encode(&self) -> io::Result<Zeroizing<Vec<u8>>> {
         encoding::encode(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::User;
+
+    #[test]
+    fn a_page_at_any_offset_is_the_same_as_by_walking() {
+        let (mut rng, mut table) = (fastrand::Rng::with_seed(512), Table::<User>::default());
+        for _ in 0..3000 {
+            let mut user = User::default();
+            (user.id, user.admin) = (Id::new(rng.u32(1..4000)), rng.bool().then(Box::default));
+            table.insert(user.into());
+            table.remove(rng.u32(1..4000));
+        }
+        for offset in (0..1200).step_by(7) {
+            let walked = table.part(User::ADMIN).skip(offset).take(300).map(|user| user.id);
+            assert!(table.part_from(User::ADMIN, offset).take(300).map(|user| user.id).eq(walked));
+        }
     }
 }

@@ -4,9 +4,25 @@ use std::process::{Command, Stdio};
 use std::thread::{scope, sleep};
 use std::time::Duration;
 
+use md5::{Digest, Md5};
+
 use crate::support::*;
 
 const ROUNDS: u32 = 25;
+
+/// An Accounting-Request that starts the session.
+fn start_of(session: &str) -> Vec<u8> {
+    let mut packet = [
+        &[4, 1, 0, 28 + session.len() as u8][..],
+        &[0; 16],
+        &[40, 6, 0, 0, 0, 1, 44, 2 + session.len() as u8],
+        session.as_bytes(),
+    ]
+    .concat();
+    let authenticator = Md5::digest([&packet, SECRET.as_bytes()].concat());
+    packet[4..20].copy_from_slice(&authenticator);
+    packet
+}
 
 /// Kills a start at a random point.
 fn kill_while_starting(site: &Site, rng: &mut fastrand::Rng) {
@@ -30,8 +46,11 @@ fn a_first_start_that_is_killed_is_completed_by_the_next() {
     }
 }
 
+/// `POSTERN_TEST_KILLS` makes it longer.
 #[test]
-fn acknowledged_writes_locks_and_used_codes_survive() {
+fn acknowledged_writes_locks_records_and_used_codes_survive() {
+    let rounds = std::env::var("POSTERN_TEST_KILLS").map_or(ROUNDS, |count| count.parse().unwrap());
+    let mut sessions = Vec::new();
     let mut rng = fastrand::Rng::with_seed(9);
     let mut server = Server::with_client("");
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
@@ -47,10 +66,11 @@ fn acknowledged_writes_locks_and_used_codes_survive() {
         .create("localusers/", json!({ "username": "otp", "token_serial": "T", "ftk_only": true }));
     let (mut users, mut locked, mut counter, mut used) = (Vec::new(), Vec::new(), 0, 0);
 
-    for round in 0..ROUNDS {
+    for round in 0..rounds {
+        let meter = Nas::new("127.0.0.1", server.address("radius_accounting"), SECRET);
         let (api, guesser, holder) = (server.api.clone(), server.nas(), server.nas());
         let mut last_used = None;
-        for nas in [&guesser, &holder] {
+        for nas in [&guesser, &holder, &meter] {
             nas.socket.set_read_timeout(Some(Duration::from_millis(300))).unwrap();
         }
         let site = scope(|scope| {
@@ -77,6 +97,18 @@ fn acknowledged_writes_locks_and_used_codes_survive() {
                 }
                 None
             });
+            scope.spawn(|| -> Option<()> {
+                for session in (0..2000).map(|index| format!("s{round}-{index}")) {
+                    meter
+                        .socket
+                        .send(&start_of(&session))
+                        .and_then(|_| meter.socket.recv(&mut [0; 64]))
+                        .ok()?;
+                    sessions.push(session);
+                    sleep(Duration::from_millis(10));
+                }
+                None
+            });
             sleep(Duration::from_millis(rng.u64(20..300)));
             server.kill()
         });
@@ -90,6 +122,17 @@ fn acknowledged_writes_locks_and_used_codes_survive() {
         counter += 1;
     }
     assert!(locked.len() > ROUNDS as usize && used > ROUNDS, "too little was tested");
+    assert!(sessions.len() > ROUNDS as usize);
+    let listed: Vec<_> = (0..sessions.len() + rounds as usize)
+        .step_by(1000)
+        .map(|offset| {
+            server.column(&format!("radiussessions/?limit=1000&offset={offset}"), "session_id")
+        })
+        .collect();
+    let listed = json!(listed).to_string();
+    sessions
+        .iter()
+        .for_each(|session| assert!(listed.contains(&format!("\"{session}\"")), "{session}"));
     for name in &users {
         let active = server.column(&format!("localusers/?username={name}"), "active");
         assert!(

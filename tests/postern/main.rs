@@ -5,11 +5,13 @@
 
 mod api;
 mod cli;
+mod clock;
 mod cluster;
 mod crash;
 mod daemon;
 mod devices;
 mod events;
+mod formats;
 mod lockout;
 mod operations;
 mod otp;

@@ -59,7 +59,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                 let table = scope.view.table::<R>();
                 (
                     table.len_of(self.part),
-                    table.part(self.part).skip(offset).take(limit).map(show).collect(),
+                    table.part_from(self.part, offset).take(limit).map(show).collect(),
                 )
             } else {
                 let mut records = self.select(scope, call, &filters)?;

@@ -1,7 +1,7 @@
 //! `postern import`.
 
 mod csv;
-mod freeradius;
+pub mod freeradius;
 
 use std::process::ExitCode;
 

@@ -67,7 +67,7 @@ fn cbc<C: KeyInit + BlockCipherEncrypt + BlockCipherDecrypt>(
 
 /// The result keeps its padding, which is never checked, and a key that does not decrypt is replaced
 /// by a random one (RFC 3218). So every fault shows only as content that makes no sense.
-pub(super) fn open(envelope: &[u8], private_key: &[u8]) -> Option<(Cipher, Vec<u8>)> {
+pub fn open(envelope: &[u8], private_key: &[u8]) -> Option<(Cipher, Vec<u8>)> {
     let fields = Value::read(envelope)?.item(1)?.item(0)?.items()?;
     let at = fields.iter().position(|field| field.tag == SET)?;
     let (wrapped, content) = (fields.get(at)?.item(0)?.item(3)?.octets()?, fields.get(at + 1)?);

@@ -6,6 +6,7 @@ mod envelope;
 use aws_lc_rs::{digest, signature};
 use ber::{FIRST, INTEGER, OCTETS, OID, PRINTABLE, SEQUENCE, SET, Value, encode};
 use envelope::Cipher;
+pub use envelope::open as open_envelope;
 
 use crate::crypto::random;
 

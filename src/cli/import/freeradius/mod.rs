@@ -18,10 +18,13 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use attributes::Spellings;
 use clap::Args;
+pub use clients_file::read as read_clients_file;
 use encoding_rs::Encoding;
 use report::{Finding, Report};
 use serde_json::{Value, json};
-use source::{Place, Source};
+use source::Place;
+pub use source::Source;
+pub use users_file::read as read_users_file;
 
 use crate::cli::client::{Policies, RADIUS};
 use crate::cli::output::{self, Output};

@@ -1,0 +1,74 @@
+//! `/auth/` over TLS connections that stay open, beside `/healthz`.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::sync::Arc;
+
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+
+use crate::measure::{Table, sample};
+use crate::support::{Api, Server, json};
+use crate::{Options, site};
+
+/// Each has one request outstanding.
+const CONNECTIONS: usize = 64;
+
+pub type Stream = StreamOwned<ClientConnection, TcpStream>;
+
+pub fn run(&Options { users, requests, rounds, .. }: &Options) {
+    let (server, count) = (site::with_users(users), requests / 5);
+    let mut streams: Vec<_> = (0..CONNECTIONS).map(|_| BufReader::new(connect(&server))).collect();
+    let credentials = Api::basic("admin", &server.key);
+    let login = |user| {
+        let body =
+            json!({ "username": site::name(user), "password": site::password(user) }).to_string();
+        format!(
+            "POST /api/v1/auth/ HTTP/1.1\r\nHost: localhost\r\nAuthorization: {credentials}\r\n\
+            Content-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        )
+    };
+    let logins: Vec<_> = site::shuffled(users).take(count).map(login).collect();
+    let probes = vec!["GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n".to_owned(); count];
+    let mut table = Table::default();
+    for _ in 0..rounds {
+        for (name, sent) in [("/healthz", &probes), ("/auth/", &logins)] {
+            table
+                .add(name, sample(server.process.0.id(), count, || exchange(&mut streams, sent)).0);
+        }
+    }
+    table.print("HTTPS", &["/healthz"]);
+}
+
+pub fn connect(server: &Server) -> Stream {
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(server.site.path("data/ca.pem")).unwrap()).unwrap();
+    let config =
+        ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+    let tls = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
+    let tcp = TcpStream::connect(server.address("https")).unwrap();
+    tcp.set_nodelay(true).unwrap();
+    StreamOwned::new(tls, tcp)
+}
+
+fn exchange(streams: &mut [BufReader<Stream>], requests: &[String]) {
+    for index in 0..requests.len() + CONNECTIONS {
+        let stream = &mut streams[index % CONNECTIONS];
+        if index >= CONNECTIONS {
+            let mut head = String::new();
+            while stream.read_line(&mut head).unwrap() > 2 {}
+            assert!(head.starts_with("HTTP/1.1 200"), "{head}");
+            let length = head.lines().find_map(|line| line.strip_prefix("Content-Length: "));
+            stream.read_exact(&mut vec![0; length.unwrap().parse().unwrap()]).unwrap();
+        }
+        if let Some(request) = requests.get(index) {
+            stream.get_mut().write_all(request.as_bytes()).unwrap();
+        }
+    }
+}
