@@ -32,7 +32,7 @@ def api(method, path, body=None):
     path = path if path.startswith("/") else f"/api/v1/{path}"
     request = urllib.request.Request(
         ORIGIN + path,
-        json.dumps(body).encode() if body else None,
+        None if body is None else json.dumps(body).encode(),
         {"Authorization": f"Bearer {key}"},
         method=method,
     )
@@ -58,7 +58,7 @@ def totp(key, ahead=0):
 
 
 @contextlib.contextmanager
-def browser():
+def browser(scripts=True):
     """A page. Any script error or breach of the content security policy fails the test."""
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(
@@ -69,7 +69,9 @@ def browser():
                 "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
             ],
         )
-        page = chromium.new_page(viewport={"width": 1280, "height": 860})
+        page = chromium.new_page(
+            viewport={"width": 1280, "height": 860}, java_script_enabled=scripts
+        )
         page.set_default_timeout(20_000)
         faults = []
         page.on("pageerror", lambda error: faults.append(error.stack))

@@ -13,6 +13,7 @@ mod devices;
 mod events;
 mod formats;
 mod lockout;
+mod oauth;
 mod operations;
 mod otp;
 mod packaging;

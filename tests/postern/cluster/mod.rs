@@ -27,7 +27,7 @@ fn further_node(first: &Server, url: &str, settings: &str) -> Server {
     site.start()
 }
 
-fn three_nodes() -> [Server; 3] {
+pub fn three_nodes() -> [Server; 3] {
     let url = postgres::new_database();
     let first = first_node(&url, "");
     let others = ["tls.names = [\"b.example.com\"]", ""]

@@ -64,6 +64,15 @@ pub fn python(script: &str) -> Command {
     command
 }
 
+/// Runs a script that takes what `tests/peers/browser.py` describes.
+pub fn journey(script: &str, server: &Server) {
+    let ports = ["radius", "radius_accounting"].map(|key| server.address(key).port().to_string());
+    let mut command = python(script);
+    command.arg(&server.origin).arg(server.site.path("data")).args(ports).arg(BINARY);
+    let (status, said) = run(&mut command);
+    assert_eq!(status, 0, "{said}");
+}
+
 pub fn oathtool(arguments: &[&str]) -> String {
     let (status, code) = run(Command::new("oathtool").args(arguments));
     assert_eq!(status, 0, "{code}");

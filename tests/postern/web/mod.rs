@@ -55,14 +55,6 @@ impl<'a> Browser<'a> {
     }
 }
 
-fn journey(script: &str, server: &Server) {
-    let ports = ["radius", "radius_accounting"].map(|key| server.address(key).port().to_string());
-    let mut command = python(script);
-    command.arg(&server.origin).arg(server.site.path("data")).args(ports).arg(BINARY);
-    let (status, said) = run(&mut command);
-    assert_eq!(status, 0, "{said}");
-}
-
 #[test]
 #[ignore = "needs Chromium and Playwright"]
 fn an_administrator_and_a_help_desk_do_their_work_in_a_browser() {
