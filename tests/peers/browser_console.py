@@ -1,5 +1,7 @@
 """An administrator sets up a firewall, and a help desk finds out why someone cannot log in."""
 
+import subprocess
+
 from browser import (
     MARKUP,
     PASSWORD,
@@ -66,6 +68,7 @@ def find_out_why(page, secret):
     page.get_by_role("searchbox").fill("USER1")
     expect(page.locator("td[data-head=User]", has_text=MARKUP)).to_have_count(0)
     click(page, "Explain")
+    page.wait_for_url("**/*method=pap*")
     see(page, "user1 would be refused")
     look(page, "explain")
     click(page, "Unlock")
@@ -140,6 +143,107 @@ def write_a_rule(page):
     assert api("GET", "userlockoutpolicy/")["failed_login_lockout_max_attempts"] == 7
 
 
+def open_setting(page, name):
+    click(page, "All settings")
+    title(page, "All settings")
+    page.locator(".index").get_by_role("link", name=name, exact=True).click()
+    title(page, name)
+
+
+def ticked(page, field):
+    boxes = page.locator(f"[data-field={field}] :checked")
+    return boxes.evaluate_all("all => all.map(box => box.value)")
+
+
+def begin_from_the_defaults(page):
+    """A form shows, and saves, what the API gives a record that has only what is required."""
+    open_setting(page, "RADIUS policies")
+    click(page, "Add a policy")
+    title(page, "New policy")
+    methods = api("POST", "radiuspolicies/", {"name": "plain"})["methods"]
+    assert "peap" in methods and ticked(page, "methods") == methods, methods
+    look(page, "policy-new")
+    submit(page, name="wifi")
+    title(page, "wifi")
+    assert api("GET", "radiuspolicies/?name=wifi")["objects"][0]["methods"] == methods
+
+    open_setting(page, "OAuth clients")
+    click(page, "Add a client")
+    title(page, "New client")
+    back = "https://wiki.example/back"
+    plain = api("POST", "oauthclients/", {"name": "plain", "redirect_uris": [back]})
+    assert ticked(page, "grant_types") == plain["grant_types"], plain
+    page.get_by_label("Password", exact=True).check()
+    page.get_by_label("Redirect URIs", exact=True).fill(back)
+    look(page, "oauth-new")
+    submit(page, name="wiki")
+    see(page, "Copy this now")
+    click(page, "Done")
+    title(page, "wiki")
+    made = api("GET", "oauthclients/?name=wiki")["objects"][0]
+    assert set(made["grant_types"]) == {"password", *plain["grant_types"]}, made
+    for field in ["scopes", "second_factor", "realms", "default_realm", "all_users"]:
+        assert made[field] == plain[field], field
+
+
+def invite_a_device(page):
+    open_setting(page, "SCEP requests and invitations")
+    click(page, "Add a SCEP invitation")
+    title(page, "New SCEP invitation")
+    with page.expect_response("**/scepreqs/") as reply:
+        submit(page, username="user1")
+    password = reply.value.json()["challenge_password"]
+    expect(page.locator("dialog pre")).to_have_text(password)
+    look(page, "scep-password")
+    click(page, "Done")
+    title(page, "user1")
+
+
+def replace_the_authority(page):
+    old = api("GET", "certificateauthority/")
+    open_setting(page, "Certificate authority")
+    see(page, old["subject"])
+    expect(page.locator("pre")).to_have_text(old["certificate"])
+    look(page, "authority")
+    submit(page, name="Second CA")
+    see(page, "Replace the certificate authority?")
+    click(page, "Cancel")
+    expect(page.locator("[aria-busy]")).to_have_count(0)
+    assert api("GET", "certificateauthority/") == old
+    click(page, "Generate")
+    see(page, "Replace the certificate authority?")
+    click(page, "Replace")
+    see(page, "CN=Second CA")
+    assert "Second CA" in api("GET", "certificateauthority/")["subject"]
+
+
+def revoke_a_certificate(page):
+    command = (
+        "openssl req -new -newkey rsa:2048 -nodes -keyout /dev/null -subj /CN=user1"
+    )
+    request = subprocess.run(
+        command.split(), capture_output=True, text=True, check=True
+    )
+    open_setting(page, "User certificates")
+    click(page, "Add a certificate")
+    page.get_by_label("Signing request").fill(request.stdout)
+    submit(page, username="user1")
+    for reason, status in [("Certificate Hold", "On hold"), ("Superseded", "Revoked")]:
+        expect(page.locator(".badge")).to_have_text("Active")
+        click(page, "Revoke")
+        page.get_by_label("Reason").select_option(reason)
+        look(page, "certificate-revoke")
+        click(page, "Revoke")
+        expect(page.locator(".badge")).to_have_text(status)
+        if status == "On hold":
+            look(page, "certificate")
+            click(page, "Release the hold")
+    assert api("GET", "usercerts/1/")["revocation_reason"] == "Superseded"
+    click(page, "User certificates")
+    expect(page.locator("td[data-head=Status]")).to_have_text("Revoked")
+    look(page, "certificates")
+
+
 with browser() as page:
     key = set_up_console(page)
     look(page, "dashboard-empty")
@@ -150,6 +254,10 @@ with browser() as page:
     reset_and_enrol(page, secret)
     import_users(page)
     write_a_rule(page)
+    begin_from_the_defaults(page)
+    invite_a_device(page)
+    replace_the_authority(page)
+    revoke_a_certificate(page)
     click(page, "Sign out")
     title(page, "Sign in to the console")
     look(page, "sign-in")

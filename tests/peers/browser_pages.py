@@ -59,6 +59,7 @@ with browser() as page:
     visit(page, "#/settings")
     routes = page.eval_on_selector_all(".index a", "all => all.map(a => a.hash)")
     assert len(routes) > 40, routes
+    expect(page.get_by_role("heading", name="Other", exact=True)).to_have_count(0)
     for route in routes:
         visit(page, route)
         further = "td:first-child a, .heading a[href$='/new']"

@@ -26,6 +26,7 @@ import { label, meaning, remedy } from "./words.js";
 /** @typedef {import("./api.js").Item} Item */
 
 const HEADS = ["Time", "Outcome", "User", "Client", "What happened", ""];
+const PROTOCOLS = ["radius", "tacacs", "oauth", "scep", "snmp", "web", "api", "system"];
 const PAGE = 50;
 /** On the page; the oldest make room. */
 const MAX_ROWS = 500;
@@ -50,7 +51,7 @@ const VIEWS = [
 ];
 
 /** @param {Item} event */
-function nextStep({ protocol, reason, outcome, address, username, client, detail }) {
+function nextStep({ protocol, reason, outcome, address, username, client, detail, method }) {
   const kind = Object.values(KINDS).find((one) => one.protocol === protocol);
   if (!kind) return "";
   if (reason === "unknown_client") {
@@ -65,11 +66,20 @@ function nextStep({ protocol, reason, outcome, address, username, client, detail
     );
   }
   const command = reason === "command_denied" ? detail.replace(/ \(refused: .*/, "") : "";
+  // A TACACS+ prompt takes a typed password, as PAP does.
+  const asked = {
+    username,
+    client,
+    protocol,
+    command,
+    method: method === "ascii" ? "pap" : method,
+  };
   return (
     outcome === "reject" &&
+    method !== "mab" &&
     !!username &&
     can("view_localusers") &&
-    linkButton("Explain", `#/explain?${queryOf({ username, client, protocol, command })}`, "small")
+    linkButton("Explain", `#/explain?${queryOf(asked)}`, "small")
   );
 }
 
@@ -170,7 +180,7 @@ export async function events({ query, every }) {
       onchange: (event) => change({ [key]: event.target.value }),
     });
   /** @type {[string, string][]} */
-  const protocols = ["radius", "tacacs", "web", "api", "system"].map((name) => [name, label(name)]);
+  const protocols = PROTOCOLS.map((name) => [name, label(name)]);
   return [
     heading(
       "Events",

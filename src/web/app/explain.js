@@ -28,9 +28,9 @@ const FIELDS = {
   command: { description: "Optional, for a TACACS+ client." },
   protocol: { enum: ["radius", "tacacs"], description: "If a client of each has that name." },
   method: {
-    enum: ["pap", "chap", "mschapv2"],
+    enum: ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"],
     default: "pap",
-    description: "How the device sends the password.",
+    description: "How the device asks. EAP is for RADIUS only.",
   },
   attribute: {
     label: "Request attributes",
@@ -43,6 +43,7 @@ const FIELDS = {
 /** @type {Record<string, string>} */
 const FACTORS = {
   password: "a password",
+  certificate: "a certificate",
   token: "a code from their token",
   sent_code: "a code that is sent to them",
   new_password: "a new password",
@@ -72,7 +73,7 @@ export async function explain({ query }) {
     fields: FIELDS,
     values,
     required: ["username", "client"],
-    sections: { "": "username client command" },
+    sections: { "": "username client method command" },
     whole: true,
     verb: "Explain",
     submit,
@@ -105,7 +106,8 @@ export async function explain({ query }) {
 }
 
 /** @param {Item} found @param {Item} asked */
-function answer(found, { username, command }) {
+function answer(found, { username, command, method }) {
+  const proof = method === "eap_tls" ? "their certificate" : "what they type";
   const steps = [
     ["policy", "Policy", found.policy],
     ["realm", "Realm", found.realm],
@@ -121,7 +123,7 @@ function answer(found, { username, command }) {
       "factors",
       "Factors",
       found.factors.length > 0 &&
-        `Asked for ${found.factors.map((/** @type {string} */ one) => FACTORS[one]).join(", then ")}`,
+        `Asked for ${found.factors.map((/** @type {string} */ one) => FACTORS[one] ?? label(one)).join(", then ")}`,
     ],
     ["rules", "Rules", found.rules.join(", ")],
     [
@@ -159,7 +161,7 @@ function answer(found, { username, command }) {
           h(
             "p",
             {},
-            "If they are still refused, what they type is wrong, or the device's secret is. Their events say which.",
+            `If they are still refused, ${proof} is wrong, or the device's secret is. Their events say which.`,
           ),
       ),
     reject: () =>

@@ -38,6 +38,7 @@ import { TOPICS, aboutOf, label, titleOf } from "./words.js";
  * @property {string} [onlyNew] The same, once the record exists.
  * @property {() => Child} [tools] Beside the list's heading.
  * @property {(visit: Visit) => Promise<Child>} [create] In place of the form for a new record.
+ * @property {(resource: Resource) => Promise<Child>} [action] In place of an action's cards.
  * @property {(reply: Item) => Promise<void>} [saved] In place of showing what a reply holds once.
  * @property {(record: Item) => Child | Promise<Child>} [above] The form.
  * @property {(record: Item) => Child | Promise<Child>} [below]
@@ -92,7 +93,10 @@ export async function resourcePage(visit, tailored) {
   if (!resource) throw new Error("There is no such page.");
   const page = tailored[resource.path] ?? {};
   if (resource.form === "action")
-    return [heading(titleOf(resource.path), aboutOf(resource)), await actionCards(resource, path)];
+    return [
+      heading(titleOf(resource.path), aboutOf(resource)),
+      await (page.action?.(resource) ?? actionCards(resource, path)),
+    ];
   if (resource.form === "singleton")
     return [
       heading(titleOf(resource.path), aboutOf(resource)),
@@ -267,9 +271,10 @@ const long = (value) =>
 
 /** Keys and secrets that a reply holds and no later one will. @param {Resource} resource @param {Item} reply */
 async function showOnce(resource, reply) {
+  const isOnce = (/** @type {string} */ name) =>
+    !resource.fields[name] || resource.fields[name].writeOnly || /secret$/.test(name);
   const once = Object.entries(reply).filter(
-    ([name, value]) =>
-      typeof value === "string" && value && (!resource.fields[name] || /secret$/.test(name)),
+    ([name, value]) => typeof value === "string" && value && isOnce(name),
   );
   if (!once.length) return;
   await dialog("Copy this now", (close) => [

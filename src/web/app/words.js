@@ -131,6 +131,12 @@ const NAMES = {
   initial_groups: "Groups",
   attr_val: "Value",
   mschapv2: "MS-CHAPv2",
+  eap_mschapv2: "EAP-MSCHAPv2",
+  eap_tls: "EAP-TLS",
+  eap_ttls: "EAP-TTLS",
+  oauth: "OAuth",
+  cert_id: "Certificate ID",
+  csr: "Signing request",
   mab: "MAC bypass",
   tacacs: "TACACS+",
   ftp_2: "Second FTP server",
@@ -148,7 +154,7 @@ const NAMES = {
 };
 
 const CAPITALS =
-  /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|iam|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|uri|url)\b/g;
+  /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|iam|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|upn|uri|url)\b/g;
 
 /** A field's help, without what only a script needs to know. @param {string} text */
 export const helpOf = (text) =>
@@ -156,7 +162,8 @@ export const helpOf = (text) =>
     .replace(/^Unique\.$|,? by name or URI| It needs change_\w+\./, "")
     .replace(/^By name or URI[;.] ?(.?)/, (_, first) => first.toUpperCase())
     .replace(/\bnull\b/g, "empty")
-    .replace(/\bft[km]\b|\b[a-z]+(_[a-z]+)+\b/g, (name) => `“${label(name)}”`);
+    .replace(/\b(macdevices|scepreqs|usercerts)\b/g, (path) => `“${titleOf(path)}”`)
+    .replace(/\b(ft[km]|mab)\b|\b[a-z]+(_[a-z]+)+\b/g, (name) => `“${label(name)}”`);
 
 /** What a resource is, without its sentences about HTTP. @param {{ path: string, about: string }} resource */
 export function aboutOf({ path, about }) {
@@ -212,6 +219,15 @@ export const TOPICS = {
     tacpluspolicyclient: "TACACS+ clients in policies",
     tacplusrules: "TACACS+ rules",
   },
+  Certificates: {
+    certificateauthority: "Certificate authority",
+    usercerts: "User certificates",
+    "usercerts/renew": "Renew a certificate",
+    "usercerts/pem": "Certificates in PEM",
+    scepreqs: "SCEP requests and invitations",
+    scepsettings: "SCEP settings",
+    trustedcas: "Trusted CAs",
+  },
   Directories: {
     realms: "Realms",
     ldapservers: "LDAP servers",
@@ -228,6 +244,7 @@ export const TOPICS = {
   },
   Applications: {
     oauthclients: "OAuth clients",
+    oauthtokens: "OAuth and Fabric tokens",
     oauthsettings: "OAuth settings",
     oauthkeys: "Signing keys",
     iamaccounts: "IAM accounts",
@@ -244,7 +261,6 @@ export const TOPICS = {
     localapiadmin: "Administrators",
     adminprofiles: "Administrator profiles",
     websettings: "Console and portal",
-    trustedcas: "Trusted CAs",
     systeminfo: "System information",
     licensing: "Licence",
     upgrade: "Upgrade",
@@ -272,6 +288,20 @@ const TITLES = Object.assign(
     verifyrecoveryanswer: "Check a recovery answer",
     rotatesecret: "Replace the secret",
     coa: "Change authorization",
+    ssofilterobjects: "Filter entries",
+    "snmp/{parent}/hosts": "SNMP hosts",
+    "ldapservers/{parent}/import": "Import users",
+    "ldapservers/{parent}/test": "Test the connection",
+    auth: "Check credentials",
+    realmauth: "Check credentials in a realm",
+    pushauth: "Send a push",
+    pushauthresp: "Answer a push",
+    pushpoll: "Poll a push",
+    explain: "Explain a login",
+    lockedusers: "Locked users",
+    fortiguardsms: "SMS quota",
+    scepregs: "SCEP requests and invitations",
+    "csv/localusers": "Users as CSV",
   },
   ...Object.values(TOPICS),
 );
