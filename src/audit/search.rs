@@ -97,7 +97,8 @@ impl Audit {
 fn next_line([a, b]: &mut [Reader<'_>; 2], oldest_first: bool) -> io::Result<Option<Line>> {
     let from_a = match (a.peek()?, b.peek()?) {
         (Some(Line { time: Some(a), .. }), Some(Line { time: Some(b), .. })) => {
-            (a <= b) == oldest_first
+            // Within one millisecond, a change counts as coming before the login that it allows.
+            (a < b) == oldest_first
         }
         (Some(a), Some(_)) => a.time.is_none(),
         (a, _) => a.is_some(),

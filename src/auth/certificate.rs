@@ -71,6 +71,10 @@ fn check(
     now: Timestamp,
 ) -> Result<Checked, Reason> {
     if let Some(own) = issued(view, chain) {
+        // Under another signature, it must not pass as an outside authority's either.
+        if chain.first().is_none_or(|shown| **shown != own.der) {
+            return Err(Reason::CertificateUntrusted);
+        }
         let user = own.user.filter(|_| own.revoked.is_none()).and_then(|id| view.get(id));
         let user = user.ok_or(Reason::CertificateRevoked)?;
         (now < own.expires).then_some(()).ok_or(Reason::CertificateExpired)?;

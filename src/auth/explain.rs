@@ -10,8 +10,8 @@ use serde::Serialize;
 
 use super::{Named, Rights, admission, choose_policy};
 use crate::model::{
-    Account, Admission, CommandLine, Method, Owner, Password, RadiusClient, RadiusPolicy, Reason,
-    ReplyAttribute, Standing, TacacsClient, Timestamp, User,
+    Account, Admission, CommandLine, Detail, Method, Owner, Password, RadiusClient, RadiusPolicy,
+    Reason, ReplyAttribute, SmsGateway, Standing, TacacsClient, Timestamp, User, UserCertificate,
 };
 use crate::store::Snapshot;
 use crate::wire::radius::Packet;
@@ -63,11 +63,20 @@ impl Explanation {
             policies.first().ok_or(Reason::ClientInNoPolicy)?;
             let (policy, allowed) = RadiusPolicy::choose(&policies, request, method);
             this.policy = policy.map(|policy| policy.name.clone()).unwrap_or_default();
-            let admission = &allowed?.admission;
+            let policy = allowed?;
+            let admission = &policy.admission;
+            // What goes inside the tunnel is the peer's choice, so the usual is assumed.
+            let method = match method {
+                Method::Peap | Method::EapMsChapV2 => Method::MsChapV2,
+                other => other,
+            };
             let Some(account) = this.account(view, admission, username, method, now)? else {
                 return Ok(None);
             };
-            let proved = this.factors(admission, account, method)?;
+            let proved = match method {
+                Method::EapTls => this.certificate(view, policy, &account.user, now)?,
+                _ => this.factors(view, admission, account, method)?,
+            };
             this.step = "account";
             let origin = String::from_utf8_lossy(request.calling_station.unwrap_or_default());
             let left = match client.accounting_usage {
@@ -94,7 +103,7 @@ impl Explanation {
                 return Ok(None);
             };
             // An authorization rests on no login, so only a login can fail for its factors.
-            let proved = this.factors(&policy.admission, account, method);
+            let proved = this.factors(view, &policy.admission, account, method);
             let proved = if command.is_empty() { proved? } else { Reason::Authorized };
             this.step = "rules";
             match Rights::of(view, policy, username, now) {
@@ -129,7 +138,7 @@ impl Explanation {
         let named = Named::by_policy(view, admission, username, method == Method::MsChapV2)?;
         let realm = view.get(named.realm).ok_or(Reason::UnknownRealm)?;
         self.realm.clone_from(&realm.name);
-        if named.server.is_some() && method != Method::Pap {
+        if named.server.is_some() && matches!(method, Method::Chap | Method::MsChapV2) {
             return Err(Reason::PasswordNotLocal);
         }
         self.step = "account";
@@ -156,8 +165,28 @@ impl Explanation {
         Ok(Some(account))
     }
 
+    fn certificate(
+        &mut self,
+        view: &Snapshot,
+        policy: &RadiusPolicy,
+        user: &User,
+        now: Timestamp,
+    ) -> Result<Reason, Reason> {
+        (self.step, self.factors) = ("factors", vec!["certificate"]);
+        let mut own = view.table::<UserCertificate>().linked(user.id.link());
+        let has_one = own.any(|one| one.revoked.is_none() && now < one.expires);
+        if !has_one && policy.outside.authorities.is_empty() {
+            Err(Reason::CertificateUntrusted)
+        } else if policy.admission.asks_for_code(user) {
+            Err(Reason::CodeMissing)
+        } else {
+            Ok(Reason::Certificate)
+        }
+    }
+
     fn factors(
         &mut self,
+        view: &Snapshot,
         admission: &Admission,
         Account { user, token, .. }: &Account,
         method: Method,
@@ -169,6 +198,11 @@ impl Explanation {
         let factors =
             [("password", user.has_password()), (code, needs_code), ("new_password", must_change)];
         self.factors = factors.iter().filter(|(_, asked)| *asked).map(|(name, _)| *name).collect();
+        let can_send = |detail: &Detail| match detail {
+            Detail::Email => view.default_smtp_server().is_some(),
+            _ => !view.setting::<SmsGateway>().url.is_empty(),
+        };
+        let is_stranded = user.code_by.is_some_and(|by| !by.needs().iter().any(can_send));
         match &user.password {
             Some(Password::Hashed(hash))
                 if method == Method::Chap
@@ -180,6 +214,7 @@ impl Explanation {
             _ if needs_code && token.as_ref().is_some_and(|token| token.locked) => {
                 Err(Reason::TokenLocked)
             }
+            _ if needs_code && is_stranded => Err(Reason::DeliveryFailed),
             _ if must_change && method != Method::Pap => Err(Reason::PasswordChangeRequired),
             _ if must_change => Ok(Reason::PasswordChanged),
             _ if !user.has_password() => Ok(Reason::Code),

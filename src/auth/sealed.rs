@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 
 use super::decision::Stage;
 use super::{Auth, Challenge};
-use crate::model::{Reason, Timestamp};
+use crate::model::{PushDetails, Reason, Timestamp};
 
 impl Auth {
     /// Text that only [`Self::unseal`] can read, and only for the same `place`.
@@ -42,7 +42,7 @@ impl Auth {
         };
         let prompt = self.prompt(session).filter(|prompt| {
             prompt.account.user.id == challenge.user
-                && prompt.push.details.client == client
+                && prompt.push.details.client == PushDetails::shorten(client)
                 && now < prompt.push.expires.plus_seconds(Challenge::LIFETIME_SECONDS)
         })?;
         let (nonce, session) = (prompt.push.nonce, session.into());

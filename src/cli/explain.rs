@@ -20,7 +20,7 @@ pub struct Options {
     #[arg(long, value_parser = ["radius", "tacacs"])]
     protocol: Option<String>,
     /// How the device sends the password
-    #[arg(long, default_value = "pap", value_parser = ["pap", "chap", "mschapv2"])]
+    #[arg(long, default_value = "pap", value_parser = ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"])]
     method: String,
     /// An attribute of the RADIUS request, for policies that match on it
     #[arg(long, value_name = "NAME=VALUE")]

@@ -12,7 +12,7 @@ pub struct WebSettings {
     pub idle_minutes: u16,
     pub portal: bool,
     pub password_recovery: bool,
-    /// A user with no second factor may give themselves a token.
+    /// A user with no second factor may give themselves a token or a key.
     pub first_token: bool,
 }
 

@@ -48,14 +48,13 @@ impl GrantType {
 }
 
 impl OauthClient {
-    /// What `asked` comes to, or `None` if it names a scope that the client may not have.
+    /// Those of `asked` that the client may have, or `None` if it may have nothing of it.
     pub fn scopes_for(&self, asked: Option<&str>) -> Option<Vec<String>> {
         let Some(asked) = asked else { return Some(self.scopes.clone()) };
-        // Many clients ask for it, but grant_types decides who gets a refresh token.
-        let is_allowed =
-            |scope| scope == "offline_access" || self.scopes.iter().any(|own| own == scope);
-        let wanted = self.scopes.iter().filter(|own| asked.split(' ').any(|scope| scope == *own));
-        asked.split_whitespace().all(is_allowed).then(|| wanted.cloned().collect())
+        let is_asked = |own: &str| asked.split_whitespace().any(|scope| scope == own);
+        let wanted: Vec<_> = self.scopes.iter().filter(|own| is_asked(own)).cloned().collect();
+        // The guide's name for what every token allows.
+        (!wanted.is_empty() || is_asked("read")).then_some(wanted)
     }
 }
 
@@ -203,9 +202,8 @@ pub struct Authorization {
     /// Not a link, since tokens outlive it.
     pub sign_in: Option<Id<SignIn>>,
     pub scopes: Vec<String>,
-    /// Kept once it is spent, so that a second use is recognised.
+    /// Both are kept once it is spent, so that a second use is recognised.
     pub code: Option<Lease>,
-    /// There until the code is spent.
     pub binding: Option<Box<CodeBinding>>,
     pub access: Option<Lease>,
     pub refresh: Option<Lease>,

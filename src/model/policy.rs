@@ -103,8 +103,12 @@ impl Admission {
 
     /// Whether `user` is asked for their second factor.
     pub fn needs_code(&self, user: &User) -> bool {
-        let asked = self.second_factor != SecondFactor::NotAsked;
-        user.has_second_factor() && (asked || user.fido || !user.has_password())
+        self.asks_for_code(user) || user.has_second_factor() && (user.fido || !user.has_password())
+    }
+
+    /// The same by the policy's own choice, which is all that counts where no password is used.
+    pub fn asks_for_code(&self, user: &User) -> bool {
+        user.has_second_factor() && self.second_factor != SecondFactor::NotAsked
     }
 
     pub(super) fn links(&self) -> Vec<Link> {

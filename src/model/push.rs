@@ -76,6 +76,12 @@ pub struct PushDetails {
     pub agent: String,
 }
 
+impl PushDetails {
+    pub fn shorten(text: &str) -> String {
+        text.chars().take(128).collect()
+    }
+}
+
 impl Push {
     pub const PATH: &str = "/push/";
     const MAX_UNUSED: u8 = 5;

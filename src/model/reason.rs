@@ -48,7 +48,7 @@ reasons! {
     CertificateRevoked "certificate_revoked",
     Enrolled "enrolled",
     EnrolmentPending "enrolment_pending" "Approve or reject it in scepreqs.",
-    EnrolmentRefused "enrolment_refused" "The challenge password is wrong, used or expired, or the request was rejected.",
+    EnrolmentRefused "enrolment_refused" "The detail says why. A used or expired challenge password needs a new invitation in scepreqs.",
     Disconnected "disconnected",
     EventsRead "events_read",
     EventsFollowed "events_followed",

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Certificate, Id, Key, Link, Record, Timestamp, TrustedCa, User};
-use crate::crypto::KeyDigest;
+use crate::crypto::{KeyDigest, trust};
 
 /// One that Postern issued. It is this record, and no name in it, that says whose it is.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -23,11 +23,16 @@ pub struct UserCertificate {
     pub requested_subject: String,
     pub expires: Timestamp,
     pub revoked: Option<(Revocation, Timestamp)>,
+    /// It came by SCEP, and so may be renewed by SCEP.
+    pub enrolled: bool,
+    /// The one whose key asked for it.
+    pub parent: Option<Id<Self>>,
 }
 
 impl UserCertificate {
+    /// It leaves the signature out, so whoever finds one must still compare [`Self::der`].
     pub fn key_of(der: &[u8]) -> String {
-        KeyDigest::of(der).to_hex()
+        KeyDigest::of(trust::signed_part(der).as_deref().unwrap_or(der)).to_hex()
     }
 }
 

@@ -46,10 +46,11 @@ impl Oauth {
         let (name, password) = (params.require("username")?, params.require("password")?);
         call.note.name(name);
         let login = self.provider.fabric_login(name, password, source, now);
-        let issued = match self.guess(call, source, login).await? {
+        let issued = match self.guess(call, None, login).await? {
             Decision::Accept(grant) => {
                 self.provider.issue(&grant, party, vec!["read".into()], None, now).await
             }
+            Decision::Reject(refusal) => Err(Refused(refusal.reason)),
             _ => Err(Refused(call.note.reason)),
         };
         let issued = issued.map_err(Failure::login)?;

@@ -105,6 +105,9 @@ impl Failure {
         let extra = match *error {
             "invalid_client" => Some((header::WWW_AUTHENTICATE, "Basic realm=\"Postern OAuth\"")),
             "invalid_token" => Some((header::WWW_AUTHENTICATE, "Bearer error=\"invalid_token\"")),
+            "insufficient_scope" => {
+                Some((header::WWW_AUTHENTICATE, "Bearer error=\"insufficient_scope\""))
+            }
             _ if *status == StatusCode::METHOD_NOT_ALLOWED => {
                 Some((header::ALLOW, route.methods()))
             }

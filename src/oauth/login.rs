@@ -153,7 +153,7 @@ impl Oauth {
                 ..Asker::default()
             },
         };
-        match self.guess(call, source, self.auth.login(&login, now)).await? {
+        match self.guess(call, None, self.auth.login(&login, now)).await? {
             Decision::Accept(grant) => self.admit(call, &flow, &grant, scopes).await,
             Decision::Challenge(challenge) => self.show(call, &flow, Step::Question(challenge), ""),
             Decision::Reject(refusal) => {
@@ -172,6 +172,16 @@ impl Oauth {
         grant: &Grant,
         scopes: Vec<String>,
     ) -> Result<Response, Failure> {
+        if let Some(token) = flow.params.get("id_token_hint")
+            && self
+                .provider
+                .hint(token, call.now)
+                .await
+                .is_none_or(|hint| hint.user != grant.account().user.id)
+        {
+            let text = "The application asked for another user.";
+            return flow.refuse(call, Failure::new("login_required", text, Reason::SignInNeeded));
+        }
         let earlier = self.signed_in(call).await;
         let (signed_in, cookie) =
             self.provider.sign_in(grant, &flow.client, earlier.as_ref(), call.now).await?;

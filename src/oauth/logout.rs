@@ -24,28 +24,33 @@ struct Question<'a> {
 
 impl Oauth {
     pub(super) async fn logout(&self, call: &mut Call) -> Result<Response, Failure> {
-        let invalid = |text| Failure::new("invalid_request", text, Reason::InvalidToken);
         let (params, browser) = (call.params.clone(), self.signed_in(call).await);
-        let Some(token) = params.get("id_token_hint") else {
+        match (browser, self.logout_hint(call, &params).await?) {
             // Any site can send a browser here, so its user is asked.
-            let browser = browser.ok_or_else(|| invalid("You are not signed in."))?;
-            let target = self.logout_target(call, &params, None).await?;
-            let token = self.seal_form(call, FORM, &params)?;
-            let question = Question { username: &browser.user().name, token };
-            return Ok(browser::form_page(&question, target.as_deref()));
-        };
-        let hint = self.provider.hint(token, call.now).await;
-        let hint = hint.ok_or_else(|| invalid("The ID token is not valid."))?;
-        let browser = browser.filter(|browser| browser.user().id == hint.user);
-        if hint.has_expired && browser.is_none() {
-            return Err(invalid("The ID token has expired."));
+            (Some(browser), hint) if !hint.iter().any(|hint| browser.is_named_by(hint)) => {
+                let target = self.logout_target(call, &params, hint.as_ref()).await?;
+                let token = self.seal_form(call, FORM, &params)?;
+                let question = Question { username: &browser.user().name, token };
+                Ok(browser::form_page(&question, target.as_deref()))
+            }
+            (None, None) => Err(invalid("You are not signed in.")),
+            (None, Some(hint)) if hint.has_expired => Err(invalid("The ID token has expired.")),
+            (browser, hint) => self.sign_out(call, &params, browser, hint).await,
         }
-        self.sign_out(call, &params, browser, Some(hint)).await
     }
 
     pub(super) async fn confirm_logout(&self, call: &mut Call) -> Result<Response, Failure> {
         let (params, browser) = (self.open_form(call, FORM)?, self.signed_in(call).await);
-        self.sign_out(call, &params, browser, None).await
+        let is_own = |hint: &Hint| browser.iter().any(|own| own.user().id == hint.user);
+        let hint = self.logout_hint(call, &params).await?;
+        let hint = hint.filter(|hint| !hint.has_expired || is_own(hint));
+        self.sign_out(call, &params, browser, hint).await
+    }
+
+    async fn logout_hint(&self, call: &Call, params: &Params) -> Result<Option<Hint>, Failure> {
+        let Some(token) = params.get("id_token_hint") else { return Ok(None) };
+        let hint = self.provider.hint(token, call.now).await;
+        hint.map(Some).ok_or_else(|| invalid("The ID token is not valid."))
     }
 
     async fn sign_out(
@@ -99,4 +104,8 @@ impl Oauth {
             .map(|uri| registered(&client.logout_uris, uri))
             .transpose()
     }
+}
+
+fn invalid(text: &'static str) -> Failure {
+    Failure::new("invalid_request", text, Reason::InvalidToken)
 }

@@ -41,6 +41,8 @@ pub struct Oauth {
     provider: Provider,
     reject_delay: Duration,
     guesses: Throttle,
+    /// By the addresses that clients give for their users.
+    relayed: Throttle,
     refusals: Throttle,
 }
 
@@ -119,10 +121,10 @@ impl Oauth {
         audit: Arc<Audit>,
         reject_delay: Duration,
     ) -> Self {
-        let [guesses, refusals] =
-            [MAX_GUESSES, MAX_REFUSALS].map(|limit| Throttle::new(limit, Duration::from_secs(60)));
+        let [guesses, relayed, refusals] = [MAX_GUESSES, MAX_GUESSES, MAX_REFUSALS]
+            .map(|limit| Throttle::new(limit, Duration::from_secs(60)));
         let provider = Provider::new(auth.clone());
-        Self { store, auth, audit, provider, reject_delay, guesses, refusals }
+        Self { store, auth, audit, provider, reject_delay, guesses, relayed, refusals }
     }
 
     pub fn serves(path: &str) -> bool {
@@ -140,7 +142,14 @@ impl Oauth {
             Err(failure) => Err(failure),
         };
         let mut response = answered.unwrap_or_else(|failure| {
-            let wait = self.refusals.attempt(call.source, false, Instant::now());
+            // An application passes on its visitors' tokens, and must learn that they are stale.
+            let is_stale = matches!(
+                failure.reason,
+                Reason::InvalidToken | Reason::InvalidGrant | Reason::GrantReused
+            );
+            let wait = (!is_stale)
+                .then(|| self.refusals.attempt(call.source, false, Instant::now()))
+                .flatten();
             let failure = wait.map_or(failure, Failure::throttled);
             call.note.fail(failure.reason);
             failure.response(route)
@@ -188,28 +197,34 @@ impl Oauth {
         }
     }
 
-    /// Runs a login, if `source` has guesses left. Every rejection leaves at the same time after
+    /// Runs a login, if its source has guesses left. Every rejection leaves at the same time after
     /// arrival, so none tells whether the user exists.
     async fn guess(
         &self,
         call: &mut Call,
-        source: IpAddr,
+        user_ip: Option<IpAddr>,
         login: impl Future<Output = Decision>,
     ) -> Result<Decision, Failure> {
+        let (guesses, source) =
+            user_ip.map_or((&self.guesses, call.source), |ip| (&self.relayed, ip));
         // Counted first, so that guesses sent together cannot pass the limit.
-        if let Some(wait) = self.guesses.attempt(source, false, Instant::now()) {
+        if let Some(wait) = guesses.attempt(source, false, Instant::now()) {
             return Err(Failure::throttled(wait));
         }
-        let decision = login.await;
+        let mut decision = login.await;
         let event = decision.event(call.now, Protocol::Oauth);
         let note = &mut call.note;
         (note.outcome, note.reason, note.locked) = (event.outcome, event.reason, event.locked);
         note.is_own = true;
+        // Only a name that exists has a queue to fill.
+        if let Decision::Unavailable(Reason::Overloaded) = decision {
+            (decision, note.outcome) = (Decision::reject(Reason::Throttled), Outcome::Reject);
+        }
         match decision {
             Decision::Reject(_) => {
                 tokio::time::sleep_until((call.arrived + self.reject_delay).into()).await;
             }
-            _ => self.guesses.forgive(source),
+            _ => guesses.forgive(source),
         }
         Ok(decision)
     }

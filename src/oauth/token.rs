@@ -13,7 +13,7 @@ use super::{Call, Failure, Oauth, authorize};
 use crate::auth::oauth::{Issued, Party, Redemption, Refused, Reply};
 use crate::auth::{Challenge, Decision};
 use crate::crypto::KeyDigest;
-use crate::model::{CodeDelivery, GrantType, OauthClient, Reason, TokenType};
+use crate::model::{CodeDelivery, GrantType, OauthClient, Reason, Timestamp, TokenType};
 use crate::net::https::Response;
 
 pub const AUTHENTICATED: &str = "successfully authenticated";
@@ -105,12 +105,13 @@ impl Oauth {
                 self.provider.user(client, params.require("username")?, params.get("realm"))
             }
         };
-        let user_ip = params.get("user_ip").and_then(|text| text.parse::<IpAddr>().ok());
+        // Only a client that has proved itself is believed.
+        let user_ip = params.get("user_ip").filter(|_| client.secret.is_some());
+        let user_ip =
+            user_ip.and_then(|text| text.parse().ok()).map(|ip: IpAddr| ip.to_canonical());
         let (origin, now) = (user_ip.unwrap_or(call.source).to_string(), call.now);
         call.note.origin.clone_from(&origin);
-        // A client that has proved itself speaks for many users, who should not share one limit.
-        let source = user_ip.filter(|_| client.secret.is_some()).unwrap_or(call.source);
-        let reply = self.reply(client, params);
+        let reply = self.reply(client, params, now);
         let login = async {
             match &who {
                 Ok(who) => {
@@ -119,7 +120,7 @@ impl Oauth {
                 Err(reason) => Decision::reject(*reason),
             }
         };
-        match self.guess(call, source.to_canonical(), login).await? {
+        match self.guess(call, user_ip, login).await? {
             Decision::Accept(grant) => {
                 let member = who.ok().and_then(|who| who.iam_user).map(|member| member.id);
                 let party = Party::Client(client.clone());
@@ -132,9 +133,11 @@ impl Oauth {
         }
     }
 
-    fn reply<'a>(&self, client: &OauthClient, params: &'a Params) -> Reply<'a> {
+    fn reply<'a>(&self, client: &OauthClient, params: &'a Params, now: Timestamp) -> Reply<'a> {
         let (method, session) = (params.get("method"), params.get("session").unwrap_or(""));
-        match (params.get("challenge_response"), self.auth.unseal(&place(client), session)) {
+        let carried = self.auth.unseal::<Box<Challenge>>(&place(client), session);
+        // A mailed code outlasts its challenge.
+        match (params.get("challenge_response"), carried.filter(|one| !one.has_expired(now))) {
             (None, _) => Reply::None { wants_push: matches!(method, None | Some("ftm-push")) },
             (Some(text), Some(challenge)) => Reply::Answer(challenge, text),
             (Some(response), None) if method == Some("ftm-push") => {

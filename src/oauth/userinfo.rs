@@ -19,6 +19,7 @@ impl Oauth {
         };
         let body = json!({
             "username": self.provider.username(&bearer),
+            "sub": bearer.account.user.id.to_string(),
             "expires_in": bearer.expires_in(call.now),
             "client_id": client.client_id,
             "scope": bearer.scopes().join(" "),

@@ -143,9 +143,10 @@ pub fn revocation_list(view: &Snapshot, id: Id<Certificate>, now: Timestamp) -> 
         next_update: now.plus_days(LIST_DAYS).date_time(),
         crl_number: (now.seconds() * 1000 + u64::from(now.millis_of_second())).into(),
         issuing_distribution_point: None,
-        revoked_certs: view
-            .table::<UserCertificate>()
-            .linked(id.link())
+        // The same authority may have been imported again, or renewed on its key.
+        revoked_certs: (view.table::<Certificate>().iter())
+            .filter(|one| one.key.matches(authority.key.expose()))
+            .flat_map(|one| view.table::<UserCertificate>().linked(one.id.link()))
             .filter_map(revoked)
             .collect(),
         key_identifier_method: own_id.unwrap_or(KeyIdMethod::Sha256),

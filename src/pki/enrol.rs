@@ -1,5 +1,6 @@
 //! Decides on SCEP requests.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -14,6 +15,7 @@ use crate::model::{
 use crate::store::{Invalid, Snapshot, Transaction};
 
 const MAX_PENDING: usize = 1000;
+const MAX_PENDING_PER_ADDRESS: usize = 100;
 /// How long a request is kept, for its device to fetch the answer.
 const KEPT_DAYS: u64 = 30;
 /// After it has expired.
@@ -33,9 +35,15 @@ pub struct Asked {
 /// Why a request is answered with no write.
 pub enum Screened {
     Known(Arc<ScepRequest>),
-    Refused,
+    Refused(Cow<'static, str>),
     /// The same as for a message that cannot be decrypted, so that one is no oracle for the other.
     Forged,
+}
+
+impl From<&'static str> for Screened {
+    fn from(why: &'static str) -> Self {
+        Self::Refused(why.into())
+    }
 }
 
 pub fn challenge_digest(password: &[u8]) -> String {
@@ -47,25 +55,29 @@ impl Asked {
         format!("t{}", KeyDigest::of(&[&self.signer_key[..], &self.transaction].concat()).to_hex())
     }
 
-    /// The record that it would make, with no certificate yet.
+    /// The record that it would make. Its certificate is the one being renewed, if any.
     pub fn screen(&self, view: &Snapshot, now: Timestamp) -> Result<ScepRequest, Screened> {
         let requests = view.table::<ScepRequest>();
         let own = view.table::<UserCertificate>().find(&UserCertificate::key_of(&self.signer));
-        let known = requests.find(&self.digest());
-        // A transaction's id often comes from the key, which a renewal may keep.
-        let is_renewed_again = |known: &&Arc<ScepRequest>| {
-            self.request.is_some()
-                && own.is_some_and(|own| known.certificate.is_some_and(|id| id <= own.id))
+        let own = own.filter(|own| own.der == self.signer);
+        let password = self.request.as_ref().and_then(|request| request.challenge.as_ref());
+        let invitation = password.map(|password| {
+            let found = requests.find(&challenge_digest(password.expose()));
+            found.filter(|one| one.status == ScepStatus::Approved && now < one.expires)
+        });
+        // A transaction's id often comes from the key, which a device may keep.
+        let is_outdated = |known: &&Arc<ScepRequest>| match own {
+            Some(own) => self.request.is_some() && known.certificate.is_some_and(|id| id <= own.id),
+            None => invitation.flatten().is_some_and(|one| !one.wildcard),
         };
-        if let Some(known) = known.filter(|known| !is_renewed_again(known)) {
+        if let Some(known) = requests.find(&self.digest()).filter(|known| !is_outdated(known)) {
             return Err(Screened::Known(known.clone()));
         }
-        let request = self.request.as_ref().ok_or(Screened::Refused)?;
+        let request = self.request.as_ref().ok_or("a poll for no known request")?;
         if own.is_none() && request.key != self.signer_key {
             return Err(Screened::Forged);
         }
         let new = ScepRequest {
-            id: known.map(|known| known.id).unwrap_or_default(),
             secret: self.digest(),
             subject: request.subject.clone(),
             request: request.der.clone(),
@@ -73,35 +85,35 @@ impl Asked {
             expires: now.plus_days(KEPT_DAYS),
             ..ScepRequest::default()
         };
-        let is_active = |id: &Id<User>| {
-            view.account_by_id(*id)
-                .is_some_and(|account| view.standing(account, now) == Standing::Open)
+        let active = |user: Option<Id<User>>| {
+            let account = user.and_then(|id| view.account_by_id(id));
+            let open = account.filter(|account| view.standing(account, now) == Standing::Open);
+            open.map(|_| user).ok_or("the user is not active")
         };
-        if let Some(own) = own {
-            let user =
-                own.user.filter(is_active).filter(|_| own.revoked.is_none() && now < own.expires);
-            return user
-                .map(|user| ScepRequest { user: Some(user), ..new })
-                .ok_or(Screened::Refused);
-        }
-        let invitation = request.challenge.as_ref().map(|password| {
-            let found = requests.find(&challenge_digest(password.expose()));
-            found
-                .filter(|one| one.status == ScepStatus::Approved && now < one.expires)
-                .ok_or(Screened::Refused)
-        });
-        match invitation.transpose()? {
-            Some(one) if !one.wildcard => one
-                .user
-                .filter(is_active)
-                .map(|_| ScepRequest { id: one.id, user: one.user, ..new })
-                .ok_or(Screened::Refused),
-            None if !view.setting::<ScepSettings>().manual_approval => Err(Screened::Refused),
-            _ if requests.iter().filter(|one| one.status == ScepStatus::Pending).count()
-                >= MAX_PENDING =>
-            {
-                Err(Screened::Refused)
+        let is_full = || {
+            let pending = || requests.iter().filter(|one| one.status == ScepStatus::Pending);
+            pending().count() >= MAX_PENDING
+                || pending().filter(|one| one.address == new.address).count()
+                    >= MAX_PENDING_PER_ADDRESS
+        };
+        match (own, invitation) {
+            (Some(own), _) if own.revoked.is_some() || now >= own.expires => {
+                Err("the old certificate is revoked or expired".into())
             }
+            (Some(own), _) if !own.enrolled => {
+                Err("the old certificate did not come by SCEP".into())
+            }
+            (Some(own), _) => {
+                Ok(ScepRequest { user: active(own.user)?, certificate: Some(own.id), ..new })
+            }
+            (_, Some(None)) => Err("the challenge password is wrong, used or expired".into()),
+            (_, Some(Some(one))) if !one.wildcard => {
+                Ok(ScepRequest { id: one.id, user: active(one.user)?, ..new })
+            }
+            (_, None) if !view.setting::<ScepSettings>().manual_approval => {
+                Err("no challenge password, and manual_approval is off".into())
+            }
+            _ if is_full() => Err("too many requests wait for approval".into()),
             _ => {
                 // Only a suggestion, for whoever approves it.
                 let user = crate::auth::Named::anywhere(view, &request.common_name)
@@ -126,7 +138,16 @@ pub fn save(
         let request =
             Request::from_der(&std::mem::take(&mut record.request)).map_err(Invalid::new)?;
         let days = transaction.setting::<ScepSettings>().certificate_days;
-        record.certificate = Some(users::issue(transaction, user, &request, "", days, now)?);
+        let id = users::issue(transaction, user, &request, "", days, now)?;
+        let (issued, parent) =
+            (transaction.get(id).cloned().unwrap_or_default(), record.certificate.replace(id));
+        transaction.put(UserCertificate {
+            enrolled: true,
+            parent,
+            ..Arc::unwrap_or_clone(issued)
+        })?;
+        let outdated = transaction.table::<ScepRequest>().find(&record.secret).map(|old| old.id);
+        outdated.filter(|old| *old != record.id).map_or(Ok(()), |old| transaction.delete(old))?;
     }
     Ok(transaction.put(record)?)
 }

@@ -39,7 +39,7 @@ impl Request {
         }
         request
             .verify_signature()
-            .or(Err("Its signature is wrong, or its key is not RSA, P-256, P-384 or Ed25519."))?;
+            .or(Err("Its signature is wrong, or not of a kind that is taken: RSA PKCS #1 v1.5, P-256 or P-384 with SHA-256 or SHA-384, or Ed25519."))?;
         let challenge =
             info.iter_attributes().find_map(|attribute| match attribute.parsed_attribute() {
                 ParsedCriAttribute::ChallengePassword(password) if !password.0.is_empty() => {

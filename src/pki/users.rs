@@ -11,8 +11,9 @@ use crate::model::{ExternalAddress, Id, Revocation, Timestamp, User, UserCertifi
 use crate::store::{Invalid, Transaction};
 
 pub const MAX_DAYS: u32 = 3650;
-/// That have not expired.
+/// That have not expired, without and with the revoked.
 const MAX_PER_USER: usize = 100;
+const MAX_KEPT_PER_USER: usize = 1000;
 /// Microsoft's user principal name, which Windows shows and sends.
 const PRINCIPAL_NAME: [u64; 10] = [1, 3, 6, 1, 4, 1, 311, 20, 2, 3];
 
@@ -28,9 +29,12 @@ pub fn issue(
     let holder = transaction.get(user).filter(|user| user.admin.is_none());
     let holder = holder.ok_or_else(|| Invalid::field("username", "There is no such user."))?;
     let table = transaction.table::<UserCertificate>();
-    if table.linked(user.link()).filter(|one| now < one.expires).count() >= MAX_PER_USER {
+    let own = || table.linked(user.link()).filter(|one| now < one.expires);
+    if own().filter(|one| one.revoked.is_none()).count() >= MAX_PER_USER
+        || own().count() >= MAX_KEPT_PER_USER
+    {
         return Err(Invalid::new(format!(
-            "A user may have {MAX_PER_USER} certificates that have not expired."
+            "A user may have {MAX_PER_USER} valid certificates, and {MAX_KEPT_PER_USER} with the revoked."
         ))
         .into());
     }
@@ -75,7 +79,7 @@ pub fn issue(
         subject: format!("/CN={}", holder.name),
         requested_subject: request.subject.clone(),
         expires,
-        revoked: None,
+        ..UserCertificate::default()
     })?)
 }
 
@@ -97,10 +101,11 @@ pub fn renew(
 
 /// `None` releases a hold. Any other revocation is for good.
 pub fn set_revocation(
-    certificate: &mut UserCertificate,
+    transaction: &mut Transaction,
+    mut certificate: UserCertificate,
     reason: Option<Revocation>,
     now: Timestamp,
-) -> Result<(), Invalid> {
+) -> Result<Id<UserCertificate>, Invalid> {
     match (certificate.revoked, reason) {
         (old, new) if old.map(|old| old.0) == new => {}
         (None | Some((Revocation::Hold, _)), new) => {
@@ -111,6 +116,24 @@ pub fn set_revocation(
                 "status",
                 "Only a certificate on hold can be released, or revoked again.",
             ));
+        }
+    }
+    if reason == Some(Revocation::KeyCompromise) {
+        revoke_offspring(transaction, &certificate)?;
+    }
+    transaction.put(certificate)
+}
+
+/// Whoever has the key may have renewed it by SCEP, and then renewed that one.
+fn revoke_offspring(transaction: &mut Transaction, first: &UserCertificate) -> Result<(), Invalid> {
+    let table = transaction.table::<UserCertificate>().clone();
+    let mut line = vec![first.id];
+    for one in first.user.into_iter().flat_map(|user| table.linked(user.link())) {
+        if one.parent.is_some_and(|parent| line.contains(&parent)) {
+            line.push(one.id);
+            let earlier = one.revoked.filter(|(reason, _)| *reason != Revocation::Hold);
+            let revoked = earlier.or(first.revoked);
+            transaction.put(UserCertificate { revoked, ..UserCertificate::clone(one) })?;
         }
     }
     Ok(())

@@ -118,6 +118,12 @@ pub fn save_authority(
         Unusable::RevocationList => {
             Invalid::field("crl", "This must be one or more version 2 revocation lists in PEM.")
         }
+        Unusable::TwoListsOfOneIssuer => {
+            Invalid::field("crl", "Two lists have the same issuer. Give only the latest.")
+        }
+        Unusable::ListSignature => {
+            Invalid::field("crl", "A list was not signed by the authority that it names.")
+        }
     })?;
     if authority.certificate.contains("PRIVATE KEY") {
         return Err(Invalid::field("certificate", "This holds a private key. Leave it out."));

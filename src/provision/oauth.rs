@@ -6,7 +6,7 @@ use super::users::{Saving, UserChange};
 use crate::crypto::{jwt, random};
 use crate::model::{
     Authorization, ClientType, GrantType, IamAccount, Id, OauthClient, Record, SignIn, SigningKey,
-    Timestamp, User, fold_name,
+    Standing, Timestamp, User, fold_name,
 };
 use crate::store::{Invalid, Transaction};
 
@@ -25,6 +25,11 @@ pub fn save_client(
     audience.apply(&mut client.admission);
     if client.id.is_new() {
         client.client_id = random::text(40);
+    }
+    // Its tokens were guarded by its secret, or by PKCE, and no longer would be.
+    if saving.transaction.get(client.id).is_some_and(|old| old.client_type != client.client_type) {
+        let tokens = saving.transaction.table::<Authorization>().clone();
+        tokens.linked(client.id.link()).try_for_each(|one| saving.transaction.delete(one.id))?;
     }
     if client.client_type == ClientType::Public {
         client.secret = None;
@@ -70,20 +75,28 @@ pub fn save_iam_account(
 
 /// Before `user` is stored: ends their tokens for the changes that
 /// [`Proved::is_of`](crate::model::Proved::is_of) cannot see afterwards, which are a lock or an
-/// expiry that is lifted again, and a password that goes to their directory.
+/// expiry that is lifted again, another second factor, and a password that goes to their directory.
 pub(super) fn end_if_due(
     transaction: &mut Transaction,
     user: &User,
     change: &UserChange,
     now: Timestamp,
 ) -> Result<(), Invalid> {
-    let Some(old) = transaction.get(user.id) else { return Ok(()) };
+    let Some(account) = transaction.account_by_id(user.id) else { return Ok(()) };
+    let factors = |user: &User| (user.token, user.code_by.is_some(), user.fido);
+    let is_other_factor = change.reissue_token || factors(&account.user) != factors(user);
+    let was_open =
+        matches!(transaction.standing(account, now), Standing::Open | Standing::LockedUntil(_));
     let sets_password = change.password.as_ref().is_some_and(|new| !new.expose().is_empty());
-    if sets_password || !old.is_enabled(now) || !user.is_enabled(now) {
-        delete_own::<Authorization>(transaction, user.id, |_| true)?;
-        delete_own::<SignIn>(transaction, user.id, |_| true)?;
+    if sets_password || is_other_factor || !was_open || !user.is_enabled(now) {
+        end_own(transaction, user.id)?;
     }
     Ok(())
+}
+
+pub fn end_own(transaction: &mut Transaction, user: Id<User>) -> Result<(), Invalid> {
+    delete_own::<Authorization>(transaction, user, |_| true)?;
+    delete_own::<SignIn>(transaction, user, |_| true)
 }
 
 /// Deletes those of a user's records that `chosen` takes, which sees the oldest first.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::passwords::{NewPassword, Rewrite};
-use super::{Context, soft_tokens, tokens};
+use super::{Context, oauth, soft_tokens, tokens};
 use crate::crypto::webauthn::Credential;
 use crate::crypto::{KeyDigest, random};
 use crate::model::contact::Text;
@@ -83,7 +83,8 @@ pub fn new_token(view: &Snapshot) -> Token {
 pub fn enrol(transaction: &mut Transaction, mut user: User, token: &Token) -> Result<(), Invalid> {
     let old = user.token.and_then(|id| transaction.get(id)).cloned();
     (user.token, user.code_by) = (Some(transaction.put(token.clone())?), None);
-    transaction.put(user)?;
+    let id = transaction.put(user)?;
+    oauth::end_own(transaction, id)?;
     // A token that an administrator supplied goes back to the pool.
     old.filter(|old| old.generated).map_or(Ok(()), |old| tokens::delete(transaction, old.id))
 }
@@ -121,6 +122,7 @@ pub fn remove_key(
     if own().count() == 1 && !user.has_second_factor() {
         return Err(Invalid::new("This is your only second factor. Add another first."));
     }
+    oauth::end_own(transaction, user.id)?;
     transaction.delete(id)
 }
 

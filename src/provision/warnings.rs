@@ -2,8 +2,9 @@
 
 use crate::crypto::{Secret, trust};
 use crate::model::{
-    Attachment, BackupSettings, Client, GroupFilter, Id, LdapServer, Licence, LogSettings, Policy,
-    RadiusPolicy, Record, Scheduled, Stored, TacacsPolicy, Timestamp, TrustedCa,
+    Attachment, BackupSettings, Client, ExternalAddress, GroupFilter, Id, LdapServer, Licence,
+    LogSettings, OauthClient, Policy, RadiusPolicy, Record, Scheduled, Stored, TacacsPolicy,
+    Timestamp, TrustedCa,
 };
 use crate::store::Snapshot;
 
@@ -35,6 +36,18 @@ pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<Stri
                 at.date_time().date()
             )
         }));
+    }
+    for TrustedCa { name, crl, .. } in view.table::<TrustedCa>().iter().map(|one| &**one) {
+        let overdue = trust::next_update(crl).filter(|due| *due < now.seconds());
+        all.extend(
+            overdue.map(|_| {
+                format!("The revocation list of the trusted CA \"{name}\" is out of date.")
+            }),
+        );
+    }
+    let has_applications = view.table::<OauthClient>().iter().next().is_some();
+    if has_applications && view.setting::<ExternalAddress>().origin().is_none() {
+        all.push("Set system/external_ip_fqdn, or the OAuth issuer changes with the address that is asked.".into());
     }
     for server in view.table::<LdapServer>().iter().filter(|server| !server.starttls) {
         let mut urls = [&server.url, &server.secondary_url].into_iter();

@@ -34,7 +34,7 @@ pub struct Scep {
     audit: Arc<Audit>,
     failures: Throttle,
     /// Each message takes two private-key operations.
-    working: Semaphore,
+    working: Arc<Semaphore>,
     lists: Mutex<Lists>,
 }
 
@@ -45,7 +45,7 @@ struct Lists(Option<(Arc<Snapshot>, Timestamp)>, BTreeMap<Id<Certificate>, Bytes
 impl Scep {
     pub fn new(store: Arc<Store>, audit: Arc<Audit>) -> Self {
         let failures = Throttle::new(MAX_FAILURES, Duration::from_secs(60));
-        Self { store, audit, failures, working: Semaphore::new(1), lists: Mutex::default() }
+        Self { store, audit, failures, working: Semaphore::new(1).into(), lists: Mutex::default() }
     }
 
     pub fn serves(path: &str) -> bool {

@@ -17,13 +17,20 @@ use crate::wire::scep::{Answer, Kind, Message};
 
 impl Scep {
     pub(super) async fn operate(self: &Arc<Self>, bytes: Bytes, peer: IpAddr) -> Response {
-        let (_turn, this, runtime) =
-            (self.working.acquire().await, self.clone(), tokio::runtime::Handle::current());
+        let (turn, this, runtime) = (
+            self.working.clone().acquire_owned().await,
+            self.clone(),
+            tokio::runtime::Handle::current(),
+        );
         let answered = match self.failures.is_shut_out(peer, Instant::now()) {
             true => Err(Reason::Throttled),
-            false => tokio::task::spawn_blocking(move || this.answer(&bytes, peer, &runtime))
-                .await
-                .unwrap_or(Err(Reason::Malformed)),
+            false => tokio::task::spawn_blocking(move || {
+                // The work goes on even if the request is dropped.
+                let _turn = turn;
+                this.answer(&bytes, peer, &runtime)
+            })
+            .await
+            .unwrap_or(Err(Reason::Malformed)),
         };
         let reason = match answered {
             Ok(reply) => return response(StatusCode::OK, Some("application/x-pki-message"), reply),
@@ -63,7 +70,7 @@ impl Scep {
                 .map(Some)
                 .ok_or(Screened::Forged),
             Kind::Poll => Ok(None),
-            Kind::Other => Err(Screened::Refused),
+            Kind::Other => Err("that kind of message is not served".into()),
         };
         let (transaction, signer) = (message.transaction.clone(), &message.signer);
         let asked = request.map(|request| Asked {
@@ -102,7 +109,14 @@ impl Scep {
         }
         let username =
             record.and_then(|record| view.get(record.user?)).map_or("", |user| &user.name);
-        let detail = record.map_or("", |record| &record.subject);
+        let detail = match &screened {
+            Screened::Known(_) if outcome == Outcome::Reject => {
+                "it was rejected, or its certificate is revoked"
+            }
+            Screened::Known(record) => &record.subject,
+            Screened::Refused(why) => why,
+            Screened::Forged => "",
+        };
         let event = Event {
             address: Some(address),
             username,
@@ -131,7 +145,7 @@ impl Scep {
                     transaction
                         .get::<ScepRequest>(id)
                         .cloned()
-                        .map_or(Screened::Refused, Screened::Known),
+                        .map_or("the request is gone".into(), Screened::Known),
                 )
             }
             Err(screened) => Ok(screened),
@@ -142,7 +156,7 @@ impl Scep {
                 .map(|()| screened)
                 .or(Err(Reason::StoreUnavailable)),
             Err(error) if error.is::<crate::store::Unavailable>() => Err(Reason::StoreUnavailable),
-            Err(_) => Ok(Screened::Refused),
+            Err(error) => Ok(Screened::Refused(error.to_string().into())),
         }
     }
 }

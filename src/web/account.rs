@@ -158,7 +158,7 @@ impl Web {
 
     /// The challenge is sealed to the session, so it needs no table.
     fn offer_key(&self, call: &Call, own: &SignedIn) -> Answer {
-        check_fresh(call, own)?;
+        self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
         let (user, view) = (&own.account.user, self.store.view());
         let challenge = self.store.key().seal(key_place(own).as_bytes(), &[]);
         let known = view.table::<SecurityKey>().linked(user.id.link());
@@ -172,7 +172,7 @@ impl Web {
     }
 
     async fn add_key(&self, call: &Call, own: &SignedIn) -> Answer {
-        check_fresh(call, own)?;
+        self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
         let is_ours =
             |sealed: &[u8]| self.store.key().open(key_place(own).as_bytes(), sealed).is_some();
         let credential = call.input.key.as_ref().and_then(|key| key.verify(&call.origin, is_ours));

@@ -12,11 +12,14 @@ use super::call::{Answer, Call, Done, Fault};
 use crate::audit::{Event, Protocol};
 use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice, Side};
 use crate::crypto::{random, same};
-use crate::model::{Admission, Realm, Reason, SecondFactor, User, fold_name};
+use crate::model::{Admission, Realm, Reason, SecondFactor, User};
 
+/// In the portal. Administrators are few, and users cannot crowd them out.
 const MAX_OPEN: usize = 10_000;
+const MAX_NAME: usize = 253;
 
-/// Questions that wait for an answer, with their tickets. A name has one at a time.
+/// Questions that wait for an answer, with their tickets. A person has one at a time, however they
+/// spell their name.
 #[derive(Default)]
 pub struct Dialogues(Mutex<HashMap<(Side, String), Open>>);
 
@@ -24,23 +27,24 @@ type Open = (String, Box<Challenge>);
 
 impl Dialogues {
     fn keep(&self, call: &Call, challenge: Box<Challenge>) -> Option<String> {
-        let (mut open, ticket) = (self.0.lock(), random::text(32));
+        let person = match challenge.user().is_new() {
+            true => format!("name {}", challenge.username()),
+            false => challenge.user().to_string(),
+        };
+        let (mut open, ticket) = (self.0.lock(), format!("{person}.{}", random::text(32)));
         if open.len() >= open.capacity().min(MAX_OPEN) {
             open.retain(|_, (_, challenge)| !challenge.has_expired(call.now));
         }
-        (open.len() < MAX_OPEN).then_some(())?;
-        open.insert(Self::key(call), (ticket.clone(), challenge));
+        (open.len() < MAX_OPEN || call.side == Side::Console).then_some(())?;
+        open.insert((call.side, person), (ticket.clone(), challenge));
         Some(ticket)
     }
 
     fn take(&self, call: &Call) -> Option<Box<Challenge>> {
-        let (mut open, key) = (self.0.lock(), Self::key(call));
-        same(open.get(&key)?.0.as_bytes(), call.input.ticket.as_bytes()).then_some(())?;
+        let (mut open, ticket) = (self.0.lock(), &call.input.ticket);
+        let key = (call.side, ticket.rsplit_once('.')?.0.into());
+        same(open.get(&key)?.0.as_bytes(), ticket.as_bytes()).then_some(())?;
         open.remove(&key).map(|(_, challenge)| challenge)
-    }
-
-    fn key(call: &Call) -> (Side, String) {
-        (call.side, fold_name(&call.input.username).into())
     }
 }
 
@@ -89,6 +93,9 @@ impl Web {
         proof: Proof<'_>,
         channel: Channel,
     ) -> Decision {
+        if username.len() > MAX_NAME {
+            return self.noted(call, username, Decision::reject(Reason::UnknownUser));
+        }
         let (view, mut admission) = (self.store.snapshot(), Admission::EVERYONE);
         let realm = match call.side {
             Side::Console => {

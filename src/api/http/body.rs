@@ -67,16 +67,18 @@ pub async fn collect(body: Incoming, limit: usize) -> Result<Bytes, Error> {
     }
 }
 
-/// Any part may be a file. Short text is also a field.
+/// Any part may be a file. Short text is also a field, and so is DER, in Base64.
 async fn form(content_type: &str, bytes: Bytes) -> Result<(Value, Files), multer::Error> {
     let boundary = multer::parse_boundary(content_type)?;
     let mut parts = multer::Multipart::new(Full::new(bytes).into_data_stream(), boundary);
     let (mut fields, mut files) = (serde_json::Map::new(), Vec::new());
     while let Some(part) = parts.next_field().await?.filter(|_| files.len() < MAX_PARTS) {
         let (name, bytes) = (part.name().unwrap_or("").to_owned(), part.bytes().await?);
-        let text = Some(&bytes)
-            .filter(|bytes| bytes.len() <= 32 << 10)
-            .and_then(|bytes| str::from_utf8(bytes).ok());
+        let text = match &*bytes {
+            long if long.len() > 32 << 10 => None,
+            der @ [0x30, 0x81 | 0x82, ..] => Some(data_encoding::BASE64.encode(der).into()),
+            other => text::from_file(other, None).ok(),
+        };
         fields.extend(text.map(|text| (name.clone(), text.into())));
         files.push((name, bytes));
     }

@@ -13,9 +13,9 @@ use crate::api::resource::{Action, Flag, Nullable, Number, Resource, SEARCH, Tex
 use crate::api::{Api, ROOT};
 use crate::model::{
     Area, Disabled, ExternalAddress, Id, Permissions, Record, SecurityKey, Standing, User,
-    WebSettings,
+    WebSession, WebSettings,
 };
-use crate::provision::{admins, self_service};
+use crate::provision::{admins, oauth, self_service};
 use crate::store::Invalid;
 
 const MAX_LOCKED_LISTED: usize = 100;
@@ -28,7 +28,7 @@ pub fn settings() -> Resource<WebSettings> {
     r.field("portal", Flag, "Users may sign in to the portal.").stored(at!(portal));
     r.field("password_recovery", Flag, "Users may ask for a link that sets a new password.")
         .stored(at!(password_recovery));
-    r.field("first_token", Flag, "A password alone is enough to enrol a first token.")
+    r.field("first_token", Flag, "A password alone is enough to enrol a first token or key.")
         .stored(at!(first_token));
     r
 }
@@ -50,6 +50,9 @@ pub fn keys() -> Resource<SecurityKey> {
             return Err(Invalid::forbidden("This needs permission to change the key's user."));
         }
         admins::check_may_act_as(w.transaction, w.caller, &user)?;
+        // Whoever has the key may be signed in with it.
+        oauth::delete_own::<WebSession>(w.transaction, user.id, |_| true)?;
+        oauth::end_own(w.transaction, user.id)?;
         w.transaction.delete(key.id)
     };
     r

@@ -14,8 +14,15 @@ use crate::provision::attributes;
 use crate::store::Invalid;
 use crate::wire::radius::{Packet, types};
 
-const METHODS: &[(&str, Method)] =
-    &[("pap", Method::Pap), ("chap", Method::Chap), ("mschapv2", Method::MsChapV2)];
+const METHODS: &[(&str, Method)] = &[
+    ("pap", Method::Pap),
+    ("chap", Method::Chap),
+    ("mschapv2", Method::MsChapV2),
+    ("peap", Method::Peap),
+    ("eap_ttls", Method::EapTtls),
+    ("eap_tls", Method::EapTls),
+    ("eap_mschapv2", Method::EapMsChapV2),
+];
 
 pub fn declare() -> Action<()> {
     let about = "What a login with right credentials would meet. It changes nothing, and also needs permission to view the policies.";
@@ -46,7 +53,13 @@ fn explain(api: &Api, call: &Call) -> Result<Reply, Error> {
     let method = match METHODS.iter().find(|(name, _)| *name == text("method")) {
         Some((_, method)) => *method,
         None if text("method").is_empty() => Method::Pap,
-        None => return Err(Invalid::field("method", "Choose pap, chap or mschapv2.").into()),
+        None => {
+            return Err(Invalid::field(
+                "method",
+                "Choose one of a policy's methods, other than mab.",
+            )
+            .into());
+        }
     };
     let radius = view.table::<RadiusClient>().find(text("client")).filter(|_| command.is_empty());
     let tacacs = view.table::<TacacsClient>().find(text("client"));
@@ -61,6 +74,9 @@ fn explain(api: &Api, call: &Call) -> Result<Reply, Error> {
         }
         ("" | "tacacs", _, Some(client)) => {
             may_view(call, Area::TacacsPolicies)?;
+            if !matches!(method, Method::Pap | Method::Chap | Method::MsChapV2) {
+                return Err(Invalid::field("method", "TACACS+ has no EAP.").into());
+            }
             ("tacacs", Explanation::tacacs(&view, client, (username, command, method), call.now))
         }
         ("" | "radius" | "tacacs", ..) => {

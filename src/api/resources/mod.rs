@@ -127,6 +127,7 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(push::poll()),
         Box::new(oauth::clients()),
         Box::new(oauth::rotate_secret()),
+        Box::new(oauth::tokens()),
         Box::new(oauth::settings()),
         Box::new(oauth::keys()),
         Box::new(iam::accounts()),

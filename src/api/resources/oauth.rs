@@ -1,4 +1,4 @@
-//! `/oauthclients/`, `/oauthsettings/` and `/oauthkeys/`.
+//! `/oauthclients/`, `/oauthtokens/`, `/oauthsettings/` and `/oauthkeys/`.
 
 use std::sync::Arc;
 
@@ -10,9 +10,11 @@ use crate::api::Api;
 use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{
-    Action, Address, Choice, EXACT, Flag, List, Number, Resource, Text, Time, at,
+    Action, Address, Choice, EXACT, Flag, List, Number, Resource, SEARCH, Text, Time, at,
 };
-use crate::model::{Area, ClientType, GrantType, Id, OauthClient, OauthSettings, SigningKey};
+use crate::model::{
+    Area, Authorization, ClientType, GrantType, Id, OauthClient, OauthSettings, SigningKey,
+};
 use crate::provision::devices::Audience;
 use crate::provision::oauth;
 
@@ -94,6 +96,29 @@ async fn rotate(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
         Ok(Reply::changed(StatusCode::OK, Body::Object(body), detail))
     })
     .await
+}
+
+pub fn tokens() -> Resource<Authorization> {
+    let about =
+        "Logins that hold an OAuth code or tokens, or Fabric tokens. A DELETE revokes them.";
+    let mut r =
+        Resource::<Authorization>::new("oauthtokens", Area::Oauth, "GET", "GET DELETE", about);
+    r.field("username", Text::max(253), "Whose they are.")
+        .join(|scope, one| {
+            scope.view.get(one.proved.user).map(|own| own.name.clone()).unwrap_or_default()
+        })
+        .filter(SEARCH);
+    r.field("client", Text::max(255), "The application's name, or empty for Fabric.")
+        .join(|scope, one| {
+            one.client
+                .and_then(|id| scope.view.get(id))
+                .map(|own| own.name.clone())
+                .unwrap_or_default()
+        })
+        .filter(EXACT);
+    r.field("scopes", List(Text::max(64), 50), "What was granted.").get(|one| one.scopes.clone());
+    r.field("signed_in_at", Time, "When the user logged in.").get(|one| one.proved.at);
+    r
 }
 
 pub fn settings() -> Resource<OauthSettings> {

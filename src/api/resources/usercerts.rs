@@ -99,7 +99,7 @@ pub fn declare() -> Resource<UserCertificate, Change> {
     .get(|one| one.revoked.map(|revoked| revoked.0))
     .set(|d, reason| d.extra.reason = reason);
     r.save = |w, draft| {
-        let (mut record, change, now) = (draft.record, draft.extra, w.context.now);
+        let (record, change, now) = (draft.record, draft.extra, w.context.now);
         if record.id.is_new() {
             let request = Request::read(change.request.as_bytes())
                 .map_err(|fault| Invalid::field("csr", fault))?;
@@ -115,15 +115,14 @@ pub fn declare() -> Resource<UserCertificate, Change> {
         }
         match (change.status.as_str(), change.reason) {
             ("revoked", None) => {
-                return Err(Invalid::field("revocation_reason", "This is required to revoke it."));
+                Err(Invalid::field("revocation_reason", "This is required to revoke it."))
             }
-            ("revoked", reason) => users::set_revocation(&mut record, reason, now)?,
-            ("active", _) => users::set_revocation(&mut record, None, now)?,
-            ("", None) => {}
-            ("expired", None) if record.expires <= now => {}
-            _ => return Err(Invalid::field("status", "This must be revoked or active.")),
+            ("revoked", reason) => users::set_revocation(w.transaction, record, reason, now),
+            ("active", _) => users::set_revocation(w.transaction, record, None, now),
+            ("", None) => w.transaction.put(record),
+            ("expired", None) if record.expires <= now => w.transaction.put(record),
+            _ => Err(Invalid::field("status", "This must be revoked or active.")),
         }
-        w.transaction.put(record)
     };
     r
 }
@@ -195,14 +194,13 @@ async fn issue_again(api: Arc<Api>, call: Call, renewal: Renewal) -> Result<Repl
     api.change(move |transaction| {
         let old =
             transaction.table::<UserCertificate>().iter().find(|one| one.name == renewal.name);
-        let mut old = UserCertificate::clone(
+        let old = UserCertificate::clone(
             old.ok_or_else(|| Invalid::field("cert_id", "There is no such certificate."))?,
         );
         let id = users::renew(transaction, &old, &request, renewal.days, call.now)
             .map_err(Invalid::from)?;
         if renewal.revokes {
-            users::set_revocation(&mut old, Some(Revocation::Superseded), call.now)?;
-            transaction.put(old)?;
+            users::set_revocation(transaction, old, Some(Revocation::Superseded), call.now)?;
         }
         let new = transaction.get(id).ok_or(Error::Internal)?;
         let body = json!({ "cert_id": new.name, "certificate": pki::to_pem(&new.der) });

@@ -25,6 +25,8 @@ pub struct Hint {
     pub client: Arc<OauthClient>,
     pub has_expired: bool,
     pub(super) sign_in: Option<Id<SignIn>>,
+    /// In Unix seconds.
+    pub(super) issued: u64,
 }
 
 impl Provider {
@@ -131,6 +133,7 @@ impl Provider {
         Some(Hint {
             user: Id::new(number("sub")?),
             sign_in: number("sid").map(Id::new),
+            issued: claims.get("iat")?.as_u64()?,
             has_expired: now.seconds() >= claims.get("exp")?.as_u64()?,
             client: self.client(claims.get("aud")?.as_str()?).await?,
         })

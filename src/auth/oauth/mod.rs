@@ -17,11 +17,12 @@ pub use password::Reply;
 pub use sign_ins::SignedIn;
 pub use tokens::{Bearer, Issued, Redemption};
 
-use super::{Auth, Grant, admission};
+use super::{Auth, Decision, Grant, Named, Refresh, admission};
 use crate::model::{
-    Account, Admission, Authorization, Id, OauthClient, Proved, Reason, Record, SecondFactor,
-    SecurityKey, SignIn, Standing, Timestamp, User,
+    Account, Admission, Authorization, Id, OauthClient, Proved, Realm, Reason, Record,
+    SecondFactor, SecurityKey, SignIn, Standing, Timestamp, User,
 };
+use crate::provision::oauth::end_own;
 use crate::store::{Invalid, Snapshot, Store, Unavailable};
 
 /// Records deleted in one write, so that other writers get their turn.
@@ -110,6 +111,30 @@ impl Provider {
         find(&self.store.view())
     }
 
+    /// Asks a user's directory about them, if it has not been asked lately. Its refusal ends all
+    /// that they hold.
+    async fn recheck(&self, user: Id<User>, now: Timestamp) -> Result<(), Refused> {
+        let view = self.store.snapshot();
+        let Some((own, server)) = view.get(user).and_then(|own| Some((own, own.server()?))) else {
+            return Ok(());
+        };
+        let realm = view.table::<Realm>().iter().find(|realm| realm.server == Some(server));
+        let named = realm.and_then(|realm| Named::within(&view, realm.id, &own.name).ok());
+        let Some(due) = named.and_then(|named| Refresh::if_due(&view, &named, now)) else {
+            return Ok(());
+        };
+        let holder =
+            || self.store.view().remote_account(server, &own.name).map(|found| found.user.id);
+        let reason = match self.auth.refresh(due, now).await {
+            Ok(()) if holder() == Some(user) => return Ok(()),
+            Err(Decision::Unavailable(reason)) => return Err(reason.into()),
+            Err(Decision::Reject(refusal)) => refusal.reason,
+            _ => Reason::EntryChanged,
+        };
+        self.store.write_async(move |all| end_own(all, user).map_err(Refused::from)).await?;
+        Err(reason.into())
+    }
+
     /// Deletes what can never be used again, and replaces a key that is due.
     pub async fn sweep(&self, now: Timestamp) -> Result<(), Refused> {
         fn is_void(view: &Snapshot, proved: &Proved) -> bool {
@@ -186,8 +211,13 @@ fn admit(
     proved: &Proved,
 ) -> Result<(), Reason> {
     let user: &User = &account.user;
+    // An application would be told the same name as that local user's.
+    let is_shadowed = |realm: &Realm| {
+        realm.server.is_some() && view.account(&format!("{}@{}", user.name, realm.name)).is_some()
+    };
     let holds_user = |id| {
-        view.get(id).is_some_and(|realm: &Arc<crate::model::Realm>| realm.server == user.server())
+        view.get::<Realm>(id)
+            .is_some_and(|realm| realm.server == user.server() && !is_shadowed(realm))
             && admission::check_imported(view, id, user).is_ok()
     };
     if user.admin.is_some() || !rules.all_realms().any(holds_user) {

@@ -29,6 +29,10 @@ impl SignedIn {
         self.record.proved.at
     }
 
+    pub fn is_named_by(&self, hint: &Hint) -> bool {
+        hint.sign_in == Some(self.record.id) && hint.user == self.record.proved.user
+    }
+
     /// Tells it from every other, and from the same browser's next.
     pub fn mark(&self) -> &str {
         &self.record.digest
@@ -92,20 +96,23 @@ impl Provider {
     }
 
     /// Ends a browser's sign-in and the tokens that came of it. With a hint, it does the same for
-    /// the sign-in named there, and ends all of that user's tokens for that client.
+    /// the sign-in named there, and ends that user's earlier tokens for that client.
     pub async fn sign_out(
         &self,
         browser: Option<&SignedIn>,
         hint: Option<&Hint>,
     ) -> Result<(), Refused> {
         let browser = browser.map(|one| (one.record.proved.user, Some(one.record.id), None));
-        let hinted = hint.map(|hint| (hint.user, hint.sign_in, Some(hint.client.id)));
+        let hinted =
+            hint.map(|hint| (hint.user, hint.sign_in, Some((hint.client.id, hint.issued))));
         let written = self.store.write_async(move |transaction| {
             for (user, sign_in, client) in browser.into_iter().chain(hinted) {
                 delete_own::<SignIn>(transaction, user, |one| Some(one.id) == sign_in)?;
                 delete_own::<Authorization>(transaction, user, |one| {
                     sign_in.is_some() && one.sign_in == sign_in
-                        || client.is_some() && one.client == client
+                        || client.is_some_and(|(id, until)| {
+                            one.client == Some(id) && one.proved.at.seconds() <= until
+                        })
                 })?;
             }
             Ok(())

@@ -18,7 +18,7 @@ use crate::store::{Snapshot, Transaction};
 const HANDLE: usize = 16;
 const RANDOM: usize = 32;
 const CODE_SECONDS: u32 = 60;
-/// Of one user for one client. The oldest makes way.
+/// Of one user for one client, with tokens and again with only a code. The oldest makes way.
 const MAX_AUTHORIZATIONS: usize = 50;
 
 /// What a good access token stands for.
@@ -70,6 +70,7 @@ impl Provider {
         now: Timestamp,
     ) -> Result<String, Refused> {
         let (sign_in, proved) = (signed_in.record.id, signed_in.record.proved);
+        self.recheck(proved.user, now).await?;
         let written = self.store.write_async(move |transaction| {
             transaction.get(sign_in).ok_or(Reason::InvalidToken)?;
             Party::Client(client.clone()).admit(transaction, &proved, now)?;
@@ -103,11 +104,15 @@ impl Provider {
         let is_code = |record: &Authorization| record.code.iter().any(|own| own.is(&code));
         let id = self.find(&party, &code, is_code).await.ok_or(Reason::InvalidGrant)?.id;
         self.spend(id, move |transaction, mut record| {
-            let binding = record.binding.take().ok_or(Reason::GrantReused)?;
-            if record.has_expired(now) || !shown.fits(&binding, &client) {
+            // First, or a code out of a browser's history could end its tokens.
+            let binding = record.binding.as_mut().filter(|own| shown.fits(own, &client));
+            let nonce = binding.ok_or(Reason::InvalidGrant)?.nonce.take();
+            if record.access.is_some() {
+                return Err(Reason::GrantReused.into());
+            } else if record.has_expired(now) {
                 return Err(Reason::InvalidGrant.into());
             }
-            Ok(Issued { nonce: binding.nonce, ..issue(transaction, party, record, None, now)? })
+            Ok(Issued { nonce, ..issue(transaction, party, record, None, now)? })
         })
         .await
     }
@@ -141,8 +146,9 @@ impl Provider {
         now: Timestamp,
     ) -> Result<Issued, Refused> {
         let found = self.find(&party, token, |record| is_of_lineage(record, token)).await;
-        let (id, token) = (found.ok_or(Reason::InvalidGrant)?.id, token.to_owned());
-        self.spend(id, move |transaction, record| {
+        let (found, token) = (found.ok_or(Reason::InvalidGrant)?, token.to_owned());
+        self.recheck(found.proved.user, now).await?;
+        self.spend(found.id, move |transaction, record| {
             let lease = record.refresh.as_ref().filter(|lease| lease.is(&token));
             if lease.ok_or(Reason::GrantReused)?.has_expired(now) {
                 return Err(Reason::InvalidGrant.into());
@@ -176,6 +182,7 @@ impl Provider {
         let found = self.look(|view| by_handle(view, token).filter(|one| is_access(one, token)));
         let is_live = |one: &Arc<Authorization>| one.access.iter().all(|own| !own.has_expired(now));
         let record = found.await.filter(is_live).ok_or(Reason::InvalidToken)?;
+        self.recheck(record.proved.user, now).await?;
         let view = self.store.view();
         let party = match (record.client, fabric) {
             (Some(id), None) => Party::Client(view.get(id).ok_or(Reason::InvalidToken)?.clone()),
@@ -263,14 +270,12 @@ fn issue(
 }
 
 fn store(transaction: &mut Transaction, record: Authorization) -> Result<(), Refused> {
-    let (user, client) = (record.proved.user, record.client);
-    if record.id.is_new() {
-        let own = transaction.table::<Authorization>().linked(user.link());
-        let mut surplus = MAX_AUTHORIZATIONS..=own.filter(|one| one.client == client).count();
-        delete_own::<Authorization>(transaction, user, |one| {
-            one.client == client && surplus.next().is_some()
-        })?;
-    }
+    let user = record.proved.user;
+    let kind = |one: &Authorization| (one.client, one.access.is_some());
+    let is_rival = |one: &Authorization| one.id != record.id && kind(one) == kind(&record);
+    let own = transaction.table::<Authorization>().linked(user.link());
+    let mut surplus = MAX_AUTHORIZATIONS..=own.filter(|one| is_rival(one)).count();
+    delete_own(transaction, user, |one| is_rival(one) && surplus.next().is_some())?;
     transaction.put(record)?;
     Ok(())
 }

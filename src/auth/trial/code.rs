@@ -4,7 +4,7 @@ use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
-use crate::model::{CodeCheck, Factor, Reason, SecondFactor, SentCode};
+use crate::model::{CodeCheck, Factor, Reason, SentCode};
 
 const KEY_PROMPT: &str = "Use your security key: ";
 
@@ -19,8 +19,7 @@ impl Trial<'_> {
     }
 
     pub(super) fn is_code_asked(&self) -> bool {
-        self.account.user.has_second_factor()
-            && self.login.admission.second_factor != SecondFactor::NotAsked
+        self.login.admission.asks_for_code(&self.account.user)
     }
 
     pub(super) fn needs_code(&self) -> bool {

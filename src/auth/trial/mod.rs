@@ -14,7 +14,9 @@ use parking_lot::MutexGuard;
 pub(super) use password::{Computed, HashRequest};
 
 use super::decision::{Hidden, Stage};
-use super::{Auth, Channel, Decision, Grant, Login, Named, Proof, RealmChoice, Refusal, admission};
+use super::{
+    Auth, Channel, Decision, Grant, Keys, Login, Named, Proof, RealmChoice, Refusal, admission,
+};
 use crate::crypto::chap::Response;
 use crate::crypto::{Secret, SecretText};
 use crate::model::{
@@ -24,6 +26,9 @@ use crate::model::{
 use crate::provision::passwords::Rewrite;
 use crate::remote::{Message, Said};
 use crate::store::{Snapshot, Ticket};
+
+/// In place of a permanent lock, with which a stranger could shut every administrator out.
+const ADMIN_LOCK_SECONDS: u32 = 900;
 
 pub(super) enum Evaluation {
     Done(Verdict),
@@ -302,6 +307,11 @@ impl Trial<'_> {
     fn parts(&mut self, password: Option<&str>, code: Option<&str>) -> Result<Decision, Stop> {
         let reason = match (self.login.channel, password, code) {
             (Channel::Validation, Some(_), Some(_)) => Reason::PasswordAndCode,
+            (Channel::Validation, Some(_), None)
+                if self.account.user.fido && self.login.asker.keys == Keys::Unusable =>
+            {
+                return Err(Reason::FidoOnly.into());
+            }
             (Channel::Validation, Some(_), None) => Reason::Password,
             (Channel::Validation, None, Some(_)) => Reason::Code,
             _ => return Err(Reason::UnsupportedMethod.into()),
@@ -361,7 +371,11 @@ impl Trial<'_> {
         if burst.is_some_and(|method| self.state.continues_burst(factor, method, self.now)) {
             return false;
         }
-        let counted = self.state.fail(factor, &self.view.failure_rule(self.realm), self.now);
+        let mut rule = self.view.failure_rule(self.realm);
+        if self.account.user.admin.is_some() {
+            rule.seconds.get_or_insert(ADMIN_LOCK_SECONDS);
+        }
+        let counted = self.state.fail(factor, &rule, self.now);
         match counted {
             Some(true) => self.save(),
             Some(false) => self.save_soon(),

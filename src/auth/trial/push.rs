@@ -41,7 +41,7 @@ impl Trial<'_> {
         agent: &str,
     ) -> Result<Decision, Stop> {
         let (to, user, key) = (self.push_recipient()?, &self.account.user, self.auth.store.key());
-        let (asker, short) = (&self.login.asker, |text: &str| text.chars().take(128).collect());
+        let (asker, short) = (&self.login.asker, PushDetails::shorten);
         let details = PushDetails {
             client: short(&asker.client),
             origin: short(&asker.origin),

@@ -4,13 +4,15 @@ use super::Eap;
 use super::inner::Inner;
 use super::tunnel::Tunnel;
 use crate::auth::{Auth, Decision, Grant};
-use crate::model::{Id, Method, RadiusPolicy, Reason};
+use crate::model::{Id, Method, RadiusPolicy, Reason, Timestamp};
 use crate::radius::exchange::Exchange;
 use crate::wire::eap::{Fragments, Received, Response, types};
 use crate::wire::radius::types::FRAMED_MTU;
 
 /// A 32 KiB chain each way in the smallest fragments stays below it.
 const MAX_ROUNDS: u16 = 400;
+/// So that a login that was proved cannot be held open, and finished after a revocation.
+const MAX_SECONDS: u64 = 600;
 
 /// With its type on the wire.
 const METHODS: [(Method, u8); 4] = [
@@ -29,6 +31,7 @@ pub(in crate::radius) struct Conversation {
     /// Those not yet declined. Once one is proposed, it is the first.
     offers: Vec<(Method, u8)>,
     rounds: u16,
+    began: Timestamp,
     /// Whether the peer may still decline the method.
     is_negotiating: bool,
     tunnel: Option<Box<Tunnel>>,
@@ -81,6 +84,7 @@ impl Conversation {
             policy,
             offers,
             rounds,
+            began: exchange.arrival.time,
             is_negotiating,
             tunnel,
             inner: Inner::Unstarted,
@@ -114,6 +118,10 @@ impl Conversation {
             (std::mem::take(&mut self.is_negotiating), self.offers.first().map(|offer| offer.1));
         match (body, &self.inner) {
             _ if self.rounds > MAX_ROUNDS => "too many rounds".into(),
+            _ if exchange.arrival.time > self.began.plus_seconds(MAX_SECONDS) => {
+                "it took too long".into()
+            }
+            (_, Inner::Undecided(reason)) => Move::Refuse(Decision::Unavailable(*reason)),
             (_, Inner::Refused) => Reason::EapClosed.into(),
             ([types::IDENTITY, name @ ..], Inner::Unstarted) => {
                 self.name = Some(name.into());

@@ -13,6 +13,7 @@ use crate::model::{Method, Reason};
 use crate::radius::exchange::Exchange;
 use crate::radius::respond::failure;
 use crate::wire::eap::{self, avp, ms_chap, types};
+use crate::wire::radius::MAX_VALUE;
 use crate::wire::text;
 
 /// PEAP's Result TLV, for success.
@@ -31,6 +32,8 @@ pub(super) enum Inner {
     /// It has yet to echo PEAP's result.
     Concluding(Grant),
     Refused,
+    /// The last round got no answer, and nor does its retransmission.
+    Undecided(Reason),
 }
 
 impl Conversation {
@@ -210,6 +213,9 @@ impl Conversation {
         };
         match self.log_in(exchange, proof, Channel::Interactive).await {
             Decision::Accept(grant) => Move::Accept(grant),
+            Decision::Challenge(challenge) if challenge.asks_for_new_password() => {
+                Reason::PasswordChangeRequired.into()
+            }
             Decision::Challenge(challenge) => {
                 let body = [&[types::GTC], challenge.prompt().as_bytes()].concat();
                 self.inner = Inner::Gtc(Some((challenge, password)));
@@ -226,6 +232,9 @@ impl Conversation {
         proof: Proof<'_>,
         channel: Channel,
     ) -> Decision {
+        if self.name.as_ref().is_some_and(|name| name.len() > MAX_VALUE) {
+            return Decision::reject(Reason::UnknownUser);
+        }
         let mut named = *exchange;
         named.request.user_name = self.name.as_deref();
         let chosen = named.choose_policy(self.method().unwrap_or(Method::Peap));
@@ -236,6 +245,11 @@ impl Conversation {
         };
         let login =
             Login { username: named.username(), proof, channel, admission, asker: named.asker() };
-        exchange.shared.auth.login(&login, exchange.arrival.time).await
+        let decision = exchange.shared.auth.login(&login, exchange.arrival.time).await;
+        if let Decision::Accept(grant) = &decision {
+            self.name =
+                Some(grant.full_name(&exchange.shared.store.view(), &login.admission).into());
+        }
+        decision
     }
 }

@@ -8,6 +8,7 @@ mod tunnel;
 use std::sync::Arc;
 
 use conversation::{Conversation, Move};
+use inner::Inner;
 use rustls::ServerConfig;
 use table::Table;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -15,6 +16,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::exchange::{Exchange, Handled, Timing, Waiting};
 use crate::audit::{Event, Metrics, Outcome, Protocol};
 use crate::auth::{Decision, Grant};
+use crate::crypto::random;
 use crate::crypto::tls::Identity;
 use crate::model::Reason;
 use crate::store::Snapshot;
@@ -129,6 +131,16 @@ impl Exchange<'_> {
                 (Decision::Accept(grant).event(self.arrival.time, Protocol::Radius), Timing::Now)
             }
             Move::Refuse(decision) => {
+                let state = self.request.state.and_then(|state| state.try_into().ok());
+                if let (Decision::Unavailable(reason), Some(state)) = (&decision, state) {
+                    conversation.inner = Inner::Undecided(*reason);
+                    eap.table.insert(
+                        state,
+                        conversation,
+                        self.device.client.id,
+                        self.arrival.instant,
+                    );
+                }
                 return named.respond(&self.shared.store.view(), decision, reply);
             }
             Move::Break(detail) => {
@@ -153,10 +165,9 @@ impl Exchange<'_> {
         conversation.identifier = conversation.identifier.wrapping_add(1);
         let mut builder = self.builder(Code::ACCESS_CHALLENGE, reply);
         builder.add_eap(&eap::packet(eap::REQUEST, conversation.identifier, body));
-        builder.add(
-            types::STATE,
-            &eap.table.insert(conversation, self.device.client.id, self.arrival.instant),
-        );
+        let state = random::bytes();
+        eap.table.insert(state, conversation, self.device.client.id, self.arrival.instant);
+        builder.add(types::STATE, &state);
         builder.finish_reply()
     }
 

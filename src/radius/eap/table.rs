@@ -7,7 +7,6 @@ use parking_lot::Mutex;
 
 use super::conversation::Conversation;
 use crate::auth::Challenge;
-use crate::crypto::random;
 use crate::model::{Id, RadiusClient, Reason};
 
 /// Each holds about 20 KiB, and at most 100.
@@ -33,11 +32,12 @@ impl Table {
     /// A real peer answers in moments, so when the table is full, the oldest quarter goes.
     pub fn insert(
         &self,
+        state: State,
         conversation: Box<Conversation>,
         client: Id<RadiusClient>,
         now: Instant,
-    ) -> State {
-        let (state, mut table) = (random::bytes::<16>(), self.0.lock());
+    ) {
+        let mut table = self.0.lock();
         if table.len() >= MAX_OPEN {
             let mut times: Vec<_> = table.values().map(|open| open.since).collect();
             let oldest = *times.select_nth_unstable(MAX_OPEN / 4).1;
@@ -46,7 +46,6 @@ impl Table {
             table.retain(|_, open| now - open.since < LIFETIME);
         }
         table.insert(state, Open { conversation, client, since: now });
-        state
     }
 
     /// A State works once, and only from the client that was given it.

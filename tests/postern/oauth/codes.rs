@@ -106,6 +106,10 @@ fn a_code_is_bound_to_its_request_and_works_once() {
     }
     assert_eq!(redeem(&app, &code, json!({ "client_secret": "wrong" })).0, 401);
     let (_, tokens) = redeem(&app, &code, json!({}));
+    assert_eq!(redeem(&app, &code, json!({ "code_verifier": "" })).0, 400);
+    for _ in 0..51 {
+        browser.authorize(&app, json!({}));
+    }
     assert!(app.honours(&tokens) && !other.honours(&tokens));
     assert_eq!(redeem(&app, &code, json!({})).0, 400);
     assert!(!app.honours(&tokens));
@@ -133,7 +137,7 @@ fn errors_go_only_to_a_registered_address() {
         (json!({ "code_challenge": "", "code_challenge_method": "" }), "invalid_request"),
         (json!({ "code_challenge_method": "plain" }), "invalid_request"),
         (json!({ "response_type": "token" }), "unsupported_response_type"),
-        (json!({ "scope": "openid phone" }), "invalid_scope"),
+        (json!({ "scope": "phone" }), "invalid_scope"),
         (json!({ "prompt": "none" }), "login_required"),
     ] {
         assert_eq!(browser.authorize(&app, wrong).result("error"), error);
@@ -199,22 +203,28 @@ fn signing_out_needs_a_hint_or_a_yes_and_ends_the_tokens() {
     let (server, app, mut browser) = signed_in();
     server.patch(&app.uri, json!({ "post_logout_redirect_uris": [BACK] }));
     let (_, tokens) = redeem(&app, &browser.result("code"), json!({}));
-    let leave = |to: &str| {
+    server.add_user("bob");
+    let bobs = app.tokens("bob");
+    let leave = |to: &str, tokens: &Value| {
         let hint = &tokens["id_token"];
         let asked = json!({ "id_token_hint": hint, "post_logout_redirect_uri": to });
         format!("oauth/logout/?{}", form(asked))
     };
-    assert_eq!(browser.send(&server, "GET", &leave("https://example.net/"), "").status, 400);
-    assert!(browser.send(&server, "GET", "oauth/logout/", "").page.contains("Sign out?"));
+    assert_eq!(
+        browser.send(&server, "GET", &leave("https://example.net/", &tokens), "").status,
+        400
+    );
+    for path in [&leave(BACK, &bobs), "oauth/logout/"] {
+        assert!(browser.send(&server, "GET", path, "").page.contains("Sign out?"));
+    }
     assert!(app.honours(&tokens));
     let mut stolen = browser.clone();
     assert!(browser.submit(&server, json!({})).page.contains("Signed out"));
     assert!(!app.honours(&tokens));
     assert!(stolen.authorize(&app, json!({})).page.contains("Password"));
 
-    let later = app.tokens("ann");
-    assert_eq!(browser.send(&server, "GET", &leave(BACK), "").sent_to, BACK);
-    assert!(!app.honours(&later));
+    assert_eq!(browser.send(&server, "GET", &leave(BACK, &bobs), "").sent_to, BACK);
+    assert!(!app.honours(&bobs));
 }
 
 #[test]

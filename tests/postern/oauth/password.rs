@@ -91,7 +91,8 @@ fn a_client_has_only_its_grants_and_its_latest_secret() {
     let tokens = app.tokens("ann");
     server.patch(&app.uri, json!({ "grant_types": ["authorization_code"] }));
     assert_eq!(app.password("ann", json!({})).1["error"], "unauthorized_client");
-    server.delete(&app.uri);
+    assert!(app.honours(&tokens));
+    server.patch(&app.uri, json!({ "client_type": "public" }));
     assert!(!app.honours(&tokens));
 }
 

@@ -40,6 +40,7 @@ fn a_change_to_the_user_ends_their_tokens_for_good() {
     for changes in [
         [json!({ "active": false }), json!({ "active": true })],
         [json!({ "is_locked": true }), json!({ "is_locked": false })],
+        [json!({ "fido": true }), json!({ "fido": false })],
         [json!({ "password": "another-password" }), json!({ "password": PASSWORD })],
     ] {
         let tokens = app.tokens("ann");
@@ -55,6 +56,17 @@ fn a_change_to_the_user_ends_their_tokens_for_good() {
         app.password("ann", json!({ "password": "a stranger's guess" }));
     }
     assert!(app.honours(&tokens));
+    server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_permanent": true }));
+    server.patch(&ann, json!({ "active": true }));
+    for _ in 0..3 {
+        app.password("ann", json!({ "password": "a stranger's guess" }));
+    }
+    server.patch(&ann, json!({ "active": true }));
+    assert!(!app.honours(&tokens));
+
+    let [revoked, tokens] = [(); 2].map(|()| app.tokens("ann"));
+    server.delete(text(&server.column("oauthtokens/?username=ann&client=wiki", "resource_uri")[0]));
+    assert!(!app.honours(&revoked) && app.honours(&tokens));
     server.delete(&ann);
     server.add_user("ann");
     assert!(!app.honours(&tokens));

@@ -4,6 +4,7 @@ use nix::sys::signal::Signal;
 
 use super::slapd::{BASE, Slapd, person};
 use super::{give_token, realmauth, uri_of};
+use crate::oauth::App;
 use crate::support::*;
 
 #[test]
@@ -140,4 +141,19 @@ fn an_outage_is_no_failure_and_holds_up_no_local_user() {
     drop(second);
     first.process.signal(Signal::SIGCONT);
     assert_eq!(realmauth(&server, "bob", PASSWORD), 200);
+}
+
+#[test]
+#[ignore = "needs slapd and faketime"]
+fn oauth_tokens_end_with_the_entry() {
+    let slapd = Slapd::start(0);
+    let (server, _) = slapd.serve();
+    let mut app = App::new(&server, json!({ "realms": ["corp"], "default_realm": "corp" }));
+    slapd.modify(&person("leaver"));
+    let held = ["alice", "leaver"].map(|name| app.tokens(name));
+    slapd.delete("leaver");
+    let server = server.later("+2m");
+    app.api = server.api.clone();
+    assert_eq!(held.each_ref().map(|tokens| app.refresh(tokens).0), [200, 400]);
+    assert_eq!(server.column("oauthtokens/", "username"), json!(["alice"]));
 }

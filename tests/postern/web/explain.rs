@@ -66,6 +66,14 @@ fn radius_logins_end_as_they_were_explained() {
         ])
     );
     assert_eq!(explain("plain&method=chap")["reason"], "password_not_reversible");
+    let by_eap = ["plain&method=peap", "plain&method=eap_ttls", "plain&method=eap_tls"];
+    assert_eq!(
+        by_eap.map(|query| explain(query)["reason"].clone()),
+        ["password_not_reversible", "password", "certificate_untrusted"]
+    );
+    let by_mail = json!({ "email": "a@example.com", "token_auth": true, "token_type": "email" });
+    server.patch("localusers/2/", by_mail);
+    assert_eq!(explain("plain")["reason"], "delivery_failed");
     assert_eq!(server.column("lockedusers/", "username"), json!(["held"]));
     let totals = server.get("statistics/")["readings"].as_array().unwrap().last().cloned().unwrap();
     assert_eq!([&totals["accepts"], &totals["rejects"]["unknown_user"]], [3, 2]);

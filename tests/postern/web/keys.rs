@@ -51,6 +51,9 @@ fn a_key_signs_in_only_with_every_part_right_and_no_device_takes_the_password_al
     let mut add = |said: Said<'_>| browser.call("add-key", json!({ "key": said.json() })).0;
     assert_eq!(add(made), 403);
     server.patch(&user, json!({ "fido": true }));
+    server.patch("websettings/", json!({ "first_token": false }));
+    assert_eq!(add(made), 403);
+    server.patch("websettings/", json!({ "first_token": true }));
     let stranger = Said { challenge: &json!("AAAA"), ..made };
     assert_eq!(
         [stranger, Said { origin: "https://example.com", ..made }, made].map(add),
@@ -88,5 +91,13 @@ fn a_key_signs_in_only_with_every_part_right_and_no_device_takes_the_password_al
         "401 User authentication failed"
     );
     server.delete("securitykeys/1/");
+    assert_eq!(browser.call("new-key", json!({})).0, 401);
+    server.patch(&server.add_token_user("both", "hotp"), json!({ "fido": true }));
+    let with =
+        |code| server.auth(json!({ "username": "both", "password": PASSWORD, "token_code": code }));
+    assert_eq!(
+        [with(Value::Null), with(HOTP[0].into())],
+        ["401 User authentication failed", "200"]
+    );
     assert_eq!(browser.sign_in("user1", PASSWORD).1["keys"], json!([]));
 }

@@ -48,3 +48,16 @@ fn recovery_tells_nothing_mails_once_and_leaves_the_token() {
     assert_eq!(server.nas().login("user1", "second-password"), "challenge");
     assert_eq!(server.nas().login("user1", format!("second-password{}", HOTP[0])), "accept");
 }
+
+#[test]
+fn a_person_has_one_open_question_however_they_spell_their_name() {
+    let server = Site::new("").start();
+    server.add_token_user("ann", "hotp");
+    let mut browser = Browser::new(&server, "portal");
+    let names = ["ann", "ann@ local"];
+    let asked = names.map(|name| browser.sign_in(name, PASSWORD).1);
+    assert_eq!(
+        [0, 1].map(|which| browser.answer(names[which], &asked[which], HOTP[0]).0),
+        [403, 200]
+    );
+}

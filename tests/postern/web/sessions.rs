@@ -150,3 +150,14 @@ fn a_session_holds_on_every_node_and_a_restore_ends_it() {
     first.upload("recovery/", &[("file", &backup)]).expect(200);
     eventually("the session to end", || reaches(401));
 }
+
+#[test]
+fn a_stranger_cannot_lock_an_administrator_out_for_good() {
+    let server = Site::new("").start();
+    server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_permanent": true }));
+    add_admin(&server, "desk", json!({}));
+    let browser = signed_in(&server, "desk", 0);
+    let guess = |password| Browser::new(&server, "console").sign_in("desk", password).0;
+    assert_eq!(["a", "b", "c", PASSWORD].map(guess), [403; 4]);
+    assert_eq!(browser.api("GET", "localusers/"), 200);
+}

@@ -91,9 +91,26 @@ fn an_imported_authority_signs_from_then_on_and_its_key_is_sealed() {
     for file in ["before", "after"] {
         by_certificate(&server, Tls::V13, file).expect_keys();
     }
+    revoke(&server, "usercerts/2/", "Superseded");
+    import("corp.pem", "corp.key").expect(200);
+    assert!(verify(&server, "after").contains("certificate revoked"));
     openssl(&server, "pkey -in corp.key -outform der -out corp.der");
     let key = fs::read(server.site.path("corp.der")).unwrap();
     let stored = fs::read(server.site.path("data/store/db")).unwrap_or_default();
     assert!(!stored.windows(32).any(|part| part == &key[key.len() - 32..]));
     assert!(!read(&server, "data/logs/events.jsonl").contains("PRIVATE KEY"));
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_request_is_read_however_it_was_saved() {
+    let server = Server::with_client("");
+    server.add_user("ann");
+    let pem = new_request(&server, "ann", "-subj /CN=ann");
+    openssl(&server, "req -in ann.csr -outform der -out ann.der");
+    let windows = format!("\u{feff}{}", pem.replace('\n', "\r\n"));
+    let wide = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for file in [fs::read(server.site.path("ann.der")).unwrap(), wide, windows.into_bytes()] {
+        server.upload("usercerts/", &[("username", b"ann"), ("csr", &file)]).expect(201);
+    }
 }

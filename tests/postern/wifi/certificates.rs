@@ -54,8 +54,32 @@ fn an_outside_authority_counts_only_where_a_policy_names_it() {
         by_certificate(&server, tls, "nobody-2").expect_refusal(&server, "unknown_user");
         by_certificate(&server, tls, "ann-3").expect_refusal(&server, "certificate_untrusted");
     }
+    for (crl, fault) in [
+        (ours.revoke(9) + &ours.revoke(1), "same issuer"),
+        (Authority::new("corp").revoke(1), "not signed by"),
+    ] {
+        server.call("PATCH", &trusted, json!({ "crl": crl })).expect_refusal(fault);
+    }
     server.patch(&trusted, json!({ "crl": ours.revoke(1) }));
     by_certificate(&server, Tls::V12, "ann-1").expect_refusal(&server, "certificate_revoked");
+}
+
+#[test]
+#[ignore = "needs eapol_test and openssl"]
+fn a_revoked_certificate_does_not_return_under_another_signature() {
+    let server = Server::with_client("");
+    server.add_user("ann");
+    revoke(&server, &issue(&server, "ann", "laptop"), "Key Compromise");
+    let own = json!({ "name": "own", "certificate": read(&server, "data/ca.pem") });
+    let own = server.create("trustedcas/", own);
+    server.patch("radiuspolicies/1/", json!({ "certificate_authorities": [own] }));
+    let (status, twin) =
+        run(python("respell.py")
+            .args(["laptop.pem", "data/ca.pem"].map(|name| server.site.path(name))));
+    assert_eq!(status, 0, "{twin}");
+    fs::write(server.site.path("laptop.pem"), twin).unwrap();
+    assert_eq!(openssl(&server, "verify -CAfile data/ca.pem laptop.pem").0, 0);
+    by_certificate(&server, Tls::V13, "laptop").expect_refusal(&server, "certificate_untrusted");
 }
 
 #[test]

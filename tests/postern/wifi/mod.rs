@@ -73,9 +73,9 @@ fn connect(server: &Server, tls: Tls, lines: &str, options: &[&str]) -> Attempt 
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, block).unwrap();
     let mut command = Command::new("eapol_test");
-    command.current_dir(server.site.path("")).arg("-c").arg(file.path()).args(options);
+    command.current_dir(server.site.path("")).arg("-c").arg(file.path());
     let port = server.address("radius").port().to_string();
-    let (status, output) = run(command.args(["-p", &port, "-s", SECRET, "-t20"]));
+    let (status, output) = run(command.args(["-p", &port, "-s", SECRET, "-t20"]).args(options));
     assert!(status != 0 || !output.contains("TLS version") || output.contains(name), "{output}");
     Attempt(output)
 }

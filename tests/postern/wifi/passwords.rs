@@ -166,3 +166,24 @@ fn no_shortcut_leads_to_an_accept() {
     let bare = send(&begin().values(24).concat(), &[2, 8, 0, 6, 3, 26]);
     assert_eq!(send(&bare.values(24).concat(), &[2, 9, 0, 6, 26, 3]).code(), "reject");
 }
+
+#[test]
+#[ignore = "needs eapol_test"]
+fn the_accept_names_the_user_and_a_retransmission_in_an_outage_gets_silence() {
+    let server = Server::with_client("");
+    server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
+    server.add_user("ann");
+    assert!(
+        by_password(&server, 0, "CORP\\ANN", PASSWORD).expect_keys().0.contains("Value: 'ann'")
+    );
+    let long = format!("{}\\ann", "x".repeat(260));
+    by_password(&server, 0, &long, PASSWORD).expect_refusal(&server, "unknown_user");
+
+    let dead = json!({ "name": "dead", "url": "ldap://127.0.0.1:1", "base_dn": "dc=corp" });
+    let dead = server.create("ldapservers/", dead);
+    server.create("realms/", json!({ "name": "corp", "source": "ldap", "server": dead }));
+    server.patch("radiuspolicies/1/", json!({ "realms": ["local", "corp"] }));
+    let output =
+        connect(&server, Tls::V13, &lines(("TTLS", "auth=PAP"), "bob@corp", PASSWORD), &["-t5"]).0;
+    assert!(output.contains("Resending RADIUS message") && !output.contains("Access-Reject"));
+}

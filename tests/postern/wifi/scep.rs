@@ -20,9 +20,11 @@ fn pki(server: &Server, arguments: &str) -> Command {
     command
 }
 
-/// With a new key, to `FILE.pem`.
+/// To `FILE.pem`, with a new key unless there is a `FILE.key`.
 fn enrolment(server: &Server, file: &str, options: &str) -> Command {
-    openssl(server, &format!("genrsa -out {file}.key 2048"));
+    if !server.site.path(&format!("{file}.key")).exists() {
+        openssl(server, &format!("genrsa -out {file}.key 2048"));
+    }
     let trust = "--cacert-enc ra.crt --cacert-sig ra.crt --cacert ca.crt --outform pem";
     let mut command = pki(server, &format!("--scep --in {file}.key {trust} {options}"));
     command.stdout(fs::File::create(server.site.path(&format!("{file}.pem"))).unwrap());
@@ -54,7 +56,18 @@ fn a_challenge_password_works_once_and_a_certificate_renews_itself_until_it_is_r
     by_certificate(&server, Tls::V12, "second").expect_keys();
     revoke(&server, "usercerts/1/", "Key Compromise");
     enrol(&server, "third", renewal, "badRequest");
-    assert_eq!(server.column("usercerts/", "username"), json!(["ann", "ann"]));
+    assert_eq!(server.column("usercerts/", "status"), json!(["Revoked", "Revoked"]));
+
+    server.add_user("bob");
+    let invitation = json!({ "username": "bob", "challenge_password": "for-the-same-key" });
+    server.create("scepreqs/", invitation);
+    enrol(&server, "first", "--dn CN=bob --password for-the-same-key", "is trusted");
+    assert_eq!(server.column("usercerts/", "username"), json!(["ann", "ann", "bob"]));
+
+    let (_, csr) = openssl(&server, "req -new -key first.key -subj /CN=bob");
+    let by_hand = server.create("usercerts/", json!({ "username": "bob", "csr": csr, "days": 1 }));
+    keep(&server, "first", &server.get(&by_hand));
+    enrol(&server, "longer", renewal, "badRequest");
 }
 
 #[test]
