@@ -46,6 +46,7 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
 }
 
 fn mean_millis(each: impl Fn(u32)) -> f64 {
+    nix::unistd::sync();
     timed(|| (0..CHANGES).for_each(each)).as_secs_f64() * 1000.0 / f64::from(CHANGES)
 }
 

@@ -11,7 +11,7 @@ use crate::support::{Authority, SECRET, json};
 use crate::{Options, site};
 
 const PEERS: usize = 48;
-const LOGINS_EACH: usize = 25;
+const LOGINS_EACH: usize = 10;
 
 pub fn run(&Options { users, rounds, .. }: &Options) {
     let (dir, authority) = (tempfile::tempdir().unwrap(), Authority::new("bench"));

@@ -41,6 +41,8 @@ pub struct Sample {
 pub fn sample<T>(server: u32, answers: usize, load: impl FnOnce() -> T) -> (Sample, T) {
     let clock = clock_getcpuclockid(Pid::from_raw(server.cast_signed())).unwrap();
     let cpu = || Duration::from(clock.now().unwrap());
+    // Or this run's syncs would wait for what the last one left unwritten.
+    nix::unistd::sync();
     let (before, start) = (cpu(), Instant::now());
     let result = load();
     let elapsed = start.elapsed();

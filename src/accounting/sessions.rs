@@ -54,7 +54,7 @@ struct Queue {
 pub struct Recording {
     receipt: Receipt,
     /// The user's next login depends on it.
-    is_metered: bool,
+    pub is_metered: bool,
 }
 
 impl Sessions {

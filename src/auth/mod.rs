@@ -73,6 +73,13 @@ enum Work {
     Settle(Verdict, Timestamp),
 }
 
+impl Pending {
+    /// Whether the store's next commit is all that it waits for.
+    pub fn is_for_a_sync(&self) -> bool {
+        matches!(&*self.0, Work::Settle(verdict, _) if verdict.follow_up.is_empty())
+    }
+}
+
 impl Auth {
     /// `warm_for` is how long a proved password skips Argon2.
     pub fn new(store: Arc<Store>, courier: Arc<Courier>, warm_for: Duration) -> Self {

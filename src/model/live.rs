@@ -33,6 +33,11 @@ impl<T> Live<T> {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    /// Reads both ends of it, to bring it into the CPU's cache.
+    pub fn touch(&self) -> bool {
+        self.0.value.is_locked() ^ self.is_queued()
+    }
+
     /// Marks the value as waiting to be written. Returns false if it already was.
     pub fn enqueue(&self) -> bool {
         !self.0.queued.swap(true, Ordering::SeqCst)

@@ -81,6 +81,16 @@ pub(super) enum Waiting {
     Eap(Box<super::eap::Round>),
 }
 
+impl Waiting {
+    pub fn is_for_a_sync(&self) -> bool {
+        match self {
+            Self::Login(pending) => pending.is_for_a_sync(),
+            Self::Record(recording, _) => !recording.is_metered,
+            Self::Eap(_) => false,
+        }
+    }
+}
+
 /// When a reply leaves.
 pub(super) enum Timing {
     Now,

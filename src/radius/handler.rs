@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 
 use super::duplicates::{Duplicates, Fingerprint, Seen};
 use super::exchange::{Arrival, Discard, Exchange, Handled, Timing, Transport};
+use super::settler::Parked;
 use super::socket::Route;
 use super::{Port, Shared};
 use crate::audit::{Outcome, Protocol};
@@ -43,6 +44,7 @@ impl Handler {
         datagram: &[u8],
         received: &Received,
         reply: &mut Vec<u8>,
+        parked: &mut Vec<Parked>,
     ) -> bool {
         let Received { route, instant, time } = *received;
         let (peer, device) = (route.peer.ip(), view.radius_devices().at(route.peer.ip()));
@@ -55,7 +57,7 @@ impl Handler {
             Ok(mut exchange) if exchange.request.code == Code::STATUS_SERVER => {
                 matches!(exchange.serve(view, reply), Handled::Done(Timing::Now))
             }
-            Ok(exchange) => self.once(view, exchange, received, reply),
+            Ok(exchange) => self.once(view, exchange, received, reply, parked),
             Err(Discard(reason, detail)) => {
                 let client = device.map_or("", |device| &device.client.name);
                 self.shared.dropped(peer, client, reason, detail);
@@ -70,6 +72,7 @@ impl Handler {
         mut exchange: Exchange<'_>,
         received: &Received,
         reply: &mut Vec<u8>,
+        parked: &mut Vec<Parked>,
     ) -> bool {
         let Received { route, instant, .. } = *received;
         let print = match self.duplicates.lock().check(&route, &exchange.request, instant) {
@@ -91,6 +94,12 @@ impl Handler {
                 }
                 self.dispatch(timing, received, print, reply, false)
             }
+            Handled::Later(waiting, place) if waiting.is_for_a_sync() => {
+                self.duplicates.lock().begin(print);
+                let answer = Box::pin(exchange.defer(waiting));
+                parked.push(Parked { received: *received, print, answer, place });
+                false
+            }
             Handled::Later(waiting, place) => {
                 self.duplicates.lock().begin(print);
                 let (this, received, answer) = (self.clone(), *received, exchange.defer(waiting));
@@ -107,7 +116,7 @@ impl Handler {
     }
 
     /// Caches or delays a reply. Returns whether it is to be sent now.
-    fn dispatch(
+    pub fn dispatch(
         self: &Arc<Self>,
         timing: Timing,
         received: &Received,

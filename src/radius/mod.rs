@@ -8,6 +8,7 @@ mod exchange;
 mod handler;
 mod outbox;
 mod respond;
+mod settler;
 mod socket;
 mod tls;
 mod worker;
@@ -15,7 +16,7 @@ mod worker;
 use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -99,12 +100,14 @@ impl Server {
         Ok(())
     }
 
-    /// Starts a thread for each of the listener's sockets.
+    /// Starts two threads for each of the listener's sockets.
     pub fn serve(&mut self, listener: Listener, port: Port) -> io::Result<()> {
         for socket in listener.into_sockets() {
             let handler = Arc::new(Handler::new(self.shared.clone(), socket, port));
-            let thread = thread::Builder::new().name("radius".into());
-            self.workers.push(thread.spawn(move || worker::run(&handler))?);
+            let ((park, parked), theirs) = (mpsc::channel(), handler.clone());
+            let named = |name: &str| thread::Builder::new().name(name.into());
+            self.workers.push(named("radius").spawn(move || worker::run(&handler, &park))?);
+            self.workers.push(named("settler").spawn(move || settler::run(&theirs, parked))?);
         }
         Ok(())
     }

@@ -6,18 +6,20 @@ use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::mpsc::Sender;
 use std::time::Instant;
 
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg};
 
 use super::handler::{Handler, Received};
 use super::outbox::{BATCH, Outbox};
+use super::settler::Parked;
 use super::socket::{Local, Route};
 use crate::audit::Protocol;
 use crate::model::Timestamp;
 use crate::wire::radius::{MAX_PACKET, Packet};
 
-pub(super) fn run(handler: &Arc<Handler>) {
+pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
     let mut inbox = Inbox::new(&handler.socket);
     let mut outbox = Outbox::new(&handler.socket);
     while !handler.shared.stopping.load(Ordering::Relaxed) {
@@ -28,11 +30,16 @@ pub(super) fn run(handler: &Arc<Handler>) {
             .clone()
             .map(|(_, datagram)| str::from_utf8(Packet::parse(datagram).ok()?.user_name?).ok());
         view.preload::<BATCH>(array::from_fn(|_| names.next().flatten()));
+        let mut parked = Vec::new();
         for (route, datagram) in requests {
             let received = Received { route, instant, time };
-            outbox.add(route, |reply| handler.handle(&view, datagram, &received, reply));
+            outbox
+                .add(route, |reply| handler.handle(&view, datagram, &received, reply, &mut parked));
         }
         drop(view);
+        if !parked.is_empty() {
+            park.send(parked).ok();
+        }
         handler.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), outbox.len());
         outbox.send();
     }

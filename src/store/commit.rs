@@ -5,7 +5,7 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use parking_lot::{Condvar, Mutex};
@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use super::work::Work;
 use super::{Backend, Change, CommitError, LiveState, OpenError, Snapshot, Unavailable};
 use crate::crypto::MasterKey;
-use crate::model::Live;
+use crate::model::{Live, LoginTimes};
 
 /// How long a change that no answer waits for may sit. With the commit, it stays under a second.
 const LINGER: Duration = Duration::from_millis(700);
@@ -45,6 +45,8 @@ struct Queue {
     /// How many batches the writer has taken.
     taken: u64,
     work: Work,
+    /// Login times. They are large and no answer waits for them, so most commits leave them here.
+    lingering: Work,
     stopping: bool,
 }
 
@@ -125,7 +127,8 @@ impl Committer {
 
     pub fn save_soon<T: LiveState>(&self, id: u32, value: &Live<T>) {
         if !value.is_queued() {
-            self.shared.queue.lock().work.add(id, value);
+            let Queue { work, lingering, .. } = &mut *self.shared.queue.lock();
+            if T::KIND == LoginTimes::KIND { lingering } else { work }.add(id, value);
         }
     }
 
@@ -220,10 +223,17 @@ impl Shared {
     fn run(&self, mut backend: Box<dyn Backend>, key: &MasterKey) {
         // Records whose last commit failed in a way that may yet have reached the disk.
         let mut doubtful = BTreeSet::new();
+        let mut due = Instant::now() + LINGER;
         loop {
             let mut queue = self.queue.lock();
             if !queue.work.urgent && !queue.stopping {
-                self.wake.wait_for(&mut queue, LINGER);
+                self.wake.wait_until(&mut queue, due);
+            }
+            // With any change to records too, since a restore must come after them.
+            if Instant::now() >= due || queue.stopping || !queue.work.changes.is_empty() {
+                let lingering = std::mem::take(&mut queue.lingering);
+                queue.work.take_live(lingering);
+                due = Instant::now() + LINGER;
             }
             queue.taken += 1;
             let (number, last, mut work) =

@@ -29,7 +29,7 @@ impl Snapshot {
                 Some(Password::Hashed(hash)) => hash.imported_text().is_some(),
                 None => false,
             };
-            usize::from(password ^ user.state.is_queued() ^ login_times.is_queued())
+            usize::from(password ^ user.state.touch() ^ login_times.touch())
         });
     }
 }

@@ -31,6 +31,10 @@ impl Work {
         }
     }
 
+    pub fn take_live(&mut self, other: Self) {
+        self.live.extend(other.live);
+    }
+
     pub fn is_empty(&self) -> bool {
         self.changes.is_empty() && self.live.is_empty()
     }

@@ -181,7 +181,7 @@ fn the_sync_comes_before_the_answer() {
     });
     assert_eq!(
         calls[..6],
-        ["recvmmsg", "fdatasync", "sendmsg", "recvmmsg", "fdatasync", "sendmsg"]
+        ["recvmmsg", "fdatasync", "sendmsg", "recvmmsg", "fdatasync", "sendmmsg"]
     );
     let accounting = calls.iter().skip_while(|name| *name != "recvfrom").take(3);
     assert_eq!(accounting.collect::<Vec<_>>(), ["recvfrom", "fdatasync", "sendto"]);

@@ -56,6 +56,13 @@ pub(super) struct FollowUp {
     pub key: Option<KeyUse>,
 }
 
+impl FollowUp {
+    /// Of anything that takes time.
+    pub fn is_empty(&self) -> bool {
+        self.rewrite.is_none() && self.messages.is_empty() && self.key.is_none()
+    }
+}
+
 /// Something that works once and has been spent here, with its count of losses at the time. Once it
 /// is synced, a higher count means that another node spent it first.
 pub(super) enum Claim {
@@ -99,10 +106,7 @@ impl Verdict {
     }
 
     pub fn is_final(&self) -> bool {
-        self.sync.is_none()
-            && self.follow_up.rewrite.is_none()
-            && self.follow_up.messages.is_empty()
-            && self.follow_up.key.is_none()
+        self.sync.is_none() && self.follow_up.is_empty()
     }
 }
 
