@@ -54,7 +54,10 @@ fn writes(server: &Server, other: Option<&Server>) -> f64 {
     mean_millis(|index| {
         let text = index.to_string();
         server.patch("localusers/2/", json!({ "custom1": text }));
-        while other.is_some_and(|other| other.get("localusers/2/")["custom1"] != text) {}
+        while other.is_some_and(|other| other.get("localusers/2/")["custom1"] != text) {
+            // The other node shares this core, and a busy loop can starve its threads.
+            std::thread::sleep(std::time::Duration::from_micros(200));
+        }
     })
 }
 
