@@ -5,6 +5,7 @@ mod fold;
 mod ledger;
 mod report;
 mod sessions;
+mod sieve;
 pub mod sso;
 
 pub use dynamic::{Order, Unheeded};

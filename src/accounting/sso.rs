@@ -3,17 +3,15 @@
 //! A logon records what each firewall has acknowledged. Whatever differs from what it should know
 //! is sent, so an outage, a restart or a changed filter all mend themselves.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
+use super::sieve::Sieve;
 use crate::crypto::random;
-use crate::model::{
-    FilterObject, GroupFilter, Id, Logon, ObjectType, Reason, SsoSettings, Timestamp, Told,
-    normal_dn,
-};
+use crate::model::{FilterObject, GroupFilter, Id, Logon, Reason, SsoSettings, Timestamp, Told};
 use crate::remote::Courier;
 use crate::remote::radius::{self, Peer};
 use crate::store::{Snapshot, Store, Transaction, Unavailable};
@@ -168,49 +166,6 @@ fn differences(view: &Snapshot, filter: &GroupFilter) -> [Notices; 2] {
         }
     }
     [stops, starts]
-}
-
-/// A filter's names, as [`normal_dn`] writes them.
-#[derive(Default)]
-struct Sieve {
-    filtered: bool,
-    users: HashSet<String>,
-    groups: HashSet<String>,
-    user_containers: Vec<String>,
-    group_containers: Vec<String>,
-}
-
-impl Sieve {
-    fn of(view: &Snapshot, filter: &GroupFilter) -> Self {
-        let groups =
-            filter.groups.iter().filter_map(|id| Some(normal_dn(&view.get(*id)?.name))).collect();
-        let mut new = Self { filtered: filter.filtered, groups, ..Self::default() };
-        for object in view.table::<FilterObject>().linked(filter.id.link()) {
-            let (name, kind) = (normal_dn(&object.name), object.kind);
-            let is = |wanted| kind == wanted || kind == ObjectType::Container;
-            new.user_containers.extend(is(ObjectType::UserContainer).then(|| format!(",{name}")));
-            new.group_containers.extend(is(ObjectType::GroupContainer).then(|| format!(",{name}")));
-            new.users.extend((kind == ObjectType::User).then(|| name.clone()));
-            new.groups.extend((kind == ObjectType::Group).then_some(name));
-        }
-        new
-    }
-
-    /// The groups to send, if the logon is to be sent.
-    fn pass(&self, view: &Snapshot, logon: &Logon) -> Option<Vec<String>> {
-        let remote = logon.user.and_then(|id| view.get(id)?.remote.as_ref());
-        let mut names = remote.map(|remote| &remote.dn).into_iter().chain([&logon.username]);
-        let is_among = |name: &String, named: &HashSet<String>, containers: &[String]| {
-            let name = normal_dn(name);
-            named.contains(&name) || containers.iter().any(|container| name.ends_with(container))
-        };
-        if !self.filtered || names.any(|name| is_among(name, &self.users, &self.user_containers)) {
-            return Some(logon.groups.clone());
-        }
-        let passed =
-            logon.groups.iter().filter(|name| is_among(name, &self.groups, &self.group_containers));
-        Some(passed.cloned().collect::<Vec<_>>()).filter(|groups| !groups.is_empty())
-    }
 }
 
 fn request(key: &SharedKey, logon: &Logon, told: Option<&Told>) -> Vec<u8> {

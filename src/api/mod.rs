@@ -98,6 +98,8 @@ impl Api {
     ) -> Result<T, reply::Error> {
         let _place = self.working.acquire().await;
         let api = self.clone();
-        tokio::task::spawn_blocking(move || work(&api)).await.map_err(|_| reply::Error::Internal)?
+        // Boxed, or tokio's task would be compiled for every caller.
+        let work: Box<dyn FnOnce() -> _ + Send> = Box::new(move || work(&api));
+        tokio::task::spawn_blocking(work).await.map_err(|_| reply::Error::Internal)?
     }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::journal::Opened;
+use super::rotation::Opened;
 
 /// Twice the longest line that an event can make.
 const BLOCK: u64 = 256 << 10;

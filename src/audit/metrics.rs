@@ -197,7 +197,8 @@ impl Metrics {
             "histogram",
             "Until the answer was ready, without the reject delay.",
         );
-        let timed = [Protocol::Radius, Protocol::Tacacs, Protocol::Api].into_iter();
+        let timed =
+            [Protocol::Radius, Protocol::Tacacs, Protocol::Api, Protocol::Oauth].into_iter();
         for (name, histogram) in timed
             .filter_map(|protocol| Some((protocol.name(), self.latencies.get(protocol as usize)?)))
         {

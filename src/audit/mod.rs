@@ -9,6 +9,7 @@ mod json;
 mod log;
 mod metrics;
 mod repeats;
+mod rotation;
 pub mod search;
 mod tail;
 
@@ -17,11 +18,12 @@ use std::path::Path;
 
 pub use event::{Event, Outcome, Protocol};
 pub use host::{Fill, Host, host_name};
-pub use journal::{Journal, Receipt, Retention, Tap};
+pub use journal::{Journal, Receipt, Tap};
 pub use json::Line;
 pub use log::Place;
 pub use metrics::{Exposition, Metrics};
 use repeats::Repeats;
+pub use rotation::Retention;
 use tokio::sync::broadcast;
 
 use crate::model::{Reason, Timestamp};

@@ -78,9 +78,8 @@ fn check(
         let user = own.user.filter(|_| own.revoked.is_none()).and_then(|id| view.get(id));
         let user = user.ok_or(Reason::CertificateRevoked)?;
         (now < own.expires).then_some(()).ok_or(Reason::CertificateExpired)?;
-        let mut realms = policy.admission.all_realms().filter_map(|id| view.get(id));
         let realm =
-            realms.find(|realm| realm.server == user.server()).ok_or(Reason::UnknownRealm)?;
+            view.realm_of(user.server(), Some(&policy.admission)).ok_or(Reason::UnknownRealm)?;
         return Ok(((realm.id, user.name.clone()), Certified(Some(user.id))));
     }
     let mut verified = Err(Reason::CertificateUntrusted);

@@ -67,8 +67,7 @@ impl Grant {
     /// A name that leads back to this account under `admission`.
     pub fn full_name(&self, view: &Snapshot, admission: &Admission) -> String {
         let user = &self.account.user;
-        let mut realms = admission.all_realms().filter_map(|id| view.get(id));
-        match realms.find(|realm| realm.server == user.server()) {
+        match view.realm_of(user.server(), Some(admission)) {
             Some(realm) if Some(realm.id) != admission.default_realm => {
                 admission.name_form.join(&realm.name, &user.name)
             }
@@ -79,7 +78,7 @@ impl Grant {
     /// Only on [`Channel::Validation`](super::Channel), which cannot lead the user through it.
     pub fn must_change_password(&self) -> bool {
         let user = &self.account.user;
-        user.change_password && user.password.is_some() && self.reason != Reason::PasswordChanged
+        user.must_change_password() && self.reason != Reason::PasswordChanged
     }
 }
 
@@ -180,6 +179,14 @@ impl Challenge {
 
     pub fn user(&self) -> Id<User> {
         self.user
+    }
+
+    /// The same however they spell their name. A remote user may have no record yet.
+    pub fn person(&self) -> String {
+        match self.user.is_new() {
+            true => format!("name {}", self.username),
+            false => self.user.to_string(),
+        }
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {

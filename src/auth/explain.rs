@@ -194,7 +194,7 @@ impl Explanation {
         self.step = "factors";
         let needs_code = admission.needs_code(user);
         let code = if token.is_some() { "token" } else { "sent_code" };
-        let must_change = user.change_password && user.password.is_some();
+        let must_change = user.must_change_password();
         let factors =
             [("password", user.has_password()), (code, needs_code), ("new_password", must_change)];
         self.factors = factors.iter().filter(|(_, asked)| *asked).map(|(name, _)| *name).collect();

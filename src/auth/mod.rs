@@ -122,13 +122,16 @@ impl Auth {
     }
 
     /// Run it to its end: dropping it half way could evaluate a guess without counting it.
+    // What few logins need is boxed, to keep the future small.
     pub async fn finish(&self, pending: Pending) -> Decision {
         let (verdict, now) = match *pending.0 {
             Work::Settle(verdict, now) => (verdict, now),
-            Work::Hash(user, login, now) => match self.evaluate_cold(user, &login, now).await {
-                Some(verdict) => (verdict, now),
-                None => return Decision::Unavailable(Reason::Overloaded),
-            },
+            Work::Hash(user, login, now) => {
+                match Box::pin(self.evaluate_cold(user, &login, now)).await {
+                    Some(verdict) => (verdict, now),
+                    None => return Decision::Unavailable(Reason::Overloaded),
+                }
+            }
             Work::Remote(login, now) => match Box::pin(self.evaluate_remote(&login, now)).await {
                 Ok(verdict) => (verdict, now),
                 Err(instead) => return instead,
@@ -157,14 +160,19 @@ impl Auth {
                 // If moving a password to other storage fails, the next login tries again.
                 if let Ok(place) = self.moves.clone().try_acquire_owned() {
                     let moving = self.rewrite(*rewriting, Some(place), now);
-                    tokio::time::timeout(MOVE_PATIENCE, moving).await.ok();
+                    Box::pin(tokio::time::timeout(MOVE_PATIENCE, moving)).await.ok();
                 }
-            } else if let Err(instead) = self.rewrite(*rewriting, None, now).await {
+            } else if let Err(instead) = Box::pin(self.rewrite(*rewriting, None, now)).await {
                 return instead;
             }
         }
+        if messages.is_empty() && awaiting.is_none() {
+            return verdict.decision;
+        }
         match (Box::pin(self.deliver_code(&messages)).await, verdict.decision, awaiting) {
-            (Ok(()), Decision::Challenge(sent), Some(login)) => self.await_push(*login, sent).await,
+            (Ok(()), Decision::Challenge(sent), Some(login)) => {
+                Box::pin(self.await_push(*login, sent)).await
+            }
             (Ok(()), decision, _) => decision,
             (Err(Undelivered::Refused(_)), ..) => Decision::reject(Reason::PushRefused),
             (Err(_), ..) => Decision::reject(Reason::DeliveryFailed),

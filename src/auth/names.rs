@@ -87,7 +87,7 @@ impl<'v, 'n> Named<'v, 'n> {
 
     fn holding(view: &'v Snapshot, name: &'n str, account: Option<&'v Arc<Account>>) -> Self {
         let server = account.and_then(|account| account.user.server());
-        let realm = view.table::<Realm>().iter().find(|realm| realm.server == server);
+        let realm = view.realm_of(server, None);
         Self { realm: realm.map(|realm| realm.id).unwrap_or_default(), server, name, account }
     }
 }

@@ -10,7 +10,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use super::decision::Stage;
 use super::{Asker, Auth, Challenge, Channel, Decision, Login, Proof, RealmChoice};
 use crate::crypto::same;
-use crate::model::{Account, Admission, Push, PushStatus, Realm, Reason, Timestamp};
+use crate::model::{Account, Admission, Push, PushStatus, Reason, Timestamp};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
@@ -57,7 +57,7 @@ impl Auth {
     ) -> Result<(), Reason> {
         prompt.push.is_open(now).then_some(()).ok_or(Reason::StaleLink)?;
         let (user, view) = (&prompt.account.user, self.store.snapshot());
-        let realm = view.table::<Realm>().iter().find(|realm| realm.server == user.server());
+        let realm = view.realm_of(user.server(), None);
         let login = Login {
             username: user.name.as_str().into(),
             proof: Proof::Parts { password: None, code: Some(code.into()) },

@@ -4,14 +4,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use hyper::HeaderMap;
-use hyper::header::COOKIE;
 
-use super::trial::KeyUse;
 use super::{Auth, Grant};
 use crate::crypto::{KeyDigest, random, same};
-use crate::model::{
-    Account, Id, Reason, SecurityKey, Stamp, Standing, Timestamp, WebSession, WebSettings,
-};
+use crate::model::{Account, Id, Reason, Stamp, Standing, Timestamp, WebSession, WebSettings};
 use crate::store::{Snapshot, Transaction, Unavailable};
 
 const LIFETIME_SECONDS: u64 = 12 * 3600;
@@ -38,9 +34,7 @@ impl Side {
     }
 
     pub fn cookie(self, headers: &HeaderMap) -> Option<&str> {
-        let lines = headers.get_all(COOKIE).iter().filter_map(|line| line.to_str().ok());
-        let mut pairs = lines.flat_map(|line| line.split(';'));
-        pairs.find_map(|pair| pair.trim().strip_prefix(self.cookie_name())?.strip_prefix('='))
+        crate::net::request::cookie(headers, self.cookie_name())
     }
 }
 
@@ -132,25 +126,6 @@ impl Auth {
             tokio::spawn(async move { store.write_async(note).await });
         }
         Ok(found)
-    }
-
-    /// Under the writer's lock, so that an answer works once across nodes. Many keys keep no
-    /// count, so a question from before the key's last use is void too.
-    pub(super) async fn note_key_use(
-        &self,
-        KeyUse { key, counter, asked }: KeyUse,
-        now: Timestamp,
-    ) -> Result<(), super::Decision> {
-        let refusal = || super::Decision::reject(Reason::WrongKey);
-        let written = self.store.write_async(move |transaction| {
-            let key = transaction
-                .get(key)
-                .filter(|key| key.credential.may_count_to(counter) && key.last_used < Some(asked));
-            let mut key = SecurityKey::clone(key.ok_or_else(refusal)?);
-            (key.credential.counter, key.last_used) = (counter, Some(now.max(asked)));
-            transaction.put(key).map(drop).map_err(|_| refusal())
-        });
-        written.await
     }
 }
 

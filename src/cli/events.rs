@@ -45,7 +45,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',', hide_possible_values = true)]
     #[arg(value_parser = Vec::from_iter(Reason::ALL.iter().map(|reason| reason.code())))]
     reason: Vec<String>,
-    /// Only these protocols: radius, tacacs, api or system
+    /// Only these protocols: radius, tacacs, api, web, oauth, scep, snmp or system
     #[arg(long, value_delimiter = ',')]
     protocol: Vec<String>,
     /// All from this time on: 2031-02-03T04:05 in UTC, or 90s, 15m, 2h or 7d ago

@@ -1,13 +1,11 @@
 //! `postern check` and `postern admin`, which work on this machine's data directory.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
 
-use crate::daemon::{Config, maintenance};
-
-const INSTALLED: &str = "/etc/postern/postern.toml";
+use crate::daemon::{Config, maintenance, upgrade};
 
 #[derive(Args)]
 pub struct Where {
@@ -53,9 +51,10 @@ enum Task {
 
 impl Where {
     fn load(&self) -> Result<Config> {
-        let installed = Some(Path::new(INSTALLED))
-            .filter(|path| path.exists() && !Config::default().data_dir.exists());
-        self.config.as_deref().or(installed).map_or_else(|| Ok(Config::default()), Config::load)
+        self.config
+            .as_deref()
+            .or(Config::installed())
+            .map_or_else(|| Ok(Config::default()), Config::load)
     }
 }
 
@@ -78,7 +77,7 @@ pub fn admin(Admin { place, task }: Admin) -> Result<()> {
         Task::RotateMasterKey { new_key } => {
             block_on(maintenance::rotate_master_key(config, new_key.as_deref()))
         }
-        Task::ApplyUpgrade => maintenance::apply_upgrade(config),
+        Task::ApplyUpgrade => upgrade::apply(config),
     };
     said.map(|text| println!("{text}"))
 }

@@ -14,6 +14,7 @@ use super::output::{self, Column, Listing, Output, counted, field, qr};
 use super::remote::{Failure, Named, Remote, is_set, with};
 use super::user::USERS;
 use crate::crypto::random;
+use crate::wire::text::for_url;
 
 const TOKENS: Named =
     Named { path: "fortitokens/", key: "serial__iexact", noun: "token", list: "token list" };
@@ -145,7 +146,7 @@ fn add(api: &Remote, out: Output, options: Add) -> Result<()> {
         output::warn(&format!("the old token {old} is left, so remove it ({error:#})"));
     }
 
-    let (issuer, account) = (escaped(&options.issuer), escaped(&name));
+    let (issuer, account) = (for_url(&options.issuer), for_url(&name));
     let link = format!("otpauth://totp/{issuer}:{account}?secret={}&issuer={issuer}", *seed);
     if !out.json {
         // The key below does as well, if the link is too long to draw.
@@ -157,11 +158,6 @@ fn add(api: &Remote, out: Output, options: Add) -> Result<()> {
         format!("Link: {link}"),
     ];
     out.done(&json!({ "username": name, "serial": serial, "seed": *seed, "uri": link }), &lines)
-}
-
-/// Apps take a `+` literally, so a space is `%20`.
-fn escaped(text: &str) -> String {
-    form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
 }
 
 fn remove(

@@ -3,6 +3,7 @@
 pub mod chap;
 mod imported;
 pub mod jwt;
+pub mod md5_lanes;
 mod password;
 pub mod random;
 mod seal;

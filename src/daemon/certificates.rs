@@ -23,11 +23,7 @@ pub fn supplied(config: &Config) -> Result<Option<Credentials>> {
         let bytes = Zeroizing::new(
             fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
         );
-        anyhow::Ok(Zeroizing::new(
-            text::from_file(&bytes, None)
-                .unwrap_or_else(|_| text::from_device(&bytes))
-                .into_owned(),
-        ))
+        anyhow::Ok(Zeroizing::new(text::from_any_file(&bytes).into_owned()))
     };
     let both = Credentials::from_pem(&read(chain)?, &read(key)?);
     both.map(Some)

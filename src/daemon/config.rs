@@ -102,6 +102,12 @@ pub struct Logs {
 }
 
 impl Config {
+    /// The package's file, unless this directory has data of its own.
+    pub fn installed() -> Option<&'static Path> {
+        let path = Path::new("/etc/postern/postern.toml");
+        (path.exists() && !Self::default().data_dir.exists()).then_some(path)
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         let bytes =
             std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;

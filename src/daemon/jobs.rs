@@ -13,7 +13,6 @@ use crate::audit::{Event, Outcome, Protocol};
 use crate::auth::oauth::Provider;
 use crate::model::{BackupSettings, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
-use crate::provision::directory;
 use crate::store::Snapshot;
 
 const TICK: Duration = Duration::from_millis(250);
@@ -184,7 +183,15 @@ async fn imports(Services { store, courier, audit, .. }: &Services) {
                     (store.clone(), courier.clone(), audit.clone(), server.clone());
                 // Off the main thread, where a panic in a library would end the process.
                 tokio::spawn(async move {
-                    directory::import(&store, &courier, &audit, server, &[]).await.ok()
+                    crate::provision::directory_import::import(
+                        &store,
+                        &courier,
+                        &audit,
+                        server,
+                        &[],
+                    )
+                    .await
+                    .ok()
                 })
                 .await
                 .ok();

@@ -1,22 +1,19 @@
 //! What an operator does on the machine itself. Each returns what to tell them.
 
-use std::fs::{self, DirBuilder, File};
-use std::io::Read;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::fs::{self};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
-use nix::unistd::{Gid, Uid, getegid, geteuid, setegid, seteuid};
 
 use super::config::Config;
 use super::control::Request;
 use super::data_dir::{self, DataDir};
+use super::owner::{AsOwner, evidence};
 use super::{certificates, dictionaries};
-use crate::crypto::{MasterKey, random};
+use crate::crypto::MasterKey;
 use crate::provision::admins;
-use crate::provision::vendor::{MAX_PACKAGE, STAGED};
 use crate::store::{SledBackend, Snapshot, files};
 
 /// Returns the warnings.
@@ -133,62 +130,6 @@ fn size(path: &Path) -> u64 {
     inside.sum::<u64>() + fs::metadata(path).map_or(0, |about| about.blocks() * 512)
 }
 
-/// The daemon that staged the package is not trusted: it is checked again, and installed from a
-/// copy that the daemon cannot reach.
-pub fn apply_upgrade(config: &Config) -> Result<String> {
-    let (staged, mut file) = (config.data_dir.join(STAGED), Vec::new());
-    {
-        let _owner = AsOwner::of(config)?;
-        let read =
-            File::open(&staged).and_then(|open| open.take(MAX_PACKAGE).read_to_end(&mut file));
-        files::unless_missing(fs::remove_file(&staged))?;
-        read.with_context(|| format!("cannot read {}", staged.display()))?;
-    }
-    let (version, package) = config.vendor.check_package(&file, true)?;
-    let (program, arguments) =
-        config.vendor.install_command.split_first().context("vendor.install_command is empty")?;
-    let dir = std::env::temp_dir().join(format!("postern-{}", random::text(16)));
-    DirBuilder::new().mode(0o700).create(&dir)?;
-    let path =
-        dir.join(if package.starts_with(b"!<arch>") { "postern.deb" } else { "postern.rpm" });
-    let status = fs::write(&path, package)
-        .and_then(|()| Command::new(program).args(arguments).arg(&path).status());
-    fs::remove_dir_all(dir)?;
-    match status.with_context(|| format!("cannot run {program}"))? {
-        status if status.success() => Ok(format!("Installed version {version}.")),
-        status => bail!("{program} failed: {status}"),
-    }
-}
-
-/// What exists once a server has run with this data directory.
-fn evidence(config: &Config) -> std::path::PathBuf {
-    config.data_dir.join(if config.postgres.is_some() { "ca.pem" } else { "store" })
-}
-
 fn unreadable(config: &Config) -> String {
     format!("cannot read {}; run this as root, or as its owner", config.data_dir.display())
-}
-
-/// While this lives, root acts as the data directory's owner. So what it writes there stays the
-/// daemon's, and no link that the daemon left can lead it elsewhere.
-struct AsOwner(Uid, Gid);
-
-impl AsOwner {
-    fn of(config: &Config) -> Result<Self> {
-        let about = fs::metadata(evidence(config)).and(fs::metadata(&config.data_dir));
-        let about = about.with_context(|| {
-            format!("there is no store in {}, or it is not yours", config.data_dir.display())
-        })?;
-        let own = Self(geteuid(), getegid());
-        if own.0.is_root() {
-            setegid(about.gid().into()).and_then(|()| seteuid(about.uid().into()))?;
-        }
-        Ok(own)
-    }
-}
-
-impl Drop for AsOwner {
-    fn drop(&mut self) {
-        seteuid(self.0).and_then(|()| setegid(self.1)).ok();
-    }
 }

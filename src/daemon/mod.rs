@@ -10,9 +10,11 @@ mod doors;
 mod jobs;
 mod listeners;
 pub mod maintenance;
+mod owner;
 mod setup_link;
 mod site;
 mod systemd;
+pub mod upgrade;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -14,12 +14,26 @@ pub struct WebSettings {
     pub password_recovery: bool,
     /// A user with no second factor may give themselves a token or a key.
     pub first_token: bool,
+    pub trusted_proxies: Vec<super::AddressRange>,
+}
+
+impl WebSettings {
+    pub fn is_proxy(&self, address: std::net::IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|proxy| proxy.contains(address))
+    }
 }
 
 impl Default for WebSettings {
     fn default() -> Self {
-        let id = Id::default();
-        Self { id, idle_minutes: 15, portal: true, password_recovery: true, first_token: true }
+        let (id, trusted_proxies) = Default::default();
+        Self {
+            id,
+            idle_minutes: 15,
+            portal: true,
+            password_recovery: true,
+            first_token: true,
+            trusted_proxies,
+        }
     }
 }
 

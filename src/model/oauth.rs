@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AddressRange, Admission, IamUser, Id, Key, Link, Record, Timestamp, User};
+use super::{Admission, IamUser, Id, Key, Link, Record, Timestamp, User};
 use crate::crypto::{KeyDigest, jwt};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -103,13 +103,11 @@ pub struct OauthSettings {
     pub sign_in_seconds: u32,
     /// 0 is never.
     pub key_rotation_days: u16,
-    pub trusted_proxies: Vec<AddressRange>,
 }
 
 impl Default for OauthSettings {
     fn default() -> Self {
-        let (id, trusted_proxies) = Default::default();
-        Self { id, sign_in_seconds: 8 * 3600, key_rotation_days: 90, trusted_proxies }
+        Self { id: Id::default(), sign_in_seconds: 8 * 3600, key_rotation_days: 90 }
     }
 }
 

@@ -88,6 +88,10 @@ impl User {
         self.password.is_some() || self.remote.is_some()
     }
 
+    pub fn must_change_password(&self) -> bool {
+        self.change_password && self.password.is_some()
+    }
+
     pub fn server(&self) -> Option<Server> {
         self.remote.as_ref().map(|remote| remote.server)
     }

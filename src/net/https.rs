@@ -20,7 +20,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::{Connections, Place};
+use super::{Connections, Place, throttle};
 
 const MAX_CONNECTIONS: usize = 2048;
 const MAX_PER_PEER: usize = 512;
@@ -87,7 +87,7 @@ impl<S: Site> Server<S> {
     pub fn serve(self: &Arc<Self>, listener: TcpListener) {
         let this = self.clone();
         tokio::spawn(async move {
-            let serve = |stream, peer| match this.connections.admit(peer) {
+            let serve = |stream, peer| match this.connections.admit(throttle::network(peer)) {
                 Some(place) => drop(tokio::spawn(this.clone().connection(stream, peer, place))),
                 None => this.site.dropped(peer, Dropped::TooMany),
             };

@@ -1,6 +1,7 @@
 //! Listeners with bounds, which know nothing of what is served on them.
 
 pub mod https;
+pub mod request;
 mod tcp;
 mod throttle;
 mod udp;

@@ -20,10 +20,7 @@ const FORM_SECONDS: u64 = 1800;
 
 impl Call {
     fn cookie(&self, name: &str) -> Option<&str> {
-        let lines = self.head.headers.get_all(header::COOKIE).into_iter();
-        let pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-        let mut pairs = pairs.filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='));
-        pairs.find(|(found, value)| *found == name && !value.is_empty()).map(|(_, value)| value)
+        crate::net::request::cookie(&self.head.headers, name)
     }
 
     /// Until the browser closes. An empty `value` removes it.

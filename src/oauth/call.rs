@@ -4,19 +4,18 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper::header::HeaderValue;
 use hyper::http::request::Parts;
-use hyper::http::uri::Authority;
 use hyper::{Method, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Failure, ROOT};
 use crate::audit::Outcome;
-use crate::model::{ExternalAddress, OauthSettings, Reason, Timestamp};
+use crate::model::{ExternalAddress, Reason, Timestamp, WebSettings};
 use crate::net::https::Ends;
+use crate::net::request::{self, BodyFault};
 use crate::store::Snapshot;
 
 const MAX_BODY: usize = 64 << 10;
@@ -52,16 +51,13 @@ pub struct Params(BTreeMap<String, String>);
 
 impl Call {
     pub fn new(head: Parts, ends: Ends, view: &Snapshot) -> Self {
-        let origin = view.setting::<ExternalAddress>().origin().unwrap_or_else(|| {
-            let host = head.headers.get("host").and_then(|host| host.to_str().ok());
-            let host = host.or(head.uri.authority().map(Authority::as_str));
-            let host = host.filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok());
-            format!("https://{}", host.map_or_else(|| ends.local.to_string(), String::from))
-        });
+        let origin = view.setting::<ExternalAddress>().origin();
+        let origin = origin.unwrap_or_else(|| request::origin(&head, ends));
+        let settings = view.setting::<WebSettings>();
         let (username, client, from) = Default::default();
         let (outcome, reason) = (Outcome::Read, Reason::Served);
         Self {
-            source: source(&head, ends.peer, &view.setting()),
+            source: request::source(&head.headers, ends.peer, |hop| settings.is_proxy(hop)),
             head,
             params: Params::default(),
             issuer: origin + ROOT,
@@ -88,10 +84,13 @@ impl Call {
                 Params::form(query.ok_or(too_long(StatusCode::URI_TOO_LONG))?.as_bytes())?;
             return Ok(());
         }
-        let slow = Failure::malformed("The body came too slowly.");
-        let read = tokio::time::timeout(BODY_TIME, Limited::new(body, MAX_BODY).collect()).await;
-        let read = read.map_err(|_| slow.with_status(StatusCode::REQUEST_TIMEOUT))?;
-        let bytes = read.map_err(|_| too_long(StatusCode::PAYLOAD_TOO_LARGE))?.to_bytes();
+        let bytes =
+            request::body(body, MAX_BODY, BODY_TIME).await.map_err(|fault| match fault {
+                BodyFault::TooLarge => too_long(StatusCode::PAYLOAD_TOO_LARGE),
+                BodyFault::CutShort => Failure::malformed("The body was cut short."),
+                BodyFault::TooSlow => Failure::malformed("The body came too slowly.")
+                    .with_status(StatusCode::REQUEST_TIMEOUT),
+            })?;
         // Or a slow body would use up the delay that hides why a login failed.
         (self.now, self.arrived) = (Timestamp::now(), Instant::now());
         // By its looks, since curl calls JSON a form unless it is told otherwise.
@@ -108,19 +107,6 @@ impl Call {
             self.head.headers.get("authorization")?.to_str().ok()?.split_once(' ')?;
         given.eq_ignore_ascii_case(scheme).then(|| rest.trim())
     }
-}
-
-/// The nearest address that is no proxy of ours. Whatever is further off may be made up.
-fn source(head: &Parts, peer: IpAddr, settings: &OauthSettings) -> IpAddr {
-    let lines = head.headers.get_all("x-forwarded-for").into_iter().rev();
-    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or("").rsplit(','));
-    let mut source = peer;
-    while settings.trusted_proxies.iter().any(|proxy| proxy.contains(source))
-        && let Some(Ok(further)) = hops.next().map(|hop| hop.trim().parse::<IpAddr>())
-    {
-        source = further.to_canonical();
-    }
-    source
 }
 
 impl Note {

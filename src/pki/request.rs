@@ -24,7 +24,7 @@ impl Request {
         if file.starts_with(&[0x30, 0x81]) || file.starts_with(&[0x30, 0x82]) {
             return Self::from_der(file);
         }
-        let text = text::from_file(file, None).unwrap_or_else(|_| text::from_device(file));
+        let text = text::from_any_file(file);
         let body = text.split_once("REQUEST-----").map_or(&*text, |(_, rest)| rest);
         let body: String = body.split("-----").next().unwrap_or("").split_whitespace().collect();
         Self::from_der(&data_encoding::BASE64.decode(body.as_bytes()).unwrap_or_default())

@@ -5,6 +5,7 @@ pub mod admins;
 pub mod attributes;
 pub mod devices;
 pub mod directory;
+pub mod directory_import;
 mod errand;
 mod factors;
 pub mod groups;

@@ -73,7 +73,7 @@ pub fn save_iam_account(
     transaction.put(account)
 }
 
-/// Before `user` is stored: ends their tokens for the changes that
+/// Before `user` is stored: ends their tokens and sessions for the changes that
 /// [`Proved::is_of`](crate::model::Proved::is_of) cannot see afterwards, which are a lock or an
 /// expiry that is lifted again, another second factor, and a password that goes to their directory.
 pub(super) fn end_if_due(
@@ -88,7 +88,11 @@ pub(super) fn end_if_due(
     let was_open =
         matches!(transaction.standing(account, now), Standing::Open | Standing::LockedUntil(_));
     let sets_password = change.password.as_ref().is_some_and(|new| !new.expose().is_empty());
-    if sets_password || is_other_factor || !was_open || !user.is_enabled(now) {
+    let is_shut = !was_open || !user.is_enabled(now);
+    if is_shut {
+        delete_own::<crate::model::WebSession>(transaction, user.id, |_| true)?;
+    }
+    if sets_password || is_other_factor || is_shut {
         end_own(transaction, user.id)?;
     }
     Ok(())

@@ -51,7 +51,7 @@ pub struct SeedFile(Vec<(String, Key)>);
 
 impl SeedFile {
     pub fn read(bytes: &[u8], unlock: &Unlock<'_>) -> Result<Self, String> {
-        let text = text::from_file(bytes, None).unwrap_or_else(|_| text::from_device(bytes));
+        let text = text::from_any_file(bytes);
         let keys: Vec<_> = if text.trim_start().starts_with('<') {
             let keys = pskc::read(text.trim_start(), unlock)?.into_iter().zip(1usize..);
             keys.map(|(key, place)| (format!("Key {place} ({})", key.serial), key)).collect()

@@ -14,9 +14,26 @@ use crate::store::{Invalid, Snapshot, Transaction};
 
 pub const SETUP_HOURS: u64 = 24;
 pub const RECOVERY_MINUTES: u64 = 30;
+/// Between two recovery links for one user.
+const PAUSE_SECONDS: u64 = 300;
 const MAX_KEYS: usize = 10;
 /// How many of the oldest links each new one looks at, to delete those that have expired.
 const SWEPT: usize = 64;
+
+pub fn may_recover(user: &User, now: Timestamp) -> bool {
+    user.password.is_some() && user.is_enabled(now) && !user.detail(Detail::Email).is_empty()
+}
+
+/// As [`issue_link`], unless the last was only just made.
+pub fn issue_recovery(
+    transaction: &mut Transaction,
+    user: &User,
+    now: Timestamp,
+) -> Option<String> {
+    let last = transaction.table::<PasswordLink>().linked(user.id.link()).next();
+    last.is_none_or(|last| !now.is_within(last.issued, PAUSE_SECONDS)).then_some(())?;
+    issue_link(transaction, user, now).ok()
+}
 
 /// Voids the user's last link. Returns the new one from its path on. The code is in the fragment,
 /// which browsers never send.

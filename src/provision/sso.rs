@@ -1,8 +1,8 @@
-//! Logs users on and off, for single sign-on.
+//! Single sign-on: who is logged on, and the filters of the firewalls that are told.
 
 use std::net::IpAddr;
 
-use crate::model::{Logon, fold_name};
+use crate::model::{FilterObject, GroupFilter, Id, Logon, fold_name};
 use crate::store::{Invalid, Transaction};
 
 /// It takes the place of whoever was at that address.
@@ -31,4 +31,29 @@ pub fn vacate(transaction: &mut Transaction, address: IpAddr) -> Result<(), Inva
 
 pub fn end(transaction: &mut Transaction, logon: &Logon) -> Result<(), Invalid> {
     transaction.put(Logon { ended: true, ..logon.clone() }).map(drop)
+}
+
+pub fn save_filter(
+    transaction: &mut Transaction,
+    filter: GroupFilter,
+) -> Result<Id<GroupFilter>, Invalid> {
+    let is_twin = |other: &GroupFilter| {
+        other.id != filter.id && (&other.host, other.port) == (&filter.host, filter.port)
+    };
+    if transaction.table::<GroupFilter>().iter().any(|other| is_twin(other)) {
+        return Err(Invalid::field("nasname", "A group filter with that nasname already exists."));
+    }
+    let has_objects = transaction.table::<FilterObject>().linked(filter.id.link()).next().is_some();
+    let filtered = filter.filtered || has_objects || !filter.groups.is_empty();
+    transaction.put(GroupFilter { filtered, ..filter })
+}
+
+pub fn save_object(
+    transaction: &mut Transaction,
+    object: FilterObject,
+) -> Result<Id<FilterObject>, Invalid> {
+    if let Some(open) = transaction.get(object.filter).filter(|filter| !filter.filtered) {
+        transaction.put(GroupFilter { filtered: true, ..GroupFilter::clone(open) })?;
+    }
+    transaction.put(object)
 }

@@ -129,7 +129,7 @@ impl<'a> Exchange<'a> {
             // RFC 2865 section 4.1.
             (Some(_), Some(_)) => Err(Reason::Malformed),
             (Some(hidden), None) => {
-                let clear = self.key().reveal_password(hidden, request.authenticator);
+                let clear = self.key().reveal_with(hidden, request.authenticator, &self.ahead);
                 clear.map(Shown::Password).map_err(|_| Reason::Malformed)
             }
             (None, Some(chap)) => self.chap(chap).map(Shown::Response).ok_or(Reason::Malformed),

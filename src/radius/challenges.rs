@@ -29,7 +29,7 @@ pub(super) struct Challenges(Mutex<Table>);
 #[derive(Default)]
 struct Table {
     open: HashMap<State, Open>,
-    per_user: HashMap<u32, usize>,
+    per_user: HashMap<String, usize>,
     swept: u64,
 }
 
@@ -39,7 +39,7 @@ impl Challenges {
         let (state, mut table) = (random::bytes(), self.0.lock());
         table.sweep(now);
         let full = table.open.len() >= MAX_OPEN;
-        let user = open.challenge.user().number();
+        let user = open.challenge.person();
         if full || table.per_user.get(&user).is_some_and(|count| *count >= MAX_PER_USER) {
             return None;
         }
@@ -69,8 +69,8 @@ impl Table {
     }
 }
 
-fn release(per_user: &mut HashMap<u32, usize>, open: &Open) {
-    let user = open.challenge.user().number();
+fn release(per_user: &mut HashMap<String, usize>, open: &Open) {
+    let user = open.challenge.person();
     if let Some(count @ 2..) = per_user.remove(&user) {
         per_user.insert(user, count - 1);
     }

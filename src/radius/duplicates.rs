@@ -1,6 +1,7 @@
 //! Recognises retransmissions, so that a request is evaluated once (RFC 5080 section 2.2.2).
 
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use hashbrown::HashTable;
@@ -13,17 +14,19 @@ const GENERATION: Duration = Duration::from_secs(15);
 /// A generation also ends at either size. The first fills a table of 2^18 slots.
 const MAX_REPLIES: usize = 229_376;
 const MAX_BYTES: usize = 16 << 20;
+/// Replies are indexed this many at a time, so that the cache misses overlap.
+const INDEXED_TOGETHER: usize = 16;
 
 /// Covers the whole packet and both its ends. A different packet with the same identifier is
 /// another entry, so it can neither displace a reply nor be given one that is not its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Fingerprint {
-    authenticator: Authenticator,
     hash: u64,
+    authenticator: Authenticator,
 }
 
 pub(super) enum Seen<'a> {
-    New(Fingerprint),
+    New,
     InProgress,
     Answered(&'a [u8]),
 }
@@ -39,7 +42,7 @@ pub(super) struct Duplicates {
 
 #[derive(Default)]
 struct Generation {
-    /// Places in `entries`. It is the only part written at random, so it is kept small.
+    /// Places in `entries`, but for the last few. It is the only part written at random, so it is kept small.
     index: HashTable<u32>,
     /// With where the reply starts and ends.
     entries: Vec<(Fingerprint, u32, u32)>,
@@ -52,19 +55,29 @@ impl Duplicates {
         Self { hasher, in_progress, young, old, turned: now }
     }
 
-    pub fn check(&mut self, route: &Route, request: &Packet<'_>, now: Instant) -> Seen<'_> {
+    /// It also brings what [`Self::check`] will read into the CPU's cache, for all of them together.
+    pub fn fingerprints<const N: usize>(
+        &self,
+        requests: [Option<(&Route, &Packet<'_>)>; N],
+    ) -> [Option<Fingerprint>; N] {
+        let prints = requests.map(|request| {
+            let ((route, request), mut hasher) = (request?, self.hasher.build_hasher());
+            (route.peer, route.local).hash(&mut hasher);
+            hasher.write(request.bytes());
+            Some(Fingerprint { authenticator: *request.authenticator, hash: hasher.finish() })
+        });
+        for print in prints.iter().flatten() {
+            black_box([&self.young, &self.old].map(|each| each.index.iter_hash(print.hash)));
+        }
+        prints
+    }
+
+    pub fn check(&mut self, print: Fingerprint, now: Instant) -> Seen<'_> {
         self.age(now);
-        let mut hasher = self.hasher.build_hasher();
-        (route.peer, route.local).hash(&mut hasher);
-        hasher.write(request.bytes());
-        let print = Fingerprint { authenticator: *request.authenticator, hash: hasher.finish() };
         if self.in_progress.find(print.hash, |found| *found == print).is_some() {
             return Seen::InProgress;
         }
-        self.young
-            .find(print)
-            .or_else(|| self.old.find(print))
-            .map_or(Seen::New(print), Seen::Answered)
+        self.young.find(print).or_else(|| self.old.find(print)).map_or(Seen::New, Seen::Answered)
     }
 
     pub fn begin(&mut self, print: Fingerprint) {
@@ -80,7 +93,7 @@ impl Duplicates {
 
     pub fn remember(&mut self, print: Fingerprint, reply: &[u8], now: Instant) {
         self.age(now);
-        if self.young.index.len() >= MAX_REPLIES
+        if self.young.entries.len() >= MAX_REPLIES
             || self.young.replies.len() + reply.len() > MAX_BYTES
         {
             self.turn(now);
@@ -110,16 +123,22 @@ impl Duplicates {
 
 impl Generation {
     fn add(&mut self, print: Fingerprint, reply: &[u8]) {
-        let (place, start) = (self.entries.len() as u32, self.replies.len() as u32);
+        let start = self.replies.len() as u32;
         self.replies.extend_from_slice(reply);
         self.entries.push((print, start, self.replies.len() as u32));
-        let hash = |place: &u32| self.entries.get(*place as usize).map_or(0, |entry| entry.0.hash);
-        self.index.insert_unique(print.hash, place, hash);
+        if self.entries.len() - self.index.len() >= INDEXED_TOGETHER {
+            let hash =
+                |place: &u32| self.entries.get(*place as usize).map_or(0, |entry| entry.0.hash);
+            for place in self.index.len() as u32..self.entries.len() as u32 {
+                self.index.insert_unique(hash(&place), place, hash);
+            }
+        }
     }
 
     fn find(&self, print: Fingerprint) -> Option<&[u8]> {
         let places = self.index.iter_hash(print.hash);
-        let mut entries = places.filter_map(|place| self.entries.get(*place as usize));
+        let indexed = places.filter_map(|place| self.entries.get(*place as usize));
+        let mut entries = indexed.chain(self.entries.get(self.index.len()..)?);
         let (_, start, end) = entries.find(|entry| entry.0 == print)?;
         self.replies.get(*start as usize..*end as usize)
     }
@@ -135,16 +154,18 @@ mod tests {
         let route = Route { peer: "192.0.2.1:1".parse().unwrap(), local: Local::Bound };
         let mut rng = fastrand::Rng::with_seed(5080);
         let mut now = Instant::now();
-        let (mut cache, mut answered) = (Duplicates::new(now), [None; 8]);
+        let (mut cache, mut answered) = (Duplicates::new(now), [None; 64]);
         for _ in 0..5000 {
-            now += Duration::from_millis(if rng.u8(..) == 0 { 100_000 } else { rng.u64(..4000) });
-            let (id, mut bytes) = (rng.u8(..8), [0; 20]);
+            now += Duration::from_millis(if rng.u8(..) == 0 { 100_000 } else { rng.u64(..600) });
+            let (id, mut bytes) = (rng.u8(..64), [0; 20]);
             bytes[..4].copy_from_slice(&[1, id, 0, 20]);
             let age = answered[usize::from(id)].map(|then| now - then);
-            match cache.check(&route, &Packet::parse(&bytes).unwrap(), now) {
+            let print =
+                cache.fingerprints([Some((&route, &Packet::parse(&bytes).unwrap()))])[0].unwrap();
+            match cache.check(print, now) {
                 Seen::Answered(reply) => assert!(reply == [id] && age.unwrap() <= 2 * GENERATION),
                 Seen::InProgress => panic!("nothing was begun"),
-                Seen::New(print) => {
+                Seen::New => {
                     assert!(age.is_none_or(|age| age >= GENERATION));
                     cache.remember(print, &[id], now);
                     answered[usize::from(id)] = Some(now);

@@ -14,7 +14,7 @@ use crate::auth::Pending;
 use crate::crypto::Secret;
 use crate::model::{Method, RadiusPolicy, Reason, Timestamp};
 use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{Builder, Code, Malformed, Packet, SharedKey, Signature, types};
+use crate::wire::radius::{Ahead, Builder, Code, Malformed, Packet, SharedKey, Signature, types};
 use crate::wire::text;
 
 /// It has passed [`Exchange::screen`].
@@ -24,6 +24,7 @@ pub(super) struct Exchange<'a> {
     pub device: &'a Arc<RadiusDevice>,
     pub request: Packet<'a>,
     pub signature: Signature,
+    pub ahead: Ahead,
     pub arrival: Arrival,
     pub policy: Option<&'a Arc<RadiusPolicy>>,
     pub method: Option<Method>,
@@ -47,7 +48,7 @@ pub(super) enum Transport {
 }
 
 impl Transport {
-    fn key(self, device: &RadiusDevice) -> &SharedKey {
+    pub fn key(self, device: &RadiusDevice) -> &SharedKey {
         // RFC 6614 section 2.3.
         static RADSEC: LazyLock<SharedKey> =
             LazyLock::new(|| SharedKey::new(&Secret::new("radsec")));
@@ -104,10 +105,11 @@ impl<'a> Exchange<'a> {
     pub fn screen(
         shared: &'a Arc<Shared>,
         device: &'a Arc<RadiusDevice>,
-        bytes: &'a [u8],
+        request: Packet<'a>,
+        ahead: Ahead,
         arrival: Arrival,
     ) -> Result<Self, Discard> {
-        let (request, key) = (Packet::parse(bytes)?, arrival.transport.key(device));
+        let key = arrival.transport.key(device);
         let (must_sign, signed_with) = match (request.code, arrival.port) {
             // RFC 5997 section 3.
             (Code::STATUS_SERVER, _) => (true, request.authenticator),
@@ -130,18 +132,28 @@ impl<'a> Exchange<'a> {
             (Code::DISCONNECT_REQUEST | Code::COA_REQUEST, Port::Both) => (false, &[0; 16]),
             _ => return Err(Discard(Reason::UnsupportedPacket, "")),
         };
-        // RFC 9765 section 5.2.
-        let signature =
-            if key.is_plain() { Signature::Right } else { key.signature(&request, signed_with) };
+        let signature = match key.is_plain() {
+            // RFC 9765 section 5.2.
+            true => Signature::Right,
+            false => ahead.signature.unwrap_or_else(|| key.signature(&request, signed_with)),
+        };
         match signature {
             Signature::Wrong => Err(Discard(Reason::WrongMessageAuthenticator, "")),
             Signature::Absent if must_sign => Err(Discard(Reason::MissingMessageAuthenticator, "")),
-            _ => {
-                Ok(Self { shared, device, request, signature, arrival, policy: None, method: None })
-            }
+            _ => Ok(Self {
+                shared,
+                device,
+                request,
+                signature,
+                ahead,
+                arrival,
+                policy: None,
+                method: None,
+            }),
         }
     }
 
+    /// The reply is left unsigned, for whoever sends it.
     pub fn serve(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
         match self.request.code {
             Code::ACCESS_REQUEST if self.request.has_eap => self.eap(view, reply),
@@ -152,7 +164,7 @@ impl<'a> Exchange<'a> {
                 self.record(self.event(Outcome::Reject, Reason::UnsupportedPacket));
                 let mut builder = self.builder(Code(code + 2), reply);
                 builder.add(types::ERROR_CAUSE, &406u32.to_be_bytes());
-                Handled::Done(builder.finish_reply().map_or(Timing::Never, |()| Timing::Now))
+                Handled::Done(builder.finish_unsigned().map_or(Timing::Never, |()| Timing::Now))
             }
             _ => {
                 self.record(self.event(Outcome::Accept, Reason::StatusServer));
@@ -194,7 +206,9 @@ impl<'a> Exchange<'a> {
             let mut reply = Vec::new();
             let Ok(request) = Packet::parse(&bytes) else { return (Timing::Never, reply) };
             let (shared, device, policy) = (&shared, &device, policy.as_ref());
-            let exchange = Exchange { shared, device, request, signature, arrival, policy, method };
+            let ahead = Ahead::default();
+            let exchange =
+                Exchange { shared, device, request, signature, ahead, arrival, policy, method };
             let timing = exchange.finish(waiting, &mut reply).await;
             shared.audit.metrics.observe(Protocol::Radius, arrival.instant.elapsed(), 1);
             (timing, reply)
@@ -204,8 +218,7 @@ impl<'a> Exchange<'a> {
     async fn finish(&self, waiting: Waiting, reply: &mut Vec<u8>) -> Timing {
         match waiting {
             Waiting::Login(pending) => {
-                // Boxed, so that the tasks of accounting stay small.
-                let decision = Box::pin(self.shared.auth.finish(pending)).await;
+                let decision = self.shared.auth.finish(pending).await;
                 self.respond(&self.shared.store.view(), decision, reply)
             }
             Waiting::Eap(round) => Box::pin(self.finish_round(*round, reply)).await,
@@ -224,7 +237,7 @@ impl<'a> Exchange<'a> {
     }
 
     fn acknowledge(&self, code: Code, reply: &mut Vec<u8>) -> Timing {
-        self.builder(code, reply).finish_reply().map_or(Timing::Never, |()| Timing::Now)
+        self.builder(code, reply).finish_unsigned().map_or(Timing::Never, |()| Timing::Now)
     }
 
     /// Among the requests that wait.

@@ -13,8 +13,8 @@ use super::socket::Route;
 use super::{Port, Shared};
 use crate::audit::{Outcome, Protocol};
 use crate::model::{Reason, Timestamp};
-use crate::store::Snapshot;
-use crate::wire::radius::Code;
+use crate::store::{RadiusDevice, Snapshot};
+use crate::wire::radius::{Ahead, Code, Malformed, Packet};
 
 /// One worker's share of the server.
 pub(super) struct Handler {
@@ -22,7 +22,7 @@ pub(super) struct Handler {
     pub socket: UdpSocket,
     port: Port,
     /// Locked for the sake of the replies that leave later, from other threads.
-    duplicates: Mutex<Duplicates>,
+    pub duplicates: Mutex<Duplicates>,
 }
 
 #[derive(Clone, Copy)]
@@ -32,32 +32,41 @@ pub(super) struct Received {
     pub time: Timestamp,
 }
 
+/// A datagram, read as far as it can be without touching any state.
+pub(super) struct Incoming<'a> {
+    pub received: Received,
+    pub device: Option<&'a Arc<RadiusDevice>>,
+    pub request: Result<Packet<'a>, Malformed>,
+}
+
 impl Handler {
     pub fn new(shared: Arc<Shared>, socket: UdpSocket, port: Port) -> Self {
         Self { shared, socket, port, duplicates: Mutex::new(Duplicates::new(Instant::now())) }
     }
 
-    /// Returns whether `reply` is to be sent now.
+    /// Returns whether `reply` is to be signed and sent now.
     pub fn handle(
         self: &Arc<Self>,
         view: &Snapshot,
-        datagram: &[u8],
-        received: &Received,
+        &Incoming { ref received, device, request }: &Incoming<'_>,
+        (ahead, print): (Ahead, Option<Fingerprint>),
         reply: &mut Vec<u8>,
         parked: &mut Vec<Parked>,
     ) -> bool {
         let Received { route, instant, time } = *received;
-        let (peer, device) = (route.peer.ip(), view.radius_devices().at(route.peer.ip()));
+        let peer = route.peer.ip();
         let arrival = Arrival { peer, port: self.port, transport: Transport::Udp, instant, time };
         let screened = device
             .ok_or(Discard(Reason::UnknownClient, ""))
-            .and_then(|device| Exchange::screen(&self.shared, device, datagram, arrival));
+            .and_then(|device| Exchange::screen(&self.shared, device, request?, ahead, arrival));
         match screened {
             // RFC 5997 section 3: it is never sent twice.
             Ok(mut exchange) if exchange.request.code == Code::STATUS_SERVER => {
                 matches!(exchange.serve(view, reply), Handled::Done(Timing::Now))
             }
-            Ok(exchange) => self.once(view, exchange, received, reply, parked),
+            Ok(exchange) => {
+                print.is_some_and(|print| self.once(view, exchange, print, received, reply, parked))
+            }
             Err(Discard(reason, detail)) => {
                 let client = device.map_or("", |device| &device.client.name);
                 self.shared.dropped(peer, client, reason, detail);
@@ -70,13 +79,14 @@ impl Handler {
         self: &Arc<Self>,
         view: &Snapshot,
         mut exchange: Exchange<'_>,
+        print: Fingerprint,
         received: &Received,
         reply: &mut Vec<u8>,
         parked: &mut Vec<Parked>,
     ) -> bool {
         let Received { route, instant, .. } = *received;
-        let print = match self.duplicates.lock().check(&route, &exchange.request, instant) {
-            Seen::New(print) => print,
+        match self.duplicates.lock().check(print, instant) {
+            Seen::New => {}
             Seen::InProgress => {
                 exchange.record(exchange.event(Outcome::Drop, Reason::Duplicate));
                 return false;
@@ -86,26 +96,28 @@ impl Handler {
                 cached.clone_into(reply);
                 return true;
             }
-        };
+        }
         match exchange.serve(view, reply) {
             Handled::Done(timing) => {
                 if !matches!(timing, Timing::Now) {
                     self.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), 1);
                 }
-                self.dispatch(timing, received, print, reply, false)
+                self.dispatch(timing, received, exchange.device, print, reply, false)
             }
             Handled::Later(waiting, place) if waiting.is_for_a_sync() => {
                 self.duplicates.lock().begin(print);
-                let answer = Box::pin(exchange.defer(waiting));
-                parked.push(Parked { received: *received, print, answer, place });
+                let (device, answer) = (exchange.device.clone(), Box::pin(exchange.defer(waiting)));
+                parked.push(Parked { received: *received, device, print, answer, _place: place });
                 false
             }
             Handled::Later(waiting, place) => {
                 self.duplicates.lock().begin(print);
                 let (this, received, answer) = (self.clone(), *received, exchange.defer(waiting));
+                let device = exchange.device.clone();
                 self.shared.runtime.spawn(async move {
-                    let (timing, reply) = answer.await;
-                    if this.dispatch(timing, &received, print, &reply, true) {
+                    let (timing, mut reply) = answer.await;
+                    if this.dispatch(timing, &received, &device, print, &reply, true) {
+                        device.key.sign_reply(&mut reply);
                         route.send(&this.socket, &reply);
                     }
                     drop(place);
@@ -115,11 +127,12 @@ impl Handler {
         }
     }
 
-    /// Caches or delays a reply. Returns whether it is to be sent now.
+    /// Caches or delays an unsigned reply. Returns whether it is to be sent now.
     pub fn dispatch(
         self: &Arc<Self>,
         timing: Timing,
         received: &Received,
+        device: &Arc<RadiusDevice>,
         print: Fingerprint,
         reply: &[u8],
         begun: bool,
@@ -142,11 +155,13 @@ impl Handler {
             }
             Timing::Delayed(place) => {
                 duplicates.begin(print);
-                let (this, received, reply) = (self.clone(), *received, reply.to_vec());
+                let (this, received, device) = (self.clone(), *received, device.clone());
+                let mut reply = reply.to_vec();
                 self.shared.runtime.spawn(async move {
                     tokio::time::sleep_until((received.instant + this.shared.reject_delay).into())
                         .await;
-                    this.dispatch(Timing::Now, &received, print, &reply, true);
+                    this.dispatch(Timing::Now, &received, &device, print, &reply, true);
+                    device.key.sign_reply(&mut reply);
                     received.route.send(&this.socket, &reply);
                     drop(place);
                 });

@@ -1,4 +1,4 @@
-//! Sends a batch of replies in as few passes through the kernel as it can.
+//! Signs a batch of replies, and sends them in as few passes through the kernel as it can.
 
 use std::array;
 use std::io::IoSlice;
@@ -11,7 +11,7 @@ use nix::sys::socket::{
 };
 
 use super::socket::{Local, Route};
-use crate::wire::radius::MAX_PACKET;
+use crate::wire::radius::{Batch, MAX_PACKET, SharedKey};
 
 pub(super) const BATCH: usize = 32;
 /// A segment cannot be fragmented, and every path carries this much.
@@ -24,6 +24,7 @@ pub(super) struct Outbox<'a> {
     segmented: Option<MultiHeaders<SockaddrStorage>>,
     replies: [Vec<u8>; BATCH],
     routes: Vec<Route>,
+    signer: Batch,
 }
 
 impl<'a> Outbox<'a> {
@@ -38,6 +39,7 @@ impl<'a> Outbox<'a> {
             segmented: can_segment.then(|| MultiHeaders::preallocate(1, Some(vec![0; both]))),
             replies: array::from_fn(|_| Vec::with_capacity(MAX_PACKET)),
             routes: Vec::with_capacity(BATCH),
+            signer: Batch::default(),
         }
     }
 
@@ -45,14 +47,20 @@ impl<'a> Outbox<'a> {
         self.routes.len()
     }
 
-    /// `write` says whether it wrote a reply.
-    pub fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> bool) {
-        if self.replies.get_mut(self.routes.len()).is_some_and(write) {
-            self.routes.push(route);
-        }
+    /// `write` says whether it wrote a reply, and so does this.
+    pub fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> bool) -> bool {
+        let is_written = self.replies.get_mut(self.routes.len()).is_some_and(write);
+        self.routes.extend(is_written.then_some(route));
+        is_written
     }
 
-    pub fn send(&mut self) {
+    /// `keys` has one for each reply, in order.
+    pub fn send<'k>(&mut self, mut keys: impl Iterator<Item = &'k SharedKey>) {
+        for replies in
+            self.replies.get_mut(..self.routes.len()).unwrap_or_default().chunks_mut(Batch::SIZE)
+        {
+            self.signer.sign(replies, array::from_fn(|_| keys.next()));
+        }
         let mut next = 0;
         while next < self.routes.len() {
             // A reply that cannot be sent is skipped; its client retries.
@@ -133,7 +141,7 @@ mod tests {
                         true
                     });
                 }
-                outbox.send();
+                outbox.send(std::iter::empty());
                 for (peer, bytes) in &batch {
                     peer.set_read_timeout(Some(std::time::Duration::from_secs(20))).unwrap();
                     let (length, from) = peer.recv_from(&mut buffer).unwrap();

@@ -43,7 +43,7 @@ impl Exchange<'_> {
     pub fn admit(&self, view: &Snapshot, bypass: &Bypass, reply: &mut Vec<u8>) -> Timing {
         let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
         add_attributes(&mut builder, bypass.reply_attributes(view), None);
-        if builder.finish_reply().is_err() {
+        if builder.finish_unsigned().is_err() {
             return self.respond(view, Decision::reject(Reason::ReplyTooLarge), reply);
         }
         let event = self.event(Outcome::Accept, Reason::MacBypass);
@@ -78,7 +78,7 @@ impl Exchange<'_> {
         }
         let timeout = grant.seconds_left.map(|left| ReplyAttribute::timeout(attributes(), left));
         add_attributes(&mut builder, attributes(), timeout);
-        builder.finish_reply()
+        builder.finish_unsigned()
     }
 
     fn challenge(&self, challenge: Box<Challenge>, reply: &mut Vec<u8>) -> Result<(), Decision> {
@@ -92,7 +92,7 @@ impl Exchange<'_> {
         let open = Open { client: self.device.client.id, policy: policy.id, method, challenge };
         let state = self.shared.challenges.insert(open, self.arrival.time);
         builder.add(types::STATE, &state.ok_or(Decision::Unavailable(Reason::Overloaded))?);
-        builder.finish_reply().map_err(|_| Decision::reject(Reason::ReplyTooLarge))
+        builder.finish_unsigned().map_err(|_| Decision::reject(Reason::ReplyTooLarge))
     }
 
     pub fn reject(&self, reason: Reason, reply: &mut Vec<u8>) -> Timing {
@@ -103,7 +103,7 @@ impl Exchange<'_> {
         if let Some([_, identifier, ..]) = self.request.value(types::EAP_MESSAGE) {
             builder.add_eap(&eap::packet(eap::FAILURE, *identifier, &[]));
         }
-        builder.finish_reply().map_or(Timing::Never, |()| self.delayed())
+        builder.finish_unsigned().map_or(Timing::Never, |()| self.delayed())
     }
 
     /// For anything that tells of a refusal.

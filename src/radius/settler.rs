@@ -14,31 +14,33 @@ use super::duplicates::Fingerprint;
 use super::exchange::Timing;
 use super::handler::{Handler, Received};
 use super::outbox::{BATCH, Outbox};
+use crate::store::RadiusDevice;
 
 pub(super) struct Parked {
     pub received: Received,
+    pub device: Arc<RadiusDevice>,
     pub print: Fingerprint,
     pub answer: Pin<Box<dyn Future<Output = (Timing, Vec<u8>)> + Send>>,
     /// It bounds the channel.
-    pub place: OwnedSemaphorePermit,
+    pub _place: OwnedSemaphorePermit,
 }
 
 pub(super) fn run(handler: &Arc<Handler>, batches: Receiver<Vec<Parked>>) {
     let (mut outbox, runtime) = (Outbox::new(&handler.socket), &handler.shared.runtime);
     let _within = runtime.enter();
-    for batch in batches {
-        let mut places = Vec::with_capacity(BATCH);
-        for Parked { received, print, mut answer, place } in batch {
-            let (timing, reply) = (&mut answer).now_or_never().unwrap_or_else(|| {
-                outbox.send();
+    for mut batch in batches {
+        let mut keys = Vec::with_capacity(BATCH);
+        for Parked { received, device, print, answer, .. } in &mut batch {
+            let (timing, reply) = answer.now_or_never().unwrap_or_else(|| {
+                outbox.send(keys.drain(..));
                 futures_executor::block_on(answer)
             });
-            outbox.add(received.route, |out| {
+            let is_due = outbox.add(received.route, |out| {
                 out.clone_from(&reply);
-                handler.dispatch(timing, &received, print, &reply, true)
+                handler.dispatch(timing, received, device, *print, &reply, true)
             });
-            places.push(place);
+            keys.extend(is_due.then_some(&device.key));
         }
-        outbox.send();
+        outbox.send(keys.into_iter());
     }
 }

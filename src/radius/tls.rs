@@ -20,7 +20,7 @@ use crate::crypto::tls::Identity;
 use crate::model::{Reason, Timestamp};
 use crate::net::Place;
 use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{HEADER, MAX_PACKET};
+use crate::wire::radius::{Ahead, HEADER, MAX_PACKET, Packet};
 
 pub(super) const MAX_CONNECTIONS: usize = 4096;
 pub(super) const MAX_CONNECTIONS_PER_ADDRESS: usize = 256;
@@ -158,11 +158,13 @@ impl Connection {
         let (device, instant, time) = (self.device(&view)?, Instant::now(), Timestamp::now());
         let arrival =
             Arrival { peer: self.peer, port: Port::Both, transport: self.transport, instant, time };
-        let mut exchange = Exchange::screen(&self.shared, &device, bytes, arrival)?;
+        let (request, ahead) = (Packet::parse(bytes)?, Ahead::default());
+        let mut exchange = Exchange::screen(&self.shared, &device, request, ahead, arrival)?;
         let (mut reply, due) = (Vec::new(), instant + self.shared.reject_delay);
         match exchange.serve(&view, &mut reply) {
             Handled::Done(timing) => {
                 self.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), 1);
+                exchange.key().sign_reply(&mut reply);
                 match timing {
                     Timing::Now => drop(slot.send(reply)),
                     _ => drop(tokio::spawn(send(slot, timing, reply, due))),
@@ -171,7 +173,8 @@ impl Connection {
             Handled::Later(waiting, place) => {
                 let answer = exchange.defer(waiting);
                 tokio::spawn(async move {
-                    let (timing, reply) = answer.await;
+                    let (timing, mut reply) = answer.await;
+                    arrival.transport.key(&device).sign_reply(&mut reply);
                     drop(place);
                     send(slot, timing, reply, due).await;
                 });

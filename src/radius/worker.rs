@@ -11,37 +11,56 @@ use std::time::Instant;
 
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg};
 
-use super::handler::{Handler, Received};
+use super::handler::{Handler, Incoming, Received};
 use super::outbox::{BATCH, Outbox};
 use super::settler::Parked;
 use super::socket::{Local, Route};
 use crate::audit::Protocol;
 use crate::model::Timestamp;
-use crate::wire::radius::{MAX_PACKET, Packet};
+use crate::wire::radius::{Batch, MAX_PACKET, Packet};
 
 pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
     let mut inbox = Inbox::new(&handler.socket);
     let mut outbox = Outbox::new(&handler.socket);
+    let mut batch = Batch::default();
     while !handler.shared.stopping.load(Ordering::Relaxed) {
-        let requests = inbox.receive();
+        let mut datagrams = inbox.receive().peekable();
         let (instant, time) = (Instant::now(), Timestamp::now());
         let view = handler.shared.store.view();
-        let mut names = requests
-            .clone()
-            .map(|(_, datagram)| str::from_utf8(Packet::parse(datagram).ok()?.user_name?).ok());
-        view.preload::<BATCH>(array::from_fn(|_| names.next().flatten()));
-        let mut parked = Vec::new();
-        for (route, datagram) in requests {
-            let received = Received { route, instant, time };
-            outbox
-                .add(route, |reply| handler.handle(&view, datagram, &received, reply, &mut parked));
+        let (mut parked, mut keys) = (Vec::new(), [None; BATCH]);
+        let mut free_keys = keys.iter_mut();
+        while datagrams.peek().is_some() {
+            let all: [_; Batch::SIZE] = array::from_fn(|_| {
+                let (route, datagram) = datagrams.next()?;
+                let (device, request) =
+                    (view.radius_devices().at(route.peer.ip()), Packet::parse(datagram));
+                Some(Incoming { received: Received { route, instant, time }, device, request })
+            });
+            let requests = all.each_ref().map(|incoming| {
+                let Incoming { device, request, .. } = incoming.as_ref()?;
+                Some((&device.as_ref()?.key, request.as_ref().ok()?))
+            });
+            view.preload(requests.map(|request| str::from_utf8(request?.1.user_name?).ok()));
+            let prints = handler.duplicates.lock().fingerprints(all.each_ref().map(|incoming| {
+                let Incoming { received, device, request } = incoming.as_ref()?;
+                device.and(Some(&received.route)).zip(request.as_ref().ok())
+            }));
+            let ahead = batch.read(requests).into_iter().zip(prints);
+            for (incoming, ahead) in all.iter().flatten().zip(ahead) {
+                let write =
+                    |reply: &mut _| handler.handle(&view, incoming, ahead, reply, &mut parked);
+                if outbox.add(incoming.received.route, write)
+                    && let Some(key) = free_keys.next()
+                {
+                    *key = incoming.device.map(|device| &device.key);
+                }
+            }
         }
-        drop(view);
         if !parked.is_empty() {
             park.send(parked).ok();
         }
         handler.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), outbox.len());
-        outbox.send();
+        outbox.send(keys.into_iter().flatten());
     }
 }
 
@@ -63,7 +82,7 @@ impl<'a> Inbox<'a> {
     }
 
     /// Waits for one datagram, and takes any others that are there. Empty after a time-out.
-    fn receive(&mut self) -> impl Iterator<Item = (Route, &[u8])> + Clone {
+    fn receive(&mut self) -> impl Iterator<Item = (Route, &[u8])> {
         self.received.clear();
         let mut slices = self.buffers.each_mut().map(|buffer| [IoSliceMut::new(buffer)]);
         let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE);

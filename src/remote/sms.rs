@@ -4,6 +4,7 @@ use ureq::http::{Request, header};
 
 use crate::model::{SmsEncoding, SmsGateway};
 use crate::store::{Invalid, Snapshot};
+use crate::wire::text::for_url;
 
 pub(super) async fn send(
     view: &Snapshot,
@@ -85,10 +86,6 @@ pub(super) fn fill(
             template.get(found.map_or(next.len_utf8(), |(name, _)| name.len())..).unwrap_or("");
     }
     out
-}
-
-pub(super) fn for_url(text: &str) -> String {
-    form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
 }
 
 fn for_json(text: &str) -> String {

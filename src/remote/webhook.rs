@@ -2,10 +2,11 @@
 
 use ureq::http::{Request, header};
 
-use super::sms::{fill, for_url};
+use super::sms::fill;
 use super::{Message, Undelivered};
 use crate::model::PushSettings;
 use crate::store::{Invalid, Snapshot};
+use crate::wire::text::for_url;
 
 pub(super) async fn send(
     view: &Snapshot,

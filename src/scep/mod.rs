@@ -6,15 +6,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http_body_util::{BodyExt, Limited};
 use hyper::body::Bytes;
 use hyper::{Method, StatusCode};
 use tokio::sync::{Mutex, Semaphore};
 
 use crate::audit::{Audit, Event, Outcome, Protocol};
 use crate::model::{Certificate, Id, Reason, Timestamp, UserCertificate};
-use crate::net::Throttle;
 use crate::net::https::{Ends, Request, Response, response};
+use crate::net::{Throttle, request};
 use crate::pki::{self, authority, enrol};
 use crate::store::{Snapshot, Store};
 use crate::wire::scep;
@@ -79,14 +78,7 @@ impl Scep {
                     )),
                     Some("PKIOperation") => {
                         let message = match head.method {
-                            Method::POST => tokio::time::timeout(
-                                BODY_TIME,
-                                Limited::new(body, MAX_MESSAGE).collect(),
-                            )
-                            .await
-                            .ok()
-                            .and_then(Result::ok)
-                            .map(|body| body.to_bytes()),
+                            Method::POST => request::body(body, MAX_MESSAGE, BODY_TIME).await.ok(),
                             _ => query("message=").and_then(from_query),
                         };
                         return self.operate(message.unwrap_or_default(), ends.peer).await;

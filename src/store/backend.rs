@@ -16,7 +16,7 @@ pub type Batch = Vec<(StorageKey, Option<Vec<u8>>)>;
 pub type Visit<'a> = dyn FnMut(StorageKey, &[u8]) -> Result<(), OpenError> + 'a;
 
 pub trait Backend: Send {
-    /// Visits every entry, in key order.
+    /// Visits every entry, with each record before its live state.
     fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError>;
 
     /// Applies the whole batch or none of it, and returns once it would survive a power cut.

@@ -49,7 +49,7 @@ fn reserve_ids(snapshot: &mut Snapshot, kind: u32, value: &[u8]) -> Option<()> {
     snapshot.any_table_mut(kind.try_into().ok()?).map(|table| table.reserve_ids(last))
 }
 
-/// Keys are in order, so the owners are already there.
+/// The owners are already there.
 fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Option<()> {
     fn restore<T: LiveState>(cell: Option<&Live<T>>, value: &[u8]) -> Option<()> {
         // A login that was under way when its user was deleted can leave state with no owner.

@@ -6,22 +6,28 @@
 use std::hint::black_box;
 
 use super::Snapshot;
+use super::views::folding;
 use crate::model::{Account, Password};
 
 impl Snapshot {
     pub fn preload<const N: usize>(&self, names: [Option<&str>; N]) {
-        let accounts = names.map(|name| self.account(name?));
+        let index = &self.views.accounts;
+        let hashes = names.map(|name| Some(folding(name?, |name| index.hash(name))));
+        let accounts = index.first_of_each(hashes).map(|entry| Some(&entry?.1));
         let each = |touch: fn(&Account) -> usize| {
             black_box(accounts.iter().flatten().fold(0, |sum, account| sum ^ touch(account)));
         };
         each(|account| account.groups.len() ^ account.reply.len());
-        each(|Account { user, .. }| {
+        each(|Account { user, token, .. }| {
             user.id.number() as usize
                 ^ usize::from(user.password.is_some())
                 ^ usize::from(user.expires_at.is_some())
                 ^ user.name.len()
+                ^ token
+                    .as_ref()
+                    .map_or(0, |token| token.seed.expose().len() ^ usize::from(token.digits))
         });
-        each(|Account { user, login_times, .. }| {
+        each(|Account { user, token, login_times, .. }| {
             let password = match &user.password {
                 Some(Password::Reversible(secret)) => {
                     secret.expose().first().is_some_and(u8::is_ascii)
@@ -29,7 +35,10 @@ impl Snapshot {
                 Some(Password::Hashed(hash)) => hash.imported_text().is_some(),
                 None => false,
             };
-            usize::from(password ^ user.state.touch() ^ login_times.touch())
+            let token = token.as_ref().is_some_and(|token| {
+                token.state.touch() ^ token.seed.expose().first().is_some_and(u8::is_ascii)
+            });
+            usize::from(password ^ token ^ user.state.touch() ^ login_times.touch())
         });
     }
 }

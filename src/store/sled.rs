@@ -7,21 +7,33 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::backend::Visit;
-use super::files;
-use super::{Backend, Batch, CommitError, FORMAT_VERSION, OpenError};
+use super::token_log::TokenLog;
+use super::{Backend, Batch, CommitError, FORMAT_VERSION, LiveState, OpenError, encoding, files};
 use crate::crypto::MasterKey;
+use crate::model::TokenState;
 
 /// A write is refused while it would leave less than this free, or a sixteenth of a small disk.
 /// So sled seldom meets a full disk itself.
 const RESERVE: u64 = 16 << 20;
 
+/// The key of the [`TokenLog`]'s epoch. Its length sets it apart from every entry.
+const EPOCH: &[u8] = b"tokens";
+
 pub struct SledBackend {
-    /// With its log file. sled takes no writes after an error, so then it is opened afresh.
-    open: Option<(sled::Db, File)>,
+    /// sled takes no writes after an error, so then it is opened afresh.
+    open: Option<Open>,
     dir: PathBuf,
     synced_blobs: HashSet<OsString>,
     /// The `format` file's text, until the first commit has written it.
     unwritten_format: Option<String>,
+}
+
+struct Open {
+    db: sled::Db,
+    /// sled's own.
+    log: File,
+    tokens: TokenLog,
+    epoch: u64,
 }
 
 impl SledBackend {
@@ -35,22 +47,25 @@ impl SledBackend {
             Err(error) => return Err(failed(error)),
         };
         let lost = || OpenError::Damaged(format!("{} has lost its records", dir.display()));
-        if has_format && !dir.join("db").exists() {
+        if has_format && !(dir.join("db").exists() && TokenLog::within(dir).exists()) {
             return Err(lost());
         }
-        let (db, log) = open(dir).map_err(|error| match error {
+        let open = open(dir).map_err(|error| match error {
             sled::Error::Io(error) => failed(error),
             other => OpenError::Damaged(other.to_string()),
         })?;
-        if has_format && db.is_empty() {
+        if has_format && open.db.is_empty() {
             return Err(lost());
+        }
+        if !open.tokens.exists() {
+            open.tokens.create().map_err(failed)?;
         }
         let synced = [dir.join("conf"), dir.into(), dir.join("..")];
         synced.iter().try_for_each(|path| files::sync(path)).map_err(failed)?;
         let format = format!("version {FORMAT_VERSION}\nkey {}\n", key.fingerprint());
         let unwritten_format = (!has_format).then_some(format);
         Ok(Self {
-            open: Some((db, log)),
+            open: Some(open),
             dir: dir.into(),
             synced_blobs: HashSet::new(),
             unwritten_format,
@@ -70,12 +85,28 @@ impl SledBackend {
         }
     }
 
-    fn write(&mut self, db: &sled::Db, log: &File, batch: Batch) -> io::Result<()> {
-        let mut changes = sled::Batch::default();
+    fn write(
+        &mut self,
+        Open { db, log, tokens, epoch }: &mut Open,
+        batch: &Batch,
+    ) -> io::Result<()> {
+        let (mut changes, mut states) = (sled::Batch::default(), Vec::new());
         for (key, value) in batch {
-            match value {
-                Some(value) => changes.insert(&key, value),
-                None => changes.remove(&key),
+            match (key, value.as_deref()) {
+                ([TokenState::KIND, id @ ..], state) => {
+                    states.push((u32::from_be_bytes(*id), state.unwrap_or_default()))
+                }
+                (_, Some(value)) => changes.insert(key, value),
+                (_, None) => changes.remove(key),
+            }
+        }
+        match states.len() {
+            0 => {}
+            all if all == batch.len() => return tokens.append(&states, *epoch, *epoch),
+            _ => {
+                tokens.append(&states, *epoch, *epoch + 1)?;
+                *epoch += 1;
+                changes.insert(EPOCH, &epoch.to_be_bytes());
             }
         }
         db.apply_batch(changes)?;
@@ -109,11 +140,24 @@ impl SledBackend {
 
 impl Backend for SledBackend {
     fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError> {
-        self.open.iter().flat_map(|(db, _)| db.iter()).try_for_each(|entry| {
+        let Some(Open { db, tokens, epoch, .. }) = &self.open else { return Ok(()) };
+        for entry in db.iter() {
             let (key, value) = entry.map_err(|error| OpenError::Damaged(error.to_string()))?;
-            let key = key.as_ref().try_into();
-            visit(key.map_err(|_| OpenError::Damaged("a key has the wrong length".into()))?, &value)
-        })
+            match key.as_ref().try_into() {
+                Ok(key) => visit(key, &value)?,
+                Err(_) if key == EPOCH => {}
+                Err(_) => return Err(OpenError::Damaged("a key has the wrong length".into())),
+            }
+        }
+        let visited = tokens.read(*epoch, |states| {
+            states
+                .iter()
+                .try_for_each(|(id, state)| visit(encoding::key(TokenState::KIND, *id), state))
+        });
+        visited.map_err(|error| match error.kind() {
+            io::ErrorKind::InvalidData => OpenError::Damaged(error.to_string()),
+            _ => OpenError::Io(self.dir.clone(), error),
+        })?
     }
 
     fn commit(&mut self, batch: Batch) -> Result<(), CommitError> {
@@ -122,20 +166,22 @@ impl Backend for SledBackend {
             return Ok(());
         }
         let open = self.open.take().map_or_else(|| open(&self.dir), Ok);
-        let (db, log) = open.map_err(|error| CommitError::Refused(error.into()))?;
-        self.write(&db, &log, batch).map_err(CommitError::Uncertain)?;
-        self.open = Some((db, log));
+        let mut open = open.map_err(|error| CommitError::Refused(error.into()))?;
+        self.write(&mut open, &batch).map_err(CommitError::Uncertain)?;
+        self.open = Some(open);
         Ok(())
     }
 }
 
-fn open(dir: &Path) -> sled::Result<(sled::Db, File)> {
+fn open(dir: &Path) -> sled::Result<Open> {
     fs::create_dir_all(dir)?;
     remove_unfinished_snapshots(dir)?;
     // Everything is in memory already, so the cache serves only sled's own writes. The
     // background flusher stays on, because it also collects garbage.
     let db = sled::Config::new().path(dir).cache_capacity(16 << 20).open()?;
-    Ok((db, File::open(dir.join("db"))?))
+    let epoch = db.get(EPOCH)?.and_then(|bytes| bytes.first_chunk().copied());
+    let (log, epoch) = (File::open(dir.join("db"))?, epoch.map_or(0, u64::from_be_bytes));
+    Ok(Open { db, log, tokens: TokenLog::within(dir), epoch })
 }
 
 fn check_format(text: &str, key: &MasterKey) -> Result<(), OpenError> {

@@ -5,9 +5,9 @@ use std::io;
 use std::sync::Arc;
 
 use imbl::{OrdMap, OrdSet};
-use smol_str::SmolStr;
 use zeroize::Zeroizing;
 
+use super::shards::Shards;
 use super::{Change, Invalid, Snapshot, Transaction, encoding};
 use crate::model::{Id, Link, Record};
 
@@ -20,7 +20,8 @@ pub type Map<K, V> =
 #[derive(Clone, Default)]
 pub struct Table<R: Record> {
     rows: OrdMap<u32, Arc<R>>,
-    keys: Map<SmolStr, u32>,
+    /// Ids, by [`Record::key`].
+    keys: Shards<u32>,
     /// Which rows point at each record.
     links: OrdSet<(Link, u32)>,
     /// By [`Record::part`].
@@ -80,7 +81,8 @@ impl<R: Record> Table<R> {
 
     /// By [`Record::key`].
     pub fn find(&self, key: &str) -> Option<&Arc<R>> {
-        self.rows.get(self.keys.get(key)?)
+        let mut rows = self.keys.with(self.keys.hash(key)).filter_map(|id| self.rows.get(id));
+        rows.find(|row| row.key().is_some_and(|own| own.value == key))
     }
 
     /// In order of id.
@@ -101,7 +103,7 @@ impl<R: Record> Table<R> {
         }
         let old = self.remove(id);
         if let Some(key) = record.key() {
-            self.keys.insert(key.value.into(), id);
+            self.keys.insert(self.keys.hash(&key.value), id);
         }
         self.links.extend(record.links().into_iter().map(|link| (link, id)));
         self.count(&record, 1);
@@ -113,9 +115,8 @@ impl<R: Record> Table<R> {
     pub(super) fn remove(&mut self, id: u32) -> Option<Arc<R>> {
         self.rows.get(&id)?;
         let old = self.rows.remove(&id)?;
-        // Rows may arrive in any order, so another may have the key already.
-        if let Some(key) = old.key().filter(|key| self.keys.get(&*key.value) == Some(&id)) {
-            self.keys.remove(&*key.value);
+        if let Some(key) = old.key() {
+            self.keys.remove(self.keys.hash(&key.value), |own| *own == id);
         }
         for link in old.links() {
             self.links.remove(&(link, id));
@@ -205,7 +206,7 @@ impl<R: Record> AnyTable for Table<R> {
             |link: &Link| within.any_table(link.kind).is_none_or(|table| !table.contains(link.id));
         let fault = |row: &Arc<R>| match row.key() {
             _ if row.links().iter().any(dangles) => Some("points at a record that is gone"),
-            Some(key) if self.keys.get(&*key.value) != Some(&row.id().number()) => {
+            Some(key) if self.find(&key.value).map(|found| found.id()) != Some(row.id()) => {
                 Some("shares its name")
             }
             _ => None,

@@ -8,12 +8,14 @@ use imbl::OrdSet;
 use smol_str::SmolStr;
 
 use super::devices::Devices;
+use super::shards::Shards;
 use super::table::Map;
 use super::{Change, Device, Snapshot};
 use crate::model::{
-    Account, FailureRule, Group, Id, LdapServer, Link, Live, LockoutPolicy, LoginTimes, Membership,
-    Owner, PasswordPolicy, RadiusPolicy, RadiusServer, Realm, Record, ReplyAttribute, Server,
-    Session, SmsSent, SmtpServer, Standing, TacacsPolicy, Timestamp, Token, User, fold_name,
+    Account, Admission, FailureRule, Group, Id, LdapServer, Link, Live, LockoutPolicy, LoginTimes,
+    Membership, Owner, PasswordPolicy, RadiusPolicy, RadiusServer, Realm, Record, ReplyAttribute,
+    Server, Session, SmsSent, SmtpServer, Standing, TacacsPolicy, Timestamp, Token, User,
+    fold_name,
 };
 use crate::wire::radius::SharedKey;
 
@@ -22,8 +24,8 @@ pub type TacacsDevice = Device<TacacsPolicy, ()>;
 
 #[derive(Clone, Default)]
 pub(super) struct Views {
-    /// By folded name, which sits in the map itself if it is short.
-    accounts: Map<SmolStr, Arc<Account>>,
+    /// By folded name, which sits in the table itself if it is short.
+    pub accounts: Shards<(SmolStr, Arc<Account>)>,
     /// By id. They are apart, so that no login can find one by name.
     admins: Map<u32, Arc<Account>>,
     /// By id.
@@ -46,16 +48,8 @@ pub(super) struct Views {
 impl Snapshot {
     pub fn account(&self, name: &str) -> Option<&Arc<Account>> {
         let accounts = &self.views.accounts;
-        let mut buffer = [0; 64];
-        match buffer.get_mut(..name.len()) {
-            // Folds the usual name on the stack.
-            Some(folded) if name.is_ascii() => {
-                folded.copy_from_slice(name.as_bytes());
-                folded.make_ascii_lowercase();
-                accounts.get(str::from_utf8(folded).ok()?)
-            }
-            _ => accounts.get(&*fold_name(name)),
-        }
+        folding(name, |name| accounts.with(accounts.hash(name)).find(|(own, _)| own == name))
+            .map(|(_, account)| account)
     }
 
     pub fn account_of(&self, user: &User) -> Option<&Arc<Account>> {
@@ -115,13 +109,26 @@ impl Snapshot {
         &self.views.sms_sent
     }
 
+    /// The first of those that `within` has, or of all, whose users are on `server`.
+    pub fn realm_of(
+        &self,
+        server: Option<Server>,
+        within: Option<&Admission>,
+    ) -> Option<&Arc<Realm>> {
+        let is_it = |realm: &&Arc<Realm>| realm.server == server;
+        match within {
+            Some(admission) => admission.all_realms().filter_map(|id| self.get(id)).find(is_it),
+            None => self.table::<Realm>().iter().find(is_it),
+        }
+    }
+
     pub fn failure_rule(&self, realm: Id<Realm>) -> FailureRule {
         self.views.lockout.failure_rule(self.get(realm).map(Arc::as_ref))
     }
 
     /// All but the administrators'.
     pub fn accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
-        self.views.accounts.values().chain(self.views.remote.values())
+        self.views.accounts.iter().map(|(_, account)| account).chain(self.views.remote.values())
     }
 
     /// The user's own attributes, then each group's.
@@ -184,10 +191,15 @@ impl Snapshot {
             views.remote_names.insert(remote.server.name_key(&user.name).into(), user.id.number());
         }
         match user.part() {
-            User::LOCAL => views.accounts.insert(fold_name(&user.name).into(), account.into()),
-            User::ADMIN => views.admins.insert(user.id.number(), account.into()),
-            _ => views.remote.insert(user.id.number(), account.into()),
-        };
+            User::LOCAL => {
+                let name = SmolStr::from(fold_name(&user.name));
+                let hash = views.accounts.hash(&name);
+                views.accounts.remove(hash, |(own, _)| *own == name);
+                views.accounts.insert(hash, (name, account.into()));
+            }
+            User::ADMIN => drop(views.admins.insert(user.id.number(), account.into())),
+            _ => drop(views.remote.insert(user.id.number(), account.into())),
+        }
     }
 
     fn drop_account(&mut self, user: &User) {
@@ -197,10 +209,12 @@ impl Snapshot {
             views.remote_names.remove(name.as_str());
         }
         match user.part() {
-            User::LOCAL => views.accounts.remove(&*fold_name(&user.name)),
-            User::ADMIN => views.admins.remove(&id),
-            _ => views.remote.remove(&id),
-        };
+            User::LOCAL => folding(&user.name, |name| {
+                views.accounts.remove(views.accounts.hash(name), |(own, _)| own == name)
+            }),
+            User::ADMIN => drop(views.admins.remove(&id)),
+            _ => drop(views.remote.remove(&id)),
+        }
     }
 
     fn join_token(&mut self, id: Id<Token>) {
@@ -232,6 +246,21 @@ impl Snapshot {
         }
         self.views.lockout = *self.setting();
         self.views.default_passwords = self.setting();
+    }
+}
+
+/// Folds the usual name on the stack.
+pub(super) fn folding<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
+    if name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
+        return take(name);
+    }
+    match [0; 64].get_mut(..name.len()) {
+        Some(folded) if name.is_ascii() => {
+            folded.copy_from_slice(name.as_bytes());
+            folded.make_ascii_lowercase();
+            take(str::from_utf8(folded).unwrap_or(name))
+        }
+        _ => take(&fold_name(name)),
     }
 }
 

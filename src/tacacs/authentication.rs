@@ -147,6 +147,7 @@ impl Attempt<'_> {
     }
 
     fn decide(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
+        view.preload([Some(&*self.username)]);
         let policies = &peer.device.policies;
         let needs_groups = self.enable.is_some()
             || policies.len() > 1

@@ -1,16 +1,13 @@
 //! What someone who is signed in can see and change of their own account.
 
-use data_encoding::BASE64URL_NOPAD;
 use hyper::StatusCode;
 use serde_json::{Value, json};
-use zeroize::Zeroizing;
 
 use super::call::{Answer, Call, Done, Fault};
 use super::{Web, links};
 use crate::audit::{Event, Outcome};
 use crate::auth::{Proof, SignedIn};
-use crate::model::{CodeCheck, Id, Reason, SecurityKey, Token, TokenState, User, WebSettings};
-use crate::page::Qr;
+use crate::model::{Id, Reason, SecurityKey, User, WebSettings};
 use crate::provision::admins::Caller;
 use crate::provision::passwords::{NewPassword, Rewrite};
 use crate::provision::{Context, self_service};
@@ -102,7 +99,7 @@ impl Web {
         settings.first_token || user.has_second_factor() || user.fido && has_key()
     }
 
-    fn check_may_enrol(&self, call: &Call, own: &SignedIn) -> Result<(), Fault> {
+    pub(super) fn check_may_enrol(&self, call: &Call, own: &SignedIn) -> Result<(), Fault> {
         let user = &own.account.user;
         if !self.may_enrol(user, &self.store.view().setting()) {
             return Err(Invalid::forbidden("Ask your administrator for a first token.").into());
@@ -110,82 +107,7 @@ impl Web {
         if user.has_second_factor() { Ok(()) } else { check_fresh(call, own) }
     }
 
-    async fn enrol(&self, call: &Call, own: &SignedIn) -> Answer {
-        let user = &own.account.user;
-        self.check_may_enrol(call, own)?;
-        let token = self.proved_token(call, user)?;
-        let code = |text: &String| Proof::Parts { password: None, code: Some(text.clone().into()) };
-        if user.has_second_factor()
-            && !self.confirm(call, user, code(&call.input.current_code)).await
-        {
-            let message = "That was not accepted. A code works once, so you may need the next.";
-            return Err(Invalid::field("current_code", message).into());
-        }
-        let enrol = move |transaction: &mut Transaction, _: Context<'_>, user: &User| {
-            self_service::enrol(transaction, user.clone(), &token)
-        };
-        let done = self.change_own(call, own, "token", enrol).await?;
-        // This spends the code that proved the new token.
-        self.confirm(call, user, code(&call.input.code)).await;
-        Ok(done)
-    }
-
-    /// Nothing is stored yet: the token travels sealed in the ticket.
-    pub(super) fn offer_token(&self, user: &User) -> Result<Value, Fault> {
-        let token = self_service::new_token(&self.store.view());
-        let clear =
-            Zeroizing::new(rmp_serde::to_vec_named(&token).map_err(|_| Fault::unavailable())?);
-        let sealed = self.store.key().seal(token_place(user).as_bytes(), &clear);
-        let ticket = BASE64URL_NOPAD.encode(&sealed.ok_or_else(Fault::unavailable)?);
-        Ok(json!({ "ticket": ticket, "seed": seed(&token, user) }))
-    }
-
-    /// The token in the call's ticket, if the call's code is one of its own.
-    pub(super) fn proved_token(&self, call: &Call, user: &User) -> Result<Token, Fault> {
-        let sealed = BASE64URL_NOPAD.decode(call.input.ticket.as_bytes()).unwrap_or_default();
-        let clear = self.store.key().open(token_place(user).as_bytes(), &sealed);
-        let token = clear.and_then(|clear| rmp_serde::from_slice::<Token>(&clear).ok());
-        let token =
-            token.ok_or_else(|| Invalid::new("This QR code is out of date. Start again."))?;
-        match token.check(&mut TokenState::default(), call.input.code.trim(), call.now) {
-            CodeCheck::Right => Ok(token),
-            _ => {
-                Err(Invalid::field("code", "That is not the app's code. Check the phone's clock.")
-                    .into())
-            }
-        }
-    }
-
-    /// The challenge is sealed to the session, so it needs no table.
-    fn offer_key(&self, call: &Call, own: &SignedIn) -> Answer {
-        self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
-        let (user, view) = (&own.account.user, self.store.view());
-        let challenge = self.store.key().seal(key_place(own).as_bytes(), &[]);
-        let known = view.table::<SecurityKey>().linked(user.id.link());
-        let request = json!({
-            "challenge": BASE64URL_NOPAD.encode(&challenge.ok_or_else(Fault::unavailable)?),
-            "user": user.id.to_string(),
-            "username": user.name,
-            "credentials": known.map(|key| key.credential.id.as_str()).collect::<Value>(),
-        });
-        Ok(request.into())
-    }
-
-    async fn add_key(&self, call: &Call, own: &SignedIn) -> Answer {
-        self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
-        let is_ours =
-            |sealed: &[u8]| self.store.key().open(key_place(own).as_bytes(), sealed).is_some();
-        let credential = call.input.key.as_ref().and_then(|key| key.verify(&call.origin, is_ours));
-        let credential =
-            credential.ok_or_else(|| Invalid::new("The key's answer is not valid."))?;
-        let name = call.input.name.clone();
-        self.change_own(call, own, "security key added", move |transaction, context, user| {
-            self_service::add_key(transaction, user, (&name, &credential), context.now)
-        })
-        .await
-    }
-
-    async fn change_own(
+    pub(super) async fn change_own(
         &self,
         call: &Call,
         own: &SignedIn,
@@ -205,37 +127,9 @@ impl Web {
         self.audit.record(&Event { username: &user.name, detail, ..event });
         self.describe(call, call.side.cookie(&call.headers)).into()
     }
-
-    /// Uses an activation link up, for a user who is at the administrator's screen.
-    async fn activate_in_person(&self, call: &Call) -> Answer {
-        let claim = self.redeem(call.input.link.clone(), call.now).await?;
-        let claim =
-            claim.ok_or_else(|| Invalid::new("This link has been used, or has expired."))?;
-        let event = call.event(Outcome::Change, Reason::Activated);
-        self.audit.record(&Event {
-            username: &claim.user.name,
-            detail: &claim.token.serial,
-            ..event
-        });
-        Ok(seed(&claim.token, &claim.user).into())
-    }
 }
 
-fn seed(token: &Token, user: &User) -> Value {
-    let uri = token.otpauth(&user.name);
-    let qr = Qr::of(&uri).map(|qr| json!({ "size": qr.size, "path": qr.path }));
-    json!({ "uri": *uri, "key": *token.base32_seed(), "qr": qr })
-}
-
-fn token_place(user: &User) -> String {
-    format!("token for {} in place of {}", user.id, user.token.unwrap_or_default())
-}
-
-fn key_place(own: &SignedIn) -> String {
-    format!("key for {}", own.session.digest)
-}
-
-fn check_fresh(call: &Call, own: &SignedIn) -> Result<(), Fault> {
+pub(super) fn check_fresh(call: &Call, own: &SignedIn) -> Result<(), Fault> {
     let message = "Sign out and in again first. This works for 10 minutes after signing in.";
     let is_fresh = call.now.is_within(own.session.opened, FRESH_SECONDS);
     is_fresh.then_some(()).ok_or_else(|| Invalid::forbidden(message).into())

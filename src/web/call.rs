@@ -1,10 +1,10 @@
 //! The JSON calls that the pages make for signing in and for one's own account.
 
 use std::net::IpAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use http_body_util::{BodyExt, Limited};
-use hyper::header::{HOST, HeaderValue, ORIGIN, SET_COOKIE};
+use hyper::header::{HeaderValue, ORIGIN, SET_COOKIE};
 use hyper::{HeaderMap, Method, StatusCode};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -15,7 +15,8 @@ use crate::audit::{Event, Outcome, Protocol};
 use crate::auth::{Side, SignedIn};
 use crate::crypto::webauthn::Registration;
 use crate::model::{Reason, Timestamp, WebSettings};
-use crate::net::https::{self, Request, Response};
+use crate::net::https::{self, Ends, Request, Response};
+use crate::net::request;
 use crate::provision::Context;
 use crate::store::{Invalid, Transaction, Unavailable};
 
@@ -30,6 +31,7 @@ pub struct Call {
     pub now: Timestamp,
     pub arrived: Instant,
     pub input: Input,
+    has_event: AtomicBool,
 }
 
 /// Each call reads the fields that it needs.
@@ -106,6 +108,7 @@ impl Call {
     }
 
     pub fn locate<'a>(&self, event: Event<'a>) -> Event<'a> {
+        self.has_event.store(true, Ordering::Relaxed);
         Event { client: self.client(), address: Some(self.peer), ..event }
     }
 
@@ -120,10 +123,23 @@ impl Web {
         side: Side,
         name: &str,
         request: Request,
-        peer: IpAddr,
+        ends: Ends,
     ) -> Response {
-        let answer = match read(side, request, peer).await {
-            Ok(call) => self.route(name, &call).await,
+        // The console goes by the connection, as `trusted_hosts` does in the API.
+        let settings = self.store.view().setting::<WebSettings>();
+        let is_proxy = |hop| side == Side::Portal && settings.is_proxy(hop);
+        let peer = request::source(request.headers(), ends.peer, is_proxy);
+        let answer = match read(side, request, ends, peer).await {
+            Ok(call) => {
+                let answer = self.throttled(name, &call).await;
+                if !call.has_event.load(Ordering::Relaxed) {
+                    self.audit.record_summed(&match answer {
+                        Ok(_) => call.event(Outcome::Read, Reason::Served),
+                        Err(_) => call.event(Outcome::Reject, Reason::Refused),
+                    });
+                }
+                answer
+            }
             Err(fault) => {
                 let event =
                     Event::new(Timestamp::now(), Protocol::Web, Outcome::Reject, Reason::Refused);
@@ -151,17 +167,30 @@ impl Web {
         response
     }
 
-    async fn route(&self, name: &str, call: &Call) -> Answer {
+    async fn throttled(&self, name: &str, call: &Call) -> Answer {
         if call.side == Side::Portal && !self.store.view().setting::<WebSettings>().portal {
             return Err(Fault::new(StatusCode::FORBIDDEN, "The portal is turned off."));
         }
-        let is_guess =
-            ["sign-in", "answer", "resync", "recover", "link", "use-link"].contains(&name);
-        if is_guess && self.failures.is_shut_out(call.peer, call.arrived) {
+        if !["sign-in", "answer", "resync", "recover", "link", "use-link"].contains(&name) {
+            return self.route(name, call).await;
+        }
+        // Counted first, so that guesses sent together cannot pass the limit.
+        if self.failures.attempt(call.peer, false, call.arrived).is_some() {
             self.audit.record_summed(&call.event(Outcome::Reject, Reason::Throttled));
             let message = "Too many attempts came from this address. Wait a minute.";
             return Err(Fault::new(StatusCode::TOO_MANY_REQUESTS, message));
         }
+        let answer = self.route(name, call).await;
+        let status = answer.as_ref().err().map(|fault| fault.status);
+        if name != "recover"
+            && !matches!(status, Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND))
+        {
+            self.failures.forgive(call.peer);
+        }
+        answer
+    }
+
+    async fn route(&self, name: &str, call: &Call) -> Answer {
         match name {
             "session" => Ok(self.describe(call, call.side.cookie(&call.headers)).into()),
             "sign-in" => self.sign_in(call).await,
@@ -198,20 +227,20 @@ impl Web {
     }
 }
 
-async fn read(side: Side, request: Request, peer: IpAddr) -> Result<Call, Fault> {
-    let ((head, body), arrived) = (request.into_parts(), Instant::now());
-    let header = |name| head.headers.get(name).and_then(|value: &HeaderValue| value.to_str().ok());
-    let host = header(HOST).or(head.uri.authority().map(|authority| authority.as_str()));
-    let origin = format!("https://{}", host.unwrap_or(""));
+async fn read(side: Side, request: Request, ends: Ends, peer: IpAddr) -> Result<Call, Fault> {
+    let (head, body) = request.into_parts();
+    let origin = request::origin(&head, ends);
     // Browsers put it on every POST, so this also guards the calls that come before a session.
-    if head.method != Method::POST || header(ORIGIN) != Some(&origin) {
+    if head.method != Method::POST || head.headers.get(ORIGIN).is_none_or(|from| *from != origin) {
         return Err(Fault::new(
             StatusCode::FORBIDDEN,
             "This takes a POST from Postern's own pages.",
         ));
     }
-    let bytes = tokio::time::timeout(BODY_TIME, Limited::new(body, MAX_BODY).collect()).await;
-    let input = bytes.ok().and_then(|all| serde_json::from_slice(&all.ok()?.to_bytes()).ok());
+    let bytes = request::body(body, MAX_BODY, BODY_TIME).await;
+    let input = bytes.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
     let input = input.ok_or_else(|| Invalid::new("The body must be JSON of at most 32 KiB."))?;
-    Ok(Call { side, headers: head.headers, origin, peer, now: Timestamp::now(), arrived, input })
+    // Only now, or a slow body would use up the delay that hides why a sign-in failed.
+    let (now, arrived, has_event) = (Timestamp::now(), Instant::now(), AtomicBool::new(false));
+    Ok(Call { side, headers: head.headers, origin, peer, now, arrived, input, has_event })
 }

@@ -9,14 +9,11 @@ use super::Web;
 use super::call::{Answer, Call, Fault};
 use crate::audit::{Event, Outcome};
 use crate::auth::{Channel, Proof, Side};
-use crate::model::{Detail, ExternalAddress, PasswordLink, Reason, User, WebSettings};
+use crate::model::{Detail, ExternalAddress, Reason, User, WebSettings};
 use crate::provision::passwords::NewPassword;
 use crate::provision::self_service::{self, RECOVERY_MINUTES};
 use crate::remote::Message;
 use crate::store::{Invalid, Snapshot, Transaction, Unavailable};
-
-/// Between two mails to one user.
-const PAUSE_SECONDS: u64 = 300;
 
 /// Where a mailed link points. Never the request's own Host, or the asker could catch the link.
 pub(super) fn recovery_origin(view: &Snapshot) -> Option<String> {
@@ -31,13 +28,8 @@ impl Web {
         let origin = recovery_origin(&view).filter(|_| call.side == Side::Portal);
         let origin = origin
             .ok_or_else(|| Invalid::forbidden("Ask your administrator for a new password."))?;
-        self.failures.attempt(call.peer, false, call.arrived);
         let user = view.account(&call.input.username).map(|account| account.user.clone());
-        let user = user.filter(|user| {
-            user.password.is_some()
-                && user.is_enabled(now)
-                && !user.detail(Detail::Email).is_empty()
-        });
+        let user = user.filter(|user| self_service::may_recover(user, now));
         let refused = call.event(Outcome::Reject, Reason::NoRecovery);
         let Some((user, place)) = user.zip(self.mailing.clone().try_acquire_owned().ok()) else {
             self.audit.record(&Event { username: &call.input.username, ..refused });
@@ -49,10 +41,7 @@ impl Web {
         tokio::spawn(async move {
             let (_place, theirs) = (place, user.clone());
             let issue = move |transaction: &mut Transaction| {
-                let last = transaction.table::<PasswordLink>().linked(theirs.id.link()).next();
-                let is_due = last.is_none_or(|last| !now.is_within(last.issued, PAUSE_SECONDS));
-                let path = is_due.then(|| self_service::issue_link(transaction, &theirs, now).ok());
-                Ok::<_, Unavailable>(path.flatten())
+                Ok::<_, Unavailable>(self_service::issue_recovery(transaction, &theirs, now))
             };
             let username = &user.name;
             let Ok(Some(path)) = store.write_async(issue).await else {
@@ -105,7 +94,6 @@ impl Web {
             None => call.side == Side::Portal && view.setting::<WebSettings>().password_recovery,
         });
         user.ok_or_else(|| {
-            self.failures.attempt(call.peer, false, call.arrived);
             self.audit.record_summed(&call.event(Outcome::Reject, Reason::StaleLink));
             Fault::new(StatusCode::NOT_FOUND, "This link has been used, or has expired.")
         })

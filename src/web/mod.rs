@@ -4,9 +4,11 @@ mod account;
 mod activation;
 mod assets;
 mod call;
+mod keys;
 mod links;
 mod push;
 mod sign_in;
+mod tokens;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -79,7 +81,7 @@ impl Web {
         for (folder, side) in [("/console/", Side::Console), ("/portal/", Side::Portal)] {
             match path.strip_prefix(folder) {
                 Some("") => return assets::page(side),
-                Some(name) => return self.call(side, name, request, ends.peer).await,
+                Some(name) => return self.call(side, name, request, ends).await,
                 None => {}
             }
         }

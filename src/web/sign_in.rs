@@ -27,10 +27,7 @@ type Open = (String, Box<Challenge>);
 
 impl Dialogues {
     fn keep(&self, call: &Call, challenge: Box<Challenge>) -> Option<String> {
-        let person = match challenge.user().is_new() {
-            true => format!("name {}", challenge.username()),
-            false => challenge.user().to_string(),
-        };
+        let person = challenge.person();
         let (mut open, ticket) = (self.0.lock(), format!("{person}.{}", random::text(32)));
         if open.len() >= open.capacity().min(MAX_OPEN) {
             open.retain(|_, (_, challenge)| !challenge.has_expired(call.now));
@@ -160,10 +157,10 @@ impl Web {
 
     /// The same words at the same time whatever the reason, as on the other protocols.
     async fn refusal(&self, call: &Call, decision: &Decision) -> Fault {
-        if matches!(decision, Decision::Unavailable(_)) {
+        // Only a name that exists has a queue to fill.
+        if matches!(decision, Decision::Unavailable(reason) if *reason != Reason::Overloaded) {
             return Fault::unavailable();
         }
-        self.failures.attempt(call.peer, false, call.arrived);
         tokio::time::sleep_until((call.arrived + self.reject_delay).into()).await;
         let message = "That was not accepted. Check what you typed. After several tries, an account is locked for a while.";
         Fault::new(StatusCode::FORBIDDEN, message)

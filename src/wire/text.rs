@@ -45,6 +45,16 @@ pub fn from_file<'a>(
     Ok(text)
 }
 
+/// For a file in which only comments and labels can hold anything but ASCII.
+pub fn from_any_file(bytes: &[u8]) -> Cow<'_, str> {
+    from_file(bytes, None).unwrap_or_else(|_| from_device(bytes))
+}
+
+/// Many readers take a `+` literally, so a space is `%20`.
+pub fn for_url(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,20 +3,23 @@
 use std::time::Duration;
 
 use encoding_rs::Encoding;
-use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Full};
 use hyper::StatusCode;
-use hyper::body::{Body, Bytes, Incoming};
+use hyper::body::{Bytes, Incoming};
 use hyper::http::request::Parts;
 use serde_json::Value;
 
 use super::dispatch::header;
 use super::xml;
 use crate::api::call::Files;
+use crate::api::endpoint::Spec;
 use crate::api::reply::Error;
+use crate::net::request::{self, BodyFault};
 use crate::wire::text;
 
 /// Room for a group's list of 250,000 members.
 const MAX_BODY: usize = 8 << 20;
+const MAX_PUBLIC_BODY: usize = 16 << 10;
 const MAX_PARTS: usize = 16;
 /// For each [`MAX_BODY`] of the limit.
 const BODY_TIME: Duration = Duration::from_secs(30);
@@ -24,10 +27,11 @@ const BODY_TIME: Duration = Duration::from_secs(30);
 pub(super) async fn read(
     head: &Parts,
     body: Incoming,
-    upload_limit: Option<usize>,
+    spec: &Spec,
 ) -> Result<(Value, Files), Error> {
-    let bytes = collect(body, upload_limit.unwrap_or(MAX_BODY)).await?;
-    let takes_files = upload_limit.is_some();
+    let usual = if spec.public { MAX_PUBLIC_BODY } else { MAX_BODY };
+    let bytes = collect(body, spec.upload_limit.unwrap_or(usual)).await?;
+    let takes_files = spec.upload_limit.is_some();
     let content_type = header(head, "content-type").unwrap_or("");
     let is = |media: &str| {
         content_type.get(..media.len()).is_some_and(|start| start.eq_ignore_ascii_case(media))
@@ -46,25 +50,18 @@ pub(super) async fn read(
 }
 
 pub async fn collect(body: Incoming, limit: usize) -> Result<Bytes, Error> {
-    let too_large = || {
-        Error::Status(
+    let time = BODY_TIME * limit.div_ceil(MAX_BODY) as u32;
+    request::body(body, limit, time).await.map_err(|fault| match fault {
+        BodyFault::TooLarge => Error::Status(
             StatusCode::PAYLOAD_TOO_LARGE,
             format!("This body may have at most {limit} bytes."),
-        )
-    };
-    if body.size_hint().lower() > limit as u64 {
-        return Err(too_large());
-    }
-    let time = BODY_TIME * limit.div_ceil(MAX_BODY) as u32;
-    match tokio::time::timeout(time, Limited::new(body, limit).collect()).await {
-        Ok(Ok(collected)) => Ok(collected.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        Ok(Err(_)) => Err(Error::bad_request("The body was cut short.")),
-        Err(_) => {
+        ),
+        BodyFault::CutShort => Error::bad_request("The body was cut short."),
+        BodyFault::TooSlow => {
             let message = format!("The body did not arrive within {} seconds.", time.as_secs());
-            Err(Error::Status(StatusCode::REQUEST_TIMEOUT, message))
+            Error::Status(StatusCode::REQUEST_TIMEOUT, message)
         }
-    }
+    })
 }
 
 /// Any part may be a file. Short text is also a field, and so is DER, in Base64.

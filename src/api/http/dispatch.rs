@@ -4,9 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use hyper::body::Incoming;
-use hyper::header::{HOST, ORIGIN};
+use hyper::header::ORIGIN;
 use hyper::http::request::Parts;
-use hyper::http::uri::Authority;
 use hyper::{Method, StatusCode};
 
 use super::format::Format;
@@ -39,10 +38,7 @@ impl Api {
         let query = Query::parse(head.uri.query().unwrap_or(""));
         let asked = Format::asked(&head, &query);
         let format = *asked.as_ref().unwrap_or(&Format::Json);
-        let host = header(&head, HOST.as_str()).or(head.uri.authority().map(Authority::as_str));
-        let host = host.filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok());
-        let origin = &host
-            .map_or_else(|| format!("https://{}", ends.local), |host| format!("https://{host}"));
+        let origin = &crate::net::request::origin(&head, ends);
 
         if let Some(reply) = self.probe(&segments) {
             return format.response(reply, origin);
@@ -119,7 +115,7 @@ async fn route(api: &Arc<Api>, asked: Asked<'_>, segments: &[&str], body: Incomi
         }
         let (body, files) = match method {
             Method::GET | Method::DELETE if !spec.reads_get_body => Default::default(),
-            _ => body::read(head, body, spec.upload_limit).await?,
+            _ => body::read(head, body, spec).await?,
         };
         let (caller, origin, now) = (caller.clone(), origin.into(), Timestamp::now());
         let call = Call { method, parent, target, query, body, files, caller, origin, now };

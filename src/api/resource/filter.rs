@@ -92,13 +92,10 @@ impl<R, X> Filter<'_, R, X> {
         // An index lists the records that have a value, not those that lack one.
         self.wanted.iter().all(|text| !text.is_empty()).then_some(())?;
         let found = self.wanted.iter().flat_map(|text| index(scope.view, text));
-        Some(
-            found
-                .map(|record| (record.id(), record))
-                .collect::<BTreeMap<_, _>>()
-                .into_values()
-                .collect(),
-        )
+        // Not collected, which would compile a sort for each resource.
+        let mut by_id = BTreeMap::new();
+        by_id.extend(found.map(|record| (record.id(), record)));
+        Some(by_id.into_values().collect())
     }
 }
 
@@ -170,9 +167,9 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             return Ok(table.linked(parent).filter(admitted).cloned().collect());
         }
         // A unique field narrows it down most.
-        let mut by_promise: Vec<_> = filters.iter().collect();
-        by_promise.sort_by_key(|filter| !filter.field.spec.unique);
-        Ok(match by_promise.iter().find_map(|filter| filter.candidates(scope)) {
+        let are_unique = |wanted| filters.iter().filter(move |one| one.field.spec.unique == wanted);
+        let mut by_promise = are_unique(true).chain(are_unique(false));
+        Ok(match by_promise.find_map(|filter| filter.candidates(scope)) {
             Some(candidates) => candidates.iter().filter(admitted).cloned().collect(),
             None => table.iter().filter(admitted).cloned().collect(),
         })
@@ -198,15 +195,19 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             let get = get.ok_or_else(|| {
                 Error::bad_request(format!("There is no '{name}' field to order by."))
             })?;
-            let mut keyed: Vec<_> =
-                records.drain(..).map(|record| (get(scope, &record), record)).collect();
-            keyed.sort_by(
-                |(a, _), (b, _)| if key.starts_with('-') { compare(b, a) } else { compare(a, b) },
-            );
-            records.extend(keyed.into_iter().map(|(_, record)| record));
+            let values = records.iter().map(|record| get(scope, record)).collect();
+            let places = sorted_places(values, key.starts_with('-')).into_iter();
+            *records = places.filter_map(|place| records.get(place).cloned()).collect();
         }
         Ok(())
     }
+}
+
+/// Apart from the records, so that it is compiled once for all resources.
+fn sorted_places(values: Vec<Value>, descending: bool) -> Vec<usize> {
+    let mut keyed: Vec<_> = values.into_iter().zip(0..).collect();
+    keyed.sort_by(|(a, _), (b, _)| if descending { compare(b, a) } else { compare(a, b) });
+    keyed.into_iter().map(|(_, place)| place).collect()
 }
 
 fn spelling(shape: &Shape, text: &str) -> Option<String> {

@@ -26,7 +26,7 @@ pub struct Events {
 
 pub fn declare() -> Events {
     let texts: [(_, &[Lookup], _); _] = [
-        ("protocol", ONE_OF, "radius, tacacs, api or system."),
+        ("protocol", ONE_OF, "radius, tacacs, api, web, oauth, scep, snmp or system."),
         ("username", SEARCH_IN, "As it was sent."),
         ("client", SEARCH_IN, "The device's or the administrator's name."),
         ("outcome", ONE_OF, "accept, challenge, reject, drop, resend, error, read or change."),

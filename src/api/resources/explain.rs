@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::console::{may_view, user_resource};
+use super::users::{may_view, user_resource};
 use crate::api::Api;
 use crate::api::call::Call;
 use crate::api::endpoint::methods;

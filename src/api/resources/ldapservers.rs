@@ -13,7 +13,7 @@ use crate::api::resource::{
     Text, Time, Uri, at,
 };
 use crate::model::{Area, GroupMapping, Id, LdapPreset, LdapServer, Missing, Reason};
-use crate::provision::directory::{self, ImportError};
+use crate::provision::directory_import::{self, ImportError};
 use crate::provision::realms;
 use crate::store::Invalid;
 
@@ -186,7 +186,7 @@ async fn run_import(api: Arc<Api>, call: Call, names: Option<Vec<String>>) -> Re
     }
     let (server, names, _bulky) =
         (server(&api, &call)?, names.unwrap_or_default(), api.bulky.acquire().await);
-    let summary = directory::import(&api.store, &api.courier, &api.audit, server, &names)
+    let summary = directory_import::import(&api.store, &api.courier, &api.audit, server, &names)
         .await
         .map_err(|error| match error {
             ImportError::Directory(_) => {

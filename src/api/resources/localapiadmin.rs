@@ -1,4 +1,4 @@
-//! `/localapiadmin/` and `/localapiadmin/[id]/rotatekey/`.
+//! `/localapiadmin/`, with `rotatekey/` and `setuplink/` below each.
 
 use std::sync::Arc;
 
@@ -10,8 +10,9 @@ use crate::api::Api;
 use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Address, List, Name};
-use crate::model::{Area, Id, User};
-use crate::provision::admins;
+use crate::model::{Area, ExternalAddress, Id, User};
+use crate::provision::{admins, self_service};
+use crate::store::Snapshot;
 
 pub fn declare() -> Users {
     let about = "Administrators. The reply to a POST holds api_key, which is never shown again.";
@@ -51,8 +52,7 @@ pub fn rotate_key() -> Action<()> {
 
 async fn rotate(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
     api.change(move |transaction| {
-        let user = call.parent.and_then(|id| transaction.get(Id::<User>::new(id)));
-        let user = user.filter(|user| user.admin.is_some()).ok_or(Error::NotFound)?.clone();
+        let user = named(transaction, &call)?;
         let body = json!({ "api_key": admins::rotate_key(transaction, &call.caller, &user)? });
         Ok(Reply::changed(
             StatusCode::OK,
@@ -61,4 +61,29 @@ async fn rotate(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
         ))
     })
     .await
+}
+
+pub fn setup_link() -> Action<()> {
+    let path = "localapiadmin/{parent}/setuplink";
+    let about = "Makes a one-time link at which an administrator sets a password and a token for the console.";
+    Action::new(path, Area::Administrators, about, &[(200, "It is in url.")], |api, call, ()| {
+        Box::pin(issue(api, call))
+    })
+}
+
+async fn issue(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
+    api.change(move |transaction| {
+        let user = named(transaction, &call)?;
+        admins::check_may_act_as(transaction, &call.caller, &user)?;
+        let origin = transaction.setting::<ExternalAddress>().origin().unwrap_or(call.origin);
+        let url = origin + &self_service::issue_link(transaction, &user, call.now)?;
+        let detail = format!("administrator {}: set-up link", user.name);
+        Ok(Reply::changed(StatusCode::OK, Body::Object(json!({ "url": url })), detail))
+    })
+    .await
+}
+
+fn named(view: &Snapshot, call: &Call) -> Result<Arc<User>, Error> {
+    let user = call.parent.and_then(|id| view.get(Id::<User>::new(id)));
+    user.filter(|user| user.admin.is_some()).cloned().ok_or(Error::NotFound)
 }

@@ -5,7 +5,6 @@ mod auth;
 mod batches;
 mod certificateauthority;
 mod clients;
-mod console;
 mod events;
 mod explain;
 mod externaladdress;
@@ -15,6 +14,7 @@ mod iam;
 mod ldapservers;
 mod localapiadmin;
 mod localusers;
+mod lockedusers;
 mod logsettings;
 mod macs;
 mod memberships;
@@ -34,6 +34,7 @@ mod recoveryanswer;
 mod remoteusers;
 mod scep;
 mod schedules;
+mod securitykeys;
 mod sendoobtoken;
 mod smsgateway;
 mod smtpservers;
@@ -54,6 +55,7 @@ mod usergroups;
 mod userlockoutpolicy;
 mod users;
 mod vendor;
+mod websettings;
 
 use std::sync::LazyLock;
 
@@ -152,11 +154,11 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(scep::requests("scepregs")),
         Box::new(events::declare()),
         Box::new(explain::declare()),
-        Box::new(console::settings()),
-        Box::new(console::keys()),
-        Box::new(console::statistics()),
-        Box::new(console::locked_users()),
-        Box::new(console::setup_link()),
+        Box::new(websettings::declare()),
+        Box::new(securitykeys::declare()),
+        Box::new(systeminfo::statistics()),
+        Box::new(lockedusers::declare()),
+        Box::new(localapiadmin::setup_link()),
         Box::new(localapiadmin::declare()),
         Box::new(localapiadmin::rotate_key()),
         Box::new(adminprofiles::declare()),

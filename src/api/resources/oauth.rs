@@ -10,7 +10,7 @@ use crate::api::Api;
 use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{
-    Action, Address, Choice, EXACT, Flag, List, Number, Resource, SEARCH, Text, Time, at,
+    Action, Choice, EXACT, Flag, List, Number, Resource, SEARCH, Text, Time, at,
 };
 use crate::model::{
     Area, Authorization, ClientType, GrantType, Id, OauthClient, OauthSettings, SigningKey,
@@ -128,8 +128,6 @@ pub fn settings() -> Resource<OauthSettings> {
         .stored(at!(sign_in_seconds));
     r.field("key_rotation_days", Number(0, 3650), "How long a key signs. 0 is for ever.")
         .stored(at!(key_rotation_days));
-    r.field("trusted_proxies", List(Address(128), 100), "Whose X-Forwarded-For is believed.")
-        .stored(at!(trusted_proxies));
     r
 }
 

@@ -8,7 +8,6 @@ use crate::model::{
     Area, FilterObject, GroupFilter, Id, Logon, ObjectType, SsoGroup, SsoSettings, contact,
 };
 use crate::provision::sso;
-use crate::store::Invalid;
 
 pub fn settings() -> Resource<SsoSettings> {
     let mut r = Resource::<SsoSettings>::singleton("ssosettings", Area::Sso, "How ssoauth works.");
@@ -66,21 +65,7 @@ pub fn filters() -> Resource<GroupFilter> {
         destination: &["nasname", "port"],
         secrets: |filter| vec![("secret", &filter.secret)],
     });
-    r.save = |w, draft| {
-        let (filter, view) = (draft.record, &w.transaction);
-        let is_twin = |other: &GroupFilter| {
-            other.id != filter.id && (&other.host, other.port) == (&filter.host, filter.port)
-        };
-        if view.table::<GroupFilter>().iter().any(|other| is_twin(other)) {
-            return Err(Invalid::field(
-                "nasname",
-                "A group filter with that nasname already exists.",
-            ));
-        }
-        let has_objects = view.table::<FilterObject>().linked(filter.id.link()).next().is_some();
-        let filtered = filter.filtered || has_objects || !filter.groups.is_empty();
-        w.transaction.put(GroupFilter { filtered, ..filter })
-    };
+    r.save = |w, draft| crate::provision::sso::save_filter(w.transaction, draft.record);
     r
 }
 
@@ -111,13 +96,7 @@ pub fn objects() -> Resource<FilterObject> {
     r.field("obj_type", kinds, "A container holds the DNs below it.")
         .stored(at!(kind))
         .filter(EXACT);
-    r.save = |w, draft| {
-        if let Some(open) = w.transaction.get(draft.record.filter).filter(|filter| !filter.filtered)
-        {
-            w.transaction.put(GroupFilter { filtered: true, ..GroupFilter::clone(open) })?;
-        }
-        w.transaction.put(draft.record)
-    };
+    r.save = |w, draft| crate::provision::sso::save_object(w.transaction, draft.record);
     r
 }
 

@@ -1,4 +1,4 @@
-//! `/systeminfo/` and `/warnings/`.
+//! `/systeminfo/`, `/statistics/` and `/warnings/`.
 
 use std::sync::Arc;
 
@@ -23,6 +23,16 @@ pub fn declare() -> Action<()> {
 pub fn warnings() -> Action<()> {
     readable("warnings", "What postern check warns of.", |api, _, ()| {
         Box::pin(read(api, list_warnings))
+    })
+}
+
+pub fn statistics() -> Action<()> {
+    let about =
+        "This node's totals of accepts, rejects and answer times, every 10 seconds for 15 minutes.";
+    readable("statistics", about, |api, call, ()| {
+        let readings = api.audit.history.readings(&api.audit.metrics, call.now);
+        let body = json!({ "ready": api.readiness().is_ok(), "readings": readings });
+        Box::pin(std::future::ready(Ok(Reply::ok(Body::Object(body)))))
     })
 }
 

@@ -3,13 +3,17 @@
 use std::sync::Arc;
 
 use super::usageprofiles::ANY;
+use crate::api::ROOT;
+use crate::api::call::Call;
+use crate::api::http::credentials;
+use crate::api::reply::Error;
 use crate::api::resource::{
     ANY_CASE, Choice, EXACT, Flag, Hash, Lookup, Name, Nullable, Number, Resource, SEARCH,
     SEARCH_ALL, SEARCH_IN, Scope, SecretText, Text, Time, Typed, at,
 };
 use crate::model::{
-    Area, CodeDelivery, Delivery, Detail, Disabled, SecondKind, Standing, Token, TokenType, User,
-    fold_name,
+    Area, CodeDelivery, Delivery, Detail, Disabled, Permissions, Record, SecondKind, Standing,
+    Token, TokenType, User, fold_name,
 };
 use crate::provision::users::UserChange;
 
@@ -205,4 +209,19 @@ fn token(r: &mut Users) {
 
 fn token_of<'a>(scope: &Scope<'a>, user: &User) -> Option<&'a Arc<Token>> {
     scope.view.get(user.token?)
+}
+
+pub fn may_view(call: &Call, area: Area) -> Result<(), Error> {
+    credentials::require(&call.caller, Permissions::view(area))
+}
+
+/// The area that covers a user, and their URI.
+pub fn user_resource(user: &User) -> (Area, String) {
+    let (area, path) = match user.part() {
+        User::ADMIN => (Area::Administrators, "localapiadmin"),
+        User::LDAP => (Area::LdapUsers, "ldapusers"),
+        User::RADIUS => (Area::RadiusUsers, "radiususers"),
+        _ => (Area::Users, "localusers"),
+    };
+    (area, format!("{ROOT}{path}/{}/", user.id))
 }

@@ -138,9 +138,7 @@ impl Transport {
         let (mut body, trailers) = match answer {
             Ok(answer) => (frame(0, &answer.to_protobuf()), vec![("grpc-status", "0".into())]),
             Err(Fault { code, message }) => {
-                let message = form_urlencoded::byte_serialize(message.as_bytes())
-                    .collect::<String>()
-                    .replace('+', "%20");
+                let message = crate::wire::text::for_url(&message);
                 (
                     Vec::new(),
                     vec![("grpc-status", (code as u8).to_string()), ("grpc-message", message)],

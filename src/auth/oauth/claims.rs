@@ -36,8 +36,7 @@ impl Provider {
         let (Party::Client(client), Some(server)) = (&bearer.party, user.server()) else {
             return user.name.clone();
         };
-        let mut realms = client.admission.all_realms().filter_map(|id| view.get(id));
-        match realms.find(|realm| realm.server == Some(server)) {
+        match view.realm_of(Some(server), Some(&client.admission)) {
             Some(realm) if client.admission.all_realms().count() > 1 => {
                 format!("{}@{}", user.name, realm.name)
             }

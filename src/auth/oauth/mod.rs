@@ -118,7 +118,7 @@ impl Provider {
         let Some((own, server)) = view.get(user).and_then(|own| Some((own, own.server()?))) else {
             return Ok(());
         };
-        let realm = view.table::<Realm>().iter().find(|realm| realm.server == Some(server));
+        let realm = view.realm_of(Some(server), None);
         let named = realm.and_then(|realm| Named::within(&view, realm.id, &own.name).ok());
         let Some(due) = named.and_then(|named| Refresh::if_due(&view, &named, now)) else {
             return Ok(());

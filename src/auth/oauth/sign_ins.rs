@@ -87,7 +87,7 @@ impl Provider {
         let (user, proved) = (signed_in.user(), &signed_in.record.proved);
         Party::Client(client.clone()).admit(&self.store.view(), proved, now).is_ok()
             && (proved.second_factor || !client.admission.needs_code(user))
-            && !(user.change_password && user.password.is_some())
+            && !user.must_change_password()
     }
 
     pub fn has_consent(&self, user: &User, client: &OauthClient, scopes: &[String]) -> bool {

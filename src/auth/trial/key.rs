@@ -3,10 +3,10 @@
 use data_encoding::BASE64URL_NOPAD;
 
 use super::{KeyUse, Stop, Trial};
-use crate::auth::{KeyRequest, Keys};
+use crate::auth::{Auth, Decision, KeyRequest, Keys};
 use crate::crypto::random;
 use crate::crypto::webauthn::Assertion;
-use crate::model::{Factor, Reason, SecurityKey};
+use crate::model::{Factor, Reason, SecurityKey, Timestamp};
 
 impl Trial<'_> {
     fn keys(&self) -> impl Iterator<Item = &SecurityKey> {
@@ -55,5 +55,26 @@ impl Trial<'_> {
         self.follow_up.key = used;
         self.pass(Factor::Token);
         Ok(())
+    }
+}
+
+impl Auth {
+    /// Under the writer's lock, so that an answer works once across nodes. Many keys keep no
+    /// count, so a question from before the key's last use is void too.
+    pub(in crate::auth) async fn note_key_use(
+        &self,
+        KeyUse { key, counter, asked }: KeyUse,
+        now: Timestamp,
+    ) -> Result<(), Decision> {
+        let refusal = || Decision::reject(Reason::WrongKey);
+        let written = self.store.write_async(move |transaction| {
+            let key = transaction
+                .get(key)
+                .filter(|key| key.credential.may_count_to(counter) && key.last_used < Some(asked));
+            let mut key = SecurityKey::clone(key.ok_or_else(refusal)?);
+            (key.credential.counter, key.last_used) = (counter, Some(now.max(asked)));
+            transaction.put(key).map(drop).map_err(|_| refusal())
+        });
+        written.await
     }
 }

@@ -13,8 +13,6 @@ use zeroize::Zeroizing;
 use crate::daemon::Config;
 use crate::wire::text;
 
-const SYSTEM_CONFIG: &str = "/etc/postern/postern.toml";
-
 #[derive(Args)]
 #[group(skip)]
 #[command(next_help_heading = "Connection")]
@@ -79,15 +77,14 @@ impl Options {
     }
 
     fn local_config(&self) -> Result<Config> {
-        let (default, system) = (Config::default(), Path::new(SYSTEM_CONFIG));
-        match &self.config {
-            Some(path) => Config::load(path),
-            None if default.data_dir.exists() || !system.exists() => Ok(default),
+        match (&self.config, Config::installed()) {
+            (Some(path), _) => Config::load(path),
+            (None, None) => Ok(Config::default()),
             // Someone who may not read it can still name a server and a key.
-            None if self.url.is_some() && self.key_file.is_some() => {
-                Ok(Config::load(system).unwrap_or(default))
+            (None, Some(path)) if self.url.is_some() && self.key_file.is_some() => {
+                Ok(Config::load(path).unwrap_or_default())
             }
-            None => Config::load(system),
+            (None, Some(path)) => Config::load(path),
         }
     }
 }

@@ -223,7 +223,7 @@ impl Token {
             TokenKind::Totp => ("totp", format!("period={}", self.period)),
             TokenKind::Hotp => ("hotp", format!("counter={}", self.next_counter())),
         };
-        let name: String = form_urlencoded::byte_serialize(username.as_bytes()).collect();
+        let name = crate::wire::text::for_url(username);
         let (algorithm, digits) = (self.algorithm.name(), self.digits);
         Zeroizing::new(format!(
             "otpauth://{kind}/Postern:{name}?secret={}&issuer=Postern&algorithm={algorithm}&digits={digits}&{moving}",

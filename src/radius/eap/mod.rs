@@ -168,7 +168,7 @@ impl Exchange<'_> {
         let state = random::bytes();
         eap.table.insert(state, conversation, self.device.client.id, self.arrival.instant);
         builder.add(types::STATE, &state);
-        builder.finish_reply()
+        builder.finish_unsigned()
     }
 
     /// The inner name goes back, so that the device's accounting is charged to it.

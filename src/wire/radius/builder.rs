@@ -7,6 +7,8 @@ use super::{
 };
 use crate::crypto::random;
 
+pub(super) const SIGNATURE_AT: usize = HEADER + 2;
+
 /// A packet under construction. Message-Authenticator always comes first: FortiGate and Junos
 /// drop replies that have it elsewhere.
 pub struct Builder<'a> {
@@ -14,7 +16,6 @@ pub struct Builder<'a> {
     key: &'a SharedKey,
     request: Authenticator,
     salt: Option<u16>,
-    signed: bool,
     overflowed: bool,
 }
 
@@ -35,14 +36,7 @@ impl<'a> Builder<'a> {
         bytes.extend_from_slice(authenticator);
         // Devices disagree on how to sign accounting, and its authenticator already covers it.
         let is_accounting = matches!(code, Code::ACCOUNTING_REQUEST | Code::ACCOUNTING_RESPONSE);
-        let mut new = Self {
-            bytes,
-            key,
-            request: *authenticator,
-            salt: None,
-            signed: false,
-            overflowed: false,
-        };
+        let mut new = Self { bytes, key, request: *authenticator, salt: None, overflowed: false };
         if !is_accounting {
             new.add_signature();
         }
@@ -50,7 +44,7 @@ impl<'a> Builder<'a> {
     }
 
     fn add_signature(&mut self) {
-        if !self.key.is_plain() && !std::mem::replace(&mut self.signed, true) {
+        if !self.key.is_plain() && !has_signature(self.bytes) {
             self.add(types::MESSAGE_AUTHENTICATOR, &[0; 16]);
         }
     }
@@ -151,39 +145,38 @@ impl<'a> Builder<'a> {
     }
 
     pub fn finish_request(mut self) -> Result<(), TooLarge> {
-        self.sign()
+        self.close().map(|()| self.key.add_signature(self.bytes))
     }
 
     /// Also for a request that was started with an authenticator of zeros, as accounting and
     /// RFC 5176 have them.
     pub fn finish_reply(mut self) -> Result<(), TooLarge> {
-        self.sign()?;
-        if self.key.is_plain() {
-            // RFC 9765 section 4.1: all but the Token is reserved.
-            self.put(1, &[0]);
-            self.put(8, &[0; 12]);
-        } else {
-            let authenticator = self.key.digest(&[self.bytes]);
-            self.put(4, &authenticator);
-        }
-        Ok(())
+        self.close().map(|()| self.key.sign_reply(self.bytes))
     }
 
-    fn sign(&mut self) -> Result<(), TooLarge> {
+    /// For a reply that is signed as it is sent, perhaps in a [`Batch`](super::Batch).
+    pub fn finish_unsigned(mut self) -> Result<(), TooLarge> {
+        self.close()
+    }
+
+    fn close(&mut self) -> Result<(), TooLarge> {
         if self.overflowed || self.bytes.len() > MAX_PACKET {
             return Err(TooLarge);
         }
-        self.put(2, &(self.bytes.len() as u16).to_be_bytes());
-        if self.signed {
-            let signature = self.key.hmac(&[self.bytes]);
-            self.put(HEADER + 2, &signature);
-        }
+        let length = self.bytes.len() as u16;
+        put(self.bytes, 2, &length.to_be_bytes());
         Ok(())
     }
+}
 
-    fn put(&mut self, at: usize, value: &[u8]) {
-        if let Some(place) = self.bytes.get_mut(at..at + value.len()) {
-            place.copy_from_slice(value);
-        }
+/// For a packet that was built here.
+pub(super) fn has_signature(packet: &[u8]) -> bool {
+    packet.get(HEADER) == Some(&types::MESSAGE_AUTHENTICATOR)
+}
+
+#[inline]
+pub(super) fn put(packet: &mut [u8], at: usize, value: &[u8]) {
+    if let Some(place) = packet.get_mut(at..at + value.len()) {
+        place.copy_from_slice(value);
     }
 }

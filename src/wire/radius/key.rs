@@ -2,15 +2,19 @@
 
 use hmac::{Hmac, KeyInit, Mac};
 use md5::{Digest, Md5};
-use zeroize::Zeroize;
+use zeroize::{Zeroize, Zeroizing};
 
-use super::{Authenticator, HEADER, Malformed, Packet};
+use super::builder::{SIGNATURE_AT, has_signature, put};
+use super::{Ahead, Authenticator, HEADER, Malformed, Packet};
+use crate::crypto::md5_lanes::Start;
 use crate::crypto::{Secret, same};
 
 /// A shared secret with its HMAC pads and MD5 prefix computed once.
 pub struct SharedKey {
-    secret: Secret,
+    pub(super) secret: Secret,
     mac: Hmac<Md5>,
+    pub(super) inner: Start,
+    pub(super) outer: Start,
     prefix: Md5,
     plain: bool,
 }
@@ -31,10 +35,14 @@ impl SharedKey {
         let mut block = [0; 64];
         block.iter_mut().zip(key).for_each(|(to, from)| *to = *from);
         let mac = Hmac::new(&block.into());
+        let [inner, outer] =
+            [0x36, 0x5c].map(|pad| Start::after(&Zeroizing::new(block.map(|byte| byte ^ pad))));
         block.zeroize();
         Self {
             secret: secret.clone(),
             mac,
+            inner,
+            outer,
             prefix: Md5::new_with_prefix(secret.expose()),
             plain: false,
         }
@@ -52,14 +60,31 @@ impl SharedKey {
     /// RFC 3579 section 3.2. `request` is the packet's own authenticator, or in a reply that of
     /// the request it answers.
     pub fn signature(&self, packet: &Packet<'_>, request: &Authenticator) -> Signature {
-        let Some(at) = packet.signature_at else { return Signature::Absent };
-        let check = || {
-            let bytes = packet.bytes();
-            let (found, after) = bytes.get(at..)?.split_at_checked(16)?;
-            let parts = [bytes.get(..4)?, request, bytes.get(HEADER..at)?, &[0; 16], after];
-            Some(same(&self.hmac(&parts), found))
-        };
-        if check() == Some(true) { Signature::Right } else { Signature::Wrong }
+        match signed_parts(packet, request) {
+            Some((parts, found)) if same(&self.hmac(&parts), found) => Signature::Right,
+            None if packet.signature_at.is_none() => Signature::Absent,
+            _ => Signature::Wrong,
+        }
+    }
+
+    /// Completes what [`Builder::finish_unsigned`](super::Builder::finish_unsigned) left.
+    pub fn sign_reply(&self, reply: &mut [u8]) {
+        if self.plain {
+            // RFC 9765 section 4.1: all but the Token is reserved.
+            put(reply, 1, &[0]);
+            return put(reply, 8, &[0; 12]);
+        }
+        self.add_signature(reply);
+        let authenticator = self.digest(&[reply]);
+        put(reply, 4, &authenticator);
+    }
+
+    pub(super) fn add_signature(&self, packet: &mut [u8]) {
+        if has_signature(packet) {
+            put(packet, SIGNATURE_AT, &[0; 16]);
+            let signature = self.hmac(&[packet]);
+            put(packet, SIGNATURE_AT, &signature);
+        }
     }
 
     /// Whether `reply` carries the Response Authenticator of RFC 2865 section 3.
@@ -76,6 +101,15 @@ impl SharedKey {
         hidden: &[u8],
         request: &Authenticator,
     ) -> Result<ClearPassword, Malformed> {
+        self.reveal_with(hidden, request, &Ahead::default())
+    }
+
+    pub fn reveal_with(
+        &self,
+        hidden: &[u8],
+        request: &Authenticator,
+        ahead: &Ahead,
+    ) -> Result<ClearPassword, Malformed> {
         let mut clear = ClearPassword { bytes: [0; 128], length: 0, hidden_length: hidden.len() };
         if hidden.len() > clear.bytes.len() {
             return Err(Malformed("User-Password is longer than 128 bytes"));
@@ -86,9 +120,9 @@ impl SharedKey {
             return Ok(clear);
         }
         // A last block cut short is against the RFC, but old devices send it and it is unambiguous.
-        let mut previous = &request[..];
+        let (mut previous, mut known) = (&request[..], ahead.pads.into_iter());
         for (to, block) in clear.bytes.chunks_mut(16).zip(hidden.chunks(16)) {
-            let pad = self.pad(previous, &[]);
+            let pad = known.next().flatten().unwrap_or_else(|| self.pad(previous, &[]));
             to.iter_mut().zip(block).zip(pad).for_each(|((to, byte), pad)| *to = byte ^ pad);
             previous = block;
         }
@@ -111,19 +145,29 @@ impl SharedKey {
         self.prefix.clone().chain_update(previous).chain_update(salt).finalize().into()
     }
 
-    pub(super) fn hmac(&self, parts: &[&[u8]]) -> [u8; 16] {
+    fn hmac(&self, parts: &[&[u8]]) -> [u8; 16] {
         let mut mac = self.mac.clone();
         parts.iter().for_each(|part| mac.update(part));
         mac.finalize().into_bytes().into()
     }
 
     /// MD5 of `parts` followed by the secret.
-    pub(super) fn digest(&self, parts: &[&[u8]]) -> [u8; 16] {
+    fn digest(&self, parts: &[&[u8]]) -> [u8; 16] {
         let mut md5 = Md5::new();
         parts.iter().for_each(|part| md5.update(part));
         md5.update(self.secret.expose());
         md5.finalize().into()
     }
+}
+
+/// What a packet's Message-Authenticator covers, and its value.
+pub(super) fn signed_parts<'a>(
+    packet: &Packet<'a>,
+    request: &'a Authenticator,
+) -> Option<([&'a [u8]; 5], &'a [u8])> {
+    let (bytes, at) = (packet.bytes(), packet.signature_at?);
+    let (found, after) = bytes.get(at..)?.split_at_checked(16)?;
+    Some(([bytes.get(..4)?, request, bytes.get(HEADER..at)?, &[0; 16], after], found))
 }
 
 /// A User-Password in clear, on the stack.

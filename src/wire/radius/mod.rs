@@ -1,6 +1,7 @@
 //! RADIUS packets (RFC 2865), their signatures (RFC 3579) and the attribute dictionary.
 
 mod attribute;
+mod batch;
 mod builder;
 pub mod dictionary;
 mod key;
@@ -8,6 +9,7 @@ pub mod microsoft;
 mod packet;
 
 pub use attribute::{Attribute, AttributeId, Hiding, VendorFormat};
+pub use batch::{Ahead, Batch};
 pub use builder::{Builder, TooLarge};
 pub use key::{ClearPassword, SharedKey, Signature};
 pub use packet::{Malformed, Packet};

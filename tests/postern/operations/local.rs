@@ -92,3 +92,12 @@ fn verify_reports_a_store_that_lost_its_records() {
     fs::write(site.path("data/store/db"), b"").unwrap();
     expect(local(&site, "admin verify"), 1, "damaged");
 }
+
+#[test]
+fn verify_reports_a_store_that_lost_its_used_codes() {
+    let site = Site::new("").start().terminate();
+    fs::write(site.path("data/store/tokens"), b"").unwrap();
+    expect(local(&site, "admin verify"), 1, "used codes");
+    fs::remove_file(site.path("data/store/tokens")).unwrap();
+    expect(local(&site, "admin verify"), 1, "damaged");
+}

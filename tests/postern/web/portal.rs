@@ -37,7 +37,7 @@ fn recovery_tells_nothing_mails_once_and_leaves_the_token() {
     server.patch("system/external_ip_fqdn/", json!({ "value": "aaa.example.com" }));
     assert_eq!(recover("nobody"), recover("user1"));
     let link = office.word_after("https://aaa.example.com/portal/#/link/");
-    server.expect_reasons(&["no_recovery", "link_sent"]);
+    server.expect_reasons(&["refused", "no_recovery", "link_sent"]);
     recover("user1");
     server.expect_reasons(&["no_recovery"]);
 

@@ -161,3 +161,37 @@ fn a_stranger_cannot_lock_an_administrator_out_for_good() {
     assert_eq!(["a", "b", "c", PASSWORD].map(guess), [403; 4]);
     assert_eq!(browser.api("GET", "localusers/"), 200);
 }
+
+#[test]
+fn a_lock_that_is_lifted_again_has_still_ended_the_session() {
+    let server = Site::new("").start();
+    let desk = add_admin(&server, "desk", json!({}));
+    let browser = signed_in(&server, "desk", 0);
+    assert_eq!(browser.api("GET", "localusers/"), 200);
+    for locked in [true, false] {
+        server.patch(&desk, json!({ "is_locked": locked }));
+    }
+    assert_eq!(browser.api("GET", "localusers/"), 401);
+}
+
+#[test]
+fn guesses_sent_together_stop_at_the_limit_of_their_own_address_behind_a_trusted_proxy() {
+    let server = Site::new("").start();
+    let api: &Api = &server;
+    let guess = |from: &str| {
+        let headers = [("Authorization", ""), ("Origin", &api.origin), ("X-Forwarded-For", from)];
+        api.send("POST", "/portal/sign-in", &headers, br#"{"username": "admin"}"#).status
+    };
+    server.patch("websettings/", json!({ "trusted_proxies": ["127.0.0.1"] }));
+    let statuses = std::thread::scope(|scope| {
+        [(); 40].map(|()| scope.spawn(|| guess("192.0.2.1"))).map(|one| one.join().unwrap())
+    });
+    assert_eq!(statuses.iter().filter(|status| **status == 403).count(), 30);
+    assert_eq!([guess("192.0.2.9, 192.0.2.1"), guess("192.0.2.2")], [429, 403]);
+}
+
+#[test]
+fn a_caller_with_no_credentials_may_send_only_a_small_body() {
+    let server = Site::new("").start();
+    server.send("POST", "pushauthresp/", &[("Authorization", "")], &[b' '; 17 << 10]).expect(413);
+}

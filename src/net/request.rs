@@ -1,0 +1,73 @@
+//! What every site reads from a request.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::HeaderMap;
+use hyper::body::{Body, Bytes, Incoming};
+use hyper::header::{COOKIE, HOST};
+use hyper::http::request::Parts;
+use hyper::http::uri::Authority;
+
+use super::https::Ends;
+
+pub enum BodyFault {
+    TooLarge,
+    TooSlow,
+    CutShort,
+}
+
+pub async fn body(body: Incoming, limit: usize, time: Duration) -> Result<Bytes, BodyFault> {
+    if body.size_hint().lower() > limit as u64 {
+        return Err(BodyFault::TooLarge);
+    }
+    match tokio::time::timeout(time, Limited::new(body, limit).collect()).await {
+        Ok(Ok(collected)) => Ok(collected.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(BodyFault::TooLarge),
+        Ok(Err(_)) => Err(BodyFault::CutShort),
+        Err(_) => Err(BodyFault::TooSlow),
+    }
+}
+
+/// As the caller names this server, or else by its address.
+pub fn origin(head: &Parts, ends: Ends) -> String {
+    let host = head.headers.get(HOST).and_then(|host| host.to_str().ok());
+    let host = host.filter(|host| !host.is_empty()).or(head.uri.authority().map(Authority::as_str));
+    match host.filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok()) {
+        Some(host) => format!("https://{host}"),
+        None => format!("https://{}", ends.local),
+    }
+}
+
+/// Other applications on the same host may have set cookies that are not text.
+pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    let lines = headers.get_all(COOKIE).into_iter();
+    let pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    let mut pairs = pairs.filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='));
+    pairs.find(|(found, value)| *found == name && !value.is_empty()).map(|(_, value)| value)
+}
+
+/// The nearest address that is no proxy of ours. Whatever is further off may be made up.
+pub fn source(headers: &HeaderMap, peer: IpAddr, is_proxy: impl Fn(IpAddr) -> bool) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").into_iter().rev();
+    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or("").rsplit(','));
+    let mut source = peer;
+    while is_proxy(source)
+        && let Some(Ok(further)) = hops.next().map(|hop| hop.trim().parse::<IpAddr>())
+    {
+        source = further.to_canonical();
+    }
+    source
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cookie_is_found_beside_one_that_is_not_text() {
+        let line = hyper::header::HeaderValue::from_bytes(b"other=caf\xe9; own=1").unwrap();
+        assert_eq!(cookie(&HeaderMap::from_iter([(COOKIE, line)]), "own"), Some("1"));
+    }
+}

@@ -1,0 +1,47 @@
+//! Registers a security key for someone who is signed in.
+
+use data_encoding::BASE64URL_NOPAD;
+use serde_json::{Value, json};
+
+use super::Web;
+use super::account::check_fresh;
+use super::call::{Answer, Call, Fault};
+use crate::auth::SignedIn;
+use crate::model::SecurityKey;
+use crate::provision::self_service;
+use crate::store::Invalid;
+
+impl Web {
+    /// The challenge is sealed to the session, so it needs no table.
+    pub(super) fn offer_key(&self, call: &Call, own: &SignedIn) -> Answer {
+        self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
+        let (user, view) = (&own.account.user, self.store.view());
+        let challenge = self.store.key().seal(key_place(own).as_bytes(), &[]);
+        let known = view.table::<SecurityKey>().linked(user.id.link());
+        let request = json!({
+            "challenge": BASE64URL_NOPAD.encode(&challenge.ok_or_else(Fault::unavailable)?),
+            "user": user.id.to_string(),
+            "username": user.name,
+            "credentials": known.map(|key| key.credential.id.as_str()).collect::<Value>(),
+        });
+        Ok(request.into())
+    }
+
+    pub(super) async fn add_key(&self, call: &Call, own: &SignedIn) -> Answer {
+        self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
+        let is_ours =
+            |sealed: &[u8]| self.store.key().open(key_place(own).as_bytes(), sealed).is_some();
+        let credential = call.input.key.as_ref().and_then(|key| key.verify(&call.origin, is_ours));
+        let credential =
+            credential.ok_or_else(|| Invalid::new("The key's answer is not valid."))?;
+        let name = call.input.name.clone();
+        self.change_own(call, own, "security key added", move |transaction, context, user| {
+            self_service::add_key(transaction, user, (&name, &credential), context.now)
+        })
+        .await
+    }
+}
+
+fn key_place(own: &SignedIn) -> String {
+    format!("key for {}", own.session.digest)
+}

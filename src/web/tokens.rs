@@ -1,0 +1,79 @@
+//! Gives someone who is signed in, or who follows a link, a token for their app.
+
+use serde_json::{Value, json};
+
+use super::Web;
+use super::call::{Answer, Call, Fault};
+use crate::audit::{Event, Outcome};
+use crate::auth::{Proof, SignedIn};
+use crate::model::{CodeCheck, Reason, Token, TokenState, User};
+use crate::page::Qr;
+use crate::provision::{Context, self_service};
+use crate::store::{Invalid, Transaction};
+
+impl Web {
+    pub(super) async fn enrol(&self, call: &Call, own: &SignedIn) -> Answer {
+        let user = &own.account.user;
+        self.check_may_enrol(call, own)?;
+        let token = self.proved_token(call, user)?;
+        let code = |text: &String| Proof::Parts { password: None, code: Some(text.clone().into()) };
+        if user.has_second_factor()
+            && !self.confirm(call, user, code(&call.input.current_code)).await
+        {
+            let message = "That was not accepted. A code works once, so you may need the next.";
+            return Err(Invalid::field("current_code", message).into());
+        }
+        let enrol = move |transaction: &mut Transaction, _: Context<'_>, user: &User| {
+            self_service::enrol(transaction, user.clone(), &token)
+        };
+        let done = self.change_own(call, own, "token", enrol).await?;
+        // This spends the code that proved the new token.
+        self.confirm(call, user, code(&call.input.code)).await;
+        Ok(done)
+    }
+
+    /// Nothing is stored yet: the token travels sealed in the ticket.
+    pub(super) fn offer_token(&self, user: &User) -> Result<Value, Fault> {
+        let token = self_service::new_token(&self.store.view());
+        let ticket = self.auth.seal(&token_place(user), &token).ok_or_else(Fault::unavailable)?;
+        Ok(json!({ "ticket": ticket, "seed": seed(&token, user) }))
+    }
+
+    /// The token in the call's ticket, if the call's code is one of its own.
+    pub(super) fn proved_token(&self, call: &Call, user: &User) -> Result<Token, Fault> {
+        let token = self.auth.unseal::<Token>(&token_place(user), &call.input.ticket);
+        let token =
+            token.ok_or_else(|| Invalid::new("This QR code is out of date. Start again."))?;
+        match token.check(&mut TokenState::default(), call.input.code.trim(), call.now) {
+            CodeCheck::Right => Ok(token),
+            _ => {
+                Err(Invalid::field("code", "That is not the app's code. Check the phone's clock.")
+                    .into())
+            }
+        }
+    }
+
+    /// Uses an activation link up, for a user who is at the administrator's screen.
+    pub(super) async fn activate_in_person(&self, call: &Call) -> Answer {
+        let claim = self.redeem(call.input.link.clone(), call.now).await?;
+        let claim =
+            claim.ok_or_else(|| Invalid::new("This link has been used, or has expired."))?;
+        let event = call.event(Outcome::Change, Reason::Activated);
+        self.audit.record(&Event {
+            username: &claim.user.name,
+            detail: &claim.token.serial,
+            ..event
+        });
+        Ok(seed(&claim.token, &claim.user).into())
+    }
+}
+
+fn seed(token: &Token, user: &User) -> Value {
+    let uri = token.otpauth(&user.name);
+    let qr = Qr::of(&uri).map(|qr| json!({ "size": qr.size, "path": qr.path }));
+    json!({ "uri": *uri, "key": *token.base32_seed(), "qr": qr })
+}
+
+fn token_place(user: &User) -> String {
+    format!("token for {} in place of {}", user.id, user.token.unwrap_or_default())
+}
