@@ -27,6 +27,10 @@ impl Start {
         new.bytes = block.len();
         new
     }
+
+    pub fn first_word(&self) -> u32 {
+        self.state[0]
+    }
 }
 
 impl Drop for Start {

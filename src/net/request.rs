@@ -1,6 +1,6 @@
 //! What every site reads from a request.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -51,10 +51,15 @@ pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 /// The nearest address that is no proxy of ours. Whatever is further off may be made up.
 pub fn source(headers: &HeaderMap, peer: IpAddr, is_proxy: impl Fn(IpAddr) -> bool) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").into_iter().rev();
-    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or("").rsplit(','));
+    let read = |hop: &[u8]| {
+        let hop = str::from_utf8(hop).ok()?.trim();
+        hop.parse().or_else(|_| hop.parse().map(|both: SocketAddr| both.ip())).ok()
+    };
+    // As bytes, since a proxy appends to whatever the caller wrote.
+    let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
     let mut source = peer;
     while is_proxy(source)
-        && let Some(Ok(further)) = hops.next().map(|hop| hop.trim().parse::<IpAddr>())
+        && let Some(further) = hops.next().and_then(read)
     {
         source = further.to_canonical();
     }
@@ -69,5 +74,15 @@ mod tests {
     fn a_cookie_is_found_beside_one_that_is_not_text() {
         let line = hyper::header::HeaderValue::from_bytes(b"other=caf\xe9; own=1").unwrap();
         assert_eq!(cookie(&HeaderMap::from_iter([(COOKIE, line)]), "own"), Some("1"));
+    }
+
+    #[test]
+    fn a_caller_cannot_pass_for_the_proxy() {
+        for line in [&b"\xe9, 192.0.2.1"[..], b"127.0.0.1, 192.0.2.1:4433"] {
+            let mut headers = HeaderMap::new();
+            headers.insert("x-forwarded-for", line.try_into().unwrap());
+            let found = source(&headers, [127, 0, 0, 1].into(), |hop| hop.is_loopback());
+            assert_eq!(found, IpAddr::from([192, 0, 2, 1]));
+        }
     }
 }

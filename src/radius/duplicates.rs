@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use hashbrown::HashTable;
 
 use super::socket::Route;
-use crate::wire::radius::{Authenticator, Packet};
+use crate::wire::radius::{Authenticator, Packet, SharedKey};
 
 /// Replies are kept in two generations, so one lasts from once to twice this.
 const GENERATION: Duration = Duration::from_secs(15);
@@ -17,8 +17,8 @@ const MAX_BYTES: usize = 16 << 20;
 /// Replies are indexed this many at a time, so that the cache misses overlap.
 const INDEXED_TOGETHER: usize = 16;
 
-/// Covers the whole packet and both its ends. A different packet with the same identifier is
-/// another entry, so it can neither displace a reply nor be given one that is not its own.
+/// Covers the whole packet, both its ends and the secret. A different packet with the same identifier
+/// is another entry, so it can neither displace a reply nor be given one that is not its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Fingerprint {
     hash: u64,
@@ -58,11 +58,11 @@ impl Duplicates {
     /// It also brings what [`Self::check`] will read into the CPU's cache, for all of them together.
     pub fn fingerprints<const N: usize>(
         &self,
-        requests: [Option<(&Route, &Packet<'_>)>; N],
+        requests: [Option<(&Route, &SharedKey, &Packet<'_>)>; N],
     ) -> [Option<Fingerprint>; N] {
         let prints = requests.map(|request| {
-            let ((route, request), mut hasher) = (request?, self.hasher.build_hasher());
-            (route.peer, route.local).hash(&mut hasher);
+            let ((route, key, request), mut hasher) = (request?, self.hasher.build_hasher());
+            (route.peer, route.local, key.mark()).hash(&mut hasher);
             hasher.write(request.bytes());
             Some(Fingerprint { authenticator: *request.authenticator, hash: hasher.finish() })
         });
@@ -150,18 +150,31 @@ mod tests {
     use crate::radius::socket::Local;
 
     #[test]
+    fn a_request_under_a_new_secret_is_no_duplicate() {
+        let route = Route { peer: "192.0.2.1:1".parse().unwrap(), local: Local::Bound };
+        let bytes = [&[1, 0, 0, 20][..], &[0; 16]].concat();
+        let request = Packet::parse(&bytes).unwrap();
+        let keys =
+            ["old", "old", "new"].map(|text| SharedKey::new(&crate::crypto::Secret::new(text)));
+        let requests = keys.each_ref().map(|key| Some((&route, key, &request)));
+        let [first, again, changed] = Duplicates::new(Instant::now()).fingerprints(requests);
+        assert!(first == again && first != changed);
+    }
+
+    #[test]
     fn a_reply_is_kept_for_15_to_30_seconds() {
         let route = Route { peer: "192.0.2.1:1".parse().unwrap(), local: Local::Bound };
         let mut rng = fastrand::Rng::with_seed(5080);
-        let mut now = Instant::now();
+        let (mut now, key) = (Instant::now(), SharedKey::plain());
         let (mut cache, mut answered) = (Duplicates::new(now), [None; 64]);
         for _ in 0..5000 {
             now += Duration::from_millis(if rng.u8(..) == 0 { 100_000 } else { rng.u64(..600) });
             let (id, mut bytes) = (rng.u8(..64), [0; 20]);
             bytes[..4].copy_from_slice(&[1, id, 0, 20]);
             let age = answered[usize::from(id)].map(|then| now - then);
-            let print =
-                cache.fingerprints([Some((&route, &Packet::parse(&bytes).unwrap()))])[0].unwrap();
+            let print = cache.fingerprints([Some((&route, &key, &Packet::parse(&bytes).unwrap()))])
+                [0]
+            .unwrap();
             match cache.check(print, now) {
                 Seen::Answered(reply) => assert!(reply == [id] && age.unwrap() <= 2 * GENERATION),
                 Seen::InProgress => panic!("nothing was begun"),

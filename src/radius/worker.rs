@@ -43,7 +43,7 @@ pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
             view.preload(requests.map(|request| str::from_utf8(request?.1.user_name?).ok()));
             let prints = handler.duplicates.lock().fingerprints(all.each_ref().map(|incoming| {
                 let Incoming { received, device, request } = incoming.as_ref()?;
-                device.and(Some(&received.route)).zip(request.as_ref().ok())
+                Some((&received.route, &device.as_ref()?.key, request.as_ref().ok()?))
             }));
             let ahead = batch.read(requests).into_iter().zip(prints);
             for (incoming, ahead) in all.iter().flatten().zip(ahead) {

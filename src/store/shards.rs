@@ -1,6 +1,6 @@
 //! A persistent hash table for large indexes: flat shards, each copied when it is first changed.
 //!
-//! It takes a fifth of a trie's memory, and every look-up has the same steps, so a batch of them can
+//! It takes less memory than a trie, and every look-up has the same steps, so a batch of them can
 //! wait for memory together.
 
 use std::array;

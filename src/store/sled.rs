@@ -75,8 +75,13 @@ impl SledBackend {
     fn check_room(&self, batch: &Batch) -> io::Result<()> {
         let (disk, bytes) =
             (files::Space::of(&self.dir)?, batch.iter().flat_map(|(_, value)| value).map(Vec::len));
+        let copy = match &self.open {
+            _ if batch.iter().all(|([kind, ..], _)| *kind != TokenState::KIND) => 0,
+            Some(open) => open.tokens.bytes_to_rewrite(),
+            None => TokenLog::within(&self.dir).bytes_to_rewrite(),
+        };
         // sled rewrites the pages around what it writes.
-        match disk.free < RESERVE.min(disk.total / 16) + 4 * bytes.sum::<usize>() as u64 {
+        match disk.free < RESERVE.min(disk.total / 16) + copy + 4 * bytes.sum::<usize>() as u64 {
             true => Err(io::Error::other(format!(
                 "the disk is full, with {} KiB free; make room",
                 disk.free >> 10

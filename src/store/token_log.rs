@@ -41,6 +41,14 @@ impl TokenLog {
         self.path.exists()
     }
 
+    /// The most that the next append writes beside its own entries.
+    pub fn bytes_to_rewrite(&self) -> u64 {
+        match self.appending {
+            Some((_, 1..)) => 0,
+            _ => self.path.metadata().map_or(0, |about| about.len()),
+        }
+    }
+
     pub fn create(&self) -> io::Result<()> {
         files::replace(&self.path, &frame(0, &[])?, files::PRIVATE)
     }
@@ -142,8 +150,13 @@ mod tests {
             );
             let entries = Vec::from_iter(states.iter().map(|(id, state)| (*id, &state[..])));
             let from = epoch + rng.u64(..2);
+            let (before, foreseen) = (log.path.metadata().unwrap().len(), log.bytes_to_rewrite());
             log.append(&entries, epoch, from).unwrap();
             let length = log.path.metadata().unwrap().len();
+            assert!(
+                foreseen == before
+                    || length == before + frame(from, &entries).unwrap().len() as u64
+            );
             assert!(length < 2 << 20);
             match rng.u8(..60) {
                 0 => {

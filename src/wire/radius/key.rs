@@ -53,6 +53,11 @@ impl SharedKey {
         Self { plain: true, ..Self::new(&Secret::default()) }
     }
 
+    /// Tells secrets apart. It is for hashing, not for showing.
+    pub fn mark(&self) -> u32 {
+        self.inner.first_word()
+    }
+
     pub fn is_plain(&self) -> bool {
         self.plain
     }

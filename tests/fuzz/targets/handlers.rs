@@ -104,7 +104,11 @@ fn ask(code: Code, patience: Duration, fill: impl FnOnce(&mut Builder<'_>)) -> O
     nas.set_read_timeout(Some(patience)).unwrap();
     loop {
         let mut reply = vec![0; 4096];
-        nas.recv(&mut reply).ok()?;
+        match nas.recv(&mut reply) {
+            // By the fuzzer's timer.
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => continue,
+            other => other.ok()?,
+        };
         if key.answers(&Packet::parse(&reply).unwrap(), sent.authenticator) {
             return Some(reply);
         }
