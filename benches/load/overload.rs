@@ -12,6 +12,8 @@ use crate::{Options, https, pap, site};
 
 /// Of each kind, and below the bound for one address, which the good callers share.
 const SLOW_PEERS: usize = 150;
+/// Apart from the good logins, or one of them would get its old port and its delayed rejects.
+const FLOOD: &str = "127.0.0.2";
 const REPORTS: u32 = 10;
 /// What is lost is sent again after this.
 const RETRY: Duration = Duration::from_millis(250);
@@ -19,6 +21,7 @@ const RETRY: Duration = Duration::from_millis(250);
 pub fn run(&Options { users, seconds, .. }: &Options) {
     let server = site::with_users(users);
     server.add_user("good");
+    server.add_client("flood", FLOOD, SECRET);
     let (radius, tacacs, tls) =
         (server.address("radius"), server.address("tacacs"), server.address("https"));
     let (whole, start) = (Duration::from_secs(seconds), Instant::now());
@@ -31,11 +34,11 @@ pub fn run(&Options { users, seconds, .. }: &Options) {
     let mut after_handshake: Vec<_> = (0..SLOW_PEERS).map(|_| https::connect(&server)).collect();
     scope(|scope| {
         scope.spawn(|| {
-            let (mut socket, mut sent) = (UdpSocket::bind("127.0.0.1:0").unwrap(), 0);
+            let (mut socket, mut sent) = (UdpSocket::bind((FLOOD, 0)).unwrap(), 0);
             while start.elapsed() < whole {
                 sent += bad.iter().filter_map(|packet| socket.send_to(packet, radius).ok()).count();
                 // From another port, the same packets are not duplicates.
-                socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+                socket = UdpSocket::bind((FLOOD, 0)).unwrap();
             }
             eprintln!("  {} bad packets a second", sent as u64 / seconds);
         });

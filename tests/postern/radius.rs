@@ -252,3 +252,32 @@ fn a_strangers_text_stays_text_in_the_event() {
     let event = server.events(1).remove(0);
     assert_eq!((&event["username"], &event["outcome"]), (&json!(name), &json!("reject")));
 }
+
+#[test]
+fn a_burst_from_clients_with_different_secrets_gets_each_its_own_signed_replies() {
+    let server = Site::new("").start();
+    server.add_user("user1");
+    let clients = ["one", "two", "three", "four", "five"].map(|name| &*name.repeat(8).leak());
+    let devices = Vec::from_iter((2..).zip(clients).map(|(host, secret)| {
+        let address = format!("127.0.0.{host}");
+        server.add_client(&format!("nas{host}"), &address, secret);
+        Nas::new(&address, server.address("radius"), secret)
+    }));
+    let names = ["user1", "nobody"].into_iter().cycle();
+    let burst = devices.iter().cycle().zip(names).take(60);
+    let burst =
+        Vec::from_iter(burst.map(|(nas, name)| (nas, name, nas.request(name, PASSWORD, &[]))));
+    let signal = |name: &str| {
+        run(std::process::Command::new("kill").args([name, &server.pid().to_string()]))
+    };
+    // So that they are all read as one batch.
+    assert_eq!(signal("-STOP").0, 0);
+    for (nas, _, request) in &burst {
+        nas.socket.send(b"junk").unwrap();
+        nas.socket.send(request).unwrap();
+    }
+    assert_eq!(signal("-CONT").0, 0);
+    for (nas, name, request) in &burst {
+        assert_eq!(nas.receive(request).unwrap().code() == "accept", *name == "user1");
+    }
+}
