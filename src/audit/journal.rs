@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
-use super::archive::{self};
+use super::archive;
 use super::rotation::{Files, Opened, Retention};
 use crate::model::Timestamp;
 

@@ -1,6 +1,6 @@
 //! What an operator does on the machine itself. Each returns what to tell them.
 
-use std::fs::{self};
+use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 

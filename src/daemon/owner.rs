@@ -1,6 +1,6 @@
 //! Lets root work in the data directory as its owner.
 
-use std::fs::{self};
+use std::fs;
 use std::os::unix::fs::MetadataExt;
 
 use anyhow::{Context, Result};

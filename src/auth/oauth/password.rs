@@ -48,7 +48,8 @@ impl Provider {
         let member =
             account.and_then(|one| view.table::<IamUser>().find(&IamUser::key_of(one.id, name)));
         let user = member.and_then(|member| view.get(member.user)).ok_or(Reason::UnknownUser)?;
-        let realm = self.realm(client, |realm| realm.server == user.server())?;
+        let realm = view.realm_of(user.server(), Some(&client.admission));
+        let realm = RealmChoice::Given(realm.ok_or(Reason::UnknownRealm)?.id);
         Ok(Who { username: user.name.clone(), iam_user: member.cloned(), realm })
     }
 
