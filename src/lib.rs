@@ -3,6 +3,16 @@
 //! This library exists for the `postern` binary, its tests and its benchmarks. It has no stable
 //! interface.
 
+#![deny(clippy::print_stderr)]
+
+/// Writes a line to standard error. `eprintln!` would panic on a closed pipe or a full disk.
+macro_rules! notice {
+    ($($part:tt)*) => {{
+        let line = format!("postern: {}\n", format_args!($($part)*));
+        std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).ok();
+    }};
+}
+
 mod accounting;
 mod api;
 mod audit;
@@ -50,18 +60,20 @@ pub mod internals {
     pub use crate::wire::tacacs;
 
     pub mod fuzzed {
-        pub use crate::api::decode_body;
+        pub use crate::api::{ZitadelTransport, decode_body};
         pub use crate::cli::{FreeRadiusFile, read_clients_file, read_users_file};
-        pub use crate::crypto::webauthn::Registration;
+        pub use crate::crypto::webauthn::{Assertion, Registration};
         pub use crate::crypto::{Imported, tls};
         pub use crate::model::{
             AddressRange, CommandLine, Group, LockoutPolicy, Mac, Membership, Missing,
             TacacsClient, TacacsPolicy, TacacsRule,
         };
+        pub use crate::net::request;
         pub use crate::pki::Request;
         pub use crate::provision::seeds::SeedFile;
         pub use crate::provision::user_file::Import;
-        pub use crate::store::Snapshot;
+        pub use crate::remote::ldap::read_tame as read_ldap_message;
+        pub use crate::store::{Snapshot, token_log};
         pub use crate::tacacs::{Limits as TacacsLimits, Server as TacacsServer};
         pub use crate::wire::radius::dictionary::Dictionary;
         pub use crate::wire::radius::microsoft;

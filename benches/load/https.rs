@@ -1,25 +1,21 @@
 //! `/auth/` over TLS connections that stay open, beside `/healthz`.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
-use std::sync::Arc;
-
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::measure::{Table, sample};
-use crate::support::{Api, Server, json};
+use crate::support::{Api, json, tls_to};
 use crate::{Options, site};
 
 /// Each has one request outstanding.
 const CONNECTIONS: usize = 64;
 
-pub type Stream = StreamOwned<ClientConnection, TcpStream>;
-
 pub fn run(&Options { users, requests, rounds, .. }: &Options) {
     let (server, count) = (site::with_users(users), requests / 5);
-    let mut streams: Vec<_> = (0..CONNECTIONS).map(|_| BufReader::new(connect(&server))).collect();
+    let mut streams: Vec<_> = (0..CONNECTIONS)
+        .map(|_| {
+            BufReader::new(tls_to(server.address("https"), &server.site.path("data"), "http/1.1"))
+        })
+        .collect();
     let credentials = Api::basic("admin", &server.key);
     let login = |user| {
         let body =
@@ -42,22 +38,7 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
     table.print("HTTPS", &["/healthz"]);
 }
 
-pub fn connect(server: &Server) -> Stream {
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(server.site.path("data/ca.pem")).unwrap()).unwrap();
-    let config =
-        ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_root_certificates(roots)
-            .with_no_client_auth();
-    let tls = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
-    let tcp = TcpStream::connect(server.address("https")).unwrap();
-    tcp.set_nodelay(true).unwrap();
-    StreamOwned::new(tls, tcp)
-}
-
-fn exchange(streams: &mut [BufReader<Stream>], requests: &[String]) {
+fn exchange(streams: &mut [BufReader<impl Read + Write>], requests: &[String]) {
     for index in 0..requests.len() + CONNECTIONS {
         let stream = &mut streams[index % CONNECTIONS];
         if index >= CONNECTIONS {

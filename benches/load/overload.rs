@@ -7,8 +7,8 @@ use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
 use crate::measure::{percentiles, resident_bytes, timed};
-use crate::support::{Nas, SECRET, Server, json};
-use crate::{Options, https, pap, site};
+use crate::support::{Nas, SECRET, Server, json, tls_to};
+use crate::{Options, pap, site};
 
 /// Of each kind, and below the bound for one address, which the good callers share.
 const SLOW_PEERS: usize = 150;
@@ -31,7 +31,7 @@ pub fn run(&Options { users, seconds, .. }: &Options) {
         (0..50_000).map(|_| (0..fastrand::usize(..300)).map(|_| fastrand::u8(..)).collect()),
     );
     fastrand::shuffle(&mut bad);
-    let mut after_handshake: Vec<_> = (0..SLOW_PEERS).map(|_| https::connect(&server)).collect();
+    let data_dir = server.site.path("data");
     scope(|scope| {
         scope.spawn(|| {
             let (mut socket, mut sent) = (UdpSocket::bind((FLOOD, 0)).unwrap(), 0);
@@ -45,8 +45,12 @@ pub fn run(&Options { users, seconds, .. }: &Options) {
         scope.spawn(move || {
             let mut peers: Vec<_> =
                 (0..SLOW_PEERS * 2).map(|index| ([tacacs, tls][index % 2], None)).collect();
+            let mut after_handshake = Vec::new();
             while start.elapsed() < whole {
-                after_handshake.retain_mut(|stream| stream.write_all(b"G").is_ok());
+                after_handshake.resize_with(SLOW_PEERS, || tls_to(tls, &data_dir, "http/1.1"));
+                after_handshake.retain_mut(|stream| {
+                    stream.write_all(b"G").and_then(|()| stream.flush()).is_ok()
+                });
                 for (address, slot) in &mut peers {
                     if slot
                         .as_ref()

@@ -40,6 +40,8 @@ pub fn run(&Options { requests, rounds, .. }: &Options) {
 /// Prints the median of each kind.
 fn calls(server: &Server, users: usize) {
     let each = |call: &dyn Fn(usize)| {
+        // Or each write's sync would wait for what the import left unwritten.
+        nix::unistd::sync();
         let [median] = percentiles((0..CALLS).map(|index| timed(|| call(index))).collect(), [0.5]);
         print!(" {:.2} |", median.as_secs_f64() * 1000.0);
     };

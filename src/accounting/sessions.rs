@@ -135,7 +135,8 @@ impl Sessions {
             }
             let latest = queue.reports.iter().map(|report| report.time).max();
             queue.floor = latest.unwrap_or_default().plus_millis(1);
-            let rest = Queue { count: queue.count, floor: queue.floor, ..Queue::default() };
+            let reports = Vec::with_capacity(queue.reports.len());
+            let rest = Queue { reports, count: queue.count, floor: queue.floor, replayed: false };
             std::mem::replace(&mut *queue, rest)
         };
         let reports = Arc::new(reports);

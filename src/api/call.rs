@@ -1,5 +1,7 @@
 //! A request, once it is authenticated, routed and decoded.
 
+use std::net::IpAddr;
+
 use hyper::Method;
 use hyper::body::Bytes;
 use serde_json::Value;
@@ -17,6 +19,7 @@ pub struct Call {
     pub body: Value,
     pub files: Files,
     pub caller: Caller,
+    pub peer: IpAddr,
     /// The scheme and host that the request came to.
     pub origin: String,
     pub now: Timestamp,

@@ -22,6 +22,7 @@ use std::time::Duration;
 
 pub use http::body::decode as decode_body;
 use tokio::sync::Semaphore;
+pub use zitadel::transport::Transport as ZitadelTransport;
 
 use crate::accounting::{Ledger, Sessions};
 use crate::audit::Audit;

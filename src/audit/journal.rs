@@ -162,20 +162,18 @@ impl Shared {
             if let Some(limit) = limit {
                 files.current = None;
                 if let Err(error) = archive::drop_before(&files.dir, files.name, limit) {
-                    eprintln!(
-                        "postern: cannot delete old lines of {}: {error}",
-                        files.path(0).display()
-                    );
+                    notice!("cannot delete old lines of {}: {error}", files.path(0).display());
                 }
             }
             if !bytes.is_empty() || last {
                 let written = files.write(&bytes, last || synced.is_some());
+                let waiters = synced.as_ref().map_or(0, watch::Sender::receiver_count);
                 synced.inspect(|synced| synced.send_modify(|done| *done = written.is_ok()));
                 if let Err(error) = &written {
                     self.queue.lock().lost +=
                         bytes.iter().filter(|byte| **byte == b'\n').count() as u64;
                     if !failing {
-                        eprintln!("postern: cannot write {}: {error}", files.path(0).display());
+                        notice!("cannot write {}: {error}", files.path(0).display());
                     }
                 }
                 failing = written.is_err();
@@ -185,6 +183,7 @@ impl Shared {
                 self.queue.lock().failure = written.err().map(why);
                 self.tap.get().inspect(|tap| tap(&bytes));
                 bytes.clear();
+                crate::store::gather_after(waiters);
             }
             readers.into_iter().for_each(|reader| drop(reader.send(files.open_all())));
             if last {

@@ -11,6 +11,7 @@ mod decision;
 mod explain;
 mod hasher;
 mod login;
+mod logon;
 mod names;
 pub mod oauth;
 mod push;
@@ -34,7 +35,7 @@ pub use login::{Asker, Channel, Keys, Login, Proof, RealmChoice};
 pub use names::Named;
 pub use remote::Refresh;
 pub use sending::Unsent;
-pub use session::{Side, SignedIn};
+pub use session::SignedIn;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use trial::{Evaluation, FollowUp, Outside, Rewriting, Subject, Verdict};
 
@@ -55,6 +56,7 @@ pub struct Auth {
     warm: Arc<WarmKey>,
     hasher: Hasher,
     moves: Arc<Semaphore>,
+    session_notes: Arc<Semaphore>,
     courier: Arc<Courier>,
     remote: remote::Turns,
 }
@@ -88,6 +90,7 @@ impl Auth {
             warm: Arc::new(WarmKey::new(warm_for)),
             hasher: Hasher::new(),
             moves: Arc::new(Semaphore::new(MOVES_AT_ONCE)),
+            session_notes: Arc::new(Semaphore::new(session::NOTES_AT_ONCE)),
             courier,
             remote: Default::default(),
         }
@@ -152,7 +155,7 @@ impl Auth {
         {
             return instead;
         }
-        if claim.is_some_and(|claim| claim.is_lost(&self.store.view())) {
+        if claim.is_some_and(|claim| claim.is_lost()) {
             return Decision::reject(Reason::CodeReused);
         }
         if let Some(rewriting) = rewrite {

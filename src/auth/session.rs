@@ -3,11 +3,10 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use hyper::HeaderMap;
-
 use super::{Auth, Grant};
 use crate::crypto::{KeyDigest, random, same};
 use crate::model::{Account, Id, Reason, Stamp, Standing, Timestamp, WebSession, WebSettings};
+use crate::page::session::{Shown, Side};
 use crate::store::{Snapshot, Transaction, Unavailable};
 
 const LIFETIME_SECONDS: u64 = 12 * 3600;
@@ -15,43 +14,21 @@ const LIFETIME_SECONDS: u64 = 12 * 3600;
 const MAX_PER_USER: usize = 10;
 /// Use is written down this often, so idle expiry can come this much early.
 const NOTED_EVERY_SECONDS: u64 = 20;
+/// Beyond this, a later request does it.
+pub(super) const NOTES_AT_ONCE: usize = 256;
 /// How many of the oldest sessions each new one looks at, to delete those that have ended.
 const SWEPT: usize = 64;
-
-/// Each has its own cookie, and its own kind of user.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Side {
-    Console,
-    Portal,
-}
-
-impl Side {
-    pub fn cookie_name(self) -> &'static str {
-        match self {
-            Self::Console => "__Host-console",
-            Self::Portal => "__Host-portal",
-        }
-    }
-
-    pub fn cookie(self, headers: &HeaderMap) -> Option<&str> {
-        crate::net::request::cookie(headers, self.cookie_name())
-    }
-}
 
 /// A session that still holds.
 #[derive(Clone)]
 pub struct SignedIn {
     pub session: Arc<WebSession>,
     pub account: Arc<Account>,
-    /// What a page must send in [`Self::CSRF_HEADER`]. No other site can read or work it out.
+    /// What a page must send with each call. No other site can read or work it out.
     pub csrf: String,
 }
 
 impl SignedIn {
-    pub const CSRF_HEADER: &str = "x-csrf-token";
-    /// On a request that a page makes by itself, which does not put off idle expiry.
-    pub const BACKGROUND_HEADER: &str = "x-postern-background";
-
     pub fn find(
         view: &Snapshot,
         side: Side,
@@ -103,27 +80,31 @@ impl Auth {
     /// The session behind a request that carries its cookie and its CSRF token.
     pub fn resume_session(
         &self,
-        side: Side,
-        headers: &HeaderMap,
+        Shown { side, cookie, csrf, is_background }: Shown<'_>,
         peer: IpAddr,
         now: Timestamp,
     ) -> Result<SignedIn, Reason> {
-        let cookie = side.cookie(headers).filter(|_| !self.store.is_stale());
+        let cookie = cookie.filter(|_| !self.store.is_stale());
         let cookie = cookie.ok_or(Reason::SessionEnded)?;
         let found = SignedIn::find(&self.store.view(), side, cookie, peer, now)?;
-        let token = headers.get(SignedIn::CSRF_HEADER);
-        if !token.is_some_and(|token| same(token.as_bytes(), found.csrf.as_bytes())) {
+        if !csrf.is_some_and(|token| same(token, found.csrf.as_bytes())) {
             return Err(Reason::BadCsrf);
         }
         let is_due = move |session: &WebSession| !now.is_within(session.seen, NOTED_EVERY_SECONDS);
-        if is_due(&found.session) && !headers.contains_key(SignedIn::BACKGROUND_HEADER) {
+        if is_due(&found.session)
+            && !is_background
+            && let Ok(place) = self.session_notes.clone().try_acquire_owned()
+        {
             let (store, id) = (self.store.clone(), found.session.id);
             let note = move |transaction: &mut Transaction| {
                 let old = transaction.get(id).filter(|old| is_due(old));
                 let new = old.map(|old| WebSession { seen: now, ..WebSession::clone(old) });
                 Ok::<_, Unavailable>(new.map(|new| transaction.put(new).is_ok()))
             };
-            tokio::spawn(async move { store.write_async(note).await });
+            tokio::spawn(async move {
+                let _place = place;
+                store.write_async(note).await
+            });
         }
         Ok(found)
     }

@@ -49,15 +49,7 @@ impl World {
     }
 
     async fn decide(&self, name: &str, proof: Proof<'_>, after: u64) -> Decision {
-        let admission = Cow::Owned(Admission::EVERYONE);
-        let login = Login {
-            username: name.into(),
-            proof,
-            channel: Channel::Interactive,
-            admission,
-            asker: Asker::default(),
-        };
-        self.auth.login(&login, Timestamp::from_seconds(START + after)).await
+        self.auth.login(&login_as(name, proof), Timestamp::from_seconds(START + after)).await
     }
 
     async fn typed(&self, name: &str, text: &str, after: u64) -> Reason {
@@ -67,6 +59,11 @@ impl World {
     fn code(&self, after: u64) -> String {
         self.token.code((START + after) / 30)
     }
+}
+
+fn login_as<'a>(name: &'a str, proof: Proof<'a>) -> Login<'a> {
+    let (admission, asker) = (Cow::Owned(Admission::EVERYONE), Asker::default());
+    Login { username: name.into(), proof, channel: Channel::Interactive, admission, asker }
 }
 
 fn reason(decision: &Decision) -> Reason {
@@ -147,6 +144,19 @@ async fn a_code_that_cannot_be_synced_lets_nobody_in() {
     let text = format!("password{}", world.code(0));
     assert_eq!(world.typed("both", &text, 0).await, Reason::StoreUnavailable);
     assert_eq!(world.typed("plain", "password", 0).await, Reason::Password);
+}
+
+#[tokio::test]
+async fn a_code_whose_token_was_deleted_meanwhile_lets_nobody_in() {
+    let world = World::new(LockoutPolicy::default()).await;
+    let (before, text) = (world.auth.store.snapshot(), format!("password{}", world.code(0)));
+    write(&world.auth.store, |t| t.delete(Id::<Token>::FIRST)).await.unwrap();
+    let login = login_as("both", Proof::Typed(text.into()));
+    let Step::Wait(pending) = world.auth.decide(&before, &login, Timestamp::from_seconds(START))
+    else {
+        panic!("it was not synced");
+    };
+    assert_eq!(reason(&world.auth.finish(pending).await), Reason::CodeReused);
 }
 
 #[tokio::test]

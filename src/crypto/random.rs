@@ -4,7 +4,7 @@ pub fn bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
     if aws_lc_rs::rand::fill(&mut bytes).is_err() {
         // Going on would hand out predictable keys and challenges.
-        eprintln!("postern: the system's random number generator failed");
+        notice!("the system's random number generator failed");
         std::process::abort();
     }
     bytes

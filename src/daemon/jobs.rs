@@ -58,7 +58,7 @@ pub async fn run(services: &Services, config: &Config) {
     let shown = |view: &Snapshot| pki::server(view, &names).map(|found| found.der.clone());
     let renewals = every(services, HOUR, shown, async || {
         if let Err(error) = renew(services, config).await {
-            eprintln!("postern: cannot renew the server's certificate: {error:#}");
+            notice!("cannot renew the server's certificate: {error:#}");
         }
     });
     let stale = async {

@@ -81,8 +81,8 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
     };
     let announcement = listeners.describe();
     let doors = Doors::open(config, &api, listeners)?;
-    eprintln!("postern: ready: {announcement}");
-    link.inspect(|link| eprintln!("postern: set up the console within a day, at {link}"));
+    notice!("ready: {announcement}");
+    link.inspect(|link| notice!("set up the console within a day, at {link}"));
     systemd::ready(&announcement);
     demo.inspect(|commands| println!("{commands}"));
 
@@ -91,11 +91,11 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
             match certificates::supplied(config)
                 .map(|supplied| supplied.map(|new| api.identity.replace(new)))
             {
-                Ok(Some(())) => eprintln!("postern: reloaded the certificate"),
-                Ok(None) => eprintln!(
-                    "postern: no tls.certificate_file is set, so there is nothing to reload"
-                ),
-                Err(error) => eprintln!("postern: keeping the old certificate: {error:#}"),
+                Ok(Some(())) => notice!("reloaded the certificate"),
+                Ok(None) => {
+                    notice!("no tls.certificate_file is set, so there is nothing to reload")
+                }
+                Err(error) => notice!("keeping the old certificate: {error:#}"),
             }
         }
     };
@@ -106,13 +106,13 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
     }
     systemd::stopping();
     if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, doors.drain()).await.is_err() {
-        eprintln!("postern: stopping with requests still under way");
+        notice!("stopping with requests still under way");
     }
     api.sessions.fold_waiting().await;
     let closed = api.store.close();
     api.ledger.journal().close();
     api.audit.close(Timestamp::now());
-    closed.inspect(|()| eprintln!("postern: stopped")).map_err(store::Unavailable::into)
+    closed.inspect(|()| notice!("stopped")).map_err(store::Unavailable::into)
 }
 
 fn services(

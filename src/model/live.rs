@@ -1,7 +1,7 @@
 //! State that logins change in place, shared by every version of the record that owns it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -21,6 +21,8 @@ pub struct Live<T>(Arc<Cell<T>>);
 struct Cell<T> {
     value: Mutex<T>,
     queued: AtomicBool,
+    orphaned: AtomicBool,
+    owner: AtomicU32,
     batch: AtomicU64,
 }
 
@@ -50,6 +52,24 @@ impl<T> Live<T> {
     /// Call before reading the value to write it, so that a later change is queued again.
     pub fn dequeue(&self) {
         self.0.queued.store(false, Ordering::SeqCst);
+    }
+
+    /// Whether its record has been deleted, or restored with other state.
+    pub fn is_orphaned(&self) -> bool {
+        self.0.orphaned.load(Ordering::SeqCst)
+    }
+
+    pub fn set_orphaned(&self, is_orphaned: bool) {
+        self.0.orphaned.store(is_orphaned, Ordering::SeqCst);
+    }
+
+    /// The id of the record that last had it, once that has been written. A restore can change it.
+    pub fn owner(&self) -> Option<u32> {
+        Some(self.0.owner.load(Ordering::SeqCst)).filter(|id| *id != 0)
+    }
+
+    pub fn set_owner(&self, id: u32) {
+        self.0.owner.store(id, Ordering::SeqCst);
     }
 
     /// The commit that holds the last change which an answer has to wait for.

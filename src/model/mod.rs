@@ -90,7 +90,7 @@ pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
 pub use trust::{DeviceCertificate, TrustedCa};
 pub use upload::{BackupSettings, Frequency, FtpServer, Schedule, Scheduled};
 pub use usage::{Usage, UsageLimits, UsageProfile};
-pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name};
+pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name, folding};
 pub use user_certificate::{NameSource, OutsideCertificates, Revocation, UserCertificate};
 
 record::kinds! {

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup,
-    OutsideCertificates, Policy, Record, User,
+    OutsideCertificates, Policy, Record, User, folding,
 };
 use crate::crypto::Secret;
 use crate::wire::radius::{Attribute, AttributeId, Packet, types};
+use crate::wire::text;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
@@ -211,15 +212,20 @@ pub struct AttributeMatch {
 
 impl AttributeMatch {
     fn is_in(&self, request: &Packet<'_>) -> bool {
-        let wanted = self.wire_value.as_slice();
-        let fits = |found: &[u8]| match self.substring {
+        let fits = |found: &[u8], wanted: &[u8]| match self.substring {
             true => found.windows(wanted.len().max(1)).any(|part| part == wanted),
             false => found == wanted,
         };
         match self.wire_id {
-            // EAP puts the inner identity there.
-            AttributeId::Standard(types::USER_NAME) => request.user_name.is_some_and(fits),
-            id => id.values(request).any(fits),
+            // EAP puts the inner identity there. It is folded as accounts' names are, or a capital
+            // letter would choose another policy for the same account.
+            AttributeId::Standard(types::USER_NAME) => request.user_name.is_some_and(|found| {
+                let [found, wanted] = [found, &self.wire_value].map(text::from_c_string);
+                folding(&found, |found| {
+                    folding(&wanted, |wanted| fits(found.as_bytes(), wanted.as_bytes()))
+                })
+            }),
+            id => id.values(request).any(|found| fits(found, &self.wire_value)),
         }
     }
 }

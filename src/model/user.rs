@@ -205,10 +205,26 @@ pub enum SecondKind {
 
 /// Names are matched without regard to case, or to how their accents are composed.
 pub fn fold_name(name: &str) -> Cow<'_, str> {
-    match name.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii()) {
-        true => name.to_lowercase().nfc().collect(),
-        false => name.into(),
+    if is_plain(name) { name.into() } else { name.to_lowercase().nfc().collect() }
+}
+
+/// The same, but the usual name is folded on the stack.
+pub fn folding<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
+    if is_plain(name) {
+        return take(name);
     }
+    match [0; 64].get_mut(..name.len()) {
+        Some(folded) if name.is_ascii() => {
+            folded.copy_from_slice(name.as_bytes());
+            folded.make_ascii_lowercase();
+            take(str::from_utf8(folded).unwrap_or(name))
+        }
+        _ => take(&fold_name(name)),
+    }
+}
+
+fn is_plain(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase())
 }
 
 /// Text that describes a user.

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use http_body_util::combinators::BoxBody;
@@ -118,7 +119,9 @@ impl<S: Site> Server<S> {
         T: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let held = Arc::new((self.clone(), place, Arc::new(Semaphore::new(MAX_STREAMS as usize))));
+        let has_asked = AtomicBool::new(false);
         let service = service_fn(|request| {
+            has_asked.store(true, Ordering::Relaxed);
             let held = held.clone();
             async move {
                 // A stream that is reset still has its task, so hyper's own count is not enough.
@@ -148,7 +151,15 @@ impl<S: Site> Server<S> {
             let mut http = http2::Builder::new(TokioExecutor::new());
             http.timer(TokioTimer::new()).keep_alive_interval(HEAD_TIME);
             http.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD);
-            run!(http.serve_connection(TokioIo::new(stream), service))
+            // hyper sets no limit on the wait for the preface, or for the first request.
+            let silent = async {
+                sleep(HEAD_TIME).await;
+                Some(()).filter(|()| !has_asked.load(Ordering::Relaxed))
+            };
+            tokio::select! {
+                ended = async { run!(http.serve_connection(TokioIo::new(stream), service)) } => ended,
+                Some(()) = silent => Ok(()),
+            }
         } else {
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME);

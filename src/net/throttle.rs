@@ -48,6 +48,16 @@ impl Throttle {
     /// A source that has succeeded before still gets its successes through, so one faulty script
     /// does not shut out the others on its host.
     pub fn attempt(&self, address: IpAddr, succeeded: bool, now: Instant) -> Option<Duration> {
+        self.note(address, succeeded, now).err()
+    }
+
+    /// Returns the start of the window that it was counted in, if any.
+    fn note(
+        &self,
+        address: IpAddr,
+        succeeded: bool,
+        now: Instant,
+    ) -> Result<Option<Instant>, Duration> {
         let (mut table, address) = (self.table.lock(), network(address));
         let is_vouched = |source: &Source| source.vouched.is_some_and(|at| now - at < VOUCHED_FOR);
         if table.swept.is_none_or(|swept| now - swept >= self.window) {
@@ -57,7 +67,7 @@ impl Throttle {
                 .retain(|_, source| now - source.since < self.window || is_vouched(source));
         }
         if table.sources.len() >= MAX_SOURCES && !table.sources.contains_key(&address) {
-            return None;
+            return Ok(None);
         }
         let source = table.sources.entry(address).or_insert(Source {
             failures: 0,
@@ -68,18 +78,35 @@ impl Throttle {
             (source.failures, source.since) = (0, now);
         }
         if source.failures >= self.limit && !(succeeded && is_vouched(source)) {
-            return Some(self.window - (now - source.since));
+            return Err(self.window - (now - source.since));
         }
         match succeeded {
             true => source.vouched = Some(now),
             false => source.failures += 1,
         }
-        None
+        Ok(Some(source.since))
     }
 
-    /// Takes back a failure that was counted before the outcome was known.
-    pub fn forgive(&self, address: IpAddr) {
-        if let Some(source) = self.table.lock().sources.get_mut(&network(address)) {
+    /// Counts a failure before the outcome is known, so that guesses sent together cannot pass the
+    /// limit. The error is how long to wait.
+    pub fn guess(&self, address: IpAddr, now: Instant) -> Result<Guess<'_>, Duration> {
+        self.note(address, false, now).map(|window| Guess { throttle: self, address, window })
+    }
+}
+
+/// It stays a failure unless it is forgiven.
+pub struct Guess<'a> {
+    throttle: &'a Throttle,
+    address: IpAddr,
+    window: Option<Instant>,
+}
+
+impl Guess<'_> {
+    pub fn forgive(self) {
+        let mut table = self.throttle.table.lock();
+        // A later window never counted it.
+        let source = table.sources.get_mut(&network(self.address));
+        if let Some(source) = source.filter(|source| Some(source.since) == self.window) {
             source.failures = source.failures.saturating_sub(1);
         }
     }
@@ -108,5 +135,18 @@ mod tests {
         assert_eq!([wait("2001:db8::3", true, 10), wait("192.0.2.1", false, 10)], [Some(50), None]);
         let later = [true, false, false, false, true].map(|right| wait("2001:db8::1", right, 60));
         assert_eq!(later, [None, None, None, Some(60), None]);
+    }
+
+    #[test]
+    fn a_guess_counts_while_it_is_open_and_is_forgiven_in_its_own_window_only() {
+        let (throttle, start) = (Throttle::new(1, Duration::from_secs(60)), Instant::now());
+        let guess =
+            |second| throttle.guess([192, 0, 2, 1].into(), start + Duration::from_secs(second));
+        let open = guess(0).unwrap();
+        assert!(guess(1).is_err());
+        open.forgive();
+        let (slow, _failed) = (guess(2).unwrap(), guess(61).unwrap());
+        slow.forgive();
+        assert!(guess(62).is_err());
     }
 }

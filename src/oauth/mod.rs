@@ -207,10 +207,7 @@ impl Oauth {
     ) -> Result<Decision, Failure> {
         let (guesses, source) =
             user_ip.map_or((&self.guesses, call.source), |ip| (&self.relayed, ip));
-        // Counted first, so that guesses sent together cannot pass the limit.
-        if let Some(wait) = guesses.attempt(source, false, Instant::now()) {
-            return Err(Failure::throttled(wait));
-        }
+        let guess = guesses.guess(source, Instant::now()).map_err(Failure::throttled)?;
         let mut decision = login.await;
         let event = decision.event(call.now, Protocol::Oauth);
         let note = &mut call.note;
@@ -224,7 +221,7 @@ impl Oauth {
             Decision::Reject(_) => {
                 tokio::time::sleep_until((call.arrived + self.reject_delay).into()).await;
             }
-            _ => guesses.forgive(source),
+            _ => guess.forgive(),
         }
         Ok(decision)
     }

@@ -1,5 +1,7 @@
 //! What every page shares.
 
+pub mod session;
+
 use std::fmt::Write;
 
 use askama::Template;

@@ -14,6 +14,8 @@ use crate::model::{
 };
 use crate::store::{Invalid, Snapshot, Transaction};
 
+const INVITATION_DAYS: u64 = 7;
+const MIN_PASSWORD: usize = 12;
 const MAX_PENDING: usize = 1000;
 const MAX_PENDING_PER_ADDRESS: usize = 100;
 /// How long a request is kept, for its device to fetch the answer.
@@ -46,7 +48,7 @@ impl From<&'static str> for Screened {
     }
 }
 
-pub fn challenge_digest(password: &[u8]) -> String {
+fn challenge_digest(password: &[u8]) -> String {
     format!("c{}", KeyDigest::of(password).to_hex())
 }
 
@@ -123,6 +125,44 @@ impl Asked {
             }
         }
     }
+}
+
+/// `username` is the name that the record's user was given by.
+pub fn invite(
+    transaction: &mut Transaction,
+    mut record: ScepRequest,
+    username: &str,
+    password: &Secret,
+    now: Timestamp,
+) -> Result<Id<ScepRequest>, Error> {
+    if record.wildcard == record.user.is_some() {
+        let message = "This is required for a Regular invitation, and only for that.";
+        return Err(Invalid::field("username", message).into());
+    }
+    if password.expose().len() < MIN_PASSWORD {
+        let message = format!("This must have at least {MIN_PASSWORD} characters.");
+        return Err(Invalid::field("challenge_password", message).into());
+    }
+    record.secret = challenge_digest(password.expose());
+    record.subject = format!("/CN={}", if record.wildcard { "*" } else { username });
+    if record.expires <= now {
+        record.expires = now.plus_days(INVITATION_DAYS);
+    }
+    save(transaction, record, now)
+}
+
+/// An administrator's change to a request or an invitation.
+pub fn amend(
+    transaction: &mut Transaction,
+    record: ScepRequest,
+    now: Timestamp,
+) -> Result<Id<ScepRequest>, Error> {
+    let issued = transaction.get(record.id).filter(|old| old.certificate.is_some());
+    if issued.is_some_and(|old| (old.status, old.user) != (record.status, record.user)) {
+        let message = "Its certificate has been issued. Revoke that in usercerts.";
+        return Err(Invalid::field("status", message).into());
+    }
+    save(transaction, record, now)
 }
 
 /// An approved one that holds a device's request gets its certificate.

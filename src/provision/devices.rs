@@ -2,10 +2,10 @@
 
 use crate::crypto::trust::Unusable;
 use crate::model::{
-    Admission, Attachment, Client, Group, Id, MacGroup, Policy, RadiusPolicy, Realm, Record,
-    Stored, TrustedCa,
+    Admission, Attachment, Client, Group, Id, LdapServer, MacGroup, Policy, PushSettings,
+    RadiusPolicy, Realm, Record, SmsGateway, SmtpServer, Stored, TrustedCa,
 };
-use crate::store::{Invalid, Transaction};
+use crate::store::{Invalid, Snapshot, Transaction};
 
 pub fn save_client<C: Client>(transaction: &mut Transaction, client: C) -> Result<Id<C>, Invalid> {
     let certificate = client.certificate();
@@ -129,4 +129,19 @@ pub fn save_authority(
         return Err(Invalid::field("certificate", "This holds a private key. Leave it out."));
     }
     transaction.put(authority)
+}
+
+/// A client that names it is refused from then on, but an outbound connection would trust more.
+pub fn delete_authority(transaction: &mut Transaction, id: Id<TrustedCa>) -> Result<(), Invalid> {
+    fn naming<R: Record>(view: &Snapshot, id: Id<TrustedCa>) -> Option<&'static str> {
+        view.table::<R>().linked(id.link()).next().map(|_| R::NOUN)
+    }
+    let kinds =
+        [naming::<LdapServer>, naming::<SmtpServer>, naming::<SmsGateway>, naming::<PushSettings>];
+    match kinds.iter().find_map(|naming| naming(transaction, id)) {
+        Some(noun) => Err(Invalid::new(format!(
+            "The {noun} would fall back to the system's authorities. Change its certificate_authority first."
+        ))),
+        None => transaction.delete(id),
+    }
 }

@@ -47,7 +47,8 @@ pub fn adopt(
     let mut user = old.as_deref().cloned().unwrap_or_else(|| blank(server, entry.id.clone(), now));
     let mut changed = !is_current(&user, entry);
     // Whoever knows the password can often edit the entry, and must not redirect codes or links.
-    let fixed: &[_] = if user.has_second_factor() { &[Detail::Email, Detail::Mobile] } else { &[] };
+    let fixed: &[_] =
+        if needs_more_than_a_password(&user) { &[Detail::Email, Detail::Mobile] } else { &[] };
     for (detail, value) in entry.details.iter().filter(|_| importing || old.is_none()) {
         if !fixed.contains(detail) && user.detail(*detail) != value {
             user.set_detail(*detail, value);
@@ -65,7 +66,13 @@ pub fn adopt(
 
 /// Without the record, a password alone would let its user in.
 pub(super) fn is_guarded(user: &User, now: Timestamp) -> bool {
-    user.has_second_factor() || !user.is_enabled(now) || user.state.lock().disabled.is_some()
+    needs_more_than_a_password(user)
+        || !user.is_enabled(now)
+        || user.state.lock().disabled.is_some()
+}
+
+fn needs_more_than_a_password(user: &User) -> bool {
+    user.has_second_factor() || user.fido
 }
 
 fn blank(server: Server, entry: String, now: Timestamp) -> User {

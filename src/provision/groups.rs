@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::{Group, Id, Link, Membership, TacacsPolicy, User};
+use crate::model::{Group, Id, Link, Membership, TacacsPolicy, Timestamp, User};
 use crate::store::{Invalid, Transaction};
 
 pub fn add_member(
@@ -15,12 +15,22 @@ pub fn add_member(
     transaction.put(membership)
 }
 
-/// A TACACS+ policy is chosen by group, so its members must not fall to a later one.
-pub fn delete(transaction: &mut Transaction, group: Id<Group>) -> Result<(), Invalid> {
-    for policy in transaction.table::<TacacsPolicy>().linked(group.link()) {
+/// Unless that would let any of its members in where they are now refused.
+pub fn delete(transaction: &mut Transaction, group: &Group, now: Timestamp) -> Result<(), Invalid> {
+    let link = group.id.link();
+    // A TACACS+ policy is chosen by group, so they must not fall to a later one.
+    for policy in transaction.table::<TacacsPolicy>().linked(link) {
         super::devices::check_is_last(transaction, &**policy)?;
     }
-    transaction.delete(group)
+    let has_members = transaction.table::<Membership>().linked(link).next().is_some()
+        || transaction.table::<User>().linked(link).next().is_some();
+    if has_members && group.usage_profile.is_some() {
+        return Err(Invalid::new(format!(
+            "The members of \"{}\" would lose their usage limits. Clear its usage_profile first.",
+            group.name
+        )));
+    }
+    super::passwords::delete_reviving_none(transaction, group.id, vec![group.id], now)
 }
 
 /// Makes `groups` the only ones that `user` is in.

@@ -6,8 +6,10 @@ use parking_lot::Mutex;
 
 use super::Context;
 use crate::crypto::{PasswordHash, Secret, SecretText};
-use crate::model::{Id, Password, PasswordPolicy, Storage, User};
-use crate::store::{Invalid, Transaction};
+use crate::model::{
+    Group, Id, Membership, Password, PasswordPolicy, Record, Storage, Timestamp, User,
+};
+use crate::store::{Invalid, Snapshot, Transaction};
 
 pub const REUSED: &str = "This password was used before.";
 
@@ -155,9 +157,40 @@ pub fn save_policy(
     transaction.put(policy)
 }
 
-pub fn delete_policy(transaction: &mut Transaction, id: Id<PasswordPolicy>) -> Result<(), Invalid> {
+pub fn delete_policy(
+    transaction: &mut Transaction,
+    id: Id<PasswordPolicy>,
+    now: Timestamp,
+) -> Result<(), Invalid> {
     if id == Id::FIRST {
         return Err(Invalid::new("The default password policy cannot be deleted."));
     }
-    transaction.delete(id)
+    let groups = transaction.table::<Group>().linked(id.link()).map(|group| group.id).collect();
+    delete_reviving_none(transaction, id, groups, now)
+}
+
+/// Refuses if a member of `groups` would fall to a policy under which their expired password works.
+pub(super) fn delete_reviving_none<R: Record>(
+    transaction: &mut Transaction,
+    id: Id<R>,
+    groups: Vec<Id<Group>>,
+    now: Timestamp,
+) -> Result<(), Invalid> {
+    let has_expired = |view: &Snapshot, user: &User| {
+        view.password_policy(&view.groups_of(user.id)).has_expired(user, now)
+    };
+    let members = groups.iter().flat_map(|id| transaction.table::<Membership>().linked(id.link()));
+    let users = members.filter_map(|membership| transaction.get(membership.user));
+    let expired: Vec<_> = users
+        .filter(|user| user.disabled.is_none() && has_expired(transaction, user))
+        .cloned()
+        .collect();
+    transaction.delete(id)?;
+    match expired.iter().find(|user| !has_expired(transaction, user)) {
+        Some(user) => Err(Invalid::new(format!(
+            "The expired password of \"{}\" would work again. Disable that user, or set a new password, first.",
+            user.name
+        ))),
+        None => Ok(()),
+    }
 }

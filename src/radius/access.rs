@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::exchange::{Exchange, Handled, Waiting};
+use super::deferred::Waiting;
+use super::exchange::{Exchange, Handled};
 use crate::auth::{Asker, Bypass, Challenge, Channel, Decision, Login, Proof, Step};
 use crate::crypto::chap::Response;
 use crate::model::{Mac, Method, RadiusPolicy, Reason};

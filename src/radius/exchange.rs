@@ -7,10 +7,10 @@ use std::time::Instant;
 
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::deferred::Waiting;
 use super::{Port, Shared};
-use crate::accounting::{Recording, Report};
+use crate::accounting::Report;
 use crate::audit::{Event, Outcome, Protocol};
-use crate::auth::Pending;
 use crate::crypto::Secret;
 use crate::model::{Method, RadiusPolicy, Reason, Timestamp};
 use crate::store::{RadiusDevice, Snapshot};
@@ -74,22 +74,6 @@ pub(super) enum Handled {
     Done(Timing),
     /// For [`Exchange::defer`].
     Later(Waiting, OwnedSemaphorePermit),
-}
-
-pub(super) enum Waiting {
-    Login(Pending),
-    Record(Recording, &'static str),
-    Eap(Box<super::eap::Round>),
-}
-
-impl Waiting {
-    pub fn is_for_a_sync(&self) -> bool {
-        match self {
-            Self::Login(pending) => pending.is_for_a_sync(),
-            Self::Record(recording, _) => !recording.is_metered,
-            Self::Eap(_) => false,
-        }
-    }
 }
 
 /// When a reply leaves.
@@ -196,47 +180,7 @@ impl<'a> Exchange<'a> {
         waiting.unwrap_or_else(|| refuse(Outcome::Error, Reason::Overloaded, status))
     }
 
-    /// Takes a request that must wait off the packet loop.
-    pub fn defer(&self, waiting: Waiting) -> impl Future<Output = (Timing, Vec<u8>)> + use<> {
-        let (shared, device, policy) =
-            (self.shared.clone(), self.device.clone(), self.policy.cloned());
-        let Self { signature, arrival, method, .. } = *self;
-        let bytes = self.request.bytes().to_vec();
-        async move {
-            let mut reply = Vec::new();
-            let Ok(request) = Packet::parse(&bytes) else { return (Timing::Never, reply) };
-            let (shared, device, policy) = (&shared, &device, policy.as_ref());
-            let ahead = Ahead::default();
-            let exchange =
-                Exchange { shared, device, request, signature, ahead, arrival, policy, method };
-            let timing = exchange.finish(waiting, &mut reply).await;
-            shared.audit.metrics.observe(Protocol::Radius, arrival.instant.elapsed(), 1);
-            (timing, reply)
-        }
-    }
-
-    async fn finish(&self, waiting: Waiting, reply: &mut Vec<u8>) -> Timing {
-        match waiting {
-            Waiting::Login(pending) => {
-                let decision = self.shared.auth.finish(pending).await;
-                self.respond(&self.shared.store.view(), decision, reply)
-            }
-            Waiting::Eap(round) => Box::pin(self.finish_round(*round, reply)).await,
-            Waiting::Record(recording, detail) => {
-                if !self.shared.sessions.recorded(recording).await {
-                    self.record(Event {
-                        detail,
-                        ..self.event(Outcome::Error, Reason::StoreUnavailable)
-                    });
-                    return Timing::Never;
-                }
-                self.record(Event { detail, ..self.event(Outcome::Accept, Reason::Accounted) });
-                self.acknowledge(Code::ACCOUNTING_RESPONSE, reply)
-            }
-        }
-    }
-
-    fn acknowledge(&self, code: Code, reply: &mut Vec<u8>) -> Timing {
+    pub fn acknowledge(&self, code: Code, reply: &mut Vec<u8>) -> Timing {
         self.builder(code, reply).finish_unsigned().map_or(Timing::Never, |()| Timing::Now)
     }
 

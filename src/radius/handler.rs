@@ -106,16 +106,17 @@ impl Handler {
             }
             Handled::Later(waiting, place) if waiting.is_for_a_sync() => {
                 self.duplicates.lock().begin(print);
-                let (device, answer) = (exchange.device.clone(), Box::pin(exchange.defer(waiting)));
-                parked.push(Parked { received: *received, device, print, answer, _place: place });
+                let (device, request) = (exchange.device.clone(), Some(exchange.defer(waiting)));
+                parked.push(Parked { received: *received, device, print, request, _place: place });
                 false
             }
             Handled::Later(waiting, place) => {
                 self.duplicates.lock().begin(print);
-                let (this, received, answer) = (self.clone(), *received, exchange.defer(waiting));
+                let (this, received, request) = (self.clone(), *received, exchange.defer(waiting));
                 let device = exchange.device.clone();
                 self.shared.runtime.spawn(async move {
-                    let (timing, mut reply) = answer.await;
+                    let mut reply = Vec::new();
+                    let timing = request.finish(&this.shared, &device, &mut reply).await;
                     if this.dispatch(timing, &received, &device, print, &reply, true) {
                         device.key.sign_reply(&mut reply);
                         route.send(&this.socket, &reply);

@@ -2,6 +2,7 @@
 
 mod access;
 mod challenges;
+mod deferred;
 mod duplicates;
 mod eap;
 mod exchange;

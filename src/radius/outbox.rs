@@ -13,7 +13,7 @@ use nix::sys::socket::{
 use super::socket::{Local, Route};
 use crate::wire::radius::{Batch, MAX_PACKET, SharedKey};
 
-pub(super) const BATCH: usize = 32;
+pub(super) const BATCH: usize = 2 * Batch::SIZE;
 /// A segment cannot be fragmented, and every path carries this much.
 const MAX_SEGMENT: usize = 512;
 
@@ -25,6 +25,37 @@ pub(super) struct Outbox<'a> {
     replies: [Vec<u8>; BATCH],
     routes: Vec<Route>,
     signer: Batch,
+}
+
+/// The replies that are to leave together, each with the key that signs it.
+pub(super) struct Replies<'o, 'a, 'k> {
+    outbox: &'o mut Outbox<'a>,
+    keys: [Option<&'k SharedKey>; BATCH],
+}
+
+impl<'k> Replies<'_, '_, 'k> {
+    pub fn len(&self) -> usize {
+        self.outbox.routes.len()
+    }
+
+    /// `write` returns a key if it wrote a reply.
+    pub fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> Option<&'k SharedKey>) {
+        let Outbox { replies, routes, .. } = &mut *self.outbox;
+        if let Some((reply, key)) =
+            replies.get_mut(routes.len()).zip(self.keys.get_mut(routes.len()))
+        {
+            *key = write(reply);
+            routes.extend(key.map(|_| route));
+        }
+    }
+
+    pub fn send(&mut self) {
+        let Outbox { replies, routes, signer, .. } = &mut *self.outbox;
+        let replies = replies.get_mut(..routes.len()).unwrap_or_default().chunks_mut(Batch::SIZE);
+        let keys = std::mem::take(&mut self.keys);
+        replies.zip(keys.as_chunks().0).for_each(|(replies, keys)| signer.sign(replies, *keys));
+        self.outbox.send();
+    }
 }
 
 impl<'a> Outbox<'a> {
@@ -43,24 +74,12 @@ impl<'a> Outbox<'a> {
         }
     }
 
-    pub fn len(&self) -> usize {
-        self.routes.len()
+    pub fn begin<'k>(&mut self) -> Replies<'_, 'a, 'k> {
+        self.routes.clear();
+        Replies { outbox: self, keys: [None; BATCH] }
     }
 
-    /// `write` says whether it wrote a reply, and so does this.
-    pub fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> bool) -> bool {
-        let is_written = self.replies.get_mut(self.routes.len()).is_some_and(write);
-        self.routes.extend(is_written.then_some(route));
-        is_written
-    }
-
-    /// `keys` has one for each reply, in order.
-    pub fn send<'k>(&mut self, mut keys: impl Iterator<Item = &'k SharedKey>) {
-        for replies in
-            self.replies.get_mut(..self.routes.len()).unwrap_or_default().chunks_mut(Batch::SIZE)
-        {
-            self.signer.sign(replies, array::from_fn(|_| keys.next()));
-        }
+    fn send(&mut self) {
         let mut next = 0;
         while next < self.routes.len() {
             // A reply that cannot be sent is skipped; its client retries.
@@ -117,6 +136,7 @@ mod tests {
     use nix::libc::{in_addr, in_pktinfo};
 
     use super::*;
+    use crate::crypto::Secret;
 
     #[test]
     fn any_mix_of_replies_arrives_whole_and_in_order() {
@@ -134,14 +154,16 @@ mod tests {
                 let reply = |mark| {
                     (&peers[rng.usize(..4) / 3], vec![mark; [38, 38, 38, 44, 900][rng.usize(..5)]])
                 };
-                let batch: Vec<_> = (0..BATCH as u8).map(reply).collect();
-                for (peer, bytes) in &batch {
-                    outbox.add(Route { peer: peer.local_addr().unwrap(), local }, |reply| {
+                let mut batch: Vec<_> = (0..BATCH as u8).map(reply).collect();
+                let (key, mut replies) = (SharedKey::new(&Secret::new("secret")), outbox.begin());
+                for (peer, bytes) in &mut batch {
+                    replies.add(Route { peer: peer.local_addr().unwrap(), local }, |reply| {
                         reply.clone_from(bytes);
-                        true
+                        Some(&key)
                     });
+                    key.sign_reply(bytes);
                 }
-                outbox.send(std::iter::empty());
+                replies.send();
                 for (peer, bytes) in &batch {
                     peer.set_read_timeout(Some(std::time::Duration::from_secs(20))).unwrap();
                     let (length, from) = peer.recv_from(&mut buffer).unwrap();

@@ -171,9 +171,9 @@ impl Connection {
                 }
             }
             Handled::Later(waiting, place) => {
-                let answer = exchange.defer(waiting);
+                let (request, shared) = (exchange.defer(waiting), self.shared.clone());
                 tokio::spawn(async move {
-                    let (timing, mut reply) = answer.await;
+                    let timing = request.finish(&shared, &device, &mut reply).await;
                     arrival.transport.key(&device).sign_reply(&mut reply);
                     drop(place);
                     send(slot, timing, reply, due).await;

@@ -17,18 +17,17 @@ use super::settler::Parked;
 use super::socket::{Local, Route};
 use crate::audit::Protocol;
 use crate::model::Timestamp;
-use crate::wire::radius::{Batch, MAX_PACKET, Packet};
+use crate::wire::radius::{Batch, Code, MAX_PACKET, Packet};
 
 pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
     let mut inbox = Inbox::new(&handler.socket);
     let mut outbox = Outbox::new(&handler.socket);
-    let mut batch = Batch::default();
+    let (mut batch, mut parked) = (Batch::default(), Vec::new());
     while !handler.shared.stopping.load(Ordering::Relaxed) {
         let mut datagrams = inbox.receive().peekable();
         let (instant, time) = (Instant::now(), Timestamp::now());
         let view = handler.shared.store.view();
-        let (mut parked, mut keys) = (Vec::new(), [None; BATCH]);
-        let mut free_keys = keys.iter_mut();
+        let mut replies = outbox.begin();
         while datagrams.peek().is_some() {
             let all: [_; Batch::SIZE] = array::from_fn(|_| {
                 let (route, datagram) = datagrams.next()?;
@@ -40,27 +39,28 @@ pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
                 let Incoming { device, request, .. } = incoming.as_ref()?;
                 Some((&device.as_ref()?.key, request.as_ref().ok()?))
             });
-            view.preload(requests.map(|request| str::from_utf8(request?.1.user_name?).ok()));
+            view.preload(requests.map(|request| {
+                let (_, login) =
+                    request.filter(|(_, packet)| packet.code == Code::ACCESS_REQUEST)?;
+                str::from_utf8(login.user_name?).ok()
+            }));
             let prints = handler.duplicates.lock().fingerprints(all.each_ref().map(|incoming| {
                 let Incoming { received, device, request } = incoming.as_ref()?;
                 Some((&received.route, &device.as_ref()?.key, request.as_ref().ok()?))
             }));
             let ahead = batch.read(requests).into_iter().zip(prints);
             for (incoming, ahead) in all.iter().flatten().zip(ahead) {
-                let write =
-                    |reply: &mut _| handler.handle(&view, incoming, ahead, reply, &mut parked);
-                if outbox.add(incoming.received.route, write)
-                    && let Some(key) = free_keys.next()
-                {
-                    *key = incoming.device.map(|device| &device.key);
-                }
+                replies.add(incoming.received.route, |reply| {
+                    let is_due = handler.handle(&view, incoming, ahead, reply, &mut parked);
+                    Some(&incoming.device.filter(|_| is_due)?.key)
+                });
             }
         }
         if !parked.is_empty() {
-            park.send(parked).ok();
+            park.send(parked.split_off(0)).ok();
         }
-        handler.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), outbox.len());
-        outbox.send(keys.into_iter().flatten());
+        handler.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), replies.len());
+        replies.send();
     }
 }
 

@@ -66,7 +66,7 @@ struct Target {
 impl Target {
     fn resolve((host, port, level, facility): &Wanted) -> Option<Self> {
         let found = (host.as_str(), *port).to_socket_addrs().inspect_err(|error| {
-            eprintln!("postern: cannot forward logs to {host}: {error}");
+            notice!("cannot forward logs to {host}: {error}");
         });
         let address = found.ok()?.min_by_key(SocketAddr::is_ipv6)?;
         Some(Self {

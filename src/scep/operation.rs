@@ -25,9 +25,12 @@ impl Scep {
         let answered = match self.failures.is_shut_out(peer, Instant::now()) {
             true => Err(Reason::Throttled),
             false => tokio::task::spawn_blocking(move || {
-                // The work goes on even if the request is dropped.
-                let _turn = turn;
-                this.answer(&bytes, peer, &runtime)
+                // The work goes on, and is counted, even if the request is dropped.
+                let (_turn, answered) = (turn, this.answer(&bytes, peer, &runtime));
+                if answered == Err(Reason::Malformed) {
+                    this.failures.attempt(peer, false, Instant::now());
+                }
+                answered
             })
             .await
             .unwrap_or(Err(Reason::Malformed)),
@@ -42,13 +45,10 @@ impl Scep {
             Reason::Throttled => {
                 (StatusCode::TOO_MANY_REQUESTS, "Too many failures. Wait a minute.\n")
             }
-            Reason::Malformed => {
-                self.failures.attempt(peer, false, Instant::now());
-                (
-                    StatusCode::BAD_REQUEST,
-                    "This must be a SCEP message, signed with an RSA key of 2048 bits or more.\n",
-                )
-            }
+            Reason::Malformed => (
+                StatusCode::BAD_REQUEST,
+                "This must be a SCEP message, signed with an RSA key of 2048 bits or more.\n",
+            ),
             _ => (StatusCode::SERVICE_UNAVAILABLE, "Try again later.\n"),
         };
         response(status, Some("text/plain"), text)

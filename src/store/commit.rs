@@ -12,7 +12,7 @@ use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
 use super::work::Work;
-use super::{Backend, Change, CommitError, LiveState, OpenError, Snapshot, Unavailable};
+use super::{Backend, Change, CommitError, LiveState, OpenError, Snapshot, Unavailable, owners};
 use crate::crypto::MasterKey;
 use crate::model::{Live, LoginTimes};
 
@@ -207,7 +207,7 @@ impl Shared {
             });
             self.published.store(published.unwrap_or_else(|error| {
                 // To go on would be to serve records that the cluster has changed.
-                eprintln!("postern: cannot follow the other nodes: {error}");
+                notice!("cannot follow the other nodes: {error}");
                 std::process::exit(1)
             }));
             if is_last {
@@ -229,6 +229,7 @@ impl Shared {
             if !queue.work.urgent && !queue.stopping {
                 self.wake.wait_until(&mut queue, due);
             }
+            let waiters = if queue.work.urgent { queue.work.live_values() } else { 0 };
             // With any change to records too, since a restore must come after them.
             if Instant::now() >= due || queue.stopping || !queue.work.changes.is_empty() {
                 let lingering = std::mem::take(&mut queue.lingering);
@@ -243,7 +244,7 @@ impl Shared {
             let followed =
                 self.follow(backend.as_mut(), &work, key).inspect_err(|_| work.dequeue());
             let batch = followed.and_then(|()| {
-                work.drop_orphans(&self.published.load());
+                work.snapshot.as_ref().inspect(|snapshot| owners::mark(&work.changes, snapshot));
                 let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
                 Ok(undo.encode(key)?.into_iter().chain(work.encode(key)?).collect())
             });
@@ -259,8 +260,9 @@ impl Shared {
                         progress
                             .failure
                             .take()
-                            .inspect(|_| eprintln!("postern: the store can be written again"));
+                            .inspect(|_| notice!("the store can be written again"));
                     });
+                    super::gather_after(waiters);
                 }
                 Err(error) => {
                     if let CommitError::Uncertain(_) = error {
@@ -282,12 +284,13 @@ impl Shared {
     fn fail(&self, number: u64, work: Work, error: &CommitError) {
         let (mut head, failure) = (self.head.lock(), Unavailable(error.to_string().into()));
         *head = self.published.load_full();
+        owners::mark(&work.changes, &head);
         let mut queue = self.queue.lock();
         queue.work.retry(work);
         queue.taken += 1;
         self.progress.send_modify(|progress| {
             if progress.failure.replace(failure.clone()).is_none() {
-                eprintln!("postern: {failure}");
+                notice!("{failure}");
                 progress.refuse(number..=queue.taken, failure);
             }
         });

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::backend::{News, StorageKey};
 use super::encoding::{self, LAST_ID, is_record};
 use super::work::AnyLive;
-use super::{Batch, LiveState, OpenError, Snapshot, load, views};
+use super::{Batch, LiveState, OpenError, Snapshot, load, owners, views};
 use crate::crypto::MasterKey;
 use crate::model::{Live, LoginState, Mergeable, Token, TokenState, User};
 
@@ -44,12 +44,11 @@ pub(super) fn apply(
         if !changes.is_empty() {
             has_changed = true;
             views::update(snapshot, &changes);
+            owners::mark(&changes, snapshot);
         }
         live.iter().try_for_each(|(key, value)| load::add(snapshot, *key, value))?;
         if is_everything {
-            eprintln!(
-                "postern: read all records again, as the database's log did not lead from here"
-            );
+            notice!("read all records again, as the database's log did not lead from here");
             reconcile(snapshot, &live.into_iter().collect(), &mut ahead);
         }
     }

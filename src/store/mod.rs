@@ -12,6 +12,8 @@ mod error;
 pub mod files;
 mod follow;
 mod load;
+mod owners;
+mod pace;
 mod postgres;
 mod preload;
 mod sessions;
@@ -19,7 +21,7 @@ mod shards;
 mod sled;
 mod snapshot;
 mod table;
-mod token_log;
+pub mod token_log;
 mod transaction;
 mod views;
 mod work;
@@ -27,6 +29,7 @@ mod work;
 use std::sync::Arc;
 
 use arc_swap::Guard;
+use tokio::sync::Semaphore;
 
 pub use self::sled::SledBackend;
 pub use backend::{Backend, Batch, CommitError, FORMAT_VERSION};
@@ -35,6 +38,7 @@ pub use commit::Ticket;
 pub use devices::Device;
 pub use encoding::LiveState;
 pub use error::{Invalid, OpenError, Unavailable};
+pub use pace::gather_after;
 pub use postgres::{Cluster, PostgresBackend, Settings as ClusterSettings};
 pub use snapshot::Snapshot;
 pub use transaction::{Change, Transaction};
@@ -43,10 +47,14 @@ pub use views::{RadiusDevice, TacacsDevice};
 use crate::crypto::MasterKey;
 use crate::model::Live;
 
+/// Each blocks a thread during another's long write, and Argon2 and EAP need those threads too.
+const WRITING_TASKS: usize = 8;
+
 pub struct Store {
     key: Arc<MasterKey>,
     committer: Committer,
     cluster: Option<Arc<Cluster>>,
+    writing: Arc<Semaphore>,
 }
 
 impl Store {
@@ -57,6 +65,7 @@ impl Store {
             committer: Committer::start(backend, key.clone(), snapshot)?,
             key,
             cluster: None,
+            writing: Semaphore::new(WRITING_TASKS).into(),
         })
     }
 
@@ -132,8 +141,12 @@ impl Store {
         self: &Arc<Self>,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static,
     ) -> Result<T, E> {
-        let this = self.clone();
-        let written = tokio::task::spawn_blocking(move || this.write(edit)).await;
+        let (this, place) = (self.clone(), self.writing.clone().acquire_owned().await);
+        let write = move || {
+            let _place = place;
+            this.write(edit)
+        };
+        let written = tokio::task::spawn_blocking(write).await;
         let (value, ticket) = written.map_err(|error| Unavailable(error.to_string().into()))??;
         self.synced(ticket).await?;
         Ok(value)

@@ -6,8 +6,7 @@
 use std::hint::black_box;
 
 use super::Snapshot;
-use super::views::folding;
-use crate::model::{Account, Password};
+use crate::model::{Account, Password, folding};
 
 impl Snapshot {
     pub fn preload<const N: usize>(&self, names: [Option<&str>; N]) {

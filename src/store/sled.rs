@@ -77,8 +77,8 @@ impl SledBackend {
             (files::Space::of(&self.dir)?, batch.iter().flat_map(|(_, value)| value).map(Vec::len));
         let copy = match &self.open {
             _ if batch.iter().all(|([kind, ..], _)| *kind != TokenState::KIND) => 0,
-            Some(open) => open.tokens.bytes_to_rewrite(),
-            None => TokenLog::within(&self.dir).bytes_to_rewrite(),
+            Some(open) => open.tokens.overhead(),
+            None => TokenLog::within(&self.dir).overhead(),
         };
         // sled rewrites the pages around what it writes.
         match disk.free < RESERVE.min(disk.total / 16) + copy + 4 * bytes.sum::<usize>() as u64 {

@@ -86,7 +86,14 @@ async fn nodes_that_take_turns_at_random_writes_equal_one_that_joins_afresh() {
         backend.prepare(&key).unwrap();
         Store::join(backend, key).unwrap()
     };
-    write_at_random(&[join(), join()], join, 50).await;
+    let nodes = [join(), join()];
+    write_at_random(&nodes, join, 50).await;
+
+    let id = write(&nodes[0], |t| t.put(user("short-lived"))).await.unwrap();
+    let state = nodes[0].view().get(id).unwrap().state.clone();
+    write(&nodes[1], |t| t.delete(id)).await.unwrap();
+    nodes[0].catch_up().await;
+    assert!(state.is_orphaned());
 }
 
 async fn write_at_random(stores: &[Store], open: impl Fn() -> Store, compare_every: usize) {
@@ -147,6 +154,54 @@ async fn a_failed_commit_is_refused_and_never_seen_and_service_returns() {
     }
     write(&store, |t| t.put(user("b"))).await.unwrap();
     assert_eq!(Vec::from_iter(joined(&disk.open().view()).into_keys()), ["b", "kept"]);
+}
+
+#[tokio::test]
+async fn state_is_saved_under_the_record_that_has_it_and_never_after() {
+    let disk = Memory::default();
+    let store = disk.open();
+    let first = write(&store, |t| t.put(Token::default())).await.unwrap();
+    let (token, second) = (store.view().get(first).unwrap().clone(), Id::<Token>::new(2));
+    // As by a login that still sees the first id.
+    let saved_under = async || {
+        store.synced(store.save(first.number(), &token.state)).await.unwrap();
+        let was_stored = |id| disk.entries.lock().remove(&encoding::key(TokenState::KIND, id));
+        [1, 2].map(|id| was_stored(id).is_some())
+    };
+    let renumber = |t: &mut Transaction| {
+        t.delete(first).and_then(|()| t.put(Token { id: second, ..Token::clone(&token) }))
+    };
+    disk.failing.store(true, Ordering::SeqCst);
+    assert!(write(&store, renumber).await.is_err());
+    disk.failing.store(false, Ordering::SeqCst);
+    while store.health().is_err() {
+        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+    }
+    disk.entries.lock().clear();
+    assert_eq!(saved_under().await, [true, false]);
+    write(&store, renumber).await.unwrap();
+    assert_eq!(saved_under().await, [false, true]);
+    let restored = Token { id: second, state: Live::default(), ..Token::clone(&token) };
+    write(&store, |t| t.put(restored)).await.unwrap();
+    assert_eq!(saved_under().await, [false, false]);
+}
+
+#[test]
+fn writes_that_wait_leave_threads_for_other_work() {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.max_blocking_threads(WRITING_TASKS + 1).enable_time().build().unwrap();
+    let store = Arc::new(Memory::default().open());
+    let long_write = store.committer.head().lock();
+    let other = runtime.block_on(async {
+        for store in vec![store.clone(); 20] {
+            tokio::spawn(async move { store.write_async(|_| Ok::<_, Unavailable>(())).await });
+        }
+        tokio::task::yield_now().await;
+        let other = tokio::task::spawn_blocking(|| ());
+        tokio::time::timeout(std::time::Duration::from_secs(20), other).await
+    });
+    drop(long_write);
+    assert!(other.is_ok());
 }
 
 #[tokio::test]

@@ -9,11 +9,14 @@
 //! | 4 and 4 | CRC-32 of the entries, and of the 16 bytes so far |
 //! | each entry | a token's id (4), a length (2) and the state; with none, it is removed |
 //!
+//! Zeros may follow the last frame.
+//!
 //! A batch that also changes sled starts a new epoch, and sled stores the number with its part. So a
 //! frame counts only once sled has reached its epoch, and the two parts are applied as one.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
+use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::files;
@@ -21,15 +24,24 @@ use super::files;
 const HEADER: usize = 20;
 /// The file is rewritten once it has doubled, and grown by this much.
 const MIN_GROWTH: usize = 1 << 20;
+/// Zeros are written this far ahead. A sync that leaves the file's length alone costs half as much.
+const AHEAD: usize = 256 << 10;
 
 /// An empty state stands for a removal.
-pub(super) type Entry<'a> = (u32, &'a [u8]);
+pub type Entry<'a> = (u32, &'a [u8]);
 
 pub(super) struct TokenLog {
     path: PathBuf,
-    /// With how many more bytes it takes. It is rewritten before the first append, which drops
-    /// whatever a crash or an error left at its end.
-    appending: Option<(File, usize)>,
+    /// It is rewritten before the first append, which drops whatever a crash or an error left at its end.
+    appending: Option<Appending>,
+}
+
+struct Appending {
+    file: File,
+    /// Where the frames end, where the zeros end, and from where it is due to be rewritten.
+    end: usize,
+    length: usize,
+    limit: usize,
 }
 
 impl TokenLog {
@@ -42,11 +54,12 @@ impl TokenLog {
     }
 
     /// The most that the next append writes beside its own entries.
-    pub fn bytes_to_rewrite(&self) -> u64 {
-        match self.appending {
-            Some((_, 1..)) => 0,
+    pub fn overhead(&self) -> u64 {
+        let copy = match &self.appending {
+            Some(open) if open.end < open.limit => 0,
             _ => self.path.metadata().map_or(0, |about| about.len()),
-        }
+        };
+        copy + AHEAD as u64
     }
 
     pub fn create(&self) -> io::Result<()> {
@@ -62,25 +75,31 @@ impl TokenLog {
 
     /// Returns once they are synced. They count from epoch `from`, and sled is at `epoch`.
     pub fn append(&mut self, entries: &[Entry<'_>], epoch: u64, from: u64) -> io::Result<()> {
-        let (mut file, room) = match self.appending.take() {
-            Some(open @ (_, 1..)) => open,
+        let mut open = match self.appending.take() {
+            Some(open) if open.end < open.limit => open,
             _ => self.rewrite(epoch)?,
         };
-        let bytes = frame(from, entries)?;
-        file.write_all(&bytes)?;
-        file.sync_data()?;
-        self.appending = Some((file, room.saturating_sub(bytes.len())));
+        let (mut bytes, start) = (frame(from, entries)?, open.end);
+        open.end += bytes.len();
+        if open.end > open.length {
+            open.length = open.end + AHEAD;
+            bytes.resize(open.length - start, 0);
+        }
+        open.file.write_all_at(&bytes, start as u64)?;
+        open.file.sync_data()?;
+        self.appending = Some(open);
         Ok(())
     }
 
-    fn rewrite(&self, epoch: u64) -> io::Result<(File, usize)> {
+    fn rewrite(&self, epoch: u64) -> io::Result<Appending> {
         let bytes = self.read(epoch, |entries| frame(epoch, entries))??;
         files::replace(&self.path, &bytes, files::PRIVATE)?;
-        Ok((OpenOptions::new().append(true).open(&self.path)?, bytes.len().max(MIN_GROWTH)))
+        let (file, end) = (OpenOptions::new().write(true).open(&self.path)?, bytes.len());
+        Ok(Appending { file, end, length: end, limit: end + end.max(MIN_GROWTH) })
     }
 }
 
-fn frame(epoch: u64, entries: &[Entry<'_>]) -> io::Result<Vec<u8>> {
+pub fn frame(epoch: u64, entries: &[Entry<'_>]) -> io::Result<Vec<u8>> {
     let length: usize = entries.iter().map(|(_, state)| 6 + state.len()).sum();
     let mut bytes = Vec::with_capacity(HEADER + length);
     for (id, state) in entries {
@@ -106,7 +125,7 @@ fn header(bytes: &[u8]) -> Option<(usize, u64, u32)> {
 }
 
 /// `None` if more is amiss than a crash explains, since to go on would revive used codes.
-fn latest(mut bytes: &[u8], epoch: u64) -> Option<Vec<Entry<'_>>> {
+pub fn latest(mut bytes: &[u8], epoch: u64) -> Option<Vec<Entry<'_>>> {
     let (mut entries, mut reached) = (Vec::new(), None);
     while let Some((length, from, sum)) = header(bytes)
         && let Some((mut body, rest)) = bytes.get(HEADER..)?.split_at_checked(length)
@@ -120,7 +139,8 @@ fn latest(mut bytes: &[u8], epoch: u64) -> Option<Vec<Entry<'_>>> {
         }
         (bytes, reached) = (rest, Some(from));
     }
-    let goes_on = (1..bytes.len()).any(|at| bytes.get(at..).and_then(header).is_some());
+    let written = bytes.iter().rposition(|byte| *byte != 0).unwrap_or(0);
+    let goes_on = (1..=written).any(|at| bytes.get(at..).and_then(header).is_some());
     if goes_on || reached != Some(epoch) {
         return None;
     }
@@ -134,6 +154,7 @@ fn latest(mut bytes: &[u8], epoch: u64) -> Option<Vec<Entry<'_>>> {
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;
+    use std::os::unix::fs::MetadataExt;
 
     use super::*;
 
@@ -150,21 +171,24 @@ mod tests {
             );
             let entries = Vec::from_iter(states.iter().map(|(id, state)| (*id, &state[..])));
             let from = epoch + rng.u64(..2);
-            let (before, foreseen) = (log.path.metadata().unwrap().len(), log.bytes_to_rewrite());
+            let (before, foreseen) = (log.path.metadata().unwrap(), log.overhead());
             log.append(&entries, epoch, from).unwrap();
-            let length = log.path.metadata().unwrap().len();
-            assert!(
-                foreseen == before
-                    || length == before + frame(from, &entries).unwrap().len() as u64
-            );
-            assert!(length < 2 << 20);
+            let (after, own) = (log.path.metadata().unwrap(), frame(from, &entries).unwrap());
+            let kept = if before.ino() == after.ino() { before.len() } else { 0 };
+            assert!(after.len() <= kept + foreseen + own.len() as u64 && after.len() < 3 << 20);
             match rng.u8(..60) {
-                0 => {
-                    let cut = rng.u64(1..=frame(from, &entries).unwrap().len() as u64);
-                    log.appending.take().unwrap().0.set_len(length - cut).unwrap();
+                // Any part of the frame may have missed the disk.
+                0..3 => {
+                    let Appending { file, end, .. } = log.appending.take().unwrap();
+                    let kept = [rng.usize(..4), rng.usize(..own.len())][rng.usize(..2)];
+                    let at = (end - own.len() + kept) as u64;
+                    match own[kept] {
+                        0 => file.set_len(at).unwrap(),
+                        _ => file.write_all_at(&vec![0; rng.usize(1..600)], at).unwrap(),
+                    }
                 }
                 // Before sled had its part.
-                1..3 if from > epoch => log.appending = None,
+                3..5 if from > epoch => log.appending = None,
                 _ => {
                     committed.extend(states);
                     committed.retain(|_, state| !state.is_empty());

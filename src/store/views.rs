@@ -15,7 +15,7 @@ use crate::model::{
     Account, Admission, FailureRule, Group, Id, LdapServer, Link, Live, LockoutPolicy, LoginTimes,
     Membership, Owner, PasswordPolicy, RadiusPolicy, RadiusServer, Realm, Record, ReplyAttribute,
     Server, Session, SmsSent, SmtpServer, Standing, TacacsPolicy, Timestamp, Token, User,
-    fold_name,
+    fold_name, folding,
 };
 use crate::wire::radius::SharedKey;
 
@@ -246,21 +246,6 @@ impl Snapshot {
         }
         self.views.lockout = *self.setting();
         self.views.default_passwords = self.setting();
-    }
-}
-
-/// Folds the usual name on the stack.
-pub(super) fn folding<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
-    if name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
-        return take(name);
-    }
-    match [0; 64].get_mut(..name.len()) {
-        Some(folded) if name.is_ascii() => {
-            folded.copy_from_slice(name.as_bytes());
-            folded.make_ascii_lowercase();
-            take(str::from_utf8(folded).unwrap_or(name))
-        }
-        _ => take(&fold_name(name)),
     }
 }
 

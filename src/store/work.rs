@@ -1,6 +1,5 @@
 //! What is waiting to be committed, and its encoding as a batch.
 
-use std::any::Any;
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
@@ -9,7 +8,7 @@ use super::backend::StorageKey;
 use super::encoding::{self, LAST_ID};
 use super::{Batch, Change, LiveState, Snapshot};
 use crate::crypto::MasterKey;
-use crate::model::{Id, Link, Live, Token, User};
+use crate::model::{Link, Live, Token, User};
 
 #[derive(Default)]
 pub(super) struct Work {
@@ -35,6 +34,10 @@ impl Work {
         self.live.extend(other.live);
     }
 
+    pub fn live_values(&self) -> usize {
+        self.live.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.changes.is_empty() && self.live.is_empty()
     }
@@ -52,33 +55,14 @@ impl Work {
             failed.live.into_iter().filter(|(_, value)| value.enqueue()).chain(newer).collect();
     }
 
-    /// Gives up the state of records that have been deleted or restored since it was changed.
-    pub fn drop_orphans(&mut self, published: &Snapshot) {
-        let snapshot = self.snapshot.as_deref().unwrap_or(published);
-        self.live.retain(|([_, id @ ..], value)| {
-            let (id, any) = (u32::from_be_bytes(*id), value.as_ref() as &dyn Any);
-            let is_kept = match (any.downcast_ref(), any.downcast_ref()) {
-                (Some(own), _) => {
-                    snapshot.get::<User>(Id::new(id)).is_some_and(|user| user.state.is(own))
-                }
-                (_, Some(own)) => {
-                    snapshot.get::<Token>(Id::new(id)).is_some_and(|token| token.state.is(own))
-                }
-                _ => true,
-            };
-            if !is_kept {
-                value.dequeue();
-            }
-            is_kept
-        });
-    }
-
     pub fn encode(&self, master: &MasterKey) -> io::Result<Batch> {
         let mut batch = Batch::new();
         // All first, or after an error `retry` would take the rest for queued again.
         self.dequeue();
-        for (key, value) in &self.live {
-            batch.push((*key, Some(value.encode_to_commit()?)));
+        for (key @ [kind, ..], value) in self.live.iter().filter(|(_, value)| !value.is_orphaned())
+        {
+            let key = value.owner().map_or(*key, |id| encoding::key(*kind, id));
+            batch.push((key, Some(value.encode_to_commit()?)));
         }
         let mut last_ids = BTreeMap::new();
         for Change { link, old, new, with_state } in &self.changes {
@@ -126,7 +110,9 @@ pub(super) fn state_of(
     encoding::live_key(link).zip(user.or_else(token))
 }
 
-pub(super) trait AnyLive: Any + Send {
+pub(super) trait AnyLive: Send {
+    fn is_orphaned(&self) -> bool;
+    fn owner(&self) -> Option<u32>;
     fn enqueue(&self) -> bool;
     fn dequeue(&self);
     /// The value as it is now.
@@ -135,6 +121,14 @@ pub(super) trait AnyLive: Any + Send {
 }
 
 impl<T: LiveState> AnyLive for Live<T> {
+    fn is_orphaned(&self) -> bool {
+        Live::is_orphaned(self)
+    }
+
+    fn owner(&self) -> Option<u32> {
+        Live::owner(self)
+    }
+
     fn enqueue(&self) -> bool {
         Live::enqueue(self)
     }

@@ -125,7 +125,7 @@ impl Web {
     pub(super) fn changed(&self, call: &Call, user: &User, detail: &str) -> Done {
         let event = call.event(Outcome::Change, Reason::SelfService);
         self.audit.record(&Event { username: &user.name, detail, ..event });
-        self.describe(call, call.side.cookie(&call.headers)).into()
+        self.describe(call, call.side.shown(&call.headers).cookie).into()
     }
 }
 

@@ -3,8 +3,8 @@
 use hyper::StatusCode;
 use hyper::header::{self, HeaderValue};
 
-use crate::auth::Side;
 use crate::net::https::{self, Response};
+use crate::page::session::Side;
 
 pub const PATH: &str = "/static/app/";
 

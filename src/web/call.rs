@@ -12,11 +12,12 @@ use zeroize::Zeroize;
 
 use super::Web;
 use crate::audit::{Event, Outcome, Protocol};
-use crate::auth::{Side, SignedIn};
+use crate::auth::SignedIn;
 use crate::crypto::webauthn::Registration;
 use crate::model::{Reason, Timestamp, WebSettings};
 use crate::net::https::{self, Ends, Request, Response};
 use crate::net::request;
+use crate::page::session::Side;
 use crate::provision::Context;
 use crate::store::{Invalid, Transaction, Unavailable};
 
@@ -174,25 +175,28 @@ impl Web {
         if !["sign-in", "answer", "resync", "recover", "link", "use-link"].contains(&name) {
             return self.route(name, call).await;
         }
-        // Counted first, so that guesses sent together cannot pass the limit.
-        if self.failures.attempt(call.peer, false, call.arrived).is_some() {
+        let failures = match call.side {
+            Side::Console => &self.console_failures,
+            Side::Portal => &self.portal_failures,
+        };
+        let Ok(guess) = failures.guess(call.peer, Instant::now()) else {
             self.audit.record_summed(&call.event(Outcome::Reject, Reason::Throttled));
             let message = "Too many attempts came from this address. Wait a minute.";
             return Err(Fault::new(StatusCode::TOO_MANY_REQUESTS, message));
-        }
+        };
         let answer = self.route(name, call).await;
         let status = answer.as_ref().err().map(|fault| fault.status);
         if name != "recover"
             && !matches!(status, Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND))
         {
-            self.failures.forgive(call.peer);
+            guess.forgive();
         }
         answer
     }
 
     async fn route(&self, name: &str, call: &Call) -> Answer {
         match name {
-            "session" => Ok(self.describe(call, call.side.cookie(&call.headers)).into()),
+            "session" => Ok(self.describe(call, call.side.shown(&call.headers).cookie).into()),
             "sign-in" => self.sign_in(call).await,
             "answer" => self.answer(call).await,
             "resync" => self.resync(call).await,
@@ -204,10 +208,12 @@ impl Web {
     }
 
     fn signed_in(&self, call: &Call) -> Result<SignedIn, Fault> {
-        self.auth.resume_session(call.side, &call.headers, call.peer, call.now).map_err(|reason| {
-            self.audit.record_summed(&call.event(Outcome::Reject, reason));
-            Fault::new(StatusCode::UNAUTHORIZED, "Your session has ended. Sign in again.")
-        })
+        self.auth.resume_session(call.side.shown(&call.headers), call.peer, call.now).map_err(
+            |reason| {
+                self.audit.record_summed(&call.event(Outcome::Reject, reason));
+                Fault::new(StatusCode::UNAUTHORIZED, "Your session has ended. Sign in again.")
+            },
+        )
     }
 
     /// `edit` first runs on a copy, so that its Argon2 work holds up no other writer.

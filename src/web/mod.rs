@@ -16,11 +16,12 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 
 use crate::audit::Audit;
-use crate::auth::{Auth, Side};
+use crate::auth::Auth;
 use crate::model::{Activation, Push};
 use crate::net::Throttle;
 use crate::net::https::{Ends, Request, Response};
 use crate::page;
+use crate::page::session::Side;
 use crate::remote::Courier;
 use crate::store::Store;
 
@@ -38,7 +39,9 @@ pub struct Web {
     courier: Arc<Courier>,
     reject_delay: Duration,
     dialogues: sign_in::Dialogues,
-    failures: Throttle,
+    /// Apart, so that users behind one address cannot shut an administrator out.
+    console_failures: Throttle,
+    portal_failures: Throttle,
     changing: Semaphore,
     mailing: Arc<Semaphore>,
 }
@@ -58,7 +61,8 @@ impl Web {
             courier,
             reject_delay,
             dialogues: Default::default(),
-            failures: Throttle::new(MAX_FAILURES, Duration::from_secs(60)),
+            console_failures: Throttle::new(MAX_FAILURES, Duration::from_secs(60)),
+            portal_failures: Throttle::new(MAX_FAILURES, Duration::from_secs(60)),
             changing: Semaphore::new(MAX_CHANGING),
             mailing: Arc::new(Semaphore::new(MAX_MAILING)),
         }

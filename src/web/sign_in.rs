@@ -10,9 +10,10 @@ use serde_json::json;
 use super::Web;
 use super::call::{Answer, Call, Done, Fault};
 use crate::audit::{Event, Protocol};
-use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice, Side};
+use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice};
 use crate::crypto::{random, same};
 use crate::model::{Admission, Realm, Reason, SecondFactor, User};
+use crate::page::session::Side;
 
 /// In the portal. Administrators are few, and users cannot crowd them out.
 const MAX_OPEN: usize = 10_000;

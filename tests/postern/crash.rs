@@ -156,33 +156,48 @@ fn the_sync_comes_before_the_answer() {
         "-D",
         "-f",
         "-e",
-        "trace=fdatasync,recvmmsg,sendmsg,sendmmsg,recvfrom,sendto",
+        "trace=fdatasync,recvmmsg,sendmsg,sendmmsg,recvfrom,sendto,writev",
         "-e",
         "status=successful",
         "-o",
     ]);
     strace.arg(&trace).arg(BINARY).args(site.command().get_args());
     let server = site.start_with(strace);
-    assert_eq!(server.nas().login("ann", format!("{PASSWORD}{}", HOTP[0])), "accept");
-    assert_eq!(server.nas().login("ann", "wrong"), "reject");
-    let record = [vec![2], switch::query("ann", &[])].concat();
-    assert_eq!(server.switch().begin(switch::ACCT, &record), "success");
-
-    let calls = eventually("the trace", || {
+    // The connection stays open, so no handshake comes between a later call and its answer.
+    server.get("usergroups/");
+    let calls = || {
         let text = std::fs::read_to_string(&trace).unwrap();
-        let names = text
-            .lines()
-            .filter_map(|line| line.split([' ', '(']).filter(|word| !word.is_empty()).nth(1));
-        let mut calls: Vec<String> =
-            names.skip_while(|name| *name != "recvmmsg").map(Into::into).collect();
-        calls.dedup();
-        Some(calls)
-            .filter(|calls| calls.iter().filter(|name| name.starts_with("send")).count() == 3)
+        let name = |line: &str| {
+            Some(line.split([' ', '(']).filter(|word| !word.is_empty()).nth(1)?.to_owned())
+        };
+        Vec::from_iter(text.lines().filter_map(name))
+    };
+    let expect = |read: &str, answer: &str, ask: &dyn Fn()| {
+        let before = calls().len();
+        ask();
+        eventually("a sync between the request and its answer", || {
+            let mut calls = calls().split_off(before);
+            calls.dedup();
+            calls.windows(3).any(|three| three == [read, "fdatasync", answer]).then_some(())
+        });
+    };
+    let login = |password: &str| server.nas().login("ann", password);
+    expect("recvmmsg", "sendmsg", &|| {
+        assert_eq!(login(&format!("{PASSWORD}{}", HOTP[0])), "accept")
     });
-    assert_eq!(
-        calls[..6],
-        ["recvmmsg", "fdatasync", "sendmsg", "recvmmsg", "fdatasync", "sendmmsg"]
-    );
-    let accounting = calls.iter().skip_while(|name| *name != "recvfrom").take(3);
-    assert_eq!(accounting.collect::<Vec<_>>(), ["recvfrom", "fdatasync", "sendto"]);
+    expect("recvmmsg", "sendmmsg", &|| {
+        assert_eq!(login(&format!("{PASSWORD}{}", HOTP[1])), "accept")
+    });
+    expect("recvmmsg", "sendmmsg", &|| assert_eq!(login("wrong"), "reject"));
+    let record = [vec![2], switch::query("ann", &[])].concat();
+    expect("recvfrom", "sendto", &|| {
+        assert_eq!(server.switch().begin(switch::ACCT, &record), "success")
+    });
+    expect("recvfrom", "writev", &|| {
+        drop(server.create("usergroups/", json!({ "name": "staff" })))
+    });
+    let nas = Nas::new("127.0.0.1", server.address("radius_accounting"), SECRET);
+    expect("recvmmsg", "sendmmsg", &|| {
+        nas.socket.send(&start_of("one")).and_then(|_| nas.socket.recv(&mut [0; 64])).unwrap();
+    });
 }

@@ -187,3 +187,13 @@ fn postern_test_radius_tells_the_three_outcomes_apart() {
     let (status, output) = test(&["another secret", PASSWORD]);
     assert!(status == 2 && output.contains("wrong shared secret"), "{output}");
 }
+
+#[test]
+fn it_outlives_the_reader_of_its_messages() {
+    let mut server = Server::with_client("");
+    server.close_stderr();
+    server.process.signal(nix::sys::signal::Signal::SIGHUP);
+    server.add_user("ann");
+    assert_eq!(server.nas().login("ann", PASSWORD), "accept");
+    server.terminate();
+}

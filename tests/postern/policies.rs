@@ -56,6 +56,21 @@ fn the_first_policy_whose_attributes_match_decides() {
 }
 
 #[test]
+fn the_case_of_a_name_chooses_no_other_policy() {
+    let server = Server::with_client("");
+    server.add_user("adm-zoë");
+    let names = json!([{ "attribute": "User-Name", "attr_val": "Adm-", "substring": true }]);
+    add_policy(
+        &server,
+        json!({ "name": "a", "match_attributes": names, "second_factor": "required" }),
+    );
+    for name in ["adm-zoë", "ADM-ZOË", "adm-zoe\u{308}"] {
+        assert_eq!(server.nas().login(name, PASSWORD), "reject", "{name}");
+        assert_eq!(server.events(1)[0]["policy"], "a");
+    }
+}
+
+#[test]
 fn deleting_a_group_or_policy_lets_nobody_new_in() {
     let server = Server::with_client("");
     let (ann, _, nas) = (server.add_user("ann"), server.add_user("bob"), server.nas());

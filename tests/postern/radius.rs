@@ -173,19 +173,8 @@ fn the_most_specific_client_wins_and_strangers_get_silence() {
 #[test]
 #[ignore = "needs unshare, ip, and the right to make a network namespace"]
 fn wildcard_listeners_answer_from_the_address_that_was_asked() {
-    if std::env::var_os("POSTERN_TEST_IN_NAMESPACE").is_none() {
-        let mut again = std::process::Command::new("unshare");
-        again.args([
-            "--map-root-user",
-            "--net",
-            "sh",
-            "-c",
-            "ip link set lo up && exec \"$@\"",
-            "sh",
-        ]);
-        again.arg(std::env::current_exe().unwrap()).args(["--ignored", "wildcard_listeners"]);
-        let (status, output) = run(again.env("POSTERN_TEST_IN_NAMESPACE", "1"));
-        return assert!(status == 0 && output.contains("1 passed"), "{output}");
+    if !is_in_namespace("") {
+        return;
     }
     for listen in [r#"["0.0.0.0:1812", "[::]:1812"]"#, r#"["[::]:1812"]"#] {
         let server = Server::with_client(&format!("listen.radius = {listen}"));

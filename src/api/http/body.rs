@@ -37,9 +37,7 @@ pub(super) async fn read(
         content_type.get(..media.len()).is_some_and(|start| start.eq_ignore_ascii_case(media))
     };
     if takes_files && is("multipart/form-data") {
-        let fault =
-            |error| Error::bad_request(format!("The body is not a valid multipart form: {error}."));
-        form(content_type, bytes).await.map_err(fault)
+        form(content_type, bytes).await
     } else if takes_files
         && (is("text/csv") || is("application/pskc+xml") || is("application/octet-stream"))
     {
@@ -65,12 +63,18 @@ pub async fn collect(body: Incoming, limit: usize) -> Result<Bytes, Error> {
 }
 
 /// Any part may be a file. Short text is also a field, and so is DER, in Base64.
-async fn form(content_type: &str, bytes: Bytes) -> Result<(Value, Files), multer::Error> {
-    let boundary = multer::parse_boundary(content_type)?;
+async fn form(content_type: &str, bytes: Bytes) -> Result<(Value, Files), Error> {
+    let fault =
+        |error| Error::bad_request(format!("The body is not a valid multipart form: {error}."));
+    let boundary = multer::parse_boundary(content_type).map_err(fault)?;
     let mut parts = multer::Multipart::new(Full::new(bytes).into_data_stream(), boundary);
     let (mut fields, mut files) = (serde_json::Map::new(), Vec::new());
-    while let Some(part) = parts.next_field().await?.filter(|_| files.len() < MAX_PARTS) {
-        let (name, bytes) = (part.name().unwrap_or("").to_owned(), part.bytes().await?);
+    while let Some(part) = parts.next_field().await.map_err(fault)? {
+        if files.len() == MAX_PARTS {
+            return Err(Error::bad_request(format!("A form may have at most {MAX_PARTS} parts.")));
+        }
+        let (name, bytes) =
+            (part.name().unwrap_or("").to_owned(), part.bytes().await.map_err(fault)?);
         let text = match &*bytes {
             long if long.len() > 32 << 10 => None,
             der @ [0x30, 0x81 | 0x82, ..] => Some(data_encoding::BASE64.encode(der).into()),

@@ -13,9 +13,9 @@ use zeroize::Zeroizing;
 use super::dispatch::header;
 use crate::api::Api;
 use crate::api::reply::{Body, Error, Reply};
-use crate::auth::{Side, SignedIn};
 use crate::crypto::KeyDigest;
 use crate::model::{Permissions, Reason, Timestamp, User};
+use crate::page::session::{Shown, Side};
 use crate::provision::admins::Caller;
 use crate::store::Snapshot;
 
@@ -26,13 +26,13 @@ pub fn identify(api: &Api, head: &Parts, peer: IpAddr) -> Result<Caller, Box<Rep
         let reply = Reply::new(StatusCode::UNAUTHORIZED, Body::Empty).because(reason);
         Box::new(reply.with_header(WWW_AUTHENTICATE, "Basic realm=\"Postern\""))
     };
-    let is_console = head.headers.contains_key(SignedIn::CSRF_HEADER)
-        || Side::Console.cookie(&head.headers).is_some();
-    if is_console && header(head, "authorization").is_none() {
-        return by_session(api, head, peer);
-    }
-    // Many clients first ask with none, so that is not a failure.
-    let given = header(head, "authorization").ok_or_else(|| refuse(Reason::BadCredentials))?;
+    let Some(given) = header(head, "authorization") else {
+        return match Side::Console.shown(&head.headers) {
+            // Many clients first ask with none, so that is not counted as a failure.
+            Shown { cookie: None, csrf: None, .. } => Err(refuse(Reason::BadCredentials)),
+            shown => by_session(api, shown, peer),
+        };
+    };
     let view = api.store.view();
     let user = holder(&view, given);
     if let Some(wait) = api.bad_keys.attempt(peer, user.is_some(), Instant::now()) {
@@ -54,8 +54,8 @@ pub fn identify(api: &Api, head: &Parts, peer: IpAddr) -> Result<Caller, Box<Rep
 }
 
 /// With no `WWW-Authenticate`, which would make the browser ask for a key.
-fn by_session(api: &Api, head: &Parts, peer: IpAddr) -> Result<Caller, Box<Reply>> {
-    match api.auth.resume_session(Side::Console, &head.headers, peer, Timestamp::now()) {
+fn by_session(api: &Api, shown: Shown<'_>, peer: IpAddr) -> Result<Caller, Box<Reply>> {
+    match api.auth.resume_session(shown, peer, Timestamp::now()) {
         Ok(found) => Ok(Caller::new(&api.store.view(), found.account.user.clone())),
         Err(reason) => {
             Err(Reply::new(StatusCode::UNAUTHORIZED, Body::Empty).because(reason).into())

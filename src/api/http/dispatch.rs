@@ -25,6 +25,7 @@ struct Asked<'a> {
     query: Query,
     origin: &'a str,
     caller: &'a Caller,
+    peer: IpAddr,
 }
 
 impl Api {
@@ -38,7 +39,7 @@ impl Api {
         let query = Query::parse(head.uri.query().unwrap_or(""));
         let asked = Format::asked(&head, &query);
         let format = *asked.as_ref().unwrap_or(&Format::Json);
-        let origin = &crate::net::request::origin(&head, ends);
+        let (origin, peer) = (&crate::net::request::origin(&head, ends), ends.peer);
 
         if let Some(reply) = self.probe(&segments) {
             return format.response(reply, origin);
@@ -47,11 +48,12 @@ impl Api {
             && PUBLIC.iter().any(|spec| matches!(spec.route(rest), Some((_, Target::List))))
         {
             let caller = &Caller { user: Arc::default(), permissions: Permissions::default() };
-            let reply = route(self, Asked { head: &head, query, origin, caller }, rest, body).await;
-            record(self, &head, &reply, ends.peer, None);
+            let reply =
+                route(self, Asked { head: &head, query, origin, caller, peer }, rest, body).await;
+            record(self, &head, &reply, peer, None);
             return format.response(reply, origin);
         }
-        let (caller, refusal) = match credentials::identify(self, &head, ends.peer) {
+        let (caller, refusal) = match credentials::identify(self, &head, peer) {
             Ok(caller) => (Some(caller), None),
             Err(refusal) => (None, Some(*refusal)),
         };
@@ -74,11 +76,11 @@ impl Api {
                 }
             }
             (["api", "v1", rest @ ..], Some(caller), ..) => {
-                route(self, Asked { head: &head, query, origin, caller }, rest, body).await
+                route(self, Asked { head: &head, query, origin, caller, peer }, rest, body).await
             }
             _ => Error::NotFound.into_reply(""),
         };
-        record(self, &head, &reply, ends.peer, caller.as_ref());
+        record(self, &head, &reply, peer, caller.as_ref());
         self.audit.metrics.observe(Protocol::Api, start.elapsed(), 1);
         format.response(reply, origin)
     }
@@ -92,7 +94,7 @@ fn read_only(head: &Parts, body: impl FnOnce() -> Body) -> Reply {
 }
 
 async fn route(api: &Arc<Api>, asked: Asked<'_>, segments: &[&str], body: Incoming) -> Reply {
-    let Asked { head, query, origin, caller } = asked;
+    let Asked { head, query, origin, caller, peer } = asked;
     let found =
         ENDPOINTS.iter().find_map(|endpoint| Some((endpoint, endpoint.spec().route(segments)?)));
     let Some((endpoint, (parent, target))) = found else { return Error::NotFound.into_reply("") };
@@ -118,7 +120,7 @@ async fn route(api: &Arc<Api>, asked: Asked<'_>, segments: &[&str], body: Incomi
             _ => body::read(head, body, spec).await?,
         };
         let (caller, origin, now) = (caller.clone(), origin.into(), Timestamp::now());
-        let call = Call { method, parent, target, query, body, files, caller, origin, now };
+        let call = Call { method, parent, target, query, body, files, caller, peer, origin, now };
         endpoint.call(api.clone(), call).await
     };
     answer.await.unwrap_or_else(|error| error.into_reply(spec.name()))
@@ -153,7 +155,7 @@ pub fn record(api: &Api, head: &Parts, reply: &Reply, peer: IpAddr, admin: Optio
     // What the console reads by itself to stay current would bury the rest of the log.
     let is_refresh = note.reason == Reason::Served
         && note.outcome == crate::audit::Outcome::Read
-        && head.headers.contains_key(crate::auth::SignedIn::BACKGROUND_HEADER)
+        && crate::page::session::is_background(&head.headers)
         && ["statistics", "systeminfo", "warnings", "lockedusers", "radiussessions"]
             .contains(&path.trim_matches('/').trim_start_matches("api/v1/"));
     match admin {

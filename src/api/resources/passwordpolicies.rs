@@ -33,6 +33,6 @@ pub fn declare() -> Resource<PasswordPolicy> {
     )
     .stored(at!(max_age_days));
     r.save = |w, draft| passwords::save_policy(w.transaction, w.context, draft.record);
-    r.delete = |w, policy| passwords::delete_policy(w.transaction, policy.id);
+    r.delete = |w, policy| passwords::delete_policy(w.transaction, policy.id, w.context.now);
     r
 }

@@ -6,10 +6,6 @@ use crate::api::resource::{
 use crate::crypto::{Secret, random};
 use crate::model::{Area, ScepRequest, ScepSettings, ScepStatus};
 use crate::pki::{authority, enrol, users};
-use crate::store::Invalid;
-
-const INVITATION_DAYS: u64 = 7;
-const MIN_PASSWORD: usize = 12;
 
 pub fn settings() -> Resource<ScepSettings> {
     let mut r = Resource::<ScepSettings>::singleton(
@@ -107,7 +103,6 @@ pub fn requests(path: &'static str) -> Resource<ScepRequest, Change> {
     r.field("expires_at", Time, "A week ahead, for a new invitation.").stored(at!(expires));
     r.save = |w, draft| {
         let (mut record, change, now) = (draft.record, draft.extra, w.context.now);
-        let old = w.transaction.get(record.id).cloned();
         let is_renamed = |name: &str| {
             record.user.and_then(|id| w.transaction.get(id)).is_none_or(|user| user.name != name)
         };
@@ -116,46 +111,16 @@ pub fn requests(path: &'static str) -> Resource<ScepRequest, Change> {
             record.user =
                 Some(super::usercerts::find_user(w.transaction, &change.username, &change.realm)?);
         }
-        if old.as_ref().is_some_and(|old| {
-            old.certificate.is_some() && (old.status, old.user) != (record.status, record.user)
-        }) {
-            return Err(Invalid::field(
-                "status",
-                "Its certificate has been issued. Revoke that in usercerts.",
-            ));
+        if !record.id.is_new() {
+            return Ok(enrol::amend(w.transaction, record, now)?);
         }
-        if old.is_none() {
-            if record.wildcard == record.user.is_some() {
-                return Err(Invalid::field(
-                    "username",
-                    "This is required for a Regular invitation, and only for that.",
-                ));
-            }
-            let password = match change.password.expose() {
-                [] => w
-                    .saving()
-                    .handover
-                    .shown
-                    .push_mut(("challenge_password", random::text(24)))
-                    .1
-                    .clone()
-                    .into(),
-                short if short.len() < MIN_PASSWORD => {
-                    return Err(Invalid::field(
-                        "challenge_password",
-                        format!("This must have at least {MIN_PASSWORD} characters."),
-                    ));
-                }
-                given => given.to_vec(),
-            };
-            record.secret = enrol::challenge_digest(&password);
-            record.subject =
-                format!("/CN={}", if record.wildcard { "*" } else { &change.username });
-            record.expires = Some(record.expires)
-                .filter(|time| *time > now)
-                .unwrap_or(now.plus_days(INVITATION_DAYS));
+        let mut password = change.password;
+        if password.expose().is_empty() {
+            let made_up = random::text(24);
+            password = Secret::new(made_up.as_bytes());
+            w.saving().handover.shown.push(("challenge_password", made_up));
         }
-        Ok(enrol::save(w.transaction, record, now)?)
+        Ok(enrol::invite(w.transaction, record, &change.username, &password, now)?)
     };
     r
 }

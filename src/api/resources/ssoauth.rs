@@ -9,7 +9,6 @@ use crate::api::Api;
 use crate::api::call::Call;
 use crate::api::reply::{Body, Error, Reply};
 use crate::api::resource::{Action, Number, Text, at};
-use crate::auth::{Decision, Named, Refresh};
 use crate::model::{Area, Logon, SsoSettings};
 use crate::provision::sso;
 use crate::store::Invalid;
@@ -66,7 +65,13 @@ async fn take(api: Arc<Api>, call: Call, notice: Notice) -> Result<Reply, Error>
     }
     let logon = match notice.event {
         0 => None,
-        _ => logon(&api, &call, &settings, &notice).await?,
+        _ => {
+            let groups = notice.groups.split('+').map(str::trim).filter(|name| !name.is_empty());
+            let groups = groups.map(String::from).collect();
+            let admitted = api.auth.admit_logon(settings.realm, &notice.username, groups, call.now);
+            let away = |reason| Error::Unavailable(reason, "The directory does not answer.".into());
+            admitted.await.map_err(away)?
+        }
     };
     let mut reply = Reply::ok(Body::Empty);
     reply.note.username.clone_from(&notice.username);
@@ -90,42 +95,4 @@ async fn take(api: Arc<Api>, call: Call, notice: Notice) -> Result<Reply, Error>
         Ok(reply)
     })
     .await
-}
-
-async fn logon(
-    api: &Api,
-    call: &Call,
-    settings: &SsoSettings,
-    notice: &Notice,
-) -> Result<Option<Logon>, Error> {
-    let mut groups: Vec<_> = notice
-        .groups
-        .split('+')
-        .map(str::trim)
-        .filter(|name| !name.is_empty())
-        .map(String::from)
-        .collect();
-    let before = api.store.snapshot();
-    let named =
-        Named::within(&before, settings.realm, &notice.username).ok().filter(|_| groups.is_empty());
-    if let Some(due) = named.and_then(|named| Refresh::if_due(&before, &named, call.now)) {
-        match api.auth.refresh(due, call.now).await {
-            Ok(()) => {}
-            Err(Decision::Unavailable(reason)) => {
-                return Err(Error::Unavailable(reason, "The directory does not answer.".into()));
-            }
-            Err(_) => return Ok(None),
-        }
-    }
-    let view = api.store.view();
-    let account =
-        Named::within(&view, settings.realm, &notice.username).ok().and_then(|named| named.account);
-    if groups.is_empty() {
-        let own = account.iter().flat_map(|account| &account.groups);
-        groups = own.filter_map(|id| Some(view.get(*id)?.name.clone())).collect();
-    }
-    let is_admitted =
-        !groups.is_empty() && account.is_none_or(|account| account.user.is_enabled(call.now));
-    let (username, user) = (notice.username.clone(), account.map(|account| account.user.id));
-    Ok(is_admitted.then(|| Logon { username, user, groups, at: call.now, ..Logon::default() }))
 }

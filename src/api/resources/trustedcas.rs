@@ -25,5 +25,6 @@ pub fn declare() -> Resource<TrustedCa> {
     )
     .stored(at!(crl));
     r.save = |w, draft| devices::save_authority(w.transaction, draft.record);
+    r.delete = |w, authority| devices::delete_authority(w.transaction, authority.id);
     r
 }

@@ -1,5 +1,6 @@
 //! `/csv/localusers/`.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -72,7 +73,7 @@ async fn serve(api: Arc<Api>, call: Call, options: Options) -> Result<Reply, Err
         );
     }
     let dry_run = options.dry_run || call.query.flag("dry_run") == Some(true);
-    let (bytes, admin) = (call.file("csv")?, call.caller.user.name.clone());
+    let (bytes, admin) = (call.file("csv")?, (call.caller.user.name.clone(), call.peer));
     let may_change_groups = call.caller.permissions.covers(Permissions::change(Area::Groups));
     // Text that came in JSON is decoded already.
     let encoding = if call.files.0.is_empty() { String::new() } else { options.encoding };
@@ -90,7 +91,13 @@ async fn serve(api: Arc<Api>, call: Call, options: Options) -> Result<Reply, Err
     Ok(Reply::ok(Body::Object(body)))
 }
 
-async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String, dry_run: bool) {
+async fn run(
+    api: Arc<Api>,
+    import: Import,
+    task: Arc<Task>,
+    (admin, peer): (String, IpAddr),
+    dry_run: bool,
+) {
     let (theirs, progress) = (api.clone(), task.clone());
     let applied =
         tokio::task::spawn_blocking(move || apply(&theirs, &import, &progress, dry_run)).await;
@@ -120,6 +127,7 @@ async fn run(api: Arc<Api>, import: Import, task: Arc<Task>, admin: String, dry_
     let event = Event::new(Timestamp::now(), Protocol::Api, outcome, reason);
     api.audit.record(&Event {
         client: &admin,
+        address: Some(peer),
         detail: &format!("import {}: {message}", task.id),
         ..event
     });

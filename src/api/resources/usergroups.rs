@@ -41,6 +41,6 @@ pub fn declare() -> Resource<Group, Members> {
         draft.extra.map_or(Ok(()), |users| groups::set_members(w.transaction, id, &users))?;
         Ok(id)
     };
-    r.delete = |w, group| groups::delete(w.transaction, group.id);
+    r.delete = |w, group| groups::delete(w.transaction, group, w.context.now);
     r
 }

@@ -1,7 +1,7 @@
 //! Zitadel's lockout policy, where an organisation is a realm: as JSON, gRPC and gRPC-Web.
 
 mod messages;
-mod transport;
+pub mod transport;
 
 use std::net::IpAddr;
 use std::sync::Arc;

@@ -94,7 +94,7 @@ impl Trial<'_> {
                 let mut state = token.state.lock();
                 let check = token.check(&mut state, code, self.now);
                 if check == CodeCheck::Right {
-                    self.follow_up.claim = Some(Claim::Token(token.clone(), state.losses));
+                    self.follow_up.claim = Some(Claim::Token(token.state.clone(), state.losses));
                     self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
                 }
                 check

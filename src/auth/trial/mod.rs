@@ -20,8 +20,8 @@ use super::{
 use crate::crypto::chap::Response;
 use crate::crypto::{Secret, SecretText};
 use crate::model::{
-    Account, Factor, Id, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, SecurityKey,
-    Timestamp, Token, User, fold_name,
+    Account, Factor, Id, Live, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, SecurityKey,
+    Timestamp, TokenState, User, fold_name,
 };
 use crate::provision::passwords::Rewrite;
 use crate::remote::{Message, Said};
@@ -66,22 +66,16 @@ impl FollowUp {
 /// Something that works once and has been spent here, with its count of losses at the time. Once it
 /// is synced, a higher count means that another node spent it first.
 pub(super) enum Claim {
-    Token(Arc<Token>, u32),
-    Own(Arc<User>, u32),
+    Token(Live<TokenState>, u32),
+    Own(Live<LoginState>, u32),
 }
 
 impl Claim {
     /// It is also lost if a restore has put other state in the place of the one that was changed.
-    pub fn is_lost(&self, view: &Snapshot) -> bool {
+    pub fn is_lost(&self) -> bool {
         match self {
-            Self::Token(token, losses) => {
-                token.state.lock().losses != *losses
-                    || view.get(token.id).is_none_or(|now| !now.state.is(&token.state))
-            }
-            Self::Own(user, losses) => {
-                user.state.lock().losses != *losses
-                    || view.get(user.id).is_none_or(|now| !now.state.is(&user.state))
-            }
+            Self::Token(state, losses) => state.is_orphaned() || state.lock().losses != *losses,
+            Self::Own(state, losses) => state.is_orphaned() || state.lock().losses != *losses,
         }
     }
 }
@@ -354,7 +348,7 @@ impl Trial<'_> {
     }
 
     fn claim_own(&mut self) {
-        self.follow_up.claim = Some(Claim::Own(self.account.user.clone(), self.state.losses));
+        self.follow_up.claim = Some(Claim::Own(self.account.user.state.clone(), self.state.losses));
         self.save();
     }
 

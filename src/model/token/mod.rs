@@ -118,7 +118,11 @@ impl Token {
 
         let resync = state.resync.take().filter(|(step, until)| now < *until && *step >= next);
         let second = || resync.and_then(|(step, _)| find(step..=step));
-        if let Some(step) = find(unspent(&near)).or_else(second) {
+        // Nearly every TOTP code is the clock's own, so that one is not left for second.
+        let usual = clock.saturating_add_signed(state.drift);
+        let first = Some(usual).filter(|step| unspent(&near).contains(step));
+        let first = first.and_then(|step| generator.check(code, step));
+        if let Some(step) = first.or_else(|| find(unspent(&near))).or_else(second) {
             state.next = step.saturating_add(1);
             state.claimed.get_or_insert(state.next);
             state.last_used = Some(now);

@@ -13,7 +13,8 @@ use rustls::ServerConfig;
 use table::Table;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::exchange::{Exchange, Handled, Timing, Waiting};
+use super::deferred::Waiting;
+use super::exchange::{Exchange, Handled, Timing};
 use crate::audit::{Event, Metrics, Outcome, Protocol};
 use crate::auth::{Decision, Grant};
 use crate::crypto::random;

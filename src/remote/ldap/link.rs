@@ -55,15 +55,18 @@ pub(super) async fn relay(directory: Box<dyn Stream>, mut own: UnixStream) {
     let filter = async {
         let mut from = BufReader::new(from);
         loop {
-            let mut message = read_message(&mut from).await.ok()?;
-            tame(&mut message, 0, false)?;
-            replies.write_all(&message).await.ok()?;
+            replies.write_all(&read_tame(&mut from).await?).await.ok()?;
         }
     };
     tokio::select! {
         _ = tokio::io::copy(&mut requests, &mut to) => {}
         None::<()> = filter => {}
     }
+}
+
+pub async fn read_tame(from: &mut (impl AsyncRead + Unpin)) -> Option<Vec<u8>> {
+    let mut message = read_message(from).await.ok()?;
+    tame(&mut message, 0, false).map(|()| message)
 }
 
 async fn read_message(from: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use ldap3::Mod;
 use ldap3::exop::PasswordModify;
+pub use link::read_tame;
 use parking_lot::Mutex;
 pub use pool::Lease;
 use pool::Pool;

@@ -102,3 +102,21 @@ pub fn backup_seeds() -> Vec<Vec<u8>> {
     Fixture::new(Storage::Reversible, 1).store.view().write_to(&mut bytes).unwrap();
     vec![bytes]
 }
+
+/// As a whole file, and as the entries of a frame with the right checksums, which no fuzzer finds.
+pub fn used_codes(data: &[u8]) -> bool {
+    let length = (data.len() as u32).to_be_bytes();
+    let head = [&length[..], &[0; 8], &crc32fast::hash(data).to_be_bytes()].concat();
+    let framed = [&head, &crc32fast::hash(&head).to_be_bytes()[..], data].concat();
+    let read = [data, &framed].map(|file| token_log::latest(file, 0));
+    for entries in read.iter().flatten() {
+        let rewritten = token_log::frame(0, entries).unwrap();
+        assert_eq!(token_log::latest(&rewritten, 0).as_ref(), Some(entries));
+    }
+    read.iter().any(Option::is_some)
+}
+
+pub fn used_codes_seeds() -> Vec<Vec<u8>> {
+    let frame = |epoch| token_log::frame(epoch, &[(2, b"new"), (1, b""), (2, b"newer")]).unwrap();
+    vec![[frame(0), frame(0), frame(1), vec![0; 30]].concat(), frame(0).split_off(20)]
+}

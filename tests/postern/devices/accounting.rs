@@ -77,6 +77,7 @@ fn metered(profile: Value) -> (Server, String) {
         json!({ "name": "guests", "users": [user], "usage_profile": profile }),
     );
     server.call("DELETE", &profile, Value::Null).expect_refusal("guests");
+    server.call("DELETE", "usergroups/1/", Value::Null).expect_refusal("usage limits");
     server.patch("radiusclients/1/", json!({ "accounting_usage": true }));
     (server, user)
 }

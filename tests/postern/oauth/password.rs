@@ -79,6 +79,24 @@ fn refusals_look_alike_count_towards_the_lock_and_are_limited() {
 }
 
 #[test]
+fn a_forwarded_address_has_its_own_limit_only_behind_a_trusted_proxy() {
+    let server = Site::new("").start();
+    let app = App::new(&server, json!({}));
+    let body = json!({
+        "client_id": app.id, "client_secret": app.secret,
+        "grant_type": "password", "username": "nobody", "password": PASSWORD,
+    });
+    let guess = |host: u8| {
+        let headers = [("Authorization", ""), ("X-Forwarded-For", &format!("192.0.2.{host}"))];
+        server.send("POST", "oauth/token/", &headers, body.to_string().as_bytes()).status
+    };
+    assert_eq!(Vec::from_iter((1..=31).map(guess))[29..], [401, 429]);
+    server.patch("websettings/", json!({ "trusted_proxies": ["127.0.0.1"] }));
+    assert_eq!([1; 31].map(guess)[29..], [401, 429]);
+    assert_eq!(guess(2), 401);
+}
+
+#[test]
 fn a_client_has_only_its_grants_and_its_latest_secret() {
     let server = Site::new("").start();
     let mut app = App::new(&server, json!({ "grant_types": ["password"] }));

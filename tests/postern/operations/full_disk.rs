@@ -72,6 +72,31 @@ fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
     assert_eq!(login_with_code(&server, "bob", HOTP[2]), "reject");
 }
 
+#[test]
+#[ignore = "needs util-linux"]
+fn the_log_of_used_codes_is_not_rewritten_into_the_last_free_space() {
+    let site = Site::new("");
+    let (_disk, filler) = (small_disk(&site), site.path("data/filler"));
+    let server = site.start();
+    server.add_token_user("bob", "hotp");
+    let site = server.terminate();
+    // A start is followed by a rewrite, which may take as much room as the file has.
+    let log = File::options().write(true).open(site.path("data/store/tokens")).unwrap();
+    log.set_len(4 << 20).unwrap();
+    let server = site.start();
+    let disk = nix::sys::statvfs::statvfs(&server.site.path("data")).unwrap();
+    let free = disk.blocks_available() * disk.fragment_size();
+    fs::write(&filler, vec![1; free as usize - (3 << 20)]).unwrap();
+    expect(add_group(&server, "fits"), 201, "");
+    let spend = |code| server.auth(json!({ "username": "bob", "token_code": code }));
+    assert!(spend(HOTP[0]).starts_with("503"));
+    assert!(await_readiness(&server, 503).contains("the disk is full"));
+
+    fs::remove_file(&filler).unwrap();
+    await_readiness(&server, 200);
+    assert!(spend(HOTP[0]).starts_with("401") && spend(HOTP[1]).starts_with("200"));
+}
+
 /// The check for room passes here, so sled itself meets the error.
 #[test]
 #[ignore = "needs util-linux"]

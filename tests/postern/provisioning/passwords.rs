@@ -57,6 +57,26 @@ fn an_old_password_disables_its_user_until_it_is_replaced() {
 }
 
 #[test]
+#[ignore = "needs faketime"]
+fn no_deletion_revives_an_expired_password() {
+    let server = Server::with_client("");
+    let ann = server.add_user("ann");
+    let policy =
+        server.create("passwordpolicies/", json!({ "name": "ageing", "max_age_days": 30 }));
+    let group = server.create(
+        "usergroups/",
+        json!({ "name": "staff", "users": [ann], "password_policy": policy }),
+    );
+    let server = server.later("+31d");
+    for path in [&policy, &group] {
+        server.call("DELETE", path, Value::Null).expect_refusal("would work again");
+    }
+    assert_eq!(server.nas().login("ann", PASSWORD), "reject");
+    server.patch(&ann, json!({ "password": "a-new-password" }));
+    [policy, group].iter().for_each(|path| server.delete(path));
+}
+
+#[test]
 #[ignore = "needs passlib, htpasswd and argon2"]
 fn imported_hashes_log_in_and_are_upgraded() {
     const TYPED: &str = "a pässword of more than 16 bytes";

@@ -38,6 +38,9 @@ fn all_three_layouts_import() {
     let body = json!({ "csv": format!("six,A,B,six@example.com,+44-7700900123,{PASSWORD}") });
     let started = server.call("POST", "csv/localusers/", body).expect(200).json();
     assert!(wait(&server, started["task_id"].as_str().unwrap()).contains("inserted 1 users"));
+    let is_import = |event: &Value| event["detail"].as_str().unwrap().starts_with("import ");
+    let event = eventually("its event", || server.log("changes").into_iter().find(is_import));
+    assert_eq!([&event["client"], &event["address"]], ["admin", "127.0.0.1"]);
     import(&server, "twelve,,,,,,t,c1,c2,c3,WAHR,staff; vpn", "keep");
     let hash = "{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g=";
     import(&server, format!("all,D,,,a@example.com,,,,,,,,gb,,,,,,,c3,{hash},email,0,vpn"), "keep");
@@ -176,4 +179,11 @@ fn what_only_looks_like_a_password_or_a_user_is_refused() {
     assert_eq!(server.nas().login("user", "'-S3cretPass9"), "accept");
     assert!(export(&server).contains("x;'=1+1"));
     assert!(import(&server, export(&server), "delete").contains("updated 0 users, deleted 0"));
+}
+
+#[test]
+fn a_form_with_too_many_parts_is_refused_and_not_cut_short() {
+    let mut parts = vec![("csv", &b"ann,,,,,a-long-password"[..]); 16];
+    parts.push(("dry_run", b"true"));
+    server().upload("csv/localusers/", &parts).expect_refusal("at most 16 parts");
 }

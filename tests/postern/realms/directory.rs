@@ -106,6 +106,9 @@ fn certificates_are_verified() {
             json!({ "url": url, "starttls": starttls, "certificate_authority": trusted }),
         );
         assert_eq!(realmauth(&server, "bob", PASSWORD), status, "{url}");
+        if trusted.is_some() {
+            server.call("DELETE", &authority, Value::Null).expect_refusal("system's authorities");
+        }
         let test = server
             .call("POST", &format!("{directory}test/"), json!({ "username": "bob" }))
             .expect(status);

@@ -51,13 +51,17 @@ fn a_paged_import_removes_users_only_when_it_is_whole() {
     assert_eq!(active(), 1203);
 
     super::give_token(&server, &uri_of(&server, "ldapusers", "alice"));
-    ["alice", "user0"].iter().for_each(|name| slapd.delete(name));
+    server.patch(&uri_of(&server, "ldapusers", "user1"), json!({ "fido": true }));
+    ["alice", "user0", "user1"].iter().for_each(|name| slapd.delete(name));
     server.patch(&directory, json!({ "import_minutes": 60, "missing_users": "delete" }));
     let server = server.later("+2h");
     eventually("the schedule", || {
         (server.column("ldapusers/?username=user0", "id") == json!([])).then_some(())
     });
-    assert_eq!(server.column("ldapusers/?active=false", "username"), json!(["alice", "bob"]));
+    assert_eq!(
+        server.column("ldapusers/?active=false", "username"),
+        json!(["alice", "bob", "user1"])
+    );
 }
 
 #[test]

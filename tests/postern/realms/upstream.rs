@@ -30,7 +30,7 @@ fn freeradius() -> (Process, u16, TempDir) {
         modules {{\nalways handled {{\nrcode = handled\n}}\n}}\n\
         server default {{\nlisten {{\ntype = auth\nipaddr = 127.0.0.1\nport = {port}\n}}\nauthorize {{\n\
         if (&State == 0x0102 && &User-Password == \"blue\") {accept}\
-        elsif (&User-Name == \"asked\" && &User-Password == \"{PASSWORD}\") {ask}\
+        elsif (&User-Name =~ /^asked/ && &User-Password == \"{PASSWORD}\") {ask}\
         elsif (&User-Password == \"{PASSWORD}\") {accept}}}\n}}\n"
     );
     fs::write(dir.path().join("radiusd.conf"), config).unwrap();
@@ -81,6 +81,20 @@ fn tokens_lockout_and_relayed_challenges() {
         ["alice", "bob", "new"].map(|name| realmauth(&server, name, PASSWORD)),
         [200, 404, 404]
     );
+}
+
+#[test]
+#[ignore = "needs FreeRADIUS"]
+fn users_with_no_record_each_have_their_own_quota_of_open_challenges() {
+    let (_upstream, port, _dir) = freeradius();
+    let (server, _) = serve(port);
+    let nas = server.nas();
+    (0..128).for_each(|_| assert_eq!(nas.login("asked", PASSWORD), "challenge"));
+    server.events(128);
+    let other = server.nas();
+    other.socket.send(&other.request("asked", PASSWORD, &[])).unwrap();
+    server.expect_reasons(&["overloaded"]);
+    assert_eq!(nas.login("asked-too", PASSWORD), "challenge");
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod peer;
 mod post_office;
 pub mod postgres;
 mod server;
+mod stream;
 pub mod switch;
 
 use std::process::Command;
@@ -19,7 +20,7 @@ pub use peer::Peer;
 pub use post_office::PostOffice;
 pub use serde_json::{Value, json};
 pub use server::{BINARY, Process, Server, Site};
-
+pub use stream::tls_to;
 pub use switch::Switch;
 
 pub const SECRET: &str = "a-shared-secret-for-tests";
@@ -54,6 +55,25 @@ pub fn run(command: &mut Command) -> (i32, String) {
         output.status.code().unwrap(),
         String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into(),
     )
+}
+
+/// Runs the calling test again in a network namespace of its own, after the shell command `prepare`.
+/// It returns true there, and false outside once that has passed.
+pub fn is_in_namespace(prepare: &str) -> bool {
+    if std::env::var_os("POSTERN_TEST_IN_NAMESPACE").is_some() {
+        return true;
+    }
+    let (mut again, test) = (Command::new("unshare"), std::thread::current());
+    let script = format!("ip link set lo up; {prepare}\nexec \"$@\"");
+    again.args(["--map-root-user", "--net", "sh", "-ec", &script, "sh"]);
+    again.arg(std::env::current_exe().unwrap()).args([
+        "--ignored",
+        "--exact",
+        test.name().unwrap(),
+    ]);
+    let (status, output) = run(again.env("POSTERN_TEST_IN_NAMESPACE", "1"));
+    assert!(status == 0 && output.contains("1 passed"), "{output}");
+    false
 }
 
 /// One of the scripts in `tests/peers`, with the packages that `tests/run` installs.

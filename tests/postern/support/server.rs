@@ -1,7 +1,7 @@
 //! Starts, stops and inspects the binary.
 
 use std::cell::Cell;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::ops::Deref;
 use std::path::PathBuf;
@@ -74,7 +74,14 @@ impl Site {
             addresses.iter().find(|(key, _)| key == "https").unwrap().1,
             &self.path("data"),
         );
-        Server { process, stderr, site: self, addresses, api, events_seen: Cell::new(0) }
+        Server {
+            process,
+            stderr: Some(stderr),
+            site: self,
+            addresses,
+            api,
+            events_seen: Cell::new(0),
+        }
     }
 }
 
@@ -90,7 +97,7 @@ impl Drop for Process {
 pub struct Server {
     pub process: Process,
     /// Kept open, so that the server can still write to it.
-    stderr: BufReader<ChildStderr>,
+    stderr: Option<BufReader<ChildStderr>>,
     pub site: Site,
     addresses: Vec<(String, SocketAddr)>,
     pub api: Api,
@@ -181,7 +188,11 @@ impl Server {
     }
 
     pub fn next_line_of_stderr(&mut self) -> String {
-        self.stderr.by_ref().lines().next().unwrap().unwrap()
+        self.stderr.as_mut().unwrap().lines().next().unwrap().unwrap()
+    }
+
+    pub fn close_stderr(&mut self) {
+        self.stderr = None;
     }
 
     pub fn pid(&self) -> Pid {

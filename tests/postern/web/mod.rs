@@ -1,5 +1,6 @@
 //! The console, the portal and explaining a login.
 
+mod connections;
 mod explain;
 mod keys;
 mod portal;

@@ -191,6 +191,32 @@ fn guesses_sent_together_stop_at_the_limit_of_their_own_address_behind_a_trusted
 }
 
 #[test]
+fn failures_at_the_portal_shut_nobody_out_of_the_console() {
+    let server = Site::new("").start();
+    let guess = |side| Browser::new(&server, side).sign_in("nobody", "wrong").0;
+    assert_eq!([(); 31].map(|()| guess("portal"))[29..], [403, 429]);
+    assert_eq!(guess("console"), 403);
+}
+
+#[test]
+fn a_slow_body_does_not_use_up_the_delay_of_a_refusal() {
+    use std::io::{Read, Write};
+
+    let (server, delay) =
+        (Site::new("auth.reject_delay_ms = 500").start(), std::time::Duration::from_millis(500));
+    let (mut stream, body) = (
+        tls_to(server.address("https"), &server.site.path("data"), "http/1.1"),
+        r#"{"username": "nobody"}"#,
+    );
+    let head = "POST /portal/sign-in HTTP/1.1\r\nHost: localhost\r\nOrigin: https://localhost";
+    write!(stream, "{head}\r\nContent-Length: {}\r\n\r\n", body.len()).unwrap();
+    std::thread::sleep(2 * delay);
+    let (sent, mut status) = (std::time::Instant::now(), [0; 12]);
+    stream.write_all(body.as_bytes()).and_then(|()| stream.read_exact(&mut status)).unwrap();
+    assert!(&status == b"HTTP/1.1 403" && sent.elapsed() >= delay);
+}
+
+#[test]
 fn a_caller_with_no_credentials_may_send_only_a_small_body() {
     let server = Site::new("").start();
     server.send("POST", "pushauthresp/", &[("Authorization", "")], &[b' '; 17 << 10]).expect(413);
