@@ -4,6 +4,7 @@ mod files;
 mod machine;
 mod notify;
 mod packages;
+mod readme;
 mod service;
 
 use std::path::{Path, PathBuf};
