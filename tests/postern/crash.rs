@@ -177,6 +177,8 @@ fn the_sync_comes_before_the_answer() {
         ask();
         eventually("a sync between the request and its answer", || {
             let mut calls = calls().split_off(before);
+            // Another thread's earlier answer may be traced late.
+            calls.retain(|call| [read, "fdatasync", answer].contains(&call.as_str()));
             calls.dedup();
             calls.windows(3).any(|three| three == [read, "fdatasync", answer]).then_some(())
         });

@@ -68,15 +68,18 @@ fn under_load_nothing_acknowledged_is_lost_and_no_code_works_twice() {
                 }
             });
             scope.spawn(move || {
+                let mut misses = 0;
                 for _ in (0..10_000).take_while(|_| !done.load(SeqCst)) {
-                    // A code may have been spent with no answer, so the next ones are tried too.
-                    let counter = progress.load(SeqCst) + fastrand::usize(..7);
+                    // Any number of codes may have been spent with no answer, so the search widens.
+                    let counter = progress.load(SeqCst) + fastrand::usize(..7 + misses / 20);
+                    misses += 1;
                     if post(
                         at,
                         "auth/",
                         json!({ "username": "otp", "token_code": hotp(counter as u64) }),
                     ) == 200
                     {
+                        misses = 0;
                         accepted.lock().unwrap().push(counter);
                         progress.fetch_max(counter + 1, SeqCst);
                     }
