@@ -18,7 +18,8 @@ pub(super) fn issue(
     now: Timestamp,
 ) -> Result<Vec<Message>, Reason> {
     let by = user.code_by.ok_or(Reason::NoToken)?;
-    let sent = SentCode::after(state.sent.as_deref(), user, now).ok_or(Reason::TooManyCodes)?;
+    let sent =
+        SentCode::after(state.sent.as_deref(), key, user, now).ok_or(Reason::TooManyCodes)?;
     let (code, minutes) = (sent.expose(key), SentCode::LIFETIME_SECONDS / 60);
     let text = || format!("Your one-time code is {code}. It expires in {minutes} minutes.");
     let messages =

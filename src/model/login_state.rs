@@ -198,7 +198,7 @@ mod tests {
         use crate::crypto::MasterKey;
         let (user, now) = (crate::model::User::default(), Timestamp::from_seconds(1));
         let key = &MasterKey::parse(&MasterKey::generate()).unwrap();
-        let new_code = || SentCode::after(None, &user, now).unwrap();
+        let new_code = || SentCode::after(None, key, &user, now).unwrap();
         let mut first = LoginState::default();
         first.replace_sent(new_code());
         first.committing();

@@ -47,13 +47,19 @@ impl SentCode {
     const UNUSED_SECONDS: u64 = 600;
 
     /// A code to replace `last`, or `None` if too many have gone unused lately.
-    pub fn after(last: Option<&Self>, user: &User, now: Timestamp) -> Option<Self> {
+    pub fn after(
+        last: Option<&Self>,
+        key: &MasterKey,
+        user: &User,
+        now: Timestamp,
+    ) -> Option<Self> {
         let recent = last.filter(|last| !last.used).map(|last| last.unused);
         let recent = recent.filter(|(_, since)| now.is_within(*since, Self::UNUSED_SECONDS));
         let (count, since) = recent.unwrap_or((0, now));
+        let nonce = random::bytes();
         (count < Self::MAX_UNUSED).then(|| Self {
-            nonce: random::bytes(),
-            to: destination(user),
+            nonce,
+            to: destination(key, &nonce, user),
             sent_at: now,
             used: false,
             guesses: 0,
@@ -74,7 +80,7 @@ impl SentCode {
     pub fn check(&mut self, key: &MasterKey, user: &User, code: &str, now: Timestamp) -> CodeCheck {
         let is_live = self.guesses < Self::MAX_GUESSES
             && now.is_within(self.sent_at, Self::LIFETIME_SECONDS)
-            && self.to.is(&destination(user));
+            && self.to.is(&destination(key, &self.nonce, user));
         if !(same(self.expose(key).as_bytes(), code.as_bytes()) && is_live) {
             self.miss();
             return CodeCheck::Wrong;
@@ -101,10 +107,11 @@ impl SentCode {
     }
 }
 
-fn destination(user: &User) -> KeyDigest {
+/// It is keyed, since login state is not sealed and mobile numbers are few enough to try them all.
+fn destination(key: &MasterKey, nonce: &[u8; 16], user: &User) -> KeyDigest {
     let details = user.code_by.map_or(&[][..], CodeDelivery::needs);
     let all: String = details.iter().flat_map(|detail| [user.detail(*detail), "\n"]).collect();
-    KeyDigest::of(all.as_bytes())
+    KeyDigest::of(&key.derive(&format!("sent to {all}"), nonce).to_be_bytes())
 }
 
 #[cfg(test)]
@@ -114,8 +121,8 @@ mod tests {
     #[test]
     fn a_code_works_once_for_a_while_and_sending_is_limited() {
         let (user, at) = (User::default(), Timestamp::from_seconds);
-        let sent = SentCode::after(None, &user, at(1000)).unwrap();
         let key = &MasterKey::parse(&MasterKey::generate()).unwrap();
+        let sent = SentCode::after(None, key, &user, at(1000)).unwrap();
         let code = sent.expose(key);
         let check = |sent: &mut SentCode, now| sent.check(key, &user, &code, at(now));
         assert_eq!(check(&mut sent.clone(), 1300), CodeCheck::Wrong);
@@ -128,9 +135,19 @@ mod tests {
         (0..5).for_each(|_| assert_eq!(guessed.check(key, &user, "x", at(1000)), CodeCheck::Wrong));
         assert_eq!(check(&mut guessed, 1000), CodeCheck::Wrong);
 
-        let all =
-            std::iter::successors(Some(sent), |last| SentCode::after(Some(last), &user, at(1599)));
+        let all = std::iter::successors(Some(sent), |last| {
+            SentCode::after(Some(last), key, &user, at(1599))
+        });
         let all: Vec<_> = all.collect();
-        assert!(all.len() == 5 && SentCode::after(all.last(), &user, at(1600)).is_some());
+        assert!(all.len() == 5 && SentCode::after(all.last(), key, &user, at(1600)).is_some());
+    }
+
+    #[test]
+    fn an_address_cannot_be_tried_without_the_master_key() {
+        let user = User { code_by: Some(CodeDelivery::Sms), ..User::default() };
+        let [own, other] = [(); 2].map(|()| MasterKey::parse(&MasterKey::generate()).unwrap());
+        let sent = SentCode::after(None, &own, &user, Timestamp::from_seconds(1)).unwrap();
+        let fits = |key| sent.to.is(&destination(key, &sent.nonce, &user));
+        assert!(fits(&own) && !fits(&other));
     }
 }
