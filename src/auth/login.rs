@@ -25,6 +25,8 @@ pub struct Certified(pub(super) Option<Id<User>>);
 pub struct Asker<'a> {
     pub client: Cow<'a, str>,
     pub realm: RealmChoice,
+    /// The name chooses its policy, so a directory's other spellings of it are refused.
+    pub needs_exact_name: bool,
     /// It is told of a push by a challenge, and does not wait for the answer.
     pub polls: bool,
     /// Where the user is, as the client reports it.

@@ -1,5 +1,6 @@
 //! RADIUS clients, policies and reply attributes.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -119,8 +120,12 @@ impl RadiusPolicy {
     /// Users and MAC devices pass over the policies that are only for the other. A user's choice
     /// of method never leads to another policy.
     pub fn applies_to(&self, request: &Packet<'_>, method: Method) -> bool {
+        self.is_for_the_like_of(method) && self.matches(request)
+    }
+
+    fn is_for_the_like_of(&self, method: Method) -> bool {
         let is_alike = |own: &Method| own.is_for_users() == method.is_for_users();
-        (self.methods.is_empty() || self.methods.iter().any(is_alike)) && self.matches(request)
+        self.methods.is_empty() || self.methods.iter().any(is_alike)
     }
 
     /// The first of a client's policies that applies, and whether it lets the request go on.
@@ -142,9 +147,14 @@ impl RadiusPolicy {
 
     /// Whether it does for some name.
     pub fn could_match(&self, request: &Packet<'_>) -> bool {
-        self.matches.iter().all(|wanted| {
-            wanted.wire_id == AttributeId::Standard(types::USER_NAME) || wanted.is_in(request)
-        })
+        self.matches.iter().all(|wanted| wanted.is_on_name() || wanted.is_in(request))
+    }
+
+    /// Whether a user's name decides if it applies.
+    pub fn turns_on_name(&self, request: &Packet<'_>) -> bool {
+        self.matches.iter().any(AttributeMatch::is_on_name)
+            && self.is_for_the_like_of(Method::Pap)
+            && self.could_match(request)
     }
 
     pub fn matches(&self, request: &Packet<'_>) -> bool {
@@ -211,22 +221,44 @@ pub struct AttributeMatch {
 }
 
 impl AttributeMatch {
+    fn is_on_name(&self) -> bool {
+        self.wire_id == AttributeId::Standard(types::USER_NAME)
+    }
+
     fn is_in(&self, request: &Packet<'_>) -> bool {
-        let fits = |found: &[u8], wanted: &[u8]| match self.substring {
+        match self.is_on_name() {
+            // EAP puts the inner identity there.
+            true => request.user_name.is_some_and(|found| self.fits_name(found)),
+            false => self.wire_id.values(request).any(|found| self.fits(found, &self.wire_value)),
+        }
+    }
+
+    fn fits(&self, found: &[u8], wanted: &[u8]) -> bool {
+        match self.substring {
             true => found.windows(wanted.len().max(1)).any(|part| part == wanted),
             false => found == wanted,
-        };
-        match self.wire_id {
-            // EAP puts the inner identity there. It is folded as accounts' names are, or a capital
-            // letter would choose another policy for the same account.
-            AttributeId::Standard(types::USER_NAME) => request.user_name.is_some_and(|found| {
-                let [found, wanted] = [found, &self.wire_value].map(text::from_c_string);
-                folding(&found, |found| {
-                    folding(&wanted, |wanted| fits(found.as_bytes(), wanted.as_bytes()))
-                })
-            }),
-            id => id.values(request).any(|found| fits(found, &self.wire_value)),
         }
+    }
+
+    /// Case, spaces and a Windows domain may all vary for one account, so they choose no other policy.
+    /// A domain counts only where the match asks for one.
+    fn fits_name(&self, found: &[u8]) -> bool {
+        let [found, wanted] = [found, &self.wire_value].map(text::from_c_string);
+        let bare = found.split_once('\\').filter(|_| !wanted.contains('\\')).map(|(_, bare)| bare);
+        // Folding comes first, since a letter may fold another way at the end of a word.
+        folding(bare.unwrap_or(&found), |found| {
+            folding(&wanted, |wanted| {
+                let [found, wanted] = [found, wanted].map(without_spaces);
+                self.fits(found.as_bytes(), wanted.as_bytes())
+            })
+        })
+    }
+}
+
+fn without_spaces(name: &str) -> Cow<'_, str> {
+    match name.contains(char::is_whitespace) {
+        true => name.replace(char::is_whitespace, "").into(),
+        false => name.into(),
     }
 }
 

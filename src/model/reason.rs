@@ -66,6 +66,8 @@ reasons! {
     NotImported "not_imported" "The realm has imported_only. Import the user.",
     EntryChanged "entry_changed"
         "The name now belongs to another directory entry. Delete the old record in ldapusers.",
+    NameDiffers "name_differs"
+        "A policy of this client matches on User-Name, so the name must be spelt as in ldapusers.",
     PasswordNotLocal "password_not_local"
         "A remote user's password needs PAP or realmauth, and is changed on their own server.",
     RemoteUnavailable "remote_unavailable" "Test the realm's server. A system event has the cause.",

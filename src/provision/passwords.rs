@@ -7,7 +7,8 @@ use parking_lot::Mutex;
 use super::Context;
 use crate::crypto::{PasswordHash, Secret, SecretText};
 use crate::model::{
-    Group, Id, Membership, Password, PasswordPolicy, Record, Storage, Timestamp, User,
+    Account, Group, Id, Membership, Password, PasswordPolicy, Record, Standing, Storage, Timestamp,
+    User,
 };
 use crate::store::{Invalid, Snapshot, Transaction};
 
@@ -181,8 +182,12 @@ pub(super) fn delete_reviving_none<R: Record>(
     };
     let members = groups.iter().flat_map(|id| transaction.table::<Membership>().linked(id.link()));
     let users = members.filter_map(|membership| transaction.get(membership.user));
+    let stays_out = |account: &Arc<Account>| {
+        matches!(account.standing_with_any_password(&account.peek(), now), Standing::Disabled(_))
+    };
     let expired: Vec<_> = users
-        .filter(|user| user.disabled.is_none() && has_expired(transaction, user))
+        .filter(|user| has_expired(transaction, user))
+        .filter(|user| !transaction.account_of(user).is_some_and(stays_out))
         .cloned()
         .collect();
     transaction.delete(id)?;

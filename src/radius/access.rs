@@ -111,11 +111,12 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn asker(&self) -> Asker<'a> {
-        let client = &self.device.client;
+        let (client, policies) = (&self.device.client, &self.device.policies);
         Asker {
             client: client.name.as_str().into(),
             origin: self.origin(),
             metered: client.accounting_usage,
+            needs_exact_name: policies.iter().any(|policy| policy.turns_on_name(&self.request)),
             ..Asker::default()
         }
     }

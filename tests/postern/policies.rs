@@ -71,6 +71,25 @@ fn the_case_of_a_name_chooses_no_other_policy() {
 }
 
 #[test]
+fn spaces_in_a_name_choose_no_other_policy() {
+    let server = Server::with_client("");
+    server.add_user("ann");
+    let names = json!([{ "attribute": "User-Name", "attr_val": "@local", "substring": true }]);
+    add_policy(
+        &server,
+        json!({ "name": "a", "match_attributes": names, "second_factor": "required" }),
+    );
+    for name in ["ann@local", "ann@ local", "ann@\u{a0}local "] {
+        assert_eq!(server.nas().login(name, PASSWORD), "reject", "{name}");
+        assert_eq!(server.events(1)[0]["reason"], "second_factor_required");
+    }
+    let names = json!([{ "attribute": "User-Name", "attr_val": "προς ολους" }]);
+    add_policy(&server, json!({ "name": "b", "match_attributes": names }));
+    assert_eq!(server.nas().login("ΠΡΟΣ ΟΛΟΥΣ", PASSWORD), "reject");
+    assert_eq!(server.events(1)[0]["policy"], "b");
+}
+
+#[test]
 fn deleting_a_group_or_policy_lets_nobody_new_in() {
     let server = Server::with_client("");
     let (ann, _, nas) = (server.add_user("ann"), server.add_user("bob"), server.nas());

@@ -34,6 +34,25 @@ fn state(challenge: &str) -> String {
 
 #[test]
 #[ignore = "needs radclient and Python"]
+fn a_domain_chooses_only_a_policy_that_asks_for_one() {
+    let server = reversible("");
+    server.add_user("bob");
+    for (name, value, substring) in
+        [("part", "svc-", true), ("domain", "corp\\", true), ("whole", "bob", false)]
+    {
+        let on = json!([{ "attribute": "User-Name", "attr_val": value, "substring": substring }]);
+        let policy =
+            server.create("radiuspolicies/", json!({ "name": name, "match_attributes": on }));
+        server.create("radiuspolicyclient/", json!({ "policy": policy, "client_name": "nas" }));
+    }
+    for (name, policy) in [("bob", "whole"), ("svc-\\bob", "whole"), ("CORP\\bob", "domain")] {
+        assert!(by_ms_chap(&server, name, PASSWORD, "").starts_with("Access-Accept"));
+        assert_eq!(server.events(1)[0]["policy"], policy, "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs radclient and Python"]
 fn both_prove_a_reversible_password() {
     let server = reversible("");
     server.add_user("alice");

@@ -60,12 +60,14 @@ fn an_old_password_disables_its_user_until_it_is_replaced() {
 #[ignore = "needs faketime"]
 fn no_deletion_revives_an_expired_password() {
     let server = Server::with_client("");
-    let ann = server.add_user("ann");
+    let (ann, gone) = (server.add_user("ann"), server.add_user("gone"));
+    let (_, tomorrow) = run(std::process::Command::new("date").args(["-d", "1 day", "-Iseconds"]));
+    server.patch(&gone, json!({ "expires_at": tomorrow }));
     let policy =
         server.create("passwordpolicies/", json!({ "name": "ageing", "max_age_days": 30 }));
     let group = server.create(
         "usergroups/",
-        json!({ "name": "staff", "users": [ann], "password_policy": policy }),
+        json!({ "name": "staff", "users": [ann, gone], "password_policy": policy }),
     );
     let server = server.later("+31d");
     for path in [&policy, &group] {

@@ -51,6 +51,30 @@ fn the_entry_is_the_account_and_a_wrong_login_binds_at_most_once() {
 
 #[test]
 #[ignore = "needs slapd"]
+fn another_spelling_that_the_directory_takes_evades_no_policy() {
+    let slapd = Slapd::start(0);
+    let (server, _) = slapd.serve();
+    let (nas, wide) = (server.nas(), "\u{ff41}lice");
+    let on = json!([{ "attribute": "User-Name", "attr_val": "alice", "substring": true }]);
+    let elsewhere = json!([on[0], { "attribute": "NAS-Identifier", "attr_val": "elsewhere" }]);
+    for irrelevant in [
+        json!({ "name": "devices", "match_attributes": on, "methods": ["mab"] }),
+        json!({ "name": "elsewhere", "match_attributes": elsewhere }),
+    ] {
+        let policy = server.create("radiuspolicies/", irrelevant);
+        server.create("radiuspolicyclient/", json!({ "policy": policy, "client_name": "nas" }));
+    }
+    assert_eq!(nas.login(wide, PASSWORD), "accept");
+    let closed = json!({ "name": "closed", "match_attributes": on, "groups": [] });
+    let closed = server.create("radiuspolicies/", closed);
+    server.create("radiuspolicyclient/", json!({ "policy": closed, "client_name": "nas" }));
+    assert_eq!([nas.login("alice", PASSWORD), nas.login(wide, PASSWORD)], ["reject"; 2]);
+    assert_eq!(server.events(3)[2]["reason"], "name_differs");
+    assert_eq!(nas.login("BOB @corp", PASSWORD), "accept");
+}
+
+#[test]
+#[ignore = "needs slapd"]
 fn of_many_parallel_guesses_only_the_limit_reach_the_directory() {
     let slapd = Slapd::start(0);
     let (server, _) = slapd.serve();
