@@ -11,9 +11,7 @@ use super::decision::Stage;
 use super::trial::{self, Evaluation, Outside, Subject, Verdict};
 use super::{Auth, Decision, Login, Named, Proof};
 use crate::model::contact::Text;
-use crate::model::{
-    Account, Id, LdapServer, RadiusServer, Realm, Reason, Server, Timestamp, User, fold_name,
-};
+use crate::model::{Account, Id, LdapServer, RadiusServer, Realm, Reason, Server, Timestamp, User};
 use crate::provision::directory;
 use crate::remote::Said;
 use crate::remote::ldap::Lease;
@@ -135,7 +133,8 @@ impl Auth {
         now: Timestamp,
     ) -> Result<Verdict, Decision> {
         let (user, lease) = self.look_up(realm, server, name, now).await?;
-        let is_its_own = |user: &Arc<User>| fold_name(&user.name) == fold_name(name);
+        let key = |name: &str| Server::Ldap(server).name_key(name);
+        let is_its_own = |user: &Arc<User>| key(&user.name) == key(name);
         if login.asker.needs_exact_name && !self.store.view().get(user).is_some_and(is_its_own) {
             lease.release();
             return Err(Decision::reject(Reason::NameDiffers));

@@ -150,11 +150,12 @@ impl RadiusPolicy {
         self.matches.iter().all(|wanted| wanted.is_on_name() || wanted.is_in(request))
     }
 
-    /// Whether a user's name decides if it applies.
-    pub fn turns_on_name(&self, request: &Packet<'_>) -> bool {
-        self.matches.iter().any(AttributeMatch::is_on_name)
-            && self.is_for_the_like_of(Method::Pap)
-            && self.could_match(request)
+    /// Whether a user's name decides which of a client's policies applies.
+    pub fn choice_turns_on_name(policies: &[Arc<Self>], request: &Packet<'_>) -> bool {
+        policies
+            .iter()
+            .find(|policy| policy.is_for_the_like_of(Method::Pap) && policy.could_match(request))
+            .is_some_and(|first| first.matches.iter().any(AttributeMatch::is_on_name))
     }
 
     pub fn matches(&self, request: &Packet<'_>) -> bool {
@@ -223,6 +224,11 @@ pub struct AttributeMatch {
 impl AttributeMatch {
     fn is_on_name(&self) -> bool {
         self.wire_id == AttributeId::Standard(types::USER_NAME)
+    }
+
+    /// Spaces in a name are ignored, so nothing would be left to compare.
+    pub fn is_on_blank_name(&self) -> bool {
+        self.is_on_name() && text::from_c_string(&self.wire_value).trim().is_empty()
     }
 
     fn is_in(&self, request: &Packet<'_>) -> bool {

@@ -56,6 +56,10 @@ pub fn compile_match(dictionary: &Dictionary, wanted: &mut AttributeMatch) -> Re
     default_vendor(&mut wanted.vendor);
     (wanted.wire_id, wanted.wire_value) =
         dictionary.pattern(&wanted.vendor, &wanted.attribute, &wanted.value).map_err(by_field)?;
+    if wanted.is_on_blank_name() {
+        let message = "A match on User-Name ignores spaces, so its value needs more than those.";
+        return Err(Invalid::field("attr_val", message));
+    }
     Ok(())
 }
 

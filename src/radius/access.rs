@@ -116,7 +116,7 @@ impl<'a> Exchange<'a> {
             client: client.name.as_str().into(),
             origin: self.origin(),
             metered: client.accounting_usage,
-            needs_exact_name: policies.iter().any(|policy| policy.turns_on_name(&self.request)),
+            needs_exact_name: RadiusPolicy::choice_turns_on_name(policies, &self.request),
             ..Asker::default()
         }
     }

@@ -87,6 +87,9 @@ fn spaces_in_a_name_choose_no_other_policy() {
     add_policy(&server, json!({ "name": "b", "match_attributes": names }));
     assert_eq!(server.nas().login("ΠΡΟΣ ΟΛΟΥΣ", PASSWORD), "reject");
     assert_eq!(server.events(1)[0]["policy"], "b");
+    let blank = json!([{ "attribute": "User-Name", "attr_val": " \u{a0}", "substring": true }]);
+    let blank = json!({ "name": "c", "match_attributes": blank });
+    server.call("POST", "radiuspolicies/", blank).expect_refusal("ignores spaces");
 }
 
 #[test]

@@ -71,6 +71,9 @@ fn another_spelling_that_the_directory_takes_evades_no_policy() {
     assert_eq!([nas.login("alice", PASSWORD), nas.login(wide, PASSWORD)], ["reject"; 2]);
     assert_eq!(server.events(3)[2]["reason"], "name_differs");
     assert_eq!(nas.login("BOB @corp", PASSWORD), "accept");
+    // Behind a policy that takes every name, the match decides nothing.
+    server.patch("radiuspolicies/1/", json!({ "priority": 1 }));
+    assert_eq!(nas.login(wide, PASSWORD), "accept");
 }
 
 #[test]
