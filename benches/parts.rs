@@ -16,17 +16,22 @@ use radius::core::{code, packet, rfc2865};
 /// Reads a request, reveals its password and writes an Accept. Postern also checks and writes a
 /// Message-Authenticator, which radius-rs cannot.
 fn codec(c: &mut Criterion) {
-    let key = SharedKey::new(&Secret::new(SECRET));
+    let key = SharedSecret::new(&Secret::new(SECRET));
     let request = fixture::request(&key, 1, "user0", PASSWORD);
     let (mut group, mut reply) = (c.benchmark_group("codec"), Vec::new());
     group.bench_function("postern", |b| {
         b.iter(|| {
             let request = Packet::parse(black_box(&request)).unwrap();
-            assert_eq!(key.signature(&request, request.authenticator), Signature::Right);
+            assert_eq!(
+                key.check_message_authenticator(&request, request.authenticator),
+                Signature::Valid
+            );
             let password =
-                key.reveal_password(request.user_password.unwrap(), request.authenticator);
+                key.decrypt_password(request.user_password.unwrap(), request.authenticator);
             assert_eq!(password.unwrap().expose(), PASSWORD.as_bytes());
-            Builder::reply(&mut reply, &key, Code::ACCESS_ACCEPT, &request).finish_reply().unwrap();
+            PacketBuilder::reply(&mut reply, &key, PacketCode::ACCESS_ACCEPT, &request)
+                .finish_reply()
+                .unwrap();
         });
     });
     group.bench_function("radius-rs", |b| {
@@ -47,7 +52,7 @@ fn decision(c: &mut Criterion) {
         let fixture = Fixture::new(storage, names.len() as u32);
         let (view, now, mut names) =
             (fixture.store.snapshot(), Timestamp::now(), names.iter().cycle());
-        let admission = Admission::EVERYONE;
+        let admission = AccessRules::EVERYONE;
         c.bench_function(&format!("decision/{label}"), |b| {
             b.iter(|| {
                 let login = Login {
@@ -71,12 +76,15 @@ fn otp(c: &mut Criterion) {
     let token = Token { seed: Secret::new([7; 20]), ..Token::default() };
     let now = Timestamp::from_seconds(30_000_000);
     for (label, step, expected) in
-        [("right", 1_000_000, CodeCheck::Right), ("wrong", 1, CodeCheck::Wrong)]
+        [("right", 1_000_000, CodeCheck::Valid), ("wrong", 1, CodeCheck::Wrong)]
     {
-        let code = token.code(step);
+        let code = token.code_at_step(step);
         c.bench_function(&format!("totp/{label}"), |b| {
             b.iter(|| {
-                assert_eq!(token.check(&mut TokenState::default(), black_box(&code), now), expected)
+                assert_eq!(
+                    token.verify_code(&mut TokenState::default(), black_box(&code), now),
+                    expected
+                )
             });
         });
     }
@@ -99,7 +107,7 @@ fn commit(c: &mut Criterion) {
                             .1
                     };
                     runtime
-                        .block_on(store.synced((0..together).map(write).max().unwrap()))
+                        .block_on(store.wait_for_sync((0..together).map(write).max().unwrap()))
                         .unwrap();
                 });
             },

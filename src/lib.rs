@@ -42,39 +42,41 @@ pub use cli::run;
 /// What the benchmarks, the fuzzers and the allocation test reach for.
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::accounting::{Ledger, Sessions};
-    pub use crate::audit::{Audit, Retention};
+    pub use crate::accounting::{AccountingLog, SessionTracker};
+    pub use crate::audit::{Audit, LogRetention};
     pub use crate::auth::{Asker, Auth, Channel, Decision, Login, Proof, Step};
-    pub use crate::crypto::chap::{MsChapV2, NtHash};
+    pub use crate::crypto::chap::{MsChapV2Response, NtHash};
     pub use crate::crypto::{MasterKey, Secret};
     pub use crate::model::{
-        Admission, Attachment, CodeCheck, Id, PasswordPolicy, RadiusClient, RadiusPolicy, Storage,
-        Timestamp, Token, TokenState, User,
+        AccessRules, CodeCheck, Id, PasswordPolicy, PasswordStorage, PolicyAttachment,
+        RadiusClient, RadiusPolicy, Timestamp, Token, TokenState, User,
     };
-    pub use crate::provision::passwords::{NewPassword, set as set_password};
-    pub use crate::provision::setup::create as create_defaults;
-    pub use crate::radius::{Listener, Port, Server as RadiusServer};
-    pub use crate::remote::Courier;
+    pub use crate::provision::passwords::{NewPassword, set_password};
+    pub use crate::provision::setup::create_defaults;
+    pub use crate::radius::{Listener, PortRole, RadiusFrontend as RadiusServer};
+    pub use crate::remote::OutboundClients;
     pub use crate::store::{SledBackend, Store};
-    pub use crate::wire::radius::{Builder, Code, Packet, SharedKey, Signature, types};
+    pub use crate::wire::radius::{
+        MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode, SharedSecret, types,
+    };
     pub use crate::wire::tacacs;
 
     pub mod fuzzed {
         pub use crate::api::{ZitadelTransport, decode_body};
         pub use crate::cli::{FreeRadiusFile, read_clients_file, read_users_file};
-        pub use crate::crypto::webauthn::{Assertion, Registration};
-        pub use crate::crypto::{Imported, tls};
+        pub use crate::crypto::webauthn::{AssertionResponse, RegistrationResponse};
+        pub use crate::crypto::{ImportedHash, tls};
         pub use crate::model::{
-            AddressRange, CommandLine, Group, LockoutPolicy, Mac, Membership, Missing,
-            TacacsClient, TacacsPolicy, TacacsRule,
+            AddressRange, CommandLine, Group, LockoutPolicy, MacAddress, Membership,
+            MissingUserAction, TacacsClient, TacacsPolicy, TacacsRule,
         };
         pub use crate::net::request;
-        pub use crate::pki::Request;
+        pub use crate::pki::CertificateSigningRequest;
         pub use crate::provision::seeds::SeedFile;
-        pub use crate::provision::user_file::Import;
-        pub use crate::remote::ldap::read_tame as read_ldap_message;
+        pub use crate::provision::user_file::UserCsvImport;
+        pub use crate::remote::ldap::read_sanitized_message as read_ldap_message;
         pub use crate::store::{Snapshot, token_log};
-        pub use crate::tacacs::{Limits as TacacsLimits, Server as TacacsServer};
+        pub use crate::tacacs::{ConnectionLimits as TacacsLimits, TacacsFrontend as TacacsServer};
         pub use crate::wire::radius::dictionary::Dictionary;
         pub use crate::wire::radius::microsoft;
         pub use crate::wire::{eap, pskc, scep, snmp};

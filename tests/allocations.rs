@@ -23,9 +23,15 @@ fn warm_radius_logins_do_not_allocate() {
     let fixture = Fixture::new(Storage::Hashed, 1);
     let _runtime = fixture.runtime.enter();
     let dir = tempfile::tempdir().unwrap();
-    let ledger = Ledger::open(dir.path(), Retention { file_bytes: 1 << 20, files: 2 }).unwrap();
-    let sessions =
-        Sessions::open(fixture.store.clone(), fixture.audit.clone(), ledger.into(), dir.path());
+    let ledger =
+        AccountingLog::open(dir.path(), LogRetention { max_file_bytes: 1 << 20, max_files: 2 })
+            .unwrap();
+    let sessions = SessionTracker::open(
+        fixture.store.clone(),
+        fixture.audit.clone(),
+        ledger.into(),
+        dir.path(),
+    );
     let mut server = RadiusServer::new(
         fixture.store.clone(),
         fixture.auth.clone(),
@@ -37,16 +43,16 @@ fn warm_radius_logins_do_not_allocate() {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(listener.address()).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
-    server.serve(listener, Port::Authentication).unwrap();
+    server.serve_udp(listener, Port::Authentication).unwrap();
 
-    let key = SharedKey::new(&Secret::new(SECRET));
+    let key = SharedSecret::new(&Secret::new(SECRET));
     let requests: Vec<_> =
         (0..LOGINS).map(|serial| fixture::request(&key, serial, "User0", PASSWORD)).collect();
     let (region, mut reply) = (Region::new(ALLOCATOR), [0; 64]);
     for request in &requests {
         socket.send(request).unwrap();
         socket.recv(&mut reply).unwrap();
-        assert_eq!(Code(reply[0]), Code::ACCESS_ACCEPT);
+        assert_eq!(PacketCode(reply[0]), PacketCode::ACCESS_ACCEPT);
     }
     // What is left is buffers growing, and the store writing the last login once a second.
     let change = region.change();

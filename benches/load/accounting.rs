@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use postern::internals::{Builder, Code, Packet, Secret, SharedKey, types};
+use postern::internals::{Packet, PacketBuilder, PacketCode, Secret, SharedSecret, types};
 
 use crate::freeradius::{FreeRadius, Job};
 use crate::measure::{Sample, Table, sample};
@@ -21,12 +21,12 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
 }
 
 fn recorded(process: u32, server: SocketAddr, users: usize, count: usize) -> Sample {
-    let (key, run) = (SharedKey::new(&Secret::new(SECRET)), fastrand::u32(..));
+    let (key, run) = (SharedSecret::new(&Secret::new(SECRET)), fastrand::u32(..));
     let request = |(index, user): (usize, usize)| {
         let (mut bytes, pass) = (Vec::new(), (index / users) as u32);
-        let (code, step) = (Code::ACCOUNTING_REQUEST, pass % 4);
+        let (code, step) = (PacketCode::ACCOUNTING_REQUEST, pass % 4);
         let mut builder =
-            Builder::request(&mut bytes, &key, code, udp::identifier(index), &[0; 16]);
+            PacketBuilder::request(&mut bytes, &key, code, udp::identifier(index), &[0; 16]);
         builder.add(types::USER_NAME, site::name(user).as_bytes());
         builder.add(types::ACCT_SESSION_ID, format!("{run:08x}-{}-{user}", pass / 4).as_bytes());
         builder.add(types::NAS_IDENTIFIER, b"load");
@@ -47,7 +47,10 @@ fn recorded(process: u32, server: SocketAddr, users: usize, count: usize) -> Sam
     let (rate, replies) = sample(process, count, || udp::exchange(server, &requests));
     for (request, reply) in requests.iter().zip(&replies) {
         let (sent, reply) = (Packet::parse(request).unwrap(), Packet::parse(reply).unwrap());
-        assert!(reply.code == Code::ACCOUNTING_RESPONSE && key.answers(&reply, sent.authenticator));
+        assert!(
+            reply.code == PacketCode::ACCOUNTING_RESPONSE
+                && key.verify_response_authenticator(&reply, sent.authenticator)
+        );
     }
     rate
 }

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::measure::{Table, timed};
 use crate::support::postgres::Postgres;
-use crate::support::{SEED, Server, Site, json};
+use crate::support::{OTP_SEED, TestServer, TestSite, json};
 use crate::{Options, pap, site};
 
 const CHANGES: u32 = 500;
@@ -27,7 +27,7 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
     }
     table.print("RADIUS PAP", &["sled"]);
 
-    let other = Site::new(&settings);
+    let other = TestSite::new(&settings);
     std::fs::create_dir(other.path("data")).unwrap();
     for file in ["data/master.key", "data/admin.key"] {
         std::fs::copy(node.site.path(file), other.path(file)).unwrap();
@@ -50,7 +50,7 @@ fn mean_millis(each: impl Fn(u32)) -> f64 {
     timed(|| (0..CHANGES).for_each(each)).as_secs_f64() * 1000.0 / f64::from(CHANGES)
 }
 
-fn writes(server: &Server, other: Option<&Server>) -> f64 {
+fn writes(server: &TestServer, other: Option<&TestServer>) -> f64 {
     mean_millis(|index| {
         let text = index.to_string();
         server.patch("localusers/2/", json!({ "custom1": text }));
@@ -61,13 +61,16 @@ fn writes(server: &Server, other: Option<&Server>) -> f64 {
     })
 }
 
-fn codes(server: &Server) -> f64 {
-    server.create("fortitokens/", json!({ "serial": "T", "seed": SEED, "kind": "hotp" }));
+fn codes(server: &TestServer) -> f64 {
+    server.create("fortitokens/", json!({ "serial": "T", "seed": OTP_SEED, "kind": "hotp" }));
     server.patch("localusers/2/", json!({ "token_serial": "T" }));
     let generator = totp_rs::Builder::new().with_secret(b"12345678901234567890".to_vec());
     let generator = generator.with_step_duration(1).build().unwrap();
     mean_millis(|counter| {
         let code = generator.generate(counter.into()).to_string();
-        assert_eq!(server.auth(json!({ "username": site::name(0), "token_code": code })), "200");
+        assert_eq!(
+            server.post_auth(json!({ "username": site::name(0), "token_code": code })),
+            "200"
+        );
     })
 }

@@ -7,14 +7,14 @@ use std::process::Command;
 
 use crate::freeradius::{FreeRadius, Job};
 use crate::measure::{Sample, Table, sample};
-use crate::support::{Authority, SECRET, json};
+use crate::support::{SECRET, TestCa, json};
 use crate::{Options, site};
 
 const PEERS: usize = 48;
 const LOGINS_EACH: usize = 10;
 
 pub fn run(&Options { users, rounds, .. }: &Options) {
-    let (dir, authority) = (tempfile::tempdir().unwrap(), Authority::new("bench"));
+    let (dir, authority) = (tempfile::tempdir().unwrap(), TestCa::new("bench"));
     let (dir, name) = (dir.path(), site::name(0));
     fs::write(dir.join("ca.pem"), authority.pem()).unwrap();
     let own = authority.issue(dir, "localhost", 1);

@@ -8,7 +8,7 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use crate::measure::on_server_core;
-use crate::support::{Process, SECRET, eventually};
+use crate::support::{KillOnDrop, SECRET, eventually};
 use crate::{site, udp};
 
 /// It loads only the modules that this needs.
@@ -22,7 +22,7 @@ pub enum Job<'a> {
 }
 
 pub struct FreeRadius {
-    pub process: Process,
+    pub process: KillOnDrop,
     pub address: SocketAddr,
     _dir: TempDir,
 }
@@ -42,7 +42,7 @@ impl FreeRadius {
         std::fs::write(dir.path().join("radiusd.conf"), config).unwrap();
 
         let mut command = on_server_core("/usr/sbin/freeradius");
-        let process = Process(command.args(["-f", "-t", "-d"]).arg(dir.path()).spawn().unwrap());
+        let process = KillOnDrop(command.args(["-f", "-t", "-d"]).arg(dir.path()).spawn().unwrap());
         eventually("FreeRADIUS", || {
             let log = std::fs::read_to_string(dir.path().join("log")).ok()?;
             log.contains("Ready to process requests").then_some(())

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::measure::{Table, percentiles, timed};
-use crate::support::{Nas, Server, json};
+use crate::support::{Nas, TestServer, json};
 use crate::{Options, pap, site};
 
 /// Each takes a hash to set up, and another after the restart.
@@ -18,7 +18,7 @@ pub fn run(&Options { requests, rounds, .. }: &Options) {
     site::import(&hashed, USERS, |user| {
         format!("{},,,,,{}\n", site::name(user), site::password(user))
     });
-    let logins = |server: &Server, users, count| {
+    let logins = |server: &TestServer, users, count| {
         pap::logins(server.process.0.id(), server.address("radius"), users, count)
     };
     let hashed = site::start(hashed.terminate());
@@ -33,7 +33,7 @@ pub fn run(&Options { requests, rounds, .. }: &Options) {
     table.print(&format!("RADIUS PAP, {USERS} users"), &["reversible"]);
 }
 
-fn storm(server: &Server) {
+fn storm(server: &TestServer) {
     let (warm, ended) = (server.nas(), AtomicBool::new(false));
     let log_in = || assert_eq!(warm.login(site::name(0), site::password(0)), "accept");
     log_in();
@@ -50,7 +50,8 @@ fn storm(server: &Server) {
         ended.store(true, Ordering::Relaxed);
         (time, watcher.join().unwrap())
     });
-    let shed = server.log("events").iter().filter(|event| event["reason"] == "overloaded").count();
+    let shed =
+        server.read_log("events").iter().filter(|event| event["reason"] == "overloaded").count();
     let [median, high] = percentiles(delays, [0.5, 0.99]);
     println!(
         "\n{USERS} cold logins at once were all accepted within {time:.1?}, after {shed} attempts were shed. \
@@ -58,11 +59,11 @@ fn storm(server: &Server) {
     );
 }
 
-fn retry_until_accepted(server: &Server) {
+fn retry_until_accepted(server: &TestServer) {
     let device = |user| {
         let nas = server.nas();
         nas.socket.set_nonblocking(true).unwrap();
-        let request = nas.request(site::name(user), site::password(user), &[]);
+        let request = nas.access_request(site::name(user), site::password(user), &[]);
         (nas, request)
     };
     let (mut waiting, start): (Vec<(Nas, _)>, _) =

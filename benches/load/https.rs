@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 
 use crate::measure::{Table, sample};
-use crate::support::{Api, json, tls_to};
+use crate::support::{ApiClient, connect_tls, json};
 use crate::{Options, site};
 
 /// Each has one request outstanding.
@@ -13,10 +13,14 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
     let (server, count) = (site::with_users(users), requests / 5);
     let mut streams: Vec<_> = (0..CONNECTIONS)
         .map(|_| {
-            BufReader::new(tls_to(server.address("https"), &server.site.path("data"), "http/1.1"))
+            BufReader::new(connect_tls(
+                server.address("https"),
+                &server.site.path("data"),
+                "http/1.1",
+            ))
         })
         .collect();
-    let credentials = Api::basic("admin", &server.key);
+    let credentials = ApiClient::basic_auth_header("admin", &server.key);
     let login = |user| {
         let body =
             json!({ "username": site::name(user), "password": site::password(user) }).to_string();

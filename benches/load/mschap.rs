@@ -1,6 +1,6 @@
 //! RADIUS logins by MS-CHAPv2, with MPPE keys.
 
-use postern::internals::{Builder, MsChapV2, NtHash};
+use postern::internals::{MsChapV2Response, NtHash, PacketBuilder};
 
 use crate::freeradius::{FreeRadius, Job};
 use crate::measure::Table;
@@ -20,12 +20,14 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
     table.print("RADIUS MS-CHAPv2", &["FreeRADIUS"]);
 }
 
-fn prove(builder: &mut Builder, user: usize) {
+fn prove(builder: &mut PacketBuilder, user: usize) {
     let (challenge, mut response) = (fastrand::u128(..).to_le_bytes(), [0; 48]);
     fastrand::fill(&mut response[..16]);
-    let blank = MsChapV2::new(0, &challenge, &response, site::name(user).as_bytes()).unwrap();
-    response[24..]
-        .copy_from_slice(blank.expected(&NtHash::of(&site::password(user))).as_flattened());
-    builder.add_vendor(311, 11, &[&challenge]);
-    builder.add_vendor(311, 25, &[&[0, 0], &response]);
+    let blank =
+        MsChapV2Response::new(0, &challenge, &response, site::name(user).as_bytes()).unwrap();
+    response[24..].copy_from_slice(
+        blank.expected_nt_response(&NtHash::from_password(&site::password(user))).as_flattened(),
+    );
+    builder.add_vendor_specific(311, 11, &[&challenge]);
+    builder.add_vendor_specific(311, 25, &[&[0, 0], &response]);
 }

@@ -7,7 +7,7 @@ use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
 use crate::measure::{percentiles, resident_bytes, timed};
-use crate::support::{Nas, SECRET, Server, json, tls_to};
+use crate::support::{Nas, SECRET, TestServer, connect_tls, json};
 use crate::{Options, pap, site};
 
 /// Of each kind, and below the bound for one address, which the good callers share.
@@ -21,12 +21,12 @@ const RETRY: Duration = Duration::from_millis(250);
 pub fn run(&Options { users, seconds, .. }: &Options) {
     let server = site::with_users(users);
     server.add_user("good");
-    server.add_client("flood", FLOOD, SECRET);
+    server.add_radius_client("flood", FLOOD, SECRET);
     let (radius, tacacs, tls) =
         (server.address("radius"), server.address("tacacs"), server.address("https"));
     let (whole, start) = (Duration::from_secs(seconds), Instant::now());
     let mut bad =
-        pap::requests(users, 50_000, |builder, _| builder.add_password(b"a-wrong-password"));
+        pap::requests(users, 50_000, |builder, _| builder.add_user_password(b"a-wrong-password"));
     bad.extend(
         (0..50_000).map(|_| (0..fastrand::usize(..300)).map(|_| fastrand::u8(..)).collect()),
     );
@@ -47,7 +47,7 @@ pub fn run(&Options { users, seconds, .. }: &Options) {
                 (0..SLOW_PEERS * 2).map(|index| ([tacacs, tls][index % 2], None)).collect();
             let mut after_handshake = Vec::new();
             while start.elapsed() < whole {
-                after_handshake.resize_with(SLOW_PEERS, || tls_to(tls, &data_dir, "http/1.1"));
+                after_handshake.resize_with(SLOW_PEERS, || connect_tls(tls, &data_dir, "http/1.1"));
                 after_handshake.retain_mut(|stream| {
                     stream.write_all(b"G").and_then(|()| stream.flush()).is_ok()
                 });
@@ -77,12 +77,12 @@ pub fn run(&Options { users, seconds, .. }: &Options) {
     });
 }
 
-fn watch(server: &Server, start: Instant, until: Duration) {
+fn watch(server: &TestServer, start: Instant, until: Duration) {
     let (mut logins, mut calls, mut resent) = (Vec::new(), Vec::new(), 0);
     while start.elapsed() < until {
         let nas = Nas::new("127.0.0.1", server.address("radius"), SECRET);
         nas.socket.set_read_timeout(Some(RETRY)).unwrap();
-        let request = nas.request("good", crate::support::PASSWORD, &[]);
+        let request = nas.access_request("good", crate::support::PASSWORD, &[]);
         logins.push(timed(|| {
             let (lost, reply) = (0..40)
                 .find_map(|lost| Some((lost, nas.try_exchange(&request)?)))

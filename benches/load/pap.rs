@@ -2,7 +2,9 @@
 
 use std::net::SocketAddr;
 
-use postern::internals::{Builder, Code, Packet, Secret, SharedKey, Signature, types};
+use postern::internals::{
+    MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode, Secret, SharedSecret, types,
+};
 
 use crate::freeradius::{FreeRadius, Job};
 use crate::measure::{Sample, Table, percentiles, sample};
@@ -66,33 +68,44 @@ pub fn accepted(process: u32, server: SocketAddr, requests: &[Vec<u8>]) -> Sampl
 }
 
 fn verify(requests: &[Vec<u8>], replies: &[Vec<u8>]) {
-    let key = SharedKey::new(&Secret::new(SECRET));
+    let key = SharedSecret::new(&Secret::new(SECRET));
     for (request, reply) in requests.iter().zip(replies) {
         let (sent, reply) = (Packet::parse(request).unwrap(), Packet::parse(reply).unwrap());
-        assert_eq!(reply.code, Code::ACCESS_ACCEPT);
-        assert_eq!(key.signature(&reply, sent.authenticator), Signature::Right);
-        assert!(key.answers(&reply, sent.authenticator));
+        assert_eq!(reply.code, PacketCode::ACCESS_ACCEPT);
+        assert_eq!(key.check_message_authenticator(&reply, sent.authenticator), Signature::Valid);
+        assert!(key.verify_response_authenticator(&reply, sent.authenticator));
     }
 }
 
 pub fn build(users: usize, count: usize) -> Vec<Vec<u8>> {
-    requests(users, count, |builder, user| builder.add_password(site::password(user).as_bytes()))
+    requests(users, count, |builder, user| {
+        builder.add_user_password(site::password(user).as_bytes())
+    })
 }
 
-pub fn requests(users: usize, count: usize, prove: impl Fn(&mut Builder, usize)) -> Vec<Vec<u8>> {
+pub fn requests(
+    users: usize,
+    count: usize,
+    prove: impl Fn(&mut PacketBuilder, usize),
+) -> Vec<Vec<u8>> {
     requests_by(site::shuffled(users).take(count), prove)
 }
 
 pub fn requests_by(
     users: impl Iterator<Item = usize>,
-    prove: impl Fn(&mut Builder, usize),
+    prove: impl Fn(&mut PacketBuilder, usize),
 ) -> Vec<Vec<u8>> {
-    let key = SharedKey::new(&Secret::new(SECRET));
+    let key = SharedSecret::new(&Secret::new(SECRET));
     let request = |(index, user)| {
         let (mut bytes, authenticator) = (Vec::new(), fastrand::u128(..).to_le_bytes());
         let identifier = udp::identifier(index);
-        let mut builder =
-            Builder::request(&mut bytes, &key, Code::ACCESS_REQUEST, identifier, &authenticator);
+        let mut builder = PacketBuilder::request(
+            &mut bytes,
+            &key,
+            PacketCode::ACCESS_REQUEST,
+            identifier,
+            &authenticator,
+        );
         builder.add(types::USER_NAME, site::name(user).as_bytes());
         prove(&mut builder, user);
         builder.add(types::NAS_IDENTIFIER, b"load");

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::measure::{Table, percentiles, resident_bytes, timed};
-use crate::support::{Server, json};
+use crate::support::{TestServer, json};
 use crate::{Options, pap, site};
 
 const SIZES: [(&str, usize); 3] =
@@ -38,7 +38,7 @@ pub fn run(&Options { requests, rounds, .. }: &Options) {
 }
 
 /// Prints the median of each kind.
-fn calls(server: &Server, users: usize) {
+fn calls(server: &TestServer, users: usize) {
     let each = |call: &dyn Fn(usize)| {
         // Or each write's sync would wait for what the import left unwritten.
         nix::unistd::sync();

@@ -1,7 +1,7 @@
 //! Postern, set up through its API, with everything left on.
 
 use crate::measure::on_server_core;
-use crate::support::{BINARY, SECRET, Server, Site, json};
+use crate::support::{BINARY, SECRET, TestServer, TestSite, json};
 
 pub fn name(index: usize) -> String {
     format!("user{index:07}")
@@ -11,20 +11,20 @@ pub fn password(index: usize) -> String {
     format!("secret-{index:07}")
 }
 
-pub fn start(site: Site) -> Server {
+pub fn start(site: TestSite) -> TestServer {
     let mut command = on_server_core(BINARY);
-    command.args(site.command().get_args());
+    command.args(site.serve_command().get_args());
     site.start_with(command)
 }
 
 /// With reversible passwords.
-pub fn with_users(users: usize) -> Server {
+pub fn with_users(users: usize) -> TestServer {
     configured("", users)
 }
 
-pub fn configured(settings: &str, users: usize) -> Server {
-    let server = start(Site::new(&format!("auth.reject_delay_ms = 1000\n{settings}")));
-    server.add_client("nas", "127.0.0.1", SECRET);
+pub fn configured(settings: &str, users: usize) -> TestServer {
+    let server = start(TestSite::new(&format!("auth.reject_delay_ms = 1000\n{settings}")));
+    server.add_radius_client("nas", "127.0.0.1", SECRET);
     let client = json!({ "name": "switch", "address": "127.0.0.0/8", "secret": SECRET });
     let client = server.create("tacplusclients/", client);
     server.create("tacpluspolicyclient/", json!({ "policy_name": "Default", "client": client }));
@@ -33,7 +33,7 @@ pub fn configured(settings: &str, users: usize) -> Server {
     server
 }
 
-pub fn import(server: &Server, users: usize, row: impl Fn(usize) -> String) {
+pub fn import(server: &TestServer, users: usize, row: impl Fn(usize) -> String) {
     for first in (0..users).step_by(100_000) {
         let rows: String = (first..users.min(first + 100_000)).map(&row).collect();
         let task = start_import(server, &rows);
@@ -45,8 +45,9 @@ pub fn import(server: &Server, users: usize, row: impl Fn(usize) -> String) {
 }
 
 /// Returns the task's path.
-pub fn start_import(server: &Server, file: &str) -> String {
-    let started = server.upload("csv/localusers/", &[("csv", file.as_bytes())]).expect(200).json();
+pub fn start_import(server: &TestServer, file: &str) -> String {
+    let started =
+        server.upload("csv/localusers/", &[("csv", file.as_bytes())]).expect_status(200).json();
     format!("csv/localusers/{}/", started["task_id"].as_str().unwrap())
 }
 

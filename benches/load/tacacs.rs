@@ -2,7 +2,8 @@
 
 use postern::internals::Secret;
 use postern::internals::tacacs::{
-    Action, AuthenticationStatus, AuthenticationType, Header, Kind, Reply, Start, Subject,
+    AuthenticationAction, AuthenticationStart, AuthenticationStatus, AuthenticationType, Header,
+    PacketType, ReplyBody, UserFields,
 };
 
 use crate::measure::{Table, sample};
@@ -37,25 +38,32 @@ pub fn run(options: &Options) {
 fn login(key: &Secret, user: usize, single_connect: bool) -> Vec<u8> {
     let (name, password, mut packet) = (site::name(user), site::password(user), Vec::new());
     let (user, port, remote_address) = (name.as_bytes(), b"tty1", b"192.0.2.7");
-    let start = Start {
-        action: Action::LOGIN,
-        kind: AuthenticationType::PAP,
-        enable: false,
-        subject: Subject { privilege_level: 1, user, port, remote_address },
+    let start = AuthenticationStart {
+        action: AuthenticationAction::LOGIN,
+        authen_type: AuthenticationType::PAP,
+        is_enable: false,
+        user_fields: UserFields { privilege_level: 1, user, port, remote_address },
         data: password.as_bytes(),
     };
-    let (kind, session, unencrypted) = (Kind::AUTHENTICATION, fastrand::u32(..), false);
-    let header =
-        Header { minor_version: 1, kind, sequence: 1, unencrypted, single_connect, session };
-    header.write(&mut packet, key, |out| start.write(out)).unwrap();
+    let (kind, session, unencrypted) = (PacketType::AUTHENTICATION, fastrand::u32(..), false);
+    let header = Header {
+        minor_version: 1,
+        packet_type: kind,
+        seq_no: 1,
+        is_unencrypted: unencrypted,
+        is_single_connect: single_connect,
+        session_id: session,
+    };
+    header.write_packet(&mut packet, key, |out| start.write(out)).unwrap();
     packet
 }
 
 fn verify(key: &Secret, request: &[u8], mut reply: Vec<u8>) {
-    let expected = Header::parse(request.first_chunk().unwrap()).unwrap().0.next().unwrap();
+    let expected =
+        Header::parse(request.first_chunk().unwrap()).unwrap().0.next_in_session().unwrap();
     let (head, body) = reply.split_first_chunk_mut().unwrap();
     assert_eq!(Header::parse(head), Some((expected, body.len())));
-    expected.mask(body, key);
+    expected.apply_pseudo_pad(body, key);
     let passed = Reply::Authentication(AuthenticationStatus::PASS, "".into());
-    assert_eq!(Reply::parse(expected.kind, body), Ok(passed));
+    assert_eq!(ReplyBody::parse(expected.packet_type, body), Ok(passed));
 }

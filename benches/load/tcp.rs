@@ -9,7 +9,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::measure::on_server_core;
-use crate::support::{Process, eventually};
+use crate::support::{KillOnDrop, eventually};
 
 /// Each has one request outstanding.
 const CONNECTIONS: usize = 64;
@@ -46,10 +46,11 @@ fn connect(server: SocketAddr) -> TcpStream {
     stream
 }
 
-pub fn start_echo() -> (Process, SocketAddr) {
+pub fn start_echo() -> (KillOnDrop, SocketAddr) {
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     let mut command = on_server_core(std::env::current_exe().unwrap());
-    let process = Process(command.arg(format!("--tcp-echo={}", address.port())).spawn().unwrap());
+    let process =
+        KillOnDrop(command.arg(format!("--tcp-echo={}", address.port())).spawn().unwrap());
     eventually("the echo", || TcpStream::connect(address).ok());
     (process, address)
 }

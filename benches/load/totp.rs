@@ -13,7 +13,7 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
         let row = |user| format!("T{user},{}\n", data_encoding::HEXLOWER.encode(&seed(user)));
         let file =
             "serial,seed_hex\n".to_owned() + &(first..first + each).map(row).collect::<String>();
-        server.upload("fortitokens/import/", &[("file", file.as_bytes())]).expect(201);
+        server.upload("fortitokens/import/", &[("file", file.as_bytes())]).expect_status(201);
     }
     site::import(&server, rounds * each, |user| {
         format!("{},,,,,{},T{user},,,,,\n", site::name(user), site::password(user))
@@ -30,7 +30,7 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
             let generator =
                 totp_rs::Builder::new().with_secret(seed(user)).with_step_duration(period);
             let code = generator.build().unwrap().generate(now);
-            builder.add_password(format!("{}{code}", site::password(user)).as_bytes());
+            builder.add_user_password(format!("{}{code}", site::password(user)).as_bytes());
         });
         table.add("Postern", pap::accepted(server.process.0.id(), server.address("radius"), &sent));
     }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrIn, recvmmsg, sendmmsg};
 
 use crate::measure::on_server_core;
-use crate::support::{Process, eventually};
+use crate::support::{KillOnDrop, eventually};
 
 /// Requests outstanding, over all sockets.
 const IN_FLIGHT: usize = 128;
@@ -135,9 +135,10 @@ pub fn free_address() -> SocketAddr {
     UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
 }
 
-pub fn start_echo() -> (Process, SocketAddr) {
+pub fn start_echo() -> (KillOnDrop, SocketAddr) {
     let (address, mut command) = (free_address(), on_server_core(std::env::current_exe().unwrap()));
-    let process = Process(command.arg(format!("--udp-echo={}", address.port())).spawn().unwrap());
+    let process =
+        KillOnDrop(command.arg(format!("--udp-echo={}", address.port())).spawn().unwrap());
     let probe = UdpSocket::bind("127.0.0.1:0").unwrap();
     probe.set_read_timeout(Some(Duration::from_millis(50))).unwrap();
     eventually("the echo", || probe.send_to(&[0], address).and_then(|_| probe.recv(&mut [0])).ok());

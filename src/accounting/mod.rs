@@ -8,7 +8,7 @@ mod sessions;
 mod sieve;
 pub mod sso;
 
-pub use dynamic::{Order, Unheeded};
-pub use ledger::{Ledger, Task};
-pub use report::Report;
-pub use sessions::{Recording, Sessions};
+pub use dynamic::{CoaError, CoaRequest};
+pub use ledger::{AccountingLog, TacacsAccountingRecord};
+pub use report::RadiusAccountingRecord;
+pub use sessions::{AccountingReceipt, SessionTracker};

@@ -6,20 +6,21 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use smol_str::SmolStr;
 
-use crate::audit::{Line, Protocol};
-use crate::model::{RadiusClient, SessionFacts, Timestamp};
+use crate::audit::{JsonLineWriter, Protocol};
+use crate::model::{RadiusClient, SessionAttributes, Timestamp};
 use crate::wire::radius::{Packet, types};
 use crate::wire::text;
 
 #[derive(Clone, Deserialize)]
-pub struct Report {
+pub struct RadiusAccountingRecord {
     /// When it arrived.
     #[serde(skip)]
     pub time: Timestamp,
     #[serde(rename = "type")]
-    pub status: Status,
+    pub status: AcctStatusType,
     #[serde(flatten)]
-    pub facts: SessionFacts,
+    #[serde(rename = "facts")]
+    pub details: SessionAttributes,
     /// How long the device has been trying to send it, in seconds.
     #[serde(default)]
     delay: u32,
@@ -31,7 +32,7 @@ pub struct Report {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Status {
+pub enum AcctStatusType {
     Start,
     Stop,
     Interim,
@@ -41,7 +42,7 @@ pub enum Status {
     Other,
 }
 
-impl Status {
+impl AcctStatusType {
     pub fn name(self) -> &'static str {
         match self {
             Self::Start => "start",
@@ -54,9 +55,9 @@ impl Status {
     }
 }
 
-impl Report {
+impl RadiusAccountingRecord {
     /// `None` if it has no Acct-Status-Type.
-    pub fn read(
+    pub fn from_packet(
         request: &Packet<'_>,
         client: &RadiusClient,
         from: IpAddr,
@@ -68,7 +69,7 @@ impl Report {
         }
         let value = |kind: u8| values.get(usize::from(kind)).copied().flatten();
         let number = |kind| value(kind)?.try_into().ok().map(u32::from_be_bytes);
-        let text = |kind| SmolStr::new(text::from_c_string(value(kind).unwrap_or_default()));
+        let text = |kind| SmolStr::new(text::decode_c_string(value(kind).unwrap_or_default()));
         let octets = |high, low| {
             u64::from(number(high).unwrap_or(0)) << 32 | u64::from(number(low).unwrap_or(0))
         };
@@ -77,18 +78,19 @@ impl Report {
             v4.or_else(|| <[u8; 16]>::try_from(value(v6)?).ok().map(IpAddr::from))
         };
         let raw = |kind| {
-            let bytes = value(kind).filter(|bytes| text::from_c_string(bytes).as_bytes() != *bytes);
+            let bytes =
+                value(kind).filter(|bytes| text::decode_c_string(bytes).as_bytes() != *bytes);
             bytes.map(|bytes| data_encoding::HEXLOWER.encode(bytes).into()).unwrap_or_default()
         };
         let status = match number(types::ACCT_STATUS_TYPE)? {
-            1 => Status::Start,
-            2 => Status::Stop,
-            3 => Status::Interim,
-            7 => Status::On,
-            8 => Status::Off,
-            _ => Status::Other,
+            1 => AcctStatusType::Start,
+            2 => AcctStatusType::Stop,
+            3 => AcctStatusType::Interim,
+            7 => AcctStatusType::On,
+            8 => AcctStatusType::Off,
+            _ => AcctStatusType::Other,
         };
-        let facts = SessionFacts {
+        let facts = SessionAttributes {
             client_id: client.id,
             client: client.name.as_str().into(),
             address: Some(from.to_canonical()),
@@ -98,7 +100,7 @@ impl Report {
             username: text(types::USER_NAME),
             raw_session_id: raw(types::ACCT_SESSION_ID),
             raw_username: raw(types::USER_NAME),
-            origin: text(types::CALLING_STATION_ID),
+            calling_station: text(types::CALLING_STATION_ID),
             called_station: text(types::CALLED_STATION_ID),
             framed_address: address(types::FRAMED_IP_ADDRESS, types::FRAMED_IPV6_ADDRESS),
             seconds: number(types::ACCT_SESSION_TIME).unwrap_or(0),
@@ -108,7 +110,7 @@ impl Report {
         let delay = number(types::ACCT_DELAY_TIME).unwrap_or(0);
         let (port, terminate_cause) =
             (number(types::NAS_PORT), number(types::ACCT_TERMINATE_CAUSE));
-        Some(Self { time, status, facts, delay, port, terminate_cause })
+        Some(Self { time, status, details: facts, delay, port, terminate_cause })
     }
 
     /// By our clock, since a device's own is often wrong.
@@ -119,7 +121,7 @@ impl Report {
     /// One client may stand for many devices, each with its own session ids. One device may send
     /// through several proxies, so the source counts only if it does not say which it is.
     pub(super) fn session_key(&self) -> SmolStr {
-        let facts = &self.facts;
+        let facts = &self.details;
         let mut digest = Sha256::new_with_prefix(facts.client_id.number().to_be_bytes());
         let source = facts
             .address
@@ -135,18 +137,18 @@ impl Report {
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        let (mut line, facts) = (Line::start(out, self.time), &self.facts);
-        line.word("protocol", Protocol::Radius.name());
-        line.word("type", self.status.name());
+        let (mut line, facts) = (JsonLineWriter::start(out, self.time), &self.details);
+        line.static_text("protocol", Protocol::Radius.name());
+        line.static_text("type", self.status.name());
         line.text("username", &facts.username);
         line.text("client", &facts.client);
         line.number("client_id", facts.client_id.number().into());
-        line.text_if_any("session_id", &facts.session_id);
-        line.text_if_any("nas_identifier", &facts.nas_identifier);
-        line.text_if_any("raw_session_id", &facts.raw_session_id);
-        line.text_if_any("raw_username", &facts.raw_username);
-        line.text_if_any("origin", &facts.origin);
-        line.text_if_any("called_station", &facts.called_station);
+        line.text_if_not_empty("session_id", &facts.session_id);
+        line.text_if_not_empty("nas_identifier", &facts.nas_identifier);
+        line.text_if_not_empty("raw_session_id", &facts.raw_session_id);
+        line.text_if_not_empty("raw_username", &facts.raw_username);
+        line.text_if_not_empty("origin", &facts.calling_station);
+        line.text_if_not_empty("called_station", &facts.called_station);
         for (name, address) in [
             ("address", facts.address),
             ("nas_address", facts.nas_address),
@@ -163,13 +165,14 @@ impl Report {
         {
             number.into_iter().for_each(|number| line.number(name, number.into()));
         }
-        line.end();
+        line.finish();
     }
 
     /// `None` for a line of another protocol.
     pub(super) fn decode(line: &[u8]) -> Option<Self> {
         let report: Self = serde_json::from_slice(line).ok()?;
-        let time = Line::time_of(line).filter(|_| !report.facts.client_id.is_new())?;
+        let time =
+            JsonLineWriter::parse_time(line).filter(|_| !report.details.client_id.is_new())?;
         Some(Self { time, ..report })
     }
 }

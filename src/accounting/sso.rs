@@ -9,13 +9,16 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
-use super::sieve::Sieve;
+use super::sieve::SsoFilter;
 use crate::crypto::random;
-use crate::model::{FilterObject, GroupFilter, Id, Logon, Reason, SsoSettings, Timestamp, Told};
-use crate::remote::Courier;
-use crate::remote::radius::{self, Peer};
-use crate::store::{Snapshot, Store, Transaction, Unavailable};
-use crate::wire::radius::{Builder, Code, MAX_VALUE, SharedKey, types};
+use crate::model::{
+    FirewallNotification, Id, Reason, SsoFilterObject, SsoGroupFilter, SsoLogon, SsoSettings,
+    Timestamp,
+};
+use crate::remote::OutboundClients;
+use crate::remote::radius::{self, RadiusPeer};
+use crate::store::{Snapshot, Store, StoreUnavailable, Transaction};
+use crate::wire::radius::{MAX_VALUE_LEN, PacketBuilder, PacketCode, SharedSecret, types};
 
 const TICK: Duration = Duration::from_millis(200);
 /// With no change to the tables: for expiry, for disabled users, and to try again.
@@ -24,7 +27,7 @@ const AT_ONCE: usize = 32;
 const WAIT: Duration = Duration::from_secs(1);
 
 /// Never returns.
-pub async fn deliver(store: &Arc<Store>, courier: &Arc<Courier>) {
+pub async fn run_delivery_loop(store: &Arc<Store>, courier: &Arc<OutboundClients>) {
     let (mut tasks, mut busy) = (JoinSet::new(), BTreeSet::new());
     let (mut seen, mut looked) = (store.snapshot(), Instant::now());
     loop {
@@ -33,26 +36,28 @@ pub async fn deliver(store: &Arc<Store>, courier: &Arc<Courier>) {
             busy.remove(&filter);
         }
         let view = store.snapshot();
-        let is_same = view.same_table::<Logon>(&seen)
-            && view.same_table::<GroupFilter>(&seen)
-            && view.same_table::<FilterObject>(&seen);
+        let is_same = view.is_table_unchanged::<SsoLogon>(&seen)
+            && view.is_table_unchanged::<SsoGroupFilter>(&seen)
+            && view.is_table_unchanged::<SsoFilterObject>(&seen);
         if is_same && looked.elapsed() < LOOK_EVERY
-            || view.table::<Logon>().len() == 0
-            || store.health().is_err()
-            || !store.leads()
+            || view.table::<SsoLogon>().len() == 0
+            || store.check_health().is_err()
+            || !store.is_leader()
         {
             continue;
         }
         (seen, looked) = (view.clone(), Instant::now());
         // A round under way may yet tell a firewall of a logon that has ended.
         retire(store, &view, busy.is_empty()).await;
-        let filters =
-            view.table::<GroupFilter>().iter().filter(|filter| !filter.secret.expose().is_empty());
+        let filters = view
+            .table::<SsoGroupFilter>()
+            .iter()
+            .filter(|filter| !filter.secret.expose().is_empty());
         for filter in filters.filter(|filter| busy.insert(filter.id)).cloned() {
             let (store, courier) = (store.clone(), courier.clone());
             tasks.spawn(async move {
                 if let Err(fault) = catch_up(&store, &filter).await {
-                    courier.note_outage(Reason::DeliveryFailed, &filter.name, &fault.to_string());
+                    courier.record_outage(Reason::DeliveryFailed, &filter.name, &fault.to_string());
                 }
                 filter.id
             });
@@ -62,10 +67,10 @@ pub async fn deliver(store: &Arc<Store>, courier: &Arc<Courier>) {
 
 /// Ends the logons that are over, and forgets those that no firewall knows of or a day has passed.
 async fn retire(store: &Arc<Store>, view: &Snapshot, is_quiet: bool) {
-    let (settings, now) = (view.setting::<SsoSettings>(), Timestamp::now());
-    let is_due = |logon: &&Arc<Logon>| {
+    let (settings, now) = (view.singleton::<SsoSettings>(), Timestamp::now());
+    let is_due = |logon: &&Arc<SsoLogon>| {
         let expiry = logon.at.plus_seconds(u64::from(settings.logon_minutes) * 60);
-        let is_known = logon.told.iter().any(|told| view.get(told.filter).is_some());
+        let is_known = logon.notifications.iter().any(|told| view.get(told.filter).is_some());
         match logon.ended {
             true => is_quiet && !is_known || now > expiry.plus_days(1),
             false => {
@@ -76,7 +81,7 @@ async fn retire(store: &Arc<Store>, view: &Snapshot, is_quiet: bool) {
             }
         }
     };
-    let due: Vec<_> = view.table::<Logon>().iter().filter(is_due).cloned().collect();
+    let due: Vec<_> = view.table::<SsoLogon>().iter().filter(is_due).cloned().collect();
     if due.is_empty() {
         return;
     }
@@ -86,29 +91,33 @@ async fn retire(store: &Arc<Store>, view: &Snapshot, is_quiet: bool) {
                 let retired = if logon.ended {
                     transaction.delete(logon.id)
                 } else {
-                    crate::provision::sso::end(transaction, logon)
+                    crate::provision::sso::end_logon(transaction, logon)
                 };
                 retired.ok();
             }
         }
-        Ok::<_, Unavailable>(())
+        Ok::<_, StoreUnavailable>(())
     };
     store.write_async(write).await.ok();
 }
 
 /// Each with what the firewall will then know; `None` is a Stop.
-type Notices = Vec<(Arc<Logon>, Option<Told>)>;
+type LogonUpdates = Vec<(Arc<SsoLogon>, Option<FirewallNotification>)>;
 
 /// Stops go first: a late one would log off whoever has the address now.
-async fn catch_up(store: &Arc<Store>, filter: &Arc<GroupFilter>) -> anyhow::Result<()> {
+async fn catch_up(store: &Arc<Store>, filter: &Arc<SsoGroupFilter>) -> anyhow::Result<()> {
     let (view, own) = (store.snapshot(), filter.clone());
     let [stops, starts] = tokio::task::spawn_blocking(move || differences(&view, &own)).await?;
     for notices in stops.chunks(AT_ONCE).chain(starts.chunks(AT_ONCE)) {
         // A firewall may take a Start that it never acknowledges, and is then owed a Stop.
-        let is_first =
-            |(logon, _): &&(Arc<Logon>, _)| logon.told.iter().all(|told| told.filter != filter.id);
-        let doubt = |(logon, told): &(Arc<Logon>, Option<Told>)| {
-            (logon.id, told.clone().map(|told| Told { at: Timestamp::default(), ..told }))
+        let is_first = |(logon, _): &&(Arc<SsoLogon>, _)| {
+            logon.notifications.iter().all(|told| told.filter != filter.id)
+        };
+        let doubt = |(logon, told): &(Arc<SsoLogon>, Option<FirewallNotification>)| {
+            (
+                logon.id,
+                told.clone().map(|told| FirewallNotification { at: Timestamp::default(), ..told }),
+            )
         };
         let (id, doubtful): (_, Vec<_>) =
             (filter.id, notices.iter().filter(is_first).map(doubt).collect());
@@ -120,9 +129,15 @@ async fn catch_up(store: &Arc<Store>, filter: &Arc<GroupFilter>) -> anyhow::Resu
         let (address, mut sending) =
             (radius::resolve(&filter.host, filter.port, 5 * WAIT).await?, JoinSet::new());
         for (logon, told) in notices.iter().cloned() {
-            let key = SharedKey::new(&filter.secret);
+            let key = SharedSecret::new(&filter.secret);
             sending.spawn(async move {
-                let peer = Peer { address, key: &key, tries: 3, wait: WAIT, must_sign: false };
+                let peer = RadiusPeer {
+                    address,
+                    key: &key,
+                    max_attempts: 3,
+                    attempt_timeout: WAIT,
+                    require_message_authenticator: false,
+                };
                 peer.exchange(&request(&key, &logon, told.as_ref())).await.map(|_| (logon.id, told))
             });
         }
@@ -140,38 +155,47 @@ async fn catch_up(store: &Arc<Store>, filter: &Arc<GroupFilter>) -> anyhow::Resu
 
 fn note(
     transaction: &mut Transaction,
-    filter: Id<GroupFilter>,
-    taken: impl Iterator<Item = (Id<Logon>, Option<Told>)>,
+    filter: Id<SsoGroupFilter>,
+    taken: impl Iterator<Item = (Id<SsoLogon>, Option<FirewallNotification>)>,
 ) -> anyhow::Result<()> {
     for (id, told) in taken {
-        if let Some(mut logon) = transaction.get(id).map(|logon| Logon::clone(logon)) {
-            logon.told.retain(|old| old.filter != filter);
-            logon.told.extend(told);
+        if let Some(mut logon) = transaction.get(id).map(|logon| SsoLogon::clone(logon)) {
+            logon.notifications.retain(|old| old.filter != filter);
+            logon.notifications.extend(told);
             transaction.put(logon)?;
         }
     }
     Ok(())
 }
 
-fn differences(view: &Snapshot, filter: &GroupFilter) -> [Notices; 2] {
-    let (sieve, mut stops, mut starts) = (Sieve::of(view, filter), Vec::new(), Vec::new());
-    for logon in view.table::<Logon>().iter() {
+fn differences(view: &Snapshot, filter: &SsoGroupFilter) -> [LogonUpdates; 2] {
+    let (sieve, mut stops, mut starts) = (SsoFilter::of(view, filter), Vec::new(), Vec::new());
+    for logon in view.table::<SsoLogon>().iter() {
         let groups =
             Some(logon).filter(|logon| !logon.ended).and_then(|logon| sieve.pass(view, logon));
         let place = || (filter.host.clone(), filter.port);
-        let wanted =
-            groups.map(|groups| Told { filter: filter.id, place: place(), groups, at: logon.at });
-        if logon.told.iter().find(|told| told.filter == filter.id) != wanted.as_ref() {
+        let wanted = groups.map(|groups| FirewallNotification {
+            filter: filter.id,
+            destination: place(),
+            groups,
+            at: logon.at,
+        });
+        if logon.notifications.iter().find(|told| told.filter == filter.id) != wanted.as_ref() {
             (if wanted.is_some() { &mut starts } else { &mut stops }).push((logon.clone(), wanted));
         }
     }
     [stops, starts]
 }
 
-fn request(key: &SharedKey, logon: &Logon, told: Option<&Told>) -> Vec<u8> {
+fn request(key: &SharedSecret, logon: &SsoLogon, told: Option<&FirewallNotification>) -> Vec<u8> {
     let (mut bytes, [identifier]) = (Vec::new(), random::bytes());
-    let mut builder =
-        Builder::request(&mut bytes, key, Code::ACCOUNTING_REQUEST, identifier, &[0; 16]);
+    let mut builder = PacketBuilder::request(
+        &mut bytes,
+        key,
+        PacketCode::ACCOUNTING_REQUEST,
+        identifier,
+        &[0; 16],
+    );
     builder.add(types::ACCT_STATUS_TYPE, &[0, 0, 0, if told.is_some() { 1 } else { 2 }]);
     builder.add(types::ACCT_SESSION_ID, format!("sso-{}", logon.id).as_bytes());
     builder.add(types::NAS_IDENTIFIER, b"postern");
@@ -184,7 +208,7 @@ fn request(key: &SharedKey, logon: &Logon, told: Option<&Told>) -> Vec<u8> {
     for group in told
         .map_or(&logon.groups, |told| &told.groups)
         .iter()
-        .filter(|name| name.len() <= MAX_VALUE)
+        .filter(|name| name.len() <= MAX_VALUE_LEN)
     {
         let Some(left) = room.checked_sub(group.len() + 2) else { break };
         builder.add(types::CLASS, group.as_bytes());

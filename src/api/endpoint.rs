@@ -5,44 +5,44 @@ use std::sync::Arc;
 
 use hyper::Method;
 
-use super::call::{Call, Target};
-use super::reply::{Error, Reply};
+use super::call::{ApiCall, PathTarget};
+use super::reply::{ApiError, ApiReply};
 use super::resource::FieldSpec;
-use super::{Api, ROOT};
-use crate::model::Area;
+use super::{API_ROOT, Api};
+use crate::model::PermissionArea;
 
-pub type Answer = Pin<Box<dyn Future<Output = Result<Reply, Error>> + Send>>;
+pub type ReplyFuture = Pin<Box<dyn Future<Output = Result<ApiReply, ApiError>> + Send>>;
 
 pub trait Endpoint: Send + Sync {
-    fn spec(&self) -> &Spec;
+    fn spec(&self) -> &EndpointSpec;
     fn fields(&self) -> Vec<&FieldSpec>;
-    fn orders_by(&self, field: &FieldSpec) -> bool {
-        field.is_ordered()
+    fn can_order_by(&self, field: &FieldSpec) -> bool {
+        field.is_sortable()
     }
     /// The router has checked that the method is allowed.
-    fn call(&'static self, api: Arc<Api>, call: Call) -> Answer;
+    fn handle(&'static self, api: Arc<Api>, call: ApiCall) -> ReplyFuture;
 }
 
-pub struct Spec {
+pub struct EndpointSpec {
     /// Below the API's root. `{parent}` stands for an id.
     pub path: &'static str,
     /// GET needs permission to view it, and any other method to change it.
-    pub area: Area,
-    pub about: &'static str,
-    pub form: Form,
-    pub list: Vec<Method>,
-    pub detail: Vec<Method>,
+    pub area: PermissionArea,
+    pub description: &'static str,
+    pub kind: EndpointKind,
+    pub list_methods: Vec<Method>,
+    pub detail_methods: Vec<Method>,
     /// Query keys that are not filters, with their help.
-    pub parameters: Vec<(&'static str, &'static str)>,
+    pub query_parameters: Vec<(&'static str, &'static str)>,
     /// In bytes, if it takes forms and files.
     pub upload_limit: Option<usize>,
     pub reads_get_body: bool,
     /// It needs no administrator, and `area` does not apply.
-    pub public: bool,
+    pub is_public: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Form {
+pub enum EndpointKind {
     Collection,
     /// One bare object at the list's path.
     Singleton,
@@ -50,27 +50,27 @@ pub enum Form {
     Action(&'static [(u16, &'static str)]),
 }
 
-impl Spec {
+impl EndpointSpec {
     /// `list` and `detail` are the methods on the path and below it, as in `"GET POST"`.
     pub fn new(
         path: &'static str,
-        area: Area,
-        form: Form,
+        area: PermissionArea,
+        form: EndpointKind,
         [list, detail]: [&str; 2],
         about: &'static str,
     ) -> Self {
-        let (list, detail) = (methods(list), methods(detail));
+        let (list, detail) = (parse_methods(list), parse_methods(detail));
         Self {
             path,
             area,
-            about,
-            form,
-            list,
-            detail,
-            parameters: Vec::new(),
+            description: about,
+            kind: form,
+            list_methods: list,
+            detail_methods: detail,
+            query_parameters: Vec::new(),
             upload_limit: None,
             reads_get_body: false,
-            public: false,
+            is_public: false,
         }
     }
 
@@ -83,11 +83,14 @@ impl Spec {
     }
 
     pub fn list_uri(&self, parent: Option<u32>) -> String {
-        format!("{ROOT}{}/", self.path.replace("{parent}", &parent.unwrap_or_default().to_string()))
+        format!(
+            "{API_ROOT}{}/",
+            self.path.replace("{parent}", &parent.unwrap_or_default().to_string())
+        )
     }
 
     /// The parent's id and the target, if `segments` are this endpoint's.
-    pub fn route(&self, segments: &[&str]) -> Option<(Option<u32>, Target)> {
+    pub fn match_path(&self, segments: &[&str]) -> Option<(Option<u32>, PathTarget)> {
         let (mut rest, mut parent) = (segments.iter(), None);
         for wanted in self.path.split('/') {
             match (wanted, *rest.next()?) {
@@ -96,30 +99,34 @@ impl Spec {
                 _ => return None,
             }
         }
-        let target = match (rest.as_slice(), self.form) {
-            ([], _) => Target::List,
-            (["schema"], _) => Target::Schema,
-            (["set", ids], Form::Collection) => {
+        let target = match (rest.as_slice(), self.kind) {
+            ([], _) => PathTarget::List,
+            (["schema"], _) => PathTarget::Schema,
+            (["set", ids], EndpointKind::Collection) => {
                 let ids = ids.replace("%3B", ";").replace("%3b", ";");
-                Target::Set(ids.split(';').filter(|id| !id.is_empty()).map(Into::into).collect())
+                PathTarget::Set(
+                    ids.split(';').filter(|id| !id.is_empty()).map(Into::into).collect(),
+                )
             }
-            ([id], Form::Collection) => Target::Detail(parse_id(id)?),
-            ([name], Form::Action(_)) if !self.detail.is_empty() => Target::Named((*name).into()),
+            ([id], EndpointKind::Collection) => PathTarget::Detail(parse_id(id)?),
+            ([name], EndpointKind::Action(_)) if !self.detail_methods.is_empty() => {
+                PathTarget::Named((*name).into())
+            }
             _ => return None,
         };
         Some((parent, target))
     }
 
-    pub fn methods(&self, target: &Target) -> &[Method] {
+    pub fn allowed_methods(&self, target: &PathTarget) -> &[Method] {
         match target {
-            Target::List => &self.list,
-            Target::Detail(_) | Target::Named(_) => &self.detail,
-            Target::Set(_) | Target::Schema => &[Method::GET],
+            PathTarget::List => &self.list_methods,
+            PathTarget::Detail(_) | PathTarget::Named(_) => &self.detail_methods,
+            PathTarget::Set(_) | PathTarget::Schema => &[Method::GET],
         }
     }
 }
 
-pub fn methods(names: &str) -> Vec<Method> {
+pub fn parse_methods(names: &str) -> Vec<Method> {
     names.split_whitespace().filter_map(|name| name.parse().ok()).collect()
 }
 

@@ -24,18 +24,18 @@ pub use http::body::decode as decode_body;
 use tokio::sync::Semaphore;
 pub use zitadel::transport::Transport as ZitadelTransport;
 
-use crate::accounting::{Ledger, Sessions};
+use crate::accounting::{AccountingLog, SessionTracker};
 use crate::audit::Audit;
 use crate::auth::Auth;
-use crate::backup::Uploads;
-use crate::crypto::tls::Identity;
-use crate::net::Throttle;
-use crate::provision::vendor::Vendor;
-use crate::remote::Courier;
+use crate::backup::Uploader;
+use crate::crypto::tls::ServerIdentity;
+use crate::net::FailureThrottle;
+use crate::provision::vendor::VendorConfig;
+use crate::remote::OutboundClients;
 use crate::store::{Store, Transaction};
 use crate::wire::radius::dictionary::Dictionary;
 
-const ROOT: &str = "/api/v1/";
+const API_ROOT: &str = "/api/v1/";
 
 /// Requests that may scan a table or hash a password at once. The rest wait on their connections.
 const MAX_WORKING: usize = 8;
@@ -48,23 +48,23 @@ pub struct Services {
     pub store: Arc<Store>,
     pub auth: Arc<Auth>,
     pub audit: Arc<Audit>,
-    pub ledger: Arc<Ledger>,
-    pub sessions: Arc<Sessions>,
-    pub courier: Arc<Courier>,
-    pub uploads: Arc<Uploads>,
+    pub ledger: Arc<AccountingLog>,
+    pub sessions: Arc<SessionTracker>,
+    pub outbound: Arc<OutboundClients>,
+    pub uploads: Arc<Uploader>,
     pub dictionary: Dictionary,
-    pub identity: Identity,
-    pub vendor: Vendor,
+    pub identity: ServerIdentity,
+    pub vendor: VendorConfig,
     pub data_dir: PathBuf,
 }
 
 pub struct Api {
     services: Services,
-    working: Semaphore,
+    blocking_permits: Semaphore,
     /// Held while a backup or a package is in memory.
-    bulky: Semaphore,
-    bad_keys: Throttle,
-    tasks: tasks::Tasks,
+    bulk_permit: Semaphore,
+    bad_key_throttle: FailureThrottle,
+    tasks: tasks::BackgroundTasks,
 }
 
 impl Deref for Api {
@@ -78,29 +78,35 @@ impl Deref for Api {
 impl Api {
     pub fn new(services: Services) -> Self {
         let (working, bulky) = (Semaphore::new(MAX_WORKING), Semaphore::new(1));
-        let bad_keys = Throttle::new(MAX_BAD_KEYS, Duration::from_secs(60));
-        Self { services, working, bulky, bad_keys, tasks: tasks::Tasks::default() }
+        let bad_keys = FailureThrottle::new(MAX_BAD_KEYS, Duration::from_secs(60));
+        Self {
+            services,
+            blocking_permits: working,
+            bulk_permit: bulky,
+            bad_key_throttle: bad_keys,
+            tasks: tasks::BackgroundTasks::default(),
+        }
     }
 
     /// One transaction, synced.
-    async fn change<T: Send + 'static>(
+    async fn write_synced<T: Send + 'static>(
         self: &Arc<Self>,
-        edit: impl FnOnce(&mut Transaction) -> Result<T, reply::Error> + Send + 'static,
-    ) -> Result<T, reply::Error> {
-        let (value, ticket) = self.work(|api| api.store.write(edit)).await?;
-        self.store.synced(ticket).await?;
+        edit: impl FnOnce(&mut Transaction) -> Result<T, reply::ApiError> + Send + 'static,
+    ) -> Result<T, reply::ApiError> {
+        let (value, ticket) = self.run_blocking(|api| api.store.write(edit)).await?;
+        self.store.wait_for_sync(ticket).await?;
         Ok(value)
     }
 
     /// Runs slow work off the runtime's threads.
-    async fn work<T: Send + 'static>(
+    async fn run_blocking<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> Result<T, reply::Error> + Send + 'static,
-    ) -> Result<T, reply::Error> {
-        let _place = self.working.acquire().await;
+        work: impl FnOnce(&Self) -> Result<T, reply::ApiError> + Send + 'static,
+    ) -> Result<T, reply::ApiError> {
+        let _place = self.blocking_permits.acquire().await;
         let api = self.clone();
         // Boxed, or tokio's task would be compiled for every caller.
         let work: Box<dyn FnOnce() -> _ + Send> = Box::new(move || work(&api));
-        tokio::task::spawn_blocking(work).await.map_err(|_| reply::Error::Internal)?
+        tokio::task::spawn_blocking(work).await.map_err(|_| reply::ApiError::Internal)?
     }
 }

@@ -3,9 +3,9 @@
 use hyper::Method;
 use serde_json::{Map, Value, json};
 
-use super::ROOT;
-use super::endpoint::{Endpoint, Form, Spec};
-use super::resource::{FieldSpec, Lookup, Shape};
+use super::API_ROOT;
+use super::endpoint::{Endpoint, EndpointKind, EndpointSpec};
+use super::resource::{FieldShape, FieldSpec, FilterOperator};
 use super::resources::ENDPOINTS;
 use crate::model::Permissions;
 
@@ -14,12 +14,12 @@ pub fn document() -> Value {
     for endpoint in ENDPOINTS.iter() {
         let spec = endpoint.spec();
         schemas.insert(identifier(spec), object(endpoint.fields(), false));
-        for (methods, detail) in [(&spec.list, false), (&spec.detail, true)] {
+        for (methods, detail) in [(&spec.list_methods, false), (&spec.detail_methods, true)] {
             let operations = methods.iter().map(|method| {
                 (method.as_str().to_lowercase(), operation(endpoint.as_ref(), method, detail))
             });
             if !methods.is_empty() {
-                let path = format!("{ROOT}{}/{}", spec.path, if detail { "{id}/" } else { "" });
+                let path = format!("{API_ROOT}{}/{}", spec.path, if detail { "{id}/" } else { "" });
                 paths.insert(path, operations.collect());
             }
         }
@@ -36,14 +36,14 @@ pub fn document() -> Value {
     })
 }
 
-fn identifier(spec: &Spec) -> String {
+fn identifier(spec: &EndpointSpec) -> String {
     spec.path.replace("/{parent}", "").replace(['/', '-'], "_")
 }
 
 fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
     let spec = endpoint.spec();
     let record = json!({ "$ref": format!("#/components/schemas/{}", identifier(spec)) });
-    let whole_list = !detail && spec.form == Form::Collection && method != Method::POST;
+    let whole_list = !detail && spec.kind == EndpointKind::Collection && method != Method::POST;
     let list_of = |items: &Value| {
         let objects = json!({ "type": "array", "items": items });
         json!({ "type": "object", "required": ["objects"], "properties": { "objects": objects } })
@@ -53,8 +53,8 @@ fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
         vec![(status, json!({ "description": "Done.", "content": content(schema) }))]
     };
 
-    let mut responses = match (spec.form, method.as_str()) {
-        (Form::Action(statuses), _) => statuses
+    let mut responses = match (spec.kind, method.as_str()) {
+        (EndpointKind::Action(statuses), _) => statuses
             .iter()
             .map(|(status, text)| (*status, json!({ "description": text })))
             .collect(),
@@ -72,14 +72,14 @@ fn operation(endpoint: &dyn Endpoint, method: &Method, detail: bool) -> Value {
     let mut operation = json!({
         "operationId": format!("{}_{}{}", method.as_str().to_lowercase(), identifier(spec), if detail { "_by_id" } else { "" }),
         "tags": [spec.path.split('/').next()],
-        "description": spec.about,
+        "description": spec.description,
         "x-permission": Vec::from(if method == Method::GET { Permissions::view(spec.area) } else { Permissions::change(spec.area) }).concat(),
-        "x-form": match spec.form { Form::Collection => "collection", Form::Singleton => "singleton", Form::Action(_) => "action" },
+        "x-form": match spec.kind { EndpointKind::Collection => "collection", EndpointKind::Singleton => "singleton", EndpointKind::Action(_) => "action" },
             "x-upload": spec.upload_limit.is_some(),
             "parameters": parameters(endpoint, method, detail, whole_list),
         "responses": responses.into_iter().map(|(status, response)| (status.to_string(), response)).collect::<Value>(),
     });
-    if let Some(operation) = operation.as_object_mut().filter(|_| spec.public) {
+    if let Some(operation) = operation.as_object_mut().filter(|_| spec.is_public) {
         operation.remove("x-permission");
         operation.insert("security".into(), json!([]));
     }
@@ -110,7 +110,7 @@ fn parameters(
     whole_list: bool,
 ) -> Vec<Value> {
     let spec = endpoint.spec();
-    let is_named = matches!(spec.form, Form::Action(_));
+    let is_named = matches!(spec.kind, EndpointKind::Action(_));
     let ids = [("parent", spec.is_nested()), ("id", detail)].into_iter().filter(|(_, used)| *used);
     let mut all: Vec<_> = ids
         .map(|(name, _)| json!({ "name": name, "in": "path", "required": true, "schema": { "type": if is_named && name == "id" { "string" } else { "integer" } } }))
@@ -119,7 +119,7 @@ fn parameters(
         all.push(json!({ "name": name, "in": "query", "description": help, "schema": schema }));
     };
     if method == Method::GET {
-        spec.parameters
+        spec.query_parameters
             .iter()
             .for_each(|(name, help)| query(name, help, json!({ "type": "boolean" })));
     }
@@ -131,9 +131,11 @@ fn parameters(
     }
     let takes_filters = whole_list || is_named && !detail && method == Method::GET;
     for field in endpoint.fields().into_iter().filter(|_| takes_filters) {
-        for lookup in field.lookups {
+        for lookup in field.filter_operators {
             match lookup {
-                Lookup::Exact => query(field.name, field.help, shape(field.shape.inner())),
+                FilterOperator::Exact => {
+                    query(field.name, field.help, shape(field.shape.without_nullable()))
+                }
                 _ => query(
                     &format!("{}__{}", field.name, lookup.name()),
                     field.help,
@@ -164,20 +166,22 @@ fn object<'a>(fields: impl IntoIterator<Item = &'a FieldSpec>, with_required: bo
     json!({ "type": "object", "properties": properties, "required": required })
 }
 
-fn shape(of: &Shape) -> Value {
+fn shape(of: &FieldShape) -> Value {
     match of {
-        Shape::Text { max } => json!({ "type": "string", "maxLength": max }),
-        Shape::Flag => json!({ "type": "boolean" }),
-        Shape::Number { min, max } => json!({ "type": "integer", "minimum": min, "maximum": max }),
-        Shape::Choice(names) => json!({ "type": "string", "enum": names }),
-        Shape::Time => json!({ "type": "string", "format": "date-time" }),
-        Shape::Uri(resource) => {
-            json!({ "type": "string", "examples": [format!("{ROOT}{resource}/1/")], "x-resource": resource })
+        FieldShape::Text { max } => json!({ "type": "string", "maxLength": max }),
+        FieldShape::Boolean => json!({ "type": "boolean" }),
+        FieldShape::Number { min, max } => {
+            json!({ "type": "integer", "minimum": min, "maximum": max })
         }
-        Shape::List { item, max } => {
+        FieldShape::Choice(names) => json!({ "type": "string", "enum": names }),
+        FieldShape::Time => json!({ "type": "string", "format": "date-time" }),
+        FieldShape::Uri(resource) => {
+            json!({ "type": "string", "examples": [format!("{API_ROOT}{resource}/1/")], "x-resource": resource })
+        }
+        FieldShape::List { item, max } => {
             json!({ "type": "array", "items": shape(item), "maxItems": max })
         }
-        Shape::Object(fields) => object(fields, true),
-        Shape::Nullable(inner) => json!({ "anyOf": [shape(inner), { "type": "null" }] }),
+        FieldShape::Object(fields) => object(fields, true),
+        FieldShape::Nullable(inner) => json!({ "anyOf": [shape(inner), { "type": "null" }] }),
     }
 }

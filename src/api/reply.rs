@@ -6,21 +6,21 @@ use hyper::header::{ALLOW, HeaderName};
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use crate::audit::{Event, Outcome};
+use crate::audit::{Event, EventOutcome};
 use crate::model::Reason;
-use crate::remote::Undelivered;
-use crate::store::{Invalid, Unavailable};
+use crate::remote::DeliveryError;
+use crate::store::{StoreUnavailable, ValidationError};
 
-pub struct Reply {
+pub struct ApiReply {
     pub status: StatusCode,
-    pub body: Body,
+    pub body: ApiReplyBody,
     /// A path; it is sent as an absolute URL.
     pub location: Option<String>,
     pub headers: Vec<(HeaderName, String)>,
-    pub note: Note,
+    pub audit_note: AuditNote,
 }
 
-pub enum Body {
+pub enum ApiReplyBody {
     Empty,
     Text(String),
     /// One record: `<object>` in XML.
@@ -34,8 +34,8 @@ pub enum Body {
 }
 
 /// What the request's event says.
-pub struct Note {
-    pub outcome: Outcome,
+pub struct AuditNote {
+    pub outcome: EventOutcome,
     pub reason: Reason,
     pub locked: bool,
     pub username: String,
@@ -43,27 +43,27 @@ pub struct Note {
     pub detail: String,
 }
 
-impl Reply {
-    pub fn new(status: StatusCode, body: Body) -> Self {
+impl ApiReply {
+    pub fn new(status: StatusCode, body: ApiReplyBody) -> Self {
         let (outcome, reason) = match status.as_u16() {
-            ..400 => (Outcome::Read, Reason::Served),
-            403 => (Outcome::Reject, Reason::Forbidden),
-            400..500 => (Outcome::Reject, Reason::Refused),
-            _ => (Outcome::Error, Reason::Refused),
+            ..400 => (EventOutcome::Read, Reason::Served),
+            403 => (EventOutcome::Reject, Reason::Forbidden),
+            400..500 => (EventOutcome::Reject, Reason::Refused),
+            _ => (EventOutcome::Error, Reason::Refused),
         };
         let (locked, username, origin, detail) = Default::default();
-        let note = Note { outcome, reason, locked, username, origin, detail };
-        Self { status, body, location: None, headers: Vec::new(), note }
+        let note = AuditNote { outcome, reason, locked, username, origin, detail };
+        Self { status, body, location: None, headers: Vec::new(), audit_note: note }
     }
 
-    pub fn ok(body: Body) -> Self {
+    pub fn ok(body: ApiReplyBody) -> Self {
         Self::new(StatusCode::OK, body)
     }
 
     /// One whose event goes to the record of changes.
-    pub fn changed(status: StatusCode, body: Body, detail: String) -> Self {
+    pub fn for_change(status: StatusCode, body: ApiReplyBody, detail: String) -> Self {
         let mut reply = Self::new(status, body);
-        (reply.note.outcome, reply.note.detail) = (Outcome::Change, detail);
+        (reply.audit_note.outcome, reply.audit_note.detail) = (EventOutcome::Change, detail);
         reply
     }
 
@@ -72,52 +72,54 @@ impl Reply {
         self
     }
 
-    pub fn because(mut self, reason: Reason) -> Self {
-        self.note.reason = reason;
+    pub fn with_reason(mut self, reason: Reason) -> Self {
+        self.audit_note.reason = reason;
         self
     }
 
     /// Makes the event that of a login.
-    pub fn of_login(mut self, event: &Event<'_>, username: String) -> Self {
-        let Event { outcome, reason, locked, .. } = *event;
-        self.note = Note { outcome, reason, locked, username, ..self.note };
+    pub fn with_login_event(mut self, event: &Event<'_>, username: String) -> Self {
+        let Event { outcome, reason, caused_lockout: locked, .. } = *event;
+        self.audit_note = AuditNote { outcome, reason, locked, username, ..self.audit_note };
         self
     }
 }
 
 pub type FieldErrors = BTreeMap<&'static str, Vec<String>>;
 
-pub enum Error {
-    Fields(FieldErrors),
+pub enum ApiError {
+    InvalidFields(FieldErrors),
     Status(StatusCode, String),
     NotFound,
-    NotAllowed(Vec<Method>),
+    MethodNotAllowed(Vec<Method>),
     Unavailable(Reason, String),
     Internal,
 }
 
-impl Error {
+impl ApiError {
     pub fn bad_request(message: impl Into<String>) -> Self {
         Self::Status(StatusCode::BAD_REQUEST, message.into())
     }
 
     /// Field errors are listed under `resource`.
-    pub fn into_reply(self, resource: &str) -> Reply {
-        let error =
-            |status, message: &str| Reply::new(status, Body::Document(json!({ "error": message })));
+    pub fn into_reply(self, resource: &str) -> ApiReply {
+        let error = |status, message: &str| {
+            ApiReply::new(status, ApiReplyBody::Document(json!({ "error": message })))
+        };
         match self {
-            Self::Fields(fields) => {
-                Reply::new(StatusCode::BAD_REQUEST, Body::Document(json!({ resource: fields })))
-            }
+            Self::InvalidFields(fields) => ApiReply::new(
+                StatusCode::BAD_REQUEST,
+                ApiReplyBody::Document(json!({ resource: fields })),
+            ),
             Self::Status(status, message) => error(status, &message),
-            Self::NotFound => Reply::new(StatusCode::NOT_FOUND, Body::Empty),
-            Self::NotAllowed(allow) => {
+            Self::NotFound => ApiReply::new(StatusCode::NOT_FOUND, ApiReplyBody::Empty),
+            Self::MethodNotAllowed(allow) => {
                 let names: Vec<_> = allow.iter().map(Method::as_str).collect();
-                Reply::new(StatusCode::METHOD_NOT_ALLOWED, Body::Empty)
+                ApiReply::new(StatusCode::METHOD_NOT_ALLOWED, ApiReplyBody::Empty)
                     .with_header(ALLOW, names.join(", "))
             }
             Self::Unavailable(reason, message) => {
-                error(StatusCode::SERVICE_UNAVAILABLE, &message).because(reason)
+                error(StatusCode::SERVICE_UNAVAILABLE, &message).with_reason(reason)
             }
             Self::Internal => error(
                 StatusCode::INTERNAL_SERVER_ERROR,
@@ -127,28 +129,28 @@ impl Error {
     }
 }
 
-impl From<Invalid> for Error {
-    fn from(invalid: Invalid) -> Self {
+impl From<ValidationError> for ApiError {
+    fn from(invalid: ValidationError) -> Self {
         match invalid.field {
-            _ if invalid.forbidden => Self::Status(StatusCode::FORBIDDEN, invalid.message),
-            Some(field) => Self::Fields([(field, vec![invalid.message])].into()),
+            _ if invalid.is_forbidden => Self::Status(StatusCode::FORBIDDEN, invalid.message),
+            Some(field) => Self::InvalidFields([(field, vec![invalid.message])].into()),
             None => Self::bad_request(invalid.message),
         }
     }
 }
 
-impl From<Undelivered> for Error {
-    fn from(fault: Undelivered) -> Self {
+impl From<DeliveryError> for ApiError {
+    fn from(fault: DeliveryError) -> Self {
         match fault {
-            Undelivered::NotSetUp(message) => Self::bad_request(message),
-            Undelivered::Refused(message) => Self::bad_request(message),
-            Undelivered::Failed(message) => Self::Unavailable(Reason::DeliveryFailed, message),
+            DeliveryError::NotConfigured(message) => Self::bad_request(message),
+            DeliveryError::Refused(message) => Self::bad_request(message),
+            DeliveryError::Failed(message) => Self::Unavailable(Reason::DeliveryFailed, message),
         }
     }
 }
 
-impl From<Unavailable> for Error {
-    fn from(error: Unavailable) -> Self {
+impl From<StoreUnavailable> for ApiError {
+    fn from(error: StoreUnavailable) -> Self {
         Self::Unavailable(Reason::StoreUnavailable, error.to_string())
     }
 }

@@ -3,9 +3,9 @@
 use hyper::Method;
 use serde_json::{Map, Value, json};
 
-use super::ROOT;
-use super::endpoint::{Endpoint, Form};
-use super::resource::{DEFAULT_LIMIT, FieldSpec, Shape};
+use super::API_ROOT;
+use super::endpoint::{Endpoint, EndpointKind};
+use super::resource::{DEFAULT_PAGE_SIZE, FieldShape, FieldSpec};
 use super::resources::ENDPOINTS;
 
 pub fn index() -> Value {
@@ -23,19 +23,19 @@ pub fn schema(endpoint: &dyn Endpoint) -> Value {
         methods.iter().map(|m| m.as_str().to_lowercase()).collect()
     };
     let mut schema = json!({
-        "allowed_list_http_methods": names(&spec.list),
-        "allowed_detail_http_methods": names(&spec.detail),
+        "allowed_list_http_methods": names(&spec.list_methods),
+        "allowed_detail_http_methods": names(&spec.detail_methods),
         "default_format": "application/json",
-        "default_limit": DEFAULT_LIMIT,
+        "default_limit": DEFAULT_PAGE_SIZE,
         "fields": fields.iter().map(|field| (field.name, describe(field))).collect::<Value>(),
     });
-    if let (Form::Collection, Some(schema)) = (spec.form, schema.as_object_mut()) {
-        let filtered = fields.iter().filter(|field| !field.lookups.is_empty());
+    if let (EndpointKind::Collection, Some(schema)) = (spec.kind, schema.as_object_mut()) {
+        let filtered = fields.iter().filter(|field| !field.filter_operators.is_empty());
         let lookups = |field: &FieldSpec| -> Value {
-            field.lookups.iter().map(|lookup| lookup.name()).collect()
+            field.filter_operators.iter().map(|lookup| lookup.name()).collect()
         };
         let ordered =
-            fields.iter().filter(|field| endpoint.orders_by(field)).map(|field| field.name);
+            fields.iter().filter(|field| endpoint.can_order_by(field)).map(|field| field.name);
         schema.insert(
             "filtering".into(),
             filtered.map(|field| (field.name, lookups(field))).collect(),
@@ -50,24 +50,24 @@ fn describe(field: &FieldSpec) -> Value {
     let mut put = |key: &str, value: Value| drop(entry.insert(key.into(), value));
     let mut related = |resource: &str, how_many: &str| {
         put("related_type", how_many.into());
-        put("related_schema", format!("{ROOT}{resource}/schema/").into());
+        put("related_schema", format!("{API_ROOT}{resource}/schema/").into());
         "related"
     };
-    let kind = match field.shape.inner() {
-        Shape::Flag => "boolean",
-        Shape::Number { .. } => "integer",
-        Shape::Time => "datetime",
-        Shape::Uri(resource) => related(resource, "to_one"),
-        Shape::List { item, .. } => match **item {
-            Shape::Uri(resource) => related(resource, "to_many"),
+    let kind = match field.shape.without_nullable() {
+        FieldShape::Boolean => "boolean",
+        FieldShape::Number { .. } => "integer",
+        FieldShape::Time => "datetime",
+        FieldShape::Uri(resource) => related(resource, "to_one"),
+        FieldShape::List { item, .. } => match **item {
+            FieldShape::Uri(resource) => related(resource, "to_many"),
             _ => "list",
         },
-        Shape::Object(_) => "dict",
-        Shape::Text { .. } | Shape::Choice(_) | Shape::Nullable(_) => "string",
+        FieldShape::Object(_) => "dict",
+        FieldShape::Text { .. } | FieldShape::Choice(_) | FieldShape::Nullable(_) => "string",
     };
     put("type", kind.into());
     put("default", field.default.clone().unwrap_or_else(|| "No default provided.".into()));
-    put("nullable", matches!(field.shape, Shape::Nullable(_)).into());
+    put("nullable", matches!(field.shape, FieldShape::Nullable(_)).into());
     put("blank", (!field.required).into());
     put("readonly", (!field.writable).into());
     put("unique", field.unique.into());

@@ -8,44 +8,44 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use crate::crypto::random;
-use crate::provision::user_file::Fault;
+use crate::provision::user_file::CsvImportError;
 
 const MAX_KEPT: usize = 64;
 
 #[derive(Default)]
-pub struct Tasks(Mutex<VecDeque<Arc<Task>>>);
+pub struct BackgroundTasks(Mutex<VecDeque<Arc<BackgroundTask>>>);
 
-pub struct Task {
+pub struct BackgroundTask {
     pub id: String,
     total: usize,
-    pub done: AtomicUsize,
+    pub rows_done: AtomicUsize,
     /// The closing message, and any faults.
-    pub ended: OnceLock<(String, Vec<Fault>)>,
+    pub outcome: OnceLock<(String, Vec<CsvImportError>)>,
 }
 
-impl Tasks {
+impl BackgroundTasks {
     /// `None` while another is running.
-    pub fn start(&self, total: usize) -> Option<Arc<Task>> {
+    pub fn try_start(&self, total: usize) -> Option<Arc<BackgroundTask>> {
         let mut tasks = self.0.lock();
-        if tasks.front().is_some_and(|last| last.ended.get().is_none()) {
+        if tasks.front().is_some_and(|last| last.outcome.get().is_none()) {
             return None;
         }
         let (id, (done, ended)) =
             (data_encoding::HEXLOWER.encode(&random::bytes::<4>()), Default::default());
-        tasks.push_front(Arc::new(Task { id, total, done, ended }));
+        tasks.push_front(Arc::new(BackgroundTask { id, total, rows_done: done, outcome: ended }));
         tasks.truncate(MAX_KEPT);
         tasks.front().cloned()
     }
 
     pub fn status(&self, id: &str) -> Option<Value> {
         let task = self.0.lock().iter().find(|task| task.id == id)?.clone();
-        let (done, total) = (task.done.load(Ordering::Relaxed), task.total);
-        let (status, message, faults) = match task.ended.get() {
+        let (done, total) = (task.rows_done.load(Ordering::Relaxed), task.total);
+        let (status, message, faults) = match task.outcome.get() {
             None => ("running", format!("Prepared {done} of {total} rows."), &[][..]),
             Some((message, faults)) if faults.is_empty() => ("completed", message.clone(), &[][..]),
             Some((message, faults)) => ("failed", message.clone(), faults.as_slice()),
         };
-        let show = |fault: &Fault| json!({ "row": fault.row, "column": fault.column, "message": fault.message });
+        let show = |fault: &CsvImportError| json!({ "row": fault.row, "column": fault.column, "message": fault.message });
         let errors: Value = faults.iter().map(show).collect();
         Some(
             json!({ "status": status, "message": message, "done": done, "total": total, "errors": errors }),

@@ -5,27 +5,31 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 
 use super::Journal;
-use super::log::{self, Log, Place};
+use super::log::{self, JournalPosition, JournalReader};
 use crate::model::Timestamp;
 use crate::store::files;
 
 /// Dropping a file's first lines makes a new file. This tells, by its name, the place that its
 /// first line had in the original, so that places which were given out still hold.
-pub(super) struct Origins(Vec<(u64, Place)>);
+pub(super) struct FileOrigins(Vec<(u64, JournalPosition)>);
 
-impl Origins {
+impl FileOrigins {
     pub fn read(dir: &Path, log: &str) -> Self {
         let bytes = fs::read(Self::path(dir, log)).unwrap_or_default();
         Self(serde_json::from_slice(&bytes).unwrap_or_default())
     }
 
-    pub fn of(&self, name: u64) -> Place {
+    pub fn of(&self, name: u64) -> JournalPosition {
         let known = self.0.iter().find(|(known, _)| *known == name);
-        known.map_or(Place { file: name, offset: 0 }, |(_, origin)| *origin)
+        known.map_or(JournalPosition { file: name, offset: 0 }, |(_, origin)| *origin)
     }
 
     fn write(&self, dir: &Path, log: &str) -> io::Result<()> {
-        files::replace(&Self::path(dir, log), &serde_json::to_vec(&self.0)?, files::PRIVATE)
+        files::write_atomically(
+            &Self::path(dir, log),
+            &serde_json::to_vec(&self.0)?,
+            files::PRIVATE_MODE,
+        )
     }
 
     fn path(dir: &Path, log: &str) -> PathBuf {
@@ -37,9 +41,9 @@ impl Origins {
 pub(super) fn drop_before(dir: &Path, log: &str, limit: Timestamp) -> io::Result<()> {
     // Lines start with their time, so they compare as their times do.
     let mut first_kept = Vec::new();
-    super::Line::start(&mut first_kept, limit);
+    super::JsonLineWriter::start(&mut first_kept, limit);
 
-    let (paths, mut origins) = (paths(dir, log)?, Origins::read(dir, log));
+    let (paths, mut origins) = (paths(dir, log)?, FileOrigins::read(dir, log));
     let names = paths.iter().map(|path| log::name(&File::open(path)?));
     let names = names.collect::<io::Result<Vec<_>>>()?;
     origins.0.retain(|(name, _)| names.contains(name));
@@ -53,10 +57,13 @@ pub(super) fn drop_before(dir: &Path, log: &str, limit: Timestamp) -> io::Result
         match dropped {
             0 => {}
             _ if line.is_empty() => fs::remove_file(path)?,
-            _ => files::replace_with(path, files::PRIVATE, |file| {
+            _ => files::write_atomically_with(path, files::PRIVATE_MODE, |file| {
                 file.write_all(&line).and_then(|()| io::copy(&mut reader, file))?;
                 let old = origins.of(name);
-                origins.0.push((log::name(file)?, Place { offset: old.offset + dropped, ..old }));
+                origins.0.push((
+                    log::name(file)?,
+                    JournalPosition { offset: old.offset + dropped, ..old },
+                ));
                 origins.write(dir, log)
             })?,
         }
@@ -76,8 +83,12 @@ fn paths(dir: &Path, log: &str) -> io::Result<Vec<PathBuf>> {
 impl Journal {
     /// Copies the lines after `place`, or all if that has been deleted. Returns where they end,
     /// if there were any. It blocks on the disk.
-    pub fn copy_after(&self, place: Place, out: &mut impl Write) -> io::Result<Option<Place>> {
-        let log = Log::receive(&self.open_for_reading())?;
+    pub fn copy_lines_after(
+        &self,
+        place: JournalPosition,
+        out: &mut impl Write,
+    ) -> io::Result<Option<JournalPosition>> {
+        let log = JournalReader::receive(&self.open_for_reading())?;
         let mut left = log.offset(place).unwrap_or(0)..log.end();
         let end = (!left.is_empty()).then(|| log.place(left.end));
         while !left.is_empty() {
@@ -92,24 +103,26 @@ impl Journal {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::audit::{Line, Retention};
+    use crate::audit::{JsonLineWriter, LogRetention};
 
     #[test]
     fn a_place_outlasts_the_dropping_of_lines_before_it() {
         let dir = tempfile::tempdir().unwrap();
-        let open = || Journal::open(dir.path(), "log", Retention { file_bytes: 999, files: 2 });
+        let open =
+            || Journal::open(dir.path(), "log", LogRetention { max_file_bytes: 999, max_files: 2 });
         let lines_after = |journal: &Journal, place| {
             let mut out = Vec::new();
-            let end = journal.copy_after(place, &mut out).unwrap();
+            let end = journal.copy_lines_after(place, &mut out).unwrap();
             (out.lines().count(), end.unwrap_or(place))
         };
-        let (journal, mut places) = (open().unwrap(), vec![Place::default()]);
+        let (journal, mut places) = (open().unwrap(), vec![JournalPosition::default()]);
         for second in 1..=6 {
-            journal.append(|out| Line::start(out, Timestamp::from_seconds(second)).end());
-            places.push(lines_after(&journal, Place::default()).1);
+            journal
+                .append(|out| JsonLineWriter::start(out, Timestamp::from_seconds(second)).finish());
+            places.push(lines_after(&journal, JournalPosition::default()).1);
         }
         for limit in [2, 4] {
-            journal.drop_before(Timestamp::from_seconds(limit));
+            journal.delete_lines_before(Timestamp::from_seconds(limit));
             assert_eq!(lines_after(&journal, places[5]).0, 1);
         }
         drop(journal);

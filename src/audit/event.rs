@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::json::Line;
+use super::json::JsonLineWriter;
 use crate::model::{Reason, Timestamp};
 
 /// Text that is empty is left out, but for `username` and `client`.
@@ -10,7 +10,7 @@ use crate::model::{Reason, Timestamp};
 pub struct Event<'a> {
     pub time: Timestamp,
     pub protocol: Protocol,
-    pub outcome: Outcome,
+    pub outcome: EventOutcome,
     pub reason: Reason,
     pub username: &'a str,
     /// The name of the RADIUS or TACACS+ client, or of the administrator.
@@ -23,7 +23,7 @@ pub struct Event<'a> {
     pub origin: &'a str,
     pub detail: &'a str,
     /// Whether this request locked the account.
-    pub locked: bool,
+    pub caused_lockout: bool,
     /// How many requests this stands for.
     pub count: u64,
 }
@@ -41,7 +41,7 @@ pub enum Protocol {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Outcome {
+pub enum EventOutcome {
     Accept,
     Challenge,
     Reject,
@@ -53,7 +53,7 @@ pub enum Outcome {
 }
 
 impl Event<'_> {
-    pub fn new(time: Timestamp, protocol: Protocol, outcome: Outcome, reason: Reason) -> Self {
+    pub fn new(time: Timestamp, protocol: Protocol, outcome: EventOutcome, reason: Reason) -> Self {
         Self {
             time,
             protocol,
@@ -66,35 +66,35 @@ impl Event<'_> {
             method: "",
             origin: "",
             detail: "",
-            locked: false,
+            caused_lockout: false,
             count: 1,
         }
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        let mut line = Line::start(out, self.time);
-        line.word("protocol", self.protocol.name());
-        line.word("outcome", self.outcome.name());
-        line.word("reason", self.reason.code());
+        let mut line = JsonLineWriter::start(out, self.time);
+        line.static_text("protocol", self.protocol.name());
+        line.static_text("outcome", self.outcome.name());
+        line.static_text("reason", self.reason.code());
         line.text("username", self.username);
         line.text("client", self.client);
         if let Some(address) = self.address {
             line.address("address", address);
         }
-        line.text_if_any("policy", self.policy);
+        line.text_if_not_empty("policy", self.policy);
         if !self.method.is_empty() {
-            line.word("method", self.method);
+            line.static_text("method", self.method);
         }
-        line.text_if_any("origin", self.origin);
-        line.text_if_any("detail", self.detail);
-        if self.locked {
+        line.text_if_not_empty("origin", self.origin);
+        line.text_if_not_empty("detail", self.detail);
+        if self.caused_lockout {
             line.flag("locked");
         }
         if self.count != 1 {
             line.number("count", self.count);
         }
-        line.text_if_any("hint", self.reason.hint());
-        line.end();
+        line.text_if_not_empty("hint", self.reason.hint());
+        line.finish();
     }
 }
 
@@ -124,7 +124,7 @@ impl Protocol {
     }
 }
 
-impl Outcome {
+impl EventOutcome {
     pub const ALL: [Self; 8] = [
         Self::Accept,
         Self::Challenge,

@@ -5,18 +5,18 @@ use std::collections::{BTreeMap, VecDeque};
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::{Metrics, Outcome, Protocol};
+use super::{EventOutcome, Metrics, Protocol};
 use crate::model::{Reason, Timestamp};
 
 /// With one every 10 seconds.
 const KEPT: usize = 90;
 
 #[derive(Default)]
-pub struct History(Mutex<VecDeque<Reading>>);
+pub struct LoginHistory(Mutex<VecDeque<LoginHistorySample>>);
 
 /// Totals since the start.
 #[derive(Clone, Default, Serialize)]
-pub struct Reading {
+pub struct LoginHistorySample {
     /// In Unix seconds.
     time: u64,
     accepts: u64,
@@ -26,9 +26,9 @@ pub struct Reading {
     answer_microseconds: u64,
 }
 
-impl History {
-    pub fn note(&self, metrics: &Metrics, now: Timestamp) {
-        let (reading, mut all) = (Reading::of(metrics, now), self.0.lock());
+impl LoginHistory {
+    pub fn record_sample(&self, metrics: &Metrics, now: Timestamp) {
+        let (reading, mut all) = (LoginHistorySample::of(metrics, now), self.0.lock());
         if all.len() == KEPT {
             all.pop_front();
         }
@@ -36,14 +36,14 @@ impl History {
     }
 
     /// The oldest first, and the last taken now.
-    pub fn readings(&self, metrics: &Metrics, now: Timestamp) -> Vec<Reading> {
+    pub fn samples(&self, metrics: &Metrics, now: Timestamp) -> Vec<LoginHistorySample> {
         let mut all = Vec::from(self.0.lock().clone());
-        all.push(Reading::of(metrics, now));
+        all.push(LoginHistorySample::of(metrics, now));
         all
     }
 }
 
-impl Reading {
+impl LoginHistorySample {
     fn of(metrics: &Metrics, now: Timestamp) -> Self {
         let mut reading = Self { time: now.seconds(), ..Self::default() };
         for ((_, outcome, reason), count) in metrics.each().filter(|(_, count)| *count > 0) {
@@ -51,8 +51,8 @@ impl Reading {
             match (outcome, reason) {
                 (_, Accounted | StatusServer | Refused | Forbidden) => {}
                 (_, SessionEnded | BadCredentials) => {}
-                (Outcome::Accept, _) => reading.accepts += count,
-                (Outcome::Reject, _) | (Outcome::Drop, UnknownClient) => {
+                (EventOutcome::Accept, _) => reading.accepts += count,
+                (EventOutcome::Reject, _) | (EventOutcome::Drop, UnknownClient) => {
                     *reading.rejects.entry(reason.code()).or_default() += count;
                 }
                 _ => {}

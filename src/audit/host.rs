@@ -5,31 +5,31 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::store::files::Space;
+use crate::store::files::DiskSpace;
 
-pub struct Host {
+pub struct HostMonitor {
     logs: PathBuf,
     /// When the CPU's ticks were last read, all and idle, and the percentage until then.
     cpu: Mutex<Option<(Instant, [u64; 2], u32)>>,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Fill {
+pub struct Utilization {
     pub used: u64,
     pub total: u64,
 }
 
-impl Fill {
+impl Utilization {
     pub fn percent(self) -> u32 {
         (self.used * 100).checked_div(self.total).unwrap_or(0) as u32
     }
 
-    pub fn left(self) -> u64 {
+    pub fn remaining(self) -> u64 {
         self.total.saturating_sub(self.used)
     }
 }
 
-impl Host {
+impl HostMonitor {
     pub fn new(logs: PathBuf) -> Self {
         Self { logs, cpu: Mutex::default() }
     }
@@ -45,15 +45,16 @@ impl Host {
             [ticks.iter().take(8).sum(), ticks.iter().skip(3).take(2).sum()];
         let [all_before, idle_before] = last.map(|(_, ticks, _)| ticks).unwrap_or_default();
         let total = all.saturating_sub(all_before);
-        let busy = Fill { used: total.saturating_sub(idle.saturating_sub(idle_before)), total };
+        let busy =
+            Utilization { used: total.saturating_sub(idle.saturating_sub(idle_before)), total };
         last.insert((Instant::now(), [all, idle], busy.percent())).2
     }
 
     /// In bytes.
-    pub fn memory(&self) -> Fill {
+    pub fn memory(&self) -> Utilization {
         let [total, free] =
             ["MemTotal:", "MemAvailable:"].map(|label| kib_in_bytes("/proc/meminfo", label));
-        Fill { used: total.saturating_sub(free), total }
+        Utilization { used: total.saturating_sub(free), total }
     }
 
     pub fn resident_bytes(&self) -> u64 {
@@ -61,9 +62,9 @@ impl Host {
     }
 
     /// In bytes.
-    pub fn disk(&self) -> Fill {
-        let Space { total, free } = Space::of(&self.logs).unwrap_or_default();
-        Fill { used: total.saturating_sub(free), total }
+    pub fn disk(&self) -> Utilization {
+        let DiskSpace { total, free } = DiskSpace::for_path(&self.logs).unwrap_or_default();
+        Utilization { used: total.saturating_sub(free), total }
     }
 }
 

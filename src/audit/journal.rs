@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
 use super::archive;
-use super::rotation::{Files, Opened, Retention};
+use super::rotation::{LogRetention, OpenedJournalFiles, RotatingFiles};
 use crate::model::Timestamp;
 
 /// Lines beyond this many unwritten bytes are counted as lost. It holds about 80,000 events.
@@ -20,22 +20,22 @@ const WRITE_AT: usize = 256 << 10;
 const LINGER: Duration = Duration::from_millis(50);
 
 /// Sees each run of whole lines, on the writer's thread.
-pub type Tap = Arc<dyn Fn(&[u8]) + Send + Sync>;
+pub type JournalListener = Arc<dyn Fn(&[u8]) + Send + Sync>;
 
 pub struct Journal {
-    shared: Arc<Shared>,
+    shared: Arc<JournalInner>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 #[derive(Default)]
-struct Shared {
-    queue: Mutex<Queue>,
+struct JournalInner {
+    queue: Mutex<JournalQueue>,
     wake: Condvar,
-    tap: OnceLock<Tap>,
+    tap: OnceLock<JournalListener>,
 }
 
 #[derive(Default)]
-struct Queue {
+struct JournalQueue {
     bytes: Vec<u8>,
     lost: u64,
     drop_before: Option<Timestamp>,
@@ -43,25 +43,25 @@ struct Queue {
     failure: Option<(Instant, String)>,
     /// Set while a line waits that must be synced, and told whether it was.
     synced: Option<watch::Sender<bool>>,
-    readers: Vec<mpsc::Sender<io::Result<Opened>>>,
+    readers: Vec<mpsc::Sender<io::Result<OpenedJournalFiles>>>,
     stopping: bool,
 }
 
 /// Tells whether a line reached the disk.
 #[must_use = "wait for the receipt before acknowledging the line"]
-pub struct Receipt(watch::Receiver<bool>);
+pub struct JournalReceipt(watch::Receiver<bool>);
 
-impl Receipt {
-    pub async fn synced(mut self) -> bool {
+impl JournalReceipt {
+    pub async fn wait_for_sync(mut self) -> bool {
         self.0.wait_for(|synced| *synced).await.is_ok()
     }
 }
 
 impl Journal {
     /// Appends to `<name>.jsonl`. Older files are `<name>.1.jsonl` and so on.
-    pub fn open(dir: &Path, name: &'static str, retention: Retention) -> io::Result<Self> {
-        let files = Files::open(dir.into(), name, retention)?;
-        let shared = Arc::<Shared>::default();
+    pub fn open(dir: &Path, name: &'static str, retention: LogRetention) -> io::Result<Self> {
+        let files = RotatingFiles::open(dir.into(), name, retention)?;
+        let shared = Arc::<JournalInner>::default();
         let theirs = shared.clone();
         let thread = thread::Builder::new().name(name.into()).spawn(move || theirs.run(files))?;
         Ok(Self { shared, thread: Mutex::new(Some(thread)) })
@@ -81,7 +81,10 @@ impl Journal {
     }
 
     /// Lines that arrive during one sync share the next. `None` if there is no room.
-    pub fn append_synced(&self, write_line: impl FnOnce(&mut Vec<u8>)) -> Option<Receipt> {
+    pub fn append_with_receipt(
+        &self,
+        write_line: impl FnOnce(&mut Vec<u8>),
+    ) -> Option<JournalReceipt> {
         let mut queue = self.shared.queue.lock();
         if queue.bytes.len() >= MAX_WAITING || queue.stopping {
             return None;
@@ -91,41 +94,41 @@ impl Journal {
             self.shared.wake.notify_one();
             watch::Sender::default()
         });
-        Some(Receipt(synced.subscribe()))
+        Some(JournalReceipt(synced.subscribe()))
     }
 
-    pub fn tap(&self, tap: Tap) {
+    pub fn set_listener(&self, tap: JournalListener) {
         self.shared.tap.get_or_init(|| tap);
     }
 
     /// The writer does it soon.
-    pub fn drop_before(&self, limit: Timestamp) {
+    pub fn delete_lines_before(&self, limit: Timestamp) {
         self.shared.queue.lock().drop_before = Some(limit);
     }
 
     /// A failure is forgotten after a while, or a server that is sent nothing would never be ready.
-    pub fn health(&self) -> Result<(), String> {
+    pub fn check_health(&self) -> Result<(), String> {
         let failure = self.shared.queue.lock().failure.clone();
         failure
             .filter(|(at, _)| at.elapsed() < Duration::from_secs(10))
             .map_or(Ok(()), |(_, why)| Err(why))
     }
 
-    pub fn watch(&self, name: &'static str, metrics: &super::Metrics) {
+    pub fn register_queue_gauge(&self, name: &'static str, metrics: &super::Metrics) {
         let shared = self.shared.clone();
-        metrics.watch_queue(name, MAX_WAITING, move || shared.queue.lock().bytes.len());
+        metrics.register_queue_gauge(name, MAX_WAITING, move || shared.queue.lock().bytes.len());
     }
 
     /// The writer opens the files, once it has written what is waiting. So no rotation can come
     /// between two of them, and none ends in half a line.
-    pub(super) fn open_for_reading(&self) -> mpsc::Receiver<io::Result<Opened>> {
+    pub(super) fn open_for_reading(&self) -> mpsc::Receiver<io::Result<OpenedJournalFiles>> {
         let (reader, opened) = mpsc::channel();
         self.shared.queue.lock().readers.push(reader);
         self.shared.wake.notify_one();
         opened
     }
 
-    pub fn take_lost(&self) -> u64 {
+    pub fn take_lost_count(&self) -> u64 {
         std::mem::take(&mut self.shared.queue.lock().lost)
     }
 
@@ -144,8 +147,8 @@ impl Drop for Journal {
     }
 }
 
-impl Shared {
-    fn run(&self, mut files: Files) {
+impl JournalInner {
+    fn run(&self, mut files: RotatingFiles) {
         let (mut bytes, mut failing) = (Vec::new(), false);
         loop {
             let mut queue = self.queue.lock();
@@ -183,7 +186,7 @@ impl Shared {
                 self.queue.lock().failure = written.err().map(why);
                 self.tap.get().inspect(|tap| tap(&bytes));
                 bytes.clear();
-                crate::store::gather_after(waiters);
+                crate::store::pause_for_group_commit(waiters);
             }
             readers.into_iter().for_each(|reader| drop(reader.send(files.open_all())));
             if last {

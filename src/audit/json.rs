@@ -12,9 +12,9 @@ use crate::model::Timestamp;
 /// Longer text is cut, so that a stranger cannot fill the log with one request.
 const MAX_TEXT: usize = 4096;
 
-pub struct Line<'a>(&'a mut Vec<u8>);
+pub struct JsonLineWriter<'a>(&'a mut Vec<u8>);
 
-impl<'a> Line<'a> {
+impl<'a> JsonLineWriter<'a> {
     pub fn start(out: &'a mut Vec<u8>, time: Timestamp) -> Self {
         thread_local! {
             static SECOND: RefCell<(u64, [u8; 19])> = const { RefCell::new((0, *b"1970-01-01T00:00:00")) };
@@ -34,7 +34,7 @@ impl<'a> Line<'a> {
     }
 
     /// Reads back what [`Self::start`] wrote.
-    pub fn time_of(line: &[u8]) -> Option<Timestamp> {
+    pub fn parse_time(line: &[u8]) -> Option<Timestamp> {
         let text = str::from_utf8(line.strip_prefix(b"{\"time\":\"")?.get(..23)?).ok()?;
         let (seconds, millis) = text.split_once('.')?;
         Some(Timestamp::parse(seconds)?.plus_millis(millis.parse().ok()?))
@@ -42,7 +42,7 @@ impl<'a> Line<'a> {
 
     /// For text of our own, which needs no escaping.
     #[inline]
-    pub fn word(&mut self, name: &str, value: &'static str) {
+    pub fn static_text(&mut self, name: &str, value: &'static str) {
         self.name(name);
         self.quoted(value.as_bytes());
     }
@@ -54,7 +54,7 @@ impl<'a> Line<'a> {
     }
 
     #[inline]
-    pub fn text_if_any(&mut self, name: &str, value: &str) {
+    pub fn text_if_not_empty(&mut self, name: &str, value: &str) {
         if !value.is_empty() {
             self.text(name, value);
         }
@@ -95,7 +95,7 @@ impl<'a> Line<'a> {
         self.0.extend_from_slice(b"true");
     }
 
-    pub fn end(self) {
+    pub fn finish(self) {
         self.0.extend_from_slice(b"}\n");
     }
 
@@ -146,10 +146,10 @@ mod tests {
             let top = *rng.choice(&['\u{7f}', '\u{2100}', char::MAX]).unwrap();
             let text: String = (0..rng.usize(..40)).map(|_| rng.char(..=top)).collect();
             let mut out = Vec::new();
-            let mut line = Line::start(&mut out, Timestamp::from_seconds(86_399));
+            let mut line = JsonLineWriter::start(&mut out, Timestamp::from_seconds(86_399));
             line.text("username", &text);
             line.address("address", "::ffff:192.0.2.1".parse().unwrap());
-            line.end();
+            line.finish();
             assert!(!str::from_utf8(&out).unwrap().trim_end().contains(char::is_control));
             let expected = serde_json::json!({
                 "time": "1970-01-01T23:59:59.000Z", "username": text, "address": "192.0.2.1",

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::rotation::Opened;
+use super::rotation::OpenedJournalFiles;
 
 /// Twice the longest line that an event can make.
 const BLOCK: u64 = 256 << 10;
@@ -19,19 +19,19 @@ const NAMING_BYTES: u64 = 32;
 const WRITER_TIME: Duration = Duration::from_secs(10);
 
 /// Offsets count from the start of the oldest file, and hold only for this value.
-pub struct Log(Vec<Part>);
+pub struct JournalReader(Vec<JournalSegment>);
 
-struct Part {
+struct JournalSegment {
     file: File,
     /// Of its first line.
-    origin: Place,
+    origin: JournalPosition,
     span: Range<u64>,
 }
 
 /// A point between two lines that outlasts rotations, restarts and deletion by age. The default
 /// is the start of a log that had no lines yet.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Place {
+pub struct JournalPosition {
     pub file: u64,
     pub offset: u64,
 }
@@ -45,13 +45,13 @@ pub(super) fn name(file: &File) -> io::Result<u64> {
     Ok(digest.finalize().iter().take(8).fold(0, |name, byte| name << 8 | u64::from(*byte)))
 }
 
-impl Log {
+impl JournalReader {
     /// Waits for the journal's writer to open it.
-    pub(super) fn receive(opened: &Receiver<io::Result<Opened>>) -> io::Result<Self> {
+    pub(super) fn receive(opened: &Receiver<io::Result<OpenedJournalFiles>>) -> io::Result<Self> {
         let opened = opened.recv_timeout(WRITER_TIME).map_err(io::Error::other)??;
         let (mut parts, mut end) = (Vec::new(), 0);
         for (file, length, origin) in opened.into_iter().filter(|(_, length, _)| *length > 0) {
-            parts.push(Part { file, origin, span: end..end + length });
+            parts.push(JournalSegment { file, origin, span: end..end + length });
             end += length;
         }
         Ok(Self(parts))
@@ -61,8 +61,8 @@ impl Log {
         self.0.last().map_or(0, |part| part.span.end)
     }
 
-    pub fn place(&self, offset: u64) -> Place {
-        let place = |Part { origin, span, .. }: &Part| Place {
+    pub fn place(&self, offset: u64) -> JournalPosition {
+        let place = |JournalSegment { origin, span, .. }: &JournalSegment| JournalPosition {
             offset: origin.offset + offset - span.start,
             ..*origin
         };
@@ -70,13 +70,13 @@ impl Log {
     }
 
     /// `None` once its file, or the line after it, has been deleted.
-    pub fn offset(&self, place: Place) -> Option<u64> {
+    pub fn offset(&self, place: JournalPosition) -> Option<u64> {
         match self.0.iter().find(|part| part.origin.file == place.file) {
-            Some(Part { origin, span, .. }) => {
+            Some(JournalSegment { origin, span, .. }) => {
                 let within = place.offset.checked_sub(origin.offset)?;
                 Some(span.start.saturating_add(within).min(span.end))
             }
-            None => (place == Place::default()).then_some(0),
+            None => (place == JournalPosition::default()).then_some(0),
         }
     }
 
@@ -104,12 +104,12 @@ impl Log {
         Ok(block)
     }
 
-    fn part_at(&self, offset: u64) -> Option<&Part> {
+    fn part_at(&self, offset: u64) -> Option<&JournalSegment> {
         self.0.iter().rfind(|part| part.span.start <= offset)
     }
 }
 
-impl Part {
+impl JournalSegment {
     fn read(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; range.end.saturating_sub(range.start) as usize];
         self.file.read_exact_at(&mut bytes, range.start - self.span.start)?;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::{Event, Outcome, Protocol};
+use super::{Event, EventOutcome, Protocol};
 use crate::model::Reason;
 
 /// Upper bounds, in microseconds.
@@ -18,13 +18,13 @@ const RECENT: Duration = Duration::from_secs(300);
 type Gauge = Box<dyn Fn() -> usize + Send + Sync>;
 
 pub struct Metrics {
-    pub started: Instant,
+    pub started_at: Instant,
     /// By protocol, outcome and reason.
     counts: Box<[AtomicU64]>,
     latencies: [Histogram; Protocol::ALL.len()],
     locks: AtomicU64,
     queues: Mutex<Vec<(&'static str, usize, Gauge)>>,
-    history: Mutex<VecDeque<(Instant, Totals)>>,
+    history: Mutex<VecDeque<(Instant, RequestTotals)>>,
 }
 
 #[derive(Default)]
@@ -35,12 +35,12 @@ struct Histogram {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Totals {
+pub struct RequestTotals {
     pub radius_logins: u64,
     pub radius_failures: u64,
     pub radius_accounting: u64,
     /// On any protocol, whether they succeeded or not.
-    pub logins: u64,
+    pub login_attempts: u64,
     pub failures: u64,
 }
 
@@ -48,15 +48,15 @@ impl Default for Metrics {
     fn default() -> Self {
         let counts = kinds().map(|_| AtomicU64::new(0)).collect();
         let (latencies, locks, queues, history) = Default::default();
-        Self { started: Instant::now(), counts, latencies, locks, queues, history }
+        Self { started_at: Instant::now(), counts, latencies, locks, queues, history }
     }
 }
 
 /// In the order of [`Metrics::counts`].
-fn kinds() -> impl Iterator<Item = (Protocol, Outcome, Reason)> {
+fn kinds() -> impl Iterator<Item = (Protocol, EventOutcome, Reason)> {
     let pairs = Protocol::ALL
         .into_iter()
-        .flat_map(|protocol| Outcome::ALL.map(|outcome| (protocol, outcome)));
+        .flat_map(|protocol| EventOutcome::ALL.map(|outcome| (protocol, outcome)));
     pairs.flat_map(|(protocol, outcome)| {
         Reason::ALL.iter().map(move |reason| (protocol, outcome, *reason))
     })
@@ -64,17 +64,17 @@ fn kinds() -> impl Iterator<Item = (Protocol, Outcome, Reason)> {
 
 impl Metrics {
     pub(super) fn count(&self, event: &Event<'_>) {
-        let pair = event.protocol as usize * Outcome::ALL.len() + event.outcome as usize;
+        let pair = event.protocol as usize * EventOutcome::ALL.len() + event.outcome as usize;
         self.counts
             .get(pair * Reason::ALL.len() + event.reason as usize)
             .map(|count| count.fetch_add(event.count, Relaxed));
-        if event.locked {
+        if event.caused_lockout {
             self.locks.fetch_add(1, Relaxed);
         }
     }
 
     /// From arrival until the answer was ready, for `requests` that were answered together.
-    pub fn observe(&self, protocol: Protocol, elapsed: Duration, requests: usize) {
+    pub fn observe_latency(&self, protocol: Protocol, elapsed: Duration, requests: usize) {
         let (micros, requests) = (elapsed.as_micros() as u64, requests as u64);
         if let Some(histogram) = self.latencies.get(protocol as usize) {
             histogram
@@ -85,7 +85,7 @@ impl Metrics {
         }
     }
 
-    pub fn watch_queue(
+    pub fn register_queue_gauge(
         &self,
         name: &'static str,
         capacity: usize,
@@ -94,13 +94,13 @@ impl Metrics {
         self.queues.lock().push((name, capacity, Box::new(length)));
     }
 
-    pub fn watch_places(
+    pub fn register_semaphore_gauge(
         &self,
         name: &'static str,
         places: &std::sync::Arc<tokio::sync::Semaphore>,
     ) {
         let (places, capacity) = (places.clone(), places.available_permits());
-        self.watch_queue(name, capacity, move || capacity - places.available_permits());
+        self.register_queue_gauge(name, capacity, move || capacity - places.available_permits());
     }
 
     /// How many requests were timed, and their microseconds in all.
@@ -110,16 +110,16 @@ impl Metrics {
         })
     }
 
-    pub(super) fn each(&self) -> impl Iterator<Item = ((Protocol, Outcome, Reason), u64)> {
+    pub(super) fn each(&self) -> impl Iterator<Item = ((Protocol, EventOutcome, Reason), u64)> {
         kinds().zip(self.counts.iter().map(|count| count.load(Relaxed)))
     }
 
     /// Since the start, and in the last five minutes. Call it now and then to keep the second true.
-    pub fn totals(&self, now: Instant) -> [Totals; 2] {
+    pub fn totals(&self, now: Instant) -> [RequestTotals; 2] {
         use Reason::*;
-        let mut all = Totals::default();
+        let mut all = RequestTotals::default();
         for ((protocol, outcome, reason), count) in self.each() {
-            let is_login = outcome == Outcome::Accept
+            let is_login = outcome == EventOutcome::Accept
                 && matches!(
                     reason,
                     Password
@@ -132,14 +132,14 @@ impl Metrics {
                         | PasswordAndKey
                         | Push
                 );
-            let is_failure = outcome == Outcome::Reject
+            let is_failure = outcome == EventOutcome::Reject
                 && !matches!(reason, Refused | Forbidden | StaleLink | SessionEnded | EapClosed)
                 && !matches!(reason, CommandDenied | ServiceDenied | ArgumentDenied);
             let is_radius = protocol == Protocol::Radius;
             all.radius_logins += count * u64::from(is_radius && is_login);
             all.radius_failures += count * u64::from(is_radius && is_failure);
             all.radius_accounting += count * u64::from(is_radius && reason == Accounted);
-            all.logins += count * u64::from(is_login || is_failure);
+            all.login_attempts += count * u64::from(is_login || is_failure);
             all.failures += count * u64::from(is_failure);
         }
         let mut history = self.history.lock();
@@ -154,19 +154,19 @@ impl Metrics {
             .filter(|(at, _)| now - *at >= RECENT)
             .map(|(_, then)| *then)
             .unwrap_or_default();
-        let since = |field: fn(&Totals) -> u64| field(&all).saturating_sub(field(&then));
-        let recent = Totals {
+        let since = |field: fn(&RequestTotals) -> u64| field(&all).saturating_sub(field(&then));
+        let recent = RequestTotals {
             radius_logins: since(|totals| totals.radius_logins),
             radius_failures: since(|totals| totals.radius_failures),
             radius_accounting: since(|totals| totals.radius_accounting),
-            logins: since(|totals| totals.logins),
+            login_attempts: since(|totals| totals.login_attempts),
             failures: since(|totals| totals.failures),
         };
         [all, recent]
     }
 
-    pub fn expose(&self, out: &mut Exposition) {
-        out.family(
+    pub fn write_prometheus(&self, out: &mut PrometheusWriter) {
+        out.start_family(
             "requests_total",
             "counter",
             "Requests by how they ended; the outcome drop counts drops.",
@@ -175,14 +175,18 @@ impl Metrics {
         let is_usual = |kind| {
             matches!(
                 kind,
-                (Protocol::Radius | Protocol::Tacacs, Outcome::Accept, Reason::Password)
-                    | (Protocol::Radius | Protocol::Tacacs, Outcome::Reject, Reason::WrongPassword)
+                (Protocol::Radius | Protocol::Tacacs, EventOutcome::Accept, Reason::Password)
+                    | (
+                        Protocol::Radius | Protocol::Tacacs,
+                        EventOutcome::Reject,
+                        Reason::WrongPassword
+                    )
             )
         };
         for ((protocol, outcome, reason), count) in
             self.each().filter(|(kind, count)| *count > 0 || is_usual(*kind))
         {
-            out.sample(
+            out.write_sample(
                 "",
                 &[
                     ("protocol", protocol.name()),
@@ -192,7 +196,7 @@ impl Metrics {
                 count,
             );
         }
-        out.family(
+        out.start_family(
             "request_duration_seconds",
             "histogram",
             "Until the answer was ready, without the reject delay.",
@@ -209,35 +213,48 @@ impl Metrics {
             let mut total = 0;
             for (bound, count) in bounds.zip(&histogram.counts) {
                 total += count.load(Relaxed);
-                out.sample("_bucket", &[("protocol", name), ("le", &bound)], total);
+                out.write_sample("_bucket", &[("protocol", name), ("le", &bound)], total);
             }
-            out.sample("_sum", &[("protocol", name)], histogram.micros.load(Relaxed) as f64 / 1e6);
-            out.sample("_count", &[("protocol", name)], total);
+            out.write_sample(
+                "_sum",
+                &[("protocol", name)],
+                histogram.micros.load(Relaxed) as f64 / 1e6,
+            );
+            out.write_sample("_count", &[("protocol", name)], total);
         }
-        out.family("lockouts_total", "counter", "Accounts locked by failures or inactivity.");
-        out.sample("", &[], self.locks.load(Relaxed));
+        out.start_family("lockouts_total", "counter", "Accounts locked by failures or inactivity.");
+        out.write_sample("", &[], self.locks.load(Relaxed));
         let queues = self.queues.lock();
-        out.family("queue_length", "gauge", "What each bounded queue or table holds.");
-        queues.iter().for_each(|(name, _, length)| out.sample("", &[("queue", name)], length()));
-        out.family("queue_capacity", "gauge", "Its bound.");
-        queues.iter().for_each(|(name, capacity, _)| out.sample("", &[("queue", name)], capacity));
+        out.start_family("queue_length", "gauge", "What each bounded queue or table holds.");
+        queues
+            .iter()
+            .for_each(|(name, _, length)| out.write_sample("", &[("queue", name)], length()));
+        out.start_family("queue_capacity", "gauge", "Its bound.");
+        queues
+            .iter()
+            .for_each(|(name, capacity, _)| out.write_sample("", &[("queue", name)], capacity));
     }
 }
 
 /// Prometheus's text format. Names and labels are our own, so nothing needs escaping.
 #[derive(Default)]
-pub struct Exposition {
+pub struct PrometheusWriter {
     pub text: String,
     family: &'static str,
 }
 
-impl Exposition {
-    pub fn family(&mut self, name: &'static str, kind: &str, help: &str) {
+impl PrometheusWriter {
+    pub fn start_family(&mut self, name: &'static str, kind: &str, help: &str) {
         self.family = name;
         writeln!(self.text, "# HELP postern_{name} {help}\n# TYPE postern_{name} {kind}").ok();
     }
 
-    pub fn sample(&mut self, suffix: &str, labels: &[(&str, &str)], value: impl fmt::Display) {
+    pub fn write_sample(
+        &mut self,
+        suffix: &str,
+        labels: &[(&str, &str)],
+        value: impl fmt::Display,
+    ) {
         let labels: Vec<_> =
             labels.iter().map(|(name, value)| format!("{name}=\"{value}\"")).collect();
         let labels =
@@ -254,7 +271,7 @@ mod tests {
     fn recent_totals_cover_five_minutes() {
         let (metrics, start) = (Metrics::default(), Instant::now());
         let failure =
-            Event::new(Default::default(), Protocol::Radius, Outcome::Reject, Reason::Locked);
+            Event::new(Default::default(), Protocol::Radius, EventOutcome::Reject, Reason::Locked);
         let each_minute = (0..8).map(|minute| {
             metrics.count(&failure);
             metrics

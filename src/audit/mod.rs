@@ -16,14 +16,14 @@ mod tail;
 use std::io;
 use std::path::Path;
 
-pub use event::{Event, Outcome, Protocol};
-pub use host::{Fill, Host, host_name};
-pub use journal::{Journal, Receipt, Tap};
-pub use json::Line;
-pub use log::Place;
-pub use metrics::{Exposition, Metrics};
-use repeats::Repeats;
-pub use rotation::Retention;
+pub use event::{Event, EventOutcome, Protocol};
+pub use host::{HostMonitor, Utilization, host_name};
+pub use journal::{Journal, JournalListener, JournalReceipt};
+pub use json::JsonLineWriter;
+pub use log::JournalPosition;
+pub use metrics::{Metrics, PrometheusWriter};
+use repeats::RepeatCounter;
+pub use rotation::LogRetention;
 use tokio::sync::broadcast;
 
 use crate::model::{Reason, Timestamp};
@@ -32,35 +32,35 @@ pub struct Audit {
     events: Journal,
     /// Apart from the rest, so that a flood of failed logins cannot rotate them away.
     changes: Journal,
-    repeats: Repeats,
+    repeats: RepeatCounter,
     pub metrics: Metrics,
-    pub history: history::History,
-    pub host: Host,
+    pub history: history::LoginHistory,
+    pub host: HostMonitor,
     /// The name of each account that gets locked.
-    pub locks: broadcast::Sender<String>,
+    pub lockout_notifications: broadcast::Sender<String>,
 }
 
 impl Audit {
-    pub fn open(dir: &Path, retention: Retention) -> io::Result<Self> {
+    pub fn open(dir: &Path, retention: LogRetention) -> io::Result<Self> {
         std::fs::create_dir_all(dir)?;
         let new = Self {
             events: Journal::open(dir, "events", retention)?,
             changes: Journal::open(dir, "changes", retention)?,
-            repeats: Repeats::default(),
+            repeats: RepeatCounter::default(),
             metrics: Metrics::default(),
             history: Default::default(),
-            host: Host::new(dir.into()),
-            locks: broadcast::Sender::new(256),
+            host: HostMonitor::new(dir.into()),
+            lockout_notifications: broadcast::Sender::new(256),
         };
-        new.events.watch("event_bytes", &new.metrics);
+        new.events.register_queue_gauge("event_bytes", &new.metrics);
         Ok(new)
     }
 
     /// Never waits for the disk, and does not allocate.
     pub fn record(&self, event: &Event<'_>) {
         self.metrics.count(event);
-        if event.locked {
-            self.locks.send(event.username.into()).ok();
+        if event.caused_lockout {
+            self.lockout_notifications.send(event.username.into()).ok();
         }
         self.write(event);
     }
@@ -70,13 +70,14 @@ impl Audit {
     }
 
     fn write(&self, event: &Event<'_>) {
-        let journal = if event.outcome == Outcome::Change { &self.changes } else { &self.events };
+        let journal =
+            if event.outcome == EventOutcome::Change { &self.changes } else { &self.events };
         journal.append(|line| event.encode(line));
     }
 
     /// For what anyone who can reach a port may cause. The first from an address is recorded at
     /// once, and the rest as one event with a count by [`Self::summarise`].
-    pub fn record_summed(&self, event: &Event<'_>) {
+    pub fn record_aggregated(&self, event: &Event<'_>) {
         self.metrics.count(event);
         if self.repeats.is_first(event) {
             self.write(event);
@@ -84,18 +85,18 @@ impl Audit {
     }
 
     /// Records the repeats and losses since the last call.
-    pub fn summarise(&self, now: Timestamp) {
+    pub fn flush_aggregated(&self, now: Timestamp) {
         self.repeats.drain(now).iter().for_each(|event| self.write(event));
-        let count = self.events.take_lost() + self.changes.take_lost();
+        let count = self.events.take_lost_count() + self.changes.take_lost_count();
         if count > 0 {
-            let lost = Event::new(now, Protocol::System, Outcome::Error, Reason::EventsLost);
+            let lost = Event::new(now, Protocol::System, EventOutcome::Error, Reason::EventsLost);
             self.record(&Event { count, ..lost });
         }
     }
 
     /// Writes and syncs what is waiting.
     pub fn close(&self, now: Timestamp) {
-        self.summarise(now);
+        self.flush_aggregated(now);
         self.events.close();
         self.changes.close();
     }

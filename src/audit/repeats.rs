@@ -5,18 +5,18 @@ use std::net::IpAddr;
 
 use parking_lot::Mutex;
 
-use super::{Event, Outcome, Protocol};
+use super::{Event, EventOutcome, Protocol};
 use crate::model::{Reason, Timestamp};
 
 /// Sources told apart between two summaries. Further ones are summed without their address.
 const MAX_SOURCES: usize = 1024;
 
 #[derive(Default)]
-pub(super) struct Repeats(Mutex<HashMap<Kind, u64>>);
+pub(super) struct RepeatCounter(Mutex<HashMap<RepeatKey, u64>>);
 
-type Kind = (Protocol, Outcome, Reason, Option<IpAddr>);
+type RepeatKey = (Protocol, EventOutcome, Reason, Option<IpAddr>);
 
-impl Repeats {
+impl RepeatCounter {
     pub fn is_first(&self, event: &Event<'_>) -> bool {
         let mut counts = self.0.lock();
         let kind = |address| (event.protocol, event.outcome, event.reason, address);

@@ -5,30 +5,30 @@ use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::PathBuf;
 
-use super::archive::Origins;
-use super::log::{self, Place};
+use super::archive::FileOrigins;
+use super::log::{self, JournalPosition};
 use crate::store::files;
 
 #[derive(Clone, Copy)]
-pub struct Retention {
-    pub file_bytes: u64,
+pub struct LogRetention {
+    pub max_file_bytes: u64,
     /// Counting the one being written.
-    pub files: u32,
+    pub max_files: u32,
 }
 
 /// A journal's files, oldest first, each with its length at one moment and its first line's place.
-pub(super) type Opened = Vec<(File, u64, Place)>;
+pub(super) type OpenedJournalFiles = Vec<(File, u64, JournalPosition)>;
 
-pub(super) struct Files {
+pub(super) struct RotatingFiles {
     pub dir: PathBuf,
     pub name: &'static str,
-    retention: Retention,
+    retention: LogRetention,
     /// The file being written, and its length. It is reopened after a failure.
     pub current: Option<(File, u64)>,
 }
 
-impl Files {
-    pub fn open(dir: PathBuf, name: &'static str, retention: Retention) -> io::Result<Self> {
+impl RotatingFiles {
+    pub fn open(dir: PathBuf, name: &'static str, retention: LogRetention) -> io::Result<Self> {
         let mut new = Self { dir, name, retention, current: None };
         new.current = Some(new.open_current()?);
         Ok(new)
@@ -36,7 +36,7 @@ impl Files {
 
     pub fn write(&mut self, bytes: &[u8], sync: bool) -> io::Result<()> {
         let (mut file, mut length) = self.current.take().map_or_else(|| self.open_current(), Ok)?;
-        if length > 0 && length + bytes.len() as u64 > self.retention.file_bytes {
+        if length > 0 && length + bytes.len() as u64 > self.retention.max_file_bytes {
             self.rotate()?;
             (file, length) = self.open_current()?;
         }
@@ -51,8 +51,12 @@ impl Files {
 
     fn open_current(&self) -> io::Result<(File, u64)> {
         let mut options = OpenOptions::new();
-        let file =
-            options.read(true).append(true).create(true).mode(files::PRIVATE).open(self.path(0))?;
+        let file = options
+            .read(true)
+            .append(true)
+            .create(true)
+            .mode(files::PRIVATE_MODE)
+            .open(self.path(0))?;
         files::sync(&self.dir)?;
         // A crash or a full disk can leave half a line, which would spoil the next one.
         let mut length = file.metadata()?.len();
@@ -70,11 +74,11 @@ impl Files {
         Ok((file, length))
     }
 
-    pub fn open_all(&mut self) -> io::Result<Opened> {
+    pub fn open_all(&mut self) -> io::Result<OpenedJournalFiles> {
         self.current = self.current.take().or_else(|| self.open_current().ok());
-        let (mut opened, origins) = (Vec::new(), Origins::read(&self.dir, self.name));
-        for age in (0..self.retention.files).rev() {
-            files::unless_missing(File::open(self.path(age)).and_then(|file| {
+        let (mut opened, origins) = (Vec::new(), FileOrigins::read(&self.dir, self.name));
+        for age in (0..self.retention.max_files).rev() {
+            files::ignore_not_found(File::open(self.path(age)).and_then(|file| {
                 let (length, origin) = (file.metadata()?.len(), origins.of(log::name(&file)?));
                 opened.push((file, length, origin));
                 Ok(())
@@ -84,10 +88,10 @@ impl Files {
     }
 
     fn rotate(&self) -> io::Result<()> {
-        let oldest = self.retention.files.saturating_sub(1);
-        files::unless_missing(fs::remove_file(self.path(oldest)))?;
+        let oldest = self.retention.max_files.saturating_sub(1);
+        files::ignore_not_found(fs::remove_file(self.path(oldest)))?;
         (0..oldest).rev().try_for_each(|age| {
-            files::unless_missing(fs::rename(self.path(age), self.path(age + 1)))
+            files::ignore_not_found(fs::rename(self.path(age), self.path(age + 1)))
         })
     }
 
@@ -108,8 +112,8 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let read = |name: &str| fs::read_to_string(dir.path().join(name)).ok();
         fs::write(dir.path().join("log.jsonl"), "0\nhalf").unwrap();
-        let retention = Retention { file_bytes: 4, files: 2 };
-        let mut files = Files::open(dir.path().into(), "log", retention).unwrap();
+        let retention = LogRetention { max_file_bytes: 4, max_files: 2 };
+        let mut files = RotatingFiles::open(dir.path().into(), "log", retention).unwrap();
         files.write(b"1\n", false).unwrap();
         assert_eq!(read("log.jsonl").unwrap(), "0\n1\n");
         for line in ["2\n", "3\n", "4\n"] {

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::Audit;
-use super::log::{Log, Place};
+use super::log::{JournalPosition, JournalReader};
 use crate::model::Timestamp;
 
 /// What one search reads: about 80,000 events.
@@ -16,31 +16,31 @@ const MAX_BYTES: u64 = 16 << 20;
 /// Once its page is full, a search counts matches up to this.
 const MAX_COUNT: usize = 10_000;
 
-pub struct Search<'a> {
-    pub admits: &'a dyn Fn(&Summary<'_>) -> bool,
+pub struct EventQuery<'a> {
+    pub filter: &'a dyn Fn(&EventSummary<'_>) -> bool,
     pub oldest_first: bool,
-    pub after: Option<Cursor>,
-    pub through: Option<Cursor>,
+    pub after: Option<EventCursor>,
+    pub through: Option<EventCursor>,
     pub offset: usize,
     pub limit: usize,
 }
 
-pub struct Found {
+pub struct EventSearchResults {
     /// Each with the point that follows it in time.
-    pub events: Vec<(Map<String, Value>, Cursor)>,
+    pub events: Vec<(Map<String, Value>, EventCursor)>,
     /// The matches among what was read, on this page or not.
-    pub count: usize,
+    pub match_count: usize,
     /// Where the search began, and where it ended.
-    pub span: Range<Cursor>,
+    pub span: Range<EventCursor>,
     /// It ended at one of its bounds, with lines left to read.
-    pub truncated: bool,
+    pub is_truncated: bool,
     /// The file that `after` points into is gone.
-    pub missed: bool,
+    pub has_missed_events: bool,
 }
 
 /// The fields that a search can filter on.
 #[derive(Deserialize)]
-pub struct Summary<'a> {
+pub struct EventSummary<'a> {
     time: &'a str,
     pub protocol: &'a str,
     pub outcome: &'a str,
@@ -56,19 +56,22 @@ pub struct Summary<'a> {
 /// A time in UTC as its digits, down to nanoseconds. They sort as times do, and a line yields
 /// them with no calendar arithmetic.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(u128);
+pub struct SortableTime(u128);
 
 /// A point in both logs.
 #[derive(Clone, Copy)]
-pub struct Cursor([Place; 2]);
+pub struct EventCursor([JournalPosition; 2]);
 
 impl Audit {
     /// Sees every event recorded before the call. It blocks on the disk.
-    pub fn search(&self, search: &Search<'_>) -> io::Result<Found> {
+    pub fn search(&self, search: &EventQuery<'_>) -> io::Result<EventSearchResults> {
         let [events, changes] = [self.events.open_for_reading(), self.changes.open_for_reading()]
-            .map(|opened| Log::receive(&opened));
-        let mut readers = [Reader::new(events?, 0, search), Reader::new(changes?, 1, search)];
-        let point = |readers: &[Reader<'_>; 2]| Cursor(readers.each_ref().map(Reader::place));
+            .map(|opened| JournalReader::receive(&opened));
+        let mut readers =
+            [SearchReader::new(events?, 0, search), SearchReader::new(changes?, 1, search)];
+        let point = |readers: &[SearchReader<'_>; 2]| {
+            EventCursor(readers.each_ref().map(SearchReader::place))
+        };
 
         let (start, page) =
             (point(&readers), search.offset..search.offset.saturating_add(search.limit));
@@ -84,19 +87,22 @@ impl Audit {
             }
             count += 1;
         }
-        Ok(Found {
+        Ok(EventSearchResults {
             events,
-            count,
+            match_count: count,
             span: start..point(&readers),
-            truncated: readers.iter().any(|reader| !reader.left.is_empty()),
-            missed: readers.iter().any(|reader| reader.missed),
+            is_truncated: readers.iter().any(|reader| !reader.left.is_empty()),
+            has_missed_events: readers.iter().any(|reader| reader.missed),
         })
     }
 }
 
-fn next_line([a, b]: &mut [Reader<'_>; 2], oldest_first: bool) -> io::Result<Option<Line>> {
+fn next_line(
+    [a, b]: &mut [SearchReader<'_>; 2],
+    oldest_first: bool,
+) -> io::Result<Option<ScannedLine>> {
     let from_a = match (a.peek()?, b.peek()?) {
-        (Some(Line { time: Some(a), .. }), Some(Line { time: Some(b), .. })) => {
+        (Some(ScannedLine { time: Some(a), .. }), Some(ScannedLine { time: Some(b), .. })) => {
             // Within one millisecond, a change counts as coming before the login that it allows.
             (a < b) == oldest_first
         }
@@ -106,26 +112,26 @@ fn next_line([a, b]: &mut [Reader<'_>; 2], oldest_first: bool) -> io::Result<Opt
     Ok(if from_a { a.take() } else { b.take() })
 }
 
-struct Reader<'a> {
-    log: Log,
-    search: &'a Search<'a>,
+struct SearchReader<'a> {
+    log: JournalReader,
+    search: &'a EventQuery<'a>,
     /// What has not been taken.
     left: Range<u64>,
     /// The next lines of that, the nearest last.
-    ahead: Vec<Line>,
+    ahead: Vec<ScannedLine>,
     missed: bool,
 }
 
-struct Line {
+struct ScannedLine {
     length: u64,
     /// `None` for a damaged line.
-    time: Option<Moment>,
+    time: Option<SortableTime>,
     admitted: Option<Vec<u8>>,
 }
 
-impl<'a> Reader<'a> {
-    fn new(log: Log, which: usize, search: &'a Search<'a>) -> Self {
-        let offset = |cursor: Cursor| log.offset(*cursor.0.get(which)?);
+impl<'a> SearchReader<'a> {
+    fn new(log: JournalReader, which: usize, search: &'a EventQuery<'a>) -> Self {
+        let offset = |cursor: EventCursor| log.offset(*cursor.0.get(which)?);
         let start = search.after.map_or(Some(0), offset);
         // All that outlived a deleted file is newer than it.
         let end = search.through.map_or(Some(log.end()), offset).unwrap_or(0);
@@ -133,21 +139,21 @@ impl<'a> Reader<'a> {
         Self { log, search, left, ahead: Vec::new(), missed: start.is_none() }
     }
 
-    fn place(&self) -> Place {
+    fn place(&self) -> JournalPosition {
         self.log.place(if self.search.oldest_first { self.left.start } else { self.left.end })
     }
 
-    fn peek(&mut self) -> io::Result<Option<&Line>> {
+    fn peek(&mut self) -> io::Result<Option<&ScannedLine>> {
         if self.ahead.is_empty() && !self.left.is_empty() {
             let block = match self.search.oldest_first {
                 true => self.log.first_lines(&self.left)?,
                 false => self.log.last_lines(&self.left)?,
             };
             self.ahead.extend(block.split_inclusive(|byte| *byte == b'\n').map(|text| {
-                let summary = serde_json::from_slice::<Summary<'_>>(text).ok();
-                let time = summary.as_ref().map(Summary::time);
-                let admitted = summary.filter(self.search.admits).map(|_| text.into());
-                Line { length: text.len() as u64, time, admitted }
+                let summary = serde_json::from_slice::<EventSummary<'_>>(text).ok();
+                let time = summary.as_ref().map(EventSummary::time);
+                let admitted = summary.filter(self.search.filter).map(|_| text.into());
+                ScannedLine { length: text.len() as u64, time, admitted }
             }));
             if self.search.oldest_first {
                 self.ahead.reverse();
@@ -156,7 +162,7 @@ impl<'a> Reader<'a> {
         Ok(self.ahead.last())
     }
 
-    fn take(&mut self) -> Option<Line> {
+    fn take(&mut self) -> Option<ScannedLine> {
         let line = self.ahead.pop()?;
         match self.search.oldest_first {
             true => self.left.start += line.length,
@@ -166,13 +172,13 @@ impl<'a> Reader<'a> {
     }
 }
 
-impl Summary<'_> {
-    pub fn time(&self) -> Moment {
-        Moment::of_digits(self.time.bytes())
+impl EventSummary<'_> {
+    pub fn time(&self) -> SortableTime {
+        SortableTime::of_digits(self.time.bytes())
     }
 }
 
-impl Moment {
+impl SortableTime {
     const DIGITS_TO_SECONDS: usize = 14;
 
     /// Reads what [`Timestamp::parse`] does, and keeps the fraction of a second.
@@ -190,15 +196,15 @@ impl Moment {
     }
 }
 
-impl Cursor {
+impl EventCursor {
     pub fn parse(text: &str) -> Option<Self> {
         let numbers = text.split('-').map(|number| u64::from_str_radix(number, 16).ok());
         let [a, b, c, d] = numbers.collect::<Option<Vec<_>>>()?.try_into().ok()?;
-        Some(Self([Place { file: a, offset: b }, Place { file: c, offset: d }]))
+        Some(Self([JournalPosition { file: a, offset: b }, JournalPosition { file: c, offset: d }]))
     }
 }
 
-impl fmt::Display for Cursor {
+impl fmt::Display for EventCursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [a, b] = self.0;
         write!(f, "{:x}-{:x}-{:x}-{:x}", a.file, a.offset, b.file, b.offset)
@@ -210,19 +216,21 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::audit::{Event, Outcome, Protocol, Retention};
+    use crate::audit::{Event, EventOutcome, LogRetention, Protocol};
     use crate::model::Reason;
 
     #[test]
     fn a_follower_gets_each_event_once_while_the_files_rotate() {
         const EVENTS: u64 = 3000;
         let dir = tempfile::tempdir().unwrap();
-        let audit = Audit::open(dir.path(), Retention { file_bytes: 2000, files: 1000 }).unwrap();
+        let audit = Audit::open(dir.path(), LogRetention { max_file_bytes: 2000, max_files: 1000 })
+            .unwrap();
         let mut seen = Vec::new();
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 for count in 2..EVENTS + 2 {
-                    let outcome = if count % 7 == 0 { Outcome::Change } else { Outcome::Read };
+                    let outcome =
+                        if count % 7 == 0 { EventOutcome::Change } else { EventOutcome::Read };
                     // All at one time, so that only their places tell them apart.
                     let time = Timestamp::from_seconds(1);
                     let event = Event::new(time, Protocol::Api, outcome, Reason::Served);
@@ -230,12 +238,19 @@ mod tests {
                     std::thread::sleep(Duration::from_micros(100));
                 }
             });
-            let (admits, mut after) = (&|_: &Summary<'_>| true, None);
+            let (admits, mut after) = (&|_: &EventSummary<'_>| true, None);
             while seen.len() < EVENTS as usize {
                 let (oldest_first, through) = (true, None);
-                let search = Search { admits, oldest_first, after, through, offset: 0, limit: 50 };
+                let search = EventQuery {
+                    filter: admits,
+                    oldest_first,
+                    after,
+                    through,
+                    offset: 0,
+                    limit: 50,
+                };
                 let found = audit.search(&search).unwrap();
-                assert!(!found.missed);
+                assert!(!found.has_missed_events);
                 after = found.events.last().map(|(_, cursor)| *cursor).or(after);
                 seen.extend(found.events.iter().map(|(event, _)| event["count"].as_u64().unwrap()));
             }

@@ -1,23 +1,24 @@
 //! What is checked before any proof is looked at, for logins and authorizations alike.
 
 use crate::model::{
-    Account, Admission, Disabled, Id, Realm, Reason, SecondFactor, Standing, Timestamp, User,
+    AccessRules, Account, AccountStatus, DisabledReason, Id, Realm, Reason, SecondFactorMode,
+    Timestamp, User,
 };
 use crate::store::Snapshot;
 
 /// Why an account in this standing is refused, if it is.
-pub(super) fn refusal(standing: Standing) -> Option<Reason> {
+pub(super) fn refusal(standing: AccountStatus) -> Option<Reason> {
     Some(match standing {
-        Standing::Open => return None,
-        Standing::LockedUntil(_) => Reason::Locked,
-        Standing::Held => Reason::LockedByAdmin,
-        Standing::Disabled(Disabled::FailedAttempts) => Reason::LockedPermanently,
-        Standing::Disabled(Disabled::Inactivity) => Reason::Inactive,
-        Standing::Disabled(Disabled::AccountExpiry) => Reason::Expired,
-        Standing::Disabled(Disabled::PasswordExpiry) => Reason::PasswordExpired,
-        Standing::Disabled(Disabled::ActivationExpiry) => Reason::ActivationExpired,
-        Standing::Disabled(Disabled::UsageLimit) => Reason::UsageLimit,
-        Standing::Disabled(_) => Reason::Disabled,
+        AccountStatus::Active => return None,
+        AccountStatus::LockedUntil(_) => Reason::Locked,
+        AccountStatus::LockedByAdmin => Reason::LockedByAdmin,
+        AccountStatus::Disabled(DisabledReason::FailedAttempts) => Reason::LockedPermanently,
+        AccountStatus::Disabled(DisabledReason::Inactivity) => Reason::Inactive,
+        AccountStatus::Disabled(DisabledReason::AccountExpiry) => Reason::Expired,
+        AccountStatus::Disabled(DisabledReason::PasswordExpiry) => Reason::PasswordExpired,
+        AccountStatus::Disabled(DisabledReason::ActivationExpiry) => Reason::ActivationExpired,
+        AccountStatus::Disabled(DisabledReason::UsageLimit) => Reason::UsageLimit,
+        AccountStatus::Disabled(_) => Reason::Disabled,
     })
 }
 
@@ -27,17 +28,17 @@ pub(super) fn check_standing(
     account: &Account,
     now: Timestamp,
 ) -> Result<(), Reason> {
-    if account.is_idle(&account.peek(), view.lockout(), now) {
+    if account.is_due_for_inactivity_lockout(&account.copy_state(), view.lockout_policy(), now) {
         return Err(Reason::Inactive);
     }
-    refusal(view.standing(account, now)).map_or(Ok(()), Err)
+    refusal(view.account_status(account, now)).map_or(Ok(()), Err)
 }
 
-pub(super) fn check(admission: &Admission, account: &Account) -> Result<(), Reason> {
+pub(super) fn check(admission: &AccessRules, account: &Account) -> Result<(), Reason> {
     let has_both = account.user.has_password() && account.user.has_second_factor();
-    if !admission.admits(&account.groups) {
+    if !admission.allows_groups(&account.groups) {
         Err(Reason::GroupNotAllowed)
-    } else if admission.second_factor == SecondFactor::Required && !has_both {
+    } else if admission.second_factor == SecondFactorMode::Required && !has_both {
         Err(Reason::SecondFactorRequired)
     } else if account.user.fido && !account.user.has_second_factor() {
         Err(Reason::FidoOnly)
@@ -55,12 +56,15 @@ pub(super) fn check_usage(
 ) -> Result<Option<u32>, Reason> {
     let Some(limits) = view.usage_limits(account) else { return Ok(None) };
     let used = view.usage(&account.user);
-    let mut sessions = view.metered_sessions(account.user.id).map(|session| &session.facts.origin);
+    let mut sessions =
+        view.metered_sessions(account.user.id).map(|session| &session.attributes.calling_station);
     let is_renewal = !origin.is_empty() && sessions.any(|from| from == origin);
-    if limits.spent_by(&used).is_some() {
+    if limits.limit_reached_by(&used).is_some() {
         return Err(Reason::UsageLimit);
     }
-    if !is_renewal && (1..=view.places_in_use(account.user.id)).contains(&limits.sessions) {
+    if !is_renewal
+        && (1..=view.concurrent_session_count(account.user.id)).contains(&limits.sessions)
+    {
         return Err(Reason::TooManySessions);
     }
     let left = limits.seconds.checked_sub(used.seconds).filter(|_| limits.seconds > 0);

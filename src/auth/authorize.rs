@@ -5,8 +5,10 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::{Named, admission};
-use crate::model::{CommandLine, Reason, Server, Service, TacacsPolicy, TacacsRule, Timestamp};
+use super::{ResolvedUser, admission};
+use crate::model::{
+    CommandLine, Reason, RemoteServer, TacacsPolicy, TacacsRule, TacacsService, Timestamp,
+};
 use crate::store::Snapshot;
 use crate::wire::tacacs::Argument;
 
@@ -45,16 +47,18 @@ pub fn choose_policy<'a>(
     policies: &'a [Arc<TacacsPolicy>],
     username: &str,
 ) -> Result<&'a Arc<TacacsPolicy>, Reason> {
-    let admits = |policy: &&Arc<TacacsPolicy>| match Named::by_policy(
+    let admits = |policy: &&Arc<TacacsPolicy>| match ResolvedUser::by_policy(
         view,
-        &policy.admission,
+        &policy.access_rules,
         username,
         false,
     ) {
-        Ok(Named { account: Some(account), .. }) => policy.admission.admits(&account.groups),
+        Ok(ResolvedUser { account: Some(account), .. }) => {
+            policy.access_rules.allows_groups(&account.groups)
+        }
         // Such a server cannot be asked whether it has a user.
-        Ok(Named { server: Some(Server::Radius(id)), .. }) => {
-            view.get(id).is_some_and(|server| policy.admission.admits(&server.groups))
+        Ok(ResolvedUser { server: Some(RemoteServer::Radius(id)), .. }) => {
+            view.get(id).is_some_and(|server| policy.access_rules.allows_groups(&server.groups))
         }
         _ => false,
     };
@@ -73,16 +77,16 @@ impl<'a> Rights<'a> {
         username: &str,
         now: Timestamp,
     ) -> Result<Self, Reason> {
-        let named = Named::by_policy(view, &policy.admission, username, false)?;
+        let named = ResolvedUser::by_policy(view, &policy.access_rules, username, false)?;
         let account = named.account.ok_or(Reason::UnknownUser)?;
         admission::check_imported(view, named.realm, &account.user)?;
         admission::check_standing(view, account, now)?;
-        admission::check(&policy.admission, account)?;
+        admission::check(&policy.access_rules, account)?;
 
         let table = view.table::<TacacsRule>();
-        let own = account.groups.iter().flat_map(|group| table.linked(group.link()));
+        let own = account.groups.iter().flat_map(|group| table.linking_to(group.link()));
         let mut rules: Vec<&TacacsRule> =
-            own.map(Arc::as_ref).filter(|rule| rule.holds_under(policy.id)).collect();
+            own.map(Arc::as_ref).filter(|rule| rule.applies_to_policy(policy.id)).collect();
         rules.sort_by_key(|rule| (Reverse(rule.privilege_level), rule.id));
         rules.dedup_by_key(|rule| rule.id);
         if rules.is_empty() { Err(Reason::NoRule) } else { Ok(Self(rules)) }
@@ -103,15 +107,15 @@ impl<'a> Rights<'a> {
     pub fn authorize(&self, request: &[Argument<'_>]) -> Result<Permit, Denial> {
         let (name, protocol) = (only(request, "service")?, only(request, "protocol")?);
         let mut services = self.0.iter().flat_map(|rule| &rule.services);
-        let service = services.find(|service| service.serves(name, protocol));
-        let mut granted: Vec<_> = service.into_iter().flat_map(Service::arguments).collect();
-        let is_shell = name.eq_ignore_ascii_case(Service::SHELL);
+        let service = services.find(|service| service.matches(name, protocol));
+        let mut granted: Vec<_> = service.into_iter().flat_map(TacacsService::arguments).collect();
+        let is_shell = name.eq_ignore_ascii_case(TacacsService::SHELL);
         if !is_shell && service.is_none() {
             return Err(Reason::ServiceDenied.into());
         }
 
         only(request, "cmd")?;
-        let command = Argument::command(request);
+        let command = Argument::command_line(request);
         if !command.is_empty() {
             self.check_command(&command)?;
             self.check_arguments(request, &granted)?;
@@ -120,7 +124,10 @@ impl<'a> Rights<'a> {
         let level = self.level().filter(|_| is_shell).map(|level| level.to_string());
         if is_shell {
             let value = level.as_deref().ok_or(Reason::ServiceDenied)?;
-            granted.insert(0, Argument { name: Service::PRIVILEGE_LEVEL, value, mandatory: true });
+            granted.insert(
+                0,
+                Argument { name: TacacsService::PRIVILEGE_LEVEL, value, is_mandatory: true },
+            );
         }
         self.check_arguments(request, &granted)?;
         Ok(reply(request, granted))
@@ -129,7 +136,7 @@ impl<'a> Rights<'a> {
     fn check_command(&self, command: &str) -> Result<(), Denial> {
         let deny = |part: &str| Denial { reason: Reason::CommandDenied, part: part.into() };
         let lists = self.0.iter().map(|rule| rule.commands.as_slice());
-        match CommandLine::split(command).map_err(deny)?.refused(lists) {
+        match CommandLine::split(command).map_err(deny)?.first_denied_part(lists) {
             None => Ok(()),
             Some(part) => Err(deny(if part == command { "" } else { part })),
         }
@@ -143,11 +150,13 @@ impl<'a> Rights<'a> {
     ) -> Result<(), Denial> {
         let is_granted = |asked: &Argument<'_>| {
             let mut same = granted.iter().filter(|own| own.name == asked.name);
-            same.any(|own| !own.mandatory || own.value == asked.value)
-                || asked.name == Service::PRIVILEGE_LEVEL
+            same.any(|own| !own.is_mandatory || own.value == asked.value)
+                || asked.name == TacacsService::PRIVILEGE_LEVEL
                     && asked.value.parse().is_ok_and(|level| self.check_level(level).is_ok())
         };
-        match request.iter().find(|asked| asked.mandatory && is_claim(asked) && !is_granted(asked))
+        match request
+            .iter()
+            .find(|asked| asked.is_mandatory && is_claim(asked) && !is_granted(asked))
         {
             Some(asked) => Err(Denial { reason: Reason::ArgumentDenied, part: asked.to_string() }),
             None => Ok(()),
@@ -172,9 +181,9 @@ fn is_claim(argument: &Argument<'_>) -> bool {
 
 /// What the device insisted on stands. What it only proposed is dropped, unless we grant it too.
 fn reply<'a>(request: &[Argument<'a>], mut granted: Vec<Argument<'a>>) -> Permit {
-    let is_dropped = |asked: &Argument<'_>| !asked.mandatory && is_claim(asked);
+    let is_dropped = |asked: &Argument<'_>| !asked.is_mandatory && is_claim(asked);
     let settles = |asked: &Argument<'_>, own: &Argument<'_>| {
-        asked.mandatory && !asked.value.is_empty() && asked.name == own.name
+        asked.is_mandatory && !asked.value.is_empty() && asked.name == own.name
     };
     granted.retain(|own| !request.iter().any(|asked| settles(asked, own)));
     let replaces = request.iter().any(is_dropped);

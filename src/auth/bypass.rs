@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::model::{
-    Id, Mac, MacDevice, MacGroup, MacMembership, RadiusPolicy, Reason, ReplyAttribute,
+    Id, MacAddress, MacDevice, MacGroup, MacMembership, RadiusPolicy, Reason, ReplyAttribute,
 };
 use crate::store::Snapshot;
 
@@ -16,10 +16,10 @@ pub struct Bypass {
 
 impl Bypass {
     /// An entry for the address itself stands in place of any for its vendor.
-    pub fn decide(view: &Snapshot, policy: &RadiusPolicy, mac: Mac) -> Result<Self, Reason> {
-        let find = |mac: Mac| view.table::<MacDevice>().find(&mac.to_string());
-        let device = find(mac).or_else(|| find(mac.whole_vendor())).ok_or(Reason::UnknownMac)?;
-        let memberships = view.table::<MacMembership>().linked(device.id.link());
+    pub fn decide(view: &Snapshot, policy: &RadiusPolicy, mac: MacAddress) -> Result<Self, Reason> {
+        let find = |mac: MacAddress| view.table::<MacDevice>().find_by_key(&mac.to_string());
+        let device = find(mac).or_else(|| find(mac.vendor_wildcard())).ok_or(Reason::UnknownMac)?;
+        let memberships = view.table::<MacMembership>().linking_to(device.id.link());
         let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
         groups.sort_unstable();
         if !policy.all_mac_devices && !groups.iter().any(|id| policy.mac_groups.contains(id)) {
@@ -32,6 +32,6 @@ impl Bypass {
         &'a self,
         view: &'a Snapshot,
     ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
-        self.groups.iter().flat_map(|group| view.table().linked(group.link()))
+        self.groups.iter().flat_map(|group| view.table().linking_to(group.link()))
     }
 }

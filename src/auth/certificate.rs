@@ -7,8 +7,8 @@ use rustls::pki_types::CertificateDer;
 use x509_parser::extensions::GeneralName;
 
 use super::login::Certified;
-use super::{Asker, Auth, Channel, Decision, Login, Named, Proof, RealmChoice, Refresh};
-use crate::model::{NameSource, RadiusPolicy, Realm, Reason, Timestamp, UserCertificate};
+use super::{Asker, Auth, Channel, Decision, Login, Proof, RealmChoice, Refresh, ResolvedUser};
+use crate::model::{RadiusPolicy, Realm, Reason, Timestamp, UserCertificate, UsernameSource};
 use crate::store::Snapshot;
 
 impl Auth {
@@ -16,7 +16,7 @@ impl Auth {
     pub fn name_in_certificate(
         view: &Snapshot,
         chain: &[CertificateDer<'_>],
-        source: NameSource,
+        source: UsernameSource,
     ) -> Option<String> {
         match issued(view, chain) {
             Some(own) => own.user.and_then(|id| view.get(id)).map(|user| user.name.clone()),
@@ -39,7 +39,7 @@ impl Auth {
         };
         let (realm, name) = named;
         // A directory may have removed the user since.
-        let due = Named::within(&view, realm, &name)
+        let due = ResolvedUser::in_realm(&view, realm, &name)
             .ok()
             .and_then(|named| Refresh::if_due(&view, &named, now));
         if let Some(due) = due
@@ -51,7 +51,7 @@ impl Auth {
             username: name.into(),
             proof: Proof::Certificate(holder),
             channel: Channel::OneShot,
-            admission: Cow::Borrowed(&policy.admission),
+            admission: Cow::Borrowed(&policy.access_rules),
             asker: Asker { realm: RealmChoice::Given(realm), ..asker },
         };
         self.login(&login, now).await
@@ -59,7 +59,9 @@ impl Auth {
 }
 
 fn issued<'a>(view: &'a Snapshot, chain: &[CertificateDer<'_>]) -> Option<&'a UserCertificate> {
-    view.table::<UserCertificate>().find(&UserCertificate::key_of(chain.first()?)).map(|own| &**own)
+    view.table::<UserCertificate>()
+        .find_by_key(&UserCertificate::lookup_key(chain.first()?))
+        .map(|own| &**own)
 }
 
 type Checked = ((crate::model::Id<Realm>, String), Certified);
@@ -78,12 +80,17 @@ fn check(
         let user = own.user.filter(|_| own.revoked.is_none()).and_then(|id| view.get(id));
         let user = user.ok_or(Reason::CertificateRevoked)?;
         (now < own.expires).then_some(()).ok_or(Reason::CertificateExpired)?;
-        let realm =
-            view.realm_of(user.server(), Some(&policy.admission)).ok_or(Reason::UnknownRealm)?;
+        let realm = view
+            .realm_for_server(user.remote_server(), Some(&policy.access_rules))
+            .ok_or(Reason::UnknownRealm)?;
         return Ok(((realm.id, user.name.clone()), Certified(Some(user.id))));
     }
     let mut verified = Err(Reason::CertificateUntrusted);
-    for authority in policy.outside.authorities.iter().filter_map(|id| view.get(*id)?.trust().ok())
+    for authority in policy
+        .external_certificates
+        .trusted_cas
+        .iter()
+        .filter_map(|id| view.get(*id)?.verifier().ok())
     {
         // One authority's revocation stands, even if another entry has the same root and no list.
         match authority.verify_client(chain, now.seconds()) {
@@ -99,11 +106,12 @@ fn check(
             Err(_) => {}
         }
     }
-    let name =
-        verified.map(|()| chain.first().and_then(|own| name_in(own, policy.outside.name)))?;
-    let named = Named::by_policy(
+    let name = verified.map(|()| {
+        chain.first().and_then(|own| name_in(own, policy.external_certificates.username_source))
+    })?;
+    let named = ResolvedUser::by_policy(
         view,
-        &policy.admission,
+        &policy.access_rules,
         name.as_deref().ok_or(Reason::UnknownUser)?,
         false,
     )?;
@@ -111,14 +119,14 @@ fn check(
 }
 
 /// `None` unless there is exactly one.
-fn name_in(certificate: &[u8], source: NameSource) -> Option<String> {
+fn name_in(certificate: &[u8], source: UsernameSource) -> Option<String> {
     const PRINCIPAL_NAME: &str = "1.3.6.1.4.1.311.20.2.3";
     let (_, certificate) = x509_parser::parse_x509_certificate(certificate).ok()?;
     let others =
         certificate.subject_alternative_name().ok()?.map(|names| &names.value.general_names[..]);
     let other = |name: &GeneralName<'_>| match (source, name) {
-        (NameSource::Email, GeneralName::RFC822Name(address)) => Some((*address).to_owned()),
-        (NameSource::PrincipalName, GeneralName::OtherName(kind, value))
+        (UsernameSource::Email, GeneralName::RFC822Name(address)) => Some((*address).to_owned()),
+        (UsernameSource::PrincipalName, GeneralName::OtherName(kind, value))
             if kind.to_id_string() == PRINCIPAL_NAME =>
         {
             yasna::parse_der(value, |reader| {
@@ -129,7 +137,7 @@ fn name_in(certificate: &[u8], source: NameSource) -> Option<String> {
         _ => None,
     };
     let mut names: Vec<_> = match source {
-        NameSource::CommonName => certificate
+        UsernameSource::CommonName => certificate
             .subject()
             .iter_common_name()
             .map(|name| name.as_str().ok().map(str::to_owned))

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::audit::{Event, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::crypto::{Secret, chap};
-use crate::model::{Account, Admission, Id, Realm, Reason, Timestamp, Token, User};
-use crate::remote::upstream::Question;
-use crate::store::{Snapshot, Unavailable};
+use crate::model::{AccessRules, Account, Id, Realm, Reason, Timestamp, Token, User};
+use crate::remote::upstream::UpstreamChallenge;
+use crate::store::{Snapshot, StoreUnavailable};
 
 pub enum Decision {
     Accept(Grant),
@@ -27,24 +27,25 @@ impl Decision {
     pub fn event(&self, time: Timestamp, protocol: Protocol) -> Event<'static> {
         let event = |outcome, reason| Event::new(time, protocol, outcome, reason);
         match self {
-            Self::Accept(grant) => event(Outcome::Accept, grant.reason),
+            Self::Accept(grant) => event(EventOutcome::Accept, grant.reason),
             Self::Challenge(challenge) => match challenge.stage {
                 Stage::Code { .. } | Stage::Upstream(_) => {
-                    event(Outcome::Challenge, Reason::CodeAsked)
+                    event(EventOutcome::Challenge, Reason::CodeAsked)
                 }
-                Stage::Push { .. } => event(Outcome::Challenge, Reason::PushSent),
-                _ => event(Outcome::Challenge, Reason::NewPasswordAsked),
+                Stage::Push { .. } => event(EventOutcome::Challenge, Reason::PushSent),
+                _ => event(EventOutcome::Challenge, Reason::NewPasswordAsked),
             },
-            Self::Reject(refusal) => {
-                Event { locked: refusal.locked, ..event(Outcome::Reject, refusal.reason) }
-            }
-            Self::Unavailable(reason) => event(Outcome::Error, *reason),
+            Self::Reject(refusal) => Event {
+                caused_lockout: refusal.locked,
+                ..event(EventOutcome::Reject, refusal.reason)
+            },
+            Self::Unavailable(reason) => event(EventOutcome::Error, *reason),
         }
     }
 }
 
-impl From<Unavailable> for Decision {
-    fn from(_: Unavailable) -> Self {
+impl From<StoreUnavailable> for Decision {
+    fn from(_: StoreUnavailable) -> Self {
         Self::Unavailable(Reason::StoreUnavailable)
     }
 }
@@ -54,7 +55,7 @@ impl From<Unavailable> for Decision {
 pub struct Grant {
     pub(super) account: Arc<Account>,
     pub(super) reason: Reason,
-    pub ms_chap: Option<chap::Outcome>,
+    pub ms_chap: Option<chap::MsChapV2Success>,
     /// Of the time that a usage profile allows.
     pub seconds_left: Option<u32>,
 }
@@ -65,9 +66,9 @@ impl Grant {
     }
 
     /// A name that leads back to this account under `admission`.
-    pub fn full_name(&self, view: &Snapshot, admission: &Admission) -> String {
+    pub fn full_name(&self, view: &Snapshot, admission: &AccessRules) -> String {
         let user = &self.account.user;
-        match view.realm_of(user.server(), Some(admission)) {
+        match view.realm_for_server(user.remote_server(), Some(admission)) {
             Some(realm) if Some(realm.id) != admission.default_realm => {
                 admission.name_form.join(&realm.name, &user.name)
             }
@@ -103,12 +104,12 @@ pub struct Challenge {
     pub(super) stage: Stage,
     #[serde(skip)]
     pub(super) hidden: Hidden,
-    pub(super) key: Option<KeyRequest>,
+    pub(super) key: Option<SecurityKeyRequest>,
 }
 
 /// What a browser needs to ask a security key. Its assertion, as JSON, is the answer.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct KeyRequest {
+pub struct SecurityKeyRequest {
     pub challenge: String,
     pub credentials: Vec<String>,
     /// A one-time code will do in its place.
@@ -121,7 +122,7 @@ pub struct KeyRequest {
 pub(super) struct Hidden {
     /// Then no new password can be asked for.
     pub was_used: bool,
-    pub ms_chap: Option<chap::Outcome>,
+    pub ms_chap: Option<chap::MsChapV2Success>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -140,7 +141,7 @@ pub(super) enum Stage {
         reason: Reason,
     },
     /// Another RADIUS server asks.
-    Upstream(Question),
+    Upstream(UpstreamChallenge),
     NewPassword {
         old: Secret,
         tries: u8,
@@ -173,7 +174,7 @@ impl Challenge {
         self.key.as_ref().is_none_or(|key| key.takes_code)
     }
 
-    pub fn key_request(&self) -> Option<&KeyRequest> {
+    pub fn key_request(&self) -> Option<&SecurityKeyRequest> {
         self.key.as_ref()
     }
 
@@ -182,7 +183,7 @@ impl Challenge {
     }
 
     /// The same however they spell their name. A remote user may have no record yet.
-    pub fn person(&self) -> String {
+    pub fn user_key(&self) -> String {
         match self.user.is_new() {
             true => format!("name {}", self.username),
             false => self.user.to_string(),

@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Named, Rights, admission, choose_policy};
+use super::{ResolvedUser, Rights, admission, choose_policy};
 use crate::model::{
-    Account, Admission, CommandLine, Detail, Method, Owner, Password, RadiusClient, RadiusPolicy,
-    Reason, ReplyAttribute, SmsGateway, Standing, TacacsClient, Timestamp, User, UserCertificate,
+    AccessRules, Account, AccountStatus, AttributeOwner, AuthMethod, CommandLine, ProfileField,
+    RadiusClient, RadiusPolicy, Reason, ReplyAttribute, SmsGateway, StoredPassword, TacacsClient,
+    Timestamp, User, UserCertificate,
 };
 use crate::store::Snapshot;
 use crate::wire::radius::Packet;
@@ -55,30 +56,30 @@ impl Explanation {
     pub fn radius(
         view: &Snapshot,
         client: &RadiusClient,
-        (username, request, method): (&str, &Packet<'_>, Method),
+        (username, request, method): (&str, &Packet<'_>, AuthMethod),
         now: Timestamp,
     ) -> Self {
         Self::of(|this| {
-            let policies = view.policies_of::<RadiusPolicy>(client.id);
+            let policies = view.policies_for_client::<RadiusPolicy>(client.id);
             policies.first().ok_or(Reason::ClientInNoPolicy)?;
-            let (policy, allowed) = RadiusPolicy::choose(&policies, request, method);
+            let (policy, allowed) = RadiusPolicy::select(&policies, request, method);
             this.policy = policy.map(|policy| policy.name.clone()).unwrap_or_default();
             let policy = allowed?;
-            let admission = &policy.admission;
+            let admission = &policy.access_rules;
             // What goes inside the tunnel is the peer's choice, so the usual is assumed.
             let method = match method {
-                Method::Peap | Method::EapMsChapV2 => Method::MsChapV2,
+                AuthMethod::Peap | AuthMethod::EapMsChapV2 => AuthMethod::MsChapV2,
                 other => other,
             };
             let Some(account) = this.account(view, admission, username, method, now)? else {
                 return Ok(None);
             };
             let proved = match method {
-                Method::EapTls => this.certificate(view, policy, &account.user, now)?,
+                AuthMethod::EapTls => this.certificate(view, policy, &account.user, now)?,
                 _ => this.factors(view, admission, account, method)?,
             };
             this.step = "account";
-            let origin = String::from_utf8_lossy(request.calling_station.unwrap_or_default());
+            let origin = String::from_utf8_lossy(request.calling_station_id.unwrap_or_default());
             let left = match client.accounting_usage {
                 true => admission::check_usage(view, account, &origin)?,
                 false => None,
@@ -91,19 +92,19 @@ impl Explanation {
     pub fn tacacs(
         view: &Snapshot,
         client: &TacacsClient,
-        (username, command, method): (&str, &str, Method),
+        (username, command, method): (&str, &str, AuthMethod),
         now: Timestamp,
     ) -> Self {
         Self::of(|this| {
-            let policies = view.policies_of(client.id);
+            let policies = view.policies_for_client(client.id);
             let policy = choose_policy(view, &policies, username)?;
             this.policy.clone_from(&policy.name);
-            let Some(account) = this.account(view, &policy.admission, username, method, now)?
+            let Some(account) = this.account(view, &policy.access_rules, username, method, now)?
             else {
                 return Ok(None);
             };
             // An authorization rests on no login, so only a login can fail for its factors.
-            let proved = this.factors(view, &policy.admission, account, method);
+            let proved = this.factors(view, &policy.access_rules, account, method);
             let proved = if command.is_empty() { proved? } else { Reason::Authorized };
             this.step = "rules";
             match Rights::of(view, policy, username, now) {
@@ -129,16 +130,17 @@ impl Explanation {
     fn account<'v>(
         &mut self,
         view: &'v Snapshot,
-        admission: &Admission,
+        admission: &AccessRules,
         username: &str,
-        method: Method,
+        method: AuthMethod,
         now: Timestamp,
     ) -> Result<Option<&'v Account>, Reason> {
         self.step = "realm";
-        let named = Named::by_policy(view, admission, username, method == Method::MsChapV2)?;
+        let named =
+            ResolvedUser::by_policy(view, admission, username, method == AuthMethod::MsChapV2)?;
         let realm = view.get(named.realm).ok_or(Reason::UnknownRealm)?;
         self.realm.clone_from(&realm.name);
-        if named.server.is_some() && matches!(method, Method::Chap | Method::MsChapV2) {
+        if named.server.is_some() && matches!(method, AuthMethod::Chap | AuthMethod::MsChapV2) {
             return Err(Reason::PasswordNotLocal);
         }
         self.step = "account";
@@ -152,7 +154,7 @@ impl Explanation {
         self.user = Some(account.user.clone());
         let groups = account.groups.iter().filter_map(|id| view.get(*id));
         self.groups = groups.map(|group| group.name.clone()).collect();
-        if let Standing::LockedUntil(until) = view.standing(account, now) {
+        if let AccountStatus::LockedUntil(until) = view.account_status(account, now) {
             self.locked_until = Some(until.to_string());
         }
         let standing = admission::check_standing(view, account, now);
@@ -173,11 +175,11 @@ impl Explanation {
         now: Timestamp,
     ) -> Result<Reason, Reason> {
         (self.step, self.factors) = ("factors", vec!["certificate"]);
-        let mut own = view.table::<UserCertificate>().linked(user.id.link());
+        let mut own = view.table::<UserCertificate>().linking_to(user.id.link());
         let has_one = own.any(|one| one.revoked.is_none() && now < one.expires);
-        if !has_one && policy.outside.authorities.is_empty() {
+        if !has_one && policy.external_certificates.trusted_cas.is_empty() {
             Err(Reason::CertificateUntrusted)
-        } else if policy.admission.asks_for_code(user) {
+        } else if policy.access_rules.policy_requires_otp(user) {
             Err(Reason::CodeMissing)
         } else {
             Ok(Reason::Certificate)
@@ -187,26 +189,27 @@ impl Explanation {
     fn factors(
         &mut self,
         view: &Snapshot,
-        admission: &Admission,
+        admission: &AccessRules,
         Account { user, token, .. }: &Account,
-        method: Method,
+        method: AuthMethod,
     ) -> Result<Reason, Reason> {
         self.step = "factors";
-        let needs_code = admission.needs_code(user);
+        let needs_code = admission.requires_otp(user);
         let code = if token.is_some() { "token" } else { "sent_code" };
         let must_change = user.must_change_password();
         let factors =
             [("password", user.has_password()), (code, needs_code), ("new_password", must_change)];
         self.factors = factors.iter().filter(|(_, asked)| *asked).map(|(name, _)| *name).collect();
-        let can_send = |detail: &Detail| match detail {
-            Detail::Email => view.default_smtp_server().is_some(),
-            _ => !view.setting::<SmsGateway>().url.is_empty(),
+        let can_send = |detail: &ProfileField| match detail {
+            ProfileField::Email => view.default_smtp_server().is_some(),
+            _ => !view.singleton::<SmsGateway>().url.is_empty(),
         };
-        let is_stranded = user.code_by.is_some_and(|by| !by.needs().iter().any(can_send));
+        let is_stranded =
+            user.code_delivery.is_some_and(|by| !by.required_fields().iter().any(can_send));
         match &user.password {
-            Some(Password::Hashed(hash))
-                if method == Method::Chap
-                    || method == Method::MsChapV2 && hash.nt_hash().is_none() =>
+            Some(StoredPassword::Hashed(hash))
+                if method == AuthMethod::Chap
+                    || method == AuthMethod::MsChapV2 && hash.nt_hash().is_none() =>
             {
                 Err(Reason::PasswordNotReversible)
             }
@@ -215,7 +218,7 @@ impl Explanation {
                 Err(Reason::TokenLocked)
             }
             _ if needs_code && is_stranded => Err(Reason::DeliveryFailed),
-            _ if must_change && method != Method::Pap => Err(Reason::PasswordChangeRequired),
+            _ if must_change && method != AuthMethod::Pap => Err(Reason::PasswordChangeRequired),
             _ if must_change => Ok(Reason::PasswordChanged),
             _ if !user.has_password() => Ok(Reason::Code),
             _ => Ok(if needs_code { Reason::PasswordAndCode } else { Reason::Password }),
@@ -224,7 +227,7 @@ impl Explanation {
 
     fn reply(&mut self, view: &Snapshot, account: &Account, seconds_left: Option<u32>) {
         let attributes = || view.reply_attributes(account);
-        let timeout = seconds_left.map(|left| ReplyAttribute::timeout(attributes(), left));
+        let timeout = seconds_left.map(|left| ReplyAttribute::session_timeout(attributes(), left));
         self.reply_attributes.extend(timeout.map(|seconds| Shown {
             attribute: "Session-Timeout".into(),
             value: seconds.to_string(),
@@ -232,23 +235,25 @@ impl Explanation {
         }));
         let show = |sent: &Arc<ReplyAttribute>| Shown {
             attribute: sent.attribute.clone(),
-            value: match sent.encoded.hiding() {
+            value: match sent.encoded.salt_encryption() {
                 Some(_) => String::new(),
                 None => String::from_utf8_lossy(sent.value.expose()).into(),
             },
             source: match sent.owner {
-                Owner::Group(id) => format!("group {}", view.get(id).map_or("", |own| &own.name)),
+                AttributeOwner::Group(id) => {
+                    format!("group {}", view.get(id).map_or("", |own| &own.name))
+                }
                 _ => "user".into(),
             },
         };
         self.reply_attributes
-            .extend(ReplyAttribute::sent(attributes(), timeout.is_some()).map(show));
+            .extend(ReplyAttribute::select_for_reply(attributes(), timeout.is_some()).map(show));
     }
 
     fn authorize(&mut self, rights: &Rights<'_>, command: &str) -> Result<(), Reason> {
         let ask = |command| {
             let pairs = [("service", "shell"), ("cmd", command)];
-            pairs.map(|(name, value)| Argument { name, value, mandatory: true })
+            pairs.map(|(name, value)| Argument { name, value, is_mandatory: true })
         };
         self.rules = rights.rules().map(|rule| rule.name.clone()).collect();
         let shell = rights.authorize(&ask("")).map(|permit| permit.into_arguments());
@@ -264,9 +269,11 @@ impl Explanation {
             self.refused_part = denial.part;
             denial.reason
         })?;
-        let command = Argument::command(&ask(command));
+        let command = Argument::command_line(&ask(command));
         let permitting = CommandLine::split(&command).ok().and_then(|line| {
-            rights.rules().find(|rule| line.refused(once(rule.commands.as_slice())).is_none())
+            rights
+                .rules()
+                .find(|rule| line.first_denied_part(once(rule.commands.as_slice())).is_none())
         });
         self.permitted_by = permitting.map(|rule| rule.name.clone()).unwrap_or_default();
         Ok(())

@@ -4,14 +4,14 @@ use std::borrow::Cow;
 
 use super::Challenge;
 use crate::crypto::{SecretText, chap};
-use crate::model::{Admission, Id, Method, Realm, User};
+use crate::model::{AccessRules, AuthMethod, Id, Realm, User};
 
 pub struct Login<'a> {
     pub username: Cow<'a, str>,
     pub proof: Proof<'a>,
     pub channel: Channel,
     /// From the policy of the client that asks.
-    pub admission: Cow<'a, Admission>,
+    pub admission: Cow<'a, AccessRules>,
     pub asker: Asker<'a>,
 }
 
@@ -34,7 +34,7 @@ pub struct Asker<'a> {
     /// Usage profiles apply.
     pub metered: bool,
     /// With this method, if the client tries one password by several in turn.
-    pub burst: Option<Method>,
+    pub burst: Option<AuthMethod>,
     pub keys: Keys,
 }
 
@@ -58,10 +58,10 @@ pub enum Proof<'a> {
         code: Option<SecretText<'a>>,
     },
     /// What `Typed` would hold, hidden in a response to the device's challenge.
-    Response(chap::Response<'a>),
+    Response(chap::ChapResponse<'a>),
     Answer(Box<Challenge>, SecretText<'a>),
     /// The answer, hidden as in `Response`.
-    HiddenAnswer(Box<Challenge>, chap::Response<'a>),
+    HiddenAnswer(Box<Challenge>, chap::ChapResponse<'a>),
     Certificate(Certified),
     /// None but the approval of a push, for an application that has checked the password itself.
     Push {
@@ -115,7 +115,7 @@ impl Login<'_> {
             username: self.username.to_string().into(),
             proof: self.proof.to_static(),
             channel: self.channel,
-            admission: Cow::Owned(Admission::clone(&self.admission)),
+            admission: Cow::Owned(AccessRules::clone(&self.admission)),
             asker: Asker {
                 client: self.asker.client.to_string().into(),
                 origin: self.asker.origin.to_string().into(),

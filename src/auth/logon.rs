@@ -1,7 +1,7 @@
 //! Whether firewalls are to be told of a logon that another system has seen.
 
-use super::{Auth, Decision, Named, Refresh};
-use crate::model::{Id, Logon, Realm, Reason, Timestamp};
+use super::{Auth, Decision, Refresh, ResolvedUser};
+use crate::model::{Id, Realm, Reason, SsoLogon, Timestamp};
 
 impl Auth {
     /// With no `groups`, the user's own count. `None` for a user who is disabled or in no group,
@@ -12,9 +12,10 @@ impl Auth {
         username: &str,
         mut groups: Vec<String>,
         now: Timestamp,
-    ) -> Result<Option<Logon>, Reason> {
+    ) -> Result<Option<SsoLogon>, Reason> {
         let before = self.store.snapshot();
-        let named = Named::within(&before, realm, username).ok().filter(|_| groups.is_empty());
+        let named =
+            ResolvedUser::in_realm(&before, realm, username).ok().filter(|_| groups.is_empty());
         if let Some(due) = named.and_then(|named| Refresh::if_due(&before, &named, now)) {
             match self.refresh(due, now).await {
                 Ok(()) => {}
@@ -23,7 +24,8 @@ impl Auth {
             }
         }
         let view = self.store.view();
-        let account = Named::within(&view, realm, username).ok().and_then(|named| named.account);
+        let account =
+            ResolvedUser::in_realm(&view, realm, username).ok().and_then(|named| named.account);
         if groups.is_empty() {
             let own = account.iter().flat_map(|account| &account.groups);
             groups = own.filter_map(|id| Some(view.get(*id)?.name.clone())).collect();
@@ -31,6 +33,6 @@ impl Auth {
         let is_admitted =
             !groups.is_empty() && account.is_none_or(|account| account.user.is_enabled(now));
         let (username, user) = (username.into(), account.map(|account| account.user.id));
-        Ok(is_admitted.then(|| Logon { username, user, groups, at: now, ..Logon::default() }))
+        Ok(is_admitted.then(|| SsoLogon { username, user, groups, at: now, ..SsoLogon::default() }))
     }
 }

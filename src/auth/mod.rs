@@ -28,23 +28,23 @@ use std::time::Duration;
 
 pub use authorize::{Denial, Permit, Rights, choose_policy};
 pub use bypass::Bypass;
-pub use decision::{Challenge, Decision, Grant, KeyRequest, Refusal};
+pub use decision::{Challenge, Decision, Grant, Refusal, SecurityKeyRequest};
 pub use explain::Explanation;
 use hasher::Hasher;
 pub use login::{Asker, Channel, Keys, Login, Proof, RealmChoice};
-pub use names::Named;
+pub use names::ResolvedUser;
 pub use remote::Refresh;
-pub use sending::Unsent;
-pub use session::SignedIn;
+pub use sending::SendCodeError;
+pub use session::ActiveWebSession;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use trial::{Evaluation, FollowUp, Outside, Rewriting, Subject, Verdict};
 
 use crate::audit::Metrics;
-use crate::crypto::WarmKey;
+use crate::crypto::PasswordCache;
 use crate::model::{Id, Reason, Timestamp, User};
 use crate::provision;
-use crate::provision::passwords::{self, Rewrite};
-use crate::remote::{Courier, Undelivered};
+use crate::provision::passwords::{self, PasswordUpdate};
+use crate::remote::{DeliveryError, OutboundClients};
 use crate::store::{Snapshot, Store, Transaction};
 
 /// A login waits this long for its password to move to other storage, and then goes on without.
@@ -53,21 +53,21 @@ const MOVES_AT_ONCE: usize = 16;
 
 pub struct Auth {
     store: Arc<Store>,
-    warm: Arc<WarmKey>,
+    warm: Arc<PasswordCache>,
     hasher: Hasher,
     moves: Arc<Semaphore>,
     session_notes: Arc<Semaphore>,
-    courier: Arc<Courier>,
+    courier: Arc<OutboundClients>,
     remote: remote::Turns,
 }
 
 pub enum Step {
     Done(Decision),
-    Wait(Pending),
+    Wait(PendingLogin),
 }
 
 /// A login whose answer may not leave yet.
-pub struct Pending(Box<Work>);
+pub struct PendingLogin(Box<Work>);
 
 enum Work {
     Hash(Id<User>, Login<'static>, Timestamp),
@@ -75,19 +75,19 @@ enum Work {
     Settle(Verdict, Timestamp),
 }
 
-impl Pending {
+impl PendingLogin {
     /// Whether the store's next commit is all that it waits for.
-    pub fn is_for_a_sync(&self) -> bool {
+    pub fn waits_only_for_sync(&self) -> bool {
         matches!(&*self.0, Work::Settle(verdict, _) if verdict.follow_up.is_empty())
     }
 }
 
 impl Auth {
     /// `warm_for` is how long a proved password skips Argon2.
-    pub fn new(store: Arc<Store>, courier: Arc<Courier>, warm_for: Duration) -> Self {
+    pub fn new(store: Arc<Store>, courier: Arc<OutboundClients>, warm_for: Duration) -> Self {
         Self {
             store,
-            warm: Arc::new(WarmKey::new(warm_for)),
+            warm: Arc::new(PasswordCache::new(warm_for)),
             hasher: Hasher::new(),
             moves: Arc::new(Semaphore::new(MOVES_AT_ONCE)),
             session_notes: Arc::new(Semaphore::new(session::NOTES_AT_ONCE)),
@@ -96,12 +96,12 @@ impl Auth {
         }
     }
 
-    pub fn watch(&self, metrics: &Metrics) {
-        metrics.watch_places("password_hashing", &self.hasher.waiting);
+    pub fn register_metrics(&self, metrics: &Metrics) {
+        metrics.register_semaphore_gauge("password_hashing", &self.hasher.waiting);
     }
 
-    pub fn context(&self, now: Timestamp) -> provision::Context<'_> {
-        provision::Context { now, warm: Some(&self.warm) }
+    pub fn provision_context(&self, now: Timestamp) -> provision::ProvisionContext<'_> {
+        provision::ProvisionContext { now, password_cache: Some(&self.warm) }
     }
 
     pub fn decide(&self, view: &Snapshot, login: &Login<'_>, now: Timestamp) -> Step {
@@ -110,7 +110,9 @@ impl Auth {
         }
         let subject = match Subject::of(view, login) {
             Ok(Some(subject)) => subject,
-            Ok(None) => return Step::Wait(Pending(Box::new(Work::Remote(login.to_static(), now)))),
+            Ok(None) => {
+                return Step::Wait(PendingLogin(Box::new(Work::Remote(login.to_static(), now))));
+            }
             Err(reason) => return Step::Done(Decision::reject(reason)),
         };
         let work = match trial::evaluate(self, view, login, subject, None, now) {
@@ -121,12 +123,12 @@ impl Auth {
             Evaluation::Done(verdict) => Work::Settle(verdict, now),
             Evaluation::NeedsHash(request) => Work::Hash(request.user, login.to_static(), now),
         };
-        Step::Wait(Pending(Box::new(work)))
+        Step::Wait(PendingLogin(Box::new(work)))
     }
 
     /// Run it to its end: dropping it half way could evaluate a guess without counting it.
     // What few logins need is boxed, to keep the future small.
-    pub async fn finish(&self, pending: Pending) -> Decision {
+    pub async fn finish(&self, pending: PendingLogin) -> Decision {
         let (verdict, now) = match *pending.0 {
             Work::Settle(verdict, now) => (verdict, now),
             Work::Hash(user, login, now) => {
@@ -141,7 +143,7 @@ impl Auth {
             },
         };
         if let Some(ticket) = verdict.sync
-            && self.store.synced(ticket).await.is_err()
+            && self.store.wait_for_sync(ticket).await.is_err()
         {
             return match verdict.decision {
                 // A node that has lost its database locks accounts on its own.
@@ -159,7 +161,7 @@ impl Auth {
             return Decision::reject(Reason::CodeReused);
         }
         if let Some(rewriting) = rewrite {
-            if !matches!(rewriting.rewrite, Rewrite::Change(_)) {
+            if !matches!(rewriting.rewrite, PasswordUpdate::Change(_)) {
                 // If moving a password to other storage fails, the next login tries again.
                 if let Ok(place) = self.moves.clone().try_acquire_owned() {
                     let moving = self.rewrite(*rewriting, Some(place), now);
@@ -177,7 +179,7 @@ impl Auth {
                 Box::pin(self.await_push(*login, sent)).await
             }
             (Ok(()), decision, _) => decision,
-            (Err(Undelivered::Refused(_)), ..) => Decision::reject(Reason::PushRefused),
+            (Err(DeliveryError::Refused(_)), ..) => Decision::reject(Reason::PushRefused),
             (Err(_), ..) => Decision::reject(Reason::DeliveryFailed),
         }
     }
@@ -235,11 +237,17 @@ impl Auth {
         let (store, warm) = (self.store.clone(), self.warm.clone());
         let apply = Arc::new(move |transaction: &mut Transaction| {
             let _held = &place;
-            rewrite.apply(transaction, provision::Context { now, warm: Some(&warm) }, &user)
+            rewrite.apply(
+                transaction,
+                provision::ProvisionContext { now, password_cache: Some(&warm) },
+                &user,
+            )
         });
         let (theirs, rehearsed) = (store.clone(), apply.clone());
-        match turn.run(move || theirs.rehearse(&*rehearsed)).await.ok_or_else(overloaded)? {
-            Err(invalid) if invalid.message == passwords::REUSED => return Err(if_reused),
+        match turn.run(move || theirs.dry_run(&*rehearsed)).await.ok_or_else(overloaded)? {
+            Err(invalid) if invalid.message == passwords::PASSWORD_REUSED_MESSAGE => {
+                return Err(if_reused);
+            }
             other => other.map_err(|_| Decision::reject(stale))?,
         }
         // Not in the hasher's turn: this may wait for an administrator's long write.

@@ -9,27 +9,29 @@ use hmac::{Hmac, KeyInit, Mac};
 
 use super::decision::Stage;
 use super::{Asker, Auth, Challenge, Channel, Decision, Login, Proof, RealmChoice};
-use crate::crypto::same;
-use crate::model::{Account, Admission, Push, PushStatus, Reason, Timestamp};
+use crate::crypto::constant_time_eq;
+use crate::model::{AccessRules, Account, PushPrompt, PushStatus, Reason, Timestamp};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// A push, found by something that only its user or its asker holds.
-pub struct Prompt {
+pub struct FoundPush {
     pub account: Arc<Account>,
-    pub push: Push,
+    pub push: PushPrompt,
     /// It was found by the user's link.
     pub may_approve: bool,
 }
 
 impl Auth {
     /// By its link code or its session.
-    pub fn prompt(&self, code: &str) -> Option<Prompt> {
-        let account = self.store.view().account_by_id(Push::user_in(code)?)?.clone();
-        let (push, key, user) = (*account.peek().push?, self.store.key(), account.user.id);
-        let is = |own: String| same(own.as_bytes(), code.as_bytes());
-        let may_approve = is(push.link_code(key, user));
-        (may_approve || is(push.session(key, user))).then_some(Prompt {
+    pub fn find_push(&self, code: &str) -> Option<FoundPush> {
+        let account =
+            self.store.view().account_by_id(PushPrompt::user_id_from_code(code)?)?.clone();
+        let (push, key, user) =
+            (*account.copy_state().push?, self.store.master_key(), account.user.id);
+        let is = |own: String| constant_time_eq(own.as_bytes(), code.as_bytes());
+        let may_approve = is(push.approval_link_code(key, user));
+        (may_approve || is(push.session_id(key, user))).then_some(FoundPush {
             account,
             push,
             may_approve,
@@ -38,7 +40,7 @@ impl Auth {
 
     pub async fn answer_push(
         &self,
-        prompt: &Prompt,
+        prompt: &FoundPush,
         approved: bool,
         now: Timestamp,
     ) -> Result<(), Reason> {
@@ -51,18 +53,18 @@ impl Auth {
     /// The code is checked and counted like any other.
     pub async fn approve_by_code(
         &self,
-        prompt: &Prompt,
+        prompt: &FoundPush,
         code: &str,
         now: Timestamp,
     ) -> Result<(), Reason> {
-        prompt.push.is_open(now).then_some(()).ok_or(Reason::StaleLink)?;
+        prompt.push.is_pending(now).then_some(()).ok_or(Reason::StaleLink)?;
         let (user, view) = (&prompt.account.user, self.store.snapshot());
-        let realm = view.realm_of(user.server(), None);
+        let realm = view.realm_for_server(user.remote_server(), None);
         let login = Login {
             username: user.name.as_str().into(),
             proof: Proof::Parts { password: None, code: Some(code.into()) },
             channel: Channel::Validation,
-            admission: Cow::Owned(Admission::EVERYONE),
+            admission: Cow::Owned(AccessRules::EVERYONE),
             asker: Asker {
                 realm: realm.map_or(RealmChoice::Any, |realm| RealmChoice::Given(realm.id)),
                 ..Asker::default()
@@ -81,7 +83,7 @@ impl Auth {
     /// `mac` is HMAC-SHA-256 of `signed` under the token's seed, in hexadecimal.
     pub async fn deny_by_seed(
         &self,
-        prompt: &Prompt,
+        prompt: &FoundPush,
         signed: &str,
         mac: &str,
         now: Timestamp,
@@ -96,21 +98,21 @@ impl Auth {
 
     async fn settle_push(
         &self,
-        prompt: &Prompt,
+        prompt: &FoundPush,
         approved: bool,
         now: Timestamp,
     ) -> Result<(), Reason> {
         let ticket = {
-            let (mut state, user) = (prompt.account.state(), &prompt.account.user);
+            let (mut state, user) = (prompt.account.lock_state(), &prompt.account.user);
             let open = state
                 .push
                 .as_mut()
-                .filter(|push| push.nonce == prompt.push.nonce && push.is_open(now));
+                .filter(|push| push.nonce == prompt.push.nonce && push.is_pending(now));
             open.ok_or(Reason::StaleLink)?.status =
                 if approved { PushStatus::Approved } else { PushStatus::Denied };
-            self.store.save(user.id.number(), &user.state)
+            self.store.save_state(user.id.number(), &user.state)
         };
-        self.store.synced(ticket).await.map_err(|_| Reason::StoreUnavailable)
+        self.store.wait_for_sync(ticket).await.map_err(|_| Reason::StoreUnavailable)
     }
 
     /// Then the login is evaluated afresh, since the account may have been locked meanwhile.
@@ -122,11 +124,13 @@ impl Auth {
         Box::pin(async move {
             let Stage::Push { session, .. } = &sent.stage else { return Decision::Challenge(sent) };
             let response = loop {
-                match self.prompt(session) {
-                    Some(Prompt { push, .. }) if push.is_open(Timestamp::now()) => {
+                match self.find_push(session) {
+                    Some(FoundPush { push, .. }) if push.is_pending(Timestamp::now()) => {
                         tokio::time::sleep(LOOK_EVERY).await
                     }
-                    Some(Prompt { push, .. }) => break push.response(self.store.key()),
+                    Some(FoundPush { push, .. }) => {
+                        break push.response_code(self.store.master_key());
+                    }
                     None => return Decision::reject(Reason::PushUnanswered),
                 }
             };

@@ -9,12 +9,14 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::decision::Stage;
 use super::trial::{self, Evaluation, Outside, Subject, Verdict};
-use super::{Auth, Decision, Login, Named, Proof};
-use crate::model::contact::Text;
-use crate::model::{Account, Id, LdapServer, RadiusServer, Realm, Reason, Server, Timestamp, User};
+use super::{Auth, Decision, Login, Proof, ResolvedUser};
+use crate::model::contact::TextRules;
+use crate::model::{
+    Account, Id, LdapServer, RadiusServer, Realm, Reason, RemoteServer, Timestamp, User,
+};
 use crate::provision::directory;
-use crate::remote::Said;
-use crate::remote::ldap::Lease;
+use crate::remote::RemoteAuthResult;
+use crate::remote::ldap::PooledLdapConnection;
 use crate::store::{Snapshot, Transaction};
 
 const MAX_STRANGERS: usize = 65_536;
@@ -54,7 +56,7 @@ impl Turns {
 
     fn stranger(&self, server: &RadiusServer, name: &str, now: Timestamp) -> Option<Arc<Account>> {
         let (mut strangers, key) =
-            (self.strangers.lock(), Server::Radius(server.id).name_key(name));
+            (self.strangers.lock(), RemoteServer::Radius(server.id).username_key(name));
         let is_recent = |user: &Arc<User>| now.is_within(user.activated_at, STRANGER_SECONDS);
         if strangers.len() >= MAX_STRANGERS {
             strangers.retain(|_, user| is_recent(user) && user.state.lock().is_locked(now));
@@ -62,7 +64,7 @@ impl Turns {
         let known = strangers.get(&key).filter(|user| is_recent(user)).cloned();
         let user = known.or_else(|| {
             let new = (strangers.len() < MAX_STRANGERS)
-                .then(|| Arc::new(directory::radius_user(server, name, now)))?;
+                .then(|| Arc::new(directory::new_radius_user(server, name, now)))?;
             strangers.insert(key, new.clone());
             Some(new)
         })?;
@@ -71,8 +73,8 @@ impl Turns {
             user,
             groups: server.groups.clone().into(),
             token,
-            reply,
-            login_times,
+            reply_attributes: reply,
+            last_login_page: login_times,
         }))
     }
 }
@@ -81,11 +83,14 @@ impl Turns {
 pub struct Refresh(Id<Realm>, Id<LdapServer>, String, bool);
 
 impl Refresh {
-    pub fn if_due(view: &Snapshot, named: &Named<'_, '_>, now: Timestamp) -> Option<Self> {
-        let Some(Server::Ldap(server)) = named.server else { return None };
-        let looked_up = named.account.map(|account| account.state().looked_up).unwrap_or_default();
+    pub fn if_due(view: &Snapshot, named: &ResolvedUser<'_, '_>, now: Timestamp) -> Option<Self> {
+        let Some(RemoteServer::Ldap(server)) = named.server else { return None };
+        let looked_up = named
+            .account
+            .map(|account| account.lock_state().last_directory_lookup)
+            .unwrap_or_default();
         let is_fresh =
-            now.is_within(looked_up, FRESH_SECONDS) && looked_up > view.get(server)?.changed;
+            now.is_within(looked_up, FRESH_SECONDS) && looked_up > view.get(server)?.modified_at;
         (!is_fresh).then(|| Self(named.realm, server, named.name.into(), named.account.is_some()))
     }
 
@@ -101,7 +106,7 @@ impl Auth {
         Refresh(realm, server, name, _): Refresh,
         now: Timestamp,
     ) -> Result<(), Decision> {
-        self.look_up(realm, server, &name, now).await.map(|(_, lease)| lease.release())
+        self.look_up(realm, server, &name, now).await.map(|(_, lease)| lease.return_to_pool())
     }
 
     pub(super) async fn evaluate_remote(
@@ -110,16 +115,20 @@ impl Auth {
         now: Timestamp,
     ) -> Result<Verdict, Decision> {
         let view = self.store.snapshot();
-        let Named { realm, server, name, .. } =
-            Named::of(&view, login).map_err(Decision::reject)?;
+        let ResolvedUser { realm, server, name, .. } =
+            ResolvedUser::of(&view, login).map_err(Decision::reject)?;
         if let Proof::Typed(text) | Proof::Parts { password: Some(text), .. } = &login.proof
             && text.expose().is_empty()
         {
             return Err(Decision::reject(Reason::WrongPassword));
         }
         match server.filter(|_| (1..=253).contains(&name.len())) {
-            Some(Server::Ldap(server)) => self.by_directory(login, realm, server, name, now).await,
-            Some(Server::Radius(server)) => self.by_upstream(login, realm, server, name, now).await,
+            Some(RemoteServer::Ldap(server)) => {
+                self.by_directory(login, realm, server, name, now).await
+            }
+            Some(RemoteServer::Radius(server)) => {
+                self.by_upstream(login, realm, server, name, now).await
+            }
             None => Err(Decision::reject(Reason::UnknownUser)),
         }
     }
@@ -133,10 +142,10 @@ impl Auth {
         now: Timestamp,
     ) -> Result<Verdict, Decision> {
         let (user, lease) = self.look_up(realm, server, name, now).await?;
-        let key = |name: &str| Server::Ldap(server).name_key(name);
+        let key = |name: &str| RemoteServer::Ldap(server).username_key(name);
         let is_its_own = |user: &Arc<User>| key(&user.name) == key(name);
         if login.asker.needs_exact_name && !self.store.view().get(user).is_some_and(is_its_own) {
-            lease.release();
+            lease.return_to_pool();
             return Err(Decision::reject(Reason::NameDiffers));
         }
         let _turn = self.remote.take(user.to_string()).await?;
@@ -153,14 +162,14 @@ impl Auth {
         let (text, dn) = match evaluate(None)? {
             (Evaluation::NeedsServer(text), dn) => (text, dn),
             (settled, _) => {
-                lease.release();
+                lease.return_to_pool();
                 return verdict(settled);
             }
         };
         let said = lease
             .check_password(&dn, text.expose())
             .await
-            .map_err(|fault| self.outage(Server::Ldap(server), &fault))?;
+            .map_err(|fault| self.outage(RemoteServer::Ldap(server), &fault))?;
         verdict(evaluate(Some(&Outside::Server(said, text.expose().len())))?.0)
     }
 
@@ -170,22 +179,24 @@ impl Auth {
         id: Id<LdapServer>,
         name: &str,
         now: Timestamp,
-    ) -> Result<(Id<User>, Lease), Decision> {
-        let (view, server) = (self.store.snapshot(), Server::Ldap(id));
+    ) -> Result<(Id<User>, PooledLdapConnection), Decision> {
+        let (view, server) = (self.store.snapshot(), RemoteServer::Ldap(id));
         let settings = view.get(id).ok_or(Decision::reject(Reason::UnknownRealm))?;
-        let found = self.courier.directories.find(&view, settings, name).await;
+        let found = self.courier.ldap.find_user(&view, settings, name).await;
         let (entry, lease) = found.map_err(|fault| self.outage(server, &fault))?;
         let view = self.store.snapshot();
-        let known = entry.as_ref().and_then(|entry| directory::find(&view, server, entry));
+        let known =
+            entry.as_ref().and_then(|entry| directory::find_user_for_entry(&view, server, entry));
         let user = match (entry, known) {
             (None, _) => Err(Decision::reject(Reason::UnknownUser)),
-            (Some(entry), Some(user)) if directory::is_current(user, &entry) => Ok(user.id),
+            (Some(entry), Some(user)) if directory::is_in_sync(user, &entry) => Ok(user.id),
             (_, None) if view.get(realm).is_some_and(|realm| realm.imported_only) => {
                 Err(Decision::reject(Reason::NotImported))
             }
             (Some(entry), _) => {
                 let adopt = move |transaction: &mut Transaction| {
-                    let adopted = directory::adopt(transaction, server, &entry, false, now);
+                    let adopted =
+                        directory::sync_user_from_entry(transaction, server, &entry, false, now);
                     adopted
                         .map_err(|_| Decision::Unavailable(Reason::Overloaded))?
                         .ok_or(Decision::reject(Reason::EntryChanged))
@@ -198,13 +209,13 @@ impl Auth {
                 self.store
                     .view()
                     .account_by_id(user)
-                    .inspect(|account| account.state().looked_up = now);
+                    .inspect(|account| account.lock_state().last_directory_lookup = now);
                 Ok((user, lease))
             }
             Err(instead) => {
                 view.remote_account(server, name)
-                    .inspect(|gone| gone.state().looked_up = Timestamp::default());
-                lease.release();
+                    .inspect(|gone| gone.lock_state().last_directory_lookup = Timestamp::default());
+                lease.return_to_pool();
                 Err(instead)
             }
         }
@@ -218,14 +229,14 @@ impl Auth {
         name: &str,
         now: Timestamp,
     ) -> Result<Verdict, Decision> {
-        let (key, unknown) = (Server::Radius(id), || Decision::reject(Reason::UnknownUser));
-        let _turn = self.remote.take(key.name_key(name)).await?;
+        let (key, unknown) = (RemoteServer::Radius(id), || Decision::reject(Reason::UnknownUser));
+        let _turn = self.remote.take(key.username_key(name)).await?;
         let view = self.store.snapshot();
         let server = view.get(id).ok_or_else(unknown)?;
         let account = match view.remote_account(key, name) {
             Some(account) => account.clone(),
             // The server may take these for another spelling of a user who has a token.
-            None if Text::USERNAME.validate(name).is_err() || has_twin(&view, key, name) => {
+            None if TextRules::USERNAME.validate(name).is_err() || has_twin(&view, key, name) => {
                 return Err(unknown());
             }
             None => self
@@ -249,7 +260,7 @@ impl Auth {
             Some(_) => return Err(Decision::reject(Reason::StaleChallenge)),
             None => None,
         };
-        let said = self.courier.upstreams.ask(
+        let said = self.courier.upstream_radius.authenticate(
             server,
             &account.user.name,
             &login.asker.origin,
@@ -257,9 +268,9 @@ impl Auth {
             asked,
         );
         let said = said.await.map_err(|fault| self.outage(key, &fault))?;
-        let is_right = matches!(said, Said::Right);
+        let is_right = matches!(said, RemoteAuthResult::Accepted);
         if is_right && account.user.id.is_new() {
-            let user = directory::radius_user(server, name, now);
+            let user = directory::new_radius_user(server, name, now);
             // If an administrator has just added the name, that record stands.
             self.store
                 .write_async(move |transaction| Ok::<_, Decision>(transaction.put(user).ok()))
@@ -279,18 +290,22 @@ impl Auth {
         ))
     }
 
-    fn outage(&self, server: Server, fault: &str) -> Decision {
+    fn outage(&self, server: RemoteServer, fault: &str) -> Decision {
         let view = self.store.view();
         let name = match server {
-            Server::Ldap(id) => view.get(id).map(|server| &server.name),
-            Server::Radius(id) => view.get(id).map(|server| &server.name),
+            RemoteServer::Ldap(id) => view.get(id).map(|server| &server.name),
+            RemoteServer::Radius(id) => view.get(id).map(|server| &server.name),
         };
-        self.courier.note_outage(Reason::RemoteUnavailable, name.map_or("", String::as_str), fault);
+        self.courier.record_outage(
+            Reason::RemoteUnavailable,
+            name.map_or("", String::as_str),
+            fault,
+        );
         Decision::Unavailable(Reason::RemoteUnavailable)
     }
 }
 
-fn has_twin(view: &Snapshot, server: Server, name: &str) -> bool {
+fn has_twin(view: &Snapshot, server: RemoteServer, name: &str) -> bool {
     name.split_once('@').is_some_and(|(bare, _)| view.remote_account(server, bare).is_some())
 }
 

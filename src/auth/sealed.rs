@@ -14,19 +14,19 @@ use crate::model::{PushDetails, Reason, Timestamp};
 
 impl Auth {
     /// Text that only [`Self::unseal`] can read, and only for the same `place`.
-    pub fn seal(&self, place: &str, value: &impl Serialize) -> Option<String> {
+    pub fn encrypt_state(&self, place: &str, value: &impl Serialize) -> Option<String> {
         let clear = Zeroizing::new(rmp_serde::to_vec_named(value).ok()?);
-        Some(BASE64URL_NOPAD.encode(&self.store.key().seal(place.as_bytes(), &clear)?))
+        Some(BASE64URL_NOPAD.encode(&self.store.master_key().encrypt(place.as_bytes(), &clear)?))
     }
 
-    pub fn unseal<T: DeserializeOwned>(&self, place: &str, text: &str) -> Option<T> {
+    pub fn decrypt_state<T: DeserializeOwned>(&self, place: &str, text: &str) -> Option<T> {
         let sealed = BASE64URL_NOPAD.decode(text.as_bytes()).ok()?;
-        rmp_serde::from_slice(&self.store.key().open(place.as_bytes(), &sealed)?).ok()
+        rmp_serde::from_slice(&self.store.master_key().decrypt(place.as_bytes(), &sealed)?).ok()
     }
 
     /// What answers a challenge once its push is approved. It is not for the user's eyes.
     pub fn push_response(&self, challenge: &Challenge) -> Option<String> {
-        Some(self.prompt(challenge.push_session()?)?.push.response(self.store.key()))
+        Some(self.find_push(challenge.push_session()?)?.push.response_code(self.store.master_key()))
     }
 
     /// Turns a request for a code into the wait for a push that `client` had sent earlier.
@@ -40,9 +40,9 @@ impl Auth {
         let Stage::Code { change, offers_push: true } = challenge.stage.clone() else {
             return None;
         };
-        let prompt = self.prompt(session).filter(|prompt| {
+        let prompt = self.find_push(session).filter(|prompt| {
             prompt.account.user.id == challenge.user
-                && prompt.push.details.client == PushDetails::shorten(client)
+                && prompt.push.details.client == PushDetails::truncate(client)
                 && now < prompt.push.expires.plus_seconds(Challenge::LIFETIME_SECONDS)
         })?;
         let (nonce, session) = (prompt.push.nonce, session.into());

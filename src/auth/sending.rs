@@ -3,11 +3,11 @@
 use super::{Auth, admission};
 use crate::crypto::MasterKey;
 use crate::model::{Account, LoginState, Reason, SentCode, Timestamp, User};
-use crate::remote::{Message, Undelivered};
+use crate::remote::{DeliveryError, OutboundMessage};
 
-pub enum Unsent {
+pub enum SendCodeError {
     Refused(Reason),
-    Undelivered(Undelivered),
+    Undelivered(DeliveryError),
 }
 
 /// Makes a new code, which voids the last, and returns the messages that carry it.
@@ -16,36 +16,46 @@ pub(super) fn issue(
     user: &User,
     state: &mut LoginState,
     now: Timestamp,
-) -> Result<Vec<Message>, Reason> {
-    let by = user.code_by.ok_or(Reason::NoToken)?;
+) -> Result<Vec<OutboundMessage>, Reason> {
+    let by = user.code_delivery.ok_or(Reason::NoToken)?;
     let sent =
-        SentCode::after(state.sent.as_deref(), key, user, now).ok_or(Reason::TooManyCodes)?;
-    let (code, minutes) = (sent.expose(key), SentCode::LIFETIME_SECONDS / 60);
+        SentCode::issue(state.sent_code.as_deref(), key, user, now).ok_or(Reason::TooManyCodes)?;
+    let (code, minutes) = (sent.derive_code(key), SentCode::LIFETIME_SECONDS / 60);
     let text = || format!("Your one-time code is {code}. It expires in {minutes} minutes.");
-    let messages =
-        by.needs().iter().map(|by| Message::new(user, *by, "Your one-time code", text()));
+    let messages = by
+        .required_fields()
+        .iter()
+        .map(|by| OutboundMessage::new(user, *by, "Your one-time code", text()));
     let messages = messages.collect();
-    state.replace_sent(sent);
+    state.replace_sent_code(sent);
     Ok(messages)
 }
 
 impl Auth {
     /// For an application that will ask the user for the code itself.
-    pub async fn send_code(&self, account: &Account, now: Timestamp) -> Result<(), Unsent> {
-        let refusal = admission::refusal(self.store.view().standing(account, now));
-        let (user, key) = (&account.user, self.store.key());
+    pub async fn send_code(&self, account: &Account, now: Timestamp) -> Result<(), SendCodeError> {
+        let refusal = admission::refusal(self.store.view().account_status(account, now));
+        let (user, key) = (&account.user, self.store.master_key());
         let (messages, ticket) = {
-            let mut state = account.state();
+            let mut state = account.lock_state();
             let messages = refusal.map_or_else(|| issue(key, user, &mut state, now), Err);
-            (messages.map_err(Unsent::Refused)?, self.store.save(user.id.number(), &user.state))
+            (
+                messages.map_err(SendCodeError::Refused)?,
+                self.store.save_state(user.id.number(), &user.state),
+            )
         };
-        let synced = self.store.synced(ticket).await;
-        synced.map_err(|error| Unsent::Undelivered(Undelivered::Failed(error.to_string())))?;
-        self.deliver_code(&messages).await.map_err(Unsent::Undelivered)
+        let synced = self.store.wait_for_sync(ticket).await;
+        synced.map_err(|error| {
+            SendCodeError::Undelivered(DeliveryError::Failed(error.to_string()))
+        })?;
+        self.deliver_code(&messages).await.map_err(SendCodeError::Undelivered)
     }
 
     /// A code that goes two ways needs to arrive by only one.
-    pub(super) async fn deliver_code(&self, messages: &[Message]) -> Result<(), Undelivered> {
+    pub(super) async fn deliver_code(
+        &self,
+        messages: &[OutboundMessage],
+    ) -> Result<(), DeliveryError> {
         match messages {
             [] => Ok(()),
             [only] => self.courier.deliver(only).await,

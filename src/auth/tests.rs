@@ -4,33 +4,35 @@ use std::borrow::Cow;
 use std::sync::atomic::Ordering;
 
 use super::*;
-use crate::audit::{Audit, Retention};
+use crate::audit::{Audit, LogRetention};
 use crate::crypto::Secret;
-use crate::model::{Admission, LockoutPolicy, Token};
+use crate::model::{AccessRules, LockoutPolicy, Token};
 use crate::provision::passwords::NewPassword;
-use crate::provision::users::{Saving, UserChange};
-use crate::store::tests::{Memory, write};
+use crate::provision::users::{ChangeWriter, UserChange};
+use crate::store::tests::{MemoryBackend, write_and_sync};
 
 const START: u64 = 1_900_000_000;
 
 struct World {
     auth: Auth,
-    disk: Memory,
+    disk: MemoryBackend,
     token: Token,
 }
 
 impl World {
     /// `plain` has a password, and `both` a token too.
     async fn new(lockout: LockoutPolicy) -> Self {
-        let disk = Memory::default();
-        let (store, logs) = (Arc::new(disk.open()), tempfile::tempdir().unwrap());
-        let audit = Audit::open(logs.path(), Retention { file_bytes: 1 << 20, files: 2 }).unwrap();
-        let courier = Arc::new(Courier::new(store.clone(), Arc::new(audit)));
+        let disk = MemoryBackend::default();
+        let (store, logs) = (Arc::new(disk.open_store()), tempfile::tempdir().unwrap());
+        let audit =
+            Audit::open(logs.path(), LogRetention { max_file_bytes: 1 << 20, max_files: 2 })
+                .unwrap();
+        let courier = Arc::new(OutboundClients::new(store.clone(), Arc::new(audit)));
         let auth = Auth::new(store, courier, Duration::from_secs(1 << 40));
         let token =
             Token { serial: "T".into(), digits: 8, seed: Secret::new([7; 20]), ..Token::default() };
-        let created = write(&auth.store, |t| {
-            provision::setup::create(t, "key")?;
+        let created = write_and_sync(&auth.store, |t| {
+            provision::setup::create_defaults(t, "key")?;
             t.put(LockoutPolicy { id: Id::FIRST, ..lockout })?;
             t.put(token.clone())?;
             for (name, serial) in [("plain", None), ("both", Some("T".into()))] {
@@ -38,9 +40,15 @@ impl World {
                 user.name = name.into();
                 let password = Some(NewPassword::new("password"));
                 let change = UserChange { password, token_serial: serial, ..Default::default() };
-                let context = auth.context(Timestamp::from_seconds(START));
+                let context = auth.provision_context(Timestamp::from_seconds(START));
                 let (errand, handover) = (&Default::default(), &mut Default::default());
-                Saving { transaction: t, context, errand, handover }.save(user, &change)?;
+                ChangeWriter {
+                    transaction: t,
+                    context,
+                    write_context: errand,
+                    side_effects: handover,
+                }
+                .save_user(user, &change)?;
             }
             Ok(())
         });
@@ -57,12 +65,12 @@ impl World {
     }
 
     fn code(&self, after: u64) -> String {
-        self.token.code((START + after) / 30)
+        self.token.code_at_step((START + after) / 30)
     }
 }
 
 fn login_as<'a>(name: &'a str, proof: Proof<'a>) -> Login<'a> {
-    let (admission, asker) = (Cow::Owned(Admission::EVERYONE), Asker::default());
+    let (admission, asker) = (Cow::Owned(AccessRules::EVERYONE), Asker::default());
     Login { username: name.into(), proof, channel: Channel::Interactive, admission, asker }
 }
 
@@ -106,7 +114,8 @@ async fn lockout_follows_a_simple_model() {
 
 #[tokio::test]
 async fn inactivity_counts_from_the_last_login() {
-    let policy = LockoutPolicy { on_inactivity: true, inactivity_days: 2, ..Default::default() };
+    let policy =
+        LockoutPolicy { disable_on_inactivity: true, inactivity_days: 2, ..Default::default() };
     let (world, day) = (World::new(policy).await, 86_400);
     assert_eq!(world.typed("plain", "password", 2 * day - 1).await, Reason::Password);
     let mut retired = Vec::new();
@@ -150,7 +159,7 @@ async fn a_code_that_cannot_be_synced_lets_nobody_in() {
 async fn a_code_whose_token_was_deleted_meanwhile_lets_nobody_in() {
     let world = World::new(LockoutPolicy::default()).await;
     let (before, text) = (world.auth.store.snapshot(), format!("password{}", world.code(0)));
-    write(&world.auth.store, |t| t.delete(Id::<Token>::FIRST)).await.unwrap();
+    write_and_sync(&world.auth.store, |t| t.delete(Id::<Token>::FIRST)).await.unwrap();
     let login = login_as("both", Proof::Typed(text.into()));
     let Step::Wait(pending) = world.auth.decide(&before, &login, Timestamp::from_seconds(START))
     else {
@@ -164,12 +173,12 @@ async fn an_activation_that_is_never_committed_unlocks_nothing() {
     let world = World::new(LockoutPolicy { max_attempts: 1, ..Default::default() }).await;
     assert_eq!(world.typed("plain", "wrong", 0).await, Reason::WrongPassword);
     let now = Timestamp::from_seconds(START);
-    world.auth.store.rehearse(|t| {
-        let mut user = User::clone(&t.account("plain").unwrap().user);
+    world.auth.store.dry_run(|t| {
+        let mut user = User::clone(&t.local_account_by_name("plain").unwrap().user);
         user.activate(now);
         t.put(user).unwrap();
-        t.refresh();
-        assert_eq!(t.account("plain").unwrap().peek().locked_until(now), None);
+        t.refresh_views();
+        assert_eq!(t.local_account_by_name("plain").unwrap().copy_state().locked_until(now), None);
     });
     assert_eq!(world.typed("plain", "password", 1).await, Reason::Locked);
 }

@@ -19,15 +19,15 @@ use crate::store::{FORMAT_VERSION, Snapshot, Store};
 const MARK: &str = "postern-backup";
 const MAX_INFLATED: u64 = 8 << 30;
 
-pub fn name(view: &Snapshot, now: Timestamp) -> String {
-    format!("postern-{}-{}.backup", usage::serial(view), now.compact())
+pub fn file_name(view: &Snapshot, now: Timestamp) -> String {
+    format!("postern-{}-{}.backup", usage::installation_serial(view), now.to_compact_string())
 }
 
 /// With an empty `key`, only the master key opens it.
-pub fn make(store: &Store, key: &[u8]) -> Option<Vec<u8>> {
+pub fn create(store: &Store, key: &[u8]) -> Option<Vec<u8>> {
     let salt = HEXLOWER.encode(&random::bytes::<16>());
     let (how, key) = match key {
-        [] => (format!("master {}", store.key().fingerprint()), store.key()),
+        [] => (format!("master {}", store.master_key().fingerprint()), store.master_key()),
         _ => (format!("key {salt}"), &MasterKey::from_passphrase(key, salt.as_bytes())?),
     };
     let mut deflated =
@@ -35,13 +35,13 @@ pub fn make(store: &Store, key: &[u8]) -> Option<Vec<u8>> {
     store.snapshot().write_to(&mut deflated).ok()?;
     let clear = Zeroizing::new(deflated.into_inner().ok()?.finish().ok()?);
     let mut file = format!("{MARK} {FORMAT_VERSION} {how}\n").into_bytes();
-    file.extend(key.seal(&file, &clear)?);
+    file.extend(key.encrypt(&file, &clear)?);
     file.extend(Sha256::digest(&file));
     Some(file)
 }
 
 /// `key` may also be the text of the master key that a backup with no key was made under.
-pub fn open(file: &[u8], key: &[u8], master: &MasterKey) -> Result<Snapshot, String> {
+pub fn decrypt_and_parse(file: &[u8], key: &[u8], master: &MasterKey) -> Result<Snapshot, String> {
     let head = file
         .split_inclusive(|byte| *byte == b'\n')
         .next()
@@ -65,13 +65,16 @@ pub fn open(file: &[u8], key: &[u8], master: &MasterKey) -> Result<Snapshot, Str
         "key" => MasterKey::from_passphrase(key, detail.as_bytes()),
         _ => str::from_utf8(key).ok().and_then(MasterKey::parse),
     };
-    let clear = given.as_ref().unwrap_or(master).open(head, sealed).ok_or(match how {
+    let clear = given.as_ref().unwrap_or(master).decrypt(head, sealed).ok_or(match how {
         "key" => "The key is wrong.",
         _ => "This backup is sealed under another master key. Give that as the key.",
     })?;
     let inflated = DeflateDecoder::new(clear.as_slice()).take(MAX_INFLATED);
     let snapshot = Snapshot::read_from(&mut BufReader::new(inflated))
         .map_err(|_| "The backup's records are unreadable.")?;
-    snapshot.faults().first().map_or(Ok(()), |fault| Err(format!("In the backup, {fault}.")))?;
+    snapshot
+        .integrity_errors()
+        .first()
+        .map_or(Ok(()), |fault| Err(format!("In the backup, {fault}.")))?;
     Ok(snapshot)
 }

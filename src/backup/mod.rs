@@ -4,6 +4,6 @@ mod file;
 mod restore;
 mod uploads;
 
-pub use file::{make, name, open};
+pub use file::{create, decrypt_and_parse, file_name};
 pub use restore::restore;
-pub use uploads::Uploads;
+pub use uploads::Uploader;

@@ -9,78 +9,85 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use tokio::sync::Mutex;
 
-use crate::accounting::Ledger;
-use crate::audit::{Audit, Event, Journal, Outcome, Place, Protocol};
-use crate::model::{BackupSettings, FtpServer, Id, LogSettings, Reason, Scheduled, Timestamp};
+use crate::accounting::AccountingLog;
+use crate::audit::{Audit, Event, EventOutcome, Journal, JournalPosition, Protocol};
+use crate::model::{
+    BackupSettings, FtpServer, HasUploadSchedule, Id, LogSettings, Reason, Timestamp,
+};
 use crate::provision::usage;
 use crate::remote;
-use crate::store::{Store, Unavailable, files};
+use crate::store::{Store, StoreUnavailable, files};
 
 /// Among the logs, since it belongs to this machine's files and not in a backup.
 const MARKS: &str = "uploaded.json";
 
 /// Names, with contents.
-type Files = Vec<(String, Vec<u8>)>;
+type UploadFiles = Vec<(String, Vec<u8>)>;
 
 /// How far each log has been uploaded. Times would not do: a line is written when its request
 /// ends, with the time at which it began.
-type Marks = BTreeMap<String, Place>;
+type UploadedPositions = BTreeMap<String, JournalPosition>;
 
-pub struct Uploads {
+pub struct Uploader {
     store: Arc<Store>,
     audit: Arc<Audit>,
-    ledger: Arc<Ledger>,
+    ledger: Arc<AccountingLog>,
     logs: PathBuf,
     one_at_a_time: Mutex<()>,
 }
 
-impl Uploads {
-    pub fn new(store: Arc<Store>, audit: Arc<Audit>, ledger: Arc<Ledger>, logs: PathBuf) -> Self {
+impl Uploader {
+    pub fn new(
+        store: Arc<Store>,
+        audit: Arc<Audit>,
+        ledger: Arc<AccountingLog>,
+        logs: PathBuf,
+    ) -> Self {
         Self { store, audit, ledger, logs, one_at_a_time: Mutex::new(()) }
     }
 
     /// Returns where it went.
-    pub async fn backup(&self) -> Result<String, String> {
+    pub async fn upload_backup(&self) -> Result<String, String> {
         let (_turn, store) = (self.one_at_a_time.lock().await, self.store.clone());
         let make = move |settings: &BackupSettings, now| {
-            let file = super::make(&store, settings.key.expose())
+            let file = super::create(&store, settings.key.expose())
                 .ok_or("The backup could not be made.")?;
-            Ok((vec![(super::name(&store.view(), now), file)], ()))
+            Ok((vec![(super::file_name(&store.view(), now), file)], ()))
         };
         self.run(make).await.map(|(done, ())| done)
     }
 
     /// What each log has gained since the last upload.
-    pub async fn logs(&self) -> Result<String, String> {
+    pub async fn upload_logs(&self) -> Result<String, String> {
         let (_turn, path) = (self.one_at_a_time.lock().await, self.logs.join(MARKS));
         let (audit, ledger) = (self.audit.clone(), self.ledger.clone());
-        let node = self.store.cluster().map(|cluster| format!("-{}", cluster.name));
-        let serial = usage::serial(&self.store.view()) + &node.unwrap_or_default();
-        let mut marks: Marks =
+        let node = self.store.cluster().map(|cluster| format!("-{}", cluster.node_name));
+        let serial = usage::installation_serial(&self.store.view()) + &node.unwrap_or_default();
+        let mut marks: UploadedPositions =
             serde_json::from_slice(&std::fs::read(&path).unwrap_or_default()).unwrap_or_default();
         let make = move |_: &LogSettings, now: Timestamp| {
-            let ([events, changes], mut files) = (audit.journals(), Files::new());
+            let ([events, changes], mut files) = (audit.journals(), UploadFiles::new());
             let logs = [("events", events), ("changes", changes), ("accounting", ledger.journal())];
             for (log, journal) in logs {
                 let packed = pack(journal, marks.entry(log.into()).or_default())
                     .map_err(|error| format!("The {log} log cannot be read: {error}"))?;
-                let name = format!("postern-{serial}-{log}-{}.jsonl.gz", now.compact());
+                let name = format!("postern-{serial}-{log}-{}.jsonl.gz", now.to_compact_string());
                 files.extend(packed.map(|packed| (name, packed)));
             }
             Ok((files, serde_json::to_vec(&marks).unwrap_or_default()))
         };
         let (done, marks) = self.run(make).await?;
         // If this fails, the next upload repeats these lines.
-        let note = move || files::replace(&path, &marks, files::PRIVATE);
+        let note = move || files::write_atomically(&path, &marks, files::PRIVATE_MODE);
         tokio::task::spawn_blocking(note).await.ok();
         Ok(done)
     }
 
-    async fn run<S: Scheduled, T: Send + 'static>(
+    async fn run<S: HasUploadSchedule, T: Send + 'static>(
         &self,
-        make: impl FnOnce(&S, Timestamp) -> Result<(Files, T), String> + Send + 'static,
+        make: impl FnOnce(&S, Timestamp) -> Result<(UploadFiles, T), String> + Send + 'static,
     ) -> Result<(String, T), String> {
-        let settings = self.store.view().setting::<S>();
+        let settings = self.store.view().singleton::<S>();
         // Names tell the time to the second, and no upload may replace the one before.
         let last = settings.schedule().last_success.map(Timestamp::seconds);
         if last == Some(Timestamp::now().seconds()) {
@@ -97,17 +104,21 @@ impl Uploads {
         let sent = sent.await;
         let fault = sent.as_ref().err().cloned();
         let noted = self.store.write_async(move |transaction| {
-            let mut settings = S::clone(&transaction.setting());
+            let mut settings = S::clone(&transaction.singleton());
             let schedule = settings.schedule_mut();
             schedule.last_success = if fault.is_none() { Some(now) } else { schedule.last_success };
             schedule.last_error = fault.map(|fault| (now, fault));
-            Ok::<_, Unavailable>(transaction.put(settings).ok())
+            Ok::<_, StoreUnavailable>(transaction.put(settings).ok())
         });
         noted.await.ok();
         sent
     }
 
-    async fn send(&self, settings: &impl Scheduled, files: &Files) -> Result<String, String> {
+    async fn send(
+        &self,
+        settings: &impl HasUploadSchedule,
+        files: &UploadFiles,
+    ) -> Result<String, String> {
         let (view, schedule, mut faults) = (self.store.snapshot(), settings.schedule(), Vec::new());
         let record = |outcome, reason, detail: &str| {
             self.audit.record(&Event {
@@ -130,11 +141,11 @@ impl Uploads {
             match all.await {
                 Ok(()) => {
                     let done = format!("Uploaded to {}: {}", server.name, names.join(", "));
-                    record(Outcome::Change, Reason::Uploaded, &done);
+                    record(EventOutcome::Change, Reason::Uploaded, &done);
                     return Ok(done);
                 }
                 Err(fault) => record(
-                    Outcome::Error,
+                    EventOutcome::Error,
                     Reason::UploadFailed,
                     faults.push_mut(format!("{}: {fault}", server.name)),
                 ),
@@ -148,16 +159,16 @@ impl Uploads {
             let same =
                 transaction.get(id).filter(|now| now.address == address && now.host_key.is_empty());
             let pinned = same.map(|server| FtpServer { host_key, ..FtpServer::clone(server) });
-            Ok::<_, Unavailable>(pinned.map(|server| transaction.put(server).ok()))
+            Ok::<_, StoreUnavailable>(pinned.map(|server| transaction.put(server).ok()))
         });
         pinned.await.ok();
     }
 }
 
 /// The lines after `mark` in gzip, if there are any. It moves `mark` past them.
-fn pack(journal: &Journal, mark: &mut Place) -> std::io::Result<Option<Vec<u8>>> {
+fn pack(journal: &Journal, mark: &mut JournalPosition) -> std::io::Result<Option<Vec<u8>>> {
     let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
-    let Some(end) = journal.copy_after(*mark, &mut packed)? else { return Ok(None) };
+    let Some(end) = journal.copy_lines_after(*mark, &mut packed)? else { return Ok(None) };
     *mark = end;
     packed.finish().map(Some)
 }

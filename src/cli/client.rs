@@ -104,7 +104,7 @@ pub fn run(command: Command, api: &Remote, out: Output) -> Result<()> {
             let protocol = which.protocol();
             let (noun, policies) = (protocol.clients.noun, policies.check(api, protocol)?);
             let secret = match generate_secret {
-                true => random::text(SECRET_LENGTH).into(),
+                true => random::alphanumeric(SECRET_LENGTH).into(),
                 false => ask::new_secret("Shared secret")?,
             };
             let body = json!({

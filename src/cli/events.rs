@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::output::{self, Output, field, padded};
 use super::remote::{Failure, PAGE, Remote, is_set, meta, objects, query};
-use crate::audit::search::Moment;
+use crate::audit::search::SortableTime;
 use crate::model::{Reason, Timestamp};
 
 const EVENTS: &str = "events/";
@@ -172,7 +172,7 @@ fn time(text: &str) -> Result<String, &'static str> {
         Some(ago) => {
             Ok(Timestamp::from_seconds(Timestamp::now().seconds().saturating_sub(ago)).to_string())
         }
-        None if Moment::parse(text).is_some() => Ok(text.into()),
+        None if SortableTime::parse(text).is_some() => Ok(text.into()),
         None => Err("write a time like 2031-02-03T04:05, or an age like 90s, 15m, 2h or 7d"),
     }
 }

@@ -53,13 +53,13 @@ impl Where {
     fn load(&self) -> Result<Config> {
         self.config
             .as_deref()
-            .or(Config::installed())
+            .or(Config::installed_path())
             .map_or_else(|| Ok(Config::default()), Config::load)
     }
 }
 
 pub fn check(place: &Where) -> Result<()> {
-    let warnings = block_on(maintenance::check(&place.load()?))?;
+    let warnings = block_on(maintenance::check_config(&place.load()?))?;
     warnings
         .iter()
         .for_each(|warning| println!("warning: {}", super::login::printable(warning.as_bytes())));
@@ -70,14 +70,14 @@ pub fn check(place: &Where) -> Result<()> {
 pub fn admin(Admin { place, task }: Admin) -> Result<()> {
     let config = &place.load()?;
     let said = match task {
-        Task::ResetKey { name } => block_on(maintenance::reset_key(config, &name)),
-        Task::SetupLink { name } => block_on(maintenance::setup_link(config, name)),
-        Task::Verify => block_on(maintenance::verify(config)),
-        Task::Compact => block_on(maintenance::compact(config)),
+        Task::ResetKey { name } => block_on(maintenance::reset_admin_key(config, &name)),
+        Task::SetupLink { name } => block_on(maintenance::issue_setup_link(config, name)),
+        Task::Verify => block_on(maintenance::verify_store(config)),
+        Task::Compact => block_on(maintenance::compact_store(config)),
         Task::RotateMasterKey { new_key } => {
             block_on(maintenance::rotate_master_key(config, new_key.as_deref()))
         }
-        Task::ApplyUpgrade => upgrade::apply(config),
+        Task::ApplyUpgrade => upgrade::install_staged_package(config),
     };
     said.map(|text| println!("{text}"))
 }

@@ -50,7 +50,7 @@ impl Login {
                 seed: Token::parse_seed(&seed).context("the seed is not Base32")?,
                 ..Token::default()
             };
-            self.code = Some(token.code(token.step_at(Timestamp::now())));
+            self.code = Some(token.code_at_step(token.step_at(Timestamp::now())));
         }
         given_or_asked(self.code.take(), prompt)
     }

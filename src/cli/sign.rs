@@ -7,9 +7,9 @@ use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use zeroize::Zeroizing;
 
-use crate::crypto::signed::SigningKey;
-use crate::model::{Terms, Timestamp};
-use crate::provision::vendor::Signed;
+use crate::crypto::signed::VendorSigningKey;
+use crate::model::{LicenceTerms, Timestamp};
+use crate::provision::vendor::SignedManifest;
 use crate::store::files;
 use crate::wire::text;
 
@@ -65,17 +65,19 @@ pub fn run(command: Sign) -> Result<()> {
     let (files, about, payload) = match command {
         Sign::Key { file } if file.exists() => bail!("{} already exists", file.display()),
         Sign::Key { file } => {
-            write(&file, SigningKey::generate().as_bytes(), files::PRIVATE)?;
-            println!("{}", key(&file)?.public());
+            write(&file, VendorSigningKey::generate_key_file().as_bytes(), files::PRIVATE_MODE)?;
+            println!("{}", key(&file)?.public_key_base64());
             return Ok(());
         }
-        Sign::Package { files, package, version, architecture } => {
-            (files, Signed::Package { version: version.to_string(), architecture }, read(&package)?)
-        }
+        Sign::Package { files, package, version, architecture } => (
+            files,
+            SignedManifest::Package { version: version.to_string(), architecture },
+            read(&package)?,
+        ),
         Sign::License { files, serial, expires, users, groups, radius_clients, tacacs_clients } => {
             (
                 files,
-                Signed::Licence(Terms {
+                SignedManifest::Licence(LicenceTerms {
                     serial,
                     expires,
                     users,
@@ -87,12 +89,12 @@ pub fn run(command: Sign) -> Result<()> {
             )
         }
     };
-    write(&files.output, &key(&files.key)?.sign(&about, &payload)?, files::PUBLIC)
+    write(&files.output, &key(&files.key)?.sign(&about, &payload)?, files::PUBLIC_MODE)
 }
 
-fn key(path: &Path) -> Result<SigningKey> {
+fn key(path: &Path) -> Result<VendorSigningKey> {
     let bytes = Zeroizing::new(read(path)?);
-    let key = text::from_file(&bytes, None).ok().and_then(|text| SigningKey::parse(&text));
+    let key = text::decode_file(&bytes, None).ok().and_then(|text| VendorSigningKey::parse(&text));
     key.with_context(|| format!("{} is not a key from `postern sign key`", path.display()))
 }
 
@@ -101,5 +103,6 @@ fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
-    files::replace(path, bytes, mode).with_context(|| format!("cannot write {}", path.display()))
+    files::write_atomically(path, bytes, mode)
+        .with_context(|| format!("cannot write {}", path.display()))
 }

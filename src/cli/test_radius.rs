@@ -12,7 +12,8 @@ use super::output::say;
 use crate::crypto::{Secret, random};
 use crate::wire::radius::dictionary::Dictionary;
 use crate::wire::radius::{
-    Authenticator, Builder, Code, MAX_PACKET, Packet, SharedKey, Signature, types,
+    Authenticator, MAX_PACKET_LEN, MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode,
+    SharedSecret, types,
 };
 
 const RESEND_AFTER: Duration = Duration::from_secs(2);
@@ -30,17 +31,22 @@ pub struct Options {
 /// Returns whether the login was accepted.
 pub fn run(Options { server, mut login }: Options) -> Result<bool> {
     let server = login::resolve(&server, 1812)?;
-    let socket = crate::net::udp_towards(server)?;
+    let socket = crate::net::bind_udp_for_peer(server)?;
     socket.connect(server)?;
-    let key = SharedKey::new(&Secret::new(&*login.secret()?));
+    let key = SharedSecret::new(&Secret::new(&*login.secret()?));
     let (mut typed, mut state) = (login.password()?, None::<Vec<u8>>);
 
     for identifier in 0..MAX_ROUNDS {
         let (authenticator, mut request) = (random::bytes(), Vec::new());
-        let mut builder =
-            Builder::request(&mut request, &key, Code::ACCESS_REQUEST, identifier, &authenticator);
+        let mut builder = PacketBuilder::request(
+            &mut request,
+            &key,
+            PacketCode::ACCESS_REQUEST,
+            identifier,
+            &authenticator,
+        );
         builder.add(types::USER_NAME, login.user.as_bytes());
-        builder.add_password(typed.as_bytes());
+        builder.add_user_password(typed.as_bytes());
         builder.add(types::NAS_IDENTIFIER, b"postern-test");
         state.iter().for_each(|state| builder.add(types::STATE, state));
         builder
@@ -49,21 +55,22 @@ pub fn run(Options { server, mut login }: Options) -> Result<bool> {
 
         let reply = exchange(&socket, &key, &request, &authenticator, login.timeout())?;
         let reply = Packet::parse(&reply).map_err(|fault| anyhow!(fault.0))?;
-        if reply.code != Code::ACCESS_CHALLENGE {
-            let accepted = reply.code == Code::ACCESS_ACCEPT;
+        if reply.code != PacketCode::ACCESS_CHALLENGE {
+            let accepted = reply.code == PacketCode::ACCESS_ACCEPT;
             say(if accepted {
                 "Access-Accept"
             } else {
                 "Access-Reject (the server's events say why)"
             })?;
             Dictionary::default()
-                .describe(&reply)
+                .format_attributes(&reply)
                 .iter()
                 .try_for_each(|line| say(&format!("  {line}")))?;
             return Ok(accepted);
         }
-        let prompt =
-            login::printable(&reply.values(types::REPLY_MESSAGE).collect::<Vec<_>>().concat());
+        let prompt = login::printable(
+            &reply.attribute_values(types::REPLY_MESSAGE).collect::<Vec<_>>().concat(),
+        );
         say(&format!("Access-Challenge: {}", prompt.trim_end_matches([':', ' '])))?;
         (typed, state) = (login.answer("Answer: ")?, reply.state.map(Vec::from));
     }
@@ -73,13 +80,13 @@ pub fn run(Options { server, mut login }: Options) -> Result<bool> {
 /// Resends until a reply verifies.
 fn exchange(
     socket: &UdpSocket,
-    key: &SharedKey,
+    key: &SharedSecret,
     request: &[u8],
     sent: &Authenticator,
     timeout: Duration,
 ) -> Result<Vec<u8>> {
     let (server, deadline) = (socket.peer_addr()?, Instant::now() + timeout);
-    let (mut buffer, mut unverified) = ([0; MAX_PACKET], false);
+    let (mut buffer, mut unverified) = ([0; MAX_PACKET_LEN], false);
     socket.send(request)?;
     while let Some(left) =
         deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
@@ -88,8 +95,9 @@ fn exchange(
         match socket.recv(&mut buffer) {
             Ok(length) => match Packet::parse(buffer.get(..length).unwrap_or_default()) {
                 Ok(reply)
-                    if key.answers(&reply, sent)
-                        && key.signature(&reply, sent) != Signature::Wrong =>
+                    if key.verify_response_authenticator(&reply, sent)
+                        && key.check_message_authenticator(&reply, sent)
+                            != MessageAuthenticatorStatus::Invalid =>
                 {
                     return Ok(reply.bytes().to_vec());
                 }

@@ -11,8 +11,9 @@ use super::login::{self, Login};
 use super::output::say;
 use crate::crypto::{Secret, random};
 use crate::wire::tacacs::{
-    Action, AuthenticationStatus, AuthenticationType, AuthorizationStatus, Continue, HEADER,
-    Header, Kind, Query, Reply, Start, Subject, TooLong,
+    AuthenticationAction, AuthenticationContinue, AuthenticationStart, AuthenticationStatus,
+    AuthenticationType, AuthorizationRequestBody, AuthorizationStatus, FieldTooLong, HEADER_LEN,
+    Header, PacketType, ReplyBody, UserFields,
 };
 
 const MAX_REPLY: usize = 1 << 17;
@@ -80,17 +81,21 @@ impl Device {
     fn log_in(&self, options: &mut Options) -> Result<bool> {
         let mut password = Some(options.login.password()?);
         let in_start = password.take_if(|_| options.pap).unwrap_or_default();
-        let start = Start {
-            action: Action::LOGIN,
-            kind: if options.pap { AuthenticationType::PAP } else { AuthenticationType::ASCII },
-            enable: options.enable.is_some(),
-            subject: self.subject(options.enable.unwrap_or(1)),
+        let start = AuthenticationStart {
+            action: AuthenticationAction::LOGIN,
+            authen_type: if options.pap {
+                AuthenticationType::PAP
+            } else {
+                AuthenticationType::ASCII
+            },
+            is_enable: options.enable.is_some(),
+            user_fields: self.subject(options.enable.unwrap_or(1)),
             data: in_start.as_bytes(),
         };
-        let mut session = self.connect(Kind::AUTHENTICATION, options.pap.into())?;
+        let mut session = self.connect(PacketType::AUTHENTICATION, options.pap.into())?;
         let mut reply = session.exchange(|out| start.write(out))?;
         loop {
-            let Reply::Authentication(status, prompt) = reply else {
+            let ReplyBody::Authentication(status, prompt) = reply else {
                 bail!("a reply of another type")
             };
             let answer = match (status, password.take()) {
@@ -110,21 +115,22 @@ impl Device {
                 }
                 _ => bail!("the server could not decide; its events say why"),
             };
-            let next = Continue { abort: false, answer: answer.as_bytes(), data: &[] };
+            let next =
+                AuthenticationContinue { is_abort: false, user_msg: answer.as_bytes(), data: &[] };
             reply = session.exchange(|out| next.write(out))?;
         }
     }
 
     fn authorize(&self, label: &str, arguments: &[String]) -> Result<bool> {
         let arguments = arguments.iter().map(String::as_bytes).collect();
-        let query = Query { subject: self.subject(1), arguments };
-        match self.connect(Kind::AUTHORIZATION, 0)?.exchange(|out| query.write(out))? {
-            Reply::Authorization(AuthorizationStatus::FAIL, _) => {
+        let query = AuthorizationRequestBody { user_fields: self.subject(1), arguments };
+        match self.connect(PacketType::AUTHORIZATION, 0)?.exchange(|out| query.write(out))? {
+            ReplyBody::Authorization(AuthorizationStatus::FAIL, _) => {
                 say(&format!("{label}: denied (the server's events say why)"))?;
                 Ok(false)
             }
-            Reply::Authorization(
-                AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPLACE,
+            ReplyBody::Authorization(
+                AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPL,
                 granted,
             ) => {
                 say(&format!("{label}: permitted"))?;
@@ -135,19 +141,25 @@ impl Device {
         }
     }
 
-    fn subject(&self, privilege_level: u8) -> Subject<'_> {
+    fn subject(&self, privilege_level: u8) -> UserFields<'_> {
         let user = self.user.as_bytes();
-        Subject { privilege_level, user, port: b"postern-test", remote_address: b"" }
+        UserFields { privilege_level, user, port: b"postern-test", remote_address: b"" }
     }
 
-    fn connect(&self, kind: Kind, minor_version: u8) -> Result<Session<'_>> {
+    fn connect(&self, kind: PacketType, minor_version: u8) -> Result<Session<'_>> {
         let stream = TcpStream::connect_timeout(&self.server, self.timeout)
             .with_context(|| format!("cannot connect to {}", self.server))?;
         stream.set_read_timeout(Some(self.timeout))?;
         let session = u32::from_be_bytes(random::bytes());
         let (unencrypted, single_connect) = (false, false);
-        let last =
-            Header { minor_version, kind, sequence: 0, unencrypted, single_connect, session };
+        let last = Header {
+            minor_version,
+            packet_type: kind,
+            seq_no: 0,
+            is_unencrypted: unencrypted,
+            is_single_connect: single_connect,
+            session_id: session,
+        };
         Ok(Session { device: self, stream, last })
     }
 }
@@ -161,12 +173,12 @@ struct Session<'a> {
 impl Session<'_> {
     fn exchange(
         &mut self,
-        body: impl FnOnce(&mut Vec<u8>) -> Result<(), TooLong>,
-    ) -> Result<Reply> {
+        body: impl FnOnce(&mut Vec<u8>) -> Result<(), FieldTooLong>,
+    ) -> Result<ReplyBody> {
         let Device { server, key, .. } = self.device;
-        let sent = self.last.next().context("the server asks too many questions")?;
-        let (mut packet, mut head) = (Vec::new(), [0; HEADER]);
-        sent.write(&mut packet, key, body)
+        let sent = self.last.next_in_session().context("the server asks too many questions")?;
+        let (mut packet, mut head) = (Vec::new(), [0; HEADER_LEN]);
+        sent.write_packet(&mut packet, key, body)
             .map_err(|_| anyhow!("TACACS+ takes at most 255 bytes in a field"))?;
         let heard = self.stream.write_all(&packet).and_then(|()| self.stream.read_exact(&mut head));
         heard.map_err(|error| match error.kind() {
@@ -174,17 +186,18 @@ impl Session<'_> {
             _ => anyhow!("{server} closed the connection, as it does to an unknown client"),
         })?;
         let answers = |(header, length): &(Header, usize)| {
-            let expected =
-                sent.next().map(|next| Header { single_connect: header.single_connect, ..next });
+            let expected = sent
+                .next_in_session()
+                .map(|next| Header { is_single_connect: header.is_single_connect, ..next });
             expected == Some(*header) && *length <= MAX_REPLY
         };
         let (header, length) = (Header::parse(&head).filter(answers))
             .with_context(|| format!("{server} does not answer as a TACACS+ server"))?;
         let mut body = vec![0; length];
         self.stream.read_exact(&mut body).context("the reply was cut short")?;
-        header.mask(&mut body, key);
-        self.last = Header { sequence: header.sequence, ..sent };
-        Reply::parse(sent.kind, &body)
+        header.apply_pseudo_pad(&mut body, key);
+        self.last = Header { seq_no: header.seq_no, ..sent };
+        ReplyBody::parse(sent.packet_type, &body)
             .map_err(|_| anyhow!("the reply from {server} is garbled; check the shared secret"))
     }
 }

@@ -14,7 +14,7 @@ use super::output::{self, Column, Listing, Output, counted, field, qr};
 use super::remote::{Failure, Named, Remote, is_set, with};
 use super::user::USERS;
 use crate::crypto::random;
-use crate::wire::text::for_url;
+use crate::wire::text::percent_encode;
 
 const TOKENS: Named =
     Named { path: "fortitokens/", key: "serial__iexact", noun: "token", list: "token list" };
@@ -146,7 +146,7 @@ fn add(api: &Remote, out: Output, options: Add) -> Result<()> {
         output::warn(&format!("the old token {old} is left, so remove it ({error:#})"));
     }
 
-    let (issuer, account) = (for_url(&options.issuer), for_url(&name));
+    let (issuer, account) = (percent_encode(&options.issuer), percent_encode(&name));
     let link = format!("otpauth://totp/{issuer}:{account}?secret={}&issuer={issuer}", *seed);
     if !out.json {
         // The key below does as well, if the link is too long to draw.

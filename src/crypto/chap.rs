@@ -9,21 +9,21 @@ use md5::{Digest, Md5};
 use sha1::Sha1;
 use zeroize::{Zeroize, Zeroizing};
 
-use super::same;
+use super::constant_time_eq;
 
 #[derive(Clone)]
-pub enum Response<'a> {
+pub enum ChapResponse<'a> {
     Chap { identifier: u8, challenge: Cow<'a, [u8]>, digest: [u8; 16] },
-    MsChapV2(MsChapV2),
+    MsChapV2(MsChapV2Response),
 }
 
-impl Response<'_> {
-    pub fn proves(&self, password: &str) -> bool {
+impl ChapResponse<'_> {
+    pub fn matches_password(&self, password: &str) -> bool {
         match self {
             Self::Chap { identifier, challenge, digest } => {
                 let matches = |password: &[u8]| {
                     let md5 = Md5::new_with_prefix([*identifier]).chain_update(password);
-                    same(&md5.chain_update(challenge).finalize(), digest)
+                    constant_time_eq(&md5.chain_update(challenge).finalize(), digest)
                 };
                 // The device hashed bytes, and it may have held the text in Latin-1.
                 let latin = || match encoding_rs::WINDOWS_1252.encode(password) {
@@ -32,26 +32,26 @@ impl Response<'_> {
                 };
                 matches(password.as_bytes()) || latin()
             }
-            Self::MsChapV2(response) => response.proves(&NtHash::of(password)),
+            Self::MsChapV2(response) => response.proves(&NtHash::from_password(password)),
         }
     }
 
     /// What the peer is owed, if this is MS-CHAPv2 and proves `password`.
-    pub fn check(&self, password: &str) -> Option<Option<Outcome>> {
+    pub fn verify(&self, password: &str) -> Option<Option<MsChapV2Success>> {
         match self {
-            Self::MsChapV2(response) => response.check(&NtHash::of(password)).map(Some),
-            Self::Chap { .. } => self.proves(password).then_some(None),
+            Self::MsChapV2(response) => response.verify(&NtHash::from_password(password)).map(Some),
+            Self::Chap { .. } => self.matches_password(password).then_some(None),
         }
     }
 
-    pub fn to_static(&self) -> Response<'static> {
+    pub fn to_static(&self) -> ChapResponse<'static> {
         match self {
-            Self::Chap { identifier, challenge, digest } => Response::Chap {
+            Self::Chap { identifier, challenge, digest } => ChapResponse::Chap {
                 identifier: *identifier,
                 challenge: challenge.to_vec().into(),
                 digest: *digest,
             },
-            Self::MsChapV2(response) => Response::MsChapV2(*response),
+            Self::MsChapV2(response) => ChapResponse::MsChapV2(*response),
         }
     }
 }
@@ -65,11 +65,11 @@ impl NtHash {
         Self(Zeroizing::new(bytes))
     }
 
-    pub fn is_of(&self, password: &str) -> bool {
-        same(&*self.0, &*Self::of(password).0)
+    pub fn matches_password(&self, password: &str) -> bool {
+        constant_time_eq(&*self.0, &*Self::from_password(password).0)
     }
 
-    pub fn of(password: &str) -> Self {
+    pub fn from_password(password: &str) -> Self {
         let mut md4 = Md4::new();
         password.encode_utf16().for_each(|unit| md4.update(unit.to_le_bytes()));
         Self(Zeroizing::new(md4.finalize().into()))
@@ -77,13 +77,13 @@ impl NtHash {
 }
 
 #[derive(Clone, Copy)]
-pub struct MsChapV2 {
+pub struct MsChapV2Response {
     identifier: u8,
     challenge: [u8; 8],
     nt_response: [u8; 24],
 }
 
-impl MsChapV2 {
+impl MsChapV2Response {
     /// `response` is the peer's challenge, 8 reserved bytes and the NT-Response. `name` is as it
     /// was typed; any domain before a backslash is not part of the hash (section 8.2).
     pub fn new(
@@ -104,7 +104,7 @@ impl MsChapV2 {
     }
 
     /// `None` unless it was made from `hash`.
-    pub fn check(&self, hash: &NtHash) -> Option<Outcome> {
+    pub fn verify(&self, hash: &NtHash) -> Option<MsChapV2Success> {
         self.proves(hash).then_some(())?;
         let base = Sha1::new_with_prefix(Md4::digest(*hash.0)).chain_update(self.nt_response);
         // Section 8.7.
@@ -125,7 +125,7 @@ impl MsChapV2 {
             label.iter().for_each(|part| sha1.update(part));
             sha1.chain_update([0xf2; 40]).finalize().first_chunk().copied()
         };
-        Some(Outcome {
+        Some(MsChapV2Success {
             identifier: self.identifier,
             proof: proof.into(),
             send_key: key("receive", "send")?,
@@ -134,11 +134,11 @@ impl MsChapV2 {
     }
 
     fn proves(&self, hash: &NtHash) -> bool {
-        same(self.expected(hash).as_flattened(), &self.nt_response)
+        constant_time_eq(self.expected_nt_response(hash).as_flattened(), &self.nt_response)
     }
 
     /// Section 8.5.
-    pub fn expected(&self, hash: &NtHash) -> [[u8; 8]; 3] {
+    pub fn expected_nt_response(&self, hash: &NtHash) -> [[u8; 8]; 3] {
         let mut expected = [self.challenge; 3];
         for (block, part) in expected.iter_mut().zip(hash.0.chunks(7)) {
             Des::new(&des_key(part).into()).encrypt_block(block.into());
@@ -149,16 +149,16 @@ impl MsChapV2 {
 
 /// The server's proof that it knows the password too, and the keys, named from its side.
 #[derive(Clone)]
-pub struct Outcome {
+pub struct MsChapV2Success {
     pub identifier: u8,
     proof: [u8; 20],
     pub send_key: [u8; 16],
     pub receive_key: [u8; 16],
 }
 
-impl Outcome {
+impl MsChapV2Success {
     /// Section 5.
-    pub fn success(&self) -> [u8; 42] {
+    pub fn authenticator_response(&self) -> [u8; 42] {
         let mut text = [b'S'; 42];
         let [_, equals, digits @ ..] = &mut text;
         *equals = b'=';
@@ -167,7 +167,7 @@ impl Outcome {
     }
 }
 
-impl Drop for Outcome {
+impl Drop for MsChapV2Success {
     fn drop(&mut self) {
         self.send_key.zeroize();
         self.receive_key.zeroize();
@@ -202,12 +202,20 @@ mod tests {
             ("user", "clientPass", false),
             ("User", "clientpass", false),
         ] {
-            let response = MsChapV2::new(0, &challenge, &response, name.as_bytes()).unwrap();
-            assert_eq!(Response::MsChapV2(response).proves(password), right, "{name} {password}");
+            let response =
+                MsChapV2Response::new(0, &challenge, &response, name.as_bytes()).unwrap();
+            assert_eq!(
+                ChapResponse::MsChapV2(response).matches_password(password),
+                right,
+                "{name} {password}"
+            );
         }
-        let response = MsChapV2::new(0, &challenge, &response, b"User").unwrap();
-        let outcome = response.check(&NtHash::of("clientPass")).unwrap();
-        assert_eq!(&outcome.success(), b"S=407A5589115FD0D6209F510FE9C04566932CDA56");
+        let response = MsChapV2Response::new(0, &challenge, &response, b"User").unwrap();
+        let outcome = response.verify(&NtHash::from_password("clientPass")).unwrap();
+        assert_eq!(
+            &outcome.authenticator_response(),
+            b"S=407A5589115FD0D6209F510FE9C04566932CDA56"
+        );
         // RFC 3079 section 3.5.3.
         assert_eq!(outcome.send_key, hex("8B7CDC149B993A1BA118CB153F56DCCB"));
     }

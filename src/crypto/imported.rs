@@ -11,7 +11,7 @@ use sha1::Sha1;
 use sha2::{Sha256, Sha384, Sha512};
 
 use super::chap::NtHash;
-use super::same;
+use super::constant_time_eq;
 
 const UNKNOWN: &str = "This is not a bcrypt, SHA-crypt, MD5-crypt, PBKDF2, Argon2, salted SHA or NT \
     hash in a form that Postern reads.";
@@ -19,22 +19,22 @@ const DAMAGED: &str = "This hash is damaged or cut short.";
 const COSTLY: &str = "This hash would take too long, or too much memory, to check at a login.";
 
 /// Hashes a password with a salt.
-type Salted = fn(&[u8], &[u8]) -> Vec<u8>;
+type SaltedDigestFn = fn(&[u8], &[u8]) -> Vec<u8>;
 
 /// A hash taken apart.
-pub enum Imported<'a> {
+pub enum ImportedHash<'a> {
     Bcrypt(&'a str),
     ShaCrypt(&'a str),
     Md5Crypt { magic: &'a str, salt: &'a str, hash: &'a str },
     Pbkdf2 { prf: pbkdf2::Algorithm, rounds: NonZeroU32, salt: Vec<u8>, hash: Vec<u8> },
     Argon2 { hasher: Box<Argon2<'static>>, salt: Vec<u8>, hash: Vec<u8> },
-    Salted { digest: Salted, salt: Vec<u8>, hash: Vec<u8> },
+    Salted { digest: SaltedDigestFn, salt: Vec<u8>, hash: Vec<u8> },
     Nt(NtHash),
 }
 
-impl<'a> Imported<'a> {
+impl<'a> ImportedHash<'a> {
     /// Whether `text` starts as a hash does, and so is surely not a password.
-    pub fn is_marked(text: &str) -> bool {
+    pub fn looks_like_hash(text: &str) -> bool {
         // A scheme that we cannot read, or a locked entry, must not become a password in clear.
         let bare = text.trim_start_matches(['!', '*']);
         let scheme = |open, close| bare.strip_prefix(open)?.split_once(close).map(|(name, _)| name);
@@ -47,7 +47,7 @@ impl<'a> Imported<'a> {
             || scheme('{', '}').or(scheme('$', '$')).is_some_and(is_name)
                 && (bare.len() > 16 || bare != text)
             || ["*LOCKED*", "*LK*", "*NP*"].iter().any(|mark| text.starts_with(mark))
-            || text.contains(['$', '{']) && !matches!(Imported::parse(text), Err(UNKNOWN))
+            || text.contains(['$', '{']) && !matches!(ImportedHash::parse(text), Err(UNKNOWN))
     }
 
     pub fn parse(text: &'a str) -> Result<Self, &'static str> {
@@ -99,7 +99,7 @@ impl<'a> Imported<'a> {
 
     /// The `{SCHEME}` form of LDAP and mail servers.
     fn tagged(scheme: &str, rest: &'a str) -> Result<Self, &'static str> {
-        let (digest, length): (Salted, _) = match scheme {
+        let (digest, length): (SaltedDigestFn, _) = match scheme {
             "CRYPT" | "ARGON2" | "BCRYPT" if !rest.starts_with('{') => {
                 return Self::parse(rest)
                     .map_err(|fault| if fault == UNKNOWN { DAMAGED } else { fault });
@@ -169,17 +169,18 @@ impl<'a> Imported<'a> {
             Self::Bcrypt(text) => bytes.len() <= 72 && bcrypt::verify(bytes, text).unwrap_or(false),
             Self::ShaCrypt(text) => ShaCrypt::default().verify_password(bytes, *text).is_ok(),
             Self::Md5Crypt { magic, salt, hash } => {
-                same(&md5_crypt(bytes, magic, salt.as_bytes()), hash.as_bytes())
+                constant_time_eq(&md5_crypt(bytes, magic, salt.as_bytes()), hash.as_bytes())
             }
             Self::Pbkdf2 { prf, rounds, salt, hash } => {
                 pbkdf2::verify(*prf, *rounds, salt, bytes, hash).is_ok()
             }
             Self::Argon2 { hasher, salt, hash } => {
                 let mut found = vec![0; hash.len()];
-                hasher.hash_password_into(bytes, salt, &mut found).is_ok() && same(&found, hash)
+                hasher.hash_password_into(bytes, salt, &mut found).is_ok()
+                    && constant_time_eq(&found, hash)
             }
-            Self::Salted { digest, salt, hash } => same(&digest(bytes, salt), hash),
-            Self::Nt(hash) => hash.is_of(password),
+            Self::Salted { digest, salt, hash } => constant_time_eq(&digest(bytes, salt), hash),
+            Self::Nt(hash) => hash.matches_password(password),
         }
     }
 }
@@ -249,15 +250,15 @@ mod tests {
             format!("$pbkdf2-sha256$2$c2FsdA${}", "A".repeat(43)),
             format!("$argon2id$v=19$m=8,t=1,p=1$c2FsdHNhbHQ${}", "A".repeat(43)),
         ];
-        assert!(samples[..2].iter().all(|text| Imported::parse(text).unwrap().verify("right")));
+        assert!(samples[..2].iter().all(|text| ImportedHash::parse(text).unwrap().verify("right")));
         for _ in 0..400 {
             let mut text = rng.choice(&samples).unwrap().clone();
             let at = rng.usize(..text.len());
             text.replace_range(at..=at, rng.choice(["", "$", "=", "é", "0", "}"]).unwrap());
-            assert!(!Imported::parse(&text).is_ok_and(|hash| hash.verify("wrong")), "{text}");
+            assert!(!ImportedHash::parse(&text).is_ok_and(|hash| hash.verify("wrong")), "{text}");
         }
         for password in ["$ecret$1", "{braces}x", "$5$0ff", &"ab".repeat(16)] {
-            assert!(!Imported::is_marked(password), "{password}");
+            assert!(!ImportedHash::looks_like_hash(password), "{password}");
         }
     }
 }

@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 use super::Secret;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct KeyPair {
+pub struct JwtKeyPair {
     /// PKCS #8.
     private: Secret,
     /// In Base64url, like the exponent.
@@ -22,7 +22,7 @@ pub struct KeyPair {
     exponent: String,
 }
 
-impl KeyPair {
+impl JwtKeyPair {
     /// It takes a good part of a second.
     pub fn generate() -> Option<Self> {
         let pair = rsa::KeyPair::generate(rsa::KeySize::Rsa2048).ok()?;
@@ -38,17 +38,20 @@ impl KeyPair {
     }
 
     /// Its thumbprint, by RFC 7638.
-    pub fn id(&self) -> String {
-        s256(&format!(r#"{{"e":"{}","kty":"RSA","n":"{}"}}"#, self.exponent, self.modulus))
+    pub fn key_id(&self) -> String {
+        sha256_base64url(&format!(
+            r#"{{"e":"{}","kty":"RSA","n":"{}"}}"#,
+            self.exponent, self.modulus
+        ))
     }
 
-    pub fn public(&self) -> Value {
-        let (kid, n, e) = (self.id(), &self.modulus, &self.exponent);
+    pub fn public_jwk(&self) -> Value {
+        let (kid, n, e) = (self.key_id(), &self.modulus, &self.exponent);
         json!({ "alg": "RS256", "use": "sig", "kid": kid, "kty": "RSA", "n": n, "e": e })
     }
 
     pub fn sign(&self, claims: &Value) -> Option<String> {
-        let header = json!({ "typ": "JWT", "alg": "RS256", "kid": self.id() });
+        let header = json!({ "typ": "JWT", "alg": "RS256", "kid": self.key_id() });
         let signed =
             [&header, claims].map(|part| BASE64URL.encode(part.to_string().as_bytes())).join(".");
         let pair = rsa::KeyPair::from_pkcs8(self.private.expose()).ok()?;
@@ -70,11 +73,11 @@ impl KeyPair {
 }
 
 /// SHA-256, in Base64url.
-pub fn s256(text: &str) -> String {
+pub fn sha256_base64url(text: &str) -> String {
     BASE64URL.encode(&Sha256::digest(text))
 }
 
 /// The left half of that, for `at_hash`.
-pub fn half_hash(text: &str) -> String {
+pub fn at_hash(text: &str) -> String {
     BASE64URL.encode(Sha256::digest(text).split_at(16).0)
 }

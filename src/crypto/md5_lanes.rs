@@ -12,12 +12,12 @@ const MAX_BLOCKS: usize = 8;
 
 /// The state after some whole blocks.
 #[derive(Clone)]
-pub struct Start {
+pub struct Md5Midstate {
     state: [u32; 4],
     bytes: usize,
 }
 
-impl Start {
+impl Md5Midstate {
     pub const EMPTY: Self =
         Self { state: [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476], bytes: 0 };
 
@@ -33,7 +33,7 @@ impl Start {
     }
 }
 
-impl Drop for Start {
+impl Drop for Md5Midstate {
     fn drop(&mut self) {
         self.state.zeroize();
     }
@@ -60,7 +60,7 @@ impl Default for Md5Lanes {
 impl Md5Lanes {
     /// The message is `parts`, joined. One that is too long leaves the lane empty.
     #[inline(always)]
-    pub fn set<const N: usize>(&mut self, lane: usize, start: &Start, parts: [&[u8]; N]) {
+    pub fn set<const N: usize>(&mut self, lane: usize, start: &Md5Midstate, parts: [&[u8]; N]) {
         let length: usize = parts.iter().map(|part| part.len()).sum();
         let count = (length + 9).div_ceil(64);
         let message = self.messages.get_mut(lane).and_then(|blocks| blocks.get_mut(..count));
@@ -170,8 +170,8 @@ mod tests {
                         (Vec::from_iter((0..length).map(|_| rng.u8(..))), [rng.u8(..); 64]);
                     let (start, before) = match rng.u8(..5) {
                         0 => return None,
-                        1 | 2 => (Start::after(&block), &block[..]),
-                        _ => (Start::EMPTY, &[][..]),
+                        1 | 2 => (Md5Midstate::after(&block), &block[..]),
+                        _ => (Md5Midstate::EMPTY, &[][..]),
                     };
                     lanes.set(lane, &start, message.split_at(rng.usize(..=length)).into());
                     (length <= 503).then(|| Md5::digest([before, &message].concat()).into())

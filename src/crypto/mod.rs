@@ -14,7 +14,7 @@ pub mod trust;
 mod unverified;
 pub mod webauthn;
 
-pub use imported::Imported;
-pub use password::{PasswordHash, WarmKey};
+pub use imported::ImportedHash;
+pub use password::{PasswordCache, PasswordHash};
 pub use seal::MasterKey;
-pub use secret::{KeyDigest, Secret, SecretText, same};
+pub use secret::{KeyDigest, Secret, SecretText, constant_time_eq};

@@ -9,20 +9,20 @@ use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
 use super::chap::NtHash;
-use super::imported::{self, Imported};
-use super::{random, same};
+use super::imported::{self, ImportedHash};
+use super::{constant_time_eq, random};
 
 #[derive(Serialize, Deserialize)]
 pub struct PasswordHash {
     #[serde(with = "serde_bytes")]
     salt: [u8; 16],
-    scheme: Scheme,
+    scheme: HashScheme,
     #[serde(skip)]
-    warm: Mutex<Option<Warm>>,
+    warm: Mutex<Option<CachedDigest>>,
 }
 
 #[derive(Serialize, Deserialize)]
-enum Scheme {
+enum HashScheme {
     Argon2id {
         memory_kib: u32,
         passes: u32,
@@ -34,7 +34,7 @@ enum Scheme {
 }
 
 #[derive(Clone, Copy)]
-struct Warm {
+struct CachedDigest {
     digest: [u8; 32],
     /// Unix seconds.
     since: u64,
@@ -47,35 +47,35 @@ impl PasswordHash {
         let hash = argon2id(password.as_bytes(), &salt, memory_kib, passes)?;
         Some(Self {
             salt,
-            scheme: Scheme::Argon2id { memory_kib, passes, hash },
+            scheme: HashScheme::Argon2id { memory_kib, passes, hash },
             warm: Mutex::default(),
         })
     }
 
     pub fn import(text: &str) -> Result<Self, &'static str> {
-        Imported::parse(text)?;
+        ImportedHash::parse(text)?;
         Ok(Self::from_text(text.into()))
     }
 
     /// For the history of a password that was stored reversibly, where Argon2 would add nothing.
-    pub fn fast(password: &str) -> Self {
+    pub fn salted_sha256(password: &str) -> Self {
         Self::from_text(imported::salted_sha256(password, &random::bytes::<16>()).into())
     }
 
     fn from_text(text: Box<str>) -> Self {
-        Self { salt: random::bytes(), scheme: Scheme::Imported(text), warm: Mutex::default() }
+        Self { salt: random::bytes(), scheme: HashScheme::Imported(text), warm: Mutex::default() }
     }
 
     pub fn imported_text(&self) -> Option<&str> {
         match &self.scheme {
-            Scheme::Imported(text) => Some(text),
-            Scheme::Argon2id { .. } => None,
+            HashScheme::Imported(text) => Some(text),
+            HashScheme::Argon2id { .. } => None,
         }
     }
 
     pub fn nt_hash(&self) -> Option<NtHash> {
-        match Imported::parse(self.imported_text()?) {
-            Ok(Imported::Nt(hash)) => Some(hash),
+        match ImportedHash::parse(self.imported_text()?) {
+            Ok(ImportedHash::Nt(hash)) => Some(hash),
             _ => None,
         }
     }
@@ -83,11 +83,13 @@ impl PasswordHash {
     /// Costs as much as making it did.
     pub fn verify(&self, password: &str) -> bool {
         match &self.scheme {
-            Scheme::Argon2id { memory_kib, passes, hash } => {
+            HashScheme::Argon2id { memory_kib, passes, hash } => {
                 argon2id(password.as_bytes(), &self.salt, *memory_kib, *passes)
-                    .is_some_and(|found| same(&found, hash))
+                    .is_some_and(|found| constant_time_eq(&found, hash))
             }
-            Scheme::Imported(text) => Imported::parse(text).is_ok_and(|hash| hash.verify(password)),
+            HashScheme::Imported(text) => {
+                ImportedHash::parse(text).is_ok_and(|hash| hash.verify(password))
+            }
         }
     }
 }
@@ -104,30 +106,31 @@ pub(super) fn argon2id(
 }
 
 /// The per-process key of warm digests, and how long they last. Times are Unix seconds.
-pub struct WarmKey {
+pub struct PasswordCache {
     mac: Hmac<Sha256>,
     lifetime: u64,
 }
 
-impl WarmKey {
+impl PasswordCache {
     pub fn new(lifetime: Duration) -> Self {
         Self { mac: Hmac::new(&random::bytes::<64>().into()), lifetime: lifetime.as_secs() }
     }
 
     /// Notes that `password` is the one behind `hash`.
-    pub fn remember(&self, hash: &PasswordHash, password: &str, now: u64) {
+    pub fn insert(&self, hash: &PasswordHash, password: &str, now: u64) {
         if self.lifetime > 0 {
-            *hash.warm.lock() = Some(Warm { digest: self.digest(hash, password), since: now });
+            *hash.warm.lock() =
+                Some(CachedDigest { digest: self.digest(hash, password), since: now });
         }
     }
 
     /// Whether `password` is right, or `None` when only Argon2 can tell.
-    pub fn check(&self, hash: &PasswordHash, password: &str, now: u64) -> Option<bool> {
+    pub fn verify_cached(&self, hash: &PasswordHash, password: &str, now: u64) -> Option<bool> {
         let warm = (*hash.warm.lock()).filter(|warm| self.is_fresh(warm, now))?;
-        Some(same(&warm.digest, &self.digest(hash, password)))
+        Some(constant_time_eq(&warm.digest, &self.digest(hash, password)))
     }
 
-    pub fn forget_if_stale(&self, hash: &PasswordHash, now: u64) {
+    pub fn evict_if_expired(&self, hash: &PasswordHash, now: u64) {
         let mut warm = hash.warm.lock();
         if let Some(stale) = warm.as_mut().filter(|warm| !self.is_fresh(warm, now)) {
             zeroize::Zeroize::zeroize(&mut stale.digest);
@@ -135,7 +138,7 @@ impl WarmKey {
         }
     }
 
-    fn is_fresh(&self, warm: &Warm, now: u64) -> bool {
+    fn is_fresh(&self, warm: &CachedDigest, now: u64) -> bool {
         // A clock that was set back must not stretch the lifetime without bound.
         now.abs_diff(warm.since) < self.lifetime
     }
@@ -155,13 +158,13 @@ mod tests {
         let hash = PasswordHash::new("right").unwrap();
         assert!(hash.verify("right") && !hash.verify("wrong"));
 
-        let key = WarmKey::new(Duration::from_secs(60));
-        assert_eq!(key.check(&hash, "right", 1000), None);
-        key.remember(&hash, "right", 1000);
-        assert_eq!(key.check(&hash, "right", 1059), Some(true));
-        assert_eq!(key.check(&hash, "wrong", 1059), Some(false));
-        assert_eq!(key.check(&hash, "right", 1060), None);
-        key.forget_if_stale(&hash, 1060);
-        assert_eq!(key.check(&hash, "right", 1000), None);
+        let key = PasswordCache::new(Duration::from_secs(60));
+        assert_eq!(key.verify_cached(&hash, "right", 1000), None);
+        key.insert(&hash, "right", 1000);
+        assert_eq!(key.verify_cached(&hash, "right", 1059), Some(true));
+        assert_eq!(key.verify_cached(&hash, "wrong", 1059), Some(false));
+        assert_eq!(key.verify_cached(&hash, "right", 1060), None);
+        key.evict_if_expired(&hash, 1060);
+        assert_eq!(key.verify_cached(&hash, "right", 1000), None);
     }
 }

@@ -11,12 +11,12 @@ pub fn bytes<const N: usize>() -> [u8; N] {
 }
 
 /// Letters and digits, which pass unquoted through shells and device configurations.
-pub fn text(length: usize) -> String {
-    text_of(length, u8::is_ascii_alphanumeric)
+pub fn alphanumeric(length: usize) -> String {
+    ascii_matching(length, u8::is_ascii_alphanumeric)
 }
 
 /// Each ASCII character that `wanted` takes is equally likely.
-pub fn text_of(length: usize, wanted: impl Fn(&u8) -> bool) -> String {
+pub fn ascii_matching(length: usize, wanted: impl Fn(&u8) -> bool) -> String {
     let all = std::iter::repeat_with(bytes::<64>).flatten().map(|byte| byte & 0x7f);
     all.filter(wanted).take(length).map(char::from).collect()
 }

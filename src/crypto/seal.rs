@@ -16,7 +16,7 @@ pub struct MasterKey {
 
 impl MasterKey {
     /// The contents of a new key file.
-    pub fn generate() -> Zeroizing<String> {
+    pub fn generate_key_file() -> Zeroizing<String> {
         Zeroizing::new(HEXLOWER.encode(&*Zeroizing::new(random::bytes::<32>())) + "\n")
     }
 
@@ -51,14 +51,14 @@ impl MasterKey {
     }
 
     /// A secret that every node can work out from `nonce`, so that only the nonce need be stored.
-    pub fn derive(&self, purpose: &str, nonce: &[u8; 16]) -> u128 {
+    pub fn derive_secret(&self, purpose: &str, nonce: &[u8; 16]) -> u128 {
         let mac = self.deriver.clone().chain_update(nonce).chain_update(purpose).finalize();
         mac.into_bytes().iter().take(16).fold(0, |sum, byte| sum << 8 | u128::from(*byte))
     }
 
     /// Returns nonce, ciphertext and tag. The result opens only under the same `place`, so sealed
     /// values cannot be swapped.
-    pub fn seal(&self, place: &[u8], clear: &[u8]) -> Option<Vec<u8>> {
+    pub fn encrypt(&self, place: &[u8], clear: &[u8]) -> Option<Vec<u8>> {
         let nonce = random::bytes::<NONCE_LEN>();
         let mut sealed = Vec::with_capacity(NONCE_LEN + clear.len() + AES_256_GCM.tag_len());
         sealed.extend_from_slice(&nonce);
@@ -69,7 +69,7 @@ impl MasterKey {
         Some(sealed)
     }
 
-    pub fn open(&self, place: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    pub fn decrypt(&self, place: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (nonce, body) = sealed.split_first_chunk::<NONCE_LEN>()?;
         let mut clear = Zeroizing::new(body.to_vec());
         let nonce = Nonce::assume_unique_for_key(*nonce);
@@ -85,17 +85,17 @@ mod tests {
 
     #[test]
     fn opens_only_unchanged_in_its_place_under_its_key() {
-        let key = MasterKey::parse(&MasterKey::generate()).unwrap();
-        let other = MasterKey::parse(&MasterKey::generate()).unwrap();
-        let sealed = key.seal(b"here", b"seed").unwrap();
-        assert_eq!(**key.open(b"here", &sealed).unwrap(), *b"seed");
-        assert!(key.open(b"there", &sealed).is_none());
-        assert!(other.open(b"here", &sealed).is_none());
+        let key = MasterKey::parse(&MasterKey::generate_key_file()).unwrap();
+        let other = MasterKey::parse(&MasterKey::generate_key_file()).unwrap();
+        let sealed = key.encrypt(b"here", b"seed").unwrap();
+        assert_eq!(**key.decrypt(b"here", &sealed).unwrap(), *b"seed");
+        assert!(key.decrypt(b"there", &sealed).is_none());
+        assert!(other.decrypt(b"here", &sealed).is_none());
         for at in 0..sealed.len() {
             let mut changed = sealed.clone();
             changed[at] ^= 1;
-            assert!(key.open(b"here", &changed).is_none());
-            assert!(key.open(b"here", &sealed[..at]).is_none());
+            assert!(key.decrypt(b"here", &changed).is_none());
+            assert!(key.decrypt(b"here", &sealed[..at]).is_none());
         }
     }
 

@@ -21,7 +21,7 @@ impl Secret {
     }
 
     pub fn matches(&self, other: &[u8]) -> bool {
-        same(&self.0, other)
+        constant_time_eq(&self.0, other)
     }
 }
 
@@ -83,12 +83,12 @@ impl<'a> From<std::borrow::Cow<'a, str>> for SecretText<'a> {
 pub struct KeyDigest(#[serde(with = "serde_bytes")] [u8; 32]);
 
 impl KeyDigest {
-    pub fn of(key: &[u8]) -> Self {
+    pub fn from_key(key: &[u8]) -> Self {
         Self(Sha256::digest(key).into())
     }
 
-    pub fn is(&self, other: &Self) -> bool {
-        same(&self.0, &other.0)
+    pub fn matches(&self, other: &Self) -> bool {
+        constant_time_eq(&self.0, &other.0)
     }
 
     pub fn to_hex(&self) -> String {
@@ -97,7 +97,7 @@ impl KeyDigest {
 }
 
 /// Equality in a time that depends on the lengths alone.
-pub fn same(a: &[u8], b: &[u8]) -> bool {
+pub fn constant_time_eq(a: &[u8], b: &[u8]) -> bool {
     let difference = a.iter().zip(b).fold(0, |sum, (a, b)| sum | (a ^ b));
     bool::from(difference.ct_eq(&0)) && a.len() == b.len()
 }

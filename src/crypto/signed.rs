@@ -13,9 +13,9 @@ const MARK: &str = "postern-signed 1 ";
 
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
-pub struct PublicKey([u8; 32]);
+pub struct VendorPublicKey([u8; 32]);
 
-impl TryFrom<String> for PublicKey {
+impl TryFrom<String> for VendorPublicKey {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
@@ -25,9 +25,9 @@ impl TryFrom<String> for PublicKey {
     }
 }
 
-impl PublicKey {
+impl VendorPublicKey {
     /// Returns the JSON and the payload.
-    pub fn open<'a, T: DeserializeOwned>(
+    pub fn verify_and_parse<'a, T: DeserializeOwned>(
         &self,
         file: &'a [u8],
     ) -> Result<(T, &'a [u8]), &'static str> {
@@ -50,11 +50,11 @@ impl PublicKey {
     }
 }
 
-pub struct SigningKey(Ed25519KeyPair);
+pub struct VendorSigningKey(Ed25519KeyPair);
 
-impl SigningKey {
+impl VendorSigningKey {
     /// The contents of a new key file.
-    pub fn generate() -> Zeroizing<String> {
+    pub fn generate_key_file() -> Zeroizing<String> {
         Zeroizing::new(BASE64.encode(&*Zeroizing::new(super::random::bytes::<32>())) + "\n")
     }
 
@@ -63,7 +63,7 @@ impl SigningKey {
         Ed25519KeyPair::from_seed_unchecked(&seed).ok().map(Self)
     }
 
-    pub fn public(&self) -> String {
+    pub fn public_key_base64(&self) -> String {
         BASE64.encode(self.0.public_key().as_ref())
     }
 

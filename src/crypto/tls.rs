@@ -18,63 +18,64 @@ use rustls::{
 use super::{Secret, trust};
 
 /// A certificate chain with its key.
-pub struct Credentials(Arc<CertifiedKey>);
+pub struct CertificateAndKey(Arc<CertifiedKey>);
 
-impl Credentials {
+impl CertificateAndKey {
     /// `key` is PKCS #8.
     pub fn from_der(certificate: &[u8], key: &Secret) -> Result<Self, Error> {
         let key = PrivatePkcs8KeyDer::from(key.expose().to_vec()).into();
         Ok(Self(
-            CertifiedKey::from_der(vec![certificate.to_vec().into()], key, &provider())?.into(),
+            CertifiedKey::from_der(vec![certificate.to_vec().into()], key, &crypto_provider())?
+                .into(),
         ))
     }
 
     pub fn from_pem(chain: &str, key: &str) -> Result<Self, &'static str> {
-        let chain = trust::all_in(chain).ok_or("there is no certificate in PEM")?;
-        let key = trust::all_in::<PrivateKeyDer>(key).and_then(|mut keys| keys.pop());
+        let chain = trust::parse_pem_items(chain).ok_or("there is no certificate in PEM")?;
+        let key = trust::parse_pem_items::<PrivateKeyDer>(key).and_then(|mut keys| keys.pop());
         let key = key.ok_or("there is no private key in PEM, or it is encrypted")?;
-        CertifiedKey::from_der(chain, key, &provider()).map(|both| Self(both.into())).map_err(
-            |error| match error {
+        CertifiedKey::from_der(chain, key, &crypto_provider())
+            .map(|both| Self(both.into()))
+            .map_err(|error| match error {
                 Error::InconsistentKeys(_) => "the key is not that of the first certificate",
                 _ => "the certificate or key is of a kind that cannot be used",
-            },
-        )
+            })
     }
 
     /// In Unix seconds.
-    pub fn expires(&self) -> Option<u64> {
-        self.0.cert.iter().filter_map(|der| trust::expiry(der)).min()
+    pub fn expires_at(&self) -> Option<u64> {
+        self.0.cert.iter().filter_map(|der| trust::not_after(der)).min()
     }
 }
 
 /// What the server shows. A change applies to the next handshake on every listener.
 #[derive(Clone)]
-pub struct Identity(Arc<Current>);
+pub struct ServerIdentity(Arc<CurrentCertResolver>);
 
 #[derive(Debug)]
-struct Current(ArcSwap<CertifiedKey>);
+struct CurrentCertResolver(ArcSwap<CertifiedKey>);
 
-impl ResolvesServerCert for Current {
+impl ResolvesServerCert for CurrentCertResolver {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         Some(self.0.load_full())
     }
 }
 
-impl Identity {
-    pub fn new(credentials: Credentials) -> Self {
-        Self(Arc::new(Current(ArcSwap::new(credentials.0))))
+impl ServerIdentity {
+    pub fn new(credentials: CertificateAndKey) -> Self {
+        Self(Arc::new(CurrentCertResolver(ArcSwap::new(credentials.0))))
     }
 
-    pub fn replace(&self, credentials: Credentials) {
+    pub fn replace(&self, credentials: CertificateAndKey) {
         self.0.0.store(credentials.0);
     }
 
-    pub fn expires(&self) -> Option<u64> {
-        Credentials(self.0.0.load_full()).expires()
+    pub fn expires_at(&self) -> Option<u64> {
+        CertificateAndKey(self.0.0.load_full()).expires_at()
     }
 
-    pub fn https(&self) -> Result<Arc<ServerConfig>, Error> {
-        let mut config = ServerConfig::builder_with_provider(provider())
+    pub fn https_config(&self) -> Result<Arc<ServerConfig>, Error> {
+        let mut config = ServerConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_cert_resolver(self.0.clone());
@@ -85,23 +86,23 @@ impl Identity {
 
     /// Demands a certificate whose chain passes `check`. Sessions are not resumed, so every
     /// connection is checked.
-    pub fn mutual(
+    pub fn mutual_tls_config(
         &self,
         versions: &[&'static SupportedProtocolVersion],
         check: impl Fn(&[CertificateDer<'_>]) -> Result<(), Error> + Send + Sync + 'static,
     ) -> Result<ServerConfig, Error> {
-        let algorithms = provider().signature_verification_algorithms;
-        let mut config = ServerConfig::builder_with_provider(provider())
+        let algorithms = crypto_provider().signature_verification_algorithms;
+        let mut config = ServerConfig::builder_with_provider(crypto_provider())
             .with_protocol_versions(versions)?
-            .with_client_cert_verifier(Arc::new(Verifier { check, algorithms }))
+            .with_client_cert_verifier(Arc::new(CallbackClientVerifier { check, algorithms }))
             .with_cert_resolver(self.0.clone());
         never_resume(&mut config);
         Ok(config)
     }
 
     /// For a login inside it. With no resumption, none can be skipped.
-    pub fn tunnel(&self) -> Result<ServerConfig, Error> {
-        let builder = ServerConfig::builder_with_provider(provider())
+    pub fn eap_tunnel_config(&self) -> Result<ServerConfig, Error> {
+        let builder = ServerConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()?;
         let mut config = builder.with_no_client_auth().with_cert_resolver(self.0.clone());
         never_resume(&mut config);
@@ -115,33 +116,34 @@ fn never_resume(config: &mut ServerConfig) {
 }
 
 /// For connections that Postern makes.
-pub fn client(roots: Vec<CertificateDer<'static>>) -> Result<rustls::ClientConfig, Error> {
+pub fn client_config(roots: Vec<CertificateDer<'static>>) -> Result<rustls::ClientConfig, Error> {
     let mut store = rustls::RootCertStore::empty();
     store.add_parsable_certificates(roots);
-    let builder = rustls::ClientConfig::builder_with_provider(provider())
+    let builder = rustls::ClientConfig::builder_with_provider(crypto_provider())
         .with_safe_default_protocol_versions()?;
     Ok(builder.with_root_certificates(store).with_no_client_auth())
 }
 
 /// Encrypts, and takes any certificate: what libpq does unless it is asked to verify.
-pub fn unverified_client() -> Result<rustls::ClientConfig, Error> {
-    let mut config = client(Vec::new())?;
-    let verifier = super::unverified::AnyServer(provider().signature_verification_algorithms);
+pub fn unverified_client_config() -> Result<rustls::ClientConfig, Error> {
+    let mut config = client_config(Vec::new())?;
+    let verifier =
+        super::unverified::AcceptAnyServerCert(crypto_provider().signature_verification_algorithms);
     config.dangerous().set_certificate_verifier(Arc::new(verifier));
     Ok(config)
 }
 
-pub fn provider() -> Arc<CryptoProvider> {
+pub fn crypto_provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
-struct Verifier<F> {
+struct CallbackClientVerifier<F> {
     check: F,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl<F: Fn(&[CertificateDer<'_>]) -> Result<(), Error> + Send + Sync> ClientCertVerifier
-    for Verifier<F>
+    for CallbackClientVerifier<F>
 {
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
@@ -180,7 +182,7 @@ impl<F: Fn(&[CertificateDer<'_>]) -> Result<(), Error> + Send + Sync> ClientCert
     }
 }
 
-impl<F> fmt::Debug for Verifier<F> {
+impl<F> fmt::Debug for CallbackClientVerifier<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Verifier")
     }

@@ -15,35 +15,39 @@ use x509_parser::{parse_x509_certificate, parse_x509_crl};
 
 /// Authorities with their revocation lists.
 #[derive(Clone)]
-pub struct Trust(Arc<dyn ClientCertVerifier>);
+pub struct ClientTrustStore(Arc<dyn ClientCertVerifier>);
 
 /// Which of the two texts cannot be used.
 #[derive(Clone, Copy, Debug)]
-pub enum Unusable {
-    Certificate,
-    RevocationList,
+pub enum TrustStoreError {
+    InvalidCertificate,
+    InvalidCrl,
     /// Only the first would be consulted.
-    TwoListsOfOneIssuer,
-    ListSignature,
+    DuplicateCrlIssuer,
+    InvalidCrlSignature,
 }
 
-impl Trust {
+impl ClientTrustStore {
     /// Both are PEM, and may hold several items. Once there is any revocation list, every
     /// certificate in a chain needs one from its issuer.
-    pub fn new(certificates: &str, lists: &str) -> Result<Self, Unusable> {
+    pub fn new(certificates: &str, lists: &str) -> Result<Self, TrustStoreError> {
         let mut roots = RootCertStore::empty();
-        let certificates = all_in::<CertificateDer>(certificates).ok_or(Unusable::Certificate)?;
+        let certificates = parse_pem_items::<CertificateDer>(certificates)
+            .ok_or(TrustStoreError::InvalidCertificate)?;
         for certificate in &certificates {
-            roots.add(certificate.clone()).map_err(|_| Unusable::Certificate)?;
+            roots.add(certificate.clone()).map_err(|_| TrustStoreError::InvalidCertificate)?;
         }
         let lists = match lists.trim() {
             "" => Vec::new(),
-            _ => all_in::<CertificateRevocationListDer>(lists).ok_or(Unusable::RevocationList)?,
+            _ => parse_pem_items::<CertificateRevocationListDer>(lists)
+                .ok_or(TrustStoreError::InvalidCrl)?,
         };
         check_lists(&certificates, &lists)?;
-        let builder =
-            WebPkiClientVerifier::builder_with_provider(roots.into(), super::tls::provider());
-        builder.with_crls(lists).build().map(Self).map_err(|_| Unusable::RevocationList)
+        let builder = WebPkiClientVerifier::builder_with_provider(
+            roots.into(),
+            super::tls::crypto_provider(),
+        );
+        builder.with_crls(lists).build().map(Self).map_err(|_| TrustStoreError::InvalidCrl)
     }
 
     /// `chain` starts with the client's own certificate. `now` is in Unix seconds.
@@ -61,47 +65,47 @@ impl Trust {
 fn check_lists(
     certificates: &[CertificateDer<'_>],
     lists: &[CertificateRevocationListDer<'_>],
-) -> Result<(), Unusable> {
+) -> Result<(), TrustStoreError> {
     let roots = certificates.iter().filter_map(|der| parse_x509_certificate(der).ok());
     let (roots, mut issuers) = (Vec::from_iter(roots.map(|(_, root)| root)), HashSet::new());
     for der in lists {
-        let (_, list) = parse_x509_crl(der).or(Err(Unusable::RevocationList))?;
+        let (_, list) = parse_x509_crl(der).or(Err(TrustStoreError::InvalidCrl))?;
         if !issuers.insert(list.issuer().as_raw().to_vec()) {
-            return Err(Unusable::TwoListsOfOneIssuer);
+            return Err(TrustStoreError::DuplicateCrlIssuer);
         }
         let mut named = roots.iter().filter(|root| root.subject() == list.issuer()).peekable();
         let wrong = Err(X509Error::SignatureVerificationError);
         if named.peek().is_some()
             && named.all(|root| list.verify_signature(root.public_key()) == wrong)
         {
-            return Err(Unusable::ListSignature);
+            return Err(TrustStoreError::InvalidCrlSignature);
         }
     }
     Ok(())
 }
 
 /// When the first of the revocation lists in `pem` is due to be replaced, in Unix seconds.
-pub fn next_update(pem: &str) -> Option<u64> {
+pub fn earliest_crl_next_update(pem: &str) -> Option<u64> {
     let due = |der: &CertificateRevocationListDer<'_>| {
         parse_x509_crl(der).ok()?.1.next_update()?.timestamp().try_into().ok()
     };
-    all_in(pem)?.iter().filter_map(due).min()
+    parse_pem_items(pem)?.iter().filter_map(due).min()
 }
 
 /// What its issuer signed. The signature itself can be respelled without the issuer's key.
-pub fn signed_part(certificate: &[u8]) -> Option<Vec<u8>> {
+pub fn tbs_certificate(certificate: &[u8]) -> Option<Vec<u8>> {
     Some(parse_x509_certificate(certificate).ok()?.1.tbs_certificate.as_ref().to_vec())
 }
 
 /// What an outbound connection trusts: the certificates in `pem`, or else the system's.
-pub fn roots(pem: Option<&str>) -> Vec<CertificateDer<'static>> {
+pub fn root_certificates(pem: Option<&str>) -> Vec<CertificateDer<'static>> {
     static SYSTEM: LazyLock<Vec<CertificateDer<'static>>> =
         LazyLock::new(|| rustls_native_certs::load_native_certs().certs);
-    pem.map_or_else(|| SYSTEM.clone(), |pem| all_in(pem).unwrap_or_default())
+    pem.map_or_else(|| SYSTEM.clone(), |pem| parse_pem_items(pem).unwrap_or_default())
 }
 
 /// `None` if there is none, or one is damaged.
-pub fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
+pub fn parse_pem_items<T: PemObject>(pem: &str) -> Option<Vec<T>> {
     // Pasting often indents the lines.
     let lines: Vec<_> =
         pem.lines().map(|line| line.trim().trim_start_matches('\u{feff}')).collect();
@@ -110,7 +114,7 @@ pub fn all_in<T: PemObject>(pem: &str) -> Option<Vec<T>> {
 }
 
 /// In Unix seconds.
-pub fn expiry(certificate: &[u8]) -> Option<u64> {
+pub fn not_after(certificate: &[u8]) -> Option<u64> {
     parse_x509_certificate(certificate).ok()?.1.validity().not_after.timestamp().try_into().ok()
 }
 

@@ -6,11 +6,11 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{DigitallySignedStruct, Error, SignatureScheme};
 
 #[derive(Debug)]
-pub(super) struct AnyServer(pub WebPkiSupportedAlgorithms);
+pub(super) struct AcceptAnyServerCert(pub WebPkiSupportedAlgorithms);
 
-type Checked = Result<HandshakeSignatureValid, Error>;
+type SignatureResult = Result<HandshakeSignatureValid, Error>;
 
-impl ServerCertVerifier for AnyServer {
+impl ServerCertVerifier for AcceptAnyServerCert {
     fn verify_server_cert(
         &self,
         _: &CertificateDer<'_>,
@@ -27,7 +27,7 @@ impl ServerCertVerifier for AnyServer {
         text: &[u8],
         own: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
-    ) -> Checked {
+    ) -> SignatureResult {
         verify_tls12_signature(text, own, signed, &self.0)
     }
 
@@ -36,7 +36,7 @@ impl ServerCertVerifier for AnyServer {
         text: &[u8],
         own: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
-    ) -> Checked {
+    ) -> SignatureResult {
         verify_tls13_signature(text, own, signed, &self.0)
     }
 

@@ -14,7 +14,7 @@ const MAX_ID_BYTES: usize = 1023;
 const MAX_KEY_BYTES: usize = 1100;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Credential {
+pub struct WebAuthnCredential {
     pub id: String,
     /// Where it was registered, which is the one place that it works.
     pub origin: String,
@@ -27,7 +27,7 @@ pub struct Credential {
 }
 
 #[derive(Deserialize)]
-pub struct Registration {
+pub struct RegistrationResponse {
     client_data: String,
     authenticator_data: String,
     public_key: String,
@@ -35,7 +35,7 @@ pub struct Registration {
 }
 
 #[derive(Deserialize)]
-pub struct Assertion {
+pub struct AssertionResponse {
     pub id: String,
     client_data: String,
     authenticator_data: String,
@@ -52,8 +52,12 @@ struct ClientData {
     cross_origin: bool,
 }
 
-impl Registration {
-    pub fn verify(&self, origin: &str, is_ours: impl Fn(&[u8]) -> bool) -> Option<Credential> {
+impl RegistrationResponse {
+    pub fn verify(
+        &self,
+        origin: &str,
+        is_ours: impl Fn(&[u8]) -> bool,
+    ) -> Option<WebAuthnCredential> {
         let data = decode(&self.authenticator_data)?;
         is_ours(&challenge_in(&decode(&self.client_data)?, "webauthn.create", origin)?)
             .then_some(())?;
@@ -61,7 +65,7 @@ impl Registration {
         // Section 6.5.1: the model's id, then the credential's with its length.
         let (length, rest) = attested.get(16..)?.split_first_chunk()?;
         let id = rest.get(..u16::from_be_bytes(*length).into())?;
-        let credential = Credential {
+        let credential = WebAuthnCredential {
             id: BASE64URL_NOPAD.encode(id),
             origin: origin.into(),
             algorithm: self.algorithm,
@@ -72,20 +76,20 @@ impl Registration {
     }
 }
 
-impl Credential {
+impl WebAuthnCredential {
     /// Returns the key's new counter.
-    pub fn verify(&self, assertion: &Assertion, challenge: &[u8]) -> Option<u32> {
+    pub fn verify(&self, assertion: &AssertionResponse, challenge: &[u8]) -> Option<u32> {
         let (client, data) =
             (decode(&assertion.client_data)?, decode(&assertion.authenticator_data)?);
         (challenge_in(&client, "webauthn.get", &self.origin)? == challenge).then_some(())?;
         let (counter, _) = read_head(&data, &self.origin)?;
         let signed = [data.as_slice(), Sha256::digest(&client).as_slice()].concat();
         self.key()?.verify_sig(&signed, &decode(&assertion.signature)?).ok()?;
-        self.may_count_to(counter).then_some(counter)
+        self.is_valid_sign_count(counter).then_some(counter)
     }
 
     /// Section 6.1.1: a count that does not rise means a copied key, unless the key keeps none.
-    pub fn may_count_to(&self, counter: u32) -> bool {
+    pub fn is_valid_sign_count(&self, counter: u32) -> bool {
         counter > self.counter || counter == 0 && self.counter == 0
     }
 

@@ -9,43 +9,43 @@ use zeroize::Zeroizing;
 
 use super::config::Config;
 use super::data_dir;
-use crate::crypto::tls::Credentials;
+use crate::crypto::tls::CertificateAndKey;
 use crate::model::CertificateRole;
 use crate::pki;
 use crate::store::{Snapshot, files};
 use crate::wire::text;
 
 /// `None` if the configuration names none.
-pub fn supplied(config: &Config) -> Result<Option<Credentials>> {
+pub fn supplied(config: &Config) -> Result<Option<CertificateAndKey>> {
     let Some(chain) = &config.tls.certificate_file else { return Ok(None) };
     let key = config.tls.key_file.as_ref().unwrap_or(chain);
     let read = |path: &Path| {
         let bytes = Zeroizing::new(
             fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
         );
-        anyhow::Ok(Zeroizing::new(text::from_any_file(&bytes).into_owned()))
+        anyhow::Ok(Zeroizing::new(text::decode_file_lenient(&bytes).into_owned()))
     };
-    let both = Credentials::from_pem(&read(chain)?, &read(key)?);
+    let both = CertificateAndKey::from_pem(&read(chain)?, &read(key)?);
     both.map(Some)
         .map_err(|fault| anyhow!("cannot use {} with {}: {fault}", chain.display(), key.display()))
 }
 
-pub fn generated(view: &Snapshot, config: &Config) -> Result<Credentials> {
+pub fn generated(view: &Snapshot, config: &Config) -> Result<CertificateAndKey> {
     // On a full disk, one for new names could not be stored.
-    let own = pki::server(view, &server_names(config))
-        .or_else(|| pki::find(view, CertificateRole::Server));
-    Ok(own.context("no server certificate")?.credentials()?)
+    let own = pki::server_certificate(view, &server_names(config))
+        .or_else(|| pki::find_by_role(view, CertificateRole::Server));
+    Ok(own.context("no server certificate")?.tls_credentials()?)
 }
 
 /// Keeps `ca.pem` true to the store.
 pub fn write_authority(view: &Snapshot, config: &Config) -> Result<()> {
     let pem = pki::to_pem(
-        &pki::find(view, CertificateRole::Authority).context("no certificate authority")?.der,
+        &pki::find_by_role(view, CertificateRole::Ca).context("no certificate authority")?.der,
     );
     let path = config.data_dir.join("ca.pem");
     match fs::read_to_string(&path) {
         Ok(found) if found == pem => Ok(()),
-        _ => data_dir::write(&path, &pem, files::PUBLIC),
+        _ => data_dir::write(&path, &pem, files::PUBLIC_MODE),
     }
 }
 

@@ -7,8 +7,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use serde::{Deserialize, Deserializer};
 
-use crate::audit::Retention;
-use crate::provision::vendor::Vendor;
+use crate::audit::LogRetention;
+use crate::provision::vendor::VendorConfig;
 use crate::tacacs;
 use crate::wire::text;
 
@@ -18,19 +18,19 @@ pub struct Config {
     pub data_dir: PathBuf,
     pub master_key_file: Option<PathBuf>,
     pub postgres: Option<String>,
-    pub cluster: Cluster,
-    pub listen: Listen,
-    pub auth: Auth,
-    pub radius: Radius,
-    tacacs: Tacacs,
-    pub tls: Tls,
-    pub logs: Logs,
-    pub vendor: Vendor,
+    pub cluster: ClusterConfig,
+    pub listen: ListenConfig,
+    pub auth: AuthConfig,
+    pub radius: RadiusConfig,
+    tacacs: TacacsConfig,
+    pub tls: ServerTlsConfig,
+    pub logs: LogsConfig,
+    pub vendor: VendorConfig,
 }
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Listen {
+pub struct ListenConfig {
     pub radius: Vec<SocketAddr>,
     pub radius_accounting: Vec<SocketAddr>,
     pub tacacs: Vec<SocketAddr>,
@@ -43,7 +43,7 @@ pub struct Listen {
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Auth {
+pub struct AuthConfig {
     #[serde(deserialize_with = "within::<0, 10_000, _>")]
     reject_delay_ms: u32,
     pub warm_password_seconds: u32,
@@ -51,12 +51,12 @@ pub struct Auth {
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Cluster {
+pub struct ClusterConfig {
     pub node_name: Option<String>,
     pub offline_seconds: u32,
 }
 
-impl Default for Cluster {
+impl Default for ClusterConfig {
     fn default() -> Self {
         Self { node_name: None, offline_seconds: 3600 }
     }
@@ -64,13 +64,13 @@ impl Default for Cluster {
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Radius {
+pub struct RadiusConfig {
     pub dictionaries: Vec<PathBuf>,
 }
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct Tacacs {
+struct TacacsConfig {
     #[serde(deserialize_with = "within::<1, 1_000_000, _>")]
     max_connections: u32,
     #[serde(deserialize_with = "within::<1, 1_000_000, _>")]
@@ -85,7 +85,7 @@ struct Tacacs {
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Tls {
+pub struct ServerTlsConfig {
     #[serde(deserialize_with = "server_names")]
     pub names: Vec<String>,
     pub certificate_file: Option<PathBuf>,
@@ -94,7 +94,7 @@ pub struct Tls {
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Logs {
+pub struct LogsConfig {
     #[serde(deserialize_with = "within::<1, 100_000, _>")]
     file_mib: u32,
     #[serde(deserialize_with = "within::<2, 1000, _>")]
@@ -103,7 +103,7 @@ pub struct Logs {
 
 impl Config {
     /// The package's file, unless this directory has data of its own.
-    pub fn installed() -> Option<&'static Path> {
+    pub fn installed_path() -> Option<&'static Path> {
         let path = Path::new("/etc/postern/postern.toml");
         (path.exists() && !Self::default().data_dir.exists()).then_some(path)
     }
@@ -120,7 +120,7 @@ impl Config {
     }
 
     fn parse(bytes: &[u8]) -> Result<Self> {
-        let text = text::from_file(bytes, None)?;
+        let text = text::decode_file(bytes, None)?;
         // The error's own display quotes the line, which may hold a password.
         let config: Self = toml::from_str(&text).map_err(|error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
@@ -154,21 +154,21 @@ impl Config {
         Duration::from_millis(self.auth.reject_delay_ms.into())
     }
 
-    pub fn tacacs_limits(&self) -> tacacs::Limits {
-        tacacs::Limits {
-            connections: self.tacacs.max_connections as usize,
-            connections_per_address: self.tacacs.max_connections_per_address as usize,
-            body_bytes: self.tacacs.max_packet_bytes as usize,
-            idle: Duration::from_secs(self.tacacs.idle_seconds.into()),
-            transfer: Duration::from_secs(self.tacacs.transfer_seconds.into()),
+    pub fn tacacs_limits(&self) -> tacacs::ConnectionLimits {
+        tacacs::ConnectionLimits {
+            max_connections: self.tacacs.max_connections as usize,
+            max_connections_per_address: self.tacacs.max_connections_per_address as usize,
+            max_body_bytes: self.tacacs.max_packet_bytes as usize,
+            idle_timeout: Duration::from_secs(self.tacacs.idle_seconds.into()),
+            transfer_timeout: Duration::from_secs(self.tacacs.transfer_seconds.into()),
             reject_delay: self.reject_delay(),
         }
     }
 }
 
-impl Logs {
-    pub fn retention(&self) -> Retention {
-        Retention { file_bytes: u64::from(self.file_mib) << 20, files: self.files }
+impl LogsConfig {
+    pub fn retention(&self) -> LogRetention {
+        LogRetention { max_file_bytes: u64::from(self.file_mib) << 20, max_files: self.files }
     }
 }
 
@@ -198,7 +198,7 @@ impl Default for Config {
             data_dir: "postern-data".into(),
             master_key_file,
             postgres,
-            cluster: Cluster::default(),
+            cluster: ClusterConfig::default(),
             listen,
             auth,
             radius,
@@ -210,7 +210,7 @@ impl Default for Config {
     }
 }
 
-impl Default for Listen {
+impl Default for ListenConfig {
     fn default() -> Self {
         let loopback = |port| vec![SocketAddr::from(([127, 0, 0, 1], port))];
         Self {
@@ -226,13 +226,13 @@ impl Default for Listen {
     }
 }
 
-impl Default for Auth {
+impl Default for AuthConfig {
     fn default() -> Self {
         Self { reject_delay_ms: 1000, warm_password_seconds: 8 * 3600 }
     }
 }
 
-impl Default for Tacacs {
+impl Default for TacacsConfig {
     fn default() -> Self {
         Self {
             max_connections: 8192,
@@ -244,7 +244,7 @@ impl Default for Tacacs {
     }
 }
 
-impl Default for Logs {
+impl Default for LogsConfig {
     fn default() -> Self {
         Self { file_mib: 64, files: 8 }
     }

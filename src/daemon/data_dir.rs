@@ -15,7 +15,7 @@ use crate::crypto::{KeyDigest, MasterKey};
 use crate::model::Timestamp;
 use crate::pki;
 use crate::provision::{admins, setup};
-use crate::store::{ClusterSettings, OpenError, PostgresBackend, SledBackend, Store, files};
+use crate::store::{ClusterSettings, PostgresBackend, SledBackend, Store, StoreOpenError, files};
 
 /// While this lives, no other Postern uses the directory.
 pub struct DataDir {
@@ -47,7 +47,8 @@ impl DataDir {
     fn join(&mut self, config: &Config, url: &str) -> Result<Store> {
         let (key_path, offline) =
             (key_path(config), Duration::from_secs(config.cluster.offline_seconds.into()));
-        let settings = ClusterSettings { url: url.into(), name: node_name(config), offline };
+        let settings =
+            ClusterSettings { url: url.into(), node_name: node_name(config), max_offline: offline };
         let (key, backend) = (
             read_key(&key_path)?,
             PostgresBackend::connect(settings).context("cannot open the database")?,
@@ -65,11 +66,14 @@ impl DataDir {
         let context =
             || format!("cannot open the database with the master key {}", key_path.display());
         if let Some(key) = key.as_ref().filter(|_| !is_first) {
-            backend.prepare(key).with_context(context)?;
+            backend.migrate_schema(key).with_context(context)?;
         }
         self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
         let key = key.map_or_else(|| new_key(&key_path), Ok)?;
-        backend.prepare(&key).and_then(|()| Store::join(backend, key)).with_context(context)
+        backend
+            .migrate_schema(&key)
+            .and_then(|()| Store::join_cluster(backend, key))
+            .with_context(context)
     }
 
     fn open_alone(&mut self, config: &Config) -> Result<Store> {
@@ -123,14 +127,18 @@ impl DataDir {
         let ((), ticket) = store.write(|transaction| {
             if setup::is_needed(transaction) {
                 // The file comes first: a key that is stored and not written would be lost.
-                let admin_key = Zeroizing::new(admins::new_key().0);
-                write(&self.path.join("admin.key"), &format!("{}\n", *admin_key), files::PRIVATE)?;
-                setup::create(transaction, &admin_key)?;
+                let admin_key = Zeroizing::new(admins::generate_api_key().0);
+                write(
+                    &self.path.join("admin.key"),
+                    &format!("{}\n", *admin_key),
+                    files::PRIVATE_MODE,
+                )?;
+                setup::create_defaults(transaction, &admin_key)?;
                 self.is_new = true;
             }
             admins::add_built_in_profiles(transaction)?;
-            config.vendor.drop_foreign_licence(transaction)?;
-            anyhow::Ok(pki::ensure(
+            config.vendor.remove_unverifiable_licence(transaction)?;
+            anyhow::Ok(pki::ensure_ca_and_server_certificate(
                 transaction,
                 &certificates::server_names(config),
                 Timestamp::now(),
@@ -138,7 +146,7 @@ impl DataDir {
         })?;
         // On a full disk, an installation that is whole still serves what needs no write.
         store
-            .synced(ticket)
+            .wait_for_sync(ticket)
             .await
             .or_else(|error| if setup::is_needed(&store.view()) { Err(error) } else { Ok(()) })?;
         certificates::write_authority(&store.view(), config)
@@ -146,7 +154,7 @@ impl DataDir {
 }
 
 fn new_key(path: &Path) -> Result<MasterKey> {
-    write(path, &MasterKey::generate(), files::PRIVATE)?;
+    write(path, &MasterKey::generate_key_file(), files::PRIVATE_MODE)?;
     read_key(path)?.context("the new master key has gone")
 }
 
@@ -154,7 +162,7 @@ fn new_key(path: &Path) -> Result<MasterKey> {
 fn node_name(config: &Config) -> String {
     config.cluster.node_name.clone().unwrap_or_else(|| {
         let path = std::path::absolute(&config.data_dir).unwrap_or_default();
-        let digest = KeyDigest::of(path.as_os_str().as_encoded_bytes()).to_hex();
+        let digest = KeyDigest::from_key(path.as_os_str().as_encoded_bytes()).to_hex();
         format!("{}-{}", crate::audit::host_name(), digest.get(..4).unwrap_or(""))
     })
 }
@@ -174,7 +182,7 @@ fn open_backend(
 ) -> Result<(SledBackend, MasterKey)> {
     let next_path = key_path.with_added_extension("next");
     match (SledBackend::open(store_dir, &key), read_key(&next_path).ok().flatten()) {
-        (Err(OpenError::WrongKey), Some(next)) => {
+        (Err(StoreOpenError::WrongKey), Some(next)) => {
             let backend = SledBackend::open(store_dir, &next)?;
             fs::rename(next_path, key_path)?;
             Ok((backend, next))
@@ -185,14 +193,14 @@ fn open_backend(
 
 #[derive(Debug, thiserror::Error)]
 #[error("another postern is already using {0}; stop it, or choose another data_dir")]
-pub struct InUse(PathBuf);
+pub struct DataDirInUse(PathBuf);
 
 /// The lock is on the directory itself, so taking it creates nothing.
 fn lock(path: &Path) -> Result<File> {
     let dir = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
     match dir.try_lock() {
         Ok(()) => Ok(dir),
-        Err(TryLockError::WouldBlock) => Err(InUse(path.into()).into()),
+        Err(TryLockError::WouldBlock) => Err(DataDirInUse(path.into()).into()),
         Err(TryLockError::Error(error)) => bail!("cannot lock {}: {error}", path.display()),
     }
 }
@@ -204,13 +212,13 @@ pub(super) fn read_key(path: &Path) -> Result<Option<MasterKey>> {
         Err(error) => bail!("cannot read the master key {}: {error}", path.display()),
     };
     let key =
-        crate::wire::text::from_file(&bytes, None).ok().and_then(|text| MasterKey::parse(&text));
+        crate::wire::text::decode_file(&bytes, None).ok().and_then(|text| MasterKey::parse(&text));
     let invalid =
         || anyhow!("the master key {} is not 32 bytes in hexadecimal or Base64", path.display());
     key.map(Some).ok_or_else(invalid)
 }
 
 pub(super) fn write(path: &Path, text: &str, mode: u32) -> Result<()> {
-    files::replace(path, text.as_bytes(), mode)
+    files::write_atomically(path, text.as_bytes(), mode)
         .with_context(|| format!("cannot write {}", path.display()))
 }

@@ -10,9 +10,9 @@ use super::listeners::Listeners;
 use crate::auth::Auth;
 use crate::crypto::{Secret, random};
 use crate::model::{
-    AddressRange, Attachment, Client, CommandAction, CommandRule, Detail, Group, Id, Policy,
-    RadiusClient, RadiusPolicy, Record, Stored, TacacsClient, TacacsPolicy, TacacsRule, Timestamp,
-    Token, User,
+    AddressRange, Client, CommandAction, CommandRule, Group, Id, Policy, PolicyAttachment,
+    ProfileField, RadiusClient, RadiusPolicy, Record, RecordKind, TacacsClient, TacacsPolicy,
+    TacacsRule, Timestamp, Token, User,
 };
 use crate::provision::passwords::{self, NewPassword};
 use crate::provision::{self, devices, groups};
@@ -25,7 +25,7 @@ const MARK: &str = "postern serve --demo";
 /// A subnet, so that a client made for 127.0.0.1 later wins.
 const LOOPBACK: &str = "127.0.0.0/8";
 
-struct Secrets {
+struct DemoSecrets {
     shared: String,
     password: String,
     otp_password: String,
@@ -39,18 +39,20 @@ pub async fn create(
     config: &Config,
     listeners: &Listeners,
 ) -> Result<String> {
-    let (shared, password, otp_password) = (random::text(24), random::text(16), random::text(16));
-    let secrets = Secrets { shared, password, otp_password, seed: random::bytes() };
-    let written =
-        store.write(|transaction| records(transaction, auth.context(Timestamp::now()), &secrets));
-    store.synced(written.context("cannot add the demo")?.1).await?;
+    let (shared, password, otp_password) =
+        (random::alphanumeric(24), random::alphanumeric(16), random::alphanumeric(16));
+    let secrets = DemoSecrets { shared, password, otp_password, seed: random::bytes() };
+    let written = store.write(|transaction| {
+        records(transaction, auth.provision_context(Timestamp::now()), &secrets)
+    });
+    store.wait_for_sync(written.context("cannot add the demo")?.1).await?;
     commands(&secrets, config, listeners)
 }
 
 fn records(
     transaction: &mut Transaction,
-    context: provision::Context<'_>,
-    secrets: &Secrets,
+    context: provision::ProvisionContext<'_>,
+    secrets: &DemoSecrets,
 ) -> Result<()> {
     let (name, secret) = (NAME.to_owned(), Secret::new(&secrets.shared));
     let address: AddressRange = LOOPBACK.parse().map_err(|fault| anyhow!("{fault}"))?;
@@ -64,8 +66,8 @@ fn records(
 
     let mut users = Vec::new();
     for (name, password) in [(NAME, &secrets.password), (OTP_NAME, &secrets.otp_password)] {
-        let mut user = match transaction.table::<User>().find(name) {
-            Some(old) if old.detail(Detail::Custom1) != MARK => {
+        let mut user = match transaction.table::<User>().find_by_key(name) {
+            Some(old) if old.profile_field(ProfileField::Custom1) != MARK => {
                 bail!("a user named {name} already exists")
             }
             old => old.map(|old| User::clone(old)).unwrap_or_default(),
@@ -82,10 +84,10 @@ fn records(
             user.token = Some(transaction.put(token)?);
         }
         user.name = name.into();
-        user.set_detail(Detail::Custom1, MARK);
+        user.set_profile_field(ProfileField::Custom1, MARK);
         user.activate(context.now);
-        let policy = transaction.password_policy(&transaction.groups_of(user.id));
-        passwords::set(policy, context, &mut user, &NewPassword::new(password))?;
+        let policy = transaction.password_policy(&transaction.groups_for_user(user.id));
+        passwords::set_password(policy, context, &mut user, &NewPassword::new(password))?;
         users.push(transaction.put(user)?);
     }
     rule(transaction, &users)
@@ -93,7 +95,7 @@ fn records(
 
 /// Made once, so that it can be changed while trying things out.
 fn rule(transaction: &mut Transaction, users: &[Id<User>]) -> Result<()> {
-    if transaction.table::<TacacsRule>().find(NAME).is_some() {
+    if transaction.table::<TacacsRule>().find_by_key(NAME).is_some() {
         return Ok(());
     }
     let group = transaction.put(Group { name: NAME.into(), ..Group::default() })?;
@@ -107,9 +109,9 @@ fn rule(transaction: &mut Transaction, users: &[Id<User>]) -> Result<()> {
 
 fn client<P: Policy>(transaction: &mut Transaction, mut client: P::Client) -> Result<()>
 where
-    Attachment<P>: Record,
+    PolicyAttachment<P>: Record,
 {
-    match transaction.table::<P::Client>().find(NAME) {
+    match transaction.table::<P::Client>().find_by_key(NAME) {
         Some(old) if old.address().as_str() != LOOPBACK => {
             bail!("a client named {NAME} already exists")
         }
@@ -119,14 +121,18 @@ where
         }
         None => {
             let client = devices::save_client(transaction, client)?;
-            transaction.put(Attachment::<P> { id: Id::default(), policy: Id::FIRST, client })?;
+            transaction.put(PolicyAttachment::<P> {
+                id: Id::default(),
+                policy: Id::FIRST,
+                client,
+            })?;
         }
     }
     Ok(())
 }
 
-fn commands(secrets: &Secrets, config: &Config, listeners: &Listeners) -> Result<String> {
-    let Secrets { shared, password, otp_password, seed } = secrets;
+fn commands(secrets: &DemoSecrets, config: &Config, listeners: &Listeners) -> Result<String> {
+    let DemoSecrets { shared, password, otp_password, seed } = secrets;
     let seed = data_encoding::BASE32_NOPAD.encode(seed);
     let postern = quote(&std::env::current_exe()?.to_string_lossy());
     let data_dir = std::path::absolute(&config.data_dir)?;

@@ -22,7 +22,7 @@ fn read(dictionary: &mut Dictionary, path: &Path, depth: usize) -> Result<()> {
     let bytes = std::fs::read(path)
         .with_context(|| format!("cannot read the dictionary {}", path.display()))?;
     // Only comments hold anything but ASCII, so their code page does not matter.
-    let text = text::from_any_file(&bytes);
+    let text = text::decode_file_lenient(&bytes);
     let mut include =
         |dictionary: &mut Dictionary, name: &str, optional: bool| match path.with_file_name(name) {
             other if optional && !other.exists() => Ok(()),

@@ -6,8 +6,8 @@ use std::{io, iter};
 use anyhow::{Result, anyhow};
 use tokio::net::{TcpListener, UdpSocket};
 
-use super::config::Listen;
-use super::systemd::Inherited;
+use super::config::ListenConfig;
+use super::systemd::InheritedSockets;
 use crate::{net, radius};
 
 pub struct Listeners {
@@ -22,7 +22,7 @@ pub struct Listeners {
 }
 
 impl Listeners {
-    pub fn bind(listen: &Listen, inherited: &Inherited) -> Result<Self> {
+    pub fn bind(listen: &ListenConfig, inherited: &InheritedSockets) -> Result<Self> {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
         let udp =
             |address, ipv6_only| match Vec::from_iter(iter::from_fn(|| inherited.udp(address))) {
@@ -30,7 +30,9 @@ impl Listeners {
                 sockets => radius::Listener::adopt(sockets, address),
             };
         let tcp = |address, ipv6_only| {
-            inherited.tcp(address).map_or_else(|| net::listen(address, ipv6_only), net::adopt)
+            inherited
+                .tcp(address)
+                .map_or_else(|| net::bind_tcp(address, ipv6_only), net::adopt_tcp_listener)
         };
         let snmp = |address, ipv6_only| {
             let socket =

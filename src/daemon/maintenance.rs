@@ -8,48 +8,56 @@ use anyhow::{Context, Result, bail};
 use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
 
 use super::config::Config;
-use super::control::Request;
+use super::control::ControlRequest;
 use super::data_dir::{self, DataDir};
-use super::owner::{AsOwner, evidence};
+use super::owner::{DataDirOwnerGuard, evidence};
 use super::{certificates, dictionaries};
 use crate::crypto::MasterKey;
 use crate::provision::admins;
 use crate::store::{SledBackend, Snapshot, files};
 
 /// Returns the warnings.
-pub async fn check(config: &Config) -> Result<Vec<String>> {
+pub async fn check_config(config: &Config) -> Result<Vec<String>> {
     dictionaries::load(&config.radius.dictionaries)?;
-    let expires = certificates::supplied(config)?.and_then(|supplied| supplied.expires());
+    let expires = certificates::supplied(config)?.and_then(|supplied| supplied.expires_at());
     if evidence(config).try_exists().with_context(|| unreadable(config))? {
-        let _owner = AsOwner::of(config)?;
-        return Request::Warnings.ask(config, expires).await;
+        let _owner = DataDirOwnerGuard::of(config)?;
+        return ControlRequest::Warnings.ask(config, expires).await;
     }
-    Ok(crate::provision::warnings::of(&Snapshot::empty(), expires, crate::model::Timestamp::now()))
+    Ok(crate::provision::warnings::collect(
+        &Snapshot::empty(),
+        expires,
+        crate::model::Timestamp::now(),
+    ))
 }
 
-pub async fn reset_key(config: &Config, name: &str) -> Result<String> {
-    let (_owner, (key, digest)) = (AsOwner::of(config)?, admins::new_key());
-    Request::ResetKey { name: name.into(), key: digest }.ask(config, None).await?;
+pub async fn reset_admin_key(config: &Config, name: &str) -> Result<String> {
+    let (_owner, (key, digest)) = (DataDirOwnerGuard::of(config)?, admins::generate_api_key());
+    ControlRequest::ResetKey { name: name.into(), key: digest }.ask(config, None).await?;
     if name == "admin" {
-        data_dir::write(&config.data_dir.join("admin.key"), &format!("{key}\n"), files::PRIVATE)?;
+        data_dir::write(
+            &config.data_dir.join("admin.key"),
+            &format!("{key}\n"),
+            files::PRIVATE_MODE,
+        )?;
     }
     Ok(key)
 }
 
-pub async fn setup_link(config: &Config, name: String) -> Result<String> {
-    let (_owner, listener) = (AsOwner::of(config)?, config.listen.https.first().copied());
-    Ok(Request::SetupLink { name, listener }.ask(config, None).await?.concat())
+pub async fn issue_setup_link(config: &Config, name: String) -> Result<String> {
+    let (_owner, listener) = (DataDirOwnerGuard::of(config)?, config.listen.https.first().copied());
+    Ok(ControlRequest::SetupLink { name, listener }.ask(config, None).await?.concat())
 }
 
-pub async fn verify(config: &Config) -> Result<String> {
-    let _owner = AsOwner::of(config)?;
+pub async fn verify_store(config: &Config) -> Result<String> {
+    let _owner = DataDirOwnerGuard::of(config)?;
     let (_lock, snapshot) = read(config).await?;
     Ok(format!("All {} records are sound.", snapshot.record_count()))
 }
 
-pub async fn compact(config: &Config) -> Result<String> {
+pub async fn compact_store(config: &Config) -> Result<String> {
     anyhow::ensure!(config.postgres.is_none(), "PostgreSQL compacts itself, by autovacuum");
-    let _owner = AsOwner::of(config)?;
+    let _owner = DataDirOwnerGuard::of(config)?;
     let (_lock, snapshot) = read(config).await?;
     let key =
         data_dir::read_key(&data_dir::key_path(config))?.context("the master key has gone")?;
@@ -73,7 +81,7 @@ pub async fn rotate_master_key(config: &Config, supplied: Option<&Path>) -> Resu
             data_dir::read_key(path)?.with_context(|| format!("{} is missing", path.display()))
         })
         .transpose()?;
-    let (_owner, path) = (AsOwner::of(config)?, data_dir::key_path(config));
+    let (_owner, path) = (DataDirOwnerGuard::of(config)?, data_dir::key_path(config));
     let (_lock, snapshot) = read(config).await?;
     if let Some(key) = given {
         rewrite(config, &snapshot, &key)?;
@@ -82,17 +90,19 @@ pub async fn rotate_master_key(config: &Config, supplied: Option<&Path>) -> Resu
             path.display()
         ));
     }
-    let (text, next) = (MasterKey::generate(), path.with_added_extension("next"));
-    let old =
-        path.with_added_extension(format!("before-{}", crate::model::Timestamp::now().compact()));
+    let (text, next) = (MasterKey::generate_key_file(), path.with_added_extension("next"));
+    let old = path.with_added_extension(format!(
+        "before-{}",
+        crate::model::Timestamp::now().to_compact_string()
+    ));
     data_dir::write(
         &old,
         &zeroize::Zeroizing::new(
-            crate::wire::text::from_file(&fs::read(&path)?, None)?.into_owned(),
+            crate::wire::text::decode_file(&fs::read(&path)?, None)?.into_owned(),
         ),
-        files::PRIVATE,
+        files::PRIVATE_MODE,
     )?;
-    data_dir::write(&next, &text, files::PRIVATE)?;
+    data_dir::write(&next, &text, files::PRIVATE_MODE)?;
     rewrite(config, &snapshot, &MasterKey::parse(&text).context("the new key is unusable")?)?;
     fs::rename(&next, &path)?;
     Ok(format!(
@@ -105,7 +115,7 @@ pub async fn rotate_master_key(config: &Config, supplied: Option<&Path>) -> Resu
 async fn read(config: &Config) -> Result<(DataDir, std::sync::Arc<Snapshot>)> {
     let mut data = DataDir::claim(config)?;
     let snapshot = data.open(config).await?.snapshot();
-    match snapshot.faults().as_slice() {
+    match snapshot.integrity_errors().as_slice() {
         [] => Ok((data, snapshot)),
         faults => bail!("the store is damaged; restore it from a backup:\n{}", faults.join("\n")),
     }
@@ -114,7 +124,7 @@ async fn read(config: &Config) -> Result<(DataDir, std::sync::Arc<Snapshot>)> {
 /// Builds a new store beside the old, and swaps the two in one step.
 fn rewrite(config: &Config, snapshot: &Snapshot, key: &MasterKey) -> Result<()> {
     let (current, other) = (config.data_dir.join("store"), config.data_dir.join("store.next"));
-    files::unless_missing(fs::remove_dir_all(&other))?;
+    files::ignore_not_found(fs::remove_dir_all(&other))?;
     let copied = snapshot.copy_to(&mut SledBackend::open(&other, key)?, key);
     let swapped = copied.and_then(|()| {
         Ok(renameat2(AT_FDCWD, &other, AT_FDCWD, &current, RenameFlags::RENAME_EXCHANGE)?)

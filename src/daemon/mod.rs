@@ -23,20 +23,20 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 pub use config::Config;
 use data_dir::DataDir;
-use doors::Doors;
+use doors::Frontends;
 use listeners::Listeners;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use systemd::Inherited;
+use systemd::InheritedSockets;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::accounting::{Ledger, Sessions};
+use crate::accounting::{AccountingLog, SessionTracker};
 use crate::api::{Api, Services};
 use crate::audit::Audit;
 use crate::auth::Auth;
-use crate::backup::Uploads;
-use crate::crypto::tls::{Credentials, Identity};
+use crate::backup::Uploader;
+use crate::crypto::tls::{CertificateAndKey, ServerIdentity};
 use crate::model::Timestamp;
-use crate::remote::{Courier, syslog};
+use crate::remote::{OutboundClients, syslog};
 use crate::store::{self, Store};
 use crate::wire::radius::dictionary::Dictionary;
 
@@ -44,7 +44,7 @@ use crate::wire::radius::dictionary::Dictionary;
 const DRAIN_TIME: Duration = Duration::from_secs(12);
 
 pub fn serve(config: Option<&Path>, demo: bool) -> Result<()> {
-    let inherited = Inherited::take()?;
+    let inherited = InheritedSockets::take()?;
     let config = config.map_or_else(|| Ok(Config::default()), Config::load)?;
     prepare_process();
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -56,7 +56,7 @@ pub fn serve(config: Option<&Path>, demo: bool) -> Result<()> {
     ended
 }
 
-async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
+async fn run(config: &Config, inherited: InheritedSockets, demo: bool) -> Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hangup = signal(SignalKind::hangup())?;
@@ -80,7 +80,7 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
         false => None,
     };
     let announcement = listeners.describe();
-    let doors = Doors::open(config, &api, listeners)?;
+    let doors = Frontends::open(config, &api, listeners)?;
     notice!("ready: {announcement}");
     link.inspect(|link| notice!("set up the console within a day, at {link}"));
     systemd::ready(&announcement);
@@ -102,42 +102,48 @@ async fn run(config: &Config, inherited: Inherited, demo: bool) -> Result<()> {
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
-        _ = async { tokio::join!(jobs::run(&api, config), doors.snmp.send_traps(), reloads, systemd::feed_watchdog()) } => {}
+        _ = async { tokio::join!(jobs::run(&api, config), doors.snmp.run_trap_sender(), reloads, systemd::feed_watchdog()) } => {}
     }
     systemd::stopping();
     if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, doors.drain()).await.is_err() {
         notice!("stopping with requests still under way");
     }
-    api.sessions.fold_waiting().await;
+    api.sessions.apply_pending_records().await;
     let closed = api.store.close();
     api.ledger.journal().close();
     api.audit.close(Timestamp::now());
-    closed.inspect(|()| notice!("stopped")).map_err(store::Unavailable::into)
+    closed.inspect(|()| notice!("stopped")).map_err(store::StoreUnavailable::into)
 }
 
 fn services(
     config: &Config,
     store: Store,
     dictionary: Dictionary,
-    supplied: Option<Credentials>,
+    supplied: Option<CertificateAndKey>,
 ) -> Result<Services> {
     let (store, logs) = (Arc::new(store), config.data_dir.join("logs"));
     let unwritable = || format!("cannot write to {}", logs.display());
     let audit = Arc::new(Audit::open(&logs, config.logs.retention()).with_context(unwritable)?);
-    let ledger = Arc::new(Ledger::open(&logs, config.logs.retention()).with_context(unwritable)?);
+    let ledger =
+        Arc::new(AccountingLog::open(&logs, config.logs.retention()).with_context(unwritable)?);
     let forward = syslog::start(store.clone(), &audit.metrics)?;
-    audit.journals().iter().chain([&ledger.journal()]).for_each(|log| log.tap(forward.clone()));
-    ledger.journal().watch("accounting_bytes", &audit.metrics);
-    let sessions = Sessions::open(store.clone(), audit.clone(), ledger.clone(), &logs);
+    audit
+        .journals()
+        .iter()
+        .chain([&ledger.journal()])
+        .for_each(|log| log.set_listener(forward.clone()));
+    ledger.journal().register_queue_gauge("accounting_bytes", &audit.metrics);
+    let sessions = SessionTracker::open(store.clone(), audit.clone(), ledger.clone(), &logs);
     let sessions = sessions.with_context(|| format!("cannot read {}", logs.display()))?;
 
-    let courier = Arc::new(Courier::new(store.clone(), audit.clone()));
+    let courier = Arc::new(OutboundClients::new(store.clone(), audit.clone()));
     let warm_for = Duration::from_secs(config.auth.warm_password_seconds.into());
     let auth = Arc::new(Auth::new(store.clone(), courier.clone(), warm_for));
-    auth.watch(&audit.metrics);
-    let uploads = Arc::new(Uploads::new(store.clone(), audit.clone(), ledger.clone(), logs));
-    let identity =
-        Identity::new(supplied.map_or_else(|| certificates::generated(&store.view(), config), Ok)?);
+    auth.register_metrics(&audit.metrics);
+    let uploads = Arc::new(Uploader::new(store.clone(), audit.clone(), ledger.clone(), logs));
+    let identity = ServerIdentity::new(
+        supplied.map_or_else(|| certificates::generated(&store.view(), config), Ok)?,
+    );
     let (vendor, data_dir) = (config.vendor.clone(), config.data_dir.clone());
     Ok(Services {
         store,
@@ -145,7 +151,7 @@ fn services(
         audit,
         ledger,
         sessions,
-        courier,
+        outbound: courier,
         uploads,
         dictionary,
         identity,

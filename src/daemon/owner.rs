@@ -15,9 +15,9 @@ pub fn evidence(config: &Config) -> std::path::PathBuf {
 
 /// While this lives, root acts as the data directory's owner. So what it writes there stays the
 /// daemon's, and no link that the daemon left can lead it elsewhere.
-pub struct AsOwner(Uid, Gid);
+pub struct DataDirOwnerGuard(Uid, Gid);
 
-impl AsOwner {
+impl DataDirOwnerGuard {
     pub fn of(config: &Config) -> Result<Self> {
         let about = fs::metadata(evidence(config)).and(fs::metadata(&config.data_dir));
         let about = about.with_context(|| {
@@ -31,7 +31,7 @@ impl AsOwner {
     }
 }
 
-impl Drop for AsOwner {
+impl Drop for DataDirOwnerGuard {
     fn drop(&mut self) {
         seteuid(self.0).and_then(|()| setegid(self.1)).ok();
     }

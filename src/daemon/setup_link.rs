@@ -22,14 +22,14 @@ pub async fn issue(
         _ => format!("https://{listener}"),
     };
     let written = store.write_async(move |transaction| {
-        let user = transaction.table::<User>().find(&User::admin_key(&name));
+        let user = transaction.table::<User>().find_by_key(&User::admin_key(&name));
         let user = user.filter(|user| user.is_enabled(Timestamp::now())).with_context(|| {
             format!(
                 "there is no active administrator \"{name}\"; `postern admin reset-key` makes one"
             )
         })?;
-        let path = self_service::issue_link(transaction, &user.clone(), Timestamp::now())?;
-        Ok(transaction.setting::<ExternalAddress>().origin().unwrap_or(own) + &path)
+        let path = self_service::issue_password_link(transaction, &user.clone(), Timestamp::now())?;
+        Ok(transaction.singleton::<ExternalAddress>().origin().unwrap_or(own) + &path)
     });
     written.await
 }

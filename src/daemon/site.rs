@@ -4,14 +4,16 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use crate::api::Api;
-use crate::audit::{Audit, Event, Outcome, Protocol};
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::model::{Reason, Timestamp};
-use crate::net::https::{self, Dropped, Ends, Request, Response};
+use crate::net::https::{
+    self, ConnectionAddresses, ConnectionDropReason, HttpRequest, HttpResponse,
+};
 use crate::oauth::Oauth;
 use crate::scep::Scep;
 use crate::web::Web;
 
-pub struct Site {
+pub struct HttpsRouter {
     pub api: Arc<Api>,
     pub oauth: Oauth,
     pub web: Web,
@@ -19,8 +21,8 @@ pub struct Site {
     pub audit: Arc<Audit>,
 }
 
-impl https::Site for Site {
-    async fn respond(&self, request: Request, ends: Ends) -> Response {
+impl https::HttpHandler for HttpsRouter {
+    async fn respond(&self, request: HttpRequest, ends: ConnectionAddresses) -> HttpResponse {
         if Oauth::serves(request.uri().path()) {
             return Box::pin(self.oauth.respond(request, ends)).await;
         }
@@ -33,30 +35,30 @@ impl https::Site for Site {
         }
     }
 
-    fn dropped(&self, peer: IpAddr, why: Dropped) {
+    fn on_connection_dropped(&self, peer: IpAddr, why: ConnectionDropReason) {
         record_drop(&self.audit, Protocol::Api, peer, why);
     }
 }
 
 /// What is safe without TLS, for clients that do not yet trust any certificate of ours.
-pub struct Public(pub Arc<Scep>, pub Arc<Audit>);
+pub struct PlainHttpRouter(pub Arc<Scep>, pub Arc<Audit>);
 
-impl https::Site for Public {
-    async fn respond(&self, request: Request, ends: Ends) -> Response {
+impl https::HttpHandler for PlainHttpRouter {
+    async fn respond(&self, request: HttpRequest, ends: ConnectionAddresses) -> HttpResponse {
         self.0.respond(request, ends).await
     }
 
-    fn dropped(&self, peer: IpAddr, why: Dropped) {
+    fn on_connection_dropped(&self, peer: IpAddr, why: ConnectionDropReason) {
         record_drop(&self.1, Protocol::Scep, peer, why);
     }
 }
 
-fn record_drop(audit: &Audit, protocol: Protocol, peer: IpAddr, why: Dropped) {
+fn record_drop(audit: &Audit, protocol: Protocol, peer: IpAddr, why: ConnectionDropReason) {
     let (reason, detail) = match &why {
-        Dropped::TooMany => (Reason::Overloaded, "too many connections"),
-        Dropped::Tls(detail) => (Reason::TlsFailed, detail.as_str()),
-        Dropped::Malformed(detail) => (Reason::Malformed, detail.as_str()),
+        ConnectionDropReason::TooManyConnections => (Reason::Overloaded, "too many connections"),
+        ConnectionDropReason::TlsHandshakeFailed(detail) => (Reason::TlsFailed, detail.as_str()),
+        ConnectionDropReason::MalformedRequest(detail) => (Reason::Malformed, detail.as_str()),
     };
-    let event = Event::new(Timestamp::now(), protocol, Outcome::Drop, reason);
-    audit.record_summed(&Event { address: Some(peer), detail, ..event });
+    let event = Event::new(Timestamp::now(), protocol, EventOutcome::Drop, reason);
+    audit.record_aggregated(&Event { address: Some(peer), detail, ..event });
 }

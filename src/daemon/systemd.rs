@@ -11,12 +11,12 @@ use parking_lot::Mutex;
 
 /// Sockets from socket activation, until a configured address claims them.
 #[derive(Default)]
-pub struct Inherited {
+pub struct InheritedSockets {
     udp: Mutex<Vec<UdpSocket>>,
     tcp: Mutex<Vec<TcpListener>>,
 }
 
-impl Inherited {
+impl InheritedSockets {
     /// It edits the environment, so call it before there are other threads.
     pub fn take() -> Result<Self> {
         let (mut given, new) = (ListenFd::from_env(), Self::default());

@@ -6,8 +6,8 @@ use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Disabled, Group, Id, Live, LockoutPolicy, LoginState, Mergeable, PasswordPolicy,
-    ReplyAttribute, Timestamp, Token, User,
+    DisabledReason, Group, Id, LockoutPolicy, LoginState, Mergeable, PasswordPolicy,
+    ReplyAttribute, SharedState, Timestamp, Token, User,
 };
 
 /// A user joined with the records around it. The store rebuilds it when any of them changes.
@@ -16,92 +16,106 @@ pub struct Account {
     /// In order of id.
     pub groups: Box<[Id<Group>]>,
     pub token: Option<Arc<Token>>,
-    pub reply: Box<[Arc<ReplyAttribute>]>,
-    pub login_times: Live<LoginTimes>,
+    pub reply_attributes: Box<[Arc<ReplyAttribute>]>,
+    pub last_login_page: SharedState<LastLoginPage>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    Open,
+pub enum AccountStatus {
+    Active,
     LockedUntil(Timestamp),
     /// The administrative lock, `is_locked`.
-    Held,
-    Disabled(Disabled),
+    LockedByAdmin,
+    Disabled(DisabledReason),
 }
 
 impl Account {
     /// Holding this makes a login's check and count one step. It applies an activation for good,
     /// so call it only on an account from a published snapshot.
-    pub fn state(&self) -> MutexGuard<'_, LoginState> {
+    pub fn lock_state(&self) -> MutexGuard<'_, LoginState> {
         let mut state = self.user.state.lock();
-        if state.activation < self.user.activation {
-            state.restart(self.user.activation);
+        if state.activation_serial < self.user.activation_serial {
+            state.restart(self.user.activation_serial);
         }
         state
     }
 
     /// A copy that changes nothing, for an account that a transaction may yet discard.
-    pub fn peek(&self) -> LoginState {
+    pub fn copy_state(&self) -> LoginState {
         let mut state = self.user.state.lock().clone();
-        if state.activation < self.user.activation {
-            state.restart(self.user.activation);
+        if state.activation_serial < self.user.activation_serial {
+            state.restart(self.user.activation_serial);
         }
         state
     }
 
     /// `policy` is the user's own.
-    pub fn standing(
+    pub fn status(
         &self,
         state: &LoginState,
         policy: &PasswordPolicy,
         now: Timestamp,
-    ) -> Standing {
-        match self.standing_with_any_password(state, now) {
-            disabled @ Standing::Disabled(_) => disabled,
+    ) -> AccountStatus {
+        match self.status_ignoring_password_expiry(state, now) {
+            disabled @ AccountStatus::Disabled(_) => disabled,
             _ if policy.has_expired(&self.user, now) => {
-                Standing::Disabled(Disabled::PasswordExpiry)
+                AccountStatus::Disabled(DisabledReason::PasswordExpiry)
             }
             other => other,
         }
     }
 
-    pub fn standing_with_any_password(&self, state: &LoginState, now: Timestamp) -> Standing {
+    pub fn status_ignoring_password_expiry(
+        &self,
+        state: &LoginState,
+        now: Timestamp,
+    ) -> AccountStatus {
         if let Some(reason) = self.disabled(state, now) {
-            Standing::Disabled(reason)
+            AccountStatus::Disabled(reason)
         } else if self.user.is_locked {
-            Standing::Held
+            AccountStatus::LockedByAdmin
         } else {
-            state.locked_until(now).map_or(Standing::Open, Standing::LockedUntil)
+            state.locked_until(now).map_or(AccountStatus::Active, AccountStatus::LockedUntil)
         }
     }
 
-    fn disabled(&self, state: &LoginState, now: Timestamp) -> Option<Disabled> {
-        let expired = self.user.has_expired(now).then_some(Disabled::AccountExpiry);
-        let unclaimed = self.token.as_ref().filter(|token| token.went_unclaimed(now));
-        let unclaimed = unclaimed.map(|_| Disabled::ActivationExpiry);
+    fn disabled(&self, state: &LoginState, now: Timestamp) -> Option<DisabledReason> {
+        let expired = self.user.has_expired(now).then_some(DisabledReason::AccountExpiry);
+        let unclaimed = self.token.as_ref().filter(|token| token.has_activation_expired(now));
+        let unclaimed = unclaimed.map(|_| DisabledReason::ActivationExpiry);
         self.user.disabled.or(state.disabled).or(expired).or(unclaimed)
     }
 
     pub fn last_login(&self) -> Option<Timestamp> {
-        let seconds = *self.login_times.lock().slot(self.user.id)?;
+        let seconds = *self.last_login_page.lock().slot(self.user.id)?;
         (seconds > 0).then(|| Timestamp::from_seconds(seconds.into()))
     }
 
     /// Whether it has gone unused too long, and is not yet disabled.
-    pub fn is_idle(&self, state: &LoginState, policy: &LockoutPolicy, now: Timestamp) -> bool {
+    pub fn is_due_for_inactivity_lockout(
+        &self,
+        state: &LoginState,
+        policy: &LockoutPolicy,
+        now: Timestamp,
+    ) -> bool {
         let since = || self.last_login().unwrap_or_default().max(self.user.activated_at);
-        policy.on_inactivity
+        policy.disable_on_inactivity
             // Otherwise this copy of the user is older than its last activation.
-            && state.activation == self.user.activation
+            && state.activation_serial == self.user.activation_serial
             && now >= since().plus_days(policy.inactivity_days.into())
             && self.disabled(state, now).is_none()
     }
 
     /// Disables the account if it is idle. Returns whether it did.
-    pub fn retire(&self, state: &mut LoginState, policy: &LockoutPolicy, now: Timestamp) -> bool {
-        let inactive = self.is_idle(state, policy, now);
+    pub fn disable_if_inactive(
+        &self,
+        state: &mut LoginState,
+        policy: &LockoutPolicy,
+        now: Timestamp,
+    ) -> bool {
+        let inactive = self.is_due_for_inactivity_lockout(state, policy, now);
         if inactive {
-            state.disabled = Some(Disabled::Inactivity);
+            state.disabled = Some(DisabledReason::Inactivity);
         }
         inactive
     }
@@ -113,12 +127,12 @@ impl Account {
 /// write a second for each [`Self::USERS`] users, however many log in.
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct LoginTimes(Box<[u32]>);
+pub struct LastLoginPage(Box<[u32]>);
 
-impl LoginTimes {
+impl LastLoginPage {
     const USERS: u32 = 128;
 
-    pub fn page(user: Id<User>) -> u32 {
+    pub fn page_number(user: Id<User>) -> u32 {
         user.number() / Self::USERS
     }
 
@@ -133,13 +147,13 @@ impl LoginTimes {
     }
 }
 
-impl Default for LoginTimes {
+impl Default for LastLoginPage {
     fn default() -> Self {
         Self(vec![0; Self::USERS as usize].into())
     }
 }
 
-impl Mergeable for LoginTimes {
+impl Mergeable for LastLoginPage {
     fn merge(&mut self, theirs: Self, _changed: bool) {
         self.0.iter_mut().zip(theirs.0).for_each(|(own, theirs)| *own = theirs.max(*own));
     }

@@ -16,7 +16,7 @@ pub struct AddressRange {
 
 impl AddressRange {
     /// The fewest subnets that cover it exactly.
-    pub fn blocks(&self) -> &[IpNet] {
+    pub fn subnets(&self) -> &[IpNet] {
         &self.blocks
     }
 
@@ -29,7 +29,7 @@ impl AddressRange {
     }
 
     /// How many addresses it holds. The smaller of two ranges is the more specific.
-    pub fn size(&self) -> u128 {
+    pub fn address_count(&self) -> u128 {
         let size =
             |net: &IpNet| 1u128.checked_shl((net.max_prefix_len() - net.prefix_len()).into());
         self.blocks.iter().map(|net| size(net).unwrap_or(u128::MAX)).fold(0, u128::saturating_add)
@@ -100,7 +100,7 @@ mod tests {
             ("2001:db8::1~2001:db8::3", 3),
             ("::/0", u128::MAX),
         ] {
-            assert_eq!(text.parse::<AddressRange>().unwrap().size(), size, "{text}");
+            assert_eq!(text.parse::<AddressRange>().unwrap().address_count(), size, "{text}");
         }
         for text in ["", "host", "192.0.2.0/33", "192.0.2.9-192.0.2.1", "192.0.2.1-::1"] {
             assert!(text.parse::<AddressRange>().is_err(), "{text}");

@@ -4,13 +4,14 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AddressRange, Id, Key, Permissions, Record};
+use super::{AddressRange, Id, Permissions, Record, UniqueKey};
 use crate::crypto::KeyDigest;
 
 /// What makes a [`User`](super::User) an administrator.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Admin {
-    pub key: KeyDigest,
+    #[serde(rename = "key")]
+    pub api_key_digest: KeyDigest,
     pub profiles: Vec<Id<AdminProfile>>,
     /// Empty for anywhere.
     pub trusted_hosts: Vec<AddressRange>,
@@ -19,7 +20,7 @@ pub struct Admin {
 impl Admin {
     pub const LIMIT: usize = 1000;
 
-    pub fn trusts(&self, address: IpAddr) -> bool {
+    pub fn is_trusted_host(&self, address: IpAddr) -> bool {
         self.trusted_hosts.is_empty()
             || self.trusted_hosts.iter().any(|host| host.contains(address))
     }
@@ -31,29 +32,30 @@ pub struct AdminProfile {
     pub name: String,
     /// Its permissions follow from its name, and grow with the API.
     pub built_in: bool,
-    pub chosen: Permissions,
+    #[serde(rename = "chosen")]
+    pub custom_permissions: Permissions,
 }
 
 impl AdminProfile {
     /// It has id 1.
-    pub const FULL: &str = "Full access";
-    pub const READ_ONLY: &str = "Read-only";
+    pub const FULL_ACCESS_NAME: &str = "Full access";
+    pub const READ_ONLY_NAME: &str = "Read-only";
 
     pub fn permissions(&self) -> Permissions {
         match self.name.as_str() {
-            _ if !self.built_in => self.chosen,
-            Self::FULL => Permissions::ALL,
-            Self::READ_ONLY => Permissions::every_view(),
-            name => Permissions::of_profile(name),
+            _ if !self.built_in => self.custom_permissions,
+            Self::FULL_ACCESS_NAME => Permissions::ALL,
+            Self::READ_ONLY_NAME => Permissions::read_only(),
+            name => Permissions::for_builtin_profile(name),
         }
     }
 }
 
 impl Record for AdminProfile {
     const NOUN: &'static str = "administrator profile";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }

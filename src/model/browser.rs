@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, Timestamp, Token, User};
-use crate::crypto::webauthn::Credential;
+use super::{Id, Link, Record, Timestamp, Token, UniqueKey, User};
+use crate::crypto::webauthn::WebAuthnCredential;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
@@ -13,12 +13,13 @@ pub struct WebSettings {
     pub portal: bool,
     pub password_recovery: bool,
     /// A user with no second factor may give themselves a token or a key.
-    pub first_token: bool,
+    #[serde(rename = "first_token")]
+    pub allow_self_enrolment: bool,
     pub trusted_proxies: Vec<super::AddressRange>,
 }
 
 impl WebSettings {
-    pub fn is_proxy(&self, address: std::net::IpAddr) -> bool {
+    pub fn is_trusted_proxy(&self, address: std::net::IpAddr) -> bool {
         self.trusted_proxies.iter().any(|proxy| proxy.contains(address))
     }
 }
@@ -31,7 +32,7 @@ impl Default for WebSettings {
             idle_minutes: 15,
             portal: true,
             password_recovery: true,
-            first_token: true,
+            allow_self_enrolment: true,
             trusted_proxies,
         }
     }
@@ -48,17 +49,20 @@ pub struct WebSession {
     /// Of the cookie, in hexadecimal.
     pub digest: String,
     pub user: Id<User>,
-    pub stamp: Stamp,
-    pub opened: Timestamp,
-    pub seen: Timestamp,
+    #[serde(rename = "stamp")]
+    pub credential_version: CredentialVersion,
+    #[serde(rename = "opened")]
+    pub created_at: Timestamp,
+    #[serde(rename = "seen")]
+    pub last_seen: Timestamp,
 }
 
 impl Record for WebSession {
     const NOUN: &'static str = "browser session";
-    const LIMIT: usize = 100_000;
+    const MAX_RECORDS: usize = 100_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "cookie", value: self.digest.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "cookie", value: self.digest.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {
@@ -68,17 +72,17 @@ impl Record for WebSession {
 
 /// What a session rests on. It ends when any of this changes.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
+pub struct CredentialVersion {
     pub password_serial: u32,
     activation: u32,
     token: Option<Id<Token>>,
     is_sent_codes: bool,
 }
 
-impl Stamp {
-    pub fn of(user: &User) -> Self {
-        let User { password_serial, activation, token, .. } = *user;
-        Self { password_serial, activation, token, is_sent_codes: user.code_by.is_some() }
+impl CredentialVersion {
+    pub fn for_user(user: &User) -> Self {
+        let User { password_serial, activation_serial: activation, token, .. } = *user;
+        Self { password_serial, activation, token, is_sent_codes: user.code_delivery.is_some() }
     }
 }
 
@@ -98,10 +102,10 @@ pub struct PasswordLink {
 
 impl Record for PasswordLink {
     const NOUN: &'static str = "password link";
-    const LIMIT: usize = 100_000;
+    const MAX_RECORDS: usize = 100_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "code", value: self.digest.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "code", value: self.digest.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {
@@ -115,17 +119,17 @@ pub struct SecurityKey {
     pub id: Id<Self>,
     pub user: Id<User>,
     pub name: String,
-    pub credential: Credential,
+    pub credential: WebAuthnCredential,
     pub created: Timestamp,
     pub last_used: Option<Timestamp>,
 }
 
 impl Record for SecurityKey {
     const NOUN: &'static str = "security key";
-    const LIMIT: usize = User::LIMIT;
+    const MAX_RECORDS: usize = User::MAX_RECORDS;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "credential", value: self.credential.id.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "credential", value: self.credential.id.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Id, Record, Timestamp};
 use crate::crypto::Secret;
-use crate::crypto::tls::Credentials;
+use crate::crypto::tls::CertificateAndKey;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Certificate {
@@ -22,17 +22,19 @@ pub struct Certificate {
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum CertificateRole {
     #[default]
-    Authority,
+    #[serde(rename = "Authority")]
+    Ca,
     Server,
     /// Signs users' certificates in place of the first authority. The latest is the one in use.
-    UserAuthority,
+    #[serde(rename = "UserAuthority")]
+    UserCa,
     /// What SCEP clients encrypt to.
     Scep,
 }
 
 impl Certificate {
-    pub fn credentials(&self) -> Result<Credentials, rustls::Error> {
-        Credentials::from_der(&self.der, &self.key)
+    pub fn tls_credentials(&self) -> Result<CertificateAndKey, rustls::Error> {
+        CertificateAndKey::from_der(&self.der, &self.key)
     }
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct CommandRule {
     pub action: CommandAction,
-    pub pattern: Pattern,
+    pub pattern: CommandPattern,
     /// It is tried on the line before that is cut, and a match decides for every part.
     pub whole_line: bool,
 }
@@ -21,12 +21,12 @@ pub enum CommandAction {
 /// A regular expression that must match a whole command, in any case.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Pattern {
+pub struct CommandPattern {
     text: String,
     compiled: Option<Regex>,
 }
 
-impl Pattern {
+impl CommandPattern {
     const MAX_COMPILED: usize = 64 << 10;
 
     pub fn as_str(&self) -> &str {
@@ -38,7 +38,7 @@ impl Pattern {
     }
 }
 
-impl TryFrom<String> for Pattern {
+impl TryFrom<String> for CommandPattern {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -58,8 +58,8 @@ impl TryFrom<String> for Pattern {
     }
 }
 
-impl From<Pattern> for String {
-    fn from(pattern: Pattern) -> Self {
+impl From<CommandPattern> for String {
+    fn from(pattern: CommandPattern) -> Self {
         pattern.text
     }
 }
@@ -111,7 +111,10 @@ impl<'a> CommandLine<'a> {
     }
 
     /// The first part that none of the lists permits. In each list, the first match decides.
-    pub fn refused<'r>(&self, lists: impl Iterator<Item = &'r [CommandRule]>) -> Option<&'a str> {
+    pub fn first_denied_part<'r>(
+        &self,
+        lists: impl Iterator<Item = &'r [CommandRule]>,
+    ) -> Option<&'a str> {
         let mut left: Vec<_> = self.parts.iter().map(|(part, _)| *part).collect();
         for list in lists {
             let for_line = list.iter().position(|rule| self.is_matched_whole(rule));
@@ -156,7 +159,8 @@ mod tests {
             whole_line: text.starts_with("++"),
         });
         let list: Vec<_> = commands.collect();
-        CommandLine::split(command).is_ok_and(|line| line.refused([&*list].into_iter()).is_none())
+        CommandLine::split(command)
+            .is_ok_and(|line| line.first_denied_part([&*list].into_iter()).is_none())
     }
 
     #[test]
@@ -193,7 +197,7 @@ mod tests {
         ] {
             assert_eq!(allows(patterns, command), expected, "{patterns:?} {command}");
         }
-        assert!(Pattern::try_from("a)|(b".to_owned()).is_err());
+        assert!(CommandPattern::try_from("a)|(b".to_owned()).is_err());
     }
 
     #[test]

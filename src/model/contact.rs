@@ -2,24 +2,24 @@
 
 use unicode_normalization::char::is_combining_mark;
 
-type Check = fn(&str) -> Result<(), &'static str>;
+type TextValidator = fn(&str) -> Result<(), &'static str>;
 
 /// The limits of a text field.
 #[derive(Clone, Copy)]
-pub struct Text {
-    pub max: usize,
+pub struct TextRules {
+    pub max_chars: usize,
     multiline: bool,
-    check: Check,
+    check: TextValidator,
 }
 
-impl Text {
-    pub const USERNAME: Self = Self::max(253).checked(username);
-    pub const GROUP_NAME: Self = Self::max(50);
-    pub const SERIAL: Self = Self::max(64);
+impl TextRules {
+    pub const USERNAME: Self = Self::with_max_chars(253).with_validator(username);
+    pub const GROUP_NAME: Self = Self::with_max_chars(50);
+    pub const SERIAL: Self = Self::with_max_chars(64);
 
     /// One line of at most `max` characters.
-    pub const fn max(max: usize) -> Self {
-        Self { max, multiline: false, check: |_| Ok(()) }
+    pub const fn with_max_chars(max: usize) -> Self {
+        Self { max_chars: max, multiline: false, check: |_| Ok(()) }
     }
 
     pub const fn multiline(self) -> Self {
@@ -27,12 +27,12 @@ impl Text {
     }
 
     /// `check` sees only text that is not empty.
-    pub const fn checked(self, check: Check) -> Self {
+    pub const fn with_validator(self, check: TextValidator) -> Self {
         Self { check, ..self }
     }
 
     pub fn validate(&self, text: &str) -> Result<(), String> {
-        let (length, max) = (text.chars().count(), self.max);
+        let (length, max) = (text.chars().count(), self.max_chars);
         if length > max {
             return Err(format!("This may have at most {max} characters, and it has {length}."));
         }
@@ -53,7 +53,7 @@ fn username(text: &str) -> Result<(), &'static str> {
     valid.then_some(()).ok_or("A username may contain only letters, numbers and @ . + - _")
 }
 
-pub fn email(text: &str) -> Result<(), &'static str> {
+pub fn validate_email(text: &str) -> Result<(), &'static str> {
     let atom = |part: &str| {
         !part.is_empty()
             && part.chars().all(|c| c.is_alphanumeric() || "!#$%&'*+-/=?^_`{|}~".contains(c))
@@ -71,34 +71,37 @@ pub fn email(text: &str) -> Result<(), &'static str> {
     valid.then_some(()).ok_or("Enter a valid e-mail address.")
 }
 
-pub fn emails(text: &str) -> Result<(), &'static str> {
-    let valid = text.split(';').map(str::trim).all(|one| one.is_empty() || email(one).is_ok());
+pub fn validate_email_list(text: &str) -> Result<(), &'static str> {
+    let valid =
+        text.split(';').map(str::trim).all(|one| one.is_empty() || validate_email(one).is_ok());
     valid.then_some(()).ok_or("Enter e-mail addresses with ; between them.")
 }
 
-pub fn host(text: &str) -> Result<(), &'static str> {
+pub fn validate_host(text: &str) -> Result<(), &'static str> {
     let valid = rustls::pki_types::ServerName::try_from(text).is_ok();
     valid.then_some(()).ok_or("Enter a DNS name or an IP address.")
 }
 
 /// As it would stand in a URL, though a bare IPv6 address needs no brackets.
-pub fn host_and_port(text: &str) -> Result<(), &'static str> {
+pub fn validate_host_and_port(text: &str) -> Result<(), &'static str> {
     let is_port = |port: &str| port.parse::<u16>().is_ok_and(|n| n > 0 && n.to_string() == port);
-    let valid = host(text).is_ok()
+    let valid = validate_host(text).is_ok()
         || text.parse::<std::net::SocketAddr>().is_ok()
-        || text.split_once(':').is_some_and(|(name, port)| host(name).is_ok() && is_port(port));
+        || text
+            .split_once(':')
+            .is_some_and(|(name, port)| validate_host(name).is_ok() && is_port(port));
     valid.then_some(()).ok_or("Enter a DNS name or an IP address, with a port if it is not 443.")
 }
 
 /// Takes apart what [`host_and_port`] passes.
-pub fn split_port(text: &str) -> (&str, Option<u16>) {
-    match text.rsplit_once(':').filter(|_| host(text).is_err()) {
+pub fn split_host_and_port(text: &str) -> (&str, Option<u16>) {
+    match text.rsplit_once(':').filter(|_| validate_host(text).is_err()) {
         Some((name, port)) => (name.trim_matches(['[', ']']), port.parse().ok()),
         None => (text, None),
     }
 }
 
-pub fn mobile_number(text: &str) -> Result<(), &'static str> {
+pub fn validate_mobile_number(text: &str) -> Result<(), &'static str> {
     let digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     let parts = text.strip_prefix('+').and_then(|rest| rest.split_once('-'));
     let valid = parts.is_some_and(|(country, number)| {
@@ -107,7 +110,7 @@ pub fn mobile_number(text: &str) -> Result<(), &'static str> {
     valid.then_some(()).ok_or("Write the number as +[country code]-[number], like +44-7700900123.")
 }
 
-pub fn country(text: &str) -> Result<(), &'static str> {
+pub fn validate_country_code(text: &str) -> Result<(), &'static str> {
     let valid = COUNTRIES.split(' ').any(|code| code == text);
     valid.then_some(()).ok_or("Enter a two-letter ISO 3166 country code in capitals, like GB.")
 }

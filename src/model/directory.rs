@@ -2,16 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Group, Id, Key, Link, Record, Timestamp, TrustedCa, fold_name, is_default};
+use super::{
+    Group, Id, Link, Record, Timestamp, TrustedCa, UniqueKey, is_default, normalize_username,
+};
 use crate::crypto::Secret;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Server {
+pub enum RemoteServer {
     Ldap(Id<LdapServer>),
     Radius(Id<RadiusServer>),
 }
 
-impl Server {
+impl RemoteServer {
     pub fn link(self) -> Link {
         match self {
             Self::Ldap(id) => id.link(),
@@ -20,42 +22,53 @@ impl Server {
     }
 
     /// Of the user with this [`Remote::entry`]. No local name has a colon.
-    pub fn key(self, entry: &str) -> String {
+    pub fn entry_key(self, entry: &str) -> String {
         format!("{}:{}:{entry}", self.link().kind, self.link().id)
     }
 
     /// Directories pass over case and spacing.
-    pub fn name_key(self, name: &str) -> String {
-        self.key(&fold_name(&name.split_whitespace().collect::<Vec<_>>().join(" ")))
+    pub fn username_key(self, name: &str) -> String {
+        self.entry_key(&normalize_username(&name.split_whitespace().collect::<Vec<_>>().join(" ")))
     }
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Remote {
-    pub server: Server,
+pub struct RemoteIdentity {
+    pub server: RemoteServer,
     /// What the server knows the user by for good, through any change of name.
-    pub entry: String,
+    #[serde(rename = "entry")]
+    pub entry_id: String,
     #[serde(default, skip_serializing_if = "is_default")]
     pub dn: String,
     /// Otherwise the record was made by a login.
     pub imported: bool,
     /// Another entry has the name now.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub displaced: bool,
+    #[serde(rename = "displaced")]
+    pub is_name_reassigned: bool,
     /// From the server's settings and the directory's groups.
     pub mapped_groups: Vec<Id<Group>>,
     /// From an administrator.
-    pub own_groups: Vec<Id<Group>>,
+    #[serde(rename = "own_groups")]
+    pub manual_groups: Vec<Id<Group>>,
 }
 
-impl Remote {
-    pub fn new(server: Server, entry: String) -> Self {
+impl RemoteIdentity {
+    pub fn new(server: RemoteServer, entry: String) -> Self {
         let (dn, imported, displaced, mapped_groups, own_groups) = Default::default();
-        Self { server, entry, dn, imported, displaced, mapped_groups, own_groups }
+        Self {
+            server,
+            entry_id: entry,
+            dn,
+            imported,
+            is_name_reassigned: displaced,
+            mapped_groups,
+            manual_groups: own_groups,
+        }
     }
 
     pub fn groups(&self) -> impl Iterator<Item = Id<Group>> {
-        self.mapped_groups.iter().chain(&self.own_groups).copied()
+        self.mapped_groups.iter().chain(&self.manual_groups).copied()
     }
 }
 
@@ -67,7 +80,8 @@ pub struct LdapServer {
     pub url: String,
     pub secondary_url: String,
     pub starttls: bool,
-    pub authority: Option<Id<TrustedCa>>,
+    #[serde(rename = "authority")]
+    pub trusted_ca: Option<Id<TrustedCa>>,
     pub timeout_seconds: u8,
     pub base_dn: String,
     pub bind_dn: String,
@@ -83,9 +97,11 @@ pub struct LdapServer {
     pub group_map: Vec<GroupMapping>,
     pub import_filter: String,
     pub import_minutes: u32,
-    pub missing: Missing,
+    #[serde(rename = "missing")]
+    pub missing_user_action: MissingUserAction,
     /// When an administrator last saved it.
-    pub changed: Timestamp,
+    #[serde(rename = "changed")]
+    pub modified_at: Timestamp,
     pub last_import: Option<(Timestamp, String)>,
 }
 
@@ -104,7 +120,7 @@ pub struct GroupMapping {
 
 /// What becomes of users whom an import does not list.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Missing {
+pub enum MissingUserAction {
     #[default]
     Keep,
     Disable,
@@ -144,8 +160,8 @@ impl LdapServer {
     }
 
     /// In order of id.
-    pub fn groups_for(&self, is_in: impl Fn(&str) -> bool) -> Vec<Id<Group>> {
-        let mapped = self.group_map.iter().filter(|mapping| is_in(&normal_dn(&mapping.dn)));
+    pub fn mapped_groups(&self, is_in: impl Fn(&str) -> bool) -> Vec<Id<Group>> {
+        let mapped = self.group_map.iter().filter(|mapping| is_in(&normalize_dn(&mapping.dn)));
         let all = mapped.map(|mapping| mapping.group).chain(self.groups.iter().copied());
         all.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
     }
@@ -158,7 +174,7 @@ impl LdapServer {
 }
 
 /// In lower case, with no spaces around its separators.
-pub fn normal_dn(dn: &str) -> String {
+pub fn normalize_dn(dn: &str) -> String {
     let (mut normal, mut spaces, mut last) = (String::new(), 0, ',');
     let mut rest = dn.chars().flat_map(char::to_lowercase);
     while let Some(next) = rest.next() {
@@ -188,7 +204,7 @@ impl Default for LdapServer {
             url,
             secondary_url,
             starttls,
-            authority,
+            trusted_ca: authority,
             timeout_seconds: 3,
             base_dn,
             bind_dn,
@@ -203,8 +219,8 @@ impl Default for LdapServer {
             group_map,
             import_filter,
             import_minutes,
-            missing: Missing::Disable,
-            changed,
+            missing_user_action: MissingUserAction::Disable,
+            modified_at: changed,
             last_import,
         }
     }
@@ -212,22 +228,22 @@ impl Default for LdapServer {
 
 impl Record for LdapServer {
     const NOUN: &'static str = "LDAP server";
-    const LIMIT: usize = 100;
+    const MAX_RECORDS: usize = 100;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
         let groups = self.group_map.iter().map(|mapping| &mapping.group).chain(&self.groups);
-        groups.map(|id| id.link()).chain(self.authority.map(Id::link)).collect()
+        groups.map(|id| id.link()).chain(self.trusted_ca.map(Id::link)).collect()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.groups.retain(|id| id.link() != gone);
         rest.group_map.retain(|mapping| mapping.group.link() != gone);
-        rest.authority.take_if(|id| id.link() == gone);
+        rest.trusted_ca.take_if(|id| id.link() == gone);
         Some(rest)
     }
 }
@@ -271,17 +287,17 @@ impl Default for RadiusServer {
 
 impl Record for RadiusServer {
     const NOUN: &'static str = "RADIUS server";
-    const LIMIT: usize = 100;
+    const MAX_RECORDS: usize = 100;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
         self.groups.iter().map(|id| id.link()).collect()
     }
 
-    fn without(&self, group: Link) -> Option<Self> {
+    fn on_link_deleted(&self, group: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.groups.retain(|id| id.link() != group);
         Some(rest)
@@ -292,7 +308,7 @@ impl Record for RadiusServer {
 mod tests {
     #[test]
     fn spacing_and_case_do_not_tell_names_apart_but_escapes_do() {
-        let normal = super::normal_dn;
+        let normal = super::normalize_dn;
         assert_eq!(normal(" CN = VPN Users , DC=Example"), "cn=vpn users,dc=example");
         assert_eq!(normal("cn=a\\, b,dc=x"), "cn=a\\, b,dc=x");
     }

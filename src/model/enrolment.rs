@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, Timestamp, Token, TokenKind, TokenType};
+use super::{Id, Link, OtpKind, Record, Timestamp, Token, TokenFormFactor, UniqueKey};
 use crate::crypto::Secret;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -10,7 +10,7 @@ pub struct TokenSettings {
     pub id: Id<Self>,
     pub activation_hours: u8,
     pub digits: u8,
-    pub kind: TokenKind,
+    pub kind: OtpKind,
     pub period: u32,
     /// Encrypts the seeds that the API returns.
     pub seed_passphrase: Secret,
@@ -34,8 +34,8 @@ impl Default for TokenSettings {
             id: Id::default(),
             activation_hours: 1,
             digits: 6,
-            kind: TokenKind::Totp,
-            period: TokenType::Soft.default_period(),
+            kind: OtpKind::Totp,
+            period: TokenFormFactor::Soft.default_period(),
             seed_passphrase: Secret::default(),
             server_address: "fortitokenmobile.fortinet.com".into(),
             server_port: 433,
@@ -51,7 +51,7 @@ impl Record for TokenSettings {
 
 /// A link that shows a token's seed once. A token has at most one.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Activation {
+pub struct ActivationLink {
     pub id: Id<Self>,
     /// Of the code in the link, in hexadecimal.
     pub digest: String,
@@ -59,16 +59,16 @@ pub struct Activation {
     pub expires: Timestamp,
 }
 
-impl Activation {
+impl ActivationLink {
     pub const PATH: &str = "/activate/";
 }
 
-impl Record for Activation {
+impl Record for ActivationLink {
     const NOUN: &'static str = "activation";
-    const LIMIT: usize = Token::LIMIT;
+    const MAX_RECORDS: usize = Token::MAX_RECORDS;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "activation_code", value: self.digest.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "activation_code", value: self.digest.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {
@@ -78,34 +78,35 @@ impl Record for Activation {
 
 /// The label of a batch of tokens or messages that was added, so that it is not added again.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct SpentLabel {
+pub struct UsedLicenceLabel {
     pub id: Id<Self>,
     /// With the kind of batch before it.
     pub label: String,
 }
 
-impl Record for SpentLabel {
+impl Record for UsedLicenceLabel {
     const NOUN: &'static str = "licence";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "license", value: self.label.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "license", value: self.label.as_str().into() })
     }
 }
 
 /// How far a deleted HOTP token had counted, so that a restore revives none of its codes.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct SpentSeed {
+pub struct DeletedHotpCounter {
     pub id: Id<Self>,
     /// [`Token::seed_digest`].
     pub digest: String,
-    pub next: u64,
+    #[serde(rename = "next")]
+    pub next_counter: u64,
 }
 
-impl Record for SpentSeed {
+impl Record for DeletedHotpCounter {
     const NOUN: &'static str = "deleted token";
-    const LIMIT: usize = Token::LIMIT;
+    const MAX_RECORDS: usize = Token::MAX_RECORDS;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "seed", value: self.digest.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "seed", value: self.digest.as_str().into() })
     }
 }

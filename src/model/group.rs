@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, PasswordPolicy, Record, UsageProfile, User};
+use super::{Id, Link, PasswordPolicy, Record, UniqueKey, UsageProfile, User};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Group {
@@ -26,18 +26,18 @@ impl Default for Group {
 
 impl Record for Group {
     const NOUN: &'static str = "user group";
-    const LIMIT: usize = 100_000;
+    const MAX_RECORDS: usize = 100_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
         [self.password_policy.link()].into_iter().chain(self.usage_profile.map(Id::link)).collect()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
-        Some(match gone.to::<PasswordPolicy>() {
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
+        Some(match gone.as_id::<PasswordPolicy>() {
             Some(_) => Self { password_policy: Id::FIRST, ..self.clone() },
             None => Self { usage_profile: None, ..self.clone() },
         })
@@ -54,7 +54,7 @@ pub struct Membership {
 
 impl Record for Membership {
     const NOUN: &'static str = "group membership";
-    const LIMIT: usize = 50_000_000;
+    const MAX_RECORDS: usize = 50_000_000;
 
     fn links(&self) -> Vec<Link> {
         vec![self.group.link(), self.user.link()]

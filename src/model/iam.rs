@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, User, fold_name};
+use super::{Id, Link, Record, UniqueKey, User, normalize_username};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct IamAccount {
@@ -12,16 +12,16 @@ pub struct IamAccount {
 }
 
 impl IamAccount {
-    pub fn is_called(&self, folded: &str) -> bool {
-        fold_name(&self.name) == folded || fold_name(&self.alias) == folded
+    pub fn has_name_or_alias(&self, folded: &str) -> bool {
+        normalize_username(&self.name) == folded || normalize_username(&self.alias) == folded
     }
 }
 
 impl Record for IamAccount {
     const NOUN: &'static str = "IAM account";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "name", value: fold_name(&self.name) })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "name", value: normalize_username(&self.name) })
     }
 }
 
@@ -36,17 +36,20 @@ pub struct IamUser {
 }
 
 impl IamUser {
-    pub fn key_of(account: Id<IamAccount>, name: &str) -> String {
-        format!("{account} {}", fold_name(name))
+    pub fn lookup_key(account: Id<IamAccount>, name: &str) -> String {
+        format!("{account} {}", normalize_username(name))
     }
 }
 
 impl Record for IamUser {
     const NOUN: &'static str = "member of this IAM account";
-    const LIMIT: usize = 1_000_000;
+    const MAX_RECORDS: usize = 1_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "username", value: Self::key_of(self.account, &self.name).into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey {
+            field: "username",
+            value: Self::lookup_key(self.account, &self.name).into(),
+        })
     }
 
     fn links(&self) -> Vec<Link> {

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};
 
-use super::Stored;
+use super::RecordKind;
 
 /// The id of an `R`. Ids count from 1 and are never reused; 0 marks a record not yet stored.
 #[derive(Serialize, Deserialize)]
@@ -30,7 +30,7 @@ impl<R> Id<R> {
     }
 }
 
-impl<R: Stored> Id<R> {
+impl<R: RecordKind> Id<R> {
     pub fn link(self) -> Link {
         Link { kind: R::KIND, id: self.0 }
     }
@@ -44,7 +44,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn to<R: Stored>(self) -> Option<Id<R>> {
+    pub fn as_id<R: RecordKind>(self) -> Option<Id<R>> {
         (self.kind == R::KIND).then_some(Id::new(self.id))
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Group, Id, RadiusClient, Record, Stored, TacacsClient, Timestamp, User};
+use super::{Group, Id, RadiusClient, Record, RecordKind, TacacsClient, Timestamp, User};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Licence {
@@ -10,12 +10,12 @@ pub struct Licence {
     /// As it was signed, so that it can be checked again.
     #[serde(with = "serde_bytes")]
     pub file: Vec<u8>,
-    pub terms: Terms,
+    pub terms: LicenceTerms,
 }
 
 /// `None` is no limit.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Terms {
+pub struct LicenceTerms {
     /// Of the one installation that it is for.
     pub serial: Option<String>,
     pub expires: Option<Timestamp>,
@@ -27,8 +27,8 @@ pub struct Terms {
 
 impl Licence {
     /// The outer `None` is for a kind that licences do not cover.
-    pub fn maximum<R: Record>(&self) -> Option<Option<usize>> {
-        let Terms { users, groups, radius_clients, tacacs_clients, .. } = self.terms;
+    pub fn record_limit<R: Record>(&self) -> Option<Option<usize>> {
+        let LicenceTerms { users, groups, radius_clients, tacacs_clients, .. } = self.terms;
         let all = [
             (User::KIND, users),
             (Group::KIND, groups),
@@ -40,8 +40,8 @@ impl Licence {
             .map(|(_, most)| most.map(|most| most as usize))
     }
 
-    pub fn check_room<R: Record>(&self, count: usize, now: Timestamp) -> Result<(), String> {
-        match self.maximum::<R>() {
+    pub fn check_can_add<R: Record>(&self, count: usize, now: Timestamp) -> Result<(), String> {
+        match self.record_limit::<R>() {
             Some(_) if self.terms.expires.is_some_and(|expiry| now >= expiry) => {
                 Err(format!("No further {} can be added: the licence has expired.", R::NOUN))
             }

@@ -8,17 +8,17 @@ use parking_lot::{Mutex, MutexGuard};
 /// How the nodes of a cluster agree on it. Each merges all earlier commits before it makes its own.
 pub trait Mergeable {
     /// Call it as the value is read to be committed.
-    fn committing(&mut self) {}
+    fn mark_committing(&mut self) {}
 
     /// `changed` is whether this copy has changes that are not yet committed.
     fn merge(&mut self, theirs: Self, changed: bool);
 }
 
 #[derive(Default)]
-pub struct Live<T>(Arc<Cell<T>>);
+pub struct SharedState<T>(Arc<SharedStateInner<T>>);
 
 #[derive(Default)]
-struct Cell<T> {
+struct SharedStateInner<T> {
     value: Mutex<T>,
     queued: AtomicBool,
     orphaned: AtomicBool,
@@ -26,22 +26,22 @@ struct Cell<T> {
     batch: AtomicU64,
 }
 
-impl<T> Live<T> {
+impl<T> SharedState<T> {
     pub fn lock(&self) -> MutexGuard<'_, T> {
         self.0.value.lock()
     }
 
-    pub fn is(&self, other: &Self) -> bool {
+    pub fn ptr_eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// Reads both ends of it, to bring it into the CPU's cache.
-    pub fn touch(&self) -> bool {
+    pub fn prefetch(&self) -> bool {
         self.0.value.is_locked() ^ self.is_queued()
     }
 
     /// Marks the value as waiting to be written. Returns false if it already was.
-    pub fn enqueue(&self) -> bool {
+    pub fn mark_queued(&self) -> bool {
         !self.0.queued.swap(true, Ordering::SeqCst)
     }
 
@@ -50,7 +50,7 @@ impl<T> Live<T> {
     }
 
     /// Call before reading the value to write it, so that a later change is queued again.
-    pub fn dequeue(&self) {
+    pub fn clear_queued(&self) {
         self.0.queued.store(false, Ordering::SeqCst);
     }
 
@@ -64,25 +64,25 @@ impl<T> Live<T> {
     }
 
     /// The id of the record that last had it, once that has been written. A restore can change it.
-    pub fn owner(&self) -> Option<u32> {
+    pub fn owner_id(&self) -> Option<u32> {
         Some(self.0.owner.load(Ordering::SeqCst)).filter(|id| *id != 0)
     }
 
-    pub fn set_owner(&self, id: u32) {
+    pub fn set_owner_id(&self, id: u32) {
         self.0.owner.store(id, Ordering::SeqCst);
     }
 
     /// The commit that holds the last change which an answer has to wait for.
-    pub fn batch(&self) -> u64 {
+    pub fn awaited_batch(&self) -> u64 {
         self.0.batch.load(Ordering::SeqCst)
     }
 
-    pub fn set_batch(&self, batch: u64) {
+    pub fn set_awaited_batch(&self, batch: u64) {
         self.0.batch.fetch_max(batch, Ordering::SeqCst);
     }
 }
 
-impl<T> Clone for Live<T> {
+impl<T> Clone for SharedState<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }

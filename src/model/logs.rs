@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, Schedule, Scheduled};
+use super::{HasUploadSchedule, Id, Link, Record, UniqueKey, UploadSchedule};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SyslogServer {
@@ -24,25 +24,30 @@ impl Default for SyslogServer {
 
 impl Record for SyslogServer {
     const NOUN: &'static str = "syslog server";
-    const LIMIT: usize = 20;
+    const MAX_RECORDS: usize = 20;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct LogSettings {
     pub id: Id<Self>,
-    pub delete: bool,
+    #[serde(rename = "delete")]
+    pub auto_delete: bool,
     /// Lines are kept for this many units of this many days.
-    pub age_units: u16,
-    pub unit_days: u8,
-    pub forward: bool,
+    #[serde(rename = "age_units")]
+    pub retention_units: u16,
+    #[serde(rename = "unit_days")]
+    pub days_per_unit: u8,
+    #[serde(rename = "forward")]
+    pub forward_to_syslog: bool,
     pub servers: Vec<Id<SyslogServer>>,
-    pub to_analyzer: bool,
+    #[serde(rename = "to_analyzer")]
+    pub forward_to_analyzer: bool,
     pub analyzer: String,
-    pub schedule: Schedule,
+    pub schedule: UploadSchedule,
 }
 
 impl Default for LogSettings {
@@ -50,12 +55,12 @@ impl Default for LogSettings {
         let (id, delete, forward, servers, to_analyzer, analyzer, schedule) = Default::default();
         Self {
             id,
-            delete,
-            age_units: 12,
-            unit_days: 31,
-            forward,
+            auto_delete: delete,
+            retention_units: 12,
+            days_per_unit: 31,
+            forward_to_syslog: forward,
             servers,
-            to_analyzer,
+            forward_to_analyzer: to_analyzer,
             analyzer,
             schedule,
         }
@@ -63,8 +68,8 @@ impl Default for LogSettings {
 }
 
 impl LogSettings {
-    pub fn kept_days(&self) -> Option<u64> {
-        self.delete.then(|| u64::from(self.age_units) * u64::from(self.unit_days))
+    pub fn retention_days(&self) -> Option<u64> {
+        self.auto_delete.then(|| u64::from(self.retention_units) * u64::from(self.days_per_unit))
     }
 }
 
@@ -79,18 +84,18 @@ impl Record for LogSettings {
             .collect()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
         let servers = self.servers.iter().copied().filter(|id| id.link() != gone).collect();
         Some(Self { servers, schedule: self.schedule.without(gone), ..self.clone() })
     }
 }
 
-impl Scheduled for LogSettings {
-    fn schedule(&self) -> &Schedule {
+impl HasUploadSchedule for LogSettings {
+    fn schedule(&self) -> &UploadSchedule {
         &self.schedule
     }
 
-    fn schedule_mut(&mut self) -> &mut Schedule {
+    fn schedule_mut(&mut self) -> &mut UploadSchedule {
         &mut self.schedule
     }
 }

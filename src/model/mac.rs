@@ -4,23 +4,23 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record};
+use super::{Id, Link, Record, UniqueKey};
 
 /// An address, or every address of one vendor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Mac {
+pub struct MacAddress {
     vendor: [u8; 3],
     rest: Option<[u8; 3]>,
 }
 
-impl Mac {
+impl MacAddress {
     /// One address, grouped and in either case as devices write it.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        Self::pattern(text).filter(|mac| mac.rest.is_some())
+        Self::parse_pattern(text).filter(|mac| mac.rest.is_some())
     }
 
     /// Also a vendor's prefix, alone or followed by `x`s.
-    pub fn pattern(text: &[u8]) -> Option<Self> {
+    pub fn parse_pattern(text: &[u8]) -> Option<Self> {
         let mut digits = text.trim_ascii().iter().filter(|byte| !b":-. ".contains(byte));
         let half = |digits: &mut dyn Iterator<Item = &u8>| {
             let next = |sum: u32, _| Some(sum << 4 | char::from(*digits.next()?).to_digit(16)?);
@@ -36,12 +36,12 @@ impl Mac {
         }
     }
 
-    pub fn whole_vendor(self) -> Self {
+    pub fn vendor_wildcard(self) -> Self {
         Self { rest: None, ..self }
     }
 }
 
-impl fmt::Display for Mac {
+impl fmt::Display for MacAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [a, b, c] = self.vendor;
         write!(f, "{a:02x}:{b:02x}:{c:02x}:")?;
@@ -56,16 +56,16 @@ impl fmt::Display for Mac {
 pub struct MacDevice {
     pub id: Id<Self>,
     pub name: String,
-    pub address: Mac,
+    pub address: MacAddress,
     pub description: String,
 }
 
 impl Record for MacDevice {
     const NOUN: &'static str = "MAC device";
-    const LIMIT: usize = 1_000_000;
+    const MAX_RECORDS: usize = 1_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "address", value: self.address.to_string().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "address", value: self.address.to_string().into() })
     }
 }
 
@@ -78,8 +78,8 @@ pub struct MacGroup {
 impl Record for MacGroup {
     const NOUN: &'static str = "MAC group";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }
 
@@ -92,10 +92,10 @@ pub struct MacMembership {
 
 impl Record for MacMembership {
     const NOUN: &'static str = "MAC group membership";
-    const LIMIT: usize = 5_000_000;
+    const MAX_RECORDS: usize = 5_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "device", value: format!("{} {}", self.group, self.device).into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "device", value: format!("{} {}", self.group, self.device).into() })
     }
 
     fn links(&self) -> Vec<Link> {
@@ -109,7 +109,8 @@ mod tests {
 
     #[test]
     fn every_spelling_is_one_address() {
-        let shown = |text: &str| Mac::pattern(text.as_bytes()).map(|mac| mac.to_string());
+        let shown =
+            |text: &str| MacAddress::parse_pattern(text.as_bytes()).map(|mac| mac.to_string());
         for text in [
             "AABBCC0DEEFF",
             "aa:bb:cc:0d:ee:ff",
@@ -121,7 +122,7 @@ mod tests {
         }
         for text in ["11:22:3A", "11223a", "11:22:3a:xx:xx:xx", "11223AXXXXXX"] {
             assert_eq!(shown(text).unwrap(), "11:22:3a:xx:xx:xx");
-            assert_eq!(Mac::parse(text.as_bytes()), None);
+            assert_eq!(MacAddress::parse(text.as_bytes()), None);
         }
         for text in
             ["", "1122", "11223344", "112233xx", "1122334455xx", "aabbccddeeff00", "gabbccddeeff"]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, TrustedCa};
+use super::{Id, Link, Record, TrustedCa, UniqueKey};
 use crate::crypto::Secret;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -15,12 +15,14 @@ pub struct SmtpServer {
     pub sender_email: String,
     pub starttls: bool,
     /// With none, the system's authorities are trusted.
-    pub authority: Option<Id<TrustedCa>>,
+    #[serde(rename = "authority")]
+    pub trusted_ca: Option<Id<TrustedCa>>,
     pub authentication: bool,
     pub user: String,
     pub password: Secret,
     /// If none has this, the oldest is the default.
-    pub chosen: bool,
+    #[serde(rename = "chosen")]
+    pub is_default: bool,
 }
 
 impl Default for SmtpServer {
@@ -35,29 +37,29 @@ impl Default for SmtpServer {
             sender_name,
             sender_email,
             starttls,
-            authority,
+            trusted_ca: authority,
             authentication,
             user,
             password,
-            chosen,
+            is_default: chosen,
         }
     }
 }
 
 impl Record for SmtpServer {
     const NOUN: &'static str = "SMTP server";
-    const LIMIT: usize = 100;
+    const MAX_RECORDS: usize = 100;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
-        self.authority.map(Id::link).into_iter().collect()
+        self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
-    fn without(&self, _authority: Link) -> Option<Self> {
-        Some(Self { authority: None, ..self.clone() })
+    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
+        Some(Self { trusted_ca: None, ..self.clone() })
     }
 }
 
@@ -70,7 +72,8 @@ pub struct SmsGateway {
     pub body: String,
     pub secret: Secret,
     pub authorization: Secret,
-    pub authority: Option<Id<TrustedCa>>,
+    #[serde(rename = "authority")]
+    pub trusted_ca: Option<Id<TrustedCa>>,
     pub quota: Option<u32>,
 }
 
@@ -92,20 +95,20 @@ impl Record for SmsGateway {
     const NOUN: &'static str = "SMS gateway";
 
     fn links(&self) -> Vec<Link> {
-        self.authority.map(Id::link).into_iter().collect()
+        self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
-    fn without(&self, _authority: Link) -> Option<Self> {
-        Some(Self { authority: None, ..self.clone() })
+    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
+        Some(Self { trusted_ca: None, ..self.clone() })
     }
 }
 
 /// Messages handed to the gateway. It is live state, so a login's SMS waits for no other write.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct SmsSent(pub u32);
+pub struct SmsSentCount(pub u32);
 
-impl super::Mergeable for SmsSent {
+impl super::Mergeable for SmsSentCount {
     fn merge(&mut self, theirs: Self, _changed: bool) {
         self.0 = self.0.max(theirs.0);
     }

@@ -47,51 +47,62 @@ mod user;
 mod user_certificate;
 
 pub use self::time::Timestamp;
-pub use account::{Account, LoginTimes, Standing};
+pub use account::{Account, AccountStatus, LastLoginPage};
 pub use address::AddressRange;
 pub use admin::{Admin, AdminProfile};
-pub use browser::{PasswordLink, SecurityKey, Stamp, WebSession, WebSettings};
+pub use browser::{CredentialVersion, PasswordLink, SecurityKey, WebSession, WebSettings};
 pub use certificate::{Certificate, CertificateRole};
-pub use command::{CommandAction, CommandLine, CommandRule, Pattern};
+pub use command::{CommandAction, CommandLine, CommandPattern, CommandRule};
 pub use directory::{
-    GroupMapping, LdapPreset, LdapServer, Missing, RadiusServer, Remote, Server, normal_dn,
+    GroupMapping, LdapPreset, LdapServer, MissingUserAction, RadiusServer, RemoteIdentity,
+    RemoteServer, normalize_dn,
 };
-pub use enrolment::{Activation, PinRule, SpentLabel, SpentSeed, TokenSettings};
+pub use enrolment::{ActivationLink, DeletedHotpCounter, PinRule, TokenSettings, UsedLicenceLabel};
 pub use group::{Group, Membership};
 pub use iam::{IamAccount, IamUser};
 pub use id::{Id, Link};
-pub use licence::{Licence, Terms};
-pub use live::{Live, Mergeable};
-pub use lockout::{FailureRule, LockoutPolicy};
-pub use login_state::{Factor, LoginState};
+pub use licence::{Licence, LicenceTerms};
+pub use live::{Mergeable, SharedState};
+pub use lockout::{LockoutPolicy, LockoutRule};
+pub use login_state::{FailureKind, LoginState};
 pub use logs::{LogSettings, SyslogServer};
-pub use mac::{Mac, MacDevice, MacGroup, MacMembership};
-pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSent, SmtpServer};
+pub use mac::{MacAddress, MacDevice, MacGroup, MacMembership};
+pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSentCount, SmtpServer};
 pub use oauth::{
-    Authorization, ClientType, CodeBinding, Consent, GrantType, Lease, OauthClient, OauthSettings,
-    Proved, SignIn, SigningKey,
+    ClientType, CodeBinding, GrantType, HashedToken, OauthAuthorization, OauthClient, OauthConsent,
+    OauthSession, OauthSettings, OidcSigningKey, VerifiedLogin,
 };
-pub use password::{Password, PasswordPolicy, Storage};
-pub use permission::{Area, Permissions};
-pub use policy::{Admission, Attachment, Client, Policy, SecondFactor};
-pub use push::{Push, PushDetails, PushMethod, PushSettings, PushStatus};
-pub use radius::{AttributeMatch, Method, Owner, RadiusClient, RadiusPolicy, ReplyAttribute};
-pub use realm::{NameForm, Realm, RealmLockout};
+pub use password::{PasswordPolicy, PasswordStorage, StoredPassword};
+pub use permission::{PermissionArea, Permissions};
+pub use policy::{AccessRules, Client, Policy, PolicyAttachment, SecondFactorMode};
+pub use push::{PushDetails, PushMethod, PushPrompt, PushSettings, PushStatus};
+pub use radius::{
+    AttributeMatch, AttributeOwner, AuthMethod, RadiusClient, RadiusPolicy, ReplyAttribute,
+};
+pub use realm::{Realm, RealmLockout, UsernameFormat};
 pub use reason::Reason;
-pub use record::{Key, KindVisitor, Record, Stored};
-pub use rule::{Service, TacacsRule};
+pub use record::{KindVisitor, Record, RecordKind, UniqueKey};
+pub use rule::{TacacsRule, TacacsService};
 pub use scep::{ScepRequest, ScepSettings, ScepStatus};
 pub use sent_code::{CodeDelivery, SentCode};
-pub use session::{Ending, Session, SessionFacts};
-pub use snmp::{Alarm, SnmpCommunity, SnmpHost, SnmpSettings};
-pub use sso::{FilterObject, GroupFilter, Logon, ObjectType, SsoGroup, SsoSettings, Told};
+pub use session::{AccountingSession, SessionAttributes, SessionEndReason};
+pub use snmp::{SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings};
+pub use sso::{
+    FirewallNotification, SsoFilterObject, SsoGroup, SsoGroupFilter, SsoLogon, SsoObjectType,
+    SsoSettings,
+};
 pub use tacacs::{TacacsClient, TacacsPolicy};
-pub use token::{Algorithm, CodeCheck, Token, TokenKind, TokenState, TokenType};
+pub use token::{CodeCheck, OtpAlgorithm, OtpKind, Token, TokenFormFactor, TokenState};
 pub use trust::{DeviceCertificate, TrustedCa};
-pub use upload::{BackupSettings, Frequency, FtpServer, Schedule, Scheduled};
-pub use usage::{Usage, UsageLimits, UsageProfile};
-pub use user::{Delivery, Detail, Disabled, Recovery, SecondKind, User, fold_name, folding};
-pub use user_certificate::{NameSource, OutsideCertificates, Revocation, UserCertificate};
+pub use upload::{BackupSettings, FtpServer, HasUploadSchedule, UploadFrequency, UploadSchedule};
+pub use usage::{UsageLimits, UsageProfile, UsageTotals};
+pub use user::{
+    DeliveryChannel, DisabledReason, ProfileField, RecoveryQuestion, SecondFactorKind, User,
+    normalize_username, with_normalized_username,
+};
+pub use user_certificate::{
+    ExternalCertificateRules, RevocationReason, UserCertificate, UsernameSource,
+};
 
 record::kinds! {
     1 => AdminProfile,
@@ -106,19 +117,19 @@ record::kinds! {
     10 => ReplyAttribute,
     11 => RadiusClient,
     12 => RadiusPolicy,
-    13 => Attachment<RadiusPolicy>,
+    13 => PolicyAttachment<RadiusPolicy>,
     14 => TrustedCa,
     15 => TacacsClient,
     16 => TacacsPolicy,
-    17 => Attachment<TacacsPolicy>,
+    17 => PolicyAttachment<TacacsPolicy>,
     18 => TacacsRule,
     19 => SmtpServer,
     20 => SmsGateway,
     21 => ExternalAddress,
     22 => TokenSettings,
-    23 => Activation,
-    24 => SpentLabel,
-    25 => SpentSeed,
+    23 => ActivationLink,
+    24 => UsedLicenceLabel,
+    25 => DeletedHotpCounter,
     26 => Licence,
     27 => FtpServer,
     28 => BackupSettings,
@@ -130,28 +141,28 @@ record::kinds! {
     34 => MacDevice,
     35 => MacGroup,
     36 => MacMembership,
-    37 => Session,
+    37 => AccountingSession,
     38 => UsageProfile,
-    39 => Usage,
+    39 => UsageTotals,
     40 => LdapServer,
     41 => RadiusServer,
     42 => PushSettings,
     43 => SsoSettings,
     44 => SsoGroup,
-    45 => GroupFilter,
-    46 => FilterObject,
-    47 => Logon,
+    45 => SsoGroupFilter,
+    46 => SsoFilterObject,
+    47 => SsoLogon,
     48 => UserCertificate,
     49 => ScepSettings,
     50 => ScepRequest,
     60 => OauthClient,
     61 => OauthSettings,
-    62 => SigningKey,
+    62 => OidcSigningKey,
     63 => IamAccount,
     64 => IamUser,
-    65 => SignIn,
-    66 => Consent,
-    67 => Authorization,
+    65 => OauthSession,
+    66 => OauthConsent,
+    67 => OauthAuthorization,
     70 => WebSettings,
     71 => WebSession,
     72 => PasswordLink,

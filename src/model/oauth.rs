@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Admission, IamUser, Id, Key, Link, Record, Timestamp, User};
+use super::{AccessRules, IamUser, Id, Link, Record, Timestamp, UniqueKey, User};
 use crate::crypto::{KeyDigest, jwt};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -18,12 +18,15 @@ pub struct OauthClient {
     pub redirect_uris: Vec<String>,
     pub logout_uris: Vec<String>,
     pub scopes: Vec<String>,
-    pub admission: Admission,
+    #[serde(rename = "admission")]
+    pub access_rules: AccessRules,
     pub skip_consent: bool,
     pub groups_as_list: bool,
     /// 0 is for ever, in both.
-    pub access_seconds: u32,
-    pub refresh_seconds: u32,
+    #[serde(rename = "access_seconds")]
+    pub access_token_seconds: u32,
+    #[serde(rename = "refresh_seconds")]
+    pub refresh_token_seconds: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,7 +52,7 @@ impl GrantType {
 
 impl OauthClient {
     /// Those of `asked` that the client may have, or `None` if it may have nothing of it.
-    pub fn scopes_for(&self, asked: Option<&str>) -> Option<Vec<String>> {
+    pub fn allowed_scopes(&self, asked: Option<&str>) -> Option<Vec<String>> {
         let Some(asked) = asked else { return Some(self.scopes.clone()) };
         let is_asked = |own: &str| asked.split_whitespace().any(|scope| scope == own);
         let wanted: Vec<_> = self.scopes.iter().filter(|own| is_asked(own)).cloned().collect();
@@ -70,29 +73,29 @@ impl Default for OauthClient {
             redirect_uris: Vec::new(),
             logout_uris: Vec::new(),
             scopes: ["openid", "profile", "email", "groups"].map(String::from).into(),
-            admission: Admission::EVERYONE,
+            access_rules: AccessRules::EVERYONE,
             skip_consent: false,
             groups_as_list: false,
-            access_seconds: 3600,
-            refresh_seconds: 30 * 86_400,
+            access_token_seconds: 3600,
+            refresh_token_seconds: 30 * 86_400,
         }
     }
 }
 
 impl Record for OauthClient {
     const NOUN: &'static str = "application";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
-        self.admission.links()
+        self.access_rules.links()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
-        Some(Self { admission: self.admission.without(gone), ..self.clone() })
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
+        Some(Self { access_rules: self.access_rules.without(gone), ..self.clone() })
     }
 }
 
@@ -117,69 +120,74 @@ impl Record for OauthSettings {
 
 /// The newest signs ID tokens, and all are published.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct SigningKey {
+pub struct OidcSigningKey {
     pub id: Id<Self>,
     pub created: Timestamp,
-    pub pair: jwt::KeyPair,
+    pub pair: jwt::JwtKeyPair,
 }
 
-impl Record for SigningKey {
+impl Record for OidcSigningKey {
     const NOUN: &'static str = "signing key";
-    const LIMIT: usize = 50;
+    const MAX_RECORDS: usize = 50;
 }
 
 /// A login that succeeded, and what it rests on.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Proved {
+pub struct VerifiedLogin {
     pub user: Id<User>,
     pub password_serial: u32,
-    pub revival: u32,
-    pub at: Timestamp,
-    pub second_factor: bool,
+    #[serde(rename = "revival")]
+    pub reactivation_serial: u32,
+    #[serde(rename = "at")]
+    pub authenticated_at: Timestamp,
+    #[serde(rename = "second_factor")]
+    pub used_second_factor: bool,
 }
 
-impl Proved {
+impl VerifiedLogin {
     /// False for good once the user has had a new password, or has been disabled and activated.
-    pub fn is_of(&self, user: &User) -> bool {
-        (self.password_serial, self.revival) == (user.password_serial, user.revival)
+    pub fn is_valid_for(&self, user: &User) -> bool {
+        (self.password_serial, self.reactivation_serial)
+            == (user.password_serial, user.reactivation_serial)
     }
 }
 
 /// A browser that need not log in again.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct SignIn {
+pub struct OauthSession {
     pub id: Id<Self>,
     /// Of its cookie.
     pub digest: String,
-    pub proved: Proved,
+    #[serde(rename = "proved")]
+    pub login: VerifiedLogin,
     pub expires: Timestamp,
 }
 
-impl Record for SignIn {
+impl Record for OauthSession {
     const NOUN: &'static str = "sign-in";
-    const LIMIT: usize = 1_000_000;
+    const MAX_RECORDS: usize = 1_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "digest", value: self.digest.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "digest", value: self.digest.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {
-        vec![self.proved.user.link()]
+        vec![self.login.user.link()]
     }
 }
 
 /// The scopes that a user has allowed a client.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Consent {
+pub struct OauthConsent {
     pub id: Id<Self>,
     pub user: Id<User>,
     pub client: Id<OauthClient>,
     pub scopes: Vec<String>,
 }
 
-impl Record for Consent {
+impl Record for OauthConsent {
     const NOUN: &'static str = "consent";
-    const LIMIT: usize = 5_000_000;
+    const MAX_RECORDS: usize = 5_000_000;
 
     fn links(&self) -> Vec<Link> {
         vec![self.user.link(), self.client.link()]
@@ -189,29 +197,35 @@ impl Record for Consent {
 /// One login's code and tokens, through all their rotations. Deleting it revokes them all.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Authorization {
+pub struct OauthAuthorization {
     pub id: Id<Self>,
     /// Each of them starts with this. It proves nothing.
     pub handle: String,
-    pub proved: Proved,
+    #[serde(rename = "proved")]
+    pub login: VerifiedLogin,
     /// `None` for Fabric.
     pub client: Option<Id<OauthClient>>,
     pub iam_user: Option<Id<IamUser>>,
     /// Not a link, since tokens outlive it.
-    pub sign_in: Option<Id<SignIn>>,
+    #[serde(rename = "sign_in")]
+    pub session: Option<Id<OauthSession>>,
     pub scopes: Vec<String>,
     /// Both are kept once it is spent, so that a second use is recognised.
-    pub code: Option<Lease>,
-    pub binding: Option<Box<CodeBinding>>,
-    pub access: Option<Lease>,
-    pub refresh: Option<Lease>,
+    pub code: Option<HashedToken>,
+    #[serde(rename = "binding")]
+    pub code_binding: Option<Box<CodeBinding>>,
+    #[serde(rename = "access")]
+    pub access_token: Option<HashedToken>,
+    #[serde(rename = "refresh")]
+    pub refresh_token: Option<HashedToken>,
     /// Of the part that all its refresh tokens share, which tells a spent one from a guess.
-    pub lineage: KeyDigest,
+    #[serde(rename = "lineage")]
+    pub refresh_family_digest: KeyDigest,
 }
 
 /// What is kept of a code or token.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Lease {
+pub struct HashedToken {
     pub digest: KeyDigest,
     pub expires: Option<Timestamp>,
 }
@@ -221,13 +235,14 @@ pub struct Lease {
 pub struct CodeBinding {
     pub redirect_uri: String,
     /// PKCE's, by S256.
-    pub challenge: Option<String>,
+    #[serde(rename = "challenge")]
+    pub pkce_challenge: Option<String>,
     pub nonce: Option<String>,
 }
 
-impl Lease {
-    pub fn is(&self, token: &str) -> bool {
-        self.digest.is(&KeyDigest::of(token.as_bytes()))
+impl HashedToken {
+    pub fn matches(&self, token: &str) -> bool {
+        self.digest.matches(&KeyDigest::from_key(token.as_bytes()))
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {
@@ -235,22 +250,26 @@ impl Lease {
     }
 }
 
-impl Authorization {
+impl OauthAuthorization {
     pub fn has_expired(&self, now: Timestamp) -> bool {
-        self.code.iter().chain(&self.access).chain(&self.refresh).all(|one| one.has_expired(now))
+        self.code
+            .iter()
+            .chain(&self.access_token)
+            .chain(&self.refresh_token)
+            .all(|one| one.has_expired(now))
     }
 }
 
-impl Record for Authorization {
+impl Record for OauthAuthorization {
     const NOUN: &'static str = "authorization";
-    const LIMIT: usize = 2_000_000;
+    const MAX_RECORDS: usize = 2_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "handle", value: self.handle.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "handle", value: self.handle.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {
         let others = self.client.map(Id::link).into_iter().chain(self.iam_user.map(Id::link));
-        others.chain([self.proved.user.link()]).collect()
+        others.chain([self.login.user.link()]).collect()
     }
 }

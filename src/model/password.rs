@@ -5,27 +5,29 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::{Id, Key, Record, Timestamp, User};
+use super::{Id, Record, Timestamp, UniqueKey, User};
 use crate::crypto::{PasswordHash, Secret, random};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Password {
+pub enum StoredPassword {
     Hashed(Arc<PasswordHash>),
     Reversible(Secret),
 }
 
-impl Password {
+impl StoredPassword {
     /// An imported hash is in neither storage.
-    pub fn is_in(&self, storage: Storage) -> bool {
+    pub fn is_stored_as(&self, storage: PasswordStorage) -> bool {
         match self {
-            Self::Hashed(hash) => storage == Storage::Hashed && hash.imported_text().is_none(),
-            Self::Reversible(_) => storage == Storage::Reversible,
+            Self::Hashed(hash) => {
+                storage == PasswordStorage::Hashed && hash.imported_text().is_none()
+            }
+            Self::Reversible(_) => storage == PasswordStorage::Reversible,
         }
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Storage {
+pub enum PasswordStorage {
     Hashed,
     Reversible,
 }
@@ -34,7 +36,7 @@ pub enum Storage {
 pub struct PasswordPolicy {
     pub id: Id<Self>,
     pub name: String,
-    pub storage: Storage,
+    pub storage: PasswordStorage,
     pub min_length: u8,
     pub max_length: u8,
     pub min_lowercase: u8,
@@ -50,7 +52,7 @@ pub struct PasswordPolicy {
 }
 
 /// A kind of character: how many are needed, its name, and who is in it.
-type Class = (u8, &'static str, fn(char) -> bool);
+type CharacterClass = (u8, &'static str, fn(char) -> bool);
 
 impl PasswordPolicy {
     /// The most that a RADIUS User-Password holds.
@@ -78,7 +80,7 @@ impl PasswordPolicy {
         }
     }
 
-    fn classes(&self) -> [Class; 4] {
+    fn classes(&self) -> [CharacterClass; 4] {
         [
             (self.min_lowercase, "lower-case letter", char::is_lowercase),
             (self.min_uppercase, "capital letter", char::is_uppercase),
@@ -88,7 +90,7 @@ impl PasswordPolicy {
     }
 
     /// How many characters the classes ask for in all.
-    pub fn classes_length(&self) -> usize {
+    pub fn required_class_characters(&self) -> usize {
         self.classes().iter().map(|(least, ..)| usize::from(*least)).sum()
     }
 
@@ -96,10 +98,13 @@ impl PasswordPolicy {
     pub fn generate(&self) -> Zeroizing<String> {
         let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+=".contains(byte);
         let length = 20.max(self.min_length).min(self.max_length);
-        let mut password = random::text(usize::from(length).saturating_sub(self.classes_length()));
+        let mut password = random::alphanumeric(
+            usize::from(length).saturating_sub(self.required_class_characters()),
+        );
         for (least, _, is_in) in self.classes() {
-            password +=
-                &random::text_of(least.into(), |byte| is_plain(byte) && is_in((*byte).into()));
+            password += &random::ascii_matching(least.into(), |byte| {
+                is_plain(byte) && is_in((*byte).into())
+            });
         }
         Zeroizing::new(password)
     }
@@ -117,7 +122,7 @@ impl Default for PasswordPolicy {
         Self {
             id: Id::default(),
             name: String::new(),
-            storage: Storage::Hashed,
+            storage: PasswordStorage::Hashed,
             min_length: 8,
             max_length: 50,
             min_lowercase: 0,
@@ -134,7 +139,7 @@ impl Default for PasswordPolicy {
 impl Record for PasswordPolicy {
     const NOUN: &'static str = "password policy";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }

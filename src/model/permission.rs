@@ -6,12 +6,12 @@ macro_rules! areas {
     ($($area:ident $name:literal $profile:literal,)*) => {
         /// A part of the API, which may be viewed and changed apart.
         #[derive(Clone, Copy, PartialEq, Eq)]
-        pub enum Area {
+        pub enum PermissionArea {
             $($area,)*
         }
 
         /// Each with its name, and the built-in profile that has it.
-        const AREAS: &[(Area, &str, &str)] = &[$((Area::$area, $name, $profile),)*];
+        const AREAS: &[(PermissionArea, &str, &str)] = &[$((PermissionArea::$area, $name, $profile),)*];
     };
 }
 
@@ -63,46 +63,47 @@ impl Permissions {
     /// Those that later releases add, too.
     pub const ALL: Self = Self(u128::MAX);
 
-    pub fn view(area: Area) -> Self {
+    pub fn view(area: PermissionArea) -> Self {
         Self(1 << (2 * area as u8))
     }
 
     /// Checking credentials is one permission.
-    pub fn change(area: Area) -> Self {
-        Self(Self::view(area).0 << u8::from(area != Area::Authenticate))
+    pub fn change(area: PermissionArea) -> Self {
+        Self(Self::view(area).0 << u8::from(area != PermissionArea::Authenticate))
     }
 
-    pub fn and(self, other: Self) -> Self {
+    pub fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    pub fn covers(self, other: Self) -> bool {
+    pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
 
     /// But for the backup, which holds every secret, and SNMP, whose communities are passwords.
-    pub fn every_view() -> Self {
-        let areas = AREAS
-            .iter()
-            .filter(|(area, ..)| ![Area::Authenticate, Area::Backup, Area::Snmp].contains(area));
-        areas.map(|(area, ..)| Self::view(*area)).fold(Self::default(), Self::and)
+    pub fn read_only() -> Self {
+        let areas = AREAS.iter().filter(|(area, ..)| {
+            ![PermissionArea::Authenticate, PermissionArea::Backup, PermissionArea::Snmp]
+                .contains(area)
+        });
+        areas.map(|(area, ..)| Self::view(*area)).fold(Self::default(), Self::union)
     }
 
-    pub fn of_profile(name: &str) -> Self {
+    pub fn for_builtin_profile(name: &str) -> Self {
         let areas = AREAS.iter().filter(|(.., profile)| *profile == name).map(|(area, ..)| *area);
         areas
             .flat_map(|area| [Self::view(area), Self::change(area)])
-            .fold(Self::default(), Self::and)
+            .fold(Self::default(), Self::union)
     }
 
     /// With repeats.
-    pub fn profile_names() -> impl Iterator<Item = &'static str> {
+    pub fn builtin_profile_names() -> impl Iterator<Item = &'static str> {
         AREAS.iter().map(|(.., profile)| *profile)
     }
 
     fn each() -> impl Iterator<Item = (Self, String)> {
         AREAS.iter().flat_map(|&(area, name, _)| match area {
-            Area::Authenticate => vec![(Self::view(area), name.into())],
+            PermissionArea::Authenticate => vec![(Self::view(area), name.into())],
             _ => vec![
                 (Self::view(area), format!("view_{name}")),
                 (Self::change(area), format!("change_{name}")),
@@ -113,7 +114,7 @@ impl Permissions {
 
 impl From<Permissions> for Vec<String> {
     fn from(set: Permissions) -> Self {
-        Permissions::each().filter(|(one, _)| set.covers(*one)).map(|(_, name)| name).collect()
+        Permissions::each().filter(|(one, _)| set.contains(*one)).map(|(_, name)| name).collect()
     }
 }
 
@@ -122,7 +123,8 @@ impl TryFrom<Vec<String>> for Permissions {
 
     fn try_from(names: Vec<String>) -> Result<Self, String> {
         names.iter().try_fold(Self::default(), |set, name| {
-            let found = Self::each().find(|(_, known)| known == name).map(|(one, _)| set.and(one));
+            let found =
+                Self::each().find(|(_, known)| known == name).map(|(one, _)| set.union(one));
             found.ok_or_else(|| {
                 format!("\"{name}\" is not one of {}.", Vec::from(Self::ALL).join(", "))
             })

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AddressRange, DeviceCertificate, Group, Id, Key, Link, NameForm, Realm, Record, Stored, User,
+    AddressRange, DeviceCertificate, Group, Id, Link, Realm, Record, RecordKind, UniqueKey, User,
+    UsernameFormat,
 };
 
 /// A device, or many, that may send requests.
@@ -37,8 +38,8 @@ pub trait Policy: Record {
     type Client: Client;
 
     fn name(&self) -> &str;
-    fn admission(&self) -> &Admission;
-    fn admission_mut(&mut self) -> &mut Admission;
+    fn access_rules(&self) -> &AccessRules;
+    fn access_rules_mut(&mut self) -> &mut AccessRules;
     /// A client's policies are tried from the lowest priority up, then by id.
     fn priority(&self) -> u32;
 }
@@ -52,12 +53,12 @@ macro_rules! policy {
                 &self.name
             }
 
-            fn admission(&self) -> &Admission {
-                &self.admission
+            fn access_rules(&self) -> &AccessRules {
+                &self.access_rules
             }
 
-            fn admission_mut(&mut self) -> &mut Admission {
-                &mut self.admission
+            fn access_rules_mut(&mut self) -> &mut AccessRules {
+                &mut self.access_rules
             }
 
             fn priority(&self) -> u32 {
@@ -70,26 +71,26 @@ pub(super) use policy;
 
 /// Who may log in, and with what.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Admission {
+pub struct AccessRules {
     /// Kept apart from `groups`, so that deleting the last group admits nobody, not everybody.
     pub all_users: bool,
     pub groups: Vec<Id<Group>>,
-    pub second_factor: SecondFactor,
+    pub second_factor: SecondFactorMode,
     /// For a name with no realm.
     pub default_realm: Option<Id<Realm>>,
     /// Those that a name may choose, beside the default.
     pub realms: Vec<Id<Realm>>,
-    pub name_form: NameForm,
+    pub name_form: UsernameFormat,
 }
 
-impl Admission {
+impl AccessRules {
     pub const EVERYONE: Self = Self {
         all_users: true,
         groups: Vec::new(),
-        second_factor: SecondFactor::Optional,
+        second_factor: SecondFactorMode::Optional,
         default_realm: Some(Id::FIRST),
         realms: Vec::new(),
-        name_form: NameForm::At,
+        name_form: UsernameFormat::At,
     };
 
     pub fn all_realms(&self) -> impl Iterator<Item = Id<Realm>> {
@@ -97,18 +98,19 @@ impl Admission {
         self.default_realm.into_iter().chain(others)
     }
 
-    pub fn admits(&self, groups: &[Id<Group>]) -> bool {
+    pub fn allows_groups(&self, groups: &[Id<Group>]) -> bool {
         self.all_users || self.groups.iter().any(|group| groups.contains(group))
     }
 
     /// Whether `user` is asked for their second factor.
-    pub fn needs_code(&self, user: &User) -> bool {
-        self.asks_for_code(user) || user.has_second_factor() && (user.fido || !user.has_password())
+    pub fn requires_otp(&self, user: &User) -> bool {
+        self.policy_requires_otp(user)
+            || user.has_second_factor() && (user.fido || !user.has_password())
     }
 
     /// The same by the policy's own choice, which is all that counts where no password is used.
-    pub fn asks_for_code(&self, user: &User) -> bool {
-        user.has_second_factor() && self.second_factor != SecondFactor::NotAsked
+    pub fn policy_requires_otp(&self, user: &User) -> bool {
+        user.has_second_factor() && self.second_factor != SecondFactorMode::NotAsked
     }
 
     pub(super) fn links(&self) -> Vec<Link> {
@@ -129,7 +131,7 @@ impl Admission {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum SecondFactor {
+pub enum SecondFactorMode {
     /// Only users with both a password and a second factor get in.
     Required,
     /// Asked of every user who has one.
@@ -140,21 +142,24 @@ pub enum SecondFactor {
 /// Puts a client under a policy.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(bound = "")]
-pub struct Attachment<P: Policy> {
+pub struct PolicyAttachment<P: Policy> {
     pub id: Id<Self>,
     pub policy: Id<P>,
     pub client: Id<P::Client>,
 }
 
-impl<P: Policy> Record for Attachment<P>
+impl<P: Policy> Record for PolicyAttachment<P>
 where
-    Self: Stored,
+    Self: RecordKind,
 {
     const NOUN: &'static str = "association";
-    const LIMIT: usize = 100_000;
+    const MAX_RECORDS: usize = 100_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "client", value: format!("{} {}", self.policy, self.client).into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey {
+            field: "client",
+            value: format!("{} {}", self.policy, self.client).into(),
+        })
     }
 
     fn links(&self) -> Vec<Link> {

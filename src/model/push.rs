@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::login_state::Local;
+use super::login_state::UncommittedFlags;
 use super::{Id, Link, Record, Timestamp, TrustedCa, User};
 use crate::crypto::{MasterKey, Secret, random};
 
@@ -13,7 +13,8 @@ pub struct PushSettings {
     pub method: PushMethod,
     pub url: String,
     pub authorization: Secret,
-    pub authority: Option<Id<TrustedCa>>,
+    #[serde(rename = "authority")]
+    pub trusted_ca: Option<Id<TrustedCa>>,
     pub timeout_seconds: u8,
 }
 
@@ -28,7 +29,7 @@ pub enum PushMethod {
 impl Default for PushSettings {
     fn default() -> Self {
         let (id, method, url, authorization, authority) = Default::default();
-        Self { id, method, url, authorization, authority, timeout_seconds: 60 }
+        Self { id, method, url, authorization, trusted_ca: authority, timeout_seconds: 60 }
     }
 }
 
@@ -36,17 +37,17 @@ impl Record for PushSettings {
     const NOUN: &'static str = "push settings";
 
     fn links(&self) -> Vec<Link> {
-        self.authority.map(Id::link).into_iter().collect()
+        self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
-    fn without(&self, _authority: Link) -> Option<Self> {
-        Some(Self { authority: None, ..self.clone() })
+    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
+        Some(Self { trusted_ca: None, ..self.clone() })
     }
 }
 
 /// A user's latest prompt. Its secrets follow from the nonce and the master key.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Push {
+pub struct PushPrompt {
     pub nonce: [u8; 16],
     pub sent_at: Timestamp,
     pub expires: Timestamp,
@@ -55,7 +56,7 @@ pub struct Push {
     /// How many were sent and not used, since when.
     unused: (u8, Timestamp),
     #[serde(skip)]
-    pub(super) local: Local,
+    pub(super) local: UncommittedFlags,
 }
 
 /// It only ever moves down this list.
@@ -77,18 +78,18 @@ pub struct PushDetails {
 }
 
 impl PushDetails {
-    pub fn shorten(text: &str) -> String {
+    pub fn truncate(text: &str) -> String {
         text.chars().take(128).collect()
     }
 }
 
-impl Push {
+impl PushPrompt {
     pub const PATH: &str = "/push/";
     const MAX_UNUSED: u8 = 5;
     const UNUSED_SECONDS: u64 = 600;
 
     /// One to replace `last`, or `None` if too many have gone unused lately.
-    pub fn after(
+    pub fn issue(
         last: Option<&Self>,
         details: PushDetails,
         seconds: u64,
@@ -104,11 +105,11 @@ impl Push {
             status: PushStatus::Pending,
             details,
             unused: (count + 1, since),
-            local: Local { made: true, spent: false },
+            local: UncommittedFlags { made: true, spent: false },
         })
     }
 
-    pub fn spend(&mut self) {
+    pub fn mark_used(&mut self) {
         (self.status, self.local.spent) = (PushStatus::Used, true);
     }
 
@@ -128,27 +129,31 @@ impl Push {
         }
     }
 
-    pub fn is_open(&self, now: Timestamp) -> bool {
+    pub fn is_pending(&self, now: Timestamp) -> bool {
         self.status == PushStatus::Pending && now < self.expires
     }
 
     /// It approves, so only the user gets it.
-    pub fn link_code(&self, key: &MasterKey, user: Id<User>) -> String {
-        format!("{:08x}{:032x}", user.number(), key.derive("push link", &self.nonce))
+    pub fn approval_link_code(&self, key: &MasterKey, user: Id<User>) -> String {
+        format!("{:08x}{:032x}", user.number(), key.derive_secret("push link", &self.nonce))
     }
 
     /// What the asker polls with.
-    pub fn session(&self, key: &MasterKey, user: Id<User>) -> String {
-        format!("{:08x}{:024x}", user.number(), key.derive("push session", &self.nonce) >> 32)
+    pub fn session_id(&self, key: &MasterKey, user: Id<User>) -> String {
+        format!(
+            "{:08x}{:024x}",
+            user.number(),
+            key.derive_secret("push session", &self.nonce) >> 32
+        )
     }
 
     /// What the asker hands in once it is approved.
-    pub fn response(&self, key: &MasterKey) -> String {
-        format!("{:032x}", key.derive("push response", &self.nonce))
+    pub fn response_code(&self, key: &MasterKey) -> String {
+        format!("{:032x}", key.derive_secret("push response", &self.nonce))
     }
 
     /// From a link code or a session.
-    pub fn user_in(code: &str) -> Option<Id<User>> {
+    pub fn user_id_from_code(code: &str) -> Option<Id<User>> {
         u32::from_str_radix(code.get(..8)?, 16).ok().map(Id::new)
     }
 }

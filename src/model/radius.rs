@@ -6,11 +6,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AddressRange, Admission, Client, DeviceCertificate, Group, Id, Key, Link, MacGroup,
-    OutsideCertificates, Policy, Record, User, folding,
+    AccessRules, AddressRange, Client, DeviceCertificate, ExternalCertificateRules, Group, Id,
+    Link, MacGroup, Policy, Record, UniqueKey, User, with_normalized_username,
 };
 use crate::crypto::Secret;
-use crate::wire::radius::{Attribute, AttributeId, Packet, types};
+use crate::wire::radius::{AttributeId, EncodedAttribute, Packet, types};
 use crate::wire::text;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,17 +50,17 @@ impl Default for RadiusClient {
 
 impl Record for RadiusClient {
     const NOUN: &'static str = "RADIUS client";
-    const LIMIT: usize = 20_000;
+    const MAX_RECORDS: usize = 20_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
         self.certificate.links()
     }
 
-    fn without(&self, _authority: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
         Some(Self { certificate: self.certificate.without_authority(), ..self.clone() })
     }
 }
@@ -69,7 +69,7 @@ super::policy::client!(RadiusClient);
 
 /// How a request proves who it is for.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Method {
+pub enum AuthMethod {
     Pap,
     Chap,
     MsChapV2,
@@ -80,7 +80,7 @@ pub enum Method {
     EapMsChapV2,
 }
 
-impl Method {
+impl AuthMethod {
     pub const NAMES: &[(&str, Self)] = &[
         ("pap", Self::Pap),
         ("chap", Self::Chap),
@@ -107,32 +107,34 @@ pub struct RadiusPolicy {
     pub id: Id<Self>,
     pub name: String,
     pub priority: u32,
-    pub admission: Admission,
+    #[serde(rename = "admission")]
+    pub access_rules: AccessRules,
     pub matches: Vec<AttributeMatch>,
-    pub methods: Vec<Method>,
+    pub methods: Vec<AuthMethod>,
     /// Kept apart from `mac_groups`, as [`Admission::all_users`] is.
     pub all_mac_devices: bool,
     pub mac_groups: Vec<Id<MacGroup>>,
-    pub outside: OutsideCertificates,
+    #[serde(rename = "outside")]
+    pub external_certificates: ExternalCertificateRules,
 }
 
 impl RadiusPolicy {
     /// Users and MAC devices pass over the policies that are only for the other. A user's choice
     /// of method never leads to another policy.
-    pub fn applies_to(&self, request: &Packet<'_>, method: Method) -> bool {
+    pub fn applies_to(&self, request: &Packet<'_>, method: AuthMethod) -> bool {
         self.is_for_the_like_of(method) && self.matches(request)
     }
 
-    fn is_for_the_like_of(&self, method: Method) -> bool {
-        let is_alike = |own: &Method| own.is_for_users() == method.is_for_users();
+    fn is_for_the_like_of(&self, method: AuthMethod) -> bool {
+        let is_alike = |own: &AuthMethod| own.is_for_users() == method.is_for_users();
         self.methods.is_empty() || self.methods.iter().any(is_alike)
     }
 
     /// The first of a client's policies that applies, and whether it lets the request go on.
-    pub fn choose<'a>(
+    pub fn select<'a>(
         policies: &'a [Arc<Self>],
         request: &Packet<'_>,
-        method: Method,
+        method: AuthMethod,
     ) -> (Option<&'a Arc<Self>>, Result<&'a Self, super::Reason>) {
         let chosen = policies.iter().find(|policy| policy.applies_to(request, method));
         let allowed = match chosen {
@@ -146,15 +148,18 @@ impl RadiusPolicy {
     }
 
     /// Whether it does for some name.
-    pub fn could_match(&self, request: &Packet<'_>) -> bool {
+    pub fn matches_ignoring_username(&self, request: &Packet<'_>) -> bool {
         self.matches.iter().all(|wanted| wanted.is_on_name() || wanted.is_in(request))
     }
 
     /// Whether a user's name decides which of a client's policies applies.
-    pub fn choice_turns_on_name(policies: &[Arc<Self>], request: &Packet<'_>) -> bool {
+    pub fn selection_depends_on_username(policies: &[Arc<Self>], request: &Packet<'_>) -> bool {
         policies
             .iter()
-            .find(|policy| policy.is_for_the_like_of(Method::Pap) && policy.could_match(request))
+            .find(|policy| {
+                policy.is_for_the_like_of(AuthMethod::Pap)
+                    && policy.matches_ignoring_username(request)
+            })
             .is_some_and(|first| first.matches.iter().any(AttributeMatch::is_on_name))
     }
 
@@ -166,42 +171,42 @@ impl RadiusPolicy {
 impl Default for RadiusPolicy {
     fn default() -> Self {
         let (id, name, matches, mac_groups) = Default::default();
-        let methods = Method::NAMES.iter().map(|(_, method)| *method);
+        let methods = AuthMethod::NAMES.iter().map(|(_, method)| *method);
         let methods = methods.filter(|method| method.is_for_users()).collect();
         Self {
             id,
             name,
             priority: 100,
-            admission: Admission::EVERYONE,
+            access_rules: AccessRules::EVERYONE,
             matches,
             methods,
             all_mac_devices: true,
             mac_groups,
-            outside: OutsideCertificates::default(),
+            external_certificates: ExternalCertificateRules::default(),
         }
     }
 }
 
 impl Record for RadiusPolicy {
     const NOUN: &'static str = "RADIUS policy";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
-        self.admission
+        self.access_rules
             .links()
             .into_iter()
             .chain(self.mac_groups.iter().map(|id| id.link()))
-            .chain(self.outside.authorities.iter().map(|id| id.link()))
+            .chain(self.external_certificates.trusted_cas.iter().map(|id| id.link()))
             .collect()
     }
 
-    fn without(&self, group: Link) -> Option<Self> {
-        let mut rest = Self { admission: self.admission.without(group), ..self.clone() };
-        rest.outside.authorities.retain(|id| id.link() != group);
+    fn on_link_deleted(&self, group: Link) -> Option<Self> {
+        let mut rest = Self { access_rules: self.access_rules.without(group), ..self.clone() };
+        rest.external_certificates.trusted_cas.retain(|id| id.link() != group);
         rest.mac_groups.retain(|id| id.link() != group);
         Some(rest)
     }
@@ -227,15 +232,17 @@ impl AttributeMatch {
     }
 
     /// Spaces in a name are ignored, so nothing would be left to compare.
-    pub fn is_on_blank_name(&self) -> bool {
-        self.is_on_name() && text::from_c_string(&self.wire_value).trim().is_empty()
+    pub fn is_blank_username_match(&self) -> bool {
+        self.is_on_name() && text::decode_c_string(&self.wire_value).trim().is_empty()
     }
 
     fn is_in(&self, request: &Packet<'_>) -> bool {
         match self.is_on_name() {
             // EAP puts the inner identity there.
             true => request.user_name.is_some_and(|found| self.fits_name(found)),
-            false => self.wire_id.values(request).any(|found| self.fits(found, &self.wire_value)),
+            false => {
+                self.wire_id.values_in(request).any(|found| self.fits(found, &self.wire_value))
+            }
         }
     }
 
@@ -249,11 +256,11 @@ impl AttributeMatch {
     /// Case, spaces and a Windows domain may all vary for one account, so they choose no other policy.
     /// A domain counts only where the match asks for one.
     fn fits_name(&self, found: &[u8]) -> bool {
-        let [found, wanted] = [found, &self.wire_value].map(text::from_c_string);
+        let [found, wanted] = [found, &self.wire_value].map(text::decode_c_string);
         let bare = found.split_once('\\').filter(|_| !wanted.contains('\\')).map(|(_, bare)| bare);
         // Folding comes first, since a letter may fold another way at the end of a word.
-        folding(bare.unwrap_or(&found), |found| {
-            folding(&wanted, |wanted| {
+        with_normalized_username(bare.unwrap_or(&found), |found| {
+            with_normalized_username(&wanted, |wanted| {
                 let [found, wanted] = [found, wanted].map(without_spaces);
                 self.fits(found.as_bytes(), wanted.as_bytes())
             })
@@ -273,17 +280,17 @@ fn without_spaces(name: &str) -> Cow<'_, str> {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ReplyAttribute {
     pub id: Id<Self>,
-    pub owner: Owner,
+    pub owner: AttributeOwner,
     pub vendor: String,
     pub attribute: String,
     pub value: Secret,
-    pub encoded: Attribute,
+    pub encoded: EncodedAttribute,
 }
 
 impl ReplyAttribute {
     /// Of an attribute that may appear once, the first wins. A usage profile's timeout comes
     /// before them all.
-    pub fn sent<'a>(
+    pub fn select_for_reply<'a>(
         all: impl Iterator<Item = &'a Arc<Self>>,
         has_timeout: bool,
     ) -> impl Iterator<Item = &'a Arc<Self>> {
@@ -296,11 +303,11 @@ impl ReplyAttribute {
         if has_timeout {
             is_first((types::SESSION_TIMEOUT, 0));
         }
-        all.filter(move |attribute| attribute.encoded.single().is_none_or(&mut is_first))
+        all.filter(move |attribute| attribute.encoded.singleton_key().is_none_or(&mut is_first))
     }
 
     /// The seconds that a usage profile leaves, or a shorter Session-Timeout among `all`.
-    pub fn timeout<'a>(mut all: impl Iterator<Item = &'a Arc<Self>>, left: u32) -> u32 {
+    pub fn session_timeout<'a>(mut all: impl Iterator<Item = &'a Arc<Self>>, left: u32) -> u32 {
         let id = AttributeId::Standard(types::SESSION_TIMEOUT);
         let own = all.find_map(|own| own.encoded.values(id).next()?.try_into().ok());
         own.map(u32::from_be_bytes).filter(|own| (1..left).contains(own)).unwrap_or(left)
@@ -308,13 +315,13 @@ impl ReplyAttribute {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Owner {
+pub enum AttributeOwner {
     User(Id<User>),
     Group(Id<Group>),
     MacGroup(Id<MacGroup>),
 }
 
-impl Owner {
+impl AttributeOwner {
     pub fn link(self) -> Link {
         match self {
             Self::User(id) => id.link(),
@@ -324,7 +331,7 @@ impl Owner {
     }
 }
 
-impl Default for Owner {
+impl Default for AttributeOwner {
     fn default() -> Self {
         Self::User(Id::default())
     }
@@ -332,7 +339,7 @@ impl Default for Owner {
 
 impl Record for ReplyAttribute {
     const NOUN: &'static str = "RADIUS attribute";
-    const LIMIT: usize = 50_000_000;
+    const MAX_RECORDS: usize = 50_000_000;
 
     fn links(&self) -> Vec<Link> {
         vec![self.owner.link()]

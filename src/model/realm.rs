@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, Server, Timestamp};
+use super::{Id, Link, Record, RemoteServer, Timestamp, UniqueKey};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Realm {
@@ -10,7 +10,7 @@ pub struct Realm {
     pub name: String,
     /// `None` for local users.
     #[serde(default)]
-    pub server: Option<Server>,
+    pub server: Option<RemoteServer>,
     #[serde(default)]
     pub imported_only: bool,
     /// Stands in for what the global policy says about failures.
@@ -22,8 +22,10 @@ pub struct Realm {
 /// The Nth failure in a row locks until an administrator unlocks, and 0 never locks.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct RealmLockout {
-    pub max_passwords: u32,
-    pub max_codes: u32,
+    #[serde(rename = "max_passwords")]
+    pub max_password_failures: u32,
+    #[serde(rename = "max_codes")]
+    pub max_otp_failures: u32,
     pub created: Timestamp,
     pub changed: Timestamp,
 }
@@ -31,25 +33,25 @@ pub struct RealmLockout {
 impl Record for Realm {
     const NOUN: &'static str = "realm";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "name", value: super::fold_name(&self.name) })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "name", value: super::normalize_username(&self.name) })
     }
 
     fn links(&self) -> Vec<Link> {
-        self.server.map(Server::link).into_iter().collect()
+        self.server.map(RemoteServer::link).into_iter().collect()
     }
 }
 
 /// How a name carries its realm.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum NameForm {
+pub enum UsernameFormat {
     #[default]
     At,
     Backslash,
     Slash,
 }
 
-impl NameForm {
+impl UsernameFormat {
     pub fn join(self, realm: &str, name: &str) -> String {
         match self {
             Self::At => format!("{name}@{realm}"),

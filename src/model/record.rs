@@ -8,19 +8,21 @@ use serde::de::DeserializeOwned;
 use super::{Id, Link};
 
 /// The rules of one kind of record.
-pub trait Record: Stored + Clone + Default + Serialize + DeserializeOwned + Send + Sync {
+pub trait Record:
+    RecordKind + Clone + Default + Serialize + DeserializeOwned + Send + Sync
+{
     /// What messages call one.
     const NOUN: &'static str;
     /// How many there may be.
-    const LIMIT: usize = 10_000;
+    const MAX_RECORDS: usize = 10_000;
 
     /// What no two records may share.
-    fn key(&self) -> Option<Key<'_>> {
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
         None
     }
 
     /// Where one kind is served as several resources, which of them this belongs to; below 4.
-    fn part(&self) -> u8 {
+    fn partition(&self) -> u8 {
         0
     }
 
@@ -30,27 +32,27 @@ pub trait Record: Stored + Clone + Default + Serialize + DeserializeOwned + Send
     }
 
     /// Takes over what is kept beside it, from the version that another node has replaced.
-    fn inherit(&mut self, _old: &Self) {}
+    fn inherit_runtime_state(&mut self, _old: &Self) {}
 
     /// What becomes of this record when one that it points at is deleted; `None` deletes it too.
-    fn without(&self, _gone: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _gone: Link) -> Option<Self> {
         None
     }
 }
 
-pub struct Key<'a> {
+pub struct UniqueKey<'a> {
     pub field: &'static str,
     pub value: Cow<'a, str>,
 }
 
-impl<'a> Key<'a> {
-    pub fn name(name: &'a str) -> Option<Self> {
+impl<'a> UniqueKey<'a> {
+    pub fn from_name(name: &'a str) -> Option<Self> {
         Some(Self { field: "name", value: name.into() })
     }
 }
 
 /// Implemented by [`kinds!`].
-pub trait Stored: Sized + 'static {
+pub trait RecordKind: Sized + 'static {
     /// The first byte of the storage key: from 1 to 127, and never reused.
     const KIND: u8;
 
@@ -64,7 +66,7 @@ pub trait KindVisitor {
 
 macro_rules! kinds {
     ($($kind:literal => $record:ty,)*) => {
-        $(impl Stored for $record {
+        $(impl RecordKind for $record {
             const KIND: u8 = $kind;
 
             fn id(&self) -> Id<Self> {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CommandRule, Group, Id, Key, Link, Record, TacacsPolicy};
+use super::{CommandRule, Group, Id, Link, Record, TacacsPolicy, UniqueKey};
 use crate::wire::tacacs::Argument;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -16,11 +16,11 @@ pub struct TacacsRule {
     /// `None` grants no shell.
     pub privilege_level: Option<u8>,
     pub commands: Vec<CommandRule>,
-    pub services: Vec<Service>,
+    pub services: Vec<TacacsService>,
 }
 
 impl TacacsRule {
-    pub fn holds_under(&self, policy: Id<TacacsPolicy>) -> bool {
+    pub fn applies_to_policy(&self, policy: Id<TacacsPolicy>) -> bool {
         self.all_policies || self.policies.contains(&policy)
     }
 }
@@ -35,10 +35,10 @@ impl Default for TacacsRule {
 
 impl Record for TacacsRule {
     const NOUN: &'static str = "TACACS+ rule";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
@@ -46,7 +46,7 @@ impl Record for TacacsRule {
         groups.chain(self.policies.iter().map(|policy| policy.link())).collect()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.groups.retain(|group| group.link() != gone);
         rest.policies.retain(|policy| policy.link() != gone);
@@ -55,13 +55,13 @@ impl Record for TacacsRule {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Service {
+pub struct TacacsService {
     pub name: String,
     /// Each is `name=value` or `name*value`.
     pub attributes: Vec<String>,
 }
 
-impl Service {
+impl TacacsService {
     pub const SHELL: &str = "shell";
     pub const PRIVILEGE_LEVEL: &str = "priv-lvl";
 
@@ -70,8 +70,8 @@ impl Service {
     }
 
     /// An entry with `protocol=` serves that protocol only.
-    pub fn serves(&self, name: &str, protocol: &str) -> bool {
-        let mut own = self.arguments().filter(|own| own.name == "protocol" && own.mandatory);
+    pub fn matches(&self, name: &str, protocol: &str) -> bool {
+        let mut own = self.arguments().filter(|own| own.name == "protocol" && own.is_mandatory);
         self.name.eq_ignore_ascii_case(name) && own.all(|own| own.value == protocol)
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, Timestamp, User, UserCertificate};
+use super::{Id, Link, Record, Timestamp, UniqueKey, User, UserCertificate};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
@@ -33,12 +33,14 @@ pub struct ScepRequest {
     /// An invitation that any number of devices may use, each then waiting for approval.
     pub wildcard: bool,
     /// A digest of the challenge password, or once a device has asked, of its transaction and key.
-    pub secret: String,
+    #[serde(rename = "secret")]
+    pub lookup_digest: String,
     pub user: Option<Id<User>>,
     pub subject: String,
     /// The device's PKCS #10 request, until it is answered.
     #[serde(with = "serde_bytes")]
-    pub request: Vec<u8>,
+    #[serde(rename = "request")]
+    pub csr: Vec<u8>,
     pub address: Option<std::net::IpAddr>,
     pub certificate: Option<Id<UserCertificate>>,
     pub expires: Timestamp,
@@ -54,10 +56,10 @@ pub enum ScepStatus {
 
 impl Record for ScepRequest {
     const NOUN: &'static str = "SCEP request";
-    const LIMIT: usize = 200_000;
+    const MAX_RECORDS: usize = 200_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "challenge_password", value: self.secret.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "challenge_password", value: self.lookup_digest.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::login_state::Local;
-use super::{CodeCheck, Detail, Timestamp, User};
-use crate::crypto::{KeyDigest, MasterKey, random, same};
+use super::login_state::UncommittedFlags;
+use super::{CodeCheck, ProfileField, Timestamp, User};
+use crate::crypto::{KeyDigest, MasterKey, constant_time_eq, random};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum CodeDelivery {
@@ -14,11 +14,11 @@ pub enum CodeDelivery {
 }
 
 impl CodeDelivery {
-    pub fn needs(self) -> &'static [Detail] {
+    pub fn required_fields(self) -> &'static [ProfileField] {
         match self {
-            Self::Email => &[Detail::Email],
-            Self::Sms => &[Detail::Mobile],
-            Self::Dual => &[Detail::Email, Detail::Mobile],
+            Self::Email => &[ProfileField::Email],
+            Self::Sms => &[ProfileField::Mobile],
+            Self::Dual => &[ProfileField::Email, ProfileField::Mobile],
         }
     }
 }
@@ -35,7 +35,7 @@ pub struct SentCode {
     /// How many were sent and not used, since when.
     unused: (u8, Timestamp),
     #[serde(skip)]
-    pub(super) local: Local,
+    pub(super) local: UncommittedFlags,
 }
 
 impl SentCode {
@@ -47,7 +47,7 @@ impl SentCode {
     const UNUSED_SECONDS: u64 = 600;
 
     /// A code to replace `last`, or `None` if too many have gone unused lately.
-    pub fn after(
+    pub fn issue(
         last: Option<&Self>,
         key: &MasterKey,
         user: &User,
@@ -64,29 +64,33 @@ impl SentCode {
             used: false,
             guesses: 0,
             unused: (count + 1, since),
-            local: Local { made: true, spent: false },
+            local: UncommittedFlags { made: true, spent: false },
         })
     }
 
-    pub fn expose(&self, key: &MasterKey) -> String {
-        format!("{:06}", key.derive("sent code", &self.nonce) % 1_000_000)
+    pub fn derive_code(&self, key: &MasterKey) -> String {
+        format!("{:06}", key.derive_secret("sent code", &self.nonce) % 1_000_000)
     }
 
     /// Counts a guess at it that was made some other way than [`Self::check`].
-    pub fn miss(&mut self) {
+    pub fn record_wrong_guess(&mut self) {
         self.guesses = self.guesses.saturating_add(1);
     }
 
     pub fn check(&mut self, key: &MasterKey, user: &User, code: &str, now: Timestamp) -> CodeCheck {
         let is_live = self.guesses < Self::MAX_GUESSES
             && now.is_within(self.sent_at, Self::LIFETIME_SECONDS)
-            && self.to.is(&destination(key, &self.nonce, user));
-        if !(same(self.expose(key).as_bytes(), code.as_bytes()) && is_live) {
-            self.miss();
+            && self.to.matches(&destination(key, &self.nonce, user));
+        if !(constant_time_eq(self.derive_code(key).as_bytes(), code.as_bytes()) && is_live) {
+            self.record_wrong_guess();
             return CodeCheck::Wrong;
         }
         self.local.spent |= !self.used;
-        if std::mem::replace(&mut self.used, true) { CodeCheck::Used } else { CodeCheck::Right }
+        if std::mem::replace(&mut self.used, true) {
+            CodeCheck::AlreadyUsed
+        } else {
+            CodeCheck::Valid
+        }
     }
 
     /// Returns whether this node spent it too late.
@@ -109,9 +113,10 @@ impl SentCode {
 
 /// It is keyed, since login state is not sealed and mobile numbers are few enough to try them all.
 fn destination(key: &MasterKey, nonce: &[u8; 16], user: &User) -> KeyDigest {
-    let details = user.code_by.map_or(&[][..], CodeDelivery::needs);
-    let all: String = details.iter().flat_map(|detail| [user.detail(*detail), "\n"]).collect();
-    KeyDigest::of(&key.derive(&format!("sent to {all}"), nonce).to_be_bytes())
+    let details = user.code_delivery.map_or(&[][..], CodeDelivery::required_fields);
+    let all: String =
+        details.iter().flat_map(|detail| [user.profile_field(*detail), "\n"]).collect();
+    KeyDigest::from_key(&key.derive_secret(&format!("sent to {all}"), nonce).to_be_bytes())
 }
 
 #[cfg(test)]
@@ -121,33 +126,34 @@ mod tests {
     #[test]
     fn a_code_works_once_for_a_while_and_sending_is_limited() {
         let (user, at) = (User::default(), Timestamp::from_seconds);
-        let key = &MasterKey::parse(&MasterKey::generate()).unwrap();
-        let sent = SentCode::after(None, key, &user, at(1000)).unwrap();
-        let code = sent.expose(key);
+        let key = &MasterKey::parse(&MasterKey::generate_key_file()).unwrap();
+        let sent = SentCode::issue(None, key, &user, at(1000)).unwrap();
+        let code = sent.derive_code(key);
         let check = |sent: &mut SentCode, now| sent.check(key, &user, &code, at(now));
         assert_eq!(check(&mut sent.clone(), 1300), CodeCheck::Wrong);
         let mut used = sent.clone();
         assert_eq!(
             [check(&mut used, 1299), check(&mut used, 1299)],
-            [CodeCheck::Right, CodeCheck::Used]
+            [CodeCheck::Valid, CodeCheck::AlreadyUsed]
         );
         let mut guessed = sent.clone();
         (0..5).for_each(|_| assert_eq!(guessed.check(key, &user, "x", at(1000)), CodeCheck::Wrong));
         assert_eq!(check(&mut guessed, 1000), CodeCheck::Wrong);
 
         let all = std::iter::successors(Some(sent), |last| {
-            SentCode::after(Some(last), key, &user, at(1599))
+            SentCode::issue(Some(last), key, &user, at(1599))
         });
         let all: Vec<_> = all.collect();
-        assert!(all.len() == 5 && SentCode::after(all.last(), key, &user, at(1600)).is_some());
+        assert!(all.len() == 5 && SentCode::issue(all.last(), key, &user, at(1600)).is_some());
     }
 
     #[test]
     fn an_address_cannot_be_tried_without_the_master_key() {
-        let user = User { code_by: Some(CodeDelivery::Sms), ..User::default() };
-        let [own, other] = [(); 2].map(|()| MasterKey::parse(&MasterKey::generate()).unwrap());
-        let sent = SentCode::after(None, &own, &user, Timestamp::from_seconds(1)).unwrap();
-        let fits = |key| sent.to.is(&destination(key, &sent.nonce, &user));
+        let user = User { code_delivery: Some(CodeDelivery::Sms), ..User::default() };
+        let [own, other] =
+            [(); 2].map(|()| MasterKey::parse(&MasterKey::generate_key_file()).unwrap());
+        let sent = SentCode::issue(None, &own, &user, Timestamp::from_seconds(1)).unwrap();
+        let fits = |key| sent.to.matches(&destination(key, &sent.nonce, &user));
         assert!(fits(&own) && !fits(&other));
     }
 }

@@ -5,30 +5,33 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Id, Key, Link, RadiusClient, Record, Timestamp, User, is_default};
+use super::{Id, Link, RadiusClient, Record, Timestamp, UniqueKey, User, is_default};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Session {
+pub struct AccountingSession {
     pub id: Id<Self>,
     /// What its records have in common. Empty once its device has given its id to another.
     pub key: SmolStr,
-    pub facts: SessionFacts,
+    #[serde(rename = "facts")]
+    pub attributes: SessionAttributes,
     #[serde(skip_serializing_if = "is_default")]
     pub user: Option<Id<User>>,
     pub started: Timestamp,
     /// When its latest record arrived, or the one that ended it.
     pub updated: Timestamp,
     #[serde(skip_serializing_if = "is_default")]
-    pub ending: Option<Ending>,
+    #[serde(rename = "ending")]
+    pub end_reason: Option<SessionEndReason>,
     #[serde(skip_serializing_if = "is_default")]
-    pub cutoff: Cutoff,
+    #[serde(rename = "cutoff")]
+    pub disconnect: DisconnectState,
 }
 
 /// What a device says of a session. The names are those in the accounting log too.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct SessionFacts {
+pub struct SessionAttributes {
     pub client_id: Id<RadiusClient>,
     pub client: SmolStr,
     /// Where its latest record came from.
@@ -46,7 +49,8 @@ pub struct SessionFacts {
     pub raw_username: SmolStr,
     /// Calling-Station-Id.
     #[serde(skip_serializing_if = "is_default")]
-    pub origin: SmolStr,
+    #[serde(rename = "origin")]
+    pub calling_station: SmolStr,
     #[serde(skip_serializing_if = "is_default")]
     pub called_station: SmolStr,
     #[serde(skip_serializing_if = "is_default")]
@@ -56,19 +60,19 @@ pub struct SessionFacts {
     pub output_octets: u64,
 }
 
-impl SessionFacts {
+impl SessionAttributes {
     /// Many hosts give a loopback address as their own.
     pub fn device_address(&self) -> Option<IpAddr> {
         self.nas_address.filter(|address| !address.is_loopback() && !address.is_unspecified())
     }
 
-    pub fn octets(&self) -> u64 {
+    pub fn total_octets(&self) -> u64 {
         self.input_octets.saturating_add(self.output_octets)
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Ending {
+pub enum SessionEndReason {
     Stopped,
     /// Accounting-On or Accounting-Off, or its id was used again.
     Restarted,
@@ -78,39 +82,41 @@ pub enum Ending {
 
 /// How far Postern has got with ending a session.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Cutoff {
+pub struct DisconnectState {
     pub user_deleted: bool,
     /// When a Disconnect-Request last failed, and the [`User::revival`] of the time.
-    pub tried: Option<(Timestamp, u32)>,
+    #[serde(rename = "tried")]
+    pub last_failed_attempt: Option<(Timestamp, u32)>,
 }
 
-impl Session {
+impl AccountingSession {
     pub fn is_active(&self) -> bool {
-        self.ending.is_none()
+        self.end_reason.is_none()
     }
 }
 
-impl Record for Session {
+impl Record for AccountingSession {
     const NOUN: &'static str = "session";
-    const LIMIT: usize = 2_000_000;
+    const MAX_RECORDS: usize = 2_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        (!self.key.is_empty()).then(|| Key { field: "session_id", value: self.key.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        (!self.key.is_empty())
+            .then(|| UniqueKey { field: "session_id", value: self.key.as_str().into() })
     }
 
     /// Only while it is active, so that the index lists who is online.
     fn links(&self) -> Vec<Link> {
-        let both = [Some(self.facts.client_id.link()), self.user.map(Id::link)];
+        let both = [Some(self.attributes.client_id.link()), self.user.map(Id::link)];
         both.into_iter().flatten().filter(|_| self.is_active()).collect()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
-        Some(match gone.to::<User>() {
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
+        Some(match gone.as_id::<User>() {
             Some(_) => {
-                let cutoff = Cutoff { user_deleted: true, tried: None };
-                Self { user: None, cutoff, ..self.clone() }
+                let cutoff = DisconnectState { user_deleted: true, last_failed_attempt: None };
+                Self { user: None, disconnect: cutoff, ..self.clone() }
             }
-            None => Self { ending: Some(Ending::Stale), ..self.clone() },
+            None => Self { end_reason: Some(SessionEndReason::Stale), ..self.clone() },
         })
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{AddressRange, Id, Link, Record};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Alarm {
+pub enum SnmpAlarm {
     Users,
     Groups,
     RadiusClients,
@@ -31,13 +31,14 @@ pub struct SnmpSettings {
     pub contact: String,
     pub description: String,
     pub location: String,
-    pub thresholds: BTreeMap<Alarm, u32>,
+    pub thresholds: BTreeMap<SnmpAlarm, u32>,
 }
 
 impl SnmpSettings {
     /// A percentage, or a count in five minutes. 0 is never reached.
-    pub fn threshold(&self, alarm: Alarm) -> u32 {
-        let default = if [Alarm::Events, Alarm::Failures].contains(&alarm) { 0 } else { 90 };
+    pub fn threshold(&self, alarm: SnmpAlarm) -> u32 {
+        let default =
+            if [SnmpAlarm::Events, SnmpAlarm::Failures].contains(&alarm) { 0 } else { 90 };
         self.thresholds.get(&alarm).copied().unwrap_or(default)
     }
 }
@@ -51,12 +52,12 @@ impl Record for SnmpSettings {
 pub struct SnmpCommunity {
     pub id: Id<Self>,
     pub name: String,
-    pub traps: BTreeSet<Alarm>,
+    pub traps: BTreeSet<SnmpAlarm>,
 }
 
 impl Record for SnmpCommunity {
     const NOUN: &'static str = "SNMP community";
-    const LIMIT: usize = 100;
+    const MAX_RECORDS: usize = 100;
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -74,10 +75,10 @@ impl SnmpHost {
     /// Only a single host can be sent traps.
     pub fn trap_address(&self) -> Option<IpAddr> {
         self.address
-            .blocks()
+            .subnets()
             .first()
             .map(|block| block.addr())
-            .filter(|_| self.trap && self.address.size() == 1)
+            .filter(|_| self.trap && self.address.address_count() == 1)
     }
 }
 
@@ -90,7 +91,7 @@ impl Default for SnmpHost {
 
 impl Record for SnmpHost {
     const NOUN: &'static str = "SNMP host";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
     fn links(&self) -> Vec<Link> {
         vec![self.community.link()]

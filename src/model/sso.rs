@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Realm, Record, Timestamp, User, fold_name};
+use super::{Id, Link, Realm, Record, Timestamp, UniqueKey, User, normalize_username};
 use crate::crypto::Secret;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -30,7 +30,7 @@ impl Record for SsoSettings {
         vec![self.realm.link()]
     }
 
-    fn without(&self, _realm: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _realm: Link) -> Option<Self> {
         Some(Self { realm: Id::FIRST, enabled: false, ..self.clone() })
     }
 }
@@ -44,15 +44,15 @@ pub struct SsoGroup {
 impl Record for SsoGroup {
     const NOUN: &'static str = "SSO group";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }
 
 /// A firewall, and which logons it is told of.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
-pub struct GroupFilter {
+pub struct SsoGroupFilter {
     pub id: Id<Self>,
     pub name: String,
     pub host: String,
@@ -63,26 +63,26 @@ pub struct GroupFilter {
     pub groups: Vec<Id<SsoGroup>>,
 }
 
-impl Default for GroupFilter {
+impl Default for SsoGroupFilter {
     fn default() -> Self {
         let (id, name, host, secret, filtered, groups) = Default::default();
         Self { id, name, host, port: 1813, secret, filtered, groups }
     }
 }
 
-impl Record for GroupFilter {
+impl Record for SsoGroupFilter {
     const NOUN: &'static str = "group filter";
-    const LIMIT: usize = 256;
+    const MAX_RECORDS: usize = 256;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "shortname", value: self.name.as_str().into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "shortname", value: self.name.as_str().into() })
     }
 
     fn links(&self) -> Vec<Link> {
         self.groups.iter().map(|id| id.link()).collect()
     }
 
-    fn without(&self, group: Link) -> Option<Self> {
+    fn on_link_deleted(&self, group: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.groups.retain(|id| id.link() != group);
         Some(rest)
@@ -90,15 +90,15 @@ impl Record for GroupFilter {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct FilterObject {
+pub struct SsoFilterObject {
     pub id: Id<Self>,
-    pub filter: Id<GroupFilter>,
+    pub filter: Id<SsoGroupFilter>,
     pub name: String,
-    pub kind: ObjectType,
+    pub kind: SsoObjectType,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum ObjectType {
+pub enum SsoObjectType {
     User,
     #[default]
     Group,
@@ -107,14 +107,14 @@ pub enum ObjectType {
     Container,
 }
 
-impl Record for FilterObject {
+impl Record for SsoFilterObject {
     const NOUN: &'static str = "SSO filtering object";
-    const LIMIT: usize = 100_000;
+    const MAX_RECORDS: usize = 100_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key {
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey {
             field: "name",
-            value: format!("{} {}", self.filter, fold_name(&self.name)).into(),
+            value: format!("{} {}", self.filter, normalize_username(&self.name)).into(),
         })
     }
 
@@ -125,7 +125,7 @@ impl Record for FilterObject {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Logon {
+pub struct SsoLogon {
     pub id: Id<Self>,
     pub address: Option<IpAddr>,
     pub username: String,
@@ -135,30 +135,32 @@ pub struct Logon {
     pub at: Timestamp,
     /// It is kept, unlisted, until every firewall has been told so.
     pub ended: bool,
-    pub told: Vec<Told>,
+    #[serde(rename = "told")]
+    pub notifications: Vec<FirewallNotification>,
 }
 
 /// What one firewall has acknowledged.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Told {
-    pub filter: Id<GroupFilter>,
+pub struct FirewallNotification {
+    pub filter: Id<SsoGroupFilter>,
     /// Its host and port at the time.
-    pub place: (String, u16),
+    #[serde(rename = "place")]
+    pub destination: (String, u16),
     pub groups: Vec<String>,
     /// The [`Logon::at`] of the time, or zero until the first is acknowledged.
     pub at: Timestamp,
 }
 
-impl Record for Logon {
+impl Record for SsoLogon {
     const NOUN: &'static str = "logon";
-    const LIMIT: usize = 100_000;
+    const MAX_RECORDS: usize = 100_000;
 
-    fn key(&self) -> Option<Key<'_>> {
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
         let address = self.address.filter(|_| !self.ended)?;
-        Some(Key { field: "user_ip", value: address.to_string().into() })
+        Some(UniqueKey { field: "user_ip", value: address.to_string().into() })
     }
 
-    fn part(&self) -> u8 {
+    fn partition(&self) -> u8 {
         self.ended.into()
     }
 }

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AddressRange, Admission, Client, DeviceCertificate, Id, Key, Link, Policy, Record};
+use super::{
+    AccessRules, AddressRange, Client, DeviceCertificate, Id, Link, Policy, Record, UniqueKey,
+};
 use crate::crypto::Secret;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -16,17 +18,17 @@ pub struct TacacsClient {
 
 impl Record for TacacsClient {
     const NOUN: &'static str = "TACACS+ client";
-    const LIMIT: usize = 20_000;
+    const MAX_RECORDS: usize = 20_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
         self.certificate.links()
     }
 
-    fn without(&self, _authority: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
         Some(Self { certificate: self.certificate.without_authority(), ..self.clone() })
     }
 }
@@ -38,7 +40,8 @@ pub struct TacacsPolicy {
     pub id: Id<Self>,
     pub name: String,
     pub priority: u32,
-    pub admission: Admission,
+    #[serde(rename = "admission")]
+    pub access_rules: AccessRules,
     /// A user under no rule cannot even log in.
     pub require_rule: bool,
 }
@@ -46,24 +49,24 @@ pub struct TacacsPolicy {
 impl Default for TacacsPolicy {
     fn default() -> Self {
         let (id, name) = Default::default();
-        Self { id, name, priority: 100, admission: Admission::EVERYONE, require_rule: false }
+        Self { id, name, priority: 100, access_rules: AccessRules::EVERYONE, require_rule: false }
     }
 }
 
 impl Record for TacacsPolicy {
     const NOUN: &'static str = "TACACS+ policy";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 
     fn links(&self) -> Vec<Link> {
-        self.admission.links()
+        self.access_rules.links()
     }
 
-    fn without(&self, group: Link) -> Option<Self> {
-        Some(Self { admission: self.admission.without(group), ..self.clone() })
+    fn on_link_deleted(&self, group: Link) -> Option<Self> {
+        Some(Self { access_rules: self.access_rules.without(group), ..self.clone() })
     }
 }
 

@@ -51,7 +51,7 @@ impl Timestamp {
     }
 
     /// Like `20310203T040500Z`, for the name of a file.
-    pub fn compact(self) -> String {
+    pub fn to_compact_string(self) -> String {
         self.to_string().replace("+00:00", "Z").replace(['-', ':'], "")
     }
 

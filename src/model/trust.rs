@@ -4,8 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record};
-use crate::crypto::trust::{Trust, Unusable};
+use super::{Id, Link, Record, UniqueKey};
+use crate::crypto::trust::{ClientTrustStore, TrustStoreError};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct TrustedCa {
@@ -16,28 +16,29 @@ pub struct TrustedCa {
     /// PEM, or empty.
     pub crl: String,
     #[serde(skip)]
-    parsed: Arc<OnceLock<Result<Trust, Unusable>>>,
+    parsed: Arc<OnceLock<Result<ClientTrustStore, TrustStoreError>>>,
 }
 
 impl TrustedCa {
-    pub fn trust(&self) -> Result<&Trust, Unusable> {
-        let parsed = self.parsed.get_or_init(|| Trust::new(&self.certificate, &self.crl));
+    pub fn verifier(&self) -> Result<&ClientTrustStore, TrustStoreError> {
+        let parsed =
+            self.parsed.get_or_init(|| ClientTrustStore::new(&self.certificate, &self.crl));
         parsed.as_ref().map_err(|fault| *fault)
     }
 
     /// Call it after changing either text.
-    pub fn reparse(&mut self) -> Result<(), Unusable> {
+    pub fn reparse(&mut self) -> Result<(), TrustStoreError> {
         self.parsed = Arc::default();
-        self.trust().map(drop)
+        self.verifier().map(drop)
     }
 }
 
 impl Record for TrustedCa {
     const NOUN: &'static str = "trusted CA";
-    const LIMIT: usize = 1000;
+    const MAX_RECORDS: usize = 1000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }
 
@@ -47,19 +48,20 @@ pub struct DeviceCertificate {
     /// In lower case.
     pub name: String,
     /// With none, nobody can connect as this client.
-    pub authority: Option<Id<TrustedCa>>,
+    #[serde(rename = "authority")]
+    pub trusted_ca: Option<Id<TrustedCa>>,
 }
 
 impl DeviceCertificate {
-    pub fn is_needed(&self) -> bool {
+    pub fn is_required(&self) -> bool {
         !self.name.is_empty()
     }
 
     pub(super) fn links(&self) -> Vec<Link> {
-        self.authority.map(Id::link).into_iter().collect()
+        self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
     pub(super) fn without_authority(&self) -> Self {
-        Self { name: self.name.clone(), authority: None }
+        Self { name: self.name.clone(), trusted_ca: None }
     }
 }

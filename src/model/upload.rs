@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, Timestamp};
+use super::{Id, Link, Record, Timestamp, UniqueKey};
 use crate::crypto::Secret;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -28,22 +28,24 @@ impl Default for FtpServer {
 
 impl Record for FtpServer {
     const NOUN: &'static str = "FTP server";
-    const LIMIT: usize = 100;
+    const MAX_RECORDS: usize = 100;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Schedule {
+pub struct UploadSchedule {
     pub enabled: bool,
-    pub frequency: Frequency,
+    pub frequency: UploadFrequency,
     /// Seconds after midnight, in UTC.
     pub time: u32,
     pub directory: String,
-    pub first: Option<Id<FtpServer>>,
-    pub second: Option<Id<FtpServer>>,
+    #[serde(rename = "first")]
+    pub primary_server: Option<Id<FtpServer>>,
+    #[serde(rename = "second")]
+    pub secondary_server: Option<Id<FtpServer>>,
     /// When the timing was last set. Nothing before it is owed.
     pub since: Timestamp,
     pub last_success: Option<Timestamp>,
@@ -52,7 +54,7 @@ pub struct Schedule {
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Frequency {
+pub enum UploadFrequency {
     Hourly,
     #[default]
     Daily,
@@ -62,7 +64,7 @@ pub enum Frequency {
     Monthly,
 }
 
-impl Schedule {
+impl UploadSchedule {
     const RETRY_SECONDS: u64 = 600;
 
     /// A run that was missed, or that failed, is still due.
@@ -75,38 +77,38 @@ impl Schedule {
 
     /// The last moment of the schedule that is not after `now`.
     fn latest(&self, now: Timestamp) -> Timestamp {
-        let unit = if self.frequency == Frequency::Hourly { 3600 } else { 86_400 };
+        let unit = if self.frequency == UploadFrequency::Hourly { 3600 } else { 86_400 };
         let offset = u64::from(self.time) % unit;
         let start = now.seconds().saturating_sub(offset) / unit * unit;
         let date = Timestamp::from_seconds(start).date_time();
         let days_back = match self.frequency {
-            Frequency::Hourly | Frequency::Daily => 0,
-            Frequency::Weekly => date.weekday().number_days_from_sunday(),
-            Frequency::Monthly => date.day() - 1,
+            UploadFrequency::Hourly | UploadFrequency::Daily => 0,
+            UploadFrequency::Weekly => date.weekday().number_days_from_sunday(),
+            UploadFrequency::Monthly => date.day() - 1,
         };
         Timestamp::from_seconds(start.saturating_sub(u64::from(days_back) * unit) + offset)
     }
 
     pub fn servers(&self) -> impl Iterator<Item = Id<FtpServer>> + use<> {
-        self.first.into_iter().chain(self.second)
+        self.primary_server.into_iter().chain(self.secondary_server)
     }
 
     pub(super) fn without(&self, gone: Link) -> Self {
         let mut rest = self.servers().filter(|id| id.link() != gone);
-        Self { first: rest.next(), second: rest.next(), ..self.clone() }
+        Self { primary_server: rest.next(), secondary_server: rest.next(), ..self.clone() }
     }
 }
 
 /// A setting that has a [`Schedule`].
-pub trait Scheduled: Record {
-    fn schedule(&self) -> &Schedule;
-    fn schedule_mut(&mut self) -> &mut Schedule;
+pub trait HasUploadSchedule: Record {
+    fn schedule(&self) -> &UploadSchedule;
+    fn schedule_mut(&mut self) -> &mut UploadSchedule;
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct BackupSettings {
     pub id: Id<Self>,
-    pub schedule: Schedule,
+    pub schedule: UploadSchedule,
     /// If it is empty, backups are sealed under the master key.
     pub key: Secret,
 }
@@ -118,17 +120,17 @@ impl Record for BackupSettings {
         self.schedule.servers().map(Id::link).collect()
     }
 
-    fn without(&self, server: Link) -> Option<Self> {
+    fn on_link_deleted(&self, server: Link) -> Option<Self> {
         Some(Self { schedule: self.schedule.without(server), ..self.clone() })
     }
 }
 
-impl Scheduled for BackupSettings {
-    fn schedule(&self) -> &Schedule {
+impl HasUploadSchedule for BackupSettings {
+    fn schedule(&self) -> &UploadSchedule {
         &self.schedule
     }
 
-    fn schedule_mut(&mut self) -> &mut Schedule {
+    fn schedule_mut(&mut self) -> &mut UploadSchedule {
         &mut self.schedule
     }
 }
@@ -141,16 +143,23 @@ mod tests {
     fn each_frequency_has_its_moments() {
         let at = |text| Timestamp::parse(text).unwrap();
         for (frequency, now, expected) in [
-            (Frequency::Hourly, "2031-03-05 09:29", "2031-03-05 08:30"),
-            (Frequency::Daily, "2031-03-05 02:29", "2031-03-04 02:30"),
-            (Frequency::Daily, "2031-03-05 02:30", "2031-03-05 02:30"),
-            (Frequency::Weekly, "2031-03-05 00:00", "2031-03-02 02:30"),
-            (Frequency::Monthly, "2031-03-01 02:29", "2031-02-01 02:30"),
+            (UploadFrequency::Hourly, "2031-03-05 09:29", "2031-03-05 08:30"),
+            (UploadFrequency::Daily, "2031-03-05 02:29", "2031-03-04 02:30"),
+            (UploadFrequency::Daily, "2031-03-05 02:30", "2031-03-05 02:30"),
+            (UploadFrequency::Weekly, "2031-03-05 00:00", "2031-03-02 02:30"),
+            (UploadFrequency::Monthly, "2031-03-01 02:29", "2031-02-01 02:30"),
         ] {
-            let schedule = Schedule { enabled: true, frequency, time: 9000, ..Schedule::default() };
+            let schedule = UploadSchedule {
+                enabled: true,
+                frequency,
+                time: 9000,
+                ..UploadSchedule::default()
+            };
             assert_eq!(schedule.latest(at(now)), at(expected));
             assert!(schedule.is_due(at(now)));
-            assert!(!Schedule { last_success: Some(at(expected)), ..schedule }.is_due(at(now)));
+            assert!(
+                !UploadSchedule { last_success: Some(at(expected)), ..schedule }.is_due(at(now))
+            );
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Id, Key, Link, Record, User};
+use super::{Id, Link, Record, UniqueKey, User};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct UsageProfile {
@@ -30,7 +30,7 @@ impl UsageLimits {
     }
 
     /// Which limit `used` has reached, if any.
-    pub fn spent_by(&self, used: &Usage) -> Option<&'static str> {
+    pub fn limit_reached_by(&self, used: &UsageTotals) -> Option<&'static str> {
         let each = [("time", self.seconds, used.seconds), ("data", self.octets, used.octets)];
         each.into_iter().find(|(_, limit, used)| (1..=*used).contains(limit)).map(|(name, ..)| name)
     }
@@ -39,25 +39,26 @@ impl UsageLimits {
 impl Record for UsageProfile {
     const NOUN: &'static str = "usage profile";
 
-    fn key(&self) -> Option<Key<'_>> {
-        Key::name(&self.name)
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        UniqueKey::from_name(&self.name)
     }
 }
 
 /// Totals since a user was last enabled.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Usage {
+pub struct UsageTotals {
     pub id: Id<Self>,
     pub user: Id<User>,
     /// The [`User::revival`] that they belong to.
-    pub revival: u32,
+    #[serde(rename = "revival")]
+    pub reactivation_serial: u32,
     pub seconds: u64,
     pub octets: u64,
 }
 
-impl Record for Usage {
+impl Record for UsageTotals {
     const NOUN: &'static str = "usage total";
-    const LIMIT: usize = User::LIMIT;
+    const MAX_RECORDS: usize = User::MAX_RECORDS;
 
     fn links(&self) -> Vec<Link> {
         vec![self.user.link()]

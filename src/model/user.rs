@@ -6,10 +6,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-use super::contact::{self, Text};
+use super::contact::{self, TextRules};
 use super::{
-    Admin, CodeDelivery, Id, Key, Link, Live, LoginState, Password, Record, Remote, Server,
-    Timestamp, Token, TokenType, UsageProfile, is_default,
+    Admin, CodeDelivery, Id, Link, LoginState, Record, RemoteIdentity, RemoteServer, SharedState,
+    StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey, UsageProfile, is_default,
 };
 use crate::crypto::{PasswordHash, Secret};
 
@@ -21,9 +21,9 @@ pub struct User {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub admin: Option<Box<Admin>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub remote: Option<Box<Remote>>,
+    pub remote: Option<Box<RemoteIdentity>>,
     /// `None` for a remote user, and for one who logs in with a token alone.
-    pub password: Option<Password>,
+    pub password: Option<StoredPassword>,
     /// Goes up with each new password, and ends the conversations that proved the old one.
     pub password_serial: u32,
     pub password_set_at: Timestamp,
@@ -36,7 +36,8 @@ pub struct User {
     pub token: Option<Id<Token>>,
     /// Never together with a token.
     #[serde(skip_serializing_if = "is_default")]
-    pub code_by: Option<CodeDelivery>,
+    #[serde(rename = "code_by")]
+    pub code_delivery: Option<CodeDelivery>,
     #[serde(skip_serializing_if = "is_default")]
     pub fido: bool,
     #[serde(skip_serializing_if = "is_default")]
@@ -44,10 +45,11 @@ pub struct User {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub push_topic: Option<Box<Secret>>,
     #[serde(skip_serializing_if = "is_default")]
-    pub activation_by: Option<Delivery>,
+    #[serde(rename = "activation_by")]
+    pub activation_delivery: Option<DeliveryChannel>,
     /// What an administrator set. [`LoginState`] holds what the lockout policy did.
     #[serde(skip_serializing_if = "is_default")]
-    pub disabled: Option<Disabled>,
+    pub disabled: Option<DisabledReason>,
     #[serde(skip_serializing_if = "is_default")]
     pub is_locked: bool,
     #[serde(skip_serializing_if = "is_default")]
@@ -57,31 +59,33 @@ pub struct User {
     /// Goes up with each activation, which voids an older [`LoginState`]. So an unlock is one
     /// atomic write that needs no hold on what logins are changing.
     #[serde(skip_serializing_if = "is_default")]
-    pub activation: u32,
+    #[serde(rename = "activation")]
+    pub activation_serial: u32,
     /// Goes up each time it is activated after being disabled, which starts its usage afresh.
     #[serde(skip_serializing_if = "is_default")]
-    pub revival: u32,
+    #[serde(rename = "revival")]
+    pub reactivation_serial: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub recovery: Option<Box<Recovery>>,
+    pub recovery: Option<Box<RecoveryQuestion>>,
     #[serde(skip_serializing_if = "is_default")]
     pub usage_profile: Option<Id<UsageProfile>>,
     /// Only those that are set, since most users have few.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) details: Vec<(Detail, Box<str>)>,
+    pub(super) details: Vec<(ProfileField, Box<str>)>,
     #[serde(skip)]
-    pub state: Live<LoginState>,
+    pub state: SharedState<LoginState>,
 }
 
 impl User {
     /// Values of [`Record::part`].
-    pub const LOCAL: u8 = 0;
-    pub const ADMIN: u8 = 1;
-    pub const LDAP: u8 = 2;
-    pub const RADIUS: u8 = 3;
+    pub const LOCAL_PARTITION: u8 = 0;
+    pub const ADMIN_PARTITION: u8 = 1;
+    pub const LDAP_PARTITION: u8 = 2;
+    pub const RADIUS_PARTITION: u8 = 3;
 
     /// Administrators' names are apart from the rest: no name has a colon.
     pub fn admin_key(name: &str) -> String {
-        format!("admin:{}", fold_name(name))
+        format!("admin:{}", normalize_username(name))
     }
 
     pub fn has_password(&self) -> bool {
@@ -92,12 +96,12 @@ impl User {
         self.change_password && self.password.is_some()
     }
 
-    pub fn server(&self) -> Option<Server> {
+    pub fn remote_server(&self) -> Option<RemoteServer> {
         self.remote.as_ref().map(|remote| remote.server)
     }
 
     pub fn has_second_factor(&self) -> bool {
-        self.token.is_some() || self.code_by.is_some()
+        self.token.is_some() || self.code_delivery.is_some()
     }
 
     /// Whether an administrator has left it usable, whatever failed logins have done.
@@ -105,11 +109,11 @@ impl User {
         self.disabled.is_none() && !self.is_locked && !self.has_expired(now)
     }
 
-    pub fn detail(&self, which: Detail) -> &str {
+    pub fn profile_field(&self, which: ProfileField) -> &str {
         self.details.iter().find(|(found, _)| *found == which).map_or("", |(_, value)| value)
     }
 
-    pub fn set_detail(&mut self, which: Detail, value: &str) {
+    pub fn set_profile_field(&mut self, which: ProfileField, value: &str) {
         self.details.retain(|(found, _)| *found != which);
         if !value.is_empty() {
             self.details.reserve_exact(1);
@@ -117,7 +121,7 @@ impl User {
         }
     }
 
-    pub fn set_password(&mut self, password: Option<Password>, now: Timestamp) {
+    pub fn set_password(&mut self, password: Option<StoredPassword>, now: Timestamp) {
         self.password = password;
         self.password_set_at = now;
         self.password_serial = self.password_serial.wrapping_add(1);
@@ -125,9 +129,10 @@ impl User {
 
     /// Unlocks, clears the failure counts and restarts the inactivity clock.
     pub fn activate(&mut self, now: Timestamp) {
-        self.revival = self.revival.wrapping_add(self.disabled.take().is_some().into());
+        self.reactivation_serial =
+            self.reactivation_serial.wrapping_add(self.disabled.take().is_some().into());
         self.activated_at = now;
-        self.activation = self.activation.saturating_add(1);
+        self.activation_serial = self.activation_serial.saturating_add(1);
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {
@@ -137,21 +142,21 @@ impl User {
 
 impl Record for User {
     const NOUN: &'static str = "user";
-    const LIMIT: usize = 10_000_000;
+    const MAX_RECORDS: usize = 10_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
         let value = match (&self.admin, &self.remote) {
-            (None, None) => fold_name(&self.name),
-            (_, Some(remote)) => remote.server.key(&remote.entry).into(),
+            (None, None) => normalize_username(&self.name),
+            (_, Some(remote)) => remote.server.entry_key(&remote.entry_id).into(),
             (Some(_), _) => Self::admin_key(&self.name).into(),
         };
-        Some(Key { field: "username", value })
+        Some(UniqueKey { field: "username", value })
     }
 
-    fn inherit(&mut self, old: &Self) {
+    fn inherit_runtime_state(&mut self, old: &Self) {
         self.state = old.state.clone();
         // An equal hash keeps its warm digest.
-        if let (Some(Password::Hashed(new)), Some(Password::Hashed(old))) =
+        if let (Some(StoredPassword::Hashed(new)), Some(StoredPassword::Hashed(old))) =
             (&mut self.password, &old.password)
             && rmp_serde::to_vec(new).ok() == rmp_serde::to_vec(old).ok()
         {
@@ -159,19 +164,19 @@ impl Record for User {
         }
     }
 
-    fn part(&self) -> u8 {
-        match self.server() {
-            Some(Server::Ldap(_)) => Self::LDAP,
-            Some(Server::Radius(_)) => Self::RADIUS,
-            None if self.admin.is_some() => Self::ADMIN,
-            None => Self::LOCAL,
+    fn partition(&self) -> u8 {
+        match self.remote_server() {
+            Some(RemoteServer::Ldap(_)) => Self::LDAP_PARTITION,
+            Some(RemoteServer::Radius(_)) => Self::RADIUS_PARTITION,
+            None if self.admin.is_some() => Self::ADMIN_PARTITION,
+            None => Self::LOCAL_PARTITION,
         }
     }
 
     fn links(&self) -> Vec<Link> {
         let profiles = self.admin.iter().flat_map(|admin| &admin.profiles).map(|id| id.link());
         let groups = self.remote.iter().flat_map(|remote| remote.groups()).map(Id::link);
-        let remote = groups.chain(self.server().map(Server::link));
+        let remote = groups.chain(self.remote_server().map(RemoteServer::link));
         profiles
             .chain(remote)
             .chain(self.token.map(Id::link))
@@ -179,18 +184,18 @@ impl Record for User {
             .collect()
     }
 
-    fn without(&self, gone: Link) -> Option<Self> {
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
         let mut rest = self.clone();
         rest.admin.iter_mut().for_each(|admin| admin.profiles.retain(|id| id.link() != gone));
         if let Some(remote) = &mut rest.remote {
             (remote.server.link() != gone).then_some(())?;
             remote.mapped_groups.retain(|id| id.link() != gone);
-            remote.own_groups.retain(|id| id.link() != gone);
+            remote.manual_groups.retain(|id| id.link() != gone);
         }
         rest.usage_profile.take_if(|id| id.link() == gone);
         // Losing a token must not leave the password as the only factor.
         if rest.token.take_if(|id| id.link() == gone).is_some() {
-            rest.disabled.get_or_insert(Disabled::RevokedToken);
+            rest.disabled.get_or_insert(DisabledReason::RevokedToken);
         }
         Some(rest)
     }
@@ -198,18 +203,18 @@ impl Record for User {
 
 /// What a user's second factor is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SecondKind {
-    Token(TokenType),
-    Sent(CodeDelivery),
+pub enum SecondFactorKind {
+    Token(TokenFormFactor),
+    SentCode(CodeDelivery),
 }
 
 /// Names are matched without regard to case, or to how their accents are composed.
-pub fn fold_name(name: &str) -> Cow<'_, str> {
+pub fn normalize_username(name: &str) -> Cow<'_, str> {
     if is_plain(name) { name.into() } else { name.to_lowercase().nfc().collect() }
 }
 
 /// The same, but the usual name is folded on the stack.
-pub fn folding<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
+pub fn with_normalized_username<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
     if is_plain(name) {
         return take(name);
     }
@@ -219,7 +224,7 @@ pub fn folding<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
             folded.make_ascii_lowercase();
             take(str::from_utf8(folded).unwrap_or(name))
         }
-        _ => take(&fold_name(name)),
+        _ => take(&normalize_username(name)),
     }
 }
 
@@ -229,7 +234,7 @@ fn is_plain(name: &str) -> bool {
 
 /// Text that describes a user.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Detail {
+pub enum ProfileField {
     FirstName,
     LastName,
     Email,
@@ -251,27 +256,32 @@ pub enum Detail {
     Birthdate,
 }
 
-impl Detail {
+impl ProfileField {
     /// Its name in the API, and its limits.
-    pub fn field(self) -> (&'static str, Text) {
-        let (line, custom) = (Text::max, Text::max(255).multiline());
+    pub fn api_name_and_limits(self) -> (&'static str, TextRules) {
+        let (line, custom) =
+            (TextRules::with_max_chars, TextRules::with_max_chars(255).multiline());
         match self {
             Self::FirstName => ("first_name", line(30)),
             Self::LastName => ("last_name", line(30)),
-            Self::Email => ("email", line(254).checked(contact::email)),
+            Self::Email => ("email", line(254).with_validator(contact::validate_email)),
             Self::Phone => ("phone_number", line(25)),
-            Self::Mobile => ("mobile_number", line(25).checked(contact::mobile_number)),
+            Self::Mobile => {
+                ("mobile_number", line(25).with_validator(contact::validate_mobile_number))
+            }
             Self::Address => ("address", line(80).multiline()),
             Self::City => ("city", line(40)),
             Self::State => ("state", line(40)),
-            Self::Country => ("country", line(2).checked(contact::country)),
+            Self::Country => ("country", line(2).with_validator(contact::validate_country_code)),
             Self::Company => ("company", line(255)),
             Self::Department => ("department", line(255)),
             Self::Custom1 => ("custom1", custom),
             Self::Custom2 => ("custom2", custom),
             Self::Custom3 => ("custom3", custom),
             Self::DisplayName => ("display_name", line(255)),
-            Self::AlternateEmails => ("alternate_emails", line(1024).checked(contact::emails)),
+            Self::AlternateEmails => {
+                ("alternate_emails", line(1024).with_validator(contact::validate_email_list))
+            }
             Self::PostalCode => ("postal_code", line(40)),
             Self::Title => ("title", line(255)),
             Self::Birthdate => ("birthdate", line(40)),
@@ -281,36 +291,36 @@ impl Detail {
 
 /// How a message reaches a user.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Delivery {
+pub enum DeliveryChannel {
     Email,
     Sms,
 }
 
-impl Delivery {
-    pub fn needs(self) -> Detail {
+impl DeliveryChannel {
+    pub fn required_field(self) -> ProfileField {
         match self {
-            Self::Email => Detail::Email,
-            Self::Sms => Detail::Mobile,
+            Self::Email => ProfileField::Email,
+            Self::Sms => ProfileField::Mobile,
         }
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Recovery {
+pub struct RecoveryQuestion {
     pub question: String,
     pub answer: Arc<PasswordHash>,
 }
 
-impl Recovery {
+impl RecoveryQuestion {
     /// People do not remember the case or spacing of an answer.
-    pub fn normalise(answer: &str) -> String {
+    pub fn normalize_answer(answer: &str) -> String {
         answer.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
     }
 }
 
 /// Why an account is disabled, numbered as in the API's `reason`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Disabled {
+pub enum DisabledReason {
     Manually = 0,
     Inactivity = 1,
     FailedAttempts = 2,
@@ -322,9 +332,9 @@ pub enum Disabled {
     PendingApproval = 8,
 }
 
-impl Disabled {
+impl DisabledReason {
     pub fn from_number(number: u8) -> Option<Self> {
-        use Disabled::*;
+        use DisabledReason::*;
         let all = [
             Manually,
             Inactivity,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Certificate, Id, Key, Link, Record, Timestamp, TrustedCa, User};
+use super::{Certificate, Id, Link, Record, Timestamp, TrustedCa, UniqueKey, User};
 use crate::crypto::{KeyDigest, trust};
 
 /// One that Postern issued. It is this record, and no name in it, that says whose it is.
@@ -22,7 +22,7 @@ pub struct UserCertificate {
     /// What its request asked for.
     pub requested_subject: String,
     pub expires: Timestamp,
-    pub revoked: Option<(Revocation, Timestamp)>,
+    pub revoked: Option<(RevocationReason, Timestamp)>,
     /// It came by SCEP, and so may be renewed by SCEP.
     pub enrolled: bool,
     /// The one whose key asked for it.
@@ -31,14 +31,14 @@ pub struct UserCertificate {
 
 impl UserCertificate {
     /// It leaves the signature out, so whoever finds one must still compare [`Self::der`].
-    pub fn key_of(der: &[u8]) -> String {
-        KeyDigest::of(trust::signed_part(der).as_deref().unwrap_or(der)).to_hex()
+    pub fn lookup_key(der: &[u8]) -> String {
+        KeyDigest::from_key(trust::tbs_certificate(der).as_deref().unwrap_or(der)).to_hex()
     }
 }
 
 /// Numbered as in RFC 5280 section 5.3.1.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Revocation {
+pub enum RevocationReason {
     Unspecified = 0,
     KeyCompromise = 1,
     CaCompromise = 2,
@@ -50,10 +50,10 @@ pub enum Revocation {
 
 impl Record for UserCertificate {
     const NOUN: &'static str = "user certificate";
-    const LIMIT: usize = 2_000_000;
+    const MAX_RECORDS: usize = 2_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "certificate", value: Self::key_of(&self.der).into() })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "certificate", value: Self::lookup_key(&self.der).into() })
     }
 
     fn links(&self) -> Vec<Link> {
@@ -61,23 +61,25 @@ impl Record for UserCertificate {
     }
 
     /// It stays, to be listed as revoked.
-    fn without(&self, gone: Link) -> Option<Self> {
-        gone.to::<User>()?;
-        let earlier = self.revoked.filter(|(reason, _)| *reason != Revocation::Hold);
-        let revoked = earlier.or(Some((Revocation::CessationOfOperation, Timestamp::now())));
+    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
+        gone.as_id::<User>()?;
+        let earlier = self.revoked.filter(|(reason, _)| *reason != RevocationReason::Hold);
+        let revoked = earlier.or(Some((RevocationReason::CessationOfOperation, Timestamp::now())));
         Some(Self { user: None, revoked, ..self.clone() })
     }
 }
 
 /// Whose other certificates a policy takes, and where they name their user.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct OutsideCertificates {
-    pub authorities: Vec<Id<TrustedCa>>,
-    pub name: NameSource,
+pub struct ExternalCertificateRules {
+    #[serde(rename = "authorities")]
+    pub trusted_cas: Vec<Id<TrustedCa>>,
+    #[serde(rename = "name")]
+    pub username_source: UsernameSource,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum NameSource {
+pub enum UsernameSource {
     #[default]
     CommonName,
     PrincipalName,

@@ -21,7 +21,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::{Connections, Place, throttle};
+use super::{ConnectionLimiter, ConnectionPermit, throttle};
 
 const MAX_CONNECTIONS: usize = 2048;
 const MAX_PER_PEER: usize = 512;
@@ -35,26 +35,30 @@ const HEAD_TIME: Duration = Duration::from_secs(30);
 const LIFETIME: Duration = Duration::from_secs(600);
 const CLOSING_TIME: Duration = Duration::from_secs(120);
 
-pub type Request = hyper::Request<Incoming>;
-pub type Response = hyper::Response<BoxBody<Bytes, Infallible>>;
+pub type HttpRequest = hyper::Request<Incoming>;
+pub type HttpResponse = hyper::Response<BoxBody<Bytes, Infallible>>;
 
 #[derive(Clone, Copy)]
-pub struct Ends {
+pub struct ConnectionAddresses {
     pub peer: IpAddr,
     pub local: SocketAddr,
 }
 
 /// Why a connection ended with no request.
-pub enum Dropped {
-    TooMany,
-    Tls(String),
-    Malformed(String),
+pub enum ConnectionDropReason {
+    TooManyConnections,
+    TlsHandshakeFailed(String),
+    MalformedRequest(String),
 }
 
-pub trait Site: Send + Sync + 'static {
+pub trait HttpHandler: Send + Sync + 'static {
     /// It is run to its end even if the peer hangs up, so a login or a write is never cut short.
-    fn respond(&self, request: Request, ends: Ends) -> impl Future<Output = Response> + Send;
-    fn dropped(&self, peer: IpAddr, why: Dropped);
+    fn respond(
+        &self,
+        request: HttpRequest,
+        ends: ConnectionAddresses,
+    ) -> impl Future<Output = HttpResponse> + Send;
+    fn on_connection_dropped(&self, peer: IpAddr, why: ConnectionDropReason);
 }
 
 /// Never cached, and never taken for another type.
@@ -62,8 +66,8 @@ pub fn response(
     status: StatusCode,
     media: Option<&'static str>,
     body: impl Into<Bytes>,
-) -> Response {
-    let mut response = Response::new(Full::new(body.into()).boxed());
+) -> HttpResponse {
+    let mut response = HttpResponse::new(Full::new(body.into()).boxed());
     *response.status_mut() = status;
     let headers = response.headers_mut();
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
@@ -72,27 +76,29 @@ pub fn response(
     response
 }
 
-pub struct Server<S> {
+pub struct HttpServer<S> {
     site: S,
     tls: Option<TlsAcceptor>,
-    connections: Arc<Connections>,
+    connections: Arc<ConnectionLimiter>,
 }
 
-impl<S: Site> Server<S> {
+impl<S: HttpHandler> HttpServer<S> {
     /// With no `tls` it serves plain HTTP.
     pub fn new(site: S, tls: Option<Arc<rustls::ServerConfig>>) -> Arc<Self> {
-        let connections = Connections::new(MAX_CONNECTIONS, MAX_PER_PEER);
+        let connections = ConnectionLimiter::new(MAX_CONNECTIONS, MAX_PER_PEER);
         Arc::new(Self { site, tls: tls.map(Into::into), connections })
     }
 
     pub fn serve(self: &Arc<Self>, listener: TcpListener) {
         let this = self.clone();
         tokio::spawn(async move {
-            let serve = |stream, peer| match this.connections.admit(throttle::network(peer)) {
+            let serve = |stream, peer| match this.connections.try_acquire(throttle::network(peer)) {
                 Some(place) => drop(tokio::spawn(this.clone().connection(stream, peer, place))),
-                None => this.site.dropped(peer, Dropped::TooMany),
+                None => {
+                    this.site.on_connection_dropped(peer, ConnectionDropReason::TooManyConnections)
+                }
             };
-            this.connections.accept(listener, serve).await;
+            this.connections.accept_loop(listener, serve).await;
         });
     }
 
@@ -101,21 +107,29 @@ impl<S: Site> Server<S> {
         self.connections.drain().await;
     }
 
-    async fn connection(self: Arc<Self>, stream: TcpStream, peer: IpAddr, place: Place) {
+    async fn connection(self: Arc<Self>, stream: TcpStream, peer: IpAddr, place: ConnectionPermit) {
         let Ok(local) = stream.local_addr() else { return };
-        let ends = Ends { peer, local };
+        let ends = ConnectionAddresses { peer, local };
         let Some(tls) = &self.tls else { return self.requests(stream, false, ends, place).await };
-        match place.handshake(tls, stream, HANDSHAKE_TIME).await {
+        match place.accept_tls(tls, stream, HANDSHAKE_TIME).await {
             Ok(stream) => {
                 let is_h2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
                 self.requests(stream, is_h2, ends, place).await;
             }
-            Err(error) => self.site.dropped(peer, Dropped::Tls(error.to_string())),
+            Err(error) => self.site.on_connection_dropped(
+                peer,
+                ConnectionDropReason::TlsHandshakeFailed(error.to_string()),
+            ),
         }
     }
 
-    async fn requests<T>(self: Arc<Self>, stream: T, is_h2: bool, ends: Ends, place: Place)
-    where
+    async fn requests<T>(
+        self: Arc<Self>,
+        stream: T,
+        is_h2: bool,
+        ends: ConnectionAddresses,
+        place: ConnectionPermit,
+    ) where
         T: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let held = Arc::new((self.clone(), place, Arc::new(Semaphore::new(MAX_STREAMS as usize))));
@@ -140,7 +154,7 @@ impl<S: Site> Server<S> {
                 let mut connection = pin!($connection);
                 tokio::select! {
                     ended = connection.as_mut() => ended,
-                    _ = async { tokio::select! { () = held.1.stopping() => {}, () = sleep(LIFETIME) => {} } } => {
+                    _ = async { tokio::select! { () = held.1.wait_for_shutdown() => {}, () = sleep(LIFETIME) => {} } } => {
                         connection.as_mut().graceful_shutdown();
                         timeout(CLOSING_TIME, connection).await.unwrap_or(Ok(()))
                     }
@@ -167,7 +181,10 @@ impl<S: Site> Server<S> {
             run!(http.serve_connection(TokioIo::new(stream), service))
         };
         if let Some(error) = ended.err().filter(hyper::Error::is_parse) {
-            self.site.dropped(ends.peer, Dropped::Malformed(error.to_string()));
+            self.site.on_connection_dropped(
+                ends.peer,
+                ConnectionDropReason::MalformedRequest(error.to_string()),
+            );
         }
     }
 }

@@ -6,6 +6,6 @@ mod tcp;
 mod throttle;
 mod udp;
 
-pub use tcp::{Connections, Place, adopt, listen};
-pub use throttle::Throttle;
-pub use udp::{bind_udp, udp_towards};
+pub use tcp::{ConnectionLimiter, ConnectionPermit, adopt_tcp_listener, bind_tcp};
+pub use throttle::FailureThrottle;
+pub use udp::{bind_udp, bind_udp_for_peer};

@@ -10,28 +10,32 @@ use hyper::header::{COOKIE, HOST};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
 
-use super::https::Ends;
+use super::https::ConnectionAddresses;
 
-pub enum BodyFault {
+pub enum BodyReadError {
     TooLarge,
-    TooSlow,
-    CutShort,
+    TimedOut,
+    Truncated,
 }
 
-pub async fn body(body: Incoming, limit: usize, time: Duration) -> Result<Bytes, BodyFault> {
+pub async fn read_body(
+    body: Incoming,
+    limit: usize,
+    time: Duration,
+) -> Result<Bytes, BodyReadError> {
     if body.size_hint().lower() > limit as u64 {
-        return Err(BodyFault::TooLarge);
+        return Err(BodyReadError::TooLarge);
     }
     match tokio::time::timeout(time, Limited::new(body, limit).collect()).await {
         Ok(Ok(collected)) => Ok(collected.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(BodyFault::TooLarge),
-        Ok(Err(_)) => Err(BodyFault::CutShort),
-        Err(_) => Err(BodyFault::TooSlow),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(BodyReadError::TooLarge),
+        Ok(Err(_)) => Err(BodyReadError::Truncated),
+        Err(_) => Err(BodyReadError::TimedOut),
     }
 }
 
 /// As the caller names this server, or else by its address.
-pub fn origin(head: &Parts, ends: Ends) -> String {
+pub fn origin(head: &Parts, ends: ConnectionAddresses) -> String {
     let host = head.headers.get(HOST).and_then(|host| host.to_str().ok());
     let host = host.filter(|host| !host.is_empty()).or(head.uri.authority().map(Authority::as_str));
     match host.filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok()) {
@@ -49,7 +53,11 @@ pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 /// The nearest address that is no proxy of ours. Whatever is further off may be made up.
-pub fn source(headers: &HeaderMap, peer: IpAddr, is_proxy: impl Fn(IpAddr) -> bool) -> IpAddr {
+pub fn client_address(
+    headers: &HeaderMap,
+    peer: IpAddr,
+    is_proxy: impl Fn(IpAddr) -> bool,
+) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").into_iter().rev();
     let read = |hop: &[u8]| {
         let hop = str::from_utf8(hop).ok()?.trim();
@@ -81,7 +89,7 @@ mod tests {
         for line in [&b"\xe9, 192.0.2.1"[..], b"127.0.0.1, 192.0.2.1:4433"] {
             let mut headers = HeaderMap::new();
             headers.insert("x-forwarded-for", line.try_into().unwrap());
-            let found = source(&headers, [127, 0, 0, 1].into(), |hop| hop.is_loopback());
+            let found = client_address(&headers, [127, 0, 0, 1].into(), |hop| hop.is_loopback());
             assert_eq!(found, IpAddr::from([192, 0, 2, 1]));
         }
     }

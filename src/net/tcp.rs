@@ -14,7 +14,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 /// `ipv6_only` keeps `[::]` from taking IPv4 as well.
-pub fn listen(address: SocketAddr, ipv6_only: bool) -> io::Result<TcpListener> {
+pub fn bind_tcp(address: SocketAddr, ipv6_only: bool) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     if address.is_ipv6() {
         setsockopt(&socket, sockopt::Ipv6V6Only, &ipv6_only)?;
@@ -27,41 +27,45 @@ pub fn listen(address: SocketAddr, ipv6_only: bool) -> io::Result<TcpListener> {
 }
 
 /// For a socket that is already listening.
-pub fn adopt(listener: std::net::TcpListener) -> io::Result<TcpListener> {
+pub fn adopt_tcp_listener(listener: std::net::TcpListener) -> io::Result<TcpListener> {
     setsockopt(&listener, sockopt::TcpNoDelay, &true)?;
     listener.set_nonblocking(true)?;
     TcpListener::from_std(listener)
 }
 
 /// The open connections of one service.
-pub struct Connections {
+pub struct ConnectionLimiter {
     max_total: usize,
     max_per_peer: usize,
-    counts: Mutex<Counts>,
+    counts: Mutex<ConnectionCounts>,
     stopping: watch::Sender<bool>,
 }
 
 #[derive(Default)]
-struct Counts {
+struct ConnectionCounts {
     total: usize,
     per_peer: HashMap<IpAddr, usize>,
 }
 
 /// A place among the [`Connections`], given back when dropped.
-pub struct Place {
-    connections: Arc<Connections>,
+pub struct ConnectionPermit {
+    connections: Arc<ConnectionLimiter>,
     peer: IpAddr,
     stopping: watch::Receiver<bool>,
 }
 
-impl Connections {
+impl ConnectionLimiter {
     pub fn new(max_total: usize, max_per_peer: usize) -> Arc<Self> {
         let (counts, stopping) = Default::default();
         Arc::new(Self { max_total, max_per_peer, counts, stopping })
     }
 
     /// Hands each new connection to `serve`, until told to stop.
-    pub async fn accept(&self, listener: TcpListener, mut serve: impl FnMut(TcpStream, IpAddr)) {
+    pub async fn accept_loop(
+        &self,
+        listener: TcpListener,
+        mut serve: impl FnMut(TcpStream, IpAddr),
+    ) {
         let mut stopping = self.stopping.subscribe();
         let accept = async {
             loop {
@@ -78,12 +82,12 @@ impl Connections {
         }
     }
 
-    pub fn len(&self) -> usize {
+    pub fn open_count(&self) -> usize {
         self.counts.lock().total
     }
 
     /// `None` beyond either bound.
-    pub fn admit(self: &Arc<Self>, peer: IpAddr) -> Option<Place> {
+    pub fn try_acquire(self: &Arc<Self>, peer: IpAddr) -> Option<ConnectionPermit> {
         let mut counts = self.counts.lock();
         let own = counts.per_peer.get(&peer).copied().unwrap_or(0);
         if counts.total >= self.max_total || own >= self.max_per_peer {
@@ -91,7 +95,11 @@ impl Connections {
         }
         counts.total += 1;
         counts.per_peer.insert(peer, own + 1);
-        Some(Place { connections: self.clone(), peer, stopping: self.stopping.subscribe() })
+        Some(ConnectionPermit {
+            connections: self.clone(),
+            peer,
+            stopping: self.stopping.subscribe(),
+        })
     }
 
     /// Tells everyone to stop, and waits until they have.
@@ -101,12 +109,12 @@ impl Connections {
     }
 }
 
-impl Place {
-    pub async fn stopping(&self) {
+impl ConnectionPermit {
+    pub async fn wait_for_shutdown(&self) {
         self.stopping.clone().wait_for(|stop| *stop).await.ok();
     }
 
-    pub async fn handshake(
+    pub async fn accept_tls(
         &self,
         tls: &TlsAcceptor,
         stream: TcpStream,
@@ -114,12 +122,12 @@ impl Place {
     ) -> io::Result<TlsStream<TcpStream>> {
         tokio::select! {
             ended = tokio::time::timeout(limit, tls.accept(stream)) => ended?,
-            () = self.stopping() => Err(io::Error::other("the server is stopping")),
+            () = self.wait_for_shutdown() => Err(io::Error::other("the server is stopping")),
         }
     }
 }
 
-impl Drop for Place {
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
         let mut counts = self.connections.counts.lock();
         counts.total -= 1;

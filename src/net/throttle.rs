@@ -11,31 +11,31 @@ const MAX_SOURCES: usize = 65_536;
 /// How long a source that has shown good credentials is remembered.
 const VOUCHED_FOR: Duration = Duration::from_secs(86_400);
 
-pub struct Throttle {
+pub struct FailureThrottle {
     limit: u32,
     window: Duration,
-    table: Mutex<Table>,
+    table: Mutex<ThrottleTable>,
 }
 
 #[derive(Default)]
-struct Table {
-    sources: HashMap<IpAddr, Source>,
+struct ThrottleTable {
+    sources: HashMap<IpAddr, SourceFailures>,
     swept: Option<Instant>,
 }
 
-struct Source {
+struct SourceFailures {
     failures: u32,
     since: Instant,
     vouched: Option<Instant>,
 }
 
-impl Throttle {
+impl FailureThrottle {
     pub fn new(limit: u32, window: Duration) -> Self {
         Self { limit, window, table: Mutex::default() }
     }
 
     /// It notes nothing, and vouches for nobody.
-    pub fn is_shut_out(&self, address: IpAddr, now: Instant) -> bool {
+    pub fn is_blocked(&self, address: IpAddr, now: Instant) -> bool {
         let table = self.table.lock();
         table
             .sources
@@ -47,7 +47,12 @@ impl Throttle {
     ///
     /// A source that has succeeded before still gets its successes through, so one faulty script
     /// does not shut out the others on its host.
-    pub fn attempt(&self, address: IpAddr, succeeded: bool, now: Instant) -> Option<Duration> {
+    pub fn record_attempt(
+        &self,
+        address: IpAddr,
+        succeeded: bool,
+        now: Instant,
+    ) -> Option<Duration> {
         self.note(address, succeeded, now).err()
     }
 
@@ -59,7 +64,8 @@ impl Throttle {
         now: Instant,
     ) -> Result<Option<Instant>, Duration> {
         let (mut table, address) = (self.table.lock(), network(address));
-        let is_vouched = |source: &Source| source.vouched.is_some_and(|at| now - at < VOUCHED_FOR);
+        let is_vouched =
+            |source: &SourceFailures| source.vouched.is_some_and(|at| now - at < VOUCHED_FOR);
         if table.swept.is_none_or(|swept| now - swept >= self.window) {
             table.swept = Some(now);
             table
@@ -69,7 +75,7 @@ impl Throttle {
         if table.sources.len() >= MAX_SOURCES && !table.sources.contains_key(&address) {
             return Ok(None);
         }
-        let source = table.sources.entry(address).or_insert(Source {
+        let source = table.sources.entry(address).or_insert(SourceFailures {
             failures: 0,
             since: now,
             vouched: None,
@@ -89,20 +95,28 @@ impl Throttle {
 
     /// Counts a failure before the outcome is known, so that guesses sent together cannot pass the
     /// limit. The error is how long to wait.
-    pub fn guess(&self, address: IpAddr, now: Instant) -> Result<Guess<'_>, Duration> {
-        self.note(address, false, now).map(|window| Guess { throttle: self, address, window })
+    pub fn begin_attempt(
+        &self,
+        address: IpAddr,
+        now: Instant,
+    ) -> Result<ProvisionalFailure<'_>, Duration> {
+        self.note(address, false, now).map(|window| ProvisionalFailure {
+            throttle: self,
+            address,
+            window,
+        })
     }
 }
 
 /// It stays a failure unless it is forgiven.
-pub struct Guess<'a> {
-    throttle: &'a Throttle,
+pub struct ProvisionalFailure<'a> {
+    throttle: &'a FailureThrottle,
     address: IpAddr,
     window: Option<Instant>,
 }
 
-impl Guess<'_> {
-    pub fn forgive(self) {
+impl ProvisionalFailure<'_> {
+    pub fn cancel(self) {
         let mut table = self.throttle.table.lock();
         // A later window never counted it.
         let source = table.sources.get_mut(&network(self.address));
@@ -126,10 +140,12 @@ mod tests {
 
     #[test]
     fn a_source_is_shut_out_for_its_window_unless_it_has_succeeded_before() {
-        let (throttle, start) = (Throttle::new(2, Duration::from_secs(60)), Instant::now());
+        let (throttle, start) = (FailureThrottle::new(2, Duration::from_secs(60)), Instant::now());
         let wait = |address: &str, succeeded, second| {
             let now = start + Duration::from_secs(second);
-            throttle.attempt(address.parse().unwrap(), succeeded, now).map(|wait| wait.as_secs())
+            throttle
+                .record_attempt(address.parse().unwrap(), succeeded, now)
+                .map(|wait| wait.as_secs())
         };
         assert_eq!([wait("2001:db8::1", false, 0), wait("2001:db8::2", false, 1)], [None; 2]);
         assert_eq!([wait("2001:db8::3", true, 10), wait("192.0.2.1", false, 10)], [Some(50), None]);
@@ -139,14 +155,15 @@ mod tests {
 
     #[test]
     fn a_guess_counts_while_it_is_open_and_is_forgiven_in_its_own_window_only() {
-        let (throttle, start) = (Throttle::new(1, Duration::from_secs(60)), Instant::now());
-        let guess =
-            |second| throttle.guess([192, 0, 2, 1].into(), start + Duration::from_secs(second));
+        let (throttle, start) = (FailureThrottle::new(1, Duration::from_secs(60)), Instant::now());
+        let guess = |second| {
+            throttle.begin_attempt([192, 0, 2, 1].into(), start + Duration::from_secs(second))
+        };
         let open = guess(0).unwrap();
         assert!(guess(1).is_err());
-        open.forgive();
+        open.cancel();
         let (slow, _failed) = (guess(2).unwrap(), guess(61).unwrap());
-        slow.forgive();
+        slow.cancel();
         assert!(guess(62).is_err());
     }
 }

@@ -19,6 +19,6 @@ pub fn bind_udp(address: SocketAddr, ipv6_only: bool) -> io::Result<UdpSocket> {
 }
 
 /// A socket on any port, of the family that can reach `peer`.
-pub fn udp_towards(peer: SocketAddr) -> io::Result<UdpSocket> {
+pub fn bind_udp_for_peer(peer: SocketAddr) -> io::Result<UdpSocket> {
     UdpSocket::bind(if peer.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })
 }

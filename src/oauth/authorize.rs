@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::call::Params;
 use super::login::Step;
 use super::{Call, Failure, Oauth, browser};
-use crate::auth::oauth::SignedIn;
+use crate::auth::oauth::SignedInBrowser;
 use crate::model::{ClientType, CodeBinding, GrantType, OauthClient, Reason};
-use crate::net::https::Response;
+use crate::net::https::HttpResponse;
 
 /// Of `nonce`, which is stored with the code.
 const MAX_NONCE: usize = 512;
@@ -25,7 +25,7 @@ impl Oauth {
         &self,
         call: &mut Call,
         shows: bool,
-    ) -> Result<Response, Failure> {
+    ) -> Result<HttpResponse, Failure> {
         let flow = self.flow(call, call.params.clone()).await?;
         let scopes = match flow.check() {
             Ok(scopes) => scopes,
@@ -33,15 +33,18 @@ impl Oauth {
         };
         let max_age = flow.params.get("max_age").and_then(|age| age.parse().ok());
         let hinted = match flow.params.get("id_token_hint") {
-            Some(token) => Some(self.provider.hint(token, call.now).await.map(|hint| hint.user)),
+            Some(token) => Some(
+                self.provider.verify_id_token_hint(token, call.now).await.map(|hint| hint.user),
+            ),
             None => None,
         };
         let signed_in = self.signed_in(call).await.filter(|signed_in| {
             !flow.prompts("login")
                 && !flow.prompts("select_account")
-                && max_age.is_none_or(|age| call.now < signed_in.at().plus_seconds(age))
+                && max_age
+                    .is_none_or(|age| call.now < signed_in.authenticated_at().plus_seconds(age))
                 && hinted.is_none_or(|user| user == Some(signed_in.user().id))
-                && self.provider.suffices(signed_in, &flow.client, call.now)
+                && self.provider.is_sufficient_for(signed_in, &flow.client, call.now)
         });
         let (step, error) = match &signed_in {
             Some(signed_in) if !self.needs_consent(&flow, signed_in, &scopes) => {
@@ -61,10 +64,11 @@ impl Oauth {
     }
 
     pub(super) async fn flow(&self, call: &mut Call, params: Params) -> Result<Flow, Failure> {
-        let client = self.provider.client(params.require("client_id")?).await.ok_or_else(|| {
-            let text = "This application is not known here.";
-            Failure::new("invalid_request", text, Reason::UnknownApplication)
-        })?;
+        let client =
+            self.provider.find_client(params.require("client_id")?).await.ok_or_else(|| {
+                let text = "This application is not known here.";
+                Failure::new("invalid_request", text, Reason::UnknownApplication)
+            })?;
         call.note.client.clone_from(&client.name);
         let redirect_uri = registered(&client.redirect_uris, params.require("redirect_uri")?)?;
         Ok(Flow { client, redirect_uri, params })
@@ -73,7 +77,7 @@ impl Oauth {
     pub(super) fn needs_consent(
         &self,
         flow: &Flow,
-        signed_in: &SignedIn,
+        signed_in: &SignedInBrowser,
         scopes: &[String],
     ) -> bool {
         flow.prompts("consent")
@@ -86,13 +90,17 @@ impl Oauth {
         &self,
         call: &mut Call,
         flow: &Flow,
-        signed_in: &SignedIn,
+        signed_in: &SignedInBrowser,
         scopes: (Vec<String>, bool),
-    ) -> Result<Response, Failure> {
+    ) -> Result<HttpResponse, Failure> {
         call.note.name(&signed_in.user().name);
         let [challenge, nonce] =
             ["code_challenge", "nonce"].map(|name| flow.params.get(name).map(String::from));
-        let binding = CodeBinding { redirect_uri: flow.redirect_uri.clone(), challenge, nonce };
+        let binding = CodeBinding {
+            redirect_uri: flow.redirect_uri.clone(),
+            pkce_challenge: challenge,
+            nonce,
+        };
         let client = flow.client.clone();
         match self.provider.issue_code(signed_in, client, scopes, binding, call.now).await {
             Ok(code) => {
@@ -119,7 +127,7 @@ pub fn check_grant(client: &OauthClient, grant: GrantType) -> Result<(), Failure
 }
 
 pub fn scopes(client: &OauthClient, params: &Params) -> Result<Vec<String>, Failure> {
-    client.scopes_for(params.get("scope")).ok_or_else(|| {
+    client.allowed_scopes(params.get("scope")).ok_or_else(|| {
         Failure::new("invalid_scope", "The client may not ask for that.", Reason::GrantNotAllowed)
     })
 }
@@ -173,13 +181,13 @@ impl Flow {
         self.params.get("prompt").is_some_and(|all| all.split(' ').any(|word| word == wanted))
     }
 
-    pub fn refuse(&self, call: &mut Call, failure: Failure) -> Result<Response, Failure> {
+    pub fn refuse(&self, call: &mut Call, failure: Failure) -> Result<HttpResponse, Failure> {
         call.note.fail(failure.reason);
         let Failure { error, description, .. } = &failure;
         self.answer(call, &[("error", Some(error)), ("error_description", Some(description))])
     }
 
-    fn answer(&self, call: &Call, pairs: &[(&str, Option<&str>)]) -> Result<Response, Failure> {
+    fn answer(&self, call: &Call, pairs: &[(&str, Option<&str>)]) -> Result<HttpResponse, Failure> {
         // RFC 9207.
         let always = [("state", self.params.get("state")), ("iss", Some(call.issuer.as_str()))];
         browser::redirect(call, &self.redirect_uri, &[pairs, &always].concat())

@@ -7,10 +7,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Call, Failure, Oauth, ROOT};
-use crate::auth::oauth::SignedIn;
+use crate::auth::oauth::SignedInBrowser;
 use crate::crypto::random;
 use crate::model::{Reason, Timestamp};
-use crate::net::https::{self, Response};
+use crate::net::https::{self, HttpResponse};
 use crate::page;
 
 /// The prefix keeps other hosts of the domain from setting them.
@@ -32,8 +32,8 @@ impl Call {
 }
 
 impl Oauth {
-    pub(super) async fn signed_in(&self, call: &Call) -> Option<SignedIn> {
-        self.provider.signed_in(call.cookie(SIGN_IN)?, call.now).await
+    pub(super) async fn signed_in(&self, call: &Call) -> Option<SignedInBrowser> {
+        self.provider.find_signed_in_browser(call.cookie(SIGN_IN)?, call.now).await
     }
 
     /// The value of a form's field `csrf_token`. It holds all that the next step needs, and opens
@@ -45,11 +45,12 @@ impl Oauth {
         state: &impl Serialize,
     ) -> Result<String, Failure> {
         let browser = call.cookie(BROWSER).map(String::from).unwrap_or_else(|| {
-            let new = random::text(32);
+            let new = random::alphanumeric(32);
             call.set_cookie(BROWSER, &new);
             new
         });
-        let sealed = self.auth.seal(&format!("oauth form {form} {browser}"), &(call.now, state));
+        let sealed =
+            self.auth.encrypt_state(&format!("oauth form {form} {browser}"), &(call.now, state));
         sealed.ok_or(Failure::unavailable(Reason::Overloaded))
     }
 
@@ -60,7 +61,8 @@ impl Oauth {
     ) -> Result<T, Failure> {
         let opened =
             call.cookie(BROWSER).zip(call.params.get("csrf_token")).and_then(|(browser, text)| {
-                self.auth.unseal::<(Timestamp, T)>(&format!("oauth form {form} {browser}"), text)
+                self.auth
+                    .decrypt_state::<(Timestamp, T)>(&format!("oauth form {form} {browser}"), text)
             });
         let fresh = opened.filter(|(made, _)| call.now.is_within(*made, FORM_SECONDS));
         fresh.map(|(_, state)| state).ok_or_else(stale_form)
@@ -77,7 +79,7 @@ pub fn stale_form() -> Failure {
 ///
 /// Chromium holds every redirect after a form to `form-action`, the application's own included, and
 /// those may lead anywhere. So the policy can name only schemes.
-pub fn form_page(page: &impl Template, target: Option<&str>) -> Response {
+pub fn form_page(page: &impl Template, target: Option<&str>) -> HttpResponse {
     let mut response = page::render(StatusCode::OK, page);
     let widen = |policy: &HeaderValue| {
         let wider = format!("form-action 'self' https: {}:", target?.split_once(':')?.0);
@@ -94,7 +96,7 @@ pub fn redirect(
     call: &Call,
     uri: &str,
     pairs: &[(&str, Option<&str>)],
-) -> Result<Response, Failure> {
+) -> Result<HttpResponse, Failure> {
     let given = pairs.iter().filter_map(|(name, value)| Some((name, (*value)?)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
     let joint = if query.is_empty() {
@@ -116,6 +118,6 @@ pub fn redirect(
 }
 
 /// The same request, as a GET to one of our own endpoints.
-pub fn again(call: &Call, endpoint: &str) -> Result<Response, Failure> {
+pub fn again(call: &Call, endpoint: &str) -> Result<HttpResponse, Failure> {
     redirect(call, &format!("{ROOT}/{endpoint}/?{}", call.params.to_query()), &[])
 }

@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Failure, ROOT};
-use crate::audit::Outcome;
+use crate::audit::EventOutcome;
 use crate::model::{ExternalAddress, Reason, Timestamp, WebSettings};
-use crate::net::https::Ends;
-use crate::net::request::{self, BodyFault};
+use crate::net::https::ConnectionAddresses;
+use crate::net::request::{self, BodyReadError};
 use crate::store::Snapshot;
 
 const MAX_BODY: usize = 64 << 10;
@@ -36,7 +36,7 @@ pub struct Call {
 }
 
 pub struct Note {
-    pub outcome: Outcome,
+    pub outcome: EventOutcome,
     pub reason: Reason,
     pub username: String,
     pub client: String,
@@ -50,14 +50,16 @@ pub struct Note {
 pub struct Params(BTreeMap<String, String>);
 
 impl Call {
-    pub fn new(head: Parts, ends: Ends, view: &Snapshot) -> Self {
-        let origin = view.setting::<ExternalAddress>().origin();
+    pub fn new(head: Parts, ends: ConnectionAddresses, view: &Snapshot) -> Self {
+        let origin = view.singleton::<ExternalAddress>().origin();
         let origin = origin.unwrap_or_else(|| request::origin(&head, ends));
-        let settings = view.setting::<WebSettings>();
+        let settings = view.singleton::<WebSettings>();
         let (username, client, from) = Default::default();
-        let (outcome, reason) = (Outcome::Read, Reason::Served);
+        let (outcome, reason) = (EventOutcome::Read, Reason::Served);
         Self {
-            source: request::source(&head.headers, ends.peer, |hop| settings.is_proxy(hop)),
+            source: request::client_address(&head.headers, ends.peer, |hop| {
+                settings.is_trusted_proxy(hop)
+            }),
             head,
             params: Params::default(),
             issuer: origin + ROOT,
@@ -85,10 +87,10 @@ impl Call {
             return Ok(());
         }
         let bytes =
-            request::body(body, MAX_BODY, BODY_TIME).await.map_err(|fault| match fault {
-                BodyFault::TooLarge => too_long(StatusCode::PAYLOAD_TOO_LARGE),
-                BodyFault::CutShort => Failure::malformed("The body was cut short."),
-                BodyFault::TooSlow => Failure::malformed("The body came too slowly.")
+            request::read_body(body, MAX_BODY, BODY_TIME).await.map_err(|fault| match fault {
+                BodyReadError::TooLarge => too_long(StatusCode::PAYLOAD_TOO_LARGE),
+                BodyReadError::Truncated => Failure::malformed("The body was cut short."),
+                BodyReadError::TimedOut => Failure::malformed("The body came too slowly.")
                     .with_status(StatusCode::REQUEST_TIMEOUT),
             })?;
         // Or a slow body would use up the delay that hides why a login failed.
@@ -116,14 +118,15 @@ impl Note {
 
     /// If the request was a login, that keeps its own reason, here and in [`Self::fail`].
     pub fn succeed(&mut self, reason: Reason) {
-        if self.outcome != Outcome::Accept {
-            (self.outcome, self.reason) = (Outcome::Accept, reason);
+        if self.outcome != EventOutcome::Accept {
+            (self.outcome, self.reason) = (EventOutcome::Accept, reason);
         }
     }
 
     pub fn fail(&mut self, reason: Reason) {
-        if !(self.is_own && self.outcome == Outcome::Reject) {
-            let outcome = if Failure::is_outage(reason) { Outcome::Error } else { Outcome::Reject };
+        if !(self.is_own && self.outcome == EventOutcome::Reject) {
+            let outcome =
+                if Failure::is_outage(reason) { EventOutcome::Error } else { EventOutcome::Reject };
             (self.outcome, self.reason) = (outcome, reason);
         }
     }

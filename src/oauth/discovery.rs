@@ -6,10 +6,10 @@ use serde_json::json;
 use super::{Call, Failure, Oauth};
 use crate::auth::oauth::SCOPES;
 use crate::model::GrantType;
-use crate::net::https::Response;
+use crate::net::https::HttpResponse;
 
 /// One serves for both OpenID Connect Discovery and RFC 8414.
-pub fn document(call: &Call) -> Response {
+pub fn document(call: &Call) -> HttpResponse {
     let at = |path| format!("{}/{path}/", call.issuer);
     let methods = ["client_secret_basic", "client_secret_post", "none"];
     let body = json!({
@@ -37,7 +37,7 @@ pub fn document(call: &Call) -> Response {
 }
 
 impl Oauth {
-    pub(super) async fn keys(&self, call: &Call) -> Result<Response, Failure> {
+    pub(super) async fn keys(&self, call: &Call) -> Result<HttpResponse, Failure> {
         let keys = self.provider.public_keys(call.now).await?;
         Ok(super::json(StatusCode::OK, &json!({ "keys": keys })))
     }

@@ -7,12 +7,13 @@ use super::token::{AUTHENTICATED, REFRESHED, hand_over};
 use super::{Call, Failure, Oauth};
 use crate::audit::host_name;
 use crate::auth::Decision;
-use crate::auth::oauth::{Party, Refused};
+use crate::auth::oauth::{OauthRefusal, TokenAudience};
 use crate::model::{
-    Area, ExternalAddress, Group, Permissions, RadiusClient, Reason, TacacsClient, Token, User,
+    ExternalAddress, Group, PermissionArea, Permissions, RadiusClient, Reason, TacacsClient, Token,
+    User,
 };
-use crate::net::https::Response;
-use crate::provision::admins::Caller;
+use crate::net::https::HttpResponse;
+use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::usage;
 
 const VISUALIZATION: &str = "key-value-pair";
@@ -35,9 +36,9 @@ static WIDGETS: [Widget; 3] = [
 ];
 
 impl Oauth {
-    pub(super) async fn fabric_login(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn fabric_login(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let (params, source, now) = (call.params.clone(), call.source, call.now);
-        let (party, more) = (Party::Fabric(source), [("success", json!("true"))]);
+        let (party, more) = (TokenAudience::Fabric(source), [("success", json!("true"))]);
         if params.get("grant_type") == Some("refresh_token") {
             let issued = self.provider.refresh(party, params.require("refresh_token")?, now).await;
             let issued = issued.map_err(|refused| Failure::grant(refused).unauthorized())?;
@@ -50,14 +51,14 @@ impl Oauth {
             Decision::Accept(grant) => {
                 self.provider.issue(&grant, party, vec!["read".into()], None, now).await
             }
-            Decision::Reject(refusal) => Err(Refused(refusal.reason)),
-            _ => Err(Refused(call.note.reason)),
+            Decision::Reject(refusal) => Err(OauthRefusal(refusal.reason)),
+            _ => Err(OauthRefusal(call.note.reason)),
         };
         let issued = issued.map_err(Failure::login)?;
         Ok(hand_over(call, &issued, (AUTHENTICATED, Reason::TokenIssued), more))
     }
 
-    pub(super) async fn fabric_status(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn fabric_status(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         self.bearer(call, Some(call.source)).await?;
         let version =
             semver::Version::parse(usage::VERSION).unwrap_or(semver::Version::new(0, 0, 0));
@@ -67,14 +68,14 @@ impl Oauth {
             "device_type": "postern",
             "host_name": host_name(),
             "model": "Postern",
-            "serial_number": usage::serial(&self.store.view()),
+            "serial_number": usage::installation_serial(&self.store.view()),
             "supported_api_versions": ["v1"],
             "version": { "major": version.major, "minor": version.minor, "patch": version.patch },
         });
         Ok(super::json(StatusCode::OK, &body))
     }
 
-    pub(super) async fn widgets(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn widgets(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         self.check_widgets(call).await?;
         let data = WIDGETS.iter().map(|Widget { id, .. }| {
             json!({ "id": id, "lang_key": id, "supported_visualization_types": [VISUALIZATION] })
@@ -85,7 +86,7 @@ impl Oauth {
         Ok(super::json(StatusCode::OK, &body))
     }
 
-    pub(super) async fn widget(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn widget(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         self.check_widgets(call).await?;
         let id = call.head.uri.path().rsplit('/').find(|segment| !segment.is_empty());
         let widget = WIDGETS.iter().find(|widget| Some(widget.id) == id).ok_or_else(|| {
@@ -108,8 +109,8 @@ impl Oauth {
 
     async fn check_widgets(&self, call: &mut Call) -> Result<(), Failure> {
         let user = self.bearer(call, Some(call.source)).await?.account.user.clone();
-        let held = Caller::new(&self.store.view(), user).permissions;
-        held.covers(Permissions::view(Area::Widgets)).then_some(()).ok_or_else(|| {
+        let held = AuthenticatedAdmin::new(&self.store.view(), user).permissions;
+        held.contains(Permissions::view(PermissionArea::Widgets)).then_some(()).ok_or_else(|| {
             let text = "This needs the permission view_widgets.";
             Failure::new("insufficient_scope", text, Reason::Forbidden)
         })
@@ -120,8 +121,8 @@ fn system(door: &Oauth) -> Vec<Row> {
     let view = door.store.view();
     vec![
         ("hostname", "Host Name", host_name()),
-        ("devicefqdn", "Device FQDN", view.setting::<ExternalAddress>().value.clone()),
-        ("serialnumber", "Serial Number", usage::serial(&view)),
+        ("devicefqdn", "Device FQDN", view.singleton::<ExternalAddress>().value.clone()),
+        ("serialnumber", "Serial Number", usage::installation_serial(&view)),
         ("firmware", "Firmware Version", format!("Postern v{}", usage::VERSION)),
     ]
 }
@@ -138,11 +139,11 @@ fn resources(door: &Oauth) -> Vec<Row> {
 fn inventory(door: &Oauth) -> Vec<Row> {
     let view = door.store.view();
     let counts = [
-        ("users", "Local Users", usage::of::<User>(&view)),
-        ("groups", "Groups", usage::of::<Group>(&view)),
-        ("tokens", "Tokens", usage::of::<Token>(&view)),
-        ("radiusclients", "RADIUS Clients", usage::of::<RadiusClient>(&view)),
-        ("tacplusclients", "TACACS+ Clients", usage::of::<TacacsClient>(&view)),
+        ("users", "Local Users", usage::record_usage::<User>(&view)),
+        ("groups", "Groups", usage::record_usage::<Group>(&view)),
+        ("tokens", "Tokens", usage::record_usage::<Token>(&view)),
+        ("radiusclients", "RADIUS Clients", usage::record_usage::<RadiusClient>(&view)),
+        ("tacplusclients", "TACACS+ Clients", usage::record_usage::<TacacsClient>(&view)),
     ];
     counts.map(|(key, label, fill)| (key, label, fill.used.to_string())).into()
 }

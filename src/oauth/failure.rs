@@ -9,9 +9,9 @@ use hyper::header::{self, HeaderValue};
 use serde_json::json;
 
 use super::Route;
-use crate::auth::oauth::Refused;
+use crate::auth::oauth::OauthRefusal;
 use crate::model::Reason;
-use crate::net::https::Response;
+use crate::net::https::HttpResponse;
 use crate::page;
 
 pub struct Failure {
@@ -59,15 +59,15 @@ impl Failure {
     }
 
     /// The same for every `reason` that is the user's own.
-    pub fn login(Refused(reason): Refused) -> Self {
+    pub fn login(OauthRefusal(reason): OauthRefusal) -> Self {
         Self::unless_outage("invalid_grant", "User authentication failed.", reason).unauthorized()
     }
 
-    pub fn grant(Refused(reason): Refused) -> Self {
+    pub fn grant(OauthRefusal(reason): OauthRefusal) -> Self {
         Self::unless_outage("invalid_grant", "The code or token is not valid.", reason)
     }
 
-    pub fn token(Refused(reason): Refused) -> Self {
+    pub fn token(OauthRefusal(reason): OauthRefusal) -> Self {
         Self::unless_outage("invalid_token", "The access token is not valid.", reason)
     }
 
@@ -94,7 +94,7 @@ impl Failure {
         }
     }
 
-    pub(super) fn response(&self, route: Route) -> Response {
+    pub(super) fn response(&self, route: Route) -> HttpResponse {
         let Self { status, error, description, .. } = self;
         let mut response = match route.is_page() {
             true => page::render(*status, &Page { title: "That did not work", text: description }),
@@ -120,8 +120,8 @@ impl Failure {
     }
 }
 
-impl From<Refused> for Failure {
-    fn from(Refused(reason): Refused) -> Self {
+impl From<OauthRefusal> for Failure {
+    fn from(OauthRefusal(reason): OauthRefusal) -> Self {
         Self::unless_outage(
             "access_denied",
             "Go back to the application, and sign in again.",

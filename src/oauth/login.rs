@@ -9,10 +9,10 @@ use super::authorize::Flow;
 use super::browser::{self, SIGN_IN};
 use super::call::Params;
 use super::{Call, Failure, Oauth};
-use crate::auth::oauth::{SCOPES, SignedIn};
+use crate::auth::oauth::{SCOPES, SignedInBrowser};
 use crate::auth::{Asker, Challenge, Channel, Decision, Grant, Keys, Login, Proof};
 use crate::model::Reason;
-use crate::net::https::Response;
+use crate::net::https::HttpResponse;
 
 const FORM: &str = "login";
 
@@ -25,8 +25,11 @@ pub enum Step {
 }
 
 impl Step {
-    pub fn consent(signed_in: &SignedIn) -> Self {
-        Self::Consent { sign_in: signed_in.mark().into(), username: signed_in.user().name.clone() }
+    pub fn consent(signed_in: &SignedInBrowser) -> Self {
+        Self::Consent {
+            sign_in: signed_in.session_digest().into(),
+            username: signed_in.user().name.clone(),
+        }
     }
 }
 
@@ -66,7 +69,7 @@ impl Oauth {
         flow: &Flow,
         step: Step,
         error: &str,
-    ) -> Result<Response, Failure> {
+    ) -> Result<HttpResponse, Failure> {
         let token = self.seal_form(call, FORM, &(&flow.params, &step))?;
         let (form, target) =
             (Form { client: &flow.client.name, token, error }, Some(&*flow.redirect_uri));
@@ -101,7 +104,7 @@ impl Oauth {
         })
     }
 
-    pub(super) async fn submit(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn submit(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let (params, step): (Params, Step) = self.open_form(call, FORM)?;
         // Again, since the client may have been changed meanwhile.
         let flow = self.flow(call, params).await?;
@@ -119,14 +122,15 @@ impl Oauth {
                     return flow
                         .refuse(call, Failure::new("access_denied", text, Reason::ConsentDenied));
                 }
-                let signed_in = self.signed_in(call).await.filter(|now| now.mark() == sign_in);
+                let signed_in =
+                    self.signed_in(call).await.filter(|now| now.session_digest() == sign_in);
                 let signed_in = signed_in.ok_or_else(browser::stale_form)?;
                 return self.finish(call, &flow, &signed_in, (scopes, true)).await;
             }
             Step::Password => (field("username").trim(), Proof::Typed(field("password").into())),
             Step::Question(challenge) => {
                 // Another node may have sent the code, or taken the approval.
-                self.store.catch_up().await;
+                self.store.catch_up_with_cluster().await;
                 let answer = match (action, given.get("assertion").or(given.get("answer"))) {
                     (Some("push"), _) if challenge.offers_push() => Some("push".into()),
                     (_, Some(answer)) => Some(answer.into()),
@@ -144,7 +148,7 @@ impl Oauth {
             username: username.into(),
             proof,
             channel: Channel::Interactive,
-            admission: Cow::Borrowed(&flow.client.admission),
+            admission: Cow::Borrowed(&flow.client.access_rules),
             asker: Asker {
                 client: flow.client.name.as_str().into(),
                 polls: true,
@@ -171,11 +175,11 @@ impl Oauth {
         flow: &Flow,
         grant: &Grant,
         scopes: Vec<String>,
-    ) -> Result<Response, Failure> {
+    ) -> Result<HttpResponse, Failure> {
         if let Some(token) = flow.params.get("id_token_hint")
             && self
                 .provider
-                .hint(token, call.now)
+                .verify_id_token_hint(token, call.now)
                 .await
                 .is_none_or(|hint| hint.user != grant.account().user.id)
         {

@@ -7,13 +7,13 @@ use super::authorize::registered;
 use super::browser::{self, SIGN_IN};
 use super::call::Params;
 use super::{Call, Failure, Oauth};
-use crate::auth::oauth::{Hint, SignedIn};
+use crate::auth::oauth::{IdTokenHint, SignedInBrowser};
 use crate::model::Reason;
-use crate::net::https::Response;
-use crate::page::{self, Notice};
+use crate::net::https::HttpResponse;
+use crate::page::{self, NoticePage};
 
 const FORM: &str = "logout";
-const DONE: Notice = Notice { title: "Signed out", text: "You can close this page." };
+const DONE: NoticePage = NoticePage { title: "Signed out", text: "You can close this page." };
 
 #[derive(Template)]
 #[template(path = "oauth_logout.html")]
@@ -23,7 +23,7 @@ struct Question<'a> {
 }
 
 impl Oauth {
-    pub(super) async fn logout(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn logout(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let (params, browser) = (call.params.clone(), self.signed_in(call).await);
         match (browser, self.logout_hint(call, &params).await?) {
             // Any site can send a browser here, so its user is asked.
@@ -39,17 +39,21 @@ impl Oauth {
         }
     }
 
-    pub(super) async fn confirm_logout(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn confirm_logout(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let (params, browser) = (self.open_form(call, FORM)?, self.signed_in(call).await);
-        let is_own = |hint: &Hint| browser.iter().any(|own| own.user().id == hint.user);
+        let is_own = |hint: &IdTokenHint| browser.iter().any(|own| own.user().id == hint.user);
         let hint = self.logout_hint(call, &params).await?;
         let hint = hint.filter(|hint| !hint.has_expired || is_own(hint));
         self.sign_out(call, &params, browser, hint).await
     }
 
-    async fn logout_hint(&self, call: &Call, params: &Params) -> Result<Option<Hint>, Failure> {
+    async fn logout_hint(
+        &self,
+        call: &Call,
+        params: &Params,
+    ) -> Result<Option<IdTokenHint>, Failure> {
         let Some(token) = params.get("id_token_hint") else { return Ok(None) };
-        let hint = self.provider.hint(token, call.now).await;
+        let hint = self.provider.verify_id_token_hint(token, call.now).await;
         hint.map(Some).ok_or_else(|| invalid("The ID token is not valid."))
     }
 
@@ -57,9 +61,9 @@ impl Oauth {
         &self,
         call: &mut Call,
         params: &Params,
-        browser: Option<SignedIn>,
-        hint: Option<Hint>,
-    ) -> Result<Response, Failure> {
+        browser: Option<SignedInBrowser>,
+        hint: Option<IdTokenHint>,
+    ) -> Result<HttpResponse, Failure> {
         let target = self.logout_target(call, params, hint.as_ref()).await?;
         self.provider.sign_out(browser.as_ref(), hint.as_ref()).await?;
         let user = browser.as_ref().map(|one| one.user().id).or(hint.map(|hint| hint.user));
@@ -81,12 +85,12 @@ impl Oauth {
         &self,
         call: &mut Call,
         params: &Params,
-        hint: Option<&Hint>,
+        hint: Option<&IdTokenHint>,
     ) -> Result<Option<String>, Failure> {
         let client = match params.get("client_id") {
             None => hint.map(|hint| hint.client.clone()),
             Some(id) => {
-                let named = self.provider.client(id).await;
+                let named = self.provider.find_client(id).await;
                 let named =
                     named.filter(|named| hint.is_none_or(|hint| hint.client.id == named.id));
                 let text = "The application is not known here, or the ID token is another's.";

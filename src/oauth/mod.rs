@@ -20,12 +20,12 @@ use failure::Failure;
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, StatusCode};
 
-use crate::audit::{Audit, Event, Outcome, Protocol};
-use crate::auth::oauth::Provider;
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
+use crate::auth::oauth::OauthProvider;
 use crate::auth::{Auth, Decision};
 use crate::model::Reason;
-use crate::net::Throttle;
-use crate::net::https::{self, Ends, Request, Response};
+use crate::net::FailureThrottle;
+use crate::net::https::{self, ConnectionAddresses, HttpRequest, HttpResponse};
 use crate::store::Store;
 
 const ROOT: &str = "/api/v1/oauth";
@@ -38,12 +38,12 @@ pub struct Oauth {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
-    provider: Provider,
+    provider: OauthProvider,
     reject_delay: Duration,
-    guesses: Throttle,
+    guesses: FailureThrottle,
     /// By the addresses that clients give for their users.
-    relayed: Throttle,
-    refusals: Throttle,
+    relayed: FailureThrottle,
+    refusals: FailureThrottle,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -122,8 +122,8 @@ impl Oauth {
         reject_delay: Duration,
     ) -> Self {
         let [guesses, relayed, refusals] = [MAX_GUESSES, MAX_GUESSES, MAX_REFUSALS]
-            .map(|limit| Throttle::new(limit, Duration::from_secs(60)));
-        let provider = Provider::new(auth.clone());
+            .map(|limit| FailureThrottle::new(limit, Duration::from_secs(60)));
+        let provider = OauthProvider::new(auth.clone());
         Self { store, auth, audit, provider, reject_delay, guesses, relayed, refusals }
     }
 
@@ -131,7 +131,7 @@ impl Oauth {
         Route::find(path).is_some()
     }
 
-    pub async fn respond(&self, request: Request, ends: Ends) -> Response {
+    pub async fn respond(&self, request: HttpRequest, ends: ConnectionAddresses) -> HttpResponse {
         let (head, body) = request.into_parts();
         let Some(route) = Route::find(head.uri.path()) else {
             return https::response(StatusCode::NOT_FOUND, None, "");
@@ -148,7 +148,7 @@ impl Oauth {
                 Reason::InvalidToken | Reason::InvalidGrant | Reason::GrantReused
             );
             let wait = (!is_stale)
-                .then(|| self.refusals.attempt(call.source, false, Instant::now()))
+                .then(|| self.refusals.record_attempt(call.source, false, Instant::now()))
                 .flatten();
             let failure = wait.map_or(failure, Failure::throttled);
             call.note.fail(failure.reason);
@@ -163,7 +163,7 @@ impl Oauth {
         response
     }
 
-    async fn route(&self, route: Route, call: &mut Call) -> Result<Response, Failure> {
+    async fn route(&self, route: Route, call: &mut Call) -> Result<HttpResponse, Failure> {
         if call.head.method == Method::OPTIONS && route.is_shared() {
             let mut response = https::response(StatusCode::NO_CONTENT, None, "");
             let allowed = HeaderValue::from_static("Authorization, Content-Type");
@@ -207,21 +207,22 @@ impl Oauth {
     ) -> Result<Decision, Failure> {
         let (guesses, source) =
             user_ip.map_or((&self.guesses, call.source), |ip| (&self.relayed, ip));
-        let guess = guesses.guess(source, Instant::now()).map_err(Failure::throttled)?;
+        let guess = guesses.begin_attempt(source, Instant::now()).map_err(Failure::throttled)?;
         let mut decision = login.await;
         let event = decision.event(call.now, Protocol::Oauth);
         let note = &mut call.note;
-        (note.outcome, note.reason, note.locked) = (event.outcome, event.reason, event.locked);
+        (note.outcome, note.reason, note.locked) =
+            (event.outcome, event.reason, event.caused_lockout);
         note.is_own = true;
         // Only a name that exists has a queue to fill.
         if let Decision::Unavailable(Reason::Overloaded) = decision {
-            (decision, note.outcome) = (Decision::reject(Reason::Throttled), Outcome::Reject);
+            (decision, note.outcome) = (Decision::reject(Reason::Throttled), EventOutcome::Reject);
         }
         match decision {
             Decision::Reject(_) => {
                 tokio::time::sleep_until((call.arrived + self.reject_delay).into()).await;
             }
-            _ => guess.forgive(),
+            _ => guess.cancel(),
         }
         Ok(decision)
     }
@@ -236,17 +237,20 @@ impl Oauth {
             address: Some(call.source),
             origin: &note.origin,
             detail: &detail,
-            locked: note.locked,
+            caused_lockout: note.locked,
             ..Event::new(call.now, Protocol::Oauth, note.outcome, note.reason)
         };
-        match note.is_own || note.outcome == Outcome::Accept || note.reason == Reason::GrantReused {
+        match note.is_own
+            || note.outcome == EventOutcome::Accept
+            || note.reason == Reason::GrantReused
+        {
             true => self.audit.record(&event),
-            false => self.audit.record_summed(&event),
+            false => self.audit.record_aggregated(&event),
         }
-        self.audit.metrics.observe(Protocol::Oauth, call.arrived.elapsed(), 1);
+        self.audit.metrics.observe_latency(Protocol::Oauth, call.arrived.elapsed(), 1);
     }
 }
 
-fn json(status: StatusCode, body: &serde_json::Value) -> Response {
+fn json(status: StatusCode, body: &serde_json::Value) -> HttpResponse {
     https::response(status, Some("application/json"), body.to_string())
 }

@@ -10,22 +10,24 @@ use serde_json::{Value, json};
 
 use super::call::Params;
 use super::{Call, Failure, Oauth, authorize};
-use crate::auth::oauth::{Issued, Party, Redemption, Refused, Reply};
+use crate::auth::oauth::{
+    CodeRedemption, IssuedTokens, OauthRefusal, SecondFactorReply, TokenAudience,
+};
 use crate::auth::{Challenge, Decision};
 use crate::crypto::KeyDigest;
-use crate::model::{CodeDelivery, GrantType, OauthClient, Reason, Timestamp, TokenType};
-use crate::net::https::Response;
+use crate::model::{CodeDelivery, GrantType, OauthClient, Reason, Timestamp, TokenFormFactor};
+use crate::net::https::HttpResponse;
 
 pub const AUTHENTICATED: &str = "successfully authenticated";
 pub const REFRESHED: &str = "Token has been refreshed successfully";
 
 enum Granted {
-    Tokens(Box<Issued>),
+    Tokens(Box<IssuedTokens>),
     Asked(Box<Challenge>),
 }
 
 impl Oauth {
-    pub(super) async fn token(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn token(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let (client, params) = (self.identify(call).await?, call.params.clone());
         let name = params.require("grant_type")?;
         let Some(&(_, grant)) = GrantType::NAMES.iter().find(|(known, _)| *known == name) else {
@@ -40,13 +42,14 @@ impl Oauth {
                 let [redirect_uri, verifier] = ["redirect_uri", "code_verifier"]
                     .map(|name| params.get(name).map(String::from));
                 let shown =
-                    Redemption { code: params.require("code")?.into(), redirect_uri, verifier };
-                let issued = self.provider.redeem(client, shown, call.now).await;
+                    CodeRedemption { code: params.require("code")?.into(), redirect_uri, verifier };
+                let issued = self.provider.redeem_code(client, shown, call.now).await;
                 (issued.map_err(Failure::grant)?, AUTHENTICATED, Reason::TokenIssued)
             }
             GrantType::Refresh => {
                 let token = params.require("refresh_token")?;
-                let issued = self.provider.refresh(Party::Client(client), token, call.now).await;
+                let issued =
+                    self.provider.refresh(TokenAudience::Client(client), token, call.now).await;
                 (issued.map_err(Failure::grant)?, REFRESHED, Reason::TokenRefreshed)
             }
             GrantType::Password => match self.password_grant(call, &client, &params).await? {
@@ -59,8 +62,8 @@ impl Oauth {
         Ok(hand_over(call, &issued, (message, reason), more))
     }
 
-    pub(super) async fn revoke(&self, call: &mut Call) -> Result<Response, Failure> {
-        let party = Party::Client(self.identify(call).await?);
+    pub(super) async fn revoke(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+        let party = TokenAudience::Client(self.identify(call).await?);
         self.provider.revoke(&party, call.params.require("token")?).await?;
         call.note.reason = Reason::TokenRevoked;
         Ok(super::json(StatusCode::OK, &json!({})))
@@ -77,11 +80,12 @@ impl Oauth {
             Some((id, secret)) => (Some(id.as_str()), Some(secret.as_str())),
             None => (id, secret),
         };
-        let shown = KeyDigest::of(secret.unwrap_or("").as_bytes());
-        let client = self.provider.client(id.ok_or(unknown(Reason::UnknownApplication))?).await;
+        let shown = KeyDigest::from_key(secret.unwrap_or("").as_bytes());
+        let client =
+            self.provider.find_client(id.ok_or(unknown(Reason::UnknownApplication))?).await;
         let client = client.ok_or(unknown(Reason::UnknownApplication))?;
         call.note.client.clone_from(&client.name);
-        match client.secret.as_ref().is_none_or(|own| own.is(&shown)) {
+        match client.secret.as_ref().is_none_or(|own| own.matches(&shown)) {
             true => Ok(client),
             false => Err(unknown(Reason::WrongClientSecret)),
         }
@@ -98,11 +102,11 @@ impl Oauth {
             (None, Some(account)) => {
                 let name = params.require("iam_user")?;
                 call.note.name(&format!("{account}/{name}"));
-                self.provider.iam_user(client, account, name)
+                self.provider.find_iam_user(client, account, name)
             }
             _ => {
                 call.note.name(params.require("username")?);
-                self.provider.user(client, params.require("username")?, params.get("realm"))
+                self.provider.find_user(client, params.require("username")?, params.get("realm"))
             }
         };
         // Only a client that has proved itself is believed.
@@ -123,46 +127,54 @@ impl Oauth {
         match self.guess(call, user_ip, login).await? {
             Decision::Accept(grant) => {
                 let member = who.ok().and_then(|who| who.iam_user).map(|member| member.id);
-                let party = Party::Client(client.clone());
+                let party = TokenAudience::Client(client.clone());
                 let issued = self.provider.issue(&grant, party, scopes, member, now).await;
                 Ok(Granted::Tokens(issued.map_err(Failure::login)?.into()))
             }
             Decision::Challenge(challenge) => Ok(Granted::Asked(challenge)),
-            Decision::Reject(refusal) => Err(Failure::login(Refused(refusal.reason))),
+            Decision::Reject(refusal) => Err(Failure::login(OauthRefusal(refusal.reason))),
             Decision::Unavailable(reason) => Err(Failure::unavailable(reason)),
         }
     }
 
-    fn reply<'a>(&self, client: &OauthClient, params: &'a Params, now: Timestamp) -> Reply<'a> {
+    fn reply<'a>(
+        &self,
+        client: &OauthClient,
+        params: &'a Params,
+        now: Timestamp,
+    ) -> SecondFactorReply<'a> {
         let (method, session) = (params.get("method"), params.get("session").unwrap_or(""));
-        let carried = self.auth.unseal::<Box<Challenge>>(&place(client), session);
+        let carried = self.auth.decrypt_state::<Box<Challenge>>(&place(client), session);
         // A mailed code outlasts its challenge.
         match (params.get("challenge_response"), carried.filter(|one| !one.has_expired(now))) {
-            (None, _) => Reply::None { wants_push: matches!(method, None | Some("ftm-push")) },
-            (Some(text), Some(challenge)) => Reply::Answer(challenge, text),
-            (Some(response), None) if method == Some("ftm-push") => {
-                Reply::Push { session, response }
+            (None, _) => {
+                SecondFactorReply::None { wants_push: matches!(method, None | Some("ftm-push")) }
             }
-            (Some(code), None) => Reply::Code(code),
+            (Some(text), Some(challenge)) => SecondFactorReply::Answer(challenge, text),
+            (Some(response), None) if method == Some("ftm-push") => {
+                SecondFactorReply::Push { session, response }
+            }
+            (Some(code), None) => SecondFactorReply::Code(code),
         }
     }
 
     /// The 406 that asks for more than the password.
-    fn ask(&self, client: &OauthClient, challenge: &Challenge) -> Response {
+    fn ask(&self, client: &OauthClient, challenge: &Challenge) -> HttpResponse {
         let view = self.store.view();
         let account = view.account_by_id(challenge.user());
-        let form = account.and_then(|account| account.token.as_ref()).map(|token| token.form);
-        let (kind, method) = match account.and_then(|account| account.user.code_by) {
+        let form =
+            account.and_then(|account| account.token.as_ref()).map(|token| token.form_factor);
+        let (kind, method) = match account.and_then(|account| account.user.code_delivery) {
             _ if challenge.is_upstream() => ("radius", "radius"),
             _ if challenge.push_session().is_some() => ("otp", "ftm-push"),
             Some(CodeDelivery::Email) => ("otp", "email"),
             Some(CodeDelivery::Sms) => ("otp", "sms"),
             Some(CodeDelivery::Dual) => ("otp", "dual"),
-            None if form == Some(TokenType::Hardware) => ("otp", "ftk"),
+            None if form == Some(TokenFormFactor::Hardware) => ("otp", "ftk"),
             None => ("otp", "ftm"),
         };
         let session = challenge.push_session().map(String::from);
-        let session = session.or_else(|| self.auth.seal(&place(client), challenge));
+        let session = session.or_else(|| self.auth.encrypt_state(&place(client), challenge));
         let fields = [("challenge", kind), ("method", method), ("status", "pending")].into_iter();
         let message = challenge.is_upstream().then(|| ("message", challenge.prompt()));
         let fields = fields.chain(session.as_deref().map(|text| ("session", text))).chain(message);
@@ -184,10 +196,10 @@ fn basic(text: &str) -> Option<(String, String)> {
 /// The answer that carries new tokens. Of `more`, what is null is left out.
 pub fn hand_over<const N: usize>(
     call: &mut Call,
-    issued: &Issued,
+    issued: &IssuedTokens,
     (message, reason): (&str, Reason),
     more: [(&str, Value); N],
-) -> Response {
+) -> HttpResponse {
     call.note.name(&issued.bearer.account.user.name);
     call.note.succeed(reason);
     let fields = [

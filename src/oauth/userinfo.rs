@@ -6,16 +6,18 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use super::{Call, Failure, Oauth};
-use crate::auth::oauth::{Bearer, Party, Refused};
+use crate::auth::oauth::{OauthRefusal, TokenAudience, TokenHolder};
 use crate::model::Reason;
-use crate::net::https::Response;
+use crate::net::https::HttpResponse;
 
 impl Oauth {
-    pub(super) async fn verify(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn verify(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let (bearer, asker) = (self.bearer(call, None).await?, call.params.get("client_id"));
         let client = match &bearer.party {
-            Party::Client(client) if asker.is_none_or(|id| id == client.client_id) => client,
-            _ => return Err(Failure::token(Refused(Reason::InvalidToken))),
+            TokenAudience::Client(client) if asker.is_none_or(|id| id == client.client_id) => {
+                client
+            }
+            _ => return Err(Failure::token(OauthRefusal(Reason::InvalidToken))),
         };
         let body = json!({
             "username": self.provider.username(&bearer),
@@ -27,7 +29,7 @@ impl Oauth {
         Ok(super::json(StatusCode::OK, &body))
     }
 
-    pub(super) async fn userinfo(&self, call: &mut Call) -> Result<Response, Failure> {
+    pub(super) async fn userinfo(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
         let bearer = self.bearer(call, None).await?;
         if !bearer.scopes().contains(&"openid") {
             let text = "The token lacks the scope openid.";
@@ -40,12 +42,15 @@ impl Oauth {
         &self,
         call: &mut Call,
         fabric: Option<IpAddr>,
-    ) -> Result<Bearer, Failure> {
-        let token = call.authorization("bearer").ok_or(Refused(Reason::InvalidToken));
-        let bearer = self.provider.bearer(token.map_err(Failure::token)?, fabric, call.now).await;
+    ) -> Result<TokenHolder, Failure> {
+        let token = call.authorization("bearer").ok_or(OauthRefusal(Reason::InvalidToken));
+        let bearer = self
+            .provider
+            .verify_access_token(token.map_err(Failure::token)?, fabric, call.now)
+            .await;
         let bearer = bearer.map_err(Failure::token)?;
         call.note.name(&bearer.account.user.name);
-        if let Party::Client(client) = &bearer.party {
+        if let TokenAudience::Client(client) = &bearer.party {
             call.note.client.clone_from(&client.name);
         }
         Ok(bearer)

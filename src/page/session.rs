@@ -9,19 +9,19 @@ const BACKGROUND: &str = "x-postern-background";
 
 /// Each has its own cookie, and its own kind of user.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Side {
+pub enum WebApp {
     Console,
     Portal,
 }
 
-pub struct Shown<'a> {
-    pub side: Side,
+pub struct SessionHeaders<'a> {
+    pub app: WebApp,
     pub cookie: Option<&'a str>,
-    pub csrf: Option<&'a [u8]>,
+    pub csrf_token: Option<&'a [u8]>,
     pub is_background: bool,
 }
 
-impl Side {
+impl WebApp {
     pub fn cookie_name(self) -> &'static str {
         match self {
             Self::Console => "__Host-console",
@@ -29,11 +29,11 @@ impl Side {
         }
     }
 
-    pub fn shown(self, headers: &HeaderMap) -> Shown<'_> {
-        Shown {
-            side: self,
+    pub fn session_headers(self, headers: &HeaderMap) -> SessionHeaders<'_> {
+        SessionHeaders {
+            app: self,
             cookie: request::cookie(headers, self.cookie_name()),
-            csrf: headers.get(CSRF).map(|token| token.as_bytes()),
+            csrf_token: headers.get(CSRF).map(|token| token.as_bytes()),
             is_background: is_background(headers),
         }
     }

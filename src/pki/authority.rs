@@ -3,25 +3,26 @@
 use std::sync::Arc;
 
 use rcgen::{
-    CertificateRevocationListParams, Issuer, KeyIdMethod, KeyPair, PublicKeyData, RevocationReason,
+    CertificateRevocationListParams, Issuer, KeyIdMethod, KeyPair, PublicKeyData,
     RevokedCertParams, SerialNumber,
 };
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use x509_parser::extensions::ParsedExtension;
 use x509_parser::parse_x509_certificate;
 
-use super::Error;
+use super::PkiError;
 use crate::crypto::{Secret, trust};
-use crate::model::{Certificate, CertificateRole, Id, Revocation, Timestamp, UserCertificate};
-use crate::store::{Invalid, Snapshot, Transaction};
+use crate::model::{
+    Certificate, CertificateRole, Id, RevocationReason, Timestamp, UserCertificate,
+};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
 const LIST_DAYS: u64 = 7;
 
-pub fn current(view: &Snapshot) -> Result<&Arc<Certificate>, Invalid> {
-    let own =
-        view.table::<Certificate>().iter().rfind(|one| one.role == CertificateRole::UserAuthority);
-    own.or_else(|| super::find(view, CertificateRole::Authority))
-        .ok_or_else(|| Invalid::new("There is no authority."))
+pub fn current_ca(view: &Snapshot) -> Result<&Arc<Certificate>, ValidationError> {
+    let own = view.table::<Certificate>().iter().rfind(|one| one.role == CertificateRole::UserCa);
+    own.or_else(|| super::find_by_role(view, CertificateRole::Ca))
+        .ok_or_else(|| ValidationError::new("There is no authority."))
 }
 
 pub(super) fn issuer(authority: &Certificate) -> Result<Issuer<'static, KeyPair>, rcgen::Error> {
@@ -37,34 +38,38 @@ pub fn subject(certificate: &Certificate) -> String {
         .unwrap_or_default()
 }
 
-pub fn generate(transaction: &mut Transaction, name: String, now: Timestamp) -> Result<(), Error> {
+pub fn generate_ca(
+    transaction: &mut Transaction,
+    name: String,
+    now: Timestamp,
+) -> Result<(), PkiError> {
     install(transaction, super::new_authority(name, now)?, now)
 }
 
-pub fn import(
+pub fn import_ca(
     transaction: &mut Transaction,
     certificate: &str,
     key: &str,
     now: Timestamp,
-) -> Result<(), Error> {
-    let fault = |field, message| Error::Store(Invalid::field(field, message));
-    let der =
-        trust::all_in::<CertificateDer>(certificate).and_then(|chain| chain.into_iter().next());
+) -> Result<(), PkiError> {
+    let fault = |field, message| PkiError::Validation(ValidationError::for_field(field, message));
+    let der = trust::parse_pem_items::<CertificateDer>(certificate)
+        .and_then(|chain| chain.into_iter().next());
     let der = der.ok_or(fault("certificate", "This must be a certificate in PEM."))?;
     let (_, parsed) = parse_x509_certificate(&der)
         .map_err(|_| fault("certificate", "This must be a certificate in PEM."))?;
     let may_sign = parsed.key_usage().is_ok_and(|usage| {
         usage.is_none_or(|usage| usage.value.key_cert_sign() && usage.value.crl_sign())
     });
-    let expires = Timestamp::from_seconds(trust::expiry(&der).unwrap_or(0));
+    let expires = Timestamp::from_seconds(trust::not_after(&der).unwrap_or(0));
     if !parsed.is_ca() || !may_sign || expires <= now {
         return Err(fault(
             "certificate",
             "This must be an unexpired authority that may sign certificates and revocation lists.",
         ));
     }
-    let key =
-        trust::all_in::<PrivateKeyDer>(key).and_then(|keys| KeyPair::try_from(keys.first()?).ok());
+    let key = trust::parse_pem_items::<PrivateKeyDer>(key)
+        .and_then(|keys| KeyPair::try_from(keys.first()?).ok());
     let key = key.ok_or(fault(
         "private_key",
         "This must be an RSA, P-256, P-384 or Ed25519 key in PEM, not encrypted.",
@@ -100,26 +105,30 @@ fn install(
     transaction: &mut Transaction,
     authority: Certificate,
     now: Timestamp,
-) -> Result<(), Error> {
-    transaction.put(Certificate { role: CertificateRole::UserAuthority, ..authority })?;
-    super::enrol::tidy(transaction, now)
+) -> Result<(), PkiError> {
+    transaction.put(Certificate { role: CertificateRole::UserCa, ..authority })?;
+    super::enrol::run_maintenance(transaction, now)
 }
 
 /// In DER. `None` if there is no such authority.
-pub fn revocation_list(view: &Snapshot, id: Id<Certificate>, now: Timestamp) -> Option<Vec<u8>> {
-    let authority = view.get(id).filter(|one| {
-        matches!(one.role, CertificateRole::Authority | CertificateRole::UserAuthority)
-    })?;
+pub fn build_crl(view: &Snapshot, id: Id<Certificate>, now: Timestamp) -> Option<Vec<u8>> {
+    let authority = view
+        .get(id)
+        .filter(|one| matches!(one.role, CertificateRole::Ca | CertificateRole::UserCa))?;
     let revoked = |one: &Arc<UserCertificate>| {
         let (reason, at) = one.revoked?;
         let reason_code = match reason {
-            Revocation::Unspecified => None,
-            Revocation::KeyCompromise => Some(RevocationReason::KeyCompromise),
-            Revocation::CaCompromise => Some(RevocationReason::CaCompromise),
-            Revocation::AffiliationChanged => Some(RevocationReason::AffiliationChanged),
-            Revocation::Superseded => Some(RevocationReason::Superseded),
-            Revocation::CessationOfOperation => Some(RevocationReason::CessationOfOperation),
-            Revocation::Hold => Some(RevocationReason::CertificateHold),
+            RevocationReason::Unspecified => None,
+            RevocationReason::KeyCompromise => Some(rcgen::RevocationReason::KeyCompromise),
+            RevocationReason::CaCompromise => Some(rcgen::RevocationReason::CaCompromise),
+            RevocationReason::AffiliationChanged => {
+                Some(rcgen::RevocationReason::AffiliationChanged)
+            }
+            RevocationReason::Superseded => Some(rcgen::RevocationReason::Superseded),
+            RevocationReason::CessationOfOperation => {
+                Some(rcgen::RevocationReason::CessationOfOperation)
+            }
+            RevocationReason::Hold => Some(rcgen::RevocationReason::CertificateHold),
         };
         let serial_number = SerialNumber::from_slice(&one.serial);
         Some(RevokedCertParams {
@@ -146,7 +155,7 @@ pub fn revocation_list(view: &Snapshot, id: Id<Certificate>, now: Timestamp) -> 
         // The same authority may have been imported again, or renewed on its key.
         revoked_certs: (view.table::<Certificate>().iter())
             .filter(|one| one.key.matches(authority.key.expose()))
-            .flat_map(|one| view.table::<UserCertificate>().linked(one.id.link()))
+            .flat_map(|one| view.table::<UserCertificate>().linking_to(one.id.link()))
             .filter_map(revoked)
             .collect(),
         key_identifier_method: own_id.unwrap_or(KeyIdMethod::Sha256),
@@ -154,6 +163,6 @@ pub fn revocation_list(view: &Snapshot, id: Id<Certificate>, now: Timestamp) -> 
     Some(list.signed_by(&issuer(authority).ok()?).ok()?.der().to_vec())
 }
 
-pub fn list_path(id: Id<Certificate>) -> String {
+pub fn crl_path(id: Id<Certificate>) -> String {
     format!("/pki/{id}.crl")
 }

@@ -12,11 +12,11 @@ use rcgen::{
     Issuer, KeyPair, KeyUsagePurpose, SerialNumber,
 };
 
-pub use request::Request;
+pub use request::CertificateSigningRequest;
 
 use crate::crypto::{Secret, random};
 use crate::model::{Certificate, CertificateRole, Id, Timestamp};
-use crate::store::{Invalid, Snapshot, Transaction};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
 const AUTHORITY_DAYS: u64 = 20 * 365;
 /// Apple's and Android's clients refuse a server certificate that lasts longer.
@@ -24,33 +24,33 @@ const SERVER_DAYS: u64 = 824;
 const RENEW_DAYS: u64 = 365;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum PkiError {
     #[error("cannot generate a certificate: {0}")]
     Generate(#[from] rcgen::Error),
     #[error(transparent)]
-    Store(#[from] Invalid),
+    Validation(#[from] ValidationError),
 }
 
-pub fn find(view: &Snapshot, role: CertificateRole) -> Option<&Arc<Certificate>> {
+pub fn find_by_role(view: &Snapshot, role: CertificateRole) -> Option<&Arc<Certificate>> {
     view.table::<Certificate>().iter().find(|certificate| certificate.role == role)
 }
 
 /// Makes sure that there is an authority, and a server certificate for `names` with time left.
-pub fn ensure(
+pub fn ensure_ca_and_server_certificate(
     transaction: &mut Transaction,
     names: &[String],
     now: Timestamp,
-) -> Result<(), Error> {
-    let authority = match find(transaction, CertificateRole::Authority) {
+) -> Result<(), PkiError> {
+    let authority = match find_by_role(transaction, CertificateRole::Ca) {
         Some(authority) => Certificate::clone(authority),
         None => {
             // Two installations in one trust store must not share a name.
-            let authority = new_authority(format!("Postern CA {}", random::text(8)), now)?;
+            let authority = new_authority(format!("Postern CA {}", random::alphanumeric(8)), now)?;
             transaction.put(authority.clone())?;
             authority
         }
     };
-    if is_due(transaction, names, now) {
+    if needs_server_certificate(transaction, names, now) {
         // Those for other names may be other nodes'.
         let is_spent = |old: &&Arc<Certificate>| {
             old.role == CertificateRole::Server && (old.names == names || old.expires < now)
@@ -63,12 +63,15 @@ pub fn ensure(
     Ok(())
 }
 
-pub fn is_due(view: &Snapshot, names: &[String], now: Timestamp) -> bool {
-    server(view, names).is_none_or(|old| old.expires < now.plus_days(RENEW_DAYS))
+pub fn needs_server_certificate(view: &Snapshot, names: &[String], now: Timestamp) -> bool {
+    server_certificate(view, names).is_none_or(|old| old.expires < now.plus_days(RENEW_DAYS))
 }
 
 /// The one for `names`.
-pub fn server<'a>(view: &'a Snapshot, names: &[String]) -> Option<&'a Arc<Certificate>> {
+pub fn server_certificate<'a>(
+    view: &'a Snapshot,
+    names: &[String],
+) -> Option<&'a Arc<Certificate>> {
     let mut all = view.table::<Certificate>().iter();
     all.find(|own| own.role == CertificateRole::Server && own.names == names)
 }
@@ -83,14 +86,7 @@ fn new_authority(name: String, now: Timestamp) -> Result<Certificate, rcgen::Err
     let (key, expires) = (KeyPair::generate()?, now.plus_days(AUTHORITY_DAYS));
     let der = authority_params(&names, now, expires).self_signed(&key)?.der().to_vec();
     let key = Secret::new(key.serialized_der());
-    Ok(Certificate {
-        id: Id::default(),
-        role: CertificateRole::Authority,
-        names,
-        expires,
-        der,
-        key,
-    })
+    Ok(Certificate { id: Id::default(), role: CertificateRole::Ca, names, expires, der, key })
 }
 
 fn new_server(

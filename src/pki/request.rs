@@ -9,22 +9,22 @@ use x509_parser::x509::X509Name;
 use crate::crypto::Secret;
 use crate::wire::text;
 
-pub struct Request {
+pub struct CertificateSigningRequest {
     pub der: Vec<u8>,
     /// SubjectPublicKeyInfo.
-    pub key: Vec<u8>,
+    pub public_key: Vec<u8>,
     pub subject: String,
     pub common_name: String,
-    pub challenge: Option<Secret>,
+    pub challenge_password: Option<Secret>,
 }
 
-impl Request {
+impl CertificateSigningRequest {
     /// In PEM, bare Base64 or DER.
-    pub fn read(file: &[u8]) -> Result<Self, &'static str> {
+    pub fn parse(file: &[u8]) -> Result<Self, &'static str> {
         if file.starts_with(&[0x30, 0x81]) || file.starts_with(&[0x30, 0x82]) {
             return Self::from_der(file);
         }
-        let text = text::from_any_file(file);
+        let text = text::decode_file_lenient(file);
         let body = text.split_once("REQUEST-----").map_or(&*text, |(_, rest)| rest);
         let body: String = body.split("-----").next().unwrap_or("").split_whitespace().collect();
         Self::from_der(&data_encoding::BASE64.decode(body.as_bytes()).unwrap_or_default())
@@ -56,10 +56,10 @@ impl Request {
             .into();
         Ok(Self {
             der: der.into(),
-            key: info.subject_pki.raw.into(),
+            public_key: info.subject_pki.raw.into(),
             subject: with_slashes(&info.subject),
             common_name,
-            challenge,
+            challenge_password: challenge,
         })
     }
 }

@@ -1,39 +1,42 @@
 //! RADIUS attributes, checked against the dictionary when they are written.
 
 use crate::model::{AttributeMatch, Id, ReplyAttribute};
-use crate::store::{Invalid, Transaction};
-use crate::wire::radius::Attribute;
-use crate::wire::radius::dictionary::{self, Dictionary, STANDARD};
+use crate::store::{Transaction, ValidationError};
+use crate::wire::radius::EncodedAttribute;
+use crate::wire::radius::dictionary::{self, Dictionary, STANDARD_VENDOR_NAME};
 
 /// What one user or group may put in a reply. It leaves room for the header and Proxy-State.
 const MAX_BYTES: usize = 3500;
 
-pub fn save_reply(
+pub fn save_reply_attribute(
     transaction: &mut Transaction,
     dictionary: &Dictionary,
     mut attribute: ReplyAttribute,
-) -> Result<Id<ReplyAttribute>, Invalid> {
+) -> Result<Id<ReplyAttribute>, ValidationError> {
     default_vendor(&mut attribute.vendor);
     if attribute.value.expose().is_empty() {
-        return Err(Invalid::field("attr_val", "This field is required."));
+        return Err(ValidationError::for_field("attr_val", "This field is required."));
     }
     // A secret value would become readable under another name.
     if let Some(old) = transaction.get(attribute.id)
-        && old.encoded.hiding().is_some()
+        && old.encoded.salt_encryption().is_some()
         && old.attribute != attribute.attribute
         && old.value.matches(attribute.value.expose())
     {
-        return Err(Invalid::field("attr_val", "Give a new value along with the new attribute."));
+        return Err(ValidationError::for_field(
+            "attr_val",
+            "Give a new value along with the new attribute.",
+        ));
     }
     let value = String::from_utf8_lossy(attribute.value.expose());
     attribute.encoded = encode(dictionary, &attribute.vendor, &attribute.attribute, &value)?;
-    let others = transaction.table::<ReplyAttribute>().linked(attribute.owner.link());
+    let others = transaction.table::<ReplyAttribute>().linking_to(attribute.owner.link());
     let used: usize = others
         .filter(|other| other.id != attribute.id)
         .map(|other| other.encoded.bytes().len())
         .sum();
     if used + attribute.encoded.bytes().len() > MAX_BYTES {
-        return Err(Invalid::new(format!(
+        return Err(ValidationError::new(format!(
             "A user's or group's attributes may total {MAX_BYTES} bytes."
         )));
     }
@@ -45,34 +48,48 @@ pub fn encode(
     vendor: &str,
     name: &str,
     value: &str,
-) -> Result<Attribute, Invalid> {
+) -> Result<EncodedAttribute, ValidationError> {
     dictionary
-        .encode(if vendor.is_empty() { STANDARD } else { vendor }, name, value)
+        .encode_reply_attribute(
+            if vendor.is_empty() { STANDARD_VENDOR_NAME } else { vendor },
+            name,
+            value,
+        )
         .map_err(by_field)
 }
 
 /// Fills in the wire form of `wanted`.
-pub fn compile_match(dictionary: &Dictionary, wanted: &mut AttributeMatch) -> Result<(), Invalid> {
+pub fn compile_match(
+    dictionary: &Dictionary,
+    wanted: &mut AttributeMatch,
+) -> Result<(), ValidationError> {
     default_vendor(&mut wanted.vendor);
-    (wanted.wire_id, wanted.wire_value) =
-        dictionary.pattern(&wanted.vendor, &wanted.attribute, &wanted.value).map_err(by_field)?;
-    if wanted.is_on_blank_name() {
+    (wanted.wire_id, wanted.wire_value) = dictionary
+        .encode_match_pattern(&wanted.vendor, &wanted.attribute, &wanted.value)
+        .map_err(by_field)?;
+    if wanted.is_blank_username_match() {
         let message = "A match on User-Name ignores spaces, so its value needs more than those.";
-        return Err(Invalid::field("attr_val", message));
+        return Err(ValidationError::for_field("attr_val", message));
     }
     Ok(())
 }
 
 fn default_vendor(vendor: &mut String) {
     if vendor.is_empty() {
-        STANDARD.clone_into(vendor);
+        STANDARD_VENDOR_NAME.clone_into(vendor);
     }
 }
 
-fn by_field(invalid: dictionary::Invalid) -> Invalid {
+fn by_field(invalid: dictionary::AttributeError) -> ValidationError {
     match invalid {
-        dictionary::Invalid::Vendor(message) => Invalid::field("vendor", message),
-        dictionary::Invalid::Name(message) => Invalid::field("attribute", message),
-        dictionary::Invalid::Value(message) => Invalid::field("attr_val", message),
+        dictionary::AttributeError::Vendor(message) => {
+            ValidationError::for_field("vendor", message)
+        }
+        dictionary::AttributeError::Name(message) => {
+            ValidationError::for_field("attribute", message)
+        }
+        dictionary::AttributeError::Value(message) => {
+            ValidationError::for_field("attr_val", message)
+        }
     }
 }

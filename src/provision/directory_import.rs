@@ -3,25 +3,27 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::directory::{adopt, find, is_guarded};
-use crate::audit::{Audit, Event, Outcome, Protocol};
-use crate::model::{Disabled, LdapServer, Missing, Reason, Server, Timestamp, User};
-use crate::remote::Courier;
-use crate::remote::ldap::Entry;
-use crate::store::{Invalid, Snapshot, Store, Transaction, Unavailable};
+use super::directory::{find_user_for_entry, is_guarded, sync_user_from_entry};
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
+use crate::model::{
+    DisabledReason, LdapServer, MissingUserAction, Reason, RemoteServer, Timestamp, User,
+};
+use crate::remote::OutboundClients;
+use crate::remote::ldap::LdapUserEntry;
+use crate::store::{Snapshot, Store, StoreUnavailable, Transaction, ValidationError};
 
 #[derive(Debug, thiserror::Error)]
-pub enum ImportError {
+pub enum LdapImportError {
     #[error("The directory failed, so nothing was changed: {0}")]
     Directory(String),
     #[error(transparent)]
-    Invalid(#[from] Invalid),
+    Invalid(#[from] ValidationError),
     #[error(transparent)]
-    Store(#[from] Unavailable),
+    Store(#[from] StoreUnavailable),
 }
 
 #[derive(Default)]
-pub struct Summary {
+pub struct LdapImportSummary {
     pub found: usize,
     pub added: usize,
     pub removed: usize,
@@ -30,13 +32,13 @@ pub struct Summary {
 }
 
 /// Of the users in `names`, or with none of everyone. The result is also an event.
-pub async fn import(
+pub async fn import_users(
     store: &Arc<Store>,
-    courier: &Courier,
+    courier: &OutboundClients,
     audit: &Audit,
     server: Arc<LdapServer>,
     names: &[String],
-) -> Result<Summary, ImportError> {
+) -> Result<LdapImportSummary, LdapImportError> {
     let (is_whole, now, own) = (names.is_empty(), Timestamp::now(), server.clone());
     let result = match read(&store.snapshot(), courier, &server, names).await {
         Ok(entries) => {
@@ -47,14 +49,14 @@ pub async fn import(
         Err(error) => Err(error),
     };
     let (outcome, reason, detail) = match &result {
-        Ok(Summary { found, added, removed, skipped }) => {
+        Ok(LdapImportSummary { found, added, removed, skipped }) => {
             let detail = format!(
                 "Found {found} users: {added} new, {removed} missing, {} skipped.",
                 skipped.len()
             );
-            (Outcome::Change, Reason::Imported, detail)
+            (EventOutcome::Change, Reason::Imported, detail)
         }
-        Err(error) => (Outcome::Error, Reason::ImportFailed, error.to_string()),
+        Err(error) => (EventOutcome::Error, Reason::ImportFailed, error.to_string()),
     };
     audit.record(&Event {
         client: &server.name,
@@ -68,27 +70,27 @@ pub async fn import(
                 ..LdapServer::clone(current)
             })?;
         }
-        Ok::<_, ImportError>(())
+        Ok::<_, LdapImportError>(())
     };
     store.write_async(note).await.and(result)
 }
 
 async fn read(
     view: &Snapshot,
-    courier: &Courier,
+    courier: &OutboundClients,
     server: &Arc<LdapServer>,
     names: &[String],
-) -> Result<Vec<Entry>, ImportError> {
+) -> Result<Vec<LdapUserEntry>, LdapImportError> {
     if names.is_empty() {
-        return courier.directories.all(view, server).await.map_err(ImportError::Directory);
+        return courier.ldap.list_users(view, server).await.map_err(LdapImportError::Directory);
     }
     let mut entries = Vec::new();
     for name in names {
         let (entry, lease) =
-            courier.directories.find(view, server, name).await.map_err(ImportError::Directory)?;
-        lease.release();
+            courier.ldap.find_user(view, server, name).await.map_err(LdapImportError::Directory)?;
+        lease.return_to_pool();
         entries.push(entry.ok_or_else(|| {
-            Invalid::field("usernames", format!("The directory has no \"{name}\"."))
+            ValidationError::for_field("usernames", format!("The directory has no \"{name}\"."))
         })?);
     }
     Ok(entries)
@@ -97,43 +99,49 @@ async fn read(
 fn apply(
     transaction: &mut Transaction,
     settings: &LdapServer,
-    mut entries: Vec<Entry>,
+    mut entries: Vec<LdapUserEntry>,
     is_whole: bool,
     now: Timestamp,
-) -> Result<Summary, ImportError> {
-    if transaction.get(settings.id).is_none_or(|current| current.changed != settings.changed) {
-        return Err(Invalid::new("The server was changed meanwhile. Try again.").into());
+) -> Result<LdapImportSummary, LdapImportError> {
+    if transaction
+        .get(settings.id)
+        .is_none_or(|current| current.modified_at != settings.modified_at)
+    {
+        return Err(ValidationError::new("The server was changed meanwhile. Try again.").into());
     }
-    let (server, mut summary) =
-        (Server::Ldap(settings.id), Summary { found: entries.len(), ..Summary::default() });
+    let (server, mut summary) = (
+        RemoteServer::Ldap(settings.id),
+        LdapImportSummary { found: entries.len(), ..LdapImportSummary::default() },
+    );
     // Lost read access looks just like an empty directory.
-    if is_whole && !entries.is_empty() && settings.missing != Missing::Keep {
+    if is_whole && !entries.is_empty() && settings.missing_user_action != MissingUserAction::Keep {
         let listed: HashSet<_> = entries.iter().map(|entry| &entry.id).collect();
         let is_missing = |user: &&Arc<User>| {
             user.remote
                 .as_ref()
-                .is_some_and(|remote| remote.imported && !listed.contains(&remote.entry))
+                .is_some_and(|remote| remote.imported && !listed.contains(&remote.entry_id))
         };
-        for user in transaction.table::<User>().clone().linked(server.link()).filter(is_missing) {
-            if settings.missing == Missing::Delete && !is_guarded(user, now) {
+        for user in transaction.table::<User>().clone().linking_to(server.link()).filter(is_missing)
+        {
+            if settings.missing_user_action == MissingUserAction::Delete && !is_guarded(user, now) {
                 transaction.delete(user.id)?;
             } else if user.disabled.is_none() {
                 let mut user = User::clone(user);
-                user.disabled = Some(Disabled::Manually);
+                user.disabled = Some(DisabledReason::Manually);
                 transaction.put(user)?;
             }
             summary.removed += 1;
         }
     }
     // Those already known go first, so that a new entry finds a name that one of them has given up.
-    entries.sort_by_cached_key(|entry| find(transaction, server, entry).is_none());
+    entries.sort_by_cached_key(|entry| find_user_for_entry(transaction, server, entry).is_none());
     let mut names = HashSet::new();
     for entry in &entries {
-        let was_imported = find(transaction, server, entry)
+        let was_imported = find_user_for_entry(transaction, server, entry)
             .and_then(|user| user.remote.as_ref())
             .is_some_and(|remote| remote.imported);
-        if names.insert(server.name_key(&entry.name))
-            && adopt(transaction, server, entry, true, now)?.is_some()
+        if names.insert(server.username_key(&entry.name))
+            && sync_user_from_entry(transaction, server, entry, true, now)?.is_some()
         {
             summary.added += usize::from(!was_imported);
         } else {

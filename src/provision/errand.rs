@@ -9,21 +9,21 @@ use zeroize::Zeroizing;
 
 use super::passwords::NewPassword;
 use crate::crypto::random;
-use crate::remote::Message;
+use crate::remote::OutboundMessage;
 
 /// Shared by a change and its rehearsal, so that both draw the same random values.
 #[derive(Default)]
-pub struct Errand {
+pub struct WriteContext {
     /// The scheme and host for links, if no external address is set.
-    pub origin: String,
+    pub fallback_origin: String,
     pub return_seed: bool,
     pub(super) password: OnceLock<NewPassword>,
     code: OnceLock<Zeroizing<String>>,
 }
 
-impl Errand {
+impl WriteContext {
     pub fn new(origin: &str, return_seed: bool) -> Self {
-        Self { origin: origin.into(), return_seed, ..Self::default() }
+        Self { fallback_origin: origin.into(), return_seed, ..Self::default() }
     }
 
     /// 120 bits, in characters that survive being read aloud.
@@ -34,8 +34,8 @@ impl Errand {
 }
 
 #[derive(Default)]
-pub struct Handover {
-    pub messages: Vec<Message>,
+pub struct SideEffects {
+    pub messages: Vec<OutboundMessage>,
     /// Fields that this one reply shows, and no later one.
-    pub shown: Vec<(&'static str, String)>,
+    pub one_time_fields: Vec<(&'static str, String)>,
 }

@@ -3,29 +3,33 @@
 use std::collections::BTreeSet;
 
 use crate::model::{Group, Id, Link, Membership, TacacsPolicy, Timestamp, User};
-use crate::store::{Invalid, Transaction};
+use crate::store::{Transaction, ValidationError};
 
 pub fn add_member(
     transaction: &mut Transaction,
     membership: Membership,
-) -> Result<Id<Membership>, Invalid> {
-    if transaction.groups_of(membership.user).contains(&membership.group) {
-        return Err(Invalid::field("user", "This user is already in that group."));
+) -> Result<Id<Membership>, ValidationError> {
+    if transaction.groups_for_user(membership.user).contains(&membership.group) {
+        return Err(ValidationError::for_field("user", "This user is already in that group."));
     }
     transaction.put(membership)
 }
 
 /// Unless that would let any of its members in where they are now refused.
-pub fn delete(transaction: &mut Transaction, group: &Group, now: Timestamp) -> Result<(), Invalid> {
+pub fn delete_group(
+    transaction: &mut Transaction,
+    group: &Group,
+    now: Timestamp,
+) -> Result<(), ValidationError> {
     let link = group.id.link();
     // A TACACS+ policy is chosen by group, so they must not fall to a later one.
-    for policy in transaction.table::<TacacsPolicy>().linked(link) {
+    for policy in transaction.table::<TacacsPolicy>().linking_to(link) {
         super::devices::check_is_last(transaction, &**policy)?;
     }
-    let has_members = transaction.table::<Membership>().linked(link).next().is_some()
-        || transaction.table::<User>().linked(link).next().is_some();
+    let has_members = transaction.table::<Membership>().linking_to(link).next().is_some()
+        || transaction.table::<User>().linking_to(link).next().is_some();
     if has_members && group.usage_profile.is_some() {
-        return Err(Invalid::new(format!(
+        return Err(ValidationError::new(format!(
             "The members of \"{}\" would lose their usage limits. Clear its usage_profile first.",
             group.name
         )));
@@ -34,11 +38,11 @@ pub fn delete(transaction: &mut Transaction, group: &Group, now: Timestamp) -> R
 }
 
 /// Makes `groups` the only ones that `user` is in.
-pub fn set_groups(
+pub fn set_user_groups(
     transaction: &mut Transaction,
     user: Id<User>,
     groups: &[Id<Group>],
-) -> Result<(), Invalid> {
+) -> Result<(), ValidationError> {
     let wanted = groups.iter().map(|group| (*group, user));
     replace(transaction, user.link(), wanted.collect())
 }
@@ -48,7 +52,7 @@ pub fn set_members(
     transaction: &mut Transaction,
     group: Id<Group>,
     users: &[Id<User>],
-) -> Result<(), Invalid> {
+) -> Result<(), ValidationError> {
     replace(transaction, group.link(), users.iter().map(|user| (group, *user)).collect())
 }
 
@@ -57,8 +61,8 @@ fn replace(
     transaction: &mut Transaction,
     of: Link,
     mut joining: BTreeSet<(Id<Group>, Id<User>)>,
-) -> Result<(), Invalid> {
-    let current = transaction.table::<Membership>().linked(of);
+) -> Result<(), ValidationError> {
+    let current = transaction.table::<Membership>().linking_to(of);
     let leaving: Vec<_> =
         current.filter(|row| !joining.remove(&(row.group, row.user))).map(|row| row.id).collect();
     leaving.into_iter().try_for_each(|id| transaction.delete(id))?;

@@ -27,16 +27,16 @@ pub mod users;
 pub mod vendor;
 pub mod warnings;
 
-pub use errand::{Errand, Handover};
+pub use errand::{SideEffects, WriteContext};
 
-use crate::crypto::WarmKey;
+use crate::crypto::PasswordCache;
 use crate::model::Timestamp;
 
 #[derive(Clone, Copy)]
-pub struct Context<'a> {
+pub struct ProvisionContext<'a> {
     pub now: Timestamp,
     /// With none, slow hashes are left out, for a trial that only looks for faults.
-    pub warm: Option<&'a WarmKey>,
+    pub password_cache: Option<&'a PasswordCache>,
 }
 
 /// Updates a flag that means "all" and the list that stands in for it, each with what a request

@@ -4,22 +4,22 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::Context;
+use super::ProvisionContext;
 use crate::crypto::{PasswordHash, Secret, SecretText};
 use crate::model::{
-    Account, Group, Id, Membership, Password, PasswordPolicy, Record, Standing, Storage, Timestamp,
-    User,
+    Account, AccountStatus, Group, Id, Membership, PasswordPolicy, PasswordStorage, Record,
+    StoredPassword, Timestamp, User,
 };
-use crate::store::{Invalid, Snapshot, Transaction};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
-pub const REUSED: &str = "This password was used before.";
+pub const PASSWORD_REUSED_MESSAGE: &str = "This password was used before.";
 
 /// A password or recovery answer in clear. Clones share their results, so a rehearsal of a write
 /// can do the Argon2 work before the real write takes the writer's lock.
 #[derive(Clone)]
-pub struct NewPassword(Arc<Worked>);
+pub struct NewPassword(Arc<NewPasswordInner>);
 
-struct Worked {
+struct NewPasswordInner {
     text: SecretText<'static>,
     hash: OnceLock<Option<Arc<PasswordHash>>>,
     compared: Mutex<Vec<(Arc<PasswordHash>, bool)>>,
@@ -28,22 +28,23 @@ struct Worked {
 impl NewPassword {
     pub fn new(text: &str) -> Self {
         let (hash, compared) = Default::default();
-        Self(Arc::new(Worked { text: text.to_owned().into(), hash, compared }))
+        Self(Arc::new(NewPasswordInner { text: text.to_owned().into(), hash, compared }))
     }
 
     pub fn expose(&self) -> &str {
         self.0.text.expose()
     }
 
-    pub fn hash(&self) -> Result<Arc<PasswordHash>, Invalid> {
+    pub fn hash(&self) -> Result<Arc<PasswordHash>, ValidationError> {
         let hash = self.0.hash.get_or_init(|| PasswordHash::new(self.expose()).map(Arc::new));
-        hash.clone().ok_or_else(|| Invalid::new("There is not enough memory to hash the password."))
+        hash.clone()
+            .ok_or_else(|| ValidationError::new("There is not enough memory to hash the password."))
     }
 
-    pub fn is(&self, stored: &Password) -> bool {
+    pub fn matches(&self, stored: &StoredPassword) -> bool {
         match stored {
-            Password::Reversible(secret) => secret.matches(self.expose().as_bytes()),
-            Password::Hashed(hash) => self.made(hash),
+            StoredPassword::Reversible(secret) => secret.matches(self.expose().as_bytes()),
+            StoredPassword::Hashed(hash) => self.made(hash),
         }
     }
 
@@ -54,30 +55,36 @@ impl NewPassword {
         known.unwrap_or_else(|| compared.push_mut((hash.clone(), hash.verify(self.expose()))).1)
     }
 
-    fn stored(&self, storage: Storage, context: Context<'_>) -> Result<Password, Invalid> {
-        let (Storage::Hashed, Some(warm)) = (storage, context.warm) else {
-            return Ok(Password::Reversible(Secret::new(self.expose())));
+    fn stored(
+        &self,
+        storage: PasswordStorage,
+        context: ProvisionContext<'_>,
+    ) -> Result<StoredPassword, ValidationError> {
+        let (PasswordStorage::Hashed, Some(warm)) = (storage, context.password_cache) else {
+            return Ok(StoredPassword::Reversible(Secret::new(self.expose())));
         };
         let hash = self.hash()?;
-        warm.remember(&hash, self.expose(), context.now.seconds());
-        Ok(Password::Hashed(hash))
+        warm.insert(&hash, self.expose(), context.now.seconds());
+        Ok(StoredPassword::Hashed(hash))
     }
 }
 
 /// Gives `user` a password that their `policy` allows, in the form it asks for.
-pub fn set(
+pub fn set_password(
     policy: &PasswordPolicy,
-    context: Context<'_>,
+    context: ProvisionContext<'_>,
     user: &mut User,
     password: &NewPassword,
-) -> Result<(), Invalid> {
-    policy.check(password.expose()).map_err(|message| Invalid::field("password", message))?;
+) -> Result<(), ValidationError> {
+    policy
+        .check(password.expose())
+        .map_err(|message| ValidationError::for_field("password", message))?;
     if let Some(earlier) =
-        usize::from(policy.history).checked_sub(1).filter(|_| context.warm.is_some())
-        && (user.password.iter().any(|current| password.is(current))
+        usize::from(policy.history).checked_sub(1).filter(|_| context.password_cache.is_some())
+        && (user.password.iter().any(|current| password.matches(current))
             || user.old_passwords.iter().take(earlier).any(|old| password.made(old)))
     {
-        return Err(Invalid::field("password", REUSED));
+        return Err(ValidationError::for_field("password", PASSWORD_REUSED_MESSAGE));
     }
     replace(policy, context, user, Some(password.stored(policy.storage, context)?));
     Ok(())
@@ -86,15 +93,15 @@ pub fn set(
 /// With no check but for the history that it keeps.
 pub(super) fn replace(
     policy: &PasswordPolicy,
-    context: Context<'_>,
+    context: ProvisionContext<'_>,
     user: &mut User,
-    new: Option<Password>,
+    new: Option<StoredPassword>,
 ) {
     let kept = usize::from(policy.history).saturating_sub(new.is_some().into());
     let old = user.password.take().filter(|_| kept > 0).map(|old| match old {
-        Password::Hashed(hash) => hash,
-        Password::Reversible(secret) => {
-            PasswordHash::fast(&String::from_utf8_lossy(secret.expose())).into()
+        StoredPassword::Hashed(hash) => hash,
+        StoredPassword::Reversible(secret) => {
+            PasswordHash::salted_sha256(&String::from_utf8_lossy(secret.expose())).into()
         }
     });
     user.old_passwords = old.into_iter().chain(user.old_passwords.drain(..)).take(kept).collect();
@@ -102,35 +109,36 @@ pub(super) fn replace(
 }
 
 /// What a login does to the password that it proved.
-pub enum Rewrite {
+pub enum PasswordUpdate {
     /// Moves it to the storage of its policy.
-    Restore(NewPassword),
+    MigrateStorage(NewPassword),
     /// Replaces it with one that the user chose.
     Change(NewPassword),
 }
 
-impl Rewrite {
+impl PasswordUpdate {
     /// `proved` is the user as the login saw them. A password set since then stays.
     pub fn apply(
         &self,
         transaction: &mut Transaction,
-        context: Context<'_>,
+        context: ProvisionContext<'_>,
         proved: &User,
-    ) -> Result<(), Invalid> {
+    ) -> Result<(), ValidationError> {
         let current =
             transaction.get(proved.id).filter(|now| now.password_serial == proved.password_serial);
         let mut user =
-            User::clone(current.ok_or_else(|| Invalid::new("The password has changed."))?);
-        let policy = transaction.password_policy(&transaction.groups_of(user.id));
+            User::clone(current.ok_or_else(|| ValidationError::new("The password has changed."))?);
+        let policy = transaction.password_policy(&transaction.groups_for_user(user.id));
         match self {
-            Self::Restore(password) => {
-                if user.password.as_ref().is_some_and(|stored| stored.is_in(policy.storage)) {
+            Self::MigrateStorage(password) => {
+                if user.password.as_ref().is_some_and(|stored| stored.is_stored_as(policy.storage))
+                {
                     return Ok(());
                 }
                 user.password = Some(password.stored(policy.storage, context)?);
             }
             Self::Change(password) => {
-                set(policy, context, &mut user, password)?;
+                set_password(policy, context, &mut user, password)?;
                 user.change_password = false;
             }
         }
@@ -140,14 +148,17 @@ impl Rewrite {
 
 pub fn save_policy(
     transaction: &mut Transaction,
-    context: Context<'_>,
+    context: ProvisionContext<'_>,
     mut policy: PasswordPolicy,
-) -> Result<Id<PasswordPolicy>, Invalid> {
+) -> Result<Id<PasswordPolicy>, ValidationError> {
     if policy.min_length > policy.max_length {
-        return Err(Invalid::field("min_length", "This may not be more than max_length."));
+        return Err(ValidationError::for_field(
+            "min_length",
+            "This may not be more than max_length.",
+        ));
     }
-    if policy.classes_length() > policy.max_length.into() {
-        return Err(Invalid::field(
+    if policy.required_class_characters() > policy.max_length.into() {
+        return Err(ValidationError::for_field(
             "max_length",
             "This leaves no room for the characters that are required.",
         ));
@@ -162,11 +173,11 @@ pub fn delete_policy(
     transaction: &mut Transaction,
     id: Id<PasswordPolicy>,
     now: Timestamp,
-) -> Result<(), Invalid> {
+) -> Result<(), ValidationError> {
     if id == Id::FIRST {
-        return Err(Invalid::new("The default password policy cannot be deleted."));
+        return Err(ValidationError::new("The default password policy cannot be deleted."));
     }
-    let groups = transaction.table::<Group>().linked(id.link()).map(|group| group.id).collect();
+    let groups = transaction.table::<Group>().linking_to(id.link()).map(|group| group.id).collect();
     delete_reviving_none(transaction, id, groups, now)
 }
 
@@ -176,23 +187,27 @@ pub(super) fn delete_reviving_none<R: Record>(
     id: Id<R>,
     groups: Vec<Id<Group>>,
     now: Timestamp,
-) -> Result<(), Invalid> {
+) -> Result<(), ValidationError> {
     let has_expired = |view: &Snapshot, user: &User| {
-        view.password_policy(&view.groups_of(user.id)).has_expired(user, now)
+        view.password_policy(&view.groups_for_user(user.id)).has_expired(user, now)
     };
-    let members = groups.iter().flat_map(|id| transaction.table::<Membership>().linked(id.link()));
+    let members =
+        groups.iter().flat_map(|id| transaction.table::<Membership>().linking_to(id.link()));
     let users = members.filter_map(|membership| transaction.get(membership.user));
     let stays_out = |account: &Arc<Account>| {
-        matches!(account.standing_with_any_password(&account.peek(), now), Standing::Disabled(_))
+        matches!(
+            account.status_ignoring_password_expiry(&account.copy_state(), now),
+            AccountStatus::Disabled(_)
+        )
     };
     let expired: Vec<_> = users
         .filter(|user| has_expired(transaction, user))
-        .filter(|user| !transaction.account_of(user).is_some_and(stays_out))
+        .filter(|user| !transaction.account_for_user(user).is_some_and(stays_out))
         .cloned()
         .collect();
     transaction.delete(id)?;
     match expired.iter().find(|user| !has_expired(transaction, user)) {
-        Some(user) => Err(Invalid::new(format!(
+        Some(user) => Err(ValidationError::new(format!(
             "The expired password of \"{}\" would work again. Disable that user, or set a new password, first.",
             user.name
         ))),

@@ -1,22 +1,31 @@
 //! Realms, and a realm's own lockout policy.
 
 use crate::model::{Id, Realm, RealmLockout, Record, TacacsPolicy, Timestamp};
-use crate::store::{Invalid, Transaction};
+use crate::store::{Transaction, ValidationError};
 
-pub fn delete(transaction: &mut Transaction, realm: Id<Realm>) -> Result<(), Invalid> {
+pub fn delete_realm(
+    transaction: &mut Transaction,
+    realm: Id<Realm>,
+) -> Result<(), ValidationError> {
     if realm == Id::FIRST {
-        return Err(Invalid::new("The first realm cannot be deleted."));
+        return Err(ValidationError::new("The first realm cannot be deleted."));
     }
-    for policy in transaction.table::<TacacsPolicy>().linked(realm.link()) {
+    for policy in transaction.table::<TacacsPolicy>().linking_to(realm.link()) {
         super::devices::check_is_last(transaction, &**policy)?;
     }
     transaction.delete(realm)
 }
 
 /// Its users go with it.
-pub fn delete_server<R: Record>(transaction: &mut Transaction, server: &R) -> Result<(), Invalid> {
-    if let Some(realm) = transaction.table::<Realm>().linked(server.id().link()).next() {
-        return Err(Invalid::new(format!("The realm \"{}\" still uses this server.", realm.name)));
+pub fn delete_remote_server<R: Record>(
+    transaction: &mut Transaction,
+    server: &R,
+) -> Result<(), ValidationError> {
+    if let Some(realm) = transaction.table::<Realm>().linking_to(server.id().link()).next() {
+        return Err(ValidationError::new(format!(
+            "The realm \"{}\" still uses this server.",
+            realm.name
+        )));
     }
     transaction.delete(server.id())
 }
@@ -30,11 +39,11 @@ pub enum LockoutChange {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum LockoutChangeError {
     #[error("The realm already has a lockout policy.")]
-    Exists,
+    AlreadyExists,
     #[error("The realm has no lockout policy of its own.")]
-    Missing,
+    NotFound,
     #[error("The lockout policy is already so.")]
     Unchanged,
 }
@@ -45,22 +54,22 @@ pub fn change_lockout(
     realm: Id<Realm>,
     change: LockoutChange,
     now: Timestamp,
-) -> Result<Realm, Refusal> {
-    let mut realm = Realm::clone(transaction.get(realm).ok_or(Refusal::Missing)?);
+) -> Result<Realm, LockoutChangeError> {
+    let mut realm = Realm::clone(transaction.get(realm).ok_or(LockoutChangeError::NotFound)?);
     let policy = |max_passwords, max_codes, created| RealmLockout {
-        max_passwords,
-        max_codes,
+        max_password_failures: max_passwords,
+        max_otp_failures: max_codes,
         created,
         changed: now,
     };
     realm.lockout = match (change, realm.lockout) {
         (LockoutChange::Add(passwords, codes), None) => Some(policy(passwords, codes, now)),
-        (LockoutChange::Add(..), Some(_)) => return Err(Refusal::Exists),
-        (_, None) => return Err(Refusal::Missing),
+        (LockoutChange::Add(..), Some(_)) => return Err(LockoutChangeError::AlreadyExists),
+        (_, None) => return Err(LockoutChangeError::NotFound),
         (LockoutChange::Update(passwords, codes), Some(old))
-            if (passwords, codes) == (old.max_passwords, old.max_codes) =>
+            if (passwords, codes) == (old.max_password_failures, old.max_otp_failures) =>
         {
-            return Err(Refusal::Unchanged);
+            return Err(LockoutChangeError::Unchanged);
         }
         (LockoutChange::Update(passwords, codes), Some(old)) => {
             Some(policy(passwords, codes, old.created))
@@ -68,6 +77,6 @@ pub fn change_lockout(
         (LockoutChange::Reset, Some(_)) => None,
     };
     realm.lockout_sequence += 1;
-    transaction.put(realm.clone()).map_err(|_| Refusal::Missing)?;
+    transaction.put(realm.clone()).map_err(|_| LockoutChangeError::NotFound)?;
     Ok(realm)
 }

@@ -4,17 +4,17 @@ use data_encoding::HEXLOWER_PERMISSIVE;
 
 use super::tokens;
 use crate::crypto::Secret;
-use crate::model::contact::Text;
-use crate::model::{Algorithm, Token, TokenKind, TokenType};
-use crate::store::{Invalid, Transaction};
-use crate::wire::pskc::{self, Key, Unlock};
-use crate::wire::sheet::{Layout, Row, Sheet};
+use crate::model::contact::TextRules;
+use crate::model::{OtpAlgorithm, OtpKind, Token, TokenFormFactor};
+use crate::store::{Transaction, ValidationError};
+use crate::wire::pskc::{self, DecryptionSecrets, KeyPackage};
+use crate::wire::sheet::{Sheet, SheetLayout, SheetRow};
 use crate::wire::text;
 
 const MAX_TOKENS: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Column {
+enum SeedColumn {
     Serial,
     Seed,
     Hex,
@@ -26,32 +26,35 @@ enum Column {
     Counter,
 }
 
-const LAYOUT: Layout<Column> = Layout {
-    by_heading: |heading| {
+const LAYOUT: SheetLayout<SeedColumn> = SheetLayout {
+    column_for_heading: |heading| {
         Some(match heading {
-            "serial" | "serialnumber" | "serialno" => Column::Serial,
-            "seed" | "secret" | "secretkey" | "key" => Column::Seed,
-            "seedhex" | "secrethex" => Column::Hex,
-            "seedbase32" | "secretbase32" => Column::Base32,
-            "period" | "interval" | "timeinterval" | "timestep" => Column::Period,
-            "kind" | "type" => Column::Kind,
-            "algorithm" | "hash" => Column::Algorithm,
-            "digits" | "length" => Column::Digits,
-            "counter" => Column::Counter,
+            "serial" | "serialnumber" | "serialno" => SeedColumn::Serial,
+            "seed" | "secret" | "secretkey" | "key" => SeedColumn::Seed,
+            "seedhex" | "secrethex" => SeedColumn::Hex,
+            "seedbase32" | "secretbase32" => SeedColumn::Base32,
+            "period" | "interval" | "timeinterval" | "timestep" => SeedColumn::Period,
+            "kind" | "type" => SeedColumn::Kind,
+            "algorithm" | "hash" => SeedColumn::Algorithm,
+            "digits" | "length" => SeedColumn::Digits,
+            "counter" => SeedColumn::Counter,
             _ => return None,
         })
     },
-    key: Column::Serial,
-    by_count: &[&[Column::Serial, Column::Seed, Column::Period], &[Column::Serial, Column::Seed]],
-    expected: "The file must be PSKC, or CSV with the columns serial and seed.",
+    key_column: SeedColumn::Serial,
+    headerless_orders: &[
+        &[SeedColumn::Serial, SeedColumn::Seed, SeedColumn::Period],
+        &[SeedColumn::Serial, SeedColumn::Seed],
+    ],
+    mismatch_message: "The file must be PSKC, or CSV with the columns serial and seed.",
 };
 
 /// Each token, with where it is in the file.
-pub struct SeedFile(Vec<(String, Key)>);
+pub struct SeedFile(Vec<(String, KeyPackage)>);
 
 impl SeedFile {
-    pub fn read(bytes: &[u8], unlock: &Unlock<'_>) -> Result<Self, String> {
-        let text = text::from_any_file(bytes);
+    pub fn parse(bytes: &[u8], unlock: &DecryptionSecrets<'_>) -> Result<Self, String> {
+        let text = text::decode_file_lenient(bytes);
         let keys: Vec<_> = if text.trim_start().starts_with('<') {
             let keys = pskc::read(text.trim_start(), unlock)?.into_iter().zip(1usize..);
             keys.map(|(key, place)| (format!("Key {place} ({})", key.serial), key)).collect()
@@ -65,12 +68,12 @@ impl SeedFile {
                 ];
                 parts.iter().any(|part| heading.to_lowercase().contains(part))
             };
-            if let Some(heading) = sheet.ignored.iter().find(matters) {
+            if let Some(heading) = sheet.ignored_headings.iter().find(matters) {
                 return Err(format!(
                     "The column \"{heading}\" is not known. Head it period, digits, algorithm, counter or kind, or remove it."
                 ));
             }
-            let read = |row: &Row| {
+            let read = |row: &SheetRow| {
                 let place = format!("Row {}", row.number);
                 from_row(&sheet, row)
                     .map_err(|fault| format!("{place}, {fault}"))
@@ -85,17 +88,17 @@ impl SeedFile {
     }
 
     /// Returns how many there were.
-    pub fn import(&self, transaction: &mut Transaction) -> Result<usize, Invalid> {
+    pub fn import(&self, transaction: &mut Transaction) -> Result<usize, ValidationError> {
         for (place, key) in &self.0 {
-            create(transaction, key).map_err(|Invalid { field, message, .. }| {
-                Invalid::new(format!("{place}, {}: {message}", field.unwrap_or("token")))
+            create(transaction, key).map_err(|ValidationError { field, message, .. }| {
+                ValidationError::new(format!("{place}, {}: {message}", field.unwrap_or("token")))
             })?;
         }
         Ok(self.0.len())
     }
 }
 
-fn from_row(sheet: &Sheet<Column>, row: &Row) -> Result<Key, String> {
+fn from_row(sheet: &Sheet<SeedColumn>, row: &SheetRow) -> Result<KeyPackage, String> {
     let cell = |wanted| {
         let found = sheet.cells(row).find(|(column, _)| *column == wanted);
         found.map(|(_, cell)| cell.trim()).filter(|cell| !cell.is_empty())
@@ -110,8 +113,8 @@ fn from_row(sheet: &Sheet<Column>, row: &Row) -> Result<Key, String> {
     };
     let base32 = |column| cell(column).and_then(Token::parse_seed);
     let seed = match (
-        hex(Column::Hex).or(hex(Column::Seed)),
-        base32(Column::Base32).or(base32(Column::Seed)),
+        hex(SeedColumn::Hex).or(hex(SeedColumn::Seed)),
+        base32(SeedColumn::Base32).or(base32(SeedColumn::Seed)),
     ) {
         (Some(seed), None) | (None, Some(seed)) => seed,
         (None, None) => return Err("seed: This must be hexadecimal or Base32.".into()),
@@ -120,45 +123,56 @@ fn from_row(sheet: &Sheet<Column>, row: &Row) -> Result<Key, String> {
                 .into(),
         ),
     };
-    let counter = number(Column::Counter, "counter")?;
-    let by_time = match cell(Column::Kind).map(str::to_lowercase).as_deref() {
+    let counter = number(SeedColumn::Counter, "counter")?;
+    let by_time = match cell(SeedColumn::Kind).map(str::to_lowercase).as_deref() {
         Some("totp") => true,
         Some("hotp") => false,
         None => counter.is_none(),
         Some(_) => return Err("kind: This must be totp or hotp.".into()),
     };
-    let (serial, suite) =
-        (cell(Column::Serial).unwrap_or("").into(), cell(Column::Algorithm).map(Into::into));
-    let (digits, period) = (number(Column::Digits, "digits")?, number(Column::Period, "period")?);
-    Ok(Key { serial, by_time, seed, suite, digits, period, counter })
+    let (serial, suite) = (
+        cell(SeedColumn::Serial).unwrap_or("").into(),
+        cell(SeedColumn::Algorithm).map(Into::into),
+    );
+    let (digits, period) =
+        (number(SeedColumn::Digits, "digits")?, number(SeedColumn::Period, "period")?);
+    Ok(KeyPackage { serial, is_totp: by_time, seed, suite, digits, period, counter })
 }
 
-fn create(transaction: &mut Transaction, key: &Key) -> Result<(), Invalid> {
+fn create(transaction: &mut Transaction, key: &KeyPackage) -> Result<(), ValidationError> {
     let within = |field, value: u64, least: u64, most: u64| match (least..=most).contains(&value) {
         true => Ok(value),
-        false => Err(Invalid::field(field, format!("This must be from {least} to {most}."))),
+        false => {
+            Err(ValidationError::for_field(field, format!("This must be from {least} to {most}.")))
+        }
     };
-    Text::SERIAL.validate(&key.serial).map_err(|message| Invalid::field("serial", message))?;
+    TextRules::SERIAL
+        .validate(&key.serial)
+        .map_err(|message| ValidationError::for_field("serial", message))?;
     // Excel shows a long number as 1.23E+12, and saves it so.
     if key.serial.is_empty() || key.serial.contains("E+") {
-        return Err(Invalid::field("serial", "This is missing, or a spreadsheet has rounded it."));
+        return Err(ValidationError::for_field(
+            "serial",
+            "This is missing, or a spreadsheet has rounded it.",
+        ));
     }
     let suite = key.suite.as_deref().unwrap_or("SHA1").to_uppercase().replace('-', "");
-    let algorithm = Algorithm::ALL.into_iter().find(|known| suite.ends_with(known.name()));
+    let algorithm = OtpAlgorithm::ALL.into_iter().find(|known| suite.ends_with(known.name()));
     let token = Token {
         serial: key.serial.clone(),
-        form: TokenType::Hardware,
-        kind: if key.by_time { TokenKind::Totp } else { TokenKind::Hotp },
+        form_factor: TokenFormFactor::Hardware,
+        kind: if key.is_totp { OtpKind::Totp } else { OtpKind::Hotp },
         seed: key.seed.clone(),
-        algorithm: algorithm
-            .ok_or_else(|| Invalid::field("algorithm", "This must be SHA1, SHA256 or SHA512."))?,
+        algorithm: algorithm.ok_or_else(|| {
+            ValidationError::for_field("algorithm", "This must be SHA1, SHA256 or SHA512.")
+        })?,
         digits: within("digits", key.digits.unwrap_or(6), 6, 8)? as u8,
         counter: within("counter", key.counter.unwrap_or(0), 0, i64::MAX.cast_unsigned())?,
         ..Token::default()
     };
     let period = key
         .period
-        .filter(|_| key.by_time)
+        .filter(|_| key.is_totp)
         .map(|period| within("period", period, 10, 300))
         .transpose()?;
     tokens::create(transaction, token, period.map(|period| period as u32)).map(drop)

@@ -2,58 +2,70 @@
 
 use std::net::IpAddr;
 
-use crate::model::{FilterObject, GroupFilter, Id, Logon, fold_name};
-use crate::store::{Invalid, Transaction};
+use crate::model::{Id, SsoFilterObject, SsoGroupFilter, SsoLogon, normalize_username};
+use crate::store::{Transaction, ValidationError};
 
 /// It takes the place of whoever was at that address.
-pub fn log_on(transaction: &mut Transaction, mut logon: Logon) -> Result<(), Invalid> {
+pub fn log_on(transaction: &mut Transaction, mut logon: SsoLogon) -> Result<(), ValidationError> {
     let address = logon.address.map(|address| address.to_string()).unwrap_or_default();
-    match transaction.table::<Logon>().find(&address).cloned() {
+    match transaction.table::<SsoLogon>().find_by_key(&address).cloned() {
         Some(old) if old.username == logon.username => {
-            (logon.id, logon.told) = (old.id, old.told.clone())
+            (logon.id, logon.notifications) = (old.id, old.notifications.clone())
         }
-        Some(old) => end(transaction, &old)?,
+        Some(old) => end_logon(transaction, &old)?,
         None => {}
     }
     transaction.put(logon).map(drop)
 }
 
-pub fn log_off(transaction: &mut Transaction, name: &str, address: IpAddr) -> Result<(), Invalid> {
-    let logon = transaction.table::<Logon>().find(&address.to_string()).cloned();
-    let logon = logon.filter(|logon| fold_name(&logon.username) == fold_name(name));
-    logon.map_or(Ok(()), |logon| end(transaction, &logon))
-}
-
-pub fn vacate(transaction: &mut Transaction, address: IpAddr) -> Result<(), Invalid> {
-    let logon = transaction.table::<Logon>().find(&address.to_string()).cloned();
-    logon.map_or(Ok(()), |logon| end(transaction, &logon))
-}
-
-pub fn end(transaction: &mut Transaction, logon: &Logon) -> Result<(), Invalid> {
-    transaction.put(Logon { ended: true, ..logon.clone() }).map(drop)
-}
-
-pub fn save_filter(
+pub fn log_off(
     transaction: &mut Transaction,
-    filter: GroupFilter,
-) -> Result<Id<GroupFilter>, Invalid> {
-    let is_twin = |other: &GroupFilter| {
+    name: &str,
+    address: IpAddr,
+) -> Result<(), ValidationError> {
+    let logon = transaction.table::<SsoLogon>().find_by_key(&address.to_string()).cloned();
+    let logon =
+        logon.filter(|logon| normalize_username(&logon.username) == normalize_username(name));
+    logon.map_or(Ok(()), |logon| end_logon(transaction, &logon))
+}
+
+pub fn log_off_address(
+    transaction: &mut Transaction,
+    address: IpAddr,
+) -> Result<(), ValidationError> {
+    let logon = transaction.table::<SsoLogon>().find_by_key(&address.to_string()).cloned();
+    logon.map_or(Ok(()), |logon| end_logon(transaction, &logon))
+}
+
+pub fn end_logon(transaction: &mut Transaction, logon: &SsoLogon) -> Result<(), ValidationError> {
+    transaction.put(SsoLogon { ended: true, ..logon.clone() }).map(drop)
+}
+
+pub fn save_group_filter(
+    transaction: &mut Transaction,
+    filter: SsoGroupFilter,
+) -> Result<Id<SsoGroupFilter>, ValidationError> {
+    let is_twin = |other: &SsoGroupFilter| {
         other.id != filter.id && (&other.host, other.port) == (&filter.host, filter.port)
     };
-    if transaction.table::<GroupFilter>().iter().any(|other| is_twin(other)) {
-        return Err(Invalid::field("nasname", "A group filter with that nasname already exists."));
+    if transaction.table::<SsoGroupFilter>().iter().any(|other| is_twin(other)) {
+        return Err(ValidationError::for_field(
+            "nasname",
+            "A group filter with that nasname already exists.",
+        ));
     }
-    let has_objects = transaction.table::<FilterObject>().linked(filter.id.link()).next().is_some();
+    let has_objects =
+        transaction.table::<SsoFilterObject>().linking_to(filter.id.link()).next().is_some();
     let filtered = filter.filtered || has_objects || !filter.groups.is_empty();
-    transaction.put(GroupFilter { filtered, ..filter })
+    transaction.put(SsoGroupFilter { filtered, ..filter })
 }
 
-pub fn save_object(
+pub fn save_filter_object(
     transaction: &mut Transaction,
-    object: FilterObject,
-) -> Result<Id<FilterObject>, Invalid> {
+    object: SsoFilterObject,
+) -> Result<Id<SsoFilterObject>, ValidationError> {
     if let Some(open) = transaction.get(object.filter).filter(|filter| !filter.filtered) {
-        transaction.put(GroupFilter { filtered: true, ..GroupFilter::clone(open) })?;
+        transaction.put(SsoGroupFilter { filtered: true, ..SsoGroupFilter::clone(open) })?;
     }
     transaction.put(object)
 }

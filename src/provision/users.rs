@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::passwords::{self, NewPassword};
-use super::{Context, Errand, Handover, factors};
+use super::{ProvisionContext, SideEffects, WriteContext, factors};
 use crate::crypto::PasswordHash;
 use crate::model::{
-    CodeDelivery, Delivery, Detail, Disabled, Group, Id, Password, PasswordPolicy, Recovery,
-    SecondKind, Server, User,
+    CodeDelivery, DeliveryChannel, DisabledReason, Group, Id, PasswordPolicy, ProfileField,
+    RecoveryQuestion, RemoteServer, SecondFactorKind, StoredPassword, User,
 };
-use crate::remote::{Message, Recipient};
-use crate::store::{Invalid, Snapshot, Transaction};
+use crate::remote::{OutboundMessage, Recipient};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
 /// What a request says beyond the fields that are stored as given. `None` is "not mentioned".
 #[derive(Default)]
@@ -19,22 +19,22 @@ pub struct UserChange {
     pub password_hash: Option<Arc<PasswordHash>>,
     /// The groups that the user is about to be in, which choose the password policy.
     pub groups: Option<Vec<Id<Group>>>,
-    pub token_only: Option<bool>,
+    pub otp_only: Option<bool>,
     pub active: Option<bool>,
-    pub reason: Option<Disabled>,
+    pub disabled_reason: Option<DisabledReason>,
     pub token_auth: Option<bool>,
-    pub token_type: Option<Option<SecondKind>>,
+    pub token_type: Option<Option<SecondFactorKind>>,
     pub token_serial: Option<String>,
     pub token_from_analyzer: bool,
     pub reissue_token: bool,
     pub recovery_by_question: Option<bool>,
     pub recovery_question: Option<String>,
     pub recovery_answer: Option<NewPassword>,
-    pub remote: RemoteChange,
+    pub remote: RemoteUserChange,
 }
 
 #[derive(Default)]
-pub struct RemoteChange {
+pub struct RemoteUserChange {
     pub server_name: String,
     pub server_address: String,
     pub imported: Option<bool>,
@@ -42,16 +42,21 @@ pub struct RemoteChange {
 }
 
 /// One change to one user, under way.
-pub struct Saving<'a> {
+pub struct ChangeWriter<'a> {
     pub transaction: &'a mut Transaction,
-    pub context: Context<'a>,
-    pub errand: &'a Errand,
-    pub handover: &'a mut Handover,
+    pub context: ProvisionContext<'a>,
+    pub write_context: &'a WriteContext,
+    pub side_effects: &'a mut SideEffects,
 }
 
-impl Saving<'_> {
-    pub fn save(&mut self, mut user: User, change: &UserChange) -> Result<Id<User>, Invalid> {
-        let groups = change.groups.clone().unwrap_or_else(|| self.transaction.groups_of(user.id));
+impl ChangeWriter<'_> {
+    pub fn save_user(
+        &mut self,
+        mut user: User,
+        change: &UserChange,
+    ) -> Result<Id<User>, ValidationError> {
+        let groups =
+            change.groups.clone().unwrap_or_else(|| self.transaction.groups_for_user(user.id));
         let policy = self.transaction.password_policy(&groups).clone();
         let had_token = user.token.is_some();
         check_expiry(self.transaction, self.context, &user)?;
@@ -70,32 +75,40 @@ impl Saving<'_> {
         user: &mut User,
         change: &UserChange,
         had_token: bool,
-    ) -> Result<(), Invalid> {
+    ) -> Result<(), ValidationError> {
         let given = change.password.as_ref().filter(|password| !password.expose().is_empty());
         if let Some(remote) = &user.remote {
             // Sent like a message, so that nothing else is changed if the directory refuses it.
-            if let (Server::Ldap(server), Some(password)) = (remote.server, given) {
+            if let (RemoteServer::Ldap(server), Some(password)) = (remote.server, given) {
                 let (username, to) =
-                    (user.name.clone(), Recipient::Directory(server, remote.dn.clone()));
+                    (user.name.clone(), Recipient::LdapPasswordChange(server, remote.dn.clone()));
                 let text = password.expose().to_owned().into();
-                self.handover.messages.push(Message { username, to, subject: "", text });
+                self.side_effects.messages.push(OutboundMessage {
+                    username,
+                    to,
+                    subject: "",
+                    text,
+                });
             }
             return Ok(());
         }
         // An administrator who only uses the API needs neither a password nor a token.
         let was_token_only =
             !user.id.is_new() && user.password.is_none() && (had_token || user.admin.is_none());
-        if change.token_only.unwrap_or(was_token_only) {
+        if change.otp_only.unwrap_or(was_token_only) {
             if given.is_some() || change.password_hash.is_some() {
-                return Err(Invalid::field(
+                return Err(ValidationError::for_field(
                     "ftk_only",
                     "This cannot be true together with a password.",
                 ));
             }
             // A user whose token was deleted may stay without one, but nobody is put in that state.
-            let stays_stranded = was_token_only && !had_token && user.code_by.is_none();
+            let stays_stranded = was_token_only && !had_token && user.code_delivery.is_none();
             if user.token.is_none() && !stays_stranded {
-                return Err(Invalid::field("ftk_only", "This needs a token of type ftk or ftm."));
+                return Err(ValidationError::for_field(
+                    "ftk_only",
+                    "This needs a token of type ftk or ftm.",
+                ));
             }
             if !was_token_only {
                 passwords::replace(policy, self.context, user, None);
@@ -104,79 +117,100 @@ impl Saving<'_> {
         }
         match (given, &change.password_hash, &user.password) {
             (Some(_), Some(_), _) => {
-                Err(Invalid::field("password_hash", "Give this or password, not both."))
+                Err(ValidationError::for_field("password_hash", "Give this or password, not both."))
             }
-            (Some(password), None, _) => passwords::set(policy, self.context, user, password),
+            (Some(password), None, _) => {
+                passwords::set_password(policy, self.context, user, password)
+            }
             (None, Some(hash), _) => {
                 passwords::replace(
                     policy,
                     self.context,
                     user,
-                    Some(Password::Hashed(hash.clone())),
+                    Some(StoredPassword::Hashed(hash.clone())),
                 );
                 Ok(())
             }
             (None, None, Some(_)) => change
                 .password
                 .iter()
-                .try_for_each(|empty| passwords::set(policy, self.context, user, empty)),
+                .try_for_each(|empty| passwords::set_password(policy, self.context, user, empty)),
             (None, None, None) if user.admin.is_some() && user.token.is_none() => Ok(()),
             (None, None, None) => self.mail_password(policy, user),
         }
     }
 
-    fn mail_password(&mut self, policy: &PasswordPolicy, user: &mut User) -> Result<(), Invalid> {
-        if user.detail(Detail::Email).is_empty() {
+    fn mail_password(
+        &mut self,
+        policy: &PasswordPolicy,
+        user: &mut User,
+    ) -> Result<(), ValidationError> {
+        if user.profile_field(ProfileField::Email).is_empty() {
             let message = "This is required when no password is given, so that one can be mailed.";
-            return Err(Invalid::field("email", message));
+            return Err(ValidationError::for_field("email", message));
         }
-        let password = self.errand.password.get_or_init(|| NewPassword::new(&policy.generate()));
+        let password =
+            self.write_context.password.get_or_init(|| NewPassword::new(&policy.generate()));
         let text = format!(
             "Your account has a new password.\n\nUsername: {}\nPassword: {}\n",
             user.name,
             password.expose()
         );
-        self.handover.messages.push(Message::new(user, Detail::Email, "Your new password", text));
-        passwords::set(policy, self.context, user, password)
+        self.side_effects.messages.push(OutboundMessage::new(
+            user,
+            ProfileField::Email,
+            "Your new password",
+            text,
+        ));
+        passwords::set_password(policy, self.context, user, password)
     }
 }
 
-fn check_expiry(view: &Snapshot, context: Context<'_>, user: &User) -> Result<(), Invalid> {
+fn check_expiry(
+    view: &Snapshot,
+    context: ProvisionContext<'_>,
+    user: &User,
+) -> Result<(), ValidationError> {
     let before = view.get(user.id).and_then(|user| user.expires_at);
     let too_soon = user.expires_at.is_some_and(|time| time < context.now.plus_seconds(3600));
     if too_soon && user.expires_at != before {
-        return Err(Invalid::field("expires_at", "This must be at least an hour in the future."));
+        return Err(ValidationError::for_field(
+            "expires_at",
+            "This must be at least an hour in the future.",
+        ));
     }
     Ok(())
 }
 
-fn check_contact(user: &User) -> Result<(), Invalid> {
-    let for_link = user.activation_by.map(|by| (Delivery::needs(by), "ftm_act_method"));
+fn check_contact(user: &User) -> Result<(), ValidationError> {
+    let for_link =
+        user.activation_delivery.map(|by| (DeliveryChannel::required_field(by), "ftm_act_method"));
     let for_codes = user
-        .code_by
+        .code_delivery
         .into_iter()
-        .flat_map(CodeDelivery::needs)
+        .flat_map(CodeDelivery::required_fields)
         .map(|detail| (*detail, "token_type"));
-    match for_codes.chain(for_link).find(|(detail, _)| user.detail(*detail).is_empty()) {
-        Some((detail, by)) => {
-            Err(Invalid::field(detail.field().0, format!("This field is required by {by}.")))
-        }
+    match for_codes.chain(for_link).find(|(detail, _)| user.profile_field(*detail).is_empty()) {
+        Some((detail, by)) => Err(ValidationError::for_field(
+            detail.api_name_and_limits().0,
+            format!("This field is required by {by}."),
+        )),
         None => Ok(()),
     }
 }
 
 fn set_status(
     policy: &PasswordPolicy,
-    context: Context<'_>,
+    context: ProvisionContext<'_>,
     user: &mut User,
     change: &UserChange,
-) -> Result<(), Invalid> {
+) -> Result<(), ValidationError> {
     if user.id.is_new() {
         user.activated_at = context.now;
     }
     match change.active {
         Some(true) if user.has_expired(context.now) => {
-            return Err(Invalid::field(
+            return Err(ValidationError::for_field(
                 "active",
                 "The account has expired. Move or clear expires_at.",
             ));
@@ -188,19 +222,25 @@ fn set_status(
             }
             user.activate(context.now);
         }
-        Some(false) => user.disabled = change.reason.or(user.disabled).or(Some(Disabled::Manually)),
-        None => user.disabled = user.disabled.map(|reason| change.reason.unwrap_or(reason)),
+        Some(false) => {
+            user.disabled =
+                change.disabled_reason.or(user.disabled).or(Some(DisabledReason::Manually))
+        }
+        None => {
+            user.disabled = user.disabled.map(|reason| change.disabled_reason.unwrap_or(reason))
+        }
     }
     Ok(())
 }
 
-fn set_recovery(user: &mut User, change: &UserChange) -> Result<(), Invalid> {
+fn set_recovery(user: &mut User, change: &UserChange) -> Result<(), ValidationError> {
     let old = user.recovery.take();
     if !change.recovery_by_question.unwrap_or(old.is_some()) {
         return Ok(());
     }
-    let missing =
-        |field| Invalid::field(field, "This is required when recovery_by_question is true.");
+    let missing = |field| {
+        ValidationError::for_field(field, "This is required when recovery_by_question is true.")
+    };
     let question = change.recovery_question.as_ref().or(old.as_ref().map(|old| &old.question));
     let question =
         question.filter(|text| !text.is_empty()).ok_or_else(|| missing("recovery_question"))?;
@@ -209,6 +249,6 @@ fn set_recovery(user: &mut User, change: &UserChange) -> Result<(), Invalid> {
         (None, Some(old)) if old.question == *question => old.answer.clone(),
         _ => return Err(missing("recovery_answer")),
     };
-    user.recovery = Some(Box::new(Recovery { question: question.clone(), answer }));
+    user.recovery = Some(Box::new(RecoveryQuestion { question: question.clone(), answer }));
     Ok(())
 }

@@ -2,9 +2,9 @@
 
 use crate::crypto::{Secret, trust};
 use crate::model::{
-    Attachment, BackupSettings, Client, ExternalAddress, GroupFilter, Id, LdapServer, Licence,
-    LogSettings, OauthClient, Policy, RadiusPolicy, Record, Scheduled, Stored, TacacsPolicy,
-    Timestamp, TrustedCa,
+    BackupSettings, Client, ExternalAddress, HasUploadSchedule, Id, LdapServer, Licence,
+    LogSettings, OauthClient, Policy, PolicyAttachment, RadiusPolicy, Record, RecordKind,
+    SsoGroupFilter, TacacsPolicy, Timestamp, TrustedCa,
 };
 use crate::store::Snapshot;
 
@@ -13,15 +13,15 @@ const MIN_SECRET: usize = 16;
 const NOTICE_DAYS: u64 = 30;
 
 /// `certificate` is when the one that the server shows expires, in Unix seconds.
-pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<String> {
+pub fn collect(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<String> {
     let mut all = clients::<RadiusPolicy>(view, |client| &client.secret);
     all.extend(clients::<TacacsPolicy>(view, |client| &client.secret));
 
     let own = ("The server's certificate".to_owned(), certificate.map(Timestamp::from_seconds));
     let authorities = view.table::<TrustedCa>().iter().map(|authority| {
-        let expiry = trust::roots(Some(&authority.certificate))
+        let expiry = trust::root_certificates(Some(&authority.certificate))
             .iter()
-            .filter_map(|der| trust::expiry(der))
+            .filter_map(|der| trust::not_after(der))
             .min();
         (format!("The trusted CA \"{}\"", authority.name), expiry.map(Timestamp::from_seconds))
     });
@@ -38,7 +38,7 @@ pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<Stri
         }));
     }
     for TrustedCa { name, crl, .. } in view.table::<TrustedCa>().iter().map(|one| &**one) {
-        let overdue = trust::next_update(crl).filter(|due| *due < now.seconds());
+        let overdue = trust::earliest_crl_next_update(crl).filter(|due| *due < now.seconds());
         all.extend(
             overdue.map(|_| {
                 format!("The revocation list of the trusted CA \"{name}\" is out of date.")
@@ -46,7 +46,7 @@ pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<Stri
         );
     }
     let has_applications = view.table::<OauthClient>().iter().next().is_some();
-    if has_applications && view.setting::<ExternalAddress>().origin().is_none() {
+    if has_applications && view.singleton::<ExternalAddress>().origin().is_none() {
         all.push("Set system/external_ip_fqdn, or the OAuth issuer changes with the address that is asked.".into());
     }
     for server in view.table::<LdapServer>().iter().filter(|server| !server.starttls) {
@@ -59,7 +59,7 @@ pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<Stri
         );
     }
     let mute =
-        view.table::<GroupFilter>().iter().filter(|filter| filter.secret.expose().is_empty());
+        view.table::<SsoGroupFilter>().iter().filter(|filter| filter.secret.expose().is_empty());
     all.extend(mute.map(|filter| {
         format!("The group filter \"{}\" has no secret, so it is sent nothing.", filter.name)
     }));
@@ -70,12 +70,13 @@ pub fn of(view: &Snapshot, certificate: Option<u64>, now: Timestamp) -> Vec<Stri
 
 fn clients<P: Policy>(view: &Snapshot, secret: fn(&P::Client) -> &Secret) -> Vec<String>
 where
-    Attachment<P>: Record,
+    PolicyAttachment<P>: Record,
 {
     let faults = |client: &P::Client| {
         let is_short =
-            !client.certificate().is_needed() && secret(client).expose().len() < MIN_SECRET;
-        let is_alone = view.table::<Attachment<P>>().linked(client.id().link()).next().is_none();
+            !client.certificate().is_required() && secret(client).expose().len() < MIN_SECRET;
+        let is_alone =
+            view.table::<PolicyAttachment<P>>().linking_to(client.id().link()).next().is_none();
         let start = format!("The {} \"{}\"", <P::Client>::NOUN, client.name());
         [
             is_short.then(|| {
@@ -87,8 +88,8 @@ where
     view.table::<P::Client>().iter().flat_map(|client| faults(client)).flatten().collect()
 }
 
-fn failed_upload<S: Scheduled>(view: &Snapshot, what: &str) -> Option<String> {
-    let settings = view.setting::<S>();
+fn failed_upload<S: HasUploadSchedule>(view: &Snapshot, what: &str) -> Option<String> {
+    let settings = view.singleton::<S>();
     let (_, fault) =
         settings.schedule().last_error.as_ref().filter(|_| settings.schedule().enabled)?;
     Some(format!("The last {what} upload failed: {fault}"))

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::auth::Challenge;
 use crate::crypto::random;
-use crate::model::{Id, Method, RadiusClient, RadiusPolicy, Timestamp};
+use crate::model::{AuthMethod, Id, RadiusClient, RadiusPolicy, Timestamp};
 
 /// About 200 bytes each.
 const MAX_OPEN: usize = 100_000;
@@ -19,7 +19,7 @@ pub(super) struct Open {
     pub client: Id<RadiusClient>,
     /// The answer is judged under it, since a device may send other attributes the second time.
     pub policy: Id<RadiusPolicy>,
-    pub method: Method,
+    pub method: AuthMethod,
     pub challenge: Box<Challenge>,
 }
 
@@ -39,7 +39,7 @@ impl Challenges {
         let (state, mut table) = (random::bytes(), self.0.lock());
         table.sweep(now);
         let full = table.open.len() >= MAX_OPEN;
-        let user = open.challenge.person();
+        let user = open.challenge.user_key();
         if full || table.per_user.get(&user).is_some_and(|count| *count >= MAX_PER_USER) {
             return None;
         }
@@ -70,7 +70,7 @@ impl Table {
 }
 
 fn release(per_user: &mut HashMap<String, usize>, open: &Open) {
-    let user = open.challenge.person();
+    let user = open.challenge.user_key();
     if let Some(count @ 2..) = per_user.remove(&user) {
         per_user.insert(user, count - 1);
     }

@@ -2,35 +2,35 @@
 
 use std::sync::Arc;
 
-use super::Shared;
+use super::RadiusShared;
 use super::exchange::{Arrival, Exchange, Timing};
-use crate::accounting::Recording;
-use crate::audit::{Event, Outcome, Protocol};
-use crate::auth::Pending;
-use crate::model::{Method, RadiusPolicy, Reason};
-use crate::store::RadiusDevice;
-use crate::wire::radius::{Ahead, Code, Packet, Signature};
+use crate::accounting::AccountingReceipt;
+use crate::audit::{Event, EventOutcome, Protocol};
+use crate::auth::PendingLogin;
+use crate::model::{AuthMethod, RadiusPolicy, Reason};
+use crate::store::ResolvedRadiusClient;
+use crate::wire::radius::{MessageAuthenticatorStatus, Packet, PacketCode, PrecomputedDigests};
 
 /// What an [`Exchange`] borrows, but for the server and the device.
 pub(super) struct Deferred {
     waiting: Waiting,
     bytes: Box<[u8]>,
-    signature: Signature,
+    signature: MessageAuthenticatorStatus,
     arrival: Arrival,
     policy: Option<Arc<RadiusPolicy>>,
-    method: Option<Method>,
+    method: Option<AuthMethod>,
 }
 
 pub(super) enum Waiting {
-    Login(Pending),
-    Record(Recording, &'static str),
+    Login(PendingLogin),
+    Record(AccountingReceipt, &'static str),
     Eap(Box<super::eap::Round>),
 }
 
 impl Waiting {
     pub fn is_for_a_sync(&self) -> bool {
         match self {
-            Self::Login(pending) => pending.is_for_a_sync(),
+            Self::Login(pending) => pending.waits_only_for_sync(),
             Self::Record(recording, _) => !recording.is_metered,
             Self::Eap(_) => false,
         }
@@ -41,17 +41,17 @@ impl Deferred {
     /// Run it to its end. The reply is left unsigned.
     pub async fn finish(
         self,
-        shared: &Arc<Shared>,
-        device: &Arc<RadiusDevice>,
+        shared: &Arc<RadiusShared>,
+        device: &Arc<ResolvedRadiusClient>,
         reply: &mut Vec<u8>,
     ) -> Timing {
         let Self { waiting, bytes, signature, arrival, policy, method } = self;
         let Ok(request) = Packet::parse(&bytes) else { return Timing::Never };
-        let (ahead, policy) = (Ahead::default(), policy.as_ref());
+        let (ahead, policy) = (PrecomputedDigests::default(), policy.as_ref());
         let exchange =
             Exchange { shared, device, request, signature, ahead, arrival, policy, method };
         let timing = exchange.finish(waiting, reply).await;
-        shared.audit.metrics.observe(Protocol::Radius, arrival.instant.elapsed(), 1);
+        shared.audit.metrics.observe_latency(Protocol::Radius, arrival.instant.elapsed(), 1);
         timing
     }
 }
@@ -71,15 +71,18 @@ impl Exchange<'_> {
             }
             Waiting::Eap(round) => Box::pin(self.finish_round(*round, reply)).await,
             Waiting::Record(recording, detail) => {
-                if !self.shared.sessions.recorded(recording).await {
+                if !self.shared.sessions.wait_until_synced(recording).await {
                     self.record(Event {
                         detail,
-                        ..self.event(Outcome::Error, Reason::StoreUnavailable)
+                        ..self.event(EventOutcome::Error, Reason::StoreUnavailable)
                     });
                     return Timing::Never;
                 }
-                self.record(Event { detail, ..self.event(Outcome::Accept, Reason::Accounted) });
-                self.acknowledge(Code::ACCOUNTING_RESPONSE, reply)
+                self.record(Event {
+                    detail,
+                    ..self.event(EventOutcome::Accept, Reason::Accounted)
+                });
+                self.acknowledge(PacketCode::ACCOUNTING_RESPONSE, reply)
             }
         }
     }

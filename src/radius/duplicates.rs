@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use hashbrown::HashTable;
 
 use super::socket::Route;
-use crate::wire::radius::{Authenticator, Packet, SharedKey};
+use crate::wire::radius::{Authenticator, Packet, SharedSecret};
 
 /// Replies are kept in two generations, so one lasts from once to twice this.
 const GENERATION: Duration = Duration::from_secs(15);
@@ -58,11 +58,11 @@ impl Duplicates {
     /// It also brings what [`Self::check`] will read into the CPU's cache, for all of them together.
     pub fn fingerprints<const N: usize>(
         &self,
-        requests: [Option<(&Route, &SharedKey, &Packet<'_>)>; N],
+        requests: [Option<(&Route, &SharedSecret, &Packet<'_>)>; N],
     ) -> [Option<Fingerprint>; N] {
         let prints = requests.map(|request| {
             let ((route, key, request), mut hasher) = (request?, self.hasher.build_hasher());
-            (route.peer, route.local, key.mark()).hash(&mut hasher);
+            (route.peer, route.local, key.hash_discriminator()).hash(&mut hasher);
             hasher.write(request.bytes());
             Some(Fingerprint { authenticator: *request.authenticator, hash: hasher.finish() })
         });
@@ -155,7 +155,7 @@ mod tests {
         let bytes = [&[1, 0, 0, 20][..], &[0; 16]].concat();
         let request = Packet::parse(&bytes).unwrap();
         let keys =
-            ["old", "old", "new"].map(|text| SharedKey::new(&crate::crypto::Secret::new(text)));
+            ["old", "old", "new"].map(|text| SharedSecret::new(&crate::crypto::Secret::new(text)));
         let requests = keys.each_ref().map(|key| Some((&route, key, &request)));
         let [first, again, changed] = Duplicates::new(Instant::now()).fingerprints(requests);
         assert!(first == again && first != changed);
@@ -165,7 +165,7 @@ mod tests {
     fn a_reply_is_kept_for_15_to_30_seconds() {
         let route = Route { peer: "192.0.2.1:1".parse().unwrap(), local: Local::Bound };
         let mut rng = fastrand::Rng::with_seed(5080);
-        let (mut now, key) = (Instant::now(), SharedKey::plain());
+        let (mut now, key) = (Instant::now(), SharedSecret::for_radius_1_1());
         let (mut cache, mut answered) = (Duplicates::new(now), [None; 64]);
         for _ in 0..5000 {
             now += Duration::from_millis(if rng.u8(..) == 0 { 100_000 } else { rng.u64(..600) });

@@ -8,32 +8,35 @@ use std::time::Instant;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::deferred::Waiting;
-use super::{Port, Shared};
-use crate::accounting::Report;
-use crate::audit::{Event, Outcome, Protocol};
+use super::{PortRole, RadiusShared};
+use crate::accounting::RadiusAccountingRecord;
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::crypto::Secret;
-use crate::model::{Method, RadiusPolicy, Reason, Timestamp};
-use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{Ahead, Builder, Code, Malformed, Packet, SharedKey, Signature, types};
+use crate::model::{AuthMethod, RadiusPolicy, Reason, Timestamp};
+use crate::store::{ResolvedRadiusClient, Snapshot};
+use crate::wire::radius::{
+    MalformedPacket, MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode,
+    PrecomputedDigests, SharedSecret, types,
+};
 use crate::wire::text;
 
 /// It has passed [`Exchange::screen`].
 #[derive(Clone, Copy)]
 pub(super) struct Exchange<'a> {
-    pub shared: &'a Arc<Shared>,
-    pub device: &'a Arc<RadiusDevice>,
+    pub shared: &'a Arc<RadiusShared>,
+    pub device: &'a Arc<ResolvedRadiusClient>,
     pub request: Packet<'a>,
-    pub signature: Signature,
-    pub ahead: Ahead,
+    pub signature: MessageAuthenticatorStatus,
+    pub ahead: PrecomputedDigests,
     pub arrival: Arrival,
     pub policy: Option<&'a Arc<RadiusPolicy>>,
-    pub method: Option<Method>,
+    pub method: Option<AuthMethod>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Arrival {
     pub peer: IpAddr,
-    pub port: Port,
+    pub port: PortRole,
     pub transport: Transport,
     pub instant: Instant,
     pub time: Timestamp,
@@ -48,13 +51,13 @@ pub(super) enum Transport {
 }
 
 impl Transport {
-    pub fn key(self, device: &RadiusDevice) -> &SharedKey {
+    pub fn key(self, device: &ResolvedRadiusClient) -> &SharedSecret {
         // RFC 6614 section 2.3.
-        static RADSEC: LazyLock<SharedKey> =
-            LazyLock::new(|| SharedKey::new(&Secret::new("radsec")));
-        static PLAIN: LazyLock<SharedKey> = LazyLock::new(SharedKey::plain);
+        static RADSEC: LazyLock<SharedSecret> =
+            LazyLock::new(|| SharedSecret::new(&Secret::new("radsec")));
+        static PLAIN: LazyLock<SharedSecret> = LazyLock::new(SharedSecret::for_radius_1_1);
         match self {
-            Self::Udp => &device.key,
+            Self::Udp => &device.precomputed_key,
             Self::Tls => &RADSEC,
             Self::PlainTls => &PLAIN,
         }
@@ -64,8 +67,8 @@ impl Transport {
 /// Why a packet is dropped unread, with any detail.
 pub(super) struct Discard(pub Reason, pub &'static str);
 
-impl From<Malformed> for Discard {
-    fn from(fault: Malformed) -> Self {
+impl From<MalformedPacket> for Discard {
+    fn from(fault: MalformedPacket) -> Self {
         Self(Reason::Malformed, fault.0)
     }
 }
@@ -87,43 +90,51 @@ pub(super) enum Timing {
 impl<'a> Exchange<'a> {
     /// Everything that must hold before a packet may touch any state.
     pub fn screen(
-        shared: &'a Arc<Shared>,
-        device: &'a Arc<RadiusDevice>,
+        shared: &'a Arc<RadiusShared>,
+        device: &'a Arc<ResolvedRadiusClient>,
         request: Packet<'a>,
-        ahead: Ahead,
+        ahead: PrecomputedDigests,
         arrival: Arrival,
     ) -> Result<Self, Discard> {
         let key = arrival.transport.key(device);
         let (must_sign, signed_with) = match (request.code, arrival.port) {
             // RFC 5997 section 3.
-            (Code::STATUS_SERVER, _) => (true, request.authenticator),
+            (PacketCode::STATUS_SERVER, _) => (true, request.authenticator),
             // Proxy-State is how CVE-2024-3596 smuggles in its MD5 collision.
-            (Code::ACCESS_REQUEST, Port::Authentication | Port::Both) => {
+            (PacketCode::ACCESS_REQUEST, PortRole::Authentication | PortRole::Both) => {
                 let is_risky =
                     device.client.require_message_authenticator || request.has_proxy_state;
                 (
-                    is_risky && arrival.transport == Transport::Udp || request.has_eap,
+                    is_risky && arrival.transport == Transport::Udp || request.has_eap_message,
                     request.authenticator,
                 )
             }
             // RFC 2866 section 3.
-            (Code::ACCOUNTING_REQUEST, Port::Accounting | Port::Both) => {
-                if !key.is_plain() && !key.answers(&request, &[0; 16]) {
+            (PacketCode::ACCOUNTING_REQUEST, PortRole::Accounting | PortRole::Both) => {
+                if !key.is_radius_1_1() && !key.verify_response_authenticator(&request, &[0; 16]) {
                     return Err(Discard(Reason::WrongSharedSecret, "accounting"));
                 }
                 (false, &[0; 16])
             }
-            (Code::DISCONNECT_REQUEST | Code::COA_REQUEST, Port::Both) => (false, &[0; 16]),
+            (PacketCode::DISCONNECT_REQUEST | PacketCode::COA_REQUEST, PortRole::Both) => {
+                (false, &[0; 16])
+            }
             _ => return Err(Discard(Reason::UnsupportedPacket, "")),
         };
-        let signature = match key.is_plain() {
+        let signature = match key.is_radius_1_1() {
             // RFC 9765 section 5.2.
-            true => Signature::Right,
-            false => ahead.signature.unwrap_or_else(|| key.signature(&request, signed_with)),
+            true => MessageAuthenticatorStatus::Valid,
+            false => ahead
+                .message_authenticator
+                .unwrap_or_else(|| key.check_message_authenticator(&request, signed_with)),
         };
         match signature {
-            Signature::Wrong => Err(Discard(Reason::WrongMessageAuthenticator, "")),
-            Signature::Absent if must_sign => Err(Discard(Reason::MissingMessageAuthenticator, "")),
+            MessageAuthenticatorStatus::Invalid => {
+                Err(Discard(Reason::WrongMessageAuthenticator, ""))
+            }
+            MessageAuthenticatorStatus::Absent if must_sign => {
+                Err(Discard(Reason::MissingMessageAuthenticator, ""))
+            }
             _ => Ok(Self {
                 shared,
                 device,
@@ -140,21 +151,24 @@ impl<'a> Exchange<'a> {
     /// The reply is left unsigned, for whoever sends it.
     pub fn serve(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
         match self.request.code {
-            Code::ACCESS_REQUEST if self.request.has_eap => self.eap(view, reply),
-            Code::ACCESS_REQUEST => self.access(view, reply),
-            Code::ACCOUNTING_REQUEST => self.account(view),
+            PacketCode::ACCESS_REQUEST if self.request.has_eap_message => self.eap(view, reply),
+            PacketCode::ACCESS_REQUEST => self.access(view, reply),
+            PacketCode::ACCOUNTING_REQUEST => self.account(view),
             // RFC 6614 section 2.5: a NAK, for an unsupported extension.
-            Code(code @ (40 | 43)) => {
-                self.record(self.event(Outcome::Reject, Reason::UnsupportedPacket));
-                let mut builder = self.builder(Code(code + 2), reply);
+            PacketCode(code @ (40 | 43)) => {
+                self.record(self.event(EventOutcome::Reject, Reason::UnsupportedPacket));
+                let mut builder = self.builder(PacketCode(code + 2), reply);
                 builder.add(types::ERROR_CAUSE, &406u32.to_be_bytes());
                 Handled::Done(builder.finish_unsigned().map_or(Timing::Never, |()| Timing::Now))
             }
             _ => {
-                self.record(self.event(Outcome::Accept, Reason::StatusServer));
-                let is_accounting = self.arrival.port == Port::Accounting;
-                let code =
-                    if is_accounting { Code::ACCOUNTING_RESPONSE } else { Code::ACCESS_ACCEPT };
+                self.record(self.event(EventOutcome::Accept, Reason::StatusServer));
+                let is_accounting = self.arrival.port == PortRole::Accounting;
+                let code = if is_accounting {
+                    PacketCode::ACCOUNTING_RESPONSE
+                } else {
+                    PacketCode::ACCESS_ACCEPT
+                };
                 Handled::Done(self.acknowledge(code, reply))
             }
         }
@@ -166,21 +180,23 @@ impl<'a> Exchange<'a> {
             Handled::Done(Timing::Never)
         };
         if self.device.policies.is_empty() {
-            return refuse(Outcome::Drop, Reason::ClientInNoPolicy, "accounting");
+            return refuse(EventOutcome::Drop, Reason::ClientInNoPolicy, "accounting");
         }
         let Arrival { peer, time, .. } = self.arrival;
-        let Some(report) = Report::read(&self.request, &self.device.client, peer, time) else {
-            return refuse(Outcome::Drop, Reason::Malformed, "no Acct-Status-Type");
+        let Some(report) =
+            RadiusAccountingRecord::from_packet(&self.request, &self.device.client, peer, time)
+        else {
+            return refuse(EventOutcome::Drop, Reason::Malformed, "no Acct-Status-Type");
         };
         let status = report.status.name();
         let waiting = self.place().and_then(|place| {
             let recording = self.shared.sessions.record(view, report)?;
             Some(Handled::Later(Waiting::Record(recording, status), place))
         });
-        waiting.unwrap_or_else(|| refuse(Outcome::Error, Reason::Overloaded, status))
+        waiting.unwrap_or_else(|| refuse(EventOutcome::Error, Reason::Overloaded, status))
     }
 
-    pub fn acknowledge(&self, code: Code, reply: &mut Vec<u8>) -> Timing {
+    pub fn acknowledge(&self, code: PacketCode, reply: &mut Vec<u8>) -> Timing {
         self.builder(code, reply).finish_unsigned().map_or(Timing::Never, |()| Timing::Now)
     }
 
@@ -189,23 +205,23 @@ impl<'a> Exchange<'a> {
         self.shared.waiting.clone().try_acquire_owned().ok()
     }
 
-    pub fn key(&self) -> &'a SharedKey {
+    pub fn key(&self) -> &'a SharedSecret {
         self.arrival.transport.key(self.device)
     }
 
-    pub fn builder<'b>(&'b self, code: Code, reply: &'b mut Vec<u8>) -> Builder<'b> {
-        Builder::reply(reply, self.key(), code, &self.request)
+    pub fn builder<'b>(&'b self, code: PacketCode, reply: &'b mut Vec<u8>) -> PacketBuilder<'b> {
+        PacketBuilder::reply(reply, self.key(), code, &self.request)
     }
 
     pub fn username(&self) -> Cow<'a, str> {
-        text::from_c_string(self.request.user_name.unwrap_or_default())
+        text::decode_c_string(self.request.user_name.unwrap_or_default())
     }
 
     pub fn origin(&self) -> Cow<'a, str> {
-        text::from_c_string(self.request.calling_station.unwrap_or_default())
+        text::decode_c_string(self.request.calling_station_id.unwrap_or_default())
     }
 
-    pub fn event(&self, outcome: Outcome, reason: Reason) -> Event<'static> {
+    pub fn event(&self, outcome: EventOutcome, reason: Reason) -> Event<'static> {
         Event::new(self.arrival.time, Protocol::Radius, outcome, reason)
     }
 
@@ -215,7 +231,7 @@ impl<'a> Exchange<'a> {
             client: &self.device.client.name,
             address: Some(self.arrival.peer),
             policy: self.policy.map_or("", |policy| &policy.name),
-            method: self.method.map_or("", Method::name),
+            method: self.method.map_or("", AuthMethod::name),
             origin: &self.origin(),
             ..event
         });

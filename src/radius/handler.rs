@@ -10,37 +10,37 @@ use super::duplicates::{Duplicates, Fingerprint, Seen};
 use super::exchange::{Arrival, Discard, Exchange, Handled, Timing, Transport};
 use super::settler::Parked;
 use super::socket::Route;
-use super::{Port, Shared};
-use crate::audit::{Outcome, Protocol};
+use super::{PortRole, RadiusShared};
+use crate::audit::{EventOutcome, Protocol};
 use crate::model::{Reason, Timestamp};
-use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{Ahead, Code, Malformed, Packet};
+use crate::store::{ResolvedRadiusClient, Snapshot};
+use crate::wire::radius::{MalformedPacket, Packet, PacketCode, PrecomputedDigests};
 
 /// One worker's share of the server.
-pub(super) struct Handler {
-    pub shared: Arc<Shared>,
+pub(super) struct DatagramHandler {
+    pub shared: Arc<RadiusShared>,
     pub socket: UdpSocket,
-    port: Port,
+    port: PortRole,
     /// Locked for the sake of the replies that leave later, from other threads.
     pub duplicates: Mutex<Duplicates>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Received {
+pub(super) struct DatagramMetadata {
     pub route: Route,
     pub instant: Instant,
     pub time: Timestamp,
 }
 
 /// A datagram, read as far as it can be without touching any state.
-pub(super) struct Incoming<'a> {
-    pub received: Received,
-    pub device: Option<&'a Arc<RadiusDevice>>,
-    pub request: Result<Packet<'a>, Malformed>,
+pub(super) struct IncomingDatagram<'a> {
+    pub received: DatagramMetadata,
+    pub device: Option<&'a Arc<ResolvedRadiusClient>>,
+    pub request: Result<Packet<'a>, MalformedPacket>,
 }
 
-impl Handler {
-    pub fn new(shared: Arc<Shared>, socket: UdpSocket, port: Port) -> Self {
+impl DatagramHandler {
+    pub fn new(shared: Arc<RadiusShared>, socket: UdpSocket, port: PortRole) -> Self {
         Self { shared, socket, port, duplicates: Mutex::new(Duplicates::new(Instant::now())) }
     }
 
@@ -48,12 +48,12 @@ impl Handler {
     pub fn handle(
         self: &Arc<Self>,
         view: &Snapshot,
-        &Incoming { ref received, device, request }: &Incoming<'_>,
-        (ahead, print): (Ahead, Option<Fingerprint>),
+        &IncomingDatagram { ref received, device, request }: &IncomingDatagram<'_>,
+        (ahead, print): (PrecomputedDigests, Option<Fingerprint>),
         reply: &mut Vec<u8>,
         parked: &mut Vec<Parked>,
     ) -> bool {
-        let Received { route, instant, time } = *received;
+        let DatagramMetadata { route, instant, time } = *received;
         let peer = route.peer.ip();
         let arrival = Arrival { peer, port: self.port, transport: Transport::Udp, instant, time };
         let screened = device
@@ -61,7 +61,7 @@ impl Handler {
             .and_then(|device| Exchange::screen(&self.shared, device, request?, ahead, arrival));
         match screened {
             // RFC 5997 section 3: it is never sent twice.
-            Ok(mut exchange) if exchange.request.code == Code::STATUS_SERVER => {
+            Ok(mut exchange) if exchange.request.code == PacketCode::STATUS_SERVER => {
                 matches!(exchange.serve(view, reply), Handled::Done(Timing::Now))
             }
             Ok(exchange) => {
@@ -80,19 +80,19 @@ impl Handler {
         view: &Snapshot,
         mut exchange: Exchange<'_>,
         print: Fingerprint,
-        received: &Received,
+        received: &DatagramMetadata,
         reply: &mut Vec<u8>,
         parked: &mut Vec<Parked>,
     ) -> bool {
-        let Received { route, instant, .. } = *received;
+        let DatagramMetadata { route, instant, .. } = *received;
         match self.duplicates.lock().check(print, instant) {
             Seen::New => {}
             Seen::InProgress => {
-                exchange.record(exchange.event(Outcome::Drop, Reason::Duplicate));
+                exchange.record(exchange.event(EventOutcome::Drop, Reason::Duplicate));
                 return false;
             }
             Seen::Answered(cached) => {
-                exchange.record(exchange.event(Outcome::Resend, Reason::Duplicate));
+                exchange.record(exchange.event(EventOutcome::Resend, Reason::Duplicate));
                 cached.clone_into(reply);
                 return true;
             }
@@ -100,7 +100,11 @@ impl Handler {
         match exchange.serve(view, reply) {
             Handled::Done(timing) => {
                 if !matches!(timing, Timing::Now) {
-                    self.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), 1);
+                    self.shared.audit.metrics.observe_latency(
+                        Protocol::Radius,
+                        instant.elapsed(),
+                        1,
+                    );
                 }
                 self.dispatch(timing, received, exchange.device, print, reply, false)
             }
@@ -118,7 +122,7 @@ impl Handler {
                     let mut reply = Vec::new();
                     let timing = request.finish(&this.shared, &device, &mut reply).await;
                     if this.dispatch(timing, &received, &device, print, &reply, true) {
-                        device.key.sign_reply(&mut reply);
+                        device.precomputed_key.sign_reply(&mut reply);
                         route.send(&this.socket, &reply);
                     }
                     drop(place);
@@ -132,8 +136,8 @@ impl Handler {
     pub fn dispatch(
         self: &Arc<Self>,
         timing: Timing,
-        received: &Received,
-        device: &Arc<RadiusDevice>,
+        received: &DatagramMetadata,
+        device: &Arc<ResolvedRadiusClient>,
         print: Fingerprint,
         reply: &[u8],
         begun: bool,
@@ -162,7 +166,7 @@ impl Handler {
                     tokio::time::sleep_until((received.instant + this.shared.reject_delay).into())
                         .await;
                     this.dispatch(Timing::Now, &received, &device, print, &reply, true);
-                    device.key.sign_reply(&mut reply);
+                    device.precomputed_key.sign_reply(&mut reply);
                     received.route.send(&this.socket, &reply);
                     drop(place);
                 });

@@ -22,15 +22,15 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use challenges::Challenges;
-use handler::Handler;
+use handler::DatagramHandler;
 pub use socket::Listener;
 use tokio::sync::Semaphore;
 
-use crate::accounting::Sessions;
-use crate::audit::{Audit, Event, Outcome, Protocol};
+use crate::accounting::SessionTracker;
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::auth::Auth;
 use crate::model::{Reason, Timestamp};
-use crate::net::Connections;
+use crate::net::ConnectionLimiter;
 use crate::store::Store;
 
 /// Requests that wait for Argon2 or a sync. Each holds its packet and about 1 KiB.
@@ -39,24 +39,24 @@ const MAX_WAITING: u32 = 16_384;
 const MAX_DELAYED: u32 = 32_768;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Port {
+pub enum PortRole {
     Authentication,
     Accounting,
     /// RadSec has one for both.
     Both,
 }
 
-pub struct Server {
-    shared: Arc<Shared>,
+pub struct RadiusFrontend {
+    shared: Arc<RadiusShared>,
     workers: Vec<JoinHandle<()>>,
 }
 
-struct Shared {
+struct RadiusShared {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
-    sessions: Arc<Sessions>,
-    connections: Arc<Connections>,
+    sessions: Arc<SessionTracker>,
+    connections: Arc<ConnectionLimiter>,
     challenges: Challenges,
     /// Set once the server has a certificate.
     eap: OnceLock<eap::Eap>,
@@ -67,21 +67,24 @@ struct Shared {
     stopping: AtomicBool,
 }
 
-impl Server {
+impl RadiusFrontend {
     /// Call it on the runtime that is to finish the logins that must wait.
     pub fn new(
         store: Arc<Store>,
         auth: Arc<Auth>,
         audit: Arc<Audit>,
-        sessions: Arc<Sessions>,
+        sessions: Arc<SessionTracker>,
         reject_delay: Duration,
     ) -> Self {
-        let shared = Shared {
+        let shared = RadiusShared {
             store,
             auth,
             audit,
             sessions,
-            connections: Connections::new(tls::MAX_CONNECTIONS, tls::MAX_CONNECTIONS_PER_ADDRESS),
+            connections: ConnectionLimiter::new(
+                tls::MAX_CONNECTIONS,
+                tls::MAX_CONNECTIONS_PER_ADDRESS,
+            ),
             challenges: Challenges::default(),
             eap: OnceLock::new(),
             reject_delay,
@@ -90,21 +93,24 @@ impl Server {
             runtime: tokio::runtime::Handle::current(),
             stopping: AtomicBool::new(false),
         };
-        shared.audit.metrics.watch_places("radius_waiting", &shared.waiting);
-        shared.audit.metrics.watch_places("radius_delayed", &shared.delayed);
+        shared.audit.metrics.register_semaphore_gauge("radius_waiting", &shared.waiting);
+        shared.audit.metrics.register_semaphore_gauge("radius_delayed", &shared.delayed);
         Self { shared: Arc::new(shared), workers: Vec::new() }
     }
 
-    pub fn offer_eap(&self, identity: &crate::crypto::tls::Identity) -> Result<(), rustls::Error> {
+    pub fn enable_eap(
+        &self,
+        identity: &crate::crypto::tls::ServerIdentity,
+    ) -> Result<(), rustls::Error> {
         let eap = eap::Eap::new(identity, &self.shared.audit.metrics)?;
         self.shared.eap.get_or_init(|| eap);
         Ok(())
     }
 
     /// Starts two threads for each of the listener's sockets.
-    pub fn serve(&mut self, listener: Listener, port: Port) -> io::Result<()> {
+    pub fn serve_udp(&mut self, listener: Listener, port: PortRole) -> io::Result<()> {
         for socket in listener.into_sockets() {
-            let handler = Arc::new(Handler::new(self.shared.clone(), socket, port));
+            let handler = Arc::new(DatagramHandler::new(self.shared.clone(), socket, port));
             let ((park, parked), theirs) = (mpsc::channel(), handler.clone());
             let named = |name: &str| thread::Builder::new().name(name.into());
             self.workers.push(named("radius").spawn(move || worker::run(&handler, &park))?);
@@ -124,10 +130,10 @@ impl Server {
     }
 }
 
-impl Shared {
+impl RadiusShared {
     /// For what is not known to come from its client.
     fn dropped(&self, address: IpAddr, client: &str, reason: Reason, detail: &str) {
-        let event = Event::new(Timestamp::now(), Protocol::Radius, Outcome::Drop, reason);
-        self.audit.record_summed(&Event { address: Some(address), client, detail, ..event });
+        let event = Event::new(Timestamp::now(), Protocol::Radius, EventOutcome::Drop, reason);
+        self.audit.record_aggregated(&Event { address: Some(address), client, detail, ..event });
     }
 }

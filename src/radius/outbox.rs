@@ -11,9 +11,9 @@ use nix::sys::socket::{
 };
 
 use super::socket::{Local, Route};
-use crate::wire::radius::{Batch, MAX_PACKET, SharedKey};
+use crate::wire::radius::{DigestBatch, MAX_PACKET_LEN, SharedSecret};
 
-pub(super) const BATCH: usize = 2 * Batch::SIZE;
+pub(super) const BATCH: usize = 2 * DigestBatch::SIZE;
 /// A segment cannot be fragmented, and every path carries this much.
 const MAX_SEGMENT: usize = 512;
 
@@ -24,13 +24,13 @@ pub(super) struct Outbox<'a> {
     segmented: Option<MultiHeaders<SockaddrStorage>>,
     replies: [Vec<u8>; BATCH],
     routes: Vec<Route>,
-    signer: Batch,
+    signer: DigestBatch,
 }
 
 /// The replies that are to leave together, each with the key that signs it.
 pub(super) struct Replies<'o, 'a, 'k> {
     outbox: &'o mut Outbox<'a>,
-    keys: [Option<&'k SharedKey>; BATCH],
+    keys: [Option<&'k SharedSecret>; BATCH],
 }
 
 impl<'k> Replies<'_, '_, 'k> {
@@ -39,7 +39,11 @@ impl<'k> Replies<'_, '_, 'k> {
     }
 
     /// `write` returns a key if it wrote a reply.
-    pub fn add(&mut self, route: Route, write: impl FnOnce(&mut Vec<u8>) -> Option<&'k SharedKey>) {
+    pub fn add(
+        &mut self,
+        route: Route,
+        write: impl FnOnce(&mut Vec<u8>) -> Option<&'k SharedSecret>,
+    ) {
         let Outbox { replies, routes, .. } = &mut *self.outbox;
         if let Some((reply, key)) =
             replies.get_mut(routes.len()).zip(self.keys.get_mut(routes.len()))
@@ -51,9 +55,12 @@ impl<'k> Replies<'_, '_, 'k> {
 
     pub fn send(&mut self) {
         let Outbox { replies, routes, signer, .. } = &mut *self.outbox;
-        let replies = replies.get_mut(..routes.len()).unwrap_or_default().chunks_mut(Batch::SIZE);
+        let replies =
+            replies.get_mut(..routes.len()).unwrap_or_default().chunks_mut(DigestBatch::SIZE);
         let keys = std::mem::take(&mut self.keys);
-        replies.zip(keys.as_chunks().0).for_each(|(replies, keys)| signer.sign(replies, *keys));
+        replies
+            .zip(keys.as_chunks().0)
+            .for_each(|(replies, keys)| signer.sign_replies(replies, *keys));
         self.outbox.send();
     }
 }
@@ -68,9 +75,9 @@ impl<'a> Outbox<'a> {
             socket,
             headers: MultiHeaders::preallocate(BATCH, Local::space(socket)),
             segmented: can_segment.then(|| MultiHeaders::preallocate(1, Some(vec![0; both]))),
-            replies: array::from_fn(|_| Vec::with_capacity(MAX_PACKET)),
+            replies: array::from_fn(|_| Vec::with_capacity(MAX_PACKET_LEN)),
             routes: Vec::with_capacity(BATCH),
-            signer: Batch::default(),
+            signer: DigestBatch::default(),
         }
     }
 
@@ -149,13 +156,14 @@ mod tests {
             [("127.0.0.1:0", Local::Bound, "127.0.0.1"), ("0.0.0.0:0", asked, "127.0.0.9")]
         {
             let socket = UdpSocket::bind(bound).unwrap();
-            let (mut outbox, mut buffer) = (Outbox::new(&socket), [0; MAX_PACKET]);
+            let (mut outbox, mut buffer) = (Outbox::new(&socket), [0; MAX_PACKET_LEN]);
             for _ in 0..200 {
                 let reply = |mark| {
                     (&peers[rng.usize(..4) / 3], vec![mark; [38, 38, 38, 44, 900][rng.usize(..5)]])
                 };
                 let mut batch: Vec<_> = (0..BATCH as u8).map(reply).collect();
-                let (key, mut replies) = (SharedKey::new(&Secret::new("secret")), outbox.begin());
+                let (key, mut replies) =
+                    (SharedSecret::new(&Secret::new("secret")), outbox.begin());
                 for (peer, bytes) in &mut batch {
                     replies.add(Route { peer: peer.local_addr().unwrap(), local }, |reply| {
                         reply.clone_from(bytes);

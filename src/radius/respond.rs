@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::challenges::Open;
 use super::exchange::{Exchange, Timing};
-use crate::audit::{Event, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::{Bypass, Challenge, Decision, Grant};
 use crate::model::{Reason, ReplyAttribute};
 use crate::store::Snapshot;
 use crate::wire::eap;
-use crate::wire::radius::microsoft::{self, Failure};
-use crate::wire::radius::{Builder, Code, TooLarge, types};
+use crate::wire::radius::microsoft::{self, MsChapError};
+use crate::wire::radius::{PacketBuilder, PacketCode, PacketTooLarge, types};
 
 const FORTINET: u32 = 12356;
 const FAC_CHALLENGE_CODE: u8 = 15;
@@ -22,7 +22,7 @@ impl Exchange<'_> {
             Decision::Accept(grant) => match self.accept(view, &grant, reply) {
                 Ok(()) => Timing::Now,
                 // Leaving out a filter or a VLAN could grant more than was meant.
-                Err(TooLarge) => {
+                Err(PacketTooLarge) => {
                     return self.respond(view, Decision::reject(Reason::ReplyTooLarge), reply);
                 }
             },
@@ -41,18 +41,23 @@ impl Exchange<'_> {
     }
 
     pub fn admit(&self, view: &Snapshot, bypass: &Bypass, reply: &mut Vec<u8>) -> Timing {
-        let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
+        let mut builder = self.builder(PacketCode::ACCESS_ACCEPT, reply);
         add_attributes(&mut builder, bypass.reply_attributes(view), None);
         if builder.finish_unsigned().is_err() {
             return self.respond(view, Decision::reject(Reason::ReplyTooLarge), reply);
         }
-        let event = self.event(Outcome::Accept, Reason::MacBypass);
+        let event = self.event(EventOutcome::Accept, Reason::MacBypass);
         self.record(Event { detail: &bypass.device.name, ..event });
         Timing::Now
     }
 
-    fn accept(&self, view: &Snapshot, grant: &Grant, reply: &mut Vec<u8>) -> Result<(), TooLarge> {
-        let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
+    fn accept(
+        &self,
+        view: &Snapshot,
+        grant: &Grant,
+        reply: &mut Vec<u8>,
+    ) -> Result<(), PacketTooLarge> {
+        let mut builder = self.builder(PacketCode::ACCESS_ACCEPT, reply);
         let attributes = || view.reply_attributes(grant.account());
         if let Some(outcome) = &grant.ms_chap {
             builder.add_ms_chap_success(outcome);
@@ -65,27 +70,28 @@ impl Exchange<'_> {
 
     /// `name` is for User-Name.
     pub fn finish_accept(
-        mut builder: Builder<'_>,
+        mut builder: PacketBuilder<'_>,
         view: &Snapshot,
         grant: &Grant,
         name: Option<&[u8]>,
-    ) -> Result<(), TooLarge> {
+    ) -> Result<(), PacketTooLarge> {
         let attributes = || view.reply_attributes(grant.account());
-        if let Some(name) = name
-            .filter(|_| attributes().all(|own| own.encoded.single() != Some((types::USER_NAME, 0))))
-        {
+        if let Some(name) = name.filter(|_| {
+            attributes().all(|own| own.encoded.singleton_key() != Some((types::USER_NAME, 0)))
+        }) {
             builder.add(types::USER_NAME, name);
         }
-        let timeout = grant.seconds_left.map(|left| ReplyAttribute::timeout(attributes(), left));
+        let timeout =
+            grant.seconds_left.map(|left| ReplyAttribute::session_timeout(attributes(), left));
         add_attributes(&mut builder, attributes(), timeout);
         builder.finish_unsigned()
     }
 
     fn challenge(&self, challenge: Box<Challenge>, reply: &mut Vec<u8>) -> Result<(), Decision> {
-        let mut builder = self.builder(Code::ACCESS_CHALLENGE, reply);
+        let mut builder = self.builder(PacketCode::ACCESS_CHALLENGE, reply);
         builder.add(types::REPLY_MESSAGE, challenge.prompt().as_bytes());
         if challenge.offers_push() {
-            builder.add_vendor(FORTINET, FAC_CHALLENGE_CODE, &[b"001"]);
+            builder.add_vendor_specific(FORTINET, FAC_CHALLENGE_CODE, &[b"001"]);
         }
         let (policy, method) =
             self.policy.zip(self.method).ok_or(Decision::reject(Reason::NoPolicyMatched))?;
@@ -96,12 +102,12 @@ impl Exchange<'_> {
     }
 
     pub fn reject(&self, reason: Reason, reply: &mut Vec<u8>) -> Timing {
-        let mut builder = self.builder(Code::ACCESS_REJECT, reply);
-        if let Some([identifier, ..]) = microsoft::response(&self.request) {
+        let mut builder = self.builder(PacketCode::ACCESS_REJECT, reply);
+        if let Some([identifier, ..]) = microsoft::ms_chap2_response_value(&self.request) {
             builder.add_ms_chap_error(*identifier, failure(reason));
         }
-        if let Some([_, identifier, ..]) = self.request.value(types::EAP_MESSAGE) {
-            builder.add_eap(&eap::packet(eap::FAILURE, *identifier, &[]));
+        if let Some([_, identifier, ..]) = self.request.attribute(types::EAP_MESSAGE) {
+            builder.add_eap_message(&eap::encode_packet(eap::FAILURE, *identifier, &[]));
         }
         builder.finish_unsigned().map_or(Timing::Never, |()| self.delayed())
     }
@@ -117,19 +123,19 @@ impl Exchange<'_> {
 }
 
 /// To MS-CHAPv2, `auth` gives these two reasons only after a right password.
-pub(super) fn failure(reason: Reason) -> Failure {
+pub(super) fn failure(reason: Reason) -> MsChapError {
     match reason {
-        Reason::PasswordExpired | Reason::PasswordChangeRequired => Failure::PasswordExpired,
-        _ => Failure::Refused,
+        Reason::PasswordExpired | Reason::PasswordChangeRequired => MsChapError::PasswordExpired,
+        _ => MsChapError::AuthenticationFailure,
     }
 }
 
 fn add_attributes<'a>(
-    builder: &mut Builder<'_>,
+    builder: &mut PacketBuilder<'_>,
     attributes: impl Iterator<Item = &'a Arc<ReplyAttribute>>,
     timeout: Option<u32>,
 ) {
     timeout.inspect(|seconds| builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes()));
-    ReplyAttribute::sent(attributes, timeout.is_some())
+    ReplyAttribute::select_for_reply(attributes, timeout.is_some())
         .for_each(|sent| builder.add_encoded(&sent.encoded));
 }

@@ -12,13 +12,13 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::deferred::Deferred;
 use super::duplicates::Fingerprint;
-use super::handler::{Handler, Received};
+use super::handler::{DatagramHandler, DatagramMetadata};
 use super::outbox::Outbox;
-use crate::store::RadiusDevice;
+use crate::store::ResolvedRadiusClient;
 
 pub(super) struct Parked {
-    pub received: Received,
-    pub device: Arc<RadiusDevice>,
+    pub received: DatagramMetadata,
+    pub device: Arc<ResolvedRadiusClient>,
     pub print: Fingerprint,
     /// Taken when its turn comes. The rest stays until its reply has left.
     pub request: Option<Deferred>,
@@ -26,7 +26,7 @@ pub(super) struct Parked {
     pub _place: OwnedSemaphorePermit,
 }
 
-pub(super) fn run(handler: &Arc<Handler>, batches: Receiver<Vec<Parked>>) {
+pub(super) fn run(handler: &Arc<DatagramHandler>, batches: Receiver<Vec<Parked>>) {
     let (mut outbox, runtime) = (Outbox::new(&handler.socket), &handler.shared.runtime);
     let (_within, mut reply) = (runtime.enter(), Vec::new());
     for mut batch in batches {
@@ -42,7 +42,9 @@ pub(super) fn run(handler: &Arc<Handler>, batches: Receiver<Vec<Parked>>) {
             };
             replies.add(received.route, |out| {
                 out.clone_from(&reply);
-                handler.dispatch(timing, received, device, *print, out, true).then_some(&device.key)
+                handler
+                    .dispatch(timing, received, device, *print, out, true)
+                    .then_some(&device.precomputed_key)
             });
         }
         replies.send();

@@ -14,13 +14,13 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::exchange::{Arrival, Discard, Exchange, Handled, Timing, Transport};
-use super::{Port, Server, Shared};
+use super::{PortRole, RadiusFrontend, RadiusShared};
 use crate::audit::Protocol;
-use crate::crypto::tls::Identity;
+use crate::crypto::tls::ServerIdentity;
 use crate::model::{Reason, Timestamp};
-use crate::net::Place;
-use crate::store::{RadiusDevice, Snapshot};
-use crate::wire::radius::{Ahead, HEADER, MAX_PACKET, Packet};
+use crate::net::ConnectionPermit;
+use crate::store::{ResolvedRadiusClient, Snapshot};
+use crate::wire::radius::{HEADER_LEN, MAX_PACKET_LEN, Packet, PrecomputedDigests};
 
 pub(super) const MAX_CONNECTIONS: usize = 4096;
 pub(super) const MAX_CONNECTIONS_PER_ADDRESS: usize = 256;
@@ -33,25 +33,29 @@ const TRANSFER: Duration = Duration::from_secs(10);
 const VERIFY_EVERY: Duration = Duration::from_secs(60);
 const VERSION_1_1: &[u8] = b"radius/1.1";
 
-impl Server {
+impl RadiusFrontend {
     pub fn serve_tls(
         &self,
         listener: TcpListener,
-        identity: &Identity,
+        identity: &ServerIdentity,
     ) -> Result<(), rustls::Error> {
         let (shared, store) = (self.shared.clone(), self.shared.store.clone());
-        let mut config = identity.mutual(rustls::ALL_VERSIONS, move |chain| {
-            store.view().radius_devices().showing(chain, None, Timestamp::now()).map(drop)
+        let mut config = identity.mutual_tls_config(rustls::ALL_VERSIONS, move |chain| {
+            store
+                .view()
+                .radius_clients()
+                .verify_certificate(chain, None, Timestamp::now())
+                .map(drop)
         })?;
         config.alpn_protocols = vec![VERSION_1_1.into(), b"radius/1.0".into()];
         let acceptor = TlsAcceptor::from(Arc::new(config));
         tokio::spawn(async move {
             let serve = |stream, peer| {
                 // Before it takes a place, so that strangers cannot use them up.
-                if !shared.store.view().radius_devices().expects_tls_from(peer) {
+                if !shared.store.view().radius_clients().expects_tls_from(peer) {
                     return shared.dropped(peer, "", Reason::UnknownClient, "RadSec");
                 }
-                match shared.connections.admit(peer) {
+                match shared.connections.try_acquire(peer) {
                     Some(place) => drop(tokio::spawn(connect(
                         shared.clone(),
                         acceptor.clone(),
@@ -62,23 +66,23 @@ impl Server {
                     None => shared.dropped(peer, "", Reason::Overloaded, "too many connections"),
                 }
             };
-            shared.connections.accept(listener, serve).await;
+            shared.connections.accept_loop(listener, serve).await;
         });
         Ok(())
     }
 }
 
 async fn connect(
-    shared: Arc<Shared>,
+    shared: Arc<RadiusShared>,
     tls: TlsAcceptor,
     tcp: TcpStream,
     peer: IpAddr,
-    place: Place,
+    place: ConnectionPermit,
 ) {
     setsockopt(&tcp, sockopt::KeepAlive, &true)
         .and_then(|()| setsockopt(&tcp, sockopt::TcpKeepIdle, &120))
         .ok();
-    let stream = match place.handshake(&tls, tcp, TRANSFER).await {
+    let stream = match place.accept_tls(&tls, tcp, TRANSFER).await {
         Ok(stream) => stream,
         Err(error) => return shared.dropped(peer, "", Reason::TlsFailed, &error.to_string()),
     };
@@ -99,7 +103,7 @@ async fn connect(
         let ended = tokio::select! {
             ended = connection.read(reader, &replies) => ended,
             () = replies.closed() => Err(Discard(Reason::TimedOut, "")),
-            () = place.stopping() => Ok(()),
+            () = place.wait_for_shutdown() => Ok(()),
         };
         if let Err(Discard(reason, detail)) = ended {
             connection.dropped(reason, detail);
@@ -123,11 +127,11 @@ async fn write(mut writer: impl AsyncWrite + Unpin, mut outbox: mpsc::Receiver<V
 }
 
 struct Connection {
-    shared: Arc<Shared>,
+    shared: Arc<RadiusShared>,
     peer: IpAddr,
     transport: Transport,
     chain: Vec<CertificateDer<'static>>,
-    verified: Option<(Arc<RadiusDevice>, Instant)>,
+    verified: Option<(Arc<ResolvedRadiusClient>, Instant)>,
 }
 
 impl Connection {
@@ -156,14 +160,19 @@ impl Connection {
     fn serve(&mut self, bytes: &[u8], slot: mpsc::OwnedPermit<Vec<u8>>) -> Result<(), Discard> {
         let view = self.shared.store.view();
         let (device, instant, time) = (self.device(&view)?, Instant::now(), Timestamp::now());
-        let arrival =
-            Arrival { peer: self.peer, port: Port::Both, transport: self.transport, instant, time };
-        let (request, ahead) = (Packet::parse(bytes)?, Ahead::default());
+        let arrival = Arrival {
+            peer: self.peer,
+            port: PortRole::Both,
+            transport: self.transport,
+            instant,
+            time,
+        };
+        let (request, ahead) = (Packet::parse(bytes)?, PrecomputedDigests::default());
         let mut exchange = Exchange::screen(&self.shared, &device, request, ahead, arrival)?;
         let (mut reply, due) = (Vec::new(), instant + self.shared.reject_delay);
         match exchange.serve(&view, &mut reply) {
             Handled::Done(timing) => {
-                self.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), 1);
+                self.shared.audit.metrics.observe_latency(Protocol::Radius, instant.elapsed(), 1);
                 exchange.key().sign_reply(&mut reply);
                 match timing {
                     Timing::Now => drop(slot.send(reply)),
@@ -183,15 +192,15 @@ impl Connection {
         Ok(())
     }
 
-    fn device(&mut self, view: &Snapshot) -> Result<Arc<RadiusDevice>, Discard> {
-        let devices = view.radius_devices();
+    fn device(&mut self, view: &Snapshot) -> Result<Arc<ResolvedRadiusClient>, Discard> {
+        let devices = view.radius_clients();
         if let Some((device, at)) = &self.verified
-            && devices.still_shows(device)
+            && devices.is_tls_client_current(device)
             && at.elapsed() < VERIFY_EVERY
         {
             return Ok(device.clone());
         }
-        let device = devices.showing(&self.chain, Some(self.peer), Timestamp::now());
+        let device = devices.verify_certificate(&self.chain, Some(self.peer), Timestamp::now());
         let device = device.map_err(|_| {
             Discard(
                 Reason::UnknownClient,
@@ -225,7 +234,7 @@ async fn read_packet(
         (|_| Discard(Reason::Malformed, "the connection ended within a packet"), [0; 4]);
     reader.read_exact(&mut head).await.map_err(cut)?;
     let length = usize::from(u16::from_be_bytes([head[2], head[3]]));
-    if !(HEADER..=MAX_PACKET).contains(&length) {
+    if !(HEADER_LEN..=MAX_PACKET_LEN).contains(&length) {
         return Err(Discard(Reason::Malformed, "the Length field is outside 20 to 4096"));
     }
     head.as_slice().clone_into(bytes);

@@ -11,55 +11,65 @@ use std::time::Instant;
 
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg};
 
-use super::handler::{Handler, Incoming, Received};
+use super::handler::{DatagramHandler, DatagramMetadata, IncomingDatagram};
 use super::outbox::{BATCH, Outbox};
 use super::settler::Parked;
 use super::socket::{Local, Route};
 use crate::audit::Protocol;
 use crate::model::Timestamp;
-use crate::wire::radius::{Batch, Code, MAX_PACKET, Packet};
+use crate::wire::radius::{DigestBatch, MAX_PACKET_LEN, Packet, PacketCode};
 
-pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
+pub(super) fn run(handler: &Arc<DatagramHandler>, park: &Sender<Vec<Parked>>) {
     let mut inbox = Inbox::new(&handler.socket);
     let mut outbox = Outbox::new(&handler.socket);
-    let (mut batch, mut parked) = (Batch::default(), Vec::new());
+    let (mut batch, mut parked) = (DigestBatch::default(), Vec::new());
     while !handler.shared.stopping.load(Ordering::Relaxed) {
         let mut datagrams = inbox.receive().peekable();
         let (instant, time) = (Instant::now(), Timestamp::now());
         let view = handler.shared.store.view();
         let mut replies = outbox.begin();
         while datagrams.peek().is_some() {
-            let all: [_; Batch::SIZE] = array::from_fn(|_| {
+            let all: [_; DigestBatch::SIZE] = array::from_fn(|_| {
                 let (route, datagram) = datagrams.next()?;
-                let (device, request) =
-                    (view.radius_devices().at(route.peer.ip()), Packet::parse(datagram));
-                Some(Incoming { received: Received { route, instant, time }, device, request })
+                let (device, request) = (
+                    view.radius_clients().find_by_address(route.peer.ip()),
+                    Packet::parse(datagram),
+                );
+                Some(IncomingDatagram {
+                    received: DatagramMetadata { route, instant, time },
+                    device,
+                    request,
+                })
             });
             let requests = all.each_ref().map(|incoming| {
-                let Incoming { device, request, .. } = incoming.as_ref()?;
-                Some((&device.as_ref()?.key, request.as_ref().ok()?))
+                let IncomingDatagram { device, request, .. } = incoming.as_ref()?;
+                Some((&device.as_ref()?.precomputed_key, request.as_ref().ok()?))
             });
-            view.preload(requests.map(|request| {
+            view.prefetch_accounts(requests.map(|request| {
                 let (_, login) =
-                    request.filter(|(_, packet)| packet.code == Code::ACCESS_REQUEST)?;
+                    request.filter(|(_, packet)| packet.code == PacketCode::ACCESS_REQUEST)?;
                 str::from_utf8(login.user_name?).ok()
             }));
             let prints = handler.duplicates.lock().fingerprints(all.each_ref().map(|incoming| {
-                let Incoming { received, device, request } = incoming.as_ref()?;
-                Some((&received.route, &device.as_ref()?.key, request.as_ref().ok()?))
+                let IncomingDatagram { received, device, request } = incoming.as_ref()?;
+                Some((&received.route, &device.as_ref()?.precomputed_key, request.as_ref().ok()?))
             }));
-            let ahead = batch.read(requests).into_iter().zip(prints);
+            let ahead = batch.precompute_requests(requests).into_iter().zip(prints);
             for (incoming, ahead) in all.iter().flatten().zip(ahead) {
                 replies.add(incoming.received.route, |reply| {
                     let is_due = handler.handle(&view, incoming, ahead, reply, &mut parked);
-                    Some(&incoming.device.filter(|_| is_due)?.key)
+                    Some(&incoming.device.filter(|_| is_due)?.precomputed_key)
                 });
             }
         }
         if !parked.is_empty() {
             park.send(parked.split_off(0)).ok();
         }
-        handler.shared.audit.metrics.observe(Protocol::Radius, instant.elapsed(), replies.len());
+        handler.shared.audit.metrics.observe_latency(
+            Protocol::Radius,
+            instant.elapsed(),
+            replies.len(),
+        );
         replies.send();
     }
 }
@@ -67,7 +77,7 @@ pub(super) fn run(handler: &Arc<Handler>, park: &Sender<Vec<Parked>>) {
 struct Inbox<'a> {
     socket: &'a UdpSocket,
     headers: MultiHeaders<SockaddrStorage>,
-    buffers: Box<[[u8; MAX_PACKET]; BATCH]>,
+    buffers: Box<[[u8; MAX_PACKET_LEN]; BATCH]>,
     received: Vec<Option<(Route, usize)>>,
 }
 
@@ -76,7 +86,7 @@ impl<'a> Inbox<'a> {
         Self {
             socket,
             headers: MultiHeaders::preallocate(BATCH, Local::space(socket)),
-            buffers: Box::new([[0; MAX_PACKET]; BATCH]),
+            buffers: Box::new([[0; MAX_PACKET_LEN]; BATCH]),
             received: Vec::with_capacity(BATCH),
         }
     }

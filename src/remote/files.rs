@@ -19,7 +19,7 @@ use crate::model::FtpServer;
 
 const TRANSFER_TIME: Duration = Duration::from_secs(600);
 
-type Failure = Box<dyn Error + Send + Sync>;
+type UploadError = Box<dyn Error + Send + Sync>;
 
 /// Returns the fingerprint of an SFTP server's key.
 pub async fn upload(
@@ -47,7 +47,7 @@ pub async fn upload(
 }
 
 /// From a fingerprint or a public key, as OpenSSH writes either.
-pub fn fingerprint(text: &str) -> Option<String> {
+pub fn host_key_fingerprint(text: &str) -> Option<String> {
     let of_key = || PublicKey::from_openssh(text).ok().map(|key| key.fingerprint(HashAlg::Sha256));
     text.parse()
         .ok()
@@ -56,7 +56,7 @@ pub fn fingerprint(text: &str) -> Option<String> {
         .map(|print| print.to_string())
 }
 
-async fn by_ftp(server: &FtpServer, path: &str, mut bytes: &[u8]) -> Result<(), Failure> {
+async fn by_ftp(server: &FtpServer, path: &str, mut bytes: &[u8]) -> Result<(), UploadError> {
     let log_in = async {
         let stream = tokio::net::TcpStream::connect((server.address.as_str(), server.port)).await?;
         let is_ipv6 = stream.peer_addr()?.is_ipv6();
@@ -67,7 +67,7 @@ async fn by_ftp(server: &FtpServer, path: &str, mut bytes: &[u8]) -> Result<(), 
         let user = if server.username.is_empty() { "anonymous" } else { &server.username };
         ftp.login(user, &String::from_utf8_lossy(server.password.expose())).await?;
         ftp.transfer_type(FileType::Binary).await?;
-        Ok::<_, Failure>(ftp)
+        Ok::<_, UploadError>(ftp)
     };
     let mut ftp = timeout(PATIENCE, log_in).await??;
     ftp.put_file(path, &mut bytes).await?;
@@ -75,12 +75,12 @@ async fn by_ftp(server: &FtpServer, path: &str, mut bytes: &[u8]) -> Result<(), 
     Ok(())
 }
 
-struct Pinning {
+struct HostKeyVerifier {
     pinned: String,
     seen: Arc<OnceLock<String>>,
 }
 
-impl client::Handler for Pinning {
+impl client::Handler for HostKeyVerifier {
     type Error = russh::Error;
 
     async fn check_server_key(
@@ -93,7 +93,7 @@ impl client::Handler for Pinning {
     }
 }
 
-async fn by_sftp(server: &FtpServer, path: &str, bytes: &[u8]) -> Result<String, Failure> {
+async fn by_sftp(server: &FtpServer, path: &str, bytes: &[u8]) -> Result<String, UploadError> {
     let seen = Arc::<OnceLock<String>>::default();
     let session = timeout(PATIENCE, log_in(server, &seen)).await??;
     let channel = session.channel_open_session().await?;
@@ -109,8 +109,8 @@ async fn by_sftp(server: &FtpServer, path: &str, bytes: &[u8]) -> Result<String,
 async fn log_in(
     server: &FtpServer,
     seen: &Arc<OnceLock<String>>,
-) -> Result<client::Handle<Pinning>, Failure> {
-    let pinning = Pinning { pinned: server.host_key.clone(), seen: seen.clone() };
+) -> Result<client::Handle<HostKeyVerifier>, UploadError> {
+    let pinning = HostKeyVerifier { pinned: server.host_key.clone(), seen: seen.clone() };
     let connected =
         client::connect(Arc::default(), (server.address.as_str(), server.port), pinning).await;
     let mut session = match (connected, seen.get()) {

@@ -40,7 +40,7 @@ pub(super) async fn send(
 pub async fn download(url: String, limit: u64) -> Result<Vec<u8>, String> {
     in_thread(move || {
         let mut response =
-            agent(&trust::roots(None), 5, Duration::from_secs(300)).get(url).call()?;
+            agent(&trust::root_certificates(None), 5, Duration::from_secs(300)).get(url).call()?;
         response.body_mut().with_config().limit(limit).read_to_vec()
     })
     .await
@@ -50,7 +50,7 @@ fn agent(roots: &[CertificateDer<'_>], redirects: u32, patience: Duration) -> ur
     let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::new_with_certs(&roots))
-        .unversioned_rustls_crypto_provider(tls::provider());
+        .unversioned_rustls_crypto_provider(tls::crypto_provider());
     let config =
         ureq::Agent::config_builder().tls_config(tls.build()).proxy(None).user_agent("Postern");
     config.max_redirects(redirects).timeout_global(Some(patience)).build().into()

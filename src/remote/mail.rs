@@ -8,7 +8,7 @@ use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 
-use super::{Message, PATIENCE};
+use super::{OutboundMessage, PATIENCE};
 use crate::model::SmtpServer;
 use crate::store::Snapshot;
 
@@ -16,7 +16,7 @@ pub(super) async fn send(
     view: &Snapshot,
     server: &SmtpServer,
     to: &str,
-    message: &Message,
+    message: &OutboundMessage,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
     let name = Some(server.sender_name.clone()).filter(|name| !name.is_empty());
     let mail = lettre::Message::builder()
@@ -32,7 +32,7 @@ pub(super) async fn send(
     if server.starttls {
         let mut tls = TlsParameters::builder(server.address.clone())
             .certificate_store(CertificateStore::None);
-        for root in super::roots(view, server.authority) {
+        for root in super::roots(view, server.trusted_ca) {
             tls = tls.add_root_certificate(Certificate::from_der(root.to_vec())?);
         }
         transport = transport.tls(Tls::Required(tls.build_rustls()?));

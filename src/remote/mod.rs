@@ -11,11 +11,11 @@ pub mod syslog;
 pub mod upstream;
 mod webhook;
 
-pub use courier::{Courier, Message, Recipient, Undelivered};
-pub use files::{fingerprint, upload};
+pub use courier::{DeliveryError, OutboundClients, OutboundMessage, Recipient};
+pub use files::{host_key_fingerprint, upload};
 pub use http::download;
-pub use sms::check_gateway;
-pub use webhook::check_webhook;
+pub use sms::validate_sms_gateway;
+pub use webhook::validate_webhook;
 
 use crate::crypto::trust;
 use crate::model::{Id, TrustedCa};
@@ -28,17 +28,19 @@ fn roots(
     view: &Snapshot,
     authority: Option<Id<TrustedCa>>,
 ) -> Vec<rustls::pki_types::CertificateDer<'static>> {
-    trust::roots(authority.and_then(|id| view.get(id)).map(|own| own.certificate.as_str()))
+    trust::root_certificates(
+        authority.and_then(|id| view.get(id)).map(|own| own.certificate.as_str()),
+    )
 }
 
 /// What a server made of a password.
 #[derive(Clone)]
-pub enum Said {
-    Right,
-    Wrong,
+pub enum RemoteAuthResult {
+    Accepted,
+    Rejected,
     /// It is right, and must be changed first.
-    Expired,
-    Question(upstream::Question),
+    PasswordExpired,
+    Challenge(upstream::UpstreamChallenge),
 }
 
 /// Remembers for a while that a pair's first server has failed.

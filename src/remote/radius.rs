@@ -7,27 +7,27 @@ use std::time::Duration;
 use tokio::net::UdpSocket;
 
 use crate::net;
-use crate::wire::radius::{MAX_PACKET, Packet, SharedKey, Signature};
+use crate::wire::radius::{MAX_PACKET_LEN, MessageAuthenticatorStatus, Packet, SharedSecret};
 
-pub struct Peer<'a> {
+pub struct RadiusPeer<'a> {
     pub address: SocketAddr,
-    pub key: &'a SharedKey,
-    pub tries: u32,
+    pub key: &'a SharedSecret,
+    pub max_attempts: u32,
     /// For each try.
-    pub wait: Duration,
+    pub attempt_timeout: Duration,
     /// Replies need a Message-Authenticator.
-    pub must_sign: bool,
+    pub require_message_authenticator: bool,
 }
 
-impl Peer<'_> {
+impl RadiusPeer<'_> {
     /// Each try sends the same bytes from the same port, so the peer can tell that it is one request.
     pub async fn exchange(&self, request: &[u8]) -> io::Result<Vec<u8>> {
         let sent = Packet::parse(request).map_err(|fault| io::Error::other(fault.0))?;
-        let socket = net::udp_towards(self.address)?;
+        let socket = net::bind_udp_for_peer(self.address)?;
         socket.connect(self.address).and_then(|()| socket.set_nonblocking(true))?;
-        let (socket, mut bytes) = (UdpSocket::from_std(socket)?, vec![0; MAX_PACKET]);
+        let (socket, mut bytes) = (UdpSocket::from_std(socket)?, vec![0; MAX_PACKET_LEN]);
         let mut fault = "no answer";
-        for _ in 0..self.tries {
+        for _ in 0..self.max_attempts {
             let listen = async {
                 socket.send(request).await.ok();
                 loop {
@@ -39,7 +39,7 @@ impl Peer<'_> {
                     }
                 }
             };
-            if let Ok(reply) = tokio::time::timeout(self.wait, listen).await {
+            if let Ok(reply) = tokio::time::timeout(self.attempt_timeout, listen).await {
                 return Ok(reply);
             }
         }
@@ -48,13 +48,15 @@ impl Peer<'_> {
 
     fn verify<'r>(&self, sent: &Packet<'_>, bytes: &'r [u8]) -> Result<&'r [u8], &'static str> {
         let reply = Packet::parse(bytes).map_err(|_| "a malformed answer")?;
-        let is_ours =
-            reply.identifier == sent.identifier && self.key.answers(&reply, sent.authenticator);
-        match self.key.signature(&reply, sent.authenticator) {
-            signature if !is_ours || signature == Signature::Wrong => {
+        let is_ours = reply.identifier == sent.identifier
+            && self.key.verify_response_authenticator(&reply, sent.authenticator);
+        match self.key.check_message_authenticator(&reply, sent.authenticator) {
+            signature if !is_ours || signature == MessageAuthenticatorStatus::Invalid => {
                 Err("an answer under another secret")
             }
-            Signature::Absent if self.must_sign => Err("an answer with no Message-Authenticator"),
+            MessageAuthenticatorStatus::Absent if self.require_message_authenticator => {
+                Err("an answer with no Message-Authenticator")
+            }
             _ => Ok(reply.bytes()),
         }
     }

@@ -3,8 +3,8 @@
 use ureq::http::{Request, header};
 
 use crate::model::{SmsEncoding, SmsGateway};
-use crate::store::{Invalid, Snapshot};
-use crate::wire::text::for_url;
+use crate::store::{Snapshot, ValidationError};
+use crate::wire::text::percent_encode;
 
 pub(super) async fn send(
     view: &Snapshot,
@@ -13,11 +13,11 @@ pub(super) async fn send(
     text: &str,
 ) -> Result<(), String> {
     let request = request(gateway, to, text).map_err(|invalid| invalid.message)?;
-    super::http::send(request, super::roots(view, gateway.authority)).await
+    super::http::send(request, super::roots(view, gateway.trusted_ca)).await
 }
 
 /// Tries the templates out, so that a fault shows when they are set.
-pub fn check_gateway(gateway: &SmsGateway) -> Result<(), Invalid> {
+pub fn validate_sms_gateway(gateway: &SmsGateway) -> Result<(), ValidationError> {
     let (field, template) = match gateway.encoding {
         SmsEncoding::Query => ("url", gateway.url.clone()),
         _ => ("body", format!("{}{}", gateway.url, body_template(gateway))),
@@ -25,13 +25,19 @@ pub fn check_gateway(gateway: &SmsGateway) -> Result<(), Invalid> {
     if !template.contains("{message}")
         || !template.contains("{to}") && !template.contains("{digits}")
     {
-        return Err(Invalid::field(field, "This needs {message}, and {to} or {digits}."));
+        return Err(ValidationError::for_field(
+            field,
+            "This needs {message}, and {to} or {digits}.",
+        ));
     }
     let request = request(gateway, "+44-7700900123", "a \"trial\"")?;
     if gateway.encoding == SmsEncoding::Json
         && serde_json::from_str::<serde_json::Value>(request.body()).is_err()
     {
-        return Err(Invalid::field("body", "This must be JSON, with each placeholder in quotes."));
+        return Err(ValidationError::for_field(
+            "body",
+            "This must be JSON, with each placeholder in quotes.",
+        ));
     }
     Ok(())
 }
@@ -45,19 +51,19 @@ fn body_template(gateway: &SmsGateway) -> &str {
     }
 }
 
-fn request(gateway: &SmsGateway, to: &str, text: &str) -> Result<Request<String>, Invalid> {
+fn request(gateway: &SmsGateway, to: &str, text: &str) -> Result<Request<String>, ValidationError> {
     let digits: String = to.chars().filter(char::is_ascii_digit).collect();
     let (to, secret) = (format!("+{digits}"), String::from_utf8_lossy(gateway.secret.expose()));
     let values =
         [("{to}", &*to), ("{digits}", &digits), ("{message}", text), ("{secret}", &secret)];
-    let request = Request::builder().uri(fill(&gateway.url, &values, for_url));
+    let request = Request::builder().uri(fill(&gateway.url, &values, percent_encode));
     let (mut request, escape): (_, fn(&str) -> String) = match gateway.encoding {
-        SmsEncoding::Query => (request, for_url),
+        SmsEncoding::Query => (request, percent_encode),
         SmsEncoding::Form => (
             request
                 .method("POST")
                 .header(header::CONTENT_TYPE, "application/x-www-form-urlencoded"),
-            for_url,
+            percent_encode,
         ),
         SmsEncoding::Json => {
             (request.method("POST").header(header::CONTENT_TYPE, "application/json"), for_json)
@@ -69,7 +75,7 @@ fn request(gateway: &SmsGateway, to: &str, text: &str) -> Result<Request<String>
     let request = request.body(fill(body_template(gateway), &values, escape));
     let request = request.ok().filter(super::http::is_plain_url);
     let message = "This must be an http or https URL. Put credentials in authorization or secret.";
-    request.ok_or_else(|| Invalid::field("url", message))
+    request.ok_or_else(|| ValidationError::for_field("url", message))
 }
 
 /// In one pass, so that a value cannot bring in a placeholder.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 
-use crate::audit::{self, Metrics, Tap};
+use crate::audit::{self, JournalListener, Metrics};
 use crate::model::{LogSettings, SyslogServer};
 use crate::store::{Snapshot, Store};
 
@@ -19,10 +19,10 @@ const MAX_MESSAGE: usize = 65_000;
 const RESOLVE_EVERY: Duration = Duration::from_secs(60);
 
 /// Starts a thread, which ends when the last clone of the tap is dropped.
-pub fn start(store: Arc<Store>, metrics: &Metrics) -> std::io::Result<Tap> {
+pub fn start(store: Arc<Store>, metrics: &Metrics) -> std::io::Result<JournalListener> {
     let ((send, receive), waiting) = (mpsc::channel(), Arc::new(AtomicUsize::new(0)));
     let (watched, theirs, view) = (waiting.clone(), waiting.clone(), store.clone());
-    metrics.watch_queue("syslog_bytes", MAX_WAITING, move || watched.load(Relaxed));
+    metrics.register_queue_gauge("syslog_bytes", MAX_WAITING, move || watched.load(Relaxed));
     std::thread::Builder::new()
         .name("syslog".into())
         .spawn(move || run(&view, &receive, &theirs))?;
@@ -35,12 +35,12 @@ pub fn start(store: Arc<Store>, metrics: &Metrics) -> std::io::Result<Tap> {
 }
 
 /// An address, a port, the least severity and the facility.
-type Wanted = (String, u16, u8, u8);
+type SyslogTargetSettings = (String, u16, u8, u8);
 
-fn servers(view: &Snapshot) -> Vec<Wanted> {
-    let settings = view.setting::<LogSettings>();
-    let analyzer = settings.to_analyzer.then(|| {
-        let (host, port) = crate::model::contact::split_port(&settings.analyzer);
+fn servers(view: &Snapshot) -> Vec<SyslogTargetSettings> {
+    let settings = view.singleton::<LogSettings>();
+    let analyzer = settings.forward_to_analyzer.then(|| {
+        let (host, port) = crate::model::contact::split_host_and_port(&settings.analyzer);
         let default = SyslogServer::default();
         Arc::new(SyslogServer {
             address: host.into(),
@@ -48,29 +48,32 @@ fn servers(view: &Snapshot) -> Vec<Wanted> {
             ..default
         })
     });
-    let chosen =
-        settings.servers.iter().filter(|_| settings.forward).filter_map(|id| view.get(*id));
+    let chosen = settings
+        .servers
+        .iter()
+        .filter(|_| settings.forward_to_syslog)
+        .filter_map(|id| view.get(*id));
     chosen
         .chain(&analyzer)
         .map(|server| (server.address.clone(), server.port, server.level, server.facility))
         .collect()
 }
 
-struct Target {
+struct SyslogTarget {
     socket: UdpSocket,
     address: SocketAddr,
     level: u8,
     facility: u8,
 }
 
-impl Target {
-    fn resolve((host, port, level, facility): &Wanted) -> Option<Self> {
+impl SyslogTarget {
+    fn resolve((host, port, level, facility): &SyslogTargetSettings) -> Option<Self> {
         let found = (host.as_str(), *port).to_socket_addrs().inspect_err(|error| {
             notice!("cannot forward logs to {host}: {error}");
         });
         let address = found.ok()?.min_by_key(SocketAddr::is_ipv6)?;
         Some(Self {
-            socket: crate::net::udp_towards(address).ok()?,
+            socket: crate::net::bind_udp_for_peer(address).ok()?,
             address,
             level: *level,
             facility: *facility,
@@ -79,7 +82,7 @@ impl Target {
 }
 
 #[derive(Deserialize)]
-struct Head<'a> {
+struct LogLineFields<'a> {
     time: &'a str,
     #[serde(default)]
     outcome: &'a str,
@@ -94,11 +97,13 @@ fn run(store: &Store, receive: &Receiver<Vec<u8>>, waiting: &AtomicUsize) {
         let current = servers(&store.view());
         if current != wanted || resolved.elapsed() > RESOLVE_EVERY {
             (targets, resolved) =
-                (current.iter().filter_map(Target::resolve).collect(), Instant::now());
+                (current.iter().filter_map(SyslogTarget::resolve).collect(), Instant::now());
             wanted = current;
         }
         for line in str::from_utf8(&lines).unwrap_or("").lines() {
-            let Ok(Head { time, outcome, reason }) = serde_json::from_str(line) else { continue };
+            let Ok(LogLineFields { time, outcome, reason }) = serde_json::from_str(line) else {
+                continue;
+            };
             let severity = match outcome {
                 "error" => 3,
                 "reject" | "drop" => 4,

@@ -7,11 +7,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::radius::{self, Peer};
-use super::{Failover, Said};
+use super::radius::{self, RadiusPeer};
+use super::{Failover, RemoteAuthResult};
 use crate::crypto::random;
 use crate::model::{Id, RadiusServer};
-use crate::wire::radius::{Builder, Code, MAX_VALUE, Packet, SharedKey, types};
+use crate::wire::radius::{MAX_VALUE_LEN, Packet, PacketBuilder, PacketCode, SharedSecret, types};
 use crate::wire::text;
 
 /// For each server. Each has a socket.
@@ -19,13 +19,13 @@ const MAX_ASKING: usize = 256;
 const TRIES: u32 = 2;
 
 #[derive(Default)]
-pub struct Upstreams(Mutex<BTreeMap<Id<RadiusServer>, Arc<Pair>>>);
+pub struct UpstreamRadiusClient(Mutex<BTreeMap<Id<RadiusServer>, Arc<UpstreamServerState>>>);
 
-type Pair = (Semaphore, Failover);
+type UpstreamServerState = (Semaphore, Failover);
 
 /// An Access-Challenge.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
-pub struct Question {
+pub struct UpstreamChallenge {
     pub prompt: String,
     pub server: Id<RadiusServer>,
     state: Option<Vec<u8>>,
@@ -33,16 +33,16 @@ pub struct Question {
     second: bool,
 }
 
-impl Upstreams {
+impl UpstreamRadiusClient {
     /// `text` is the password, or the answer to `asked`.
-    pub async fn ask(
+    pub async fn authenticate(
         &self,
         server: &RadiusServer,
         name: &str,
         origin: &str,
         text: &str,
-        asked: Option<&Question>,
-    ) -> Result<Said, String> {
+        asked: Option<&UpstreamChallenge>,
+    ) -> Result<RemoteAuthResult, String> {
         let new = || Arc::new((Semaphore::new(MAX_ASKING), Failover::default()));
         let (places, failover) = &*self.0.lock().entry(server.id).or_insert_with(new).clone();
         let _place = places.try_acquire().map_err(|_| "too many requests are waiting for it")?;
@@ -54,19 +54,20 @@ impl Upstreams {
         for &second in order {
             let own = Some(&server.secondary_secret)
                 .filter(|secret| second && !secret.expose().is_empty());
-            let (key, mut request) = (&SharedKey::new(own.unwrap_or(&server.secret)), Vec::new());
+            let (key, mut request) =
+                (&SharedSecret::new(own.unwrap_or(&server.secret)), Vec::new());
             let ([identifier], authenticator) = (random::bytes(), random::bytes());
-            let mut builder = Builder::request(
+            let mut builder = PacketBuilder::request(
                 &mut request,
                 key,
-                Code::ACCESS_REQUEST,
+                PacketCode::ACCESS_REQUEST,
                 identifier,
                 &authenticator,
             );
             builder.add(types::USER_NAME, name.as_bytes());
-            builder.add_password(text.as_bytes());
+            builder.add_user_password(text.as_bytes());
             builder.add(types::NAS_IDENTIFIER, b"postern");
-            if (1..=MAX_VALUE).contains(&origin.len()) {
+            if (1..=MAX_VALUE_LEN).contains(&origin.len()) {
                 builder.add(types::CALLING_STATION_ID, origin.as_bytes());
             }
             asked
@@ -74,7 +75,7 @@ impl Upstreams {
                 .flat_map(|asked| &asked.state)
                 .for_each(|state| builder.add(types::STATE, state));
             if builder.finish_request().is_err() {
-                return Ok(Said::Wrong);
+                return Ok(RemoteAuthResult::Rejected);
             }
             let said = exchange(server, second, key, &request).await;
             failover.note(second, said.is_ok());
@@ -90,9 +91,9 @@ impl Upstreams {
 async fn exchange(
     server: &RadiusServer,
     second: bool,
-    key: &SharedKey,
+    key: &SharedSecret,
     request: &[u8],
-) -> std::io::Result<Said> {
+) -> std::io::Result<RemoteAuthResult> {
     let (host, port) = if second {
         (&server.secondary_address, server.secondary_port)
     } else {
@@ -101,21 +102,33 @@ async fn exchange(
     let timeout = Duration::from_secs(server.timeout_seconds.into());
     let (address, must_sign) =
         (radius::resolve(host, port, timeout).await?, server.require_message_authenticator);
-    let reply = Peer { address, key, tries: TRIES, wait: timeout / TRIES, must_sign }
-        .exchange(request)
-        .await?;
+    let reply = RadiusPeer {
+        address,
+        key,
+        max_attempts: TRIES,
+        attempt_timeout: timeout / TRIES,
+        require_message_authenticator: must_sign,
+    }
+    .exchange(request)
+    .await?;
     let reply = Packet::parse(&reply).map_err(|fault| std::io::Error::other(fault.0))?;
     Ok(match reply.code {
-        Code::ACCESS_ACCEPT => Said::Right,
-        Code::ACCESS_CHALLENGE => {
+        PacketCode::ACCESS_ACCEPT => RemoteAuthResult::Accepted,
+        PacketCode::ACCESS_CHALLENGE => {
             let whole: String =
-                reply.values(types::REPLY_MESSAGE).map(text::from_c_string).collect();
-            let prompt =
-                whole.get(..whole.floor_char_boundary(MAX_VALUE)).filter(|text| !text.is_empty());
+                reply.attribute_values(types::REPLY_MESSAGE).map(text::decode_c_string).collect();
+            let prompt = whole
+                .get(..whole.floor_char_boundary(MAX_VALUE_LEN))
+                .filter(|text| !text.is_empty());
             let (prompt, state) =
                 (prompt.unwrap_or("Enter your response: ").into(), reply.state.map(Vec::from));
-            Said::Question(Question { prompt, server: server.id, state, second })
+            RemoteAuthResult::Challenge(UpstreamChallenge {
+                prompt,
+                server: server.id,
+                state,
+                second,
+            })
         }
-        _ => Said::Wrong,
+        _ => RemoteAuthResult::Rejected,
     })
 }

@@ -3,31 +3,32 @@
 use ureq::http::{Request, header};
 
 use super::sms::fill;
-use super::{Message, Undelivered};
+use super::{DeliveryError, OutboundMessage};
 use crate::model::PushSettings;
-use crate::store::{Invalid, Snapshot};
-use crate::wire::text::for_url;
+use crate::store::{Snapshot, ValidationError};
+use crate::wire::text::percent_encode;
 
 pub(super) async fn send(
     view: &Snapshot,
     topic: &str,
-    message: &Message,
-) -> Result<(), Undelivered> {
-    let settings = view.setting::<PushSettings>();
+    message: &OutboundMessage,
+) -> Result<(), DeliveryError> {
+    let settings = view.singleton::<PushSettings>();
     let request = request(&settings, &message.username, topic, message.subject, &message.text);
-    let request = request.ok_or(Undelivered::NotSetUp("The url in pushsettings is not valid."))?;
-    super::http::send(request, super::roots(view, settings.authority)).await.map_err(|fault| {
+    let request =
+        request.ok_or(DeliveryError::NotConfigured("The url in pushsettings is not valid."))?;
+    super::http::send(request, super::roots(view, settings.trusted_ca)).await.map_err(|fault| {
         let failed = if fault.starts_with(super::http::ANSWERED) {
-            Undelivered::Refused
+            DeliveryError::Refused
         } else {
-            Undelivered::Failed
+            DeliveryError::Failed
         };
         failed(format!("The webhook did not take the push: {fault}"))
     })
 }
 
-pub fn check_webhook(settings: &PushSettings) -> Result<(), Invalid> {
-    let fault = |message| Err(Invalid::field("url", message));
+pub fn validate_webhook(settings: &PushSettings) -> Result<(), ValidationError> {
+    let fault = |message| Err(ValidationError::for_field("url", message));
     if request(settings, "name", "topic", "", "").is_none() {
         return fault("This must be an http or https URL. Put credentials in authorization.");
     }
@@ -45,7 +46,7 @@ fn request(
     title: &str,
     text: &str,
 ) -> Option<Request<String>> {
-    let url = fill(&settings.url, &[("{username}", name), ("{topic}", topic)], for_url);
+    let url = fill(&settings.url, &[("{username}", name), ("{topic}", topic)], percent_encode);
     let mut request = Request::post(url)
         .header(header::CONTENT_TYPE, "text/plain; charset=utf-8")
         .header("Title", title)

@@ -10,10 +10,10 @@ use hyper::body::Bytes;
 use hyper::{Method, StatusCode};
 use tokio::sync::{Mutex, Semaphore};
 
-use crate::audit::{Audit, Event, Outcome, Protocol};
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::model::{Certificate, Id, Reason, Timestamp, UserCertificate};
-use crate::net::https::{Ends, Request, Response, response};
-use crate::net::{Throttle, request};
+use crate::net::https::{ConnectionAddresses, HttpRequest, HttpResponse, response};
+use crate::net::{FailureThrottle, request};
 use crate::pki::{self, authority, enrol};
 use crate::store::{Snapshot, Store};
 use crate::wire::scep;
@@ -31,7 +31,7 @@ const LIST_CACHED_SECONDS: u64 = 3600;
 pub struct Scep {
     store: Arc<Store>,
     audit: Arc<Audit>,
-    failures: Throttle,
+    failures: FailureThrottle,
     /// Each message takes two private-key operations.
     working: Arc<Semaphore>,
     lists: Mutex<Lists>,
@@ -43,7 +43,7 @@ struct Lists(Option<(Arc<Snapshot>, Timestamp)>, BTreeMap<Id<Certificate>, Bytes
 
 impl Scep {
     pub fn new(store: Arc<Store>, audit: Arc<Audit>) -> Self {
-        let failures = Throttle::new(MAX_FAILURES, Duration::from_secs(60));
+        let failures = FailureThrottle::new(MAX_FAILURES, Duration::from_secs(60));
         Self { store, audit, failures, working: Semaphore::new(1).into(), lists: Mutex::default() }
     }
 
@@ -54,14 +54,18 @@ impl Scep {
             })
     }
 
-    pub async fn respond(self: &Arc<Self>, request: Request, ends: Ends) -> Response {
+    pub async fn respond(
+        self: &Arc<Self>,
+        request: HttpRequest,
+        ends: ConnectionAddresses,
+    ) -> HttpResponse {
         let ((head, body), view, now) =
             (request.into_parts(), self.store.snapshot(), Timestamp::now());
         let query = |key| head.uri.query()?.split('&').find_map(|pair| pair.strip_prefix(key));
         let file = match (
             head.uri.path().strip_prefix("/pki/"),
-            enrol::registrar(&view),
-            authority::current(&view),
+            enrol::ra_certificate(&view),
+            authority::current_ca(&view),
         ) {
             (Some("ca.pem"), _, Ok(signer)) => {
                 Some(("application/x-pem-file", pki::to_pem(&signer.der).into()))
@@ -74,11 +78,13 @@ impl Scep {
                     Some("GetCACaps") => Some(("text/plain", CAPABILITIES.into())),
                     Some("GetCACert") => Some((
                         "application/x-x509-ca-ra-cert",
-                        scep::certificates_only(&[&registrar.der, &signer.der]).into(),
+                        scep::encode_certs_only(&[&registrar.der, &signer.der]).into(),
                     )),
                     Some("PKIOperation") => {
                         let message = match head.method {
-                            Method::POST => request::body(body, MAX_MESSAGE, BODY_TIME).await.ok(),
+                            Method::POST => {
+                                request::read_body(body, MAX_MESSAGE, BODY_TIME).await.ok()
+                            }
                             _ => query("message=").and_then(from_query),
                         };
                         return self.operate(message.unwrap_or_default(), ends.peer).await;
@@ -89,11 +95,11 @@ impl Scep {
             _ => None,
         };
         let (outcome, reason) = if file.is_some() {
-            (Outcome::Read, Reason::Served)
+            (EventOutcome::Read, Reason::Served)
         } else {
-            (Outcome::Reject, Reason::Refused)
+            (EventOutcome::Reject, Reason::Refused)
         };
-        self.audit.record_summed(&Event {
+        self.audit.record_aggregated(&Event {
             address: Some(ends.peer),
             ..Event::new(now, Protocol::Scep, outcome, reason)
         });
@@ -111,8 +117,8 @@ impl Scep {
         let (id, mut lists) =
             (Id::new(name.strip_suffix(".crl")?.parse().ok()?), self.lists.lock().await);
         let is_fresh = |(seen, at): &(Arc<Snapshot>, Timestamp)| {
-            view.same_table::<UserCertificate>(seen)
-                && view.same_table::<Certificate>(seen)
+            view.is_table_unchanged::<UserCertificate>(seen)
+                && view.is_table_unchanged::<Certificate>(seen)
                 && now.is_within(*at, LIST_CACHED_SECONDS)
         };
         if !lists.0.as_ref().is_some_and(is_fresh) {
@@ -122,7 +128,7 @@ impl Scep {
             return Some(list.clone());
         }
         let view = view.clone();
-        let made = tokio::task::spawn_blocking(move || authority::revocation_list(&view, id, now));
+        let made = tokio::task::spawn_blocking(move || authority::build_crl(&view, id, now));
         Some(lists.1.entry(id).or_insert(made.await.ok()??.into()).clone())
     }
 }

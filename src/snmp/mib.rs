@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::Snmp;
+use super::SnmpAgent;
 use crate::audit;
 use crate::model::{Certificate, Group, RadiusClient, SnmpSettings, Token, User};
 use crate::provision::usage::{self, VERSION};
-use crate::wire::snmp::{Oid, Value};
+use crate::wire::snmp::{Oid, SnmpValue};
 
 pub(super) const ROOT: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 113];
 pub(super) const SYSTEM: &[u64] = &[1, 3, 6, 1, 2, 1, 1];
@@ -21,52 +21,60 @@ pub(super) fn scalar(base: &[u64], rest: &[u64]) -> Oid {
     [base, rest, &[0]].concat()
 }
 
-impl Snmp {
+impl SnmpAgent {
     pub(super) fn ticks(&self) -> u32 {
-        (self.audit.metrics.started.elapsed().as_millis() / 10) as u32
+        (self.audit.metrics.started_at.elapsed().as_millis() / 10) as u32
     }
 
-    pub(super) fn objects(&self) -> BTreeMap<Oid, Value> {
+    pub(super) fn objects(&self) -> BTreeMap<Oid, SnmpValue> {
         let (view, host) = (self.store.view(), &self.audit.host);
         let SnmpSettings { contact, description, location, .. } =
-            SnmpSettings::clone(&view.setting());
+            SnmpSettings::clone(&view.singleton());
         let system = [
-            Value::Text(if description.is_empty() {
+            SnmpValue::OctetString(if description.is_empty() {
                 format!("Postern {VERSION}")
             } else {
                 description
             }),
-            Value::Oid(ROOT.into()),
-            Value::Ticks(self.ticks()),
-            Value::Text(contact),
-            Value::Text(audit::host_name()),
-            Value::Text(location),
+            SnmpValue::Oid(ROOT.into()),
+            SnmpValue::TimeTicks(self.ticks()),
+            SnmpValue::OctetString(contact),
+            SnmpValue::OctetString(audit::host_name()),
+            SnmpValue::OctetString(location),
         ];
-        let names = ["Postern".into(), usage::serial(&view), VERSION.into()].map(Value::Text);
-        let loads =
-            [host.cpu_percent(), host.memory().percent(), host.disk().percent()].map(Value::Gauge);
+        let names = ["Postern".into(), usage::installation_serial(&view), VERSION.into()]
+            .map(SnmpValue::OctetString);
+        let loads = [host.cpu_percent(), host.memory().percent(), host.disk().percent()]
+            .map(SnmpValue::Gauge32);
 
-        let [users, groups, tokens, clients] =
-            [usage::of::<User>, usage::of::<Group>, usage::of::<Token>, usage::of::<RadiusClient>]
-                .map(|of| of(&view));
+        let [users, groups, tokens, clients] = [
+            usage::record_usage::<User>,
+            usage::record_usage::<Group>,
+            usage::record_usage::<Token>,
+            usage::record_usage::<RadiusClient>,
+        ]
+        .map(|of| of(&view));
         let [all, recent] = self.audit.metrics.totals(Instant::now());
         #[rustfmt::skip]
         let counts = [
             (1, users.used), (2, groups.used), (3, tokens.used),
-            (4, users.left()), (5, groups.left()), (6, tokens.left()),
-            (7, clients.used), (8, clients.left()), (9, view.table::<Certificate>().len() as u64),
+            (4, users.remaining()), (5, groups.remaining()), (6, tokens.remaining()),
+            (7, clients.used), (8, clients.remaining()), (9, view.table::<Certificate>().len() as u64),
             (10, all.radius_logins), (11, recent.radius_logins),
             (12, all.radius_failures), (13, recent.radius_failures),
             (14, all.radius_accounting), (15, recent.radius_accounting),
             // Logins to an LDAP service, which Postern does not offer.
             (16, 0), (17, 0), (18, 0), (19, 0),
-            (26, usage::of::<crate::model::Logon>(&view).used),
-            (20, all.logins), (21, recent.logins), (22, all.failures), (23, recent.failures),
+            (26, usage::record_usage::<crate::model::SsoLogon>(&view).used),
+            (20, all.login_attempts), (21, recent.login_attempts), (22, all.failures), (23, recent.failures),
         ];
         let (state, peers) = self.standing_in_cluster();
-        let mut objects = BTreeMap::from([(scalar(ROOT, &[1, 201, 1]), Value::Integer(state))]);
-        objects
-            .extend(self.store.cluster().map(|_| (scalar(ROOT, &[1, 201, 2]), Value::Text(peers))));
+        let mut objects = BTreeMap::from([(scalar(ROOT, &[1, 201, 1]), SnmpValue::Integer(state))]);
+        objects.extend(
+            self.store
+                .cluster()
+                .map(|_| (scalar(ROOT, &[1, 201, 2]), SnmpValue::OctetString(peers))),
+        );
         objects.extend((1..).zip(system).map(|(n, value)| (scalar(SYSTEM, &[n]), value)));
         objects.extend(
             (1..)
@@ -75,7 +83,7 @@ impl Snmp {
         );
         // They are Integer32, so a total starts again from 0.
         objects.extend(counts.map(|(n, count)| {
-            (scalar(ROOT, &[1, 202, n]), Value::Integer((count % (1 << 31)) as i32))
+            (scalar(ROOT, &[1, 202, n]), SnmpValue::Integer((count % (1 << 31)) as i32))
         }));
         objects
     }
@@ -83,11 +91,11 @@ impl Snmp {
     /// The HA state, and the peers that are up.
     pub(super) fn standing_in_cluster(&self) -> (i32, String) {
         let Some(cluster) = self.store.cluster() else { return (HA_DISABLED, String::new()) };
-        let state = match cluster.membership().connected {
+        let state = match cluster.status().is_connected {
             false => HA_UNKNOWN,
-            true if cluster.leads() => HA_PRIMARY,
+            true if cluster.is_leader() => HA_PRIMARY,
             true => HA_SECONDARY,
         };
-        (state, cluster.peers().join(","))
+        (state, cluster.online_peer_names().join(","))
     }
 }

@@ -10,7 +10,7 @@ use crate::audit::Audit;
 use crate::store::Store;
 
 #[derive(Clone)]
-pub struct Snmp {
+pub struct SnmpAgent {
     pub store: Arc<Store>,
     pub audit: Arc<Audit>,
 }

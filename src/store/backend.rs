@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::OpenError;
+use super::StoreOpenError;
 
 /// Goes up when an older release could misread what a newer one stores.
 pub const FORMAT_VERSION: u32 = 1;
@@ -11,32 +11,32 @@ pub const FORMAT_VERSION: u32 = 1;
 pub type StorageKey = [u8; 5];
 
 /// Values to set, or with `None` to remove, in order.
-pub type Batch = Vec<(StorageKey, Option<Vec<u8>>)>;
+pub type WriteBatch = Vec<(StorageKey, Option<Vec<u8>>)>;
 
-pub type Visit<'a> = dyn FnMut(StorageKey, &[u8]) -> Result<(), OpenError> + 'a;
+pub type EntryVisitor<'a> = dyn FnMut(StorageKey, &[u8]) -> Result<(), StoreOpenError> + 'a;
 
 pub trait Backend: Send {
     /// Visits every entry, with each record before its live state.
-    fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError>;
+    fn load(&mut self, visit: &mut EntryVisitor<'_>) -> Result<(), StoreOpenError>;
 
     /// Applies the whole batch or none of it, and returns once it would survive a power cut.
     /// An empty batch asks whether a write would work.
-    fn commit(&mut self, batch: Batch) -> Result<(), CommitError>;
+    fn commit(&mut self, batch: WriteBatch) -> Result<(), CommitError>;
 
     /// What other nodes have committed since the last call, in order. With `hold`, none of them can
     /// commit until this one has, unless the news is [`News::Everything`]: then call again.
-    fn follow(&mut self, _hold: bool) -> io::Result<Vec<News>> {
+    fn fetch_cluster_updates(&mut self, _hold: bool) -> io::Result<Vec<ClusterUpdate>> {
         Ok(Vec::new())
     }
 
     /// `wake` asks for a call of [`Self::follow`].
-    fn on_news(&mut self, _wake: Box<dyn Fn() + Send + Sync>) {}
+    fn on_cluster_update(&mut self, _wake: Box<dyn Fn() + Send + Sync>) {}
 }
 
-pub enum News {
-    Batch(Batch),
+pub enum ClusterUpdate {
+    Batch(WriteBatch),
     /// Every entry, in key order, in place of batches that are no longer there.
-    Everything(Batch),
+    FullResync(WriteBatch),
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -11,10 +11,13 @@ use arc_swap::ArcSwap;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
-use super::work::Work;
-use super::{Backend, Change, CommitError, LiveState, OpenError, Snapshot, Unavailable, owners};
+use super::work::PendingWrites;
+use super::{
+    Backend, CommitError, PersistentState, RecordChange, Snapshot, StoreOpenError,
+    StoreUnavailable, owners,
+};
 use crate::crypto::MasterKey;
-use crate::model::{Live, LoginTimes};
+use crate::model::{LastLoginPage, SharedState};
 
 /// How long a change that no answer waits for may sit. With the commit, it stays under a second.
 const LINGER: Duration = Duration::from_millis(700);
@@ -24,42 +27,42 @@ const OUTAGES_KEPT: usize = 1000;
 /// The number of the commit that will hold a change.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[must_use = "wait for the ticket before acknowledging the change"]
-pub struct Ticket(u64);
+pub struct SyncTicket(u64);
 
 pub(super) struct Committer {
-    shared: Arc<Shared>,
+    shared: Arc<CommitterInner>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
-struct Shared {
+struct CommitterInner {
     /// The newest state, synced or not. Holding it makes one the only writer.
     head: Mutex<Arc<Snapshot>>,
-    queue: Mutex<Queue>,
+    queue: Mutex<CommitQueue>,
     wake: Condvar,
     published: ArcSwap<Snapshot>,
-    progress: watch::Sender<Progress>,
+    progress: watch::Sender<CommitProgress>,
 }
 
 #[derive(Default)]
-struct Queue {
+struct CommitQueue {
     /// How many batches the writer has taken.
     taken: u64,
-    work: Work,
+    work: PendingWrites,
     /// Login times. They are large and no answer waits for them, so most commits leave them here.
-    lingering: Work,
+    lingering: PendingWrites,
     stopping: bool,
 }
 
 #[derive(Default)]
-struct Progress {
+struct CommitProgress {
     synced: u64,
-    failure: Option<Unavailable>,
+    failure: Option<StoreUnavailable>,
     /// The tickets that were given up at the start of each outage.
-    refused: Vec<(RangeInclusive<u64>, Unavailable)>,
+    refused: Vec<(RangeInclusive<u64>, StoreUnavailable)>,
 }
 
-impl Progress {
-    fn refuse(&mut self, tickets: RangeInclusive<u64>, failure: Unavailable) {
+impl CommitProgress {
+    fn refuse(&mut self, tickets: RangeInclusive<u64>, failure: StoreUnavailable) {
         self.refused.push((tickets, failure));
         // The oldest two become one, so a forgotten ticket is never taken for synced.
         if self.refused.len() > OUTAGES_KEPT {
@@ -76,8 +79,8 @@ impl Committer {
         mut backend: Box<dyn Backend>,
         key: Arc<MasterKey>,
         snapshot: Arc<Snapshot>,
-    ) -> Result<Self, OpenError> {
-        let shared = Arc::new(Shared {
+    ) -> Result<Self, StoreOpenError> {
+        let shared = Arc::new(CommitterInner {
             head: Mutex::new(snapshot.clone()),
             queue: Mutex::default(),
             wake: Condvar::new(),
@@ -85,12 +88,12 @@ impl Committer {
             progress: watch::Sender::default(),
         });
         let (theirs, weak) = (shared.clone(), Arc::downgrade(&shared));
-        backend.on_news(Box::new(move || {
+        backend.on_cluster_update(Box::new(move || {
             weak.upgrade().into_iter().for_each(|shared| _ = shared.hurry(|_| ()))
         }));
         let thread =
             thread::Builder::new().name("commit".into()).spawn(move || theirs.run(backend, &key));
-        Ok(Self { shared, thread: Mutex::new(Some(thread.map_err(OpenError::Thread)?)) })
+        Ok(Self { shared, thread: Mutex::new(Some(thread.map_err(StoreOpenError::Thread)?)) })
     }
 
     pub fn head(&self) -> &Mutex<Arc<Snapshot>> {
@@ -104,9 +107,9 @@ impl Committer {
     pub fn submit(
         &self,
         snapshot: Arc<Snapshot>,
-        changes: Vec<Change>,
+        changes: Vec<RecordChange>,
         base: Option<Arc<Snapshot>>,
-    ) -> Ticket {
+    ) -> SyncTicket {
         self.shared.hurry(|work| {
             work.changes.extend(changes);
             (work.snapshot, work.base) = (Some(snapshot), base);
@@ -114,40 +117,41 @@ impl Committer {
     }
 
     /// Once it is synced, what other nodes had committed by now is published.
-    pub fn catch_up(&self) -> Ticket {
+    pub fn catch_up(&self) -> SyncTicket {
         self.shared.hurry(|_| ())
     }
 
     /// Returns when the store cannot be written.
-    pub async fn failed(&self) -> Unavailable {
+    pub async fn failed(&self) -> StoreUnavailable {
         let mut progress = self.shared.progress.subscribe();
         let failed = progress.wait_for(|now| now.failure.is_some()).await;
         failed.ok().and_then(|now| now.failure.clone()).unwrap_or_else(stopped)
     }
 
-    pub fn save_soon<T: LiveState>(&self, id: u32, value: &Live<T>) {
+    pub fn save_soon<T: PersistentState>(&self, id: u32, value: &SharedState<T>) {
         if !value.is_queued() {
-            let Queue { work, lingering, .. } = &mut *self.shared.queue.lock();
-            if T::KIND == LoginTimes::KIND { lingering } else { work }.add(id, value);
+            let CommitQueue { work, lingering, .. } = &mut *self.shared.queue.lock();
+            if T::KIND == LastLoginPage::KIND { lingering } else { work }.add(id, value);
         }
     }
 
     /// No answer waits for it.
-    pub fn save_now<T: LiveState>(&self, id: u32, value: &Live<T>) {
+    pub fn save_now<T: PersistentState>(&self, id: u32, value: &SharedState<T>) {
         let _ticket = self.shared.hurry(|work| work.add(id, value));
     }
 
-    pub fn save<T: LiveState>(&self, id: u32, value: &Live<T>) -> Ticket {
+    pub fn save<T: PersistentState>(&self, id: u32, value: &SharedState<T>) -> SyncTicket {
         let ticket = self.shared.hurry(|work| work.add(id, value));
-        value.set_batch(ticket.0);
+        value.set_awaited_batch(ticket.0);
         ticket
     }
 
-    pub fn unsynced<T>(&self, value: &Live<T>) -> Option<Ticket> {
-        Some(Ticket(value.batch())).filter(|ticket| ticket.0 > self.shared.progress.borrow().synced)
+    pub fn unsynced<T>(&self, value: &SharedState<T>) -> Option<SyncTicket> {
+        Some(SyncTicket(value.awaited_batch()))
+            .filter(|ticket| ticket.0 > self.shared.progress.borrow().synced)
     }
 
-    pub async fn synced(&self, ticket: Ticket) -> Result<(), Unavailable> {
+    pub async fn synced(&self, ticket: SyncTicket) -> Result<(), StoreUnavailable> {
         let mut progress = self.shared.progress.subscribe();
         let settled =
             progress.wait_for(|now| now.synced >= ticket.0 || now.failure.is_some()).await;
@@ -159,11 +163,11 @@ impl Committer {
         }
     }
 
-    pub fn health(&self) -> Result<(), Unavailable> {
+    pub fn health(&self) -> Result<(), StoreUnavailable> {
         self.shared.progress.borrow().failure.clone().map_or(Ok(()), Err)
     }
 
-    pub fn stop(&self) -> Result<(), Unavailable> {
+    pub fn stop(&self) -> Result<(), StoreUnavailable> {
         self.shared.queue.lock().stopping = true;
         self.shared.wake.notify_one();
         if let Some(thread) = self.thread.lock().take() {
@@ -184,24 +188,30 @@ impl Drop for Committer {
     }
 }
 
-fn stopped() -> Unavailable {
-    Unavailable("the server is stopping".into())
+fn stopped() -> StoreUnavailable {
+    StoreUnavailable("the server is stopping".into())
 }
 
-impl Shared {
-    fn hurry(&self, add: impl FnOnce(&mut Work)) -> Ticket {
+impl CommitterInner {
+    fn hurry(&self, add: impl FnOnce(&mut PendingWrites)) -> SyncTicket {
         let mut queue = self.queue.lock();
         add(&mut queue.work);
         if !std::mem::replace(&mut queue.work.urgent, true) {
             self.wake.notify_one();
         }
-        Ticket(queue.taken + 1)
+        SyncTicket(queue.taken + 1)
     }
 
-    fn follow(&self, backend: &mut dyn Backend, work: &Work, key: &MasterKey) -> io::Result<()> {
+    fn follow(
+        &self,
+        backend: &mut dyn Backend,
+        work: &PendingWrites,
+        key: &MasterKey,
+    ) -> io::Result<()> {
         loop {
-            let news = backend.follow(!work.is_empty())?;
-            let is_last = !matches!(news.first(), Some(super::backend::News::Everything(_)));
+            let news = backend.fetch_cluster_updates(!work.is_empty())?;
+            let is_last =
+                !matches!(news.first(), Some(super::backend::ClusterUpdate::FullResync(_)));
             let published = super::follow::apply(self.published.load_full(), news, key, |token| {
                 _ = self.hurry(|work| work.add(token.id.number(), &token.state))
             });
@@ -245,7 +255,8 @@ impl Shared {
                 self.follow(backend.as_mut(), &work, key).inspect_err(|_| work.dequeue());
             let batch = followed.and_then(|()| {
                 work.snapshot.as_ref().inspect(|snapshot| owners::mark(&work.changes, snapshot));
-                let undo = Work::undoing(self.published.load_full(), doubtful.iter().copied());
+                let undo =
+                    PendingWrites::undoing(self.published.load_full(), doubtful.iter().copied());
                 Ok(undo.encode(key)?.into_iter().chain(work.encode(key)?).collect())
             });
             match batch.map_err(CommitError::Refused).and_then(|batch| backend.commit(batch)) {
@@ -262,7 +273,7 @@ impl Shared {
                             .take()
                             .inspect(|_| notice!("the store can be written again"));
                     });
-                    super::gather_after(waiters);
+                    super::pause_for_group_commit(waiters);
                 }
                 Err(error) => {
                     if let CommitError::Uncertain(_) = error {
@@ -281,8 +292,8 @@ impl Shared {
     }
 
     /// Refuses every change that is not synced, those that built on the failed ones included.
-    fn fail(&self, number: u64, work: Work, error: &CommitError) {
-        let (mut head, failure) = (self.head.lock(), Unavailable(error.to_string().into()));
+    fn fail(&self, number: u64, work: PendingWrites, error: &CommitError) {
+        let (mut head, failure) = (self.head.lock(), StoreUnavailable(error.to_string().into()));
         *head = self.published.load_full();
         owners::mark(&work.changes, &head);
         let mut queue = self.queue.lock();

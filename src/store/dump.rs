@@ -6,10 +6,10 @@ use zeroize::Zeroizing;
 
 use super::backend::StorageKey;
 use super::encoding::{self, LAST_ID};
-use super::work::{self, AnyLive};
-use super::{Backend, Batch, LiveState, OpenError, Snapshot, load, views};
+use super::work::{self, AnySharedState};
+use super::{Backend, PersistentState, Snapshot, StoreOpenError, WriteBatch, load, views};
 use crate::crypto::MasterKey;
-use crate::model::{Link, LoginTimes, SmsSent};
+use crate::model::{LastLoginPage, Link, SmsSentCount};
 
 const BATCH: usize = 10_000;
 const MAX_ENTRY: u32 = 16 << 20;
@@ -32,9 +32,9 @@ impl Snapshot {
             }
         }
         for (page, times) in &self.views.login_times {
-            visit(encoding::key(LoginTimes::KIND, *page), &times.encode()?)?;
+            visit(encoding::key(LastLoginPage::KIND, *page), &times.encode()?)?;
         }
-        visit(encoding::key(SmsSent::KIND, 1), &self.sms_sent().encode()?)
+        visit(encoding::key(SmsSentCount::KIND, 1), &self.sms_sent_count().encode()?)
     }
 
     /// Each entry as its key, a big-endian 32-bit length, and its value in clear.
@@ -46,16 +46,17 @@ impl Snapshot {
         })
     }
 
-    pub fn read_from(from: &mut impl io::BufRead) -> Result<Self, OpenError> {
+    pub fn read_from(from: &mut impl io::BufRead) -> Result<Self, StoreOpenError> {
         let (mut snapshot, damaged) =
-            (Self::empty(), |error: io::Error| OpenError::Damaged(error.to_string()));
+            (Self::empty(), |error: io::Error| StoreOpenError::Damaged(error.to_string()));
         while !from.fill_buf().map_err(damaged)?.is_empty() {
             let (mut key, mut length) = (StorageKey::default(), [0; 4]);
             from.read_exact(&mut key)
                 .and_then(|()| from.read_exact(&mut length))
                 .map_err(damaged)?;
             let length = Some(u32::from_be_bytes(length)).filter(|length| *length <= MAX_ENTRY);
-            let length = length.ok_or_else(|| OpenError::Damaged("an entry is too long".into()))?;
+            let length =
+                length.ok_or_else(|| StoreOpenError::Damaged("an entry is too long".into()))?;
             let mut value = Zeroizing::new(vec![0; length as usize]);
             Read::read_exact(from, &mut value).map_err(damaged)?;
             load::add(&mut snapshot, key, &value)?;
@@ -66,7 +67,7 @@ impl Snapshot {
 
     /// Fills an empty back end.
     pub fn copy_to(&self, backend: &mut dyn Backend, master: &MasterKey) -> io::Result<()> {
-        let mut batch = Batch::new();
+        let mut batch = WriteBatch::new();
         self.entries(|key, value| {
             let value = if encoding::is_record(key) {
                 encoding::seal(master, key, value)?
@@ -83,7 +84,7 @@ impl Snapshot {
     }
 
     /// What is wrong between records, each of which is sound on its own.
-    pub fn faults(&self) -> Vec<String> {
+    pub fn integrity_errors(&self) -> Vec<String> {
         self.kinds()
             .filter_map(|kind| self.any_table(kind))
             .flat_map(|table| table.faults(self))

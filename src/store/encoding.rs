@@ -15,30 +15,31 @@ use zeroize::Zeroizing;
 use super::backend::StorageKey;
 use crate::crypto::MasterKey;
 use crate::model::{
-    Link, LoginState, LoginTimes, Mergeable, SmsGateway, SmsSent, Stored, Token, TokenState, User,
+    LastLoginPage, Link, LoginState, Mergeable, RecordKind, SmsGateway, SmsSentCount, Token,
+    TokenState, User,
 };
 
 pub const LAST_ID: u8 = 0;
 pub const LIVE: u8 = 128;
 
 /// State that is stored apart from the record that owns it.
-pub trait LiveState: Mergeable + Serialize + DeserializeOwned + Send + 'static {
+pub trait PersistentState: Mergeable + Serialize + DeserializeOwned + Send + 'static {
     const KIND: u8;
 }
 
-impl LiveState for LoginTimes {
+impl PersistentState for LastLoginPage {
     const KIND: u8 = LIVE;
 }
 
-impl LiveState for LoginState {
+impl PersistentState for LoginState {
     const KIND: u8 = LIVE | User::KIND;
 }
 
-impl LiveState for TokenState {
+impl PersistentState for TokenState {
     const KIND: u8 = LIVE | Token::KIND;
 }
 
-impl LiveState for SmsSent {
+impl PersistentState for SmsSentCount {
     const KIND: u8 = LIVE | SmsGateway::KIND;
 }
 
@@ -60,7 +61,7 @@ pub fn encode(value: &impl Serialize) -> io::Result<Zeroizing<Vec<u8>>> {
 }
 
 pub fn seal(master: &MasterKey, key: StorageKey, clear: &[u8]) -> io::Result<Vec<u8>> {
-    master.seal(&key, clear).ok_or_else(|| io::Error::other("sealing failed"))
+    master.encrypt(&key, clear).ok_or_else(|| io::Error::other("sealing failed"))
 }
 
 pub fn is_record([kind, ..]: StorageKey) -> bool {

@@ -6,35 +6,35 @@ use std::sync::Arc;
 /// Nothing can be made durable.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the store cannot be written: {0}")]
-pub struct Unavailable(pub(super) Arc<str>);
+pub struct StoreUnavailable(pub(super) Arc<str>);
 
 /// A change that breaks a rule. The message is for whoever asked for the change.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
-pub struct Invalid {
+pub struct ValidationError {
     /// The field to mend, by its name in the API.
     pub field: Option<&'static str>,
     pub message: String,
     /// The change is sound, but not this caller's to make.
-    pub forbidden: bool,
+    pub is_forbidden: bool,
 }
 
-impl Invalid {
+impl ValidationError {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { field: None, message: message.into(), forbidden: false }
+        Self { field: None, message: message.into(), is_forbidden: false }
     }
 
     pub fn forbidden(message: impl Into<String>) -> Self {
-        Self { forbidden: true, ..Self::new(message) }
+        Self { is_forbidden: true, ..Self::new(message) }
     }
 
-    pub fn field(field: &'static str, message: impl Into<String>) -> Self {
+    pub fn for_field(field: &'static str, message: impl Into<String>) -> Self {
         Self { field: Some(field), ..Self::new(message) }
     }
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum OpenError {
+pub enum StoreOpenError {
     #[error(
         "the store has format version {0}, and this Postern reads up to version {max}; \
         run the release that wrote it, or a later one",

@@ -3,27 +3,27 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::backend::{News, StorageKey};
+use super::backend::{ClusterUpdate, StorageKey};
 use super::encoding::{self, LAST_ID, is_record};
-use super::work::AnyLive;
-use super::{Batch, LiveState, OpenError, Snapshot, load, owners, views};
+use super::work::AnySharedState;
+use super::{PersistentState, Snapshot, StoreOpenError, WriteBatch, load, owners, views};
 use crate::crypto::MasterKey;
-use crate::model::{Live, LoginState, Mergeable, Token, TokenState, User};
+use crate::model::{LoginState, Mergeable, SharedState, Token, TokenState, User};
 
 /// Live state is merged in place. The result is `published` itself unless a record changed.
 /// `ahead` is given each token that has spent codes of which the database has no record.
 pub(super) fn apply(
     published: Arc<Snapshot>,
-    news: Vec<News>,
+    news: Vec<ClusterUpdate>,
     master: &MasterKey,
     mut ahead: impl FnMut(&Token),
-) -> Result<Arc<Snapshot>, OpenError> {
+) -> Result<Arc<Snapshot>, StoreOpenError> {
     let (mut snapshot, mut has_changed) = (None, false);
     for news in news {
         let snapshot = snapshot.get_or_insert_with(|| Snapshot::clone(&published));
         let (batch, is_everything) = match news {
-            News::Batch(batch) => (batch, false),
-            News::Everything(entries) => (with_removals(snapshot, entries), true),
+            ClusterUpdate::Batch(batch) => (batch, false),
+            ClusterUpdate::FullResync(entries) => (with_removals(snapshot, entries), true),
         };
         let (mut changes, mut live) = (Vec::new(), Vec::new());
         for (key @ [kind, id @ ..], value) in batch {
@@ -33,7 +33,7 @@ pub(super) fn apply(
                 continue;
             }
             let clear = value
-                .map(|value| master.open(&key, &value).ok_or_else(|| load::damaged(key)))
+                .map(|value| master.decrypt(&key, &value).ok_or_else(|| load::damaged(key)))
                 .transpose()?;
             let table = snapshot.any_table_mut(kind);
             let change = table.and_then(|table| {
@@ -66,7 +66,7 @@ fn reconcile(
             user.state.lock().merge(LoginState::default(), user.state.is_queued());
         }
     }
-    let unused = Live::<TokenState>::default().encode().ok();
+    let unused = SharedState::<TokenState>::default().encode().ok();
     for token in snapshot.table::<Token>().iter() {
         let stored = stored.get(&encoding::key(TokenState::KIND, token.id.number()));
         if token.state.encode().ok().as_ref() != stored.or(unused.as_ref()) {
@@ -75,7 +75,7 @@ fn reconcile(
     }
 }
 
-fn with_removals(snapshot: &Snapshot, entries: Batch) -> Batch {
+fn with_removals(snapshot: &Snapshot, entries: WriteBatch) -> WriteBatch {
     let kept: HashSet<_> = entries.iter().map(|(key, _)| *key).collect();
     let ids = |kind| snapshot.any_table(kind).map(|table| table.ids()).unwrap_or_default();
     let own = snapshot

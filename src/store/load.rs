@@ -2,24 +2,26 @@
 
 use super::backend::StorageKey;
 use super::encoding::{LAST_ID, LIVE, decode, is_record};
-use super::{Backend, LiveState, OpenError, Snapshot, views};
+use super::{Backend, PersistentState, Snapshot, StoreOpenError, views};
 use crate::crypto::MasterKey;
-use crate::model::{Id, Live, LoginState, LoginTimes, SmsSent, Token, TokenState, User};
+use crate::model::{
+    Id, LastLoginPage, LoginState, SharedState, SmsSentCount, Token, TokenState, User,
+};
 
 pub(super) fn snapshot(
     backend: &mut dyn Backend,
     master: &MasterKey,
-) -> Result<Snapshot, OpenError> {
+) -> Result<Snapshot, StoreOpenError> {
     let mut snapshot = Snapshot::empty();
     let mut opened_any = false;
     backend.load(&mut |key, value| {
         if !is_record(key) {
             return add(&mut snapshot, key, value);
         }
-        let clear = match master.open(&key, value) {
+        let clear = match master.decrypt(&key, value) {
             Some(clear) => clear,
             None if opened_any => return Err(damaged(key)),
-            None => return Err(OpenError::WrongKey),
+            None => return Err(StoreOpenError::WrongKey),
         };
         opened_any = true;
         add(&mut snapshot, key, &clear)
@@ -29,7 +31,11 @@ pub(super) fn snapshot(
 }
 
 /// Takes one entry, with any seal removed.
-pub(super) fn add(snapshot: &mut Snapshot, key: StorageKey, value: &[u8]) -> Result<(), OpenError> {
+pub(super) fn add(
+    snapshot: &mut Snapshot,
+    key: StorageKey,
+    value: &[u8],
+) -> Result<(), StoreOpenError> {
     let [kind, id @ ..] = key;
     let id = u32::from_be_bytes(id);
     let loaded = match kind {
@@ -40,8 +46,11 @@ pub(super) fn add(snapshot: &mut Snapshot, key: StorageKey, value: &[u8]) -> Res
     loaded.ok_or_else(|| damaged(key))
 }
 
-pub(super) fn damaged([kind, id @ ..]: StorageKey) -> OpenError {
-    OpenError::Damaged(format!("entry {} of kind {kind} is unreadable", u32::from_be_bytes(id)))
+pub(super) fn damaged([kind, id @ ..]: StorageKey) -> StoreOpenError {
+    StoreOpenError::Damaged(format!(
+        "entry {} of kind {kind} is unreadable",
+        u32::from_be_bytes(id)
+    ))
 }
 
 fn reserve_ids(snapshot: &mut Snapshot, kind: u32, value: &[u8]) -> Option<()> {
@@ -51,7 +60,7 @@ fn reserve_ids(snapshot: &mut Snapshot, kind: u32, value: &[u8]) -> Option<()> {
 
 /// The owners are already there.
 fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Option<()> {
-    fn restore<T: LiveState>(cell: Option<&Live<T>>, value: &[u8]) -> Option<()> {
+    fn restore<T: PersistentState>(cell: Option<&SharedState<T>>, value: &[u8]) -> Option<()> {
         // A login that was under way when its user was deleted can leave state with no owner.
         if let Some(cell) = cell {
             let (mut own, theirs) = (cell.lock(), decode(value)?);
@@ -60,7 +69,7 @@ fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Opt
         Some(())
     }
     match kind {
-        LoginTimes::KIND => {
+        LastLoginPage::KIND => {
             restore(Some(&*snapshot.views.login_times.entry(id).or_default()), value)
         }
         LoginState::KIND => {
@@ -69,7 +78,7 @@ fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Opt
         TokenState::KIND => {
             restore(snapshot.get::<Token>(Id::new(id)).map(|token| &token.state), value)
         }
-        SmsSent::KIND => restore(Some(snapshot.sms_sent()), value),
+        SmsSentCount::KIND => restore(Some(snapshot.sms_sent_count()), value),
         _ => None,
     }
 }

@@ -32,20 +32,20 @@ use arc_swap::Guard;
 use tokio::sync::Semaphore;
 
 pub use self::sled::SledBackend;
-pub use backend::{Backend, Batch, CommitError, FORMAT_VERSION};
+pub use backend::{Backend, CommitError, FORMAT_VERSION, WriteBatch};
 use commit::Committer;
-pub use commit::Ticket;
-pub use devices::Device;
-pub use encoding::LiveState;
-pub use error::{Invalid, OpenError, Unavailable};
-pub use pace::gather_after;
-pub use postgres::{Cluster, PostgresBackend, Settings as ClusterSettings};
+pub use commit::SyncTicket;
+pub use devices::ResolvedClient;
+pub use encoding::PersistentState;
+pub use error::{StoreOpenError, StoreUnavailable, ValidationError};
+pub use pace::pause_for_group_commit;
+pub use postgres::{Cluster, ClusterSettings, PostgresBackend};
 pub use snapshot::Snapshot;
-pub use transaction::{Change, Transaction};
-pub use views::{RadiusDevice, TacacsDevice};
+pub use transaction::{RecordChange, Transaction};
+pub use views::{ResolvedRadiusClient, ResolvedTacacsClient};
 
 use crate::crypto::MasterKey;
-use crate::model::Live;
+use crate::model::SharedState;
 
 /// Each blocks a thread during another's long write, and Argon2 and EAP need those threads too.
 const WRITING_TASKS: usize = 8;
@@ -58,7 +58,7 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn open(mut backend: Box<dyn Backend>, key: MasterKey) -> Result<Self, OpenError> {
+    pub fn open(mut backend: Box<dyn Backend>, key: MasterKey) -> Result<Self, StoreOpenError> {
         let snapshot = Arc::new(load::snapshot(backend.as_mut(), &key)?);
         let key = Arc::new(key);
         Ok(Self {
@@ -69,7 +69,7 @@ impl Store {
         })
     }
 
-    pub fn join(backend: PostgresBackend, key: MasterKey) -> Result<Self, OpenError> {
+    pub fn join_cluster(backend: PostgresBackend, key: MasterKey) -> Result<Self, StoreOpenError> {
         let cluster = Some(backend.cluster());
         Ok(Self { cluster, ..Self::open(Box::new(backend), key)? })
     }
@@ -79,8 +79,8 @@ impl Store {
     }
 
     /// Whether this is the one node that runs the periodic jobs.
-    pub fn leads(&self) -> bool {
-        self.cluster().is_none_or(Cluster::leads)
+    pub fn is_leader(&self) -> bool {
+        self.cluster().is_none_or(Cluster::is_leader)
     }
 
     /// Whether the database has been away for so long that nobody may be let in.
@@ -88,7 +88,7 @@ impl Store {
         self.cluster().is_some_and(Cluster::is_stale)
     }
 
-    pub fn key(&self) -> &MasterKey {
+    pub fn master_key(&self) -> &MasterKey {
         &self.key
     }
 
@@ -103,15 +103,15 @@ impl Store {
 
     /// Applies all of `edit` or none of it. It waits for other writers, so call it off the
     /// runtime's threads, and await the ticket before acknowledging.
-    pub fn write<T, E: From<Unavailable>>(
+    pub fn write<T, E: From<StoreUnavailable>>(
         &self,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
-    ) -> Result<(T, Ticket), E> {
+    ) -> Result<(T, SyncTicket), E> {
         if let Some(cluster) = self.cluster() {
             return self.write_in_turn(cluster, edit);
         }
         let mut head = self.committer.head().lock();
-        self.health()?;
+        self.check_health()?;
         let mut transaction = Transaction::new(&head);
         let value = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
@@ -120,24 +120,24 @@ impl Store {
     }
 
     /// Nodes take turns, and each edits the very latest records. So every rule holds across them.
-    fn write_in_turn<T, E: From<Unavailable>>(
+    fn write_in_turn<T, E: From<StoreUnavailable>>(
         &self,
         cluster: &Cluster,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
-    ) -> Result<(T, Ticket), E> {
+    ) -> Result<(T, SyncTicket), E> {
         let _turn = cluster.take_turn(self.committer.failed())?;
-        cluster.wait(self.synced(self.committer.catch_up()))?;
+        cluster.wait(self.wait_for_sync(self.committer.catch_up()))?;
         let base = self.snapshot();
         let mut transaction = Transaction::new(&base);
         let value = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
         let ticket = self.committer.submit(snapshot.into(), changes, Some(base));
-        cluster.wait(self.synced(ticket))?;
+        cluster.wait(self.wait_for_sync(ticket))?;
         Ok((value, ticket))
     }
 
     /// The same from a task. It returns once the change is synced.
-    pub async fn write_async<T: Send + 'static, E: From<Unavailable> + Send + 'static>(
+    pub async fn write_async<T: Send + 'static, E: From<StoreUnavailable> + Send + 'static>(
         self: &Arc<Self>,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static,
     ) -> Result<T, E> {
@@ -147,25 +147,26 @@ impl Store {
             this.write(edit)
         };
         let written = tokio::task::spawn_blocking(write).await;
-        let (value, ticket) = written.map_err(|error| Unavailable(error.to_string().into()))??;
-        self.synced(ticket).await?;
+        let (value, ticket) =
+            written.map_err(|error| StoreUnavailable(error.to_string().into()))??;
+        self.wait_for_sync(ticket).await?;
         Ok(value)
     }
 
     /// Waits until this node has what the others have committed, unless the database is away.
-    pub async fn catch_up(&self) {
-        if self.cluster.is_some() && self.health().is_ok() {
-            self.synced(self.committer.catch_up()).await.ok();
+    pub async fn catch_up_with_cluster(&self) {
+        if self.cluster.is_some() && self.check_health().is_ok() {
+            self.wait_for_sync(self.committer.catch_up()).await.ok();
         }
     }
 
     /// Runs `edit` on a copy that is thrown away, without holding up other writers.
-    pub fn rehearse<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
+    pub fn dry_run<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
         edit(&mut Transaction::new(&self.snapshot()))
     }
 
     /// Writes a live value within a second.
-    pub fn save_soon<T: LiveState>(&self, id: u32, value: &Live<T>) {
+    pub fn save_state_deferred<T: PersistentState>(&self, id: u32, value: &SharedState<T>) {
         // Other nodes must hear of a failure before the next guess.
         match self.cluster.is_some() && T::KIND == crate::model::LoginState::KIND {
             true => self.committer.save_now(id, value),
@@ -175,26 +176,26 @@ impl Store {
 
     /// Writes a live value at once. Call it before releasing the value's lock, so that whoever
     /// sees the change can also see its [`Ticket`].
-    pub fn save<T: LiveState>(&self, id: u32, value: &Live<T>) -> Ticket {
+    pub fn save_state<T: PersistentState>(&self, id: u32, value: &SharedState<T>) -> SyncTicket {
         self.committer.save(id, value)
     }
 
     /// The ticket of the last [`Self::save`] of `value`, if that is not yet synced.
-    pub fn unsynced<T>(&self, value: &Live<T>) -> Option<Ticket> {
+    pub fn pending_sync_ticket<T>(&self, value: &SharedState<T>) -> Option<SyncTicket> {
         self.committer.unsynced(value)
     }
 
-    pub async fn synced(&self, ticket: Ticket) -> Result<(), Unavailable> {
+    pub async fn wait_for_sync(&self, ticket: SyncTicket) -> Result<(), StoreUnavailable> {
         self.committer.synced(ticket).await
     }
 
     /// An error from when a commit fails until one succeeds again.
-    pub fn health(&self) -> Result<(), Unavailable> {
+    pub fn check_health(&self) -> Result<(), StoreUnavailable> {
         self.committer.health()
     }
 
     /// Commits what is waiting, and refuses later writes.
-    pub fn close(&self) -> Result<(), Unavailable> {
+    pub fn close(&self) -> Result<(), StoreUnavailable> {
         self.committer.stop()
     }
 }

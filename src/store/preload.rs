@@ -6,17 +6,18 @@
 use std::hint::black_box;
 
 use super::Snapshot;
-use crate::model::{Account, Password, folding};
+use crate::model::{Account, StoredPassword, with_normalized_username};
 
 impl Snapshot {
-    pub fn preload<const N: usize>(&self, names: [Option<&str>; N]) {
+    pub fn prefetch_accounts<const N: usize>(&self, names: [Option<&str>; N]) {
         let index = &self.views.accounts;
-        let hashes = names.map(|name| Some(folding(name?, |name| index.hash(name))));
+        let hashes =
+            names.map(|name| Some(with_normalized_username(name?, |name| index.hash(name))));
         let accounts = index.first_of_each(hashes).map(|entry| Some(&entry?.1));
         let each = |touch: fn(&Account) -> usize| {
             black_box(accounts.iter().flatten().fold(0, |sum, account| sum ^ touch(account)));
         };
-        each(|account| account.groups.len() ^ account.reply.len());
+        each(|account| account.groups.len() ^ account.reply_attributes.len());
         each(|Account { user, token, .. }| {
             user.id.number() as usize
                 ^ usize::from(user.password.is_some())
@@ -26,18 +27,18 @@ impl Snapshot {
                     .as_ref()
                     .map_or(0, |token| token.seed.expose().len() ^ usize::from(token.digits))
         });
-        each(|Account { user, token, login_times, .. }| {
+        each(|Account { user, token, last_login_page: login_times, .. }| {
             let password = match &user.password {
-                Some(Password::Reversible(secret)) => {
+                Some(StoredPassword::Reversible(secret)) => {
                     secret.expose().first().is_some_and(u8::is_ascii)
                 }
-                Some(Password::Hashed(hash)) => hash.imported_text().is_some(),
+                Some(StoredPassword::Hashed(hash)) => hash.imported_text().is_some(),
                 None => false,
             };
             let token = token.as_ref().is_some_and(|token| {
-                token.state.touch() ^ token.seed.expose().first().is_some_and(u8::is_ascii)
+                token.state.prefetch() ^ token.seed.expose().first().is_some_and(u8::is_ascii)
             });
-            usize::from(password ^ token ^ user.state.touch() ^ login_times.touch())
+            usize::from(password ^ token ^ user.state.prefetch() ^ login_times.prefetch())
         });
     }
 }

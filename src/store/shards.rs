@@ -14,18 +14,18 @@ use hashbrown::HashTable;
 const FAN: usize = 64;
 
 type Shard<T> = HashTable<(u64, T)>;
-type Level<T> = Arc<[T; FAN]>;
+type ShardLevel<T> = Arc<[T; FAN]>;
 
 /// Entries are found by the hash of a key. Telling equal hashes apart is left to the caller.
 #[derive(Clone)]
-pub(super) struct Shards<T> {
-    root: Level<Level<Arc<Shard<T>>>>,
+pub(super) struct ShardedHashTable<T> {
+    root: ShardLevel<ShardLevel<Arc<Shard<T>>>>,
     hasher: foldhash::quality::RandomState,
 }
 
-impl<T> Default for Shards<T> {
+impl<T> Default for ShardedHashTable<T> {
     fn default() -> Self {
-        fn level<T: Clone>(empty: T) -> Level<T> {
+        fn level<T: Clone>(empty: T) -> ShardLevel<T> {
             Arc::new(array::from_fn(|_| empty.clone()))
         }
         Self { root: level(level(Arc::default())), hasher: Default::default() }
@@ -33,7 +33,7 @@ impl<T> Default for Shards<T> {
 }
 
 #[expect(clippy::indexing_slicing, reason = "`path` is modulo FAN")]
-impl<T: Clone> Shards<T> {
+impl<T: Clone> ShardedHashTable<T> {
     pub fn hash(&self, key: &str) -> u64 {
         self.hasher.hash_one(key)
     }
@@ -93,7 +93,7 @@ mod tests {
     #[test]
     fn every_copy_keeps_its_own_entries_even_where_hashes_are_equal() {
         let mut rng = fastrand::Rng::with_seed(4096);
-        let mut versions = vec![(Shards::default(), BTreeSet::new())];
+        let mut versions = vec![(ShardedHashTable::default(), BTreeSet::new())];
         let hash = |number: u32| u64::from(number / 3).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         for _ in 0..200 {
             let (mut shards, mut model) = rng.choice(&versions).unwrap().clone();

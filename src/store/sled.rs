@@ -6,9 +6,12 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::backend::Visit;
+use super::backend::EntryVisitor;
 use super::token_log::TokenLog;
-use super::{Backend, Batch, CommitError, FORMAT_VERSION, LiveState, OpenError, encoding, files};
+use super::{
+    Backend, CommitError, FORMAT_VERSION, PersistentState, StoreOpenError, WriteBatch, encoding,
+    files,
+};
 use crate::crypto::MasterKey;
 use crate::model::TokenState;
 
@@ -21,14 +24,14 @@ const EPOCH: &[u8] = b"tokens";
 
 pub struct SledBackend {
     /// sled takes no writes after an error, so then it is opened afresh.
-    open: Option<Open>,
+    open: Option<SledHandles>,
     dir: PathBuf,
     synced_blobs: HashSet<OsString>,
     /// The `format` file's text, until the first commit has written it.
     unwritten_format: Option<String>,
 }
 
-struct Open {
+struct SledHandles {
     db: sled::Db,
     /// sled's own.
     log: File,
@@ -39,20 +42,20 @@ struct Open {
 impl SledBackend {
     /// The caller holds the data directory's lock. A newer format or another master key is
     /// refused before sled opens, since opening rewrites files.
-    pub fn open(dir: &Path, key: &MasterKey) -> Result<Self, OpenError> {
-        let failed = |error| OpenError::Io(dir.into(), error);
+    pub fn open(dir: &Path, key: &MasterKey) -> Result<Self, StoreOpenError> {
+        let failed = |error| StoreOpenError::Io(dir.into(), error);
         let has_format = match fs::read_to_string(dir.join("format")) {
             Ok(text) => check_format(&text, key).map(|()| true)?,
             Err(error) if error.kind() == io::ErrorKind::NotFound => false,
             Err(error) => return Err(failed(error)),
         };
-        let lost = || OpenError::Damaged(format!("{} has lost its records", dir.display()));
+        let lost = || StoreOpenError::Damaged(format!("{} has lost its records", dir.display()));
         if has_format && !(dir.join("db").exists() && TokenLog::within(dir).exists()) {
             return Err(lost());
         }
         let open = open(dir).map_err(|error| match error {
             sled::Error::Io(error) => failed(error),
-            other => OpenError::Damaged(other.to_string()),
+            other => StoreOpenError::Damaged(other.to_string()),
         })?;
         if has_format && open.db.is_empty() {
             return Err(lost());
@@ -72,9 +75,11 @@ impl SledBackend {
         })
     }
 
-    fn check_room(&self, batch: &Batch) -> io::Result<()> {
-        let (disk, bytes) =
-            (files::Space::of(&self.dir)?, batch.iter().flat_map(|(_, value)| value).map(Vec::len));
+    fn check_room(&self, batch: &WriteBatch) -> io::Result<()> {
+        let (disk, bytes) = (
+            files::DiskSpace::for_path(&self.dir)?,
+            batch.iter().flat_map(|(_, value)| value).map(Vec::len),
+        );
         let copy = match &self.open {
             _ if batch.iter().all(|([kind, ..], _)| *kind != TokenState::KIND) => 0,
             Some(open) => open.tokens.overhead(),
@@ -92,8 +97,8 @@ impl SledBackend {
 
     fn write(
         &mut self,
-        Open { db, log, tokens, epoch }: &mut Open,
-        batch: &Batch,
+        SledHandles { db, log, tokens, epoch }: &mut SledHandles,
+        batch: &WriteBatch,
     ) -> io::Result<()> {
         let (mut changes, mut states) = (sled::Batch::default(), Vec::new());
         for (key, value) in batch {
@@ -121,7 +126,11 @@ impl SledBackend {
         log.sync_data()?;
         // Written after the first records, so that a store with this file is never empty.
         if let Some(text) = &self.unwritten_format {
-            files::replace(&self.dir.join("format"), text.as_bytes(), files::PRIVATE)?;
+            files::write_atomically(
+                &self.dir.join("format"),
+                text.as_bytes(),
+                files::PRIVATE_MODE,
+            )?;
         }
         self.unwritten_format = None;
         Ok(())
@@ -133,7 +142,7 @@ impl SledBackend {
         let names = fs::read_dir(&dir)?.map(|entry| Ok(entry?.file_name()));
         let names = names.collect::<io::Result<HashSet<_>>>()?;
         for name in names.difference(&self.synced_blobs) {
-            files::unless_missing(files::sync(&dir.join(name)))?;
+            files::ignore_not_found(files::sync(&dir.join(name)))?;
         }
         if !names.is_subset(&self.synced_blobs) {
             files::sync(&dir)?;
@@ -144,14 +153,14 @@ impl SledBackend {
 }
 
 impl Backend for SledBackend {
-    fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError> {
-        let Some(Open { db, tokens, epoch, .. }) = &self.open else { return Ok(()) };
+    fn load(&mut self, visit: &mut EntryVisitor<'_>) -> Result<(), StoreOpenError> {
+        let Some(SledHandles { db, tokens, epoch, .. }) = &self.open else { return Ok(()) };
         for entry in db.iter() {
-            let (key, value) = entry.map_err(|error| OpenError::Damaged(error.to_string()))?;
+            let (key, value) = entry.map_err(|error| StoreOpenError::Damaged(error.to_string()))?;
             match key.as_ref().try_into() {
                 Ok(key) => visit(key, &value)?,
                 Err(_) if key == EPOCH => {}
-                Err(_) => return Err(OpenError::Damaged("a key has the wrong length".into())),
+                Err(_) => return Err(StoreOpenError::Damaged("a key has the wrong length".into())),
             }
         }
         let visited = tokens.read(*epoch, |states| {
@@ -160,12 +169,12 @@ impl Backend for SledBackend {
                 .try_for_each(|(id, state)| visit(encoding::key(TokenState::KIND, *id), state))
         });
         visited.map_err(|error| match error.kind() {
-            io::ErrorKind::InvalidData => OpenError::Damaged(error.to_string()),
-            _ => OpenError::Io(self.dir.clone(), error),
+            io::ErrorKind::InvalidData => StoreOpenError::Damaged(error.to_string()),
+            _ => StoreOpenError::Io(self.dir.clone(), error),
         })?
     }
 
-    fn commit(&mut self, batch: Batch) -> Result<(), CommitError> {
+    fn commit(&mut self, batch: WriteBatch) -> Result<(), CommitError> {
         self.check_room(&batch).map_err(CommitError::Refused)?;
         if batch.is_empty() && self.open.is_some() {
             return Ok(());
@@ -178,7 +187,7 @@ impl Backend for SledBackend {
     }
 }
 
-fn open(dir: &Path) -> sled::Result<Open> {
+fn open(dir: &Path) -> sled::Result<SledHandles> {
     fs::create_dir_all(dir)?;
     remove_unfinished_snapshots(dir)?;
     // Everything is in memory already, so the cache serves only sled's own writes. The
@@ -186,16 +195,16 @@ fn open(dir: &Path) -> sled::Result<Open> {
     let db = sled::Config::new().path(dir).cache_capacity(16 << 20).open()?;
     let epoch = db.get(EPOCH)?.and_then(|bytes| bytes.first_chunk().copied());
     let (log, epoch) = (File::open(dir.join("db"))?, epoch.map_or(0, u64::from_be_bytes));
-    Ok(Open { db, log, tokens: TokenLog::within(dir), epoch })
+    Ok(SledHandles { db, log, tokens: TokenLog::within(dir), epoch })
 }
 
-fn check_format(text: &str, key: &MasterKey) -> Result<(), OpenError> {
+fn check_format(text: &str, key: &MasterKey) -> Result<(), StoreOpenError> {
     let field = |name: &str| text.lines().find_map(|line| line.strip_prefix(name));
     match (field("version ").and_then(|version| version.parse().ok()), field("key ")) {
-        (Some(version), _) if version > FORMAT_VERSION => Err(OpenError::NewerFormat(version)),
+        (Some(version), _) if version > FORMAT_VERSION => Err(StoreOpenError::NewerFormat(version)),
         (Some(_), Some(fingerprint)) if fingerprint == key.fingerprint() => Ok(()),
-        (Some(_), Some(_)) => Err(OpenError::WrongKey),
-        _ => Err(OpenError::Damaged("its format file is unreadable".into())),
+        (Some(_), Some(_)) => Err(StoreOpenError::WrongKey),
+        _ => Err(StoreOpenError::Damaged("its format file is unreadable".into())),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::table::{AnyTable, Table};
+use super::table::{AnyTable, RecordTable};
 use super::views::Views;
 use crate::model::{self, Id, KindVisitor, Record};
 
@@ -22,13 +22,13 @@ impl Snapshot {
     }
 
     #[expect(clippy::expect_used, reason = "only `model::kinds!` makes records, each with a table")]
-    pub fn table<R: Record>(&self) -> &Table<R> {
+    pub fn table<R: Record>(&self) -> &RecordTable<R> {
         let table = self.any_table(R::KIND).map(|table| table.as_ref() as &dyn Any);
         table.and_then(<dyn Any>::downcast_ref).expect("every kind of record has a table")
     }
 
     /// Whether no record of that kind has been written between the two.
-    pub fn same_table<R: Record>(&self, other: &Self) -> bool {
+    pub fn is_table_unchanged<R: Record>(&self, other: &Self) -> bool {
         std::ptr::eq(self.table::<R>(), other.table::<R>())
     }
 
@@ -37,7 +37,7 @@ impl Snapshot {
     }
 
     /// The one record of a kind that has only one. Until it is first written, it is the default.
-    pub fn setting<R: Record>(&self) -> Arc<R> {
+    pub fn singleton<R: Record>(&self) -> Arc<R> {
         self.get(Id::FIRST).cloned().unwrap_or_else(|| {
             let mut default = R::default();
             default.set_id(Id::FIRST);
@@ -46,7 +46,7 @@ impl Snapshot {
     }
 
     #[expect(clippy::expect_used, reason = "only `model::kinds!` makes records, each with a table")]
-    pub(super) fn table_mut<R: Record>(&mut self) -> &mut Table<R> {
+    pub(super) fn table_mut<R: Record>(&mut self) -> &mut RecordTable<R> {
         let table = self.any_table_mut(R::KIND).map(|table| table as &mut dyn Any);
         table.and_then(<dyn Any>::downcast_mut).expect("every kind of record has a table")
     }
@@ -75,6 +75,6 @@ impl Snapshot {
 impl KindVisitor for Snapshot {
     fn visit<R: Record>(&mut self) {
         self.tables.resize(R::KIND.into(), None);
-        self.tables.push(Some(Arc::new(Table::<R>::default())));
+        self.tables.push(Some(Arc::new(RecordTable::<R>::default())));
     }
 }

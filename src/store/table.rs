@@ -7,21 +7,21 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 use zeroize::Zeroizing;
 
-use super::shards::Shards;
-use super::{Change, Invalid, Snapshot, Transaction, encoding};
+use super::shards::ShardedHashTable;
+use super::{RecordChange, Snapshot, Transaction, ValidationError, encoding};
 use crate::model::{Id, Link, Record};
 
 const BLOCK: u32 = 512;
 
 /// A persistent hash map: a copy costs nothing, and a change costs a few nodes.
-pub type Map<K, V> =
+pub type PersistentMap<K, V> =
     imbl::GenericHashMap<K, V, foldhash::fast::RandomState, imbl::shared_ptr::DefaultSharedPtr>;
 
 #[derive(Clone, Default)]
-pub struct Table<R: Record> {
+pub struct RecordTable<R: Record> {
     rows: OrdMap<u32, Arc<R>>,
     /// Ids, by [`Record::key`].
-    keys: Shards<u32>,
+    keys: ShardedHashTable<u32>,
     /// Which rows point at each record.
     links: OrdSet<(Link, u32)>,
     /// By [`Record::part`].
@@ -31,7 +31,7 @@ pub struct Table<R: Record> {
     pub(super) last_id: u32,
 }
 
-impl<R: Record> Table<R> {
+impl<R: Record> RecordTable<R> {
     pub fn len(&self) -> usize {
         self.rows.len()
     }
@@ -40,17 +40,21 @@ impl<R: Record> Table<R> {
         self.last_id == u32::MAX
     }
 
-    pub fn len_of(&self, part: u8) -> usize {
+    pub fn partition_len(&self, part: u8) -> usize {
         self.counts.get(usize::from(part)).copied().unwrap_or(0)
     }
 
     /// In order of id.
-    pub fn part(&self, part: u8) -> impl Iterator<Item = &Arc<R>> {
-        self.iter().filter(move |row| row.part() == part)
+    pub fn iter_partition(&self, part: u8) -> impl Iterator<Item = &Arc<R>> {
+        self.iter().filter(move |row| row.partition() == part)
     }
 
     /// The same, less the first `offset`.
-    pub fn part_from(&self, part: u8, mut offset: usize) -> impl Iterator<Item = &Arc<R>> {
+    pub fn iter_partition_from(
+        &self,
+        part: u8,
+        mut offset: usize,
+    ) -> impl Iterator<Item = &Arc<R>> {
         let blocks = self.blocks.iter().filter_map(move |(block, counts)| {
             let count = usize::from(*counts.get(usize::from(part))?);
             let skipped = offset.min(count);
@@ -59,12 +63,12 @@ impl<R: Record> Table<R> {
         });
         blocks.flat_map(move |(first, skipped)| {
             let rows = self.rows.range(first..=first + (BLOCK - 1)).map(|(_, row)| row);
-            rows.filter(move |row| row.part() == part).skip(skipped)
+            rows.filter(move |row| row.partition() == part).skip(skipped)
         })
     }
 
     fn count(&mut self, record: &R, change: i16) {
-        let (block, part) = (record.id().number() / BLOCK, usize::from(record.part()));
+        let (block, part) = (record.id().number() / BLOCK, usize::from(record.partition()));
         let counts = self.blocks.entry(block).or_default();
         if let Some((all, near)) = self.counts.get_mut(part).zip(counts.get_mut(part)) {
             (*all, *near) =
@@ -80,9 +84,9 @@ impl<R: Record> Table<R> {
     }
 
     /// By [`Record::key`].
-    pub fn find(&self, key: &str) -> Option<&Arc<R>> {
+    pub fn find_by_key(&self, key: &str) -> Option<&Arc<R>> {
         let mut rows = self.keys.with(self.keys.hash(key)).filter_map(|id| self.rows.get(id));
-        rows.find(|row| row.key().is_some_and(|own| own.value == key))
+        rows.find(|row| row.unique_key().is_some_and(|own| own.value == key))
     }
 
     /// In order of id.
@@ -91,7 +95,7 @@ impl<R: Record> Table<R> {
     }
 
     /// The rows that point at `target`, in order of id.
-    pub fn linked(&self, target: Link) -> impl Iterator<Item = &Arc<R>> {
+    pub fn linking_to(&self, target: Link) -> impl Iterator<Item = &Arc<R>> {
         self.links.range((target, 0)..=(target, u32::MAX)).filter_map(|(_, id)| self.rows.get(id))
     }
 
@@ -102,7 +106,7 @@ impl<R: Record> Table<R> {
             return Some(std::mem::replace(row, record));
         }
         let old = self.remove(id);
-        if let Some(key) = record.key() {
+        if let Some(key) = record.unique_key() {
             self.keys.insert(self.keys.hash(&key.value), id);
         }
         self.links.extend(record.links().into_iter().map(|link| (link, id)));
@@ -115,7 +119,7 @@ impl<R: Record> Table<R> {
     pub(super) fn remove(&mut self, id: u32) -> Option<Arc<R>> {
         self.rows.get(&id)?;
         let old = self.rows.remove(&id)?;
-        if let Some(key) = old.key() {
+        if let Some(key) = old.unique_key() {
             self.keys.remove(self.keys.hash(&key.value), |own| *own == id);
         }
         for link in old.links() {
@@ -127,8 +131,8 @@ impl<R: Record> Table<R> {
 }
 
 fn is_indexed_alike<R: Record>(a: &R, b: &R) -> bool {
-    a.key().map(|key| key.value) == b.key().map(|key| key.value)
-        && a.part() == b.part()
+    a.unique_key().map(|key| key.value) == b.unique_key().map(|key| key.value)
+        && a.partition() == b.partition()
         && a.links() == b.links()
 }
 
@@ -143,13 +147,13 @@ pub(super) trait AnyTable: Any + Send + Sync {
     fn reserve_ids(&mut self, last: u32);
     fn load(&mut self, bytes: &[u8]) -> Option<()>;
     /// With another node's version, or with `None` removes it. Returns `None` if that is unreadable.
-    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<Change>;
+    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<RecordChange>;
     fn faults(&self, within: &Snapshot) -> Vec<String>;
     /// Deletes or mends the rows that point at a record which is gone.
-    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid>;
+    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), ValidationError>;
 }
 
-impl<R: Record> AnyTable for Table<R> {
+impl<R: Record> AnyTable for RecordTable<R> {
     fn copy(&self) -> Arc<dyn AnyTable> {
         Arc::new(self.clone())
     }
@@ -183,17 +187,17 @@ impl<R: Record> AnyTable for Table<R> {
         Some(())
     }
 
-    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<Change> {
+    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<RecordChange> {
         let (old, new) = match bytes {
             None => (self.remove(id), None),
             Some(bytes) => {
                 let mut record: R = encoding::decode(bytes)?;
-                self.rows.get(&id).inspect(|old| record.inherit(old));
+                self.rows.get(&id).inspect(|old| record.inherit_runtime_state(old));
                 let record = Arc::new(record);
                 (self.insert(record.clone()), Some(record as _))
             }
         };
-        Some(Change {
+        Some(RecordChange {
             link: Link { kind: R::KIND, id },
             old: old.map(|old| old as _),
             new,
@@ -204,9 +208,9 @@ impl<R: Record> AnyTable for Table<R> {
     fn faults(&self, within: &Snapshot) -> Vec<String> {
         let dangles =
             |link: &Link| within.any_table(link.kind).is_none_or(|table| !table.contains(link.id));
-        let fault = |row: &Arc<R>| match row.key() {
+        let fault = |row: &Arc<R>| match row.unique_key() {
             _ if row.links().iter().any(dangles) => Some("points at a record that is gone"),
-            Some(key) if self.find(&key.value).map(|found| found.id()) != Some(row.id()) => {
+            Some(key) if self.find_by_key(&key.value).map(|found| found.id()) != Some(row.id()) => {
                 Some("shares its name")
             }
             _ => None,
@@ -216,8 +220,8 @@ impl<R: Record> AnyTable for Table<R> {
             .collect()
     }
 
-    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), Invalid> {
-        self.linked(gone).try_for_each(|row| match row.without(gone) {
+    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), ValidationError> {
+        self.linking_to(gone).try_for_each(|row| match row.on_link_deleted(gone) {
             Some(mended) => transaction.put(mended).map(drop),
             None => transaction.delete(row.id()),
         })
@@ -242,7 +246,7 @@ mod tests {
 
     #[test]
     fn a_page_at_any_offset_is_the_same_as_by_walking() {
-        let (mut rng, mut table) = (fastrand::Rng::with_seed(512), Table::<User>::default());
+        let (mut rng, mut table) = (fastrand::Rng::with_seed(512), RecordTable::<User>::default());
         for _ in 0..3000 {
             let mut user = User::default();
             (user.id, user.admin) = (Id::new(rng.u32(1..4000)), rng.bool().then(Box::default));
@@ -250,8 +254,18 @@ mod tests {
             table.remove(rng.u32(1..4000));
         }
         for offset in (0..1200).step_by(7) {
-            let walked = table.part(User::ADMIN).skip(offset).take(300).map(|user| user.id);
-            assert!(table.part_from(User::ADMIN, offset).take(300).map(|user| user.id).eq(walked));
+            let walked = table
+                .iter_partition(User::ADMIN_PARTITION)
+                .skip(offset)
+                .take(300)
+                .map(|user| user.id);
+            assert!(
+                table
+                    .iter_partition_from(User::ADMIN_PARTITION, offset)
+                    .take(300)
+                    .map(|user| user.id)
+                    .eq(walked)
+            );
         }
     }
 }

@@ -28,15 +28,15 @@ const MIN_GROWTH: usize = 1 << 20;
 const AHEAD: usize = 256 << 10;
 
 /// An empty state stands for a removal.
-pub type Entry<'a> = (u32, &'a [u8]);
+pub type TokenLogEntry<'a> = (u32, &'a [u8]);
 
 pub(super) struct TokenLog {
     path: PathBuf,
     /// It is rewritten before the first append, which drops whatever a crash or an error left at its end.
-    appending: Option<Appending>,
+    appending: Option<AppendFile>,
 }
 
-struct Appending {
+struct AppendFile {
     file: File,
     /// Where the frames end, where the zeros end, and from where it is due to be rewritten.
     end: usize,
@@ -63,23 +63,32 @@ impl TokenLog {
     }
 
     pub fn create(&self) -> io::Result<()> {
-        files::replace(&self.path, &frame(0, &[])?, files::PRIVATE)
+        files::write_atomically(&self.path, &encode_frame(0, &[])?, files::PRIVATE_MODE)
     }
 
     /// Gives `take` each token's state as of sled's `epoch`, in order of id.
-    pub fn read<T>(&self, epoch: u64, take: impl FnOnce(&[Entry<'_>]) -> T) -> io::Result<T> {
+    pub fn read<T>(
+        &self,
+        epoch: u64,
+        take: impl FnOnce(&[TokenLogEntry<'_>]) -> T,
+    ) -> io::Result<T> {
         let damaged =
             || io::Error::new(io::ErrorKind::InvalidData, "the log of used codes is unreadable");
-        Ok(take(&latest(&fs::read(&self.path)?, epoch).ok_or_else(damaged)?))
+        Ok(take(&decode_latest_entries(&fs::read(&self.path)?, epoch).ok_or_else(damaged)?))
     }
 
     /// Returns once they are synced. They count from epoch `from`, and sled is at `epoch`.
-    pub fn append(&mut self, entries: &[Entry<'_>], epoch: u64, from: u64) -> io::Result<()> {
+    pub fn append(
+        &mut self,
+        entries: &[TokenLogEntry<'_>],
+        epoch: u64,
+        from: u64,
+    ) -> io::Result<()> {
         let mut open = match self.appending.take() {
             Some(open) if open.end < open.limit => open,
             _ => self.rewrite(epoch)?,
         };
-        let (mut bytes, start) = (frame(from, entries)?, open.end);
+        let (mut bytes, start) = (encode_frame(from, entries)?, open.end);
         open.end += bytes.len();
         if open.end > open.length {
             open.length = open.end + AHEAD;
@@ -91,15 +100,15 @@ impl TokenLog {
         Ok(())
     }
 
-    fn rewrite(&self, epoch: u64) -> io::Result<Appending> {
-        let bytes = self.read(epoch, |entries| frame(epoch, entries))??;
-        files::replace(&self.path, &bytes, files::PRIVATE)?;
+    fn rewrite(&self, epoch: u64) -> io::Result<AppendFile> {
+        let bytes = self.read(epoch, |entries| encode_frame(epoch, entries))??;
+        files::write_atomically(&self.path, &bytes, files::PRIVATE_MODE)?;
         let (file, end) = (OpenOptions::new().write(true).open(&self.path)?, bytes.len());
-        Ok(Appending { file, end, length: end, limit: end + end.max(MIN_GROWTH) })
+        Ok(AppendFile { file, end, length: end, limit: end + end.max(MIN_GROWTH) })
     }
 }
 
-pub fn frame(epoch: u64, entries: &[Entry<'_>]) -> io::Result<Vec<u8>> {
+pub fn encode_frame(epoch: u64, entries: &[TokenLogEntry<'_>]) -> io::Result<Vec<u8>> {
     let length: usize = entries.iter().map(|(_, state)| 6 + state.len()).sum();
     let mut bytes = Vec::with_capacity(HEADER + length);
     for (id, state) in entries {
@@ -125,7 +134,7 @@ fn header(bytes: &[u8]) -> Option<(usize, u64, u32)> {
 }
 
 /// `None` if more is amiss than a crash explains, since to go on would revive used codes.
-pub fn latest(mut bytes: &[u8], epoch: u64) -> Option<Vec<Entry<'_>>> {
+pub fn decode_latest_entries(mut bytes: &[u8], epoch: u64) -> Option<Vec<TokenLogEntry<'_>>> {
     let (mut entries, mut reached) = (Vec::new(), None);
     while let Some((length, from, sum)) = header(bytes)
         && let Some((mut body, rest)) = bytes.get(HEADER..)?.split_at_checked(length)
@@ -173,13 +182,14 @@ mod tests {
             let from = epoch + rng.u64(..2);
             let (before, foreseen) = (log.path.metadata().unwrap(), log.overhead());
             log.append(&entries, epoch, from).unwrap();
-            let (after, own) = (log.path.metadata().unwrap(), frame(from, &entries).unwrap());
+            let (after, own) =
+                (log.path.metadata().unwrap(), encode_frame(from, &entries).unwrap());
             let kept = if before.ino() == after.ino() { before.len() } else { 0 };
             assert!(after.len() <= kept + foreseen + own.len() as u64 && after.len() < 3 << 20);
             match rng.u8(..60) {
                 // Any part of the frame may have missed the disk.
                 0..3 => {
-                    let Appending { file, end, .. } = log.appending.take().unwrap();
+                    let AppendFile { file, end, .. } = log.appending.take().unwrap();
                     let kept = [rng.usize(..4), rng.usize(..own.len())][rng.usize(..2)];
                     let at = (end - own.len() + kept) as u64;
                     match own[kept] {
@@ -202,15 +212,24 @@ mod tests {
 
     #[test]
     fn damage_before_the_last_frame_and_a_log_behind_sled_are_refused() {
-        let frames =
-            [frame(0, &[(1, b"old")]), frame(1, &[(1, b"new")]), frame(1, &[(2, b"last")])];
+        let frames = [
+            encode_frame(0, &[(1, b"old")]),
+            encode_frame(1, &[(1, b"new")]),
+            encode_frame(1, &[(2, b"last")]),
+        ];
         let frames = frames.map(Result::unwrap);
-        assert_eq!(latest(&frames.concat(), 1).unwrap(), [(1, &b"new"[..]), (2, b"last")]);
+        assert_eq!(
+            decode_latest_entries(&frames.concat(), 1).unwrap(),
+            [(1, &b"new"[..]), (2, b"last")]
+        );
         for at in 0..frames[0].len() + frames[1].len() {
             let mut bytes = frames.concat();
             bytes[at] ^= 1;
-            assert_eq!(latest(&bytes, 1), None);
+            assert_eq!(decode_latest_entries(&bytes, 1), None);
         }
-        assert_eq!((latest(&frames[0], 1), latest(&[], 0)), (None, None));
+        assert_eq!(
+            (decode_latest_entries(&frames[0], 1), decode_latest_entries(&[], 0)),
+            (None, None)
+        );
     }
 }

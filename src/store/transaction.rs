@@ -5,20 +5,20 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::table::AnyRecord;
-use super::{Invalid, Snapshot, views};
+use super::{Snapshot, ValidationError, views};
 use crate::model::{Id, Licence, Link, Record, Timestamp};
 
 /// Reads through it see its own writes, but for the joined views such as accounts, which are
 /// rebuilt at the end or by [`Self::refresh`].
 pub struct Transaction {
     snapshot: Snapshot,
-    changes: Vec<Change>,
+    changes: Vec<RecordChange>,
     /// How many of the changes the views already show.
     refreshed: usize,
 }
 
 /// One record before and after.
-pub struct Change {
+pub struct RecordChange {
     pub link: Link,
     pub(super) old: Option<Arc<dyn AnyRecord>>,
     pub(super) new: Option<Arc<dyn AnyRecord>>,
@@ -26,7 +26,7 @@ pub struct Change {
     pub(super) with_state: bool,
 }
 
-impl Change {
+impl RecordChange {
     /// Whichever of the two versions exist, if this changes an `R`.
     pub fn versions<R: Record>(&self) -> impl Iterator<Item = &R> {
         self.old.iter().chain(&self.new).filter_map(|any| (any.as_ref() as &dyn Any).downcast_ref())
@@ -39,33 +39,46 @@ impl Transaction {
     }
 
     /// Stores `record`, giving it an id if it has none.
-    pub fn put<R: Record>(&mut self, mut record: R) -> Result<Id<R>, Invalid> {
+    pub fn put<R: Record>(&mut self, mut record: R) -> Result<Id<R>, ValidationError> {
         let table = self.table::<R>();
-        if let Some(key) = record.key()
-            && table.find(&key.value).is_some_and(|other| other.id() != record.id())
+        if let Some(key) = record.unique_key()
+            && table.find_by_key(&key.value).is_some_and(|other| other.id() != record.id())
         {
             let article = if R::NOUN.starts_with(['a', 'e', 'i', 'o']) { "An" } else { "A" };
             let message = format!("{article} {} with that {} already exists.", R::NOUN, key.field);
-            return Err(Invalid::field(key.field, message));
+            return Err(ValidationError::for_field(key.field, message));
         }
         for link in record.links() {
             if let Some(target) = self.any_table(link.kind).filter(|table| !table.contains(link.id))
             {
-                return Err(Invalid::new(format!("There is no {} {}.", target.noun(), link.id)));
+                return Err(ValidationError::new(format!(
+                    "There is no {} {}.",
+                    target.noun(),
+                    link.id
+                )));
             }
         }
         if record.id().is_new() {
-            if let Some(licence) = self.get::<Licence>(Id::FIRST).filter(|_| record.part() == 0) {
-                licence.check_room::<R>(table.len_of(0), Timestamp::now()).map_err(Invalid::new)?;
+            if let Some(licence) =
+                self.get::<Licence>(Id::FIRST).filter(|_| record.partition() == 0)
+            {
+                licence
+                    .check_can_add::<R>(table.partition_len(0), Timestamp::now())
+                    .map_err(ValidationError::new)?;
             }
-            let full =
-                || Invalid::new(format!("No further {} fits: the limit is {}.", R::NOUN, R::LIMIT));
-            let next = table.last_id.checked_add(1).filter(|_| table.len() < R::LIMIT);
+            let full = || {
+                ValidationError::new(format!(
+                    "No further {} fits: the limit is {}.",
+                    R::NOUN,
+                    R::MAX_RECORDS
+                ))
+            };
+            let next = table.last_id.checked_add(1).filter(|_| table.len() < R::MAX_RECORDS);
             record.set_id(Id::new(next.ok_or_else(full)?));
         }
         let (id, new) = (record.id(), Arc::new(record));
         let old = self.snapshot.table_mut().insert(new.clone());
-        self.changes.push(Change {
+        self.changes.push(RecordChange {
             link: id.link(),
             old: old.map(|old| old as _),
             new: Some(new),
@@ -75,9 +88,14 @@ impl Transaction {
     }
 
     /// Removes a record. Those that point at it follow [`Record::without`].
-    pub fn delete<R: Record>(&mut self, id: Id<R>) -> Result<(), Invalid> {
+    pub fn delete<R: Record>(&mut self, id: Id<R>) -> Result<(), ValidationError> {
         let Some(old) = self.snapshot.table_mut::<R>().remove(id.number()) else { return Ok(()) };
-        self.changes.push(Change { link: id.link(), old: Some(old), new: None, with_state: false });
+        self.changes.push(RecordChange {
+            link: id.link(),
+            old: Some(old),
+            new: None,
+            with_state: false,
+        });
         for kind in self.kinds() {
             if let Some(table) = self.any_table(kind).cloned() {
                 table.release(self, id.link())?;
@@ -98,7 +116,7 @@ impl Transaction {
             };
             new.reserve_ids(old.last_id());
             let gone = old.ids().into_iter().filter(|id| !new.contains(*id));
-            self.changes.extend(gone.chain(new.ids()).map(|id| Change {
+            self.changes.extend(gone.chain(new.ids()).map(|id| RecordChange {
                 link: Link { kind, id },
                 old: old.record(id),
                 new: new.record(id),
@@ -108,13 +126,13 @@ impl Transaction {
     }
 
     /// Brings the joined views up to date with the changes so far.
-    pub fn refresh(&mut self) {
+    pub fn refresh_views(&mut self) {
         views::update(&mut self.snapshot, self.changes.get(self.refreshed..).unwrap_or_default());
         self.refreshed = self.changes.len();
     }
 
-    pub(super) fn finish(mut self) -> (Snapshot, Vec<Change>) {
-        self.refresh();
+    pub(super) fn finish(mut self) -> (Snapshot, Vec<RecordChange>) {
+        self.refresh_views();
         (self.snapshot, self.changes)
     }
 }

@@ -7,82 +7,86 @@ use std::sync::Arc;
 use imbl::OrdSet;
 use smol_str::SmolStr;
 
-use super::devices::Devices;
-use super::shards::Shards;
-use super::table::Map;
-use super::{Change, Device, Snapshot};
+use super::devices::ClientIndex;
+use super::shards::ShardedHashTable;
+use super::table::PersistentMap;
+use super::{RecordChange, ResolvedClient, Snapshot};
 use crate::model::{
-    Account, Admission, FailureRule, Group, Id, LdapServer, Link, Live, LockoutPolicy, LoginTimes,
-    Membership, Owner, PasswordPolicy, RadiusPolicy, RadiusServer, Realm, Record, ReplyAttribute,
-    Server, Session, SmsSent, SmtpServer, Standing, TacacsPolicy, Timestamp, Token, User,
-    fold_name, folding,
+    AccessRules, Account, AccountStatus, AccountingSession, AttributeOwner, Group, Id,
+    LastLoginPage, LdapServer, Link, LockoutPolicy, LockoutRule, Membership, PasswordPolicy,
+    RadiusPolicy, RadiusServer, Realm, Record, RemoteServer, ReplyAttribute, SharedState,
+    SmsSentCount, SmtpServer, TacacsPolicy, Timestamp, Token, User, normalize_username,
+    with_normalized_username,
 };
-use crate::wire::radius::SharedKey;
+use crate::wire::radius::SharedSecret;
 
-pub type RadiusDevice = Device<RadiusPolicy, SharedKey>;
-pub type TacacsDevice = Device<TacacsPolicy, ()>;
+pub type ResolvedRadiusClient = ResolvedClient<RadiusPolicy, SharedSecret>;
+pub type ResolvedTacacsClient = ResolvedClient<TacacsPolicy, ()>;
 
 #[derive(Clone, Default)]
 pub(super) struct Views {
     /// By folded name, which sits in the table itself if it is short.
-    pub accounts: Shards<(SmolStr, Arc<Account>)>,
+    pub accounts: ShardedHashTable<(SmolStr, Arc<Account>)>,
     /// By id. They are apart, so that no login can find one by name.
-    admins: Map<u32, Arc<Account>>,
+    admins: PersistentMap<u32, Arc<Account>>,
     /// By id.
-    remote: Map<u32, Arc<Account>>,
+    remote: PersistentMap<u32, Arc<Account>>,
     /// Their ids, by [`Server::name_key`].
-    remote_names: Map<SmolStr, u32>,
+    remote_names: PersistentMap<SmolStr, u32>,
     /// Those with no holder and no lock.
     free_tokens: OrdSet<u32>,
     pub doomed: OrdSet<u32>,
-    pub sms_sent: Live<SmsSent>,
+    pub sms_sent: SharedState<SmsSentCount>,
     default_passwords: Arc<PasswordPolicy>,
-    group_replies: Map<u32, Arc<[Arc<ReplyAttribute>]>>,
+    group_replies: PersistentMap<u32, Arc<[Arc<ReplyAttribute>]>>,
     /// By page.
-    pub login_times: Map<u32, Live<LoginTimes>>,
-    radius: Arc<Devices<RadiusPolicy, SharedKey>>,
-    tacacs: Arc<Devices<TacacsPolicy, ()>>,
+    pub login_times: PersistentMap<u32, SharedState<LastLoginPage>>,
+    radius: Arc<ClientIndex<RadiusPolicy, SharedSecret>>,
+    tacacs: Arc<ClientIndex<TacacsPolicy, ()>>,
     lockout: LockoutPolicy,
 }
 
 impl Snapshot {
-    pub fn account(&self, name: &str) -> Option<&Arc<Account>> {
+    pub fn local_account_by_name(&self, name: &str) -> Option<&Arc<Account>> {
         let accounts = &self.views.accounts;
-        folding(name, |name| accounts.with(accounts.hash(name)).find(|(own, _)| own == name))
-            .map(|(_, account)| account)
+        with_normalized_username(name, |name| {
+            accounts.with(accounts.hash(name)).find(|(own, _)| own == name)
+        })
+        .map(|(_, account)| account)
     }
 
-    pub fn account_of(&self, user: &User) -> Option<&Arc<Account>> {
-        match user.part() {
-            User::LOCAL => self.account(&user.name),
-            User::ADMIN => self.views.admins.get(&user.id.number()),
+    pub fn account_for_user(&self, user: &User) -> Option<&Arc<Account>> {
+        match user.partition() {
+            User::LOCAL_PARTITION => self.local_account_by_name(&user.name),
+            User::ADMIN_PARTITION => self.views.admins.get(&user.id.number()),
             _ => self.views.remote.get(&user.id.number()),
         }
     }
 
     pub fn account_by_id(&self, id: Id<User>) -> Option<&Arc<Account>> {
-        self.account_of(self.get(id)?)
+        self.account_for_user(self.get(id)?)
     }
 
     /// If the user is of that [`Record::part`].
-    pub fn account_in(&self, part: u8, id: u32) -> Option<&Arc<Account>> {
-        self.account_by_id(Id::new(id)).filter(|account| account.user.part() == part)
+    pub fn account_in_partition(&self, part: u8, id: u32) -> Option<&Arc<Account>> {
+        self.account_by_id(Id::new(id)).filter(|account| account.user.partition() == part)
     }
 
-    pub fn remote_account(&self, server: Server, name: &str) -> Option<&Arc<Account>> {
-        self.views.remote.get(self.views.remote_names.get(&*server.name_key(name))?)
+    pub fn remote_account(&self, server: RemoteServer, name: &str) -> Option<&Arc<Account>> {
+        self.views.remote.get(self.views.remote_names.get(&*server.username_key(name))?)
     }
 
     /// On any server.
-    pub fn remote_accounts(&self, name: &str) -> impl Iterator<Item = &Arc<Account>> {
-        let ldap = self.table::<LdapServer>().iter().map(|server| Server::Ldap(server.id));
-        let radius = self.table::<RadiusServer>().iter().map(|server| Server::Radius(server.id));
+    pub fn remote_accounts_by_name(&self, name: &str) -> impl Iterator<Item = &Arc<Account>> {
+        let ldap = self.table::<LdapServer>().iter().map(|server| RemoteServer::Ldap(server.id));
+        let radius =
+            self.table::<RadiusServer>().iter().map(|server| RemoteServer::Radius(server.id));
         ldap.chain(radius).filter_map(move |server| self.remote_account(server, name))
     }
 
     /// It changes nothing.
-    pub fn standing(&self, account: &Account, now: Timestamp) -> Standing {
-        account.standing(&account.peek(), self.password_policy(&account.groups), now)
+    pub fn account_status(&self, account: &Account, now: Timestamp) -> AccountStatus {
+        account.status(&account.copy_state(), self.password_policy(&account.groups), now)
     }
 
     pub fn admins(&self) -> impl Iterator<Item = &Arc<User>> {
@@ -90,30 +94,30 @@ impl Snapshot {
     }
 
     /// In order of id.
-    pub fn free_tokens(&self) -> impl Iterator<Item = &Arc<Token>> {
+    pub fn available_tokens(&self) -> impl Iterator<Item = &Arc<Token>> {
         let tokens = self.views.free_tokens.iter().filter_map(|id| self.get(Id::new(*id)));
         // A transaction may have given some away since its views were last refreshed.
-        tokens.filter(|token: &&Arc<Token>| self.holder(token.id).is_none())
+        tokens.filter(|token: &&Arc<Token>| self.token_holder(token.id).is_none())
     }
 
-    pub fn holder(&self, token: Id<Token>) -> Option<&Arc<User>> {
-        self.table::<User>().linked(token.link()).next()
+    pub fn token_holder(&self, token: Id<Token>) -> Option<&Arc<User>> {
+        self.table::<User>().linking_to(token.link()).next()
     }
 
     pub fn default_smtp_server(&self) -> Option<&Arc<SmtpServer>> {
         let servers = || self.table::<SmtpServer>().iter();
-        servers().find(|server| server.chosen).or_else(|| servers().next())
+        servers().find(|server| server.is_default).or_else(|| servers().next())
     }
 
-    pub fn sms_sent(&self) -> &Live<SmsSent> {
+    pub fn sms_sent_count(&self) -> &SharedState<SmsSentCount> {
         &self.views.sms_sent
     }
 
     /// The first of those that `within` has, or of all, whose users are on `server`.
-    pub fn realm_of(
+    pub fn realm_for_server(
         &self,
-        server: Option<Server>,
-        within: Option<&Admission>,
+        server: Option<RemoteServer>,
+        within: Option<&AccessRules>,
     ) -> Option<&Arc<Realm>> {
         let is_it = |realm: &&Arc<Realm>| realm.server == server;
         match within {
@@ -122,12 +126,12 @@ impl Snapshot {
         }
     }
 
-    pub fn failure_rule(&self, realm: Id<Realm>) -> FailureRule {
-        self.views.lockout.failure_rule(self.get(realm).map(Arc::as_ref))
+    pub fn failure_rule(&self, realm: Id<Realm>) -> LockoutRule {
+        self.views.lockout.lockout_rule(self.get(realm).map(Arc::as_ref))
     }
 
     /// All but the administrators'.
-    pub fn accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+    pub fn non_admin_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
         self.views.accounts.iter().map(|(_, account)| account).chain(self.views.remote.values())
     }
 
@@ -138,7 +142,7 @@ impl Snapshot {
     ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
         let groups =
             account.groups.iter().filter_map(|id| self.views.group_replies.get(&id.number()));
-        account.reply.iter().chain(groups.flat_map(|attributes| attributes.iter()))
+        account.reply_attributes.iter().chain(groups.flat_map(|attributes| attributes.iter()))
     }
 
     /// The oldest policy other than the default that one of `groups` has, or else the default.
@@ -150,8 +154,8 @@ impl Snapshot {
     }
 
     /// In order of id.
-    pub fn groups_of(&self, user: Id<User>) -> Vec<Id<Group>> {
-        let memberships = self.table::<Membership>().linked(user.link());
+    pub fn groups_for_user(&self, user: Id<User>) -> Vec<Id<Group>> {
+        let memberships = self.table::<Membership>().linking_to(user.link());
         let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
         groups.extend(
             self.get(user)
@@ -164,61 +168,63 @@ impl Snapshot {
         groups
     }
 
-    pub fn radius_devices(&self) -> &Devices<RadiusPolicy, SharedKey> {
+    pub fn radius_clients(&self) -> &ClientIndex<RadiusPolicy, SharedSecret> {
         &self.views.radius
     }
 
-    pub fn tacacs_devices(&self) -> &Devices<TacacsPolicy, ()> {
+    pub fn tacacs_clients(&self) -> &ClientIndex<TacacsPolicy, ()> {
         &self.views.tacacs
     }
 
-    pub fn lockout(&self) -> &LockoutPolicy {
+    pub fn lockout_policy(&self) -> &LockoutPolicy {
         &self.views.lockout
     }
 
     fn join_account(&mut self, user: Arc<User>) {
         let login_times =
-            self.views.login_times.entry(LoginTimes::page(user.id)).or_default().clone();
+            self.views.login_times.entry(LastLoginPage::page_number(user.id)).or_default().clone();
         let account = Account {
-            groups: self.groups_of(user.id).into(),
+            groups: self.groups_for_user(user.id).into(),
             token: user.token.and_then(|id| self.get(id)).cloned(),
-            reply: self.own_replies(user.id.link()),
-            login_times,
+            reply_attributes: self.own_replies(user.id.link()),
+            last_login_page: login_times,
             user,
         };
         let (user, views) = (&account.user, &mut self.views);
-        if let Some(remote) = user.remote.as_ref().filter(|remote| !remote.displaced) {
-            views.remote_names.insert(remote.server.name_key(&user.name).into(), user.id.number());
+        if let Some(remote) = user.remote.as_ref().filter(|remote| !remote.is_name_reassigned) {
+            views
+                .remote_names
+                .insert(remote.server.username_key(&user.name).into(), user.id.number());
         }
-        match user.part() {
-            User::LOCAL => {
-                let name = SmolStr::from(fold_name(&user.name));
+        match user.partition() {
+            User::LOCAL_PARTITION => {
+                let name = SmolStr::from(normalize_username(&user.name));
                 let hash = views.accounts.hash(&name);
                 views.accounts.remove(hash, |(own, _)| *own == name);
                 views.accounts.insert(hash, (name, account.into()));
             }
-            User::ADMIN => drop(views.admins.insert(user.id.number(), account.into())),
+            User::ADMIN_PARTITION => drop(views.admins.insert(user.id.number(), account.into())),
             _ => drop(views.remote.insert(user.id.number(), account.into())),
         }
     }
 
     fn drop_account(&mut self, user: &User) {
         let (id, views) = (user.id.number(), &mut self.views);
-        let name = user.server().map(|server| server.name_key(&user.name));
+        let name = user.remote_server().map(|server| server.username_key(&user.name));
         if let Some(name) = name.filter(|name| views.remote_names.get(name.as_str()) == Some(&id)) {
             views.remote_names.remove(name.as_str());
         }
-        match user.part() {
-            User::LOCAL => folding(&user.name, |name| {
+        match user.partition() {
+            User::LOCAL_PARTITION => with_normalized_username(&user.name, |name| {
                 views.accounts.remove(views.accounts.hash(name), |(own, _)| own == name)
             }),
-            User::ADMIN => drop(views.admins.remove(&id)),
+            User::ADMIN_PARTITION => drop(views.admins.remove(&id)),
             _ => drop(views.remote.remove(&id)),
         }
     }
 
     fn join_token(&mut self, id: Id<Token>) {
-        match self.get(id).is_some_and(|token| !token.locked) && self.holder(id).is_none() {
+        match self.get(id).is_some_and(|token| !token.locked) && self.token_holder(id).is_none() {
             true => self.views.free_tokens.insert(id.number()),
             false => self.views.free_tokens.remove(&id.number()),
         };
@@ -232,20 +238,21 @@ impl Snapshot {
     }
 
     fn own_replies(&self, owner: Link) -> Box<[Arc<ReplyAttribute>]> {
-        self.table::<ReplyAttribute>().linked(owner).cloned().collect()
+        self.table::<ReplyAttribute>().linking_to(owner).cloned().collect()
     }
 
     fn join_settings(&mut self, changed: impl Fn(fn(u8) -> bool) -> bool) {
-        if changed(Devices::<RadiusPolicy, SharedKey>::depends_on) {
-            let devices =
-                Devices::<RadiusPolicy, _>::build(self, |client| SharedKey::new(&client.secret));
+        if changed(ClientIndex::<RadiusPolicy, SharedSecret>::depends_on) {
+            let devices = ClientIndex::<RadiusPolicy, _>::build(self, |client| {
+                SharedSecret::new(&client.secret)
+            });
             self.views.radius = Arc::new(devices);
         }
-        if changed(Devices::<TacacsPolicy, ()>::depends_on) {
-            self.views.tacacs = Arc::new(Devices::build(self, |_| ()));
+        if changed(ClientIndex::<TacacsPolicy, ()>::depends_on) {
+            self.views.tacacs = Arc::new(ClientIndex::build(self, |_| ()));
         }
-        self.views.lockout = *self.setting();
-        self.views.default_passwords = self.setting();
+        self.views.lockout = *self.singleton();
+        self.views.default_passwords = self.singleton();
     }
 }
 
@@ -259,14 +266,14 @@ pub(super) fn build(snapshot: &mut Snapshot) {
     for token in snapshot.table::<Token>().clone().iter() {
         snapshot.join_token(token.id);
     }
-    for session in snapshot.table::<Session>().clone().iter() {
+    for session in snapshot.table::<AccountingSession>().clone().iter() {
         snapshot.join_session(session.id);
     }
     snapshot.join_settings(|_| true);
 }
 
 /// Rebuilds only what `changes` touch.
-pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
+pub(super) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]) {
     let (mut users, mut groups, mut tokens): (BTreeSet<_>, BTreeSet<_>, BTreeSet<_>) =
         Default::default();
     for change in changes {
@@ -278,15 +285,15 @@ pub(super) fn update(snapshot: &mut Snapshot, changes: &[Change]) {
         users.extend(change.versions::<Membership>().map(|membership| membership.user));
         for attribute in change.versions::<ReplyAttribute>() {
             match attribute.owner {
-                Owner::User(id) => users.insert(id),
-                Owner::Group(id) => groups.insert(id),
-                Owner::MacGroup(_) => continue,
+                AttributeOwner::User(id) => users.insert(id),
+                AttributeOwner::Group(id) => groups.insert(id),
+                AttributeOwner::MacGroup(_) => continue,
             };
         }
         snapshot.join_sessions(change);
-        if let Some(token) = change.link.to::<Token>() {
+        if let Some(token) = change.link.as_id::<Token>() {
             tokens.insert(token);
-            users.extend(snapshot.holder(token).map(|user| user.id));
+            users.extend(snapshot.token_holder(token).map(|user| user.id));
         }
     }
     for id in users {

@@ -6,26 +6,26 @@ use std::sync::Arc;
 
 use super::backend::StorageKey;
 use super::encoding::{self, LAST_ID};
-use super::{Batch, Change, LiveState, Snapshot};
+use super::{PersistentState, RecordChange, Snapshot, WriteBatch};
 use crate::crypto::MasterKey;
-use crate::model::{Link, Live, Token, User};
+use crate::model::{Link, SharedState, Token, User};
 
 #[derive(Default)]
-pub(super) struct Work {
+pub(super) struct PendingWrites {
     pub urgent: bool,
-    pub changes: Vec<Change>,
+    pub changes: Vec<RecordChange>,
     pub snapshot: Option<Arc<Snapshot>>,
     /// In a cluster, what the changes were made to.
     pub base: Option<Arc<Snapshot>>,
     /// Each value is here at most once, so this is bounded by the number of users and tokens.
-    live: Vec<(StorageKey, Box<dyn AnyLive>)>,
+    live: Vec<(StorageKey, Box<dyn AnySharedState>)>,
 }
 
-impl Work {
-    pub fn add<T: LiveState>(&mut self, id: u32, value: &Live<T>) {
+impl PendingWrites {
+    pub fn add<T: PersistentState>(&mut self, id: u32, value: &SharedState<T>) {
         // Marked and added under the queue's lock, so a marked value is in this batch or in one
         // that has yet to read it.
-        if value.enqueue() {
+        if value.mark_queued() {
             self.live.push((encoding::key(T::KIND, id), Box::new(value.clone())));
         }
     }
@@ -55,8 +55,8 @@ impl Work {
             failed.live.into_iter().filter(|(_, value)| value.enqueue()).chain(newer).collect();
     }
 
-    pub fn encode(&self, master: &MasterKey) -> io::Result<Batch> {
-        let mut batch = Batch::new();
+    pub fn encode(&self, master: &MasterKey) -> io::Result<WriteBatch> {
+        let mut batch = WriteBatch::new();
         // All first, or after an error `retry` would take the rest for queued again.
         self.dequeue();
         for (key @ [kind, ..], value) in self.live.iter().filter(|(_, value)| !value.is_orphaned())
@@ -65,7 +65,7 @@ impl Work {
             batch.push((key, Some(value.encode_to_commit()?)));
         }
         let mut last_ids = BTreeMap::new();
-        for Change { link, old, new, with_state } in &self.changes {
+        for RecordChange { link, old, new, with_state } in &self.changes {
             let key = encoding::key(link.kind, link.id);
             let Some(record) = new else {
                 batch.extend(
@@ -93,7 +93,7 @@ impl Work {
     pub fn undoing(published: Arc<Snapshot>, links: impl Iterator<Item = Link>) -> Self {
         let change = |link: Link| {
             let new = published.any_table(link.kind).and_then(|table| table.record(link.id));
-            Change { link, old: None, new, with_state: true }
+            RecordChange { link, old: None, new, with_state: true }
         };
         Self { changes: links.map(change).collect(), snapshot: Some(published), ..Self::default() }
     }
@@ -104,13 +104,13 @@ pub(super) fn state_of(
     snapshot: &Snapshot,
     link: Link,
 ) -> Option<(StorageKey, io::Result<Vec<u8>>)> {
-    let user = link.to::<User>().and_then(|id| snapshot.get(id)).map(|user| user.state.encode());
+    let user = link.as_id::<User>().and_then(|id| snapshot.get(id)).map(|user| user.state.encode());
     let token =
-        || link.to::<Token>().and_then(|id| snapshot.get(id)).map(|token| token.state.encode());
+        || link.as_id::<Token>().and_then(|id| snapshot.get(id)).map(|token| token.state.encode());
     encoding::live_key(link).zip(user.or_else(token))
 }
 
-pub(super) trait AnyLive: Send {
+pub(super) trait AnySharedState: Send {
     fn is_orphaned(&self) -> bool;
     fn owner(&self) -> Option<u32>;
     fn enqueue(&self) -> bool;
@@ -120,26 +120,26 @@ pub(super) trait AnyLive: Send {
     fn encode_to_commit(&self) -> io::Result<Vec<u8>>;
 }
 
-impl<T: LiveState> AnyLive for Live<T> {
+impl<T: PersistentState> AnySharedState for SharedState<T> {
     fn is_orphaned(&self) -> bool {
-        Live::is_orphaned(self)
+        SharedState::is_orphaned(self)
     }
 
     fn owner(&self) -> Option<u32> {
-        Live::owner(self)
+        SharedState::owner_id(self)
     }
 
     fn enqueue(&self) -> bool {
-        Live::enqueue(self)
+        SharedState::mark_queued(self)
     }
 
     fn dequeue(&self) {
-        Live::dequeue(self);
+        SharedState::clear_queued(self);
     }
 
     fn encode_to_commit(&self) -> io::Result<Vec<u8>> {
         let mut value = self.lock();
-        value.committing();
+        value.mark_committing();
         rmp_serde::to_vec_named(&*value).map_err(io::Error::other)
     }
 

@@ -4,17 +4,18 @@ use std::borrow::Cow;
 
 use super::exchange::{Answer, Peer, Step};
 use super::refresh;
-use crate::audit::{Event, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::{self, Asker, Challenge, Channel, Decision, Login, Proof, Rights};
-use crate::crypto::chap::{MsChapV2, Response};
+use crate::crypto::chap::{ChapResponse, MsChapV2Response};
 use crate::model::{Reason, Timestamp};
 use crate::store::Snapshot;
 use crate::wire::tacacs::{
-    Action, AuthenticationStatus as Status, AuthenticationType as Type, Kind, Reply, Start,
+    AuthenticationAction, AuthenticationStart, AuthenticationStatus as Status,
+    AuthenticationType as Type, PacketType, ReplyBody,
 };
 use crate::wire::text;
 
-pub(super) const FAIL: Reply = Reply::Authentication(Status::FAIL, Cow::Borrowed(""));
+pub(super) const FAIL: ReplyBody = ReplyBody::Authentication(Status::FAIL, Cow::Borrowed(""));
 
 /// Section 5.4.2.1.
 const MAX_NAME_PROMPTS: u8 = 3;
@@ -45,31 +46,35 @@ enum Question {
     Further(Box<Challenge>),
 }
 
-pub(super) fn start(peer: &Peer, view: &Snapshot, start: &Start<'_>) -> Step {
+pub(super) fn start(peer: &Peer, view: &Snapshot, start: &AuthenticationStart<'_>) -> Step {
     let unsupported = ("", Channel::OneShot, Some(Err(Reason::UnsupportedMethod)));
     let one_shot =
         |method, proof: Option<_>| (method, Channel::OneShot, Some(proof.ok_or(Reason::Malformed)));
-    let (method, channel, proof) = match (start.action, start.kind) {
-        (Action::LOGIN, Type::PAP) => {
-            one_shot("pap", Some(Proof::Typed(text::from_c_string(start.data).into())))
+    let (method, channel, proof) = match (start.action, start.authen_type) {
+        (AuthenticationAction::LOGIN, Type::PAP) => {
+            one_shot("pap", Some(Proof::Typed(text::decode_c_string(start.data).into())))
         }
-        (Action::LOGIN, Type::CHAP) => one_shot("chap", chap(start.data).map(Proof::Response)),
-        (Action::LOGIN, Type::MS_CHAP_V2) => {
+        (AuthenticationAction::LOGIN, Type::CHAP) => {
+            one_shot("chap", chap(start.data).map(Proof::Response))
+        }
+        (AuthenticationAction::LOGIN, Type::MS_CHAP_V2) => {
             one_shot("mschapv2", ms_chap(start).map(Proof::Response))
         }
         // Section 5.4.2.6: an enable need not say its type.
-        (Action::LOGIN, kind) if kind == Type::ASCII || start.enable => {
+        (AuthenticationAction::LOGIN, kind) if kind == Type::ASCII || start.is_enable => {
             ("ascii", Channel::Interactive, None)
         }
-        (Action::CHANGE_PASSWORD, Type::ASCII) => ("ascii", Channel::PasswordChange, None),
+        (AuthenticationAction::CHANGE_PASSWORD, Type::ASCII) => {
+            ("ascii", Channel::PasswordChange, None)
+        }
         _ => unsupported,
     };
     let attempt = Attempt {
-        username: text::from_c_string(start.subject.user),
-        origin: text::from_c_string(start.subject.remote_address),
+        username: text::decode_c_string(start.user_fields.user),
+        origin: text::decode_c_string(start.user_fields.remote_address),
         method,
         channel,
-        enable: start.enable.then_some(start.subject.privilege_level),
+        enable: start.is_enable.then_some(start.user_fields.privilege_level),
     };
     match proof {
         None => attempt.next_question(peer, 0),
@@ -78,27 +83,27 @@ pub(super) fn start(peer: &Peer, view: &Snapshot, start: &Start<'_>) -> Step {
     }
 }
 
-fn chap(data: &[u8]) -> Option<Response<'_>> {
+fn chap(data: &[u8]) -> Option<ChapResponse<'_>> {
     let (identifier, rest) = data.split_first()?;
     let (challenge, digest) = rest.split_last_chunk()?;
     let (identifier, digest) = (*identifier, *digest);
-    (challenge.len() >= MIN_CHAP_CHALLENGE).then(|| Response::Chap {
+    (challenge.len() >= MIN_CHAP_CHALLENGE).then(|| ChapResponse::Chap {
         identifier,
         challenge: challenge.into(),
         digest,
     })
 }
 
-fn ms_chap(start: &Start<'_>) -> Option<Response<'static>> {
+fn ms_chap(start: &AuthenticationStart<'_>) -> Option<ChapResponse<'static>> {
     let [identifier, rest @ .., _flags] = start.data else { return None };
     let (challenge, response) = rest.split_first_chunk()?;
-    MsChapV2::new(*identifier, challenge, response.try_into().ok()?, start.subject.user)
-        .map(Response::MsChapV2)
+    MsChapV2Response::new(*identifier, challenge, response.try_into().ok()?, start.user_fields.user)
+        .map(ChapResponse::MsChapV2)
 }
 
 impl Conversation {
     pub fn resume(self, peer: &Peer, view: &Snapshot, answer: &[u8]) -> Step {
-        let (mut attempt, typed): (Attempt<'_>, _) = (self.attempt, text::from_c_string(answer));
+        let (mut attempt, typed): (Attempt<'_>, _) = (self.attempt, text::decode_c_string(answer));
         match self.question {
             Question::Name(times) => {
                 // No name is that long, and the session should not hold 64 KiB.
@@ -118,8 +123,8 @@ impl Conversation {
 
     /// Records that it ends with no reply.
     pub fn end(self, peer: &Peer, reason: Reason, detail: impl AsRef<[u8]>) {
-        let detail = &text::from_c_string(detail.as_ref());
-        let event = Event::new(Timestamp::now(), Protocol::Tacacs, Outcome::Drop, reason);
+        let detail = &text::decode_c_string(detail.as_ref());
+        let event = Event::new(Timestamp::now(), Protocol::Tacacs, EventOutcome::Drop, reason);
         self.attempt.record(peer, Event { detail, ..event });
     }
 }
@@ -138,16 +143,16 @@ impl Attempt<'_> {
             }
             _ => (Question::Password, Status::GET_PASSWORD, "Password: "),
         };
-        Step::Now(self.ask(peer, question, Reply::Authentication(status, prompt.into())))
+        Step::Now(self.ask(peer, question, ReplyBody::Authentication(status, prompt.into())))
     }
 
-    fn ask(self, peer: &Peer, question: Question, reply: Reply) -> Answer {
+    fn ask(self, peer: &Peer, question: Question, reply: ReplyBody) -> Answer {
         let open = Conversation { attempt: self.into_owned(), question, asked_at: peer.now };
         Answer { reply, open: Some(Box::new(open)) }
     }
 
     fn decide(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
-        view.preload([Some(&*self.username)]);
+        view.prefetch_accounts([Some(&*self.username)]);
         let policies = &peer.device.policies;
         let needs_groups = self.enable.is_some()
             || policies.len() > 1
@@ -184,7 +189,7 @@ impl Attempt<'_> {
             username: Cow::Borrowed(&self.username),
             proof,
             channel: self.channel,
-            admission: Cow::Borrowed(&policy.admission),
+            admission: Cow::Borrowed(&policy.access_rules),
             asker: Asker {
                 client: peer.device.client.name.as_str().into(),
                 origin: Cow::Borrowed(&self.origin),
@@ -211,15 +216,15 @@ impl Attempt<'_> {
         let detail = &self.enable.map(|level| format!("enable {level}")).unwrap_or_default();
         self.record(peer, Event { policy, detail, ..decision.event(peer.now, Protocol::Tacacs) });
         match decision {
-            Decision::Accept(_) => Reply::Authentication(Status::PASS, "".into()).into(),
+            Decision::Accept(_) => ReplyBody::Authentication(Status::PASS, "".into()).into(),
             Decision::Reject(_) => FAIL.into(),
-            Decision::Unavailable(_) => Reply::error(Kind::AUTHENTICATION).into(),
+            Decision::Unavailable(_) => ReplyBody::error(PacketType::AUTHENTICATION).into(),
             Decision::Challenge(challenge) => {
                 // Within a login, some devices answer every GETPASS with the password they hold.
                 let is_new_password =
                     self.channel == Channel::PasswordChange && challenge.asks_for_new_password();
                 let status = if is_new_password { Status::GET_PASSWORD } else { Status::GET_DATA };
-                let reply = Reply::Authentication(status, challenge.prompt().to_owned().into());
+                let reply = ReplyBody::Authentication(status, challenge.prompt().to_owned().into());
                 self.ask(peer, Question::Further(challenge), reply)
             }
         }

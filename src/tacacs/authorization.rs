@@ -4,23 +4,29 @@ use std::borrow::Cow;
 
 use super::exchange::{Peer, Step};
 use super::refresh;
-use crate::audit::{Event, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::{self, Decision, Denial, Permit, Rights};
 use crate::model::Reason;
 use crate::store::Snapshot;
-use crate::wire::tacacs::{Argument, AuthorizationStatus as Status, Kind, Query, Reply};
+use crate::wire::tacacs::{
+    Argument, AuthorizationRequestBody, AuthorizationStatus as Status, PacketType, ReplyBody,
+};
 use crate::wire::text;
 
-pub(super) fn authorize(peer: &Peer, view: &Snapshot, query: &Query<'_>) -> Step {
+pub(super) fn authorize(
+    peer: &Peer,
+    view: &Snapshot,
+    query: &AuthorizationRequestBody<'_>,
+) -> Step {
     let [username, origin] =
-        [query.subject.user, query.subject.remote_address].map(text::from_c_string);
-    let texts: Vec<_> = query.arguments.iter().copied().map(text::from_c_string).collect();
+        [query.user_fields.user, query.user_fields.remote_address].map(text::decode_c_string);
+    let texts: Vec<_> = query.arguments.iter().copied().map(text::decode_c_string).collect();
     if peer.shared.store.is_stale() {
         peer.record(Event {
             username: &username,
-            ..peer.event(Outcome::Error, Reason::StoreUnavailable)
+            ..peer.event(EventOutcome::Error, Reason::StoreUnavailable)
         });
-        return Reply::error(Kind::AUTHORIZATION).into();
+        return ReplyBody::error(PacketType::AUTHORIZATION).into();
     }
     let due = refresh::due(peer, view, &username);
     if due.is_empty() {
@@ -38,8 +44,8 @@ pub(super) fn authorize(peer: &Peer, view: &Snapshot, query: &Query<'_>) -> Step
             ..decision.event(peer.now, Protocol::Tacacs)
         });
         match decision {
-            Decision::Unavailable(_) => Reply::error(Kind::AUTHORIZATION).into(),
-            _ => Reply::Authorization(Status::FAIL, Vec::new()).into(),
+            Decision::Unavailable(_) => ReplyBody::error(PacketType::AUTHORIZATION).into(),
+            _ => ReplyBody::Authorization(Status::FAIL, Vec::new()).into(),
         }
     }))
 }
@@ -50,7 +56,7 @@ fn judge(
     username: &str,
     origin: &str,
     texts: &[Cow<'_, str>],
-) -> Reply {
+) -> ReplyBody {
     let arguments: Option<Vec<_>> = Argument::parse_all(texts).collect();
     let policy = auth::choose_policy(view, &peer.device.policies, username);
     let decide = || -> Result<Permit, Denial> {
@@ -64,15 +70,18 @@ fn judge(
     let mut detail = describe(arguments.as_deref().unwrap_or_default());
     let (event, reply) = match decide() {
         Ok(permit) => {
-            let status = if permit.replaces() { Status::PASS_REPLACE } else { Status::PASS_ADD };
-            let reply = Reply::Authorization(status, permit.into_arguments());
-            (peer.event(Outcome::Accept, Reason::Authorized), reply)
+            let status = if permit.replaces() { Status::PASS_REPL } else { Status::PASS_ADD };
+            let reply = ReplyBody::Authorization(status, permit.into_arguments());
+            (peer.event(EventOutcome::Accept, Reason::Authorized), reply)
         }
         Err(Denial { reason, part }) => {
             if !part.is_empty() {
                 detail = format!("{detail} (refused: {part})");
             }
-            (peer.event(Outcome::Reject, reason), Reply::Authorization(Status::FAIL, Vec::new()))
+            (
+                peer.event(EventOutcome::Reject, reason),
+                ReplyBody::Authorization(Status::FAIL, Vec::new()),
+            )
         }
     };
     let policy = policy.map_or("", |policy| &policy.name);
@@ -83,7 +92,7 @@ fn judge(
 /// The command, or else the service.
 fn describe(arguments: &[Argument<'_>]) -> String {
     let service = arguments.iter().find(|argument| argument.name == "service");
-    match Argument::command(arguments) {
+    match Argument::command_line(arguments) {
         command if command.is_empty() => service.map(ToString::to_string).unwrap_or_default(),
         command => command,
     }

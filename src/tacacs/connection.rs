@@ -13,8 +13,8 @@ use super::sessions::{Fault, Sessions};
 use crate::audit::Protocol;
 use crate::auth::Challenge;
 use crate::model::Reason;
-use crate::net::Place;
-use crate::wire::tacacs::{HEADER, Header, Reply};
+use crate::net::ConnectionPermit;
+use crate::wire::tacacs::{HEADER_LEN, Header, ReplyBody};
 
 /// Replies that one connection may wait for. Its further packets are left unread until then.
 const MAX_WAITING: usize = 256;
@@ -41,9 +41,13 @@ impl Connection {
         Self { peer, sessions, inbox, outbox, waiting, single_connect, reading, writing, since }
     }
 
-    pub async fn run(&mut self, stream: &mut (impl AsyncRead + AsyncWrite + Unpin), place: &Place) {
+    pub async fn run(
+        &mut self,
+        stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+        place: &ConnectionPermit,
+    ) {
         let (mut timer, mut stopping) =
-            (pin!(sleep_until(self.deadline())), pin!(place.stopping()));
+            (pin!(sleep_until(self.deadline())), pin!(place.wait_for_shutdown()));
         loop {
             let waiting = self.waiting.as_ref().map_or(0, JoinSet::len);
             if waiting == 0 && self.is_finished() {
@@ -92,12 +96,12 @@ impl Connection {
         let limits = &self.peer.shared.limits;
         let typing = Duration::from_secs(Challenge::LIFETIME_SECONDS);
         let patience = match self.single_connect {
-            _ if !self.inbox.is_empty() => limits.transfer,
-            None => limits.transfer,
-            Some(_) if self.sessions.is_empty() => limits.idle,
+            _ if !self.inbox.is_empty() => limits.transfer_timeout,
+            None => limits.transfer_timeout,
+            Some(_) if self.sessions.is_empty() => limits.idle_timeout,
             // Long past the prompt's own time, so that a late answer gets FAIL. A device takes a
             // closed connection as a dead server, and tries its local accounts.
-            Some(_) => limits.idle + typing,
+            Some(_) => limits.idle_timeout + typing,
         };
         self.since + patience
     }
@@ -115,15 +119,15 @@ impl Connection {
             let Some((header, length)) = Header::parse(head) else {
                 return self.stop(Reason::Malformed, "this is not TACACS+");
             };
-            if length > self.peer.shared.limits.body_bytes {
+            if length > self.peer.shared.limits.max_body_bytes {
                 return self.stop(Reason::Malformed, "longer than tacacs.max_packet_bytes");
             }
-            let body = taken + HEADER..taken + HEADER + length;
+            let body = taken + HEADER_LEN..taken + HEADER_LEN + length;
             if body.end > self.inbox.len() {
                 break;
             }
             taken = body.end;
-            self.single_connect.get_or_insert(header.single_connect);
+            self.single_connect.get_or_insert(header.is_single_connect);
             match self.handle(&header, body) {
                 Ok(None) => {}
                 Ok(Some(Step::Now(answer))) if !self.is_delayed(&answer) => {
@@ -134,7 +138,7 @@ impl Connection {
                 Err(fault) => {
                     self.stop(fault.reason, fault.detail);
                     if fault.answered {
-                        self.send(header, Reply::error(header.kind).into());
+                        self.send(header, ReplyBody::error(header.packet_type).into());
                     }
                 }
             }
@@ -142,7 +146,11 @@ impl Connection {
         if taken > 0 {
             self.inbox.drain(..taken.min(self.inbox.len()));
             self.since = Instant::now();
-            self.peer.shared.audit.metrics.observe(Protocol::Tacacs, self.since - start, answered);
+            self.peer.shared.audit.metrics.observe_latency(
+                Protocol::Tacacs,
+                self.since - start,
+                answered,
+            );
         }
     }
 
@@ -156,13 +164,13 @@ impl Connection {
             return Err(Fault::silent(Reason::UnknownClient, "it was removed or revoked"));
         }
         // RFC 8907 section 4.5 drops the packet, and RFC 9887 section 4 answers it.
-        if header.unencrypted != self.peer.is_tls() {
+        if header.is_unencrypted != self.peer.is_tls() {
             let answered = self.peer.is_tls();
             return Err(Fault { reason: Reason::WrongObfuscation, detail: "", answered });
         }
         self.sessions.abandon(&self.peer, Some(self.peer.now));
         let body = self.inbox.get_mut(at).unwrap_or_default();
-        header.mask(body, &self.peer.device.client.secret);
+        header.apply_pseudo_pad(body, &self.peer.device.client.secret);
         let step = self.sessions.handle(&self.peer, &view, header, body);
         body.zeroize();
         step
@@ -181,7 +189,7 @@ impl Connection {
                 Step::Now(answer) => answer,
                 Step::Later(answer) => answer.await,
             };
-            shared.audit.metrics.observe(Protocol::Tacacs, start.elapsed(), 1);
+            shared.audit.metrics.observe_latency(Protocol::Tacacs, start.elapsed(), 1);
             if answer.reply.is_failure() {
                 sleep_until(start + shared.limits.reject_delay).await;
             }
@@ -197,11 +205,11 @@ impl Connection {
     }
 
     fn send(&mut self, request: Header, Answer { reply, open }: Answer) {
-        let Some(mut header) = request.next() else { return };
-        header.single_connect = self.single_connect == Some(true);
-        header.unencrypted = self.peer.is_tls();
+        let Some(mut header) = request.next_in_session() else { return };
+        header.is_single_connect = self.single_connect == Some(true);
+        header.is_unencrypted = self.peer.is_tls();
         let key = &self.peer.device.client.secret;
-        if header.write(&mut self.outbox, key, |out| reply.write(out)).is_err() {
+        if header.write_packet(&mut self.outbox, key, |out| reply.write(out)).is_err() {
             self.stop(Reason::ReplyTooLarge, "");
         }
         if let Some(conversation) = open {
@@ -217,7 +225,7 @@ impl Connection {
             stream.write_all(&self.outbox).await?;
             stream.flush().await
         };
-        let written = timeout(self.peer.shared.limits.transfer, write).await;
+        let written = timeout(self.peer.shared.limits.transfer_timeout, write).await;
         if written.is_err() {
             self.stop(Reason::TimedOut, "");
         }

@@ -6,18 +6,18 @@ use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
 
-use super::Shared;
+use super::TacacsShared;
 use super::authentication::Conversation;
-use crate::audit::{Event, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::model::{Reason, Timestamp};
-use crate::store::{Snapshot, TacacsDevice};
-use crate::wire::tacacs::Reply;
+use crate::store::{ResolvedTacacsClient, Snapshot};
+use crate::wire::tacacs::ReplyBody;
 
 /// The device at the other end, as of the packet in hand.
 #[derive(Clone)]
 pub(super) struct Peer {
-    pub shared: Arc<Shared>,
-    pub device: Arc<TacacsDevice>,
+    pub shared: Arc<TacacsShared>,
+    pub device: Arc<ResolvedTacacsClient>,
     pub address: IpAddr,
     /// When the packet arrived.
     pub now: Timestamp,
@@ -33,27 +33,27 @@ pub(super) enum Step {
 }
 
 pub(super) struct Answer {
-    pub reply: Reply,
+    pub reply: ReplyBody,
     /// Set if the reply is a question.
     pub open: Option<Box<Conversation>>,
 }
 
-impl From<Reply> for Answer {
-    fn from(reply: Reply) -> Self {
+impl From<ReplyBody> for Answer {
+    fn from(reply: ReplyBody) -> Self {
         Self { reply, open: None }
     }
 }
 
-impl From<Reply> for Step {
-    fn from(reply: Reply) -> Self {
+impl From<ReplyBody> for Step {
+    fn from(reply: ReplyBody) -> Self {
         Self::Now(reply.into())
     }
 }
 
 impl Peer {
     pub fn new(
-        shared: &Arc<Shared>,
-        device: Arc<TacacsDevice>,
+        shared: &Arc<TacacsShared>,
+        device: Arc<ResolvedTacacsClient>,
         address: IpAddr,
         chain: Option<Arc<[CertificateDer<'static>]>>,
     ) -> Self {
@@ -75,18 +75,18 @@ impl Peer {
     /// Returns whether there still is one.
     pub fn refresh(&mut self, view: &Snapshot) -> bool {
         self.now = Timestamp::now();
-        let devices = view.tacacs_devices();
+        let devices = view.tacacs_clients();
         let current = match &self.chain {
-            None => devices.at(self.address),
+            None => devices.find_by_address(self.address),
             Some(_)
-                if devices.still_shows(&self.device)
+                if devices.is_tls_client_current(&self.device)
                     && self.now.is_within(self.verified_at, 60) =>
             {
                 return true;
             }
             Some(chain) => {
                 self.verified_at = self.now;
-                devices.showing(chain, Some(self.address), self.now).ok()
+                devices.verify_certificate(chain, Some(self.address), self.now).ok()
             }
         };
         if let Some(current) = current.filter(|current| !Arc::ptr_eq(current, &self.device)) {
@@ -95,7 +95,7 @@ impl Peer {
         current.is_some()
     }
 
-    pub fn event(&self, outcome: Outcome, reason: Reason) -> Event<'static> {
+    pub fn event(&self, outcome: EventOutcome, reason: Reason) -> Event<'static> {
         Event::new(self.now, Protocol::Tacacs, outcome, reason)
     }
 

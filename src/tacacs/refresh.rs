@@ -1,17 +1,17 @@
 //! Asks the directory about a user before their groups decide anything.
 
 use super::exchange::Peer;
-use crate::auth::{Decision, Named, Refresh};
+use crate::auth::{Decision, Refresh, ResolvedUser};
 use crate::store::Snapshot;
 
 pub(super) fn due(peer: &Peer, view: &Snapshot, username: &str) -> Vec<Refresh> {
     let (mut due, mut realms) = (Vec::new(), Vec::new());
     let mut is_on_record = false;
     for policy in &peer.device.policies {
-        match Named::by_policy(view, &policy.admission, username, false) {
+        match ResolvedUser::by_policy(view, &policy.access_rules, username, false) {
             // An outage must not shut out a local user, unless a directory is known to have the name.
-            Ok(Named { server: None, account: Some(account), .. })
-                if policy.admission.admits(&account.groups) =>
+            Ok(ResolvedUser { server: None, account: Some(account), .. })
+                if policy.access_rules.allows_groups(&account.groups) =>
             {
                 return if is_on_record { due } else { Vec::new() };
             }

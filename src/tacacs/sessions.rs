@@ -3,10 +3,13 @@
 use super::authentication::{self, Conversation};
 use super::exchange::{Peer, Step};
 use super::{accounting, authorization};
-use crate::audit::{Event, Outcome};
+use crate::audit::{Event, EventOutcome};
 use crate::model::{Reason, Timestamp};
 use crate::store::Snapshot;
-use crate::wire::tacacs::{Continue, Garbled, Header, Kind, Query, Reply, Start};
+use crate::wire::tacacs::{
+    AuthenticationContinue, AuthenticationStart, AuthorizationRequestBody, Header, MalformedBody,
+    PacketType, ReplyBody,
+};
 
 /// Logins on one connection that wait for the user to type.
 const MAX_OPEN: usize = 256;
@@ -39,37 +42,40 @@ impl Sessions {
         body: &[u8],
     ) -> Result<Option<Step>, Fault> {
         let fault = |reason, detail| Fault { reason, detail, answered: true };
-        let step = match (header.kind, header.sequence) {
+        let step = match (header.packet_type, header.seq_no) {
             (_, sequence) if sequence % 2 == 0 || sequence == u8::MAX => {
                 return Err(Fault::silent(Reason::Malformed, "an impossible sequence number"));
             }
-            (Kind::AUTHENTICATION, 1) => {
-                Start::parse(body).map(|start| Some(self.start(peer, view, header, &start)))
-            }
-            (Kind::AUTHENTICATION, _) => {
-                Continue::parse(body).map(|next| self.resume(peer, view, header, &next))
-            }
-            (Kind::AUTHORIZATION, 1) => {
-                Query::parse(body).map(|query| Some(authorization::authorize(peer, view, &query)))
-            }
-            (Kind::ACCOUNTING, 1) => Query::parse_accounting(body)
+            (PacketType::AUTHENTICATION, 1) => AuthenticationStart::parse(body)
+                .map(|start| Some(self.start(peer, view, header, &start))),
+            (PacketType::AUTHENTICATION, _) => AuthenticationContinue::parse(body)
+                .map(|next| self.resume(peer, view, header, &next)),
+            (PacketType::AUTHORIZATION, 1) => AuthorizationRequestBody::parse(body)
+                .map(|query| Some(authorization::authorize(peer, view, &query))),
+            (PacketType::ACCOUNTING, 1) => AuthorizationRequestBody::parse_accounting(body)
                 .map(|(kind, query)| Some(accounting::record(peer, kind, &query))),
             _ => return Err(fault(Reason::UnsupportedPacket, "")),
         };
-        step.map_err(|Garbled| match peer.is_tls() {
+        step.map_err(|MalformedBody| match peer.is_tls() {
             true => fault(Reason::Malformed, "its lengths do not add up"),
             false => fault(Reason::WrongSharedSecret, ""),
         })
     }
 
-    fn start(&mut self, peer: &Peer, view: &Snapshot, header: &Header, start: &Start<'_>) -> Step {
-        if let Some((_, replaced)) = self.take(header.session) {
+    fn start(
+        &mut self,
+        peer: &Peer,
+        view: &Snapshot,
+        header: &Header,
+        start: &AuthenticationStart<'_>,
+    ) -> Step {
+        if let Some((_, replaced)) = self.take(header.session_id) {
             replaced.end(peer, Reason::Abandoned, "");
         }
         if self.0.len() >= MAX_OPEN {
             let detail = "too many logins are open on this connection";
-            peer.record(Event { detail, ..peer.event(Outcome::Error, Reason::Overloaded) });
-            return Reply::error(header.kind).into();
+            peer.record(Event { detail, ..peer.event(EventOutcome::Error, Reason::Overloaded) });
+            return ReplyBody::error(header.packet_type).into();
         }
         authentication::start(peer, view, start)
     }
@@ -79,17 +85,19 @@ impl Sessions {
         peer: &Peer,
         view: &Snapshot,
         header: &Header,
-        next: &Continue<'_>,
+        next: &AuthenticationContinue<'_>,
     ) -> Option<Step> {
-        match self.take(header.session) {
-            Some((_, open)) if next.abort => open.end(peer, Reason::Aborted, next.data),
-            Some((asked, open)) if asked.next().is_some_and(|n| n.sequence == header.sequence) => {
-                return Some(open.resume(peer, view, next.answer));
+        match self.take(header.session_id) {
+            Some((_, open)) if next.is_abort => open.end(peer, Reason::Aborted, next.data),
+            Some((asked, open))
+                if asked.next_in_session().is_some_and(|n| n.seq_no == header.seq_no) =>
+            {
+                return Some(open.resume(peer, view, next.user_msg));
             }
-            None if next.abort => peer.record(peer.event(Outcome::Drop, Reason::Aborted)),
+            None if next.is_abort => peer.record(peer.event(EventOutcome::Drop, Reason::Aborted)),
             // FAIL, since ERROR would let whoever types slowly reach the device's local accounts.
             _ => {
-                peer.record(peer.event(Outcome::Reject, Reason::StaleChallenge));
+                peer.record(peer.event(EventOutcome::Reject, Reason::StaleChallenge));
                 return Some(authentication::FAIL.into());
             }
         }
@@ -101,7 +109,7 @@ impl Sessions {
     }
 
     fn take(&mut self, session: u32) -> Option<(Header, Box<Conversation>)> {
-        let place = self.0.iter().position(|(asked, _)| asked.session == session)?;
+        let place = self.0.iter().position(|(asked, _)| asked.session_id == session)?;
         Some(self.0.swap_remove(place))
     }
 

@@ -5,13 +5,13 @@ use serde_json::{Value, json};
 
 use super::call::{Answer, Call, Done, Fault};
 use super::{Web, links};
-use crate::audit::{Event, Outcome};
-use crate::auth::{Proof, SignedIn};
+use crate::audit::{Event, EventOutcome};
+use crate::auth::{ActiveWebSession, Proof};
 use crate::model::{Id, Reason, SecurityKey, User, WebSettings};
-use crate::provision::admins::Caller;
-use crate::provision::passwords::{NewPassword, Rewrite};
-use crate::provision::{Context, self_service};
-use crate::store::{Invalid, Transaction};
+use crate::provision::admins::AuthenticatedAdmin;
+use crate::provision::passwords::{NewPassword, PasswordUpdate};
+use crate::provision::{ProvisionContext, self_service};
+use crate::store::{Transaction, ValidationError};
 
 /// For this long after signing in, a second factor can be added with no further proof.
 const FRESH_SECONDS: u64 = 600;
@@ -20,36 +20,41 @@ impl Web {
     /// All that a page needs to start from. Only the site's own pages can read it.
     pub(super) fn describe(&self, call: &Call, cookie: Option<&str>) -> Value {
         let view = self.store.view();
-        let found =
-            cookie.map(|cookie| SignedIn::find(&view, call.side, cookie, call.peer, call.now));
-        let Some(Ok(SignedIn { account, csrf, .. })) = found else {
+        let found = cookie
+            .map(|cookie| ActiveWebSession::find(&view, call.side, cookie, call.peer, call.now));
+        let Some(Ok(ActiveWebSession { account, csrf, .. })) = found else {
             return json!({ "recovery": links::recovery_origin(&view).is_some() });
         };
-        let (user, settings) = (&account.user, view.setting::<WebSettings>());
-        let keys = view.table::<SecurityKey>().linked(user.id.link()).map(|key| {
+        let (user, settings) = (&account.user, view.singleton::<WebSettings>());
+        let keys = view.table::<SecurityKey>().linking_to(user.id.link()).map(|key| {
             let (added, used) = (key.created.to_string(), key.last_used.map(|at| at.to_string()));
             json!({ "id": key.id, "name": key.name, "added": added, "used": used })
         });
         json!({
             "username": user.name,
             "csrf": csrf,
-            "permissions": Vec::from(Caller::new(&view, user.clone()).permissions),
+            "permissions": Vec::from(AuthenticatedAdmin::new(&view, user.clone()).permissions),
             "has_password": user.password.is_some(),
             "token": account.token.as_ref().map(|token| &token.serial),
-            "sent_codes": user.code_by.is_some(),
+            "sent_codes": user.code_delivery.is_some(),
             "may_enrol": self.may_enrol(user, &settings),
             "fido": user.fido,
             "keys": keys.collect::<Value>(),
         })
     }
 
-    pub(super) async fn route_own(&self, name: &str, call: &Call, own: &SignedIn) -> Answer {
+    pub(super) async fn route_own(
+        &self,
+        name: &str,
+        call: &Call,
+        own: &ActiveWebSession,
+    ) -> Answer {
         let user = &own.account.user;
         match name {
             "sign-out" => {
                 let id = own.session.id;
                 self.change(call.now, move |transaction, _| transaction.delete(id)).await?;
-                let event = call.event(Outcome::Read, Reason::SignedOut);
+                let event = call.event(EventOutcome::Read, Reason::SignedOut);
                 self.audit.record(&Event { username: &user.name, ..event });
                 Ok(Done { body: self.describe(call, None), cookie: Some(String::new()) })
             }
@@ -68,7 +73,7 @@ impl Web {
                 check_fresh(call, own)?;
                 let id = Id::new(call.input.id);
                 self.change_own(call, own, "security key removed", move |transaction, _, user| {
-                    self_service::remove_key(transaction, user, id)
+                    self_service::remove_security_key(transaction, user, id)
                 })
                 .await
             }
@@ -77,16 +82,21 @@ impl Web {
         }
     }
 
-    async fn change_password(&self, call: &Call, own: &SignedIn) -> Answer {
+    async fn change_password(&self, call: &Call, own: &ActiveWebSession) -> Answer {
         let (user, input) = (&own.account.user, &call.input);
         if user.password.is_none() {
-            return Err(Invalid::forbidden("Postern does not keep this account's password.").into());
+            return Err(ValidationError::forbidden(
+                "Postern does not keep this account's password.",
+            )
+            .into());
         }
         let password = Some(input.current_password.as_str().into());
         if !self.confirm(call, user, Proof::Parts { password, code: None }).await {
-            return Err(Invalid::field("current_password", "That was not accepted.").into());
+            return Err(
+                ValidationError::for_field("current_password", "That was not accepted.").into()
+            );
         }
-        let rewrite = Rewrite::Change(NewPassword::new(&input.password));
+        let rewrite = PasswordUpdate::Change(NewPassword::new(&input.password));
         self.change_own(call, own, "password", move |transaction, context, user| {
             rewrite.apply(transaction, context, user)
         })
@@ -95,14 +105,16 @@ impl Web {
 
     fn may_enrol(&self, user: &User, settings: &WebSettings) -> bool {
         let has_key =
-            || self.store.view().table::<SecurityKey>().linked(user.id.link()).count() > 0;
-        settings.first_token || user.has_second_factor() || user.fido && has_key()
+            || self.store.view().table::<SecurityKey>().linking_to(user.id.link()).count() > 0;
+        settings.allow_self_enrolment || user.has_second_factor() || user.fido && has_key()
     }
 
-    pub(super) fn check_may_enrol(&self, call: &Call, own: &SignedIn) -> Result<(), Fault> {
+    pub(super) fn check_may_enrol(&self, call: &Call, own: &ActiveWebSession) -> Result<(), Fault> {
         let user = &own.account.user;
-        if !self.may_enrol(user, &self.store.view().setting()) {
-            return Err(Invalid::forbidden("Ask your administrator for a first token.").into());
+        if !self.may_enrol(user, &self.store.view().singleton()) {
+            return Err(
+                ValidationError::forbidden("Ask your administrator for a first token.").into()
+            );
         }
         if user.has_second_factor() { Ok(()) } else { check_fresh(call, own) }
     }
@@ -110,27 +122,31 @@ impl Web {
     pub(super) async fn change_own(
         &self,
         call: &Call,
-        own: &SignedIn,
+        own: &ActiveWebSession,
         what: &str,
-        edit: impl Fn(&mut Transaction, Context<'_>, &User) -> Result<(), Invalid> + Send + 'static,
+        edit: impl Fn(&mut Transaction, ProvisionContext<'_>, &User) -> Result<(), ValidationError>
+        + Send
+        + 'static,
     ) -> Answer {
         let session = own.session.id;
         self.change(call.now, move |transaction, context| {
-            self_service::change_own(transaction, session, |inner, user| edit(inner, context, user))
+            self_service::change_own_account(transaction, session, |inner, user| {
+                edit(inner, context, user)
+            })
         })
         .await?;
         Ok(self.changed(call, &own.account.user, what))
     }
 
     pub(super) fn changed(&self, call: &Call, user: &User, detail: &str) -> Done {
-        let event = call.event(Outcome::Change, Reason::SelfService);
+        let event = call.event(EventOutcome::Change, Reason::SelfService);
         self.audit.record(&Event { username: &user.name, detail, ..event });
-        self.describe(call, call.side.shown(&call.headers).cookie).into()
+        self.describe(call, call.side.session_headers(&call.headers).cookie).into()
     }
 }
 
-pub(super) fn check_fresh(call: &Call, own: &SignedIn) -> Result<(), Fault> {
+pub(super) fn check_fresh(call: &Call, own: &ActiveWebSession) -> Result<(), Fault> {
     let message = "Sign out and in again first. This works for 10 minutes after signing in.";
-    let is_fresh = call.now.is_within(own.session.opened, FRESH_SECONDS);
-    is_fresh.then_some(()).ok_or_else(|| Invalid::forbidden(message).into())
+    let is_fresh = call.now.is_within(own.session.created_at, FRESH_SECONDS);
+    is_fresh.then_some(()).ok_or_else(|| ValidationError::forbidden(message).into())
 }

@@ -8,12 +8,12 @@ use askama::Template;
 use hyper::{Method, StatusCode};
 
 use super::Web;
-use crate::audit::{Event, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol};
 use crate::model::{Reason, Timestamp};
-use crate::net::https::Response;
-use crate::page::{self, Notice, Qr};
-use crate::provision::soft_tokens::Claim;
-use crate::store::Unavailable;
+use crate::net::https::HttpResponse;
+use crate::page::{self, NoticePage, QrSvg};
+use crate::provision::soft_tokens::RedeemableActivation;
+use crate::store::StoreUnavailable;
 
 #[derive(Template)]
 #[template(path = "activation_offer.html")]
@@ -27,50 +27,52 @@ struct Seed<'a> {
     username: &'a str,
     uri: &'a str,
     key: &'a str,
-    qr: Option<Qr>,
+    qr: Option<QrSvg>,
 }
 
-const STALE: Notice = Notice {
+const STALE: NoticePage = NoticePage {
     title: "This link no longer works",
     text: "It has been used, or has expired. If you did not use it, tell your administrator.",
 };
 
 impl Web {
-    pub(super) async fn activate(&self, method: &Method, code: &str, peer: IpAddr) -> Response {
+    pub(super) async fn activate(&self, method: &Method, code: &str, peer: IpAddr) -> HttpResponse {
         let now = Timestamp::now();
         let event = |outcome, reason| Event {
             address: Some(peer),
             ..Event::new(now, Protocol::Web, outcome, reason)
         };
-        let found = Claim::find(&self.store.view(), code, now);
+        let found = RedeemableActivation::find(&self.store.view(), code, now);
         let claim = match found {
             Some(claim) if method != Method::POST => {
                 let username = &claim.user.name;
-                self.audit
-                    .record_summed(&Event { username, ..event(Outcome::Read, Reason::Served) });
+                self.audit.record_aggregated(&Event {
+                    username,
+                    ..event(EventOutcome::Read, Reason::Served)
+                });
                 return page::render(StatusCode::OK, &Offer { username });
             }
             Some(_) => self.redeem(code.into(), now).await,
             None => Ok(None),
         };
         match claim {
-            Ok(Some(Claim { token, user, .. })) => {
+            Ok(Some(RedeemableActivation { token, user, .. })) => {
                 let (username, detail) = (&user.name, &token.serial);
                 self.audit.record(&Event {
                     username,
                     detail,
-                    ..event(Outcome::Change, Reason::Activated)
+                    ..event(EventOutcome::Change, Reason::Activated)
                 });
-                let (uri, key) = (&token.otpauth(username), &token.base32_seed());
-                page::render(StatusCode::OK, &Seed { username, uri, key, qr: Qr::of(uri) })
+                let (uri, key) = (&token.otpauth_uri(username), &token.base32_seed());
+                page::render(StatusCode::OK, &Seed { username, uri, key, qr: QrSvg::encode(uri) })
             }
             Ok(None) => {
-                self.audit.record_summed(&event(Outcome::Reject, Reason::StaleLink));
+                self.audit.record_aggregated(&event(EventOutcome::Reject, Reason::StaleLink));
                 page::render(StatusCode::NOT_FOUND, &STALE)
             }
             Err(_) => {
-                self.audit.record_summed(&event(Outcome::Error, Reason::StoreUnavailable));
-                page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE)
+                self.audit.record_aggregated(&event(EventOutcome::Error, Reason::StoreUnavailable));
+                page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE_PAGE)
             }
         }
     }
@@ -80,10 +82,10 @@ impl Web {
         &self,
         code: String,
         now: Timestamp,
-    ) -> Result<Option<Claim>, Unavailable> {
+    ) -> Result<Option<RedeemableActivation>, StoreUnavailable> {
         let written = self.store.write_async(move |transaction| {
-            Ok::<_, Unavailable>(
-                Claim::find(transaction, &code, now)
+            Ok::<_, StoreUnavailable>(
+                RedeemableActivation::find(transaction, &code, now)
                     .filter(|claim| claim.redeem(transaction).is_ok()),
             )
         });

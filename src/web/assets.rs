@@ -3,8 +3,8 @@
 use hyper::StatusCode;
 use hyper::header::{self, HeaderValue};
 
-use crate::net::https::{self, Response};
-use crate::page::session::Side;
+use crate::net::https::{self, HttpResponse};
+use crate::page::session::WebApp;
 
 pub const PATH: &str = "/static/app/";
 
@@ -24,7 +24,7 @@ const FILES: &[(&str, &str)] = files! {
     "snippets.js" "users.js" "webauthn.js" "words.js"
 };
 
-pub fn file(name: &str) -> Response {
+pub fn file(name: &str) -> HttpResponse {
     let media = match name.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
@@ -36,8 +36,8 @@ pub fn file(name: &str) -> Response {
     }
 }
 
-pub fn page(side: Side) -> Response {
-    let script = if side == Side::Console { "console.js" } else { "portal.js" };
+pub fn page(side: WebApp) -> HttpResponse {
+    let script = if side == WebApp::Console { "console.js" } else { "portal.js" };
     let html = include_str!("app/index.html").replace("{script}", script);
     let mut response = https::response(StatusCode::OK, Some("text/html; charset=utf-8"), html);
     let headers = response.headers_mut();
@@ -46,7 +46,7 @@ pub fn page(side: Side) -> Response {
     response
 }
 
-pub fn redirect(to: &'static str) -> Response {
+pub fn redirect(to: &'static str) -> HttpResponse {
     let mut response = https::response(StatusCode::FOUND, None, "");
     response.headers_mut().insert(header::LOCATION, HeaderValue::from_static(to));
     response

@@ -11,21 +11,21 @@ use serde_json::{Value, json};
 use zeroize::Zeroize;
 
 use super::Web;
-use crate::audit::{Event, Outcome, Protocol};
-use crate::auth::SignedIn;
-use crate::crypto::webauthn::Registration;
+use crate::audit::{Event, EventOutcome, Protocol};
+use crate::auth::ActiveWebSession;
+use crate::crypto::webauthn::RegistrationResponse;
 use crate::model::{Reason, Timestamp, WebSettings};
-use crate::net::https::{self, Ends, Request, Response};
+use crate::net::https::{self, ConnectionAddresses, HttpRequest, HttpResponse};
 use crate::net::request;
-use crate::page::session::Side;
-use crate::provision::Context;
-use crate::store::{Invalid, Transaction, Unavailable};
+use crate::page::session::WebApp;
+use crate::provision::ProvisionContext;
+use crate::store::{StoreUnavailable, Transaction, ValidationError};
 
 const MAX_BODY: usize = 32 << 10;
 const BODY_TIME: Duration = Duration::from_secs(10);
 
 pub struct Call {
-    pub side: Side,
+    pub side: WebApp,
     pub headers: HeaderMap,
     pub origin: String,
     pub peer: IpAddr,
@@ -50,7 +50,7 @@ pub struct Input {
     pub link: String,
     pub name: String,
     pub id: u32,
-    pub key: Option<Registration>,
+    pub key: Option<RegistrationResponse>,
 }
 
 impl Drop for Call {
@@ -90,21 +90,21 @@ impl Fault {
     }
 }
 
-impl From<Invalid> for Fault {
-    fn from(Invalid { field, message, forbidden }: Invalid) -> Self {
+impl From<ValidationError> for Fault {
+    fn from(ValidationError { field, message, is_forbidden: forbidden }: ValidationError) -> Self {
         let status = if forbidden { StatusCode::FORBIDDEN } else { StatusCode::BAD_REQUEST };
         Self { status, field, message }
     }
 }
 
-impl From<Unavailable> for Fault {
-    fn from(_: Unavailable) -> Self {
+impl From<StoreUnavailable> for Fault {
+    fn from(_: StoreUnavailable) -> Self {
         Self::unavailable()
     }
 }
 
 impl Call {
-    pub fn event(&self, outcome: Outcome, reason: Reason) -> Event<'static> {
+    pub fn event(&self, outcome: EventOutcome, reason: Reason) -> Event<'static> {
         self.locate(Event::new(self.now, Protocol::Web, outcome, reason))
     }
 
@@ -114,37 +114,41 @@ impl Call {
     }
 
     pub fn client(&self) -> &'static str {
-        if self.side == Side::Console { "console" } else { "portal" }
+        if self.side == WebApp::Console { "console" } else { "portal" }
     }
 }
 
 impl Web {
     pub(super) async fn call(
         &self,
-        side: Side,
+        side: WebApp,
         name: &str,
-        request: Request,
-        ends: Ends,
-    ) -> Response {
+        request: HttpRequest,
+        ends: ConnectionAddresses,
+    ) -> HttpResponse {
         // The console goes by the connection, as `trusted_hosts` does in the API.
-        let settings = self.store.view().setting::<WebSettings>();
-        let is_proxy = |hop| side == Side::Portal && settings.is_proxy(hop);
-        let peer = request::source(request.headers(), ends.peer, is_proxy);
+        let settings = self.store.view().singleton::<WebSettings>();
+        let is_proxy = |hop| side == WebApp::Portal && settings.is_trusted_proxy(hop);
+        let peer = request::client_address(request.headers(), ends.peer, is_proxy);
         let answer = match read(side, request, ends, peer).await {
             Ok(call) => {
                 let answer = self.throttled(name, &call).await;
                 if !call.has_event.load(Ordering::Relaxed) {
-                    self.audit.record_summed(&match answer {
-                        Ok(_) => call.event(Outcome::Read, Reason::Served),
-                        Err(_) => call.event(Outcome::Reject, Reason::Refused),
+                    self.audit.record_aggregated(&match answer {
+                        Ok(_) => call.event(EventOutcome::Read, Reason::Served),
+                        Err(_) => call.event(EventOutcome::Reject, Reason::Refused),
                     });
                 }
                 answer
             }
             Err(fault) => {
-                let event =
-                    Event::new(Timestamp::now(), Protocol::Web, Outcome::Reject, Reason::Refused);
-                self.audit.record_summed(&Event { address: Some(peer), ..event });
+                let event = Event::new(
+                    Timestamp::now(),
+                    Protocol::Web,
+                    EventOutcome::Reject,
+                    Reason::Refused,
+                );
+                self.audit.record_aggregated(&Event { address: Some(peer), ..event });
                 Err(fault)
             }
         };
@@ -169,18 +173,18 @@ impl Web {
     }
 
     async fn throttled(&self, name: &str, call: &Call) -> Answer {
-        if call.side == Side::Portal && !self.store.view().setting::<WebSettings>().portal {
+        if call.side == WebApp::Portal && !self.store.view().singleton::<WebSettings>().portal {
             return Err(Fault::new(StatusCode::FORBIDDEN, "The portal is turned off."));
         }
         if !["sign-in", "answer", "resync", "recover", "link", "use-link"].contains(&name) {
             return self.route(name, call).await;
         }
         let failures = match call.side {
-            Side::Console => &self.console_failures,
-            Side::Portal => &self.portal_failures,
+            WebApp::Console => &self.console_failures,
+            WebApp::Portal => &self.portal_failures,
         };
-        let Ok(guess) = failures.guess(call.peer, Instant::now()) else {
-            self.audit.record_summed(&call.event(Outcome::Reject, Reason::Throttled));
+        let Ok(guess) = failures.begin_attempt(call.peer, Instant::now()) else {
+            self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::Throttled));
             let message = "Too many attempts came from this address. Wait a minute.";
             return Err(Fault::new(StatusCode::TOO_MANY_REQUESTS, message));
         };
@@ -189,14 +193,16 @@ impl Web {
         if name != "recover"
             && !matches!(status, Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND))
         {
-            guess.forgive();
+            guess.cancel();
         }
         answer
     }
 
     async fn route(&self, name: &str, call: &Call) -> Answer {
         match name {
-            "session" => Ok(self.describe(call, call.side.shown(&call.headers).cookie).into()),
+            "session" => {
+                Ok(self.describe(call, call.side.session_headers(&call.headers).cookie).into())
+            }
             "sign-in" => self.sign_in(call).await,
             "answer" => self.answer(call).await,
             "resync" => self.resync(call).await,
@@ -207,33 +213,42 @@ impl Web {
         }
     }
 
-    fn signed_in(&self, call: &Call) -> Result<SignedIn, Fault> {
-        self.auth.resume_session(call.side.shown(&call.headers), call.peer, call.now).map_err(
-            |reason| {
-                self.audit.record_summed(&call.event(Outcome::Reject, reason));
+    fn signed_in(&self, call: &Call) -> Result<ActiveWebSession, Fault> {
+        self.auth
+            .resume_session(call.side.session_headers(&call.headers), call.peer, call.now)
+            .map_err(|reason| {
+                self.audit.record_aggregated(&call.event(EventOutcome::Reject, reason));
                 Fault::new(StatusCode::UNAUTHORIZED, "Your session has ended. Sign in again.")
-            },
-        )
+            })
     }
 
     /// `edit` first runs on a copy, so that its Argon2 work holds up no other writer.
     pub(super) async fn change(
         &self,
         now: Timestamp,
-        edit: impl Fn(&mut Transaction, Context<'_>) -> Result<(), Invalid> + Send + 'static,
+        edit: impl Fn(&mut Transaction, ProvisionContext<'_>) -> Result<(), ValidationError>
+        + Send
+        + 'static,
     ) -> Result<(), Fault> {
         let _place = self.changing.acquire().await;
         let (store, auth) = (self.store.clone(), self.auth.clone());
         let written = tokio::task::spawn_blocking(move || {
-            store.rehearse(|transaction| edit(transaction, auth.context(now)))?;
-            store.write(|transaction| edit(transaction, auth.context(now)).map_err(Fault::from))
+            store.dry_run(|transaction| edit(transaction, auth.provision_context(now)))?;
+            store.write(|transaction| {
+                edit(transaction, auth.provision_context(now)).map_err(Fault::from)
+            })
         });
         let ((), ticket) = written.await.map_err(|_| Fault::unavailable())??;
-        Ok(self.store.synced(ticket).await?)
+        Ok(self.store.wait_for_sync(ticket).await?)
     }
 }
 
-async fn read(side: Side, request: Request, ends: Ends, peer: IpAddr) -> Result<Call, Fault> {
+async fn read(
+    side: WebApp,
+    request: HttpRequest,
+    ends: ConnectionAddresses,
+    peer: IpAddr,
+) -> Result<Call, Fault> {
     let (head, body) = request.into_parts();
     let origin = request::origin(&head, ends);
     // Browsers put it on every POST, so this also guards the calls that come before a session.
@@ -243,9 +258,10 @@ async fn read(side: Side, request: Request, ends: Ends, peer: IpAddr) -> Result<
             "This takes a POST from Postern's own pages.",
         ));
     }
-    let bytes = request::body(body, MAX_BODY, BODY_TIME).await;
+    let bytes = request::read_body(body, MAX_BODY, BODY_TIME).await;
     let input = bytes.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    let input = input.ok_or_else(|| Invalid::new("The body must be JSON of at most 32 KiB."))?;
+    let input =
+        input.ok_or_else(|| ValidationError::new("The body must be JSON of at most 32 KiB."))?;
     // Only now, or a slow body would use up the delay that hides why a sign-in failed.
     let (now, arrived, has_event) = (Timestamp::now(), Instant::now(), AtomicBool::new(false));
     Ok(Call { side, headers: head.headers, origin, peer, now, arrived, input, has_event })

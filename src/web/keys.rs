@@ -6,18 +6,18 @@ use serde_json::{Value, json};
 use super::Web;
 use super::account::check_fresh;
 use super::call::{Answer, Call, Fault};
-use crate::auth::SignedIn;
+use crate::auth::ActiveWebSession;
 use crate::model::SecurityKey;
 use crate::provision::self_service;
-use crate::store::Invalid;
+use crate::store::ValidationError;
 
 impl Web {
     /// The challenge is sealed to the session, so it needs no table.
-    pub(super) fn offer_key(&self, call: &Call, own: &SignedIn) -> Answer {
+    pub(super) fn offer_key(&self, call: &Call, own: &ActiveWebSession) -> Answer {
         self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
         let (user, view) = (&own.account.user, self.store.view());
-        let challenge = self.store.key().seal(key_place(own).as_bytes(), &[]);
-        let known = view.table::<SecurityKey>().linked(user.id.link());
+        let challenge = self.store.master_key().encrypt(key_place(own).as_bytes(), &[]);
+        let known = view.table::<SecurityKey>().linking_to(user.id.link());
         let request = json!({
             "challenge": BASE64URL_NOPAD.encode(&challenge.ok_or_else(Fault::unavailable)?),
             "user": user.id.to_string(),
@@ -27,21 +27,22 @@ impl Web {
         Ok(request.into())
     }
 
-    pub(super) async fn add_key(&self, call: &Call, own: &SignedIn) -> Answer {
+    pub(super) async fn add_key(&self, call: &Call, own: &ActiveWebSession) -> Answer {
         self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
-        let is_ours =
-            |sealed: &[u8]| self.store.key().open(key_place(own).as_bytes(), sealed).is_some();
+        let is_ours = |sealed: &[u8]| {
+            self.store.master_key().decrypt(key_place(own).as_bytes(), sealed).is_some()
+        };
         let credential = call.input.key.as_ref().and_then(|key| key.verify(&call.origin, is_ours));
         let credential =
-            credential.ok_or_else(|| Invalid::new("The key's answer is not valid."))?;
+            credential.ok_or_else(|| ValidationError::new("The key's answer is not valid."))?;
         let name = call.input.name.clone();
         self.change_own(call, own, "security key added", move |transaction, context, user| {
-            self_service::add_key(transaction, user, (&name, &credential), context.now)
+            self_service::add_security_key(transaction, user, (&name, &credential), context.now)
         })
         .await
     }
 }
 
-fn key_place(own: &SignedIn) -> String {
+fn key_place(own: &ActiveWebSession) -> String {
     format!("key for {}", own.session.digest)
 }

@@ -7,42 +7,48 @@ use serde_json::json;
 
 use super::Web;
 use super::call::{Answer, Call, Fault};
-use crate::audit::{Event, Outcome};
+use crate::audit::{Event, EventOutcome};
 use crate::auth::{Channel, Proof};
-use crate::model::{Detail, ExternalAddress, Reason, User, WebSettings};
-use crate::page::session::Side;
+use crate::model::{ExternalAddress, ProfileField, Reason, User, WebSettings};
+use crate::page::session::WebApp;
 use crate::provision::passwords::NewPassword;
-use crate::provision::self_service::{self, RECOVERY_MINUTES};
-use crate::remote::Message;
-use crate::store::{Invalid, Snapshot, Transaction, Unavailable};
+use crate::provision::self_service::{self, RECOVERY_LINK_MINUTES};
+use crate::remote::OutboundMessage;
+use crate::store::{Snapshot, StoreUnavailable, Transaction, ValidationError};
 
 /// Where a mailed link points. Never the request's own Host, or the asker could catch the link.
 pub(super) fn recovery_origin(view: &Snapshot) -> Option<String> {
-    view.default_smtp_server().filter(|_| view.setting::<WebSettings>().password_recovery)?;
-    view.setting::<ExternalAddress>().origin()
+    view.default_smtp_server().filter(|_| view.singleton::<WebSettings>().password_recovery)?;
+    view.singleton::<ExternalAddress>().origin()
 }
 
 impl Web {
     /// It answers at once and alike, so it tells nobody which names exist.
     pub(super) fn recover(&self, call: &Call) -> Answer {
         let (view, now) = (self.store.view(), call.now);
-        let origin = recovery_origin(&view).filter(|_| call.side == Side::Portal);
-        let origin = origin
-            .ok_or_else(|| Invalid::forbidden("Ask your administrator for a new password."))?;
-        let user = view.account(&call.input.username).map(|account| account.user.clone());
-        let user = user.filter(|user| self_service::may_recover(user, now));
-        let refused = call.event(Outcome::Reject, Reason::NoRecovery);
+        let origin = recovery_origin(&view).filter(|_| call.side == WebApp::Portal);
+        let origin = origin.ok_or_else(|| {
+            ValidationError::forbidden("Ask your administrator for a new password.")
+        })?;
+        let user =
+            view.local_account_by_name(&call.input.username).map(|account| account.user.clone());
+        let user = user.filter(|user| self_service::can_recover_password(user, now));
+        let refused = call.event(EventOutcome::Reject, Reason::NoRecovery);
         let Some((user, place)) = user.zip(self.mailing.clone().try_acquire_owned().ok()) else {
             self.audit.record(&Event { username: &call.input.username, ..refused });
             return Ok(json!({}).into());
         };
-        let sent = call.event(Outcome::Read, Reason::LinkSent);
+        let sent = call.event(EventOutcome::Read, Reason::LinkSent);
         let (store, courier, audit) =
             (self.store.clone(), self.courier.clone(), self.audit.clone());
         tokio::spawn(async move {
             let (_place, theirs) = (place, user.clone());
             let issue = move |transaction: &mut Transaction| {
-                Ok::<_, Unavailable>(self_service::issue_recovery(transaction, &theirs, now))
+                Ok::<_, StoreUnavailable>(self_service::issue_recovery_link(
+                    transaction,
+                    &theirs,
+                    now,
+                ))
             };
             let username = &user.name;
             let Ok(Some(path)) = store.write_async(issue).await else {
@@ -50,9 +56,10 @@ impl Web {
             };
             let text = format!(
                 "Someone asked to reset the password of {username}. If it was not you, ignore this.\n\
-                 This link works once, within {RECOVERY_MINUTES} minutes:\n\n{origin}{path}\n"
+                 This link works once, within {RECOVERY_LINK_MINUTES} minutes:\n\n{origin}{path}\n"
             );
-            let message = Message::new(&user, Detail::Email, "Reset your password", text);
+            let message =
+                OutboundMessage::new(&user, ProfileField::Email, "Reset your password", text);
             if courier.deliver(&message).await.is_ok() {
                 audit.record(&Event { username, ..sent });
             }
@@ -76,7 +83,13 @@ impl Web {
         }
         let (code, password) = (input.link.clone(), NewPassword::new(&input.password));
         self.change(call.now, move |transaction, context| {
-            self_service::use_link(transaction, context, &code, &password, token.as_ref())
+            self_service::redeem_password_link(
+                transaction,
+                context,
+                &code,
+                &password,
+                token.as_ref(),
+            )
         })
         .await?;
         if user.admin.is_none() {
@@ -89,26 +102,35 @@ impl Web {
 
     fn holder(&self, call: &Call) -> Result<Arc<User>, Fault> {
         let view = self.store.view();
-        let user = self_service::find_link(&view, &call.input.link, call.now);
+        let user = self_service::find_user_by_link(&view, &call.input.link, call.now);
         let user = user.filter(|user| match &user.admin {
-            Some(admin) => call.side == Side::Console && admin.trusts(call.peer),
-            None => call.side == Side::Portal && view.setting::<WebSettings>().password_recovery,
+            Some(admin) => call.side == WebApp::Console && admin.is_trusted_host(call.peer),
+            None => {
+                call.side == WebApp::Portal && view.singleton::<WebSettings>().password_recovery
+            }
         });
         user.ok_or_else(|| {
-            self.audit.record_summed(&call.event(Outcome::Reject, Reason::StaleLink));
+            self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::StaleLink));
             Fault::new(StatusCode::NOT_FOUND, "This link has been used, or has expired.")
         })
     }
 
     async fn check_answer(&self, call: &Call, user: &User) -> Result<(), Fault> {
-        let account = self.store.view().account_of(user).cloned().ok_or_else(Fault::unavailable)?;
+        let account =
+            self.store.view().account_for_user(user).cloned().ok_or_else(Fault::unavailable)?;
         let checked = self.auth.check_recovery_answer(&account, &call.input.answer, call.now).await;
         checked.map_err(|reason| {
-            self.audit
-                .record(&Event { username: &user.name, ..call.event(Outcome::Reject, reason) });
+            self.audit.record(&Event {
+                username: &user.name,
+                ..call.event(EventOutcome::Reject, reason)
+            });
             match reason {
-                Reason::WrongAnswer => Invalid::field("answer", "That is not the answer.").into(),
-                Reason::AnswersThrottled => Invalid::field("answer", reason.hint()).into(),
+                Reason::WrongAnswer => {
+                    ValidationError::for_field("answer", "That is not the answer.").into()
+                }
+                Reason::AnswersThrottled => {
+                    ValidationError::for_field("answer", reason.hint()).into()
+                }
                 _ => Fault::unavailable(),
             }
         })

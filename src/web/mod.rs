@@ -17,12 +17,12 @@ use tokio::sync::Semaphore;
 
 use crate::audit::Audit;
 use crate::auth::Auth;
-use crate::model::{Activation, Push};
-use crate::net::Throttle;
-use crate::net::https::{Ends, Request, Response};
+use crate::model::{ActivationLink, PushPrompt};
+use crate::net::FailureThrottle;
+use crate::net::https::{ConnectionAddresses, HttpRequest, HttpResponse};
 use crate::page;
-use crate::page::session::Side;
-use crate::remote::Courier;
+use crate::page::session::WebApp;
+use crate::remote::OutboundClients;
 use crate::store::Store;
 
 /// Failed sign-ins, stale links and requests for recovery, from one address in a minute.
@@ -36,12 +36,12 @@ pub struct Web {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
-    courier: Arc<Courier>,
+    courier: Arc<OutboundClients>,
     reject_delay: Duration,
     dialogues: sign_in::Dialogues,
     /// Apart, so that users behind one address cannot shut an administrator out.
-    console_failures: Throttle,
-    portal_failures: Throttle,
+    console_failures: FailureThrottle,
+    portal_failures: FailureThrottle,
     changing: Semaphore,
     mailing: Arc<Semaphore>,
 }
@@ -51,7 +51,7 @@ impl Web {
         store: Arc<Store>,
         auth: Arc<Auth>,
         audit: Arc<Audit>,
-        courier: Arc<Courier>,
+        courier: Arc<OutboundClients>,
         reject_delay: Duration,
     ) -> Self {
         Self {
@@ -61,28 +61,29 @@ impl Web {
             courier,
             reject_delay,
             dialogues: Default::default(),
-            console_failures: Throttle::new(MAX_FAILURES, Duration::from_secs(60)),
-            portal_failures: Throttle::new(MAX_FAILURES, Duration::from_secs(60)),
+            console_failures: FailureThrottle::new(MAX_FAILURES, Duration::from_secs(60)),
+            portal_failures: FailureThrottle::new(MAX_FAILURES, Duration::from_secs(60)),
             changing: Semaphore::new(MAX_CHANGING),
             mailing: Arc::new(Semaphore::new(MAX_MAILING)),
         }
     }
 
     pub fn serves(path: &str) -> bool {
-        let folders = [Activation::PATH, Push::PATH, assets::PATH, "/console/", "/portal/"];
+        let folders =
+            [ActivationLink::PATH, PushPrompt::PATH, assets::PATH, "/console/", "/portal/"];
         folders.iter().any(|folder| path.starts_with(folder))
             || [page::STYLE_PATH, "/", "/console", "/portal"].contains(&path)
     }
 
-    pub async fn respond(&self, request: Request, ends: Ends) -> Response {
+    pub async fn respond(&self, request: HttpRequest, ends: ConnectionAddresses) -> HttpResponse {
         let path = request.uri().path().to_owned();
-        if let Some(rest) = path.strip_prefix(Push::PATH) {
+        if let Some(rest) = path.strip_prefix(PushPrompt::PATH) {
             return self.push(request.method(), rest, ends.peer).await;
         }
-        if let Some(code) = path.strip_prefix(Activation::PATH) {
+        if let Some(code) = path.strip_prefix(ActivationLink::PATH) {
             return self.activate(request.method(), code.trim_end_matches('/'), ends.peer).await;
         }
-        for (folder, side) in [("/console/", Side::Console), ("/portal/", Side::Portal)] {
+        for (folder, side) in [("/console/", WebApp::Console), ("/portal/", WebApp::Portal)] {
             match path.strip_prefix(folder) {
                 Some("") => return assets::page(side),
                 Some(name) => return self.call(side, name, request, ends).await,
@@ -90,7 +91,7 @@ impl Web {
             }
         }
         match path.as_str() {
-            page::STYLE_PATH => page::style(),
+            page::STYLE_PATH => page::stylesheet_response(),
             "/" | "/console" => assets::redirect("/console/"),
             "/portal" => assets::redirect("/portal/"),
             _ => assets::file(path.trim_start_matches(assets::PATH)),

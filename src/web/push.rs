@@ -6,10 +6,10 @@ use askama::Template;
 use hyper::{Method, StatusCode};
 
 use super::Web;
-use crate::audit::{Event, Outcome, Protocol};
-use crate::model::{Push, PushDetails, Reason, Timestamp};
-use crate::net::https::Response;
-use crate::page::{self, Notice};
+use crate::audit::{Event, EventOutcome, Protocol};
+use crate::model::{PushDetails, PushPrompt, Reason, Timestamp};
+use crate::net::https::HttpResponse;
+use crate::page::{self, NoticePage};
 
 #[derive(Template)]
 #[template(path = "push.html")]
@@ -20,39 +20,44 @@ struct Question<'a> {
     path: String,
 }
 
-const STALE: Notice = Notice {
+const STALE: NoticePage = NoticePage {
     title: "This request is over",
     text: "It has been answered, or has expired. Log in again.",
 };
-const APPROVED: Notice = Notice { title: "Approved", text: "You can close this page." };
-const DENIED: Notice = Notice {
+const APPROVED: NoticePage = NoticePage { title: "Approved", text: "You can close this page." };
+const DENIED: NoticePage = NoticePage {
     title: "Denied",
     text: "If that was not you, someone may know your password. Change it, and tell your administrator.",
 };
 
 impl Web {
-    pub(super) async fn push(&self, method: &Method, path: &str, peer: IpAddr) -> Response {
+    pub(super) async fn push(&self, method: &Method, path: &str, peer: IpAddr) -> HttpResponse {
         let ((code, answer), now) = (path.split_once('/').unwrap_or((path, "")), Timestamp::now());
         let event = |outcome, reason| Event {
             address: Some(peer),
             ..Event::new(now, Protocol::Web, outcome, reason)
         };
         let stale = || {
-            self.audit.record_summed(&event(Outcome::Reject, Reason::StaleLink));
+            self.audit.record_aggregated(&event(EventOutcome::Reject, Reason::StaleLink));
             page::render(StatusCode::NOT_FOUND, &STALE)
         };
-        let prompt =
-            self.auth.prompt(code).filter(|prompt| prompt.may_approve && prompt.push.is_open(now));
+        let prompt = self
+            .auth
+            .find_push(code)
+            .filter(|prompt| prompt.may_approve && prompt.push.is_pending(now));
         let Some(prompt) = prompt else { return stale() };
-        let (username, Push { details, sent_at, .. }) = (&prompt.account.user.name, &prompt.push);
+        let (username, PushPrompt { details, sent_at, .. }) =
+            (&prompt.account.user.name, &prompt.push);
         let (reason, notice) = match (method, answer) {
             (&Method::POST, "approve") => (Reason::PushApproved, APPROVED),
             (&Method::POST, "deny") => (Reason::PushDenied, DENIED),
             _ => {
-                self.audit
-                    .record_summed(&Event { username, ..event(Outcome::Read, Reason::Served) });
+                self.audit.record_aggregated(&Event {
+                    username,
+                    ..event(EventOutcome::Read, Reason::Served)
+                });
                 let time = sent_at.to_string().replace('T', " ").replace("+00:00", " UTC");
-                let path = format!("{}{code}", Push::PATH);
+                let path = format!("{}{code}", PushPrompt::PATH);
                 return page::render(StatusCode::OK, &Question { username, details, time, path });
             }
         };
@@ -62,14 +67,14 @@ impl Web {
                     username,
                     client: &details.client,
                     origin: &details.origin,
-                    ..event(Outcome::Read, reason)
+                    ..event(EventOutcome::Read, reason)
                 });
                 page::render(StatusCode::OK, &notice)
             }
             Err(Reason::StaleLink) => stale(),
             Err(reason) => {
-                self.audit.record_summed(&event(Outcome::Error, reason));
-                page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE)
+                self.audit.record_aggregated(&event(EventOutcome::Error, reason));
+                page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE_PAGE)
             }
         }
     }

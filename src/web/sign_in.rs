@@ -11,9 +11,9 @@ use super::Web;
 use super::call::{Answer, Call, Done, Fault};
 use crate::audit::{Event, Protocol};
 use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice};
-use crate::crypto::{random, same};
-use crate::model::{Admission, Realm, Reason, SecondFactor, User};
-use crate::page::session::Side;
+use crate::crypto::{constant_time_eq, random};
+use crate::model::{AccessRules, Realm, Reason, SecondFactorMode, User};
+use crate::page::session::WebApp;
 
 /// In the portal. Administrators are few, and users cannot crowd them out.
 const MAX_OPEN: usize = 10_000;
@@ -22,18 +22,18 @@ const MAX_NAME: usize = 253;
 /// Questions that wait for an answer, with their tickets. A person has one at a time, however they
 /// spell their name.
 #[derive(Default)]
-pub struct Dialogues(Mutex<HashMap<(Side, String), Open>>);
+pub struct Dialogues(Mutex<HashMap<(WebApp, String), Open>>);
 
 type Open = (String, Box<Challenge>);
 
 impl Dialogues {
     fn keep(&self, call: &Call, challenge: Box<Challenge>) -> Option<String> {
-        let person = challenge.person();
-        let (mut open, ticket) = (self.0.lock(), format!("{person}.{}", random::text(32)));
+        let person = challenge.user_key();
+        let (mut open, ticket) = (self.0.lock(), format!("{person}.{}", random::alphanumeric(32)));
         if open.len() >= open.capacity().min(MAX_OPEN) {
             open.retain(|_, (_, challenge)| !challenge.has_expired(call.now));
         }
-        (open.len() < MAX_OPEN || call.side == Side::Console).then_some(())?;
+        (open.len() < MAX_OPEN || call.side == WebApp::Console).then_some(())?;
         open.insert((call.side, person), (ticket.clone(), challenge));
         Some(ticket)
     }
@@ -41,7 +41,7 @@ impl Dialogues {
     fn take(&self, call: &Call) -> Option<Box<Challenge>> {
         let (mut open, ticket) = (self.0.lock(), &call.input.ticket);
         let key = (call.side, ticket.rsplit_once('.')?.0.into());
-        same(open.get(&key)?.0.as_bytes(), ticket.as_bytes()).then_some(())?;
+        constant_time_eq(open.get(&key)?.0.as_bytes(), ticket.as_bytes()).then_some(())?;
         open.remove(&key).map(|(_, challenge)| challenge)
     }
 }
@@ -94,19 +94,21 @@ impl Web {
         if username.len() > MAX_NAME {
             return self.noted(call, username, Decision::reject(Reason::UnknownUser));
         }
-        let (view, mut admission) = (self.store.snapshot(), Admission::EVERYONE);
+        let (view, mut admission) = (self.store.snapshot(), AccessRules::EVERYONE);
         let realm = match call.side {
-            Side::Console => {
+            WebApp::Console => {
                 // Before the password, so that nobody outside can lock an administrator out.
-                let user = view.table::<User>().find(&User::admin_key(username));
-                if user.and_then(|user| user.admin.as_ref()).is_some_and(|it| !it.trusts(call.peer))
+                let user = view.table::<User>().find_by_key(&User::admin_key(username));
+                if user
+                    .and_then(|user| user.admin.as_ref())
+                    .is_some_and(|it| !it.is_trusted_host(call.peer))
                 {
                     return self.noted(call, username, Decision::reject(Reason::UntrustedHost));
                 }
-                admission.second_factor = SecondFactor::Required;
+                admission.second_factor = SecondFactorMode::Required;
                 RealmChoice::Administrators
             }
-            Side::Portal => {
+            WebApp::Portal => {
                 admission.realms = view.table::<Realm>().iter().map(|realm| realm.id).collect();
                 RealmChoice::ByName
             }
@@ -122,7 +124,7 @@ impl Web {
             username: user.name.as_str().into(),
             proof,
             channel: Channel::Validation,
-            admission: Cow::Owned(Admission::EVERYONE),
+            admission: Cow::Owned(AccessRules::EVERYONE),
             asker: asker(call, RealmChoice::Known(user.id)),
         };
         let decision = self.auth.login(&login, call.now).await;

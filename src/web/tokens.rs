@@ -4,15 +4,15 @@ use serde_json::{Value, json};
 
 use super::Web;
 use super::call::{Answer, Call, Fault};
-use crate::audit::{Event, Outcome};
-use crate::auth::{Proof, SignedIn};
+use crate::audit::{Event, EventOutcome};
+use crate::auth::{ActiveWebSession, Proof};
 use crate::model::{CodeCheck, Reason, Token, TokenState, User};
-use crate::page::Qr;
-use crate::provision::{Context, self_service};
-use crate::store::{Invalid, Transaction};
+use crate::page::QrSvg;
+use crate::provision::{ProvisionContext, self_service};
+use crate::store::{Transaction, ValidationError};
 
 impl Web {
-    pub(super) async fn enrol(&self, call: &Call, own: &SignedIn) -> Answer {
+    pub(super) async fn enrol(&self, call: &Call, own: &ActiveWebSession) -> Answer {
         let user = &own.account.user;
         self.check_may_enrol(call, own)?;
         let token = self.proved_token(call, user)?;
@@ -21,10 +21,10 @@ impl Web {
             && !self.confirm(call, user, code(&call.input.current_code)).await
         {
             let message = "That was not accepted. A code works once, so you may need the next.";
-            return Err(Invalid::field("current_code", message).into());
+            return Err(ValidationError::for_field("current_code", message).into());
         }
-        let enrol = move |transaction: &mut Transaction, _: Context<'_>, user: &User| {
-            self_service::enrol(transaction, user.clone(), &token)
+        let enrol = move |transaction: &mut Transaction, _: ProvisionContext<'_>, user: &User| {
+            self_service::enrol_token(transaction, user.clone(), &token)
         };
         let done = self.change_own(call, own, "token", enrol).await?;
         // This spends the code that proved the new token.
@@ -34,31 +34,33 @@ impl Web {
 
     /// Nothing is stored yet: the token travels sealed in the ticket.
     pub(super) fn offer_token(&self, user: &User) -> Result<Value, Fault> {
-        let token = self_service::new_token(&self.store.view());
-        let ticket = self.auth.seal(&token_place(user), &token).ok_or_else(Fault::unavailable)?;
+        let token = self_service::generate_soft_token(&self.store.view());
+        let ticket =
+            self.auth.encrypt_state(&token_place(user), &token).ok_or_else(Fault::unavailable)?;
         Ok(json!({ "ticket": ticket, "seed": seed(&token, user) }))
     }
 
     /// The token in the call's ticket, if the call's code is one of its own.
     pub(super) fn proved_token(&self, call: &Call, user: &User) -> Result<Token, Fault> {
-        let token = self.auth.unseal::<Token>(&token_place(user), &call.input.ticket);
-        let token =
-            token.ok_or_else(|| Invalid::new("This QR code is out of date. Start again."))?;
-        match token.check(&mut TokenState::default(), call.input.code.trim(), call.now) {
-            CodeCheck::Right => Ok(token),
-            _ => {
-                Err(Invalid::field("code", "That is not the app's code. Check the phone's clock.")
-                    .into())
-            }
+        let token = self.auth.decrypt_state::<Token>(&token_place(user), &call.input.ticket);
+        let token = token
+            .ok_or_else(|| ValidationError::new("This QR code is out of date. Start again."))?;
+        match token.verify_code(&mut TokenState::default(), call.input.code.trim(), call.now) {
+            CodeCheck::Valid => Ok(token),
+            _ => Err(ValidationError::for_field(
+                "code",
+                "That is not the app's code. Check the phone's clock.",
+            )
+            .into()),
         }
     }
 
     /// Uses an activation link up, for a user who is at the administrator's screen.
     pub(super) async fn activate_in_person(&self, call: &Call) -> Answer {
         let claim = self.redeem(call.input.link.clone(), call.now).await?;
-        let claim =
-            claim.ok_or_else(|| Invalid::new("This link has been used, or has expired."))?;
-        let event = call.event(Outcome::Change, Reason::Activated);
+        let claim = claim
+            .ok_or_else(|| ValidationError::new("This link has been used, or has expired."))?;
+        let event = call.event(EventOutcome::Change, Reason::Activated);
         self.audit.record(&Event {
             username: &claim.user.name,
             detail: &claim.token.serial,
@@ -69,8 +71,8 @@ impl Web {
 }
 
 fn seed(token: &Token, user: &User) -> Value {
-    let uri = token.otpauth(&user.name);
-    let qr = Qr::of(&uri).map(|qr| json!({ "size": qr.size, "path": qr.path }));
+    let uri = token.otpauth_uri(&user.name);
+    let qr = QrSvg::encode(&uri).map(|qr| json!({ "size": qr.size, "path": qr.path }));
     json!({ "uri": *uri, "key": *token.base32_seed(), "qr": qr })
 }
 

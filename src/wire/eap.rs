@@ -1,6 +1,6 @@
 //! EAP (RFC 3748), the framing of its TLS methods (RFC 5216), and what travels inside them.
 
-use crate::crypto::chap::MsChapV2;
+use crate::crypto::chap::MsChapV2Response;
 
 pub const REQUEST: u8 = 1;
 pub const RESPONSE: u8 = 2;
@@ -18,13 +18,13 @@ pub mod types {
     pub const EXTENSIONS: u8 = 33;
 }
 
-pub struct Response<'a> {
+pub struct EapResponse<'a> {
     pub identifier: u8,
     /// The type, and its data.
     pub body: &'a [u8],
 }
 
-impl<'a> Response<'a> {
+impl<'a> EapResponse<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let &[RESPONSE, identifier, high, low, ..] = bytes else { return None };
         let body = bytes.get(4..u16::from_be_bytes([high, low]).into())?;
@@ -32,28 +32,28 @@ impl<'a> Response<'a> {
     }
 }
 
-pub fn packet(code: u8, identifier: u8, body: &[u8]) -> Vec<u8> {
+pub fn encode_packet(code: u8, identifier: u8, body: &[u8]) -> Vec<u8> {
     [&[code, identifier][..], &(body.len() as u16 + 4).to_be_bytes(), body].concat()
 }
 
 /// Cuts TLS messages to fit EAP packets, and joins the peer's.
 #[derive(Default)]
-pub struct Fragments {
+pub struct TlsFragmenter {
     incoming: Vec<u8>,
     announced: Option<usize>,
     outgoing: Vec<u8>,
     sent: usize,
 }
 
-pub enum Received {
+pub enum FragmentOutcome {
     /// The flags and data to answer with: an acknowledgement, or our next fragment.
-    Answer(Vec<u8>),
+    Reply(Vec<u8>),
     /// Empty for an acknowledgement of our last.
-    Whole(Vec<u8>),
+    Complete(Vec<u8>),
 }
 
-impl Fragments {
-    pub const START: u8 = 0x20;
+impl TlsFragmenter {
+    pub const FLAG_START: u8 = 0x20;
     const HAS_LENGTH: u8 = 0x80;
     const MORE: u8 = 0x40;
     const MAX_MESSAGE: usize = 32 << 10;
@@ -61,7 +61,7 @@ impl Fragments {
     const OVERHEAD: usize = 10;
 
     /// `data` follows the type. `room` is for a whole EAP packet.
-    pub fn receive(&mut self, data: &[u8], room: usize) -> Result<Received, &'static str> {
+    pub fn receive(&mut self, data: &[u8], room: usize) -> Result<FragmentOutcome, &'static str> {
         let (flags, mut rest) = data.split_first().ok_or("a TLS packet has no flags")?;
         if flags & Self::HAS_LENGTH != 0 {
             let length;
@@ -73,7 +73,7 @@ impl Fragments {
             self.announced = None;
             return rest
                 .is_empty()
-                .then(|| Received::Answer(self.next(room)))
+                .then(|| FragmentOutcome::Reply(self.next(room)))
                 .ok_or("a fragment was not acknowledged");
         }
         self.incoming.extend_from_slice(rest);
@@ -82,12 +82,14 @@ impl Fragments {
         }
         if flags & Self::MORE != 0 {
             return (!rest.is_empty())
-                .then(|| Received::Answer(vec![0]))
+                .then(|| FragmentOutcome::Reply(vec![0]))
                 .ok_or("a fragment is empty");
         }
         let whole = std::mem::take(&mut self.incoming);
         let is_whole = self.announced.take().is_none_or(|length| length == whole.len());
-        is_whole.then_some(Received::Whole(whole)).ok_or("a TLS message is not as long as it said")
+        is_whole
+            .then_some(FragmentOutcome::Complete(whole))
+            .ok_or("a TLS message is not as long as it said")
     }
 
     /// Returns the flags and data of the first fragment.
@@ -113,12 +115,12 @@ impl Fragments {
 
 /// EAP-MSCHAPv2, as draft-kamath-pppext-eap-mschapv2 has it. Each is a body, with its type.
 pub mod ms_chap {
-    use super::{MsChapV2, types};
+    use super::{MsChapV2Response, types};
 
     pub const SUCCESS: u8 = 3;
     pub const FAILURE: u8 = 4;
 
-    pub fn message(operation: u8, identifier: u8, parts: &[&[u8]]) -> Vec<u8> {
+    pub fn encode_message(operation: u8, identifier: u8, parts: &[&[u8]]) -> Vec<u8> {
         let data = parts.concat();
         [
             &[types::MS_CHAP_V2, operation, identifier][..],
@@ -128,36 +130,37 @@ pub mod ms_chap {
         .concat()
     }
 
-    pub fn challenge(identifier: u8, challenge: &[u8; 16]) -> Vec<u8> {
-        message(1, identifier, &[&[16], challenge, b"postern"])
+    pub fn encode_challenge(identifier: u8, challenge: &[u8; 16]) -> Vec<u8> {
+        encode_message(1, identifier, &[&[16], challenge, b"postern"])
     }
 
-    pub fn response(body: &[u8], challenge: &[u8; 16]) -> Option<(u8, MsChapV2)> {
+    pub fn parse_response(body: &[u8], challenge: &[u8; 16]) -> Option<(u8, MsChapV2Response)> {
         let [types::MS_CHAP_V2, 2, identifier, _, _, 49, rest @ ..] = body else { return None };
         let (response, [_flags, name @ ..]) = rest.split_first_chunk()? else { return None };
-        MsChapV2::new(*identifier, challenge, response, name).map(|proof| (*identifier, proof))
+        MsChapV2Response::new(*identifier, challenge, response, name)
+            .map(|proof| (*identifier, proof))
     }
 }
 
 /// The attributes inside EAP-TTLS (RFC 5281 section 10).
 pub mod avp {
     /// A vendor, or 0, and a code.
-    pub type Id = (u32, u32);
+    pub type AvpId = (u32, u32);
 
-    pub const USER_NAME: Id = (0, 1);
-    pub const USER_PASSWORD: Id = (0, 2);
-    pub const EAP_MESSAGE: Id = (0, 79);
-    pub const MS_CHAP_ERROR: Id = (311, 2);
-    pub const MS_CHAP_CHALLENGE: Id = (311, 11);
-    pub const MS_CHAP2_RESPONSE: Id = (311, 25);
-    pub const MS_CHAP2_SUCCESS: Id = (311, 26);
+    pub const USER_NAME: AvpId = (0, 1);
+    pub const USER_PASSWORD: AvpId = (0, 2);
+    pub const EAP_MESSAGE: AvpId = (0, 79);
+    pub const MS_CHAP_ERROR: AvpId = (311, 2);
+    pub const MS_CHAP_CHALLENGE: AvpId = (311, 11);
+    pub const MS_CHAP2_RESPONSE: AvpId = (311, 25);
+    pub const MS_CHAP2_SUCCESS: AvpId = (311, 26);
 
     const HAS_VENDOR: u8 = 0x80;
     const MANDATORY: u8 = 0x40;
 
     pub struct Avp<'a> {
-        pub id: Id,
-        pub mandatory: bool,
+        pub id: AvpId,
+        pub is_mandatory: bool,
         pub value: &'a [u8],
     }
 
@@ -171,13 +174,13 @@ pub mod avp {
                 rest => rest.split_first_chunk()?,
             };
             let id = (u32::from_be_bytes(*vendor), u32::from_be_bytes([a, b, c, d]));
-            all.push(Avp { id, mandatory: flags & MANDATORY != 0, value });
+            all.push(Avp { id, is_mandatory: flags & MANDATORY != 0, value });
             bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
         }
         Some(all)
     }
 
-    pub fn encode((vendor, code): Id, value: &[u8]) -> Vec<u8> {
+    pub fn encode((vendor, code): AvpId, value: &[u8]) -> Vec<u8> {
         let (flags, named) = if vendor == 0 {
             (MANDATORY, &[][..])
         } else {
@@ -199,25 +202,27 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5216);
         for _ in 0..300 {
             let (room, message) = (rng.usize(64..1400), vec![rng.u8(..); rng.usize(..7000)]);
-            let (mut ours, mut theirs) = (Fragments::default(), Fragments::default());
+            let (mut ours, mut theirs) = (TlsFragmenter::default(), TlsFragmenter::default());
             let mut fragment = ours.send(message.clone(), room);
             let whole = loop {
                 assert!(fragment.len() + 5 <= room);
                 match theirs.receive(&fragment, room).unwrap() {
-                    Received::Whole(whole) => break whole,
-                    Received::Answer(ack) => {
+                    FragmentOutcome::Complete(whole) => break whole,
+                    FragmentOutcome::Reply(ack) => {
                         assert_eq!(
-                            packet(REQUEST, 1, &[&[types::TLS], &ack[..]].concat()).len(),
+                            encode_packet(REQUEST, 1, &[&[types::TLS], &ack[..]].concat()).len(),
                             6
                         );
-                        let Ok(Received::Answer(next)) = ours.receive(&ack, room) else { panic!() };
+                        let Ok(FragmentOutcome::Reply(next)) = ours.receive(&ack, room) else {
+                            panic!()
+                        };
                         fragment = next;
                     }
                 }
             };
             assert_eq!(whole, message);
         }
-        assert!(Fragments::default().receive(&[0xc0, 0, 1, 0, 0, 7], 1000).is_err());
+        assert!(TlsFragmenter::default().receive(&[0xc0, 0, 1, 0, 0, 7], 1000).is_err());
     }
 
     #[test]

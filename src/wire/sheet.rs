@@ -19,32 +19,32 @@ pub struct Sheet<C> {
     /// What each position holds; `None` for one that is not read.
     pub columns: Vec<Option<C>>,
     /// The headings that were not recognised.
-    pub ignored: Vec<String>,
+    pub ignored_headings: Vec<String>,
     /// None is empty, or holds anything beyond the columns.
-    pub rows: Vec<Row>,
+    pub rows: Vec<SheetRow>,
     /// The code page, if it had to be guessed.
-    pub guessed: Option<&'static str>,
+    pub guessed_encoding: Option<&'static str>,
 }
 
-pub struct Row {
+pub struct SheetRow {
     /// As a spreadsheet counts.
     pub number: usize,
     pub cells: StringRecord,
 }
 
 /// How to tell a file's columns.
-pub struct Layout<'a, C> {
+pub struct SheetLayout<'a, C> {
     /// Takes a heading in lower case, with only its letters and digits.
-    pub by_heading: fn(&str) -> Option<C>,
+    pub column_for_heading: fn(&str) -> Option<C>,
     /// The column that makes a row the header.
-    pub key: C,
+    pub key_column: C,
     /// For a file with no header, by their count.
-    pub by_count: &'a [&'a [C]],
+    pub headerless_orders: &'a [&'a [C]],
     /// What to say if neither fits.
-    pub expected: &'a str,
+    pub mismatch_message: &'a str,
 }
 
-impl<C: Copy + PartialEq> Layout<'_, C> {
+impl<C: Copy + PartialEq> SheetLayout<'_, C> {
     pub fn read(&self, bytes: &[u8], encoding: &str) -> Result<Sheet<C>, String> {
         let (text, guessed) = decode(bytes, encoding)?;
         // Excel hides this line, and does not count it.
@@ -65,7 +65,7 @@ impl<C: Copy + PartialEq> Layout<'_, C> {
         });
         let without = starts.iter().find_map(|(separator, start)| {
             let order = self
-                .by_count
+                .headerless_orders
                 .iter()
                 .find(|order| start.iter().any(|row| row.cells.len() == order.len()))?;
             Some((*separator, 0, order.iter().copied().map(Some).collect()))
@@ -73,10 +73,19 @@ impl<C: Copy + PartialEq> Layout<'_, C> {
         let best = with_header.rev().max_by_key(|(.., columns)| columns.iter().flatten().count());
         let Some((separator, header, columns)) = best.or(without) else {
             let is_empty = starts.iter().any(|(_, start)| start.len() == 1);
-            return Err(if is_empty { "The file is empty.".into() } else { self.expected.into() });
+            return Err(if is_empty {
+                "The file is empty.".into()
+            } else {
+                self.mismatch_message.into()
+            });
         };
 
-        let mut sheet = Sheet { columns, ignored: Vec::new(), rows: Vec::new(), guessed };
+        let mut sheet = Sheet {
+            columns,
+            ignored_headings: Vec::new(),
+            rows: Vec::new(),
+            guessed_encoding: guessed,
+        };
         let mut rows: Vec<_> = rows(&body, separator).take(MAX_ROWS + MAX_TITLE_ROWS + 2).collect();
         if rows.iter().filter(|row| row.number > header).count() > MAX_ROWS + 1 {
             return Err(format!("A file may have at most {MAX_ROWS} rows."));
@@ -91,34 +100,34 @@ impl<C: Copy + PartialEq> Layout<'_, C> {
             }
         }
         let is_headings =
-            |row: &&Row| 2 * self.columns(row).iter().flatten().count() > row.filled().max(2);
+            |row: &&SheetRow| 2 * self.columns(row).iter().flatten().count() > row.filled().max(2);
         if let Some(row) = rows.first().filter(|_| header == 0).filter(is_headings) {
             return Err(format!(
                 "Row {} looks like a header, but lacks a column. {}",
-                row.number, self.expected
+                row.number, self.mismatch_message
             ));
         }
         rows.into_iter().try_for_each(|row| sheet.add(row, header))?;
         Ok(sheet)
     }
 
-    fn columns(&self, row: &Row) -> Vec<Option<C>> {
+    fn columns(&self, row: &SheetRow) -> Vec<Option<C>> {
         let plain = |cell: &str| cell.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-        row.cells.iter().map(|cell| (self.by_heading)(&plain(cell))).collect()
+        row.cells.iter().map(|cell| (self.column_for_heading)(&plain(cell))).collect()
     }
 
     /// Most of its cells need not be known, but a row of data may hold one such word by chance.
-    fn is_header(&self, row: &Row) -> bool {
+    fn is_header(&self, row: &SheetRow) -> bool {
         let columns = self.columns(row);
         let known = columns.iter().flatten().count();
-        columns.contains(&Some(self.key))
+        columns.contains(&Some(self.key_column))
             && !row.cells.iter().any(|cell| cell.contains('@'))
             && (known > 1 || row.filled() == 1 && row.cells.len() == 1)
     }
 }
 
 impl<C: Copy + PartialEq> Sheet<C> {
-    fn add(&mut self, row: Row, header: usize) -> Result<(), String> {
+    fn add(&mut self, row: SheetRow, header: usize) -> Result<(), String> {
         let (number, found, wanted) = (row.number, row.cells.len(), self.columns.len());
         if number == header {
             for (at, (column, heading)) in self.columns.iter().zip(&row.cells).enumerate() {
@@ -130,7 +139,8 @@ impl<C: Copy + PartialEq> Sheet<C> {
                     ));
                 }
                 let is_ignored = column.is_none() && !heading.trim().is_empty();
-                self.ignored.extend(is_ignored.then(|| heading.trim().chars().take(64).collect()));
+                self.ignored_headings
+                    .extend(is_ignored.then(|| heading.trim().chars().take(64).collect()));
             }
         } else if number < header {
             if row.filled() > 2 {
@@ -151,12 +161,12 @@ impl<C: Copy + PartialEq> Sheet<C> {
     }
 
     /// The cells of `row` that are read, as they stand in the file.
-    pub fn cells<'a>(&'a self, row: &'a Row) -> impl Iterator<Item = (C, &'a str)> {
+    pub fn cells<'a>(&'a self, row: &'a SheetRow) -> impl Iterator<Item = (C, &'a str)> {
         self.columns.iter().zip(&row.cells).filter_map(|(column, cell)| Some(((*column)?, cell)))
     }
 }
 
-impl Row {
+impl SheetRow {
     fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.trim().is_empty()).count()
     }
@@ -175,14 +185,14 @@ fn decode<'a>(
         .map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(unknown))
         .transpose()?;
     let fault = |error| format!("In the file, {error}.");
-    match text::from_file(bytes, declared) {
+    match text::decode_file(bytes, declared) {
         Ok(text) => Ok((text, None)),
         Err(error) if declared.is_some() || is_mostly_utf8(bytes) => Err(fault(error)),
         Err(_) => {
             let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
             detector.feed(bytes, true);
             let guess = detector.guess(None, Utf8Detection::Deny);
-            text::from_file(bytes, Some(guess))
+            text::decode_file(bytes, Some(guess))
                 .map(|text| (text, Some(guess.name())))
                 .map_err(fault)
         }
@@ -196,7 +206,7 @@ fn is_mostly_utf8(bytes: &[u8]) -> bool {
 }
 
 /// Those that are not empty.
-fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
+fn rows(text: &str, separator: u8) -> impl Iterator<Item = SheetRow> {
     let mut reader = csv::ReaderBuilder::new();
     reader.has_headers(false).flexible(true).delimiter(separator);
     let mut number = 0;
@@ -208,7 +218,7 @@ fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
             let rest = rest.strip_prefix('\n').filter(|_| before.ends_with('\r')).unwrap_or(rest);
             number +=
                 1 + rest.chars().take_while(|c| "\r\n".contains(*c)).filter(|c| *c == '\n').count();
-            Row { number, cells }
+            SheetRow { number, cells }
         },
     );
     all.filter(|row| row.filled() > 0)
@@ -221,13 +231,13 @@ fn could_be_formula(text: &str) -> bool {
 }
 
 /// Keeps a spreadsheet from running `text`, or a part of it where another separator is the custom.
-pub fn guard(text: &str) -> String {
+pub fn escape_formulas(text: &str) -> String {
     let guard = |part| [if could_be_formula(part) { "'" } else { "" }, part];
     text.split_inclusive([';', '\t', '\n']).flat_map(guard).collect()
 }
 
 /// Undoes [`guard`].
-pub fn unguard(cell: &str) -> Cow<'_, str> {
+pub fn unescape_formulas(cell: &str) -> Cow<'_, str> {
     if !cell.contains('\'') {
         return cell.into();
     }
@@ -241,11 +251,11 @@ pub fn unguard(cell: &str) -> Cow<'_, str> {
 mod tests {
     use super::*;
 
-    const LAYOUT: Layout<char> = Layout {
-        by_heading: |heading| heading.parse().ok().filter(|name| "abc".contains(*name)),
-        key: 'a',
-        by_count: &[&['a', 'b', 'c']],
-        expected: "expected",
+    const LAYOUT: SheetLayout<char> = SheetLayout {
+        column_for_heading: |heading| heading.parse().ok().filter(|name| "abc".contains(*name)),
+        key_column: 'a',
+        headerless_orders: &[&['a', 'b', 'c']],
+        mismatch_message: "expected",
     };
 
     fn read(text: &str) -> Result<Vec<(usize, String)>, String> {
@@ -284,8 +294,8 @@ mod tests {
             let text: String = (0..rng.usize(..5))
                 .map(|_| rng.choice(['\'', '=', ' ', 'a', '\t', '-']).unwrap())
                 .collect();
-            assert!(!guard(&text).trim_start().starts_with(['=', '-']));
-            assert_eq!(unguard(&guard(&text)), text);
+            assert!(!escape_formulas(&text).trim_start().starts_with(['=', '-']));
+            assert_eq!(unescape_formulas(&escape_formulas(&text)), text);
         }
     }
 }

@@ -6,46 +6,46 @@ use yasna::{ASN1Error, ASN1ErrorKind, ASN1Result, BERReader, DERWriter, Tag};
 
 pub type Oid = Vec<u64>;
 
-pub const GET: u64 = 0;
-pub const GET_NEXT: u64 = 1;
+pub const GET_REQUEST: u64 = 0;
+pub const GET_NEXT_REQUEST: u64 = 1;
 pub const RESPONSE: u64 = 2;
-pub const SET: u64 = 3;
+pub const SET_REQUEST: u64 = 3;
 const TRAP_V1: u64 = 4;
-pub const GET_BULK: u64 = 5;
+pub const GET_BULK_REQUEST: u64 = 5;
 pub const TRAP_V2: u64 = 7;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Value {
+pub enum SnmpValue {
     Integer(i32),
-    Text(String),
+    OctetString(String),
     Oid(Oid),
-    Gauge(u32),
-    Ticks(u32),
+    Gauge32(u32),
+    TimeTicks(u32),
     NoSuchObject,
     NoSuchInstance,
-    EndOfView,
+    EndOfMibView,
     /// As it was encoded in a request. A refusal sends it back (RFC 3416 section 4.2.5).
-    Unread(Vec<u8>),
+    Unparsed(Vec<u8>),
 }
 
 #[derive(Debug, PartialEq)]
-pub struct Message {
-    pub v1: bool,
+pub struct SnmpMessage {
+    pub is_v1: bool,
     pub community: Vec<u8>,
-    pub kind: u64,
-    pub id: i32,
+    pub pdu_type: u64,
+    pub request_id: i32,
     /// The error status and index, or in GetBulk the non-repeaters and max-repetitions.
-    pub numbers: [i32; 2],
-    pub bindings: Vec<(Oid, Value)>,
+    pub error_or_bulk_fields: [i32; 2],
+    pub variable_bindings: Vec<(Oid, SnmpValue)>,
 }
 
-impl Message {
+impl SnmpMessage {
     /// Values are left [`Value::Unread`], since no request that we serve needs them.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let binding = |reader: BERReader<'_, '_>| {
             reader.read_sequence(|reader| {
                 let oid = read_oid(reader.next())?;
-                reader.next().read_der().map(|value| (oid, Value::Unread(value)))
+                reader.next().read_der().map(|value| (oid, SnmpValue::Unparsed(value)))
             })
         };
         let read = |reader: BERReader<'_, '_>| -> ASN1Result<_> {
@@ -58,12 +58,12 @@ impl Message {
                         let numbers = [reader.next().read_i32()?, reader.next().read_i32()?];
                         let bindings = reader.next().collect_sequence_of(binding)?;
                         Ok((version < 2).then_some(Self {
-                            v1: version == 0,
+                            is_v1: version == 0,
                             community,
-                            kind,
-                            id,
-                            numbers,
-                            bindings,
+                            pdu_type: kind,
+                            request_id: id,
+                            error_or_bulk_fields: numbers,
+                            variable_bindings: bindings,
                         }))
                     })
                 })
@@ -73,8 +73,11 @@ impl Message {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        self.wrap(self.kind, |pdu| {
-            [self.id].iter().chain(&self.numbers).for_each(|number| pdu.next().write_i32(*number))
+        self.wrap(self.pdu_type, |pdu| {
+            [self.request_id]
+                .iter()
+                .chain(&self.error_or_bulk_fields)
+                .for_each(|number| pdu.next().write_i32(*number))
         })
     }
 
@@ -92,13 +95,13 @@ impl Message {
                 .write_tagged_implicit(Tag::application(0), |writer| writer.write_bytes(&agent));
             pdu.next().write_u8(6);
             pdu.next().write_u64(specific);
-            Value::Ticks(ticks).write(pdu.next());
+            SnmpValue::TimeTicks(ticks).write(pdu.next());
         })
     }
 
     fn wrap(&self, kind: u64, head: impl FnOnce(&mut yasna::DERWriterSeq<'_>)) -> Vec<u8> {
         let bindings = |list: &mut yasna::DERWriterSeq<'_>| {
-            for (oid, value) in &self.bindings {
+            for (oid, value) in &self.variable_bindings {
                 list.next().write_sequence(|pair| {
                     pair.next().write_oid(&ObjectIdentifier::from_slice(oid));
                     value.write(pair.next());
@@ -107,7 +110,7 @@ impl Message {
         };
         yasna::construct_der(|writer| {
             writer.write_sequence(|message| {
-                message.next().write_u8((!self.v1).into());
+                message.next().write_u8((!self.is_v1).into());
                 message.next().write_bytes(&self.community);
                 message.next().write_tagged_implicit(Tag::context(kind), |writer| {
                     writer.write_sequence(|pdu| {
@@ -135,9 +138,9 @@ fn read_oid(reader: BERReader<'_, '_>) -> ASN1Result<Oid> {
     Ok([&[first, first_two - 40 * first], rest].concat())
 }
 
-impl Value {
+impl SnmpValue {
     pub fn is_exception(&self) -> bool {
-        matches!(self, Self::NoSuchObject | Self::NoSuchInstance | Self::EndOfView)
+        matches!(self, Self::NoSuchObject | Self::NoSuchInstance | Self::EndOfMibView)
     }
 
     fn write(&self, writer: DERWriter<'_>) {
@@ -148,15 +151,15 @@ impl Value {
             writer.write_tagged_implicit(Tag::context(tag), |writer| writer.write_null())
         };
         match self {
-            Self::Unread(bytes) => writer.write_der(bytes),
+            Self::Unparsed(bytes) => writer.write_der(bytes),
             Self::Integer(value) => writer.write_i32(*value),
-            Self::Text(text) => writer.write_bytes(text.as_bytes()),
+            Self::OctetString(text) => writer.write_bytes(text.as_bytes()),
             Self::Oid(oid) => writer.write_oid(&ObjectIdentifier::from_slice(oid)),
-            Self::Gauge(value) => number(writer, 2, *value),
-            Self::Ticks(value) => number(writer, 3, *value),
+            Self::Gauge32(value) => number(writer, 2, *value),
+            Self::TimeTicks(value) => number(writer, 3, *value),
             Self::NoSuchObject => exception(writer, 0),
             Self::NoSuchInstance => exception(writer, 1),
-            Self::EndOfView => exception(writer, 2),
+            Self::EndOfMibView => exception(writer, 2),
         }
     }
 }
@@ -173,40 +176,40 @@ mod tests {
                 let arcs = (0..rng.usize(..20)).map(|_| u64::from(rng.u32(..) >> rng.u8(..32)));
                 let oid = [1, 3].into_iter().chain(arcs).collect();
                 let value = match rng.u8(..4) {
-                    0 => Value::Integer(rng.i32(..) >> rng.u8(..32)),
-                    1 => Value::Gauge(rng.u32(..) >> rng.u8(..32)),
-                    2 => Value::Text("x".repeat(rng.usize(..300))),
-                    _ => Value::EndOfView,
+                    0 => SnmpValue::Integer(rng.i32(..) >> rng.u8(..32)),
+                    1 => SnmpValue::Gauge32(rng.u32(..) >> rng.u8(..32)),
+                    2 => SnmpValue::OctetString("x".repeat(rng.usize(..300))),
+                    _ => SnmpValue::EndOfMibView,
                 };
-                (oid, Value::Unread(yasna::construct_der(|writer| value.write(writer))))
+                (oid, SnmpValue::Unparsed(yasna::construct_der(|writer| value.write(writer))))
             };
-            let message = Message {
-                v1: rng.bool(),
+            let message = SnmpMessage {
+                is_v1: rng.bool(),
                 community: (0..rng.usize(..200)).map(|_| rng.u8(..)).collect(),
-                kind: rng.u64(..8),
-                id: rng.i32(..),
-                numbers: [rng.i32(..), rng.i32(-2..200)],
-                bindings: (0..rng.usize(..6)).map(|_| binding(&mut rng)).collect(),
+                pdu_type: rng.u64(..8),
+                request_id: rng.i32(..),
+                error_or_bulk_fields: [rng.i32(..), rng.i32(-2..200)],
+                variable_bindings: (0..rng.usize(..6)).map(|_| binding(&mut rng)).collect(),
             };
             let bytes = message.encode();
-            assert_eq!(Message::parse(&bytes), Some(message));
-            assert_eq!(Message::parse(&bytes[..rng.usize(..bytes.len())]), None);
+            assert_eq!(SnmpMessage::parse(&bytes), Some(message));
+            assert_eq!(SnmpMessage::parse(&bytes[..rng.usize(..bytes.len())]), None);
         }
     }
 
     #[test]
     fn whatever_parses_after_damage_can_be_written_and_read_again() {
         let mut rng = fastrand::Rng::with_seed(3416);
-        let bindings = vec![(vec![1, 3, 6, 1, 300, 0], Value::Unread(vec![5, 0])); 2];
-        let message = Message {
-            v1: false,
+        let bindings = vec![(vec![1, 3, 6, 1, 300, 0], SnmpValue::Unparsed(vec![5, 0])); 2];
+        let message = SnmpMessage {
+            is_v1: false,
             community: b"public".into(),
-            kind: GET_BULK,
-            id: -7,
-            numbers: [0, 9],
-            bindings,
+            pdu_type: GET_BULK_REQUEST,
+            request_id: -7,
+            error_or_bulk_fields: [0, 9],
+            variable_bindings: bindings,
         };
-        assert_eq!(Message::parse(&message.encode()).as_ref(), Some(&message));
+        assert_eq!(SnmpMessage::parse(&message.encode()).as_ref(), Some(&message));
         let mut parsed = 0;
         for _ in 0..20_000 {
             let mut bytes = message.encode();
@@ -214,8 +217,8 @@ mod tests {
                 let at = rng.usize(..bytes.len());
                 bytes[at] = rng.u8(..);
             }
-            if let Some(found) = Message::parse(&bytes) {
-                assert_eq!(Message::parse(&found.encode()), Some(found));
+            if let Some(found) = SnmpMessage::parse(&bytes) {
+                assert_eq!(SnmpMessage::parse(&found.encode()), Some(found));
                 parsed += 1;
             }
         }

@@ -6,7 +6,7 @@ const ANONYMOUS: &[(&str, &str)] = &[("Authorization", "")];
 
 #[test]
 fn every_route_but_a_few_needs_credentials() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let document = server.get("openapi.json");
     let mut paths = document["paths"].as_object().unwrap().clone();
     for public in ["pushauthresp", "pushpoll"] {
@@ -15,9 +15,9 @@ fn every_route_but_a_few_needs_credentials() {
     let wrong = [
         String::new(),
         "Bearer wrong".into(),
-        Api::basic("admin", "wrong"),
-        Api::basic("admin", ""),
-        Api::basic("root", &server.key),
+        ApiClient::basic_auth_header("admin", "wrong"),
+        ApiClient::basic_auth_header("admin", ""),
+        ApiClient::basic_auth_header("root", &server.key),
     ];
     for path in
         paths.keys().map(String::as_str).chain(["/api/v1/openapi.json", "/api/v1/auth/schema/"])
@@ -27,19 +27,19 @@ fn every_route_but_a_few_needs_credentials() {
         for (method, credentials) in
             methods.flat_map(|method| wrong.iter().map(move |one| (method, one)))
         {
-            let refused = server.send(method, &path, &[("Authorization", credentials)], b"");
+            let refused = server.send_raw(method, &path, &[("Authorization", credentials)], b"");
             if refused.status != 429 || credentials.is_empty() {
                 assert_eq!(
-                    refused.expect(401).headers["www-authenticate"],
+                    refused.expect_status(401).headers["www-authenticate"],
                     "Basic realm=\"Postern\""
                 );
             }
         }
     }
     for path in ["/healthz", "/readyz"] {
-        server.send("GET", path, ANONYMOUS, b"").expect(200);
+        server.send_raw("GET", path, ANONYMOUS, b"").expect_status(200);
     }
-    let index = server.send("GET", "/api/v1/", ANONYMOUS, b"").expect(200).json();
+    let index = server.send_raw("GET", "/api/v1/", ANONYMOUS, b"").expect_status(200).json();
     assert!(index.as_object().unwrap().len() >= 11);
     for entry in index.as_object().unwrap().values() {
         assert!(document["paths"].get(entry["list_endpoint"].as_str().unwrap()).is_some());
@@ -49,30 +49,35 @@ fn every_route_but_a_few_needs_credentials() {
     assert_eq!(schema["fields"]["user_groups"]["related_type"], "to_many");
     assert_eq!(schema["filtering"]["token_serial"], json!(["exact", "iexact"]));
     server
-        .send("POST", "usergroups/", &[("Origin", "https://other.example")], br#"{"name":"a"}"#)
-        .expect(403);
+        .send_raw("POST", "usergroups/", &[("Origin", "https://other.example")], br#"{"name":"a"}"#)
+        .expect_status(403);
 }
 
 #[test]
 fn routing_is_lenient_and_errors_have_their_shapes() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.create("usergroups", json!({ "name": "a" }));
     for path in ["/api/v1/usergroups/1", "//api/v1//usergroups//1//"] {
         assert_eq!(server.get(path)["resource_uri"], "/api/v1/usergroups/1/");
     }
     for path in ["usergroups/2/", "usergroups/x/", "usergroups/99999999999/", "nothing/"] {
-        assert_eq!(server.call("GET", path, Value::Null).expect(404).text, "");
+        assert_eq!(server.send_json("GET", path, Value::Null).expect_status(404).text, "");
     }
     assert_eq!(
-        server.call("PUT", "localusers/2/", json!({})).expect(405).headers["allow"],
+        server.send_json("PUT", "localusers/2/", json!({})).expect_status(405).headers["allow"],
         "GET, PATCH, DELETE"
     );
     let set = server.get("usergroups/set/1;2/");
     assert_eq!((&set["objects"][0]["name"], &set["not_found"]), (&json!("a"), &json!(["2"])));
     server
-        .send("POST", "usergroups/1/", &[("X-HTTP-Method-Override", "PATCH")], br#"{"name":"b"}"#)
-        .expect(202);
-    let change = eventually("the change", || server.log("changes").into_iter().nth(1));
+        .send_raw(
+            "POST",
+            "usergroups/1/",
+            &[("X-HTTP-Method-Override", "PATCH")],
+            br#"{"name":"b"}"#,
+        )
+        .expect_status(202);
+    let change = eventually("the change", || server.read_log("changes").into_iter().nth(1));
     assert_eq!(
         (&change["client"], &change["detail"]),
         (&json!("admin"), &json!("PATCH /api/v1/usergroups/1/ 202 user group 1 (b): name"))
@@ -81,7 +86,7 @@ fn routing_is_lenient_and_errors_have_their_shapes() {
 
 #[test]
 fn lists_filter_order_and_page() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     for n in 1..=25 {
         let city = if n % 5 == 0 { "Évian & Co" } else { "Leeds" };
@@ -97,7 +102,7 @@ fn lists_filter_order_and_page() {
         Vec::new(),
     );
     while let Some(page) = next.as_str() {
-        seen.extend(server.column(page, "id").as_array().unwrap().clone());
+        seen.extend(server.list_field(page, "id").as_array().unwrap().clone());
         next = server.get(page)["meta"]["next"].take();
     }
     assert_eq!(seen, [26, 21, 16, 11, 6]);
@@ -113,7 +118,7 @@ fn lists_filter_order_and_page() {
         ("order_by=-city&order_by=-id&limit=2&offset=4", json!([6, 25])),
         ("offset=99", json!([])),
     ] {
-        assert_eq!(server.column(&format!("localusers/?{query}"), "id"), ids, "{query}");
+        assert_eq!(server.list_field(&format!("localusers/?{query}"), "id"), ids, "{query}");
     }
     for query in [
         "address=x",
@@ -126,13 +131,19 @@ fn lists_filter_order_and_page() {
         "offset=x",
         "format=yaml",
     ] {
-        assert!(server.call("GET", &format!("localusers/?{query}"), Value::Null).expect(400).json()["error"].is_string());
+        assert!(
+            server
+                .send_json("GET", &format!("localusers/?{query}"), Value::Null)
+                .expect_status(400)
+                .json()["error"]
+                .is_string()
+        );
     }
 }
 
 #[test]
 fn xml_goes_both_ways() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let user = server.add_user("ann");
     let xml = [
         ("Content-Type", "application/xml"),
@@ -141,34 +152,35 @@ fn xml_goes_both_ways() {
     let body = format!(
         "<object><name>a &lt;b&gt;</name><users type=\"list\"><value>{user}</value></users></object>"
     );
-    let created = server.send("POST", "usergroups/", &xml, body.as_bytes()).expect(201).text;
+    let created =
+        server.send_raw("POST", "usergroups/", &xml, body.as_bytes()).expect_status(201).text;
     let object = "<object><id type=\"integer\">1</id><name>a &lt;b&gt;</name><password_policy>Default</password_policy>\
         <resource_uri>/api/v1/usergroups/1/</resource_uri><usage_profile type=\"null\"/><users type=\"list\"><value>/api/v1/localusers/2/</value></users></object>";
     assert_eq!(created, format!("<?xml version='1.0' encoding='utf-8'?>\n{object}"));
-    let list = server.call("GET", "usergroups/?format=xml", Value::Null).text;
+    let list = server.send_json("GET", "usergroups/?format=xml", Value::Null).text;
     assert!(
         list.contains("<response><meta type=\"hash\">")
             && list.contains("<next type=\"null\"/>")
             && list.contains(object)
     );
-    server.send("PUT", "usergroups/", &xml, list.as_bytes()).expect(204);
+    server.send_raw("PUT", "usergroups/", &xml, list.as_bytes()).expect_status(204);
     assert_eq!(
-        server.send("GET", "usergroups/?format=json", &xml, b"").json()["objects"][0]["name"],
+        server.send_raw("GET", "usergroups/?format=json", &xml, b"").json()["objects"][0]["name"],
         "a <b>"
     );
 
-    let (before, as_xml) = (server.get(&user), server.send("GET", &user, &xml, b"").text);
+    let (before, as_xml) = (server.get(&user), server.send_raw("GET", &user, &xml, b"").text);
     assert!(as_xml.contains("<active type=\"boolean\">True</active>"));
-    server.send("PATCH", &user, &xml, as_xml.as_bytes()).expect(202);
+    server.send_raw("PATCH", &user, &xml, as_xml.as_bytes()).expect_status(202);
     assert_eq!(server.get(&user), before);
     server
-        .send("POST", "usergroups/", &xml, b"<object/>")
-        .expect_refusal("<usergroups type=\"hash\"><name type=\"list\">");
+        .send_raw("POST", "usergroups/", &xml, b"<object/>")
+        .expect_bad_request("<usergroups type=\"hash\"><name type=\"list\">");
 }
 
 #[test]
 fn bodies_decode_as_they_were_saved() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let user = server.add_user("ann");
     let utf16: Vec<u8> =
         "\u{feff}{\"city\": \"é1\"}".encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -180,17 +192,22 @@ fn bodies_decode_as_they_were_saved() {
     ];
     for (index, (media, body)) in bodies.into_iter().enumerate() {
         assert_eq!(
-            server.send("PATCH", &user, &[("Content-Type", media)], body).expect(202).json()["city"],
+            server
+                .send_raw("PATCH", &user, &[("Content-Type", media)], body)
+                .expect_status(202)
+                .json()["city"],
             format!("é{index}")
         );
     }
-    server.send("PATCH", &user, &[], b"{\"city\": \"\xe9\"}").expect_refusal("not valid UTF-8");
-    server.send("PATCH", &user, &[("Content-Type", "image/png")], b"{}").expect(415);
+    server
+        .send_raw("PATCH", &user, &[], b"{\"city\": \"\xe9\"}")
+        .expect_bad_request("not valid UTF-8");
+    server.send_raw("PATCH", &user, &[("Content-Type", "image/png")], b"{}").expect_status(415);
 }
 
 #[test]
 fn malformed_bodies_change_nothing() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let user = server.add_user("ann");
     let everything = || {
         ["localusers/", "usergroups/", "radiusclients/", "userlockoutpolicy/"]
@@ -219,10 +236,14 @@ fn malformed_bodies_change_nothing() {
         for (body, (method, path)) in
             cut.chain(odd).chain(["[".repeat(9999), "<a>".repeat(9999)]).zip(routes.iter().cycle())
         {
-            server.send(method, path, &[("Content-Type", media)], body.as_bytes()).expect(400);
+            server
+                .send_raw(method, path, &[("Content-Type", media)], body.as_bytes())
+                .expect_status(400);
         }
     }
     let huge = format!("{{\"name\":\"n\"{}}}", " ".repeat(8 << 20));
-    server.send("POST", "usergroups/", &[("Expect", "100-continue")], huge.as_bytes()).expect(413);
+    server
+        .send_raw("POST", "usergroups/", &[("Expect", "100-continue")], huge.as_bytes())
+        .expect_status(413);
     assert_eq!(everything(), before);
 }

@@ -7,7 +7,7 @@ use crate::support::*;
 #[test]
 #[ignore = "needs faketime and oathtool"]
 fn a_step_either_way_revives_no_code_and_stops_nothing() {
-    let mut site = Site::new("auth.reject_delay_ms = 50");
+    let mut site = TestSite::new("auth.reject_delay_ms = 50");
     let file = site.path("offset");
     let step = |hours: i64| {
         std::fs::write(file.with_extension("new"), format!("{hours:+}h")).unwrap();
@@ -16,11 +16,12 @@ fn a_step_either_way_revives_no_code_and_stops_nothing() {
     let code = |hours: i64| {
         format!(
             "{PASSWORD}{}",
-            oathtool(&["--totp", "-b", SEED, "-N", &format!("now {hours:+} hours")])
+            oathtool(&["--totp", "-b", OTP_SEED, "-N", &format!("now {hours:+} hours")])
         )
     };
     step(0);
-    let (_, library) = run(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+    let (_, library) =
+        run_command(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
     site.environment = vec![
         ("LD_PRELOAD", library.trim().into()),
         ("FAKETIME_TIMESTAMP_FILE", file.display().to_string()),
@@ -28,7 +29,7 @@ fn a_step_either_way_revives_no_code_and_stops_nothing() {
         ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
     ];
     let server = site.start();
-    server.add_client("nas", "127.0.0.1", SECRET);
+    server.add_radius_client("nas", "127.0.0.1", SECRET);
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_period": 1800 }));
     server.add_token_user("otp", "totp");
     let (nas, _) = (server.nas(), ["ann", "bob"].map(|name| server.add_user(name)));

@@ -25,8 +25,9 @@ fn start_of(session: &str) -> Vec<u8> {
 }
 
 /// Kills a start at a random point.
-fn kill_while_starting(site: &Site, rng: &mut fastrand::Rng) {
-    let _killed_when_dropped = Process(site.command().stderr(Stdio::null()).spawn().unwrap());
+fn kill_while_starting(site: &TestSite, rng: &mut fastrand::Rng) {
+    let _killed_when_dropped =
+        KillOnDrop(site.serve_command().stderr(Stdio::null()).spawn().unwrap());
     sleep(Duration::from_micros(rng.u64(..60_000)));
 }
 
@@ -40,9 +41,9 @@ fn hotp(counter: u64) -> String {
 fn a_first_start_that_is_killed_is_completed_by_the_next() {
     let mut rng = fastrand::Rng::with_seed(1);
     for _ in 0..ROUNDS {
-        let site = Site::new("");
+        let site = TestSite::new("");
         (0..2).for_each(|_| kill_while_starting(&site, &mut rng));
-        assert_eq!(site.start().column("radiuspolicies/", "id"), json!([1]));
+        assert_eq!(site.start().list_field("radiuspolicies/", "id"), json!([1]));
     }
 }
 
@@ -52,7 +53,7 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
     let rounds = std::env::var("POSTERN_TEST_KILLS").map_or(ROUNDS, |count| count.parse().unwrap());
     let mut sessions = Vec::new();
     let mut rng = fastrand::Rng::with_seed(9);
-    let mut server = Server::with_client("");
+    let mut server = TestServer::with_radius_client("");
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server.patch(
         "userlockoutpolicy/",
@@ -60,7 +61,7 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
     );
     server.create(
         "fortitokens/",
-        json!({ "serial": "T", "seed": SEED, "kind": "hotp", "digits": 8 }),
+        json!({ "serial": "T", "seed": OTP_SEED, "kind": "hotp", "digits": 8 }),
     );
     server
         .create("localusers/", json!({ "username": "otp", "token_serial": "T", "ftk_only": true }));
@@ -78,9 +79,11 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
                 for index in 0..2000 {
                     let name = format!("u{round}-{index}");
                     let body = json!({ "username": name, "password": PASSWORD }).to_string();
-                    api.try_send("POST", "localusers/", &[], body.as_bytes()).ok()?.expect(201);
+                    api.try_send_raw("POST", "localusers/", &[], body.as_bytes())
+                        .ok()?
+                        .expect_status(201);
                     users.push(name.clone());
-                    guesser.try_exchange(&guesser.request(&name, "wrong", &[]))?;
+                    guesser.try_exchange(&guesser.access_request(&name, "wrong", &[]))?;
                     locked.push(name);
                 }
                 None
@@ -90,7 +93,9 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
                     // A code whose answer never came may or may not be spent, so it is skipped.
                     counter += 1;
                     assert_eq!(
-                        holder.try_exchange(&holder.request("otp", hotp(counter - 1), &[]))?.code(),
+                        holder
+                            .try_exchange(&holder.access_request("otp", hotp(counter - 1), &[]))?
+                            .code(),
                         "accept"
                     );
                     (last_used, used) = (Some(counter - 1), used + 1);
@@ -126,7 +131,7 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
     let listed: Vec<_> = (0..sessions.len() + rounds as usize)
         .step_by(1000)
         .map(|offset| {
-            server.column(&format!("radiussessions/?limit=1000&offset={offset}"), "session_id")
+            server.list_field(&format!("radiussessions/?limit=1000&offset={offset}"), "session_id")
         })
         .collect();
     let listed = json!(listed).to_string();
@@ -134,7 +139,7 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
         .iter()
         .for_each(|session| assert!(listed.contains(&format!("\"{session}\"")), "{session}"));
     for name in &users {
-        let active = server.column(&format!("localusers/?username={name}"), "active");
+        let active = server.list_field(&format!("localusers/?username={name}"), "active");
         assert!(
             active == json!([false]) || active == json!([true]) && !locked.contains(name),
             "{name}: {active}"
@@ -146,7 +151,7 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
 #[test]
 #[ignore = "needs strace, and the right to trace"]
 fn the_sync_comes_before_the_answer() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_max_attempts": 1 }));
     server.add_token_user("ann", "hotp");
     let site = server.terminate();
@@ -161,7 +166,7 @@ fn the_sync_comes_before_the_answer() {
         "status=successful",
         "-o",
     ]);
-    strace.arg(&trace).arg(BINARY).args(site.command().get_args());
+    strace.arg(&trace).arg(BINARY).args(site.serve_command().get_args());
     let server = site.start_with(strace);
     // The connection stays open, so no handshake comes between a later call and its answer.
     server.get("usergroups/");
@@ -185,15 +190,15 @@ fn the_sync_comes_before_the_answer() {
     };
     let login = |password: &str| server.nas().login("ann", password);
     expect("recvmmsg", "sendmsg", &|| {
-        assert_eq!(login(&format!("{PASSWORD}{}", HOTP[0])), "accept")
+        assert_eq!(login(&format!("{PASSWORD}{}", HOTP_CODES[0])), "accept")
     });
     expect("recvmmsg", "sendmmsg", &|| {
-        assert_eq!(login(&format!("{PASSWORD}{}", HOTP[1])), "accept")
+        assert_eq!(login(&format!("{PASSWORD}{}", HOTP_CODES[1])), "accept")
     });
     expect("recvmmsg", "sendmmsg", &|| assert_eq!(login("wrong"), "reject"));
-    let record = [vec![2], switch::query("ann", &[])].concat();
+    let record = [vec![2], switch::request_body("ann", &[])].concat();
     expect("recvfrom", "sendto", &|| {
-        assert_eq!(server.switch().begin(switch::ACCT, &record), "success")
+        assert_eq!(server.tacacs_client().start_session(switch::ACCT, &record), "success")
     });
     expect("recvfrom", "writev", &|| {
         drop(server.create("usergroups/", json!({ "name": "staff" })))

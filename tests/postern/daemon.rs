@@ -20,23 +20,23 @@ fn contents(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 }
 
 #[track_caller]
-fn expect_refusal(site: &Site, message: &str) {
+fn expect_refusal(site: &TestSite, message: &str) {
     let before = contents(&site.path(""));
-    let (status, output) = run(&mut site.command());
+    let (status, output) = run_command(&mut site.serve_command());
     assert!(status == 1 && output.contains(message) && output.lines().count() == 1, "{output}");
     assert!(contents(&site.path("")) == before, "files were touched");
 }
 
 #[test]
 fn the_first_start_makes_private_files_and_the_defaults() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let mode =
         |name: &str| fs::metadata(server.site.path(name)).unwrap().permissions().mode() & 0o777;
     assert_eq!(["data", "data/master.key", "data/admin.key"].map(mode), [0o700, 0o600, 0o600]);
     for path in ["radiuspolicies/1/", "passwordpolicies/1/"] {
         assert_eq!(server.get(path)["name"], "Default");
     }
-    let read = |site: &Site| {
+    let read = |site: &TestSite| {
         ["master.key", "admin.key", "ca.pem"]
             .map(|name| fs::read(site.path("data").join(name)).unwrap())
     };
@@ -54,22 +54,22 @@ fn a_bad_configuration_names_its_line() {
         ("postgres = \"postgres://\"", "postgres names no host"),
         ("tls.certificate_file = \"postern.toml\"", "no certificate in PEM"),
     ] {
-        expect_refusal(&Site::new(settings), message);
+        expect_refusal(&TestSite::new(settings), message);
     }
 }
 
 #[test]
 fn a_taken_port_or_directory_is_refused() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for key in ["radius", "https"] {
         let address = server.address(key);
         expect_refusal(
-            &Site::new(&format!("listen.{key} = [\"{address}\"]")),
+            &TestSite::new(&format!("listen.{key} = [\"{address}\"]")),
             &format!("{address} (listen.{key}): the port is already in use"),
         );
     }
     expect_refusal(
-        &Site::new(&format!("data_dir = {:?}", server.site.path("data"))),
+        &TestSite::new(&format!("data_dir = {:?}", server.site.path("data"))),
         "another postern is already using",
     );
     server.get("localusers/");
@@ -77,7 +77,7 @@ fn a_taken_port_or_directory_is_refused() {
 
 #[test]
 fn a_lost_key_or_a_newer_store_is_refused_untouched() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("ann");
     let mut site = server.terminate();
     let (key, format) = (site.path("data/master.key"), site.path("data/store/format"));
@@ -100,26 +100,26 @@ fn a_lost_key_or_a_newer_store_is_refused_untouched() {
 
 #[test]
 fn sigterm_answers_what_is_waiting_and_syncs_the_rest() {
-    let server = Server::with_client("auth.reject_delay_ms = 700");
+    let server = TestServer::with_radius_client("auth.reject_delay_ms = 700");
     let (user, nas) = (server.add_user("ann"), server.nas());
     assert_eq!([nas.login("ann", PASSWORD), nas.login("ann", "wrong")], ["accept", "reject"]);
-    let waiting = nas.request("ann", "wrong", &[]);
-    nas.expect_silence(&waiting);
+    let waiting = nas.access_request("ann", "wrong", &[]);
+    nas.expect_no_reply(&waiting);
     let server = server.terminate().start();
     assert_eq!(nas.receive(&waiting).unwrap().code(), "reject");
     assert!(server.get(&user)["last_login"].is_string());
     assert_eq!(server.nas().login("ann", "wrong"), "reject");
-    assert_eq!(server.events(5)[4]["locked"], true, "both earlier failures were kept");
+    assert_eq!(server.next_events(5)[4]["locked"], true, "both earlier failures were kept");
 }
 
 #[test]
 fn no_secret_is_in_a_file_or_a_reply() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server.add_token_user("ann", "hotp");
-    assert_eq!(server.nas().login("ann", format!("{PASSWORD}{}", HOTP[0])), "accept");
+    assert_eq!(server.nas().login("ann", format!("{PASSWORD}{}", HOTP_CODES[0])), "accept");
     assert_eq!(
-        server.auth(json!({ "username": "ann", "password": "wrong-password" })),
+        server.post_auth(json!({ "username": "ann", "password": "wrong-password" })),
         "401 User authentication failed"
     );
     let replies = ["localusers/", "fortitokens/", "radiusclients/"]
@@ -129,7 +129,7 @@ fn no_secret_is_in_a_file_or_a_reply() {
     fs::remove_file(site.path("data/admin.key")).unwrap();
     for bytes in contents(&site.path("data")).into_values().chain(replies) {
         let text = String::from_utf8_lossy(&bytes);
-        for secret in [SECRET, PASSWORD, "wrong-password", SEED, "12345678901234567890", &key] {
+        for secret in [SECRET, PASSWORD, "wrong-password", OTP_SEED, "12345678901234567890", &key] {
             assert!(!text.contains(secret), "{secret}");
         }
     }
@@ -138,9 +138,9 @@ fn no_secret_is_in_a_file_or_a_reply() {
 #[test]
 #[ignore = "needs radclient and curl"]
 fn every_command_that_the_demo_prints_works_at_every_start() {
-    let mut site = Site::new("");
+    let mut site = TestSite::new("");
     for _ in 0..2 {
-        let mut command = site.command();
+        let mut command = site.serve_command();
         command.arg("--demo").stdout(Stdio::piped());
         let mut server = site.start_with(command);
         let mut lines =
@@ -149,7 +149,8 @@ fn every_command_that_the_demo_prints_works_at_every_start() {
         while !last.starts_with("tail") {
             lines.find(|line| line.starts_with('#')).unwrap();
             last = lines.next().unwrap();
-            let (status, output) = run(Command::new("sh").args(["-c", &last]).env("no_proxy", "*"));
+            let (status, output) =
+                run_command(Command::new("sh").args(["-c", &last]).env("no_proxy", "*"));
             assert_eq!(status, 0, "{last}: {output}");
             outputs += &output;
         }
@@ -160,7 +161,7 @@ fn every_command_that_the_demo_prints_works_at_every_start() {
 
 #[test]
 fn postern_test_radius_tells_the_three_outcomes_apart() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let user = server.add_token_user("ann", "hotp");
     server.create(
         &format!("{user}radiusattributes/"),
@@ -178,11 +179,11 @@ fn postern_test_radius_tells_the_three_outcomes_apart() {
             "--server",
             &server.address("radius").to_string(),
         ]);
-        run(command.stdin(fs::File::open(server.site.path("answers")).unwrap()))
+        run_command(command.stdin(fs::File::open(server.site.path("answers")).unwrap()))
     };
     let accepted =
         "Access-Challenge: Enter your one-time code\nAccess-Accept\n  Tunnel-Type = VLAN\n";
-    assert_eq!(test(&[SECRET, PASSWORD, HOTP[0]]), (0, accepted.into()));
+    assert_eq!(test(&[SECRET, PASSWORD, HOTP_CODES[0]]), (0, accepted.into()));
     assert_eq!(test(&[SECRET, "wrong"]).0, 1);
     let (status, output) = test(&["another secret", PASSWORD]);
     assert!(status == 2 && output.contains("wrong shared secret"), "{output}");
@@ -190,7 +191,7 @@ fn postern_test_radius_tells_the_three_outcomes_apart() {
 
 #[test]
 fn it_outlives_the_reader_of_its_messages() {
-    let mut server = Server::with_client("");
+    let mut server = TestServer::with_radius_client("");
     server.close_stderr();
     server.process.signal(nix::sys::signal::Signal::SIGHUP);
     server.add_user("ann");

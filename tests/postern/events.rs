@@ -14,8 +14,8 @@ fn line(n: usize, detail: &str) -> String {
     format!("{event}\n")
 }
 
-fn with_logs(settings: &str, logs: &[(&str, String)]) -> Server {
-    let site = Site::new(settings).start().terminate();
+fn with_logs(settings: &str, logs: &[(&str, String)]) -> TestServer {
+    let site = TestSite::new(settings).start().terminate();
     for (name, text) in logs {
         fs::write(site.path(&format!("data/logs/{name}.jsonl")), text).unwrap();
     }
@@ -23,7 +23,7 @@ fn with_logs(settings: &str, logs: &[(&str, String)]) -> Server {
 }
 
 /// The usernames on every page, and how many pages there were.
-fn walk(server: &Server, query: &str) -> (Vec<String>, usize) {
+fn walk(server: &TestServer, query: &str) -> (Vec<String>, usize) {
     let (mut next, mut names, mut pages) = (json!(format!("events/?{query}")), Vec::new(), 0);
     while let Some(path) = next.as_str() {
         let mut page = server.get(path);
@@ -36,10 +36,10 @@ fn walk(server: &Server, query: &str) -> (Vec<String>, usize) {
 
 #[test]
 fn an_event_is_listed_as_soon_as_its_request_is_answered() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for n in 0..20 {
-        server.auth(json!({ "username": format!("u{n}"), "password": PASSWORD }));
-        assert_eq!(server.column("events/?limit=1", "username"), json!([format!("u{n}")]));
+        server.post_auth(json!({ "username": format!("u{n}"), "password": PASSWORD }));
+        assert_eq!(server.list_field("events/?limit=1", "username"), json!([format!("u{n}")]));
     }
     server.add_user("user1");
     let page = server.get("events/?outcome=change");
@@ -47,7 +47,7 @@ fn an_event_is_listed_as_soon_as_its_request_is_answered() {
         (&page["meta"]["total_count"], &page["objects"][0]["client"]),
         (&json!(1), &json!("admin"))
     );
-    let xml = server.call("GET", "events/?format=xml", Value::Null).expect(200).text;
+    let xml = server.send_json("GET", "events/?format=xml", Value::Null).expect_status(200).text;
     assert!(xml.contains("<reason>unknown_user</reason>") && xml.contains("<meta type=\"hash\">"));
 
     let schema = server.get("events/schema/");
@@ -58,8 +58,8 @@ fn an_event_is_listed_as_soon_as_its_request_is_answered() {
     assert!(
         server.get("openapi.json")["paths"]["/api/v1/events/"].to_string().contains("time__gte")
     );
-    server.call("POST", "events/", json!({})).expect(405);
-    server.call("DELETE", "events/", Value::Null).expect(405);
+    server.send_json("POST", "events/", json!({})).expect_status(405);
+    server.send_json("DELETE", "events/", Value::Null).expect_status(405);
 }
 
 #[test]
@@ -90,7 +90,7 @@ fn both_logs_are_merged_filtered_and_paged() {
     }
     for query in ["time=2020-01-01", "time__gt=soon", "detail=x", "cursor__gt=x", "order_by=client"]
     {
-        server.call("GET", &format!("events/?{query}"), Value::Null).expect(400);
+        server.send_json("GET", &format!("events/?{query}"), Value::Null).expect_status(400);
     }
 
     let first = server.get("events/?limit=4&time__lt=2021-01-01");
@@ -127,7 +127,7 @@ fn a_cursor_outlasts_rotation_and_tells_when_its_file_is_gone() {
     let (mut cursor, mut seen) = (start.clone(), Vec::new());
     let name = |n: usize| format!("{n}{}", "u".repeat(200));
     for n in 0..120 {
-        server.auth(json!({ "username": name(n), "password": PASSWORD }));
+        server.post_auth(json!({ "username": name(n), "password": PASSWORD }));
         if n % 7 == 0 {
             let page = server.get(&format!("events/?cursor__gt={cursor}"));
             assert_eq!(page["meta"]["missed"], false);

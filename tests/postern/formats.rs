@@ -16,9 +16,10 @@ fn versions() -> Vec<PathBuf> {
     all
 }
 
-fn unpack(archive: &Path, settings: &str) -> Site {
-    let site = Site::new(settings);
-    let unpacked = run(Command::new("tar").arg("-xzof").arg(archive).current_dir(site.path("")));
+fn unpack(archive: &Path, settings: &str) -> TestSite {
+    let site = TestSite::new(settings);
+    let unpacked =
+        run_command(Command::new("tar").arg("-xzof").arg(archive).current_dir(site.path("")));
     assert_eq!(unpacked, (0, String::new()));
     site
 }
@@ -38,23 +39,26 @@ fn expect_within(then: &Value, now: &Value, place: &str) {
     }
 }
 
-fn expect_whole(server: &Server, api: &Api, saved: &Site) {
+fn expect_whole(server: &TestServer, api: &ApiClient, saved: &TestSite) {
     let shown: Value =
         serde_json::from_slice(&fs::read(saved.path("data/shown.json")).unwrap()).unwrap();
     for (path, then) in shown.as_object().unwrap() {
         expect_within(then, &api.get(&format!("{path}/")), path);
     }
     eventually("the session", || {
-        (api.column("radiussessions/", "session_id") == json!(["s1"])).then_some(())
+        (api.list_field("radiussessions/", "session_id") == json!(["s1"])).then_some(())
     });
-    let (nas, code) = (server.nas(), |at: usize| format!("{PASSWORD}{}", HOTP[at]));
-    assert_eq!(nas.exchange(&nas.request("ann", PASSWORD, &[])).values(81), [b"42"]);
+    let (nas, code) = (server.nas(), |at: usize| format!("{PASSWORD}{}", HOTP_CODES[at]));
+    assert_eq!(
+        nas.exchange(&nas.access_request("ann", PASSWORD, &[])).attribute_values(81),
+        [b"42"]
+    );
     assert_eq!(
         [nas.login("otp", code(0)), nas.login("otp", code(1)), nas.login("locked", PASSWORD)],
         ["reject", "accept", "reject"]
     );
     assert_eq!(
-        ["show clock", "reload"].map(|line| server.switch().command("ann", line)),
+        ["show clock", "reload"].map(|line| server.tacacs_client().authorize_command("ann", line)),
         ["add", "fail"]
     );
 }
@@ -70,11 +74,17 @@ fn data_directories_open() {
 #[test]
 fn backups_restore() {
     for version in versions() {
-        let (server, saved) = (Site::new("").start(), unpack(&version.join("sled.tar.gz"), ""));
+        let (server, saved) = (TestSite::new("").start(), unpack(&version.join("sled.tar.gz"), ""));
         let file = fs::read(version.join("backup")).unwrap();
-        server.upload("recovery/", &[("file", &file), ("key", PASSWORD.as_bytes())]).expect(200);
+        server
+            .upload("recovery/", &[("file", &file), ("key", PASSWORD.as_bytes())])
+            .expect_status(200);
         let server = server.terminate().start();
-        expect_whole(&server, &Api::new(server.address("https"), &saved.path("data")), &saved);
+        expect_whole(
+            &server,
+            &ApiClient::new(server.address("https"), &saved.path("data")),
+            &saved,
+        );
     }
 }
 
@@ -84,9 +94,11 @@ fn databases_open() {
     for version in versions() {
         let url = postgres::new_database();
         let site = unpack(&version.join("postgres.tar.gz"), &format!("postgres = \"{url}\""));
-        let loaded = run(Command::new("psql")
-            .args(["-Xq", "-vON_ERROR_STOP=1", &url, "-f"])
-            .arg(site.path("data/dump.sql")));
+        let loaded = run_command(
+            Command::new("psql")
+                .args(["-Xq", "-vON_ERROR_STOP=1", &url, "-f"])
+                .arg(site.path("data/dump.sql")),
+        );
         assert_eq!(loaded.0, 0, "{}", loaded.1);
         let server = site.start();
         expect_whole(&server, &server, &server.site);

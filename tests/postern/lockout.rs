@@ -4,27 +4,27 @@ use crate::support::*;
 
 const POLICY: &str = "userlockoutpolicy/";
 
-fn status(server: &Server, user: &str) -> Value {
+fn status(server: &TestServer, user: &str) -> Value {
     let user = server.get(user);
     json!([user["active"], user["reason"], user["locked_until"].is_string()])
 }
 
 #[test]
 fn failures_on_any_protocol_add_up_and_a_lock_hides_the_password() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let (user, nas) = (server.add_user("ann"), server.nas());
     for password in ["a", "b", PASSWORD, "c", "d"] {
         assert_eq!(nas.login("ann", password) == "accept", password == PASSWORD);
     }
     assert_eq!(status(&server, &user), json!([true, 0, false]));
     assert_eq!(
-        server.auth(json!({ "username": "ann", "password": "e" })),
+        server.post_auth(json!({ "username": "ann", "password": "e" })),
         "401 User authentication failed"
     );
     assert_eq!(status(&server, &user), json!([true, 0, true]));
     for password in [PASSWORD, "f"] {
         assert_eq!(
-            server.auth(json!({ "username": "ann", "password": password })),
+            server.post_auth(json!({ "username": "ann", "password": password })),
             "401 Account is disabled"
         );
         assert_eq!(nas.login("ann", password), "reject");
@@ -39,16 +39,16 @@ fn failures_on_any_protocol_add_up_and_a_lock_hides_the_password() {
 
 #[test]
 fn a_right_password_does_not_clear_failed_codes() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.patch(POLICY, json!({ "failed_login_lockout_permanent": true }));
     let (user, nas) = (server.add_token_user("ann", "hotp"), server.nas());
     for _ in 0..3 {
-        let challenge = nas.exchange(&nas.request("ann", PASSWORD, &[]));
-        assert_eq!(nas.answer("ann", &challenge, "000000").code(), "reject");
+        let challenge = nas.exchange(&nas.access_request("ann", PASSWORD, &[]));
+        assert_eq!(nas.answer_challenge("ann", &challenge, "000000").code(), "reject");
     }
-    assert_eq!(server.events(6)[5]["locked"], true);
+    assert_eq!(server.next_events(6)[5]["locked"], true);
     assert_eq!(status(&server, &user), json!([false, 2, false]));
-    assert_eq!(server.column("localusers/?active=false", "username"), json!(["ann"]));
+    assert_eq!(server.list_field("localusers/?active=false", "username"), json!(["ann"]));
 }
 
 #[test]
@@ -57,14 +57,15 @@ fn a_hundred_parallel_guesses_evaluate_no_more_than_the_limit() {
     for (warm, prefix, wrong) in
         [(0, "", "wrong_password"), (60, "", "wrong_password"), (0, PASSWORD, "wrong_code")]
     {
-        let server = Server::with_client(&format!("auth.warm_password_seconds = {warm}"));
+        let server =
+            TestServer::with_radius_client(&format!("auth.warm_password_seconds = {warm}"));
         server.add_token_user("ann", "hotp");
         let address = server.address("radius");
         let replies = in_parallel(100, |index| {
             Nas::new("127.0.0.1", address, SECRET).login("ann", format!("{prefix}{index:06}"))
         });
         assert_eq!(replies, ["reject"; 100]);
-        let events = server.events(100);
+        let events = server.next_events(100);
         let count = |reason: &str| events.iter().filter(|event| event["reason"] == reason).count();
         assert_eq!((count(wrong), count("locked")), (3, 97));
     }
@@ -72,7 +73,7 @@ fn a_hundred_parallel_guesses_evaluate_no_more_than_the_limit() {
 
 #[test]
 fn parallel_right_passwords_all_get_in_after_a_restart() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_user("ann");
     let server = server.terminate().start();
     let address = server.address("radius");
@@ -84,7 +85,7 @@ fn parallel_right_passwords_all_get_in_after_a_restart() {
 
 #[test]
 fn administrators_disable_and_lock() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let (user, nas) = (server.add_user("ann"), server.nas());
     server.patch(&user, json!({ "active": false, "reason": 8 }));
     assert_eq!(
@@ -110,7 +111,7 @@ fn administrators_disable_and_lock() {
 
 #[test]
 fn the_policy_has_its_documented_defaults_and_limits() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let defaults = json!({
         "failed_login_lockout": true, "failed_login_lockout_max_attempts": 3,
         "failed_login_lockout_permanent": false, "failed_login_lockout_period": 60,
@@ -125,7 +126,7 @@ fn the_policy_has_its_documented_defaults_and_limits() {
         ("inactivity_lockout_period", [0, 1826]),
     ] {
         values.into_iter().for_each(|value| {
-            server.call("PATCH", POLICY, json!({ field: value })).expect_refusal(field)
+            server.send_json("PATCH", POLICY, json!({ field: value })).expect_bad_request(field)
         });
     }
     assert_eq!(server.patch(POLICY, json!({ period: "120" }))[period], 120);
@@ -139,9 +140,12 @@ fn the_policy_has_its_documented_defaults_and_limits() {
         )[period],
         60
     );
-    server.call("POST", POLICY, json!({})).expect_refusal("failed_login_lockout");
+    server.send_json("POST", POLICY, json!({})).expect_bad_request("failed_login_lockout");
     assert_eq!(
-        server.call("POST", POLICY, json!({ "failed_login_lockout": true })).expect(201).json(),
+        server
+            .send_json("POST", POLICY, json!({ "failed_login_lockout": true }))
+            .expect_status(201)
+            .json(),
         defaults
     );
 
@@ -154,30 +158,30 @@ fn the_policy_has_its_documented_defaults_and_limits() {
 #[test]
 #[ignore = "needs faketime"]
 fn time_ends_locks_and_accounts() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.patch(POLICY, json!({ "failed_login_lockout_period": 7200, "inactivity_lockout": true, "inactivity_lockout_period": 10 }));
     let [locked, idle, leaving] = ["locked", "idle", "leaving"].map(|name| server.add_user(name));
     let (_, in_two_days) =
-        run(std::process::Command::new("date").args(["-d", "2 days", "-Iseconds"]));
+        run_command(std::process::Command::new("date").args(["-d", "2 days", "-Iseconds"]));
     server.patch(&leaving, json!({ "expires_at": in_two_days }));
     (0..3).for_each(|_| assert_eq!(server.nas().login("locked", "wrong"), "reject"));
 
-    let server = server.later("+1h");
+    let server = server.restart_with_clock_offset("+1h");
     assert_eq!(
         ["locked", "leaving"].map(|name| server.nas().login(name, PASSWORD)),
         ["reject", "accept"]
     );
 
-    let server = server.later("+5d");
+    let server = server.restart_with_clock_offset("+5d");
     assert_eq!(
         ["locked", "leaving"].map(|name| server.nas().login(name, PASSWORD)),
         ["accept", "reject"]
     );
     assert_eq!(status(&server, &leaving), json!([false, 3, false]));
-    server.call("PATCH", &leaving, json!({ "active": true })).expect_refusal("expires_at");
+    server.send_json("PATCH", &leaving, json!({ "active": true })).expect_bad_request("expires_at");
     assert_eq!(server.patch(&leaving, json!({ "expires_at": "" }))["active"], true);
 
-    let server = server.later("+11d");
+    let server = server.restart_with_clock_offset("+11d");
     eventually("the sweep", || (status(&server, &idle) == json!([false, 1, false])).then_some(()));
     assert_eq!(status(&server, &locked), json!([true, 0, false]));
     assert_eq!(server.nas().login("idle", PASSWORD), "reject");

@@ -4,18 +4,20 @@ use std::process::Command;
 
 use crate::support::*;
 
-fn radclient(server: &Server, attributes: &str) -> String {
+fn radclient(server: &TestServer, attributes: &str) -> String {
     let path = server.site.path("request");
     std::fs::write(&path, format!("{attributes}, Message-Authenticator = 0x00")).unwrap();
     let address = server.address("radius").to_string();
-    run(Command::new("radclient")
-        .args(["-x", "-r1", "-t10", "-f"])
-        .arg(path)
-        .args([&address, "auth", SECRET]))
+    run_command(
+        Command::new("radclient")
+            .args(["-x", "-r1", "-t10", "-f"])
+            .arg(path)
+            .args([&address, "auth", SECRET]),
+    )
     .1
 }
 
-fn login(server: &Server, name: &str, password: &str) -> String {
+fn login(server: &TestServer, name: &str, password: &str) -> String {
     let output = radclient(server, &format!("User-Name = {name}, User-Password = \"{password}\""));
     output.split_once("Received ").unwrap_or_else(|| panic!("{output}")).1.into()
 }
@@ -23,28 +25,28 @@ fn login(server: &Server, name: &str, password: &str) -> String {
 #[test]
 #[ignore = "needs curl, radclient and oathtool"]
 fn the_main_job() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for (path, body) in [
         ("radiusclients", json!({ "name": "vpn", "address": "127.0.0.1", "secret": SECRET })),
         ("radiuspolicyclient", json!({ "policy_name": "Default", "client_name": "vpn" })),
-        ("fortitokens", json!({ "serial": "T1", "type": "ftm", "seed": SEED })),
+        ("fortitokens", json!({ "serial": "T1", "type": "ftm", "seed": OTP_SEED })),
         ("localusers", json!({ "username": "ann", "password": PASSWORD, "token_serial": "T1" })),
     ] {
         let mut curl = Command::new("curl");
         curl.args(["-sS", "--noproxy", "*", "--fail-with-body", "--cacert"])
             .arg(server.site.path("data/ca.pem"));
         curl.args(["-u", &format!("admin:{}", server.key), "-d", &body.to_string()]);
-        let (status, output) = run(curl.arg(format!("{}/api/v1/{path}/", server.origin)));
+        let (status, output) = run_command(curl.arg(format!("{}/api/v1/{path}/", server.origin)));
         assert_eq!(status, 0, "{output}");
     }
-    let joined = format!("{PASSWORD}{}", oathtool(&["--totp", "-b", SEED]));
+    let joined = format!("{PASSWORD}{}", oathtool(&["--totp", "-b", OTP_SEED]));
     assert!(login(&server, "ann", &joined).starts_with("Access-Accept"));
 
     let server = server.kill().start();
     assert!(login(&server, "ann", &joined).starts_with("Access-Reject"), "the code is spent");
     let challenge = login(&server, "ann", PASSWORD);
     let state = challenge.lines().find(|line| line.contains("State = ")).unwrap();
-    let next = oathtool(&["--totp", "-b", "--now", "30 seconds", SEED]);
+    let next = oathtool(&["--totp", "-b", "--now", "30 seconds", OTP_SEED]);
     let answered =
         radclient(&server, &format!("User-Name = ann, User-Password = \"{next}\", {state}"));
     assert!(answered.contains("Received Access-Accept"), "{answered}");
@@ -60,8 +62,9 @@ fn the_main_job() {
 #[test]
 #[ignore = "needs radclient"]
 fn reply_attributes_mean_the_same_to_freeradius() {
-    let server =
-        Server::with_client("radius.dictionaries = [\"/usr/share/freeradius/dictionary.hp\"]");
+    let server = TestServer::with_radius_client(
+        "radius.dictionaries = [\"/usr/share/freeradius/dictionary.hp\"]",
+    );
     let user = server.add_user("ann");
     let attributes = [
         ("Default", "Session-Timeout", "60", "= 60"),
@@ -96,8 +99,8 @@ fn reply_attributes_mean_the_same_to_freeradius() {
             { "attribute": "Tunnel-Private-Group-Id", "attr_val": 999 },
         ]);
         server
-            .call("PUT", &format!("{group}radiusattributes/"), json!({ "objects": objects }))
-            .expect(204);
+            .send_json("PUT", &format!("{group}radiusattributes/"), json!({ "objects": objects }))
+            .expect_status(204);
     }
     let reply = login(&server, "ann", PASSWORD);
     for (_, attribute, _, shown) in attributes {
@@ -115,8 +118,9 @@ fn reply_attributes_mean_the_same_to_freeradius() {
 #[test]
 #[ignore = "needs FreeRADIUS's dictionaries"]
 fn every_dictionary_that_freeradius_ships_loads() {
-    let server =
-        Server::with_client("radius.dictionaries = [\"/usr/share/freeradius/dictionary\"]");
+    let server = TestServer::with_radius_client(
+        "radius.dictionaries = [\"/usr/share/freeradius/dictionary\"]",
+    );
     let attributes = format!("{}radiusattributes/", server.add_user("ann"));
     server.create(
         &attributes,
@@ -125,8 +129,8 @@ fn every_dictionary_that_freeradius_ships_loads() {
     server.create(&attributes, json!({ "attribute": "Tunnel-Type", "attr_val": "VLAN" }));
     for attribute in ["User-Password", "Message-Authenticator", "State", "Auth-Type"] {
         server
-            .call("POST", &attributes, json!({ "attribute": attribute, "attr_val": 1 }))
-            .expect_refusal(attribute);
+            .send_json("POST", &attributes, json!({ "attribute": attribute, "attr_val": 1 }))
+            .expect_bad_request(attribute);
     }
     let reply = login(&server, "ann", PASSWORD);
     assert!(

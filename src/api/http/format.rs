@@ -6,23 +6,23 @@ use hyper::http::request::Parts;
 
 use super::dispatch::header;
 use super::xml;
-use crate::api::call::Query;
-use crate::api::reply::{Body, Error, Reply};
-use crate::net::https::{self, Response};
+use crate::api::call::QueryParams;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::net::https::{self, HttpResponse};
 
 #[derive(Clone, Copy)]
-pub(super) enum Format {
+pub(super) enum ResponseFormat {
     Json,
     Xml,
 }
 
-impl Format {
-    pub fn asked(head: &Parts, query: &Query) -> Result<Self, Error> {
+impl ResponseFormat {
+    pub fn asked(head: &Parts, query: &QueryParams) -> Result<Self, ApiError> {
         match query.get("format").map(str::to_ascii_lowercase).as_deref() {
             Some("json") => Ok(Self::Json),
             Some("xml") => Ok(Self::Xml),
             None | Some("") => Ok(Self::accepted(header(head, "accept").unwrap_or(""))),
-            Some(_) => Err(Error::bad_request("The format must be json or xml.")),
+            Some(_) => Err(ApiError::bad_request("The format must be json or xml.")),
         }
     }
 
@@ -46,19 +46,24 @@ impl Format {
     }
 
     /// `origin` is the scheme and host that make a `Location` absolute.
-    pub fn response(self, reply: Reply, origin: &str) -> Response {
+    pub fn response(self, reply: ApiReply, origin: &str) -> HttpResponse {
         const XML: &str = "application/xml; charset=utf-8";
         let (media, bytes): (_, Bytes) = match (reply.body, self) {
-            (Body::Empty, _) => (None, Bytes::new()),
-            (Body::Text(text), _) => (Some("text/plain; charset=utf-8"), text.into()),
-            (Body::File(media, bytes), _) => (Some(media), bytes.into()),
-            (Body::Object(value), Self::Xml) => (Some(XML), xml::write("object", &value).into()),
-            (Body::Document(value), Self::Xml) => {
+            (ApiReplyBody::Empty, _) => (None, Bytes::new()),
+            (ApiReplyBody::Text(text), _) => (Some("text/plain; charset=utf-8"), text.into()),
+            (ApiReplyBody::File(media, bytes), _) => (Some(media), bytes.into()),
+            (ApiReplyBody::Object(value), Self::Xml) => {
+                (Some(XML), xml::write("object", &value).into())
+            }
+            (ApiReplyBody::Document(value), Self::Xml) => {
                 (Some(XML), xml::write("response", &value).into())
             }
-            (Body::Object(value) | Body::Document(value) | Body::Json(value), _) => {
-                (Some("application/json"), value.to_string().into())
-            }
+            (
+                ApiReplyBody::Object(value)
+                | ApiReplyBody::Document(value)
+                | ApiReplyBody::Json(value),
+                _,
+            ) => (Some("application/json"), value.to_string().into()),
         };
         let mut response = https::response(reply.status, media, bytes);
         let location = reply.location.map(|path| (LOCATION, format!("{origin}{path}")));

@@ -71,7 +71,7 @@ pub(super) fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
 pub(super) fn read(text: &str) -> Result<Value, String> {
     let mut reader = Reader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
-    let (mut open, mut root) = (Vec::<Open>::new(), None);
+    let (mut open, mut root) = (Vec::<OpenElement>::new(), None);
     loop {
         let text = match reader.read_event().map_err(|error| error.to_string())? {
             Event::Start(_) if root.is_some() => return Err("there are two root elements".into()),
@@ -79,7 +79,7 @@ pub(super) fn read(text: &str) -> Result<Value, String> {
                 return Err("it is nested too deeply".into());
             }
             Event::Start(start) => {
-                open.push(Open::new(&start)?);
+                open.push(OpenElement::new(&start)?);
                 continue;
             }
             Event::End(_) => {
@@ -117,14 +117,14 @@ fn unwrap_request((name, mut value): (String, Value)) -> Value {
     }
 }
 
-struct Open {
+struct OpenElement {
     name: String,
     hint: String,
     text: String,
     children: Vec<(String, Value)>,
 }
 
-impl Open {
+impl OpenElement {
     fn new(start: &BytesStart<'_>) -> Result<Self, String> {
         let hint = start.try_get_attribute("type").map_err(|error| error.to_string())?;
         let hint = hint.map(|hint| hint.value.into_owned()).unwrap_or_default();

@@ -4,37 +4,38 @@ use std::sync::Arc;
 
 use hyper::Method;
 
-use super::field::Mode;
-use super::{FieldSpec, Fields};
+use super::field::WriteMode;
+use super::{FieldSet, FieldSpec};
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::endpoint::{Answer, Endpoint, Form, Spec};
-use crate::api::reply::Error;
-use crate::model::Area;
+use crate::api::call::ApiCall;
+use crate::api::endpoint::{Endpoint, EndpointKind, EndpointSpec, ReplyFuture};
+use crate::api::reply::ApiError;
+use crate::model::PermissionArea;
 
 /// Its body is checked like a resource's, and gathered in an `I`.
-pub struct Action<I> {
-    pub spec: Spec,
-    pub fields: Fields<I, ()>,
-    run: fn(Arc<Api>, Call, I) -> Answer,
+pub struct ActionEndpoint<I> {
+    pub spec: EndpointSpec,
+    pub fields: FieldSet<I, ()>,
+    run: fn(Arc<Api>, ApiCall, I) -> ReplyFuture,
 }
 
-impl<I> Action<I> {
+impl<I> ActionEndpoint<I> {
     /// It takes POST, unless its `spec` is changed.
     pub fn new(
         path: &'static str,
-        area: Area,
+        area: PermissionArea,
         about: &'static str,
         statuses: &'static [(u16, &'static str)],
-        run: fn(Arc<Api>, Call, I) -> Answer,
+        run: fn(Arc<Api>, ApiCall, I) -> ReplyFuture,
     ) -> Self {
-        let spec = Spec::new(path, area, Form::Action(statuses), ["POST", ""], about);
-        Self { spec, fields: Fields::default(), run }
+        let spec =
+            EndpointSpec::new(path, area, EndpointKind::Action(statuses), ["POST", ""], about);
+        Self { spec, fields: FieldSet::default(), run }
     }
 }
 
-impl<I: Default + 'static> Endpoint for Action<I> {
-    fn spec(&self) -> &Spec {
+impl<I: Default + 'static> Endpoint for ActionEndpoint<I> {
+    fn spec(&self) -> &EndpointSpec {
         &self.spec
     }
 
@@ -42,19 +43,20 @@ impl<I: Default + 'static> Endpoint for Action<I> {
         self.fields.specs().collect()
     }
 
-    fn call(&'static self, api: Arc<Api>, call: Call) -> Answer {
+    fn handle(&'static self, api: Arc<Api>, call: ApiCall) -> ReplyFuture {
         if call.method == Method::GET && !self.spec.reads_get_body {
             return (self.run)(api, call, I::default());
         }
         let parsed = match &call.body {
-            serde_json::Value::Object(body) => {
-                self.fields.parse(&api.store.view(), body, Mode::Create).map_err(Error::Fields)
-            }
+            serde_json::Value::Object(body) => self
+                .fields
+                .parse(&api.store.view(), body, WriteMode::Create)
+                .map_err(ApiError::InvalidFields),
             serde_json::Value::Null => self
                 .fields
-                .parse(&api.store.view(), &Default::default(), Mode::Create)
-                .map_err(Error::Fields),
-            _ => Err(Error::bad_request("The body must be an object with fields.")),
+                .parse(&api.store.view(), &Default::default(), WriteMode::Create)
+                .map_err(ApiError::InvalidFields),
+            _ => Err(ApiError::bad_request("The body must be an object with fields.")),
         };
         match parsed {
             Ok(edits) => (self.run)(api, call, edits.apply(I::default(), ()).record),

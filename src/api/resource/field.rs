@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
-use super::Lookup;
+use super::FilterOperator;
 use crate::api::reply::FieldErrors;
 use crate::model::Timestamp;
 use crate::store::Snapshot;
 
 /// What a field may consult.
-pub struct Scope<'a> {
+pub struct FieldContext<'a> {
     pub view: &'a Snapshot,
     pub now: Timestamp,
     /// The path of the collection being served.
@@ -18,27 +18,27 @@ pub struct Scope<'a> {
 }
 
 /// A type of value with its limits, between JSON and Rust.
-pub trait Kind: Send + Sync + 'static {
+pub trait FieldType: Send + Sync + 'static {
     type Value: Clone + Send + Sync + 'static;
     /// Whether storing one may run Argon2.
-    const SLOW: bool = false;
+    const NEEDS_HASHING: bool = false;
 
-    fn shape(&self) -> Shape;
+    fn shape(&self) -> FieldShape;
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String>;
-    fn show(&self, view: &Snapshot, value: &Self::Value) -> Value;
+    fn to_json(&self, view: &Snapshot, value: &Self::Value) -> Value;
 
     /// What a JSON null means. With `None`, the field counts as not mentioned.
-    fn null(&self) -> Option<Self::Value> {
+    fn null_value(&self) -> Option<Self::Value> {
         None
     }
 }
 
 #[derive(Clone)]
-pub enum Shape {
+pub enum FieldShape {
     Text {
         max: usize,
     },
-    Flag,
+    Boolean,
     Number {
         min: u64,
         max: u64,
@@ -48,15 +48,15 @@ pub enum Shape {
     /// Of a record in this resource.
     Uri(&'static str),
     List {
-        item: Box<Shape>,
+        item: Box<FieldShape>,
         max: usize,
     },
     Object(Vec<FieldSpec>),
-    Nullable(Box<Shape>),
+    Nullable(Box<FieldShape>),
 }
 
-impl Shape {
-    pub fn inner(&self) -> &Self {
+impl FieldShape {
+    pub fn without_nullable(&self) -> &Self {
         match self {
             Self::Nullable(inner) => inner,
             _ => self,
@@ -70,19 +70,19 @@ pub struct FieldSpec {
     /// Another spelling, in bodies and filters.
     pub alias: Option<&'static str>,
     pub help: &'static str,
-    pub shape: Shape,
+    pub shape: FieldShape,
     pub default: Option<Value>,
     pub required: bool,
     pub readable: bool,
     pub writable: bool,
     pub create_only: bool,
     pub unique: bool,
-    pub lookups: &'static [Lookup],
+    pub filter_operators: &'static [FilterOperator],
 }
 
 impl FieldSpec {
-    pub fn is_ordered(&self) -> bool {
-        self.readable && !matches!(self.shape, Shape::List { .. } | Shape::Object(_))
+    pub fn is_sortable(&self) -> bool {
+        self.readable && !matches!(self.shape, FieldShape::List { .. } | FieldShape::Object(_))
     }
 }
 
@@ -93,27 +93,27 @@ pub struct Draft<R, X> {
     pub extra: X,
 }
 
-type Getter<R> = Box<dyn Fn(&Scope<'_>, &R) -> Value + Send + Sync>;
-type Edit<R, X> = Box<dyn Fn(&mut Draft<R, X>) + Send + Sync>;
-type Parser<R, X> =
-    Box<dyn Fn(&Snapshot, &Value) -> Result<Option<Edit<R, X>>, String> + Send + Sync>;
+type Getter<R> = Box<dyn Fn(&FieldContext<'_>, &R) -> Value + Send + Sync>;
+type FieldEdit<R, X> = Box<dyn Fn(&mut Draft<R, X>) + Send + Sync>;
+type FieldParser<R, X> =
+    Box<dyn Fn(&Snapshot, &Value) -> Result<Option<FieldEdit<R, X>>, String> + Send + Sync>;
 /// Finds every record whose field equals a text, and perhaps others.
-pub type Index<R> = fn(&Snapshot, &str) -> Vec<Arc<R>>;
+pub type FieldIndex<R> = fn(&Snapshot, &str) -> Vec<Arc<R>>;
 
 pub struct Field<R, X> {
     pub spec: FieldSpec,
     pub get: Option<Getter<R>>,
-    parse: Option<Parser<R, X>>,
+    parse: Option<FieldParser<R, X>>,
     slow: bool,
-    pub index: Option<Index<R>>,
+    pub index: Option<FieldIndex<R>>,
     pub respell: fn(&str) -> Option<String>,
 }
 
-pub struct Fields<R, X>(Vec<Field<R, X>>);
+pub struct FieldSet<R, X>(Vec<Field<R, X>>);
 
 /// Which fields a body must and may have.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
+pub enum WriteMode {
     Create,
     /// Like `Create`, but a secret that cannot be read back may be left out.
     Replace,
@@ -121,13 +121,13 @@ pub enum Mode {
 }
 
 /// A body that passed every field's checks. It can be applied more than once.
-pub struct Edits<R, X> {
-    edits: Vec<Edit<R, X>>,
+pub struct ValidatedEdits<R, X> {
+    edits: Vec<FieldEdit<R, X>>,
     pub names: Vec<&'static str>,
     pub slow: bool,
 }
 
-impl<R, X> Edits<R, X> {
+impl<R, X> ValidatedEdits<R, X> {
     pub fn apply(&self, record: R, extra: X) -> Draft<R, X> {
         let mut draft = Draft { record, extra };
         self.edits.iter().for_each(|edit| edit(&mut draft));
@@ -135,20 +135,20 @@ impl<R, X> Edits<R, X> {
     }
 }
 
-impl<R, X> Default for Fields<R, X> {
+impl<R, X> Default for FieldSet<R, X> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<R: 'static, X: 'static> Fields<R, X> {
+impl<R: 'static, X: 'static> FieldSet<R, X> {
     /// Declares a field. It is readable once given a getter, and writable once given a setter.
-    pub fn field<K: Kind>(
+    pub fn field<K: FieldType>(
         &mut self,
         name: &'static str,
         kind: K,
         help: &'static str,
-    ) -> Builder<'_, R, X, K> {
+    ) -> FieldBuilder<'_, R, X, K> {
         let spec = FieldSpec {
             name,
             alias: None,
@@ -160,22 +160,26 @@ impl<R: 'static, X: 'static> Fields<R, X> {
             writable: false,
             create_only: false,
             unique: false,
-            lookups: &[],
+            filter_operators: &[],
         };
         let field = self.0.push_mut(Field {
             spec,
             get: None,
             parse: None,
-            slow: K::SLOW,
+            slow: K::NEEDS_HASHING,
             index: None,
             respell: |_| None,
         });
-        Builder { field, kind: Arc::new(kind) }
+        FieldBuilder { field, kind: Arc::new(kind) }
     }
 
     /// Only describes it. [`Call::file`](crate::api::call::Call::file) reads it.
-    pub fn file(&mut self, name: &'static str, help: &'static str) {
-        self.field(name, super::Text::max(64 << 20), help).required().field.spec.writable = true;
+    pub fn file_field(&mut self, name: &'static str, help: &'static str) {
+        self.field(name, super::TextRules::with_max_chars(64 << 20), help)
+            .required()
+            .field
+            .spec
+            .writable = true;
     }
 
     pub fn specs(&self) -> impl Iterator<Item = &FieldSpec> {
@@ -186,7 +190,12 @@ impl<R: 'static, X: 'static> Fields<R, X> {
         self.0.iter().find(|field| field.spec.name == name || field.spec.alias == Some(name))
     }
 
-    pub(super) fn show(&self, scope: &Scope<'_>, record: &R, hide: impl Fn(&str) -> bool) -> Value {
+    pub(super) fn show(
+        &self,
+        scope: &FieldContext<'_>,
+        record: &R,
+        hide: impl Fn(&str) -> bool,
+    ) -> Value {
         let shown = self.0.iter().filter(|field| !hide(field.spec.name));
         shown
             .filter_map(|field| Some((field.spec.name, field.get.as_ref()?(scope, record))))
@@ -198,18 +207,20 @@ impl<R: 'static, X: 'static> Fields<R, X> {
         &self,
         view: &Snapshot,
         body: &Map<String, Value>,
-        mode: Mode,
-    ) -> Result<Edits<R, X>, FieldErrors> {
-        let mut parsed = Edits { edits: Vec::new(), names: Vec::new(), slow: false };
+        mode: WriteMode,
+    ) -> Result<ValidatedEdits<R, X>, FieldErrors> {
+        let mut parsed = ValidatedEdits { edits: Vec::new(), names: Vec::new(), slow: false };
         let mut errors = FieldErrors::new();
         for Field { spec, parse, slow, .. } in &self.0 {
-            let Some(parse) = parse.as_ref().filter(|_| mode == Mode::Create || !spec.create_only)
+            let Some(parse) =
+                parse.as_ref().filter(|_| mode == WriteMode::Create || !spec.create_only)
             else {
                 continue;
             };
             let given = body.get(spec.name).or_else(|| body.get(spec.alias?));
             let is_blank = given.map(|json| json.is_null() || json == "");
-            let may_omit = mode == Mode::Update || mode == Mode::Replace && !spec.readable;
+            let may_omit =
+                mode == WriteMode::Update || mode == WriteMode::Replace && !spec.readable;
             let edit = match given {
                 _ if spec.required && is_blank.unwrap_or(!may_omit) => {
                     Err("This field is required.".into())
@@ -231,7 +242,7 @@ impl<R: 'static, X: 'static> Fields<R, X> {
     }
 }
 
-pub struct Builder<'a, R, X, K> {
+pub struct FieldBuilder<'a, R, X, K> {
     field: &'a mut Field<R, X>,
     kind: Arc<K>,
 }
@@ -246,41 +257,49 @@ macro_rules! at {
 }
 pub(crate) use at;
 
-impl<R: 'static, X: 'static, K: Kind> Builder<'_, R, X, K> {
+impl<R: 'static, X: 'static, K: FieldType> FieldBuilder<'_, R, X, K> {
     /// Read from the record and written to it as it is.
-    pub fn stored(self, (read, write): Lens<R, K::Value>) -> Self
+    pub fn stored_at(self, (read, write): Lens<R, K::Value>) -> Self
     where
         R: Default,
     {
-        if matches!(self.field.spec.shape, Shape::Flag | Shape::Number { .. } | Shape::Choice(_)) {
-            self.field.spec.default = Some(self.kind.show(&Snapshot::empty(), read(&R::default())));
+        if matches!(
+            self.field.spec.shape,
+            FieldShape::Boolean | FieldShape::Number { .. } | FieldShape::Choice(_)
+        ) {
+            self.field.spec.default =
+                Some(self.kind.to_json(&Snapshot::empty(), read(&R::default())));
         }
-        self.get(move |record| read(record).clone())
-            .set(move |draft, value| *write(&mut draft.record) = value)
+        self.getter(move |record| read(record).clone())
+            .setter(move |draft, value| *write(&mut draft.record) = value)
     }
 
-    pub fn get(self, get: impl Fn(&R) -> K::Value + Send + Sync + 'static) -> Self {
-        self.join(move |_, record| get(record))
+    pub fn getter(self, get: impl Fn(&R) -> K::Value + Send + Sync + 'static) -> Self {
+        self.getter_with_context(move |_, record| get(record))
     }
 
     /// A getter that looks beyond the record.
-    pub fn join(self, get: impl Fn(&Scope<'_>, &R) -> K::Value + Send + Sync + 'static) -> Self {
+    pub fn getter_with_context(
+        self,
+        get: impl Fn(&FieldContext<'_>, &R) -> K::Value + Send + Sync + 'static,
+    ) -> Self {
         let kind = self.kind.clone();
         self.field.get =
-            Some(Box::new(move |scope, record| kind.show(scope.view, &get(scope, record))));
+            Some(Box::new(move |scope, record| kind.to_json(scope.view, &get(scope, record))));
         self.field.spec.readable = true;
         self
     }
 
-    pub fn set(
+    pub fn setter(
         self,
         set: impl Fn(&mut Draft<R, X>, K::Value) + Copy + Send + Sync + 'static,
     ) -> Self {
         let kind = self.kind.clone();
         self.field.parse = Some(Box::new(move |view, json| {
-            let value = if json.is_null() { kind.null() } else { Some(kind.parse(view, json)?) };
+            let value =
+                if json.is_null() { kind.null_value() } else { Some(kind.parse(view, json)?) };
             Ok(value.map(|value| {
-                Box::new(move |draft: &mut _| set(draft, value.clone())) as Edit<R, X>
+                Box::new(move |draft: &mut _| set(draft, value.clone())) as FieldEdit<R, X>
             }))
         }));
         self.field.spec.writable = true;
@@ -303,19 +322,19 @@ impl<R: 'static, X: 'static, K: Kind> Builder<'_, R, X, K> {
         self
     }
 
-    pub fn filter(self, lookups: &'static [Lookup]) -> Self {
-        self.field.spec.lookups = lookups;
+    pub fn filterable(self, lookups: &'static [FilterOperator]) -> Self {
+        self.field.spec.filter_operators = lookups;
         self
     }
 
     /// Spares `exact`, `in` and `iexact` a scan. It must ignore case if the field has `iexact`.
-    pub fn index(self, index: Index<R>) -> Self {
+    pub fn indexed_by(self, index: FieldIndex<R>) -> Self {
         self.field.index = Some(index);
         self
     }
 
     /// Lets `exact` take other spellings of a value.
-    pub fn respelled(self, respell: fn(&str) -> Option<String>) -> Self {
+    pub fn normalize_filter_with(self, respell: fn(&str) -> Option<String>) -> Self {
         self.field.respell = respell;
         self
     }
@@ -326,15 +345,15 @@ impl<R: 'static, X: 'static, K: Kind> Builder<'_, R, X, K> {
     }
 
     /// This field is the record's [`Record::key`](crate::model::Record::key).
-    pub fn key(self) -> Self
+    pub fn unique_key(self) -> Self
     where
         R: crate::model::Record,
     {
-        self.required().unique().index(|view, text| {
+        self.required().unique().indexed_by(|view, text| {
             let table = view.table::<R>();
             table
-                .find(text)
-                .or_else(|| table.find(&crate::model::fold_name(text)))
+                .find_by_key(text)
+                .or_else(|| table.find_by_key(&crate::model::normalize_username(text)))
                 .into_iter()
                 .cloned()
                 .collect()

@@ -8,13 +8,13 @@ use serde_json::Value;
 
 use super::field::Field;
 use super::references::{id_in, uri};
-use super::{Resource, Scope, Shape};
-use crate::api::call::{Call, parse_flag};
-use crate::api::reply::Error;
+use super::{FieldContext, FieldShape, Resource};
+use crate::api::call::{ApiCall, parse_bool};
+use crate::api::reply::ApiError;
 use crate::model::Record;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Lookup {
+pub enum FilterOperator {
     Exact,
     IExact,
     Contains,
@@ -28,17 +28,17 @@ pub enum Lookup {
     Lte,
 }
 
-use Lookup::*;
+use FilterOperator::*;
 
-pub const EXACT: &[Lookup] = &[Exact];
-pub const ONE_OF: &[Lookup] = &[Exact, In];
-pub const ANY_CASE: &[Lookup] = &[Exact, IExact];
-pub const SEARCH: &[Lookup] = &[Exact, IExact, Contains, IContains];
-pub const SEARCH_IN: &[Lookup] = &[Exact, IExact, Contains, IContains, In];
-pub const SEARCH_ALL: &[Lookup] =
+pub const EXACT: &[FilterOperator] = &[Exact];
+pub const EXACT_OR_IN: &[FilterOperator] = &[Exact, In];
+pub const EXACT_ANY_CASE: &[FilterOperator] = &[Exact, IExact];
+pub const SEARCH: &[FilterOperator] = &[Exact, IExact, Contains, IContains];
+pub const SEARCH_OR_IN: &[FilterOperator] = &[Exact, IExact, Contains, IContains, In];
+pub const SEARCH_IN_OR_PREFIX: &[FilterOperator] =
     &[Exact, IExact, Contains, IContains, In, StartsWith, IStartsWith];
 
-impl Lookup {
+impl FilterOperator {
     pub fn name(self) -> &'static str {
         match self {
             Exact => "exact",
@@ -60,15 +60,15 @@ impl Lookup {
     }
 }
 
-pub(super) struct Filter<'a, R, X> {
+pub(super) struct FieldFilter<'a, R, X> {
     field: &'a Field<R, X>,
-    lookup: Lookup,
+    lookup: FilterOperator,
     /// Sorted, and spelled as the field shows itself.
     wanted: Vec<String>,
 }
 
-impl<R, X> Filter<'_, R, X> {
-    fn admits(&self, scope: &Scope<'_>, record: &R) -> bool {
+impl<R, X> FieldFilter<'_, R, X> {
+    fn admits(&self, scope: &FieldContext<'_>, record: &R) -> bool {
         let found = match self.field.get.as_ref().map(|get| get(scope, record)) {
             Some(Value::String(text)) => self.lookup.fold(text),
             Some(Value::Null) | None => String::new(),
@@ -84,7 +84,7 @@ impl<R, X> Filter<'_, R, X> {
     }
 
     /// Every record that may pass, in order of id, if an index can tell.
-    fn candidates(&self, scope: &Scope<'_>) -> Option<Vec<Arc<R>>>
+    fn candidates(&self, scope: &FieldContext<'_>) -> Option<Vec<Arc<R>>>
     where
         R: Record,
     {
@@ -103,51 +103,53 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     /// With `strict`, a key that is no filter is refused: mistyping one would select everything.
     pub(super) fn filters(
         &self,
-        call: &Call,
+        call: &ApiCall,
         strict: bool,
-    ) -> Result<Vec<Filter<'_, R, X>>, Error> {
+    ) -> Result<Vec<FieldFilter<'_, R, X>>, ApiError> {
         let mut filters = Vec::new();
         let keys: std::collections::BTreeSet<_> = call.query.pairs().map(|(key, _)| key).collect();
         for key in keys {
             let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
             let Some(field) = self.fields.named(name) else {
                 if strict && key != "format" {
-                    return Err(Error::bad_request(format!(
+                    return Err(ApiError::bad_request(format!(
                         "'{key}' is not a filter, so nothing was changed."
                     )));
                 }
                 continue;
             };
-            if field.spec.lookups.is_empty() {
-                return Err(Error::bad_request(format!(
+            if field.spec.filter_operators.is_empty() {
+                return Err(ApiError::bad_request(format!(
                     "The '{name}' field does not allow filtering."
                 )));
             }
-            let lookup =
-                *field.spec.lookups.iter().find(|known| known.name() == lookup).ok_or_else(
-                    || {
-                        Error::bad_request(format!(
-                            "'{lookup}' is not an allowed filter on the '{name}' field."
-                        ))
-                    },
-                )?;
+            let lookup = *field
+                .spec
+                .filter_operators
+                .iter()
+                .find(|known| known.name() == lookup)
+                .ok_or_else(|| {
+                ApiError::bad_request(format!(
+                    "'{lookup}' is not an allowed filter on the '{name}' field."
+                ))
+            })?;
             let texts: Vec<_> = match lookup {
-                In => call.query.all(key).flat_map(|text| text.split(',')).collect(),
+                In => call.query.get_all(key).flat_map(|text| text.split(',')).collect(),
                 _ => call.query.get(key).into_iter().collect(),
             };
             let spell = |text| {
                 let whole = (field.respell)(text).filter(|_| matches!(lookup, Exact | IExact | In));
-                let spelled = whole.or_else(|| spelling(field.spec.shape.inner(), text));
+                let spelled = whole.or_else(|| spelling(field.spec.shape.without_nullable(), text));
                 let spelled = spelled.map(|text| lookup.fold(text));
                 spelled.ok_or_else(|| {
-                    Error::bad_request(format!(
+                    ApiError::bad_request(format!(
                         "The value for '{key}' is not of that field's type."
                     ))
                 })
             };
             let mut wanted = texts.into_iter().map(spell).collect::<Result<Vec<_>, _>>()?;
             wanted.sort_unstable();
-            filters.push(Filter { field, lookup, wanted });
+            filters.push(FieldFilter { field, lookup, wanted });
         }
         Ok(filters)
     }
@@ -155,16 +157,17 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     /// In order of id.
     pub(super) fn select(
         &self,
-        scope: &Scope<'_>,
-        call: &Call,
-        filters: &[Filter<'_, R, X>],
-    ) -> Result<Vec<Arc<R>>, Error> {
+        scope: &FieldContext<'_>,
+        call: &ApiCall,
+        filters: &[FieldFilter<'_, R, X>],
+    ) -> Result<Vec<Arc<R>>, ApiError> {
         let table = scope.view.table::<R>();
         let admitted = |record: &&Arc<R>| {
-            record.part() == self.part && filters.iter().all(|filter| filter.admits(scope, record))
+            record.partition() == self.partition
+                && filters.iter().all(|filter| filter.admits(scope, record))
         };
         if let Some(parent) = self.parent_link(scope.view, call)? {
-            return Ok(table.linked(parent).filter(admitted).cloned().collect());
+            return Ok(table.linking_to(parent).filter(admitted).cloned().collect());
         }
         // A unique field narrows it down most.
         let are_unique = |wanted| filters.iter().filter(move |one| one.field.spec.unique == wanted);
@@ -177,23 +180,23 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
 
     pub(super) fn order(
         &self,
-        scope: &Scope<'_>,
+        scope: &FieldContext<'_>,
         records: &mut Vec<Arc<R>>,
         keys: &[&str],
-    ) -> Result<(), Error> {
+    ) -> Result<(), ApiError> {
         const MAX_KEYS: usize = 4;
         if keys.len() > MAX_KEYS {
-            return Err(Error::bad_request(format!(
+            return Err(ApiError::bad_request(format!(
                 "order_by may name at most {MAX_KEYS} fields."
             )));
         }
         // Stable sorts, from the last key to the first.
         for key in keys.iter().rev() {
             let name = key.trim_start_matches('-');
-            let field = self.fields.named(name).filter(|field| field.spec.is_ordered());
+            let field = self.fields.named(name).filter(|field| field.spec.is_sortable());
             let get = field.and_then(|field| field.get.as_ref());
             let get = get.ok_or_else(|| {
-                Error::bad_request(format!("There is no '{name}' field to order by."))
+                ApiError::bad_request(format!("There is no '{name}' field to order by."))
             })?;
             let values = records.iter().map(|record| get(scope, record)).collect();
             let places = sorted_places(values, key.starts_with('-')).into_iter();
@@ -210,11 +213,13 @@ fn sorted_places(values: Vec<Value>, descending: bool) -> Vec<usize> {
     keyed.into_iter().map(|(_, place)| place).collect()
 }
 
-fn spelling(shape: &Shape, text: &str) -> Option<String> {
+fn spelling(shape: &FieldShape, text: &str) -> Option<String> {
     match shape {
-        Shape::Flag => parse_flag(text).map(|flag| flag.to_string()),
-        Shape::Number { .. } => text.trim().parse::<u64>().ok().map(|number| number.to_string()),
-        Shape::Uri(resource) => id_in(resource, text).map(|id| uri(resource, id)),
+        FieldShape::Boolean => parse_bool(text).map(|flag| flag.to_string()),
+        FieldShape::Number { .. } => {
+            text.trim().parse::<u64>().ok().map(|number| number.to_string())
+        }
+        FieldShape::Uri(resource) => id_in(resource, text).map(|id| uri(resource, id)),
         _ => Some(text.into()),
     }
 }
@@ -225,7 +230,10 @@ fn compare(a: &Value, b: &Value) -> Ordering {
 }
 
 /// An index for a [`Uri`](super::Uri) field that points at a `T`.
-pub fn by_link<R: Record, T: Record>(view: &crate::store::Snapshot, uri: &str) -> Vec<Arc<R>> {
+pub fn index_by_reference<R: Record, T: Record>(
+    view: &crate::store::Snapshot,
+    uri: &str,
+) -> Vec<Arc<R>> {
     let id = uri.rsplit('/').nth(1).and_then(|id| id.parse().ok()).unwrap_or_default();
-    view.table::<R>().linked(crate::model::Id::<T>::new(id).link()).cloned().collect()
+    view.table::<R>().linking_to(crate::model::Id::<T>::new(id).link()).cloned().collect()
 }

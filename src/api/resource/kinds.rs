@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::field::Mode;
-use super::{Fields, Kind, Scope, Shape};
-use crate::api::call::parse_flag;
+use super::field::WriteMode;
+use super::{FieldContext, FieldSet, FieldShape, FieldType};
+use crate::api::call::parse_bool;
 use crate::crypto::{PasswordHash, Secret};
-use crate::model::contact::Text;
-use crate::model::{AddressRange, Pattern, Recovery, Timestamp};
+use crate::model::contact::TextRules;
+use crate::model::{AddressRange, CommandPattern, RecoveryQuestion, Timestamp};
 use crate::provision::passwords::NewPassword;
 use crate::store::Snapshot;
 
@@ -22,11 +22,11 @@ pub(super) fn scalar(json: &Value) -> Result<String, String> {
     }
 }
 
-impl Kind for Text {
+impl FieldType for TextRules {
     type Value = String;
 
-    fn shape(&self) -> Shape {
-        Shape::Text { max: self.max }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Text { max: self.max_chars }
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<String, String> {
@@ -34,22 +34,22 @@ impl Kind for Text {
         self.validate(&text).map(|()| text)
     }
 
-    fn show(&self, _: &Snapshot, value: &String) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &String) -> Value {
         value.as_str().into()
     }
 
-    fn null(&self) -> Option<String> {
+    fn null_value(&self) -> Option<String> {
         Some(String::new())
     }
 }
 
 /// A shared secret or the like. It is never shown.
-pub struct SecretText(pub Text);
+pub struct SecretField(pub TextRules);
 
-impl Kind for SecretText {
+impl FieldType for SecretField {
     type Value = Secret;
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> FieldShape {
         self.0.shape()
     }
 
@@ -57,26 +57,26 @@ impl Kind for SecretText {
         self.0.parse(view, json).map(|text| Secret::new(&*zeroize::Zeroizing::new(text)))
     }
 
-    fn show(&self, _: &Snapshot, _: &Secret) -> Value {
+    fn to_json(&self, _: &Snapshot, _: &Secret) -> Value {
         Value::Null
     }
 }
 
 /// What a person types to prove who they are. Its policy checks it, and it is never shown.
-pub struct Typed(fn(&str) -> String);
+pub struct PasswordField(fn(&str) -> String);
 
-impl Typed {
-    pub const AS_IS: Self = Self(str::to_owned);
-    pub const ANSWER: Self = Self(Recovery::normalise);
+impl PasswordField {
+    pub const VERBATIM: Self = Self(str::to_owned);
+    pub const RECOVERY_ANSWER: Self = Self(RecoveryQuestion::normalize_answer);
     const MAX_BYTES: usize = 1024;
 }
 
-impl Kind for Typed {
+impl FieldType for PasswordField {
     type Value = NewPassword;
-    const SLOW: bool = true;
+    const NEEDS_HASHING: bool = true;
 
-    fn shape(&self) -> Shape {
-        Shape::Text { max: Self::MAX_BYTES }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Text { max: Self::MAX_BYTES }
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<NewPassword, String> {
@@ -86,22 +86,22 @@ impl Kind for Typed {
         }
     }
 
-    fn show(&self, _: &Snapshot, _: &NewPassword) -> Value {
+    fn to_json(&self, _: &Snapshot, _: &NewPassword) -> Value {
         Value::Null
     }
 }
 
 /// A password hash from another system. It is never shown.
-pub struct Hash;
+pub struct PasswordHashField;
 
-impl Hash {
-    const TEXT: Text = Text::max(1024);
+impl PasswordHashField {
+    const TEXT: TextRules = TextRules::with_max_chars(1024);
 }
 
-impl Kind for Hash {
+impl FieldType for PasswordHashField {
     type Value = Arc<PasswordHash>;
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> FieldShape {
         Self::TEXT.shape()
     }
 
@@ -109,42 +109,42 @@ impl Kind for Hash {
         Ok(PasswordHash::import(Self::TEXT.parse(view, json)?.trim())?.into())
     }
 
-    fn show(&self, _: &Snapshot, _: &Self::Value) -> Value {
+    fn to_json(&self, _: &Snapshot, _: &Self::Value) -> Value {
         Value::Null
     }
 }
 
-pub struct Flag;
+pub struct BoolField;
 
-impl Kind for Flag {
+impl FieldType for BoolField {
     type Value = bool;
 
-    fn shape(&self) -> Shape {
-        Shape::Flag
+    fn shape(&self) -> FieldShape {
+        FieldShape::Boolean
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<bool, String> {
-        let flag = json.as_bool().or_else(|| parse_flag(&scalar(json).ok()?));
+        let flag = json.as_bool().or_else(|| parse_bool(&scalar(json).ok()?));
         flag.ok_or_else(|| "This must be true or false.".into())
     }
 
-    fn show(&self, _: &Snapshot, value: &bool) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &bool) -> Value {
         (*value).into()
     }
 }
 
 /// A whole number from the first value to the second.
-pub struct Number<T>(pub T, pub T);
+pub struct NumberField<T>(pub T, pub T);
 
-impl Number<u32> {
+impl NumberField<u32> {
     pub const ANY: Self = Self(0, u32::MAX);
 }
 
-impl<T: Copy + Into<u64> + TryFrom<u64> + Send + Sync + 'static> Kind for Number<T> {
+impl<T: Copy + Into<u64> + TryFrom<u64> + Send + Sync + 'static> FieldType for NumberField<T> {
     type Value = T;
 
-    fn shape(&self) -> Shape {
-        Shape::Number { min: self.0.into(), max: self.1.into() }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Number { min: self.0.into(), max: self.1.into() }
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<T, String> {
@@ -156,32 +156,32 @@ impl<T: Copy + Into<u64> + TryFrom<u64> + Send + Sync + 'static> Kind for Number
         number.ok_or_else(|| format!("This must be a whole number from {min} to {max}."))
     }
 
-    fn show(&self, _: &Snapshot, value: &T) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &T) -> Value {
         Into::<u64>::into(*value).into()
     }
 }
 
-pub struct Choice<T: 'static> {
+pub struct ChoiceField<T: 'static> {
     choices: &'static [(&'static str, T)],
     refused: &'static [(&'static str, &'static str)],
 }
 
-impl<T> Choice<T> {
-    pub const fn of(choices: &'static [(&'static str, T)]) -> Self {
+impl<T> ChoiceField<T> {
+    pub const fn new(choices: &'static [(&'static str, T)]) -> Self {
         Self { choices, refused: &[] }
     }
 
     /// Names that a caller may expect to work, each with the reason why it does not.
-    pub const fn refusing(self, refused: &'static [(&'static str, &'static str)]) -> Self {
+    pub const fn with_unsupported(self, refused: &'static [(&'static str, &'static str)]) -> Self {
         Self { refused, ..self }
     }
 }
 
-impl<T: Copy + PartialEq + Send + Sync> Kind for Choice<T> {
+impl<T: Copy + PartialEq + Send + Sync> FieldType for ChoiceField<T> {
     type Value = T;
 
-    fn shape(&self) -> Shape {
-        Shape::Choice(self.choices.iter().map(|(name, _)| *name).collect())
+    fn shape(&self) -> FieldShape {
+        FieldShape::Choice(self.choices.iter().map(|(name, _)| *name).collect())
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<T, String> {
@@ -196,18 +196,18 @@ impl<T: Copy + PartialEq + Send + Sync> Kind for Choice<T> {
         })
     }
 
-    fn show(&self, _: &Snapshot, value: &T) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &T) -> Value {
         self.choices.iter().find(|(_, found)| found == value).map(|(name, _)| *name).into()
     }
 }
 
-pub struct Time;
+pub struct TimestampField;
 
-impl Kind for Time {
+impl FieldType for TimestampField {
     type Value = Timestamp;
 
-    fn shape(&self) -> Shape {
-        Shape::Time
+    fn shape(&self) -> FieldShape {
+        FieldShape::Time
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<Timestamp, String> {
@@ -215,19 +215,19 @@ impl Kind for Time {
         time.ok_or_else(|| "This must be an ISO 8601 time, like 2031-01-31T12:00:00Z.".into())
     }
 
-    fn show(&self, _: &Snapshot, value: &Timestamp) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &Timestamp) -> Value {
         value.to_string().into()
     }
 }
 
 /// A time of day, as seconds after midnight.
-pub struct Clock;
+pub struct TimeOfDayField;
 
-impl Kind for Clock {
+impl FieldType for TimeOfDayField {
     type Value = u32;
 
-    fn shape(&self) -> Shape {
-        Shape::Text { max: 8 }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Text { max: 8 }
     }
 
     fn parse(&self, _: &Snapshot, json: &Value) -> Result<u32, String> {
@@ -240,48 +240,48 @@ impl Kind for Clock {
         }
     }
 
-    fn show(&self, _: &Snapshot, seconds: &u32) -> Value {
+    fn to_json(&self, _: &Snapshot, seconds: &u32) -> Value {
         format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60).into()
     }
 }
 
 /// A host, subnet or range, in at most this many characters.
-pub struct Address(pub usize);
+pub struct AddressRangeField(pub usize);
 
-impl Kind for Address {
+impl FieldType for AddressRangeField {
     type Value = AddressRange;
 
-    fn shape(&self) -> Shape {
-        Shape::Text { max: self.0 }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Text { max: self.0 }
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<AddressRange, String> {
-        Ok(Text::max(self.0).parse(view, json)?.parse()?)
+        Ok(TextRules::with_max_chars(self.0).parse(view, json)?.parse()?)
     }
 
-    fn show(&self, _: &Snapshot, value: &AddressRange) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &AddressRange) -> Value {
         value.as_str().into()
     }
 }
 
-pub struct Regex;
+pub struct RegexField;
 
-impl Regex {
-    const TEXT: Text = Text::max(1000);
+impl RegexField {
+    const TEXT: TextRules = TextRules::with_max_chars(1000);
 }
 
-impl Kind for Regex {
-    type Value = Pattern;
+impl FieldType for RegexField {
+    type Value = CommandPattern;
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> FieldShape {
         Self::TEXT.shape()
     }
 
-    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Pattern, String> {
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<CommandPattern, String> {
         Self::TEXT.parse(view, json)?.try_into()
     }
 
-    fn show(&self, _: &Snapshot, value: &Pattern) -> Value {
+    fn to_json(&self, _: &Snapshot, value: &CommandPattern) -> Value {
         value.as_str().into()
     }
 }
@@ -289,34 +289,34 @@ impl Kind for Regex {
 /// Null or `""` clears it.
 pub struct Nullable<K>(pub K);
 
-impl<K: Kind> Kind for Nullable<K> {
+impl<K: FieldType> FieldType for Nullable<K> {
     type Value = Option<K::Value>;
 
-    fn shape(&self) -> Shape {
-        Shape::Nullable(Box::new(self.0.shape()))
+    fn shape(&self) -> FieldShape {
+        FieldShape::Nullable(Box::new(self.0.shape()))
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String> {
         (json != "").then(|| self.0.parse(view, json)).transpose()
     }
 
-    fn show(&self, view: &Snapshot, value: &Self::Value) -> Value {
-        value.as_ref().map(|value| self.0.show(view, value)).into()
+    fn to_json(&self, view: &Snapshot, value: &Self::Value) -> Value {
+        value.as_ref().map(|value| self.0.to_json(view, value)).into()
     }
 
-    fn null(&self) -> Option<Self::Value> {
+    fn null_value(&self) -> Option<Self::Value> {
         Some(None)
     }
 }
 
 /// At most this many items.
-pub struct List<K>(pub K, pub usize);
+pub struct ListField<K>(pub K, pub usize);
 
-impl<K: Kind> Kind for List<K> {
+impl<K: FieldType> FieldType for ListField<K> {
     type Value = Vec<K::Value>;
 
-    fn shape(&self) -> Shape {
-        Shape::List { item: Box::new(self.0.shape()), max: self.1 }
+    fn shape(&self) -> FieldShape {
+        FieldShape::List { item: Box::new(self.0.shape()), max: self.1 }
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String> {
@@ -335,39 +335,40 @@ impl<K: Kind> Kind for List<K> {
         items.iter().zip(1usize..).map(parse).collect()
     }
 
-    fn show(&self, view: &Snapshot, value: &Self::Value) -> Value {
-        value.iter().map(|item| self.0.show(view, item)).collect()
+    fn to_json(&self, view: &Snapshot, value: &Self::Value) -> Value {
+        value.iter().map(|item| self.0.to_json(view, item)).collect()
     }
 }
 
 /// An object with fields of its own.
-pub struct Nested<T>(Fields<T, ()>);
+pub struct ObjectField<T>(FieldSet<T, ()>);
 
-impl<T> Nested<T> {
-    pub fn new(declare: impl FnOnce(&mut Fields<T, ()>)) -> Self {
-        let mut fields = Fields::default();
+impl<T> ObjectField<T> {
+    pub fn new(declare: impl FnOnce(&mut FieldSet<T, ()>)) -> Self {
+        let mut fields = FieldSet::default();
         declare(&mut fields);
         Self(fields)
     }
 }
 
-impl<T: Clone + Default + Send + Sync + 'static> Kind for Nested<T> {
+impl<T: Clone + Default + Send + Sync + 'static> FieldType for ObjectField<T> {
     type Value = T;
 
-    fn shape(&self) -> Shape {
-        Shape::Object(self.0.specs().cloned().collect())
+    fn shape(&self) -> FieldShape {
+        FieldShape::Object(self.0.specs().cloned().collect())
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<T, String> {
         let body = json.as_object().ok_or("This must be an object.")?;
-        let edits = self.0.parse(view, body, Mode::Create).map_err(|errors| {
+        let edits = self.0.parse(view, body, WriteMode::Create).map_err(|errors| {
             let each = errors.iter().map(|(name, faults)| format!("{name}: {}", faults.join(" ")));
             each.collect::<Vec<_>>().join(" ")
         })?;
         Ok(edits.apply(T::default(), ()).record)
     }
 
-    fn show(&self, view: &Snapshot, value: &T) -> Value {
-        self.0.show(&Scope { view, now: Timestamp::default(), list_uri: "" }, value, |_| false)
+    fn to_json(&self, view: &Snapshot, value: &T) -> Value {
+        self.0
+            .show(&FieldContext { view, now: Timestamp::default(), list_uri: "" }, value, |_| false)
     }
 }

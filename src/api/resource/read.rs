@@ -2,27 +2,29 @@
 
 use serde_json::{Value, json};
 
-use super::{Resource, Scope};
+use super::{FieldContext, Resource};
 use crate::api::Api;
-use crate::api::call::{Call, Query, Target};
-use crate::api::endpoint::{Form, parse_id};
-use crate::api::reply::{Body, Error, Reply};
+use crate::api::call::{ApiCall, PathTarget, QueryParams};
+use crate::api::endpoint::{EndpointKind, parse_id};
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
 use crate::model::Record;
 
-pub const DEFAULT_LIMIT: usize = 20;
+pub const DEFAULT_PAGE_SIZE: usize = 20;
 const MAX_LIMIT: usize = 1000;
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
-    pub(super) fn read(&self, api: &Api, call: &Call) -> Result<Reply, Error> {
-        let (view, list_uri) = (api.store.snapshot(), self.spec.list_uri(call.parent));
-        let scope = Scope { view: &view, now: call.now, list_uri: &list_uri };
+    pub(super) fn read(&self, api: &Api, call: &ApiCall) -> Result<ApiReply, ApiError> {
+        let (view, list_uri) = (api.store.snapshot(), self.spec.list_uri(call.parent_id));
+        let scope = FieldContext { view: &view, now: call.now, list_uri: &list_uri };
         let one = |id| self.find(&view, call, id).map(|record| self.show(&scope, call, &record));
-        Ok(Reply::ok(match &call.target {
-            Target::Detail(id) => Body::Object(one(*id)?),
-            Target::Set(ids) if ids.len() > MAX_LIMIT => {
-                return Err(Error::bad_request(format!("A set may have at most {MAX_LIMIT} ids.")));
+        Ok(ApiReply::ok(match &call.target {
+            PathTarget::Detail(id) => ApiReplyBody::Object(one(*id)?),
+            PathTarget::Set(ids) if ids.len() > MAX_LIMIT => {
+                return Err(ApiError::bad_request(format!(
+                    "A set may have at most {MAX_LIMIT} ids."
+                )));
             }
-            Target::Set(ids) => {
+            PathTarget::Set(ids) => {
                 let (mut objects, mut not_found) = (Vec::new(), Vec::new());
                 for id in ids {
                     match parse_id(id).and_then(|id| one(id).ok()) {
@@ -30,42 +32,44 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                         None => not_found.push(id),
                     }
                 }
-                Body::Document(match not_found.is_empty() {
+                ApiReplyBody::Document(match not_found.is_empty() {
                     true => json!({ "objects": objects }),
                     false => json!({ "objects": objects, "not_found": not_found }),
                 })
             }
-            _ if self.spec.form == Form::Singleton => Body::Object(one(1)?),
-            _ => Body::Document(self.page(&scope, call)?),
+            _ if self.spec.kind == EndpointKind::Singleton => ApiReplyBody::Object(one(1)?),
+            _ => ApiReplyBody::Document(self.page(&scope, call)?),
         }))
     }
 
-    pub(super) fn show(&self, scope: &Scope<'_>, call: &Call, record: &R) -> Value {
-        self.fields.show(scope, record, |name| (self.hide)(&call.query, record, name))
+    pub(super) fn show(&self, scope: &FieldContext<'_>, call: &ApiCall, record: &R) -> Value {
+        self.fields.show(scope, record, |name| (self.hide_field)(&call.query, record, name))
     }
 
-    fn page(&self, scope: &Scope<'_>, call: &Call) -> Result<Value, Error> {
+    fn page(&self, scope: &FieldContext<'_>, call: &ApiCall) -> Result<Value, ApiError> {
         let (offset, limit) = offset_and_limit(&call.query)?;
         let filters = self.filters(call, false)?;
         let order: Vec<_> = call
             .query
-            .all("order_by")
+            .get_all("order_by")
             .flat_map(|keys| keys.split(','))
             .filter(|key| !key.is_empty())
             .collect();
         let show = |record: &std::sync::Arc<R>| self.show(scope, call, record);
-        let (total, objects): (_, Value) =
-            if filters.is_empty() && order.is_empty() && self.parent.is_none() {
-                let table = scope.view.table::<R>();
-                (
-                    table.len_of(self.part),
-                    table.part_from(self.part, offset).take(limit).map(show).collect(),
-                )
-            } else {
-                let mut records = self.select(scope, call, &filters)?;
-                self.order(scope, &mut records, &order)?;
-                (records.len(), records.iter().skip(offset).take(limit).map(show).collect())
-            };
+        let (total, objects): (_, Value) = if filters.is_empty()
+            && order.is_empty()
+            && self.parent.is_none()
+        {
+            let table = scope.view.table::<R>();
+            (
+                table.partition_len(self.partition),
+                table.iter_partition_from(self.partition, offset).take(limit).map(show).collect(),
+            )
+        } else {
+            let mut records = self.select(scope, call, &filters)?;
+            self.order(scope, &mut records, &order)?;
+            (records.len(), records.iter().skip(offset).take(limit).map(show).collect())
+        };
 
         let link = |offset: usize| {
             let mut query = form_urlencoded::Serializer::new(String::new());
@@ -87,16 +91,17 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     }
 }
 
-pub fn offset_and_limit(query: &Query) -> Result<(usize, usize), Error> {
+pub fn offset_and_limit(query: &QueryParams) -> Result<(usize, usize), ApiError> {
     let offset = count(query, "offset")?.unwrap_or(0);
-    let limit = match count(query, "limit")?.unwrap_or(DEFAULT_LIMIT) {
+    let limit = match count(query, "limit")?.unwrap_or(DEFAULT_PAGE_SIZE) {
         limit @ 1..=MAX_LIMIT => limit,
         _ => MAX_LIMIT,
     };
     Ok((offset, limit))
 }
 
-fn count(query: &Query, key: &str) -> Result<Option<usize>, Error> {
+fn count(query: &QueryParams, key: &str) -> Result<Option<usize>, ApiError> {
     let parsed = query.get(key).map(|text| text.trim().parse()).transpose();
-    parsed.map_err(|_| Error::bad_request(format!("The {key} must be a whole number, 0 or more.")))
+    parsed
+        .map_err(|_| ApiError::bad_request(format!("The {key} must be a whole number, 0 or more.")))
 }

@@ -5,23 +5,23 @@ use std::marker::PhantomData;
 use serde_json::Value;
 
 use super::kinds::scalar;
-use super::{Kind, Shape};
-use crate::api::ROOT;
+use super::{FieldShape, FieldType};
+use crate::api::API_ROOT;
 use crate::api::endpoint::parse_id;
 use crate::model::{Id, Record};
 use crate::store::Snapshot;
 
 /// Shown as a path. It is also read from a full URL or a bare id.
-pub struct Uri<R>(&'static str, PhantomData<fn() -> R>);
+pub struct UriReference<R>(&'static str, PhantomData<fn() -> R>);
 
-impl<R> Uri<R> {
+impl<R> UriReference<R> {
     pub const fn to(resource: &'static str) -> Self {
         Self(resource, PhantomData)
     }
 }
 
 pub(super) fn uri(resource: &str, id: u32) -> String {
-    format!("{ROOT}{resource}/{id}/")
+    format!("{API_ROOT}{resource}/{id}/")
 }
 
 pub(super) fn id_in(resource: &str, text: &str) -> Option<u32> {
@@ -30,11 +30,11 @@ pub(super) fn id_in(resource: &str, text: &str) -> Option<u32> {
     segments.next().is_none_or(|found| found == resource).then_some(id)
 }
 
-impl<R: Record> Kind for Uri<R> {
+impl<R: Record> FieldType for UriReference<R> {
     type Value = Id<R>;
 
-    fn shape(&self) -> Shape {
-        Shape::Uri(self.0)
+    fn shape(&self) -> FieldShape {
+        FieldShape::Uri(self.0)
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
@@ -42,55 +42,58 @@ impl<R: Record> Kind for Uri<R> {
         let id = id_in(self.0, &text)
             .ok_or_else(|| format!("This must be a URI like {}.", uri(self.0, 1)))?;
         view.get(Id::new(id))
-            .filter(|record: &&std::sync::Arc<R>| record.part() == 0)
+            .filter(|record: &&std::sync::Arc<R>| record.partition() == 0)
             .map(|record| record.id())
             .ok_or_else(|| format!("There is no {} {id}.", R::NOUN))
     }
 
-    fn show(&self, _: &Snapshot, id: &Id<R>) -> Value {
+    fn to_json(&self, _: &Snapshot, id: &Id<R>) -> Value {
         uri(self.0, id.number()).into()
     }
 }
 
 /// Shown as the other record's name. It is also read from its URI.
-pub struct Name<R>(Uri<R>);
+pub struct NameReference<R>(UriReference<R>);
 
-impl<R> Name<R> {
+impl<R> NameReference<R> {
     pub const fn in_resource(resource: &'static str) -> Self {
-        Self(Uri::to(resource))
+        Self(UriReference::to(resource))
     }
 }
 
-impl<R: Record> Kind for Name<R> {
+impl<R: Record> FieldType for NameReference<R> {
     type Value = Id<R>;
 
-    fn shape(&self) -> Shape {
-        Shape::Text { max: 255 }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Text { max: 255 }
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
         let name = scalar(json)?;
         let table = view.table::<R>();
-        match table.find(&name).or_else(|| table.find(&crate::model::fold_name(&name))) {
+        match table
+            .find_by_key(&name)
+            .or_else(|| table.find_by_key(&crate::model::normalize_username(&name)))
+        {
             Some(record) => Ok(record.id()),
-            None if name.contains(ROOT) => self.0.parse(view, json),
+            None if name.contains(API_ROOT) => self.0.parse(view, json),
             None => Err(format!("There is no {} of that name.", R::NOUN)),
         }
     }
 
-    fn show(&self, view: &Snapshot, id: &Id<R>) -> Value {
-        view.get(*id).and_then(|record| record.key()).map(|key| key.value).into()
+    fn to_json(&self, view: &Snapshot, id: &Id<R>) -> Value {
+        view.get(*id).and_then(|record| record.unique_key()).map(|key| key.value).into()
     }
 }
 
 /// Several names, with commas between them. A list will do too.
-pub struct Names<R>(pub Name<R>);
+pub struct NameReferenceList<R>(pub NameReference<R>);
 
-impl<R: Record> Kind for Names<R> {
+impl<R: Record> FieldType for NameReferenceList<R> {
     type Value = Vec<Id<R>>;
 
-    fn shape(&self) -> Shape {
-        Shape::Text { max: 8192 }
+    fn shape(&self) -> FieldShape {
+        FieldShape::Text { max: 8192 }
     }
 
     fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String> {
@@ -108,12 +111,13 @@ impl<R: Record> Kind for Names<R> {
         ids.map(Vec::from_iter)
     }
 
-    fn show(&self, view: &Snapshot, ids: &Self::Value) -> Value {
-        let names: Vec<_> = ids.iter().filter_map(|id| Some(view.get(*id)?.key()?.value)).collect();
+    fn to_json(&self, view: &Snapshot, ids: &Self::Value) -> Value {
+        let names: Vec<_> =
+            ids.iter().filter_map(|id| Some(view.get(*id)?.unique_key()?.value)).collect();
         names.join(",").into()
     }
 
-    fn null(&self) -> Option<Self::Value> {
+    fn null_value(&self) -> Option<Self::Value> {
         Some(Vec::new())
     }
 }

@@ -1,12 +1,12 @@
 //! `/adminprofiles/`.
 
-use crate::api::resource::{EXACT, Flag, List, Resource, Text, at};
-use crate::model::{AdminProfile, Area};
+use crate::api::resource::{BoolField, EXACT, ListField, Resource, TextRules, at};
+use crate::model::{AdminProfile, PermissionArea};
 use crate::provision::admins;
-use crate::store::Invalid;
+use crate::store::ValidationError;
 
 pub fn declare() -> Resource<AdminProfile, Option<Vec<String>>> {
-    let (about, area) = ("Sets of permissions for administrators.", Area::Administrators);
+    let (about, area) = ("Sets of permissions for administrators.", PermissionArea::Administrators);
     let mut r = Resource::<AdminProfile, _>::new(
         "adminprofiles",
         area,
@@ -14,15 +14,23 @@ pub fn declare() -> Resource<AdminProfile, Option<Vec<String>>> {
         "GET PUT PATCH DELETE",
         about,
     );
-    r.field("name", Text::max(64), "Unique.").stored(at!(name)).key().filter(EXACT);
-    r.field("built_in", Flag, "It cannot be changed.").get(|profile| profile.built_in);
-    r.field("permissions", List(Text::max(64), 200), "Any of those that Full access lists.")
-        .get(|profile| profile.permissions().into())
-        .set(|d, names| d.extra = Some(names));
+    r.field("name", TextRules::with_max_chars(64), "Unique.")
+        .stored_at(at!(name))
+        .unique_key()
+        .filterable(EXACT);
+    r.field("built_in", BoolField, "It cannot be changed.").getter(|profile| profile.built_in);
+    r.field(
+        "permissions",
+        ListField(TextRules::with_max_chars(64), 200),
+        "Any of those that Full access lists.",
+    )
+    .getter(|profile| profile.permissions().into())
+    .setter(|d, names| d.extra = Some(names));
     r.save = |w, mut draft| {
         if let Some(names) = draft.extra {
-            draft.record.chosen =
-                names.try_into().map_err(|fault| Invalid::field("permissions", fault))?;
+            draft.record.custom_permissions = names
+                .try_into()
+                .map_err(|fault| ValidationError::for_field("permissions", fault))?;
         }
         admins::save_profile(w.transaction, w.caller, draft.record)
     };

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use hyper::StatusCode;
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, Text, Typed, at};
+use crate::api::call::ApiCall;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, PasswordField, TextRules, at};
 use crate::audit::Protocol;
 use crate::auth::{Asker, Channel, Decision, Login, Proof, RealmChoice};
 use crate::crypto::SecretText;
-use crate::model::Area;
-use crate::model::{Admission, Realm, Reason, fold_name};
+use crate::model::PermissionArea;
+use crate::model::{AccessRules, Realm, Reason, normalize_username};
 use crate::provision::passwords::NewPassword;
 
 #[derive(Default)]
@@ -25,17 +25,17 @@ pub struct Credentials {
     user_ip: String,
 }
 
-pub fn auth() -> Action<Credentials> {
+pub fn auth() -> ActionEndpoint<Credentials> {
     declare("auth", "Checks a user's password, code or both.", &STATUSES[..3])
 }
 
-pub fn realmauth() -> Action<Credentials> {
+pub fn realmauth() -> ActionEndpoint<Credentials> {
     let mut action = declare("realmauth", "Checks a user's credentials in a realm.", &STATUSES);
     action
         .fields
-        .field("realm", Text::max(255), "The user's realm.")
+        .field("realm", TextRules::with_max_chars(255), "The user's realm.")
         .required()
-        .set(|d, realm| d.record.realm = Some(realm));
+        .setter(|d, realm| d.record.realm = Some(realm));
     action
 }
 
@@ -50,34 +50,42 @@ fn declare(
     path: &'static str,
     about: &'static str,
     statuses: &'static [(u16, &str)],
-) -> Action<Credentials> {
-    let mut action = Action::new(path, Area::Authenticate, about, statuses, |api, call, input| {
-        Box::pin(check(api, call, input))
-    });
+) -> ActionEndpoint<Credentials> {
+    let mut action = ActionEndpoint::new(
+        path,
+        PermissionArea::Authenticate,
+        about,
+        statuses,
+        |api, call, input| Box::pin(check(api, call, input)),
+    );
     let fields = &mut action.fields;
     fields
-        .field("username", Text::max(512), "Matched in any case.")
+        .field("username", TextRules::with_max_chars(512), "Matched in any case.")
         .required()
-        .stored(at!(username));
+        .stored_at(at!(username));
     fields
-        .field("password", Typed::AS_IS, "With an empty token_code, the code is appended to it.")
-        .set(|d, password| d.record.password = Some(password));
+        .field(
+            "password",
+            PasswordField::VERBATIM,
+            "With an empty token_code, the code is appended to it.",
+        )
+        .setter(|d, password| d.record.password = Some(password));
     fields
-        .field("token_code", Typed::AS_IS, "The one-time code.")
-        .set(|d, code| d.record.code = Some(code));
+        .field("token_code", PasswordField::VERBATIM, "The one-time code.")
+        .setter(|d, code| d.record.code = Some(code));
     fields
-        .field("user_ip", Text::max(128), "Where the user is, for the event.")
-        .stored(at!(user_ip));
+        .field("user_ip", TextRules::with_max_chars(128), "Where the user is, for the event.")
+        .stored_at(at!(user_ip));
     action
 }
 
-async fn check(api: Arc<Api>, call: Call, input: Credentials) -> Result<Reply, Error> {
+async fn check(api: Arc<Api>, call: ApiCall, input: Credentials) -> Result<ApiReply, ApiError> {
     let realm = realm_choice(&api, input.realm.as_ref());
     let login = Login {
         username: input.username.as_str().into(),
         proof: proof(&api, &input, realm)?,
         channel: Channel::Validation,
-        admission: Cow::Owned(Admission::EVERYONE),
+        admission: Cow::Owned(AccessRules::EVERYONE),
         asker: Asker {
             client: call.caller.user.name.as_str().into(),
             origin: input.user_ip.as_str().into(),
@@ -95,15 +103,19 @@ async fn check(api: Arc<Api>, call: Call, input: Credentials) -> Result<Reply, E
         Decision::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "Service unavailable"),
         Decision::Reject(_) | Decision::Challenge(_) => refusal(event.reason),
     };
-    let mut reply =
-        Reply::new(status, Body::Text(text.into())).of_login(&event, input.username.clone());
-    reply.note.origin.clone_from(&input.user_ip);
+    let mut reply = ApiReply::new(status, ApiReplyBody::Text(text.into()))
+        .with_login_event(&event, input.username.clone());
+    reply.audit_note.origin.clone_from(&input.user_ip);
     Ok(reply)
 }
 
 pub fn realm_choice(api: &Api, name: Option<&String>) -> RealmChoice {
     let id = |name: &String| {
-        api.store.view().table::<Realm>().find(&fold_name(name)).map(|realm| realm.id)
+        api.store
+            .view()
+            .table::<Realm>()
+            .find_by_key(&normalize_username(name))
+            .map(|realm| realm.id)
     };
     // No realm has id 0.
     name.map_or(RealmChoice::Any, |name| RealmChoice::Given(id(name).unwrap_or_default()))
@@ -111,17 +123,19 @@ pub fn realm_choice(api: &Api, name: Option<&String>) -> RealmChoice {
 
 /// A part that is sent empty is never skipped: a login form with one box left blank must not pass
 /// on the other alone.
-fn proof<'a>(api: &Api, input: &'a Credentials, realm: RealmChoice) -> Result<Proof<'a>, Error> {
+fn proof<'a>(api: &Api, input: &'a Credentials, realm: RealmChoice) -> Result<Proof<'a>, ApiError> {
     let text = |part: &'a Option<NewPassword>| part.as_ref().map(NewPassword::expose);
     let has_no_password = || {
         let view = api.store.view();
         let is_remote = matches!(realm, RealmChoice::Given(id) if view.get(id).is_some_and(|realm| realm.server.is_some()));
         !is_remote
-            && view.account(&input.username).is_some_and(|found| found.user.password.is_none())
+            && view
+                .local_account_by_name(&input.username)
+                .is_some_and(|found| found.user.password.is_none())
     };
     Ok(match (text(&input.password), text(&input.code)) {
         (None | Some(""), None | Some("")) => {
-            return Err(Error::bad_request("Either password or token_code is required."));
+            return Err(ApiError::bad_request("Either password or token_code is required."));
         }
         (Some(joined), Some("")) => Proof::Typed(joined.into()),
         (Some(""), Some(code)) if has_no_password() => {

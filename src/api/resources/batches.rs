@@ -6,13 +6,13 @@ use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::endpoint::{Answer, methods};
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, Number, Text, at};
-use crate::model::{Area, SmsGateway, TokenType};
+use crate::api::call::ApiCall;
+use crate::api::endpoint::{ReplyFuture, parse_methods};
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, NumberField, TextRules, at};
+use crate::model::{PermissionArea, SmsGateway, TokenFormFactor};
 use crate::provision::{messaging, tokens, usage};
-use crate::store::{Invalid, Snapshot, Transaction};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
 #[derive(Default)]
 pub struct Batch {
@@ -20,23 +20,36 @@ pub struct Batch {
     count: Option<u32>,
 }
 
-pub fn soft_tokens() -> Action<Batch> {
+pub fn soft_tokens() -> ActionEndpoint<Batch> {
     let about = "Counts soft tokens, or adds a batch: 10 unless count is given.";
-    declare("fortitokenmobilelicenses", Area::Tokens, about, 10_000, |api, call, batch| {
-        Box::pin(serve(api, call, batch, count_tokens, |transaction, Batch { label, count }| {
-            let added = tokens::add_batch(transaction, label, count.unwrap_or(10))?;
-            Ok(format!("Successfully imported {added} FortiTokens"))
-        }))
-    })
+    declare(
+        "fortitokenmobilelicenses",
+        PermissionArea::Tokens,
+        about,
+        10_000,
+        |api, call, batch| {
+            Box::pin(serve(
+                api,
+                call,
+                batch,
+                count_tokens,
+                |transaction, Batch { label, count }| {
+                    let added =
+                        tokens::add_soft_token_batch(transaction, label, count.unwrap_or(10))?;
+                    Ok(format!("Successfully imported {added} FortiTokens"))
+                },
+            ))
+        },
+    )
 }
 
-pub fn messages(path: &'static str) -> Action<Batch> {
+pub fn messages(path: &'static str) -> ActionEndpoint<Batch> {
     let about = "Counts SMS messages, or raises their quota: by 1000 unless count is given.";
-    declare(path, Area::Services, about, 100_000_000, |api, call, batch| {
+    declare(path, PermissionArea::Services, about, 100_000_000, |api, call, batch| {
         Box::pin(serve(api, call, batch, count_messages, |transaction, Batch { label, count }| {
             Ok(format!(
                 "Added {} messages to the quota",
-                messaging::add_messages(transaction, label, *count)?
+                messaging::raise_sms_quota(transaction, label, *count)?
             ))
         }))
     })
@@ -44,56 +57,59 @@ pub fn messages(path: &'static str) -> Action<Batch> {
 
 fn declare(
     path: &'static str,
-    area: Area,
+    area: PermissionArea,
     about: &'static str,
     most: u32,
-    run: fn(Arc<Api>, Call, Batch) -> Answer,
-) -> Action<Batch> {
-    let mut action = Action::new(path, area, about, &[(200, "The counts."), (201, "Done.")], run);
-    action.spec.list = methods("GET POST");
+    run: fn(Arc<Api>, ApiCall, Batch) -> ReplyFuture,
+) -> ActionEndpoint<Batch> {
+    let mut action =
+        ActionEndpoint::new(path, area, about, &[(200, "The counts."), (201, "Done.")], run);
+    action.spec.list_methods = parse_methods("GET POST");
     action
         .fields
-        .field("license", Text::max(255), "A label. A second use adds nothing.")
-        .stored(at!(label))
+        .field("license", TextRules::with_max_chars(255), "A label. A second use adds nothing.")
+        .stored_at(at!(label))
         .required();
     action
         .fields
-        .field("count", Number(1, most), "How many to add.")
-        .set(|d, count| d.record.count = Some(count));
+        .field("count", NumberField(1, most), "How many to add.")
+        .setter(|d, count| d.record.count = Some(count));
     action
 }
 
 async fn serve(
     api: Arc<Api>,
-    call: Call,
+    call: ApiCall,
     batch: Batch,
     count: fn(&Snapshot) -> Value,
-    add: fn(&mut Transaction, &Batch) -> Result<String, Invalid>,
-) -> Result<Reply, Error> {
+    add: fn(&mut Transaction, &Batch) -> Result<String, ValidationError>,
+) -> Result<ApiReply, ApiError> {
     if call.method == Method::GET {
         return api
-            .work(move |api| Ok(Reply::ok(Body::Object(count(&api.store.snapshot())))))
+            .run_blocking(move |api| {
+                Ok(ApiReply::ok(ApiReplyBody::Object(count(&api.store.snapshot()))))
+            })
             .await;
     }
-    api.change(move |transaction| {
+    api.write_synced(move |transaction| {
         let message = add(transaction, &batch)?;
         let body = json!({ "license": batch.label, "messages": { "success": message } });
-        Ok(Reply::changed(StatusCode::CREATED, Body::Object(body), message))
+        Ok(ApiReply::for_change(StatusCode::CREATED, ApiReplyBody::Object(body), message))
     })
     .await
 }
 
 fn count_tokens(view: &Snapshot) -> Value {
-    let soft = usage::of_tokens(view, TokenType::Soft);
+    let soft = usage::token_usage(view, TokenFormFactor::Soft);
     json!({
         "total_ftm": soft.total,
         "used_ftm": soft.used,
-        "available_ftm": view.free_tokens().filter(|token| token.form == TokenType::Soft).count(),
+        "available_ftm": view.available_tokens().filter(|token| token.form_factor == TokenFormFactor::Soft).count(),
     })
 }
 
 fn count_messages(view: &Snapshot) -> Value {
-    let total = view.setting::<SmsGateway>().quota.unwrap_or(SmsGateway::UNLIMITED);
-    let used = view.sms_sent().lock().0;
+    let total = view.singleton::<SmsGateway>().quota.unwrap_or(SmsGateway::UNLIMITED);
+    let used = view.sms_sent_count().lock().0;
     json!({ "total_sms": total, "used_sms": used, "available_sms": total.saturating_sub(used) })
 }

@@ -6,14 +6,14 @@ use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::endpoint::methods;
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, SecretText, Text, at};
+use crate::api::call::ApiCall;
+use crate::api::endpoint::parse_methods;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, SecretField, TextRules, at};
 use crate::crypto::Secret;
-use crate::model::Area;
+use crate::model::PermissionArea;
 use crate::pki::{self, authority};
-use crate::store::{Invalid, Snapshot};
+use crate::store::{Snapshot, ValidationError};
 
 #[derive(Default)]
 pub struct Wanted {
@@ -22,59 +22,63 @@ pub struct Wanted {
     key: Secret,
 }
 
-pub fn declare() -> Action<Wanted> {
+pub fn declare() -> ActionEndpoint<Wanted> {
     let about = "Who signs users' certificates. POST generates or imports another; earlier certificates stay valid.";
-    let mut action = Action::new(
+    let mut action = ActionEndpoint::new(
         "certificateauthority",
-        Area::Issuer,
+        PermissionArea::Issuer,
         about,
         &[(200, "Done.")],
         |api, call, wanted| Box::pin(serve(api, call, wanted)),
     );
-    (action.spec.list, action.spec.upload_limit) = (methods("GET POST"), Some(256 << 10));
-    let (f, pem) = (&mut action.fields, Text::max(32_768).multiline());
-    f.field("name", Text::max(64), "To generate one: its common name.").stored(at!(name));
-    f.field("certificate", pem, "To import one: its certificate, in PEM.").stored(at!(certificate));
-    f.field("private_key", SecretText(pem), "Its key, in PEM.").set(|d, key| d.record.key = key);
+    (action.spec.list_methods, action.spec.upload_limit) =
+        (parse_methods("GET POST"), Some(256 << 10));
+    let (f, pem) = (&mut action.fields, TextRules::with_max_chars(32_768).multiline());
+    f.field("name", TextRules::with_max_chars(64), "To generate one: its common name.")
+        .stored_at(at!(name));
+    f.field("certificate", pem, "To import one: its certificate, in PEM.")
+        .stored_at(at!(certificate));
+    f.field("private_key", SecretField(pem), "Its key, in PEM.")
+        .setter(|d, key| d.record.key = key);
     action
 }
 
 async fn serve(
     api: Arc<Api>,
-    call: Call,
+    call: ApiCall,
     Wanted { name, certificate, key }: Wanted,
-) -> Result<Reply, Error> {
+) -> Result<ApiReply, ApiError> {
     if call.method == Method::GET {
-        return Ok(Reply::ok(Body::Object(show(&api.store.view())?)));
+        return Ok(ApiReply::ok(ApiReplyBody::Object(show(&api.store.view())?)));
     }
-    api.change(move |transaction| {
+    api.write_synced(move |transaction| {
         let installed = match (name.is_empty(), certificate.is_empty()) {
-            (false, true) => authority::generate(transaction, name, call.now),
-            (true, false) => authority::import(
+            (false, true) => authority::generate_ca(transaction, name, call.now),
+            (true, false) => authority::import_ca(
                 transaction,
                 &certificate,
                 &String::from_utf8_lossy(key.expose()),
                 call.now,
             ),
             _ => {
-                return Err(Error::bad_request(
+                return Err(ApiError::bad_request(
                     "Give either name, or certificate and private_key.",
                 ));
             }
         };
-        installed.map_err(Invalid::from)?;
-        let subject = authority::subject(authority::current(transaction)?);
-        Ok(Reply::changed(StatusCode::OK, Body::Object(show(transaction)?), subject))
+        installed.map_err(ValidationError::from)?;
+        let subject = authority::subject(authority::current_ca(transaction)?);
+        Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Object(show(transaction)?), subject))
     })
     .await
 }
 
-fn show(view: &Snapshot) -> Result<Value, Invalid> {
-    let own = authority::current(view)?;
+fn show(view: &Snapshot) -> Result<Value, ValidationError> {
+    let own = authority::current_ca(view)?;
     Ok(json!({
         "subject": authority::subject(own),
         "expiry": own.expires.to_string(),
         "certificate": pki::to_pem(&own.der),
-        "crl": authority::list_path(own.id),
+        "crl": authority::crl_path(own.id),
     }))
 }

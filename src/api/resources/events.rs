@@ -5,33 +5,36 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use crate::api::Api;
-use crate::api::call::{Call, Query, Target};
-use crate::api::endpoint::{Answer, Endpoint, Form, Spec};
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::Lookup::{self, *};
+use crate::api::call::{ApiCall, PathTarget, QueryParams};
+use crate::api::endpoint::{Endpoint, EndpointKind, EndpointSpec, ReplyFuture};
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::FilterOperator::{self, *};
 use crate::api::resource::{
-    FieldSpec, Fields, Flag, Number, ONE_OF, SEARCH_IN, Shape, Text, Time, offset_and_limit,
+    BoolField, EXACT_OR_IN, FieldSet, FieldShape, FieldSpec, NumberField, SEARCH_OR_IN, TextRules,
+    TimestampField, offset_and_limit,
 };
-use crate::audit::search::{Cursor, Found, Moment, Search, Summary};
-use crate::model::{Area, Reason, Timestamp, fold_name};
+use crate::audit::search::{
+    EventCursor, EventQuery, EventSearchResults, EventSummary, SortableTime,
+};
+use crate::model::{PermissionArea, Reason, Timestamp, normalize_username};
 
 const AFTER: &str = "cursor__gt";
 const THROUGH: &str = "cursor__lte";
 
 pub struct Events {
-    spec: Spec,
+    spec: EndpointSpec,
     /// Only described here: the values come from the log's lines.
-    fields: Fields<(), ()>,
+    fields: FieldSet<(), ()>,
 }
 
 pub fn declare() -> Events {
-    let texts: [(_, &[Lookup], _); _] = [
-        ("protocol", ONE_OF, "radius, tacacs, api, web, oauth, scep, snmp or system."),
-        ("username", SEARCH_IN, "As it was sent."),
-        ("client", SEARCH_IN, "The device's or the administrator's name."),
-        ("outcome", ONE_OF, "accept, challenge, reject, drop, resend, error, read or change."),
-        ("reason", ONE_OF, "Why it ended so."),
-        ("address", ONE_OF, "Where the request came from."),
+    let texts: [(_, &[FilterOperator], _); _] = [
+        ("protocol", EXACT_OR_IN, "radius, tacacs, api, web, oauth, scep, snmp or system."),
+        ("username", SEARCH_OR_IN, "As it was sent."),
+        ("client", SEARCH_OR_IN, "The device's or the administrator's name."),
+        ("outcome", EXACT_OR_IN, "accept, challenge, reject, drop, resend, error, read or change."),
+        ("reason", EXACT_OR_IN, "Why it ended so."),
+        ("address", EXACT_OR_IN, "Where the request came from."),
         ("policy", &[], "The policy that decided."),
         ("method", &[], "How the user tried to prove who they are."),
         ("origin", &[], "Where the user is, as the client reports it."),
@@ -39,20 +42,34 @@ pub fn declare() -> Events {
         ("hint", &[], "How to mend it."),
         ("cursor", &[Gt, Lte], "This event's place in the logs."),
     ];
-    let mut fields = Fields::default();
-    fields.field("time", Time, "UTC.").get(|()| Timestamp::default()).filter(&[Gt, Gte, Lt, Lte]);
+    let mut fields = FieldSet::default();
+    fields
+        .field("time", TimestampField, "UTC.")
+        .getter(|()| Timestamp::default())
+        .filterable(&[Gt, Gte, Lt, Lte]);
     for (name, lookups, help) in texts {
-        fields.field(name, Text::max(4096), help).get(|()| String::new()).filter(lookups);
+        fields
+            .field(name, TextRules::with_max_chars(4096), help)
+            .getter(|()| String::new())
+            .filterable(lookups);
     }
-    fields.field("locked", Flag, "This request locked the account.").get(|()| false);
-    fields.field("count", Number(1, u64::MAX), "How many requests it stands for.").get(|()| 1);
+    fields.field("locked", BoolField, "This request locked the account.").getter(|()| false);
+    fields
+        .field("count", NumberField(1, u64::MAX), "How many requests it stands for.")
+        .getter(|()| 1);
     let about = "Logins, API calls and changes, newest first.";
-    let spec = Spec::new("events", Area::Logs, Form::Collection, ["GET", ""], about);
+    let spec = EndpointSpec::new(
+        "events",
+        PermissionArea::Logs,
+        EndpointKind::Collection,
+        ["GET", ""],
+        about,
+    );
     Events { spec, fields }
 }
 
 impl Endpoint for Events {
-    fn spec(&self) -> &Spec {
+    fn spec(&self) -> &EndpointSpec {
         &self.spec
     }
 
@@ -60,61 +77,65 @@ impl Endpoint for Events {
         self.fields.specs().collect()
     }
 
-    fn orders_by(&self, field: &FieldSpec) -> bool {
+    fn can_order_by(&self, field: &FieldSpec) -> bool {
         field.name == "time"
     }
 
-    fn call(&'static self, api: Arc<Api>, call: Call) -> Answer {
+    fn handle(&'static self, api: Arc<Api>, call: ApiCall) -> ReplyFuture {
         Box::pin(async move {
             match call.target {
-                Target::List => api.work(move |api| self.list(api, &call.query)).await,
-                _ => Err(Error::NotFound),
+                PathTarget::List => api.run_blocking(move |api| self.list(api, &call.query)).await,
+                _ => Err(ApiError::NotFound),
             }
         })
     }
 }
 
-type Filter = Box<dyn Fn(&Summary<'_>) -> bool>;
+type Filter = Box<dyn Fn(&EventSummary<'_>) -> bool>;
 
 impl Events {
-    fn list(&self, api: &Api, query: &Query) -> Result<Reply, Error> {
+    fn list(&self, api: &Api, query: &QueryParams) -> Result<ApiReply, ApiError> {
         let (filters, (offset, limit)) = (self.filters(query)?, offset_and_limit(query)?);
         let (after, through) = (cursor(query, AFTER)?, cursor(query, THROUGH)?);
         let oldest_first = match query.get("order_by").unwrap_or("") {
             "" => after.is_some(),
             "time" => true,
             "-time" => false,
-            _ => return Err(Error::bad_request("Events can be ordered by time or -time only.")),
+            _ => return Err(ApiError::bad_request("Events can be ordered by time or -time only.")),
         };
-        let admits = &|event: &Summary<'_>| filters.iter().all(|filter| filter(event));
-        let search = Search { admits, oldest_first, after, through, offset, limit };
+        let admits = &|event: &EventSummary<'_>| filters.iter().all(|filter| filter(event));
+        let search = EventQuery { filter: admits, oldest_first, after, through, offset, limit };
         let found = api.audit.search(&search).map_err(|error| {
             let message = format!("The logs cannot be read: {error}.");
-            Error::Unavailable(Reason::StoreUnavailable, message)
+            ApiError::Unavailable(Reason::StoreUnavailable, message)
         })?;
         let meta = self.meta(query, &search, &found);
         let objects: Value = found.events.into_iter().map(|event| self.show(event)).collect();
         let reason = if after.is_some() { Reason::EventsFollowed } else { Reason::EventsRead };
-        Ok(Reply::ok(Body::Document(json!({ "meta": meta, "objects": objects }))).because(reason))
+        Ok(ApiReply::ok(ApiReplyBody::Document(json!({ "meta": meta, "objects": objects })))
+            .with_reason(reason))
     }
 
-    fn filters(&self, query: &Query) -> Result<Vec<Filter>, Error> {
+    fn filters(&self, query: &QueryParams) -> Result<Vec<Filter>, ApiError> {
         let (mut filters, mut by_reason) = (Vec::new(), false);
         for key in query.pairs().map(|(key, _)| key).collect::<std::collections::BTreeSet<_>>() {
             let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
             let Some(field) = self.fields.specs().find(|field| field.name == name) else {
                 continue;
             };
-            let Some(&lookup) = field.lookups.iter().find(|known| known.name() == lookup) else {
+            let Some(&lookup) = field.filter_operators.iter().find(|known| known.name() == lookup)
+            else {
                 let message = format!("'{lookup}' is not an allowed filter on the '{name}' field.");
-                return Err(Error::bad_request(message));
+                return Err(ApiError::bad_request(message));
             };
             by_reason |= name == "reason";
             let text = query.get(key).unwrap_or("");
             filters.push(match (name, lookup) {
                 ("cursor", _) => continue,
                 ("time", _) => by_time(lookup, text)?,
-                (_, In) => by_text(field.name, In, query.all(key).flat_map(|all| all.split(','))),
+                (_, In) => {
+                    by_text(field.name, In, query.get_all(key).flat_map(|all| all.split(',')))
+                }
                 _ => by_text(field.name, lookup, [text].into_iter()),
             });
         }
@@ -126,10 +147,15 @@ impl Events {
         Ok(filters)
     }
 
-    fn meta(&self, query: &Query, search: &Search<'_>, found: &Found) -> Value {
-        let Search { offset, limit, oldest_first, .. } = *search;
+    fn meta(
+        &self,
+        query: &QueryParams,
+        search: &EventQuery<'_>,
+        found: &EventSearchResults,
+    ) -> Value {
+        let EventQuery { offset, limit, oldest_first, .. } = *search;
         // A link starts from a cursor, so that events which arrive meanwhile shift no page.
-        let link = |from: Cursor, offset: usize| {
+        let link = |from: EventCursor, offset: usize| {
             let key = if oldest_first { AFTER } else { THROUGH };
             let own = [
                 (key, from.to_string()),
@@ -141,12 +167,12 @@ impl Events {
             query.extend_pairs(kept).extend_pairs(&own);
             format!("{}?{}", self.spec.list_uri(None), query.finish())
         };
-        let more_counted = offset.saturating_add(limit) < found.count;
+        let more_counted = offset.saturating_add(limit) < found.match_count;
         let next = match more_counted {
             true => Some(link(found.span.start, offset + limit)),
-            false => {
-                found.truncated.then(|| link(found.span.end, offset.saturating_sub(found.count)))
-            }
+            false => found
+                .is_truncated
+                .then(|| link(found.span.end, offset.saturating_sub(found.match_count))),
         };
         let newest = match found.events.last() {
             _ if !oldest_first => found.span.start,
@@ -156,22 +182,22 @@ impl Events {
         json!({
             "limit": limit,
             "offset": offset,
-            "total_count": found.count,
+            "total_count": found.match_count,
             "next": next,
             "previous": offset.checked_sub(limit).map(|offset| link(found.span.start, offset)),
-            "truncated": found.truncated,
+            "truncated": found.is_truncated,
             "cursor": newest.to_string(),
-            "missed": found.missed,
+            "missed": found.has_missed_events,
         })
     }
 
     /// A line leaves out what is empty, and an object has every field.
-    fn show(&self, (mut event, cursor): (Map<String, Value>, Cursor)) -> Value {
+    fn show(&self, (mut event, cursor): (Map<String, Value>, EventCursor)) -> Value {
         event.insert("cursor".into(), cursor.to_string().into());
         for field in self.fields.specs() {
             event.entry(field.name).or_insert_with(|| match field.shape {
-                Shape::Flag => false.into(),
-                Shape::Number { min, .. } => min.into(),
+                FieldShape::Boolean => false.into(),
+                FieldShape::Number { min, .. } => min.into(),
                 _ => "".into(),
             });
         }
@@ -179,14 +205,15 @@ impl Events {
     }
 }
 
-fn cursor(query: &Query, key: &str) -> Result<Option<Cursor>, Error> {
-    let invalid = || Error::bad_request(format!("'{key}' takes a cursor from an earlier reply."));
-    query.get(key).map(|text| Cursor::parse(text).ok_or_else(invalid)).transpose()
+fn cursor(query: &QueryParams, key: &str) -> Result<Option<EventCursor>, ApiError> {
+    let invalid =
+        || ApiError::bad_request(format!("'{key}' takes a cursor from an earlier reply."));
+    query.get(key).map(|text| EventCursor::parse(text).ok_or_else(invalid)).transpose()
 }
 
-fn by_time(lookup: Lookup, text: &str) -> Result<Filter, Error> {
-    let bound = Moment::parse(text).ok_or_else(|| {
-        Error::bad_request("Write a time like 2031-02-03T04:05:06Z, and a + in it as %2B.")
+fn by_time(lookup: FilterOperator, text: &str) -> Result<Filter, ApiError> {
+    let bound = SortableTime::parse(text).ok_or_else(|| {
+        ApiError::bad_request("Write a time like 2031-02-03T04:05:06Z, and a + in it as %2B.")
     })?;
     Ok(Box::new(move |event| match lookup {
         Gt => event.time() > bound,
@@ -196,10 +223,15 @@ fn by_time(lookup: Lookup, text: &str) -> Result<Filter, Error> {
     }))
 }
 
-fn by_text<'a>(name: &'static str, lookup: Lookup, texts: impl Iterator<Item = &'a str>) -> Filter {
+fn by_text<'a>(
+    name: &'static str,
+    lookup: FilterOperator,
+    texts: impl Iterator<Item = &'a str>,
+) -> Filter {
     let any_case = matches!(lookup, IExact | IContains);
-    let mut wanted: Vec<String> =
-        texts.map(|text| if any_case { fold_name(text).into() } else { text.into() }).collect();
+    let mut wanted: Vec<String> = texts
+        .map(|text| if any_case { normalize_username(text).into() } else { text.into() })
+        .collect();
     wanted.sort_unstable();
     Box::new(move |event| {
         let found = match name {
@@ -210,7 +242,7 @@ fn by_text<'a>(name: &'static str, lookup: Lookup, texts: impl Iterator<Item = &
             "reason" => event.reason,
             _ => event.address,
         };
-        let found = if any_case { fold_name(found) } else { found.into() };
+        let found = if any_case { normalize_username(found) } else { found.into() };
         match lookup {
             Contains | IContains => wanted.iter().any(|part| found.contains(part)),
             _ => wanted.binary_search_by(|text| text.as_str().cmp(&found)).is_ok(),

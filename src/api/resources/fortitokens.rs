@@ -1,71 +1,87 @@
 //! `/fortitokens/`: hardware and soft tokens.
 
 use crate::api::resource::{
-    ANY_CASE, Choice, EXACT, Flag, Nullable, Number, Resource, SecretText, Text, Time, at,
+    BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, Nullable, NumberField, Resource, SecretField,
+    TextRules, TimestampField, at,
 };
 use crate::crypto::Secret;
-use crate::model::Area;
-use crate::model::{Algorithm, Token, TokenKind, TokenType};
+use crate::model::PermissionArea;
+use crate::model::{OtpAlgorithm, OtpKind, Token, TokenFormFactor};
 use crate::provision::tokens;
 
-const TYPES: &[(&str, TokenType)] = &[("ftk", TokenType::Hardware), ("ftm", TokenType::Soft)];
+const TYPES: &[(&str, TokenFormFactor)] =
+    &[("ftk", TokenFormFactor::Hardware), ("ftm", TokenFormFactor::Soft)];
 
-pub const KINDS: Choice<TokenKind> =
-    Choice::of(&[("totp", TokenKind::Totp), ("hotp", TokenKind::Hotp)]);
+pub const KINDS: ChoiceField<OtpKind> =
+    ChoiceField::new(&[("totp", OtpKind::Totp), ("hotp", OtpKind::Hotp)]);
 
 /// The seed as text, and the period if one was given.
 type Extra = (Secret, Option<u32>);
 
 pub fn declare() -> Resource<Token, Extra> {
-    let algorithms = Choice::of(&[
-        ("sha1", Algorithm::Sha1),
-        ("sha256", Algorithm::Sha256),
-        ("sha512", Algorithm::Sha512),
+    let algorithms = ChoiceField::new(&[
+        ("sha1", OtpAlgorithm::Sha1),
+        ("sha256", OtpAlgorithm::Sha256),
+        ("sha512", OtpAlgorithm::Sha512),
     ]);
-    let statuses =
-        Choice::of(&[("available", None), ("pending", Some(false)), ("assigned", Some(true))]);
+    let statuses = ChoiceField::new(&[
+        ("available", None),
+        ("pending", Some(false)),
+        ("assigned", Some(true)),
+    ]);
 
     let mut r = Resource::<Token, Extra>::new(
         "fortitokens",
-        Area::Tokens,
+        PermissionArea::Tokens,
         "GET POST",
         "GET PATCH DELETE",
         "One-time-code tokens.",
     );
-    r.field("serial", Text::SERIAL, "Unique in any case.")
-        .stored(at!(serial))
-        .key()
+    r.field("serial", TextRules::SERIAL, "Unique in any case.")
+        .stored_at(at!(serial))
+        .unique_key()
         .create_only()
-        .filter(ANY_CASE);
-    r.field("type", Choice::of(TYPES), "ftk is hardware, and ftm an app.")
-        .stored(at!(form))
+        .filterable(EXACT_ANY_CASE);
+    r.field("type", ChoiceField::new(TYPES), "ftk is hardware, and ftm an app.")
+        .stored_at(at!(form_factor))
         .create_only()
-        .filter(EXACT);
-    r.field("seed", SecretText(Text::max(256)), "Base32, of 10 to 128 bytes.")
-        .set(|d, seed| d.extra.0 = seed)
+        .filterable(EXACT);
+    r.field("seed", SecretField(TextRules::with_max_chars(256)), "Base32, of 10 to 128 bytes.")
+        .setter(|d, seed| d.extra.0 = seed)
         .required()
         .create_only();
-    r.field("kind", KINDS, "By time or by counter.").stored(at!(kind)).create_only();
-    r.field("algorithm", algorithms, "The HMAC's hash.").stored(at!(algorithm)).create_only();
-    r.field("digits", Number(6, 8), "The length of a code.").stored(at!(digits)).create_only();
-    r.field("period", Number(10, 300), "Seconds in a step: by default 60 for ftk and 30 for ftm.")
-        .get(|token| token.period)
-        .set(|d, period| d.extra.1 = Some(period))
+    r.field("kind", KINDS, "By time or by counter.").stored_at(at!(kind)).create_only();
+    r.field("algorithm", algorithms, "The HMAC's hash.").stored_at(at!(algorithm)).create_only();
+    r.field("digits", NumberField(6, 8), "The length of a code.")
+        .stored_at(at!(digits))
         .create_only();
-    r.field("counter", Number(0, i64::MAX.cast_unsigned()), "The first HOTP counter.")
-        .set(|d, counter| d.record.counter = counter)
+    r.field(
+        "period",
+        NumberField(10, 300),
+        "Seconds in a step: by default 60 for ftk and 30 for ftm.",
+    )
+    .getter(|token| token.period)
+    .setter(|d, period| d.extra.1 = Some(period))
+    .create_only();
+    r.field("counter", NumberField(0, i64::MAX.cast_unsigned()), "The first HOTP counter.")
+        .setter(|d, counter| d.record.counter = counter)
         .create_only();
     r.field("status", statuses, "Pending until its holder has opened the activation link.")
-        .join(|scope, token| scope.view.holder(token.id).map(|_| token.pending_until.is_none()))
-        .filter(EXACT);
-    r.field("locked", Flag, "A locked token can be neither used nor assigned.").stored(at!(locked));
-    r.field("license", Text::max(255), "A label for a batch of tokens.")
-        .stored(at!(license))
-        .filter(EXACT);
-    r.field("last_used_at", Nullable(Time), "When a code was last accepted.")
-        .get(|token| token.state.lock().last_used);
-    r.field("sub_type", Text::max(20), "For ftm only: default.").get(|_| "default".into());
-    r.hide = |_, token, name| name == "sub_type" && token.form != TokenType::Soft;
+        .getter_with_context(|scope, token| {
+            scope.view.token_holder(token.id).map(|_| token.pending_until.is_none())
+        })
+        .filterable(EXACT);
+    r.field("locked", BoolField, "A locked token can be neither used nor assigned.")
+        .stored_at(at!(locked));
+    r.field("license", TextRules::with_max_chars(255), "A label for a batch of tokens.")
+        .stored_at(at!(license))
+        .filterable(EXACT);
+    r.field("last_used_at", Nullable(TimestampField), "When a code was last accepted.")
+        .getter(|token| token.state.lock().last_used);
+    r.field("sub_type", TextRules::with_max_chars(20), "For ftm only: default.")
+        .getter(|_| "default".into());
+    r.hide_field =
+        |_, token, name| name == "sub_type" && token.form_factor != TokenFormFactor::Soft;
     r.save = |w, draft| match draft.record.id.is_new() {
         true => {
             let token = Token { seed: tokens::parse_seed(&draft.extra.0)?, ..draft.record };

@@ -1,20 +1,26 @@
 //! `/iamaccounts/` and `/iamusers/`.
 
-use crate::api::resource::{Draft, EXACT, Flag, Nullable, Number, Resource, Scope, Text, at};
-use crate::model::{Area, IamAccount, IamUser, Id, User};
+use crate::api::resource::{
+    BoolField, Draft, EXACT, FieldContext, Nullable, NumberField, Resource, TextRules, at,
+};
+use crate::model::{IamAccount, IamUser, Id, PermissionArea, User};
 use crate::provision::oauth;
-use crate::store::{Invalid, Snapshot};
+use crate::store::{Snapshot, ValidationError};
 
 const DETAIL: &str = "GET PUT PATCH DELETE";
 
 pub fn accounts() -> Resource<IamAccount> {
     let about = "Name spaces for OAuth's password grant.";
-    let mut r = Resource::<IamAccount>::new("iamaccounts", Area::Iam, "GET POST", DETAIL, about);
-    r.field("name", Text::max(255), "Unique among names and aliases, in any case.")
-        .stored(at!(name))
-        .key()
-        .filter(EXACT);
-    r.field("alias", Text::max(255), "A second name.").stored(at!(alias)).required().filter(EXACT);
+    let mut r =
+        Resource::<IamAccount>::new("iamaccounts", PermissionArea::Iam, "GET POST", DETAIL, about);
+    r.field("name", TextRules::with_max_chars(255), "Unique among names and aliases, in any case.")
+        .stored_at(at!(name))
+        .unique_key()
+        .filterable(EXACT);
+    r.field("alias", TextRules::with_max_chars(255), "A second name.")
+        .stored_at(at!(alias))
+        .required()
+        .filterable(EXACT);
     r.save = |w, draft| oauth::save_iam_account(w.transaction, draft.record);
     r
 }
@@ -28,32 +34,40 @@ pub struct Target {
 
 pub fn users() -> Resource<IamUser, Target> {
     let about = "A local or LDAP user's name in an IAM account.";
-    let mut r = Resource::<IamUser, Target>::new("iamusers", Area::Iam, "GET POST", DETAIL, about);
-    r.field("username", Text::USERNAME, "Unique in its account, in any case.")
-        .stored(at!(name))
+    let mut r = Resource::<IamUser, Target>::new(
+        "iamusers",
+        PermissionArea::Iam,
+        "GET POST",
+        DETAIL,
+        about,
+    );
+    r.field("username", TextRules::USERNAME, "Unique in its account, in any case.")
+        .stored_at(at!(name))
         .required()
-        .filter(EXACT);
-    r.field("account", Number::<u32>::ANY, "The id of an IAM account.")
-        .get(|member| member.account.number())
-        .set(|d, id| d.record.account = Id::new(id))
+        .filterable(EXACT);
+    r.field("account", NumberField::<u32>::ANY, "The id of an IAM account.")
+        .getter(|member| member.account.number())
+        .setter(|d, id| d.record.account = Id::new(id))
         .required()
-        .filter(EXACT);
-    r.field("is_admin", Flag, "Told to applications. It gives no rights here.")
-        .stored(at!(is_admin));
+        .filterable(EXACT);
+    r.field("is_admin", BoolField, "Told to applications. It gives no rights here.")
+        .stored_at(at!(is_admin));
     let id_in = |part| {
-        move |scope: &Scope<'_>, member: &IamUser| of_part(scope.view, part, member.user.number())
+        move |scope: &FieldContext<'_>, member: &IamUser| {
+            of_part(scope.view, part, member.user.number())
+        }
     };
-    r.field("localuser", Nullable(Number::<u32>::ANY), "The id of a local user.")
-        .join(id_in(User::LOCAL))
-        .set(|d, id| d.extra.local = Some(id))
-        .filter(EXACT);
-    r.field("ldapuser", Nullable(Number::<u32>::ANY), "Or else that of an LDAP user.")
-        .join(id_in(User::LDAP))
-        .set(|d, id| d.extra.ldap = Some(id))
-        .filter(EXACT);
+    r.field("localuser", Nullable(NumberField::<u32>::ANY), "The id of a local user.")
+        .getter_with_context(id_in(User::LOCAL_PARTITION))
+        .setter(|d, id| d.extra.local = Some(id))
+        .filterable(EXACT);
+    r.field("ldapuser", Nullable(NumberField::<u32>::ANY), "Or else that of an LDAP user.")
+        .getter_with_context(id_in(User::LDAP_PARTITION))
+        .setter(|d, id| d.extra.ldap = Some(id))
+        .filterable(EXACT);
     r.save = |w, draft| {
         if w.transaction.get(draft.record.account).is_none() {
-            return Err(Invalid::field("account", "There is no such IAM account."));
+            return Err(ValidationError::for_field("account", "There is no such IAM account."));
         }
         let user = user(w.transaction, &draft)?;
         w.transaction.put(IamUser { user, ..draft.record })
@@ -62,19 +76,26 @@ pub fn users() -> Resource<IamUser, Target> {
 }
 
 fn of_part(view: &Snapshot, part: u8, id: u32) -> Option<u32> {
-    view.account_in(part, id).map(|_| id)
+    view.account_in_partition(part, id).map(|_| id)
 }
 
-fn user(view: &Snapshot, draft: &Draft<IamUser, Target>) -> Result<Id<User>, Invalid> {
+fn user(view: &Snapshot, draft: &Draft<IamUser, Target>) -> Result<Id<User>, ValidationError> {
     let old = |part| of_part(view, part, draft.record.user.number());
     let Target { local, ldap } = draft.extra;
-    let (field, part, id) =
-        match (local.unwrap_or(old(User::LOCAL)), ldap.unwrap_or(old(User::LDAP))) {
-            (Some(id), None) => ("localuser", User::LOCAL, id),
-            (None, Some(id)) => ("ldapuser", User::LDAP, id),
-            _ => return Err(Invalid::field("localuser", "Set either this or ldapuser, not both.")),
-        };
+    let (field, part, id) = match (
+        local.unwrap_or(old(User::LOCAL_PARTITION)),
+        ldap.unwrap_or(old(User::LDAP_PARTITION)),
+    ) {
+        (Some(id), None) => ("localuser", User::LOCAL_PARTITION, id),
+        (None, Some(id)) => ("ldapuser", User::LDAP_PARTITION, id),
+        _ => {
+            return Err(ValidationError::for_field(
+                "localuser",
+                "Set either this or ldapuser, not both.",
+            ));
+        }
+    };
     of_part(view, part, id)
         .map(Id::new)
-        .ok_or_else(|| Invalid::field(field, "There is no such user."))
+        .ok_or_else(|| ValidationError::for_field(field, "There is no such user."))
 }

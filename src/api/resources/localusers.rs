@@ -1,43 +1,45 @@
 //! `/localusers/`.
 
 use super::users::{self, Users};
-use crate::api::resource::{List, Uri};
-use crate::model::{Area, Group, Permissions, Record};
+use crate::api::resource::{ListField, UriReference};
+use crate::model::{Group, PermissionArea, Permissions, Record};
 use crate::provision::groups;
-use crate::store::Invalid;
+use crate::store::ValidationError;
 
 pub fn declare() -> Users {
-    let mut r = users::declare("localusers", Area::Users, "Local users.");
+    let mut r = users::declare("localusers", PermissionArea::Users, "Local users.");
     r.field(
         "user_groups",
-        List(Uri::<Group>::to("usergroups"), Group::LIMIT),
+        ListField(UriReference::<Group>::to("usergroups"), Group::MAX_RECORDS),
         "The user's groups.",
     )
-    .join(|scope, user| scope.view.groups_of(user.id));
+    .getter_with_context(|scope, user| scope.view.groups_for_user(user.id));
     r.field(
         "initial_groups",
-        List(Uri::to("usergroups"), 1000),
+        ListField(UriReference::to("usergroups"), 1000),
         "For a new user to join. It needs change_usergroups.",
     )
-    .set(|d, groups| d.extra.groups = Some(groups))
+    .setter(|d, groups| d.extra.groups = Some(groups))
     .create_only();
     users::usage(&mut r);
-    r.parameter("abridged", "Leaves out the less used fields.");
-    r.hide = |query, _, name| {
-        query.flag("abridged") == Some(true)
+    r.query_parameter("abridged", "Leaves out the less used fields.");
+    r.hide_field = |query, _, name| {
+        query.get_bool("abridged") == Some(true)
             && !ABRIDGED.split_whitespace().any(|kept| kept == name)
     };
     r.save = |w, draft| {
         let joining = draft.extra.groups.as_deref().unwrap_or_default();
-        if !joining.is_empty() && !w.caller.permissions.covers(Permissions::change(Area::Groups)) {
-            return Err(Invalid::forbidden("This needs the permission change_usergroups."));
+        if !joining.is_empty()
+            && !w.caller.permissions.contains(Permissions::change(PermissionArea::Groups))
+        {
+            return Err(ValidationError::forbidden("This needs the permission change_usergroups."));
         }
-        let id = w.saving().save(draft.record, &draft.extra)?;
+        let id = w.change_writer().save_user(draft.record, &draft.extra)?;
         draft
             .extra
             .groups
             .iter()
-            .try_for_each(|list| groups::set_groups(w.transaction, id, list))?;
+            .try_for_each(|list| groups::set_user_groups(w.transaction, id, list))?;
         Ok(id)
     };
     r

@@ -4,31 +4,38 @@ use serde_json::{Value, json};
 
 use super::users::{may_view, user_resource};
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::endpoint::methods;
-use crate::api::reply::{Body, Reply};
-use crate::api::resource::Action;
-use crate::model::{Area, Disabled, Standing};
+use crate::api::call::ApiCall;
+use crate::api::endpoint::parse_methods;
+use crate::api::reply::{ApiReply, ApiReplyBody};
+use crate::api::resource::ActionEndpoint;
+use crate::model::{AccountStatus, DisabledReason, PermissionArea};
 
 const MAX_LOCKED_LISTED: usize = 100;
 
-pub fn declare() -> Action<()> {
+pub fn declare() -> ActionEndpoint<()> {
     let about = "How many users are locked, by failures or by an administrator, and 100 of them.";
-    let mut action =
-        Action::new("lockedusers", Area::Users, about, &[(200, "Done.")], |api, call, ()| {
-            Box::pin(async move { api.work(move |api| Ok(list_locked(api, &call))).await })
-        });
-    action.spec.list = methods("GET");
+    let mut action = ActionEndpoint::new(
+        "lockedusers",
+        PermissionArea::Users,
+        about,
+        &[(200, "Done.")],
+        |api, call, ()| {
+            Box::pin(async move { api.run_blocking(move |api| Ok(list_locked(api, &call))).await })
+        },
+    );
+    action.spec.list_methods = parse_methods("GET");
     action
 }
 
-fn list_locked(api: &Api, call: &Call) -> Reply {
+fn list_locked(api: &Api, call: &ApiCall) -> ApiReply {
     let view = api.store.snapshot();
-    let mut locked = view.accounts().filter_map(|account| {
-        let (reason, until) = match account.standing_with_any_password(&account.peek(), call.now) {
-            Standing::LockedUntil(until) => ("locked", Some(until)),
-            Standing::Held => ("locked_by_admin", None),
-            Standing::Disabled(Disabled::FailedAttempts) => ("locked_permanently", None),
+    let mut locked = view.non_admin_accounts().filter_map(|account| {
+        let (reason, until) = match account
+            .status_ignoring_password_expiry(&account.copy_state(), call.now)
+        {
+            AccountStatus::LockedUntil(until) => ("locked", Some(until)),
+            AccountStatus::LockedByAdmin => ("locked_by_admin", None),
+            AccountStatus::Disabled(DisabledReason::FailedAttempts) => ("locked_permanently", None),
             _ => return None,
         };
         let (area, uri) = user_resource(&account.user);
@@ -40,5 +47,7 @@ fn list_locked(api: &Api, call: &Call) -> Reply {
     });
     let objects: Vec<Value> = listed.collect();
     let total = objects.len() + locked.count();
-    Reply::ok(Body::Document(json!({ "meta": { "total_count": total }, "objects": objects })))
+    ApiReply::ok(ApiReplyBody::Document(
+        json!({ "meta": { "total_count": total }, "objects": objects }),
+    ))
 }

@@ -1,40 +1,43 @@
 //! `/localgroup-memberships/`.
 
-use crate::api::resource::{Name, ONE_OF, Resource, SEARCH_IN, Text, Uri, at, by_link};
-use crate::model::Area;
-use crate::model::{Group, Membership, User, fold_name};
+use crate::api::resource::{
+    EXACT_OR_IN, NameReference, Resource, SEARCH_OR_IN, TextRules, UriReference, at,
+    index_by_reference,
+};
+use crate::model::PermissionArea;
+use crate::model::{Group, Membership, User, normalize_username};
 use crate::provision::groups;
 
 pub fn declare() -> Resource<Membership> {
     let mut r = Resource::<Membership>::new(
         "localgroup-memberships",
-        Area::Groups,
+        PermissionArea::Groups,
         "GET POST",
         "GET DELETE",
         "Puts a user in a group.",
     );
-    r.field("user", Uri::to("localusers"), "The member.")
-        .stored(at!(user))
+    r.field("user", UriReference::to("localusers"), "The member.")
+        .stored_at(at!(user))
         .required()
-        .filter(ONE_OF)
-        .index(by_link::<_, User>);
-    r.field("group", Uri::to("usergroups"), "The group.")
-        .stored(at!(group))
+        .filterable(EXACT_OR_IN)
+        .indexed_by(index_by_reference::<_, User>);
+    r.field("group", UriReference::to("usergroups"), "The group.")
+        .stored_at(at!(group))
         .required()
-        .filter(ONE_OF)
-        .index(by_link::<_, Group>);
-    r.field("username", Text::max(253), "The member's name.")
-        .join(|scope, row| {
+        .filterable(EXACT_OR_IN)
+        .indexed_by(index_by_reference::<_, Group>);
+    r.field("username", TextRules::with_max_chars(253), "The member's name.")
+        .getter_with_context(|scope, row| {
             scope.view.get(row.user).map(|user| user.name.clone()).unwrap_or_default()
         })
-        .filter(SEARCH_IN)
-        .index(|view, name| {
-            let user = view.table::<User>().find(&fold_name(name));
-            user.iter().flat_map(|user| view.table().linked(user.id.link())).cloned().collect()
+        .filterable(SEARCH_OR_IN)
+        .indexed_by(|view, name| {
+            let user = view.table::<User>().find_by_key(&normalize_username(name));
+            user.iter().flat_map(|user| view.table().linking_to(user.id.link())).cloned().collect()
         });
-    r.field("group_name", Name::in_resource("usergroups"), "The group's name.")
-        .get(|row| row.group)
-        .filter(SEARCH_IN);
+    r.field("group_name", NameReference::in_resource("usergroups"), "The group's name.")
+        .getter(|row| row.group)
+        .filterable(SEARCH_OR_IN);
     r.save = |w, draft| groups::add_member(w.transaction, draft.record);
     r
 }

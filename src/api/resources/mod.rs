@@ -59,11 +59,11 @@ mod websettings;
 
 use std::sync::LazyLock;
 
-use super::endpoint::{Endpoint, Spec};
-use crate::model::{Area, User};
+use super::endpoint::{Endpoint, EndpointSpec};
+use crate::model::{PermissionArea, User};
 
-pub static PUBLIC: LazyLock<Vec<&Spec>> = LazyLock::new(|| {
-    ENDPOINTS.iter().map(|endpoint| endpoint.spec()).filter(|spec| spec.public).collect()
+pub static PUBLIC: LazyLock<Vec<&EndpointSpec>> = LazyLock::new(|| {
+    ENDPOINTS.iter().map(|endpoint| endpoint.spec()).filter(|spec| spec.is_public).collect()
 });
 
 pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
@@ -71,13 +71,13 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(auth::auth()),
         Box::new(auth::realmauth()),
         Box::new(localusers::declare()),
-        Box::new(recoveryanswer::declare::<{ User::LOCAL }>(
+        Box::new(recoveryanswer::declare::<{ User::LOCAL_PARTITION }>(
             "localusers/{parent}/verifyrecoveryanswer",
-            Area::Users,
+            PermissionArea::Users,
         )),
-        Box::new(radiusattributes::of_user::<{ User::LOCAL }>(
+        Box::new(radiusattributes::of_user::<{ User::LOCAL_PARTITION }>(
             "localusers/{parent}/radiusattributes",
-            Area::Users,
+            PermissionArea::Users,
         )),
         Box::new(usergroups::declare()),
         Box::new(radiusattributes::of_group()),
@@ -101,27 +101,27 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(ldapservers::test()),
         Box::new(ldapservers::import()),
         Box::new(remoteusers::ldap()),
-        Box::new(sendoobtoken::declare::<{ User::LDAP }>(
+        Box::new(sendoobtoken::declare::<{ User::LDAP_PARTITION }>(
             "ldapusers/{parent}/sendoobtoken",
-            Area::LdapUsers,
+            PermissionArea::LdapUsers,
         )),
-        Box::new(recoveryanswer::declare::<{ User::LDAP }>(
+        Box::new(recoveryanswer::declare::<{ User::LDAP_PARTITION }>(
             "ldapusers/{parent}/verifyrecoveryanswer",
-            Area::LdapUsers,
+            PermissionArea::LdapUsers,
         )),
-        Box::new(radiusattributes::of_user::<{ User::LDAP }>(
+        Box::new(radiusattributes::of_user::<{ User::LDAP_PARTITION }>(
             "ldapusers/{parent}/radiusattributes",
-            Area::LdapUsers,
+            PermissionArea::LdapUsers,
         )),
         Box::new(radiusservers::declare()),
         Box::new(remoteusers::radius()),
-        Box::new(sendoobtoken::declare::<{ User::RADIUS }>(
+        Box::new(sendoobtoken::declare::<{ User::RADIUS_PARTITION }>(
             "radiususers/{parent}/sendoobtoken",
-            Area::RadiusUsers,
+            PermissionArea::RadiusUsers,
         )),
-        Box::new(radiusattributes::of_user::<{ User::RADIUS }>(
+        Box::new(radiusattributes::of_user::<{ User::RADIUS_PARTITION }>(
             "radiususers/{parent}/radiusattributes",
-            Area::RadiusUsers,
+            PermissionArea::RadiusUsers,
         )),
         Box::new(push::settings()),
         Box::new(push::ask()),
@@ -162,9 +162,9 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(localapiadmin::declare()),
         Box::new(localapiadmin::rotate_key()),
         Box::new(adminprofiles::declare()),
-        Box::new(sendoobtoken::declare::<{ User::LOCAL }>(
+        Box::new(sendoobtoken::declare::<{ User::LOCAL_PARTITION }>(
             "localusers/{parent}/sendoobtoken",
-            Area::Users,
+            PermissionArea::Users,
         )),
         Box::new(userfile::declare()),
         Box::new(tokenimport::declare()),

@@ -1,70 +1,85 @@
 //! `/radiuspolicyclient/` and `/tacpluspolicyclient/`: which clients a policy serves.
 
-use crate::api::resource::{EXACT, Name, ONE_OF, Resource, Uri, at, by_link};
-use crate::model::{Area, Attachment, Id, Policy, RadiusPolicy, Record, TacacsPolicy};
-use crate::store::Invalid;
+use crate::api::resource::{
+    EXACT, EXACT_OR_IN, NameReference, Resource, UriReference, at, index_by_reference,
+};
+use crate::model::{
+    Id, PermissionArea, Policy, PolicyAttachment, RadiusPolicy, Record, TacacsPolicy,
+};
+use crate::store::ValidationError;
 
 /// The policy and the client, if the request gives them by name.
 type Named<P> = (Option<Id<P>>, Option<Id<<P as Policy>::Client>>);
 
-pub fn radius() -> Resource<Attachment<RadiusPolicy>, Named<RadiusPolicy>> {
-    declare("radiuspolicyclient", Area::RadiusPolicies, "radiuspolicies", "radiusclients")
+pub fn radius() -> Resource<PolicyAttachment<RadiusPolicy>, Named<RadiusPolicy>> {
+    declare("radiuspolicyclient", PermissionArea::RadiusPolicies, "radiuspolicies", "radiusclients")
 }
 
-pub fn tacacs() -> Resource<Attachment<TacacsPolicy>, Named<TacacsPolicy>> {
-    declare("tacpluspolicyclient", Area::TacacsPolicies, "tacpluspolicies", "tacplusclients")
+pub fn tacacs() -> Resource<PolicyAttachment<TacacsPolicy>, Named<TacacsPolicy>> {
+    declare(
+        "tacpluspolicyclient",
+        PermissionArea::TacacsPolicies,
+        "tacpluspolicies",
+        "tacplusclients",
+    )
 }
 
 fn declare<P: Policy>(
     path: &'static str,
-    area: Area,
+    area: PermissionArea,
     policies: &'static str,
     clients: &'static str,
-) -> Resource<Attachment<P>, Named<P>>
+) -> Resource<PolicyAttachment<P>, Named<P>>
 where
-    Attachment<P>: Record,
+    PolicyAttachment<P>: Record,
 {
-    let mut r = Resource::<Attachment<P>, Named<P>>::new(
+    let mut r = Resource::<PolicyAttachment<P>, Named<P>>::new(
         path,
         area,
         "GET POST",
         "GET DELETE",
         "Puts a client under a policy.",
     );
-    r.field("policy", Uri::to(policies), "Or give policy_name.")
-        .stored(at!(policy))
-        .filter(ONE_OF)
-        .index(by_link::<_, P>);
-    r.field("client", Uri::to(clients), "Or give client_name.")
-        .stored(at!(client))
-        .filter(ONE_OF)
-        .index(by_link::<_, P::Client>);
-    r.field("policy_name", Name::in_resource(policies), "The policy's name.")
-        .get(|row| row.policy)
-        .set(|d, id| d.extra.0 = Some(id))
-        .filter(EXACT);
-    r.field("client_name", Name::in_resource(clients), "The client's name.")
-        .get(|row| row.client)
-        .set(|d, id| d.extra.1 = Some(id))
+    r.field("policy", UriReference::to(policies), "Or give policy_name.")
+        .stored_at(at!(policy))
+        .filterable(EXACT_OR_IN)
+        .indexed_by(index_by_reference::<_, P>);
+    r.field("client", UriReference::to(clients), "Or give client_name.")
+        .stored_at(at!(client))
+        .filterable(EXACT_OR_IN)
+        .indexed_by(index_by_reference::<_, P::Client>);
+    r.field("policy_name", NameReference::in_resource(policies), "The policy's name.")
+        .getter(|row| row.policy)
+        .setter(|d, id| d.extra.0 = Some(id))
+        .filterable(EXACT);
+    r.field("client_name", NameReference::in_resource(clients), "The client's name.")
+        .getter(|row| row.client)
+        .setter(|d, id| d.extra.1 = Some(id))
         .alias("policy_client")
-        .filter(EXACT);
+        .filterable(EXACT);
     r.save = |w, draft| {
         let policy = either("policy", draft.record.policy, draft.extra.0)?;
         let client = either("client", draft.record.client, draft.extra.1)?;
-        w.transaction.put(Attachment { id: Id::default(), policy, client })
+        w.transaction.put(PolicyAttachment { id: Id::default(), policy, client })
     };
     r
 }
 
-fn either<R>(field: &'static str, by_uri: Id<R>, by_name: Option<Id<R>>) -> Result<Id<R>, Invalid> {
+fn either<R>(
+    field: &'static str,
+    by_uri: Id<R>,
+    by_name: Option<Id<R>>,
+) -> Result<Id<R>, ValidationError> {
     match by_name {
-        None if by_uri.is_new() => {
-            Err(Invalid::field(field, format!("One of {field} and {field}_name is required.")))
-        }
+        None if by_uri.is_new() => Err(ValidationError::for_field(
+            field,
+            format!("One of {field} and {field}_name is required."),
+        )),
         None => Ok(by_uri),
         Some(id) if by_uri.is_new() || by_uri == id => Ok(id),
-        Some(_) => {
-            Err(Invalid::field(field, format!("This and {field}_name name different records.")))
-        }
+        Some(_) => Err(ValidationError::for_field(
+            field,
+            format!("This and {field}_name name different records."),
+        )),
     }
 }

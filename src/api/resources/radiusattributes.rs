@@ -1,38 +1,41 @@
 //! `radiusattributes/`, below a user, a group or a MAC group.
 
-use crate::api::resource::{EXACT, Parent, Resource, SEARCH_IN, Text, at};
+use crate::api::resource::{EXACT, ParentRelation, Resource, SEARCH_OR_IN, TextRules, at};
 use crate::crypto::Secret;
-use crate::model::{Area, Group, Id, MacGroup, Owner, ReplyAttribute};
+use crate::model::{AttributeOwner, Group, Id, MacGroup, PermissionArea, ReplyAttribute};
 use crate::provision::attributes;
 
-pub fn of_user<const PART: u8>(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
+pub fn of_user<const PART: u8>(
+    path: &'static str,
+    area: PermissionArea,
+) -> Resource<ReplyAttribute> {
     let mut r = declare(path, area);
-    r.nest(Parent {
-        find: |view, id| view.account_in(PART, id).map(|account| account.user.id.link()),
-        adopt: |attribute, id| attribute.owner = Owner::User(Id::new(id)),
+    r.nest_under(ParentRelation {
+        find: |view, id| view.account_in_partition(PART, id).map(|account| account.user.id.link()),
+        set_parent: |attribute, id| attribute.owner = AttributeOwner::User(Id::new(id)),
     });
     r
 }
 
 pub fn of_group() -> Resource<ReplyAttribute> {
-    let mut r = declare("usergroups/{parent}/radiusattributes", Area::Groups);
-    r.nest(Parent {
+    let mut r = declare("usergroups/{parent}/radiusattributes", PermissionArea::Groups);
+    r.nest_under(ParentRelation {
         find: |view, id| view.get(Id::<Group>::new(id)).map(|group| group.id.link()),
-        adopt: |attribute, id| attribute.owner = Owner::Group(Id::new(id)),
+        set_parent: |attribute, id| attribute.owner = AttributeOwner::Group(Id::new(id)),
     });
     r
 }
 
 pub fn of_mac_group() -> Resource<ReplyAttribute> {
-    let mut r = declare("macgroups/{parent}/radiusattributes", Area::Macs);
-    r.nest(Parent {
+    let mut r = declare("macgroups/{parent}/radiusattributes", PermissionArea::Macs);
+    r.nest_under(ParentRelation {
         find: |view, id| view.get(Id::<MacGroup>::new(id)).map(|group| group.id.link()),
-        adopt: |attribute, id| attribute.owner = Owner::MacGroup(Id::new(id)),
+        set_parent: |attribute, id| attribute.owner = AttributeOwner::MacGroup(Id::new(id)),
     });
     r
 }
 
-fn declare(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
+fn declare(path: &'static str, area: PermissionArea) -> Resource<ReplyAttribute> {
     let about = "Attributes for Access-Accept.";
     let mut r = Resource::<ReplyAttribute>::new(
         path,
@@ -41,33 +44,35 @@ fn declare(path: &'static str, area: Area) -> Resource<ReplyAttribute> {
         "GET PATCH DELETE",
         about,
     );
-    r.field("owner", Text::max(200), "The URI of the user or group.")
-        .join(|scope, _| scope.list_uri.trim_end_matches("radiusattributes/").into());
-    r.field("vendor", Text::max(40), "Default for a standard attribute.")
-        .stored(at!(vendor))
-        .filter(EXACT);
-    r.field("attribute", Text::max(255), "Its name, with any tag: Tunnel-Type:1.")
-        .stored(at!(attribute))
+    r.field("owner", TextRules::with_max_chars(200), "The URI of the user or group.")
+        .getter_with_context(|scope, _| {
+            scope.list_uri.trim_end_matches("radiusattributes/").into()
+        });
+    r.field("vendor", TextRules::with_max_chars(40), "Default for a standard attribute.")
+        .stored_at(at!(vendor))
+        .filterable(EXACT);
+    r.field("attribute", TextRules::with_max_chars(255), "Its name, with any tag: Tunnel-Type:1.")
+        .stored_at(at!(attribute))
         .required()
-        .filter(EXACT);
+        .filterable(EXACT);
     r.field(
         "attr_val",
-        Text::max(255),
+        TextRules::with_max_chars(255),
         "Required. Shown empty for an attribute that RADIUS encrypts.",
     )
-    .get(|attribute| match attribute.encoded.hiding() {
+    .getter(|attribute| match attribute.encoded.salt_encryption() {
         Some(_) => String::new(),
         None => String::from_utf8_lossy(attribute.value.expose()).into(),
     })
-    .set(|d, value| {
+    .setter(|d, value| {
         // What is shown empty may be written back so.
-        if !value.is_empty() || d.record.encoded.hiding().is_none() {
+        if !value.is_empty() || d.record.encoded.salt_encryption().is_none() {
             d.record.value = Secret::new(value);
         }
     })
     .alias("attr_value")
-    .filter(SEARCH_IN);
+    .filterable(SEARCH_OR_IN);
     r.list_alias = Some("radius_attributes");
-    r.save = |w, draft| attributes::save_reply(w.transaction, w.dictionary, draft.record);
+    r.save = |w, draft| attributes::save_reply_attribute(w.transaction, w.dictionary, draft.record);
     r
 }

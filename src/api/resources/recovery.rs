@@ -7,27 +7,34 @@ use hyper::{Method, StatusCode};
 use serde_json::json;
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::endpoint::methods;
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, SecretText, Text};
+use crate::api::call::ApiCall;
+use crate::api::endpoint::parse_methods;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, SecretField, TextRules};
 use crate::backup;
 use crate::crypto::Secret;
-use crate::model::{Area, Permissions};
+use crate::model::{PermissionArea, Permissions};
 
-pub fn declare() -> Action<Secret> {
+pub fn declare() -> ActionEndpoint<Secret> {
     let about = "GET makes a backup, with any key in a JSON body. POST restores one, and needs Full access.";
-    let mut action =
-        Action::new("recovery", Area::Backup, about, &[(200, "Done.")], |api, call, key| {
-            Box::pin(serve(api, call, key))
-        });
-    (action.spec.list, action.spec.reads_get_body) = (methods("GET POST"), true);
+    let mut action = ActionEndpoint::new(
+        "recovery",
+        PermissionArea::Backup,
+        about,
+        &[(200, "Done.")],
+        |api, call, key| Box::pin(serve(api, call, key)),
+    );
+    (action.spec.list_methods, action.spec.reads_get_body) = (parse_methods("GET POST"), true);
     action.spec.upload_limit = Some(1 << 30);
-    action.fields.file("file", "The backup to restore.");
+    action.fields.file_field("file", "The backup to restore.");
     action
         .fields
-        .field("key", SecretText(Text::max(1024).multiline()), "Encrypts the backup.")
-        .set(|d, key| d.record = without_file_marks(&key));
+        .field(
+            "key",
+            SecretField(TextRules::with_max_chars(1024).multiline()),
+            "Encrypts the backup.",
+        )
+        .setter(|d, key| d.record = without_file_marks(&key));
     action
 }
 
@@ -37,21 +44,23 @@ fn without_file_marks(key: &Secret) -> Secret {
     Secret::new(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']))
 }
 
-async fn serve(api: Arc<Api>, call: Call, key: Secret) -> Result<Reply, Error> {
+async fn serve(api: Arc<Api>, call: ApiCall, key: Secret) -> Result<ApiReply, ApiError> {
     if call.query.get("key").is_some() {
-        return Err(Error::bad_request("Send the key in the body. A URL ends up in logs."));
+        return Err(ApiError::bad_request("Send the key in the body. A URL ends up in logs."));
     }
-    let _bulky = api.bulky.acquire().await;
+    let _bulky = api.bulk_permit.acquire().await;
     if call.method == Method::GET {
         let detail = if key.expose().is_empty() { "backup" } else { "backup with a key" };
         let file = api
-            .work(move |api| backup::make(&api.store, key.expose()).ok_or(Error::Internal))
+            .run_blocking(move |api| {
+                backup::create(&api.store, key.expose()).ok_or(ApiError::Internal)
+            })
             .await?;
-        let name = backup::name(&api.store.view(), call.now);
+        let name = backup::file_name(&api.store.view(), call.now);
         // Not a change, but it should outlast a flood of failed logins like one.
-        let reply = Reply::changed(
+        let reply = ApiReply::for_change(
             StatusCode::OK,
-            Body::File("application/octet-stream", file),
+            ApiReplyBody::File("application/octet-stream", file),
             detail.into(),
         );
         return Ok(
@@ -61,15 +70,19 @@ async fn serve(api: Arc<Api>, call: Call, key: Secret) -> Result<Reply, Error> {
     let file = call.file("file")?;
     if call.caller.permissions != Permissions::ALL {
         let message = "A restore replaces the administrators, so it needs Full access.";
-        return Err(Error::Status(StatusCode::FORBIDDEN, message.into()));
+        return Err(ApiError::Status(StatusCode::FORBIDDEN, message.into()));
     }
     let restore = move |api: &Api| {
-        let saved =
-            backup::open(&file, key.expose(), api.store.key()).map_err(Error::bad_request)?;
-        Ok((saved.record_count(), backup::restore::<Error>(&api.store, &saved, call.now)?))
+        let saved = backup::decrypt_and_parse(&file, key.expose(), api.store.master_key())
+            .map_err(ApiError::bad_request)?;
+        Ok((saved.record_count(), backup::restore::<ApiError>(&api.store, &saved, call.now)?))
     };
-    let (count, ticket) = api.work(restore).await?;
-    api.store.synced(ticket).await?;
+    let (count, ticket) = api.run_blocking(restore).await?;
+    api.store.wait_for_sync(ticket).await?;
     let message = format!("Restored {count} records.");
-    Ok(Reply::changed(StatusCode::OK, Body::Object(json!({ "message": message })), message))
+    Ok(ApiReply::for_change(
+        StatusCode::OK,
+        ApiReplyBody::Object(json!({ "message": message })),
+        message,
+    ))
 }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use hyper::StatusCode;
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, Number, Text, at};
-use crate::model::{Area, Logon, SsoSettings};
+use crate::api::call::ApiCall;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, NumberField, TextRules, at};
+use crate::model::{PermissionArea, SsoLogon, SsoSettings};
 use crate::provision::sso;
-use crate::store::Invalid;
+use crate::store::ValidationError;
 
 #[derive(Default)]
 pub struct Notice {
@@ -21,47 +21,56 @@ pub struct Notice {
     groups: String,
 }
 
-pub fn declare() -> Action<Notice> {
+pub fn declare() -> ActionEndpoint<Notice> {
     let statuses = &[
         (200, "It was taken. A user with no groups is not logged on."),
         (404, "SSO is turned off."),
     ];
     let about = "Logs a user on or off at an address.";
-    let mut action =
-        Action::new("ssoauth", Area::Authenticate, about, statuses, |api, call, notice| {
-            Box::pin(take(api, call, notice))
-        });
+    let mut action = ActionEndpoint::new(
+        "ssoauth",
+        PermissionArea::Authenticate,
+        about,
+        statuses,
+        |api, call, notice| Box::pin(take(api, call, notice)),
+    );
     let f = &mut action.fields;
-    f.field("event", Number(0u8, 1), "1 to log on, 0 to log off.").stored(at!(event)).required();
-    let name = Text::max(253).checked(|name| {
+    f.field("event", NumberField(0u8, 1), "1 to log on, 0 to log off.")
+        .stored_at(at!(event))
+        .required();
+    let name = TextRules::with_max_chars(253).with_validator(|name| {
         (name.len() <= 253).then_some(()).ok_or("This may have at most 253 bytes.")
     });
-    f.field("username", name, "In any form.").stored(at!(username)).required();
-    let v4 = Text::max(15).checked(|text| {
+    f.field("username", name, "In any form.").stored_at(at!(username)).required();
+    let v4 = TextRules::with_max_chars(15).with_validator(|text| {
         text.parse::<std::net::Ipv4Addr>().map(drop).or(Err("This must be an IPv4 address."))
     });
-    let v6 = Text::max(45).checked(|text| {
+    let v6 = TextRules::with_max_chars(45).with_validator(|text| {
         text.parse::<std::net::Ipv6Addr>().map(drop).or(Err("This must be an IPv6 address."))
     });
     for (name, kind) in [("user_ip", v4), ("user_ipv6", v6)] {
         f.field(name, kind, "Either or both.")
-            .set(|d, text| d.record.addresses.extend(text.parse::<IpAddr>()));
+            .setter(|d, text| d.record.addresses.extend(text.parse::<IpAddr>()));
     }
-    f.field("user_groups", Text::max(253), "With + between them; by default the user's own.")
-        .stored(at!(groups));
+    f.field(
+        "user_groups",
+        TextRules::with_max_chars(253),
+        "With + between them; by default the user's own.",
+    )
+    .stored_at(at!(groups));
     action
 }
 
-async fn take(api: Arc<Api>, call: Call, notice: Notice) -> Result<Reply, Error> {
-    let settings = api.store.view().setting::<SsoSettings>();
+async fn take(api: Arc<Api>, call: ApiCall, notice: Notice) -> Result<ApiReply, ApiError> {
+    let settings = api.store.view().singleton::<SsoSettings>();
     if !settings.enabled {
-        return Ok(Reply::new(
+        return Ok(ApiReply::new(
             StatusCode::NOT_FOUND,
-            Body::Text("SSO web service is disabled".into()),
+            ApiReplyBody::Text("SSO web service is disabled".into()),
         ));
     }
     if notice.addresses.is_empty() {
-        return Err(Invalid::field("user_ip", "This or user_ipv6 is required.").into());
+        return Err(ValidationError::for_field("user_ip", "This or user_ipv6 is required.").into());
     }
     let logon = match notice.event {
         0 => None,
@@ -69,26 +78,27 @@ async fn take(api: Arc<Api>, call: Call, notice: Notice) -> Result<Reply, Error>
             let groups = notice.groups.split('+').map(str::trim).filter(|name| !name.is_empty());
             let groups = groups.map(String::from).collect();
             let admitted = api.auth.admit_logon(settings.realm, &notice.username, groups, call.now);
-            let away = |reason| Error::Unavailable(reason, "The directory does not answer.".into());
+            let away =
+                |reason| ApiError::Unavailable(reason, "The directory does not answer.".into());
             admitted.await.map_err(away)?
         }
     };
-    let mut reply = Reply::ok(Body::Empty);
-    reply.note.username.clone_from(&notice.username);
-    reply.note.origin = notice.addresses.first().map(IpAddr::to_string).unwrap_or_default();
-    reply.note.detail = match (notice.event, &logon) {
+    let mut reply = ApiReply::ok(ApiReplyBody::Empty);
+    reply.audit_note.username.clone_from(&notice.username);
+    reply.audit_note.origin = notice.addresses.first().map(IpAddr::to_string).unwrap_or_default();
+    reply.audit_note.detail = match (notice.event, &logon) {
         (0, _) => "logoff".into(),
         (_, Some(_)) => "logon".into(),
         (_, None) => "not logged on: the user is unknown, disabled or in no group".into(),
     };
-    api.change(move |transaction| {
+    api.write_synced(move |transaction| {
         for address in notice.addresses {
             match &logon {
                 None if notice.event == 0 => sso::log_off(transaction, &notice.username, address)?,
                 // Whoever was there has gone, and their access must not pass to this user.
-                None => sso::vacate(transaction, address)?,
+                None => sso::log_off_address(transaction, address)?,
                 Some(logon) => {
-                    sso::log_on(transaction, Logon { address: Some(address), ..logon.clone() })?
+                    sso::log_on(transaction, SsoLogon { address: Some(address), ..logon.clone() })?
                 }
             }
         }

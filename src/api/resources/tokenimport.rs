@@ -6,53 +6,62 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, SecretText, Text};
+use crate::api::call::ApiCall;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, SecretField, TextRules};
 use crate::crypto::Secret;
-use crate::model::Area;
+use crate::model::PermissionArea;
 use crate::provision::seeds::SeedFile;
-use crate::store::Invalid;
-use crate::wire::pskc::Unlock;
+use crate::store::ValidationError;
+use crate::wire::pskc::DecryptionSecrets;
 
 /// The passphrase, and the key as text.
 type Secrets = (Secret, Secret);
 
-pub fn declare() -> Action<Secrets> {
+pub fn declare() -> ActionEndpoint<Secrets> {
     let about = "Adds every hardware token in file, which is PSKC or CSV, or none of them.";
-    let mut action = Action::new(
+    let mut action = ActionEndpoint::new(
         "fortitokens/import",
-        Area::Tokens,
+        PermissionArea::Tokens,
         about,
         &[(201, "The count is in imported.")],
         |api, call, secrets| Box::pin(import(api, call, secrets)),
     );
     action.spec.upload_limit = Some(64 << 20);
-    action.fields.file("file", "PSKC or CSV.");
+    action.fields.file_field("file", "PSKC or CSV.");
     action
         .fields
-        .field("passphrase", SecretText(Text::max(1024)), "For encrypted PSKC.")
-        .set(|d, text| d.record.0 = text);
+        .field("passphrase", SecretField(TextRules::with_max_chars(1024)), "For encrypted PSKC.")
+        .setter(|d, text| d.record.0 = text);
     action
         .fields
-        .field("key", SecretText(Text::max(128)), "Or its key, in hexadecimal.")
-        .set(|d, text| d.record.1 = text);
+        .field("key", SecretField(TextRules::with_max_chars(128)), "Or its key, in hexadecimal.")
+        .setter(|d, text| d.record.1 = text);
     action
 }
 
-async fn import(api: Arc<Api>, call: Call, (passphrase, key): Secrets) -> Result<Reply, Error> {
+async fn import(
+    api: Arc<Api>,
+    call: ApiCall,
+    (passphrase, key): Secrets,
+) -> Result<ApiReply, ApiError> {
     let key = data_encoding::HEXLOWER_PERMISSIVE.decode(key.expose()).map(zeroize::Zeroizing::new);
-    let (key, bytes) =
-        (key.map_err(|_| Invalid::field("key", "This must be hexadecimal."))?, call.file("file")?);
+    let (key, bytes) = (
+        key.map_err(|_| ValidationError::for_field("key", "This must be hexadecimal."))?,
+        call.file("file")?,
+    );
     let read = move |_: &Api| {
-        SeedFile::read(&bytes, &Unlock { passphrase: passphrase.expose(), key: &key })
-            .map_err(Error::bad_request)
+        SeedFile::parse(
+            &bytes,
+            &DecryptionSecrets { passphrase: passphrase.expose(), pre_shared_key: &key },
+        )
+        .map_err(ApiError::bad_request)
     };
-    let file = api.work(read).await?;
-    let count = api.change(move |transaction| Ok(file.import(transaction)?)).await?;
-    Ok(Reply::changed(
+    let file = api.run_blocking(read).await?;
+    let count = api.write_synced(move |transaction| Ok(file.import(transaction)?)).await?;
+    Ok(ApiReply::for_change(
         StatusCode::CREATED,
-        Body::Object(json!({ "imported": count })),
+        ApiReplyBody::Object(json!({ "imported": count })),
         format!("{count} tokens"),
     ))
 }

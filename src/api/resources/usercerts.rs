@@ -6,17 +6,20 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::reply::{Body, Error, Reply};
+use crate::api::call::ApiCall;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
 use crate::api::resource::{
-    ANY_CASE, Action, Choice, EXACT, Flag, Nullable, Number, Resource, SEARCH, Text, Time, at,
+    ActionEndpoint, BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, Nullable, NumberField, Resource,
+    SEARCH, TextRules, TimestampField, at,
 };
-use crate::auth::Named;
-use crate::model::{Area, Id, Realm, Revocation, User, UserCertificate, fold_name};
-use crate::pki::{self, Request, authority, users};
-use crate::store::{Invalid, Snapshot};
+use crate::auth::ResolvedUser;
+use crate::model::{
+    Id, PermissionArea, Realm, RevocationReason, User, UserCertificate, normalize_username,
+};
+use crate::pki::{self, CertificateSigningRequest, authority, users};
+use crate::store::{Snapshot, ValidationError};
 
-const DAYS: Number<u32> = Number(1, users::MAX_DAYS);
+const DAYS: NumberField<u32> = NumberField(1, users::MAX_VALIDITY_DAYS);
 const DEFAULT_DAYS: u32 = 365;
 const MAX_FORM: usize = 64 << 10;
 
@@ -27,84 +30,85 @@ pub struct Change {
     request: String,
     days: Option<u32>,
     status: String,
-    reason: Option<Revocation>,
+    reason: Option<RevocationReason>,
 }
 
 pub fn declare() -> Resource<UserCertificate, Change> {
     let about = "Users' certificates. POST issues one, from username and csr.";
     let mut r = Resource::<UserCertificate, Change>::new(
         "usercerts",
-        Area::Certificates,
+        PermissionArea::Certificates,
         "GET POST",
         "GET PATCH",
         about,
     );
-    r.take_forms(MAX_FORM);
+    r.accept_multipart(MAX_FORM);
     common(&mut r);
-    r.field("username", Text::max(253), "Whose it is.")
-        .join(|scope, one| {
+    r.field("username", TextRules::with_max_chars(253), "Whose it is.")
+        .getter_with_context(|scope, one| {
             one.user
                 .and_then(|id| scope.view.get(id))
                 .map(|user| user.name.clone())
                 .unwrap_or_default()
         })
-        .set(|d, name| d.extra.username = name)
+        .setter(|d, name| d.extra.username = name)
         .required()
         .create_only()
-        .filter(SEARCH);
-    r.field("realm", Text::max(253), "If the name alone is not enough.")
-        .set(|d, realm| d.extra.realm = realm)
+        .filterable(SEARCH);
+    r.field("realm", TextRules::with_max_chars(253), "If the name alone is not enough.")
+        .setter(|d, realm| d.extra.realm = realm)
         .create_only();
-    r.field("csr", Text::max(16_384).multiline(), "In PEM. Only its key is used.")
-        .set(|d, text| d.extra.request = text)
+    r.field("csr", TextRules::with_max_chars(16_384).multiline(), "In PEM. Only its key is used.")
+        .setter(|d, text| d.extra.request = text)
         .required()
         .create_only();
     r.field("days", DAYS, "How long it lasts; 365 if not given.")
-        .set(|d, days| d.extra.days = Some(days))
+        .setter(|d, days| d.extra.days = Some(days))
         .create_only();
-    r.field("expiry", Time, "When it expires.").get(|one| one.expires);
-    r.field("serial", Text::max(40), "In hexadecimal.")
-        .get(|one| data_encoding::HEXUPPER.encode(&one.serial))
-        .filter(ANY_CASE);
-    r.field("issuer", Text::max(1024), "Its authority's name and subject.").join(|scope, one| {
-        let describe = |own: &Arc<_>| format!("ca{} | {}", one.issuer, authority::subject(own));
-        scope.view.get(one.issuer).map(describe).unwrap_or_default()
-    });
+    r.field("expiry", TimestampField, "When it expires.").getter(|one| one.expires);
+    r.field("serial", TextRules::with_max_chars(40), "In hexadecimal.")
+        .getter(|one| data_encoding::HEXUPPER.encode(&one.serial))
+        .filterable(EXACT_ANY_CASE);
+    r.field("issuer", TextRules::with_max_chars(1024), "Its authority's name and subject.")
+        .getter_with_context(|scope, one| {
+            let describe = |own: &Arc<_>| format!("ca{} | {}", one.issuer, authority::subject(own));
+            scope.view.get(one.issuer).map(describe).unwrap_or_default()
+        });
     r.field(
         "status",
-        Text::max(16),
+        TextRules::with_max_chars(16),
         "Active, Expired or Revoked. Set it to revoked, or to active to release a hold.",
     )
-    .join(|scope, one| match one.revoked {
+    .getter_with_context(|scope, one| match one.revoked {
         Some(_) => "Revoked".into(),
         None if one.expires <= scope.now => "Expired".into(),
         None => "Active".into(),
     })
-    .set(|d, status| d.extra.status = status.to_lowercase())
-    .filter(ANY_CASE);
-    let reasons = Choice::of(&[
-        ("Unspecified", Revocation::Unspecified),
-        ("Key Compromise", Revocation::KeyCompromise),
-        ("CA Compromise", Revocation::CaCompromise),
-        ("Affiliation Changed", Revocation::AffiliationChanged),
-        ("Superseded", Revocation::Superseded),
-        ("Cessation Of Operation", Revocation::CessationOfOperation),
-        ("Certificate Hold", Revocation::Hold),
+    .setter(|d, status| d.extra.status = status.to_lowercase())
+    .filterable(EXACT_ANY_CASE);
+    let reasons = ChoiceField::new(&[
+        ("Unspecified", RevocationReason::Unspecified),
+        ("Key Compromise", RevocationReason::KeyCompromise),
+        ("CA Compromise", RevocationReason::CaCompromise),
+        ("Affiliation Changed", RevocationReason::AffiliationChanged),
+        ("Superseded", RevocationReason::Superseded),
+        ("Cessation Of Operation", RevocationReason::CessationOfOperation),
+        ("Certificate Hold", RevocationReason::Hold),
     ]);
     r.field(
         "revocation_reason",
         Nullable(reasons),
         "Required to revoke it. Only a hold can be released.",
     )
-    .get(|one| one.revoked.map(|revoked| revoked.0))
-    .set(|d, reason| d.extra.reason = reason);
+    .getter(|one| one.revoked.map(|revoked| revoked.0))
+    .setter(|d, reason| d.extra.reason = reason);
     r.save = |w, draft| {
         let (record, change, now) = (draft.record, draft.extra, w.context.now);
         if record.id.is_new() {
-            let request = Request::read(change.request.as_bytes())
-                .map_err(|fault| Invalid::field("csr", fault))?;
+            let request = CertificateSigningRequest::parse(change.request.as_bytes())
+                .map_err(|fault| ValidationError::for_field("csr", fault))?;
             let user = find_user(w.transaction, &change.username, &change.realm)?;
-            return Ok(users::issue(
+            return Ok(users::issue_certificate(
                 w.transaction,
                 user,
                 &request,
@@ -114,14 +118,15 @@ pub fn declare() -> Resource<UserCertificate, Change> {
             )?);
         }
         match (change.status.as_str(), change.reason) {
-            ("revoked", None) => {
-                Err(Invalid::field("revocation_reason", "This is required to revoke it."))
-            }
+            ("revoked", None) => Err(ValidationError::for_field(
+                "revocation_reason",
+                "This is required to revoke it.",
+            )),
             ("revoked", reason) => users::set_revocation(w.transaction, record, reason, now),
             ("active", _) => users::set_revocation(w.transaction, record, None, now),
             ("", None) => w.transaction.put(record),
             ("expired", None) if record.expires <= now => w.transaction.put(record),
-            _ => Err(Invalid::field("status", "This must be revoked or active.")),
+            _ => Err(ValidationError::for_field("status", "This must be revoked or active.")),
         }
     };
     r
@@ -130,7 +135,7 @@ pub fn declare() -> Resource<UserCertificate, Change> {
 pub fn as_pem() -> Resource<UserCertificate, Change> {
     let mut r = Resource::new(
         "usercerts/pem",
-        Area::Certificates,
+        PermissionArea::Certificates,
         "GET",
         "GET",
         "Users' certificates, in PEM.",
@@ -140,27 +145,32 @@ pub fn as_pem() -> Resource<UserCertificate, Change> {
 }
 
 fn common(r: &mut Resource<UserCertificate, Change>) {
-    r.field("cert_id", Text::max(300), "Unique. One is made up if it is not given.")
-        .stored(at!(name))
-        .create_only()
-        .filter(EXACT);
-    r.field("subject", Text::max(300), "Its user's name.")
-        .get(|one| one.subject.clone())
-        .filter(SEARCH);
-    r.field("certificate", Text::max(16_384), "In PEM.").get(|one| pki::to_pem(&one.der));
+    r.field(
+        "cert_id",
+        TextRules::with_max_chars(300),
+        "Unique. One is made up if it is not given.",
+    )
+    .stored_at(at!(name))
+    .create_only()
+    .filterable(EXACT);
+    r.field("subject", TextRules::with_max_chars(300), "Its user's name.")
+        .getter(|one| one.subject.clone())
+        .filterable(SEARCH);
+    r.field("certificate", TextRules::with_max_chars(16_384), "In PEM.")
+        .getter(|one| pki::to_pem(&one.der));
 }
 
-pub fn find_user(view: &Snapshot, name: &str, realm: &str) -> Result<Id<User>, Invalid> {
+pub fn find_user(view: &Snapshot, name: &str, realm: &str) -> Result<Id<User>, ValidationError> {
     let account = match realm {
-        "" => Named::anywhere(view, name).account,
+        "" => ResolvedUser::in_any_realm(view, name).account,
         realm => view
             .table::<Realm>()
-            .find(&fold_name(realm))
-            .and_then(|realm| Named::within(view, realm.id, name).ok()?.account),
+            .find_by_key(&normalize_username(realm))
+            .and_then(|realm| ResolvedUser::in_realm(view, realm.id, name).ok()?.account),
     };
     account
         .map(|account| account.user.id)
-        .ok_or_else(|| Invalid::field("username", "There is no such user."))
+        .ok_or_else(|| ValidationError::for_field("username", "There is no such user."))
 }
 
 #[derive(Default)]
@@ -170,43 +180,45 @@ pub struct Renewal {
     revokes: bool,
 }
 
-pub fn renew() -> Action<Renewal> {
+pub fn renew() -> ActionEndpoint<Renewal> {
     let about = "Issues another certificate to the same user.";
-    let mut action = Action::new(
+    let mut action = ActionEndpoint::new(
         "usercerts/renew",
-        Area::Certificates,
+        PermissionArea::Certificates,
         about,
         &[(200, "Its cert_id, and itself in PEM.")],
         |api, call, renewal| Box::pin(issue_again(api, call, renewal)),
     );
     action.spec.upload_limit = Some(MAX_FORM);
     let f = &mut action.fields;
-    f.field("cert_id", Text::max(300), "The old one.").stored(at!(name)).required();
-    f.file("csr", "With the subject of the old one, or of its request.");
-    f.field("expiry", DAYS, "In days.").set(|d, days| d.record.days = days).required();
-    f.field("revoke_old", Flag, "As superseded.").stored(at!(revokes));
+    f.field("cert_id", TextRules::with_max_chars(300), "The old one.")
+        .stored_at(at!(name))
+        .required();
+    f.file_field("csr", "With the subject of the old one, or of its request.");
+    f.field("expiry", DAYS, "In days.").setter(|d, days| d.record.days = days).required();
+    f.field("revoke_old", BoolField, "As superseded.").stored_at(at!(revokes));
     action
 }
 
-async fn issue_again(api: Arc<Api>, call: Call, renewal: Renewal) -> Result<Reply, Error> {
-    let request =
-        Request::read(&call.file("csr")?).map_err(|fault| Invalid::field("csr", fault))?;
-    api.change(move |transaction| {
+async fn issue_again(api: Arc<Api>, call: ApiCall, renewal: Renewal) -> Result<ApiReply, ApiError> {
+    let request = CertificateSigningRequest::parse(&call.file("csr")?)
+        .map_err(|fault| ValidationError::for_field("csr", fault))?;
+    api.write_synced(move |transaction| {
         let old =
             transaction.table::<UserCertificate>().iter().find(|one| one.name == renewal.name);
-        let old = UserCertificate::clone(
-            old.ok_or_else(|| Invalid::field("cert_id", "There is no such certificate."))?,
-        );
-        let id = users::renew(transaction, &old, &request, renewal.days, call.now)
-            .map_err(Invalid::from)?;
+        let old = UserCertificate::clone(old.ok_or_else(|| {
+            ValidationError::for_field("cert_id", "There is no such certificate.")
+        })?);
+        let id = users::renew_certificate(transaction, &old, &request, renewal.days, call.now)
+            .map_err(ValidationError::from)?;
         if renewal.revokes {
-            users::set_revocation(transaction, old, Some(Revocation::Superseded), call.now)?;
+            users::set_revocation(transaction, old, Some(RevocationReason::Superseded), call.now)?;
         }
-        let new = transaction.get(id).ok_or(Error::Internal)?;
+        let new = transaction.get(id).ok_or(ApiError::Internal)?;
         let body = json!({ "cert_id": new.name, "certificate": pki::to_pem(&new.der) });
-        Ok(Reply::changed(
+        Ok(ApiReply::for_change(
             StatusCode::OK,
-            Body::Object(body),
+            ApiReplyBody::Object(body),
             format!("{} as {}", renewal.name, new.name),
         ))
     })

@@ -6,35 +6,37 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use crate::api::Api;
-use crate::api::call::Call;
-use crate::api::reply::{Body, Error, Reply};
-use crate::api::resource::{Action, Flag, Text, at};
+use crate::api::call::ApiCall;
+use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::resource::{ActionEndpoint, BoolField, TextRules, at};
 use crate::crypto::KeyDigest;
-use crate::model::{Area, Reason};
-use crate::provision::vendor::{MAX_PACKAGE, STAGED};
+use crate::model::{PermissionArea, Reason};
+use crate::provision::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
 use crate::remote;
 use crate::store::files;
 
-pub fn licensing() -> Action<()> {
+pub fn licensing() -> ActionEndpoint<()> {
     let about = "Installs a signed licence.";
-    let mut action = Action::new(
+    let mut action = ActionEndpoint::new(
         "licensing",
-        Area::Licensing,
+        PermissionArea::Licensing,
         about,
         &[(200, "It applies now.")],
         |api, call, ()| Box::pin(license(api, call)),
     );
     action.spec.upload_limit = Some(64 << 10);
-    action.fields.file("license", "The licence file.");
+    action.fields.file_field("license", "The licence file.");
     action
 }
 
-async fn license(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
-    api.vendor.key()?;
+async fn license(api: Arc<Api>, call: ApiCall) -> Result<ApiReply, ApiError> {
+    api.vendor.require_public_key()?;
     let (file, vendor) = (call.file("license")?, api.vendor.clone());
-    let hash = KeyDigest::of(&file).to_hex();
+    let hash = KeyDigest::from_key(&file).to_hex();
     let terms = api
-        .change(move |transaction| Ok(vendor.install_licence(transaction, &file, call.now)?))
+        .write_synced(move |transaction| {
+            Ok(vendor.install_licence(transaction, &file, call.now)?)
+        })
         .await?;
     let body = json!({
         "license": terms.serial.unwrap_or_default(),
@@ -43,7 +45,7 @@ async fn license(api: Arc<Api>, call: Call) -> Result<Reply, Error> {
         "ip": "",
         "success_message": "The licence applies now. No restart is needed.",
     });
-    Ok(Reply::changed(StatusCode::OK, Body::Object(body), format!("licence {hash}")))
+    Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Object(body), format!("licence {hash}")))
 }
 
 #[derive(Default)]
@@ -52,43 +54,55 @@ pub struct Upgrade {
     downgrade: bool,
 }
 
-pub fn upgrade() -> Action<Upgrade> {
+pub fn upgrade() -> ActionEndpoint<Upgrade> {
     let about = "Downloads a signed package, and stages it for postern-upgrade.service.";
     let statuses =
         &[(200, "It is staged."), (401, "Its signature, architecture or version is wrong.")];
-    let mut action = Action::new("upgrade", Area::Licensing, about, statuses, |api, _, upgrade| {
-        Box::pin(stage(api, upgrade))
-    });
+    let mut action = ActionEndpoint::new(
+        "upgrade",
+        PermissionArea::Licensing,
+        about,
+        statuses,
+        |api, _, upgrade| Box::pin(stage(api, upgrade)),
+    );
     action.spec.upload_limit = Some(64 << 10);
     action
         .fields
-        .field("url", Text::max(2048), "Where the package is.")
-        .stored(at!(url))
+        .field("url", TextRules::with_max_chars(2048), "Where the package is.")
+        .stored_at(at!(url))
         .required();
-    action.fields.field("downgrade", Flag, "An older version is meant.").stored(at!(downgrade));
+    action
+        .fields
+        .field("downgrade", BoolField, "An older version is meant.")
+        .stored_at(at!(downgrade));
     action
 }
 
-async fn stage(api: Arc<Api>, Upgrade { url, downgrade }: Upgrade) -> Result<Reply, Error> {
-    api.vendor.key()?;
-    let _bulky = api.bulky.acquire().await;
-    let file = remote::download(url, MAX_PACKAGE).await;
+async fn stage(api: Arc<Api>, Upgrade { url, downgrade }: Upgrade) -> Result<ApiReply, ApiError> {
+    api.vendor.require_public_key()?;
+    let _bulky = api.bulk_permit.acquire().await;
+    let file = remote::download(url, MAX_PACKAGE_BYTES).await;
     let file = file.map_err(|fault| {
-        Error::bad_request(format!("The package could not be downloaded: {fault}."))
+        ApiError::bad_request(format!("The package could not be downloaded: {fault}."))
     })?;
-    api.work(move |api| {
-        let checked = api.vendor.check_package(&file, downgrade);
-        let (version, _) =
-            checked.map_err(|invalid| Error::Status(StatusCode::UNAUTHORIZED, invalid.message))?;
-        files::replace(&api.data_dir.join(STAGED), &file, files::PRIVATE).map_err(|error| {
-            Error::Unavailable(
+    api.run_blocking(move |api| {
+        let checked = api.vendor.verify_package(&file, downgrade);
+        let (version, _) = checked
+            .map_err(|invalid| ApiError::Status(StatusCode::UNAUTHORIZED, invalid.message))?;
+        files::write_atomically(
+            &api.data_dir.join(STAGED_UPGRADE_FILE),
+            &file,
+            files::PRIVATE_MODE,
+        )
+        .map_err(|error| {
+            ApiError::Unavailable(
                 Reason::StoreUnavailable,
                 format!("The package cannot be staged: {error}."),
             )
         })?;
         let message =
             format!("Version {version} is staged. Postern restarts once it is installed.");
-        Ok(Reply::changed(StatusCode::OK, Body::Text(message.clone()), message))
+        Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Text(message.clone()), message))
     })
     .await
 }

@@ -92,11 +92,11 @@ pub struct Policy {
 impl Policy {
     pub fn of(global: &LockoutPolicy, realm: Option<&Realm>) -> Self {
         let (rule, own) =
-            (global.failure_rule(realm), realm.and_then(|realm| Some((realm, realm.lockout?))));
+            (global.lockout_rule(realm), realm.and_then(|realm| Some((realm, realm.lockout?))));
         Self {
             details: own.map(|(realm, own)| Details::of(realm, own.changed)).unwrap_or_default(),
-            max_password_attempts: rule.max_passwords.into(),
-            max_otp_attempts: rule.max_codes.into(),
+            max_password_attempts: rule.max_password_failures.into(),
+            max_otp_attempts: rule.max_otp_failures.into(),
             is_default: own.is_none(),
         }
     }

@@ -14,11 +14,11 @@ use transport::{Code, Fault, Transport};
 
 use super::Api;
 use super::http::{body, credentials, dispatch};
-use super::reply::{Body, Reply};
-use crate::model::{Area, Id, Permissions, Realm, Timestamp, fold_name};
-use crate::net::https::Response;
-use crate::provision::admins::Caller;
-use crate::provision::realms::{self, LockoutChange, Refusal};
+use super::reply::{ApiReply, ApiReplyBody};
+use crate::model::{Id, PermissionArea, Permissions, Realm, Timestamp, normalize_username};
+use crate::net::https::HttpResponse;
+use crate::provision::admins::AuthenticatedAdmin;
+use crate::provision::realms::{self, LockoutChange, LockoutChangeError};
 
 const SERVICE: &str = "zitadel.management.v1.ManagementService";
 const MAX_BODY: usize = 4096;
@@ -73,9 +73,9 @@ pub async fn respond(
     head: &Parts,
     body: Incoming,
     peer: IpAddr,
-) -> Response {
+) -> HttpResponse {
     let transport = Transport::of(head);
-    let (answer, reply, caller) = match credentials::identify(api, head, peer) {
+    let (answer, reply, caller) = match credentials::authenticate(api, head, peer) {
         Err(reply) => (
             Err(Fault::of_status(reply.status, "Send an API key as a bearer token.")),
             *reply,
@@ -84,24 +84,24 @@ pub async fn respond(
         Ok(caller) => {
             let answer = serve(api, &caller, route, head, body, transport).await;
             let reply = match &answer {
-                Ok(Answer::Changed(details)) => Reply::changed(
+                Ok(Answer::Changed(details)) => ApiReply::for_change(
                     StatusCode::OK,
-                    Body::Empty,
+                    ApiReplyBody::Empty,
                     format!("realm {}: lockout policy", details.resource_owner),
                 ),
-                Ok(_) => Reply::ok(Body::Empty),
-                Err(fault) => Reply::new(fault.code.status(), Body::Empty),
+                Ok(_) => ApiReply::ok(ApiReplyBody::Empty),
+                Err(fault) => ApiReply::new(fault.code.status(), ApiReplyBody::Empty),
             };
             (answer, reply, Some(caller))
         }
     };
-    dispatch::record(api, head, &reply, peer, caller.as_ref());
+    dispatch::record_audit_event(api, head, &reply, peer, caller.as_ref());
     transport.response(answer)
 }
 
 async fn serve(
     api: &Arc<Api>,
-    caller: &Caller,
+    caller: &AuthenticatedAdmin,
     route: Route<'_>,
     head: &Parts,
     body: Incoming,
@@ -111,9 +111,13 @@ async fn serve(
         || Fault::new(Code::Unimplemented, "Only the lockout policy's methods are served.");
     let operation = route.operation(&head.method).ok_or_else(unknown)?;
     let reads = [Operation::Get, Operation::GetDefault].contains(&operation);
-    credentials::require(
+    credentials::require_permissions(
         caller,
-        if reads { Permissions::view(Area::Lockout) } else { Permissions::change(Area::Lockout) },
+        if reads {
+            Permissions::view(PermissionArea::Lockout)
+        } else {
+            Permissions::change(PermissionArea::Lockout)
+        },
     )?;
     // A browser resends Basic credentials on its own, even for another site's form.
     if dispatch::header(head, "authorization")
@@ -122,7 +126,7 @@ async fn serve(
     {
         return Err(Fault::new(Code::PermissionDenied, "A page must send a bearer token."));
     }
-    let bytes = body::collect(body, MAX_BODY).await?;
+    let bytes = body::read_limited(body, MAX_BODY).await?;
     let (view, named) =
         (api.store.snapshot(), dispatch::header(head, "x-zitadel-orgid").unwrap_or("").trim());
     let by_id = named
@@ -130,7 +134,7 @@ async fn serve(
         .ok()
         .or(named.is_empty().then_some(1))
         .and_then(|id| view.get(Id::<Realm>::new(id)));
-    let realm = by_id.or_else(|| view.table::<Realm>().find(&fold_name(named)));
+    let realm = by_id.or_else(|| view.table::<Realm>().find_by_key(&normalize_username(named)));
     let realm = realm.ok_or_else(|| Fault::new(Code::NotFound, "There is no such realm."))?;
 
     let Limits { max_password_attempts: passwords, max_otp_attempts: codes } = match operation {
@@ -138,21 +142,21 @@ async fn serve(
         _ => Limits::default(),
     };
     let change = match operation {
-        Operation::Get => return Ok(Answer::Read(Policy::of(view.lockout(), Some(realm)))),
-        Operation::GetDefault => return Ok(Answer::Read(Policy::of(view.lockout(), None))),
+        Operation::Get => return Ok(Answer::Read(Policy::of(view.lockout_policy(), Some(realm)))),
+        Operation::GetDefault => return Ok(Answer::Read(Policy::of(view.lockout_policy(), None))),
         Operation::Add => LockoutChange::Add(passwords, codes),
         Operation::Update => LockoutChange::Update(passwords, codes),
         Operation::Reset => LockoutChange::Reset,
     };
     let (id, now) = (realm.id, Timestamp::now());
     let changed = api
-        .change(move |transaction| Ok(realms::change_lockout(transaction, id, change, now)))
+        .write_synced(move |transaction| Ok(realms::change_lockout(transaction, id, change, now)))
         .await?;
     changed.map(|realm| Answer::Changed(Details::of(&realm, now))).map_err(|refusal| {
         let code = match refusal {
-            Refusal::Exists => Code::AlreadyExists,
-            Refusal::Missing => Code::NotFound,
-            Refusal::Unchanged => Code::FailedPrecondition,
+            LockoutChangeError::AlreadyExists => Code::AlreadyExists,
+            LockoutChangeError::NotFound => Code::NotFound,
+            LockoutChangeError::Unchanged => Code::FailedPrecondition,
         };
         Fault::new(code, refusal)
     })

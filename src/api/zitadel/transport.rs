@@ -10,8 +10,8 @@ use serde_json::json;
 
 use super::messages::{Answer, Limits};
 use crate::api::http::{body, dispatch};
-use crate::api::reply::{Body, Error};
-use crate::net::https::{self, Response};
+use crate::api::reply::{ApiError, ApiReplyBody};
+use crate::net::https::{self, HttpResponse};
 
 /// gRPC's status codes.
 #[derive(Clone, Copy)]
@@ -64,11 +64,11 @@ impl Fault {
     }
 }
 
-impl From<Error> for Fault {
-    fn from(error: Error) -> Self {
+impl From<ApiError> for Fault {
+    fn from(error: ApiError) -> Self {
         let reply = error.into_reply("");
         let message = match &reply.body {
-            Body::Document(body) => body.get("error").and_then(|message| message.as_str()),
+            ApiReplyBody::Document(body) => body.get("error").and_then(|message| message.as_str()),
             _ => None,
         };
         Self::of_status(reply.status, message.unwrap_or(""))
@@ -124,7 +124,7 @@ impl Transport {
         }
     }
 
-    pub fn response(self, answer: Result<Answer, Fault>) -> Response {
+    pub fn response(self, answer: Result<Answer, Fault>) -> HttpResponse {
         if self == Self::Json {
             let (status, body) = match answer {
                 Ok(answer) => (StatusCode::OK, answer.to_json()),
@@ -138,7 +138,7 @@ impl Transport {
         let (mut body, trailers) = match answer {
             Ok(answer) => (frame(0, &answer.to_protobuf()), vec![("grpc-status", "0".into())]),
             Err(Fault { code, message }) => {
-                let message = crate::wire::text::for_url(&message);
+                let message = crate::wire::text::percent_encode(&message);
                 (
                     Vec::new(),
                     vec![("grpc-status", (code as u8).to_string()), ("grpc-message", message)],

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
-use super::{Bearer, Issued, Party, Provider};
+use super::{IssuedTokens, OauthProvider, TokenAudience, TokenHolder};
 use crate::crypto::jwt;
-use crate::model::{Detail, Id, OauthClient, SignIn, SigningKey, Timestamp, User};
+use crate::model::{Id, OauthClient, OauthSession, OidcSigningKey, ProfileField, Timestamp, User};
 
 const ID_TOKEN_SECONDS: u64 = 3600;
 
@@ -20,48 +20,53 @@ pub const SCOPES: &[(&str, &str, &[&str])] = &[
 ];
 
 /// An ID token of ours, handed back.
-pub struct Hint {
+pub struct IdTokenHint {
     pub user: Id<User>,
     pub client: Arc<OauthClient>,
     pub has_expired: bool,
-    pub(super) sign_in: Option<Id<SignIn>>,
+    pub(super) sign_in: Option<Id<OauthSession>>,
     /// In Unix seconds.
     pub(super) issued: u64,
 }
 
-impl Provider {
+impl OauthProvider {
     /// A remote user's has their realm, or it could pass for a local user's.
-    pub fn username(&self, bearer: &Bearer) -> String {
+    pub fn username(&self, bearer: &TokenHolder) -> String {
         let (user, view) = (&bearer.account.user, self.store.view());
-        let (Party::Client(client), Some(server)) = (&bearer.party, user.server()) else {
+        let (TokenAudience::Client(client), Some(server)) = (&bearer.party, user.remote_server())
+        else {
             return user.name.clone();
         };
-        match view.realm_of(Some(server), Some(&client.admission)) {
-            Some(realm) if client.admission.all_realms().count() > 1 => {
+        match view.realm_for_server(Some(server), Some(&client.access_rules)) {
+            Some(realm) if client.access_rules.all_realms().count() > 1 => {
                 format!("{}@{}", user.name, realm.name)
             }
             _ => user.name.clone(),
         }
     }
 
-    pub fn claims(&self, bearer: &Bearer) -> Map<String, Value> {
+    pub fn claims(&self, bearer: &TokenHolder) -> Map<String, Value> {
         let (user, view, scopes) = (&bearer.account.user, self.store.view(), bearer.scopes());
         let groups = bearer.account.groups.iter().filter_map(|id| view.get(*id));
         let groups: Vec<_> = groups.map(|group| group.name.as_str()).collect();
-        let as_list = matches!(&bearer.party, Party::Client(client) if client.groups_as_list);
-        let (given, family) = (user.detail(Detail::FirstName), user.detail(Detail::LastName));
-        let or = |detail, other: &str| match user.detail(detail) {
+        let as_list =
+            matches!(&bearer.party, TokenAudience::Client(client) if client.groups_as_list);
+        let (given, family) = (
+            user.profile_field(ProfileField::FirstName),
+            user.profile_field(ProfileField::LastName),
+        );
+        let or = |detail, other: &str| match user.profile_field(detail) {
             "" => json!(other.trim()),
             own => json!(own),
         };
         let value = |claim| match claim {
             "sub" => json!(user.id.to_string()),
             "username" | "preferred_username" => json!(self.username(bearer)),
-            "name" => or(Detail::DisplayName, &format!("{given} {family}")),
+            "name" => or(ProfileField::DisplayName, &format!("{given} {family}")),
             "given_name" => json!(given),
             "family_name" => json!(family),
-            "email" => json!(user.detail(Detail::Email)),
-            "phone_number" => or(Detail::Mobile, user.detail(Detail::Phone)),
+            "email" => json!(user.profile_field(ProfileField::Email)),
+            "phone_number" => or(ProfileField::Mobile, user.profile_field(ProfileField::Phone)),
             "groups" if as_list => json!(groups),
             // A comma in a name would pass for two groups.
             "groups" => json!(
@@ -93,16 +98,18 @@ impl Provider {
     /// `None` without the scope `openid`.
     pub fn id_token(
         &self,
-        issued: &Issued,
-        key: &SigningKey,
+        issued: &IssuedTokens,
+        key: &OidcSigningKey,
         issuer: &str,
         now: Timestamp,
     ) -> Option<String> {
-        let Bearer { account, party: Party::Client(client), record } = &issued.bearer else {
+        let TokenHolder { account, party: TokenAudience::Client(client), record } = &issued.bearer
+        else {
             return None;
         };
         issued.bearer.scopes().contains(&"openid").then_some(())?;
-        let methods: &[&str] = match (account.user.has_password(), record.proved.second_factor) {
+        let methods: &[&str] = match (account.user.has_password(), record.login.used_second_factor)
+        {
             (true, true) => &["pwd", "mfa"],
             (true, false) => &["pwd"],
             (false, _) => &["otp"],
@@ -112,11 +119,11 @@ impl Provider {
             ("aud", json!(client.client_id)),
             ("iat", json!(now.seconds())),
             ("exp", json!(now.seconds() + ID_TOKEN_SECONDS)),
-            ("auth_time", json!(record.proved.at.seconds())),
+            ("auth_time", json!(record.login.authenticated_at.seconds())),
             ("amr", json!(methods)),
-            ("at_hash", json!(jwt::half_hash(&issued.access_token))),
+            ("at_hash", json!(jwt::at_hash(&issued.access_token))),
             ("nonce", json!(issued.nonce)),
-            ("sid", json!(record.sign_in.map(|id| id.to_string()))),
+            ("sid", json!(record.session.map(|id| id.to_string()))),
         ];
         let mut claims = self.claims(&issued.bearer);
         let own = own.into_iter().filter(|(_, value)| !value.is_null());
@@ -124,17 +131,18 @@ impl Provider {
         key.pair.sign(&claims.into())
     }
 
-    pub async fn hint(&self, token: &str, now: Timestamp) -> Option<Hint> {
-        let verified = self
-            .look(|view| view.table::<SigningKey>().iter().find_map(|key| key.pair.verify(token)));
+    pub async fn verify_id_token_hint(&self, token: &str, now: Timestamp) -> Option<IdTokenHint> {
+        let verified = self.look(|view| {
+            view.table::<OidcSigningKey>().iter().find_map(|key| key.pair.verify(token))
+        });
         let claims = verified.await?;
         let number = |name: &str| claims.get(name)?.as_str()?.parse().ok();
-        Some(Hint {
+        Some(IdTokenHint {
             user: Id::new(number("sub")?),
             sign_in: number("sid").map(Id::new),
             issued: claims.get("iat")?.as_u64()?,
             has_expired: now.seconds() >= claims.get("exp")?.as_u64()?,
-            client: self.client(claims.get("aud")?.as_str()?).await?,
+            client: self.find_client(claims.get("aud")?.as_str()?).await?,
         })
     }
 }

@@ -4,13 +4,13 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::Provider;
+use super::OauthProvider;
 use crate::auth::{Asker, Channel, Decision, Login, Proof, RealmChoice};
-use crate::model::{Admission, Area, Permissions, Reason, Timestamp, User};
-use crate::provision::admins::Caller;
+use crate::model::{AccessRules, PermissionArea, Permissions, Reason, Timestamp, User};
+use crate::provision::admins::AuthenticatedAdmin;
 use crate::store::Snapshot;
 
-impl Provider {
+impl OauthProvider {
     pub async fn fabric_login(
         &self,
         name: &str,
@@ -20,7 +20,7 @@ impl Provider {
     ) -> Decision {
         // First, so that guesses from outside an administrator's hosts cannot lock them.
         let view = self.store.snapshot();
-        let user = view.table::<User>().find(&User::admin_key(name));
+        let user = view.table::<User>().find_by_key(&User::admin_key(name));
         if let Some(Err(reason)) = user.map(|user| admit(&view, user, address)) {
             return Decision::reject(reason);
         }
@@ -28,7 +28,7 @@ impl Provider {
             username: name.into(),
             proof: Proof::Typed(password.into()),
             channel: Channel::OneShot,
-            admission: Cow::Owned(Admission::EVERYONE),
+            admission: Cow::Owned(AccessRules::EVERYONE),
             asker: Asker { realm: RealmChoice::Administrators, ..Asker::default() },
         };
         self.auth.login(&login, now).await
@@ -37,12 +37,12 @@ impl Provider {
 
 /// A device cannot be asked for a code, so whoever has a second factor is kept out.
 pub(super) fn admit(view: &Snapshot, user: &Arc<User>, address: IpAddr) -> Result<(), Reason> {
-    let held = Caller::new(view, user.clone()).permissions;
-    let may = |area| held.covers(Permissions::view(area));
+    let held = AuthenticatedAdmin::new(view, user.clone()).permissions;
+    let may = |area| held.contains(Permissions::view(area));
     match &user.admin {
-        Some(admin) if !admin.trusts(address) => Err(Reason::UntrustedHost),
+        Some(admin) if !admin.is_trusted_host(address) => Err(Reason::UntrustedHost),
         _ if user.has_second_factor() || user.fido => Err(Reason::FabricSecondFactor),
-        Some(_) if may(Area::Widgets) || may(Area::Authenticate) => Ok(()),
+        Some(_) if may(PermissionArea::Widgets) || may(PermissionArea::Authenticate) => Ok(()),
         _ => Err(Reason::Forbidden),
     }
 }

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::{Provider, Refused};
-use crate::model::{OauthSettings, Reason, SigningKey, Timestamp};
+use super::{OauthProvider, OauthRefusal};
+use crate::model::{OauthSettings, OidcSigningKey, Reason, Timestamp};
 use crate::provision::oauth::new_signing_key;
 use crate::store::Snapshot;
 
 /// How long a key stays published after the next has taken over.
 const RETIRED_DAYS: u64 = 30;
 
-impl Provider {
+impl OauthProvider {
     /// The first is made when it is first needed.
-    pub async fn signing_key(&self, now: Timestamp) -> Result<Arc<SigningKey>, Refused> {
+    pub async fn signing_key(&self, now: Timestamp) -> Result<Arc<OidcSigningKey>, OauthRefusal> {
         let current = || newest(&self.store.view());
         if let Some(key) = current() {
             return Ok(key);
@@ -23,21 +23,26 @@ impl Provider {
 
     /// The newest first. A client asks for them when it meets a key that it does not know, which
     /// another node may have made a moment ago.
-    pub async fn public_keys(&self, now: Timestamp) -> Result<Vec<serde_json::Value>, Refused> {
-        self.store.catch_up().await;
+    pub async fn public_keys(
+        &self,
+        now: Timestamp,
+    ) -> Result<Vec<serde_json::Value>, OauthRefusal> {
+        self.store.catch_up_with_cluster().await;
         self.signing_key(now).await?;
         let view = self.store.view();
-        Ok(view.table::<SigningKey>().iter().rev().map(|key| key.pair.public()).collect())
+        Ok(view.table::<OidcSigningKey>().iter().rev().map(|key| key.pair.public_jwk()).collect())
     }
 
-    pub(super) async fn rotate_keys(&self, now: Timestamp) -> Result<(), Refused> {
+    pub(super) async fn rotate_keys(&self, now: Timestamp) -> Result<(), OauthRefusal> {
         let view = self.store.snapshot();
         let (keys, days) =
-            (view.table::<SigningKey>(), view.setting::<OauthSettings>().key_rotation_days);
+            (view.table::<OidcSigningKey>(), view.singleton::<OauthSettings>().key_rotation_days);
         for (old, next) in keys.iter().zip(keys.iter().skip(1)) {
             if now >= next.created.plus_days(RETIRED_DAYS) {
                 let id = old.id;
-                self.store.write_async(move |all| all.delete(id).map_err(Refused::from)).await?;
+                self.store
+                    .write_async(move |all| all.delete(id).map_err(OauthRefusal::from))
+                    .await?;
             }
         }
         match newest(&view).filter(|key| days > 0 && now >= key.created.plus_days(days.into())) {
@@ -49,16 +54,16 @@ impl Provider {
     /// Unless another task or node has done so meanwhile.
     async fn replace_key(
         &self,
-        old: Option<Arc<SigningKey>>,
+        old: Option<Arc<OidcSigningKey>>,
         now: Timestamp,
-    ) -> Result<(), Refused> {
+    ) -> Result<(), OauthRefusal> {
         let old = old.map(|key| key.id);
         let is_due = move |view: &Snapshot| newest(view).map(|key| key.id) == old;
         let _alone = self.keying.lock().await;
         if !is_due(&self.store.view()) {
             return Ok(());
         }
-        self.store.health()?;
+        self.store.check_health()?;
         let made = tokio::task::spawn_blocking(move || new_signing_key(now)).await;
         let key = made.map_err(|_| Reason::Overloaded)??;
         let written = self.store.write_async(move |transaction| {
@@ -69,6 +74,6 @@ impl Provider {
     }
 }
 
-fn newest(view: &Snapshot) -> Option<Arc<SigningKey>> {
+fn newest(view: &Snapshot) -> Option<Arc<OidcSigningKey>> {
     view.table().iter().next_back().cloned()
 }

@@ -3,19 +3,21 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Provider;
+use super::OauthProvider;
 use crate::auth::{Asker, Challenge, Channel, Decision, Login, Proof, RealmChoice};
-use crate::model::{IamAccount, IamUser, OauthClient, Realm, Reason, Timestamp, fold_name};
+use crate::model::{
+    IamAccount, IamUser, OauthClient, Realm, Reason, Timestamp, normalize_username,
+};
 
 /// Whom a client names.
-pub struct Who {
+pub struct PasswordGrantUser {
     pub username: String,
     pub iam_user: Option<Arc<IamUser>>,
     realm: RealmChoice,
 }
 
 /// What a client sends beside the password.
-pub enum Reply<'a> {
+pub enum SecondFactorReply<'a> {
     None {
         wants_push: bool,
     },
@@ -28,29 +30,37 @@ pub enum Reply<'a> {
     Answer(Box<Challenge>, &'a str),
 }
 
-impl Provider {
-    pub fn user(
+impl OauthProvider {
+    pub fn find_user(
         &self,
         client: &OauthClient,
         name: &str,
         realm: Option<&str>,
-    ) -> Result<Who, Reason> {
+    ) -> Result<PasswordGrantUser, Reason> {
         let realm = match realm {
             None => RealmChoice::ByName,
-            Some(name) => self.realm(client, |realm| fold_name(&realm.name) == fold_name(name))?,
+            Some(name) => self.realm(client, |realm| {
+                normalize_username(&realm.name) == normalize_username(name)
+            })?,
         };
-        Ok(Who { username: name.into(), iam_user: None, realm })
+        Ok(PasswordGrantUser { username: name.into(), iam_user: None, realm })
     }
 
-    pub fn iam_user(&self, client: &OauthClient, account: &str, name: &str) -> Result<Who, Reason> {
-        let (view, folded) = (self.store.view(), fold_name(account));
-        let account = view.table::<IamAccount>().iter().find(|one| one.is_called(&folded));
-        let member =
-            account.and_then(|one| view.table::<IamUser>().find(&IamUser::key_of(one.id, name)));
+    pub fn find_iam_user(
+        &self,
+        client: &OauthClient,
+        account: &str,
+        name: &str,
+    ) -> Result<PasswordGrantUser, Reason> {
+        let (view, folded) = (self.store.view(), normalize_username(account));
+        let account = view.table::<IamAccount>().iter().find(|one| one.has_name_or_alias(&folded));
+        let member = account.and_then(|one| {
+            view.table::<IamUser>().find_by_key(&IamUser::lookup_key(one.id, name))
+        });
         let user = member.and_then(|member| view.get(member.user)).ok_or(Reason::UnknownUser)?;
-        let realm = view.realm_of(user.server(), Some(&client.admission));
+        let realm = view.realm_for_server(user.remote_server(), Some(&client.access_rules));
         let realm = RealmChoice::Given(realm.ok_or(Reason::UnknownRealm)?.id);
-        Ok(Who { username: user.name.clone(), iam_user: member.cloned(), realm })
+        Ok(PasswordGrantUser { username: user.name.clone(), iam_user: member.cloned(), realm })
     }
 
     fn realm(
@@ -60,15 +70,15 @@ impl Provider {
     ) -> Result<RealmChoice, Reason> {
         let view = self.store.view();
         let found =
-            client.admission.all_realms().find(|id| view.get(*id).is_some_and(|one| is_it(one)));
+            client.access_rules.all_realms().find(|id| view.get(*id).is_some_and(|one| is_it(one)));
         found.map(RealmChoice::Given).ok_or(Reason::UnknownRealm)
     }
 
     pub async fn password_login(
         &self,
         client: &OauthClient,
-        (who, password): (&Who, &str),
-        reply: Reply<'_>,
+        (who, password): (&PasswordGrantUser, &str),
+        reply: SecondFactorReply<'_>,
         origin: &str,
         now: Timestamp,
     ) -> Decision {
@@ -76,7 +86,7 @@ impl Provider {
             username: who.username.as_str().into(),
             proof,
             channel,
-            admission: Cow::Borrowed(&client.admission),
+            admission: Cow::Borrowed(&client.access_rules),
             asker: Asker {
                 client: client.name.as_str().into(),
                 realm: who.realm,
@@ -88,21 +98,21 @@ impl Provider {
         let answer = |challenge, text: &str| {
             login(Proof::Answer(challenge, text.to_owned().into()), Channel::Interactive)
         };
-        if !matches!(reply, Reply::None { .. }) {
+        if !matches!(reply, SecondFactorReply::None { .. }) {
             // Another node may have sent the code, or taken the approval.
-            self.store.catch_up().await;
+            self.store.catch_up_with_cluster().await;
         }
         let first = match &reply {
             // Asking for the code again would send another, and void this one.
-            Reply::Code(code) => login(
+            SecondFactorReply::Code(code) => login(
                 Proof::Parts { password: Some(password.into()), code: Some((*code).into()) },
                 Channel::Validation,
             ),
-            Reply::Answer(challenge, text) => answer(challenge.clone(), text),
+            SecondFactorReply::Answer(challenge, text) => answer(challenge.clone(), text),
             _ => login(Proof::Typed(password.into()), Channel::Interactive),
         };
         let decision = match (self.auth.login(&first, now).await, &reply) {
-            (Decision::Challenge(asked), Reply::None { wants_push: true })
+            (Decision::Challenge(asked), SecondFactorReply::None { wants_push: true })
                 if asked.offers_push() =>
             {
                 match self.auth.login(&answer(asked.clone(), "push"), now).await {
@@ -111,7 +121,7 @@ impl Provider {
                     sent => sent,
                 }
             }
-            (Decision::Challenge(mut asked), Reply::Push { session, response }) => {
+            (Decision::Challenge(mut asked), SecondFactorReply::Push { session, response }) => {
                 match self.auth.rejoin_push(&mut asked, &client.name, session, now) {
                     Some(()) => self.auth.login(&answer(asked, response), now).await,
                     None => Decision::reject(Reason::StaleChallenge),

@@ -2,96 +2,106 @@
 
 use std::sync::Arc;
 
-use super::{Hint, Party, Provider, Refused, proved, standing};
+use super::{IdTokenHint, OauthProvider, OauthRefusal, TokenAudience, proved, standing};
 use crate::auth::Grant;
 use crate::crypto::{KeyDigest, random};
 use crate::model::{
-    Account, Authorization, Consent, Id, OauthClient, OauthSettings, SignIn, Timestamp, User,
+    Account, Id, OauthAuthorization, OauthClient, OauthConsent, OauthSession, OauthSettings,
+    Timestamp, User,
 };
-use crate::provision::oauth::delete_own;
+use crate::provision::oauth::delete_user_records;
 use crate::store::{Snapshot, Transaction};
 
 /// Of one user. The oldest makes way.
 const MAX_SIGN_INS: usize = 20;
 
 /// A sign-in whose cookie was shown, or that a [`Grant`] has just made.
-pub struct SignedIn {
-    pub(super) record: SignIn,
+pub struct SignedInBrowser {
+    pub(super) record: OauthSession,
     account: Arc<Account>,
 }
 
-impl SignedIn {
+impl SignedInBrowser {
     pub fn user(&self) -> &User {
         &self.account.user
     }
 
-    pub fn at(&self) -> Timestamp {
-        self.record.proved.at
+    pub fn authenticated_at(&self) -> Timestamp {
+        self.record.login.authenticated_at
     }
 
-    pub fn is_named_by(&self, hint: &Hint) -> bool {
-        hint.sign_in == Some(self.record.id) && hint.user == self.record.proved.user
+    pub fn is_named_by(&self, hint: &IdTokenHint) -> bool {
+        hint.sign_in == Some(self.record.id) && hint.user == self.record.login.user
     }
 
     /// Tells it from every other, and from the same browser's next.
-    pub fn mark(&self) -> &str {
+    pub fn session_digest(&self) -> &str {
         &self.record.digest
     }
 }
 
-impl Provider {
+impl OauthProvider {
     /// Returns the browser's cookie, too. It replaces `earlier`, which is that browser's last.
     pub async fn sign_in(
         &self,
         grant: &Grant,
         client: &OauthClient,
-        earlier: Option<&SignedIn>,
+        earlier: Option<&SignedInBrowser>,
         now: Timestamp,
-    ) -> Result<(SignedIn, String), Refused> {
-        let (cookie, proved) = (random::text(43), proved(grant, &client.admission, now));
+    ) -> Result<(SignedInBrowser, String), OauthRefusal> {
+        let (cookie, proved) = (random::alphanumeric(43), proved(grant, &client.access_rules, now));
         let (digest, earlier) = (digest(&cookie), earlier.map(|earlier| earlier.record.id));
         let written = self.store.write_async(move |transaction| {
             let account = standing(transaction, &proved, now)?.clone();
-            let seconds = transaction.setting::<OauthSettings>().sign_in_seconds;
+            let seconds = transaction.singleton::<OauthSettings>().sign_in_seconds;
             let expires = now.plus_seconds(seconds.into());
-            let mut record = SignIn { id: Id::default(), digest, proved, expires };
+            let mut record = OauthSession { id: Id::default(), digest, login: proved, expires };
             match earlier.and_then(|id| transaction.get(id)).cloned() {
                 // Signing out then ends the tokens of both.
-                Some(same) if same.proved.user == proved.user => record.id = same.id,
+                Some(same) if same.login.user == proved.user => record.id = same.id,
                 Some(other) => transaction.delete(other.id)?,
                 None => {}
             }
             record.id = transaction.put(record.clone())?;
-            let own = transaction.table::<SignIn>().linked(proved.user.link()).count();
+            let own = transaction.table::<OauthSession>().linking_to(proved.user.link()).count();
             let mut surplus = MAX_SIGN_INS..own;
-            delete_own::<SignIn>(transaction, proved.user, |_| surplus.next().is_some())?;
-            Ok::<_, Refused>(SignedIn { record, account })
+            delete_user_records::<OauthSession>(transaction, proved.user, |_| {
+                surplus.next().is_some()
+            })?;
+            Ok::<_, OauthRefusal>(SignedInBrowser { record, account })
         });
         Ok((written.await?, cookie))
     }
 
-    pub async fn signed_in(&self, cookie: &str, now: Timestamp) -> Option<SignedIn> {
+    pub async fn find_signed_in_browser(
+        &self,
+        cookie: &str,
+        now: Timestamp,
+    ) -> Option<SignedInBrowser> {
         let digest = digest(cookie);
-        let record = self.look(|view| view.table::<SignIn>().find(&digest).cloned()).await?;
-        let account = standing(&self.store.view(), &record.proved, now).ok()?.clone();
-        (now < record.expires).then(|| SignedIn { record: SignIn::clone(&record), account })
+        let record =
+            self.look(|view| view.table::<OauthSession>().find_by_key(&digest).cloned()).await?;
+        let account = standing(&self.store.view(), &record.login, now).ok()?.clone();
+        (now < record.expires)
+            .then(|| SignedInBrowser { record: OauthSession::clone(&record), account })
     }
 
     /// Whether it has proved all that a login for `client` would ask.
-    pub fn suffices(
+    pub fn is_sufficient_for(
         &self,
-        signed_in: &SignedIn,
+        signed_in: &SignedInBrowser,
         client: &Arc<OauthClient>,
         now: Timestamp,
     ) -> bool {
-        let (user, proved) = (signed_in.user(), &signed_in.record.proved);
-        Party::Client(client.clone()).admit(&self.store.view(), proved, now).is_ok()
-            && (proved.second_factor || !client.admission.needs_code(user))
+        let (user, proved) = (signed_in.user(), &signed_in.record.login);
+        TokenAudience::Client(client.clone()).admit(&self.store.view(), proved, now).is_ok()
+            && (proved.used_second_factor || !client.access_rules.requires_otp(user))
             && !user.must_change_password()
     }
 
     pub fn has_consent(&self, user: &User, client: &OauthClient, scopes: &[String]) -> bool {
-        let covers = |given: &Arc<Consent>| scopes.iter().all(|scope| given.scopes.contains(scope));
+        let covers =
+            |given: &Arc<OauthConsent>| scopes.iter().all(|scope| given.scopes.contains(scope));
         client.skip_consent || consent(&self.store.view(), user.id, client.id).is_some_and(covers)
     }
 
@@ -99,19 +109,21 @@ impl Provider {
     /// the sign-in named there, and ends that user's earlier tokens for that client.
     pub async fn sign_out(
         &self,
-        browser: Option<&SignedIn>,
-        hint: Option<&Hint>,
-    ) -> Result<(), Refused> {
-        let browser = browser.map(|one| (one.record.proved.user, Some(one.record.id), None));
+        browser: Option<&SignedInBrowser>,
+        hint: Option<&IdTokenHint>,
+    ) -> Result<(), OauthRefusal> {
+        let browser = browser.map(|one| (one.record.login.user, Some(one.record.id), None));
         let hinted =
             hint.map(|hint| (hint.user, hint.sign_in, Some((hint.client.id, hint.issued))));
         let written = self.store.write_async(move |transaction| {
             for (user, sign_in, client) in browser.into_iter().chain(hinted) {
-                delete_own::<SignIn>(transaction, user, |one| Some(one.id) == sign_in)?;
-                delete_own::<Authorization>(transaction, user, |one| {
-                    sign_in.is_some() && one.sign_in == sign_in
+                delete_user_records::<OauthSession>(transaction, user, |one| {
+                    Some(one.id) == sign_in
+                })?;
+                delete_user_records::<OauthAuthorization>(transaction, user, |one| {
+                    sign_in.is_some() && one.session == sign_in
                         || client.is_some_and(|(id, until)| {
-                            one.client == Some(id) && one.proved.at.seconds() <= until
+                            one.client == Some(id) && one.login.authenticated_at.seconds() <= until
                         })
                 })?;
             }
@@ -122,11 +134,11 @@ impl Provider {
 }
 
 fn digest(cookie: &str) -> String {
-    KeyDigest::of(cookie.as_bytes()).to_hex()
+    KeyDigest::from_key(cookie.as_bytes()).to_hex()
 }
 
-fn consent(view: &Snapshot, user: Id<User>, client: Id<OauthClient>) -> Option<&Arc<Consent>> {
-    view.table::<Consent>().linked(user.link()).find(|given| given.client == client)
+fn consent(view: &Snapshot, user: Id<User>, client: Id<OauthClient>) -> Option<&Arc<OauthConsent>> {
+    view.table::<OauthConsent>().linking_to(user.link()).find(|given| given.client == client)
 }
 
 pub(super) fn remember(
@@ -134,11 +146,11 @@ pub(super) fn remember(
     user: Id<User>,
     client: &OauthClient,
     scopes: &[String],
-) -> Result<(), Refused> {
+) -> Result<(), OauthRefusal> {
     let old = consent(transaction, user, client.id).cloned().unwrap_or_default();
     let allowed =
         client.scopes.iter().filter(|one| scopes.contains(one) || old.scopes.contains(one));
     let scopes = allowed.cloned().collect();
-    transaction.put(Consent { id: old.id, user, client: client.id, scopes })?;
+    transaction.put(OauthConsent { id: old.id, user, client: client.id, scopes })?;
     Ok(())
 }

@@ -4,14 +4,14 @@ use super::{Claim, Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Channel, Decision, Refusal, sending};
 use crate::crypto::Secret;
-use crate::model::{CodeCheck, Factor, Reason, SentCode};
+use crate::model::{CodeCheck, FailureKind, Reason, SentCode};
 
 const KEY_PROMPT: &str = "Use your security key: ";
 
 impl Trial<'_> {
     /// Splits a code off the end of `typed`, if there could be one with something before it.
     pub(super) fn split_joined<'t>(&self, typed: &'t str) -> Option<(&'t str, &'t str)> {
-        let sent = self.account.user.code_by.map(|_| SentCode::DIGITS);
+        let sent = self.account.user.code_delivery.map(|_| SentCode::DIGITS);
         let digits = self.account.token.as_ref().map(|token| token.digits).or(sent)?;
         let (password, code) = typed.split_at_checked(typed.len().checked_sub(digits.into())?)?;
         (!password.is_empty() && code.bytes().all(|byte| byte.is_ascii_digit()))
@@ -19,11 +19,11 @@ impl Trial<'_> {
     }
 
     pub(super) fn is_code_asked(&self) -> bool {
-        self.login.admission.asks_for_code(&self.account.user)
+        self.login.admission.policy_requires_otp(&self.account.user)
     }
 
     pub(super) fn needs_code(&self) -> bool {
-        self.login.admission.needs_code(&self.account.user)
+        self.login.admission.requires_otp(&self.account.user)
     }
 
     /// The password was right. `change` is as for [`Self::proved`].
@@ -31,7 +31,7 @@ impl Trial<'_> {
         let offers_push = self.push_recipient().is_ok();
         let prompt = match &self.account.token {
             Some(token) if token.locked && self.has_key() => KEY_PROMPT,
-            None if self.account.user.code_by.is_none() => KEY_PROMPT,
+            None if self.account.user.code_delivery.is_none() => KEY_PROMPT,
             Some(token) if token.locked => return Err(Reason::TokenLocked.into()),
             // The + is what tells a FortiGate.
             Some(_) if offers_push => "+Enter your one-time code, or nothing for a push: ",
@@ -42,7 +42,7 @@ impl Trial<'_> {
             // Sent even where we cannot prompt, so that the user can append it next time.
             None => {
                 self.follow_up.messages = sending::issue(
-                    self.auth.store.key(),
+                    self.auth.store.master_key(),
                     &self.account.user,
                     &mut self.state,
                     self.now,
@@ -59,17 +59,22 @@ impl Trial<'_> {
 
     pub(super) fn likely_codes(&self) -> Vec<String> {
         match &self.account.token {
-            Some(token) => token.likely_codes(&token.state.lock(), self.now),
-            None => self.state.sent.iter().map(|sent| sent.expose(self.auth.store.key())).collect(),
+            Some(token) => token.candidate_codes(&token.state.lock(), self.now),
+            None => self
+                .state
+                .sent_code
+                .iter()
+                .map(|sent| sent.derive_code(self.auth.store.master_key()))
+                .collect(),
         }
     }
 
     /// Whether it is the user's, even if spent or out of sync. It changes nothing.
     pub(super) fn is_own_code(&self, code: &str) -> bool {
-        let check = match (&self.account.token, &self.state.sent) {
-            (Some(token), _) => token.check(&mut token.state.lock().clone(), code, self.now),
+        let check = match (&self.account.token, &self.state.sent_code) {
+            (Some(token), _) => token.verify_code(&mut token.state.lock().clone(), code, self.now),
             (None, Some(sent)) => {
-                sent.clone().check(self.auth.store.key(), &self.account.user, code, self.now)
+                sent.clone().check(self.auth.store.master_key(), &self.account.user, code, self.now)
             }
             (None, None) => CodeCheck::Wrong,
         };
@@ -79,30 +84,31 @@ impl Trial<'_> {
     /// For a failure in which either could be the wrong one. If only the password counted, whoever
     /// knows it could guess codes for ever, by clearing the count in between.
     pub(super) fn fail_both(&mut self) -> Stop {
-        self.state.sent.iter_mut().for_each(|sent| sent.miss());
-        let locked = self.count(Factor::Password) | self.count(Factor::Token);
+        self.state.sent_code.iter_mut().for_each(|sent| sent.record_wrong_guess());
+        let locked = self.count(FailureKind::Password) | self.count(FailureKind::Otp);
         Stop::Refuse(Refusal { reason: Reason::WrongPassword, locked })
     }
 
     pub(super) fn check_code(&mut self, code: &str) -> Result<(), Stop> {
         // Before it is looked at, so that a right code is neither spent nor told from a wrong one.
-        self.auth.store.health().map_err(|_| Reason::StoreUnavailable)?;
+        self.auth.store.check_health().map_err(|_| Reason::StoreUnavailable)?;
         let (user, code) = (&self.account.user, code.trim());
-        let check = match (&self.account.token, &mut self.state.sent) {
+        let check = match (&self.account.token, &mut self.state.sent_code) {
             (Some(token), _) if token.locked => return Err(Reason::TokenLocked.into()),
             (Some(token), _) => {
                 let mut state = token.state.lock();
-                let check = token.check(&mut state, code, self.now);
-                if check == CodeCheck::Right {
-                    self.follow_up.claim = Some(Claim::Token(token.state.clone(), state.losses));
-                    self.sync = Some(self.auth.store.save(token.id.number(), &token.state));
+                let check = token.verify_code(&mut state, code, self.now);
+                if check == CodeCheck::Valid {
+                    self.follow_up.claim =
+                        Some(Claim::Token(token.state.clone(), state.lost_races));
+                    self.sync = Some(self.auth.store.save_state(token.id.number(), &token.state));
                 }
                 check
             }
-            _ if user.code_by.is_none() => return Err(Reason::NoToken.into()),
+            _ if user.code_delivery.is_none() => return Err(Reason::NoToken.into()),
             (None, Some(sent)) => {
-                let check = sent.check(self.auth.store.key(), user, code, self.now);
-                if check == CodeCheck::Right {
+                let check = sent.check(self.auth.store.master_key(), user, code, self.now);
+                if check == CodeCheck::Valid {
                     self.claim_own()
                 } else {
                     self.save_soon()
@@ -112,14 +118,14 @@ impl Trial<'_> {
             (None, None) => CodeCheck::Wrong,
         };
         match check {
-            CodeCheck::Right => {
-                self.pass(Factor::Token);
+            CodeCheck::Valid => {
+                self.pass(FailureKind::Otp);
                 Ok(())
             }
             // Not a guess: it tells nothing new, and a device that fails over resends it.
-            CodeCheck::Used => Err(Reason::CodeReused.into()),
-            CodeCheck::OutOfSync => Err(self.fail(Factor::Token, Reason::TokenOutOfSync)),
-            CodeCheck::Wrong => Err(self.fail(Factor::Token, Reason::WrongCode)),
+            CodeCheck::AlreadyUsed => Err(Reason::CodeReused.into()),
+            CodeCheck::OutOfSync => Err(self.fail(FailureKind::Otp, Reason::TokenOutOfSync)),
+            CodeCheck::Wrong => Err(self.fail(FailureKind::Otp, Reason::WrongCode)),
         }
     }
 }

@@ -6,8 +6,8 @@ use super::{Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Challenge, Decision};
 use crate::crypto::Secret;
-use crate::model::{Id, Reason, Token, fold_name};
-use crate::provision::passwords::{NewPassword, REUSED, Rewrite};
+use crate::model::{Id, Reason, Token, normalize_username};
+use crate::provision::passwords::{NewPassword, PASSWORD_REUSED_MESSAGE, PasswordUpdate};
 
 const MAX_TRIES: u8 = 3;
 
@@ -56,8 +56,8 @@ impl Trial<'_> {
                 }
             },
             Stage::Confirm { old, new, tries } if new.matches(text.as_bytes()) => {
-                let if_reused = self.ask_again(old, tries, REUSED);
-                self.rewrite(Rewrite::Change(NewPassword::new(text)), if_reused);
+                let if_reused = self.ask_again(old, tries, PASSWORD_REUSED_MESSAGE);
+                self.rewrite(PasswordUpdate::Change(NewPassword::new(text)), if_reused);
                 self.accept(Reason::PasswordChanged)
             }
             Stage::Confirm { old, tries, .. } => Ok(self.ask_again(old, tries, "The two differ.")),
@@ -79,7 +79,7 @@ impl Trial<'_> {
     pub(super) fn challenge(&self, stage: Stage, prompt: Cow<'static, str>) -> Decision {
         Decision::Challenge(Box::new(Challenge {
             user: self.account.user.id,
-            username: fold_name(&self.login.username).into(),
+            username: normalize_username(&self.login.username).into(),
             realm: self.realm,
             credentials: self.credentials(),
             expires: self.now.plus_seconds(Challenge::LIFETIME_SECONDS),

@@ -3,16 +3,16 @@
 use data_encoding::BASE64URL_NOPAD;
 
 use super::{KeyUse, Stop, Trial};
-use crate::auth::{Auth, Decision, KeyRequest, Keys};
+use crate::auth::{Auth, Decision, Keys, SecurityKeyRequest};
 use crate::crypto::random;
-use crate::crypto::webauthn::Assertion;
-use crate::model::{Factor, Reason, SecurityKey, Timestamp};
+use crate::crypto::webauthn::AssertionResponse;
+use crate::model::{FailureKind, Reason, SecurityKey, Timestamp};
 
 impl Trial<'_> {
     fn keys(&self) -> impl Iterator<Item = &SecurityKey> {
         let user = &self.account.user;
         let is_usable = user.fido && self.login.asker.keys != Keys::Unusable;
-        let own = is_usable.then(|| self.view.table::<SecurityKey>().linked(user.id.link()));
+        let own = is_usable.then(|| self.view.table::<SecurityKey>().linking_to(user.id.link()));
         own.into_iter().flatten().map(|key| &**key)
     }
 
@@ -33,8 +33,8 @@ impl Trial<'_> {
         }
     }
 
-    pub(super) fn key_request(&self) -> Option<KeyRequest> {
-        self.has_key().then(|| KeyRequest {
+    pub(super) fn key_request(&self) -> Option<SecurityKeyRequest> {
+        self.has_key().then(|| SecurityKeyRequest {
             challenge: BASE64URL_NOPAD.encode(&random::bytes::<32>()),
             credentials: self.keys().map(|key| key.credential.id.clone()).collect(),
             asked: self.now,
@@ -42,18 +42,22 @@ impl Trial<'_> {
         })
     }
 
-    pub(super) fn check_key(&mut self, request: &KeyRequest, answer: &str) -> Result<(), Stop> {
-        let used = serde_json::from_str::<Assertion>(answer).ok().and_then(|assertion| {
+    pub(super) fn check_key(
+        &mut self,
+        request: &SecurityKeyRequest,
+        answer: &str,
+    ) -> Result<(), Stop> {
+        let used = serde_json::from_str::<AssertionResponse>(answer).ok().and_then(|assertion| {
             let key = self.keys().find(|key| key.credential.id == assertion.id)?;
             let challenge = BASE64URL_NOPAD.decode(request.challenge.as_bytes()).ok()?;
             let counter = key.credential.verify(&assertion, &challenge)?;
             Some(KeyUse { key: key.id, counter, asked: request.asked })
         });
         if used.is_none() {
-            return Err(self.fail(Factor::Token, Reason::WrongKey));
+            return Err(self.fail(FailureKind::Otp, Reason::WrongKey));
         }
         self.follow_up.key = used;
-        self.pass(Factor::Token);
+        self.pass(FailureKind::Otp);
         Ok(())
     }
 }
@@ -68,9 +72,9 @@ impl Auth {
     ) -> Result<(), Decision> {
         let refusal = || Decision::reject(Reason::WrongKey);
         let written = self.store.write_async(move |transaction| {
-            let key = transaction
-                .get(key)
-                .filter(|key| key.credential.may_count_to(counter) && key.last_used < Some(asked));
+            let key = transaction.get(key).filter(|key| {
+                key.credential.is_valid_sign_count(counter) && key.last_used < Some(asked)
+            });
             let mut key = SecurityKey::clone(key.ok_or_else(refusal)?);
             (key.credential.counter, key.last_used) = (counter, Some(now.max(asked)));
             transaction.put(key).map(drop).map_err(|_| refusal())

@@ -15,17 +15,18 @@ pub(super) use password::{Computed, HashRequest};
 
 use super::decision::{Hidden, Stage};
 use super::{
-    Auth, Channel, Decision, Grant, Keys, Login, Named, Proof, RealmChoice, Refusal, admission,
+    Auth, Channel, Decision, Grant, Keys, Login, Proof, RealmChoice, Refusal, ResolvedUser,
+    admission,
 };
-use crate::crypto::chap::Response;
+use crate::crypto::chap::ChapResponse;
 use crate::crypto::{Secret, SecretText};
 use crate::model::{
-    Account, Factor, Id, Live, LoginState, LoginTimes, PasswordPolicy, Realm, Reason, SecurityKey,
-    Timestamp, TokenState, User, fold_name,
+    Account, FailureKind, Id, LastLoginPage, LoginState, PasswordPolicy, Realm, Reason,
+    SecurityKey, SharedState, Timestamp, TokenState, User, normalize_username,
 };
-use crate::provision::passwords::Rewrite;
-use crate::remote::{Message, Said};
-use crate::store::{Snapshot, Ticket};
+use crate::provision::passwords::PasswordUpdate;
+use crate::remote::{OutboundMessage, RemoteAuthResult};
+use crate::store::{Snapshot, SyncTicket};
 
 /// In place of a permanent lock, with which a stranger could shut every administrator out.
 const ADMIN_LOCK_SECONDS: u32 = 900;
@@ -41,7 +42,7 @@ pub(super) enum Evaluation {
 /// A decision, and what has to happen before it is told.
 pub(super) struct Verdict {
     pub decision: Decision,
-    pub sync: Option<Ticket>,
+    pub sync: Option<SyncTicket>,
     pub follow_up: FollowUp,
 }
 
@@ -49,7 +50,7 @@ pub(super) struct Verdict {
 pub(super) struct FollowUp {
     pub rewrite: Option<Box<Rewriting>>,
     /// They carry a one-time code.
-    pub messages: Vec<Message>,
+    pub messages: Vec<OutboundMessage>,
     pub claim: Option<Claim>,
     /// To be asked again when its push is answered.
     pub awaiting: Option<Box<Login<'static>>>,
@@ -66,16 +67,16 @@ impl FollowUp {
 /// Something that works once and has been spent here, with its count of losses at the time. Once it
 /// is synced, a higher count means that another node spent it first.
 pub(super) enum Claim {
-    Token(Live<TokenState>, u32),
-    Own(Live<LoginState>, u32),
+    Token(SharedState<TokenState>, u32),
+    Own(SharedState<LoginState>, u32),
 }
 
 impl Claim {
     /// It is also lost if a restore has put other state in the place of the one that was changed.
     pub fn is_lost(&self) -> bool {
         match self {
-            Self::Token(state, losses) => state.is_orphaned() || state.lock().losses != *losses,
-            Self::Own(state, losses) => state.is_orphaned() || state.lock().losses != *losses,
+            Self::Token(state, losses) => state.is_orphaned() || state.lock().lost_races != *losses,
+            Self::Own(state, losses) => state.is_orphaned() || state.lock().lost_races != *losses,
         }
     }
 }
@@ -89,7 +90,7 @@ pub(super) struct KeyUse {
 
 pub(super) struct Rewriting {
     pub user: Arc<User>,
-    pub rewrite: Rewrite,
+    pub rewrite: PasswordUpdate,
     /// What to answer if the password turns out to be in the user's history.
     pub if_reused: Decision,
 }
@@ -117,7 +118,7 @@ impl<'a> Subject<'a> {
         if let Some(challenge) = login.challenge() {
             let is_allowed = login.asker.realm != RealmChoice::ByName
                 || login.admission.all_realms().any(|realm| realm == challenge.realm);
-            if !is_allowed || fold_name(&login.username) != challenge.username {
+            if !is_allowed || normalize_username(&login.username) != challenge.username {
                 return Err(Reason::StaleChallenge);
             }
             if !matches!(challenge.stage, Stage::Upstream(_)) {
@@ -125,7 +126,7 @@ impl<'a> Subject<'a> {
                 return Ok(Some(Self { account, realm: challenge.realm }));
             }
         }
-        let Named { realm, server, account, .. } = Named::of(view, login)?;
+        let ResolvedUser { realm, server, account, .. } = ResolvedUser::of(view, login)?;
         match &login.proof {
             _ if server.is_none() => {}
             Proof::Parts { password: None, .. } | Proof::Push { .. } | Proof::Certificate(_) => {}
@@ -145,7 +146,7 @@ impl<'a> Subject<'a> {
 pub(super) enum Outside {
     Hash(Computed),
     /// With the length of the text that was sent.
-    Server(Said, usize),
+    Server(RemoteAuthResult, usize),
 }
 
 pub(super) fn evaluate(
@@ -156,7 +157,7 @@ pub(super) fn evaluate(
     outside: Option<&Outside>,
     now: Timestamp,
 ) -> Evaluation {
-    let (state, policy) = (account.state(), view.password_policy(&account.groups));
+    let (state, policy) = (account.lock_state(), view.password_policy(&account.groups));
     let (sync, follow_up, hidden) = Default::default();
     let mut trial = Trial {
         auth,
@@ -194,7 +195,7 @@ struct Trial<'a> {
     account: &'a Arc<Account>,
     policy: &'a PasswordPolicy,
     state: MutexGuard<'a, LoginState>,
-    sync: Option<Ticket>,
+    sync: Option<SyncTicket>,
     follow_up: FollowUp,
     hidden: Hidden,
 }
@@ -238,26 +239,25 @@ impl Trial<'_> {
 
     fn check_standing(&mut self) -> Result<(), Reason> {
         let user = &self.account.user;
-        if self.account.retire(&mut self.state, self.view.lockout(), self.now) {
+        if self.account.disable_if_inactive(&mut self.state, self.view.lockout_policy(), self.now) {
             self.save();
         }
-        let refusal =
-            match self.login.proof {
-                // It tells the user that their password has expired, so only after a right one.
-                Proof::Response(Response::MsChapV2(_)) => admission::refusal(
-                    self.account.standing_with_any_password(&self.state, self.now),
-                )
-                .map(|reason| {
-                    if reason == Reason::PasswordExpired { Reason::Disabled } else { reason }
-                }),
-                Proof::HiddenAnswer(..) if self.policy.has_expired(user, self.now) => {
-                    Some(Reason::Disabled)
-                }
-                _ => admission::refusal(self.account.standing(&self.state, self.policy, self.now)),
-            };
+        let refusal = match self.login.proof {
+            // It tells the user that their password has expired, so only after a right one.
+            Proof::Response(ChapResponse::MsChapV2(_)) => admission::refusal(
+                self.account.status_ignoring_password_expiry(&self.state, self.now),
+            )
+            .map(|reason| {
+                if reason == Reason::PasswordExpired { Reason::Disabled } else { reason }
+            }),
+            Proof::HiddenAnswer(..) if self.policy.has_expired(user, self.now) => {
+                Some(Reason::Disabled)
+            }
+            _ => admission::refusal(self.account.status(&self.state, self.policy, self.now)),
+        };
         let Some(reason) = refusal else { return Ok(()) };
         // A lock that another login has just set is not told before it is on disk.
-        self.sync = self.auth.store.unsynced(&user.state);
+        self.sync = self.auth.store.pending_sync_ticket(&user.state);
         Err(reason)
     }
 
@@ -328,13 +328,13 @@ impl Trial<'_> {
         self.accept(reason)
     }
 
-    fn rewrite(&mut self, rewrite: Rewrite, if_reused: Decision) {
+    fn rewrite(&mut self, rewrite: PasswordUpdate, if_reused: Decision) {
         let user = self.account.user.clone();
         self.follow_up.rewrite = Some(Box::new(Rewriting { user, rewrite, if_reused }));
     }
 
-    fn pass(&mut self, factor: Factor) {
-        if self.state.pass(factor) {
+    fn pass(&mut self, factor: FailureKind) {
+        if self.state.clear_failures(factor) {
             self.save_soon();
         }
     }
@@ -343,37 +343,39 @@ impl Trial<'_> {
     fn save(&mut self) {
         let user = &self.account.user;
         if !user.id.is_new() {
-            self.sync = Some(self.auth.store.save(user.id.number(), &user.state));
+            self.sync = Some(self.auth.store.save_state(user.id.number(), &user.state));
         }
     }
 
     fn claim_own(&mut self) {
-        self.follow_up.claim = Some(Claim::Own(self.account.user.state.clone(), self.state.losses));
+        self.follow_up.claim =
+            Some(Claim::Own(self.account.user.state.clone(), self.state.lost_races));
         self.save();
     }
 
     fn save_soon(&self) {
         let user = &self.account.user;
         if !user.id.is_new() {
-            self.auth.store.save_soon(user.id.number(), &user.state);
+            self.auth.store.save_state_deferred(user.id.number(), &user.state);
         }
     }
 
-    fn fail(&mut self, factor: Factor, reason: Reason) -> Stop {
+    fn fail(&mut self, factor: FailureKind, reason: Reason) -> Stop {
         Stop::Refuse(Refusal { reason, locked: self.count(factor) })
     }
 
     /// Returns whether this failure locked the account.
-    fn count(&mut self, factor: Factor) -> bool {
+    fn count(&mut self, factor: FailureKind) -> bool {
         let burst = self.login.asker.burst;
-        if burst.is_some_and(|method| self.state.continues_burst(factor, method, self.now)) {
+        if burst.is_some_and(|method| self.state.continues_failure_burst(factor, method, self.now))
+        {
             return false;
         }
         let mut rule = self.view.failure_rule(self.realm);
         if self.account.user.admin.is_some() {
-            rule.seconds.get_or_insert(ADMIN_LOCK_SECONDS);
+            rule.lockout_seconds.get_or_insert(ADMIN_LOCK_SECONDS);
         }
-        let counted = self.state.fail(factor, &rule, self.now);
+        let counted = self.state.record_failure(factor, &rule, self.now);
         match counted {
             Some(true) => self.save(),
             Some(false) => self.save_soon(),
@@ -387,9 +389,9 @@ impl Trial<'_> {
             true => admission::check_usage(self.view, self.account, &self.login.asker.origin)?,
             false => None,
         };
-        let (user, times) = (self.account.user.id, &self.account.login_times);
+        let (user, times) = (self.account.user.id, &self.account.last_login_page);
         if times.lock().set(user, self.now) {
-            self.auth.store.save_soon(LoginTimes::page(user), times);
+            self.auth.store.save_state_deferred(LastLoginPage::page_number(user), times);
         }
         let (account, ms_chap) = (self.account.clone(), self.hidden.ms_chap.clone());
         Ok(Decision::Accept(Grant { account, reason, ms_chap, seconds_left }))

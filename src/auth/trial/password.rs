@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::{Outside, Stop, Trial};
 use crate::auth::Decision;
 use crate::crypto::{PasswordHash, SecretText};
-use crate::model::{Factor, Id, Password, PasswordPolicy, Reason, User};
-use crate::provision::passwords::{NewPassword, Rewrite};
+use crate::model::{FailureKind, Id, PasswordPolicy, Reason, StoredPassword, User};
+use crate::provision::passwords::{NewPassword, PasswordUpdate};
 
 /// Argon2 work, to be done with no lock held.
 pub struct HashRequest {
@@ -38,16 +38,18 @@ impl Trial<'_> {
         let possible = |text: &&str| (1..=PasswordPolicy::MAX_BYTES).contains(&text.len());
         let mut readings = without_code.into_iter().chain([whole]).filter(possible);
         let right = match stored {
-            Password::Reversible(secret) => readings.find(|text| secret.matches(text.as_bytes())),
-            Password::Hashed(hash) => self.check_hash(hash, readings)?,
+            StoredPassword::Reversible(secret) => {
+                readings.find(|text| secret.matches(text.as_bytes()))
+            }
+            StoredPassword::Hashed(hash) => self.check_hash(hash, readings)?,
         };
         let Some(password) = right else {
-            return Err(self.fail(Factor::Password, Reason::WrongPassword));
+            return Err(self.fail(FailureKind::Password, Reason::WrongPassword));
         };
-        self.pass(Factor::Password);
-        if !stored.is_in(self.policy.storage) {
+        self.pass(FailureKind::Password);
+        if !stored.is_stored_as(self.policy.storage) {
             let unused = Decision::reject(Reason::NewPasswordRefused);
-            self.rewrite(Rewrite::Restore(NewPassword::new(password)), unused);
+            self.rewrite(PasswordUpdate::MigrateStorage(NewPassword::new(password)), unused);
         }
         Ok(password)
     }
@@ -62,10 +64,10 @@ impl Trial<'_> {
             && Arc::ptr_eq(&computed.hash, hash)
         {
             let right = computed.right.and_then(|index| readings.nth(index));
-            return Ok(right.inspect(|password| warm.remember(hash, password, now)));
+            return Ok(right.inspect(|password| warm.insert(hash, password, now)));
         }
         for text in readings.clone() {
-            match warm.check(hash, text, now) {
+            match warm.verify_cached(hash, text, now) {
                 Some(true) => return Ok(Some(text)),
                 Some(false) => {}
                 None => {

@@ -3,8 +3,8 @@
 use super::{Outside, Stop, Trial};
 use crate::auth::Decision;
 use crate::auth::decision::Stage;
-use crate::model::{Factor, Reason};
-use crate::remote::Said;
+use crate::model::{FailureKind, Reason};
+use crate::remote::RemoteAuthResult;
 
 /// Silence is not counted, and a server may be slower to reject than to accept. So after this many,
 /// only a prompt takes the code, or whoever knows the password could guess codes for ever.
@@ -15,7 +15,7 @@ impl Trial<'_> {
     pub(super) fn typed_for_server(&mut self, text: &str) -> Result<Decision, Stop> {
         // With something before it, a bare code splits as an appended one does.
         if self.split_joined(&format!("-{text}")).is_some_and(|(before, _)| before == "-") {
-            return Err(self.fail(Factor::Password, Reason::WrongPassword));
+            return Err(self.fail(FailureKind::Password, Reason::WrongPassword));
         }
         let joined = self.split_joined(text);
         let (password, code) = match (self.outside, joined) {
@@ -23,7 +23,8 @@ impl Trial<'_> {
                 (password, Some(code))
             }
             (None, Some((password, code)))
-                if self.state.unanswered < MAX_UNANSWERED && self.is_own_code(code) =>
+                if self.state.unanswered_remote_attempts < MAX_UNANSWERED
+                    && self.is_own_code(code) =>
             {
                 (password, Some(code))
             }
@@ -31,8 +32,8 @@ impl Trial<'_> {
         };
         let may_hold_code = joined.is_some() && code.is_none();
         if may_hold_code {
-            let count = self.state.unanswered;
-            self.state.unanswered = if self.outside.is_none() {
+            let count = self.state.unanswered_remote_attempts;
+            self.state.unanswered_remote_attempts = if self.outside.is_none() {
                 count.saturating_add(1)
             } else {
                 count.saturating_sub(1)
@@ -54,17 +55,19 @@ impl Trial<'_> {
             return Err(Stop::NeedsServer(text.to_owned().into()));
         };
         match said {
-            Said::Right => {
-                self.pass(Factor::Password);
+            RemoteAuthResult::Accepted => {
+                self.pass(FailureKind::Password);
                 Ok(None)
             }
-            Said::Wrong if may_hold_code => Err(self.fail_both()),
-            Said::Wrong => Err(self.fail(Factor::Password, Reason::WrongPassword)),
-            Said::Expired => Err(Reason::PasswordChangeRequired.into()),
-            Said::Question(_) if !self.login.channel.can_prompt() => {
+            RemoteAuthResult::Rejected if may_hold_code => Err(self.fail_both()),
+            RemoteAuthResult::Rejected => {
+                Err(self.fail(FailureKind::Password, Reason::WrongPassword))
+            }
+            RemoteAuthResult::PasswordExpired => Err(Reason::PasswordChangeRequired.into()),
+            RemoteAuthResult::Challenge(_) if !self.login.channel.can_prompt() => {
                 Err(Reason::CodeMissing.into())
             }
-            Said::Question(question) => Ok(Some(
+            RemoteAuthResult::Challenge(question) => Ok(Some(
                 self.challenge(Stage::Upstream(question.clone()), question.prompt.clone().into()),
             )),
         }

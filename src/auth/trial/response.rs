@@ -5,27 +5,29 @@ use zeroize::Zeroizing;
 use super::{Stop, Trial};
 use crate::auth::decision::Stage;
 use crate::auth::{Challenge, Decision};
-use crate::crypto::chap::{MsChapV2, NtHash, Response};
-use crate::model::{Factor, Password, Reason};
+use crate::crypto::chap::{ChapResponse, MsChapV2Response, NtHash};
+use crate::model::{FailureKind, Reason, StoredPassword};
 
 impl Trial<'_> {
-    pub(super) fn response(&mut self, response: &Response<'_>) -> Result<Decision, Stop> {
+    pub(super) fn response(&mut self, response: &ChapResponse<'_>) -> Result<Decision, Stop> {
         self.hidden.was_used = true;
         let stored = self.account.user.password.as_ref();
         let password = match stored {
             None => "",
-            Some(Password::Reversible(secret)) => {
+            Some(StoredPassword::Reversible(secret)) => {
                 str::from_utf8(secret.expose()).map_err(|_| Reason::PasswordNotReversible)?
             }
-            Some(Password::Hashed(hash)) => {
+            Some(StoredPassword::Hashed(hash)) => {
                 return match (response, hash.nt_hash()) {
-                    (Response::MsChapV2(response), Some(hash)) => self.by_nt_hash(response, &hash),
+                    (ChapResponse::MsChapV2(response), Some(hash)) => {
+                        self.by_nt_hash(response, &hash)
+                    }
                     _ => Err(Reason::PasswordNotReversible.into()),
                 };
             }
         };
         if stored.is_some() && self.is_proved(response, password) {
-            self.pass(Factor::Password);
+            self.pass(FailureKind::Password);
             return self.after_password(password, None);
         }
         let codes = self.needs_code().then(|| self.likely_codes());
@@ -34,12 +36,12 @@ impl Trial<'_> {
         match (stored, codes.iter().flatten().find(joined)) {
             (None, Some(code)) => self.code_alone(code),
             (Some(_), Some(code)) => {
-                self.pass(Factor::Password);
+                self.pass(FailureKind::Password);
                 self.after_password(password, Some(code))
             }
-            (None, None) => Err(self.fail(Factor::Token, Reason::WrongCode)),
+            (None, None) => Err(self.fail(FailureKind::Otp, Reason::WrongCode)),
             (Some(_), None) if codes.is_none() => {
-                Err(self.fail(Factor::Password, Reason::WrongPassword))
+                Err(self.fail(FailureKind::Password, Reason::WrongPassword))
             }
             (Some(_), None) => Err(self.fail_both()),
         }
@@ -48,7 +50,7 @@ impl Trial<'_> {
     pub(super) fn hidden_answer(
         &mut self,
         challenge: &Challenge,
-        response: &Response<'_>,
+        response: &ChapResponse<'_>,
     ) -> Result<Decision, Stop> {
         self.resume(challenge)?;
         let Stage::Code { change, offers_push } = challenge.stage.clone() else {
@@ -65,17 +67,17 @@ impl Trial<'_> {
         self.proved(Reason::PasswordAndCode, change)
     }
 
-    fn is_proved(&mut self, response: &Response<'_>, text: &str) -> bool {
-        response.check(text).map(|outcome| self.hidden.ms_chap = outcome).is_some()
+    fn is_proved(&mut self, response: &ChapResponse<'_>, text: &str) -> bool {
+        response.verify(text).map(|outcome| self.hidden.ms_chap = outcome).is_some()
     }
 
     /// An imported NT hash is enough for the password, though not for one with a code appended.
-    fn by_nt_hash(&mut self, response: &MsChapV2, hash: &NtHash) -> Result<Decision, Stop> {
-        self.hidden.ms_chap = response.check(hash);
+    fn by_nt_hash(&mut self, response: &MsChapV2Response, hash: &NtHash) -> Result<Decision, Stop> {
+        self.hidden.ms_chap = response.verify(hash);
         if self.hidden.ms_chap.is_none() {
-            return Err(self.fail(Factor::Password, Reason::WrongPassword));
+            return Err(self.fail(FailureKind::Password, Reason::WrongPassword));
         }
-        self.pass(Factor::Password);
+        self.pass(FailureKind::Password);
         self.after_password("", None)
     }
 }

@@ -45,7 +45,7 @@ impl Remote {
         let settings::Settings { origin, authorization, authorities } = options.resolve()?;
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::new_with_certs(&authorities))
-            .unversioned_rustls_crypto_provider(tls::provider());
+            .unversioned_rustls_crypto_provider(tls::crypto_provider());
         let config = ureq::Agent::config_builder()
             .tls_config(tls.build())
             .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")))
@@ -102,7 +102,7 @@ impl Remote {
         (name, file): (&str, &[u8]),
         fields: &[(&str, &str)],
     ) -> Result<Value> {
-        let (boundary, mut body) = (random::text(32), Zeroizing::new(Vec::new()));
+        let (boundary, mut body) = (random::alphanumeric(32), Zeroizing::new(Vec::new()));
         let fields = fields.iter().map(|(name, value)| (*name, "", value.as_bytes()));
         for (name, more, value) in fields.chain([(name, "; filename=\"upload\"", file)]) {
             let head = format!(

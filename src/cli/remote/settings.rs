@@ -77,7 +77,7 @@ impl Options {
     }
 
     fn local_config(&self) -> Result<Config> {
-        match (&self.config, Config::installed()) {
+        match (&self.config, Config::installed_path()) {
             (Some(path), _) => Config::load(path),
             (None, None) => Ok(Config::default()),
             // Someone who may not read it can still name a server and a key.
@@ -128,5 +128,5 @@ fn certificates(path: &Path) -> Result<Vec<Certificate<'static>>> {
 fn read(path: &Path) -> Result<Zeroizing<String>> {
     let unreadable = || format!("cannot read {}", path.display());
     let bytes = Zeroizing::new(std::fs::read(path).with_context(unreadable)?);
-    Ok(Zeroizing::new(text::from_file(&bytes, None).with_context(unreadable)?.into()))
+    Ok(Zeroizing::new(text::decode_file(&bytes, None).with_context(unreadable)?.into()))
 }

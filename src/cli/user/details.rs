@@ -112,7 +112,7 @@ impl Chosen {
     pub fn generate() -> Self {
         let classes = [char::is_lowercase, char::is_uppercase, char::is_numeric];
         loop {
-            let text = Zeroizing::new([(); 4].map(|()| random::text(5)).join("-"));
+            let text = Zeroizing::new([(); 4].map(|()| random::alphanumeric(5)).join("-"));
             if classes.iter().all(|class| text.contains(*class)) {
                 return Self::Generated(text);
             }

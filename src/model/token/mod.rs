@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use zeroize::Zeroizing;
 
-use super::{Id, Key, Live, Mergeable, Record, Timestamp, is_default};
+use super::{Id, Mergeable, Record, SharedState, Timestamp, UniqueKey, is_default};
 use crate::crypto::{KeyDigest, Secret};
 
 /// How far beyond its window a TOTP code is recognised as out of sync.
@@ -20,10 +20,11 @@ const RESYNC_SECONDS: u64 = 600;
 pub struct Token {
     pub id: Id<Self>,
     pub serial: String,
-    pub form: TokenType,
-    pub kind: TokenKind,
+    #[serde(rename = "form")]
+    pub form_factor: TokenFormFactor,
+    pub kind: OtpKind,
     pub seed: Secret,
-    pub algorithm: Algorithm,
+    pub algorithm: OtpAlgorithm,
     pub digits: u8,
     /// Seconds in a TOTP step.
     pub period: u32,
@@ -41,23 +42,23 @@ pub struct Token {
     #[serde(default, skip_serializing_if = "is_default")]
     pub pending_until: Option<Timestamp>,
     #[serde(skip)]
-    pub state: Live<TokenState>,
+    pub state: SharedState<TokenState>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum TokenType {
+pub enum TokenFormFactor {
     Hardware,
     Soft,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum TokenKind {
+pub enum OtpKind {
     Totp,
     Hotp,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Algorithm {
+pub enum OtpAlgorithm {
     Sha1,
     Sha256,
     Sha512,
@@ -81,16 +82,16 @@ pub struct TokenState {
     claimed: Option<u64>,
     /// How often another node turned out to have committed such a code first.
     #[serde(skip)]
-    pub losses: u32,
+    pub lost_races: u32,
 }
 
 impl Mergeable for TokenState {
-    fn committing(&mut self) {
+    fn mark_committing(&mut self) {
         self.claimed = None;
     }
 
     fn merge(&mut self, theirs: Self, _changed: bool) {
-        self.losses += u32::from(self.claimed.is_some_and(|claimed| theirs.next >= claimed));
+        self.lost_races += u32::from(self.claimed.is_some_and(|claimed| theirs.next >= claimed));
         if theirs.next >= self.next {
             (self.next, self.drift, self.last_used) = (theirs.next, theirs.drift, theirs.last_used);
         }
@@ -100,14 +101,14 @@ impl Mergeable for TokenState {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CodeCheck {
     /// The state has changed, and must be synced before anyone is let in.
-    Right,
-    Used,
+    Valid,
+    AlreadyUsed,
     OutOfSync,
     Wrong,
 }
 
 impl Token {
-    pub fn check(&self, state: &mut TokenState, code: &str, now: Timestamp) -> CodeCheck {
+    pub fn verify_code(&self, state: &mut TokenState, code: &str, now: Timestamp) -> CodeCheck {
         let generator = self.generator();
         let find = |steps: RangeInclusive<u64>| {
             steps.into_iter().find_map(|step| generator.check(code, step))
@@ -126,13 +127,13 @@ impl Token {
             state.next = step.saturating_add(1);
             state.claimed.get_or_insert(state.next);
             state.last_used = Some(now);
-            if self.kind == TokenKind::Totp {
+            if self.kind == OtpKind::Totp {
                 state.drift = step.wrapping_sub(clock).cast_signed();
             }
-            return CodeCheck::Right;
+            return CodeCheck::Valid;
         }
         if state.next > 0 && find(next.saturating_sub(3)..=next - 1).is_some() {
-            return CodeCheck::Used;
+            return CodeCheck::AlreadyUsed;
         }
         match find(far) {
             Some(step) => {
@@ -146,15 +147,15 @@ impl Token {
 
     /// The codes that would be accepted now, and the last one that was. A CHAP response hides the
     /// code, so each has to be tried.
-    pub fn likely_codes(&self, state: &TokenState, now: Timestamp) -> Vec<String> {
+    pub fn candidate_codes(&self, state: &TokenState, now: Timestamp) -> Vec<String> {
         let [near, _] = self.windows(state, now);
-        near.chain(state.next.checked_sub(1)).map(|step| self.code(step)).collect()
+        near.chain(state.next.checked_sub(1)).map(|step| self.code_at_step(step)).collect()
     }
 
     /// The steps that are accepted, and those that are recognised as out of sync.
     fn windows(&self, state: &TokenState, now: Timestamp) -> [RangeInclusive<u64>; 2] {
         match self.kind {
-            TokenKind::Totp => {
+            OtpKind::Totp => {
                 let centre = self.step_at(now).saturating_add_signed(state.drift);
                 // One step of drift may be only a code that was typed near the edge of its step.
                 let also = if state.drift.unsigned_abs() > 1 { centre } else { self.step_at(now) };
@@ -162,7 +163,7 @@ impl Token {
                 [1, 1 + DRIFT_SECONDS / u64::from(self.period.max(1))]
                     .map(|by| first.saturating_sub(by)..=last.saturating_add(by))
             }
-            TokenKind::Hotp => {
+            OtpKind::Hotp => {
                 let next = state.next.max(self.counter);
                 [HOTP_AHEAD, HOTP_RESYNC].map(|by| next..=next.saturating_add(by))
             }
@@ -174,7 +175,7 @@ impl Token {
     }
 
     /// The code for a TOTP step or an HOTP counter.
-    pub fn code(&self, step: u64) -> String {
+    pub fn code_at_step(&self, step: u64) -> String {
         self.generator().generate(step).to_string()
     }
 
@@ -182,9 +183,9 @@ impl Token {
     fn generator(&self) -> Totp {
         totp_rs::Builder::new()
             .with_algorithm(match self.algorithm {
-                Algorithm::Sha1 => totp_rs::Algorithm::SHA1,
-                Algorithm::Sha256 => totp_rs::Algorithm::SHA256,
-                Algorithm::Sha512 => totp_rs::Algorithm::SHA512,
+                OtpAlgorithm::Sha1 => totp_rs::Algorithm::SHA1,
+                OtpAlgorithm::Sha256 => totp_rs::Algorithm::SHA256,
+                OtpAlgorithm::Sha512 => totp_rs::Algorithm::SHA512,
             })
             .with_digits(self.digits)
             .with_secret(self.seed.expose().to_vec())
@@ -193,27 +194,27 @@ impl Token {
             .build_noncompliant()
     }
 
-    pub fn went_unclaimed(&self, now: Timestamp) -> bool {
+    pub fn has_activation_expired(&self, now: Timestamp) -> bool {
         self.pending_until.is_some_and(|until| now >= until)
     }
 
     /// The same for two tokens if their steps give the same codes.
     pub fn seed_digest(&self) -> String {
-        let period = if self.kind == TokenKind::Totp { self.period } else { 0 };
-        KeyDigest::of(&Zeroizing::new([self.seed.expose(), &period.to_be_bytes()].concat()))
+        let period = if self.kind == OtpKind::Totp { self.period } else { 0 };
+        KeyDigest::from_key(&Zeroizing::new([self.seed.expose(), &period.to_be_bytes()].concat()))
             .to_hex()
     }
 
     /// Spends every step or counter below `next`.
-    pub fn spend_to(&self, next: u64) {
+    pub fn mark_used_below(&self, next: u64) {
         let mut state = self.state.lock();
         state.next = state.next.max(next);
     }
 
     /// Spends every TOTP code that could have been accepted by now.
-    pub fn spend_past(&self, now: Timestamp) {
+    pub fn mark_used_until(&self, now: Timestamp) {
         let [near, _] = self.windows(&self.state.lock(), now);
-        self.spend_to(near.end().saturating_add(1));
+        self.mark_used_below(near.end().saturating_add(1));
     }
 
     /// The step or counter of the next code that is not spent.
@@ -222,12 +223,12 @@ impl Token {
     }
 
     /// What an authenticator app reads from a QR code.
-    pub fn otpauth(&self, username: &str) -> Zeroizing<String> {
+    pub fn otpauth_uri(&self, username: &str) -> Zeroizing<String> {
         let (kind, moving) = match self.kind {
-            TokenKind::Totp => ("totp", format!("period={}", self.period)),
-            TokenKind::Hotp => ("hotp", format!("counter={}", self.next_counter())),
+            OtpKind::Totp => ("totp", format!("period={}", self.period)),
+            OtpKind::Hotp => ("hotp", format!("counter={}", self.next_counter())),
         };
-        let name = crate::wire::text::for_url(username);
+        let name = crate::wire::text::percent_encode(username);
         let (algorithm, digits) = (self.algorithm.name(), self.digits);
         Zeroizing::new(format!(
             "otpauth://{kind}/Postern:{name}?secret={}&issuer=Postern&algorithm={algorithm}&digits={digits}&{moving}",
@@ -249,7 +250,7 @@ impl Token {
     }
 }
 
-impl Algorithm {
+impl OtpAlgorithm {
     pub const ALL: [Self; 3] = [Self::Sha1, Self::Sha256, Self::Sha512];
 
     pub fn name(self) -> &'static str {
@@ -261,7 +262,7 @@ impl Algorithm {
     }
 }
 
-impl TokenType {
+impl TokenFormFactor {
     pub fn default_period(self) -> u32 {
         match self {
             Self::Hardware => 60,
@@ -276,25 +277,25 @@ impl Default for Token {
         Self {
             id: Id::default(),
             serial: String::new(),
-            form: TokenType::Soft,
-            kind: TokenKind::Totp,
+            form_factor: TokenFormFactor::Soft,
+            kind: OtpKind::Totp,
             seed: Secret::default(),
-            algorithm: Algorithm::Sha1,
+            algorithm: OtpAlgorithm::Sha1,
             digits: 6,
-            period: TokenType::Soft.default_period(),
+            period: TokenFormFactor::Soft.default_period(),
             counter: 0,
             locked: false,
             license: String::new(),
             generated: false,
             issued: false,
             pending_until: None,
-            state: Live::default(),
+            state: SharedState::default(),
         }
     }
 }
 
 impl Record for Token {
-    fn inherit(&mut self, old: &Self) {
+    fn inherit_runtime_state(&mut self, old: &Self) {
         // After a restore, the id may be another token's.
         if self.seed_digest() == old.seed_digest() {
             self.state = old.state.clone();
@@ -302,10 +303,10 @@ impl Record for Token {
     }
 
     const NOUN: &'static str = "token";
-    const LIMIT: usize = 10_000_000;
+    const MAX_RECORDS: usize = 10_000_000;
 
-    fn key(&self) -> Option<Key<'_>> {
-        Some(Key { field: "serial", value: super::fold_name(&self.serial) })
+    fn unique_key(&self) -> Option<UniqueKey<'_>> {
+        Some(UniqueKey { field: "serial", value: super::normalize_username(&self.serial) })
     }
 }
 

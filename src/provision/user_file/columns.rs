@@ -2,14 +2,14 @@
 
 use std::borrow::Cow;
 
-use crate::model::{CodeDelivery, Detail, User};
+use crate::model::{CodeDelivery, ProfileField, User};
 use crate::store::Snapshot;
-use crate::wire::sheet::Layout;
+use crate::wire::sheet::SheetLayout;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Column {
+pub(super) enum UserColumn {
     Username,
-    Of(Detail),
+    Of(ProfileField),
     Password,
     PasswordHash,
     Otp,
@@ -17,26 +17,27 @@ pub(super) enum Column {
     Groups,
 }
 
-use Column::*;
-use Detail::*;
+use ProfileField::*;
+use UserColumn::*;
 
 pub(super) const DELIVERIES: [(&str, CodeDelivery); 3] =
     [("email", CodeDelivery::Email), ("sms", CodeDelivery::Sms), ("dual", CodeDelivery::Dual)];
 
-const SIX: [Column; 6] = [Username, Of(FirstName), Of(LastName), Of(Email), Of(Mobile), Password];
-const TWELVE: [Column; 12] = {
+const SIX: [UserColumn; 6] =
+    [Username, Of(FirstName), Of(LastName), Of(Email), Of(Mobile), Password];
+const TWELVE: [UserColumn; 12] = {
     let [a, b, c, d, e, f] = SIX;
     [a, b, c, d, e, f, Otp, Of(Custom1), Of(Custom2), Of(Custom3), OtpOnly, Groups]
 };
 
-pub(super) const LAYOUT: Layout<Column> = Layout {
-    by_heading: Column::by_heading,
-    key: Username,
-    by_count: &[&Column::ALL, &TWELVE, &SIX],
-    expected: "The file needs a header row with a username column, or else 6, 12 or 24 columns.",
+pub(super) const LAYOUT: SheetLayout<UserColumn> = SheetLayout {
+    column_for_heading: UserColumn::by_heading,
+    key_column: Username,
+    headerless_orders: &[&UserColumn::ALL, &TWELVE, &SIX],
+    mismatch_message: "The file needs a header row with a username column, or else 6, 12 or 24 columns.",
 };
 
-impl Column {
+impl UserColumn {
     #[rustfmt::skip]
     pub const ALL: [Self; 24] = [
         Username, Of(DisplayName), Of(FirstName), Of(LastName), Of(Email), Of(AlternateEmails),
@@ -51,7 +52,7 @@ impl Column {
             Of(Phone) => "phone",
             Of(Mobile) => "mobile",
             Of(Address) => "street",
-            Of(detail) => detail.field().0,
+            Of(detail) => detail.api_name_and_limits().0,
             Password => "password",
             PasswordHash => "password_hash",
             Otp => "otp",
@@ -78,7 +79,7 @@ impl Column {
     /// By the name of a field in the API.
     pub fn by_field(is: impl Fn(&str) -> bool) -> Option<Self> {
         Self::ALL.into_iter().find(|column| match column {
-            Of(detail) => is(detail.field().0),
+            Of(detail) => is(detail.api_name_and_limits().0),
             Otp => is("token_serial") || is("token_type"),
             OtpOnly => is("ftk_only"),
             other => is(other.heading()),
@@ -88,19 +89,20 @@ impl Column {
     pub fn show<'a>(self, view: &'a Snapshot, user: &'a User) -> Cow<'a, str> {
         match self {
             Username => user.name.as_str().into(),
-            Of(detail) => user.detail(detail).into(),
+            Of(detail) => user.profile_field(detail).into(),
             Password | PasswordHash => "".into(),
             Otp => {
                 let sent = DELIVERIES
                     .iter()
-                    .find(|(_, by)| user.code_by == Some(*by))
+                    .find(|(_, by)| user.code_delivery == Some(*by))
                     .map(|found| found.0);
                 let token = user.token.and_then(|id| view.get(id));
                 token.map(|token| token.serial.as_str()).or(sent).unwrap_or("").into()
             }
             OtpOnly => if user.password.is_none() { "true" } else { "false" }.into(),
             Groups => {
-                let groups = view.groups_of(user.id).into_iter().filter_map(|id| view.get(id));
+                let groups =
+                    view.groups_for_user(user.id).into_iter().filter_map(|id| view.get(id));
                 groups
                     .map(|group| group.name.replace(';', "\\;"))
                     .collect::<Vec<_>>()

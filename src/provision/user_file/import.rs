@@ -4,30 +4,33 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::columns::{self, Column, DELIVERIES, LAYOUT};
-use crate::crypto::{Imported, PasswordHash};
-use crate::model::contact::Text;
-use crate::model::{Detail, Disabled, Group, Id, Missing, Password, SecondKind, User, fold_name};
+use super::columns::{self, DELIVERIES, LAYOUT, UserColumn};
+use crate::crypto::{ImportedHash, PasswordHash};
+use crate::model::contact::TextRules;
+use crate::model::{
+    DisabledReason, Group, Id, MissingUserAction, ProfileField, SecondFactorKind, StoredPassword,
+    User, normalize_username,
+};
 use crate::provision::passwords::NewPassword;
-use crate::provision::users::{Saving, UserChange};
-use crate::provision::{Context, Errand, Handover, groups};
-use crate::remote::Message;
-use crate::store::{Invalid, Snapshot, Transaction};
-use crate::wire::sheet::{self, Row, Sheet};
+use crate::provision::users::{ChangeWriter, UserChange};
+use crate::provision::{ProvisionContext, SideEffects, WriteContext, groups};
+use crate::remote::OutboundMessage;
+use crate::store::{Snapshot, Transaction, ValidationError};
+use crate::wire::sheet::{self, Sheet, SheetRow};
 
 const MAX_FAULTS: usize = 100;
 const MAX_NAMED: usize = 100;
 const MAX_MESSAGES: usize = 1000;
 
-pub struct Import {
-    sheet: Sheet<Column>,
+pub struct UserCsvImport {
+    sheet: Sheet<UserColumn>,
     /// For each row, what lasts from a rehearsal to the write.
-    kept: Vec<(Errand, NewPassword)>,
-    missing: Missing,
+    kept: Vec<(WriteContext, NewPassword)>,
+    missing: MissingUserAction,
     may_change_groups: bool,
 }
 
-pub struct Fault {
+pub struct CsvImportError {
     /// 0 if it is about the whole file.
     pub row: usize,
     pub column: &'static str,
@@ -35,7 +38,7 @@ pub struct Fault {
 }
 
 #[derive(Default)]
-pub struct Summary {
+pub struct CsvImportSummary {
     inserted: usize,
     updated: usize,
     disabled: usize,
@@ -46,19 +49,19 @@ pub struct Summary {
     /// For whoever sent the file, and not for a log: a misread row could put a password there.
     pub notes: String,
     /// The first few who were disabled or deleted.
-    pub removed: Vec<String>,
-    pub messages: Vec<Message>,
+    pub removed_usernames: Vec<String>,
+    pub messages: Vec<OutboundMessage>,
     pub message_rows: Vec<usize>,
 }
 
-type CellFault = (Column, String);
+type CellError = (UserColumn, String);
 
-impl Import {
-    pub fn read(
+impl UserCsvImport {
+    pub fn parse(
         bytes: &[u8],
         encoding: &str,
         origin: &str,
-        missing: Missing,
+        missing: MissingUserAction,
         may_change_groups: bool,
     ) -> Result<Self, String> {
         let sheet = LAYOUT.read(bytes, encoding)?;
@@ -66,13 +69,16 @@ impl Import {
             return Err("The file has a header and no users, so nothing was changed.".into());
         }
         let keep = |row| {
-            (Errand::new(origin, false), NewPassword::new(cell(&sheet, row, Column::Password)))
+            (
+                WriteContext::new(origin, false),
+                NewPassword::new(cell(&sheet, row, UserColumn::Password)),
+            )
         };
         let kept = sheet.rows.iter().map(keep).collect();
         Ok(Self { sheet, kept, missing, may_change_groups })
     }
 
-    pub fn rows(&self) -> usize {
+    pub fn row_count(&self) -> usize {
         self.sheet.rows.len()
     }
 
@@ -80,23 +86,30 @@ impl Import {
     pub fn apply(
         &self,
         transaction: &mut Transaction,
-        context: Context<'_>,
+        context: ProvisionContext<'_>,
         progress: impl Fn(usize),
-    ) -> Result<Summary, Vec<Fault>> {
-        let (mut summary, mut faults, mut seen) = (Summary::default(), Vec::new(), HashMap::new());
-        let mut handover = Handover::default();
+    ) -> Result<CsvImportSummary, Vec<CsvImportError>> {
+        let (mut summary, mut faults, mut seen) =
+            (CsvImportSummary::default(), Vec::new(), HashMap::new());
+        let mut handover = SideEffects::default();
         for ((row, (errand, password)), done) in self.sheet.rows.iter().zip(&self.kept).zip(1..) {
-            let name = &*sheet::unguard(cell(&self.sheet, row, Column::Username).trim());
-            let mut saving = Saving { transaction, context, errand, handover: &mut handover };
-            let applied = match seen.insert(fold_name(name).into_owned(), row.number) {
-                _ if name.is_empty() => Err((Column::Username, "This is required.".into())),
+            let name =
+                &*sheet::unescape_formulas(cell(&self.sheet, row, UserColumn::Username).trim());
+            let mut saving = ChangeWriter {
+                transaction,
+                context,
+                write_context: errand,
+                side_effects: &mut handover,
+            };
+            let applied = match seen.insert(normalize_username(name).into_owned(), row.number) {
+                _ if name.is_empty() => Err((UserColumn::Username, "This is required.".into())),
                 Some(earlier) => {
-                    Err((Column::Username, format!("This user is also in row {earlier}.")))
+                    Err((UserColumn::Username, format!("This user is also in row {earlier}.")))
                 }
                 None => self.apply_row(&mut saving, row, name, password, &mut summary),
             };
             if let Err((column, message)) = applied {
-                faults.push(Fault { row: row.number, column: column.heading(), message });
+                faults.push(CsvImportError { row: row.number, column: column.heading(), message });
                 if faults.len() >= MAX_FAULTS {
                     break;
                 }
@@ -104,7 +117,7 @@ impl Import {
             summary.message_rows.resize(handover.messages.len(), row.number);
             progress(done);
         }
-        let whole = |message| vec![Fault { row: 0, column: "", message }];
+        let whole = |message| vec![CsvImportError { row: 0, column: "", message }];
         if !faults.is_empty() {
             return Err(faults);
         }
@@ -115,8 +128,8 @@ impl Import {
         }
         self.settle_missing(transaction, |name| seen.contains_key(name), &mut summary)
             .map_err(|invalid| whole(invalid.message))?;
-        Ok(Summary {
-            total: self.rows(),
+        Ok(CsvImportSummary {
+            total: self.row_count(),
             notes: self.notes(),
             messages: handover.messages,
             ..summary
@@ -125,14 +138,15 @@ impl Import {
 
     fn apply_row(
         &self,
-        saving: &mut Saving<'_>,
-        row: &Row,
+        saving: &mut ChangeWriter<'_>,
+        row: &SheetRow,
         name: &str,
         password: &NewPassword,
-        summary: &mut Summary,
-    ) -> Result<(), CellFault> {
-        Text::USERNAME.validate(name).map_err(|message| (Column::Username, message))?;
-        let old = saving.transaction.table::<User>().find(&fold_name(name)).cloned();
+        summary: &mut CsvImportSummary,
+    ) -> Result<(), CellError> {
+        TextRules::USERNAME.validate(name).map_err(|message| (UserColumn::Username, message))?;
+        let old =
+            saving.transaction.table::<User>().find_by_key(&normalize_username(name)).cloned();
         let mut user = old.as_deref().cloned().unwrap_or_default();
         summary.still_disabled += usize::from(user.disabled.is_some());
         if old.is_none() {
@@ -141,8 +155,11 @@ impl Import {
         let (mut change, mut changed) = (UserChange::default(), old.is_none());
         for (column, cell) in self.sheet.cells(row) {
             // What an export wrote changes nothing, even where reading it afresh would tidy it.
-            let cell =
-                &*if column == Column::Password { cell.into() } else { sheet::unguard(cell) };
+            let cell = &*if column == UserColumn::Password {
+                cell.into()
+            } else {
+                sheet::unescape_formulas(cell)
+            };
             if old.as_ref().is_none_or(|old| column.show(saving.transaction, old) != cell) {
                 let read = self.read_cell(saving, &mut user, &mut change, (column, cell), password);
                 changed |= read.map_err(|message| (column, message))?;
@@ -152,71 +169,74 @@ impl Import {
             return Ok(());
         }
         *(if old.is_some() { &mut summary.updated } else { &mut summary.inserted }) += 1;
-        let id = saving.save(user, &change).map_err(by_column)?;
+        let id = saving.save_user(user, &change).map_err(by_column)?;
         change
             .groups
             .iter()
-            .try_for_each(|list| groups::set_groups(saving.transaction, id, list))
+            .try_for_each(|list| groups::set_user_groups(saving.transaction, id, list))
             .map_err(by_column)
     }
 
     /// Returns whether it changes anything. An empty cell never takes a credential away.
     fn read_cell(
         &self,
-        saving: &mut Saving<'_>,
+        saving: &mut ChangeWriter<'_>,
         user: &mut User,
         change: &mut UserChange,
-        (column, whole): (Column, &str),
+        (column, whole): (UserColumn, &str),
         password: &NewPassword,
     ) -> Result<bool, String> {
         let cell = whole.trim();
         match column {
-            Column::Of(detail) => {
-                let value = if detail == Detail::Country { &cell.to_uppercase() } else { cell };
-                detail.field().1.validate(value)?;
-                let differs = user.detail(detail) != value;
-                user.set_detail(detail, value);
+            UserColumn::Of(detail) => {
+                let value =
+                    if detail == ProfileField::Country { &cell.to_uppercase() } else { cell };
+                detail.api_name_and_limits().1.validate(value)?;
+                let differs = user.profile_field(detail) != value;
+                user.set_profile_field(detail, value);
                 return Ok(differs);
             }
-            Column::Groups => {
+            UserColumn::Groups => {
                 let list = self.find_groups(saving.transaction, cell)?;
-                if list == saving.transaction.groups_of(user.id) {
+                if list == saving.transaction.groups_for_user(user.id) {
                     return Ok(false);
                 }
                 self.check_may_change_groups()?;
                 change.groups = Some(list);
             }
             _ if cell.is_empty() => return Ok(false),
-            Column::Username => return Ok(false),
-            Column::Password if !Imported::is_marked(cell) => {
+            UserColumn::Username => return Ok(false),
+            UserColumn::Password if !ImportedHash::looks_like_hash(cell) => {
                 if cell != whole {
                     return Err(
                         "This starts or ends with a space, which may or may not be meant.".into()
                     );
                 }
-                if saving.context.warm.is_some()
-                    && user.password.as_ref().is_some_and(|old| password.is(old))
+                if saving.context.password_cache.is_some()
+                    && user.password.as_ref().is_some_and(|old| password.matches(old))
                 {
                     return Ok(false);
                 }
                 change.password = Some(password.clone());
             }
-            Column::Password | Column::PasswordHash => {
-                if matches!(&user.password, Some(Password::Hashed(old)) if old.imported_text() == Some(cell))
+            UserColumn::Password | UserColumn::PasswordHash => {
+                if matches!(&user.password, Some(StoredPassword::Hashed(old)) if old.imported_text() == Some(cell))
                 {
                     return Ok(false);
                 }
                 change.password_hash = Some(Arc::new(PasswordHash::import(cell)?));
             }
-            Column::Otp => {
+            UserColumn::Otp => {
                 match DELIVERIES.iter().find(|(name, _)| name.eq_ignore_ascii_case(cell)) {
-                    Some((_, by)) => change.token_type = Some(Some(SecondKind::Sent(*by))),
+                    Some((_, by)) => {
+                        change.token_type = Some(Some(SecondFactorKind::SentCode(*by)))
+                    }
                     None => change.token_serial = Some(cell.into()),
                 }
             }
-            Column::OtpOnly => {
+            UserColumn::OtpOnly => {
                 let only = columns::flag(cell).ok_or("This must be true or false.")?;
-                change.token_only = Some(only);
+                change.otp_only = Some(only);
                 return Ok(only != user.password.is_none());
             }
         }
@@ -231,11 +251,11 @@ impl Import {
     ) -> Result<Vec<Id<Group>>, String> {
         let mut list = Vec::new();
         for name in columns::group_names(cell) {
-            list.push(match transaction.table::<Group>().find(&name) {
+            list.push(match transaction.table::<Group>().find_by_key(&name) {
                 Some(group) => group.id,
                 None => {
                     self.check_may_change_groups()?;
-                    Text::GROUP_NAME.validate(&name)?;
+                    TextRules::GROUP_NAME.validate(&name)?;
                     transaction
                         .put(Group { name, ..Group::default() })
                         .map_err(|invalid| invalid.message)?
@@ -257,28 +277,28 @@ impl Import {
         &self,
         transaction: &mut Transaction,
         is_listed: impl Fn(&str) -> bool,
-        summary: &mut Summary,
-    ) -> Result<(), Invalid> {
-        if self.missing == Missing::Keep {
+        summary: &mut CsvImportSummary,
+    ) -> Result<(), ValidationError> {
+        if self.missing == MissingUserAction::Keep {
             return Ok(());
         }
         let before = Snapshot::clone(transaction);
         for user in before
             .table::<User>()
-            .part(User::LOCAL)
-            .filter(|user| !is_listed(&fold_name(&user.name)))
+            .iter_partition(User::LOCAL_PARTITION)
+            .filter(|user| !is_listed(&normalize_username(&user.name)))
         {
-            if summary.removed.len() < MAX_NAMED
-                && (self.missing == Missing::Delete || user.disabled.is_none())
+            if summary.removed_usernames.len() < MAX_NAMED
+                && (self.missing == MissingUserAction::Delete || user.disabled.is_none())
             {
-                summary.removed.push(user.name.clone());
+                summary.removed_usernames.push(user.name.clone());
             }
-            if self.missing == Missing::Delete {
+            if self.missing == MissingUserAction::Delete {
                 transaction.delete(user.id)?;
                 summary.deleted += 1;
             } else if user.disabled.is_none() {
                 let mut user = User::clone(user);
-                user.disabled = Some(Disabled::Manually);
+                user.disabled = Some(DisabledReason::Manually);
                 transaction.put(user)?;
                 summary.disabled += 1;
             }
@@ -287,10 +307,11 @@ impl Import {
     }
 
     fn notes(&self) -> String {
-        let guessed = self.sheet.guessed.map(|name| {
+        let guessed = self.sheet.guessed_encoding.map(|name| {
             format!(". The file was read as {name}; if names look wrong, import it again with its encoding")
         });
-        let ignored = Some(self.sheet.ignored.join(", ")).filter(|names| !names.is_empty());
+        let ignored =
+            Some(self.sheet.ignored_headings.join(", ")).filter(|names| !names.is_empty());
         guessed
             .into_iter()
             .chain(ignored.map(|names| format!(". Ignored columns: {names}")))
@@ -298,20 +319,20 @@ impl Import {
     }
 }
 
-fn cell<'a>(sheet: &'a Sheet<Column>, row: &'a Row, wanted: Column) -> &'a str {
+fn cell<'a>(sheet: &'a Sheet<UserColumn>, row: &'a SheetRow, wanted: UserColumn) -> &'a str {
     sheet.cells(row).find(|(column, _)| *column == wanted).map_or("", |(_, cell)| cell)
 }
 
-fn by_column(invalid: Invalid) -> CellFault {
+fn by_column(invalid: ValidationError) -> CellError {
     let column = match invalid.field {
-        Some("password_hash") => Some(Column::PasswordHash),
-        Some(field) => Column::by_field(|name| name == field),
-        None => invalid.message.contains("serial").then_some(Column::Otp),
+        Some("password_hash") => Some(UserColumn::PasswordHash),
+        Some(field) => UserColumn::by_field(|name| name == field),
+        None => invalid.message.contains("serial").then_some(UserColumn::Otp),
     };
-    (column.unwrap_or(Column::Username), invalid.message)
+    (column.unwrap_or(UserColumn::Username), invalid.message)
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for CsvImportError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.row {
             0 => f.write_str(&self.message),
@@ -320,7 +341,7 @@ impl fmt::Display for Fault {
     }
 }
 
-impl fmt::Display for Summary {
+impl fmt::Display for CsvImportSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { inserted, updated, disabled, deleted, total, still_disabled, .. } = self;
         write!(

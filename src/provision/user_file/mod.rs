@@ -3,8 +3,8 @@
 mod columns;
 mod import;
 
-use columns::Column;
-pub use import::{Fault, Import, Summary};
+use columns::UserColumn;
+pub use import::{CsvImportError, CsvImportSummary, UserCsvImport};
 
 use crate::model::User;
 use crate::store::Snapshot;
@@ -14,9 +14,11 @@ use crate::wire::sheet;
 pub fn export(view: &Snapshot) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
     let mut out =
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    out.write_record(Column::ALL.map(Column::heading))?;
-    for user in view.table::<User>().part(User::LOCAL) {
-        out.write_record(Column::ALL.map(|column| sheet::guard(&column.show(view, user))))?;
+    out.write_record(UserColumn::ALL.map(UserColumn::heading))?;
+    for user in view.table::<User>().iter_partition(User::LOCAL_PARTITION) {
+        out.write_record(
+            UserColumn::ALL.map(|column| sheet::escape_formulas(&column.show(view, user))),
+        )?;
     }
     let text = out.into_inner()?;
     // Without the mark, Excel reads UTF-8 in the local code page.

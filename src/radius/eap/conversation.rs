@@ -4,9 +4,9 @@ use super::Eap;
 use super::inner::Inner;
 use super::tunnel::Tunnel;
 use crate::auth::{Auth, Decision, Grant};
-use crate::model::{Id, Method, RadiusPolicy, Reason, Timestamp};
+use crate::model::{AuthMethod, Id, RadiusPolicy, Reason, Timestamp};
 use crate::radius::exchange::Exchange;
-use crate::wire::eap::{Fragments, Received, Response, types};
+use crate::wire::eap::{EapResponse, FragmentOutcome, TlsFragmenter, types};
 use crate::wire::radius::types::FRAMED_MTU;
 
 /// A 32 KiB chain each way in the smallest fragments stays below it.
@@ -15,11 +15,11 @@ const MAX_ROUNDS: u16 = 400;
 const MAX_SECONDS: u64 = 600;
 
 /// With its type on the wire.
-const METHODS: [(Method, u8); 4] = [
-    (Method::Peap, types::PEAP),
-    (Method::EapTtls, types::TTLS),
-    (Method::EapTls, types::TLS),
-    (Method::EapMsChapV2, types::MS_CHAP_V2),
+const METHODS: [(AuthMethod, u8); 4] = [
+    (AuthMethod::Peap, types::PEAP),
+    (AuthMethod::EapTtls, types::TTLS),
+    (AuthMethod::EapTls, types::TLS),
+    (AuthMethod::EapMsChapV2, types::MS_CHAP_V2),
 ];
 
 pub(in crate::radius) struct Conversation {
@@ -29,7 +29,7 @@ pub(in crate::radius) struct Conversation {
     pub name: Option<Vec<u8>>,
     pub policy: Option<Id<RadiusPolicy>>,
     /// Those not yet declined. Once one is proposed, it is the first.
-    offers: Vec<(Method, u8)>,
+    offers: Vec<(AuthMethod, u8)>,
     rounds: u16,
     began: Timestamp,
     /// Whether the peer may still decline the method.
@@ -67,7 +67,7 @@ impl Conversation {
             .device
             .policies
             .iter()
-            .filter(|policy| policy.could_match(&exchange.request))
+            .filter(|policy| policy.matches_ignoring_username(&exchange.request))
             .peekable();
         policies.peek().ok_or(Reason::NoPolicyMatched)?;
         let mut offers = Vec::new();
@@ -91,7 +91,7 @@ impl Conversation {
         }))
     }
 
-    pub fn method(&self) -> Option<Method> {
+    pub fn method(&self) -> Option<AuthMethod> {
         self.offers.first().map(|offer| offer.0)
     }
 
@@ -110,7 +110,7 @@ impl Conversation {
         if message.is_empty() && self.rounds == 1 {
             return Move::Ask(vec![types::IDENTITY]);
         }
-        let Some(Response { identifier, body }) = Response::parse(message) else {
+        let Some(EapResponse { identifier, body }) = EapResponse::parse(message) else {
             return "not an EAP response".into();
         };
         self.identifier = identifier;
@@ -142,10 +142,10 @@ impl Conversation {
         self.is_negotiating = true;
         match self.offers.first() {
             None => Reason::MethodNotAllowed.into(),
-            Some((Method::EapMsChapV2, _)) => self.challenge_by_ms_chap(),
+            Some((AuthMethod::EapMsChapV2, _)) => self.challenge_by_ms_chap(),
             Some((_, kind)) => {
                 self.inner = Inner::Opening;
-                Move::Ask(vec![*kind, Fragments::START])
+                Move::Ask(vec![*kind, TlsFragmenter::FLAG_START])
             }
         }
     }
@@ -160,7 +160,7 @@ impl Conversation {
         // RFC 3579 section 2.4: the link's own header takes four.
         let room = exchange
             .request
-            .number(FRAMED_MTU)
+            .integer_attribute(FRAMED_MTU)
             .map_or(1020, |mtu| mtu.clamp(200, 1400) as usize - 4);
         let config = if kind == types::TLS { &eap.mutual } else { &eap.tunnel };
         let mut tunnel = self
@@ -168,12 +168,12 @@ impl Conversation {
             .take()
             .map_or_else(|| Tunnel::new(kind, config.clone()).map(Box::new), Ok)?;
         let clear = match tunnel.fragments.receive(data, room)? {
-            Received::Answer(data) => {
+            FragmentOutcome::Reply(data) => {
                 self.tunnel = Some(tunnel);
                 return Ok(Move::Ask([vec![kind], data].concat()));
             }
-            Received::Whole(records) if tunnel.is_open() => tunnel.read(&records)?,
-            Received::Whole(records) => {
+            FragmentOutcome::Complete(records) if tunnel.is_open() => tunnel.read(&records)?,
+            FragmentOutcome::Complete(records) => {
                 let _cpu = eap.handshaking.acquire().await;
                 let shaken = tokio::task::spawn_blocking(move || {
                     tunnel.read(&records).map(|clear| (tunnel, clear))
@@ -215,20 +215,20 @@ impl Conversation {
             (exchange.shared.store.snapshot(), tunnel.chain().to_vec(), tunnel.is_tls13());
         // Policies may differ in where they look for the name.
         let name = |policy: &RadiusPolicy| {
-            Auth::name_in_certificate(&view, &chain, policy.outside.name)
+            Auth::name_in_certificate(&view, &chain, policy.external_certificates.username_source)
                 .unwrap_or_default()
                 .into_bytes()
         };
         let applies = |policy: &RadiusPolicy| {
             let (name, mut request) = (name(policy), exchange.request);
             request.user_name = Some(&name);
-            policy.applies_to(&request, Method::EapTls)
+            policy.applies_to(&request, AuthMethod::EapTls)
         };
         let Some(policy) = exchange.device.policies.iter().find(|policy| applies(policy)) else {
             return Reason::NoPolicyMatched.into();
         };
         (self.name, self.policy) = (Some(name(policy)), Some(policy.id));
-        if !policy.methods.contains(&Method::EapTls) {
+        if !policy.methods.contains(&AuthMethod::EapTls) {
             return Reason::MethodNotAllowed.into();
         }
         match exchange
@@ -238,7 +238,7 @@ impl Conversation {
             .await
         {
             Decision::Accept(grant) => {
-                self.name = Some(grant.full_name(&view, &policy.admission).into());
+                self.name = Some(grant.full_name(&view, &policy.access_rules).into());
                 self.inner = Inner::Proved(grant);
                 // RFC 9190 section 2.5.
                 Move::Ask(if is_tls13 { vec![0] } else { Vec::new() })

@@ -7,13 +7,13 @@ use std::borrow::Cow;
 
 use super::conversation::{Conversation, Move};
 use crate::auth::{Challenge, Channel, Decision, Grant, Login, Proof};
-use crate::crypto::chap::{MsChapV2, Response};
+use crate::crypto::chap::{ChapResponse, MsChapV2Response};
 use crate::crypto::{Secret, random};
-use crate::model::{Method, Reason};
+use crate::model::{AuthMethod, Reason};
 use crate::radius::exchange::Exchange;
 use crate::radius::respond::failure;
 use crate::wire::eap::{self, avp, ms_chap, types};
-use crate::wire::radius::MAX_VALUE;
+use crate::wire::radius::MAX_VALUE_LEN;
 use crate::wire::text;
 
 /// PEAP's Result TLV, for success.
@@ -39,8 +39,8 @@ pub(super) enum Inner {
 impl Conversation {
     /// Version 0 leaves the header off all but its extensions.
     pub(super) async fn peap(&mut self, exchange: &Exchange<'_>, clear: &[u8]) -> Move {
-        let whole =
-            eap::Response::parse(clear).filter(|response| response.body.len() + 4 == clear.len());
+        let whole = eap::EapResponse::parse(clear)
+            .filter(|response| response.body.len() + 4 == clear.len());
         let body = whole.map_or(clear, |response| response.body);
         match std::mem::replace(&mut self.inner, Inner::Identity) {
             Inner::Opening => return Move::Ask(vec![types::IDENTITY]),
@@ -51,7 +51,11 @@ impl Conversation {
         match self.inner_eap(exchange, body).await {
             Move::Accept(grant) => {
                 self.inner = Inner::Concluding(grant);
-                Move::Ask(eap::packet(eap::REQUEST, self.identifier.wrapping_add(1), &RESULT))
+                Move::Ask(eap::encode_packet(
+                    eap::REQUEST,
+                    self.identifier.wrapping_add(1),
+                    &RESULT,
+                ))
             }
             other => other,
         }
@@ -68,7 +72,7 @@ impl Conversation {
             avp::MS_CHAP_CHALLENGE,
             avp::MS_CHAP2_RESPONSE,
         ];
-        if all.iter().any(|one| one.mandatory && !known.contains(&one.id)) {
+        if all.iter().any(|one| one.is_mandatory && !known.contains(&one.id)) {
             return Reason::UnsupportedMethod.into();
         }
         let value = |id| all.iter().find(|one| one.id == id).map(|one| one.value);
@@ -87,7 +91,7 @@ impl Conversation {
             while let [rest @ .., 0] = password {
                 password = rest;
             }
-            let proof = Proof::Typed(text::from_device(password).into());
+            let proof = Proof::Typed(text::decode_device_text(password).into());
             return match self.log_in(exchange, proof, Channel::OneShot).await {
                 Decision::Accept(grant) => Move::Accept(grant),
                 refusal => Move::Refuse(refusal),
@@ -101,7 +105,12 @@ impl Conversation {
             |[challenge @ .., own]| {
                 (own == *identifier && value(avp::MS_CHAP_CHALLENGE) == Some(&challenge))
                     .then_some(())?;
-                MsChapV2::new(own, &challenge, response.try_into().ok()?, self.name.as_deref()?)
+                MsChapV2Response::new(
+                    own,
+                    &challenge,
+                    response.try_into().ok()?,
+                    self.name.as_deref()?,
+                )
             },
         );
         let Some(proof) = proof else {
@@ -115,7 +124,7 @@ impl Conversation {
     }
 
     async fn eap_in_ttls(&mut self, exchange: &Exchange<'_>, message: &[u8]) -> Move {
-        let Some(response) = eap::Response::parse(message) else {
+        let Some(response) = eap::EapResponse::parse(message) else {
             return "not an EAP response in the tunnel".into();
         };
         if matches!(self.inner, Inner::Opening) {
@@ -124,7 +133,7 @@ impl Conversation {
         let wrap = |body: Vec<u8>| {
             avp::encode(
                 avp::EAP_MESSAGE,
-                &eap::packet(eap::REQUEST, response.identifier.wrapping_add(1), &body),
+                &eap::encode_packet(eap::REQUEST, response.identifier.wrapping_add(1), &body),
             )
         };
         match self.inner_eap(exchange, response.body).await {
@@ -146,12 +155,14 @@ impl Conversation {
             }
             (_, [types::NAK, ..]) => Reason::UnsupportedMethod.into(),
             (Inner::MsChap(challenge), _) => {
-                let Some((identifier, proof)) = ms_chap::response(body, &challenge) else {
+                let Some((identifier, proof)) = ms_chap::parse_response(body, &challenge) else {
                     return "not an MS-CHAPv2 response".into();
                 };
                 let wrap = |succeeded, text: &[u8]| match succeeded {
-                    true => ms_chap::message(ms_chap::SUCCESS, identifier, &[text, b" M=OK"]),
-                    false => ms_chap::message(ms_chap::FAILURE, identifier, &[text]),
+                    true => {
+                        ms_chap::encode_message(ms_chap::SUCCESS, identifier, &[text, b" M=OK"])
+                    }
+                    false => ms_chap::encode_message(ms_chap::FAILURE, identifier, &[text]),
                 };
                 self.by_ms_chap(exchange, proof, wrap).await
             }
@@ -168,24 +179,27 @@ impl Conversation {
     pub(super) fn challenge_by_ms_chap(&mut self) -> Move {
         let challenge = random::bytes();
         self.inner = Inner::MsChap(challenge);
-        Move::Ask(ms_chap::challenge(self.identifier.wrapping_add(1), &challenge))
+        Move::Ask(ms_chap::encode_challenge(self.identifier.wrapping_add(1), &challenge))
     }
 
     /// `wrap` frames the text of a success or a failure.
     async fn by_ms_chap(
         &mut self,
         exchange: &Exchange<'_>,
-        proof: MsChapV2,
+        proof: MsChapV2Response,
         wrap: impl Fn(bool, &[u8]) -> Vec<u8>,
     ) -> Move {
         self.inner = Inner::Refused;
         match self
-            .log_in(exchange, Proof::Response(Response::MsChapV2(proof)), Channel::OneShot)
+            .log_in(exchange, Proof::Response(ChapResponse::MsChapV2(proof)), Channel::OneShot)
             .await
         {
             Decision::Accept(grant) => {
-                let text =
-                    grant.ms_chap.as_ref().map(|outcome| outcome.success()).unwrap_or([0; 42]);
+                let text = grant
+                    .ms_chap
+                    .as_ref()
+                    .map(|outcome| outcome.authenticator_response())
+                    .unwrap_or([0; 42]);
                 self.inner = Inner::Proved(grant);
                 Move::Ask(wrap(true, &text))
             }
@@ -204,7 +218,7 @@ impl Conversation {
         asked: Option<(Box<Challenge>, Secret)>,
         typed: &[u8],
     ) -> Move {
-        let text = text::from_c_string(typed).into();
+        let text = text::decode_c_string(typed).into();
         let (proof, password) = match asked {
             None => (Proof::Typed(text), Secret::new(typed)),
             // Many peers answer every prompt with the password, which is no guess at the code.
@@ -232,15 +246,15 @@ impl Conversation {
         proof: Proof<'_>,
         channel: Channel,
     ) -> Decision {
-        if self.name.as_ref().is_some_and(|name| name.len() > MAX_VALUE) {
+        if self.name.as_ref().is_some_and(|name| name.len() > MAX_VALUE_LEN) {
             return Decision::reject(Reason::UnknownUser);
         }
         let mut named = *exchange;
         named.request.user_name = self.name.as_deref();
-        let chosen = named.choose_policy(self.method().unwrap_or(Method::Peap));
+        let chosen = named.choose_policy(self.method().unwrap_or(AuthMethod::Peap));
         self.policy = named.policy.map(|policy| policy.id);
         let admission = match chosen {
-            Ok(policy) => Cow::Borrowed(&policy.admission),
+            Ok(policy) => Cow::Borrowed(&policy.access_rules),
             Err(reason) => return Decision::reject(reason),
         };
         let login =

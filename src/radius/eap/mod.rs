@@ -15,14 +15,14 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::deferred::Waiting;
 use super::exchange::{Exchange, Handled, Timing};
-use crate::audit::{Event, Metrics, Outcome, Protocol};
+use crate::audit::{Event, EventOutcome, Metrics, Protocol};
 use crate::auth::{Decision, Grant};
 use crate::crypto::random;
-use crate::crypto::tls::Identity;
+use crate::crypto::tls::ServerIdentity;
 use crate::model::Reason;
 use crate::store::Snapshot;
 use crate::wire::eap;
-use crate::wire::radius::{Code, MAX_VALUE, TooLarge, types};
+use crate::wire::radius::{MAX_VALUE_LEN, PacketCode, PacketTooLarge, types};
 
 /// Rounds under way, so that a flood of handshakes leaves places for other logins.
 const MAX_ROUNDS_WAITING: usize = 2048;
@@ -37,21 +37,21 @@ pub(super) struct Eap {
 }
 
 impl Eap {
-    pub fn new(identity: &Identity, metrics: &Metrics) -> Result<Self, rustls::Error> {
+    pub fn new(identity: &ServerIdentity, metrics: &Metrics) -> Result<Self, rustls::Error> {
         let (table, waiting) =
             (Arc::<Table>::default(), Arc::new(Semaphore::new(MAX_ROUNDS_WAITING)));
         let open = table.clone();
-        metrics.watch_places("eap_waiting", &waiting);
-        metrics.watch_queue("eap_conversations", table::MAX_OPEN, move || open.len());
+        metrics.register_semaphore_gauge("eap_waiting", &waiting);
+        metrics.register_queue_gauge("eap_conversations", table::MAX_OPEN, move || open.len());
         Ok(Self {
             table,
             waiting,
             handshaking: Semaphore::new(
                 std::thread::available_parallelism().map_or(1, usize::from),
             ),
-            tunnel: identity.tunnel()?.into(),
+            tunnel: identity.eap_tunnel_config()?.into(),
             // The handshake proves only that the peer holds the key. `auth` judges the chain.
-            mutual: identity.mutual(rustls::ALL_VERSIONS, |_| Ok(()))?.into(),
+            mutual: identity.mutual_tls_config(rustls::ALL_VERSIONS, |_| Ok(()))?.into(),
         })
     }
 }
@@ -78,8 +78,12 @@ impl Exchange<'_> {
         }
         let places = self.place().zip(eap.waiting.clone().try_acquire_owned().ok());
         let (place, own_place) = places.ok_or(Decision::Unavailable(Reason::Overloaded))?;
-        let message =
-            self.request.values(types::EAP_MESSAGE).flatten().copied().collect::<Vec<_>>();
+        let message = self
+            .request
+            .attribute_values(types::EAP_MESSAGE)
+            .flatten()
+            .copied()
+            .collect::<Vec<_>>();
         let conversation = match self.request.state {
             None => Conversation::begin(self).map_err(Decision::reject)?,
             Some(state) => {
@@ -89,7 +93,7 @@ impl Exchange<'_> {
                     Ok(conversation) => conversation,
                     // RFC 3748 section 4.1: an answer to an earlier request.
                     Err(reason @ Reason::Duplicate) => {
-                        self.record(self.event(Outcome::Drop, reason));
+                        self.record(self.event(EventOutcome::Drop, reason));
                         return Ok(Handled::Done(Timing::Never));
                     }
                     Err(reason) => return Err(Decision::reject(reason)),
@@ -116,7 +120,7 @@ impl Exchange<'_> {
                 let timing = named
                     .ask_peer(eap, conversation, &body, reply)
                     .map_or(Timing::Never, |()| Timing::Now);
-                (named.event(Outcome::Challenge, Reason::EapContinues), timing)
+                (named.event(EventOutcome::Challenge, Reason::EapContinues), timing)
             }
             Move::TellRefusal(body, decision) => {
                 let timing = named
@@ -147,7 +151,7 @@ impl Exchange<'_> {
             Move::Break(detail) => {
                 named.record(Event {
                     detail: &detail,
-                    ..named.event(Outcome::Reject, Reason::EapFailed)
+                    ..named.event(EventOutcome::Reject, Reason::EapFailed)
                 });
                 return named.reject(Reason::EapFailed, reply);
             }
@@ -162,10 +166,10 @@ impl Exchange<'_> {
         mut conversation: Box<Conversation>,
         body: &[u8],
         reply: &mut Vec<u8>,
-    ) -> Result<(), TooLarge> {
+    ) -> Result<(), PacketTooLarge> {
         conversation.identifier = conversation.identifier.wrapping_add(1);
-        let mut builder = self.builder(Code::ACCESS_CHALLENGE, reply);
-        builder.add_eap(&eap::packet(eap::REQUEST, conversation.identifier, body));
+        let mut builder = self.builder(PacketCode::ACCESS_CHALLENGE, reply);
+        builder.add_eap_message(&eap::encode_packet(eap::REQUEST, conversation.identifier, body));
         let state = random::bytes();
         eap.table.insert(state, conversation, self.device.client.id, self.arrival.instant);
         builder.add(types::STATE, &state);
@@ -179,15 +183,15 @@ impl Exchange<'_> {
         conversation: &Conversation,
         grant: &Grant,
         reply: &mut Vec<u8>,
-    ) -> Result<(), TooLarge> {
-        let mut builder = self.builder(Code::ACCESS_ACCEPT, reply);
-        builder.add_eap(&eap::packet(eap::SUCCESS, conversation.identifier, &[]));
+    ) -> Result<(), PacketTooLarge> {
+        let mut builder = self.builder(PacketCode::ACCESS_ACCEPT, reply);
+        builder.add_eap_message(&eap::encode_packet(eap::SUCCESS, conversation.identifier, &[]));
         match (conversation.tunnel(), &grant.ms_chap) {
             (Some(tunnel), _) => {
-                let keys = tunnel.master_session_key().ok_or(TooLarge)?;
+                let keys = tunnel.master_session_key().ok_or(PacketTooLarge)?;
                 let (receive, send) = keys.split_at(32);
                 builder.add_mppe_keys(receive, send);
-                let is_asked = self.request.value(types::EAP_KEY_NAME).is_some();
+                let is_asked = self.request.attribute(types::EAP_KEY_NAME).is_some();
                 is_asked
                     .then(|| tunnel.session_id())
                     .flatten()
@@ -200,7 +204,7 @@ impl Exchange<'_> {
             builder,
             view,
             grant,
-            self.request.user_name.filter(|name| name.len() <= MAX_VALUE),
+            self.request.user_name.filter(|name| name.len() <= MAX_VALUE_LEN),
         )
     }
 }

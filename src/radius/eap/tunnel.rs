@@ -7,12 +7,12 @@ use rustls::pki_types::CertificateDer;
 use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
 use zeroize::Zeroizing;
 
-use crate::wire::eap::{Fragments, types};
+use crate::wire::eap::{TlsFragmenter, types};
 
 pub(super) struct Tunnel {
     /// Its EAP type.
     pub kind: u8,
-    pub fragments: Fragments,
+    pub fragments: TlsFragmenter,
     tls: ServerConnection,
     /// The client's, then ours.
     randoms: Vec<u8>,
@@ -21,7 +21,7 @@ pub(super) struct Tunnel {
 impl Tunnel {
     pub fn new(kind: u8, config: Arc<ServerConfig>) -> Result<Self, String> {
         let tls = ServerConnection::new(config).map_err(|error| error.to_string())?;
-        Ok(Self { kind, fragments: Fragments::default(), tls, randoms: Vec::new() })
+        Ok(Self { kind, fragments: TlsFragmenter::default(), tls, randoms: Vec::new() })
     }
 
     pub fn is_open(&self) -> bool {

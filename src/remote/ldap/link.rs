@@ -20,12 +20,12 @@ const EXTENDED_RESPONSE: u8 = 0x78;
 /// RFC 4511 section 4.14.1, as message 1.
 const START_TLS: &[u8] = b"\x30\x1d\x02\x01\x01\x77\x18\x80\x161.3.6.1.4.1.1466.20037";
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+pub(super) trait LdapStream: AsyncRead + AsyncWrite + Send + Unpin {}
 
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> LdapStream for T {}
 
 /// With `tls`, `ldap://` means STARTTLS.
-pub(super) async fn open(url: &str, tls: Option<ClientConfig>) -> io::Result<Box<dyn Stream>> {
+pub(super) async fn open(url: &str, tls: Option<ClientConfig>) -> io::Result<Box<dyn LdapStream>> {
     let url: hyper::Uri = url.parse().map_err(io::Error::other)?;
     let (host, is_ldaps) =
         (url.host().unwrap_or("").trim_matches(['[', ']']), url.scheme_str() == Some("ldaps"));
@@ -50,12 +50,12 @@ pub(super) async fn open(url: &str, tls: Option<ClientConfig>) -> io::Result<Box
 }
 
 /// Until either end closes, or the directory sends what is malformed.
-pub(super) async fn relay(directory: Box<dyn Stream>, mut own: UnixStream) {
+pub(super) async fn relay(directory: Box<dyn LdapStream>, mut own: UnixStream) {
     let ((from, mut to), (mut requests, mut replies)) = (tokio::io::split(directory), own.split());
     let filter = async {
         let mut from = BufReader::new(from);
         loop {
-            replies.write_all(&read_tame(&mut from).await?).await.ok()?;
+            replies.write_all(&read_sanitized_message(&mut from).await?).await.ok()?;
         }
     };
     tokio::select! {
@@ -64,7 +64,7 @@ pub(super) async fn relay(directory: Box<dyn Stream>, mut own: UnixStream) {
     }
 }
 
-pub async fn read_tame(from: &mut (impl AsyncRead + Unpin)) -> Option<Vec<u8>> {
+pub async fn read_sanitized_message(from: &mut (impl AsyncRead + Unpin)) -> Option<Vec<u8>> {
     let mut message = read_message(from).await.ok()?;
     tame(&mut message, 0, false).map(|()| message)
 }

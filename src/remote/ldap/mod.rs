@@ -9,29 +9,29 @@ use std::sync::Arc;
 
 use ldap3::Mod;
 use ldap3::exop::PasswordModify;
-pub use link::read_tame;
+pub use link::read_sanitized_message;
 use parking_lot::Mutex;
-pub use pool::Lease;
-use pool::Pool;
-pub use search::Entry;
+use pool::LdapPool;
+pub use pool::PooledLdapConnection;
+pub use search::LdapUserEntry;
 
-use super::Undelivered;
+use super::DeliveryError;
 use crate::model::{Id, LdapPreset, LdapServer};
 use crate::store::Snapshot;
 
 const IMPORT_TIME: std::time::Duration = std::time::Duration::from_secs(900);
 
 #[derive(Default)]
-pub struct Directories(Mutex<BTreeMap<Id<LdapServer>, Arc<Pool>>>);
+pub struct LdapClient(Mutex<BTreeMap<Id<LdapServer>, Arc<LdapPool>>>);
 
-impl Directories {
+impl LdapClient {
     /// With the connection that found it, which has just shown that it works.
-    pub async fn find(
+    pub async fn find_user(
         &self,
         view: &Snapshot,
         server: &Arc<LdapServer>,
         name: &str,
-    ) -> Result<(Option<Entry>, Lease), String> {
+    ) -> Result<(Option<LdapUserEntry>, PooledLdapConnection), String> {
         let (own, name) = (server.clone(), name.to_owned());
         let search = move |mut ldap| {
             let (server, name) = (own.clone(), name.clone());
@@ -41,23 +41,23 @@ impl Directories {
     }
 
     /// Every user that the import filter selects, or an error: never a part of them.
-    pub async fn all(
+    pub async fn list_users(
         &self,
         view: &Snapshot,
         server: &Arc<LdapServer>,
-    ) -> Result<Vec<Entry>, String> {
+    ) -> Result<Vec<LdapUserEntry>, String> {
         let (_, lease) =
             self.pool(view, server).lease(|ldap| search::base(ldap, server.clone())).await?;
         pool::guarded(IMPORT_TIME, search::all(&mut lease.into_connection(), server)).await
     }
 
     /// For each URL, what is wrong with it. `name` is a user to look for.
-    pub async fn test(
+    pub async fn test_connection(
         &self,
         view: &Snapshot,
         server: &Arc<LdapServer>,
         name: &str,
-    ) -> Vec<(String, Result<Option<Entry>, String>)> {
+    ) -> Vec<(String, Result<Option<LdapUserEntry>, String>)> {
         let (pool, mut results) = (self.pool(view, server), Vec::new());
         for url in [&server.url, &server.secondary_url].into_iter().filter(|url| !url.is_empty()) {
             let test = async {
@@ -82,9 +82,9 @@ impl Directories {
         server: &Arc<LdapServer>,
         dn: &str,
         password: &str,
-    ) -> Result<(), Undelivered> {
+    ) -> Result<(), DeliveryError> {
         let failed = |fault| {
-            Undelivered::Failed(format!("The directory \"{}\" failed: {fault}", server.name))
+            DeliveryError::Failed(format!("The directory \"{}\" failed: {fault}", server.name))
         };
         let pool = self.pool(view, server);
         let (_, lease) =
@@ -116,17 +116,17 @@ impl Directories {
         };
         let result = pool.in_time(change).await.map_err(failed)?;
         let refused =
-            |error| Undelivered::Refused(format!("The directory refused the password: {error}"));
+            |error| DeliveryError::Refused(format!("The directory refused the password: {error}"));
         result.success().map(drop).map_err(refused)
     }
 
-    fn pool(&self, view: &Snapshot, server: &Arc<LdapServer>) -> Arc<Pool> {
-        let (mut pools, authority) = (self.0.lock(), server.authority.and_then(|id| view.get(id)));
+    fn pool(&self, view: &Snapshot, server: &Arc<LdapServer>) -> Arc<LdapPool> {
+        let (mut pools, authority) = (self.0.lock(), server.trusted_ca.and_then(|id| view.get(id)));
         if let Some(pool) = pools.get(&server.id).filter(|pool| pool.is_for(server, authority)) {
             return pool.clone();
         }
         pools.retain(|id, _| view.get(*id).is_some());
-        let pool = Arc::new(Pool::new(server.clone(), authority.cloned()));
+        let pool = Arc::new(LdapPool::new(server.clone(), authority.cloned()));
         pools.insert(server.id, pool.clone());
         pool
     }

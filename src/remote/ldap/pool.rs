@@ -15,7 +15,7 @@ use tokio::task::AbortHandle;
 use super::link;
 use crate::crypto::{tls, trust};
 use crate::model::{LdapServer, TrustedCa};
-use crate::remote::{Failover, Said};
+use crate::remote::{Failover, RemoteAuthResult};
 
 const MAX_CONNECTIONS: usize = 32;
 /// Beyond this, requests fail at once, so a hung directory holds few of a front door's places.
@@ -23,29 +23,32 @@ const MAX_WAITING: usize = 512;
 /// Firewalls forget idle connections without a word.
 const MAX_IDLE: Duration = Duration::from_secs(120);
 
-pub(super) struct Pool {
+pub(super) struct LdapPool {
     server: Arc<LdapServer>,
     authority: Option<Arc<TrustedCa>>,
     /// With whether it goes to the second server, and since when it has been idle.
-    idle: Mutex<Vec<(Connection, bool, Instant)>>,
+    idle: Mutex<Vec<(LdapConnection, bool, Instant)>>,
     connections: Arc<Semaphore>,
     waiting: Semaphore,
     failover: Failover,
 }
 
 /// It is closed when dropped, even if the server hangs.
-pub(super) struct Connection(Ldap, #[expect(dead_code, reason = "held for its drop")] Driver);
+pub(super) struct LdapConnection(
+    Ldap,
+    #[expect(dead_code, reason = "held for its drop")] LdapDriverTask,
+);
 
-struct Driver(AbortHandle);
+struct LdapDriverTask(AbortHandle);
 
-pub struct Lease {
-    pool: Arc<Pool>,
-    connection: Connection,
+pub struct PooledLdapConnection {
+    pool: Arc<LdapPool>,
+    connection: LdapConnection,
     second: bool,
     _place: OwnedSemaphorePermit,
 }
 
-impl Pool {
+impl LdapPool {
     pub fn new(server: Arc<LdapServer>, authority: Option<Arc<TrustedCa>>) -> Self {
         let (connections, waiting) =
             (Semaphore::new(MAX_CONNECTIONS).into(), Semaphore::new(MAX_WAITING));
@@ -68,7 +71,7 @@ impl Pool {
     pub async fn lease<T, F: Future<Output = Result<T, String>>>(
         self: &Arc<Self>,
         first: impl Fn(Ldap) -> F,
-    ) -> Result<(T, Lease), String> {
+    ) -> Result<(T, PooledLdapConnection), String> {
         let busy = || "too many requests are waiting for it".to_owned();
         let _waiting = self.waiting.try_acquire().map_err(|_| busy())?;
         let place = self
@@ -93,7 +96,12 @@ impl Pool {
                 Ok((value, connection)) => {
                     return Ok((
                         value,
-                        Lease { pool: self.clone(), connection, second, _place: place },
+                        PooledLdapConnection {
+                            pool: self.clone(),
+                            connection,
+                            second,
+                            _place: place,
+                        },
                     ));
                 }
                 Err(fault) => faults.push(format!("{url}: {fault}")),
@@ -102,15 +110,18 @@ impl Pool {
         Err(faults.join("; "))
     }
 
-    fn take_idle(&self, second: bool) -> Option<Connection> {
+    fn take_idle(&self, second: bool) -> Option<LdapConnection> {
         let mut idle = self.idle.lock();
         idle.retain(|(_, to_second, since)| *to_second == second && since.elapsed() < MAX_IDLE);
         idle.pop().map(|(connection, ..)| connection)
     }
 
-    pub async fn connect(&self, url: &str) -> Result<Connection, String> {
-        let roots = || trust::roots(self.authority.as_ref().map(|own| own.certificate.as_str()));
-        let tls = (self.server.starttls || url.starts_with("ldaps:")).then(|| tls::client(roots()));
+    pub async fn connect(&self, url: &str) -> Result<LdapConnection, String> {
+        let roots = || {
+            trust::root_certificates(self.authority.as_ref().map(|own| own.certificate.as_str()))
+        };
+        let tls = (self.server.starttls || url.starts_with("ldaps:"))
+            .then(|| tls::client_config(roots()));
         let open = async {
             let directory = link::open(url, tls.transpose()?).await?;
             let (near, far) = UnixStream::pair()?;
@@ -119,7 +130,7 @@ impl Pool {
             let (driver, ldap) = LdapConnAsync::with_settings(settings, "ldapi://pair").await?;
             let both =
                 tokio::spawn(async { tokio::join!(driver.drive(), link::relay(directory, far)) });
-            anyhow::Ok(Connection(ldap, Driver(both.abort_handle())))
+            anyhow::Ok(LdapConnection(ldap, LdapDriverTask(both.abort_handle())))
         };
         let mut connection = open.await.map_err(|error| error.to_string())?;
         self.bind_as_service(&mut connection).await.map(|()| connection)
@@ -153,13 +164,17 @@ pub(super) async fn guarded<T>(
     }
 }
 
-impl Lease {
+impl PooledLdapConnection {
     /// One bind, which is never repeated: the directory may be counting failures too.
-    pub async fn check_password(mut self, dn: &str, password: &str) -> Result<Said, String> {
+    pub async fn check_password(
+        mut self,
+        dn: &str,
+        password: &str,
+    ) -> Result<RemoteAuthResult, String> {
         // RFC 4513 section 5.1.2: with either empty, a bind succeeds without checking anything.
         if dn.is_empty() || password.is_empty() || password.contains('\0') {
-            self.release();
-            return Ok(Said::Wrong);
+            self.return_to_pool();
+            return Ok(RemoteAuthResult::Rejected);
         }
         let bind = async {
             self.connection.simple_bind(dn, password).await.map_err(|error| error.to_string())
@@ -171,31 +186,31 @@ impl Lease {
             .inspect_err(|_| self.pool.failover.note(self.second, false))?;
         tokio::spawn(async move {
             if self.pool.in_time(self.pool.bind_as_service(&mut self.connection)).await.is_ok() {
-                self.release();
+                self.return_to_pool();
             }
         });
         match result.rc {
-            0 => Ok(Said::Right),
+            0 => Ok(RemoteAuthResult::Accepted),
             // Active Directory gives these two only for a right password.
             49 if ["data 532,", "data 773,"].iter().any(|code| result.text.contains(code)) => {
-                Ok(Said::Expired)
+                Ok(RemoteAuthResult::PasswordExpired)
             }
-            19 | 32 | 48..=50 | 53 => Ok(Said::Wrong),
+            19 | 32 | 48..=50 | 53 => Ok(RemoteAuthResult::Rejected),
             _ => Err(result.to_string()),
         }
     }
 
     /// Keeps the connection for the next request.
-    pub fn release(self) {
+    pub fn return_to_pool(self) {
         self.pool.idle.lock().push((self.connection, self.second, Instant::now()));
     }
 
-    pub(super) fn into_connection(self) -> Connection {
+    pub(super) fn into_connection(self) -> LdapConnection {
         self.connection
     }
 }
 
-impl Deref for Connection {
+impl Deref for LdapConnection {
     type Target = Ldap;
 
     fn deref(&self) -> &Ldap {
@@ -203,13 +218,13 @@ impl Deref for Connection {
     }
 }
 
-impl DerefMut for Connection {
+impl DerefMut for LdapConnection {
     fn deref_mut(&mut self) -> &mut Ldap {
         &mut self.0
     }
 }
 
-impl Drop for Driver {
+impl Drop for LdapDriverTask {
     fn drop(&mut self) {
         self.0.abort();
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use ldap3::controls::{Control, ControlType, PagedResults};
 use ldap3::{Ldap, ResultEntry, Scope, ldap_escape};
 
-use crate::model::{Detail, Group, Id, LdapServer, normal_dn};
+use crate::model::{Group, Id, LdapServer, ProfileField, normalize_dn};
 
 const PAGE: i32 = 500;
 const PAGE_TIME: Duration = Duration::from_secs(60);
@@ -17,28 +17,28 @@ const MAX_NESTING: usize = 16;
 /// Of one user.
 const MAX_GROUPS: usize = 5000;
 
-const DETAILS: [(&str, Detail); 7] = [
-    ("givenname", Detail::FirstName),
-    ("sn", Detail::LastName),
-    ("displayname", Detail::DisplayName),
-    ("mail", Detail::Email),
-    ("mobile", Detail::Mobile),
-    ("company", Detail::Company),
-    ("department", Detail::Department),
+const DETAILS: [(&str, ProfileField); 7] = [
+    ("givenname", ProfileField::FirstName),
+    ("sn", ProfileField::LastName),
+    ("displayname", ProfileField::DisplayName),
+    ("mail", ProfileField::Email),
+    ("mobile", ProfileField::Mobile),
+    ("company", ProfileField::Company),
+    ("department", ProfileField::Department),
 ];
 
-pub struct Entry {
+pub struct LdapUserEntry {
     pub id: String,
     pub dn: String,
     pub name: String,
     /// Those that Postern's fields can hold.
-    pub details: Vec<(Detail, String)>,
+    pub details: Vec<(ProfileField, String)>,
     /// In order of id.
     pub groups: Vec<Id<Group>>,
 }
 
 /// Attribute names are in lower case.
-struct Raw {
+struct RawLdapEntry {
     dn: String,
     attributes: HashMap<String, Vec<Vec<u8>>>,
 }
@@ -56,7 +56,7 @@ pub(super) async fn one(
     ldap: &mut Ldap,
     server: &LdapServer,
     name: &str,
-) -> Result<Option<Entry>, String> {
+) -> Result<Option<LdapUserEntry>, String> {
     let filter = format!(
         "(&({}={}){})",
         server.username_attribute(),
@@ -75,18 +75,21 @@ pub(super) async fn one(
         let filter = format!("(&{}(|{any}))", server.group_filter());
         let found = search(ldap, server.group_base_dn(), &filter, &["1.1"]).await?;
         parents.extend(found.into_iter().map(|group| group.dn));
-        members = parents.drain(..).filter(|dn| groups.insert(normal_dn(dn))).collect();
+        members = parents.drain(..).filter(|dn| groups.insert(normalize_dn(dn))).collect();
         if groups.len() > MAX_GROUPS {
             return Err(format!("{} is in more than {MAX_GROUPS} groups", entry.dn));
         } else if members.is_empty() {
             break;
         }
     }
-    entry.groups = server.groups_for(|dn| groups.contains(dn));
+    entry.groups = server.mapped_groups(|dn| groups.contains(dn));
     Ok(Some(entry))
 }
 
-pub(super) async fn all(ldap: &mut Ldap, server: &LdapServer) -> Result<Vec<Entry>, String> {
+pub(super) async fn all(
+    ldap: &mut Ldap,
+    server: &LdapServer,
+) -> Result<Vec<LdapUserEntry>, String> {
     let filter = format!(
         "(&({}=*){}{})",
         server.username_attribute(),
@@ -101,25 +104,26 @@ pub(super) async fn all(ldap: &mut Ldap, server: &LdapServer) -> Result<Vec<Entr
         let groups =
             search(ldap, server.group_base_dn(), server.group_filter(), &attributes).await?;
         for found in groups.iter().chain(&users) {
-            let own = normal_dn(&found.dn);
-            let members = found.texts("member").chain(found.texts("uniquemember")).map(normal_dn);
+            let own = normalize_dn(&found.dn);
+            let members =
+                found.texts("member").chain(found.texts("uniquemember")).map(normalize_dn);
             for member in members.chain(found.texts("memberuid").map(|name| format!(":{name}"))) {
                 parents.entry(member).or_default().push(own.clone());
             }
-            parents.entry(own).or_default().extend(found.texts("memberof").map(normal_dn));
+            parents.entry(own).or_default().extend(found.texts("memberof").map(normalize_dn));
         }
     }
     let mut entries = Vec::new();
     for user in users {
         let Some(mut entry) = user.entry(server)? else { continue };
-        let own = [normal_dn(&entry.dn), format!(":{}", entry.name)];
+        let own = [normalize_dn(&entry.dn), format!(":{}", entry.name)];
         let (mut groups, mut members): (HashSet<&str>, Vec<_>) =
             (HashSet::new(), own.iter().collect());
         for _ in 0..MAX_NESTING {
             let above = members.into_iter().filter_map(|member| parents.get(member)).flatten();
             members = above.filter(|dn| groups.insert(dn)).collect();
         }
-        entry.groups = server.groups_for(|dn| groups.contains(dn));
+        entry.groups = server.mapped_groups(|dn| groups.contains(dn));
         entries.push(entry);
     }
     Ok(entries)
@@ -137,7 +141,7 @@ async fn search(
     base: &str,
     filter: &str,
     attributes: &[&str],
-) -> Result<Vec<Raw>, String> {
+) -> Result<Vec<RawLdapEntry>, String> {
     let (mut all, mut cookie) = (Vec::new(), Vec::new());
     for _ in 0..MAX_PAGES {
         let page = ldap.with_controls(PagedResults { size: PAGE, cookie }).with_timeout(PAGE_TIME);
@@ -145,7 +149,7 @@ async fn search(
         let (found, result) =
             page.and_then(|page| page.success()).map_err(|error| error.to_string())?;
         for entry in found {
-            all.push(Raw::read(entry).ok_or("it sent a malformed entry")?);
+            all.push(RawLdapEntry::read(entry).ok_or("it sent a malformed entry")?);
         }
         if all.len() > MAX_ENTRIES {
             return Err(format!("the search finds more than {MAX_ENTRIES} entries"));
@@ -167,7 +171,7 @@ fn next_cookie(value: Option<&[u8]>) -> Option<Vec<u8>> {
     ldap3::asn1::parse_tag(value?).ok()?.1.expect_constructed()?.pop()?.expect_primitive()
 }
 
-impl Raw {
+impl RawLdapEntry {
     fn read(entry: ResultEntry) -> Option<Self> {
         let [dn, list] = entry.0.expect_constructed()?.try_into().ok()?;
         let attribute = |pair: ldap3::asn1::StructureTag| {
@@ -190,14 +194,14 @@ impl Raw {
     }
 
     /// `None` if it has no usable name.
-    fn entry(&self, server: &LdapServer) -> Result<Option<Entry>, String> {
+    fn entry(&self, server: &LdapServer) -> Result<Option<LdapUserEntry>, String> {
         let usable =
             |name: &&str| (1..=253).contains(&name.len()) && !name.contains(char::is_control);
         let Some(name) = self.texts(server.username_attribute()).filter(usable).min() else {
             return Ok(None);
         };
         let id = match server.id_attribute().to_lowercase().as_str() {
-            "dn" => normal_dn(&self.dn),
+            "dn" => normalize_dn(&self.dn),
             // To fall back on the DN would make a second account, with no token.
             attribute => match self.attributes.get(attribute).map(Vec::as_slice) {
                 Some([id]) => data_encoding::BASE64_NOPAD.encode(id),
@@ -206,20 +210,26 @@ impl Raw {
                 }
             },
         };
-        let detail = |&(attribute, detail): &(&str, Detail)| {
+        let detail = |&(attribute, detail): &(&str, ProfileField)| {
             // Directories write +44 7700 900123.
             let tidy = |text: &str| match text.trim().split_once([' ', '-']) {
-                Some((country, rest)) if detail == Detail::Mobile => {
+                Some((country, rest)) if detail == ProfileField::Mobile => {
                     format!("{country}-{}", rest.replace([' ', '-', '(', ')'], ""))
                 }
                 _ => text.trim().to_owned(),
             };
             self.texts(attribute)
                 .map(tidy)
-                .find(|text| detail.field().1.validate(text).is_ok())
+                .find(|text| detail.api_name_and_limits().1.validate(text).is_ok())
                 .map(|text| (detail, text))
         };
         let details = DETAILS.iter().filter_map(detail).collect();
-        Ok(Some(Entry { id, dn: self.dn.clone(), name: name.into(), details, groups: Vec::new() }))
+        Ok(Some(LdapUserEntry {
+            id,
+            dn: self.dn.clone(),
+            name: name.into(),
+            details,
+            groups: Vec::new(),
+        }))
     }
 }

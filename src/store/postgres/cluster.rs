@@ -10,75 +10,75 @@ use tokio::task::AbortHandle;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-use super::connect::{Connection, Database, within};
+use super::connect::{PostgresConnection, PostgresConnector, within};
 use super::log;
 use crate::crypto::random;
-use crate::store::Unavailable;
+use crate::store::StoreUnavailable;
 
 /// The database grants twice this, so a leader stops before another can start.
 const LEADS_FOR: Duration = Duration::from_secs(5);
 /// Behind other nodes' imports and restores.
 const TURN_PATIENCE: Duration = Duration::from_secs(120);
 
-pub struct Settings {
+pub struct ClusterSettings {
     pub url: String,
-    pub name: String,
+    pub node_name: String,
     /// How long logins go on without the database.
-    pub offline: Duration,
+    pub max_offline: Duration,
 }
 
 pub struct Cluster {
-    pub name: String,
-    pub(super) database: Database,
+    pub node_name: String,
+    pub(super) database: PostgresConnector,
     pub(super) process: i64,
     offline: Duration,
     stale: AtomicBool,
-    membership: Mutex<Membership>,
+    membership: Mutex<ClusterStatus>,
     /// The connection that holds the turn.
-    turn: Mutex<Option<Connection>>,
+    turn: Mutex<Option<PostgresConnection>>,
     /// Drives the connections, whoever waits on them.
     runtime: Option<Runtime>,
 }
 
 #[derive(Clone)]
-pub struct Membership {
+pub struct ClusterStatus {
     /// This one too, in order of name.
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<ClusterNode>,
     /// When the database last answered.
-    pub contact: Instant,
-    pub connected: bool,
+    pub last_contact: Instant,
+    pub is_connected: bool,
     leader_until: Option<Instant>,
 }
 
 #[derive(Clone, PartialEq, Eq)]
-pub struct Node {
+pub struct ClusterNode {
     pub name: String,
     pub version: String,
-    pub up: bool,
-    pub leader: bool,
+    pub is_up: bool,
+    pub is_leader: bool,
 }
 
 /// While this lives, no other node changes records.
-pub struct Turn<'a> {
+pub struct ClusterWriteGuard<'a> {
     cluster: &'a Cluster,
-    connection: MutexGuard<'a, Option<Connection>>,
+    connection: MutexGuard<'a, Option<PostgresConnection>>,
     keeping_alive: AbortHandle,
 }
 
 impl Cluster {
-    pub(super) fn new(settings: Settings) -> Result<Self, String> {
+    pub(super) fn new(settings: ClusterSettings) -> Result<Self, String> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(1).thread_name("postgres").enable_all().build();
         Ok(Self {
-            name: settings.name,
-            database: Database::parse(&settings.url)?,
+            node_name: settings.node_name,
+            database: PostgresConnector::parse(&settings.url)?,
             process: i64::from_le_bytes(random::bytes()),
-            offline: settings.offline,
+            offline: settings.max_offline,
             stale: false.into(),
-            membership: Mutex::new(Membership {
+            membership: Mutex::new(ClusterStatus {
                 nodes: Vec::new(),
-                contact: Instant::now(),
-                connected: true,
+                last_contact: Instant::now(),
+                is_connected: true,
                 leader_until: None,
             }),
             turn: Mutex::default(),
@@ -87,22 +87,22 @@ impl Cluster {
     }
 
     pub fn check_url(url: &str) -> Result<(), String> {
-        Database::parse(url).map(drop)
+        PostgresConnector::parse(url).map(drop)
     }
 
-    pub fn membership(&self) -> Membership {
+    pub fn status(&self) -> ClusterStatus {
         self.membership.lock().clone()
     }
 
     /// The names of the other nodes that are up.
-    pub fn peers(&self) -> Vec<String> {
-        let Membership { nodes, connected, .. } = self.membership();
+    pub fn online_peer_names(&self) -> Vec<String> {
+        let ClusterStatus { nodes, is_connected: connected, .. } = self.status();
         let others =
-            nodes.into_iter().filter(|node| connected && node.up && node.name != self.name);
+            nodes.into_iter().filter(|node| connected && node.is_up && node.name != self.node_name);
         others.map(|node| node.name).collect()
     }
 
-    pub fn leads(&self) -> bool {
+    pub fn is_leader(&self) -> bool {
         self.membership.lock().leader_until.is_some_and(|until| Instant::now() < until)
     }
 
@@ -118,10 +118,12 @@ impl Cluster {
 
     pub(super) fn note_contact(&self, connected: bool) {
         let mut membership = self.membership.lock();
-        membership.connected = connected;
-        membership.contact = if connected { Instant::now() } else { membership.contact };
-        self.stale
-            .store(!connected && membership.contact.elapsed() >= self.offline, Ordering::Relaxed);
+        membership.is_connected = connected;
+        membership.last_contact = if connected { Instant::now() } else { membership.last_contact };
+        self.stale.store(
+            !connected && membership.last_contact.elapsed() >= self.offline,
+            Ordering::Relaxed,
+        );
     }
 
     /// Says that this node is up, bids to lead, and learns of the rest.
@@ -139,15 +141,15 @@ impl Cluster {
         let bid = log::query(
             client,
             BEAT,
-            &[(&self.name, Type::TEXT), (&version, Type::TEXT), (&self.process, Type::INT8)],
+            &[(&self.node_name, Type::TEXT), (&version, Type::TEXT), (&self.process, Type::INT8)],
         )
         .await?;
         let node = |row: &tokio_postgres::Row| {
-            Ok(Node {
+            Ok(ClusterNode {
                 name: row.try_get(0)?,
                 version: row.try_get(1)?,
-                up: row.try_get(2)?,
-                leader: row.try_get(3)?,
+                is_up: row.try_get(2)?,
+                is_leader: row.try_get(3)?,
             })
         };
         let nodes: Result<_, tokio_postgres::Error> =
@@ -168,7 +170,7 @@ impl Cluster {
         const LEAVE: &str = "WITH node AS (UPDATE postern_nodes SET seen = now() - interval '5 s' WHERE name = $1) \
             UPDATE postern_leader SET until = '-infinity' WHERE process = $2";
         self.membership.lock().leader_until = None;
-        log::query(client, LEAVE, &[(&self.name, Type::TEXT), (&self.process, Type::INT8)])
+        log::query(client, LEAVE, &[(&self.node_name, Type::TEXT), (&self.process, Type::INT8)])
             .await
             .map(drop)
     }
@@ -176,8 +178,8 @@ impl Cluster {
     /// It gives up when `failed` ends.
     pub(in crate::store) fn take_turn(
         &self,
-        failed: impl Future<Output = Unavailable>,
-    ) -> Result<Turn<'_>, Unavailable> {
+        failed: impl Future<Output = StoreUnavailable>,
+    ) -> Result<ClusterWriteGuard<'_>, StoreUnavailable> {
         const LOCK: &str = "BEGIN; LOCK TABLE postern_turn IN EXCLUSIVE MODE";
         let mut slot = self.turn.lock();
         let take = async {
@@ -204,19 +206,19 @@ impl Cluster {
             tokio::select! {
                 biased;
                 fault = failed => Err(fault),
-                taken = take => taken.map_err(|error| Unavailable(error.to_string().into())),
+                taken = take => taken.map_err(|error| StoreUnavailable(error.to_string().into())),
             }
         })?;
         *slot = Some(connection);
-        Ok(Turn { cluster: self, connection: slot, keeping_alive })
+        Ok(ClusterWriteGuard { cluster: self, connection: slot, keeping_alive })
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for ClusterWriteGuard<'_> {
     fn drop(&mut self) {
         self.keeping_alive.abort();
-        let (cluster, is_connected) = (self.cluster, self.cluster.membership.lock().connected);
-        let is_ended = |held: &Connection| {
+        let (cluster, is_connected) = (self.cluster, self.cluster.membership.lock().is_connected);
+        let is_ended = |held: &PostgresConnection| {
             is_connected && cluster.wait(log::run(&held.client, "ROLLBACK")).is_ok()
         };
         *self.connection = self.connection.take().filter(is_ended);

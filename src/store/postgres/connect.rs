@@ -21,18 +21,18 @@ const SESSION: &str = "SET idle_in_transaction_session_timeout = '4s'; SET state
     SET default_transaction_isolation = 'read committed'; \
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
-pub(super) struct Database {
+pub(super) struct PostgresConnector {
     hosts: Vec<Config>,
     tls: MakeRustlsConnect,
 }
 
 /// It is closed when dropped, which ends any transaction.
-pub(super) struct Connection {
+pub(super) struct PostgresConnection {
     pub client: Arc<Client>,
     driver: AbortHandle,
 }
 
-impl Database {
+impl PostgresConnector {
     pub fn parse(url: &str) -> Result<Self, String> {
         if !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme)) {
             return Err("postgres must be a URL like postgres://user:password@host/database".into());
@@ -55,14 +55,14 @@ impl Database {
         let pem = authority.filter(|path| path != "system").map(|path| {
             let bytes =
                 std::fs::read(&*path).map_err(|error| format!("cannot read {path}: {error}"))?;
-            crate::wire::text::from_file(&bytes, None)
+            crate::wire::text::decode_file(&bytes, None)
                 .map(String::from)
                 .map_err(|error| format!("{path}: {error}"))
         });
         let tls = if verified {
-            tls::client(trust::roots(pem.transpose()?.as_deref()))
+            tls::client_config(trust::root_certificates(pem.transpose()?.as_deref()))
         } else {
-            tls::unverified_client()
+            tls::unverified_client_config()
         };
         let hosts: Vec<_> =
             (0..whole.get_hosts().len()).filter_map(|index| one_host(&whole, index)).collect();
@@ -76,7 +76,7 @@ impl Database {
     pub async fn connect(
         &self,
         notified: impl Fn(&str) + Send + 'static,
-    ) -> io::Result<Connection> {
+    ) -> io::Result<PostgresConnection> {
         let mut faults = Vec::new();
         for host in &self.hosts {
             match within(PATIENCE, host.connect(self.tls.clone())).await {
@@ -92,7 +92,7 @@ impl Database {
                         }
                     });
                     let connection =
-                        Connection { client: client.into(), driver: driver.abort_handle() };
+                        PostgresConnection { client: client.into(), driver: driver.abort_handle() };
                     return within(PATIENCE, connection.client.batch_execute(SESSION))
                         .await
                         .map(|()| connection);
@@ -121,7 +121,7 @@ fn one_host(whole: &Config, index: usize) -> Option<Config> {
     Some(one)
 }
 
-impl Drop for Connection {
+impl Drop for PostgresConnection {
     fn drop(&mut self) {
         self.driver.abort();
     }

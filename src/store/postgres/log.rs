@@ -13,8 +13,8 @@ use tokio_postgres::{Client, Error, Row};
 
 use super::connect::within;
 use crate::crypto::random;
-use crate::store::Batch;
-use crate::store::backend::{News, StorageKey};
+use crate::store::WriteBatch;
+use crate::store::backend::{ClusterUpdate, StorageKey};
 
 /// For one statement, which never moves more than a few megabytes.
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -31,7 +31,7 @@ pub(super) const END_ABANDONED: &str = "SELECT pg_terminate_backend(pid) FROM pg
     AND relation IN ('postern_head'::regclass, 'postern_turn'::regclass))";
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Position {
+pub(super) struct CommitLogPosition {
     pub sequence: i64,
     stamp: i64,
 }
@@ -49,8 +49,8 @@ pub(super) async fn run(client: &Client, sql: &str) -> io::Result<()> {
     within(PATIENCE, client.batch_execute(sql)).await
 }
 
-fn position(row: &Row) -> Result<Position, Error> {
-    Ok(Position { sequence: row.try_get(0)?, stamp: row.try_get(1)? })
+fn position(row: &Row) -> Result<CommitLogPosition, Error> {
+    Ok(CommitLogPosition { sequence: row.try_get(0)?, stamp: row.try_get(1)? })
 }
 
 /// Begins a transaction in which nobody else can commit. Another node's large commit may take a
@@ -84,7 +84,10 @@ pub(super) async fn hold(client: &Client) -> io::Result<()> {
 }
 
 /// The batches after `from`, which it moves on. `None` if the log no longer leads from there.
-pub(super) async fn read(client: &Client, from: &mut Position) -> io::Result<Option<Vec<News>>> {
+pub(super) async fn read(
+    client: &Client,
+    from: &mut CommitLogPosition,
+) -> io::Result<Option<Vec<ClusterUpdate>>> {
     // One statement, so that the head and the log are of one moment.
     const SQL: &str = "SELECT h.sequence, h.stamp, l.stamp, l.previous, l.batch FROM postern_head h LEFT JOIN LATERAL \
         (SELECT * FROM postern_log WHERE sequence > $1 ORDER BY sequence LIMIT 64) l ON true ORDER BY l.sequence";
@@ -104,8 +107,8 @@ pub(super) async fn read(client: &Client, from: &mut Position) -> io::Result<Opt
             else {
                 break;
             };
-            news.push(News::Batch(batch));
-            at = Position { sequence: at.sequence + 1, stamp };
+            news.push(ClusterUpdate::Batch(batch));
+            at = CommitLogPosition { sequence: at.sequence + 1, stamp };
         }
         if head == Some(at) {
             *from = at;
@@ -120,7 +123,7 @@ pub(super) async fn read(client: &Client, from: &mut Position) -> io::Result<Opt
 pub(super) async fn read_all(
     client: &Client,
     mut visit: impl FnMut(StorageKey, &[u8]) -> bool,
-) -> io::Result<Position> {
+) -> io::Result<CommitLogPosition> {
     run(client, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
     let head = query(client, "SELECT sequence, stamp FROM postern_head", &[]).await?;
     let head = position(head.first().ok_or_else(|| io::Error::other("postern_head is empty"))?);
@@ -152,10 +155,10 @@ pub(super) async fn read_all(
 /// Ends the transaction that [`hold`] began. `process` is told apart in the notification.
 pub(super) async fn append(
     client: &Client,
-    after: Position,
-    batch: &Batch,
+    after: CommitLogPosition,
+    batch: &WriteBatch,
     process: i64,
-) -> io::Result<Position> {
+) -> io::Result<CommitLogPosition> {
     const ENTRIES: &str = "WITH given AS (SELECT * FROM unnest($1, $2) AS given (key, value)), \
         gone AS (DELETE FROM postern_entries WHERE key = ANY (ARRAY (SELECT key FROM given WHERE value IS NULL))) \
         INSERT INTO postern_entries SELECT * FROM given WHERE value IS NOT NULL \
@@ -169,8 +172,10 @@ pub(super) async fn append(
     for (keys, values) in keys.chunks(ROWS_AT_ONCE).zip(values.chunks(ROWS_AT_ONCE)) {
         query(client, ENTRIES, &[(&keys, Type::BYTEA_ARRAY), (&values, Type::BYTEA_ARRAY)]).await?;
     }
-    let next =
-        Position { sequence: after.sequence + 1, stamp: i64::from_le_bytes(random::bytes()) };
+    let next = CommitLogPosition {
+        sequence: after.sequence + 1,
+        stamp: i64::from_le_bytes(random::bytes()),
+    };
     let (logged, process) = (encode(batch), process.to_string());
     let values: [(&(dyn ToSql + Sync), _); _] = [
         (&next.sequence, Type::INT8),
@@ -184,7 +189,7 @@ pub(super) async fn append(
 }
 
 /// Each entry is its key, a big-endian length and its value. A length of all ones removes it.
-fn encode(batch: &Batch) -> Option<Vec<u8>> {
+fn encode(batch: &WriteBatch) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     for (key, value) in batch {
         bytes.extend(
@@ -198,8 +203,8 @@ fn encode(batch: &Batch) -> Option<Vec<u8>> {
     Some(bytes)
 }
 
-fn decode(mut bytes: &[u8]) -> Option<Batch> {
-    let mut batch = Batch::new();
+fn decode(mut bytes: &[u8]) -> Option<WriteBatch> {
+    let mut batch = WriteBatch::new();
     while !bytes.is_empty() {
         let (key, rest) = bytes.split_first_chunk()?;
         let (length, rest) = rest.split_first_chunk()?;

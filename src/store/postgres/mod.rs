@@ -9,46 +9,48 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-pub use cluster::{Cluster, Settings};
-use connect::Connection;
-use log::Position;
+pub use cluster::{Cluster, ClusterSettings};
+use connect::PostgresConnection;
+use log::CommitLogPosition;
 
-use super::backend::{News, Visit};
-use super::{Backend, Batch, CommitError, OpenError};
+use super::backend::{ClusterUpdate, EntryVisitor};
+use super::{Backend, CommitError, StoreOpenError, WriteBatch};
 use crate::crypto::MasterKey;
 
 const BEAT_EVERY: Duration = Duration::from_millis(600);
 
-type Wake = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
+type WakeCallback = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
 
 pub struct PostgresBackend {
     cluster: Arc<Cluster>,
     /// After any fault it is dropped, and made afresh.
-    connection: Option<Connection>,
-    position: Position,
+    connection: Option<PostgresConnection>,
+    position: CommitLogPosition,
     is_holding: bool,
     beaten: Option<Instant>,
-    wake: Wake,
+    wake: WakeCallback,
 }
 
 impl PostgresBackend {
     /// It changes nothing.
-    pub fn connect(settings: Settings) -> Result<Self, OpenError> {
-        let cluster = Arc::new(Cluster::new(settings).map_err(OpenError::Database)?);
+    pub fn connect(settings: ClusterSettings) -> Result<Self, StoreOpenError> {
+        let cluster = Arc::new(Cluster::new(settings).map_err(StoreOpenError::Database)?);
         let (connection, position, is_holding, beaten, wake) = Default::default();
         let mut new = Self { cluster, connection, position, is_holding, beaten, wake };
         new.connection = Some(
-            new.cluster.wait(new.open()).map_err(|error| OpenError::Database(error.to_string()))?,
+            new.cluster
+                .wait(new.open())
+                .map_err(|error| StoreOpenError::Database(error.to_string()))?,
         );
         Ok(new)
     }
 
-    pub fn is_empty(&self) -> Result<bool, OpenError> {
+    pub fn is_empty(&self) -> Result<bool, StoreOpenError> {
         self.cluster.wait(schema::is_empty(&self.held()?.client))
     }
 
     /// Creates or migrates the tables.
-    pub fn prepare(&self, key: &MasterKey) -> Result<(), OpenError> {
+    pub fn migrate_schema(&self, key: &MasterKey) -> Result<(), StoreOpenError> {
         self.cluster.wait(schema::prepare(&self.held()?.client, key))
     }
 
@@ -56,13 +58,13 @@ impl PostgresBackend {
         self.cluster.clone()
     }
 
-    fn held(&self) -> Result<&Connection, OpenError> {
+    fn held(&self) -> Result<&PostgresConnection, StoreOpenError> {
         self.connection
             .as_ref()
-            .ok_or_else(|| OpenError::Database("the connection was lost".into()))
+            .ok_or_else(|| StoreOpenError::Database("the connection was lost".into()))
     }
 
-    async fn open(&self) -> io::Result<Connection> {
+    async fn open(&self) -> io::Result<PostgresConnection> {
         let (wake, own) = (self.wake.clone(), self.cluster.process.to_string());
         let notified = move |from: &str| {
             wake.get().into_iter().filter(|_| from != own).for_each(|wake| wake())
@@ -71,7 +73,7 @@ impl PostgresBackend {
         log::run(&connection.client, "LISTEN postern").await.map(|()| connection)
     }
 
-    async fn read(&mut self, hold: bool) -> io::Result<Vec<News>> {
+    async fn read(&mut self, hold: bool) -> io::Result<Vec<ClusterUpdate>> {
         // A transaction is still open if the last commit was given up.
         let kept = self
             .connection
@@ -92,7 +94,7 @@ impl PostgresBackend {
         let news = match log::read(client, &mut position).await? {
             Some(news) => news,
             None => {
-                let mut entries = Batch::new();
+                let mut entries = WriteBatch::new();
                 log::run(client, if hold { "ROLLBACK" } else { "" }).await?;
                 position = log::read_all(client, |key, value| {
                     entries.push((key, Some(value.into())));
@@ -100,7 +102,7 @@ impl PostgresBackend {
                 })
                 .await?;
                 (self.position, self.connection) = (position, Some(connection));
-                return Ok(vec![News::Everything(entries)]);
+                return Ok(vec![ClusterUpdate::FullResync(entries)]);
             }
         };
         (self.position, self.is_holding, self.connection) = (position, hold, Some(connection));
@@ -109,19 +111,19 @@ impl PostgresBackend {
 }
 
 impl Backend for PostgresBackend {
-    fn load(&mut self, visit: &mut Visit<'_>) -> Result<(), OpenError> {
+    fn load(&mut self, visit: &mut EntryVisitor<'_>) -> Result<(), StoreOpenError> {
         let mut visited = Ok(());
         let read = log::read_all(&self.held()?.client, |key, value| {
             visited = visit(key, value);
             visited.is_ok()
         });
         self.position =
-            self.cluster.wait(read).map_err(|error| OpenError::Database(error.to_string()))?;
+            self.cluster.wait(read).map_err(|error| StoreOpenError::Database(error.to_string()))?;
         visited
     }
 
     /// A batch whose fate is unknown is never undone. If it is there, it comes back as news.
-    fn commit(&mut self, batch: Batch) -> Result<(), CommitError> {
+    fn commit(&mut self, batch: WriteBatch) -> Result<(), CommitError> {
         if batch.is_empty() {
             return Ok(());
         }
@@ -140,14 +142,14 @@ impl Backend for PostgresBackend {
         Ok(())
     }
 
-    fn follow(&mut self, hold: bool) -> io::Result<Vec<News>> {
+    fn fetch_cluster_updates(&mut self, hold: bool) -> io::Result<Vec<ClusterUpdate>> {
         let cluster = self.cluster.clone();
         let news = cluster.wait(self.read(hold));
         cluster.note_contact(news.is_ok());
         news
     }
 
-    fn on_news(&mut self, wake: Box<dyn Fn() + Send + Sync>) {
+    fn on_cluster_update(&mut self, wake: Box<dyn Fn() + Send + Sync>) {
         self.wake.get_or_init(|| wake);
     }
 }

@@ -6,7 +6,7 @@ use tokio_postgres::Client;
 
 use super::connect::within;
 use crate::crypto::MasterKey;
-use crate::store::{FORMAT_VERSION, OpenError};
+use crate::store::{FORMAT_VERSION, StoreOpenError};
 
 /// Schema version N is the first N of these. Never edit one that has been released.
 const MIGRATIONS: &[&str] = &["
@@ -27,24 +27,24 @@ const MIGRATIONS: &[&str] = &["
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
-fn failed(error: std::io::Error) -> OpenError {
-    OpenError::Database(error.to_string())
+fn failed(error: std::io::Error) -> StoreOpenError {
+    StoreOpenError::Database(error.to_string())
 }
 
-pub(super) async fn is_empty(client: &Client) -> Result<bool, OpenError> {
+pub(super) async fn is_empty(client: &Client) -> Result<bool, StoreOpenError> {
     let row =
         within(PATIENCE, client.query_one("SELECT to_regclass('postern_meta') IS NULL", &[])).await;
     Ok(row.map_err(failed)?.try_get(0).unwrap_or(false))
 }
 
 /// Another key or a newer database is refused untouched.
-pub(super) async fn prepare(client: &Client, key: &MasterKey) -> Result<(), OpenError> {
+pub(super) async fn prepare(client: &Client, key: &MasterKey) -> Result<(), StoreOpenError> {
     let run = async |sql: &str| within(PATIENCE, client.batch_execute(sql)).await.map_err(failed);
     // A session's lock, so that the transaction after it sees the tables that its last holder made.
     run("SELECT pg_advisory_lock(hashtext('postern schema'))").await?;
     let done = if is_empty(client).await? { 0 } else { check(client, key).await? };
     let steps = MIGRATIONS.get(done..).ok_or_else(|| {
-        OpenError::Database(format!(
+        StoreOpenError::Database(format!(
             "the database has schema version {done}, and this Postern knows up to version {}; run the release that wrote it, or a later one",
             MIGRATIONS.len()
         ))
@@ -61,7 +61,7 @@ pub(super) async fn prepare(client: &Client, key: &MasterKey) -> Result<(), Open
 }
 
 /// Returns the schema's version.
-async fn check(client: &Client, key: &MasterKey) -> Result<usize, OpenError> {
+async fn check(client: &Client, key: &MasterKey) -> Result<usize, StoreOpenError> {
     let read = async {
         let row = client
             .query_one(
@@ -76,8 +76,8 @@ async fn check(client: &Client, key: &MasterKey) -> Result<usize, OpenError> {
         ))
     };
     match within(PATIENCE, read).await.map_err(failed)? {
-        (_, format, _) if format > FORMAT_VERSION => Err(OpenError::NewerFormat(format)),
-        (.., fingerprint) if fingerprint != key.fingerprint() => Err(OpenError::WrongKey),
+        (_, format, _) if format > FORMAT_VERSION => Err(StoreOpenError::NewerFormat(format)),
+        (.., fingerprint) if fingerprint != key.fingerprint() => Err(StoreOpenError::WrongKey),
         (version, ..) => Ok(version as usize),
     }
 }

@@ -3,15 +3,15 @@
 mod read;
 mod write;
 
-pub use read::{Unlock, read};
+pub use read::{DecryptionSecrets, read};
 pub use write::write;
 
 use crate::crypto::Secret;
 
 /// One token. What a file leaves out is `None`.
-pub struct Key {
+pub struct KeyPackage {
     pub serial: String,
-    pub by_time: bool,
+    pub is_totp: bool,
     pub seed: Secret,
     /// `SHA1`, `SHA256` and so on, perhaps with more around it.
     pub suite: Option<String>,

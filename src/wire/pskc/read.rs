@@ -5,22 +5,22 @@ use aws_lc_rs::{hmac, pbkdf2};
 use roxmltree::{Document, Node};
 use zeroize::Zeroizing;
 
-use super::Key;
+use super::KeyPackage;
 use crate::crypto::Secret;
 
 const MAX_ITERATIONS: u32 = 2_000_000;
 const MAX_DEPTH: usize = 32;
 const WRONG_KEY: &str = "The passphrase or key is wrong, or the file was changed.";
 
-type Bytes = Zeroizing<Vec<u8>>;
+type SecretBytes = Zeroizing<Vec<u8>>;
 
 /// Either may be empty.
-pub struct Unlock<'a> {
+pub struct DecryptionSecrets<'a> {
     pub passphrase: &'a [u8],
-    pub key: &'a [u8],
+    pub pre_shared_key: &'a [u8],
 }
 
-pub fn read(text: &str, unlock: &Unlock<'_>) -> Result<Vec<Key>, String> {
+pub fn read(text: &str, unlock: &DecryptionSecrets<'_>) -> Result<Vec<KeyPackage>, String> {
     check_depth(text)?;
     let document =
         Document::parse(text).map_err(|error| format!("The file is not valid XML: {error}."))?;
@@ -28,7 +28,7 @@ pub fn read(text: &str, unlock: &Unlock<'_>) -> Result<Vec<Key>, String> {
         Some(document.root_element()).filter(|root| root.tag_name().name() == "KeyContainer");
     let root = root.ok_or("The file is XML, but not a PSKC KeyContainer.")?;
     let is_encrypted = find(root, "EncryptedValue").is_some();
-    let opener = is_encrypted.then(|| Opener::new(root, unlock)).transpose()?;
+    let opener = is_encrypted.then(|| ValueDecryptor::new(root, unlock)).transpose()?;
 
     let mut keys = Vec::new();
     for package in root.children().filter(|node| node.tag_name().name() == "KeyPackage") {
@@ -64,8 +64,8 @@ fn read_key(
     key: Node<'_, '_>,
     serial: &str,
     algorithm: &str,
-    opener: Option<&Opener>,
-) -> Result<Key, String> {
+    opener: Option<&ValueDecryptor>,
+) -> Result<KeyPackage, String> {
     if !algorithm.ends_with("totp") && !algorithm.ends_with("hotp") {
         return Err("Its algorithm is neither TOTP nor HOTP.".into());
     }
@@ -100,9 +100,9 @@ fn read_key(
         (Some(_), Some(opener)) => opener.open(secret)?,
         _ => bytes_of(secret, "PlainValue")?,
     };
-    Ok(Key {
+    Ok(KeyPackage {
         serial: serial.into(),
-        by_time: algorithm.ends_with("totp"),
+        is_totp: algorithm.ends_with("totp"),
         seed: Secret::new(&*seed),
         suite: text_of(key, "Suite").map(Into::into),
         digits: format
@@ -114,15 +114,15 @@ fn read_key(
     })
 }
 
-struct Opener {
-    key: Bytes,
+struct ValueDecryptor {
+    key: SecretBytes,
     mac: hmac::Key,
 }
 
-impl Opener {
-    fn new(root: Node<'_, '_>, unlock: &Unlock<'_>) -> Result<Self, String> {
+impl ValueDecryptor {
+    fn new(root: Node<'_, '_>, unlock: &DecryptionSecrets<'_>) -> Result<Self, String> {
         let key = match find(root, "PBKDF2-params") {
-            _ if !unlock.key.is_empty() => Zeroizing::new(unlock.key.into()),
+            _ if !unlock.pre_shared_key.is_empty() => Zeroizing::new(unlock.pre_shared_key.into()),
             Some(params) if !unlock.passphrase.is_empty() => derive(params, unlock.passphrase)?,
             Some(_) => return Err("The file is encrypted. Give its passphrase.".into()),
             None => return Err("The file is encrypted. Give its key, in hexadecimal.".into()),
@@ -142,14 +142,14 @@ impl Opener {
         Ok(Self { mac: hmac::Key::new(algorithm, &decrypt(&key, mac_key)?), key })
     }
 
-    fn open(&self, value: Node<'_, '_>) -> Result<Bytes, String> {
+    fn open(&self, value: Node<'_, '_>) -> Result<SecretBytes, String> {
         let (sealed, mac) = (bytes_of(value, "CipherValue")?, bytes_of(value, "ValueMAC")?);
         hmac::verify(&self.mac, &sealed, &mac).map_err(|_| WRONG_KEY)?;
         decrypt(&self.key, value)
     }
 }
 
-fn derive(params: Node<'_, '_>, passphrase: &[u8]) -> Result<Bytes, String> {
+fn derive(params: Node<'_, '_>, passphrase: &[u8]) -> Result<SecretBytes, String> {
     let number = |name, most| {
         let number =
             text_of(params, name).and_then(|text| text.parse::<std::num::NonZeroU32>().ok());
@@ -170,7 +170,7 @@ fn derive(params: Node<'_, '_>, passphrase: &[u8]) -> Result<Bytes, String> {
     Ok(key)
 }
 
-fn decrypt(key: &[u8], value: Node<'_, '_>) -> Result<Bytes, String> {
+fn decrypt(key: &[u8], value: Node<'_, '_>) -> Result<SecretBytes, String> {
     let algorithm = match find(value, "EncryptionMethod").map_or("", fragment) {
         "aes128-cbc" => &cipher::AES_128,
         "aes192-cbc" => &cipher::AES_192,
@@ -199,7 +199,7 @@ fn text_of<'a>(within: Node<'a, '_>, name: &str) -> Option<&'a str> {
     find(within, name)?.text().map(str::trim).filter(|text| !text.is_empty())
 }
 
-fn bytes_of(within: Node<'_, '_>, name: &str) -> Result<Bytes, String> {
+fn bytes_of(within: Node<'_, '_>, name: &str) -> Result<SecretBytes, String> {
     let text =
         text_of(within, name).map(|text| Zeroizing::new(text.replace(char::is_whitespace, "")));
     let bytes = text.and_then(|text| data_encoding::BASE64.decode(text.as_bytes()).ok());

@@ -6,14 +6,14 @@ use data_encoding::BASE64;
 use quick_xml::escape::escape;
 use zeroize::Zeroizing;
 
-use super::Key;
+use super::KeyPackage;
 use crate::crypto::random;
 
 /// What the programs that read it expect.
 const ITERATIONS: u32 = 1000;
 const PKCS5: &str = "http://www.rsasecurity.com/rsalabs/pkcs/schemas/pkcs-5v2-0#";
 
-pub fn write(token: &Key, passphrase: &[u8]) -> Option<String> {
+pub fn write(token: &KeyPackage, passphrase: &[u8]) -> Option<String> {
     let (salt, mac_key, mut key) =
         (random::bytes::<16>(), random::bytes::<32>(), Zeroizing::new([0; 32]));
     pbkdf2::derive(
@@ -43,7 +43,7 @@ pub fn write(token: &Key, passphrase: &[u8]) -> Option<String> {
     let (seed, mac_key, salt) =
         (element(&seed), element(&encrypt(&mac_key)?), BASE64.encode(&salt));
     let (serial, suite, digits) = (escape(&token.serial), token.suite.as_ref()?, token.digits?);
-    let (kind, moving, value) = match token.by_time {
+    let (kind, moving, value) = match token.is_totp {
         true => ("totp", "TimeInterval", token.period?),
         false => ("hotp", "Counter", token.counter?),
     };

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::packet::Attributes;
-use super::{MAX_VALUE, Packet, TooLarge, types};
+use super::packet::AttributeIter;
+use super::{MAX_VALUE_LEN, Packet, PacketTooLarge, types};
 use crate::crypto::Secret;
 
 /// Which attribute, on the wire.
@@ -29,7 +29,7 @@ pub struct VendorFormat {
 
 impl VendorFormat {
     /// The one that RFC 2865 section 5.26 recommends.
-    pub const USUAL: Self = Self { type_width: 1, length_width: 1, continuation: false };
+    pub const RECOMMENDED: Self = Self { type_width: 1, length_width: 1, continuation: false };
 
     fn header(self) -> usize {
         usize::from(self.type_width + self.length_width + u8::from(self.continuation))
@@ -53,11 +53,11 @@ impl VendorFormat {
 
 impl AttributeId {
     /// This attribute's values in `packet`.
-    pub fn values<'a>(self, packet: &Packet<'a>) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    pub fn values_in<'a>(self, packet: &Packet<'a>) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         self.among(packet.attributes())
     }
 
-    fn among(self, attributes: Attributes<'_>) -> impl Iterator<Item = &[u8]> {
+    fn among(self, attributes: AttributeIter<'_>) -> impl Iterator<Item = &[u8]> {
         attributes.flat_map(move |(kind, value)| {
             let nested = match self {
                 Self::Vendor { vendor, format, number } if kind == types::VENDOR_SPECIFIC => {
@@ -80,22 +80,22 @@ impl AttributeId {
 
 /// An attribute encoded ahead of time, ready to be copied into a reply.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Attribute {
+pub struct EncodedAttribute {
     bytes: Secret,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    hiding: Option<Hiding>,
+    hiding: Option<SaltEncryption>,
 }
 
 /// The value is hidden anew in each reply, as RFC 2868 section 3.5 describes.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Hiding {
+pub struct SaltEncryption {
     pub(super) salt_at: u8,
     /// Where a vendor's own length byte is, or 0.
     pub(super) length_at: u8,
 }
 
-impl Attribute {
-    pub fn plain(id: AttributeId, value: &[u8]) -> Result<Self, TooLarge> {
+impl EncodedAttribute {
+    pub fn unencrypted(id: AttributeId, value: &[u8]) -> Result<Self, PacketTooLarge> {
         let mut bytes = match id {
             AttributeId::Standard(kind) => vec![kind, 0],
             AttributeId::Vendor { vendor, format, number } => {
@@ -112,20 +112,24 @@ impl Attribute {
         };
         bytes.extend_from_slice(value);
         match (bytes.len(), bytes.get_mut(1)) {
-            (length, Some(place)) if length <= MAX_VALUE + 2 => *place = length as u8,
-            _ => return Err(TooLarge),
+            (length, Some(place)) if length <= MAX_VALUE_LEN + 2 => *place = length as u8,
+            _ => return Err(PacketTooLarge),
         }
         Ok(Self { bytes: Secret::new(bytes), hiding: None })
     }
 
-    pub fn hidden(id: AttributeId, tag: Option<u8>, value: &[u8]) -> Result<Self, TooLarge> {
+    pub fn salt_encrypted(
+        id: AttributeId,
+        tag: Option<u8>,
+        value: &[u8],
+    ) -> Result<Self, PacketTooLarge> {
         let blocks = (value.len() + 1).next_multiple_of(16);
         let mut padded = zeroize::Zeroizing::new(Vec::from_iter(tag));
         let length = padded.len() + 2 + blocks;
         padded.extend([0, 0, value.len() as u8]);
         padded.extend_from_slice(value);
         padded.resize(length, 0);
-        let Self { bytes, .. } = Self::plain(id, &padded)?;
+        let Self { bytes, .. } = Self::unencrypted(id, &padded)?;
         let salt_at = (bytes.expose().len() - blocks - 2) as u8;
         let length_at = match id {
             AttributeId::Vendor { format, .. } if format.length_width > 0 => {
@@ -133,7 +137,7 @@ impl Attribute {
             }
             _ => 0,
         };
-        Ok(Self { bytes, hiding: Some(Hiding { salt_at, length_at }) })
+        Ok(Self { bytes, hiding: Some(SaltEncryption { salt_at, length_at }) })
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -141,16 +145,16 @@ impl Attribute {
     }
 
     pub fn values(&self, id: AttributeId) -> impl Iterator<Item = &[u8]> {
-        id.among(Attributes(self.bytes()))
+        id.among(AttributeIter(self.bytes()))
     }
 
-    pub fn hiding(&self) -> Option<Hiding> {
+    pub fn salt_encryption(&self) -> Option<SaltEncryption> {
         self.hiding
     }
 
     /// For a standard attribute that a reply should carry once, its type and tag. Tunnel
     /// attributes may repeat under different tags.
-    pub fn single(&self) -> Option<(u8, u8)> {
+    pub fn singleton_key(&self) -> Option<(u8, u8)> {
         match *self.bytes() {
             [kind @ (64..=67 | 69 | 81..=83 | 90 | 91), _, tag, ..] => {
                 Some((kind, if tag <= 0x1f { tag } else { 0 }))

@@ -5,29 +5,29 @@ use md5::{Digest, Md5};
 use zeroize::{Zeroize, Zeroizing};
 
 use super::builder::{SIGNATURE_AT, has_signature, put};
-use super::{Ahead, Authenticator, HEADER, Malformed, Packet};
-use crate::crypto::md5_lanes::Start;
-use crate::crypto::{Secret, same};
+use super::{Authenticator, HEADER_LEN, MalformedPacket, Packet, PrecomputedDigests};
+use crate::crypto::md5_lanes::Md5Midstate;
+use crate::crypto::{Secret, constant_time_eq};
 
 /// A shared secret with its HMAC pads and MD5 prefix computed once.
-pub struct SharedKey {
+pub struct SharedSecret {
     pub(super) secret: Secret,
     mac: Hmac<Md5>,
-    pub(super) inner: Start,
-    pub(super) outer: Start,
+    pub(super) inner: Md5Midstate,
+    pub(super) outer: Md5Midstate,
     prefix: Md5,
     plain: bool,
 }
 
 /// What a packet's Message-Authenticator says about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Signature {
+pub enum MessageAuthenticatorStatus {
     Absent,
-    Right,
-    Wrong,
+    Valid,
+    Invalid,
 }
 
-impl SharedKey {
+impl SharedSecret {
     pub fn new(secret: &Secret) -> Self {
         // RFC 2104: a key is hashed if longer than the block, and padded with zeros.
         let hashed = Md5::digest(secret.expose());
@@ -35,8 +35,8 @@ impl SharedKey {
         let mut block = [0; 64];
         block.iter_mut().zip(key).for_each(|(to, from)| *to = *from);
         let mac = Hmac::new(&block.into());
-        let [inner, outer] =
-            [0x36, 0x5c].map(|pad| Start::after(&Zeroizing::new(block.map(|byte| byte ^ pad))));
+        let [inner, outer] = [0x36, 0x5c]
+            .map(|pad| Md5Midstate::after(&Zeroizing::new(block.map(|byte| byte ^ pad))));
         block.zeroize();
         Self {
             secret: secret.clone(),
@@ -49,26 +49,32 @@ impl SharedKey {
     }
 
     /// For RADIUS/1.1 (RFC 9765), where TLS alone signs and hides.
-    pub fn plain() -> Self {
+    pub fn for_radius_1_1() -> Self {
         Self { plain: true, ..Self::new(&Secret::default()) }
     }
 
     /// Tells secrets apart. It is for hashing, not for showing.
-    pub fn mark(&self) -> u32 {
+    pub fn hash_discriminator(&self) -> u32 {
         self.inner.first_word()
     }
 
-    pub fn is_plain(&self) -> bool {
+    pub fn is_radius_1_1(&self) -> bool {
         self.plain
     }
 
     /// RFC 3579 section 3.2. `request` is the packet's own authenticator, or in a reply that of
     /// the request it answers.
-    pub fn signature(&self, packet: &Packet<'_>, request: &Authenticator) -> Signature {
+    pub fn check_message_authenticator(
+        &self,
+        packet: &Packet<'_>,
+        request: &Authenticator,
+    ) -> MessageAuthenticatorStatus {
         match signed_parts(packet, request) {
-            Some((parts, found)) if same(&self.hmac(&parts), found) => Signature::Right,
-            None if packet.signature_at.is_none() => Signature::Absent,
-            _ => Signature::Wrong,
+            Some((parts, found)) if constant_time_eq(&self.hmac(&parts), found) => {
+                MessageAuthenticatorStatus::Valid
+            }
+            None if packet.signature_at.is_none() => MessageAuthenticatorStatus::Absent,
+            _ => MessageAuthenticatorStatus::Invalid,
         }
     }
 
@@ -93,31 +99,37 @@ impl SharedKey {
     }
 
     /// Whether `reply` carries the Response Authenticator of RFC 2865 section 3.
-    pub fn answers(&self, reply: &Packet<'_>, request: &Authenticator) -> bool {
-        let (Some(head), Some(body)) = (reply.bytes().get(..4), reply.bytes().get(HEADER..)) else {
+    pub fn verify_response_authenticator(
+        &self,
+        reply: &Packet<'_>,
+        request: &Authenticator,
+    ) -> bool {
+        let (Some(head), Some(body)) = (reply.bytes().get(..4), reply.bytes().get(HEADER_LEN..))
+        else {
             return false;
         };
-        same(&self.digest(&[head, request, body]), reply.authenticator)
+        constant_time_eq(&self.digest(&[head, request, body]), reply.authenticator)
     }
 
     /// RFC 2865 section 5.2.
-    pub fn reveal_password(
+    pub fn decrypt_password(
         &self,
         hidden: &[u8],
         request: &Authenticator,
-    ) -> Result<ClearPassword, Malformed> {
-        self.reveal_with(hidden, request, &Ahead::default())
+    ) -> Result<CleartextPassword, MalformedPacket> {
+        self.decrypt_password_precomputed(hidden, request, &PrecomputedDigests::default())
     }
 
-    pub fn reveal_with(
+    pub fn decrypt_password_precomputed(
         &self,
         hidden: &[u8],
         request: &Authenticator,
-        ahead: &Ahead,
-    ) -> Result<ClearPassword, Malformed> {
-        let mut clear = ClearPassword { bytes: [0; 128], length: 0, hidden_length: hidden.len() };
+        ahead: &PrecomputedDigests,
+    ) -> Result<CleartextPassword, MalformedPacket> {
+        let mut clear =
+            CleartextPassword { bytes: [0; 128], length: 0, hidden_length: hidden.len() };
         if hidden.len() > clear.bytes.len() {
-            return Err(Malformed("User-Password is longer than 128 bytes"));
+            return Err(MalformedPacket("User-Password is longer than 128 bytes"));
         }
         if self.plain {
             clear.bytes.iter_mut().zip(hidden).for_each(|(to, byte)| *to = *byte);
@@ -172,23 +184,23 @@ pub(super) fn signed_parts<'a>(
 ) -> Option<([&'a [u8]; 5], &'a [u8])> {
     let (bytes, at) = (packet.bytes(), packet.signature_at?);
     let (found, after) = bytes.get(at..)?.split_at_checked(16)?;
-    Some(([bytes.get(..4)?, request, bytes.get(HEADER..at)?, &[0; 16], after], found))
+    Some(([bytes.get(..4)?, request, bytes.get(HEADER_LEN..at)?, &[0; 16], after], found))
 }
 
 /// A User-Password in clear, on the stack.
-pub struct ClearPassword {
+pub struct CleartextPassword {
     bytes: [u8; 128],
     length: usize,
     hidden_length: usize,
 }
 
-impl ClearPassword {
+impl CleartextPassword {
     pub fn expose(&self) -> &[u8] {
         self.bytes.get(..self.length).unwrap_or_default()
     }
 
     /// Whether it looks hidden under another secret. About one block of noise in 1,000 does not.
-    pub fn is_noise(&self) -> bool {
+    pub fn suggests_wrong_secret(&self) -> bool {
         let clear = self.expose();
         let accented = clear.iter().filter(|byte| !byte.is_ascii()).count();
         let is_unlikely_text = self.length == self.hidden_length
@@ -199,7 +211,7 @@ impl ClearPassword {
     }
 }
 
-impl Drop for ClearPassword {
+impl Drop for CleartextPassword {
     fn drop(&mut self) {
         self.bytes.get_mut(..self.length).unwrap_or_default().zeroize();
     }

@@ -2,8 +2,8 @@
 
 use data_encoding::HEXUPPER;
 
-use super::{AttributeId, Builder, Packet, VendorFormat};
-use crate::crypto::chap::{MsChapV2, Outcome};
+use super::{AttributeId, Packet, PacketBuilder, VendorFormat};
+use crate::crypto::chap::{MsChapV2Response, MsChapV2Success};
 use crate::crypto::random;
 
 const VENDOR: u32 = 311;
@@ -17,43 +17,49 @@ const RESPONSE: u8 = 25;
 const SUCCESS: u8 = 26;
 
 fn id(number: u8) -> AttributeId {
-    AttributeId::Vendor { vendor: VENDOR, format: VendorFormat::USUAL, number: number.into() }
+    AttributeId::Vendor { vendor: VENDOR, format: VendorFormat::RECOMMENDED, number: number.into() }
 }
 
 /// The value of MS-CHAP2-Response, which starts with its identifier.
-pub fn response<'a>(request: &Packet<'a>) -> Option<&'a [u8]> {
-    id(RESPONSE).values(request).next()
+pub fn ms_chap2_response_value<'a>(request: &Packet<'a>) -> Option<&'a [u8]> {
+    id(RESPONSE).values_in(request).next()
 }
 
 /// `None` if a part is missing or has the wrong length.
-pub fn proof(request: &Packet<'_>) -> Option<MsChapV2> {
-    let [identifier, _flags, response @ ..] = response(request)? else { return None };
-    let challenge = id(CHALLENGE).values(request).next()?.try_into().ok()?;
-    MsChapV2::new(*identifier, challenge, response.try_into().ok()?, request.user_name?)
+pub fn parse_ms_chap_v2(request: &Packet<'_>) -> Option<MsChapV2Response> {
+    let [identifier, _flags, response @ ..] = ms_chap2_response_value(request)? else {
+        return None;
+    };
+    let challenge = id(CHALLENGE).values_in(request).next()?.try_into().ok()?;
+    MsChapV2Response::new(*identifier, challenge, response.try_into().ok()?, request.user_name?)
 }
 
 /// RFC 2759 section 6.
 #[derive(Clone, Copy)]
-pub enum Failure {
+pub enum MsChapError {
     PasswordExpired = 648,
     /// Every other cause too, so that the answer tells nothing about an account.
-    Refused = 691,
+    AuthenticationFailure = 691,
 }
 
-impl Failure {
+impl MsChapError {
     pub fn message(self) -> String {
         let text = match self {
             Self::PasswordExpired => "Password expired",
-            Self::Refused => "Authentication failed",
+            Self::AuthenticationFailure => "Authentication failed",
         };
         let challenge = HEXUPPER.encode(&random::bytes::<16>());
         format!("E={} R=0 C={challenge} V=3 M={text}", self as u16)
     }
 }
 
-impl Builder<'_> {
-    pub fn add_ms_chap_success(&mut self, outcome: &Outcome) {
-        self.add_vendor(VENDOR, SUCCESS, &[&[outcome.identifier], &outcome.success()]);
+impl PacketBuilder<'_> {
+    pub fn add_ms_chap_success(&mut self, outcome: &MsChapV2Success) {
+        self.add_vendor_specific(
+            VENDOR,
+            SUCCESS,
+            &[&[outcome.identifier], &outcome.authenticator_response()],
+        );
         self.add_mppe_keys(&outcome.receive_key, &outcome.send_key);
     }
 
@@ -62,7 +68,7 @@ impl Builder<'_> {
     pub fn add_mppe_defaults(&mut self, is_set: impl Fn(AttributeId) -> bool) {
         for (number, value) in [(ENCRYPTION_POLICY, 1u32), (ENCRYPTION_TYPES, 4)] {
             if !is_set(id(number)) {
-                self.add_vendor(VENDOR, number, &[&value.to_be_bytes()]);
+                self.add_vendor_specific(VENDOR, number, &[&value.to_be_bytes()]);
             }
         }
     }
@@ -73,7 +79,7 @@ impl Builder<'_> {
         self.add_hidden_vendor(VENDOR, SEND_KEY, send);
     }
 
-    pub fn add_ms_chap_error(&mut self, identifier: u8, failure: Failure) {
-        self.add_vendor(VENDOR, ERROR, &[&[identifier], failure.message().as_bytes()]);
+    pub fn add_ms_chap_error(&mut self, identifier: u8, failure: MsChapError) {
+        self.add_vendor_specific(VENDOR, ERROR, &[&[identifier], failure.message().as_bytes()]);
     }
 }

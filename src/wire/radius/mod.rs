@@ -8,23 +8,23 @@ mod key;
 pub mod microsoft;
 mod packet;
 
-pub use attribute::{Attribute, AttributeId, Hiding, VendorFormat};
-pub use batch::{Ahead, Batch};
-pub use builder::{Builder, TooLarge};
-pub use key::{ClearPassword, SharedKey, Signature};
-pub use packet::{Malformed, Packet};
+pub use attribute::{AttributeId, EncodedAttribute, SaltEncryption, VendorFormat};
+pub use batch::{DigestBatch, PrecomputedDigests};
+pub use builder::{PacketBuilder, PacketTooLarge};
+pub use key::{CleartextPassword, MessageAuthenticatorStatus, SharedSecret};
+pub use packet::{MalformedPacket, Packet};
 
-pub const HEADER: usize = 20;
-pub const MAX_PACKET: usize = 4096;
-pub const MAX_VALUE: usize = 253;
+pub const HEADER_LEN: usize = 20;
+pub const MAX_PACKET_LEN: usize = 4096;
+pub const MAX_VALUE_LEN: usize = 253;
 
 pub type Authenticator = [u8; 16];
 
 /// A packet type. Unknown values are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Code(pub u8);
+pub struct PacketCode(pub u8);
 
-impl Code {
+impl PacketCode {
     pub const ACCESS_REQUEST: Self = Self(1);
     pub const ACCESS_ACCEPT: Self = Self(2);
     pub const ACCESS_REJECT: Self = Self(3);

@@ -1,51 +1,52 @@
 //! Reads a packet in place, without copying or allocating.
 
-use super::{Authenticator, Code, HEADER, MAX_PACKET, types};
+use super::{Authenticator, HEADER_LEN, MAX_PACKET_LEN, PacketCode, types};
 
 /// A packet whose lengths have all been checked.
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
     bytes: &'a [u8],
-    pub code: Code,
+    pub code: PacketCode,
     pub identifier: u8,
     pub authenticator: &'a Authenticator,
     pub user_name: Option<&'a [u8]>,
     pub user_password: Option<&'a [u8]>,
     pub state: Option<&'a [u8]>,
-    pub calling_station: Option<&'a [u8]>,
+    pub calling_station_id: Option<&'a [u8]>,
     pub has_proxy_state: bool,
-    pub has_eap: bool,
+    pub has_eap_message: bool,
     /// Where the value of Message-Authenticator starts.
     pub(super) signature_at: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Malformed(pub &'static str);
+pub struct MalformedPacket(pub &'static str);
 
 impl<'a> Packet<'a> {
-    pub fn parse(datagram: &'a [u8]) -> Result<Self, Malformed> {
+    pub fn parse(datagram: &'a [u8]) -> Result<Self, MalformedPacket> {
         let Some(([code, identifier, high, low, authenticator @ ..], _)) =
-            datagram.split_first_chunk::<HEADER>()
+            datagram.split_first_chunk::<HEADER_LEN>()
         else {
-            return Err(Malformed("shorter than a RADIUS header"));
+            return Err(MalformedPacket("shorter than a RADIUS header"));
         };
         let length = usize::from(u16::from_be_bytes([*high, *low]));
-        if !(HEADER..=MAX_PACKET).contains(&length) {
-            return Err(Malformed("the Length field is outside 20 to 4096"));
+        if !(HEADER_LEN..=MAX_PACKET_LEN).contains(&length) {
+            return Err(MalformedPacket("the Length field is outside 20 to 4096"));
         }
         // RFC 2865 section 3: octets past Length are padding.
-        let bytes = datagram.get(..length).ok_or(Malformed("shorter than its Length field"))?;
+        let bytes =
+            datagram.get(..length).ok_or(MalformedPacket("shorter than its Length field"))?;
         let mut packet = Self {
             bytes,
-            code: Code(*code),
+            code: PacketCode(*code),
             identifier: *identifier,
             authenticator,
             user_name: None,
             user_password: None,
             state: None,
-            calling_station: None,
+            calling_station_id: None,
             has_proxy_state: false,
-            has_eap: false,
+            has_eap_message: false,
             signature_at: None,
         };
         let mut rest = packet.attributes();
@@ -54,11 +55,11 @@ impl<'a> Packet<'a> {
         }
         match rest.0 {
             [] => Ok(packet),
-            _ => Err(Malformed("an attribute's length is impossible")),
+            _ => Err(MalformedPacket("an attribute's length is impossible")),
         }
     }
 
-    fn note(&mut self, kind: u8, value: &'a [u8], at: usize) -> Result<(), Malformed> {
+    fn note(&mut self, kind: u8, value: &'a [u8], at: usize) -> Result<(), MalformedPacket> {
         // Two names or passwords could be read differently by a proxy and by us.
         let conflicts =
             |slot: &mut Option<&'a [u8]>| slot.replace(value).is_some_and(|v| v != value);
@@ -74,14 +75,14 @@ impl<'a> Packet<'a> {
             }
             _ => {
                 self.has_proxy_state |= kind == types::PROXY_STATE;
-                self.has_eap |= kind == types::EAP_MESSAGE;
+                self.has_eap_message |= kind == types::EAP_MESSAGE;
                 if kind == types::CALLING_STATION_ID {
-                    self.calling_station = Some(value);
+                    self.calling_station_id = Some(value);
                 }
                 return Ok(());
             }
         };
-        Err(Malformed(fault))
+        Err(MalformedPacket(fault))
     }
 
     /// The packet without any padding.
@@ -89,27 +90,27 @@ impl<'a> Packet<'a> {
         self.bytes
     }
 
-    pub fn attributes(&self) -> Attributes<'a> {
-        Attributes(self.bytes.get(HEADER..).unwrap_or_default())
+    pub fn attributes(&self) -> AttributeIter<'a> {
+        AttributeIter(self.bytes.get(HEADER_LEN..).unwrap_or_default())
     }
 
-    pub fn value(&self, kind: u8) -> Option<&'a [u8]> {
-        self.values(kind).next()
+    pub fn attribute(&self, kind: u8) -> Option<&'a [u8]> {
+        self.attribute_values(kind).next()
     }
 
-    pub fn number(&self, kind: u8) -> Option<u32> {
-        self.value(kind)?.try_into().ok().map(u32::from_be_bytes)
+    pub fn integer_attribute(&self, kind: u8) -> Option<u32> {
+        self.attribute(kind)?.try_into().ok().map(u32::from_be_bytes)
     }
 
-    pub fn values(&self, kind: u8) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    pub fn attribute_values(&self, kind: u8) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         self.attributes().filter(move |(found, _)| *found == kind).map(|(_, value)| value)
     }
 }
 
 /// Types and values, in order.
-pub struct Attributes<'a>(pub(super) &'a [u8]);
+pub struct AttributeIter<'a>(pub(super) &'a [u8]);
 
-impl<'a> Iterator for Attributes<'a> {
+impl<'a> Iterator for AttributeIter<'a> {
     type Item = (u8, &'a [u8]);
 
     fn next(&mut self) -> Option<Self::Item> {

@@ -13,13 +13,13 @@ const CONSTRUCTED: u8 = 0x20;
 const MAX_DEPTH: u8 = 16;
 
 #[derive(Clone, Copy)]
-pub struct Value<'a> {
+pub struct BerValue<'a> {
     pub tag: u8,
     pub content: &'a [u8],
     pub whole: &'a [u8],
 }
 
-impl<'a> Value<'a> {
+impl<'a> BerValue<'a> {
     /// The first in `bytes`.
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
         Self::within(bytes, MAX_DEPTH)
@@ -87,13 +87,13 @@ mod tests {
         for length in [0, 127, 128, 255, 256, 70_000] {
             let string = encode(OCTETS, &[&vec![7; length]]);
             let parts = [&[0x24, 0x80], &string[..], &string, &[0, 0, 9]].concat();
-            let value = Value::read(&parts).unwrap();
+            let value = BerValue::read(&parts).unwrap();
             assert_eq!(
                 (value.octets().unwrap(), value.whole.len()),
                 (vec![7; 2 * length], parts.len() - 1)
             );
-            assert!(Value::read(&string[..string.len() - 1]).is_none());
+            assert!(BerValue::read(&string[..string.len() - 1]).is_none());
         }
-        assert!(Value::read(&[[0x30, 0x80].repeat(20_000), vec![0; 40_000]].concat()).is_none());
+        assert!(BerValue::read(&[[0x30, 0x80].repeat(20_000), vec![0; 40_000]].concat()).is_none());
     }
 }

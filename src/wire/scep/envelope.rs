@@ -5,12 +5,12 @@ use aws_lc_rs::rsa::{
     Pkcs1PrivateDecryptingKey, Pkcs1PublicEncryptingKey, PrivateDecryptingKey, PublicEncryptingKey,
 };
 
-use super::ber::{FIRST, INTEGER, OCTETS, OID, SEQUENCE, SET, Value, encode};
-use super::{Holder, algorithm, oid};
+use super::ber::{BerValue, FIRST, INTEGER, OCTETS, OID, SEQUENCE, SET, encode};
+use super::{RsaCertificate, algorithm, oid};
 use crate::crypto::random;
 
 #[derive(Clone, Copy, Default)]
-pub enum Cipher {
+pub enum ContentCipher {
     #[default]
     Aes128,
     Aes192,
@@ -18,7 +18,7 @@ pub enum Cipher {
     TripleDes,
 }
 
-impl Cipher {
+impl ContentCipher {
     const ALL: [Self; 4] = [Self::Aes128, Self::Aes192, Self::Aes256, Self::TripleDes];
 
     /// Its identifier, and the lengths of its key and block.
@@ -67,13 +67,13 @@ fn cbc<C: KeyInit + BlockCipherEncrypt + BlockCipherDecrypt>(
 
 /// The result keeps its padding, which is never checked, and a key that does not decrypt is replaced
 /// by a random one (RFC 3218). So every fault shows only as content that makes no sense.
-pub fn open(envelope: &[u8], private_key: &[u8]) -> Option<(Cipher, Vec<u8>)> {
-    let fields = Value::read(envelope)?.item(1)?.item(0)?.items()?;
+pub fn open(envelope: &[u8], private_key: &[u8]) -> Option<(ContentCipher, Vec<u8>)> {
+    let fields = BerValue::read(envelope)?.item(1)?.item(0)?.items()?;
     let at = fields.iter().position(|field| field.tag == SET)?;
     let (wrapped, content) = (fields.get(at)?.item(0)?.item(3)?.octets()?, fields.get(at + 1)?);
     let (method, data) = (content.item(1)?, content.item(2)?.octets()?);
     let name = method.item(0)?.content;
-    let cipher = Cipher::ALL.into_iter().find(|cipher| cipher.facts().0 == name)?;
+    let cipher = ContentCipher::ALL.into_iter().find(|cipher| cipher.facts().0 == name)?;
     let rsa =
         Pkcs1PrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(private_key).ok()?).ok()?;
     let (mut room, stand_in, length) = (
@@ -93,14 +93,20 @@ pub fn open(envelope: &[u8], private_key: &[u8]) -> Option<(Cipher, Vec<u8>)> {
     ))
 }
 
-pub(super) fn seal(content: &[u8], recipient: &Holder, cipher: Cipher) -> Option<Vec<u8>> {
+pub(super) fn seal(
+    content: &[u8],
+    recipient: &RsaCertificate,
+    cipher: ContentCipher,
+) -> Option<Vec<u8>> {
     let ((name, key_length, block), key, start) =
         (cipher.facts(), random::bytes::<32>(), random::bytes::<16>());
     let (key, start, padding) =
         (key.get(..key_length)?, start.get(..block)?, block - content.len() % block);
     let data = cipher.run(key, start, &[content, &vec![padding as u8; padding]].concat(), true)?;
-    let rsa =
-        Pkcs1PublicEncryptingKey::new(PublicEncryptingKey::from_der(&recipient.key).ok()?).ok()?;
+    let rsa = Pkcs1PublicEncryptingKey::new(
+        PublicEncryptingKey::from_der(&recipient.public_key_info).ok()?,
+    )
+    .ok()?;
     let mut room = vec![0; rsa.ciphertext_size()];
     let (wrapped, version) =
         (encode(OCTETS, &[rsa.encrypt(key, &mut room).ok()?]), encode(INTEGER, &[&[0]]));

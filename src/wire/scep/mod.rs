@@ -4,8 +4,8 @@ mod ber;
 mod envelope;
 
 use aws_lc_rs::{digest, signature};
-use ber::{FIRST, INTEGER, OCTETS, OID, PRINTABLE, SEQUENCE, SET, Value, encode};
-use envelope::Cipher;
+use ber::{BerValue, FIRST, INTEGER, OCTETS, OID, PRINTABLE, SEQUENCE, SET, encode};
+use envelope::ContentCipher;
 pub use envelope::open as open_envelope;
 
 use crate::crypto::random;
@@ -36,65 +36,66 @@ mod oid {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum ScepMessageType {
     /// PKCSReq or RenewalReq.
-    Request,
-    Poll,
+    PkcsOrRenewalReq,
+    CertPoll,
     Other,
 }
 
 /// One whose signature verifies under the certificate that it carries.
-pub struct Message {
-    pub kind: Kind,
-    pub transaction: Vec<u8>,
-    pub signer: Holder,
+pub struct PkiMessage {
+    pub message_type: ScepMessageType,
+    pub transaction_id: Vec<u8>,
+    pub signer: RsaCertificate,
     nonce: Vec<u8>,
     envelope: Vec<u8>,
-    cipher: Cipher,
+    cipher: ContentCipher,
 }
 
 /// A certificate with an RSA key.
-pub struct Holder {
-    pub certificate: Vec<u8>,
+pub struct RsaCertificate {
+    pub der: Vec<u8>,
     /// SubjectPublicKeyInfo.
-    pub key: Vec<u8>,
+    pub public_key_info: Vec<u8>,
     /// IssuerAndSerialNumber.
     identifier: Vec<u8>,
 }
 
-pub enum Answer<'a> {
-    Certificate(&'a [u8]),
+pub enum CertRep<'a> {
+    Success(&'a [u8]),
     Pending,
     BadMessageCheck,
     BadRequest,
 }
 
-impl Holder {
+impl RsaCertificate {
     fn of(certificate: &[u8]) -> Option<Self> {
-        let fields = Value::read(certificate)?.item(0)?.items()?;
+        let fields = BerValue::read(certificate)?.item(0)?.items()?;
         let [serial, _, issuer, _, _, key, ..] =
             fields.get(usize::from(fields.first()?.tag == FIRST)..)?
         else {
             return None;
         };
         Some(Self {
-            certificate: certificate.into(),
-            key: key.whole.into(),
+            der: certificate.into(),
+            public_key_info: key.whole.into(),
             identifier: encode(SEQUENCE, &[issuer.whole, serial.whole]),
         })
     }
 }
 
-impl Message {
+impl PkiMessage {
     /// What is signed by one key can be tried against only so many certificates.
     const MAX_CERTIFICATES: usize = 4;
 
-    pub fn read(bytes: &[u8]) -> Option<Self> {
-        let fields = Value::read(bytes)?.item(1)?.item(0)?.items()?;
+    pub fn parse_and_verify(bytes: &[u8]) -> Option<Self> {
+        let fields = BerValue::read(bytes)?.item(1)?.item(0)?.items()?;
         let [_, _, content, certificates, .., signers] = fields.as_slice() else { return None };
         let envelope = content.item(1)?.item(0)?.octets()?;
         let signer = signers.item(0)?.items()?;
-        let [_, _, method, attributes @ Value { tag: FIRST, .. }, _, proof, ..] = signer.as_slice()
+        let [_, _, method, attributes @ BerValue { tag: FIRST, .. }, _, proof, ..] =
+            signer.as_slice()
         else {
             return None;
         };
@@ -117,8 +118,9 @@ impl Message {
         (attribute(oid::MESSAGE_DIGEST)? == digest::digest(hash, &envelope).as_ref())
             .then_some(())?;
         let signed = encode(SET, &[attributes.content]);
-        let has_signed = |holder: &Holder| {
-            let key = Value::read(&holder.key).and_then(|info| info.item(1)?.content.get(1..));
+        let has_signed = |holder: &RsaCertificate| {
+            let key = BerValue::read(&holder.public_key_info)
+                .and_then(|info| info.item(1)?.content.get(1..));
             key.is_some_and(|key| {
                 signature::UnparsedPublicKey::new(scheme, key)
                     .verify(&signed, proof.content)
@@ -129,41 +131,48 @@ impl Message {
             .items()?
             .iter()
             .take(Self::MAX_CERTIFICATES)
-            .filter_map(|one| Holder::of(one.whole))
+            .filter_map(|one| RsaCertificate::of(one.whole))
             .find(has_signed)?;
         let kind = match attribute(oid::MESSAGE_TYPE)? {
-            b"17" | b"19" => Kind::Request,
-            b"20" => Kind::Poll,
-            _ => Kind::Other,
+            b"17" | b"19" => ScepMessageType::PkcsOrRenewalReq,
+            b"20" => ScepMessageType::CertPoll,
+            _ => ScepMessageType::Other,
         };
         let (transaction, nonce) =
             (attribute(oid::TRANSACTION)?.into(), attribute(oid::SENDER_NONCE)?.into());
-        Some(Self { kind, transaction, signer, nonce, envelope, cipher: Cipher::default() })
+        Some(Self {
+            message_type: kind,
+            transaction_id: transaction,
+            signer,
+            nonce,
+            envelope,
+            cipher: ContentCipher::default(),
+        })
     }
 
     /// The one value inside. `private_key` is PKCS #8.
-    pub fn open(&mut self, private_key: &[u8]) -> Option<Vec<u8>> {
+    pub fn decrypt_content(&mut self, private_key: &[u8]) -> Option<Vec<u8>> {
         let content;
         (self.cipher, content) = envelope::open(&self.envelope, private_key)?;
-        Value::read(&content).map(|value| value.whole.into())
+        BerValue::read(&content).map(|value| value.whole.into())
     }
 
     /// A CertRep, signed with `certificate`'s key.
-    pub fn answer(
+    pub fn encode_cert_rep(
         &self,
-        answer: &Answer<'_>,
+        answer: &CertRep<'_>,
         certificate: &[u8],
         private_key: &[u8],
     ) -> Option<Vec<u8>> {
         let (status, failure, content) = match answer {
-            Answer::Certificate(issued) => (
+            CertRep::Success(issued) => (
                 b"0",
                 None,
-                envelope::seal(&certificates_only(&[issued]), &self.signer, self.cipher)?,
+                envelope::seal(&encode_certs_only(&[issued]), &self.signer, self.cipher)?,
             ),
-            Answer::Pending => (b"3", None, Vec::new()),
-            Answer::BadMessageCheck => (b"2", Some(b"1"), Vec::new()),
-            Answer::BadRequest => (b"2", Some(b"2"), Vec::new()),
+            CertRep::Pending => (b"3", None, Vec::new()),
+            CertRep::BadMessageCheck => (b"2", Some(b"1"), Vec::new()),
+            CertRep::BadRequest => (b"2", Some(b"2"), Vec::new()),
         };
         let attribute = |name, tag, value: &[u8]| {
             encode(SEQUENCE, &[&encode(OID, &[name]), &encode(SET, &[&encode(tag, &[value])])])
@@ -175,7 +184,7 @@ impl Message {
                 OCTETS,
                 digest::digest(&digest::SHA256, &content).as_ref(),
             ),
-            attribute(oid::TRANSACTION, PRINTABLE, &self.transaction),
+            attribute(oid::TRANSACTION, PRINTABLE, &self.transaction_id),
             attribute(oid::MESSAGE_TYPE, PRINTABLE, b"3"),
             attribute(oid::STATUS, PRINTABLE, status),
             attribute(oid::SENDER_NONCE, OCTETS, &random::bytes::<16>()),
@@ -195,7 +204,7 @@ impl Message {
         .ok()?;
         let signer = [
             encode(INTEGER, &[&[1]]),
-            Holder::of(certificate)?.identifier,
+            RsaCertificate::of(certificate)?.identifier,
             algorithm(oid::SHA256),
             encode(FIRST, &[&attributes]),
             algorithm(oid::RSA),
@@ -212,7 +221,7 @@ impl Message {
 }
 
 /// Section 3.4.
-pub fn certificates_only(certificates: &[&[u8]]) -> Vec<u8> {
+pub fn encode_certs_only(certificates: &[&[u8]]) -> Vec<u8> {
     signed_data(&[], &[], certificates, &[])
 }
 

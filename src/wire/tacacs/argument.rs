@@ -6,7 +6,7 @@ use std::fmt;
 pub struct Argument<'a> {
     pub name: &'a str,
     pub value: &'a str,
-    pub mandatory: bool,
+    pub is_mandatory: bool,
 }
 
 /// What devices put at the end of a command.
@@ -16,7 +16,7 @@ impl<'a> Argument<'a> {
     /// Splits at the first `=` or `*`.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (name, value) = text.split_once(['=', '*']).filter(|(name, _)| !name.is_empty())?;
-        Some(Self { name, value, mandatory: text.as_bytes().get(name.len()) == Some(&b'=') })
+        Some(Self { name, value, is_mandatory: text.as_bytes().get(name.len()) == Some(&b'=') })
     }
 
     /// The same for a whole request. Empty arguments and a bare `<cr>` carry nothing, and are
@@ -26,7 +26,7 @@ impl<'a> Argument<'a> {
     }
 
     /// `cmd` and each `cmd-arg`, with single spaces between words and no closing `<cr>`.
-    pub fn command(all: &[Self]) -> String {
+    pub fn command_line(all: &[Self]) -> String {
         let named = |name| all.iter().filter(move |argument| argument.name == name);
         let words = named("cmd").chain(named("cmd-arg")).flat_map(|part| part.value.split(' '));
         let mut words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
@@ -37,6 +37,6 @@ impl<'a> Argument<'a> {
 
 impl fmt::Display for Argument<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}{}", self.name, if self.mandatory { '=' } else { '*' }, self.value)
+        write!(f, "{}{}{}", self.name, if self.is_mandatory { '=' } else { '*' }, self.value)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Garbled, Kind, Reader, TooLong, byte_length, short_length};
+use super::{BodyReader, FieldTooLong, MalformedBody, PacketType, byte_length, short_length};
 
 /// Unknown values are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub struct AuthorizationStatus(pub u8);
 
 impl AuthorizationStatus {
     pub const PASS_ADD: Self = Self(1);
-    pub const PASS_REPLACE: Self = Self(2);
+    pub const PASS_REPL: Self = Self(2);
     pub const FAIL: Self = Self(0x10);
     pub const ERROR: Self = Self(0x11);
 }
@@ -37,7 +37,7 @@ const ACCOUNTING_SUCCESS: u8 = 1;
 const ACCOUNTING_ERROR: u8 = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Reply {
+pub enum ReplyBody {
     /// Section 5.2, with the text to show.
     Authentication(AuthenticationStatus, Cow<'static, str>),
     /// Section 6.2, with the arguments. It has no message: some devices print one, which breaks
@@ -49,13 +49,17 @@ pub enum Reply {
     Empty,
 }
 
-impl Reply {
+impl ReplyBody {
     /// Tells the device to try its next server or method.
-    pub fn error(kind: Kind) -> Self {
+    pub fn error(kind: PacketType) -> Self {
         match kind {
-            Kind::AUTHENTICATION => Self::Authentication(AuthenticationStatus::ERROR, "".into()),
-            Kind::AUTHORIZATION => Self::Authorization(AuthorizationStatus::ERROR, Vec::new()),
-            Kind::ACCOUNTING => Self::Accounting { recorded: false },
+            PacketType::AUTHENTICATION => {
+                Self::Authentication(AuthenticationStatus::ERROR, "".into())
+            }
+            PacketType::AUTHORIZATION => {
+                Self::Authorization(AuthorizationStatus::ERROR, Vec::new())
+            }
+            PacketType::ACCOUNTING => Self::Accounting { recorded: false },
             _ => Self::Empty,
         }
     }
@@ -68,7 +72,7 @@ impl Reply {
         )
     }
 
-    pub fn write(&self, out: &mut Vec<u8>) -> Result<(), TooLong> {
+    pub fn write(&self, out: &mut Vec<u8>) -> Result<(), FieldTooLong> {
         match self {
             Self::Authentication(status, message) => {
                 let [high, low] = short_length(message.as_bytes())?;
@@ -76,7 +80,7 @@ impl Reply {
                 out.extend_from_slice(message.as_bytes());
             }
             Self::Authorization(status, arguments) => {
-                let count = arguments.len().try_into().map_err(|_| TooLong)?;
+                let count = arguments.len().try_into().map_err(|_| FieldTooLong)?;
                 out.extend_from_slice(&[status.0, count, 0, 0, 0, 0]);
                 for argument in arguments {
                     out.push(byte_length(argument.as_bytes())?);
@@ -90,29 +94,32 @@ impl Reply {
         Ok(())
     }
 
-    pub fn parse(kind: Kind, body: &[u8]) -> Result<Self, Garbled> {
-        let mut reader = Reader(body);
+    pub fn parse(kind: PacketType, body: &[u8]) -> Result<Self, MalformedBody> {
+        let mut reader = BodyReader(body);
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        let [status, count] = if kind == Kind::ACCOUNTING { [0; 2] } else { reader.array()? };
+        let [status, count] =
+            if kind == PacketType::ACCOUNTING { [0; 2] } else { reader.array()? };
         let (message, data) = (reader.short()?, reader.short()?);
         let between = reader.take(match kind {
-            Kind::AUTHORIZATION => count,
-            _ => u8::from(kind == Kind::ACCOUNTING),
+            PacketType::AUTHORIZATION => count,
+            _ => u8::from(kind == PacketType::ACCOUNTING),
         })?;
         let (message, _data) = (reader.take(message)?, reader.take(data)?);
         let reply = match kind {
-            Kind::AUTHENTICATION => {
+            PacketType::AUTHENTICATION => {
                 Self::Authentication(AuthenticationStatus(status), text(message).into())
             }
-            Kind::AUTHORIZATION => {
+            PacketType::AUTHORIZATION => {
                 let arguments = between.iter().map(|length| reader.take(*length).map(text));
                 Self::Authorization(
                     AuthorizationStatus(status),
                     arguments.collect::<Result<_, _>>()?,
                 )
             }
-            Kind::ACCOUNTING => Self::Accounting { recorded: between == [ACCOUNTING_SUCCESS] },
-            _ => return Err(Garbled),
+            PacketType::ACCOUNTING => {
+                Self::Accounting { recorded: between == [ACCOUNTING_SUCCESS] }
+            }
+            _ => return Err(MalformedBody),
         };
         reader.end(reply)
     }

@@ -9,13 +9,13 @@ use crate::fixture::Fixture;
 
 pub fn api_text(data: &[u8]) -> bool {
     let text = String::from_utf8_lossy(data);
-    let key = serde_json::from_slice::<Registration>(data)
+    let key = serde_json::from_slice::<RegistrationResponse>(data)
         .map(|key| key.verify("https://localhost", |_| true));
     key.is_ok()
         | decode_body("application/xml", data).is_ok()
         | decode_body("application/json", data).is_ok()
-        | Imported::parse(&text).is_ok()
-        | Mac::parse(data).is_some()
+        | ImportedHash::parse(&text).is_ok()
+        | MacAddress::parse(data).is_some()
         | Timestamp::parse(&text).is_some()
         | text.parse::<AddressRange>().is_ok()
 }
@@ -35,7 +35,7 @@ pub fn api_text_seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn users(data: &[u8]) -> bool {
-    Import::read(data, "", "https://localhost", Missing::Keep, true).is_ok()
+    UserCsvImport::parse(data, "", "https://localhost", Missing::Keep, true).is_ok()
 }
 
 pub fn users_seeds() -> Vec<Vec<u8>> {
@@ -49,13 +49,17 @@ pub fn users_seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn tokens(data: &[u8]) -> bool {
-    SeedFile::read(data, &pskc::Unlock { passphrase: b"passphrase", key: b"" }).is_ok()
+    SeedFile::parse(
+        data,
+        &pskc::DecryptionSecrets { passphrase: b"passphrase", pre_shared_key: b"" },
+    )
+    .is_ok()
 }
 
 pub fn tokens_seeds() -> Vec<Vec<u8>> {
     let (serial, seed, suite) = ("T".into(), Secret::new([7; 20]), Some("SHA1".into()));
     let (digits, period, counter) = (Some(6), Some(30), Some(0));
-    let key = pskc::Key { serial, by_time: true, seed, suite, digits, period, counter };
+    let key = pskc::KeyPackage { serial, is_totp: true, seed, suite, digits, period, counter };
     vec![
         pskc::write(&key, b"passphrase").unwrap().into(),
         format!("serial,seed_hex,digits\nT,{},8\n", "07".repeat(20)).into(),
@@ -70,7 +74,7 @@ pub fn freeradius(data: &[u8]) -> bool {
     let is_dictionary = dictionary.load(&text, &mut |_, _, _| Ok(())).is_ok();
     for line in text.lines().filter_map(|line| line.strip_prefix('#')) {
         if let [vendor, name, value] = line.splitn(3, ' ').collect::<Vec<_>>()[..] {
-            dictionary.encode(vendor, name, value).ok();
+            dictionary.encode_reply_attribute(vendor, name, value).ok();
         }
     }
     // An include could name any file on the machine.
@@ -94,7 +98,7 @@ pub fn freeradius_seeds() -> Vec<Vec<u8>> {
 
 /// What is inside the seal, and so every record's decoding.
 pub fn backup(mut data: &[u8]) -> bool {
-    Snapshot::read_from(&mut data).map(|snapshot| snapshot.faults()).is_ok()
+    Snapshot::read_from(&mut data).map(|snapshot| snapshot.integrity_errors()).is_ok()
 }
 
 pub fn backup_seeds() -> Vec<Vec<u8>> {
@@ -108,15 +112,16 @@ pub fn used_codes(data: &[u8]) -> bool {
     let length = (data.len() as u32).to_be_bytes();
     let head = [&length[..], &[0; 8], &crc32fast::hash(data).to_be_bytes()].concat();
     let framed = [&head, &crc32fast::hash(&head).to_be_bytes()[..], data].concat();
-    let read = [data, &framed].map(|file| token_log::latest(file, 0));
+    let read = [data, &framed].map(|file| token_log::decode_latest_entries(file, 0));
     for entries in read.iter().flatten() {
-        let rewritten = token_log::frame(0, entries).unwrap();
-        assert_eq!(token_log::latest(&rewritten, 0).as_ref(), Some(entries));
+        let rewritten = token_log::encode_frame(0, entries).unwrap();
+        assert_eq!(token_log::decode_latest_entries(&rewritten, 0).as_ref(), Some(entries));
     }
     read.iter().any(Option::is_some)
 }
 
 pub fn used_codes_seeds() -> Vec<Vec<u8>> {
-    let frame = |epoch| token_log::frame(epoch, &[(2, b"new"), (1, b""), (2, b"newer")]).unwrap();
+    let frame =
+        |epoch| token_log::encode_frame(epoch, &[(2, b"new"), (1, b""), (2, b"newer")]).unwrap();
     vec![[frame(0), frame(0), frame(1), vec![0; 30]].concat(), frame(0).split_off(20)]
 }

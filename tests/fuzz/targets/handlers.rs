@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use postern::internals::fuzzed::*;
-use postern::internals::tacacs::{Header, Kind};
+use postern::internals::tacacs::{Header, PacketType};
 use postern::internals::*;
 
 use crate::fixture::{Fixture, PASSWORD, SECRET};
@@ -18,7 +18,7 @@ const NEXT: u8 = 0xfe;
 
 struct Servers {
     nas: UdpSocket,
-    key: SharedKey,
+    key: SharedSecret,
     serial: AtomicU32,
     tacacs: SocketAddr,
     _held: (Fixture, RadiusServer, tempfile::TempDir),
@@ -28,11 +28,11 @@ static SERVERS: LazyLock<Servers> = LazyLock::new(|| {
     let (fixture, dir) = (Fixture::new(Storage::Reversible, 1), tempfile::tempdir().unwrap());
     let Fixture { store, auth, audit, runtime, .. } = &fixture;
     let written = store.write(|t| {
-        t.put(LockoutPolicy { id: Id::FIRST, on_failures: false, ..Default::default() })?;
+        t.put(LockoutPolicy { id: Id::FIRST, lock_on_failures: false, ..Default::default() })?;
         let (name, address, secret) =
             ("switch".into(), "127.0.0.1".parse().unwrap(), Secret::new(SECRET));
         let client = t.put(TacacsClient { name, address, secret, ..Default::default() })?;
-        t.put(Attachment::<TacacsPolicy> { id: Id::default(), policy: Id::FIRST, client })?;
+        t.put(PolicyAttachment::<TacacsPolicy> { id: Id::default(), policy: Id::FIRST, client })?;
         let group = t.put(Group { name: "staff".into(), ..Default::default() })?;
         t.put(Membership { id: Id::default(), group, user: Id::new(2) })?;
         let commands = serde_json::from_str(
@@ -47,38 +47,43 @@ static SERVERS: LazyLock<Servers> = LazyLock::new(|| {
             ..Default::default()
         })?)
     });
-    runtime.block_on(store.synced(written.unwrap().1)).unwrap();
+    runtime.block_on(store.wait_for_sync(written.unwrap().1)).unwrap();
 
     let entered = runtime.enter();
-    let ledger =
-        Arc::new(Ledger::open(dir.path(), Retention { file_bytes: 1 << 20, files: 2 }).unwrap());
+    let ledger = Arc::new(
+        AccountingLog::open(dir.path(), LogRetention { max_file_bytes: 1 << 20, max_files: 2 })
+            .unwrap(),
+    );
     let sessions =
-        Sessions::open(store.clone(), audit.clone(), ledger.clone(), dir.path()).unwrap();
+        SessionTracker::open(store.clone(), audit.clone(), ledger.clone(), dir.path()).unwrap();
     let mut radius =
         RadiusServer::new(store.clone(), auth.clone(), audit.clone(), sessions, Duration::ZERO);
     let own = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
-    let own =
-        tls::Credentials::from_der(own.cert.der(), &Secret::new(own.signing_key.serialize_der()));
-    radius.offer_eap(&tls::Identity::new(own.unwrap())).unwrap();
+    let own = tls::CertificateAndKey::from_der(
+        own.cert.der(),
+        &Secret::new(own.signing_key.serialize_der()),
+    );
+    radius.enable_eap(&tls::ServerIdentity::new(own.unwrap())).unwrap();
     let listener = Listener::bind("127.0.0.1:0".parse().unwrap(), 1, false).unwrap();
     let nas = UdpSocket::bind("127.0.0.1:0").unwrap();
     nas.connect(listener.address()).unwrap();
-    radius.serve(listener, Port::Both).unwrap();
+    radius.serve_udp(listener, Port::Both).unwrap();
 
     let patience = Duration::from_secs(10);
     let limits = TacacsLimits {
-        connections: 99,
-        connections_per_address: 99,
-        body_bytes: 65_536,
-        idle: patience,
-        transfer: patience,
+        max_connections: 99,
+        max_connections_per_address: 99,
+        max_body_bytes: 65_536,
+        idle_timeout: patience,
+        transfer_timeout: patience,
         reject_delay: Duration::ZERO,
     };
     let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let tacacs = listener.local_addr().unwrap();
-    TacacsServer::new(store.clone(), auth.clone(), audit.clone(), ledger, limits).serve(listener);
+    TacacsServer::new(store.clone(), auth.clone(), audit.clone(), ledger, limits)
+        .serve_tcp(listener);
     drop(entered);
-    let key = SharedKey::new(&Secret::new(SECRET));
+    let key = SharedSecret::new(&Secret::new(SECRET));
     Servers { nas, key, serial: 0.into(), tacacs, _held: (fixture, radius, dir) }
 });
 
@@ -91,12 +96,16 @@ fn has_password(data: &[u8]) -> bool {
 }
 
 /// Silence costs `patience`.
-fn ask(code: Code, patience: Duration, fill: impl FnOnce(&mut Builder<'_>)) -> Option<Vec<u8>> {
+fn ask(
+    code: PacketCode,
+    patience: Duration,
+    fill: impl FnOnce(&mut PacketBuilder<'_>),
+) -> Option<Vec<u8>> {
     let Servers { nas, key, serial, .. } = &*SERVERS;
     let (serial, mut bytes) = (serial.fetch_add(1, Ordering::Relaxed), Vec::new());
-    let is_login = code == Code::ACCESS_REQUEST;
+    let is_login = code == PacketCode::ACCESS_REQUEST;
     let authenticator = u128::from(if is_login { serial } else { 0 }).to_le_bytes();
-    let mut builder = Builder::request(&mut bytes, key, code, serial as u8, &authenticator);
+    let mut builder = PacketBuilder::request(&mut bytes, key, code, serial as u8, &authenticator);
     fill(&mut builder);
     if is_login { builder.finish_request() } else { builder.finish_reply() }.ok()?;
     let sent = Packet::parse(&bytes).ok()?;
@@ -109,7 +118,7 @@ fn ask(code: Code, patience: Duration, fill: impl FnOnce(&mut Builder<'_>)) -> O
             Err(error) if error.kind() == std::io::ErrorKind::Interrupted => continue,
             other => other.ok()?,
         };
-        if key.answers(&Packet::parse(&reply).unwrap(), sent.authenticator) {
+        if key.verify_response_authenticator(&Packet::parse(&reply).unwrap(), sent.authenticator) {
             return Some(reply);
         }
     }
@@ -119,13 +128,14 @@ fn ask(code: Code, patience: Duration, fill: impl FnOnce(&mut Builder<'_>)) -> O
 pub fn radius(data: &[u8]) -> bool {
     let mut state = Vec::new();
     for (code, mut rest) in messages(data).filter_map(<[u8]>::split_first) {
-        let code = [Code::ACCESS_REQUEST, Code::ACCOUNTING_REQUEST][usize::from(*code == 4)];
+        let code =
+            [PacketCode::ACCESS_REQUEST, PacketCode::ACCOUNTING_REQUEST][usize::from(*code == 4)];
         let reply = ask(code, Duration::from_millis(20), |builder| {
             while let [kind, length, more @ ..] = rest {
                 let value;
                 (value, rest) = more.split_at(more.len().min(usize::from(*length)));
                 match *kind {
-                    types::USER_PASSWORD => builder.add_password(value),
+                    types::USER_PASSWORD => builder.add_user_password(value),
                     types::STATE if value.is_empty() => builder.add(*kind, &state),
                     _ => builder.add(*kind, value),
                 }
@@ -133,10 +143,11 @@ pub fn radius(data: &[u8]) -> bool {
         });
         let Some(reply) = reply else { continue };
         let reply = Packet::parse(&reply).unwrap();
-        assert!(reply.code != Code::ACCESS_ACCEPT || has_password(data));
+        assert!(reply.code != PacketCode::ACCESS_ACCEPT || has_password(data));
         state = reply.state.unwrap_or_default().into();
     }
-    ask(Code::ACCESS_REQUEST, Duration::from_secs(20), |_| ()).expect("the server has stopped")[0]
+    ask(PacketCode::ACCESS_REQUEST, Duration::from_secs(20), |_| ())
+        .expect("the server has stopped")[0]
         == 3
 }
 
@@ -168,16 +179,17 @@ struct Peer {
 impl Peer {
     /// Returns the body of the next request.
     fn say(&mut self, body: &[u8]) -> Option<Vec<u8>> {
-        let reply = ask(Code::ACCESS_REQUEST, Duration::from_secs(20), |builder| {
-            builder.add_eap(&eap::packet(eap::RESPONSE, self.identifier, body));
+        let reply = ask(PacketCode::ACCESS_REQUEST, Duration::from_secs(20), |builder| {
+            builder.add_eap_message(&eap::encode_packet(eap::RESPONSE, self.identifier, body));
             builder.add(types::FRAMED_MTU, &1400u32.to_be_bytes());
             if !self.state.is_empty() {
                 builder.add(types::STATE, &self.state);
             }
         })?;
         let reply = Packet::parse(&reply).unwrap();
-        let request: Vec<_> = reply.values(types::EAP_MESSAGE).flatten().copied().collect();
-        self.accepted = reply.code == Code::ACCESS_ACCEPT;
+        let request: Vec<_> =
+            reply.attribute_values(types::EAP_MESSAGE).flatten().copied().collect();
+        self.accepted = reply.code == PacketCode::ACCESS_ACCEPT;
         (self.state, self.identifier) = (reply.state?.into(), request[1]);
         Some(request[4..].into())
     }
@@ -187,11 +199,11 @@ impl Peer {
         while tls.wants_write() {
             tls.write_tls(&mut body).unwrap();
         }
-        let mut fragments = eap::Fragments::default();
+        let mut fragments = eap::TlsFragmenter::default();
         let records = loop {
             match fragments.receive(&self.say(&body)?[1..], 1400).unwrap() {
-                eap::Received::Answer(data) => body = [vec![kind], data].concat(),
-                eap::Received::Whole(records) => break records,
+                eap::Received::Reply(data) => body = [vec![kind], data].concat(),
+                eap::Received::Complete(records) => break records,
             }
         };
         if !records.is_empty() {
@@ -204,7 +216,7 @@ impl Peer {
 /// The first byte chooses PEAP or EAP-TTLS, and the messages go inside its tunnel.
 pub fn eap(data: &[u8]) -> bool {
     static CONFIG: LazyLock<Arc<rustls::ClientConfig>> =
-        LazyLock::new(|| tls::unverified_client().unwrap().into());
+        LazyLock::new(|| tls::unverified_client_config().unwrap().into());
     let Some((choice, inside)) = data.split_first() else { return false };
     let (kind, mut peer) =
         ([eap::types::PEAP, eap::types::TTLS][usize::from(choice & 1)], Peer::default());
@@ -226,7 +238,7 @@ pub fn eap_seeds() -> Vec<Vec<u8>> {
     use eap::avp::{EAP_MESSAGE, USER_NAME, USER_PASSWORD, encode};
     let gtc = [b"\x01user0".to_vec(), vec![3, 6], [&[6], PASSWORD.as_bytes()].concat()];
     let wrapped =
-        gtc.clone().map(|body| encode(EAP_MESSAGE, &eap::packet(eap::RESPONSE, 1, &body)));
+        gtc.clone().map(|body| encode(EAP_MESSAGE, &eap::encode_packet(eap::RESPONSE, 1, &body)));
     vec![
         [&[0][..], &gtc.join(&NEXT), b"\xfe\x21\x80\x03\0\x02\0\x01"].concat(),
         [vec![1], wrapped.join(&NEXT)].concat(),
@@ -242,14 +254,14 @@ pub fn tacacs(data: &[u8]) -> bool {
             (bits & 1, bits & 2 == 0, u32::from(bits >> 2));
         let header = Header {
             minor_version,
-            kind: Kind(kind),
-            sequence,
-            unencrypted: false,
-            single_connect,
-            session,
+            packet_type: PacketType(kind),
+            seq_no: sequence,
+            is_unencrypted: false,
+            is_single_connect: single_connect,
+            session_id: session,
         };
         header
-            .write(&mut sent, &key, |out| {
+            .write_packet(&mut sent, &key, |out| {
                 out.extend(body);
                 Ok(())
             })
@@ -266,9 +278,11 @@ pub fn tacacs(data: &[u8]) -> bool {
         let (header, length) = Header::parse(head).unwrap();
         let body;
         (body, rest) = more.split_at_mut(length.min(more.len()));
-        header.mask(body, &key);
+        header.apply_pseudo_pad(body, &key);
         assert!(
-            header.kind != Kind::AUTHENTICATION || body.first() != Some(&1) || has_password(data)
+            header.packet_type != PacketType::AUTHENTICATION
+                || body.first() != Some(&1)
+                || has_password(data)
         );
     }
     !replies.is_empty()

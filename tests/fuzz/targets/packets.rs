@@ -3,25 +3,28 @@
 use std::sync::LazyLock;
 
 use postern::internals::fuzzed::*;
-use postern::internals::tacacs::{Argument, Continue, Header, Kind, Query, Reply, Start};
+use postern::internals::tacacs::{
+    Argument, AuthenticationContinue, AuthenticationStart, AuthorizationRequestBody, Header,
+    PacketType, ReplyBody,
+};
 use postern::internals::*;
 
 use crate::fixture::{self, PASSWORD, SECRET};
 
 pub fn radius(data: &[u8]) -> bool {
-    static KNOWN: LazyLock<(Dictionary, SharedKey)> =
-        LazyLock::new(|| (Dictionary::default(), SharedKey::new(&Secret::new(SECRET))));
+    static KNOWN: LazyLock<(Dictionary, SharedSecret)> =
+        LazyLock::new(|| (Dictionary::default(), SharedSecret::new(&Secret::new(SECRET))));
     let (Ok(packet), (dictionary, key)) = (Packet::parse(data), &*KNOWN) else { return false };
     let lengths = packet.attributes().map(|(_, value)| value.len() + 2);
     assert_eq!(20 + lengths.sum::<usize>(), packet.bytes().len());
-    dictionary.describe(&packet);
-    microsoft::proof(&packet);
-    key.signature(&packet, packet.authenticator);
-    packet.user_password.map(|hidden| key.reveal_password(hidden, packet.authenticator));
-    let mut fragments = eap::Fragments::default();
-    for message in packet.values(types::EAP_MESSAGE) {
-        eap::Response::parse(message)
-            .and_then(|response| eap::ms_chap::response(response.body, &[0; 16]));
+    dictionary.format_attributes(&packet);
+    microsoft::parse_ms_chap_v2(&packet);
+    key.check_message_authenticator(&packet, packet.authenticator);
+    packet.user_password.map(|hidden| key.decrypt_password(hidden, packet.authenticator));
+    let mut fragments = eap::TlsFragmenter::default();
+    for message in packet.attribute_values(types::EAP_MESSAGE) {
+        eap::EapResponse::parse(message)
+            .and_then(|response| eap::ms_chap::parse_response(response.body, &[0; 16]));
         eap::avp::parse(message);
         fragments.receive(message, 200).ok();
     }
@@ -29,12 +32,13 @@ pub fn radius(data: &[u8]) -> bool {
 }
 
 pub fn radius_seeds() -> Vec<Vec<u8>> {
-    let (key, mut bytes) = (SharedKey::new(&Secret::new(SECRET)), Vec::new());
-    let mut builder = Builder::request(&mut bytes, &key, Code::ACCESS_REQUEST, 1, &[7; 16]);
+    let (key, mut bytes) = (SharedSecret::new(&Secret::new(SECRET)), Vec::new());
+    let mut builder =
+        PacketBuilder::request(&mut bytes, &key, PacketCode::ACCESS_REQUEST, 1, &[7; 16]);
     builder.add(types::USER_NAME, b"user0");
-    builder.add_vendor(311, 11, &[&[1; 16]]);
-    builder.add_vendor(311, 25, &[&[1; 50]]);
-    builder.add_eap(&eap::avp::encode(eap::avp::MS_CHAP_CHALLENGE, &[1; 16]));
+    builder.add_vendor_specific(311, 11, &[&[1; 16]]);
+    builder.add_vendor_specific(311, 25, &[&[1; 50]]);
+    builder.add_eap_message(&eap::avp::encode(eap::avp::MS_CHAP_CHALLENGE, &[1; 16]));
     builder.finish_request().unwrap();
     vec![bytes, fixture::request(&key, 1, "user0", PASSWORD)]
 }
@@ -44,16 +48,17 @@ pub fn tacacs(data: &[u8]) -> bool {
     let text = String::from_utf8_lossy(data);
     Argument::parse(&text);
     CommandLine::split(&text).ok();
-    let replies =
-        (1..4).filter_map(|kind| Some((Kind(kind), Reply::parse(Kind(kind), data).ok()?)));
+    let replies = (1..4).filter_map(|kind| {
+        Some((PacketType(kind), ReplyBody::parse(PacketType(kind), data).ok()?))
+    });
     for (kind, reply) in replies {
         let mut again = Vec::new();
-        assert!(reply.write(&mut again).is_err() || Reply::parse(kind, &again).is_ok());
+        assert!(reply.write(&mut again).is_err() || ReplyBody::parse(kind, &again).is_ok());
     }
-    Start::parse(data).is_ok()
-        | Continue::parse(data).is_ok()
-        | Query::parse(data).is_ok()
-        | Query::parse_accounting(data).is_ok()
+    AuthenticationStart::parse(data).is_ok()
+        | AuthenticationContinue::parse(data).is_ok()
+        | AuthorizationRequestBody::parse(data).is_ok()
+        | AuthorizationRequestBody::parse_accounting(data).is_ok()
 }
 
 pub fn tacacs_seeds() -> Vec<Vec<u8>> {
@@ -69,7 +74,7 @@ pub fn tacacs_seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn snmp(data: &[u8]) -> bool {
-    snmp::Message::parse(data).map(|message| message.encode()).is_some()
+    snmp::SnmpMessage::parse(data).map(|message| message.encode()).is_some()
 }
 
 pub fn snmp_seeds() -> Vec<Vec<u8>> {
@@ -80,10 +85,10 @@ pub fn scep(data: &[u8]) -> bool {
     static KEY: LazyLock<Vec<u8>> = LazyLock::new(|| {
         rcgen::KeyPair::generate_for(&rcgen::PKCS_RSA_SHA256).unwrap().serialize_der()
     });
-    scep::Message::read(data);
+    scep::PkiMessage::parse_and_verify(data);
     scep::open_envelope(data, &KEY);
     // The other seeds are for a key that is not here.
-    Request::read(data).is_ok() || data.starts_with(&[0x30])
+    CertificateSigningRequest::parse(data).is_ok() || data.starts_with(&[0x30])
 }
 
 /// Made with `openssl req` and `openssl cms`.

@@ -27,7 +27,7 @@ pub fn http(data: &[u8]) -> bool {
         headers.insert("cookie", value.clone());
         headers.insert("x-forwarded-for", value);
     }
-    let source = request::source(&headers, [127, 0, 0, 1].into(), |hop| hop.is_loopback());
+    let source = request::client_address(&headers, [127, 0, 0, 1].into(), |hop| hop.is_loopback());
     let transports = [ZitadelTransport::Json, ZitadelTransport::Grpc, ZitadelTransport::WebText];
     transports.map(|transport| transport.limits(data).is_ok()).contains(&true)
         | request::cookie(&headers, "own").is_some()
@@ -59,8 +59,8 @@ fn security_key(data: &[u8]) -> bool {
             "id": "",
         })
     };
-    let registration: Registration = from_value(message("webauthn.create", data)).unwrap();
-    let assertion: Assertion = from_value(message("webauthn.get", data)).unwrap();
+    let registration: RegistrationResponse = from_value(message("webauthn.create", data)).unwrap();
+    let assertion: AssertionResponse = from_value(message("webauthn.get", data)).unwrap();
     let key = registration.verify(ORIGIN, |_| true);
     key.inspect(|key| assert!(key.verify(&assertion, b"").is_none())).is_some()
 }

@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn a_new_client_is_served_at_once() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("user1");
     assert!(!typing(&server, "client add vpn 127.0.0.1", SECRET).ok().contains(SECRET));
     assert_eq!(server.nas().login("user1", PASSWORD), "accept");
@@ -26,7 +26,7 @@ fn a_new_client_is_served_at_once() {
 
 #[test]
 fn a_refused_client_leaves_nothing_behind() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     typing(&server, "client add vpn 127.0.0.1 --policy absent", SECRET).fails("one of: Default");
     typing(&server, "client add vpn nowhere", SECRET).fails("address: Enter an IP address");
 
@@ -42,6 +42,6 @@ fn a_refused_client_leaves_nothing_behind() {
     let said = String::from_utf8(add.wait_with_output().unwrap().stderr).unwrap();
     assert!(said.contains("cannot put the client in the policy \"brief\""), "{said}");
     for list in ["radiusclients/", "radiuspolicyclient/"] {
-        assert_eq!(server.column(list, "id"), json!([]));
+        assert_eq!(server.list_field(list, "id"), json!([]));
     }
 }

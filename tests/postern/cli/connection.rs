@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn a_configuration_or_a_data_directory_is_enough() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("user1");
     let port = server.address("https").port();
     save(&server, "own.toml", format!("data_dir = \"data\"\nlisten.https = [\"0.0.0.0:{port}\"]"));
@@ -19,7 +19,7 @@ fn a_configuration_or_a_data_directory_is_enough() {
 
 #[test]
 fn a_wrong_key_authority_or_url_says_what_to_mend() {
-    let (server, other) = (Site::new("").start(), Site::new("").start());
+    let (server, other) = (TestSite::new("").start(), TestSite::new("").start());
     save(&server, "windows.key", format!("\u{feff}{}\r\n", server.key));
     postern(&server, "user list --key-file windows.key").ok();
     save(&server, "wrong.key", "wrong");
@@ -41,7 +41,7 @@ fn a_wrong_key_authority_or_url_says_what_to_mend() {
 
 #[test]
 fn a_closed_pipe_ends_a_command_quietly() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for line in ["user list", "user list --json", "events --follow", "completions bash"] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);

@@ -12,12 +12,12 @@ fn names(lines: &str) -> Vec<String> {
 
 #[test]
 fn the_latest_are_shown_in_order_and_filtered() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_user("user1");
     for name in ["first", "User1", "last"] {
         server.nas().login(name, PASSWORD);
     }
-    server.events(3);
+    server.next_events(3);
     for (options, expected) in [
         ("-n 2", &["User1", "last"][..]),
         ("--user USER1", &["User1"]),
@@ -34,10 +34,10 @@ fn the_latest_are_shown_in_order_and_filtered() {
 
 #[test]
 fn a_name_cannot_act_on_the_terminal() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let name = "a\u{1b}[2J\u{9b}\u{202e}\nb";
     server.nas().login(name, PASSWORD);
-    server.events(1);
+    server.next_events(1);
     let [table, json] =
         ["events -n 1", "events -n 1 --json"].map(|line| postern(&server, line).ok());
     assert!(table.is_ascii() && table.contains("a [2J   b"), "{table}");
@@ -46,13 +46,13 @@ fn a_name_cannot_act_on_the_terminal() {
 
 #[test]
 fn following_goes_on_over_a_restart_and_does_not_follow_itself() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.nas().login("before", PASSWORD);
-    server.events(1);
+    server.next_events(1);
     let [out, err] = ["out", "err"].map(|name| server.site.path(name));
     let mut follow = command(&server, "events --follow --json -n 1");
     follow.stdout(File::create(&out).unwrap()).stderr(File::create(&err).unwrap());
-    let _follower = Process(follow.spawn().unwrap());
+    let _follower = KillOnDrop(follow.spawn().unwrap());
     let expect = |expected: &[&str]| {
         let seen = || names(&fs::read_to_string(&out).unwrap());
         eventually("the follower", || (seen().len() >= expected.len()).then_some(()));

@@ -6,7 +6,7 @@ const USERS: &str = include_str!("../../freeradius/users");
 const CLIENTS: &str = include_str!("../../freeradius/clients.conf");
 
 /// The names imported, and the lines left out.
-fn outcome(server: &Server, line: &str) -> (Value, Value) {
+fn outcome(server: &TestServer, line: &str) -> (Value, Value) {
     let ran = postern(server, &format!("import {line} --json"));
     let report: Value = serde_json::from_str(&ran.out).unwrap_or_else(|_| panic!("{ran:?}"));
     ran.expect(if report["left_out"] == json!([]) { 0 } else { 3 });
@@ -15,18 +15,18 @@ fn outcome(server: &Server, line: &str) -> (Value, Value) {
 
 #[test]
 fn users_come_over_whole_or_are_listed() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     save(&server, "users", USERS);
     let expected = (json!(["plain", "vlan"]), json!([10, 12, 13, 14, 16, 17, 20, 21]));
     assert_eq!(outcome(&server, "freeradius-users users --dry-run"), expected);
-    assert_eq!(server.column("localusers/", "username"), json!([]));
+    assert_eq!(server.list_field("localusers/", "username"), json!([]));
     assert_eq!(outcome(&server, "freeradius-users users"), expected);
-    assert_eq!(server.column("localusers/", "username"), expected.0);
+    assert_eq!(server.list_field("localusers/", "username"), expected.0);
 
     let nas = server.nas();
-    let reply = nas.exchange(&nas.request("vlan", "a \"quoted\" #päss, too", &[]));
-    assert_eq!((reply.code(), reply.values(81)), ("accept", vec![b"\x0120".to_vec()]));
-    assert!(reply.values(26)[0].ends_with(b"shell:priv-lvl=15"));
+    let reply = nas.exchange(&nas.access_request("vlan", "a \"quoted\" #päss, too", &[]));
+    assert_eq!((reply.code(), reply.attribute_values(81)), ("accept", vec![b"\x0120".to_vec()]));
+    assert!(reply.attribute_values(26)[0].ends_with(b"shell:priv-lvl=15"));
 
     let again = postern(&server, "import freeradius-users users").expect(3).out;
     for line in [
@@ -43,7 +43,7 @@ fn users_come_over_whole_or_are_listed() {
 
 #[test]
 fn no_entry_admits_more_than_it_did() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for (file, strictly, leniently) in [
         ("a PW\na Auth-Type := Reject", true, true),
         ("a PW\n\tFall-Through = yes\na Auth-Type := Reject", false, false),
@@ -77,7 +77,7 @@ fn no_entry_admits_more_than_it_did() {
 
 #[test]
 fn included_files_and_defaults_add_up_in_order() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let defaults = "DEFAULT\r\n\tFilter-Id = all, Idle-Timeout = 60,\r\n\tFall-Through = Yes\r\n";
     let defaults = format!("\u{feff}{defaults}$INCLUDE more\r\n-$INCLUDE absent");
     save(&server, "users", defaults.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
@@ -93,7 +93,7 @@ fn included_files_and_defaults_add_up_in_order() {
 
 #[test]
 fn a_file_that_cannot_be_read_imports_nothing() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let faults: [(&[u8], _); _] = [
         (b"DEFAULT Auth-Type Reject", "users:2: this is not Attribute = value"),
         (b"b Cleartext-Password := \"open", "users:2: a quote is not closed"),
@@ -106,7 +106,7 @@ fn a_file_that_cannot_be_read_imports_nothing() {
         save(&server, "users", [b"a Cleartext-Password := right-password\n", line].concat());
         postern(&server, "import freeradius-users users").fails(fault);
     }
-    assert_eq!(server.column("localusers/", "username"), json!([]));
+    assert_eq!(server.list_field("localusers/", "username"), json!([]));
     postern(&server, "import freeradius-users users --encoding latin1").ok();
     save(&server, "clients.conf", CLIENTS.trim_end().trim_end_matches('}'));
     postern(&server, "import freeradius-clients clients.conf").fails("clients.conf:35: a brace");
@@ -114,16 +114,16 @@ fn a_file_that_cannot_be_read_imports_nothing() {
 
 #[test]
 fn clients_come_over_into_the_default_policy() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("user1");
     save(&server, "clients.conf", CLIENTS);
     let expected = (json!(["loopback", "büro", "masked", "six"]), json!([23, 29, 33, 38]));
     assert_eq!(outcome(&server, "freeradius-clients clients.conf --dry-run"), expected);
-    assert_eq!(server.column("radiusclients/", "name"), json!([]));
+    assert_eq!(server.list_field("radiusclients/", "name"), json!([]));
     assert_eq!(outcome(&server, "freeradius-clients clients.conf"), expected);
     assert_eq!(server.nas().login("user1", PASSWORD), "accept");
     assert_eq!(
-        server.column("radiusclients/", "address"),
+        server.list_field("radiusclients/", "address"),
         json!(["127.0.0.1", "192.0.2.0/25", "198.51.100.0/24", "2001:db8::/32"])
     );
     assert_eq!(server.get("radiusclients/2/")["require_message_authenticator"], true);
@@ -131,7 +131,7 @@ fn clients_come_over_into_the_default_policy() {
 
 #[test]
 fn hashed_passwords_still_log_in() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let users = "md5 MD5-Password := 5f4dcc3b5aa765d61d8327deb882cf99\n\
         nt NT-Password := 0x8846F7EAEE8FB117AD06BDD830B7586C\n\
         sha Password-With-Header := \"{sha}W6ph5Mm5Pz8GgiULbPgzG37mj9g=\"\n\

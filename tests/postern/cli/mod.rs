@@ -45,13 +45,13 @@ impl Ran {
 }
 
 /// In the server's directory, with nothing in its environment. `line` is split at spaces.
-fn bare(server: &Server, line: &str) -> Command {
+fn bare(server: &TestServer, line: &str) -> Command {
     let mut command = Command::new(BINARY);
     command.args(line.split(' ')).env_clear().current_dir(server.site.path(""));
     command
 }
 
-fn command(server: &Server, line: &str) -> Command {
+fn command(server: &TestServer, line: &str) -> Command {
     let mut command = bare(server, line);
     command.env("POSTERN_URL", &server.origin).env("POSTERN_CONFIG", "postern.toml");
     command
@@ -67,15 +67,15 @@ fn finish(command: &mut Command, input: &str) -> Ran {
     Ran { code: output.status.code().unwrap(), out, err }
 }
 
-fn postern(server: &Server, line: &str) -> Ran {
+fn postern(server: &TestServer, line: &str) -> Ran {
     typing(server, line, "")
 }
 
-fn typing(server: &Server, line: &str, input: &str) -> Ran {
+fn typing(server: &TestServer, line: &str, input: &str) -> Ran {
     finish(&mut command(server, line), input)
 }
 
-fn save(server: &Server, name: &str, contents: impl AsRef<[u8]>) {
+fn save(server: &TestServer, name: &str, contents: impl AsRef<[u8]>) {
     std::fs::write(server.site.path(name), contents).unwrap();
 }
 

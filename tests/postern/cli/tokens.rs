@@ -16,7 +16,7 @@ fn with_code(seed: &str, ahead: u64) -> String {
 
 #[test]
 fn the_qr_code_holds_a_seed_that_logs_in() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_user("user+1");
     let said = postern(&server, "token add user+1 --serial phone").ok();
     let (seed, link) = (row(&said, "Key:")[5..].to_owned(), row(&said, "Link:")[6..].to_owned());
@@ -40,12 +40,12 @@ fn the_qr_code_holds_a_seed_that_logs_in() {
 
 #[test]
 fn replacing_or_removing_a_token_lets_nobody_in_by_accident() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_token_user("user1", "totp");
     postern(&server, "token add nobody").fails("no user");
     postern(&server, "token add user1").fails("--replace");
     let new = postern(&server, "token add user1 --replace --json").json();
-    assert_eq!(server.column("fortitokens/", "serial"), json!([new["serial"]]));
+    assert_eq!(server.list_field("fortitokens/", "serial"), json!([new["serial"]]));
 
     let said = postern(&server, &format!("token remove {}", new["serial"].as_str().unwrap())).ok();
     assert!(said.contains("disables user1"), "{said}");
@@ -59,7 +59,7 @@ fn replacing_or_removing_a_token_lets_nobody_in_by_accident() {
 
 #[test]
 fn an_activation_link_is_printed() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("user1");
     for line in ["user set user1 --token-type ftm", "user add user2 --token-type ftm"] {
         assert!(typing(&server, line, PASSWORD).ok().contains("Activation link: https://"));

@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn a_user_from_start_to_end() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let nas = server.nas();
     typing(&server, "user add user1 --email user1@example.com --city Évian", "first password\r\n")
         .ok();
@@ -40,7 +40,7 @@ fn a_user_from_start_to_end() {
 
 #[test]
 fn lists_are_searched_and_read_to_their_end() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     let api = &server.api;
     in_parallel(17, |thread| {
@@ -60,7 +60,7 @@ fn lists_are_searched_and_read_to_their_end() {
 
 #[test]
 fn groups_gain_and_lose_members() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("user1");
     postern(&server, "group add a&b").ok();
     typing(&server, "user add user2 --group absent", PASSWORD).fails("no group \"absent\"");
@@ -71,23 +71,23 @@ fn groups_gain_and_lose_members() {
     postern(&server, "group remove-member a&b user2").ok();
     assert_eq!(row(&postern(&server, "group show a&b").ok(), "members"), "members user1");
     postern(&server, "group delete a&b").ok();
-    assert_eq!(server.column("usergroups/", "name"), json!([]));
+    assert_eq!(server.list_field("usergroups/", "name"), json!([]));
 }
 
 #[test]
 fn a_new_users_password_meets_the_policy_of_their_group() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.create("passwordpolicies/", json!({ "name": "long", "min_length": 20 }));
     postern(&server, "group add staff --password-policy long").ok();
     typing(&server, "user add user1 --group staff", PASSWORD).fails("at least 20");
-    assert_eq!(server.column("localusers/", "username"), json!([]));
+    assert_eq!(server.list_field("localusers/", "username"), json!([]));
     typing(&server, "user add user1 --group staff", &PASSWORD.repeat(2)).ok();
     assert_eq!(server.nas().login("user1", PASSWORD.repeat(2)), "accept");
 }
 
 #[test]
 fn a_password_may_come_as_a_hash() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     typing(&server, "user add user1 --hashed", "{MD5}X03MO1qnZdYdgyfeuILPmQ==").ok();
     assert_eq!(server.nas().login("user1", "password"), "accept");
 }

@@ -3,7 +3,7 @@
 use super::{agreed, hotp, three_nodes};
 use crate::support::*;
 
-fn apis(nodes: &[Server]) -> Vec<Api> {
+fn apis(nodes: &[TestServer]) -> Vec<ApiClient> {
     nodes.iter().map(|node| node.api.clone()).collect()
 }
 
@@ -14,9 +14,9 @@ fn names_ids_and_tokens_stay_unique() {
     let apis = apis(&nodes);
     for round in 0..5 {
         let serial = format!("T{round}");
-        nodes[0].create("fortitokens/", json!({ "serial": serial, "seed": SEED }));
+        nodes[0].create("fortitokens/", json!({ "serial": serial, "seed": OTP_SEED }));
         agreed(&nodes, "fortitokens/");
-        let post = |at: usize, body| apis[at % 3].call("POST", "localusers/", body).status;
+        let post = |at: usize, body| apis[at % 3].send_json("POST", "localusers/", body).status;
         let same_name = in_parallel(6, |at| {
             post(at, json!({ "username": format!("u{round}"), "password": PASSWORD }))
         });
@@ -46,25 +46,28 @@ fn names_ids_and_tokens_stay_unique() {
 #[ignore = "needs PostgreSQL and aiosmtpd"]
 fn a_code_sent_to_every_node_at_once_works_exactly_once() {
     let nodes = three_nodes();
-    let (apis, office) = (apis(&nodes), PostOffice::of(&nodes[0]));
+    let (apis, office) = (apis(&nodes), MockMailAndSms::start_for(&nodes[0]));
     nodes[0].add_token_user("ann", "hotp");
     let bob = json!({ "username": "bob", "password": PASSWORD, "email": "bob@example.com", "token_type": "email" });
     let bob = nodes[1].create("localusers/", bob);
     nodes[2].patch("userlockoutpolicy/", json!({ "failed_login_lockout": false }));
     agreed(&nodes, "userlockoutpolicy/");
     let accepted = |name: &str, code: &str| {
-        let answers =
-            in_parallel(3, |at| apis[at].auth(json!({ "username": name, "token_code": code })));
+        let answers = in_parallel(3, |at| {
+            apis[at].post_auth(json!({ "username": name, "token_code": code }))
+        });
         answers.iter().filter(|answer| *answer == "200").count()
     };
     for round in 0..30 {
         assert_eq!(accepted("ann", &hotp(round)), 1, "{round}");
     }
     for round in 0..6 {
-        apis[round % 3].call("POST", &format!("{bob}sendoobtoken/"), Value::Null).expect(200);
+        apis[round % 3]
+            .send_json("POST", &format!("{bob}sendoobtoken/"), Value::Null)
+            .expect_status(200);
         // Each write waits until its node has caught up.
         apis.iter().for_each(|api| drop(api.patch(&bob, json!({}))));
-        assert_eq!(accepted("bob", &office.code()), 1, "{round}");
+        assert_eq!(accepted("bob", &office.next_code()), 1, "{round}");
     }
 }
 
@@ -75,12 +78,12 @@ fn failures_add_up_and_an_unlock_reaches_all() {
     let (apis, ann) = (apis(&nodes), nodes[0].add_user("ann"));
     let all_say = |wanted: &str| {
         let says =
-            |node: &Server| node.get(&ann)["locked_until"].is_string() == (wanted == "reject");
+            |node: &TestServer| node.get(&ann)["locked_until"].is_string() == (wanted == "reject");
         eventually(wanted, || nodes.iter().all(says).then_some(()));
         nodes.iter().for_each(|node| assert_eq!(node.nas().login("ann", PASSWORD), wanted));
     };
     agreed(&nodes, &ann);
-    in_parallel(3, |at| apis[at].auth(json!({ "username": "ann", "password": "wrong" })));
+    in_parallel(3, |at| apis[at].post_auth(json!({ "username": "ann", "password": "wrong" })));
     all_say("reject");
     nodes[1].patch(&ann, json!({ "active": true }));
     all_say("accept");
@@ -90,27 +93,28 @@ fn failures_add_up_and_an_unlock_reaches_all() {
 #[ignore = "needs PostgreSQL, radclient and Python"]
 fn links_pushes_and_usage_work_through_any_node() {
     let [a, b, c] = &three_nodes();
-    let office = PostOffice::of(a);
+    let office = MockMailAndSms::start_for(a);
     a.patch("system/external_ip_fqdn/", json!({ "value": "aaa.example.com" }));
     a.patch(
         "pushsettings/",
-        json!({ "method": "webhook", "url": format!("{}/{{username}}", office.gateway) }),
+        json!({ "method": "webhook", "url": format!("{}/{{username}}", office.sms_gateway_url) }),
     );
     a.patch("radiusclients/1/", json!({ "accounting_usage": true }));
     a.create("usageprofiles/", json!({ "name": "p", "max_octets": 100 }));
     let ann = json!({ "username": "ann", "password": PASSWORD, "token_type": "ftm", "usage_profile": "p" });
-    let ann = a.call("POST", "localusers/", ann).expect(201).json();
-    let press =
-        |node: &Api, path: &str| node.send("POST", path, &[("Authorization", "")], b"").status;
+    let ann = a.send_json("POST", "localusers/", ann).expect_status(201).json();
+    let press = |node: &ApiClient, path: &str| {
+        node.send_raw("POST", path, &[("Authorization", "")], b"").status
+    };
     let link = format!("/activate/{}", ann["activation_code"].as_str().unwrap());
     eventually("the link", || (press(b, &link) == 200).then_some(()));
     assert_eq!(press(c, &link), 404);
 
     let asker = a.api.clone();
     let asked = std::thread::spawn(move || {
-        asker.call("POST", "pushauth/", json!({ "username": "ann" })).status
+        asker.send_json("POST", "pushauth/", json!({ "username": "ann" })).status
     });
-    let link = office.word_after("https://aaa.example.com") + "/approve";
+    let link = office.next_word_after("https://aaa.example.com") + "/approve";
     eventually("the push", || (press(c, &link) == 200).then_some(()));
     assert_eq!(asked.join().unwrap(), 200);
 

@@ -38,7 +38,8 @@ fn under_load_nothing_acknowledged_is_lost_and_no_code_works_twice() {
     let apis = [&first, &second, &third].map(|node| Mutex::new(node.api.clone()));
     let post = |at: usize, path, body: Value| {
         let api = apis[at].lock().unwrap().clone();
-        api.try_send("POST", path, &[], body.to_string().as_bytes()).map_or(0, |reply| reply.status)
+        api.try_send_raw("POST", path, &[], body.to_string().as_bytes())
+            .map_or(0, |reply| reply.status)
     };
     let (done, written, accepted) =
         (AtomicBool::new(false), Mutex::new(Vec::new()), Mutex::new(Vec::new()));
@@ -112,7 +113,7 @@ fn under_load_nothing_acknowledged_is_lost_and_no_code_works_twice() {
     let nodes = [further_node(&first, &url, ""), first, second, third];
     agreed(&nodes, "localusers/?limit=1000&order_by=-id");
     agreed(&nodes, "fortitokens/");
-    let exported = nodes[3].call("GET", "csv/localusers/", Value::Null).text;
+    let exported = nodes[3].send_json("GET", "csv/localusers/", Value::Null).text;
     written
         .into_inner()
         .unwrap()
@@ -132,22 +133,25 @@ fn without_the_database_passwords_work_for_a_while_and_codes_do_not() {
     database.stop();
     [&patient, &strict].iter().for_each(|node| wait_for_readiness(node, 503));
 
-    let auth =
-        |node: &Api, name, password| node.auth(json!({ "username": name, "password": password }));
+    let auth = |node: &ApiClient, name, password| {
+        node.post_auth(json!({ "username": name, "password": password }))
+    };
     assert_eq!(patient.nas().login("ann", PASSWORD), "accept");
     assert!(auth(&strict, "ann", PASSWORD).starts_with("503"));
     assert_eq!(
         ["x", "y", "z", PASSWORD].map(|password| patient.nas().login("bob", password)),
         ["reject"; 4]
     );
-    let code = json!({ "username": "otp", "token_code": HOTP[0] });
-    assert!(patient.auth(code.clone()).starts_with("503"));
-    patient.call("POST", "usergroups/", json!({ "name": "late" })).expect(503);
-    assert!(patient.call("GET", "/metrics", Value::Null).text.contains("postern_database_up 0"));
+    let code = json!({ "username": "otp", "token_code": HOTP_CODES[0] });
+    assert!(patient.post_auth(code.clone()).starts_with("503"));
+    patient.send_json("POST", "usergroups/", json!({ "name": "late" })).expect_status(503);
+    assert!(
+        patient.send_json("GET", "/metrics", Value::Null).text.contains("postern_database_up 0")
+    );
 
     database.start(&[]);
     [&patient, &strict].iter().for_each(|node| wait_for_readiness(node, 200));
-    assert_eq!([auth(&strict, "ann", PASSWORD), strict.auth(code)], ["200"; 2]);
+    assert_eq!([auth(&strict, "ann", PASSWORD), strict.post_auth(code)], ["200"; 2]);
     eventually("the lock", || strict.get(&bob)["locked_until"].is_string().then_some(()));
 }
 
@@ -157,8 +161,8 @@ fn another_node_leads_when_the_leader_dies() {
     let url = postgres::new_database();
     let first = first_node(&url, "");
     let second = further_node(&first, &url, "");
-    let leads = |node: &Api| {
-        node.call("GET", "/metrics", Value::Null).text.contains("\npostern_cluster_leader 1")
+    let leads = |node: &ApiClient| {
+        node.send_json("GET", "/metrics", Value::Null).text.contains("\npostern_cluster_leader 1")
     };
     assert_eq!([leads(&first), leads(&second)], [true, false]);
     first.kill();
@@ -198,11 +202,11 @@ fn a_code_stays_spent_when_the_database_loses_the_commit() {
     first.add_token_user("otp", "hotp");
     let sql = |sql| assert_eq!(psql(&url, sql).0, 0);
     sql("CREATE TABLE kept AS TABLE postern_entries");
-    let code = json!({ "username": "otp", "token_code": HOTP[0] });
-    assert_eq!(first.auth(code.clone()), "200");
+    let code = json!({ "username": "otp", "token_code": HOTP_CODES[0] });
+    assert_eq!(first.post_auth(code.clone()), "200");
     sql("UPDATE postern_head SET sequence = 1, stamp = 1; DELETE FROM postern_log; \
         DELETE FROM postern_entries; INSERT INTO postern_entries TABLE kept");
     let has_written = || psql(&url, "SELECT 'written' FROM postern_log").1.contains("written");
     eventually("the node to notice", || has_written().then_some(()));
-    assert!(further_node(&first, &url, "").auth(code).starts_with("401"));
+    assert!(further_node(&first, &url, "").post_auth(code).starts_with("401"));
 }

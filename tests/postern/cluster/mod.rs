@@ -7,18 +7,18 @@ mod setup;
 
 use crate::support::*;
 
-fn site(url: &str, settings: &str) -> Site {
-    Site::new(&format!("postgres = \"{url}\"\n{settings}"))
+fn site(url: &str, settings: &str) -> TestSite {
+    TestSite::new(&format!("postgres = \"{url}\"\n{settings}"))
 }
 
-fn first_node(url: &str, settings: &str) -> Server {
+fn first_node(url: &str, settings: &str) -> TestServer {
     let server = site(url, settings).start();
-    server.add_client("nas", "127.0.0.0/8", SECRET);
+    server.add_radius_client("nas", "127.0.0.0/8", SECRET);
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server
 }
 
-fn further_node(first: &Server, url: &str, settings: &str) -> Server {
+fn further_node(first: &TestServer, url: &str, settings: &str) -> TestServer {
     let site = site(url, settings);
     std::fs::create_dir(site.path("data")).unwrap();
     for file in ["data/master.key", "data/admin.key"] {
@@ -27,7 +27,7 @@ fn further_node(first: &Server, url: &str, settings: &str) -> Server {
     site.start()
 }
 
-pub fn three_nodes() -> [Server; 3] {
+pub fn three_nodes() -> [TestServer; 3] {
     let url = postgres::new_database();
     let first = first_node(&url, "");
     let others = ["tls.names = [\"b.example.com\"]", ""]
@@ -38,9 +38,10 @@ pub fn three_nodes() -> [Server; 3] {
 
 /// Waits until they all show the same at `path`, and returns that.
 #[track_caller]
-fn agreed(nodes: &[Server], path: &str) -> Value {
+fn agreed(nodes: &[TestServer], path: &str) -> Value {
     eventually("the nodes to agree", || {
-        let shown: Vec<_> = nodes.iter().map(|node| node.call("GET", path, Value::Null)).collect();
+        let shown: Vec<_> =
+            nodes.iter().map(|node| node.send_json("GET", path, Value::Null)).collect();
         shown
             .iter()
             .all(|one| one.status == 200 && one.text == shown[0].text)
@@ -49,9 +50,9 @@ fn agreed(nodes: &[Server], path: &str) -> Value {
 }
 
 #[track_caller]
-fn wait_for_readiness(node: &Api, status: u16) {
+fn wait_for_readiness(node: &ApiClient, status: u16) {
     eventually("/readyz", || {
-        (node.call("GET", "/readyz", Value::Null).status == status).then_some(())
+        (node.send_json("GET", "/readyz", Value::Null).status == status).then_some(())
     });
 }
 

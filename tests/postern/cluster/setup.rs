@@ -6,8 +6,8 @@ use super::{agreed, first_node, further_node, site};
 use crate::support::postgres::{Postgres, psql};
 use crate::support::*;
 
-fn refusal(site: &Site) -> String {
-    let (status, output) = run(&mut site.command());
+fn refusal(site: &TestSite) -> String {
+    let (status, output) = run_command(&mut site.serve_command());
     assert_eq!(status, 1, "{output}");
     output
 }
@@ -39,7 +39,7 @@ fn a_wrong_key_or_a_newer_schema_is_refused() {
 #[ignore = "needs PostgreSQL"]
 fn certificates_are_verified_and_a_dead_host_is_passed_over() {
     let (mut database, authority, dir) =
-        (Postgres::new(), Authority::new("database"), tempfile::tempdir().unwrap());
+        (Postgres::new(), TestCa::new("database"), tempfile::tempdir().unwrap());
     let own = authority.issue(database.dir.path(), "localhost", 1);
     std::fs::set_permissions(&own, PermissionsExt::from_mode(0o600)).unwrap();
     let options = ["cert", "key"].map(|kind| format!("--ssl_{kind}_file={}", own.display()));
@@ -51,9 +51,7 @@ fn certificates_are_verified_and_a_dead_host_is_passed_over() {
             "postgres://postern@127.0.0.1:1,{host}:{port}/postgres?sslmode=verify-full&sslrootcert={dir}/ca.pem"
         )
     };
-    for (host, pem) in
-        [("localhost", Authority::new("other").pem()), ("127.0.0.1", authority.pem())]
-    {
+    for (host, pem) in [("localhost", TestCa::new("other").pem()), ("127.0.0.1", authority.pem())] {
         assert!(refusal(&site(&url(host, pem), "")).contains("certificate"));
     }
     let first = first_node(&url("localhost", authority.pem()), "");
@@ -65,19 +63,22 @@ fn certificates_are_verified_and_a_dead_host_is_passed_over() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_backup_moves_from_sled_to_a_cluster_and_back() {
-    let restore = |from: &Server, to: &Server| {
-        let backup =
-            from.call("GET", "recovery/", json!({ "key": "a passphrase" })).expect(200).bytes;
-        to.upload("recovery/", &[("file", &backup), ("key", b"a passphrase")]).expect(200);
+    let restore = |from: &TestServer, to: &TestServer| {
+        let backup = from
+            .send_json("GET", "recovery/", json!({ "key": "a passphrase" }))
+            .expect_status(200)
+            .bytes;
+        to.upload("recovery/", &[("file", &backup), ("key", b"a passphrase")]).expect_status(200);
     };
-    let login =
-        |server: &Server, at: usize| server.nas().login("ann", format!("{PASSWORD}{}", HOTP[at]));
-    let adopt = |server: Server, from: &Server| {
+    let login = |server: &TestServer, at: usize| {
+        server.nas().login("ann", format!("{PASSWORD}{}", HOTP_CODES[at]))
+    };
+    let adopt = |server: TestServer, from: &TestServer| {
         let site = server.terminate();
         std::fs::copy(from.site.path("data/admin.key"), site.path("data/admin.key")).unwrap();
         site.start()
     };
-    let (alone, url) = (Server::with_client(""), postgres::new_database());
+    let (alone, url) = (TestServer::with_radius_client(""), postgres::new_database());
     alone.add_token_user("ann", "hotp");
     assert_eq!(login(&alone, 0), "accept");
     let first = first_node(&url, "");
@@ -94,7 +95,7 @@ fn a_backup_moves_from_sled_to_a_cluster_and_back() {
 
     let nodes = [adopt(first, &alone), adopt(second, &alone)];
     assert_eq!(agreed(&nodes, "localusers/")["meta"]["total_count"], 1);
-    let back = Site::new("").start();
+    let back = TestSite::new("").start();
     restore(&nodes[1], &back);
     assert_eq!([login(&back, 1), login(&back, 2)], ["reject", "accept"]);
 }

@@ -3,10 +3,9 @@
 use super::{online, report, reversible};
 use crate::support::*;
 
-fn with_device() -> (Server, Peer) {
-    let (server, device) = (reversible(""), Peer::start(python("nas.py").arg(SECRET)));
-    let client =
-        json!({ "disconnect": true, "disconnect_port": device.next(), "accounting_usage": true });
+fn with_device() -> (TestServer, PeerScript) {
+    let (server, device) = (reversible(""), PeerScript::start(python_script("nas.py").arg(SECRET)));
+    let client = json!({ "disconnect": true, "disconnect_port": device.next_json(), "accounting_usage": true });
     server.patch("radiusclients/1/", client);
     (server, device)
 }
@@ -34,9 +33,9 @@ fn disabling_deleting_and_limits_end_sessions_but_a_lockout_does_not() {
         "code": 40, "User-Name": ["disabled"], "Acct-Session-Id": ["disabled"],
         "NAS-IP-Address": ["192.0.2.1"], "Framed-IP-Address": ["192.0.2.9"],
     });
-    assert_eq!(device.next(), wanted);
+    assert_eq!(device.next_json(), wanted);
     server.delete(&deleted);
-    assert_eq!(device.next()["User-Name"][0], "deleted");
+    assert_eq!(device.next_json()["User-Name"][0], "deleted");
     server.create("usageprofiles/", json!({ "name": "short", "max_seconds": 5 }));
     server.patch(&limited, json!({ "usage_profile": "short" }));
     report(
@@ -46,7 +45,7 @@ fn disabling_deleting_and_limits_end_sessions_but_a_lockout_does_not() {
         "limited",
         ", NAS-IP-Address = 192.0.2.1, Acct-Session-Time = 6",
     );
-    assert_eq!(device.next()["User-Name"][0], "limited");
+    assert_eq!(device.next_json()["User-Name"][0], "limited");
     eventually("the answers", || (online(&server) == json!(["locked"])).then_some(()));
 }
 
@@ -57,7 +56,7 @@ fn a_user_deleted_straight_after_a_start_is_disconnected() {
     let user = server.add_user("ann");
     report(&server, "Start", "ann", "s1", "");
     server.delete(&user);
-    assert_eq!(device.next()["User-Name"][0], "ann");
+    assert_eq!(device.next_json()["User-Name"][0], "ann");
 }
 
 #[test]
@@ -68,18 +67,19 @@ fn orders_on_demand_are_retried_until_an_answer_verifies() {
         .iter()
         .for_each(|session| report(&server, "Start", "ann", session, ""));
     assert_eq!(online(&server), json!(["flaky", "gone", "kept"]));
-    server.call("POST", "radiussessions/1/disconnect/", Value::Null).expect(200);
-    assert_eq!(device.next(), device.next());
-    let refused = server.call("POST", "radiussessions/2/disconnect/", Value::Null).expect(502);
+    server.send_json("POST", "radiussessions/1/disconnect/", Value::Null).expect_status(200);
+    assert_eq!(device.next_json(), device.next_json());
+    let refused =
+        server.send_json("POST", "radiussessions/2/disconnect/", Value::Null).expect_status(502);
     assert!(refused.text.contains("Error-Cause 503"));
     let change = |name| json!({ "attributes": [{ "attribute": name, "attr_val": "quarantine" }] });
-    server.call("POST", "radiussessions/3/coa/", change("No-Such")).expect(400);
-    server.call("POST", "radiussessions/3/coa/", change("Filter-Id")).expect(200);
-    let [_, coa] = [device.next(), device.next()];
+    server.send_json("POST", "radiussessions/3/coa/", change("No-Such")).expect_status(400);
+    server.send_json("POST", "radiussessions/3/coa/", change("Filter-Id")).expect_status(200);
+    let [_, coa] = [device.next_json(), device.next_json()];
     assert_eq!([&coa["code"], &coa["Filter-Id"][0]], [&json!(43), &json!("quarantine")]);
     assert_eq!(online(&server), json!(["kept"]));
     server.patch("radiusclients/1/", json!({ "disconnect": false }));
     server
-        .call("POST", "radiussessions/3/disconnect/", Value::Null)
-        .expect_refusal("Set disconnect");
+        .send_json("POST", "radiussessions/3/disconnect/", Value::Null)
+        .expect_bad_request("Set disconnect");
 }

@@ -7,13 +7,13 @@ use crate::support::*;
 
 /// passlib makes the attributes, and the values that an Accept must hold.
 pub fn ms_chap(name: &str, password: &str) -> Value {
-    let (status, output) = run(python("mschap.py").args([name, password]));
+    let (status, output) = run_command(python_script("mschap.py").args([name, password]));
     assert_eq!(status, 0, "{output}");
     output.parse().unwrap()
 }
 
 /// The reply, whose proof and keys are checked if it is an Accept.
-fn by_ms_chap(server: &Server, name: &str, password: &str, rest: &str) -> String {
+fn by_ms_chap(server: &TestServer, name: &str, password: &str, rest: &str) -> String {
     let made = ms_chap(name, password);
     let reply = ask(server, &format!("{}{rest}", made["request"].as_str().unwrap()));
     assert!(!reply.starts_with("Access-Accept") || holds(&reply, &made), "{reply} {made}");
@@ -24,7 +24,7 @@ pub fn holds(reply: &str, made: &Value) -> bool {
     made["accept"].as_array().unwrap().iter().all(|line| reply.contains(line.as_str().unwrap()))
 }
 
-fn by_chap(server: &Server, name: &str, password: &str, rest: &str) -> String {
+fn by_chap(server: &TestServer, name: &str, password: &str, rest: &str) -> String {
     ask(server, &format!("User-Name = {name}, CHAP-Password = \"{password}\"{rest}"))
 }
 
@@ -47,7 +47,7 @@ fn a_domain_chooses_only_a_policy_that_asks_for_one() {
     }
     for (name, policy) in [("bob", "whole"), ("svc-\\bob", "whole"), ("CORP\\bob", "domain")] {
         assert!(by_ms_chap(&server, name, PASSWORD, "").starts_with("Access-Accept"));
-        assert_eq!(server.events(1)[0]["policy"], policy, "{name}");
+        assert_eq!(server.next_events(1)[0]["policy"], policy, "{name}");
     }
 }
 
@@ -66,20 +66,21 @@ fn both_prove_a_reversible_password() {
     for name in ["alice", "nobody"] {
         assert!(by_ms_chap(&server, name, "wrong", "").contains("E=691 R=0 C="));
     }
-    let methods: Vec<_> = server.events(4).iter().map(|event| event["method"].clone()).collect();
+    let methods: Vec<_> =
+        server.next_events(4).iter().map(|event| event["method"].clone()).collect();
     assert_eq!(methods, ["chap", "chap", "chap", "mschapv2"]);
 }
 
 #[test]
 #[ignore = "needs radclient and Python"]
 fn what_cannot_be_evaluated_is_explained_and_not_counted() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_user("alice");
     for _ in 0..3 {
         by_chap(&server, "alice", PASSWORD, "");
         by_ms_chap(&server, "alice", PASSWORD, "");
         let address = server.address("radius").to_string();
-        let (_, output) = run(Command::new("radtest").args([
+        let (_, output) = run_command(Command::new("radtest").args([
             "-t",
             "mschap",
             "alice",
@@ -92,7 +93,7 @@ fn what_cannot_be_evaluated_is_explained_and_not_counted() {
         ]));
         assert!(output.contains("Received Access-Reject"), "{output}");
     }
-    assert!(server.events(1)[0]["hint"].as_str().unwrap().contains("storage"));
+    assert!(server.next_events(1)[0]["hint"].as_str().unwrap().contains("storage"));
     server.expect_reasons(&["password_not_reversible", "unsupported_method"]);
     assert_eq!(server.nas().login("alice", PASSWORD), "accept");
 }
@@ -104,19 +105,20 @@ fn no_method_skips_the_second_factor() {
     server.add_token_user("alice", "hotp");
     let accepted = |reply: String| reply.starts_with("Access-Accept");
     let open = state(&by_chap(&server, "alice", PASSWORD, ""));
-    assert!(accepted(by_chap(&server, "alice", HOTP[0], &open)));
+    assert!(accepted(by_chap(&server, "alice", HOTP_CODES[0], &open)));
     let open = state(&by_ms_chap(&server, "alice", PASSWORD, ""));
-    assert!(accepted(by_ms_chap(&server, "alice", HOTP[1], &open)));
-    for wrong in [HOTP[1], PASSWORD] {
+    assert!(accepted(by_ms_chap(&server, "alice", HOTP_CODES[1], &open)));
+    for wrong in [HOTP_CODES[1], PASSWORD] {
         let open = state(&by_ms_chap(&server, "alice", PASSWORD, ""));
         assert!(by_ms_chap(&server, "alice", wrong, &open).contains("E=691"));
     }
-    assert!(accepted(by_ms_chap(&server, "alice", &format!("{PASSWORD}{}", HOTP[2]), "")));
+    assert!(accepted(by_ms_chap(&server, "alice", &format!("{PASSWORD}{}", HOTP_CODES[2]), "")));
 
     let first = ms_chap("alice", PASSWORD);
     let challenge = ask(&server, first["request"].as_str().unwrap());
     assert!(!challenge.contains("MS-"), "{challenge}");
-    let by_pap = format!("User-Name = alice, User-Password = \"{}\"{}", HOTP[3], state(&challenge));
+    let by_pap =
+        format!("User-Name = alice, User-Password = \"{}\"{}", HOTP_CODES[3], state(&challenge));
     assert!(holds(&ask(&server, &by_pap), &first));
 }
 
@@ -126,7 +128,7 @@ fn expiry_is_told_only_after_a_right_password() {
     let server = reversible("");
     server.patch("passwordpolicies/1/", json!({ "max_age_days": 1 }));
     server.add_user("alice");
-    let server = server.later("+2d");
+    let server = server.restart_with_clock_offset("+2d");
     server.patch(&server.add_user("bob"), json!({ "change_password": true }));
     for name in ["alice", "bob"] {
         assert!(by_ms_chap(&server, name, PASSWORD, "").contains("E=648"));

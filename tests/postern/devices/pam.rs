@@ -6,11 +6,11 @@ use super::{online, reversible};
 use crate::support::*;
 
 /// PAM reads only `/etc/pam.d`, so that is replaced in a mount namespace of our own.
-fn pamtester(server: &Server, typed: &str, operation: &str) -> (i32, String) {
+fn pamtester(server: &TestServer, typed: &str, operation: &str) -> (i32, String) {
     let script = r#"mount --bind "$1" /etc/pam.d && printf "$2" | pamtester postern root "$3""#;
     let mut command = Command::new("unshare");
     command.args(["--map-root-user", "--mount", "sh", "-c", script, "sh"]);
-    run(command.arg(server.site.path("pam.d")).args([typed, operation]))
+    run_command(command.arg(server.site.path("pam.d")).args([typed, operation]))
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn a_login_with_a_code_and_its_session() {
     }
     std::fs::write(server.site.path("pam.d/postern"), service).unwrap();
 
-    let typed = format!("{PASSWORD}\\n{}\\n", HOTP[0]);
+    let typed = format!("{PASSWORD}\\n{}\\n", HOTP_CODES[0]);
     let (status, output) = pamtester(&server, &typed, "authenticate");
     assert!(status == 0 && output.contains("one-time code"), "{output}");
     assert_ne!(pamtester(&server, &typed, "authenticate").0, 0);

@@ -9,9 +9,9 @@ use super::methods::{holds, ms_chap};
 use super::{online, radclient, reversible};
 use crate::support::*;
 
-fn server() -> (Server, Authority, PathBuf) {
+fn server() -> (TestServer, TestCa, PathBuf) {
     let (server, authority) =
-        (reversible("listen.radsec = [\"127.0.0.1:0\"]"), Authority::new("ours"));
+        (reversible("listen.radsec = [\"127.0.0.1:0\"]"), TestCa::new("ours"));
     server.add_user("ann");
     let trusted =
         server.create("trustedcas/", json!({ "name": "a", "certificate": authority.pem() }));
@@ -41,7 +41,7 @@ fn logins_and_accounting_pass_through_radsecproxy() {
     std::fs::write(server.site.path("proxy.conf"), config).unwrap();
     let (mut command, output) = (Command::new("radsecproxy"), std::fs::File::create(&log).unwrap());
     command.args(["-f", "-d", "3", "-c"]).arg(server.site.path("proxy.conf")).stderr(output);
-    let _proxy = Process(command.spawn().unwrap());
+    let _proxy = KillOnDrop(command.spawn().unwrap());
     eventually("radsecproxy", || {
         std::fs::read_to_string(&log).unwrap().contains(" up").then_some(())
     });
@@ -56,16 +56,16 @@ fn logins_and_accounting_pass_through_radsecproxy() {
     assert_eq!(online(&server), json!(["s1"]));
 }
 
-struct Plain(Process);
+struct Plain(KillOnDrop);
 
 impl Plain {
-    fn connect(server: &Server, identity: Option<&Path>, version: &str) -> Self {
+    fn connect(server: &TestServer, identity: Option<&Path>, version: &str) -> Self {
         let mut command = Command::new("openssl");
         command.args(["s_client", "-quiet", "-alpn", "radius/1.1", version, "-connect"]);
         command.arg(server.address("radsec").to_string());
         command.args(identity.iter().flat_map(|path| [Path::new("-cert"), path]));
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
-        Self(Process(piped.spawn().unwrap()))
+        Self(KillOnDrop(piped.spawn().unwrap()))
     }
 
     /// `None` if the connection was closed.
@@ -95,10 +95,8 @@ fn version_1_1_has_a_token_and_no_md5_and_only_the_clients_certificate_gets_in()
     assert_eq!(open.login("wrong"), reply(3, 20, b""));
 
     let dir = server.site.path("");
-    let (other, foreign) = (
-        authority.issue(&dir, "other", 2),
-        Authority::new("theirs").issue(&dir, "ap.example.com", 3),
-    );
+    let (other, foreign) =
+        (authority.issue(&dir, "other", 2), TestCa::new("theirs").issue(&dir, "ap.example.com", 3));
     for (identity, version) in [
         (None, "-tls1_3"),
         (Some(&*other), "-tls1_3"),
@@ -107,8 +105,8 @@ fn version_1_1_has_a_token_and_no_md5_and_only_the_clients_certificate_gets_in()
     ] {
         assert_eq!(Plain::connect(&server, identity, version).login(PASSWORD), None);
     }
-    server.patch("trustedcas/1/", json!({ "crl": authority.revoke(1) }));
+    server.patch("trustedcas/1/", json!({ "crl": authority.crl_revoking(1) }));
     assert_eq!(open.login(PASSWORD), None);
-    server.nas().socket.send(&server.nas().request("ann", PASSWORD, &[])).unwrap();
+    server.nas().socket.send(&server.nas().access_request("ann", PASSWORD, &[])).unwrap();
     server.expect_reasons(&["password", "wrong_password", "tls_failed", "unknown_client"]);
 }

@@ -15,10 +15,10 @@ struct Browser {
 }
 
 impl Browser {
-    fn send(&mut self, api: &Api, method: &str, path: &str, body: &str) -> &mut Self {
+    fn send(&mut self, api: &ApiClient, method: &str, path: &str, body: &str) -> &mut Self {
         let cookies: Vec<_> = self.cookies.iter().map(|(k, v)| format!("{k}={v}")).collect();
         let headers = [("Authorization", ""), ("Cookie", &cookies.join("; "))];
-        let reply = api.send(method, path, &headers, body.as_bytes());
+        let reply = api.send_raw(method, path, &headers, body.as_bytes());
         for line in reply.headers.get_all("set-cookie") {
             let (cookie, flags) = line.to_str().unwrap().split_once(';').unwrap();
             assert!(flags.contains("Secure; HttpOnly; SameSite=Lax"), "{flags}");
@@ -46,7 +46,7 @@ impl Browser {
     }
 
     #[track_caller]
-    fn submit(&mut self, api: &Api, fields: Value) -> &mut Self {
+    fn submit(&mut self, api: &ApiClient, fields: Value) -> &mut Self {
         let [action, token] = ["action=\"", "name=\"csrf_token\" value=\""].map(|lead| {
             let (_, rest) = self.page.split_once(lead).unwrap_or_else(|| panic!("{}", self.page));
             rest.split('"').next().unwrap().to_owned()
@@ -55,7 +55,7 @@ impl Browser {
     }
 
     #[track_caller]
-    fn log_in(&mut self, api: &Api, name: &str) -> &mut Self {
+    fn log_in(&mut self, api: &ApiClient, name: &str) -> &mut Self {
         self.submit(api, json!({ "username": name, "password": PASSWORD }))
     }
 
@@ -84,8 +84,8 @@ fn redeem(app: &App, code: &str, more: Value) -> (u16, Value) {
 }
 
 /// With `ann` signed in, at a client that needs no consent.
-fn signed_in() -> (Server, App, Browser) {
-    let (server, mut browser) = (Site::new("").start(), Browser::default());
+fn signed_in() -> (TestServer, App, Browser) {
+    let (server, mut browser) = (TestSite::new("").start(), Browser::default());
     let app = App::new(&server, json!({ "skip_consent": true }));
     server.add_user("ann");
     browser.authorize(&app, json!({})).log_in(&server, "ann");
@@ -122,7 +122,7 @@ fn a_code_is_bound_to_its_request_and_works_once() {
 
 #[test]
 fn errors_go_only_to_a_registered_address() {
-    let (server, mut browser) = (Site::new("").start(), Browser::default());
+    let (server, mut browser) = (TestSite::new("").start(), Browser::default());
     let app = App::new(&server, json!({ "client_type": "public" }));
     for wrong in [
         json!({ "client_id": "nobody" }),
@@ -144,13 +144,13 @@ fn errors_go_only_to_a_registered_address() {
     }
     for uri in ["http://app.example.com/", "https://app.example.com/*", "javascript:alert(1)"] {
         let body = json!({ "redirect_uris": [uri] });
-        server.call("PATCH", &app.uri, body).expect_refusal("redirect_uris");
+        server.send_json("PATCH", &app.uri, body).expect_bad_request("redirect_uris");
     }
 }
 
 #[test]
 fn consent_is_remembered_and_prompts_ask_again() {
-    let (server, mut browser) = (Site::new("").start(), Browser::default());
+    let (server, mut browser) = (TestSite::new("").start(), Browser::default());
     let app = App::new(&server, json!({ "name": "<b>wiki</b>" }));
     server.add_user("ann");
     browser.authorize(&app, json!({})).log_in(&server, "ann");
@@ -194,8 +194,12 @@ fn a_second_factor_is_asked_even_of_a_browser_that_is_signed_in() {
     browser.authorize(&lax, json!({})).log_in(&server, "bob").result("code");
     browser.authorize(&app, json!({})).log_in(&server, "bob");
     assert!(browser.submit(&server, json!({ "answer": "000000" })).page.contains("code is wrong"));
-    browser.submit(&server, json!({ "answer": HOTP[0] })).result("code");
-    assert!(server.auth(json!({ "username": "bob", "token_code": HOTP[0] })).starts_with("401"));
+    browser.submit(&server, json!({ "answer": HOTP_CODES[0] })).result("code");
+    assert!(
+        server
+            .post_auth(json!({ "username": "bob", "token_code": HOTP_CODES[0] }))
+            .starts_with("401")
+    );
 }
 
 #[test]
@@ -235,7 +239,7 @@ fn each_step_may_go_to_another_node() {
     let apps = nodes.each_ref().map(|node| App { api: node.api.clone(), ..app.clone() });
     nodes[1].add_token_user("ann", "hotp");
     browser.authorize(&apps[0], json!({})).log_in(&nodes[1], "ann");
-    browser.submit(&nodes[2], json!({ "answer": HOTP[0] }));
+    browser.submit(&nodes[2], json!({ "answer": HOTP_CODES[0] }));
     let code = browser.submit(&nodes[0], json!({ "action": "allow" })).result("code");
     let (_, tokens) = redeem(&apps[1], &code, json!({}));
     assert!(apps[2].honours(&tokens));

@@ -2,14 +2,14 @@
 
 use super::*;
 
-fn log_in(server: &Api, name: &str, password: &str) -> (u16, Value) {
+fn log_in(server: &ApiClient, name: &str, password: &str) -> (u16, Value) {
     let body = json!({ "grant_type": "password", "username": name, "password": password });
     post(server, "fabric/authenticate/", body)
 }
 
 #[test]
 fn its_tokens_show_real_figures_and_open_nothing_else() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let app = App::new(&server, json!({}));
     server.add_user("ann");
     let (_, admin) = server.add_admin("firewall", json!({ "password": PASSWORD }));
@@ -36,9 +36,9 @@ fn its_tokens_show_real_figures_and_open_nothing_else() {
 
 #[test]
 fn only_an_administrator_with_no_second_factor_gets_in() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_user("ann");
-    server.create("fortitokens/", json!({ "serial": "T", "seed": SEED, "kind": "hotp" }));
+    server.create("fortitokens/", json!({ "serial": "T", "seed": OTP_SEED, "kind": "hotp" }));
     for (name, more) in [
         ("token", json!({ "token_serial": "T" })),
         ("far", json!({ "trusted_hosts": ["192.0.2.1"] })),
@@ -49,7 +49,7 @@ fn only_an_administrator_with_no_second_factor_gets_in() {
     for name in ["ann", "token", "far", "desk"] {
         assert_eq!(log_in(&server, name, PASSWORD).0, 401, "{name}");
     }
-    assert_eq!(log_in(&server, "token", &format!("{PASSWORD}{}", HOTP[0])).0, 401);
+    assert_eq!(log_in(&server, "token", &format!("{PASSWORD}{}", HOTP_CODES[0])).0, 401);
     let reasons = ["unknown_user", "fabric_second_factor", "untrusted_host", "forbidden"];
     server.expect_reasons(&reasons);
 }

@@ -15,7 +15,7 @@ const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 /// A registered client, as it talks to one node.
 #[derive(Clone)]
 pub struct App {
-    pub api: Api,
+    pub api: ApiClient,
     uri: String,
     id: String,
     secret: Value,
@@ -23,13 +23,14 @@ pub struct App {
 
 impl App {
     /// `fields` are laid over those of a client that may use every grant.
-    pub fn new(api: &Api, fields: Value) -> Self {
+    pub fn new(api: &ApiClient, fields: Value) -> Self {
         let all = json!({
             "name": "wiki",
             "redirect_uris": [BACK],
             "grant_types": ["authorization_code", "password", "refresh_token"],
         });
-        let made = api.call("POST", "oauthclients/", merged(all, fields)).expect(201).json();
+        let made =
+            api.send_json("POST", "oauthclients/", merged(all, fields)).expect_status(201).json();
         let [uri, id] = ["resource_uri", "client_id"].map(|field| text(&made[field]).into());
         Self { api: api.clone(), uri, id, secret: made["client_secret"].clone() }
     }
@@ -74,25 +75,25 @@ fn merged(mut base: Value, more: Value) -> Value {
     base
 }
 
-fn post(api: &Api, path: &str, body: Value) -> (u16, Value) {
-    let reply = api.send("POST", path, &[("Authorization", "")], body.to_string().as_bytes());
+fn post(api: &ApiClient, path: &str, body: Value) -> (u16, Value) {
+    let reply = api.send_raw("POST", path, &[("Authorization", "")], body.to_string().as_bytes());
     (reply.status, reply.json())
 }
 
-fn get(api: &Api, path: &str, tokens: &Value) -> (u16, Value) {
+fn get(api: &ApiClient, path: &str, tokens: &Value) -> (u16, Value) {
     let bearer = format!("Bearer {}", text(&tokens["access_token"]));
-    let reply = api.send("GET", path, &[("Authorization", &bearer)], b"");
+    let reply = api.send_raw("GET", path, &[("Authorization", &bearer)], b"");
     (reply.status, reply.text.parse().unwrap_or_default())
 }
 
 #[test]
 #[ignore = "needs Authlib"]
 fn authlib_discovers_signs_in_and_verifies_across_a_key_rotation() {
-    journey("oauth_client.py", &Site::new("").start());
+    run_browser_script("oauth_client.py", &TestSite::new("").start());
 }
 
 #[test]
 #[ignore = "needs Apache, mod_auth_openidc and Chromium"]
 fn apache_signs_a_browser_in_and_out() {
-    journey("browser_apache.py", &Site::new("").start());
+    run_browser_script("browser_apache.py", &TestSite::new("").start());
 }

@@ -8,33 +8,33 @@ fn answer(method: &str, response: &str) -> Value {
 
 #[test]
 fn a_token_user_is_challenged_and_each_code_works_once() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let app = App::new(&server, json!({}));
     server.add_token_user("ann", "hotp");
     let (status, asked) = app.password("ann", json!({}));
     assert_eq!((status, text(&asked["challenge"]), text(&asked["method"])), (406, "otp", "ftm"));
-    let no_password = merged(answer("ftm", HOTP[0]), json!({ "password": "wrong" }));
+    let no_password = merged(answer("ftm", HOTP_CODES[0]), json!({ "password": "wrong" }));
     assert_eq!(app.password("ann", no_password).0, 401);
-    let statuses =
-        ["000000", HOTP[1], HOTP[1]].map(|code| app.password("ann", answer("ftm", code)).0);
+    let statuses = ["000000", HOTP_CODES[1], HOTP_CODES[1]]
+        .map(|code| app.password("ann", answer("ftm", code)).0);
     assert_eq!(statuses, [401, 200, 401]);
 }
 
 #[test]
 #[ignore = "needs Python"]
 fn mail_sms_and_push_answer_the_challenge() {
-    let server = Site::new("").start();
-    let (app, office) = (App::new(&server, json!({})), PostOffice::of(&server));
+    let server = TestSite::new("").start();
+    let (app, office) = (App::new(&server, json!({})), MockMailAndSms::start_for(&server));
     let ann = server.add_user("ann");
     server.patch(&ann, json!({ "email": "ann@example.com", "mobile_number": "+1-5550100" }));
     for method in ["email", "sms"] {
         server.patch(&ann, json!({ "token_auth": true, "token_type": method }));
         assert_eq!(app.password("ann", json!({})).1["method"], method);
-        assert_eq!(app.password("ann", answer(method, &office.code())).0, 200);
+        assert_eq!(app.password("ann", answer(method, &office.next_code())).0, 200);
     }
 
     server.patch("system/external_ip_fqdn/", json!({ "value": "aaa.example.com" }));
-    let url = format!("{}/{{username}}", office.gateway);
+    let url = format!("{}/{{username}}", office.sms_gateway_url);
     server.patch("pushsettings/", json!({ "method": "webhook", "url": url }));
     server.add_token_user("bob", "hotp");
     let (status, asked) = app.password("bob", json!({}));
@@ -46,15 +46,17 @@ fn mail_sms_and_push_answer_the_challenge() {
     };
     assert_eq!(poll()["status"], "pending");
     assert_eq!(finish(session), 401);
-    let link = office.word_after("https://aaa.example.com");
-    server.send("POST", &format!("{link}/approve"), &[("Authorization", "")], b"").expect(200);
+    let link = office.next_word_after("https://aaa.example.com");
+    server
+        .send_raw("POST", &format!("{link}/approve"), &[("Authorization", "")], b"")
+        .expect_status(200);
     let approved = poll();
     assert_eq!([(); 2].map(|()| finish(text(&approved["challenge_response"]))), [200, 401]);
 }
 
 #[test]
 fn refusals_look_alike_count_towards_the_lock_and_are_limited() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let ann = server.add_user("ann");
     let group = server.create("usergroups/", json!({ "name": "staff", "users": [ann] }));
     let app = App::new(&server, json!({ "groups": [group] }));
@@ -70,7 +72,7 @@ fn refusals_look_alike_count_towards_the_lock_and_are_limited() {
     }
     assert_eq!(app.password("ann", json!({})), refusal);
     let nas = server.nas();
-    assert_eq!(nas.exchange(&nas.request("ann", PASSWORD, &[])).code(), "reject");
+    assert_eq!(nas.exchange(&nas.access_request("ann", PASSWORD, &[])).code(), "reject");
 
     let from = |address| json!({ "user_ip": address });
     let guesses = (0..31).map(|_| app.password("nobody", from("192.0.2.1")).0);
@@ -80,7 +82,7 @@ fn refusals_look_alike_count_towards_the_lock_and_are_limited() {
 
 #[test]
 fn a_forwarded_address_has_its_own_limit_only_behind_a_trusted_proxy() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let app = App::new(&server, json!({}));
     let body = json!({
         "client_id": app.id, "client_secret": app.secret,
@@ -88,7 +90,7 @@ fn a_forwarded_address_has_its_own_limit_only_behind_a_trusted_proxy() {
     });
     let guess = |host: u8| {
         let headers = [("Authorization", ""), ("X-Forwarded-For", &format!("192.0.2.{host}"))];
-        server.send("POST", "oauth/token/", &headers, body.to_string().as_bytes()).status
+        server.send_raw("POST", "oauth/token/", &headers, body.to_string().as_bytes()).status
     };
     assert_eq!(Vec::from_iter((1..=31).map(guess))[29..], [401, 429]);
     server.patch("websettings/", json!({ "trusted_proxies": ["127.0.0.1"] }));
@@ -98,12 +100,13 @@ fn a_forwarded_address_has_its_own_limit_only_behind_a_trusted_proxy() {
 
 #[test]
 fn a_client_has_only_its_grants_and_its_latest_secret() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let mut app = App::new(&server, json!({ "grant_types": ["password"] }));
     server.add_user("ann");
     assert!(app.tokens("ann")["refresh_token"].is_null());
     assert!(!server.get(&app.uri).to_string().contains(text(&app.secret)));
-    let rotated = server.call("POST", &format!("{}rotatesecret/", app.uri), Value::Null).json();
+    let rotated =
+        server.send_json("POST", &format!("{}rotatesecret/", app.uri), Value::Null).json();
     assert_eq!(app.password("ann", json!({})).1["error"], "invalid_client");
     app.secret = rotated["client_secret"].clone();
     let tokens = app.tokens("ann");
@@ -116,14 +119,14 @@ fn a_client_has_only_its_grants_and_its_latest_secret() {
 
 #[test]
 fn an_iam_name_stands_for_its_user() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let app = App::new(&server, json!({}));
     let user = server.get(&server.add_user("ann"))["id"].clone();
     let account = server.create("iamaccounts/", json!({ "name": "Acme", "alias": "a1" }));
     let clash = json!({ "name": "A1", "alias": "a2" });
-    server.call("POST", "iamaccounts/", clash).expect_refusal("name or alias");
+    server.send_json("POST", "iamaccounts/", clash).expect_bad_request("name or alias");
     let member = json!({ "username": "boss", "account": server.get(&account)["id"] });
-    server.call("POST", "iamusers/", member.clone()).expect_refusal("localuser");
+    server.send_json("POST", "iamusers/", member.clone()).expect_bad_request("localuser");
     server.create("iamusers/", merged(member, json!({ "localuser": user, "is_admin": true })));
     let login =
         |account, name| app.password("", json!({ "iam_account": account, "iam_user": name }));
@@ -134,5 +137,5 @@ fn an_iam_name_stands_for_its_user() {
     assert_eq!(told, ["ann", "Acme", "boss"]);
     server.delete(&account);
     assert!(!app.honours(&tokens));
-    assert_eq!(server.column("iamusers/", "username"), json!([]));
+    assert_eq!(server.list_field("iamusers/", "username"), json!([]));
 }

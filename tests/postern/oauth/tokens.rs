@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn refreshing_rotates_and_a_reuse_ends_the_whole_line_even_after_a_kill() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let mut app = App::new(&server, json!({}));
     server.add_user("ann");
     let (first, apart) = (app.tokens("ann"), app.tokens("ann"));
@@ -20,7 +20,7 @@ fn refreshing_rotates_and_a_reuse_ends_the_whole_line_even_after_a_kill() {
 
 #[test]
 fn only_its_own_client_revokes_a_token() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let [app, other] = ["wiki", "other"].map(|name| App::new(&server, json!({ "name": name })));
     server.add_user("ann");
     for kind in ["access_token", "refresh_token"] {
@@ -35,7 +35,7 @@ fn only_its_own_client_revokes_a_token() {
 
 #[test]
 fn a_change_to_the_user_ends_their_tokens_for_good() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let (app, ann) = (App::new(&server, json!({})), server.add_user("ann"));
     for changes in [
         [json!({ "active": false }), json!({ "active": true })],
@@ -65,7 +65,9 @@ fn a_change_to_the_user_ends_their_tokens_for_good() {
     assert!(!app.honours(&tokens));
 
     let [revoked, tokens] = [(); 2].map(|()| app.tokens("ann"));
-    server.delete(text(&server.column("oauthtokens/?username=ann&client=wiki", "resource_uri")[0]));
+    server.delete(text(
+        &server.list_field("oauthtokens/?username=ann&client=wiki", "resource_uri")[0],
+    ));
     assert!(!app.honours(&revoked) && app.honours(&tokens));
     server.delete(&ann);
     server.add_user("ann");
@@ -75,13 +77,13 @@ fn a_change_to_the_user_ends_their_tokens_for_good() {
 #[test]
 #[ignore = "needs faketime"]
 fn tokens_expire_and_refreshing_does_not_prolong_them() {
-    let mut server = Site::new("").start();
+    let mut server = TestSite::new("").start();
     let mut app = App::new(&server, json!({ "refresh_token_seconds": 3 * 3600 }));
     server.add_user("ann");
     let mut tokens = app.tokens("ann");
     assert_eq!(tokens["expires_in"], 3600);
     for (offset, wanted) in [("+2h", 200), ("+4h", 400)] {
-        server = server.later(offset);
+        server = server.restart_with_clock_offset(offset);
         app.api = server.api.clone();
         assert!(!app.honours(&tokens));
         let (status, next) = app.refresh(&tokens);

@@ -7,22 +7,22 @@ use nix::sys::signal::{Signal, kill};
 use super::*;
 
 /// What openssl says of the certificate that the server shows for `localhost`.
-fn handshake(server: &Server, authority: &str) -> (i32, String) {
+fn handshake(server: &TestServer, authority: &str) -> (i32, String) {
     let mut command = Command::new("openssl");
     command.args(["s_client", "-verify_return_error", "-verify_hostname", "localhost", "-connect"]);
     command
         .arg(server.address("https").to_string())
         .arg("-CAfile")
         .arg(server.site.path(authority));
-    run(command.envs(server.site.environment.clone()))
+    run_command(command.envs(server.site.environment.clone()))
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn sighup_reloads_the_operators_certificate_unless_it_is_broken() {
-    let site = Site::new("tls.certificate_file = \"own.pem\"\ntls.key_file = \"own.key\"");
-    let install = |site: &Site, name: &str| {
-        let authority = Authority::new(name);
+    let site = TestSite::new("tls.certificate_file = \"own.pem\"\ntls.key_file = \"own.key\"");
+    let install = |site: &TestSite, name: &str| {
+        let authority = TestCa::new(name);
         fs::write(site.path(name), authority.pem()).unwrap();
         let both = fs::read_to_string(authority.issue(&site.path(""), "localhost", 1)).unwrap();
         let (chain, key) = both.split_at(both.find("-----BEGIN PRIVATE").unwrap());
@@ -50,19 +50,23 @@ fn sighup_reloads_the_operators_certificate_unless_it_is_broken() {
 #[test]
 #[ignore = "needs openssl"]
 fn check_warns_of_a_certificate_that_expires_soon() {
-    let site = Site::new("tls.certificate_file = \"own.pem\"\ntls.key_file = \"own.key\"");
+    let site = TestSite::new("tls.certificate_file = \"own.pem\"\ntls.key_file = \"own.key\"");
     let request =
         "req -x509 -newkey rsa:2048 -noenc -days 9 -subj /CN=aaa -out own.pem -keyout own.key";
-    expect(run(Command::new("openssl").args(request.split(' ')).current_dir(site.path(""))), 0, "");
+    expect(
+        run_command(Command::new("openssl").args(request.split(' ')).current_dir(site.path(""))),
+        0,
+        "",
+    );
     expect(local(&site, "check"), 0, "warning: The server's certificate expires on");
 }
 
 #[test]
 #[ignore = "needs openssl and faketime"]
 fn the_generated_certificate_renews_itself_at_a_start_and_while_serving() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     fs::copy(server.site.path("data/ca.pem"), server.site.path("first-ca.pem")).unwrap();
-    let server = server.later("+900d");
+    let server = server.restart_with_clock_offset("+900d");
     expect(handshake(&server, "first-ca.pem"), 0, "Verification: OK");
 
     // Here the clock is read from a file, and timers follow it too.

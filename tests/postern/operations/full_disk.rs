@@ -6,7 +6,7 @@ use std::io::Write;
 use super::*;
 
 /// Makes the data directory a tmpfs in a namespace, which lasts as long as the process returned.
-fn small_disk(site: &Site) -> Process {
+fn small_disk(site: &TestSite) -> KillOnDrop {
     let point = site.path("disk");
     fs::create_dir(&point).unwrap();
     let script = r#"mount -t tmpfs -o size=16m none "$0"; echo mounted; exec cat"#;
@@ -17,23 +17,23 @@ fn small_disk(site: &Site) -> Process {
     holder
 }
 
-fn await_readiness(server: &Server, status: u16) -> String {
-    let probe = || server.call("GET", "/readyz", Value::Null);
+fn await_readiness(server: &TestServer, status: u16) -> String {
+    let probe = || server.send_json("GET", "/readyz", Value::Null);
     eventually("/readyz", || Some(probe()).filter(|reply| reply.status == status)).text
 }
 
-fn add_group(server: &Server, name: &str) -> (i32, String) {
-    let reply = server.call("POST", "usergroups/", json!({ "name": name }));
+fn add_group(server: &TestServer, name: &str) -> (i32, String) {
+    let reply = server.send_json("POST", "usergroups/", json!({ "name": name }));
     (reply.status.into(), reply.text)
 }
 
 #[test]
 #[ignore = "needs util-linux"]
 fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
-    let site = Site::new("");
+    let site = TestSite::new("");
     let (_disk, filler) = (small_disk(&site), site.path("data/filler"));
     let server = site.start();
-    server.add_client("nas", "127.0.0.1", SECRET);
+    server.add_radius_client("nas", "127.0.0.1", SECRET);
     let client = server.create(
         "tacplusclients/",
         json!({ "name": "switch", "address": "127.0.0.1", "secret": SECRET }),
@@ -46,18 +46,25 @@ fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
     fill();
     expect(add_group(&server, "refused"), 503, "the disk is full");
     assert!(await_readiness(&server, 503).contains("the disk is full"));
-    server.call("GET", "/healthz", Value::Null).expect(200);
+    server.send_json("GET", "/healthz", Value::Null).expect_status(200);
     assert_eq!(account(&server, "refused"), "error");
-    assert!(server.auth(json!({ "username": "bob", "token_code": HOTP[0] })).starts_with("503"));
-    assert_eq!(server.switch().pap("bob", &format!("{PASSWORD}{}", HOTP[1])), "error");
+    assert!(
+        server
+            .post_auth(json!({ "username": "bob", "token_code": HOTP_CODES[0] }))
+            .starts_with("503")
+    );
+    assert_eq!(
+        server.tacacs_client().pap_login("bob", &format!("{PASSWORD}{}", HOTP_CODES[1])),
+        "error"
+    );
     assert_eq!(server.nas().login("ann", PASSWORD), "accept");
-    server.call("GET", "recovery/", Value::Null).expect(200);
+    server.send_json("GET", "recovery/", Value::Null).expect_status(200);
 
     fs::remove_file(&filler).unwrap();
     assert_eq!(account(&server, "kept"), "success");
     await_readiness(&server, 200);
     expect(add_group(&server, "kept"), 201, "");
-    assert_eq!(login_with_code(&server, "bob", HOTP[2]), "accept");
+    assert_eq!(login_with_code(&server, "bob", HOTP_CODES[2]), "accept");
 
     // A crash while it is full, and a compaction that cannot work.
     fill();
@@ -67,15 +74,15 @@ fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
     fs::remove_file(&filler).unwrap();
     expect(local(&site, "admin verify"), 0, "are sound");
     let server = site.start();
-    assert_eq!(server.column("usergroups/", "name"), json!(["kept"]));
-    assert_eq!(server.log("accounting").len(), 1);
-    assert_eq!(login_with_code(&server, "bob", HOTP[2]), "reject");
+    assert_eq!(server.list_field("usergroups/", "name"), json!(["kept"]));
+    assert_eq!(server.read_log("accounting").len(), 1);
+    assert_eq!(login_with_code(&server, "bob", HOTP_CODES[2]), "reject");
 }
 
 #[test]
 #[ignore = "needs util-linux"]
 fn the_log_of_used_codes_is_not_rewritten_into_the_last_free_space() {
-    let site = Site::new("");
+    let site = TestSite::new("");
     let (_disk, filler) = (small_disk(&site), site.path("data/filler"));
     let server = site.start();
     server.add_token_user("bob", "hotp");
@@ -88,23 +95,23 @@ fn the_log_of_used_codes_is_not_rewritten_into_the_last_free_space() {
     let free = disk.blocks_available() * disk.fragment_size();
     fs::write(&filler, vec![1; free as usize - (3 << 20)]).unwrap();
     expect(add_group(&server, "fits"), 201, "");
-    let spend = |code| server.auth(json!({ "username": "bob", "token_code": code }));
-    assert!(spend(HOTP[0]).starts_with("503"));
+    let spend = |code| server.post_auth(json!({ "username": "bob", "token_code": code }));
+    assert!(spend(HOTP_CODES[0]).starts_with("503"));
     assert!(await_readiness(&server, 503).contains("the disk is full"));
 
     fs::remove_file(&filler).unwrap();
     await_readiness(&server, 200);
-    assert!(spend(HOTP[0]).starts_with("401") && spend(HOTP[1]).starts_with("200"));
+    assert!(spend(HOTP_CODES[0]).starts_with("401") && spend(HOTP_CODES[1]).starts_with("200"));
 }
 
 /// The check for room passes here, so sled itself meets the error.
 #[test]
 #[ignore = "needs util-linux"]
 fn the_store_recovers_from_a_write_that_failed_halfway() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let limit = |bytes: &str| {
         let arguments = [format!("--pid={}", server.pid()), format!("--fsize={bytes}:")];
-        expect(run(Command::new("prlimit").args(arguments)), 0, "");
+        expect(run_command(Command::new("prlimit").args(arguments)), 0, "");
     };
     let (mut names, mut kept) = ((0..900).map(|number| format!("g{number}")), Vec::new());
     // First the next few writes still fit. With a limit of 1, opening sled again fails too.
@@ -124,6 +131,6 @@ fn the_store_recovers_from_a_write_that_failed_halfway() {
         kept.extend(names.next());
         expect(add_group(&server, kept.last().unwrap()), 201, "");
     }
-    assert_eq!(server.column("usergroups/?limit=0", "name"), json!(kept));
-    assert_eq!(server.kill().start().column("usergroups/?limit=0", "name"), json!(kept));
+    assert_eq!(server.list_field("usergroups/?limit=0", "name"), json!(kept));
+    assert_eq!(server.kill().start().list_field("usergroups/?limit=0", "name"), json!(kept));
 }

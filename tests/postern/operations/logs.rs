@@ -7,7 +7,7 @@ use super::*;
 #[test]
 #[ignore = "needs rsyslog"]
 fn rsyslog_reads_what_is_forwarded() {
-    let (server, port) = (Server::with_switch(""), free_udp_port());
+    let (server, port) = (TestServer::with_radius_and_tacacs_clients(""), free_udp_port());
     let [config, out] = ["rsyslog.conf", "syslog"].map(|name| server.site.path(name));
     let text = format!(
         r#"module(load="imudp")
@@ -36,7 +36,7 @@ fn rsyslog_reads_what_is_forwarded() {
     let all = await_text(&out, &rejected);
     let line = all.lines().find_map(|line| line.strip_prefix(&rejected)).unwrap();
     let (time, event) = line.split_once('|').unwrap();
-    assert_eq!(event.parse::<Value>().unwrap(), server.events(1)[0]);
+    assert_eq!(event.parse::<Value>().unwrap(), server.next_events(1)[0]);
     assert!(event.contains(time));
 
     server.patch(&siem, json!({ "level": "warning" }));
@@ -53,13 +53,13 @@ fn rsyslog_reads_what_is_forwarded() {
 #[test]
 #[ignore = "needs faketime"]
 fn old_lines_are_deleted_and_a_follower_goes_on_where_it_was() {
-    let visit = |server: &Server, name: &str| {
+    let visit = |server: &TestServer, name: &str| {
         server.add_user(name);
         assert_eq!(account(server, name), "success");
     };
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     visit(&server, "old");
-    let server = server.later("+10d");
+    let server = server.restart_with_clock_offset("+10d");
     visit(&server, "seen");
     let cursor = server.get("events/")["meta"]["cursor"].as_str().unwrap().to_owned();
     visit(&server, "unseen");
@@ -69,12 +69,12 @@ fn old_lines_are_deleted_and_a_follower_goes_on_where_it_was() {
         json!({ "delete_enable": true, "delete_age_n": 1, "delete_age_mult": "weeks" }),
     );
     for log in ["events", "changes", "accounting"] {
-        let text = || Value::from(server.log(log)).to_string();
+        let text = || Value::from(server.read_log(log)).to_string();
         eventually("the deletion", || {
             (!text().contains("old\\\"") && !text().contains("\"old")).then_some(())
         });
     }
-    assert_eq!(server.log("accounting").len(), 2);
+    assert_eq!(server.read_log("accounting").len(), 2);
 
     let server = server.terminate().start();
     let page = server.get(&format!("events/?cursor__gt={cursor}"));
@@ -84,11 +84,11 @@ fn old_lines_are_deleted_and_a_follower_goes_on_where_it_was() {
 
 #[test]
 fn a_flood_stays_within_the_cap_and_leaves_the_changes() {
-    let server = Server::with_client("logs.file_mib = 1\nlogs.files = 2");
+    let server = TestServer::with_radius_client("logs.file_mib = 1\nlogs.files = 2");
     let (nas, name) = (server.nas(), "\u{1}".repeat(250));
     assert_eq!(nas.login("first", "guess"), "reject");
     (0..2500).for_each(|_| assert_eq!(nas.login(&name, "guess"), "reject"));
-    assert_eq!(server.column("events/?username=first", "reason"), json!([]));
+    assert_eq!(server.list_field("events/?username=first", "reason"), json!([]));
     assert_eq!(server.get("events/?outcome=change")["meta"]["total_count"], 2);
 
     let files = fs::read_dir(server.site.path("data/logs")).unwrap().map(Result::unwrap);

@@ -17,12 +17,12 @@ use std::process::{Command, Stdio};
 use crate::support::*;
 
 /// The exit code and output of a command in `site`. `line` is split at spaces.
-fn postern(site: &Site, line: &str) -> (i32, String) {
-    run(Command::new(BINARY).args(line.split(' ')).current_dir(site.path("")))
+fn postern(site: &TestSite, line: &str) -> (i32, String) {
+    run_command(Command::new(BINARY).args(line.split(' ')).current_dir(site.path("")))
 }
 
 /// The same with the site's configuration.
-fn local(site: &Site, line: &str) -> (i32, String) {
+fn local(site: &TestSite, line: &str) -> (i32, String) {
     postern(site, &format!("{line} --config postern.toml"))
 }
 
@@ -32,12 +32,12 @@ fn expect((code, text): (i32, String), wanted_code: i32, wanted: &str) -> String
     text
 }
 
-fn spawn(command: &mut Command) -> Process {
+fn spawn(command: &mut Command) -> KillOnDrop {
     let quiet = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
-    Process(quiet.spawn().expect("use tests/run"))
+    KillOnDrop(quiet.spawn().expect("use tests/run"))
 }
 
-fn first_line(process: &mut Process) -> String {
+fn first_line(process: &mut KillOnDrop) -> String {
     let line = BufReader::new(process.0.stdout.as_mut().unwrap()).lines().next();
     line.expect("it ended; use tests/run").unwrap()
 }
@@ -63,14 +63,16 @@ fn await_text(path: &Path, text: &str) -> String {
     eventually(text, || std::fs::read_to_string(path).ok().filter(|all| all.contains(text)))
 }
 
-fn login_with_code(server: &Server, name: &str, code: &str) -> &'static str {
+fn login_with_code(server: &TestServer, name: &str, code: &str) -> &'static str {
     server.nas().login(name, format!("{PASSWORD}{code}"))
 }
 
-fn usernames(api: &Api) -> Value {
-    api.column("localusers/", "username")
+fn usernames(api: &ApiClient) -> Value {
+    api.list_field("localusers/", "username")
 }
 
-fn account(server: &Server, name: &str) -> String {
-    server.switch().begin(switch::ACCT, &[vec![2], switch::query(name, &[])].concat())
+fn account(server: &TestServer, name: &str) -> String {
+    server
+        .tacacs_client()
+        .start_session(switch::ACCT, &[vec![2], switch::request_body(name, &[])].concat())
 }

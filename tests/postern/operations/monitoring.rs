@@ -5,18 +5,21 @@ use super::*;
 #[test]
 #[ignore = "needs prometheus"]
 fn metrics_count_requests_and_pass_promtool() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     server.add_user("ann");
     let nas = server.nas();
     assert_eq!(
         [PASSWORD, PASSWORD, "guess"].map(|one| nas.login("ann", one)),
         ["accept", "accept", "reject"]
     );
-    assert_eq!(server.switch().pap("nobody", "guess"), "fail");
-    nas.expect_silence(b"noise");
+    assert_eq!(server.tacacs_client().pap_login("nobody", "guess"), "fail");
+    nas.expect_no_reply(b"noise");
 
     let bearer = format!("Bearer {}", server.key);
-    let text = server.send("GET", "/metrics", &[("Authorization", &bearer)], b"").expect(200).text;
+    let text = server
+        .send_raw("GET", "/metrics", &[("Authorization", &bearer)], b"")
+        .expect_status(200)
+        .text;
     for line in [
         r#"requests_total{protocol="radius",outcome="accept",reason="password"} 2"#,
         r#"requests_total{protocol="radius",outcome="reject",reason="wrong_password"} 1"#,
@@ -32,26 +35,26 @@ fn metrics_count_requests_and_pass_promtool() {
     std::fs::write(server.site.path("metrics"), text).unwrap();
     let file = std::fs::File::open(server.site.path("metrics")).unwrap();
     assert_eq!(
-        run(Command::new("promtool").args(["check", "metrics"]).stdin(file)),
+        run_command(Command::new("promtool").args(["check", "metrics"]).stdin(file)),
         (0, "".into())
     );
 }
 
 #[test]
 fn only_the_probes_need_no_credentials() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for (path, status) in
         [("/healthz", 200), ("/readyz", 200), ("/metrics", 401), ("systeminfo/", 401)]
     {
-        server.send("GET", path, &[("Authorization", "")], b"").expect(status);
+        server.send_raw("GET", path, &[("Authorization", "")], b"").expect_status(status);
     }
 }
 
 #[test]
 fn systeminfo_has_this_machines_values() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_token_user("ann", "totp");
-    server.create("fortitokens/", json!({ "serial": "spare", "type": "ftm", "seed": SEED }));
+    server.create("fortitokens/", json!({ "serial": "spare", "type": "ftm", "seed": OTP_SEED }));
     let info = server.get("systeminfo/");
     assert_eq!(info["firmware"], concat!("Postern v", env!("CARGO_PKG_VERSION")));
     assert_eq!(info["users_usage_detail"], json!({ "max": 10_000_000, "used": 1 }));

@@ -6,8 +6,8 @@ const ROOT: &str = ".1.3.6.1.4.1.12356.113";
 const LOCATION: &str = ".1.3.6.1.2.1.1.6.0";
 
 /// With the community `watchers`, which this host may query, and that host's URI.
-fn agent() -> (Server, String) {
-    let server = Server::with_client("listen.snmp = [\"127.0.0.1:0\"]");
+fn agent() -> (TestServer, String) {
+    let server = TestServer::with_radius_client("listen.snmp = [\"127.0.0.1:0\"]");
     let community = server.create("snmp/", json!({ "name": "watchers" }));
     let host = json!({ "address": "127.0.0.1", "query": true });
     let host = server.create(&format!("{community}hosts/"), host);
@@ -15,7 +15,7 @@ fn agent() -> (Server, String) {
 }
 
 /// With none of this machine's configuration or MIBs.
-fn tool(server: &Server, name: &str) -> Command {
+fn tool(server: &TestServer, name: &str) -> Command {
     let (mut command, dir) = (Command::new(name), server.site.path("net-snmp"));
     std::fs::create_dir_all(dir.join("cert_indexes")).unwrap();
     command.env("SNMPCONFPATH", &dir).env("SNMP_PERSISTENT_DIR", &dir).args(["-m", "", "-On"]);
@@ -23,11 +23,11 @@ fn tool(server: &Server, name: &str) -> Command {
 }
 
 /// `line` is a tool with its options.
-fn ask(server: &Server, line: &str, names: &str) -> (i32, String) {
+fn ask(server: &TestServer, line: &str, names: &str) -> (i32, String) {
     let (name, options) = line.split_once(' ').unwrap();
     let mut command = tool(server, name);
     command.args(["-c", "watchers"]).args(options.split(' '));
-    run(command.arg(server.address("snmp").to_string()).args(names.split_whitespace()))
+    run_command(command.arg(server.address("snmp").to_string()).args(names.split_whitespace()))
 }
 
 #[test]
@@ -89,7 +89,7 @@ fn errors_follow_each_version_and_strangers_get_silence() {
         expect(ask(&server, "snmpget -v2c -t0.2 -r0", LOCATION), 1, "Timeout");
     }
     server.expect_reasons(&["served", "unknown_community"]);
-    assert!(!Value::from(server.log("changes")).to_string().contains("watchers"));
+    assert!(!Value::from(server.read_log("changes")).to_string().contains("watchers"));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::*;
 
 struct Depot {
-    _process: Process,
+    _process: KillOnDrop,
     dir: TempDir,
     /// For `ftpservers`.
     fields: Value,
@@ -18,7 +18,7 @@ struct Depot {
 impl Depot {
     fn ftp() -> Self {
         let (dir, password) = Self::prepare();
-        let mut process = spawn(python("ftp_server.py").arg(dir.path()).arg(&password));
+        let mut process = spawn(python_script("ftp_server.py").arg(dir.path()).arg(&password));
         let port = first_line(&mut process);
         Self { _process: process, dir, fields: json!({ "port": port, "password": password }) }
     }
@@ -47,7 +47,7 @@ impl Depot {
         (dir, format!("{:x}", fastrand::u128(..)))
     }
 
-    fn add_to(&self, server: &Server, name: &str) -> String {
+    fn add_to(&self, server: &TestServer, name: &str) -> String {
         let mut fields = self.fields.clone();
         (fields["name"], fields["address"], fields["username"]) =
             (name.into(), "127.0.0.1".into(), "backups".into());
@@ -63,29 +63,33 @@ impl Depot {
     }
 
     #[track_caller]
-    fn restore(&self, server: &Server, key: &str) {
+    fn restore(&self, server: &TestServer, key: &str) {
         let file = fs::read(self.files(".backup").pop().unwrap()).unwrap();
-        server.upload("recovery/", &[("file", &file), ("key", key.as_bytes())]).expect(200);
+        server.upload("recovery/", &[("file", &file), ("key", key.as_bytes())]).expect_status(200);
     }
 }
 
 const SETTINGS: &str = "scheduledbackupsettings/";
 
-fn run_now(server: &Server, settings: &str) -> (i32, String) {
-    let reply = server.call("POST", &format!("{settings}run/"), json!({}));
+fn run_now(server: &TestServer, settings: &str) -> (i32, String) {
+    let reply = server.send_json("POST", &format!("{settings}run/"), json!({}));
     (reply.status.into(), reply.text)
 }
 
 #[test]
 #[ignore = "needs pyftpdlib"]
 fn a_backup_falls_over_to_the_second_server() {
-    let (server, depot) = (Site::new("").start(), Depot::ftp());
+    let (server, depot) = (TestSite::new("").start(), Depot::ftp());
     let (first, second) = (depot.add_to(&server, "first"), depot.add_to(&server, "second"));
     assert_eq!(server.get(&first).get("password"), None);
-    server.call("PATCH", SETTINGS, json!({ "enabled": true })).expect_refusal("ftp");
-    server.call("PATCH", SETTINGS, json!({ "ftp": "third" })).expect_refusal("ftp");
-    server.call("PATCH", SETTINGS, json!({ "directory": "a\r\nb" })).expect_refusal("directory");
-    server.call("PATCH", &first, json!({ "password": "a\r\nb" })).expect_refusal("password");
+    server.send_json("PATCH", SETTINGS, json!({ "enabled": true })).expect_bad_request("ftp");
+    server.send_json("PATCH", SETTINGS, json!({ "ftp": "third" })).expect_bad_request("ftp");
+    server
+        .send_json("PATCH", SETTINGS, json!({ "directory": "a\r\nb" }))
+        .expect_bad_request("directory");
+    server
+        .send_json("PATCH", &first, json!({ "password": "a\r\nb" }))
+        .expect_bad_request("password");
     let settings = json!({ "enabled": "1", "ftp": "first", "ftp_2": "second", "directory": "in/", "key": "k" });
     server.patch(SETTINGS, settings);
 
@@ -102,23 +106,23 @@ fn a_backup_falls_over_to_the_second_server() {
     expect(run_now(&server, SETTINGS), 200, "Uploaded to first");
     assert_eq!(server.get(SETTINGS)["last_error"], Value::Null);
     assert_eq!(depot.files(".backup").len(), 2);
-    depot.restore(&Site::new("").start(), "k");
+    depot.restore(&TestSite::new("").start(), "k");
 }
 
 #[test]
 #[ignore = "needs openssh-server, openssl and util-linux"]
 fn sftp_pins_the_host_key() {
-    let (server, depot) = (Site::new("").start(), Depot::sftp());
+    let (server, depot) = (TestSite::new("").start(), Depot::sftp());
     let uri = depot.add_to(&server, "depot");
     server.patch(SETTINGS, json!({ "ftp": "depot", "directory": "in" }));
     expect(run_now(&server, SETTINGS), 200, "Uploaded to depot");
     let public = depot.dir.path().join("host.pub");
-    let (_, listed) = run(Command::new("ssh-keygen").arg("-lf").arg(&public));
+    let (_, listed) = run_command(Command::new("ssh-keygen").arg("-lf").arg(&public));
     let fingerprint = listed.split(' ').nth(1).unwrap();
     assert_eq!(server.get(&uri)["host_key"], fingerprint);
     depot.restore(&server, "");
 
-    server.call("PATCH", &uri, json!({ "host_key": "MD5:00" })).expect_refusal("host_key");
+    server.send_json("PATCH", &uri, json!({ "host_key": "MD5:00" })).expect_bad_request("host_key");
     server.patch(&uri, json!({ "host_key": format!("SHA256:{}", "A".repeat(43)) }));
     expect(run_now(&server, SETTINGS), 503, &format!("its key is {fingerprint}"));
 
@@ -134,14 +138,14 @@ fn sftp_pins_the_host_key() {
 #[test]
 #[ignore = "needs pyftpdlib and faketime"]
 fn schedules_run_once_for_the_moments_that_have_passed() {
-    let (server, depot) = (Site::new("").start(), Depot::ftp());
+    let (server, depot) = (TestSite::new("").start(), Depot::ftp());
     depot.add_to(&server, "depot");
     let backups = json!({ "enabled": true, "frequency": "weekly", "time": "23:59", "ftp": "depot", "directory": "in" });
     assert_eq!(server.patch(SETTINGS, backups)["time"], "23:59:00");
     let logs = json!({ "backup_enable": true, "backup_frequency": "hourly", "backup_ftp": "depot", "backup_directory": "in" });
     server.patch("logsettings/", logs);
 
-    let server = server.later("+20d");
+    let server = server.restart_with_clock_offset("+20d");
     for path in [SETTINGS, "logsettings/"] {
         eventually("the upload", || server.get(path)["last_success"].as_str().map(drop));
     }
@@ -154,7 +158,7 @@ fn schedules_run_once_for_the_moments_that_have_passed() {
 #[test]
 #[ignore = "needs pyftpdlib"]
 fn each_line_of_the_logs_is_uploaded_once() {
-    let (mut server, depot) = (Server::with_switch(""), Depot::ftp());
+    let (mut server, depot) = (TestServer::with_radius_and_tacacs_clients(""), Depot::ftp());
     depot.add_to(&server, "depot");
     for (name, directory, status) in [("ann", "in", 200), ("bob", "gone", 503), ("cy", "in", 200)] {
         server
@@ -171,9 +175,9 @@ fn each_line_of_the_logs_is_uploaded_once() {
         text.lines().map(|line| line.parse().unwrap()).collect::<Vec<Value>>()
     };
     let records: Vec<_> = depot.files("-accounting-").into_iter().map(unpack).collect();
-    assert_eq!(records, [&server.log("accounting")[..1], &server.log("accounting")[1..]]);
+    assert_eq!(records, [&server.read_log("accounting")[..1], &server.read_log("accounting")[1..]]);
     for log in ["events", "changes"] {
         let lines: Vec<_> = depot.files(&format!("-{log}-")).into_iter().flat_map(unpack).collect();
-        assert!(lines.len() > 2 && server.log(log).starts_with(&lines), "{lines:?}");
+        assert!(lines.len() > 2 && server.read_log(log).starts_with(&lines), "{lines:?}");
     }
 }

@@ -7,8 +7,8 @@ use super::*;
 
 /// `vendor.key` in its directory signs for it. An upgrade is installed by copying it to
 /// `installed/`.
-fn appliance(settings: &str) -> Server {
-    let site = Site::new("");
+fn appliance(settings: &str) -> TestServer {
+    let site = TestSite::new("");
     let public = expect(postern(&site, "sign key vendor.key"), 0, "=");
     expect(postern(&site, "sign key other.key"), 0, "=");
     fs::create_dir(site.path("installed")).unwrap();
@@ -17,18 +17,18 @@ fn appliance(settings: &str) -> Server {
     site.start()
 }
 
-fn sign(site: &Site, key: &str, what: &str) -> Vec<u8> {
+fn sign(site: &TestSite, key: &str, what: &str) -> Vec<u8> {
     expect(postern(site, &format!("sign {what} --key {key}.key --output signed")), 0, "");
     fs::read(site.path("signed")).unwrap()
 }
 
-fn license(server: &Server, file: &[u8]) -> (i32, String) {
+fn license(server: &TestServer, file: &[u8]) -> (i32, String) {
     let reply = server.upload("licensing/", &[("license", file)]);
     (reply.status.into(), reply.text)
 }
 
 /// Serves `file` once, for the server to download.
-fn upgrade(server: &Server, file: Vec<u8>, downgrade: &str) -> (i32, String) {
+fn upgrade(server: &TestServer, file: Vec<u8>, downgrade: &str) -> (i32, String) {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}/postern.signed", listener.local_addr().unwrap());
     std::thread::spawn(move || {
@@ -44,14 +44,14 @@ fn upgrade(server: &Server, file: Vec<u8>, downgrade: &str) -> (i32, String) {
 
 const PACKAGE: &[u8] = b"!<arch>\n\xff\0 a package";
 
-fn package(site: &Site, key: &str, options: &str) -> Vec<u8> {
+fn package(site: &TestSite, key: &str, options: &str) -> Vec<u8> {
     fs::write(site.path("new.deb"), PACKAGE).unwrap();
     sign(site, key, &format!("package new.deb {options}"))
 }
 
 #[test]
 fn without_a_vendor_key_both_endpoints_explain() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     expect(license(&server, b"anything"), 400, "No vendor.public_key");
     expect(upgrade(&server, Vec::new(), "false"), 400, "No vendor.public_key");
 }
@@ -59,7 +59,7 @@ fn without_a_vendor_key_both_endpoints_explain() {
 #[test]
 fn a_licence_limits_provisioning_and_never_logins() {
     let server = appliance("");
-    server.add_client("nas", "127.0.0.1", SECRET);
+    server.add_radius_client("nas", "127.0.0.1", SECRET);
     let [ann, bob] = ["ann", "bob"].map(|name| server.add_user(name));
     let (site, serial) = (&server.site, server.get("systeminfo/")["sn"].clone());
     let file =
@@ -83,7 +83,7 @@ fn a_licence_limits_provisioning_and_never_logins() {
     server.patch(&bob, json!({ "first_name": "Bob" }));
     server.delete(&ann);
     let cy = json!({ "username": "cy", "password": PASSWORD });
-    server.call("POST", "localusers/", cy).expect_refusal("the licence allows 1");
+    server.send_json("POST", "localusers/", cy).expect_bad_request("the licence allows 1");
     server.add_admin("uncounted", json!({}));
 
     let site = server.terminate();
@@ -95,14 +95,16 @@ fn a_licence_limits_provisioning_and_never_logins() {
 #[ignore = "needs faketime"]
 fn an_expired_licence_stops_only_additions() {
     let server = appliance("");
-    server.add_client("nas", "127.0.0.1", SECRET);
+    server.add_radius_client("nas", "127.0.0.1", SECRET);
     server.add_user("ann");
     let expiry = time::OffsetDateTime::now_utc().date() + time::Duration::days(5);
     let file = sign(&server.site, "vendor", &format!("license --expires {expiry}"));
     expect(license(&server, &file), 200, &expiry.to_string());
     expect(local(&server.site, "check"), 0, &format!("The licence expires on {expiry}"));
-    let server = server.later("+6d");
-    server.call("POST", "usergroups/", json!({ "name": "new" })).expect_refusal("has expired");
+    let server = server.restart_with_clock_offset("+6d");
+    server
+        .send_json("POST", "usergroups/", json!({ "name": "new" }))
+        .expect_bad_request("has expired");
     assert_eq!(server.nas().login("ann", PASSWORD), "accept");
 }
 
@@ -124,7 +126,7 @@ fn an_upgrade_is_checked_staged_checked_again_and_installed() {
         expect(local(site, "admin apply-upgrade"), 1, message);
     }
     let nowhere = json!({ "url": format!("http://127.0.0.1:{}/", free_tcp_port()) });
-    server.call("POST", "upgrade/", nowhere).expect_refusal("could not be downloaded");
+    server.send_json("POST", "upgrade/", nowhere).expect_bad_request("could not be downloaded");
     assert_eq!(fs::read_dir(site.path("installed")).unwrap().count(), 0);
 
     expect(upgrade(&server, good, "false"), 200, "Version 99.0.0 is staged");

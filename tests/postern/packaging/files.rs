@@ -12,7 +12,7 @@ fn expect_valid(configuration: &str) {
     let path = dir.path().join("postern.toml");
     // Never the data of a Postern that is installed here.
     fs::write(&path, configuration.replace("/var/lib/postern", "data")).unwrap();
-    let (status, output) = run(Command::new(BINARY).args(["check", "--config"]).arg(path));
+    let (status, output) = run_command(Command::new(BINARY).args(["check", "--config"]).arg(path));
     assert!(status == 0 && output.contains("is valid"), "{output}");
 }
 
@@ -32,8 +32,10 @@ fn the_configuration_is_valid_as_shipped_and_with_its_defaults_written_out() {
 #[test]
 #[ignore = "needs systemd-analyze"]
 fn the_sandbox_scores_two_or_lower() {
-    let (status, output) = run(Command::new("systemd-analyze")
-        .args(["security", "--offline=true", "--threshold=20"])
-        .arg(source("systemd/postern.service")));
+    let (status, output) = run_command(
+        Command::new("systemd-analyze")
+            .args(["security", "--offline=true", "--threshold=20"])
+            .arg(source("systemd/postern.service")),
+    );
     assert!(status == 0 && output.contains("Overall exposure level"), "{output}");
 }

@@ -14,10 +14,12 @@ pub static SHARED: LazyLock<PathBuf> = LazyLock::new(|| {
     let dir = Path::new(env!("CARGO_TARGET_TMPDIR")).join("packaging");
     fs::remove_dir_all(&dir).ok();
     for revision in ["1", "2"] {
-        let (status, output) = run(Command::new(source("packaging/build-deb"))
-            .args(["--binary", BINARY, "--revision", revision, "--output"])
-            .arg(dir.join(revision))
-            .env("DPKG_DEB_COMPRESSOR_TYPE", "none"));
+        let (status, output) = run_command(
+            Command::new(source("packaging/build-deb"))
+                .args(["--binary", BINARY, "--revision", revision, "--output"])
+                .arg(dir.join(revision))
+                .env("DPKG_DEB_COMPRESSOR_TYPE", "none"),
+        );
         assert_eq!(status, 0, "{output}");
     }
     dir
@@ -78,11 +80,13 @@ impl Machine {
     }
 
     pub fn try_sh(&self, script: &str) -> (i32, String) {
-        run(as_root("nsenter")
-            .args(["--all", "--target", &self.init, "env", "-i", "PATH=/usr/sbin:/usr/bin"])
-            .args([format!("POSTERN_SECRET={SECRET}"), format!("POSTERN_PASSWORD={PASSWORD}")])
-            .args(["timeout", "90", "bash", "-euo", "pipefail", "-c"])
-            .arg(format!("{PRELUDE}{script}")))
+        run_command(
+            as_root("nsenter")
+                .args(["--all", "--target", &self.init, "env", "-i", "PATH=/usr/sbin:/usr/bin"])
+                .args([format!("POSTERN_SECRET={SECRET}"), format!("POSTERN_PASSWORD={PASSWORD}")])
+                .args(["timeout", "90", "bash", "-euo", "pipefail", "-c"])
+                .arg(format!("{PRELUDE}{script}")),
+        )
     }
 
     #[track_caller]

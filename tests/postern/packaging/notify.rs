@@ -9,7 +9,7 @@ use crate::support::*;
 #[test]
 fn ready_watchdog_and_stopping_reach_a_named_or_an_abstract_socket() {
     for mark in ["", "@"] {
-        let mut site = Site::new("");
+        let mut site = TestSite::new("");
         let name = site.path("notify").display().to_string();
         let address = match mark {
             "@" => SocketAddr::from_abstract_name(&name),

@@ -82,12 +82,14 @@ fn the_root_unit_installs_a_staged_upgrade_only_if_the_vendor_signed_it() {
 #[ignore = "needs systemd, dpkg-dev, rpm and root"]
 fn the_rpm_installs_serves_and_leaves_its_data() {
     let work = tempfile::tempdir().unwrap();
-    let (status, output) = run(Command::new("rpmbuild")
-        .args(["-bb", "--build-in-place", "packaging/postern.spec"])
-        .args([format!("--define=binary {BINARY}"), "--define=_binary_payload w0.ufdio".into()])
-        .arg(format!("--define=_topdir {}", work.path().display()))
-        .arg(format!("--define=_rpmdir {}", SHARED.join("rpm").display()))
-        .current_dir(source("")));
+    let (status, output) = run_command(
+        Command::new("rpmbuild")
+            .args(["-bb", "--build-in-place", "packaging/postern.spec"])
+            .args([format!("--define=binary {BINARY}"), "--define=_binary_payload w0.ufdio".into()])
+            .arg(format!("--define=_topdir {}", work.path().display()))
+            .arg(format!("--define=_rpmdir {}", SHARED.join("rpm").display()))
+            .current_dir(source("")),
+    );
     assert_eq!(status, 0, "{output}");
 
     let machine = Machine::boot();

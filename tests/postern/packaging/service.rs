@@ -89,7 +89,7 @@ fn the_socket_unit_keeps_requests_over_a_restart() {
     // First on sockets that no daemon has had yet. The request is sent once, and to a second
     // address, from which the answer must come.
     for verb in ["start", "restart"] {
-        let request = data_encoding::BASE64.encode(&nas.request("ann", PASSWORD, &[]));
+        let request = data_encoding::BASE64.encode(&nas.access_request("ann", PASSWORD, &[]));
         let answers = machine.sh(&format!(
             r#"
             touch /run/hold

@@ -2,16 +2,16 @@
 
 use crate::support::*;
 
-fn with_permissions(server: &Server, name: &str, permissions: Value) -> (Api, String) {
+fn with_permissions(server: &TestServer, name: &str, permissions: Value) -> (ApiClient, String) {
     server.create("adminprofiles/", json!({ "name": name, "permissions": permissions }));
     server.add_admin(name, json!({ "profiles": [name] }))
 }
 
 #[test]
 fn every_operation_needs_exactly_the_permission_that_it_declares() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let (limited, _) = with_permissions(&server, "limited", json!([]));
-    let profile = server.column("adminprofiles/?name=limited", "resource_uri");
+    let profile = server.list_field("adminprofiles/?name=limited", "resource_uri");
     let grant =
         |names: Value| server.patch(profile[0].as_str().unwrap(), json!({ "permissions": names }));
     let all = server.get("adminprofiles/1/")["permissions"].as_array().unwrap().clone();
@@ -21,7 +21,7 @@ fn every_operation_needs_exactly_the_permission_that_it_declares() {
         for (method, operation) in methods.as_object().unwrap() {
             let Some(needed) = operation.get("x-permission") else { continue };
             assert!(method == "get" || !needed.as_str().unwrap().starts_with("view"));
-            let status = || limited.call(&method.to_uppercase(), &path, Value::Null).status;
+            let status = || limited.send_json(&method.to_uppercase(), &path, Value::Null).status;
             grant(all.iter().filter(|name| *name != needed).cloned().collect());
             assert_eq!(status(), 403, "{method} {path}");
             grant(json!([needed]));
@@ -34,12 +34,13 @@ fn every_operation_needs_exactly_the_permission_that_it_declares() {
 
 #[test]
 fn a_key_is_shown_once_and_can_be_replaced() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let (mut other, uri) = server.add_admin("script", json!({ "password": PASSWORD }));
     assert!(!server.get("localapiadmin/").to_string().contains(&other.key));
     assert_eq!(other.get(&uri)["profiles"], json!(["Full access"]));
-    let new = other.call("POST", &format!("{uri}rotatekey/"), Value::Null).expect(200).json();
-    other.call("GET", &uri, Value::Null).expect(401);
+    let new =
+        other.send_json("POST", &format!("{uri}rotatekey/"), Value::Null).expect_status(200).json();
+    other.send_json("GET", &uri, Value::Null).expect_status(401);
     other.key = new["api_key"].as_str().unwrap().into();
     for (change, status) in [
         (json!({ "trusted_hosts": ["192.0.2.0/24", "::1"] }), 401),
@@ -47,7 +48,7 @@ fn a_key_is_shown_once_and_can_be_replaced() {
         (json!({ "active": false }), 401),
     ] {
         server.patch(&uri, change);
-        other.call("GET", &uri, Value::Null).expect(status);
+        other.send_json("GET", &uri, Value::Null).expect_status(status);
     }
     let site = server.terminate();
     let changes = std::fs::read_to_string(site.path("data/logs/changes.jsonl")).unwrap();
@@ -56,25 +57,29 @@ fn a_key_is_shown_once_and_can_be_replaced() {
 
 #[test]
 fn an_administrator_is_not_a_local_user() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let (_, uri) = server.add_admin("script", json!({ "password": PASSWORD }));
     assert_eq!(server.get("localusers/")["meta"]["total_count"], 0);
-    assert_eq!(server.column("localusers/?username=script", "id"), json!([]));
+    assert_eq!(server.list_field("localusers/?username=script", "id"), json!([]));
     let as_user = uri.replace("localapiadmin", "localusers");
-    server.call("PATCH", &as_user, json!({ "password": "taken-over" })).expect(404);
-    server.call("GET", &format!("{as_user}radiusattributes/"), Value::Null).expect(404);
-    server.call("POST", "usergroups/", json!({ "name": "a", "users": [as_user] })).expect(400);
+    server.send_json("PATCH", &as_user, json!({ "password": "taken-over" })).expect_status(404);
+    server.send_json("GET", &format!("{as_user}radiusattributes/"), Value::Null).expect_status(404);
+    server
+        .send_json("POST", "usergroups/", json!({ "name": "a", "users": [as_user] }))
+        .expect_status(400);
     assert_eq!(
         ["script", "admin:script"].map(|name| server.nas().login(name, PASSWORD)),
         ["reject"; 2]
     );
     let user = server.add_user("script");
-    server.call("DELETE", &user.replace("localusers", "localapiadmin"), Value::Null).expect(404);
+    server
+        .send_json("DELETE", &user.replace("localusers", "localapiadmin"), Value::Null)
+        .expect_status(404);
 }
 
 #[test]
 fn nobody_grants_or_takes_more_than_they_hold() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let held = json!(["view_administrators", "change_administrators", "view_localusers"]);
     let (deputy, own) = with_permissions(&server, "deputy", held);
     server.patch(&own, json!({ "trusted_hosts": ["127.0.0.0/8"] }));
@@ -89,19 +94,19 @@ fn nobody_grants_or_takes_more_than_they_hold() {
         ("POST", "localapiadmin/1/rotatekey/", Value::Null),
         ("DELETE", "localapiadmin/1/", Value::Null),
     ] {
-        deputy.call(method, path, body).expect(403);
+        deputy.send_json(method, path, body).expect_status(403);
     }
     let (made, _) = deputy.add_admin("a", json!({}));
     made.get("localusers/");
-    made.call("POST", "localusers/", json!({})).expect(403);
+    made.send_json("POST", "localusers/", json!({})).expect_status(403);
     server
-        .call("POST", "adminprofiles/", json!({ "name": "x", "permissions": ["all"] }))
-        .expect_refusal("view_localusers");
+        .send_json("POST", "adminprofiles/", json!({ "name": "x", "permissions": ["all"] }))
+        .expect_bad_request("view_localusers");
 }
 
 #[test]
 fn the_last_full_administrator_stays() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     for (method, path, body) in [
         ("DELETE", "localapiadmin/1/", Value::Null),
         ("PATCH", "localapiadmin/1/", json!({ "active": false })),
@@ -109,34 +114,40 @@ fn the_last_full_administrator_stays() {
         ("PATCH", "localapiadmin/1/", json!({ "expires_at": "2099-01-01" })),
         ("DELETE", "adminprofiles/1/", Value::Null),
     ] {
-        server.call(method, path, body).expect(400);
+        server.send_json(method, path, body).expect_status(400);
     }
     let (second, _) = server.add_admin("second", json!({}));
     second.delete("localapiadmin/1/");
-    server.call("GET", "localusers/", Value::Null).expect(401);
+    server.send_json("GET", "localusers/", Value::Null).expect_status(401);
 }
 
 #[test]
 fn wrong_keys_are_throttled() {
-    let server = Site::new("").start();
-    let wrong =
-        || server.send("GET", "localusers/", &[("Authorization", &Api::basic("admin", "x"))], b"");
-    (0..10).for_each(|_| drop(wrong().expect(401)));
-    assert!(wrong().expect(429).headers.contains_key("retry-after"));
-    server.call("GET", "localusers/", Value::Null).expect(429);
+    let server = TestSite::new("").start();
+    let wrong = || {
+        server.send_raw(
+            "GET",
+            "localusers/",
+            &[("Authorization", &ApiClient::basic_auth_header("admin", "x"))],
+            b"",
+        )
+    };
+    (0..10).for_each(|_| drop(wrong().expect_status(401)));
+    assert!(wrong().expect_status(429).headers.contains_key("retry-after"));
+    server.send_json("GET", "localusers/", Value::Null).expect_status(429);
 }
 
 #[test]
 #[ignore = "needs slumber"]
 fn a_generic_tastypie_client_provisions_a_user() {
-    let (server, mut script) = (Site::new("").start(), python("tastypie_client.py"));
+    let (server, mut script) = (TestSite::new("").start(), python_script("tastypie_client.py"));
     script.arg(&server.origin).arg(server.site.path("data/ca.pem")).arg(&server.key);
-    assert_eq!(run(&mut script), (0, "[(True, 'ftm')]\ngone\n".into()));
+    assert_eq!(run_command(&mut script), (0, "[(True, 'ftm')]\ngone\n".into()));
 }
 
 #[test]
 fn a_stored_secret_cannot_be_sent_somewhere_new() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let (limited, _) = with_permissions(&server, "mail", json!(["change_smtpservers"]));
     let smtp = json!({
         "name": "mail", "address": "192.0.2.1", "sender_email": "postern@example.com",
@@ -144,6 +155,6 @@ fn a_stored_secret_cannot_be_sent_somewhere_new() {
     });
     let uri = server.create("smtpservers/", smtp);
     limited.patch(&uri, json!({ "sender_name": "Postern" }));
-    limited.call("PATCH", &uri, json!({ "port": 2525 })).expect_refusal("Give this again");
+    limited.send_json("PATCH", &uri, json!({ "port": 2525 })).expect_bad_request("Give this again");
     limited.patch(&uri, json!({ "port": 2525, "authentication_password": "new" }));
 }

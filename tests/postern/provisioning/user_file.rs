@@ -2,58 +2,58 @@
 
 use crate::support::*;
 
-fn server() -> Server {
-    let server = Server::with_client("");
+fn server() -> TestServer {
+    let server = TestServer::with_radius_client("");
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server
 }
 
 /// The closing message, or the refusal.
-fn import(api: &Api, file: impl AsRef<[u8]>, missing: &str) -> String {
+fn import(api: &ApiClient, file: impl AsRef<[u8]>, missing: &str) -> String {
     let started = api.upload(
         "csv/localusers/",
         &[("csv", file.as_ref()), ("missing_users", missing.as_bytes())],
     );
     match started.json()["task_id"].as_str() {
         Some(id) => wait(api, id),
-        None => started.expect(400).text,
+        None => started.expect_status(400).text,
     }
 }
 
-fn wait(api: &Api, id: &str) -> String {
+fn wait(api: &ApiClient, id: &str) -> String {
     let ended = || {
         Some(api.get(&format!("csv/localusers/{id}/"))).filter(|task| task["status"] != "running")
     };
     eventually("the import", ended)["message"].as_str().unwrap().into()
 }
 
-fn export(server: &Server) -> String {
-    server.call("GET", "csv/localusers/", Value::Null).expect(200).text
+fn export(server: &TestServer) -> String {
+    server.send_json("GET", "csv/localusers/", Value::Null).expect_status(200).text
 }
 
 #[test]
 fn all_three_layouts_import() {
     let server = server();
-    server.create("fortitokens/", json!({ "serial": "T", "seed": SEED, "kind": "hotp" }));
+    server.create("fortitokens/", json!({ "serial": "T", "seed": OTP_SEED, "kind": "hotp" }));
     let body = json!({ "csv": format!("six,A,B,six@example.com,+44-7700900123,{PASSWORD}") });
-    let started = server.call("POST", "csv/localusers/", body).expect(200).json();
+    let started = server.send_json("POST", "csv/localusers/", body).expect_status(200).json();
     assert!(wait(&server, started["task_id"].as_str().unwrap()).contains("inserted 1 users"));
     let is_import = |event: &Value| event["detail"].as_str().unwrap().starts_with("import ");
-    let event = eventually("its event", || server.log("changes").into_iter().find(is_import));
+    let event = eventually("its event", || server.read_log("changes").into_iter().find(is_import));
     assert_eq!([&event["client"], &event["address"]], ["admin", "127.0.0.1"]);
     import(&server, "twelve,,,,,,t,c1,c2,c3,WAHR,staff; vpn", "keep");
     let hash = "{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g=";
     import(&server, format!("all,D,,,a@example.com,,,,,,,,gb,,,,,,,c3,{hash},email,0,vpn"), "keep");
-    assert_eq!(server.column("localusers/", "token_type"), json!([null, "ftm", "email"]));
+    assert_eq!(server.list_field("localusers/", "token_type"), json!([null, "ftm", "email"]));
     assert_eq!(
-        server.column("localgroup-memberships/", "group_name"),
+        server.list_field("localgroup-memberships/", "group_name"),
         json!(["staff", "vpn", "vpn"])
     );
     assert_eq!(
-        [server.nas().login("six", PASSWORD), server.nas().login("twelve", HOTP[0])],
+        [server.nas().login("six", PASSWORD), server.nas().login("twelve", HOTP_CODES[0])],
         ["accept"; 2]
     );
-    assert_eq!(server.auth(json!({ "username": "all", "password": "password" })), "200");
+    assert_eq!(server.post_auth(json!({ "username": "all", "password": "password" })), "200");
 }
 
 #[test]
@@ -105,7 +105,7 @@ fn one_bad_row_or_an_empty_file_changes_nothing() {
         let answer = import(&server, file, "delete");
         assert!(answer.contains(message), "{answer}");
         assert_eq!(
-            (export(&server), server.column("usergroups/", "id")),
+            (export(&server), server.list_field("usergroups/", "id")),
             (before.clone(), json!([]))
         );
     }
@@ -117,9 +117,9 @@ fn one_bad_row_or_an_empty_file_changes_nothing() {
     assert!(import(&limited, &head, "keep").contains("change_usergroups"));
 
     assert!(import(&server, &head, "disable").contains("Disabled 1"));
-    assert_eq!(server.column("localusers/", "active"), json!([false, true]));
+    assert_eq!(server.list_field("localusers/", "active"), json!([false, true]));
     assert!(import(&server, &head, "delete").contains("updated 0 users, deleted 1"));
-    assert_eq!(server.column("localapiadmin/", "username"), json!(["admin", "hr"]));
+    assert_eq!(server.list_field("localapiadmin/", "username"), json!(["admin", "hr"]));
 }
 
 #[test]
@@ -130,7 +130,7 @@ fn an_export_is_inert_and_importing_it_changes_nothing() {
     server.patch(&ann, hostile);
     server.create("usergroups/", json!({ "name": "a;b\\", "users": [ann] }));
     let (file, before) = (export(&server), server.get("localusers/"));
-    assert!(!file.contains(PASSWORD) && !file.contains(SEED));
+    assert!(!file.contains(PASSWORD) && !file.contains(OTP_SEED));
     let rows = csv::Reader::from_reader(file.as_bytes())
         .into_records()
         .map(Result::unwrap)
@@ -153,7 +153,8 @@ fn logins_go_on_during_a_large_import_which_survives_a_kill() {
     let server = server();
     server.add_user("ann");
     let file: String = (0..ROWS).map(|n| format!("u{n},,,,,{PASSWORD}\n")).collect();
-    let started = server.upload("csv/localusers/", &[("csv", file.as_bytes())]).expect(200).json();
+    let started =
+        server.upload("csv/localusers/", &[("csv", file.as_bytes())]).expect_status(200).json();
     eventually("the import", || {
         assert_eq!(server.nas().login("ann", PASSWORD), "accept");
         let count = server.get("localusers/?limit=1")["meta"]["total_count"].clone();
@@ -185,5 +186,5 @@ fn what_only_looks_like_a_password_or_a_user_is_refused() {
 fn a_form_with_too_many_parts_is_refused_and_not_cut_short() {
     let mut parts = vec![("csv", &b"ann,,,,,a-long-password"[..]); 16];
     parts.push(("dry_run", b"true"));
-    server().upload("csv/localusers/", &parts).expect_refusal("at most 16 parts");
+    server().upload("csv/localusers/", &parts).expect_bad_request("at most 16 parts");
 }

@@ -4,9 +4,9 @@ use crate::support::*;
 
 const PATH: &str = "/management/v1/policies/lockout";
 
-fn call(server: &Server, method: &str, body: &str) -> (u16, Value) {
+fn call(server: &TestServer, method: &str, body: &str) -> (u16, Value) {
     let bearer = format!("Bearer {}", server.key);
-    let response = server.send(
+    let response = server.send_raw(
         method,
         PATH,
         &[("Authorization", &bearer), ("x-zitadel-orgid", "Local")],
@@ -17,7 +17,7 @@ fn call(server: &Server, method: &str, body: &str) -> (u16, Value) {
 
 #[test]
 fn the_policy_has_its_life_cycle_and_its_codes() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let limits = r#"{"maxPasswordAttempts": 0, "max_otp_attempts": "10"}"#;
     for (method, body, status, code) in [
         ("PUT", limits, 404, json!(5)),
@@ -46,26 +46,26 @@ fn the_policy_has_its_life_cycle_and_its_codes() {
         (200, &json!(true))
     );
 
-    server.send("GET", PATH, &[("x-zitadel-orgid", "other")], b"").expect(404);
+    server.send_raw("GET", PATH, &[("x-zitadel-orgid", "other")], b"").expect_status(404);
     assert_eq!(
-        server.send("POST", PATH, &[("Authorization", "")], b"{}").expect(401).json()["code"],
+        server.send_raw("POST", PATH, &[("Authorization", "")], b"{}").expect_status(401).json()["code"],
         16
     );
     let (reader, _) = server.add_admin("reader", json!({ "profiles": ["Read-only"] }));
     reader.get(PATH);
-    assert_eq!(reader.call("POST", PATH, json!({})).expect(403).json()["code"], 7);
+    assert_eq!(reader.send_json("POST", PATH, json!({})).expect_status(403).json()["code"], 7);
 }
 
 #[test]
 fn it_overrides_the_global_policy_on_every_protocol() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let user = server.add_token_user("ann", "hotp");
     call(&server, "POST", r#"{"maxPasswordAttempts": 0, "maxOtpAttempts": 4}"#);
     (0..10).for_each(|_| assert_eq!(server.nas().login("ann", "wrong"), "reject"));
     let guess = format!("{PASSWORD}000000");
-    server.auth(json!({ "username": "ann", "token_code": "000000" }));
+    server.post_auth(json!({ "username": "ann", "token_code": "000000" }));
     assert_eq!(
-        [server.nas().login("ann", &guess), &server.switch().pap("ann", &guess)],
+        [server.nas().login("ann", &guess), &server.tacacs_client().pap_login("ann", &guess)],
         ["reject", "fail"]
     );
     assert_eq!(server.get(&user)["active"], true);
@@ -76,11 +76,11 @@ fn it_overrides_the_global_policy_on_every_protocol() {
 #[test]
 #[ignore = "needs grpcio"]
 fn a_stock_grpc_client_and_grpc_web_reach_it() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let rpc = |key: &str, arguments: &[&str]| {
-        let mut client = python("grpc_client.py");
+        let mut client = python_script("grpc_client.py");
         client.arg(server.address("https").to_string()).arg(server.site.path("data/ca.pem"));
-        run(client.arg(key).args(arguments)).1
+        run_command(client.arg(key).args(arguments)).1
     };
     for (arguments, expected) in [
         (
@@ -102,7 +102,12 @@ fn a_stock_grpc_client_and_grpc_web_reach_it() {
     let path = "/zitadel.management.v1.ManagementService/AddCustomLockoutPolicy";
     let request = data_encoding::BASE64.encode(&[0, 0, 0, 0, 2, 8, 9]);
     let text = server
-        .send("POST", path, &[("Content-Type", "application/grpc-web-text")], request.as_bytes())
+        .send_raw(
+            "POST",
+            path,
+            &[("Content-Type", "application/grpc-web-text")],
+            request.as_bytes(),
+        )
         .text;
     assert!(
         data_encoding::BASE64

@@ -16,25 +16,33 @@ fn the_entry_is_the_account_and_a_wrong_login_binds_at_most_once() {
     assert_eq!(nas.login("alice", PASSWORD), "accept");
     let alice = uri_of(&server, "ldapusers", "alice");
     give_token(&server, &alice);
-    for (name, code) in ["ALICE", "alice ", "alice@Corp"].into_iter().zip(HOTP) {
-        let challenge = nas.exchange(&nas.request(name, PASSWORD, &[]));
-        assert_eq!(nas.answer(name, &challenge, code).code(), "accept");
+    for (name, code) in ["ALICE", "alice ", "alice@Corp"].into_iter().zip(HOTP_CODES) {
+        let challenge = nas.exchange(&nas.access_request(name, PASSWORD, &[]));
+        assert_eq!(nas.answer_challenge(name, &challenge, code).code(), "accept");
     }
-    assert_eq!(server.switch().pap("alice", &joined(HOTP[3])), "pass");
-    assert_eq!(server.auth(json!({ "username": "alice", "token_code": HOTP[4] })), "200");
-    assert!(server.auth(json!({ "username": "alice", "password": PASSWORD })).starts_with("401"));
+    assert_eq!(server.tacacs_client().pap_login("alice", &joined(HOTP_CODES[3])), "pass");
+    assert_eq!(
+        server.post_auth(json!({ "username": "alice", "token_code": HOTP_CODES[4] })),
+        "200"
+    );
+    assert!(
+        server.post_auth(json!({ "username": "alice", "password": PASSWORD })).starts_with("401")
+    );
 
     let before = slapd.binds("alice");
     for name in ["*", "al*", "alice)(uid=*", "alice\\", "nobody"] {
         assert_eq!(realmauth(&server, name, PASSWORD), 404, "{name}");
     }
     assert_eq!(
-        [server.switch().pap("alice", ""), server.switch().pap("alice", HOTP[5])],
+        [
+            server.tacacs_client().pap_login("alice", ""),
+            server.tacacs_client().pap_login("alice", HOTP_CODES[5])
+        ],
         ["fail"; 2]
     );
     assert_eq!(slapd.binds("alice"), before);
     assert_eq!([nas.login("Alice", joined("000000")), nas.login(" alice", "wrong")], ["reject"; 2]);
-    assert_eq!(nas.login("alice", joined(HOTP[5])), "reject");
+    assert_eq!(nas.login("alice", joined(HOTP_CODES[5])), "reject");
     assert_eq!(slapd.binds("alice"), before + 2);
 
     server.patch(&alice, json!({ "active": true }));
@@ -69,7 +77,7 @@ fn another_spelling_that_the_directory_takes_evades_no_policy() {
     let closed = server.create("radiuspolicies/", closed);
     server.create("radiuspolicyclient/", json!({ "policy": closed, "client_name": "nas" }));
     assert_eq!([nas.login("alice", PASSWORD), nas.login(wide, PASSWORD)], ["reject"; 2]);
-    assert_eq!(server.events(3)[2]["reason"], "name_differs");
+    assert_eq!(server.next_events(3)[2]["reason"], "name_differs");
     assert_eq!(nas.login("BOB @corp", PASSWORD), "accept");
     // Behind a policy that takes every name, the match decides nothing.
     server.patch("radiuspolicies/1/", json!({ "priority": 1 }));
@@ -92,7 +100,7 @@ fn nested_groups_reach_policies_attributes_and_rules() {
     let slapd = Slapd::start(0);
     let (server, directory) = slapd.serve();
     let rule = json!({ "privilege_level": 15, "commands": [{ "action": "permit", "pattern": "show .*" }] });
-    let (_, group) = server.add_rule("admins", &[], rule);
+    let (_, group) = server.add_tacacs_rule("admins", &[], rule);
     server.create(
         &format!("{group}radiusattributes/"),
         json!({ "attribute": "Filter-Id", "attr_val": "all" }),
@@ -102,10 +110,13 @@ fn nested_groups_reach_policies_attributes_and_rules() {
         json!({ "group_map": [{ "dn": "CN=Outer, DC=example, DC=com", "group": group }] }),
     );
     server.patch("radiuspolicies/1/", json!({ "groups": [group] }));
-    let command = |name| server.switch().command(name, "show version");
+    let command = |name| server.tacacs_client().authorize_command(name, "show version");
     assert!(command("alice").starts_with("add") && command("bob").starts_with("fail"));
     let nas = server.nas();
-    assert_eq!(nas.exchange(&nas.request("alice", PASSWORD, &[])).values(11), [b"all"]);
+    assert_eq!(
+        nas.exchange(&nas.access_request("alice", PASSWORD, &[])).attribute_values(11),
+        [b"all"]
+    );
     assert_eq!(nas.login("bob", PASSWORD), "reject");
     server.patch(&directory, json!({ "group_map": [] }));
     assert!(command("alice").starts_with("fail"));
@@ -134,11 +145,13 @@ fn certificates_are_verified() {
         );
         assert_eq!(realmauth(&server, "bob", PASSWORD), status, "{url}");
         if trusted.is_some() {
-            server.call("DELETE", &authority, Value::Null).expect_refusal("system's authorities");
+            server
+                .send_json("DELETE", &authority, Value::Null)
+                .expect_bad_request("system's authorities");
         }
         let test = server
-            .call("POST", &format!("{directory}test/"), json!({ "username": "bob" }))
-            .expect(status);
+            .send_json("POST", &format!("{directory}test/"), json!({ "username": "bob" }))
+            .expect_status(status);
         assert!(
             test.text.contains(if status == 200 { "uid=bob" } else { "certificate" }),
             "{}",
@@ -158,13 +171,13 @@ fn an_outage_is_no_failure_and_holds_up_no_local_user() {
     first.process.signal(Signal::SIGSTOP);
     let nas = server.nas();
     (0..40).for_each(|index| {
-        drop(nas.socket.send(&nas.request(format!("user{index}"), "wrong", &[])))
+        drop(nas.socket.send(&nas.access_request(format!("user{index}"), "wrong", &[])))
     });
     assert_eq!(nas.login("ann@local", PASSWORD), "accept");
     let api = &server.api;
     assert_eq!(in_parallel(4, |_| realmauth(api, "bob", "wrong")), [503; 4]);
-    assert_eq!(server.switch().pap("bob", PASSWORD), "error");
-    nas.expect_silence(&[]);
+    assert_eq!(server.tacacs_client().pap_login("bob", PASSWORD), "error");
+    nas.expect_no_reply(&[]);
 
     server.patch(&directory, json!({ "secondary_url": second.url }));
     assert_eq!(realmauth(&server, "bob", PASSWORD), 200);
@@ -182,8 +195,8 @@ fn oauth_tokens_end_with_the_entry() {
     slapd.modify(&person("leaver"));
     let held = ["alice", "leaver"].map(|name| app.tokens(name));
     slapd.delete("leaver");
-    let server = server.later("+2m");
+    let server = server.restart_with_clock_offset("+2m");
     app.api = server.api.clone();
     assert_eq!(held.each_ref().map(|tokens| app.refresh(tokens).0), [200, 400]);
-    assert_eq!(server.column("oauthtokens/", "username"), json!(["alice"]));
+    assert_eq!(server.list_field("oauthtokens/", "username"), json!(["alice"]));
 }

@@ -11,7 +11,7 @@ mod upstream;
 use crate::support::*;
 
 /// The realm `corp`, as the default of both default policies.
-fn add_realm(server: &Server, source: &str, uri: &str) -> String {
+fn add_realm(server: &TestServer, source: &str, uri: &str) -> String {
     let realm =
         server.create("realms/", json!({ "name": "corp", "source": source, "server": uri }));
     for policy in ["radiuspolicies/1/", "tacpluspolicies/1/"] {
@@ -20,9 +20,9 @@ fn add_realm(server: &Server, source: &str, uri: &str) -> String {
     realm
 }
 
-fn realmauth(server: &Api, name: &str, password: &str) -> u16 {
+fn realmauth(server: &ApiClient, name: &str, password: &str) -> u16 {
     server
-        .call(
+        .send_json(
             "POST",
             "realmauth/",
             json!({ "username": name, "realm": "corp", "password": password }),
@@ -30,16 +30,16 @@ fn realmauth(server: &Api, name: &str, password: &str) -> u16 {
         .status
 }
 
-fn give_token(server: &Server, user: &str) {
+fn give_token(server: &TestServer, user: &str) {
     server.create(
         "fortitokens/",
-        json!({ "serial": "T", "type": "ftm", "seed": SEED, "kind": "hotp" }),
+        json!({ "serial": "T", "type": "ftm", "seed": OTP_SEED, "kind": "hotp" }),
     );
     server.patch(user, json!({ "token_serial": "T" }));
 }
 
-fn uri_of(server: &Server, resource: &str, name: &str) -> String {
-    server.column(&format!("{resource}/?username={name}"), "resource_uri")[0]
+fn uri_of(server: &TestServer, resource: &str, name: &str) -> String {
+    server.list_field(&format!("{resource}/?username={name}"), "resource_uri")[0]
         .as_str()
         .unwrap()
         .into()

@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[test]
 fn each_form_works_and_only_for_the_policys_realms() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let (nas, realm) =
         (server.nas(), server.create("realms/", json!({ "name": "Site", "source": "local" })));
     server.add_user("ann");
@@ -23,8 +23,8 @@ fn each_form_works_and_only_for_the_policys_realms() {
     }
     server.delete(&realm);
     assert_eq!(nas.login("ann", PASSWORD), "reject", "no other realm takes its place");
-    server.call("DELETE", "realms/1/", Value::Null).expect(400);
+    server.send_json("DELETE", "realms/1/", Value::Null).expect_status(400);
     server
-        .call("POST", "realms/", json!({ "name": "x", "source": "ldap" }))
-        .expect_refusal("server");
+        .send_json("POST", "realms/", json!({ "name": "x", "source": "ldap" }))
+        .expect_bad_request("server");
 }

@@ -6,30 +6,33 @@ use crate::support::*;
 
 const ANONYMOUS: &[(&str, &str)] = &[("Authorization", "")];
 
-fn server() -> (Server, PostOffice) {
-    let server = Server::with_switch("");
-    let office = PostOffice::of(&server);
-    let settings = json!({ "method": "webhook", "url": format!("{}/{{topic}}", office.gateway) });
-    server.call("PATCH", "pushsettings/", settings.clone()).expect_refusal("external_ip_fqdn");
+fn server() -> (TestServer, MockMailAndSms) {
+    let server = TestServer::with_radius_and_tacacs_clients("");
+    let office = MockMailAndSms::start_for(&server);
+    let settings =
+        json!({ "method": "webhook", "url": format!("{}/{{topic}}", office.sms_gateway_url) });
+    server
+        .send_json("PATCH", "pushsettings/", settings.clone())
+        .expect_bad_request("external_ip_fqdn");
     server.patch("system/external_ip_fqdn/", json!({ "value": "aaa.example.com" }));
     server.patch("pushsettings/", settings);
     server.patch(&server.add_token_user("ann", "hotp"), json!({ "push_topic": "anns-topic" }));
     (server, office)
 }
 
-fn link(office: &PostOffice) -> String {
-    office.word_after("https://aaa.example.com")
+fn link(office: &MockMailAndSms) -> String {
+    office.next_word_after("https://aaa.example.com")
 }
 
-fn press(api: &Api, link: &str, button: &str) -> u16 {
-    api.send("POST", &format!("{link}/{button}"), ANONYMOUS, b"").status
+fn press(api: &ApiClient, link: &str, button: &str) -> u16 {
+    api.send_raw("POST", &format!("{link}/{button}"), ANONYMOUS, b"").status
 }
 
 /// The status of `pushauth`, while `answer` runs.
-fn pushauth(api: &Api, answer: impl FnOnce()) -> u16 {
+fn pushauth(api: &ApiClient, answer: impl FnOnce()) -> u16 {
     let body = json!({ "username": "ann", "user_ip": "192.0.2.7", "account": "<b>git</b>" });
     scope(|scope| {
-        let asked = scope.spawn(|| api.call("POST", "pushauth/", body).status);
+        let asked = scope.spawn(|| api.send_json("POST", "pushauth/", body).status);
         answer();
         asked.join().unwrap()
     })
@@ -42,14 +45,14 @@ fn only_a_post_approves_and_only_once() {
     let approved = pushauth(&server, || {
         let link = link(&office);
         for path in [link.clone(), format!("{link}/approve")] {
-            let page = server.send("GET", &path, ANONYMOUS, b"").expect(200).text;
+            let page = server.send_raw("GET", &path, ANONYMOUS, b"").expect_status(200).text;
             assert!(
                 page.contains("192.0.2.7") && page.contains("git") && !page.contains("<b>"),
                 "{page}"
             );
         }
         let code = link.rsplit('/').next().unwrap();
-        server.send("GET", &format!("pushpoll/?s={code}"), ANONYMOUS, b"").expect(400);
+        server.send_raw("GET", &format!("pushpoll/?s={code}"), ANONYMOUS, b"").expect_status(400);
         assert_eq!(
             [press(&server, &link, "approve"), press(&server, &link, "approve")],
             [200, 404]
@@ -65,7 +68,7 @@ fn only_a_post_approves_and_only_once() {
     assert_eq!(locked_meanwhile, 401);
     server.add_user("bob");
     for name in ["bob", "nobody"] {
-        server.call("POST", "pushauth/", json!({ "username": name })).expect(404);
+        server.send_json("POST", "pushauth/", json!({ "username": name })).expect_status(404);
     }
 }
 
@@ -75,11 +78,11 @@ fn prompts_expire_and_are_limited_and_a_code_can_answer() {
     let (server, office) = server();
     let by_code = pushauth(&server, || {
         let link = link(&office);
-        for (code, status) in [("000000", 401), (HOTP[0], 200)] {
+        for (code, status) in [("000000", 401), (HOTP_CODES[0], 200)] {
             let body = json!({ "session_id": link.rsplit('/').next(), "action": "validate", "token_code": code });
             server
-                .send("POST", "pushauthresp/", ANONYMOUS, body.to_string().as_bytes())
-                .expect(status);
+                .send_raw("POST", "pushauthresp/", ANONYMOUS, body.to_string().as_bytes())
+                .expect_status(status);
         }
     });
     assert_eq!(by_code, 200);
@@ -96,13 +99,14 @@ fn radius_and_tacacs_challenges_start_one_push() {
     let (server, office) = server();
     let nas = server.nas();
     for (answer, button, wanted) in [("", "approve", "accept"), ("push", "deny", "reject")] {
-        let challenge = nas.exchange(&nas.request("ann", PASSWORD, &[]));
-        assert!(challenge.prompt().starts_with('+'));
-        assert_eq!(challenge.values(26), [b"\0\0\x30\x44\x0f\x05001"]);
-        let request = nas.request("ann", answer, &[(24, &challenge.values(24)[0])]);
+        let challenge = nas.exchange(&nas.access_request("ann", PASSWORD, &[]));
+        assert!(challenge.reply_message().starts_with('+'));
+        assert_eq!(challenge.attribute_values(26), [b"\0\0\x30\x44\x0f\x05001"]);
+        let request =
+            nas.access_request("ann", answer, &[(24, &challenge.attribute_values(24)[0])]);
         nas.socket.send(&request).unwrap();
         let link = link(&office);
-        nas.expect_silence(&request);
+        nas.expect_no_reply(&request);
         assert_eq!(press(&server, &link, button), 200);
         assert_eq!(nas.receive(&request).unwrap().code(), wanted);
     }
@@ -112,7 +116,11 @@ fn radius_and_tacacs_challenges_start_one_push() {
     scope(|scope| {
         scope.spawn(move || assert_eq!(press(api, &link(&office), "approve"), 200));
         assert_eq!(
-            server.switch().talk([1, 1, 1], 1, "ann", &[PASSWORD, "push"]).last().unwrap(),
+            server
+                .tacacs_client()
+                .run_dialogue([1, 1, 1], 1, "ann", &[PASSWORD, "push"])
+                .last()
+                .unwrap(),
             "pass"
         );
     });

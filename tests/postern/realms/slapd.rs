@@ -11,10 +11,10 @@ use crate::support::*;
 pub const BASE: &str = "dc=example,dc=com";
 
 pub struct Slapd {
-    pub process: Process,
+    pub process: KillOnDrop,
     pub url: String,
     pub tls_url: String,
-    pub authority: Authority,
+    pub authority: TestCa,
     dir: TempDir,
 }
 
@@ -29,7 +29,7 @@ impl Slapd {
     /// `alice` is in `inner`, which is in `outer`, and the other way round. A page holds at most 500
     /// entries, and `limited` can read only 600 in all.
     pub fn start(others: usize) -> Self {
-        let (dir, authority) = (TempDir::new().unwrap(), Authority::new("directory"));
+        let (dir, authority) = (TempDir::new().unwrap(), TestCa::new("directory"));
         let (path, own) = (dir.path().display(), authority.issue(dir.path(), "localhost", 1));
         let config = format!(
             "include /etc/ldap/schema/core.schema\ninclude /etc/ldap/schema/cosine.schema\n\
@@ -56,7 +56,7 @@ impl Slapd {
         let [conf, ldif] = ["slapd.conf", "data.ldif"].map(|name| dir.path().join(name));
         fs::write(&conf, config).and(fs::write(&ldif, data)).unwrap();
         let (status, output) =
-            run(Command::new("slapadd").arg("-qf").arg(&conf).arg("-l").arg(ldif));
+            run_command(Command::new("slapadd").arg("-qf").arg(&conf).arg("-l").arg(ldif));
         assert_eq!(status, 0, "{output}");
 
         let ports = [(); 2]
@@ -65,7 +65,7 @@ impl Slapd {
         let listen = format!("ldap://127.0.0.1:{} ldaps://127.0.0.1:{}", ports[0], ports[1]);
         let mut command = Command::new("slapd");
         command.args(["-d", "stats", "-h", &listen, "-f"]).arg(conf);
-        let process = Process(
+        let process = KillOnDrop(
             command.stderr(fs::File::create(dir.path().join("log")).unwrap()).spawn().unwrap(),
         );
         eventually("slapd", || TcpStream::connect(("127.0.0.1", ports[1])).ok());
@@ -75,8 +75,8 @@ impl Slapd {
     }
 
     /// Returns the server, and the URI of this directory in it.
-    pub fn serve(&self) -> (Server, String) {
-        let server = Server::with_switch("");
+    pub fn serve(&self) -> (TestServer, String) {
+        let server = TestServer::with_radius_and_tacacs_clients("");
         let directory = json!({
             "name": "corp", "url": self.url, "base_dn": BASE, "username_attribute": "uid",
             "bind_dn": format!("uid=service,{BASE}"), "bind_password": PASSWORD, "timeout_seconds": 10,
@@ -91,7 +91,7 @@ impl Slapd {
         fs::write(&path, ldif).unwrap();
         let mut command = Command::new("ldapadd");
         command.args(["-x", "-H", &self.url, "-D", &format!("cn=root,{BASE}"), "-w", "root", "-f"]);
-        let (status, output) = run(command.arg(path));
+        let (status, output) = run_command(command.arg(path));
         assert_eq!(status, 0, "{output}");
     }
 

@@ -4,21 +4,21 @@ use nix::sys::signal::Signal;
 
 use crate::support::*;
 
-fn add_firewall(server: &Server, name: &str) -> (Peer, String) {
-    let firewall = Peer::start(python("nas.py").arg(SECRET));
-    let filter = json!({ "shortname": name, "nasname": "127.0.0.1", "port": firewall.next(), "secret": SECRET });
+fn add_firewall(server: &TestServer, name: &str) -> (PeerScript, String) {
+    let firewall = PeerScript::start(python_script("nas.py").arg(SECRET));
+    let filter = json!({ "shortname": name, "nasname": "127.0.0.1", "port": firewall.next_json(), "secret": SECRET });
     (firewall, server.create("fgtgroupfilter/", filter))
 }
 
-fn tell(server: &Server, event: &str, name: &str, groups: &str) {
+fn tell(server: &TestServer, event: &str, name: &str, groups: &str) {
     let body =
         json!({ "event": event, "username": name, "user_ip": "192.0.2.7", "user_groups": groups });
-    server.call("POST", "ssoauth/", body).expect(200);
+    server.send_json("POST", "ssoauth/", body).expect_status(200);
 }
 
 /// Passes over repeats until that status comes, and returns its user and groups.
-fn hear(firewall: &Peer, status: u8) -> Value {
-    let heard = std::iter::repeat_with(|| firewall.next())
+fn hear(firewall: &PeerScript, status: u8) -> Value {
+    let heard = std::iter::repeat_with(|| firewall.next_json())
         .find(|heard| heard["Acct-Status-Type"][0] == status)
         .unwrap();
     assert_eq!(
@@ -31,12 +31,12 @@ fn hear(firewall: &Peer, status: u8) -> Value {
 #[test]
 #[ignore = "needs pyrad"]
 fn logons_are_filtered_replaced_and_ended() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let ((all, _), (some, filter)) = (add_firewall(&server, "all"), add_firewall(&server, "some"));
     let object = server.create(&format!("{filter}ssofilterobjects/"), json!({ "name": "VPN" }));
     let ann = server.add_user("ann");
     tell(&server, "1", "ann", "");
-    assert_eq!(server.column("ssosessions/", "username"), json!([]));
+    assert_eq!(server.list_field("ssosessions/", "username"), json!([]));
     server.create("usergroups/", json!({ "name": "staff", "users": [ann] }));
     tell(&server, "1", "ann", "");
     assert_eq!(hear(&all, 1), json!(["ann", ["staff"]]));
@@ -53,22 +53,26 @@ fn logons_are_filtered_replaced_and_ended() {
     tell(&server, "1", "next", "web");
     assert_eq!([&hear(&all, 2)[0], &hear(&all, 1)[0]], ["guest", "next"]);
     tell(&server, "0", "guest", "web");
-    assert_eq!(server.column("ssosessions/?user_ip=192.0.2.7", "username"), json!(["next"]));
+    assert_eq!(server.list_field("ssosessions/?user_ip=192.0.2.7", "username"), json!(["next"]));
     server.patch("ssosettings/", json!({ "enabled": false }));
     server
-        .call("POST", "ssoauth/", json!({ "event": 1, "username": "x", "user_ip": "192.0.2.8" }))
-        .expect(404);
+        .send_json(
+            "POST",
+            "ssoauth/",
+            json!({ "event": 1, "username": "x", "user_ip": "192.0.2.8" }),
+        )
+        .expect_status(404);
 }
 
 #[test]
 #[ignore = "needs pyrad"]
 fn a_frozen_firewall_holds_up_no_other_and_catches_up_after_a_restart() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let ((frozen, _), (other, _)) =
         (add_firewall(&server, "frozen"), add_firewall(&server, "other"));
     tell(&server, "1", "guest", "web");
     eventually("both", || {
-        (server.column("ssosessions/", "sent_to")[0].as_array()?.len() == 2).then_some(())
+        (server.list_field("ssosessions/", "sent_to")[0].as_array()?.len() == 2).then_some(())
     });
     frozen.process.signal(Signal::SIGSTOP);
     tell(&server, "0", "guest", "");

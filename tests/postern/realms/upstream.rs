@@ -11,7 +11,7 @@ use super::{add_realm, give_token, realmauth};
 use crate::support::*;
 
 /// It takes [`PASSWORD`] from anyone, and puts a question to `asked`.
-fn freeradius() -> (Process, u16, TempDir) {
+fn freeradius() -> (KillOnDrop, u16, TempDir) {
     let (dir, port) = (
         TempDir::new().unwrap(),
         UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port(),
@@ -34,7 +34,7 @@ fn freeradius() -> (Process, u16, TempDir) {
         elsif (&User-Password == \"{PASSWORD}\") {accept}}}\n}}\n"
     );
     fs::write(dir.path().join("radiusd.conf"), config).unwrap();
-    let process = Process(
+    let process = KillOnDrop(
         Command::new("freeradius").args(["-f", "-t", "-d"]).arg(dir.path()).spawn().unwrap(),
     );
     eventually("FreeRADIUS", || {
@@ -43,8 +43,8 @@ fn freeradius() -> (Process, u16, TempDir) {
     (process, port, dir)
 }
 
-fn serve(port: u16) -> (Server, String) {
-    let server = Server::with_switch("");
+fn serve(port: u16) -> (TestServer, String) {
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let upstream = json!({ "name": "old", "address": "127.0.0.1", "port": port, "secret": SECRET });
     let uri = server.create("radiusservers/", upstream);
     add_realm(&server, "radius", &uri);
@@ -62,12 +62,12 @@ fn tokens_lockout_and_relayed_challenges() {
         [401; 4]
     );
     assert_eq!(nas.login("bob", PASSWORD), "accept");
-    assert_eq!(server.column("radiususers/?imported=false", "username"), json!(["bob"]));
+    assert_eq!(server.list_field("radiususers/?imported=false", "username"), json!(["bob"]));
 
     for (answer, wanted) in [("red", "reject"), ("blue", "accept")] {
-        let challenge = nas.exchange(&nas.request("asked", PASSWORD, &[]));
-        assert_eq!(challenge.prompt(), "Colour?");
-        assert_eq!(nas.answer("asked", &challenge, answer).code(), wanted);
+        let challenge = nas.exchange(&nas.access_request("asked", PASSWORD, &[]));
+        assert_eq!(challenge.reply_message(), "Colour?");
+        assert_eq!(nas.answer_challenge("asked", &challenge, answer).code(), wanted);
     }
     let alice = server.create("radiususers/", json!({ "username": "alice", "server_name": "old" }));
     give_token(&server, &alice);
@@ -75,7 +75,7 @@ fn tokens_lockout_and_relayed_challenges() {
         ["ALICE ", "alice@elsewhere", "X\\alice"].map(|name| nas.login(name, PASSWORD)),
         ["challenge", "reject", "reject"]
     );
-    assert_eq!(nas.login("alice", format!("{PASSWORD}{}", HOTP[0])), "accept");
+    assert_eq!(nas.login("alice", format!("{PASSWORD}{}", HOTP_CODES[0])), "accept");
     server.patch("realms/2/", json!({ "imported_only": true }));
     assert_eq!(
         ["alice", "bob", "new"].map(|name| realmauth(&server, name, PASSWORD)),
@@ -90,9 +90,9 @@ fn users_with_no_record_each_have_their_own_quota_of_open_challenges() {
     let (server, _) = serve(port);
     let nas = server.nas();
     (0..128).for_each(|_| assert_eq!(nas.login("asked", PASSWORD), "challenge"));
-    server.events(128);
+    server.next_events(128);
     let other = server.nas();
-    other.socket.send(&other.request("asked", PASSWORD, &[])).unwrap();
+    other.socket.send(&other.access_request("asked", PASSWORD, &[])).unwrap();
     server.expect_reasons(&["overloaded"]);
     assert_eq!(nas.login("asked-too", PASSWORD), "challenge");
 }
@@ -105,7 +105,7 @@ fn silence_is_no_failure_and_the_secondary_takes_over() {
     server.patch(&upstream, json!({ "timeout_seconds": 1 }));
     first.signal(Signal::SIGSTOP);
     assert_eq!([(); 2].map(|()| realmauth(&server, "bob", "wrong")), [503; 2]);
-    assert_eq!(server.switch().pap("bob", "wrong"), "error");
+    assert_eq!(server.tacacs_client().pap_login("bob", "wrong"), "error");
     server.patch(&upstream, json!({ "secondary_address": "127.0.0.1", "secondary_port": other }));
     assert_eq!(realmauth(&server, "bob", PASSWORD), 200);
     drop(second);

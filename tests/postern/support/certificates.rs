@@ -7,9 +7,9 @@ use rcgen::{
     IsCa, KeyIdMethod, KeyPair, RevokedCertParams, date_time_ymd,
 };
 
-pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct TestCa(CertifiedIssuer<'static, KeyPair>);
 
-impl Authority {
+impl TestCa {
     pub fn new(name: &str) -> Self {
         let mut params = CertificateParams::default();
         params.distinguished_name.push(DnType::CommonName, name);
@@ -32,7 +32,7 @@ impl Authority {
         path
     }
 
-    pub fn revoke(&self, serial: u64) -> String {
+    pub fn crl_revoking(&self, serial: u64) -> String {
         let revoked = RevokedCertParams {
             serial_number: serial.into(),
             revocation_time: date_time_ymd(2020, 1, 1),

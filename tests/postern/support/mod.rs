@@ -13,21 +13,21 @@ pub mod switch;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-pub use certificates::Authority;
-pub use http::Api;
-pub use nas::{Nas, Reply, sign};
-pub use peer::Peer;
-pub use post_office::PostOffice;
+pub use certificates::TestCa;
+pub use http::ApiClient;
+pub use nas::{Nas, NasReply, add_message_authenticator};
+pub use peer::PeerScript;
+pub use post_office::MockMailAndSms;
 pub use serde_json::{Value, json};
-pub use server::{BINARY, Process, Server, Site};
-pub use stream::tls_to;
-pub use switch::Switch;
+pub use server::{BINARY, KillOnDrop, TestServer, TestSite};
+pub use stream::connect_tls;
+pub use switch::TacacsTestClient;
 
 pub const SECRET: &str = "a-shared-secret-for-tests";
 pub const PASSWORD: &str = "right-password";
 /// RFC 4226's seed, and its first codes.
-pub const SEED: &str = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
-pub const HOTP: [&str; 10] = [
+pub const OTP_SEED: &str = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
+pub const HOTP_CODES: [&str; 10] = [
     "755224", "287082", "359152", "969429", "338314", "254676", "287922", "162583", "399871",
     "520489",
 ];
@@ -47,7 +47,7 @@ pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
 
 /// The exit code, and both outputs together.
 #[track_caller]
-pub fn run(command: &mut Command) -> (i32, String) {
+pub fn run_command(command: &mut Command) -> (i32, String) {
     let name = command.get_program().to_owned();
     let output =
         command.output().unwrap_or_else(|error| panic!("{name:?}: {error}; use tests/run"));
@@ -59,7 +59,7 @@ pub fn run(command: &mut Command) -> (i32, String) {
 
 /// Runs the calling test again in a network namespace of its own, after the shell command `prepare`.
 /// It returns true there, and false outside once that has passed.
-pub fn is_in_namespace(prepare: &str) -> bool {
+pub fn rerun_in_network_namespace(prepare: &str) -> bool {
     if std::env::var_os("POSTERN_TEST_IN_NAMESPACE").is_some() {
         return true;
     }
@@ -71,13 +71,13 @@ pub fn is_in_namespace(prepare: &str) -> bool {
         "--exact",
         test.name().unwrap(),
     ]);
-    let (status, output) = run(again.env("POSTERN_TEST_IN_NAMESPACE", "1"));
+    let (status, output) = run_command(again.env("POSTERN_TEST_IN_NAMESPACE", "1"));
     assert!(status == 0 && output.contains("1 passed"), "{output}");
     false
 }
 
 /// One of the scripts in `tests/peers`, with the packages that `tests/run` installs.
-pub fn python(script: &str) -> Command {
+pub fn python_script(script: &str) -> Command {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
     let mut command = Command::new(root.join("target/python/bin/python"));
     command.arg(root.join("tests/peers").join(script)).env("no_proxy", "*");
@@ -85,16 +85,16 @@ pub fn python(script: &str) -> Command {
 }
 
 /// Runs a script that takes what `tests/peers/browser.py` describes.
-pub fn journey(script: &str, server: &Server) {
+pub fn run_browser_script(script: &str, server: &TestServer) {
     let ports = ["radius", "radius_accounting"].map(|key| server.address(key).port().to_string());
-    let mut command = python(script);
+    let mut command = python_script(script);
     command.arg(&server.origin).arg(server.site.path("data")).args(ports).arg(BINARY);
-    let (status, said) = run(&mut command);
+    let (status, said) = run_command(&mut command);
     assert_eq!(status, 0, "{said}");
 }
 
 pub fn oathtool(arguments: &[&str]) -> String {
-    let (status, code) = run(Command::new("oathtool").args(arguments));
+    let (status, code) = run_command(Command::new("oathtool").args(arguments));
     assert_eq!(status, 0, "{code}");
     code.trim().into()
 }

@@ -15,12 +15,12 @@ pub struct Nas {
     secret: &'static str,
 }
 
-pub struct Reply {
+pub struct NasReply {
     pub bytes: Vec<u8>,
     packet: Packet,
 }
 
-impl Reply {
+impl NasReply {
     pub fn code(&self) -> &'static str {
         match self.packet.get_code() {
             Code::AccessAccept => "accept",
@@ -31,12 +31,12 @@ impl Reply {
         }
     }
 
-    pub fn values(&self, kind: u8) -> Vec<Vec<u8>> {
+    pub fn attribute_values(&self, kind: u8) -> Vec<Vec<u8>> {
         self.packet.lookup_all(kind).into_iter().map(AVP::encode_bytes).collect()
     }
 
-    pub fn prompt(&self) -> String {
-        String::from_utf8(self.values(18).concat()).unwrap()
+    pub fn reply_message(&self) -> String {
+        String::from_utf8(self.attribute_values(18).concat()).unwrap()
     }
 }
 
@@ -50,7 +50,7 @@ impl Nas {
     }
 
     /// An Access-Request with no Message-Authenticator.
-    pub fn unsigned(
+    pub fn unsigned_access_request(
         &self,
         name: impl AsRef<[u8]>,
         password: impl AsRef<[u8]>,
@@ -65,36 +65,36 @@ impl Nas {
         packet.encode().unwrap()
     }
 
-    pub fn request(
+    pub fn access_request(
         &self,
         name: impl AsRef<[u8]>,
         password: impl AsRef<[u8]>,
         others: &[(u8, &[u8])],
     ) -> Vec<u8> {
-        sign(self.unsigned(name, password, others), self.secret)
+        add_message_authenticator(self.unsigned_access_request(name, password, others), self.secret)
     }
 
     #[track_caller]
     pub fn login(&self, name: impl AsRef<[u8]>, password: impl AsRef<[u8]>) -> &'static str {
-        self.exchange(&self.request(name, password, &[])).code()
+        self.exchange(&self.access_request(name, password, &[])).code()
     }
 
     #[track_caller]
-    pub fn answer(&self, name: &str, challenge: &Reply, text: &str) -> Reply {
-        self.exchange(&self.request(name, text, &[(24, &challenge.values(24)[0])]))
+    pub fn answer_challenge(&self, name: &str, challenge: &NasReply, text: &str) -> NasReply {
+        self.exchange(&self.access_request(name, text, &[(24, &challenge.attribute_values(24)[0])]))
     }
 
     #[track_caller]
-    pub fn exchange(&self, request: &[u8]) -> Reply {
+    pub fn exchange(&self, request: &[u8]) -> NasReply {
         self.try_exchange(request).expect("no reply")
     }
 
-    pub fn try_exchange(&self, request: &[u8]) -> Option<Reply> {
+    pub fn try_exchange(&self, request: &[u8]) -> Option<NasReply> {
         self.socket.send(request).ok()?;
         self.receive(request)
     }
 
-    pub fn receive(&self, request: &[u8]) -> Option<Reply> {
+    pub fn receive(&self, request: &[u8]) -> Option<NasReply> {
         let mut bytes = vec![0; 4096];
         let length = self.socket.recv(&mut bytes).ok()?;
         bytes.truncate(length);
@@ -107,26 +107,26 @@ impl Nas {
         let signed =
             [&bytes[..4], &request[4..20], &bytes[20..22], &[0; 16], &bytes[38..]].concat();
         assert_eq!(bytes[22..38], hmac(&signed, self.secret));
-        Some(Reply { packet: Packet::decode(&bytes, self.secret.as_bytes()).unwrap(), bytes })
+        Some(NasReply { packet: Packet::decode(&bytes, self.secret.as_bytes()).unwrap(), bytes })
     }
 
     /// Sends `datagram`, then shows that the next reply answers a later request.
     #[track_caller]
-    pub fn expect_silence(&self, datagram: &[u8]) {
+    pub fn expect_no_reply(&self, datagram: &[u8]) {
         self.socket.send(datagram).unwrap();
-        self.exchange(&self.status_server());
+        self.exchange(&self.status_server_request());
     }
 
-    pub fn status_server(&self) -> Vec<u8> {
-        let mut request = self.unsigned("", "", &[]);
+    pub fn status_server_request(&self) -> Vec<u8> {
+        let mut request = self.unsigned_access_request("", "", &[]);
         request.truncate(20);
         request[0] = 12;
-        sign(request, self.secret)
+        add_message_authenticator(request, self.secret)
     }
 }
 
 /// Appends a Message-Authenticator, which radius-rs cannot compute.
-pub fn sign(mut packet: Vec<u8>, secret: &str) -> Vec<u8> {
+pub fn add_message_authenticator(mut packet: Vec<u8>, secret: &str) -> Vec<u8> {
     packet.extend([80, 18].into_iter().chain([0; 16]));
     let length = packet.len();
     packet[2..4].copy_from_slice(&(length as u16).to_be_bytes());

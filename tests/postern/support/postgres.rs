@@ -6,11 +6,11 @@ use std::process::{Command, Stdio};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use super::{Process, eventually, run};
+use super::{KillOnDrop, eventually, run_command};
 
 /// Returns the exit code and the output.
 pub fn psql(url: &str, sql: &str) -> (i32, String) {
-    run(Command::new("psql").args(["-XAtq", url, "-c", sql]))
+    run_command(Command::new("psql").args(["-XAtq", url, "-c", sql]))
 }
 
 /// The URL of a new database in the shared instance.
@@ -25,7 +25,7 @@ pub fn new_database() -> String {
 }
 
 pub struct Postgres {
-    process: Option<Process>,
+    process: Option<KillOnDrop>,
     pub port: u16,
     pub dir: TempDir,
 }
@@ -43,7 +43,7 @@ impl Postgres {
     pub fn start(&mut self, options: &[&str]) {
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/postgres"));
         command.arg(self.dir.path()).arg(self.port.to_string()).args(options).stderr(Stdio::null());
-        self.process = Some(Process(command.spawn().unwrap()));
+        self.process = Some(KillOnDrop(command.spawn().unwrap()));
         eventually("PostgreSQL", || (psql(&self.url(), "SELECT").0 == 0).then_some(()));
     }
 

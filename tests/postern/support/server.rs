@@ -11,19 +11,21 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use super::{Api, Nas, PASSWORD, SECRET, SEED, Switch, Value, eventually, json};
+use super::{
+    ApiClient, Nas, OTP_SEED, PASSWORD, SECRET, TacacsTestClient, Value, eventually, json,
+};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_postern");
 
 /// A directory with a configuration, whose listeners take any free ports.
-pub struct Site {
+pub struct TestSite {
     dir: TempDir,
     /// Set when the tests are being run on PostgreSQL.
     database: Option<String>,
     pub environment: Vec<(&'static str, String)>,
 }
 
-impl Site {
+impl TestSite {
     /// `settings` are dotted TOML keys, one to a line. They replace the defaults for tests.
     pub fn new(settings: &str) -> Self {
         let database =
@@ -47,7 +49,7 @@ impl Site {
         self.dir.path().join(name)
     }
 
-    pub fn command(&self) -> Command {
+    pub fn serve_command(&self) -> Command {
         let mut command = Command::new(BINARY);
         command
             .args(["serve", "--config"])
@@ -56,13 +58,13 @@ impl Site {
         command
     }
 
-    pub fn start(self) -> Server {
-        let command = self.command();
+    pub fn start(self) -> TestServer {
+        let command = self.serve_command();
         self.start_with(command)
     }
 
-    pub fn start_with(self, mut command: Command) -> Server {
-        let mut process = Process(command.stderr(Stdio::piped()).spawn().unwrap());
+    pub fn start_with(self, mut command: Command) -> TestServer {
+        let mut process = KillOnDrop(command.stderr(Stdio::piped()).spawn().unwrap());
         let (mut stderr, mut line) =
             (BufReader::new(process.0.stderr.take().unwrap()), String::new());
         stderr.read_line(&mut line).unwrap();
@@ -70,11 +72,11 @@ impl Site {
         let pairs = listening.split_whitespace().map(|pair| pair.split_once('=').unwrap());
         let addresses: Vec<(String, SocketAddr)> =
             pairs.map(|(key, address)| (key.into(), address.parse().unwrap())).collect();
-        let api = Api::new(
+        let api = ApiClient::new(
             addresses.iter().find(|(key, _)| key == "https").unwrap().1,
             &self.path("data"),
         );
-        Server {
+        TestServer {
             process,
             stderr: Some(stderr),
             site: self,
@@ -85,44 +87,44 @@ impl Site {
     }
 }
 
-pub struct Process(pub Child);
+pub struct KillOnDrop(pub Child);
 
-impl Drop for Process {
+impl Drop for KillOnDrop {
     fn drop(&mut self) {
         self.0.kill().ok();
         self.0.wait().ok();
     }
 }
 
-pub struct Server {
-    pub process: Process,
+pub struct TestServer {
+    pub process: KillOnDrop,
     /// Kept open, so that the server can still write to it.
     stderr: Option<BufReader<ChildStderr>>,
-    pub site: Site,
+    pub site: TestSite,
     addresses: Vec<(String, SocketAddr)>,
-    pub api: Api,
+    pub api: ApiClient,
     events_seen: Cell<usize>,
 }
 
-impl Deref for Server {
-    type Target = Api;
+impl Deref for TestServer {
+    type Target = ApiClient;
 
-    fn deref(&self) -> &Api {
+    fn deref(&self) -> &ApiClient {
         &self.api
     }
 }
 
-impl Server {
+impl TestServer {
     /// With the client `nas` for all of loopback, in the Default policy.
-    pub fn with_client(settings: &str) -> Self {
-        let server = Site::new(settings).start();
-        server.add_client("nas", "127.0.0.0/8", SECRET);
+    pub fn with_radius_client(settings: &str) -> Self {
+        let server = TestSite::new(settings).start();
+        server.add_radius_client("nas", "127.0.0.0/8", SECRET);
         server
     }
 
     /// The same, and the TACACS+ client `switch` too.
-    pub fn with_switch(settings: &str) -> Self {
-        let server = Self::with_client(settings);
+    pub fn with_radius_and_tacacs_clients(settings: &str) -> Self {
+        let server = Self::with_radius_client(settings);
         let client = json!({ "name": "switch", "address": "127.0.0.0/8", "secret": SECRET });
         let client = server.create("tacplusclients/", client);
         server
@@ -130,12 +132,12 @@ impl Server {
         server
     }
 
-    pub fn switch(&self) -> Switch {
-        Switch::new(self.address("tacacs"), SECRET)
+    pub fn tacacs_client(&self) -> TacacsTestClient {
+        TacacsTestClient::new(self.address("tacacs"), SECRET)
     }
 
     /// With a group of the same name, for `users`. Returns the URIs of both.
-    pub fn add_rule(&self, name: &str, users: &[&str], mut rule: Value) -> (String, String) {
+    pub fn add_tacacs_rule(&self, name: &str, users: &[&str], mut rule: Value) -> (String, String) {
         let group = self.create("usergroups/", json!({ "name": name, "users": users }));
         (rule["name"], rule["groups"]) = (json!(name), json!([group]));
         (self.create("tacplusrules/", rule), group)
@@ -149,7 +151,7 @@ impl Server {
         Nas::new("127.0.0.1", self.address("radius"), SECRET)
     }
 
-    pub fn add_client(&self, name: &str, address: &str, secret: &str) -> String {
+    pub fn add_radius_client(&self, name: &str, address: &str, secret: &str) -> String {
         let client = self.create(
             "radiusclients/",
             json!({ "name": name, "address": address, "secret": secret }),
@@ -166,7 +168,7 @@ impl Server {
     pub fn add_token_user(&self, name: &str, kind: &str) -> String {
         self.create(
             "fortitokens/",
-            json!({ "serial": name, "type": "ftm", "seed": SEED, "kind": kind }),
+            json!({ "serial": name, "type": "ftm", "seed": OTP_SEED, "kind": kind }),
         );
         self.create(
             "localusers/",
@@ -175,10 +177,14 @@ impl Server {
     }
 
     /// Restarts it with its clock ahead by `offset`, such as `+2d`. It needs faketime.
-    pub fn later(self, offset: &str) -> Self {
+    pub fn restart_with_clock_offset(self, offset: &str) -> Self {
         let mut site = self.terminate();
-        let (_, library) =
-            super::run(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+        let (_, library) = super::run_command(Command::new("faketime").args([
+            "-m",
+            "now",
+            "printenv",
+            "LD_PRELOAD",
+        ]));
         site.environment = vec![
             ("LD_PRELOAD", library.trim().into()),
             ("FAKETIME", offset.into()),
@@ -199,19 +205,19 @@ impl Server {
         Pid::from_raw(self.process.0.id().cast_signed())
     }
 
-    pub fn kill(self) -> Site {
+    pub fn kill(self) -> TestSite {
         drop(self.process);
         self.site
     }
 
-    pub fn terminate(mut self) -> Site {
+    pub fn terminate(mut self) -> TestSite {
         kill(self.pid(), Signal::SIGTERM).unwrap();
         assert!(eventually("the server to stop", || self.process.0.try_wait().unwrap()).success());
         self.site
     }
 
     /// The complete lines of one of the logs.
-    pub fn log(&self, name: &str) -> Vec<Value> {
+    pub fn read_log(&self, name: &str) -> Vec<Value> {
         let bytes = std::fs::read(self.site.path(&format!("data/logs/{name}.jsonl"))).unwrap();
         let lines =
             bytes.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
@@ -220,10 +226,11 @@ impl Server {
 
     /// The next `count` events that are not about API calls and were not returned before.
     #[track_caller]
-    pub fn events(&self, count: usize) -> Vec<Value> {
+    pub fn next_events(&self, count: usize) -> Vec<Value> {
         let seen = self.events_seen.replace(self.events_seen.get() + count);
         eventually("events", || {
-            let events = self.log("events").into_iter().filter(|event| event["protocol"] != "api");
+            let events =
+                self.read_log("events").into_iter().filter(|event| event["protocol"] != "api");
             Some(events.skip(seen).take(count).collect::<Vec<_>>())
                 .filter(|found| found.len() == count)
         })
@@ -231,7 +238,7 @@ impl Server {
 
     #[track_caller]
     pub fn expect_reasons(&self, reasons: &[&str]) {
-        let events = self.events(reasons.len());
+        let events = self.next_events(reasons.len());
         assert_eq!(
             events.iter().map(|event| event["reason"].as_str().unwrap()).collect::<Vec<_>>(),
             reasons
@@ -239,7 +246,7 @@ impl Server {
     }
 }
 
-impl Process {
+impl KillOnDrop {
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.0.id().cast_signed()), signal).unwrap();
     }

@@ -8,7 +8,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
-pub fn tls_to(
+pub fn connect_tls(
     address: SocketAddr,
     data_dir: &Path,
     protocol: &str,

@@ -20,30 +20,30 @@ pub const MS_CHAP_V2: [u8; 3] = [1, 6, 3];
 pub const ENABLE: [u8; 3] = [1, 1, 2];
 pub const CHPASS: [u8; 3] = [2, 1, 1];
 
-pub struct Switch {
-    pub from: Box<dyn Read + Send>,
-    pub to: Box<dyn Write + Send>,
+pub struct TacacsTestClient {
+    pub reader: Box<dyn Read + Send>,
+    pub writer: Box<dyn Write + Send>,
     pub secret: &'static str,
     pub version: u8,
     pub flags: u8,
     /// The last session that was started, and the last sequence number heard.
-    pub last: (u32, u8),
+    pub last_session_and_sequence: (u32, u8),
 }
 
-pub struct Heard {
-    pub head: [u8; 12],
+pub struct TacacsTestReply {
+    pub header: [u8; 12],
     pub body: Vec<u8>,
 }
 
-impl Heard {
-    pub fn session(&self) -> u32 {
-        u32::from_be_bytes(self.head[4..8].try_into().unwrap())
+impl TacacsTestReply {
+    pub fn session_id(&self) -> u32 {
+        u32::from_be_bytes(self.header[4..8].try_into().unwrap())
     }
 
     /// The status, then any message or arguments.
-    pub fn text(&self) -> String {
+    pub fn summary(&self) -> String {
         let body = &self.body;
-        let (status, mut words) = match self.head[1] {
+        let (status, mut words) = match self.header[1] {
             AUTHEN => {
                 let names = ["", "pass", "fail", "getdata", "getuser", "getpass", "", "error"];
                 assert_eq!(body[1], u8::from([3, 5].contains(&body[0])), "NOECHO");
@@ -63,24 +63,31 @@ impl Heard {
     }
 }
 
-impl Switch {
+impl TacacsTestClient {
     /// In single-connect mode.
     pub fn new(server: SocketAddr, secret: &'static str) -> Self {
         let stream = TcpStream::connect(server).unwrap();
         stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
-        Self::over(Box::new(stream.try_clone().unwrap()), Box::new(stream), secret)
+        Self::from_streams(Box::new(stream.try_clone().unwrap()), Box::new(stream), secret)
     }
 
-    pub fn over(
+    pub fn from_streams(
         from: Box<dyn Read + Send>,
         to: Box<dyn Write + Send>,
         secret: &'static str,
     ) -> Self {
-        Self { from, to, secret, version: 0xc0, flags: SINGLE_CONNECT, last: (0, 0) }
+        Self {
+            reader: from,
+            writer: to,
+            secret,
+            version: 0xc0,
+            flags: SINGLE_CONNECT,
+            last_session_and_sequence: (0, 0),
+        }
     }
 
-    pub fn packet(&self, kind: u8, session: u32, sequence: u8, body: &[u8]) -> Vec<u8> {
+    pub fn encode_packet(&self, kind: u8, session: u32, sequence: u8, body: &[u8]) -> Vec<u8> {
         let (session, length) = (session.to_be_bytes(), (body.len() as u32).to_be_bytes());
         let head = [[self.version, kind, sequence, self.flags], session, length].concat();
         [head.clone(), self.mask(&head, body)].concat()
@@ -97,54 +104,61 @@ impl Switch {
 
     /// A closed connection shows at the next read.
     pub fn send(&mut self, bytes: &[u8]) {
-        self.to.write_all(bytes).ok();
+        self.writer.write_all(bytes).ok();
     }
 
     /// `None` once the server has closed the connection.
-    pub fn hear(&mut self) -> Option<Heard> {
+    pub fn receive(&mut self) -> Option<TacacsTestReply> {
         let mut head = [0; 12];
-        if let Err(error) = self.from.read_exact(&mut head) {
+        if let Err(error) = self.reader.read_exact(&mut head) {
             assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock, "no reply and no close");
             return None;
         }
         let mut body = vec![0; u32::from_be_bytes(head[8..].try_into().unwrap()) as usize];
-        self.from.read_exact(&mut body).unwrap();
-        self.last.1 = head[2];
-        Some(Heard { body: self.mask(&head, &body), head })
+        self.reader.read_exact(&mut body).unwrap();
+        self.last_session_and_sequence.1 = head[2];
+        Some(TacacsTestReply { body: self.mask(&head, &body), header: head })
     }
 
     /// Sends the next packet of the last session.
     pub fn exchange(&mut self, kind: u8, body: &[u8]) -> String {
-        let (session, sequence) = (self.last.0, self.last.1 + 1);
-        self.send(&self.packet(kind, session, sequence, body));
-        let Some(heard) = self.hear() else { return "closed".into() };
-        assert_eq!(heard.head[..3], [self.version, kind, sequence + 1]);
-        assert_eq!(heard.session(), session);
-        heard.text()
+        let (session, sequence) =
+            (self.last_session_and_sequence.0, self.last_session_and_sequence.1 + 1);
+        self.send(&self.encode_packet(kind, session, sequence, body));
+        let Some(heard) = self.receive() else { return "closed".into() };
+        assert_eq!(heard.header[..3], [self.version, kind, sequence + 1]);
+        assert_eq!(heard.session_id(), session);
+        heard.summary()
     }
 
-    pub fn begin(&mut self, kind: u8, body: &[u8]) -> String {
-        self.last = (self.last.0 + 1, 0);
+    pub fn start_session(&mut self, kind: u8, body: &[u8]) -> String {
+        self.last_session_and_sequence = (self.last_session_and_sequence.0 + 1, 0);
         self.exchange(kind, body)
     }
 
-    pub fn pap(&mut self, user: &str, password: &str) -> String {
-        self.begin(AUTHEN, &start(PAP, 1, user, password.as_bytes()))
+    pub fn pap_login(&mut self, user: &str, password: &str) -> String {
+        self.start_session(AUTHEN, &start_body(PAP, 1, user, password.as_bytes()))
     }
 
     /// Each reply to a START and to the answers that follow it.
-    pub fn talk(&mut self, how: [u8; 3], level: u8, user: &str, answers: &[&str]) -> Vec<String> {
-        let first = self.begin(AUTHEN, &start(how, level, user, b""));
-        let rest = answers.iter().map(|text| self.exchange(AUTHEN, &answer(text, 0)));
+    pub fn run_dialogue(
+        &mut self,
+        how: [u8; 3],
+        level: u8,
+        user: &str,
+        answers: &[&str],
+    ) -> Vec<String> {
+        let first = self.start_session(AUTHEN, &start_body(how, level, user, b""));
+        let rest = answers.iter().map(|text| self.exchange(AUTHEN, &continue_body(text, 0)));
         [first].into_iter().chain(rest).collect()
     }
 
     pub fn authorize(&mut self, user: &str, arguments: &[&str]) -> String {
-        self.begin(AUTHOR, &query(user, arguments))
+        self.start_session(AUTHOR, &request_body(user, arguments))
     }
 
     /// As IOS sends it.
-    pub fn command(&mut self, user: &str, line: &str) -> String {
+    pub fn authorize_command(&mut self, user: &str, line: &str) -> String {
         let names = ["cmd"].into_iter().chain(std::iter::repeat("cmd-arg"));
         let words =
             names.zip(line.split(' ').chain(["<cr>"])).map(|(n, word)| format!("{n}={word}"));
@@ -153,16 +167,16 @@ impl Switch {
     }
 }
 
-pub fn start([action, kind, service]: [u8; 3], level: u8, user: &str, data: &[u8]) -> Vec<u8> {
+pub fn start_body([action, kind, service]: [u8; 3], level: u8, user: &str, data: &[u8]) -> Vec<u8> {
     let head = [action, level, kind, service, user.len() as u8, 4, 9, data.len() as u8];
     [&head, user.as_bytes(), b"tty1192.0.2.7", data].concat()
 }
 
-pub fn answer(text: &str, flags: u8) -> Vec<u8> {
+pub fn continue_body(text: &str, flags: u8) -> Vec<u8> {
     [&(text.len() as u16).to_be_bytes()[..], &[0, 0, flags], text.as_bytes()].concat()
 }
 
-pub fn query(user: &str, arguments: &[&str]) -> Vec<u8> {
+pub fn request_body(user: &str, arguments: &[&str]) -> Vec<u8> {
     let mut body = vec![6, 1, 1, 1, user.len() as u8, 4, 9, arguments.len() as u8];
     body.extend(arguments.iter().map(|argument| argument.len() as u8));
     body.extend([user, "tty1192.0.2.7", &arguments.concat()].concat().bytes());

@@ -4,15 +4,15 @@ use std::process::Command;
 
 use crate::support::*;
 
-fn server() -> Server {
-    let server = Server::with_switch("");
+fn server() -> TestServer {
+    let server = TestServer::with_radius_and_tacacs_clients("");
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     let rule = json!({
         "privilege_level": 7,
         "commands": [{ "action": "permit", "pattern": "show .*" }],
         "services": [{ "name": "junos-exec", "attributes": ["local-user-name=ops"] }],
     });
-    server.add_rule("ops", &[&server.add_user("ann")], rule);
+    server.add_tacacs_rule("ops", &[&server.add_user("ann")], rule);
     server
 }
 
@@ -22,7 +22,8 @@ fn tacacs_plus_logs_in_authorizes_and_accounts() {
     let server = server();
     let ask = |arguments: &[&str]| {
         let port = server.address("tacacs").port().to_string();
-        let (status, output) = run(python("tacacs.py").args([&port, SECRET]).args(arguments));
+        let (status, output) =
+            run_command(python_script("tacacs.py").args([&port, SECRET]).args(arguments));
         assert_eq!(status, 0, "{output}");
         output.trim().to_owned()
     };
@@ -39,7 +40,7 @@ fn tacacs_plus_logs_in_authorizes_and_accounts() {
     for kind in ["start", "update", "stop"] {
         assert_eq!(ask(&[kind, "ann", "task_id=1", "cmd=show", "cmd-arg=\"x\"\n"]), "SUCCESS");
     }
-    let records = server.log("accounting");
+    let records = server.read_log("accounting");
     assert_eq!(
         records.iter().map(|r| &r["type"]).collect::<Vec<_>>(),
         ["start", "watchdog", "stop"]
@@ -62,7 +63,10 @@ fn perl_logs_in() {
     for kind in ["1", "2", "3"] {
         for (password, expected) in [("wrong", "0"), (PASSWORD, "1")] {
             let mut perl = Command::new("/usr/bin/perl");
-            assert_eq!(run(perl.args(["-e", SCRIPT, &port, SECRET, kind, password])).1, expected);
+            assert_eq!(
+                run_command(perl.args(["-e", SCRIPT, &port, SECRET, kind, password])).1,
+                expected
+            );
         }
         server.expect_reasons(&["wrong_password", "password"]);
     }
@@ -75,12 +79,12 @@ fn postern_test_tacacs_tells_the_three_outcomes_apart() {
     let test = |secret: &str, arguments: &[&str]| {
         let mut command = Command::new(BINARY);
         command.args(["test", "tacacs", "--server", &server.address("tacacs").to_string()]);
-        run(command.args(["--secret", secret, "--password", PASSWORD]).args(arguments))
+        run_command(command.args(["--secret", secret, "--password", PASSWORD]).args(arguments))
     };
     let permitted = "Login: PASS\nShell: permitted\n  priv-lvl=7\nshow clock: permitted\n";
     assert_eq!(test(SECRET, &["ann", "--command", "show clock"]), (0, permitted.into()));
     assert_eq!(test(SECRET, &["ann", "--pap", "--service", "junos-exec"]).0, 0);
-    assert_eq!(test(SECRET, &["bob", "--code", HOTP[0]]).0, 0);
+    assert_eq!(test(SECRET, &["bob", "--code", HOTP_CODES[0]]).0, 0);
     assert_eq!(test(SECRET, &["ann", "--no-login", "--command", "reload"]).0, 1);
     assert_eq!(test(SECRET, &["ann", "--enable", "8"]).0, 1);
     let (status, output) = test("another secret", &["ann"]);

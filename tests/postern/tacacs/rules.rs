@@ -11,7 +11,7 @@ fn commands(patterns: &[(&str, &str)]) -> Value {
 
 #[test]
 fn commands_are_denied_unless_a_pattern_permits_each_part() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let patterns = commands(&[
         ("deny", "show running-config.*"),
         ("permit", "show .*"),
@@ -19,8 +19,8 @@ fn commands_are_denied_unless_a_pattern_permits_each_part() {
         ("permit", "include .*"),
         ("permit", "exit"),
     ]);
-    server.add_rule("ops", &[&server.add_user("ann")], json!({ "commands": patterns }));
-    let mut switch = server.switch();
+    server.add_tacacs_rule("ops", &[&server.add_user("ann")], json!({ "commands": patterns }));
+    let mut switch = server.tacacs_client();
     switch.version = 0xc1;
     for (line, expected) in [
         ("show version | bash", "fail"),
@@ -33,9 +33,9 @@ fn commands_are_denied_unless_a_pattern_permits_each_part() {
         ("bash /x/cat.sh", "fail"),
         ("exit now", "fail"),
     ] {
-        assert_eq!(switch.command("ann", line), expected, "{line}");
+        assert_eq!(switch.authorize_command("ann", line), expected, "{line}");
     }
-    assert_eq!(server.events(1)[0]["detail"], "show version | bash (refused: bash)");
+    assert_eq!(server.next_events(1)[0]["detail"], "show version | bash (refused: bash)");
     for (arguments, expected) in [
         (&["service=shell", "cmd=exit"][..], "add"),
         (&["service=shell", "cmd=exit", "<cr>"], "add"),
@@ -50,7 +50,7 @@ fn commands_are_denied_unless_a_pattern_permits_each_part() {
 
 #[test]
 fn services_return_their_attributes_and_grant_nothing_else() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let services = json!([
         { "name": "shell", "attributes": ["shell:roles*\"network-admin\""] },
         { "name": "junos-exec", "attributes": ["local-user-name=ops"] },
@@ -58,8 +58,8 @@ fn services_return_their_attributes_and_grant_nothing_else() {
         { "name": "ppp", "attributes": ["protocol=ip", "addr*192.0.2.1"] },
     ]);
     let rule = json!({ "privilege_level": 7, "services": services });
-    server.add_rule("ops", &[&server.add_user("ann")], rule);
-    let (mut switch, roles) = (server.switch(), "shell:roles*\"network-admin\"");
+    server.add_tacacs_rule("ops", &[&server.add_user("ann")], rule);
+    let (mut switch, roles) = (server.tacacs_client(), "shell:roles*\"network-admin\"");
     for (arguments, expected) in [
         ("service=shell cmd= cisco-av-pair* shell:roles*", &*format!("add priv-lvl=7 {roles}")),
         (
@@ -83,14 +83,15 @@ fn services_return_their_attributes_and_grant_nothing_else() {
 
 #[test]
 fn rules_add_up_and_deleting_never_permits_more() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let (ann, shell) = (server.add_user("ann"), ["service=shell", "cmd="]);
     let read = commands(&[("permit", "show .*"), ("deny", "reload")]);
-    let (read, _) = server.add_rule("read", &[&ann], json!({ "commands": read }));
+    let (read, _) = server.add_tacacs_rule("read", &[&ann], json!({ "commands": read }));
     let all = json!({ "privilege_level": 15, "commands": commands(&[("permit", ".*")]) });
-    let (admin, _) = server.add_rule("admin", &[&ann], all);
-    let mut switch = server.switch();
-    let mut rights = || [switch.authorize("ann", &shell), switch.command("ann", "reload")];
+    let (admin, _) = server.add_tacacs_rule("admin", &[&ann], all);
+    let mut switch = server.tacacs_client();
+    let mut rights =
+        || [switch.authorize("ann", &shell), switch.authorize_command("ann", "reload")];
     assert_eq!(rights(), ["add priv-lvl=15", "add"]);
 
     let other = server.create("tacpluspolicies/", json!({ "name": "Lab" }));
@@ -102,18 +103,18 @@ fn rules_add_up_and_deleting_never_permits_more() {
     assert_eq!(rights(), ["fail", "fail"]);
     server.delete(&read);
     assert_eq!(rights(), ["fail", "fail"]);
-    assert_eq!(server.events(10)[9]["reason"], "no_rule");
+    assert_eq!(server.next_events(10)[9]["reason"], "no_rule");
     server.patch(&admin, json!({ "all_policies": true }));
-    assert_eq!(server.kill().start().switch().command("ann", "reload"), "add");
+    assert_eq!(server.kill().start().tacacs_client().authorize_command("ann", "reload"), "add");
 }
 
 #[test]
 fn shut_accounts_are_not_authorized() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let ann = server.add_user("ann");
-    server.add_rule("ops", &[&ann], json!({}));
-    let (mut switch, shell) = (server.switch(), ["service=shell", "cmd="]);
-    (0..3).for_each(|_| assert_eq!(switch.pap("ann", "wrong"), "fail"));
+    server.add_tacacs_rule("ops", &[&ann], json!({}));
+    let (mut switch, shell) = (server.tacacs_client(), ["service=shell", "cmd="]);
+    (0..3).for_each(|_| assert_eq!(switch.pap_login("ann", "wrong"), "fail"));
     assert_eq!(switch.authorize("ann", &shell), "fail");
     for (change, expected) in [
         (json!({ "active": true }), "add priv-lvl=1"),
@@ -127,7 +128,7 @@ fn shut_accounts_are_not_authorized() {
 
 #[test]
 fn a_faulty_rule_is_refused_with_its_cause() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let service = |text: &str| json!([{ "name": "shell", "attributes": [text] }]);
     for (field, value, message) in [
         ("commands", commands(&[("permit", "a"), ("permit", "(")]), "Item 2: pattern: This is not"),
@@ -138,7 +139,7 @@ fn a_faulty_rule_is_refused_with_its_cause() {
         ("privilege_level", json!(16), "0 to 15"),
     ] {
         let rule = json!({ "name": "a", field: value });
-        server.call("POST", "tacplusrules/", rule).expect_refusal(message);
+        server.send_json("POST", "tacplusrules/", rule).expect_bad_request(message);
     }
-    assert_eq!(server.column("tacplusrules/", "id"), json!([]));
+    assert_eq!(server.list_field("tacplusrules/", "id"), json!([]));
 }

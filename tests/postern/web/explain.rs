@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[test]
 fn radius_logins_end_as_they_were_explained() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let staff = server
         .create("usergroups/", json!({ "name": "staff", "users": [server.add_user("plain")] }));
     for (owner, seconds) in [("localusers/2/", "60"), (&staff, "90")] {
@@ -46,10 +46,10 @@ fn radius_logins_end_as_they_were_explained() {
         ("admin", "lan"),
     ] {
         let told = explain(&format!("{name}&attribute=NAS-Identifier%3D{place}"));
-        let password = format!("{PASSWORD}{}", if name == "coded" { HOTP[0] } else { "" });
+        let password = format!("{PASSWORD}{}", if name == "coded" { HOTP_CODES[0] } else { "" });
         let nas = server.nas();
-        nas.exchange(&nas.request(name, password, &[(32, place.as_bytes())]));
-        let event = server.events(1).remove(0);
+        nas.exchange(&nas.access_request(name, password, &[(32, place.as_bytes())]));
+        let event = server.next_events(1).remove(0);
         for field in ["outcome", "reason", "policy"] {
             assert_eq!(told[field], event[field], "{name}: {told}");
         }
@@ -74,7 +74,7 @@ fn radius_logins_end_as_they_were_explained() {
     let by_mail = json!({ "email": "a@example.com", "token_auth": true, "token_type": "email" });
     server.patch("localusers/2/", by_mail);
     assert_eq!(explain("plain")["reason"], "delivery_failed");
-    assert_eq!(server.column("lockedusers/", "username"), json!(["held"]));
+    assert_eq!(server.list_field("lockedusers/", "username"), json!(["held"]));
     let totals = server.get("statistics/")["readings"].as_array().unwrap().last().cloned().unwrap();
     assert_eq!([&totals["accepts"], &totals["rejects"]["unknown_user"]], [3, 2]);
 
@@ -87,18 +87,18 @@ fn radius_logins_end_as_they_were_explained() {
         ("a&command=x", "client"),
     ] {
         server
-            .call("GET", &format!("explain/?client=nas&username={query}"), Value::Null)
-            .expect_refusal(field);
+            .send_json("GET", &format!("explain/?client=nas&username={query}"), Value::Null)
+            .expect_bad_request(field);
     }
     let (desk, _) = server.add_admin("desk", json!({ "profiles": ["Users and Devices"] }));
-    desk.call("GET", "explain/?client=nas&username=plain", Value::Null).expect(403);
+    desk.send_json("GET", "explain/?client=nas&username=plain", Value::Null).expect_status(403);
 }
 
 #[test]
 fn tacacs_commands_end_as_the_command_line_explained_them() {
-    let server = Server::with_switch("");
+    let server = TestServer::with_radius_and_tacacs_clients("");
     let commands = json!([{ "action": "deny", "pattern": "show secrets" }, { "action": "permit", "pattern": "show .*" }]);
-    server.add_rule(
+    server.add_tacacs_rule(
         "operators",
         &[&server.add_user("user1")],
         json!({ "privilege_level": 7, "commands": commands }),
@@ -107,7 +107,9 @@ fn tacacs_commands_end_as_the_command_line_explained_them() {
     let explain = |words: &[&str]| {
         let mut command = std::process::Command::new(BINARY);
         command.arg("explain").args(words).current_dir(server.site.path(""));
-        run(command.env("POSTERN_URL", &server.origin).env("POSTERN_CONFIG", "postern.toml"))
+        run_command(
+            command.env("POSTERN_URL", &server.origin).env("POSTERN_CONFIG", "postern.toml"),
+        )
     };
     for (name, line, status, reason) in [
         ("user1", "show version", 0, "authorized"),
@@ -117,7 +119,7 @@ fn tacacs_commands_end_as_the_command_line_explained_them() {
     ] {
         let (code, said) = explain(&[name, "switch", line, "--json"]);
         assert_eq!((code, &said.parse::<Value>().unwrap()["reason"]), (status, &json!(reason)));
-        server.switch().command(name, line);
+        server.tacacs_client().authorize_command(name, line);
         server.expect_reasons(&[reason]);
     }
     let (_, said) = explain(&["user1", "switch", "show", "clock"]);

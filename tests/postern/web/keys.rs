@@ -39,7 +39,7 @@ impl Said<'_> {
 
 #[test]
 fn a_key_signs_in_only_with_every_part_right_and_no_device_takes_the_password_alone() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_max_attempts": 20 }));
     let user = server.add_user("user1");
     let [key, other] = &[(); 2].map(|()| Ed25519KeyPair::generate().unwrap());
@@ -87,16 +87,17 @@ fn a_key_signs_in_only_with_every_part_right_and_no_device_takes_the_password_al
     }
     assert_eq!(server.nas().login("user1", PASSWORD), "reject");
     assert_eq!(
-        server.auth(json!({ "username": "user1", "password": PASSWORD })),
+        server.post_auth(json!({ "username": "user1", "password": PASSWORD })),
         "401 User authentication failed"
     );
     server.delete("securitykeys/1/");
     assert_eq!(browser.call("new-key", json!({})).0, 401);
     server.patch(&server.add_token_user("both", "hotp"), json!({ "fido": true }));
-    let with =
-        |code| server.auth(json!({ "username": "both", "password": PASSWORD, "token_code": code }));
+    let with = |code| {
+        server.post_auth(json!({ "username": "both", "password": PASSWORD, "token_code": code }))
+    };
     assert_eq!(
-        [with(Value::Null), with(HOTP[0].into())],
+        [with(Value::Null), with(HOTP_CODES[0].into())],
         ["401 User authentication failed", "200"]
     );
     assert_eq!(browser.sign_in("user1", PASSWORD).1["keys"], json!([]));

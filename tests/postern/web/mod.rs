@@ -10,20 +10,20 @@ use crate::support::*;
 
 /// What a browser keeps, for the calls that the pages make.
 struct Browser<'a> {
-    server: &'a Api,
+    server: &'a ApiClient,
     side: &'static str,
     cookie: String,
     csrf: String,
 }
 
 impl<'a> Browser<'a> {
-    fn new(server: &'a Api, side: &'static str) -> Self {
+    fn new(server: &'a ApiClient, side: &'static str) -> Self {
         Self { server, side, cookie: String::new(), csrf: String::new() }
     }
 
     fn call(&mut self, name: &str, body: Value) -> (u16, Value) {
         let (path, body) = (format!("/{}/{name}", self.side), body.to_string());
-        let reply = self.server.send("POST", &path, &self.headers(), body.as_bytes());
+        let reply = self.server.send_raw("POST", &path, &self.headers(), body.as_bytes());
         if let Some(line) = reply.headers.get("set-cookie") {
             let (cookie, flags) = line.to_str().unwrap().split_once(';').unwrap();
             assert!(flags.contains("Secure; HttpOnly; SameSite=Strict"), "{flags}");
@@ -43,7 +43,7 @@ impl<'a> Browser<'a> {
 
     /// The status of a call on the REST API.
     fn api(&self, method: &str, path: &str) -> u16 {
-        self.server.send(method, path, &self.headers(), b"").status
+        self.server.send_raw(method, path, &self.headers(), b"").status
     }
 
     fn headers(&self) -> [(&str, &str); 4] {
@@ -59,17 +59,17 @@ impl<'a> Browser<'a> {
 #[test]
 #[ignore = "needs Chromium and Playwright"]
 fn an_administrator_and_a_help_desk_do_their_work_in_a_browser() {
-    journey("browser_console.py", &Site::new("").start());
+    run_browser_script("browser_console.py", &TestSite::new("").start());
 }
 
 #[test]
 #[ignore = "needs Chromium and Playwright"]
 fn every_resource_has_pages_that_fit_a_phone_and_show_markup_as_text() {
-    journey("browser_pages.py", &Site::new("").start());
+    run_browser_script("browser_pages.py", &TestSite::new("").start());
 }
 
 #[test]
 #[ignore = "needs Chromium and Playwright"]
 fn a_user_looks_after_their_account_in_a_browser() {
-    journey("browser_portal.py", &Server::with_client(""));
+    run_browser_script("browser_portal.py", &TestServer::with_radius_client(""));
 }

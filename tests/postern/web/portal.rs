@@ -5,7 +5,7 @@ use crate::support::*;
 
 #[test]
 fn a_forced_change_of_password_signs_in_and_a_later_one_signs_other_browsers_out() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.patch(&server.add_user("user1"), json!({ "change_password": true }));
     let [mut here, mut there] = [(); 2].map(|()| Browser::new(&server, "portal"));
     let (_, asked) = here.sign_in("user1", PASSWORD);
@@ -27,8 +27,8 @@ fn a_forced_change_of_password_signs_in_and_a_later_one_signs_other_browsers_out
 #[test]
 #[ignore = "needs aiosmtpd"]
 fn recovery_tells_nothing_mails_once_and_leaves_the_token() {
-    let server = Server::with_client("");
-    let office = PostOffice::of(&server);
+    let server = TestServer::with_radius_client("");
+    let office = MockMailAndSms::start_for(&server);
     server.patch(&server.add_token_user("user1", "hotp"), json!({ "email": "user1@example.com" }));
     let mut browser = Browser::new(&server, "portal");
     let mut recover = |name: &str| browser.call("recover", json!({ "username": name }));
@@ -36,7 +36,7 @@ fn recovery_tells_nothing_mails_once_and_leaves_the_token() {
     assert_eq!(recover("user1").0, 403);
     server.patch("system/external_ip_fqdn/", json!({ "value": "aaa.example.com" }));
     assert_eq!(recover("nobody"), recover("user1"));
-    let link = office.word_after("https://aaa.example.com/portal/#/link/");
+    let link = office.next_word_after("https://aaa.example.com/portal/#/link/");
     server.expect_reasons(&["refused", "no_recovery", "link_sent"]);
     recover("user1");
     server.expect_reasons(&["no_recovery"]);
@@ -46,18 +46,18 @@ fn recovery_tells_nothing_mails_once_and_leaves_the_token() {
     assert_eq!([(); 2].map(|()| browser.call("use-link", body.clone()).0), [200, 404]);
     assert_eq!(browser.cookie, "");
     assert_eq!(server.nas().login("user1", "second-password"), "challenge");
-    assert_eq!(server.nas().login("user1", format!("second-password{}", HOTP[0])), "accept");
+    assert_eq!(server.nas().login("user1", format!("second-password{}", HOTP_CODES[0])), "accept");
 }
 
 #[test]
 fn a_person_has_one_open_question_however_they_spell_their_name() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.add_token_user("ann", "hotp");
     let mut browser = Browser::new(&server, "portal");
     let names = ["ann", "ann@ local"];
     let asked = names.map(|name| browser.sign_in(name, PASSWORD).1);
     assert_eq!(
-        [0, 1].map(|which| browser.answer(names[which], &asked[which], HOTP[0]).0),
+        [0, 1].map(|which| browser.answer(names[which], &asked[which], HOTP_CODES[0]).0),
         [403, 200]
     );
 }

@@ -6,23 +6,23 @@ use super::Browser;
 use crate::support::*;
 
 /// With [`PASSWORD`] and a counting token. Returns their URI.
-fn add_admin(server: &Server, name: &str, mut fields: Value) -> String {
-    server.create("fortitokens/", json!({ "serial": name, "seed": SEED, "kind": "hotp" }));
+fn add_admin(server: &TestServer, name: &str, mut fields: Value) -> String {
+    server.create("fortitokens/", json!({ "serial": name, "seed": OTP_SEED, "kind": "hotp" }));
     (fields["password"], fields["token_serial"]) = (json!(PASSWORD), json!(name));
     server.add_admin(name, fields).1
 }
 
-fn signed_in<'a>(server: &'a Server, name: &str, code: usize) -> Browser<'a> {
+fn signed_in<'a>(server: &'a TestServer, name: &str, code: usize) -> Browser<'a> {
     let mut browser = Browser::new(server, "console");
     let (_, asked) = browser.sign_in(name, PASSWORD);
     assert_eq!(browser.cookie, "");
-    assert_eq!(browser.answer(name, &asked, HOTP[code]).1["username"], name);
+    assert_eq!(browser.answer(name, &asked, HOTP_CODES[code]).1["username"], name);
     browser
 }
 
 #[test]
 fn the_console_takes_only_administrators_with_both_factors_from_their_own_hosts() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_token_user("user1", "hotp");
     server.add_admin("bare", json!({ "password": PASSWORD }));
     add_admin(&server, "far", json!({ "trusted_hosts": ["192.0.2.1"] }));
@@ -31,10 +31,10 @@ fn the_console_takes_only_administrators_with_both_factors_from_their_own_hosts(
     let refusals = ["user1", "bare", "far"].map(|name| browser.sign_in(name, PASSWORD));
     assert!(refusals.iter().all(|refusal| refusal.0 == 403 && *refusal == refusals[0]));
     assert_eq!(Browser::new(&server, "portal").sign_in("desk", PASSWORD).0, 403);
-    assert_eq!(server.nas().login("desk", format!("{PASSWORD}{}", HOTP[0])), "reject");
+    assert_eq!(server.nas().login("desk", format!("{PASSWORD}{}", HOTP_CODES[0])), "reject");
     let (_, asked) = browser.sign_in("desk", PASSWORD);
     assert_eq!(browser.answer("desk", &asked, "000000").0, 403);
-    assert_eq!(browser.answer("desk", &asked, HOTP[0]).0, 403);
+    assert_eq!(browser.answer("desk", &asked, HOTP_CODES[0]).0, 403);
     server.expect_reasons(&[
         "unknown_user",
         "second_factor_required",
@@ -51,7 +51,7 @@ fn the_console_takes_only_administrators_with_both_factors_from_their_own_hosts(
 
 #[test]
 fn a_session_has_its_administrators_permissions_and_needs_its_csrf_token() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let (desk, user) = (
         add_admin(&server, "desk", json!({ "profiles": ["Read-only"] })),
         server.add_user("user1"),
@@ -65,9 +65,9 @@ fn a_session_has_its_administrators_permissions_and_needs_its_csrf_token() {
     }
     let mut elsewhere = browser.headers();
     elsewhere[1].1 = "https://example.com";
-    server.send("DELETE", &user, &elsewhere, b"").expect(403);
-    server.send("POST", "/console/session", &elsewhere, b"{}").expect(403);
-    server.send("POST", "/console/sign-in", &browser.headers(), b"[1").expect(400);
+    server.send_raw("DELETE", &user, &elsewhere, b"").expect_status(403);
+    server.send_raw("POST", "/console/session", &elsewhere, b"{}").expect_status(403);
+    server.send_raw("POST", "/console/sign-in", &browser.headers(), b"[1").expect_status(400);
 
     let mut portal = Browser::new(&server, "portal");
     assert_eq!(portal.sign_in("user1", PASSWORD).1["username"], "user1");
@@ -82,7 +82,8 @@ fn a_session_has_its_administrators_permissions_and_needs_its_csrf_token() {
     server.patch(&desk, json!({ "active": false }));
     assert_eq!(browser.api("GET", "localusers/"), 401);
 
-    let page = server.send("GET", "/console/", &[("Authorization", "")], b"").expect(200);
+    let page =
+        server.send_raw("GET", "/console/", &[("Authorization", "")], b"").expect_status(200);
     let policy = page.headers["content-security-policy"].to_str().unwrap();
     assert!(
         policy.starts_with("default-src 'none'; script-src 'self';") && !policy.contains("unsafe")
@@ -92,18 +93,18 @@ fn a_session_has_its_administrators_permissions_and_needs_its_csrf_token() {
 #[test]
 #[ignore = "needs faketime"]
 fn a_session_outlives_a_restart_but_not_idleness_which_polling_does_not_hide() {
-    let mut server = Site::new("").start();
+    let mut server = TestSite::new("").start();
     add_admin(&server, "desk", json!({}));
     let [used, polled] = [0, 1].map(|code| {
         let Browser { cookie, csrf, .. } = signed_in(&server, "desk", code);
         (cookie, csrf)
     });
     for (offset, wanted) in [("+10m", [200, 200]), ("+20m", [200, 401]), ("+40m", [401, 401])] {
-        server = server.later(offset);
+        server = server.restart_with_clock_offset(offset);
         let statuses = [(&used, ""), (&polled, "1")].map(|((cookie, csrf), background)| {
             let own = [("Cookie", &**cookie), ("X-CSRF-Token", csrf)];
             let headers = [own, [("Authorization", ""), ("X-Postern-Background", background)]];
-            server.send("GET", "statistics/", &headers.concat(), b"").status
+            server.send_raw("GET", "statistics/", &headers.concat(), b"").status
         });
         assert_eq!(statuses, wanted, "{offset}");
         // Use is written down after the reply, and this write queues behind that one.
@@ -113,8 +114,8 @@ fn a_session_outlives_a_restart_but_not_idleness_which_polling_does_not_hide() {
 
 #[test]
 fn a_set_up_link_comes_from_the_first_start_or_a_command_and_only_the_latest_works() {
-    let mut server = Site::new("").start();
-    let show = |server: &Server, url: &str| {
+    let mut server = TestSite::new("").start();
+    let show = |server: &TestServer, url: &str| {
         let code = url.trim().split_once("/console/#/link/").unwrap().1;
         Browser::new(server, "console").call("link", json!({ "link": code }))
     };
@@ -122,12 +123,12 @@ fn a_set_up_link_comes_from_the_first_start_or_a_command_and_only_the_latest_wor
     assert!(first.contains(&server.origin), "{first}");
     assert_eq!(show(&server, &first).1["username"], "admin");
     let mut command = Command::new(BINARY);
-    let (_, second) = run(command
-        .args(["admin", "setup-link", "--config"])
-        .arg(server.site.path("postern.toml")));
+    let (_, second) = run_command(
+        command.args(["admin", "setup-link", "--config"]).arg(server.site.path("postern.toml")),
+    );
     assert_eq!([show(&server, &first).0, show(&server, &second).0], [404, 200]);
     let (lesser, _) = server.add_admin("lesser", json!({ "profiles": ["Administrators"] }));
-    lesser.call("POST", "localapiadmin/1/setuplink/", Value::Null).expect(403);
+    lesser.send_json("POST", "localapiadmin/1/setuplink/", Value::Null).expect_status(403);
     server.patch("localapiadmin/1/", json!({ "password": PASSWORD }));
     assert_eq!(show(&server, &second).0, 404);
 }
@@ -136,7 +137,7 @@ fn a_set_up_link_comes_from_the_first_start_or_a_command_and_only_the_latest_wor
 #[ignore = "needs PostgreSQL"]
 fn a_session_holds_on_every_node_and_a_restore_ends_it() {
     let settings = format!("postgres = \"{}\"", postgres::new_database());
-    let (first, site) = (Site::new(&settings).start(), Site::new(&settings));
+    let (first, site) = (TestSite::new(&settings).start(), TestSite::new(&settings));
     std::fs::create_dir(site.path("data")).unwrap();
     for file in ["data/master.key", "data/admin.key"] {
         std::fs::copy(first.site.path(file), site.path(file)).unwrap();
@@ -146,14 +147,14 @@ fn a_session_holds_on_every_node_and_a_restore_ends_it() {
     let browser = Browser { server: &second, ..signed_in(&first, "desk", 0) };
     let reaches = |status| (browser.api("GET", "localusers/") == status).then_some(());
     eventually("the session to arrive", || reaches(200));
-    let backup = first.call("GET", "recovery/", Value::Null).expect(200).bytes;
-    first.upload("recovery/", &[("file", &backup)]).expect(200);
+    let backup = first.send_json("GET", "recovery/", Value::Null).expect_status(200).bytes;
+    first.upload("recovery/", &[("file", &backup)]).expect_status(200);
     eventually("the session to end", || reaches(401));
 }
 
 #[test]
 fn a_stranger_cannot_lock_an_administrator_out_for_good() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout_permanent": true }));
     add_admin(&server, "desk", json!({}));
     let browser = signed_in(&server, "desk", 0);
@@ -164,7 +165,7 @@ fn a_stranger_cannot_lock_an_administrator_out_for_good() {
 
 #[test]
 fn a_lock_that_is_lifted_again_has_still_ended_the_session() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let desk = add_admin(&server, "desk", json!({}));
     let browser = signed_in(&server, "desk", 0);
     assert_eq!(browser.api("GET", "localusers/"), 200);
@@ -176,11 +177,11 @@ fn a_lock_that_is_lifted_again_has_still_ended_the_session() {
 
 #[test]
 fn guesses_sent_together_stop_at_the_limit_of_their_own_address_behind_a_trusted_proxy() {
-    let server = Site::new("").start();
-    let api: &Api = &server;
+    let server = TestSite::new("").start();
+    let api: &ApiClient = &server;
     let guess = |from: &str| {
         let headers = [("Authorization", ""), ("Origin", &api.origin), ("X-Forwarded-For", from)];
-        api.send("POST", "/portal/sign-in", &headers, br#"{"username": "admin"}"#).status
+        api.send_raw("POST", "/portal/sign-in", &headers, br#"{"username": "admin"}"#).status
     };
     server.patch("websettings/", json!({ "trusted_proxies": ["127.0.0.1"] }));
     let statuses = std::thread::scope(|scope| {
@@ -192,7 +193,7 @@ fn guesses_sent_together_stop_at_the_limit_of_their_own_address_behind_a_trusted
 
 #[test]
 fn failures_at_the_portal_shut_nobody_out_of_the_console() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     let guess = |side| Browser::new(&server, side).sign_in("nobody", "wrong").0;
     assert_eq!([(); 31].map(|()| guess("portal"))[29..], [403, 429]);
     assert_eq!(guess("console"), 403);
@@ -202,10 +203,12 @@ fn failures_at_the_portal_shut_nobody_out_of_the_console() {
 fn a_slow_body_does_not_use_up_the_delay_of_a_refusal() {
     use std::io::{Read, Write};
 
-    let (server, delay) =
-        (Site::new("auth.reject_delay_ms = 500").start(), std::time::Duration::from_millis(500));
+    let (server, delay) = (
+        TestSite::new("auth.reject_delay_ms = 500").start(),
+        std::time::Duration::from_millis(500),
+    );
     let (mut stream, body) = (
-        tls_to(server.address("https"), &server.site.path("data"), "http/1.1"),
+        connect_tls(server.address("https"), &server.site.path("data"), "http/1.1"),
         r#"{"username": "nobody"}"#,
     );
     let head = "POST /portal/sign-in HTTP/1.1\r\nHost: localhost\r\nOrigin: https://localhost";
@@ -218,6 +221,8 @@ fn a_slow_body_does_not_use_up_the_delay_of_a_refusal() {
 
 #[test]
 fn a_caller_with_no_credentials_may_send_only_a_small_body() {
-    let server = Site::new("").start();
-    server.send("POST", "pushauthresp/", &[("Authorization", "")], &[b' '; 17 << 10]).expect(413);
+    let server = TestSite::new("").start();
+    server
+        .send_raw("POST", "pushauthresp/", &[("Authorization", "")], &[b' '; 17 << 10])
+        .expect_status(413);
 }

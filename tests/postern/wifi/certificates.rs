@@ -5,7 +5,7 @@ use super::*;
 #[test]
 #[ignore = "needs eapol_test, openssl and faketime"]
 fn a_certificate_works_only_while_it_and_its_user_are_active() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     let (ann, _) = (server.add_user("ann"), server.add_user("bob"));
     let (laptop, _) = (issue(&server, "ann", "laptop"), issue(&server, "bob", "phone"));
     for tls in VERSIONS {
@@ -22,14 +22,14 @@ fn a_certificate_works_only_while_it_and_its_user_are_active() {
     server.add_user("ann");
     by_certificate(&server, Tls::V13, "laptop").expect_refusal(&server, "certificate_revoked");
 
-    let server = server.later("+366d");
+    let server = server.restart_with_clock_offset("+366d");
     by_certificate(&server, Tls::V12, "phone").expect_refusal(&server, "certificate_expired");
 }
 
 #[test]
 #[ignore = "needs eapol_test and openssl"]
 fn it_does_not_stand_in_for_a_second_factor() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_token_user("ann", "totp");
     issue(&server, "ann", "laptop");
     by_certificate(&server, Tls::V13, "laptop").expect_refusal(&server, "code_missing");
@@ -40,12 +40,12 @@ fn it_does_not_stand_in_for_a_second_factor() {
 #[test]
 #[ignore = "needs eapol_test"]
 fn an_outside_authority_counts_only_where_a_policy_names_it() {
-    let (server, ours) = (Server::with_client(""), Authority::new("corp"));
+    let (server, ours) = (TestServer::with_radius_client(""), TestCa::new("corp"));
     let dir = server.site.path("");
     server.add_user("ann");
     ours.issue(&dir, "ann", 1);
     ours.issue(&dir, "nobody", 2);
-    Authority::new("corp").issue(&dir, "ann", 3);
+    TestCa::new("corp").issue(&dir, "ann", 3);
     let trusted = server.create("trustedcas/", json!({ "name": "c", "certificate": ours.pem() }));
     by_certificate(&server, Tls::V13, "ann-1").expect_refusal(&server, "certificate_untrusted");
     server.patch("radiuspolicies/1/", json!({ "certificate_authorities": [trusted] }));
@@ -55,27 +55,28 @@ fn an_outside_authority_counts_only_where_a_policy_names_it() {
         by_certificate(&server, tls, "ann-3").expect_refusal(&server, "certificate_untrusted");
     }
     for (crl, fault) in [
-        (ours.revoke(9) + &ours.revoke(1), "same issuer"),
-        (Authority::new("corp").revoke(1), "not signed by"),
+        (ours.crl_revoking(9) + &ours.crl_revoking(1), "same issuer"),
+        (TestCa::new("corp").crl_revoking(1), "not signed by"),
     ] {
-        server.call("PATCH", &trusted, json!({ "crl": crl })).expect_refusal(fault);
+        server.send_json("PATCH", &trusted, json!({ "crl": crl })).expect_bad_request(fault);
     }
-    server.patch(&trusted, json!({ "crl": ours.revoke(1) }));
+    server.patch(&trusted, json!({ "crl": ours.crl_revoking(1) }));
     by_certificate(&server, Tls::V12, "ann-1").expect_refusal(&server, "certificate_revoked");
 }
 
 #[test]
 #[ignore = "needs eapol_test and openssl"]
 fn a_revoked_certificate_does_not_return_under_another_signature() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_user("ann");
     revoke(&server, &issue(&server, "ann", "laptop"), "Key Compromise");
     let own = json!({ "name": "own", "certificate": read(&server, "data/ca.pem") });
     let own = server.create("trustedcas/", own);
     server.patch("radiuspolicies/1/", json!({ "certificate_authorities": [own] }));
-    let (status, twin) =
-        run(python("respell.py")
-            .args(["laptop.pem", "data/ca.pem"].map(|name| server.site.path(name))));
+    let (status, twin) = run_command(
+        python_script("respell.py")
+            .args(["laptop.pem", "data/ca.pem"].map(|name| server.site.path(name))),
+    );
     assert_eq!(status, 0, "{twin}");
     fs::write(server.site.path("laptop.pem"), twin).unwrap();
     assert_eq!(openssl(&server, "verify -CAfile data/ca.pem laptop.pem").0, 0);
@@ -85,7 +86,7 @@ fn a_revoked_certificate_does_not_return_under_another_signature() {
 #[test]
 #[ignore = "needs openssl"]
 fn a_users_certificate_is_never_a_devices() {
-    let server = Server::with_client("listen.radsec = [\"127.0.0.1:0\"]");
+    let server = TestServer::with_radius_client("listen.radsec = [\"127.0.0.1:0\"]");
     server.add_user("ap.example.com");
     let options = "-subj /CN=ap.example.com -addext subjectAltName=DNS:ap.example.com";
     let wanted =

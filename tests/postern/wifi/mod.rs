@@ -47,10 +47,10 @@ impl Attempt {
 
     /// The reason must be that of the last refusal.
     #[track_caller]
-    fn expect_refusal(self, server: &Server, reason: &str) -> Self {
+    fn expect_refusal(self, server: &TestServer, reason: &str) -> Self {
         assert!(self.0.contains("FAILURE") && !self.0.contains("Access-Accept"), "{}", self.gist());
         let last = || {
-            let mut refusals = server.log("events").into_iter().rev();
+            let mut refusals = server.read_log("events").into_iter().rev();
             refusals.find(|one| one["outcome"] == "reject" && one["reason"] != "eap_closed")
         };
         eventually(reason, || last().filter(|event| event["reason"] == reason));
@@ -59,7 +59,7 @@ impl Attempt {
 }
 
 /// `lines` of a network block, which has a false outer identity and verifies the server.
-fn connect(server: &Server, tls: Tls, lines: &str, options: &[&str]) -> Attempt {
+fn connect(server: &TestServer, tls: Tls, lines: &str, options: &[&str]) -> Attempt {
     let (no_12, no_13, name) = match tls {
         Tls::V12 => (0, 1, "Using TLS version TLSv1.2"),
         Tls::V13 => (1, 0, "Using TLS version TLSv1.3"),
@@ -75,43 +75,46 @@ fn connect(server: &Server, tls: Tls, lines: &str, options: &[&str]) -> Attempt 
     let mut command = Command::new("eapol_test");
     command.current_dir(server.site.path("")).arg("-c").arg(file.path());
     let port = server.address("radius").port().to_string();
-    let (status, output) = run(command.args(["-p", &port, "-s", SECRET, "-t20"]).args(options));
+    let (status, output) =
+        run_command(command.args(["-p", &port, "-s", SECRET, "-t20"]).args(options));
     assert!(status != 0 || !output.contains("TLS version") || output.contains(name), "{output}");
     Attempt(output)
 }
 
 /// Runs it in the server's directory. Arguments are split at spaces.
 #[track_caller]
-fn openssl(server: &Server, arguments: &str) -> (i32, String) {
-    run(Command::new("openssl").args(arguments.split(' ')).current_dir(server.site.path("")))
+fn openssl(server: &TestServer, arguments: &str) -> (i32, String) {
+    run_command(
+        Command::new("openssl").args(arguments.split(' ')).current_dir(server.site.path("")),
+    )
 }
 
 /// Writes `NAME.key`, and returns a request for it.
-fn new_request(server: &Server, name: &str, options: &str) -> String {
+fn new_request(server: &TestServer, name: &str, options: &str) -> String {
     let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc";
     let made = openssl(server, &format!("req {key} -keyout {name}.key -out {name}.csr {options}"));
     assert_eq!(made.0, 0, "{}", made.1);
     read(server, &format!("{name}.csr"))
 }
 
-fn read(server: &Server, name: &str) -> String {
+fn read(server: &TestServer, name: &str) -> String {
     fs::read_to_string(server.site.path(name)).unwrap()
 }
 
 /// Writes `FILE.pem` and `FILE.key`, and returns the record's URI.
-fn issue(server: &Server, user: &str, file: &str) -> String {
+fn issue(server: &TestServer, user: &str, file: &str) -> String {
     let csr = new_request(server, file, &format!("-subj /CN={user}"));
     let uri = server.create("usercerts/", json!({ "username": user, "csr": csr, "cert_id": file }));
     keep(server, file, &server.get(&uri));
     uri
 }
 
-fn keep(server: &Server, file: &str, record: &Value) {
+fn keep(server: &TestServer, file: &str, record: &Value) {
     let path = server.site.path(&format!("{file}.pem"));
     fs::write(path, record["certificate"].as_str().unwrap()).unwrap();
 }
 
-fn by_certificate(server: &Server, tls: Tls, file: &str) -> Attempt {
+fn by_certificate(server: &TestServer, tls: Tls, file: &str) -> Attempt {
     let key = if server.site.path(&format!("{file}.key")).exists() { "key" } else { "pem" };
     let lines = format!(
         "eap=TLS\nidentity=\"anyone\"\nclient_cert=\"{file}.pem\"\nprivate_key=\"{file}.{key}\""
@@ -119,6 +122,6 @@ fn by_certificate(server: &Server, tls: Tls, file: &str) -> Attempt {
     connect(server, tls, &lines, &["-e"])
 }
 
-fn revoke(server: &Server, uri: &str, reason: &str) {
+fn revoke(server: &TestServer, uri: &str, reason: &str) {
     server.patch(uri, json!({ "status": "revoked", "revocation_reason": reason }));
 }

@@ -16,7 +16,7 @@ fn lines((outer, inner): (&str, &str), name: &str, password: &str) -> String {
     format!("eap={outer}\nphase2=\"{inner}\"\nidentity=\"{name}\"\npassword=\"{password}\"")
 }
 
-fn by_password(server: &Server, method: usize, name: &str, password: &str) -> Attempt {
+fn by_password(server: &TestServer, method: usize, name: &str, password: &str) -> Attempt {
     connect(server, Tls::V13, &lines(TUNNELS[method], name, password), &[])
 }
 
@@ -89,18 +89,18 @@ fn lockout_and_codes_apply_inside_the_tunnel() {
     by_password(&server, 0, "ann", PASSWORD).expect_refusal(&server, "locked");
 
     server.add_token_user("bob", "hotp");
-    for (method, code) in HOTP.iter().enumerate().take(4) {
+    for (method, code) in HOTP_CODES.iter().enumerate().take(4) {
         by_password(&server, method, "bob", PASSWORD).expect_refusal(&server, "code_missing");
         by_password(&server, method, "bob", &format!("{PASSWORD}{code}")).expect_keys();
     }
-    let replay = by_password(&server, 2, "bob", &format!("{PASSWORD}{}", HOTP[3]));
+    let replay = by_password(&server, 2, "bob", &format!("{PASSWORD}{}", HOTP_CODES[3]));
     replay.expect_refusal(&server, "code_reused");
 }
 
 #[test]
 #[ignore = "needs eapol_test"]
 fn a_hashed_password_works_where_it_arrives_in_clear() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.add_user("ann");
     by_password(&server, 1, "ann", PASSWORD).expect_keys();
     by_password(&server, 2, "ann", PASSWORD).expect_keys();
@@ -110,19 +110,19 @@ fn a_hashed_password_works_where_it_arrives_in_clear() {
 #[test]
 #[ignore = "needs eapol_test"]
 fn a_long_chain_goes_in_fragments_that_fit_and_a_strange_server_is_reported() {
-    let site = Site::new("tls.certificate_file = \"own.pem\"\ntls.key_file = \"own.pem\"");
-    let authority = Authority::new("ours");
+    let site = TestSite::new("tls.certificate_file = \"own.pem\"\ntls.key_file = \"own.pem\"");
+    let authority = TestCa::new("ours");
     let own = fs::read_to_string(authority.issue(&site.path(""), "localhost", 1)).unwrap();
-    let others: String = (0..17).map(|n| Authority::new(&format!("filler {n}")).pem()).collect();
+    let others: String = (0..17).map(|n| TestCa::new(&format!("filler {n}")).pem()).collect();
     fs::write(site.path("own.pem"), own + &others).unwrap();
     fs::write(site.path("ours.pem"), authority.pem()).unwrap();
     let mut server = site.start();
     let generated = read(&server, "data/ca.pem");
     fs::write(server.site.path("data/ca.pem"), authority.pem()).unwrap();
-    server.api = Api::new(server.address("https"), &server.site.path("data"));
+    server.api = ApiClient::new(server.address("https"), &server.site.path("data"));
     server.api.origin = server.origin.replace("127.0.0.1", "localhost");
     fs::write(server.site.path("data/ca.pem"), generated).unwrap();
-    server.add_client("nas", "127.0.0.1", SECRET);
+    server.add_radius_client("nas", "127.0.0.1", SECRET);
     server.add_user("ann");
     for tls in VERSIONS {
         let ttls = lines(TUNNELS[2], "ann", PASSWORD);
@@ -146,10 +146,14 @@ fn no_shortcut_leads_to_an_accept() {
     let nas = server.nas();
     let send = |state: &[u8], message: &[u8]| {
         let attributes = [(79, message), (24, state)];
-        nas.exchange(&nas.request("ann", "", &attributes[..1 + usize::from(!state.is_empty())]))
+        nas.exchange(&nas.access_request(
+            "ann",
+            "",
+            &attributes[..1 + usize::from(!state.is_empty())],
+        ))
     };
     let begin = || send(b"", b"\x02\x07\x00\x08\x01ann");
-    assert_eq!(begin().values(79), [[1, 8, 0, 6, 25, 0x20]]);
+    assert_eq!(begin().attribute_values(79), [[1, 8, 0, 6, 25, 0x20]]);
     let shortcuts: [&[u8]; 5] = [
         &[3, 8, 0, 4],
         &[2, 8, 0, 6, 26, 3],
@@ -158,19 +162,19 @@ fn no_shortcut_leads_to_an_accept() {
         &[2, 8, 0, 6, 3, 4],
     ];
     for message in shortcuts {
-        let state = begin().values(24).concat();
+        let state = begin().attribute_values(24).concat();
         let reply = send(&state, message);
-        assert_eq!((reply.code(), reply.values(79)), ("reject", vec![vec![4, 8, 0, 4]]));
+        assert_eq!((reply.code(), reply.attribute_values(79)), ("reject", vec![vec![4, 8, 0, 4]]));
         assert_eq!(send(&state, &[2, 8, 0, 6, 25, 0]).code(), "reject", "a State works once");
     }
-    let bare = send(&begin().values(24).concat(), &[2, 8, 0, 6, 3, 26]);
-    assert_eq!(send(&bare.values(24).concat(), &[2, 9, 0, 6, 26, 3]).code(), "reject");
+    let bare = send(&begin().attribute_values(24).concat(), &[2, 8, 0, 6, 3, 26]);
+    assert_eq!(send(&bare.attribute_values(24).concat(), &[2, 9, 0, 6, 26, 3]).code(), "reject");
 }
 
 #[test]
 #[ignore = "needs eapol_test"]
 fn the_accept_names_the_user_and_a_retransmission_in_an_outage_gets_silence() {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server.add_user("ann");
     assert!(

@@ -12,7 +12,7 @@ use super::Candidate;
 use super::report::Report;
 use super::users_file::Item;
 use crate::cli::remote::{Remote, uri};
-use crate::wire::radius::dictionary::{Dictionary, Invalid, STANDARD};
+use crate::wire::radius::dictionary::{AttributeError, Dictionary, STANDARD_VENDOR_NAME};
 
 #[derive(Default)]
 pub struct Spellings {
@@ -34,11 +34,11 @@ impl Spellings {
     /// Checks `item` as far as can be done without writing to the server.
     pub fn rehearse(&mut self, user: &Candidate, item: &Item, report: &mut Report) -> Result<()> {
         let encode = |vendor: &str, name: &str| {
-            self.built_in.encode(vendor, name, &item.value.text).map(drop)
+            self.built_in.encode_reply_attribute(vendor, name, &item.value.text).map(drop)
         };
         match learn(&mut self.learned, item, encode, message) {
             Ok(()) => {}
-            Err(Invalid::Name(why)) if why.starts_with("Unknown") => {
+            Err(AttributeError::Name(why)) if why.starts_with("Unknown") => {
                 let why = format!(
                     "{} is not built in; the user is left out unless radius.dictionaries has it",
                     item.attribute
@@ -60,7 +60,7 @@ fn learn<E>(
     let (bare, tag) =
         item.attribute.split_at(item.attribute.find(':').unwrap_or(item.attribute.len()));
     let (vendor, name) =
-        learned.entry(bare.into()).or_insert_with(|| (STANDARD.into(), bare.into()));
+        learned.entry(bare.into()).or_insert_with(|| (STANDARD_VENDOR_NAME.into(), bare.into()));
     // Once for the case, and once for the vendor.
     for _ in 0..2 {
         let Err(error) = attempt(vendor, &format!("{name}{tag}")) else { return Ok(()) };
@@ -75,7 +75,8 @@ fn learn<E>(
     attempt(vendor, &format!("{name}{tag}"))
 }
 
-fn message(invalid: &Invalid) -> String {
-    let (Invalid::Vendor(text) | Invalid::Name(text) | Invalid::Value(text)) = invalid;
+fn message(invalid: &AttributeError) -> String {
+    let (AttributeError::Vendor(text) | AttributeError::Name(text) | AttributeError::Value(text)) =
+        invalid;
     text.clone()
 }

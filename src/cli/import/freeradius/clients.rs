@@ -37,7 +37,7 @@ pub fn resolve(blocks: &[Block], report: &mut Report) -> Vec<Candidate> {
         };
         let section = Section { block, settings };
         let client = section.client().and_then(|(client, address)| {
-            let blocks = address.blocks().to_vec();
+            let blocks = address.subnets().to_vec();
             if let Some(first) = names.get(&client.name).or(addresses.get(&blocks)) {
                 let why = format!("the client at {first} has the same name or address");
                 return Err(block.place.finding(&client.name, why));

@@ -47,7 +47,7 @@ impl Source {
         let name = path.display();
         let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
         let bytes = Zeroizing::new(bytes);
-        let text = text::from_file(&bytes, encoding)
+        let text = text::decode_file(&bytes, encoding)
             .map_err(|error| anyhow!("{name}: {error}, or give --encoding"))?;
         let text = Zeroizing::new(text.replace("\r\n", "\n").replace('\r', "\n"));
         Ok(Self { path: path.into(), text, encoding, depth: 0 })

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::report::{Finding, Report};
 use super::users_file::{Entry, Item};
 use super::{Candidate, password};
-use crate::model::{contact, fold_name};
+use crate::model::{contact, normalize_username};
 
 const DEFAULT: &str = "DEFAULT";
 
@@ -19,7 +19,7 @@ pub fn resolve(
     let (mut defaults, mut named) = (Vec::new(), HashMap::<_, Vec<_>>::new());
     for (order, entry) in entries.iter().enumerate() {
         if entry.name != DEFAULT {
-            named.entry(fold_name(&entry.name)).or_default().push((order, entry));
+            named.entry(normalize_username(&entry.name)).or_default().push((order, entry));
             continue;
         }
         let message = "Postern has no entry for everyone; use a group or a RADIUS policy";
@@ -57,7 +57,7 @@ fn only_compares(entry: &Entry) -> bool {
 fn user(first: &Entry, path: &[&Entry]) -> Result<(Candidate, Vec<Finding>), Finding> {
     let name = first.name.as_str();
     let refuse = |message: String| first.place.finding(name, message);
-    contact::Text::USERNAME.validate(name).map_err(refuse)?;
+    contact::TextRules::USERNAME.validate(name).map_err(refuse)?;
     if let Some(other) = path.iter().find(|entry| ![name, DEFAULT].contains(&&*entry.name)) {
         return Err(refuse(format!(
             "Postern cannot tell it from {} at {}; rename one",

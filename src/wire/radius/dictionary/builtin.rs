@@ -1,7 +1,7 @@
 //! The attributes known without any dictionary file.
 
 use super::DataType::{self, InterfaceId, Ipv4, Ipv6, Ipv6Prefix, Octets, Text};
-use super::{Definition, Dictionary, Vendor, vendor_key};
+use super::{AttributeDefinition, Dictionary, VendorDefinition, vendor_key};
 use crate::wire::radius::{AttributeId, VendorFormat};
 
 impl Default for Dictionary {
@@ -13,7 +13,8 @@ impl Default for Dictionary {
         };
         new.add(None, STANDARD);
         for &(name, number, rows) in VENDORS {
-            let vendor = Vendor { name: name.into(), number, format: VendorFormat::USUAL };
+            let vendor =
+                VendorDefinition { name: name.into(), number, format: VendorFormat::RECOMMENDED };
             new.vendors.insert(vendor_key(name), vendor);
             new.add(Some(number), rows);
         }
@@ -26,26 +27,30 @@ impl Default for Dictionary {
 }
 
 impl Dictionary {
-    fn add(&mut self, vendor: Option<u32>, rows: Rows) {
+    fn add(&mut self, vendor: Option<u32>, rows: BuiltinAttributes) {
         for &(number, name, data) in rows {
-            let id = Some(vendor.map_or(AttributeId::Standard(number), |vendor| {
-                AttributeId::Vendor { vendor, format: VendorFormat::USUAL, number: number.into() }
-            }));
+            let id =
+                Some(vendor.map_or(AttributeId::Standard(number), |vendor| AttributeId::Vendor {
+                    vendor,
+                    format: VendorFormat::RECOMMENDED,
+                    number: number.into(),
+                }));
             let (tagged, hidden) = (name.starts_with("Tunnel-"), HIDDEN.contains(&name));
-            let definition = Definition { name: name.into(), id, vendor, data, tagged, hidden };
+            let definition =
+                AttributeDefinition { name: name.into(), id, vendor, data, tagged, hidden };
             self.attributes.insert(name.to_ascii_lowercase(), definition);
         }
     }
 }
 
-type Rows = &'static [(u8, &'static str, DataType)];
+type BuiltinAttributes = &'static [(u8, &'static str, DataType)];
 
 const NUMBER: DataType = DataType::Unsigned(4);
 
 const HIDDEN: [&str; 2] = ["Tunnel-Password", "Aruba-MPSK-Passphrase"];
 
 /// From IANA's registry of RADIUS types, less those that carry the protocol itself.
-const STANDARD: Rows = &[
+const STANDARD: BuiltinAttributes = &[
     (1, "User-Name", Text),
     (4, "NAS-IP-Address", Ipv4),
     (5, "NAS-Port", NUMBER),
@@ -123,7 +128,7 @@ const STANDARD: Rows = &[
     (172, "Stateful-IPv6-Address-Pool", Text),
 ];
 
-const VENDORS: &[(&str, u32, Rows)] = &[
+const VENDORS: &[(&str, u32, BuiltinAttributes)] = &[
     ("Fortinet", 12356, FORTINET),
     ("Cisco", 9, CISCO),
     ("Microsoft", 311, MICROSOFT),
@@ -134,7 +139,7 @@ const VENDORS: &[(&str, u32, Rows)] = &[
     ("Mikrotik", 14988, MIKROTIK),
 ];
 
-const FORTINET: Rows = &[
+const FORTINET: BuiltinAttributes = &[
     (1, "Fortinet-Group-Name", Text),
     (2, "Fortinet-Client-IP-Address", Ipv4),
     (3, "Fortinet-Vdom-Name", Text),
@@ -158,7 +163,7 @@ const FORTINET: Rows = &[
     (42, "Fortinet-Host-Port-AVPair", Text),
 ];
 
-const CISCO: Rows = &[
+const CISCO: BuiltinAttributes = &[
     (1, "Cisco-AVPair", Text),
     (2, "Cisco-NAS-Port", Text),
     (37, "Cisco-Policy-Up", Text),
@@ -169,7 +174,7 @@ const CISCO: Rows = &[
     (253, "Cisco-Control-Info", Text),
 ];
 
-const MICROSOFT: Rows = &[
+const MICROSOFT: BuiltinAttributes = &[
     (7, "MS-MPPE-Encryption-Policy", NUMBER),
     (8, "MS-MPPE-Encryption-Types", NUMBER),
     (9, "MS-RAS-Vendor", NUMBER),
@@ -191,7 +196,7 @@ const MICROSOFT: Rows = &[
     (63, "MS-TSG-Device-Redirection", NUMBER),
 ];
 
-const JUNIPER: Rows = &[
+const JUNIPER: BuiltinAttributes = &[
     (1, "Juniper-Local-User-Name", Text),
     (2, "Juniper-Allow-Commands", Text),
     (3, "Juniper-Deny-Commands", Text),
@@ -209,7 +214,7 @@ const JUNIPER: Rows = &[
     (52, "Juniper-AV-Pair", Text),
 ];
 
-const ARUBA: Rows = &[
+const ARUBA: BuiltinAttributes = &[
     (1, "Aruba-User-Role", Text),
     (2, "Aruba-User-Vlan", NUMBER),
     (3, "Aruba-Priv-Admin-User", NUMBER),
@@ -233,7 +238,7 @@ const ARUBA: Rows = &[
     (54, "Aruba-Gateway-Zone", Text),
 ];
 
-const PALOALTO: Rows = &[
+const PALOALTO: BuiltinAttributes = &[
     (1, "PaloAlto-Admin-Role", Text),
     (2, "PaloAlto-Admin-Access-Domain", Text),
     (3, "PaloAlto-Panorama-Admin-Role", Text),
@@ -246,7 +251,7 @@ const PALOALTO: Rows = &[
     (10, "PaloAlto-GlobalProtect-Client-Version", Text),
 ];
 
-const ARISTA: Rows = &[
+const ARISTA: BuiltinAttributes = &[
     (1, "Arista-AVPair", Text),
     (2, "Arista-User-Priv-Level", NUMBER),
     (3, "Arista-User-Role", Text),
@@ -256,7 +261,7 @@ const ARISTA: Rows = &[
     (10, "Arista-Captive-Portal", Text),
 ];
 
-const MIKROTIK: Rows = &[
+const MIKROTIK: BuiltinAttributes = &[
     (1, "Mikrotik-Recv-Limit", NUMBER),
     (2, "Mikrotik-Xmit-Limit", NUMBER),
     (3, "Mikrotik-Group", Text),

@@ -1,35 +1,39 @@
 //! Reads dictionaries in the FreeRADIUS 3 file format.
 
 use super::value::number;
-use super::{DataType, Definition, Dictionary, Vendor, vendor_key};
+use super::{AttributeDefinition, DataType, Dictionary, VendorDefinition, vendor_key};
 use crate::wire::radius::{AttributeId, VendorFormat, types};
 
 #[derive(Debug, thiserror::Error)]
 #[error("line {line}: {message}")]
-pub struct FileError {
+pub struct DictionaryFileError {
     line: usize,
     message: String,
 }
 
 /// Reads the file that an `$INCLUDE` names into the dictionary. The flag says it may be missing.
-pub type Includes<'a> = dyn FnMut(&mut Dictionary, &str, bool) -> Result<(), String> + 'a;
+pub type IncludeLoader<'a> = dyn FnMut(&mut Dictionary, &str, bool) -> Result<(), String> + 'a;
 
 #[derive(Default)]
-struct Scope {
-    vendor: Option<Vendor>,
+struct DictionaryScope {
+    vendor: Option<VendorDefinition>,
     /// Inside a TLV or an extended vendor space, whose attributes we name but cannot encode.
     nested: usize,
 }
 
 impl Dictionary {
     /// Adds a file's definitions. A later definition of a name replaces an earlier one.
-    pub fn load(&mut self, text: &str, include: &mut Includes<'_>) -> Result<(), FileError> {
-        let mut scope = Scope::default();
+    pub fn load(
+        &mut self,
+        text: &str,
+        include: &mut IncludeLoader<'_>,
+    ) -> Result<(), DictionaryFileError> {
+        let mut scope = DictionaryScope::default();
         for (index, line) in text.replace("\r\n", "\n").split(['\n', '\r']).enumerate() {
             let words: Vec<_> = line.split('#').next().unwrap_or("").split_whitespace().collect();
             let Some((keyword, words)) = words.split_first() else { continue };
             self.line(&keyword.to_ascii_uppercase(), words, &mut scope, include)
-                .map_err(|message| FileError { line: index + 1, message })?;
+                .map_err(|message| DictionaryFileError { line: index + 1, message })?;
         }
         Ok(())
     }
@@ -38,8 +42,8 @@ impl Dictionary {
         &mut self,
         keyword: &str,
         words: &[&str],
-        scope: &mut Scope,
-        include: &mut Includes<'_>,
+        scope: &mut DictionaryScope,
+        include: &mut IncludeLoader<'_>,
     ) -> Result<(), String> {
         match (keyword, words) {
             ("$INCLUDE" | "$INCLUDE-", [path]) => include(self, path, keyword.ends_with('-'))?,
@@ -47,14 +51,17 @@ impl Dictionary {
                 let number = number(id).and_then(|id| id.try_into().ok());
                 let number = number.ok_or_else(|| format!("\"{id}\" is not a vendor number"))?;
                 let format =
-                    options.first().map_or(Ok(VendorFormat::USUAL), |text| format(text))?;
-                self.vendors
-                    .insert(vendor_key(name), Vendor { name: (*name).into(), number, format });
+                    options.first().map_or(Ok(VendorFormat::RECOMMENDED), |text| format(text))?;
+                self.vendors.insert(
+                    vendor_key(name),
+                    VendorDefinition { name: (*name).into(), number, format },
+                );
             }
             ("BEGIN-VENDOR", [name, options @ ..]) => {
-                *scope = Scope { vendor: Some(self.vendor(name)?), nested: options.len() };
+                *scope =
+                    DictionaryScope { vendor: Some(self.vendor(name)?), nested: options.len() };
             }
-            ("END-VENDOR", _) => *scope = Scope::default(),
+            ("END-VENDOR", _) => *scope = DictionaryScope::default(),
             ("BEGIN-TLV", _) => scope.nested += 1,
             ("END-TLV", _) => scope.nested = scope.nested.saturating_sub(1),
             ("ATTRIBUTE", [name, id, data, options @ ..]) => {
@@ -82,8 +89,8 @@ impl Dictionary {
         id: &str,
         data: &str,
         options: &[&str],
-        scope: &Scope,
-    ) -> Result<Definition, String> {
+        scope: &DictionaryScope,
+    ) -> Result<AttributeDefinition, String> {
         let data = data_type(data)?;
         let (mut vendor, mut tagged, mut hidden) = (scope.vendor.clone(), false, false);
         let mut usable = data.is_some() && scope.nested == 0;
@@ -105,19 +112,18 @@ impl Dictionary {
                 .ok()
                 .filter(|id| ![0, types::EAP_MESSAGE, types::MESSAGE_AUTHENTICATOR].contains(id))
                 .map(AttributeId::Standard),
-            Some(Vendor { number, format, .. }) => {
-                (id >> (8 * format.type_width) == 0).then_some(AttributeId::Vendor {
+            Some(VendorDefinition { number, format, .. }) => (id >> (8 * format.type_width) == 0)
+                .then_some(AttributeId::Vendor {
                     vendor: *number,
                     format: *format,
                     number: id as u32,
-                })
-            }
+                }),
         });
         let (vendor, data) = (vendor.map(|vendor| vendor.number), data.unwrap_or(DataType::Octets));
-        Ok(Definition { name: name.into(), id, vendor, data, tagged, hidden })
+        Ok(AttributeDefinition { name: name.into(), id, vendor, data, tagged, hidden })
     }
 
-    fn vendor(&self, name: &str) -> Result<Vendor, String> {
+    fn vendor(&self, name: &str) -> Result<VendorDefinition, String> {
         let found = self.vendors.get(&vendor_key(name)).cloned();
         found.ok_or_else(|| format!("\"{name}\" is not a vendor that a VENDOR line declared"))
     }

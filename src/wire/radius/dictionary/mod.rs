@@ -8,28 +8,28 @@ use std::collections::{BTreeMap, HashMap};
 
 pub use value::DataType;
 
-use super::{Attribute, AttributeId, VendorFormat, types};
+use super::{AttributeId, EncodedAttribute, VendorFormat, types};
 
 /// The vendor name under which the API lists standard attributes.
-pub const STANDARD: &str = "Default";
+pub const STANDARD_VENDOR_NAME: &str = "Default";
 
 pub struct Dictionary {
     /// By name without case or punctuation, so that `MikroTik` and `Palo Alto` are found.
-    vendors: BTreeMap<String, Vendor>,
+    vendors: BTreeMap<String, VendorDefinition>,
     /// By lower-case name.
-    attributes: BTreeMap<String, Definition>,
+    attributes: BTreeMap<String, AttributeDefinition>,
     /// Named numbers, by the attribute's lower-case name.
     values: HashMap<String, Vec<(String, u64)>>,
 }
 
 #[derive(Clone)]
-struct Vendor {
+struct VendorDefinition {
     name: String,
     number: u32,
     format: VendorFormat,
 }
 
-struct Definition {
+struct AttributeDefinition {
     name: String,
     /// `None` for one that cannot be put in a packet: nested, internal, or hidden in an old way.
     id: Option<AttributeId>,
@@ -41,7 +41,7 @@ struct Definition {
 
 /// What is wrong with an attribute, by the part to mend.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Invalid {
+pub enum AttributeError {
     Vendor(String),
     Name(String),
     Value(String),
@@ -49,34 +49,43 @@ pub enum Invalid {
 
 impl Dictionary {
     /// Encodes a reply attribute. `name` may end in a tag, as in `Tunnel-Type:1`.
-    pub fn encode(&self, vendor: &str, name: &str, text: &str) -> Result<Attribute, Invalid> {
-        let (definition, id, tag) = self.find(vendor, name)?;
-        if let AttributeId::Standard(types::STATE | types::PROXY_STATE | types::CHAP_PASSWORD) = id
-        {
-            return Err(Invalid::Name(format!("{name} cannot be set as a reply attribute.")));
-        }
-        let mut value = self.value(definition, text)?;
-        let encoded = if definition.hidden {
-            Attribute::hidden(id, definition.tagged.then_some(tag), &value)
-        } else {
-            if definition.tagged {
-                add_tag(definition.data, tag, &mut value)?;
-            }
-            Attribute::plain(id, &value)
-        };
-        encoded.map_err(|_| Invalid::Value(format!("The value is too long for {name}.")))
-    }
-
-    /// The attribute and bytes to look for in a request.
-    pub fn pattern(
+    pub fn encode_reply_attribute(
         &self,
         vendor: &str,
         name: &str,
         text: &str,
-    ) -> Result<(AttributeId, Vec<u8>), Invalid> {
+    ) -> Result<EncodedAttribute, AttributeError> {
+        let (definition, id, tag) = self.find(vendor, name)?;
+        if let AttributeId::Standard(types::STATE | types::PROXY_STATE | types::CHAP_PASSWORD) = id
+        {
+            return Err(AttributeError::Name(format!(
+                "{name} cannot be set as a reply attribute."
+            )));
+        }
+        let mut value = self.value(definition, text)?;
+        let encoded = if definition.hidden {
+            EncodedAttribute::salt_encrypted(id, definition.tagged.then_some(tag), &value)
+        } else {
+            if definition.tagged {
+                add_tag(definition.data, tag, &mut value)?;
+            }
+            EncodedAttribute::unencrypted(id, &value)
+        };
+        encoded.map_err(|_| AttributeError::Value(format!("The value is too long for {name}.")))
+    }
+
+    /// The attribute and bytes to look for in a request.
+    pub fn encode_match_pattern(
+        &self,
+        vendor: &str,
+        name: &str,
+        text: &str,
+    ) -> Result<(AttributeId, Vec<u8>), AttributeError> {
         let (definition, id, tag) = self.find(vendor, name)?;
         if definition.hidden {
-            return Err(Invalid::Name(format!("{name} is encrypted, so it cannot be matched.")));
+            return Err(AttributeError::Name(format!(
+                "{name} is encrypted, so it cannot be matched."
+            )));
         }
         let mut value = self.value(definition, text)?;
         if definition.tagged {
@@ -85,16 +94,20 @@ impl Dictionary {
         Ok((id, value))
     }
 
-    fn find(&self, vendor: &str, name: &str) -> Result<(&Definition, AttributeId, u8), Invalid> {
+    fn find(
+        &self,
+        vendor: &str,
+        name: &str,
+    ) -> Result<(&AttributeDefinition, AttributeId, u8), AttributeError> {
         let number = match vendor {
-            "" | STANDARD => None,
+            "" | STANDARD_VENDOR_NAME => None,
             _ => Some(self.vendors.get(&vendor_key(vendor)).map(|found| found.number).ok_or_else(|| {
-                Invalid::Vendor(format!(
+                AttributeError::Vendor(format!(
                     "Unknown vendor \"{vendor}\". List its dictionary file under radius.dictionaries."
                 ))
             })?),
         };
-        let refuse = |message: String| Err(Invalid::Name(message));
+        let refuse = |message: String| Err(AttributeError::Name(message));
         let (bare, tag) =
             name.split_once(':').map_or((name, None), |(bare, tag)| (bare, Some(tag)));
         let Some(definition) = self.attributes.get(&bare.to_ascii_lowercase()) else {
@@ -106,7 +119,7 @@ impl Dictionary {
         if definition.vendor != number {
             let owner =
                 self.vendors.values().find(|vendor| Some(vendor.number) == definition.vendor);
-            let owner = owner.map_or(STANDARD, |vendor| &vendor.name);
+            let owner = owner.map_or(STANDARD_VENDOR_NAME, |vendor| &vendor.name);
             return refuse(format!("{bare} belongs to the vendor \"{owner}\"."));
         }
         let Some(id) = definition.id else {
@@ -120,7 +133,11 @@ impl Dictionary {
         }
     }
 
-    fn value(&self, definition: &Definition, text: &str) -> Result<Vec<u8>, Invalid> {
+    fn value(
+        &self,
+        definition: &AttributeDefinition,
+        text: &str,
+    ) -> Result<Vec<u8>, AttributeError> {
         let names = self.names(definition);
         definition.data.encode(text, names).ok_or_else(|| {
             let mut wanted = definition.data.describe();
@@ -128,19 +145,19 @@ impl Dictionary {
                 let names: Vec<_> = names.iter().take(20).map(|(name, _)| name.as_str()).collect();
                 wanted = format!("{wanted}, or one of {}", names.join(", "));
             }
-            Invalid::Value(format!("{} takes {wanted}.", definition.name))
+            AttributeError::Value(format!("{} takes {wanted}.", definition.name))
         })
     }
 
-    fn names(&self, definition: &Definition) -> &[(String, u64)] {
+    fn names(&self, definition: &AttributeDefinition) -> &[(String, u64)] {
         self.values.get(&definition.name.to_ascii_lowercase()).map_or(&[], Vec::as_slice)
     }
 
     /// `Name = value` for each known attribute in `packet`, by name.
-    pub fn describe(&self, packet: &super::Packet<'_>) -> Vec<String> {
+    pub fn format_attributes(&self, packet: &super::Packet<'_>) -> Vec<String> {
         let mut lines = Vec::new();
         for definition in self.attributes.values() {
-            for value in definition.id.into_iter().flat_map(|id| id.values(packet)) {
+            for value in definition.id.into_iter().flat_map(|id| id.values_in(packet)) {
                 let mut value = value.to_vec();
                 match value.first() {
                     Some(0..=0x1f) if definition.tagged && definition.data == DataType::Text => {
@@ -163,11 +180,11 @@ impl Dictionary {
 }
 
 /// RFC 2868 section 3: an integer gives up its first byte to the tag, and text may omit a tag of 0.
-fn add_tag(data: DataType, tag: u8, value: &mut Vec<u8>) -> Result<(), Invalid> {
+fn add_tag(data: DataType, tag: u8, value: &mut Vec<u8>) -> Result<(), AttributeError> {
     match (data, value.first_mut()) {
         (DataType::Unsigned(_), Some(first @ 0)) => *first = tag,
         (DataType::Unsigned(_), _) => {
-            return Err(Invalid::Value("A tagged number is at most 16777215.".into()));
+            return Err(AttributeError::Value("A tagged number is at most 16777215.".into()));
         }
         (_, Some(0x20..)) if tag == 0 => {}
         _ => value.insert(0, tag),
