@@ -24,7 +24,7 @@ fn codec(c: &mut Criterion) {
             let request = Packet::parse(black_box(&request)).unwrap();
             assert_eq!(
                 key.check_message_authenticator(&request, request.authenticator),
-                Signature::Valid
+                MessageAuthenticatorStatus::Valid
             );
             let password =
                 key.decrypt_password(request.user_password.unwrap(), request.authenticator);
@@ -48,7 +48,9 @@ fn codec(c: &mut Criterion) {
 
 fn decision(c: &mut Criterion) {
     let names: Vec<_> = (0..10_000).map(|index| format!("user{index}")).collect();
-    for (label, storage) in [("reversible", Storage::Reversible), ("warm", Storage::Hashed)] {
+    for (label, storage) in
+        [("reversible", PasswordStorage::Reversible), ("warm", PasswordStorage::Hashed)]
+    {
         let fixture = Fixture::new(storage, names.len() as u32);
         let (view, now, mut names) =
             (fixture.store.snapshot(), Timestamp::now(), names.iter().cycle());
@@ -92,7 +94,7 @@ fn otp(c: &mut Criterion) {
 
 /// Writes that arrive together share a sync. Set TMPDIR to measure another disk.
 fn commit(c: &mut Criterion) {
-    let Fixture { runtime, store, .. } = &Fixture::new(Storage::Reversible, 10_000);
+    let Fixture { runtime, store, .. } = &Fixture::new(PasswordStorage::Reversible, 10_000);
     let users: Vec<_> = store.snapshot().table::<User>().iter().cloned().collect();
     let (mut group, mut users) = (c.benchmark_group("commit"), users.iter().cycle());
     for together in [1, 100] {

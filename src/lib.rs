@@ -51,8 +51,8 @@ pub mod internals {
         AccessRules, CodeCheck, Id, PasswordPolicy, PasswordStorage, PolicyAttachment,
         RadiusClient, RadiusPolicy, Timestamp, Token, TokenState, User,
     };
-    pub use crate::provision::passwords::{NewPassword, set_password};
-    pub use crate::provision::setup::create_defaults;
+    pub use crate::provision::system::setup::create_defaults;
+    pub use crate::provision::users::passwords::{NewPassword, set_password};
     pub use crate::radius::{Listener, PortRole, RadiusFrontend as RadiusServer};
     pub use crate::remote::OutboundClients;
     pub use crate::store::{SledBackend, Store};
@@ -72,8 +72,8 @@ pub mod internals {
         };
         pub use crate::net::request;
         pub use crate::pki::CertificateSigningRequest;
-        pub use crate::provision::seeds::SeedFile;
-        pub use crate::provision::user_file::UserCsvImport;
+        pub use crate::provision::mfa::seeds::SeedFile;
+        pub use crate::provision::users::user_file::UserCsvImport;
         pub use crate::remote::ldap::read_sanitized_message as read_ldap_message;
         pub use crate::store::{Snapshot, token_log};
         pub use crate::tacacs::{ConnectionLimits as TacacsLimits, TacacsFrontend as TacacsServer};

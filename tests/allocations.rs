@@ -20,7 +20,7 @@ static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 #[test]
 fn warm_radius_logins_do_not_allocate() {
     const LOGINS: u32 = 5000;
-    let fixture = Fixture::new(Storage::Hashed, 1);
+    let fixture = Fixture::new(PasswordStorage::Hashed, 1);
     let _runtime = fixture.runtime.enter();
     let dir = tempfile::tempdir().unwrap();
     let ledger =
@@ -43,7 +43,7 @@ fn warm_radius_logins_do_not_allocate() {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(listener.address()).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
-    server.serve_udp(listener, Port::Authentication).unwrap();
+    server.serve_udp(listener, PortRole::Authentication).unwrap();
 
     let key = SharedSecret::new(&Secret::new(SECRET));
     let requests: Vec<_> =

@@ -91,7 +91,7 @@ async fn retire(store: &Arc<Store>, view: &Snapshot, is_quiet: bool) {
                 let retired = if logon.ended {
                     transaction.delete(logon.id)
                 } else {
-                    crate::provision::sso::end_logon(transaction, logon)
+                    crate::provision::accounting::sso::end_logon(transaction, logon)
                 };
                 retired.ok();
             }

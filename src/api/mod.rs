@@ -30,7 +30,7 @@ use crate::auth::Auth;
 use crate::backup::Uploader;
 use crate::crypto::tls::ServerIdentity;
 use crate::net::FailureThrottle;
-use crate::provision::vendor::VendorConfig;
+use crate::provision::system::vendor::VendorConfig;
 use crate::remote::OutboundClients;
 use crate::store::{Store, Transaction};
 use crate::wire::radius::dictionary::Dictionary;

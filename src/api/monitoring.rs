@@ -6,7 +6,7 @@ use super::Api;
 use super::reply::{ApiReply, ApiReplyBody};
 use crate::audit::PrometheusWriter;
 use crate::model::{Group, RadiusClient, TacacsClient, Token, User};
-use crate::provision::usage;
+use crate::provision::system::usage;
 
 impl Api {
     /// For load balancers and supervisors: no credentials, and no event.

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use crate::crypto::random;
-use crate::provision::user_file::CsvImportError;
+use crate::provision::users::user_file::CsvImportError;
 
 const MAX_KEPT: usize = 64;
 

@@ -43,7 +43,7 @@ use crate::audit::Metrics;
 use crate::crypto::PasswordCache;
 use crate::model::{Id, Reason, Timestamp, User};
 use crate::provision;
-use crate::provision::passwords::{self, PasswordUpdate};
+use crate::provision::users::passwords::{self, PasswordUpdate};
 use crate::remote::{DeliveryError, OutboundClients};
 use crate::store::{Snapshot, Store, Transaction};
 

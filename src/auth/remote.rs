@@ -14,7 +14,7 @@ use crate::model::contact::TextRules;
 use crate::model::{
     Account, Id, LdapServer, RadiusServer, Realm, Reason, RemoteServer, Timestamp, User,
 };
-use crate::provision::directory;
+use crate::provision::realms::directory;
 use crate::remote::RemoteAuthResult;
 use crate::remote::ldap::PooledLdapConnection;
 use crate::store::{Snapshot, Transaction};

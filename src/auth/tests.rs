@@ -7,7 +7,7 @@ use super::*;
 use crate::audit::{Audit, LogRetention};
 use crate::crypto::Secret;
 use crate::model::{AccessRules, LockoutPolicy, Token};
-use crate::provision::passwords::NewPassword;
+use crate::provision::users::passwords::NewPassword;
 use crate::provision::users::{ChangeWriter, UserChange};
 use crate::store::tests::{MemoryBackend, write_and_sync};
 
@@ -32,7 +32,7 @@ impl World {
         let token =
             Token { serial: "T".into(), digits: 8, seed: Secret::new([7; 20]), ..Token::default() };
         let created = write_and_sync(&auth.store, |t| {
-            provision::setup::create_defaults(t, "key")?;
+            provision::system::setup::create_defaults(t, "key")?;
             t.put(LockoutPolicy { id: Id::FIRST, ..lockout })?;
             t.put(token.clone())?;
             for (name, serial) in [("plain", None), ("both", Some("T".into()))] {

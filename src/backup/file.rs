@@ -13,7 +13,7 @@ use zeroize::Zeroizing;
 
 use crate::crypto::{MasterKey, random};
 use crate::model::Timestamp;
-use crate::provision::usage;
+use crate::provision::system::usage;
 use crate::store::{FORMAT_VERSION, Snapshot, Store};
 
 const MARK: &str = "postern-backup";

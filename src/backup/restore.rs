@@ -6,7 +6,8 @@ use crate::model::{
     ActivationLink, DeletedHotpCounter, Id, LastLoginPage, Licence, OtpKind, PasswordLink,
     RevocationReason, ScepRequest, Timestamp, Token, User, UserCertificate, WebSession,
 };
-use crate::provision::{admins, oauth, tokens};
+use crate::provision::mfa::tokens;
+use crate::provision::{admins, oauth};
 use crate::store::{Snapshot, Store, StoreUnavailable, SyncTicket, Transaction, ValidationError};
 
 pub fn restore<E: From<ValidationError> + From<StoreUnavailable>>(

@@ -14,7 +14,7 @@ use crate::audit::{Audit, Event, EventOutcome, Journal, JournalPosition, Protoco
 use crate::model::{
     BackupSettings, FtpServer, HasUploadSchedule, Id, LogSettings, Reason, Timestamp,
 };
-use crate::provision::usage;
+use crate::provision::system::usage;
 use crate::remote;
 use crate::store::{Store, StoreUnavailable, files};
 

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::crypto::signed::VendorSigningKey;
 use crate::model::{LicenceTerms, Timestamp};
-use crate::provision::vendor::SignedManifest;
+use crate::provision::system::vendor::SignedManifest;
 use crate::store::files;
 use crate::wire::text;
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde::{Deserialize, Deserializer};
 
 use crate::audit::LogRetention;
-use crate::provision::vendor::VendorConfig;
+use crate::provision::system::vendor::VendorConfig;
 use crate::tacacs;
 use crate::wire::text;
 

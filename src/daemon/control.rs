@@ -18,7 +18,8 @@ use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::crypto::{KeyDigest, random};
 use crate::model::{Reason, Timestamp};
-use crate::provision::{admins, warnings};
+use crate::provision::admins;
+use crate::provision::system::warnings;
 use crate::store::{Store, files};
 
 const REQUEST: &str = "control.request";

@@ -14,7 +14,8 @@ use super::config::Config;
 use crate::crypto::{KeyDigest, MasterKey};
 use crate::model::Timestamp;
 use crate::pki;
-use crate::provision::{admins, setup};
+use crate::provision::admins;
+use crate::provision::system::setup;
 use crate::store::{ClusterSettings, PostgresBackend, SledBackend, Store, StoreOpenError, files};
 
 /// While this lives, no other Postern uses the directory.

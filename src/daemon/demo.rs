@@ -14,8 +14,10 @@ use crate::model::{
     ProfileField, RadiusClient, RadiusPolicy, Record, RecordKind, TacacsClient, TacacsPolicy,
     TacacsRule, Timestamp, Token, User,
 };
-use crate::provision::passwords::{self, NewPassword};
-use crate::provision::{self, devices, groups};
+use crate::provision::policies::devices;
+use crate::provision::users::groups;
+use crate::provision::users::passwords::{self, NewPassword};
+use crate::provision::{self};
 use crate::store::{Store, Transaction};
 
 const NAME: &str = "demo";
@@ -117,10 +119,10 @@ where
         }
         Some(old) => {
             client.set_id(old.id());
-            devices::save_client(transaction, client)?;
+            devices::save_client(transaction, client, Timestamp::now())?;
         }
         None => {
-            let client = devices::save_client(transaction, client)?;
+            let client = devices::save_client(transaction, client, Timestamp::now())?;
             transaction.put(PolicyAttachment::<P> {
                 id: Id::default(),
                 policy: Id::FIRST,

@@ -192,7 +192,7 @@ async fn imports(Services { store, outbound: courier, audit, .. }: &Services) {
                     (store.clone(), courier.clone(), audit.clone(), server.clone());
                 // Off the main thread, where a panic in a library would end the process.
                 tokio::spawn(async move {
-                    crate::provision::directory_import::import_users(
+                    crate::provision::realms::directory_import::import_users(
                         &store,
                         &courier,
                         &audit,

@@ -24,7 +24,7 @@ pub async fn check_config(config: &Config) -> Result<Vec<String>> {
         let _owner = DataDirOwnerGuard::of(config)?;
         return ControlRequest::Warnings.ask(config, expires).await;
     }
-    Ok(crate::provision::warnings::collect(
+    Ok(crate::provision::system::warnings::collect(
         &Snapshot::empty(),
         expires,
         crate::model::Timestamp::now(),

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use crate::audit::host_name;
 use crate::model::{ExternalAddress, Timestamp, User};
-use crate::provision::self_service;
+use crate::provision::users::self_service;
 use crate::store::Store;
 
 /// `listener` is where it points unless an external address is set.

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use super::config::Config;
 use super::owner::DataDirOwnerGuard;
 use crate::crypto::random;
-use crate::provision::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
+use crate::provision::system::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
 use crate::store::files;
 
 /// The daemon that staged the package is not trusted: it is checked again, and installed from a

@@ -3,106 +3,36 @@
 //! The serde names in this module are the storage format. Add a field with a default; never
 //! rename one.
 
-mod account;
-mod address;
-mod admin;
-mod browser;
-mod certificate;
-mod command;
+mod accounting;
+mod admins;
+mod certificates;
 pub mod contact;
-mod directory;
-mod enrolment;
-mod group;
-mod iam;
 mod id;
-mod licence;
-mod live;
-mod lockout;
-mod login_state;
-mod logs;
-mod mac;
-mod messaging;
+mod logins;
+mod mfa;
 mod oauth;
-mod password;
-mod permission;
-mod policy;
-mod push;
-mod radius;
-mod realm;
-mod reason;
+mod policies;
+mod realms;
 mod record;
-mod rule;
-mod scep;
-mod sent_code;
-mod session;
-mod snmp;
-mod sso;
-mod tacacs;
+mod shared_state;
+mod system;
 mod time;
-mod token;
-mod trust;
-mod upload;
-mod usage;
-mod user;
-mod user_certificate;
+mod users;
 
 pub use self::time::Timestamp;
-pub use account::{Account, AccountStatus, LastLoginPage};
-pub use address::AddressRange;
-pub use admin::{Admin, AdminProfile};
-pub use browser::{CredentialVersion, PasswordLink, SecurityKey, WebSession, WebSettings};
-pub use certificate::{Certificate, CertificateRole};
-pub use command::{CommandAction, CommandLine, CommandPattern, CommandRule};
-pub use directory::{
-    GroupMapping, LdapPreset, LdapServer, MissingUserAction, RadiusServer, RemoteIdentity,
-    RemoteServer, normalize_dn,
-};
-pub use enrolment::{ActivationLink, DeletedHotpCounter, PinRule, TokenSettings, UsedLicenceLabel};
-pub use group::{Group, Membership};
-pub use iam::{IamAccount, IamUser};
+pub use accounting::*;
+pub use admins::*;
+pub use certificates::*;
 pub use id::{Id, Link};
-pub use licence::{Licence, LicenceTerms};
-pub use live::{Mergeable, SharedState};
-pub use lockout::{LockoutPolicy, LockoutRule};
-pub use login_state::{FailureKind, LoginState};
-pub use logs::{LogSettings, SyslogServer};
-pub use mac::{MacAddress, MacDevice, MacGroup, MacMembership};
-pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSentCount, SmtpServer};
-pub use oauth::{
-    ClientType, CodeBinding, GrantType, HashedToken, OauthAuthorization, OauthClient, OauthConsent,
-    OauthSession, OauthSettings, OidcSigningKey, VerifiedLogin,
-};
-pub use password::{PasswordPolicy, PasswordStorage, StoredPassword};
-pub use permission::{PermissionArea, Permissions};
-pub use policy::{AccessRules, Client, Policy, PolicyAttachment, SecondFactorMode};
-pub use push::{PushDetails, PushMethod, PushPrompt, PushSettings, PushStatus};
-pub use radius::{
-    AttributeMatch, AttributeOwner, AuthMethod, RadiusClient, RadiusPolicy, ReplyAttribute,
-};
-pub use realm::{Realm, RealmLockout, UsernameFormat};
-pub use reason::Reason;
+pub use logins::*;
+pub use mfa::*;
+pub use oauth::*;
+pub use policies::*;
+pub use realms::*;
 pub use record::{KindVisitor, Record, RecordKind, UniqueKey};
-pub use rule::{TacacsRule, TacacsService};
-pub use scep::{ScepRequest, ScepSettings, ScepStatus};
-pub use sent_code::{CodeDelivery, SentCode};
-pub use session::{AccountingSession, SessionAttributes, SessionEndReason};
-pub use snmp::{SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings};
-pub use sso::{
-    FirewallNotification, SsoFilterObject, SsoGroup, SsoGroupFilter, SsoLogon, SsoObjectType,
-    SsoSettings,
-};
-pub use tacacs::{TacacsClient, TacacsPolicy};
-pub use token::{CodeCheck, OtpAlgorithm, OtpKind, Token, TokenFormFactor, TokenState};
-pub use trust::{DeviceCertificate, TrustedCa};
-pub use upload::{BackupSettings, FtpServer, HasUploadSchedule, UploadFrequency, UploadSchedule};
-pub use usage::{UsageLimits, UsageProfile, UsageTotals};
-pub use user::{
-    DeliveryChannel, DisabledReason, ProfileField, RecoveryQuestion, SecondFactorKind, User,
-    normalize_username, with_normalized_username,
-};
-pub use user_certificate::{
-    ExternalCertificateRules, RevocationReason, UserCertificate, UsernameSource,
-};
+pub use shared_state::{Mergeable, SharedState};
+pub use system::*;
+pub use users::*;
 
 record::kinds! {
     1 => AdminProfile,

@@ -14,7 +14,7 @@ use crate::model::{
 };
 use crate::net::https::HttpResponse;
 use crate::provision::admins::AuthenticatedAdmin;
-use crate::provision::usage;
+use crate::provision::system::usage;
 
 const VISUALIZATION: &str = "key-value-pair";
 

@@ -1,33 +1,17 @@
 //! Changes to records, with the rules that span more than one field. They are the same whichever
 //! door asked.
 
+pub mod accounting;
 pub mod admins;
-pub mod attributes;
-pub mod devices;
-pub mod directory;
-pub mod directory_import;
-mod errand;
-mod factors;
-pub mod groups;
-pub mod messaging;
+pub mod mfa;
 pub mod oauth;
-pub mod passwords;
+pub mod policies;
 pub mod realms;
-pub mod rules;
-pub mod seeds;
-pub mod self_service;
-pub mod setup;
-pub mod soft_tokens;
-pub mod sso;
-pub mod tokens;
-pub mod uploads;
-pub mod usage;
-pub mod user_file;
+pub mod system;
 pub mod users;
-pub mod vendor;
-pub mod warnings;
+mod write_context;
 
-pub use errand::{SideEffects, WriteContext};
+pub use write_context::{SideEffects, WriteContext};
 
 use crate::crypto::PasswordCache;
 use crate::model::Timestamp;

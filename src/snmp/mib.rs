@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::SnmpAgent;
 use crate::audit;
 use crate::model::{Certificate, Group, RadiusClient, SnmpSettings, Token, User};
-use crate::provision::usage::{self, VERSION};
+use crate::provision::system::usage::{self, VERSION};
 use crate::wire::snmp::{Oid, SnmpValue};
 
 pub(super) const ROOT: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 113];

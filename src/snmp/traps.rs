@@ -9,7 +9,7 @@ use super::mib::{ROOT, SYSTEM, scalar};
 use crate::model::{
     Group, RadiusClient, SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings, TacacsClient, User,
 };
-use crate::provision::usage;
+use crate::provision::system::usage;
 use crate::wire::snmp::{SnmpMessage, SnmpValue, TRAP_V2};
 
 const CHECK_EVERY: Duration = Duration::from_secs(2);

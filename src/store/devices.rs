@@ -27,6 +27,7 @@ pub struct ResolvedClient<P: Policy, K> {
 pub struct ClientIndex<P: Policy, K> {
     /// `None` where the smallest client must use TLS.
     by_address: JointPrefixMap<IpNet, Option<Arc<ResolvedClient<P, K>>>>,
+    by_id: foldhash::HashMap<u32, Arc<ResolvedClient<P, K>>>,
     by_certificate: HashMap<String, Arc<ResolvedClient<P, K>>>,
     /// The addresses of those.
     tls_sources: JointPrefixMap<IpNet, ()>,
@@ -57,6 +58,7 @@ where
                 authority,
             };
             let device = Arc::new(device);
+            new.by_id.insert(client.id().number(), device.clone());
             if certificate.is_required() {
                 new.by_certificate.insert(certificate.name.clone(), device.clone());
                 for block in client.address().subnets() {
@@ -73,6 +75,11 @@ where
             }
         }
         new
+    }
+
+    /// Finds a client by its id, however it connects.
+    pub fn find_by_id(&self, id: Id<P::Client>) -> Option<&Arc<ResolvedClient<P, K>>> {
+        self.by_id.get(&id.number())
     }
 
     /// Among the clients that need no certificate.
@@ -127,6 +134,6 @@ impl Snapshot {
 impl<P: Policy, K> Default for ClientIndex<P, K> {
     fn default() -> Self {
         let (by_address, tls_sources) = (JointPrefixMap::new(), JointPrefixMap::new());
-        Self { by_address, by_certificate: HashMap::new(), tls_sources }
+        Self { by_address, by_id: Default::default(), by_certificate: HashMap::new(), tls_sources }
     }
 }

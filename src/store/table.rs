@@ -243,6 +243,7 @@ impl<R: Record> AnyRecord for R {
 mod tests {
     use super::*;
     use crate::model::User;
+    use crate::model::UserKind;
 
     #[test]
     fn a_page_at_any_offset_is_the_same_as_by_walking() {
@@ -255,13 +256,13 @@ mod tests {
         }
         for offset in (0..1200).step_by(7) {
             let walked = table
-                .iter_partition(User::ADMIN_PARTITION)
+                .iter_partition(UserKind::Admin.partition())
                 .skip(offset)
                 .take(300)
                 .map(|user| user.id);
             assert!(
                 table
-                    .iter_partition_from(User::ADMIN_PARTITION, offset)
+                    .iter_partition_from(UserKind::Admin.partition(), offset)
                     .take(300)
                     .map(|user| user.id)
                     .eq(walked)

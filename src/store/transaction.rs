@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::table::AnyRecord;
 use super::{Snapshot, ValidationError, views};
-use crate::model::{Id, Licence, Link, Record, Timestamp};
+use crate::model::{Id, Link, Record};
 
 /// Reads through it see its own writes, but for the joined views such as accounts, which are
 /// rebuilt at the end or by [`Self::refresh`].
@@ -59,13 +59,6 @@ impl Transaction {
             }
         }
         if record.id().is_new() {
-            if let Some(licence) =
-                self.get::<Licence>(Id::FIRST).filter(|_| record.partition() == 0)
-            {
-                licence
-                    .check_can_add::<R>(table.partition_len(0), Timestamp::now())
-                    .map_err(ValidationError::new)?;
-            }
             let full = || {
                 ValidationError::new(format!(
                     "No further {} fits: the limit is {}.",

@@ -15,7 +15,7 @@ use crate::model::{
     AccessRules, Account, AccountStatus, AccountingSession, AttributeOwner, Group, Id,
     LastLoginPage, LdapServer, Link, LockoutPolicy, LockoutRule, Membership, PasswordPolicy,
     RadiusPolicy, RadiusServer, Realm, Record, RemoteServer, ReplyAttribute, SharedState,
-    SmsSentCount, SmtpServer, TacacsPolicy, Timestamp, Token, User, normalize_username,
+    SmsSentCount, SmtpServer, TacacsPolicy, Timestamp, Token, User, UserKind, normalize_username,
     with_normalized_username,
 };
 use crate::wire::radius::SharedSecret;
@@ -56,10 +56,10 @@ impl Snapshot {
     }
 
     pub fn account_for_user(&self, user: &User) -> Option<&Arc<Account>> {
-        match user.partition() {
-            User::LOCAL_PARTITION => self.local_account_by_name(&user.name),
-            User::ADMIN_PARTITION => self.views.admins.get(&user.id.number()),
-            _ => self.views.remote.get(&user.id.number()),
+        match user.kind() {
+            UserKind::Local => self.local_account_by_name(&user.name),
+            UserKind::Admin => self.views.admins.get(&user.id.number()),
+            UserKind::Ldap | UserKind::Radius => self.views.remote.get(&user.id.number()),
         }
     }
 
@@ -196,15 +196,17 @@ impl Snapshot {
                 .remote_names
                 .insert(remote.server.username_key(&user.name).into(), user.id.number());
         }
-        match user.partition() {
-            User::LOCAL_PARTITION => {
+        match user.kind() {
+            UserKind::Local => {
                 let name = SmolStr::from(normalize_username(&user.name));
                 let hash = views.accounts.hash(&name);
                 views.accounts.remove(hash, |(own, _)| *own == name);
                 views.accounts.insert(hash, (name, account.into()));
             }
-            User::ADMIN_PARTITION => drop(views.admins.insert(user.id.number(), account.into())),
-            _ => drop(views.remote.insert(user.id.number(), account.into())),
+            UserKind::Admin => drop(views.admins.insert(user.id.number(), account.into())),
+            UserKind::Ldap | UserKind::Radius => {
+                drop(views.remote.insert(user.id.number(), account.into()))
+            }
         }
     }
 
@@ -214,12 +216,12 @@ impl Snapshot {
         if let Some(name) = name.filter(|name| views.remote_names.get(name.as_str()) == Some(&id)) {
             views.remote_names.remove(name.as_str());
         }
-        match user.partition() {
-            User::LOCAL_PARTITION => with_normalized_username(&user.name, |name| {
+        match user.kind() {
+            UserKind::Local => with_normalized_username(&user.name, |name| {
                 views.accounts.remove(views.accounts.hash(name), |(own, _)| own == name)
             }),
-            User::ADMIN_PARTITION => drop(views.admins.remove(&id)),
-            _ => drop(views.remote.remove(&id)),
+            UserKind::Admin => drop(views.admins.remove(&id)),
+            UserKind::Ldap | UserKind::Radius => drop(views.remote.remove(&id)),
         }
     }
 

@@ -8,9 +8,10 @@ use super::{Web, links};
 use crate::audit::{Event, EventOutcome};
 use crate::auth::{ActiveWebSession, Proof};
 use crate::model::{Id, Reason, SecurityKey, User, WebSettings};
+use crate::provision::ProvisionContext;
 use crate::provision::admins::AuthenticatedAdmin;
-use crate::provision::passwords::{NewPassword, PasswordUpdate};
-use crate::provision::{ProvisionContext, self_service};
+use crate::provision::users::passwords::{NewPassword, PasswordUpdate};
+use crate::provision::users::self_service;
 use crate::store::{Transaction, ValidationError};
 
 /// For this long after signing in, a second factor can be added with no further proof.

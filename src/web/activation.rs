@@ -12,7 +12,7 @@ use crate::audit::{Event, EventOutcome, Protocol};
 use crate::model::{Reason, Timestamp};
 use crate::net::https::HttpResponse;
 use crate::page::{self, NoticePage, QrSvg};
-use crate::provision::soft_tokens::RedeemableActivation;
+use crate::provision::mfa::soft_tokens::RedeemableActivation;
 use crate::store::StoreUnavailable;
 
 #[derive(Template)]

@@ -8,7 +8,7 @@ use super::account::check_fresh;
 use super::call::{Answer, Call, Fault};
 use crate::auth::ActiveWebSession;
 use crate::model::SecurityKey;
-use crate::provision::self_service;
+use crate::provision::users::self_service;
 use crate::store::ValidationError;
 
 impl Web {

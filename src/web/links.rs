@@ -11,8 +11,8 @@ use crate::audit::{Event, EventOutcome};
 use crate::auth::{Channel, Proof};
 use crate::model::{ExternalAddress, ProfileField, Reason, User, WebSettings};
 use crate::page::session::WebApp;
-use crate::provision::passwords::NewPassword;
-use crate::provision::self_service::{self, RECOVERY_LINK_MINUTES};
+use crate::provision::users::passwords::NewPassword;
+use crate::provision::users::self_service::{self, RECOVERY_LINK_MINUTES};
 use crate::remote::OutboundMessage;
 use crate::store::{Snapshot, StoreUnavailable, Transaction, ValidationError};
 

@@ -8,7 +8,8 @@ use crate::audit::{Event, EventOutcome};
 use crate::auth::{ActiveWebSession, Proof};
 use crate::model::{CodeCheck, Reason, Token, TokenState, User};
 use crate::page::QrSvg;
-use crate::provision::{ProvisionContext, self_service};
+use crate::provision::ProvisionContext;
+use crate::provision::users::self_service;
 use crate::store::{Transaction, ValidationError};
 
 impl Web {

@@ -10,7 +10,7 @@ use crate::api::call::parse_bool;
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::contact::TextRules;
 use crate::model::{AddressRange, CommandPattern, RecoveryQuestion, Timestamp};
-use crate::provision::passwords::NewPassword;
+use crate::provision::users::passwords::NewPassword;
 use crate::store::Snapshot;
 
 /// The text of a string or a number.

@@ -7,7 +7,7 @@ use crate::auth::decision::Stage;
 use crate::auth::{Challenge, Decision};
 use crate::crypto::Secret;
 use crate::model::{Id, Reason, Token, normalize_username};
-use crate::provision::passwords::{NewPassword, PASSWORD_REUSED_MESSAGE, PasswordUpdate};
+use crate::provision::users::passwords::{NewPassword, PASSWORD_REUSED_MESSAGE, PasswordUpdate};
 
 const MAX_TRIES: u8 = 3;
 

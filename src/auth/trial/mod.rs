@@ -24,7 +24,7 @@ use crate::model::{
     Account, FailureKind, Id, LastLoginPage, LoginState, PasswordPolicy, Realm, Reason,
     SecurityKey, SharedState, Timestamp, TokenState, User, normalize_username,
 };
-use crate::provision::passwords::PasswordUpdate;
+use crate::provision::users::passwords::PasswordUpdate;
 use crate::remote::{OutboundMessage, RemoteAuthResult};
 use crate::store::{Snapshot, SyncTicket};
 

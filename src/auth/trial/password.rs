@@ -6,7 +6,7 @@ use super::{Outside, Stop, Trial};
 use crate::auth::Decision;
 use crate::crypto::{PasswordHash, SecretText};
 use crate::model::{FailureKind, Id, PasswordPolicy, Reason, StoredPassword, User};
-use crate::provision::passwords::{NewPassword, PasswordUpdate};
+use crate::provision::users::passwords::{NewPassword, PasswordUpdate};
 
 /// Argon2 work, to be done with no lock held.
 pub struct HashRequest {

@@ -17,6 +17,12 @@ const MAX_NESTING: usize = 16;
 /// Of one user.
 const MAX_GROUPS: usize = 5000;
 
+/// The attribute in which OpenLDAP's `ppolicy` overlay keeps the time of a lock.
+const LOCKED_TIME: &str = "pwdaccountlockedtime";
+/// A lock that never ends by itself has a time in this year, usually `000001010000Z`. Any other
+/// lock can come from a stranger's wrong guesses, so it stops only binds.
+const PERMANENT_LOCK_YEAR: &str = "0000";
+
 const DETAILS: [(&str, ProfileField); 7] = [
     ("givenname", ProfileField::FirstName),
     ("sn", ProfileField::LastName),
@@ -35,6 +41,8 @@ pub struct LdapUserEntry {
     pub details: Vec<(ProfileField, String)>,
     /// In order of id.
     pub groups: Vec<Id<Group>>,
+    /// Whether OpenLDAP's password policy has locked the entry until an administrator unlocks it.
+    pub is_locked: bool,
 }
 
 /// Attribute names are in lower case.
@@ -130,7 +138,7 @@ pub(super) async fn all(
 }
 
 fn user_attributes(server: &LdapServer) -> Vec<&str> {
-    let own = [server.username_attribute(), server.id_attribute(), "memberof"];
+    let own = [server.username_attribute(), server.id_attribute(), "memberof", LOCKED_TIME];
     DETAILS.iter().map(|(name, _)| *name).chain(own).collect()
 }
 
@@ -230,6 +238,7 @@ impl RawLdapEntry {
             name: name.into(),
             details,
             groups: Vec::new(),
+            is_locked: self.texts(LOCKED_TIME).any(|time| time.starts_with(PERMANENT_LOCK_YEAR)),
         }))
     }
 }

@@ -28,6 +28,7 @@ const REASONS = {
   unknown_community: "The SNMP community is not known",
   not_imported: "The user was never imported",
   entry_changed: "The name now belongs to another directory entry",
+  locked_in_directory: "The account is locked in the directory",
   name_differs: "The directory spells the name differently",
   password_not_local: "Another server keeps this password",
   password_not_reversible: "The stored password cannot answer this method",

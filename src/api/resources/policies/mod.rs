@@ -1,0 +1,12 @@
+//! The REST resources for RADIUS and TACACS+ clients, their policies and their rules.
+
+pub(super) mod client_fields;
+pub(super) mod macs;
+pub(super) mod policy_fields;
+pub(super) mod policyclient;
+pub(super) mod radiusattributes;
+pub(super) mod radiusclients;
+pub(super) mod radiuspolicies;
+pub(super) mod tacplusclients;
+pub(super) mod tacpluspolicies;
+pub(super) mod tacplusrules;

@@ -1,0 +1,9 @@
+//! The REST resources for users, their groups and their passwords.
+
+pub(super) mod localusers;
+pub(super) mod memberships;
+pub(super) mod passwordpolicies;
+pub(super) mod recoveryanswer;
+pub(super) mod user_fields;
+pub(super) mod userfile;
+pub(super) mod usergroups;

@@ -1,0 +1,3 @@
+//! Changes to RADIUS sessions, usage limits and single sign-on.
+
+pub mod sso;
