@@ -22,6 +22,7 @@ mod provisioning;
 mod radclient;
 mod radius;
 mod realms;
+mod release;
 mod support;
 mod tacacs;
 mod users;
