@@ -72,7 +72,10 @@ fn verify(requests: &[Vec<u8>], replies: &[Vec<u8>]) {
     for (request, reply) in requests.iter().zip(replies) {
         let (sent, reply) = (Packet::parse(request).unwrap(), Packet::parse(reply).unwrap());
         assert_eq!(reply.code, PacketCode::ACCESS_ACCEPT);
-        assert_eq!(key.check_message_authenticator(&reply, sent.authenticator), Signature::Valid);
+        assert_eq!(
+            key.check_message_authenticator(&reply, sent.authenticator),
+            MessageAuthenticatorStatus::Valid
+        );
         assert!(key.verify_response_authenticator(&reply, sent.authenticator));
     }
 }

@@ -64,6 +64,6 @@ fn verify(key: &Secret, request: &[u8], mut reply: Vec<u8>) {
     let (head, body) = reply.split_first_chunk_mut().unwrap();
     assert_eq!(Header::parse(head), Some((expected, body.len())));
     expected.apply_pseudo_pad(body, key);
-    let passed = Reply::Authentication(AuthenticationStatus::PASS, "".into());
+    let passed = ReplyBody::Authentication(AuthenticationStatus::PASS, "".into());
     assert_eq!(ReplyBody::parse(expected.packet_type, body), Ok(passed));
 }

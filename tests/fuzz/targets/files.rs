@@ -35,7 +35,7 @@ pub fn api_text_seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn users(data: &[u8]) -> bool {
-    UserCsvImport::parse(data, "", "https://localhost", Missing::Keep, true).is_ok()
+    UserCsvImport::parse(data, "", "https://localhost", MissingUserAction::Keep, true).is_ok()
 }
 
 pub fn users_seeds() -> Vec<Vec<u8>> {
@@ -103,7 +103,7 @@ pub fn backup(mut data: &[u8]) -> bool {
 
 pub fn backup_seeds() -> Vec<Vec<u8>> {
     let mut bytes = Vec::new();
-    Fixture::new(Storage::Reversible, 1).store.view().write_to(&mut bytes).unwrap();
+    Fixture::new(PasswordStorage::Reversible, 1).store.view().write_to(&mut bytes).unwrap();
     vec![bytes]
 }
 

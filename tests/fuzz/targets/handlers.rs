@@ -25,7 +25,8 @@ struct Servers {
 }
 
 static SERVERS: LazyLock<Servers> = LazyLock::new(|| {
-    let (fixture, dir) = (Fixture::new(Storage::Reversible, 1), tempfile::tempdir().unwrap());
+    let (fixture, dir) =
+        (Fixture::new(PasswordStorage::Reversible, 1), tempfile::tempdir().unwrap());
     let Fixture { store, auth, audit, runtime, .. } = &fixture;
     let written = store.write(|t| {
         t.put(LockoutPolicy { id: Id::FIRST, lock_on_failures: false, ..Default::default() })?;
@@ -67,7 +68,7 @@ static SERVERS: LazyLock<Servers> = LazyLock::new(|| {
     let listener = Listener::bind("127.0.0.1:0".parse().unwrap(), 1, false).unwrap();
     let nas = UdpSocket::bind("127.0.0.1:0").unwrap();
     nas.connect(listener.address()).unwrap();
-    radius.serve_udp(listener, Port::Both).unwrap();
+    radius.serve_udp(listener, PortRole::Both).unwrap();
 
     let patience = Duration::from_secs(10);
     let limits = TacacsLimits {
@@ -202,8 +203,8 @@ impl Peer {
         let mut fragments = eap::TlsFragmenter::default();
         let records = loop {
             match fragments.receive(&self.say(&body)?[1..], 1400).unwrap() {
-                eap::Received::Reply(data) => body = [vec![kind], data].concat(),
-                eap::Received::Complete(records) => break records,
+                eap::FragmentOutcome::Reply(data) => body = [vec![kind], data].concat(),
+                eap::FragmentOutcome::Complete(records) => break records,
             }
         };
         if !records.is_empty() {

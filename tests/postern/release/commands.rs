@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use super::record::Facts;
-use crate::support::{BINARY, run};
+use crate::support::{BINARY, run_command};
 
 /// The help does not list these commands and aliases.
 const HIDDEN_COMMANDS: &[&str] = &[
@@ -46,7 +46,7 @@ pub fn collect_reason_codes() -> Facts {
 /// Runs a command line with an empty environment, since the help shows the variables' values.
 fn run_binary(command_line: &str) -> (i32, String) {
     let arguments = command_line.split(' ').skip(1);
-    run(Command::new(BINARY).args(arguments).env_clear())
+    run_command(Command::new(BINARY).args(arguments).env_clear())
 }
 
 /// Adds a command and its subcommands. An alias is a command like any other, so a command may be

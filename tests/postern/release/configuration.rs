@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::json_type;
 use super::record::Facts;
-use crate::support::{BINARY, Value, run};
+use crate::support::{BINARY, Value, run_command};
 
 /// Each key has a valid value here, written so that it is both TOML and JSON.
 const EXAMPLES: &[(&str, &str)] = &[
@@ -82,7 +82,7 @@ fn check_setting(directory: &Path, key: &str, value: &str) -> (i32, String) {
     }
     let path = directory.join("postern.toml");
     fs::write(&path, text).unwrap();
-    run(Command::new(BINARY).args(["check", "--config"]).arg(path).current_dir(directory))
+    run_command(Command::new(BINARY).args(["check", "--config"]).arg(path).current_dir(directory))
 }
 
 fn type_name(example: &str) -> String {

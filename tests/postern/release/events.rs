@@ -2,12 +2,12 @@
 
 use super::record::Facts;
 use super::{elements, json_type, members};
-use crate::support::{PASSWORD, Server, Value, eventually, json};
+use crate::support::{PASSWORD, TestServer, Value, eventually, json};
 
 const CALLING_STATION_ID: u8 = 31;
 
 pub fn collect() -> Facts {
-    let server = Server::with_client("");
+    let server = TestServer::with_radius_client("");
     provoke_every_field(&server);
 
     let mut facts = Facts::default();
@@ -30,7 +30,7 @@ pub fn collect() -> Facts {
 }
 
 /// Causes events that have every field between them, since the log leaves out empty fields.
-fn provoke_every_field(server: &Server) {
+fn provoke_every_field(server: &TestServer) {
     // These API calls have a `detail`.
     server.add_user("user");
     let lockout = json!({ "failed_login_lockout": true, "failed_login_lockout_max_attempts": 1 });
@@ -39,12 +39,16 @@ fn provoke_every_field(server: &Server) {
     // The first login has a `policy`, a `method` and an `origin`, and is `locked`. The second is
     // refused with a `hint`.
     let nas = server.nas();
-    nas.exchange(&nas.request("user", "wrong-password", &[(CALLING_STATION_ID, b"192.0.2.7")]));
+    nas.exchange(&nas.access_request(
+        "user",
+        "wrong-password",
+        &[(CALLING_STATION_ID, b"192.0.2.7")],
+    ));
     nas.login("user", PASSWORD);
 
     // Repeated anonymous requests become one event with a `count`.
     for _ in 0..10 {
-        server.call("GET", "/activate/stale-code", Value::Null);
+        server.send_json("GET", "/activate/stale-code", Value::Null);
     }
 }
 

@@ -1,13 +1,13 @@
 //! Collects the names, types and labels of the metrics from `/metrics`.
 
 use super::record::Facts;
-use crate::support::{Api, Value};
+use crate::support::{ApiClient, Value};
 
 /// The values of these labels are fixed names, which a dashboard selects as it does a metric's.
 const NAMING_LABELS: [&str; 2] = ["kind", "queue"];
 
-pub fn collect(api: &Api) -> Facts {
-    let response = api.call("GET", "/metrics", Value::Null).expect(200);
+pub fn collect(api: &ApiClient) -> Facts {
+    let response = api.send_json("GET", "/metrics", Value::Null).expect_status(200);
     let mut facts = Facts::default();
     for line in response.text.lines() {
         if let Some(name_and_type) = line.strip_prefix("# TYPE ") {

@@ -13,17 +13,17 @@ mod routes;
 mod schemas;
 
 use crate::support::postgres::Postgres;
-use crate::support::{Site, Value};
+use crate::support::{TestSite, Value};
 
 #[test]
 fn released_api_operations_and_fields_remain() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     record::check("api.txt", &openapi::collect(&server));
 }
 
 #[test]
 fn released_schema_documents_remain() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     record::check("schemas.txt", &schemas::collect(&server));
 }
 
@@ -44,7 +44,7 @@ fn released_configuration_keys_remain() {
 
 #[test]
 fn released_metrics_remain() {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     record::check("metrics.txt", &metrics::collect(&server));
 }
 
@@ -53,7 +53,7 @@ fn released_metrics_remain() {
 fn released_cluster_metrics_remain() {
     let mut database = Postgres::new();
     database.start(&[]);
-    let server = Site::new(&format!("postgres = \"{}\"", database.url())).start();
+    let server = TestSite::new(&format!("postgres = \"{}\"", database.url())).start();
     record::check("cluster-metrics.txt", &metrics::collect(&server));
 }
 

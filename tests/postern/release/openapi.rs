@@ -5,7 +5,7 @@
 
 use super::record::Facts;
 use super::{elements, members, plain_text};
-use crate::support::{Api, Value};
+use crate::support::{ApiClient, Value};
 
 const SCHEMA_REFERENCE: &str = "#/components/schemas/";
 
@@ -15,7 +15,7 @@ enum Direction {
     Response,
 }
 
-pub fn collect(api: &Api) -> Facts {
+pub fn collect(api: &ApiClient) -> Facts {
     let document = api.get("openapi.json");
     let mut facts = Facts::default();
     for (name, schema) in members(&document["components"]["schemas"]) {

@@ -5,7 +5,9 @@
 
 use super::plain_text;
 use super::record::Facts;
-use crate::support::{Api, HOTP, PASSWORD, SEED, Server, Site, Value, json};
+use crate::support::{
+    ApiClient, HOTP_CODES, OTP_SEED, PASSWORD, TestServer, TestSite, Value, json,
+};
 
 /// These are sent in order, with the administrator's API key and an empty JSON object.
 const ROUTES: &[&str] = &[
@@ -118,10 +120,11 @@ struct Reply {
 }
 
 pub fn collect() -> Facts {
-    let server = Site::new("").start();
+    let server = TestSite::new("").start();
     server.patch("scepsettings/", json!({ "enabled": true }));
     server.add_token_user("user", "hotp");
-    server.create("fortitokens/", json!({ "serial": "operator", "seed": SEED, "kind": "hotp" }));
+    server
+        .create("fortitokens/", json!({ "serial": "operator", "seed": OTP_SEED, "kind": "hotp" }));
     server.add_admin("operator", json!({ "password": PASSWORD, "token_serial": "operator" }));
 
     let mut facts = Facts::default();
@@ -135,10 +138,10 @@ pub fn collect() -> Facts {
     facts
 }
 
-fn probe(api: &Api, route: &str) -> Reply {
+fn probe(api: &ApiClient, route: &str) -> Reply {
     let (method, path) = route.split_once(' ').unwrap();
     let body = if matches!(method, "POST" | "PUT" | "PATCH") { json!({}) } else { Value::Null };
-    let response = api.call(method, path, body);
+    let response = api.send_json(method, path, body);
     Reply { status: response.status, body: response.text }
 }
 
@@ -151,7 +154,7 @@ fn add_route(facts: &mut Facts, route: &str, reply: &Reply, unknown: &[Reply]) {
 }
 
 /// Signs in first, because without a session most calls give the same 401 as an unknown one.
-fn add_browser_calls(facts: &mut Facts, server: &Server, side: &str, username: &str) {
+fn add_browser_calls(facts: &mut Facts, server: &TestServer, side: &str, username: &str) {
     let mut browser = Browser { api: server, side, cookie: String::new(), csrf: String::new() };
     browser.sign_in(username);
     let unknown = [browser.call("no-such-call", json!({}))];
@@ -163,7 +166,7 @@ fn add_browser_calls(facts: &mut Facts, server: &Server, side: &str, username: &
 
 /// A browser's session with the console or the portal.
 struct Browser<'a> {
-    api: &'a Api,
+    api: &'a ApiClient,
     side: &'a str,
     cookie: String,
     csrf: String,
@@ -174,7 +177,7 @@ impl Browser<'_> {
         let challenge = self.call("sign-in", json!({ "username": username, "password": PASSWORD }));
         let challenge: Value = serde_json::from_str(&challenge.body).unwrap();
         let answer =
-            json!({ "username": username, "ticket": challenge["ticket"], "answer": HOTP[0] });
+            json!({ "username": username, "ticket": challenge["ticket"], "answer": HOTP_CODES[0] });
         let reply = self.call("answer", answer);
         assert_eq!(reply.status, 200, "cannot sign in to the {}: {}", self.side, reply.body);
     }
@@ -187,7 +190,7 @@ impl Browser<'_> {
             ("Cookie", &self.cookie),
             ("X-CSRF-Token", &self.csrf),
         ];
-        let response = self.api.send("POST", &path, &headers, body.to_string().as_bytes());
+        let response = self.api.send_raw("POST", &path, &headers, body.to_string().as_bytes());
         if let Some(header) = response.headers.get("set-cookie") {
             let (cookie, _attributes) = header.to_str().unwrap().split_once(';').unwrap();
             self.cookie = cookie.to_owned();

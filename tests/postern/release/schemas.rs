@@ -2,9 +2,9 @@
 
 use super::record::Facts;
 use super::{elements, json_type, members, plain_text};
-use crate::support::Api;
+use crate::support::ApiClient;
 
-pub fn collect(api: &Api) -> Facts {
+pub fn collect(api: &ApiClient) -> Facts {
     let mut facts = Facts::default();
     for (resource, links) in members(&api.get("/api/v1/")) {
         let schema_uri = plain_text(&links["schema"]);
