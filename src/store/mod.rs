@@ -16,6 +16,7 @@ mod owners;
 mod pace;
 mod postgres;
 mod preload;
+mod prepared_write;
 mod sessions;
 mod shards;
 mod sled;
@@ -40,6 +41,7 @@ pub use encoding::PersistentState;
 pub use error::{StoreOpenError, StoreUnavailable, ValidationError};
 pub use pace::pause_for_group_commit;
 pub use postgres::{Cluster, ClusterSettings, PostgresBackend};
+pub use prepared_write::{PreparedWrite, WritePass};
 pub use snapshot::Snapshot;
 pub use transaction::{RecordChange, Transaction};
 pub use views::{ResolvedRadiusClient, ResolvedTacacsClient};
@@ -161,8 +163,9 @@ impl Store {
     }
 
     /// Runs `edit` on a copy that is thrown away, without holding up other writers.
+    #[deprecated = "use prepare_write and PreparedWrite::commit (store/prepared_write.rs), or preview if no write follows"]
     pub fn dry_run<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
-        edit(&mut Transaction::new(&self.snapshot()))
+        self.preview(edit)
     }
 
     /// Writes a live value within a second.
