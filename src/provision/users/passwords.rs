@@ -14,6 +14,26 @@ use crate::store::{Snapshot, Transaction, ValidationError};
 
 pub const PASSWORD_REUSED_MESSAGE: &str = "This password was used before.";
 
+/// The reason why a password could not be set.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum PasswordError {
+    /// The password is the current one, or is in the history that the policy keeps.
+    #[error("{PASSWORD_REUSED_MESSAGE}")]
+    Reused,
+    /// The change breaks some other rule.
+    #[error(transparent)]
+    Invalid(#[from] ValidationError),
+}
+
+impl From<PasswordError> for ValidationError {
+    fn from(error: PasswordError) -> Self {
+        match error {
+            PasswordError::Reused => Self::for_field("password", PASSWORD_REUSED_MESSAGE),
+            PasswordError::Invalid(error) => error,
+        }
+    }
+}
+
 /// A password or recovery answer in clear. Clones share their results, so a rehearsal of a write
 /// can do the Argon2 work before the real write takes the writer's lock.
 #[derive(Clone)]
@@ -75,7 +95,7 @@ pub fn set_password(
     context: ProvisionContext<'_>,
     user: &mut User,
     password: &NewPassword,
-) -> Result<(), ValidationError> {
+) -> Result<(), PasswordError> {
     policy
         .check(password.expose())
         .map_err(|message| ValidationError::for_field("password", message))?;
@@ -84,7 +104,7 @@ pub fn set_password(
         && (user.password.iter().any(|current| password.matches(current))
             || user.old_passwords.iter().take(earlier).any(|old| password.made(old)))
     {
-        return Err(ValidationError::for_field("password", PASSWORD_REUSED_MESSAGE));
+        return Err(PasswordError::Reused);
     }
     replace(policy, context, user, Some(password.stored(policy.storage, context)?));
     Ok(())
@@ -117,13 +137,24 @@ pub enum PasswordUpdate {
 }
 
 impl PasswordUpdate {
-    /// `proved` is the user as the login saw them. A password set since then stays.
+    #[deprecated = "use try_apply"]
     pub fn apply(
         &self,
         transaction: &mut Transaction,
         context: ProvisionContext<'_>,
         proved: &User,
     ) -> Result<(), ValidationError> {
+        Ok(self.try_apply(transaction, context, proved)?)
+    }
+
+    /// Stores the update. `proved` is the user as the login saw them. If their password has been
+    /// set since then, that password stays and the update fails.
+    pub fn try_apply(
+        &self,
+        transaction: &mut Transaction,
+        context: ProvisionContext<'_>,
+        proved: &User,
+    ) -> Result<(), PasswordError> {
         let current =
             transaction.get(proved.id).filter(|now| now.password_serial == proved.password_serial);
         let mut user =
@@ -142,7 +173,8 @@ impl PasswordUpdate {
                 user.change_password = false;
             }
         }
-        transaction.put(user).map(drop)
+        transaction.put(user)?;
+        Ok(())
     }
 }
 

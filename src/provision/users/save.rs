@@ -122,7 +122,7 @@ impl ChangeWriter<'_> {
                 Err(ValidationError::for_field("password_hash", "Give this or password, not both."))
             }
             (Some(password), None, _) => {
-                passwords::set_password(policy, self.context, user, password)
+                Ok(passwords::set_password(policy, self.context, user, password)?)
             }
             (None, Some(hash), _) => {
                 passwords::replace(
@@ -133,10 +133,9 @@ impl ChangeWriter<'_> {
                 );
                 Ok(())
             }
-            (None, None, Some(_)) => change
-                .password
-                .iter()
-                .try_for_each(|empty| passwords::set_password(policy, self.context, user, empty)),
+            (None, None, Some(_)) => change.password.iter().try_for_each(|empty| {
+                Ok(passwords::set_password(policy, self.context, user, empty)?)
+            }),
             (None, None, None) if user.admin.is_some() && user.token.is_none() => Ok(()),
             (None, None, None) => self.mail_password(policy, user),
         }
@@ -164,7 +163,7 @@ impl ChangeWriter<'_> {
             "Your new password",
             text,
         ));
-        passwords::set_password(policy, self.context, user, password)
+        Ok(passwords::set_password(policy, self.context, user, password)?)
     }
 }
 
