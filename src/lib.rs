@@ -43,7 +43,7 @@ pub use cli::run;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::accounting::{AccountingLog, SessionTracker};
-    pub use crate::audit::{Audit, LogRetention};
+    pub use crate::audit::{Audit, LogRetention, trace};
     pub use crate::auth::{Asker, Auth, Channel, Decision, Login, Proof, Step};
     pub use crate::crypto::chap::{MsChapV2Response, NtHash};
     pub use crate::crypto::{MasterKey, Secret};

@@ -12,6 +12,7 @@ mod repeats;
 mod rotation;
 pub mod search;
 mod tail;
+pub mod trace;
 
 use std::io;
 use std::path::Path;
