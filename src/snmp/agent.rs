@@ -1,12 +1,12 @@
-//! Answers Get, GetNext and GetBulk.
+//! Answers SNMP Get, GetNext and GetBulk requests, and refuses Set requests.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Bound;
 
 use tokio::net::UdpSocket;
 
 use super::SnmpAgent;
+use super::mib::MibObjects;
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::crypto;
 use crate::model::{Reason, SnmpHost, Timestamp};
@@ -15,132 +15,181 @@ use crate::wire::snmp::{
     SnmpValue,
 };
 
-/// One unfragmented datagram on Ethernet, with IPv6 too.
-const MAX_REPLY: usize = 1452;
-const MAX_REQUEST: usize = 4096;
-const MAX_BULK: usize = 64;
-const TOO_BIG: i32 = 1;
-const NO_SUCH_NAME: i32 = 2;
-const NO_ACCESS: i32 = 6;
+/// The most that fits in one unfragmented datagram on Ethernet, over IPv6 as well as IPv4.
+const MAX_REPLY_BYTES: usize = 1452;
+const MAX_REQUEST_BYTES: usize = 4096;
+/// The most variable bindings in the response to a GetBulk.
+const MAX_BULK_BINDINGS: usize = 64;
+
+/// The `error-status` of a response (RFC 3416 section 3).
+#[derive(Clone, Copy)]
+enum SnmpErrorStatus {
+    TooBig = 1,
+    NoSuchName = 2,
+    NoAccess = 6,
+}
+
+/// The `error-index` of an error that no single variable binding caused. Bindings count from 1.
+const NO_BINDING: usize = 0;
+const FIRST_BINDING: usize = 1;
+
+type Binding = (Oid, SnmpValue);
 
 impl SnmpAgent {
+    /// Starts a task that answers the requests which arrive on `socket`.
     pub fn serve(&self, socket: UdpSocket) {
-        let this = self.clone();
-        tokio::spawn(async move {
-            let mut buffer = [0; MAX_REQUEST];
-            loop {
-                let Ok((length, peer)) = socket.recv_from(&mut buffer).await else { continue };
-                let address = peer.ip().to_canonical();
-                let answer = this.answer(buffer.get(..length).unwrap_or_default(), address);
-                let (outcome, reason) = answer.as_ref().map_or_else(
-                    |reason| (EventOutcome::Drop, *reason),
-                    |_| (EventOutcome::Read, Reason::Served),
-                );
-                this.audit.record_aggregated(&Event {
-                    address: Some(address),
-                    ..Event::new(Timestamp::now(), Protocol::Snmp, outcome, reason)
-                });
-                if let Ok(reply) = answer {
-                    socket.send_to(&reply, peer).await.ok();
-                }
-            }
-        });
+        tokio::spawn(self.clone().receive_requests(socket));
     }
 
-    fn answer(&self, datagram: &[u8], address: IpAddr) -> Result<Vec<u8>, Reason> {
-        let view = self.store.view();
-        let hosts = view
+    async fn receive_requests(self, socket: UdpSocket) {
+        let mut buffer = [0; MAX_REQUEST_BYTES];
+        loop {
+            let Ok((length, peer)) = socket.recv_from(&mut buffer).await else { continue };
+            let datagram = buffer.get(..length).unwrap_or_default();
+            let source = peer.ip().to_canonical();
+            match self.handle_request(datagram, source) {
+                Ok(reply) => {
+                    self.record_event(source, EventOutcome::Read, Reason::Served);
+                    socket.send_to(&reply, peer).await.ok();
+                }
+                Err(reason) => self.record_event(source, EventOutcome::Drop, reason),
+            }
+        }
+    }
+
+    fn record_event(&self, source: IpAddr, outcome: EventOutcome, reason: Reason) {
+        let event = Event::new(Timestamp::now(), Protocol::Snmp, outcome, reason);
+        self.audit.record_aggregated(&Event { address: Some(source), ..event });
+    }
+
+    /// Returns the reply to a datagram, or the reason to drop it.
+    fn handle_request(&self, datagram: &[u8], source: IpAddr) -> Result<Vec<u8>, Reason> {
+        let snapshot = self.store.view();
+        let allowed_communities: Vec<_> = snapshot
             .table::<SnmpHost>()
             .iter()
-            .filter(|host| host.query && host.address.contains(address));
-        let communities: Vec<_> = hosts.filter_map(|host| view.get(host.community)).collect();
-        // A stranger's bytes are not even parsed.
-        communities.first().ok_or(Reason::UnknownCommunity)?;
-        let request = SnmpMessage::parse(datagram).ok_or(Reason::Malformed)?;
-        if !communities.iter().any(|community| {
-            crypto::constant_time_eq(community.name.as_bytes(), &request.community)
-        }) {
+            .filter(|host| host.query && host.address.contains(source))
+            .filter_map(|host| snapshot.get(host.community))
+            .collect();
+        // A datagram from an unknown host is not even parsed.
+        if allowed_communities.is_empty() {
             return Err(Reason::UnknownCommunity);
         }
-        respond(request, &self.objects()).ok_or(Reason::UnsupportedPacket)
+        let request = SnmpMessage::parse(datagram).ok_or(Reason::Malformed)?;
+        let is_allowed = allowed_communities.iter().any(|community| {
+            crypto::constant_time_eq(community.name.as_bytes(), &request.community)
+        });
+        if !is_allowed {
+            return Err(Reason::UnknownCommunity);
+        }
+        respond(request, &self.mib_objects()).ok_or(Reason::UnsupportedPacket)
     }
 }
 
-fn respond(request: SnmpMessage, objects: &BTreeMap<Oid, SnmpValue>) -> Option<Vec<u8>> {
-    let get = |(oid, _): &(Oid, SnmpValue)| {
-        let is_object = objects
-            .keys()
-            .any(|known| known.split_last().is_some_and(|(_, object)| oid.starts_with(object)));
-        (
-            oid.clone(),
-            objects.get(oid).cloned().unwrap_or(if is_object {
-                SnmpValue::NoSuchInstance
-            } else {
-                SnmpValue::NoSuchObject
-            }),
-        )
-    };
-    let next = |(oid, _): &(Oid, SnmpValue)| {
-        let found = objects.range::<Oid, _>((Bound::Excluded(oid), Bound::Unbounded)).next();
-        found.map_or_else(
-            || (oid.clone(), SnmpValue::EndOfMibView),
-            |(oid, value)| (oid.clone(), value.clone()),
-        )
-    };
-    let asked = &request.variable_bindings;
-    let found: Vec<_> = match request.pdu_type {
-        GET_REQUEST => asked.iter().map(get).collect(),
-        GET_NEXT_REQUEST => asked.iter().map(next).collect(),
-        GET_BULK_REQUEST if !request.is_v1 => {
-            let [single, times] =
-                request.error_or_bulk_fields.map(|number| usize::try_from(number).unwrap_or(0));
-            let (once, repeated) = asked.split_at_checked(single).unwrap_or((asked, &[]));
-            let step = |row: &[(Oid, SnmpValue)]| {
-                row.iter()
-                    .any(|(_, value)| !value.is_exception())
-                    .then(|| row.iter().map(next).collect::<Vec<_>>())
-            };
-            let rows = std::iter::successors(step(repeated), |row| step(row)).take(times);
-            once.iter().map(next).chain(rows.flatten()).take(MAX_BULK).collect()
+/// Returns the encoded response, or `None` for a type of PDU that the agent does not answer.
+fn respond(request: SnmpMessage, objects: &MibObjects) -> Option<Vec<u8>> {
+    let requested = &request.variable_bindings;
+    let results: Vec<Binding> = match request.pdu_type {
+        GET_REQUEST => requested.iter().map(|(oid, _)| get(objects, oid)).collect(),
+        GET_NEXT_REQUEST => get_next_of_each(objects, requested),
+        GET_BULK_REQUEST if !request.is_v1 => get_bulk(objects, &request),
+        // A Set of nothing succeeds. Any other fails, since every object is read-only.
+        SET_REQUEST if requested.is_empty() => Vec::new(),
+        SET_REQUEST => {
+            let status =
+                if request.is_v1 { SnmpErrorStatus::NoSuchName } else { SnmpErrorStatus::NoAccess };
+            return Some(encode_error(request, status, FIRST_BINDING));
         }
-        SET_REQUEST if asked.is_empty() => Vec::new(),
-        SET_REQUEST if request.is_v1 => return Some(refuse(request, NO_SUCH_NAME, 1)),
-        SET_REQUEST => return Some(refuse(request, NO_ACCESS, 1)),
         _ => return None,
     };
-    if let Some(at) =
-        found.iter().position(|(_, value)| value.is_exception()).filter(|_| request.is_v1)
+    // SNMP v1 has no exception values, so one missing object fails the whole request.
+    if request.is_v1
+        && let Some(position) = results.iter().position(|(_, value)| value.is_exception())
     {
-        return Some(refuse(request, NO_SUCH_NAME, at + 1));
+        return Some(encode_error(request, SnmpErrorStatus::NoSuchName, FIRST_BINDING + position));
     }
-    let community = request.community.clone();
-    let mut reply = SnmpMessage {
+    Some(encode_results(request, results))
+}
+
+/// Looks up exactly `oid` (RFC 3416 section 4.2.1).
+fn get(objects: &MibObjects, oid: &Oid) -> Binding {
+    if let Some(value) = objects.get(oid) {
+        return (oid.clone(), value.clone());
+    }
+    // The last number of a known OID is the instance, and the numbers before it name the object.
+    let mut known_objects = objects.keys().filter_map(|known| known.split_last());
+    if known_objects.any(|(_instance, object)| oid.starts_with(object)) {
+        (oid.clone(), SnmpValue::NoSuchInstance)
+    } else {
+        (oid.clone(), SnmpValue::NoSuchObject)
+    }
+}
+
+/// Finds the first object after `oid` (RFC 3416 section 4.2.2).
+fn get_next(objects: &MibObjects, oid: &Oid) -> Binding {
+    match objects.range::<Oid, _>((Bound::Excluded(oid), Bound::Unbounded)).next() {
+        Some((next_oid, value)) => (next_oid.clone(), value.clone()),
+        None => (oid.clone(), SnmpValue::EndOfMibView),
+    }
+}
+
+fn get_next_of_each(objects: &MibObjects, bindings: &[Binding]) -> Vec<Binding> {
+    bindings.iter().map(|(oid, _)| get_next(objects, oid)).collect()
+}
+
+/// Takes one step from each of the first `non_repeaters` bindings, and up to `max_repetitions`
+/// steps from each of the others (RFC 3416 section 4.2.3).
+fn get_bulk(objects: &MibObjects, request: &SnmpMessage) -> Vec<Binding> {
+    let [non_repeaters, max_repetitions] = request.error_or_bulk_fields;
+    // A negative number counts as zero.
+    let non_repeaters = usize::try_from(non_repeaters).unwrap_or(0);
+    let requested = &request.variable_bindings;
+    let (single, repeated) = requested.split_at_checked(non_repeaters).unwrap_or((requested, &[]));
+
+    let mut results: Vec<_> =
+        single.iter().take(MAX_BULK_BINDINGS).map(|(oid, _)| get_next(objects, oid)).collect();
+    let mut row = repeated.to_vec();
+    for _ in 0..max_repetitions {
+        let is_past_the_end = row.iter().all(|(_, value)| value.is_exception());
+        if is_past_the_end || results.len() >= MAX_BULK_BINDINGS {
+            break;
+        }
+        row = get_next_of_each(objects, &row);
+        results.extend_from_slice(&row);
+    }
+    results.truncate(MAX_BULK_BINDINGS);
+    results
+}
+
+/// Encodes a successful response. If that is too long, the response to a GetBulk is cut short, and
+/// any other becomes a `tooBig` error.
+fn encode_results(mut request: SnmpMessage, results: Vec<Binding>) -> Vec<u8> {
+    let mut response = SnmpMessage {
         pdu_type: RESPONSE,
         error_or_bulk_fields: [0, 0],
-        variable_bindings: found,
-        community,
+        variable_bindings: results,
+        community: request.community.clone(),
         ..request
     };
     loop {
-        match reply.encode() {
-            bytes if bytes.len() <= MAX_REPLY => return Some(bytes),
-            _ if request.pdu_type == GET_BULK_REQUEST
-                && reply.variable_bindings.pop().is_some() => {}
-            // RFC 1157 section 4.1.2 sends the names back, and RFC 3416 section 4.2.1 does not.
-            _ if request.is_v1 => return Some(refuse(request, TOO_BIG, 0)),
-            _ => {
-                return Some(refuse(
-                    SnmpMessage { variable_bindings: Vec::new(), ..request },
-                    TOO_BIG,
-                    0,
-                ));
-            }
+        let bytes = response.encode();
+        if bytes.len() <= MAX_REPLY_BYTES {
+            return bytes;
         }
+        if request.pdu_type != GET_BULK_REQUEST || response.variable_bindings.is_empty() {
+            break;
+        }
+        response.variable_bindings.pop();
     }
+    // RFC 1157 section 4.1.2 sends the bindings back, and RFC 3416 section 4.2.1 does not.
+    if !request.is_v1 {
+        request.variable_bindings.clear();
+    }
+    encode_error(request, SnmpErrorStatus::TooBig, NO_BINDING)
 }
 
-/// `index` counts the bindings from 1.
-fn refuse(request: SnmpMessage, status: i32, index: usize) -> Vec<u8> {
-    SnmpMessage { pdu_type: RESPONSE, error_or_bulk_fields: [status, index as i32], ..request }
-        .encode()
+/// Encodes an error response, which repeats the request's variable bindings.
+fn encode_error(request: SnmpMessage, status: SnmpErrorStatus, error_index: usize) -> Vec<u8> {
+    let error_or_bulk_fields = [status as i32, error_index as i32];
+    SnmpMessage { pdu_type: RESPONSE, error_or_bulk_fields, ..request }.encode()
 }

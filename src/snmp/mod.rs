@@ -1,4 +1,6 @@
-//! The SNMP front door: a read-only agent for v1 and v2c, and traps.
+//! The SNMP frontend: a read-only agent for v1 and v2c, which also sends traps.
+//!
+//! `agent` answers requests, `mib` lists the objects that they can read, and `traps` raises alarms.
 
 mod agent;
 mod mib;
@@ -9,6 +11,8 @@ use std::sync::Arc;
 use crate::audit::Audit;
 use crate::store::Store;
 
+/// Answers SNMP requests and sends traps, with settings from the store and figures from the audit
+/// counters.
 #[derive(Clone)]
 pub struct SnmpAgent {
     pub store: Arc<Store>,

@@ -1,159 +1,235 @@
-//! Watches thresholds and lockouts, and tells the hosts that asked.
+//! Watches thresholds, lockouts, interface addresses and the cluster, and sends traps about them to
+//! the hosts that subscribe.
 
 use std::collections::BTreeSet;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use super::SnmpAgent;
-use super::mib::{ROOT, SYSTEM, scalar};
+use super::mib::{HaStatus, PRODUCT_ROOT, SERIAL_NUMBER, SYS_UP_TIME, SYSTEM_GROUP, scalar_oid};
 use crate::model::{
     Group, RadiusClient, SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings, TacacsClient, User,
 };
 use crate::provision::system::usage;
 use crate::wire::snmp::{SnmpMessage, SnmpValue, TRAP_V2};
 
-const CHECK_EVERY: Duration = Duration::from_secs(2);
-/// Where the traps that all of that vendor's products share are.
+const CHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// The most changed interface addresses that one trap lists.
+const MAX_LISTED_ADDRESSES: usize = 8;
+
+/// The root of the traps that all Fortinet products share.
 const CORE_TRAPS: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3];
-/// Its object for a line of text.
-const DETAIL: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3, 1, 1, 0];
-const TRAP_OID: &[u64] = &[1, 3, 6, 1, 6, 3, 1, 1, 4, 1, 0];
+/// The object that carries a line of text in those traps.
+const TRAP_MESSAGE: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3, 1, 1, 0];
+/// `snmpTrapOID.0`, which says what kind a v2c trap is (RFC 3416 section 4.2.6).
+const SNMP_TRAP_OID: &[u64] = &[1, 3, 6, 1, 6, 3, 1, 1, 4, 1, 0];
 
-impl SnmpAgent {
-    /// Never returns. An alarm is sent when its threshold is reached, and not again until it has
-    /// cleared.
-    pub async fn run_trap_sender(&self) {
-        let (mut locks, mut tick) =
-            (self.audit.lockout_notifications.subscribe(), tokio::time::interval(CHECK_EVERY));
-        let (mut raised, mut addresses) = (BTreeSet::new(), None);
-        let mut standing = self.standing_in_cluster();
-        loop {
-            tokio::select! {
-                locked = locks.recv() => if let Ok(name) = locked {
-                    self.send(SnmpAlarm::Lockout, &name);
-                },
-                _ = tick.tick() => {
-                    self.check_thresholds(&mut raised);
-                    self.check_addresses(&mut addresses);
-                    let now = self.standing_in_cluster();
-                    if std::mem::replace(&mut standing, now.clone()) != now {
-                        self.send(SnmpAlarm::HaStatus, &format!("state {}, peers: {}", now.0, now.1));
-                    }
-                }
-            }
-        }
-    }
+/// A kind of trap, as SNMP v1 identifies it.
+struct TrapId {
+    enterprise: &'static [u64],
+    number: u64,
+}
 
-    fn check_thresholds(&self, raised: &mut BTreeSet<SnmpAlarm>) {
-        let (view, host) = (self.store.view(), &self.audit.host);
-        let [_, recent] = self.audit.metrics.totals(Instant::now());
-        let count = |count: u64| u32::try_from(count).unwrap_or(u32::MAX);
-        for (alarm, what, level) in [
-            (SnmpAlarm::Users, "% of users", usage::record_usage::<User>(&view).percent()),
-            (SnmpAlarm::Groups, "% of groups", usage::record_usage::<Group>(&view).percent()),
-            (
-                SnmpAlarm::RadiusClients,
-                "% of RADIUS clients",
-                usage::record_usage::<RadiusClient>(&view).percent(),
-            ),
-            (
-                SnmpAlarm::TacacsClients,
-                "% of TACACS+ clients",
-                usage::record_usage::<TacacsClient>(&view).percent(),
-            ),
-            (SnmpAlarm::Events, " logins in five minutes", count(recent.login_attempts)),
-            (SnmpAlarm::Failures, " failures in five minutes", count(recent.failures)),
-            (SnmpAlarm::Cpu, "% of CPU", host.cpu_percent()),
-            (SnmpAlarm::Memory, "% of memory", host.memory().percent()),
-            (SnmpAlarm::Disk, "% of disk", host.disk().percent()),
-        ] {
-            if !(1..=level).contains(&view.singleton::<SnmpSettings>().threshold(alarm)) {
-                raised.remove(&alarm);
-            } else if !raised.contains(&alarm) && self.send(alarm, &format!("{level}{what}")) {
-                raised.insert(alarm);
-            }
-        }
-    }
-
-    fn check_addresses(&self, known: &mut Option<BTreeSet<IpAddr>>) {
-        let is_wanted = self
-            .store
-            .view()
-            .table::<SnmpCommunity>()
-            .iter()
-            .any(|one| one.traps.contains(&SnmpAlarm::InterfaceAddress));
-        let before = std::mem::replace(known, is_wanted.then(interface_addresses).flatten());
-        if let Some((before, now)) =
-            before.as_ref().zip(known.as_ref()).filter(|(before, now)| before != now)
-        {
-            let changed: Vec<_> =
-                before.symmetric_difference(now).take(8).map(IpAddr::to_string).collect();
-            self.send(SnmpAlarm::InterfaceAddress, &changed.join(" "));
-        }
-    }
-
-    /// Returns whether anyone wanted it.
-    fn send(&self, alarm: SnmpAlarm, detail: &str) -> bool {
+impl TrapId {
+    /// Returns `None` for the alarms that exist only for compatibility and are never raised.
+    fn for_alarm(alarm: SnmpAlarm) -> Option<Self> {
         let (enterprise, number) = match alarm {
-            SnmpAlarm::Users => (ROOT, 100),
-            SnmpAlarm::Groups => (ROOT, 101),
-            SnmpAlarm::RadiusClients | SnmpAlarm::TacacsClients => (ROOT, 102),
-            SnmpAlarm::Events => (ROOT, 103),
-            SnmpAlarm::Failures => (ROOT, 104),
-            SnmpAlarm::Lockout => (ROOT, 105),
+            SnmpAlarm::Users => (PRODUCT_ROOT, 100),
+            SnmpAlarm::Groups => (PRODUCT_ROOT, 101),
+            SnmpAlarm::RadiusClients | SnmpAlarm::TacacsClients => (PRODUCT_ROOT, 102),
+            SnmpAlarm::Events => (PRODUCT_ROOT, 103),
+            SnmpAlarm::Failures => (PRODUCT_ROOT, 104),
+            SnmpAlarm::Lockout => (PRODUCT_ROOT, 105),
+            SnmpAlarm::HaStatus => (PRODUCT_ROOT, 106),
             SnmpAlarm::Cpu => (CORE_TRAPS, 101),
             SnmpAlarm::Memory => (CORE_TRAPS, 102),
             SnmpAlarm::Disk => (CORE_TRAPS, 103),
             SnmpAlarm::InterfaceAddress => (CORE_TRAPS, 201),
-            SnmpAlarm::HaStatus => (ROOT, 106),
-            SnmpAlarm::HaSync | SnmpAlarm::Raid => return false,
+            SnmpAlarm::HaSync | SnmpAlarm::Raid => return None,
         };
-        let (view, ticks) = (self.store.view(), self.ticks());
-        let head = [
-            (scalar(SYSTEM, &[3]), SnmpValue::TimeTicks(ticks)),
-            (TRAP_OID.into(), SnmpValue::Oid([enterprise, &[0, number]].concat())),
-        ];
-        let own = [
-            (scalar(ROOT, &[1, 2]), SnmpValue::OctetString(usage::installation_serial(&view))),
-            (DETAIL.into(), SnmpValue::OctetString(detail.into())),
-        ];
-        let send = |host: &SnmpHost| {
-            let community =
-                view.get(host.community).filter(|community| community.traps.contains(&alarm))?;
-            let address = SocketAddr::from((host.trap_address()?, host.trap_port));
-            let bindings = head.iter().filter(|_| !host.trap_v1).chain(&own).cloned().collect();
-            let message = SnmpMessage {
-                is_v1: host.trap_v1,
-                community: community.name.clone().into(),
-                pdu_type: TRAP_V2,
-                request_id: (ticks >> 1).cast_signed(),
-                error_or_bulk_fields: [0, 0],
-                variable_bindings: bindings,
-            };
-            let socket = crate::net::bind_udp_for_peer(address)
-                .ok()
-                .filter(|socket| socket.connect(address).is_ok())?;
-            let bytes = match (host.trap_v1, socket.local_addr().ok()?.ip()) {
-                (false, _) => message.encode(),
-                (true, IpAddr::V4(agent)) => {
-                    message.encode_v1_trap(enterprise, agent.octets(), number, ticks)
-                }
-                (true, _) => message.encode_v1_trap(enterprise, [0; 4], number, ticks),
-            };
-            socket.send(&bytes).ok()
-        };
-        view.table::<SnmpHost>().iter().filter_map(|host| send(host)).count() > 0
+        Some(Self { enterprise, number })
     }
 }
 
+/// A trap that is ready to be sent to each subscribing host.
+struct Trap<'a> {
+    id: TrapId,
+    uptime_ticks: u32,
+    serial_number: String,
+    message: &'a str,
+}
+
+impl SnmpAgent {
+    /// Sends traps for as long as the server runs. An alarm is sent when its threshold is reached,
+    /// and not again until it has cleared.
+    pub async fn run_trap_sender(&self) {
+        let mut lockouts = self.audit.lockout_notifications.subscribe();
+        let mut timer = tokio::time::interval(CHECK_INTERVAL);
+        let mut raised_alarms = BTreeSet::new();
+        let mut addresses = None;
+        let mut ha_status = self.ha_status();
+        loop {
+            tokio::select! {
+                lockout = lockouts.recv() => {
+                    if let Ok(username) = lockout {
+                        self.send_trap(SnmpAlarm::Lockout, &username);
+                    }
+                }
+                _ = timer.tick() => {
+                    self.check_thresholds(&mut raised_alarms);
+                    self.check_interface_addresses(&mut addresses);
+                    self.check_ha_status(&mut ha_status);
+                }
+            }
+        }
+    }
+
+    fn check_thresholds(&self, raised_alarms: &mut BTreeSet<SnmpAlarm>) {
+        let snapshot = self.store.view();
+        let settings = snapshot.singleton::<SnmpSettings>();
+        let mut check = |alarm: SnmpAlarm, level: u32, unit: &str| {
+            // A threshold of 0 turns the alarm off.
+            let threshold = settings.threshold(alarm);
+            if threshold == 0 || level < threshold {
+                raised_alarms.remove(&alarm);
+            } else if !raised_alarms.contains(&alarm) {
+                // An alarm that reached no host is tried again at the next check.
+                let was_sent = self.send_trap(alarm, &format!("{level}{unit}"));
+                if was_sent {
+                    raised_alarms.insert(alarm);
+                }
+            }
+        };
+
+        let users = usage::record_usage::<User>(&snapshot);
+        let groups = usage::record_usage::<Group>(&snapshot);
+        let radius_clients = usage::record_usage::<RadiusClient>(&snapshot);
+        let tacacs_clients = usage::record_usage::<TacacsClient>(&snapshot);
+        let [_, last_five_minutes] = self.audit.metrics.totals(Instant::now());
+        let logins = u32::try_from(last_five_minutes.login_attempts).unwrap_or(u32::MAX);
+        let failures = u32::try_from(last_five_minutes.failures).unwrap_or(u32::MAX);
+        let host = &self.audit.host;
+
+        check(SnmpAlarm::Users, users.percent(), "% of users");
+        check(SnmpAlarm::Groups, groups.percent(), "% of groups");
+        check(SnmpAlarm::RadiusClients, radius_clients.percent(), "% of RADIUS clients");
+        check(SnmpAlarm::TacacsClients, tacacs_clients.percent(), "% of TACACS+ clients");
+        check(SnmpAlarm::Events, logins, " logins in five minutes");
+        check(SnmpAlarm::Failures, failures, " failures in five minutes");
+        check(SnmpAlarm::Cpu, host.cpu_percent(), "% of CPU");
+        check(SnmpAlarm::Memory, host.memory().percent(), "% of memory");
+        check(SnmpAlarm::Disk, host.disk().percent(), "% of disk");
+    }
+
+    /// Sends a trap if this machine's addresses differ from `previous`, which it then updates. The
+    /// addresses are read only while some community subscribes to that trap.
+    fn check_interface_addresses(&self, previous: &mut Option<BTreeSet<IpAddr>>) {
+        let has_subscriber = self
+            .store
+            .view()
+            .table::<SnmpCommunity>()
+            .iter()
+            .any(|community| community.traps.contains(&SnmpAlarm::InterfaceAddress));
+        let current = if has_subscriber { interface_addresses() } else { None };
+        if let Some(previous) = previous
+            && let Some(current) = &current
+            && previous != current
+        {
+            let changed = previous.symmetric_difference(current).take(MAX_LISTED_ADDRESSES);
+            let changed: Vec<_> = changed.map(IpAddr::to_string).collect();
+            self.send_trap(SnmpAlarm::InterfaceAddress, &changed.join(" "));
+        }
+        *previous = current;
+    }
+
+    /// Sends a trap if this node's role or its peers differ from `previous`, which it then updates.
+    fn check_ha_status(&self, previous: &mut HaStatus) {
+        let current = self.ha_status();
+        if current != *previous {
+            let message = format!("state {}, peers: {}", current.state as i32, current.peers);
+            self.send_trap(SnmpAlarm::HaStatus, &message);
+            *previous = current;
+        }
+    }
+
+    /// Sends a trap to every host whose community subscribes to `alarm`. Returns whether it was
+    /// sent to at least one.
+    fn send_trap(&self, alarm: SnmpAlarm, message: &str) -> bool {
+        let Some(id) = TrapId::for_alarm(alarm) else { return false };
+        let snapshot = self.store.view();
+        let trap = Trap {
+            id,
+            uptime_ticks: self.uptime_ticks(),
+            serial_number: usage::installation_serial(&snapshot),
+            message,
+        };
+        let mut was_sent = false;
+        for host in snapshot.table::<SnmpHost>().iter() {
+            if let Some(community) = snapshot.get(host.community)
+                && community.traps.contains(&alarm)
+            {
+                was_sent |= trap.send_to(host, community).is_some();
+            }
+        }
+        was_sent
+    }
+}
+
+impl Trap<'_> {
+    /// Returns `None` if the host takes no traps, or if the datagram could not be sent.
+    fn send_to(&self, host: &SnmpHost, community: &SnmpCommunity) -> Option<()> {
+        let destination = SocketAddr::from((host.trap_address()?, host.trap_port));
+        let socket = crate::net::bind_udp_for_peer(destination).ok()?;
+        socket.connect(destination).ok()?;
+        let local_address = socket.local_addr().ok()?.ip();
+        socket.send(&self.encode(host, community, local_address)).ok()?;
+        Some(())
+    }
+
+    fn encode(&self, host: &SnmpHost, community: &SnmpCommunity, local_address: IpAddr) -> Vec<u8> {
+        let TrapId { enterprise, number } = self.id;
+        let mut bindings = Vec::new();
+        // A v1 trap has fields for the time and the kind. A v2c trap has two more bindings instead.
+        if !host.trap_v1 {
+            let uptime = SnmpValue::TimeTicks(self.uptime_ticks);
+            bindings.push((scalar_oid(SYSTEM_GROUP, SYS_UP_TIME), uptime));
+            let trap_oid = SnmpValue::Oid([enterprise, &[0, number]].concat());
+            bindings.push((SNMP_TRAP_OID.into(), trap_oid));
+        }
+        let serial_number = SnmpValue::OctetString(self.serial_number.clone());
+        bindings.push((scalar_oid(PRODUCT_ROOT, SERIAL_NUMBER), serial_number));
+        bindings.push((TRAP_MESSAGE.into(), SnmpValue::OctetString(self.message.into())));
+
+        let message = SnmpMessage {
+            is_v1: host.trap_v1,
+            community: community.name.clone().into(),
+            pdu_type: TRAP_V2,
+            // The shift keeps the id from being negative.
+            request_id: (self.uptime_ticks >> 1).cast_signed(),
+            error_or_bulk_fields: [0, 0],
+            variable_bindings: bindings,
+        };
+        if !host.trap_v1 {
+            return message.encode();
+        }
+        // The agent address in a v1 trap can only be IPv4.
+        let agent_address = match local_address {
+            IpAddr::V4(address) => address,
+            IpAddr::V6(_) => Ipv4Addr::UNSPECIFIED,
+        };
+        message.encode_v1_trap(enterprise, agent_address.octets(), number, self.uptime_ticks)
+    }
+}
+
+/// Returns the IP addresses of all of this machine's interfaces.
 fn interface_addresses() -> Option<BTreeSet<IpAddr>> {
-    let all = nix::ifaddrs::getifaddrs().ok()?.filter_map(|interface| interface.address);
-    Some(
-        all.filter_map(|one| {
-            one.as_sockaddr_in()
-                .map(|v4| v4.ip().into())
-                .or(one.as_sockaddr_in6().map(|v6| v6.ip().into()))
-        })
-        .collect(),
-    )
+    let mut addresses = BTreeSet::new();
+    for address in nix::ifaddrs::getifaddrs().ok()?.filter_map(|interface| interface.address) {
+        if let Some(ipv4) = address.as_sockaddr_in() {
+            addresses.insert(ipv4.ip().into());
+        } else if let Some(ipv6) = address.as_sockaddr_in6() {
+            addresses.insert(ipv6.ip().into());
+        }
+    }
+    Some(addresses)
 }
