@@ -1,9 +1,11 @@
-//! Backups: the file, restoring from it, and uploads on a schedule.
+//! Backups: the file format, restoring from a backup, and uploading backups and logs on a schedule.
 
 mod file;
 mod restore;
 mod uploads;
 
-pub use file::{create, decrypt_and_parse, file_name};
+#[expect(deprecated)]
+pub use file::decrypt_and_parse;
+pub use file::{create, file_name, read};
 pub use restore::restore;
-pub use uploads::Uploader;
+pub use uploads::{ScheduledUploadError, Uploader};

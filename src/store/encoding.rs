@@ -21,6 +21,8 @@ use crate::model::{
 
 pub const LAST_ID: u8 = 0;
 pub const LIVE: u8 = 128;
+/// The id under which the count of SMS messages is stored. There is one count for the whole store.
+pub const SMS_SENT_COUNT_ID: u32 = 1;
 
 /// State that is stored apart from the record that owns it.
 pub trait PersistentState: Mergeable + Serialize + DeserializeOwned + Send + 'static {

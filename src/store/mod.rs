@@ -37,7 +37,7 @@ pub use backend::{Backend, CommitError, FORMAT_VERSION, WriteBatch};
 use commit::Committer;
 pub use commit::SyncTicket;
 pub use devices::ResolvedClient;
-pub use encoding::PersistentState;
+pub use encoding::{PersistentState, SMS_SENT_COUNT_ID};
 pub use error::{StoreOpenError, StoreUnavailable, ValidationError};
 pub use pace::pause_for_group_commit;
 pub use postgres::{Cluster, ClusterSettings, PostgresBackend};
