@@ -1,121 +1,217 @@
-//! The shapes of names, addresses and numbers that people type.
+//! Validates text that people type: usernames, e-mail addresses, host names and phone numbers.
+//!
+//! [`TextRules`] describes one text field. The REST API, the importers and the LDAP client all use
+//! the same rules, so a value is acceptable or not whichever way it arrives.
 
+use std::net::SocketAddr;
+
+use rustls::pki_types::ServerName;
 use unicode_normalization::char::is_combining_mark;
 
-type TextValidator = fn(&str) -> Result<(), &'static str>;
+/// The most that a RADIUS User-Name attribute holds.
+const MAX_USERNAME_BYTES: usize = 253;
+/// The longest part of a DNS name between two dots.
+const MAX_DNS_LABEL_BYTES: usize = 63;
+const MAX_CALLING_CODE_DIGITS: usize = 4;
 
-/// The limits of a text field.
+/// The reason that a text was refused. The message is shown to whoever typed the text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TextError {
+    #[error("This may have at most {max_chars} characters, and it has {length}.")]
+    TooLong { max_chars: usize, length: usize },
+    #[error("This may not contain control characters.")]
+    ControlCharacter,
+    #[error("A username may have at most {MAX_USERNAME_BYTES} bytes of UTF-8.")]
+    UsernameTooLong,
+    #[error("A username may contain only letters, numbers and @ . + - _")]
+    InvalidUsername,
+    #[error("Enter a valid e-mail address.")]
+    InvalidEmail,
+    #[error("Enter e-mail addresses with ; between them.")]
+    InvalidEmailList,
+    #[error("Enter a DNS name or an IP address.")]
+    InvalidHost,
+    #[error("Enter a DNS name or an IP address, with a port if it is not 443.")]
+    InvalidHostAndPort,
+    #[error("Write the number as +[country code]-[number], like +44-7700900123.")]
+    InvalidMobileNumber,
+    #[error("Enter a two-letter ISO 3166 country code in capitals, like GB.")]
+    InvalidCountryCode,
+    /// The text breaks a format that belongs to one field, which supplies the message.
+    #[error("{0}")]
+    InvalidFormat(&'static str),
+}
+
+/// A function that checks the format of a text, such as [`check_email`].
+type FormatCheck = fn(&str) -> Result<(), TextError>;
+
+/// The length limit and the format of a text field.
 #[derive(Clone, Copy)]
 pub struct TextRules {
     pub max_chars: usize,
-    multiline: bool,
-    check: TextValidator,
+    is_multiline: bool,
+    check_format: FormatCheck,
+    /// Set only by the deprecated [`Self::with_validator`].
+    legacy_validator: Option<LegacyValidator>,
 }
 
 impl TextRules {
-    pub const USERNAME: Self = Self::with_max_chars(253).with_validator(username);
+    pub const USERNAME: Self = Self::with_max_chars(MAX_USERNAME_BYTES).with_format(check_username);
     pub const GROUP_NAME: Self = Self::with_max_chars(50);
+    /// The rules for the serial number of a token.
     pub const SERIAL: Self = Self::with_max_chars(64);
 
-    /// One line of at most `max` characters.
-    pub const fn with_max_chars(max: usize) -> Self {
-        Self { max_chars: max, multiline: false, check: |_| Ok(()) }
+    /// Returns rules that allow any single line of at most `max_chars` characters.
+    pub const fn with_max_chars(max_chars: usize) -> Self {
+        Self { max_chars, is_multiline: false, check_format: |_| Ok(()), legacy_validator: None }
     }
 
+    /// Allows tabs and line breaks too.
     pub const fn multiline(self) -> Self {
-        Self { multiline: true, ..self }
+        Self { is_multiline: true, ..self }
     }
 
-    /// `check` sees only text that is not empty.
-    pub const fn with_validator(self, check: TextValidator) -> Self {
-        Self { check, ..self }
+    /// Requires the text to pass `check_format`, unless the text is empty.
+    pub const fn with_format(self, check_format: FormatCheck) -> Self {
+        Self { check_format, ..self }
     }
 
-    pub fn validate(&self, text: &str) -> Result<(), String> {
-        let (length, max) = (text.chars().count(), self.max_chars);
-        if length > max {
-            return Err(format!("This may have at most {max} characters, and it has {length}."));
+    /// Checks the length of `text`, then its characters, then its format.
+    ///
+    /// Empty text always passes. The caller decides whether a field is required.
+    pub fn check(&self, text: &str) -> Result<(), TextError> {
+        let length = text.chars().count();
+        if length > self.max_chars {
+            return Err(TextError::TooLong { max_chars: self.max_chars, length });
         }
-        if text.contains(|c: char| c.is_control() && !(self.multiline && "\t\r\n".contains(c))) {
-            return Err("This may not contain control characters.".into());
+        if !text.chars().all(|character| self.allows_character(character)) {
+            return Err(TextError::ControlCharacter);
         }
-        if text.is_empty() { Ok(()) } else { Ok((self.check)(text)?) }
+        if text.is_empty() {
+            return Ok(());
+        }
+        if let Some(validator) = self.legacy_validator {
+            return validator(text).map_err(TextError::InvalidFormat);
+        }
+        (self.check_format)(text)
+    }
+
+    fn allows_character(&self, character: char) -> bool {
+        !character.is_control() || (self.is_multiline && matches!(character, '\t' | '\r' | '\n'))
     }
 }
 
-fn username(text: &str) -> Result<(), &'static str> {
-    if text.len() > 253 {
-        return Err("A username may have at most 253 bytes of UTF-8.");
+fn check_username(text: &str) -> Result<(), TextError> {
+    if text.len() > MAX_USERNAME_BYTES {
+        return Err(TextError::UsernameTooLong);
     }
-    // Some scripts write their vowels as marks.
-    let valid =
-        text.chars().all(|c| c.is_alphanumeric() || is_combining_mark(c) || "@.+-_".contains(c));
-    valid.then_some(()).ok_or("A username may contain only letters, numbers and @ . + - _")
+    if !text.chars().all(is_username_character) {
+        return Err(TextError::InvalidUsername);
+    }
+    Ok(())
 }
 
-pub fn validate_email(text: &str) -> Result<(), &'static str> {
-    let atom = |part: &str| {
-        !part.is_empty()
-            && part.chars().all(|c| c.is_alphanumeric() || "!#$%&'*+-/=?^_`{|}~".contains(c))
+fn is_username_character(character: char) -> bool {
+    // Some scripts write their vowels as combining marks, which do not count as alphanumeric.
+    character.is_alphanumeric() || is_combining_mark(character) || "@.+-_".contains(character)
+}
+
+/// Checks for one e-mail address, whose domain has a dot or is `localhost`.
+pub fn check_email(text: &str) -> Result<(), TextError> {
+    let Some((local_part, domain)) = text.rsplit_once('@') else {
+        return Err(TextError::InvalidEmail);
     };
-    let label = |part: &str| {
-        (1..=63).contains(&part.len())
-            && part.chars().all(|c| c.is_alphanumeric() || c == '-')
-            && part.trim_matches('-') == part
-    };
-    let valid = text.rsplit_once('@').is_some_and(|(local, domain)| {
-        local.split('.').all(atom)
-            && domain.split('.').all(label)
-            && (domain.contains('.') || domain == "localhost")
-    });
-    valid.then_some(()).ok_or("Enter a valid e-mail address.")
+    let is_valid = local_part.split('.').all(is_email_atom)
+        && domain.split('.').all(is_dns_label)
+        && (domain.contains('.') || domain == "localhost");
+    if is_valid { Ok(()) } else { Err(TextError::InvalidEmail) }
 }
 
-pub fn validate_email_list(text: &str) -> Result<(), &'static str> {
-    let valid =
-        text.split(';').map(str::trim).all(|one| one.is_empty() || validate_email(one).is_ok());
-    valid.then_some(()).ok_or("Enter e-mail addresses with ; between them.")
+/// Returns true if `atom` may stand between the dots of the part before the `@`.
+fn is_email_atom(atom: &str) -> bool {
+    const SYMBOLS: &str = "!#$%&'*+-/=?^_`{|}~";
+    !atom.is_empty()
+        && atom.chars().all(|character| character.is_alphanumeric() || SYMBOLS.contains(character))
 }
 
-pub fn validate_host(text: &str) -> Result<(), &'static str> {
-    let valid = rustls::pki_types::ServerName::try_from(text).is_ok();
-    valid.then_some(()).ok_or("Enter a DNS name or an IP address.")
+fn is_dns_label(label: &str) -> bool {
+    (1..=MAX_DNS_LABEL_BYTES).contains(&label.len())
+        && label.chars().all(|character| character.is_alphanumeric() || character == '-')
+        && !label.starts_with('-')
+        && !label.ends_with('-')
 }
 
-/// As it would stand in a URL, though a bare IPv6 address needs no brackets.
-pub fn validate_host_and_port(text: &str) -> Result<(), &'static str> {
-    let is_port = |port: &str| port.parse::<u16>().is_ok_and(|n| n > 0 && n.to_string() == port);
-    let valid = validate_host(text).is_ok()
-        || text.parse::<std::net::SocketAddr>().is_ok()
-        || text
-            .split_once(':')
-            .is_some_and(|(name, port)| validate_host(name).is_ok() && is_port(port));
-    valid.then_some(()).ok_or("Enter a DNS name or an IP address, with a port if it is not 443.")
+/// Checks for e-mail addresses that are separated by `;`. Empty entries are ignored.
+pub fn check_email_list(text: &str) -> Result<(), TextError> {
+    for address in text.split(';').map(str::trim) {
+        if !address.is_empty() && check_email(address).is_err() {
+            return Err(TextError::InvalidEmailList);
+        }
+    }
+    Ok(())
 }
 
-/// Takes apart what [`host_and_port`] passes.
+/// Checks for a DNS name or an IP address, with no port.
+pub fn check_host(text: &str) -> Result<(), TextError> {
+    if is_host(text) { Ok(()) } else { Err(TextError::InvalidHost) }
+}
+
+fn is_host(text: &str) -> bool {
+    ServerName::try_from(text).is_ok()
+}
+
+/// Checks for a host with an optional port, written as in a URL. An IPv6 address that has no port
+/// needs no brackets.
+pub fn check_host_and_port(text: &str) -> Result<(), TextError> {
+    if is_host(text) || text.parse::<SocketAddr>().is_ok() {
+        return Ok(());
+    }
+    match text.split_once(':') {
+        Some((host, port)) if is_host(host) && is_port(port) => Ok(()),
+        _ => Err(TextError::InvalidHostAndPort),
+    }
+}
+
+/// Returns true for a number from 1 to 65535 that has no sign and no leading zeros.
+fn is_port(text: &str) -> bool {
+    text.parse::<u16>().is_ok_and(|port| port > 0 && port.to_string() == text)
+}
+
+/// Splits text that passed [`check_host_and_port`] into its host, without brackets, and its port.
 pub fn split_host_and_port(text: &str) -> (&str, Option<u16>) {
-    match text.rsplit_once(':').filter(|_| validate_host(text).is_err()) {
-        Some((name, port)) => (name.trim_matches(['[', ']']), port.parse().ok()),
+    // This comes first because the colons of a bare IPv6 address do not introduce a port.
+    if is_host(text) {
+        return (text, None);
+    }
+    match text.rsplit_once(':') {
+        Some((host, port)) => (host.trim_matches(['[', ']']), port.parse().ok()),
         None => (text, None),
     }
 }
 
-pub fn validate_mobile_number(text: &str) -> Result<(), &'static str> {
-    let digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
-    let parts = text.strip_prefix('+').and_then(|rest| rest.split_once('-'));
-    let valid = parts.is_some_and(|(country, number)| {
-        country.len() <= 4 && digits(country) && number.split(['-', ' ']).all(digits)
-    });
-    valid.then_some(()).ok_or("Write the number as +[country code]-[number], like +44-7700900123.")
+/// Checks for a number like `+44-7700900123`. Dashes or spaces may group the later digits.
+pub fn check_mobile_number(text: &str) -> Result<(), TextError> {
+    let parts = text.strip_prefix('+').and_then(|digits| digits.split_once('-'));
+    let Some((calling_code, number)) = parts else {
+        return Err(TextError::InvalidMobileNumber);
+    };
+    let is_valid = calling_code.len() <= MAX_CALLING_CODE_DIGITS
+        && is_digits(calling_code)
+        && number.split(['-', ' ']).all(is_digits);
+    if is_valid { Ok(()) } else { Err(TextError::InvalidMobileNumber) }
 }
 
-pub fn validate_country_code(text: &str) -> Result<(), &'static str> {
-    let valid = COUNTRIES.split(' ').any(|code| code == text);
-    valid.then_some(()).ok_or("Enter a two-letter ISO 3166 country code in capitals, like GB.")
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-const COUNTRIES: &str = "\
+/// Checks for a two-letter ISO 3166 country code, in capitals.
+pub fn check_country_code(text: &str) -> Result<(), TextError> {
+    let is_known = COUNTRY_CODES.split(' ').any(|code| code == text);
+    if is_known { Ok(()) } else { Err(TextError::InvalidCountryCode) }
+}
+
+const COUNTRY_CODES: &str = "\
     AD AE AF AG AI AL AM AO AQ AR AS AT AU AW AX AZ BA BB BD BE BF BG BH BI BJ BL BM BN BO BQ \
     BR BS BT BV BW BY BZ CA CC CD CF CG CH CI CK CL CM CN CO CR CU CV CW CX CY CZ DE DJ DK DM \
     DO DZ EC EE EG EH ER ES ET FI FJ FK FM FO FR GA GB GD GE GF GG GH GI GL GM GN GP GQ GR GS \
@@ -125,3 +221,35 @@ const COUNTRIES: &str = "\
     PN PR PS PT PW PY QA RE RO RS RU RW SA SB SC SD SE SG SH SI SJ SK SL SM SN SO SR SS ST SV \
     SX SY SZ TC TD TF TG TH TJ TK TL TM TN TO TR TT TV TW TZ UA UG UM US UY UZ VA VC VE VG VI \
     VN VU WF WS YE YT ZA ZM ZW";
+
+// Deprecated wrappers. The `legacy_validator` field goes with them.
+
+type LegacyValidator = fn(&str) -> Result<(), &'static str>;
+
+impl TextRules {
+    #[deprecated = "use with_format; a field's own message goes in TextError::InvalidFormat"]
+    pub const fn with_validator(self, validator: LegacyValidator) -> Self {
+        Self { legacy_validator: Some(validator), ..self }
+    }
+
+    #[deprecated = "use check, which returns a TextError"]
+    pub fn validate(&self, text: &str) -> Result<(), String> {
+        self.check(text).map_err(|error| error.to_string())
+    }
+}
+
+#[deprecated = "use with_format(check_email)"]
+pub fn validate_email(text: &str) -> Result<(), &'static str> {
+    check_email(text).or(Err("Enter a valid e-mail address."))
+}
+
+#[deprecated = "use with_format(check_host)"]
+pub fn validate_host(text: &str) -> Result<(), &'static str> {
+    check_host(text).or(Err("Enter a DNS name or an IP address."))
+}
+
+#[deprecated = "use with_format(check_host_and_port)"]
+pub fn validate_host_and_port(text: &str) -> Result<(), &'static str> {
+    check_host_and_port(text)
+        .or(Err("Enter a DNS name or an IP address, with a port if it is not 443."))
+}

@@ -4,4 +4,4 @@ mod admin;
 mod permission;
 
 pub use admin::{Admin, AdminProfile};
-pub use permission::{PermissionArea, Permissions};
+pub use permission::*;

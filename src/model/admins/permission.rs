@@ -1,17 +1,31 @@
-//! What an administrator may do.
+//! The permissions that an administrator profile can hold.
+//!
+//! The REST API is divided into areas. Each area has one permission to view it and one to change
+//! it, with names like `view_localusers` and `change_localusers`.
 
 use serde::{Deserialize, Serialize};
 
+/// One row of the table of areas.
+struct AreaDefinition {
+    area: PermissionArea,
+    /// What follows `view_` and `change_` in the names of the area's permissions.
+    name: &'static str,
+    /// The name of the built-in profile that may view and change the area.
+    builtin_profile: &'static str,
+}
+
+/// Defines [`PermissionArea`] and [`AREAS`] from rows of `Variant "name" "built-in profile"`.
 macro_rules! areas {
     ($($area:ident $name:literal $profile:literal,)*) => {
-        /// A part of the API, which may be viewed and changed apart.
+        /// A part of the REST API that has its own permissions to view and to change.
         #[derive(Clone, Copy, PartialEq, Eq)]
         pub enum PermissionArea {
             $($area,)*
         }
 
-        /// Each with its name, and the built-in profile that has it.
-        const AREAS: &[(PermissionArea, &str, &str)] = &[$((PermissionArea::$area, $name, $profile),)*];
+        const AREAS: &[AreaDefinition] = &[$(
+            AreaDefinition { area: PermissionArea::$area, name: $name, builtin_profile: $profile },
+        )*];
     };
 }
 
@@ -54,80 +68,136 @@ areas! {
     Widgets "widgets" "Widgets",
 }
 
-/// A set of permissions, stored by name.
+/// A set of permissions.
+///
+/// In memory each area has two bits: the lower to view and the higher to change. The set is stored
+/// as a list of names, so the order of the areas is not part of the storage format.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>", into = "Vec<String>")]
 pub struct Permissions(u128);
 
-impl Permissions {
-    /// Those that later releases add, too.
-    pub const ALL: Self = Self(u128::MAX);
+/// The error for a name that is not a permission. The message lists all the valid names.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("\"{name}\" is not one of {}.", Permissions::ALL.names().join(", "))]
+pub struct UnknownPermissionError {
+    name: String,
+}
 
+/// A single permission, with the name by which it is stored and shown.
+struct NamedPermission {
+    name: String,
+    permission: Permissions,
+}
+
+impl Permissions {
+    /// Every permission, including those that later releases add.
+    pub const ALL: Self = Self(u128::MAX);
+    const BITS_PER_AREA: u8 = 2;
+
+    /// Returns the permission to view `area`.
     pub fn view(area: PermissionArea) -> Self {
-        Self(1 << (2 * area as u8))
+        Self(1 << (Self::BITS_PER_AREA * area as u8))
     }
 
-    /// Checking credentials is one permission.
+    /// Returns the permission to change `area`.
     pub fn change(area: PermissionArea) -> Self {
-        Self(Self::view(area).0 << u8::from(area != PermissionArea::Authenticate))
+        let view = Self::view(area);
+        // Checking credentials is a single permission, with no separate view and change.
+        if area == PermissionArea::Authenticate { view } else { Self(view.0 << 1) }
     }
 
     pub fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
+    /// Returns true if this set has every permission in `other`.
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
 
-    /// But for the backup, which holds every secret, and SNMP, whose communities are passwords.
+    /// Returns the permissions of the built-in read-only profile.
+    ///
+    /// It may not check credentials. Nor may it view the backup, which holds every secret, or SNMP,
+    /// whose community names are passwords.
     pub fn read_only() -> Self {
-        let areas = AREAS.iter().filter(|(area, ..)| {
-            ![PermissionArea::Authenticate, PermissionArea::Backup, PermissionArea::Snmp]
-                .contains(area)
-        });
-        areas.map(|(area, ..)| Self::view(*area)).fold(Self::default(), Self::union)
+        const EXCLUDED: [PermissionArea; 3] =
+            [PermissionArea::Authenticate, PermissionArea::Backup, PermissionArea::Snmp];
+        let mut permissions = Self::default();
+        for definition in AREAS {
+            if !EXCLUDED.contains(&definition.area) {
+                permissions = permissions.union(Self::view(definition.area));
+            }
+        }
+        permissions
     }
 
+    /// Returns the permissions to view and change every area of the built-in profile `name`.
     pub fn for_builtin_profile(name: &str) -> Self {
-        let areas = AREAS.iter().filter(|(.., profile)| *profile == name).map(|(area, ..)| *area);
-        areas
-            .flat_map(|area| [Self::view(area), Self::change(area)])
-            .fold(Self::default(), Self::union)
+        let mut permissions = Self::default();
+        for definition in AREAS {
+            if definition.builtin_profile == name {
+                permissions = permissions.union(Self::view(definition.area));
+                permissions = permissions.union(Self::change(definition.area));
+            }
+        }
+        permissions
     }
 
-    /// With repeats.
+    /// Returns the name of each area's built-in profile. A profile with several areas is repeated.
     pub fn builtin_profile_names() -> impl Iterator<Item = &'static str> {
-        AREAS.iter().map(|(.., profile)| *profile)
+        AREAS.iter().map(|definition| definition.builtin_profile)
     }
 
-    fn each() -> impl Iterator<Item = (Self, String)> {
-        AREAS.iter().flat_map(|&(area, name, _)| match area {
-            PermissionArea::Authenticate => vec![(Self::view(area), name.into())],
-            _ => vec![
-                (Self::view(area), format!("view_{name}")),
-                (Self::change(area), format!("change_{name}")),
-            ],
-        })
+    /// Builds a set from the names of its permissions.
+    pub fn from_names(names: &[String]) -> Result<Self, UnknownPermissionError> {
+        let mut permissions = Self::default();
+        for name in names {
+            let Some(known) = named_permissions().find(|known| known.name == *name) else {
+                return Err(UnknownPermissionError { name: name.clone() });
+            };
+            permissions = permissions.union(known.permission);
+        }
+        Ok(permissions)
+    }
+
+    /// Returns the names of the permissions in this set.
+    pub fn names(self) -> Vec<String> {
+        named_permissions()
+            .filter(|known| self.contains(known.permission))
+            .map(|known| known.name)
+            .collect()
+    }
+}
+
+/// Lists every permission that this release has, in the order of the areas.
+fn named_permissions() -> impl Iterator<Item = NamedPermission> {
+    AREAS.iter().flat_map(AreaDefinition::permissions)
+}
+
+impl AreaDefinition {
+    fn permissions(&self) -> Vec<NamedPermission> {
+        let view = Permissions::view(self.area);
+        if self.area == PermissionArea::Authenticate {
+            return vec![NamedPermission { name: self.name.into(), permission: view }];
+        }
+        let change = Permissions::change(self.area);
+        vec![
+            NamedPermission { name: format!("view_{}", self.name), permission: view },
+            NamedPermission { name: format!("change_{}", self.name), permission: change },
+        ]
     }
 }
 
 impl From<Permissions> for Vec<String> {
-    fn from(set: Permissions) -> Self {
-        Permissions::each().filter(|(one, _)| set.contains(*one)).map(|(_, name)| name).collect()
+    fn from(permissions: Permissions) -> Self {
+        permissions.names()
     }
 }
 
 impl TryFrom<Vec<String>> for Permissions {
     type Error = String;
 
-    fn try_from(names: Vec<String>) -> Result<Self, String> {
-        names.iter().try_fold(Self::default(), |set, name| {
-            let found =
-                Self::each().find(|(_, known)| known == name).map(|(one, _)| set.union(one));
-            found.ok_or_else(|| {
-                format!("\"{name}\" is not one of {}.", Vec::from(Self::ALL).join(", "))
-            })
-        })
+    fn try_from(names: Vec<String>) -> Result<Self, Self::Error> {
+        Self::from_names(&names).map_err(|error| error.to_string())
     }
 }

@@ -6,7 +6,7 @@ mod messaging;
 mod snmp;
 mod upload;
 
-pub use licence::{Licence, LicenceTerms};
+pub use licence::*;
 pub use logs::{LogSettings, SyslogServer};
 pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSentCount, SmtpServer};
 pub use snmp::{SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings};

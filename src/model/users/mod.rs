@@ -2,11 +2,13 @@
 
 mod group;
 mod password;
+mod profile;
 mod user;
 
 pub use group::{Group, Membership};
-pub use password::{PasswordPolicy, PasswordStorage, StoredPassword};
+pub use password::*;
+pub use profile::{DeliveryChannel, ProfileField};
 pub use user::{
-    DeliveryChannel, DisabledReason, ProfileField, RecoveryQuestion, SecondFactorKind, User,
-    UserKind, normalize_username, with_normalized_username,
+    DisabledReason, RecoveryQuestion, SecondFactorKind, User, UserKind, normalize_username,
+    with_normalized_username,
 };

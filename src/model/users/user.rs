@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::crypto::{PasswordHash, Secret};
-use crate::model::contact::{self, TextRules};
 use crate::model::{
-    Admin, CodeDelivery, Id, Link, LoginState, Record, RemoteIdentity, RemoteServer, SharedState,
-    StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey, UsageProfile, is_default,
+    Admin, CodeDelivery, DeliveryChannel, Id, Link, LoginState, ProfileField, Record,
+    RemoteIdentity, RemoteServer, SharedState, StoredPassword, Timestamp, Token, TokenFormFactor,
+    UniqueKey, UsageProfile, is_default,
 };
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -247,79 +247,6 @@ pub fn with_normalized_username<T>(name: &str, take: impl FnOnce(&str) -> T) -> 
 
 fn is_plain(name: &str) -> bool {
     name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase())
-}
-
-/// Text that describes a user.
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum ProfileField {
-    FirstName,
-    LastName,
-    Email,
-    Phone,
-    Mobile,
-    Address,
-    City,
-    State,
-    Country,
-    Company,
-    Department,
-    Custom1,
-    Custom2,
-    Custom3,
-    DisplayName,
-    AlternateEmails,
-    PostalCode,
-    Title,
-    Birthdate,
-}
-
-impl ProfileField {
-    /// Its name in the API, and its limits.
-    pub fn api_name_and_limits(self) -> (&'static str, TextRules) {
-        let (line, custom) =
-            (TextRules::with_max_chars, TextRules::with_max_chars(255).multiline());
-        match self {
-            Self::FirstName => ("first_name", line(30)),
-            Self::LastName => ("last_name", line(30)),
-            Self::Email => ("email", line(254).with_validator(contact::validate_email)),
-            Self::Phone => ("phone_number", line(25)),
-            Self::Mobile => {
-                ("mobile_number", line(25).with_validator(contact::validate_mobile_number))
-            }
-            Self::Address => ("address", line(80).multiline()),
-            Self::City => ("city", line(40)),
-            Self::State => ("state", line(40)),
-            Self::Country => ("country", line(2).with_validator(contact::validate_country_code)),
-            Self::Company => ("company", line(255)),
-            Self::Department => ("department", line(255)),
-            Self::Custom1 => ("custom1", custom),
-            Self::Custom2 => ("custom2", custom),
-            Self::Custom3 => ("custom3", custom),
-            Self::DisplayName => ("display_name", line(255)),
-            Self::AlternateEmails => {
-                ("alternate_emails", line(1024).with_validator(contact::validate_email_list))
-            }
-            Self::PostalCode => ("postal_code", line(40)),
-            Self::Title => ("title", line(255)),
-            Self::Birthdate => ("birthdate", line(40)),
-        }
-    }
-}
-
-/// How a message reaches a user.
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum DeliveryChannel {
-    Email,
-    Sms,
-}
-
-impl DeliveryChannel {
-    pub fn required_field(self) -> ProfileField {
-        match self {
-            Self::Email => ProfileField::Email,
-            Self::Sms => ProfileField::Mobile,
-        }
-    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
