@@ -1,6 +1,10 @@
-//! Password hashes that other systems made. Each lasts until its user's first login.
+//! Parses and verifies password hashes that other systems made.
+//!
+//! An imported hash is kept only until its user's first login, which replaces it. Two notations are
+//! read: `$id$...` as in crypt(3), and `{SCHEME}...` as in LDAP and mail servers.
 
 use std::num::NonZeroU32;
+use std::ops::RangeInclusive;
 
 use argon2::{Argon2, Params, Version};
 use aws_lc_rs::pbkdf2;
@@ -12,16 +16,63 @@ use sha2::{Sha256, Sha384, Sha512};
 
 use super::chap::NtHash;
 use super::constant_time_eq;
+use super::md5_crypt::md5_crypt;
 
-const UNKNOWN: &str = "This is not a bcrypt, SHA-crypt, MD5-crypt, PBKDF2, Argon2, salted SHA or NT \
-    hash in a form that Postern reads.";
-const DAMAGED: &str = "This hash is damaged or cut short.";
-const COSTLY: &str = "This hash would take too long, or too much memory, to check at a login.";
+// The costs that are accepted. The upper ends bound the time and memory that one login can take.
+const BCRYPT_COST: RangeInclusive<u32> = 4..=15;
+const SHA_CRYPT_ROUNDS: RangeInclusive<u32> = 1000..=1_000_000;
+const PBKDF2_ROUNDS: RangeInclusive<u32> = 1..=3_000_000;
+const ARGON2_MEMORY_KIB: RangeInclusive<u32> = 1..=256 * 1024;
+const ARGON2_PASSES: RangeInclusive<u32> = 1..=16;
+const ARGON2_PARALLELISM: RangeInclusive<u32> = 1..=16;
 
-/// Hashes a password with a salt.
-type SaltedDigestFn = fn(&[u8], &[u8]) -> Vec<u8>;
+const ARGON2_VERSION: RangeInclusive<u32> = 0x10..=0x13;
+const ARGON2_MIN_SALT_LEN: usize = 8;
+const ARGON2_MIN_HASH_LEN: usize = 16;
+const PBKDF2_HASH_LEN: RangeInclusive<usize> = 16..=64;
+const MD5_CRYPT_MAX_SALT_LEN: usize = 8;
+const BCRYPT_MAX_PASSWORD_LEN: usize = 72;
 
-/// A hash taken apart.
+// The number of characters in the last field of a crypt(3) hash. That of bcrypt includes the salt.
+const BCRYPT_CHARS: usize = 53;
+const MD5_CRYPT_CHARS: usize = 22;
+const SHA256_CRYPT_CHARS: usize = 43;
+const SHA512_CRYPT_CHARS: usize = 86;
+
+const SCHEME_NAME_LEN: RangeInclusive<usize> = 1..=20;
+/// Text up to this length is more likely a password than a hash, even if it starts like a hash.
+const MAX_AMBIGUOUS_LEN: usize = 16;
+/// What shadow files hold in place of the hash of a locked account.
+const LOCKED_MARKERS: [&str; 3] = ["*LOCKED*", "*LK*", "*NP*"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}", self.as_str())]
+pub enum ImportedHashError {
+    UnknownFormat,
+    Damaged,
+    TooCostly,
+}
+
+impl ImportedHashError {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::UnknownFormat => {
+                "This is not a bcrypt, SHA-crypt, MD5-crypt, PBKDF2, Argon2, salted SHA or NT \
+                hash in a form that Postern reads."
+            }
+            Self::Damaged => "This hash is damaged or cut short.",
+            Self::TooCostly => {
+                "This hash would take too long, or too much memory, to check at a login."
+            }
+        }
+    }
+}
+
+use ImportedHashError::{Damaged, TooCostly, UnknownFormat};
+
+type SaltedDigestFn = fn(password: &[u8], salt: &[u8]) -> Vec<u8>;
+
+/// A parsed hash. The first two variants keep the whole text, which their libraries parse again.
 pub enum ImportedHash<'a> {
     Bcrypt(&'a str),
     ShaCrypt(&'a str),
@@ -33,208 +84,255 @@ pub enum ImportedHash<'a> {
 }
 
 impl<'a> ImportedHash<'a> {
-    /// Whether `text` starts as a hash does, and so is surely not a password.
+    /// Returns true if `text` starts as a hash does, and so is surely not a password.
+    ///
+    /// This recognises more than [`parse`](Self::parse) accepts, because a scheme that we cannot
+    /// read, or a locked entry, must not be imported as a cleartext password.
     pub fn looks_like_hash(text: &str) -> bool {
-        // A scheme that we cannot read, or a locked entry, must not become a password in clear.
-        let bare = text.trim_start_matches(['!', '*']);
-        let scheme = |open, close| bare.strip_prefix(open)?.split_once(close).map(|(name, _)| name);
-        let is_name = |name: &str| {
-            (1..=20).contains(&name.len())
-                && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
-        };
-        // Short texts of that shape are more likely passwords.
-        scheme('{', '}').is_some_and(|name| is_name(name) && !name.contains(char::is_lowercase))
-            || scheme('{', '}').or(scheme('$', '$')).is_some_and(is_name)
-                && (bare.len() > 16 || bare != text)
-            || ["*LOCKED*", "*LK*", "*NP*"].iter().any(|mark| text.starts_with(mark))
-            || text.contains(['$', '{']) && !matches!(ImportedHash::parse(text), Err(UNKNOWN))
+        // Shadow files lock an account by putting one of these characters before its hash.
+        let unlocked = text.trim_start_matches(['!', '*']);
+        let is_locked = unlocked != text;
+        let ldap_scheme = scheme_name(unlocked, '{', '}');
+        let crypt_scheme = scheme_name(unlocked, '$', '$');
+
+        if ldap_scheme.is_some_and(|name| !name.contains(char::is_lowercase)) {
+            return true;
+        }
+        let has_scheme = ldap_scheme.is_some() || crypt_scheme.is_some();
+        if has_scheme && (unlocked.len() > MAX_AMBIGUOUS_LEN || is_locked) {
+            return true;
+        }
+        if LOCKED_MARKERS.iter().any(|marker| text.starts_with(marker)) {
+            return true;
+        }
+        text.contains(['$', '{']) && !matches!(ImportedHash::parse(text), Err(UnknownFormat))
     }
 
-    pub fn parse(text: &'a str) -> Result<Self, &'static str> {
-        if let Some((scheme, rest)) = text.strip_prefix('{').and_then(|text| text.split_once('}')) {
-            return Self::tagged(&scheme.to_ascii_uppercase(), rest);
+    pub fn parse(text: &'a str) -> Result<Self, ImportedHashError> {
+        match text.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
+            Some((scheme, rest)) => Self::parse_ldap_notation(&scheme.to_ascii_uppercase(), rest),
+            None => Self::parse_crypt_notation(text),
         }
+    }
+
+    pub fn verify(&self, password: &str) -> bool {
+        let password_bytes = password.as_bytes();
+        match self {
+            Self::Bcrypt(text) => {
+                // bcrypt ignores the end of a longer password. Such a guess could pass with a wrong
+                // ending, which would then become part of the hash that replaces this one.
+                password_bytes.len() <= BCRYPT_MAX_PASSWORD_LEN
+                    && bcrypt::verify(password_bytes, text).unwrap_or(false)
+            }
+            Self::ShaCrypt(text) => {
+                ShaCrypt::default().verify_password(password_bytes, *text).is_ok()
+            }
+            Self::Md5Crypt { magic, salt, hash } => {
+                let computed = md5_crypt(password_bytes, magic, salt.as_bytes());
+                constant_time_eq(&computed, hash.as_bytes())
+            }
+            Self::Pbkdf2 { prf, rounds, salt, hash } => {
+                pbkdf2::verify(*prf, *rounds, salt, password_bytes, hash).is_ok()
+            }
+            Self::Argon2 { hasher, salt, hash } => {
+                let mut computed = vec![0; hash.len()];
+                hasher.hash_password_into(password_bytes, salt, &mut computed).is_ok()
+                    && constant_time_eq(&computed, hash)
+            }
+            Self::Salted { digest, salt, hash } => {
+                constant_time_eq(&digest(password_bytes, salt), hash)
+            }
+            Self::Nt(hash) => hash.matches_password(password),
+        }
+    }
+
+    /// Parses fields that are separated by `$`. A leading `$` makes the first field empty.
+    fn parse_crypt_notation(text: &'a str) -> Result<Self, ImportedHashError> {
         let fields: Vec<_> = text.split('$').collect();
-        let is_crypt64 = |hash: &str, length| {
-            hash.len() == length
-                && hash.bytes().all(|c| c.is_ascii_alphanumeric() || b"./".contains(&c))
-        };
         match *fields.as_slice() {
-            ["", "2a" | "2b" | "2y", cost, hash] if is_crypt64(hash, 53) && cost.len() == 2 => {
-                within(cost, 4, 15).map(|_| Self::Bcrypt(text))
-            }
-            ["", kind @ ("5" | "6"), ref middle @ .., hash]
-                if is_crypt64(hash, if kind == "5" { 43 } else { 86 }) =>
+            ["", "2a" | "2b" | "2y", cost, hash]
+                if is_crypt64(hash, BCRYPT_CHARS) && cost.len() == 2 =>
             {
-                match *middle {
-                    [_salt] => {}
-                    [rounds, _salt] => drop(within(setting(rounds, "rounds")?, 1000, 1_000_000)?),
-                    _ => return Err(DAMAGED),
-                }
-                Ok(Self::ShaCrypt(text))
+                parse_cost(cost, BCRYPT_COST)?;
+                Ok(Self::Bcrypt(text))
             }
-            ["", magic @ ("1" | "apr1"), salt, hash] if is_crypt64(hash, 22) && salt.len() <= 8 => {
+            ["", "5", ref settings @ .., hash] if is_crypt64(hash, SHA256_CRYPT_CHARS) => {
+                Self::parse_sha_crypt(text, settings)
+            }
+            ["", "6", ref settings @ .., hash] if is_crypt64(hash, SHA512_CRYPT_CHARS) => {
+                Self::parse_sha_crypt(text, settings)
+            }
+            ["", magic @ ("1" | "apr1"), salt, hash]
+                if is_crypt64(hash, MD5_CRYPT_CHARS) && salt.len() <= MD5_CRYPT_MAX_SALT_LEN =>
+            {
                 Ok(Self::Md5Crypt { magic, salt, hash })
             }
-            ["" | "argon2", kind, version, costs, salt, hash] if kind.starts_with("argon2") => {
-                Self::argon2(kind, version, costs, base64(salt)?, base64(hash)?)
+            // Django puts "argon2" before the usual notation.
+            ["" | "argon2", id, version, costs, salt, hash] if id.starts_with("argon2") => {
+                Self::parse_argon2(id, version, costs, decode_base64(salt)?, decode_base64(hash)?)
             }
-            ["", kind, rounds, salt, hash] if kind.starts_with("pbkdf2") => {
-                Self::pbkdf2(kind, setting(rounds, "i").unwrap_or(rounds), base64(salt)?, hash)
+            ["", id, rounds, salt, hash] if id.starts_with("pbkdf2") => {
+                let rounds = find_parameter(rounds, "i").unwrap_or(rounds);
+                Self::parse_pbkdf2(id, rounds, decode_base64(salt)?, hash)
             }
-            // Django's salt is text.
-            [kind, rounds, salt, hash] if kind.starts_with("pbkdf2_") => {
-                Self::pbkdf2(kind, rounds, salt.into(), hash)
+            // Django's PBKDF2 has no leading `$`, and its salt is plain text.
+            [id, rounds, salt, hash] if id.starts_with("pbkdf2_") => {
+                Self::parse_pbkdf2(id, rounds, salt.into(), hash)
             }
-            ["", "NT", hex] | ["", "3", "", hex] => Self::nt(hex),
-            ["", "1" | "2a" | "2b" | "2y" | "5" | "6" | "apr1", _, _, ..] => Err(DAMAGED),
-            [kind, _, ..] if kind.starts_with("pbkdf2_") => Err(DAMAGED),
-            ["", kind, _, ..] if kind.starts_with("argon2") || kind.starts_with("pbkdf2") => {
-                Err(DAMAGED)
-            }
-            [hex] => Self::nt(hex.trim_start_matches("0x")).map_err(|_| UNKNOWN),
-            _ => Err(UNKNOWN),
+            ["", "NT", hex] | ["", "3", "", hex] => Self::parse_nt(hex),
+            [hex] => Self::parse_nt(hex.trim_start_matches("0x")).map_err(|_| UnknownFormat),
+            _ if starts_with_known_id(&fields) => Err(Damaged),
+            _ => Err(UnknownFormat),
         }
     }
 
-    /// The `{SCHEME}` form of LDAP and mail servers.
-    fn tagged(scheme: &str, rest: &'a str) -> Result<Self, &'static str> {
-        let (digest, length): (SaltedDigestFn, _) = match scheme {
+    /// Parses what follows `{SCHEME}`. `scheme` is in upper case.
+    fn parse_ldap_notation(scheme: &str, rest: &'a str) -> Result<Self, ImportedHashError> {
+        if scheme.starts_with("PBKDF2") {
+            let fields: Vec<_> = rest.split('$').collect();
+            let [rounds, salt, hash] = *fields.as_slice() else { return Err(Damaged) };
+            return Self::parse_pbkdf2(&scheme.to_lowercase(), rounds, decode_base64(salt)?, hash);
+        }
+        match scheme {
             "CRYPT" | "ARGON2" | "BCRYPT" if !rest.starts_with('{') => {
-                return Self::parse(rest)
-                    .map_err(|fault| if fault == UNKNOWN { DAMAGED } else { fault });
+                match Self::parse_crypt_notation(rest) {
+                    Err(UnknownFormat) => Err(Damaged),
+                    result => result,
+                }
             }
-            "NT" | "NTHASH" => return Self::nt(rest),
-            _ if scheme.starts_with("PBKDF2") => {
-                let [rounds, salt, hash] = *rest.split('$').collect::<Vec<_>>() else {
-                    return Err(DAMAGED);
-                };
-                return Self::pbkdf2(&scheme.to_lowercase(), rounds, base64(salt)?, hash);
-            }
-            "MD5" | "SMD5" => (salted::<Md5>, 16),
-            "SHA" | "SSHA" => (salted::<Sha1>, 20),
-            "SHA256" | "SSHA256" => (salted::<Sha256>, 32),
-            "SHA384" | "SSHA384" => (salted::<Sha384>, 48),
-            "SHA512" | "SSHA512" => (salted::<Sha512>, 64),
-            _ => return Err(UNKNOWN),
-        };
-        let bytes = base64(rest)?;
-        let (hash, salt) = bytes.split_at_checked(length).ok_or(DAMAGED)?;
-        Ok(Self::Salted { digest, salt: salt.into(), hash: hash.into() })
+            "NT" | "NTHASH" => Self::parse_nt(rest),
+            "MD5" | "SMD5" => Self::parse_salted::<Md5>(rest),
+            "SHA" | "SSHA" => Self::parse_salted::<Sha1>(rest),
+            "SHA256" | "SSHA256" => Self::parse_salted::<Sha256>(rest),
+            "SHA384" | "SSHA384" => Self::parse_salted::<Sha384>(rest),
+            "SHA512" | "SSHA512" => Self::parse_salted::<Sha512>(rest),
+            _ => Err(UnknownFormat),
+        }
     }
 
-    fn argon2(
-        kind: &str,
+    /// Parses the Base64 of a digest followed by its salt, which may be empty.
+    fn parse_salted<D: Digest>(base64: &str) -> Result<Self, ImportedHashError> {
+        let bytes = decode_base64(base64)?;
+        let (hash, salt) = bytes.split_at_checked(<D as Digest>::output_size()).ok_or(Damaged)?;
+        Ok(Self::Salted { digest: salted_digest::<D>, salt: salt.into(), hash: hash.into() })
+    }
+
+    /// Checks `settings`, the fields between the id and the hash of `text`.
+    fn parse_sha_crypt(text: &'a str, settings: &[&str]) -> Result<Self, ImportedHashError> {
+        match settings {
+            [_salt] => {}
+            [rounds, _salt] => {
+                parse_cost(find_parameter(rounds, "rounds")?, SHA_CRYPT_ROUNDS)?;
+            }
+            _ => return Err(Damaged),
+        }
+        Ok(Self::ShaCrypt(text))
+    }
+
+    fn parse_argon2(
+        id: &str,
         version: &str,
         costs: &str,
         salt: Vec<u8>,
         hash: Vec<u8>,
-    ) -> Result<Self, &'static str> {
-        let cost = |name, most| within(setting(costs, name)?, 1, most);
-        let params = Params::new(cost("m", 256 << 10)?, cost("t", 16)?, cost("p", 16)?, None);
-        let version = Version::try_from(within(setting(version, "v")?, 16, 19)?);
-        match (kind.parse(), version, params) {
-            (Ok(kind), Ok(version), Ok(params)) if salt.len() >= 8 && hash.len() >= 16 => {
-                Ok(Self::Argon2 {
-                    hasher: Box::new(Argon2::new(kind, version, params)),
-                    salt,
-                    hash,
-                })
-            }
-            _ => Err(DAMAGED),
+    ) -> Result<Self, ImportedHashError> {
+        let memory_kib = parse_cost(find_parameter(costs, "m")?, ARGON2_MEMORY_KIB)?;
+        let passes = parse_cost(find_parameter(costs, "t")?, ARGON2_PASSES)?;
+        let parallelism = parse_cost(find_parameter(costs, "p")?, ARGON2_PARALLELISM)?;
+        let version = parse_cost(find_parameter(version, "v")?, ARGON2_VERSION)?;
+
+        let algorithm = id.parse().map_err(|_| Damaged)?;
+        let version = Version::try_from(version).map_err(|_| Damaged)?;
+        let params = Params::new(memory_kib, passes, parallelism, None).map_err(|_| Damaged)?;
+        if salt.len() < ARGON2_MIN_SALT_LEN || hash.len() < ARGON2_MIN_HASH_LEN {
+            return Err(Damaged);
         }
+        let hasher = Box::new(Argon2::new(algorithm, version, params));
+        Ok(Self::Argon2 { hasher, salt, hash })
     }
 
-    fn pbkdf2(kind: &str, rounds: &str, salt: Vec<u8>, hash: &str) -> Result<Self, &'static str> {
-        let prf = match kind.trim_start_matches("pbkdf2").trim_start_matches(['-', '_']) {
+    fn parse_pbkdf2(
+        id: &str,
+        rounds: &str,
+        salt: Vec<u8>,
+        hash: &str,
+    ) -> Result<Self, ImportedHashError> {
+        let prf = match id.trim_start_matches("pbkdf2").trim_start_matches(['-', '_']) {
             "" | "sha1" => pbkdf2::PBKDF2_HMAC_SHA1,
             "sha256" => pbkdf2::PBKDF2_HMAC_SHA256,
             "sha512" => pbkdf2::PBKDF2_HMAC_SHA512,
-            _ => return Err(DAMAGED),
+            _ => return Err(Damaged),
         };
-        let rounds = NonZeroU32::new(within(rounds, 1, 3_000_000)?).ok_or(DAMAGED)?;
-        let hash = Some(base64(hash)?).filter(|hash| (16..=64).contains(&hash.len()));
-        Ok(Self::Pbkdf2 { prf, rounds, salt, hash: hash.ok_or(DAMAGED)? })
-    }
-
-    fn nt(hex: &str) -> Result<Self, &'static str> {
-        let bytes = HEXLOWER_PERMISSIVE.decode(hex.as_bytes()).ok().and_then(|b| b.try_into().ok());
-        bytes.map(|bytes| Self::Nt(NtHash::new(bytes))).ok_or(DAMAGED)
-    }
-
-    pub fn verify(&self, password: &str) -> bool {
-        let bytes = password.as_bytes();
-        match self {
-            // bcrypt reads 72 bytes, and a longer guess would be upgraded with its wrong tail.
-            Self::Bcrypt(text) => bytes.len() <= 72 && bcrypt::verify(bytes, text).unwrap_or(false),
-            Self::ShaCrypt(text) => ShaCrypt::default().verify_password(bytes, *text).is_ok(),
-            Self::Md5Crypt { magic, salt, hash } => {
-                constant_time_eq(&md5_crypt(bytes, magic, salt.as_bytes()), hash.as_bytes())
-            }
-            Self::Pbkdf2 { prf, rounds, salt, hash } => {
-                pbkdf2::verify(*prf, *rounds, salt, bytes, hash).is_ok()
-            }
-            Self::Argon2 { hasher, salt, hash } => {
-                let mut found = vec![0; hash.len()];
-                hasher.hash_password_into(bytes, salt, &mut found).is_ok()
-                    && constant_time_eq(&found, hash)
-            }
-            Self::Salted { digest, salt, hash } => constant_time_eq(&digest(bytes, salt), hash),
-            Self::Nt(hash) => hash.matches_password(password),
+        let rounds = NonZeroU32::new(parse_cost(rounds, PBKDF2_ROUNDS)?).ok_or(Damaged)?;
+        let hash = decode_base64(hash)?;
+        if !PBKDF2_HASH_LEN.contains(&hash.len()) {
+            return Err(Damaged);
         }
+        Ok(Self::Pbkdf2 { prf, rounds, salt, hash })
+    }
+
+    fn parse_nt(hex: &str) -> Result<Self, ImportedHashError> {
+        let bytes = HEXLOWER_PERMISSIVE.decode(hex.as_bytes()).map_err(|_| Damaged)?;
+        let bytes = bytes.try_into().map_err(|_| Damaged)?;
+        Ok(Self::Nt(NtHash::new(bytes)))
     }
 }
 
-/// A fast hash, for a password that was stored in clear anyway.
+/// Makes an `{SSHA256}` hash. That is fast, so it suits only a password that was stored reversibly
+/// anyway.
 pub(super) fn salted_sha256(password: &str, salt: &[u8]) -> String {
-    let hash = salted::<Sha256>(password.as_bytes(), salt);
+    let hash = salted_digest::<Sha256>(password.as_bytes(), salt);
     format!("{{SSHA256}}{}", BASE64.encode(&[&hash, salt].concat()))
 }
 
-fn salted<D: Digest>(password: &[u8], salt: &[u8]) -> Vec<u8> {
+fn salted_digest<D: Digest>(password: &[u8], salt: &[u8]) -> Vec<u8> {
     D::new().chain_update(password).chain_update(salt).finalize().to_vec()
 }
 
-/// With or without padding, and with `.` for `+` as passlib writes it.
-fn base64(text: &str) -> Result<Vec<u8>, &'static str> {
-    BASE64_NOPAD
-        .decode(text.trim_end_matches('=').replace('.', "+").as_bytes())
-        .map_err(|_| DAMAGED)
+/// Returns the name between `open` and `close` at the start of `text`, if it could name a scheme.
+fn scheme_name(text: &str, open: char, close: char) -> Option<&str> {
+    let (name, _) = text.strip_prefix(open)?.split_once(close)?;
+    let is_plausible = SCHEME_NAME_LEN.contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
+    is_plausible.then_some(name)
 }
 
-/// The value of `name` in `a=1,b=2`.
-fn setting<'a>(list: &'a str, name: &str) -> Result<&'a str, &'static str> {
-    list.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')).ok_or(DAMAGED)
-}
-
-fn within(text: &str, least: u32, most: u32) -> Result<u32, &'static str> {
-    match text.parse() {
-        Ok(number) if number > most => Err(COSTLY),
-        Ok(number) if number >= least => Ok(number),
-        _ => Err(DAMAGED),
+/// Returns true if the `$`-separated `fields` start like a hash of a scheme that we can read.
+fn starts_with_known_id(fields: &[&str]) -> bool {
+    match fields {
+        ["", "1" | "2a" | "2b" | "2y" | "5" | "6" | "apr1", _, _, ..] => true,
+        ["", id, _, ..] => id.starts_with("argon2") || id.starts_with("pbkdf2"),
+        [id, _, ..] => id.starts_with("pbkdf2_"),
+        _ => false,
     }
 }
 
-fn md5_crypt(password: &[u8], magic: &str, salt: &[u8]) -> Vec<u8> {
-    let hash = |parts: &[&[u8]]| -> [u8; 16] {
-        parts.iter().fold(Md5::new(), |md5, part| md5.chain_update(part)).finalize().into()
-    };
-    let repeated = hash(&[password, salt, password]).into_iter().cycle().take(password.len());
-    let bits = std::iter::successors(Some(password.len()), |n| Some(n >> 1)).take_while(|n| *n > 0);
-    let first = password.first().copied().unwrap_or(0);
-    let tail: Vec<_> = repeated.chain(bits.map(|n| if n & 1 == 1 { 0 } else { first })).collect();
-    let mut sum = hash(&[password, b"$", magic.as_bytes(), b"$", salt, &tail]);
-    for round in 0..1000 {
-        let unless = |divisor, part| if round % divisor == 0 { &[][..] } else { part };
-        let (head, end) = if round % 2 == 1 { (password, &sum[..]) } else { (&sum[..], password) };
-        sum = hash(&[head, unless(3, salt), unless(7, password), end]);
+/// Returns true if `text` is exactly `length` characters of crypt's Base64 alphabet.
+fn is_crypt64(text: &str, length: usize) -> bool {
+    text.len() == length
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'/'))
+}
+
+/// Decodes Base64 with or without padding, and accepts `.` for `+`, as passlib writes it.
+fn decode_base64(text: &str) -> Result<Vec<u8>, ImportedHashError> {
+    let standard = text.trim_end_matches('=').replace('.', "+");
+    BASE64_NOPAD.decode(standard.as_bytes()).map_err(|_| Damaged)
+}
+
+/// Finds the value of `name` in a list such as `m=8,t=1`.
+fn find_parameter<'a>(list: &'a str, name: &str) -> Result<&'a str, ImportedHashError> {
+    list.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')).ok_or(Damaged)
+}
+
+fn parse_cost(text: &str, allowed: RangeInclusive<u32>) -> Result<u32, ImportedHashError> {
+    let cost: u32 = text.parse().map_err(|_| Damaged)?;
+    if cost > *allowed.end() {
+        return Err(TooCostly);
     }
-    let order = [12, 6, 0, 13, 7, 1, 14, 8, 2, 15, 9, 3, 5, 10, 4, 11];
-    let mut crypt64 = data_encoding::Specification::new();
-    crypt64.symbols.extend(('.'..='9').chain('A'..='Z').chain('a'..='z'));
-    crypt64.bit_order = data_encoding::BitOrder::LeastSignificantFirst;
-    let bytes: Vec<_> = order.iter().filter_map(|at: &usize| sum.get(*at).copied()).collect();
-    crypt64.encoding().map(|encoding| encoding.encode(&bytes).into_bytes()).unwrap_or_default()
+    if cost < *allowed.start() {
+        return Err(Damaged);
+    }
+    Ok(cost)
 }
 
 #[cfg(test)]
@@ -242,7 +340,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_hash_with_any_character_changed_never_panics_or_takes_a_wrong_password() {
+    fn a_hash_with_any_character_changed_never_panics_or_accepts_a_wrong_password() {
         let mut rng = fastrand::Rng::with_seed(2307);
         let samples = [
             salted_sha256("right", b"salt"),
@@ -250,13 +348,20 @@ mod tests {
             format!("$pbkdf2-sha256$2$c2FsdA${}", "A".repeat(43)),
             format!("$argon2id$v=19$m=8,t=1,p=1$c2FsdHNhbHQ${}", "A".repeat(43)),
         ];
-        assert!(samples[..2].iter().all(|text| ImportedHash::parse(text).unwrap().verify("right")));
+        for text in &samples[..2] {
+            assert!(ImportedHash::parse(text).unwrap().verify("right"), "{text}");
+        }
         for _ in 0..400 {
             let mut text = rng.choice(&samples).unwrap().clone();
-            let at = rng.usize(..text.len());
-            text.replace_range(at..=at, rng.choice(["", "$", "=", "é", "0", "}"]).unwrap());
+            let offset = rng.usize(..text.len());
+            let replacement = rng.choice(["", "$", "=", "é", "0", "}"]).unwrap();
+            text.replace_range(offset..=offset, replacement);
             assert!(!ImportedHash::parse(&text).is_ok_and(|hash| hash.verify("wrong")), "{text}");
         }
+    }
+
+    #[test]
+    fn passwords_that_only_resemble_hashes_are_not_taken_for_them() {
         for password in ["$ecret$1", "{braces}x", "$5$0ff", &"ab".repeat(16)] {
             assert!(!ImportedHash::looks_like_hash(password), "{password}");
         }

@@ -1,4 +1,7 @@
-//! Argon2id password hashes, and the warm digest that lets repeat logins skip them.
+//! Stored password hashes, and the cache that lets repeated logins skip the slow hash function.
+//!
+//! Postern hashes passwords with Argon2id. Once a password has been verified, a fast keyed digest
+//! of it is kept in memory beside the hash for a limited time. That digest is never stored.
 
 use std::time::Duration;
 
@@ -7,18 +10,27 @@ use hmac::{Hmac, KeyInit, Mac};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
+use zeroize::Zeroize;
 
 use super::chap::NtHash;
-use super::imported::{self, ImportedHash};
+use super::imported::{self, ImportedHash, ImportedHashError};
 use super::{constant_time_eq, random};
+
+// The Argon2id cost of new hashes. Each hash records its own, so these can be raised.
+const MEMORY_KIB: u32 = 19 * 1024;
+const PASSES: u32 = 2;
+const PARALLELISM: u32 = 1;
+
+const SALT_LEN: usize = 16;
 
 #[derive(Serialize, Deserialize)]
 pub struct PasswordHash {
+    /// The salt of Argon2id, and of the cached digest.
     #[serde(with = "serde_bytes")]
-    salt: [u8; 16],
+    salt: [u8; SALT_LEN],
     scheme: HashScheme,
     #[serde(skip)]
-    warm: Mutex<Option<CachedDigest>>,
+    cached: Mutex<Option<CachedDigest>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -29,41 +41,46 @@ enum HashScheme {
         #[serde(with = "serde_bytes")]
         hash: [u8; 32],
     },
-    /// As another system wrote it, with its own salt.
+    /// The text of a hash as another system wrote it, which contains its own salt.
     Imported(Box<str>),
 }
 
 #[derive(Clone, Copy)]
 struct CachedDigest {
     digest: [u8; 32],
-    /// Unix seconds.
-    since: u64,
+    /// The time of caching, in Unix seconds.
+    cached_at: u64,
 }
 
 impl PasswordHash {
-    /// Takes about 30 ms and 19 MiB.
+    /// Hashes `password` with Argon2id, which takes about 30 ms and 19 MiB.
     pub fn new(password: &str) -> Option<Self> {
-        let (salt, memory_kib, passes) = (random::bytes(), 19 * 1024, 2);
-        let hash = argon2id(password.as_bytes(), &salt, memory_kib, passes)?;
-        Some(Self {
-            salt,
-            scheme: HashScheme::Argon2id { memory_kib, passes, hash },
-            warm: Mutex::default(),
-        })
+        let salt = random::bytes();
+        let hash = argon2id(password.as_bytes(), &salt, MEMORY_KIB, PASSES)?;
+        let scheme = HashScheme::Argon2id { memory_kib: MEMORY_KIB, passes: PASSES, hash };
+        Some(Self { salt, scheme, cached: Mutex::default() })
     }
 
-    pub fn import(text: &str) -> Result<Self, &'static str> {
+    /// Adopts a hash that another system made, if Postern can verify passwords against it.
+    pub fn from_imported(text: &str) -> Result<Self, ImportedHashError> {
         ImportedHash::parse(text)?;
-        Ok(Self::from_text(text.into()))
+        Ok(Self::from_valid_text(text.into()))
     }
 
-    /// For the history of a password that was stored reversibly, where Argon2 would add nothing.
+    #[deprecated = "use from_imported, which returns an ImportedHashError"]
+    pub fn import(text: &str) -> Result<Self, &'static str> {
+        Self::from_imported(text).map_err(ImportedHashError::as_str)
+    }
+
+    /// Makes a fast hash for the password history. Use it only for a password that was stored
+    /// reversibly, where Argon2 would add no protection.
     pub fn salted_sha256(password: &str) -> Self {
-        Self::from_text(imported::salted_sha256(password, &random::bytes::<16>()).into())
+        let salt = random::bytes::<SALT_LEN>();
+        Self::from_valid_text(imported::salted_sha256(password, &salt).into())
     }
 
-    fn from_text(text: Box<str>) -> Self {
-        Self { salt: random::bytes(), scheme: HashScheme::Imported(text), warm: Mutex::default() }
+    fn from_valid_text(text: Box<str>) -> Self {
+        Self { salt: random::bytes(), scheme: HashScheme::Imported(text), cached: Mutex::default() }
     }
 
     pub fn imported_text(&self) -> Option<&str> {
@@ -73,6 +90,7 @@ impl PasswordHash {
         }
     }
 
+    /// Returns the NT hash, if that is what was imported.
     pub fn nt_hash(&self) -> Option<NtHash> {
         match ImportedHash::parse(self.imported_text()?) {
             Ok(ImportedHash::Nt(hash)) => Some(hash),
@@ -80,12 +98,12 @@ impl PasswordHash {
         }
     }
 
-    /// Costs as much as making it did.
+    /// Checks `password` without the cache, which costs as much as making the hash did.
     pub fn verify(&self, password: &str) -> bool {
         match &self.scheme {
             HashScheme::Argon2id { memory_kib, passes, hash } => {
                 argon2id(password.as_bytes(), &self.salt, *memory_kib, *passes)
-                    .is_some_and(|found| constant_time_eq(&found, hash))
+                    .is_some_and(|computed| constant_time_eq(&computed, hash))
             }
             HashScheme::Imported(text) => {
                 ImportedHash::parse(text).is_ok_and(|hash| hash.verify(password))
@@ -100,47 +118,79 @@ pub(super) fn argon2id(
     memory_kib: u32,
     passes: u32,
 ) -> Option<[u8; 32]> {
-    let (params, mut hash) = (Params::new(memory_kib, passes, 1, None).ok()?, [0; 32]);
+    let params = Params::new(memory_kib, passes, PARALLELISM, None).ok()?;
     let hasher = Argon2::new(Algorithm::Argon2id, Version::V0x13, params);
-    hasher.hash_password_into(password, salt, &mut hash).ok().map(|()| hash)
+    let mut hash = [0; 32];
+    hasher.hash_password_into(password, salt, &mut hash).ok()?;
+    Some(hash)
 }
 
-/// The per-process key of warm digests, and how long they last. Times are Unix seconds.
+/// Makes and checks cached digests, under a key that exists only in this process. The digests
+/// themselves live in each [`PasswordHash`]. Every `now` is in Unix seconds.
 pub struct PasswordCache {
     mac: Hmac<Sha256>,
-    lifetime: u64,
+    lifetime_seconds: u64,
+}
+
+/// What the cache knows about a password.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CacheVerdict {
+    Correct,
+    Wrong,
+    /// No fresh digest is cached, so only [`PasswordHash::verify`] can tell.
+    NotCached,
 }
 
 impl PasswordCache {
+    /// Creates a cache with a random key. A `lifetime` of zero turns caching off.
     pub fn new(lifetime: Duration) -> Self {
-        Self { mac: Hmac::new(&random::bytes::<64>().into()), lifetime: lifetime.as_secs() }
+        let key = random::bytes::<64>();
+        Self { mac: Hmac::new(&key.into()), lifetime_seconds: lifetime.as_secs() }
     }
 
-    /// Notes that `password` is the one behind `hash`.
+    /// Records that `password` is the one that `hash` was made from.
     pub fn insert(&self, hash: &PasswordHash, password: &str, now: u64) {
-        if self.lifetime > 0 {
-            *hash.warm.lock() =
-                Some(CachedDigest { digest: self.digest(hash, password), since: now });
+        if self.lifetime_seconds > 0 {
+            let digest = self.digest(hash, password);
+            *hash.cached.lock() = Some(CachedDigest { digest, cached_at: now });
         }
     }
 
-    /// Whether `password` is right, or `None` when only Argon2 can tell.
+    /// Compares `password` with the digest that is cached for `hash`.
+    pub fn check(&self, hash: &PasswordHash, password: &str, now: u64) -> CacheVerdict {
+        let Some(cached) = *hash.cached.lock() else { return CacheVerdict::NotCached };
+        if !self.is_fresh(&cached, now) {
+            return CacheVerdict::NotCached;
+        }
+        if constant_time_eq(&cached.digest, &self.digest(hash, password)) {
+            CacheVerdict::Correct
+        } else {
+            CacheVerdict::Wrong
+        }
+    }
+
+    #[deprecated = "use check, which returns a CacheVerdict"]
     pub fn verify_cached(&self, hash: &PasswordHash, password: &str, now: u64) -> Option<bool> {
-        let warm = (*hash.warm.lock()).filter(|warm| self.is_fresh(warm, now))?;
-        Some(constant_time_eq(&warm.digest, &self.digest(hash, password)))
-    }
-
-    pub fn evict_if_expired(&self, hash: &PasswordHash, now: u64) {
-        let mut warm = hash.warm.lock();
-        if let Some(stale) = warm.as_mut().filter(|warm| !self.is_fresh(warm, now)) {
-            zeroize::Zeroize::zeroize(&mut stale.digest);
-            *warm = None;
+        match self.check(hash, password, now) {
+            CacheVerdict::NotCached => None,
+            verdict => Some(verdict == CacheVerdict::Correct),
         }
     }
 
-    fn is_fresh(&self, warm: &CachedDigest, now: u64) -> bool {
+    /// Wipes the digest that is cached for `hash`, if it has expired.
+    pub fn evict_if_expired(&self, hash: &PasswordHash, now: u64) {
+        let mut slot = hash.cached.lock();
+        if let Some(cached) = slot.as_mut()
+            && !self.is_fresh(cached, now)
+        {
+            cached.digest.zeroize();
+            *slot = None;
+        }
+    }
+
+    fn is_fresh(&self, cached: &CachedDigest, now: u64) -> bool {
         // A clock that was set back must not stretch the lifetime without bound.
-        now.abs_diff(warm.since) < self.lifetime
+        now.abs_diff(cached.cached_at) < self.lifetime_seconds
     }
 
     fn digest(&self, hash: &PasswordHash, password: &str) -> [u8; 32] {
@@ -154,17 +204,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_digest_agrees_with_argon2_while_it_lasts() {
+    fn the_cache_agrees_with_argon2_until_it_expires() {
         let hash = PasswordHash::new("right").unwrap();
-        assert!(hash.verify("right") && !hash.verify("wrong"));
+        assert!(hash.verify("right"));
+        assert!(!hash.verify("wrong"));
 
-        let key = PasswordCache::new(Duration::from_secs(60));
-        assert_eq!(key.verify_cached(&hash, "right", 1000), None);
-        key.insert(&hash, "right", 1000);
-        assert_eq!(key.verify_cached(&hash, "right", 1059), Some(true));
-        assert_eq!(key.verify_cached(&hash, "wrong", 1059), Some(false));
-        assert_eq!(key.verify_cached(&hash, "right", 1060), None);
-        key.evict_if_expired(&hash, 1060);
-        assert_eq!(key.verify_cached(&hash, "right", 1000), None);
+        let cache = PasswordCache::new(Duration::from_secs(60));
+        assert_eq!(cache.check(&hash, "right", 1000), CacheVerdict::NotCached);
+        cache.insert(&hash, "right", 1000);
+        assert_eq!(cache.check(&hash, "right", 1059), CacheVerdict::Correct);
+        assert_eq!(cache.check(&hash, "wrong", 1059), CacheVerdict::Wrong);
+        assert_eq!(cache.check(&hash, "right", 1060), CacheVerdict::NotCached);
+        cache.evict_if_expired(&hash, 1060);
+        assert_eq!(cache.check(&hash, "right", 1000), CacheVerdict::NotCached);
     }
 }

@@ -6,6 +6,8 @@ use super::packet::AttributeIter;
 use super::{MAX_VALUE_LEN, Packet, PacketTooLarge, types};
 use crate::crypto::Secret;
 
+pub(super) const MAX_TAG: u8 = 0x1f;
+
 /// Which attribute, on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum AttributeId {

@@ -1,55 +1,65 @@
-//! The attributes known without any dictionary file.
+//! The attributes that Postern knows without any dictionary file.
 
 use super::DataType::{self, InterfaceId, Ipv4, Ipv6, Ipv6Prefix, Octets, Text};
-use super::{AttributeDefinition, Dictionary, VendorDefinition, vendor_key};
+use super::{AttributeDefinition, Dictionary, NamedValue, VendorDefinition, vendor_key};
 use crate::wire::radius::{AttributeId, VendorFormat};
 
 impl Default for Dictionary {
+    /// Returns a dictionary of the built-in attributes.
     fn default() -> Self {
-        let mut new = Self {
+        let mut dictionary = Self {
             vendors: Default::default(),
             attributes: Default::default(),
             values: Default::default(),
         };
-        new.add(None, STANDARD);
-        for &(name, number, rows) in VENDORS {
-            let vendor =
-                VendorDefinition { name: name.into(), number, format: VendorFormat::RECOMMENDED };
-            new.vendors.insert(vendor_key(name), vendor);
-            new.add(Some(number), rows);
+        dictionary.add_builtin_attributes(None, STANDARD);
+        for &(name, vendor_id, attributes) in VENDORS {
+            let format = VendorFormat::RECOMMENDED;
+            let vendor = VendorDefinition { name: name.into(), vendor_id, format };
+            dictionary.vendors.insert(vendor_key(name), vendor);
+            dictionary.add_builtin_attributes(Some(vendor_id), attributes);
         }
-        for (attribute, names) in VALUES {
-            let names = names.iter().map(|&(number, name)| (name.into(), number)).collect();
-            new.values.insert(attribute.to_ascii_lowercase(), names);
+        for (attribute, values) in VALUES {
+            let named_values =
+                values.iter().map(|&(number, name)| NamedValue { name: name.into(), number });
+            dictionary.values.insert(attribute.to_ascii_lowercase(), named_values.collect());
         }
-        new
+        dictionary
     }
 }
 
 impl Dictionary {
-    fn add(&mut self, vendor: Option<u32>, rows: BuiltinAttributes) {
-        for &(number, name, data) in rows {
-            let id =
-                Some(vendor.map_or(AttributeId::Standard(number), |vendor| AttributeId::Vendor {
+    fn add_builtin_attributes(&mut self, vendor_id: Option<u32>, attributes: BuiltinAttributes) {
+        for &(number, name, data_type) in attributes {
+            let id = match vendor_id {
+                None => AttributeId::Standard(number),
+                Some(vendor) => AttributeId::Vendor {
                     vendor,
                     format: VendorFormat::RECOMMENDED,
                     number: number.into(),
-                }));
-            let (tagged, hidden) = (name.starts_with("Tunnel-"), HIDDEN.contains(&name));
-            let definition =
-                AttributeDefinition { name: name.into(), id, vendor, data, tagged, hidden };
+                },
+            };
+            let definition = AttributeDefinition {
+                name: name.into(),
+                id: Some(id),
+                vendor_id,
+                data_type,
+                has_tag: name.starts_with("Tunnel-"),
+                is_salt_encrypted: SALT_ENCRYPTED.contains(&name),
+            };
             self.attributes.insert(name.to_ascii_lowercase(), definition);
         }
     }
 }
 
+/// A table in which each row is an attribute's number, name and data type.
 type BuiltinAttributes = &'static [(u8, &'static str, DataType)];
 
 const NUMBER: DataType = DataType::Unsigned(4);
 
-const HIDDEN: [&str; 2] = ["Tunnel-Password", "Aruba-MPSK-Passphrase"];
+const SALT_ENCRYPTED: [&str; 2] = ["Tunnel-Password", "Aruba-MPSK-Passphrase"];
 
-/// From IANA's registry of RADIUS types, less those that carry the protocol itself.
+/// The attributes in IANA's registry of RADIUS types, except those that carry the protocol itself.
 const STANDARD: BuiltinAttributes = &[
     (1, "User-Name", Text),
     (4, "NAS-IP-Address", Ipv4),
@@ -128,6 +138,7 @@ const STANDARD: BuiltinAttributes = &[
     (172, "Stateful-IPv6-Address-Pool", Text),
 ];
 
+/// Each row is a vendor's name, Vendor-Id and attributes.
 const VENDORS: &[(&str, u32, BuiltinAttributes)] = &[
     ("Fortinet", 12356, FORTINET),
     ("Cisco", 9, CISCO),
@@ -286,6 +297,7 @@ const MIKROTIK: BuiltinAttributes = &[
     (30, "Mikrotik-Switching-Filter", Text),
 ];
 
+/// Each row is the name of an integer attribute, and the numbers and names of its values.
 const VALUES: &[(&str, &[(u64, &str)])] = &[
     (
         "Service-Type",

@@ -1,137 +1,237 @@
-//! Reads dictionaries in the FreeRADIUS 3 file format.
+//! Reads dictionary files in the format of FreeRADIUS 3.
+//!
+//! ```text
+//! VENDOR        Example 32473
+//! BEGIN-VENDOR  Example
+//! ATTRIBUTE     Example-Level 1 integer
+//! VALUE         Example-Level High 9
+//! END-VENDOR    Example
+//! ```
 
-use super::value::number;
+use super::value::{NamedValue, parse_number};
 use super::{AttributeDefinition, DataType, Dictionary, VendorDefinition, vendor_key};
 use crate::wire::radius::{AttributeId, VendorFormat, types};
 
 #[derive(Debug, thiserror::Error)]
-#[error("line {line}: {message}")]
+#[error("line {line}: {error}")]
 pub struct DictionaryFileError {
     line: usize,
-    message: String,
+    error: DictionaryLineError,
 }
 
-/// Reads the file that an `$INCLUDE` names into the dictionary. The flag says it may be missing.
-pub type IncludeLoader<'a> = dyn FnMut(&mut Dictionary, &str, bool) -> Result<(), String> + 'a;
+#[derive(Debug, thiserror::Error)]
+enum DictionaryLineError {
+    #[error("unknown keyword \"{0}\"; comments start with #")]
+    UnknownKeyword(String),
+    #[error("{0} has the wrong number of words after it")]
+    WrongWordCount(String),
+    #[error("\"{0}\" is not a vendor number")]
+    InvalidVendorNumber(String),
+    #[error("\"{0}\" is not a vendor format such as format=2,1")]
+    InvalidVendorFormat(String),
+    #[error("\"{0}\" is not a vendor that a VENDOR line declared")]
+    UndeclaredVendor(String),
+    #[error("\"{0}\" is not an attribute number")]
+    InvalidAttributeNumber(String),
+    #[error("unknown data type \"{0}\"")]
+    UnknownDataType(String),
+    #[error("\"{0}\" is not a number")]
+    InvalidValueNumber(String),
+    /// An included file could not be loaded. The alternate format shows the whole chain of causes.
+    #[error("{0:#}")]
+    Include(anyhow::Error),
+}
 
+/// An `$INCLUDE` line, which names another dictionary file.
+pub struct IncludeDirective<'a> {
+    pub path: &'a str,
+    /// True for `$INCLUDE-`, whose file may be missing.
+    pub is_optional: bool,
+}
+
+/// Loads an included file into the dictionary. The caller supplies it, since codecs do no I/O.
+pub type IncludeLoader<'a> =
+    dyn FnMut(&mut Dictionary, IncludeDirective<'_>) -> anyhow::Result<()> + 'a;
+
+/// The BEGIN and END blocks that enclose the current line.
 #[derive(Default)]
 struct DictionaryScope {
     vendor: Option<VendorDefinition>,
-    /// Inside a TLV or an extended vendor space, whose attributes we name but cannot encode.
-    nested: usize,
+    /// The depth in TLVs and extended vendor spaces, whose attributes we name but cannot encode.
+    nesting: usize,
 }
 
 impl Dictionary {
-    /// Adds a file's definitions. A later definition of a name replaces an earlier one.
-    pub fn load(
+    /// Adds the definitions in a file. A later definition of a name replaces an earlier one.
+    pub fn add_file(
         &mut self,
         text: &str,
-        include: &mut IncludeLoader<'_>,
+        load_include: &mut IncludeLoader<'_>,
     ) -> Result<(), DictionaryFileError> {
         let mut scope = DictionaryScope::default();
         for (index, line) in text.replace("\r\n", "\n").split(['\n', '\r']).enumerate() {
-            let words: Vec<_> = line.split('#').next().unwrap_or("").split_whitespace().collect();
-            let Some((keyword, words)) = words.split_first() else { continue };
-            self.line(&keyword.to_ascii_uppercase(), words, &mut scope, include)
-                .map_err(|message| DictionaryFileError { line: index + 1, message })?;
+            let without_comment = line.split('#').next().unwrap_or("");
+            let words: Vec<_> = without_comment.split_whitespace().collect();
+            let Some((keyword, arguments)) = words.split_first() else { continue };
+            self.add_line(&keyword.to_ascii_uppercase(), arguments, &mut scope, load_include)
+                .map_err(|error| DictionaryFileError { line: index + 1, error })?;
         }
         Ok(())
     }
 
-    fn line(
+    #[deprecated = "use add_file, whose loader takes an IncludeDirective"]
+    pub fn load(
+        &mut self,
+        text: &str,
+        include: &mut impl FnMut(&mut Dictionary, &str, bool) -> Result<(), String>,
+    ) -> Result<(), DictionaryFileError> {
+        self.add_file(text, &mut |dictionary, directive| {
+            include(dictionary, directive.path, directive.is_optional).map_err(anyhow::Error::msg)
+        })
+    }
+
+    fn add_line(
         &mut self,
         keyword: &str,
-        words: &[&str],
+        arguments: &[&str],
         scope: &mut DictionaryScope,
-        include: &mut IncludeLoader<'_>,
-    ) -> Result<(), String> {
-        match (keyword, words) {
-            ("$INCLUDE" | "$INCLUDE-", [path]) => include(self, path, keyword.ends_with('-'))?,
-            ("VENDOR", [name, id, options @ ..]) => {
-                let number = number(id).and_then(|id| id.try_into().ok());
-                let number = number.ok_or_else(|| format!("\"{id}\" is not a vendor number"))?;
-                let format =
-                    options.first().map_or(Ok(VendorFormat::RECOMMENDED), |text| format(text))?;
-                self.vendors.insert(
-                    vendor_key(name),
-                    VendorDefinition { name: (*name).into(), number, format },
-                );
+        load_include: &mut IncludeLoader<'_>,
+    ) -> Result<(), DictionaryLineError> {
+        match (keyword, arguments) {
+            ("$INCLUDE" | "$INCLUDE-", [path]) => {
+                let directive = IncludeDirective { path, is_optional: keyword.ends_with('-') };
+                load_include(self, directive).map_err(DictionaryLineError::Include)?;
             }
+            ("VENDOR", [name, number, options @ ..]) => self.add_vendor(name, number, options)?,
             ("BEGIN-VENDOR", [name, options @ ..]) => {
-                *scope =
-                    DictionaryScope { vendor: Some(self.vendor(name)?), nested: options.len() };
+                scope.vendor = Some(self.declared_vendor(name)?);
+                // An option here puts the vendor's attributes in an extended space.
+                scope.nesting = options.len();
             }
             ("END-VENDOR", _) => *scope = DictionaryScope::default(),
-            ("BEGIN-TLV", _) => scope.nested += 1,
-            ("END-TLV", _) => scope.nested = scope.nested.saturating_sub(1),
-            ("ATTRIBUTE", [name, id, data, options @ ..]) => {
-                let definition = self.define(name, id, data, options, scope)?;
-                self.attributes.insert(name.to_ascii_lowercase(), definition);
+            ("BEGIN-TLV", _) => scope.nesting += 1,
+            ("END-TLV", _) => scope.nesting = scope.nesting.saturating_sub(1),
+            ("ATTRIBUTE", [name, number, type_name, options @ ..]) => {
+                self.add_attribute(name, number, type_name, options, scope)?;
             }
-            ("VALUE", [attribute, name, value]) => {
-                let value = number(value).ok_or_else(|| format!("\"{value}\" is not a number"))?;
-                let names = self.values.entry(attribute.to_ascii_lowercase()).or_default();
-                names.retain(|(known, _)| known != name);
-                names.push(((*name).into(), value));
-            }
+            ("VALUE", [attribute, name, number]) => self.add_value(attribute, name, number)?,
             ("FLAGS" | "VALUE-ALIAS", _) => {}
             ("$INCLUDE" | "VENDOR" | "BEGIN-VENDOR" | "ATTRIBUTE" | "VALUE", _) => {
-                return Err(format!("{keyword} has the wrong number of words after it"));
+                return Err(DictionaryLineError::WrongWordCount(keyword.into()));
             }
-            _ => return Err(format!("unknown keyword \"{keyword}\"; comments start with #")),
+            _ => return Err(DictionaryLineError::UnknownKeyword(keyword.into())),
         }
         Ok(())
     }
 
-    fn define(
-        &self,
+    fn add_vendor(
+        &mut self,
         name: &str,
-        id: &str,
-        data: &str,
+        number: &str,
         options: &[&str],
-        scope: &DictionaryScope,
-    ) -> Result<AttributeDefinition, String> {
-        let data = data_type(data)?;
-        let (mut vendor, mut tagged, mut hidden) = (scope.vendor.clone(), false, false);
-        let mut usable = data.is_some() && scope.nested == 0;
-        for option in options.iter().flat_map(|options| options.split(',')) {
-            match option.to_ascii_lowercase().as_str() {
-                "has_tag" => tagged = true,
-                "encrypt=2" => hidden = true,
-                "encrypt=1" | "encrypt=3" | "virtual" => usable = false,
-                "array" | "concat" | "secret" | "encrypt=0" => {}
-                // The older form names the vendor on each line.
-                _ => vendor = Some(self.vendor(option)?),
-            }
-        }
-        if id.split('.').any(|part| number(part).is_none()) {
-            return Err(format!("\"{id}\" is not an attribute number"));
-        }
-        let id = number(id).filter(|_| usable).and_then(|id| match &vendor {
-            None => u8::try_from(id)
-                .ok()
-                .filter(|id| ![0, types::EAP_MESSAGE, types::MESSAGE_AUTHENTICATOR].contains(id))
-                .map(AttributeId::Standard),
-            Some(VendorDefinition { number, format, .. }) => (id >> (8 * format.type_width) == 0)
-                .then_some(AttributeId::Vendor {
-                    vendor: *number,
-                    format: *format,
-                    number: id as u32,
-                }),
-        });
-        let (vendor, data) = (vendor.map(|vendor| vendor.number), data.unwrap_or(DataType::Octets));
-        Ok(AttributeDefinition { name: name.into(), id, vendor, data, tagged, hidden })
+    ) -> Result<(), DictionaryLineError> {
+        let Some(Ok(vendor_id)) = parse_number(number).map(u32::try_from) else {
+            return Err(DictionaryLineError::InvalidVendorNumber(number.into()));
+        };
+        let format = match options.first() {
+            Some(&option) => parse_vendor_format(option)
+                .ok_or_else(|| DictionaryLineError::InvalidVendorFormat(option.into()))?,
+            None => VendorFormat::RECOMMENDED,
+        };
+        let vendor = VendorDefinition { name: name.into(), vendor_id, format };
+        self.vendors.insert(vendor_key(name), vendor);
+        Ok(())
     }
 
-    fn vendor(&self, name: &str) -> Result<VendorDefinition, String> {
-        let found = self.vendors.get(&vendor_key(name)).cloned();
-        found.ok_or_else(|| format!("\"{name}\" is not a vendor that a VENDOR line declared"))
+    fn add_attribute(
+        &mut self,
+        name: &str,
+        number: &str,
+        type_name: &str,
+        options: &[&str],
+        scope: &DictionaryScope,
+    ) -> Result<(), DictionaryLineError> {
+        let data_type = parse_data_type(type_name)?;
+        let mut vendor = scope.vendor.clone();
+        let mut has_tag = false;
+        let mut is_salt_encrypted = false;
+        let mut is_encodable = data_type.is_some() && scope.nesting == 0;
+        for option in options.iter().flat_map(|options| options.split(',')) {
+            match option.to_ascii_lowercase().as_str() {
+                "has_tag" => has_tag = true,
+                "encrypt=2" => is_salt_encrypted = true,
+                "encrypt=1" | "encrypt=3" | "virtual" => is_encodable = false,
+                "array" | "concat" | "secret" | "encrypt=0" => {}
+                // Older files have no BEGIN-VENDOR, and name the vendor on each line.
+                _ => vendor = Some(self.declared_vendor(option)?),
+            }
+        }
+
+        // A dotted number such as 241.1 is a nested attribute. That is valid, but gets no id.
+        if number.split('.').any(|part| parse_number(part).is_none()) {
+            return Err(DictionaryLineError::InvalidAttributeNumber(number.into()));
+        }
+        let id = match parse_number(number) {
+            Some(number) if is_encodable => attribute_id(vendor.as_ref(), number),
+            _ => None,
+        };
+        let definition = AttributeDefinition {
+            name: name.into(),
+            id,
+            vendor_id: vendor.map(|vendor| vendor.vendor_id),
+            data_type: data_type.unwrap_or(DataType::Octets),
+            has_tag,
+            is_salt_encrypted,
+        };
+        self.attributes.insert(name.to_ascii_lowercase(), definition);
+        Ok(())
+    }
+
+    fn add_value(
+        &mut self,
+        attribute: &str,
+        name: &str,
+        number: &str,
+    ) -> Result<(), DictionaryLineError> {
+        let Some(number) = parse_number(number) else {
+            return Err(DictionaryLineError::InvalidValueNumber(number.into()));
+        };
+        let named_values = self.values.entry(attribute.to_ascii_lowercase()).or_default();
+        named_values.retain(|existing| existing.name != name);
+        named_values.push(NamedValue { name: name.into(), number });
+        Ok(())
+    }
+
+    fn declared_vendor(&self, name: &str) -> Result<VendorDefinition, DictionaryLineError> {
+        let vendor = self.vendors.get(&vendor_key(name)).cloned();
+        vendor.ok_or_else(|| DictionaryLineError::UndeclaredVendor(name.into()))
     }
 }
 
-/// `None` for a type that we know of but cannot encode.
-fn data_type(name: &str) -> Result<Option<DataType>, String> {
-    Ok(Some(match name.to_ascii_lowercase().split('[').next().unwrap_or("") {
+/// Returns the id for an attribute number. Returns `None` if the number does not fit its field, or
+/// is that of an attribute which only the server itself may write.
+fn attribute_id(vendor: Option<&VendorDefinition>, number: u64) -> Option<AttributeId> {
+    let Some(vendor) = vendor else {
+        return match u8::try_from(number).ok()? {
+            0 | types::EAP_MESSAGE | types::MESSAGE_AUTHENTICATOR => None,
+            attribute_type => Some(AttributeId::Standard(attribute_type)),
+        };
+    };
+    let type_bits = 8 * vendor.format.type_width;
+    if number >> type_bits != 0 {
+        return None;
+    }
+    Some(AttributeId::Vendor {
+        vendor: vendor.vendor_id,
+        format: vendor.format,
+        number: number as u32,
+    })
+}
+
+/// Parses the name of a data type. Returns `None` for one that we know of but cannot encode.
+fn parse_data_type(name: &str) -> Result<Option<DataType>, DictionaryLineError> {
+    // A fixed length, as in `octets[16]`, is ignored.
+    let data_type = match name.to_ascii_lowercase().split('[').next().unwrap_or("") {
         "string" => DataType::Text,
         "octets" => DataType::Octets,
         "byte" | "uint8" => DataType::Unsigned(1),
@@ -147,18 +247,28 @@ fn data_type(name: &str) -> Result<Option<DataType>, String> {
         "ifid" => DataType::InterfaceId,
         "ether" => DataType::Mac,
         "abinary" | "tlv" | "vsa" | "evs" | "extended" | "long-extended" => return Ok(None),
-        _ => return Err(format!("unknown data type \"{name}\"")),
-    }))
+        _ => return Err(DictionaryLineError::UnknownDataType(name.into())),
+    };
+    Ok(Some(data_type))
 }
 
-fn format(text: &str) -> Result<VendorFormat, String> {
-    match text.to_ascii_lowercase().strip_prefix("format=").map(str::as_bytes) {
-        Some([kind @ (b'1' | b'2' | b'4'), b',', length @ b'0'..=b'2', rest @ ..])
-            if rest.is_empty() || rest == b",c" =>
-        {
-            let continuation = !rest.is_empty();
-            Ok(VendorFormat { type_width: kind - b'0', length_width: length - b'0', continuation })
-        }
-        _ => Err(format!("\"{text}\" is not a vendor format such as format=2,1")),
-    }
+/// Parses `format=T,L` or `format=T,L,c`: the widths of the type and length fields, and an optional
+/// continuation byte.
+fn parse_vendor_format(option: &str) -> Option<VendorFormat> {
+    let option = option.to_ascii_lowercase();
+    let [type_digit @ (b'1' | b'2' | b'4'), b',', length_digit @ b'0'..=b'2', suffix @ ..] =
+        option.strip_prefix("format=")?.as_bytes()
+    else {
+        return None;
+    };
+    let continuation = match suffix {
+        b"" => false,
+        b",c" => true,
+        _ => return None,
+    };
+    Some(VendorFormat {
+        type_width: type_digit - b'0',
+        length_width: length_digit - b'0',
+        continuation,
+    })
 }

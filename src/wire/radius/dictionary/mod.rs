@@ -1,197 +1,264 @@
-//! Attribute names and types: turns what an administrator writes into bytes, and back.
+//! The attribute dictionary, which knows the name, number and data type of each RADIUS attribute.
+//!
+//! It turns what an administrator writes (`Session-Timeout`, `3600`) into bytes, and bytes back into
+//! text. It starts with the tables in `builtin`, and FreeRADIUS dictionary files can add to it.
 
 mod builtin;
+mod error;
 mod file;
 mod value;
 
 use std::collections::{BTreeMap, HashMap};
 
+pub use error::{AttributeError, AttributePart, InvalidAttribute};
+pub use file::IncludeDirective;
 pub use value::DataType;
+use value::NamedValue;
 
-use super::{AttributeId, EncodedAttribute, VendorFormat, types};
+use super::attribute::MAX_TAG;
+use super::{AttributeId, EncodedAttribute, Packet, VendorFormat, types};
 
 /// The vendor name under which the API lists standard attributes.
 pub const STANDARD_VENDOR_NAME: &str = "Default";
 
+/// The number of value names that an error message lists.
+const MAX_SUGGESTED_NAMES: usize = 20;
+
 pub struct Dictionary {
-    /// By name without case or punctuation, so that `MikroTik` and `Palo Alto` are found.
+    /// The vendors, by [`vendor_key`].
     vendors: BTreeMap<String, VendorDefinition>,
-    /// By lower-case name.
+    /// The attributes, by lower-case name.
     attributes: BTreeMap<String, AttributeDefinition>,
-    /// Named numbers, by the attribute's lower-case name.
-    values: HashMap<String, Vec<(String, u64)>>,
+    /// The named values of integer attributes, by the attribute's lower-case name.
+    values: HashMap<String, Vec<NamedValue>>,
 }
 
 #[derive(Clone)]
 struct VendorDefinition {
     name: String,
-    number: u32,
+    vendor_id: u32,
     format: VendorFormat,
 }
 
 struct AttributeDefinition {
     name: String,
-    /// `None` for one that cannot be put in a packet: nested, internal, or hidden in an old way.
+    /// `None` if we cannot put the attribute in a packet: it is nested, internal to a server, or
+    /// encrypted by an obsolete method.
     id: Option<AttributeId>,
-    vendor: Option<u32>,
-    data: DataType,
-    tagged: bool,
-    hidden: bool,
+    vendor_id: Option<u32>,
+    data_type: DataType,
+    /// True if the value carries a tag that groups the attributes of one tunnel (RFC 2868).
+    has_tag: bool,
+    /// True if the value is encrypted like Tunnel-Password (RFC 2868 section 3.5).
+    is_salt_encrypted: bool,
 }
 
-/// What is wrong with an attribute, by the part to mend.
-#[derive(Debug, PartialEq, Eq)]
-pub enum AttributeError {
-    Vendor(String),
-    Name(String),
-    Value(String),
+/// The attribute that a name such as `Tunnel-Type:1` refers to.
+struct ResolvedAttribute<'a> {
+    definition: &'a AttributeDefinition,
+    id: AttributeId,
+    /// The tag after the colon, or 0 if there is none.
+    tag: u8,
+}
+
+/// An attribute value to look for in requests.
+pub struct MatchPattern {
+    pub id: AttributeId,
+    pub value: Vec<u8>,
 }
 
 impl Dictionary {
-    /// Encodes a reply attribute. `name` may end in a tag, as in `Tunnel-Type:1`.
+    /// Encodes an attribute to send in replies. `name` may end in a tag, as in `Tunnel-Type:1`.
+    pub fn encode_for_reply(
+        &self,
+        vendor: &str,
+        name: &str,
+        text: &str,
+    ) -> Result<EncodedAttribute, InvalidAttribute> {
+        let ResolvedAttribute { definition, id, tag } = self.resolve(vendor, name)?;
+        if let AttributeId::Standard(types::STATE | types::PROXY_STATE | types::CHAP_PASSWORD) = id
+        {
+            return Err(InvalidAttribute::NotAllowedInReply(name.into()));
+        }
+        let mut value = self.encode_value(definition, text)?;
+        let encoded = if definition.is_salt_encrypted {
+            EncodedAttribute::salt_encrypted(id, definition.has_tag.then_some(tag), &value)
+        } else {
+            if definition.has_tag {
+                add_tag(definition.data_type, tag, &mut value)?;
+            }
+            EncodedAttribute::unencrypted(id, &value)
+        };
+        encoded.map_err(|_| InvalidAttribute::ValueTooLong(name.into()))
+    }
+
+    /// Encodes an attribute that a policy compares with those of a request.
+    pub fn encode_for_match(
+        &self,
+        vendor: &str,
+        name: &str,
+        text: &str,
+    ) -> Result<MatchPattern, InvalidAttribute> {
+        let ResolvedAttribute { definition, id, tag } = self.resolve(vendor, name)?;
+        if definition.is_salt_encrypted {
+            return Err(InvalidAttribute::CannotMatchEncrypted(name.into()));
+        }
+        let mut value = self.encode_value(definition, text)?;
+        if definition.has_tag {
+            add_tag(definition.data_type, tag, &mut value)?;
+        }
+        Ok(MatchPattern { id, value })
+    }
+
+    #[deprecated = "use encode_for_reply, which returns an InvalidAttribute"]
     pub fn encode_reply_attribute(
         &self,
         vendor: &str,
         name: &str,
         text: &str,
     ) -> Result<EncodedAttribute, AttributeError> {
-        let (definition, id, tag) = self.find(vendor, name)?;
-        if let AttributeId::Standard(types::STATE | types::PROXY_STATE | types::CHAP_PASSWORD) = id
-        {
-            return Err(AttributeError::Name(format!(
-                "{name} cannot be set as a reply attribute."
-            )));
-        }
-        let mut value = self.value(definition, text)?;
-        let encoded = if definition.hidden {
-            EncodedAttribute::salt_encrypted(id, definition.tagged.then_some(tag), &value)
-        } else {
-            if definition.tagged {
-                add_tag(definition.data, tag, &mut value)?;
-            }
-            EncodedAttribute::unencrypted(id, &value)
-        };
-        encoded.map_err(|_| AttributeError::Value(format!("The value is too long for {name}.")))
+        Ok(self.encode_for_reply(vendor, name, text)?)
     }
 
-    /// The attribute and bytes to look for in a request.
+    #[deprecated = "use encode_for_match, which returns a MatchPattern or an InvalidAttribute"]
     pub fn encode_match_pattern(
         &self,
         vendor: &str,
         name: &str,
         text: &str,
     ) -> Result<(AttributeId, Vec<u8>), AttributeError> {
-        let (definition, id, tag) = self.find(vendor, name)?;
-        if definition.hidden {
-            return Err(AttributeError::Name(format!(
-                "{name} is encrypted, so it cannot be matched."
-            )));
-        }
-        let mut value = self.value(definition, text)?;
-        if definition.tagged {
-            add_tag(definition.data, tag, &mut value)?;
-        }
-        Ok((id, value))
+        let pattern = self.encode_for_match(vendor, name, text)?;
+        Ok((pattern.id, pattern.value))
     }
 
-    fn find(
-        &self,
-        vendor: &str,
-        name: &str,
-    ) -> Result<(&AttributeDefinition, AttributeId, u8), AttributeError> {
-        let number = match vendor {
-            "" | STANDARD_VENDOR_NAME => None,
-            _ => Some(self.vendors.get(&vendor_key(vendor)).map(|found| found.number).ok_or_else(|| {
-                AttributeError::Vendor(format!(
-                    "Unknown vendor \"{vendor}\". List its dictionary file under radius.dictionaries."
-                ))
-            })?),
-        };
-        let refuse = |message: String| Err(AttributeError::Name(message));
-        let (bare, tag) =
-            name.split_once(':').map_or((name, None), |(bare, tag)| (bare, Some(tag)));
-        let Some(definition) = self.attributes.get(&bare.to_ascii_lowercase()) else {
-            return refuse(format!("Unknown RADIUS attribute \"{bare}\"."));
-        };
-        if definition.name != bare {
-            return refuse(format!("Names are case-sensitive: write \"{}\".", definition.name));
-        }
-        if definition.vendor != number {
-            let owner =
-                self.vendors.values().find(|vendor| Some(vendor.number) == definition.vendor);
-            let owner = owner.map_or(STANDARD_VENDOR_NAME, |vendor| &vendor.name);
-            return refuse(format!("{bare} belongs to the vendor \"{owner}\"."));
-        }
-        let Some(id) = definition.id else {
-            return refuse(format!("{bare} is of a kind that Postern cannot set or match."));
-        };
-        match tag.map(str::parse) {
-            None => Ok((definition, id, 0)),
-            Some(Ok(tag @ 0..=31)) if definition.tagged => Ok((definition, id, tag)),
-            Some(_) if definition.tagged => refuse("A tag is a number from 0 to 31.".into()),
-            Some(_) => refuse(format!("{bare} takes no tag.")),
-        }
-    }
-
-    fn value(
-        &self,
-        definition: &AttributeDefinition,
-        text: &str,
-    ) -> Result<Vec<u8>, AttributeError> {
-        let names = self.names(definition);
-        definition.data.encode(text, names).ok_or_else(|| {
-            let mut wanted = definition.data.describe();
-            if !names.is_empty() {
-                let names: Vec<_> = names.iter().take(20).map(|(name, _)| name.as_str()).collect();
-                wanted = format!("{wanted}, or one of {}", names.join(", "));
-            }
-            AttributeError::Value(format!("{} takes {wanted}.", definition.name))
-        })
-    }
-
-    fn names(&self, definition: &AttributeDefinition) -> &[(String, u64)] {
-        self.values.get(&definition.name.to_ascii_lowercase()).map_or(&[], Vec::as_slice)
-    }
-
-    /// `Name = value` for each known attribute in `packet`, by name.
-    pub fn format_attributes(&self, packet: &super::Packet<'_>) -> Vec<String> {
+    /// Returns a `Name = value` line for each known attribute in `packet`, sorted by name.
+    pub fn format_attributes(&self, packet: &Packet<'_>) -> Vec<String> {
         let mut lines = Vec::new();
         for definition in self.attributes.values() {
-            for value in definition.id.into_iter().flat_map(|id| id.values_in(packet)) {
-                let mut value = value.to_vec();
-                match value.first() {
-                    Some(0..=0x1f) if definition.tagged && definition.data == DataType::Text => {
-                        value.remove(0);
-                    }
-                    Some(_) if definition.tagged && definition.data != DataType::Text => {
-                        value.iter_mut().take(1).for_each(|tag| *tag = 0)
-                    }
-                    _ => {}
-                }
-                let text = match definition.hidden {
-                    true => "(encrypted)".into(),
-                    false => definition.data.decode(&value, self.names(definition)),
-                };
+            let Some(id) = definition.id else { continue };
+            for value in id.values_in(packet) {
+                let text = self.format_value(definition, value);
                 lines.push(format!("{} = {text}", definition.name));
             }
         }
         lines
     }
+
+    fn resolve(
+        &self,
+        vendor: &str,
+        name_and_tag: &str,
+    ) -> Result<ResolvedAttribute<'_>, InvalidAttribute> {
+        let vendor_id = self.resolve_vendor(vendor)?;
+        let (name, tag) = match name_and_tag.split_once(':') {
+            Some((name, tag)) => (name, Some(tag)),
+            None => (name_and_tag, None),
+        };
+        let Some(definition) = self.attributes.get(&name.to_ascii_lowercase()) else {
+            return Err(InvalidAttribute::UnknownName(name.into()));
+        };
+        if definition.name != name {
+            return Err(InvalidAttribute::WrongCase { correct_name: definition.name.clone() });
+        }
+        if definition.vendor_id != vendor_id {
+            let vendor = self.vendor_name(definition.vendor_id).into();
+            return Err(InvalidAttribute::BelongsToOtherVendor { name: name.into(), vendor });
+        }
+        let Some(id) = definition.id else {
+            return Err(InvalidAttribute::Unsupported(name.into()));
+        };
+        let Some(tag) = tag else {
+            return Ok(ResolvedAttribute { definition, id, tag: 0 });
+        };
+        if !definition.has_tag {
+            return Err(InvalidAttribute::TagNotAllowed(name.into()));
+        }
+        match tag.parse() {
+            Ok(tag @ 0..=MAX_TAG) => Ok(ResolvedAttribute { definition, id, tag }),
+            _ => Err(InvalidAttribute::TagOutOfRange),
+        }
+    }
+
+    /// Returns the Vendor-Id for `name`, or `None` if the name stands for the standard attributes.
+    fn resolve_vendor(&self, name: &str) -> Result<Option<u32>, InvalidAttribute> {
+        if name.is_empty() || name == STANDARD_VENDOR_NAME {
+            return Ok(None);
+        }
+        match self.vendors.get(&vendor_key(name)) {
+            Some(vendor) => Ok(Some(vendor.vendor_id)),
+            None => Err(InvalidAttribute::UnknownVendor(name.into())),
+        }
+    }
+
+    fn vendor_name(&self, vendor_id: Option<u32>) -> &str {
+        let vendor = self.vendors.values().find(|vendor| Some(vendor.vendor_id) == vendor_id);
+        vendor.map_or(STANDARD_VENDOR_NAME, |vendor| &vendor.name)
+    }
+
+    fn encode_value(
+        &self,
+        definition: &AttributeDefinition,
+        text: &str,
+    ) -> Result<Vec<u8>, InvalidAttribute> {
+        let named_values = self.named_values(definition);
+        if let Some(value) = definition.data_type.encode(text, named_values) {
+            return Ok(value);
+        }
+        let mut expected = definition.data_type.describe();
+        if !named_values.is_empty() {
+            let suggested = named_values.iter().take(MAX_SUGGESTED_NAMES);
+            let names: Vec<_> = suggested.map(|value| value.name.as_str()).collect();
+            expected = format!("{expected}, or one of {}", names.join(", "));
+        }
+        Err(InvalidAttribute::WrongValue { name: definition.name.clone(), expected })
+    }
+
+    fn format_value(&self, definition: &AttributeDefinition, value: &[u8]) -> String {
+        if definition.is_salt_encrypted {
+            return "(encrypted)".into();
+        }
+        let mut value = value.to_vec();
+        if definition.has_tag {
+            remove_tag(definition.data_type, &mut value);
+        }
+        definition.data_type.decode(&value, self.named_values(definition))
+    }
+
+    fn named_values(&self, definition: &AttributeDefinition) -> &[NamedValue] {
+        self.values.get(&definition.name.to_ascii_lowercase()).map_or(&[], Vec::as_slice)
+    }
 }
 
-/// RFC 2868 section 3: an integer gives up its first byte to the tag, and text may omit a tag of 0.
-fn add_tag(data: DataType, tag: u8, value: &mut Vec<u8>) -> Result<(), AttributeError> {
-    match (data, value.first_mut()) {
-        (DataType::Unsigned(_), Some(first @ 0)) => *first = tag,
-        (DataType::Unsigned(_), _) => {
-            return Err(AttributeError::Value("A tagged number is at most 16777215.".into()));
-        }
-        (_, Some(0x20..)) if tag == 0 => {}
-        _ => value.insert(0, tag),
+/// Adds a tag as RFC 2868 section 3 describes. An integer gives up its first byte to the tag. Other
+/// values follow the tag, but may omit a tag of 0 if their first byte cannot be mistaken for one.
+fn add_tag(data_type: DataType, tag: u8, value: &mut Vec<u8>) -> Result<(), InvalidAttribute> {
+    if let DataType::Unsigned(_) = data_type {
+        let Some(first_byte @ 0) = value.first_mut() else {
+            return Err(InvalidAttribute::TaggedNumberTooLarge);
+        };
+        *first_byte = tag;
+        return Ok(());
+    }
+    let can_omit_tag = tag == 0 && value.first().is_some_and(|byte| *byte > MAX_TAG);
+    if !can_omit_tag {
+        value.insert(0, tag);
     }
     Ok(())
 }
 
+/// Removes the tag from text that has one, and clears the tag byte of any other type.
+fn remove_tag(data_type: DataType, value: &mut Vec<u8>) {
+    let Some(first_byte) = value.first_mut() else { return };
+    if data_type != DataType::Text {
+        *first_byte = 0;
+    } else if *first_byte <= MAX_TAG {
+        value.remove(0);
+    }
+}
+
+/// Reduces a vendor's name to lower-case letters and digits, so that spellings such as `MikroTik`
+/// and `Palo Alto` are found.
 fn vendor_key(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    let alphanumeric = name.chars().filter(|character| character.is_alphanumeric());
+    alphanumeric.flat_map(char::to_lowercase).collect()
 }

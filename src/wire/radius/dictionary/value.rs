@@ -1,16 +1,20 @@
-//! The data types of RFC 8044, between text and bytes.
+//! Converts attribute values between text and bytes, for the data types of RFC 8044.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
 use ipnet::{Ipv4Net, Ipv6Net};
 
+const MAC_ADDRESS_LEN: usize = 6;
+/// An interface id is the low 64 bits of an IPv6 address, written as 16-bit groups.
+const INTERFACE_ID_GROUPS: usize = 4;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DataType {
     Text,
-    /// `0x` and hexadecimal digits, or else the text's own bytes.
+    /// Binary data, written as `0x` and hexadecimal digits. Other text stands for its own bytes.
     Octets,
-    /// With its width in bytes. Dates are Unix seconds.
+    /// An unsigned integer of the given width in bytes. Dates are integers too, in Unix seconds.
     Unsigned(u8),
     Signed,
     Ipv4,
@@ -22,82 +26,129 @@ pub enum DataType {
     Mac,
 }
 
+/// A name for one value of an integer attribute, such as `VLAN` for Tunnel-Type 13.
+pub(super) struct NamedValue {
+    pub name: String,
+    pub number: u64,
+}
+
 impl DataType {
-    pub(super) fn encode(self, text: &str, names: &[(String, u64)]) -> Option<Vec<u8>> {
-        let word = text.trim();
-        let hex = |digits: &str| HEXLOWER_PERMISSIVE.decode(digits.as_bytes()).ok();
-        let bytes = match self {
+    /// Converts `text` to bytes. Returns `None` if it is not of this type, or gives an empty value.
+    pub(super) fn encode(self, text: &str, named_values: &[NamedValue]) -> Option<Vec<u8>> {
+        let trimmed = text.trim();
+        let bytes: Vec<u8> = match self {
             Self::Text => text.into(),
-            Self::Octets => word.strip_prefix("0x").map_or_else(|| Some(text.into()), hex)?,
-            Self::Unsigned(width) => {
-                let named = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
-                let number =
-                    named.map(|(_, number)| *number).or_else(|| number(word))?.to_be_bytes();
-                let (high, low) = number.split_at_checked(8 - usize::from(width))?;
-                high.iter().all(|byte| *byte == 0).then(|| low.into())?
-            }
-            Self::Signed => word.parse::<i32>().ok()?.to_be_bytes().into(),
-            Self::Ipv4 => word.parse::<Ipv4Addr>().ok()?.octets().into(),
-            Self::Ipv6 => word.parse::<Ipv6Addr>().ok()?.octets().into(),
+            Self::Octets => match trimmed.strip_prefix("0x") {
+                Some(digits) => decode_hex(digits)?,
+                None => text.into(),
+            },
+            Self::Unsigned(width) => encode_unsigned(trimmed, width, named_values)?,
+            Self::Signed => trimmed.parse::<i32>().ok()?.to_be_bytes().into(),
+            Self::Ipv4 => trimmed.parse::<Ipv4Addr>().ok()?.octets().into(),
+            Self::Ipv6 => trimmed.parse::<Ipv6Addr>().ok()?.octets().into(),
             Self::AnyIp => Self::Ipv4.encode(text, &[]).or_else(|| Self::Ipv6.encode(text, &[]))?,
             Self::Ipv4Prefix => {
-                let net = word.parse::<Ipv4Net>().ok()?;
-                [&[0, net.prefix_len()], &net.network().octets()[..]].concat()
+                let prefix = trimmed.parse::<Ipv4Net>().ok()?;
+                encode_prefix(prefix.prefix_len(), &prefix.network().octets())
             }
             Self::Ipv6Prefix => {
-                let net = word.parse::<Ipv6Net>().ok()?;
-                [&[0, net.prefix_len()], &net.network().octets()[..]].concat()
+                let prefix = trimmed.parse::<Ipv6Net>().ok()?;
+                encode_prefix(prefix.prefix_len(), &prefix.network().octets())
             }
-            Self::InterfaceId => {
-                let groups = word.split(':').map(|group| u16::from_str_radix(group, 16).ok());
-                let groups = groups.collect::<Option<Vec<_>>>().filter(|all| all.len() == 4)?;
-                groups.into_iter().flat_map(u16::to_be_bytes).collect()
+            Self::InterfaceId => encode_interface_id(trimmed)?,
+            Self::Mac => {
+                let digits = trimmed.replace([':', '-', '.'], "");
+                decode_hex(&digits).filter(|address| address.len() == MAC_ADDRESS_LEN)?
             }
-            Self::Mac => hex(&word.replace([':', '-', '.'], "")).filter(|mac| mac.len() == 6)?,
         };
-        (!bytes.is_empty()).then_some(bytes)
+        if bytes.is_empty() { None } else { Some(bytes) }
     }
 
-    pub(super) fn decode(self, bytes: &[u8], names: &[(String, u64)]) -> String {
-        let address = <[u8; 4]>::try_from(bytes)
-            .map(IpAddr::from)
-            .or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from));
-        match (self, address) {
-            (Self::Text, _) => format!("{:?}", String::from_utf8_lossy(bytes)),
-            (Self::Unsigned(width), _) if bytes.len() == usize::from(width) => {
-                let number = bytes.iter().fold(0, |sum, byte| sum << 8 | u64::from(*byte));
-                let named = names.iter().find(|(_, found)| *found == number);
-                named.map_or_else(|| number.to_string(), |(name, _)| name.clone())
-            }
-            (Self::Ipv4 | Self::Ipv6 | Self::AnyIp, Ok(address)) => address.to_string(),
-            _ => format!("0x{}", HEXLOWER.encode(bytes)),
-        }
+    /// Converts `bytes` to text for people to read, falling back on hexadecimal.
+    pub(super) fn decode(self, bytes: &[u8], named_values: &[NamedValue]) -> String {
+        let text = match self {
+            Self::Text => Some(format!("{:?}", String::from_utf8_lossy(bytes))),
+            Self::Unsigned(width) => decode_unsigned(bytes, width, named_values),
+            Self::Ipv4 | Self::Ipv6 | Self::AnyIp => decode_address(bytes),
+            _ => None,
+        };
+        text.unwrap_or_else(|| format!("0x{}", HEXLOWER.encode(bytes)))
     }
 
+    /// Describes the text that [`encode`](Self::encode) accepts, for an error message.
     pub(super) fn describe(self) -> String {
         match self {
-            Self::Unsigned(width) => {
-                return format!("a number from 0 to {}", u64::MAX >> (64 - 8 * width));
-            }
-            Self::Text => "text",
-            Self::Octets => "text, or 0x and pairs of hexadecimal digits",
-            Self::Signed => "a signed 32-bit number",
-            Self::Ipv4 => "an IPv4 address",
-            Self::Ipv6 => "an IPv6 address",
-            Self::AnyIp => "an IP address",
-            Self::Ipv4Prefix => "an IPv4 prefix such as 192.0.2.0/24",
-            Self::Ipv6Prefix => "an IPv6 prefix such as 2001:db8::/32",
-            Self::InterfaceId => "an interface id such as 0:0:0:1",
-            Self::Mac => "a MAC address",
+            Self::Text => "text".into(),
+            Self::Octets => "text, or 0x and pairs of hexadecimal digits".into(),
+            Self::Unsigned(width) => format!("a number from 0 to {}", u64::MAX >> (64 - 8 * width)),
+            Self::Signed => "a signed 32-bit number".into(),
+            Self::Ipv4 => "an IPv4 address".into(),
+            Self::Ipv6 => "an IPv6 address".into(),
+            Self::AnyIp => "an IP address".into(),
+            Self::Ipv4Prefix => "an IPv4 prefix such as 192.0.2.0/24".into(),
+            Self::Ipv6Prefix => "an IPv6 prefix such as 2001:db8::/32".into(),
+            Self::InterfaceId => "an interface id such as 0:0:0:1".into(),
+            Self::Mac => "a MAC address".into(),
         }
-        .into()
     }
 }
 
-/// A decimal number, or a hexadecimal one after `0x`.
-pub(super) fn number(text: &str) -> Option<u64> {
+/// Parses a decimal number, or a hexadecimal one that starts with `0x`.
+pub(super) fn parse_number(text: &str) -> Option<u64> {
     match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16).ok(),
         None => text.parse().ok(),
     }
+}
+
+fn encode_unsigned(text: &str, width: u8, named_values: &[NamedValue]) -> Option<Vec<u8>> {
+    let number = match named_values.iter().find(|value| value.name.eq_ignore_ascii_case(text)) {
+        Some(value) => value.number,
+        None => parse_number(text)?,
+    };
+    let bytes = number.to_be_bytes();
+    let (excess, value) = bytes.split_at_checked(bytes.len() - usize::from(width))?;
+    if excess.iter().any(|byte| *byte != 0) {
+        return None;
+    }
+    Some(value.into())
+}
+
+fn encode_prefix(prefix_length: u8, network: &[u8]) -> Vec<u8> {
+    const RESERVED: u8 = 0;
+    [&[RESERVED, prefix_length], network].concat()
+}
+
+fn encode_interface_id(text: &str) -> Option<Vec<u8>> {
+    let mut groups = Vec::new();
+    for group in text.split(':') {
+        groups.push(u16::from_str_radix(group, 16).ok()?.to_be_bytes());
+    }
+    if groups.len() != INTERFACE_ID_GROUPS {
+        return None;
+    }
+    Some(groups.into_flattened())
+}
+
+fn decode_unsigned(bytes: &[u8], width: u8, named_values: &[NamedValue]) -> Option<String> {
+    if bytes.len() != usize::from(width) {
+        return None;
+    }
+    let number = bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
+    match named_values.iter().find(|value| value.number == number) {
+        Some(value) => Some(value.name.clone()),
+        None => Some(number.to_string()),
+    }
+}
+
+fn decode_address(bytes: &[u8]) -> Option<String> {
+    let address = match <[u8; 4]>::try_from(bytes) {
+        Ok(octets) => IpAddr::from(octets),
+        Err(_) => IpAddr::from(<[u8; 16]>::try_from(bytes).ok()?),
+    };
+    Some(address.to_string())
+}
+
+fn decode_hex(digits: &str) -> Option<Vec<u8>> {
+    HEXLOWER_PERMISSIVE.decode(digits.as_bytes()).ok()
 }
