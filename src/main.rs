@@ -1,6 +1,6 @@
-//! The `postern` binary.
+//! The `postern` binary. All of its work is done by the library.
 
-/// It keeps records on huge pages, which spares a login most of its TLB misses.
+/// mimalloc keeps the records on huge pages, which spares a login most of its TLB misses.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -1,68 +1,101 @@
-//! HTTP requests to servers that the operator named. An error never holds the URL, which may hold
-//! a secret.
+//! Makes HTTP requests to servers that the operator has named.
+//!
+//! A URL may hold a secret, such as a gateway's API key, so no error from here includes the URL.
 
 use std::time::Duration;
 
 use rustls::pki_types::CertificateDer;
+use tokio::task::JoinError;
 use ureq::http::Request;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use super::PATIENCE;
+use super::EXCHANGE_TIMEOUT;
 use crate::crypto::{tls, trust};
 
-pub(super) const ANSWERED: &str = "it answered";
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(300);
+const MAX_DOWNLOAD_REDIRECTS: u32 = 5;
 
-/// HTTP or HTTPS, with no credentials.
-pub(super) fn is_plain_url(request: &Request<String>) -> bool {
-    matches!(request.uri().scheme_str(), Some("http" | "https"))
-        && request.uri().authority().is_some_and(|host| !host.as_str().contains('@'))
+#[derive(Debug, thiserror::Error)]
+pub enum HttpClientError {
+    #[error("it answered {0}")]
+    Status(u16),
+    #[error("its URL is not valid")]
+    InvalidUrl,
+    #[error(transparent)]
+    Transport(ureq::Error),
+    #[error(transparent)]
+    ThreadFailed(#[from] JoinError),
 }
 
-/// Succeeds on a 2xx. Redirects are not followed.
+impl From<ureq::Error> for HttpClientError {
+    fn from(error: ureq::Error) -> Self {
+        match error {
+            ureq::Error::StatusCode(status) => Self::Status(status),
+            // The text of these two may quote the URL.
+            ureq::Error::BadUri(_) | ureq::Error::Http(_) => Self::InvalidUrl,
+            other => Self::Transport(other),
+        }
+    }
+}
+
+/// Checks that a request's URL is HTTP or HTTPS, and has no username or password in it.
+pub(super) fn has_plain_url(request: &Request<String>) -> bool {
+    let url = request.uri();
+    matches!(url.scheme_str(), Some("http" | "https"))
+        && url.authority().is_some_and(|authority| !authority.as_str().contains('@'))
+}
+
+/// Sends a request, and succeeds if the status is 2xx. Redirects are not followed.
 pub(super) async fn send(
     request: Request<String>,
     roots: Vec<CertificateDer<'static>>,
-) -> Result<(), String> {
-    let run = move || {
-        let agent = agent(&roots, 0, PATIENCE);
+) -> Result<(), HttpClientError> {
+    run_blocking(move || {
+        let max_redirects = 0;
+        let agent = new_agent(&roots, max_redirects, EXCHANGE_TIMEOUT);
         let response = if request.body().is_empty() {
-            agent.run(request.map(drop))
+            // To ureq, an empty string is still a body, and only `()` is none.
+            agent.run(request.map(|_empty_body| ()))?
         } else {
-            agent.run(request)
+            agent.run(request)?
         };
-        Some(response?.status())
-            .filter(|status| !status.is_success())
-            .map_or(Ok(()), |status| Err(ureq::Error::StatusCode(status.as_u16())))
-    };
-    in_thread(run).await
-}
-
-pub async fn download(url: String, limit: u64) -> Result<Vec<u8>, String> {
-    in_thread(move || {
-        let mut response =
-            agent(&trust::root_certificates(None), 5, Duration::from_secs(300)).get(url).call()?;
-        response.body_mut().with_config().limit(limit).read_to_vec()
+        let status = response.status();
+        if status.is_success() { Ok(()) } else { Err(HttpClientError::Status(status.as_u16())) }
     })
     .await
 }
 
-fn agent(roots: &[CertificateDer<'_>], redirects: u32, patience: Duration) -> ureq::Agent {
-    let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
-    let tls = TlsConfig::builder()
-        .root_certs(RootCerts::new_with_certs(&roots))
-        .unversioned_rustls_crypto_provider(tls::crypto_provider());
-    let config =
-        ureq::Agent::config_builder().tls_config(tls.build()).proxy(None).user_agent("Postern");
-    config.max_redirects(redirects).timeout_global(Some(patience)).build().into()
+/// Fetches a file into memory, and fails if it passes `max_bytes`.
+pub async fn download(url: String, max_bytes: u64) -> Result<Vec<u8>, HttpClientError> {
+    run_blocking(move || {
+        let roots = trust::root_certificates(None);
+        let agent = new_agent(&roots, MAX_DOWNLOAD_REDIRECTS, DOWNLOAD_TIMEOUT);
+        let mut response = agent.get(url).call()?;
+        Ok(response.body_mut().with_config().limit(max_bytes).read_to_vec()?)
+    })
+    .await
 }
 
-async fn in_thread<T: Send + 'static>(
-    run: impl FnOnce() -> Result<T, ureq::Error> + Send + 'static,
-) -> Result<T, String> {
-    let ended = tokio::task::spawn_blocking(run).await.map_err(|error| error.to_string())?;
-    ended.map_err(|error| match error {
-        ureq::Error::StatusCode(status) => format!("{ANSWERED} {status}"),
-        ureq::Error::BadUri(_) | ureq::Error::Http(_) => "its URL is not valid".into(),
-        other => other.to_string(),
-    })
+fn new_agent(roots: &[CertificateDer<'_>], max_redirects: u32, timeout: Duration) -> ureq::Agent {
+    let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
+    let tls_config = TlsConfig::builder()
+        .root_certs(RootCerts::new_with_certs(&roots))
+        .unversioned_rustls_crypto_provider(tls::crypto_provider())
+        .build();
+    ureq::Agent::config_builder()
+        .tls_config(tls_config)
+        .proxy(None)
+        .user_agent("Postern")
+        .max_redirects(max_redirects)
+        .timeout_global(Some(timeout))
+        .build()
+        .into()
+}
+
+/// Runs a call to ureq, which blocks, on another thread and inside the caller's trace span.
+async fn run_blocking<T: Send + 'static>(
+    call: impl FnOnce() -> Result<T, HttpClientError> + Send + 'static,
+) -> Result<T, HttpClientError> {
+    let span = tracing::Span::current();
+    tokio::task::spawn_blocking(move || span.in_scope(call)).await?
 }

@@ -1,65 +1,79 @@
-//! Outbound clients.
+//! Clients for the servers that Postern calls: LDAP directories, other RADIUS servers, mail
+//! servers, SMS gateways, push webhooks, syslog collectors, and FTP and SFTP servers.
+//!
+//! Error messages here are clauses such as "it did not answer in time". The caller puts the name of
+//! the server in front.
 
-mod courier;
-mod files;
+mod call_trace;
+mod failover;
 mod http;
 pub mod ldap;
 mod mail;
+mod message;
+mod outbound_clients;
 pub mod radius;
 mod sms;
 pub mod syslog;
+mod template;
+mod upload;
 pub mod upstream;
 mod webhook;
 
-pub use courier::{DeliveryError, OutboundClients, OutboundMessage, Recipient};
-pub use files::{host_key_fingerprint, upload};
+use std::time::Duration;
+
 pub use http::download;
+pub use message::{DeliveryError, OutboundMessage, Recipient};
+pub use outbound_clients::OutboundClients;
+use rustls::pki_types::CertificateDer;
 pub use sms::validate_sms_gateway;
+pub use upload::{UploadError, host_key_fingerprint, upload_file};
 pub use webhook::validate_webhook;
 
 use crate::crypto::trust;
-use crate::model::{Id, TrustedCa};
+use crate::model::{FtpServer, Id, TrustedCa};
 use crate::store::Snapshot;
 
-/// For one whole exchange with a mail server or a gateway.
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(15);
+/// The time allowed for one whole exchange with a mail server or a gateway.
+const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(15);
 
-fn roots(
-    view: &Snapshot,
-    authority: Option<Id<TrustedCa>>,
-) -> Vec<rustls::pki_types::CertificateDer<'static>> {
-    trust::root_certificates(
-        authority.and_then(|id| view.get(id)).map(|own| own.certificate.as_str()),
-    )
-}
-
-/// What a server made of a password.
+/// Another server's verdict on a user's password.
 #[derive(Clone)]
 pub enum RemoteAuthResult {
     Accepted,
     Rejected,
-    /// It is right, and must be changed first.
+    /// The password is right, but must be changed before the user can log in.
     PasswordExpired,
     Challenge(upstream::UpstreamChallenge),
 }
 
-/// Remembers for a while that a pair's first server has failed.
-#[derive(Default)]
-struct Failover(parking_lot::Mutex<Option<std::time::Instant>>);
-
-impl Failover {
-    /// For each try, whether it goes to the second server.
-    fn order(&self, has_second: bool) -> &'static [bool] {
-        match self.0.lock().is_some_and(|failed| failed.elapsed().as_secs() < 30) {
-            _ if !has_second => &[false],
-            true => &[true, false],
-            false => &[false, true],
+impl RemoteAuthResult {
+    /// Describes the verdict for a trace, without the text of a challenge.
+    fn summary(&self) -> &'static str {
+        match self {
+            Self::Accepted => "accepted",
+            Self::Rejected => "rejected",
+            Self::PasswordExpired => "password expired",
+            Self::Challenge(_) => "challenged",
         }
     }
+}
 
-    fn note(&self, second: bool, worked: bool) {
-        if !second {
-            *self.0.lock() = (!worked).then(std::time::Instant::now);
-        }
-    }
+/// Returns the CAs to trust for a server whose settings may name one.
+fn root_certificates(
+    snapshot: &Snapshot,
+    trusted_ca: Option<Id<TrustedCa>>,
+) -> Vec<CertificateDer<'static>> {
+    let trusted_ca = trusted_ca.and_then(|id| snapshot.get(id));
+    trust::root_certificates(trusted_ca.map(|ca| ca.certificate.as_str()))
+}
+
+#[deprecated = "use upload_file"]
+pub async fn upload(
+    server: &FtpServer,
+    directory: &str,
+    name: &str,
+    bytes: &[u8],
+) -> Result<String, String> {
+    let uploaded = upload_file(server, directory, name, bytes).await;
+    uploaded.map_err(|error: UploadError| error.to_string())
 }

@@ -1,36 +1,55 @@
-//! Fills in the operator's templates for an HTTP SMS gateway.
+//! Sends an SMS through an HTTP gateway, by filling in the operator's templates.
 
 use ureq::http::{Request, header};
 
+use super::call_trace::CallTrace;
+use super::http::{self, HttpClientError};
+use super::template::{self, TemplateValue};
 use crate::model::{SmsEncoding, SmsGateway};
 use crate::store::{Snapshot, ValidationError};
 use crate::wire::text::percent_encode;
 
-pub(super) async fn send(
-    view: &Snapshot,
-    gateway: &SmsGateway,
-    to: &str,
-    text: &str,
-) -> Result<(), String> {
-    let request = request(gateway, to, text).map_err(|invalid| invalid.message)?;
-    super::http::send(request, super::roots(view, gateway.trusted_ca)).await
+const INVALID_URL: &str =
+    "This must be an http or https URL. Put credentials in authorization or secret.";
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum SmsError {
+    #[error("{INVALID_URL}")]
+    InvalidUrl,
+    #[error(transparent)]
+    Http(#[from] HttpClientError),
 }
 
-/// Tries the templates out, so that a fault shows when they are set.
+pub(super) async fn send(
+    snapshot: &Snapshot,
+    gateway: &SmsGateway,
+    number: &str,
+    text: &str,
+) -> Result<(), SmsError> {
+    let request = build_request(gateway, number, text).ok_or(SmsError::InvalidUrl)?;
+    // Any part of the URL may hold a key, so a trace names the gateway by its REST resource.
+    let call = CallTrace::start("SMS delivery", "smsgateway");
+    let result = http::send(request, super::root_certificates(snapshot, gateway.trusted_ca)).await;
+    call.finish_with(&result);
+    Ok(result?)
+}
+
+/// Tries the templates on a sample message, so that a mistake shows when they are saved, and not
+/// when a user is waiting for a code.
 pub fn validate_sms_gateway(gateway: &SmsGateway) -> Result<(), ValidationError> {
-    let (field, template) = match gateway.encoding {
-        SmsEncoding::Query => ("url", gateway.url.clone()),
-        _ => ("body", format!("{}{}", gateway.url, body_template(gateway))),
-    };
-    if !template.contains("{message}")
-        || !template.contains("{to}") && !template.contains("{digits}")
-    {
+    let templates = format!("{}{}", gateway.url, body_template(gateway));
+    let has_recipient = templates.contains("{to}") || templates.contains("{digits}");
+    if !templates.contains("{message}") || !has_recipient {
+        let field = if gateway.encoding == SmsEncoding::Query { "url" } else { "body" };
         return Err(ValidationError::for_field(
             field,
             "This needs {message}, and {to} or {digits}.",
         ));
     }
-    let request = request(gateway, "+44-7700900123", "a \"trial\"")?;
+
+    let Some(request) = build_request(gateway, "+44-7700900123", "a \"trial\"") else {
+        return Err(ValidationError::for_field("url", INVALID_URL));
+    };
     if gateway.encoding == SmsEncoding::Json
         && serde_json::from_str::<serde_json::Value>(request.body()).is_err()
     {
@@ -42,6 +61,7 @@ pub fn validate_sms_gateway(gateway: &SmsGateway) -> Result<(), ValidationError>
     Ok(())
 }
 
+/// Returns the operator's template for the request body, or the default for the encoding.
 fn body_template(gateway: &SmsGateway) -> &str {
     match (gateway.encoding, gateway.body.as_str()) {
         (SmsEncoding::Query, _) => "",
@@ -51,50 +71,36 @@ fn body_template(gateway: &SmsGateway) -> &str {
     }
 }
 
-fn request(gateway: &SmsGateway, to: &str, text: &str) -> Result<Request<String>, ValidationError> {
-    let digits: String = to.chars().filter(char::is_ascii_digit).collect();
-    let (to, secret) = (format!("+{digits}"), String::from_utf8_lossy(gateway.secret.expose()));
-    let values =
-        [("{to}", &*to), ("{digits}", &digits), ("{message}", text), ("{secret}", &secret)];
-    let request = Request::builder().uri(fill(&gateway.url, &values, percent_encode));
-    let (mut request, escape): (_, fn(&str) -> String) = match gateway.encoding {
-        SmsEncoding::Query => (request, percent_encode),
-        SmsEncoding::Form => (
-            request
-                .method("POST")
-                .header(header::CONTENT_TYPE, "application/x-www-form-urlencoded"),
-            percent_encode,
-        ),
-        SmsEncoding::Json => {
-            (request.method("POST").header(header::CONTENT_TYPE, "application/json"), for_json)
-        }
+/// Builds the gateway's HTTP request. Returns `None` if the URL or a header is not valid.
+fn build_request(gateway: &SmsGateway, number: &str, text: &str) -> Option<Request<String>> {
+    let digits: String = number.chars().filter(char::is_ascii_digit).collect();
+    let e164_number = format!("+{digits}");
+    let secret = String::from_utf8_lossy(gateway.secret.expose());
+    let values = [
+        TemplateValue { placeholder: "{to}", value: &e164_number },
+        TemplateValue { placeholder: "{digits}", value: &digits },
+        TemplateValue { placeholder: "{message}", value: text },
+        TemplateValue { placeholder: "{secret}", value: &secret },
+    ];
+
+    let url = template::fill(&gateway.url, &values, percent_encode);
+    let post = |url, content_type| Request::post(url).header(header::CONTENT_TYPE, content_type);
+    let mut builder = match gateway.encoding {
+        SmsEncoding::Query => Request::get(url),
+        SmsEncoding::Form => post(url, "application/x-www-form-urlencoded"),
+        SmsEncoding::Json => post(url, "application/json"),
     };
     if !gateway.authorization.expose().is_empty() {
-        request = request.header(header::AUTHORIZATION, gateway.authorization.expose());
+        builder = builder.header(header::AUTHORIZATION, gateway.authorization.expose());
     }
-    let request = request.body(fill(body_template(gateway), &values, escape));
-    let request = request.ok().filter(super::http::is_plain_url);
-    let message = "This must be an http or https URL. Put credentials in authorization or secret.";
-    request.ok_or_else(|| ValidationError::for_field("url", message))
+
+    let escape = if gateway.encoding == SmsEncoding::Json { json_escape } else { percent_encode };
+    let body = template::fill(body_template(gateway), &values, escape);
+    builder.body(body).ok().filter(http::has_plain_url)
 }
 
-/// In one pass, so that a value cannot bring in a placeholder.
-pub(super) fn fill(
-    mut template: &str,
-    values: &[(&str, &str)],
-    escape: fn(&str) -> String,
-) -> String {
-    let mut out = String::new();
-    while let Some(next) = template.chars().next() {
-        let found = values.iter().find(|(name, _)| template.starts_with(name));
-        out += &found.map_or_else(|| next.into(), |(_, value)| escape(value));
-        template =
-            template.get(found.map_or(next.len_utf8(), |(name, _)| name.len())..).unwrap_or("");
-    }
-    out
-}
-
-fn for_json(text: &str) -> String {
+/// Escapes text for the inside of a JSON string. The template supplies the quotes.
+fn json_escape(text: &str) -> String {
     let quoted = serde_json::Value::from(text).to_string();
     quoted.get(1..quoted.len() - 1).unwrap_or("").into()
 }

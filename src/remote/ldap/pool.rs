@@ -1,231 +1,278 @@
-//! One directory's connections, each bound as its service account while it is idle.
+//! The pool of connections to one directory, with failover between its two URLs.
+//!
+//! An idle connection is always bound as the service account, and so is ready for a search.
 
-use std::ops::{Deref, DerefMut};
-use std::panic::AssertUnwindSafe;
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::FutureExt;
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
+use ldap3::{Ldap, LdapResult};
 use parking_lot::Mutex;
-use tokio::net::UnixStream;
+use rustls::ClientConfig;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::AbortHandle;
+use tracing::{Instrument, debug};
 
-use super::link;
+use super::connection::{LdapConnection, run_guarded};
+use super::error::{LdapError, LdapUrlError};
+use super::search;
 use crate::crypto::{tls, trust};
 use crate::model::{LdapServer, TrustedCa};
-use crate::remote::{Failover, RemoteAuthResult};
+use crate::remote::RemoteAuthResult;
+use crate::remote::call_trace::CallTrace;
+use crate::remote::failover::{Failover, FailoverRole};
 
 const MAX_CONNECTIONS: usize = 32;
-/// Beyond this, requests fail at once, so a hung directory holds few of a front door's places.
-const MAX_WAITING: usize = 512;
-/// Firewalls forget idle connections without a word.
-const MAX_IDLE: Duration = Duration::from_secs(120);
+/// Further requests fail at once, so that a directory which hangs ties up only a small part of a
+/// frontend's queue.
+const MAX_WAITING_REQUESTS: usize = 512;
+/// A connection that has been idle for longer is not used, because firewalls drop those silently.
+const MAX_IDLE_TIME: Duration = Duration::from_secs(120);
+
+// Result codes of a bind (RFC 4511 appendix A).
+const SUCCESS: u32 = 0;
+const CONSTRAINT_VIOLATION: u32 = 19;
+const NO_SUCH_OBJECT: u32 = 32;
+const INAPPROPRIATE_AUTHENTICATION: u32 = 48;
+const INVALID_CREDENTIALS: u32 = 49;
+const INSUFFICIENT_ACCESS_RIGHTS: u32 = 50;
+const UNWILLING_TO_PERFORM: u32 = 53;
+
+/// Active Directory's diagnostics for a password that has expired, and for one that must be reset.
+/// It gives these two only if the password was right.
+const PASSWORD_EXPIRED_DIAGNOSTICS: [&str; 2] = ["data 532,", "data 773,"];
 
 pub(super) struct LdapPool {
     server: Arc<LdapServer>,
-    authority: Option<Arc<TrustedCa>>,
-    /// With whether it goes to the second server, and since when it has been idle.
-    idle: Mutex<Vec<(LdapConnection, bool, Instant)>>,
-    connections: Arc<Semaphore>,
-    waiting: Semaphore,
+    trusted_ca: Option<Arc<TrustedCa>>,
+    idle: Mutex<Vec<IdleLdapConnection>>,
+    connection_permits: Arc<Semaphore>,
+    waiting_permits: Semaphore,
     failover: Failover,
 }
 
-/// It is closed when dropped, even if the server hangs.
-pub(super) struct LdapConnection(
-    Ldap,
-    #[expect(dead_code, reason = "held for its drop")] LdapDriverTask,
-);
+struct IdleLdapConnection {
+    connection: LdapConnection,
+    role: FailoverRole,
+    idle_since: Instant,
+}
 
-struct LdapDriverTask(AbortHandle);
-
+/// A connection that is checked out of its pool. Dropping it closes the connection.
 pub struct PooledLdapConnection {
     pool: Arc<LdapPool>,
     connection: LdapConnection,
-    second: bool,
-    _place: OwnedSemaphorePermit,
+    role: FailoverRole,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl LdapPool {
-    pub fn new(server: Arc<LdapServer>, authority: Option<Arc<TrustedCa>>) -> Self {
-        let (connections, waiting) =
-            (Semaphore::new(MAX_CONNECTIONS).into(), Semaphore::new(MAX_WAITING));
+    pub fn new(server: Arc<LdapServer>, trusted_ca: Option<Arc<TrustedCa>>) -> Self {
         Self {
             server,
-            authority,
+            trusted_ca,
             idle: Mutex::default(),
-            connections,
-            waiting,
+            connection_permits: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
+            waiting_permits: Semaphore::new(MAX_WAITING_REQUESTS),
             failover: Failover::default(),
         }
     }
 
-    pub fn is_for(&self, server: &Arc<LdapServer>, authority: Option<&Arc<TrustedCa>>) -> bool {
+    /// Checks that the pool was made from these very records. The store replaces a record that
+    /// changes, so comparing pointers is enough.
+    pub fn has_settings(
+        &self,
+        server: &Arc<LdapServer>,
+        trusted_ca: Option<&Arc<TrustedCa>>,
+    ) -> bool {
         Arc::ptr_eq(&self.server, server)
-            && self.authority.as_ref().map(Arc::as_ptr) == authority.map(Arc::as_ptr)
+            && self.trusted_ca.as_ref().map(Arc::as_ptr) == trusted_ca.map(Arc::as_ptr)
     }
 
-    /// Runs `first` on a connection to whichever server answers it.
-    pub async fn lease<T, F: Future<Output = Result<T, String>>>(
+    /// Runs `operation` on whichever server answers it, and returns its value with the connection
+    /// that worked. The operation may be tried several times, so it must be safe to repeat.
+    pub async fn check_out<T, F: Future<Output = Result<T, LdapError>>>(
         self: &Arc<Self>,
-        first: impl Fn(Ldap) -> F,
-    ) -> Result<(T, PooledLdapConnection), String> {
-        let busy = || "too many requests are waiting for it".to_owned();
-        let _waiting = self.waiting.try_acquire().map_err(|_| busy())?;
-        let place = self
-            .in_time(async { self.connections.clone().acquire_owned().await.map_err(|_| busy()) })
-            .await?;
-        let mut faults = Vec::new();
-        for &second in self.failover.order(!self.server.secondary_url.is_empty()) {
-            let url = if second { &self.server.secondary_url } else { &self.server.url };
-            let attempt = async {
-                // The server may have closed an idle one.
-                if let Some(connection) = self.take_idle(second)
-                    && let Ok(value) = first(connection.clone()).await
-                {
-                    return Ok((value, connection));
-                }
-                let connection = self.connect(url).await?;
-                Ok((first(connection.clone()).await?, connection))
-            };
-            let ended = self.in_time(attempt).await;
-            self.failover.note(second, ended.is_ok());
-            match ended {
+        operation: impl Fn(Ldap) -> F,
+    ) -> Result<(T, PooledLdapConnection), LdapError> {
+        let Ok(_waiting) = self.waiting_permits.try_acquire() else {
+            debug!(server = self.server.name, "Too many LDAP requests are waiting");
+            return Err(LdapError::Busy);
+        };
+        let permit = self.wait_for_connection_permit().await?;
+
+        let mut errors = Vec::new();
+        for &role in self.failover.order(!self.server.secondary_url.is_empty()) {
+            match self.with_timeout(self.run_on_server(role, &operation)).await {
                 Ok((value, connection)) => {
-                    return Ok((
-                        value,
-                        PooledLdapConnection {
-                            pool: self.clone(),
-                            connection,
-                            second,
-                            _place: place,
-                        },
-                    ));
+                    self.failover.record_success(role);
+                    let pool = self.clone();
+                    let pooled = PooledLdapConnection { pool, connection, role, _permit: permit };
+                    return Ok((value, pooled));
                 }
-                Err(fault) => faults.push(format!("{url}: {fault}")),
+                Err(error) => {
+                    self.failover.record_failure(role);
+                    errors.push(LdapUrlError { url: self.url(role).into(), error });
+                }
             }
         }
-        Err(faults.join("; "))
+        Err(LdapError::AllUrlsFailed(errors))
     }
 
-    fn take_idle(&self, second: bool) -> Option<LdapConnection> {
-        let mut idle = self.idle.lock();
-        idle.retain(|(_, to_second, since)| *to_second == second && since.elapsed() < MAX_IDLE);
-        idle.pop().map(|(connection, ..)| connection)
+    /// Takes a connection out of the pool for good, after checking that it can read the base DN.
+    pub async fn take_working_connection(self: &Arc<Self>) -> Result<LdapConnection, LdapError> {
+        let server = &self.server;
+        let probe = |mut ldap: Ldap| async move { search::read_base_dn(&mut ldap, server).await };
+        let ((), pooled) = self.check_out(probe).await?;
+        Ok(pooled.connection)
     }
 
-    pub async fn connect(&self, url: &str) -> Result<LdapConnection, String> {
-        let roots = || {
-            trust::root_certificates(self.authority.as_ref().map(|own| own.certificate.as_str()))
-        };
-        let tls = (self.server.starttls || url.starts_with("ldaps:"))
-            .then(|| tls::client_config(roots()));
-        let open = async {
-            let directory = link::open(url, tls.transpose()?).await?;
-            let (near, far) = UnixStream::pair()?;
-            let settings =
-                LdapConnSettings::new().set_std_stream(StdStream::Unix(near.into_std()?));
-            let (driver, ldap) = LdapConnAsync::with_settings(settings, "ldapi://pair").await?;
-            let both =
-                tokio::spawn(async { tokio::join!(driver.drive(), link::relay(directory, far)) });
-            anyhow::Ok(LdapConnection(ldap, LdapDriverTask(both.abort_handle())))
-        };
-        let mut connection = open.await.map_err(|error| error.to_string())?;
-        self.bind_as_service(&mut connection).await.map(|()| connection)
+    /// Opens a new connection, and binds it as the service account.
+    pub async fn connect(&self, url: &str) -> Result<LdapConnection, LdapError> {
+        let tls = self.tls_config(url)?;
+        let call = CallTrace::start("LDAP connect", url);
+        let opened = LdapConnection::open(url, tls).await;
+        call.finish_with(&opened);
+
+        let mut connection = opened?;
+        connection.bind_as_service(&self.server).await?;
+        Ok(connection)
     }
 
-    async fn bind_as_service(&self, ldap: &mut Ldap) -> Result<(), String> {
-        let password = String::from_utf8_lossy(self.server.bind_password.expose());
-        let bound = ldap.simple_bind(&self.server.bind_dn, &password).await;
-        bound
-            .and_then(|result| result.success())
-            .map(drop)
-            .map_err(|error| format!("cannot bind as bind_dn: {error}"))
-    }
-
-    pub async fn in_time<T>(
+    /// Runs `calls` within the timeout that the operator has set for this directory.
+    pub async fn with_timeout<T>(
         &self,
-        work: impl Future<Output = Result<T, String>>,
-    ) -> Result<T, String> {
-        guarded(Duration::from_secs(self.server.timeout_seconds.into()), work).await
+        calls: impl Future<Output = Result<T, LdapError>>,
+    ) -> Result<T, LdapError> {
+        run_guarded(Duration::from_secs(self.server.timeout_seconds.into()), calls).await
     }
-}
 
-/// ldap3 panics on a result that lacks a part.
-pub(super) async fn guarded<T>(
-    limit: Duration,
-    work: impl Future<Output = Result<T, String>>,
-) -> Result<T, String> {
-    match tokio::time::timeout(limit, AssertUnwindSafe(work).catch_unwind()).await {
-        Ok(ended) => ended.unwrap_or_else(|_| Err("it sent a malformed answer".into())),
-        Err(_) => Err(format!("no answer within {} s", limit.as_secs())),
+    async fn wait_for_connection_permit(&self) -> Result<OwnedSemaphorePermit, LdapError> {
+        let permits = self.connection_permits.clone();
+        let acquire = async { permits.acquire_owned().await.map_err(|_closed| LdapError::Busy) };
+        let permit = self.with_timeout(acquire).await;
+        if permit.is_err() {
+            debug!(server = self.server.name, "No LDAP connection became free in time");
+        }
+        permit
+    }
+
+    /// Runs `operation` on an idle connection to one server. If there is none, or if it fails
+    /// because the server has closed it meanwhile, runs `operation` on a new connection.
+    async fn run_on_server<T, F: Future<Output = Result<T, LdapError>>>(
+        &self,
+        role: FailoverRole,
+        operation: &impl Fn(Ldap) -> F,
+    ) -> Result<(T, LdapConnection), LdapError> {
+        if let Some(connection) = self.take_idle(role) {
+            debug!(server = self.url(role), "Reusing an LDAP connection");
+            if let Ok(value) = operation(connection.ldap.clone()).await {
+                return Ok((value, connection));
+            }
+        }
+        let connection = self.connect(self.url(role)).await?;
+        let value = operation(connection.ldap.clone()).await?;
+        Ok((value, connection))
+    }
+
+    /// Takes the idle connection that was used last. Connections that are too old, or that go to
+    /// the other server, are closed.
+    fn take_idle(&self, role: FailoverRole) -> Option<LdapConnection> {
+        let mut idle = self.idle.lock();
+        idle.retain(|entry| entry.role == role && entry.idle_since.elapsed() < MAX_IDLE_TIME);
+        idle.pop().map(|entry| entry.connection)
+    }
+
+    fn url(&self, role: FailoverRole) -> &str {
+        match role {
+            FailoverRole::Primary => &self.server.url,
+            FailoverRole::Secondary => &self.server.secondary_url,
+        }
+    }
+
+    fn tls_config(&self, url: &str) -> io::Result<Option<ClientConfig>> {
+        if !self.server.starttls && !url.starts_with("ldaps:") {
+            return Ok(None);
+        }
+        let ca_certificate = self.trusted_ca.as_ref().map(|ca| ca.certificate.as_str());
+        let roots = trust::root_certificates(ca_certificate);
+        Ok(Some(tls::client_config(roots).map_err(io::Error::other)?))
     }
 }
 
 impl PooledLdapConnection {
-    /// One bind, which is never repeated: the directory may be counting failures too.
-    pub async fn check_password(
+    /// Checks a password by binding as the user. The bind is never retried, on this server or on
+    /// the other, because the directory may be counting failed logins too.
+    pub async fn verify_password(
         mut self,
         dn: &str,
         password: &str,
-    ) -> Result<RemoteAuthResult, String> {
-        // RFC 4513 section 5.1.2: with either empty, a bind succeeds without checking anything.
+    ) -> Result<RemoteAuthResult, LdapError> {
+        // A bind with an empty DN or password succeeds without checking anything (RFC 4513 section
+        // 5.1.2). A directory that stops reading at a NUL could take such a password for empty.
         if dn.is_empty() || password.is_empty() || password.contains('\0') {
+            debug!(dn, "LDAP bind skipped, because the DN or the password is empty or not valid");
             self.return_to_pool();
             return Ok(RemoteAuthResult::Rejected);
         }
-        let bind = async {
-            self.connection.simple_bind(dn, password).await.map_err(|error| error.to_string())
+
+        let call = CallTrace::start("LDAP bind as the user", self.pool.url(self.role));
+        let bind = self.connection.bind_as_user(dn, password);
+        let response = match self.pool.with_timeout(bind).await {
+            Ok(response) => response,
+            Err(error) => {
+                call.fail(&error);
+                self.pool.failover.record_failure(self.role);
+                return Err(error);
+            }
         };
-        let result = self
-            .pool
-            .in_time(bind)
-            .await
-            .inspect_err(|_| self.pool.failover.note(self.second, false))?;
-        tokio::spawn(async move {
-            if self.pool.in_time(self.pool.bind_as_service(&mut self.connection)).await.is_ok() {
-                self.return_to_pool();
-            }
-        });
-        match result.rc {
-            0 => Ok(RemoteAuthResult::Accepted),
-            // Active Directory gives these two only for a right password.
-            49 if ["data 532,", "data 773,"].iter().any(|code| result.text.contains(code)) => {
-                Ok(RemoteAuthResult::PasswordExpired)
-            }
-            19 | 32 | 48..=50 | 53 => Ok(RemoteAuthResult::Rejected),
-            _ => Err(result.to_string()),
-        }
+        let verdict = bind_verdict(&response);
+        let summary = verdict.as_ref().map_or("failed", RemoteAuthResult::summary);
+        call.finish(format_args!("{summary}, with result code {} for {dn}", response.rc));
+
+        // The login does not wait for the connection to be made ready for the next one.
+        tokio::spawn(self.rebind_and_return_to_pool().in_current_span());
+        verdict.ok_or(LdapError::InconclusiveBind(response))
+    }
+
+    #[deprecated = "use verify_password"]
+    pub async fn check_password(
+        self,
+        dn: &str,
+        password: &str,
+    ) -> Result<RemoteAuthResult, String> {
+        self.verify_password(dn, password).await.map_err(|error| error.to_string())
     }
 
     /// Keeps the connection for the next request.
     pub fn return_to_pool(self) {
-        self.pool.idle.lock().push((self.connection, self.second, Instant::now()));
+        self.pool.idle.lock().push(IdleLdapConnection {
+            connection: self.connection,
+            role: self.role,
+            idle_since: Instant::now(),
+        });
     }
 
-    pub(super) fn into_connection(self) -> LdapConnection {
-        self.connection
-    }
-}
-
-impl Deref for LdapConnection {
-    type Target = Ldap;
-
-    fn deref(&self) -> &Ldap {
-        &self.0
-    }
-}
-
-impl DerefMut for LdapConnection {
-    fn deref_mut(&mut self) -> &mut Ldap {
-        &mut self.0
+    async fn rebind_and_return_to_pool(mut self) {
+        let bind = self.connection.bind_as_service(&self.pool.server);
+        if self.pool.with_timeout(bind).await.is_ok() {
+            self.return_to_pool();
+        }
     }
 }
 
-impl Drop for LdapDriverTask {
-    fn drop(&mut self) {
-        self.0.abort();
+/// Reads the result of a user's bind. Returns `None` if it reports trouble with the directory
+/// itself, which must not count as a failed login.
+fn bind_verdict(response: &LdapResult) -> Option<RemoteAuthResult> {
+    let has_expired =
+        PASSWORD_EXPIRED_DIAGNOSTICS.iter().any(|diagnostic| response.text.contains(diagnostic));
+    match response.rc {
+        SUCCESS => Some(RemoteAuthResult::Accepted),
+        INVALID_CREDENTIALS if has_expired => Some(RemoteAuthResult::PasswordExpired),
+        CONSTRAINT_VIOLATION
+        | NO_SUCH_OBJECT
+        | INAPPROPRIATE_AUTHENTICATION
+        | INVALID_CREDENTIALS
+        | INSUFFICIENT_ACCESS_RIGHTS
+        | UNWILLING_TO_PERFORM => Some(RemoteAuthResult::Rejected),
+        _ => None,
     }
 }

@@ -1,244 +1,102 @@
-//! Searches for users and their groups.
+//! Runs LDAP searches, in pages and with bounds on their size.
 
-use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
 use std::time::Duration;
 
 use ldap3::controls::{Control, ControlType, PagedResults};
-use ldap3::{Ldap, ResultEntry, Scope, ldap_escape};
+use ldap3::{Ldap, LdapResult, Scope, SearchResult};
 
-use crate::model::{Group, Id, LdapServer, ProfileField, normalize_dn};
+use super::LdapError;
+use super::entry::RawLdapEntry;
+use crate::model::LdapServer;
+use crate::remote::call_trace::CallTrace;
 
-const PAGE: i32 = 500;
-const PAGE_TIME: Duration = Duration::from_secs(60);
-const MAX_PAGES: usize = 20_000;
-const MAX_ENTRIES: usize = 1_000_000;
-const MAX_NESTING: usize = 16;
-/// Of one user.
-const MAX_GROUPS: usize = 5000;
+/// This is within the default limits of both OpenLDAP (500) and Active Directory (1,000).
+const PAGE_SIZE: i32 = 500;
+const PAGE_TIMEOUT: Duration = Duration::from_secs(60);
+pub(super) const MAX_PAGES: usize = 20_000;
+pub(super) const MAX_ENTRIES: usize = 1_000_000;
 
-/// The attribute in which OpenLDAP's `ppolicy` overlay keeps the time of a lock.
-const LOCKED_TIME: &str = "pwdaccountlockedtime";
-/// A lock that never ends by itself has a time in this year, usually `000001010000Z`. Any other
-/// lock can come from a stranger's wrong guesses, so it stops only binds.
-const PERMANENT_LOCK_YEAR: &str = "0000";
+/// Asks for entries without any attributes (RFC 4511 section 4.5.1.8).
+pub(super) const NO_ATTRIBUTES: &[&str] = &["1.1"];
 
-const DETAILS: [(&str, ProfileField); 7] = [
-    ("givenname", ProfileField::FirstName),
-    ("sn", ProfileField::LastName),
-    ("displayname", ProfileField::DisplayName),
-    ("mail", ProfileField::Email),
-    ("mobile", ProfileField::Mobile),
-    ("company", ProfileField::Company),
-    ("department", ProfileField::Department),
-];
-
-pub struct LdapUserEntry {
-    pub id: String,
-    pub dn: String,
-    pub name: String,
-    /// Those that Postern's fields can hold.
-    pub details: Vec<(ProfileField, String)>,
-    /// In order of id.
-    pub groups: Vec<Id<Group>>,
-    /// Whether OpenLDAP's password policy has locked the entry until an administrator unlocks it.
-    pub is_locked: bool,
+/// A search of the whole subtree under `base_dn`. Referrals are not followed.
+pub(super) struct SubtreeSearch<'a> {
+    pub base_dn: &'a str,
+    pub filter: &'a str,
+    pub attributes: &'a [&'a str],
 }
 
-/// Attribute names are in lower case.
-struct RawLdapEntry {
-    dn: String,
-    attributes: HashMap<String, Vec<Vec<u8>>>,
-}
-
-pub(super) async fn base(mut ldap: Ldap, server: Arc<LdapServer>) -> Result<(), String> {
-    let found = ldap.search(&server.base_dn, Scope::Base, "(objectClass=*)", ["1.1"]).await;
-    found
-        .and_then(|found| found.success())
-        .map(drop)
-        .map_err(|error| format!("cannot read base_dn: {error}"))
-}
-
-/// A name that several entries have is nobody's.
-pub(super) async fn one(
-    ldap: &mut Ldap,
-    server: &LdapServer,
-    name: &str,
-) -> Result<Option<LdapUserEntry>, String> {
-    let filter = format!(
-        "(&({}={}){})",
-        server.username_attribute(),
-        ldap_escape(name),
-        server.user_filter()
-    );
-    let found = search(ldap, &server.base_dn, &filter, &user_attributes(server)).await?;
-    let [user] = found.as_slice() else { return Ok(None) };
-    let Some(mut entry) = user.entry(server)? else { return Ok(None) };
-    let (mut groups, mut members) = (HashSet::new(), vec![entry.dn.clone()]);
-    let mut by_name = format!("(memberUid={})", ldap_escape(&entry.name));
-    let mut parents: Vec<_> = user.texts("memberof").map(str::to_owned).collect();
-    for _ in 0..if server.group_map.is_empty() { 0 } else { MAX_NESTING } {
-        let has = |dn: &String| format!("(member={0})(uniqueMember={0})", ldap_escape(dn));
-        let any: String = members.iter().map(has).chain([std::mem::take(&mut by_name)]).collect();
-        let filter = format!("(&{}(|{any}))", server.group_filter());
-        let found = search(ldap, server.group_base_dn(), &filter, &["1.1"]).await?;
-        parents.extend(found.into_iter().map(|group| group.dn));
-        members = parents.drain(..).filter(|dn| groups.insert(normalize_dn(dn))).collect();
-        if groups.len() > MAX_GROUPS {
-            return Err(format!("{} is in more than {MAX_GROUPS} groups", entry.dn));
-        } else if members.is_empty() {
-            break;
-        }
-    }
-    entry.groups = server.mapped_groups(|dn| groups.contains(dn));
-    Ok(Some(entry))
-}
-
-pub(super) async fn all(
-    ldap: &mut Ldap,
-    server: &LdapServer,
-) -> Result<Vec<LdapUserEntry>, String> {
-    let filter = format!(
-        "(&({}=*){}{})",
-        server.username_attribute(),
-        server.user_filter(),
-        server.import_filter
-    );
-    let users = search(ldap, &server.base_dn, &filter, &user_attributes(server)).await?;
-    // The groups that each DN, or each memberUid, is directly in.
-    let mut parents = HashMap::<String, Vec<String>>::new();
-    if !server.group_map.is_empty() {
-        let attributes = ["member", "uniquemember", "memberuid", "memberof"];
-        let groups =
-            search(ldap, server.group_base_dn(), server.group_filter(), &attributes).await?;
-        for found in groups.iter().chain(&users) {
-            let own = normalize_dn(&found.dn);
-            let members =
-                found.texts("member").chain(found.texts("uniquemember")).map(normalize_dn);
-            for member in members.chain(found.texts("memberuid").map(|name| format!(":{name}"))) {
-                parents.entry(member).or_default().push(own.clone());
+impl SubtreeSearch<'_> {
+    /// Returns every entry that matches. If any page fails, the whole search fails.
+    pub async fn run(
+        &self,
+        ldap: &mut Ldap,
+        server: &LdapServer,
+    ) -> Result<Vec<RawLdapEntry>, LdapError> {
+        let Self { base_dn, filter, .. } = self;
+        let call = CallTrace::start("LDAP search", &server.name);
+        let result = self.fetch_all_pages(ldap).await;
+        match &result {
+            Ok(entries) => {
+                call.finish(format_args!("found {} under {base_dn} for {filter}", entries.len()));
             }
-            parents.entry(own).or_default().extend(found.texts("memberof").map(normalize_dn));
+            Err(error) => call.fail(error),
         }
+        result
     }
-    let mut entries = Vec::new();
-    for user in users {
-        let Some(mut entry) = user.entry(server)? else { continue };
-        let own = [normalize_dn(&entry.dn), format!(":{}", entry.name)];
-        let (mut groups, mut members): (HashSet<&str>, Vec<_>) =
-            (HashSet::new(), own.iter().collect());
-        for _ in 0..MAX_NESTING {
-            let above = members.into_iter().filter_map(|member| parents.get(member)).flatten();
-            members = above.filter(|dn| groups.insert(dn)).collect();
+
+    /// Uses the paged results control of RFC 2696. Each page comes with a cookie that asks for the
+    /// next one, and the last with an empty cookie.
+    async fn fetch_all_pages(&self, ldap: &mut Ldap) -> Result<Vec<RawLdapEntry>, LdapError> {
+        let mut entries = Vec::new();
+        let mut cookie = Vec::new();
+        for _ in 0..MAX_PAGES {
+            let (page, result) = ldap
+                .with_controls(PagedResults { size: PAGE_SIZE, cookie })
+                .with_timeout(PAGE_TIMEOUT)
+                .search(self.base_dn, Scope::Subtree, self.filter, self.attributes)
+                .await?
+                .success()?;
+            for entry in page {
+                entries.push(RawLdapEntry::parse(entry).ok_or(LdapError::MalformedEntry)?);
+            }
+            if entries.len() > MAX_ENTRIES {
+                return Err(LdapError::TooManyEntries);
+            }
+            cookie = next_page_cookie(&result)?;
+            if cookie.is_empty() {
+                return Ok(entries);
+            }
         }
-        entry.groups = server.mapped_groups(|dn| groups.contains(dn));
-        entries.push(entry);
+        Err(LdapError::TooManyPages)
     }
-    Ok(entries)
 }
 
-fn user_attributes(server: &LdapServer) -> Vec<&str> {
-    let own = [server.username_attribute(), server.id_attribute(), "memberof", LOCKED_TIME];
-    DETAILS.iter().map(|(name, _)| *name).chain(own).collect()
+/// Checks that the base DN exists, and that the service account may read it.
+pub(super) async fn read_base_dn(ldap: &mut Ldap, server: &LdapServer) -> Result<(), LdapError> {
+    let call = CallTrace::start("LDAP search for the base DN", &server.name);
+    let response =
+        ldap.search(&server.base_dn, Scope::Base, "(objectClass=*)", NO_ATTRIBUTES).await;
+    let result = response.and_then(SearchResult::success);
+    call.finish_with(&result);
+    result.map_err(LdapError::UnreadableBaseDn)?;
+    Ok(())
 }
 
-/// In pages (RFC 2696). One that ends in anything but success fails the whole. Referrals are not
-/// followed.
-async fn search(
-    ldap: &mut Ldap,
-    base: &str,
-    filter: &str,
-    attributes: &[&str],
-) -> Result<Vec<RawLdapEntry>, String> {
-    let (mut all, mut cookie) = (Vec::new(), Vec::new());
-    for _ in 0..MAX_PAGES {
-        let page = ldap.with_controls(PagedResults { size: PAGE, cookie }).with_timeout(PAGE_TIME);
-        let page = page.search(base, Scope::Subtree, filter, attributes).await;
-        let (found, result) =
-            page.and_then(|page| page.success()).map_err(|error| error.to_string())?;
-        for entry in found {
-            all.push(RawLdapEntry::read(entry).ok_or("it sent a malformed entry")?);
-        }
-        if all.len() > MAX_ENTRIES {
-            return Err(format!("the search finds more than {MAX_ENTRIES} entries"));
-        }
-        let next = result.ctrls.iter().find_map(|control| match control {
-            Control(Some(ControlType::PagedResults), raw) => Some(next_cookie(raw.val.as_deref())),
-            _ => None,
-        });
-        cookie = next.unwrap_or(Some(Vec::new())).ok_or("it sent a malformed page")?;
-        if cookie.is_empty() {
-            return Ok(all);
+/// Returns the cookie for the next page. It is empty if the directory does not page its results.
+fn next_page_cookie(result: &LdapResult) -> Result<Vec<u8>, LdapError> {
+    for control in &result.ctrls {
+        if let Control(Some(ControlType::PagedResults), raw_control) = control {
+            let cookie = raw_control.val.as_deref().and_then(parse_cookie);
+            return cookie.ok_or(LdapError::MalformedPage);
         }
     }
-    Err(format!("the search has more than {MAX_PAGES} pages"))
+    Ok(Vec::new())
 }
 
-// ldap3's own readers of these two panic on what is malformed.
-fn next_cookie(value: Option<&[u8]>) -> Option<Vec<u8>> {
-    ldap3::asn1::parse_tag(value?).ok()?.1.expect_constructed()?.pop()?.expect_primitive()
-}
-
-impl RawLdapEntry {
-    fn read(entry: ResultEntry) -> Option<Self> {
-        let [dn, list] = entry.0.expect_constructed()?.try_into().ok()?;
-        let attribute = |pair: ldap3::asn1::StructureTag| {
-            let [name, values] = pair.expect_constructed()?.try_into().ok()?;
-            let values =
-                values.expect_constructed()?.into_iter().map(|value| value.expect_primitive());
-            Some((
-                String::from_utf8(name.expect_primitive()?).ok()?.to_lowercase(),
-                values.collect::<Option<_>>()?,
-            ))
-        };
-        let attributes =
-            list.expect_constructed()?.into_iter().map(attribute).collect::<Option<_>>()?;
-        Some(Self { dn: String::from_utf8(dn.expect_primitive()?).ok()?, attributes })
-    }
-
-    fn texts(&self, name: &str) -> impl Iterator<Item = &str> + use<'_> {
-        let values = self.attributes.get(&name.to_lowercase());
-        values.into_iter().flatten().filter_map(|value| str::from_utf8(value).ok())
-    }
-
-    /// `None` if it has no usable name.
-    fn entry(&self, server: &LdapServer) -> Result<Option<LdapUserEntry>, String> {
-        let usable =
-            |name: &&str| (1..=253).contains(&name.len()) && !name.contains(char::is_control);
-        let Some(name) = self.texts(server.username_attribute()).filter(usable).min() else {
-            return Ok(None);
-        };
-        let id = match server.id_attribute().to_lowercase().as_str() {
-            "dn" => normalize_dn(&self.dn),
-            // To fall back on the DN would make a second account, with no token.
-            attribute => match self.attributes.get(attribute).map(Vec::as_slice) {
-                Some([id]) => data_encoding::BASE64_NOPAD.encode(id),
-                _ => {
-                    return Err(format!("{} has no single {attribute}; set id_attribute", self.dn));
-                }
-            },
-        };
-        let detail = |&(attribute, detail): &(&str, ProfileField)| {
-            // Directories write +44 7700 900123.
-            let tidy = |text: &str| match text.trim().split_once([' ', '-']) {
-                Some((country, rest)) if detail == ProfileField::Mobile => {
-                    format!("{country}-{}", rest.replace([' ', '-', '(', ')'], ""))
-                }
-                _ => text.trim().to_owned(),
-            };
-            self.texts(attribute)
-                .map(tidy)
-                .find(|text| detail.api_name_and_limits().1.validate(text).is_ok())
-                .map(|text| (detail, text))
-        };
-        let details = DETAILS.iter().filter_map(detail).collect();
-        Ok(Some(LdapUserEntry {
-            id,
-            dn: self.dn.clone(),
-            name: name.into(),
-            details,
-            groups: Vec::new(),
-            is_locked: self.texts(LOCKED_TIME).any(|time| time.starts_with(PERMANENT_LOCK_YEAR)),
-        }))
-    }
+/// Reads the cookie, which is the last field of the control. ldap3 has a parser for this, but it
+/// panics on malformed input.
+fn parse_cookie(control_value: &[u8]) -> Option<Vec<u8>> {
+    let (_rest, sequence) = ldap3::asn1::parse_tag(control_value).ok()?;
+    sequence.expect_constructed()?.pop()?.expect_primitive()
 }
