@@ -1,4 +1,4 @@
-//! Typed record ids.
+//! Record ids, typed so that the id of one kind of record cannot be used for another.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -8,13 +8,15 @@ use serde::{Deserialize, Serialize};
 
 use super::RecordKind;
 
-/// The id of an `R`. Ids count from 1 and are never reused; 0 marks a record not yet stored.
+/// The id of a record of type `R`. Ids count from 1 and are never reused. The default id, 0, marks
+/// a record that has not been stored yet.
 #[derive(Serialize, Deserialize)]
 #[serde(transparent, bound = "")]
 pub struct Id<R>(u32, #[serde(skip)] PhantomData<fn() -> R>);
 
 impl<R> Id<R> {
-    /// The record that the first start creates.
+    /// The id of the record that the first start creates, such as the default password policy or
+    /// the only record of a kind of settings.
     pub const FIRST: Self = Self::new(1);
 
     pub const fn new(number: u32) -> Self {
@@ -25,31 +27,35 @@ impl<R> Id<R> {
         self.0
     }
 
+    /// Returns true if the record has not been stored yet.
     pub fn is_new(self) -> bool {
         self.0 == 0
     }
 }
 
 impl<R: RecordKind> Id<R> {
+    /// Returns a reference to the record that does not depend on its Rust type.
     pub fn link(self) -> Link {
         Link { kind: R::KIND, id: self.0 }
     }
 }
 
-/// An id together with its kind.
+/// A reference to a record of any kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Link {
+    /// The record's [`RecordKind::KIND`].
     pub kind: u8,
     pub id: u32,
 }
 
 impl Link {
+    /// Returns the typed id, or `None` if the link is to another kind of record.
     pub fn as_id<R: RecordKind>(self) -> Option<Id<R>> {
         (self.kind == R::KIND).then_some(Id::new(self.id))
     }
 }
 
-// Deriving these would demand them of `R` too.
+// The traits below are implemented by hand, because deriving them would require them of `R` too.
 impl<R> Clone for Id<R> {
     fn clone(&self) -> Self {
         *self

@@ -1,7 +1,21 @@
-//! Records and their rules.
+//! The records that Postern stores, and the rules that need no I/O.
 //!
-//! The serde names in this module are the storage format. Add a field with a default; never
-//! rename one.
+//! Start with [`Record`], which every stored type implements, and with [`User`] and [`Account`].
+//! The records are grouped in folders by feature, and each is re-exported here as `model::Name`.
+//! Rules that span several records belong in `provision`, and the access decision in `auth`.
+//!
+//! # The storage format
+//!
+//! Records are stored as MessagePack with field names, so the serde names of the fields and
+//! variants in this module are the storage format. Data directories, cluster databases and backups
+//! from earlier releases must always open. So:
+//!
+//! - Never change a serde name. Where a field or variant has `#[serde(rename = "...")]`, its Rust
+//!   name was improved after data had been stored, and the attribute pins the stored name. Keep the
+//!   attribute. Without it, old records would fail to load or would silently lose that field.
+//! - To rename a field in Rust, add such an attribute with its present name.
+//! - Give a new field a default, so that older records still load.
+//! - A tuple is stored as an array, so replacing one with a struct changes the format too.
 
 mod accounting;
 mod admins;
@@ -34,6 +48,7 @@ pub use shared_state::{Mergeable, SharedState};
 pub use system::*;
 pub use users::*;
 
+// Each number is the first byte of its records' storage keys. Never change or reuse one.
 record::kinds! {
     1 => AdminProfile,
     2 => Certificate,

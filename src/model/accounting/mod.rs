@@ -4,9 +4,6 @@ mod session;
 mod sso;
 mod usage;
 
-pub use session::{AccountingSession, SessionAttributes, SessionEndReason};
-pub use sso::{
-    FirewallNotification, SsoFilterObject, SsoGroup, SsoGroupFilter, SsoLogon, SsoObjectType,
-    SsoSettings,
-};
-pub use usage::{UsageLimits, UsageProfile, UsageTotals};
+pub use session::*;
+pub use sso::*;
+pub use usage::*;

@@ -1,4 +1,4 @@
-//! Who is online, as RADIUS accounting tells it.
+//! Network sessions, which Postern learns about from RADIUS accounting requests.
 
 use std::net::IpAddr;
 
@@ -7,61 +7,71 @@ use smol_str::SmolStr;
 
 use crate::model::{Id, Link, RadiusClient, Record, Timestamp, UniqueKey, User, is_default};
 
+/// One connection of a user to the network, whether it is still active or has ended.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct AccountingSession {
     pub id: Id<Self>,
-    /// What its records have in common. Empty once its device has given its id to another.
+    /// Identifies the session, and is the same for all of its accounting requests. It is emptied
+    /// when the device reuses the session's id for another session.
     pub key: SmolStr,
     #[serde(rename = "facts")]
     pub attributes: SessionAttributes,
+    /// The user whom the username refers to, if Postern knows them.
     #[serde(skip_serializing_if = "is_default")]
     pub user: Option<Id<User>>,
     pub started: Timestamp,
-    /// When its latest record arrived, or the one that ended it.
+    /// When the latest accounting request arrived, or the one that ended the session.
     pub updated: Timestamp,
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "ending")]
+    /// `None` while the session is active.
+    #[serde(rename = "ending", skip_serializing_if = "is_default")]
     pub end_reason: Option<SessionEndReason>,
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "cutoff")]
+    #[serde(rename = "cutoff", skip_serializing_if = "is_default")]
     pub disconnect: DisconnectState,
 }
 
-/// What a device says of a session. The names are those in the accounting log too.
+/// What a device reports about a session. The accounting log uses these serde names too.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SessionAttributes {
     pub client_id: Id<RadiusClient>,
+    /// The name of the RADIUS client.
     pub client: SmolStr,
-    /// Where its latest record came from.
+    /// The address that the latest accounting request came from.
     pub address: Option<IpAddr>,
+    /// The address that the device gives as its own.
     #[serde(skip_serializing_if = "is_default")]
     pub nas_address: Option<IpAddr>,
     #[serde(skip_serializing_if = "is_default")]
     pub nas_identifier: SmolStr,
     pub session_id: SmolStr,
     pub username: SmolStr,
-    /// These two are in hexadecimal, and set only where the text is not the device's own bytes.
+    /// The device's own bytes in hexadecimal, if `session_id` differs from them. Otherwise it is
+    /// empty.
     #[serde(skip_serializing_if = "is_default")]
     pub raw_session_id: SmolStr,
+    /// The device's own bytes in hexadecimal, if `username` differs from them. Otherwise it is
+    /// empty.
     #[serde(skip_serializing_if = "is_default")]
     pub raw_username: SmolStr,
-    /// Calling-Station-Id.
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "origin")]
+    /// The Calling-Station-Id, which identifies the user's end of the connection.
+    #[serde(rename = "origin", skip_serializing_if = "is_default")]
     pub calling_station: SmolStr,
+    /// The Called-Station-Id, which identifies the device's end.
     #[serde(skip_serializing_if = "is_default")]
     pub called_station: SmolStr,
+    /// The IP address that the user was given.
     #[serde(skip_serializing_if = "is_default")]
     pub framed_address: Option<IpAddr>,
+    /// How long the session has lasted.
     pub seconds: u32,
     pub input_octets: u64,
     pub output_octets: u64,
 }
 
 impl SessionAttributes {
-    /// Many hosts give a loopback address as their own.
+    /// Returns the address that the device gives as its own, unless that identifies nothing. Many
+    /// hosts report a loopback address.
     pub fn device_address(&self) -> Option<IpAddr> {
         self.nas_address.filter(|address| !address.is_loopback() && !address.is_unspecified())
     }
@@ -73,18 +83,23 @@ impl SessionAttributes {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SessionEndReason {
+    /// The device sent a Stop.
     Stopped,
-    /// Accounting-On or Accounting-Off, or its id was used again.
+    /// The device sent Accounting-On or Accounting-Off, or reused the session's id.
     Restarted,
+    /// The device stopped reporting on the session, or its client was deleted.
     Stale,
+    /// Postern ended the session with a Disconnect-Request.
     Disconnected,
 }
 
-/// How far Postern has got with ending a session.
+/// The progress of Postern's attempts to disconnect a session.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DisconnectState {
+    /// True if the session must be disconnected because its user was deleted.
     pub user_deleted: bool,
-    /// When a Disconnect-Request last failed, and the [`User::revival`] of the time.
+    /// When a Disconnect-Request last failed, and the user's [`User::reactivation_serial`] at that
+    /// time.
     #[serde(rename = "tried")]
     pub last_failed_attempt: Option<(Timestamp, u32)>,
 }
@@ -100,23 +115,32 @@ impl Record for AccountingSession {
     const MAX_RECORDS: usize = 2_000_000;
 
     fn unique_key(&self) -> Option<UniqueKey<'_>> {
-        (!self.key.is_empty())
-            .then(|| UniqueKey { field: "session_id", value: self.key.as_str().into() })
+        if self.key.is_empty() {
+            return None;
+        }
+        Some(UniqueKey { field: "session_id", value: self.key.as_str().into() })
     }
 
-    /// Only while it is active, so that the index lists who is online.
+    /// Links only an active session, so that the store's index of links lists who is online.
     fn links(&self) -> Vec<Link> {
-        let both = [Some(self.attributes.client_id.link()), self.user.map(Id::link)];
-        both.into_iter().flatten().filter(|_| self.is_active()).collect()
+        if !self.is_active() {
+            return Vec::new();
+        }
+        let client = Some(self.attributes.client_id.link());
+        let user = self.user.map(Id::link);
+        client.into_iter().chain(user).collect()
     }
 
-    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
-        Some(match gone.as_id::<User>() {
-            Some(_) => {
-                let cutoff = DisconnectState { user_deleted: true, last_failed_attempt: None };
-                Self { user: None, disconnect: cutoff, ..self.clone() }
-            }
-            None => Self { end_reason: Some(SessionEndReason::Stale), ..self.clone() },
-        })
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        let mut session = self.clone();
+        if deleted.as_id::<User>().is_some() {
+            // The session stays active until the device has been told to disconnect it.
+            session.user = None;
+            session.disconnect = DisconnectState { user_deleted: true, last_failed_attempt: None };
+        } else {
+            // The RADIUS client was deleted, so no more accounting will arrive.
+            session.end_reason = Some(SessionEndReason::Stale);
+        }
+        Some(session)
     }
 }

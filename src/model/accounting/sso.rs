@@ -1,4 +1,7 @@
-//! Single sign-on: who is logged on where, and which firewalls are told.
+//! Single sign-on (SSO) for firewalls.
+//!
+//! Postern keeps a list of which user is logged on at which IP address, and reports it to firewalls
+//! by RADIUS accounting. They can then apply rules by user and group.
 
 use std::net::IpAddr;
 
@@ -7,19 +10,22 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::Secret;
 use crate::model::{Id, Link, Realm, Record, Timestamp, UniqueKey, User, normalize_username};
 
+const RADIUS_ACCOUNTING_PORT: u16 = 1813;
+
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SsoSettings {
     pub id: Id<Self>,
     pub enabled: bool,
-    /// Where the groups of a logon that names none are found.
+    /// The realm in which a user's groups are looked up when a logon names none.
     pub realm: Id<Realm>,
+    /// How long a logon lasts unless it is repeated.
     pub logon_minutes: u32,
 }
 
 impl Default for SsoSettings {
     fn default() -> Self {
-        Self { id: Id::default(), enabled: true, realm: Id::FIRST, logon_minutes: 480 }
+        Self { id: Id::default(), enabled: true, realm: Id::FIRST, logon_minutes: 8 * 60 }
     }
 }
 
@@ -30,11 +36,13 @@ impl Record for SsoSettings {
         vec![self.realm.link()]
     }
 
+    /// Turns SSO off when its realm is deleted, so that groups are not taken from another realm.
     fn on_link_deleted(&self, _realm: Link) -> Option<Self> {
         Some(Self { realm: Id::FIRST, enabled: false, ..self.clone() })
     }
 }
 
+/// The name of a group that an [`SsoGroupFilter`] can select.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SsoGroup {
     pub id: Id<Self>,
@@ -49,7 +57,7 @@ impl Record for SsoGroup {
     }
 }
 
-/// A firewall, and which logons it is told of.
+/// A firewall, and the filter that selects which logons are reported to it.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SsoGroupFilter {
@@ -57,16 +65,25 @@ pub struct SsoGroupFilter {
     pub name: String,
     pub host: String,
     pub port: u16,
+    /// The RADIUS shared secret.
     pub secret: Secret,
-    /// Set by its first group or object, so that deleting the last passes nobody, not everybody.
+    /// If false, every logon is reported. Adding the first group or object sets it, so that
+    /// deleting the last one reports nobody and not everybody.
     pub filtered: bool,
     pub groups: Vec<Id<SsoGroup>>,
 }
 
 impl Default for SsoGroupFilter {
     fn default() -> Self {
-        let (id, name, host, secret, filtered, groups) = Default::default();
-        Self { id, name, host, port: 1813, secret, filtered, groups }
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            host: String::new(),
+            port: RADIUS_ACCOUNTING_PORT,
+            secret: Secret::default(),
+            filtered: false,
+            groups: Vec::new(),
+        }
     }
 }
 
@@ -79,31 +96,37 @@ impl Record for SsoGroupFilter {
     }
 
     fn links(&self) -> Vec<Link> {
-        self.groups.iter().map(|id| id.link()).collect()
+        self.groups.iter().map(|group| group.link()).collect()
     }
 
-    fn on_link_deleted(&self, group: Link) -> Option<Self> {
-        let mut rest = self.clone();
-        rest.groups.retain(|id| id.link() != group);
-        Some(rest)
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        let mut filter = self.clone();
+        filter.groups.retain(|group| group.link() != deleted);
+        Some(filter)
     }
 }
 
+/// A user, group or directory container that an [`SsoGroupFilter`] selects.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SsoFilterObject {
     pub id: Id<Self>,
     pub filter: Id<SsoGroupFilter>,
+    /// A plain name or a distinguished name (DN).
     pub name: String,
     pub kind: SsoObjectType,
 }
 
+/// What the name of an [`SsoFilterObject`] refers to.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SsoObjectType {
     User,
     #[default]
     Group,
+    /// Every user whose DN is below this one.
     UserContainer,
+    /// Every group whose DN is below this one.
     GroupContainer,
+    /// Every user and every group whose DN is below this one.
     Container,
 }
 
@@ -123,31 +146,36 @@ impl Record for SsoFilterObject {
     }
 }
 
+/// A user's logon at one IP address.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SsoLogon {
     pub id: Id<Self>,
     pub address: Option<IpAddr>,
     pub username: String,
-    /// It ends when this user is disabled or deleted.
+    /// The matching Postern user, if there is one. The logon ends when they are disabled or
+    /// deleted.
     pub user: Option<Id<User>>,
     pub groups: Vec<String>,
+    /// When the user last logged on.
     pub at: Timestamp,
-    /// It is kept, unlisted, until every firewall has been told so.
+    /// True once the logon is over. It is then no longer listed, but is kept until every firewall
+    /// has been told that it ended.
     pub ended: bool,
     #[serde(rename = "told")]
     pub notifications: Vec<FirewallNotification>,
 }
 
-/// What one firewall has acknowledged.
+/// What one firewall has been told about a logon.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct FirewallNotification {
     pub filter: Id<SsoGroupFilter>,
-    /// Its host and port at the time.
+    /// The firewall's host and port when it was told.
     #[serde(rename = "place")]
     pub destination: (String, u16),
     pub groups: Vec<String>,
-    /// The [`Logon::at`] of the time, or zero until the first is acknowledged.
+    /// The [`SsoLogon::at`] that the firewall has acknowledged, or zero until its first
+    /// acknowledgement.
     pub at: Timestamp,
 }
 
@@ -155,11 +183,16 @@ impl Record for SsoLogon {
     const NOUN: &'static str = "logon";
     const MAX_RECORDS: usize = 100_000;
 
+    /// Allows only one current logon at each address.
     fn unique_key(&self) -> Option<UniqueKey<'_>> {
-        let address = self.address.filter(|_| !self.ended)?;
+        if self.ended {
+            return None;
+        }
+        let address = self.address?;
         Some(UniqueKey { field: "user_ip", value: address.to_string().into() })
     }
 
+    /// Puts current logons in partition 0 and ended ones in partition 1.
     fn partition(&self) -> u8 {
         self.ended.into()
     }

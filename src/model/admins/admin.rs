@@ -1,4 +1,6 @@
-//! Administrators: users who manage Postern, and whom no device or application can log in.
+//! Administrators and their profiles.
+//!
+//! An administrator is a user who manages Postern. No network device or application can log one in.
 
 use std::net::IpAddr;
 
@@ -7,17 +9,19 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::KeyDigest;
 use crate::model::{AddressRange, Id, Permissions, Record, UniqueKey};
 
-/// What makes a [`User`](crate::model::User) an administrator.
+/// The part of a [`User`](crate::model::User) that only administrators have.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Admin {
     #[serde(rename = "key")]
     pub api_key_digest: KeyDigest,
+    /// The administrator has the permissions of all these profiles together.
     pub profiles: Vec<Id<AdminProfile>>,
-    /// Empty for anywhere.
+    /// The addresses that the administrator may connect from. An empty list allows any address.
     pub trusted_hosts: Vec<AddressRange>,
 }
 
 impl Admin {
+    /// The most administrators that there may be.
     pub const LIMIT: usize = 1000;
 
     pub fn is_trusted_host(&self, address: IpAddr) -> bool {
@@ -26,24 +30,28 @@ impl Admin {
     }
 }
 
+/// A named set of permissions that can be given to administrators.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct AdminProfile {
     pub id: Id<Self>,
     pub name: String,
-    /// Its permissions follow from its name, and grow with the API.
+    /// If true, the profile's name decides its permissions, so they grow as the API does.
     pub built_in: bool,
+    /// The permissions of a profile that is not built in.
     #[serde(rename = "chosen")]
     pub custom_permissions: Permissions,
 }
 
 impl AdminProfile {
-    /// It has id 1.
+    /// The name of the built-in profile that has every permission. Its id is 1.
     pub const FULL_ACCESS_NAME: &str = "Full access";
     pub const READ_ONLY_NAME: &str = "Read-only";
 
     pub fn permissions(&self) -> Permissions {
+        if !self.built_in {
+            return self.custom_permissions;
+        }
         match self.name.as_str() {
-            _ if !self.built_in => self.custom_permissions,
             Self::FULL_ACCESS_NAME => Permissions::ALL,
             Self::READ_ONLY_NAME => Permissions::read_only(),
             name => Permissions::for_builtin_profile(name),

@@ -70,7 +70,7 @@ areas! {
 
 /// A set of permissions.
 ///
-/// In memory each area has two bits: the lower to view and the higher to change. The set is stored
+/// Each area has two bits in memory: the lower to view and the higher to change. The set is stored
 /// as a list of names, so the order of the areas is not part of the storage format.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>", into = "Vec<String>")]
@@ -117,8 +117,8 @@ impl Permissions {
 
     /// Returns the permissions of the built-in read-only profile.
     ///
-    /// It may not check credentials. Nor may it view the backup, which holds every secret, or SNMP,
-    /// whose community names are passwords.
+    /// That profile may not check credentials. Nor may it view the backup, which holds every
+    /// secret, or SNMP, whose community names are passwords.
     pub fn read_only() -> Self {
         const EXCLUDED: [PermissionArea; 3] =
             [PermissionArea::Authenticate, PermissionArea::Backup, PermissionArea::Snmp];

@@ -5,9 +5,7 @@ mod scep;
 mod trusted_ca;
 mod user_certificate;
 
-pub use own_certificate::{Certificate, CertificateRole};
-pub use scep::{ScepRequest, ScepSettings, ScepStatus};
-pub use trusted_ca::{DeviceCertificate, TrustedCa};
-pub use user_certificate::{
-    ExternalCertificateRules, RevocationReason, UserCertificate, UsernameSource,
-};
+pub use own_certificate::*;
+pub use scep::*;
+pub use trusted_ca::*;
+pub use user_certificate::*;

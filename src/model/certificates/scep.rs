@@ -1,4 +1,6 @@
-//! Enrolment by SCEP.
+//! The records of SCEP, the protocol with which devices enrol for certificates.
+
+use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,8 +11,10 @@ use crate::model::{Id, Link, Record, Timestamp, UniqueKey, User, UserCertificate
 pub struct ScepSettings {
     pub id: Id<Self>,
     pub enabled: bool,
-    /// A request with no challenge password waits for approval, and is not refused.
+    /// If true, a request that has no challenge password waits for an administrator's approval.
+    /// Otherwise it is refused.
     pub manual_approval: bool,
+    /// How long an issued certificate is valid.
     pub certificate_days: u32,
 }
 
@@ -24,24 +28,27 @@ impl Record for ScepSettings {
     const NOUN: &'static str = "SCEP settings";
 }
 
-/// An invitation from an administrator, or a request from a device.
+/// One enrolment. It starts either as an invitation from an administrator, which has a challenge
+/// password, or as a request from a device.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ScepRequest {
     pub id: Id<Self>,
     pub status: ScepStatus,
-    /// An invitation that any number of devices may use, each then waiting for approval.
+    /// If true, any number of devices may use this invitation, and each then waits for approval.
     pub wildcard: bool,
-    /// A digest of the challenge password, or once a device has asked, of its transaction and key.
+    /// The digest by which the record is found. It is of the challenge password at first, and of
+    /// the device's transaction id and public key once a device has made its request.
     #[serde(rename = "secret")]
     pub lookup_digest: String,
     pub user: Option<Id<User>>,
     pub subject: String,
-    /// The device's PKCS #10 request, until it is answered.
-    #[serde(with = "serde_bytes")]
-    #[serde(rename = "request")]
+    /// The device's PKCS #10 certificate signing request. It is kept only until it is answered.
+    #[serde(rename = "request", with = "serde_bytes")]
     pub csr: Vec<u8>,
-    pub address: Option<std::net::IpAddr>,
+    /// The address that the device's request came from.
+    pub address: Option<IpAddr>,
+    /// The certificate that was issued.
     pub certificate: Option<Id<UserCertificate>>,
     pub expires: Timestamp,
 }
@@ -63,6 +70,9 @@ impl Record for ScepRequest {
     }
 
     fn links(&self) -> Vec<Link> {
-        self.user.map(Id::link).into_iter().chain(self.certificate.map(Id::link)).collect()
+        let mut links = Vec::new();
+        links.extend(self.user.map(Id::link));
+        links.extend(self.certificate.map(Id::link));
+        links
     }
 }

@@ -1,4 +1,4 @@
-//! Certificate authorities that others run, and the certificates that devices show.
+//! External CAs that Postern trusts, and the certificates that network devices must present.
 
 use std::sync::{Arc, OnceLock};
 
@@ -7,29 +7,38 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::trust::{ClientTrustStore, TrustStoreError};
 use crate::model::{Id, Link, Record, UniqueKey};
 
+/// A certificate authority that someone else runs.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct TrustedCa {
     pub id: Id<Self>,
     pub name: String,
-    /// PEM.
+    /// The CA's certificate, in PEM form.
     pub certificate: String,
-    /// PEM, or empty.
+    /// The CA's certificate revocation list in PEM form, or empty if there is none.
     pub crl: String,
     #[serde(skip)]
-    parsed: Arc<OnceLock<Result<ClientTrustStore, TrustStoreError>>>,
+    cached_verifier: Arc<OnceLock<Result<ClientTrustStore, TrustStoreError>>>,
 }
 
 impl TrustedCa {
+    /// Returns the verifier for certificates that this CA issued. The PEM text is parsed on the
+    /// first call only.
     pub fn verifier(&self) -> Result<&ClientTrustStore, TrustStoreError> {
-        let parsed =
-            self.parsed.get_or_init(|| ClientTrustStore::new(&self.certificate, &self.crl));
-        parsed.as_ref().map_err(|fault| *fault)
+        match self
+            .cached_verifier
+            .get_or_init(|| ClientTrustStore::new(&self.certificate, &self.crl))
+        {
+            Ok(verifier) => Ok(verifier),
+            Err(error) => Err(*error),
+        }
     }
 
-    /// Call it after changing either text.
+    /// Discards the cached verifier and parses the text again. Call this after changing
+    /// `certificate` or `crl`.
     pub fn reparse(&mut self) -> Result<(), TrustStoreError> {
-        self.parsed = Arc::default();
-        self.verifier().map(drop)
+        self.cached_verifier = Arc::default();
+        self.verifier()?;
+        Ok(())
     }
 }
 
@@ -42,17 +51,20 @@ impl Record for TrustedCa {
     }
 }
 
-/// What a client must show over TLS. A client that has a `name` here is served over TLS only.
+/// The certificate that a RADIUS or TACACS+ client must present over TLS.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct DeviceCertificate {
-    /// In lower case.
+    /// The name that the certificate must have, in lower case. It is empty if no certificate is
+    /// required.
     pub name: String,
-    /// With none, nobody can connect as this client.
+    /// The CA that must have issued the certificate. If a certificate is required and this is
+    /// `None`, nobody can connect as the client.
     #[serde(rename = "authority")]
     pub trusted_ca: Option<Id<TrustedCa>>,
 }
 
 impl DeviceCertificate {
+    /// Returns true if the client is served only over TLS.
     pub fn is_required(&self) -> bool {
         !self.name.is_empty()
     }
@@ -61,6 +73,8 @@ impl DeviceCertificate {
         self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
+    /// Returns what is left when the CA is deleted. The name stays, so the client is refused and
+    /// does not fall back to plain connections.
     pub(in crate::model) fn without_authority(&self) -> Self {
         Self { name: self.name.clone(), trusted_ca: None }
     }

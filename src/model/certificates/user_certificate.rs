@@ -1,17 +1,19 @@
-//! Certificates that users log in with.
+//! The certificates that users log in with, whether Postern or an external CA issued them.
 
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::{KeyDigest, trust};
 use crate::model::{Certificate, Id, Link, Record, Timestamp, TrustedCa, UniqueKey, User};
 
-/// One that Postern issued. It is this record, and no name in it, that says whose it is.
+/// A certificate that Postern issued. The `user` field says whose it is. No name inside the
+/// certificate is trusted for that.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct UserCertificate {
     pub id: Id<Self>,
-    /// `cert_id` in the API.
+    /// The API calls this `cert_id`.
     pub name: String,
+    /// The owner, or `None` if there is none or they have been deleted.
     pub user: Option<Id<User>>,
     pub issuer: Id<Certificate>,
     #[serde(with = "serde_bytes")]
@@ -19,24 +21,27 @@ pub struct UserCertificate {
     #[serde(with = "serde_bytes")]
     pub serial: Vec<u8>,
     pub subject: String,
-    /// What its request asked for.
+    /// The subject that the signing request asked for, which can differ from `subject`.
     pub requested_subject: String,
     pub expires: Timestamp,
+    /// Why and when the certificate was revoked.
     pub revoked: Option<(RevocationReason, Timestamp)>,
-    /// It came by SCEP, and so may be renewed by SCEP.
+    /// True if the certificate was issued through SCEP, and so may be renewed through SCEP.
     pub enrolled: bool,
-    /// The one whose key asked for it.
+    /// The earlier certificate whose key signed the request for this one.
     pub parent: Option<Id<Self>>,
 }
 
 impl UserCertificate {
-    /// It leaves the signature out, so whoever finds one must still compare [`Self::der`].
+    /// Returns the unique key of a certificate. The key does not cover the signature, so a caller
+    /// that finds a record by it must still compare [`Self::der`].
     pub fn lookup_key(der: &[u8]) -> String {
-        KeyDigest::from_key(trust::tbs_certificate(der).as_deref().unwrap_or(der)).to_hex()
+        let signed_part = trust::tbs_certificate(der);
+        KeyDigest::from_key(signed_part.as_deref().unwrap_or(der)).to_hex()
     }
 }
 
-/// Numbered as in RFC 5280 section 5.3.1.
+/// The reason that a certificate was revoked, numbered as in RFC 5280 section 5.3.1.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum RevocationReason {
     Unspecified = 0,
@@ -45,6 +50,7 @@ pub enum RevocationReason {
     AffiliationChanged = 3,
     Superseded = 4,
     CessationOfOperation = 5,
+    /// A suspension, which unlike the other reasons can be lifted.
     Hold = 6,
 }
 
@@ -57,19 +63,28 @@ impl Record for UserCertificate {
     }
 
     fn links(&self) -> Vec<Link> {
-        [self.issuer.link()].into_iter().chain(self.user.map(Id::link)).collect()
+        let mut links = vec![self.issuer.link()];
+        links.extend(self.user.map(Id::link));
+        links
     }
 
-    /// It stays, to be listed as revoked.
-    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
-        gone.as_id::<User>()?;
-        let earlier = self.revoked.filter(|(reason, _)| *reason != RevocationReason::Hold);
-        let revoked = earlier.or(Some((RevocationReason::CessationOfOperation, Timestamp::now())));
-        Some(Self { user: None, revoked, ..self.clone() })
+    /// Deletes a certificate with its issuer. When its user is deleted, the certificate is revoked
+    /// and kept, so that it appears in the revocation list.
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        if deleted == self.issuer.link() {
+            return None;
+        }
+        let mut certificate = Self { user: None, ..self.clone() };
+        let is_revoked_permanently =
+            self.revoked.is_some_and(|(reason, _)| reason != RevocationReason::Hold);
+        if !is_revoked_permanently {
+            certificate.revoked = Some((RevocationReason::CessationOfOperation, Timestamp::now()));
+        }
+        Some(certificate)
     }
 }
 
-/// Whose other certificates a policy takes, and where they name their user.
+/// The part of a policy that accepts users' certificates from external CAs.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ExternalCertificateRules {
     #[serde(rename = "authorities")]
@@ -78,10 +93,12 @@ pub struct ExternalCertificateRules {
     pub username_source: UsernameSource,
 }
 
+/// The field of an external certificate that holds the username.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum UsernameSource {
     #[default]
     CommonName,
+    /// The user principal name (UPN) among the subject's alternative names.
     PrincipalName,
     Email,
 }

@@ -1,17 +1,21 @@
-//! When failures or inactivity shut an account.
+//! The policy that locks an account after failed logins, or disables it after long disuse.
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Realm, Record};
+use crate::model::{FailureKind, Id, Realm, Record};
 
+/// The global lockout settings. A [`Realm`] can override the part about failed logins.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LockoutPolicy {
     pub id: Id<Self>,
     #[serde(rename = "on_failures")]
     pub lock_on_failures: bool,
+    /// The number of failures in a row that locks an account.
     pub max_attempts: u8,
+    /// If true, a lock lasts until an administrator ends it. Otherwise it lasts `period_seconds`.
     pub permanent: bool,
     pub period_seconds: u32,
+    /// If true, an account is disabled after `inactivity_days` without a login.
     #[serde(rename = "on_inactivity")]
     pub disable_on_inactivity: bool,
     pub inactivity_days: u32,
@@ -20,36 +24,40 @@ pub struct LockoutPolicy {
 impl LockoutPolicy {
     pub const DEFAULT_PERIOD_SECONDS: u32 = 60;
 
-    /// With no realm, the global rule.
+    /// Returns the realm's own rule if it has one, and otherwise the global rule.
     pub fn lockout_rule(&self, realm: Option<&Realm>) -> LockoutRule {
-        if let Some(own) = realm.and_then(|realm| realm.lockout) {
-            let (max_passwords, max_codes) = (own.max_password_failures, own.max_otp_failures);
+        if let Some(realm_lockout) = realm.and_then(|realm| realm.lockout) {
             return LockoutRule {
-                max_password_failures: max_passwords,
-                max_otp_failures: max_codes,
+                max_password_failures: realm_lockout.max_password_failures,
+                max_otp_failures: realm_lockout.max_otp_failures,
                 lockout_seconds: None,
             };
         }
-        let max = if self.lock_on_failures { self.max_attempts.into() } else { 0 };
-        let seconds = (!self.permanent).then_some(self.period_seconds);
-        LockoutRule { max_password_failures: max, max_otp_failures: max, lockout_seconds: seconds }
+        let max_failures = if self.lock_on_failures { self.max_attempts.into() } else { 0 };
+        LockoutRule {
+            max_password_failures: max_failures,
+            max_otp_failures: max_failures,
+            lockout_seconds: if self.permanent { None } else { Some(self.period_seconds) },
+        }
     }
 }
 
-/// How many failures in a row lock an account; 0 is never.
+/// The limits on failed logins that apply to one account.
 #[derive(Clone, Copy)]
 pub struct LockoutRule {
     pub max_password_failures: u32,
     pub max_otp_failures: u32,
-    /// `None` locks until an administrator unlocks.
+    /// How long a lock lasts. `None` means until an administrator ends it.
     pub lockout_seconds: Option<u32>,
 }
 
 impl LockoutRule {
-    pub fn max_failures(&self, factor: crate::model::FailureKind) -> u32 {
-        match factor {
-            crate::model::FailureKind::Password => self.max_password_failures,
-            crate::model::FailureKind::Otp => self.max_otp_failures,
+    /// Returns the number of failures in a row that locks the account. Zero means that it is never
+    /// locked.
+    pub fn max_failures(&self, kind: FailureKind) -> u32 {
+        match kind {
+            FailureKind::Password => self.max_password_failures,
+            FailureKind::Otp => self.max_otp_failures,
         }
     }
 }

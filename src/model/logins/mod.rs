@@ -1,4 +1,5 @@
-//! The records of logins, lockout and browser sessions.
+//! What a login reads and changes: the account, its failure counts and locks, browser sessions, and
+//! the reasons with which a request can end.
 
 mod account;
 mod last_login;
@@ -6,10 +7,12 @@ mod lockout;
 mod login_state;
 mod reason;
 mod web_session;
+mod web_settings;
 
-pub use account::{Account, AccountStatus};
-pub use last_login::LastLoginPage;
-pub use lockout::{LockoutPolicy, LockoutRule};
-pub use login_state::{FailureKind, FailureOutcome, LoginState};
-pub use reason::Reason;
-pub use web_session::{CredentialVersion, PasswordLink, SecurityKey, WebSession, WebSettings};
+pub use account::*;
+pub use last_login::*;
+pub use lockout::*;
+pub use login_state::*;
+pub use reason::*;
+pub use web_session::*;
+pub use web_settings::*;

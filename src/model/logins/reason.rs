@@ -1,7 +1,12 @@
-//! Why a request ended as it did. The codes appear in events, so they never change.
+//! The reasons with which a request can end.
+//!
+//! Every audit event carries one. Its code appears in the log, where scripts rely on it, so a code
+//! never changes. `docs/events.md` must list every code.
 
+/// Defines [`Reason`] from rows of `Variant "code"`, each with an optional `"hint"`.
 macro_rules! reasons {
     ($($name:ident $code:literal $($hint:literal)?,)*) => {
+        /// The reason that a request ended as it did, whether it succeeded or failed.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Reason {
             $($name,)*
@@ -10,13 +15,15 @@ macro_rules! reasons {
         impl Reason {
             pub const ALL: &[Self] = &[$(Self::$name,)*];
 
+            /// Returns the name by which events and the API give this reason.
             pub fn code(self) -> &'static str {
                 match self {
                     $(Self::$name => $code,)*
                 }
             }
 
-            /// How an operator mends it; empty when there is nothing to mend.
+            /// Returns advice on how an operator can fix the problem. It is empty if there is none
+            /// to give.
             pub fn hint(self) -> &'static str {
                 match self {
                     $(Self::$name => concat!($($hint)?),)*
@@ -27,6 +34,7 @@ macro_rules! reasons {
 }
 
 reasons! {
+    // What a successful login proved.
     Password "password",
     PasswordAndCode "password_and_code",
     Code "code",
@@ -34,6 +42,8 @@ reasons! {
     PasswordAndPush "password_and_push",
     Push "push",
     RecoveryAnswer "recovery_answer",
+
+    // Other requests that were served, and the outcomes of EAP and certificate enrolment.
     StatusServer "status_server",
     Served "served",
     Authorized "authorized",
@@ -53,6 +63,7 @@ reasons! {
     EventsRead "events_read",
     EventsFollowed "events_followed",
 
+    // Challenges, and steps that were completed along the way.
     CodeAsked "code_asked",
     CodeSent "code_sent",
     PushSent "push_sent",
@@ -61,6 +72,7 @@ reasons! {
     Activated "activated",
     NewPasswordAsked "new_password_asked",
 
+    // The user could not be found, or their remote server could not be used.
     UnknownUser "unknown_user" "Check the spelling, or create the user in localusers.",
     UnknownRealm "unknown_realm" "Check the name in realms, and the policy's realms and default_realm.",
     NotImported "not_imported" "The realm has imported_only. Import the user.",
@@ -72,12 +84,16 @@ reasons! {
     PasswordNotLocal "password_not_local"
         "A remote user's password needs PAP or realmauth, and is changed on their own server.",
     RemoteUnavailable "remote_unavailable" "Test the realm's server. A system event has the cause.",
+
+    // Push approval and directory imports.
     NoPush "no_push" "Set up pushsettings, and give the user the push_topic or email that it needs.",
     PushDenied "push_denied" "If the user did not try to log in, their password is known. Change it.",
     PushUnanswered "push_unanswered",
     PushRefused "push_refused" "The webhook answered with an error. Check pushsettings.",
     TooManyPushes "too_many_pushes" "Five pushes were sent and none was approved. Wait 10 minutes.",
     ImportFailed "import_failed" "Nothing was changed. Test the server in ldapservers.",
+
+    // Passwords, one-time codes and security keys.
     WrongPassword "wrong_password",
     WrongCode "wrong_code",
     WrongAnswer "wrong_answer",
@@ -95,6 +111,8 @@ reasons! {
     FidoOnly "fido_only" "A user with fido set is not let in on a password alone. Add a token.",
     PasswordAndKey "password_and_key",
     WrongKey "wrong_key" "A key works only at the address where it was registered.",
+
+    // Browser sessions, password changes and password recovery.
     SelfService "self_service",
     LinkSent "link_sent",
     NoRecovery "no_recovery"
@@ -106,6 +124,8 @@ reasons! {
     NewPasswordRefused "new_password_refused"
         "The new password broke the password policy, or was not typed the same twice.",
     AnswersThrottled "answers_throttled" "Too many wrong recovery answers. Wait 15 minutes.",
+
+    // The account is locked or disabled.
     Locked "locked" "Too many failures. Wait until locked_until, or set active to true.",
     LockedPermanently "locked_permanently" "Too many failures. Set the user's active to true.",
     LockedByAdmin "locked_by_admin" "Set the user's is_locked to false.",
@@ -115,6 +135,8 @@ reasons! {
         "Set a new password, or set active to true to have the user choose one.",
     ActivationExpired "activation_expired" "Set the user's active to true, which sends a new link.",
     Disabled "disabled" "See the user's reason, and set active to true.",
+
+    // A policy or a usage limit stands in the way.
     GroupNotAllowed "group_not_allowed" "Add the user to one of the policy's groups.",
     ClientInNoPolicy "client_in_no_policy"
         "Attach the client to a policy in radiuspolicyclient or tacpluspolicyclient.",
@@ -133,6 +155,8 @@ reasons! {
     PasswordNotReversible "password_not_reversible"
         "This method needs storage set to reversible in the user's password policy. \
         Then set the password again, or log in once by PAP.",
+
+    // TACACS+ authorization.
     NoRule "no_rule" "Add one of the user's groups to a rule in tacplusrules.",
     PrivilegeTooHigh "privilege_too_high" "Raise the privilege_level of one of the user's rules.",
     CommandDenied "command_denied" "Permit it in the commands of one of the user's rules.",
@@ -140,6 +164,8 @@ reasons! {
         "Add it to the services of one of the user's rules. A shell needs a privilege_level.",
     ArgumentDenied "argument_denied"
         "The device insists on an argument. Add it to that service's attributes in the rule.",
+
+    // The conversation with a device went wrong.
     Aborted "aborted",
     Abandoned "abandoned",
     StaleChallenge "stale_challenge"
@@ -147,12 +173,15 @@ reasons! {
     WrongSharedSecret "wrong_shared_secret" "Set the same secret on the device and its client.",
     ReplyTooLarge "reply_too_large"
         "The reply is over 4096 bytes. Remove attributes from the user or their groups.",
+
+    // The REST API.
     BadCredentials "bad_credentials" "Send an administrator's name and API key by Basic authentication.",
     UntrustedHost "untrusted_host" "Add this address to the administrator's trusted_hosts.",
     Throttled "throttled" "Too many failures came from this address. Wait a minute.",
     Forbidden "forbidden" "Give the administrator a profile with the permission.",
     Refused "refused",
 
+    // Signing in and out, OAuth and OpenID Connect.
     SignedIn "signed_in",
     SignedOut "signed_out",
     SignInNeeded "sign_in_needed",
@@ -174,6 +203,7 @@ reasons! {
     FabricSecondFactor "fabric_second_factor"
         "Fabric cannot ask for a code. Give it an administrator of its own, with no second factor.",
 
+    // Packets and connections that were not served.
     UnknownClient "unknown_client" "Add this address to radiusclients or tacplusclients.",
     Malformed "malformed",
     UnsupportedPacket "unsupported_packet" "This port does not serve that type of packet.",
@@ -190,6 +220,7 @@ reasons! {
         "Check that the peer uses TLS and trusts the server's certificate. A device's own must \
         match its client's certificate_name and certificate_authority.",
 
+    // The server itself.
     Overloaded "overloaded" "A queue or table is full; see the limits in the documentation.",
     StoreUnavailable "store_unavailable" "The disk or the database failed. See /readyz and the server's log.",
     Uploaded "uploaded",
@@ -205,7 +236,7 @@ mod tests {
     fn every_reason_is_documented() {
         let page = include_str!("../../../docs/events.md");
         for code in super::Reason::ALL.iter().map(|reason| reason.code()) {
-            assert!(page.contains(&format!("`{code}`")), "{code}");
+            assert!(page.contains(&format!("`{code}`")), "docs/events.md lacks {code}");
         }
     }
 }

@@ -2,14 +2,16 @@
 
 mod one_time;
 mod push;
+mod security_key;
 mod sent_code;
 mod token;
 mod token_activation;
+mod token_history;
 
 pub(in crate::model) use one_time::{MergeOutcome, UncommittedFlags};
-pub use push::{PushDetails, PushMethod, PushPrompt, PushSettings, PushStatus};
-pub use sent_code::{CodeDelivery, SentCode};
-pub use token::{CodeCheck, OtpAlgorithm, OtpKind, Token, TokenFormFactor, TokenState};
-pub use token_activation::{
-    ActivationLink, DeletedHotpCounter, PinRule, TokenSettings, UsedLicenceLabel,
-};
+pub use push::*;
+pub use security_key::*;
+pub use sent_code::*;
+pub use token::*;
+pub use token_activation::*;
+pub use token_history::*;

@@ -15,7 +15,7 @@ use crate::model::{Id, Link, Record, Timestamp, TrustedCa, User};
 pub struct PushSettings {
     pub id: Id<Self>,
     pub method: PushMethod,
-    /// The address of the webhook.
+    /// The address of the webhook, with `{topic}` or `{username}` standing for the user.
     pub url: String,
     /// The `Authorization` header that is sent to the webhook.
     pub authorization: Secret,
@@ -61,7 +61,7 @@ impl Record for PushSettings {
 
 /// The latest request for a user to approve a login.
 ///
-/// Its secrets are not stored. They are derived from the nonce and the master key.
+/// The prompt's secrets are not stored. They are derived from the nonce and the master key.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PushPrompt {
     pub nonce: [u8; 16],

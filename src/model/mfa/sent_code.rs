@@ -11,7 +11,7 @@ use crate::model::{CodeCheck, ProfileField, Timestamp, User};
 pub enum CodeDelivery {
     Email,
     Sms,
-    /// The same code goes by both e-mail and SMS.
+    /// Each code goes by both e-mail and SMS.
     Dual,
 }
 

@@ -1,26 +1,30 @@
-//! How soft tokens are made and handed to their users.
+//! The settings with which soft tokens are made, and the links that hand them to their users.
 
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
 use crate::model::{Id, Link, OtpKind, Record, Timestamp, Token, TokenFormFactor, UniqueKey};
 
+/// The settings for the soft tokens that Postern generates.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct TokenSettings {
     pub id: Id<Self>,
+    /// How long a user has to open their activation link.
     pub activation_hours: u8,
     pub digits: u8,
     pub kind: OtpKind,
+    /// The length of a TOTP step, in seconds.
     pub period: u32,
-    /// Encrypts the seeds that the API returns.
+    /// The passphrase that encrypts the seeds which the API returns.
     pub seed_passphrase: Secret,
-    // The rest is kept only for compatibility.
+    // The remaining fields exist only for compatibility with clients of the API.
     pub server_address: String,
     pub server_port: u16,
     pub pin: PinRule,
     pub pin_length: u8,
 }
 
+/// Says whether the token app should ask for a PIN. It is kept only for compatibility.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PinRule {
     Require,
@@ -49,17 +53,19 @@ impl Record for TokenSettings {
     const NOUN: &'static str = "soft token settings";
 }
 
-/// A link that shows a token's seed once. A token has at most one.
+/// A link that shows a token's seed once, for the user to add to their app. A token has at most
+/// one.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ActivationLink {
     pub id: Id<Self>,
-    /// Of the code in the link, in hexadecimal.
+    /// The digest of the code in the link, in hexadecimal.
     pub digest: String,
     pub token: Id<Token>,
     pub expires: Timestamp,
 }
 
 impl ActivationLink {
+    /// The URL path of the activation page, to which the code is appended.
     pub const PATH: &str = "/activate/";
 }
 
@@ -73,40 +79,5 @@ impl Record for ActivationLink {
 
     fn links(&self) -> Vec<Link> {
         vec![self.token.link()]
-    }
-}
-
-/// The label of a batch of tokens or messages that was added, so that it is not added again.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct UsedLicenceLabel {
-    pub id: Id<Self>,
-    /// With the kind of batch before it.
-    pub label: String,
-}
-
-impl Record for UsedLicenceLabel {
-    const NOUN: &'static str = "licence";
-
-    fn unique_key(&self) -> Option<UniqueKey<'_>> {
-        Some(UniqueKey { field: "license", value: self.label.as_str().into() })
-    }
-}
-
-/// How far a deleted HOTP token had counted, so that a restore revives none of its codes.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct DeletedHotpCounter {
-    pub id: Id<Self>,
-    /// [`Token::seed_digest`].
-    pub digest: String,
-    #[serde(rename = "next")]
-    pub next_counter: u64,
-}
-
-impl Record for DeletedHotpCounter {
-    const NOUN: &'static str = "deleted token";
-    const MAX_RECORDS: usize = Token::MAX_RECORDS;
-
-    fn unique_key(&self) -> Option<UniqueKey<'_>> {
-        Some(UniqueKey { field: "seed", value: self.digest.as_str().into() })
     }
 }

@@ -1,9 +1,10 @@
-//! IAM accounts: name spaces in which users have further names.
+//! IAM accounts, which give existing users further names to log in with through OAuth.
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Id, Link, Record, UniqueKey, User, normalize_username};
 
+/// A name space for [`IamUser`]s. A login can give either its name or its alias.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct IamAccount {
     pub id: Id<Self>,
@@ -12,8 +13,10 @@ pub struct IamAccount {
 }
 
 impl IamAccount {
-    pub fn has_name_or_alias(&self, folded: &str) -> bool {
-        normalize_username(&self.name) == folded || normalize_username(&self.alias) == folded
+    /// Compares the name and the alias with a name that has been through [`normalize_username`].
+    pub fn has_name_or_alias(&self, normalized_name: &str) -> bool {
+        normalize_username(&self.name) == normalized_name
+            || normalize_username(&self.alias) == normalized_name
     }
 }
 
@@ -25,17 +28,19 @@ impl Record for IamAccount {
     }
 }
 
+/// The name that a [`User`] has within one [`IamAccount`].
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct IamUser {
     pub id: Id<Self>,
     pub name: String,
     pub account: Id<IamAccount>,
-    /// Only reported to applications.
+    /// This is only reported to applications. It grants nothing in Postern.
     pub is_admin: bool,
     pub user: Id<User>,
 }
 
 impl IamUser {
+    /// Returns the unique key of the member of `account` who is called `name`.
     pub fn lookup_key(account: Id<IamAccount>, name: &str) -> String {
         format!("{account} {}", normalize_username(name))
     }

@@ -1,10 +1,13 @@
 //! The records of OAuth, OpenID Connect and IAM accounts.
 
+mod authorization;
+mod client;
 mod iam;
-mod provider;
+mod session;
+mod settings;
 
-pub use iam::{IamAccount, IamUser};
-pub use provider::{
-    ClientType, CodeBinding, GrantType, HashedToken, OauthAuthorization, OauthClient, OauthConsent,
-    OauthSession, OauthSettings, OidcSigningKey, VerifiedLogin,
-};
+pub use authorization::*;
+pub use client::*;
+pub use iam::*;
+pub use session::*;
+pub use settings::*;

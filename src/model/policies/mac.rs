@@ -1,4 +1,5 @@
-//! Devices that are let in by their MAC address, and their groups.
+//! The records of MAC authentication bypass (MAB), which admits devices such as printers by their
+//! MAC address alone.
 
 use std::fmt;
 
@@ -6,52 +7,71 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Id, Link, Record, UniqueKey};
 
-/// An address, or every address of one vendor.
+/// The number of hexadecimal digits in each half of an address.
+const DIGITS_PER_HALF: usize = 6;
+
+/// One MAC address, or a wildcard for every address of one vendor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MacAddress {
+    /// The first three bytes, which identify the vendor.
     vendor: [u8; 3],
-    rest: Option<[u8; 3]>,
+    /// The last three bytes, or `None` in a wildcard.
+    #[serde(rename = "rest")]
+    device: Option<[u8; 3]>,
 }
 
 impl MacAddress {
-    /// One address, grouped and in either case as devices write it.
+    /// Parses one address as devices write it: in either case, and grouped in any way by colons,
+    /// dashes, dots or spaces.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        Self::parse_pattern(text).filter(|mac| mac.rest.is_some())
+        Self::parse_pattern(text).filter(|address| address.device.is_some())
     }
 
-    /// Also a vendor's prefix, alone or followed by `x`s.
+    /// Parses an address or a wildcard. A wildcard is a vendor's three bytes, either alone or
+    /// followed by six `x`s.
     pub fn parse_pattern(text: &[u8]) -> Option<Self> {
-        let mut digits = text.trim_ascii().iter().filter(|byte| !b":-. ".contains(byte));
-        let half = |digits: &mut dyn Iterator<Item = &u8>| {
-            let next = |sum: u32, _| Some(sum << 4 | char::from(*digits.next()?).to_digit(16)?);
-            let [_, half @ ..] = (0..6).try_fold(0, next)?.to_be_bytes();
-            Some(half)
-        };
-        let vendor = half(&mut digits)?;
-        let is_wild = digits.clone().all(|byte| byte.eq_ignore_ascii_case(&b'x'));
-        match digits.clone().count() {
-            0 | 6 if is_wild => Some(Self { vendor, rest: None }),
-            6 => Some(Self { vendor, rest: Some(half(&mut digits)?) }),
-            _ => None,
+        let mut digits = text.trim_ascii().iter().copied().filter(|byte| !b":-. ".contains(byte));
+        let vendor = read_half(&mut digits)?;
+
+        let remaining = digits.clone().count();
+        if remaining != 0 && remaining != DIGITS_PER_HALF {
+            return None;
         }
+        let is_wildcard = digits.clone().all(|digit| digit.eq_ignore_ascii_case(&b'x'));
+        let device = if is_wildcard { None } else { Some(read_half(&mut digits)?) };
+        Some(Self { vendor, device })
     }
 
+    /// Returns the wildcard that covers this address.
     pub fn vendor_wildcard(self) -> Self {
-        Self { rest: None, ..self }
+        Self { device: None, ..self }
     }
+}
+
+/// Reads three bytes from the next six hexadecimal digits.
+fn read_half(digits: &mut impl Iterator<Item = u8>) -> Option<[u8; 3]> {
+    let mut bytes = [0; 3];
+    for byte in &mut bytes {
+        let high = char::from(digits.next()?).to_digit(16)?;
+        let low = char::from(digits.next()?).to_digit(16)?;
+        *byte = (high * 16 + low) as u8;
+    }
+    Some(bytes)
 }
 
 impl fmt::Display for MacAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [a, b, c] = self.vendor;
-        write!(f, "{a:02x}:{b:02x}:{c:02x}:")?;
-        match self.rest {
-            Some([a, b, c]) => write!(f, "{a:02x}:{b:02x}:{c:02x}"),
+        for byte in self.vendor {
+            write!(f, "{byte:02x}:")?;
+        }
+        match self.device {
+            Some([fourth, fifth, sixth]) => write!(f, "{fourth:02x}:{fifth:02x}:{sixth:02x}"),
             None => f.write_str("xx:xx:xx"),
         }
     }
 }
 
+/// A device, or all the devices of one vendor, that may be admitted by MAC address.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct MacDevice {
     pub id: Id<Self>,
@@ -69,6 +89,7 @@ impl Record for MacDevice {
     }
 }
 
+/// A group of MAC devices, which a RADIUS policy can admit.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct MacGroup {
     pub id: Id<Self>,
@@ -83,6 +104,7 @@ impl Record for MacGroup {
     }
 }
 
+/// Puts one MAC device in one MAC group.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct MacMembership {
     pub id: Id<Self>,
@@ -107,10 +129,12 @@ impl Record for MacMembership {
 mod tests {
     use super::*;
 
+    fn normalize(text: &str) -> Option<String> {
+        MacAddress::parse_pattern(text.as_bytes()).map(|address| address.to_string())
+    }
+
     #[test]
-    fn every_spelling_is_one_address() {
-        let shown =
-            |text: &str| MacAddress::parse_pattern(text.as_bytes()).map(|mac| mac.to_string());
+    fn every_spelling_gives_the_same_address() {
         for text in [
             "AABBCC0DEEFF",
             "aa:bb:cc:0d:ee:ff",
@@ -118,16 +142,24 @@ mod tests {
             "aabb.cc0d.eeff",
             "aabbcc-0deeff",
         ] {
-            assert_eq!(shown(text).unwrap(), "aa:bb:cc:0d:ee:ff");
+            assert_eq!(normalize(text).unwrap(), "aa:bb:cc:0d:ee:ff");
         }
+    }
+
+    #[test]
+    fn a_vendor_prefix_is_a_pattern_but_not_an_address() {
         for text in ["11:22:3A", "11223a", "11:22:3a:xx:xx:xx", "11223AXXXXXX"] {
-            assert_eq!(shown(text).unwrap(), "11:22:3a:xx:xx:xx");
+            assert_eq!(normalize(text).unwrap(), "11:22:3a:xx:xx:xx");
             assert_eq!(MacAddress::parse(text.as_bytes()), None);
         }
+    }
+
+    #[test]
+    fn other_text_is_refused() {
         for text in
             ["", "1122", "11223344", "112233xx", "1122334455xx", "aabbccddeeff00", "gabbccddeeff"]
         {
-            assert_eq!(shown(text), None, "{text}");
+            assert_eq!(normalize(text), None, "{text}");
         }
     }
 }

@@ -1,20 +1,23 @@
-//! What the members of a group may do on a device.
+//! TACACS+ authorization rules, which say what the members of a group may do on a device.
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{CommandRule, Group, Id, Link, Record, TacacsPolicy, UniqueKey};
 use crate::wire::tacacs::Argument;
 
+/// Grants a privilege level, commands and services to the members of some groups.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct TacacsRule {
     pub id: Id<Self>,
     pub name: String,
     pub groups: Vec<Id<Group>>,
-    /// Kept apart from `policies`, so that deleting the last of them does not widen the rule.
+    /// If true, the rule applies under every policy. An empty `policies` does not mean that, so
+    /// deleting the last of them cannot widen the rule.
     pub all_policies: bool,
     pub policies: Vec<Id<TacacsPolicy>>,
-    /// `None` grants no shell.
+    /// The privilege level of the user's shell. `None` grants no shell.
     pub privilege_level: Option<u8>,
+    /// The commands that are permitted or denied. The first entry that matches decides.
     pub commands: Vec<CommandRule>,
     pub services: Vec<TacacsService>,
 }
@@ -27,9 +30,16 @@ impl TacacsRule {
 
 impl Default for TacacsRule {
     fn default() -> Self {
-        let (id, name, groups, policies, commands, services) = Default::default();
-        let privilege_level = Some(1);
-        Self { id, name, groups, all_policies: true, policies, privilege_level, commands, services }
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            groups: Vec::new(),
+            all_policies: true,
+            policies: Vec::new(),
+            privilege_level: Some(1),
+            commands: Vec::new(),
+            services: Vec::new(),
+        }
     }
 }
 
@@ -43,35 +53,45 @@ impl Record for TacacsRule {
 
     fn links(&self) -> Vec<Link> {
         let groups = self.groups.iter().map(|group| group.link());
-        groups.chain(self.policies.iter().map(|policy| policy.link())).collect()
+        let policies = self.policies.iter().map(|policy| policy.link());
+        groups.chain(policies).collect()
     }
 
-    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
-        let mut rest = self.clone();
-        rest.groups.retain(|group| group.link() != gone);
-        rest.policies.retain(|policy| policy.link() != gone);
-        Some(rest)
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        let mut rule = self.clone();
+        rule.groups.retain(|group| group.link() != deleted);
+        rule.policies.retain(|policy| policy.link() != deleted);
+        Some(rule)
     }
 }
 
+/// A service that a rule grants, such as `shell` or `ppp`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct TacacsService {
     pub name: String,
-    /// Each is `name=value` or `name*value`.
+    /// The arguments that are granted with the service. Each is `name=value` if it is mandatory, or
+    /// `name*value` if it is optional.
     pub attributes: Vec<String>,
 }
 
 impl TacacsService {
     pub const SHELL: &str = "shell";
+    /// The name of the argument that carries a shell's privilege level.
     pub const PRIVILEGE_LEVEL: &str = "priv-lvl";
 
+    /// Returns the parsed form of [`Self::attributes`].
     pub fn arguments(&self) -> impl Iterator<Item = Argument<'_>> + Clone {
         self.attributes.iter().filter_map(|text| Argument::parse(text))
     }
 
-    /// An entry with `protocol=` serves that protocol only.
+    /// Returns true if this entry covers a request for the service `name` with `protocol`. An entry
+    /// that has `protocol=` covers only that protocol.
     pub fn matches(&self, name: &str, protocol: &str) -> bool {
-        let mut own = self.arguments().filter(|own| own.name == "protocol" && own.is_mandatory);
-        self.name.eq_ignore_ascii_case(name) && own.all(|own| own.value == protocol)
+        if !self.name.eq_ignore_ascii_case(name) {
+            return false;
+        }
+        self.arguments()
+            .filter(|argument| argument.name == "protocol" && argument.is_mandatory)
+            .all(|argument| argument.value == protocol)
     }
 }

@@ -1,10 +1,11 @@
 //! The records of realms and the remote servers behind them.
 
+mod ldap_server;
+mod radius_server;
 mod realm;
 mod remote_server;
 
-pub use realm::{Realm, RealmLockout, UsernameFormat};
-pub use remote_server::{
-    GroupMapping, LdapPreset, LdapServer, MissingUserAction, RadiusServer, RemoteIdentity,
-    RemoteServer, normalize_dn,
-};
+pub use ldap_server::*;
+pub use radius_server::*;
+pub use realm::*;
+pub use remote_server::*;

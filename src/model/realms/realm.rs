@@ -1,25 +1,30 @@
-//! Realms: named sources of users.
+//! Realms, and the ways in which a typed username can name one.
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Link, Record, RemoteServer, Timestamp, UniqueKey};
+use crate::model::{Id, Link, Record, RemoteServer, Timestamp, UniqueKey, normalize_username};
 
+/// A named source of users: either the local users, or those of one remote server.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Realm {
     pub id: Id<Self>,
     pub name: String,
-    /// `None` for local users.
+    /// The server that checks passwords, or `None` for local users.
     #[serde(default)]
     pub server: Option<RemoteServer>,
+    /// If true, remote users who have not been imported are refused.
     #[serde(default)]
     pub imported_only: bool,
-    /// Stands in for what the global policy says about failures.
+    /// Overrides what the global lockout policy says about failed logins.
     pub lockout: Option<RealmLockout>,
     /// Counts the changes to `lockout`.
     pub lockout_sequence: u64,
 }
 
-/// The Nth failure in a row locks until an administrator unlocks, and 0 never locks.
+/// A realm's own limits on failed logins.
+///
+/// Reaching a limit of failures in a row locks the account until an administrator unlocks it. A
+/// limit of zero never locks.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct RealmLockout {
     #[serde(rename = "max_passwords")]
@@ -34,7 +39,7 @@ impl Record for Realm {
     const NOUN: &'static str = "realm";
 
     fn unique_key(&self) -> Option<UniqueKey<'_>> {
-        Some(UniqueKey { field: "name", value: crate::model::normalize_username(&self.name) })
+        Some(UniqueKey { field: "name", value: normalize_username(&self.name) })
     }
 
     fn links(&self) -> Vec<Link> {
@@ -42,30 +47,37 @@ impl Record for Realm {
     }
 }
 
-/// How a name carries its realm.
+/// The way in which a typed name includes its realm.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum UsernameFormat {
+    /// `user@realm`
     #[default]
     At,
+    /// `realm\user`
     Backslash,
+    /// `realm/user`
     Slash,
 }
 
 impl UsernameFormat {
-    pub fn join(self, realm: &str, name: &str) -> String {
+    /// Writes a username together with its realm.
+    pub fn join(self, realm: &str, username: &str) -> String {
         match self {
-            Self::At => format!("{name}@{realm}"),
-            Self::Backslash => format!("{realm}\\{name}"),
-            Self::Slash => format!("{realm}/{name}"),
+            Self::At => format!("{username}@{realm}"),
+            Self::Backslash => format!("{realm}\\{username}"),
+            Self::Slash => format!("{realm}/{username}"),
         }
     }
 
-    /// The realm, and the bare name.
-    pub fn split(self, name: &str) -> Option<(&str, &str)> {
+    /// Splits a name into `(realm, username)`. Returns `None` if it is not in this format.
+    pub fn split(self, qualified_name: &str) -> Option<(&str, &str)> {
         match self {
-            Self::At => name.rsplit_once('@').map(|(name, realm)| (realm, name)),
-            Self::Backslash => name.split_once('\\'),
-            Self::Slash => name.split_once('/'),
+            Self::At => {
+                let (username, realm) = qualified_name.rsplit_once('@')?;
+                Some((realm, username))
+            }
+            Self::Backslash => qualified_name.split_once('\\'),
+            Self::Slash => qualified_name.split_once('/'),
         }
     }
 }

@@ -1,24 +1,36 @@
-//! What becomes of the logs: forwarding, deletion and upload.
+//! The settings for forwarding, deleting and uploading the logs.
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{HasUploadSchedule, Id, Link, Record, UniqueKey, UploadSchedule};
 
+const SYSLOG_PORT: u16 = 514;
+const SEVERITY_INFORMATIONAL: u8 = 6;
+const FACILITY_USER: u8 = 1;
+
+/// A server to which events can be forwarded by syslog.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SyslogServer {
     pub id: Id<Self>,
     pub name: String,
     pub address: String,
     pub port: u16,
-    /// The least severe that is sent, and the facility, as RFC 5424 numbers them.
+    /// The least severe level that is sent, numbered as in RFC 5424.
     pub level: u8,
+    /// The facility of every message, numbered as in RFC 5424.
     pub facility: u8,
 }
 
 impl Default for SyslogServer {
     fn default() -> Self {
-        let (id, name, address) = Default::default();
-        Self { id, name, address, port: 514, level: 6, facility: 1 }
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            address: String::new(),
+            port: SYSLOG_PORT,
+            level: SEVERITY_INFORMATIONAL,
+            facility: FACILITY_USER,
+        }
     }
 }
 
@@ -34,40 +46,46 @@ impl Record for SyslogServer {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct LogSettings {
     pub id: Id<Self>,
+    /// If true, old log lines are deleted.
     #[serde(rename = "delete")]
     pub auto_delete: bool,
-    /// Lines are kept for this many units of this many days.
+    /// How long lines are kept, in units of `days_per_unit`.
     #[serde(rename = "age_units")]
     pub retention_units: u16,
+    /// The length of the unit that the administrator chose. A month is 31 days.
     #[serde(rename = "unit_days")]
     pub days_per_unit: u8,
+    /// If true, lines are forwarded to `servers`.
     #[serde(rename = "forward")]
     pub forward_to_syslog: bool,
     pub servers: Vec<Id<SyslogServer>>,
+    /// If true, lines are forwarded to `analyzer`.
     #[serde(rename = "to_analyzer")]
     pub forward_to_analyzer: bool,
+    /// The host, and optionally the port, of a log analyzer that receives syslog.
     pub analyzer: String,
+    /// When and where the logs are uploaded.
     pub schedule: UploadSchedule,
 }
 
 impl Default for LogSettings {
     fn default() -> Self {
-        let (id, delete, forward, servers, to_analyzer, analyzer, schedule) = Default::default();
         Self {
-            id,
-            auto_delete: delete,
+            id: Id::default(),
+            auto_delete: false,
             retention_units: 12,
             days_per_unit: 31,
-            forward_to_syslog: forward,
-            servers,
-            forward_to_analyzer: to_analyzer,
-            analyzer,
-            schedule,
+            forward_to_syslog: false,
+            servers: Vec::new(),
+            forward_to_analyzer: false,
+            analyzer: String::new(),
+            schedule: UploadSchedule::default(),
         }
     }
 }
 
 impl LogSettings {
+    /// Returns how long lines are kept, or `None` if they are never deleted.
     pub fn retention_days(&self) -> Option<u64> {
         self.auto_delete.then(|| u64::from(self.retention_units) * u64::from(self.days_per_unit))
     }
@@ -77,16 +95,16 @@ impl Record for LogSettings {
     const NOUN: &'static str = "log settings";
 
     fn links(&self) -> Vec<Link> {
-        self.schedule
-            .servers()
-            .map(Id::link)
-            .chain(self.servers.iter().map(|id| id.link()))
-            .collect()
+        let ftp_servers = self.schedule.servers().map(Id::link);
+        let syslog_servers = self.servers.iter().map(|server| server.link());
+        ftp_servers.chain(syslog_servers).collect()
     }
 
-    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
-        let servers = self.servers.iter().copied().filter(|id| id.link() != gone).collect();
-        Some(Self { servers, schedule: self.schedule.without(gone), ..self.clone() })
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        let mut settings = self.clone();
+        settings.servers.retain(|server| server.link() != deleted);
+        settings.schedule = self.schedule.without_server(deleted);
+        Some(settings)
     }
 }
 

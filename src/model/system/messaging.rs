@@ -1,10 +1,15 @@
-//! How mail and SMS leave, and where the links in them point.
+//! The settings for sending e-mail and SMS, and the address that links in those messages point to.
+
+use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
-use crate::model::{Id, Link, Record, TrustedCa, UniqueKey};
+use crate::model::{Id, Link, Mergeable, Record, TrustedCa, UniqueKey};
 
+const SMTP_PORT: u16 = 25;
+
+/// A mail server through which Postern sends e-mail.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SmtpServer {
     pub id: Id<Self>,
@@ -14,34 +19,34 @@ pub struct SmtpServer {
     pub sender_name: String,
     pub sender_email: String,
     pub starttls: bool,
-    /// With none, the system's authorities are trusted.
+    /// The CA that must have issued the server's certificate. `None` trusts the system's CAs.
     #[serde(rename = "authority")]
     pub trusted_ca: Option<Id<TrustedCa>>,
+    /// If true, Postern logs in with `user` and `password`.
     pub authentication: bool,
     pub user: String,
     pub password: Secret,
-    /// If none has this, the oldest is the default.
+    /// True if an administrator chose this server as the default. If none was chosen, the oldest is
+    /// the default.
     #[serde(rename = "chosen")]
     pub is_default: bool,
 }
 
 impl Default for SmtpServer {
     fn default() -> Self {
-        let (id, name, address, sender_name, sender_email, starttls) = Default::default();
-        let (authority, authentication, user, password, chosen) = Default::default();
         Self {
-            id,
-            name,
-            address,
-            port: 25,
-            sender_name,
-            sender_email,
-            starttls,
-            trusted_ca: authority,
-            authentication,
-            user,
-            password,
-            is_default: chosen,
+            id: Id::default(),
+            name: String::new(),
+            address: String::new(),
+            port: SMTP_PORT,
+            sender_name: String::new(),
+            sender_email: String::new(),
+            starttls: false,
+            trusted_ca: None,
+            authentication: false,
+            user: String::new(),
+            password: Secret::default(),
+            is_default: false,
         }
     }
 }
@@ -58,36 +63,45 @@ impl Record for SmtpServer {
         self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
-    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _trusted_ca: Link) -> Option<Self> {
         Some(Self { trusted_ca: None, ..self.clone() })
     }
 }
 
+/// The HTTP service through which Postern sends SMS.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SmsGateway {
     pub id: Id<Self>,
-    /// Empty while there is none. It and `body` are templates.
+    /// The template of the request's URL. It is empty while no gateway is set up.
     pub url: String,
     pub encoding: SmsEncoding,
+    /// The template of the request's body.
     pub body: String,
+    /// The value of `{secret}` in the templates.
     pub secret: Secret,
+    /// The `Authorization` header of the request.
     pub authorization: Secret,
+    /// The CA that must have issued the gateway's certificate.
     #[serde(rename = "authority")]
     pub trusted_ca: Option<Id<TrustedCa>>,
+    /// The most messages that may be sent, or `None` for no limit.
     pub quota: Option<u32>,
 }
 
+/// The form of the request to the SMS gateway.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SmsEncoding {
+    /// A POST with a JSON body.
     #[default]
     Json,
+    /// A POST with a form body.
     Form,
     /// A GET, with everything in the URL.
     Query,
 }
 
 impl SmsGateway {
-    /// What the API shows as the quota while there is none.
+    /// The quota that the API shows when there is no limit.
     pub const UNLIMITED: u32 = i32::MAX.cast_unsigned();
 }
 
@@ -98,35 +112,42 @@ impl Record for SmsGateway {
         self.trusted_ca.map(Id::link).into_iter().collect()
     }
 
-    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _trusted_ca: Link) -> Option<Self> {
         Some(Self { trusted_ca: None, ..self.clone() })
     }
 }
 
-/// Messages handed to the gateway. It is live state, so a login's SMS waits for no other write.
+/// The number of messages that have been handed to the gateway. It is kept as
+/// [`SharedState`](crate::model::SharedState) and not in a record, so that sending a login's SMS
+/// never waits for another write.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct SmsSentCount(pub u32);
 
-impl crate::model::Mergeable for SmsSentCount {
-    fn merge(&mut self, theirs: Self, _changed: bool) {
-        self.0 = self.0.max(theirs.0);
+impl Mergeable for SmsSentCount {
+    fn merge(&mut self, committed: Self, _has_local_changes: bool) {
+        self.0 = self.0.max(committed.0);
     }
 }
 
-/// The name or address, and port, by which users reach this server.
+/// The address by which users reach this server.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ExternalAddress {
     pub id: Id<Self>,
+    /// A DNS name or an IP address, with an optional port. It is empty until it is set.
     pub value: String,
 }
 
 impl ExternalAddress {
+    /// Returns the `https://` origin for links to this server, or `None` if no address is set.
     pub fn origin(&self) -> Option<String> {
-        match self.value.as_str() {
-            "" => None,
-            bare if bare.parse::<std::net::Ipv6Addr>().is_ok() => Some(format!("https://[{bare}]")),
-            host => Some(format!("https://{host}")),
+        let address = &self.value;
+        if address.is_empty() {
+            None
+        } else if address.parse::<Ipv6Addr>().is_ok() {
+            Some(format!("https://[{address}]"))
+        } else {
+            Some(format!("https://{address}"))
         }
     }
 }

@@ -7,7 +7,7 @@ mod snmp;
 mod upload;
 
 pub use licence::*;
-pub use logs::{LogSettings, SyslogServer};
-pub use messaging::{ExternalAddress, SmsEncoding, SmsGateway, SmsSentCount, SmtpServer};
-pub use snmp::{SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings};
-pub use upload::{BackupSettings, FtpServer, HasUploadSchedule, UploadFrequency, UploadSchedule};
+pub use logs::*;
+pub use messaging::*;
+pub use snmp::*;
+pub use upload::*;

@@ -1,13 +1,15 @@
-//! User groups and who is in them.
+//! User groups, and the memberships of local users in them.
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Id, Link, PasswordPolicy, Record, UniqueKey, UsageProfile, User};
 
+/// A group of users. Policies and TACACS+ rules grant access to groups.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Group {
     pub id: Id<Self>,
     pub name: String,
+    /// The policy for the members' passwords. The first policy is the default one.
     pub password_policy: Id<PasswordPolicy>,
     #[serde(default)]
     pub usage_profile: Option<Id<UsageProfile>>,
@@ -33,18 +35,24 @@ impl Record for Group {
     }
 
     fn links(&self) -> Vec<Link> {
-        [self.password_policy.link()].into_iter().chain(self.usage_profile.map(Id::link)).collect()
+        let mut links = vec![self.password_policy.link()];
+        links.extend(self.usage_profile.map(Id::link));
+        links
     }
 
-    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
-        Some(match gone.as_id::<PasswordPolicy>() {
-            Some(_) => Self { password_policy: Id::FIRST, ..self.clone() },
-            None => Self { usage_profile: None, ..self.clone() },
-        })
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        let mut group = self.clone();
+        if deleted.as_id::<PasswordPolicy>().is_some() {
+            group.password_policy = Id::FIRST;
+        } else {
+            group.usage_profile = None;
+        }
+        Some(group)
     }
 }
 
-/// A record of its own, so that joining a group costs the same whatever the group's size.
+/// Puts one user in one group. It is a record of its own so that joining a group costs the same
+/// however large the group is.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Membership {
     pub id: Id<Self>,

@@ -1,14 +1,17 @@
 //! The records of users, their groups and their passwords.
 
+mod disabled_reason;
 mod group;
 mod password;
 mod profile;
+mod recovery;
 mod user;
+mod username;
 
-pub use group::{Group, Membership};
+pub use disabled_reason::*;
+pub use group::*;
 pub use password::*;
-pub use profile::{DeliveryChannel, ProfileField};
-pub use user::{
-    DisabledReason, RecoveryQuestion, SecondFactorKind, User, UserKind, normalize_username,
-    with_normalized_username,
-};
+pub use profile::*;
+pub use recovery::*;
+pub use user::*;
+pub use username::*;

@@ -1,77 +1,84 @@
-//! A user, as administrators set one up.
+//! The user record, which serves for local users, remote users and administrators alike.
+//!
+//! It holds what administrators and imports set. What logins change is in [`LoginState`].
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use unicode_normalization::UnicodeNormalization;
 
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::{
-    Admin, CodeDelivery, DeliveryChannel, Id, Link, LoginState, ProfileField, Record,
-    RemoteIdentity, RemoteServer, SharedState, StoredPassword, Timestamp, Token, TokenFormFactor,
-    UniqueKey, UsageProfile, is_default,
+    Admin, CodeDelivery, DeliveryChannel, DisabledReason, Id, Link, LoginState, ProfileField,
+    Record, RecoveryQuestion, RemoteIdentity, RemoteServer, SharedState, StoredPassword, Timestamp,
+    Token, TokenFormFactor, UniqueKey, UsageProfile, is_default, normalize_username,
 };
 
+/// Someone who can log in. [`Self::kind`] says which kind of user they are.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct User {
     pub id: Id<Self>,
     pub name: String,
+    /// Set if the user is an administrator.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub admin: Option<Box<Admin>>,
+    /// Set if an LDAP or RADIUS server checks the user's password.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub remote: Option<Box<RemoteIdentity>>,
     /// `None` for a remote user, and for one who logs in with a token alone.
     pub password: Option<StoredPassword>,
-    /// Goes up with each new password, and ends the conversations that proved the old one.
+    /// Goes up with each new password, which ends the logins and sessions that used the old one.
     pub password_serial: u32,
     pub password_set_at: Timestamp,
-    /// The latest first.
+    /// Hashes of earlier passwords, the latest first, with which the password policy forbids reuse.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub old_passwords: Vec<Arc<PasswordHash>>,
+    /// If true, the user must choose a new password at their next login.
     #[serde(skip_serializing_if = "is_default")]
     pub change_password: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub token: Option<Id<Token>>,
-    /// Never together with a token.
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "code_by")]
+    /// Set if the user is sent codes by e-mail or SMS. A user never has both this and a token.
+    #[serde(rename = "code_by", skip_serializing_if = "is_default")]
     pub code_delivery: Option<CodeDelivery>,
+    /// If true, the user may use WebAuthn security keys, and is not let in on a password alone.
     #[serde(skip_serializing_if = "is_default")]
     pub fido: bool,
+    /// If true, the user is never sent push prompts.
     #[serde(skip_serializing_if = "is_default")]
     pub no_push: bool,
+    /// Tells the push webhook where to deliver this user's prompts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub push_topic: Option<Box<Secret>>,
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "activation_by")]
+    /// How the link that activates a soft token is sent to the user.
+    #[serde(rename = "activation_by", skip_serializing_if = "is_default")]
     pub activation_delivery: Option<DeliveryChannel>,
-    /// What an administrator set. [`LoginState`] holds what the lockout policy did.
+    /// Set if the user has been disabled by an administrator, or by a rule other than the lockout
+    /// policy. What the lockout policy does is in [`LoginState`].
     #[serde(skip_serializing_if = "is_default")]
     pub disabled: Option<DisabledReason>,
+    /// A lock that an administrator sets and clears. Failed logins do not affect it.
     #[serde(skip_serializing_if = "is_default")]
     pub is_locked: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub expires_at: Option<Timestamp>,
-    /// When the user was created or last activated; inactivity counts from here at the earliest.
+    /// When the user was created or last activated. Inactivity counts from here at the earliest.
     pub activated_at: Timestamp,
-    /// Goes up with each activation, which voids an older [`LoginState`]. So an unlock is one
-    /// atomic write that needs no hold on what logins are changing.
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "activation")]
+    /// Goes up with each activation, which voids any older [`LoginState`]. So unlocking a user is
+    /// one atomic write of this record, and needs no lock on the state that logins are changing.
+    #[serde(rename = "activation", skip_serializing_if = "is_default")]
     pub activation_serial: u32,
-    /// Goes up each time it is activated after being disabled, which starts its usage afresh.
-    #[serde(skip_serializing_if = "is_default")]
-    #[serde(rename = "revival")]
+    /// Goes up each time that the user is activated after being disabled, which restarts their
+    /// usage totals.
+    #[serde(rename = "revival", skip_serializing_if = "is_default")]
     pub reactivation_serial: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Box<RecoveryQuestion>>,
     #[serde(skip_serializing_if = "is_default")]
     pub usage_profile: Option<Id<UsageProfile>>,
-    /// Only those that are set, since most users have few.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(in crate::model) details: Vec<(ProfileField, Box<str>)>,
+    /// The profile fields that are not empty. Most users have few, so a list saves memory.
+    #[serde(rename = "details", skip_serializing_if = "Vec::is_empty")]
+    pub(in crate::model) profile_fields: Vec<(ProfileField, Box<str>)>,
     #[serde(skip)]
     pub state: SharedState<LoginState>,
 }
@@ -88,10 +95,17 @@ pub enum UserKind {
 }
 
 impl UserKind {
-    /// Returns the [`Record::partition`] of the users of this kind.
+    /// Returns the [`Record::partition`] of the users of this kind. Local users are partition 0.
     pub const fn partition(self) -> u8 {
         self as u8
     }
+}
+
+/// The source of a user's one-time codes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SecondFactorKind {
+    Token(TokenFormFactor),
+    SentCode(CodeDelivery),
 }
 
 impl User {
@@ -105,11 +119,13 @@ impl User {
         }
     }
 
-    /// Administrators' names are apart from the rest: no name has a colon.
+    /// Returns the unique key of the administrator called `name`. A username cannot contain a
+    /// colon, so this never clashes with the key of a local user.
     pub fn admin_key(name: &str) -> String {
         format!("admin:{}", normalize_username(name))
     }
 
+    /// Returns true if the user has a password, either here or on a remote server.
     pub fn has_password(&self) -> bool {
         self.password.is_some() || self.remote.is_some()
     }
@@ -122,43 +138,57 @@ impl User {
         self.remote.as_ref().map(|remote| remote.server)
     }
 
+    /// Returns true if the user has a token or is sent codes. Security keys do not count here.
     pub fn has_second_factor(&self) -> bool {
         self.token.is_some() || self.code_delivery.is_some()
     }
 
-    /// Whether an administrator has left it usable, whatever failed logins have done.
+    /// Returns true if this record is not disabled, locked or expired. It ignores what failed
+    /// logins have done, for which see [`Account::status`](crate::model::Account::status).
     pub fn is_enabled(&self, now: Timestamp) -> bool {
         self.disabled.is_none() && !self.is_locked && !self.has_expired(now)
     }
 
-    pub fn profile_field(&self, which: ProfileField) -> &str {
-        self.details.iter().find(|(found, _)| *found == which).map_or("", |(_, value)| value)
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.expires_at.is_some_and(|expiry| now >= expiry)
     }
 
-    pub fn set_profile_field(&mut self, which: ProfileField, value: &str) {
-        self.details.retain(|(found, _)| *found != which);
+    /// Returns the value of a profile field, which is empty if the field is not set.
+    pub fn profile_field(&self, field: ProfileField) -> &str {
+        for (stored_field, value) in &self.profile_fields {
+            if *stored_field == field {
+                return value;
+            }
+        }
+        ""
+    }
+
+    /// Sets a profile field. An empty value clears it.
+    pub fn set_profile_field(&mut self, field: ProfileField, value: &str) {
+        self.profile_fields.retain(|(stored_field, _)| *stored_field != field);
         if !value.is_empty() {
-            self.details.reserve_exact(1);
-            self.details.push((which, value.into()));
+            // Spare capacity would add up over millions of users.
+            self.profile_fields.reserve_exact(1);
+            self.profile_fields.push((field, value.into()));
         }
     }
 
+    /// Replaces or removes the password. It does not apply the password policy.
     pub fn set_password(&mut self, password: Option<StoredPassword>, now: Timestamp) {
         self.password = password;
         self.password_set_at = now;
         self.password_serial = self.password_serial.wrapping_add(1);
     }
 
-    /// Unlocks, clears the failure counts and restarts the inactivity clock.
+    /// Enables the user, ends any lockout, clears the failure counts and restarts the inactivity
+    /// clock. It leaves [`Self::is_locked`] as it is.
     pub fn activate(&mut self, now: Timestamp) {
-        self.reactivation_serial =
-            self.reactivation_serial.wrapping_add(self.disabled.take().is_some().into());
+        if self.disabled.is_some() {
+            self.disabled = None;
+            self.reactivation_serial = self.reactivation_serial.wrapping_add(1);
+        }
         self.activated_at = now;
         self.activation_serial = self.activation_serial.saturating_add(1);
-    }
-
-    pub fn has_expired(&self, now: Timestamp) -> bool {
-        self.expires_at.is_some_and(|expiry| now >= expiry)
     }
 }
 
@@ -167,22 +197,25 @@ impl Record for User {
     const MAX_RECORDS: usize = 10_000_000;
 
     fn unique_key(&self) -> Option<UniqueKey<'_>> {
-        let value = match (&self.admin, &self.remote) {
-            (None, None) => normalize_username(&self.name),
-            (_, Some(remote)) => remote.server.entry_key(&remote.entry_id).into(),
-            (Some(_), _) => Self::admin_key(&self.name).into(),
+        let value = if let Some(remote) = &self.remote {
+            remote.server.entry_key(&remote.entry_id).into()
+        } else if self.admin.is_some() {
+            Self::admin_key(&self.name).into()
+        } else {
+            normalize_username(&self.name)
         };
         Some(UniqueKey { field: "username", value })
     }
 
-    fn inherit_runtime_state(&mut self, old: &Self) {
-        self.state = old.state.clone();
-        // An equal hash keeps its warm digest.
-        if let (Some(StoredPassword::Hashed(new)), Some(StoredPassword::Hashed(old))) =
-            (&mut self.password, &old.password)
-            && rmp_serde::to_vec(new).ok() == rmp_serde::to_vec(old).ok()
+    fn inherit_runtime_state(&mut self, previous: &Self) {
+        self.state = previous.state.clone();
+        // A hash in memory carries the cache of its verified password. Keeping an unchanged hash
+        // spares the next login from running Argon2.
+        if let Some(StoredPassword::Hashed(hash)) = &mut self.password
+            && let Some(StoredPassword::Hashed(previous_hash)) = &previous.password
+            && rmp_serde::to_vec(hash).ok() == rmp_serde::to_vec(previous_hash).ok()
         {
-            *new = old.clone();
+            *hash = previous_hash.clone();
         }
     }
 
@@ -191,105 +224,40 @@ impl Record for User {
     }
 
     fn links(&self) -> Vec<Link> {
-        let profiles = self.admin.iter().flat_map(|admin| &admin.profiles).map(|id| id.link());
-        let groups = self.remote.iter().flat_map(|remote| remote.groups()).map(Id::link);
-        let remote = groups.chain(self.remote_server().map(RemoteServer::link));
-        profiles
-            .chain(remote)
-            .chain(self.token.map(Id::link))
-            .chain(self.usage_profile.map(Id::link))
-            .collect()
-    }
-
-    fn on_link_deleted(&self, gone: Link) -> Option<Self> {
-        let mut rest = self.clone();
-        rest.admin.iter_mut().for_each(|admin| admin.profiles.retain(|id| id.link() != gone));
-        if let Some(remote) = &mut rest.remote {
-            (remote.server.link() != gone).then_some(())?;
-            remote.mapped_groups.retain(|id| id.link() != gone);
-            remote.manual_groups.retain(|id| id.link() != gone);
+        let mut links = Vec::new();
+        if let Some(admin) = &self.admin {
+            links.extend(admin.profiles.iter().map(|profile| profile.link()));
         }
-        rest.usage_profile.take_if(|id| id.link() == gone);
-        // Losing a token must not leave the password as the only factor.
-        if rest.token.take_if(|id| id.link() == gone).is_some() {
-            rest.disabled.get_or_insert(DisabledReason::RevokedToken);
+        if let Some(remote) = &self.remote {
+            links.extend(remote.groups().map(Id::link));
+            links.push(remote.server.link());
         }
-        Some(rest)
+        links.extend(self.token.map(Id::link));
+        links.extend(self.usage_profile.map(Id::link));
+        links
     }
-}
 
-/// What a user's second factor is.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SecondFactorKind {
-    Token(TokenFormFactor),
-    SentCode(CodeDelivery),
-}
-
-/// Names are matched without regard to case, or to how their accents are composed.
-pub fn normalize_username(name: &str) -> Cow<'_, str> {
-    if is_plain(name) { name.into() } else { name.to_lowercase().nfc().collect() }
-}
-
-/// The same, but the usual name is folded on the stack.
-pub fn with_normalized_username<T>(name: &str, take: impl FnOnce(&str) -> T) -> T {
-    if is_plain(name) {
-        return take(name);
-    }
-    match [0; 64].get_mut(..name.len()) {
-        Some(folded) if name.is_ascii() => {
-            folded.copy_from_slice(name.as_bytes());
-            folded.make_ascii_lowercase();
-            take(str::from_utf8(folded).unwrap_or(name))
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        // A remote user is deleted with their server.
+        if self.remote_server().is_some_and(|server| server.link() == deleted) {
+            return None;
         }
-        _ => take(&normalize_username(name)),
-    }
-}
-
-fn is_plain(name: &str) -> bool {
-    name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase())
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct RecoveryQuestion {
-    pub question: String,
-    pub answer: Arc<PasswordHash>,
-}
-
-impl RecoveryQuestion {
-    /// People do not remember the case or spacing of an answer.
-    pub fn normalize_answer(answer: &str) -> String {
-        answer.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
-    }
-}
-
-/// Why an account is disabled, numbered as in the API's `reason`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum DisabledReason {
-    Manually = 0,
-    Inactivity = 1,
-    FailedAttempts = 2,
-    AccountExpiry = 3,
-    PasswordExpiry = 4,
-    ActivationExpiry = 5,
-    RevokedToken = 6,
-    UsageLimit = 7,
-    PendingApproval = 8,
-}
-
-impl DisabledReason {
-    pub fn from_number(number: u8) -> Option<Self> {
-        use DisabledReason::*;
-        let all = [
-            Manually,
-            Inactivity,
-            FailedAttempts,
-            AccountExpiry,
-            PasswordExpiry,
-            ActivationExpiry,
-            RevokedToken,
-            UsageLimit,
-            PendingApproval,
-        ];
-        all.into_iter().find(|reason| *reason as u8 == number)
+        let mut user = self.clone();
+        if let Some(admin) = &mut user.admin {
+            admin.profiles.retain(|profile| profile.link() != deleted);
+        }
+        if let Some(remote) = &mut user.remote {
+            remote.mapped_groups.retain(|group| group.link() != deleted);
+            remote.manual_groups.retain(|group| group.link() != deleted);
+        }
+        if user.usage_profile.is_some_and(|profile| profile.link() == deleted) {
+            user.usage_profile = None;
+        }
+        if user.token.is_some_and(|token| token.link() == deleted) {
+            user.token = None;
+            // Losing a token must not leave the password as the only factor.
+            user.disabled.get_or_insert(DisabledReason::RevokedToken);
+        }
+        Some(user)
     }
 }

@@ -19,7 +19,7 @@ const BURST_SECONDS: u64 = 6;
 
 /// What logins have done to an account since it was last activated.
 ///
-/// It is stored without encryption, so it must hold no secrets.
+/// This state is stored without encryption, so it must hold no secrets.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LoginState {
