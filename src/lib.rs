@@ -21,6 +21,7 @@ mod backup;
 mod cli;
 mod crypto;
 mod daemon;
+mod http;
 mod model;
 mod net;
 mod oauth;

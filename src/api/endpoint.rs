@@ -1,72 +1,126 @@
-//! What the router, the schema and the OpenAPI document know about a path.
+//! An endpoint is a path below `/api/v1/`. This is what the router, `/schema/` and the OpenAPI
+//! document know about one.
 
-use std::pin::Pin;
 use std::sync::Arc;
 
 use hyper::Method;
 
 use super::call::{ApiCall, PathTarget};
-use super::reply::{ApiError, ApiReply};
-use super::resource::FieldSpec;
-use super::{API_ROOT, Api};
-use crate::model::PermissionArea;
+use super::context::ApiContext;
+use super::field_spec::FieldSpec;
+use super::paths::{API_ROOT, parse_id};
+use super::reply::ApiReply;
+use crate::http::{HandlerFuture, HttpError};
+use crate::model::{PermissionArea, Permissions};
 
-pub type ReplyFuture = Pin<Box<dyn Future<Output = Result<ApiReply, ApiError>> + Send>>;
+/// Stands for the parent record's id in the path of a nested endpoint.
+const PARENT_PLACEHOLDER: &str = "{parent}";
+
+pub type ReplyFuture = HandlerFuture<'static, Result<ApiReply, HttpError>>;
 
 pub trait Endpoint: Send + Sync {
     fn spec(&self) -> &EndpointSpec;
+
     fn fields(&self) -> Vec<&FieldSpec>;
+
     fn can_order_by(&self, field: &FieldSpec) -> bool {
         field.is_sortable()
     }
-    /// The router has checked that the method is allowed.
-    fn handle(&'static self, api: Arc<Api>, call: ApiCall) -> ReplyFuture;
+
+    /// Serves a call. The router has already checked the caller's permission and the method.
+    fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture;
 }
 
 pub struct EndpointSpec {
-    /// Below the API's root. `{parent}` stands for an id.
+    /// The path below the API's root, in which `{parent}` stands for an id.
     pub path: &'static str,
-    /// GET needs permission to view it, and any other method to change it.
+    /// GET needs permission to view this area, and any other method needs permission to change it.
     pub area: PermissionArea,
     pub description: &'static str,
     pub kind: EndpointKind,
+    /// The methods allowed on the path itself.
     pub list_methods: Vec<Method>,
+    /// The methods allowed on one record below the path.
     pub detail_methods: Vec<Method>,
-    /// Query keys that are not filters, with their help.
-    pub query_parameters: Vec<(&'static str, &'static str)>,
-    /// In bytes, if it takes forms and files.
+    /// The boolean query keys that are not filters.
+    pub query_parameters: Vec<QueryParameterSpec>,
+    /// The largest body in bytes, for an endpoint that takes multipart forms and files.
     pub upload_limit: Option<usize>,
+    /// True if the body of a GET or DELETE is read. Usually it is ignored.
     pub reads_get_body: bool,
-    /// It needs no administrator, and `area` does not apply.
+    /// True if anyone may call the endpoint without credentials. `area` does not apply then.
     pub is_public: bool,
+}
+
+pub struct QueryParameterSpec {
+    pub name: &'static str,
+    pub help: &'static str,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum EndpointKind {
+    /// A list of records, each with a path of its own.
     Collection,
-    /// One bare object at the list's path.
+    /// A single object, such as a page of settings, which is served at the path itself.
     Singleton,
-    /// Served by a function of its own, with the statuses it answers.
+    /// A function of its own. It lists the statuses that it returns, and what each one means.
     Action(&'static [(u16, &'static str)]),
 }
 
+/// The endpoint that a request's path belongs to, and what else the path says.
+pub struct EndpointMatch {
+    pub endpoint: &'static dyn Endpoint,
+    pub parent_id: Option<u32>,
+    pub target: PathTarget,
+}
+
+impl EndpointMatch {
+    /// Finds the first endpoint that serves `path`. Doubled and trailing slashes are ignored.
+    pub fn find(endpoints: &'static [Box<dyn Endpoint>], path: &str) -> Option<Self> {
+        let segments: Vec<_> = path.split('/').filter(|segment| !segment.is_empty()).collect();
+        let below_root = segments.strip_prefix(&["api", "v1"])?;
+        endpoints.iter().find_map(|endpoint| Self::try_endpoint(endpoint.as_ref(), below_root))
+    }
+
+    fn try_endpoint(endpoint: &'static dyn Endpoint, segments: &[&str]) -> Option<Self> {
+        let spec = endpoint.spec();
+        let mut remaining = segments.iter();
+        let mut parent_id = None;
+        for expected in spec.path.split('/') {
+            let segment = *remaining.next()?;
+            if expected == PARENT_PLACEHOLDER {
+                parent_id = Some(parse_id(segment)?);
+            } else if segment != expected {
+                return None;
+            }
+        }
+        let target = spec.parse_target(remaining.as_slice())?;
+        Some(Self { endpoint, parent_id, target })
+    }
+
+    /// Returns true if the path needs no credentials. A public endpoint's `/schema/` still does.
+    pub fn is_public(&self) -> bool {
+        self.endpoint.spec().is_public && matches!(self.target, PathTarget::List)
+    }
+}
+
 impl EndpointSpec {
-    /// `list` and `detail` are the methods on the path and below it, as in `"GET POST"`.
+    /// Describes an endpoint. Its methods are separated by spaces, as in `"GET POST"`.
     pub fn new(
         path: &'static str,
         area: PermissionArea,
-        form: EndpointKind,
-        [list, detail]: [&str; 2],
-        about: &'static str,
+        kind: EndpointKind,
+        list_methods: &str,
+        detail_methods: &str,
+        description: &'static str,
     ) -> Self {
-        let (list, detail) = (parse_methods(list), parse_methods(detail));
         Self {
             path,
             area,
-            description: about,
-            kind: form,
-            list_methods: list,
-            detail_methods: detail,
+            description,
+            kind,
+            list_methods: parse_methods(list_methods),
+            detail_methods: parse_methods(detail_methods),
             query_parameters: Vec::new(),
             upload_limit: None,
             reads_get_body: false,
@@ -74,47 +128,19 @@ impl EndpointSpec {
         }
     }
 
+    /// Returns the last segment of the path.
     pub fn name(&self) -> &'static str {
         self.path.rsplit('/').next().unwrap_or(self.path)
     }
 
     pub fn is_nested(&self) -> bool {
-        self.path.contains("{parent}")
+        self.path.contains(PARENT_PLACEHOLDER)
     }
 
-    pub fn list_uri(&self, parent: Option<u32>) -> String {
-        format!(
-            "{API_ROOT}{}/",
-            self.path.replace("{parent}", &parent.unwrap_or_default().to_string())
-        )
-    }
-
-    /// The parent's id and the target, if `segments` are this endpoint's.
-    pub fn match_path(&self, segments: &[&str]) -> Option<(Option<u32>, PathTarget)> {
-        let (mut rest, mut parent) = (segments.iter(), None);
-        for wanted in self.path.split('/') {
-            match (wanted, *rest.next()?) {
-                ("{parent}", id) => parent = Some(parse_id(id)?),
-                (wanted, found) if wanted == found => {}
-                _ => return None,
-            }
-        }
-        let target = match (rest.as_slice(), self.kind) {
-            ([], _) => PathTarget::List,
-            (["schema"], _) => PathTarget::Schema,
-            (["set", ids], EndpointKind::Collection) => {
-                let ids = ids.replace("%3B", ";").replace("%3b", ";");
-                PathTarget::Set(
-                    ids.split(';').filter(|id| !id.is_empty()).map(Into::into).collect(),
-                )
-            }
-            ([id], EndpointKind::Collection) => PathTarget::Detail(parse_id(id)?),
-            ([name], EndpointKind::Action(_)) if !self.detail_methods.is_empty() => {
-                PathTarget::Named((*name).into())
-            }
-            _ => return None,
-        };
-        Some((parent, target))
+    /// Returns the endpoint's full path, with the parent's id filled in if it is nested.
+    pub fn list_uri(&self, parent_id: Option<u32>) -> String {
+        let parent_id = parent_id.unwrap_or_default().to_string();
+        format!("{API_ROOT}{}/", self.path.replace(PARENT_PLACEHOLDER, &parent_id))
     }
 
     pub fn allowed_methods(&self, target: &PathTarget) -> &[Method] {
@@ -124,12 +150,40 @@ impl EndpointSpec {
             PathTarget::Set(_) | PathTarget::Schema => &[Method::GET],
         }
     }
+
+    /// Returns the permission that `method` needs, or `None` if the endpoint is public.
+    pub fn required_permissions(&self, method: &Method) -> Option<Permissions> {
+        if self.is_public {
+            None
+        } else if method == Method::GET {
+            Some(Permissions::view(self.area))
+        } else {
+            Some(Permissions::change(self.area))
+        }
+    }
+
+    /// Interprets the segments that follow the endpoint's own path.
+    fn parse_target(&self, segments: &[&str]) -> Option<PathTarget> {
+        match (segments, self.kind) {
+            ([], _) => Some(PathTarget::List),
+            (["schema"], _) => Some(PathTarget::Schema),
+            (["set", ids], EndpointKind::Collection) => Some(PathTarget::Set(split_ids(ids))),
+            ([id], EndpointKind::Collection) => parse_id(id).map(PathTarget::Detail),
+            ([name], EndpointKind::Action(_)) if !self.detail_methods.is_empty() => {
+                Some(PathTarget::Named((*name).into()))
+            }
+            _ => None,
+        }
+    }
 }
 
+/// Splits the ids of a `set/1;2/` path. Some clients percent-encode the semicolons.
+fn split_ids(ids: &str) -> Vec<String> {
+    let ids = ids.replace("%3B", ";").replace("%3b", ";");
+    ids.split(';').filter(|id| !id.is_empty()).map(String::from).collect()
+}
+
+/// Parses method names that are separated by spaces, as in `"GET POST"`.
 pub fn parse_methods(names: &str) -> Vec<Method> {
     names.split_whitespace().filter_map(|name| name.parse().ok()).collect()
-}
-
-pub fn parse_id(text: &str) -> Option<u32> {
-    text.parse().ok().filter(|_| !text.starts_with('+'))
 }

@@ -1,38 +1,13 @@
 //! What every site reads from a request.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
 
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::HeaderMap;
-use hyper::body::{Body, Bytes, Incoming};
 use hyper::header::{COOKIE, HOST};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
 
 use super::https::ConnectionAddresses;
-
-pub enum BodyReadError {
-    TooLarge,
-    TimedOut,
-    Truncated,
-}
-
-pub async fn read_body(
-    body: Incoming,
-    limit: usize,
-    time: Duration,
-) -> Result<Bytes, BodyReadError> {
-    if body.size_hint().lower() > limit as u64 {
-        return Err(BodyReadError::TooLarge);
-    }
-    match tokio::time::timeout(time, Limited::new(body, limit).collect()).await {
-        Ok(Ok(collected)) => Ok(collected.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(BodyReadError::TooLarge),
-        Ok(Err(_)) => Err(BodyReadError::Truncated),
-        Err(_) => Err(BodyReadError::TimedOut),
-    }
-}
 
 /// As the caller names this server, or else by its address.
 pub fn origin(head: &Parts, ends: ConnectionAddresses) -> String {

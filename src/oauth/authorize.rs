@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::call::Params;
+use super::call::{OauthCall, Params};
 use super::login::Step;
-use super::{Call, Failure, Oauth, browser};
+use super::{Oauth, browser, errors};
 use crate::auth::oauth::SignedInBrowser;
+use crate::http::HttpError;
 use crate::model::{ClientType, CodeBinding, GrantType, OauthClient, Reason};
 use crate::net::https::HttpResponse;
 
@@ -23,13 +24,13 @@ impl Oauth {
     /// `shows` is false at the endpoint itself, which sends the browser on to the pages.
     pub(super) async fn authorize(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         shows: bool,
-    ) -> Result<HttpResponse, Failure> {
+    ) -> Result<HttpResponse, HttpError> {
         let flow = self.flow(call, call.params.clone()).await?;
         let scopes = match flow.check() {
             Ok(scopes) => scopes,
-            Err(failure) => return flow.refuse(call, failure),
+            Err(error) => return flow.refuse(call, error),
         };
         let max_age = flow.params.get("max_age").and_then(|age| age.parse().ok());
         let hinted = match flow.params.get("id_token_hint") {
@@ -46,7 +47,7 @@ impl Oauth {
                 && hinted.is_none_or(|user| user == Some(signed_in.user().id))
                 && self.provider.is_sufficient_for(signed_in, &flow.client, call.now)
         });
-        let (step, error) = match &signed_in {
+        let (step, error_code) = match &signed_in {
             Some(signed_in) if !self.needs_consent(&flow, signed_in, &scopes) => {
                 return self.finish(call, &flow, signed_in, (scopes, false)).await;
             }
@@ -54,8 +55,9 @@ impl Oauth {
             None => (Step::Password, "login_required"),
         };
         if flow.prompts("none") {
-            let failure = Failure::new(error, "The user has to be asked.", Reason::SignInNeeded);
-            return flow.refuse(call, failure);
+            let error =
+                errors::refusal(error_code, "The user has to be asked.", Reason::SignInNeeded);
+            return flow.refuse(call, error);
         }
         match shows {
             true => self.show(call, &flow, step, ""),
@@ -63,11 +65,15 @@ impl Oauth {
         }
     }
 
-    pub(super) async fn flow(&self, call: &mut Call, params: Params) -> Result<Flow, Failure> {
+    pub(super) async fn flow(
+        &self,
+        call: &mut OauthCall,
+        params: Params,
+    ) -> Result<Flow, HttpError> {
         let client =
             self.provider.find_client(params.require("client_id")?).await.ok_or_else(|| {
                 let text = "This application is not known here.";
-                Failure::new("invalid_request", text, Reason::UnknownApplication)
+                errors::refusal("invalid_request", text, Reason::UnknownApplication)
             })?;
         call.note.client.clone_from(&client.name);
         let redirect_uri = registered(&client.redirect_uris, params.require("redirect_uri")?)?;
@@ -88,12 +94,12 @@ impl Oauth {
     /// Sends the browser back with a code. The flag says that the user has just allowed the scopes.
     pub(super) async fn finish(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         flow: &Flow,
         signed_in: &SignedInBrowser,
         scopes: (Vec<String>, bool),
-    ) -> Result<HttpResponse, Failure> {
-        call.note.name(&signed_in.user().name);
+    ) -> Result<HttpResponse, HttpError> {
+        call.note_username(&signed_in.user().name);
         let [challenge, nonce] =
             ["code_challenge", "nonce"].map(|name| flow.params.get(name).map(String::from));
         let binding = CodeBinding {
@@ -104,7 +110,7 @@ impl Oauth {
         let client = flow.client.clone();
         match self.provider.issue_code(signed_in, client, scopes, binding, call.now).await {
             Ok(code) => {
-                call.note.succeed(Reason::SignedIn);
+                call.note_success(Reason::SignedIn);
                 flow.answer(call, &[("code", Some(&code))])
             }
             Err(refused) => flow.refuse(call, refused.into()),
@@ -112,31 +118,35 @@ impl Oauth {
     }
 }
 
-pub fn registered(uris: &[String], given: &str) -> Result<String, Failure> {
+pub fn registered(uris: &[String], given: &str) -> Result<String, HttpError> {
     uris.iter().find(|uri| *uri == given).cloned().ok_or_else(|| {
         let text = "The application asked to send you to an address that is not registered for it.";
-        Failure::new("invalid_request", text, Reason::UnregisteredRedirect)
+        errors::refusal("invalid_request", text, Reason::UnregisteredRedirect)
     })
 }
 
-pub fn check_grant(client: &OauthClient, grant: GrantType) -> Result<(), Failure> {
+pub fn check_grant(client: &OauthClient, grant: GrantType) -> Result<(), HttpError> {
     client.grant_types.contains(&grant).then_some(()).ok_or_else(|| {
         let text = "The client may not use this grant.";
-        Failure::new("unauthorized_client", text, Reason::GrantNotAllowed)
+        errors::refusal("unauthorized_client", text, Reason::GrantNotAllowed)
     })
 }
 
-pub fn scopes(client: &OauthClient, params: &Params) -> Result<Vec<String>, Failure> {
+pub fn scopes(client: &OauthClient, params: &Params) -> Result<Vec<String>, HttpError> {
     client.allowed_scopes(params.get("scope")).ok_or_else(|| {
-        Failure::new("invalid_scope", "The client may not ask for that.", Reason::GrantNotAllowed)
+        errors::refusal(
+            "invalid_scope",
+            "The client may not ask for that.",
+            Reason::GrantNotAllowed,
+        )
     })
 }
 
 impl Flow {
     /// Returns the scopes that it asks for.
-    pub fn check(&self) -> Result<Vec<String>, Failure> {
+    pub fn check(&self) -> Result<Vec<String>, HttpError> {
         let get = |name| self.params.get(name);
-        let unsupported = |error, text| Err(Failure::new(error, text, Reason::Malformed));
+        let unsupported = |error, text| Err(errors::refusal(error, text, Reason::Malformed));
         if self.params.require("response_type")? != "code" {
             return unsupported("unsupported_response_type", "Only code is served.");
         } else if get("request").is_some() {
@@ -172,7 +182,7 @@ impl Flow {
             (get("nonce").is_none_or(|nonce| nonce.len() <= MAX_NONCE), "nonce is too long."),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {
-            Some((_, fault)) => Err(Failure::malformed(fault)),
+            Some((_, fault)) => Err(errors::malformed(fault)),
             None => scopes(&self.client, &self.params),
         }
     }
@@ -181,13 +191,20 @@ impl Flow {
         self.params.get("prompt").is_some_and(|all| all.split(' ').any(|word| word == wanted))
     }
 
-    pub fn refuse(&self, call: &mut Call, failure: Failure) -> Result<HttpResponse, Failure> {
-        call.note.fail(failure.reason);
-        let Failure { error, description, .. } = &failure;
-        self.answer(call, &[("error", Some(error)), ("error_description", Some(description))])
+    pub fn refuse(
+        &self,
+        call: &mut OauthCall,
+        error: HttpError,
+    ) -> Result<HttpResponse, HttpError> {
+        call.note_failure(error.reason);
+        self.answer(call, &[("error", error.code), ("error_description", Some(error.message()))])
     }
 
-    fn answer(&self, call: &Call, pairs: &[(&str, Option<&str>)]) -> Result<HttpResponse, Failure> {
+    fn answer(
+        &self,
+        call: &OauthCall,
+        pairs: &[(&str, Option<&str>)],
+    ) -> Result<HttpResponse, HttpError> {
         // RFC 9207.
         let always = [("state", self.params.get("state")), ("iss", Some(call.issuer.as_str()))];
         browser::redirect(call, &self.redirect_uri, &[pairs, &always].concat())

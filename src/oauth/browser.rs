@@ -6,9 +6,11 @@ use hyper::{Method, StatusCode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Call, Failure, Oauth, ROOT};
+use super::call::OauthCall;
+use super::{Oauth, ROOT, errors};
 use crate::auth::oauth::SignedInBrowser;
 use crate::crypto::random;
+use crate::http::HttpError;
 use crate::model::{Reason, Timestamp};
 use crate::net::https::{self, HttpResponse};
 use crate::page;
@@ -18,21 +20,8 @@ const BROWSER: &str = "__Host-postern-browser";
 pub const SIGN_IN: &str = "__Host-postern-sign-in";
 const FORM_SECONDS: u64 = 1800;
 
-impl Call {
-    fn cookie(&self, name: &str) -> Option<&str> {
-        crate::net::request::cookie(&self.head.headers, name)
-    }
-
-    /// Until the browser closes. An empty `value` removes it.
-    pub fn set_cookie(&mut self, name: &str, value: &str) {
-        let age = if value.is_empty() { "; Max-Age=0" } else { "" };
-        let line = format!("{name}={value}; Path=/; Secure; HttpOnly; SameSite=Lax{age}");
-        self.cookies.extend(HeaderValue::try_from(line).ok());
-    }
-}
-
 impl Oauth {
-    pub(super) async fn signed_in(&self, call: &Call) -> Option<SignedInBrowser> {
+    pub(super) async fn signed_in(&self, call: &OauthCall) -> Option<SignedInBrowser> {
         self.provider.find_signed_in_browser(call.cookie(SIGN_IN)?, call.now).await
     }
 
@@ -40,10 +29,10 @@ impl Oauth {
     /// only for this `form` and with this browser's cookie.
     pub(super) fn seal_form(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         form: &str,
         state: &impl Serialize,
-    ) -> Result<String, Failure> {
+    ) -> Result<String, HttpError> {
         let browser = call.cookie(BROWSER).map(String::from).unwrap_or_else(|| {
             let new = random::alphanumeric(32);
             call.set_cookie(BROWSER, &new);
@@ -51,14 +40,14 @@ impl Oauth {
         });
         let sealed =
             self.auth.encrypt_state(&format!("oauth form {form} {browser}"), &(call.now, state));
-        sealed.ok_or(Failure::unavailable(Reason::Overloaded))
+        sealed.ok_or_else(|| errors::unavailable(Reason::Overloaded))
     }
 
     pub(super) fn open_form<T: DeserializeOwned>(
         &self,
-        call: &Call,
+        call: &OauthCall,
         form: &str,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, HttpError> {
         let opened =
             call.cookie(BROWSER).zip(call.params.get("csrf_token")).and_then(|(browser, text)| {
                 self.auth
@@ -69,10 +58,10 @@ impl Oauth {
     }
 }
 
-pub fn stale_form() -> Failure {
+pub fn stale_form() -> HttpError {
     let text =
         "This page has expired, or cookies are blocked. Go back to the application, and try again.";
-    Failure::new("invalid_request", text, Reason::StaleForm).with_status(StatusCode::FORBIDDEN)
+    errors::refusal("invalid_request", text, Reason::StaleForm).with_status(StatusCode::FORBIDDEN)
 }
 
 /// A page whose form may end in a redirect to `target`.
@@ -93,10 +82,10 @@ pub fn form_page(page: &impl Template, target: Option<&str>) -> HttpResponse {
 
 /// To `uri`, with those of `pairs` that have a value added to its query.
 pub fn redirect(
-    call: &Call,
+    call: &OauthCall,
     uri: &str,
     pairs: &[(&str, Option<&str>)],
-) -> Result<HttpResponse, Failure> {
+) -> Result<HttpResponse, HttpError> {
     let given = pairs.iter().filter_map(|(name, value)| Some((name, (*value)?)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
     let joint = if query.is_empty() {
@@ -107,9 +96,9 @@ pub fn redirect(
         "?"
     };
     let location = HeaderValue::try_from(format!("{uri}{joint}{query}"));
-    let location = location.map_err(|_| Failure::malformed("The address is not valid."))?;
+    let location = location.map_err(|_| errors::malformed("The address is not valid."))?;
     // RFC 9700, 4.12: only 303 is sure to drop the form, which may hold a password.
-    let is_post = call.head.method == Method::POST;
+    let is_post = call.method == Method::POST;
     let status = if is_post { StatusCode::SEE_OTHER } else { StatusCode::FOUND };
     let mut response = https::response(status, None, "");
     response.headers_mut().insert(header::LOCATION, location);
@@ -118,6 +107,6 @@ pub fn redirect(
 }
 
 /// The same request, as a GET to one of our own endpoints.
-pub fn again(call: &Call, endpoint: &str) -> Result<HttpResponse, Failure> {
+pub fn again(call: &OauthCall, endpoint: &str) -> Result<HttpResponse, HttpError> {
     redirect(call, &format!("{ROOT}/{endpoint}/?{}", call.params.to_query()), &[])
 }

@@ -1,135 +1,128 @@
-//! A request, read, and what its event will say.
+//! A request to an OAuth endpoint, with its parameters.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
-use std::time::{Duration, Instant};
+use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 
-use hyper::body::Incoming;
-use hyper::header::HeaderValue;
-use hyper::http::request::Parts;
+use hyper::header::{AUTHORIZATION, HeaderName, SET_COOKIE};
 use hyper::{Method, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Failure, ROOT};
+use super::{ROOT, errors};
 use crate::audit::EventOutcome;
-use crate::model::{ExternalAddress, Reason, Timestamp, WebSettings};
-use crate::net::https::ConnectionAddresses;
-use crate::net::request::{self, BodyReadError};
+use crate::http::{BodyError, BodyLimits, HttpCall, HttpError, SameSite, session_cookie};
+use crate::model::{ExternalAddress, Reason, WebSettings};
 use crate::store::Snapshot;
 
-const MAX_BODY: usize = 64 << 10;
-const MAX_QUERY: usize = 16 << 10;
-const BODY_TIME: Duration = Duration::from_secs(10);
+const BODY_LIMITS: BodyLimits =
+    BodyLimits { max_bytes: 64 << 10, timeout: Duration::from_secs(10) };
+const MAX_QUERY_BYTES: usize = 16 << 10;
+/// An event quotes at most this many characters of a username.
+const MAX_LOGGED_USERNAME_CHARS: usize = 512;
+const TOO_LONG: &str = "The request is too long.";
 
-pub struct Call {
-    pub head: Parts,
-    /// From the body of a POST, and otherwise from the query.
+/// An [`HttpCall`] with what only OAuth knows about it.
+pub struct OauthCall {
+    http: HttpCall,
+    /// The parameters in the body of a POST, or in the query of any other request.
     pub params: Params,
-    pub source: IpAddr,
+    /// The URL that identifies this server in tokens and in the discovery document.
     pub issuer: String,
-    pub now: Timestamp,
-    pub arrived: Instant,
-    pub note: Note,
-    /// To be set by the response.
-    pub cookies: Vec<HeaderValue>,
-}
-
-pub struct Note {
-    pub outcome: EventOutcome,
-    pub reason: Reason,
-    pub username: String,
-    pub client: String,
-    pub origin: String,
-    pub locked: bool,
-    /// It gets a line of its own, and is not summed with others.
-    pub is_own: bool,
+    /// True if the event gets a line of its own in the log, and is not summed with similar ones.
+    pub has_own_event: bool,
+    /// Headers for the response, which are sent even if the handler fails.
+    pub response_headers: Vec<(HeaderName, String)>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Params(BTreeMap<String, String>);
 
-impl Call {
-    pub fn new(head: Parts, ends: ConnectionAddresses, view: &Snapshot) -> Self {
-        let origin = view.singleton::<ExternalAddress>().origin();
-        let origin = origin.unwrap_or_else(|| request::origin(&head, ends));
-        let settings = view.singleton::<WebSettings>();
-        let (username, client, from) = Default::default();
-        let (outcome, reason) = (EventOutcome::Read, Reason::Served);
-        Self {
-            source: request::client_address(&head.headers, ends.peer, |hop| {
-                settings.is_trusted_proxy(hop)
-            }),
-            head,
-            params: Params::default(),
-            issuer: origin + ROOT,
-            now: Timestamp::now(),
-            arrived: Instant::now(),
-            note: Note {
-                outcome,
-                reason,
-                username,
-                client,
-                origin: from,
-                locked: false,
-                is_own: false,
-            },
-            cookies: Vec::new(),
-        }
-    }
+impl Deref for OauthCall {
+    type Target = HttpCall;
 
-    pub async fn read(&mut self, body: Incoming) -> Result<(), Failure> {
-        let too_long = |status| Failure::malformed("The request is too long.").with_status(status);
-        if self.head.method != Method::POST {
-            let query = Some(self.head.uri.query().unwrap_or("")).filter(|q| q.len() <= MAX_QUERY);
-            self.params =
-                Params::form(query.ok_or(too_long(StatusCode::URI_TOO_LONG))?.as_bytes())?;
-            return Ok(());
-        }
-        let bytes =
-            request::read_body(body, MAX_BODY, BODY_TIME).await.map_err(|fault| match fault {
-                BodyReadError::TooLarge => too_long(StatusCode::PAYLOAD_TOO_LARGE),
-                BodyReadError::Truncated => Failure::malformed("The body was cut short."),
-                BodyReadError::TimedOut => Failure::malformed("The body came too slowly.")
-                    .with_status(StatusCode::REQUEST_TIMEOUT),
-            })?;
-        // Or a slow body would use up the delay that hides why a login failed.
-        (self.now, self.arrived) = (Timestamp::now(), Instant::now());
-        // By its looks, since curl calls JSON a form unless it is told otherwise.
-        self.params = match bytes.trim_ascii_start().starts_with(b"{") {
-            true => Params::json(&bytes)?,
-            false => Params::form(&bytes)?,
-        };
-        Ok(())
-    }
-
-    /// What follows `scheme` in the Authorization header.
-    pub fn authorization(&self, scheme: &str) -> Option<&str> {
-        let (given, rest) =
-            self.head.headers.get("authorization")?.to_str().ok()?.split_once(' ')?;
-        given.eq_ignore_ascii_case(scheme).then(|| rest.trim())
+    fn deref(&self) -> &HttpCall {
+        &self.http
     }
 }
 
-impl Note {
-    pub fn name(&mut self, username: &str) {
-        self.username = username.chars().take(512).collect();
+impl DerefMut for OauthCall {
+    fn deref_mut(&mut self) -> &mut HttpCall {
+        &mut self.http
     }
+}
 
-    /// If the request was a login, that keeps its own reason, here and in [`Self::fail`].
-    pub fn succeed(&mut self, reason: Reason) {
-        if self.outcome != EventOutcome::Accept {
-            (self.outcome, self.reason) = (EventOutcome::Accept, reason);
+impl OauthCall {
+    pub fn new(mut http: HttpCall, view: &Snapshot) -> Self {
+        http.trust_proxies(&view.singleton::<WebSettings>());
+        let external_origin = view.singleton::<ExternalAddress>().origin();
+        let origin = external_origin.as_ref().unwrap_or(&http.origin);
+        Self {
+            issuer: format!("{origin}{ROOT}"),
+            http,
+            params: Params::default(),
+            has_own_event: false,
+            response_headers: Vec::new(),
         }
     }
 
-    pub fn fail(&mut self, reason: Reason) {
-        if !(self.is_own && self.outcome == EventOutcome::Reject) {
-            let outcome =
-                if Failure::is_outage(reason) { EventOutcome::Error } else { EventOutcome::Reject };
-            (self.outcome, self.reason) = (outcome, reason);
+    /// Fills in [`Self::params`].
+    pub async fn read_params(&mut self) -> Result<(), HttpError> {
+        if self.method != Method::POST {
+            if self.raw_query().len() > MAX_QUERY_BYTES {
+                return Err(errors::malformed(TOO_LONG).with_status(StatusCode::URI_TOO_LONG));
+            }
+            self.params = Params::form(self.raw_query().as_bytes())?;
+            return Ok(());
+        }
+        let bytes = self.read_body(BODY_LIMITS).await.map_err(unreadable_body)?;
+        // The Content-Type is no guide, since curl calls JSON a form unless it is told otherwise.
+        let looks_like_json = bytes.trim_ascii_start().starts_with(b"{");
+        self.params = if looks_like_json { Params::json(&bytes)? } else { Params::form(&bytes)? };
+        Ok(())
+    }
+
+    /// Returns the credentials in the `Authorization` header, if it uses `scheme`.
+    pub fn authorization(&self, scheme: &str) -> Option<&str> {
+        let (sent_scheme, credentials) = self.header(AUTHORIZATION)?.split_once(' ')?;
+        sent_scheme.eq_ignore_ascii_case(scheme).then(|| credentials.trim())
+    }
+
+    /// Sets a cookie that lasts until the browser closes. An empty `value` removes it.
+    pub fn set_cookie(&mut self, name: &str, value: &str) {
+        self.response_headers.push((SET_COOKIE, session_cookie(name, value, SameSite::Lax)));
+    }
+
+    pub fn note_username(&mut self, username: &str) {
+        self.note.username = username.chars().take(MAX_LOGGED_USERNAME_CHARS).collect();
+    }
+
+    /// Makes the event a success. If a login was accepted on the way, its reason is kept.
+    pub fn note_success(&mut self, reason: Reason) {
+        if self.note.outcome != EventOutcome::Accept {
+            self.note.outcome = EventOutcome::Accept;
+            self.note.reason = reason;
         }
     }
+
+    /// Makes the event a failure. If a login was rejected on the way, its reason is kept.
+    pub fn note_failure(&mut self, reason: Reason) {
+        if self.has_own_event && self.note.outcome == EventOutcome::Reject {
+            return;
+        }
+        self.note.outcome =
+            if errors::is_outage(reason) { EventOutcome::Error } else { EventOutcome::Reject };
+        self.note.reason = reason;
+    }
+}
+
+fn unreadable_body(error: BodyError) -> HttpError {
+    let description = match error {
+        BodyError::TooLarge { .. } => TOO_LONG,
+        BodyError::TimedOut { .. } => "The body came too slowly.",
+        BodyError::Truncated => "The body was cut short.",
+    };
+    errors::malformed(description).with_status(error.status())
 }
 
 impl Params {
@@ -138,27 +131,27 @@ impl Params {
         self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    pub fn require(&self, name: &str) -> Result<&str, Failure> {
-        self.get(name).ok_or_else(|| Failure::malformed(format!("{name} is required.")))
+    pub fn require(&self, name: &str) -> Result<&str, HttpError> {
+        self.get(name).ok_or_else(|| errors::malformed(format!("{name} is required.")))
     }
 
     pub fn to_query(&self) -> String {
         form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.0).finish()
     }
 
-    fn form(bytes: &[u8]) -> Result<Self, Failure> {
+    fn form(bytes: &[u8]) -> Result<Self, HttpError> {
         let mut all = BTreeMap::new();
         for (name, value) in form_urlencoded::parse(bytes).into_owned() {
             if all.insert(name, value).is_some() {
-                return Err(Failure::malformed("A parameter is given twice."));
+                return Err(errors::malformed("A parameter is given twice."));
             }
         }
         Ok(Self(all))
     }
 
-    fn json(bytes: &[u8]) -> Result<Self, Failure> {
+    fn json(bytes: &[u8]) -> Result<Self, HttpError> {
         let all: BTreeMap<String, Value> = serde_json::from_slice(bytes)
-            .map_err(|_| Failure::malformed("The JSON is not valid."))?;
+            .map_err(|_| errors::malformed("The JSON is not valid."))?;
         let texts = all.into_iter().filter_map(|(name, value)| match value {
             Value::String(text) => Some((name, text)),
             Value::Number(number) => Some((name, number.to_string())),

@@ -3,13 +3,15 @@
 use hyper::StatusCode;
 use serde_json::json;
 
-use super::{Call, Failure, Oauth};
+use super::Oauth;
+use super::call::OauthCall;
 use crate::auth::oauth::SCOPES;
+use crate::http::{HttpError, json_response};
 use crate::model::GrantType;
 use crate::net::https::HttpResponse;
 
 /// One serves for both OpenID Connect Discovery and RFC 8414.
-pub fn document(call: &Call) -> HttpResponse {
+pub(super) fn document(call: &OauthCall) -> HttpResponse {
     let at = |path| format!("{}/{path}/", call.issuer);
     let methods = ["client_secret_basic", "client_secret_post", "none"];
     let body = json!({
@@ -33,12 +35,12 @@ pub fn document(call: &Call) -> HttpResponse {
         "request_uri_parameter_supported": false,
         "authorization_response_iss_parameter_supported": true,
     });
-    super::json(StatusCode::OK, &body)
+    json_response(StatusCode::OK, &body)
 }
 
 impl Oauth {
-    pub(super) async fn keys(&self, call: &Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn keys(&self, call: &OauthCall) -> Result<HttpResponse, HttpError> {
         let keys = self.provider.public_keys(call.now).await?;
-        Ok(super::json(StatusCode::OK, &json!({ "keys": keys })))
+        Ok(json_response(StatusCode::OK, &json!({ "keys": keys })))
     }
 }

@@ -3,11 +3,13 @@
 use hyper::StatusCode;
 use serde_json::{Value, json};
 
+use super::call::OauthCall;
 use super::token::{AUTHENTICATED, REFRESHED, hand_over};
-use super::{Call, Failure, Oauth};
+use super::{Oauth, errors};
 use crate::audit::host_name;
 use crate::auth::Decision;
 use crate::auth::oauth::{OauthRefusal, TokenAudience};
+use crate::http::{HttpError, json_response};
 use crate::model::{
     ExternalAddress, Group, PermissionArea, Permissions, RadiusClient, Reason, TacacsClient, Token,
     User,
@@ -36,16 +38,20 @@ static WIDGETS: [Widget; 3] = [
 ];
 
 impl Oauth {
-    pub(super) async fn fabric_login(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
-        let (params, source, now) = (call.params.clone(), call.source, call.now);
+    pub(super) async fn fabric_login(
+        &self,
+        call: &mut OauthCall,
+    ) -> Result<HttpResponse, HttpError> {
+        let (params, source, now) = (call.params.clone(), call.client_address, call.now);
         let (party, more) = (TokenAudience::Fabric(source), [("success", json!("true"))]);
         if params.get("grant_type") == Some("refresh_token") {
             let issued = self.provider.refresh(party, params.require("refresh_token")?, now).await;
-            let issued = issued.map_err(|refused| Failure::grant(refused).unauthorized())?;
+            let issued =
+                issued.map_err(|refused| errors::unauthorized(errors::invalid_grant(refused)))?;
             return Ok(hand_over(call, &issued, (REFRESHED, Reason::TokenRefreshed), more));
         }
         let (name, password) = (params.require("username")?, params.require("password")?);
-        call.note.name(name);
+        call.note_username(name);
         let login = self.provider.fabric_login(name, password, source, now);
         let issued = match self.guess(call, None, login).await? {
             Decision::Accept(grant) => {
@@ -54,12 +60,15 @@ impl Oauth {
             Decision::Reject(refusal) => Err(OauthRefusal(refusal.reason)),
             _ => Err(OauthRefusal(call.note.reason)),
         };
-        let issued = issued.map_err(Failure::login)?;
+        let issued = issued.map_err(errors::login_failed)?;
         Ok(hand_over(call, &issued, (AUTHENTICATED, Reason::TokenIssued), more))
     }
 
-    pub(super) async fn fabric_status(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
-        self.bearer(call, Some(call.source)).await?;
+    pub(super) async fn fabric_status(
+        &self,
+        call: &mut OauthCall,
+    ) -> Result<HttpResponse, HttpError> {
+        self.bearer(call, Some(call.client_address)).await?;
         let version =
             semver::Version::parse(usage::VERSION).unwrap_or(semver::Version::new(0, 0, 0));
         let stage = if version.pre.is_empty() { "ga" } else { "dev" };
@@ -72,10 +81,10 @@ impl Oauth {
             "supported_api_versions": ["v1"],
             "version": { "major": version.major, "minor": version.minor, "patch": version.patch },
         });
-        Ok(super::json(StatusCode::OK, &body))
+        Ok(json_response(StatusCode::OK, &body))
     }
 
-    pub(super) async fn widgets(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn widgets(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         self.check_widgets(call).await?;
         let data = WIDGETS.iter().map(|Widget { id, .. }| {
             json!({ "id": id, "lang_key": id, "supported_visualization_types": [VISUALIZATION] })
@@ -83,17 +92,17 @@ impl Oauth {
         let titles: Value = WIDGETS.iter().map(|widget| (widget.id, widget.title)).collect();
         let body =
             json!({ "data": Value::from_iter(data), "meta": { "language": { "en": titles } } });
-        Ok(super::json(StatusCode::OK, &body))
+        Ok(json_response(StatusCode::OK, &body))
     }
 
-    pub(super) async fn widget(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn widget(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         self.check_widgets(call).await?;
-        let id = call.head.uri.path().rsplit('/').find(|segment| !segment.is_empty());
+        let id = call.path().rsplit('/').find(|segment| !segment.is_empty());
         let widget = WIDGETS.iter().find(|widget| Some(widget.id) == id).ok_or_else(|| {
-            Failure::malformed("There is no such widget.").with_status(StatusCode::NOT_FOUND)
+            errors::malformed("There is no such widget.").with_status(StatusCode::NOT_FOUND)
         })?;
         if call.params.require("visualization_type")? != VISUALIZATION {
-            return Err(Failure::malformed("visualization_type must be key-value-pair."));
+            return Err(errors::malformed("visualization_type must be key-value-pair."));
         }
         let rows = (widget.rows)(self);
         let data = rows.iter().map(|(key, _, value)| json!({ "lang_key": key, "value": value }));
@@ -104,15 +113,15 @@ impl Oauth {
             "polling_interval_min": widget.poll_minutes,
             "visualization_type": VISUALIZATION,
         });
-        Ok(super::json(StatusCode::OK, &json!({ "data": Value::from_iter(data), "meta": meta })))
+        Ok(json_response(StatusCode::OK, &json!({ "data": Value::from_iter(data), "meta": meta })))
     }
 
-    async fn check_widgets(&self, call: &mut Call) -> Result<(), Failure> {
-        let user = self.bearer(call, Some(call.source)).await?.account.user.clone();
+    async fn check_widgets(&self, call: &mut OauthCall) -> Result<(), HttpError> {
+        let user = self.bearer(call, Some(call.client_address)).await?.account.user.clone();
         let held = AuthenticatedAdmin::new(&self.store.view(), user).permissions;
         held.contains(Permissions::view(PermissionArea::Widgets)).then_some(()).ok_or_else(|| {
             let text = "This needs the permission view_widgets.";
-            Failure::new("insufficient_scope", text, Reason::Forbidden)
+            errors::refusal("insufficient_scope", text, Reason::Forbidden)
         })
     }
 }

@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::authorize::Flow;
 use super::browser::{self, SIGN_IN};
-use super::call::Params;
-use super::{Call, Failure, Oauth};
+use super::call::{OauthCall, Params};
+use super::{Oauth, errors};
 use crate::auth::oauth::{SCOPES, SignedInBrowser};
 use crate::auth::{Asker, Challenge, Channel, Decision, Grant, Keys, Login, Proof};
+use crate::http::HttpError;
 use crate::model::Reason;
 use crate::net::https::HttpResponse;
 
@@ -65,11 +66,11 @@ struct ConsentPage<'a> {
 impl Oauth {
     pub(super) fn show(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         flow: &Flow,
         step: Step,
         error: &str,
-    ) -> Result<HttpResponse, Failure> {
+    ) -> Result<HttpResponse, HttpError> {
         let token = self.seal_form(call, FORM, &(&flow.params, &step))?;
         let (form, target) =
             (Form { client: &flow.client.name, token, error }, Some(&*flow.redirect_uri));
@@ -104,23 +105,25 @@ impl Oauth {
         })
     }
 
-    pub(super) async fn submit(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn submit(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         let (params, step): (Params, Step) = self.open_form(call, FORM)?;
         // Again, since the client may have been changed meanwhile.
         let flow = self.flow(call, params).await?;
         let scopes = match flow.check() {
             Ok(scopes) => scopes,
-            Err(failure) => return flow.refuse(call, failure),
+            Err(error) => return flow.refuse(call, error),
         };
         let given = call.params.clone();
         let (field, action) = (|name| given.get(name).unwrap_or(""), given.get("action"));
         let (username, proof) = match &step {
             Step::Consent { sign_in, username } => {
-                call.note.name(username);
+                call.note_username(username);
                 if action != Some("allow") {
                     let text = "The user did not allow it.";
-                    return flow
-                        .refuse(call, Failure::new("access_denied", text, Reason::ConsentDenied));
+                    return flow.refuse(
+                        call,
+                        errors::refusal("access_denied", text, Reason::ConsentDenied),
+                    );
                 }
                 let signed_in =
                     self.signed_in(call).await.filter(|now| now.session_digest() == sign_in);
@@ -142,8 +145,8 @@ impl Oauth {
                 (challenge.username(), Proof::Answer(challenge.clone(), answer.into()))
             }
         };
-        call.note.name(username);
-        let (source, now) = (call.source, call.now);
+        call.note_username(username);
+        let (source, now) = (call.client_address, call.now);
         let login = Login {
             username: username.into(),
             proof,
@@ -164,18 +167,18 @@ impl Oauth {
                 let (step, error) = after_refusal(step, refusal.reason);
                 self.show(call, &flow, step, error)
             }
-            Decision::Unavailable(reason) => Err(Failure::unavailable(reason)),
+            Decision::Unavailable(reason) => Err(errors::unavailable(reason)),
         }
     }
 
     /// Signs the browser in, and goes on to consent or to the code.
     pub(super) async fn admit(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         flow: &Flow,
         grant: &Grant,
         scopes: Vec<String>,
-    ) -> Result<HttpResponse, Failure> {
+    ) -> Result<HttpResponse, HttpError> {
         if let Some(token) = flow.params.get("id_token_hint")
             && self
                 .provider
@@ -184,7 +187,8 @@ impl Oauth {
                 .is_none_or(|hint| hint.user != grant.account().user.id)
         {
             let text = "The application asked for another user.";
-            return flow.refuse(call, Failure::new("login_required", text, Reason::SignInNeeded));
+            return flow
+                .refuse(call, errors::refusal("login_required", text, Reason::SignInNeeded));
         }
         let earlier = self.signed_in(call).await;
         let (signed_in, cookie) =

@@ -5,9 +5,10 @@ use hyper::StatusCode;
 
 use super::authorize::registered;
 use super::browser::{self, SIGN_IN};
-use super::call::Params;
-use super::{Call, Failure, Oauth};
+use super::call::{OauthCall, Params};
+use super::{Oauth, errors};
 use crate::auth::oauth::{IdTokenHint, SignedInBrowser};
+use crate::http::HttpError;
 use crate::model::Reason;
 use crate::net::https::HttpResponse;
 use crate::page::{self, NoticePage};
@@ -23,7 +24,7 @@ struct Question<'a> {
 }
 
 impl Oauth {
-    pub(super) async fn logout(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn logout(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         let (params, browser) = (call.params.clone(), self.signed_in(call).await);
         match (browser, self.logout_hint(call, &params).await?) {
             // Any site can send a browser here, so its user is asked.
@@ -39,7 +40,10 @@ impl Oauth {
         }
     }
 
-    pub(super) async fn confirm_logout(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn confirm_logout(
+        &self,
+        call: &mut OauthCall,
+    ) -> Result<HttpResponse, HttpError> {
         let (params, browser) = (self.open_form(call, FORM)?, self.signed_in(call).await);
         let is_own = |hint: &IdTokenHint| browser.iter().any(|own| own.user().id == hint.user);
         let hint = self.logout_hint(call, &params).await?;
@@ -49,9 +53,9 @@ impl Oauth {
 
     async fn logout_hint(
         &self,
-        call: &Call,
+        call: &OauthCall,
         params: &Params,
-    ) -> Result<Option<IdTokenHint>, Failure> {
+    ) -> Result<Option<IdTokenHint>, HttpError> {
         let Some(token) = params.get("id_token_hint") else { return Ok(None) };
         let hint = self.provider.verify_id_token_hint(token, call.now).await;
         hint.map(Some).ok_or_else(|| invalid("The ID token is not valid."))
@@ -59,21 +63,22 @@ impl Oauth {
 
     async fn sign_out(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         params: &Params,
         browser: Option<SignedInBrowser>,
         hint: Option<IdTokenHint>,
-    ) -> Result<HttpResponse, Failure> {
+    ) -> Result<HttpResponse, HttpError> {
         let target = self.logout_target(call, params, hint.as_ref()).await?;
         self.provider.sign_out(browser.as_ref(), hint.as_ref()).await?;
         let user = browser.as_ref().map(|one| one.user().id).or(hint.map(|hint| hint.user));
         if let Some(user) = user.and_then(|id| self.store.view().get(id).cloned()) {
-            call.note.name(&user.name);
+            call.note_username(&user.name);
         }
         if browser.is_some() {
             call.set_cookie(SIGN_IN, "");
         }
-        (call.note.reason, call.note.is_own) = (Reason::SignedOut, true);
+        call.note.reason = Reason::SignedOut;
+        call.has_own_event = true;
         match target {
             Some(uri) => browser::redirect(call, &uri, &[("state", params.get("state"))]),
             None => Ok(page::render(StatusCode::OK, &DONE)),
@@ -83,10 +88,10 @@ impl Oauth {
     /// Where the browser goes afterwards, if anywhere.
     async fn logout_target(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         params: &Params,
         hint: Option<&IdTokenHint>,
-    ) -> Result<Option<String>, Failure> {
+    ) -> Result<Option<String>, HttpError> {
         let client = match params.get("client_id") {
             None => hint.map(|hint| hint.client.clone()),
             Some(id) => {
@@ -94,11 +99,9 @@ impl Oauth {
                 let named =
                     named.filter(|named| hint.is_none_or(|hint| hint.client.id == named.id));
                 let text = "The application is not known here, or the ID token is another's.";
-                Some(named.ok_or(Failure::new(
-                    "invalid_request",
-                    text,
-                    Reason::UnknownApplication,
-                ))?)
+                Some(named.ok_or_else(|| {
+                    errors::refusal("invalid_request", text, Reason::UnknownApplication)
+                })?)
             }
         };
         let client = client.unwrap_or_default();
@@ -110,6 +113,6 @@ impl Oauth {
     }
 }
 
-fn invalid(text: &'static str) -> Failure {
-    Failure::new("invalid_request", text, Reason::InvalidToken)
+fn invalid(text: &'static str) -> HttpError {
+    errors::refusal("invalid_request", text, Reason::InvalidToken)
 }

@@ -8,13 +8,14 @@ use hyper::StatusCode;
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
-use super::call::Params;
-use super::{Call, Failure, Oauth, authorize};
+use super::call::{OauthCall, Params};
+use super::{Oauth, authorize, errors};
 use crate::auth::oauth::{
     CodeRedemption, IssuedTokens, OauthRefusal, SecondFactorReply, TokenAudience,
 };
 use crate::auth::{Challenge, Decision};
 use crate::crypto::KeyDigest;
+use crate::http::{HttpError, json_response};
 use crate::model::{CodeDelivery, GrantType, OauthClient, Reason, Timestamp, TokenFormFactor};
 use crate::net::https::HttpResponse;
 
@@ -27,12 +28,12 @@ enum Granted {
 }
 
 impl Oauth {
-    pub(super) async fn token(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn token(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         let (client, params) = (self.identify(call).await?, call.params.clone());
         let name = params.require("grant_type")?;
         let Some(&(_, grant)) = GrantType::NAMES.iter().find(|(known, _)| *known == name) else {
             let text = "That grant is not served.";
-            return Err(Failure::new("unsupported_grant_type", text, Reason::GrantNotAllowed));
+            return Err(errors::refusal("unsupported_grant_type", text, Reason::GrantNotAllowed));
         };
         authorize::check_grant(&client, grant)?;
         // First, so that no code is spent for an answer that cannot be signed.
@@ -44,13 +45,13 @@ impl Oauth {
                 let shown =
                     CodeRedemption { code: params.require("code")?.into(), redirect_uri, verifier };
                 let issued = self.provider.redeem_code(client, shown, call.now).await;
-                (issued.map_err(Failure::grant)?, AUTHENTICATED, Reason::TokenIssued)
+                (issued.map_err(errors::invalid_grant)?, AUTHENTICATED, Reason::TokenIssued)
             }
             GrantType::Refresh => {
                 let token = params.require("refresh_token")?;
                 let issued =
                     self.provider.refresh(TokenAudience::Client(client), token, call.now).await;
-                (issued.map_err(Failure::grant)?, REFRESHED, Reason::TokenRefreshed)
+                (issued.map_err(errors::invalid_grant)?, REFRESHED, Reason::TokenRefreshed)
             }
             GrantType::Password => match self.password_grant(call, &client, &params).await? {
                 Granted::Tokens(issued) => (*issued, AUTHENTICATED, Reason::TokenIssued),
@@ -62,17 +63,17 @@ impl Oauth {
         Ok(hand_over(call, &issued, (message, reason), more))
     }
 
-    pub(super) async fn revoke(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn revoke(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         let party = TokenAudience::Client(self.identify(call).await?);
         self.provider.revoke(&party, call.params.require("token")?).await?;
         call.note.reason = Reason::TokenRevoked;
-        Ok(super::json(StatusCode::OK, &json!({})))
+        Ok(json_response(StatusCode::OK, &json!({})))
     }
 
     /// By `client_secret_basic` or `client_secret_post`, or for a public client by its id alone.
-    async fn identify(&self, call: &mut Call) -> Result<Arc<OauthClient>, Failure> {
+    async fn identify(&self, call: &mut OauthCall) -> Result<Arc<OauthClient>, HttpError> {
         let unknown =
-            |reason| Failure::new("invalid_client", "Client authentication failed.", reason);
+            |reason| errors::refusal("invalid_client", "Client authentication failed.", reason);
         let [id, secret] = ["client_id", "client_secret"].map(|name| call.params.get(name));
         let basic = call.authorization("basic").map(|text| basic(text).unwrap_or_default());
         let (id, secret) = match &basic {
@@ -82,8 +83,8 @@ impl Oauth {
         };
         let shown = KeyDigest::from_key(secret.unwrap_or("").as_bytes());
         let client =
-            self.provider.find_client(id.ok_or(unknown(Reason::UnknownApplication))?).await;
-        let client = client.ok_or(unknown(Reason::UnknownApplication))?;
+            self.provider.find_client(id.ok_or_else(|| unknown(Reason::UnknownApplication))?).await;
+        let client = client.ok_or_else(|| unknown(Reason::UnknownApplication))?;
         call.note.client.clone_from(&client.name);
         match client.secret.as_ref().is_none_or(|own| own.matches(&shown)) {
             true => Ok(client),
@@ -93,19 +94,19 @@ impl Oauth {
 
     async fn password_grant(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         client: &Arc<OauthClient>,
         params: &Params,
-    ) -> Result<Granted, Failure> {
+    ) -> Result<Granted, HttpError> {
         let (scopes, password) = (authorize::scopes(client, params)?, params.require("password")?);
         let who = match (params.get("username"), params.get("iam_account")) {
             (None, Some(account)) => {
                 let name = params.require("iam_user")?;
-                call.note.name(&format!("{account}/{name}"));
+                call.note_username(&format!("{account}/{name}"));
                 self.provider.find_iam_user(client, account, name)
             }
             _ => {
-                call.note.name(params.require("username")?);
+                call.note_username(params.require("username")?);
                 self.provider.find_user(client, params.require("username")?, params.get("realm"))
             }
         };
@@ -113,7 +114,7 @@ impl Oauth {
         let user_ip = params.get("user_ip").filter(|_| client.secret.is_some());
         let user_ip =
             user_ip.and_then(|text| text.parse().ok()).map(|ip: IpAddr| ip.to_canonical());
-        let (origin, now) = (user_ip.unwrap_or(call.source).to_string(), call.now);
+        let (origin, now) = (user_ip.unwrap_or(call.client_address).to_string(), call.now);
         call.note.origin.clone_from(&origin);
         let reply = self.reply(client, params, now);
         let login = async {
@@ -129,11 +130,11 @@ impl Oauth {
                 let member = who.ok().and_then(|who| who.iam_user).map(|member| member.id);
                 let party = TokenAudience::Client(client.clone());
                 let issued = self.provider.issue(&grant, party, scopes, member, now).await;
-                Ok(Granted::Tokens(issued.map_err(Failure::login)?.into()))
+                Ok(Granted::Tokens(issued.map_err(errors::login_failed)?.into()))
             }
             Decision::Challenge(challenge) => Ok(Granted::Asked(challenge)),
-            Decision::Reject(refusal) => Err(Failure::login(OauthRefusal(refusal.reason))),
-            Decision::Unavailable(reason) => Err(Failure::unavailable(reason)),
+            Decision::Reject(refusal) => Err(errors::login_failed(OauthRefusal(refusal.reason))),
+            Decision::Unavailable(reason) => Err(errors::unavailable(reason)),
         }
     }
 
@@ -178,7 +179,7 @@ impl Oauth {
         let fields = [("challenge", kind), ("method", method), ("status", "pending")].into_iter();
         let message = challenge.is_upstream().then(|| ("message", challenge.prompt()));
         let fields = fields.chain(session.as_deref().map(|text| ("session", text))).chain(message);
-        super::json(StatusCode::NOT_ACCEPTABLE, &fields.collect())
+        json_response(StatusCode::NOT_ACCEPTABLE, &fields.collect())
     }
 }
 
@@ -195,13 +196,13 @@ fn basic(text: &str) -> Option<(String, String)> {
 
 /// The answer that carries new tokens. Of `more`, what is null is left out.
 pub fn hand_over<const N: usize>(
-    call: &mut Call,
+    call: &mut OauthCall,
     issued: &IssuedTokens,
     (message, reason): (&str, Reason),
     more: [(&str, Value); N],
 ) -> HttpResponse {
-    call.note.name(&issued.bearer.account.user.name);
-    call.note.succeed(reason);
+    call.note_username(&issued.bearer.account.user.name);
+    call.note_success(reason);
     let fields = [
         ("access_token", json!(issued.access_token)),
         ("token_type", json!("Bearer")),
@@ -211,5 +212,5 @@ pub fn hand_over<const N: usize>(
         ("message", json!(message)),
     ];
     let fields = fields.into_iter().chain(more).filter(|(_, value)| !value.is_null());
-    super::json(StatusCode::OK, &fields.collect())
+    json_response(StatusCode::OK, &fields.collect())
 }

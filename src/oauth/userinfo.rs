@@ -5,19 +5,21 @@ use std::net::IpAddr;
 use hyper::StatusCode;
 use serde_json::json;
 
-use super::{Call, Failure, Oauth};
+use super::call::OauthCall;
+use super::{Oauth, errors};
 use crate::auth::oauth::{OauthRefusal, TokenAudience, TokenHolder};
+use crate::http::{HttpError, json_response};
 use crate::model::Reason;
 use crate::net::https::HttpResponse;
 
 impl Oauth {
-    pub(super) async fn verify(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn verify(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         let (bearer, asker) = (self.bearer(call, None).await?, call.params.get("client_id"));
         let client = match &bearer.party {
             TokenAudience::Client(client) if asker.is_none_or(|id| id == client.client_id) => {
                 client
             }
-            _ => return Err(Failure::token(OauthRefusal(Reason::InvalidToken))),
+            _ => return Err(errors::invalid_token(OauthRefusal(Reason::InvalidToken))),
         };
         let body = json!({
             "username": self.provider.username(&bearer),
@@ -26,30 +28,30 @@ impl Oauth {
             "client_id": client.client_id,
             "scope": bearer.scopes().join(" "),
         });
-        Ok(super::json(StatusCode::OK, &body))
+        Ok(json_response(StatusCode::OK, &body))
     }
 
-    pub(super) async fn userinfo(&self, call: &mut Call) -> Result<HttpResponse, Failure> {
+    pub(super) async fn userinfo(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
         let bearer = self.bearer(call, None).await?;
         if !bearer.scopes().contains(&"openid") {
             let text = "The token lacks the scope openid.";
-            return Err(Failure::new("insufficient_scope", text, Reason::GrantNotAllowed));
+            return Err(errors::refusal("insufficient_scope", text, Reason::GrantNotAllowed));
         }
-        Ok(super::json(StatusCode::OK, &self.provider.claims(&bearer).into()))
+        Ok(json_response(StatusCode::OK, &self.provider.claims(&bearer).into()))
     }
 
     pub(super) async fn bearer(
         &self,
-        call: &mut Call,
+        call: &mut OauthCall,
         fabric: Option<IpAddr>,
-    ) -> Result<TokenHolder, Failure> {
+    ) -> Result<TokenHolder, HttpError> {
         let token = call.authorization("bearer").ok_or(OauthRefusal(Reason::InvalidToken));
         let bearer = self
             .provider
-            .verify_access_token(token.map_err(Failure::token)?, fabric, call.now)
+            .verify_access_token(token.map_err(errors::invalid_token)?, fabric, call.now)
             .await;
-        let bearer = bearer.map_err(Failure::token)?;
-        call.note.name(&bearer.account.user.name);
+        let bearer = bearer.map_err(errors::invalid_token)?;
+        call.note_username(&bearer.account.user.name);
         if let TokenAudience::Client(client) = &bearer.party {
             call.note.client.clone_from(&client.name);
         }

@@ -1,141 +1,174 @@
-//! The front door for enrolment (SCEP, RFC 8894), and for the authority's public files.
+//! The frontend for certificate enrolment (SCEP, RFC 8894), and for the CA's public files.
+//!
+//! This is the only frontend that is also served over plain HTTP. A SCEP message is signed and
+//! encrypted by itself, and a device that is enrolling does not yet trust any certificate of ours.
 
+mod crl_cache;
 mod operation;
 
-use std::collections::BTreeMap;
+use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crl_cache::CrlCache;
 use hyper::body::Bytes;
 use hyper::{Method, StatusCode};
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Semaphore;
 
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
-use crate::model::{Certificate, Id, Reason, Timestamp, UserCertificate};
-use crate::net::https::{ConnectionAddresses, HttpRequest, HttpResponse, response};
-use crate::net::{FailureThrottle, request};
+use crate::http::PathPattern::{self, Exact, Prefix};
+use crate::http::{BodyLimits, HandlerFuture, HttpCall, HttpError, Methods, Route, RouteTable};
+use crate::model::{Id, Reason, Timestamp};
+use crate::net::FailureThrottle;
+use crate::net::https::{self, ConnectionAddresses, HttpRequest, HttpResponse};
 use crate::pki::{self, authority, enrol};
-use crate::store::{Snapshot, Store};
+use crate::store::Store;
 use crate::wire::scep;
 
-const PATHS: [&str; 3] = ["/scep", "/app/cert/scep", "/cgi-bin/pkiclient.exe"];
-/// Without SHA-384 here, strongSwan 5.9.8 concludes that AES is missing.
+/// The reply to GetCACaps. Without SHA-384 here, strongSwan 5.9.8 concludes that AES is missing.
 const CAPABILITIES: &str =
     "AES\nDES3\nPOSTPKIOperation\nRenewal\nSCEPStandard\nSHA-256\nSHA-384\nSHA-512\n";
-const MAX_MESSAGE: usize = 32 << 10;
-const BODY_TIME: Duration = Duration::from_secs(10);
-/// From one address in a minute: refusals, and new requests that wait for approval.
+
+const BODY_LIMITS: BodyLimits =
+    BodyLimits { max_bytes: 32 << 10, timeout: Duration::from_secs(10) };
+
+/// How many failures one address may have within [`FAILURE_WINDOW`]. A new request that has to wait
+/// for approval counts as one, so that a single client cannot fill the queue.
 const MAX_FAILURES: u32 = 20;
-const LIST_CACHED_SECONDS: u64 = 3600;
+const FAILURE_WINDOW: Duration = Duration::from_secs(60);
+
+const PUBLIC_FILES_PATH: &str = "/pki/";
+
+type ScepResult = Result<HttpResponse, HttpError>;
+type ScepHandler = for<'a> fn(&'a Arc<Scep>, &'a mut HttpCall) -> HandlerFuture<'a, ScepResult>;
+
+/// SCEP is served at each path that common clients use by default, and at anything below those.
+static ROUTES: RouteTable<ScepHandler> = RouteTable(&[
+    route(Exact("/pki/ca.pem"), |scep, call| Box::pin(ready(scep.serve_ca_certificate(call)))),
+    route(Prefix(PUBLIC_FILES_PATH), |scep, call| Box::pin(scep.serve_crl(call))),
+    route(Exact("/scep"), SERVE_OPERATION),
+    route(Prefix("/scep/"), SERVE_OPERATION),
+    route(Exact("/app/cert/scep"), SERVE_OPERATION),
+    route(Prefix("/app/cert/scep/"), SERVE_OPERATION),
+    route(Exact("/cgi-bin/pkiclient.exe"), SERVE_OPERATION),
+    route(Prefix("/cgi-bin/pkiclient.exe/"), SERVE_OPERATION),
+]);
+
+const SERVE_OPERATION: ScepHandler = |scep, call| Box::pin(scep.serve_operation(call));
+
+const fn route(path: PathPattern, handler: ScepHandler) -> Route<ScepHandler> {
+    Route::new(path, Methods::Any, handler)
+}
 
 pub struct Scep {
     store: Arc<Store>,
     audit: Arc<Audit>,
-    failures: FailureThrottle,
-    /// Each message takes two private-key operations.
-    working: Arc<Semaphore>,
-    lists: Mutex<Lists>,
+    failure_throttle: FailureThrottle,
+    /// Lets one message be processed at a time, since each costs two private-key operations.
+    message_permit: Arc<Semaphore>,
+    crl_cache: CrlCache,
 }
-
-/// Revocation lists, with what they were made from, and when.
-#[derive(Default)]
-struct Lists(Option<(Arc<Snapshot>, Timestamp)>, BTreeMap<Id<Certificate>, Bytes>);
 
 impl Scep {
     pub fn new(store: Arc<Store>, audit: Arc<Audit>) -> Self {
-        let failures = FailureThrottle::new(MAX_FAILURES, Duration::from_secs(60));
-        Self { store, audit, failures, working: Semaphore::new(1).into(), lists: Mutex::default() }
+        Self {
+            store,
+            audit,
+            failure_throttle: FailureThrottle::new(MAX_FAILURES, FAILURE_WINDOW),
+            message_permit: Arc::new(Semaphore::new(1)),
+            crl_cache: CrlCache::default(),
+        }
     }
 
     pub fn serves(path: &str) -> bool {
-        path.starts_with("/pki/")
-            || PATHS.iter().any(|own| {
-                path.strip_prefix(own).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-            })
+        ROUTES.serves(path)
     }
 
+    /// Answers a request. A handler that succeeds records its own event, and errors get theirs here.
     pub async fn respond(
         self: &Arc<Self>,
         request: HttpRequest,
-        ends: ConnectionAddresses,
+        addresses: ConnectionAddresses,
     ) -> HttpResponse {
-        let ((head, body), view, now) =
-            (request.into_parts(), self.store.snapshot(), Timestamp::now());
-        let query = |key| head.uri.query()?.split('&').find_map(|pair| pair.strip_prefix(key));
-        let file = match (
-            head.uri.path().strip_prefix("/pki/"),
-            enrol::ra_certificate(&view),
-            authority::current_ca(&view),
-        ) {
-            (Some("ca.pem"), _, Ok(signer)) => {
-                Some(("application/x-pem-file", pki::to_pem(&signer.der).into()))
-            }
-            (Some(name), ..) => {
-                self.list(&view, name, now).await.map(|list| ("application/pkix-crl", list))
-            }
-            (None, Some(registrar), Ok(signer)) if Self::serves(head.uri.path()) => {
-                match query("operation=") {
-                    Some("GetCACaps") => Some(("text/plain", CAPABILITIES.into())),
-                    Some("GetCACert") => Some((
-                        "application/x-x509-ca-ra-cert",
-                        scep::encode_certs_only(&[&registrar.der, &signer.der]).into(),
-                    )),
-                    Some("PKIOperation") => {
-                        let message = match head.method {
-                            Method::POST => {
-                                request::read_body(body, MAX_MESSAGE, BODY_TIME).await.ok()
-                            }
-                            _ => query("message=").and_then(from_query),
-                        };
-                        return self.operate(message.unwrap_or_default(), ends.peer).await;
-                    }
-                    _ => None,
-                }
-            }
-            _ => None,
+        let mut call = HttpCall::new(request, addresses, Protocol::Scep);
+        let result = match ROUTES.find(call.path()) {
+            Some(route) => (route.handler)(self, &mut call).await,
+            None => Err(not_found()),
         };
-        let (outcome, reason) = if file.is_some() {
-            (EventOutcome::Read, Reason::Served)
-        } else {
-            (EventOutcome::Reject, Reason::Refused)
-        };
-        self.audit.record_aggregated(&Event {
-            address: Some(ends.peer),
-            ..Event::new(now, Protocol::Scep, outcome, reason)
-        });
-        match file {
-            Some((media, bytes)) => response(StatusCode::OK, Some(media), bytes),
-            None => response(
-                StatusCode::NOT_FOUND,
-                Some("text/plain"),
-                "There is no such file or operation, or SCEP is off.\n",
-            ),
+        result.unwrap_or_else(|error| {
+            let event = call.event(EventOutcome::Reject, error.reason);
+            self.audit.record_aggregated(&Event { time: Timestamp::now(), ..event });
+            https::response(error.status, Some("text/plain"), format!("{}\n", error.message()))
+        })
+    }
+
+    fn serve_ca_certificate(&self, call: &HttpCall) -> ScepResult {
+        let view = self.store.snapshot();
+        let ca = authority::current_ca(&view).map_err(|_| not_found())?;
+        Ok(self.send_file(call, "application/x-pem-file", pki::to_pem(&ca.der)))
+    }
+
+    /// Serves `/pki/<id>.crl`, the revocation list of the CA that has that id.
+    async fn serve_crl(&self, call: &HttpCall) -> ScepResult {
+        let file_name = call.path_after(PUBLIC_FILES_PATH);
+        let number = file_name.strip_suffix(".crl").and_then(|digits| digits.parse().ok());
+        let ca_id = Id::new(number.ok_or_else(not_found)?);
+        let crl = self.crl_cache.get_or_build(self.store.snapshot(), ca_id, call.now).await;
+        Ok(self.send_file(call, "application/pkix-crl", crl.ok_or_else(not_found)?))
+    }
+
+    /// Serves the SCEP operation that the query names (RFC 8894, 4.1).
+    async fn serve_operation(self: &Arc<Self>, call: &mut HttpCall) -> ScepResult {
+        let view = self.store.snapshot();
+        // There is only an RA certificate while SCEP is turned on.
+        let ra = enrol::ra_certificate(&view).ok_or_else(not_found)?;
+        let ca = authority::current_ca(&view).map_err(|_| not_found())?;
+        match raw_query_value(call, "operation") {
+            Some("GetCACaps") => Ok(self.send_file(call, "text/plain", CAPABILITIES)),
+            Some("GetCACert") => {
+                let chain = scep::encode_certs_only(&[&ra.der, &ca.der]);
+                Ok(self.send_file(call, "application/x-x509-ca-ra-cert", chain))
+            }
+            Some("PKIOperation") => {
+                // A message that cannot be read is passed on as an empty one, so that it is refused
+                // and counted like any other that is malformed.
+                let message = read_message(call).await.unwrap_or_default();
+                let reply = self.pki_operation(message, call.client_address).await?;
+                Ok(https::response(StatusCode::OK, Some("application/x-pki-message"), reply))
+            }
+            _ => Err(not_found()),
         }
     }
 
-    async fn list(&self, view: &Arc<Snapshot>, name: &str, now: Timestamp) -> Option<Bytes> {
-        let (id, mut lists) =
-            (Id::new(name.strip_suffix(".crl")?.parse().ok()?), self.lists.lock().await);
-        let is_fresh = |(seen, at): &(Arc<Snapshot>, Timestamp)| {
-            view.is_table_unchanged::<UserCertificate>(seen)
-                && view.is_table_unchanged::<Certificate>(seen)
-                && now.is_within(*at, LIST_CACHED_SECONDS)
-        };
-        if !lists.0.as_ref().is_some_and(is_fresh) {
-            *lists = Lists(Some((view.clone(), now)), BTreeMap::new());
-        }
-        if let Some(list) = lists.1.get(&id) {
-            return Some(list.clone());
-        }
-        let view = view.clone();
-        let made = tokio::task::spawn_blocking(move || authority::build_crl(&view, id, now));
-        Some(lists.1.entry(id).or_insert(made.await.ok()??.into()).clone())
+    /// Makes the response for a public file, and records the event.
+    fn send_file(
+        &self,
+        call: &HttpCall,
+        media_type: &'static str,
+        content: impl Into<Bytes>,
+    ) -> HttpResponse {
+        self.audit.record_aggregated(&call.event(EventOutcome::Read, Reason::Served));
+        https::response(StatusCode::OK, Some(media_type), content)
     }
 }
 
-/// Not every client escapes its plus signs.
-fn from_query(text: &str) -> Option<Bytes> {
-    let base64: Vec<_> =
-        percent_encoding::percent_decode_str(text).filter(|byte| !b"\r\n".contains(byte)).collect();
+fn not_found() -> HttpError {
+    HttpError::new(StatusCode::NOT_FOUND, "There is no such file or operation, or SCEP is off.")
+}
+
+/// Returns the first value for `key` in the query, still percent-encoded.
+fn raw_query_value<'a>(call: &'a HttpCall, key: &str) -> Option<&'a str> {
+    call.raw_query().split('&').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+}
+
+/// Reads a PKIOperation's message from the body of a POST, or else from the query, in Base64.
+async fn read_message(call: &mut HttpCall) -> Option<Bytes> {
+    if call.method == Method::POST {
+        return call.read_body(BODY_LIMITS).await.ok();
+    }
+    // This is not decoded as a form. That would turn `+` into a space, and not every client escapes
+    // the plus signs in its Base64.
+    let decoded = percent_encoding::percent_decode_str(raw_query_value(call, "message")?);
+    let base64: Vec<_> = decoded.filter(|byte| !matches!(byte, b'\r' | b'\n')).collect();
     data_encoding::BASE64.decode(&base64).ok().map(Bytes::from)
 }

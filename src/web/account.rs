@@ -1,13 +1,13 @@
 //! What someone who is signed in can see and change of their own account.
 
-use hyper::StatusCode;
 use serde_json::{Value, json};
 
-use super::call::{Answer, Call, Done, Fault};
+use super::call::{CallReply, CallResult, WebCall, temporary_failure};
 use super::{Web, links};
 use crate::audit::{Event, EventOutcome};
 use crate::auth::{ActiveWebSession, Proof};
-use crate::model::{Id, Reason, SecurityKey, User, WebSettings};
+use crate::http::HttpError;
+use crate::model::{Reason, SecurityKey, User, WebSettings};
 use crate::provision::ProvisionContext;
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::users::passwords::{NewPassword, PasswordUpdate};
@@ -19,10 +19,11 @@ const FRESH_SECONDS: u64 = 600;
 
 impl Web {
     /// All that a page needs to start from. Only the site's own pages can read it.
-    pub(super) fn describe(&self, call: &Call, cookie: Option<&str>) -> Value {
+    pub(super) fn describe(&self, call: &WebCall, cookie: Option<&str>) -> Value {
         let view = self.store.view();
-        let found = cookie
-            .map(|cookie| ActiveWebSession::find(&view, call.side, cookie, call.peer, call.now));
+        let found = cookie.map(|cookie| {
+            ActiveWebSession::find(&view, call.app, cookie, call.client_address, call.now)
+        });
         let Some(Ok(ActiveWebSession { account, csrf, .. })) = found else {
             return json!({ "recovery": links::recovery_origin(&view).is_some() });
         };
@@ -44,46 +45,27 @@ impl Web {
         })
     }
 
-    pub(super) async fn route_own(
-        &self,
-        name: &str,
-        call: &Call,
-        own: &ActiveWebSession,
-    ) -> Answer {
-        let user = &own.account.user;
-        match name {
-            "sign-out" => {
-                let id = own.session.id;
-                self.change(call.now, move |transaction, _| transaction.delete(id)).await?;
-                let event = call.event(EventOutcome::Read, Reason::SignedOut);
-                self.audit.record(&Event { username: &user.name, ..event });
-                Ok(Done { body: self.describe(call, None), cookie: Some(String::new()) })
-            }
-            "password" => self.change_password(call, own).await,
-            "new-token" => {
-                self.check_may_enrol(call, own).and_then(|()| Ok(self.offer_token(user)?.into()))
-            }
-            "send-code" => match self.auth.send_code(&own.account, call.now).await {
-                Ok(()) => Ok(json!({}).into()),
-                Err(_) => Err(Fault::unavailable()),
-            },
-            "enrol" => self.enrol(call, own).await,
-            "new-key" => self.offer_key(call, own),
-            "add-key" => self.add_key(call, own).await,
-            "remove-key" => {
-                check_fresh(call, own)?;
-                let id = Id::new(call.input.id);
-                self.change_own(call, own, "security key removed", move |transaction, _, user| {
-                    self_service::remove_security_key(transaction, user, id)
-                })
-                .await
-            }
-            "activate" => self.activate_in_person(call).await,
-            _ => Err(Fault::new(StatusCode::NOT_FOUND, "There is no such call.")),
+    pub(super) async fn sign_out(&self, call: &WebCall, active: &ActiveWebSession) -> CallResult {
+        let session_id = active.session.id;
+        self.change(call.now, move |transaction, _| transaction.delete(session_id)).await?;
+        let event = call.event(EventOutcome::Read, Reason::SignedOut);
+        self.audit.record(&Event { username: &active.account.user.name, ..event });
+        Ok(CallReply { body: self.describe(call, None), cookie: Some(String::new()) })
+    }
+
+    /// Sends the user a one-time code by mail or text message.
+    pub(super) async fn send_code(&self, call: &WebCall, active: &ActiveWebSession) -> CallResult {
+        match self.auth.send_code(&active.account, call.now).await {
+            Ok(()) => Ok(json!({}).into()),
+            Err(_) => Err(temporary_failure()),
         }
     }
 
-    async fn change_password(&self, call: &Call, own: &ActiveWebSession) -> Answer {
+    pub(super) async fn change_password(
+        &self,
+        call: &WebCall,
+        own: &ActiveWebSession,
+    ) -> CallResult {
         let (user, input) = (&own.account.user, &call.input);
         if user.password.is_none() {
             return Err(ValidationError::forbidden(
@@ -110,7 +92,11 @@ impl Web {
         settings.allow_self_enrolment || user.has_second_factor() || user.fido && has_key()
     }
 
-    pub(super) fn check_may_enrol(&self, call: &Call, own: &ActiveWebSession) -> Result<(), Fault> {
+    pub(super) fn check_may_enrol(
+        &self,
+        call: &WebCall,
+        own: &ActiveWebSession,
+    ) -> Result<(), HttpError> {
         let user = &own.account.user;
         if !self.may_enrol(user, &self.store.view().singleton()) {
             return Err(
@@ -122,13 +108,13 @@ impl Web {
 
     pub(super) async fn change_own(
         &self,
-        call: &Call,
+        call: &WebCall,
         own: &ActiveWebSession,
         what: &str,
         edit: impl Fn(&mut Transaction, ProvisionContext<'_>, &User) -> Result<(), ValidationError>
         + Send
         + 'static,
-    ) -> Answer {
+    ) -> CallResult {
         let session = own.session.id;
         self.change(call.now, move |transaction, context| {
             self_service::change_own_account(transaction, session, |inner, user| {
@@ -139,14 +125,14 @@ impl Web {
         Ok(self.changed(call, &own.account.user, what))
     }
 
-    pub(super) fn changed(&self, call: &Call, user: &User, detail: &str) -> Done {
+    pub(super) fn changed(&self, call: &WebCall, user: &User, detail: &str) -> CallReply {
         let event = call.event(EventOutcome::Change, Reason::SelfService);
         self.audit.record(&Event { username: &user.name, detail, ..event });
-        self.describe(call, call.side.session_headers(&call.headers).cookie).into()
+        self.describe(call, call.session_headers().cookie).into()
     }
 }
 
-pub(super) fn check_fresh(call: &Call, own: &ActiveWebSession) -> Result<(), Fault> {
+pub(super) fn check_fresh(call: &WebCall, own: &ActiveWebSession) -> Result<(), HttpError> {
     let message = "Sign out and in again first. This works for 10 minutes after signing in.";
     let is_fresh = call.now.is_within(own.session.created_at, FRESH_SECONDS);
     is_fresh.then_some(()).ok_or_else(|| ValidationError::forbidden(message).into())

@@ -2,14 +2,13 @@
 //!
 //! A GET only offers a button, since mail filters and chat previews open links on their own.
 
-use std::net::IpAddr;
-
 use askama::Template;
 use hyper::{Method, StatusCode};
 
 use super::Web;
-use crate::audit::{Event, EventOutcome, Protocol};
-use crate::model::{Reason, Timestamp};
+use crate::audit::{Event, EventOutcome};
+use crate::http::HttpCall;
+use crate::model::{ActivationLink, Reason, Timestamp};
 use crate::net::https::HttpResponse;
 use crate::page::{self, NoticePage, QrSvg};
 use crate::provision::mfa::soft_tokens::RedeemableActivation;
@@ -36,19 +35,16 @@ const STALE: NoticePage = NoticePage {
 };
 
 impl Web {
-    pub(super) async fn activate(&self, method: &Method, code: &str, peer: IpAddr) -> HttpResponse {
-        let now = Timestamp::now();
-        let event = |outcome, reason| Event {
-            address: Some(peer),
-            ..Event::new(now, Protocol::Web, outcome, reason)
-        };
+    pub(super) async fn activate(&self, call: &HttpCall) -> HttpResponse {
+        let code = call.path_after(ActivationLink::PATH).trim_end_matches('/');
+        let now = call.now;
         let found = RedeemableActivation::find(&self.store.view(), code, now);
         let claim = match found {
-            Some(claim) if method != Method::POST => {
+            Some(claim) if call.method != Method::POST => {
                 let username = &claim.user.name;
                 self.audit.record_aggregated(&Event {
                     username,
-                    ..event(EventOutcome::Read, Reason::Served)
+                    ..call.event(EventOutcome::Read, Reason::Served)
                 });
                 return page::render(StatusCode::OK, &Offer { username });
             }
@@ -61,17 +57,18 @@ impl Web {
                 self.audit.record(&Event {
                     username,
                     detail,
-                    ..event(EventOutcome::Change, Reason::Activated)
+                    ..call.event(EventOutcome::Change, Reason::Activated)
                 });
                 let (uri, key) = (&token.otpauth_uri(username), &token.base32_seed());
                 page::render(StatusCode::OK, &Seed { username, uri, key, qr: QrSvg::encode(uri) })
             }
             Ok(None) => {
-                self.audit.record_aggregated(&event(EventOutcome::Reject, Reason::StaleLink));
+                self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::StaleLink));
                 page::render(StatusCode::NOT_FOUND, &STALE)
             }
             Err(_) => {
-                self.audit.record_aggregated(&event(EventOutcome::Error, Reason::StoreUnavailable));
+                self.audit
+                    .record_aggregated(&call.event(EventOutcome::Error, Reason::StoreUnavailable));
                 page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE_PAGE)
             }
         }

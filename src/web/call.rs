@@ -1,51 +1,54 @@
-//! The JSON calls that the pages make for signing in and for one's own account.
+//! The JSON calls that the console and the portal make for signing in and for the user's own
+//! account: what a handler is given, and what it returns.
 
-use std::net::IpAddr;
+use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use hyper::header::{HeaderValue, ORIGIN, SET_COOKIE};
-use hyper::{HeaderMap, Method, StatusCode};
+use hyper::StatusCode;
+use hyper::header::SET_COOKIE;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use zeroize::Zeroize;
 
 use super::Web;
-use crate::audit::{Event, EventOutcome, Protocol};
-use crate::auth::ActiveWebSession;
+use crate::audit::{Event, EventOutcome};
 use crate::crypto::webauthn::RegistrationResponse;
-use crate::model::{Reason, Timestamp, WebSettings};
-use crate::net::https::{self, ConnectionAddresses, HttpRequest, HttpResponse};
-use crate::net::request;
-use crate::page::session::WebApp;
+use crate::http::{
+    BodyLimits, HttpCall, HttpError, SameSite, add_headers, json_response, session_cookie,
+};
+use crate::model::{Reason, Timestamp};
+use crate::net::https::HttpResponse;
+use crate::page::session::{SessionHeaders, WebApp};
 use crate::provision::ProvisionContext;
-use crate::store::{StoreUnavailable, Transaction, ValidationError};
+use crate::store::{Transaction, ValidationError};
 
-const MAX_BODY: usize = 32 << 10;
-const BODY_TIME: Duration = Duration::from_secs(10);
+const BODY_LIMITS: BodyLimits =
+    BodyLimits { max_bytes: 32 << 10, timeout: Duration::from_secs(10) };
 
-pub struct Call {
-    pub side: WebApp,
-    pub headers: HeaderMap,
-    pub origin: String,
-    pub peer: IpAddr,
-    pub now: Timestamp,
-    pub arrived: Instant,
-    pub input: Input,
+/// All that a person is told about a failure on the server's side.
+const TRY_AGAIN_LATER: &str = "That did not work. Try again in a few minutes.";
+
+/// An [`HttpCall`] with what only the console and the portal know about it.
+pub struct WebCall {
+    http: HttpCall,
+    pub app: WebApp,
+    pub input: CallInput,
+    /// Set once a handler has made an event for this call. If none does, the router records one.
     has_event: AtomicBool,
 }
 
-/// Each call reads the fields that it needs.
+/// The fields that a call's body may have. Each handler reads those that it needs.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub struct Input {
+pub struct CallInput {
     pub username: String,
     pub password: String,
     pub current_password: String,
     pub code: String,
     pub current_code: String,
     pub answer: String,
-    /// What an earlier reply gave, to carry on from it.
+    /// The ticket from an earlier reply, which this call carries on from.
     pub ticket: String,
     pub link: String,
     pub name: String,
@@ -53,216 +56,128 @@ pub struct Input {
     pub key: Option<RegistrationResponse>,
 }
 
-impl Drop for Call {
-    fn drop(&mut self) {
-        let Input { password, current_password, answer, .. } = &mut self.input;
-        [password, current_password, answer].into_iter().for_each(Zeroize::zeroize);
+impl CallInput {
+    pub async fn read(call: &mut HttpCall) -> Result<Self, HttpError> {
+        let invalid = || HttpError::bad_request("The body must be JSON of at most 32 KiB.");
+        let bytes = call.read_body(BODY_LIMITS).await.map_err(|_| invalid())?;
+        serde_json::from_slice(&bytes).map_err(|_| invalid())
     }
 }
 
-pub struct Done {
+impl WebCall {
+    pub fn new(http: HttpCall, app: WebApp, input: CallInput) -> Self {
+        Self { http, app, input, has_event: AtomicBool::new(false) }
+    }
+
+    /// Starts an event about this call, which the handler must then record.
+    pub fn event(&self, outcome: EventOutcome, reason: Reason) -> Event<'static> {
+        self.attribute(self.http.event(outcome, reason))
+    }
+
+    /// Marks an event that was made elsewhere, such as a login's, as coming from this call.
+    pub fn attribute<'a>(&self, event: Event<'a>) -> Event<'a> {
+        self.has_event.store(true, Ordering::Relaxed);
+        Event { client: self.app_name(), address: Some(self.client_address), ..event }
+    }
+
+    pub fn has_event(&self) -> bool {
+        self.has_event.load(Ordering::Relaxed)
+    }
+
+    /// Returns the name that events show as the client.
+    pub fn app_name(&self) -> &'static str {
+        match self.app {
+            WebApp::Console => "console",
+            WebApp::Portal => "portal",
+        }
+    }
+
+    pub fn session_headers(&self) -> SessionHeaders<'_> {
+        self.app.session_headers(&self.headers)
+    }
+}
+
+impl Deref for WebCall {
+    type Target = HttpCall;
+
+    fn deref(&self) -> &HttpCall {
+        &self.http
+    }
+}
+
+impl Drop for WebCall {
+    fn drop(&mut self) {
+        self.input.password.zeroize();
+        self.input.current_password.zeroize();
+        self.input.answer.zeroize();
+    }
+}
+
+pub type CallResult = Result<CallReply, HttpError>;
+
+pub struct CallReply {
     pub body: Value,
-    /// A new value for the cookie; empty to remove it.
+    /// A new value for the session cookie. An empty one removes the cookie.
     pub cookie: Option<String>,
 }
 
-impl From<Value> for Done {
+impl From<Value> for CallReply {
     fn from(body: Value) -> Self {
         Self { body, cookie: None }
     }
 }
 
-pub struct Fault {
-    pub status: StatusCode,
-    pub field: Option<&'static str>,
-    pub message: String,
-}
-
-pub type Answer = Result<Done, Fault>;
-
-impl Fault {
-    pub fn new(status: StatusCode, message: &str) -> Self {
-        Self { status, field: None, message: message.into() }
-    }
-
-    pub fn unavailable() -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "That did not work. Try again in a few minutes.")
+impl CallReply {
+    pub fn into_response(self, app: WebApp) -> HttpResponse {
+        let mut response = json_response(StatusCode::OK, &self.body);
+        if let Some(value) = self.cookie {
+            let cookie = session_cookie(app.cookie_name(), &value, SameSite::Strict);
+            add_headers(&mut response, [(SET_COOKIE, cookie)]);
+        }
+        response
     }
 }
 
-impl From<ValidationError> for Fault {
-    fn from(ValidationError { field, message, is_forbidden: forbidden }: ValidationError) -> Self {
-        let status = if forbidden { StatusCode::FORBIDDEN } else { StatusCode::BAD_REQUEST };
-        Self { status, field, message }
-    }
+/// Makes the error for a failure on the server's side.
+pub fn temporary_failure() -> HttpError {
+    HttpError::new(StatusCode::SERVICE_UNAVAILABLE, TRY_AGAIN_LATER)
 }
 
-impl From<StoreUnavailable> for Fault {
-    fn from(_: StoreUnavailable) -> Self {
-        Self::unavailable()
-    }
-}
-
-impl Call {
-    pub fn event(&self, outcome: EventOutcome, reason: Reason) -> Event<'static> {
-        self.locate(Event::new(self.now, Protocol::Web, outcome, reason))
-    }
-
-    pub fn locate<'a>(&self, event: Event<'a>) -> Event<'a> {
-        self.has_event.store(true, Ordering::Relaxed);
-        Event { client: self.client(), address: Some(self.peer), ..event }
-    }
-
-    pub fn client(&self) -> &'static str {
-        if self.side == WebApp::Console { "console" } else { "portal" }
-    }
+/// Writes an error as the pages' scripts expect it: either `fields` or `error`.
+pub fn error_response(error: HttpError) -> HttpResponse {
+    let body = if !error.field_errors.is_empty() {
+        json!({ "fields": error.field_errors })
+    } else if error.status == StatusCode::SERVICE_UNAVAILABLE {
+        // The error's own message may describe the server's disk or database.
+        json!({ "error": TRY_AGAIN_LATER })
+    } else {
+        json!({ "error": error.message() })
+    };
+    let mut response = json_response(error.status, &body);
+    add_headers(&mut response, error.headers);
+    response
 }
 
 impl Web {
-    pub(super) async fn call(
-        &self,
-        side: WebApp,
-        name: &str,
-        request: HttpRequest,
-        ends: ConnectionAddresses,
-    ) -> HttpResponse {
-        // The console goes by the connection, as `trusted_hosts` does in the API.
-        let settings = self.store.view().singleton::<WebSettings>();
-        let is_proxy = |hop| side == WebApp::Portal && settings.is_trusted_proxy(hop);
-        let peer = request::client_address(request.headers(), ends.peer, is_proxy);
-        let answer = match read(side, request, ends, peer).await {
-            Ok(call) => {
-                let answer = self.throttled(name, &call).await;
-                if !call.has_event.load(Ordering::Relaxed) {
-                    self.audit.record_aggregated(&match answer {
-                        Ok(_) => call.event(EventOutcome::Read, Reason::Served),
-                        Err(_) => call.event(EventOutcome::Reject, Reason::Refused),
-                    });
-                }
-                answer
-            }
-            Err(fault) => {
-                let event = Event::new(
-                    Timestamp::now(),
-                    Protocol::Web,
-                    EventOutcome::Reject,
-                    Reason::Refused,
-                );
-                self.audit.record_aggregated(&Event { address: Some(peer), ..event });
-                Err(fault)
-            }
-        };
-        let (status, Done { body, cookie }) = match answer {
-            Ok(done) => (StatusCode::OK, done),
-            Err(Fault { status, field: None, message }) => {
-                (status, json!({ "error": message }).into())
-            }
-            Err(Fault { status, field: Some(field), message }) => {
-                (status, json!({ "fields": { field: [message] } }).into())
-            }
-        };
-        let mut response = https::response(status, Some("application/json"), body.to_string());
-        let cookie = cookie.and_then(|value| {
-            let (name, end) =
-                (side.cookie_name(), if value.is_empty() { "; Max-Age=0" } else { "" });
-            let line = format!("{name}={value}; Path=/; Secure; HttpOnly; SameSite=Strict{end}");
-            HeaderValue::try_from(line).ok()
-        });
-        response.headers_mut().extend(cookie.map(|line| (SET_COOKIE, line)));
-        response
-    }
-
-    async fn throttled(&self, name: &str, call: &Call) -> Answer {
-        if call.side == WebApp::Portal && !self.store.view().singleton::<WebSettings>().portal {
-            return Err(Fault::new(StatusCode::FORBIDDEN, "The portal is turned off."));
-        }
-        if !["sign-in", "answer", "resync", "recover", "link", "use-link"].contains(&name) {
-            return self.route(name, call).await;
-        }
-        let failures = match call.side {
-            WebApp::Console => &self.console_failures,
-            WebApp::Portal => &self.portal_failures,
-        };
-        let Ok(guess) = failures.begin_attempt(call.peer, Instant::now()) else {
-            self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::Throttled));
-            let message = "Too many attempts came from this address. Wait a minute.";
-            return Err(Fault::new(StatusCode::TOO_MANY_REQUESTS, message));
-        };
-        let answer = self.route(name, call).await;
-        let status = answer.as_ref().err().map(|fault| fault.status);
-        if name != "recover"
-            && !matches!(status, Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND))
-        {
-            guess.cancel();
-        }
-        answer
-    }
-
-    async fn route(&self, name: &str, call: &Call) -> Answer {
-        match name {
-            "session" => {
-                Ok(self.describe(call, call.side.session_headers(&call.headers).cookie).into())
-            }
-            "sign-in" => self.sign_in(call).await,
-            "answer" => self.answer(call).await,
-            "resync" => self.resync(call).await,
-            "recover" => self.recover(call),
-            "link" => self.show_link(call),
-            "use-link" => self.use_link(call).await,
-            _ => self.route_own(name, call, &self.signed_in(call)?).await,
-        }
-    }
-
-    fn signed_in(&self, call: &Call) -> Result<ActiveWebSession, Fault> {
-        self.auth
-            .resume_session(call.side.session_headers(&call.headers), call.peer, call.now)
-            .map_err(|reason| {
-                self.audit.record_aggregated(&call.event(EventOutcome::Reject, reason));
-                Fault::new(StatusCode::UNAUTHORIZED, "Your session has ended. Sign in again.")
-            })
-    }
-
-    /// `edit` first runs on a copy, so that its Argon2 work holds up no other writer.
+    /// Writes a change, and waits until it is synced. `edit` first has a dry run, so that its Argon2
+    /// work holds up no other writer.
     pub(super) async fn change(
         &self,
         now: Timestamp,
         edit: impl Fn(&mut Transaction, ProvisionContext<'_>) -> Result<(), ValidationError>
         + Send
         + 'static,
-    ) -> Result<(), Fault> {
-        let _place = self.changing.acquire().await;
-        let (store, auth) = (self.store.clone(), self.auth.clone());
-        let written = tokio::task::spawn_blocking(move || {
-            store.dry_run(|transaction| edit(transaction, auth.provision_context(now)))?;
-            store.write(|transaction| {
-                edit(transaction, auth.provision_context(now)).map_err(Fault::from)
-            })
+    ) -> Result<(), HttpError> {
+        let _permit = self.changing.acquire().await;
+        let store = self.store.clone();
+        let auth = self.auth.clone();
+        let write = tokio::task::spawn_blocking(move || {
+            let prepared = store.prepare_write(move |transaction, _| {
+                edit(transaction, auth.provision_context(now)).map_err(HttpError::from)
+            })?;
+            prepared.commit(&store)
         });
-        let ((), ticket) = written.await.map_err(|_| Fault::unavailable())??;
+        let ((), ticket) = write.await.map_err(|_| temporary_failure())??;
         Ok(self.store.wait_for_sync(ticket).await?)
     }
-}
-
-async fn read(
-    side: WebApp,
-    request: HttpRequest,
-    ends: ConnectionAddresses,
-    peer: IpAddr,
-) -> Result<Call, Fault> {
-    let (head, body) = request.into_parts();
-    let origin = request::origin(&head, ends);
-    // Browsers put it on every POST, so this also guards the calls that come before a session.
-    if head.method != Method::POST || head.headers.get(ORIGIN).is_none_or(|from| *from != origin) {
-        return Err(Fault::new(
-            StatusCode::FORBIDDEN,
-            "This takes a POST from Postern's own pages.",
-        ));
-    }
-    let bytes = request::read_body(body, MAX_BODY, BODY_TIME).await;
-    let input = bytes.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    let input =
-        input.ok_or_else(|| ValidationError::new("The body must be JSON of at most 32 KiB."))?;
-    // Only now, or a slow body would use up the delay that hides why a sign-in failed.
-    let (now, arrived, has_event) = (Timestamp::now(), Instant::now(), AtomicBool::new(false));
-    Ok(Call { side, headers: head.headers, origin, peer, now, arrived, input, has_event })
 }

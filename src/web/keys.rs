@@ -5,21 +5,21 @@ use serde_json::{Value, json};
 
 use super::Web;
 use super::account::check_fresh;
-use super::call::{Answer, Call, Fault};
+use super::call::{CallResult, WebCall, temporary_failure};
 use crate::auth::ActiveWebSession;
-use crate::model::SecurityKey;
+use crate::model::{Id, SecurityKey};
 use crate::provision::users::self_service;
 use crate::store::ValidationError;
 
 impl Web {
     /// The challenge is sealed to the session, so it needs no table.
-    pub(super) fn offer_key(&self, call: &Call, own: &ActiveWebSession) -> Answer {
+    pub(super) fn offer_key(&self, call: &WebCall, own: &ActiveWebSession) -> CallResult {
         self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
         let (user, view) = (&own.account.user, self.store.view());
         let challenge = self.store.master_key().encrypt(key_place(own).as_bytes(), &[]);
         let known = view.table::<SecurityKey>().linking_to(user.id.link());
         let request = json!({
-            "challenge": BASE64URL_NOPAD.encode(&challenge.ok_or_else(Fault::unavailable)?),
+            "challenge": BASE64URL_NOPAD.encode(&challenge.ok_or_else(temporary_failure)?),
             "user": user.id.to_string(),
             "username": user.name,
             "credentials": known.map(|key| key.credential.id.as_str()).collect::<Value>(),
@@ -27,7 +27,7 @@ impl Web {
         Ok(request.into())
     }
 
-    pub(super) async fn add_key(&self, call: &Call, own: &ActiveWebSession) -> Answer {
+    pub(super) async fn add_key(&self, call: &WebCall, own: &ActiveWebSession) -> CallResult {
         self.check_may_enrol(call, own).and_then(|()| check_fresh(call, own))?;
         let is_ours = |sealed: &[u8]| {
             self.store.master_key().decrypt(key_place(own).as_bytes(), sealed).is_some()
@@ -38,6 +38,15 @@ impl Web {
         let name = call.input.name.clone();
         self.change_own(call, own, "security key added", move |transaction, context, user| {
             self_service::add_security_key(transaction, user, (&name, &credential), context.now)
+        })
+        .await
+    }
+
+    pub(super) async fn remove_key(&self, call: &WebCall, active: &ActiveWebSession) -> CallResult {
+        check_fresh(call, active)?;
+        let key_id = Id::new(call.input.id);
+        self.change_own(call, active, "security key removed", move |transaction, _, user| {
+            self_service::remove_security_key(transaction, user, key_id)
         })
         .await
     }

@@ -6,9 +6,10 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use super::Web;
-use super::call::{Answer, Call, Fault};
+use super::call::{CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, EventOutcome};
 use crate::auth::{Channel, Proof};
+use crate::http::HttpError;
 use crate::model::{ExternalAddress, ProfileField, Reason, User, WebSettings};
 use crate::page::session::WebApp;
 use crate::provision::users::passwords::NewPassword;
@@ -24,9 +25,9 @@ pub(super) fn recovery_origin(view: &Snapshot) -> Option<String> {
 
 impl Web {
     /// It answers at once and alike, so it tells nobody which names exist.
-    pub(super) fn recover(&self, call: &Call) -> Answer {
+    pub(super) fn recover(&self, call: &WebCall) -> CallResult {
         let (view, now) = (self.store.view(), call.now);
-        let origin = recovery_origin(&view).filter(|_| call.side == WebApp::Portal);
+        let origin = recovery_origin(&view).filter(|_| call.app == WebApp::Portal);
         let origin = origin.ok_or_else(|| {
             ValidationError::forbidden("Ask your administrator for a new password.")
         })?;
@@ -40,7 +41,7 @@ impl Web {
         };
         let sent = call.event(EventOutcome::Read, Reason::LinkSent);
         let (store, courier, audit) =
-            (self.store.clone(), self.courier.clone(), self.audit.clone());
+            (self.store.clone(), self.outbound.clone(), self.audit.clone());
         tokio::spawn(async move {
             let (_place, theirs) = (place, user.clone());
             let issue = move |transaction: &mut Transaction| {
@@ -67,7 +68,7 @@ impl Web {
         Ok(json!({}).into())
     }
 
-    pub(super) fn show_link(&self, call: &Call) -> Answer {
+    pub(super) fn show_link(&self, call: &WebCall) -> CallResult {
         let user = self.holder(call)?;
         let question = user.recovery.as_ref().filter(|_| user.admin.is_none());
         let token = user.admin.as_ref().map(|_| self.offer_token(&user)).transpose()?;
@@ -75,7 +76,7 @@ impl Web {
         Ok(json!({ "username": user.name, "question": question, "token": token }).into())
     }
 
-    pub(super) async fn use_link(&self, call: &Call) -> Answer {
+    pub(super) async fn use_link(&self, call: &WebCall) -> CallResult {
         let (user, input) = (self.holder(call)?, &call.input);
         let token = user.admin.as_ref().map(|_| self.proved_token(call, &user)).transpose()?;
         if user.admin.is_none() && user.recovery.is_some() {
@@ -100,24 +101,24 @@ impl Web {
         self.conclude(call, self.log_in(call, &user.name, proof, Channel::OneShot).await).await
     }
 
-    fn holder(&self, call: &Call) -> Result<Arc<User>, Fault> {
+    fn holder(&self, call: &WebCall) -> Result<Arc<User>, HttpError> {
         let view = self.store.view();
         let user = self_service::find_user_by_link(&view, &call.input.link, call.now);
         let user = user.filter(|user| match &user.admin {
-            Some(admin) => call.side == WebApp::Console && admin.is_trusted_host(call.peer),
-            None => {
-                call.side == WebApp::Portal && view.singleton::<WebSettings>().password_recovery
+            Some(admin) => {
+                call.app == WebApp::Console && admin.is_trusted_host(call.client_address)
             }
+            None => call.app == WebApp::Portal && view.singleton::<WebSettings>().password_recovery,
         });
         user.ok_or_else(|| {
             self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::StaleLink));
-            Fault::new(StatusCode::NOT_FOUND, "This link has been used, or has expired.")
+            HttpError::new(StatusCode::NOT_FOUND, "This link has been used, or has expired.")
         })
     }
 
-    async fn check_answer(&self, call: &Call, user: &User) -> Result<(), Fault> {
+    async fn check_answer(&self, call: &WebCall, user: &User) -> Result<(), HttpError> {
         let account =
-            self.store.view().account_for_user(user).cloned().ok_or_else(Fault::unavailable)?;
+            self.store.view().account_for_user(user).cloned().ok_or_else(temporary_failure)?;
         let checked = self.auth.check_recovery_answer(&account, &call.input.answer, call.now).await;
         checked.map_err(|reason| {
             self.audit.record(&Event {
@@ -131,7 +132,7 @@ impl Web {
                 Reason::AnswersThrottled => {
                     ValidationError::for_field("answer", reason.hint()).into()
                 }
-                _ => Fault::unavailable(),
+                _ => temporary_failure(),
             }
         })
     }

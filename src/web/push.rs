@@ -1,13 +1,12 @@
 //! The page that approves or denies a login. Only a POST answers, so a link preview cannot.
 
-use std::net::IpAddr;
-
 use askama::Template;
 use hyper::{Method, StatusCode};
 
 use super::Web;
-use crate::audit::{Event, EventOutcome, Protocol};
-use crate::model::{PushDetails, PushPrompt, Reason, Timestamp};
+use crate::audit::{Event, EventOutcome};
+use crate::http::HttpCall;
+use crate::model::{PushDetails, PushPrompt, Reason};
 use crate::net::https::HttpResponse;
 use crate::page::{self, NoticePage};
 
@@ -31,14 +30,12 @@ const DENIED: NoticePage = NoticePage {
 };
 
 impl Web {
-    pub(super) async fn push(&self, method: &Method, path: &str, peer: IpAddr) -> HttpResponse {
-        let ((code, answer), now) = (path.split_once('/').unwrap_or((path, "")), Timestamp::now());
-        let event = |outcome, reason| Event {
-            address: Some(peer),
-            ..Event::new(now, Protocol::Web, outcome, reason)
-        };
+    pub(super) async fn push(&self, call: &HttpCall) -> HttpResponse {
+        let path = call.path_after(PushPrompt::PATH);
+        let (code, answer) = path.split_once('/').unwrap_or((path, ""));
+        let now = call.now;
         let stale = || {
-            self.audit.record_aggregated(&event(EventOutcome::Reject, Reason::StaleLink));
+            self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::StaleLink));
             page::render(StatusCode::NOT_FOUND, &STALE)
         };
         let prompt = self
@@ -48,13 +45,13 @@ impl Web {
         let Some(prompt) = prompt else { return stale() };
         let (username, PushPrompt { details, sent_at, .. }) =
             (&prompt.account.user.name, &prompt.push);
-        let (reason, notice) = match (method, answer) {
+        let (reason, notice) = match (&call.method, answer) {
             (&Method::POST, "approve") => (Reason::PushApproved, APPROVED),
             (&Method::POST, "deny") => (Reason::PushDenied, DENIED),
             _ => {
                 self.audit.record_aggregated(&Event {
                     username,
-                    ..event(EventOutcome::Read, Reason::Served)
+                    ..call.event(EventOutcome::Read, Reason::Served)
                 });
                 let time = sent_at.to_string().replace('T', " ").replace("+00:00", " UTC");
                 let path = format!("{}{code}", PushPrompt::PATH);
@@ -67,13 +64,13 @@ impl Web {
                     username,
                     client: &details.client,
                     origin: &details.origin,
-                    ..event(EventOutcome::Read, reason)
+                    ..call.event(EventOutcome::Read, reason)
                 });
                 page::render(StatusCode::OK, &notice)
             }
             Err(Reason::StaleLink) => stale(),
             Err(reason) => {
-                self.audit.record_aggregated(&event(EventOutcome::Error, reason));
+                self.audit.record_aggregated(&call.event(EventOutcome::Error, reason));
                 page::render(StatusCode::SERVICE_UNAVAILABLE, &page::UNAVAILABLE_PAGE)
             }
         }

@@ -3,15 +3,15 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use hyper::StatusCode;
 use parking_lot::Mutex;
 use serde_json::json;
 
 use super::Web;
-use super::call::{Answer, Call, Done, Fault};
+use super::call::{CallReply, CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, Protocol};
 use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice};
 use crate::crypto::{constant_time_eq, random};
+use crate::http::HttpError;
 use crate::model::{AccessRules, Realm, Reason, SecondFactorMode, User};
 use crate::page::session::WebApp;
 
@@ -27,33 +27,33 @@ pub struct Dialogues(Mutex<HashMap<(WebApp, String), Open>>);
 type Open = (String, Box<Challenge>);
 
 impl Dialogues {
-    fn keep(&self, call: &Call, challenge: Box<Challenge>) -> Option<String> {
+    fn keep(&self, call: &WebCall, challenge: Box<Challenge>) -> Option<String> {
         let person = challenge.user_key();
         let (mut open, ticket) = (self.0.lock(), format!("{person}.{}", random::alphanumeric(32)));
         if open.len() >= open.capacity().min(MAX_OPEN) {
             open.retain(|_, (_, challenge)| !challenge.has_expired(call.now));
         }
-        (open.len() < MAX_OPEN || call.side == WebApp::Console).then_some(())?;
-        open.insert((call.side, person), (ticket.clone(), challenge));
+        (open.len() < MAX_OPEN || call.app == WebApp::Console).then_some(())?;
+        open.insert((call.app, person), (ticket.clone(), challenge));
         Some(ticket)
     }
 
-    fn take(&self, call: &Call) -> Option<Box<Challenge>> {
+    fn take(&self, call: &WebCall) -> Option<Box<Challenge>> {
         let (mut open, ticket) = (self.0.lock(), &call.input.ticket);
-        let key = (call.side, ticket.rsplit_once('.')?.0.into());
+        let key = (call.app, ticket.rsplit_once('.')?.0.into());
         constant_time_eq(open.get(&key)?.0.as_bytes(), ticket.as_bytes()).then_some(())?;
         open.remove(&key).map(|(_, challenge)| challenge)
     }
 }
 
 impl Web {
-    pub(super) async fn sign_in(&self, call: &Call) -> Answer {
+    pub(super) async fn sign_in(&self, call: &WebCall) -> CallResult {
         let (name, proof) =
             (&call.input.username, Proof::Typed(call.input.password.as_str().into()));
         self.conclude(call, self.log_in(call, name, proof, Channel::Interactive).await).await
     }
 
-    pub(super) async fn answer(&self, call: &Call) -> Answer {
+    pub(super) async fn answer(&self, call: &WebCall) -> CallResult {
         let name = &call.input.username;
         let decision = match self.dialogues.take(call) {
             Some(asked) => {
@@ -66,7 +66,7 @@ impl Web {
     }
 
     /// It needs no session, since a token that is out of step cannot open one.
-    pub(super) async fn resync(&self, call: &Call) -> Answer {
+    pub(super) async fn resync(&self, call: &WebCall) -> CallResult {
         let check = async |code: &str| {
             let (password, code) = (call.input.password.as_str().into(), code.to_owned().into());
             let proof = Proof::Parts { password: Some(password), code: Some(code) };
@@ -86,7 +86,7 @@ impl Web {
 
     pub(super) async fn log_in(
         &self,
-        call: &Call,
+        call: &WebCall,
         username: &str,
         proof: Proof<'_>,
         channel: Channel,
@@ -95,13 +95,13 @@ impl Web {
             return self.noted(call, username, Decision::reject(Reason::UnknownUser));
         }
         let (view, mut admission) = (self.store.snapshot(), AccessRules::EVERYONE);
-        let realm = match call.side {
+        let realm = match call.app {
             WebApp::Console => {
                 // Before the password, so that nobody outside can lock an administrator out.
                 let user = view.table::<User>().find_by_key(&User::admin_key(username));
                 if user
                     .and_then(|user| user.admin.as_ref())
-                    .is_some_and(|it| !it.is_trusted_host(call.peer))
+                    .is_some_and(|it| !it.is_trusted_host(call.client_address))
                 {
                     return self.noted(call, username, Decision::reject(Reason::UntrustedHost));
                 }
@@ -119,7 +119,7 @@ impl Web {
     }
 
     /// Checks one factor of someone who is signed in. A wrong one counts as in any login.
-    pub(super) async fn confirm(&self, call: &Call, user: &User, proof: Proof<'_>) -> bool {
+    pub(super) async fn confirm(&self, call: &WebCall, user: &User, proof: Proof<'_>) -> bool {
         let login = Login {
             username: user.name.as_str().into(),
             proof,
@@ -131,18 +131,18 @@ impl Web {
         matches!(self.noted(call, &user.name, decision), Decision::Accept(_))
     }
 
-    fn noted(&self, call: &Call, username: &str, decision: Decision) -> Decision {
+    fn noted(&self, call: &WebCall, username: &str, decision: Decision) -> Decision {
         self.audit
-            .record(&Event { username, ..call.locate(decision.event(call.now, Protocol::Web)) });
+            .record(&Event { username, ..call.attribute(decision.event(call.now, Protocol::Web)) });
         decision
     }
 
-    pub(super) async fn conclude(&self, call: &Call, decision: Decision) -> Answer {
+    pub(super) async fn conclude(&self, call: &WebCall, decision: Decision) -> CallResult {
         match decision {
             Decision::Accept(grant) => {
                 let cookie = self.auth.open_session(&grant, call.now).await;
-                let cookie = cookie.map_err(|_| Fault::unavailable())?;
-                Ok(Done { body: self.describe(call, Some(&cookie)), cookie: Some(cookie) })
+                let cookie = cookie.map_err(|_| temporary_failure())?;
+                Ok(CallReply { body: self.describe(call, Some(&cookie)), cookie: Some(cookie) })
             }
             Decision::Challenge(challenge) => {
                 let question = json!({
@@ -151,7 +151,7 @@ impl Web {
                     "push": challenge.offers_push(),
                     "key": challenge.key_request(),
                 });
-                let ticket = self.dialogues.keep(call, challenge).ok_or_else(Fault::unavailable)?;
+                let ticket = self.dialogues.keep(call, challenge).ok_or_else(temporary_failure)?;
                 Ok(json!({ "question": question, "ticket": ticket }).into())
             }
             other => Err(self.refusal(call, &other).await),
@@ -159,18 +159,18 @@ impl Web {
     }
 
     /// The same words at the same time whatever the reason, as on the other protocols.
-    async fn refusal(&self, call: &Call, decision: &Decision) -> Fault {
+    async fn refusal(&self, call: &WebCall, decision: &Decision) -> HttpError {
         // Only a name that exists has a queue to fill.
         if matches!(decision, Decision::Unavailable(reason) if *reason != Reason::Overloaded) {
-            return Fault::unavailable();
+            return temporary_failure();
         }
-        tokio::time::sleep_until((call.arrived + self.reject_delay).into()).await;
+        call.wait_for_reject_delay(self.reject_delay).await;
         let message = "That was not accepted. Check what you typed. After several tries, an account is locked for a while.";
-        Fault::new(StatusCode::FORBIDDEN, message)
+        HttpError::forbidden(message)
     }
 }
 
-fn asker(call: &Call, realm: RealmChoice) -> Asker<'static> {
-    let (client, origin) = (call.client().into(), call.peer.to_string().into());
+fn asker(call: &WebCall, realm: RealmChoice) -> Asker<'static> {
+    let (client, origin) = (call.app_name().into(), call.client_address.to_string().into());
     Asker { client, origin, realm, keys: Keys::Enrolling, ..Asker::default() }
 }

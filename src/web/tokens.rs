@@ -3,9 +3,10 @@
 use serde_json::{Value, json};
 
 use super::Web;
-use super::call::{Answer, Call, Fault};
+use super::call::{CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, EventOutcome};
 use crate::auth::{ActiveWebSession, Proof};
+use crate::http::HttpError;
 use crate::model::{CodeCheck, Reason, Token, TokenState, User};
 use crate::page::QrSvg;
 use crate::provision::ProvisionContext;
@@ -13,7 +14,13 @@ use crate::provision::users::self_service;
 use crate::store::{Transaction, ValidationError};
 
 impl Web {
-    pub(super) async fn enrol(&self, call: &Call, own: &ActiveWebSession) -> Answer {
+    /// Starts an enrolment, by showing the seed of a token that is not yet stored.
+    pub(super) fn new_token(&self, call: &WebCall, active: &ActiveWebSession) -> CallResult {
+        self.check_may_enrol(call, active)?;
+        Ok(self.offer_token(&active.account.user)?.into())
+    }
+
+    pub(super) async fn enrol(&self, call: &WebCall, own: &ActiveWebSession) -> CallResult {
         let user = &own.account.user;
         self.check_may_enrol(call, own)?;
         let token = self.proved_token(call, user)?;
@@ -34,15 +41,15 @@ impl Web {
     }
 
     /// Nothing is stored yet: the token travels sealed in the ticket.
-    pub(super) fn offer_token(&self, user: &User) -> Result<Value, Fault> {
+    pub(super) fn offer_token(&self, user: &User) -> Result<Value, HttpError> {
         let token = self_service::generate_soft_token(&self.store.view());
         let ticket =
-            self.auth.encrypt_state(&token_place(user), &token).ok_or_else(Fault::unavailable)?;
+            self.auth.encrypt_state(&token_place(user), &token).ok_or_else(temporary_failure)?;
         Ok(json!({ "ticket": ticket, "seed": seed(&token, user) }))
     }
 
     /// The token in the call's ticket, if the call's code is one of its own.
-    pub(super) fn proved_token(&self, call: &Call, user: &User) -> Result<Token, Fault> {
+    pub(super) fn proved_token(&self, call: &WebCall, user: &User) -> Result<Token, HttpError> {
         let token = self.auth.decrypt_state::<Token>(&token_place(user), &call.input.ticket);
         let token = token
             .ok_or_else(|| ValidationError::new("This QR code is out of date. Start again."))?;
@@ -57,7 +64,7 @@ impl Web {
     }
 
     /// Uses an activation link up, for a user who is at the administrator's screen.
-    pub(super) async fn activate_in_person(&self, call: &Call) -> Answer {
+    pub(super) async fn activate_in_person(&self, call: &WebCall) -> CallResult {
         let claim = self.redeem(call.input.link.clone(), call.now).await?;
         let claim = claim
             .ok_or_else(|| ValidationError::new("This link has been used, or has expired."))?;

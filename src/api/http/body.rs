@@ -1,117 +1,136 @@
-//! Reads a request's body within its limits, and decodes it.
+//! Reads a request's body within the endpoint's limits, and decodes it from JSON, XML or a form.
 
 use std::time::Duration;
 
 use encoding_rs::Encoding;
 use http_body_util::{BodyExt, Full};
-use hyper::StatusCode;
-use hyper::body::{Bytes, Incoming};
-use hyper::http::request::Parts;
-use serde_json::Value;
+use hyper::body::Bytes;
+use hyper::header::CONTENT_TYPE;
+use hyper::{Method, StatusCode};
+use serde_json::{Map, Value};
 
-use super::dispatch::header;
 use super::xml;
-use crate::api::call::UploadedFiles;
+use crate::api::call::UploadedFile;
 use crate::api::endpoint::EndpointSpec;
-use crate::api::reply::ApiError;
-use crate::net::request::{self, BodyReadError};
+use crate::http::{BodyLimits, HttpCall, HttpError};
 use crate::wire::text;
 
-/// Room for a group's list of 250,000 members.
-const MAX_BODY: usize = 8 << 20;
-const MAX_PUBLIC_BODY: usize = 16 << 10;
-const MAX_PARTS: usize = 16;
-/// For each [`MAX_BODY`] of the limit.
-const BODY_TIME: Duration = Duration::from_secs(30);
+/// The usual limit, which has room for a group's list of 250,000 members.
+const MAX_BODY_BYTES: usize = 8 << 20;
+/// The limit for endpoints that need no credentials.
+const MAX_PUBLIC_BODY_BYTES: usize = 16 << 10;
+/// A body has this long to arrive for each [`MAX_BODY_BYTES`] of its limit.
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_FORM_PARTS: usize = 16;
+/// A longer part of a form is only offered as a file, and not also as a text field.
+const MAX_FORM_FIELD_BYTES: usize = 32 << 10;
 
-pub(super) async fn read(
-    head: &Parts,
-    body: Incoming,
-    spec: &EndpointSpec,
-) -> Result<(Value, UploadedFiles), ApiError> {
-    let usual = if spec.is_public { MAX_PUBLIC_BODY } else { MAX_BODY };
-    let bytes = read_limited(body, spec.upload_limit.unwrap_or(usual)).await?;
-    let takes_files = spec.upload_limit.is_some();
-    let content_type = header(head, "content-type").unwrap_or("");
-    let is = |media: &str| {
-        content_type.get(..media.len()).is_some_and(|start| start.eq_ignore_ascii_case(media))
-    };
-    if takes_files && is("multipart/form-data") {
-        form(content_type, bytes).await
-    } else if takes_files
-        && (is("text/csv") || is("application/pskc+xml") || is("application/octet-stream"))
-    {
-        Ok((Value::Null, UploadedFiles(vec![(String::new(), bytes)])))
-    } else {
-        Ok((decode(content_type, &bytes)?, UploadedFiles::default()))
+/// The media types for which the whole body is taken as one file.
+const FILE_MEDIA_TYPES: [&str; 3] =
+    ["text/csv", "application/pskc+xml", "application/octet-stream"];
+
+#[derive(Default)]
+pub struct DecodedBody {
+    /// Null if the body is empty, or is one file.
+    pub fields: Value,
+    pub files: Vec<UploadedFile>,
+}
+
+/// Returns the limits for a body of up to `max_bytes`. A larger body is given more time.
+pub fn limits(max_bytes: usize) -> BodyLimits {
+    BodyLimits { max_bytes, timeout: BODY_TIMEOUT * max_bytes.div_ceil(MAX_BODY_BYTES) as u32 }
+}
+
+pub async fn read(call: &mut HttpCall, spec: &EndpointSpec) -> Result<DecodedBody, HttpError> {
+    if matches!(call.method, Method::GET | Method::DELETE) && !spec.reads_get_body {
+        return Ok(DecodedBody::default());
     }
+    let default_limit = if spec.is_public { MAX_PUBLIC_BODY_BYTES } else { MAX_BODY_BYTES };
+    let bytes = call.read_body(limits(spec.upload_limit.unwrap_or(default_limit))).await?;
+    let content_type = call.header(CONTENT_TYPE).unwrap_or("");
+
+    let accepts_files = spec.upload_limit.is_some();
+    if accepts_files && has_media_type(content_type, "multipart/form-data") {
+        return decode_form(content_type, bytes).await;
+    }
+    if accepts_files && FILE_MEDIA_TYPES.iter().any(|known| has_media_type(content_type, known)) {
+        let file = UploadedFile { field_name: String::new(), content: bytes };
+        return Ok(DecodedBody { fields: Value::Null, files: vec![file] });
+    }
+    Ok(DecodedBody { fields: decode(content_type, &bytes)?, files: Vec::new() })
 }
 
-pub async fn read_limited(body: Incoming, limit: usize) -> Result<Bytes, ApiError> {
-    let time = BODY_TIME * limit.div_ceil(MAX_BODY) as u32;
-    request::read_body(body, limit, time).await.map_err(|fault| match fault {
-        BodyReadError::TooLarge => ApiError::Status(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("This body may have at most {limit} bytes."),
-        ),
-        BodyReadError::Truncated => ApiError::bad_request("The body was cut short."),
-        BodyReadError::TimedOut => {
-            let message = format!("The body did not arrive within {} seconds.", time.as_secs());
-            ApiError::Status(StatusCode::REQUEST_TIMEOUT, message)
-        }
-    })
+fn has_media_type(content_type: &str, media_type: &str) -> bool {
+    let start = content_type.get(..media_type.len());
+    start.is_some_and(|start| start.eq_ignore_ascii_case(media_type))
 }
 
-/// Any part may be a file. Short text is also a field, and so is DER, in Base64.
-async fn form(content_type: &str, bytes: Bytes) -> Result<(Value, UploadedFiles), ApiError> {
-    let fault =
-        |error| ApiError::bad_request(format!("The body is not a valid multipart form: {error}."));
-    let boundary = multer::parse_boundary(content_type).map_err(fault)?;
+/// Decodes a multipart form. Every part becomes a file, and a short one also becomes a text field.
+async fn decode_form(content_type: &str, bytes: Bytes) -> Result<DecodedBody, HttpError> {
+    let boundary = multer::parse_boundary(content_type).map_err(invalid_form)?;
     let mut parts = multer::Multipart::new(Full::new(bytes).into_data_stream(), boundary);
-    let (mut fields, mut files) = (serde_json::Map::new(), Vec::new());
-    while let Some(part) = parts.next_field().await.map_err(fault)? {
-        if files.len() == MAX_PARTS {
-            return Err(ApiError::bad_request(format!(
-                "A form may have at most {MAX_PARTS} parts."
-            )));
+    let mut fields = Map::new();
+    let mut files = Vec::new();
+    while let Some(part) = parts.next_field().await.map_err(invalid_form)? {
+        if files.len() == MAX_FORM_PARTS {
+            let message = format!("A form may have at most {MAX_FORM_PARTS} parts.");
+            return Err(HttpError::bad_request(message));
         }
-        let (name, bytes) =
-            (part.name().unwrap_or("").to_owned(), part.bytes().await.map_err(fault)?);
-        let text = match &*bytes {
-            long if long.len() > 32 << 10 => None,
-            der @ [0x30, 0x81 | 0x82, ..] => Some(data_encoding::BASE64.encode(der).into()),
-            other => text::decode_file(other, None).ok(),
-        };
-        fields.extend(text.map(|text| (name.clone(), text.into())));
-        files.push((name, bytes));
+        let field_name = part.name().unwrap_or("").to_owned();
+        let content = part.bytes().await.map_err(invalid_form)?;
+        if let Some(text) = part_as_text(&content) {
+            fields.insert(field_name.clone(), text);
+        }
+        files.push(UploadedFile { field_name, content });
     }
-    Ok((fields.into(), UploadedFiles(files)))
+    Ok(DecodedBody { fields: fields.into(), files })
 }
 
-pub fn decode(content_type: &str, bytes: &[u8]) -> Result<Value, ApiError> {
+fn invalid_form(error: multer::Error) -> HttpError {
+    HttpError::bad_request(format!("The body is not a valid multipart form: {error}."))
+}
+
+/// Returns a form's part as a JSON string, unless it is too long or is binary. A certificate or
+/// key in DER is given in Base64.
+fn part_as_text(content: &[u8]) -> Option<Value> {
+    if content.len() > MAX_FORM_FIELD_BYTES {
+        return None;
+    }
+    // DER starts with the tag of a SEQUENCE, and then says that one or two length bytes follow.
+    if let [0x30, 0x81 | 0x82, ..] = content {
+        return Some(data_encoding::BASE64.encode(content).into());
+    }
+    text::decode_file(content, None).ok().map(Value::from)
+}
+
+/// Decodes a JSON or XML body. A body that is blank decodes to null.
+pub fn decode(content_type: &str, bytes: &[u8]) -> Result<Value, HttpError> {
     let content_type = content_type.to_ascii_lowercase();
-    let mut parts = content_type.split(';').map(str::trim);
-    let is_xml = match parts.next().unwrap_or("") {
+    let mut parameters = content_type.split(';').map(str::trim);
+    let is_xml = match parameters.next().unwrap_or("") {
         "application/xml" | "text/xml" => true,
-        // curl labels whatever it posts as a form.
+        // These are read as JSON, because curl labels whatever it posts as a form.
         "" | "application/x-www-form-urlencoded" | "text/plain" => false,
-        media if media.ends_with("json") => false,
+        media_type if media_type.ends_with("json") => false,
         _ => {
             let message = "The Content-Type must be application/json or application/xml.";
-            return Err(ApiError::Status(StatusCode::UNSUPPORTED_MEDIA_TYPE, message.into()));
+            return Err(HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
         }
     };
-    let charset = parts.find_map(|part| part.strip_prefix("charset="));
-    let charset = charset.and_then(|name| Encoding::for_label(name.trim_matches('"').as_bytes()));
-    let text = text::decode_file(bytes, charset.or_else(|| xml::declared_encoding(bytes)))
-        .map_err(|error| ApiError::bad_request(format!("In the body, {error}.")))?;
+    let encoding = parameters
+        .find_map(|parameter| parameter.strip_prefix("charset="))
+        .and_then(|label| Encoding::for_label(label.trim_matches('"').as_bytes()))
+        .or_else(|| xml::declared_encoding(bytes));
+    let text = text::decode_file(bytes, encoding)
+        .map_err(|error| HttpError::bad_request(format!("In the body, {error}.")))?;
     if text.trim().is_empty() {
         Ok(Value::Null)
     } else if is_xml {
         xml::read(&text)
-            .map_err(|fault| ApiError::bad_request(format!("The body is not valid XML: {fault}.")))
+            .map_err(|error| HttpError::bad_request(format!("The body is not valid XML: {error}.")))
     } else {
-        serde_json::from_str(&text)
-            .map_err(|fault| ApiError::bad_request(format!("The body is not valid JSON: {fault}.")))
+        serde_json::from_str(&text).map_err(|error| {
+            HttpError::bad_request(format!("The body is not valid JSON: {error}."))
+        })
     }
 }

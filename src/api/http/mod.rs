@@ -1,7 +1,9 @@
-//! From an HTTP request to a call, and from a reply back to bytes.
+//! The REST API's conventions on the wire: how credentials, methods and bodies are read, and how
+//! replies and events are written.
 
 pub(super) mod body;
 pub(super) mod credentials;
-pub(super) mod dispatch;
-mod format;
+pub(super) mod event;
+pub(super) mod format;
+pub(super) mod method;
 mod xml;

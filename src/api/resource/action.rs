@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use hyper::Method;
 
-use super::field::WriteMode;
-use super::{FieldSet, FieldSpec};
-use crate::api::Api;
+use super::field::{FieldSet, WriteMode};
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::{Endpoint, EndpointKind, EndpointSpec, ReplyFuture};
-use crate::api::reply::ApiError;
+use crate::api::field_spec::FieldSpec;
+use crate::http::HttpError;
 use crate::model::PermissionArea;
 
 /// Its body is checked like a resource's, and gathered in an `I`.
 pub struct ActionEndpoint<I> {
     pub spec: EndpointSpec,
     pub fields: FieldSet<I, ()>,
-    run: fn(Arc<Api>, ApiCall, I) -> ReplyFuture,
+    run: fn(Arc<ApiContext>, ApiCall, I) -> ReplyFuture,
 }
 
 impl<I> ActionEndpoint<I> {
@@ -26,10 +26,9 @@ impl<I> ActionEndpoint<I> {
         area: PermissionArea,
         about: &'static str,
         statuses: &'static [(u16, &'static str)],
-        run: fn(Arc<Api>, ApiCall, I) -> ReplyFuture,
+        run: fn(Arc<ApiContext>, ApiCall, I) -> ReplyFuture,
     ) -> Self {
-        let spec =
-            EndpointSpec::new(path, area, EndpointKind::Action(statuses), ["POST", ""], about);
+        let spec = EndpointSpec::new(path, area, EndpointKind::Action(statuses), "POST", "", about);
         Self { spec, fields: FieldSet::default(), run }
     }
 }
@@ -43,7 +42,7 @@ impl<I: Default + 'static> Endpoint for ActionEndpoint<I> {
         self.fields.specs().collect()
     }
 
-    fn handle(&'static self, api: Arc<Api>, call: ApiCall) -> ReplyFuture {
+    fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture {
         if call.method == Method::GET && !self.spec.reads_get_body {
             return (self.run)(api, call, I::default());
         }
@@ -51,12 +50,12 @@ impl<I: Default + 'static> Endpoint for ActionEndpoint<I> {
             serde_json::Value::Object(body) => self
                 .fields
                 .parse(&api.store.view(), body, WriteMode::Create)
-                .map_err(ApiError::InvalidFields),
+                .map_err(HttpError::invalid_fields),
             serde_json::Value::Null => self
                 .fields
                 .parse(&api.store.view(), &Default::default(), WriteMode::Create)
-                .map_err(ApiError::InvalidFields),
-            _ => Err(ApiError::bad_request("The body must be an object with fields.")),
+                .map_err(HttpError::invalid_fields),
+            _ => Err(HttpError::bad_request("The body must be an object with fields.")),
         };
         match parsed {
             Ok(edits) => (self.run)(api, call, edits.apply(I::default(), ()).record),

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
-use super::FilterOperator;
-use crate::api::reply::FieldErrors;
+use crate::api::field_spec::{FieldShape, FieldSpec, FilterOperator};
+use crate::http::FieldErrors;
 use crate::model::Timestamp;
 use crate::store::Snapshot;
 
@@ -30,59 +30,6 @@ pub trait FieldType: Send + Sync + 'static {
     /// What a JSON null means. With `None`, the field counts as not mentioned.
     fn null_value(&self) -> Option<Self::Value> {
         None
-    }
-}
-
-#[derive(Clone)]
-pub enum FieldShape {
-    Text {
-        max: usize,
-    },
-    Boolean,
-    Number {
-        min: u64,
-        max: u64,
-    },
-    Choice(Vec<&'static str>),
-    Time,
-    /// Of a record in this resource.
-    Uri(&'static str),
-    List {
-        item: Box<FieldShape>,
-        max: usize,
-    },
-    Object(Vec<FieldSpec>),
-    Nullable(Box<FieldShape>),
-}
-
-impl FieldShape {
-    pub fn without_nullable(&self) -> &Self {
-        match self {
-            Self::Nullable(inner) => inner,
-            _ => self,
-        }
-    }
-}
-
-#[derive(Clone)]
-pub struct FieldSpec {
-    pub name: &'static str,
-    /// Another spelling, in bodies and filters.
-    pub alias: Option<&'static str>,
-    pub help: &'static str,
-    pub shape: FieldShape,
-    pub default: Option<Value>,
-    pub required: bool,
-    pub readable: bool,
-    pub writable: bool,
-    pub create_only: bool,
-    pub unique: bool,
-    pub filter_operators: &'static [FilterOperator],
-}
-
-impl FieldSpec {
-    pub fn is_sortable(&self) -> bool {
-        self.readable && !matches!(self.shape, FieldShape::List { .. } | FieldShape::Object(_))
     }
 }
 
@@ -173,7 +120,7 @@ impl<R: 'static, X: 'static> FieldSet<R, X> {
         FieldBuilder { field, kind: Arc::new(kind) }
     }
 
-    /// Only describes it. [`Call::file`](crate::api::call::Call::file) reads it.
+    /// Only describes it. [`ApiCall::file`](crate::api::call::ApiCall::file) reads it.
     pub fn file_field(&mut self, name: &'static str, help: &'static str) {
         self.field(name, super::TextRules::with_max_chars(64 << 20), help)
             .required()

@@ -6,55 +6,16 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::field::Field;
+use super::declaration::Resource;
+use super::field::{Field, FieldContext};
 use super::references::{id_in, uri};
-use super::{FieldContext, FieldShape, Resource};
 use crate::api::call::{ApiCall, parse_bool};
-use crate::api::reply::ApiError;
+use crate::api::field_spec::FieldShape;
+use crate::api::field_spec::FilterOperator::{self, *};
+use crate::http::HttpError;
 use crate::model::Record;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum FilterOperator {
-    Exact,
-    IExact,
-    Contains,
-    IContains,
-    In,
-    StartsWith,
-    IStartsWith,
-    Gt,
-    Gte,
-    Lt,
-    Lte,
-}
-
-use FilterOperator::*;
-
-pub const EXACT: &[FilterOperator] = &[Exact];
-pub const EXACT_OR_IN: &[FilterOperator] = &[Exact, In];
-pub const EXACT_ANY_CASE: &[FilterOperator] = &[Exact, IExact];
-pub const SEARCH: &[FilterOperator] = &[Exact, IExact, Contains, IContains];
-pub const SEARCH_OR_IN: &[FilterOperator] = &[Exact, IExact, Contains, IContains, In];
-pub const SEARCH_IN_OR_PREFIX: &[FilterOperator] =
-    &[Exact, IExact, Contains, IContains, In, StartsWith, IStartsWith];
-
 impl FilterOperator {
-    pub fn name(self) -> &'static str {
-        match self {
-            Exact => "exact",
-            IExact => "iexact",
-            Contains => "contains",
-            IContains => "icontains",
-            In => "in",
-            StartsWith => "startswith",
-            IStartsWith => "istartswith",
-            Gt => "gt",
-            Gte => "gte",
-            Lt => "lt",
-            Lte => "lte",
-        }
-    }
-
     fn fold(self, text: String) -> String {
         if matches!(self, IExact | IContains | IStartsWith) { text.to_lowercase() } else { text }
     }
@@ -105,21 +66,21 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         &self,
         call: &ApiCall,
         strict: bool,
-    ) -> Result<Vec<FieldFilter<'_, R, X>>, ApiError> {
+    ) -> Result<Vec<FieldFilter<'_, R, X>>, HttpError> {
         let mut filters = Vec::new();
         let keys: std::collections::BTreeSet<_> = call.query.pairs().map(|(key, _)| key).collect();
         for key in keys {
             let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
             let Some(field) = self.fields.named(name) else {
                 if strict && key != "format" {
-                    return Err(ApiError::bad_request(format!(
+                    return Err(HttpError::bad_request(format!(
                         "'{key}' is not a filter, so nothing was changed."
                     )));
                 }
                 continue;
             };
             if field.spec.filter_operators.is_empty() {
-                return Err(ApiError::bad_request(format!(
+                return Err(HttpError::bad_request(format!(
                     "The '{name}' field does not allow filtering."
                 )));
             }
@@ -129,7 +90,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                 .iter()
                 .find(|known| known.name() == lookup)
                 .ok_or_else(|| {
-                ApiError::bad_request(format!(
+                HttpError::bad_request(format!(
                     "'{lookup}' is not an allowed filter on the '{name}' field."
                 ))
             })?;
@@ -142,7 +103,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                 let spelled = whole.or_else(|| spelling(field.spec.shape.without_nullable(), text));
                 let spelled = spelled.map(|text| lookup.fold(text));
                 spelled.ok_or_else(|| {
-                    ApiError::bad_request(format!(
+                    HttpError::bad_request(format!(
                         "The value for '{key}' is not of that field's type."
                     ))
                 })
@@ -160,7 +121,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         scope: &FieldContext<'_>,
         call: &ApiCall,
         filters: &[FieldFilter<'_, R, X>],
-    ) -> Result<Vec<Arc<R>>, ApiError> {
+    ) -> Result<Vec<Arc<R>>, HttpError> {
         let table = scope.view.table::<R>();
         let admitted = |record: &&Arc<R>| {
             record.partition() == self.partition
@@ -183,10 +144,10 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         scope: &FieldContext<'_>,
         records: &mut Vec<Arc<R>>,
         keys: &[&str],
-    ) -> Result<(), ApiError> {
+    ) -> Result<(), HttpError> {
         const MAX_KEYS: usize = 4;
         if keys.len() > MAX_KEYS {
-            return Err(ApiError::bad_request(format!(
+            return Err(HttpError::bad_request(format!(
                 "order_by may name at most {MAX_KEYS} fields."
             )));
         }
@@ -196,7 +157,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             let field = self.fields.named(name).filter(|field| field.spec.is_sortable());
             let get = field.and_then(|field| field.get.as_ref());
             let get = get.ok_or_else(|| {
-                ApiError::bad_request(format!("There is no '{name}' field to order by."))
+                HttpError::bad_request(format!("There is no '{name}' field to order by."))
             })?;
             let values = records.iter().map(|record| get(scope, record)).collect();
             let places = sorted_places(values, key.starts_with('-')).into_iter();

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::field::WriteMode;
-use super::{FieldContext, FieldSet, FieldShape, FieldType};
+use super::field::{FieldContext, FieldSet, FieldType, WriteMode};
 use crate::api::call::parse_bool;
+use crate::api::field_spec::FieldShape;
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::contact::TextRules;
 use crate::model::{AddressRange, CommandPattern, RecoveryQuestion, Timestamp};

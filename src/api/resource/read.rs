@@ -2,25 +2,28 @@
 
 use serde_json::{Value, json};
 
-use super::{FieldContext, Resource};
-use crate::api::Api;
+use super::declaration::Resource;
+use super::field::FieldContext;
 use crate::api::call::{ApiCall, PathTarget, QueryParams};
-use crate::api::endpoint::{EndpointKind, parse_id};
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::endpoint::EndpointKind;
+use crate::api::paths::parse_id;
+use crate::api::reply::{ApiReply, ApiReplyBody};
+use crate::http::HttpError;
 use crate::model::Record;
 
 pub const DEFAULT_PAGE_SIZE: usize = 20;
 const MAX_LIMIT: usize = 1000;
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
-    pub(super) fn read(&self, api: &Api, call: &ApiCall) -> Result<ApiReply, ApiError> {
+    pub(super) fn read(&self, api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
         let (view, list_uri) = (api.store.snapshot(), self.spec.list_uri(call.parent_id));
         let scope = FieldContext { view: &view, now: call.now, list_uri: &list_uri };
         let one = |id| self.find(&view, call, id).map(|record| self.show(&scope, call, &record));
         Ok(ApiReply::ok(match &call.target {
             PathTarget::Detail(id) => ApiReplyBody::Object(one(*id)?),
             PathTarget::Set(ids) if ids.len() > MAX_LIMIT => {
-                return Err(ApiError::bad_request(format!(
+                return Err(HttpError::bad_request(format!(
                     "A set may have at most {MAX_LIMIT} ids."
                 )));
             }
@@ -46,7 +49,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         self.fields.show(scope, record, |name| (self.hide_field)(&call.query, record, name))
     }
 
-    fn page(&self, scope: &FieldContext<'_>, call: &ApiCall) -> Result<Value, ApiError> {
+    fn page(&self, scope: &FieldContext<'_>, call: &ApiCall) -> Result<Value, HttpError> {
         let (offset, limit) = offset_and_limit(&call.query)?;
         let filters = self.filters(call, false)?;
         let order: Vec<_> = call
@@ -91,7 +94,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     }
 }
 
-pub fn offset_and_limit(query: &QueryParams) -> Result<(usize, usize), ApiError> {
+pub fn offset_and_limit(query: &QueryParams) -> Result<(usize, usize), HttpError> {
     let offset = count(query, "offset")?.unwrap_or(0);
     let limit = match count(query, "limit")?.unwrap_or(DEFAULT_PAGE_SIZE) {
         limit @ 1..=MAX_LIMIT => limit,
@@ -100,8 +103,9 @@ pub fn offset_and_limit(query: &QueryParams) -> Result<(usize, usize), ApiError>
     Ok((offset, limit))
 }
 
-fn count(query: &QueryParams, key: &str) -> Result<Option<usize>, ApiError> {
+fn count(query: &QueryParams, key: &str) -> Result<Option<usize>, HttpError> {
     let parsed = query.get(key).map(|text| text.trim().parse()).transpose();
-    parsed
-        .map_err(|_| ApiError::bad_request(format!("The {key} must be a whole number, 0 or more.")))
+    parsed.map_err(|_| {
+        HttpError::bad_request(format!("The {key} must be a whole number, 0 or more."))
+    })
 }

@@ -4,10 +4,10 @@ use std::marker::PhantomData;
 
 use serde_json::Value;
 
+use super::field::FieldType;
 use super::kinds::scalar;
-use super::{FieldShape, FieldType};
-use crate::api::API_ROOT;
-use crate::api::endpoint::parse_id;
+use crate::api::field_spec::FieldShape;
+use crate::api::paths::{API_ROOT, parse_id};
 use crate::model::{Id, Record};
 use crate::store::Snapshot;
 

@@ -6,17 +6,18 @@ use std::sync::Arc;
 use hyper::{Method, StatusCode};
 use serde_json::Value;
 
-use super::field::{ValidatedEdits, WriteMode};
+use super::declaration::{Resource, ResourceWriter};
+use super::field::{FieldContext, ValidatedEdits, WriteMode};
 use super::references::id_in;
-use super::{FieldContext, Resource, ResourceWriter};
-use crate::api::Api;
 use crate::api::call::{ApiCall, PathTarget};
+use crate::api::context::ApiContext;
 use crate::api::endpoint::EndpointKind;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
+use crate::http::HttpError;
 use crate::model::{Id, Permissions, Record};
 use crate::provision::{SideEffects, WriteContext};
 use crate::remote::OutboundMessage;
-use crate::store::{Snapshot, SyncTicket, Transaction, ValidationError};
+use crate::store::{PreparedWrite, Snapshot, SyncTicket, Transaction, ValidationError, WritePass};
 
 const MAX_OBJECTS: usize = 10_000;
 
@@ -33,102 +34,134 @@ enum WritePlan<R, X> {
 struct WriteJob<R, X> {
     call: ApiCall,
     plan: WritePlan<R, X>,
-    errand: WriteContext,
+    write_context: WriteContext,
 }
 
-enum WriteProgress<R, X> {
-    Written((ApiReply, SyncTicket)),
-    /// These must be delivered before it is written.
-    Rehearsed(Box<WriteJob<R, X>>, Vec<OutboundMessage>),
+/// What one run of a write produces.
+struct WriteOutput {
+    reply: ApiReply,
+    /// The mails and text messages that go with the change.
+    messages: Vec<OutboundMessage>,
+}
+
+enum WriteProgress {
+    Written {
+        reply: ApiReply,
+        ticket: SyncTicket,
+    },
+    /// The dry run produced messages, which must be delivered before the change is written.
+    AwaitingDelivery(PreparedWrite<'static, WriteOutput, HttpError>),
 }
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
     pub(super) async fn write(
         &'static self,
-        api: &Arc<Api>,
+        api: &Arc<ApiContext>,
         call: ApiCall,
-    ) -> Result<ApiReply, ApiError> {
-        let (reply, ticket) = match api.run_blocking(move |api| self.begin(api, call)).await? {
-            WriteProgress::Written(written) => written,
-            WriteProgress::Rehearsed(job, messages) => {
-                for message in &messages {
+    ) -> Result<ApiReply, HttpError> {
+        let shared_api = api.clone();
+        let progress = api.run_blocking(move |_| self.begin_write(&shared_api, call)).await?;
+        let (reply, ticket) = match progress {
+            WriteProgress::Written { reply, ticket } => (reply, ticket),
+            WriteProgress::AwaitingDelivery(prepared) => {
+                for message in &prepared.dry_run_output().messages {
                     api.outbound.deliver(message).await?;
                 }
-                api.run_blocking(move |api| self.commit(api, &job, &messages)).await?
+                let (output, ticket) =
+                    api.run_blocking(move |api| prepared.commit(&api.store)).await?;
+                (output.reply, ticket)
             }
         };
         api.store.wait_for_sync(ticket).await?;
         Ok(reply)
     }
 
-    fn begin(&self, api: &Api, call: ApiCall) -> Result<WriteProgress<R, X>, ApiError> {
+    /// Checks the body, and writes the change unless messages have to be delivered first.
+    fn begin_write(
+        &'static self,
+        api: &Arc<ApiContext>,
+        call: ApiCall,
+    ) -> Result<WriteProgress, HttpError> {
         let plan = self.plan(&api.store.snapshot(), &call)?;
-        let errand =
-            WriteContext::new(&call.origin, call.query.get_bool("returnseed") == Some(true));
-        let job = Box::new(WriteJob { call, plan, errand });
-        // Argon2 runs in the rehearsal, so that it does not hold up other writers.
-        if matches!(&job.plan, WritePlan::Create(edits) | WritePlan::Update(_, edits) if edits.slow || self.may_send_messages)
-        {
-            let (_, messages) =
-                api.store.dry_run(|transaction| self.run(api, &job, transaction))?;
-            if !messages.is_empty() {
-                return Ok(WriteProgress::Rehearsed(job, messages));
-            }
+        let write_context = WriteContext::new(&call.origin, call.query.is_true("returnseed"));
+        let job = WriteJob { call, plan, write_context };
+        if !self.needs_dry_run(&job.plan) {
+            let (output, ticket) =
+                api.store.write(|transaction| self.run_for_real(api, &job, transaction, &[]))?;
+            return Ok(WriteProgress::Written { reply: output.reply, ticket });
         }
-        self.commit(api, &job, &[]).map(WriteProgress::Written)
+        let shared_api = api.clone();
+        let prepared = api.store.prepare_write(
+            move |transaction, pass: WritePass<'_, WriteOutput>| match pass {
+                WritePass::DryRun => self.run(&shared_api, &job, transaction),
+                WritePass::Commit { dry_run_output } => {
+                    self.run_for_real(&shared_api, &job, transaction, &dry_run_output.messages)
+                }
+            },
+        )?;
+        if prepared.dry_run_output().messages.is_empty() {
+            let (output, ticket) = prepared.commit(&api.store)?;
+            return Ok(WriteProgress::Written { reply: output.reply, ticket });
+        }
+        Ok(WriteProgress::AwaitingDelivery(prepared))
     }
 
-    fn commit(
+    /// Returns true if the write may run Argon2 or send messages. Neither may hold up other writers.
+    fn needs_dry_run(&self, plan: &WritePlan<R, X>) -> bool {
+        match plan {
+            WritePlan::Create(edits) | WritePlan::Update(_, edits) => {
+                edits.slow || self.may_send_messages
+            }
+            _ => false,
+        }
+    }
+
+    /// Runs the write, but fails if it calls for other messages than the ones that were delivered.
+    fn run_for_real(
         &self,
-        api: &Api,
+        api: &ApiContext,
         job: &WriteJob<R, X>,
-        sent: &[OutboundMessage],
-    ) -> Result<(ApiReply, SyncTicket), ApiError> {
-        api.store.write(|transaction| match self.run(api, job, transaction)? {
-            (reply, messages) if messages == sent => Ok(reply),
-            _ => Err(ApiError::Status(
-                StatusCode::CONFLICT,
-                "The record changed meanwhile. Try again.".into(),
-            )),
-        })
+        transaction: &mut Transaction,
+        delivered: &[OutboundMessage],
+    ) -> Result<WriteOutput, HttpError> {
+        let output = self.run(api, job, transaction)?;
+        if output.messages != delivered {
+            let message = "The record changed meanwhile. Try again.";
+            return Err(HttpError::new(StatusCode::CONFLICT, message));
+        }
+        Ok(output)
     }
 
     fn run(
         &self,
-        api: &Api,
+        api: &ApiContext,
         job: &WriteJob<R, X>,
         transaction: &mut Transaction,
-    ) -> Result<(ApiReply, Vec<OutboundMessage>), ApiError> {
-        let WriteJob { call, plan, errand } = job;
-        let (context, dictionary, caller) =
-            (api.auth.provision_context(call.now), &api.dictionary, &call.caller);
+    ) -> Result<WriteOutput, HttpError> {
+        let WriteJob { call, plan, write_context } = job;
         let mut writer = ResourceWriter {
             transaction,
-            context,
-            dictionary,
-            caller,
-            errand,
-            handover: SideEffects::default(),
+            context: api.auth.provision_context(call.now),
+            dictionary: &api.dictionary,
+            caller: &call.caller,
+            write_context,
+            side_effects: SideEffects::default(),
         };
         let mut reply = self.apply(&mut writer, call, plan)?;
         if let ApiReplyBody::Object(Value::Object(fields)) = &mut reply.body {
-            fields.extend(
-                writer
-                    .handover
-                    .one_time_fields
-                    .into_iter()
-                    .map(|(name, text)| (name.into(), text.into())),
-            );
+            for (name, text) in writer.side_effects.one_time_fields {
+                fields.insert(name.into(), text.into());
+            }
         }
-        Ok((reply, writer.handover.messages))
+        Ok(WriteOutput { reply, messages: writer.side_effects.messages })
     }
 
-    fn plan(&self, view: &Snapshot, call: &ApiCall) -> Result<WritePlan<R, X>, ApiError> {
+    fn plan(&self, view: &Snapshot, call: &ApiCall) -> Result<WritePlan<R, X>, HttpError> {
         let parse = |json: &Value, mode| {
             let body = json
                 .as_object()
-                .ok_or_else(|| ApiError::bad_request("The body must be an object with fields."))?;
-            self.fields.parse(view, body, mode).map_err(ApiError::InvalidFields)
+                .ok_or_else(|| HttpError::bad_request("The body must be an object with fields."))?;
+            self.fields.parse(view, body, mode).map_err(HttpError::invalid_fields)
         };
         self.parent_link(view, call)?;
         Ok(match (&call.target, &call.method) {
@@ -158,20 +191,20 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
                         parse(object, WriteMode::Create)?,
                     ))
                 });
-                WritePlan::ReplaceAll(objects.collect::<Result<_, ApiError>>()?)
+                WritePlan::ReplaceAll(objects.collect::<Result<_, HttpError>>()?)
             }
         })
     }
 
-    fn objects<'a>(&self, body: &'a Value) -> Result<&'a [Value], ApiError> {
+    fn objects<'a>(&self, body: &'a Value) -> Result<&'a [Value], HttpError> {
         let list = body.get("objects").or_else(|| body.get(self.list_alias?)).unwrap_or(body);
         match list.as_array() {
             Some(objects) if objects.len() <= MAX_OBJECTS => Ok(objects),
-            Some(_) => Err(ApiError::bad_request(format!(
+            Some(_) => Err(HttpError::bad_request(format!(
                 "A list may have at most {MAX_OBJECTS} objects."
             ))),
             None => {
-                Err(ApiError::bad_request("The body must have the new list under \"objects\"."))
+                Err(HttpError::bad_request("The body must have the new list under \"objects\"."))
             }
         }
     }
@@ -181,7 +214,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         writer: &mut ResourceWriter<'_>,
         call: &ApiCall,
         plan: &WritePlan<R, X>,
-    ) -> Result<ApiReply, ApiError> {
+    ) -> Result<ApiReply, HttpError> {
         let (status, id, edits) = match plan {
             WritePlan::Create(edits) => {
                 (StatusCode::CREATED, self.store(writer, call, None, edits)?, edits)
@@ -218,7 +251,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         };
         writer.transaction.refresh_views();
         let (view, list_uri) = (&**writer.transaction, self.spec.list_uri(call.parent_id));
-        let record = view.get(id).ok_or(ApiError::Internal)?;
+        let record = view.get(id).ok_or_else(HttpError::internal)?;
         let body = match status {
             StatusCode::NO_CONTENT => ApiReplyBody::Empty,
             _ => ApiReplyBody::Object(self.show(
@@ -242,7 +275,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         call: &ApiCall,
         old: Option<R>,
         edits: &ValidatedEdits<R, X>,
-    ) -> Result<Id<R>, ApiError> {
+    ) -> Result<Id<R>, HttpError> {
         let mut record =
             old.unwrap_or_else(|| (self.new_record)(writer.transaction, writer.caller));
         if let Some((parent, id)) = self.parent.as_ref().zip(call.parent_id) {
@@ -286,7 +319,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         writer: &mut ResourceWriter<'_>,
         call: &ApiCall,
         objects: &[(Option<u32>, ValidatedEdits<R, X>)],
-    ) -> Result<ApiReply, ApiError> {
+    ) -> Result<ApiReply, HttpError> {
         let scope = FieldContext { view: writer.transaction, now: call.now, list_uri: "" };
         let selected = self.select(&scope, call, &self.filters(call, true)?)?;
         let named: BTreeSet<_> = objects.iter().filter_map(|(id, _)| *id).collect();

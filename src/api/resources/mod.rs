@@ -13,12 +13,8 @@ mod users;
 
 use std::sync::LazyLock;
 
-use super::endpoint::{Endpoint, EndpointSpec};
+use super::endpoint::Endpoint;
 use crate::model::{PermissionArea, UserKind};
-
-pub static PUBLIC: LazyLock<Vec<&EndpointSpec>> = LazyLock::new(|| {
-    ENDPOINTS.iter().map(|endpoint| endpoint.spec()).filter(|spec| spec.is_public).collect()
-});
 
 pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
     vec![

@@ -3,32 +3,25 @@
 mod messages;
 pub mod transport;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
-use hyper::body::Incoming;
-use hyper::http::request::Parts;
-use hyper::{Method, StatusCode};
+use hyper::StatusCode;
+use hyper::header::{AUTHORIZATION, ORIGIN};
 use messages::{Answer, Details, Limits, Policy};
 use transport::{Code, Fault, Transport};
 
-use super::Api;
-use super::http::{body, credentials, dispatch};
+use super::context::ApiContext;
+use super::http::{body, credentials, event, method};
+use super::permissions::require_permissions;
 use super::reply::{ApiReply, ApiReplyBody};
+use crate::http::PathPattern::{self, Segments};
+use crate::http::{HttpCall, HttpError, Methods, Route, RouteTable};
 use crate::model::{Id, PermissionArea, Permissions, Realm, Timestamp, normalize_username};
 use crate::net::https::HttpResponse;
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::realms::{self, LockoutChange, LockoutChangeError};
 
-const SERVICE: &str = "zitadel.management.v1.ManagementService";
-const MAX_BODY: usize = 4096;
-
-#[derive(Clone, Copy)]
-pub enum Route<'a> {
-    Own,
-    Default,
-    Rpc(&'a str),
-}
+const MAX_BODY_BYTES: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Operation {
@@ -39,96 +32,94 @@ enum Operation {
     Reset,
 }
 
-impl<'a> Route<'a> {
-    pub fn find(segments: &[&'a str]) -> Option<Self> {
-        match *segments {
-            ["management", "v1", "policies", "lockout"] => Some(Self::Own),
-            ["management", "v1", "policies", "default", "lockout"] => Some(Self::Default),
-            [SERVICE, name] => Some(Self::Rpc(name)),
-            _ => None,
-        }
-    }
-
-    fn operation(self, method: &Method) -> Option<Operation> {
-        Some(match (self, method) {
-            (Self::Own, &Method::GET) | (Self::Rpc("GetLockoutPolicy"), &Method::POST) => {
-                Operation::Get
-            }
-            (Self::Default, &Method::GET)
-            | (Self::Rpc("GetDefaultLockoutPolicy"), &Method::POST) => Operation::GetDefault,
-            (Self::Own | Self::Rpc("AddCustomLockoutPolicy"), &Method::POST) => Operation::Add,
-            (Self::Own, &Method::PUT) | (Self::Rpc("UpdateCustomLockoutPolicy"), &Method::POST) => {
-                Operation::Update
-            }
-            (Self::Own, &Method::DELETE)
-            | (Self::Rpc("ResetLockoutPolicyToDefault"), &Method::POST) => Operation::Reset,
-            _ => return None,
-        })
-    }
+/// Makes the path of a gRPC method of Zitadel's management service.
+macro_rules! grpc_path {
+    ($method:literal) => {
+        Segments(concat!("/zitadel.management.v1.ManagementService/", $method))
+    };
 }
 
-pub async fn respond(
-    api: &Arc<Api>,
-    route: Route<'_>,
-    head: &Parts,
-    body: Incoming,
-    peer: IpAddr,
-) -> HttpResponse {
-    let transport = Transport::of(head);
-    let (answer, reply, caller) = match credentials::authenticate(api, head, peer) {
-        Err(reply) => (
-            Err(Fault::of_status(reply.status, "Send an API key as a bearer token.")),
-            *reply,
-            None,
-        ),
-        Ok(caller) => {
-            let answer = serve(api, &caller, route, head, body, transport).await;
-            let reply = match &answer {
-                Ok(Answer::Changed(details)) => ApiReply::for_change(
-                    StatusCode::OK,
-                    ApiReplyBody::Empty,
-                    format!("realm {}: lockout policy", details.resource_owner),
-                ),
-                Ok(_) => ApiReply::ok(ApiReplyBody::Empty),
-                Err(fault) => ApiReply::new(fault.code.status(), ApiReplyBody::Empty),
-            };
-            (answer, reply, Some(caller))
+const POLICY_PATH: PathPattern = Segments("/management/v1/policies/lockout");
+const DEFAULT_POLICY_PATH: PathPattern = Segments("/management/v1/policies/default/lockout");
+
+/// Each operation has a REST route and a gRPC route. The last route takes the service's other
+/// methods, so that they are refused in gRPC's own way.
+static ROUTES: RouteTable<Option<Operation>> = RouteTable(&[
+    Route::new(POLICY_PATH, Methods::GET, Some(Operation::Get)),
+    Route::new(POLICY_PATH, Methods::POST, Some(Operation::Add)),
+    Route::new(POLICY_PATH, Methods::PUT, Some(Operation::Update)),
+    Route::new(POLICY_PATH, Methods::DELETE, Some(Operation::Reset)),
+    Route::new(DEFAULT_POLICY_PATH, Methods::GET, Some(Operation::GetDefault)),
+    Route::new(grpc_path!("GetLockoutPolicy"), Methods::POST, Some(Operation::Get)),
+    Route::new(grpc_path!("AddCustomLockoutPolicy"), Methods::POST, Some(Operation::Add)),
+    Route::new(grpc_path!("UpdateCustomLockoutPolicy"), Methods::POST, Some(Operation::Update)),
+    Route::new(grpc_path!("ResetLockoutPolicyToDefault"), Methods::POST, Some(Operation::Reset)),
+    Route::new(grpc_path!("GetDefaultLockoutPolicy"), Methods::POST, Some(Operation::GetDefault)),
+    Route::new(grpc_path!("*"), Methods::Any, None),
+]);
+
+pub fn serves(path: &str) -> bool {
+    ROUTES.serves(path)
+}
+
+pub async fn respond(api: &Arc<ApiContext>, mut call: HttpCall) -> HttpResponse {
+    let transport = Transport::of(&call);
+    let operation =
+        ROUTES.find_for_method(&call.method, call.path()).and_then(|route| route.handler);
+    // Routing goes by the real method. The event names the method as all the API's events do.
+    call.method = method::effective_method(&call);
+    let caller = match credentials::authenticate(api, &call) {
+        Ok(caller) => caller,
+        Err(refusal) => {
+            event::record(api, &call, &refusal, None);
+            let error = Fault::of_status(refusal.status, "Send an API key as a bearer token.");
+            return transport.response(Err(error));
         }
     };
-    dispatch::record_audit_event(api, head, &reply, peer, caller.as_ref());
-    transport.response(answer)
+    let result = serve(api, &caller, operation, &mut call, transport).await;
+    event::record(api, &call, &reply_for_event(&result), Some(&caller));
+    transport.response(result)
+}
+
+/// Restates a result as a reply of the REST API, which is only used to record the event.
+fn reply_for_event(result: &Result<Answer, Fault>) -> ApiReply {
+    match result {
+        Ok(Answer::Changed(details)) => {
+            let detail = format!("realm {}: lockout policy", details.resource_owner);
+            ApiReply::for_change(StatusCode::OK, ApiReplyBody::Empty, detail)
+        }
+        Ok(Answer::Read(_)) => ApiReply::ok(ApiReplyBody::Empty),
+        Err(error) => ApiReply::new(error.code.status(), ApiReplyBody::Empty),
+    }
 }
 
 async fn serve(
-    api: &Arc<Api>,
+    api: &Arc<ApiContext>,
     caller: &AuthenticatedAdmin,
-    route: Route<'_>,
-    head: &Parts,
-    body: Incoming,
+    operation: Option<Operation>,
+    call: &mut HttpCall,
     transport: Transport,
 ) -> Result<Answer, Fault> {
-    let unknown =
-        || Fault::new(Code::Unimplemented, "Only the lockout policy's methods are served.");
-    let operation = route.operation(&head.method).ok_or_else(unknown)?;
-    let reads = [Operation::Get, Operation::GetDefault].contains(&operation);
-    credentials::require_permissions(
-        caller,
-        if reads {
-            Permissions::view(PermissionArea::Lockout)
-        } else {
-            Permissions::change(PermissionArea::Lockout)
-        },
-    )?;
-    // A browser resends Basic credentials on its own, even for another site's form.
-    if dispatch::header(head, "authorization")
-        .is_some_and(|given| !given.to_lowercase().starts_with("bearer"))
-        && head.headers.contains_key("origin")
-    {
+    let Some(operation) = operation else {
+        return Err(Fault::new(
+            Code::Unimplemented,
+            "Only the lockout policy's methods are served.",
+        ));
+    };
+    let required = match operation {
+        Operation::Get | Operation::GetDefault => Permissions::view(PermissionArea::Lockout),
+        _ => Permissions::change(PermissionArea::Lockout),
+    };
+    require_permissions(caller, required)?;
+    // A browser resends Basic credentials by itself, even for another site's form.
+    let has_basic_credentials =
+        call.header(AUTHORIZATION).is_some_and(|text| !text.to_lowercase().starts_with("bearer"));
+    if has_basic_credentials && call.headers.contains_key(ORIGIN) {
         return Err(Fault::new(Code::PermissionDenied, "A page must send a bearer token."));
     }
-    let bytes = body::read_limited(body, MAX_BODY).await?;
-    let (view, named) =
-        (api.store.snapshot(), dispatch::header(head, "x-zitadel-orgid").unwrap_or("").trim());
+    let bytes = call.read_body(body::limits(MAX_BODY_BYTES)).await.map_err(HttpError::from)?;
+    let view = api.store.snapshot();
+    let named = call.header("x-zitadel-orgid").unwrap_or("").trim();
     let by_id = named
         .parse()
         .ok()

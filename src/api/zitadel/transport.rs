@@ -4,13 +4,12 @@ use data_encoding::BASE64;
 use http_body_util::BodyExt;
 use hyper::StatusCode;
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
-use hyper::http::request::Parts;
 use prost::Message;
 use serde_json::json;
 
 use super::messages::{Answer, Limits};
-use crate::api::http::{body, dispatch};
-use crate::api::reply::{ApiError, ApiReplyBody};
+use crate::api::http::body;
+use crate::http::{HttpCall, HttpError, json_response};
 use crate::net::https::{self, HttpResponse};
 
 /// gRPC's status codes.
@@ -64,14 +63,9 @@ impl Fault {
     }
 }
 
-impl From<ApiError> for Fault {
-    fn from(error: ApiError) -> Self {
-        let reply = error.into_reply("");
-        let message = match &reply.body {
-            ApiReplyBody::Document(body) => body.get("error").and_then(|message| message.as_str()),
-            _ => None,
-        };
-        Self::of_status(reply.status, message.unwrap_or(""))
+impl From<HttpError> for Fault {
+    fn from(error: HttpError) -> Self {
+        Self::of_status(error.status, error.message())
     }
 }
 
@@ -88,10 +82,8 @@ pub enum Transport {
 const TRAILERS: u8 = 0x80;
 
 impl Transport {
-    pub fn of(head: &Parts) -> Self {
-        match dispatch::header(head, "content-type")
-            .and_then(|media| media.split(['+', ';']).next())
-        {
+    pub fn of(call: &HttpCall) -> Self {
+        match call.header("content-type").and_then(|media| media.split(['+', ';']).next()) {
             Some("application/grpc") => Self::Grpc,
             Some("application/grpc-web") => Self::Web,
             Some("application/grpc-web-text") => Self::WebText,
@@ -133,7 +125,7 @@ impl Transport {
                     json!({ "code": code as u8, "message": message, "details": [] }),
                 ),
             };
-            return https::response(status, Some("application/json"), body.to_string());
+            return json_response(status, &body);
         }
         let (mut body, trailers) = match answer {
             Ok(answer) => (frame(0, &answer.to_protobuf()), vec![("grpc-status", "0".into())]),

@@ -6,14 +6,15 @@ use std::sync::Arc;
 use hyper::StatusCode;
 
 use crate::accounting::{CoaError, CoaRequest};
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, EXACT, ListField, Nullable, ObjectField, Resource,
     SEARCH_OR_IN, TextRules, TimestampField, at,
 };
 use crate::api::resources::accounting::usageprofiles::ANY;
+use crate::http::HttpError;
 use crate::model::{
     AccountingSession, Id, PermissionArea, Reason, SessionAttributes, SessionEndReason,
 };
@@ -136,15 +137,17 @@ pub fn change() -> ActionEndpoint<Vec<Wanted>> {
     action
 }
 
-async fn send(api: Arc<Api>, call: ApiCall, order: CoaRequest) -> Result<ApiReply, ApiError> {
+async fn send(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    order: CoaRequest,
+) -> Result<ApiReply, HttpError> {
     let session = call
         .parent_id
         .and_then(|id| api.store.view().get(Id::<AccountingSession>::new(id)).cloned());
-    let session = session.ok_or(ApiError::NotFound)?;
+    let session = session.ok_or_else(HttpError::not_found)?;
     let failed = |status, fault: CoaError| {
-        ApiError::Status(status, fault.to_string())
-            .into_reply("")
-            .with_reason(Reason::DisconnectFailed)
+        ApiReply::from(HttpError::new(status, fault).with_reason(Reason::DisconnectFailed))
     };
     let mut reply = match api.sessions.send_coa_request(&session, order).await {
         Ok(()) => ApiReply::for_change(
@@ -152,7 +155,7 @@ async fn send(api: Arc<Api>, call: ApiCall, order: CoaRequest) -> Result<ApiRepl
             ApiReplyBody::Empty,
             format!("session {}", session.attributes.session_id),
         ),
-        Err(CoaError::NotSent(message)) => return Err(ApiError::bad_request(message)),
+        Err(CoaError::NotSent(message)) => return Err(HttpError::bad_request(message)),
         Err(fault @ CoaError::Refused(_)) => failed(StatusCode::BAD_GATEWAY, fault),
         Err(fault @ CoaError::NoResponse(_)) => failed(StatusCode::GATEWAY_TIMEOUT, fault),
     };

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use hyper::StatusCode;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, NumberField, TextRules, at};
+use crate::http::HttpError;
 use crate::model::{PermissionArea, SsoLogon, SsoSettings};
 use crate::provision::accounting::sso;
 use crate::store::ValidationError;
@@ -61,7 +62,7 @@ pub fn declare() -> ActionEndpoint<Notice> {
     action
 }
 
-async fn take(api: Arc<Api>, call: ApiCall, notice: Notice) -> Result<ApiReply, ApiError> {
+async fn take(api: Arc<ApiContext>, call: ApiCall, notice: Notice) -> Result<ApiReply, HttpError> {
     let settings = api.store.view().singleton::<SsoSettings>();
     if !settings.enabled {
         return Ok(ApiReply::new(
@@ -78,8 +79,7 @@ async fn take(api: Arc<Api>, call: ApiCall, notice: Notice) -> Result<ApiReply, 
             let groups = notice.groups.split('+').map(str::trim).filter(|name| !name.is_empty());
             let groups = groups.map(String::from).collect();
             let admitted = api.auth.admit_logon(settings.realm, &notice.username, groups, call.now);
-            let away =
-                |reason| ApiError::Unavailable(reason, "The directory does not answer.".into());
+            let away = |reason| HttpError::unavailable(reason, "The directory does not answer.");
             admitted.await.map_err(away)?
         }
     };

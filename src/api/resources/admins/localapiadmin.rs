@@ -5,11 +5,12 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, AddressRangeField, ListField, NameReference};
 use crate::api::resources::users::user_fields::{self, Users};
+use crate::http::HttpError;
 use crate::model::{ExternalAddress, Id, PermissionArea, User, UserKind};
 use crate::provision::admins;
 use crate::provision::users::self_service;
@@ -55,7 +56,7 @@ pub fn rotate_key() -> ActionEndpoint<()> {
     })
 }
 
-async fn rotate(api: Arc<Api>, call: ApiCall) -> Result<ApiReply, ApiError> {
+async fn rotate(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.write_synced(move |transaction| {
         let user = named(transaction, &call)?;
         let body = json!({ "api_key": admins::rotate_api_key(transaction, &call.caller, &user)? });
@@ -80,11 +81,14 @@ pub fn setup_link() -> ActionEndpoint<()> {
     )
 }
 
-async fn issue(api: Arc<Api>, call: ApiCall) -> Result<ApiReply, ApiError> {
+async fn issue(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.write_synced(move |transaction| {
         let user = named(transaction, &call)?;
         admins::check_may_act_as(transaction, &call.caller, &user)?;
-        let origin = transaction.singleton::<ExternalAddress>().origin().unwrap_or(call.origin);
+        let origin = transaction
+            .singleton::<ExternalAddress>()
+            .origin()
+            .unwrap_or_else(|| call.origin.clone());
         let url = origin + &self_service::issue_password_link(transaction, &user, call.now)?;
         let detail = format!("administrator {}: set-up link", user.name);
         Ok(ApiReply::for_change(
@@ -96,7 +100,7 @@ async fn issue(api: Arc<Api>, call: ApiCall) -> Result<ApiReply, ApiError> {
     .await
 }
 
-fn named(view: &Snapshot, call: &ApiCall) -> Result<Arc<User>, ApiError> {
+fn named(view: &Snapshot, call: &ApiCall) -> Result<Arc<User>, HttpError> {
     let user = call.parent_id.and_then(|id| view.get(Id::<User>::new(id)));
-    user.filter(|user| user.admin.is_some()).cloned().ok_or(ApiError::NotFound)
+    user.filter(|user| user.admin.is_some()).cloned().ok_or_else(HttpError::not_found)
 }

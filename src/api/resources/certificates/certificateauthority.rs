@@ -5,12 +5,13 @@ use std::sync::Arc;
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, SecretField, TextRules, at};
 use crate::crypto::Secret;
+use crate::http::HttpError;
 use crate::model::PermissionArea;
 use crate::pki::{self, authority};
 use crate::store::{Snapshot, ValidationError};
@@ -44,10 +45,10 @@ pub fn declare() -> ActionEndpoint<Wanted> {
 }
 
 async fn serve(
-    api: Arc<Api>,
+    api: Arc<ApiContext>,
     call: ApiCall,
     Wanted { name, certificate, key }: Wanted,
-) -> Result<ApiReply, ApiError> {
+) -> Result<ApiReply, HttpError> {
     if call.method == Method::GET {
         return Ok(ApiReply::ok(ApiReplyBody::Object(show(&api.store.view())?)));
     }
@@ -61,7 +62,7 @@ async fn serve(
                 call.now,
             ),
             _ => {
-                return Err(ApiError::bad_request(
+                return Err(HttpError::bad_request(
                     "Give either name, or certificate and private_key.",
                 ));
             }

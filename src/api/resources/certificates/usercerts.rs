@@ -5,14 +5,15 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, Nullable, NumberField, Resource,
     SEARCH, TextRules, TimestampField, at,
 };
 use crate::auth::ResolvedUser;
+use crate::http::HttpError;
 use crate::model::{
     Id, PermissionArea, Realm, RevocationReason, User, UserCertificate, normalize_username,
 };
@@ -200,7 +201,11 @@ pub fn renew() -> ActionEndpoint<Renewal> {
     action
 }
 
-async fn issue_again(api: Arc<Api>, call: ApiCall, renewal: Renewal) -> Result<ApiReply, ApiError> {
+async fn issue_again(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    renewal: Renewal,
+) -> Result<ApiReply, HttpError> {
     let request = CertificateSigningRequest::parse(&call.file("csr")?)
         .map_err(|fault| ValidationError::for_field("csr", fault))?;
     api.write_synced(move |transaction| {
@@ -214,7 +219,7 @@ async fn issue_again(api: Arc<Api>, call: ApiCall, renewal: Renewal) -> Result<A
         if renewal.revokes {
             users::set_revocation(transaction, old, Some(RevocationReason::Superseded), call.now)?;
         }
-        let new = transaction.get(id).ok_or(ApiError::Internal)?;
+        let new = transaction.get(id).ok_or_else(HttpError::internal)?;
         let body = json!({ "cert_id": new.name, "certificate": pki::to_pem(&new.der) });
         Ok(ApiReply::for_change(
             StatusCode::OK,

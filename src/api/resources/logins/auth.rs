@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use hyper::StatusCode;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, PasswordField, TextRules, at};
 use crate::audit::Protocol;
 use crate::auth::{Asker, Channel, Decision, Login, Proof, RealmChoice};
 use crate::crypto::SecretText;
+use crate::http::HttpError;
 use crate::model::PermissionArea;
 use crate::model::{AccessRules, Realm, Reason, normalize_username};
 use crate::provision::users::passwords::NewPassword;
@@ -79,7 +80,11 @@ fn declare(
     action
 }
 
-async fn check(api: Arc<Api>, call: ApiCall, input: Credentials) -> Result<ApiReply, ApiError> {
+async fn check(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    input: Credentials,
+) -> Result<ApiReply, HttpError> {
     let realm = realm_choice(&api, input.realm.as_ref());
     let login = Login {
         username: input.username.as_str().into(),
@@ -109,7 +114,7 @@ async fn check(api: Arc<Api>, call: ApiCall, input: Credentials) -> Result<ApiRe
     Ok(reply)
 }
 
-pub fn realm_choice(api: &Api, name: Option<&String>) -> RealmChoice {
+pub fn realm_choice(api: &ApiContext, name: Option<&String>) -> RealmChoice {
     let id = |name: &String| {
         api.store
             .view()
@@ -123,7 +128,11 @@ pub fn realm_choice(api: &Api, name: Option<&String>) -> RealmChoice {
 
 /// A part that is sent empty is never skipped: a login form with one box left blank must not pass
 /// on the other alone.
-fn proof<'a>(api: &Api, input: &'a Credentials, realm: RealmChoice) -> Result<Proof<'a>, ApiError> {
+fn proof<'a>(
+    api: &ApiContext,
+    input: &'a Credentials,
+    realm: RealmChoice,
+) -> Result<Proof<'a>, HttpError> {
     let text = |part: &'a Option<NewPassword>| part.as_ref().map(NewPassword::expose);
     let has_no_password = || {
         let view = api.store.view();
@@ -135,7 +144,7 @@ fn proof<'a>(api: &Api, input: &'a Credentials, realm: RealmChoice) -> Result<Pr
     };
     Ok(match (text(&input.password), text(&input.code)) {
         (None | Some(""), None | Some("")) => {
-            return Err(ApiError::bad_request("Either password or token_code is required."));
+            return Err(HttpError::bad_request("Either password or token_code is required."));
         }
         (Some(joined), Some("")) => Proof::Typed(joined.into()),
         (Some(""), Some(code)) if has_no_password() => {

@@ -2,13 +2,14 @@
 
 use serde_json::{Value, json};
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, ChoiceField, EXACT, TextRules};
 use crate::api::resources::users::user_fields::{may_view, user_resource};
 use crate::auth::Explanation;
+use crate::http::HttpError;
 use crate::model::{AuthMethod, PermissionArea, RadiusClient, TacacsClient};
 use crate::provision::policies::attributes;
 use crate::store::ValidationError;
@@ -45,7 +46,7 @@ pub fn declare() -> ActionEndpoint<()> {
     action
 }
 
-fn explain(api: &Api, call: &ApiCall) -> Result<ApiReply, ApiError> {
+fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
     let (view, text) = (api.store.snapshot(), |key| call.query.get(key).unwrap_or(""));
     let (username, command) = (text("username"), text("command").trim());
     if !(1..=253).contains(&username.len()) {
@@ -94,7 +95,7 @@ fn explain(api: &Api, call: &ApiCall) -> Result<ApiReply, ApiError> {
     };
     let user = found.user.as_deref().map(user_resource);
     user.iter().try_for_each(|(area, _)| may_view(call, *area))?;
-    let Value::Object(mut body) = json!(found) else { return Err(ApiError::Internal) };
+    let Value::Object(mut body) = json!(found) else { return Err(HttpError::internal()) };
     body.insert("protocol".into(), protocol.into());
     body.insert("user".into(), user.map(|(_, uri)| uri).into());
     let mut reply = ApiReply::ok(ApiReplyBody::Object(body.into()));
@@ -103,7 +104,7 @@ fn explain(api: &Api, call: &ApiCall) -> Result<ApiReply, ApiError> {
 }
 
 /// An Access-Request with the name and the attributes, for policies to match.
-fn request(api: &Api, call: &ApiCall, username: &str) -> Result<Vec<u8>, ValidationError> {
+fn request(api: &ApiContext, call: &ApiCall, username: &str) -> Result<Vec<u8>, ValidationError> {
     let mut body = [&[types::USER_NAME, username.len() as u8 + 2], username.as_bytes()].concat();
     for text in call.query.get_all("attribute").filter(|text| !text.is_empty()) {
         let invalid = |message: String| ValidationError::for_field("attribute", message);

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
@@ -27,7 +27,7 @@ pub fn declare() -> ActionEndpoint<()> {
     action
 }
 
-fn list_locked(api: &Api, call: &ApiCall) -> ApiReply {
+fn list_locked(api: &ApiContext, call: &ApiCall) -> ApiReply {
     let view = api.store.snapshot();
     let mut locked = view.non_admin_accounts().filter_map(|account| {
         let (reason, until) = match account

@@ -6,16 +6,17 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{
     ActionEndpoint, ChoiceField, Nullable, NumberField, OutboundSecrets, Resource, SecretField,
     TextRules, UriReference, at,
 };
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::{Asker, Channel, Decision, Login, Proof};
+use crate::http::HttpError;
 use crate::model::{AccessRules, PermissionArea, PushMethod, PushSettings, PushStatus, Reason};
 use crate::provision::system::messaging;
 use crate::store::ValidationError;
@@ -99,7 +100,7 @@ pub fn ask() -> ActionEndpoint<Asked> {
     action
 }
 
-async fn push(api: Arc<Api>, call: ApiCall, asked: Asked) -> Result<ApiReply, ApiError> {
+async fn push(api: Arc<ApiContext>, call: ApiCall, asked: Asked) -> Result<ApiReply, HttpError> {
     let Asked { username, realm, origin, account, agent, note } = asked;
     let realm = crate::api::resources::logins::auth::realm_choice(
         &api,
@@ -183,7 +184,11 @@ pub fn respond() -> ActionEndpoint<Response> {
     action
 }
 
-async fn answer(api: Arc<Api>, call: ApiCall, given: Response) -> Result<ApiReply, ApiError> {
+async fn answer(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    given: Response,
+) -> Result<ApiReply, HttpError> {
     let Response { session, approves, code, message, mac } = given;
     if approves && code.is_empty() {
         return Err(ValidationError::for_field(
@@ -234,9 +239,9 @@ pub fn poll() -> ActionEndpoint<()> {
     action
 }
 
-fn status(api: &Api, call: &ApiCall) -> Result<ApiReply, ApiError> {
+fn status(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
     let (session, invalid) =
-        (call.query.get("s").unwrap_or(""), || ApiError::bad_request("The session is not valid."));
+        (call.query.get("s").unwrap_or(""), || HttpError::bad_request("The session is not valid."));
     let push =
         api.auth.find_push(session).filter(|prompt| !prompt.may_approve).ok_or_else(invalid)?.push;
     let (status, response) = match push.status {

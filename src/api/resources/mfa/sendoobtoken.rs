@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use hyper::StatusCode;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
 use crate::auth::SendCodeError;
+use crate::http::HttpError;
 use crate::model::{PermissionArea, Reason};
 
 pub fn declare<const PART: u8>(path: &'static str, area: PermissionArea) -> ActionEndpoint<()> {
@@ -19,16 +20,16 @@ pub fn declare<const PART: u8>(path: &'static str, area: PermissionArea) -> Acti
     })
 }
 
-async fn send(api: Arc<Api>, call: ApiCall, part: u8) -> Result<ApiReply, ApiError> {
+async fn send(api: Arc<ApiContext>, call: ApiCall, part: u8) -> Result<ApiReply, HttpError> {
     let account =
         call.parent_id.and_then(|id| api.store.view().account_in_partition(part, id).cloned());
-    let account = account.ok_or(ApiError::NotFound)?;
+    let account = account.ok_or_else(HttpError::not_found)?;
     let refuse = |status, message: &str, reason| {
-        ApiError::Status(status, message.into()).into_reply("").with_reason(reason)
+        ApiReply::from(HttpError::new(status, message).with_reason(reason))
     };
     let mut reply = match api.auth.send_code(&account, call.now).await {
         Ok(()) => ApiReply::ok(ApiReplyBody::Empty).with_reason(Reason::CodeSent),
-        Err(SendCodeError::Undelivered(fault)) => ApiError::from(fault).into_reply(""),
+        Err(SendCodeError::Undelivered(fault)) => HttpError::from(fault).into(),
         Err(SendCodeError::Refused(reason @ Reason::TooManyCodes)) => {
             refuse(StatusCode::TOO_MANY_REQUESTS, reason.hint(), reason)
         }

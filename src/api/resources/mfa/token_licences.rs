@@ -5,11 +5,12 @@ use std::sync::Arc;
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::{ReplyFuture, parse_methods};
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, NumberField, TextRules, at};
+use crate::http::HttpError;
 use crate::model::{PermissionArea, SmsGateway, TokenFormFactor};
 use crate::provision::mfa::tokens;
 use crate::provision::system::messaging;
@@ -62,7 +63,7 @@ fn declare(
     area: PermissionArea,
     about: &'static str,
     most: u32,
-    run: fn(Arc<Api>, ApiCall, Batch) -> ReplyFuture,
+    run: fn(Arc<ApiContext>, ApiCall, Batch) -> ReplyFuture,
 ) -> ActionEndpoint<Batch> {
     let mut action =
         ActionEndpoint::new(path, area, about, &[(200, "The counts."), (201, "Done.")], run);
@@ -80,12 +81,12 @@ fn declare(
 }
 
 async fn serve(
-    api: Arc<Api>,
+    api: Arc<ApiContext>,
     call: ApiCall,
     batch: Batch,
     count: fn(&Snapshot) -> Value,
     add: fn(&mut Transaction, &Batch) -> Result<String, ValidationError>,
-) -> Result<ApiReply, ApiError> {
+) -> Result<ApiReply, HttpError> {
     if call.method == Method::GET {
         return api
             .run_blocking(move |api| {

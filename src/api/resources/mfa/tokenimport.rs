@@ -5,11 +5,12 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, SecretField, TextRules};
 use crate::crypto::Secret;
+use crate::http::HttpError;
 use crate::model::PermissionArea;
 use crate::provision::mfa::seeds::SeedFile;
 use crate::store::ValidationError;
@@ -41,21 +42,21 @@ pub fn declare() -> ActionEndpoint<Secrets> {
 }
 
 async fn import(
-    api: Arc<Api>,
+    api: Arc<ApiContext>,
     call: ApiCall,
     (passphrase, key): Secrets,
-) -> Result<ApiReply, ApiError> {
+) -> Result<ApiReply, HttpError> {
     let key = data_encoding::HEXLOWER_PERMISSIVE.decode(key.expose()).map(zeroize::Zeroizing::new);
     let (key, bytes) = (
         key.map_err(|_| ValidationError::for_field("key", "This must be hexadecimal."))?,
         call.file("file")?,
     );
-    let read = move |_: &Api| {
+    let read = move |_: &ApiContext| {
         SeedFile::parse(
             &bytes,
             &DecryptionSecrets { passphrase: passphrase.expose(), pre_shared_key: &key },
         )
-        .map_err(ApiError::bad_request)
+        .map_err(HttpError::bad_request)
     };
     let file = api.run_blocking(read).await?;
     let count = api.write_synced(move |transaction| Ok(file.import(transaction)?)).await?;

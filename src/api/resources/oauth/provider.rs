@@ -5,14 +5,15 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, EXACT, ListField, NumberField, Resource, SEARCH,
     TextRules, TimestampField, at,
 };
 use crate::api::resources::policies::policy_fields;
+use crate::http::HttpError;
 use crate::model::{
     ClientType, GrantType, Id, OauthAuthorization, OauthClient, OauthSettings, OidcSigningKey,
     PermissionArea,
@@ -107,10 +108,10 @@ pub fn rotate_secret() -> ActionEndpoint<()> {
     })
 }
 
-async fn rotate(api: Arc<Api>, call: ApiCall) -> Result<ApiReply, ApiError> {
+async fn rotate(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.write_synced(move |transaction| {
         let client = call.parent_id.and_then(|id| transaction.get(Id::<OauthClient>::new(id)));
-        let client = client.ok_or(ApiError::NotFound)?.clone();
+        let client = client.ok_or_else(HttpError::not_found)?.clone();
         let body = json!({ "client_secret": oauth::rotate_secret(transaction, &client)? });
         let detail = format!("application {}: client_secret", client.name);
         Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Object(body), detail))

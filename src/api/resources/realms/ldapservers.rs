@@ -5,13 +5,14 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::{Value, json};
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, EXACT, ListField, Nullable, NumberField, ObjectField,
     OutboundSecrets, Resource, SecretField, TextRules, TimestampField, UriReference, at,
 };
+use crate::http::HttpError;
 use crate::model::{
     GroupMapping, Id, LdapPreset, LdapServer, MissingUserAction, PermissionArea, Reason,
 };
@@ -171,7 +172,11 @@ pub fn test() -> ActionEndpoint<String> {
     action
 }
 
-async fn run_test(api: Arc<Api>, call: ApiCall, name: String) -> Result<ApiReply, ApiError> {
+async fn run_test(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    name: String,
+) -> Result<ApiReply, HttpError> {
     let view = api.store.snapshot();
     let results = api.outbound.ldap.test_connection(&view, &server(&api, &call)?, &name).await;
     let is_well = results.iter().all(|(_, result)| result.is_ok());
@@ -219,10 +224,10 @@ pub fn import() -> ActionEndpoint<Option<Vec<String>>> {
 }
 
 async fn run_import(
-    api: Arc<Api>,
+    api: Arc<ApiContext>,
     call: ApiCall,
     names: Option<Vec<String>>,
-) -> Result<ApiReply, ApiError> {
+) -> Result<ApiReply, HttpError> {
     if names.as_ref().is_some_and(Vec::is_empty) {
         return Err(ValidationError::for_field(
             "usernames",
@@ -237,7 +242,7 @@ async fn run_import(
             .await
             .map_err(|error| match error {
                 LdapImportError::Directory(_) => {
-                    ApiError::Unavailable(Reason::ImportFailed, error.to_string())
+                    HttpError::unavailable(Reason::ImportFailed, error.to_string())
                 }
                 LdapImportError::Invalid(invalid) => invalid.into(),
                 LdapImportError::Store(error) => error.into(),
@@ -250,8 +255,8 @@ async fn run_import(
     ))
 }
 
-fn server(api: &Api, call: &ApiCall) -> Result<Arc<LdapServer>, ApiError> {
+fn server(api: &ApiContext, call: &ApiCall) -> Result<Arc<LdapServer>, HttpError> {
     call.parent_id
         .and_then(|id| api.store.view().get(Id::new(id)).cloned())
-        .ok_or(ApiError::NotFound)
+        .ok_or_else(HttpError::not_found)
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::api::API_ROOT;
+use crate::api::paths::API_ROOT;
 use crate::api::resource::{
     BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, FieldType, Nullable, Resource, TextRules,
     UriReference, at,

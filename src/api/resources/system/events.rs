@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
-use crate::api::Api;
 use crate::api::call::{ApiCall, PathTarget, QueryParams};
+use crate::api::context::ApiContext;
 use crate::api::endpoint::{Endpoint, EndpointKind, EndpointSpec, ReplyFuture};
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::FilterOperator::{self, *};
 use crate::api::resource::{
     BoolField, EXACT_OR_IN, FieldSet, FieldShape, FieldSpec, NumberField, SEARCH_OR_IN, TextRules,
@@ -16,6 +16,7 @@ use crate::api::resource::{
 use crate::audit::search::{
     EventCursor, EventQuery, EventSearchResults, EventSummary, SortableTime,
 };
+use crate::http::HttpError;
 use crate::model::{PermissionArea, Reason, Timestamp, normalize_username};
 
 const AFTER: &str = "cursor__gt";
@@ -62,7 +63,8 @@ pub fn declare() -> Events {
         "events",
         PermissionArea::Logs,
         EndpointKind::Collection,
-        ["GET", ""],
+        "GET",
+        "",
         about,
     );
     Events { spec, fields }
@@ -81,11 +83,11 @@ impl Endpoint for Events {
         field.name == "time"
     }
 
-    fn handle(&'static self, api: Arc<Api>, call: ApiCall) -> ReplyFuture {
+    fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture {
         Box::pin(async move {
             match call.target {
                 PathTarget::List => api.run_blocking(move |api| self.list(api, &call.query)).await,
-                _ => Err(ApiError::NotFound),
+                _ => Err(HttpError::not_found()),
             }
         })
     }
@@ -94,20 +96,22 @@ impl Endpoint for Events {
 type Filter = Box<dyn Fn(&EventSummary<'_>) -> bool>;
 
 impl Events {
-    fn list(&self, api: &Api, query: &QueryParams) -> Result<ApiReply, ApiError> {
+    fn list(&self, api: &ApiContext, query: &QueryParams) -> Result<ApiReply, HttpError> {
         let (filters, (offset, limit)) = (self.filters(query)?, offset_and_limit(query)?);
         let (after, through) = (cursor(query, AFTER)?, cursor(query, THROUGH)?);
         let oldest_first = match query.get("order_by").unwrap_or("") {
             "" => after.is_some(),
             "time" => true,
             "-time" => false,
-            _ => return Err(ApiError::bad_request("Events can be ordered by time or -time only.")),
+            _ => {
+                return Err(HttpError::bad_request("Events can be ordered by time or -time only."));
+            }
         };
         let admits = &|event: &EventSummary<'_>| filters.iter().all(|filter| filter(event));
         let search = EventQuery { filter: admits, oldest_first, after, through, offset, limit };
         let found = api.audit.search(&search).map_err(|error| {
             let message = format!("The logs cannot be read: {error}.");
-            ApiError::Unavailable(Reason::StoreUnavailable, message)
+            HttpError::unavailable(Reason::StoreUnavailable, message)
         })?;
         let meta = self.meta(query, &search, &found);
         let objects: Value = found.events.into_iter().map(|event| self.show(event)).collect();
@@ -116,7 +120,7 @@ impl Events {
             .with_reason(reason))
     }
 
-    fn filters(&self, query: &QueryParams) -> Result<Vec<Filter>, ApiError> {
+    fn filters(&self, query: &QueryParams) -> Result<Vec<Filter>, HttpError> {
         let (mut filters, mut by_reason) = (Vec::new(), false);
         for key in query.pairs().map(|(key, _)| key).collect::<std::collections::BTreeSet<_>>() {
             let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
@@ -126,7 +130,7 @@ impl Events {
             let Some(&lookup) = field.filter_operators.iter().find(|known| known.name() == lookup)
             else {
                 let message = format!("'{lookup}' is not an allowed filter on the '{name}' field.");
-                return Err(ApiError::bad_request(message));
+                return Err(HttpError::bad_request(message));
             };
             by_reason |= name == "reason";
             let text = query.get(key).unwrap_or("");
@@ -205,15 +209,15 @@ impl Events {
     }
 }
 
-fn cursor(query: &QueryParams, key: &str) -> Result<Option<EventCursor>, ApiError> {
+fn cursor(query: &QueryParams, key: &str) -> Result<Option<EventCursor>, HttpError> {
     let invalid =
-        || ApiError::bad_request(format!("'{key}' takes a cursor from an earlier reply."));
+        || HttpError::bad_request(format!("'{key}' takes a cursor from an earlier reply."));
     query.get(key).map(|text| EventCursor::parse(text).ok_or_else(invalid)).transpose()
 }
 
-fn by_time(lookup: FilterOperator, text: &str) -> Result<Filter, ApiError> {
+fn by_time(lookup: FilterOperator, text: &str) -> Result<Filter, HttpError> {
     let bound = SortableTime::parse(text).ok_or_else(|| {
-        ApiError::bad_request("Write a time like 2031-02-03T04:05:06Z, and a + in it as %2B.")
+        HttpError::bad_request("Write a time like 2031-02-03T04:05:06Z, and a + in it as %2B.")
     })?;
     Ok(Box::new(move |event| match lookup {
         Gt => event.time() > bound,

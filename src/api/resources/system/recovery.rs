@@ -6,13 +6,14 @@ use hyper::header::CONTENT_DISPOSITION;
 use hyper::{Method, StatusCode};
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, SecretField, TextRules};
 use crate::backup;
 use crate::crypto::Secret;
+use crate::http::HttpError;
 use crate::model::{PermissionArea, Permissions};
 
 pub fn declare() -> ActionEndpoint<Secret> {
@@ -44,23 +45,23 @@ fn without_file_marks(key: &Secret) -> Secret {
     Secret::new(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']))
 }
 
-async fn serve(api: Arc<Api>, call: ApiCall, key: Secret) -> Result<ApiReply, ApiError> {
+async fn serve(api: Arc<ApiContext>, call: ApiCall, key: Secret) -> Result<ApiReply, HttpError> {
     if call.query.get("key").is_some() {
-        return Err(ApiError::bad_request("Send the key in the body. A URL ends up in logs."));
+        return Err(HttpError::bad_request("Send the key in the body. A URL ends up in logs."));
     }
     let _bulky = api.bulk_permit.acquire().await;
     if call.method == Method::GET {
         let detail = if key.expose().is_empty() { "backup" } else { "backup with a key" };
         let file = api
             .run_blocking(move |api| {
-                backup::create(&api.store, key.expose()).ok_or(ApiError::Internal)
+                backup::create(&api.store, key.expose()).ok_or_else(HttpError::internal)
             })
             .await?;
         let name = backup::file_name(&api.store.view(), call.now);
         // Not a change, but it should outlast a flood of failed logins like one.
         let reply = ApiReply::for_change(
             StatusCode::OK,
-            ApiReplyBody::File("application/octet-stream", file),
+            ApiReplyBody::File { media_type: "application/octet-stream", content: file },
             detail.into(),
         );
         return Ok(
@@ -70,12 +71,12 @@ async fn serve(api: Arc<Api>, call: ApiCall, key: Secret) -> Result<ApiReply, Ap
     let file = call.file("file")?;
     if call.caller.permissions != Permissions::ALL {
         let message = "A restore replaces the administrators, so it needs Full access.";
-        return Err(ApiError::Status(StatusCode::FORBIDDEN, message.into()));
+        return Err(HttpError::forbidden(message));
     }
-    let restore = move |api: &Api| {
+    let restore = move |api: &ApiContext| {
         let saved = backup::decrypt_and_parse(&file, key.expose(), api.store.master_key())
-            .map_err(ApiError::bad_request)?;
-        Ok((saved.record_count(), backup::restore::<ApiError>(&api.store, &saved, call.now)?))
+            .map_err(HttpError::bad_request)?;
+        Ok((saved.record_count(), backup::restore::<HttpError>(&api.store, &saved, call.now)?))
     };
     let (count, ticket) = api.run_blocking(restore).await?;
     api.store.wait_for_sync(ticket).await?;

@@ -3,11 +3,12 @@
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, NameReference, Nullable, Resource, SecretField,
     TextRules, TimeOfDayField, TimestampField, at,
 };
+use crate::http::HttpError;
 use crate::model::{BackupSettings, HasUploadSchedule, PermissionArea, Reason, UploadFrequency};
 use crate::provision::system::uploads;
 
@@ -94,7 +95,7 @@ pub fn upload_logs_now() -> ActionEndpoint<()> {
     )
 }
 
-fn reply(uploaded: Result<String, String>) -> Result<ApiReply, ApiError> {
-    let message = uploaded.map_err(|fault| ApiError::Unavailable(Reason::UploadFailed, fault))?;
+fn reply(uploaded: Result<String, String>) -> Result<ApiReply, HttpError> {
+    let message = uploaded.map_err(|fault| HttpError::unavailable(Reason::UploadFailed, fault))?;
     Ok(ApiReply::new(StatusCode::OK, ApiReplyBody::Object(json!({ "message": message }))))
 }

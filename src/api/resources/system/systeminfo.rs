@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
 use crate::api::endpoint::{ReplyFuture, parse_methods};
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::monitoring;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
 use crate::audit::Utilization;
+use crate::http::HttpError;
 use crate::model::{
     Group, PermissionArea, RadiusClient, SsoLogon, TacacsClient, Timestamp, TokenFormFactor, User,
 };
@@ -34,7 +36,7 @@ pub fn statistics() -> ActionEndpoint<()> {
         "This node's totals of accepts, rejects and answer times, every 10 seconds for 15 minutes.";
     readable("statistics", about, |api, call, ()| {
         let readings = api.audit.history.samples(&api.audit.metrics, call.now);
-        let body = json!({ "ready": api.check_readiness().is_ok(), "readings": readings });
+        let body = json!({ "ready": monitoring::is_ready(&api), "readings": readings });
         Box::pin(std::future::ready(Ok(ApiReply::ok(ApiReplyBody::Object(body)))))
     })
 }
@@ -42,7 +44,7 @@ pub fn statistics() -> ActionEndpoint<()> {
 fn readable(
     path: &'static str,
     about: &'static str,
-    run: fn(Arc<Api>, ApiCall, ()) -> ReplyFuture,
+    run: fn(Arc<ApiContext>, ApiCall, ()) -> ReplyFuture,
 ) -> ActionEndpoint<()> {
     let mut action =
         ActionEndpoint::new(path, PermissionArea::Status, about, &[(200, "Done.")], run);
@@ -50,15 +52,15 @@ fn readable(
     action
 }
 
-async fn read(api: Arc<Api>, body: fn(&Api) -> Value) -> Result<ApiReply, ApiError> {
+async fn read(api: Arc<ApiContext>, body: fn(&ApiContext) -> Value) -> Result<ApiReply, HttpError> {
     api.run_blocking(move |api| Ok(ApiReply::ok(ApiReplyBody::Object(body(api))))).await
 }
 
-fn list_warnings(api: &Api) -> Value {
+fn list_warnings(api: &ApiContext) -> Value {
     json!({ "warnings": warnings::collect(&api.store.snapshot(), api.identity.expires_at(), Timestamp::now()) })
 }
 
-fn info(api: &Api) -> Value {
+fn info(api: &ApiContext) -> Value {
     let (view, host) = (api.store.snapshot(), &api.audit.host);
     let (memory, disk) = (host.memory(), host.disk());
     let size = |fill: Utilization| json!({ "total": format!("{}.0 KB", fill.total >> 10), "used": format!("{}.0 KB", fill.used >> 10) });

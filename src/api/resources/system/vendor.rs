@@ -5,11 +5,12 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, BoolField, TextRules, at};
 use crate::crypto::KeyDigest;
+use crate::http::HttpError;
 use crate::model::{PermissionArea, Reason};
 use crate::provision::system::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
 use crate::remote;
@@ -29,7 +30,7 @@ pub fn licensing() -> ActionEndpoint<()> {
     action
 }
 
-async fn license(api: Arc<Api>, call: ApiCall) -> Result<ApiReply, ApiError> {
+async fn license(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.vendor.require_public_key()?;
     let (file, vendor) = (call.file("license")?, api.vendor.clone());
     let hash = KeyDigest::from_key(&file).to_hex();
@@ -78,24 +79,27 @@ pub fn upgrade() -> ActionEndpoint<Upgrade> {
     action
 }
 
-async fn stage(api: Arc<Api>, Upgrade { url, downgrade }: Upgrade) -> Result<ApiReply, ApiError> {
+async fn stage(
+    api: Arc<ApiContext>,
+    Upgrade { url, downgrade }: Upgrade,
+) -> Result<ApiReply, HttpError> {
     api.vendor.require_public_key()?;
     let _bulky = api.bulk_permit.acquire().await;
     let file = remote::download(url, MAX_PACKAGE_BYTES).await;
     let file = file.map_err(|fault| {
-        ApiError::bad_request(format!("The package could not be downloaded: {fault}."))
+        HttpError::bad_request(format!("The package could not be downloaded: {fault}."))
     })?;
     api.run_blocking(move |api| {
         let checked = api.vendor.verify_package(&file, downgrade);
-        let (version, _) = checked
-            .map_err(|invalid| ApiError::Status(StatusCode::UNAUTHORIZED, invalid.message))?;
+        let (version, _) =
+            checked.map_err(|invalid| HttpError::new(StatusCode::UNAUTHORIZED, invalid.message))?;
         files::write_atomically(
             &api.data_dir.join(STAGED_UPGRADE_FILE),
             &file,
             files::PRIVATE_MODE,
         )
         .map_err(|error| {
-            ApiError::Unavailable(
+            HttpError::unavailable(
                 Reason::StoreUnavailable,
                 format!("The package cannot be staged: {error}."),
             )

@@ -24,8 +24,7 @@ pub fn declare() -> Users {
     user_fields::usage(&mut r);
     r.query_parameter("abridged", "Leaves out the less used fields.");
     r.hide_field = |query, _, name| {
-        query.get_bool("abridged") == Some(true)
-            && !ABRIDGED.split_whitespace().any(|kept| kept == name)
+        query.is_true("abridged") && !ABRIDGED.split_whitespace().any(|kept| kept == name)
     };
     r.save = |w, draft| {
         let joining = draft.extra.groups.as_deref().unwrap_or_default();

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use hyper::StatusCode;
 
-use crate::api::Api;
 use crate::api::call::ApiCall;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::context::ApiContext;
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, PasswordField};
 use crate::audit::{Event, EventOutcome, Protocol};
+use crate::http::HttpError;
 use crate::model::PermissionArea;
 use crate::model::Reason;
 use crate::provision::users::passwords::NewPassword;
@@ -34,16 +35,16 @@ pub fn declare<const PART: u8>(
 }
 
 async fn verify(
-    api: Arc<Api>,
+    api: Arc<ApiContext>,
     call: ApiCall,
     part: u8,
     answer: Option<NewPassword>,
-) -> Result<ApiReply, ApiError> {
+) -> Result<ApiReply, HttpError> {
     let view = api.store.snapshot();
     let account = call
         .parent_id
         .and_then(|id| view.account_in_partition(part, id))
-        .ok_or(ApiError::NotFound)?;
+        .ok_or_else(HttpError::not_found)?;
     let answer = answer.as_ref().map_or("", NewPassword::expose);
     let (status, outcome, reason) =
         match api.auth.check_recovery_answer(account, answer, call.now).await {

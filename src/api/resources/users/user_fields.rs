@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::api::API_ROOT;
 use crate::api::call::ApiCall;
-use crate::api::http::credentials;
-use crate::api::reply::ApiError;
+use crate::api::paths::API_ROOT;
+use crate::api::permissions::require_permissions;
 use crate::api::resource::{
     BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, FieldContext, FilterOperator, NameReference,
     Nullable, NumberField, PasswordField, PasswordHashField, Resource, SEARCH, SEARCH_IN_OR_PREFIX,
     SEARCH_OR_IN, SecretField, TextRules, TimestampField, at,
 };
 use crate::api::resources::accounting::usageprofiles::ANY;
+use crate::http::HttpError;
 use crate::model::{
     AccountStatus, CodeDelivery, DeliveryChannel, DisabledReason, PermissionArea, Permissions,
     ProfileField, SecondFactorKind, Token, TokenFormFactor, User, UserKind, normalize_username,
@@ -228,8 +228,8 @@ fn token_of<'a>(scope: &FieldContext<'a>, user: &User) -> Option<&'a Arc<Token>>
     scope.view.get(user.token?)
 }
 
-pub fn may_view(call: &ApiCall, area: PermissionArea) -> Result<(), ApiError> {
-    credentials::require_permissions(&call.caller, Permissions::view(area))
+pub fn may_view(call: &ApiCall, area: PermissionArea) -> Result<(), HttpError> {
+    require_permissions(&call.caller, Permissions::view(area))
 }
 
 /// The area that covers a user, and their URI.

@@ -8,18 +8,19 @@ use hyper::header::CONTENT_DISPOSITION;
 use hyper::{Method, StatusCode};
 use serde_json::json;
 
-use crate::api::Api;
 use crate::api::call::{ApiCall, PathTarget};
+use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
-use crate::api::reply::{ApiError, ApiReply, ApiReplyBody};
+use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, BoolField, ChoiceField, TextRules, at};
-use crate::api::tasks::BackgroundTask;
+use crate::api::tasks::{BackgroundTask, TaskOutcome};
 use crate::audit::{Event, EventOutcome, Protocol};
+use crate::http::HttpError;
 use crate::model::{MissingUserAction, PermissionArea, Permissions, Reason, Timestamp};
 use crate::provision::ProvisionContext;
 use crate::provision::users::user_file::{self, CsvImportError, CsvImportSummary, UserCsvImport};
 use crate::remote::Recipient;
-use crate::store::StoreUnavailable;
+use crate::store::{StoreUnavailable, WritePass};
 
 #[derive(Default)]
 pub struct Options {
@@ -67,40 +68,43 @@ pub fn declare() -> ActionEndpoint<Options> {
     action
 }
 
-async fn serve(api: Arc<Api>, call: ApiCall, options: Options) -> Result<ApiReply, ApiError> {
+async fn serve(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    options: Options,
+) -> Result<ApiReply, HttpError> {
     if let PathTarget::Named(id) = &call.target {
         return Ok(ApiReply::ok(ApiReplyBody::Object(
-            api.tasks.status(id).ok_or(ApiError::NotFound)?,
+            api.tasks.status(id).ok_or_else(HttpError::not_found)?,
         )));
     }
     if call.method == Method::GET {
         let file = api
             .run_blocking(|api| {
-                user_file::export(&api.store.snapshot()).map_err(|_| ApiError::Internal)
+                user_file::export(&api.store.snapshot()).map_err(|_| HttpError::internal())
             })
             .await?;
-        let reply = ApiReply::ok(ApiReplyBody::File("text/csv; charset=utf-8", file));
+        let reply = ApiReply::ok(ApiReplyBody::File {
+            media_type: "text/csv; charset=utf-8",
+            content: file,
+        });
         return Ok(
             reply.with_header(CONTENT_DISPOSITION, "attachment; filename=\"localusers.csv\"")
         );
     }
-    let dry_run = options.dry_run || call.query.get_bool("dry_run") == Some(true);
+    let dry_run = options.dry_run || call.query.is_true("dry_run");
     let (bytes, admin) = (call.file("csv")?, (call.caller.user.name.clone(), call.peer));
     let may_change_groups =
         call.caller.permissions.contains(Permissions::change(PermissionArea::Groups));
     // Text that came in JSON is decoded already.
-    let encoding = if call.files.0.is_empty() { String::new() } else { options.encoding };
-    let read = move |_: &Api| {
+    let encoding = if call.files.is_empty() { String::new() } else { options.encoding };
+    let read = move |_: &ApiContext| {
         UserCsvImport::parse(&bytes, &encoding, &call.origin, options.missing, may_change_groups)
-            .map_err(ApiError::bad_request)
+            .map_err(HttpError::bad_request)
     };
     let import = api.run_blocking(read).await?;
-    let busy = || {
-        ApiError::Status(
-            StatusCode::CONFLICT,
-            "Another import is running. Wait for it to end.".into(),
-        )
-    };
+    let busy =
+        || HttpError::new(StatusCode::CONFLICT, "Another import is running. Wait for it to end.");
     let task = api.tasks.try_start(import.row_count()).ok_or_else(busy)?;
     let body = json!({ "message": "The import has started.", "task_id": task.id });
     tokio::spawn(run(api, import, task, admin, dry_run));
@@ -108,7 +112,7 @@ async fn serve(api: Arc<Api>, call: ApiCall, options: Options) -> Result<ApiRepl
 }
 
 async fn run(
-    api: Arc<Api>,
+    api: Arc<ApiContext>,
     import: UserCsvImport,
     task: Arc<BackgroundTask>,
     (admin, peer): (String, IpAddr),
@@ -148,33 +152,42 @@ async fn run(
         detail: &format!("import {}: {message}", task.id),
         ..event
     });
-    task.outcome.get_or_init(|| (if told.is_empty() { message } else { told }, faults));
+    let message = if told.is_empty() { message } else { told };
+    task.outcome.get_or_init(|| TaskOutcome { message, errors: faults });
 }
 
 /// Faults are found first, then passwords are hashed and messages sent, and only the last pass
 /// holds up other writers.
 fn apply(
-    api: &Api,
+    api: &ApiContext,
     import: &UserCsvImport,
     task: &BackgroundTask,
     dry_run: bool,
 ) -> Result<CsvImportSummary, Failure> {
-    let (context, runtime) =
-        (api.auth.provision_context(Timestamp::now()), tokio::runtime::Handle::current());
-    let checked = api
-        .store
-        .dry_run(|transaction| {
-            import.apply(transaction, ProvisionContext { password_cache: None, ..context }, drop)
-        })
-        .map_err(Failure)?;
+    let context = api.auth.provision_context(Timestamp::now());
+    let runtime = tokio::runtime::Handle::current();
+    let without_hashing = ProvisionContext { password_cache: None, ..context };
+    let preview = api.store.preview(|transaction| import.apply(transaction, without_hashing, drop));
+    let preview = preview.map_err(Failure)?;
     if dry_run {
-        return Ok(checked);
+        return Ok(preview);
     }
-    let progress = |done| task.rows_done.store(done, Ordering::Relaxed);
-    let planned = api
-        .store
-        .dry_run(|transaction| import.apply(transaction, context, progress))
-        .map_err(Failure)?;
+    let report_progress = |rows_done| task.rows_done.store(rows_done, Ordering::Relaxed);
+    let prepared = api.store.prepare_write(
+        |transaction, pass: WritePass<'_, CsvImportSummary>| match pass {
+            WritePass::DryRun => {
+                import.apply(transaction, context, report_progress).map_err(Failure)
+            }
+            WritePass::Commit { dry_run_output } => {
+                let summary = import.apply(transaction, context, drop).map_err(Failure)?;
+                if summary.messages != dry_run_output.messages {
+                    return Err(Failure::of("Users were changed meanwhile. Try again."));
+                }
+                Ok(summary)
+            }
+        },
+    )?;
+    let planned = prepared.dry_run_output();
     for (sent, (message, &row)) in planned.messages.iter().zip(&planned.message_rows).enumerate() {
         runtime.block_on(api.outbound.deliver(message)).map_err(|fault| {
             let column = if matches!(message.to, Recipient::Email(_)) { "email" } else { "mobile" };
@@ -182,12 +195,7 @@ fn apply(
             Failure(vec![CsvImportError { row, column, message }])
         })?;
     }
-    let (summary, ticket) = api.store.write(|transaction| {
-        match import.apply(transaction, context, drop).map_err(Failure)? {
-            summary if summary.messages == planned.messages => Ok(summary),
-            _ => Err(Failure::of("Users were changed meanwhile. Try again.")),
-        }
-    })?;
+    let (summary, ticket) = prepared.commit(&api.store)?;
     runtime.block_on(api.store.wait_for_sync(ticket))?;
     Ok(summary)
 }

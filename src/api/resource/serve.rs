@@ -1,0 +1,35 @@
+//! Makes a declared resource an endpoint, which hands each call to `read` or to `write`.
+
+use std::sync::Arc;
+
+use hyper::Method;
+
+use super::declaration::Resource;
+use crate::api::call::ApiCall;
+use crate::api::context::ApiContext;
+use crate::api::endpoint::{Endpoint, EndpointSpec, ReplyFuture};
+use crate::api::field_spec::FieldSpec;
+use crate::model::Record;
+
+impl<R: Record, X: Default + 'static> Endpoint for Resource<R, X> {
+    fn spec(&self) -> &EndpointSpec {
+        &self.spec
+    }
+
+    fn fields(&self) -> Vec<&FieldSpec> {
+        self.fields.specs().collect()
+    }
+
+    fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture {
+        Box::pin(async move {
+            // A user who is deleted must find their sessions there, for those to be ended.
+            if self.needs_accounting_catch_up || call.method == Method::DELETE {
+                api.sessions.wait_until_applied().await;
+            }
+            if call.method == Method::GET {
+                return api.run_blocking(move |api| self.read(api, &call)).await;
+            }
+            self.write(&api, call).await
+        })
+    }
+}
