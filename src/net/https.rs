@@ -1,8 +1,9 @@
-//! HTTPS and plain HTTP connections, within their bounds, for whatever [`Site`] answers the requests.
+//! Serves HTTP/1.1 and HTTP/2 connections, with or without TLS, and passes each request to an
+//! [`HttpHandler`]. The limits here bound what a slow or hostile peer can hold on to.
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -21,19 +22,22 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::{ConnectionLimiter, ConnectionPermit, throttle};
+use super::tcp::{ConnectionLimiter, ConnectionPermit};
+use super::throttle::source_network;
 
 const MAX_CONNECTIONS: usize = 2048;
-const MAX_PER_PEER: usize = 512;
-const MAX_HEAD: u32 = 64 << 10;
-/// Requests under way on one HTTP/2 connection.
+const MAX_CONNECTIONS_PER_PEER: usize = 512;
+/// The limit on a request's line and headers together.
+const MAX_HEAD_BYTES: u32 = 64 << 10;
+/// How many requests may be under way on one HTTP/2 connection.
 const MAX_STREAMS: u32 = 16;
-const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
-/// For a request's head to arrive, which also bounds an idle connection.
-const HEAD_TIME: Duration = Duration::from_secs(30);
-/// Then a connection is asked to close, which bounds a peer that never reads its reply.
-const LIFETIME: Duration = Duration::from_secs(600);
-const CLOSING_TIME: Duration = Duration::from_secs(120);
+const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a request's headers may take to arrive. This also ends a connection that is idle.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+/// A connection of this age is asked to close. That bounds a peer which never reads its response.
+const MAX_CONNECTION_AGE: Duration = Duration::from_secs(600);
+/// How long a connection that was asked to close has to finish its requests.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub type HttpRequest = hyper::Request<Incoming>;
 pub type HttpResponse = hyper::Response<BoxBody<Bytes, Infallible>>;
@@ -44,7 +48,7 @@ pub struct ConnectionAddresses {
     pub local: SocketAddr,
 }
 
-/// Why a connection ended with no request.
+/// Why a connection ended without a request reaching the handler.
 pub enum ConnectionDropReason {
     TooManyConnections,
     TlsHandshakeFailed(String),
@@ -52,19 +56,21 @@ pub enum ConnectionDropReason {
 }
 
 pub trait HttpHandler: Send + Sync + 'static {
-    /// It is run to its end even if the peer hangs up, so a login or a write is never cut short.
+    /// Answers a request. The future runs to its end even if the peer hangs up, so a login or a
+    /// write is never cut short.
     fn respond(
         &self,
         request: HttpRequest,
-        ends: ConnectionAddresses,
+        addresses: ConnectionAddresses,
     ) -> impl Future<Output = HttpResponse> + Send;
-    fn on_connection_dropped(&self, peer: IpAddr, why: ConnectionDropReason);
+
+    fn on_connection_dropped(&self, peer: IpAddr, reason: ConnectionDropReason);
 }
 
-/// Never cached, and never taken for another type.
+/// Builds a response that browsers may neither cache nor take for another media type.
 pub fn response(
     status: StatusCode,
-    media: Option<&'static str>,
+    media_type: Option<&'static str>,
     body: impl Into<Bytes>,
 ) -> HttpResponse {
     let mut response = HttpResponse::new(Full::new(body.into()).boxed());
@@ -72,119 +78,159 @@ pub fn response(
     let headers = response.headers_mut();
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.extend(media.map(|media| (header::CONTENT_TYPE, HeaderValue::from_static(media))));
+    if let Some(media_type) = media_type {
+        headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+    }
     response
 }
 
-pub struct HttpServer<S> {
-    site: S,
+/// Serves one handler on any number of listeners, which share one limit on connections.
+pub struct HttpServer<H> {
+    handler: H,
     tls: Option<TlsAcceptor>,
-    connections: Arc<ConnectionLimiter>,
+    limiter: Arc<ConnectionLimiter>,
 }
 
-impl<S: HttpHandler> HttpServer<S> {
-    /// With no `tls` it serves plain HTTP.
-    pub fn new(site: S, tls: Option<Arc<rustls::ServerConfig>>) -> Arc<Self> {
-        let connections = ConnectionLimiter::new(MAX_CONNECTIONS, MAX_PER_PEER);
-        Arc::new(Self { site, tls: tls.map(Into::into), connections })
+impl<H: HttpHandler> HttpServer<H> {
+    /// Makes a server. If `tls` is `None`, it serves plain HTTP.
+    pub fn new(handler: H, tls: Option<Arc<rustls::ServerConfig>>) -> Arc<Self> {
+        let limiter = ConnectionLimiter::new(MAX_CONNECTIONS, MAX_CONNECTIONS_PER_PEER);
+        Arc::new(Self { handler, tls: tls.map(TlsAcceptor::from), limiter })
     }
 
+    /// Starts a task that accepts connections on `listener`.
     pub fn serve(self: &Arc<Self>, listener: TcpListener) {
-        let this = self.clone();
+        let server = self.clone();
         tokio::spawn(async move {
-            let serve = |stream, peer| match this.connections.try_acquire(throttle::network(peer)) {
-                Some(place) => drop(tokio::spawn(this.clone().connection(stream, peer, place))),
-                None => {
-                    this.site.on_connection_dropped(peer, ConnectionDropReason::TooManyConnections)
-                }
-            };
-            this.connections.accept_loop(listener, serve).await;
+            server.limiter.accept_loop(listener, |stream, peer| server.admit(stream, peer)).await;
         });
     }
 
-    /// Stops accepting, and finishes the requests under way.
+    /// Stops accepting connections, and waits for the requests that are under way.
     pub async fn drain(&self) {
-        self.connections.drain().await;
+        self.limiter.drain().await;
     }
 
-    async fn connection(self: Arc<Self>, stream: TcpStream, peer: IpAddr, place: ConnectionPermit) {
+    fn admit(self: &Arc<Self>, stream: TcpStream, peer: IpAddr) {
+        let Some(permit) = self.limiter.try_acquire(source_network(peer)) else {
+            self.handler.on_connection_dropped(peer, ConnectionDropReason::TooManyConnections);
+            return;
+        };
         let Ok(local) = stream.local_addr() else { return };
-        let ends = ConnectionAddresses { peer, local };
-        let Some(tls) = &self.tls else { return self.requests(stream, false, ends, place).await };
-        match place.accept_tls(tls, stream, HANDSHAKE_TIME).await {
-            Ok(stream) => {
-                let is_h2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-                self.requests(stream, is_h2, ends, place).await;
-            }
-            Err(error) => self.site.on_connection_dropped(
-                peer,
-                ConnectionDropReason::TlsHandshakeFailed(error.to_string()),
-            ),
-        }
-    }
-
-    async fn requests<T>(
-        self: Arc<Self>,
-        stream: T,
-        is_h2: bool,
-        ends: ConnectionAddresses,
-        place: ConnectionPermit,
-    ) where
-        T: AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    {
-        let held = Arc::new((self.clone(), place, Arc::new(Semaphore::new(MAX_STREAMS as usize))));
-        let has_asked = AtomicBool::new(false);
-        let service = service_fn(|request| {
-            has_asked.store(true, Ordering::Relaxed);
-            let held = held.clone();
-            async move {
-                // A stream that is reset still has its task, so hyper's own count is not enough.
-                let stream = held.2.clone().acquire_owned().await;
-                let task = tokio::spawn(async move {
-                    let _stream = stream;
-                    held.0.site.respond(request, ends).await
-                });
-                let failed = |_| response(StatusCode::INTERNAL_SERVER_ERROR, None, "");
-                Ok::<_, Infallible>(task.await.unwrap_or_else(failed))
-            }
+        let connection = Arc::new(HttpConnection {
+            server: self.clone(),
+            addresses: ConnectionAddresses { peer, local },
+            permit,
+            stream_permits: Arc::new(Semaphore::new(MAX_STREAMS as usize)),
         });
-        // hyper's two kinds of connection share no trait.
-        macro_rules! run {
-            ($connection:expr) => {{
-                let mut connection = pin!($connection);
-                tokio::select! {
-                    ended = connection.as_mut() => ended,
-                    _ = async { tokio::select! { () = held.1.wait_for_shutdown() => {}, () = sleep(LIFETIME) => {} } } => {
-                        connection.as_mut().graceful_shutdown();
-                        timeout(CLOSING_TIME, connection).await.unwrap_or(Ok(()))
+        tokio::spawn(connection.serve(stream));
+    }
+}
+
+/// What the requests on one connection share. Each request's task keeps it alive, so the
+/// connection is counted until its last handler has finished, even if the peer has gone.
+struct HttpConnection<H> {
+    server: Arc<HttpServer<H>>,
+    addresses: ConnectionAddresses,
+    permit: ConnectionPermit,
+    /// Enforces [`MAX_STREAMS`]. hyper's own count is not enough, because a stream that the peer
+    /// has reset still has its task.
+    stream_permits: Arc<Semaphore>,
+}
+
+impl<H: HttpHandler> HttpConnection<H> {
+    async fn serve(self: Arc<Self>, stream: TcpStream) {
+        let result = match &self.server.tls {
+            None => self.serve_http1(stream).await,
+            Some(tls) => match self.permit.accept_tls(tls, stream, TLS_HANDSHAKE_TIMEOUT).await {
+                Ok(stream) => {
+                    let (_, tls_session) = stream.get_ref();
+                    if tls_session.alpn_protocol() == Some(b"h2") {
+                        self.serve_http2(stream).await
+                    } else {
+                        self.serve_http1(stream).await
                     }
                 }
-            }};
-        }
-        let ended = if is_h2 {
-            let mut http = http2::Builder::new(TokioExecutor::new());
-            http.timer(TokioTimer::new()).keep_alive_interval(HEAD_TIME);
-            http.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD);
-            // hyper sets no limit on the wait for the preface, or for the first request.
-            let silent = async {
-                sleep(HEAD_TIME).await;
-                Some(()).filter(|()| !has_asked.load(Ordering::Relaxed))
-            };
-            tokio::select! {
-                ended = async { run!(http.serve_connection(TokioIo::new(stream), service)) } => ended,
-                Some(()) = silent => Ok(()),
-            }
-        } else {
-            let mut http = http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME);
-            http.max_buf_size(MAX_HEAD as usize).title_case_headers(true);
-            run!(http.serve_connection(TokioIo::new(stream), service))
+                Err(error) => {
+                    self.report_drop(ConnectionDropReason::TlsHandshakeFailed(error.to_string()));
+                    return;
+                }
+            },
         };
-        if let Some(error) = ended.err().filter(hyper::Error::is_parse) {
-            self.site.on_connection_dropped(
-                ends.peer,
-                ConnectionDropReason::MalformedRequest(error.to_string()),
-            );
+        if let Err(error) = result
+            && error.is_parse()
+        {
+            self.report_drop(ConnectionDropReason::MalformedRequest(error.to_string()));
         }
+    }
+
+    async fn serve_http1<S>(self: &Arc<Self>, stream: S) -> hyper::Result<()>
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
+        builder.max_buf_size(MAX_HEAD_BYTES as usize).title_case_headers(true);
+        let service = service_fn(|request| self.clone().handle_request(request));
+        let connection = builder.serve_connection(TokioIo::new(stream), service);
+        self.run_until_closed(connection, |connection| connection.graceful_shutdown()).await
+    }
+
+    async fn serve_http2<S>(self: &Arc<Self>, stream: S) -> hyper::Result<()>
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        let mut builder = http2::Builder::new(TokioExecutor::new());
+        builder.timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
+        builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES);
+        let has_had_request = AtomicBool::new(false);
+        let service = service_fn(|request| {
+            has_had_request.store(true, Ordering::Relaxed);
+            self.clone().handle_request(request)
+        });
+        let connection = builder.serve_connection(TokioIo::new(stream), service);
+        // In HTTP/2, hyper sets no limit on the wait for the preface or for the first request.
+        let stayed_silent = async {
+            sleep(HEAD_TIMEOUT).await;
+            !has_had_request.load(Ordering::Relaxed)
+        };
+        tokio::select! {
+            result = self.run_until_closed(connection, |connection| connection.graceful_shutdown()) => result,
+            true = stayed_silent => Ok(()),
+        }
+    }
+
+    /// Drives a connection, and asks it to close at shutdown or when it is too old. The caller
+    /// supplies `ask_to_close`, because hyper's two kinds of connection share no trait for that.
+    async fn run_until_closed<C: Future<Output = hyper::Result<()>>>(
+        &self,
+        connection: C,
+        ask_to_close: impl FnOnce(Pin<&mut C>),
+    ) -> hyper::Result<()> {
+        let mut connection = pin!(connection);
+        tokio::select! {
+            result = connection.as_mut() => return result,
+            () = self.permit.wait_for_shutdown() => {}
+            () = sleep(MAX_CONNECTION_AGE) => {}
+        }
+        ask_to_close(connection.as_mut());
+        timeout(CLOSE_TIMEOUT, connection).await.unwrap_or(Ok(()))
+    }
+
+    /// Runs the handler in a task of its own, which goes on if hyper drops this future.
+    async fn handle_request(
+        self: Arc<Self>,
+        request: HttpRequest,
+    ) -> Result<HttpResponse, Infallible> {
+        let stream_permit = self.stream_permits.clone().acquire_owned().await;
+        let task = tokio::spawn(async move {
+            let _stream_permit = stream_permit;
+            self.server.handler.respond(request, self.addresses).await
+        });
+        Ok(task.await.unwrap_or_else(|_| response(StatusCode::INTERNAL_SERVER_ERROR, None, "")))
+    }
+
+    fn report_drop(&self, reason: ConnectionDropReason) {
+        self.server.handler.on_connection_dropped(self.addresses.peer, reason);
     }
 }

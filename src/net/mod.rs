@@ -1,4 +1,7 @@
-//! Listeners with bounds, which know nothing of what is served on them.
+//! Sockets and listeners, with limits on what a peer can use up.
+//!
+//! Nothing here knows about users, the store or events. The HTTP frontends build on
+//! [`crate::http`], which in turn builds on [`https`] and [`request`].
 
 pub mod https;
 pub mod request;

@@ -1,4 +1,7 @@
-//! Counts failures by source address.
+//! Counts failures by source address, and blocks a source that has too many.
+//!
+//! A source's window starts with its first attempt. Once it has reached the limit, the source is
+//! blocked until that window ends.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -6,13 +9,13 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-/// Further sources are not counted until some of these have gone quiet.
+/// The most sources that are tracked. Further ones are not counted until some have gone quiet.
 const MAX_SOURCES: usize = 65_536;
-/// How long a source that has shown good credentials is remembered.
-const VOUCHED_FOR: Duration = Duration::from_secs(86_400);
+/// How long a success is remembered. See [`FailureThrottle::record_attempt`].
+const SUCCESS_MEMORY: Duration = Duration::from_secs(86_400);
 
 pub struct FailureThrottle {
-    limit: u32,
+    max_failures: u32,
     window: Duration,
     table: Mutex<ThrottleTable>,
 }
@@ -20,117 +23,144 @@ pub struct FailureThrottle {
 #[derive(Default)]
 struct ThrottleTable {
     sources: HashMap<IpAddr, SourceFailures>,
-    swept: Option<Instant>,
+    last_sweep: Option<Instant>,
 }
 
 struct SourceFailures {
     failures: u32,
-    since: Instant,
-    vouched: Option<Instant>,
+    window_start: Instant,
+    last_success: Option<Instant>,
+}
+
+/// What became of an attempt.
+enum ThrottleVerdict {
+    Counted {
+        window_start: Instant,
+    },
+    /// The attempt may go ahead, but the table has no room for its source.
+    NotCounted,
+    Blocked {
+        wait: Duration,
+    },
 }
 
 impl FailureThrottle {
-    pub fn new(limit: u32, window: Duration) -> Self {
-        Self { limit, window, table: Mutex::default() }
+    pub fn new(max_failures: u32, window: Duration) -> Self {
+        Self { max_failures, window, table: Mutex::default() }
     }
 
-    /// It notes nothing, and vouches for nobody.
+    /// Returns true if the source is at its limit. This counts nothing, and makes no exception for
+    /// a source that has succeeded before.
     pub fn is_blocked(&self, address: IpAddr, now: Instant) -> bool {
         let table = self.table.lock();
-        table
-            .sources
-            .get(&network(address))
-            .is_some_and(|source| source.failures >= self.limit && now - source.since < self.window)
+        let Some(source) = table.sources.get(&source_network(address)) else { return false };
+        source.failures >= self.max_failures && now - source.window_start < self.window
     }
 
-    /// Notes an attempt, and returns how long to wait if it is to be refused unread.
+    /// Counts an attempt whose outcome is known. If the source is blocked, returns how long it must
+    /// wait, and the caller must refuse the attempt without revealing its outcome.
     ///
-    /// A source that has succeeded before still gets its successes through, so one faulty script
-    /// does not shut out the others on its host.
+    /// A blocked source that has succeeded before still gets its successes through, so that one
+    /// faulty script does not lock out the others on its host.
     pub fn record_attempt(
         &self,
         address: IpAddr,
         succeeded: bool,
         now: Instant,
     ) -> Option<Duration> {
-        self.note(address, succeeded, now).err()
+        match self.count(address, succeeded, now) {
+            ThrottleVerdict::Blocked { wait } => Some(wait),
+            ThrottleVerdict::Counted { .. } | ThrottleVerdict::NotCounted => None,
+        }
     }
 
-    /// Returns the start of the window that it was counted in, if any.
-    fn note(
-        &self,
-        address: IpAddr,
-        succeeded: bool,
-        now: Instant,
-    ) -> Result<Option<Instant>, Duration> {
-        let (mut table, address) = (self.table.lock(), network(address));
-        let is_vouched =
-            |source: &SourceFailures| source.vouched.is_some_and(|at| now - at < VOUCHED_FOR);
-        if table.swept.is_none_or(|swept| now - swept >= self.window) {
-            table.swept = Some(now);
-            table
-                .sources
-                .retain(|_, source| now - source.since < self.window || is_vouched(source));
-        }
-        if table.sources.len() >= MAX_SOURCES && !table.sources.contains_key(&address) {
-            return Ok(None);
-        }
-        let source = table.sources.entry(address).or_insert(SourceFailures {
-            failures: 0,
-            since: now,
-            vouched: None,
-        });
-        if now - source.since >= self.window {
-            (source.failures, source.since) = (0, now);
-        }
-        if source.failures >= self.limit && !(succeeded && is_vouched(source)) {
-            return Err(self.window - (now - source.since));
-        }
-        match succeeded {
-            true => source.vouched = Some(now),
-            false => source.failures += 1,
-        }
-        Ok(Some(source.since))
-    }
-
-    /// Counts a failure before the outcome is known, so that guesses sent together cannot pass the
-    /// limit. The error is how long to wait.
+    /// Counts an attempt as a failure before its outcome is known, so that guesses which are sent
+    /// together cannot exceed the limit. If the source is blocked, the error is how long it must wait.
     pub fn begin_attempt(
         &self,
         address: IpAddr,
         now: Instant,
     ) -> Result<ProvisionalFailure<'_>, Duration> {
-        self.note(address, false, now).map(|window| ProvisionalFailure {
-            throttle: self,
-            address,
-            window,
-        })
+        let window_start = match self.count(address, false, now) {
+            ThrottleVerdict::Blocked { wait } => return Err(wait),
+            ThrottleVerdict::Counted { window_start } => Some(window_start),
+            ThrottleVerdict::NotCounted => None,
+        };
+        Ok(ProvisionalFailure { throttle: self, address, window_start })
+    }
+
+    fn count(&self, address: IpAddr, succeeded: bool, now: Instant) -> ThrottleVerdict {
+        let network = source_network(address);
+        let mut table = self.table.lock();
+        table.sweep_if_due(self.window, now);
+        if table.sources.len() >= MAX_SOURCES && !table.sources.contains_key(&network) {
+            return ThrottleVerdict::NotCounted;
+        }
+        let new_source = SourceFailures { failures: 0, window_start: now, last_success: None };
+        let source = table.sources.entry(network).or_insert(new_source);
+        if now - source.window_start >= self.window {
+            source.failures = 0;
+            source.window_start = now;
+        }
+        let is_exempt = succeeded && source.has_succeeded_recently(now);
+        if source.failures >= self.max_failures && !is_exempt {
+            return ThrottleVerdict::Blocked { wait: self.window - (now - source.window_start) };
+        }
+        if succeeded {
+            source.last_success = Some(now);
+        } else {
+            source.failures += 1;
+        }
+        ThrottleVerdict::Counted { window_start: source.window_start }
     }
 }
 
-/// It stays a failure unless it is forgiven.
+impl ThrottleTable {
+    /// Forgets the sources that have gone quiet, at most once in each `window`.
+    fn sweep_if_due(&mut self, window: Duration, now: Instant) {
+        if self.last_sweep.is_some_and(|last_sweep| now - last_sweep < window) {
+            return;
+        }
+        self.last_sweep = Some(now);
+        self.sources.retain(|_, source| {
+            now - source.window_start < window || source.has_succeeded_recently(now)
+        });
+    }
+}
+
+impl SourceFailures {
+    fn has_succeeded_recently(&self, now: Instant) -> bool {
+        self.last_success.is_some_and(|last_success| now - last_success < SUCCESS_MEMORY)
+    }
+}
+
+/// An attempt that is under way. It stays counted as a failure unless it is cancelled.
 pub struct ProvisionalFailure<'a> {
     throttle: &'a FailureThrottle,
     address: IpAddr,
-    window: Option<Instant>,
+    /// The start of the window that the attempt was counted in, if it was counted.
+    window_start: Option<Instant>,
 }
 
 impl ProvisionalFailure<'_> {
+    /// Takes the failure back. If a new window has started meanwhile, its count is left alone.
     pub fn cancel(self) {
         let mut table = self.throttle.table.lock();
-        // A later window never counted it.
-        let source = table.sources.get_mut(&network(self.address));
-        if let Some(source) = source.filter(|source| Some(source.since) == self.window) {
+        if let Some(source) = table.sources.get_mut(&source_network(self.address))
+            && Some(source.window_start) == self.window_start
+        {
             source.failures = source.failures.saturating_sub(1);
         }
     }
 }
 
-/// One IPv6 host has a whole /64.
-pub(super) fn network(address: IpAddr) -> IpAddr {
+/// Returns the address that limits are counted under. For IPv6 that is the /64 network, because a
+/// single host can usually pick any address in it.
+pub(super) fn source_network(address: IpAddr) -> IpAddr {
+    const NETWORK_MASK: u128 = u128::MAX << 64;
     match address {
-        IpAddr::V6(six) => Ipv6Addr::from_bits(six.to_bits() >> 64 << 64).into(),
-        four => four,
+        IpAddr::V6(ipv6) => Ipv6Addr::from_bits(ipv6.to_bits() & NETWORK_MASK).into(),
+        IpAddr::V4(_) => address,
     }
 }
 
@@ -138,32 +168,49 @@ pub(super) fn network(address: IpAddr) -> IpAddr {
 mod tests {
     use super::*;
 
+    const WINDOW: Duration = Duration::from_secs(60);
+    const SUCCESS: bool = true;
+    const FAILURE: bool = false;
+
     #[test]
-    fn a_source_is_shut_out_for_its_window_unless_it_has_succeeded_before() {
-        let (throttle, start) = (FailureThrottle::new(2, Duration::from_secs(60)), Instant::now());
-        let wait = |address: &str, succeeded, second| {
+    fn a_source_is_blocked_for_its_window_unless_it_has_succeeded_before() {
+        let throttle = FailureThrottle::new(2, WINDOW);
+        let start = Instant::now();
+        let seconds_to_wait = |address: &str, succeeded, second| {
             let now = start + Duration::from_secs(second);
-            throttle
-                .record_attempt(address.parse().unwrap(), succeeded, now)
-                .map(|wait| wait.as_secs())
+            let wait = throttle.record_attempt(address.parse().unwrap(), succeeded, now);
+            wait.map(|wait| wait.as_secs())
         };
-        assert_eq!([wait("2001:db8::1", false, 0), wait("2001:db8::2", false, 1)], [None; 2]);
-        assert_eq!([wait("2001:db8::3", true, 10), wait("192.0.2.1", false, 10)], [Some(50), None]);
-        let later = [true, false, false, false, true].map(|right| wait("2001:db8::1", right, 60));
-        assert_eq!(later, [None, None, None, Some(60), None]);
+
+        // Two failures block the whole /64, and no other source.
+        assert_eq!(seconds_to_wait("2001:db8::1", FAILURE, 0), None);
+        assert_eq!(seconds_to_wait("2001:db8::2", FAILURE, 1), None);
+        assert_eq!(seconds_to_wait("2001:db8::3", SUCCESS, 10), Some(50));
+        assert_eq!(seconds_to_wait("192.0.2.1", FAILURE, 10), None);
+
+        // In the next window the source succeeds first, so only its failures are blocked.
+        assert_eq!(seconds_to_wait("2001:db8::1", SUCCESS, 60), None);
+        assert_eq!(seconds_to_wait("2001:db8::1", FAILURE, 60), None);
+        assert_eq!(seconds_to_wait("2001:db8::1", FAILURE, 60), None);
+        assert_eq!(seconds_to_wait("2001:db8::1", FAILURE, 60), Some(60));
+        assert_eq!(seconds_to_wait("2001:db8::1", SUCCESS, 60), None);
     }
 
     #[test]
-    fn a_guess_counts_while_it_is_open_and_is_forgiven_in_its_own_window_only() {
-        let (throttle, start) = (FailureThrottle::new(1, Duration::from_secs(60)), Instant::now());
-        let guess = |second| {
+    fn an_attempt_counts_while_it_is_open_and_is_cancelled_only_in_its_own_window() {
+        let throttle = FailureThrottle::new(1, WINDOW);
+        let start = Instant::now();
+        let begin_at = |second| {
             throttle.begin_attempt([192, 0, 2, 1].into(), start + Duration::from_secs(second))
         };
-        let open = guess(0).unwrap();
-        assert!(guess(1).is_err());
-        open.cancel();
-        let (slow, _failed) = (guess(2).unwrap(), guess(61).unwrap());
-        slow.cancel();
-        assert!(guess(62).is_err());
+
+        let open_attempt = begin_at(0).unwrap();
+        assert!(begin_at(1).is_err());
+        open_attempt.cancel();
+
+        let slow_attempt = begin_at(2).unwrap();
+        let _failure_in_next_window = begin_at(61).unwrap();
+        slow_attempt.cancel();
+        assert!(begin_at(62).is_err());
     }
 }
