@@ -1,11 +1,12 @@
-//! What an event says.
+//! An event, which records how one request ended, and its form as a line of JSON.
 
 use std::net::IpAddr;
 
 use super::json::JsonLineWriter;
 use crate::model::{Reason, Timestamp};
 
-/// Text that is empty is left out, but for `username` and `client`.
+/// One entry in the logs. Make one with [`Event::new`], and then fill in the fields that apply.
+/// Empty text is left out of the line, except that `username` and `client` are always written.
 #[derive(Clone, Copy)]
 pub struct Event<'a> {
     pub time: Timestamp,
@@ -15,19 +16,21 @@ pub struct Event<'a> {
     pub username: &'a str,
     /// The name of the RADIUS or TACACS+ client, or of the administrator.
     pub client: &'a str,
+    /// The address from which the request came.
     pub address: Option<IpAddr>,
     pub policy: &'a str,
-    /// How the user tried to prove who they are.
+    /// The authentication method that the user tried.
     pub method: &'static str,
     /// Where the user is, as the client reports it.
     pub origin: &'a str,
     pub detail: &'a str,
-    /// Whether this request locked the account.
+    /// Set if this request locked the account.
     pub caused_lockout: bool,
-    /// How many requests this stands for.
+    /// The number of requests that this event stands for. It is 1 unless repeats were summed.
     pub count: u64,
 }
 
+/// The frontend through which a request arrived.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Protocol {
     Radius,
@@ -37,18 +40,24 @@ pub enum Protocol {
     Oauth,
     Scep,
     Snmp,
+    /// The server's own work, such as a scheduled job, which answers no request.
     System,
 }
 
+/// What the server did with a request. The event's [`Reason`] says why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum EventOutcome {
     Accept,
     Challenge,
     Reject,
+    /// The request got no answer.
     Drop,
+    /// The request was a retransmission, and got the same answer again.
     Resend,
     Error,
+    /// Something was read, and nothing changed.
     Read,
+    /// Something was changed. These events go to a journal of their own.
     Change,
 }
 
@@ -71,8 +80,9 @@ impl Event<'_> {
         }
     }
 
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        let mut line = JsonLineWriter::start(out, self.time);
+    /// Appends the event to `buffer` as one line of JSON.
+    pub(super) fn encode(&self, buffer: &mut Vec<u8>) {
+        let mut line = JsonLineWriter::start(buffer, self.time);
         line.static_text("protocol", self.protocol.name());
         line.static_text("outcome", self.outcome.name());
         line.static_text("reason", self.reason.code());
@@ -99,6 +109,7 @@ impl Event<'_> {
 }
 
 impl Protocol {
+    /// Every variant, in the order of declaration. The metrics rely on that order.
     pub const ALL: [Self; 8] = [
         Self::Radius,
         Self::Tacacs,
@@ -125,6 +136,7 @@ impl Protocol {
 }
 
 impl EventOutcome {
+    /// Every variant, in the order of declaration. The metrics rely on that order.
     pub const ALL: [Self; 8] = [
         Self::Accept,
         Self::Challenge,

@@ -1,45 +1,59 @@
-//! Sums the events that strangers repeat.
+//! Sums repeated events, so that an unauthenticated sender cannot flood the log.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
 
 use parking_lot::Mutex;
 
-use super::{Event, EventOutcome, Protocol};
-use crate::model::{Reason, Timestamp};
+use super::Event;
+use super::metrics::EventKind;
+use crate::model::Timestamp;
 
-/// Sources told apart between two summaries. Further ones are summed without their address.
+/// The most sources that are told apart between two summaries. Events from further sources are
+/// summed without their address.
 const MAX_SOURCES: usize = 1024;
 
 #[derive(Default)]
-pub(super) struct RepeatCounter(Mutex<HashMap<RepeatKey, u64>>);
+pub(super) struct RepeatCounter {
+    /// How often each event has recurred. Its first occurrence is not counted here.
+    repeats: Mutex<HashMap<RepeatKey, u64>>,
+}
 
-type RepeatKey = (Protocol, EventOutcome, Reason, Option<IpAddr>);
+#[derive(PartialEq, Eq, Hash)]
+struct RepeatKey {
+    kind: EventKind,
+    address: Option<IpAddr>,
+}
 
 impl RepeatCounter {
-    pub fn is_first(&self, event: &Event<'_>) -> bool {
-        let mut counts = self.0.lock();
-        let kind = |address| (event.protocol, event.outcome, event.reason, address);
-        if let Some(count) = counts.get_mut(&kind(event.address)) {
+    /// Returns `true` if this is the first such event from its address since the last summary, in
+    /// which case the caller writes it. Any other event is counted for the next summary.
+    pub fn count_and_check_first(&self, event: &Event<'_>) -> bool {
+        let kind = EventKind::from(event);
+        let key = RepeatKey { kind, address: event.address };
+        let mut repeats = self.repeats.lock();
+        if let Some(count) = repeats.get_mut(&key) {
             *count += 1;
-        } else if counts.len() >= MAX_SOURCES {
-            *counts.entry(kind(None)).or_default() += 1;
-        } else {
-            counts.insert(kind(event.address), 0);
-            return true;
+            return false;
         }
-        false
+        if repeats.len() >= MAX_SOURCES {
+            *repeats.entry(RepeatKey { kind, address: None }).or_default() += 1;
+            return false;
+        }
+        repeats.insert(key, 0);
+        true
     }
 
-    pub fn drain(&self, now: Timestamp) -> Vec<Event<'static>> {
-        let counts = std::mem::take(&mut *self.0.lock());
-        let repeated = counts.into_iter().filter(|(_, count)| *count > 0);
-        repeated
-            .map(|((protocol, outcome, reason, address), count)| Event {
-                address,
-                count,
-                ..Event::new(now, protocol, outcome, reason)
-            })
-            .collect()
+    /// Returns one event with a count for each that has recurred, and starts counting afresh.
+    pub fn take_summaries(&self, now: Timestamp) -> Vec<Event<'static>> {
+        let repeats = std::mem::take(&mut *self.repeats.lock());
+        let mut summaries = Vec::new();
+        for (RepeatKey { kind, address }, count) in repeats {
+            if count > 0 {
+                let event = Event::new(now, kind.protocol, kind.outcome, kind.reason);
+                summaries.push(Event { address, count, ..event });
+            }
+        }
+        summaries
     }
 }

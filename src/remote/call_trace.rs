@@ -55,3 +55,26 @@ impl Drop for CallTrace<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::audit::trace::request_span;
+    use crate::audit::trace::tests::{USER, recorded_lines, start_trace};
+
+    #[test]
+    fn each_call_is_reported_once_however_it_ends() {
+        let _turn = start_trace();
+        request_span(USER, "vpn").in_scope(|| {
+            CallTrace::start("Call", "server").finish_with(&Ok::<_, u8>("a secret value"));
+            CallTrace::start("Call", "server").fail("no route");
+            drop(CallTrace::start("Call", "server"));
+        });
+
+        let lines = recorded_lines();
+        let names: Vec<_> = lines[0].fields.iter().map(|field| field.name).collect();
+        assert_eq!(names, ["server", "outcome", "elapsed_ms"]);
+        let outcomes: Vec<_> = lines.iter().map(|line| line.fields[1].value.as_str()).collect();
+        assert_eq!(outcomes, ["ok", "failed: no route", "abandoned with no answer"]);
+    }
+}

@@ -221,3 +221,37 @@ fn challenge_prompt(challenge: &Packet<'_>) -> String {
     prompt.truncate(prompt.floor_char_boundary(MAX_VALUE_LEN));
     if prompt.is_empty() { DEFAULT_PROMPT.into() } else { prompt }
 }
+
+#[cfg(test)]
+mod tests {
+    use tracing::Instrument;
+
+    use super::*;
+    use crate::audit::trace::request_span;
+    use crate::audit::trace::tests::{USER, recorded_lines, start_trace};
+    use crate::crypto::Secret;
+
+    #[test]
+    fn a_trace_shows_the_call_without_the_password_or_the_secret() {
+        let _turn = start_trace();
+        let silent_server = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        let server = RadiusServer {
+            address: "127.0.0.1".into(),
+            port: silent_server.local_addr().unwrap().port(),
+            secret: Secret::new("shared-secret"),
+            timeout_seconds: 1,
+            ..RadiusServer::default()
+        };
+        let request =
+            UpstreamRequest { username: USER, origin: "", password: "hunter2", challenge: None };
+        let client = UpstreamRadiusClient::default();
+        let login = client.verify_password(&server, &request).instrument(request_span(USER, "vpn"));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        assert!(runtime.block_on(login).is_err());
+
+        let trace = format!("{:?}", recorded_lines());
+        assert!(trace.contains("failed: no answer from 127.0.0.1"), "{trace}");
+        assert!(!trace.contains("hunter2"), "{trace}");
+        assert!(!trace.contains("shared-secret"), "{trace}");
+    }
+}

@@ -4,6 +4,7 @@ use std::fmt::{self, Write};
 
 use tracing::field::{Field, Visit};
 
+use crate::audit::json::is_unsafe_to_print;
 use crate::model::Timestamp;
 
 /// The most text in one line: its username, client, message, and its fields' names and values.
@@ -118,7 +119,7 @@ struct EscapingWriter {
 impl Write for EscapingWriter {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         for character in text.chars() {
-            if needs_escape(character) {
+            if is_unsafe_to_print(character) {
                 self.text.extend(character.escape_default());
             } else {
                 self.text.push(character);
@@ -129,12 +130,6 @@ impl Write for EscapingWriter {
         }
         Ok(())
     }
-}
-
-/// Picks out the characters with which a user could forge or disguise a line: control characters,
-/// and Unicode's line separators and overrides of writing direction.
-fn needs_escape(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 #[cfg(test)]

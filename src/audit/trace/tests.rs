@@ -7,10 +7,10 @@ use tracing::{Instrument, debug};
 use super::*;
 
 /// No other test logs in with this name, so none can add lines to these traces.
-const USER: &str = "traced-user";
+pub const USER: &str = "traced-user";
 
 /// Starts a trace of [`USER`]. A process has one trace, so tests hold the guard to take turns.
-fn start_trace() -> MutexGuard<'static, ()> {
+pub fn start_trace() -> MutexGuard<'static, ()> {
     static TURN: Mutex<()> = Mutex::new(());
     let turn = TURN.lock();
     start(user_filter(), None).unwrap();
@@ -21,7 +21,7 @@ fn user_filter() -> TraceFilter {
     TraceFilter::new(Some(USER), None).unwrap()
 }
 
-fn recorded_lines() -> Vec<TraceLine> {
+pub fn recorded_lines() -> Vec<TraceLine> {
     lines_after(0, usize::MAX).lines
 }
 

@@ -116,9 +116,9 @@ impl RawLdapEntry {
     fn profile_fields(&self) -> Vec<(ProfileField, String)> {
         let mut fields = Vec::new();
         for (attribute, field) in PROFILE_ATTRIBUTES {
-            let (_api_name, limits) = field.api_name_and_limits();
+            let rules = field.text_rules();
             let mut values = self.text_values(attribute).map(|value| normalize_value(field, value));
-            if let Some(value) = values.find(|value| limits.validate(value).is_ok()) {
+            if let Some(value) = values.find(|value| rules.check(value).is_ok()) {
                 fields.push((field, value));
             }
         }

@@ -38,7 +38,7 @@ const INSUFFICIENT_ACCESS_RIGHTS: u32 = 50;
 const UNWILLING_TO_PERFORM: u32 = 53;
 
 /// Active Directory's diagnostics for a password that has expired, and for one that must be reset.
-/// It gives these two only if the password was right.
+/// These two come only if the password was right.
 const PASSWORD_EXPIRED_DIAGNOSTICS: [&str; 2] = ["data 532,", "data 773,"];
 
 pub(super) struct LdapPool {
