@@ -1,4 +1,4 @@
-//! A certificate authority that is not Postern's.
+//! A certificate authority (CA) that is independent of Postern's own, built on rcgen.
 
 use std::path::{Path, PathBuf};
 
@@ -10,6 +10,7 @@ use rcgen::{
 pub struct TestCa(CertifiedIssuer<'static, KeyPair>);
 
 impl TestCa {
+    /// Creates a self-signed CA whose common name is `name`.
     pub fn new(name: &str) -> Self {
         let mut params = CertificateParams::default();
         params.distinguished_name.push(DnType::CommonName, name);
@@ -17,21 +18,26 @@ impl TestCa {
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
     }
 
+    /// Returns the CA's certificate in PEM.
     pub fn pem(&self) -> String {
         self.0.pem()
     }
 
-    /// Writes a certificate for `name`, then its key, to one file in `dir`.
+    /// Issues a certificate for `name`. Writes it, followed by its key, to one PEM file in `dir`,
+    /// and returns the file's path.
     pub fn issue(&self, dir: &Path, name: &str, serial: u64) -> PathBuf {
         let mut params = CertificateParams::new([name.into()]).unwrap();
         params.distinguished_name.push(DnType::CommonName, name);
         params.serial_number = Some(serial.into());
-        let (key, path) = (KeyPair::generate().unwrap(), dir.join(format!("{name}-{serial}.pem")));
+        let key = KeyPair::generate().unwrap();
         let certificate = params.signed_by(&key, &self.0).unwrap();
+
+        let path = dir.join(format!("{name}-{serial}.pem"));
         std::fs::write(&path, certificate.pem() + &key.serialize_pem()).unwrap();
         path
     }
 
+    /// Returns a CRL, in PEM, that revokes the certificate with this serial number.
     pub fn crl_revoking(&self, serial: u64) -> String {
         let revoked = RevokedCertParams {
             serial_number: serial.into(),
@@ -39,7 +45,7 @@ impl TestCa {
             reason_code: None,
             invalidity_date: None,
         };
-        let list = CertificateRevocationListParams {
+        let crl = CertificateRevocationListParams {
             this_update: date_time_ymd(2020, 1, 1),
             next_update: date_time_ymd(2090, 1, 1),
             crl_number: 1.into(),
@@ -47,6 +53,6 @@ impl TestCa {
             revoked_certs: vec![revoked],
             key_identifier_method: KeyIdMethod::Sha256,
         };
-        list.signed_by(&self.0).unwrap().pem().unwrap()
+        crl.signed_by(&self.0).unwrap().pem().unwrap()
     }
 }

@@ -1,115 +1,81 @@
-//! A server to test, and clients to test it with.
+//! What the integration tests and the load benchmark share: a real server to test, clients for each
+//! of its protocols, and small helpers.
+//!
+//! Most tests start with [`TestServer::with_radius_client`], set things up through the REST API,
+//! and log in with [`TestServer::nas`].
 
+pub mod attribute;
 mod certificates;
 mod http;
 mod nas;
+mod otp;
 mod peer;
 mod post_office;
 pub mod postgres;
+mod process;
 mod server;
+mod site;
 mod stream;
 pub mod switch;
 
-use std::process::Command;
+use std::sync::Barrier;
+use std::thread;
 use std::time::{Duration, Instant};
 
 pub use certificates::TestCa;
 pub use http::ApiClient;
 pub use nas::{Nas, NasReply, add_message_authenticator};
-pub use peer::PeerScript;
+pub use otp::{HOTP_CODES, OTP_SEED, hotp_code, oathtool, password_with_hotp};
+pub use peer::{PeerScript, python_script, run_browser_script};
 pub use post_office::MockMailAndSms;
+pub use process::{BINARY, KillOnDrop, faketime_library, rerun_in_network_namespace, run_command};
 pub use serde_json::{Value, json};
-pub use server::{BINARY, KillOnDrop, TestServer, TestSite};
+pub use server::TestServer;
+pub use site::TestSite;
 pub use stream::connect_tls;
 pub use switch::TacacsTestClient;
 
+/// The shared secret of the RADIUS and TACACS+ clients that these helpers create.
 pub const SECRET: &str = "a-shared-secret-for-tests";
+/// The password of the users that these helpers create.
 pub const PASSWORD: &str = "right-password";
-/// RFC 4226's seed, and its first codes.
-pub const OTP_SEED: &str = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
-pub const HOTP_CODES: [&str; 10] = [
-    "755224", "287082", "359152", "969429", "338314", "254676", "287922", "162583", "399871",
-    "520489",
-];
 
-/// Polls until `check` gives a value.
+const POLL_TIMEOUT: Duration = Duration::from_secs(30);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Polls until `check` returns a value, and returns that value. `what` names the thing awaited, for
+/// the panic message after a timeout.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(30);
+    let deadline = Instant::now() + POLL_TIMEOUT;
     loop {
         if let Some(value) = check() {
             return value;
         }
         assert!(Instant::now() < deadline, "gave up waiting for {what}");
-        std::thread::sleep(Duration::from_millis(20));
+        thread::sleep(POLL_INTERVAL);
     }
 }
 
-/// The exit code, and both outputs together.
+/// Polls until `condition` is true, with the same timeout as [`eventually`].
 #[track_caller]
-pub fn run_command(command: &mut Command) -> (i32, String) {
-    let name = command.get_program().to_owned();
-    let output =
-        command.output().unwrap_or_else(|error| panic!("{name:?}: {error}; use tests/run"));
-    (
-        output.status.code().unwrap(),
-        String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into(),
-    )
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    eventually(what, || if condition() { Some(()) } else { None });
 }
 
-/// Runs the calling test again in a network namespace of its own, after the shell command `prepare`.
-/// It returns true there, and false outside once that has passed.
-pub fn rerun_in_network_namespace(prepare: &str) -> bool {
-    if std::env::var_os("POSTERN_TEST_IN_NAMESPACE").is_some() {
-        return true;
-    }
-    let (mut again, test) = (Command::new("unshare"), std::thread::current());
-    let script = format!("ip link set lo up; {prepare}\nexec \"$@\"");
-    again.args(["--map-root-user", "--net", "sh", "-ec", &script, "sh"]);
-    again.arg(std::env::current_exe().unwrap()).args([
-        "--ignored",
-        "--exact",
-        test.name().unwrap(),
-    ]);
-    let (status, output) = run_command(again.env("POSTERN_TEST_IN_NAMESPACE", "1"));
-    assert!(status == 0 && output.contains("1 passed"), "{output}");
-    false
-}
-
-/// One of the scripts in `tests/peers`, with the packages that `tests/run` installs.
-pub fn python_script(script: &str) -> Command {
-    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
-    let mut command = Command::new(root.join("target/python/bin/python"));
-    command.arg(root.join("tests/peers").join(script)).env("no_proxy", "*");
-    command
-}
-
-/// Runs a script that takes what `tests/peers/browser.py` describes.
-pub fn run_browser_script(script: &str, server: &TestServer) {
-    let ports = ["radius", "radius_accounting"].map(|key| server.address(key).port().to_string());
-    let mut command = python_script(script);
-    command.arg(&server.origin).arg(server.site.path("data")).args(ports).arg(BINARY);
-    let (status, said) = run_command(&mut command);
-    assert_eq!(status, 0, "{said}");
-}
-
-pub fn oathtool(arguments: &[&str]) -> String {
-    let (status, code) = run_command(Command::new("oathtool").args(arguments));
-    assert_eq!(status, 0, "{code}");
-    code.trim().into()
-}
-
-/// Runs `work` on `count` threads that start together.
+/// Runs `work` on `count` threads that start together, and returns their results in order. Each
+/// thread is given its index.
 pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (start, work) = (&std::sync::Barrier::new(count), &work);
-    std::thread::scope(|scope| {
-        let spawn = |index| {
-            scope.spawn(move || {
-                start.wait();
+    let barrier = &Barrier::new(count);
+    let work = &work;
+    thread::scope(|scope| {
+        let mut threads = Vec::new();
+        for index in 0..count {
+            threads.push(scope.spawn(move || {
+                barrier.wait();
                 work(index)
-            })
-        };
-        let threads: Vec<_> = (0..count).map(spawn).collect();
+            }));
+        }
         threads.into_iter().map(|thread| thread.join().unwrap()).collect()
     })
 }

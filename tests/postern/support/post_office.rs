@@ -1,9 +1,10 @@
-//! A mail server, on aiosmtpd, and an SMS gateway.
+//! A mock mail server (aiosmtpd) and SMS gateway, which hand each message to the test.
 
 use std::path::Path;
 
 use super::{PeerScript, TestServer, Value, json, python_script};
 
+/// A running `tests/peers/post_office.py`. Mail and SMS arrive in one queue.
 pub struct MockMailAndSms {
     peer: PeerScript,
     pub smtp_port: Value,
@@ -11,36 +12,47 @@ pub struct MockMailAndSms {
 }
 
 impl MockMailAndSms {
+    /// Starts the mock. Given a `certificate`, the mail server demands STARTTLS and a password.
     pub fn start(certificate: Option<&Path>) -> Self {
         let peer = PeerScript::start(python_script("post_office.py").args(certificate));
         let ports = peer.next_json();
-        let gateway = format!("http://127.0.0.1:{}", ports["http"]);
-        Self { peer, smtp_port: ports["smtp"].clone(), sms_gateway_url: gateway }
+        Self {
+            peer,
+            smtp_port: ports["smtp"].clone(),
+            sms_gateway_url: format!("http://127.0.0.1:{}", ports["http"]),
+        }
     }
 
-    /// Both set up in `server`.
+    /// Starts the mock, and configures `server` to send its mail and SMS there.
     pub fn start_for(server: &TestServer) -> Self {
-        let office = Self::start(None);
-        let smtp = json!({ "name": "mail", "address": "127.0.0.1", "port": office.smtp_port, "sender_email": "postern@example.com" });
-        server.create("smtpservers/", smtp);
-        server.patch("smsgateway/", json!({ "url": format!("{}/sms", office.sms_gateway_url) }));
-        office
+        let mock = Self::start(None);
+        let smtp_server = json!({
+            "name": "mail",
+            "address": "127.0.0.1",
+            "port": mock.smtp_port,
+            "sender_email": "postern@example.com",
+        });
+        server.create("smtpservers/", smtp_server);
+        server.patch("smsgateway/", json!({ "url": format!("{}/sms", mock.sms_gateway_url) }));
+        mock
     }
 
-    /// With `to`, `sender` and `text`.
+    /// Waits for the next message, which has the fields `to`, `sender` and `text`.
     #[track_caller]
     pub fn next_message(&self) -> Value {
         self.peer.next_json()
     }
 
-    /// The word that follows `lead` in the next message.
+    /// Returns the word that follows `prefix` in the next message, without any full stop.
     #[track_caller]
-    pub fn next_word_after(&self, lead: &str) -> String {
+    pub fn next_word_after(&self, prefix: &str) -> String {
         let message = self.next_message();
-        let (_, rest) = message["text"].as_str().unwrap().split_once(lead).unwrap();
-        rest.split_whitespace().next().unwrap().trim_end_matches('.').into()
+        let (_, rest) = message["text"].as_str().unwrap().split_once(prefix).unwrap();
+        let word = rest.split_whitespace().next().unwrap();
+        word.trim_end_matches('.').into()
     }
 
+    /// Returns the one-time code in the next message.
     #[track_caller]
     pub fn next_code(&self) -> String {
         self.next_word_after("code is ")

@@ -1,0 +1,75 @@
+//! Runs other programs, and cleans up after them.
+
+use std::env;
+use std::process::{Child, Command};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+/// The path of the `postern` binary under test.
+pub const BINARY: &str = env!("CARGO_BIN_EXE_postern");
+
+/// A child process that is killed when it is dropped, so that a failed test leaves none behind.
+pub struct KillOnDrop(pub Child);
+
+impl KillOnDrop {
+    pub fn signal(&self, signal: Signal) {
+        kill(self.pid(), signal).unwrap();
+    }
+
+    pub(super) fn pid(&self) -> Pid {
+        Pid::from_raw(self.0.id().cast_signed())
+    }
+}
+
+impl Drop for KillOnDrop {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+/// Runs a command to its end. Returns its exit code, and its stdout followed by its stderr.
+#[track_caller]
+pub fn run_command(command: &mut Command) -> (i32, String) {
+    let output = match command.output() {
+        Ok(output) => output,
+        Err(error) => panic!("{:?}: {error}; use tests/run", command.get_program()),
+    };
+    let exit_code = output.status.code().unwrap();
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    (exit_code, text)
+}
+
+/// Returns the value of `LD_PRELOAD` that loads libfaketime into a process with several threads.
+pub fn faketime_library() -> String {
+    let (_, library) =
+        run_command(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+    library.trim().into()
+}
+
+/// Runs the calling test again in a new network namespace, after the shell command `prepare`.
+///
+/// Returns true inside the namespace, where the test should carry on. Outside, it returns false
+/// once the inner run has passed, and the test should return.
+pub fn rerun_in_network_namespace(prepare: &str) -> bool {
+    const IN_NAMESPACE: &str = "POSTERN_TEST_IN_NAMESPACE";
+    if env::var_os(IN_NAMESPACE).is_some() {
+        return true;
+    }
+
+    // The test harness names each thread after its test.
+    let test_thread = std::thread::current();
+    let test_name = test_thread.name().unwrap();
+    let script = format!("ip link set lo up; {prepare}\nexec \"$@\"");
+    let (status, output) = run_command(
+        Command::new("unshare")
+            .args(["--map-root-user", "--net", "sh", "-ec", &script, "sh"])
+            .arg(env::current_exe().unwrap())
+            .args(["--ignored", "--exact", test_name])
+            .env(IN_NAMESPACE, "1"),
+    );
+    assert_eq!(status, 0, "{output}");
+    assert!(output.contains("1 passed"), "{output}");
+    false
+}
