@@ -1,4 +1,4 @@
-//! `postern client`.
+//! Tests of `postern client`.
 
 use super::*;
 
@@ -6,41 +6,55 @@ use super::*;
 fn a_new_client_is_served_at_once() {
     let server = TestSite::new("").start();
     server.add_user("user1");
-    assert!(!typing(&server, "client add vpn 127.0.0.1", SECRET).ok().contains(SECRET));
+    let output = postern_with_input(&server, "client add vpn 127.0.0.1", SECRET).expect_success();
+    assert!(!output.contains(SECRET), "{output}");
     assert_eq!(server.nas().login("user1", PASSWORD), "accept");
-    typing(&server, "client add idle 192.0.2.0/24 --no-policy", SECRET).ok();
-    let table = postern(&server, "client list").ok();
+
+    postern_with_input(&server, "client add idle 192.0.2.0/24 --no-policy", SECRET)
+        .expect_success();
+    let table = postern(&server, "client list").expect_success();
     assert_eq!(row(&table, "vpn"), "vpn 127.0.0.1 Default");
     assert_eq!(row(&table, "idle"), "idle 192.0.2.0/24 -");
 
-    let made = postern(&server, "client add sw 127.0.0.1 --tacacs --generate-secret --json").json();
-    let mut login =
-        bare(&server, &format!("test tacacs user1 --server {}", server.address("tacacs")));
-    let login = finish(&mut login, &format!("{}\n{PASSWORD}\n", made["secret"].as_str().unwrap()));
-    assert!(login.out.contains("Login: PASS"), "{login:?}");
+    // A TACACS+ client works with the secret that the command generated.
+    let client =
+        postern(&server, "client add sw 127.0.0.1 --tacacs --generate-secret --json").json();
+    let secret = client["secret"].as_str().unwrap();
+    let arguments = format!("test tacacs user1 --server {}", server.address("tacacs"));
+    let login =
+        run(&mut command_without_env(&server, &arguments), &format!("{secret}\n{PASSWORD}\n"));
+    assert!(login.stdout.contains("Login: PASS"), "{login:?}");
 
-    postern(&server, "client delete sw").fails("no RADIUS client");
-    postern(&server, "client delete sw --tacacs").ok();
+    postern(&server, "client delete sw").expect_error("no RADIUS client");
+    postern(&server, "client delete sw --tacacs").expect_success();
     assert_eq!(postern(&server, "client list --tacacs --json").json(), json!([]));
 }
 
 #[test]
 fn a_refused_client_leaves_nothing_behind() {
     let server = TestSite::new("").start();
-    typing(&server, "client add vpn 127.0.0.1 --policy absent", SECRET).fails("one of: Default");
-    typing(&server, "client add vpn nowhere", SECRET).fails("address: Enter an IP address");
+    postern_with_input(&server, "client add vpn 127.0.0.1 --policy absent", SECRET)
+        .expect_error("one of: Default");
+    postern_with_input(&server, "client add vpn nowhere", SECRET)
+        .expect_error("address: Enter an IP address");
 
-    // The policy goes while the command waits for the secret, after it has checked the name.
+    // Delete a policy after the command has looked it up, while the command waits for the secret.
+    // The client and its first association are created, and must be removed again.
     let policy = server.create("radiuspolicies/", json!({ "name": "brief" }));
-    let checks = || server.get("events/?outcome=read")["meta"]["total_count"].clone();
-    let before = checks();
-    let mut add = command(&server, "client add vpn 127.0.0.1 --policy Default --policy brief");
-    let mut add = add.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    eventually("the check", || (checks() != before).then_some(()));
+    let count_api_reads = || server.get("events/?outcome=read")["meta"]["total_count"].clone();
+    let reads_before = count_api_reads();
+    let mut child =
+        postern_command(&server, "client add vpn 127.0.0.1 --policy Default --policy brief")
+            .stdin(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+    wait_until("the look-up", || count_api_reads() != reads_before);
     server.delete(&policy);
-    add.stdin.take().unwrap().write_all(SECRET.as_bytes()).unwrap();
-    let said = String::from_utf8(add.wait_with_output().unwrap().stderr).unwrap();
-    assert!(said.contains("cannot put the client in the policy \"brief\""), "{said}");
+    child.stdin.take().unwrap().write_all(SECRET.as_bytes()).unwrap();
+
+    let stderr = String::from_utf8(child.wait_with_output().unwrap().stderr).unwrap();
+    assert!(stderr.contains("cannot put the client in the policy \"brief\""), "{stderr}");
     for list in ["radiusclients/", "radiuspolicyclient/"] {
         assert_eq!(server.list_field(list, "id"), json!([]));
     }

@@ -1,4 +1,4 @@
-//! The commands that manage a server.
+//! Tests of the `postern` commands that manage a running server, and helpers to run them.
 
 mod clients;
 mod connection;
@@ -13,79 +13,97 @@ use std::process::{Command, Stdio};
 
 use crate::support::*;
 
+/// The result of a command that has ended.
 #[derive(Debug)]
-struct Ran {
-    code: i32,
-    out: String,
-    err: String,
+struct CommandOutput {
+    exit_code: i32,
+    stdout: String,
+    stderr: String,
 }
 
-impl Ran {
+impl CommandOutput {
     #[track_caller]
-    fn expect(self, code: i32) -> Self {
-        assert_eq!(self.code, code, "{self:?}");
+    fn expect_exit_code(self, exit_code: i32) -> Self {
+        assert_eq!(self.exit_code, exit_code, "{self:?}");
         self
     }
 
+    /// Asserts that the command succeeded with nothing on stderr, and returns its stdout.
     #[track_caller]
-    fn ok(self) -> String {
-        assert_eq!((self.code, self.err.as_str()), (0, ""), "{self:?}");
-        self.out
+    fn expect_success(self) -> String {
+        assert_eq!(self.exit_code, 0, "{self:?}");
+        assert_eq!(self.stderr, "", "{self:?}");
+        self.stdout
     }
 
+    /// Asserts that the command succeeded, and parses its stdout.
     #[track_caller]
     fn json(self) -> Value {
-        serde_json::from_str(&self.ok()).unwrap()
+        serde_json::from_str(&self.expect_success()).unwrap()
     }
 
+    /// Asserts that the command exited with code 1, and that its stderr contains `message`.
     #[track_caller]
-    fn fails(self, text: &str) {
-        assert!(self.code == 1 && self.err.contains(text), "wanted {text}: {self:?}");
+    fn expect_error(self, message: &str) {
+        assert_eq!(self.exit_code, 1, "wanted {message}: {self:?}");
+        assert!(self.stderr.contains(message), "wanted {message}: {self:?}");
     }
 }
 
-/// In the server's directory, with nothing in its environment. `line` is split at spaces.
-fn bare(server: &TestServer, line: &str) -> Command {
+/// Builds a `postern` command that runs in the server's directory with an empty environment.
+/// `arguments` is split at spaces.
+fn command_without_env(server: &TestServer, arguments: &str) -> Command {
     let mut command = Command::new(BINARY);
-    command.args(line.split(' ')).env_clear().current_dir(server.site.path(""));
+    command.args(arguments.split(' ')).env_clear().current_dir(server.site.path(""));
     command
 }
 
-fn command(server: &TestServer, line: &str) -> Command {
-    let mut command = bare(server, line);
+/// Builds a `postern` command whose environment tells it how to reach `server`.
+fn postern_command(server: &TestServer, arguments: &str) -> Command {
+    let mut command = command_without_env(server, arguments);
     command.env("POSTERN_URL", &server.origin).env("POSTERN_CONFIG", "postern.toml");
     command
 }
 
-fn finish(command: &mut Command, input: &str) -> Ran {
-    let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = piped.spawn().unwrap();
-    // A command that fails early never reads it.
+/// Runs a command to its end, with `input` on its stdin.
+fn run(command: &mut Command, input: &str) -> CommandOutput {
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    // The write may fail, because a command that exits early never reads its input.
     child.stdin.take().unwrap().write_all(input.as_bytes()).ok();
     let output = child.wait_with_output().unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Ran { code: output.status.code().unwrap(), out, err }
+    CommandOutput {
+        exit_code: output.status.code().unwrap(),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
+    }
 }
 
-fn postern(server: &TestServer, line: &str) -> Ran {
-    typing(server, line, "")
+/// Runs `postern` against `server`, with nothing on its stdin.
+fn postern(server: &TestServer, arguments: &str) -> CommandOutput {
+    postern_with_input(server, arguments, "")
 }
 
-fn typing(server: &TestServer, line: &str, input: &str) -> Ran {
-    finish(&mut command(server, line), input)
+/// Runs `postern` against `server`, with `input`, such as a password, on its stdin.
+fn postern_with_input(server: &TestServer, arguments: &str, input: &str) -> CommandOutput {
+    run(&mut postern_command(server, arguments), input)
 }
 
-fn save(server: &TestServer, name: &str, contents: impl AsRef<[u8]>) {
+/// Writes a file in the directory where the commands run.
+fn write_file(server: &TestServer, name: &str, contents: impl AsRef<[u8]>) {
     std::fs::write(server.site.path(name), contents).unwrap();
 }
 
-/// The line that starts with `start`, with single spaces between its cells.
+/// Returns the first line of a table that starts with `prefix`, with one space between its cells.
 #[track_caller]
-fn row(table: &str, start: &str) -> String {
-    let line = table.lines().find(|line| line.starts_with(start));
-    line.unwrap_or_else(|| panic!("{table}")).split_whitespace().collect::<Vec<_>>().join(" ")
+fn row(table: &str, prefix: &str) -> String {
+    let Some(line) = table.lines().find(|line| line.starts_with(prefix)) else {
+        panic!("no line starts with {prefix}: {table}");
+    };
+    line.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
+/// Returns one field of each object in a JSON array.
 fn column(records: &Value, field: &str) -> Value {
     records.as_array().unwrap().iter().map(|record| record[field].clone()).collect()
 }

@@ -1,4 +1,4 @@
-//! `postern user` and `postern group`.
+//! Tests of `postern user` and `postern group`.
 
 use super::*;
 
@@ -6,71 +6,102 @@ use super::*;
 fn a_user_from_start_to_end() {
     let server = TestServer::with_radius_client("");
     let nas = server.nas();
-    typing(&server, "user add user1 --email user1@example.com --city Évian", "first password\r\n")
-        .ok();
+
+    // Add the user. The line ending is not part of the password.
+    let arguments = "user add user1 --email user1@example.com --city Évian";
+    postern_with_input(&server, arguments, "first password\r\n").expect_success();
     assert_eq!(nas.login("user1", "first password"), "accept");
-    typing(&server, "user add USER1", PASSWORD).fails("exists");
-    typing(&server, "user add user2", "tiny").fails("password: The password needs at least 8");
-    typing(&server, "user add user2 --email user2@example.com", "\n").fails("is empty");
-    postern(&server, "user add user2").fails("standard input");
+    postern_with_input(&server, "user add USER1", PASSWORD).expect_error("exists");
+    postern_with_input(&server, "user add user2", "tiny")
+        .expect_error("password: The password needs at least 8");
+    postern_with_input(&server, "user add user2 --email user2@example.com", "\n")
+        .expect_error("is empty");
+    postern(&server, "user add user2").expect_error("standard input");
 
-    let made = postern(&server, "user passwd User1 --generate-password --json").json();
-    assert_eq!(nas.login("user1", made["password"].as_str().unwrap()), "accept");
-    typing(&server, "user passwd user1 --must-change", PASSWORD).ok();
+    // Change the password.
+    let generated = postern(&server, "user passwd User1 --generate-password --json").json();
+    assert_eq!(nas.login("user1", generated["password"].as_str().unwrap()), "accept");
+    postern_with_input(&server, "user passwd user1 --must-change", PASSWORD).expect_success();
     assert_eq!(nas.login("user1", PASSWORD), "challenge");
-    let user = postern(&server, "user set user1 --must-change=false --city= --json").json();
-    assert_eq!((&user["city"], &user["email"]), (&json!(""), &json!("user1@example.com")));
-    postern(&server, "user set user1").fails("name something to change");
-    postern(&server, "user set user1 --country Narnia").fails("country: ");
 
-    postern(&server, "user disable user1").ok();
+    // Change some fields. Those that are not named keep their values.
+    let user = postern(&server, "user set user1 --must-change=false --city= --json").json();
+    assert_eq!(user["city"], "");
+    assert_eq!(user["email"], "user1@example.com");
+    postern(&server, "user set user1").expect_error("name something to change");
+    postern(&server, "user set user1 --country Narnia").expect_error("country: ");
+
+    // Disable and enable the user.
+    postern(&server, "user disable user1").expect_success();
     assert_eq!(nas.login("user1", PASSWORD), "reject");
-    assert_eq!(row(&postern(&server, "user show user1").ok(), "status"), "status disabled");
-    postern(&server, "user enable user1").ok();
-    (0..3).for_each(|_| assert_eq!(nas.login("user1", "wrong"), "reject"));
-    assert!(postern(&server, "user list").ok().contains("locked"));
+    let details = postern(&server, "user show user1").expect_success();
+    assert_eq!(row(&details, "status"), "status disabled");
+    postern(&server, "user enable user1").expect_success();
+
+    // `unlock` lifts both a lock from failed logins and an administrator's lock.
+    for _ in 0..3 {
+        assert_eq!(nas.login("user1", "wrong"), "reject");
+    }
+    assert!(postern(&server, "user list").expect_success().contains("locked"));
     server.patch(user["resource_uri"].as_str().unwrap(), json!({ "is_locked": true }));
-    postern(&server, "user unlock user1").ok();
+    postern(&server, "user unlock user1").expect_success();
     assert_eq!(nas.login("user1", PASSWORD), "accept");
 
-    postern(&server, "user delete user1 nobody").fails("there is no user \"nobody\"");
-    assert_eq!(postern(&server, "user delete user1 USER1").ok(), "Deleted the user user1.\n");
+    // One unknown name stops the whole deletion, and a name that is given twice counts once.
+    postern(&server, "user delete user1 nobody").expect_error("there is no user \"nobody\"");
+    let output = postern(&server, "user delete user1 USER1").expect_success();
+    assert_eq!(output, "Deleted the user user1.\n");
     assert_eq!(postern(&server, "user list --json").json(), json!([]));
 }
 
+/// The API returns at most 1,000 records in a page, so 1,020 users take more than one request.
 #[test]
 fn lists_are_searched_and_read_to_their_end() {
     let server = TestSite::new("").start();
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     let api = &server.api;
     in_parallel(17, |thread| {
-        for name in (0..60).map(|n| format!("user{thread}.{n}")) {
+        for index in 0..60 {
+            let name = format!("user{thread}.{index}");
             api.create("localusers/", json!({ "username": name, "password": PASSWORD }));
         }
     });
-    assert_eq!(postern(&server, "user list --json").json().as_array().unwrap().len(), 1020);
-    assert_eq!(postern(&server, "user list -n 1001").ok().lines().count(), 1002);
+
+    let all_users = postern(&server, "user list --json").json();
+    assert_eq!(all_users.as_array().unwrap().len(), 1020);
+    let table = postern(&server, "user list -n 1001").expect_success();
+    assert_eq!(table.lines().count(), 1002, "a heading and 1,001 rows");
+
     let found = postern(&server, "user search R16.59 --json").json();
     assert_eq!(column(&found, "username"), json!(["user16.59"]));
-    postern(&server, "user disable user3.3").ok();
-    let table = postern(&server, "user list --disabled").ok();
+
+    postern(&server, "user disable user3.3").expect_success();
+    let table = postern(&server, "user list --disabled").expect_success();
     assert_eq!(table.lines().count(), 2);
     assert_eq!(row(&table, "user3.3"), "user3.3 - - - - disabled -");
 }
 
+/// The group's name has a character that must be escaped in a URL.
 #[test]
 fn groups_gain_and_lose_members() {
     let server = TestSite::new("").start();
     server.add_user("user1");
-    postern(&server, "group add a&b").ok();
-    typing(&server, "user add user2 --group absent", PASSWORD).fails("no group \"absent\"");
-    typing(&server, "user add user2 --group a&b", PASSWORD).ok();
-    assert_eq!(postern(&server, "group add-member a&b user1 user2").ok(), "Added 1 user to a&b.\n");
-    assert_eq!(row(&postern(&server, "group list").ok(), "a&b"), "a&b 2 Default");
+    postern(&server, "group add a&b").expect_success();
+    postern_with_input(&server, "user add user2 --group absent", PASSWORD)
+        .expect_error("no group \"absent\"");
+    postern_with_input(&server, "user add user2 --group a&b", PASSWORD).expect_success();
+
+    let output = postern(&server, "group add-member a&b user1 user2").expect_success();
+    assert_eq!(output, "Added 1 user to a&b.\n", "user2 was already a member");
+    let table = postern(&server, "group list").expect_success();
+    assert_eq!(row(&table, "a&b"), "a&b 2 Default");
     assert_eq!(postern(&server, "user show user2 --json").json()["groups"], json!(["a&b"]));
-    postern(&server, "group remove-member a&b user2").ok();
-    assert_eq!(row(&postern(&server, "group show a&b").ok(), "members"), "members user1");
-    postern(&server, "group delete a&b").ok();
+
+    postern(&server, "group remove-member a&b user2").expect_success();
+    let details = postern(&server, "group show a&b").expect_success();
+    assert_eq!(row(&details, "members"), "members user1");
+
+    postern(&server, "group delete a&b").expect_success();
     assert_eq!(server.list_field("usergroups/", "name"), json!([]));
 }
 
@@ -78,16 +109,20 @@ fn groups_gain_and_lose_members() {
 fn a_new_users_password_meets_the_policy_of_their_group() {
     let server = TestServer::with_radius_client("");
     server.create("passwordpolicies/", json!({ "name": "long", "min_length": 20 }));
-    postern(&server, "group add staff --password-policy long").ok();
-    typing(&server, "user add user1 --group staff", PASSWORD).fails("at least 20");
+    postern(&server, "group add staff --password-policy long").expect_success();
+    postern_with_input(&server, "user add user1 --group staff", PASSWORD)
+        .expect_error("at least 20");
     assert_eq!(server.list_field("localusers/", "username"), json!([]));
-    typing(&server, "user add user1 --group staff", &PASSWORD.repeat(2)).ok();
-    assert_eq!(server.nas().login("user1", PASSWORD.repeat(2)), "accept");
+
+    let long_password = PASSWORD.repeat(2);
+    postern_with_input(&server, "user add user1 --group staff", &long_password).expect_success();
+    assert_eq!(server.nas().login("user1", &long_password), "accept");
 }
 
 #[test]
 fn a_password_may_come_as_a_hash() {
     let server = TestServer::with_radius_client("");
-    typing(&server, "user add user1 --hashed", "{MD5}X03MO1qnZdYdgyfeuILPmQ==").ok();
+    let hash = "{MD5}X03MO1qnZdYdgyfeuILPmQ==";
+    postern_with_input(&server, "user add user1 --hashed", hash).expect_success();
     assert_eq!(server.nas().login("user1", "password"), "accept");
 }
