@@ -1,25 +1,31 @@
-//! Several nodes on PostgreSQL.
+//! Tests of several nodes that share one PostgreSQL database, and helpers to start such a cluster.
 
 mod agreement;
-mod cable;
 mod faults;
+mod relay;
 mod setup;
 
 use crate::support::*;
 
-fn site(url: &str, settings: &str) -> TestSite {
-    TestSite::new(&format!("postgres = \"{url}\"\n{settings}"))
+/// The number of digits in the codes of a token from [`TestServer::add_token_user`].
+const OTP_DIGITS: u8 = 6;
+
+fn node_site(database_url: &str, settings: &str) -> TestSite {
+    TestSite::new(&format!("postgres = \"{database_url}\"\n{settings}"))
 }
 
-fn first_node(url: &str, settings: &str) -> TestServer {
-    let server = site(url, settings).start();
+/// Starts a node on an empty database, and adds the RADIUS client `nas`.
+fn first_node(database_url: &str, settings: &str) -> TestServer {
+    let server = node_site(database_url, settings).start();
     server.add_radius_client("nas", "127.0.0.0/8", SECRET);
+    // Reversible storage spares the tests the cost of Argon2.
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server
 }
 
-fn further_node(first: &TestServer, url: &str, settings: &str) -> TestServer {
-    let site = site(url, settings);
+/// Starts another node, with copies of the master key and the API key of `first`.
+fn join_node(first: &TestServer, database_url: &str, settings: &str) -> TestServer {
+    let site = node_site(database_url, settings);
     std::fs::create_dir(site.path("data")).unwrap();
     for file in ["data/master.key", "data/admin.key"] {
         std::fs::copy(first.site.path(file), site.path(file)).unwrap();
@@ -27,36 +33,30 @@ fn further_node(first: &TestServer, url: &str, settings: &str) -> TestServer {
     site.start()
 }
 
+/// Starts a cluster of three nodes on a new database.
 pub fn three_nodes() -> [TestServer; 3] {
     let url = postgres::new_database();
     let first = first_node(&url, "");
-    let others = ["tls.names = [\"b.example.com\"]", ""]
-        .map(|settings| further_node(&first, &url, settings));
-    let [second, third] = others;
+    let second = join_node(&first, &url, "tls.names = [\"b.example.com\"]");
+    let third = join_node(&first, &url, "");
     [first, second, third]
 }
 
-/// Waits until they all show the same at `path`, and returns that.
+/// Waits until every node gives the same response to a GET of `path`, and returns that response.
 #[track_caller]
-fn agreed(nodes: &[TestServer], path: &str) -> Value {
+fn wait_for_agreement(nodes: &[TestServer], path: &str) -> Value {
     eventually("the nodes to agree", || {
-        let shown: Vec<_> =
+        let responses: Vec<_> =
             nodes.iter().map(|node| node.send_json("GET", path, Value::Null)).collect();
-        shown
-            .iter()
-            .all(|one| one.status == 200 && one.text == shown[0].text)
-            .then(|| shown[0].json())
+        let first = &responses[0];
+        let all_agree =
+            responses.iter().all(|response| response.status == 200 && response.text == first.text);
+        all_agree.then(|| first.json())
     })
 }
 
+/// Waits until a node's `/readyz` answers with `status`.
 #[track_caller]
 fn wait_for_readiness(node: &ApiClient, status: u16) {
-    eventually("/readyz", || {
-        (node.send_json("GET", "/readyz", Value::Null).status == status).then_some(())
-    });
-}
-
-fn hotp(counter: u64) -> String {
-    let generator = totp_rs::Builder::new().with_secret(b"12345678901234567890".to_vec());
-    generator.with_step_duration(1).build().unwrap().generate(counter).to_string()
+    wait_until("/readyz", || node.send_json("GET", "/readyz", Value::Null).status == status);
 }
