@@ -1,4 +1,5 @@
-//! A scratch system under a real systemd, as `tests/machine` boots it.
+//! A throwaway Linux system with a real systemd, in which tests install the packages. The script
+//! `tests/machine` boots it in its own namespaces, with loopback as its only network.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -6,16 +7,17 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 
-use super::source;
+use super::repo_path;
 use crate::support::*;
 
-/// Every machine has it at `/mnt`, with revisions 1 and 2 of the package in folders of those names.
-pub static SHARED: LazyLock<PathBuf> = LazyLock::new(|| {
+/// The directory that every machine mounts at `/mnt`. Its folders `1` and `2` hold those revisions
+/// of the Debian package, which are built on first use.
+pub static PACKAGES_DIR: LazyLock<PathBuf> = LazyLock::new(|| {
     let dir = Path::new(env!("CARGO_TARGET_TMPDIR")).join("packaging");
     fs::remove_dir_all(&dir).ok();
     for revision in ["1", "2"] {
         let (status, output) = run_command(
-            Command::new(source("packaging/build-deb"))
+            Command::new(repo_path("packaging/build-deb"))
                 .args(["--binary", BINARY, "--revision", revision, "--output"])
                 .arg(dir.join(revision))
                 .env("DPKG_DEB_COMPRESSOR_TYPE", "none"),
@@ -25,6 +27,8 @@ pub static SHARED: LazyLock<PathBuf> = LazyLock::new(|| {
     dir
 });
 
+/// Shell functions that every script can use. `api RESOURCE [CURL_OPTION...]` calls the REST API as
+/// `admin`, and `drop_in UNIT LINE...` appends lines to a systemd drop-in file.
 const PRELUDE: &str = r#"
 api() {
   curl -sS --fail-with-body --max-time 60 --cacert /var/lib/postern/ca.pem \
@@ -37,32 +41,38 @@ drop_in() {
 }
 "#;
 
+/// A running system, which shuts down when it is dropped.
 pub struct Machine {
-    keeper: Child,
-    init: String,
+    /// The `tests/machine` process, which keeps the system up until its stdin closes.
+    boot_script: Child,
+    /// The process id of the system's systemd, whose namespaces the scripts enter.
+    init_pid: String,
 }
 
 impl Machine {
+    /// Boots a system in which Postern is not yet installed.
     pub fn boot() -> Self {
-        let mut command = as_root(source("tests/machine"));
-        command.arg(&*SHARED).stdin(Stdio::piped()).stdout(Stdio::piped());
-        let (mut keeper, mut init) = (command.spawn().unwrap(), String::new());
-        BufReader::new(keeper.stdout.take().unwrap()).read_line(&mut init).unwrap();
-        let machine = Self { keeper, init: init.trim().into() };
-        assert!(!machine.init.is_empty(), "tests/machine could not boot systemd");
+        let mut command = as_root(repo_path("tests/machine"));
+        command.arg(&*PACKAGES_DIR).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut boot_script = command.spawn().unwrap();
+        let mut first_line = String::new();
+        BufReader::new(boot_script.stdout.take().unwrap()).read_line(&mut first_line).unwrap();
+
+        let machine = Self { boot_script, init_pid: first_line.trim().into() };
+        assert!(!machine.init_pid.is_empty(), "tests/machine could not boot systemd");
         machine.sh("systemctl is-system-running --wait");
         machine
     }
 
-    /// With the package installed and [`Self::provision`] done.
-    pub fn serving() -> Self {
+    /// Boots a system, installs revision 1 of the package, and calls [`Self::provision`].
+    pub fn with_postern_installed() -> Self {
         let machine = Self::boot();
         machine.sh("dpkg --install /mnt/1/*.deb");
         machine.provision();
         machine
     }
 
-    /// Adds the user `ann`, and clients for loopback.
+    /// Adds the user `ann`, and a RADIUS and a TACACS+ client for loopback.
     pub fn provision(&self) {
         self.sh(r#"
             postern client add nas 127.0.0.0/8 <<<"$POSTERN_SECRET"
@@ -70,35 +80,41 @@ impl Machine {
             postern user add ann <<<"$POSTERN_PASSWORD""#);
     }
 
-    /// Runs a Bash script inside, as root. It must succeed; its output is returned.
+    /// Runs a Bash script in the system as root, expects it to succeed, and returns its output.
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {
         let (status, output) = self.try_sh(script);
-        let journal = || self.try_sh("journalctl --lines=40").1;
-        assert_eq!(status, 0, "{script}\n{output}\n{}", journal());
+        if status != 0 {
+            let (_, journal) = self.try_sh("journalctl --lines=40");
+            panic!("exit code {status} from {script}\n{output}\n{journal}");
+        }
         output.trim().into()
     }
 
+    /// Runs a Bash script that may fail, and returns its exit code and its output.
     pub fn try_sh(&self, script: &str) -> (i32, String) {
         run_command(
             as_root("nsenter")
-                .args(["--all", "--target", &self.init, "env", "-i", "PATH=/usr/sbin:/usr/bin"])
+                .args(["--all", "--target", &self.init_pid])
+                .args(["env", "-i", "PATH=/usr/sbin:/usr/bin"])
                 .args([format!("POSTERN_SECRET={SECRET}"), format!("POSTERN_PASSWORD={PASSWORD}")])
                 .args(["timeout", "90", "bash", "-euo", "pipefail", "-c"])
                 .arg(format!("{PRELUDE}{script}")),
         )
     }
 
+    /// Repeats the shell command `condition` until it succeeds.
     #[track_caller]
     pub fn wait_until(&self, condition: &str) {
         self.sh(&format!("until {condition}; do sleep 0.1; done"));
     }
 
-    /// One property of `postern.service`.
-    pub fn show(&self, property: &str) -> String {
+    /// Returns a systemd property of `postern.service`, such as `MainPID`.
+    pub fn service_property(&self, property: &str) -> String {
         self.sh(&format!("systemctl show --value --property={property} postern"))
     }
 
+    /// Asserts that `ann` can log in over RADIUS.
     #[track_caller]
     pub fn expect_login(&self) {
         assert!(self.sh("postern test radius ann").contains("Accept"));
@@ -107,11 +123,12 @@ impl Machine {
 
 impl Drop for Machine {
     fn drop(&mut self) {
-        // This closes its input first.
-        self.keeper.wait().ok();
+        // `wait` first closes the script's stdin, which tells it to shut the system down.
+        self.boot_script.wait().ok();
     }
 }
 
+/// Builds a command that runs `program` as root, through sudo if necessary.
 fn as_root(program: impl AsRef<Path>) -> Command {
     let mut command = Command::new(if nix::unistd::geteuid().is_root() { "env" } else { "sudo" });
     command.arg(program.as_ref());

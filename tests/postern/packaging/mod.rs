@@ -1,4 +1,4 @@
-//! The shipped configuration, units and packages.
+//! Tests of what is shipped: the default configuration, the systemd units, and the packages.
 
 mod files;
 mod machine;
@@ -9,6 +9,7 @@ mod service;
 
 use std::path::{Path, PathBuf};
 
-fn source(path: &str) -> PathBuf {
+/// Returns the absolute path of a file in the repository.
+fn repo_path(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
