@@ -1,59 +1,77 @@
-//! FreeRADIUS's radclient, oathtool and curl against the binary.
+//! Tests that use the tools an administrator would: FreeRADIUS's radclient, oathtool and curl.
 
 use std::process::Command;
 
 use crate::support::*;
 
+/// Sends one Access-Request with radclient, and returns everything that radclient printed.
 fn radclient(server: &TestServer, attributes: &str) -> String {
-    let path = server.site.path("request");
-    std::fs::write(&path, format!("{attributes}, Message-Authenticator = 0x00")).unwrap();
+    // radclient replaces the placeholder with the real Message-Authenticator.
+    let request_file = server.site.path("request");
+    std::fs::write(&request_file, format!("{attributes}, Message-Authenticator = 0x00")).unwrap();
     let address = server.address("radius").to_string();
-    run_command(
+    let (_, output) = run_command(
         Command::new("radclient")
             .args(["-x", "-r1", "-t10", "-f"])
-            .arg(path)
+            .arg(request_file)
             .args([&address, "auth", SECRET]),
-    )
-    .1
+    );
+    output
 }
 
+/// Logs in with PAP. Returns radclient's description of the reply, which starts with its code.
 fn login(server: &TestServer, name: &str, password: &str) -> String {
     let output = radclient(server, &format!("User-Name = {name}, User-Password = \"{password}\""));
-    output.split_once("Received ").unwrap_or_else(|| panic!("{output}")).1.into()
+    let Some((_, reply)) = output.split_once("Received ") else {
+        panic!("{output}");
+    };
+    reply.into()
 }
 
+fn create_with_curl(server: &TestServer, resource: &str, body: Value) {
+    let (status, output) = run_command(
+        Command::new("curl")
+            .args(["-sS", "--noproxy", "*", "--fail-with-body", "--cacert"])
+            .arg(server.site.path("data/ca.pem"))
+            .args(["-u", &format!("admin:{}", server.key)])
+            .args(["-d", &body.to_string()])
+            .arg(format!("{}/api/v1/{resource}/", server.origin)),
+    );
+    assert_eq!(status, 0, "{output}");
+}
+
+/// An administrator sets up a VPN gateway and a user with a TOTP token. The user logs in, and is
+/// later locked out. Both the used code and the lock survive a crash.
 #[test]
 #[ignore = "needs curl, radclient and oathtool"]
 fn the_main_job() {
     let server = TestSite::new("").start();
-    for (path, body) in [
+    for (resource, body) in [
         ("radiusclients", json!({ "name": "vpn", "address": "127.0.0.1", "secret": SECRET })),
         ("radiuspolicyclient", json!({ "policy_name": "Default", "client_name": "vpn" })),
         ("fortitokens", json!({ "serial": "T1", "type": "ftm", "seed": OTP_SEED })),
         ("localusers", json!({ "username": "ann", "password": PASSWORD, "token_serial": "T1" })),
     ] {
-        let mut curl = Command::new("curl");
-        curl.args(["-sS", "--noproxy", "*", "--fail-with-body", "--cacert"])
-            .arg(server.site.path("data/ca.pem"));
-        curl.args(["-u", &format!("admin:{}", server.key), "-d", &body.to_string()]);
-        let (status, output) = run_command(curl.arg(format!("{}/api/v1/{path}/", server.origin)));
-        assert_eq!(status, 0, "{output}");
+        create_with_curl(&server, resource, body);
     }
-    let joined = format!("{PASSWORD}{}", oathtool(&["--totp", "-b", OTP_SEED]));
-    assert!(login(&server, "ann", &joined).starts_with("Access-Accept"));
+    let password_and_code = format!("{PASSWORD}{}", oathtool(&["--totp", "-b", OTP_SEED]));
+    assert!(login(&server, "ann", &password_and_code).starts_with("Access-Accept"));
 
     let server = server.kill().start();
-    assert!(login(&server, "ann", &joined).starts_with("Access-Reject"), "the code is spent");
+    let replayed = login(&server, "ann", &password_and_code);
+    assert!(replayed.starts_with("Access-Reject"), "the code is used up");
+
+    // The password alone gets a challenge, which the next code answers.
     let challenge = login(&server, "ann", PASSWORD);
     let state = challenge.lines().find(|line| line.contains("State = ")).unwrap();
-    let next = oathtool(&["--totp", "-b", "--now", "30 seconds", OTP_SEED]);
-    let answered =
-        radclient(&server, &format!("User-Name = ann, User-Password = \"{next}\", {state}"));
-    assert!(answered.contains("Received Access-Accept"), "{answered}");
+    let next_code = oathtool(&["--totp", "-b", "--now", "30 seconds", OTP_SEED]);
+    let output =
+        radclient(&server, &format!("User-Name = ann, User-Password = \"{next_code}\", {state}"));
+    assert!(output.contains("Received Access-Accept"), "{output}");
+
     for _ in 0..3 {
         assert!(login(&server, "ann", "wrong").starts_with("Access-Reject"));
     }
-
     let server = server.kill().start();
     assert!(login(&server, "ann", PASSWORD).starts_with("Access-Reject"), "the lock is kept");
     assert!(server.get("localusers/2/")["locked_until"].is_string());
@@ -66,7 +84,10 @@ fn reply_attributes_mean_the_same_to_freeradius() {
         "radius.dictionaries = [\"/usr/share/freeradius/dictionary.hp\"]",
     );
     let user = server.add_user("ann");
-    let attributes = [
+    let user_attributes = format!("{user}radiusattributes/");
+
+    // Columns: vendor, attribute, value given to Postern, end of the line that radclient prints.
+    let cases = [
         ("Default", "Session-Timeout", "60", "= 60"),
         ("Default", "Service-Type", "Administrative-User", "= Administrative-User"),
         ("Default", "Framed-IP-Address", "192.0.2.7", "= 192.0.2.7"),
@@ -85,12 +106,12 @@ fn reply_attributes_mean_the_same_to_freeradius() {
         ("MikroTik", "Mikrotik-Group", "full", "= \"full\""),
         ("HP", "HP-Privilege-Level", "3", "= 3"),
     ];
-    for (vendor, attribute, value, _) in attributes {
-        server.create(
-            &format!("{user}radiusattributes/"),
-            json!({ "vendor": vendor, "attribute": attribute, "attr_val": value }),
-        );
+    for (vendor, attribute, value, _) in cases {
+        let fields = json!({ "vendor": vendor, "attribute": attribute, "attr_val": value });
+        server.create(&user_attributes, fields);
     }
+
+    // Each group adds one attribute that may repeat, and two that clash with the user's own.
     for name in ["a", "b", "c"] {
         let group = server.create("usergroups/", json!({ "name": name, "users": [user] }));
         let objects = json!([
@@ -102,17 +123,18 @@ fn reply_attributes_mean_the_same_to_freeradius() {
             .send_json("PUT", &format!("{group}radiusattributes/"), json!({ "objects": objects }))
             .expect_status(204);
     }
+
     let reply = login(&server, "ann", PASSWORD);
-    for (_, attribute, _, shown) in attributes {
+    for (_, attribute, _, line_end) in cases {
         let line = reply.lines().find(|line| line.trim().starts_with(attribute));
-        assert!(line.is_some_and(|line| line.ends_with(shown)), "{attribute} in {reply}");
+        assert!(line.is_some_and(|line| line.ends_with(line_end)), "{attribute} in {reply}");
     }
     assert_eq!(reply.matches("Fortinet-Group-Name").count(), 3);
-    assert!(
-        !reply.contains("= 999") && !reply.contains("\"999\""),
-        "the user's own value wins: {reply}"
-    );
-    assert!(!server.get(&format!("{user}radiusattributes/")).to_string().contains("one block"));
+    assert!(!reply.contains("= 999"), "the user's own Session-Timeout wins: {reply}");
+    assert!(!reply.contains("\"999\""), "the user's own VLAN wins: {reply}");
+
+    let listed = server.get(&user_attributes).to_string();
+    assert!(!listed.contains("one block"), "the API hides a Tunnel-Password");
 }
 
 #[test]
@@ -121,20 +143,21 @@ fn every_dictionary_that_freeradius_ships_loads() {
     let server = TestServer::with_radius_client(
         "radius.dictionaries = [\"/usr/share/freeradius/dictionary\"]",
     );
-    let attributes = format!("{}radiusattributes/", server.add_user("ann"));
+    let user_attributes = format!("{}radiusattributes/", server.add_user("ann"));
     server.create(
-        &attributes,
+        &user_attributes,
         json!({ "vendor": "Lucent", "attribute": "Lucent-Max-Shared-Users", "attr_val": 5 }),
     );
-    server.create(&attributes, json!({ "attribute": "Tunnel-Type", "attr_val": "VLAN" }));
+    server.create(&user_attributes, json!({ "attribute": "Tunnel-Type", "attr_val": "VLAN" }));
+
+    // These are in the dictionaries, but belong to the protocol or to FreeRADIUS's internals.
     for attribute in ["User-Password", "Message-Authenticator", "State", "Auth-Type"] {
         server
-            .send_json("POST", &attributes, json!({ "attribute": attribute, "attr_val": 1 }))
+            .send_json("POST", &user_attributes, json!({ "attribute": attribute, "attr_val": 1 }))
             .expect_bad_request(attribute);
     }
+
     let reply = login(&server, "ann", PASSWORD);
-    assert!(
-        reply.contains("Lucent-Max-Shared-Users = 5") && reply.contains("Tunnel-Type:0 = VLAN"),
-        "{reply}"
-    );
+    assert!(reply.contains("Lucent-Max-Shared-Users = 5"), "{reply}");
+    assert!(reply.contains("Tunnel-Type:0 = VLAN"), "{reply}");
 }
