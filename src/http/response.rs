@@ -25,9 +25,9 @@ pub fn add_headers(
 /// When a browser may send a cookie with a request that another site started.
 #[derive(Clone, Copy)]
 pub enum SameSite {
-    /// Never.
+    /// The cookie is never sent.
     Strict,
-    /// Only when the user follows a link or a redirect.
+    /// The cookie is sent only when the user follows a link or a redirect.
     Lax,
 }
 

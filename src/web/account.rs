@@ -81,7 +81,7 @@ impl Web {
         }
         let rewrite = PasswordUpdate::Change(NewPassword::new(&input.password));
         self.change_own(call, own, "password", move |transaction, context, user| {
-            rewrite.apply(transaction, context, user)
+            Ok(rewrite.try_apply(transaction, context, user)?)
         })
         .await
     }
