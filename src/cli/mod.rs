@@ -117,7 +117,9 @@ pub fn run() -> ExitCode {
     let verdict = |accepted: bool| ExitCode::from(u8::from(!accepted));
     let done = |()| ExitCode::SUCCESS;
     let result = match command {
-        Command::Serve { config, demo } => daemon::serve(config.as_deref(), demo).map(done),
+        Command::Serve { config, demo } => {
+            daemon::serve(&daemon::ServeOptions { config_file: config.as_deref(), demo }).map(done)
+        }
         Command::User(it) => it.common.run(it.command, user::run).map(done),
         Command::Group(it) => it.common.run(it.command, group::run).map(done),
         Command::Client(it) => it.common.run(it.command, client::run).map(done),

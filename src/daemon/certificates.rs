@@ -1,4 +1,7 @@
-//! The certificate that the server shows: the operator's, or the generated one.
+//! The certificate that the server presents in TLS.
+//!
+//! The operator may configure one in `tls.certificate_file`. Otherwise the server uses one that
+//! its own CA generated, which is kept in the store.
 
 use std::fs;
 use std::path::Path;
@@ -11,60 +14,72 @@ use super::config::Config;
 use super::data_dir;
 use crate::crypto::tls::CertificateAndKey;
 use crate::model::CertificateRole;
-use crate::pki;
 use crate::store::{Snapshot, files};
 use crate::wire::text;
+use crate::{audit, pki};
 
-/// `None` if the configuration names none.
-pub fn supplied(config: &Config) -> Result<Option<CertificateAndKey>> {
-    let Some(chain) = &config.tls.certificate_file else { return Ok(None) };
-    let key = config.tls.key_file.as_ref().unwrap_or(chain);
-    let read = |path: &Path| {
-        let bytes = Zeroizing::new(
-            fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
-        );
-        anyhow::Ok(Zeroizing::new(text::decode_file_lenient(&bytes).into_owned()))
-    };
-    let both = CertificateAndKey::from_pem(&read(chain)?, &read(key)?);
-    both.map(Some)
-        .map_err(|fault| anyhow!("cannot use {} with {}: {fault}", chain.display(), key.display()))
+const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
+
+/// Reads the operator's certificate and key. Returns `None` if the configuration names none.
+pub fn load_configured(config: &Config) -> Result<Option<CertificateAndKey>> {
+    let Some(chain_file) = &config.tls.certificate_file else { return Ok(None) };
+    let key_file = config.tls.key_file.as_ref().unwrap_or(chain_file);
+    let chain_pem = read_pem(chain_file)?;
+    let key_pem = read_pem(key_file)?;
+    let certificate = CertificateAndKey::from_pem(&chain_pem, &key_pem).map_err(|error| {
+        anyhow!("cannot use {} with {}: {error}", chain_file.display(), key_file.display())
+    })?;
+    Ok(Some(certificate))
 }
 
-pub fn generated(view: &Snapshot, config: &Config) -> Result<CertificateAndKey> {
-    // On a full disk, one for new names could not be stored.
-    let own = pki::server_certificate(view, &server_names(config))
-        .or_else(|| pki::find_by_role(view, CertificateRole::Server));
-    Ok(own.context("no server certificate")?.tls_credentials()?)
+fn read_pem(path: &Path) -> Result<Zeroizing<String>> {
+    let bytes = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let bytes = Zeroizing::new(bytes);
+    Ok(Zeroizing::new(text::decode_file_lenient(&bytes).into_owned()))
 }
 
-/// Keeps `ca.pem` true to the store.
-pub fn write_authority(view: &Snapshot, config: &Config) -> Result<()> {
-    let pem = pki::to_pem(
-        &pki::find_by_role(view, CertificateRole::Ca).context("no certificate authority")?.der,
-    );
-    let path = config.data_dir.join("ca.pem");
-    match fs::read_to_string(&path) {
-        Ok(found) if found == pem => Ok(()),
-        _ => data_dir::write(&path, &pem, files::PUBLIC_MODE),
+/// Finds the generated certificate in the store.
+///
+/// If the server's names changed while the disk was full, a certificate for the new names could
+/// not be stored. Any server certificate is then better than none.
+pub fn find_generated(snapshot: &Snapshot, config: &Config) -> Result<CertificateAndKey> {
+    let certificate = pki::server_certificate(snapshot, &server_names(config))
+        .or_else(|| pki::find_by_role(snapshot, CertificateRole::Server))
+        .context("no server certificate")?;
+    Ok(certificate.tls_credentials()?)
+}
+
+/// Writes the certificate of the store's CA to `ca.pem`, unless the file already holds it.
+pub fn update_ca_file(snapshot: &Snapshot, config: &Config) -> Result<()> {
+    let ca =
+        pki::find_by_role(snapshot, CertificateRole::Ca).context("no certificate authority")?;
+    let pem = pki::to_pem(&ca.der);
+    let path = config.ca_file();
+    if fs::read_to_string(&path).is_ok_and(|existing| existing == pem) {
+        return Ok(());
     }
+    data_dir::write_file(&path, &pem, files::PUBLIC_MODE)
 }
 
-/// The configured names, then every name that reaches this machine's listeners.
+/// Lists the names that the generated certificate must have, without duplicates: those in
+/// `tls.names`, and then every name that reaches this machine's TLS listeners.
 pub fn server_names(config: &Config) -> Vec<String> {
-    let host =
-        Some(crate::audit::host_name()).filter(|name| ServerName::try_from(name.as_str()).is_ok());
-    let listening = config
-        .listen
-        .https
-        .iter()
-        .chain(&config.listen.tacacs_tls)
-        .chain(&config.listen.radsec)
-        .map(|address| address.ip());
+    let mut candidates = config.tls.names.clone();
+    let host_name = audit::host_name();
+    if ServerName::try_from(host_name.as_str()).is_ok() {
+        candidates.push(host_name);
+    }
+    candidates.extend(LOOPBACK_NAMES.map(String::from));
+
+    let listen = &config.listen;
+    for address in listen.https.iter().chain(&listen.tacacs_tls).chain(&listen.radsec) {
+        if !address.ip().is_unspecified() {
+            candidates.push(address.ip().to_string());
+        }
+    }
+
     let mut names = Vec::new();
-    for name in (config.tls.names.iter().cloned().chain(host))
-        .chain(["localhost", "127.0.0.1", "::1"].map(String::from))
-        .chain(listening.filter(|ip| !ip.is_unspecified()).map(|ip| ip.to_string()))
-    {
+    for name in candidates {
         if !names.contains(&name) {
             names.push(name);
         }

@@ -1,225 +1,228 @@
-//! The data directory: its lock, its keys, and what the first start puts in it.
+//! The data directory: locking it, opening the store, and filling it on the first start.
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
-use std::io;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use zeroize::Zeroizing;
 
-use super::certificates;
 use super::config::Config;
+use super::{certificates, master_key};
 use crate::crypto::{KeyDigest, MasterKey};
 use crate::model::Timestamp;
-use crate::pki;
 use crate::provision::admins;
 use crate::provision::system::setup;
 use crate::store::{ClusterSettings, PostgresBackend, SledBackend, Store, StoreOpenError, files};
+use crate::{audit, pki};
 
-/// While this lives, no other Postern uses the directory.
+/// The permissions of a directory that only its owner may enter.
+pub const PRIVATE_DIR_MODE: u32 = 0o700;
+
+/// How many hexadecimal digits of the directory's digest go into the default node name.
+const NODE_SUFFIX_LEN: usize = 4;
+
+/// Exclusive use of the data directory. No other Postern can use it until this is dropped.
 pub struct DataDir {
     path: PathBuf,
+    /// The locked directory, or `None` while the directory does not exist yet.
     lock: Option<File>,
-    /// Opening it made the installation.
-    pub is_new: bool,
+    /// True if [`Self::open_store`] created the default records and the first administrator.
+    pub is_new_installation: bool,
 }
 
-impl DataDir {
-    /// Locks the directory if it exists, and changes nothing.
-    pub fn claim(config: &Config) -> Result<Self> {
-        let path = config.data_dir.clone();
-        let lock = path.exists().then(|| lock(&path)).transpose()?;
-        Ok(Self { path, lock, is_new: false })
-    }
-
-    /// Opens the store, and makes whatever is missing on a first start. A start that is killed at
-    /// any point leaves a state that the next one completes.
-    pub async fn open(&mut self, config: &Config) -> Result<Store> {
-        let store = match &config.postgres {
-            None => self.open_alone(config)?,
-            Some(url) => self.join(config, url)?,
-        };
-        self.complete(&store, config).await?;
-        Ok(store)
-    }
-
-    fn join(&mut self, config: &Config, url: &str) -> Result<Store> {
-        let (key_path, offline) =
-            (key_path(config), Duration::from_secs(config.cluster.offline_seconds.into()));
-        let settings =
-            ClusterSettings { url: url.into(), node_name: node_name(config), max_offline: offline };
-        let (key, backend) = (
-            read_key(&key_path)?,
-            PostgresBackend::connect(settings).context("cannot open the database")?,
-        );
-        let is_first = backend.is_empty()?;
-        if is_first && self.path.join("ca.pem").exists() {
-            bail!(
-                "the database is empty, and {} belongs to another installation; check the URL, or choose a new data_dir",
-                self.path.display()
-            );
-        }
-        if key.is_none() && !is_first {
-            bail!("the master key {} is missing; copy it from another node", key_path.display());
-        }
-        let context =
-            || format!("cannot open the database with the master key {}", key_path.display());
-        if let Some(key) = key.as_ref().filter(|_| !is_first) {
-            backend.migrate_schema(key).with_context(context)?;
-        }
-        self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
-        let key = key.map_or_else(|| new_key(&key_path), Ok)?;
-        backend
-            .migrate_schema(&key)
-            .and_then(|()| Store::join_cluster(backend, key))
-            .with_context(context)
-    }
-
-    fn open_alone(&mut self, config: &Config) -> Result<Store> {
-        let store_dir = self.path.join("store");
-        let key_path = key_path(config);
-        let key = read_key(&key_path)?;
-        let is_first = !store_dir.exists();
-        // A first start writes it last.
-        if is_first && self.path.join("ca.pem").exists() {
-            bail!(
-                "{} is missing; restore it, or empty {} to start afresh",
-                store_dir.display(),
-                self.path.display()
-            );
-        }
-        if is_first {
-            self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
-        }
-        let key = match key {
-            Some(key) => key,
-            None if is_first => new_key(&key_path)?,
-            None => bail!(
-                "the master key {} is missing, and the data in {} cannot be read without it; restore it",
-                key_path.display(),
-                self.path.display(),
-            ),
-        };
-        let context = || {
-            format!(
-                "cannot open {} with the master key {}",
-                store_dir.display(),
-                key_path.display()
-            )
-        };
-        let (backend, key) = open_backend(&store_dir, &key_path, key).with_context(context)?;
-        Store::open(Box::new(backend), key).with_context(context)
-    }
-
-    fn create(&mut self) -> Result<()> {
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.path)?;
-        if self.lock.is_none() {
-            self.lock = Some(lock(&self.path)?);
-        }
-        fs::set_permissions(&self.path, Permissions::from_mode(0o700))?;
-        // The parent may be closed to us, as in a systemd sandbox; then it is not new either.
-        files::sync(&self.path.join("..")).ok();
-        Ok(())
-    }
-
-    async fn complete(&mut self, store: &Store, config: &Config) -> Result<()> {
-        let ((), ticket) = store.write(|transaction| {
-            if setup::is_needed(transaction) {
-                // The file comes first: a key that is stored and not written would be lost.
-                let admin_key = Zeroizing::new(admins::generate_api_key().0);
-                write(
-                    &self.path.join("admin.key"),
-                    &format!("{}\n", *admin_key),
-                    files::PRIVATE_MODE,
-                )?;
-                setup::create_defaults(transaction, &admin_key)?;
-                self.is_new = true;
-            }
-            admins::add_built_in_profiles(transaction)?;
-            config.vendor.remove_unverifiable_licence(transaction)?;
-            anyhow::Ok(pki::ensure_ca_and_server_certificate(
-                transaction,
-                &certificates::server_names(config),
-                Timestamp::now(),
-            )?)
-        })?;
-        // On a full disk, an installation that is whole still serves what needs no write.
-        store
-            .wait_for_sync(ticket)
-            .await
-            .or_else(|error| if setup::is_needed(&store.view()) { Err(error) } else { Ok(()) })?;
-        certificates::write_authority(&store.view(), config)
-    }
-}
-
-fn new_key(path: &Path) -> Result<MasterKey> {
-    write(path, &MasterKey::generate_key_file(), files::PRIVATE_MODE)?;
-    read_key(path)?.context("the new master key has gone")
-}
-
-/// By default the host's name, with a digest of the directory, since a host may run several.
-fn node_name(config: &Config) -> String {
-    config.cluster.node_name.clone().unwrap_or_else(|| {
-        let path = std::path::absolute(&config.data_dir).unwrap_or_default();
-        let digest = KeyDigest::from_key(path.as_os_str().as_encoded_bytes()).to_hex();
-        format!("{}-{}", crate::audit::host_name(), digest.get(..4).unwrap_or(""))
-    })
-}
-
-pub(super) fn key_path(config: &Config) -> PathBuf {
-    let credential =
-        std::env::var_os("CREDENTIALS_DIRECTORY").map(|dir| Path::new(&dir).join("master.key"));
-    let named = config.master_key_file.clone().or(credential.filter(|path| path.exists()));
-    named.unwrap_or_else(|| config.data_dir.join("master.key"))
-}
-
-/// A change of key that was cut short may have left the one that fits as `.next`.
-fn open_backend(
-    store_dir: &Path,
-    key_path: &Path,
-    key: MasterKey,
-) -> Result<(SledBackend, MasterKey)> {
-    let next_path = key_path.with_added_extension("next");
-    match (SledBackend::open(store_dir, &key), read_key(&next_path).ok().flatten()) {
-        (Err(StoreOpenError::WrongKey), Some(next)) => {
-            let backend = SledBackend::open(store_dir, &next)?;
-            fs::rename(next_path, key_path)?;
-            Ok((backend, next))
-        }
-        (opened, _) => Ok((opened?, key)),
-    }
-}
-
+/// The error for a data directory that another process has locked.
 #[derive(Debug, thiserror::Error)]
 #[error("another postern is already using {0}; stop it, or choose another data_dir")]
 pub struct DataDirInUse(PathBuf);
 
-/// The lock is on the directory itself, so taking it creates nothing.
-fn lock(path: &Path) -> Result<File> {
-    let dir = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-    match dir.try_lock() {
-        Ok(()) => Ok(dir),
+impl DataDir {
+    /// Locks the directory if it exists, and changes nothing on disk.
+    pub fn lock(config: &Config) -> Result<Self> {
+        let path = config.data_dir.clone();
+        let lock = if path.exists() { Some(lock_directory(&path)?) } else { None };
+        Ok(Self { path, lock, is_new_installation: false })
+    }
+
+    /// Opens the store, and creates whatever is missing on a first start. A start that is killed
+    /// at any point leaves a state that the next start completes.
+    pub async fn open_store(&mut self, config: &Config) -> Result<Store> {
+        let store = match &config.postgres {
+            None => self.open_embedded_store(config)?,
+            Some(url) => self.join_cluster(config, url)?,
+        };
+        self.create_missing_records(&store, config).await?;
+        certificates::update_ca_file(&store.view(), config)?;
+        Ok(store)
+    }
+
+    fn open_embedded_store(&mut self, config: &Config) -> Result<Store> {
+        let store_dir = config.store_dir();
+        let key_path = master_key::path(config);
+        let existing_key = master_key::read(&key_path)?;
+
+        let is_first_start = !store_dir.exists();
+        if is_first_start {
+            // A first start writes ca.pem last. If that file exists, there once was a store.
+            if config.ca_file().exists() {
+                bail!(
+                    "{} is missing; restore it, or empty {} to start afresh",
+                    store_dir.display(),
+                    self.path.display()
+                );
+            }
+            self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
+        }
+
+        let key = match existing_key {
+            Some(key) => key,
+            None if is_first_start => master_key::create(&key_path)?,
+            None => bail!(
+                "the master key {} is missing, and the data in {} cannot be read without it; \
+                 restore it",
+                key_path.display(),
+                self.path.display(),
+            ),
+        };
+        let cannot_open = || {
+            let store_dir = store_dir.display();
+            format!("cannot open {store_dir} with the master key {}", key_path.display())
+        };
+        let (backend, key) = open_sled(&store_dir, &key_path, key).with_context(cannot_open)?;
+        Store::open(Box::new(backend), key).with_context(cannot_open)
+    }
+
+    fn join_cluster(&mut self, config: &Config, database_url: &str) -> Result<Store> {
+        let key_path = master_key::path(config);
+        let settings = ClusterSettings {
+            url: database_url.into(),
+            node_name: node_name(config),
+            max_offline: Duration::from_secs(config.cluster.offline_seconds.into()),
+        };
+        let existing_key = master_key::read(&key_path)?;
+        let backend = PostgresBackend::connect(settings).context("cannot open the database")?;
+        let cannot_open =
+            || format!("cannot open the database with the master key {}", key_path.display());
+
+        let is_first_node = backend.is_empty()?;
+        if is_first_node {
+            if config.ca_file().exists() {
+                bail!(
+                    "the database is empty, and {} belongs to another installation; check the \
+                     URL, or choose a new data_dir",
+                    self.path.display()
+                );
+            }
+        } else {
+            let Some(key) = &existing_key else {
+                bail!("the master key {} is missing; copy it from another node", key_path.display())
+            };
+            // A wrong key fails here, before anything is created on this machine.
+            backend.migrate_schema(key).with_context(cannot_open)?;
+        }
+
+        self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
+        let key = match existing_key {
+            Some(key) => key,
+            None => master_key::create(&key_path)?,
+        };
+        backend.migrate_schema(&key).with_context(cannot_open)?;
+        Store::join_cluster(backend, key).with_context(cannot_open)
+    }
+
+    /// Creates the directory if need be, locks it, and closes it to other users.
+    fn create(&mut self) -> Result<()> {
+        DirBuilder::new().recursive(true).mode(PRIVATE_DIR_MODE).create(&self.path)?;
+        if self.lock.is_none() {
+            self.lock = Some(lock_directory(&self.path)?);
+        }
+        fs::set_permissions(&self.path, Permissions::from_mode(PRIVATE_DIR_MODE))?;
+        // Syncing the parent makes a new directory durable. The parent may be closed to us, as in
+        // a systemd sandbox, but then we did not create the directory either.
+        files::sync(&self.path.join("..")).ok();
+        Ok(())
+    }
+
+    /// Adds the records that every installation needs: the defaults, the built-in administrator
+    /// profiles, a CA and a server certificate.
+    async fn create_missing_records(&mut self, store: &Store, config: &Config) -> Result<()> {
+        let ((), ticket) = store.write(|transaction| {
+            if setup::is_needed(transaction) {
+                // The file comes first. A key that was stored but never written would be lost.
+                let (admin_key, _digest) = admins::generate_api_key();
+                let admin_key = Zeroizing::new(admin_key);
+                write_admin_key_file(config, &admin_key)?;
+                setup::create_defaults(transaction, &admin_key)?;
+                self.is_new_installation = true;
+            }
+            admins::add_built_in_profiles(transaction)?;
+            config.vendor.remove_unverifiable_licence(transaction)?;
+            let names = certificates::server_names(config);
+            pki::ensure_ca_and_server_certificate(transaction, &names, Timestamp::now())?;
+            anyhow::Ok(())
+        })?;
+
+        // A failed sync stops only a first start. On a full disk, an installation that is already
+        // complete can still serve the requests that need no write.
+        if let Err(error) = store.wait_for_sync(ticket).await
+            && setup::is_needed(&store.view())
+        {
+            return Err(error.into());
+        }
+        Ok(())
+    }
+}
+
+/// Returns this node's name in the cluster. The default is the host name followed by a short
+/// digest of the data directory's path, because one host may run several nodes.
+fn node_name(config: &Config) -> String {
+    if let Some(name) = &config.cluster.node_name {
+        return name.clone();
+    }
+    let path = std::path::absolute(&config.data_dir).unwrap_or_default();
+    let digest = KeyDigest::from_key(path.as_os_str().as_encoded_bytes()).to_hex();
+    format!("{}-{}", audit::host_name(), digest.get(..NODE_SUFFIX_LEN).unwrap_or(""))
+}
+
+/// Opens the embedded database, and returns it with the key that fits it.
+///
+/// If a key rotation was interrupted after it replaced the store, the right key is still the
+/// pending one. This finishes the rotation by moving that key into place.
+fn open_sled(
+    store_dir: &Path,
+    key_path: &Path,
+    key: MasterKey,
+) -> Result<(SledBackend, MasterKey)> {
+    let open_result = SledBackend::open(store_dir, &key);
+    let pending_path = master_key::pending_path(key_path);
+    if let Err(StoreOpenError::WrongKey) = open_result
+        && let Ok(Some(pending_key)) = master_key::read(&pending_path)
+    {
+        let backend = SledBackend::open(store_dir, &pending_key)?;
+        fs::rename(pending_path, key_path)?;
+        return Ok((backend, pending_key));
+    }
+    Ok((open_result?, key))
+}
+
+/// Locks the directory itself, so that no lock file has to be created.
+fn lock_directory(path: &Path) -> Result<File> {
+    let directory = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+    match directory.try_lock() {
+        Ok(()) => Ok(directory),
         Err(TryLockError::WouldBlock) => Err(DataDirInUse(path.into()).into()),
         Err(TryLockError::Error(error)) => bail!("cannot lock {}: {error}", path.display()),
     }
 }
 
-pub(super) fn read_key(path: &Path) -> Result<Option<MasterKey>> {
-    let bytes = match fs::read(path) {
-        Ok(bytes) => Zeroizing::new(bytes),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        Err(error) => bail!("cannot read the master key {}: {error}", path.display()),
-    };
-    let key =
-        crate::wire::text::decode_file(&bytes, None).ok().and_then(|text| MasterKey::parse(&text));
-    let invalid =
-        || anyhow!("the master key {} is not 32 bytes in hexadecimal or Base64", path.display());
-    key.map(Some).ok_or_else(invalid)
+/// Writes the default administrator's API key to where the command line looks for it.
+pub fn write_admin_key_file(config: &Config, api_key: &str) -> Result<()> {
+    write_file(&config.admin_key_file(), &format!("{api_key}\n"), files::PRIVATE_MODE)
 }
 
-pub(super) fn write(path: &Path, text: &str, mode: u32) -> Result<()> {
+/// Replaces a text file atomically, and gives it the permissions `mode`.
+pub fn write_file(path: &Path, text: &str, mode: u32) -> Result<()> {
     files::write_atomically(path, text.as_bytes(), mode)
         .with_context(|| format!("cannot write {}", path.display()))
 }

@@ -1,4 +1,7 @@
-//! Work that is done on a timer.
+//! The daemon's periodic jobs.
+//!
+//! Each job is a function that loops forever, and [`run_forever`] drives them all on the main
+//! thread. In a cluster, most jobs that change shared records run only on the leader.
 
 use std::time::Duration;
 
@@ -9,202 +12,236 @@ use super::config::Config;
 use super::{certificates, control};
 use crate::accounting::sso;
 use crate::api::Services;
-use crate::audit::{Event, EventOutcome, Protocol};
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::auth::oauth::OauthProvider;
 use crate::model::{BackupSettings, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
+use crate::provision::realms::directory_import;
 use crate::store::Snapshot;
 
-const TICK: Duration = Duration::from_millis(250);
-const SUMMARY_EVERY: Duration = Duration::from_secs(10);
-const SWEEP_EVERY: Duration = Duration::from_secs(60);
-const HOUR: Duration = Duration::from_secs(3600);
+/// How often the jobs look for a control request or a changed setting.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// How often the schedules of uploads and LDAP imports are compared with the clock.
+const SCHEDULE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const SUMMARY_INTERVAL: Duration = Duration::from_secs(10);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+const CERTIFICATE_CHECK_INTERVAL: Duration = Duration::from_secs(3600);
+const LOG_RETENTION_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+/// The pause after an upload that the store could not record. Without it, the upload would seem
+/// due again at once.
+const UNRECORDED_UPLOAD_PAUSE: Duration = Duration::from_secs(10 * 60);
 
-/// Never returns.
-pub async fn run(services: &Services, config: &Config) {
-    let Services { store, audit, sessions, .. } = services;
-    let summaries = async {
-        loop {
-            audit.history.record_sample(&audit.metrics, Timestamp::now());
-            sleep(SUMMARY_EVERY).await;
-            audit.flush_aggregated(Timestamp::now());
-        }
-    };
-    let requests = async {
-        loop {
-            sleep(TICK).await;
-            control::answer_waiting(services).await;
-        }
-    };
-    let sweeps = every(
-        services,
-        SWEEP_EVERY,
-        |view| (*view.lockout_policy(), store.is_leader()),
-        async || sweep(services).await,
-    );
-    let kept_days = |view: &Snapshot| view.singleton::<LogSettings>().retention_days();
-    let ageing = every(services, 6 * HOUR, kept_days, async || {
-        if let Some(limit) = kept_days(&store.view()).map(|days| Timestamp::now().minus_days(days))
-        {
-            audit
-                .journals()
-                .iter()
-                .chain([&services.ledger.journal()])
-                .for_each(|log| log.delete_lines_before(limit));
-        }
-    });
-    // A restore brings other certificates.
-    let names = certificates::server_names(config);
-    let shown =
-        |view: &Snapshot| pki::server_certificate(view, &names).map(|found| found.der.clone());
-    let renewals = every(services, HOUR, shown, async || {
-        if let Err(error) = renew(services, config).await {
-            notice!("cannot renew the server's certificate: {error:#}");
-        }
-    });
-    let stale = async {
-        loop {
-            sessions.wait_until_applied().await;
-            if store.is_leader() {
-                sessions.expire_sessions(Timestamp::now()).await;
-            }
-            sleep(SWEEP_EVERY).await;
-        }
-    };
-    let accounting =
-        async { tokio::join!(sessions.run_apply_loop(), sessions.run_disconnect_loop(), stale) };
-    let remote = async {
-        tokio::join!(sso::run_delivery_loop(store, &services.outbound), imports(services))
-    };
+/// Runs every job. This never returns.
+pub async fn run_forever(services: &Services, config: &Config) {
     tokio::join!(
-        remote,
-        accounting,
-        summaries,
-        requests,
-        sweeps,
-        ageing,
-        renewals,
-        tokens(services),
-        uploads(services)
+        sso::run_delivery_loop(&services.store, &services.outbound),
+        import_ldap_users(services),
+        services.sessions.run_apply_loop(),
+        services.sessions.run_disconnect_loop(),
+        expire_accounting_sessions(services),
+        summarize_events(&services.audit),
+        answer_control_requests(services),
+        disable_inactive_users(services),
+        delete_old_log_lines(services),
+        renew_certificates(services, config),
+        delete_expired_oauth_records(services),
+        upload_backups_and_logs(services),
     );
 }
 
-/// At the start, after each `period`, and soon after what `watched` returns changes.
-async fn every<T: PartialEq>(
+/// Runs `job` now, and again whenever `period` has passed or the result of `watched_value` has
+/// changed. This never returns.
+async fn repeat_periodically_or_on_change<T: PartialEq>(
     services: &Services,
     period: Duration,
-    watched: impl Fn(&Snapshot) -> T,
+    watched_value: impl Fn(&Snapshot) -> T,
     job: impl AsyncFn(),
 ) {
     loop {
-        let (seen, due) = (watched(&services.store.view()), Instant::now() + period);
+        let value_at_start = watched_value(&services.store.view());
+        let next_run = Instant::now() + period;
         job().await;
-        while Instant::now() < due && watched(&services.store.view()) == seen {
-            sleep(TICK).await;
+        while Instant::now() < next_run && watched_value(&services.store.view()) == value_at_start {
+            sleep(POLL_INTERVAL).await;
         }
     }
 }
 
-async fn sweep(Services { auth, audit, .. }: &Services) {
-    let (auth, audit, now) = (auth.clone(), audit.clone(), Timestamp::now());
-    let event = Event::new(now, Protocol::System, EventOutcome::Change, Reason::Inactive);
-    let sweep = move || {
-        auth.sweep(now, |user| {
-            audit.record(&Event { username: &user.name, caused_lockout: true, ..event })
-        })
-    };
-    tokio::task::spawn_blocking(sweep).await.ok();
+/// Samples the metrics for the login history, and writes out the counts of repeated events.
+async fn summarize_events(audit: &Audit) {
+    loop {
+        audit.history.record_sample(&audit.metrics, Timestamp::now());
+        sleep(SUMMARY_INTERVAL).await;
+        audit.flush_aggregated(Timestamp::now());
+    }
 }
 
-/// What fails is tried again the next time.
-async fn tokens(services: &Services) {
-    let (provider, store) = (OauthProvider::new(services.auth.clone()), &services.store);
-    let sweep = async || {
-        if store.is_leader() {
+async fn answer_control_requests(services: &Services) {
+    loop {
+        sleep(POLL_INTERVAL).await;
+        control::answer_pending_request(services).await;
+    }
+}
+
+async fn expire_accounting_sessions(services: &Services) {
+    loop {
+        services.sessions.wait_until_applied().await;
+        if services.store.is_leader() {
+            services.sessions.expire_sessions(Timestamp::now()).await;
+        }
+        sleep(SWEEP_INTERVAL).await;
+    }
+}
+
+/// Disables users who have not logged in for too long. The same sweep wipes expired entries from
+/// the password cache.
+async fn disable_inactive_users(services: &Services) {
+    let policy_and_leadership =
+        |snapshot: &Snapshot| (*snapshot.lockout_policy(), services.store.is_leader());
+    let job = async || sweep_accounts(services).await;
+    repeat_periodically_or_on_change(services, SWEEP_INTERVAL, policy_and_leadership, job).await;
+}
+
+async fn sweep_accounts(services: &Services) {
+    let auth = services.auth.clone();
+    let audit = services.audit.clone();
+    let now = Timestamp::now();
+    let event = Event::new(now, Protocol::System, EventOutcome::Change, Reason::Inactive);
+    let sweep = tokio::task::spawn_blocking(move || {
+        auth.sweep(now, |disabled_user| {
+            audit.record(&Event { username: &disabled_user.name, caused_lockout: true, ..event });
+        });
+    });
+    sweep.await.ok();
+}
+
+/// Deletes the log lines that are older than the retention period, if one is set.
+async fn delete_old_log_lines(services: &Services) {
+    let retention_days = |snapshot: &Snapshot| snapshot.singleton::<LogSettings>().retention_days();
+    let job = async || {
+        let Some(days) = retention_days(&services.store.view()) else { return };
+        let cutoff = Timestamp::now().minus_days(days);
+        for journal in services.audit.journals() {
+            journal.delete_lines_before(cutoff);
+        }
+        services.ledger.journal().delete_lines_before(cutoff);
+    };
+    repeat_periodically_or_on_change(services, LOG_RETENTION_INTERVAL, retention_days, job).await;
+}
+
+async fn delete_expired_oauth_records(services: &Services) {
+    let provider = OauthProvider::new(services.auth.clone());
+    let is_leader = |_: &Snapshot| services.store.is_leader();
+    let job = async || {
+        if services.store.is_leader() {
+            // Whatever fails is tried again by the next sweep.
             provider.sweep(Timestamp::now()).await.ok();
         }
     };
-    every(services, SWEEP_EVERY, |_| store.is_leader(), sweep).await
+    repeat_periodically_or_on_change(services, SWEEP_INTERVAL, is_leader, job).await;
 }
 
-async fn renew(Services { store, identity, .. }: &Services, config: &Config) -> Result<()> {
-    let (names, now) = (certificates::server_names(config), Timestamp::now());
+/// Keeps the generated certificate current. The job also runs when the certificate in the store
+/// changes, because restoring a backup brings other certificates.
+async fn renew_certificates(services: &Services, config: &Config) {
+    let names = certificates::server_names(config);
+    let stored_certificate = |snapshot: &Snapshot| {
+        pki::server_certificate(snapshot, &names).map(|certificate| certificate.der.clone())
+    };
+    let job = async || {
+        if let Err(error) = renew_certificates_once(services, config).await {
+            notice!("cannot renew the server's certificate: {error:#}");
+        }
+    };
+    repeat_periodically_or_on_change(services, CERTIFICATE_CHECK_INTERVAL, stored_certificate, job)
+        .await;
+}
+
+async fn renew_certificates_once(services: &Services, config: &Config) -> Result<()> {
+    let store = &services.store;
+    let names = certificates::server_names(config);
+    let now = Timestamp::now();
     if pki::needs_server_certificate(&store.view(), &names, now) {
         store
             .write_async(move |transaction| {
-                anyhow::Ok(pki::ensure_ca_and_server_certificate(transaction, &names, now)?)
+                pki::ensure_ca_and_server_certificate(transaction, &names, now)?;
+                anyhow::Ok(())
             })
             .await?;
     }
     if store.is_leader() && pki::enrol::needs_maintenance(&store.view(), now) {
         store
             .write_async(move |transaction| {
-                anyhow::Ok(pki::enrol::run_maintenance(transaction, now)?)
+                pki::enrol::run_maintenance(transaction, now)?;
+                anyhow::Ok(())
             })
             .await?;
     }
     if config.tls.certificate_file.is_none() {
-        identity.replace(certificates::generated(&store.view(), config)?);
+        services.identity.replace(certificates::find_generated(&store.view(), config)?);
     }
-    certificates::write_authority(&store.view(), config)
+    certificates::update_ca_file(&store.view(), config)
 }
 
-async fn uploads(Services { store, uploads, .. }: &Services) {
-    // Each node has logs of its own, so it goes by its own last upload.
-    let mut own = store.view().singleton::<LogSettings>().schedule.clone();
+/// Uploads a backup and the logs when their schedules say so. The uploader records each failure
+/// as an event and in the settings, so errors need no reporting here.
+async fn upload_backups_and_logs(services: &Services) {
+    let store = &services.store;
+    // The nodes of a cluster share one schedule, but each has its own logs. So a node goes by the
+    // results of its own uploads, which it remembers here.
+    let mut node_schedule = store.view().singleton::<LogSettings>().schedule.clone();
     loop {
-        sleep(4 * TICK).await;
-        let (view, now) = (store.snapshot(), Timestamp::now());
-        let mut logs = view.singleton::<LogSettings>().schedule.clone();
+        sleep(SCHEDULE_CHECK_INTERVAL).await;
+        let snapshot = store.snapshot();
+        let now = Timestamp::now();
+        let mut log_schedule = snapshot.singleton::<LogSettings>().schedule.clone();
         if store.cluster().is_some() {
-            (logs.last_success, logs.last_error) = (own.last_success, own.last_error.clone());
+            log_schedule.last_success = node_schedule.last_success;
+            log_schedule.last_error = node_schedule.last_error.clone();
         }
-        let due = [
-            store.is_leader() && view.singleton::<BackupSettings>().schedule.is_due(now),
-            logs.is_due(now),
-        ];
-        drop(view);
-        // Each failure is an event, and shows in the settings.
-        if due[0] {
-            uploads.upload_backup().await.ok();
+        let is_backup_due =
+            store.is_leader() && snapshot.singleton::<BackupSettings>().schedule.is_due(now);
+        let are_logs_due = log_schedule.is_due(now);
+        drop(snapshot);
+
+        if is_backup_due {
+            services.uploads.upload_backup().await.ok();
         }
-        if due[1] {
-            match uploads.upload_logs().await {
-                Ok(_) => own.last_success = Some(now),
-                Err(fault) => own.last_error = Some((now, fault)),
+        if are_logs_due {
+            match services.uploads.upload_logs().await {
+                Ok(_) => node_schedule.last_success = Some(now),
+                Err(error) => node_schedule.last_error = Some((now, error.to_string())),
             }
         }
-        // While the store cannot note a run, it would seem due again at once.
-        if due.contains(&true) && store.check_health().is_err() {
-            sleep(HOUR / 6).await;
+        if (is_backup_due || are_logs_due) && store.check_health().is_err() {
+            sleep(UNRECORDED_UPLOAD_PAUSE).await;
         }
     }
 }
 
-async fn imports(Services { store, outbound: courier, audit, .. }: &Services) {
+/// Imports the users of each LDAP server whose import is due. The import records each failure as
+/// an event and in the server's record, so errors need no reporting here.
+async fn import_ldap_users(services: &Services) {
     loop {
-        sleep(4 * TICK).await;
-        let servers = store.view().table::<LdapServer>().clone();
-        for server in servers.iter().filter(|server| server.is_import_due(Timestamp::now())) {
-            // Each failure is an event, and shows in the server's record.
-            if store.is_leader() && store.check_health().is_ok() {
-                let (store, courier, audit, server) =
-                    (store.clone(), courier.clone(), audit.clone(), server.clone());
-                // Off the main thread, where a panic in a library would end the process.
-                tokio::spawn(async move {
-                    crate::provision::realms::directory_import::import_users(
-                        &store,
-                        &courier,
-                        &audit,
-                        server,
-                        &[],
-                    )
-                    .await
-                    .ok()
-                })
-                .await
-                .ok();
+        sleep(SCHEDULE_CHECK_INTERVAL).await;
+        let servers = services.store.view().table::<LdapServer>().clone();
+        for server in servers.iter() {
+            let should_import = server.is_import_due(Timestamp::now())
+                && services.store.is_leader()
+                && services.store.check_health().is_ok();
+            if !should_import {
+                continue;
             }
+            let store = services.store.clone();
+            let outbound = services.outbound.clone();
+            let audit = services.audit.clone();
+            let server = server.clone();
+            // The import is a task of its own, because a panic in a library on the main thread
+            // would end the process.
+            let import = tokio::spawn(async move {
+                directory_import::import_users(&store, &outbound, &audit, server, &[]).await.ok()
+            });
+            import.await.ok();
         }
     }
 }

@@ -1,145 +1,183 @@
-//! What an operator does on the machine itself. Each returns what to tell them.
+//! The work behind `postern check` and `postern admin`, which an operator runs on the server's
+//! own machine. Each public function returns the text to print.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
+use zeroize::Zeroizing;
 
 use super::config::Config;
 use super::control::ControlRequest;
 use super::data_dir::{self, DataDir};
-use super::owner::{DataDirOwnerGuard, evidence};
-use super::{certificates, dictionaries};
+use super::owner::{self, DataDirOwnerGuard};
+use super::{DEFAULT_ADMIN, certificates, dictionaries, master_key};
 use crate::crypto::MasterKey;
+use crate::model::Timestamp;
 use crate::provision::admins;
+use crate::provision::system::warnings;
 use crate::store::{SledBackend, Snapshot, files};
+use crate::wire::text;
 
-/// Returns the warnings.
+/// The unit in which `stat` counts a file's blocks, whatever the file system's block size.
+const STAT_BLOCK_BYTES: u64 = 512;
+const BYTES_PER_KIB: u64 = 1024;
+
+/// Checks the files that the configuration names, and returns the installation's warnings.
 pub async fn check_config(config: &Config) -> Result<Vec<String>> {
     dictionaries::load(&config.radius.dictionaries)?;
-    let expires = certificates::supplied(config)?.and_then(|supplied| supplied.expires_at());
-    if evidence(config).try_exists().with_context(|| unreadable(config))? {
-        let _owner = DataDirOwnerGuard::of(config)?;
-        return ControlRequest::Warnings.ask(config, expires).await;
+    let certificate_expiry =
+        certificates::load_configured(config)?.and_then(|certificate| certificate.expires_at());
+
+    let is_installed = owner::installation_marker(config).try_exists().with_context(|| {
+        format!("cannot read {}; run this as root, or as its owner", config.data_dir.display())
+    })?;
+    if !is_installed {
+        return Ok(warnings::collect(&Snapshot::empty(), certificate_expiry, Timestamp::now()));
     }
-    Ok(crate::provision::system::warnings::collect(
-        &Snapshot::empty(),
-        expires,
-        crate::model::Timestamp::now(),
-    ))
+    let _owner = DataDirOwnerGuard::acquire(config)?;
+    ControlRequest::Warnings.submit(config, certificate_expiry).await
 }
 
-pub async fn reset_admin_key(config: &Config, name: &str) -> Result<String> {
-    let (_owner, (key, digest)) = (DataDirOwnerGuard::of(config)?, admins::generate_api_key());
-    ControlRequest::ResetKey { name: name.into(), key: digest }.ask(config, None).await?;
-    if name == "admin" {
-        data_dir::write(
-            &config.data_dir.join("admin.key"),
-            &format!("{key}\n"),
-            files::PRIVATE_MODE,
-        )?;
+/// Gives an administrator full access and a new API key, and returns the key.
+pub async fn reset_admin_key(config: &Config, admin_name: &str) -> Result<String> {
+    let _owner = DataDirOwnerGuard::acquire(config)?;
+    let (api_key, digest) = admins::generate_api_key();
+    let request = ControlRequest::ResetKey { name: admin_name.into(), key: digest };
+    request.submit(config, None).await?;
+    if admin_name == DEFAULT_ADMIN {
+        data_dir::write_admin_key_file(config, &api_key)?;
     }
-    Ok(key)
+    Ok(api_key)
 }
 
-pub async fn issue_setup_link(config: &Config, name: String) -> Result<String> {
-    let (_owner, listener) = (DataDirOwnerGuard::of(config)?, config.listen.https.first().copied());
-    Ok(ControlRequest::SetupLink { name, listener }.ask(config, None).await?.concat())
+/// Returns a one-time link at which an administrator can set a password for the console.
+pub async fn issue_setup_link(config: &Config, admin_name: String) -> Result<String> {
+    let _owner = DataDirOwnerGuard::acquire(config)?;
+    let listener = config.listen.https.first().copied();
+    let request = ControlRequest::SetupLink { name: admin_name, listener };
+    Ok(request.submit(config, None).await?.concat())
 }
 
+/// Reads and checks every record. The server must be stopped.
 pub async fn verify_store(config: &Config) -> Result<String> {
-    let _owner = DataDirOwnerGuard::of(config)?;
-    let (_lock, snapshot) = read(config).await?;
+    let _owner = DataDirOwnerGuard::acquire(config)?;
+    let (_lock, snapshot) = lock_and_read_store(config).await?;
     Ok(format!("All {} records are sound.", snapshot.record_count()))
 }
 
+/// Rewrites the embedded store to reclaim unused space. The server must be stopped.
 pub async fn compact_store(config: &Config) -> Result<String> {
-    anyhow::ensure!(config.postgres.is_none(), "PostgreSQL compacts itself, by autovacuum");
-    let _owner = DataDirOwnerGuard::of(config)?;
-    let (_lock, snapshot) = read(config).await?;
-    let key =
-        data_dir::read_key(&data_dir::key_path(config))?.context("the master key has gone")?;
-    let before = size(&config.data_dir.join("store"));
-    rewrite(config, &snapshot, &key)?;
-    Ok(format!(
-        "The store went from {} KiB to {} KiB.",
-        before >> 10,
-        size(&config.data_dir.join("store")) >> 10
-    ))
+    ensure!(config.postgres.is_none(), "PostgreSQL compacts itself, by autovacuum");
+    let _owner = DataDirOwnerGuard::acquire(config)?;
+    let (_lock, snapshot) = lock_and_read_store(config).await?;
+    let key = master_key::read(&master_key::path(config))?.context("the master key has gone")?;
+
+    let kib_before = disk_usage(&config.store_dir()) / BYTES_PER_KIB;
+    rewrite_store(config, &snapshot, &key)?;
+    let kib_after = disk_usage(&config.store_dir()) / BYTES_PER_KIB;
+    Ok(format!("The store went from {kib_before} KiB to {kib_after} KiB."))
 }
 
-/// With `supplied`, the operator installs that file themselves, as for a systemd credential.
-pub async fn rotate_master_key(config: &Config, supplied: Option<&Path>) -> Result<String> {
-    anyhow::ensure!(
+/// Encrypts the embedded store with a new master key. The server must be stopped.
+///
+/// By default this generates the key and installs it. An operator who passes `new_key_file`
+/// installs that file themselves, for example as a systemd credential.
+pub async fn rotate_master_key(config: &Config, new_key_file: Option<&Path>) -> Result<String> {
+    ensure!(
         config.postgres.is_none(),
         "to change a cluster's key, make a backup with a key, and restore it to a new database"
     );
-    let given = supplied
-        .map(|path| {
-            data_dir::read_key(path)?.with_context(|| format!("{} is missing", path.display()))
-        })
-        .transpose()?;
-    let (_owner, path) = (DataDirOwnerGuard::of(config)?, data_dir::key_path(config));
-    let (_lock, snapshot) = read(config).await?;
-    if let Some(key) = given {
-        rewrite(config, &snapshot, &key)?;
-        return Ok(format!(
-            "The store is sealed under the new key. Put that at {} before the next start, and keep the old one for older backups.",
-            path.display()
-        ));
+    let mut supplied_key = None;
+    if let Some(path) = new_key_file {
+        let key = master_key::read(path)?;
+        supplied_key = Some(key.with_context(|| format!("{} is missing", path.display()))?);
     }
-    let (text, next) = (MasterKey::generate_key_file(), path.with_added_extension("next"));
-    let old = path.with_added_extension(format!(
-        "before-{}",
-        crate::model::Timestamp::now().to_compact_string()
-    ));
-    data_dir::write(
-        &old,
-        &zeroize::Zeroizing::new(
-            crate::wire::text::decode_file(&fs::read(&path)?, None)?.into_owned(),
-        ),
-        files::PRIVATE_MODE,
-    )?;
-    data_dir::write(&next, &text, files::PRIVATE_MODE)?;
-    rewrite(config, &snapshot, &MasterKey::parse(&text).context("the new key is unusable")?)?;
-    fs::rename(&next, &path)?;
+    let _owner = DataDirOwnerGuard::acquire(config)?;
+    let key_path = master_key::path(config);
+    let (_lock, snapshot) = lock_and_read_store(config).await?;
+
+    let Some(new_key) = supplied_key else {
+        return rotate_to_generated_key(config, &snapshot, &key_path);
+    };
+    rewrite_store(config, &snapshot, &new_key)?;
     Ok(format!(
-        "{} is new; keep a copy elsewhere. Backups that were made with no key need the old one, which is in {}; move that away.",
-        path.display(),
-        old.display()
+        "The store is sealed under the new key. Put that at {} before the next start, and keep \
+         the old one for older backups.",
+        key_path.display()
     ))
 }
 
-async fn read(config: &Config) -> Result<(DataDir, std::sync::Arc<Snapshot>)> {
-    let mut data = DataDir::claim(config)?;
-    let snapshot = data.open(config).await?.snapshot();
-    match snapshot.integrity_errors().as_slice() {
-        [] => Ok((data, snapshot)),
-        faults => bail!("the store is damaged; restore it from a backup:\n{}", faults.join("\n")),
+/// Generates a master key, encrypts the store with it, and installs it at `key_path`.
+///
+/// Both keys are on disk before the store changes, so an interruption loses nothing: the next
+/// start tries the pending key if the installed one does not fit.
+fn rotate_to_generated_key(
+    config: &Config,
+    snapshot: &Snapshot,
+    key_path: &Path,
+) -> Result<String> {
+    let old_key_extension = format!("before-{}", Timestamp::now().to_compact_string());
+    let old_key_path = key_path.with_added_extension(old_key_extension);
+    let old_key_text = Zeroizing::new(text::decode_file(&fs::read(key_path)?, None)?.into_owned());
+    data_dir::write_file(&old_key_path, &old_key_text, files::PRIVATE_MODE)?;
+
+    let new_key_text = MasterKey::generate_key_file();
+    let pending_path = master_key::pending_path(key_path);
+    data_dir::write_file(&pending_path, &new_key_text, files::PRIVATE_MODE)?;
+
+    let new_key = MasterKey::parse(&new_key_text).context("the new key is unusable")?;
+    rewrite_store(config, snapshot, &new_key)?;
+    fs::rename(&pending_path, key_path)?;
+    Ok(format!(
+        "{} is new; keep a copy elsewhere. Backups that were made with no key need the old one, \
+         which is in {}; move that away.",
+        key_path.display(),
+        old_key_path.display()
+    ))
+}
+
+/// Locks the data directory, reads every record and closes the store again. Fails if any record
+/// is damaged.
+async fn lock_and_read_store(config: &Config) -> Result<(DataDir, Arc<Snapshot>)> {
+    let mut data_dir = DataDir::lock(config)?;
+    let snapshot = data_dir.open_store(config).await?.snapshot();
+    let errors = snapshot.integrity_errors();
+    if !errors.is_empty() {
+        bail!("the store is damaged; restore it from a backup:\n{}", errors.join("\n"));
     }
+    Ok((data_dir, snapshot))
 }
 
-/// Builds a new store beside the old, and swaps the two in one step.
-fn rewrite(config: &Config, snapshot: &Snapshot, key: &MasterKey) -> Result<()> {
-    let (current, other) = (config.data_dir.join("store"), config.data_dir.join("store.next"));
-    files::ignore_not_found(fs::remove_dir_all(&other))?;
-    let copied = snapshot.copy_to(&mut SledBackend::open(&other, key)?, key);
-    let swapped = copied.and_then(|()| {
-        Ok(renameat2(AT_FDCWD, &other, AT_FDCWD, &current, RenameFlags::RENAME_EXCHANGE)?)
+/// Builds a new store beside the old one, encrypted with `key`, and swaps the two atomically.
+fn rewrite_store(config: &Config, snapshot: &Snapshot, key: &MasterKey) -> Result<()> {
+    let store_dir = config.store_dir();
+    let scratch_dir = config.data_dir.join("store.next");
+    files::ignore_not_found(fs::remove_dir_all(&scratch_dir))?;
+
+    let copy_result = snapshot.copy_to(&mut SledBackend::open(&scratch_dir, key)?, key);
+    let swap_result = copy_result.and_then(|()| {
+        renameat2(AT_FDCWD, &scratch_dir, AT_FDCWD, &store_dir, RenameFlags::RENAME_EXCHANGE)?;
+        Ok(())
     });
+
+    // The scratch directory now holds either the old store or an unfinished copy.
     files::sync(&config.data_dir)?;
-    fs::remove_dir_all(&other)?;
-    swapped.context("cannot rewrite the store, which is unchanged")
+    fs::remove_dir_all(&scratch_dir)?;
+    swap_result.context("cannot rewrite the store, which is unchanged")
 }
 
-fn size(path: &Path) -> u64 {
-    let inside =
-        fs::read_dir(path).into_iter().flatten().flatten().map(|entry| size(&entry.path()));
-    inside.sum::<u64>() + fs::metadata(path).map_or(0, |about| about.blocks() * 512)
-}
-
-fn unreadable(config: &Config) -> String {
-    format!("cannot read {}; run this as root, or as its owner", config.data_dir.display())
+/// Returns the bytes that a file or a directory tree takes on disk. What cannot be read counts
+/// as nothing.
+fn disk_usage(path: &Path) -> u64 {
+    let mut bytes = fs::metadata(path).map_or(0, |metadata| metadata.blocks() * STAT_BLOCK_BYTES);
+    if let Ok(entries) = fs::read_dir(path) {
+        for entry in entries.flatten() {
+            bytes += disk_usage(&entry.path());
+        }
+    }
+    bytes
 }

@@ -1,4 +1,9 @@
-//! Wires the server together, runs it, and stops it.
+//! The server process: `postern serve`.
+//!
+//! This module reads the configuration, opens the data directory, connects the shared services to
+//! the protocol frontends, runs the periodic jobs, and shuts down cleanly on a signal. Start
+//! reading at [`run_until_stopped`]. [`maintenance`] and [`upgrade`] hold the commands that an
+//! operator runs on the same machine.
 
 mod certificates;
 mod config;
@@ -6,13 +11,15 @@ mod control;
 mod data_dir;
 mod demo;
 mod dictionaries;
-mod doors;
+mod frontends;
 mod jobs;
 mod listeners;
 pub mod maintenance;
+mod master_key;
 mod owner;
+mod routing;
+mod services;
 mod setup_link;
-mod site;
 mod systemd;
 pub mod upgrade;
 
@@ -20,161 +27,175 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 pub use config::Config;
 use data_dir::DataDir;
-use doors::Frontends;
+use frontends::Frontends;
 use listeners::Listeners;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use systemd::InheritedSockets;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::accounting::{AccountingLog, SessionTracker};
 use crate::api::{Api, Services};
-use crate::audit::Audit;
-use crate::auth::Auth;
-use crate::backup::Uploader;
-use crate::crypto::tls::{CertificateAndKey, ServerIdentity};
+use crate::crypto::tls::ServerIdentity;
 use crate::model::Timestamp;
-use crate::remote::{OutboundClients, syslog};
-use crate::store::{self, Store};
-use crate::wire::radius::dictionary::Dictionary;
 
-/// Beyond the reject delay. It covers the longest wait for Argon2.
+/// How long a shutdown waits for requests in progress, in addition to the reject delay. This
+/// covers the longest time that a login can wait for Argon2.
 const DRAIN_TIME: Duration = Duration::from_secs(12);
 
-pub fn serve(config: Option<&Path>, demo: bool) -> Result<()> {
-    let inherited = InheritedSockets::take()?;
-    let config = config.map_or_else(|| Ok(Config::default()), Config::load)?;
-    prepare_process();
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .thread_name(RUNTIME_THREAD)
-        .enable_all()
-        .build()?;
-    let ended = runtime.block_on(run(&config, inherited, demo));
-    runtime.shutdown_background();
-    ended
+/// The name of Tokio's threads, by which the panic hook recognizes them.
+const RUNTIME_THREAD_NAME: &str = "runtime";
+
+/// The administrator that the first start creates.
+const DEFAULT_ADMIN: &str = "admin";
+
+/// The options of `postern serve`.
+pub struct ServeOptions<'a> {
+    /// The configuration file, or `None` to use the defaults.
+    pub config_file: Option<&'a Path>,
+    /// Adds demonstration clients and users, and prints commands that use them.
+    pub demo: bool,
 }
 
-async fn run(config: &Config, inherited: InheritedSockets, demo: bool) -> Result<()> {
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let mut hangup = signal(SignalKind::hangup())?;
-    // With a handler, a limit on file size is an error like a full disk, and does not kill.
-    let _too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
-    // Whatever can refuse the start comes before the first write to disk.
-    let (dictionary, supplied) =
-        (dictionaries::load(&config.radius.dictionaries)?, certificates::supplied(config)?);
-    let mut data = DataDir::claim(config)?;
+/// Runs the server until it receives SIGTERM or SIGINT.
+pub fn serve(options: &ServeOptions<'_>) -> Result<()> {
+    let inherited = InheritedSockets::take_from_environment()?;
+    let config = Config::load_or_default(options.config_file)?;
+    disable_core_dumps();
+    raise_open_file_limit();
+    abort_on_panic_outside_tasks();
+
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_name(RUNTIME_THREAD_NAME)
+        .enable_all()
+        .build()?;
+    let result = runtime.block_on(run_until_stopped(&config, inherited, options));
+    runtime.shutdown_background();
+    result
+}
+
+async fn run_until_stopped(
+    config: &Config,
+    inherited: InheritedSockets,
+    options: &ServeOptions<'_>,
+) -> Result<()> {
+    let mut sigterm = signal(SignalKind::terminate())?;
+    let mut sigint = signal(SignalKind::interrupt())?;
+    let mut sighup = signal(SignalKind::hangup())?;
+    // Exceeding the limit on file size kills a process that has no handler for SIGXFSZ. With a
+    // handler, the write fails just as it does on a full disk.
+    let _sigxfsz = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
+
+    // Everything that can refuse the start comes before the first write to disk.
+    let dictionary = dictionaries::load(&config.radius.dictionaries)?;
+    let configured_certificate = certificates::load_configured(config)?;
+    let mut data_dir = DataDir::lock(config)?;
     let listeners = Listeners::bind(&config.listen, &inherited)?;
     inherited.check_all_claimed()?;
 
-    let api = Arc::new(Api::new(services(config, data.open(config).await?, dictionary, supplied)?));
-    let demo = match demo {
-        true => Some(demo::create(&api.store, &api.auth, config, &listeners).await?),
-        false => None,
-    };
-    let https = listeners.https.first().and_then(|listener| listener.local_addr().ok());
-    let link = match data.is_new {
-        true => setup_link::issue(&api.store, "admin".into(), https).await.ok(),
-        false => None,
-    };
-    let announcement = listeners.describe();
-    let doors = Frontends::open(config, &api, listeners)?;
-    notice!("ready: {announcement}");
-    link.inspect(|link| notice!("set up the console within a day, at {link}"));
-    systemd::ready(&announcement);
-    demo.inspect(|commands| println!("{commands}"));
+    let store = data_dir.open_store(config).await?;
+    let services = services::start(config, store, dictionary, configured_certificate)?;
+    let api = Arc::new(Api::new(services));
 
-    let reloads = async {
-        while hangup.recv().await.is_some() {
-            match certificates::supplied(config)
-                .map(|supplied| supplied.map(|new| api.identity.replace(new)))
-            {
-                Ok(Some(())) => notice!("reloaded the certificate"),
-                Ok(None) => {
-                    notice!("no tls.certificate_file is set, so there is nothing to reload")
-                }
-                Err(error) => notice!("keeping the old certificate: {error:#}"),
-            }
-        }
+    let demo_instructions = if options.demo {
+        Some(demo::set_up(&api.store, &api.auth, config, &listeners).await?)
+    } else {
+        None
+    };
+    let setup_link = if data_dir.is_new_installation {
+        let https_address = listeners.first_https_address();
+        setup_link::issue(&api.store, DEFAULT_ADMIN.into(), https_address).await.ok()
+    } else {
+        None
+    };
+
+    let bound_addresses = listeners.describe();
+    let frontends = Frontends::start(config, &api, listeners)?;
+    notice!("ready: {bound_addresses}");
+    if let Some(link) = setup_link {
+        notice!("set up the console within a day, at {link}");
+    }
+    systemd::notify_ready(&bound_addresses);
+    if let Some(instructions) = demo_instructions {
+        println!("{instructions}");
+    }
+
+    let background_work = async {
+        tokio::join!(
+            jobs::run_forever(&api, config),
+            frontends.snmp.run_trap_sender(),
+            reload_certificate_on_signal(&mut sighup, config, &api.identity),
+            systemd::feed_watchdog_forever(),
+        )
     };
     tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-        _ = async { tokio::join!(jobs::run(&api, config), doors.snmp.run_trap_sender(), reloads, systemd::feed_watchdog()) } => {}
+        _ = sigterm.recv() => {}
+        _ = sigint.recv() => {}
+        _ = background_work => {}
     }
-    systemd::stopping();
-    if tokio::time::timeout(config.reject_delay() + DRAIN_TIME, doors.drain()).await.is_err() {
+    shut_down(config, frontends, &api).await
+}
+
+/// Reads `tls.certificate_file` again each time the signal arrives.
+async fn reload_certificate_on_signal(
+    signal: &mut Signal,
+    config: &Config,
+    identity: &ServerIdentity,
+) {
+    while signal.recv().await.is_some() {
+        match certificates::load_configured(config) {
+            Ok(Some(certificate)) => {
+                identity.replace(certificate);
+                notice!("reloaded the certificate");
+            }
+            Ok(None) => notice!("no tls.certificate_file is set, so there is nothing to reload"),
+            Err(error) => notice!("keeping the old certificate: {error:#}"),
+        }
+    }
+}
+
+/// Answers the requests in progress, and then closes the store and the logs.
+async fn shut_down(config: &Config, frontends: Frontends, services: &Services) -> Result<()> {
+    systemd::notify_stopping();
+    let time_limit = config.reject_delay() + DRAIN_TIME;
+    if tokio::time::timeout(time_limit, frontends.drain()).await.is_err() {
         notice!("stopping with requests still under way");
     }
-    api.sessions.apply_pending_records().await;
-    let closed = api.store.close();
-    api.ledger.journal().close();
-    api.audit.close(Timestamp::now());
-    closed.inspect(|()| notice!("stopped")).map_err(store::StoreUnavailable::into)
+    services.sessions.apply_pending_records().await;
+
+    // The logs are closed even if the store fails to close.
+    let close_result = services.store.close();
+    services.ledger.journal().close();
+    services.audit.close(Timestamp::now());
+    close_result?;
+    notice!("stopped");
+    Ok(())
 }
 
-fn services(
-    config: &Config,
-    store: Store,
-    dictionary: Dictionary,
-    supplied: Option<CertificateAndKey>,
-) -> Result<Services> {
-    let (store, logs) = (Arc::new(store), config.data_dir.join("logs"));
-    let unwritable = || format!("cannot write to {}", logs.display());
-    let audit = Arc::new(Audit::open(&logs, config.logs.retention()).with_context(unwritable)?);
-    let ledger =
-        Arc::new(AccountingLog::open(&logs, config.logs.retention()).with_context(unwritable)?);
-    let forward = syslog::start(store.clone(), &audit.metrics)?;
-    audit
-        .journals()
-        .iter()
-        .chain([&ledger.journal()])
-        .for_each(|log| log.set_listener(forward.clone()));
-    ledger.journal().register_queue_gauge("accounting_bytes", &audit.metrics);
-    let sessions = SessionTracker::open(store.clone(), audit.clone(), ledger.clone(), &logs);
-    let sessions = sessions.with_context(|| format!("cannot read {}", logs.display()))?;
-
-    let courier = Arc::new(OutboundClients::new(store.clone(), audit.clone()));
-    let warm_for = Duration::from_secs(config.auth.warm_password_seconds.into());
-    let auth = Arc::new(Auth::new(store.clone(), courier.clone(), warm_for));
-    auth.register_metrics(&audit.metrics);
-    let uploads = Arc::new(Uploader::new(store.clone(), audit.clone(), ledger.clone(), logs));
-    let identity = ServerIdentity::new(
-        supplied.map_or_else(|| certificates::generated(&store.view(), config), Ok)?,
-    );
-    let (vendor, data_dir) = (config.vendor.clone(), config.data_dir.clone());
-    Ok(Services {
-        store,
-        auth,
-        audit,
-        ledger,
-        sessions,
-        outbound: courier,
-        uploads,
-        dictionary,
-        identity,
-        vendor,
-        data_dir,
-    })
-}
-
-const RUNTIME_THREAD: &str = "runtime";
-
-fn prepare_process() {
-    // Memory holds secrets in clear: no core dumps, and no reading by the user's other processes.
+/// Protects the secrets that memory holds in clear. Besides disabling core dumps, this stops the
+/// same user's other processes from reading our memory.
+fn disable_core_dumps() {
     nix::sys::prctl::set_dumpable(false).ok();
-    // The usual soft limit of 1024 is below our own bounds on connections.
-    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        setrlimit(Resource::RLIMIT_NOFILE, hard, hard).ok();
+}
+
+/// Raises the soft limit on open files to the hard limit. The usual soft limit of 1024 is below
+/// Postern's own limits on connections.
+fn raise_open_file_limit() {
+    if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit).ok();
     }
-    // A panic in a task fails one request. One in a packet loop or a writer would leave a server
-    // that looks alive and is not, so let the supervisor start a new one.
-    let report = std::panic::take_hook();
+}
+
+/// Makes a panic on any thread but Tokio's end the process.
+///
+/// A panic in a task fails one request. A panic in a packet loop or a writer thread would leave a
+/// server that looks alive but does not work, so it is better to let the supervisor restart it.
+fn abort_on_panic_outside_tasks() {
+    let default_hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        if std::thread::current().name() != Some(RUNTIME_THREAD) {
+        default_hook(panic);
+        if std::thread::current().name() != Some(RUNTIME_THREAD_NAME) {
             std::process::abort();
         }
     }));

@@ -1,4 +1,4 @@
-//! The link that lets an administrator into the console for the first time.
+//! The one-time link that lets an administrator into the web console for the first time.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -10,26 +10,34 @@ use crate::model::{ExternalAddress, Timestamp, User};
 use crate::provision::users::self_service;
 use crate::store::Store;
 
-/// `listener` is where it points unless an external address is set.
+/// Issues a link for an active administrator, and returns its URL.
+///
+/// The URL starts with the installation's external address if one is set, and otherwise with
+/// `https_address`.
 pub async fn issue(
     store: &Arc<Store>,
-    name: String,
-    listener: Option<SocketAddr>,
+    admin_name: String,
+    https_address: Option<SocketAddr>,
 ) -> Result<String> {
-    let listener = listener.context("listen.https is empty, so there is no console")?;
-    let own = match (listener.ip(), listener.port()) {
-        (ip, port) if ip.is_unspecified() => format!("https://{}:{port}", host_name()),
-        _ => format!("https://{listener}"),
+    let address = https_address.context("listen.https is empty, so there is no console")?;
+    let listener_origin = if address.ip().is_unspecified() {
+        format!("https://{}:{}", host_name(), address.port())
+    } else {
+        format!("https://{address}")
     };
-    let written = store.write_async(move |transaction| {
-        let user = transaction.table::<User>().find_by_key(&User::admin_key(&name));
-        let user = user.filter(|user| user.is_enabled(Timestamp::now())).with_context(|| {
-            format!(
-                "there is no active administrator \"{name}\"; `postern admin reset-key` makes one"
-            )
-        })?;
-        let path = self_service::issue_password_link(transaction, &user.clone(), Timestamp::now())?;
-        Ok(transaction.singleton::<ExternalAddress>().origin().unwrap_or(own) + &path)
-    });
-    written.await
+    store
+        .write_async(move |transaction| {
+            let now = Timestamp::now();
+            let admin = transaction.table::<User>().find_by_key(&User::admin_key(&admin_name));
+            let admin = admin.filter(|admin| admin.is_enabled(now)).with_context(|| {
+                format!(
+                    "there is no active administrator \"{admin_name}\"; `postern admin reset-key` \
+                     makes one"
+                )
+            })?;
+            let path = self_service::issue_password_link(transaction, &admin.clone(), now)?;
+            let external_origin = transaction.singleton::<ExternalAddress>().origin();
+            Ok(external_origin.unwrap_or(listener_origin) + &path)
+        })
+        .await
 }

@@ -1,0 +1,78 @@
+//! Routes each HTTP request to the frontend that serves its path.
+//!
+//! The REST API, the web console, OAuth and SCEP share the HTTPS listeners. The plain HTTP
+//! listeners belong to SCEP alone.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::api::Api;
+use crate::audit::{Audit, Event, EventOutcome, Protocol};
+use crate::model::{Reason, Timestamp};
+use crate::net::https::{
+    ConnectionAddresses, ConnectionDropReason, HttpHandler, HttpRequest, HttpResponse,
+};
+use crate::oauth::Oauth;
+use crate::scep::Scep;
+use crate::web::Web;
+
+/// The handler of the HTTPS listeners. A path that no other frontend serves goes to the API.
+pub struct HttpsRouter {
+    pub api: Arc<Api>,
+    pub oauth: Oauth,
+    pub web: Web,
+    pub scep: Arc<Scep>,
+    pub audit: Arc<Audit>,
+}
+
+impl HttpHandler for HttpsRouter {
+    async fn respond(&self, request: HttpRequest, addresses: ConnectionAddresses) -> HttpResponse {
+        let path = request.uri().path();
+        // Boxing the rarer futures keeps them from enlarging the future of every request.
+        if Oauth::serves(path) {
+            Box::pin(self.oauth.respond(request, addresses)).await
+        } else if Scep::serves(path) {
+            Box::pin(self.scep.respond(request, addresses)).await
+        } else if Web::serves(path) {
+            self.web.respond(request, addresses).await
+        } else {
+            self.api.respond(request, addresses).await
+        }
+    }
+
+    fn on_connection_dropped(&self, peer: IpAddr, cause: ConnectionDropReason) {
+        record_dropped_connection(&self.audit, Protocol::Api, peer, cause);
+    }
+}
+
+/// The handler of the plain HTTP listeners. It serves only what is safe without TLS, for clients
+/// that do not trust any certificate of ours yet.
+pub struct PlainHttpRouter {
+    pub scep: Arc<Scep>,
+    pub audit: Arc<Audit>,
+}
+
+impl HttpHandler for PlainHttpRouter {
+    async fn respond(&self, request: HttpRequest, addresses: ConnectionAddresses) -> HttpResponse {
+        self.scep.respond(request, addresses).await
+    }
+
+    fn on_connection_dropped(&self, peer: IpAddr, cause: ConnectionDropReason) {
+        record_dropped_connection(&self.audit, Protocol::Scep, peer, cause);
+    }
+}
+
+fn record_dropped_connection(
+    audit: &Audit,
+    protocol: Protocol,
+    peer: IpAddr,
+    cause: ConnectionDropReason,
+) {
+    let (reason, detail) = match &cause {
+        ConnectionDropReason::TooManyConnections => (Reason::Overloaded, "too many connections"),
+        ConnectionDropReason::TlsHandshakeFailed(detail) => (Reason::TlsFailed, detail.as_str()),
+        ConnectionDropReason::MalformedRequest(detail) => (Reason::Malformed, detail.as_str()),
+    };
+    let event = Event::new(Timestamp::now(), protocol, EventOutcome::Drop, reason);
+    audit.record_aggregated(&Event { address: Some(peer), detail, ..event });
+}
