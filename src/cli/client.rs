@@ -1,186 +1,205 @@
-//! `postern client`.
+//! `postern client`: manages RADIUS and TACACS+ clients, the devices that may send requests.
 
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
+use zeroize::Zeroizing;
 
-use super::ask::{self, Consent};
-use super::output::{Column, Listing, Output, field};
-use super::remote::{Named, Remote, uri, with};
+use super::api_client::{ApiClient, NamedResource};
+use super::json::{field_text, resource_uri, set_field, with_field};
+use super::output::{ListColumn, ListPrinter, OutputFormat};
+use super::prompt::{self, Confirmation};
 use crate::crypto::random;
 
-/// Long enough to resist guessing offline, and short enough for every device.
-const SECRET_LENGTH: usize = 30;
-const COLUMNS: &[Column] = &[("NAME", "name"), ("ADDRESS", "address"), ("POLICIES", "policies")];
+/// The length of a generated shared secret. It is long enough to resist offline guessing, and
+/// short enough for every device.
+const GENERATED_SECRET_LEN: usize = 30;
 
-pub struct Protocol {
-    pub clients: Named,
-    policies: &'static str,
-    attachments: &'static str,
+const COLUMNS: &[ListColumn] = &[
+    ListColumn { heading: "NAME", field: "name" },
+    ListColumn { heading: "ADDRESS", field: "address" },
+    ListColumn { heading: "POLICIES", field: "policies" },
+];
+
+/// The API resources for the clients of one protocol.
+pub struct ClientResources {
+    pub clients: NamedResource,
+    policies_path: &'static str,
+    /// The resource whose records each put one client in one policy.
+    attachments_path: &'static str,
 }
 
-pub const RADIUS: Protocol = Protocol {
-    clients: Named {
+pub const RADIUS: ClientResources = ClientResources {
+    clients: NamedResource {
         path: "radiusclients/",
-        key: "name",
+        name_filter: "name",
         noun: "RADIUS client",
-        list: "client list",
+        list_command: "client list",
     },
-    policies: "radiuspolicies/",
-    attachments: "radiuspolicyclient/",
+    policies_path: "radiuspolicies/",
+    attachments_path: "radiuspolicyclient/",
 };
 
-const TACACS: Protocol = Protocol {
-    clients: Named {
+const TACACS: ClientResources = ClientResources {
+    clients: NamedResource {
         path: "tacplusclients/",
-        key: "name",
+        name_filter: "name",
         noun: "TACACS+ client",
-        list: "client list --tacacs",
+        list_command: "client list --tacacs",
     },
-    policies: "tacpluspolicies/",
-    attachments: "tacpluspolicyclient/",
+    policies_path: "tacpluspolicies/",
+    attachments_path: "tacpluspolicyclient/",
 };
 
 #[derive(Subcommand)]
-pub enum Command {
+pub enum ClientCommand {
     /// List clients with their policies
-    List(Which),
-    /// Add a client. The shared secret is asked for, or read from standard input
-    Add {
-        name: String,
-        /// A host, a subnet such as 192.0.2.0/24, or a range such as 192.0.2.10-192.0.2.20
-        address: String,
-        #[command(flatten)]
-        which: Which,
-        /// Make up a secret, and print it
-        #[arg(long)]
-        generate_secret: bool,
-        /// Drop RADIUS requests that have no Message-Authenticator
-        #[arg(long, conflicts_with = "tacacs")]
-        require_message_authenticator: bool,
-        #[command(flatten)]
-        policies: Policies,
-    },
+    List(ProtocolFlag),
+    /// Add a client. The shared secret is prompted for, or read from standard input
+    Add(AddClientArgs),
     /// Delete a client. Its requests are then ignored
     Delete {
         name: String,
         #[command(flatten)]
-        which: Which,
+        protocol: ProtocolFlag,
         #[command(flatten)]
-        consent: Consent,
+        confirmation: Confirmation,
     },
 }
 
 #[derive(Args)]
-pub struct Which {
-    /// TACACS+ in place of RADIUS
+pub struct AddClientArgs {
+    name: String,
+    /// A host, a subnet such as 192.0.2.0/24, or a range such as 192.0.2.10-192.0.2.20
+    address: String,
+    #[command(flatten)]
+    protocol: ProtocolFlag,
+    /// Generate a random shared secret, and print it
+    #[arg(long)]
+    generate_secret: bool,
+    /// Drop RADIUS requests that have no Message-Authenticator
+    #[arg(long, conflicts_with = "tacacs")]
+    require_message_authenticator: bool,
+    #[command(flatten)]
+    policies: PolicyArgs,
+}
+
+#[derive(Args)]
+pub struct ProtocolFlag {
+    /// Work on TACACS+ clients instead of RADIUS clients
     #[arg(long)]
     tacacs: bool,
 }
 
-#[derive(Args)]
-pub struct Policies {
-    /// A policy to join; may be repeated
-    #[arg(long = "policy", value_name = "NAME", default_value = "Default")]
-    names: Vec<String>,
-    /// Join none, so that every login is refused for now
-    #[arg(long, conflicts_with = "names")]
-    no_policy: bool,
-}
-
-pub fn run(command: Command, api: &Remote, out: Output) -> Result<()> {
-    match command {
-        Command::List(which) => list(api, out, which.protocol()),
-        Command::Add {
-            name,
-            address,
-            which,
-            generate_secret,
-            require_message_authenticator,
-            policies,
-        } => {
-            let protocol = which.protocol();
-            let (noun, policies) = (protocol.clients.noun, policies.check(api, protocol)?);
-            let secret = match generate_secret {
-                true => random::alphanumeric(SECRET_LENGTH).into(),
-                false => ask::new_secret("Shared secret")?,
-            };
-            let body = json!({
-                "name": name,
-                "address": address,
-                "secret": *secret,
-                "require_message_authenticator": require_message_authenticator,
-            });
-            let mut client = protocol.add(api, &body, &policies)?;
-            let mut lines = vec![match policies.join(", ").as_str() {
-                "" => format!("Added the {noun} {name}, in no policy: its logins are refused."),
-                names => format!("Added the {noun} {name}, in the policy {names}."),
-            }];
-            if generate_secret {
-                lines.push(format!("Shared secret: {}", *secret));
-                client = with(client, "secret", secret.as_str());
-            }
-            out.done(&with(client, "policies", policies), &lines)
-        }
-        Command::Delete { name, which, consent } => {
-            let kind = &which.protocol().clients;
-            let client = api.named(kind, &name)?;
-            consent.get(&format!("Delete the {} {name}?", kind.noun))?;
-            api.delete(&client)?;
-            out.done(&client, &[format!("Deleted the {} {name}.", kind.noun)])
-        }
-    }
-}
-
-fn list(api: &Remote, out: Output, protocol: &Protocol) -> Result<()> {
-    let mut policies = HashMap::<_, Vec<_>>::new();
-    for row in api.all(protocol.attachments, &[])? {
-        policies.entry(field(&row, "client")).or_default().push(field(&row, "policy_name"));
-    }
-    let mut listing = Listing::new(out, COLUMNS);
-    api.each(protocol.clients.path, &[], usize::MAX, |client| {
-        let policies = policies.remove(uri(client)?).unwrap_or_default();
-        listing.push(&with(client.clone(), "policies", policies))
-    })?;
-    listing.finish()
-}
-
-impl Protocol {
-    /// In all of `policies`, or not at all.
-    pub fn add(&self, api: &Remote, body: &Value, policies: &[String]) -> Result<Value> {
-        api.create_whole(self.clients.path, body, |client| {
-            for name in policies {
-                api.post(self.attachments, &json!({ "policy_name": name, "client": uri(client)? }))
-                    .with_context(|| format!("cannot put the client in the policy \"{name}\""))?;
-            }
-            Ok(client.clone())
-        })
-    }
-}
-
-impl Which {
-    fn protocol(&self) -> &'static Protocol {
+impl ProtocolFlag {
+    fn resources(&self) -> &'static ClientResources {
         if self.tacacs { &TACACS } else { &RADIUS }
     }
 }
 
-impl Policies {
-    /// Their names, once each is known to exist.
-    pub fn check(self, api: &Remote, protocol: &Protocol) -> Result<Vec<String>> {
+// The policies that a new client joins.
+#[derive(Args)]
+pub struct PolicyArgs {
+    /// A policy to join; may be repeated
+    #[arg(long = "policy", value_name = "NAME", default_value = "Default")]
+    names: Vec<String>,
+    /// Join no policy. Every login through the client is refused until it joins one
+    #[arg(long, conflicts_with = "names")]
+    no_policy: bool,
+}
+
+impl PolicyArgs {
+    /// Checks that each chosen policy exists, and returns their names in the server's order.
+    pub fn resolve(&self, api: &ApiClient, resources: &ClientResources) -> Result<Vec<String>> {
         if self.no_policy {
             return Ok(Vec::new());
         }
-        let known: Vec<_> =
-            api.all(protocol.policies, &[])?.iter().map(|policy| field(policy, "name")).collect();
+        let policies = api.list_all(resources.policies_path, &[])?;
+        let existing: Vec<_> = policies.iter().map(|policy| field_text(policy, "name")).collect();
         for name in &self.names {
             ensure!(
-                known.contains(name),
+                existing.contains(name),
                 "there is no policy \"{name}\"; give --no-policy, or --policy with one of: {}",
-                known.join(", ")
+                existing.join(", ")
             );
         }
-        Ok(known.into_iter().filter(|name| self.names.contains(name)).collect())
+        Ok(existing.into_iter().filter(|name| self.names.contains(name)).collect())
     }
+}
+
+impl ClientResources {
+    /// Creates a client and puts it in every one of the policies. If that fails for any policy,
+    /// the client is deleted again.
+    pub fn create(&self, api: &ApiClient, body: &Value, policy_names: &[String]) -> Result<Value> {
+        api.create_or_roll_back(self.clients.path, body, |client| {
+            for name in policy_names {
+                let attachment = json!({ "policy_name": name, "client": resource_uri(client)? });
+                api.post(self.attachments_path, &attachment)
+                    .with_context(|| format!("cannot put the client in the policy \"{name}\""))?;
+            }
+            Ok(())
+        })
+    }
+}
+
+pub fn run(command: ClientCommand, api: &ApiClient, format: OutputFormat) -> Result<()> {
+    match command {
+        ClientCommand::List(protocol) => list(api, format, protocol.resources()),
+        ClientCommand::Add(args) => add(api, format, &args),
+        ClientCommand::Delete { name, protocol, confirmation } => {
+            let clients = &protocol.resources().clients;
+            let client = api.get_by_name(clients, &name)?;
+            confirmation.ask(&format!("Delete the {} {name}?", clients.noun))?;
+            api.delete(&client)?;
+            format.print_result(&client, &[format!("Deleted the {} {name}.", clients.noun)])
+        }
+    }
+}
+
+fn list(api: &ApiClient, format: OutputFormat, resources: &ClientResources) -> Result<()> {
+    let mut policies_by_client_uri = HashMap::<String, Vec<String>>::new();
+    for attachment in api.list_all(resources.attachments_path, &[])? {
+        let policies = policies_by_client_uri.entry(field_text(&attachment, "client")).or_default();
+        policies.push(field_text(&attachment, "policy_name"));
+    }
+
+    let mut printer = ListPrinter::new(format, COLUMNS);
+    api.for_each(resources.clients.path, &[], |client| {
+        let policies = policies_by_client_uri.remove(resource_uri(client)?).unwrap_or_default();
+        printer.push(&with_field(client, "policies", policies))
+    })?;
+    printer.finish()
+}
+
+fn add(api: &ApiClient, format: OutputFormat, args: &AddClientArgs) -> Result<()> {
+    let resources = args.protocol.resources();
+    let policy_names = args.policies.resolve(api, resources)?;
+    let secret = if args.generate_secret {
+        Zeroizing::new(random::alphanumeric(GENERATED_SECRET_LEN))
+    } else {
+        prompt::read_new_secret("Shared secret")?
+    };
+    let body = json!({
+        "name": args.name,
+        "address": args.address,
+        "secret": *secret,
+        "require_message_authenticator": args.require_message_authenticator,
+    });
+    let mut client = resources.create(api, &body, &policy_names)?;
+
+    let added = format!("Added the {} {}", resources.clients.noun, args.name);
+    let mut lines = Vec::new();
+    if policy_names.is_empty() {
+        lines.push(format!("{added}, in no policy: its logins are refused."));
+    } else {
+        lines.push(format!("{added}, in the policy {}.", policy_names.join(", ")));
+    }
+    if args.generate_secret {
+        lines.push(format!("Shared secret: {}", *secret));
+        set_field(&mut client, "secret", secret.as_str());
+    }
+    set_field(&mut client, "policies", policy_names);
+    format.print_result(&client, &lines)
 }

@@ -1,178 +1,257 @@
-//! `postern events`.
+//! `postern events`: prints the event log, and with `--follow` polls it for new events.
+//!
+//! The API marks a position in the log with a cursor. The command first fetches the current
+//! cursor, then prints the history up to it, and then follows from it. That way no event is
+//! missed or printed twice.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::Value;
 
-use super::output::{self, Output, field, padded};
-use super::remote::{Failure, PAGE, Remote, is_set, meta, objects, query};
+use super::api_client::{ApiClient, ApiClientError, MAX_PAGE_SIZE, QueryPairs, with_query};
+use super::json::{field_count, field_is_true, field_text, page_meta, page_records};
+use super::output::{self, OutputFormat, pad_cell};
 use crate::audit::search::SortableTime;
 use crate::model::{Reason, Timestamp};
 
-const EVENTS: &str = "events/";
-const POLL: Duration = Duration::from_millis(500);
-const RETRY: Duration = Duration::from_secs(2);
+const EVENTS_PATH: &str = "events/";
+/// How many events are shown without `--limit` or `--since`.
+const DEFAULT_LIMIT: usize = 20;
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
-/// The widths are fixed, since a follower cannot know what is to come.
-const COLUMNS: [(&str, usize); 7] = [
-    ("time", 24),
-    ("protocol", 8),
-    ("outcome", 9),
-    ("reason", 19),
-    ("username", 16),
-    ("client", 12),
-    ("address", 15),
+/// A column of the text output. Its width is fixed, because `--follow` cannot measure the events
+/// that are still to come.
+struct EventColumn {
+    field: &'static str,
+    width: usize,
+}
+
+const COLUMNS: [EventColumn; 7] = [
+    EventColumn { field: "time", width: 24 },
+    EventColumn { field: "protocol", width: 8 },
+    EventColumn { field: "outcome", width: 9 },
+    EventColumn { field: "reason", width: 19 },
+    EventColumn { field: "username", width: 16 },
+    EventColumn { field: "client", width: 12 },
+    EventColumn { field: "address", width: 15 },
 ];
 
 #[derive(Args)]
-pub struct Options {
-    /// Only this user's, in any case
+pub struct EventsArgs {
+    /// Only events of this user, ignoring case
     #[arg(long, visible_alias = "username", value_name = "NAME")]
     user: Option<String>,
-    /// Only this device's or administrator's
+    /// Only events from this device or administrator
     #[arg(long, value_name = "NAME")]
     client: Option<String>,
-    /// Only those from this address
+    /// Only events from this IP address
     #[arg(long)]
-    address: Option<std::net::IpAddr>,
-    /// Only these outcomes, with commas between
+    address: Option<IpAddr>,
+    /// Only these outcomes, separated by commas
     #[arg(long, value_delimiter = ',')]
     #[arg(value_parser = ["accept", "challenge", "reject", "drop", "resend", "error", "read", "change"])]
     outcome: Vec<String>,
     /// Only these reasons, such as wrong_password
-    #[arg(long, value_delimiter = ',', hide_possible_values = true)]
-    #[arg(value_parser = Vec::from_iter(Reason::ALL.iter().map(|reason| reason.code())))]
+    #[arg(long, value_delimiter = ',', hide_possible_values = true, value_parser = reason_codes())]
     reason: Vec<String>,
     /// Only these protocols: radius, tacacs, api, web, oauth, scep, snmp or system
     #[arg(long, value_delimiter = ',')]
     protocol: Vec<String>,
-    /// All from this time on: 2031-02-03T04:05 in UTC, or 90s, 15m, 2h or 7d ago
-    #[arg(long, value_name = "TIME", value_parser = time)]
+    /// Only events from this time on. Give a UTC time like 2031-02-03T04:05, or an age like 90s,
+    /// 15m, 2h or 7d
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<String>,
-    /// Only those before this time
-    #[arg(long, value_name = "TIME", value_parser = time, conflicts_with = "follow")]
+    /// Only events before this time
+    #[arg(long, value_name = "TIME", value_parser = parse_time, conflicts_with = "follow")]
     until: Option<String>,
-    /// The latest so many [default: 20, or all with --since]
+    /// How many of the latest events to show [default: 20, or all with --since]
     #[arg(short = 'n', long, value_name = "COUNT")]
     limit: Option<usize>,
-    /// Go on printing events as they happen
+    /// Keep printing events as they happen
     #[arg(short, long)]
     follow: bool,
 }
 
-pub fn run(options: Options, api: &Remote, out: Output) -> Result<()> {
-    let filters = options.filters();
-    let filters: Vec<_> = filters.iter().map(|(key, value)| (*key, value.as_str())).collect();
-    // All before this point is history, and all after it is followed.
-    let now = cursor(&api.get(&query(EVENTS, &[("limit", "1")]))?)?;
-    let history = [&filters[..], &[("cursor__lte", &now)]].concat();
-    if !out.json {
-        let headings = COLUMNS.map(|(name, width)| padded(&name.to_uppercase(), width));
-        output::say(&format!("{}DETAIL", headings.concat()))?;
-    }
-    match options.limit.or(options.since.is_none().then_some(20)) {
-        Some(limit) => {
-            let mut latest = Vec::new();
-            api.each(EVENTS, &history, limit, |event| {
-                latest.push(event.clone());
-                Ok(())
-            })?;
-            latest.iter().rev().try_for_each(|event| print(out, event))?;
-        }
-        None => {
-            let history = [&history[..], &[("order_by", "time")]].concat();
-            api.each(EVENTS, &history, usize::MAX, |event| print(out, event))?;
-        }
-    }
-    if options.follow { follow(api, out, &filters, now) } else { Ok(()) }
-}
-
-fn follow(api: &Remote, out: Output, filters: &[(&str, &str)], mut after: String) -> Result<()> {
-    let (limit, mut failing) = (PAGE.to_string(), false);
-    loop {
-        let filters = [filters, &[("cursor__gt", &after), ("limit", &limit)]].concat();
-        let page = match api.get(&query(EVENTS, &filters)) {
-            Ok(page) => page,
-            Err(error) if !may_pass(&error) => return Err(error),
-            Err(error) => {
-                if !std::mem::replace(&mut failing, true) {
-                    output::warn(&format!("{error:#}; trying again"));
-                }
-                std::thread::sleep(RETRY);
-                continue;
-            }
-        };
-        if std::mem::take(&mut failing) {
-            output::warn("following again");
-        }
-        if meta(&page, "missed") == true {
-            output::warn("a log was deleted before it was read, so events may be missing here");
-        }
-        objects(&page).iter().try_for_each(|event| print(out, event))?;
-        after = cursor(&page)?;
-        if meta(&page, "next").is_null() {
-            std::thread::sleep(POLL);
-        }
-    }
-}
-
-/// As while the server restarts.
-fn may_pass(error: &anyhow::Error) -> bool {
-    let failure = error.downcast_ref::<Failure>();
-    failure.is_some_and(|failure| failure.status.is_none_or(|status| status >= 500))
-}
-
-fn cursor(page: &Value) -> Result<String> {
-    let cursor = meta(page, "cursor").as_str();
-    cursor.map(String::from).context("the server's reply has no cursor; check --url")
-}
-
-fn print(out: Output, event: &Value) -> Result<()> {
-    if out.json {
-        return output::write_json(event, "\n");
-    }
-    let count = event.get("count").and_then(Value::as_u64).filter(|count| *count > 1);
-    let mut notes = vec![field(event, "detail")];
-    notes.extend(count.map(|count| format!("({count} times)")));
-    notes.extend(is_set(event, "locked").then(|| "This locked the account.".into()));
-    notes.push(field(event, "hint"));
-    notes.retain(|note| !note.is_empty());
-    let cells = COLUMNS.map(|(name, width)| padded(&output::printable(&field(event, name)), width));
-    output::say((cells.concat() + &notes.join(" ")).trim_end())
-}
-
-impl Options {
+impl EventsArgs {
+    /// Translates the flags into the API's query parameters.
     fn filters(&self) -> Vec<(&'static str, String)> {
-        let any = |values: &[String]| Some(values.join(",")).filter(|all| !all.is_empty());
-        let all = [
+        let address = self.address.map(|address| address.to_canonical().to_string());
+        // People write "TACACS+", and the API knows it as "tacacs".
+        let protocols = comma_list(&self.protocol).map(|list| list.to_lowercase().replace('+', ""));
+        let parameters = [
             ("username__iexact", self.user.clone()),
             ("client__iexact", self.client.clone()),
-            ("address", self.address.map(|address| address.to_canonical().to_string())),
-            ("outcome__in", any(&self.outcome)),
-            ("reason__in", any(&self.reason)),
-            (
-                "protocol__in",
-                any(&self.protocol).map(|names| names.to_lowercase().replace('+', "")),
-            ),
+            ("address", address),
+            ("outcome__in", comma_list(&self.outcome)),
+            ("reason__in", comma_list(&self.reason)),
+            ("protocol__in", protocols),
             ("time__gte", self.since.clone()),
             ("time__lt", self.until.clone()),
         ];
-        all.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
+        parameters.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    }
+
+    /// Returns how many past events to show, or `None` for all of them.
+    fn history_limit(&self) -> Option<usize> {
+        if self.limit.is_none() && self.since.is_none() { Some(DEFAULT_LIMIT) } else { self.limit }
     }
 }
 
-fn time(text: &str) -> Result<String, &'static str> {
-    let units = [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400)];
-    let ago = units.into_iter().find_map(|(unit, seconds)| {
-        Some(text.strip_suffix(unit)?.parse::<u64>().ok()?.saturating_mul(seconds))
-    });
-    match ago {
-        Some(ago) => {
-            Ok(Timestamp::from_seconds(Timestamp::now().seconds().saturating_sub(ago)).to_string())
-        }
-        None if SortableTime::parse(text).is_some() => Ok(text.into()),
-        None => Err("write a time like 2031-02-03T04:05, or an age like 90s, 15m, 2h or 7d"),
+pub fn run(args: EventsArgs, api: &ApiClient, format: OutputFormat) -> Result<()> {
+    let filters = args.filters();
+    let filters: Vec<_> = filters.iter().map(|(name, value)| (*name, value.as_str())).collect();
+    let start_cursor = page_cursor(&api.get(&with_query(EVENTS_PATH, &[("limit", "1")]))?)?;
+    if format == OutputFormat::Text {
+        print_headings()?;
     }
+
+    let mut history_filters = filters.clone();
+    history_filters.push(("cursor__lte", &start_cursor));
+    if let Some(limit) = args.history_limit() {
+        // The API lists the newest event first, and the output has the oldest first.
+        let newest_first = api.list_up_to(EVENTS_PATH, &history_filters, limit)?;
+        for event in newest_first.iter().rev() {
+            print_event(format, event)?;
+        }
+    } else {
+        history_filters.push(("order_by", "time"));
+        api.for_each(EVENTS_PATH, &history_filters, |event| print_event(format, event))?;
+    }
+
+    if args.follow {
+        follow(api, format, &filters, start_cursor)?;
+    }
+    Ok(())
+}
+
+/// Prints the events after `cursor` as they happen. Returns only with an error.
+fn follow(
+    api: &ApiClient,
+    format: OutputFormat,
+    filters: &QueryPairs<'_>,
+    mut cursor: String,
+) -> Result<()> {
+    let page_size = MAX_PAGE_SIZE.to_string();
+    loop {
+        let query = [filters, &[("cursor__gt", &cursor), ("limit", &page_size)]].concat();
+        let page = get_with_retries(api, &with_query(EVENTS_PATH, &query))?;
+        if page_meta(&page, "missed") == true {
+            output::warn("a log was deleted before it was read, so events may be missing here");
+        }
+        for event in page_records(&page) {
+            print_event(format, event)?;
+        }
+        cursor = page_cursor(&page)?;
+        let has_caught_up = page_meta(&page, "next").is_null();
+        if has_caught_up {
+            std::thread::sleep(POLL_INTERVAL);
+        }
+    }
+}
+
+/// Fetches a page, retrying for as long as the error is temporary, as it is during a restart.
+/// Warns once when an outage begins, and once when it ends.
+fn get_with_retries(api: &ApiClient, path: &str) -> Result<Value> {
+    let mut has_warned = false;
+    loop {
+        let error = match api.get(path) {
+            Ok(page) => {
+                if has_warned {
+                    output::warn("following again");
+                }
+                return Ok(page);
+            }
+            Err(error) => error,
+        };
+        if !error.downcast_ref().is_some_and(ApiClientError::is_temporary) {
+            return Err(error);
+        }
+        if !has_warned {
+            output::warn(&format!("{error:#}; trying again"));
+            has_warned = true;
+        }
+        std::thread::sleep(RETRY_INTERVAL);
+    }
+}
+
+fn page_cursor(page: &Value) -> Result<String> {
+    let cursor = page_meta(page, "cursor").as_str();
+    cursor.map(String::from).context("the server's reply has no cursor; check --url")
+}
+
+fn print_headings() -> Result<()> {
+    let headings = COLUMNS.map(|column| pad_cell(&column.field.to_uppercase(), column.width));
+    output::print_line(&format!("{}DETAIL", headings.concat()))
+}
+
+fn print_event(format: OutputFormat, event: &Value) -> Result<()> {
+    if format == OutputFormat::Json {
+        return output::print_json_line(event);
+    }
+    let mut line = String::new();
+    for column in COLUMNS {
+        let cell = output::sanitize(&field_text(event, column.field));
+        line.push_str(&pad_cell(&cell, column.width));
+    }
+    line.push_str(&detail_cell(event));
+    output::print_line(line.trim_end())
+}
+
+/// Returns the last column: the event's detail, how often it happened, its effect and its hint.
+fn detail_cell(event: &Value) -> String {
+    let mut parts = vec![field_text(event, "detail")];
+    let count = field_count(event, "count");
+    if count > 1 {
+        parts.push(format!("({count} times)"));
+    }
+    if field_is_true(event, "locked") {
+        parts.push("This locked the account.".into());
+    }
+    parts.push(field_text(event, "hint"));
+    parts.retain(|part| !part.is_empty());
+    parts.join(" ")
+}
+
+/// Joins values with commas. Returns `None` if the result would be empty.
+fn comma_list(values: &[String]) -> Option<String> {
+    let list = values.join(",");
+    if list.is_empty() { None } else { Some(list) }
+}
+
+fn reason_codes() -> Vec<&'static str> {
+    Reason::ALL.iter().map(|reason| reason.code()).collect()
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("write a time like 2031-02-03T04:05, or an age like 90s, 15m, 2h or 7d")]
+struct InvalidTimeArg;
+
+/// Converts the value of `--since` or `--until` into a time that the API accepts.
+fn parse_time(text: &str) -> Result<String, InvalidTimeArg> {
+    if let Some(age) = parse_age_in_seconds(text) {
+        let seconds = Timestamp::now().seconds().saturating_sub(age);
+        return Ok(Timestamp::from_seconds(seconds).to_string());
+    }
+    if SortableTime::parse(text).is_none() {
+        return Err(InvalidTimeArg);
+    }
+    Ok(text.into())
+}
+
+/// Parses an age such as `15m`.
+fn parse_age_in_seconds(text: &str) -> Option<u64> {
+    let mut chars = text.chars();
+    let seconds_per_unit = match chars.next_back()? {
+        's' => 1,
+        'm' => 60,
+        'h' => 60 * 60,
+        'd' => 24 * 60 * 60,
+        _ => return None,
+    };
+    let count: u64 = chars.as_str().parse().ok()?;
+    Some(count.saturating_mul(seconds_per_unit))
 }

@@ -1,54 +1,85 @@
-//! `postern explain`.
+//! `postern explain`: asks the server how it would decide a login or a command, and why.
 
 use anyhow::Result;
 use clap::Args;
 use serde_json::Value;
 
-use super::output::{Output, field};
-use super::remote::{Remote, query};
+use super::api_client::{ApiClient, with_query};
+use super::json::{field_items, field_text};
+use super::output::OutputFormat;
+
+/// The fields of an explanation that the text output shows, in order.
+const TEXT_FIELDS: [&str; 13] = [
+    "outcome",
+    "reason",
+    "hint",
+    "protocol",
+    "policy",
+    "realm",
+    "state",
+    "locked_until",
+    "groups",
+    "factors",
+    "rules",
+    "permitted_by",
+    "refused_part",
+];
+
+/// The length of the longest name in [`TEXT_FIELDS`].
+const LABEL_WIDTH: usize = 12;
 
 #[derive(Args)]
-pub struct Options {
-    /// The name as it would be typed, with any realm
+pub struct ExplainArgs {
+    /// The username as the user would type it, including any realm
     #[arg(value_name = "USER")]
     username: String,
     /// The name of a RADIUS or TACACS+ client
     client: String,
     /// A TACACS+ command to authorize
     command: Vec<String>,
-    /// Which client is meant, if one of each has that name
+    /// The client's protocol. Needed only if a RADIUS client and a TACACS+ client share the name
     #[arg(long, value_parser = ["radius", "tacacs"])]
     protocol: Option<String>,
     /// How the device sends the password
-    #[arg(long, default_value = "pap", value_parser = ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"])]
+    #[arg(long, default_value = "pap")]
+    #[arg(value_parser = ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"])]
     method: String,
     /// An attribute of the RADIUS request, for policies that match on it
     #[arg(long, value_name = "NAME=VALUE")]
     attribute: Vec<String>,
 }
 
-/// Returns false if the login would be refused.
-pub fn run(options: Options, remote: &Remote, output: Output) -> Result<bool> {
-    let command = options.command.join(" ");
-    let mut pairs = vec![
-        ("username", options.username.as_str()),
-        ("client", &options.client),
+/// Prints the explanation. Returns false if the request would be refused.
+pub fn run(args: ExplainArgs, api: &ApiClient, format: OutputFormat) -> Result<bool> {
+    let command = args.command.join(" ");
+    let mut query = vec![
+        ("username", args.username.as_str()),
+        ("client", &args.client),
         ("command", &command),
-        ("protocol", options.protocol.as_deref().unwrap_or("")),
-        ("method", &options.method),
+        ("protocol", args.protocol.as_deref().unwrap_or("")),
+        ("method", &args.method),
     ];
-    pairs.extend(options.attribute.iter().map(|text| ("attribute", text.as_str())));
-    let found = remote.get(&query("explain/", &pairs))?;
-    let names = "outcome reason hint protocol policy realm state locked_until groups factors \
-                 rules permitted_by refused_part";
-    let mut rows: Vec<_> = names.split(' ').map(|name| (name, field(&found, name))).collect();
-    let reply = found.get("reply_attributes").and_then(Value::as_array).into_iter().flatten();
-    rows.extend(reply.map(|one| {
-        let [name, value, source] = ["attribute", "value", "source"].map(|key| field(one, key));
-        ("reply", format!("{name} = {value} ({source})"))
-    }));
-    rows.retain(|(_, value)| !value.is_empty());
-    let lines: Vec<_> = rows.iter().map(|(name, value)| format!("{name:12}  {value}")).collect();
-    output.done(&found, &lines)?;
-    Ok(field(&found, "outcome") != "reject")
+    for attribute in &args.attribute {
+        query.push(("attribute", attribute));
+    }
+    let explanation = api.get(&with_query("explain/", &query))?;
+    format.print_result(&explanation, &text_lines(&explanation))?;
+    Ok(field_text(&explanation, "outcome") != "reject")
+}
+
+fn text_lines(explanation: &Value) -> Vec<String> {
+    let mut lines = Vec::new();
+    for field in TEXT_FIELDS {
+        let value = field_text(explanation, field);
+        if !value.is_empty() {
+            lines.push(format!("{field:LABEL_WIDTH$}  {value}"));
+        }
+    }
+    for attribute in field_items(explanation, "reply_attributes") {
+        let name = field_text(attribute, "attribute");
+        let value = field_text(attribute, "value");
+        let source = field_text(attribute, "source");
+        lines.push(format!("{:LABEL_WIDTH$}  {name} = {value} ({source})", "reply"));
+    }
+    lines
 }

@@ -1,18 +1,24 @@
-//! The command line.
+//! The command line: parses the arguments, runs one command, and chooses the exit code.
+//!
+//! Most commands are clients of the REST API (see [`api_client`]), so they work on a local or a
+//! remote server. The exceptions are `serve`, which is the server; `check` and `admin`, which use
+//! this machine's data directory; `test`, which speaks RADIUS or TACACS+; and `sign`.
+//!
+//! Clap turns doc comments into help text and field names into flags. The argument types in this
+//! module tree are therefore described with plain `//` comments.
 
-mod ask;
+mod admin;
+mod api_client;
 mod client;
 mod events;
 mod explain;
 mod group;
 mod import;
-mod local;
-mod login;
+mod json;
 mod output;
-mod remote;
+mod prompt;
 mod sign;
-mod test_radius;
-mod test_tacacs;
+mod test_client;
 mod token;
 mod user;
 
@@ -20,16 +26,22 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use api_client::{ApiClient, ConnectionArgs};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
-pub use import::freeradius::{Source as FreeRadiusFile, read_clients_file, read_users_file};
-use output::Output;
-use remote::Remote;
+pub use import::freeradius::{FreeRadiusFile, read_clients_file, read_users_file};
+use output::OutputFormat;
 
-use crate::daemon;
+use crate::daemon::{self, ServeOptions};
 
-/// What a shell reports for a process that SIGPIPE ended.
-const PIPE_CLOSED: u8 = 141;
+/// The exit code of most commands after an error.
+const EXIT_ERROR: u8 = 1;
+/// The exit code of `test` and `explain` when access is refused.
+const EXIT_REFUSED: u8 = 1;
+/// The exit code of `test` and `explain` after an error, which scripts must tell from a refusal.
+const EXIT_NO_DECISION: u8 = 2;
+/// The exit code that a shell reports for a process that SIGPIPE ended.
+const EXIT_BROKEN_PIPE: u8 = 141;
 
 /// A RADIUS and TACACS+ server with one-time codes, lockout and a REST API.
 #[derive(Parser)]
@@ -37,7 +49,7 @@ const PIPE_CLOSED: u8 = 141;
 enum Command {
     /// Run the server
     Serve {
-        /// A TOML configuration; without one, Postern listens on loopback only
+        /// The TOML configuration file. Without one, Postern listens on loopback only
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
         /// Add loopback clients and two users, and print commands to try
@@ -45,120 +57,139 @@ enum Command {
         demo: bool,
     },
     /// Manage local users
-    User(Box<Managing<user::Command>>),
+    User(Box<ApiSubcommand<user::UserCommand>>),
     /// Manage groups and their members
-    Group(Managing<group::Command>),
+    Group(ApiSubcommand<group::GroupCommand>),
     /// Manage the devices that may send RADIUS or TACACS+ requests
-    Client(Managing<client::Command>),
-    /// Manage one-time-code tokens
-    Token(Managing<token::Command>),
-    /// Bring in users from CSV, or users and clients from FreeRADIUS
-    Import(Managing<import::Command>),
+    Client(ApiSubcommand<client::ClientCommand>),
+    /// Manage one-time password (OTP) tokens
+    Token(ApiSubcommand<token::TokenCommand>),
+    /// Import users from CSV, or users and clients from FreeRADIUS
+    Import(ApiSubcommand<import::ImportCommand>),
     /// Show the latest logins, API calls and changes
     Events {
         #[command(flatten)]
-        options: events::Options,
+        args: events::EventsArgs,
         #[command(flatten)]
-        common: Common,
+        api_args: ApiArgs,
     },
-    /// Show what a login or a command would meet, changing nothing. Exits with 1 if it is refused
+    /// Show how a login or a command would be decided, without changing anything. Exits with 1 if
+    /// it would be refused
     Explain {
         #[command(flatten)]
-        options: explain::Options,
+        args: explain::ExplainArgs,
         #[command(flatten)]
-        common: Common,
+        api_args: ApiArgs,
     },
-    /// Validate the configuration, and warn of what needs mending
-    Check(local::Where),
-    /// Look after this machine's data directory
-    Admin(local::Admin),
+    /// Validate the configuration, and warn about anything that needs fixing
+    Check(admin::ConfigFileArg),
+    /// Maintain the data directory on this machine
+    Admin(admin::AdminArgs),
     /// Sign packages and licences for appliances that you build
     #[command(subcommand)]
-    Sign(sign::Sign),
+    Sign(sign::SignCommand),
     /// Write the manual pages to a directory
     #[command(hide = true)]
     Manual { dir: PathBuf },
-    /// Act as a device. Exits with 0 if accepted, 1 if refused, and 2 with no usable answer
+    /// Log in as a network device would. Exits with 0 if accepted, 1 if refused, and 2 if there is
+    /// no usable answer
     #[command(subcommand)]
-    Test(Test),
-    /// Print a script that completes these commands in a shell
+    Test(test_client::TestCommand),
+    /// Print a shell completion script
     Completions { shell: Shell },
 }
 
-#[derive(Subcommand)]
-enum Test {
-    /// Log in over RADIUS with PAP, and answer any challenge
-    Radius(test_radius::Options),
-    /// Log in over TACACS+, show the shell that is granted, and check commands
-    Tacacs(test_tacacs::Options),
-}
-
-// A family of commands that are clients of the REST API. Clap would show a doc comment as help.
+// A family of subcommands, such as `postern user`, that all call the REST API.
 #[derive(Args)]
-struct Managing<C: Subcommand> {
+struct ApiSubcommand<C: Subcommand> {
     #[command(subcommand)]
     command: C,
     #[command(flatten)]
-    common: Common,
+    api_args: ApiArgs,
 }
 
+// The flags of every command that calls the REST API.
 #[derive(Args)]
-struct Common {
+struct ApiArgs {
     /// Print JSON, for scripts
     #[arg(long, global = true, display_order = 100)]
     json: bool,
     #[command(flatten)]
-    connection: remote::Options,
+    connection: ConnectionArgs,
 }
 
+/// Runs the command that the process's arguments name. This is the whole of `main`.
 pub fn run() -> ExitCode {
     let command = Command::parse();
-    let failure = if matches!(command, Command::Test(_) | Command::Explain { .. }) { 2 } else { 1 };
-    let verdict = |accepted: bool| ExitCode::from(u8::from(!accepted));
-    let done = |()| ExitCode::SUCCESS;
-    let result = match command {
-        Command::Serve { config, demo } => {
-            daemon::serve(&daemon::ServeOptions { config_file: config.as_deref(), demo }).map(done)
-        }
-        Command::User(it) => it.common.run(it.command, user::run).map(done),
-        Command::Group(it) => it.common.run(it.command, group::run).map(done),
-        Command::Client(it) => it.common.run(it.command, client::run).map(done),
-        Command::Token(it) => it.common.run(it.command, token::run).map(done),
-        Command::Import(it) => it.common.run(it.command, import::run),
-        Command::Events { options, common } => common.run(options, events::run).map(done),
-        Command::Explain { options, common } => common.run(options, explain::run).map(verdict),
-        Command::Test(Test::Radius(options)) => test_radius::run(options).map(verdict),
-        Command::Test(Test::Tacacs(options)) => test_tacacs::run(options).map(verdict),
-        Command::Completions { shell } => completions(shell).map(done),
-        Command::Check(place) => local::check(&place).map(done),
-        Command::Admin(admin) => local::admin(admin).map(done),
-        Command::Sign(sign) => sign::run(sign).map(done),
-        Command::Manual { dir } => manual(&dir).map(done),
+    let error_code = match command {
+        Command::Test(_) | Command::Explain { .. } => EXIT_NO_DECISION,
+        _ => EXIT_ERROR,
     };
-    result.unwrap_or_else(|error| {
-        if error.is::<output::Closed>() {
-            return ExitCode::from(PIPE_CLOSED);
+    match command.run() {
+        Ok(code) => code,
+        Err(error) if error.is::<output::StdoutClosed>() => ExitCode::from(EXIT_BROKEN_PIPE),
+        Err(error) => {
+            output::warn(&format!("{error:#}"));
+            ExitCode::from(error_code)
         }
-        output::warn(&format!("{error:#}"));
-        ExitCode::from(failure)
-    })
-}
-
-impl Common {
-    fn run<C, T>(self, command: C, run: fn(C, &Remote, Output) -> Result<T>) -> Result<T> {
-        run(command, &Remote::new(self.connection)?, Output { json: self.json })
     }
 }
 
-fn completions(shell: Shell) -> Result<()> {
-    // The generator panics if a write fails, so it gets no pipe.
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Command::command(), "postern", &mut script);
-    output::write(&script)
+impl Command {
+    fn run(self) -> Result<ExitCode> {
+        match self {
+            Self::Serve { config, demo } => {
+                daemon::serve(&ServeOptions { config_file: config.as_deref(), demo })?;
+            }
+            Self::User(args) => args.run(user::run)?,
+            Self::Group(args) => args.run(group::run)?,
+            Self::Client(args) => args.run(client::run)?,
+            Self::Token(args) => args.run(token::run)?,
+            Self::Events { args, api_args } => api_args.run(args, events::run)?,
+            Self::Check(config_file) => admin::check(&config_file)?,
+            Self::Admin(args) => admin::run(args)?,
+            Self::Sign(command) => sign::run(command)?,
+            Self::Manual { dir } => clap_mangen::generate_to(Self::command(), dir)?,
+            Self::Completions { shell } => print_completions(shell)?,
+
+            // These commands report their outcome in the exit code.
+            Self::Import(args) => return args.run(import::run),
+            Self::Explain { args, api_args } => {
+                return api_args.run(args, explain::run).map(access_exit_code);
+            }
+            Self::Test(command) => return test_client::run(command).map(access_exit_code),
+        }
+        Ok(ExitCode::SUCCESS)
+    }
 }
 
-fn manual(dir: &std::path::Path) -> anyhow::Result<()> {
-    Ok(clap_mangen::generate_to(Command::command(), dir)?)
+/// The `run` function of a command that takes the arguments `A` and calls the REST API.
+type ApiCommandFn<A, T> = fn(A, &ApiClient, OutputFormat) -> Result<T>;
+
+impl<C: Subcommand> ApiSubcommand<C> {
+    fn run<T>(self, run_command: ApiCommandFn<C, T>) -> Result<T> {
+        self.api_args.run(self.command, run_command)
+    }
+}
+
+impl ApiArgs {
+    /// Sets up the API client and the output format, and runs a command with them.
+    fn run<A, T>(self, args: A, run_command: ApiCommandFn<A, T>) -> Result<T> {
+        let api = ApiClient::new(&self.connection)?;
+        let format = if self.json { OutputFormat::Json } else { OutputFormat::Text };
+        run_command(args, &api, format)
+    }
+}
+
+fn access_exit_code(is_accepted: bool) -> ExitCode {
+    if is_accepted { ExitCode::SUCCESS } else { ExitCode::from(EXIT_REFUSED) }
+}
+
+fn print_completions(shell: Shell) -> Result<()> {
+    // The generator panics if a write fails, so it writes to memory and not to a pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "postern", &mut script);
+    output::write_raw(&script)
 }
 
 #[cfg(test)]

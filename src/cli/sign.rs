@@ -1,9 +1,11 @@
-//! `postern sign`, for whoever builds an appliance.
+//! `postern sign`: makes signed upgrade packages and licences, for vendors who build appliances.
+//!
+//! A server accepts these files if the matching public key is its `vendor.public_key`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use zeroize::Zeroizing;
 
@@ -14,31 +16,31 @@ use crate::store::files;
 use crate::wire::text;
 
 #[derive(Subcommand)]
-pub enum Sign {
-    /// Make a signing key, and print the vendor.public_key that goes with it
+pub enum SignCommand {
+    /// Generate a signing key, and print the vendor.public_key that goes with it
     Key { file: PathBuf },
     /// Sign a package for the upgrade endpoint
     Package {
         #[command(flatten)]
-        files: Files,
-        /// The .deb or .rpm
+        files: SigningFiles,
+        /// The .deb or .rpm file
         package: PathBuf,
-        /// Its version, like 1.2.3
+        /// The package's version, like 1.2.3
         #[arg(long)]
         version: semver::Version,
-        /// As Rust names it
+        /// The package's CPU architecture as Rust names it, like x86_64 or aarch64
         #[arg(long, default_value = std::env::consts::ARCH)]
         architecture: String,
     },
-    /// Sign a licence. What is not given has no limit
+    /// Sign a licence. Anything that you give no limit for is unlimited
     License {
         #[command(flatten)]
-        files: Files,
-        /// The sn in systeminfo of the one installation that it is for
+        files: SigningFiles,
+        /// Make the licence valid for one installation only. Give the sn from its systeminfo
         #[arg(long)]
         serial: Option<String>,
-        /// A date; from then on no users, groups or clients can be added
-        #[arg(long, value_parser = |text: &str| Timestamp::parse(text).ok_or("this must be a date like 2031-01-31"))]
+        /// The date from which no users, groups or clients can be added
+        #[arg(long, value_parser = parse_date)]
         expires: Option<Timestamp>,
         #[arg(long)]
         users: Option<u32>,
@@ -52,7 +54,7 @@ pub enum Sign {
 }
 
 #[derive(Args)]
-pub struct Files {
+pub struct SigningFiles {
     /// The signing key
     #[arg(long, value_name = "FILE")]
     key: PathBuf,
@@ -61,48 +63,64 @@ pub struct Files {
     output: PathBuf,
 }
 
-pub fn run(command: Sign) -> Result<()> {
-    let (files, about, payload) = match command {
-        Sign::Key { file } if file.exists() => bail!("{} already exists", file.display()),
-        Sign::Key { file } => {
-            write(&file, VendorSigningKey::generate_key_file().as_bytes(), files::PRIVATE_MODE)?;
-            println!("{}", key(&file)?.public_key_base64());
-            return Ok(());
+pub fn run(command: SignCommand) -> Result<()> {
+    match command {
+        SignCommand::Key { file } => generate_key(&file),
+        SignCommand::Package { files, package, version, architecture } => {
+            let manifest = SignedManifest::Package { version: version.to_string(), architecture };
+            write_signed_file(&files, &manifest, &read_file(&package)?)
         }
-        Sign::Package { files, package, version, architecture } => (
+        SignCommand::License {
             files,
-            SignedManifest::Package { version: version.to_string(), architecture },
-            read(&package)?,
-        ),
-        Sign::License { files, serial, expires, users, groups, radius_clients, tacacs_clients } => {
-            (
-                files,
-                SignedManifest::Licence(LicenceTerms {
-                    serial,
-                    expires,
-                    users,
-                    groups,
-                    radius_clients,
-                    tacacs_clients,
-                }),
-                Vec::new(),
-            )
+            serial,
+            expires,
+            users,
+            groups,
+            radius_clients,
+            tacacs_clients,
+        } => {
+            let terms =
+                LicenceTerms { serial, expires, users, groups, radius_clients, tacacs_clients };
+            write_signed_file(&files, &SignedManifest::Licence(terms), &[])
         }
-    };
-    write(&files.output, &key(&files.key)?.sign(&about, &payload)?, files::PUBLIC_MODE)
+    }
 }
 
-fn key(path: &Path) -> Result<VendorSigningKey> {
-    let bytes = Zeroizing::new(read(path)?);
+fn generate_key(path: &Path) -> Result<()> {
+    ensure!(!path.exists(), "{} already exists", path.display());
+    write_file(path, VendorSigningKey::generate_key_file().as_bytes(), files::PRIVATE_MODE)?;
+    println!("{}", read_key(path)?.public_key_base64());
+    Ok(())
+}
+
+fn write_signed_file(
+    paths: &SigningFiles,
+    manifest: &SignedManifest,
+    payload: &[u8],
+) -> Result<()> {
+    let signed = read_key(&paths.key)?.sign(manifest, payload)?;
+    write_file(&paths.output, &signed, files::PUBLIC_MODE)
+}
+
+fn read_key(path: &Path) -> Result<VendorSigningKey> {
+    let bytes = Zeroizing::new(read_file(path)?);
     let key = text::decode_file(&bytes, None).ok().and_then(|text| VendorSigningKey::parse(&text));
     key.with_context(|| format!("{} is not a key from `postern sign key`", path.display()))
 }
 
-fn read(path: &Path) -> Result<Vec<u8>> {
+fn read_file(path: &Path) -> Result<Vec<u8>> {
     fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+fn write_file(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     files::write_atomically(path, bytes, mode)
         .with_context(|| format!("cannot write {}", path.display()))
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("this must be a date like 2031-01-31")]
+struct InvalidDateArg;
+
+fn parse_date(text: &str) -> Result<Timestamp, InvalidDateArg> {
+    Timestamp::parse(text).ok_or(InvalidDateArg)
 }

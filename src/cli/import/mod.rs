@@ -1,4 +1,4 @@
-//! `postern import`.
+//! `postern import`: adds users from a CSV file, or users and clients from FreeRADIUS.
 
 mod csv;
 pub mod freeradius;
@@ -8,44 +8,58 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Subcommand;
 use encoding_rs::Encoding;
+use freeradius::{ConditionalDefaults, FreeRadiusImportArgs};
 
-use super::client::Policies;
-use super::output::Output;
-use super::remote::Remote;
+use super::api_client::ApiClient;
+use super::client::PolicyArgs;
+use super::output::OutputFormat;
 
 #[derive(Subcommand)]
-pub enum Command {
-    /// Add and update users from a CSV file: all of them, or none
-    Csv(csv::Options),
+pub enum ImportCommand {
+    /// Add and update users from a CSV file. If any row is invalid, nothing is imported
+    Csv(csv::CsvImportArgs),
     /// Add users from a FreeRADIUS `users` file. Exits with 3 if any entry is left out
     FreeradiusUsers {
         #[command(flatten)]
-        options: freeradius::Options,
-        /// Pass over DEFAULT entries that only test the request and set reply attributes
+        args: FreeRadiusImportArgs,
+        /// Ignore DEFAULT entries that only test the request and set reply attributes
         #[arg(long)]
         ignore_conditional_defaults: bool,
     },
     /// Add RADIUS clients from a FreeRADIUS `clients.conf`. Exits with 3 if any is left out
     FreeradiusClients {
         #[command(flatten)]
-        options: freeradius::Options,
+        args: FreeRadiusImportArgs,
         #[command(flatten)]
-        policies: Policies,
+        policies: PolicyArgs,
     },
 }
 
-pub fn run(command: Command, api: &Remote, out: Output) -> Result<ExitCode> {
+pub fn run(command: ImportCommand, api: &ApiClient, format: OutputFormat) -> Result<ExitCode> {
     match command {
-        Command::Csv(options) => csv::run(options, api, out).map(|()| ExitCode::SUCCESS),
-        Command::FreeradiusUsers { options, ignore_conditional_defaults } => {
-            freeradius::import_users(&options, ignore_conditional_defaults, api, out)
+        ImportCommand::Csv(args) => {
+            csv::run(&args, api, format)?;
+            Ok(ExitCode::SUCCESS)
         }
-        Command::FreeradiusClients { options, policies } => {
-            freeradius::import_clients(&options, policies, api, out)
+        ImportCommand::FreeradiusUsers { args, ignore_conditional_defaults } => {
+            let conditional_defaults = if ignore_conditional_defaults {
+                ConditionalDefaults::Ignore
+            } else {
+                ConditionalDefaults::Respect
+            };
+            freeradius::import_users(&args, conditional_defaults, api, format)
+        }
+        ImportCommand::FreeradiusClients { args, policies } => {
+            freeradius::import_clients(&args, &policies, api, format)
         }
     }
 }
 
-fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label(label.as_bytes()).ok_or("name an encoding like windows-1252 or shift_jis")
+#[derive(Debug, thiserror::Error)]
+#[error("name an encoding like windows-1252 or shift_jis")]
+struct InvalidEncodingArg;
+
+/// Parses the value of `--encoding`.
+fn parse_encoding(label: &str) -> Result<&'static Encoding, InvalidEncodingArg> {
+    Encoding::for_label(label.as_bytes()).ok_or(InvalidEncodingArg)
 }

@@ -1,82 +1,132 @@
-//! Reply attributes, under the vendor and spelling that the server's dictionary has.
+//! Finds the vendor and the exact spelling of each reply attribute.
 //!
-//! A `users` file names no vendors and ignores case. Only the server knows all its dictionaries,
-//! and its refusals quote what it wants, so they are how the right form is learned.
+//! A `users` file names no vendors and ignores case, but the API needs both to be right. Only the
+//! server knows all its dictionaries. When it refuses a name, its message quotes the right
+//! spelling or vendor, so the import learns from the refusal and tries again.
 
 use std::collections::HashMap;
 
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::Candidate;
-use super::report::Report;
-use super::users_file::Item;
-use crate::cli::remote::{Remote, uri};
+use super::report::{ImportFinding, ImportReport};
+use super::users_file::AttributePair;
+use crate::cli::api_client::ApiClient;
+use crate::cli::json::resource_uri;
 use crate::wire::radius::dictionary::{AttributeError, Dictionary, STANDARD_VENDOR_NAME};
 
+/// The text that comes before the right spelling in a refusal.
+const SPELLING_HINT: &str = "case-sensitive: write \"";
+/// The text that comes before the right vendor in a refusal.
+const VENDOR_HINT: &str = "belongs to the vendor \"";
+/// A name may need two corrections: one for its case, and one for its vendor.
+const MAX_CORRECTIONS: usize = 2;
+
 #[derive(Default)]
-pub struct Spellings {
-    /// The vendor and the name, by the name as it was written.
-    learned: HashMap<String, (String, String)>,
+pub struct AttributeNameResolver {
+    learned: LearnedAttributeNames,
+    /// The built-in attributes, which stand in for the server in a dry run.
     built_in: Dictionary,
 }
 
-impl Spellings {
-    pub fn add(&mut self, api: &Remote, user: &Value, item: &Item) -> Result<()> {
-        let path = format!("{}radiusattributes/", uri(user)?);
+impl AttributeNameResolver {
+    /// Adds a reply attribute to a user on the server.
+    pub fn add_to_user(
+        &mut self,
+        api: &ApiClient,
+        user: &Value,
+        item: &AttributePair,
+    ) -> Result<()> {
+        let path = format!("{}radiusattributes/", resource_uri(user)?);
         let post = |vendor: &str, name: &str| {
             let body = json!({ "vendor": vendor, "attribute": name, "attr_val": item.value.text });
-            api.post(&path, &body).map(drop)
+            api.post(&path, &body)
         };
-        learn(&mut self.learned, item, post, ToString::to_string)
+        self.learned.try_with_corrections(&item.attribute, post, anyhow::Error::to_string)?;
+        Ok(())
     }
 
-    /// Checks `item` as far as can be done without writing to the server.
-    pub fn rehearse(&mut self, user: &Candidate, item: &Item, report: &mut Report) -> Result<()> {
+    /// Checks a reply attribute against the built-in dictionary, for a dry run. An unknown
+    /// attribute is only noted, because one of the server's dictionary files may define it.
+    pub fn check_offline(
+        &mut self,
+        username: &str,
+        item: &AttributePair,
+        report: &mut ImportReport,
+    ) -> Result<(), ImportFinding> {
         let encode = |vendor: &str, name: &str| {
-            self.built_in.encode_reply_attribute(vendor, name, &item.value.text).map(drop)
+            self.built_in.encode_reply_attribute(vendor, name, &item.value.text)
         };
-        match learn(&mut self.learned, item, encode, message) {
-            Ok(()) => {}
-            Err(AttributeError::Name(why)) if why.starts_with("Unknown") => {
-                let why = format!(
+        match self.learned.try_with_corrections(&item.attribute, encode, error_message) {
+            Ok(_) => Ok(()),
+            Err(AttributeError::Name(message)) if message.starts_with("Unknown") => {
+                let note = format!(
                     "{} is not built in; the user is left out unless radius.dictionaries has it",
                     item.attribute
                 );
-                report.notes.push(item.place.finding(&user.name, why));
+                report.notes.push(item.location.finding(username, note));
+                Ok(())
             }
-            Err(invalid) => return Err(item.place.finding(&user.name, message(&invalid)).into()),
+            Err(error) => Err(item.location.finding(username, error_message(&error))),
         }
-        Ok(())
     }
 }
 
-fn learn<E>(
-    learned: &mut HashMap<String, (String, String)>,
-    item: &Item,
-    attempt: impl Fn(&str, &str) -> Result<(), E>,
-    describe: impl Fn(&E) -> String,
-) -> Result<(), E> {
-    let (bare, tag) =
-        item.attribute.split_at(item.attribute.find(':').unwrap_or(item.attribute.len()));
-    let (vendor, name) =
-        learned.entry(bare.into()).or_insert_with(|| (STANDARD_VENDOR_NAME.into(), bare.into()));
-    // Once for the case, and once for the vendor.
-    for _ in 0..2 {
-        let Err(error) = attempt(vendor, &format!("{name}{tag}")) else { return Ok(()) };
-        let refusal = describe(&error);
-        let quoted = |before| Some(refusal.split_once(before)?.1.split_once('"')?.0.to_owned());
-        match (quoted("case-sensitive: write \""), quoted("belongs to the vendor \"")) {
-            (Some(spelling), _) => *name = spelling,
-            (_, Some(owner)) => *vendor = owner,
-            _ => return Err(error),
-        }
-    }
-    attempt(vendor, &format!("{name}{tag}"))
+/// The best guess so far at how the dictionary lists an attribute.
+struct AttributeNameGuess {
+    vendor: String,
+    name: String,
 }
 
-fn message(invalid: &AttributeError) -> String {
-    let (AttributeError::Vendor(text) | AttributeError::Name(text) | AttributeError::Value(text)) =
-        invalid;
-    text.clone()
+/// The guesses so far, by the name as the file writes it, so that each is corrected only once.
+#[derive(Default)]
+struct LearnedAttributeNames(HashMap<String, AttributeNameGuess>);
+
+impl LearnedAttributeNames {
+    /// Calls `attempt` with a vendor and a name, and again after each refusal that corrects one.
+    fn try_with_corrections<T, E>(
+        &mut self,
+        written_name: &str,
+        attempt: impl Fn(&str, &str) -> Result<T, E>,
+        describe_error: impl Fn(&E) -> String,
+    ) -> Result<T, E> {
+        // A tagged attribute is written like `Tunnel-Type:1`. The suffix includes the colon.
+        let tag_start = written_name.find(':').unwrap_or(written_name.len());
+        let (untagged_name, tag_suffix) = written_name.split_at(tag_start);
+        let guess = self.0.entry(untagged_name.into()).or_insert_with(|| AttributeNameGuess {
+            vendor: STANDARD_VENDOR_NAME.into(),
+            name: untagged_name.into(),
+        });
+
+        for _ in 0..MAX_CORRECTIONS {
+            let error = match attempt(&guess.vendor, &format!("{}{tag_suffix}", guess.name)) {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            let message = describe_error(&error);
+            if let Some(spelling) = quoted_after(&message, SPELLING_HINT) {
+                guess.name = spelling.into();
+            } else if let Some(vendor) = quoted_after(&message, VENDOR_HINT) {
+                guess.vendor = vendor.into();
+            } else {
+                return Err(error);
+            }
+        }
+        attempt(&guess.vendor, &format!("{}{tag_suffix}", guess.name))
+    }
+}
+
+/// Returns the text between `hint`, which ends in an opening quote, and the closing quote.
+fn quoted_after<'a>(message: &'a str, hint: &str) -> Option<&'a str> {
+    let (_, after_hint) = message.split_once(hint)?;
+    let (quoted, _) = after_hint.split_once('"')?;
+    Some(quoted)
+}
+
+fn error_message(error: &AttributeError) -> String {
+    match error {
+        AttributeError::Vendor(message)
+        | AttributeError::Name(message)
+        | AttributeError::Value(message) => message.clone(),
+    }
 }

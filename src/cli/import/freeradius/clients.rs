@@ -1,163 +1,216 @@
-//! What each section of `clients.conf` is as a RADIUS client.
+//! Turns the `client` sections of a `clients.conf` into Postern's RADIUS clients.
 
 use std::collections::HashMap;
 
 use serde_json::json;
 
-use super::Candidate;
-use super::clients_file::Block;
-use super::report::{Finding, Report};
+use super::ImportCandidate;
+use super::clients_file::ClientsFileItem;
+use super::report::{ImportFinding, ImportReport};
+use super::scanner::VARIABLE_PREFIXES;
 use crate::model::AddressRange;
 
-/// The API's limits, so that a dry run finds what the server would refuse.
-const MAX_NAME: usize = 32;
-const MAX_SECRET: usize = 63;
+// The API's limits are repeated here, so that a dry run finds what the server would refuse.
+const MAX_NAME_CHARS: usize = 32;
+const MAX_SECRET_CHARS: usize = 63;
 
-const ADDRESSES: [&str; 3] = ["ipaddr", "ipv4addr", "ipv6addr"];
-/// Read below; Postern always does what `limit_proxy_state` asks.
-const UNDERSTOOD: [&str; 6] = [
-    "secret",
-    "shortname",
-    "netmask",
-    "proto",
-    "require_message_authenticator",
-    "limit_proxy_state",
-];
-/// With these, other rules decide who may send or who gets in.
-const RESTRICTING: [&str; 3] = ["virtual_server", "dynamic_clients", "tls"];
+const REQUIRE_MESSAGE_AUTHENTICATOR: &str = "require_message_authenticator";
+const ADDRESS_KEYS: [&str; 3] = ["ipaddr", "ipv4addr", "ipv6addr"];
+/// The other settings that the import honours. `limit_proxy_state` needs no translation, because
+/// Postern always does what it asks.
+const SUPPORTED_KEYS: [&str; 6] =
+    ["secret", "shortname", "netmask", "proto", REQUIRE_MESSAGE_AUTHENTICATOR, "limit_proxy_state"];
+/// The settings that hand other rules the decision of who may send or who gets in. Ignoring one
+/// could widen access, so a client that has one is left out.
+const RESTRICTING_KEYS: [&str; 3] = ["virtual_server", "dynamic_clients", "tls"];
 
-pub fn resolve(blocks: &[Block], report: &mut Report) -> Vec<Candidate> {
-    let (mut clients, mut names, mut addresses) = (Vec::new(), HashMap::new(), HashMap::new());
-    for block in blocks {
-        let Some(settings) = block.inside.as_deref() else {
-            report
-                .notes
-                .push(block.place.finding(&block.key, "settings outside a client are not read"));
+/// Returns the clients that can be imported, and adds everything else to the report.
+pub fn find_candidates(
+    items: &[ClientsFileItem],
+    report: &mut ImportReport,
+) -> Vec<ImportCandidate> {
+    let mut clients = Vec::new();
+    let mut locations_by_name = HashMap::new();
+    let mut locations_by_subnets = HashMap::new();
+    for item in items {
+        let Some(settings) = item.children.as_deref() else {
+            let note = item.location.finding(&item.key, "settings outside a client are not read");
+            report.notes.push(note);
             continue;
         };
-        let section = Section { block, settings };
-        let client = section.client().and_then(|(client, address)| {
-            let blocks = address.subnets().to_vec();
-            if let Some(first) = names.get(&client.name).or(addresses.get(&blocks)) {
-                let why = format!("the client at {first} has the same name or address");
-                return Err(block.place.finding(&client.name, why));
+        let section = ClientSection { heading: item, settings };
+        let (client, address) = match section.to_candidate() {
+            Ok(converted) => converted,
+            Err(finding) => {
+                report.left_out.push(finding);
+                continue;
             }
-            names.insert(client.name.clone(), &block.place);
-            addresses.insert(blocks, &block.place);
-            Ok(client)
-        });
-        match client {
-            Ok(client) => {
-                report.notes.extend(section.notes(&client.name));
-                clients.push(client);
-            }
-            Err(finding) => report.left_out.push(finding),
+        };
+
+        let subnets = address.subnets().to_vec();
+        let duplicate = locations_by_name.get(&client.name).or(locations_by_subnets.get(&subnets));
+        if let Some(earlier_location) = duplicate {
+            let message = format!("the client at {earlier_location} has the same name or address");
+            report.left_out.push(item.location.finding(&client.name, message));
+            continue;
         }
+        locations_by_name.insert(client.name.clone(), &item.location);
+        locations_by_subnets.insert(subnets, &item.location);
+
+        report.notes.extend(section.notes(&client.name));
+        clients.push(client);
     }
     clients
 }
 
-struct Section<'a> {
-    block: &'a Block,
-    settings: &'a [Block],
+/// A top-level section, which should have the form `client LABEL { settings }`.
+struct ClientSection<'a> {
+    heading: &'a ClientsFileItem,
+    settings: &'a [ClientsFileItem],
 }
 
-impl Section<'_> {
-    fn client(&self) -> Result<(Candidate, AddressRange), Finding> {
-        if self.block.key != "client" {
-            return Err(self.refuse("", "only client sections outside any other are read"));
+impl ClientSection<'_> {
+    /// Returns the client and its address, or the reason why it must be left out.
+    fn to_candidate(&self) -> Result<(ImportCandidate, AddressRange), ImportFinding> {
+        if self.heading.key != "client" {
+            return Err(self.finding_at_heading("only client sections outside any other are read"));
         }
-        if let Some(key) = RESTRICTING.into_iter().find(|key| self.find(key).is_some()) {
-            return Err(self.refuse(key, &format!("Postern has no {key}; add the client by hand")));
+        for key in RESTRICTING_KEYS {
+            if self.setting(key).is_some() {
+                let message = format!("Postern has no {key}; add the client by hand");
+                return Err(self.finding_at(key, &message));
+            }
         }
-        if !["udp", "*"].contains(&self.value("proto")?.unwrap_or("udp")) {
-            return Err(self.refuse("proto", "it may not use UDP, which is what Postern serves"));
+        if !matches!(self.value("proto")?, None | Some("udp" | "*")) {
+            let message = "it may not use UDP, which is what Postern serves";
+            return Err(self.finding_at("proto", message));
         }
-        let secret = self.value("secret")?.filter(|secret| !secret.is_empty());
-        let secret = secret.ok_or_else(|| self.refuse("secret", "it has no secret"))?;
-        if secret.chars().count() > MAX_SECRET {
-            let why = format!("its secret has over {MAX_SECRET} characters; choose a shorter one");
-            return Err(self.refuse("secret", &why));
-        }
-        let (name, address) = (self.name()?, self.address()?);
+
+        let secret = self.secret()?;
+        let name = self.name()?;
+        let address = self.address()?;
         let body = json!({
             "name": name,
             "address": address.as_str(),
             "secret": secret,
-            "require_message_authenticator": self.requires_signature()?,
+            "require_message_authenticator": self.requires_message_authenticator()?,
         });
-        let place = self.block.place.clone();
-        Ok((Candidate { place, name: name.into(), body, replies: Vec::new() }, address))
+        let location = self.heading.location.clone();
+        let client = ImportCandidate { location, name: name.into(), body, reply_items: Vec::new() };
+        Ok((client, address))
     }
 
-    fn name(&self) -> Result<&str, Finding> {
-        let mut names = self.value("shortname")?.into_iter().chain([self.label()]);
-        names.find(|name| (1..=MAX_NAME).contains(&name.chars().count())).ok_or_else(|| {
-            self.refuse("", &format!("give it a shortname of at most {MAX_NAME} characters"))
-        })
+    fn secret(&self) -> Result<&str, ImportFinding> {
+        let secret = self.value("secret")?.unwrap_or("");
+        if secret.is_empty() {
+            return Err(self.finding_at("secret", "it has no secret"));
+        }
+        if secret.chars().count() > MAX_SECRET_CHARS {
+            let message =
+                format!("its secret has over {MAX_SECRET_CHARS} characters; choose a shorter one");
+            return Err(self.finding_at("secret", &message));
+        }
+        Ok(secret)
     }
 
-    fn address(&self) -> Result<AddressRange, Finding> {
-        let key = ADDRESSES.into_iter().find(|key| self.find(key).is_some()).unwrap_or("ipaddr");
-        // Older files give the address as the section's name.
-        let text = match (self.value(key)?.unwrap_or(self.label()), self.value("netmask")?) {
-            ("*", _) if key == "ipv6addr" => "::/0".into(),
-            ("*", _) => "0.0.0.0/0".into(),
-            (address, Some(length)) => format!("{address}/{length}"),
-            (address, None) => address.into(),
+    /// Returns the `shortname` if it is usable as a name, and otherwise the section's label.
+    fn name(&self) -> Result<&str, ImportFinding> {
+        let shortname = self.value("shortname")?.unwrap_or("");
+        for name in [shortname, self.label()] {
+            if (1..=MAX_NAME_CHARS).contains(&name.chars().count()) {
+                return Ok(name);
+            }
+        }
+        let message = format!("give it a shortname of at most {MAX_NAME_CHARS} characters");
+        Err(self.finding_at_heading(&message))
+    }
+
+    fn address(&self) -> Result<AddressRange, ImportFinding> {
+        let key =
+            ADDRESS_KEYS.into_iter().find(|key| self.setting(key).is_some()).unwrap_or("ipaddr");
+        // Older files give the address as the section's label.
+        let address = self.value(key)?.unwrap_or(self.label());
+        let prefix_length = self.value("netmask")?;
+
+        let range = if address == "*" {
+            let any_address = if key == "ipv6addr" { "::/0" } else { "0.0.0.0/0" };
+            any_address.to_owned()
+        } else if let Some(prefix_length) = prefix_length {
+            format!("{address}/{prefix_length}")
+        } else {
+            address.to_owned()
         };
-        text.replace(['[', ']'], "").parse().map_err(|_| {
-            self.refuse(
-                key,
-                &format!("Postern looks up no names; give {key} an address or a subnet"),
-            )
+        // An IPv6 address may be written in brackets.
+        range.replace(['[', ']'], "").parse().map_err(|_| {
+            let message = format!("Postern looks up no names; give {key} an address or a subnet");
+            self.finding_at(key, &message)
         })
     }
 
-    fn requires_signature(&self) -> Result<bool, Finding> {
-        let key = "require_message_authenticator";
+    fn requires_message_authenticator(&self) -> Result<bool, ImportFinding> {
+        let key = REQUIRE_MESSAGE_AUTHENTICATOR;
         match self.value(key)?.unwrap_or("no").to_ascii_lowercase().as_str() {
             "yes" | "true" | "on" => Ok(true),
             "no" | "false" | "off" | "auto" => Ok(false),
-            _ => Err(self.refuse(key, &format!("{key} must be yes, no or auto"))),
+            _ => Err(self.finding_at(key, &format!("{key} must be yes, no or auto"))),
         }
     }
 
-    fn notes(&self, name: &str) -> Vec<Finding> {
-        let note = |Block { place, key, value, .. }: &Block| {
-            let is_auto = value.as_ref().is_some_and(|word| word.text.eq_ignore_ascii_case("auto"));
-            let message = match key.as_str() {
-                "require_message_authenticator" if is_auto => {
-                    format!("{key} has no auto and is off; turn it on if the device sends one")
-                }
-                key if UNDERSTOOD.contains(&key) || ADDRESSES.contains(&key) => return None,
-                _ => format!("Postern has no use for {key}"),
-            };
-            Some(place.finding(name, message))
-        };
-        self.settings.iter().filter_map(note).collect()
+    /// Lists the settings that are imported differently, or not at all.
+    fn notes(&self, client_name: &str) -> Vec<ImportFinding> {
+        let mut notes = Vec::new();
+        for setting in self.settings {
+            let key = setting.key.as_str();
+            let is_auto =
+                setting.value.as_ref().is_some_and(|value| value.text.eq_ignore_ascii_case("auto"));
+            if key == REQUIRE_MESSAGE_AUTHENTICATOR && is_auto {
+                let message =
+                    format!("{key} has no auto and is off; turn it on if the device sends one");
+                notes.push(setting.location.finding(client_name, message));
+            } else if !SUPPORTED_KEYS.contains(&key) && !ADDRESS_KEYS.contains(&key) {
+                let message = format!("Postern has no use for {key}");
+                notes.push(setting.location.finding(client_name, message));
+            }
+        }
+        notes
     }
 
+    /// Returns the word after `client`, or the section's key if there is no such word.
     fn label(&self) -> &str {
-        self.block.value.as_ref().map_or(&self.block.key, |word| &word.text)
+        match &self.heading.value {
+            Some(label) => &label.text,
+            None => &self.heading.key,
+        }
     }
 
-    fn find(&self, key: &str) -> Option<&Block> {
+    fn setting(&self, key: &str) -> Option<&ClientsFileItem> {
         self.settings.iter().find(|setting| setting.key == key)
     }
 
-    fn value(&self, key: &str) -> Result<Option<&str>, Finding> {
-        let word = self.find(key).and_then(|setting| setting.value.as_ref());
-        // What an escape means here depends on `correct_escapes` in another file.
-        if word.is_some_and(|word| word.has_escapes) {
-            return Err(self.refuse(key, &format!("{key} has a backslash; add the client by hand")));
+    /// Returns a setting's value, or `None` if it has none. Fails if the value that FreeRADIUS
+    /// would use cannot be known from this file.
+    fn value(&self, key: &str) -> Result<Option<&str>, ImportFinding> {
+        let Some(word) = self.setting(key).and_then(|setting| setting.value.as_ref()) else {
+            return Ok(None);
+        };
+        // What an escape means here depends on `correct_escapes`, which is set in another file.
+        if word.has_escapes {
+            let message = format!("{key} has a backslash; add the client by hand");
+            return Err(self.finding_at(key, &message));
         }
-        let text = word.map(|word| word.literal(&["${", "$ENV{"])).transpose();
-        text.map_err(|why| self.refuse(key, &format!("{key} {why}")))
+        match word.literal(&VARIABLE_PREFIXES) {
+            Ok(text) => Ok(Some(text)),
+            Err(error) => Err(self.finding_at(key, &format!("{key} {error}"))),
+        }
     }
 
-    /// At the line of `key` if it is there, or else at the section's first.
-    fn refuse(&self, key: &str, why: &str) -> Finding {
-        self.find(key).unwrap_or(self.block).place.finding(self.label(), why)
+    /// Makes a finding at the line of the setting `key`, or at the heading if it is missing.
+    fn finding_at(&self, key: &str, message: &str) -> ImportFinding {
+        let item = self.setting(key).unwrap_or(self.heading);
+        item.location.finding(self.label(), message)
+    }
+
+    fn finding_at_heading(&self, message: &str) -> ImportFinding {
+        self.heading.location.finding(self.label(), message)
     }
 }

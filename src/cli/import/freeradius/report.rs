@@ -1,69 +1,89 @@
-//! What an import did, and what it could not carry over.
+//! The report of an import: what was imported, what was left out, and why.
+//!
+//! `--json` prints these structs as they are, so their field names must not change.
 
 use std::process::ExitCode;
 
 use anyhow::Result;
 use serde::Serialize;
 
-use super::source::Place;
-use crate::cli::output::{Output, counted};
+use super::FreeRadiusImportArgs;
+use super::source::FileLocation;
+use crate::cli::output::{OutputFormat, pluralize};
 
-const SOME_LEFT_OUT: u8 = 3;
+/// The exit code of an import that finished, but left something out.
+const EXIT_SOME_LEFT_OUT: u8 = 3;
 
 #[derive(Default, Serialize)]
-pub struct Report {
+pub struct ImportReport {
+    /// What is being imported: `user` or `client`.
     #[serde(skip)]
     noun: &'static str,
     dry_run: bool,
+    /// The names that were imported, or that a dry run would import.
     pub imported: Vec<String>,
-    /// Left as Postern has them.
-    pub existing: Vec<Finding>,
-    pub left_out: Vec<Finding>,
-    /// Differences that let nobody in who was kept out.
-    pub notes: Vec<Finding>,
+    /// The names that Postern already has. Their records are not changed.
+    pub existing: Vec<ImportFinding>,
+    /// The entries that could not be imported.
+    pub left_out: Vec<ImportFinding>,
+    /// Differences from FreeRADIUS that do not let in anyone whom it kept out.
+    pub notes: Vec<ImportFinding>,
 }
 
-/// It names attributes and settings, and never quotes a value, which may be a secret.
+/// A remark about one line of the file.
+///
+/// The message may name attributes and settings. It must never quote a value, which could be a
+/// secret.
 #[derive(Debug, Serialize, thiserror::Error)]
-#[error("{place}: {name}: {message}")]
-pub struct Finding {
+#[error("{location}: {name}: {message}")]
+pub struct ImportFinding {
     #[serde(flatten)]
-    place: Place,
+    location: FileLocation,
+    /// The user or client that the line belongs to.
     name: String,
     message: String,
 }
 
-impl Place {
-    pub fn finding(&self, name: &str, message: impl Into<String>) -> Finding {
-        Finding { place: self.clone(), name: name.into(), message: message.into() }
+impl FileLocation {
+    /// Makes a finding about this line, for the user or client `name`.
+    pub fn finding(&self, name: &str, message: impl ToString) -> ImportFinding {
+        ImportFinding { location: self.clone(), name: name.into(), message: message.to_string() }
     }
 }
 
-impl Report {
-    pub fn new(noun: &'static str, dry_run: bool) -> Self {
-        Self { noun, dry_run, ..Self::default() }
+impl ImportReport {
+    pub fn new(noun: &'static str, args: &FreeRadiusImportArgs) -> Self {
+        Self { noun, dry_run: args.dry_run, ..Self::default() }
     }
 
-    pub fn print(mut self, out: Output) -> Result<ExitCode> {
-        let mut lines = Vec::new();
-        for (kind, findings) in [
-            ("unchanged", &mut self.existing),
-            ("note", &mut self.notes),
-            ("left out", &mut self.left_out),
-        ] {
-            findings.sort_by(|a, b| a.place.cmp(&b.place));
-            lines.extend(findings.iter().map(|Finding { place, name, message }| {
-                format!("{place}: {kind}: {name}: {message}")
-            }));
+    /// Prints the report, and returns the command's exit code.
+    pub fn print(mut self, format: OutputFormat) -> Result<ExitCode> {
+        for findings in [&mut self.existing, &mut self.notes, &mut self.left_out] {
+            findings.sort_by(|left, right| left.location.cmp(&right.location));
         }
+        let mut lines = Vec::new();
+        lines.extend(finding_lines("unchanged", &self.existing));
+        lines.extend(finding_lines("note", &self.notes));
+        lines.extend(finding_lines("left out", &self.left_out));
         lines.push(format!(
             "{} {}; {} already there, {} left out.",
             if self.dry_run { "Would import" } else { "Imported" },
-            counted(self.imported.len() as u64, self.noun),
+            pluralize(self.imported.len() as u64, self.noun),
             self.existing.len(),
             self.left_out.len(),
         ));
-        out.done(&serde_json::to_value(&self)?, &lines)?;
-        Ok(ExitCode::from(if self.left_out.is_empty() { 0 } else { SOME_LEFT_OUT }))
+        format.print_result(&serde_json::to_value(&self)?, &lines)?;
+
+        if self.left_out.is_empty() {
+            Ok(ExitCode::SUCCESS)
+        } else {
+            Ok(ExitCode::from(EXIT_SOME_LEFT_OUT))
+        }
     }
+}
+
+fn finding_lines(label: &str, findings: &[ImportFinding]) -> impl Iterator<Item = String> {
+    findings.iter().map(move |finding| {
+        format!("{}: {label}: {}: {}", finding.location, finding.name, finding.message)
+    })
 }
