@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use crate::wire::radius::dictionary::Dictionary;
+use crate::wire::radius::dictionary::{Dictionary, IncludeDirective};
 use crate::wire::text;
 
 /// The deepest nesting of `$INCLUDE`, which ends the recursion if a file includes itself.
@@ -30,13 +30,12 @@ fn load_file(dictionary: &mut Dictionary, path: &Path, include_depth: usize) -> 
     // Only comments hold anything but ASCII, so their code page does not matter.
     let text = text::decode_file_lenient(&bytes);
 
-    let mut load_included = |dictionary: &mut Dictionary, name: &str, is_optional: bool| {
-        let included_path = path.with_file_name(name);
-        if is_optional && !included_path.exists() {
+    let mut load_included = |dictionary: &mut Dictionary, include: IncludeDirective<'_>| {
+        let included_path = path.with_file_name(include.path);
+        if include.is_optional && !included_path.exists() {
             return Ok(());
         }
         load_file(dictionary, &included_path, include_depth + 1)
-            .map_err(|error| format!("{error:#}"))
     };
-    dictionary.load(&text, &mut load_included).with_context(|| path.display().to_string())
+    dictionary.add_file(&text, &mut load_included).with_context(|| path.display().to_string())
 }

@@ -205,10 +205,10 @@ async fn upload_backups_and_logs(services: &Services) {
         drop(snapshot);
 
         if is_backup_due {
-            services.uploads.upload_backup().await.ok();
+            services.uploads.upload_new_backup().await.ok();
         }
         if are_logs_due {
-            match services.uploads.upload_logs().await {
+            match services.uploads.upload_new_logs().await {
                 Ok(_) => node_schedule.last_success = Some(now),
                 Err(error) => node_schedule.last_error = Some((now, error.to_string())),
             }

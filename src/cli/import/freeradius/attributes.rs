@@ -5,6 +5,7 @@
 //! spelling or vendor, so the import learns from the refusal and tries again.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -13,7 +14,7 @@ use super::report::{ImportFinding, ImportReport};
 use super::users_file::AttributePair;
 use crate::cli::api_client::ApiClient;
 use crate::cli::json::resource_uri;
-use crate::wire::radius::dictionary::{AttributeError, Dictionary, STANDARD_VENDOR_NAME};
+use crate::wire::radius::dictionary::{Dictionary, InvalidAttribute, STANDARD_VENDOR_NAME};
 
 /// The text that comes before the right spelling in a refusal.
 const SPELLING_HINT: &str = "case-sensitive: write \"";
@@ -42,7 +43,7 @@ impl AttributeNameResolver {
             let body = json!({ "vendor": vendor, "attribute": name, "attr_val": item.value.text });
             api.post(&path, &body)
         };
-        self.learned.try_with_corrections(&item.attribute, post, anyhow::Error::to_string)?;
+        self.learned.try_with_corrections(&item.attribute, post)?;
         Ok(())
     }
 
@@ -55,11 +56,11 @@ impl AttributeNameResolver {
         report: &mut ImportReport,
     ) -> Result<(), ImportFinding> {
         let encode = |vendor: &str, name: &str| {
-            self.built_in.encode_reply_attribute(vendor, name, &item.value.text)
+            self.built_in.encode_for_reply(vendor, name, &item.value.text)
         };
-        match self.learned.try_with_corrections(&item.attribute, encode, error_message) {
+        match self.learned.try_with_corrections(&item.attribute, encode) {
             Ok(_) => Ok(()),
-            Err(AttributeError::Name(message)) if message.starts_with("Unknown") => {
+            Err(InvalidAttribute::UnknownName(_)) => {
                 let note = format!(
                     "{} is not built in; the user is left out unless radius.dictionaries has it",
                     item.attribute
@@ -67,7 +68,7 @@ impl AttributeNameResolver {
                 report.notes.push(item.location.finding(username, note));
                 Ok(())
             }
-            Err(error) => Err(item.location.finding(username, error_message(&error))),
+            Err(error) => Err(item.location.finding(username, error)),
         }
     }
 }
@@ -84,11 +85,10 @@ struct LearnedAttributeNames(HashMap<String, AttributeNameGuess>);
 
 impl LearnedAttributeNames {
     /// Calls `attempt` with a vendor and a name, and again after each refusal that corrects one.
-    fn try_with_corrections<T, E>(
+    fn try_with_corrections<T, E: Display>(
         &mut self,
         written_name: &str,
         attempt: impl Fn(&str, &str) -> Result<T, E>,
-        describe_error: impl Fn(&E) -> String,
     ) -> Result<T, E> {
         // A tagged attribute is written like `Tunnel-Type:1`. The suffix includes the colon.
         let tag_start = written_name.find(':').unwrap_or(written_name.len());
@@ -103,7 +103,7 @@ impl LearnedAttributeNames {
                 Ok(value) => return Ok(value),
                 Err(error) => error,
             };
-            let message = describe_error(&error);
+            let message = error.to_string();
             if let Some(spelling) = quoted_after(&message, SPELLING_HINT) {
                 guess.name = spelling.into();
             } else if let Some(vendor) = quoted_after(&message, VENDOR_HINT) {
@@ -121,12 +121,4 @@ fn quoted_after<'a>(message: &'a str, hint: &str) -> Option<&'a str> {
     let (_, after_hint) = message.split_once(hint)?;
     let (quoted, _) = after_hint.split_once('"')?;
     Some(quoted)
-}
-
-fn error_message(error: &AttributeError) -> String {
-    match error {
-        AttributeError::Vendor(message)
-        | AttributeError::Name(message)
-        | AttributeError::Value(message) => message.clone(),
-    }
 }

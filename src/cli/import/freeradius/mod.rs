@@ -195,7 +195,9 @@ fn check_user(
     if let Some(policy) = password_policy
         && let Some(password) = user.body.get("password").and_then(Value::as_str)
     {
-        policy.check(password).map_err(|error| user.location.finding(&user.name, error))?;
+        policy
+            .check_password(password)
+            .map_err(|error| user.location.finding(&user.name, error))?;
     }
     for item in &user.reply_items {
         resolver.check_offline(&user.name, item, report)?;

@@ -43,7 +43,7 @@ pub enum NotLiteralError {
 impl ScannedWord {
     /// Returns the text, unless FreeRADIUS would compute the value at run time.
     ///
-    /// It does so by running a string in backticks as a command, or by expanding whatever starts
+    /// FreeRADIUS runs a string in backticks as a command, and expands whatever starts
     /// with one of `expansion_prefixes`. Nothing is expanded inside single quotes.
     pub fn literal(&self, expansion_prefixes: &[&str]) -> Result<&str, NotLiteralError> {
         if self.is_binary {

@@ -137,7 +137,7 @@ fn check_username(
     matching: &[&UsersFileEntry],
 ) -> Result<(), ImportFinding> {
     let UsersFileEntry { name, location, .. } = first_entry;
-    contact::TextRules::USERNAME.validate(name).map_err(|error| location.finding(name, error))?;
+    contact::TextRules::USERNAME.check(name).map_err(|error| location.finding(name, error))?;
     for other in matching {
         if other.name != *name && other.name != DEFAULT {
             let message = format!(
