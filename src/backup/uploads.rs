@@ -184,7 +184,7 @@ impl Uploader {
             let mut server = FtpServer::clone(server);
             for file in files {
                 let directory = &schedule.directory;
-                match remote::upload(&server, directory, &file.name, &file.contents).await {
+                match remote::upload_file(&server, directory, &file.name, &file.contents).await {
                     Ok(host_key) => self.remember_host_key(&mut server, host_key).await,
                     Err(error) => {
                         let failure = format!("{}: {error}", server.name);
