@@ -1,10 +1,12 @@
-//! How records and live state are laid out in a back end.
+//! How records and live state are laid out as the keys and values of a backend.
 //!
-//! | first key byte | id | value |
+//! A key is a kind byte and a big-endian 32-bit id.
+//!
+//! | Kind byte | Id | Value |
 //! |---|---|---|
-//! | 0 | a kind | the last id given out for that kind, big-endian |
-//! | 1 to 127 | a record's | MessagePack with field names, sealed under the master key |
-//! | 128 and up | its owner's | MessagePack; live state holds no secrets |
+//! | 0 | A kind of record | The last id given out for that kind, big-endian |
+//! | 1 to 127 | The record's id | MessagePack with field names, encrypted under the master key |
+//! | 128 and up | The owner's id | Live state as MessagePack, in clear since it holds no secrets |
 
 use std::io;
 
@@ -19,57 +21,85 @@ use crate::model::{
     TokenState, User,
 };
 
-pub const LAST_ID: u8 = 0;
-pub const LIVE: u8 = 128;
+/// The kind byte of the entries that hold the last id given out.
+pub const LAST_ID_KIND: u8 = 0;
+/// The bit that is set in the kind byte of live state. The other bits are its owner's kind.
+pub const LIVE_STATE_BIT: u8 = 128;
 /// The id under which the count of SMS messages is stored. There is one count for the whole store.
 pub const SMS_SENT_COUNT_ID: u32 = 1;
 
-/// State that is stored apart from the record that owns it.
+/// The starting size of the buffer for an encoded record.
+const TYPICAL_RECORD_BYTES: usize = 256;
+
+/// A type of live state, which is stored apart from the record that owns it.
 pub trait PersistentState: Mergeable + Serialize + DeserializeOwned + Send + 'static {
+    /// The first byte of its storage key.
     const KIND: u8;
 }
 
 impl PersistentState for LastLoginPage {
-    const KIND: u8 = LIVE;
+    const KIND: u8 = LIVE_STATE_BIT;
 }
 
 impl PersistentState for LoginState {
-    const KIND: u8 = LIVE | User::KIND;
+    const KIND: u8 = LIVE_STATE_BIT | User::KIND;
 }
 
 impl PersistentState for TokenState {
-    const KIND: u8 = LIVE | Token::KIND;
+    const KIND: u8 = LIVE_STATE_BIT | Token::KIND;
 }
 
 impl PersistentState for SmsSentCount {
-    const KIND: u8 = LIVE | SmsGateway::KIND;
+    const KIND: u8 = LIVE_STATE_BIT | SmsGateway::KIND;
 }
 
 pub fn key(kind: u8, id: u32) -> StorageKey {
-    let [a, b, c, d] = id.to_be_bytes();
-    [kind, a, b, c, d]
+    let mut key = [kind, 0, 0, 0, 0];
+    let [_, id_bytes @ ..] = &mut key;
+    *id_bytes = id.to_be_bytes();
+    key
 }
 
-/// Where the live state of `record` is, if its kind has any.
-pub fn live_key(record: Link) -> Option<StorageKey> {
-    let kind = LIVE | record.kind;
-    [LoginState::KIND, TokenState::KIND].contains(&kind).then(|| key(kind, record.id))
+/// Returns the kind and the id in `key`.
+pub fn split_key(key: StorageKey) -> (u8, u32) {
+    let [kind, id @ ..] = key;
+    (kind, u32::from_be_bytes(id))
 }
 
-pub fn encode(value: &impl Serialize) -> io::Result<Zeroizing<Vec<u8>>> {
-    let mut bytes = Zeroizing::new(Vec::with_capacity(256));
-    rmp_serde::encode::write_named(&mut *bytes, value).map_err(io::Error::other)?;
+/// Returns the key of the last id given out for a kind of record.
+pub fn last_id_key(record_kind: u8) -> StorageKey {
+    key(LAST_ID_KIND, record_kind.into())
+}
+
+/// Returns the key of a record's live state. Only users and tokens have state of their own.
+pub fn state_key(record: Link) -> Option<StorageKey> {
+    let kind = LIVE_STATE_BIT | record.kind;
+    matches!(kind, LoginState::KIND | TokenState::KIND).then(|| key(kind, record.id))
+}
+
+/// Returns whether `key` belongs to a record, whose value is therefore encrypted.
+pub fn is_record(key: StorageKey) -> bool {
+    let (kind, _) = split_key(key);
+    kind != LAST_ID_KIND && kind < LIVE_STATE_BIT
+}
+
+/// Encodes a record in clear. The buffer is wiped when dropped, since records hold secrets.
+pub fn encode_record(record: &impl Serialize) -> io::Result<Zeroizing<Vec<u8>>> {
+    let mut bytes = Zeroizing::new(Vec::with_capacity(TYPICAL_RECORD_BYTES));
+    rmp_serde::encode::write_named(&mut *bytes, record).map_err(io::Error::other)?;
     Ok(bytes)
 }
 
-pub fn seal(master: &MasterKey, key: StorageKey, clear: &[u8]) -> io::Result<Vec<u8>> {
-    master.encrypt(&key, clear).ok_or_else(|| io::Error::other("sealing failed"))
+/// Encrypts an encoded record. The result is bound to `key`, so it cannot pass for another record.
+pub fn encrypt_record(
+    master_key: &MasterKey,
+    key: StorageKey,
+    plaintext: &[u8],
+) -> io::Result<Vec<u8>> {
+    master_key.encrypt(&key, plaintext).ok_or_else(|| io::Error::other("sealing failed"))
 }
 
-pub fn is_record([kind, ..]: StorageKey) -> bool {
-    kind != LAST_ID && kind < LIVE
-}
-
+/// Decodes live state, or a record that has been decrypted.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     rmp_serde::from_slice(bytes).ok()
 }

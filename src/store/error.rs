@@ -1,21 +1,35 @@
-//! How the store refuses.
+//! The errors of opening the store, of writing to it, and of changes that break a rule.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-/// Nothing can be made durable.
+use super::backend::StorageKey;
+use super::encoding;
+
+/// The store cannot make changes durable at present, for example because the disk is full.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the store cannot be written: {0}")]
-pub struct StoreUnavailable(pub(super) Arc<str>);
+pub struct StoreUnavailable(Arc<str>);
 
-/// A change that breaks a rule. The message is for whoever asked for the change.
+impl StoreUnavailable {
+    pub(super) fn new(cause: impl Display) -> Self {
+        Self(cause.to_string().into())
+    }
+
+    pub(super) fn stopping() -> Self {
+        Self::new("the server is stopping")
+    }
+}
+
+/// A change breaks a rule. The message is written for whoever asked for the change.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct ValidationError {
-    /// The field to mend, by its name in the API.
+    /// The field to correct, by its name in the API.
     pub field: Option<&'static str>,
     pub message: String,
-    /// The change is sound, but not this caller's to make.
+    /// The change is valid in itself, but this caller may not make it.
     pub is_forbidden: bool,
 }
 
@@ -33,6 +47,7 @@ impl ValidationError {
     }
 }
 
+/// Why the store could not be opened or loaded.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreOpenError {
     #[error(
@@ -51,4 +66,19 @@ pub enum StoreOpenError {
     Database(String),
     #[error("cannot start the store's writer: {0}")]
     Thread(std::io::Error),
+}
+
+impl StoreOpenError {
+    pub(super) fn damaged(cause: impl Display) -> Self {
+        Self::Damaged(cause.to_string())
+    }
+
+    pub(super) fn unreadable_entry(key: StorageKey) -> Self {
+        let (kind, id) = encoding::split_key(key);
+        Self::Damaged(format!("entry {id} of kind {kind} is unreadable"))
+    }
+
+    pub(super) fn database(cause: impl Display) -> Self {
+        Self::Database(cause.to_string())
+    }
 }

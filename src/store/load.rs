@@ -1,84 +1,87 @@
-//! Reads a back end into the first snapshot.
+//! Turns stored entries into a snapshot.
 
 use super::backend::StorageKey;
-use super::encoding::{LAST_ID, LIVE, decode, is_record};
+use super::encoding::{self, LAST_ID_KIND, LIVE_STATE_BIT};
 use super::{Backend, PersistentState, Snapshot, StoreOpenError, views};
 use crate::crypto::MasterKey;
 use crate::model::{
     Id, LastLoginPage, LoginState, SharedState, SmsSentCount, Token, TokenState, User,
 };
 
-pub(super) fn snapshot(
+/// Reads everything in `backend`.
+pub(super) fn load_snapshot(
     backend: &mut dyn Backend,
-    master: &MasterKey,
+    master_key: &MasterKey,
 ) -> Result<Snapshot, StoreOpenError> {
     let mut snapshot = Snapshot::empty();
-    let mut opened_any = false;
+    let mut has_decrypted_any = false;
     backend.load(&mut |key, value| {
-        if !is_record(key) {
-            return add(&mut snapshot, key, value);
+        if !encoding::is_record(key) {
+            return add_entry(&mut snapshot, key, value);
         }
-        let clear = match master.decrypt(&key, value) {
-            Some(clear) => clear,
-            None if opened_any => return Err(damaged(key)),
-            None => return Err(StoreOpenError::WrongKey),
+        let Some(plaintext) = master_key.decrypt(&key, value) else {
+            // A key that has decrypted another record is the right one, so this entry is damaged.
+            if has_decrypted_any {
+                return Err(StoreOpenError::unreadable_entry(key));
+            }
+            return Err(StoreOpenError::WrongKey);
         };
-        opened_any = true;
-        add(&mut snapshot, key, &clear)
+        has_decrypted_any = true;
+        add_entry(&mut snapshot, key, &plaintext)
     })?;
     views::build(&mut snapshot);
     Ok(snapshot)
 }
 
-/// Takes one entry, with any seal removed.
-pub(super) fn add(
+/// Adds one entry to `snapshot`. A record must be decrypted first, and added before its live state.
+pub(super) fn add_entry(
     snapshot: &mut Snapshot,
     key: StorageKey,
     value: &[u8],
 ) -> Result<(), StoreOpenError> {
-    let [kind, id @ ..] = key;
-    let id = u32::from_be_bytes(id);
-    let loaded = match kind {
-        LAST_ID => reserve_ids(snapshot, id, value),
-        LIVE.. => restore_live(snapshot, kind, id, value),
-        _ => snapshot.any_table_mut(kind).and_then(|table| table.load(value)),
+    let (kind, id) = encoding::split_key(key);
+    let added = match kind {
+        LAST_ID_KIND => add_last_id(snapshot, id, value),
+        LIVE_STATE_BIT.. => add_live_state(snapshot, kind, id, value),
+        _ => snapshot.any_table_mut(kind).and_then(|table| table.insert_encoded(value)),
     };
-    loaded.ok_or_else(|| damaged(key))
+    added.ok_or_else(|| StoreOpenError::unreadable_entry(key))
 }
 
-pub(super) fn damaged([kind, id @ ..]: StorageKey) -> StoreOpenError {
-    StoreOpenError::Damaged(format!(
-        "entry {} of kind {kind} is unreadable",
-        u32::from_be_bytes(id)
-    ))
+/// Notes the last id given out for `record_kind`. Returns `None` if the entry is unreadable.
+fn add_last_id(snapshot: &mut Snapshot, record_kind: u32, value: &[u8]) -> Option<()> {
+    let last_id = u32::from_be_bytes(value.try_into().ok()?);
+    let record_kind = u8::try_from(record_kind).ok()?;
+    snapshot.any_table_mut(record_kind)?.reserve_ids(last_id);
+    Some(())
 }
 
-fn reserve_ids(snapshot: &mut Snapshot, kind: u32, value: &[u8]) -> Option<()> {
-    let last = u32::from_be_bytes(value.try_into().ok()?);
-    snapshot.any_table_mut(kind.try_into().ok()?).map(|table| table.reserve_ids(last))
-}
-
-/// The owners are already there.
-fn restore_live(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Option<()> {
-    fn restore<T: PersistentState>(cell: Option<&SharedState<T>>, value: &[u8]) -> Option<()> {
-        // A login that was under way when its user was deleted can leave state with no owner.
-        if let Some(cell) = cell {
-            let (mut own, theirs) = (cell.lock(), decode(value)?);
-            own.merge(theirs, cell.is_queued());
-        }
-        Some(())
-    }
+/// Merges stored live state into its owner's. Returns `None` if the entry is unreadable.
+///
+/// State with no owner is ignored. A login that was under way when its user was deleted can leave
+/// such state behind.
+fn add_live_state(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> Option<()> {
     match kind {
         LastLoginPage::KIND => {
-            restore(Some(&*snapshot.views.login_times.entry(id).or_default()), value)
+            merge_state(snapshot.views.last_login_pages.entry(id).or_default(), value)
         }
-        LoginState::KIND => {
-            restore(snapshot.get::<User>(Id::new(id)).map(|user| &user.state), value)
-        }
-        TokenState::KIND => {
-            restore(snapshot.get::<Token>(Id::new(id)).map(|token| &token.state), value)
-        }
-        SmsSentCount::KIND => restore(Some(snapshot.sms_sent_count()), value),
+        LoginState::KIND => match snapshot.get::<User>(Id::new(id)) {
+            Some(user) => merge_state(&user.state, value),
+            None => Some(()),
+        },
+        TokenState::KIND => match snapshot.get::<Token>(Id::new(id)) {
+            Some(token) => merge_state(&token.state, value),
+            None => Some(()),
+        },
+        SmsSentCount::KIND => merge_state(snapshot.sms_sent_count(), value),
         _ => None,
     }
+}
+
+fn merge_state<T: PersistentState>(state: &SharedState<T>, value: &[u8]) -> Option<()> {
+    let mut current = state.lock();
+    let stored = encoding::decode(value)?;
+    let has_uncommitted_changes = state.is_queued();
+    current.merge(stored, has_uncommitted_changes);
+    Some(())
 }

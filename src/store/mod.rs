@@ -1,21 +1,31 @@
-//! All records, in memory and indexed, made durable by a [`Backend`].
+//! Holds every record in memory, indexed, and makes changes durable through a [`Backend`].
 //!
-//! Readers take a [`Snapshot`] and never wait. A write edits a copy that shares all it does not
-//! change, and readers see it once it is synced.
+//! The store keeps two kinds of data.
+//!
+//! - **Records**, such as users, clients and policies, are immutable. A reader takes a [`Snapshot`]
+//!   and never waits. A writer edits a copy in a [`Transaction`], which shares everything that it
+//!   does not change. The copy is *published* to readers once it has been synced to disk.
+//! - **Live state** is what logins change: failure counts, locks, used codes and login times. Each
+//!   value is a [`SharedState`] that is changed in place under its own lock, and then queued to be
+//!   saved. All versions of a record share the same value.
+//!
+//! One thread commits both kinds (see `commit`). A change yields a [`SyncTicket`], and nobody may
+//! be told that the change succeeded until [`Store::wait_for_sync`] has accepted that ticket.
 
 mod backend;
+mod clients;
+mod cluster_updates;
 mod commit;
-mod devices;
 mod dump;
 mod encoding;
 mod error;
 pub mod files;
-mod follow;
+mod group_commit;
+mod live_state;
 mod load;
-mod owners;
-mod pace;
+mod partitions;
 mod postgres;
-mod preload;
+mod prefetch;
 mod prepared_write;
 mod sessions;
 mod shards;
@@ -25,7 +35,6 @@ mod table;
 pub mod token_log;
 mod transaction;
 mod views;
-mod work;
 
 use std::sync::Arc;
 
@@ -34,167 +43,192 @@ use tokio::sync::Semaphore;
 
 pub use self::sled::SledBackend;
 pub use backend::{Backend, CommitError, FORMAT_VERSION, WriteBatch};
+pub use clients::{ResolvedRadiusClient, ResolvedTacacsClient};
 use commit::Committer;
 pub use commit::SyncTicket;
-pub use devices::ResolvedClient;
 pub use encoding::{PersistentState, SMS_SENT_COUNT_ID};
 pub use error::{StoreOpenError, StoreUnavailable, ValidationError};
-pub use pace::pause_for_group_commit;
+pub use group_commit::pause_for_group_commit;
 pub use postgres::{Cluster, ClusterSettings, PostgresBackend};
 pub use prepared_write::{PreparedWrite, WritePass};
 pub use snapshot::Snapshot;
 pub use transaction::{RecordChange, Transaction};
-pub use views::{ResolvedRadiusClient, ResolvedTacacsClient};
 
 use crate::crypto::MasterKey;
-use crate::model::SharedState;
+use crate::model::{LoginState, SharedState};
 
-/// Each blocks a thread during another's long write, and Argon2 and EAP need those threads too.
-const WRITING_TASKS: usize = 8;
+/// How many calls of [`Store::write_async`] may occupy a blocking thread at once. Each one blocks
+/// its thread during another's long write, and Argon2 and EAP need those threads too.
+const MAX_ASYNC_WRITES: usize = 8;
 
+/// The server's records and live state.
 pub struct Store {
-    key: Arc<MasterKey>,
+    master_key: Arc<MasterKey>,
     committer: Committer,
     cluster: Option<Arc<Cluster>>,
-    writing: Arc<Semaphore>,
+    async_write_permits: Arc<Semaphore>,
 }
 
 impl Store {
-    pub fn open(mut backend: Box<dyn Backend>, key: MasterKey) -> Result<Self, StoreOpenError> {
-        let snapshot = Arc::new(load::snapshot(backend.as_mut(), &key)?);
-        let key = Arc::new(key);
+    /// Loads everything from `backend`, and starts the commit thread.
+    pub fn open(
+        mut backend: Box<dyn Backend>,
+        master_key: MasterKey,
+    ) -> Result<Self, StoreOpenError> {
+        let snapshot = Arc::new(load::load_snapshot(backend.as_mut(), &master_key)?);
+        let master_key = Arc::new(master_key);
         Ok(Self {
-            committer: Committer::start(backend, key.clone(), snapshot)?,
-            key,
+            committer: Committer::start(backend, master_key.clone(), snapshot)?,
+            master_key,
             cluster: None,
-            writing: Semaphore::new(WRITING_TASKS).into(),
+            async_write_permits: Arc::new(Semaphore::new(MAX_ASYNC_WRITES)),
         })
     }
 
-    pub fn join_cluster(backend: PostgresBackend, key: MasterKey) -> Result<Self, StoreOpenError> {
-        let cluster = Some(backend.cluster());
-        Ok(Self { cluster, ..Self::open(Box::new(backend), key)? })
+    /// Opens the store as one node of a cluster that shares a PostgreSQL database.
+    pub fn join_cluster(
+        backend: PostgresBackend,
+        master_key: MasterKey,
+    ) -> Result<Self, StoreOpenError> {
+        let cluster = backend.cluster();
+        let mut store = Self::open(Box::new(backend), master_key)?;
+        store.cluster = Some(cluster);
+        Ok(store)
     }
 
+    /// Returns the cluster that this node belongs to, or `None` on a single server.
     pub fn cluster(&self) -> Option<&Cluster> {
         self.cluster.as_deref()
     }
 
-    /// Whether this is the one node that runs the periodic jobs.
+    /// Returns whether this is the node that runs the periodic jobs. A single server always is.
     pub fn is_leader(&self) -> bool {
         self.cluster().is_none_or(Cluster::is_leader)
     }
 
-    /// Whether the database has been away for so long that nobody may be let in.
+    /// Returns whether the cluster's database has been unreachable for so long that every login
+    /// must be refused.
     pub fn is_stale(&self) -> bool {
         self.cluster().is_some_and(Cluster::is_stale)
     }
 
     pub fn master_key(&self) -> &MasterKey {
-        &self.key
+        &self.master_key
     }
 
-    /// What has been synced. Hold it briefly, and use [`Self::snapshot`] across a wait.
+    /// Borrows the published snapshot. This is the cheapest way to read, but the guard must be held
+    /// only briefly. Use [`Self::snapshot`] across a wait.
     pub fn view(&self) -> Guard<Arc<Snapshot>> {
         self.committer.published().load()
     }
 
+    /// Returns the published snapshot, which may be kept for any length of time.
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.committer.published().load_full()
     }
 
-    /// Applies all of `edit` or none of it. It waits for other writers, so call it off the
-    /// runtime's threads, and await the ticket before acknowledging.
+    /// Applies all of `edit`, or none of it if it returns an error.
+    ///
+    /// This blocks while another writer is at work, so do not call it on the async runtime's
+    /// threads. Wait for the ticket before acknowledging the change. For an edit that is slow, or
+    /// that sends messages, use [`Self::prepare_write`].
     pub fn write<T, E: From<StoreUnavailable>>(
         &self,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
     ) -> Result<(T, SyncTicket), E> {
         if let Some(cluster) = self.cluster() {
-            return self.write_in_turn(cluster, edit);
+            return self.write_in_cluster(cluster, edit);
         }
-        let mut head = self.committer.head().lock();
+        // The lock is held until the changes are queued, so that they are committed in the order
+        // in which they were made.
+        let mut head = self.committer.lock_head();
         self.check_health()?;
         let mut transaction = Transaction::new(&head);
-        let value = edit(&mut transaction)?;
+        let output = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
         *head = Arc::new(snapshot);
-        Ok((value, self.committer.submit(head.clone(), changes, None)))
+        let ticket = self.committer.submit(head.clone(), changes, None);
+        Ok((output, ticket))
     }
 
-    /// Nodes take turns, and each edits the very latest records. So every rule holds across them.
-    fn write_in_turn<T, E: From<StoreUnavailable>>(
+    /// Writes while holding the cluster-wide write lock, after catching up with the other nodes. So
+    /// `edit` sees the very latest records, and every rule that it checks holds across the cluster.
+    fn write_in_cluster<T, E: From<StoreUnavailable>>(
         &self,
         cluster: &Cluster,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E>,
     ) -> Result<(T, SyncTicket), E> {
-        let _turn = cluster.take_turn(self.committer.failed())?;
-        cluster.wait(self.wait_for_sync(self.committer.catch_up()))?;
+        let _write_guard = cluster.lock_for_writing(self.committer.wait_for_failure())?;
+        cluster.block_on(self.wait_for_sync(self.committer.request_catch_up()))?;
         let base = self.snapshot();
         let mut transaction = Transaction::new(&base);
-        let value = edit(&mut transaction)?;
+        let output = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
-        let ticket = self.committer.submit(snapshot.into(), changes, Some(base));
-        cluster.wait(self.wait_for_sync(ticket))?;
-        Ok((value, ticket))
+        let ticket = self.committer.submit(Arc::new(snapshot), changes, Some(base));
+        // The next holder of the lock must find these changes in the database.
+        cluster.block_on(self.wait_for_sync(ticket))?;
+        Ok((output, ticket))
     }
 
-    /// The same from a task. It returns once the change is synced.
+    /// Runs [`Self::write`] on a blocking thread, and returns once the change is synced.
     pub async fn write_async<T: Send + 'static, E: From<StoreUnavailable> + Send + 'static>(
         self: &Arc<Self>,
         edit: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static,
     ) -> Result<T, E> {
-        let (this, place) = (self.clone(), self.writing.clone().acquire_owned().await);
-        let write = move || {
-            let _place = place;
-            this.write(edit)
-        };
-        let written = tokio::task::spawn_blocking(write).await;
-        let (value, ticket) =
-            written.map_err(|error| StoreUnavailable(error.to_string().into()))??;
+        let store = self.clone();
+        let permit = self.async_write_permits.clone().acquire_owned().await;
+        let task = tokio::task::spawn_blocking(move || {
+            // The thread keeps the permit even if the caller stops waiting.
+            let _permit = permit;
+            store.write(edit)
+        });
+        let (output, ticket) = task.await.map_err(StoreUnavailable::new)??;
         self.wait_for_sync(ticket).await?;
-        Ok(value)
+        Ok(output)
     }
 
-    /// Waits until this node has what the others have committed, unless the database is away.
-    pub async fn catch_up_with_cluster(&self) {
-        if self.cluster.is_some() && self.check_health().is_ok() {
-            self.wait_for_sync(self.committer.catch_up()).await.ok();
-        }
-    }
-
-    /// Runs `edit` on a copy that is thrown away, without holding up other writers.
     #[deprecated = "use prepare_write and PreparedWrite::commit (store/prepared_write.rs), or preview if no write follows"]
     pub fn dry_run<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
         self.preview(edit)
     }
 
-    /// Writes a live value within a second.
-    pub fn save_state_deferred<T: PersistentState>(&self, id: u32, value: &SharedState<T>) {
-        // Other nodes must hear of a failure before the next guess.
-        match self.cluster.is_some() && T::KIND == crate::model::LoginState::KIND {
-            true => self.committer.save_now(id, value),
-            false => self.committer.save_soon(id, value),
+    /// Waits until this node has what the other nodes have committed. Returns at once on a single
+    /// server, or if the database is unreachable.
+    pub async fn catch_up_with_cluster(&self) {
+        if self.cluster.is_some() && self.check_health().is_ok() {
+            self.wait_for_sync(self.committer.request_catch_up()).await.ok();
         }
     }
 
-    /// Writes a live value at once. Call it before releasing the value's lock, so that whoever
-    /// sees the change can also see its [`Ticket`].
-    pub fn save_state<T: PersistentState>(&self, id: u32, value: &SharedState<T>) -> SyncTicket {
-        self.committer.save(id, value)
+    /// Saves live state within a second. Use this when no reply has to wait for the change.
+    pub fn save_state_deferred<T: PersistentState>(&self, id: u32, state: &SharedState<T>) {
+        if self.cluster.is_some() && T::KIND == LoginState::KIND {
+            // The other nodes must learn of a failed login before the next guess reaches them.
+            self.committer.save_without_ticket(id, state);
+        } else {
+            self.committer.save_deferred(id, state);
+        }
     }
 
-    /// The ticket of the last [`Self::save`] of `value`, if that is not yet synced.
-    pub fn pending_sync_ticket<T>(&self, value: &SharedState<T>) -> Option<SyncTicket> {
-        self.committer.unsynced(value)
+    /// Saves live state at once. Call this before releasing the state's lock, so that whoever sees
+    /// the change can also find its ticket with [`Self::pending_sync_ticket`].
+    pub fn save_state<T: PersistentState>(&self, id: u32, state: &SharedState<T>) -> SyncTicket {
+        self.committer.save(id, state)
     }
 
+    /// Returns the ticket of the last [`Self::save_state`] of `state`, if that is not yet synced.
+    pub fn pending_sync_ticket<T>(&self, state: &SharedState<T>) -> Option<SyncTicket> {
+        self.committer.pending_ticket(state)
+    }
+
+    /// Waits until the change with this ticket is durable. Fails if the store cannot be written.
     pub async fn wait_for_sync(&self, ticket: SyncTicket) -> Result<(), StoreUnavailable> {
-        self.committer.synced(ticket).await
+        self.committer.wait_for_sync(ticket).await
     }
 
-    /// An error from when a commit fails until one succeeds again.
+    /// Returns an error from the time that a commit fails until one succeeds again.
     pub fn check_health(&self) -> Result<(), StoreUnavailable> {
-        self.committer.health()
+        self.committer.check_health()
     }
 
     /// Commits what is waiting, and refuses later writes.

@@ -1,24 +1,29 @@
-//! Every record at one moment.
+//! An immutable picture of every record at one moment.
+//!
+//! This file gives access to the tables. `views`, `clients` and `sessions` add the look-ups that
+//! span several tables.
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::table::{AnyTable, RecordTable};
 use super::views::Views;
 use crate::model::{self, Id, KindVisitor, Record};
 
+/// Every record at one moment. A clone is cheap, because it shares the tables.
 #[derive(Clone)]
 pub struct Snapshot {
-    /// By kind.
+    /// The tables, indexed by kind. A number that no kind has holds `None`.
     tables: Vec<Option<Arc<dyn AnyTable>>>,
     pub(super) views: Views,
 }
 
 impl Snapshot {
     pub fn empty() -> Self {
-        let mut new = Self { tables: Vec::new(), views: Views::default() };
-        model::each_kind(&mut new);
-        new
+        let mut snapshot = Self { tables: Vec::new(), views: Views::default() };
+        model::each_kind(&mut snapshot);
+        snapshot
     }
 
     #[expect(clippy::expect_used, reason = "only `model::kinds!` makes records, each with a table")]
@@ -27,7 +32,7 @@ impl Snapshot {
         table.and_then(<dyn Any>::downcast_ref).expect("every kind of record has a table")
     }
 
-    /// Whether no record of that kind has been written between the two.
+    /// Returns whether no record of kind `R` was written between this snapshot and `other`.
     pub fn is_table_unchanged<R: Record>(&self, other: &Self) -> bool {
         std::ptr::eq(self.table::<R>(), other.table::<R>())
     }
@@ -36,13 +41,26 @@ impl Snapshot {
         self.table().get(id)
     }
 
-    /// The one record of a kind that has only one. Until it is first written, it is the default.
+    /// Returns the record of a kind that has only one, such as a page of settings. Until that
+    /// record is first written, this returns the default.
     pub fn singleton<R: Record>(&self) -> Arc<R> {
-        self.get(Id::FIRST).cloned().unwrap_or_else(|| {
-            let mut default = R::default();
-            default.set_id(Id::FIRST);
-            Arc::new(default)
-        })
+        if let Some(record) = self.get::<R>(Id::FIRST) {
+            return record.clone();
+        }
+        let mut record = R::default();
+        record.set_id(Id::FIRST);
+        Arc::new(record)
+    }
+
+    /// Counts the records of all kinds.
+    pub fn record_count(&self) -> usize {
+        self.any_tables().map(|(_, table)| table.ids().len()).sum()
+    }
+
+    /// Describes each dangling link and duplicate name. A transaction refuses both, so they can
+    /// come only from a damaged store or backup.
+    pub fn integrity_errors(&self) -> Vec<String> {
+        self.any_tables().flat_map(|(_, table)| table.integrity_errors(self)).collect()
     }
 
     #[expect(clippy::expect_used, reason = "only `model::kinds!` makes records, each with a table")]
@@ -55,23 +73,32 @@ impl Snapshot {
         self.tables.get(usize::from(kind))?.as_ref()
     }
 
+    /// Returns a table to change, after copying it if another snapshot shares it.
     pub(super) fn any_table_mut(&mut self, kind: u8) -> Option<&mut dyn AnyTable> {
         let table = self.tables.get_mut(usize::from(kind))?.as_mut()?;
         if Arc::strong_count(table) > 1 {
-            *table = table.copy();
+            *table = table.clone_table();
         }
         Arc::get_mut(table)
     }
 
-    pub(super) fn take_tables(&mut self, other: &Self) {
-        self.tables.clone_from(&other.tables);
+    /// Iterates over every kind and its table.
+    pub(super) fn any_tables(&self) -> impl Iterator<Item = (u8, &Arc<dyn AnyTable>)> {
+        self.kinds().filter_map(|kind| Some((kind, self.any_table(kind)?)))
     }
 
-    pub(super) fn kinds(&self) -> std::ops::Range<u8> {
+    /// Returns a range that covers every kind. Some numbers in it have no table.
+    pub(super) fn kinds(&self) -> Range<u8> {
         0..self.tables.len() as u8
+    }
+
+    /// Replaces every table with `other`'s. The caller must then update the views.
+    pub(super) fn replace_tables(&mut self, other: &Self) {
+        self.tables.clone_from(&other.tables);
     }
 }
 
+/// Creates an empty table for each kind. The kinds are visited in ascending order.
 impl KindVisitor for Snapshot {
     fn visit<R: Record>(&mut self) {
         self.tables.resize(R::KIND.into(), None);

@@ -1,4 +1,7 @@
 //! The records of one kind, with their indexes.
+//!
+//! Every collection in a table is persistent: a copy shares its contents with the original, and a
+//! change copies only a few nodes. That is what makes a snapshot cheap.
 
 use std::any::Any;
 use std::io;
@@ -7,154 +10,176 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 use zeroize::Zeroizing;
 
+use super::partitions::PartitionCounts;
 use super::shards::ShardedHashTable;
 use super::{RecordChange, Snapshot, Transaction, ValidationError, encoding};
 use crate::model::{Id, Link, Record};
 
-const BLOCK: u32 = 512;
-
-/// A persistent hash map: a copy costs nothing, and a change costs a few nodes.
-pub type PersistentMap<K, V> =
-    imbl::GenericHashMap<K, V, foldhash::fast::RandomState, imbl::shared_ptr::DefaultSharedPtr>;
-
+/// The records of one kind. Every iterator over them goes in order of id.
 #[derive(Clone, Default)]
 pub struct RecordTable<R: Record> {
-    rows: OrdMap<u32, Arc<R>>,
-    /// Ids, by [`Record::key`].
-    keys: ShardedHashTable<u32>,
-    /// Which rows point at each record.
-    links: OrdSet<(Link, u32)>,
-    /// By [`Record::part`].
-    counts: [usize; 4],
-    /// The same for each run of [`BLOCK`] ids, so that a late page is found without a long walk.
-    blocks: OrdMap<u32, [u16; 4]>,
+    records: OrdMap<u32, Arc<R>>,
+    /// The records' ids, by the hash of their [`Record::unique_key`].
+    ids_by_key: ShardedHashTable<u32>,
+    backlinks: OrdSet<Backlink>,
+    partitions: PartitionCounts,
+    /// The highest id ever given out, even if its record has been deleted.
     pub(super) last_id: u32,
+}
+
+/// A link from a record in this table. The order of the fields keeps the links to one target
+/// together.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Backlink {
+    target: Link,
+    source_id: u32,
 }
 
 impl<R: Record> RecordTable<R> {
     pub fn len(&self) -> usize {
-        self.rows.len()
+        self.records.len()
     }
 
     pub fn has_run_out_of_ids(&self) -> bool {
         self.last_id == u32::MAX
     }
 
-    pub fn partition_len(&self, part: u8) -> usize {
-        self.counts.get(usize::from(part)).copied().unwrap_or(0)
+    pub fn get(&self, id: Id<R>) -> Option<&Arc<R>> {
+        self.records.get(&id.number())
     }
 
-    /// In order of id.
-    pub fn iter_partition(&self, part: u8) -> impl Iterator<Item = &Arc<R>> {
-        self.iter().filter(move |row| row.partition() == part)
+    /// Finds the record whose [`Record::unique_key`] is `key`.
+    pub fn find_by_key(&self, key: &str) -> Option<&Arc<R>> {
+        self.ids_by_key
+            .find_by_hash(self.ids_by_key.hash(key))
+            .filter_map(|id| self.records.get(id))
+            .find(|record| record.unique_key().is_some_and(|candidate| candidate.value == key))
     }
 
-    /// The same, less the first `offset`.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Arc<R>> {
+        self.records.values()
+    }
+
+    /// Iterates over the records that link to `target`.
+    pub fn linking_to(&self, target: Link) -> impl Iterator<Item = &Arc<R>> {
+        let first = Backlink { target, source_id: 0 };
+        let last = Backlink { target, source_id: u32::MAX };
+        self.backlinks.range(first..=last).filter_map(|link| self.records.get(&link.source_id))
+    }
+
+    /// Counts the records in a [partition](Record::partition).
+    pub fn partition_len(&self, partition: u8) -> usize {
+        self.partitions.total(partition)
+    }
+
+    pub fn iter_partition(&self, partition: u8) -> impl Iterator<Item = &Arc<R>> {
+        self.iter().filter(move |record| record.partition() == partition)
+    }
+
+    /// Yields what `iter_partition(partition).skip(offset)` would, without visiting most of the
+    /// skipped records.
     pub fn iter_partition_from(
         &self,
-        part: u8,
-        mut offset: usize,
+        partition: u8,
+        offset: usize,
     ) -> impl Iterator<Item = &Arc<R>> {
-        let blocks = self.blocks.iter().filter_map(move |(block, counts)| {
-            let count = usize::from(*counts.get(usize::from(part))?);
-            let skipped = offset.min(count);
-            offset -= skipped;
-            (skipped < count).then_some((block * BLOCK, skipped))
-        });
-        blocks.flat_map(move |(first, skipped)| {
-            let rows = self.rows.range(first..=first + (BLOCK - 1)).map(|(_, row)| row);
-            rows.filter(move |row| row.partition() == part).skip(skipped)
+        self.partitions.spans_from(partition, offset).flat_map(move |span| {
+            self.records
+                .range(span.ids)
+                .map(|(_, record)| record)
+                .filter(move |record| record.partition() == partition)
+                .skip(span.records_to_skip)
         })
     }
 
-    fn count(&mut self, record: &R, change: i16) {
-        let (block, part) = (record.id().number() / BLOCK, usize::from(record.partition()));
-        let counts = self.blocks.entry(block).or_default();
-        if let Some((all, near)) = self.counts.get_mut(part).zip(counts.get_mut(part)) {
-            (*all, *near) =
-                (all.saturating_add_signed(change.into()), near.saturating_add_signed(change));
-        }
-        if *counts == [0; 4] {
-            self.blocks.remove(&block);
-        }
-    }
-
-    pub fn get(&self, id: Id<R>) -> Option<&Arc<R>> {
-        self.rows.get(&id.number())
-    }
-
-    /// By [`Record::key`].
-    pub fn find_by_key(&self, key: &str) -> Option<&Arc<R>> {
-        let mut rows = self.keys.with(self.keys.hash(key)).filter_map(|id| self.rows.get(id));
-        rows.find(|row| row.unique_key().is_some_and(|own| own.value == key))
-    }
-
-    /// In order of id.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Arc<R>> {
-        self.rows.values()
-    }
-
-    /// The rows that point at `target`, in order of id.
-    pub fn linking_to(&self, target: Link) -> impl Iterator<Item = &Arc<R>> {
-        self.links.range((target, 0)..=(target, u32::MAX)).filter_map(|(_, id)| self.rows.get(id))
-    }
-
-    /// Returns the row that it replaced.
+    /// Adds or replaces a record without checking any rule. Returns the version that it replaced.
     pub(super) fn insert(&mut self, record: Arc<R>) -> Option<Arc<R>> {
         let id = record.id().number();
-        if let Some(row) = self.rows.get_mut(&id).filter(|row| is_indexed_alike(&***row, &record)) {
-            return Some(std::mem::replace(row, record));
+        // Most edits change nothing that is indexed.
+        if let Some(existing) = self.records.get_mut(&id)
+            && has_same_index_entries::<R>(existing, &record)
+        {
+            return Some(std::mem::replace(existing, record));
         }
-        let old = self.remove(id);
+        let replaced = self.remove(id);
         if let Some(key) = record.unique_key() {
-            self.keys.insert(self.keys.hash(&key.value), id);
+            self.ids_by_key.insert(self.ids_by_key.hash(&key.value), id);
         }
-        self.links.extend(record.links().into_iter().map(|link| (link, id)));
-        self.count(&record, 1);
-        self.rows.insert(id, record);
+        for target in record.links() {
+            self.backlinks.insert(Backlink { target, source_id: id });
+        }
+        self.partitions.add(record.partition(), id);
+        self.records.insert(id, record);
         self.last_id = self.last_id.max(id);
-        old
+        replaced
     }
 
+    /// Removes and returns a record, without regard to the records that link to it.
     pub(super) fn remove(&mut self, id: u32) -> Option<Arc<R>> {
-        self.rows.get(&id)?;
-        let old = self.rows.remove(&id)?;
-        if let Some(key) = old.unique_key() {
-            self.keys.remove(self.keys.hash(&key.value), |own| *own == id);
+        // Removing from a persistent map copies nodes, even for a key that is not there.
+        if !self.records.contains_key(&id) {
+            return None;
         }
-        for link in old.links() {
-            self.links.remove(&(link, id));
+        let record = self.records.remove(&id)?;
+        if let Some(key) = record.unique_key() {
+            self.ids_by_key.remove(self.ids_by_key.hash(&key.value), |indexed| *indexed == id);
         }
-        self.count(&old, -1);
-        Some(old)
+        for target in record.links() {
+            self.backlinks.remove(&Backlink { target, source_id: id });
+        }
+        self.partitions.remove(record.partition(), id);
+        Some(record)
+    }
+
+    /// Returns whether looking up `record`'s unique key finds anything but `record`.
+    fn has_duplicate_key(&self, record: &R) -> bool {
+        let Some(key) = record.unique_key() else { return false };
+        self.find_by_key(&key.value).is_none_or(|found| found.id() != record.id())
     }
 }
 
-fn is_indexed_alike<R: Record>(a: &R, b: &R) -> bool {
-    a.unique_key().map(|key| key.value) == b.unique_key().map(|key| key.value)
-        && a.partition() == b.partition()
-        && a.links() == b.links()
+fn has_same_index_entries<R: Record>(old: &R, new: &R) -> bool {
+    old.unique_key().map(|key| key.value) == new.unique_key().map(|key| key.value)
+        && old.partition() == new.partition()
+        && old.links() == new.links()
 }
 
-/// A table of any kind.
+fn has_dangling_link(record: &impl Record, snapshot: &Snapshot) -> bool {
+    let exists =
+        |link: &Link| snapshot.any_table(link.kind).is_some_and(|table| table.contains(link.id));
+    !record.links().iter().all(exists)
+}
+
+/// A [`RecordTable`] of any kind, for code that knows the kind only as a number.
 pub(super) trait AnyTable: Any + Send + Sync {
-    fn copy(&self) -> Arc<dyn AnyTable>;
+    fn clone_table(&self) -> Arc<dyn AnyTable>;
+    /// Returns what messages call one of these records.
     fn noun(&self) -> &'static str;
     fn contains(&self, id: u32) -> bool;
     fn ids(&self) -> Vec<u32>;
     fn record(&self, id: u32) -> Option<Arc<dyn AnyRecord>>;
     fn last_id(&self) -> u32;
-    fn reserve_ids(&mut self, last: u32);
-    fn load(&mut self, bytes: &[u8]) -> Option<()>;
-    /// With another node's version, or with `None` removes it. Returns `None` if that is unreadable.
-    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<RecordChange>;
-    fn faults(&self, within: &Snapshot) -> Vec<String>;
-    /// Deletes or mends the rows that point at a record which is gone.
-    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), ValidationError>;
+    /// Makes sure that no id up to `last_id` is given out.
+    fn reserve_ids(&mut self, last_id: u32);
+    /// Decodes and adds a stored record. Returns `None` if it is unreadable.
+    fn insert_encoded(&mut self, bytes: &[u8]) -> Option<()>;
+    /// Takes another node's version of a record, and keeps this node's live state for it. Returns
+    /// `None` if that version is unreadable.
+    fn apply_replacement(&mut self, id: u32, bytes: &[u8]) -> Option<RecordChange>;
+    /// Removes a record that another node has deleted.
+    fn apply_removal(&mut self, id: u32) -> RecordChange;
+    /// Describes each record with a duplicate name, or with a link to one that `snapshot` lacks.
+    fn integrity_errors(&self, snapshot: &Snapshot) -> Vec<String>;
+    /// Changes or deletes the records that link to a record which has been deleted.
+    fn cascade_delete(
+        &self,
+        transaction: &mut Transaction,
+        deleted: Link,
+    ) -> Result<(), ValidationError>;
 }
 
 impl<R: Record> AnyTable for RecordTable<R> {
-    fn copy(&self) -> Arc<dyn AnyTable> {
+    fn clone_table(&self) -> Arc<dyn AnyTable> {
         Arc::new(self.clone())
     }
 
@@ -163,110 +188,165 @@ impl<R: Record> AnyTable for RecordTable<R> {
     }
 
     fn contains(&self, id: u32) -> bool {
-        self.rows.contains_key(&id)
+        self.records.contains_key(&id)
     }
 
     fn ids(&self) -> Vec<u32> {
-        self.rows.keys().copied().collect()
+        self.records.keys().copied().collect()
     }
 
     fn record(&self, id: u32) -> Option<Arc<dyn AnyRecord>> {
-        self.rows.get(&id).map(|record| record.clone() as _)
+        let record = self.records.get(&id)?;
+        Some(record.clone())
     }
 
     fn last_id(&self) -> u32 {
         self.last_id
     }
 
-    fn reserve_ids(&mut self, last: u32) {
-        self.last_id = self.last_id.max(last);
+    fn reserve_ids(&mut self, last_id: u32) {
+        self.last_id = self.last_id.max(last_id);
     }
 
-    fn load(&mut self, bytes: &[u8]) -> Option<()> {
+    fn insert_encoded(&mut self, bytes: &[u8]) -> Option<()> {
         self.insert(Arc::new(encoding::decode(bytes)?));
         Some(())
     }
 
-    fn replace(&mut self, id: u32, bytes: Option<&[u8]>) -> Option<RecordChange> {
-        let (old, new) = match bytes {
-            None => (self.remove(id), None),
-            Some(bytes) => {
-                let mut record: R = encoding::decode(bytes)?;
-                self.rows.get(&id).inspect(|old| record.inherit_runtime_state(old));
-                let record = Arc::new(record);
-                (self.insert(record.clone()), Some(record as _))
-            }
-        };
-        Some(RecordChange {
-            link: Link { kind: R::KIND, id },
-            old: old.map(|old| old as _),
-            new,
-            with_state: false,
-        })
+    fn apply_replacement(&mut self, id: u32, bytes: &[u8]) -> Option<RecordChange> {
+        let mut record: R = encoding::decode(bytes)?;
+        if let Some(existing) = self.records.get(&id) {
+            record.inherit_runtime_state(existing);
+        }
+        let new = Arc::new(record);
+        let old = self.insert(new.clone());
+        Some(RecordChange::new(id, old, Some(new)))
     }
 
-    fn faults(&self, within: &Snapshot) -> Vec<String> {
-        let dangles =
-            |link: &Link| within.any_table(link.kind).is_none_or(|table| !table.contains(link.id));
-        let fault = |row: &Arc<R>| match row.unique_key() {
-            _ if row.links().iter().any(dangles) => Some("points at a record that is gone"),
-            Some(key) if self.find_by_key(&key.value).map(|found| found.id()) != Some(row.id()) => {
-                Some("shares its name")
-            }
-            _ => None,
-        };
-        self.iter()
-            .filter_map(|row| Some(format!("{} {} {}", R::NOUN, row.id(), fault(row)?)))
-            .collect()
+    fn apply_removal(&mut self, id: u32) -> RecordChange {
+        RecordChange::new(id, self.remove(id), None)
     }
 
-    fn release(&self, transaction: &mut Transaction, gone: Link) -> Result<(), ValidationError> {
-        self.linking_to(gone).try_for_each(|row| match row.on_link_deleted(gone) {
-            Some(mended) => transaction.put(mended).map(drop),
-            None => transaction.delete(row.id()),
-        })
+    fn integrity_errors(&self, snapshot: &Snapshot) -> Vec<String> {
+        let mut errors = Vec::new();
+        for record in self.iter() {
+            if has_dangling_link(record.as_ref(), snapshot) {
+                errors.push(format!("{} {} points at a record that is gone", R::NOUN, record.id()));
+            } else if self.has_duplicate_key(record) {
+                errors.push(format!("{} {} shares its name", R::NOUN, record.id()));
+            }
+        }
+        errors
+    }
+
+    fn cascade_delete(
+        &self,
+        transaction: &mut Transaction,
+        deleted: Link,
+    ) -> Result<(), ValidationError> {
+        for record in self.linking_to(deleted) {
+            if let Some(updated) = record.on_link_deleted(deleted) {
+                transaction.put(updated)?;
+            } else {
+                transaction.delete(record.id())?;
+            }
+        }
+        Ok(())
     }
 }
 
 /// A record of any kind.
 pub(super) trait AnyRecord: Any + Send + Sync {
+    /// Encodes the record, unencrypted.
     fn encode(&self) -> io::Result<Zeroizing<Vec<u8>>>;
 }
 
 impl<R: Record> AnyRecord for R {
     fn encode(&self) -> io::Result<Zeroizing<Vec<u8>>> {
-        encoding::encode(self)
+        encoding::encode_record(self)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use serde::{Deserialize, Serialize};
+
     use super::*;
-    use crate::model::User;
-    use crate::model::UserKind;
+    use crate::model::{RecordKind, User, UserKind};
+
+    fn first_page<'a, R: Record>(records: impl Iterator<Item = &'a Arc<R>>) -> Vec<u32> {
+        records.take(300).map(|record| record.id().number()).collect()
+    }
 
     #[test]
     fn a_page_at_any_offset_is_the_same_as_by_walking() {
-        let (mut rng, mut table) = (fastrand::Rng::with_seed(512), RecordTable::<User>::default());
+        let mut rng = fastrand::Rng::with_seed(512);
+        let mut table = RecordTable::<User>::default();
         for _ in 0..3000 {
             let mut user = User::default();
-            (user.id, user.admin) = (Id::new(rng.u32(1..4000)), rng.bool().then(Box::default));
+            user.id = Id::new(rng.u32(1..4000));
+            user.admin = rng.bool().then(Box::default);
             table.insert(user.into());
             table.remove(rng.u32(1..4000));
         }
+        let admins = UserKind::Admin.partition();
         for offset in (0..1200).step_by(7) {
-            let walked = table
-                .iter_partition(UserKind::Admin.partition())
-                .skip(offset)
-                .take(300)
-                .map(|user| user.id);
-            assert!(
-                table
-                    .iter_partition_from(UserKind::Admin.partition(), offset)
-                    .take(300)
-                    .map(|user| user.id)
-                    .eq(walked)
-            );
+            let walked = first_page(table.iter_partition(admins).skip(offset));
+            assert_eq!(first_page(table.iter_partition_from(admins, offset)), walked);
         }
+    }
+
+    /// A record that can be in any partition.
+    #[derive(Clone, Default, Serialize, Deserialize)]
+    struct PartitionedRecord {
+        id: u32,
+        partition: u8,
+    }
+
+    impl RecordKind for PartitionedRecord {
+        const KIND: u8 = 127;
+
+        fn id(&self) -> Id<Self> {
+            Id::new(self.id)
+        }
+
+        fn set_id(&mut self, id: Id<Self>) {
+            self.id = id.number();
+        }
+    }
+
+    impl Record for PartitionedRecord {
+        const NOUN: &'static str = "partitioned record";
+
+        fn partition(&self) -> u8 {
+            self.partition
+        }
+    }
+
+    #[test]
+    fn a_fifth_partition_and_the_last_are_counted_and_paged() {
+        const PARTITIONS: [u8; 6] = [0, 1, 2, 3, 4, u8::MAX];
+        let mut rng = fastrand::Rng::with_seed(5);
+        let mut table = RecordTable::default();
+        // An id that comes up twice moves its record to another partition.
+        for _ in 0..6000 {
+            let partition = rng.choice(PARTITIONS).unwrap();
+            table.insert(Arc::new(PartitionedRecord { id: rng.u32(1..4000), partition }));
+            table.remove(rng.u32(1..4000));
+        }
+        table.insert(Arc::new(PartitionedRecord { id: u32::MAX, partition: u8::MAX }));
+
+        for partition in PARTITIONS {
+            let count = table.iter_partition(partition).count();
+            assert!(count > 100, "partition {partition} is too small to test");
+            assert_eq!(table.partition_len(partition), count, "partition {partition}");
+            for offset in (0..count).step_by(7).chain([count - 1, count, count + 1]) {
+                let walked = first_page(table.iter_partition(partition).skip(offset));
+                let paged = first_page(table.iter_partition_from(partition, offset));
+                assert_eq!(paged, walked, "partition {partition} from {offset}");
+            }
+        }
+        assert_eq!(table.partition_len(5), 0);
+        assert_eq!(table.iter_partition_from(5, 0).count(), 0);
     }
 }

@@ -1,52 +1,92 @@
-//! What a node knows of the others, and its turn to change records.
+//! This node's membership of a cluster: its heartbeat, what it knows of the other nodes, which of
+//! them leads, and the lock that lets one node at a time change records.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Runtime;
 use tokio::task::AbortHandle;
-use tokio_postgres::Client;
 use tokio_postgres::types::Type;
+use tokio_postgres::{Client, Row};
 
-use super::connect::{PostgresConnection, PostgresConnector, within};
+use super::connect::{PostgresConnection, PostgresConnector, execute, query, with_timeout};
 use super::log;
+use super::url::{self, PostgresUrlError};
 use crate::crypto::random;
-use crate::store::StoreUnavailable;
+use crate::store::{StoreOpenError, StoreUnavailable};
 
-/// The database grants twice this, so a leader stops before another can start.
-const LEADS_FOR: Duration = Duration::from_secs(5);
-/// Behind other nodes' imports and restores.
-const TURN_PATIENCE: Duration = Duration::from_secs(120);
+/// How long a node acts as leader after a heartbeat that won it the lease. The database grants the
+/// lease for twice as long, so one leader stops before another can start.
+const LEADER_LEASE: Duration = Duration::from_secs(5);
+/// How long to wait for the write lock. Another node may hold it for a whole import or restore.
+const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(120);
+/// How often the holder of the write lock shows the database that it is still there.
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Marks this node as up, and takes or renews the leader's lease. Returns a row if this node leads.
+const HEARTBEAT_SQL: &str = "\
+    WITH node AS (INSERT INTO postern_nodes VALUES ($1, $2, now()) \
+        ON CONFLICT (name) DO UPDATE SET version = $2, seen = now()) \
+    UPDATE postern_leader SET process = $3, name = $1, until = now() + interval '10 s' \
+    WHERE process = $3 OR until < now() RETURNING process";
+
+/// Lists each node's name and version, whether it is up, and whether it leads.
+const LIST_NODES_SQL: &str = "\
+    SELECT n.name, version, seen > now() - interval '5 s', n.name = l.name AND until > now() \
+    FROM postern_nodes n, postern_leader l ORDER BY n.name";
+
+/// Deletes old batches from the log, and nodes that have long been down.
+const CLEAN_UP_SQL: &str = "\
+    DELETE FROM postern_log WHERE sequence IN \
+        (SELECT sequence FROM postern_log WHERE time < now() - interval '5 min' \
+        ORDER BY time LIMIT 5000); \
+    DELETE FROM postern_nodes WHERE seen < now() - interval '7 days'";
+
+/// Marks this node as down, and ends its lease if it leads.
+const LEAVE_SQL: &str = "\
+    WITH node AS (UPDATE postern_nodes SET seen = now() - interval '5 s' WHERE name = $1) \
+    UPDATE postern_leader SET until = '-infinity' WHERE process = $2";
+
+/// Takes the write lock, which lasts until the transaction ends. The table exists only to be locked.
+const WRITE_LOCK_SQL: &str = "BEGIN; LOCK TABLE postern_turn IN EXCLUSIVE MODE";
 
 pub struct ClusterSettings {
+    /// The PostgreSQL connection URL.
     pub url: String,
     pub node_name: String,
-    /// How long logins go on without the database.
+    /// How long logins go on while the database is unreachable.
     pub max_offline: Duration,
 }
 
+/// This node's handle on the cluster.
 pub struct Cluster {
     pub node_name: String,
-    pub(super) database: PostgresConnector,
-    pub(super) process: i64,
-    offline: Duration,
-    stale: AtomicBool,
-    membership: Mutex<ClusterStatus>,
-    /// The connection that holds the turn.
-    turn: Mutex<Option<PostgresConnection>>,
-    /// Drives the connections, whoever waits on them.
+    pub(super) connector: PostgresConnector,
+    /// A random number that identifies this run of the server, even among nodes with the same name.
+    pub(super) process_id: i64,
+    max_offline: Duration,
+    /// Every login reads this, so it is kept outside the lock on `status`.
+    is_stale: AtomicBool,
+    status: Mutex<ClusterStatus>,
+    /// The connection on which the write lock is taken. Its mutex makes this node's own writers
+    /// take turns.
+    write_lock_connection: Mutex<Option<PostgresConnection>>,
+    /// Drives the connections, whichever thread waits on them. It is `None` only during `drop`.
     runtime: Option<Runtime>,
 }
 
+/// What this node last learned from the database.
 #[derive(Clone)]
 pub struct ClusterStatus {
-    /// This one too, in order of name.
+    /// Every node, including this one, in order of name.
     pub nodes: Vec<ClusterNode>,
     /// When the database last answered.
     pub last_contact: Instant,
     pub is_connected: bool,
+    /// When this node must stop acting as leader, if it leads.
     leader_until: Option<Instant>,
 }
 
@@ -58,175 +98,215 @@ pub struct ClusterNode {
     pub is_leader: bool,
 }
 
-/// While this lives, no other node changes records.
-pub struct ClusterWriteGuard<'a> {
-    cluster: &'a Cluster,
-    connection: MutexGuard<'a, Option<PostgresConnection>>,
-    keeping_alive: AbortHandle,
+impl ClusterNode {
+    /// Reads a row of [`LIST_NODES_SQL`].
+    fn from_row(row: &Row) -> Result<Self, tokio_postgres::Error> {
+        Ok(Self {
+            name: row.try_get(0)?,
+            version: row.try_get(1)?,
+            is_up: row.try_get(2)?,
+            is_leader: row.try_get(3)?,
+        })
+    }
 }
 
 impl Cluster {
-    pub(super) fn new(settings: ClusterSettings) -> Result<Self, String> {
-        let mut builder = tokio::runtime::Builder::new_multi_thread();
-        let runtime = builder.worker_threads(1).thread_name("postgres").enable_all().build();
+    pub(super) fn new(settings: ClusterSettings) -> Result<Self, StoreOpenError> {
+        let connector = url::parse(&settings.url).map_err(StoreOpenError::database)?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name("postgres")
+            .enable_all()
+            .build()
+            .map_err(StoreOpenError::database)?;
         Ok(Self {
             node_name: settings.node_name,
-            database: PostgresConnector::parse(&settings.url)?,
-            process: i64::from_le_bytes(random::bytes()),
-            offline: settings.max_offline,
-            stale: false.into(),
-            membership: Mutex::new(ClusterStatus {
+            connector,
+            process_id: i64::from_le_bytes(random::bytes()),
+            max_offline: settings.max_offline,
+            is_stale: AtomicBool::new(false),
+            status: Mutex::new(ClusterStatus {
                 nodes: Vec::new(),
                 last_contact: Instant::now(),
                 is_connected: true,
                 leader_until: None,
             }),
-            turn: Mutex::default(),
-            runtime: Some(runtime.map_err(|error| error.to_string())?),
+            write_lock_connection: Mutex::default(),
+            runtime: Some(runtime),
         })
     }
 
-    pub fn check_url(url: &str) -> Result<(), String> {
-        PostgresConnector::parse(url).map(drop)
+    /// Checks a connection URL, without connecting.
+    pub fn check_url(url: &str) -> Result<(), PostgresUrlError> {
+        url::parse(url)?;
+        Ok(())
     }
 
     pub fn status(&self) -> ClusterStatus {
-        self.membership.lock().clone()
+        self.status.lock().clone()
     }
 
-    /// The names of the other nodes that are up.
+    /// Returns the names of the other nodes that are up, or none if the database is unreachable.
     pub fn online_peer_names(&self) -> Vec<String> {
-        let ClusterStatus { nodes, is_connected: connected, .. } = self.status();
-        let others =
-            nodes.into_iter().filter(|node| connected && node.is_up && node.name != self.node_name);
-        others.map(|node| node.name).collect()
+        let status = self.status();
+        if !status.is_connected {
+            return Vec::new();
+        }
+        let peers = status.nodes.into_iter().filter(|node| node.name != self.node_name);
+        peers.filter(|node| node.is_up).map(|node| node.name).collect()
     }
 
     pub fn is_leader(&self) -> bool {
-        self.membership.lock().leader_until.is_some_and(|until| Instant::now() < until)
+        self.status.lock().leader_until.is_some_and(|until| Instant::now() < until)
     }
 
+    /// Returns whether the database has been unreachable for [`ClusterSettings::max_offline`].
     pub fn is_stale(&self) -> bool {
-        self.stale.load(Ordering::Relaxed)
+        self.is_stale.load(Ordering::Relaxed)
     }
 
-    /// Blocks this thread, even if it is another runtime's.
-    pub(in crate::store) fn wait<T>(&self, work: impl Future<Output = T>) -> T {
-        let _timers = self.runtime.as_ref().map(Runtime::enter);
-        futures_executor::block_on(tokio::task::unconstrained(work))
+    /// Blocks the calling thread until `future` is done. Unlike Tokio's own `block_on`, this also
+    /// works on a thread that belongs to another runtime.
+    pub(in crate::store) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
+        // Timers, sockets and tasks that `future` creates belong to the cluster's runtime.
+        let _runtime_context = self.runtime.as_ref().map(Runtime::enter);
+        // The caller's task cannot yield here, so Tokio must not make the future wait for it to.
+        futures_executor::block_on(tokio::task::unconstrained(future))
     }
 
-    pub(super) fn note_contact(&self, connected: bool) {
-        let mut membership = self.membership.lock();
-        membership.is_connected = connected;
-        membership.last_contact = if connected { Instant::now() } else { membership.last_contact };
-        self.stale.store(
-            !connected && membership.last_contact.elapsed() >= self.offline,
-            Ordering::Relaxed,
-        );
+    /// Notes whether the database is reachable, from the result of an operation on it.
+    pub(super) fn record_database_contact<T>(&self, result: &io::Result<T>) {
+        let mut status = self.status.lock();
+        status.is_connected = result.is_ok();
+        if status.is_connected {
+            status.last_contact = Instant::now();
+        }
+        let is_stale = !status.is_connected && status.last_contact.elapsed() >= self.max_offline;
+        self.is_stale.store(is_stale, Ordering::Relaxed);
     }
 
-    /// Says that this node is up, bids to lead, and learns of the rest.
-    pub(super) async fn beat(&self, client: &Client) -> io::Result<()> {
-        const BEAT: &str = "WITH node AS (INSERT INTO postern_nodes VALUES ($1, $2, now()) \
-            ON CONFLICT (name) DO UPDATE SET version = $2, seen = now()) \
-            UPDATE postern_leader SET process = $3, name = $1, until = now() + interval '10 s' \
-            WHERE process = $3 OR until < now() RETURNING process";
-        const NODES: &str = "SELECT n.name, version, seen > now() - interval '5 s', n.name = l.name AND until > now() \
-            FROM postern_nodes n, postern_leader l ORDER BY n.name";
-        const TRIM: &str = "DELETE FROM postern_log WHERE sequence IN \
-            (SELECT sequence FROM postern_log WHERE time < now() - interval '5 min' ORDER BY time LIMIT 5000); \
-            DELETE FROM postern_nodes WHERE seen < now() - interval '7 days'";
-        let (start, version) = (Instant::now(), env!("CARGO_PKG_VERSION"));
-        let bid = log::query(
+    /// Reports that this node is up, bids for the leader's lease, and reads the list of nodes. The
+    /// leader also cleans up the database.
+    pub(super) async fn send_heartbeat(&self, client: &Client) -> io::Result<()> {
+        // The lease is counted from before the request, so that a slow reply cannot extend it.
+        let sent_at = Instant::now();
+        let version = env!("CARGO_PKG_VERSION");
+        let lease_rows = query(
             client,
-            BEAT,
-            &[(&self.node_name, Type::TEXT), (&version, Type::TEXT), (&self.process, Type::INT8)],
+            HEARTBEAT_SQL,
+            &[
+                (&self.node_name, Type::TEXT),
+                (&version, Type::TEXT),
+                (&self.process_id, Type::INT8),
+            ],
         )
         .await?;
-        let node = |row: &tokio_postgres::Row| {
-            Ok(ClusterNode {
-                name: row.try_get(0)?,
-                version: row.try_get(1)?,
-                is_up: row.try_get(2)?,
-                is_leader: row.try_get(3)?,
-            })
-        };
-        let nodes: Result<_, tokio_postgres::Error> =
-            log::query(client, NODES, &[]).await?.iter().map(node).collect();
+        let is_leader = !lease_rows.is_empty();
+
+        let node_rows = query(client, LIST_NODES_SQL, &[]).await?;
+        let nodes: Result<_, _> = node_rows.iter().map(ClusterNode::from_row).collect();
+        let nodes = nodes.map_err(io::Error::other)?;
         {
-            let mut membership = self.membership.lock();
-            membership.nodes = nodes.map_err(io::Error::other)?;
-            membership.leader_until = (!bid.is_empty()).then(|| start + LEADS_FOR);
+            let mut status = self.status.lock();
+            status.nodes = nodes;
+            status.leader_until = is_leader.then(|| sent_at + LEADER_LEASE);
         }
-        match bid.is_empty() {
-            true => Ok(()),
-            false => log::run(client, &format!("{TRIM}; {}", log::END_ABANDONED)).await,
+        if is_leader {
+            let sql = format!("{CLEAN_UP_SQL}; {}", log::END_ABANDONED_SESSIONS_SQL);
+            execute(client, &sql).await?;
         }
+        Ok(())
     }
 
-    /// So that another node can lead at once.
+    /// Reports that this node is stopping, so that another can lead at once.
     pub(super) async fn leave(&self, client: &Client) -> io::Result<()> {
-        const LEAVE: &str = "WITH node AS (UPDATE postern_nodes SET seen = now() - interval '5 s' WHERE name = $1) \
-            UPDATE postern_leader SET until = '-infinity' WHERE process = $2";
-        self.membership.lock().leader_until = None;
-        log::query(client, LEAVE, &[(&self.node_name, Type::TEXT), (&self.process, Type::INT8)])
-            .await
-            .map(drop)
+        self.status.lock().leader_until = None;
+        query(client, LEAVE_SQL, &[(&self.node_name, Type::TEXT), (&self.process_id, Type::INT8)])
+            .await?;
+        Ok(())
     }
 
-    /// It gives up when `failed` ends.
-    pub(in crate::store) fn take_turn(
+    /// Blocks until this node holds the cluster-wide write lock. Gives up if `store_failure`
+    /// completes first, since the write could not be committed anyway.
+    pub(in crate::store) fn lock_for_writing(
         &self,
-        failed: impl Future<Output = StoreUnavailable>,
+        store_failure: impl Future<Output = StoreUnavailable>,
     ) -> Result<ClusterWriteGuard<'_>, StoreUnavailable> {
-        const LOCK: &str = "BEGIN; LOCK TABLE postern_turn IN EXCLUSIVE MODE";
-        let mut slot = self.turn.lock();
-        let take = async {
-            // One that was idle may have died unnoticed.
-            let idle = match slot.take() {
-                Some(old) => log::run(&old.client, "").await.ok().map(|()| old),
-                None => None,
-            };
-            let connection = match idle {
-                Some(connection) => connection,
-                None => self.database.connect(|_| ()).await?,
-            };
-            within(TURN_PATIENCE, connection.client.batch_execute(LOCK)).await?;
-            let client = connection.client.clone();
-            // The server ends a transaction that goes quiet, and an import may take a while.
-            let keeping_alive = tokio::spawn(async move {
-                while log::run(&client, "SELECT").await.is_ok() {
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
-            });
-            io::Result::Ok((connection, keeping_alive.abort_handle()))
-        };
-        let (connection, keeping_alive) = self.wait(async {
+        let mut connection_slot = self.write_lock_connection.lock();
+        // The connection leaves its slot only once this is first polled. So it stays open if the
+        // store has failed already.
+        let acquire = async { self.acquire_write_lock(connection_slot.take()).await };
+        let (connection, keepalive_task) = self.block_on(async {
             tokio::select! {
                 biased;
-                fault = failed => Err(fault),
-                taken = take => taken.map_err(|error| StoreUnavailable(error.to_string().into())),
+                failure = store_failure => Err(failure),
+                result = acquire => result.map_err(StoreUnavailable::new),
             }
         })?;
-        *slot = Some(connection);
-        Ok(ClusterWriteGuard { cluster: self, connection: slot, keeping_alive })
+        *connection_slot = Some(connection);
+        Ok(ClusterWriteGuard { cluster: self, connection_slot, keepalive_task })
     }
-}
 
-impl Drop for ClusterWriteGuard<'_> {
-    fn drop(&mut self) {
-        self.keeping_alive.abort();
-        let (cluster, is_connected) = (self.cluster, self.cluster.membership.lock().is_connected);
-        let is_ended = |held: &PostgresConnection| {
-            is_connected && cluster.wait(log::run(&held.client, "ROLLBACK")).is_ok()
-        };
-        *self.connection = self.connection.take().filter(is_ended);
+    /// Returns the connection that now holds the write lock, and the task that keeps it alive.
+    async fn acquire_write_lock(
+        &self,
+        idle_connection: Option<PostgresConnection>,
+    ) -> io::Result<(PostgresConnection, AbortHandle)> {
+        let connection = self.reuse_or_connect(idle_connection).await?;
+        with_timeout(WRITE_LOCK_TIMEOUT, connection.client.batch_execute(WRITE_LOCK_SQL)).await?;
+        let keepalive_task = tokio::spawn(keep_transaction_alive(connection.client.clone()));
+        Ok((connection, keepalive_task.abort_handle()))
+    }
+
+    async fn reuse_or_connect(
+        &self,
+        idle_connection: Option<PostgresConnection>,
+    ) -> io::Result<PostgresConnection> {
+        // An idle connection may have died unnoticed, so it is tested with an empty statement.
+        if let Some(connection) = idle_connection
+            && execute(&connection.client, "").await.is_ok()
+        {
+            return Ok(connection);
+        }
+        self.connector.connect(|_notification| ()).await
     }
 }
 
 impl Drop for Cluster {
     fn drop(&mut self) {
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+        // Simply dropping a runtime blocks, which panics inside another runtime.
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
+    }
+}
+
+/// Sends empty queries until it is aborted. The database ends a transaction that goes quiet, and an
+/// import may hold the write lock for a long time.
+async fn keep_transaction_alive(client: Arc<Client>) {
+    while execute(&client, "SELECT").await.is_ok() {
+        tokio::time::sleep(KEEPALIVE_INTERVAL).await;
+    }
+}
+
+/// The cluster-wide write lock. No other node changes records until this is dropped.
+pub struct ClusterWriteGuard<'a> {
+    cluster: &'a Cluster,
+    connection_slot: MutexGuard<'a, Option<PostgresConnection>>,
+    keepalive_task: AbortHandle,
+}
+
+impl Drop for ClusterWriteGuard<'_> {
+    fn drop(&mut self) {
+        self.keepalive_task.abort();
+        let is_connected = self.cluster.status.lock().is_connected;
+        // Ending the transaction releases the lock, and leaves the connection fit for the next
+        // write. If that cannot be done, closing the connection releases the lock too.
+        if let Some(connection) = self.connection_slot.take()
+            && is_connected
+            && self.cluster.block_on(execute(&connection.client, "ROLLBACK")).is_ok()
+        {
+            *self.connection_slot = Some(connection);
+        }
     }
 }

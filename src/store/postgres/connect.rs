@@ -1,150 +1,125 @@
-//! Reads a connection string as libpq does, and connects to the first host that takes writes.
+//! Connects to the first PostgreSQL host that takes writes, and runs statements with a timeout.
 
+use std::error::Error;
+use std::future::poll_fn;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::AbortHandle;
-use tokio_postgres::config::{Host, TargetSessionAttrs};
-use tokio_postgres::{AsyncMessage, Client, Config};
+use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{AsyncMessage, Client, Config, Row};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::crypto::{tls, trust};
+/// How long each host has to accept a connection.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long one statement may take. None moves more than a few megabytes.
+pub(super) const STATEMENT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// For each host.
-const PATIENCE: Duration = Duration::from_secs(3);
-
-/// A node that hangs inside a transaction must not hold its locks for long. An acknowledged commit
-/// is on disk whatever the server's default.
-const SESSION: &str = "SET idle_in_transaction_session_timeout = '4s'; SET statement_timeout = 0; \
-    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3; \
+/// Sets up each connection. The timeout and the keepalives stop a node that hangs inside a
+/// transaction from holding its locks for long. The last statement makes sure that an acknowledged
+/// commit is on disk, whatever the server's default is.
+const SESSION_SETTINGS_SQL: &str = "\
+    SET idle_in_transaction_session_timeout = '4s'; \
+    SET statement_timeout = 0; \
+    SET tcp_keepalives_idle = 10; \
+    SET tcp_keepalives_interval = 2; \
+    SET tcp_keepalives_count = 3; \
     SET default_transaction_isolation = 'read committed'; \
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+    SELECT set_config('synchronous_commit', 'on', false) \
+        WHERE current_setting('synchronous_commit') = 'off'";
 
+/// Everything that is needed to connect to the database.
 pub(super) struct PostgresConnector {
-    hosts: Vec<Config>,
-    tls: MakeRustlsConnect,
+    /// The settings for each host, in the order in which they are tried.
+    pub hosts: Vec<Config>,
+    pub tls: MakeRustlsConnect,
 }
 
-/// It is closed when dropped, which ends any transaction.
+/// An open connection. Dropping it closes it, which ends any transaction and releases its locks.
 pub(super) struct PostgresConnection {
     pub client: Arc<Client>,
-    driver: AbortHandle,
+    /// The task that owns the socket.
+    driver_task: AbortHandle,
 }
 
 impl PostgresConnector {
-    pub fn parse(url: &str) -> Result<Self, String> {
-        if !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme)) {
-            return Err("postgres must be a URL like postgres://user:password@host/database".into());
-        }
-        let (start, query) = url.split_once('?').unwrap_or((url, ""));
-        let (mut kept, mut authority, mut verified) = (Vec::new(), None, false);
-        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            match pair.split_once('=') {
-                Some(("sslrootcert", path)) => {
-                    authority = Some(percent_encoding::percent_decode_str(path).decode_utf8_lossy())
-                }
-                Some(("sslmode", "verify-full" | "verify-ca")) => verified = true,
-                _ => kept.push(pair),
-            }
-        }
-        verified |= authority.is_some();
-        kept.extend(verified.then_some("sslmode=require"));
-        let whole: Config =
-            format!("{start}?{}", kept.join("&")).parse().map_err(|error| describe(&error))?;
-        let pem = authority.filter(|path| path != "system").map(|path| {
-            let bytes =
-                std::fs::read(&*path).map_err(|error| format!("cannot read {path}: {error}"))?;
-            crate::wire::text::decode_file(&bytes, None)
-                .map(String::from)
-                .map_err(|error| format!("{path}: {error}"))
-        });
-        let tls = if verified {
-            tls::client_config(trust::root_certificates(pem.transpose()?.as_deref()))
-        } else {
-            tls::unverified_client_config()
-        };
-        let hosts: Vec<_> =
-            (0..whole.get_hosts().len()).filter_map(|index| one_host(&whole, index)).collect();
-        if hosts.is_empty() {
-            return Err("postgres names no host".into());
-        }
-        Ok(Self { hosts, tls: MakeRustlsConnect::new(tls.map_err(|error| error.to_string())?) })
-    }
-
-    /// `notified` is given the payload of each notification.
+    /// Connects to the first host that answers and takes writes. `on_notification` is called with
+    /// the payload of each notification that the connection receives.
     pub async fn connect(
         &self,
-        notified: impl Fn(&str) + Send + 'static,
+        on_notification: impl Fn(&str) + Send + 'static,
     ) -> io::Result<PostgresConnection> {
-        let mut faults = Vec::new();
+        let mut errors = Vec::new();
         for host in &self.hosts {
-            match within(PATIENCE, host.connect(self.tls.clone())).await {
-                Err(fault) => faults.push(fault.to_string()),
-                Ok((client, mut driver)) => {
-                    let driver = tokio::spawn(async move {
-                        while let Some(Ok(message)) =
-                            std::future::poll_fn(|cx| driver.poll_message(cx)).await
-                        {
-                            if let AsyncMessage::Notification(note) = message {
-                                notified(note.payload());
-                            }
-                        }
-                    });
-                    let connection =
-                        PostgresConnection { client: client.into(), driver: driver.abort_handle() };
-                    return within(PATIENCE, connection.client.batch_execute(SESSION))
-                        .await
-                        .map(|()| connection);
+            let attempt = with_timeout(CONNECT_TIMEOUT, host.connect(self.tls.clone())).await;
+            let (client, mut driver) = match attempt {
+                Ok(connected) => connected,
+                Err(error) => {
+                    errors.push(error.to_string());
+                    continue;
                 }
-            }
+            };
+            let driver_task = tokio::spawn(async move {
+                while let Some(Ok(message)) = poll_fn(|cx| driver.poll_message(cx)).await {
+                    if let AsyncMessage::Notification(notification) = message {
+                        on_notification(notification.payload());
+                    }
+                }
+            });
+            let connection = PostgresConnection {
+                client: Arc::new(client),
+                driver_task: driver_task.abort_handle(),
+            };
+            let set_up = connection.client.batch_execute(SESSION_SETTINGS_SQL);
+            with_timeout(CONNECT_TIMEOUT, set_up).await?;
+            return Ok(connection);
         }
-        Err(io::Error::other(faults.join("; ")))
+        Err(io::Error::other(errors.join("; ")))
     }
-}
-
-/// Tried apart, a host that accepts and then hangs does not hide the next.
-fn one_host(whole: &Config, index: usize) -> Option<Config> {
-    let mut one = Config::new();
-    match whole.get_hosts().get(index)? {
-        Host::Tcp(name) => one.host(name),
-        Host::Unix(path) => one.host_path(path),
-    };
-    one.port(*whole.get_ports().get(index).or(whole.get_ports().first()).unwrap_or(&5432));
-    whole.get_user().map(|user| one.user(user));
-    whole.get_password().map(|password| one.password(password));
-    whole.get_dbname().map(|name| one.dbname(name));
-    whole.get_options().map(|options| one.options(options));
-    one.ssl_mode(whole.get_ssl_mode()).channel_binding(whole.get_channel_binding());
-    one.application_name(whole.get_application_name().unwrap_or("postern"));
-    one.target_session_attrs(TargetSessionAttrs::ReadWrite);
-    Some(one)
 }
 
 impl Drop for PostgresConnection {
     fn drop(&mut self) {
-        self.driver.abort();
+        self.driver_task.abort();
     }
 }
 
-pub(super) async fn within<T>(
-    limit: Duration,
-    work: impl Future<Output = Result<T, tokio_postgres::Error>>,
+/// Runs one statement and returns its rows. The parameters come with their types, so that this
+/// takes a single round trip.
+pub(super) async fn query(
+    client: &Client,
+    sql: &str,
+    parameters: &[(&(dyn ToSql + Sync), Type)],
+) -> io::Result<Vec<Row>> {
+    with_timeout(STATEMENT_TIMEOUT, client.query_typed(sql, parameters)).await
+}
+
+/// Runs any number of statements that have no parameters, and ignores their rows.
+pub(super) async fn execute(client: &Client, sql: &str) -> io::Result<()> {
+    with_timeout(STATEMENT_TIMEOUT, client.batch_execute(sql)).await
+}
+
+/// Waits at most `timeout` for a database operation, and words any error for the operator.
+pub(super) async fn with_timeout<T>(
+    timeout: Duration,
+    operation: impl Future<Output = Result<T, tokio_postgres::Error>>,
 ) -> io::Result<T> {
-    match tokio::time::timeout(limit, work).await {
-        Ok(ended) => {
-            ended.map_err(|error| io::Error::other(format!("PostgreSQL: {}", describe(&error))))
-        }
-        Err(_) => {
-            Err(io::Error::other(format!("PostgreSQL did not answer within {} s", limit.as_secs())))
-        }
-    }
+    let message = match tokio::time::timeout(timeout, operation).await {
+        Ok(Ok(output)) => return Ok(output),
+        Ok(Err(error)) => format!("PostgreSQL: {}", describe_error(&error)),
+        Err(_) => format!("PostgreSQL did not answer within {} s", timeout.as_secs()),
+    };
+    Err(io::Error::other(message))
 }
 
-fn describe(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), std::error::Error::source(error)) {
-        (Some(refusal), _) => refusal.message().into(),
-        (None, Some(cause)) => format!("{error}: {cause}"),
-        (None, None) => error.to_string(),
+/// Returns the server's own message, or else the error together with its cause.
+pub(super) fn describe_error(error: &tokio_postgres::Error) -> String {
+    if let Some(server_error) = error.as_db_error() {
+        return server_error.message().into();
+    }
+    match error.source() {
+        Some(cause) => format!("{error}: {cause}"),
+        None => error.to_string(),
     }
 }

@@ -1,11 +1,23 @@
-//! The back end of a cluster. PostgreSQL orders the commits, and each node follows them.
+//! The backend of a cluster. PostgreSQL puts all commits in one order, and each node follows them.
+//!
+//! The database holds the current entries and a log of recent batches. To commit, a node locks the
+//! head of the log, applies the batches that it has missed, and appends its own.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `log` | Reading and appending to the log |
+//! | `cluster` | Heartbeats, the choice of a leader, and the cluster-wide write lock |
+//! | `schema` | The tables and their migrations |
+//! | `url`, `connect` | The connection string, and connections with timeouts |
 
 mod cluster;
 mod connect;
 mod log;
 mod schema;
+mod url;
 
 use std::io;
+use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -13,140 +25,171 @@ pub use cluster::{Cluster, ClusterSettings};
 use connect::PostgresConnection;
 use log::CommitLogPosition;
 
-use super::backend::{ClusterUpdate, EntryVisitor};
+use super::backend::{ClusterUpdate, CommitIntent, EntryVisitor};
 use super::{Backend, CommitError, StoreOpenError, WriteBatch};
 use crate::crypto::MasterKey;
 
-const BEAT_EVERY: Duration = Duration::from_millis(600);
+/// The least time between heartbeats. It is a little shorter than the interval at which an idle
+/// commit thread wakes, so that each of those rounds sends one.
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(600);
 
+/// The function that wakes the commit thread. It is set only after the first connection is made.
 type WakeCallback = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
 
 pub struct PostgresBackend {
     cluster: Arc<Cluster>,
-    /// After any fault it is dropped, and made afresh.
+    /// The commit thread's connection. Each operation takes it and puts it back only on success, so
+    /// any error closes it. That ends its transaction, and the next fetch connects afresh.
     connection: Option<PostgresConnection>,
+    /// The last batch in the log that this node has.
     position: CommitLogPosition,
-    is_holding: bool,
-    beaten: Option<Instant>,
+    /// `connection` is in a transaction that has locked the head of the log.
+    holds_log_lock: bool,
+    last_heartbeat: Option<Instant>,
     wake: WakeCallback,
 }
 
 impl PostgresBackend {
-    /// It changes nothing.
+    /// Connects to the database, without changing anything in it.
     pub fn connect(settings: ClusterSettings) -> Result<Self, StoreOpenError> {
-        let cluster = Arc::new(Cluster::new(settings).map_err(StoreOpenError::Database)?);
-        let (connection, position, is_holding, beaten, wake) = Default::default();
-        let mut new = Self { cluster, connection, position, is_holding, beaten, wake };
-        new.connection = Some(
-            new.cluster
-                .wait(new.open())
-                .map_err(|error| StoreOpenError::Database(error.to_string()))?,
-        );
-        Ok(new)
+        let mut backend = Self {
+            cluster: Arc::new(Cluster::new(settings)?),
+            connection: None,
+            position: CommitLogPosition::default(),
+            holds_log_lock: false,
+            last_heartbeat: None,
+            wake: WakeCallback::default(),
+        };
+        let connection = backend.cluster.block_on(backend.open_connection());
+        backend.connection = Some(connection.map_err(StoreOpenError::database)?);
+        Ok(backend)
     }
 
+    /// Returns whether the database does not have Postern's tables yet.
     pub fn is_empty(&self) -> Result<bool, StoreOpenError> {
-        self.cluster.wait(schema::is_empty(&self.held()?.client))
+        self.cluster.block_on(schema::is_empty(&self.current_connection()?.client))
     }
 
     /// Creates or migrates the tables.
-    pub fn migrate_schema(&self, key: &MasterKey) -> Result<(), StoreOpenError> {
-        self.cluster.wait(schema::prepare(&self.held()?.client, key))
+    pub fn migrate_schema(&self, master_key: &MasterKey) -> Result<(), StoreOpenError> {
+        self.cluster.block_on(schema::migrate(&self.current_connection()?.client, master_key))
     }
 
     pub(super) fn cluster(&self) -> Arc<Cluster> {
         self.cluster.clone()
     }
 
-    fn held(&self) -> Result<&PostgresConnection, StoreOpenError> {
-        self.connection
-            .as_ref()
-            .ok_or_else(|| StoreOpenError::Database("the connection was lost".into()))
+    fn current_connection(&self) -> Result<&PostgresConnection, StoreOpenError> {
+        self.connection.as_ref().ok_or_else(|| StoreOpenError::database("the connection was lost"))
     }
 
-    async fn open(&self) -> io::Result<PostgresConnection> {
-        let (wake, own) = (self.wake.clone(), self.cluster.process.to_string());
-        let notified = move |from: &str| {
-            wake.get().into_iter().filter(|_| from != own).for_each(|wake| wake())
-        };
-        let connection = self.cluster.database.connect(notified).await?;
-        log::run(&connection.client, "LISTEN postern").await.map(|()| connection)
-    }
-
-    async fn read(&mut self, hold: bool) -> io::Result<Vec<ClusterUpdate>> {
-        // A transaction is still open if the last commit was given up.
-        let kept = self
-            .connection
-            .take()
-            .filter(|old| !std::mem::take(&mut self.is_holding) && !old.client.is_closed());
-        let connection = match kept {
-            Some(connection) => connection,
-            None => self.open().await?,
-        };
-        let (client, mut position) = (&connection.client, self.position);
-        if self.beaten.is_none_or(|last| last.elapsed() >= BEAT_EVERY) {
-            self.cluster.beat(client).await?;
-            self.beaten = Some(Instant::now());
-        }
-        if hold {
-            log::hold(client).await?;
-        }
-        let news = match log::read(client, &mut position).await? {
-            Some(news) => news,
-            None => {
-                let mut entries = WriteBatch::new();
-                log::run(client, if hold { "ROLLBACK" } else { "" }).await?;
-                position = log::read_all(client, |key, value| {
-                    entries.push((key, Some(value.into())));
-                    true
-                })
-                .await?;
-                (self.position, self.connection) = (position, Some(connection));
-                return Ok(vec![ClusterUpdate::FullResync(entries)]);
+    /// Opens a connection that wakes the commit thread whenever another node commits.
+    async fn open_connection(&self) -> io::Result<PostgresConnection> {
+        let wake = self.wake.clone();
+        let this_process = self.cluster.process_id.to_string();
+        let on_notification = move |committing_process: &str| {
+            if committing_process != this_process
+                && let Some(wake) = wake.get()
+            {
+                wake();
             }
         };
-        (self.position, self.is_holding, self.connection) = (position, hold, Some(connection));
-        Ok(news)
+        let connection = self.cluster.connector.connect(on_notification).await?;
+        connect::execute(&connection.client, "LISTEN postern").await?;
+        Ok(connection)
+    }
+
+    /// Takes the connection if it can be used again, and otherwise closes it.
+    fn take_idle_connection(&mut self) -> Option<PostgresConnection> {
+        let connection = self.connection.take()?;
+        // The lock is still held if the commit after the last fetch was given up.
+        let is_in_transaction = std::mem::take(&mut self.holds_log_lock);
+        if is_in_transaction || connection.client.is_closed() {
+            return None;
+        }
+        Some(connection)
+    }
+
+    /// Takes the connection if it has locked the head of the log, and otherwise closes it.
+    fn take_locked_connection(&mut self) -> Option<PostgresConnection> {
+        let connection = self.connection.take()?;
+        let holds_log_lock = std::mem::take(&mut self.holds_log_lock);
+        holds_log_lock.then_some(connection)
+    }
+
+    async fn fetch_updates(&mut self, intent: CommitIntent) -> io::Result<Vec<ClusterUpdate>> {
+        let connection = match self.take_idle_connection() {
+            Some(connection) => connection,
+            None => self.open_connection().await?,
+        };
+        let client = &connection.client;
+        if self.last_heartbeat.is_none_or(|last| last.elapsed() >= HEARTBEAT_INTERVAL) {
+            self.cluster.send_heartbeat(client).await?;
+            self.last_heartbeat = Some(Instant::now());
+        }
+        // The lock comes before the read, so that nothing can be appended after what is read.
+        let will_write = intent == CommitIntent::Write;
+        if will_write {
+            log::lock_head(client).await?;
+        }
+        if let Some(missed) = log::read_after(client, self.position).await? {
+            self.position = missed.end;
+            self.holds_log_lock = will_write;
+            self.connection = Some(connection);
+            return Ok(missed.updates);
+        }
+
+        // The log does not lead on from this node's position, so every entry must be read. That
+        // takes a transaction of its own, and the lock is given up for it.
+        connect::execute(client, if will_write { "ROLLBACK" } else { "" }).await?;
+        let mut entries = WriteBatch::new();
+        let collect_entry = |key, value: &[u8]| {
+            entries.push((key, Some(value.to_vec())));
+            ControlFlow::Continue(())
+        };
+        self.position = log::read_all_entries(client, collect_entry).await?;
+        self.connection = Some(connection);
+        Ok(vec![ClusterUpdate::FullResync(entries)])
     }
 }
 
 impl Backend for PostgresBackend {
     fn load(&mut self, visit: &mut EntryVisitor<'_>) -> Result<(), StoreOpenError> {
-        let mut visited = Ok(());
-        let read = log::read_all(&self.held()?.client, |key, value| {
-            visited = visit(key, value);
-            visited.is_ok()
+        let mut visit_result = Ok(());
+        let read = log::read_all_entries(&self.current_connection()?.client, |key, value| {
+            visit_result = visit(key, value);
+            if visit_result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
-        self.position =
-            self.cluster.wait(read).map_err(|error| StoreOpenError::Database(error.to_string()))?;
-        visited
+        self.position = self.cluster.block_on(read).map_err(StoreOpenError::database)?;
+        visit_result
     }
 
-    /// A batch whose fate is unknown is never undone. If it is there, it comes back as news.
+    /// Appends `batch` to the log, whose head the last fetch must have locked.
+    ///
+    /// This never returns [`CommitError::Uncertain`], because a batch that other nodes may have
+    /// seen must not be undone. If a failed batch did reach the database, it comes back to this
+    /// node as a cluster update.
     fn commit(&mut self, batch: WriteBatch) -> Result<(), CommitError> {
         if batch.is_empty() {
             return Ok(());
         }
-        let connection = self.connection.take().filter(|_| std::mem::take(&mut self.is_holding));
-        let connection = connection
-            .ok_or_else(|| CommitError::Refused(io::Error::other("the lock was lost")))?;
-        let appended = self.cluster.wait(log::append(
-            &connection.client,
-            self.position,
-            &batch,
-            self.cluster.process,
-        ));
-        self.cluster.note_contact(appended.is_ok());
-        (self.position, self.connection) =
-            (appended.map_err(CommitError::Refused)?, Some(connection));
+        let Some(connection) = self.take_locked_connection() else {
+            return Err(CommitError::Refused(io::Error::other("the lock was lost")));
+        };
+        let cluster = &self.cluster;
+        let append = log::append(&connection.client, self.position, &batch, cluster.process_id);
+        let result = cluster.block_on(append);
+        cluster.record_database_contact(&result);
+        self.position = result.map_err(CommitError::Refused)?;
+        self.connection = Some(connection);
         Ok(())
     }
 
-    fn fetch_cluster_updates(&mut self, hold: bool) -> io::Result<Vec<ClusterUpdate>> {
+    fn fetch_cluster_updates(&mut self, intent: CommitIntent) -> io::Result<Vec<ClusterUpdate>> {
         let cluster = self.cluster.clone();
-        let news = cluster.wait(self.read(hold));
-        cluster.note_contact(news.is_ok());
-        news
+        let result = cluster.block_on(self.fetch_updates(intent));
+        cluster.record_database_contact(&result);
+        result
     }
 
     fn on_cluster_update(&mut self, wake: Box<dyn Fn() + Send + Sync>) {
@@ -156,10 +199,12 @@ impl Backend for PostgresBackend {
 
 impl Drop for PostgresBackend {
     fn drop(&mut self) {
-        if let Some(connection) =
-            self.connection.take().filter(|_| self.beaten.is_some() && !self.is_holding)
+        let has_joined = self.last_heartbeat.is_some();
+        if let Some(connection) = self.connection.take()
+            && has_joined
+            && !self.holds_log_lock
         {
-            self.cluster.wait(self.cluster.leave(&connection.client)).ok();
+            self.cluster.block_on(self.cluster.leave(&connection.client)).ok();
         }
     }
 }

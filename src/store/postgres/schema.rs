@@ -1,14 +1,25 @@
-//! The tables, and the steps that bring an older database up to date.
+//! The cluster's tables, and the migrations that bring an older database up to date.
+//!
+//! | Table | Holds |
+//! |---|---|
+//! | `postern_meta` | The versions of the schema and the format, and the master key's fingerprint |
+//! | `postern_entries` | The current value of every entry |
+//! | `postern_log` | The batches of the last few minutes |
+//! | `postern_head` | The position of the last batch. Its only row is locked to commit |
+//! | `postern_nodes` | Each node's last heartbeat |
+//! | `postern_leader` | The leader's lease |
+//! | `postern_turn` | Nothing. Locking it takes the cluster-wide write lock |
 
 use std::time::Duration;
 
 use tokio_postgres::Client;
 
-use super::connect::within;
+use super::connect::with_timeout;
 use crate::crypto::MasterKey;
 use crate::store::{FORMAT_VERSION, StoreOpenError};
 
-/// Schema version N is the first N of these. Never edit one that has been released.
+/// The migrations, in order. A database at schema version N has had the first N. Never edit one
+/// that has been released.
 const MIGRATIONS: &[&str] = &["
     CREATE TABLE postern_meta (schema_version integer NOT NULL, format_version integer NOT NULL, key_fingerprint text NOT NULL);
     CREATE TABLE postern_entries (key bytea PRIMARY KEY, value bytea NOT NULL);
@@ -25,59 +36,84 @@ const MIGRATIONS: &[&str] = &["
     INSERT INTO postern_leader VALUES (0, '', '-infinity');
 "];
 
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long each statement here may take, which includes waiting for another node's migration.
+const MIGRATION_TIMEOUT: Duration = Duration::from_secs(60);
 
-fn failed(error: std::io::Error) -> StoreOpenError {
-    StoreOpenError::Database(error.to_string())
+/// The only row of `postern_meta`.
+struct DatabaseMetadata {
+    schema_version: i32,
+    format_version: u32,
+    key_fingerprint: String,
 }
 
+/// Returns whether the database does not have Postern's tables yet.
 pub(super) async fn is_empty(client: &Client) -> Result<bool, StoreOpenError> {
-    let row =
-        within(PATIENCE, client.query_one("SELECT to_regclass('postern_meta') IS NULL", &[])).await;
-    Ok(row.map_err(failed)?.try_get(0).unwrap_or(false))
+    let query = client.query_one("SELECT to_regclass('postern_meta') IS NULL", &[]);
+    let row = with_timeout(MIGRATION_TIMEOUT, query).await.map_err(StoreOpenError::database)?;
+    Ok(row.try_get(0).unwrap_or(false))
 }
 
-/// Another key or a newer database is refused untouched.
-pub(super) async fn prepare(client: &Client, key: &MasterKey) -> Result<(), StoreOpenError> {
-    let run = async |sql: &str| within(PATIENCE, client.batch_execute(sql)).await.map_err(failed);
-    // A session's lock, so that the transaction after it sees the tables that its last holder made.
-    run("SELECT pg_advisory_lock(hashtext('postern schema'))").await?;
-    let done = if is_empty(client).await? { 0 } else { check(client, key).await? };
-    let steps = MIGRATIONS.get(done..).ok_or_else(|| {
-        StoreOpenError::Database(format!(
-            "the database has schema version {done}, and this Postern knows up to version {}; run the release that wrote it, or a later one",
-            MIGRATIONS.len()
-        ))
-    })?;
-    if !steps.is_empty() {
-        let meta = format!("({}, {FORMAT_VERSION}, '{}')", MIGRATIONS.len(), key.fingerprint());
-        run(&format!(
-            "BEGIN; {} DELETE FROM postern_meta; INSERT INTO postern_meta VALUES {meta}; COMMIT",
-            steps.concat()
-        ))
-        .await?;
-    }
-    run("SELECT pg_advisory_unlock_all()").await
-}
+/// Applies the migrations that the database lacks. A database with another master key, or from a
+/// newer release, is refused and left untouched.
+pub(super) async fn migrate(client: &Client, master_key: &MasterKey) -> Result<(), StoreOpenError> {
+    // Nodes may start together. The lock belongs to the session and not to a transaction, so that
+    // the statements after it see the tables that its last holder made.
+    execute_migration(client, "SELECT pg_advisory_lock(hashtext('postern schema'))").await?;
 
-/// Returns the schema's version.
-async fn check(client: &Client, key: &MasterKey) -> Result<usize, StoreOpenError> {
-    let read = async {
-        let row = client
-            .query_one(
-                "SELECT schema_version, format_version, key_fingerprint FROM postern_meta",
-                &[],
-            )
-            .await?;
-        Ok((
-            row.try_get::<_, i32>(0)?,
-            row.try_get::<_, i32>(1)?.cast_unsigned(),
-            row.try_get::<_, String>(2)?,
-        ))
+    let latest_version = MIGRATIONS.len();
+    let version = if is_empty(client).await? {
+        0
+    } else {
+        checked_schema_version(client, master_key).await?
     };
-    match within(PATIENCE, read).await.map_err(failed)? {
-        (_, format, _) if format > FORMAT_VERSION => Err(StoreOpenError::NewerFormat(format)),
-        (.., fingerprint) if fingerprint != key.fingerprint() => Err(StoreOpenError::WrongKey),
-        (version, ..) => Ok(version as usize),
+    let Some(missing_migrations) = MIGRATIONS.get(version..) else {
+        return Err(StoreOpenError::Database(format!(
+            "the database has schema version {version}, and this Postern knows up to version \
+            {latest_version}; run the release that wrote it, or a later one"
+        )));
+    };
+    if !missing_migrations.is_empty() {
+        let migrations = missing_migrations.concat();
+        let fingerprint = master_key.fingerprint();
+        let sql = format!(
+            "BEGIN; {migrations} DELETE FROM postern_meta; \
+            INSERT INTO postern_meta VALUES ({latest_version}, {FORMAT_VERSION}, '{fingerprint}'); \
+            COMMIT"
+        );
+        execute_migration(client, &sql).await?;
     }
+    execute_migration(client, "SELECT pg_advisory_unlock_all()").await
+}
+
+async fn execute_migration(client: &Client, sql: &str) -> Result<(), StoreOpenError> {
+    with_timeout(MIGRATION_TIMEOUT, client.batch_execute(sql))
+        .await
+        .map_err(StoreOpenError::database)
+}
+
+/// Checks the database's storage format and master key, and returns its schema version.
+async fn checked_schema_version(
+    client: &Client,
+    master_key: &MasterKey,
+) -> Result<usize, StoreOpenError> {
+    let metadata = with_timeout(MIGRATION_TIMEOUT, read_metadata(client))
+        .await
+        .map_err(StoreOpenError::database)?;
+    if metadata.format_version > FORMAT_VERSION {
+        return Err(StoreOpenError::NewerFormat(metadata.format_version));
+    }
+    if metadata.key_fingerprint != master_key.fingerprint() {
+        return Err(StoreOpenError::WrongKey);
+    }
+    Ok(metadata.schema_version as usize)
+}
+
+async fn read_metadata(client: &Client) -> Result<DatabaseMetadata, tokio_postgres::Error> {
+    let sql = "SELECT schema_version, format_version, key_fingerprint FROM postern_meta";
+    let row = client.query_one(sql, &[]).await?;
+    Ok(DatabaseMetadata {
+        schema_version: row.try_get(0)?,
+        format_version: row.try_get::<_, i32>(1)?.cast_unsigned(),
+        key_fingerprint: row.try_get(2)?,
+    })
 }

@@ -1,0 +1,216 @@
+//! Views: records that are joined ahead of time, so that a packet needs one look-up for its client
+//! and one for its user.
+//!
+//! Views are derived from the tables and are never stored. This file has the look-ups, and `update`
+//! keeps the views in step with the tables.
+
+mod update;
+
+use std::sync::Arc;
+
+use imbl::OrdSet;
+use smol_str::SmolStr;
+
+pub(super) use self::update::{build, update};
+use super::Snapshot;
+use super::clients::{RadiusClientIndex, TacacsClientIndex};
+use super::shards::ShardedHashTable;
+use crate::model::{
+    AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, LockoutPolicy,
+    LockoutRule, Membership, PasswordPolicy, RadiusServer, Realm, Record, RemoteServer,
+    ReplyAttribute, SharedState, SmsSentCount, SmtpServer, Timestamp, Token, User, UserKind,
+    with_normalized_username,
+};
+
+/// A persistent hash map: a copy costs nothing, and a change copies a few nodes.
+type PersistentMap<K, V> =
+    imbl::GenericHashMap<K, V, foldhash::fast::RandomState, imbl::shared_ptr::DefaultSharedPtr>;
+
+/// A snapshot's views, and the live state that belongs to no single record.
+#[derive(Clone, Default)]
+pub(super) struct Views {
+    /// The accounts of local users, by normalized name.
+    pub local_accounts: ShardedHashTable<LocalAccountEntry>,
+    /// The accounts of administrators, by user id. They are kept apart from the local accounts so
+    /// that no network login can find one by name.
+    admin_accounts: PersistentMap<u32, Arc<Account>>,
+    /// The accounts of LDAP and RADIUS users, by user id.
+    remote_accounts: PersistentMap<u32, Arc<Account>>,
+    /// The ids of LDAP and RADIUS users, by [`RemoteServer::username_key`].
+    remote_ids_by_name: PersistentMap<SmolStr, u32>,
+    /// The ids of the tokens that are neither assigned nor locked.
+    available_tokens: OrdSet<u32>,
+    /// The ids of the accounting sessions that are due a Disconnect-Request.
+    pub pending_disconnects: OrdSet<u32>,
+    /// The reply attributes of each group that has any, by group id.
+    group_reply_attributes: PersistentMap<u32, Arc<[Arc<ReplyAttribute>]>>,
+    radius_clients: Arc<RadiusClientIndex>,
+    tacacs_clients: Arc<TacacsClientIndex>,
+    default_password_policy: Arc<PasswordPolicy>,
+    lockout_policy: LockoutPolicy,
+
+    /// The users' last-login times, by page number.
+    pub last_login_pages: PersistentMap<u32, SharedState<LastLoginPage>>,
+    sms_sent_count: SharedState<SmsSentCount>,
+}
+
+#[derive(Clone)]
+pub(super) struct LocalAccountEntry {
+    /// A short name is held inline, so comparing it follows no pointer.
+    normalized_name: SmolStr,
+    pub account: Arc<Account>,
+}
+
+impl Snapshot {
+    /// Finds a local user's account, however the name is capitalized. Administrators and remote
+    /// users are never found.
+    pub fn local_account_by_name(&self, username: &str) -> Option<&Arc<Account>> {
+        let index = &self.views.local_accounts;
+        let entry = with_normalized_username(username, |name| {
+            index.find_by_hash(index.hash(name)).find(|entry| entry.normalized_name == name)
+        })?;
+        Some(&entry.account)
+    }
+
+    pub fn account_for_user(&self, user: &User) -> Option<&Arc<Account>> {
+        match user.kind() {
+            UserKind::Local => self.local_account_by_name(&user.name),
+            UserKind::Admin => self.views.admin_accounts.get(&user.id.number()),
+            UserKind::Ldap | UserKind::Radius => self.views.remote_accounts.get(&user.id.number()),
+        }
+    }
+
+    pub fn account_by_id(&self, id: Id<User>) -> Option<&Arc<Account>> {
+        self.account_for_user(self.get(id)?)
+    }
+
+    /// Finds an account by its user's id, if the user is in that [partition](Record::partition).
+    pub fn account_in_partition(&self, partition: u8, id: u32) -> Option<&Arc<Account>> {
+        self.account_by_id(Id::new(id)).filter(|account| account.user.partition() == partition)
+    }
+
+    /// Finds the account of the user who has this name on `server`.
+    pub fn remote_account(&self, server: RemoteServer, username: &str) -> Option<&Arc<Account>> {
+        let id = self.views.remote_ids_by_name.get(&*server.username_key(username))?;
+        self.views.remote_accounts.get(id)
+    }
+
+    /// Finds the accounts that have this name on any LDAP or RADIUS server.
+    pub fn remote_accounts_by_name(&self, username: &str) -> impl Iterator<Item = &Arc<Account>> {
+        let ldap = self.table::<LdapServer>().iter().map(|server| RemoteServer::Ldap(server.id));
+        let radius =
+            self.table::<RadiusServer>().iter().map(|server| RemoteServer::Radius(server.id));
+        ldap.chain(radius).filter_map(move |server| self.remote_account(server, username))
+    }
+
+    /// Iterates over the accounts of all local and remote users.
+    pub fn non_admin_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+        let local = self.views.local_accounts.iter().map(|entry| &entry.account);
+        local.chain(self.views.remote_accounts.values())
+    }
+
+    pub fn admins(&self) -> impl Iterator<Item = &Arc<User>> {
+        self.views.admin_accounts.values().map(|account| &account.user)
+    }
+
+    /// Returns the account's status at `now`. This works on a copy of its state, and so changes
+    /// nothing.
+    pub fn account_status(&self, account: &Account, now: Timestamp) -> AccountStatus {
+        account.status(&account.copy_state(), self.password_policy(&account.groups), now)
+    }
+
+    /// Returns the ids of the groups that a user is in, whether by a membership or through a remote
+    /// server, in ascending order.
+    pub fn groups_for_user(&self, user_id: Id<User>) -> Vec<Id<Group>> {
+        let memberships = self.table::<Membership>().linking_to(user_id.link());
+        let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
+        if let Some(user) = self.get(user_id)
+            && let Some(remote) = &user.remote
+        {
+            groups.extend(remote.groups());
+        }
+        groups.sort_unstable();
+        groups.dedup();
+        groups
+    }
+
+    /// Iterates over the user's own reply attributes, and then those of each group.
+    pub fn reply_attributes<'a>(
+        &'a self,
+        account: &'a Account,
+    ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
+        let group_attributes = account
+            .groups
+            .iter()
+            .filter_map(|group| self.views.group_reply_attributes.get(&group.number()))
+            .flat_map(|attributes| attributes.iter());
+        account.reply_attributes.iter().chain(group_attributes)
+    }
+
+    /// Returns the password policy for a member of `groups`. That is the oldest of their policies
+    /// other than the default, or else the default.
+    pub fn password_policy(&self, groups: &[Id<Group>]) -> &Arc<PasswordPolicy> {
+        let oldest_custom_policy = groups
+            .iter()
+            .filter_map(|id| self.get(*id))
+            .map(|group| group.password_policy)
+            .filter(|policy| *policy != Id::FIRST)
+            .min();
+        let policy = oldest_custom_policy.and_then(|id| self.get(id));
+        policy.unwrap_or(&self.views.default_password_policy)
+    }
+
+    pub fn lockout_policy(&self) -> &LockoutPolicy {
+        &self.views.lockout_policy
+    }
+
+    /// Returns the lockout rule for failed logins in `realm`.
+    pub fn failure_rule(&self, realm: Id<Realm>) -> LockoutRule {
+        self.views.lockout_policy.lockout_rule(self.get(realm).map(Arc::as_ref))
+    }
+
+    /// Finds the first realm whose users are on `server`, or are local if that is `None`. If
+    /// `rules` are given, only the realms that they name are searched.
+    pub fn realm_for_server(
+        &self,
+        server: Option<RemoteServer>,
+        rules: Option<&AccessRules>,
+    ) -> Option<&Arc<Realm>> {
+        let is_on_server = |realm: &&Arc<Realm>| realm.server == server;
+        match rules {
+            Some(rules) => rules.all_realms().filter_map(|id| self.get(id)).find(is_on_server),
+            None => self.table::<Realm>().iter().find(is_on_server),
+        }
+    }
+
+    /// Iterates over the tokens that are neither assigned nor locked, in order of id.
+    pub fn available_tokens(&self) -> impl Iterator<Item = &Arc<Token>> {
+        let ids = self.views.available_tokens.iter();
+        let tokens = ids.filter_map(|id| self.get::<Token>(Id::new(*id)));
+        // A transaction may have assigned some since its views were last refreshed.
+        tokens.filter(|token| self.token_holder(token.id).is_none())
+    }
+
+    /// Finds the user that a token is assigned to.
+    pub fn token_holder(&self, token: Id<Token>) -> Option<&Arc<User>> {
+        self.table::<User>().linking_to(token.link()).next()
+    }
+
+    /// Returns the SMTP server that is marked as the default, or else the oldest.
+    pub fn default_smtp_server(&self) -> Option<&Arc<SmtpServer>> {
+        let servers = self.table::<SmtpServer>();
+        servers.iter().find(|server| server.is_default).or_else(|| servers.iter().next())
+    }
+
+    pub fn sms_sent_count(&self) -> &SharedState<SmsSentCount> {
+        &self.views.sms_sent_count
+    }
+
+    pub fn radius_clients(&self) -> &RadiusClientIndex {
+        &self.views.radius_clients
+    }
+
+    pub fn tacacs_clients(&self) -> &TacacsClientIndex {
+        &self.views.tacacs_clients
+    }
+}
