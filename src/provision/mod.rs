@@ -1,5 +1,8 @@
-//! Changes to records, with the rules that span more than one field. They are the same whichever
-//! door asked.
+//! Creates, changes and deletes records, and enforces the rules that span several fields or records.
+//!
+//! The REST API, the console and the command line all call these functions, so a rule holds
+//! whichever of them asked. Most functions edit a [`Transaction`](crate::store::Transaction). When
+//! one returns an error, the transaction may be half edited, and the caller must discard it.
 
 pub mod accounting;
 pub mod admins;
@@ -8,6 +11,8 @@ pub mod oauth;
 pub mod policies;
 pub mod realms;
 pub mod system;
+#[cfg(test)]
+pub(crate) mod test_support;
 pub mod users;
 mod write_context;
 
@@ -16,21 +21,11 @@ pub use write_context::{SideEffects, WriteContext};
 use crate::crypto::PasswordCache;
 use crate::model::Timestamp;
 
+/// The time of a change, and the cache that learns the passwords which it sets.
 #[derive(Clone, Copy)]
 pub struct ProvisionContext<'a> {
     pub now: Timestamp,
-    /// With none, slow hashes are left out, for a trial that only looks for faults.
+    /// `None` marks a validation pass whose transaction is thrown away. Such a pass skips the slow
+    /// password hashing, and so also the check against the password history.
     pub password_cache: Option<&'a PasswordCache>,
-}
-
-/// Updates a flag that means "all" and the list that stands in for it, each with what a request
-/// said of it. A list with anything in it wins, and an empty one alone means none.
-fn all_or_some<T>(all: (&mut bool, Option<bool>), some: (&mut Vec<T>, Option<Vec<T>>)) {
-    *all.0 = all.1.unwrap_or(*all.0 && some.1.is_none());
-    match some.1 {
-        Some(given) => *some.0 = given,
-        None if *all.0 => some.0.clear(),
-        None => {}
-    }
-    *all.0 &= some.0.is_empty();
 }

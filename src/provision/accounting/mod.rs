@@ -1,3 +1,3 @@
-//! Changes to RADIUS sessions, usage limits and single sign-on.
+//! Changes to the records behind single sign-on, which reaches firewalls as RADIUS accounting.
 
 pub mod sso;

@@ -1,54 +1,70 @@
-//! Single sign-on: who is logged on, and the filters of the firewalls that are told.
+//! Records single sign-on (SSO) logons, and saves the filters that choose which firewall hears of
+//! them. [`crate::accounting::sso`] does the sending.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use crate::model::{Id, SsoFilterObject, SsoGroupFilter, SsoLogon, normalize_username};
-use crate::store::{Transaction, ValidationError};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
-/// It takes the place of whoever was at that address.
+/// Records a logon. It renews the same user's logon at that address, and ends anyone else's.
 pub fn log_on(transaction: &mut Transaction, mut logon: SsoLogon) -> Result<(), ValidationError> {
-    let address = logon.address.map(|address| address.to_string()).unwrap_or_default();
-    match transaction.table::<SsoLogon>().find_by_key(&address).cloned() {
-        Some(old) if old.username == logon.username => {
-            (logon.id, logon.notifications) = (old.id, old.notifications.clone())
+    if let Some(existing) = logon.address.and_then(|address| find_logon(transaction, address)) {
+        if existing.username == logon.username {
+            logon.id = existing.id;
+            logon.notifications = existing.notifications.clone();
+        } else {
+            end_logon(transaction, &existing)?;
         }
-        Some(old) => end_logon(transaction, &old)?,
-        None => {}
     }
-    transaction.put(logon).map(drop)
+    transaction.put(logon)?;
+    Ok(())
 }
 
+/// Ends the logon at `address`, if it belongs to `username`.
 pub fn log_off(
     transaction: &mut Transaction,
-    name: &str,
+    username: &str,
     address: IpAddr,
 ) -> Result<(), ValidationError> {
-    let logon = transaction.table::<SsoLogon>().find_by_key(&address.to_string()).cloned();
-    let logon =
-        logon.filter(|logon| normalize_username(&logon.username) == normalize_username(name));
-    logon.map_or(Ok(()), |logon| end_logon(transaction, &logon))
+    if let Some(logon) = find_logon(transaction, address)
+        && normalize_username(&logon.username) == normalize_username(username)
+    {
+        end_logon(transaction, &logon)?;
+    }
+    Ok(())
 }
 
+/// Ends the logon at `address`, whoever it belongs to.
 pub fn log_off_address(
     transaction: &mut Transaction,
     address: IpAddr,
 ) -> Result<(), ValidationError> {
-    let logon = transaction.table::<SsoLogon>().find_by_key(&address.to_string()).cloned();
-    logon.map_or(Ok(()), |logon| end_logon(transaction, &logon))
+    if let Some(logon) = find_logon(transaction, address) {
+        end_logon(transaction, &logon)?;
+    }
+    Ok(())
 }
 
+/// Marks a logon as ended. Its record stays until the firewalls have been told.
 pub fn end_logon(transaction: &mut Transaction, logon: &SsoLogon) -> Result<(), ValidationError> {
-    transaction.put(SsoLogon { ended: true, ..logon.clone() }).map(drop)
+    transaction.put(SsoLogon { ended: true, ..logon.clone() })?;
+    Ok(())
 }
 
+fn find_logon(view: &Snapshot, address: IpAddr) -> Option<Arc<SsoLogon>> {
+    view.table::<SsoLogon>().find_by_key(&address.to_string()).cloned()
+}
+
+/// Stores a firewall's filter. A filter that has groups or objects is always `filtered`.
 pub fn save_group_filter(
     transaction: &mut Transaction,
-    filter: SsoGroupFilter,
+    mut filter: SsoGroupFilter,
 ) -> Result<Id<SsoGroupFilter>, ValidationError> {
-    let is_twin = |other: &SsoGroupFilter| {
-        other.id != filter.id && (&other.host, other.port) == (&filter.host, filter.port)
-    };
-    if transaction.table::<SsoGroupFilter>().iter().any(|other| is_twin(other)) {
+    let is_firewall_taken = (transaction.table::<SsoGroupFilter>().iter()).any(|other| {
+        other.id != filter.id && other.host == filter.host && other.port == filter.port
+    });
+    if is_firewall_taken {
         return Err(ValidationError::for_field(
             "nasname",
             "A group filter with that nasname already exists.",
@@ -56,16 +72,21 @@ pub fn save_group_filter(
     }
     let has_objects =
         transaction.table::<SsoFilterObject>().linking_to(filter.id.link()).next().is_some();
-    let filtered = filter.filtered || has_objects || !filter.groups.is_empty();
-    transaction.put(SsoGroupFilter { filtered, ..filter })
+    if has_objects || !filter.groups.is_empty() {
+        filter.filtered = true;
+    }
+    transaction.put(filter)
 }
 
+/// Stores an object of a filter, which from then on passes only what it names.
 pub fn save_filter_object(
     transaction: &mut Transaction,
     object: SsoFilterObject,
 ) -> Result<Id<SsoFilterObject>, ValidationError> {
-    if let Some(open) = transaction.get(object.filter).filter(|filter| !filter.filtered) {
-        transaction.put(SsoGroupFilter { filtered: true, ..SsoGroupFilter::clone(open) })?;
+    if let Some(filter) = transaction.get(object.filter)
+        && !filter.filtered
+    {
+        transaction.put(SsoGroupFilter { filtered: true, ..SsoGroupFilter::clone(filter) })?;
     }
     transaction.put(object)
 }

@@ -1,14 +1,24 @@
-//! Administrators and their profiles. Nobody grants, or takes away, more than they hold.
+//! Changes to administrators and their profiles.
+//!
+//! Two rules hold throughout. Nobody grants, or takes away, more permissions than they hold
+//! themselves. And one active administrator with Full access always remains.
+
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
 use crate::crypto::{KeyDigest, random};
 use crate::model::contact::TextRules;
-use crate::model::{AddressRange, Admin, AdminProfile, Id, Permissions, Timestamp, User, UserKind};
+use crate::model::{Admin, AdminProfile, Id, Permissions, Timestamp, User, UserKind};
 use crate::provision::users::{ChangeWriter, UserChange};
 use crate::store::{Snapshot, Transaction, ValidationError};
 
-/// An administrator who has shown their key.
+/// The Full access profile is the first that an installation creates.
+const FULL_ACCESS_PROFILE: Id<AdminProfile> = Id::FIRST;
+const API_KEY_CHARACTERS: usize = 40;
+
+/// An administrator whose credentials have been verified, with the permissions of their profiles.
 #[derive(Clone)]
 pub struct AuthenticatedAdmin {
     pub user: Arc<User>,
@@ -17,111 +27,152 @@ pub struct AuthenticatedAdmin {
 
 impl AuthenticatedAdmin {
     pub fn new(view: &Snapshot, user: Arc<User>) -> Self {
-        let permissions =
-            user.admin.as_ref().map(|admin| permissions(view, admin)).unwrap_or_default();
+        let permissions = match &user.admin {
+            Some(admin) => combined_permissions(view, admin),
+            None => Permissions::default(),
+        };
         Self { user, permissions }
     }
 
-    fn check_holds(&self, wanted: Permissions) -> Result<(), ValidationError> {
-        let message = "That involves permissions which you do not hold yourself.";
-        self.permissions
-            .contains(wanted)
-            .then_some(())
-            .ok_or_else(|| ValidationError::forbidden(message))
+    fn check_holds(&self, permissions: Permissions) -> Result<(), ValidationError> {
+        if !self.permissions.contains(permissions) {
+            return Err(ValidationError::forbidden(
+                "That involves permissions which you do not hold yourself.",
+            ));
+        }
+        Ok(())
     }
 
+    /// Checks that `target` can do nothing that this administrator cannot, and from nowhere else.
     /// Whoever can set an administrator's key or password can act as them.
-    fn check_may_manage(&self, view: &Snapshot, other: &Admin) -> Result<(), ValidationError> {
-        self.check_holds(permissions(view, other))?;
-        let own = self.user.admin.as_ref().map_or(&[][..], |own| &own.trusted_hosts);
-        let is_inside = |host: &AddressRange| own.iter().any(|own| own.covers(host));
-        let is_narrower =
-            !other.trusted_hosts.is_empty() && other.trusted_hosts.iter().all(is_inside);
-        match own.is_empty() || is_narrower || self.permissions == Permissions::ALL {
-            true => Ok(()),
-            false => {
-                Err(ValidationError::forbidden("That involves trusted_hosts beyond your own."))
-            }
+    fn check_may_manage(&self, view: &Snapshot, target: &Admin) -> Result<(), ValidationError> {
+        self.check_holds(combined_permissions(view, target))?;
+        if self.permissions != Permissions::ALL && !self.covers_trusted_hosts_of(target) {
+            return Err(ValidationError::forbidden("That involves trusted_hosts beyond your own."));
         }
+        Ok(())
+    }
+
+    /// Returns true if this administrator may connect from everywhere that `target` may. An empty
+    /// list of trusted hosts allows every address.
+    fn covers_trusted_hosts_of(&self, target: &Admin) -> bool {
+        let Some(caller) = &self.user.admin else {
+            return true;
+        };
+        if caller.trusted_hosts.is_empty() {
+            return true;
+        }
+        if target.trusted_hosts.is_empty() {
+            return false;
+        }
+        target.trusted_hosts.iter().all(|target_range| {
+            caller.trusted_hosts.iter().any(|caller_range| caller_range.covers(target_range))
+        })
     }
 }
 
-fn permissions(view: &Snapshot, admin: &Admin) -> Permissions {
+fn combined_permissions(view: &Snapshot, admin: &Admin) -> Permissions {
     let profiles = admin.profiles.iter().filter_map(|id| view.get(*id));
     profiles.map(|profile| profile.permissions()).fold(Permissions::default(), Permissions::union)
 }
 
+/// Checks that `caller` may change the credentials of `user`. Only administrators are protected.
 pub fn check_may_act_as(
     view: &Snapshot,
     caller: &AuthenticatedAdmin,
     user: &User,
 ) -> Result<(), ValidationError> {
-    user.admin.iter().try_for_each(|admin| caller.check_may_manage(view, admin))
+    match &user.admin {
+        Some(admin) => caller.check_may_manage(view, admin),
+        None => Ok(()),
+    }
 }
 
+/// Returns a new API key to show once, and the digest to store.
 pub fn generate_api_key() -> (String, KeyDigest) {
-    let key = random::alphanumeric(40);
+    let key = random::alphanumeric(API_KEY_CHARACTERS);
     let digest = KeyDigest::from_key(key.as_bytes());
     (key, digest)
 }
 
+/// Creates or changes an administrator. A new one gets an API key, which only this reply shows.
 pub fn save_admin(
-    saving: &mut ChangeWriter<'_>,
+    writer: &mut ChangeWriter<'_>,
     caller: &AuthenticatedAdmin,
     mut user: User,
     change: &UserChange,
 ) -> Result<Id<User>, ValidationError> {
-    let view: &Snapshot = saving.transaction;
-    let old = view.get(user.id).and_then(|old| old.admin.as_deref());
+    let view: &Snapshot = writer.transaction;
+    let existing = view.get(user.id).and_then(|stored| stored.admin.as_deref());
     let admin = user.admin.get_or_insert_default();
-    old.into_iter().chain([&**admin]).try_for_each(|one| caller.check_may_manage(view, one))?;
-    if old.is_none() {
+
+    // The caller must hold the rights that the administrator has, and those that they will have.
+    if let Some(existing) = existing {
+        caller.check_may_manage(view, existing)?;
+    }
+    caller.check_may_manage(view, admin)?;
+
+    if existing.is_none() {
         if view.table::<User>().partition_len(UserKind::Admin.partition()) >= Admin::LIMIT {
             return Err(ValidationError::new(format!(
                 "No further administrator fits: the limit is {}.",
                 Admin::LIMIT
             )));
         }
-        let key;
-        (key, admin.api_key_digest) = generate_api_key();
-        saving.side_effects.one_time_fields.push(("api_key", key));
+        let (key, digest) = generate_api_key();
+        admin.api_key_digest = digest;
+        writer.side_effects.one_time_fields.push(("api_key", key));
     }
-    let id = saving.save_user(user, change)?;
-    check_full_admin_remains(saving.transaction).map(|()| id)
+    let id = writer.save_user(user, change)?;
+    check_full_admin_remains(writer.transaction)?;
+    Ok(id)
 }
 
-/// Returns the new key.
+/// Replaces an administrator's API key, and returns the new one.
 pub fn rotate_api_key(
     transaction: &mut Transaction,
     caller: &AuthenticatedAdmin,
     user: &User,
 ) -> Result<String, ValidationError> {
-    let ((key, digest), mut user) = (generate_api_key(), user.clone());
-    let admin =
-        user.admin.as_mut().ok_or_else(|| ValidationError::new("This is not an administrator."))?;
+    let mut user = user.clone();
+    let Some(admin) = &mut user.admin else {
+        return Err(ValidationError::new("This is not an administrator."));
+    };
     caller.check_may_manage(transaction, admin)?;
+    let (key, digest) = generate_api_key();
     admin.api_key_digest = digest;
-    transaction.put(user).map(|_| key)
+    transaction.put(user)?;
+    Ok(key)
 }
 
-/// For whoever controls the machine: `name` is then active, with Full access from anywhere.
+/// Creates or resets the administrator `name`, who is then active, with Full access from anywhere.
+///
+/// No permission is checked, so offer this only to whoever controls the machine.
 pub fn reset_to_full_access(
     transaction: &mut Transaction,
     name: &str,
-    key: KeyDigest,
+    api_key_digest: KeyDigest,
     now: Timestamp,
 ) -> Result<(), ValidationError> {
-    TextRules::USERNAME.validate(name).map_err(ValidationError::new)?;
-    let old = transaction.table::<User>().find_by_key(&User::admin_key(name));
-    let mut user = old.map(|old| User::clone(old)).unwrap_or_default();
-    user.admin = Some(Box::new(Admin {
-        api_key_digest: key,
-        profiles: vec![Id::FIRST],
-        trusted_hosts: Vec::new(),
-    }));
-    (user.name, user.is_locked, user.expires_at) = (name.into(), false, None);
+    TextRules::USERNAME.check(name).map_err(|error| ValidationError::new(error.to_string()))?;
+    let existing = transaction.table::<User>().find_by_key(&User::admin_key(name));
+    let mut user = existing.map(|existing| User::clone(existing)).unwrap_or_default();
+    user.name = name.into();
+    user.admin = Some(full_access(api_key_digest));
+    user.is_locked = false;
+    user.expires_at = None;
     user.activate(now);
-    transaction.put(user).map(drop)
+    transaction.put(user)?;
+    Ok(())
+}
+
+/// Returns the rights of an administrator who has Full access from any address.
+pub(super) fn full_access(api_key_digest: KeyDigest) -> Box<Admin> {
+    Box::new(Admin {
+        api_key_digest,
+        profiles: vec![FULL_ACCESS_PROFILE],
+        trusted_hosts: Vec::new(),
+    })
 }
 
 pub fn delete_admin(
@@ -129,28 +180,31 @@ pub fn delete_admin(
     caller: &AuthenticatedAdmin,
     user: &User,
 ) -> Result<(), ValidationError> {
-    user.admin.iter().try_for_each(|admin| caller.check_may_manage(transaction, admin))?;
+    check_may_act_as(transaction, caller, user)?;
     transaction.delete(user.id)?;
     check_full_admin_remains(transaction)
 }
 
+/// Checks that some administrator with Full access is enabled, is not locked and never expires.
 pub fn check_full_admin_remains(view: &Snapshot) -> Result<(), ValidationError> {
-    let mut full = view.table::<User>().linking_to(Id::<AdminProfile>::FIRST.link());
-    match full.any(|user| user.disabled.is_none() && !user.is_locked && user.expires_at.is_none()) {
-        true => Ok(()),
-        false => Err(ValidationError::new(
+    let has_full_admin = (view.table::<User>().linking_to(FULL_ACCESS_PROFILE.link()))
+        .any(|user| user.disabled.is_none() && !user.is_locked && user.expires_at.is_none());
+    if !has_full_admin {
+        return Err(ValidationError::new(
             "That would leave no active, unexpiring administrator with Full access.",
-        )),
+        ));
     }
+    Ok(())
 }
 
+/// Creates or changes a profile, whose permissions `caller` must hold both before and after.
 pub fn save_profile(
     transaction: &mut Transaction,
     caller: &AuthenticatedAdmin,
     profile: AdminProfile,
 ) -> Result<Id<AdminProfile>, ValidationError> {
-    if let Some(old) = transaction.get(profile.id) {
-        check_may_edit(transaction, caller, old)?;
+    if let Some(existing) = transaction.get(profile.id) {
+        check_may_edit_profile(transaction, caller, existing)?;
     }
     caller.check_holds(profile.permissions())?;
     transaction.put(profile)
@@ -161,11 +215,11 @@ pub fn delete_profile(
     caller: &AuthenticatedAdmin,
     profile: &AdminProfile,
 ) -> Result<(), ValidationError> {
-    check_may_edit(transaction, caller, profile)?;
+    check_may_edit_profile(transaction, caller, profile)?;
     transaction.delete(profile.id)
 }
 
-fn check_may_edit(
+fn check_may_edit_profile(
     view: &Snapshot,
     caller: &AuthenticatedAdmin,
     profile: &AdminProfile,
@@ -176,24 +230,22 @@ fn check_may_edit(
         ));
     }
     caller.check_holds(profile.permissions())?;
-    let holders = view.table::<User>().linking_to(profile.id.link());
-    holders
-        .filter_map(|user| user.admin.as_ref())
-        .try_for_each(|admin| caller.check_may_manage(view, admin))
+    // Editing a profile changes the rights of everyone who has it.
+    for holder in view.table::<User>().linking_to(profile.id.link()) {
+        check_may_act_as(view, caller, holder)?;
+    }
+    Ok(())
 }
 
-/// Adds those that are missing, so a later release can bring more.
+/// Adds the built-in profiles that are missing, so that a later release can bring more.
 pub fn add_built_in_profiles(transaction: &mut Transaction) -> Result<(), ValidationError> {
-    for name in [AdminProfile::FULL_ACCESS_NAME, AdminProfile::READ_ONLY_NAME]
+    let names = [AdminProfile::FULL_ACCESS_NAME, AdminProfile::READ_ONLY_NAME]
         .into_iter()
-        .chain(Permissions::builtin_profile_names())
-    {
+        .chain(Permissions::builtin_profile_names());
+    for name in names {
         if transaction.table::<AdminProfile>().find_by_key(name).is_none() {
-            transaction.put(AdminProfile {
-                name: name.into(),
-                built_in: true,
-                ..Default::default()
-            })?;
+            let profile = AdminProfile { name: name.into(), built_in: true, ..Default::default() };
+            transaction.put(profile)?;
         }
     }
     Ok(())

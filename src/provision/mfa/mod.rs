@@ -1,6 +1,11 @@
-//! Changes to second factors: OTP tokens, sent codes, push and security keys.
+//! Changes to second factors: hardware and soft OTP tokens, and codes that are sent by email or SMS.
 
 pub(super) mod factors;
-pub mod seeds;
+pub mod seed_file;
 pub mod soft_tokens;
+#[cfg(test)]
+mod tests;
 pub mod tokens;
+
+// Old path.
+pub use seed_file as seeds;

@@ -1,12 +1,19 @@
-//! Adding and removing tokens.
+//! Adds OTP tokens to the pool, and deletes them.
 
+use std::ops::RangeInclusive;
+
+use super::soft_tokens;
 use crate::crypto::Secret;
-use crate::model::{DeletedHotpCounter, Id, OtpKind, Token, UsedLicenceLabel};
-use crate::provision::mfa::soft_tokens;
+use crate::model::{DeletedHotpCounter, Id, OtpKind, Token};
+use crate::provision::system::licence::{LabelKind, claim_label};
 use crate::store::{Transaction, ValidationError};
 
-pub fn parse_seed(text: &Secret) -> Result<Secret, ValidationError> {
-    let seed = str::from_utf8(text.expose()).ok().and_then(Token::parse_seed);
+/// RFC 4226 asks for at least 16 bytes, but many tokens in use have 10.
+const SEED_BYTES_RANGE: RangeInclusive<usize> = 10..=128;
+
+/// Decodes a seed from Base32.
+pub fn parse_seed(base32: &Secret) -> Result<Secret, ValidationError> {
+    let seed = str::from_utf8(base32.expose()).ok().and_then(Token::parse_seed);
     seed.ok_or_else(|| {
         ValidationError::for_field(
             "seed",
@@ -15,30 +22,36 @@ pub fn parse_seed(text: &Secret) -> Result<Secret, ValidationError> {
     })
 }
 
+/// Stores a token whose seed an administrator supplied. Without a `period`, the token gets the
+/// default of its form factor.
 pub fn create(
     transaction: &mut Transaction,
-    token: Token,
+    mut token: Token,
     period: Option<u32>,
 ) -> Result<Id<Token>, ValidationError> {
-    // RFC 4226 asks for 16 bytes, but many tokens in use have 10.
-    if !(10..=128).contains(&token.seed.expose().len()) {
+    if !SEED_BYTES_RANGE.contains(&token.seed.expose().len()) {
         return Err(ValidationError::for_field("seed", "This must hold from 10 to 128 bytes."));
     }
-    transaction.put(Token { period: period.unwrap_or(token.form_factor.default_period()), ..token })
+    token.period = period.unwrap_or(token.form_factor.default_period());
+    transaction.put(token)
 }
 
-/// That would disable its holder, which for an administrator takes another permission.
+/// Deletes a token, which disables its holder. An administrator's token is refused, because it
+/// takes another permission to disable an administrator.
 pub fn delete(transaction: &mut Transaction, id: Id<Token>) -> Result<(), ValidationError> {
-    if transaction.token_holder(id).is_some_and(|user| user.admin.is_some()) {
+    if transaction.token_holder(id).is_some_and(|holder| holder.admin.is_some()) {
         return Err(ValidationError::new(
             "An administrator has this token. Take it from them first.",
         ));
     }
-    record_used_counter(transaction, &transaction.get(id).cloned().unwrap_or_default())?;
+    if let Some(token) = transaction.get(id).cloned() {
+        record_used_counter(transaction, &token)?;
+    }
     transaction.delete(id)
 }
 
-/// Call it for a token that is about to go.
+/// Remembers how far an HOTP token has counted. Call this before deleting the token, so that its
+/// used codes do not work again if the same seed is imported later.
 pub fn record_used_counter(
     transaction: &mut Transaction,
     token: &Token,
@@ -49,39 +62,34 @@ pub fn record_used_counter(
     raise_used_counter(transaction, token.seed_digest(), token.next_counter())
 }
 
+/// Records that a seed's codes before `next_counter` are used. The counter never goes down.
 pub fn raise_used_counter(
     transaction: &mut Transaction,
-    digest: String,
-    next: u64,
+    seed_digest: String,
+    next_counter: u64,
 ) -> Result<(), ValidationError> {
-    let (id, known) = transaction
-        .table::<DeletedHotpCounter>()
-        .find_by_key(&digest)
-        .map(|old| (old.id, old.next_counter))
-        .unwrap_or_default();
-    transaction.put(DeletedHotpCounter { id, digest, next_counter: next.max(known) }).map(drop)
+    let mut record = DeletedHotpCounter { id: Id::default(), digest: seed_digest, next_counter };
+    if let Some(existing) = transaction.table::<DeletedHotpCounter>().find_by_key(&record.digest) {
+        record.id = existing.id;
+        record.next_counter = next_counter.max(existing.next_counter);
+    }
+    transaction.put(record)?;
+    Ok(())
 }
 
-/// Returns how many were added: none if the label was used before.
+/// Adds `count` soft tokens under a licence label. Returns how many were added, which is 0 if the
+/// label was used before.
 pub fn add_soft_token_batch(
     transaction: &mut Transaction,
     label: &str,
     count: u32,
 ) -> Result<u32, ValidationError> {
-    let count = if spend_label(transaction, "tokens", label)? { count } else { 0 };
-    (0..count).try_for_each(|_| soft_tokens::create(transaction, label).map(drop))?;
-    Ok(count)
-}
-
-/// Returns whether it was new.
-pub(in crate::provision) fn spend_label(
-    transaction: &mut Transaction,
-    kind: &str,
-    label: &str,
-) -> Result<bool, ValidationError> {
-    let label = format!("{kind} {label}");
-    if transaction.table::<UsedLicenceLabel>().find_by_key(&label).is_some() {
-        return Ok(false);
+    let is_first_use = claim_label(transaction, LabelKind::Tokens, label)?;
+    if !is_first_use {
+        return Ok(0);
     }
-    transaction.put(UsedLicenceLabel { id: Id::default(), label }).map(|_| true)
+    for _ in 0..count {
+        soft_tokens::create(transaction, label)?;
+    }
+    Ok(count)
 }

@@ -1,27 +1,32 @@
-//! RADIUS attributes, checked against the dictionary when they are written.
+//! Checks RADIUS attributes against the dictionary, and encodes them when they are saved, so that
+//! a login only has to copy or compare bytes.
 
 use crate::model::{AttributeMatch, Id, ReplyAttribute};
-use crate::store::{Transaction, ValidationError};
+use crate::store::{Snapshot, Transaction, ValidationError};
 use crate::wire::radius::EncodedAttribute;
-use crate::wire::radius::dictionary::{self, Dictionary, STANDARD_VENDOR_NAME};
+use crate::wire::radius::dictionary::{
+    AttributePart, Dictionary, InvalidAttribute, STANDARD_VENDOR_NAME,
+};
 
-/// What one user or group may put in a reply. It leaves room for the header and Proxy-State.
-const MAX_BYTES: usize = 3500;
+/// The most that one user or group may put in a reply. A packet holds 4,096 bytes, so this leaves
+/// room for the header and Proxy-State.
+const MAX_REPLY_BYTES: usize = 3500;
 
+/// Encodes and stores an attribute that a user or a group adds to an Access-Accept.
 pub fn save_reply_attribute(
     transaction: &mut Transaction,
     dictionary: &Dictionary,
     mut attribute: ReplyAttribute,
 ) -> Result<Id<ReplyAttribute>, ValidationError> {
-    default_vendor(&mut attribute.vendor);
+    fill_in_default_vendor(&mut attribute.vendor);
     if attribute.value.expose().is_empty() {
         return Err(ValidationError::for_field("attr_val", "This field is required."));
     }
-    // A secret value would become readable under another name.
-    if let Some(old) = transaction.get(attribute.id)
-        && old.encoded.salt_encryption().is_some()
-        && old.attribute != attribute.attribute
-        && old.value.matches(attribute.value.expose())
+    // A secret value, such as a Tunnel-Password, would become readable under another name.
+    if let Some(existing) = transaction.get(attribute.id)
+        && existing.encoded.salt_encryption().is_some()
+        && existing.attribute != attribute.attribute
+        && existing.value.matches(attribute.value.expose())
     {
         return Err(ValidationError::for_field(
             "attr_val",
@@ -30,66 +35,65 @@ pub fn save_reply_attribute(
     }
     let value = String::from_utf8_lossy(attribute.value.expose());
     attribute.encoded = encode(dictionary, &attribute.vendor, &attribute.attribute, &value)?;
-    let others = transaction.table::<ReplyAttribute>().linking_to(attribute.owner.link());
-    let used: usize = others
-        .filter(|other| other.id != attribute.id)
-        .map(|other| other.encoded.bytes().len())
-        .sum();
-    if used + attribute.encoded.bytes().len() > MAX_BYTES {
-        return Err(ValidationError::new(format!(
-            "A user's or group's attributes may total {MAX_BYTES} bytes."
-        )));
-    }
+    check_fits_reply(transaction, &attribute)?;
     transaction.put(attribute)
 }
 
+fn check_fits_reply(view: &Snapshot, attribute: &ReplyAttribute) -> Result<(), ValidationError> {
+    let other_bytes: usize = (view.table::<ReplyAttribute>().linking_to(attribute.owner.link()))
+        .filter(|other| other.id != attribute.id)
+        .map(|other| other.encoded.bytes().len())
+        .sum();
+    if other_bytes + attribute.encoded.bytes().len() > MAX_REPLY_BYTES {
+        return Err(ValidationError::new(format!(
+            "A user's or group's attributes may total {MAX_REPLY_BYTES} bytes."
+        )));
+    }
+    Ok(())
+}
+
+/// Encodes an attribute for the wire. An empty `vendor` means a standard attribute.
 pub fn encode(
     dictionary: &Dictionary,
     vendor: &str,
     name: &str,
     value: &str,
 ) -> Result<EncodedAttribute, ValidationError> {
-    dictionary
-        .encode_reply_attribute(
-            if vendor.is_empty() { STANDARD_VENDOR_NAME } else { vendor },
-            name,
-            value,
-        )
-        .map_err(by_field)
+    let vendor = if vendor.is_empty() { STANDARD_VENDOR_NAME } else { vendor };
+    dictionary.encode_for_reply(vendor, name, value).map_err(to_field_error)
 }
 
-/// Fills in the wire form of `wanted`.
+/// Fills in the wire form of a policy's condition on a request attribute.
 pub fn compile_match(
     dictionary: &Dictionary,
-    wanted: &mut AttributeMatch,
+    condition: &mut AttributeMatch,
 ) -> Result<(), ValidationError> {
-    default_vendor(&mut wanted.vendor);
-    (wanted.wire_id, wanted.wire_value) = dictionary
-        .encode_match_pattern(&wanted.vendor, &wanted.attribute, &wanted.value)
-        .map_err(by_field)?;
-    if wanted.is_blank_username_match() {
-        let message = "A match on User-Name ignores spaces, so its value needs more than those.";
-        return Err(ValidationError::for_field("attr_val", message));
+    fill_in_default_vendor(&mut condition.vendor);
+    let pattern = dictionary
+        .encode_for_match(&condition.vendor, &condition.attribute, &condition.value)
+        .map_err(to_field_error)?;
+    condition.wire_id = pattern.id;
+    condition.wire_value = pattern.value;
+    if condition.is_blank_username_match() {
+        return Err(ValidationError::for_field(
+            "attr_val",
+            "A match on User-Name ignores spaces, so its value needs more than those.",
+        ));
     }
     Ok(())
 }
 
-fn default_vendor(vendor: &mut String) {
+fn fill_in_default_vendor(vendor: &mut String) {
     if vendor.is_empty() {
         STANDARD_VENDOR_NAME.clone_into(vendor);
     }
 }
 
-fn by_field(invalid: dictionary::AttributeError) -> ValidationError {
-    match invalid {
-        dictionary::AttributeError::Vendor(message) => {
-            ValidationError::for_field("vendor", message)
-        }
-        dictionary::AttributeError::Name(message) => {
-            ValidationError::for_field("attribute", message)
-        }
-        dictionary::AttributeError::Value(message) => {
-            ValidationError::for_field("attr_val", message)
-        }
-    }
+fn to_field_error(error: InvalidAttribute) -> ValidationError {
+    let field = match error.part() {
+        AttributePart::Vendor => "vendor",
+        AttributePart::Name => "attribute",
+        AttributePart::Value => "attr_val",
+    };
+    ValidationError::for_field(field, error.to_string())
 }

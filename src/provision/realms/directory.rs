@@ -1,4 +1,7 @@
-//! Keeps the records of remote users true to their servers.
+//! Keeps the local records of LDAP and RADIUS users in step with their servers.
+//!
+//! A remote user's record holds what the server does not: a token, a lock, failure counts. It is
+//! tied to the directory entry's permanent id, so it follows the user through a change of name.
 
 use std::sync::Arc;
 
@@ -9,6 +12,16 @@ use crate::model::{
 use crate::remote::ldap::LdapUserEntry;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
+/// The occasion on which a record is synced with its directory entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SyncTrigger {
+    /// The user is logging in. Profile fields are copied only into a new record.
+    Login,
+    /// The directory is being imported. Profile fields are copied, and the record is marked as
+    /// imported.
+    Import,
+}
+
 pub fn find_user_for_entry<'a>(
     view: &'a Snapshot,
     server: RemoteServer,
@@ -17,17 +30,18 @@ pub fn find_user_for_entry<'a>(
     view.table::<User>().find_by_key(&server.entry_key(&entry.id))
 }
 
-/// Whether a login can go ahead with the record as it is.
+/// Returns true if the record has the entry's name, DN and groups, so that a login needs no write.
 pub fn is_in_sync(user: &User, entry: &LdapUserEntry) -> bool {
-    user.remote.as_ref().is_some_and(|remote| {
-        (&user.name, &remote.dn, &remote.mapped_groups, remote.is_name_reassigned)
-            == (&entry.name, &entry.dn, &entry.groups, false)
-    })
+    let Some(remote) = &user.remote else {
+        return false;
+    };
+    user.name == entry.name
+        && remote.dn == entry.dn
+        && remote.mapped_groups == entry.groups
+        && !remote.is_name_reassigned
 }
 
-/// Makes or updates the entry's record. Returns `None` if it is new, and its name is that of a user
-/// with a second factor or a lock: a rebuilt directory has all new entries, and they would get past
-/// both.
+#[deprecated = "use sync_user with a SyncTrigger"]
 pub fn sync_user_from_entry(
     transaction: &mut Transaction,
     server: RemoteServer,
@@ -35,81 +49,133 @@ pub fn sync_user_from_entry(
     importing: bool,
     now: Timestamp,
 ) -> Result<Option<Id<User>>, ValidationError> {
-    let old = find_user_for_entry(transaction, server, entry).cloned();
-    // The index of names may be older than this transaction's changes.
-    let holder = transaction
-        .remote_account(server, &entry.name)
-        .and_then(|account| transaction.get(account.user.id));
-    let holder = holder.filter(|holder| {
-        server.username_key(&holder.name) == server.username_key(&entry.name)
-            && old.as_ref().is_none_or(|old| old.id != holder.id)
-    });
-    if let Some(mut holder) = holder.map(|holder| User::clone(holder)) {
-        if old.is_none() && is_guarded(&holder, now) {
+    let trigger = if importing { SyncTrigger::Import } else { SyncTrigger::Login };
+    sync_user(transaction, server, entry, trigger, now)
+}
+
+/// Creates or updates the record of a directory entry, and returns its id.
+///
+/// Returns `None`, and changes nothing, if the entry is new and has the name of a user with a second
+/// factor or a lock. Every entry of a rebuilt directory is new, and would otherwise get past both.
+pub fn sync_user(
+    transaction: &mut Transaction,
+    server: RemoteServer,
+    entry: &LdapUserEntry,
+    trigger: SyncTrigger,
+    now: Timestamp,
+) -> Result<Option<Id<User>>, ValidationError> {
+    let existing = find_user_for_entry(transaction, server, entry).cloned();
+    let is_new = existing.is_none();
+    let mut user = match existing {
+        Some(existing) => User::clone(&existing),
+        None => new_remote_user(server, entry.id.clone(), now),
+    };
+
+    if let Some(name_holder) = find_user_by_name(transaction, server, &entry.name)
+        && name_holder.id != user.id
+    {
+        if is_new && has_local_restrictions(name_holder, now) {
             return Ok(None);
         }
-        holder.remote.iter_mut().for_each(|remote| remote.is_name_reassigned = true);
-        transaction.put(holder)?;
-    }
-    let mut user = old.as_deref().cloned().unwrap_or_else(|| blank(server, entry.id.clone(), now));
-    let mut changed = !is_in_sync(&user, entry);
-    // Whoever knows the password can often edit the entry, and must not redirect codes or links.
-    let fixed: &[_] = if needs_more_than_a_password(&user) {
-        &[ProfileField::Email, ProfileField::Mobile]
-    } else {
-        &[]
-    };
-    for (detail, value) in entry.details.iter().filter(|_| importing || old.is_none()) {
-        if !fixed.contains(detail) && user.profile_field(*detail) != value {
-            user.set_profile_field(*detail, value);
-            changed = true;
+        let mut previous_holder = User::clone(name_holder);
+        if let Some(remote) = &mut previous_holder.remote {
+            remote.is_name_reassigned = true;
         }
+        transaction.put(previous_holder)?;
+    }
+
+    let mut is_changed = !is_in_sync(&user, entry);
+    if is_new || trigger == SyncTrigger::Import {
+        is_changed |= copy_profile_fields(&mut user, entry);
     }
     user.name.clone_from(&entry.name);
     if let Some(remote) = &mut user.remote {
-        changed |= importing && !std::mem::replace(&mut remote.imported, true);
-        (remote.dn, remote.mapped_groups, remote.is_name_reassigned) =
-            (entry.dn.clone(), entry.groups.clone(), false);
+        if trigger == SyncTrigger::Import && !remote.imported {
+            remote.imported = true;
+            is_changed = true;
+        }
+        remote.dn = entry.dn.clone();
+        remote.mapped_groups = entry.groups.clone();
+        remote.is_name_reassigned = false;
     }
-    if changed { transaction.put(user).map(Some) } else { Ok(Some(user.id)) }
+    let id = if is_changed { transaction.put(user)? } else { user.id };
+    Ok(Some(id))
 }
 
-/// Without the record, a password alone would let its user in.
-pub(in crate::provision) fn is_guarded(user: &User, now: Timestamp) -> bool {
-    needs_more_than_a_password(user)
-        || !user.is_enabled(now)
-        || user.state.lock().disabled.is_some()
+fn find_user_by_name<'a>(
+    view: &'a Snapshot,
+    server: RemoteServer,
+    name: &str,
+) -> Option<&'a Arc<User>> {
+    // The index of names may be older than this transaction's changes, so check the current record.
+    let account = view.remote_account(server, name)?;
+    let user = view.get(account.user.id)?;
+    (server.username_key(&user.name) == server.username_key(name)).then_some(user)
 }
 
-fn needs_more_than_a_password(user: &User) -> bool {
+/// Copies the entry's profile fields into the record. Returns true if any of them changed.
+fn copy_profile_fields(user: &mut User, entry: &LdapUserEntry) -> bool {
+    // Whoever knows the password can often edit the entry, and must not redirect codes or links.
+    let keeps_contact_details = uses_mfa(user);
+    let mut is_changed = false;
+    for (field, value) in &entry.details {
+        if keeps_contact_details && matches!(field, ProfileField::Email | ProfileField::Mobile) {
+            continue;
+        }
+        if user.profile_field(*field) != value {
+            user.set_profile_field(*field, value);
+            is_changed = true;
+        }
+    }
+    is_changed
+}
+
+/// Returns true if the record demands a second factor, or keeps its user out. Without the record,
+/// a password alone would let the user in.
+pub(super) fn has_local_restrictions(user: &User, now: Timestamp) -> bool {
+    uses_mfa(user) || !user.is_enabled(now) || user.state.lock().disabled.is_some()
+}
+
+fn uses_mfa(user: &User) -> bool {
     user.has_second_factor() || user.fido
 }
 
-fn blank(server: RemoteServer, entry: String, now: Timestamp) -> User {
+fn new_remote_user(server: RemoteServer, entry_id: String, now: Timestamp) -> User {
     let mut user = User::default();
-    (user.remote, user.activated_at) = (Some(Box::new(RemoteIdentity::new(server, entry))), now);
+    user.remote = Some(Box::new(RemoteIdentity::new(server, entry_id)));
+    user.activated_at = now;
     user
 }
 
-/// Not yet stored, nor imported.
+/// Builds the record of a user of an upstream RADIUS server. It is not stored, or marked as
+/// imported.
 pub fn new_radius_user(server: &RadiusServer, name: &str, now: Timestamp) -> User {
-    let mut user = blank(RemoteServer::Radius(server.id), normalize_username(name).into(), now);
+    let entry_id = normalize_username(name).into();
+    let mut user = new_remote_user(RemoteServer::Radius(server.id), entry_id, now);
     user.name = name.into();
-    user.remote.iter_mut().for_each(|remote| remote.mapped_groups.clone_from(&server.groups));
+    if let Some(remote) = &mut user.remote {
+        remote.mapped_groups.clone_from(&server.groups);
+    }
     user
 }
 
+/// Stores an upstream RADIUS server, and moves its users into the groups that it now names.
 pub fn save_radius_server(
     transaction: &mut Transaction,
     server: RadiusServer,
 ) -> Result<Id<RadiusServer>, ValidationError> {
-    let (groups, id) = (server.groups.clone(), transaction.put(server)?);
-    for user in transaction.table::<User>().clone().linking_to(id.link()) {
-        if user.remote.as_ref().is_some_and(|remote| remote.mapped_groups != groups) {
-            let mut user = User::clone(user);
-            user.remote.iter_mut().for_each(|remote| remote.mapped_groups.clone_from(&groups));
-            transaction.put(user)?;
+    let groups = server.groups.clone();
+    let server_id = transaction.put(server)?;
+    let users = transaction.table::<User>().clone();
+    for user in users.linking_to(server_id.link()) {
+        if user.remote.as_ref().is_none_or(|remote| remote.mapped_groups == groups) {
+            continue;
         }
+        let mut user = User::clone(user);
+        if let Some(remote) = &mut user.remote {
+            remote.mapped_groups.clone_from(&groups);
+        }
+        transaction.put(user)?;
     }
-    Ok(id)
+    Ok(server_id)
 }

@@ -1,21 +1,21 @@
-//! Imports a directory's users, all at once or by name.
+//! Imports the users of an LDAP directory, either all of them or a few by name.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::directory::{SyncTrigger, find_user_for_entry, has_local_restrictions, sync_user};
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::model::{
     DisabledReason, LdapServer, MissingUserAction, Reason, RemoteServer, Timestamp, User,
 };
-use crate::provision::realms::directory::{find_user_for_entry, is_guarded, sync_user_from_entry};
 use crate::remote::OutboundClients;
-use crate::remote::ldap::LdapUserEntry;
+use crate::remote::ldap::{LdapError, LdapUserEntry};
 use crate::store::{Snapshot, Store, StoreUnavailable, Transaction, ValidationError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum LdapImportError {
     #[error("The directory failed, so nothing was changed: {0}")]
-    Directory(String),
+    Directory(#[from] LdapError),
     #[error(transparent)]
     Invalid(#[from] ValidationError),
     #[error(transparent)]
@@ -24,129 +24,167 @@ pub enum LdapImportError {
 
 #[derive(Default)]
 pub struct LdapImportSummary {
+    /// The number of entries that the directory returned.
     pub found: usize,
+    /// The number of users who had not been imported before.
     pub added: usize,
+    /// The number of missing users who are now disabled or deleted.
     pub removed: usize,
-    /// Those whom [`adopt`] left out.
+    /// The names that [`sync_user`] refused, or that an earlier entry of this import has too.
     pub skipped: Vec<String>,
 }
 
-/// Of the users in `names`, or with none of everyone. The result is also an event.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ImportScope {
+    /// Every user is listed, so a user who is not has left the directory.
+    WholeDirectory,
+    NamedUsers,
+}
+
+/// Imports the users in `names`, or every user if `names` is empty. Records the result as an event.
 pub async fn import_users(
     store: &Arc<Store>,
-    courier: &OutboundClients,
+    outbound: &OutboundClients,
     audit: &Audit,
     server: Arc<LdapServer>,
     names: &[String],
 ) -> Result<LdapImportSummary, LdapImportError> {
-    let (is_whole, now, own) = (names.is_empty(), Timestamp::now(), server.clone());
-    let result = match read(&store.snapshot(), courier, &server, names).await {
+    let now = Timestamp::now();
+    let scope =
+        if names.is_empty() { ImportScope::WholeDirectory } else { ImportScope::NamedUsers };
+
+    let result = match fetch_entries(&store.snapshot(), outbound, &server, names).await {
         Ok(entries) => {
-            store
-                .write_async(move |transaction| apply(transaction, &own, entries, is_whole, now))
-                .await
+            let server = server.clone();
+            let write = move |transaction: &mut Transaction| {
+                apply_entries(transaction, &server, entries, scope, now)
+            };
+            store.write_async(write).await
         }
         Err(error) => Err(error),
     };
-    let (outcome, reason, detail) = match &result {
-        Ok(LdapImportSummary { found, added, removed, skipped }) => {
-            let detail = format!(
-                "Found {found} users: {added} new, {removed} missing, {} skipped.",
-                skipped.len()
-            );
-            (EventOutcome::Change, Reason::Imported, detail)
-        }
-        Err(error) => (EventOutcome::Error, Reason::ImportFailed, error.to_string()),
+
+    let detail = describe_result(&result);
+    let event = match result {
+        Ok(_) => Event::new(now, Protocol::System, EventOutcome::Change, Reason::Imported),
+        Err(_) => Event::new(now, Protocol::System, EventOutcome::Error, Reason::ImportFailed),
     };
-    audit.record(&Event {
-        client: &server.name,
-        detail: &detail,
-        ..Event::new(now, Protocol::System, outcome, reason)
-    });
-    let note = move |transaction: &mut Transaction| {
-        if let Some(current) = transaction.get(server.id).filter(|_| is_whole) {
-            transaction.put(LdapServer {
-                last_import: Some((now, detail)),
-                ..LdapServer::clone(current)
-            })?;
+    audit.record(&Event { client: &server.name, detail: &detail, ..event });
+
+    let save_last_import = move |transaction: &mut Transaction| {
+        if scope == ImportScope::WholeDirectory
+            && let Some(current) = transaction.get(server.id)
+        {
+            let last_import = Some((now, detail));
+            transaction.put(LdapServer { last_import, ..LdapServer::clone(current) })?;
         }
         Ok::<_, LdapImportError>(())
     };
-    store.write_async(note).await.and(result)
+    store.write_async(save_last_import).await?;
+    result
 }
 
-async fn read(
+fn describe_result(result: &Result<LdapImportSummary, LdapImportError>) -> String {
+    match result {
+        Ok(LdapImportSummary { found, added, removed, skipped }) => {
+            let skipped = skipped.len();
+            format!("Found {found} users: {added} new, {removed} missing, {skipped} skipped.")
+        }
+        Err(error) => error.to_string(),
+    }
+}
+
+async fn fetch_entries(
     view: &Snapshot,
-    courier: &OutboundClients,
+    outbound: &OutboundClients,
     server: &Arc<LdapServer>,
     names: &[String],
 ) -> Result<Vec<LdapUserEntry>, LdapImportError> {
     if names.is_empty() {
-        return courier.ldap.list_users(view, server).await.map_err(LdapImportError::Directory);
+        return Ok(outbound.ldap.list_all_users(view, server).await?);
     }
     let mut entries = Vec::new();
     for name in names {
-        let (entry, lease) =
-            courier.ldap.find_user(view, server, name).await.map_err(LdapImportError::Directory)?;
-        lease.return_to_pool();
-        entries.push(entry.ok_or_else(|| {
-            ValidationError::for_field("usernames", format!("The directory has no \"{name}\"."))
-        })?);
+        let (entry, connection) = outbound.ldap.look_up_user(view, server, name).await?;
+        connection.return_to_pool();
+        let Some(entry) = entry else {
+            let message = format!("The directory has no \"{name}\".");
+            return Err(ValidationError::for_field("usernames", message).into());
+        };
+        entries.push(entry);
     }
     Ok(entries)
 }
 
-fn apply(
+/// Stores the entries that were fetched with the settings in `server`.
+pub(super) fn apply_entries(
     transaction: &mut Transaction,
-    settings: &LdapServer,
+    server: &LdapServer,
     mut entries: Vec<LdapUserEntry>,
-    is_whole: bool,
+    scope: ImportScope,
     now: Timestamp,
 ) -> Result<LdapImportSummary, LdapImportError> {
-    if transaction
-        .get(settings.id)
-        .is_none_or(|current| current.modified_at != settings.modified_at)
-    {
+    if transaction.get(server.id).is_none_or(|current| current.modified_at != server.modified_at) {
         return Err(ValidationError::new("The server was changed meanwhile. Try again.").into());
     }
-    let (server, mut summary) = (
-        RemoteServer::Ldap(settings.id),
-        LdapImportSummary { found: entries.len(), ..LdapImportSummary::default() },
-    );
-    // Lost read access looks just like an empty directory.
-    if is_whole && !entries.is_empty() && settings.missing_user_action != MissingUserAction::Keep {
-        let listed: HashSet<_> = entries.iter().map(|entry| &entry.id).collect();
-        let is_missing = |user: &&Arc<User>| {
-            user.remote
-                .as_ref()
-                .is_some_and(|remote| remote.imported && !listed.contains(&remote.entry_id))
-        };
-        for user in transaction.table::<User>().clone().linking_to(server.link()).filter(is_missing)
-        {
-            if settings.missing_user_action == MissingUserAction::Delete && !is_guarded(user, now) {
-                transaction.delete(user.id)?;
-            } else if user.disabled.is_none() {
-                let mut user = User::clone(user);
-                user.disabled = Some(DisabledReason::Manually);
-                transaction.put(user)?;
-            }
-            summary.removed += 1;
-        }
+    let mut summary = LdapImportSummary { found: entries.len(), ..LdapImportSummary::default() };
+    // Lost read access looks just like an empty directory, so an empty result removes nobody.
+    if scope == ImportScope::WholeDirectory && !entries.is_empty() {
+        summary.removed = remove_missing_users(transaction, server, &entries, now)?;
     }
-    // Those already known go first, so that a new entry finds a name that one of them has given up.
-    entries.sort_by_cached_key(|entry| find_user_for_entry(transaction, server, entry).is_none());
-    let mut names = HashSet::new();
+
+    let source = RemoteServer::Ldap(server.id);
+    // Known users go first, so that a new entry can take a name that one of them has given up.
+    entries.sort_by_cached_key(|entry| find_user_for_entry(transaction, source, entry).is_none());
+    let mut seen_names = HashSet::new();
     for entry in &entries {
-        let was_imported = find_user_for_entry(transaction, server, entry)
+        let was_imported = find_user_for_entry(transaction, source, entry)
             .and_then(|user| user.remote.as_ref())
             .is_some_and(|remote| remote.imported);
-        if names.insert(server.username_key(&entry.name))
-            && sync_user_from_entry(transaction, server, entry, true, now)?.is_some()
+        let is_duplicate = !seen_names.insert(source.username_key(&entry.name));
+        if is_duplicate
+            || sync_user(transaction, source, entry, SyncTrigger::Import, now)?.is_none()
         {
-            summary.added += usize::from(!was_imported);
-        } else {
             summary.skipped.push(entry.name.clone());
+        } else if !was_imported {
+            summary.added += 1;
         }
     }
     Ok(summary)
+}
+
+/// Disables or deletes the imported users who are not among `entries`, as the server's settings ask.
+/// Returns how many such users there are.
+fn remove_missing_users(
+    transaction: &mut Transaction,
+    server: &LdapServer,
+    entries: &[LdapUserEntry],
+    now: Timestamp,
+) -> Result<usize, ValidationError> {
+    if server.missing_user_action == MissingUserAction::Keep {
+        return Ok(0);
+    }
+    let listed_ids: HashSet<_> = entries.iter().map(|entry| &entry.id).collect();
+    let users = transaction.table::<User>().clone();
+    let mut missing_count = 0;
+    for user in users.linking_to(server.id.link()) {
+        let is_missing = (user.remote.as_ref())
+            .is_some_and(|remote| remote.imported && !listed_ids.contains(&remote.entry_id));
+        if !is_missing {
+            continue;
+        }
+        missing_count += 1;
+        // A record with a second factor or a lock is only disabled. If it were deleted and the
+        // entry came back, a password alone would let the user in.
+        if server.missing_user_action == MissingUserAction::Delete
+            && !has_local_restrictions(user, now)
+        {
+            transaction.delete(user.id)?;
+        } else if user.disabled.is_none() {
+            let mut user = User::clone(user);
+            user.disabled = Some(DisabledReason::Manually);
+            transaction.put(user)?;
+        }
+    }
+    Ok(missing_count)
 }

@@ -1,7 +1,11 @@
-//! Changes to realms and the remote servers behind them.
+//! Changes to realms, the remote servers behind them, and the records of those servers' users.
 
+mod delete;
 pub mod directory;
 pub mod directory_import;
-mod save;
+mod lockout;
+#[cfg(test)]
+mod tests;
 
-pub use save::*;
+pub use delete::*;
+pub use lockout::*;

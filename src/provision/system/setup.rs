@@ -1,38 +1,43 @@
-//! The records of a new installation.
+//! Creates the records that a new installation starts with.
 
 use crate::crypto::KeyDigest;
-use crate::model::{
-    Admin, Id, LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm, TacacsPolicy, User,
-};
+use crate::model::{LockoutPolicy, PasswordPolicy, RadiusPolicy, Realm, TacacsPolicy, User};
+use crate::provision::admins;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
-/// After any that an administrator adds, which start at 100.
-const DEFAULT_PRIORITY: u32 = 1000;
+const DEFAULT_POLICY_NAME: &str = "Default";
+/// The default policies are tried after any that an administrator adds, which start at 100.
+const DEFAULT_POLICY_PRIORITY: u32 = 1000;
 
+/// Returns true if the store has not been set up. The first realm can never be deleted.
 pub fn is_needed(view: &Snapshot) -> bool {
     view.table::<Realm>().len() == 0
 }
 
+/// Creates the built-in profiles, the administrator `admin`, the local realm and the default
+/// policies.
 pub fn create_defaults(
     transaction: &mut Transaction,
-    admin_key: &str,
+    admin_api_key: &str,
 ) -> Result<(), ValidationError> {
-    let name = || "Default".to_owned();
-    let key = KeyDigest::from_key(admin_key.as_bytes());
-    crate::provision::admins::add_built_in_profiles(transaction)?;
-    let mut user = User::default();
-    user.name = "admin".into();
-    user.admin = Some(Box::new(Admin {
-        api_key_digest: key,
-        profiles: vec![Id::FIRST],
-        trusted_hosts: Vec::new(),
-    }));
-    transaction.put(user)?;
+    admins::add_built_in_profiles(transaction)?;
+    let mut admin = User::default();
+    admin.name = "admin".into();
+    admin.admin = Some(admins::full_access(KeyDigest::from_key(admin_api_key.as_bytes())));
+    transaction.put(admin)?;
+
     transaction.put(Realm { name: "local".into(), ..Realm::default() })?;
     transaction.put(LockoutPolicy::default())?;
-    transaction.put(PasswordPolicy { name: name(), ..PasswordPolicy::default() })?;
-    let priority = DEFAULT_PRIORITY;
-    transaction.put(RadiusPolicy { name: name(), priority, ..Default::default() })?;
-    transaction.put(TacacsPolicy { name: name(), priority, ..Default::default() })?;
+    transaction.put(PasswordPolicy { name: DEFAULT_POLICY_NAME.into(), ..Default::default() })?;
+    transaction.put(RadiusPolicy {
+        name: DEFAULT_POLICY_NAME.into(),
+        priority: DEFAULT_POLICY_PRIORITY,
+        ..Default::default()
+    })?;
+    transaction.put(TacacsPolicy {
+        name: DEFAULT_POLICY_NAME.into(),
+        priority: DEFAULT_POLICY_PRIORITY,
+        ..Default::default()
+    })?;
     Ok(())
 }

@@ -1,9 +1,13 @@
-//! FTP servers, and the schedules that use them.
+//! Saves FTP and SFTP servers, and the schedules that upload backups and logs to them.
 
 use crate::model::{FtpServer, HasUploadSchedule, Id, Timestamp};
 use crate::remote;
 use crate::store::{Transaction, ValidationError};
 
+/// A pasted key file may start with this character.
+const BYTE_ORDER_MARK: char = '\u{feff}';
+
+/// Stores a server. Its host key may be given as a public key, but is stored as a fingerprint.
 pub fn save_ftp_server(
     transaction: &mut Transaction,
     mut server: FtpServer,
@@ -11,7 +15,7 @@ pub fn save_ftp_server(
     if server.sftp && server.username.is_empty() {
         return Err(ValidationError::for_field("username", "This is required for SFTP."));
     }
-    server.host_key = server.host_key.trim_start_matches('\u{feff}').trim().into();
+    server.host_key = server.host_key.trim_start_matches(BYTE_ORDER_MARK).trim().into();
     if !server.host_key.is_empty() {
         let message = "This must be a public key, or a fingerprint that starts with SHA256:.";
         server.host_key = remote::host_key_fingerprint(&server.host_key)
@@ -20,23 +24,29 @@ pub fn save_ftp_server(
     transaction.put(server)
 }
 
-/// `server_field` is what the API calls the first server.
+/// Stores backup or log settings, and clears their last upload error. `server_field` is the API's
+/// name for the primary server.
 pub fn save_schedule<S: HasUploadSchedule>(
     transaction: &mut Transaction,
     mut settings: S,
     server_field: &'static str,
     now: Timestamp,
 ) -> Result<Id<S>, ValidationError> {
-    let stored = transaction.singleton::<S>();
-    let (old, new) = (stored.schedule(), settings.schedule_mut());
-    if new.enabled && new.primary_server.is_none() {
+    let stored_settings = transaction.singleton::<S>();
+    let previous = stored_settings.schedule();
+    let schedule = settings.schedule_mut();
+    if schedule.enabled && schedule.primary_server.is_none() {
         return Err(ValidationError::for_field(
             server_field,
             "This is required when uploads are enabled.",
         ));
     }
-    let is_same = (old.enabled, old.frequency, old.time) == (new.enabled, new.frequency, new.time);
-    new.since = if is_same { old.since } else { now };
-    (new.last_success, new.last_error) = (old.last_success, None);
+    // A new timetable counts from now, so that no upload is due for a time before it was set.
+    let has_same_timetable = schedule.enabled == previous.enabled
+        && schedule.frequency == previous.frequency
+        && schedule.time == previous.time;
+    schedule.since = if has_same_timetable { previous.since } else { now };
+    schedule.last_success = previous.last_success;
+    schedule.last_error = None;
     transaction.put(settings)
 }

@@ -1,15 +1,19 @@
-//! Licences and upgrade packages, which are signed by whoever builds the appliance.
+//! Verifies licences and upgrade packages. The vendor, who builds Postern into an appliance, signs
+//! both.
+
+use std::env::consts::ARCH;
 
 use semver::Version;
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::signed::VendorPublicKey;
+use super::usage;
+use crate::crypto::signed::{VendorPublicKey, VerifiedFile};
 use crate::model::{Id, Licence, LicenceTerms, Timestamp};
-use crate::provision::system::usage;
 use crate::store::{Transaction, ValidationError};
+use crate::wire::text;
 
-pub const MAX_PACKAGE_BYTES: u64 = 256 << 20;
-/// In the data directory.
+pub const MAX_PACKAGE_BYTES: u64 = 256 * 1024 * 1024;
+/// The file in the data directory where an uploaded package waits to be installed.
 pub const STAGED_UPGRADE_FILE: &str = "upgrade.staged";
 
 /// The `[vendor]` table of the configuration.
@@ -18,11 +22,11 @@ pub const STAGED_UPGRADE_FILE: &str = "upgrade.staged";
 pub struct VendorConfig {
     public_key: Option<VendorPublicKey>,
     allow_downgrade: bool,
-    /// The package's path is added to it.
+    /// The program and arguments that install a package. The package's path is appended.
     pub install_command: Vec<String>,
 }
 
-/// What a signed file says that it is.
+/// The signed statement of what a file is.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum SignedManifest {
@@ -40,89 +44,106 @@ impl Default for VendorConfig {
 impl VendorConfig {
     pub fn require_public_key(&self) -> Result<&VendorPublicKey, ValidationError> {
         self.public_key.as_ref().ok_or_else(|| {
-            ValidationError::new("No vendor.public_key is configured, so there are no licence limits, and upgrades come through the system's package manager.")
+            ValidationError::new(
+                "No vendor.public_key is configured, so there are no licence limits, and upgrades \
+                come through the system's package manager.",
+            )
         })
     }
 
-    /// Returns the package's version and its bytes.
+    /// Verifies a signed package, and returns its version and its contents.
+    ///
+    /// An older version passes only if the request and the configuration both allow a downgrade.
     pub fn verify_package<'a>(
         &self,
         file: &'a [u8],
-        downgrade: bool,
+        is_downgrade_requested: bool,
     ) -> Result<(Version, &'a [u8]), ValidationError> {
-        let (SignedManifest::Package { version, architecture }, payload) =
-            self.require_public_key()?.verify_and_parse(file).map_err(ValidationError::new)?
-        else {
+        let VerifiedFile { manifest, payload } = self.verify_signature(file)?;
+        let SignedManifest::Package { version, architecture } = manifest else {
             return Err(ValidationError::new("This is a licence, not a package."));
         };
-        let parse = |text| {
-            Version::parse(text)
-                .map_err(|_| ValidationError::new("The package's version is unreadable."))
-        };
-        let (version, own) = (parse(&version)?, parse(usage::VERSION)?);
-        if architecture != std::env::consts::ARCH {
-            Err(ValidationError::new(format!(
-                "The package is for {architecture}, not {}.",
-                std::env::consts::ARCH
-            )))
-        } else if version < own && !(downgrade && self.allow_downgrade) {
-            Err(ValidationError::new(format!(
-                "Version {version} is older than {own}. That needs downgrade, and vendor.allow_downgrade in the configuration."
-            )))
-        } else {
-            Ok((version, payload))
+        let version = parse_version(&version)?;
+        let running_version = parse_version(usage::VERSION)?;
+        if architecture != ARCH {
+            let message = format!("The package is for {architecture}, not {ARCH}.");
+            return Err(ValidationError::new(message));
         }
+        let may_downgrade = is_downgrade_requested && self.allow_downgrade;
+        if version < running_version && !may_downgrade {
+            return Err(ValidationError::new(format!(
+                "Version {version} is older than {running_version}. That needs downgrade, and \
+                vendor.allow_downgrade in the configuration."
+            )));
+        }
+        Ok((version, payload))
     }
 
+    /// Verifies a licence file, and stores it in place of the current licence.
     pub fn install_licence(
         &self,
         transaction: &mut Transaction,
         file: &[u8],
         now: Timestamp,
     ) -> Result<LicenceTerms, ValidationError> {
-        let terms = self.terms(file)?;
+        let terms = self.verify_licence(file)?;
         if terms.expires.is_some_and(|expiry| now >= expiry) {
             return Err(ValidationError::new("This licence has expired."));
         }
-        if terms
-            .serial
-            .as_ref()
-            .is_some_and(|serial| *serial != usage::installation_serial(transaction))
+        if let Some(serial) = &terms.serial
+            && *serial != usage::installation_serial(transaction)
         {
             return Err(ValidationError::new("This licence is for another installation."));
         }
-        transaction
-            .put(Licence { id: Id::FIRST, file: file.into(), terms: terms.clone() })
-            .map(|_| terms)
+        transaction.put(Licence { id: Id::FIRST, file: file.into(), terms: terms.clone() })?;
+        Ok(terms)
     }
 
-    /// For when the key has been changed or taken away.
+    /// Deletes the stored licence if it no longer verifies, as after the vendor's key has been
+    /// changed or removed.
     pub fn remove_unverifiable_licence(
         &self,
         transaction: &mut Transaction,
     ) -> Result<(), ValidationError> {
-        match transaction.get::<Licence>(Id::FIRST).map(|licence| self.terms(&licence.file)) {
-            Some(Err(_)) => transaction.delete(Id::<Licence>::FIRST),
-            _ => Ok(()),
+        if let Some(licence) = transaction.get::<Licence>(Id::FIRST)
+            && self.verify_licence(&licence.file).is_err()
+        {
+            transaction.delete(Id::<Licence>::FIRST)?;
+        }
+        Ok(())
+    }
+
+    fn verify_licence(&self, file: &[u8]) -> Result<LicenceTerms, ValidationError> {
+        let text = normalize_licence_text(file);
+        match self.verify_signature(text.as_bytes())?.manifest {
+            SignedManifest::Licence(terms) => Ok(terms),
+            SignedManifest::Package { .. } => {
+                Err(ValidationError::new("This is a package, not a licence."))
+            }
         }
     }
 
-    fn terms(&self, file: &[u8]) -> Result<LicenceTerms, ValidationError> {
-        // A licence is two lines of text, which mail and editors like to change.
-        let text = crate::wire::text::decode_file(file, None).unwrap_or_default();
-        let file: String = text
-            .split(['\r', '\n'])
-            .map(str::trim)
-            .filter(|line| !line.is_empty())
-            .flat_map(|line| [line, "\n"])
-            .collect();
-        match self
-            .require_public_key()?
-            .verify_and_parse(file.as_bytes())
-            .map_err(ValidationError::new)?
-        {
-            (SignedManifest::Licence(terms), _) => Ok(terms),
-            _ => Err(ValidationError::new("This is a package, not a licence.")),
-        }
+    fn verify_signature<'a>(
+        &self,
+        file: &'a [u8],
+    ) -> Result<VerifiedFile<'a, SignedManifest>, ValidationError> {
+        let key = self.require_public_key()?;
+        key.verify_file(file).map_err(|error| ValidationError::new(error.to_string()))
     }
+}
+
+fn parse_version(text: &str) -> Result<Version, ValidationError> {
+    Version::parse(text).map_err(|_| ValidationError::new("The package's version is unreadable."))
+}
+
+/// Restores a licence to the two lines of text that were signed. Mail and editors like to change
+/// the encoding, the line endings and the white space.
+fn normalize_licence_text(file: &[u8]) -> String {
+    let text = text::decode_file(file, None).unwrap_or_default();
+    let mut normalized = String::new();
+    for line in text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty()) {
+        normalized.push_str(line);
+        normalized.push('\n');
+    }
+    normalized
 }

@@ -1,10 +1,13 @@
-//! Who is in which group.
+//! Changes group memberships, and deletes groups.
 
 use std::collections::BTreeSet;
 
+use super::password_policies::delete_unless_expired_password_revives;
 use crate::model::{Group, Id, Link, Membership, TacacsPolicy, Timestamp, User};
-use crate::store::{Transaction, ValidationError};
+use crate::provision::policies::access::check_no_later_policy;
+use crate::store::{Snapshot, Transaction, ValidationError};
 
+/// Adds a user to a group that they are not yet in.
 pub fn add_member(
     transaction: &mut Transaction,
     membership: Membership,
@@ -15,63 +18,79 @@ pub fn add_member(
     transaction.put(membership)
 }
 
-/// Unless that would let any of its members in where they are now refused.
+/// Deletes a group, unless that would let any of its members in where they are now refused.
 pub fn delete_group(
     transaction: &mut Transaction,
     group: &Group,
     now: Timestamp,
 ) -> Result<(), ValidationError> {
-    let link = group.id.link();
-    // A TACACS+ policy is chosen by group, so they must not fall to a later one.
-    for policy in transaction.table::<TacacsPolicy>().linking_to(link) {
-        crate::provision::policies::devices::check_is_last(transaction, &**policy)?;
+    // A TACACS+ policy is chosen by group, so the members must not fall through to a later one.
+    for policy in transaction.table::<TacacsPolicy>().linking_to(group.id.link()) {
+        check_no_later_policy(transaction, policy.as_ref())?;
     }
-    let has_members = transaction.table::<Membership>().linking_to(link).next().is_some()
-        || transaction.table::<User>().linking_to(link).next().is_some();
-    if has_members && group.usage_profile.is_some() {
+    if group.usage_profile.is_some() && has_members(transaction, group.id) {
         return Err(ValidationError::new(format!(
             "The members of \"{}\" would lose their usage limits. Clear its usage_profile first.",
             group.name
         )));
     }
-    crate::provision::users::passwords::delete_reviving_none(
-        transaction,
-        group.id,
-        vec![group.id],
-        now,
-    )
+    delete_unless_expired_password_revives(transaction, group.id, &[group.id], now)
 }
 
-/// Makes `groups` the only ones that `user` is in.
+fn has_members(view: &Snapshot, group: Id<Group>) -> bool {
+    // A local user joins through a membership record. A remote user's record names its groups.
+    view.table::<Membership>().linking_to(group.link()).next().is_some()
+        || view.table::<User>().linking_to(group.link()).next().is_some()
+}
+
+/// Makes `groups` the only groups that `user` is in.
 pub fn set_user_groups(
     transaction: &mut Transaction,
     user: Id<User>,
     groups: &[Id<Group>],
 ) -> Result<(), ValidationError> {
-    let wanted = groups.iter().map(|group| (*group, user));
-    replace(transaction, user.link(), wanted.collect())
+    let wanted = groups.iter().map(|&group| MembershipKey { group, user }).collect();
+    replace_memberships(transaction, user.link(), wanted)
 }
 
-/// Makes `users` the whole membership.
+/// Makes `users` the only members of `group`.
 pub fn set_members(
     transaction: &mut Transaction,
     group: Id<Group>,
     users: &[Id<User>],
 ) -> Result<(), ValidationError> {
-    replace(transaction, group.link(), users.iter().map(|user| (group, *user)).collect())
+    let wanted = users.iter().map(|&user| MembershipKey { group, user }).collect();
+    replace_memberships(transaction, group.link(), wanted)
 }
 
-/// A membership that stays keeps its id.
-fn replace(
+/// A membership without its id.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct MembershipKey {
+    group: Id<Group>,
+    user: Id<User>,
+}
+
+/// Makes `wanted` the only memberships of `owner`, which is a user or a group. A membership that
+/// stays keeps its id.
+fn replace_memberships(
     transaction: &mut Transaction,
-    of: Link,
-    mut joining: BTreeSet<(Id<Group>, Id<User>)>,
+    owner: Link,
+    wanted: BTreeSet<MembershipKey>,
 ) -> Result<(), ValidationError> {
-    let current = transaction.table::<Membership>().linking_to(of);
-    let leaving: Vec<_> =
-        current.filter(|row| !joining.remove(&(row.group, row.user))).map(|row| row.id).collect();
-    leaving.into_iter().try_for_each(|id| transaction.delete(id))?;
-    joining.into_iter().try_for_each(|(group, user)| {
-        transaction.put(Membership { id: Id::default(), group, user }).map(drop)
-    })
+    let mut to_add = wanted;
+    let mut to_delete = Vec::new();
+    for existing in transaction.table::<Membership>().linking_to(owner) {
+        let is_wanted =
+            to_add.remove(&MembershipKey { group: existing.group, user: existing.user });
+        if !is_wanted {
+            to_delete.push(existing.id);
+        }
+    }
+    for id in to_delete {
+        transaction.delete(id)?;
+    }
+    for MembershipKey { group, user } in to_add {
+        transaction.put(Membership { id: Id::default(), group, user })?;
+    }
+    Ok(())
 }

@@ -1,16 +1,16 @@
-//! Setting passwords, and the policies on them.
+//! Sets users' passwords: checks the policy and the history, and stores the password hashed or
+//! reversibly.
 
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
+// Old path.
+pub use super::password_policies::{delete_policy, save_policy};
 use crate::crypto::{PasswordHash, Secret, SecretText};
-use crate::model::{
-    Account, AccountStatus, Group, Id, Membership, PasswordPolicy, PasswordStorage, Record,
-    StoredPassword, Timestamp, User,
-};
+use crate::model::{PasswordPolicy, PasswordStorage, StoredPassword, User};
 use crate::provision::ProvisionContext;
-use crate::store::{Snapshot, Transaction, ValidationError};
+use crate::store::{Transaction, ValidationError};
 
 pub const PASSWORD_REUSED_MESSAGE: &str = "This password was used before.";
 
@@ -34,62 +34,81 @@ impl From<PasswordError> for ValidationError {
     }
 }
 
-/// A password or recovery answer in clear. Clones share their results, so a rehearsal of a write
-/// can do the Argon2 work before the real write takes the writer's lock.
+/// A password or recovery answer in clear text, on its way to being stored.
+///
+/// Argon2 is slow, so the value remembers its hash and the result of every comparison, and clones
+/// share them. A dry run can then do that work before the real write takes the writer's lock.
 #[derive(Clone)]
 pub struct NewPassword(Arc<NewPasswordInner>);
 
 struct NewPasswordInner {
     text: SecretText<'static>,
+    /// Holds `None` if hashing ran out of memory.
     hash: OnceLock<Option<Arc<PasswordHash>>>,
-    compared: Mutex<Vec<(Arc<PasswordHash>, bool)>>,
+    comparisons: Mutex<Vec<HashComparison>>,
+}
+
+/// The remembered result of verifying a [`NewPassword`] against a stored hash.
+struct HashComparison {
+    hash: Arc<PasswordHash>,
+    is_match: bool,
 }
 
 impl NewPassword {
     pub fn new(text: &str) -> Self {
-        let (hash, compared) = Default::default();
-        Self(Arc::new(NewPasswordInner { text: text.to_owned().into(), hash, compared }))
+        Self(Arc::new(NewPasswordInner {
+            text: text.to_owned().into(),
+            hash: OnceLock::new(),
+            comparisons: Mutex::default(),
+        }))
     }
 
     pub fn expose(&self) -> &str {
         self.0.text.expose()
     }
 
+    /// Returns the Argon2 hash, which the first call computes.
     pub fn hash(&self) -> Result<Arc<PasswordHash>, ValidationError> {
         let hash = self.0.hash.get_or_init(|| PasswordHash::new(self.expose()).map(Arc::new));
         hash.clone()
             .ok_or_else(|| ValidationError::new("There is not enough memory to hash the password."))
     }
 
+    /// Returns true if this is the password behind `stored`.
     pub fn matches(&self, stored: &StoredPassword) -> bool {
         match stored {
             StoredPassword::Reversible(secret) => secret.matches(self.expose().as_bytes()),
-            StoredPassword::Hashed(hash) => self.made(hash),
+            StoredPassword::Hashed(hash) => self.matches_hash(hash),
         }
     }
 
-    fn made(&self, hash: &Arc<PasswordHash>) -> bool {
-        let mut compared = self.0.compared.lock();
-        let known =
-            compared.iter().find(|(other, _)| Arc::ptr_eq(other, hash)).map(|found| found.1);
-        known.unwrap_or_else(|| compared.push_mut((hash.clone(), hash.verify(self.expose()))).1)
+    fn matches_hash(&self, hash: &Arc<PasswordHash>) -> bool {
+        let mut comparisons = self.0.comparisons.lock();
+        if let Some(earlier) = comparisons.iter().find(|earlier| Arc::ptr_eq(&earlier.hash, hash)) {
+            return earlier.is_match;
+        }
+        let is_match = hash.verify(self.expose());
+        comparisons.push(HashComparison { hash: hash.clone(), is_match });
+        is_match
     }
 
-    fn stored(
+    /// Converts the password to the form that `storage` asks for.
+    fn to_stored(
         &self,
         storage: PasswordStorage,
         context: ProvisionContext<'_>,
     ) -> Result<StoredPassword, ValidationError> {
-        let (PasswordStorage::Hashed, Some(warm)) = (storage, context.password_cache) else {
+        // A validation pass has no cache. Its result is thrown away, so it skips the hashing.
+        let (PasswordStorage::Hashed, Some(cache)) = (storage, context.password_cache) else {
             return Ok(StoredPassword::Reversible(Secret::new(self.expose())));
         };
         let hash = self.hash()?;
-        warm.insert(&hash, self.expose(), context.now.seconds());
+        cache.insert(&hash, self.expose(), context.now.seconds());
         Ok(StoredPassword::Hashed(hash))
     }
 }
 
-/// Gives `user` a password that their `policy` allows, in the form it asks for.
+/// Gives `user` a new password if `policy` allows it. The caller stores the user.
 pub fn set_password(
     policy: &PasswordPolicy,
     context: ProvisionContext<'_>,
@@ -97,42 +116,70 @@ pub fn set_password(
     password: &NewPassword,
 ) -> Result<(), PasswordError> {
     policy
-        .check(password.expose())
-        .map_err(|message| ValidationError::for_field("password", message))?;
-    if let Some(earlier) =
-        usize::from(policy.history).checked_sub(1).filter(|_| context.password_cache.is_some())
-        && (user.password.iter().any(|current| password.matches(current))
-            || user.old_passwords.iter().take(earlier).any(|old| password.made(old)))
-    {
+        .check_password(password.expose())
+        .map_err(|error| ValidationError::for_field("password", error.to_string()))?;
+    let may_hash = context.password_cache.is_some();
+    if may_hash && is_in_history(policy, user, password) {
         return Err(PasswordError::Reused);
     }
-    replace(policy, context, user, Some(password.stored(policy.storage, context)?));
+    let stored = password.to_stored(policy.storage, context)?;
+    replace_unchecked(policy, context, user, Some(stored));
     Ok(())
 }
 
-/// With no check but for the history that it keeps.
-pub(in crate::provision) fn replace(
+/// Returns true if `password` is among the user's latest `policy.history` passwords. The current
+/// password counts as one of them.
+fn is_in_history(policy: &PasswordPolicy, user: &User, password: &NewPassword) -> bool {
+    let Some(old_password_count) = usize::from(policy.history).checked_sub(1) else {
+        return false;
+    };
+    if user.password.as_ref().is_some_and(|current| password.matches(current)) {
+        return true;
+    }
+    user.old_passwords.iter().take(old_password_count).any(|hash| password.matches_hash(hash))
+}
+
+/// Replaces or removes the user's password, and moves the previous one into the history. Nothing
+/// is checked against the policy.
+pub(super) fn replace_unchecked(
     policy: &PasswordPolicy,
     context: ProvisionContext<'_>,
     user: &mut User,
-    new: Option<StoredPassword>,
+    new_password: Option<StoredPassword>,
 ) {
-    let kept = usize::from(policy.history).saturating_sub(new.is_some().into());
-    let old = user.password.take().filter(|_| kept > 0).map(|old| match old {
+    let mut history_len = usize::from(policy.history);
+    if new_password.is_some() {
+        // The new password takes one of the history's places.
+        history_len = history_len.saturating_sub(1);
+    }
+    let mut history = Vec::new();
+    if let Some(previous) = user.password.take()
+        && history_len > 0
+    {
+        history.push(to_history_hash(previous));
+    }
+    history.append(&mut user.old_passwords);
+    history.truncate(history_len);
+    history.shrink_to_fit();
+    user.old_passwords = history;
+    user.set_password(new_password, context.now);
+}
+
+/// Converts a password for the history, which holds only hashes.
+fn to_history_hash(password: StoredPassword) -> Arc<PasswordHash> {
+    match password {
         StoredPassword::Hashed(hash) => hash,
         StoredPassword::Reversible(secret) => {
             PasswordHash::salted_sha256(&String::from_utf8_lossy(secret.expose())).into()
         }
-    });
-    user.old_passwords = old.into_iter().chain(user.old_passwords.drain(..)).take(kept).collect();
-    user.set_password(new, context.now);
+    }
 }
 
-/// What a login does to the password that it proved.
+/// A change to the password of a user who has just proved who they are.
 pub enum PasswordUpdate {
-    /// Moves it to the storage of its policy.
+    /// Stores the same password again, in the form that the user's policy now asks for.
     MigrateStorage(NewPassword),
-    /// Replaces it with one that the user chose.
+    /// Replaces the password with one that the user chose.
     Change(NewPassword),
 }
 
@@ -142,31 +189,33 @@ impl PasswordUpdate {
         &self,
         transaction: &mut Transaction,
         context: ProvisionContext<'_>,
-        proved: &User,
+        verified_user: &User,
     ) -> Result<(), ValidationError> {
-        Ok(self.try_apply(transaction, context, proved)?)
+        Ok(self.try_apply(transaction, context, verified_user)?)
     }
 
-    /// Stores the update. `proved` is the user as the login saw them. If their password has been
-    /// set since then, that password stays and the update fails.
+    /// Stores the update. `verified_user` is the user as the login saw them. If their password has
+    /// been set since then, that password stays and the update fails.
     pub fn try_apply(
         &self,
         transaction: &mut Transaction,
         context: ProvisionContext<'_>,
-        proved: &User,
+        verified_user: &User,
     ) -> Result<(), PasswordError> {
-        let current =
-            transaction.get(proved.id).filter(|now| now.password_serial == proved.password_serial);
-        let mut user =
-            User::clone(current.ok_or_else(|| ValidationError::new("The password has changed."))?);
+        let current = transaction
+            .get(verified_user.id)
+            .filter(|current| current.password_serial == verified_user.password_serial)
+            .ok_or_else(|| ValidationError::new("The password has changed."))?;
+        let mut user = User::clone(current);
         let policy = transaction.password_policy(&transaction.groups_for_user(user.id));
         match self {
             Self::MigrateStorage(password) => {
-                if user.password.as_ref().is_some_and(|stored| stored.is_stored_as(policy.storage))
+                if let Some(stored) = &user.password
+                    && stored.is_stored_as(policy.storage)
                 {
                     return Ok(());
                 }
-                user.password = Some(password.stored(policy.storage, context)?);
+                user.password = Some(password.to_stored(policy.storage, context)?);
             }
             Self::Change(password) => {
                 set_password(policy, context, &mut user, password)?;
@@ -175,74 +224,5 @@ impl PasswordUpdate {
         }
         transaction.put(user)?;
         Ok(())
-    }
-}
-
-pub fn save_policy(
-    transaction: &mut Transaction,
-    context: ProvisionContext<'_>,
-    mut policy: PasswordPolicy,
-) -> Result<Id<PasswordPolicy>, ValidationError> {
-    if policy.min_length > policy.max_length {
-        return Err(ValidationError::for_field(
-            "min_length",
-            "This may not be more than max_length.",
-        ));
-    }
-    if policy.required_class_characters() > policy.max_length.into() {
-        return Err(ValidationError::for_field(
-            "max_length",
-            "This leaves no room for the characters that are required.",
-        ));
-    }
-    if transaction.get(policy.id).is_none_or(|old| old.max_age_days == 0) {
-        policy.ageing_since = context.now;
-    }
-    transaction.put(policy)
-}
-
-pub fn delete_policy(
-    transaction: &mut Transaction,
-    id: Id<PasswordPolicy>,
-    now: Timestamp,
-) -> Result<(), ValidationError> {
-    if id == Id::FIRST {
-        return Err(ValidationError::new("The default password policy cannot be deleted."));
-    }
-    let groups = transaction.table::<Group>().linking_to(id.link()).map(|group| group.id).collect();
-    delete_reviving_none(transaction, id, groups, now)
-}
-
-/// Refuses if a member of `groups` would fall to a policy under which their expired password works.
-pub(in crate::provision) fn delete_reviving_none<R: Record>(
-    transaction: &mut Transaction,
-    id: Id<R>,
-    groups: Vec<Id<Group>>,
-    now: Timestamp,
-) -> Result<(), ValidationError> {
-    let has_expired = |view: &Snapshot, user: &User| {
-        view.password_policy(&view.groups_for_user(user.id)).has_expired(user, now)
-    };
-    let members =
-        groups.iter().flat_map(|id| transaction.table::<Membership>().linking_to(id.link()));
-    let users = members.filter_map(|membership| transaction.get(membership.user));
-    let stays_out = |account: &Arc<Account>| {
-        matches!(
-            account.status_ignoring_password_expiry(&account.copy_state(), now),
-            AccountStatus::Disabled(_)
-        )
-    };
-    let expired: Vec<_> = users
-        .filter(|user| has_expired(transaction, user))
-        .filter(|user| !transaction.account_for_user(user).is_some_and(stays_out))
-        .cloned()
-        .collect();
-    transaction.delete(id)?;
-    match expired.iter().find(|user| !has_expired(transaction, user)) {
-        Some(user) => Err(ValidationError::new(format!(
-            "The expired password of \"{}\" would work again. Disable that user, or set a new password, first.",
-            user.name
-        ))),
-        None => Ok(()),
     }
 }

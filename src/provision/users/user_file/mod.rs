@@ -1,26 +1,35 @@
-//! Local users as a CSV file.
+//! Exports and imports local users as a CSV file.
 
 mod columns;
 mod import;
+mod outcome;
+mod row;
 
 use columns::UserColumn;
-pub use import::{CsvImportError, CsvImportSummary, UserCsvImport};
+pub use import::UserCsvImport;
+pub use outcome::{CsvImportError, CsvImportSummary};
 
 use crate::model::{User, UserKind};
 use crate::store::Snapshot;
 use crate::wire::sheet;
 
-/// The 24 columns, with a header and no passwords.
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+
+/// Writes every local user in the 24 standard columns, under a header row. The password column is
+/// left empty.
 pub fn export(view: &Snapshot) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
-    let mut out =
+    let mut writer =
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    out.write_record(UserColumn::ALL.map(UserColumn::heading))?;
+    writer.write_record(UserColumn::ALL.map(UserColumn::heading))?;
     for user in view.table::<User>().iter_partition(UserKind::Local.partition()) {
-        out.write_record(
-            UserColumn::ALL.map(|column| sheet::escape_formulas(&column.show(view, user))),
-        )?;
+        let cells =
+            UserColumn::ALL.map(|column| sheet::escape_formulas(&column.export_cell(view, user)));
+        writer.write_record(cells)?;
     }
-    let text = out.into_inner()?;
+    let file = writer.into_inner()?;
+    if file.is_ascii() {
+        return Ok(file);
+    }
     // Without the mark, Excel reads UTF-8 in the local code page.
-    Ok(if text.is_ascii() { text } else { ["\u{feff}".as_bytes(), &text].concat() })
+    Ok([BYTE_ORDER_MARK.as_bytes(), &file].concat())
 }
