@@ -1,27 +1,35 @@
-//! The certificate authority, and the server's own certificate.
+//! Postern's built-in certificate authority (CA), and the certificates that it issues.
+//!
+//! Every installation generates a CA, which signs the server's own certificate. That CA also signs
+//! users' certificates, until an administrator generates or imports another for them.
 
-pub mod authority;
+pub mod ca;
+mod crl;
+mod csr;
 pub mod enrol;
-mod request;
-pub mod users;
+mod server;
+pub mod user_certificates;
 
 use std::sync::Arc;
 
-use rcgen::{
-    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    Issuer, KeyPair, KeyUsagePurpose, SerialNumber,
-};
+// Old path.
+pub use ca as authority;
+pub use csr::CertificateSigningRequest;
+use rcgen::{CertificateParams, DistinguishedName, DnType, SerialNumber};
+pub use server::{ensure_ca_and_server_certificate, needs_server_certificate, server_certificate};
+// Old path.
+pub use user_certificates as users;
 
-pub use request::CertificateSigningRequest;
+use crate::crypto::random;
+use crate::model::{Certificate, CertificateRole, Timestamp};
+use crate::store::{Snapshot, ValidationError};
 
-use crate::crypto::{Secret, random};
-use crate::model::{Certificate, CertificateRole, Id, Timestamp};
-use crate::store::{Snapshot, Transaction, ValidationError};
-
-const AUTHORITY_DAYS: u64 = 20 * 365;
-/// Apple's and Android's clients refuse a server certificate that lasts longer.
-const SERVER_DAYS: u64 = 824;
-const RENEW_DAYS: u64 = 365;
+const SERIAL_NUMBER_BYTES: usize = 16;
+/// A certificate is valid from this long before it was issued, since a client's clock may be
+/// behind ours.
+const BACKDATING: time::Duration = time::Duration::hours(23);
+/// A line of PEM has 64 Base64 characters (RFC 7468 section 2), which encode this many bytes.
+const PEM_LINE_BYTES: usize = 48;
 
 #[derive(Debug, thiserror::Error)]
 pub enum PkiError {
@@ -31,101 +39,45 @@ pub enum PkiError {
     Validation(#[from] ValidationError),
 }
 
+impl PkiError {
+    fn for_field(field: &'static str, message: impl Into<String>) -> Self {
+        Self::Validation(ValidationError::for_field(field, message))
+    }
+}
+
+impl From<PkiError> for ValidationError {
+    fn from(error: PkiError) -> Self {
+        match error {
+            PkiError::Validation(error) => error,
+            PkiError::Generate(_) => Self::new(format!("Postern {error}.")),
+        }
+    }
+}
+
+/// Finds the oldest of Postern's own certificates that has `role`.
 pub fn find_by_role(view: &Snapshot, role: CertificateRole) -> Option<&Arc<Certificate>> {
     view.table::<Certificate>().iter().find(|certificate| certificate.role == role)
 }
 
-/// Makes sure that there is an authority, and a server certificate for `names` with time left.
-pub fn ensure_ca_and_server_certificate(
-    transaction: &mut Transaction,
-    names: &[String],
-    now: Timestamp,
-) -> Result<(), PkiError> {
-    let authority = match find_by_role(transaction, CertificateRole::Ca) {
-        Some(authority) => Certificate::clone(authority),
-        None => {
-            // Two installations in one trust store must not share a name.
-            let authority = new_authority(format!("Postern CA {}", random::alphanumeric(8)), now)?;
-            transaction.put(authority.clone())?;
-            authority
-        }
-    };
-    if needs_server_certificate(transaction, names, now) {
-        // Those for other names may be other nodes'.
-        let is_spent = |old: &&Arc<Certificate>| {
-            old.role == CertificateRole::Server && (old.names == names || old.expires < now)
-        };
-        for old in transaction.table::<Certificate>().clone().iter().filter(is_spent) {
-            transaction.delete(old.id)?;
-        }
-        transaction.put(new_server(&authority, names, now)?)?;
-    }
-    Ok(())
-}
-
-pub fn needs_server_certificate(view: &Snapshot, names: &[String], now: Timestamp) -> bool {
-    server_certificate(view, names).is_none_or(|old| old.expires < now.plus_days(RENEW_DAYS))
-}
-
-/// The one for `names`.
-pub fn server_certificate<'a>(
-    view: &'a Snapshot,
-    names: &[String],
-) -> Option<&'a Arc<Certificate>> {
-    let mut all = view.table::<Certificate>().iter();
-    all.find(|own| own.role == CertificateRole::Server && own.names == names)
-}
-
+/// Converts a certificate from DER to PEM.
 pub fn to_pem(der: &[u8]) -> String {
-    let lines = der.chunks(48).map(|line| data_encoding::BASE64.encode(line) + "\n");
-    format!("-----BEGIN CERTIFICATE-----\n{}-----END CERTIFICATE-----\n", lines.collect::<String>())
+    let mut pem = String::from("-----BEGIN CERTIFICATE-----\n");
+    for line in der.chunks(PEM_LINE_BYTES) {
+        pem += &data_encoding::BASE64.encode(line);
+        pem += "\n";
+    }
+    pem + "-----END CERTIFICATE-----\n"
 }
 
-fn new_authority(name: String, now: Timestamp) -> Result<Certificate, rcgen::Error> {
-    let names = vec![name];
-    let (key, expires) = (KeyPair::generate()?, now.plus_days(AUTHORITY_DAYS));
-    let der = authority_params(&names, now, expires).self_signed(&key)?.der().to_vec();
-    let key = Secret::new(key.serialized_der());
-    Ok(Certificate { id: Id::default(), role: CertificateRole::Ca, names, expires, der, key })
-}
-
-fn new_server(
-    authority: &Certificate,
-    names: &[String],
-    now: Timestamp,
-) -> Result<Certificate, rcgen::Error> {
-    let issuer = Issuer::new(
-        authority_params(&authority.names, now, authority.expires),
-        KeyPair::try_from(authority.key.expose())?,
-    );
-    let (key, expires) = (KeyPair::generate()?, now.plus_days(SERVER_DAYS));
-    let mut params = base_params(names, now, expires);
-    params.subject_alt_names = CertificateParams::new(names)?.subject_alt_names;
-    params.is_ca = IsCa::ExplicitNoCa;
-    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-    params.use_authority_key_identifier_extension = true;
-    let der = params.signed_by(&key, &issuer)?.der().to_vec();
-    let (names, key) = (names.to_vec(), Secret::new(key.serialized_der()));
-    Ok(Certificate { id: Id::default(), role: CertificateRole::Server, names, expires, der, key })
-}
-
-fn authority_params(names: &[String], now: Timestamp, expires: Timestamp) -> CertificateParams {
-    let mut params = base_params(names, now, expires);
-    params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-    params
-}
-
+/// Returns what every certificate starts from: the first of `names` as its common name, a random
+/// serial number, and its period of validity.
 fn base_params(names: &[String], now: Timestamp, expires: Timestamp) -> CertificateParams {
+    let common_name = names.first().map_or("Postern", String::as_str);
     let mut params = CertificateParams::default();
     params.distinguished_name = DistinguishedName::new();
-    params
-        .distinguished_name
-        .push(DnType::CommonName, names.first().map_or("Postern", String::as_str));
-    params.serial_number = Some(SerialNumber::from_slice(&random::bytes::<16>()));
-    // A client's clock may be behind ours.
-    params.not_before = now.date_time() - time::Duration::hours(23);
+    params.distinguished_name.push(DnType::CommonName, common_name);
+    params.serial_number = Some(SerialNumber::from_slice(&random::bytes::<SERIAL_NUMBER_BYTES>()));
+    params.not_before = now.date_time() - BACKDATING;
     params.not_after = expires.date_time();
     params
 }
