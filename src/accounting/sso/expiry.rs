@@ -1,0 +1,72 @@
+//! Ends the SSO logons that are over, and deletes ended ones once no firewall needs to hear of them.
+
+use std::sync::Arc;
+
+use crate::model::{SsoLogon, SsoSettings, Timestamp};
+use crate::provision::accounting::sso::end_logon;
+use crate::store::{Snapshot, Store, StoreUnavailable, Transaction};
+
+/// An ended logon is deleted this long after its expiry, even if a firewall never took its Stop.
+const GIVE_UP_AFTER_DAYS: u64 = 1;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum DeliveryActivity {
+    Idle,
+    /// A delivery is in progress. It may yet tell a firewall of a logon that has since ended, so
+    /// that logon must be kept for its Stop.
+    Sending,
+}
+
+pub(super) async fn expire_logons(store: &Arc<Store>, view: &Snapshot, activity: DeliveryActivity) {
+    let overdue = find_overdue(view, activity, Timestamp::now());
+    if overdue.is_empty() {
+        return;
+    }
+    let write = move |transaction: &mut Transaction| {
+        for logon in &overdue {
+            let is_unchanged =
+                transaction.get(logon.id).is_some_and(|current| Arc::ptr_eq(current, logon));
+            if !is_unchanged {
+                continue;
+            }
+            if logon.ended {
+                transaction.delete(logon.id).ok();
+            } else {
+                end_logon(transaction, logon).ok();
+            }
+        }
+        Ok::<_, StoreUnavailable>(())
+    };
+    store.write_async(write).await.ok();
+}
+
+/// Finds the live logons that must end, and the ended logons that can be deleted.
+fn find_overdue(view: &Snapshot, activity: DeliveryActivity, now: Timestamp) -> Vec<Arc<SsoLogon>> {
+    let settings = view.singleton::<SsoSettings>();
+    let mut overdue = Vec::new();
+    for logon in view.table::<SsoLogon>().iter() {
+        let expiry = logon.at.plus_seconds(u64::from(settings.logon_minutes) * 60);
+        let is_overdue = if logon.ended {
+            let is_finished = activity == DeliveryActivity::Idle && !is_owed_a_stop(view, logon);
+            is_finished || now > expiry.plus_days(GIVE_UP_AFTER_DAYS)
+        } else {
+            now >= expiry || !settings.enabled || is_user_disabled_or_deleted(view, logon, now)
+        };
+        if is_overdue {
+            overdue.push(logon.clone());
+        }
+    }
+    overdue
+}
+
+/// Returns true if a firewall that is still configured may believe that the logon is live.
+fn is_owed_a_stop(view: &Snapshot, logon: &SsoLogon) -> bool {
+    logon.notifications.iter().any(|notification| view.get(notification.filter).is_some())
+}
+
+fn is_user_disabled_or_deleted(view: &Snapshot, logon: &SsoLogon, now: Timestamp) -> bool {
+    let Some(user_id) = logon.user else {
+        return false;
+    };
+    view.get(user_id).is_none_or(|user| !user.is_enabled(now))
+}
