@@ -1,4 +1,6 @@
-//! The master key, and AES-256-GCM sealing under it.
+//! The master key, which encrypts stored records and backups with AES-256-GCM.
+//!
+//! The key is never used directly. HMAC-SHA-256 derives a separate subkey from it for each purpose.
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use data_encoding::{BASE64, HEXLOWER, HEXLOWER_PERMISSIVE};
@@ -6,77 +8,109 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
+use super::password::argon2id;
 use super::random;
+
+const KEY_LEN: usize = 32;
+
+// The labels of the subkeys, and the Argon2id cost for a passphrase. These are part of the storage
+// format: changing one makes existing data unreadable.
+const ENCRYPTION_LABEL: &str = "postern records";
+const FINGERPRINT_LABEL: &str = "postern fingerprint";
+const DERIVATION_LABEL: &str = "postern derivations";
+const PASSPHRASE_MEMORY_KIB: u32 = 64 * 1024;
+const PASSPHRASE_PASSES: u32 = 3;
 
 pub struct MasterKey {
     cipher: LessSafeKey,
     fingerprint: String,
-    deriver: Hmac<Sha256>,
+    derivation_mac: Hmac<Sha256>,
 }
 
 impl MasterKey {
-    /// The contents of a new key file.
+    /// Generates a key, and returns the contents of its key file.
     pub fn generate_key_file() -> Zeroizing<String> {
-        Zeroizing::new(HEXLOWER.encode(&*Zeroizing::new(random::bytes::<32>())) + "\n")
+        let key = Zeroizing::new(random::bytes::<KEY_LEN>());
+        Zeroizing::new(HEXLOWER.encode(&*key) + "\n")
     }
 
-    /// Reads 32 bytes written as hexadecimal or Base64.
+    /// Parses a key file, which holds 32 bytes in hexadecimal or Base64.
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim().as_bytes();
         let key = HEXLOWER_PERMISSIVE.decode(text).or_else(|_| BASE64.decode(text)).ok()?;
-        Self::new(&Some(Zeroizing::new(key)).filter(|key| key.len() == 32)?)
+        let key = Zeroizing::new(key);
+        if key.len() != KEY_LEN {
+            return None;
+        }
+        Self::new(&key)
     }
 
-    /// Through Argon2id with 64 MiB and 3 passes.
+    /// Derives a key from a passphrase with Argon2id, which is deliberately slow.
     pub fn from_passphrase(passphrase: &[u8], salt: &[u8]) -> Option<Self> {
-        Self::new(&*Zeroizing::new(super::password::argon2id(passphrase, salt, 64 << 10, 3)?))
+        let key =
+            Zeroizing::new(argon2id(passphrase, salt, PASSPHRASE_MEMORY_KIB, PASSPHRASE_PASSES)?);
+        Self::new(&*key)
     }
 
     fn new(key: &[u8]) -> Option<Self> {
-        let derive = |purpose: &str| {
-            let mac = Hmac::<Sha256>::new_from_slice(key).ok()?.chain_update(purpose);
-            Some(Zeroizing::new(<[u8; 32]>::from(mac.finalize().into_bytes())))
-        };
-        let cipher = UnboundKey::new(&AES_256_GCM, &*derive("postern records")?).ok()?;
+        let encryption_key = derive_subkey(key, ENCRYPTION_LABEL)?;
+        let fingerprint = derive_subkey(key, FINGERPRINT_LABEL)?;
+        let derivation_key = derive_subkey(key, DERIVATION_LABEL)?;
         Some(Self {
-            cipher: LessSafeKey::new(cipher),
-            fingerprint: HEXLOWER.encode(&*derive("postern fingerprint")?),
-            deriver: Hmac::new_from_slice(&*derive("postern derivations")?).ok()?,
+            cipher: LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &*encryption_key).ok()?),
+            fingerprint: HEXLOWER.encode(&*fingerprint),
+            derivation_mac: Hmac::new_from_slice(&*derivation_key).ok()?,
         })
     }
 
-    /// Tells keys apart without revealing anything about them.
+    /// Returns a value that tells keys apart without revealing anything about them.
     pub fn fingerprint(&self) -> &str {
         &self.fingerprint
     }
 
-    /// A secret that every node can work out from `nonce`, so that only the nonce need be stored.
+    /// Derives a secret from `nonce`. Every node gets the same result, so only the nonce needs to
+    /// be stored.
     pub fn derive_secret(&self, purpose: &str, nonce: &[u8; 16]) -> u128 {
-        let mac = self.deriver.clone().chain_update(nonce).chain_update(purpose).finalize();
-        mac.into_bytes().iter().take(16).fold(0, |sum, byte| sum << 8 | u128::from(*byte))
+        let mac = self.derivation_mac.clone().chain_update(nonce).chain_update(purpose).finalize();
+        let digest = mac.into_bytes();
+        let first_bytes = digest.iter().take(size_of::<u128>());
+        first_bytes.fold(0, |secret, byte| secret << 8 | u128::from(*byte))
     }
 
-    /// Returns nonce, ciphertext and tag. The result opens only under the same `place`, so sealed
-    /// values cannot be swapped.
-    pub fn encrypt(&self, place: &[u8], clear: &[u8]) -> Option<Vec<u8>> {
+    /// Encrypts `plaintext`, and returns a random nonce, the ciphertext and the tag, concatenated.
+    ///
+    /// The result decrypts only with the same `associated_data`. Callers pass the place where the
+    /// value is stored, so that two encrypted values cannot be swapped.
+    pub fn encrypt(&self, associated_data: &[u8], plaintext: &[u8]) -> Option<Vec<u8>> {
         let nonce = random::bytes::<NONCE_LEN>();
-        let mut sealed = Vec::with_capacity(NONCE_LEN + clear.len() + AES_256_GCM.tag_len());
-        sealed.extend_from_slice(&nonce);
-        sealed.extend_from_slice(clear);
-        let (nonce, body) = (Nonce::assume_unique_for_key(nonce), sealed.get_mut(NONCE_LEN..)?);
-        let tag = self.cipher.seal_in_place_separate_tag(nonce, Aad::from(place), body).ok()?;
-        sealed.extend_from_slice(tag.as_ref());
-        Some(sealed)
+        let mut encrypted = Vec::with_capacity(NONCE_LEN + plaintext.len() + AES_256_GCM.tag_len());
+        encrypted.extend_from_slice(&nonce);
+        encrypted.extend_from_slice(plaintext);
+
+        let nonce = Nonce::assume_unique_for_key(nonce);
+        let aad = Aad::from(associated_data);
+        let in_place = encrypted.get_mut(NONCE_LEN..)?;
+        let tag = self.cipher.seal_in_place_separate_tag(nonce, aad, in_place).ok()?;
+        encrypted.extend_from_slice(tag.as_ref());
+        Some(encrypted)
     }
 
-    pub fn decrypt(&self, place: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        let (nonce, body) = sealed.split_first_chunk::<NONCE_LEN>()?;
-        let mut clear = Zeroizing::new(body.to_vec());
+    /// Decrypts what [`encrypt`](Self::encrypt) returned. Returns `None` if it has been changed, or
+    /// if the key or the associated data differs.
+    pub fn decrypt(&self, associated_data: &[u8], encrypted: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (nonce, ciphertext_and_tag) = encrypted.split_first_chunk::<NONCE_LEN>()?;
         let nonce = Nonce::assume_unique_for_key(*nonce);
-        let length = self.cipher.open_in_place(nonce, Aad::from(place), &mut clear).ok()?.len();
-        clear.truncate(length);
-        Some(clear)
+        let aad = Aad::from(associated_data);
+        let mut buffer = Zeroizing::new(ciphertext_and_tag.to_vec());
+        let plaintext_len = self.cipher.open_in_place(nonce, aad, &mut buffer).ok()?.len();
+        buffer.truncate(plaintext_len);
+        Some(buffer)
     }
+}
+
+fn derive_subkey(master_key: &[u8], label: &str) -> Option<Zeroizing<[u8; KEY_LEN]>> {
+    let mac = Hmac::<Sha256>::new_from_slice(master_key).ok()?.chain_update(label);
+    Some(Zeroizing::new(mac.finalize().into_bytes().into()))
 }
 
 #[cfg(test)]
@@ -84,18 +118,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn opens_only_unchanged_in_its_place_under_its_key() {
+    fn a_value_decrypts_only_unchanged_with_its_associated_data_and_key() {
         let key = MasterKey::parse(&MasterKey::generate_key_file()).unwrap();
-        let other = MasterKey::parse(&MasterKey::generate_key_file()).unwrap();
-        let sealed = key.encrypt(b"here", b"seed").unwrap();
-        assert_eq!(**key.decrypt(b"here", &sealed).unwrap(), *b"seed");
-        assert!(key.decrypt(b"there", &sealed).is_none());
-        assert!(other.decrypt(b"here", &sealed).is_none());
-        for at in 0..sealed.len() {
-            let mut changed = sealed.clone();
-            changed[at] ^= 1;
+        let other_key = MasterKey::parse(&MasterKey::generate_key_file()).unwrap();
+        let encrypted = key.encrypt(b"here", b"seed").unwrap();
+        assert_eq!(**key.decrypt(b"here", &encrypted).unwrap(), *b"seed");
+        assert!(key.decrypt(b"there", &encrypted).is_none());
+        assert!(other_key.decrypt(b"here", &encrypted).is_none());
+        for offset in 0..encrypted.len() {
+            let mut changed = encrypted.clone();
+            changed[offset] ^= 1;
             assert!(key.decrypt(b"here", &changed).is_none());
-            assert!(key.decrypt(b"here", &sealed[..at]).is_none());
+            assert!(key.decrypt(b"here", &encrypted[..offset]).is_none());
         }
     }
 

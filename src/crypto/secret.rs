@@ -1,4 +1,7 @@
-//! Values that are wiped when dropped, cannot be printed, and compare in constant time.
+//! Types for secret values. They are wiped when dropped, compare in constant time, and implement
+//! neither `Debug` nor `Display`, so that they cannot be logged by accident.
+
+use std::borrow::Cow;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::{Digest, Sha256};
@@ -7,7 +10,7 @@ use zeroize::Zeroizing;
 
 /// A password, seed, shared secret or private key.
 ///
-/// It serialises in clear, for the store alone, which seals every record it writes.
+/// Serialising one writes it in clear. That is meant only for the store, which encrypts every record.
 #[derive(Clone, Default)]
 pub struct Secret(Zeroizing<Box<[u8]>>);
 
@@ -20,6 +23,7 @@ impl Secret {
         &self.0
     }
 
+    /// Compares the secret with `other` in constant time.
     pub fn matches(&self, other: &[u8]) -> bool {
         constant_time_eq(&self.0, other)
     }
@@ -33,11 +37,13 @@ impl Serialize for Secret {
 
 impl<'de> Deserialize<'de> for Secret {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        serde_bytes::deserialize(deserializer).map(|bytes: Box<[u8]>| Self(Zeroizing::new(bytes)))
+        let bytes: Box<[u8]> = serde_bytes::deserialize(deserializer)?;
+        Ok(Self(Zeroizing::new(bytes)))
     }
 }
 
-/// Secret text that borrows from a packet until it has to outlive it.
+/// Secret text, such as a typed password. Borrowing it from a packet avoids an allocation, so it is
+/// copied only if it must outlive the packet.
 #[derive(Clone)]
 pub enum SecretText<'a> {
     Borrowed(&'a str),
@@ -52,6 +58,7 @@ impl SecretText<'_> {
         }
     }
 
+    /// Copies the text so that it can outlive what it borrows from.
     pub fn to_static(&self) -> SecretText<'static> {
         self.expose().to_owned().into()
     }
@@ -69,16 +76,17 @@ impl<'a> From<&'a str> for SecretText<'a> {
     }
 }
 
-impl<'a> From<std::borrow::Cow<'a, str>> for SecretText<'a> {
-    fn from(text: std::borrow::Cow<'a, str>) -> Self {
+impl<'a> From<Cow<'a, str>> for SecretText<'a> {
+    fn from(text: Cow<'a, str>) -> Self {
         match text {
-            std::borrow::Cow::Borrowed(text) => text.into(),
-            std::borrow::Cow::Owned(text) => text.into(),
+            Cow::Borrowed(text) => text.into(),
+            Cow::Owned(text) => text.into(),
         }
     }
 }
 
-/// What is kept of an API key or a link's code. They are long and random, so a fast hash is enough.
+/// The SHA-256 digest that is stored in place of an API key or the code in a link. Those are long
+/// and random, so a fast hash is enough.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct KeyDigest(#[serde(with = "serde_bytes")] [u8; 32]);
 
@@ -87,6 +95,7 @@ impl KeyDigest {
         Self(Sha256::digest(key).into())
     }
 
+    /// Compares two digests in constant time.
     pub fn matches(&self, other: &Self) -> bool {
         constant_time_eq(&self.0, &other.0)
     }
@@ -96,8 +105,9 @@ impl KeyDigest {
     }
 }
 
-/// Equality in a time that depends on the lengths alone.
-pub fn constant_time_eq(a: &[u8], b: &[u8]) -> bool {
-    let difference = a.iter().zip(b).fold(0, |sum, (a, b)| sum | (a ^ b));
-    bool::from(difference.ct_eq(&0)) && a.len() == b.len()
+/// Compares two byte strings in a time that depends only on their lengths.
+pub fn constant_time_eq(left: &[u8], right: &[u8]) -> bool {
+    let differing_bits =
+        left.iter().zip(right).fold(0, |bits, (left, right)| bits | (left ^ right));
+    bool::from(differing_bits.ct_eq(&0)) && left.len() == right.len()
 }

@@ -1,4 +1,6 @@
-//! Codecs. Nothing here reads a socket, a file or a clock.
+//! Codecs, which convert between bytes and values for each protocol and file format.
+//!
+//! Nothing here reads a socket, a file or a clock, so all of it can be tested and fuzzed alone.
 
 pub mod eap;
 pub mod pskc;

@@ -1,23 +1,10 @@
-//! Text as devices send it and as people save it.
+//! Decodes the text that devices send and that people save in files, and encodes text for URLs.
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// A name or password from a device: UTF-8, or else Latin-1 as Windows extends it.
-pub fn decode_device_text(bytes: &[u8]) -> Cow<'_, str> {
-    match str::from_utf8(bytes) {
-        Ok(text) => Cow::Borrowed(text),
-        Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
-    }
-}
-
-/// The same, for a field in which some devices send the terminating zero of a C string.
-pub fn decode_c_string(bytes: &[u8]) -> Cow<'_, str> {
-    decode_device_text(bytes.strip_suffix(&[0]).unwrap_or(bytes))
-}
-
-/// Text that is not in the encoding it claims, or claims none and is not UTF-8.
+/// A file is not in the encoding that it claims, or claims none and is not UTF-8.
 #[derive(Debug, thiserror::Error)]
 #[error("line {line} is not valid {encoding}; save it as UTF-8")]
 pub struct EncodingError {
@@ -25,34 +12,66 @@ pub struct EncodingError {
     encoding: &'static str,
 }
 
-/// A file or request body. Its own marks win over `declared`, and the default is UTF-8.
+/// Decodes a name or password from a device: as UTF-8 if it is valid, and otherwise as
+/// Windows-1252, which extends Latin-1.
+pub fn decode_device_text(bytes: &[u8]) -> Cow<'_, str> {
+    match str::from_utf8(bytes) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => {
+            let (text, _has_errors) = WINDOWS_1252.decode_without_bom_handling(bytes);
+            text
+        }
+    }
+}
+
+/// Decodes text from a device, in a field where some devices send the final zero of a C string.
+pub fn decode_c_string(bytes: &[u8]) -> Cow<'_, str> {
+    decode_device_text(bytes.strip_suffix(&[0]).unwrap_or(bytes))
+}
+
+/// Decodes a file or request body. A byte order mark, or a start that can only be UTF-16, overrides
+/// the `declared` encoding. The default is UTF-8.
 pub fn decode_file<'a>(
     bytes: &'a [u8],
     declared: Option<&'static Encoding>,
 ) -> Result<Cow<'a, str>, EncodingError> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        // Every format we read starts with ASCII, so a zero beside it gives UTF-16 away.
-        [1..=127, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=127, ..] => (UTF_16BE, 0),
-        _ => (declared.unwrap_or(encoding_rs::UTF_8), 0),
-    });
-    let (text, damaged) = encoding.decode_without_bom_handling(bytes.get(mark..).unwrap_or(&[]));
-    if damaged {
-        let good = text.chars().take_while(|c| *c != char::REPLACEMENT_CHARACTER);
-        let line = 1 + good.filter(|c| *c == '\n').count();
-        return Err(EncodingError { line, encoding: encoding.name() });
+    let (encoding, bom_len) = match Encoding::for_bom(bytes) {
+        Some(found) => found,
+        None => (detect_utf16(bytes).or(declared).unwrap_or(UTF_8), 0),
+    };
+    let content = bytes.get(bom_len..).unwrap_or_default();
+    let (text, has_errors) = encoding.decode_without_bom_handling(content);
+    if has_errors {
+        return Err(EncodingError { line: first_damaged_line(&text), encoding: encoding.name() });
     }
     Ok(text)
 }
 
-/// For a file in which only comments and labels can hold anything but ASCII.
+/// Decodes a file without ever failing. Use it where only comments and labels can be non-ASCII, so
+/// that a wrong guess does no harm.
 pub fn decode_file_lenient(bytes: &[u8]) -> Cow<'_, str> {
     decode_file(bytes, None).unwrap_or_else(|_| decode_device_text(bytes))
 }
 
-/// Many readers take a `+` literally, so a space is `%20`.
+/// Encodes text for a URL. A space becomes `%20`, because many readers take `+` literally.
 pub fn percent_encode(text: &str) -> String {
     form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
+}
+
+/// Recognises UTF-16 that has no byte order mark. Every format that we read starts with an ASCII
+/// character, so a zero byte beside the first one gives it away.
+fn detect_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [1..=127, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// Returns the number of the first line on which the decoder had to replace something.
+fn first_damaged_line(text: &str) -> usize {
+    let intact = text.chars().take_while(|character| *character != char::REPLACEMENT_CHARACTER);
+    1 + intact.filter(|character| *character == '\n').count()
 }
 
 #[cfg(test)]
@@ -60,10 +79,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn files_decode_by_their_marks() {
-        let little: Vec<u8> = "a=é".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = "\u{feff}a=é".encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [&little[..], &big, "\u{feff}a=é".as_bytes(), "a=é".as_bytes()] {
+    fn files_decode_by_their_byte_order_marks_or_declared_encoding() {
+        let little_endian: Vec<u8> = "a=é".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big_endian: Vec<u8> = "\u{feff}a=é".encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [&little_endian[..], &big_endian, "\u{feff}a=é".as_bytes(), "a=é".as_bytes()]
+        {
             assert_eq!(decode_file(bytes, None).unwrap(), "a=é");
         }
         assert_eq!(decode_file(b"a=\xe9", Some(WINDOWS_1252)).unwrap(), "a=é");

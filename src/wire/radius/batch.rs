@@ -1,118 +1,172 @@
-//! The MD5 work of many packets, done side by side. [`SharedKey`] does the same for one, and does
-//! whatever is left out here.
+//! Does the MD5 work of many packets at once, with one packet in each lane of the CPU's vectors.
+//!
+//! This is only an optimisation. [`SharedSecret`] does the same work for one packet, and handles
+//! whatever is skipped here: small batches, long packets and RADIUS/1.1.
 
-use super::builder::{SIGNATURE_AT, has_signature, put};
-use super::key::signed_parts;
+use super::layout::{
+    AUTHENTICATOR_OFFSET, BLOCK_LEN, MESSAGE_AUTHENTICATOR_OFFSET,
+    starts_with_message_authenticator, write_at,
+};
+use super::shared_secret::SignedParts;
 use super::{MessageAuthenticatorStatus, Packet, PacketCode, SharedSecret};
-use crate::crypto::constant_time_eq;
-use crate::crypto::md5_lanes::{LANES, Md5Lanes, Md5Midstate};
+use crate::crypto::md5_lanes::{LANES, LaneDigests, Md5Lanes, Md5Midstate};
 
-/// Fewer are quicker one at a time.
-const FEWEST: usize = 4;
+/// Fewer packets than this are quicker to hash one at a time.
+const MIN_BATCH_SIZE: usize = 4;
+/// The number of User-Password blocks whose keystream is precomputed, enough for 32 bytes.
+const PRECOMPUTED_BLOCKS: usize = 2;
 
-/// What has been worked out for one Access-Request, under its client's key.
+/// The Access-Request in each lane, with its client's secret.
+type RequestLanes<'a, 'packet> = [Option<(&'a SharedSecret, &'a Packet<'packet>)>; LANES];
+
+/// The results that a batch computed for one Access-Request. Each is `None` if it was skipped.
 #[derive(Clone, Copy, Default)]
 pub struct PrecomputedDigests {
     pub message_authenticator: Option<MessageAuthenticatorStatus>,
-    /// For the first blocks of User-Password.
-    pub(super) pads: [Option<[u8; 16]>; 2],
+    /// The keystream for the first blocks of User-Password.
+    pub(super) password_keystream: [Option<[u8; BLOCK_LEN]>; PRECOMPUTED_BLOCKS],
 }
 
+/// The reusable working memory for hashing a batch of packets.
 #[derive(Default)]
-pub struct DigestBatch(Md5Lanes);
+pub struct DigestBatch {
+    md5: Md5Lanes,
+}
 
 impl DigestBatch {
+    /// The most packets that a batch can hold.
     pub const SIZE: usize = LANES;
 
+    /// Checks the Message-Authenticator of each Access-Request, and prepares to decrypt its
+    /// password. The results are in the same positions as the requests.
     pub fn precompute_requests(
         &mut self,
-        requests: [Option<(&SharedSecret, &Packet<'_>)>; LANES],
+        requests: RequestLanes<'_, '_>,
     ) -> [PrecomputedDigests; LANES] {
-        let mut all = [PrecomputedDigests::default(); LANES];
+        let mut results = [PrecomputedDigests::default(); LANES];
         let requests = requests.map(|request| {
-            request.filter(|(key, packet)| {
-                packet.code == PacketCode::ACCESS_REQUEST && !key.is_radius_1_1()
+            request.filter(|(secret, packet)| {
+                packet.code == PacketCode::ACCESS_REQUEST && !secret.is_radius_1_1()
             })
         });
-        let each = || (0..).zip(requests).filter_map(|(lane, request)| Some((lane, request?)));
-        if each().count() < FEWEST {
-            return all;
+        if requests.iter().flatten().count() < MIN_BATCH_SIZE {
+            return results;
         }
-        for (lane, (key, packet)) in each() {
-            if let Some((parts, _)) = signed_parts(packet, packet.authenticator) {
-                self.0.set(lane, &key.inner, parts);
-            }
+        self.check_message_authenticators(&requests, &mut results);
+        for block_index in 0..PRECOMPUTED_BLOCKS {
+            self.compute_password_keystream(block_index, &requests, &mut results);
         }
-        let signatures = self.finish_hmacs(requests.map(|request| Some(request?.0)));
-        for ((ahead, right), request) in all.iter_mut().zip(signatures).zip(requests) {
-            let found = request.and_then(|(_, packet)| signed_parts(packet, packet.authenticator));
-            ahead.message_authenticator = right.zip(found).map(|(right, (_, found))| {
-                if constant_time_eq(&right, found) {
-                    MessageAuthenticatorStatus::Valid
-                } else {
-                    MessageAuthenticatorStatus::Invalid
-                }
-            });
-        }
-        for block in 0..2 {
-            for (lane, (key, packet)) in each() {
-                let hidden = packet.user_password.filter(|hidden| hidden.len() > block * 16);
-                match hidden.map(<[u8]>::first_chunk::<16>) {
-                    Some(_) if block == 0 => self.0.set(
-                        lane,
-                        &Md5Midstate::EMPTY,
-                        [key.secret.expose(), packet.authenticator],
-                    ),
-                    Some(Some(first)) => {
-                        self.0.set(lane, &Md5Midstate::EMPTY, [key.secret.expose(), first])
-                    }
-                    _ => {}
-                }
-            }
-            for (ahead, pad) in all.iter_mut().zip(self.0.finish()) {
-                ahead.pads.get_mut(block).into_iter().for_each(|own| *own = pad);
-            }
-        }
-        all
+        results
     }
 
-    /// As [`SharedKey::sign_reply`], for each reply that has a key.
-    pub fn sign_replies(&mut self, replies: &mut [Vec<u8>], keys: [Option<&SharedSecret>; LANES]) {
-        let is_worth_it = keys.iter().flatten().count() >= FEWEST;
-        let mut batched = keys.map(|key| key.filter(|key| is_worth_it && !key.is_radius_1_1()));
-        for (lane, (reply, key)) in replies.iter().zip(batched).enumerate() {
-            if let Some(key) = key.filter(|_| has_signature(reply)) {
-                self.0.set(lane, &key.inner, [reply]);
+    #[inline]
+    fn check_message_authenticators(
+        &mut self,
+        requests: &RequestLanes<'_, '_>,
+        results: &mut [PrecomputedDigests; LANES],
+    ) {
+        for (lane, request) in requests.iter().enumerate() {
+            if let Some((secret, packet)) = request
+                && let Some(signed) = SignedParts::of(packet, packet.authenticator)
+            {
+                self.md5.set(lane, &secret.hmac_inner, signed.hmac_input);
             }
         }
-        let signatures = self.finish_hmacs(batched);
-        for (lane, (reply, key)) in replies.iter_mut().zip(&mut batched).enumerate() {
-            match signatures.get(lane).copied().flatten() {
-                Some(signature) => put(reply, SIGNATURE_AT, &signature),
-                None if has_signature(reply) => *key = None,
-                None => {}
-            }
-            if let Some(key) = key {
-                self.0.set(lane, &Md5Midstate::EMPTY, [reply, key.secret.expose()]);
-            }
-        }
-        for ((reply, key), authenticator) in replies.iter_mut().zip(keys).zip(self.0.finish()) {
-            match (key, authenticator) {
-                (_, Some(authenticator)) => put(reply, 4, &authenticator),
-                (Some(key), None) => key.sign_reply(reply),
-                (None, None) => {}
+        let secrets = requests.map(|request| request.map(|(secret, _)| secret));
+        let hmacs = self.finish_hmacs(secrets);
+        for ((result, request), hmac) in results.iter_mut().zip(requests).zip(hmacs) {
+            if let Some(hmac) = hmac
+                && let Some((_, packet)) = request
+                && let Some(signed) = SignedParts::of(packet, packet.authenticator)
+            {
+                result.message_authenticator = Some(signed.compare(&hmac));
             }
         }
     }
 
-    /// For lanes that were set from their key's inner pad.
-    fn finish_hmacs(&mut self, keys: [Option<&SharedSecret>; LANES]) -> [Option<[u8; 16]>; LANES] {
-        for (lane, (key, inner)) in keys.into_iter().zip(self.0.finish()).enumerate() {
-            if let Some((key, inner)) = key.zip(inner) {
-                self.0.set(lane, &key.outer, [&inner]);
+    /// Computes the keystream for block 0 or 1 of each User-Password that reaches that far.
+    #[inline]
+    fn compute_password_keystream(
+        &mut self,
+        block_index: usize,
+        requests: &RequestLanes<'_, '_>,
+        results: &mut [PrecomputedDigests; LANES],
+    ) {
+        for (lane, request) in requests.iter().enumerate() {
+            let Some((secret, packet)) = request else { continue };
+            let Some(encrypted) = packet.user_password else { continue };
+            if encrypted.len() <= block_index * BLOCK_LEN {
+                continue;
+            }
+            let previous = match block_index {
+                0 => Some(packet.authenticator),
+                _ => encrypted.first_chunk::<BLOCK_LEN>(),
+            };
+            if let Some(previous) = previous {
+                self.md5.set(lane, &Md5Midstate::EMPTY, [secret.secret.expose(), previous]);
             }
         }
-        self.0.finish()
+        for (result, keystream) in results.iter_mut().zip(self.md5.finish()) {
+            if let Some(slot) = result.password_keystream.get_mut(block_index) {
+                *slot = keystream;
+            }
+        }
+    }
+
+    /// Does what [`SharedSecret::sign_reply`] does, for each reply that has a secret in the same
+    /// position.
+    pub fn sign_replies(
+        &mut self,
+        replies: &mut [Vec<u8>],
+        secrets: [Option<&SharedSecret>; LANES],
+    ) {
+        let is_worth_batching = secrets.iter().flatten().count() >= MIN_BATCH_SIZE;
+        let batched_secrets = secrets
+            .map(|secret| secret.filter(|secret| is_worth_batching && !secret.is_radius_1_1()));
+
+        // Message-Authenticator comes first, because the Response Authenticator covers it.
+        for (lane, (reply, secret)) in replies.iter().zip(batched_secrets).enumerate() {
+            if let Some(secret) = secret
+                && starts_with_message_authenticator(reply)
+            {
+                self.md5.set(lane, &secret.hmac_inner, [reply]);
+            }
+        }
+        let hmacs = self.finish_hmacs(batched_secrets);
+
+        for (lane, (reply, secret)) in replies.iter_mut().zip(batched_secrets).enumerate() {
+            let Some(secret) = secret else { continue };
+            if let Some(Some(hmac)) = hmacs.get(lane) {
+                write_at(reply, MESSAGE_AUTHENTICATOR_OFFSET, hmac);
+            } else if starts_with_message_authenticator(reply) {
+                // The reply was too long for a lane, so it is signed alone below.
+                continue;
+            }
+            self.md5.set(lane, &Md5Midstate::EMPTY, [reply, secret.secret.expose()]);
+        }
+        let authenticators = self.md5.finish();
+
+        for ((reply, secret), authenticator) in replies.iter_mut().zip(secrets).zip(authenticators)
+        {
+            if let Some(authenticator) = authenticator {
+                write_at(reply, AUTHENTICATOR_OFFSET, &authenticator);
+            } else if let Some(secret) = secret {
+                secret.sign_reply(reply);
+            }
+        }
+    }
+
+    /// Completes an HMAC in each lane that was started from its secret's `hmac_inner`.
+    fn finish_hmacs(&mut self, secrets: [Option<&SharedSecret>; LANES]) -> LaneDigests {
+        let inner_digests = self.md5.finish();
+        for (lane, (secret, inner_digest)) in secrets.into_iter().zip(inner_digests).enumerate() {
+            if let Some(secret) = secret
+                && let Some(inner_digest) = inner_digest
+            {
+                self.md5.set(lane, &secret.hmac_outer, [&inner_digest]);
+            }
+        }
+        self.md5.finish()
     }
 }
 
@@ -120,62 +174,84 @@ impl DigestBatch {
 mod tests {
     use std::array;
 
+    use fastrand::Rng;
+
     use super::*;
     use crate::crypto::Secret;
     use crate::wire::radius::{PacketBuilder, types};
 
+    fn random_secret(rng: &mut Rng) -> SharedSecret {
+        match rng.u8(..20) {
+            0 => SharedSecret::for_radius_1_1(),
+            _ => SharedSecret::new(&Secret::new(vec![rng.u8(..); rng.usize(1..130)])),
+        }
+    }
+
+    /// Builds a request of random length. Half of them are damaged after signing.
+    fn random_request(rng: &mut Rng, secret: &SharedSecret) -> Vec<u8> {
+        let code = match rng.usize(..6) {
+            5 => PacketCode::ACCOUNTING_REQUEST,
+            _ => PacketCode::ACCESS_REQUEST,
+        };
+        let authenticator = rng.u128(..).to_le_bytes();
+        let mut bytes = Vec::new();
+        let mut builder = PacketBuilder::request(&mut bytes, secret, code, 1, &authenticator);
+        builder.add(types::USER_PASSWORD, &vec![rng.u8(..); rng.usize(..50)]);
+        for _ in 0..rng.u8(..4) {
+            builder.add(types::PROXY_STATE, &vec![7; rng.usize(..250)]);
+        }
+        builder.finish_request().unwrap();
+        bytes[AUTHENTICATOR_OFFSET] ^= rng.u8(..2);
+        bytes
+    }
+
+    fn assert_agrees(secret: &SharedSecret, request: &Packet<'_>, digests: &PrecomputedDigests) {
+        let authenticator = request.authenticator;
+        if let Some(status) = digests.message_authenticator {
+            assert_eq!(status, secret.check_message_authenticator(request, authenticator));
+        }
+        let encrypted = request.user_password.unwrap();
+        let batched = secret.decrypt_password_precomputed(encrypted, authenticator, digests);
+        let alone = secret.decrypt_password(encrypted, authenticator);
+        assert_eq!(batched.unwrap().expose(), alone.unwrap().expose());
+    }
+
     #[test]
     fn any_batch_agrees_with_packets_taken_one_at_a_time() {
-        let (mut rng, mut batch, mut outcomes) =
-            (fastrand::Rng::with_seed(2865), DigestBatch::default(), [0; 2]);
+        let mut rng = Rng::with_seed(2865);
+        let mut batch = DigestBatch::default();
+        let mut valid_count = 0;
+        let mut invalid_count = 0;
         for _ in 0..200 {
-            let keys: [_; LANES] = array::from_fn(|_| match rng.u8(..20) {
-                0 => SharedSecret::for_radius_1_1(),
-                _ => SharedSecret::new(&Secret::new(vec![rng.u8(..); rng.usize(1..130)])),
-            });
+            let secrets: [_; LANES] = array::from_fn(|_| random_secret(&mut rng));
             let count = rng.usize(..=LANES);
-            let datagrams = Vec::from_iter(keys.iter().take(count).map(|key| {
-                let code = [PacketCode::ACCESS_REQUEST, PacketCode::ACCOUNTING_REQUEST]
-                    [rng.usize(..6) / 5];
-                let (mut bytes, authenticator) = (Vec::new(), rng.u128(..).to_le_bytes());
-                let mut builder = PacketBuilder::request(&mut bytes, key, code, 1, &authenticator);
-                builder.add(types::USER_PASSWORD, &vec![rng.u8(..); rng.usize(..50)]);
-                (0..rng.u8(..4))
-                    .for_each(|_| builder.add(types::PROXY_STATE, &vec![7; rng.usize(..250)]));
-                builder.finish_request().unwrap();
-                bytes[4] ^= rng.u8(..2);
-                bytes
-            }));
-            let packets =
-                Vec::from_iter(datagrams.iter().map(|bytes| Packet::parse(bytes).unwrap()));
-            let read = batch.precompute_requests(array::from_fn(|lane| {
-                Some((&keys[lane], packets.get(lane)?))
-            }));
-            let (mut replies, mut expected) = (vec![Vec::new(); count], vec![Vec::new(); count]);
-            for (lane, ((key, packet), ahead)) in keys.iter().zip(&packets).zip(read).enumerate() {
-                if let Some(signature) = ahead.message_authenticator {
-                    assert_eq!(
-                        signature,
-                        key.check_message_authenticator(packet, packet.authenticator)
-                    );
-                    outcomes[usize::from(signature == MessageAuthenticatorStatus::Valid)] += 1;
+            let secrets = &secrets[..count];
+            let datagrams: Vec<_> =
+                secrets.iter().map(|secret| random_request(&mut rng, secret)).collect();
+            let requests: Vec<_> =
+                datagrams.iter().map(|bytes| Packet::parse(bytes).unwrap()).collect();
+            let lanes = array::from_fn(|lane| secrets.get(lane).zip(requests.get(lane)));
+            let precomputed = batch.precompute_requests(lanes);
+
+            let mut replies = vec![Vec::new(); count];
+            let mut expected = vec![Vec::new(); count];
+            for (lane, (secret, request)) in secrets.iter().zip(&requests).enumerate() {
+                assert_agrees(secret, request, &precomputed[lane]);
+                match precomputed[lane].message_authenticator {
+                    Some(MessageAuthenticatorStatus::Valid) => valid_count += 1,
+                    Some(_) => invalid_count += 1,
+                    None => {}
                 }
-                let (hidden, request) = (packet.user_password.unwrap(), packet.authenticator);
-                assert_eq!(
-                    key.decrypt_password_precomputed(hidden, request, &ahead).unwrap().expose(),
-                    key.decrypt_password(hidden, request).unwrap().expose()
-                );
-                let code = PacketCode(packet.code.0 + 1);
-                PacketBuilder::reply(&mut replies[lane], key, code, packet)
-                    .finish_unsigned()
-                    .unwrap();
-                PacketBuilder::reply(&mut expected[lane], key, code, packet)
-                    .finish_reply()
-                    .unwrap();
+                let code = PacketCode(request.code.0 + 1);
+                let unsigned = PacketBuilder::reply(&mut replies[lane], secret, code, request);
+                unsigned.finish_unsigned().unwrap();
+                let signed = PacketBuilder::reply(&mut expected[lane], secret, code, request);
+                signed.finish_reply().unwrap();
             }
-            batch.sign_replies(&mut replies, array::from_fn(|lane| keys[..count].get(lane)));
+            batch.sign_replies(&mut replies, array::from_fn(|lane| secrets.get(lane)));
             assert_eq!(replies, expected);
         }
-        assert!(outcomes.iter().all(|count| *count > 300), "{outcomes:?}");
+        assert!(valid_count > 300, "{valid_count}");
+        assert!(invalid_count > 300, "{invalid_count}");
     }
 }

@@ -1,26 +1,34 @@
-//! RADIUS packets (RFC 2865), their signatures (RFC 3579) and the attribute dictionary.
+//! Reads and writes RADIUS packets (RFC 2865).
+//!
+//! - [`Packet`] parses a datagram in place, and [`PacketBuilder`] writes one.
+//! - [`SharedSecret`] signs and verifies packets, and encrypts and decrypts values.
+//! - [`DigestBatch`] does the same MD5 work for many packets at once.
+//! - [`dictionary`] converts between attributes and the text that administrators write.
+//!
+//! Parsing a request and building its reply happen for every packet, and must not allocate.
 
 mod attribute;
 mod batch;
 mod builder;
 pub mod dictionary;
-mod key;
+mod layout;
 pub mod microsoft;
 mod packet;
+mod shared_secret;
+mod user_password;
 
 pub use attribute::{AttributeId, EncodedAttribute, SaltEncryption, VendorFormat};
 pub use batch::{DigestBatch, PrecomputedDigests};
-pub use builder::{PacketBuilder, PacketTooLarge};
-pub use key::{CleartextPassword, MessageAuthenticatorStatus, SharedSecret};
+pub use builder::{AddressTypes, PacketBuilder, PacketTooLarge};
+pub use layout::{HEADER_LEN, MAX_PACKET_LEN, MAX_VALUE_LEN};
 pub use packet::{MalformedPacket, Packet};
+pub use shared_secret::{MessageAuthenticatorStatus, SharedSecret};
+pub use user_password::CleartextPassword;
 
-pub const HEADER_LEN: usize = 20;
-pub const MAX_PACKET_LEN: usize = 4096;
-pub const MAX_VALUE_LEN: usize = 253;
-
+/// The Authenticator field: a nonce in an Access-Request, and a digest in a reply.
 pub type Authenticator = [u8; 16];
 
-/// A packet type. Unknown values are kept.
+/// The Code field, which gives a packet's type. It can hold values that have no constant here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PacketCode(pub u8);
 

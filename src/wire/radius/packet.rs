@@ -1,8 +1,10 @@
-//! Reads a packet in place, without copying or allocating.
+//! Parses a RADIUS packet in place, without copying or allocating.
 
+use super::layout::{ATTRIBUTE_HEADER_LEN, MESSAGE_AUTHENTICATOR_LEN};
 use super::{Authenticator, HEADER_LEN, MAX_PACKET_LEN, PacketCode, types};
 
-/// A packet whose lengths have all been checked.
+/// A packet whose lengths have all been checked. The attributes that nearly every request needs
+/// are picked out while parsing, so that reading them takes no second pass.
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
     bytes: &'a [u8],
@@ -10,32 +12,37 @@ pub struct Packet<'a> {
     pub identifier: u8,
     pub authenticator: &'a Authenticator,
     pub user_name: Option<&'a [u8]>,
+    /// The User-Password as it was sent, still encrypted.
     pub user_password: Option<&'a [u8]>,
     pub state: Option<&'a [u8]>,
     pub calling_station_id: Option<&'a [u8]>,
     pub has_proxy_state: bool,
     pub has_eap_message: bool,
-    /// Where the value of Message-Authenticator starts.
-    pub(super) signature_at: Option<usize>,
+    /// The offset of the value of Message-Authenticator from the start of the packet.
+    pub(super) message_authenticator_offset: Option<usize>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A packet breaks the rules of RADIUS. The text is for events and messages, and says how.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
 pub struct MalformedPacket(pub &'static str);
 
 impl<'a> Packet<'a> {
     pub fn parse(datagram: &'a [u8]) -> Result<Self, MalformedPacket> {
-        let Some(([code, identifier, high, low, authenticator @ ..], _)) =
-            datagram.split_first_chunk::<HEADER_LEN>()
+        let Some([code, identifier, length_high, length_low, authenticator @ ..]) =
+            datagram.first_chunk::<HEADER_LEN>()
         else {
             return Err(MalformedPacket("shorter than a RADIUS header"));
         };
-        let length = usize::from(u16::from_be_bytes([*high, *low]));
+        let length = usize::from(u16::from_be_bytes([*length_high, *length_low]));
         if !(HEADER_LEN..=MAX_PACKET_LEN).contains(&length) {
             return Err(MalformedPacket("the Length field is outside 20 to 4096"));
         }
         // RFC 2865 section 3: octets past Length are padding.
-        let bytes =
-            datagram.get(..length).ok_or(MalformedPacket("shorter than its Length field"))?;
+        let Some(bytes) = datagram.get(..length) else {
+            return Err(MalformedPacket("shorter than its Length field"));
+        };
+
         let mut packet = Self {
             bytes,
             code: PacketCode(*code),
@@ -47,76 +54,100 @@ impl<'a> Packet<'a> {
             calling_station_id: None,
             has_proxy_state: false,
             has_eap_message: false,
-            signature_at: None,
+            message_authenticator_offset: None,
         };
-        let mut rest = packet.attributes();
-        while let Some((kind, value)) = rest.next() {
-            packet.note(kind, value, length - rest.0.len() - value.len())?;
+        let mut attributes = packet.attributes();
+        while let Some((attribute_type, value)) = attributes.next() {
+            let value_offset = length - attributes.unread.len() - value.len();
+            packet.record_attribute(attribute_type, value, value_offset)?;
         }
-        match rest.0 {
-            [] => Ok(packet),
-            _ => Err(MalformedPacket("an attribute's length is impossible")),
+        if !attributes.unread.is_empty() {
+            return Err(MalformedPacket("an attribute's length is impossible"));
         }
+        Ok(packet)
     }
 
-    fn note(&mut self, kind: u8, value: &'a [u8], at: usize) -> Result<(), MalformedPacket> {
-        // Two names or passwords could be read differently by a proxy and by us.
-        let conflicts =
-            |slot: &mut Option<&'a [u8]>| slot.replace(value).is_some_and(|v| v != value);
-        let fault = match kind {
-            types::USER_NAME if conflicts(&mut self.user_name) => "two different User-Names",
-            types::USER_PASSWORD if conflicts(&mut self.user_password) => "two User-Passwords",
-            types::STATE if conflicts(&mut self.state) => "two different States",
-            types::MESSAGE_AUTHENTICATOR if value.len() != 16 => {
-                "Message-Authenticator is not 16 bytes"
-            }
-            types::MESSAGE_AUTHENTICATOR if self.signature_at.replace(at).is_some() => {
-                "two Message-Authenticators"
-            }
-            _ => {
-                self.has_proxy_state |= kind == types::PROXY_STATE;
-                self.has_eap_message |= kind == types::EAP_MESSAGE;
-                if kind == types::CALLING_STATION_ID {
-                    self.calling_station_id = Some(value);
+    /// Stores an attribute in its field, if it has one, and refuses ambiguous repetitions.
+    fn record_attribute(
+        &mut self,
+        attribute_type: u8,
+        value: &'a [u8],
+        value_offset: usize,
+    ) -> Result<(), MalformedPacket> {
+        match attribute_type {
+            types::USER_NAME => set_once(&mut self.user_name, value, "two different User-Names")?,
+            types::USER_PASSWORD => set_once(&mut self.user_password, value, "two User-Passwords")?,
+            types::STATE => set_once(&mut self.state, value, "two different States")?,
+            types::MESSAGE_AUTHENTICATOR => {
+                if value.len() != MESSAGE_AUTHENTICATOR_LEN {
+                    return Err(MalformedPacket("Message-Authenticator is not 16 bytes"));
                 }
-                return Ok(());
+                if self.message_authenticator_offset.replace(value_offset).is_some() {
+                    return Err(MalformedPacket("two Message-Authenticators"));
+                }
             }
-        };
-        Err(MalformedPacket(fault))
+            types::CALLING_STATION_ID => self.calling_station_id = Some(value),
+            types::PROXY_STATE => self.has_proxy_state = true,
+            types::EAP_MESSAGE => self.has_eap_message = true,
+            _ => {}
+        }
+        Ok(())
     }
 
-    /// The packet without any padding.
+    /// Returns the whole packet, without any padding.
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
     }
 
     pub fn attributes(&self) -> AttributeIter<'a> {
-        AttributeIter(self.bytes.get(HEADER_LEN..).unwrap_or_default())
+        AttributeIter { unread: self.bytes.get(HEADER_LEN..).unwrap_or_default() }
     }
 
-    pub fn attribute(&self, kind: u8) -> Option<&'a [u8]> {
-        self.attribute_values(kind).next()
+    /// Returns the value of the first attribute of a type.
+    pub fn attribute(&self, attribute_type: u8) -> Option<&'a [u8]> {
+        self.attribute_values(attribute_type).next()
     }
 
-    pub fn integer_attribute(&self, kind: u8) -> Option<u32> {
-        self.attribute(kind)?.try_into().ok().map(u32::from_be_bytes)
+    /// Returns the value of the first attribute of a type, if it is a 32-bit integer.
+    pub fn integer_attribute(&self, attribute_type: u8) -> Option<u32> {
+        self.attribute(attribute_type)?.try_into().ok().map(u32::from_be_bytes)
     }
 
-    pub fn attribute_values(&self, kind: u8) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-        self.attributes().filter(move |(found, _)| *found == kind).map(|(_, value)| value)
+    /// Returns the values of all attributes of a type, in order.
+    pub fn attribute_values(&self, wanted_type: u8) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        self.attributes()
+            .filter(move |(attribute_type, _)| *attribute_type == wanted_type)
+            .map(|(_, value)| value)
     }
 }
 
-/// Types and values, in order.
-pub struct AttributeIter<'a>(pub(super) &'a [u8]);
+/// Stores `value`, and fails if `field` already holds a different one. Given two names or
+/// passwords, a proxy might act on one while we act on the other.
+#[inline]
+fn set_once<'a>(
+    field: &mut Option<&'a [u8]>,
+    value: &'a [u8],
+    conflict: &'static str,
+) -> Result<(), MalformedPacket> {
+    match field.replace(value) {
+        Some(previous) if previous != value => Err(MalformedPacket(conflict)),
+        _ => Ok(()),
+    }
+}
+
+/// Yields the Type and Value of each attribute. It stops before one whose Length is impossible.
+pub struct AttributeIter<'a> {
+    pub(super) unread: &'a [u8],
+}
 
 impl<'a> Iterator for AttributeIter<'a> {
     type Item = (u8, &'a [u8]);
 
     fn next(&mut self) -> Option<Self::Item> {
-        let [kind, length, rest @ ..] = self.0 else { return None };
-        let (value, rest) = rest.split_at_checked(usize::from(*length).checked_sub(2)?)?;
-        self.0 = rest;
-        Some((*kind, value))
+        let [attribute_type, length, rest @ ..] = self.unread else { return None };
+        let value_len = usize::from(*length).checked_sub(ATTRIBUTE_HEADER_LEN)?;
+        let (value, rest) = rest.split_at_checked(value_len)?;
+        self.unread = rest;
+        Some((*attribute_type, value))
     }
 }

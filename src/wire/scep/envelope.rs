@@ -1,119 +1,110 @@
-//! CMS EnvelopedData (RFC 5652 section 6), with RSA key transport.
+//! CMS EnvelopedData (RFC 5652 section 6): content that is encrypted with a random key, which is in
+//! turn encrypted with the recipient's RSA key.
+//!
+//! ```text
+//! EnvelopedData         ::= SEQUENCE { version, [0] optional, SET OF recipient, content info }
+//! KeyTransRecipientInfo ::= SEQUENCE { version, rid, keyEncryptionAlgorithm, encryptedKey }
+//! EncryptedContentInfo  ::= SEQUENCE { contentType, SEQUENCE { cipher, IV }, [0] encryptedContent }
+//! ```
 
-use aes::cipher::{Block, BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
 use aws_lc_rs::rsa::{
     Pkcs1PrivateDecryptingKey, Pkcs1PublicEncryptingKey, PrivateDecryptingKey, PublicEncryptingKey,
 };
+use zeroize::Zeroizing;
 
-use super::ber::{BerValue, FIRST, INTEGER, OCTETS, OID, SEQUENCE, SET, encode};
-use super::{RsaCertificate, algorithm, oid};
+use super::ber::{BerValue, CONTEXT_0_PRIMITIVE, OCTET_STRING, SEQUENCE, SET, encode};
+use super::cipher::{ContentCipher, MAX_BLOCK_LEN, MAX_KEY_LEN};
+use super::cms::{
+    RsaCertificate, encode_algorithm, encode_content_info, encode_oid, encode_version,
+    unwrap_content_info,
+};
+use super::oid;
 use crate::crypto::random;
 
-#[derive(Clone, Copy, Default)]
-pub enum ContentCipher {
-    #[default]
-    Aes128,
-    Aes192,
-    Aes256,
-    TripleDes,
+/// The version of both EnvelopedData and KeyTransRecipientInfo, when no optional field is used.
+const VERSION: u8 = 0;
+
+pub struct DecryptedEnvelope {
+    pub cipher: ContentCipher,
+    /// The content, still followed by its padding.
+    pub padded_content: Vec<u8>,
 }
 
-impl ContentCipher {
-    const ALL: [Self; 4] = [Self::Aes128, Self::Aes192, Self::Aes256, Self::TripleDes];
+/// Decrypts an envelope for its first recipient, whose `private_key` is in PKCS #8.
+///
+/// This must not become a padding oracle. The content's padding is never checked, and a content key
+/// that does not decrypt is replaced with a random one (RFC 3218). Either fault therefore shows only
+/// as content that makes no sense.
+pub fn decrypt_envelope(envelope: &[u8], private_key: &[u8]) -> Option<DecryptedEnvelope> {
+    let fields = unwrap_content_info(BerValue::read(envelope)?)?.children()?;
+    let mut fields = fields.into_iter().skip_while(|field| field.tag != SET);
+    let recipient_infos = fields.next()?;
+    let encrypted_content_info = fields.next()?;
 
-    /// Its identifier, and the lengths of its key and block.
-    fn facts(self) -> (&'static [u8], usize, usize) {
-        match self {
-            Self::Aes128 => (b"\x60\x86\x48\x01\x65\x03\x04\x01\x02", 16, 16),
-            Self::Aes192 => (b"\x60\x86\x48\x01\x65\x03\x04\x01\x16", 24, 16),
-            Self::Aes256 => (b"\x60\x86\x48\x01\x65\x03\x04\x01\x2a", 32, 16),
-            Self::TripleDes => (b"\x2a\x86\x48\x86\xf7\x0d\x03\x07", 24, 8),
-        }
-    }
+    let recipient_info = recipient_infos.child(0)?.children()?;
+    let [_version, _rid, _algorithm, encrypted_key, ..] = *recipient_info else { return None };
+    let encrypted_key = encrypted_key.octets()?;
 
-    fn run(self, key: &[u8], start: &[u8], data: &[u8], encrypts: bool) -> Option<Vec<u8>> {
-        match self {
-            Self::Aes128 => cbc::<aes::Aes128>(key, start, data, encrypts),
-            Self::Aes192 => cbc::<aes::Aes192>(key, start, data, encrypts),
-            Self::Aes256 => cbc::<aes::Aes256>(key, start, data, encrypts),
-            Self::TripleDes => cbc::<des::TdesEde3>(key, start, data, encrypts),
-        }
-    }
+    let encrypted_content_info = encrypted_content_info.children()?;
+    let [_content_type, algorithm, ciphertext, ..] = *encrypted_content_info else { return None };
+    let ciphertext = ciphertext.octets()?;
+    let cipher = ContentCipher::from_oid(algorithm.child(0)?.content)?;
+    let iv = algorithm.child(1)?.content;
+
+    let private_key = PrivateDecryptingKey::from_pkcs8(private_key).ok()?;
+    let rsa = Pkcs1PrivateDecryptingKey::new(private_key).ok()?;
+    let mut key_buffer = Zeroizing::new(vec![0; rsa.min_output_size()]);
+    // The substitute is made whether or not it is needed, so that both cases do the same work.
+    let random_bytes = random::bytes::<MAX_KEY_LEN>();
+    let substitute_key = random_bytes.get(..cipher.key_len())?;
+    let content_key: &[u8] = match rsa.decrypt(&encrypted_key, &mut key_buffer) {
+        Ok(key) if key.len() == cipher.key_len() => key,
+        _ => substitute_key,
+    };
+    let padded_content = cipher.decrypt(content_key, iv, &ciphertext)?;
+    Some(DecryptedEnvelope { cipher, padded_content })
 }
 
-fn cbc<C: KeyInit + BlockCipherEncrypt + BlockCipherDecrypt>(
-    key: &[u8],
-    start: &[u8],
-    data: &[u8],
-    encrypts: bool,
-) -> Option<Vec<u8>> {
-    let (cipher, mut previous, mut out) =
-        (C::new_from_slice(key).ok()?, Block::<C>::try_from(start).ok()?, Vec::new());
-    for given in data.chunks(previous.len()) {
-        let given = Block::<C>::try_from(given).ok()?;
-        let mut block = given.clone();
-        if !encrypts {
-            cipher.decrypt_block(&mut block);
-        }
-        block.iter_mut().zip(&previous).for_each(|(byte, mask)| *byte ^= mask);
-        if encrypts {
-            cipher.encrypt_block(&mut block);
-        }
-        out.extend_from_slice(&block);
-        previous = if encrypts { block } else { given };
-    }
-    Some(out)
-}
-
-/// The result keeps its padding, which is never checked, and a key that does not decrypt is replaced
-/// by a random one (RFC 3218). So every fault shows only as content that makes no sense.
-pub fn open(envelope: &[u8], private_key: &[u8]) -> Option<(ContentCipher, Vec<u8>)> {
-    let fields = BerValue::read(envelope)?.item(1)?.item(0)?.items()?;
-    let at = fields.iter().position(|field| field.tag == SET)?;
-    let (wrapped, content) = (fields.get(at)?.item(0)?.item(3)?.octets()?, fields.get(at + 1)?);
-    let (method, data) = (content.item(1)?, content.item(2)?.octets()?);
-    let name = method.item(0)?.content;
-    let cipher = ContentCipher::ALL.into_iter().find(|cipher| cipher.facts().0 == name)?;
-    let rsa =
-        Pkcs1PrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(private_key).ok()?).ok()?;
-    let (mut room, stand_in, length) = (
-        zeroize::Zeroizing::new(vec![0; rsa.min_output_size()]),
-        random::bytes::<32>(),
-        cipher.facts().1,
-    );
-    let key = rsa.decrypt(&wrapped, &mut room).ok().filter(|key| key.len() == length);
-    Some((
-        cipher,
-        cipher.run(
-            key.as_deref().unwrap_or(stand_in.get(..length)?),
-            method.item(1)?.content,
-            &data,
-            false,
-        )?,
-    ))
-}
-
-pub(super) fn seal(
+/// Encrypts `content` so that only the holder of `recipient`'s private key can read it.
+pub(super) fn encrypt_envelope(
     content: &[u8],
     recipient: &RsaCertificate,
     cipher: ContentCipher,
 ) -> Option<Vec<u8>> {
-    let ((name, key_length, block), key, start) =
-        (cipher.facts(), random::bytes::<32>(), random::bytes::<16>());
-    let (key, start, padding) =
-        (key.get(..key_length)?, start.get(..block)?, block - content.len() % block);
-    let data = cipher.run(key, start, &[content, &vec![padding as u8; padding]].concat(), true)?;
-    let rsa = Pkcs1PublicEncryptingKey::new(
-        PublicEncryptingKey::from_der(&recipient.public_key_info).ok()?,
-    )
-    .ok()?;
-    let mut room = vec![0; rsa.ciphertext_size()];
-    let (wrapped, version) =
-        (encode(OCTETS, &[rsa.encrypt(key, &mut room).ok()?]), encode(INTEGER, &[&[0]]));
-    let recipient =
-        encode(SEQUENCE, &[&version, &recipient.identifier, &algorithm(oid::RSA), &wrapped]);
-    let method = encode(SEQUENCE, &[&encode(OID, &[name]), &encode(OCTETS, &[start])]);
-    let content = encode(SEQUENCE, &[&encode(OID, &[oid::DATA]), &method, &encode(0x80, &[&data])]);
-    let enveloped = encode(SEQUENCE, &[&version, &encode(SET, &[&recipient]), &content]);
-    Some(encode(SEQUENCE, &[&encode(OID, &[oid::ENVELOPED]), &encode(FIRST, &[&enveloped])]))
+    let key_bytes = random::bytes::<MAX_KEY_LEN>();
+    let content_key = key_bytes.get(..cipher.key_len())?;
+    let iv_bytes = random::bytes::<MAX_BLOCK_LEN>();
+    let iv = iv_bytes.get(..cipher.block_len())?;
+    let ciphertext = cipher.encrypt(content_key, iv, &pad(content, cipher.block_len()))?;
+
+    let recipient_infos = encode(SET, &[&encode_recipient_info(recipient, content_key)?]);
+    let algorithm = encode(SEQUENCE, &[&encode_oid(cipher.oid()), &encode(OCTET_STRING, &[iv])]);
+    let encrypted_content = encode(CONTEXT_0_PRIMITIVE, &[&ciphertext]);
+    let encrypted_content_info =
+        encode(SEQUENCE, &[&encode_oid(oid::DATA), &algorithm, &encrypted_content]);
+    let enveloped_data =
+        encode(SEQUENCE, &[&encode_version(VERSION), &recipient_infos, &encrypted_content_info]);
+    Some(encode_content_info(oid::ENVELOPED_DATA, &enveloped_data))
+}
+
+fn encode_recipient_info(recipient: &RsaCertificate, content_key: &[u8]) -> Option<Vec<u8>> {
+    let public_key = PublicEncryptingKey::from_der(&recipient.public_key_info).ok()?;
+    let rsa = Pkcs1PublicEncryptingKey::new(public_key).ok()?;
+    let mut buffer = vec![0; rsa.ciphertext_size()];
+    let encrypted_key = rsa.encrypt(content_key, &mut buffer).ok()?;
+    Some(encode(
+        SEQUENCE,
+        &[
+            &encode_version(VERSION),
+            &recipient.issuer_and_serial_number,
+            &encode_algorithm(oid::RSA_ENCRYPTION),
+            &encode(OCTET_STRING, &[encrypted_key]),
+        ],
+    ))
+}
+
+/// Pads `content` to whole blocks with bytes that each hold the padding's length (section 6.3).
+fn pad(content: &[u8], block_len: usize) -> Vec<u8> {
+    let padding_len = block_len - content.len() % block_len;
+    [content, &vec![padding_len as u8; padding_len]].concat()
 }
