@@ -5,7 +5,6 @@
 #[path = "../tests/fixture/mod.rs"]
 mod fixture;
 
-use std::borrow::Cow;
 use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
@@ -54,19 +53,30 @@ fn decision(c: &mut Criterion) {
         let fixture = Fixture::new(storage, names.len() as u32);
         let (view, now, mut names) =
             (fixture.store.snapshot(), Timestamp::now(), names.iter().cycle());
-        let admission = AccessRules::EVERYONE;
+        let bytes =
+            fixture::request(&SharedSecret::new(&Secret::new(SECRET)), 0, "user0", PASSWORD);
+        let packet = Packet::parse(&bytes).unwrap();
         c.bench_function(&format!("decision/{label}"), |b| {
             b.iter(|| {
-                let login = Login {
-                    asker: Asker::default(),
+                let requester = Requester::Radius(RadiusRequest {
+                    client: Id::FIRST,
+                    attributes: RadiusAttributes::Borrowed(&packet),
+                    challenged_under: None,
+                });
+                let request = LoginRequest {
+                    context: RequestContext {
+                        time: now,
+                        requester,
+                        source: "".into(),
+                        method: AuthMethod::Pap,
+                    },
                     username: names.next().unwrap().into(),
-                    proof: Proof::Typed(PASSWORD.into()),
+                    credentials: Credentials::Password(PASSWORD.into()),
                     channel: Channel::Interactive,
-                    admission: Cow::Borrowed(&admission),
                 };
                 assert!(matches!(
-                    fixture.auth.decide(&view, &login, now),
-                    Step::Done(Decision::Accept(_))
+                    fixture.auth.start_login(&view, &request),
+                    LoginProgress::Done(LoginResult { decision: Decision::Accept(_), .. })
                 ));
             });
         });

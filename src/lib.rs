@@ -45,12 +45,15 @@ pub use cli::run;
 pub mod internals {
     pub use crate::accounting::{AccountingLog, SessionTracker};
     pub use crate::audit::{Audit, LogRetention, trace};
-    pub use crate::auth::{Asker, Auth, Channel, Decision, Login, Proof, Step};
+    pub use crate::auth::{
+        Auth, Channel, Credentials, Decision, LoginProgress, LoginRequest, LoginResult,
+        RadiusAttributes, RadiusRequest, RequestContext, Requester,
+    };
     pub use crate::crypto::chap::{MsChapV2Response, NtHash};
     pub use crate::crypto::{MasterKey, Secret};
     pub use crate::model::{
-        AccessRules, CodeCheck, Id, PasswordPolicy, PasswordStorage, PolicyAttachment,
-        RadiusClient, RadiusPolicy, Timestamp, Token, TokenState, User,
+        AuthMethod, CodeCheck, Id, PasswordPolicy, PasswordStorage, PolicyAttachment, RadiusClient,
+        RadiusPolicy, Timestamp, Token, TokenState, User,
     };
     pub use crate::provision::system::setup::create_defaults;
     pub use crate::provision::users::passwords::{NewPassword, set_password};

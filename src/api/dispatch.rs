@@ -163,7 +163,7 @@ impl Api {
     ) -> AnsweredCall {
         let started = call.arrived;
         let is_open_to_anyone = matches!(destination, Destination::BuiltIn(route) if route.flags == RouteAccess::Anyone);
-        let (caller, answered) = match credentials::authenticate(&self.context, &call) {
+        let (caller, answered) = match credentials::authenticate(&self.context, &call).await {
             Ok(caller) => {
                 let answered = if let Some(error) = format_error {
                     AnsweredCall::new(call, error)

@@ -1,281 +1,383 @@
-//! What a login would meet if every proof in it were right.
+//! Says what a login would meet if all of its credentials were right.
 //!
-//! It calls the checks that a real login does, in their order. It changes nothing, and asks no
-//! other server.
+//! It takes the same steps 1 to 3 as a real login. In place of step 4 it predicts what the
+//! verification would run into, such as a locked token. It changes nothing, and asks no other
+//! server.
 
 use std::iter::once;
 use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{ResolvedUser, Rights, admission, choose_policy};
+use super::access::{self, AccessCheck, Identity, Purpose, SelectedPolicy, StatusRule, UserLookup};
+use super::factors::{Factor, RequiredFactors};
+use super::tacacs::TacacsRights;
+use super::{RequestContext, ResolvedUser};
 use crate::model::{
-    AccessRules, Account, AccountStatus, AttributeOwner, AuthMethod, CommandLine, ProfileField,
-    RadiusClient, RadiusPolicy, Reason, ReplyAttribute, SmsGateway, StoredPassword, TacacsClient,
-    Timestamp, User, UserCertificate,
+    Account, AccountStatus, AttributeOwner, AuthMethod, CommandLine, ProfileField, Reason,
+    ReplyAttribute, SmsGateway, StoredPassword, User, UserCertificate,
 };
 use crate::store::Snapshot;
-use crate::wire::radius::Packet;
 use crate::wire::tacacs::Argument;
 
-/// Whatever was not reached is empty.
+/// The body of `/explain/`. Whatever the login would not reach is left empty.
 #[derive(Default, Serialize)]
 pub struct Explanation {
-    /// `accept`, `reject`, or `unknown` when another server would decide.
+    /// This is `accept`, `reject`, or `unknown` when another server would decide.
     outcome: &'static str,
     reason: &'static str,
     hint: &'static str,
-    /// The step that refuses: `policy`, `realm`, `account`, `factors`, `rules` or `command`.
-    step: &'static str,
+    step: RefusingStep,
     policy: String,
     realm: String,
     #[serde(skip)]
     pub user: Option<Arc<User>>,
+    /// This is `active`, or the reason code for the account's status.
     state: &'static str,
     locked_until: Option<String>,
     groups: Vec<String>,
     factors: Vec<&'static str>,
     rules: Vec<String>,
-    /// The rule that permits the command, or the part of it that none does.
+    /// The rule that permits the command.
     permitted_by: String,
+    /// The part of the command that no rule permits.
     refused_part: String,
-    reply_attributes: Vec<Shown>,
+    reply_attributes: Vec<ExplainedAttribute>,
+}
+
+/// The part of the configuration that refuses the login.
+#[derive(Clone, Copy, Default, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum RefusingStep {
+    #[default]
+    #[serde(rename = "")]
+    None,
+    Policy,
+    Realm,
+    Account,
+    Factors,
+    Rules,
+    Command,
 }
 
 #[derive(Serialize)]
-struct Shown {
+struct ExplainedAttribute {
     attribute: String,
     value: String,
     source: String,
 }
 
-/// `None` where another server would decide.
-type Verdict = Result<Option<Reason>, Reason>;
+/// How a login would end, if Postern would not refuse it.
+enum Prediction {
+    Accept(Reason),
+    /// Only the realm's server knows whether it has the user.
+    Unknown,
+}
 
 impl Explanation {
-    pub fn radius(
+    /// Explains a RADIUS or TACACS+ login. If `command` is not empty, it explains the authorization
+    /// of that TACACS+ command instead.
+    pub fn new(
         view: &Snapshot,
-        client: &RadiusClient,
-        (username, request, method): (&str, &Packet<'_>, AuthMethod),
-        now: Timestamp,
+        context: &RequestContext<'_>,
+        username: &str,
+        command: &str,
     ) -> Self {
-        Self::of(|this| {
-            let policies = view.policies_for_client::<RadiusPolicy>(client.id);
-            policies.first().ok_or(Reason::ClientInNoPolicy)?;
-            let (policy, allowed) = RadiusPolicy::select(&policies, request, method);
-            this.policy = policy.map(|policy| policy.name.clone()).unwrap_or_default();
-            let policy = allowed?;
-            let admission = &policy.access_rules;
-            // What goes inside the tunnel is the peer's choice, so the usual is assumed.
-            let method = match method {
-                AuthMethod::Peap | AuthMethod::EapMsChapV2 => AuthMethod::MsChapV2,
-                other => other,
-            };
-            let Some(account) = this.account(view, admission, username, method, now)? else {
-                return Ok(None);
-            };
-            let proved = match method {
-                AuthMethod::EapTls => this.certificate(view, policy, &account.user, now)?,
-                _ => this.factors(view, admission, account, method)?,
-            };
-            this.step = "account";
-            let origin = String::from_utf8_lossy(request.calling_station_id.unwrap_or_default());
-            let left = match client.accounting_usage {
-                true => admission::check_usage(view, account, &origin)?,
-                false => None,
-            };
-            this.reply(view, account, left);
-            Ok(Some(proved))
-        })
-    }
-
-    pub fn tacacs(
-        view: &Snapshot,
-        client: &TacacsClient,
-        (username, command, method): (&str, &str, AuthMethod),
-        now: Timestamp,
-    ) -> Self {
-        Self::of(|this| {
-            let policies = view.policies_for_client(client.id);
-            let policy = choose_policy(view, &policies, username)?;
-            this.policy.clone_from(&policy.name);
-            let Some(account) = this.account(view, &policy.access_rules, username, method, now)?
-            else {
-                return Ok(None);
-            };
-            // An authorization rests on no login, so only a login can fail for its factors.
-            let proved = this.factors(view, &policy.access_rules, account, method);
-            let proved = if command.is_empty() { proved? } else { Reason::Authorized };
-            this.step = "rules";
-            match Rights::of(view, policy, username, now) {
-                Err(Reason::NoRule) if command.is_empty() && !policy.require_rule => {}
-                rights => this.authorize(&rights?, command)?,
+        let mut explanation = Self::default();
+        match explanation.predict(view, context, username, command) {
+            Ok(Prediction::Accept(reason)) => Self {
+                outcome: "accept",
+                reason: reason.code(),
+                step: RefusingStep::None,
+                ..explanation
+            },
+            Ok(Prediction::Unknown) => {
+                Self { outcome: "unknown", step: RefusingStep::None, ..explanation }
             }
-            Ok(Some(proved))
-        })
-    }
-
-    fn of(walk: impl FnOnce(&mut Self) -> Verdict) -> Self {
-        let mut this = Self { step: "policy", ..Self::default() };
-        match walk(&mut this) {
-            Ok(None) => Self { outcome: "unknown", step: "", ..this },
-            Ok(Some(reason)) => Self { outcome: "accept", reason: reason.code(), step: "", ..this },
-            Err(reason) => {
-                Self { outcome: "reject", reason: reason.code(), hint: reason.hint(), ..this }
-            }
+            Err(reason) => Self {
+                outcome: "reject",
+                reason: reason.code(),
+                hint: reason.hint(),
+                ..explanation
+            },
         }
     }
 
-    /// `None` for a name that only the realm's server knows about.
-    fn account<'v>(
+    /// Walks through the decision and fills in the fields. `self.step` follows along, so that it
+    /// names the right step when one of them refuses.
+    fn predict(
         &mut self,
-        view: &'v Snapshot,
-        admission: &AccessRules,
+        view: &Snapshot,
+        context: &RequestContext<'_>,
         username: &str,
+        command: &str,
+    ) -> Result<Prediction, Reason> {
+        let method = inner_method(context.method);
+        let lookup =
+            if method == AuthMethod::MsChapV2 { UserLookup::WindowsName } else { UserLookup::Name };
+        let identified = match access::identify(view, context, Identity { username, lookup }) {
+            Ok(identified) => identified,
+            Err(refusal) => {
+                self.policy = refusal.policy.map_or("", |policy| policy.name(view)).into();
+                let is_about_realm = refusal.reason == Reason::UnknownRealm;
+                self.step = if is_about_realm { RefusingStep::Realm } else { RefusingStep::Policy };
+                return Err(refusal.reason);
+            }
+        };
+        self.policy = identified.policy.name().into();
+        if !self.describe_realm(view, &identified.user, method)? {
+            return Ok(Prediction::Unknown);
+        }
+        let check = identified.access_check(view, context)?;
+        self.describe_account(&check);
+
+        let purpose = if command.is_empty() {
+            Purpose::Login { can_prompt: true, hides_password_expiry: false }
+        } else {
+            Purpose::Authorization
+        };
+        let required = self.check_access(&check, purpose)?;
+        self.step = RefusingStep::Factors;
+        self.factors = factor_names(check.account, required);
+        let reason = if command.is_empty() {
+            predict_verification(&check, required, method)?
+        } else {
+            Reason::Authorized
+        };
+        if let SelectedPolicy::Tacacs(_) = identified.policy {
+            self.describe_rules(&check, command)?;
+        } else {
+            self.step = RefusingStep::Account;
+            let seconds_left = access::check_usage(view, context, check.account)?;
+            self.describe_radius_reply(view, check.account, seconds_left);
+        }
+        Ok(Prediction::Accept(reason))
+    }
+
+    /// Fills in the realm. Returns false for a name that only the realm's server could know.
+    fn describe_realm(
+        &mut self,
+        view: &Snapshot,
+        user: &ResolvedUser<'_, '_>,
         method: AuthMethod,
-        now: Timestamp,
-    ) -> Result<Option<&'v Account>, Reason> {
-        self.step = "realm";
-        let named =
-            ResolvedUser::by_policy(view, admission, username, method == AuthMethod::MsChapV2)?;
-        let realm = view.get(named.realm).ok_or(Reason::UnknownRealm)?;
+    ) -> Result<bool, Reason> {
+        self.step = RefusingStep::Realm;
+        let realm = view.get(user.realm).ok_or(Reason::UnknownRealm)?;
         self.realm.clone_from(&realm.name);
-        if named.server.is_some() && matches!(method, AuthMethod::Chap | AuthMethod::MsChapV2) {
+        let is_remote = user.server.is_some();
+        if is_remote && matches!(method, AuthMethod::Chap | AuthMethod::MsChapV2) {
             return Err(Reason::PasswordNotLocal);
         }
-        self.step = "account";
-        let Some(account) = named.account else {
-            return match named.server {
-                None => Err(Reason::UnknownUser),
-                Some(_) if realm.imported_only => Err(Reason::NotImported),
-                Some(_) => Ok(None),
-            };
-        };
-        self.user = Some(account.user.clone());
-        let groups = account.groups.iter().filter_map(|id| view.get(*id));
-        self.groups = groups.map(|group| group.name.clone()).collect();
-        if let AccountStatus::LockedUntil(until) = view.account_status(account, now) {
+        self.step = RefusingStep::Account;
+        if !is_remote || user.account.is_some() {
+            return Ok(true);
+        }
+        if realm.imported_only { Err(Reason::NotImported) } else { Ok(false) }
+    }
+
+    fn describe_account(&mut self, check: &AccessCheck<'_>) {
+        let now = check.context.time;
+        self.user = Some(check.account.user.clone());
+        self.groups = check.group_names();
+        if let AccountStatus::LockedUntil(until) = check.view.account_status(check.account, now) {
             self.locked_until = Some(until.to_string());
         }
-        let standing = admission::check_standing(view, account, now);
-        self.state = standing.err().map_or("active", Reason::code);
-        standing?;
-        admission::check_imported(view, named.realm, &account.user)?;
-        admission::check(admission, account).inspect_err(|reason| {
-            self.step = if *reason == Reason::GroupNotAllowed { "policy" } else { "factors" };
-        })?;
-        Ok(Some(account))
+        let status =
+            access::check_account_status(check.view, check.account, StatusRule::Strict, now);
+        self.state = status.err().map_or("active", Reason::code);
     }
 
-    fn certificate(
+    /// Takes step 3, and notes which part of the configuration a refusal comes from.
+    fn check_access(
         &mut self,
-        view: &Snapshot,
-        policy: &RadiusPolicy,
-        user: &User,
-        now: Timestamp,
-    ) -> Result<Reason, Reason> {
-        (self.step, self.factors) = ("factors", vec!["certificate"]);
-        let mut own = view.table::<UserCertificate>().linking_to(user.id.link());
-        let has_one = own.any(|one| one.revoked.is_none() && now < one.expires);
-        if !has_one && policy.external_certificates.trusted_cas.is_empty() {
-            Err(Reason::CertificateUntrusted)
-        } else if policy.access_rules.policy_requires_otp(user) {
-            Err(Reason::CodeMissing)
-        } else {
-            Ok(Reason::Certificate)
-        }
-    }
-
-    fn factors(
-        &mut self,
-        view: &Snapshot,
-        admission: &AccessRules,
-        Account { user, token, .. }: &Account,
-        method: AuthMethod,
-    ) -> Result<Reason, Reason> {
-        self.step = "factors";
-        let needs_code = admission.requires_otp(user);
-        let code = if token.is_some() { "token" } else { "sent_code" };
-        let must_change = user.must_change_password();
-        let factors =
-            [("password", user.has_password()), (code, needs_code), ("new_password", must_change)];
-        self.factors = factors.iter().filter(|(_, asked)| *asked).map(|(name, _)| *name).collect();
-        let can_send = |detail: &ProfileField| match detail {
-            ProfileField::Email => view.default_smtp_server().is_some(),
-            _ => !view.singleton::<SmsGateway>().url.is_empty(),
+        check: &AccessCheck<'_>,
+        purpose: Purpose,
+    ) -> Result<RequiredFactors, Reason> {
+        let result = check.run(purpose);
+        self.step = match result {
+            Err(Reason::GroupNotAllowed) => RefusingStep::Policy,
+            Err(Reason::SecondFactorRequired | Reason::FidoOnly) => RefusingStep::Factors,
+            Err(Reason::NoRule) => {
+                self.factors = factor_names(check.account, check.required_factors());
+                RefusingStep::Rules
+            }
+            _ => RefusingStep::Account,
         };
-        let is_stranded =
-            user.code_delivery.is_some_and(|by| !by.required_fields().iter().any(can_send));
-        match &user.password {
-            Some(StoredPassword::Hashed(hash))
-                if method == AuthMethod::Chap
-                    || method == AuthMethod::MsChapV2 && hash.nt_hash().is_none() =>
-            {
-                Err(Reason::PasswordNotReversible)
-            }
-            _ if !user.has_password() && !needs_code => Err(Reason::NoToken),
-            _ if needs_code && token.as_ref().is_some_and(|token| token.locked) => {
-                Err(Reason::TokenLocked)
-            }
-            _ if needs_code && is_stranded => Err(Reason::DeliveryFailed),
-            _ if must_change && method != AuthMethod::Pap => Err(Reason::PasswordChangeRequired),
-            _ if must_change => Ok(Reason::PasswordChanged),
-            _ if !user.has_password() => Ok(Reason::Code),
-            _ => Ok(if needs_code { Reason::PasswordAndCode } else { Reason::Password }),
-        }
+        result
     }
 
-    fn reply(&mut self, view: &Snapshot, account: &Account, seconds_left: Option<u32>) {
-        let attributes = || view.reply_attributes(account);
-        let timeout = seconds_left.map(|left| ReplyAttribute::session_timeout(attributes(), left));
-        self.reply_attributes.extend(timeout.map(|seconds| Shown {
-            attribute: "Session-Timeout".into(),
-            value: seconds.to_string(),
-            source: "usage profile".into(),
-        }));
-        let show = |sent: &Arc<ReplyAttribute>| Shown {
-            attribute: sent.attribute.clone(),
-            value: match sent.encoded.salt_encryption() {
+    fn describe_radius_reply(
+        &mut self,
+        view: &Snapshot,
+        account: &Account,
+        seconds_left: Option<u32>,
+    ) {
+        if let Some(seconds_left) = seconds_left {
+            let timeout =
+                ReplyAttribute::session_timeout(view.reply_attributes(account), seconds_left);
+            self.reply_attributes.push(ExplainedAttribute {
+                attribute: "Session-Timeout".into(),
+                value: timeout.to_string(),
+                source: "usage profile".into(),
+            });
+        }
+        let attributes = view.reply_attributes(account);
+        for sent in ReplyAttribute::select_for_reply(attributes, seconds_left.is_some()) {
+            // An attribute that is encrypted on the wire is a secret, so its value is not shown.
+            let value = match sent.encoded.salt_encryption() {
                 Some(_) => String::new(),
                 None => String::from_utf8_lossy(sent.value.expose()).into(),
-            },
-            source: match sent.owner {
+            };
+            let source = match sent.owner {
                 AttributeOwner::Group(id) => {
-                    format!("group {}", view.get(id).map_or("", |own| &own.name))
+                    format!("group {}", view.get(id).map_or("", |group| &group.name))
                 }
-                _ => "user".into(),
-            },
-        };
-        self.reply_attributes
-            .extend(ReplyAttribute::select_for_reply(attributes(), timeout.is_some()).map(show));
+                AttributeOwner::User(_) | AttributeOwner::MacGroup(_) => "user".into(),
+            };
+            let attribute = sent.attribute.clone();
+            self.reply_attributes.push(ExplainedAttribute { attribute, value, source });
+        }
     }
 
-    fn authorize(&mut self, rights: &Rights<'_>, command: &str) -> Result<(), Reason> {
-        let ask = |command| {
-            let pairs = [("service", "shell"), ("cmd", command)];
-            pairs.map(|(name, value)| Argument { name, value, is_mandatory: true })
+    /// Fills in the user's TACACS+ rules and their shell, and judges `command` if there is one.
+    fn describe_rules(&mut self, check: &AccessCheck<'_>, command: &str) -> Result<(), Reason> {
+        self.step = RefusingStep::Rules;
+        let rights = match TacacsRights::collect(check) {
+            Ok(rights) => rights,
+            // A login needs a rule only under `require_rule`, which step 3 has checked.
+            Err(_) if command.is_empty() => return Ok(()),
+            Err(reason) => return Err(reason),
         };
-        self.rules = rights.rules().map(|rule| rule.name.clone()).collect();
-        let shell = rights.authorize(&ask("")).map(|permit| permit.into_arguments());
-        for argument in shell.iter().flatten().filter_map(|text| Argument::parse(text)) {
-            let (attribute, value) = (argument.name.into(), argument.value.into());
-            self.reply_attributes.push(Shown { attribute, value, source: "shell".into() });
+        self.rules = rights.rules.iter().map(|rule| rule.name.clone()).collect();
+        if let Ok(shell) = rights.authorize(&shell_request("")) {
+            for argument in shell.into_arguments().iter().filter_map(|text| Argument::parse(text)) {
+                self.reply_attributes.push(ExplainedAttribute {
+                    attribute: argument.name.into(),
+                    value: argument.value.into(),
+                    source: "shell".into(),
+                });
+            }
         }
         if command.is_empty() {
             return Ok(());
         }
-        self.step = "command";
-        rights.authorize(&ask(command)).map_err(|denial| {
+        self.step = RefusingStep::Command;
+        let request = shell_request(command);
+        if let Err(denial) = rights.authorize(&request) {
             self.refused_part = denial.part;
-            denial.reason
-        })?;
-        let command = Argument::command_line(&ask(command));
-        let permitting = CommandLine::split(&command).ok().and_then(|line| {
-            rights
-                .rules()
-                .find(|rule| line.first_denied_part(once(rule.commands.as_slice())).is_none())
-        });
-        self.permitted_by = permitting.map(|rule| rule.name.clone()).unwrap_or_default();
+            return Err(denial.reason);
+        }
+        let command = Argument::command_line(&request);
+        if let Ok(line) = CommandLine::parse(&command) {
+            let mut rules = rights.rules.iter();
+            let permitting =
+                rules.find(|rule| line.first_denied_part(once(rule.commands.as_slice())).is_none());
+            self.permitted_by = permitting.map(|rule| rule.name.clone()).unwrap_or_default();
+        }
         Ok(())
     }
+}
+
+/// Returns the method that carries the password. Inside PEAP that is the peer's choice, so the
+/// usual one is assumed.
+fn inner_method(method: AuthMethod) -> AuthMethod {
+    match method {
+        AuthMethod::Peap | AuthMethod::EapMsChapV2 => AuthMethod::MsChapV2,
+        other => other,
+    }
+}
+
+/// Makes the arguments with which a device asks for a shell, or for a command in one.
+fn shell_request(command: &str) -> [Argument<'_>; 2] {
+    [
+        Argument { name: "service", value: "shell", is_mandatory: true },
+        Argument { name: "cmd", value: command, is_mandatory: true },
+    ]
+}
+
+/// Lists what the user would be asked for, in the API's words.
+fn factor_names(account: &Account, required: RequiredFactors) -> Vec<&'static str> {
+    if required.first == Factor::Certificate {
+        return vec!["certificate"];
+    }
+    let mut names = Vec::new();
+    if required.first == Factor::Password {
+        names.push("password");
+    }
+    if required.include_otp() && account.user.has_second_factor() {
+        names.push(if account.token.is_some() { "token" } else { "sent_code" });
+    }
+    if account.user.must_change_password() {
+        names.push("new_password");
+    }
+    names
+}
+
+/// Predicts step 4 for right credentials. Returns the reason code that the Accept would have.
+fn predict_verification(
+    check: &AccessCheck<'_>,
+    required: RequiredFactors,
+    method: AuthMethod,
+) -> Result<Reason, Reason> {
+    let user = &check.account.user;
+    if required.first == Factor::Certificate {
+        return predict_certificate_login(check, required);
+    }
+    if let Some(StoredPassword::Hashed(hash)) = &user.password {
+        let lacks_nt_hash = method == AuthMethod::MsChapV2 && hash.nt_hash().is_none();
+        if method == AuthMethod::Chap || lacks_nt_hash {
+            return Err(Reason::PasswordNotReversible);
+        }
+    }
+    if required.include_otp() {
+        check_otp_is_available(check.view, check.account)?;
+    }
+    if user.must_change_password() {
+        let can_change = method == AuthMethod::Pap;
+        return if can_change {
+            Ok(Reason::PasswordChanged)
+        } else {
+            Err(Reason::PasswordChangeRequired)
+        };
+    }
+    Ok(match required.first {
+        Factor::Otp => Reason::Code,
+        _ if required.include_otp() => Reason::PasswordAndCode,
+        _ => Reason::Password,
+    })
+}
+
+fn predict_certificate_login(
+    check: &AccessCheck<'_>,
+    required: RequiredFactors,
+) -> Result<Reason, Reason> {
+    let mut issued = check.view.table::<UserCertificate>().linking_to(check.account.user.id.link());
+    let has_valid_certificate = issued.any(|certificate| {
+        certificate.revoked.is_none() && check.context.time < certificate.expires
+    });
+    let trusts_external_ca = matches!(
+        check.policy,
+        SelectedPolicy::Radius(policy) if !policy.external_certificates.trusted_cas.is_empty()
+    );
+    if !has_valid_certificate && !trusts_external_ca {
+        return Err(Reason::CertificateUntrusted);
+    }
+    // EAP-TLS has no way to ask for a second factor.
+    if !required.second.is_empty() {
+        return Err(Reason::CodeMissing);
+    }
+    Ok(Reason::Certificate)
+}
+
+/// Checks that the user has an unlocked token, or that a code could be sent to them.
+fn check_otp_is_available(view: &Snapshot, account: &Account) -> Result<(), Reason> {
+    if let Some(token) = &account.token {
+        return if token.locked { Err(Reason::TokenLocked) } else { Ok(()) };
+    }
+    let delivery = account.user.code_delivery.ok_or(Reason::NoToken)?;
+    let can_send = delivery.required_fields().iter().any(|field| match field {
+        ProfileField::Email => view.default_smtp_server().is_some(),
+        _ => !view.singleton::<SmsGateway>().url.is_empty(),
+    });
+    if can_send { Ok(()) } else { Err(Reason::DeliveryFailed) }
 }

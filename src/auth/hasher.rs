@@ -6,53 +6,64 @@ use std::time::Duration;
 use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout_at};
 
-use crate::model::{Id, User};
+use crate::model::{Id, Reason, User};
 
 const MAX_WAITING: usize = 2048;
-/// By now the device has given up, so the work would be wasted.
+/// By this time the device has given up, so the work would be wasted.
 const MAX_WAIT: Duration = Duration::from_secs(10);
-/// Accounts that share a gate only take turns with each other.
-const GATES: usize = 4096;
+/// Accounts are spread over this many locks by their id. Two that share one only take turns.
+const ACCOUNT_LOCKS: usize = 4096;
 
 pub(super) struct Hasher {
-    pub waiting: Arc<Semaphore>,
-    gates: Box<[Mutex<()>]>,
-    /// One for each CPU, so Argon2 takes at most 19 MiB a CPU.
-    running: Semaphore,
+    pub queue_slots: Arc<Semaphore>,
+    account_locks: Box<[Mutex<()>]>,
+    /// One permit for each CPU, so Argon2 takes at most 19 MiB for each.
+    cpus: Semaphore,
 }
 
-/// While this lives, no other Argon2 work runs for the account.
-pub(super) struct Turn<'a> {
-    running: &'a Semaphore,
+/// An account's turn to hash. While it lives, no other Argon2 work runs for that account.
+pub(super) struct HashingTurn<'a> {
+    cpus: &'a Semaphore,
     deadline: Instant,
-    _held: (SemaphorePermit<'a>, MutexGuard<'a, ()>),
+    _queue_slot: SemaphorePermit<'a>,
+    _account_lock: MutexGuard<'a, ()>,
 }
 
 impl Hasher {
     pub fn new() -> Self {
         Self {
-            waiting: Arc::new(Semaphore::new(MAX_WAITING)),
-            gates: (0..GATES).map(|_| Mutex::new(())).collect(),
-            running: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
+            queue_slots: Arc::new(Semaphore::new(MAX_WAITING)),
+            account_locks: (0..ACCOUNT_LOCKS).map(|_| Mutex::new(())).collect(),
+            cpus: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
         }
     }
 
-    /// `None` if the queue is full or too slow.
-    pub async fn turn(&self, user: Id<User>) -> Option<Turn<'_>> {
+    /// Waits for the account's turn. Fails with `Overloaded` if the queue is full or too slow.
+    pub async fn take_turn(&self, user: Id<User>) -> Result<HashingTurn<'_>, Reason> {
         let deadline = Instant::now() + MAX_WAIT;
-        let place = self.waiting.try_acquire().ok()?;
-        let gate = self.gates.get(user.number() as usize % GATES)?;
-        let gate = timeout_at(deadline, gate.lock()).await.ok()?;
-        Some(Turn { running: &self.running, deadline, _held: (place, gate) })
+        let queue_slot = self.queue_slots.try_acquire().map_err(|_| Reason::Overloaded)?;
+        let index = user.number() as usize % ACCOUNT_LOCKS;
+        let lock = self.account_locks.get(index).ok_or(Reason::Overloaded)?;
+        let account_lock =
+            timeout_at(deadline, lock.lock()).await.map_err(|_| Reason::Overloaded)?;
+        Ok(HashingTurn {
+            cpus: &self.cpus,
+            deadline,
+            _queue_slot: queue_slot,
+            _account_lock: account_lock,
+        })
     }
 }
 
-impl Turn<'_> {
+impl HashingTurn<'_> {
+    /// Runs `work` on a blocking thread, once a CPU is free for it.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
-    ) -> Option<T> {
-        let _running = timeout_at(self.deadline, self.running.acquire()).await.ok()?.ok()?;
-        tokio::task::spawn_blocking(work).await.ok()
+    ) -> Result<T, Reason> {
+        let Ok(Ok(_cpu)) = timeout_at(self.deadline, self.cpus.acquire()).await else {
+            return Err(Reason::Overloaded);
+        };
+        tokio::task::spawn_blocking(work).await.map_err(|_| Reason::Overloaded)
     }
 }

@@ -1,144 +1,201 @@
-//! Waits for a push to be answered, and takes the answer.
+//! Takes a user's answer to a push, and resumes the login that waits for it.
+//!
+//! A push has three values, each derived from its nonce. The link code goes to the user, and lets
+//! them approve. The session goes to the requester, and lets it ask how the push stands. The
+//! response answers the login's challenge once the push is approved.
 
-use std::borrow::Cow;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use hmac::{Hmac, KeyInit, Mac};
 
-use super::decision::Stage;
-use super::{Asker, Auth, Challenge, Channel, Decision, Login, Proof, RealmChoice};
+use super::challenge::Question;
+use super::{
+    Auth, Challenge, ChallengeAnswer, Channel, Credentials, Decision, LoginRequest, LoginResult,
+    RequestContext, Requester,
+};
 use crate::crypto::constant_time_eq;
-use crate::model::{AccessRules, Account, PushPrompt, PushStatus, Reason, Timestamp};
+use crate::model::{Account, AuthMethod, PushDetails, PushPrompt, PushStatus, Reason, Timestamp};
 
-const LOOK_EVERY: Duration = Duration::from_millis(100);
+/// The answer may arrive at another node, so a waiting login polls for it.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// A push, found by something that only its user or its asker holds.
+/// A user's latest push, found by its link code or its session.
 pub struct FoundPush {
     pub account: Arc<Account>,
     pub push: PushPrompt,
-    /// It was found by the user's link.
+    /// True if it was found by the link code, which only the user has.
     pub may_approve: bool,
 }
 
 impl Auth {
-    /// By its link code or its session.
+    /// Finds the push that `code` is the link code or the session of.
     pub fn find_push(&self, code: &str) -> Option<FoundPush> {
-        let account =
-            self.store.view().account_by_id(PushPrompt::user_id_from_code(code)?)?.clone();
-        let (push, key, user) =
-            (*account.copy_state().push?, self.store.master_key(), account.user.id);
-        let is = |own: String| constant_time_eq(own.as_bytes(), code.as_bytes());
-        let may_approve = is(push.approval_link_code(key, user));
-        (may_approve || is(push.session_id(key, user))).then_some(FoundPush {
-            account,
-            push,
-            may_approve,
-        })
+        let user = PushPrompt::user_id_from_code(code)?;
+        let account = self.store.view().account_by_id(user)?.clone();
+        let push = *account.copy_state().push?;
+        let key = self.store.master_key();
+        let is_link =
+            constant_time_eq(push.approval_link_code(key, user).as_bytes(), code.as_bytes());
+        let is_session = constant_time_eq(push.session_id(key, user).as_bytes(), code.as_bytes());
+        if !is_link && !is_session {
+            return None;
+        }
+        Some(FoundPush { account, push, may_approve: is_link })
     }
 
+    /// Records the answer that the user gave on the approval page.
     pub async fn answer_push(
         &self,
-        prompt: &FoundPush,
-        approved: bool,
+        found: &FoundPush,
+        is_approved: bool,
         now: Timestamp,
     ) -> Result<(), Reason> {
-        match prompt.may_approve {
-            true => self.settle_push(prompt, approved, now).await,
-            false => Err(Reason::StaleLink),
+        if !found.may_approve {
+            return Err(Reason::StaleLink);
         }
+        let status = if is_approved { PushStatus::Approved } else { PushStatus::Denied };
+        self.set_push_status(found, status, now).await
     }
 
-    /// The code is checked and counted like any other.
+    /// Approves a push with an OTP from the user's token, which is checked and counted as in any
+    /// login.
     pub async fn approve_by_code(
         &self,
-        prompt: &FoundPush,
-        code: &str,
+        found: &FoundPush,
+        otp: &str,
         now: Timestamp,
     ) -> Result<(), Reason> {
-        prompt.push.is_pending(now).then_some(()).ok_or(Reason::StaleLink)?;
-        let (user, view) = (&prompt.account.user, self.store.snapshot());
-        let realm = view.realm_for_server(user.remote_server(), None);
-        let login = Login {
-            username: user.name.as_str().into(),
-            proof: Proof::Parts { password: None, code: Some(code.into()) },
-            channel: Channel::Validation,
-            admission: Cow::Owned(AccessRules::EVERYONE),
-            asker: Asker {
-                realm: realm.map_or(RealmChoice::Any, |realm| RealmChoice::Given(realm.id)),
-                ..Asker::default()
+        if !found.push.is_pending(now) {
+            return Err(Reason::StaleLink);
+        }
+        let user = &found.account.user;
+        let realm =
+            self.store.view().realm_for_server(user.remote_server(), None).map(|realm| realm.id);
+        let request = LoginRequest {
+            context: RequestContext {
+                time: now,
+                requester: Requester::Application { name: "".into(), realm },
+                source: "".into(),
+                method: AuthMethod::Pap,
             },
+            username: user.name.as_str().into(),
+            credentials: Credentials::PasswordAndOtp { password: None, otp: Some(otp.into()) },
+            channel: Channel::Validation,
         };
-        match self.login(&login, now).await {
-            Decision::Accept(grant) if grant.account.user.id == user.id => {
-                self.settle_push(prompt, true, now).await
+        match self.login(&request).await.decision {
+            Decision::Accept(grant) if grant.account().user.id == user.id => {
+                self.set_push_status(found, PushStatus::Approved, now).await
             }
+            Decision::Accept(_) | Decision::Challenge(_) => Err(Reason::WrongCode),
             Decision::Reject(refusal) => Err(refusal.reason),
             Decision::Unavailable(reason) => Err(reason),
-            _ => Err(Reason::WrongCode),
         }
     }
 
-    /// `mac` is HMAC-SHA-256 of `signed` under the token's seed, in hexadecimal.
+    /// Denies a push for an app that holds the token's seed. `mac` is the HMAC-SHA-256 of `message`
+    /// under that seed, in hexadecimal.
     pub async fn deny_by_seed(
         &self,
-        prompt: &FoundPush,
-        signed: &str,
+        found: &FoundPush,
+        message: &str,
         mac: &str,
         now: Timestamp,
     ) -> Result<(), Reason> {
-        let seed = &prompt.account.token.as_ref().ok_or(Reason::NoToken)?.seed;
-        let right =
-            Hmac::<sha2::Sha256>::new_from_slice(seed.expose()).map_err(|_| Reason::NoToken)?;
+        let token = found.account.token.as_ref().ok_or(Reason::NoToken)?;
+        let hmac = Hmac::<sha2::Sha256>::new_from_slice(token.seed.expose());
+        let hmac = hmac.map_err(|_| Reason::NoToken)?;
         let given = data_encoding::HEXLOWER_PERMISSIVE.decode(mac.as_bytes()).unwrap_or_default();
-        right.chain_update(signed).verify_slice(&given).map_err(|_| Reason::BadCredentials)?;
-        self.settle_push(prompt, false, now).await
+        hmac.chain_update(message).verify_slice(&given).map_err(|_| Reason::BadCredentials)?;
+        self.set_push_status(found, PushStatus::Denied, now).await
     }
 
-    async fn settle_push(
+    /// Returns the answer to a challenge that waits for a push. It passes only once the push is
+    /// approved, and must not be shown to the user.
+    pub fn push_response(&self, challenge: &Challenge) -> Option<ChallengeAnswer<'static>> {
+        let found = self.find_push(challenge.push_session()?)?;
+        let response = found.push.response_code(self.store.master_key());
+        Some(ChallengeAnswer::PushResponse(response.into()))
+    }
+
+    /// Turns a challenge for a second factor into the wait for the push with this session, which
+    /// the OAuth client of this name had sent in an earlier request.
+    pub(super) fn rejoin_push(
         &self,
-        prompt: &FoundPush,
-        approved: bool,
+        mut challenge: Box<Challenge>,
+        client_name: &str,
+        session: &str,
+        now: Timestamp,
+    ) -> Option<Box<Challenge>> {
+        let Question::SecondFactor { password_to_replace, offers_push: true, .. } =
+            challenge.question
+        else {
+            return None;
+        };
+        let FoundPush { account, push, .. } = self.find_push(session)?;
+        let is_this_logins = account.user.id == challenge.user
+            && push.details.client == PushDetails::truncate(client_name);
+        if !is_this_logins || now >= push.expires.plus_seconds(Challenge::LIFETIME_SECONDS) {
+            return None;
+        }
+        challenge.question = Question::PushApproval {
+            password_to_replace,
+            nonce: push.nonce,
+            session: session.into(),
+        };
+        Some(challenge)
+    }
+
+    /// Holds a login until its push is answered or expires. The login is then evaluated afresh,
+    /// because the account may have been locked in the meantime.
+    ///
+    /// The future is boxed because it calls [`Self::login`], which is what calls it.
+    pub(super) fn wait_for_push<'a>(
+        &'a self,
+        request: &'a LoginRequest<'_>,
+        challenge: Box<Challenge>,
+    ) -> Pin<Box<dyn Future<Output = LoginResult> + Send + 'a>> {
+        Box::pin(async move {
+            tracing::debug!("waiting for the user to answer the push");
+            while self.is_push_pending(&challenge) {
+                tokio::time::sleep(POLL_INTERVAL).await;
+            }
+            let Some(answer) = self.push_response(&challenge) else {
+                return Reason::PushUnanswered.into();
+            };
+            let answered = LoginRequest {
+                context: RequestContext { time: Timestamp::now(), ..request.context.to_static() },
+                username: request.username.as_ref().into(),
+                credentials: Credentials::Answer { challenge, answer },
+                channel: request.channel,
+            };
+            self.login(&answered).await
+        })
+    }
+
+    fn is_push_pending(&self, challenge: &Challenge) -> bool {
+        let found = challenge.push_session().and_then(|session| self.find_push(session));
+        found.is_some_and(|found| found.push.is_pending(Timestamp::now()))
+    }
+
+    /// Answers a push that is still pending, and waits until the answer is synced.
+    async fn set_push_status(
+        &self,
+        found: &FoundPush,
+        status: PushStatus,
         now: Timestamp,
     ) -> Result<(), Reason> {
+        let user = &found.account.user;
         let ticket = {
-            let (mut state, user) = (prompt.account.lock_state(), &prompt.account.user);
-            let open = state
-                .push
-                .as_mut()
-                .filter(|push| push.nonce == prompt.push.nonce && push.is_pending(now));
-            open.ok_or(Reason::StaleLink)?.status =
-                if approved { PushStatus::Approved } else { PushStatus::Denied };
+            let mut state = found.account.lock_state();
+            let push = state.push.as_mut().ok_or(Reason::StaleLink)?;
+            if push.nonce != found.push.nonce || !push.is_pending(now) {
+                return Err(Reason::StaleLink);
+            }
+            push.status = status;
             self.store.save_state(user.id.number(), &user.state)
         };
-        self.store.wait_for_sync(ticket).await.map_err(|_| Reason::StoreUnavailable)
-    }
-
-    /// Then the login is evaluated afresh, since the account may have been locked meanwhile.
-    pub(super) fn await_push(
-        &self,
-        login: Login<'static>,
-        sent: Box<Challenge>,
-    ) -> Pin<Box<dyn Future<Output = Decision> + Send + '_>> {
-        Box::pin(async move {
-            let Stage::Push { session, .. } = &sent.stage else { return Decision::Challenge(sent) };
-            let response = loop {
-                match self.find_push(session) {
-                    Some(FoundPush { push, .. }) if push.is_pending(Timestamp::now()) => {
-                        tokio::time::sleep(LOOK_EVERY).await
-                    }
-                    Some(FoundPush { push, .. }) => {
-                        break push.response_code(self.store.master_key());
-                    }
-                    None => return Decision::reject(Reason::PushUnanswered),
-                }
-            };
-            self.login(
-                &Login { proof: Proof::Answer(sent, response.into()), ..login },
-                Timestamp::now(),
-            )
-            .await
-        })
+        Ok(self.store.wait_for_sync(ticket).await?)
     }
 }

@@ -1,15 +1,18 @@
 //! Checks the answer to a user's recovery question.
 
-use super::Auth;
-use crate::model::{Account, Reason, RecoveryQuestion, Timestamp};
+use zeroize::Zeroizing;
 
-/// An answer is easier to guess than a password, so this holds whatever the lockout policy says.
-/// It stops further answers only: the user can still log in.
-const MAX_FAILURES: u8 = 5;
-const PAUSE_SECONDS: u64 = 15 * 60;
+use super::Auth;
+use crate::model::{Account, LoginState, Reason, RecoveryQuestion, Timestamp};
+
+/// An answer is easier to guess than a password, so this limit holds whatever the lockout policy
+/// says. It stops only further answers, and the user can still log in.
+const MAX_WRONG_ANSWERS: u8 = 5;
+const LOCK_SECONDS: u64 = 15 * 60;
 
 impl Auth {
-    /// Like [`Auth::finish`], this must run to its end.
+    /// Checks an answer, and counts a wrong one. The future must be run to its end, or a guess
+    /// could be checked without being counted.
     pub async fn check_recovery_answer(
         &self,
         account: &Account,
@@ -18,23 +21,31 @@ impl Auth {
     ) -> Result<(), Reason> {
         let user = &account.user;
         let hash = user.recovery.as_ref().ok_or(Reason::WrongAnswer)?.answer.clone();
-        let turn = self.hasher.turn(user.id).await.ok_or(Reason::Overloaded)?;
+        // Parallel guesses take turns, so each sees the count that the last one left.
+        let turn = self.hasher.take_turn(user.id).await?;
         if now < account.lock_state().recovery_locked_until {
             return Err(Reason::AnswersThrottled);
         }
-        let answer = zeroize::Zeroizing::new(RecoveryQuestion::normalize_answer(answer));
-        let right = turn.run(move || hash.verify(&answer)).await.ok_or(Reason::Overloaded)?;
+        let answer = Zeroizing::new(RecoveryQuestion::normalize_answer(answer));
+        let is_right = turn.run(move || hash.verify(&answer)).await?;
         let ticket = {
             let mut state = account.lock_state();
-            state.recovery_answer_failures =
-                if right { 0 } else { state.recovery_answer_failures.saturating_add(1) };
-            if state.recovery_answer_failures >= MAX_FAILURES {
+            if is_right {
                 state.recovery_answer_failures = 0;
-                state.recovery_locked_until = now.plus_seconds(PAUSE_SECONDS);
+            } else {
+                count_wrong_answer(&mut state, now);
             }
             self.store.save_state(user.id.number(), &user.state)
         };
-        self.store.wait_for_sync(ticket).await.map_err(|_| Reason::StoreUnavailable)?;
-        right.then_some(()).ok_or(Reason::WrongAnswer)
+        self.store.wait_for_sync(ticket).await?;
+        if is_right { Ok(()) } else { Err(Reason::WrongAnswer) }
+    }
+}
+
+fn count_wrong_answer(state: &mut LoginState, now: Timestamp) {
+    state.recovery_answer_failures = state.recovery_answer_failures.saturating_add(1);
+    if state.recovery_answer_failures >= MAX_WRONG_ANSWERS {
+        state.recovery_answer_failures = 0;
+        state.recovery_locked_until = now.plus_seconds(LOCK_SECONDS);
     }
 }

@@ -1,7 +1,5 @@
 //! The pages of a sign-in: the password, any further question, and consent.
 
-use std::borrow::Cow;
-
 use askama::Template;
 use serde::{Deserialize, Serialize};
 
@@ -10,9 +8,12 @@ use super::browser::{self, SIGN_IN};
 use super::call::{OauthCall, Params};
 use super::{Oauth, errors};
 use crate::auth::oauth::{SCOPES, SignedInBrowser};
-use crate::auth::{Asker, Challenge, Channel, Decision, Grant, Keys, Login, Proof};
+use crate::auth::{
+    Challenge, ChallengeAnswer, Channel, Credentials, Decision, Grant, LoginRequest,
+    RequestContext, Requester,
+};
 use crate::http::HttpError;
-use crate::model::Reason;
+use crate::model::{AuthMethod, Reason};
 use crate::net::https::HttpResponse;
 
 const FORM: &str = "login";
@@ -130,37 +131,42 @@ impl Oauth {
                 let signed_in = signed_in.ok_or_else(browser::stale_form)?;
                 return self.finish(call, &flow, &signed_in, (scopes, true)).await;
             }
-            Step::Password => (field("username").trim(), Proof::Typed(field("password").into())),
+            Step::Password => {
+                (field("username").trim(), Credentials::Password(field("password").into()))
+            }
             Step::Question(challenge) => {
                 // Another node may have sent the code, or taken the approval.
                 self.store.catch_up_with_cluster().await;
-                let answer = match (action, given.get("assertion").or(given.get("answer"))) {
-                    (Some("push"), _) if challenge.offers_push() => Some("push".into()),
-                    (_, Some(answer)) => Some(answer.into()),
-                    _ => self.auth.push_response(challenge),
+                let answer = if action == Some("push") && challenge.offers_push() {
+                    Some(ChallengeAnswer::RequestPush)
+                } else if let Some(assertion) = given.get("assertion") {
+                    Some(ChallengeAnswer::SecurityKey(assertion.into()))
+                } else if let Some(typed) = given.get("answer") {
+                    Some(challenge.typed_answer(typed.into()))
+                } else {
+                    self.auth.push_response(challenge)
                 };
                 let Some(answer) = answer else {
                     return self.show(call, &flow, step, "Fill this in first.");
                 };
-                (challenge.username(), Proof::Answer(challenge.clone(), answer.into()))
+                (challenge.username(), Credentials::Answer { challenge: challenge.clone(), answer })
             }
         };
         call.note_username(username);
-        let (source, now) = (call.client_address, call.now);
-        let login = Login {
-            username: username.into(),
-            proof,
-            channel: Channel::Interactive,
-            admission: Cow::Borrowed(&flow.client.access_rules),
-            asker: Asker {
-                client: flow.client.name.as_str().into(),
-                polls: true,
-                keys: Keys::Usable,
-                origin: source.to_string().into(),
-                ..Asker::default()
-            },
+        let context = RequestContext {
+            time: call.now,
+            requester: Requester::OauthBrowser(flow.client.id),
+            source: call.client_address.to_string().into(),
+            method: AuthMethod::Pap,
         };
-        match self.guess(call, None, self.auth.login(&login, now)).await? {
+        let request = LoginRequest {
+            context,
+            username: username.into(),
+            credentials: proof,
+            channel: Channel::Interactive,
+        };
+        let login = async { self.auth.login(&request).await.decision };
+        match self.guess(call, None, login).await? {
             Decision::Accept(grant) => self.admit(call, &flow, &grant, scopes).await,
             Decision::Challenge(challenge) => self.show(call, &flow, Step::Question(challenge), ""),
             Decision::Reject(refusal) => {
@@ -191,8 +197,7 @@ impl Oauth {
                 .refuse(call, errors::refusal("login_required", text, Reason::SignInNeeded));
         }
         let earlier = self.signed_in(call).await;
-        let (signed_in, cookie) =
-            self.provider.sign_in(grant, &flow.client, earlier.as_ref(), call.now).await?;
+        let (signed_in, cookie) = self.provider.sign_in(grant, earlier.as_ref(), call.now).await?;
         call.set_cookie(SIGN_IN, &cookie);
         match self.needs_consent(flow, &signed_in, &scopes) {
             true => self.show(call, flow, Step::consent(&signed_in), ""),

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use rcgen::{IsCa, KeyPair, KeyUsagePurpose, PKCS_RSA_SHA256};
 
 use super::{CertificateSigningRequest, PkiError, authority, users};
+use crate::auth::{EnrolmentCredential, EnrolmentRefusal, EnrolmentRight, ResolvedUser};
 use crate::crypto::{KeyDigest, Secret};
 use crate::model::{
-    AccountStatus, Certificate, CertificateRole, Id, ScepRequest, ScepSettings, ScepStatus,
-    Timestamp, User, UserCertificate,
+    Certificate, CertificateRole, Id, ScepRequest, ScepSettings, ScepStatus, Timestamp,
+    UserCertificate,
 };
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -48,6 +49,12 @@ impl From<&'static str> for EnrolmentShortCircuit {
     }
 }
 
+impl From<EnrolmentRefusal> for EnrolmentShortCircuit {
+    fn from(refusal: EnrolmentRefusal) -> Self {
+        Self::Refused(refusal.to_string().into())
+    }
+}
+
 fn challenge_digest(password: &[u8]) -> String {
     format!("c{}", KeyDigest::from_key(password).to_hex())
 }
@@ -61,82 +68,83 @@ impl EnrolmentRequest {
         )
     }
 
-    /// The record that it would make. Its certificate is the one being renewed, if any.
+    /// Returns the record to store for this request, or else the answer that needs no write.
+    ///
+    /// For a renewal, the record's `certificate` is the one that is being renewed.
     pub fn evaluate(
         &self,
         view: &Snapshot,
         now: Timestamp,
     ) -> Result<ScepRequest, EnrolmentShortCircuit> {
-        let requests = view.table::<ScepRequest>();
-        let own = view
-            .table::<UserCertificate>()
-            .find_by_key(&UserCertificate::lookup_key(&self.signer_certificate));
-        let own = own.filter(|own| own.der == self.signer_certificate);
-        let password = self.csr.as_ref().and_then(|request| request.challenge_password.as_ref());
-        let invitation = password.map(|password| {
-            let found = requests.find_by_key(&challenge_digest(password.expose()));
-            found.filter(|one| one.status == ScepStatus::Approved && now < one.expires)
-        });
-        // A transaction's id often comes from the key, which a device may keep.
-        let is_outdated = |known: &&Arc<ScepRequest>| match own {
-            Some(own) => self.csr.is_some() && known.certificate.is_some_and(|id| id <= own.id),
-            None => invitation.flatten().is_some_and(|one| !one.wildcard),
-        };
-        if let Some(known) =
-            requests.find_by_key(&self.digest()).filter(|known| !is_outdated(known))
+        let password = self.csr.as_ref().and_then(|csr| csr.challenge_password.as_ref());
+        let invitation_key = password.map(|password| challenge_digest(password.expose()));
+        let credential = EnrolmentCredential::find(
+            view,
+            &self.signer_certificate,
+            invitation_key.as_deref(),
+            now,
+        );
+        if let Some(recorded) = view.table::<ScepRequest>().find_by_key(&self.digest())
+            && !self.supersedes(recorded, credential)
         {
-            return Err(EnrolmentShortCircuit::AlreadyRecorded(known.clone()));
+            return Err(EnrolmentShortCircuit::AlreadyRecorded(recorded.clone()));
         }
-        let request = self.csr.as_ref().ok_or("a poll for no known request")?;
-        if own.is_none() && request.public_key != self.signer_public_key {
+        let csr = self.csr.as_ref().ok_or("a poll for no known request")?;
+        // Only a renewal may ask for a certificate on another key than the one that signed.
+        let is_renewal = matches!(credential, EnrolmentCredential::OwnCertificate(_));
+        if !is_renewal && csr.public_key != self.signer_public_key {
             return Err(EnrolmentShortCircuit::SignerKeyMismatch);
         }
-        let new = ScepRequest {
+        let mut record = ScepRequest {
             lookup_digest: self.digest(),
-            subject: request.subject.clone(),
-            csr: request.der.clone(),
+            subject: csr.subject.clone(),
+            csr: csr.der.clone(),
             address: Some(self.address),
             expires: now.plus_days(KEPT_DAYS),
             ..ScepRequest::default()
         };
-        let active = |user: Option<Id<User>>| {
-            let account = user.and_then(|id| view.account_by_id(id));
-            let open = account
-                .filter(|account| view.account_status(account, now) == AccountStatus::Active);
-            open.map(|_| user).ok_or("the user is not active")
-        };
-        let is_full = || {
-            let pending = || requests.iter().filter(|one| one.status == ScepStatus::Pending);
-            pending().count() >= MAX_PENDING
-                || pending().filter(|one| one.address == new.address).count()
-                    >= MAX_PENDING_PER_ADDRESS
-        };
-        match (own, invitation) {
-            (Some(own), _) if own.revoked.is_some() || now >= own.expires => {
-                Err("the old certificate is revoked or expired".into())
+        match credential.authorize(view, now)? {
+            EnrolmentRight::Renewal { user, certificate } => {
+                record.user = Some(user);
+                record.certificate = Some(certificate);
             }
-            (Some(own), _) if !own.enrolled => {
-                Err("the old certificate did not come by SCEP".into())
+            // The request takes the invitation's place, which uses the invitation up.
+            EnrolmentRight::Invited { user, invitation } => {
+                record.user = Some(user);
+                record.id = invitation;
             }
-            (Some(own), _) => {
-                Ok(ScepRequest { user: active(own.user)?, certificate: Some(own.id), ..new })
-            }
-            (_, Some(None)) => Err("the challenge password is wrong, used or expired".into()),
-            (_, Some(Some(one))) if !one.wildcard => {
-                Ok(ScepRequest { id: one.id, user: active(one.user)?, ..new })
-            }
-            (_, None) if !view.singleton::<ScepSettings>().manual_approval => {
-                Err("no challenge password, and manual_approval is off".into())
-            }
-            _ if is_full() => Err("too many requests wait for approval".into()),
-            _ => {
-                // Only a suggestion, for whoever approves it.
-                let user = crate::auth::ResolvedUser::in_any_realm(view, &request.common_name)
-                    .account
-                    .map(|account| account.user.id);
-                Ok(ScepRequest { status: ScepStatus::Pending, user, ..new })
+            EnrolmentRight::AwaitApproval => {
+                if self.is_approval_queue_full(view) {
+                    return Err("too many requests wait for approval".into());
+                }
+                record.status = ScepStatus::Pending;
+                // This is only a suggestion, for whoever approves the request.
+                let namesake = ResolvedUser::in_any_realm(view, &csr.common_name).account;
+                record.user = namesake.map(|account| account.user.id);
             }
         }
+        Ok(record)
+    }
+
+    /// Returns true if this is a new enrolment, although `recorded` has the same transaction id.
+    /// That id often comes from the key, which a device may keep.
+    fn supersedes(&self, recorded: &ScepRequest, credential: EnrolmentCredential<'_>) -> bool {
+        match credential {
+            EnrolmentCredential::OwnCertificate(signer) => {
+                self.csr.is_some() && recorded.certificate.is_some_and(|issued| issued <= signer.id)
+            }
+            EnrolmentCredential::Invitation(invitation) => !invitation.wildcard,
+            EnrolmentCredential::BadChallengePassword | EnrolmentCredential::None => false,
+        }
+    }
+
+    fn is_approval_queue_full(&self, view: &Snapshot) -> bool {
+        let requests = view.table::<ScepRequest>().iter();
+        let pending: Vec<_> =
+            requests.filter(|request| request.status == ScepStatus::Pending).collect();
+        let from_this_address =
+            pending.iter().filter(|request| request.address == Some(self.address));
+        pending.len() >= MAX_PENDING || from_this_address.count() >= MAX_PENDING_PER_ADDRESS
     }
 }
 

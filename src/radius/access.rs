@@ -1,20 +1,16 @@
 //! Reads an Access-Request, chooses its policy, and puts it to `auth`.
 
-use std::borrow::Cow;
-
 use super::deferred::Waiting;
-use super::exchange::{Exchange, Handled};
-use crate::auth::{Asker, Bypass, Challenge, Channel, Decision, Login, Proof, Step};
+use super::exchange::{Exchange, Handled, Timing};
+use crate::auth::{
+    ChallengeAnswer, Channel, Credentials, LoginProgress, LoginRequest, MacRequest,
+    RadiusAttributes, RadiusRequest, RequestContext, Requester,
+};
 use crate::crypto::chap::ChapResponse;
-use crate::model::{AuthMethod, MacAddress, RadiusPolicy, Reason};
+use crate::model::{AuthMethod, Id, MacAddress, RadiusPolicy, Reason};
 use crate::store::Snapshot;
 use crate::wire::radius::{CleartextPassword, MessageAuthenticatorStatus, microsoft, types};
 use crate::wire::text;
-
-/// RFC 2865 section 5.6.
-const CALL_CHECK: u32 = 10;
-/// Administrative and NAS-Prompt.
-const CONSOLE: [u32; 2] = [6, 7];
 
 /// What a request carries as its proof.
 enum Shown<'a> {
@@ -32,93 +28,105 @@ impl Shown<'_> {
     }
 }
 
-enum Asked {
-    User(Step),
-    Device(Bypass),
-}
-
 impl<'a> Exchange<'a> {
     pub fn access(&mut self, view: &Snapshot, reply: &mut Vec<u8>) -> Handled {
         if self.shared.store.is_stale() {
-            return Handled::Done(self.respond(
-                view,
-                Decision::Unavailable(Reason::StoreUnavailable),
-                reply,
-            ));
+            return Handled::Done(self.respond(view, Reason::StoreUnavailable.into(), reply));
         }
-        let decision = match self.ask(view) {
-            Err(reason) => Decision::reject(reason),
-            Ok(Asked::Device(bypass)) => return Handled::Done(self.admit(view, &bypass, reply)),
-            Ok(Asked::User(Step::Done(decision))) => decision,
-            Ok(Asked::User(Step::Wait(pending))) => match self.place() {
-                Some(place) => return Handled::Later(Waiting::Login(pending), place),
-                None => Decision::Unavailable(Reason::Overloaded),
-            },
-        };
-        Handled::Done(self.respond(view, decision, reply))
-    }
-
-    fn ask(&mut self, view: &Snapshot) -> Result<Asked, Reason> {
         if self.device.policies.is_empty() {
-            return Err(Reason::ClientInNoPolicy);
+            return Handled::Done(self.respond(view, Reason::ClientInNoPolicy.into(), reply));
         }
         let shown = self.shown();
-        if let Some(mac) = self.bypassing(shown.as_ref().ok()) {
-            let policy = self.choose_policy(AuthMethod::MacBypass)?;
-            if matches!(&shown, Ok(Shown::Password(clear)) if self.is_noise(clear)) {
-                return Err(Reason::WrongSharedSecret);
-            }
-            // Otherwise anyone at a login prompt could type a printer's address.
-            let service = self.request.integer_attribute(types::SERVICE_TYPE);
-            let is_its_own =
-                self.request.calling_station_id.map_or(service == Some(CALL_CHECK), |station| {
-                    MacAddress::parse(station) == Some(mac)
-                });
-            if !is_its_own || service.is_some_and(|service| CONSOLE.contains(&service)) {
-                return Err(Reason::MacMismatch);
-            }
-            return Bypass::decide(view, policy, mac).map(Asked::Device);
+        if let Some(address) = self.bypassing(shown.as_ref().ok()) {
+            return Handled::Done(self.bypass(view, address, shown.as_ref().ok(), reply));
         }
-        let shown = shown?;
-        let method = shown.method();
-        let (policy, challenge) = match self.request.state {
-            None => (self.choose_policy(method)?, None),
-            Some(state) => self.resume(state, method).map(|(policy, open)| (policy, Some(open)))?,
+        let result = match shown.and_then(|shown| self.start_login(view, &shown)) {
+            Ok(LoginProgress::Done(result)) => result,
+            Ok(LoginProgress::Waiting(pending)) => match self.place() {
+                Some(place) => return Handled::Later(Waiting::Login(pending), place),
+                None => Reason::Overloaded.into(),
+            },
+            Err(reason) => reason.into(),
         };
-        let proof = match (&shown, challenge) {
+        Handled::Done(self.respond(view, result, reply))
+    }
+
+    fn bypass(
+        &mut self,
+        view: &Snapshot,
+        address: MacAddress,
+        shown: Option<&Shown<'_>>,
+        reply: &mut Vec<u8>,
+    ) -> Timing {
+        self.method = Some(AuthMethod::MacBypass);
+        if matches!(shown, Some(Shown::Password(clear)) if self.is_noise(clear)) {
+            return self.respond(view, Reason::WrongSharedSecret.into(), reply);
+        }
+        let request = MacRequest {
+            context: self.context(AuthMethod::MacBypass, None),
+            username: &self.username(),
+            address,
+            calling_station_id: self.request.calling_station_id,
+            service_type: self.request.integer_attribute(types::SERVICE_TYPE),
+        };
+        match request.decide(view) {
+            Ok(grant) => self.admit(view, &grant, reply),
+            Err(refusal) => self.respond(view, refusal.into(), reply),
+        }
+    }
+
+    fn start_login(&mut self, view: &Snapshot, shown: &Shown<'_>) -> Result<LoginProgress, Reason> {
+        self.method = Some(shown.method());
+        let open = match self.request.state {
+            None => None,
+            Some(state) => {
+                let open = self.shared.challenges.take(state, self.device.client.id);
+                Some(open.ok_or(Reason::StaleChallenge)?)
+            }
+        };
+        // The answer to a challenge may come by another method. The login keeps its first one.
+        let method = open.as_ref().map_or(shown.method(), |open| open.method);
+        self.method = Some(method);
+        let context = self.context(method, open.as_ref().map(|open| open.policy));
+        let credentials = match (shown, open.map(|open| open.challenge)) {
             (Shown::Password(clear), _) if self.is_noise(clear) => {
                 return Err(Reason::WrongSharedSecret);
             }
             (Shown::Password(clear), None) => {
-                Proof::Typed(text::decode_device_text(clear.expose()).into())
+                Credentials::Password(text::decode_device_text(clear.expose()).into())
             }
-            (Shown::Password(clear), Some(open)) => {
-                Proof::Answer(open, text::decode_device_text(clear.expose()).into())
+            (Shown::Password(clear), Some(challenge)) => {
+                let answer =
+                    challenge.typed_answer(text::decode_device_text(clear.expose()).into());
+                Credentials::Answer { challenge, answer }
             }
-            (Shown::Response(response), None) => Proof::Response(response.clone()),
-            (Shown::Response(response), Some(open)) => Proof::HiddenAnswer(open, response.clone()),
+            (Shown::Response(response), None) => Credentials::Chap(response.clone()),
+            (Shown::Response(response), Some(challenge)) => {
+                Credentials::Answer { challenge, answer: ChallengeAnswer::Chap(response.clone()) }
+            }
         };
-        let (channel, admission) = (Channel::Interactive, Cow::Borrowed(&policy.access_rules));
-        let burst = self.device.client.count_bursts_once.then_some(method);
-        let login = Login {
+        let request = LoginRequest {
+            context,
             username: self.username(),
-            proof,
-            channel,
-            admission,
-            asker: Asker { burst, ..self.asker() },
+            credentials,
+            channel: Channel::Interactive,
         };
-        Ok(Asked::User(self.shared.auth.decide(view, &login, self.arrival.time)))
+        Ok(self.shared.auth.start_login(view, &request))
     }
 
-    pub fn asker(&self) -> Asker<'a> {
-        let (client, policies) = (&self.device.client, &self.device.policies);
-        Asker {
-            client: client.name.as_str().into(),
-            origin: self.origin(),
-            metered: client.accounting_usage,
-            needs_exact_name: RadiusPolicy::selection_depends_on_username(policies, &self.request),
-            ..Asker::default()
-        }
+    /// Describes this packet to the access decision. `challenged_under` is the policy of the
+    /// challenge that it answers.
+    pub fn context(
+        &self,
+        method: AuthMethod,
+        challenged_under: Option<Id<RadiusPolicy>>,
+    ) -> RequestContext<'_> {
+        let requester = Requester::Radius(RadiusRequest {
+            client: self.device.client.id,
+            attributes: RadiusAttributes::Borrowed(&self.request),
+            challenged_under,
+        });
+        RequestContext { time: self.arrival.time, requester, source: self.origin(), method }
     }
 
     fn is_noise(&self, clear: &CleartextPassword) -> bool {
@@ -180,26 +188,7 @@ impl<'a> Exchange<'a> {
         let is_station = request.calling_station_id.and_then(MacAddress::parse) == Some(mac);
         (is_password
             || is_station
-            || request.integer_attribute(types::SERVICE_TYPE) == Some(CALL_CHECK))
+            || request.integer_attribute(types::SERVICE_TYPE) == Some(MacRequest::CALL_CHECK))
         .then_some(mac)
-    }
-
-    pub fn choose_policy(&mut self, method: AuthMethod) -> Result<&'a RadiusPolicy, Reason> {
-        let (policy, allowed) = RadiusPolicy::select(&self.device.policies, &self.request, method);
-        (self.method, self.policy) = (Some(method), policy);
-        allowed
-    }
-
-    /// The answer to a challenge may come by another method than the password did.
-    fn resume(
-        &mut self,
-        state: &[u8],
-        method: AuthMethod,
-    ) -> Result<(&'a RadiusPolicy, Box<Challenge>), Reason> {
-        let open = self.shared.challenges.take(state, self.device.client.id);
-        self.method = Some(open.as_ref().map_or(method, |open| open.method));
-        let open = open.ok_or(Reason::StaleChallenge)?;
-        self.policy = self.device.policies.iter().find(|policy| policy.id == open.policy);
-        Ok((self.policy.ok_or(Reason::StaleChallenge)?, open.challenge))
     }
 }

@@ -7,7 +7,7 @@ use super::exchange::{Arrival, Exchange, Timing};
 use crate::accounting::AccountingReceipt;
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::PendingLogin;
-use crate::model::{AuthMethod, RadiusPolicy, Reason};
+use crate::model::{AuthMethod, Reason};
 use crate::store::ResolvedRadiusClient;
 use crate::wire::radius::{MessageAuthenticatorStatus, Packet, PacketCode, PrecomputedDigests};
 
@@ -17,7 +17,6 @@ pub(super) struct Deferred {
     bytes: Box<[u8]>,
     signature: MessageAuthenticatorStatus,
     arrival: Arrival,
-    policy: Option<Arc<RadiusPolicy>>,
     method: Option<AuthMethod>,
 }
 
@@ -45,11 +44,10 @@ impl Deferred {
         device: &Arc<ResolvedRadiusClient>,
         reply: &mut Vec<u8>,
     ) -> Timing {
-        let Self { waiting, bytes, signature, arrival, policy, method } = self;
+        let Self { waiting, bytes, signature, arrival, method } = self;
         let Ok(request) = Packet::parse(&bytes) else { return Timing::Never };
-        let (ahead, policy) = (PrecomputedDigests::default(), policy.as_ref());
-        let exchange =
-            Exchange { shared, device, request, signature, ahead, arrival, policy, method };
+        let ahead = PrecomputedDigests::default();
+        let exchange = Exchange { shared, device, request, signature, ahead, arrival, method };
         let timing = exchange.finish(waiting, reply).await;
         shared.audit.metrics.observe_latency(Protocol::Radius, arrival.instant.elapsed(), 1);
         timing
@@ -59,15 +57,15 @@ impl Deferred {
 impl Exchange<'_> {
     pub fn defer(&self, waiting: Waiting) -> Deferred {
         let Self { signature, arrival, method, .. } = *self;
-        let (bytes, policy) = (self.request.bytes().into(), self.policy.cloned());
-        Deferred { waiting, bytes, signature, arrival, policy, method }
+        let bytes = self.request.bytes().into();
+        Deferred { waiting, bytes, signature, arrival, method }
     }
 
     async fn finish(&self, waiting: Waiting, reply: &mut Vec<u8>) -> Timing {
         match waiting {
             Waiting::Login(pending) => {
-                let decision = self.shared.auth.finish(pending).await;
-                self.respond(&self.shared.store.view(), decision, reply)
+                let result = self.shared.auth.finish_login(pending).await;
+                self.respond(&self.shared.store.view(), result, reply)
             }
             Waiting::Eap(round) => Box::pin(self.finish_round(*round, reply)).await,
             Waiting::Record(recording, detail) => {

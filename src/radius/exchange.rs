@@ -12,7 +12,7 @@ use super::{PortRole, RadiusShared};
 use crate::accounting::RadiusAccountingRecord;
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::crypto::Secret;
-use crate::model::{AuthMethod, RadiusPolicy, Reason, Timestamp};
+use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::store::{ResolvedRadiusClient, Snapshot};
 use crate::wire::radius::{
     MalformedPacket, MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode,
@@ -29,7 +29,6 @@ pub(super) struct Exchange<'a> {
     pub signature: MessageAuthenticatorStatus,
     pub ahead: PrecomputedDigests,
     pub arrival: Arrival,
-    pub policy: Option<&'a Arc<RadiusPolicy>>,
     pub method: Option<AuthMethod>,
 }
 
@@ -135,16 +134,7 @@ impl<'a> Exchange<'a> {
             MessageAuthenticatorStatus::Absent if must_sign => {
                 Err(Discard(Reason::MissingMessageAuthenticator, ""))
             }
-            _ => Ok(Self {
-                shared,
-                device,
-                request,
-                signature,
-                ahead,
-                arrival,
-                policy: None,
-                method: None,
-            }),
+            _ => Ok(Self { shared, device, request, signature, ahead, arrival, method: None }),
         }
     }
 
@@ -230,7 +220,6 @@ impl<'a> Exchange<'a> {
             username: &self.username(),
             client: &self.device.client.name,
             address: Some(self.arrival.peer),
-            policy: self.policy.map_or("", |policy| &policy.name),
             method: self.method.map_or("", AuthMethod::name),
             origin: &self.origin(),
             ..event

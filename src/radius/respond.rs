@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::challenges::Open;
 use super::exchange::{Exchange, Timing};
 use crate::audit::{Event, EventOutcome, Protocol};
-use crate::auth::{Bypass, Challenge, Decision, Grant};
+use crate::auth::{Challenge, Decision, Grant, LoginResult, MacGrant, PolicyId};
 use crate::model::{Reason, ReplyAttribute};
 use crate::store::Snapshot;
 use crate::wire::eap;
@@ -16,19 +16,24 @@ const FORTINET: u32 = 12356;
 const FAC_CHALLENGE_CODE: u8 = 15;
 
 impl Exchange<'_> {
-    pub fn respond(&self, view: &Snapshot, decision: Decision, reply: &mut Vec<u8>) -> Timing {
+    pub fn respond(&self, view: &Snapshot, result: LoginResult, reply: &mut Vec<u8>) -> Timing {
+        let LoginResult { policy, decision } = result;
         let mut event = decision.event(self.arrival.time, Protocol::Radius);
+        event.policy = policy.map_or("", |policy| policy.name(view));
         let timing = match decision {
             Decision::Accept(grant) => match self.accept(view, &grant, reply) {
                 Ok(()) => Timing::Now,
                 // Leaving out a filter or a VLAN could grant more than was meant.
                 Err(PacketTooLarge) => {
-                    return self.respond(view, Decision::reject(Reason::ReplyTooLarge), reply);
+                    let decision = Decision::reject(Reason::ReplyTooLarge);
+                    return self.respond(view, LoginResult { policy, decision }, reply);
                 }
             },
-            Decision::Challenge(challenge) => match self.challenge(challenge, reply) {
+            Decision::Challenge(challenge) => match self.challenge(policy, challenge, reply) {
                 Ok(()) => Timing::Now,
-                Err(instead) => return self.respond(view, instead, reply),
+                Err(decision) => {
+                    return self.respond(view, LoginResult { policy, decision }, reply);
+                }
             },
             Decision::Reject(refusal) => self.reject(refusal.reason, reply),
             Decision::Unavailable(_) => Timing::Never,
@@ -40,14 +45,23 @@ impl Exchange<'_> {
         timing
     }
 
-    pub fn admit(&self, view: &Snapshot, bypass: &Bypass, reply: &mut Vec<u8>) -> Timing {
+    pub fn admit(&self, view: &Snapshot, bypass: &MacGrant, reply: &mut Vec<u8>) -> Timing {
         let mut builder = self.builder(PacketCode::ACCESS_ACCEPT, reply);
         add_attributes(&mut builder, bypass.reply_attributes(view), None);
         if builder.finish_unsigned().is_err() {
-            return self.respond(view, Decision::reject(Reason::ReplyTooLarge), reply);
+            let decision = Decision::reject(Reason::ReplyTooLarge);
+            return self.respond(
+                view,
+                LoginResult { policy: Some(bypass.policy), decision },
+                reply,
+            );
         }
         let event = self.event(EventOutcome::Accept, Reason::MacBypass);
-        self.record(Event { detail: &bypass.device.name, ..event });
+        self.record(Event {
+            policy: bypass.policy.name(view),
+            detail: &bypass.device.name,
+            ..event
+        });
         Timing::Now
     }
 
@@ -58,8 +72,8 @@ impl Exchange<'_> {
         reply: &mut Vec<u8>,
     ) -> Result<(), PacketTooLarge> {
         let mut builder = self.builder(PacketCode::ACCESS_ACCEPT, reply);
-        let attributes = || view.reply_attributes(grant.account());
-        if let Some(outcome) = &grant.ms_chap {
+        let attributes = || grant.reply_attributes(view);
+        if let Some(outcome) = grant.ms_chap() {
             builder.add_ms_chap_success(outcome);
             builder.add_mppe_defaults(|id| {
                 attributes().any(|own| own.encoded.values(id).next().is_some())
@@ -75,27 +89,34 @@ impl Exchange<'_> {
         grant: &Grant,
         name: Option<&[u8]>,
     ) -> Result<(), PacketTooLarge> {
-        let attributes = || view.reply_attributes(grant.account());
+        let attributes = || grant.reply_attributes(view);
         if let Some(name) = name.filter(|_| {
             attributes().all(|own| own.encoded.singleton_key() != Some((types::USER_NAME, 0)))
         }) {
             builder.add(types::USER_NAME, name);
         }
         let timeout =
-            grant.seconds_left.map(|left| ReplyAttribute::session_timeout(attributes(), left));
+            grant.seconds_left().map(|left| ReplyAttribute::session_timeout(attributes(), left));
         add_attributes(&mut builder, attributes(), timeout);
         builder.finish_unsigned()
     }
 
-    fn challenge(&self, challenge: Box<Challenge>, reply: &mut Vec<u8>) -> Result<(), Decision> {
+    fn challenge(
+        &self,
+        policy: Option<PolicyId>,
+        challenge: Box<Challenge>,
+        reply: &mut Vec<u8>,
+    ) -> Result<(), Decision> {
         let mut builder = self.builder(PacketCode::ACCESS_CHALLENGE, reply);
         builder.add(types::REPLY_MESSAGE, challenge.prompt().as_bytes());
         if challenge.offers_push() {
             builder.add_vendor_specific(FORTINET, FAC_CHALLENGE_CODE, &[b"001"]);
         }
-        let (policy, method) =
-            self.policy.zip(self.method).ok_or(Decision::reject(Reason::NoPolicyMatched))?;
-        let open = Open { client: self.device.client.id, policy: policy.id, method, challenge };
+        let (policy, method) = policy
+            .and_then(PolicyId::radius)
+            .zip(self.method)
+            .ok_or(Decision::reject(Reason::NoPolicyMatched))?;
+        let open = Open { client: self.device.client.id, policy, method, challenge };
         let state = self.shared.challenges.insert(open, self.arrival.time);
         builder.add(types::STATE, &state.ok_or(Decision::Unavailable(Reason::Overloaded))?);
         builder.finish_unsigned().map_err(|_| Decision::reject(Reason::ReplyTooLarge))

@@ -3,11 +3,12 @@
 use std::borrow::Cow;
 
 use super::exchange::{Answer, Peer, Step};
-use super::refresh;
 use crate::audit::{Event, EventOutcome, Protocol};
-use crate::auth::{self, Asker, Challenge, Channel, Decision, Login, Proof, Rights};
+use crate::auth::{
+    Challenge, Channel, Credentials, Decision, LoginProgress, LoginRequest, LoginResult,
+};
 use crate::crypto::chap::{ChapResponse, MsChapV2Response};
-use crate::model::{Reason, Timestamp};
+use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::store::Snapshot;
 use crate::wire::tacacs::{
     AuthenticationAction, AuthenticationStart, AuthenticationStatus as Status,
@@ -52,13 +53,13 @@ pub(super) fn start(peer: &Peer, view: &Snapshot, start: &AuthenticationStart<'_
         |method, proof: Option<_>| (method, Channel::OneShot, Some(proof.ok_or(Reason::Malformed)));
     let (method, channel, proof) = match (start.action, start.authen_type) {
         (AuthenticationAction::LOGIN, Type::PAP) => {
-            one_shot("pap", Some(Proof::Typed(text::decode_c_string(start.data).into())))
+            one_shot("pap", Some(Credentials::Password(text::decode_c_string(start.data).into())))
         }
         (AuthenticationAction::LOGIN, Type::CHAP) => {
-            one_shot("chap", chap(start.data).map(Proof::Response))
+            one_shot("chap", chap(start.data).map(Credentials::Chap))
         }
         (AuthenticationAction::LOGIN, Type::MS_CHAP_V2) => {
-            one_shot("mschapv2", ms_chap(start).map(Proof::Response))
+            one_shot("mschapv2", ms_chap(start).map(Credentials::Chap))
         }
         // Section 5.4.2.6: an enable need not say its type.
         (AuthenticationAction::LOGIN, kind) if kind == Type::ASCII || start.is_enable => {
@@ -79,7 +80,7 @@ pub(super) fn start(peer: &Peer, view: &Snapshot, start: &AuthenticationStart<'_
     match proof {
         None => attempt.next_question(peer, 0),
         Some(Ok(proof)) => attempt.decide(peer, view, proof),
-        Some(Err(reason)) => attempt.refuse(peer, "", reason),
+        Some(Err(reason)) => attempt.refuse(peer, reason),
     }
 }
 
@@ -110,9 +111,10 @@ impl Conversation {
                 attempt.username = typed.chars().take(256).collect();
                 attempt.next_question(peer, times)
             }
-            Question::Password => attempt.decide(peer, view, Proof::Typed(typed.into())),
+            Question::Password => attempt.decide(peer, view, Credentials::Password(typed.into())),
             Question::Further(asked) => {
-                attempt.decide(peer, view, Proof::Answer(asked, typed.into()))
+                let answer = asked.typed_answer(typed.into());
+                attempt.decide(peer, view, Credentials::Answer { challenge: asked, answer })
             }
         }
     }
@@ -134,7 +136,7 @@ impl Attempt<'_> {
     fn next_question(self, peer: &Peer, name_prompts: u8) -> Step {
         let (question, status, prompt) = match (self.username.is_empty(), self.channel) {
             (true, _) if name_prompts >= MAX_NAME_PROMPTS => {
-                return self.refuse(peer, "", Reason::UnknownUser);
+                return self.refuse(peer, Reason::UnknownUser);
             }
             (true, _) => (Question::Name(name_prompts + 1), Status::GET_USER, "Username: "),
             // Section 5.4.2.7.
@@ -151,68 +153,39 @@ impl Attempt<'_> {
         Answer { reply, open: Some(Box::new(open)) }
     }
 
-    fn decide(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
+    fn decide(self, peer: &Peer, view: &Snapshot, credentials: Credentials<'_>) -> Step {
         view.prefetch_accounts([Some(&*self.username)]);
-        let policies = &peer.device.policies;
-        let needs_groups = self.enable.is_some()
-            || policies.len() > 1
-            || policies.iter().any(|policy| policy.require_rule);
-        let due = if needs_groups { refresh::due(peer, view, &self.username) } else { Vec::new() };
-        if due.is_empty() {
-            return self.log_in(peer, view, proof);
-        }
-        let (attempt, peer, proof) = (self.into_owned(), peer.clone(), proof.to_static());
-        Step::Later(Box::pin(async move {
-            if let Err(decision) = refresh::run(&peer, due).await {
-                return attempt.conclude(&peer, "", decision);
-            }
-            let step = attempt.log_in(&peer, &peer.shared.store.view(), proof);
-            match step {
-                Step::Now(answer) => answer,
-                Step::Later(answer) => answer.await,
-            }
-        }))
-    }
-
-    fn log_in(self, peer: &Peer, view: &Snapshot, proof: Proof<'_>) -> Step {
-        let policy = match auth::choose_policy(view, &peer.device.policies, &self.username) {
-            Ok(policy) => policy,
-            Err(reason) => return self.refuse(peer, "", reason),
+        let method = match &credentials {
+            Credentials::Chap(ChapResponse::Chap { .. }) => AuthMethod::Chap,
+            Credentials::Chap(ChapResponse::MsChapV2(_)) => AuthMethod::MsChapV2,
+            _ => AuthMethod::Pap,
         };
-        if (self.enable.is_some() || policy.require_rule)
-            && let Err(reason) = Rights::of(view, policy, &self.username, peer.now)
-                .and_then(|rights| self.enable.map_or(Ok(()), |level| rights.check_level(level)))
-        {
-            return self.refuse(peer, &policy.name, reason);
-        }
-        let login = Login {
+        let request = LoginRequest {
+            context: peer.context(&self.origin, method, self.enable),
             username: Cow::Borrowed(&self.username),
-            proof,
+            credentials,
             channel: self.channel,
-            admission: Cow::Borrowed(&policy.access_rules),
-            asker: Asker {
-                client: peer.device.client.name.as_str().into(),
-                origin: Cow::Borrowed(&self.origin),
-                ..Asker::default()
-            },
         };
-        match peer.shared.auth.decide(view, &login, peer.now) {
-            auth::Step::Done(decision) => Step::Now(self.conclude(peer, &policy.name, decision)),
-            auth::Step::Wait(pending) => {
-                let (attempt, peer, policy) = (self.into_owned(), peer.clone(), policy.clone());
+        match peer.shared.auth.start_login(view, &request) {
+            LoginProgress::Done(result) => Step::Now(self.conclude(peer, view, result)),
+            LoginProgress::Waiting(pending) => {
+                let attempt = self.into_owned();
+                let peer = peer.clone();
                 Step::Later(Box::pin(async move {
-                    let decision = peer.shared.auth.finish(pending).await;
-                    attempt.conclude(&peer, &policy.name, decision)
+                    let result = peer.shared.auth.finish_login(pending).await;
+                    attempt.conclude(&peer, &peer.shared.store.view(), result)
                 }))
             }
         }
     }
 
-    fn refuse(self, peer: &Peer, policy: &str, reason: Reason) -> Step {
-        Step::Now(self.conclude(peer, policy, Decision::reject(reason)))
+    fn refuse(self, peer: &Peer, reason: Reason) -> Step {
+        Step::Now(self.conclude(peer, &peer.shared.store.view(), reason.into()))
     }
 
-    fn conclude(self, peer: &Peer, policy: &str, decision: Decision) -> Answer {
+    fn conclude(self, peer: &Peer, view: &Snapshot, result: LoginResult) -> Answer {
+        let decision = result.decision;
+        let policy = result.policy.map_or("", |policy| policy.name(view));
         let detail = &self.enable.map(|level| format!("enable {level}")).unwrap_or_default();
         self.record(peer, Event { policy, detail, ..decision.event(peer.now, Protocol::Tacacs) });
         match decision {

@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 
 use super::exchange::{Peer, Step};
-use super::refresh;
-use crate::audit::{Event, EventOutcome, Protocol};
-use crate::auth::{self, Decision, Denial, Permit, Rights};
-use crate::model::Reason;
+use crate::audit::{Event, EventOutcome};
+use crate::auth::{AuthorizationResult, Denial, TacacsAuthorization};
+use crate::model::{AuthMethod, Reason};
 use crate::store::Snapshot;
 use crate::wire::tacacs::{
     Argument, AuthorizationRequestBody, AuthorizationStatus as Status, PacketType, ReplyBody,
@@ -21,58 +20,46 @@ pub(super) fn authorize(
     let [username, origin] =
         [query.user_fields.user, query.user_fields.remote_address].map(text::decode_c_string);
     let texts: Vec<_> = query.arguments.iter().copied().map(text::decode_c_string).collect();
-    if peer.shared.store.is_stale() {
-        peer.record(Event {
-            username: &username,
-            ..peer.event(EventOutcome::Error, Reason::StoreUnavailable)
-        });
-        return ReplyBody::error(PacketType::AUTHORIZATION).into();
+    let arguments: Option<Vec<_>> = Argument::parse_all(&texts).collect();
+    let request = TacacsAuthorization {
+        context: peer.context(&origin, AuthMethod::Pap, None),
+        username: &username,
+        arguments: arguments.as_deref(),
+    };
+    if let Some(result) = peer.shared.auth.try_authorize(view, &request) {
+        return conclude(peer, view, &request, result).into();
     }
-    let due = refresh::due(peer, view, &username);
-    if due.is_empty() {
-        return judge(peer, view, &username, &origin, &texts).into();
-    }
-    let (peer, username, origin) = (peer.clone(), username.into_owned(), origin.into_owned());
-    let texts: Vec<_> = texts.into_iter().map(|text| Cow::Owned(text.into_owned())).collect();
+    let (peer, username, origin) = (peer.clone(), username.to_string(), origin.to_string());
+    let texts: Vec<_> = texts.iter().map(|text| Cow::Owned(text.to_string())).collect();
     Step::Later(Box::pin(async move {
-        let Err(decision) = refresh::run(&peer, due).await else {
-            return judge(&peer, &peer.shared.store.view(), &username, &origin, &texts).into();
-        };
-        peer.record(Event {
+        let arguments: Option<Vec<_>> = Argument::parse_all(&texts).collect();
+        let request = TacacsAuthorization {
+            context: peer.context(&origin, AuthMethod::Pap, None),
             username: &username,
-            origin: &origin,
-            ..decision.event(peer.now, Protocol::Tacacs)
-        });
-        match decision {
-            Decision::Unavailable(_) => ReplyBody::error(PacketType::AUTHORIZATION).into(),
-            _ => ReplyBody::Authorization(Status::FAIL, Vec::new()).into(),
-        }
+            arguments: arguments.as_deref(),
+        };
+        let result = peer.shared.auth.authorize(&request).await;
+        conclude(&peer, &peer.shared.store.view(), &request, result).into()
     }))
 }
 
-fn judge(
+/// Records the result as an event, and turns it into a reply.
+fn conclude(
     peer: &Peer,
     view: &Snapshot,
-    username: &str,
-    origin: &str,
-    texts: &[Cow<'_, str>],
+    request: &TacacsAuthorization<'_>,
+    result: AuthorizationResult,
 ) -> ReplyBody {
-    let arguments: Option<Vec<_>> = Argument::parse_all(texts).collect();
-    let policy = auth::choose_policy(view, &peer.device.policies, username);
-    let decide = || -> Result<Permit, Denial> {
-        let part = || "an argument with no = or *".into();
-        let arguments = arguments.as_ref();
-        let arguments =
-            arguments.ok_or_else(|| Denial { reason: Reason::Malformed, part: part() })?;
-        Rights::of(view, policy?, username, peer.now)?.authorize(arguments)
-    };
-
-    let mut detail = describe(arguments.as_deref().unwrap_or_default());
-    let (event, reply) = match decide() {
+    let mut detail = describe(request.arguments.unwrap_or_default());
+    let (event, reply) = match result.outcome {
         Ok(permit) => {
-            let status = if permit.replaces() { Status::PASS_REPL } else { Status::PASS_ADD };
+            let status =
+                if permit.replaces_request() { Status::PASS_REPL } else { Status::PASS_ADD };
             let reply = ReplyBody::Authorization(status, permit.into_arguments());
             (peer.event(EventOutcome::Accept, Reason::Authorized), reply)
+        }
+        Err(Denial { reason, .. }) if reason.is_outage() => {
+            (peer.event(EventOutcome::Error, reason), ReplyBody::error(PacketType::AUTHORIZATION))
         }
         Err(Denial { reason, part }) => {
             if !part.is_empty() {
@@ -84,8 +71,13 @@ fn judge(
             )
         }
     };
-    let policy = policy.map_or("", |policy| &policy.name);
-    peer.record(Event { username, origin, policy, detail: detail.trim_start(), ..event });
+    peer.record(Event {
+        username: request.username,
+        origin: &request.context.source,
+        policy: result.policy.map_or("", |policy| policy.name(view)),
+        detail: detail.trim_start(),
+        ..event
+    });
     reply
 }
 

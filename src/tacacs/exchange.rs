@@ -9,7 +9,8 @@ use rustls::pki_types::CertificateDer;
 use super::TacacsShared;
 use super::authentication::Conversation;
 use crate::audit::{Event, EventOutcome, Protocol};
-use crate::model::{Reason, Timestamp};
+use crate::auth::{RequestContext, Requester};
+use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::store::{ResolvedTacacsClient, Snapshot};
 use crate::wire::tacacs::ReplyBody;
 
@@ -93,6 +94,17 @@ impl Peer {
             self.device = current.clone();
         }
         current.is_some()
+    }
+
+    /// Describes the packet in hand to the access decision.
+    pub fn context<'a>(
+        &self,
+        remote_address: &'a str,
+        method: AuthMethod,
+        enable_level: Option<u8>,
+    ) -> RequestContext<'a> {
+        let requester = Requester::Tacacs { client: self.device.client.id, enable_level };
+        RequestContext { time: self.now, requester, source: remote_address.into(), method }
     }
 
     pub fn event(&self, outcome: EventOutcome, reason: Reason) -> Event<'static> {

@@ -5,7 +5,6 @@ mod authentication;
 mod authorization;
 mod connection;
 mod exchange;
-mod refresh;
 mod sessions;
 
 use std::net::IpAddr;

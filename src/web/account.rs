@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::call::{CallReply, CallResult, WebCall, temporary_failure};
 use super::{Web, links};
 use crate::audit::{Event, EventOutcome};
-use crate::auth::{ActiveWebSession, Proof};
+use crate::auth::{ActiveWebSession, Credentials};
 use crate::http::HttpError;
 use crate::model::{Reason, SecurityKey, User, WebSettings};
 use crate::provision::ProvisionContext;
@@ -18,11 +18,23 @@ use crate::store::{Transaction, ValidationError};
 const FRESH_SECONDS: u64 = 600;
 
 impl Web {
+    /// Describes the session of the call's cookie, or says that there is none.
+    pub(super) async fn current_session(&self, call: &WebCall) -> CallResult {
+        let Some(cookie) = call.session_headers().cookie else {
+            return Ok(self.describe(call, None).into());
+        };
+        match self.auth.find_session(call.app, cookie, call.client_address, call.now).await {
+            Ok(_) => Ok(self.describe(call, Some(cookie)).into()),
+            Err(reason) if reason.is_outage() => Err(super::call::temporary_failure()),
+            Err(_) => Ok(self.describe(call, None).into()),
+        }
+    }
+
     /// All that a page needs to start from. Only the site's own pages can read it.
     pub(super) fn describe(&self, call: &WebCall, cookie: Option<&str>) -> Value {
         let view = self.store.view();
         let found = cookie.map(|cookie| {
-            ActiveWebSession::find(&view, call.app, cookie, call.client_address, call.now)
+            ActiveWebSession::validate(&view, call.app, cookie, call.client_address, call.now)
         });
         let Some(Ok(ActiveWebSession { account, csrf, .. })) = found else {
             return json!({ "recovery": links::recovery_origin(&view).is_some() });
@@ -74,7 +86,7 @@ impl Web {
             .into());
         }
         let password = Some(input.current_password.as_str().into());
-        if !self.confirm(call, user, Proof::Parts { password, code: None }).await {
+        if !self.confirm(call, user, Credentials::PasswordAndOtp { password, otp: None }).await {
             return Err(
                 ValidationError::for_field("current_password", "That was not accepted.").into()
             );

@@ -48,6 +48,8 @@ pub struct CallInput {
     pub code: String,
     pub current_code: String,
     pub answer: String,
+    /// A security key's answer to a question, as JSON.
+    pub assertion: String,
     /// The ticket from an earlier reply, which this call carries on from.
     pub ticket: String,
     pub link: String,

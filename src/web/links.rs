@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Web;
 use super::call::{CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, EventOutcome};
-use crate::auth::{Channel, Proof};
+use crate::auth::{Channel, Credentials};
 use crate::http::HttpError;
 use crate::model::{ExternalAddress, ProfileField, Reason, User, WebSettings};
 use crate::page::session::WebApp;
@@ -97,7 +97,8 @@ impl Web {
             return Ok(self.changed(call, &user, "password, by a mailed link"));
         }
         self.changed(call, &user, "password and token, by a set-up link");
-        let proof = Proof::Typed(format!("{}{}", input.password, input.code.trim()).into());
+        let proof =
+            Credentials::Password(format!("{}{}", input.password, input.code.trim()).into());
         self.conclude(call, self.log_in(call, &user.name, proof, Channel::OneShot).await).await
     }
 

@@ -59,9 +59,7 @@ enum Throttled {
 
 /// The calls that need no session, by the name that follows `/console/` or `/portal/`.
 static OPEN_CALLS: RouteTable<OpenCallHandler, Throttled> = RouteTable(&[
-    open_call("session", Throttled::Never, |web, call| {
-        Box::pin(ready(Ok(web.describe(call, call.session_headers().cookie).into())))
-    }),
+    open_call("session", Throttled::Never, |web, call| Box::pin(web.current_session(call))),
     open_call("sign-in", Throttled::WhenRefused, |web, call| Box::pin(web.sign_in(call))),
     open_call("answer", Throttled::WhenRefused, |web, call| Box::pin(web.answer(call))),
     open_call("resync", Throttled::WhenRefused, |web, call| Box::pin(web.resync(call))),
@@ -157,7 +155,7 @@ impl Web {
         if let Some(route) = OPEN_CALLS.find_for_method(&call.method, name) {
             return self.run_open_call(route, call).await;
         }
-        let session = self.require_session(call)?;
+        let session = self.require_session(call).await?;
         let route = SESSION_CALLS.find_for_method(&call.method, name).ok_or_else(no_such_call)?;
         (route.handler)(self, call, &session).await
     }
@@ -189,9 +187,14 @@ impl Web {
         result
     }
 
-    fn require_session(&self, call: &WebCall) -> Result<ActiveWebSession, HttpError> {
-        match self.auth.resume_session(call.session_headers(), call.client_address, call.now) {
+    async fn require_session(&self, call: &WebCall) -> Result<ActiveWebSession, HttpError> {
+        match self.auth.resume_session(call.session_headers(), call.client_address, call.now).await
+        {
             Ok(session) => Ok(session),
+            Err(reason) if reason.is_outage() => {
+                self.audit.record_aggregated(&call.event(EventOutcome::Error, reason));
+                Err(super::call::temporary_failure())
+            }
             Err(reason) => {
                 self.audit.record_aggregated(&call.event(EventOutcome::Reject, reason));
                 let message = "Your session has ended. Sign in again.";

@@ -1,6 +1,5 @@
 //! Signing in: a password, then whatever `auth` asks for.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 
 use parking_lot::Mutex;
@@ -9,10 +8,13 @@ use serde_json::json;
 use super::Web;
 use super::call::{CallReply, CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, Protocol};
-use crate::auth::{Asker, Challenge, Channel, Decision, Keys, Login, Proof, RealmChoice};
+use crate::auth::{
+    Challenge, ChallengeAnswer, Channel, Credentials, Decision, LoginRequest, RequestContext,
+    Requester,
+};
 use crate::crypto::{constant_time_eq, random};
 use crate::http::HttpError;
-use crate::model::{AccessRules, Realm, Reason, SecondFactorMode, User};
+use crate::model::{AuthMethod, Reason, User};
 use crate::page::session::WebApp;
 
 /// In the portal. Administrators are few, and users cannot crowd them out.
@@ -49,7 +51,7 @@ impl Dialogues {
 impl Web {
     pub(super) async fn sign_in(&self, call: &WebCall) -> CallResult {
         let (name, proof) =
-            (&call.input.username, Proof::Typed(call.input.password.as_str().into()));
+            (&call.input.username, Credentials::Password(call.input.password.as_str().into()));
         self.conclude(call, self.log_in(call, name, proof, Channel::Interactive).await).await
     }
 
@@ -57,7 +59,8 @@ impl Web {
         let name = &call.input.username;
         let decision = match self.dialogues.take(call) {
             Some(asked) => {
-                let proof = Proof::Answer(asked, call.input.answer.as_str().into());
+                let answer = read_answer(call, &asked);
+                let proof = Credentials::Answer { challenge: asked, answer };
                 self.log_in(call, name, proof, Channel::Interactive).await
             }
             None => self.noted(call, name, Decision::reject(Reason::StaleChallenge)),
@@ -69,7 +72,7 @@ impl Web {
     pub(super) async fn resync(&self, call: &WebCall) -> CallResult {
         let check = async |code: &str| {
             let (password, code) = (call.input.password.as_str().into(), code.to_owned().into());
-            let proof = Proof::Parts { password: Some(password), code: Some(code) };
+            let proof = Credentials::PasswordAndOtp { password: Some(password), otp: Some(code) };
             self.log_in(call, &call.input.username, proof, Channel::Validation).await
         };
         let decision = match check(&call.input.current_code).await {
@@ -88,46 +91,39 @@ impl Web {
         &self,
         call: &WebCall,
         username: &str,
-        proof: Proof<'_>,
+        proof: Credentials<'_>,
         channel: Channel,
     ) -> Decision {
         if username.len() > MAX_NAME {
             return self.noted(call, username, Decision::reject(Reason::UnknownUser));
         }
-        let (view, mut admission) = (self.store.snapshot(), AccessRules::EVERYONE);
-        let realm = match call.app {
-            WebApp::Console => {
-                // Before the password, so that nobody outside can lock an administrator out.
-                let user = view.table::<User>().find_by_key(&User::admin_key(username));
-                if user
-                    .and_then(|user| user.admin.as_ref())
-                    .is_some_and(|it| !it.is_trusted_host(call.client_address))
-                {
-                    return self.noted(call, username, Decision::reject(Reason::UntrustedHost));
-                }
-                admission.second_factor = SecondFactorMode::Required;
-                RealmChoice::Administrators
-            }
-            WebApp::Portal => {
-                admission.realms = view.table::<Realm>().iter().map(|realm| realm.id).collect();
-                RealmChoice::ByName
-            }
+        let requester = match call.app {
+            WebApp::Console => Requester::Console { peer: call.client_address },
+            WebApp::Portal => Requester::Portal,
         };
-        let (admission, asker) = (Cow::Owned(admission), asker(call, realm));
-        let login = Login { username: username.into(), proof, channel, admission, asker };
-        self.noted(call, username, self.auth.login(&login, call.now).await)
+        let request = LoginRequest {
+            context: context(call, requester),
+            username: username.into(),
+            credentials: proof,
+            channel,
+        };
+        self.noted(call, username, self.auth.login(&request).await.decision)
     }
 
     /// Checks one factor of someone who is signed in. A wrong one counts as in any login.
-    pub(super) async fn confirm(&self, call: &WebCall, user: &User, proof: Proof<'_>) -> bool {
-        let login = Login {
+    pub(super) async fn confirm(
+        &self,
+        call: &WebCall,
+        user: &User,
+        proof: Credentials<'_>,
+    ) -> bool {
+        let request = LoginRequest {
+            context: context(call, Requester::SignedInPage { app: call.app, user: user.id }),
             username: user.name.as_str().into(),
-            proof,
+            credentials: proof,
             channel: Channel::Validation,
-            admission: Cow::Owned(AccessRules::EVERYONE),
-            asker: asker(call, RealmChoice::Known(user.id)),
         };
-        let decision = self.auth.login(&login, call.now).await;
+        let decision = self.auth.login(&request).await.decision;
         matches!(self.noted(call, &user.name, decision), Decision::Accept(_))
     }
 
@@ -170,7 +166,19 @@ impl Web {
     }
 }
 
-fn asker(call: &WebCall, realm: RealmChoice) -> Asker<'static> {
-    let (client, origin) = (call.app_name().into(), call.client_address.to_string().into());
-    Asker { client, origin, realm, keys: Keys::Enrolling, ..Asker::default() }
+fn context(call: &WebCall, requester: Requester<'static>) -> RequestContext<'static> {
+    let source = call.client_address.to_string().into();
+    RequestContext { time: call.now, requester, source, method: AuthMethod::Pap }
+}
+
+fn read_answer<'a>(call: &'a WebCall, challenge: &Challenge) -> ChallengeAnswer<'a> {
+    let input = &call.input;
+    if !input.assertion.is_empty() {
+        return ChallengeAnswer::SecurityKey(input.assertion.clone());
+    }
+    // The pages of release 0.1.0 send a key's assertion in `answer`.
+    if challenge.key_request().is_some() && input.answer.starts_with('{') {
+        return ChallengeAnswer::SecurityKey(input.answer.clone());
+    }
+    challenge.typed_answer(input.answer.as_str().into())
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::Web;
 use super::call::{CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, EventOutcome};
-use crate::auth::{ActiveWebSession, Proof};
+use crate::auth::{ActiveWebSession, Credentials};
 use crate::http::HttpError;
 use crate::model::{CodeCheck, Reason, Token, TokenState, User};
 use crate::page::QrSvg;
@@ -24,7 +24,10 @@ impl Web {
         let user = &own.account.user;
         self.check_may_enrol(call, own)?;
         let token = self.proved_token(call, user)?;
-        let code = |text: &String| Proof::Parts { password: None, code: Some(text.clone().into()) };
+        let code = |text: &String| Credentials::PasswordAndOtp {
+            password: None,
+            otp: Some(text.clone().into()),
+        };
         if user.has_second_factor()
             && !self.confirm(call, user, code(&call.input.current_code)).await
         {

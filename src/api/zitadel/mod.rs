@@ -68,7 +68,7 @@ pub async fn respond(api: &Arc<ApiContext>, mut call: HttpCall) -> HttpResponse 
         ROUTES.find_for_method(&call.method, call.path()).and_then(|route| route.handler);
     // Routing goes by the real method. The event names the method as all the API's events do.
     call.method = method::effective_method(&call);
-    let caller = match credentials::authenticate(api, &call) {
+    let caller = match credentials::authenticate(api, &call).await {
         Ok(caller) => caller,
         Err(refusal) => {
             event::record(api, &call, &refusal, None);

@@ -81,13 +81,19 @@ struct Trace {
     matched_requests: AtomicU64,
 }
 
+/// Returns true if a trace may be running, so that it is worth finding a request's names.
+#[inline]
+pub fn is_running() -> bool {
+    IS_RUNNING.load(Ordering::Relaxed)
+}
+
 /// Returns the span in which to run one login or authorization. Unless a trace is running and
 /// matches the request, that is `Span::none()`, and events inside it are not recorded.
 ///
 /// Each call that matches takes a new request number, so call this once for each request.
 #[inline]
 pub fn request_span(username: &str, client: &str) -> Span {
-    if !IS_RUNNING.load(Ordering::Relaxed) {
+    if !is_running() {
         return Span::none();
     }
     span_if_matching(username, client, Instant::now())

@@ -1,19 +1,22 @@
 //! The password grant. It has no conversation: a client sends the password again with its answer.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::OauthProvider;
-use crate::auth::{Asker, Challenge, Channel, Decision, Login, Proof, RealmChoice};
+use crate::auth::{
+    Challenge, ChallengeAnswer, Channel, Credentials, Decision, LoginRequest, RequestContext,
+    Requester,
+};
 use crate::model::{
-    IamAccount, IamUser, OauthClient, Realm, Reason, Timestamp, normalize_username,
+    AuthMethod, IamAccount, IamUser, Id, OauthClient, Realm, Reason, Timestamp, normalize_username,
 };
 
 /// Whom a client names.
 pub struct PasswordGrantUser {
     pub username: String,
     pub iam_user: Option<Arc<IamUser>>,
-    realm: RealmChoice,
+    /// The realm that the client named. Without one, the username may include it.
+    realm: Option<Id<Realm>>,
 }
 
 /// What a client sends beside the password.
@@ -38,7 +41,7 @@ impl OauthProvider {
         realm: Option<&str>,
     ) -> Result<PasswordGrantUser, Reason> {
         let realm = match realm {
-            None => RealmChoice::ByName,
+            None => None,
             Some(name) => self.realm(client, |realm| {
                 normalize_username(&realm.name) == normalize_username(name)
             })?,
@@ -59,7 +62,7 @@ impl OauthProvider {
         });
         let user = member.and_then(|member| view.get(member.user)).ok_or(Reason::UnknownUser)?;
         let realm = view.realm_for_server(user.remote_server(), Some(&client.access_rules));
-        let realm = RealmChoice::Given(realm.ok_or(Reason::UnknownRealm)?.id);
+        let realm = Some(realm.ok_or(Reason::UnknownRealm)?.id);
         Ok(PasswordGrantUser { username: user.name.clone(), iam_user: member.cloned(), realm })
     }
 
@@ -67,11 +70,11 @@ impl OauthProvider {
         &self,
         client: &OauthClient,
         is_it: impl Fn(&Realm) -> bool,
-    ) -> Result<RealmChoice, Reason> {
+    ) -> Result<Option<Id<Realm>>, Reason> {
         let view = self.store.view();
         let found =
             client.access_rules.all_realms().find(|id| view.get(*id).is_some_and(|one| is_it(one)));
-        found.map(RealmChoice::Given).ok_or(Reason::UnknownRealm)
+        found.map(Some).ok_or(Reason::UnknownRealm)
     }
 
     pub async fn password_login(
@@ -82,21 +85,21 @@ impl OauthProvider {
         origin: &str,
         now: Timestamp,
     ) -> Decision {
-        let login = |proof, channel| Login {
-            username: who.username.as_str().into(),
-            proof,
-            channel,
-            admission: Cow::Borrowed(&client.access_rules),
-            asker: Asker {
-                client: client.name.as_str().into(),
-                realm: who.realm,
-                polls: true,
-                origin: origin.into(),
-                ..Asker::default()
-            },
-        };
-        let answer = |challenge, text: &str| {
-            login(Proof::Answer(challenge, text.to_owned().into()), Channel::Interactive)
+        let log_in = async |credentials, channel| {
+            let requester = Requester::OauthPasswordGrant { client: client.id, realm: who.realm };
+            let context = RequestContext {
+                time: now,
+                requester,
+                source: origin.into(),
+                method: AuthMethod::Pap,
+            };
+            let request = LoginRequest {
+                context,
+                username: who.username.as_str().into(),
+                credentials,
+                channel,
+            };
+            self.auth.login(&request).await.decision
         };
         if !matches!(reply, SecondFactorReply::None { .. }) {
             // Another node may have sent the code, or taken the approval.
@@ -104,26 +107,44 @@ impl OauthProvider {
         }
         let first = match &reply {
             // Asking for the code again would send another, and void this one.
-            SecondFactorReply::Code(code) => login(
-                Proof::Parts { password: Some(password.into()), code: Some((*code).into()) },
-                Channel::Validation,
-            ),
-            SecondFactorReply::Answer(challenge, text) => answer(challenge.clone(), text),
-            _ => login(Proof::Typed(password.into()), Channel::Interactive),
+            SecondFactorReply::Code(otp) => {
+                let credentials = Credentials::PasswordAndOtp {
+                    password: Some(password.into()),
+                    otp: Some((*otp).into()),
+                };
+                log_in(credentials, Channel::Validation).await
+            }
+            SecondFactorReply::Answer(challenge, text) => {
+                let answer = challenge.typed_answer((*text).into());
+                log_in(
+                    Credentials::Answer { challenge: challenge.clone(), answer },
+                    Channel::Interactive,
+                )
+                .await
+            }
+            _ => log_in(Credentials::Password(password.into()), Channel::Interactive).await,
         };
-        let decision = match (self.auth.login(&first, now).await, &reply) {
-            (Decision::Challenge(asked), SecondFactorReply::None { wants_push: true })
-                if asked.offers_push() =>
+        let decision = match (first, &reply) {
+            (Decision::Challenge(challenge), SecondFactorReply::None { wants_push: true })
+                if challenge.offers_push() =>
             {
-                match self.auth.login(&answer(asked.clone(), "push"), now).await {
+                let credentials = Credentials::Answer {
+                    challenge: challenge.clone(),
+                    answer: ChallengeAnswer::RequestPush,
+                };
+                match log_in(credentials, Channel::Interactive).await {
                     // The user can still type a code.
-                    Decision::Reject(_) => Decision::Challenge(asked),
+                    Decision::Reject(_) => Decision::Challenge(challenge),
                     sent => sent,
                 }
             }
-            (Decision::Challenge(mut asked), SecondFactorReply::Push { session, response }) => {
-                match self.auth.rejoin_push(&mut asked, &client.name, session, now) {
-                    Some(()) => self.auth.login(&answer(asked, response), now).await,
+            (Decision::Challenge(challenge), SecondFactorReply::Push { session, response }) => {
+                match self.auth.rejoin_push(challenge, &client.name, session, now) {
+                    Some(challenge) => {
+                        let answer = read_push_reply(response);
+                        log_in(Credentials::Answer { challenge, answer }, Channel::Interactive)
+                            .await
+                    }
                     None => Decision::reject(Reason::StaleChallenge),
                 }
             }
@@ -135,11 +156,22 @@ impl OauthProvider {
             Decision::Accept(grant) if grant.must_change_password() => must_change,
             // The directory has given the name to someone else.
             Decision::Accept(grant)
-                if who.iam_user.iter().any(|member| member.user != grant.account.user.id) =>
+                if who.iam_user.iter().any(|member| member.user != grant.account().user.id) =>
             {
                 Decision::reject(Reason::EntryChanged)
             }
             decision => decision,
         }
+    }
+}
+
+/// Reads `challenge_response` after a push. The protocol has this one field for both the push's
+/// response and an OTP that the user typed in its place, and a response is longer than any OTP.
+fn read_push_reply(field: &str) -> ChallengeAnswer<'_> {
+    const MAX_OTP_LENGTH: usize = 10;
+    if (1..=MAX_OTP_LENGTH).contains(&field.len()) {
+        ChallengeAnswer::Text(field.into())
+    } else {
+        ChallengeAnswer::PushResponse(field.into())
     }
 }

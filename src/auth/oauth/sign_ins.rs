@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{IdTokenHint, OauthProvider, OauthRefusal, TokenAudience, proved, standing};
+use super::access::{active_account, verified_login};
+use super::{IdTokenHint, OauthProvider, OauthRefusal, TokenAudience};
 use crate::auth::Grant;
 use crate::crypto::{KeyDigest, random};
 use crate::model::{
@@ -45,14 +46,13 @@ impl OauthProvider {
     pub async fn sign_in(
         &self,
         grant: &Grant,
-        client: &OauthClient,
         earlier: Option<&SignedInBrowser>,
         now: Timestamp,
     ) -> Result<(SignedInBrowser, String), OauthRefusal> {
-        let (cookie, proved) = (random::alphanumeric(43), proved(grant, &client.access_rules, now));
+        let (cookie, proved) = (random::alphanumeric(43), verified_login(grant, now));
         let (digest, earlier) = (digest(&cookie), earlier.map(|earlier| earlier.record.id));
         let written = self.store.write_async(move |transaction| {
-            let account = standing(transaction, &proved, now)?.clone();
+            let account = active_account(transaction, &proved, now)?.clone();
             let seconds = transaction.singleton::<OauthSettings>().sign_in_seconds;
             let expires = now.plus_seconds(seconds.into());
             let mut record = OauthSession { id: Id::default(), digest, login: proved, expires };
@@ -81,7 +81,7 @@ impl OauthProvider {
         let digest = digest(cookie);
         let record =
             self.look(|view| view.table::<OauthSession>().find_by_key(&digest).cloned()).await?;
-        let account = standing(&self.store.view(), &record.login, now).ok()?.clone();
+        let account = active_account(&self.store.view(), &record.login, now).ok()?.clone();
         (now < record.expires)
             .then(|| SignedInBrowser { record: OauthSession::clone(&record), account })
     }
@@ -93,10 +93,13 @@ impl OauthProvider {
         client: &Arc<OauthClient>,
         now: Timestamp,
     ) -> bool {
-        let (user, proved) = (signed_in.user(), &signed_in.record.login);
-        TokenAudience::Client(client.clone()).admit(&self.store.view(), proved, now).is_ok()
-            && (proved.used_second_factor || !client.access_rules.requires_otp(user))
-            && !user.must_change_password()
+        let login = &signed_in.record.login;
+        let audience = TokenAudience::Client(client.clone());
+        let Ok(admitted) = audience.admit(&self.store.view(), login, now) else {
+            return false;
+        };
+        let lacks_otp = admitted.required.include_otp() && !login.used_second_factor;
+        !lacks_otp && !signed_in.user().must_change_password()
     }
 
     pub fn has_consent(&self, user: &User, client: &OauthClient, scopes: &[String]) -> bool {

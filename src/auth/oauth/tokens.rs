@@ -5,12 +5,14 @@
 
 use std::sync::Arc;
 
-use super::{OauthProvider, OauthRefusal, SignedInBrowser, TokenAudience, proved, sign_ins};
+use super::access::verified_login;
+use super::{OauthProvider, OauthRefusal, SignedInBrowser, TokenAudience, sign_ins};
 use crate::auth::Grant;
+use crate::auth::directory::Freshness;
 use crate::crypto::{KeyDigest, constant_time_eq, jwt, random};
 use crate::model::{
-    AccessRules, Account, CodeBinding, GrantType, HashedToken, IamUser, Id, OauthAuthorization,
-    OauthClient, Reason, Timestamp,
+    Account, CodeBinding, GrantType, HashedToken, IamUser, Id, OauthAuthorization, OauthClient,
+    Reason, Timestamp,
 };
 use crate::provision::oauth::delete_user_records;
 use crate::store::{Snapshot, Transaction};
@@ -70,7 +72,7 @@ impl OauthProvider {
         now: Timestamp,
     ) -> Result<String, OauthRefusal> {
         let (sign_in, proved) = (signed_in.record.id, signed_in.record.login);
-        self.recheck(proved.user, now).await?;
+        self.auth.recheck_directory_user(proved.user, Freshness::Recent, now).await?;
         let written = self.store.write_async(move |transaction| {
             transaction.get(sign_in).ok_or(Reason::InvalidToken)?;
             TokenAudience::Client(client.clone()).admit(transaction, &proved, now)?;
@@ -127,10 +129,7 @@ impl OauthProvider {
         iam_user: Option<Id<IamUser>>,
         now: Timestamp,
     ) -> Result<IssuedTokens, OauthRefusal> {
-        let proved = match &party {
-            TokenAudience::Client(client) => proved(grant, &client.access_rules, now),
-            TokenAudience::Fabric(_) => proved(grant, &AccessRules::EVERYONE, now),
-        };
+        let proved = verified_login(grant, now);
         let (handle, client) = (random::alphanumeric(HANDLE), party.id());
         let record = OauthAuthorization {
             handle,
@@ -154,7 +153,7 @@ impl OauthProvider {
     ) -> Result<IssuedTokens, OauthRefusal> {
         let found = self.find(&party, token, |record| is_of_lineage(record, token)).await;
         let (found, token) = (found.ok_or(Reason::InvalidGrant)?, token.to_owned());
-        self.recheck(found.login.user, now).await?;
+        self.auth.recheck_directory_user(found.login.user, Freshness::Now, now).await?;
         self.spend(found.id, move |transaction, record| {
             let lease = record.refresh_token.as_ref().filter(|lease| lease.matches(&token));
             if lease.ok_or(Reason::GrantReused)?.has_expired(now) {
@@ -191,7 +190,7 @@ impl OauthProvider {
             one.access_token.iter().all(|own| !own.has_expired(now))
         };
         let record = found.await.filter(is_live).ok_or(Reason::InvalidToken)?;
-        self.recheck(record.login.user, now).await?;
+        self.auth.recheck_directory_user(record.login.user, Freshness::Recent, now).await?;
         let view = self.store.view();
         let party = match (record.client, fabric) {
             (Some(id), None) => {
@@ -200,7 +199,7 @@ impl OauthProvider {
             (None, Some(address)) => TokenAudience::Fabric(address),
             _ => return Err(Reason::InvalidToken.into()),
         };
-        let account = party.admit(&view, &record.login, now)?;
+        let account = party.admit(&view, &record.login, now)?.account;
         Ok(TokenHolder { account, party, record: OauthAuthorization::clone(&record) })
     }
 
@@ -269,7 +268,7 @@ fn issue(
     stem: Option<&str>,
     now: Timestamp,
 ) -> Result<IssuedTokens, OauthRefusal> {
-    let account = party.admit(transaction, &record.login, now)?;
+    let account = party.admit(transaction, &record.login, now)?.account;
     let (access_seconds, refresh_seconds) = match &party {
         TokenAudience::Client(client) => (
             client.access_token_seconds,

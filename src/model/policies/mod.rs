@@ -1,21 +1,25 @@
 //! The records of RADIUS and TACACS+ clients, their policies and their rules.
 
+mod access_rules;
 mod address;
+mod attribute_match;
 mod command_line;
 mod command_rule;
 mod mac;
 mod policy;
 mod radius;
+mod reply_attribute;
 mod tacacs;
 mod tacacs_rule;
 
+pub use access_rules::*;
 pub use address::*;
+pub use attribute_match::*;
 pub use command_line::*;
 pub use command_rule::*;
 pub use mac::{MacAddress, MacDevice, MacGroup, MacMembership};
-pub use policy::{AccessRules, Client, Policy, PolicyAttachment, SecondFactorMode};
-pub use radius::{
-    AttributeMatch, AttributeOwner, AuthMethod, RadiusClient, RadiusPolicy, ReplyAttribute,
-};
+pub use policy::{Client, Policy, PolicyAttachment};
+pub use radius::*;
+pub use reply_attribute::*;
 pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use tacacs_rule::{TacacsRule, TacacsService};

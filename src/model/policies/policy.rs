@@ -3,18 +3,18 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
-    AddressRange, DeviceCertificate, Group, Id, Link, Realm, Record, RecordKind, UniqueKey, User,
-    UsernameFormat,
+    AccessRules, AddressRange, DeviceCertificate, Id, Link, Record, RecordKind, UniqueKey,
 };
 
-/// A device, or many, that may send requests.
+/// A device, or a range of devices, that may send requests.
 pub trait Client: Record {
     fn name(&self) -> &str;
     fn address(&self) -> &AddressRange;
     fn certificate(&self) -> &DeviceCertificate;
 }
 
-macro_rules! client {
+/// Implements [`Client`] for a record that has fields of the same names.
+macro_rules! impl_client {
     ($client:ty) => {
         impl Client for $client {
             fn name(&self) -> &str {
@@ -31,7 +31,7 @@ macro_rules! client {
         }
     };
 }
-pub(in crate::model) use client;
+pub(in crate::model) use impl_client;
 
 /// Says who may log in through the clients attached to it, and how.
 pub trait Policy: Record {
@@ -40,11 +40,13 @@ pub trait Policy: Record {
     fn name(&self) -> &str;
     fn access_rules(&self) -> &AccessRules;
     fn access_rules_mut(&mut self) -> &mut AccessRules;
-    /// A client's policies are tried from the lowest priority up, then by id.
+    /// Returns the policy's place in the order. A client's policies are tried from the lowest
+    /// number up, and by id where two are equal.
     fn priority(&self) -> u32;
 }
 
-macro_rules! policy {
+/// Implements [`Policy`] for a record that has fields of the same names.
+macro_rules! impl_policy {
     ($policy:ty, $client:ty) => {
         impl Policy for $policy {
             type Client = $client;
@@ -67,79 +69,9 @@ macro_rules! policy {
         }
     };
 }
-pub(in crate::model) use policy;
+pub(in crate::model) use impl_policy;
 
-/// Who may log in, and with what.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct AccessRules {
-    /// Kept apart from `groups`, so that deleting the last group admits nobody, not everybody.
-    pub all_users: bool,
-    pub groups: Vec<Id<Group>>,
-    pub second_factor: SecondFactorMode,
-    /// For a name with no realm.
-    pub default_realm: Option<Id<Realm>>,
-    /// Those that a name may choose, beside the default.
-    pub realms: Vec<Id<Realm>>,
-    pub name_form: UsernameFormat,
-}
-
-impl AccessRules {
-    pub const EVERYONE: Self = Self {
-        all_users: true,
-        groups: Vec::new(),
-        second_factor: SecondFactorMode::Optional,
-        default_realm: Some(Id::FIRST),
-        realms: Vec::new(),
-        name_form: UsernameFormat::At,
-    };
-
-    pub fn all_realms(&self) -> impl Iterator<Item = Id<Realm>> {
-        let others = self.realms.iter().copied().filter(|id| Some(*id) != self.default_realm);
-        self.default_realm.into_iter().chain(others)
-    }
-
-    pub fn allows_groups(&self, groups: &[Id<Group>]) -> bool {
-        self.all_users || self.groups.iter().any(|group| groups.contains(group))
-    }
-
-    /// Whether `user` is asked for their second factor.
-    pub fn requires_otp(&self, user: &User) -> bool {
-        self.policy_requires_otp(user)
-            || user.has_second_factor() && (user.fido || !user.has_password())
-    }
-
-    /// The same by the policy's own choice, which is all that counts where no password is used.
-    pub fn policy_requires_otp(&self, user: &User) -> bool {
-        user.has_second_factor() && self.second_factor != SecondFactorMode::NotAsked
-    }
-
-    pub(in crate::model) fn links(&self) -> Vec<Link> {
-        self.groups
-            .iter()
-            .map(|group| group.link())
-            .chain(self.all_realms().map(Id::link))
-            .collect()
-    }
-
-    pub(in crate::model) fn without(&self, gone: Link) -> Self {
-        let mut rest = self.clone();
-        rest.groups.retain(|group| group.link() != gone);
-        rest.realms.retain(|realm| realm.link() != gone);
-        rest.default_realm.take_if(|realm| realm.link() == gone);
-        rest
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum SecondFactorMode {
-    /// Only users with both a password and a second factor get in.
-    Required,
-    /// Asked of every user who has one.
-    Optional,
-    NotAsked,
-}
-
-/// Puts a client under a policy.
+/// The link that puts a client under a policy. A client may be under several.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(bound = "")]
 pub struct PolicyAttachment<P: Policy> {

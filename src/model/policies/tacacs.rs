@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::policy::{impl_client, impl_policy};
 use crate::crypto::Secret;
 use crate::model::{
     AccessRules, AddressRange, Client, DeviceCertificate, Id, Link, Policy, Record, UniqueKey,
@@ -28,12 +29,12 @@ impl Record for TacacsClient {
         self.certificate.links()
     }
 
-    fn on_link_deleted(&self, _authority: Link) -> Option<Self> {
+    fn on_link_deleted(&self, _trusted_ca: Link) -> Option<Self> {
         Some(Self { certificate: self.certificate.without_authority(), ..self.clone() })
     }
 }
 
-super::policy::client!(TacacsClient);
+impl_client!(TacacsClient);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct TacacsPolicy {
@@ -42,14 +43,19 @@ pub struct TacacsPolicy {
     pub priority: u32,
     #[serde(rename = "admission")]
     pub access_rules: AccessRules,
-    /// A user under no rule cannot even log in.
+    /// Refuses the login itself of a user to whom no TACACS+ rule applies.
     pub require_rule: bool,
 }
 
 impl Default for TacacsPolicy {
     fn default() -> Self {
-        let (id, name) = Default::default();
-        Self { id, name, priority: 100, access_rules: AccessRules::EVERYONE, require_rule: false }
+        Self {
+            id: Id::default(),
+            name: String::new(),
+            priority: 100,
+            access_rules: AccessRules::EVERYONE,
+            require_rule: false,
+        }
     }
 }
 
@@ -65,9 +71,9 @@ impl Record for TacacsPolicy {
         self.access_rules.links()
     }
 
-    fn on_link_deleted(&self, group: Link) -> Option<Self> {
-        Some(Self { access_rules: self.access_rules.without(group), ..self.clone() })
+    fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
+        Some(Self { access_rules: self.access_rules.without(deleted), ..self.clone() })
     }
 }
 
-super::policy::policy!(TacacsPolicy, TacacsClient);
+impl_policy!(TacacsPolicy, TacacsClient);

@@ -1,17 +1,17 @@
 //! One EAP conversation: who, by which method, and how far.
 
 use super::Eap;
-use super::inner::Inner;
+use super::inner::{Inner, LoginOutcome};
 use super::tunnel::Tunnel;
-use crate::auth::{Auth, Decision, Grant};
-use crate::model::{AuthMethod, Id, RadiusPolicy, Reason, Timestamp};
+use crate::auth::{self, Channel, Credentials, Decision, HeldGrant, PolicyId};
+use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::radius::exchange::Exchange;
 use crate::wire::eap::{EapResponse, FragmentOutcome, TlsFragmenter, types};
 use crate::wire::radius::types::FRAMED_MTU;
 
 /// A 32 KiB chain each way in the smallest fragments stays below it.
 const MAX_ROUNDS: u16 = 400;
-/// So that a login that was proved cannot be held open, and finished after a revocation.
+/// A conversation holds memory, so a peer cannot keep it open for longer than this.
 const MAX_SECONDS: u64 = 600;
 
 /// With its type on the wire.
@@ -27,7 +27,7 @@ pub(in crate::radius) struct Conversation {
     pub identifier: u8,
     /// The identity that counts, once it is known.
     pub name: Option<Vec<u8>>,
-    pub policy: Option<Id<RadiusPolicy>>,
+    pub policy: Option<PolicyId>,
     /// Those not yet declined. Once one is proposed, it is the first.
     offers: Vec<(AuthMethod, u8)>,
     rounds: u16,
@@ -43,7 +43,7 @@ pub(super) enum Move {
     Ask(Vec<u8>),
     /// The login has failed, and this tells the peer why.
     TellRefusal(Vec<u8>, Decision),
-    Accept(Grant),
+    Accept(HeldGrant),
     Refuse(Decision),
     Break(String),
 }
@@ -63,15 +63,10 @@ impl From<&str> for Move {
 impl Conversation {
     /// The outer name can be anything, so it offers what any policy would that might apply.
     pub fn begin(exchange: &Exchange<'_>) -> Result<Box<Self>, Reason> {
-        let mut policies = exchange
-            .device
-            .policies
-            .iter()
-            .filter(|policy| policy.matches_ignoring_username(&exchange.request))
-            .peekable();
-        policies.peek().ok_or(Reason::NoPolicyMatched)?;
+        // No method has been agreed yet, and the conditions do not depend on which one it will be.
+        let context = exchange.context(AuthMethod::Peap, None);
         let mut offers = Vec::new();
-        for method in policies.flat_map(|policy| &policy.methods) {
+        for method in &auth::offered_methods(&exchange.shared.store.view(), &context)? {
             offers.extend(
                 METHODS.into_iter().find(|offer| offer.0 == *method && !offers.contains(offer)),
             );
@@ -211,39 +206,15 @@ impl Conversation {
             return Move::Accept(grant);
         }
         let Some(tunnel) = &self.tunnel else { return "the tunnel is gone".into() };
-        let (view, chain, is_tls13) =
-            (exchange.shared.store.snapshot(), tunnel.chain().to_vec(), tunnel.is_tls13());
-        // Policies may differ in where they look for the name.
-        let name = |policy: &RadiusPolicy| {
-            Auth::name_in_certificate(&view, &chain, policy.external_certificates.username_source)
-                .unwrap_or_default()
-                .into_bytes()
-        };
-        let applies = |policy: &RadiusPolicy| {
-            let (name, mut request) = (name(policy), exchange.request);
-            request.user_name = Some(&name);
-            policy.applies_to(&request, AuthMethod::EapTls)
-        };
-        let Some(policy) = exchange.device.policies.iter().find(|policy| applies(policy)) else {
-            return Reason::NoPolicyMatched.into();
-        };
-        (self.name, self.policy) = (Some(name(policy)), Some(policy.id));
-        if !policy.methods.contains(&AuthMethod::EapTls) {
-            return Reason::MethodNotAllowed.into();
-        }
-        match exchange
-            .shared
-            .auth
-            .log_in_by_certificate(policy, &chain, exchange.asker(), exchange.arrival.time)
-            .await
-        {
-            Decision::Accept(grant) => {
-                self.name = Some(grant.full_name(&view, &policy.access_rules).into());
+        let is_tls13 = tunnel.is_tls13();
+        let credentials = Credentials::Certificate(tunnel.chain().into());
+        match self.log_in(exchange, credentials, Channel::OneShot).await {
+            LoginOutcome::Verified { grant, .. } => {
                 self.inner = Inner::Proved(grant);
                 // RFC 9190 section 2.5.
                 Move::Ask(if is_tls13 { vec![0] } else { Vec::new() })
             }
-            refusal => Move::Refuse(refusal),
+            LoginOutcome::Other(refusal) => Move::Refuse(refusal),
         }
     }
 }

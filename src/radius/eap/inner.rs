@@ -3,11 +3,11 @@
 //! Only [`Inner::Proved`] and [`Inner::Concluding`] hold a grant, so no order of messages leads to an
 //! Accept without one.
 
-use std::borrow::Cow;
-
 use super::conversation::{Conversation, Move};
-use crate::auth::{Challenge, Channel, Decision, Grant, Login, Proof};
-use crate::crypto::chap::{ChapResponse, MsChapV2Response};
+use crate::auth::{
+    self, Challenge, Channel, Credentials, Decision, HeldGrant, LoginRequest, PolicyId,
+};
+use crate::crypto::chap::{ChapResponse, MsChapV2Response, MsChapV2Success};
 use crate::crypto::{Secret, random};
 use crate::model::{AuthMethod, Reason};
 use crate::radius::exchange::Exchange;
@@ -28,12 +28,20 @@ pub(super) enum Inner {
     /// With any question that follows the password, and that password.
     Gtc(Option<(Box<Challenge>, Secret)>),
     /// The peer has yet to acknowledge our proof.
-    Proved(Grant),
+    Proved(HeldGrant),
     /// It has yet to echo PEAP's result.
-    Concluding(Grant),
+    Concluding(HeldGrant),
     Refused,
     /// The last round got no answer, and nor does its retransmission.
     Undecided(Reason),
+}
+
+/// The result of putting a peer's credentials to the access decision.
+pub(super) enum LoginOutcome {
+    /// The credentials are right. The grant is confirmed at the conversation's last packet.
+    Verified { grant: HeldGrant, ms_chap: Option<MsChapV2Success> },
+    /// The login was challenged or refused.
+    Other(Decision),
 }
 
 impl Conversation {
@@ -91,10 +99,10 @@ impl Conversation {
             while let [rest @ .., 0] = password {
                 password = rest;
             }
-            let proof = Proof::Typed(text::decode_device_text(password).into());
+            let proof = Credentials::Password(text::decode_device_text(password).into());
             return match self.log_in(exchange, proof, Channel::OneShot).await {
-                Decision::Accept(grant) => Move::Accept(grant),
-                refusal => Move::Refuse(refusal),
+                LoginOutcome::Verified { grant, .. } => Move::Accept(grant),
+                LoginOutcome::Other(refusal) => Move::Refuse(refusal),
             };
         }
         let Some([identifier, _flags, response @ ..]) = value(avp::MS_CHAP2_RESPONSE) else {
@@ -191,24 +199,21 @@ impl Conversation {
     ) -> Move {
         self.inner = Inner::Refused;
         match self
-            .log_in(exchange, Proof::Response(ChapResponse::MsChapV2(proof)), Channel::OneShot)
+            .log_in(exchange, Credentials::Chap(ChapResponse::MsChapV2(proof)), Channel::OneShot)
             .await
         {
-            Decision::Accept(grant) => {
-                let text = grant
-                    .ms_chap
-                    .as_ref()
-                    .map(|outcome| outcome.authenticator_response())
-                    .unwrap_or([0; 42]);
+            LoginOutcome::Verified { grant, ms_chap } => {
+                let text =
+                    ms_chap.map(|outcome| outcome.authenticator_response()).unwrap_or([0; 42]);
                 self.inner = Inner::Proved(grant);
                 Move::Ask(wrap(true, &text))
             }
             // Without this, Windows keeps trying the password that it has saved.
-            Decision::Reject(refusal) => Move::TellRefusal(
+            LoginOutcome::Other(Decision::Reject(refusal)) => Move::TellRefusal(
                 wrap(false, failure(refusal.reason).message().as_bytes()),
                 Decision::Reject(refusal),
             ),
-            other => Move::Refuse(other),
+            LoginOutcome::Other(other) => Move::Refuse(other),
         }
     }
 
@@ -220,50 +225,64 @@ impl Conversation {
     ) -> Move {
         let text = text::decode_c_string(typed).into();
         let (proof, password) = match asked {
-            None => (Proof::Typed(text), Secret::new(typed)),
+            None => (Credentials::Password(text), Secret::new(typed)),
             // Many peers answer every prompt with the password, which is no guess at the code.
             Some((_, password)) if password.matches(typed) => return Reason::CodeMissing.into(),
-            Some((challenge, password)) => (Proof::Answer(challenge, text), password),
+            Some((challenge, password)) => {
+                let answer = challenge.typed_answer(text);
+                (Credentials::Answer { challenge, answer }, password)
+            }
         };
         match self.log_in(exchange, proof, Channel::Interactive).await {
-            Decision::Accept(grant) => Move::Accept(grant),
-            Decision::Challenge(challenge) if challenge.asks_for_new_password() => {
+            LoginOutcome::Verified { grant, .. } => Move::Accept(grant),
+            LoginOutcome::Other(Decision::Challenge(challenge))
+                if challenge.asks_for_new_password() =>
+            {
                 Reason::PasswordChangeRequired.into()
             }
-            Decision::Challenge(challenge) => {
+            LoginOutcome::Other(Decision::Challenge(challenge)) => {
                 let body = [&[types::GTC], challenge.prompt().as_bytes()].concat();
                 self.inner = Inner::Gtc(Some((challenge, password)));
                 Move::Ask(body)
             }
-            refusal => Move::Refuse(refusal),
+            LoginOutcome::Other(refusal) => Move::Refuse(refusal),
         }
     }
 
-    /// The policy is chosen here, by the inner name.
-    async fn log_in(
+    /// Logs in under the inner name, or the name in the certificate. The outer name plays no part.
+    pub(super) async fn log_in(
         &mut self,
         exchange: &Exchange<'_>,
-        proof: Proof<'_>,
+        credentials: Credentials<'_>,
         channel: Channel,
-    ) -> Decision {
-        if self.name.as_ref().is_some_and(|name| name.len() > MAX_VALUE_LEN) {
-            return Decision::reject(Reason::UnknownUser);
+    ) -> LoginOutcome {
+        let name = self.name.clone().unwrap_or_default();
+        let is_by_certificate = matches!(credentials, Credentials::Certificate(_));
+        if name.len() > MAX_VALUE_LEN && !is_by_certificate {
+            return LoginOutcome::Other(Decision::reject(Reason::UnknownUser));
         }
-        let mut named = *exchange;
-        named.request.user_name = self.name.as_deref();
-        let chosen = named.choose_policy(self.method().unwrap_or(AuthMethod::Peap));
-        self.policy = named.policy.map(|policy| policy.id);
-        let admission = match chosen {
-            Ok(policy) => Cow::Borrowed(&policy.access_rules),
-            Err(reason) => return Decision::reject(reason),
+        let request = LoginRequest {
+            context: exchange.context(self.method().unwrap_or(AuthMethod::Peap), None),
+            username: text::decode_c_string(&name),
+            credentials,
+            channel,
         };
-        let login =
-            Login { username: named.username(), proof, channel, admission, asker: named.asker() };
-        let decision = exchange.shared.auth.login(&login, exchange.arrival.time).await;
-        if let Decision::Accept(grant) = &decision {
-            self.name =
-                Some(grant.full_name(&exchange.shared.store.view(), &login.admission).into());
+        let result = exchange.shared.auth.login(&request).await;
+        self.policy = result.policy;
+        let view = exchange.shared.store.view();
+        if let Decision::Accept(grant) = result.decision {
+            self.name = Some(grant.full_name(&view).into());
+            let ms_chap = grant.ms_chap().cloned();
+            return LoginOutcome::Verified { grant: grant.hold(&request), ms_chap };
         }
-        decision
+        // The event of a refused certificate shows whom it claimed to be for.
+        if let Credentials::Certificate(chain) = &request.credentials
+            && let Some(policy) =
+                result.policy.and_then(PolicyId::radius).and_then(|id| view.get(id))
+        {
+            self.name =
+                Some(auth::name_in_certificate(&view, policy, chain).unwrap_or_default().into());
+        }
+        LoginOutcome::Other(result.decision)
     }
 }

@@ -16,10 +16,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::deferred::Waiting;
 use super::exchange::{Exchange, Handled, Timing};
 use crate::audit::{Event, EventOutcome, Metrics, Protocol};
-use crate::auth::{Decision, Grant};
+use crate::auth::{Decision, Grant, LoginResult};
 use crate::crypto::random;
 use crate::crypto::tls::ServerIdentity;
-use crate::model::Reason;
+use crate::model::{AuthMethod, Reason};
 use crate::store::Snapshot;
 use crate::wire::eap;
 use crate::wire::radius::{MAX_VALUE_LEN, PacketCode, PacketTooLarge, types};
@@ -68,7 +68,7 @@ impl Exchange<'_> {
             Ok(handled) => return handled,
             Err(refusal) => refusal,
         };
-        Handled::Done(self.respond(view, refusal, reply))
+        Handled::Done(self.respond(view, LoginResult { policy: None, decision: refusal }, reply))
     }
 
     fn begin_round(&self) -> Result<Handled, Decision> {
@@ -112,9 +112,10 @@ impl Exchange<'_> {
         let next = conversation.step(self, eap, &message).await;
         let name = conversation.name.clone();
         let mut named = Exchange { method: conversation.method(), ..*self };
-        named.policy =
-            self.device.policies.iter().find(|policy| Some(policy.id) == conversation.policy);
         named.request.user_name = name.as_deref().or(self.request.user_name);
+        let policy = conversation.policy;
+        let view = self.shared.store.snapshot();
+        let policy_name = policy.map_or("", |policy| policy.name(&view));
         let (event, timing) = match next {
             Move::Ask(body) => {
                 let timing = named
@@ -128,16 +129,53 @@ impl Exchange<'_> {
                     .map_or(Timing::Never, |()| named.delayed());
                 (decision.event(self.arrival.time, Protocol::Radius), timing)
             }
-            Move::Accept(grant) => {
-                let view = self.shared.store.view();
-                if named.succeed(&view, &conversation, &grant, reply).is_err() {
-                    return named.respond(&view, Decision::reject(Reason::ReplyTooLarge), reply);
-                }
-                (Decision::Accept(grant).event(self.arrival.time, Protocol::Radius), Timing::Now)
+            // The login was verified some packets ago, so it is decided on again.
+            Move::Accept(held_grant) => {
+                let context = self.context(conversation.method().unwrap_or(AuthMethod::Peap), None);
+                let result = self.shared.auth.confirm(held_grant, &context).await;
+                return named.conclude(eap, conversation, result, reply);
             }
             Move::Refuse(decision) => {
-                let state = self.request.state.and_then(|state| state.try_into().ok());
-                if let (Decision::Unavailable(reason), Some(state)) = (&decision, state) {
+                return named.conclude(eap, conversation, LoginResult { policy, decision }, reply);
+            }
+            Move::Break(detail) => {
+                named.record(Event {
+                    policy: policy_name,
+                    detail: &detail,
+                    ..named.event(EventOutcome::Reject, Reason::EapFailed)
+                });
+                return named.reject(Reason::EapFailed, reply);
+            }
+        };
+        named.record(Event { policy: policy_name, ..event });
+        timing
+    }
+
+    /// Sends the last reply of a conversation.
+    fn conclude(
+        &self,
+        eap: &Eap,
+        mut conversation: Box<Conversation>,
+        result: LoginResult,
+        reply: &mut Vec<u8>,
+    ) -> Timing {
+        let view = self.shared.store.view();
+        let policy = result.policy;
+        match &result.decision {
+            Decision::Accept(grant) => {
+                if self.succeed(&view, &conversation, grant, reply).is_err() {
+                    let decision = Decision::reject(Reason::ReplyTooLarge);
+                    return self.respond(&view, LoginResult { policy, decision }, reply);
+                }
+                let event = result.decision.event(self.arrival.time, Protocol::Radius);
+                self.record(Event {
+                    policy: policy.map_or("", |policy| policy.name(&view)),
+                    ..event
+                });
+                return Timing::Now;
+            }
+            Decision::Unavailable(reason) => {
+                if let Some(state) = self.request.state.and_then(|state| state.try_into().ok()) {
                     conversation.inner = Inner::Undecided(*reason);
                     eap.table.insert(
                         state,
@@ -146,18 +184,10 @@ impl Exchange<'_> {
                         self.arrival.instant,
                     );
                 }
-                return named.respond(&self.shared.store.view(), decision, reply);
             }
-            Move::Break(detail) => {
-                named.record(Event {
-                    detail: &detail,
-                    ..named.event(EventOutcome::Reject, Reason::EapFailed)
-                });
-                return named.reject(Reason::EapFailed, reply);
-            }
-        };
-        named.record(event);
-        timing
+            Decision::Challenge(_) | Decision::Reject(_) => {}
+        }
+        self.respond(&view, result, reply)
     }
 
     fn ask_peer(
@@ -186,7 +216,7 @@ impl Exchange<'_> {
     ) -> Result<(), PacketTooLarge> {
         let mut builder = self.builder(PacketCode::ACCESS_ACCEPT, reply);
         builder.add_eap_message(&eap::encode_packet(eap::SUCCESS, conversation.identifier, &[]));
-        match (conversation.tunnel(), &grant.ms_chap) {
+        match (conversation.tunnel(), grant.ms_chap()) {
             (Some(tunnel), _) => {
                 let keys = tunnel.master_session_key().ok_or(PacketTooLarge)?;
                 let (receive, send) = keys.split_at(32);

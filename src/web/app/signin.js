@@ -83,11 +83,12 @@ function proceed(username, reply) {
   const { question, ticket } = reply;
   if (!question) return (setSession(reply), refresh());
   // A question takes one answer, so a refusal leads back to the start.
-  const answer = (/** @type {string} */ text) =>
-    own("answer", { username, ticket, answer: text }).then(
+  const send = (/** @type {Item} */ fields) =>
+    own("answer", { username, ticket, ...fields }).then(
       (next) => proceed(username, next),
       (error) => signIn(notice("bad", messageOf(error))),
     );
+  const answer = (/** @type {string} */ text) => send({ answer: text });
   /** @type {Record<string, Field>} */
   const fields = question.new_password
     ? { password: passwordField(question.prompt, "new-password") }
@@ -101,7 +102,7 @@ function proceed(username, reply) {
         {},
         button(
           "Use your security key",
-          async () => answer(await sign(question.key)),
+          async () => send({ assertion: await sign(question.key) }),
           takesText ? "full" : "primary full",
         ),
       ),

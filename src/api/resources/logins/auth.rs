@@ -1,6 +1,5 @@
 //! `/auth/` and `/realmauth/`: applications check a user's credentials.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use hyper::StatusCode;
@@ -10,15 +9,15 @@ use crate::api::context::ApiContext;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, PasswordField, TextRules, at};
 use crate::audit::Protocol;
-use crate::auth::{Asker, Channel, Decision, Login, Proof, RealmChoice};
+use crate::auth::{Channel, Credentials, Decision, LoginRequest, RequestContext, Requester};
 use crate::crypto::SecretText;
 use crate::http::HttpError;
 use crate::model::PermissionArea;
-use crate::model::{AccessRules, Realm, Reason, normalize_username};
+use crate::model::{AuthMethod, Id, Realm, Reason, normalize_username};
 use crate::provision::users::passwords::NewPassword;
 
 #[derive(Default)]
-pub struct Credentials {
+pub struct AuthInput {
     username: String,
     realm: Option<String>,
     password: Option<NewPassword>,
@@ -26,11 +25,11 @@ pub struct Credentials {
     user_ip: String,
 }
 
-pub fn auth() -> ActionEndpoint<Credentials> {
+pub fn auth() -> ActionEndpoint<AuthInput> {
     declare("auth", "Checks a user's password, code or both.", &STATUSES[..3])
 }
 
-pub fn realmauth() -> ActionEndpoint<Credentials> {
+pub fn realmauth() -> ActionEndpoint<AuthInput> {
     let mut action = declare("realmauth", "Checks a user's credentials in a realm.", &STATUSES);
     action
         .fields
@@ -51,7 +50,7 @@ fn declare(
     path: &'static str,
     about: &'static str,
     statuses: &'static [(u16, &str)],
-) -> ActionEndpoint<Credentials> {
+) -> ActionEndpoint<AuthInput> {
     let mut action = ActionEndpoint::new(
         path,
         PermissionArea::Authenticate,
@@ -83,22 +82,16 @@ fn declare(
 async fn check(
     api: Arc<ApiContext>,
     call: ApiCall,
-    input: Credentials,
+    input: AuthInput,
 ) -> Result<ApiReply, HttpError> {
     let realm = realm_choice(&api, input.realm.as_ref());
-    let login = Login {
+    let request = LoginRequest {
+        context: application_context(&call, realm, &input.user_ip),
         username: input.username.as_str().into(),
-        proof: proof(&api, &input, realm)?,
+        credentials: proof(&api, &input, realm)?,
         channel: Channel::Validation,
-        admission: Cow::Owned(AccessRules::EVERYONE),
-        asker: Asker {
-            client: call.caller.user.name.as_str().into(),
-            origin: input.user_ip.as_str().into(),
-            realm,
-            ..Asker::default()
-        },
     };
-    let decision = api.auth.login(&login, call.now).await;
+    let decision = api.auth.login(&request).await.decision;
     let event = decision.event(call.now, Protocol::Api);
     let (status, text) = match decision {
         Decision::Accept(grant) if input.realm.is_some() && grant.must_change_password() => {
@@ -114,7 +107,17 @@ async fn check(
     Ok(reply)
 }
 
-pub fn realm_choice(api: &ApiContext, name: Option<&String>) -> RealmChoice {
+/// Describes a call by an application that checks a user's credentials.
+pub fn application_context<'a>(
+    call: &'a ApiCall,
+    realm: Option<Id<Realm>>,
+    user_ip: &'a str,
+) -> RequestContext<'a> {
+    let requester = Requester::Application { name: call.caller.user.name.as_str().into(), realm };
+    RequestContext { time: call.now, requester, source: user_ip.into(), method: AuthMethod::Pap }
+}
+
+pub fn realm_choice(api: &ApiContext, name: Option<&String>) -> Option<Id<Realm>> {
     let id = |name: &String| {
         api.store
             .view()
@@ -123,20 +126,21 @@ pub fn realm_choice(api: &ApiContext, name: Option<&String>) -> RealmChoice {
             .map(|realm| realm.id)
     };
     // No realm has id 0.
-    name.map_or(RealmChoice::Any, |name| RealmChoice::Given(id(name).unwrap_or_default()))
+    name.map(|name| id(name).unwrap_or_default())
 }
 
 /// A part that is sent empty is never skipped: a login form with one box left blank must not pass
 /// on the other alone.
 fn proof<'a>(
     api: &ApiContext,
-    input: &'a Credentials,
-    realm: RealmChoice,
-) -> Result<Proof<'a>, HttpError> {
+    input: &'a AuthInput,
+    realm: Option<Id<Realm>>,
+) -> Result<Credentials<'a>, HttpError> {
     let text = |part: &'a Option<NewPassword>| part.as_ref().map(NewPassword::expose);
     let has_no_password = || {
         let view = api.store.view();
-        let is_remote = matches!(realm, RealmChoice::Given(id) if view.get(id).is_some_and(|realm| realm.server.is_some()));
+        let is_remote =
+            matches!(realm, Some(id) if view.get(id).is_some_and(|realm| realm.server.is_some()));
         !is_remote
             && view
                 .local_account_by_name(&input.username)
@@ -146,13 +150,13 @@ fn proof<'a>(
         (None | Some(""), None | Some("")) => {
             return Err(HttpError::bad_request("Either password or token_code is required."));
         }
-        (Some(joined), Some("")) => Proof::Typed(joined.into()),
+        (Some(joined), Some("")) => Credentials::Password(joined.into()),
         (Some(""), Some(code)) if has_no_password() => {
-            Proof::Parts { password: None, code: Some(code.into()) }
+            Credentials::PasswordAndOtp { password: None, otp: Some(code.into()) }
         }
-        (password, code) => Proof::Parts {
+        (password, code) => Credentials::PasswordAndOtp {
             password: password.map(SecretText::from),
-            code: code.map(SecretText::from),
+            otp: code.map(SecretText::from),
         },
     })
 }

@@ -8,7 +8,7 @@ use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, ChoiceField, EXACT, TextRules};
 use crate::api::resources::users::user_fields::{may_view, user_resource};
-use crate::auth::Explanation;
+use crate::auth::{Explanation, RadiusAttributes, RadiusRequest, RequestContext, Requester};
 use crate::http::HttpError;
 use crate::model::{AuthMethod, PermissionArea, RadiusClient, TacacsClient};
 use crate::provision::policies::attributes;
@@ -78,14 +78,25 @@ fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
                     format!("That makes no valid request: {}.", fault.0),
                 )
             })?;
-            ("radius", Explanation::radius(&view, client, (username, &packet, method), call.now))
+            let attributes = RadiusAttributes::Borrowed(&packet);
+            let requester = Requester::Radius(RadiusRequest {
+                client: client.id,
+                attributes,
+                challenged_under: None,
+            });
+            let source =
+                crate::wire::text::decode_c_string(packet.calling_station_id.unwrap_or_default());
+            let context = RequestContext { time: call.now, requester, source, method };
+            ("radius", Explanation::new(&view, &context, username, ""))
         }
         ("" | "tacacs", _, Some(client)) => {
             may_view(call, PermissionArea::TacacsPolicies)?;
             if !matches!(method, AuthMethod::Pap | AuthMethod::Chap | AuthMethod::MsChapV2) {
                 return Err(ValidationError::for_field("method", "TACACS+ has no EAP.").into());
             }
-            ("tacacs", Explanation::tacacs(&view, client, (username, command, method), call.now))
+            let requester = Requester::Tacacs { client: client.id, enable_level: None };
+            let context = RequestContext { time: call.now, requester, source: "".into(), method };
+            ("tacacs", Explanation::new(&view, &context, username, command))
         }
         ("" | "radius" | "tacacs", ..) => {
             let kind = if command.is_empty() { "such client" } else { "such TACACS+ client" };

@@ -1,6 +1,5 @@
 //! `/pushsettings/`, `/pushauth/`, `/pushauthresp/` and `/pushpoll/`.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use hyper::StatusCode;
@@ -15,9 +14,9 @@ use crate::api::resource::{
     TextRules, UriReference, at,
 };
 use crate::audit::{Event, EventOutcome, Protocol};
-use crate::auth::{Asker, Channel, Decision, Login, Proof};
+use crate::auth::{Channel, Credentials, Decision, LoginRequest};
 use crate::http::HttpError;
-use crate::model::{AccessRules, PermissionArea, PushMethod, PushSettings, PushStatus, Reason};
+use crate::model::{PermissionArea, PushMethod, PushSettings, PushStatus, Reason};
 use crate::provision::system::messaging;
 use crate::store::ValidationError;
 
@@ -106,19 +105,13 @@ async fn push(api: Arc<ApiContext>, call: ApiCall, asked: Asked) -> Result<ApiRe
         &api,
         Some(&realm).filter(|name| !name.is_empty()),
     );
-    let login = Login {
+    let request = LoginRequest {
+        context: crate::api::resources::logins::auth::application_context(&call, realm, &origin),
         username: username.as_str().into(),
-        proof: Proof::Push { account, agent },
+        credentials: Credentials::Push { account, user_agent: agent },
         channel: Channel::Validation,
-        admission: Cow::Owned(AccessRules::EVERYONE),
-        asker: Asker {
-            client: call.caller.user.name.as_str().into(),
-            origin: origin.as_str().into(),
-            realm,
-            ..Asker::default()
-        },
     };
-    let decision = api.auth.login(&login, call.now).await;
+    let decision = api.auth.login(&request).await.decision;
     let event = decision.event(call.now, Protocol::Api);
     let status = match (decision, event.reason) {
         (Decision::Accept(_), _) => StatusCode::OK,

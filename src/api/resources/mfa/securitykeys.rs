@@ -2,7 +2,7 @@
 
 use crate::api::resource::{Nullable, Resource, SEARCH, TextRules, TimestampField};
 use crate::api::resources::users::user_fields::user_resource;
-use crate::model::{PermissionArea, Permissions, SecurityKey, WebSession};
+use crate::model::{PermissionArea, Permissions, SecurityKey};
 use crate::provision::{admins, oauth};
 use crate::store::ValidationError;
 
@@ -36,8 +36,7 @@ pub fn declare() -> Resource<SecurityKey> {
         }
         admins::check_may_act_as(w.transaction, w.caller, &user)?;
         // Whoever has the key may be signed in with it.
-        oauth::delete_user_records::<WebSession>(w.transaction, user.id, |_| true)?;
-        oauth::revoke_user_tokens_and_sign_ins(w.transaction, user.id)?;
+        oauth::revoke_all_user_sessions(w.transaction, user.id)?;
         w.transaction.delete(key.id)
     };
     r

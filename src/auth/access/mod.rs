@@ -1,0 +1,126 @@
+//! Steps 1 to 3 of the access decision: the policy, the user, and whether that user may come in.
+//!
+//! Everything here is a function of a snapshot and a request context. Nothing here looks at a
+//! password, changes any state or calls another server.
+
+mod certificate;
+mod check;
+mod conditions;
+mod policy;
+mod status;
+mod usage;
+mod user;
+
+pub(super) use certificate::find_issued;
+pub use certificate::name_in_certificate;
+pub use check::{AccessCheck, Purpose};
+pub use policy::{PolicyId, SelectedPolicy, depends_on_username, offered_methods, select_policy};
+use rustls::pki_types::CertificateDer;
+pub use status::{StatusRule, check_account_status};
+use tracing::debug;
+pub use usage::check_usage;
+pub use user::ResolvedUser;
+
+use super::{LoginResult, RequestContext};
+use crate::model::{Id, Realm, Reason, User};
+use crate::store::Snapshot;
+
+/// Who a request says that it is for.
+#[derive(Clone, Copy)]
+pub struct Identity<'a> {
+    /// The name as it was typed.
+    pub username: &'a str,
+    pub lookup: UserLookup<'a>,
+}
+
+/// How step 2 finds the account.
+#[derive(Clone, Copy)]
+pub enum UserLookup<'a> {
+    Name,
+    /// Like `Name`, but a `DOMAIN\` that is not a realm is dropped. Windows adds one by itself.
+    WindowsName,
+    /// The certificate chain is verified, and the account is the one that it stands for.
+    Certificate(&'a [CertificateDer<'static>]),
+    /// An earlier packet of the same conversation found the account.
+    Resolved {
+        realm: Id<Realm>,
+        user: Id<User>,
+    },
+}
+
+impl<'a> Identity<'a> {
+    pub fn by_name(username: &'a str) -> Self {
+        Self { username, lookup: UserLookup::Name }
+    }
+}
+
+/// The result of steps 1 and 2.
+pub struct Identified<'v, 'n> {
+    pub policy: SelectedPolicy<'v>,
+    pub user: ResolvedUser<'v, 'n>,
+}
+
+/// Why a request got no further, and the policy that it had reached.
+#[derive(Clone, Copy)]
+pub struct AccessRefusal {
+    pub policy: Option<PolicyId>,
+    pub reason: Reason,
+}
+
+impl From<Reason> for AccessRefusal {
+    fn from(reason: Reason) -> Self {
+        Self { policy: None, reason }
+    }
+}
+
+impl From<AccessRefusal> for LoginResult {
+    fn from(refusal: AccessRefusal) -> Self {
+        Self { policy: refusal.policy, decision: refusal.reason.into() }
+    }
+}
+
+/// Takes steps 1 and 2: selects the policy, and then resolves the user in its realms.
+pub fn identify<'v, 'n>(
+    view: &'v Snapshot,
+    context: &RequestContext<'_>,
+    identity: Identity<'n>,
+) -> Result<Identified<'v, 'n>, AccessRefusal> {
+    let policy = select_policy(view, context, identity)?;
+    debug!(policy = policy.name(), "step 1: policy selected");
+    let user = ResolvedUser::resolve(view, context, &policy, identity)
+        .map_err(|reason| policy.refuse(reason))?;
+    debug!(
+        realm = view.get(user.realm).map(|realm| realm.name.as_str()),
+        account = user.account.map(|account| account.user.name.as_str()),
+        "step 2: name resolved"
+    );
+    Ok(Identified { policy, user })
+}
+
+/// Returns the name under which a trace shows a login by certificate. It verifies nothing.
+pub fn name_for_trace(
+    view: &Snapshot,
+    context: &RequestContext<'_>,
+    chain: &[CertificateDer<'static>],
+) -> String {
+    let identity = Identity { username: "", lookup: UserLookup::Certificate(chain) };
+    match select_policy(view, context, identity) {
+        Ok(policy) => policy.username_to_match(view, identity).into_owned(),
+        Err(_) => String::new(),
+    }
+}
+
+impl Identified<'_, '_> {
+    /// Prepares step 3 for a user who must already have a record.
+    pub fn access_check<'a>(
+        &'a self,
+        view: &'a Snapshot,
+        context: &'a RequestContext<'a>,
+    ) -> Result<AccessCheck<'a>, Reason> {
+        let account = self.user.account.ok_or(Reason::UnknownUser)?;
+        Ok(AccessCheck { view, context, policy: &self.policy, realm: self.user.realm, account })
+    }
+}
+
+#[cfg(test)]
+mod tests;

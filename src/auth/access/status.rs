@@ -1,0 +1,75 @@
+//! Decides whether an account's status (disabled, locked, expired or inactive) refuses a request.
+
+use crate::model::{Account, AccountStatus, DisabledReason, LoginState, Reason, Timestamp};
+use crate::store::Snapshot;
+
+/// Which statuses refuse a request.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum StatusRule {
+    /// Any status but active refuses.
+    Strict,
+    /// Like `Strict`, but a refusal never says that the password has expired. MS-CHAPv2 passes that
+    /// on to whoever is guessing, so the login checks it only after a right password.
+    HidePasswordExpiry,
+    /// For something that rests on an earlier login, such as a session or a token. A timed lock
+    /// does not refuse, or a stranger's wrong guesses could sign the user out.
+    IgnoreTimedLock,
+}
+
+/// Checks an account's status as it is now, and changes nothing.
+pub fn check_account_status(
+    view: &Snapshot,
+    account: &Account,
+    rule: StatusRule,
+    now: Timestamp,
+) -> Result<(), Reason> {
+    check_status_in(view, account, &account.copy_state(), rule, now)
+}
+
+/// Checks an account's status, given its login state. A login passes the state that it has locked.
+pub(super) fn check_status_in(
+    view: &Snapshot,
+    account: &Account,
+    state: &LoginState,
+    rule: StatusRule,
+    now: Timestamp,
+) -> Result<(), Reason> {
+    // The periodic sweep disables inactive users, and this covers the time until it does. It leaves
+    // administrators alone, so their sessions and tokens outlast inactivity too.
+    let is_admin_session = rule == StatusRule::IgnoreTimedLock && account.user.admin.is_some();
+    if !is_admin_session && account.is_due_for_inactivity_lockout(state, view.lockout_policy(), now)
+    {
+        return Err(Reason::Inactive);
+    }
+    let status = if rule == StatusRule::HidePasswordExpiry {
+        account.status_ignoring_password_expiry(state, now)
+    } else {
+        account.status(state, view.password_policy(&account.groups), now)
+    };
+    match status {
+        AccountStatus::Active => Ok(()),
+        AccountStatus::LockedUntil(_) if rule == StatusRule::IgnoreTimedLock => Ok(()),
+        AccountStatus::LockedUntil(_) => Err(Reason::Locked),
+        AccountStatus::LockedByAdmin => Err(Reason::LockedByAdmin),
+        AccountStatus::Disabled(DisabledReason::PasswordExpiry)
+            if rule == StatusRule::HidePasswordExpiry =>
+        {
+            Err(Reason::Disabled)
+        }
+        AccountStatus::Disabled(cause) => Err(reason_for_disabled(cause)),
+    }
+}
+
+fn reason_for_disabled(cause: DisabledReason) -> Reason {
+    match cause {
+        DisabledReason::FailedAttempts => Reason::LockedPermanently,
+        DisabledReason::Inactivity => Reason::Inactive,
+        DisabledReason::AccountExpiry => Reason::Expired,
+        DisabledReason::PasswordExpiry => Reason::PasswordExpired,
+        DisabledReason::ActivationExpiry => Reason::ActivationExpired,
+        DisabledReason::UsageLimit => Reason::UsageLimit,
+        DisabledReason::Manually
+        | DisabledReason::RevokedToken
+        | DisabledReason::PendingApproval => Reason::Disabled,
+    }
+}

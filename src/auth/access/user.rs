@@ -1,0 +1,146 @@
+//! Step 2: finds the realm, and any account, that a request is for.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::{Identity, SelectedPolicy, UserLookup, certificate};
+use crate::auth::RequestContext;
+use crate::auth::context::RealmChoice;
+use crate::model::{
+    AccessRules, Account, Id, Realm, Reason, RemoteServer, User, normalize_username,
+};
+use crate::store::Snapshot;
+
+/// The realm of local users is the first, and cannot be deleted.
+const LOCAL_REALM: Id<Realm> = Id::FIRST;
+
+pub struct ResolvedUser<'v, 'n> {
+    /// This id is unassigned for an administrator, to whom the global lockout policy applies.
+    pub realm: Id<Realm>,
+    /// The server that keeps the realm's passwords, or `None` for a local user.
+    pub server: Option<RemoteServer>,
+    /// The name without its realm.
+    pub name: Cow<'n, str>,
+    /// The user's record. A remote user may have none yet, and their directory has the last word.
+    pub account: Option<&'v Arc<Account>>,
+}
+
+impl<'v, 'n> ResolvedUser<'v, 'n> {
+    pub(super) fn resolve(
+        view: &'v Snapshot,
+        context: &RequestContext<'_>,
+        policy: &SelectedPolicy<'_>,
+        identity: Identity<'n>,
+    ) -> Result<Self, Reason> {
+        let name = identity.username;
+        let rules = policy.access_rules();
+        let realm_choice = context.requester.realm_choice();
+        let strips_windows_domain = match identity.lookup {
+            UserLookup::Name => false,
+            UserLookup::WindowsName => true,
+            UserLookup::Certificate(chain) => {
+                return certificate::resolve_holder(view, policy, chain, context.time);
+            }
+            UserLookup::Resolved { realm, user } => {
+                if realm_choice == RealmChoice::ByPolicy && !rules.has_realm(realm) {
+                    return Err(Reason::UnknownRealm);
+                }
+                return Ok(Self {
+                    realm,
+                    ..Self::of_account(view, name, view.account_by_id(user))
+                });
+            }
+        };
+        match realm_choice {
+            RealmChoice::ByPolicy => Self::by_policy(view, rules, name, strips_windows_domain),
+            RealmChoice::Given(realm) => Self::in_realm(view, realm, name),
+            RealmChoice::Any => Ok(Self::in_any_realm(view, name)),
+            RealmChoice::Administrators => Ok(Self::administrator(view, name)),
+            RealmChoice::SignedIn(user) => {
+                Ok(Self::of_account(view, name, view.account_by_id(user)))
+            }
+        }
+    }
+
+    /// Resolves a name that may include one of the realms in `rules`.
+    ///
+    /// If `strips_windows_domain` is set, a leading `DOMAIN\` selects the realm of that name, or is
+    /// dropped if `rules` has no such realm.
+    pub fn by_policy(
+        view: &'v Snapshot,
+        rules: &AccessRules,
+        name: &'n str,
+        strips_windows_domain: bool,
+    ) -> Result<Self, Reason> {
+        if let Some(local_user) = Self::local_by_whole_name(view, rules, name) {
+            return Ok(local_user);
+        }
+        let windows_parts = if strips_windows_domain { name.split_once('\\') } else { None };
+        for (realm_name, bare_name) in rules.name_form.split(name).into_iter().chain(windows_parts)
+        {
+            let realm_key = normalize_username(realm_name.trim());
+            if let Some(realm) = view.table::<Realm>().find_by_key(&realm_key)
+                && rules.has_realm(realm.id)
+            {
+                return Self::in_realm(view, realm.id, bare_name);
+            }
+        }
+        let default_realm = rules.default_realm.ok_or(Reason::UnknownRealm)?;
+        let bare_name = windows_parts.map_or(name, |(_domain, bare_name)| bare_name);
+        Self::in_realm(view, default_realm, bare_name)
+    }
+
+    /// Finds a local user whose name is all of `name`. This comes before any realm is split off,
+    /// because a local name may itself contain `@`.
+    fn local_by_whole_name(view: &'v Snapshot, rules: &AccessRules, name: &'n str) -> Option<Self> {
+        if rules.default_realm == Some(LOCAL_REALM) {
+            let account = Some(view.local_account_by_name(name)?);
+            return Some(Self { realm: LOCAL_REALM, server: None, name: name.into(), account });
+        }
+        if !name.contains('@') {
+            return None;
+        }
+        let mut candidates =
+            rules.all_realms().filter_map(|id| Self::in_realm(view, id, name).ok());
+        candidates.find(|user| user.server.is_none() && user.account.is_some())
+    }
+
+    /// Resolves a name that has no realm in it, within the given realm.
+    pub fn in_realm(view: &'v Snapshot, realm: Id<Realm>, name: &'n str) -> Result<Self, Reason> {
+        let server = view.get(realm).ok_or(Reason::UnknownRealm)?.server;
+        let Some(remote_server) = server else {
+            let account = view.local_account_by_name(name);
+            return Ok(Self { realm, server, name: name.into(), account });
+        };
+        let account = view.remote_account(remote_server, name);
+        Ok(Self { realm, server, name: name.trim().into(), account })
+    }
+
+    /// Finds the local user of that name, or else the remote user if there is exactly one.
+    pub fn in_any_realm(view: &'v Snapshot, name: &'n str) -> Self {
+        if let Some(local_account) = view.local_account_by_name(name) {
+            return Self::of_account(view, name, Some(local_account));
+        }
+        let mut remote_accounts = view.remote_accounts_by_name(name);
+        let first = remote_accounts.next();
+        let is_ambiguous = remote_accounts.next().is_some();
+        Self::of_account(view, name, if is_ambiguous { None } else { first })
+    }
+
+    fn administrator(view: &'v Snapshot, name: &'n str) -> Self {
+        let user = view.table::<User>().find_by_key(&User::admin_key(name));
+        let account = user.and_then(|user| view.account_for_user(user));
+        Self { realm: Id::default(), server: None, name: name.into(), account }
+    }
+
+    /// Describes an account that was found without a realm. It gets the first realm of its server.
+    pub(in crate::auth) fn of_account(
+        view: &'v Snapshot,
+        name: &'n str,
+        account: Option<&'v Arc<Account>>,
+    ) -> Self {
+        let server = account.and_then(|account| account.user.remote_server());
+        let realm = view.realm_for_server(server, None).map(|realm| realm.id).unwrap_or_default();
+        Self { realm, server, name: name.into(), account }
+    }
+}

@@ -1,0 +1,295 @@
+//! Step 4: verifies one login's credentials, and counts its failures.
+//!
+//! An attempt runs while its account's login state is locked, so checking a guess and counting it
+//! are one step. For that reason nothing here waits. A password that needs Argon2 or another server
+//! ends the attempt with a [`PasswordQuery`], and the login is evaluated again with the result.
+
+mod answer;
+mod chap;
+mod otp;
+mod password;
+mod push;
+mod security_key;
+
+use parking_lot::MutexGuard;
+use tracing::debug;
+
+use super::access::AccessCheck;
+use super::backend::{PasswordCheck, PasswordQuery};
+use super::challenge::ChapState;
+use super::decision::Refusal;
+use super::factors::{Factor, FactorSet, RequiredFactors};
+use super::follow_up::{FollowUp, UsedCode};
+use super::grant::Proofs;
+use super::{Auth, ChallengeAnswer, Credentials, Decision, Grant, LoginRequest, LoginResult};
+use crate::crypto::chap::ChapResponse;
+use crate::model::{
+    Account, AuthMethod, FailureKind, FailureOutcome, LastLoginPage, LoginState, Reason, Timestamp,
+};
+use crate::store::{Snapshot, SyncTicket};
+
+/// Administrators get a lock of this length in place of a permanent one, with which a stranger
+/// could shut every administrator out.
+const ADMIN_LOCK_SECONDS: u32 = 900;
+
+pub(super) enum Evaluation {
+    Done(Verdict),
+    /// Nothing has been counted. Evaluate the login again with the back end's result.
+    NeedsPasswordCheck(PasswordQuery),
+}
+
+/// A decision, and what has to happen before it is told.
+pub(super) struct Verdict {
+    pub result: LoginResult,
+    /// The commit that holds a used code or a new lock.
+    pub sync: Option<SyncTicket>,
+    pub follow_up: FollowUp,
+}
+
+impl Verdict {
+    /// Returns true if the decision can be told at once.
+    pub fn is_final(&self) -> bool {
+        self.sync.is_none() && !self.follow_up.takes_time()
+    }
+}
+
+/// Takes steps 3 to 5 for a login, under the lock on its account's state.
+///
+/// `password_check` is the back end's result, if an earlier evaluation asked for one.
+pub(super) fn evaluate(
+    auth: &Auth,
+    check: AccessCheck<'_>,
+    request: &LoginRequest<'_>,
+    password_check: Option<&PasswordCheck>,
+) -> Evaluation {
+    let account = check.account;
+    let policy = Some(check.policy.id());
+    let now = request.context.time;
+    let refused = |decision, sync| {
+        let result = LoginResult { policy, decision };
+        Evaluation::Done(Verdict { result, sync, follow_up: FollowUp::default() })
+    };
+
+    let mut state = account.lock_state();
+    let mut sync = None;
+    let became_inactive = account.disable_if_inactive(&mut state, check.view.lockout_policy(), now);
+    if became_inactive && !account.user.id.is_new() {
+        sync = Some(auth.store.save_state(account.user.id.number(), &account.user.state));
+    }
+    let required = match check.run_with_state(request.purpose(), &state) {
+        Ok(required) => required,
+        // A lock that another login has just set is not revealed before it is on disk.
+        Err(reason) => {
+            let sync = sync.or_else(|| auth.store.pending_sync_ticket(&account.user.state));
+            return refused(Decision::reject(reason), sync);
+        }
+    };
+
+    let mut attempt = LoginAttempt {
+        auth,
+        view: check.view,
+        account,
+        now,
+        check,
+        request,
+        password_check,
+        required,
+        state,
+        proved: FactorSet::EMPTY,
+        chap: ChapState::default(),
+        sync,
+        follow_up: FollowUp::default(),
+    };
+    match attempt.verify_credentials() {
+        Ok(decision) => Evaluation::Done(Verdict {
+            result: LoginResult { policy, decision },
+            sync: attempt.sync,
+            follow_up: attempt.follow_up,
+        }),
+        Err(Interruption::NeedsPasswordCheck(query)) => Evaluation::NeedsPasswordCheck(query),
+        Err(Interruption::Refused(refusal)) if refusal.reason.is_outage() => {
+            refused(Decision::Unavailable(refusal.reason), attempt.sync)
+        }
+        Err(Interruption::Refused(refusal)) => refused(Decision::Reject(refusal), attempt.sync),
+    }
+}
+
+/// One evaluation of a login that has passed step 3.
+struct LoginAttempt<'a> {
+    auth: &'a Auth,
+    view: &'a Snapshot,
+    account: &'a Account,
+    now: Timestamp,
+    check: AccessCheck<'a>,
+    request: &'a LoginRequest<'a>,
+    password_check: Option<&'a PasswordCheck>,
+    required: RequiredFactors,
+
+    state: MutexGuard<'a, LoginState>,
+    /// The factors proved so far, including those of earlier packets of the conversation.
+    proved: FactorSet,
+    chap: ChapState,
+    sync: Option<SyncTicket>,
+    follow_up: FollowUp,
+}
+
+/// Why an attempt ends without an Accept or a challenge.
+enum Interruption {
+    Refused(Refusal),
+    NeedsPasswordCheck(PasswordQuery),
+}
+
+/// A bare reason is a refusal that is not counted as a failure.
+impl From<Reason> for Interruption {
+    fn from(reason: Reason) -> Self {
+        Self::Refused(Refusal { reason, caused_lockout: false })
+    }
+}
+
+impl LoginAttempt<'_> {
+    fn verify_credentials(&mut self) -> Result<Decision, Interruption> {
+        match &self.request.credentials {
+            Credentials::Password(text) => self.verify_password_box(text.expose()),
+            Credentials::PasswordAndOtp { password, otp } => {
+                let password = password.as_ref().map(|text| text.expose());
+                let otp = otp.as_ref().map(|text| text.expose());
+                self.verify_separate_fields(password, otp)
+            }
+            Credentials::Chap(response) => self.verify_chap(response),
+            Credentials::Answer { challenge, answer } => self.verify_answer(challenge, answer),
+            // Step 2 has verified the chain, in order to find the account.
+            Credentials::Certificate(_) => {
+                self.prove(Factor::Certificate);
+                self.accept()
+            }
+            Credentials::Push { account, user_agent } => self.send_push(None, account, user_agent),
+        }
+    }
+
+    /// Notes that a factor was right, and clears the failure count that belongs to it.
+    fn prove(&mut self, factor: Factor) {
+        debug!(?factor, "step 4: factor proved");
+        self.proved = self.proved.with(factor);
+        let count = match factor {
+            Factor::Password => FailureKind::Password,
+            Factor::Otp | Factor::Push | Factor::SecurityKey => FailureKind::Otp,
+            Factor::Certificate => return,
+        };
+        let had_failures = self.state.clear_failures(count);
+        if had_failures {
+            self.save_state_later();
+        }
+    }
+
+    /// Counts a wrong guess, and returns the refusal for it.
+    fn fail(&mut self, kind: FailureKind, reason: Reason) -> Interruption {
+        let caused_lockout = self.count_failure(kind) == FailureOutcome::Locked;
+        Interruption::Refused(Refusal { reason, caused_lockout })
+    }
+
+    /// Counts a guess in which either the password or the OTP could be the wrong part.
+    ///
+    /// If only the password counted, whoever knows it could guess OTPs for ever, by clearing the
+    /// count with a right password in between.
+    fn fail_password_and_otp(&mut self) -> Interruption {
+        if let Some(sent_code) = &mut self.state.sent_code {
+            sent_code.record_wrong_guess();
+        }
+        let password_outcome = self.count_failure(FailureKind::Password);
+        let otp_outcome = self.count_failure(FailureKind::Otp);
+        let caused_lockout =
+            password_outcome == FailureOutcome::Locked || otp_outcome == FailureOutcome::Locked;
+        Interruption::Refused(Refusal { reason: Reason::WrongPassword, caused_lockout })
+    }
+
+    fn count_failure(&mut self, kind: FailureKind) -> FailureOutcome {
+        if let Some(method) = self.burst_method()
+            && self.state.continues_failure_burst(kind, method, self.now)
+        {
+            debug!("step 4: the failure repeats the last by another method, and is not counted");
+            return FailureOutcome::NotCounted;
+        }
+        let mut rule = self.view.failure_rule(self.check.realm);
+        if self.account.user.admin.is_some() {
+            rule.lockout_seconds.get_or_insert(ADMIN_LOCK_SECONDS);
+        }
+        let outcome = self.state.count_failure(kind, &rule, self.now);
+        match outcome {
+            FailureOutcome::Locked => self.save_state_before_answering(),
+            FailureOutcome::Counted => self.save_state_later(),
+            FailureOutcome::NotCounted => {}
+        }
+        debug!(?outcome, "step 4: wrong credentials");
+        outcome
+    }
+
+    /// Returns this packet's method, if its RADIUS client tries one password by several methods in
+    /// turn and is set to have such a burst counted once.
+    fn burst_method(&self) -> Option<AuthMethod> {
+        let context = &self.request.context;
+        let client = context.requester.radius_client(self.view)?;
+        if !client.count_bursts_once || context.method.is_eap() {
+            return None;
+        }
+        match &self.request.credentials {
+            Credentials::Chap(response)
+            | Credentials::Answer { answer: ChallengeAnswer::Chap(response), .. } => match response
+            {
+                ChapResponse::Chap { .. } => Some(AuthMethod::Chap),
+                ChapResponse::MsChapV2(_) => Some(AuthMethod::MsChapV2),
+            },
+            _ => Some(AuthMethod::Pap),
+        }
+    }
+
+    /// Saves the login state, and makes the answer wait for the sync. An upstream server's user who
+    /// has no record has their state in memory only.
+    fn save_state_before_answering(&mut self) {
+        let user = &self.account.user;
+        if !user.id.is_new() {
+            self.sync = Some(self.auth.store.save_state(user.id.number(), &user.state));
+        }
+    }
+
+    /// Saves the login state with some later commit. The answer does not wait for it.
+    fn save_state_later(&self) {
+        let user = &self.account.user;
+        if !user.id.is_new() {
+            self.auth.store.save_state_deferred(user.id.number(), &user.state);
+        }
+    }
+
+    /// Saves the use of a sent code or a push approval, both of which live in the login state.
+    fn save_used_code(&mut self) {
+        self.follow_up.used_code = Some(UsedCode::SentCodeOrPush {
+            state: self.account.user.state.clone(),
+            lost_races: self.state.lost_races,
+        });
+        self.save_state_before_answering();
+    }
+
+    fn accept(&self) -> Result<Decision, Interruption> {
+        self.grant(self.proofs())
+    }
+
+    fn proofs(&self) -> Proofs {
+        Proofs {
+            factors: self.proved,
+            channel: self.request.channel,
+            changed_password: false,
+            ms_chap: self.chap.ms_chap.clone(),
+        }
+    }
+
+    /// Takes step 5, and records the time of the login.
+    fn grant(&self, proofs: Proofs) -> Result<Decision, Interruption> {
+        let grant = Grant::issue(&self.check, self.required, proofs)?;
+        let user = self.account.user.id;
+        let page = &self.account.last_login_page;
+        let has_changed = page.lock().set(user, self.now);
+        if has_changed {
+            self.auth.store.save_state_deferred(LastLoginPage::page_number(user), page);
+        }
+        Ok(Decision::Accept(grant))
+    }
+}

@@ -1,0 +1,258 @@
+//! Keeps what Postern knows of a directory user up to date with their directory.
+//!
+//! A password login searches for the entry before it binds. A request with no password (a
+//! certificate, a TACACS+ command, a session or a token) makes the same search by itself, so that
+//! it too is refused once the entry is deleted or locked.
+
+use std::fmt::Display;
+
+use tracing::debug;
+
+use super::{Auth, RequestContext, Requester, ResolvedUser};
+use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
+use crate::provision::oauth::revoke_all_user_sessions;
+use crate::provision::realms::directory::{find_user_for_entry, is_in_sync, sync_user_from_entry};
+use crate::remote::ldap::{LdapUserEntry, PooledLdapConnection};
+use crate::store::{ResolvedTacacsClient, Snapshot};
+
+/// How long a request with no password relies on what the directory last said.
+const RECENT_SECONDS: u64 = 60;
+
+/// How new the directory's last word on a user must be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Freshness {
+    /// Ask the directory now. This is for what starts or extends access: a login or a refresh.
+    Now,
+    /// An answer from the last [`RECENT_SECONDS`] will do. This is for frequent requests.
+    Recent,
+}
+
+/// A name to look up in a directory.
+pub(super) struct DirectoryLookup {
+    server: Id<LdapServer>,
+    realm: Id<Realm>,
+    username: String,
+    /// If this is false and the directory does not have the name, the request goes on to other
+    /// realms. If it is true, the request is refused.
+    is_required: bool,
+}
+
+/// A user whose entry has just been found, and whose record is up to date with it.
+pub(super) struct DirectoryUser {
+    pub user: Id<User>,
+    pub connection: PooledLdapConnection,
+}
+
+impl DirectoryLookup {
+    pub fn new(server: Id<LdapServer>, user: &ResolvedUser<'_, '_>) -> Self {
+        Self { server, realm: user.realm, username: user.name.to_string(), is_required: true }
+    }
+
+    /// Returns a lookup if the user is in a directory, and its last word is not new enough.
+    pub fn if_due(
+        view: &Snapshot,
+        user: &ResolvedUser<'_, '_>,
+        freshness: Freshness,
+        now: Timestamp,
+    ) -> Option<Self> {
+        let Some(RemoteServer::Ldap(server)) = user.server else {
+            return None;
+        };
+        if freshness == Freshness::Recent
+            && let Some(account) = user.account
+        {
+            let last_lookup = account.lock_state().last_directory_lookup;
+            let settings_changed = last_lookup <= view.get(server)?.modified_at;
+            if now.is_within(last_lookup, RECENT_SECONDS) && !settings_changed {
+                return None;
+            }
+        }
+        Some(Self::new(server, user))
+    }
+}
+
+/// Lists the lookups that a TACACS+ login needs before step 1.
+///
+/// The user's groups can choose the policy, and decide an enable or `require_rule`, before the
+/// password takes the login to the directory. Other logins need no lookup this early.
+pub(super) fn due_before_tacacs_login(
+    view: &Snapshot,
+    context: &RequestContext<'_>,
+    username: &str,
+) -> Vec<DirectoryLookup> {
+    let Requester::Tacacs { client, enable_level } = context.requester else {
+        return Vec::new();
+    };
+    let Some(client) = view.tacacs_clients().find_by_id(client) else {
+        return Vec::new();
+    };
+    let groups_decide = enable_level.is_some()
+        || client.policies.len() > 1
+        || client.policies.iter().any(|policy| policy.require_rule);
+    if !groups_decide {
+        return Vec::new();
+    }
+    due_for_tacacs_client(view, client, username, context.time)
+}
+
+/// Lists the lookups that bring a name's groups up to date in each realm where one of the client's
+/// policies would look for it.
+pub(super) fn due_for_tacacs_client(
+    view: &Snapshot,
+    client: &ResolvedTacacsClient,
+    username: &str,
+    now: Timestamp,
+) -> Vec<DirectoryLookup> {
+    let mut lookups = Vec::new();
+    let mut realms_seen = Vec::new();
+    let mut has_remote_record = false;
+    for policy in &client.policies {
+        let Ok(user) = ResolvedUser::by_policy(view, &policy.access_rules, username, false) else {
+            continue;
+        };
+        if user.server.is_none() {
+            let is_admitted = user
+                .account
+                .is_some_and(|account| policy.access_rules.allows_groups(&account.groups));
+            if is_admitted {
+                // An outage must not shut out a local user, unless a directory that comes first is
+                // known to have the same name.
+                return if has_remote_record { lookups } else { Vec::new() };
+            }
+        } else if !realms_seen.contains(&user.realm) {
+            realms_seen.push(user.realm);
+            let has_record = user.account.is_some();
+            has_remote_record |= has_record;
+            if let Some(lookup) = DirectoryLookup::if_due(view, &user, Freshness::Recent, now) {
+                lookups.push(DirectoryLookup { is_required: has_record, ..lookup });
+            }
+        }
+    }
+    lookups
+}
+
+impl Auth {
+    /// Makes each lookup in turn. Afterwards each name leads to the account that its directory
+    /// gives it.
+    pub(super) async fn run_directory_lookups(
+        &self,
+        lookups: impl IntoIterator<Item = DirectoryLookup>,
+        now: Timestamp,
+    ) -> Result<(), Reason> {
+        for lookup in lookups {
+            match self.find_directory_user(&lookup, now).await {
+                Ok(found) => found.connection.return_to_pool(),
+                Err(reason) if lookup.is_required || reason.is_outage() => return Err(reason),
+                Err(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes sure that a user who logged in earlier is still in their directory, if they have one.
+    ///
+    /// If the directory refuses them, all of their sessions and tokens are revoked. An outage
+    /// revokes nothing.
+    pub(super) async fn recheck_directory_user(
+        &self,
+        user_id: Id<User>,
+        freshness: Freshness,
+        now: Timestamp,
+    ) -> Result<(), Reason> {
+        let view = self.store.snapshot();
+        let Some(account) = view.account_by_id(user_id) else {
+            return Ok(());
+        };
+        let user = ResolvedUser::of_account(&view, &account.user.name, Some(account));
+        let Some(lookup) = DirectoryLookup::if_due(&view, &user, freshness, now) else {
+            return Ok(());
+        };
+        let reason = match self.find_directory_user(&lookup, now).await {
+            Ok(found) => {
+                found.connection.return_to_pool();
+                if found.user == user_id {
+                    return Ok(());
+                }
+                Reason::EntryChanged
+            }
+            Err(reason) if reason.is_outage() => return Err(reason),
+            Err(reason) => reason,
+        };
+        let revocation = self.store.write_async(move |transaction| {
+            revoke_all_user_sessions(transaction, user_id).map_err(|_| Reason::Overloaded)
+        });
+        revocation.await?;
+        Err(reason)
+    }
+
+    /// Searches for a user's entry, and creates or updates their record to match it.
+    pub(super) async fn find_directory_user(
+        &self,
+        lookup: &DirectoryLookup,
+        now: Timestamp,
+    ) -> Result<DirectoryUser, Reason> {
+        let view = self.store.snapshot();
+        let server = RemoteServer::Ldap(lookup.server);
+        let settings = view.get(lookup.server).ok_or(Reason::UnknownRealm)?;
+        let search = self.outbound.ldap.look_up_user(&view, settings, &lookup.username).await;
+        let (entry, connection) = search.map_err(|error| self.report_outage(server, &error))?;
+
+        let synced = self.sync_record(lookup, entry, now).await;
+        let view = self.store.view();
+        match synced {
+            Ok(user) => {
+                if let Some(account) = view.account_by_id(user) {
+                    account.lock_state().last_directory_lookup = now;
+                }
+                Ok(DirectoryUser { user, connection })
+            }
+            Err(reason) => {
+                debug!(reason = reason.code(), "the directory's entry gives no account");
+                // From now on every request for this name asks the directory again.
+                if let Some(account) = view.remote_account(server, &lookup.username) {
+                    account.lock_state().last_directory_lookup = Timestamp::default();
+                }
+                connection.return_to_pool();
+                Err(reason)
+            }
+        }
+    }
+
+    /// Returns the id of the entry's record, after writing the record if it is new or out of date.
+    async fn sync_record(
+        &self,
+        lookup: &DirectoryLookup,
+        entry: Option<LdapUserEntry>,
+        now: Timestamp,
+    ) -> Result<Id<User>, Reason> {
+        let entry = entry.ok_or(Reason::UnknownUser)?;
+        if entry.is_locked {
+            return Err(Reason::LockedInDirectory);
+        }
+        let view = self.store.snapshot();
+        let server = RemoteServer::Ldap(lookup.server);
+        let is_imported_only = view.get(lookup.realm).is_some_and(|realm| realm.imported_only);
+        match find_user_for_entry(&view, server, &entry) {
+            Some(user) if is_in_sync(user, &entry) => return Ok(user.id),
+            None if is_imported_only => return Err(Reason::NotImported),
+            Some(_) | None => {}
+        }
+        let write = self.store.write_async(move |transaction| {
+            let user = sync_user_from_entry(transaction, server, &entry, false, now);
+            // Only a full table refuses the record.
+            user.map_err(|_| Reason::Overloaded)?.ok_or(Reason::EntryChanged)
+        });
+        write.await
+    }
+
+    /// Records that a remote server did not answer, and returns the reason to give for that.
+    pub(super) fn report_outage(&self, server: RemoteServer, error: &dyn Display) -> Reason {
+        let view = self.store.view();
+        let name = match server {
+            RemoteServer::Ldap(id) => view.get(id).map_or("", |server| &server.name),
+            RemoteServer::Radius(id) => view.get(id).map_or("", |server| &server.name),
+        };
+        self.outbound.record_outage(Reason::RemoteUnavailable, name, &error.to_string());
+        Reason::RemoteUnavailable
+    }
+}

@@ -1,0 +1,286 @@
+//! Decides what a user may do on a TACACS+ device (RFC 8907 section 6).
+//!
+//! Rules only ever add to each other, so deleting one never permits a further command or service.
+
+use std::cmp::Reverse;
+
+use tracing::{Instrument, debug};
+
+use super::access::{self, AccessCheck, Identity, Purpose};
+use super::directory::{self, DirectoryLookup};
+use super::{Auth, PolicyId, RequestContext, Requester};
+use crate::model::{CommandLine, Reason, TacacsRule, TacacsService};
+use crate::store::Snapshot;
+use crate::wire::tacacs::Argument;
+
+/// The arguments that say what a request is about. Any other argument asks for something.
+const DESCRIPTIVE_ARGUMENTS: [&str; 5] = ["service", "protocol", "cmd", "cmd-arg", "task_id"];
+
+/// An authorization request. It is judged on its own, and rests on no earlier login.
+pub struct TacacsAuthorization<'a> {
+    pub context: RequestContext<'a>,
+    pub username: &'a str,
+    /// This is `None` if one of the request's arguments has no `=` or `*`.
+    pub arguments: Option<&'a [Argument<'a>]>,
+}
+
+pub struct AuthorizationResult {
+    pub policy: Option<PolicyId>,
+    pub outcome: Result<Permit, Denial>,
+}
+
+/// Proof that a request is authorized. Only this file can make one.
+pub struct Permit {
+    arguments: Vec<String>,
+    replaces_request: bool,
+}
+
+pub struct Denial {
+    pub reason: Reason,
+    /// The part of the request that was refused. It is empty if the whole was.
+    pub part: String,
+}
+
+impl Permit {
+    /// Returns true if the arguments replace those of the request, and false if they add to them.
+    pub fn replaces_request(&self) -> bool {
+        self.replaces_request
+    }
+
+    pub fn into_arguments(self) -> Vec<String> {
+        self.arguments
+    }
+}
+
+impl From<Reason> for Denial {
+    fn from(reason: Reason) -> Self {
+        Self { reason, part: String::new() }
+    }
+}
+
+impl Auth {
+    /// Authorizes a request if that needs no waiting. Returns `None` if a directory must be asked
+    /// first, which [`Self::authorize`] does.
+    pub fn try_authorize(
+        &self,
+        view: &Snapshot,
+        request: &TacacsAuthorization<'_>,
+    ) -> Option<AuthorizationResult> {
+        if self.store.is_stale() {
+            return Some(AuthorizationResult::refused(Reason::StoreUnavailable));
+        }
+        if !request.due_lookups(view).is_empty() {
+            return None;
+        }
+        let span = request.context.trace_span(view, request.username);
+        Some(span.in_scope(|| request.decide(view)))
+    }
+
+    /// Authorizes a request, after asking any directory that has not been asked lately.
+    pub async fn authorize(&self, request: &TacacsAuthorization<'_>) -> AuthorizationResult {
+        let view = self.store.snapshot();
+        let span = request.context.trace_span(&view, request.username);
+        let lookups = self.run_directory_lookups(request.due_lookups(&view), request.context.time);
+        if let Err(reason) = lookups.instrument(span.clone()).await {
+            return AuthorizationResult::refused(reason);
+        }
+        span.in_scope(|| request.decide(&self.store.view()))
+    }
+}
+
+impl AuthorizationResult {
+    fn refused(reason: Reason) -> Self {
+        Self { policy: None, outcome: Err(reason.into()) }
+    }
+}
+
+impl TacacsAuthorization<'_> {
+    fn due_lookups(&self, view: &Snapshot) -> Vec<DirectoryLookup> {
+        if let Requester::Tacacs { client, .. } = self.context.requester
+            && let Some(client) = view.tacacs_clients().find_by_id(client)
+        {
+            return directory::due_for_tacacs_client(
+                view,
+                client,
+                self.username,
+                self.context.time,
+            );
+        }
+        Vec::new()
+    }
+
+    /// Takes steps 1 to 3, and then applies the user's rules.
+    fn decide(&self, view: &Snapshot) -> AuthorizationResult {
+        // A trace leaves the command out, because people type secrets in commands.
+        debug!(source = &*self.context.source, "TACACS+ authorization");
+        let identified = access::identify(view, &self.context, Identity::by_name(self.username));
+        let policy = match &identified {
+            Ok(identified) => Some(identified.policy.id()),
+            Err(refusal) => refusal.policy,
+        };
+        let Some(arguments) = self.arguments else {
+            let part = "an argument with no = or *".into();
+            let outcome = Err(Denial { reason: Reason::Malformed, part });
+            return AuthorizationResult { policy, outcome };
+        };
+        let outcome = match &identified {
+            Ok(identified) => self.apply_rules(view, identified, arguments),
+            Err(refusal) => Err(refusal.reason.into()),
+        };
+        match &outcome {
+            Ok(_) => debug!(outcome = "accept", "decision"),
+            Err(denial) => debug!(outcome = "reject", reason = denial.reason.code(), "decision"),
+        }
+        AuthorizationResult { policy, outcome }
+    }
+
+    fn apply_rules(
+        &self,
+        view: &Snapshot,
+        identified: &access::Identified<'_, '_>,
+        arguments: &[Argument<'_>],
+    ) -> Result<Permit, Denial> {
+        let check = identified.access_check(view, &self.context)?;
+        check.run(Purpose::Authorization)?;
+        TacacsRights::collect(&check)?.authorize(arguments)
+    }
+}
+
+/// The rules that hold for one user under one policy, from the highest privilege level down.
+pub(super) struct TacacsRights<'v> {
+    pub rules: Vec<&'v TacacsRule>,
+}
+
+impl<'v> TacacsRights<'v> {
+    /// Collects the rules of the user's groups. Fails if there is none.
+    pub fn collect(check: &AccessCheck<'v>) -> Result<Self, Reason> {
+        let PolicyId::Tacacs(policy) = check.policy.id() else {
+            return Err(Reason::NoRule);
+        };
+        let table = check.view.table::<TacacsRule>();
+        let mut rules: Vec<&TacacsRule> = Vec::new();
+        for group in &check.account.groups {
+            let group_rules = table.linking_to(group.link()).map(|rule| rule.as_ref());
+            rules.extend(group_rules.filter(|rule| rule.applies_to_policy(policy)));
+        }
+        if rules.is_empty() {
+            return Err(Reason::NoRule);
+        }
+        rules.sort_by_key(|rule| (Reverse(rule.privilege_level), rule.id));
+        rules.dedup_by_key(|rule| rule.id);
+        Ok(Self { rules })
+    }
+
+    pub fn check_privilege_level(&self, wanted: u8) -> Result<(), Reason> {
+        match self.privilege_level() {
+            Some(highest) if wanted <= highest => Ok(()),
+            _ => Err(Reason::PrivilegeTooHigh),
+        }
+    }
+
+    /// Returns the highest level that any rule gives, or `None` if no rule gives a shell.
+    fn privilege_level(&self) -> Option<u8> {
+        self.rules.first()?.privilege_level
+    }
+
+    /// Decides on a request for a command, a shell or another service.
+    pub fn authorize(&self, request: &[Argument<'_>]) -> Result<Permit, Denial> {
+        let service_name = single_value(request, "service")?;
+        let protocol = single_value(request, "protocol")?;
+        let mut services = self.rules.iter().flat_map(|rule| &rule.services);
+        let service = services.find(|service| service.matches(service_name, protocol));
+        let is_shell = service_name.eq_ignore_ascii_case(TacacsService::SHELL);
+        if !is_shell && service.is_none() {
+            return Err(Reason::ServiceDenied.into());
+        }
+        let mut granted: Vec<_> = service.into_iter().flat_map(TacacsService::arguments).collect();
+
+        single_value(request, "cmd")?;
+        let command = Argument::command_line(request);
+        if !command.is_empty() {
+            self.check_command(&command)?;
+            self.check_mandatory_arguments(request, &granted)?;
+            return Ok(permit(request, Vec::new()));
+        }
+        let level;
+        if is_shell {
+            level = self.privilege_level().ok_or(Reason::ServiceDenied)?.to_string();
+            let name = TacacsService::PRIVILEGE_LEVEL;
+            granted.insert(0, Argument { name, value: &level, is_mandatory: true });
+        }
+        self.check_mandatory_arguments(request, &granted)?;
+        Ok(permit(request, granted))
+    }
+
+    fn check_command(&self, command: &str) -> Result<(), Denial> {
+        let deny = |part: String| Denial { reason: Reason::CommandDenied, part };
+        let line = CommandLine::parse(command).map_err(|error| deny(error.to_string()))?;
+        let pattern_lists = self.rules.iter().map(|rule| rule.commands.as_slice());
+        match line.first_denied_part(pattern_lists) {
+            None => Ok(()),
+            Some(part) if part == command => Err(Reason::CommandDenied.into()),
+            Some(part) => Err(deny(part.into())),
+        }
+    }
+
+    /// Refuses a request that insists on something that the rules do not give. A pass would grant
+    /// every mandatory argument of the request.
+    fn check_mandatory_arguments(
+        &self,
+        request: &[Argument<'_>],
+        granted: &[Argument<'_>],
+    ) -> Result<(), Denial> {
+        for asked in request {
+            if asked.is_mandatory && asks_for_something(asked) && !self.allows(asked, granted) {
+                return Err(Denial { reason: Reason::ArgumentDenied, part: asked.to_string() });
+            }
+        }
+        Ok(())
+    }
+
+    fn allows(&self, asked: &Argument<'_>, granted: &[Argument<'_>]) -> bool {
+        // Where a rule gives an argument as optional, the device may choose the value.
+        let is_granted = granted.iter().any(|given| {
+            given.name == asked.name && (!given.is_mandatory || given.value == asked.value)
+        });
+        let is_allowed_level = asked.name == TacacsService::PRIVILEGE_LEVEL
+            && asked.value.parse().is_ok_and(|level| self.check_privilege_level(level).is_ok());
+        is_granted || is_allowed_level
+    }
+}
+
+/// Returns the value of an argument that a request may have once. It is empty if there is none.
+fn single_value<'a>(request: &[Argument<'a>], name: &str) -> Result<&'a str, Denial> {
+    let mut matching = request.iter().filter(|argument| argument.name == name);
+    let value = matching.next().map_or("", |argument| argument.value);
+    if matching.next().is_some() {
+        return Err(Denial { reason: Reason::Malformed, part: format!("a second {name}") });
+    }
+    Ok(value)
+}
+
+fn asks_for_something(argument: &Argument<'_>) -> bool {
+    !argument.value.is_empty() && !DESCRIPTIVE_ARGUMENTS.contains(&argument.name)
+}
+
+/// Builds the reply's arguments. What the device insisted on stands. What it only proposed is
+/// dropped, unless the rules grant it too.
+fn permit<'a>(request: &[Argument<'a>], mut granted: Vec<Argument<'a>>) -> Permit {
+    let device_insists_on = |name: &str| {
+        request
+            .iter()
+            .any(|asked| asked.name == name && asked.is_mandatory && !asked.value.is_empty())
+    };
+    granted.retain(|given| !device_insists_on(given.name));
+
+    // Dropping an argument takes a reply that replaces them all, so the others must be repeated.
+    let is_proposal = |asked: &Argument<'_>| !asked.is_mandatory && asks_for_something(asked);
+    let replaces_request = request.iter().any(is_proposal);
+    let mut arguments = Vec::new();
+    if replaces_request {
+        let kept = request.iter().filter(|asked| !is_proposal(asked));
+        arguments.extend(kept.map(ToString::to_string));
+    }
+    arguments.extend(granted.iter().map(ToString::to_string));
+    Permit { arguments, replaces_request }
+}
