@@ -123,7 +123,7 @@ fn a_packet_is_read_and_survives_the_log() {
         Case { name: "Interim-Update", packet: packet(INTERIM), check: |record| record.status == AcctStatusType::Interim },
         Case { name: "an unknown status", packet: packet(15), check: |record| record.status == AcctStatusType::Other },
         Case { name: "gigawords", packet: packet(STOP).with_integer(types::ACCT_OUTPUT_GIGAWORDS, 2).with_integer(types::ACCT_OUTPUT_OCTETS, 5), check: |record| record.details.output_octets == (2 << 32) + 5 },
-        Case { name: "a repeated attribute", packet: packet(START).with(types::USER_NAME, "first").with(types::USER_NAME, "second"), check: |record| record.details.username == "first" },
+        Case { name: "a repeated attribute", packet: packet(START).with(types::NAS_IDENTIFIER, "first").with(types::NAS_IDENTIFIER, "second"), check: |record| record.details.nas_identifier == "first" },
         Case { name: "an integer of the wrong length", packet: packet(STOP).with(types::ACCT_SESSION_TIME, [1, 2]), check: |record| record.details.seconds == 0 },
         Case { name: "a session id that is not text", packet: packet(START).with(types::ACCT_SESSION_ID, [0xff, 0x01]), check: |record| record.details.raw_session_id == "ff01" },
         Case { name: "an IPv6 address", packet: packet(START).with(types::FRAMED_IPV6_ADDRESS, ipv6), check: |record| record.details.framed_address == "2001:db8::1".parse().ok() },
