@@ -184,16 +184,6 @@ pub enum PasswordUpdate {
 }
 
 impl PasswordUpdate {
-    #[deprecated = "use try_apply"]
-    pub fn apply(
-        &self,
-        transaction: &mut Transaction,
-        context: ProvisionContext<'_>,
-        verified_user: &User,
-    ) -> Result<(), ValidationError> {
-        Ok(self.try_apply(transaction, context, verified_user)?)
-    }
-
     /// Stores the update. `verified_user` is the user as the login saw them. If their password has
     /// been set since then, that password stays and the update fails.
     pub fn try_apply(
