@@ -14,7 +14,8 @@ use crate::model::{AccountingSession, Id, Reason, SessionAttributes, SessionEndR
 use crate::remote::radius::RadiusPeer;
 use crate::store::{StoreUnavailable, Transaction};
 use crate::wire::radius::{
-    EncodedAttribute, Packet, PacketBuilder, PacketCode, PacketTooLarge, SharedSecret, types,
+    AddressTypes, EncodedAttribute, Packet, PacketBuilder, PacketCode, PacketTooLarge,
+    SharedSecret, types,
 };
 
 const MAX_CONCURRENT_DISCONNECTS: usize = 256;
@@ -236,10 +237,10 @@ fn build_packet(
         builder.add(types::CALLING_STATION_ID, session.calling_station.as_bytes());
     }
     if let Some(address) = session.nas_address {
-        builder.add_address([types::NAS_IP_ADDRESS, types::NAS_IPV6_ADDRESS], address);
+        builder.add_ip_address(AddressTypes::NAS, address);
     }
     if let Some(address) = session.framed_address {
-        builder.add_address([types::FRAMED_IP_ADDRESS, types::FRAMED_IPV6_ADDRESS], address);
+        builder.add_ip_address(AddressTypes::FRAMED, address);
     }
     builder.add(types::EVENT_TIMESTAMP, &(Timestamp::now().seconds() as u32).to_be_bytes());
     if let CoaRequest::ChangeAuthorization(attributes) = request {

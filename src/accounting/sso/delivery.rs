@@ -14,7 +14,9 @@ use crate::crypto::random;
 use crate::model::{FirewallNotification, Id, SsoGroupFilter, SsoLogon, Timestamp};
 use crate::remote::radius::{self, RadiusPeer};
 use crate::store::{Snapshot, Store, Transaction};
-use crate::wire::radius::{MAX_VALUE_LEN, PacketBuilder, PacketCode, SharedSecret, types};
+use crate::wire::radius::{
+    AddressTypes, MAX_VALUE_LEN, PacketBuilder, PacketCode, SharedSecret, types,
+};
 
 const MAX_CONCURRENT_REQUESTS: usize = 32;
 const MAX_ATTEMPTS: u32 = 3;
@@ -202,7 +204,7 @@ fn build_packet(secret: &SharedSecret, update: &LogonUpdate) -> Vec<u8> {
     builder.add(types::USER_NAME, logon.username.as_bytes());
     builder.add(types::CALLING_STATION_ID, logon.username.as_bytes());
     if let Some(address) = logon.address {
-        builder.add_address([types::FRAMED_IP_ADDRESS, types::FRAMED_IPV6_ADDRESS], address);
+        builder.add_ip_address(AddressTypes::FRAMED, address);
     }
 
     // Each group is one Class attribute. As many are sent as fit.
