@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
 mod accounting;
+mod builds;
 mod cluster;
 mod eap;
 mod freeradius;
@@ -27,6 +28,9 @@ mod udp;
 #[path = "../../tests/postern/support/mod.rs"]
 mod support;
 
+use std::io;
+use std::path::PathBuf;
+
 use clap::{Parser, ValueEnum};
 
 #[derive(Parser)]
@@ -44,6 +48,10 @@ pub struct Options {
     /// How long the overload lasts
     #[arg(long, default_value_t = 600)]
     seconds: u64,
+    /// Another postern binary, such as an earlier release, to measure beside this build in the
+    /// pap, totp and tacacs workloads
+    #[arg(long, value_name = "PATH", value_parser = parse_existing_file)]
+    baseline: Option<PathBuf>,
     /// Be the bare echo server on this port
     #[arg(long, hide = true)]
     udp_echo: Option<u16>,
@@ -68,6 +76,15 @@ enum Workload {
     Https,
     Scale,
     Overload,
+}
+
+/// Refuses a mistyped path at once, before minutes are spent on other workloads.
+fn parse_existing_file(path: &str) -> io::Result<PathBuf> {
+    let path = std::fs::canonicalize(path)?;
+    if path.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    Ok(path)
 }
 
 fn main() {

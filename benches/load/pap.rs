@@ -6,19 +6,21 @@ use postern::internals::{
     MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode, Secret, SharedSecret, types,
 };
 
+use crate::builds::{self, Build};
 use crate::freeradius::{FreeRadius, Job};
 use crate::measure::{Sample, Table, percentiles, sample};
 use crate::support::SECRET;
 use crate::udp::Pace;
 use crate::{Options, site, udp};
 
-pub fn run(&Options { users, requests, rounds, .. }: &Options) {
-    let server = site::with_users(users);
+pub fn run(options: &Options) {
+    let &Options { users, requests, rounds, .. } = options;
+    let builds = builds::start(options, users);
     let ((echo, echo_address), peer) = (udp::start_echo(), FreeRadius::start(users, Job::Pap));
-    let servers = [
-        ("FreeRADIUS", peer.process.0.id(), peer.address, requests / 4),
-        ("Postern", server.process.0.id(), server.address("radius"), requests),
-    ];
+    let mut servers = vec![("FreeRADIUS", peer.process.0.id(), peer.address, requests / 4)];
+    for Build { name, server } in &builds {
+        servers.push((*name, server.process.0.id(), server.address("radius"), requests));
+    }
     let mut peers_top = 0f64;
     for (title, pace) in [("RADIUS PAP", Pace::Flood), ("RADIUS PAP, scattered", Pace::Scattered)] {
         let mut table = Table::default();
@@ -28,20 +30,22 @@ pub fn run(&Options { users, requests, rounds, .. }: &Options) {
                 sample(echo.0.id(), requests, || udp::paced(echo_address, &sent, pace).0);
             assert!(echoed == sent);
             table.add("UDP echo", rate);
-            for (name, process, address, count) in servers {
+            for (name, process, address, count) in servers.iter().copied() {
                 let (rate, replies) =
                     sample(process, count, || udp::paced(address, &sent[..count], pace).0);
                 verify(&sent[..count], &replies);
                 table.add(name, rate);
-                peers_top = peers_top.max(if name == "Postern" { 0.0 } else { rate.per_second });
+                if name == "FreeRADIUS" {
+                    peers_top = peers_top.max(rate.per_second);
+                }
             }
         }
-        table.print(title, &["FreeRADIUS", "UDP echo"]);
+        table.print(title, &builds::ratio_columns(options, &["FreeRADIUS", "UDP echo"]));
     }
 
     let rate = peers_top / 2.0;
     println!("\n| At {rate:.0} a second, in µs | median | p99 | p99.9 |\n|---|--:|--:|--:|");
-    let mut delays = [Vec::new(), Vec::new()];
+    let mut delays = vec![Vec::new(); servers.len()];
     for _ in 0..rounds {
         for ((_, _, address, _), all) in servers.iter().zip(&mut delays) {
             let sent = build(users, rate as usize * 3);

@@ -1,5 +1,7 @@
 //! Postern, set up through its API, with everything left on.
 
+use std::path::Path;
+
 use crate::measure::on_server_core;
 use crate::support::{BINARY, SECRET, TestServer, TestSite, json};
 
@@ -12,7 +14,11 @@ pub fn password(index: usize) -> String {
 }
 
 pub fn start(site: TestSite) -> TestServer {
-    let mut command = on_server_core(BINARY);
+    start_binary(Path::new(BINARY), site)
+}
+
+fn start_binary(binary: &Path, site: TestSite) -> TestServer {
+    let mut command = on_server_core(binary);
     command.args(site.serve_command().get_args());
     site.start_with(command)
 }
@@ -23,7 +29,12 @@ pub fn with_users(users: usize) -> TestServer {
 }
 
 pub fn configured(settings: &str, users: usize) -> TestServer {
-    let server = start(TestSite::new(&format!("auth.reject_delay_ms = 1000\n{settings}")));
+    set_up(Path::new(BINARY), settings, users)
+}
+
+pub fn set_up(binary: &Path, settings: &str, users: usize) -> TestServer {
+    let site = TestSite::new(&format!("auth.reject_delay_ms = 1000\n{settings}"));
+    let server = start_binary(binary, site);
     server.add_radius_client("nas", "127.0.0.1", SECRET);
     let client = json!({ "name": "switch", "address": "127.0.0.0/8", "secret": SECRET });
     let client = server.create("tacplusclients/", client);

@@ -6,13 +6,15 @@ use postern::internals::tacacs::{
     PacketType, ReplyBody, UserFields,
 };
 
+use crate::builds::{self, Build};
 use crate::measure::{Table, sample};
 use crate::support::SECRET;
 use crate::{Options, site, tcp};
 
 pub fn run(options: &Options) {
-    let (server, (echo, echo_address)) = (site::with_users(options.users), tcp::start_echo());
-    let (key, address) = (Secret::new(SECRET), server.address("tacacs"));
+    let builds = builds::start(options, options.users);
+    let (echo, echo_address) = tcp::start_echo();
+    let key = Secret::new(SECRET);
     for (title, single_connect, count) in [
         ("TACACS+ PAP, single-connect", true, options.requests / 2),
         ("TACACS+ PAP, a connection each", false, options.requests / 10),
@@ -25,13 +27,16 @@ pub fn run(options: &Options) {
             assert!(echoed == sent);
             table.add("TCP echo", rate);
 
-            let (rate, replies) =
-                sample(server.process.0.id(), count, || tcp::exchange(address, &sent));
-            assert_eq!(replies.len(), count);
-            sent.iter().zip(replies).for_each(|(request, reply)| verify(&key, request, reply));
-            table.add("Postern", rate);
+            for Build { name, server } in &builds {
+                let address = server.address("tacacs");
+                let (rate, replies) =
+                    sample(server.process.0.id(), count, || tcp::exchange(address, &sent));
+                assert_eq!(replies.len(), count);
+                sent.iter().zip(replies).for_each(|(request, reply)| verify(&key, request, reply));
+                table.add(name, rate);
+            }
         }
-        table.print(title, &["TCP echo"]);
+        table.print(title, &builds::ratio_columns(options, &["TCP echo"]));
     }
 }
 
