@@ -1,4 +1,8 @@
-//! What VPNs and switches ask of RADIUS beyond PAP.
+//! Tests of the RADIUS features that VPNs and switches need beyond PAP: CHAP and MS-CHAPv2,
+//! accounting, disconnects, MAC authentication bypass and RadSec.
+//!
+//! Most requests are sent by FreeRADIUS's `radclient`, so attributes are written in its notation:
+//! `Name = value`, separated by commas.
 
 mod accounting;
 mod bypass;
@@ -12,35 +16,56 @@ use std::process::Command;
 
 use crate::support::*;
 
-/// What FreeRADIUS's client prints, from the reply's type on.
-pub fn radclient(address: SocketAddr, command: &str, attributes: &str) -> String {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, attributes).unwrap();
-    let mut client = Command::new("radclient");
-    client.args(["-x", "-r1", "-t10", "-f"]).arg(file.path());
-    let (_, output) = run_command(client.args([&address.to_string(), command, SECRET]));
-    output.split_once("Received ").unwrap_or_else(|| panic!("{output}")).1.into()
+/// The attribute type of Calling-Station-Id (RFC 2865, section 5.31).
+const CALLING_STATION_ID: u8 = 31;
+
+/// The path of the RADIUS client that every server in these tests starts with.
+const RADIUS_CLIENT: &str = "radiusclients/1/";
+
+/// Sends one request with `radclient`, whose `command` is `auth` or `acct`. Returns the reply as
+/// radclient prints it, starting at its type, such as `Access-Accept`.
+fn radclient(address: SocketAddr, command: &str, attributes: &str) -> String {
+    let request_file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&request_file, attributes).unwrap();
+    let (_, output) = run_command(
+        Command::new("radclient")
+            .args(["-x", "-r1", "-t10", "-f"])
+            .arg(request_file.path())
+            .args([&address.to_string(), command, SECRET]),
+    );
+    let Some((_, reply)) = output.split_once("Received ") else {
+        panic!("{output}");
+    };
+    reply.into()
 }
 
-pub fn ask(server: &TestServer, attributes: &str) -> String {
+/// Sends an Access-Request, and returns the reply as [`radclient`] does.
+fn send_access_request(server: &TestServer, attributes: &str) -> String {
     radclient(server.address("radius"), "auth", attributes)
 }
 
-pub fn account(server: &TestServer, attributes: &str) {
+/// Sends an Accounting-Request, and asserts that it is acknowledged.
+fn send_accounting_request(server: &TestServer, attributes: &str) {
     let reply = radclient(server.address("radius_accounting"), "acct", attributes);
     assert!(reply.starts_with("Accounting-Response"), "{reply}");
 }
 
-/// `rest` starts with a comma.
-pub fn report(server: &TestServer, status: &str, name: &str, session: &str, rest: &str) {
-    let start = format!("Acct-Status-Type = {status}, User-Name = {name}");
-    account(server, &format!("{start}, Acct-Session-Id = {session}{rest}"));
+/// Sends an accounting record about one session. `status` is its Acct-Status-Type, such as `Start`.
+/// `extra` holds further attributes, and starts with a comma unless it is empty.
+pub fn report(server: &TestServer, status: &str, username: &str, session_id: &str, extra: &str) {
+    let attributes = format!(
+        "Acct-Status-Type = {status}, User-Name = {username}, Acct-Session-Id = {session_id}{extra}"
+    );
+    send_accounting_request(server, &attributes);
 }
 
-pub fn online(server: &TestServer) -> Value {
+/// Returns the Acct-Session-Id of every active session.
+fn active_session_ids(server: &TestServer) -> Value {
     server.list_field("radiussessions/?active=true", "session_id")
 }
 
+/// Starts a server that has a RADIUS client and stores passwords reversibly, as CHAP and MS-CHAPv2
+/// need.
 pub fn reversible(settings: &str) -> TestServer {
     let server = TestServer::with_radius_client(settings);
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
