@@ -1,78 +1,101 @@
-//! A disk with no room, and writes that fail halfway.
+//! Tests of a disk with no room left, and of writes that fail halfway.
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::time::Duration;
 
 use super::*;
 
-/// Makes the data directory a tmpfs in a namespace, which lasts as long as the process returned.
-fn small_disk(site: &TestSite) -> KillOnDrop {
-    let point = site.path("disk");
-    fs::create_dir(&point).unwrap();
+const MIB: usize = 1 << 20;
+
+/// The file, on the small disk, with which a test uses up the free space.
+const FILLER: &str = "data/filler";
+
+/// Puts the site's data directory on a tmpfs of 16 MiB. The tmpfs is mounted in a private
+/// namespace, and lasts as long as the process that is returned.
+fn mount_small_disk(site: &TestSite) -> KillOnDrop {
+    let mount_point = site.path("disk");
+    fs::create_dir(&mount_point).unwrap();
     let script = r#"mount -t tmpfs -o size=16m none "$0"; echo mounted; exec cat"#;
-    let mut holder = spawn(Command::new("unshare").args(["-rm", "sh", "-ec", script]).arg(&point));
+    let mut holder =
+        spawn_tool(Command::new("unshare").args(["-rm", "sh", "-ec", script]).arg(&mount_point));
     assert_eq!(first_line(&mut holder), "mounted");
-    let inside = format!("/proc/{}/root{}", holder.0.id(), point.display());
-    std::os::unix::fs::symlink(inside, site.path("data")).unwrap();
+
+    // Processes outside the namespace reach the mount through the holder's root in /proc.
+    let path_from_outside = format!("/proc/{}/root{}", holder.0.id(), mount_point.display());
+    std::os::unix::fs::symlink(path_from_outside, site.path("data")).unwrap();
     holder
 }
 
-fn await_readiness(server: &TestServer, status: u16) -> String {
-    let probe = || server.send_json("GET", "/readyz", Value::Null);
-    eventually("/readyz", || Some(probe()).filter(|reply| reply.status == status)).text
+/// Writes to [`FILLER`] until the disk is full.
+fn fill_disk(site: &TestSite) {
+    let mut filler = File::create(site.path(FILLER)).unwrap();
+    filler.write_all(&vec![1; 16 * MIB]).unwrap_err();
 }
 
-fn add_group(server: &TestServer, name: &str) -> (i32, String) {
-    let reply = server.send_json("POST", "usergroups/", json!({ "name": name }));
-    (reply.status.into(), reply.text)
+fn remove_filler(site: &TestSite) {
+    fs::remove_file(site.path(FILLER)).unwrap();
+}
+
+/// Waits until `/readyz` has this status, and returns its body.
+fn wait_for_readiness(server: &TestServer, status: u16) -> String {
+    eventually("/readyz", || {
+        let response = server.send_json("GET", "/readyz", Value::Null);
+        (response.status == status).then_some(response.text)
+    })
+}
+
+/// Creates a group, as an example of a write to the store.
+fn add_group(server: &TestServer, name: &str) -> Outcome {
+    let response = server.send_json("POST", "usergroups/", json!({ "name": name }));
+    Outcome::of_response(response.status, response.text)
+}
+
+/// Sends one of bob's one-time codes to `/auth/`, and returns the status and the body.
+fn use_code(server: &TestServer, code: &str) -> String {
+    server.post_auth(json!({ "username": "bob", "token_code": code }))
 }
 
 #[test]
 #[ignore = "needs util-linux"]
 fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
     let site = TestSite::new("");
-    let (_disk, filler) = (small_disk(&site), site.path("data/filler"));
+    let _disk = mount_small_disk(&site);
     let server = site.start();
     server.add_radius_client("nas", "127.0.0.1", SECRET);
-    let client = server.create(
-        "tacplusclients/",
-        json!({ "name": "switch", "address": "127.0.0.1", "secret": SECRET }),
-    );
+    let fields = json!({ "name": "switch", "address": "127.0.0.1", "secret": SECRET });
+    let client = server.create("tacplusclients/", fields);
     server.create("tacpluspolicyclient/", json!({ "policy_name": "Default", "client": client }));
     server.add_user("ann");
     server.add_token_user("bob", "hotp");
-    let fill = || File::create(&filler).unwrap().write_all(&vec![1; 16 << 20]).unwrap_err();
 
-    fill();
-    expect(add_group(&server, "refused"), 503, "the disk is full");
-    assert!(await_readiness(&server, 503).contains("the disk is full"));
+    // Changes, accounting records and one-time codes must all be stored, so they are refused.
+    fill_disk(&server.site);
+    add_group(&server, "refused").expect(503, "the disk is full");
+    assert!(wait_for_readiness(&server, 503).contains("the disk is full"));
     server.send_json("GET", "/healthz", Value::Null).expect_status(200);
-    assert_eq!(account(&server, "refused"), "error");
-    assert!(
-        server
-            .post_auth(json!({ "username": "bob", "token_code": HOTP_CODES[0] }))
-            .starts_with("503")
-    );
-    assert_eq!(
-        server.tacacs_client().pap_login("bob", &format!("{PASSWORD}{}", HOTP_CODES[1])),
-        "error"
-    );
+    assert_eq!(send_accounting_start(&server, "refused"), "error");
+    assert!(use_code(&server, HOTP_CODES[0]).starts_with("503"));
+    assert_eq!(server.tacacs_client().pap_login("bob", &password_with_hotp(1)), "error");
+
+    // A login by password and a backup still work.
     assert_eq!(server.nas().login("ann", PASSWORD), "accept");
     server.send_json("GET", "recovery/", Value::Null).expect_status(200);
 
-    fs::remove_file(&filler).unwrap();
-    assert_eq!(account(&server, "kept"), "success");
-    await_readiness(&server, 200);
-    expect(add_group(&server, "kept"), 201, "");
+    // The server recovers without a restart.
+    remove_filler(&server.site);
+    assert_eq!(send_accounting_start(&server, "kept"), "success");
+    wait_for_readiness(&server, 200);
+    add_group(&server, "kept").expect_code(201);
     assert_eq!(login_with_code(&server, "bob", HOTP_CODES[2]), "accept");
 
-    // A crash while it is full, and a compaction that cannot work.
-    fill();
-    expect(add_group(&server, "refused"), 503, "the disk is full");
+    // Nothing is lost by a crash while the disk is full, or by a compaction that has no room.
+    fill_disk(&server.site);
+    add_group(&server, "refused").expect(503, "the disk is full");
     let site = server.kill();
-    expect(local(&site, "admin compact"), 1, "");
-    fs::remove_file(&filler).unwrap();
-    expect(local(&site, "admin verify"), 0, "are sound");
+    run_with_config(&site, "admin compact").expect_code(1);
+    remove_filler(&site);
+    run_with_config(&site, "admin verify").expect(0, "are sound");
     let server = site.start();
     assert_eq!(server.list_field("usergroups/", "name"), json!(["kept"]));
     assert_eq!(server.read_log("accounting").len(), 1);
@@ -83,54 +106,69 @@ fn a_full_disk_refuses_what_must_be_synced_until_there_is_room() {
 #[ignore = "needs util-linux"]
 fn the_log_of_used_codes_is_not_rewritten_into_the_last_free_space() {
     let site = TestSite::new("");
-    let (_disk, filler) = (small_disk(&site), site.path("data/filler"));
+    let _disk = mount_small_disk(&site);
     let server = site.start();
     server.add_token_user("bob", "hotp");
     let site = server.terminate();
-    // A start is followed by a rewrite, which may take as much room as the file has.
+
+    // The log is rewritten after a start, which may take as much room as the file has. Here the
+    // file has 4 MiB, and only 3 MiB are left free.
     let log = File::options().write(true).open(site.path("data/store/tokens")).unwrap();
-    log.set_len(4 << 20).unwrap();
+    log.set_len(4 * MIB as u64).unwrap();
     let server = site.start();
     let disk = nix::sys::statvfs::statvfs(&server.site.path("data")).unwrap();
-    let free = disk.blocks_available() * disk.fragment_size();
-    fs::write(&filler, vec![1; free as usize - (3 << 20)]).unwrap();
-    expect(add_group(&server, "fits"), 201, "");
-    let spend = |code| server.post_auth(json!({ "username": "bob", "token_code": code }));
-    assert!(spend(HOTP_CODES[0]).starts_with("503"));
-    assert!(await_readiness(&server, 503).contains("the disk is full"));
+    let free_bytes = (disk.blocks_available() * disk.fragment_size()) as usize;
+    fs::write(server.site.path(FILLER), vec![1; free_bytes - 3 * MIB]).unwrap();
 
-    fs::remove_file(&filler).unwrap();
-    await_readiness(&server, 200);
-    assert!(spend(HOTP_CODES[0]).starts_with("401") && spend(HOTP_CODES[1]).starts_with("200"));
+    add_group(&server, "fits").expect_code(201);
+    assert!(use_code(&server, HOTP_CODES[0]).starts_with("503"));
+    assert!(wait_for_readiness(&server, 503).contains("the disk is full"));
+
+    // The code that could not be stored counts as used all the same.
+    remove_filler(&server.site);
+    wait_for_readiness(&server, 200);
+    assert!(use_code(&server, HOTP_CODES[0]).starts_with("401"));
+    assert!(use_code(&server, HOTP_CODES[1]).starts_with("200"));
 }
 
-/// The check for room passes here, so sled itself meets the error.
+/// Limits how large the server's files may grow. `bytes` is a number or `unlimited`.
+fn limit_file_size(server: &TestServer, bytes: &str) {
+    let arguments = [format!("--pid={}", server.pid()), format!("--fsize={bytes}:")];
+    Outcome::of_command(Command::new("prlimit").args(arguments)).expect_code(0);
+}
+
+/// A limit on file size gets past Postern's check for free space, so sled itself meets the error.
 #[test]
 #[ignore = "needs util-linux"]
 fn the_store_recovers_from_a_write_that_failed_halfway() {
     let server = TestSite::new("").start();
-    let limit = |bytes: &str| {
-        let arguments = [format!("--pid={}", server.pid()), format!("--fsize={bytes}:")];
-        expect(run_command(Command::new("prlimit").args(arguments)), 0, "");
-    };
-    let (mut names, mut kept) = ((0..900).map(|number| format!("g{number}")), Vec::new());
-    // First the next few writes still fit. With a limit of 1, opening sled again fails too.
-    let length = fs::metadata(server.site.path("data/store/db")).unwrap().len();
-    for bytes in [length + 700, 1, 1] {
-        limit(&bytes.to_string());
-        loop {
+    let mut names = (0..900).map(|number| format!("g{number}"));
+    let mut acknowledged = Vec::new();
+
+    // Under the first limit, a few writes still fit. Under a limit of 1, reopening sled fails too.
+    let store_size = fs::metadata(server.site.path("data/store/db")).unwrap().len();
+    for limit in [store_size + 700, 1, 1] {
+        limit_file_size(&server, &limit.to_string());
+        let refusal = loop {
             let name = names.next().expect("no write failed");
-            match add_group(&server, &name) {
-                (201, _) => kept.push(name),
-                refused => break drop(expect(refused, 503, "cannot be written")),
+            let outcome = add_group(&server, &name);
+            if outcome.code != 201 {
+                break outcome;
             }
-        }
-        std::thread::sleep(std::time::Duration::from_millis(1200));
-        limit("unlimited");
-        await_readiness(&server, 200);
-        kept.extend(names.next());
-        expect(add_group(&server, kept.last().unwrap()), 201, "");
+            acknowledged.push(name);
+        };
+        refusal.expect(503, "cannot be written");
+
+        // Give the server time to try to recover while the limit is still in place.
+        std::thread::sleep(Duration::from_millis(1200));
+        limit_file_size(&server, "unlimited");
+        wait_for_readiness(&server, 200);
+        let name = names.next().unwrap();
+        add_group(&server, &name).expect_code(201);
+        acknowledged.push(name);
     }
-    assert_eq!(server.list_field("usergroups/?limit=0", "name"), json!(kept));
-    assert_eq!(server.kill().start().list_field("usergroups/?limit=0", "name"), json!(kept));
+
+    assert_eq!(server.list_field("usergroups/?limit=0", "name"), json!(acknowledged));
+    let server = server.kill().start();
+    assert_eq!(server.list_field("usergroups/?limit=0", "name"), json!(acknowledged));
 }

@@ -1,4 +1,4 @@
-//! Backup, logs, monitoring and maintenance.
+//! Tests of running a server: backups, logs, monitoring, certificates, upgrades and maintenance.
 
 mod backup;
 mod certificates;
@@ -11,68 +11,101 @@ mod uploads;
 mod vendor;
 
 use std::io::{BufRead, BufReader};
+use std::net::{TcpListener, UdpSocket};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::support::*;
 
-/// The exit code and output of a command in `site`. `line` is split at spaces.
-fn postern(site: &TestSite, line: &str) -> (i32, String) {
-    run_command(Command::new(BINARY).args(line.split(' ')).current_dir(site.path("")))
+/// How a command or an HTTP request ended.
+#[derive(Debug)]
+#[must_use]
+struct Outcome {
+    /// The exit code or the HTTP status.
+    code: i32,
+    /// The command's output or the response's body.
+    text: String,
 }
 
-/// The same with the site's configuration.
-fn local(site: &TestSite, line: &str) -> (i32, String) {
-    postern(site, &format!("{line} --config postern.toml"))
+impl Outcome {
+    fn of_command(command: &mut Command) -> Self {
+        let (code, text) = run_command(command);
+        Self { code, text }
+    }
+
+    fn of_response(status: u16, text: String) -> Self {
+        Self { code: status.into(), text }
+    }
+
+    /// Asserts that the code is `code`, and returns the text.
+    #[track_caller]
+    fn expect_code(self, code: i32) -> String {
+        assert_eq!(self.code, code, "{}", self.text);
+        self.text
+    }
+
+    /// Asserts that the code is `code` and that the text contains `fragment`. Returns the text.
+    #[track_caller]
+    fn expect(self, code: i32, fragment: &str) -> String {
+        assert_eq!(self.code, code, "wanted {fragment}: {}", self.text);
+        assert!(self.text.contains(fragment), "wanted {fragment}: {}", self.text);
+        self.text
+    }
 }
 
-#[track_caller]
-fn expect((code, text): (i32, String), wanted_code: i32, wanted: &str) -> String {
-    assert!(code == wanted_code && text.contains(wanted), "wanted {wanted}: {code}, {text}");
-    text
+/// Runs `postern` in the site's directory. `arguments` is split at spaces.
+fn run_postern(site: &TestSite, arguments: &str) -> Outcome {
+    Outcome::of_command(Command::new(BINARY).args(arguments.split(' ')).current_dir(site.path("")))
 }
 
-fn spawn(command: &mut Command) -> KillOnDrop {
-    let quiet = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
-    KillOnDrop(quiet.spawn().expect("use tests/run"))
+/// Runs `postern` as [`run_postern`] does, and points it at the site's configuration file.
+fn run_with_config(site: &TestSite, arguments: &str) -> Outcome {
+    run_postern(site, &format!("{arguments} --config postern.toml"))
 }
 
+/// Starts a tool in the background, with pipes for its stdin and stdout.
+fn spawn_tool(command: &mut Command) -> KillOnDrop {
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+    KillOnDrop(command.spawn().expect("use tests/run"))
+}
+
+/// Waits for the first line that a tool prints.
 fn first_line(process: &mut KillOnDrop) -> String {
-    let line = BufReader::new(process.0.stdout.as_mut().unwrap()).lines().next();
-    line.expect("it ended; use tests/run").unwrap()
+    let stdout = BufReader::new(process.0.stdout.as_mut().unwrap());
+    stdout.lines().next().expect("the tool ended; use tests/run").unwrap()
 }
 
-/// For a tool that cannot be asked to choose its own.
+/// Finds a free UDP port, for a tool that cannot be asked to choose its own.
 fn free_udp_port() -> u16 {
-    std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
+/// Finds a TCP port on which nothing is listening.
 fn free_tcp_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
-/// Waits until a tool has bound it.
-fn await_udp_port(port: u16) {
+/// Waits until a tool has bound this UDP port on 127.0.0.1.
+fn wait_for_udp_port(port: u16) {
+    // The kernel lists addresses in hexadecimal, with the bytes of the IP address reversed.
     let address = format!(" 0100007F:{port:04X} ");
-    await_text(Path::new("/proc/net/udp"), &address);
+    wait_for_text(Path::new("/proc/net/udp"), &address);
 }
 
-/// Returns the whole file.
+/// Waits until a file contains `text`, and returns the whole file.
 #[track_caller]
-fn await_text(path: &Path, text: &str) -> String {
-    eventually(text, || std::fs::read_to_string(path).ok().filter(|all| all.contains(text)))
+fn wait_for_text(path: &Path, text: &str) -> String {
+    eventually(text, || std::fs::read_to_string(path).ok().filter(|content| content.contains(text)))
 }
 
+/// Logs in over RADIUS with [`PASSWORD`] followed by a one-time code.
 fn login_with_code(server: &TestServer, name: &str, code: &str) -> &'static str {
     server.nas().login(name, format!("{PASSWORD}{code}"))
 }
 
-fn usernames(api: &ApiClient) -> Value {
-    api.list_field("localusers/", "username")
-}
-
-fn account(server: &TestServer, name: &str) -> String {
-    server
-        .tacacs_client()
-        .start_session(switch::ACCT, &[vec![2], switch::request_body(name, &[])].concat())
+/// Sends a TACACS+ accounting record that starts a session. Returns `success` or `error`.
+fn send_accounting_start(server: &TestServer, username: &str) -> String {
+    const START_FLAG: u8 = 2;
+    let body = [vec![START_FLAG], switch::request_body(username, &[])].concat();
+    server.tacacs_client().start_session(switch::ACCT, &body)
 }

@@ -1,31 +1,43 @@
-//! Backups and logs that go to FTP and SFTP servers.
+//! Tests of uploading backups and logs to FTP and SFTP servers.
 
 use std::fs;
 use std::io::Read;
+use std::net::TcpStream;
 use std::path::PathBuf;
+use std::time::Duration;
 
+use flate2::read::GzDecoder;
 use tempfile::TempDir;
 
 use super::*;
 
-struct Depot {
+const BACKUP_SETTINGS: &str = "scheduledbackupsettings/";
+const LOG_SETTINGS: &str = "logsettings/";
+
+/// An FTP or SFTP server on loopback. It has the account `backups` and the directory `in`.
+struct FileServer {
     _process: KillOnDrop,
-    dir: TempDir,
-    /// For `ftpservers`.
-    fields: Value,
+    root: TempDir,
+    /// The port, password and protocol, as fields of an `ftpservers` record.
+    connection_fields: Value,
 }
 
-impl Depot {
+impl FileServer {
+    /// Starts an FTP server, built on pyftpdlib.
     fn ftp() -> Self {
-        let (dir, password) = Self::prepare();
-        let mut process = spawn(python_script("ftp_server.py").arg(dir.path()).arg(&password));
+        let root = Self::create_root();
+        let password = Self::random_password();
+        let mut process =
+            spawn_tool(python_script("ftp_server.py").arg(root.path()).arg(&password));
         let port = first_line(&mut process);
-        Self { _process: process, dir, fields: json!({ "port": port, "password": password }) }
+        let connection_fields = json!({ "port": port, "password": password });
+        Self { _process: process, root, connection_fields }
     }
 
-    /// sshd takes accounts only from /etc/passwd, so it gets one of its own in a namespace.
+    /// Starts OpenSSH's server. It takes accounts only from `/etc/passwd`, so it runs in a mount
+    /// namespace where that file is replaced.
     fn sftp() -> Self {
-        const START: &str = r#"
+        const START_SSHD: &str = r#"
             ssh-keygen -q -t ed25519 -N '' -f host
             echo "backups:$(openssl passwd -6 "$1"):1000:1000::$PWD:/bin/sh" >passwd
             mount --bind passwd /etc/passwd
@@ -33,151 +45,205 @@ impl Depot {
                 -h "$PWD/host" -o "ListenAddress 127.0.0.1:$2" -o 'PidFile none' \
                 -o 'Subsystem sftp internal-sftp' -o 'ForceCommand internal-sftp' \
                 -o 'DisableForwarding yes'"#;
-        let ((dir, password), port) = (Self::prepare(), free_tcp_port());
-        let arguments = ["-rm", "sh", "-ec", START, "sh", &password, &port.to_string()];
-        let process = spawn(Command::new("unshare").args(arguments).current_dir(&dir));
-        eventually("sshd", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
-        let fields = json!({ "port": port, "password": password, "conn_type": "sftp" });
-        Self { _process: process, dir, fields }
+        let root = Self::create_root();
+        let password = Self::random_password();
+        let port = free_tcp_port();
+        let arguments = ["-rm", "sh", "-ec", START_SSHD, "sh", &password, &port.to_string()];
+        let process = spawn_tool(Command::new("unshare").args(arguments).current_dir(&root));
+        wait_until("sshd", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+        let connection_fields = json!({ "port": port, "password": password, "conn_type": "sftp" });
+        Self { _process: process, root, connection_fields }
     }
 
-    fn prepare() -> (TempDir, String) {
-        let dir = TempDir::new().unwrap();
-        fs::create_dir(dir.path().join("in")).unwrap();
-        (dir, format!("{:x}", fastrand::u128(..)))
+    fn create_root() -> TempDir {
+        let root = TempDir::new().unwrap();
+        fs::create_dir(root.path().join("in")).unwrap();
+        root
     }
 
-    fn add_to(&self, server: &TestServer, name: &str) -> String {
-        let mut fields = self.fields.clone();
-        (fields["name"], fields["address"], fields["username"]) =
-            (name.into(), "127.0.0.1".into(), "backups".into());
+    fn random_password() -> String {
+        format!("{:x}", fastrand::u128(..))
+    }
+
+    /// Creates an `ftpservers` record for this file server, and returns the record's URI.
+    fn register(&self, server: &TestServer, name: &str) -> String {
+        let mut fields = self.connection_fields.clone();
+        fields["name"] = name.into();
+        fields["address"] = "127.0.0.1".into();
+        fields["username"] = "backups".into();
         server.create("ftpservers/", fields)
     }
 
-    /// Those with `part` in their names, oldest first.
-    fn files(&self, part: &str) -> Vec<PathBuf> {
-        let all = fs::read_dir(self.dir.path().join("in")).unwrap().map(|one| one.unwrap().path());
-        let mut found: Vec<_> = all.filter(|path| path.to_string_lossy().contains(part)).collect();
-        found.sort();
-        found
+    /// Returns the uploaded files whose names contain `fragment`, oldest first.
+    fn files(&self, fragment: &str) -> Vec<PathBuf> {
+        let mut paths: Vec<_> = fs::read_dir(self.root.path().join("in"))
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+            .filter(|path| path.to_string_lossy().contains(fragment))
+            .collect();
+        paths.sort();
+        paths
     }
 
+    /// Restores the newest uploaded backup to `server`, and asserts that it is accepted.
     #[track_caller]
-    fn restore(&self, server: &TestServer, key: &str) {
-        let file = fs::read(self.files(".backup").pop().unwrap()).unwrap();
-        server.upload("recovery/", &[("file", &file), ("key", key.as_bytes())]).expect_status(200);
+    fn restore_newest_backup(&self, server: &TestServer, key: &str) {
+        let backup = fs::read(self.files(".backup").pop().unwrap()).unwrap();
+        server
+            .upload("recovery/", &[("file", &backup), ("key", key.as_bytes())])
+            .expect_status(200);
     }
 }
 
-const SETTINGS: &str = "scheduledbackupsettings/";
-
-fn run_now(server: &TestServer, settings: &str) -> (i32, String) {
-    let reply = server.send_json("POST", &format!("{settings}run/"), json!({}));
-    (reply.status.into(), reply.text)
+/// Runs the upload that [`BACKUP_SETTINGS`] or [`LOG_SETTINGS`] describes, ahead of its schedule.
+fn upload_now(server: &TestServer, settings_path: &str) -> Outcome {
+    let response = server.send_json("POST", &format!("{settings_path}run/"), json!({}));
+    Outcome::of_response(response.status, response.text)
 }
 
 #[test]
 #[ignore = "needs pyftpdlib"]
 fn a_backup_falls_over_to_the_second_server() {
-    let (server, depot) = (TestSite::new("").start(), Depot::ftp());
-    let (first, second) = (depot.add_to(&server, "first"), depot.add_to(&server, "second"));
+    let server = TestSite::new("").start();
+    let ftp = FileServer::ftp();
+    let first = ftp.register(&server, "first");
+    let second = ftp.register(&server, "second");
     assert_eq!(server.get(&first).get("password"), None);
-    server.send_json("PATCH", SETTINGS, json!({ "enabled": true })).expect_bad_request("ftp");
-    server.send_json("PATCH", SETTINGS, json!({ "ftp": "third" })).expect_bad_request("ftp");
-    server
-        .send_json("PATCH", SETTINGS, json!({ "directory": "a\r\nb" }))
-        .expect_bad_request("directory");
-    server
-        .send_json("PATCH", &first, json!({ "password": "a\r\nb" }))
-        .expect_bad_request("password");
-    let settings = json!({ "enabled": "1", "ftp": "first", "ftp_2": "second", "directory": "in/", "key": "k" });
-    server.patch(SETTINGS, settings);
+
+    // A schedule needs a server that exists, and a line break would inject an FTP command.
+    // Columns: the record, an invalid change, the field that the error names.
+    for (path, change, field) in [
+        (BACKUP_SETTINGS, json!({ "enabled": true }), "ftp"),
+        (BACKUP_SETTINGS, json!({ "ftp": "third" }), "ftp"),
+        (BACKUP_SETTINGS, json!({ "directory": "a\r\nb" }), "directory"),
+        (&first, json!({ "password": "a\r\nb" }), "password"),
+    ] {
+        server.send_json("PATCH", path, change).expect_bad_request(field);
+    }
+    let settings = json!({
+        "enabled": "1",
+        "ftp": "first",
+        "ftp_2": "second",
+        "directory": "in/",
+        "key": "k",
+    });
+    server.patch(BACKUP_SETTINGS, settings);
 
     server.patch(&first, json!({ "password": "wrong" }));
-    expect(run_now(&server, SETTINGS), 200, "Uploaded to second");
+    upload_now(&server, BACKUP_SETTINGS).expect(200, "Uploaded to second");
     server.expect_reasons(&["upload_failed"]);
 
+    // Now both fail. The first server's FTP reply, 530, means that the login was refused.
     server.patch(&second, json!({ "port": free_tcp_port() }));
-    expect(run_now(&server, SETTINGS), 503, "second: Connection refused");
-    assert!(server.get(SETTINGS)["last_error"].as_str().unwrap().contains("530"));
-    expect(local(&server.site, "check"), 0, "The last backup upload failed");
+    upload_now(&server, BACKUP_SETTINGS).expect(503, "second: Connection refused");
+    assert!(server.get(BACKUP_SETTINGS)["last_error"].as_str().unwrap().contains("530"));
+    run_with_config(&server.site, "check").expect(0, "The last backup upload failed");
 
+    // An anonymous login works on the first, and the success clears the error.
     assert_eq!(server.patch(&first, json!({ "username": "" }))["anonymous"], true);
-    expect(run_now(&server, SETTINGS), 200, "Uploaded to first");
-    assert_eq!(server.get(SETTINGS)["last_error"], Value::Null);
-    assert_eq!(depot.files(".backup").len(), 2);
-    depot.restore(&TestSite::new("").start(), "k");
+    upload_now(&server, BACKUP_SETTINGS).expect(200, "Uploaded to first");
+    assert_eq!(server.get(BACKUP_SETTINGS)["last_error"], Value::Null);
+    assert_eq!(ftp.files(".backup").len(), 2);
+    ftp.restore_newest_backup(&TestSite::new("").start(), "k");
 }
 
 #[test]
 #[ignore = "needs openssh-server, openssl and util-linux"]
 fn sftp_pins_the_host_key() {
-    let (server, depot) = (TestSite::new("").start(), Depot::sftp());
-    let uri = depot.add_to(&server, "depot");
-    server.patch(SETTINGS, json!({ "ftp": "depot", "directory": "in" }));
-    expect(run_now(&server, SETTINGS), 200, "Uploaded to depot");
-    let public = depot.dir.path().join("host.pub");
-    let (_, listed) = run_command(Command::new("ssh-keygen").arg("-lf").arg(&public));
-    let fingerprint = listed.split(' ').nth(1).unwrap();
+    let server = TestSite::new("").start();
+    let sftp = FileServer::sftp();
+    let uri = sftp.register(&server, "depot");
+    server.patch(BACKUP_SETTINGS, json!({ "ftp": "depot", "directory": "in" }));
+
+    // The first upload records the fingerprint of the host's key.
+    upload_now(&server, BACKUP_SETTINGS).expect(200, "Uploaded to depot");
+    let public_key_file = sftp.root.path().join("host.pub");
+    let (_, listing) = run_command(Command::new("ssh-keygen").arg("-lf").arg(&public_key_file));
+    let fingerprint = listing.split(' ').nth(1).unwrap();
     assert_eq!(server.get(&uri)["host_key"], fingerprint);
-    depot.restore(&server, "");
+    sftp.restore_newest_backup(&server, "");
 
     server.send_json("PATCH", &uri, json!({ "host_key": "MD5:00" })).expect_bad_request("host_key");
     server.patch(&uri, json!({ "host_key": format!("SHA256:{}", "A".repeat(43)) }));
-    expect(run_now(&server, SETTINGS), 503, &format!("its key is {fingerprint}"));
+    upload_now(&server, BACKUP_SETTINGS).expect(503, &format!("its key is {fingerprint}"));
 
-    let key = fs::read_to_string(public).unwrap();
-    assert_eq!(server.patch(&uri, json!({ "host_key": key }))["host_key"], fingerprint);
-    server.patch(SETTINGS, json!({ "directory": "missing" }));
-    expect(run_now(&server, SETTINGS), 503, "No such file");
+    // A whole public key can be given in place of its fingerprint.
+    let public_key = fs::read_to_string(public_key_file).unwrap();
+    assert_eq!(server.patch(&uri, json!({ "host_key": public_key }))["host_key"], fingerprint);
+
+    server.patch(BACKUP_SETTINGS, json!({ "directory": "missing" }));
+    upload_now(&server, BACKUP_SETTINGS).expect(503, "No such file");
     server.patch(&uri, json!({ "password": "wrong" }));
-    expect(run_now(&server, SETTINGS), 503, "refused the name or password");
-    assert_eq!(depot.files(".backup").len(), 1);
+    upload_now(&server, BACKUP_SETTINGS).expect(503, "refused the name or password");
+    assert_eq!(sftp.files(".backup").len(), 1);
 }
 
 #[test]
 #[ignore = "needs pyftpdlib and faketime"]
 fn schedules_run_once_for_the_moments_that_have_passed() {
-    let (server, depot) = (TestSite::new("").start(), Depot::ftp());
-    depot.add_to(&server, "depot");
-    let backups = json!({ "enabled": true, "frequency": "weekly", "time": "23:59", "ftp": "depot", "directory": "in" });
-    assert_eq!(server.patch(SETTINGS, backups)["time"], "23:59:00");
-    let logs = json!({ "backup_enable": true, "backup_frequency": "hourly", "backup_ftp": "depot", "backup_directory": "in" });
-    server.patch("logsettings/", logs);
+    let server = TestSite::new("").start();
+    let ftp = FileServer::ftp();
+    ftp.register(&server, "depot");
+    let weekly_backups = json!({
+        "enabled": true,
+        "frequency": "weekly",
+        "time": "23:59",
+        "ftp": "depot",
+        "directory": "in",
+    });
+    assert_eq!(server.patch(BACKUP_SETTINGS, weekly_backups)["time"], "23:59:00");
+    let hourly_logs = json!({
+        "backup_enable": true,
+        "backup_frequency": "hourly",
+        "backup_ftp": "depot",
+        "backup_directory": "in",
+    });
+    server.patch(LOG_SETTINGS, hourly_logs);
 
+    // In twenty days, each schedule has missed several runs.
     let server = server.restart_with_clock_offset("+20d");
-    for path in [SETTINGS, "logsettings/"] {
-        eventually("the upload", || server.get(path)["last_success"].as_str().map(drop));
+    for path in [BACKUP_SETTINGS, LOG_SETTINGS] {
+        wait_until("the upload", || server.get(path)["last_success"].is_string());
     }
-    // Another turn of the scheduler.
-    std::thread::sleep(std::time::Duration::from_millis(1500));
-    assert_eq!([".backup", "-changes-"].map(|part| depot.files(part).len()), [1, 1]);
-    depot.restore(&server, "");
+
+    // Give the scheduler another turn, in which it should find nothing to do.
+    std::thread::sleep(Duration::from_millis(1500));
+    assert_eq!(ftp.files(".backup").len(), 1);
+    assert_eq!(ftp.files("-changes-").len(), 1);
+    ftp.restore_newest_backup(&server, "");
+}
+
+/// Decompresses an uploaded log, and parses each of its lines.
+fn read_uploaded_log(path: PathBuf) -> Vec<Value> {
+    let mut text = String::new();
+    GzDecoder::new(fs::File::open(path).unwrap()).read_to_string(&mut text).unwrap();
+    text.lines().map(|line| line.parse().unwrap()).collect()
 }
 
 #[test]
 #[ignore = "needs pyftpdlib"]
 fn each_line_of_the_logs_is_uploaded_once() {
-    let (mut server, depot) = (TestServer::with_radius_and_tacacs_clients(""), Depot::ftp());
-    depot.add_to(&server, "depot");
+    let mut server = TestServer::with_radius_and_tacacs_clients("");
+    let ftp = FileServer::ftp();
+    ftp.register(&server, "depot");
+
+    // Columns: the user in a new accounting record, the directory to upload to, the status.
     for (name, directory, status) in [("ann", "in", 200), ("bob", "gone", 503), ("cy", "in", 200)] {
-        server
-            .patch("logsettings/", json!({ "backup_ftp": "depot", "backup_directory": directory }));
-        assert_eq!(account(&server, name), "success");
-        expect(run_now(&server, "logsettings/"), status, "depot");
+        server.patch(LOG_SETTINGS, json!({ "backup_ftp": "depot", "backup_directory": directory }));
+        assert_eq!(send_accounting_start(&server, name), "success");
+        upload_now(&server, LOG_SETTINGS).expect(status, "depot");
         server = server.terminate().start();
     }
-    let unpack = |path: PathBuf| {
-        let mut text = String::new();
-        flate2::read::GzDecoder::new(fs::File::open(path).unwrap())
-            .read_to_string(&mut text)
-            .unwrap();
-        text.lines().map(|line| line.parse().unwrap()).collect::<Vec<Value>>()
-    };
-    let records: Vec<_> = depot.files("-accounting-").into_iter().map(unpack).collect();
-    assert_eq!(records, [&server.read_log("accounting")[..1], &server.read_log("accounting")[1..]]);
+
+    // The upload of bob's record failed, so it went with the next one.
+    let records = server.read_log("accounting");
+    let uploads: Vec<_> = ftp.files("-accounting-").into_iter().map(read_uploaded_log).collect();
+    assert_eq!(uploads, [&records[..1], &records[1..]]);
+
     for log in ["events", "changes"] {
-        let lines: Vec<_> = depot.files(&format!("-{log}-")).into_iter().flat_map(unpack).collect();
-        assert!(lines.len() > 2 && server.read_log(log).starts_with(&lines), "{lines:?}");
+        let files = ftp.files(&format!("-{log}-"));
+        let uploaded: Vec<_> = files.into_iter().flat_map(read_uploaded_log).collect();
+        assert!(uploaded.len() > 2, "{log}: {uploaded:?}");
+        assert!(server.read_log(log).starts_with(&uploaded), "{log}: {uploaded:?}");
     }
 }
