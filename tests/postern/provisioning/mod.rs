@@ -1,4 +1,4 @@
-//! The life of users, tokens and administrators.
+//! Tests of creating and managing users, their passwords and tokens, and administrators.
 
 mod admins;
 mod messages;
