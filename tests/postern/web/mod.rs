@@ -1,4 +1,4 @@
-//! The console, the portal and explaining a login.
+//! Tests of the administrators' console, the users' portal, and the explanation of a login.
 
 mod connections;
 mod explain;
@@ -8,50 +8,73 @@ mod sessions;
 
 use crate::support::*;
 
-/// What a browser keeps, for the calls that the pages make.
+#[derive(Debug, PartialEq)]
+struct JsonResponse {
+    status: u16,
+    body: Value,
+}
+
+/// Makes the calls that the pages' scripts make, and keeps the session as a browser would.
+#[derive(Clone)]
 struct Browser<'a> {
     server: &'a ApiClient,
-    side: &'static str,
+    /// Either `console` or `portal`.
+    frontend: &'static str,
+    /// The session cookie as `name=value`, or empty before a sign-in.
     cookie: String,
-    csrf: String,
+    csrf_token: String,
 }
 
 impl<'a> Browser<'a> {
-    fn new(server: &'a ApiClient, side: &'static str) -> Self {
-        Self { server, side, cookie: String::new(), csrf: String::new() }
+    fn console(server: &'a ApiClient) -> Self {
+        Self { server, frontend: "console", cookie: String::new(), csrf_token: String::new() }
     }
 
-    fn call(&mut self, name: &str, body: Value) -> (u16, Value) {
-        let (path, body) = (format!("/{}/{name}", self.side), body.to_string());
-        let reply = self.server.send_raw("POST", &path, &self.headers(), body.as_bytes());
-        if let Some(line) = reply.headers.get("set-cookie") {
-            let (cookie, flags) = line.to_str().unwrap().split_once(';').unwrap();
+    fn portal(server: &'a ApiClient) -> Self {
+        Self { frontend: "portal", ..Self::console(server) }
+    }
+
+    /// POSTs to one of the frontend's calls, such as `sign-in`, and keeps any session that it sets.
+    fn call(&mut self, name: &str, body: Value) -> JsonResponse {
+        let path = format!("/{}/{name}", self.frontend);
+        let body = body.to_string();
+        let response = self.server.send_raw("POST", &path, &self.headers(), body.as_bytes());
+        if let Some(set_cookie) = response.headers.get("set-cookie") {
+            let (cookie, flags) = set_cookie.to_str().unwrap().split_once(';').unwrap();
             assert!(flags.contains("Secure; HttpOnly; SameSite=Strict"), "{flags}");
             self.cookie = cookie.into();
-            self.csrf = reply.json()["csrf"].as_str().unwrap_or("").into();
+            self.csrf_token = response.json()["csrf"].as_str().unwrap_or("").into();
         }
-        (reply.status, reply.json())
+        JsonResponse { status: response.status, body: response.json() }
     }
 
-    fn sign_in(&mut self, name: &str, password: &str) -> (u16, Value) {
-        self.call("sign-in", json!({ "username": name, "password": password }))
+    fn sign_in(&mut self, username: &str, password: &str) -> JsonResponse {
+        self.call("sign-in", json!({ "username": username, "password": password }))
     }
 
-    fn answer(&mut self, name: &str, asked: &Value, text: &str) -> (u16, Value) {
-        self.call("answer", json!({ "username": name, "ticket": asked["ticket"], "answer": text }))
+    /// Answers the question in `challenge`, which is the response to the last step of a sign-in.
+    fn answer(&mut self, username: &str, challenge: &JsonResponse, answer: &str) -> JsonResponse {
+        let ticket = &challenge.body["ticket"];
+        self.call("answer", json!({ "username": username, "ticket": ticket, "answer": answer }))
     }
 
-    /// The status of a call on the REST API.
-    fn api(&self, method: &str, path: &str) -> u16 {
+    /// Calls the REST API with this browser's session, and returns the status.
+    fn api_status(&self, method: &str, path: &str) -> u16 {
         self.server.send_raw(method, path, &self.headers(), b"").status
     }
 
+    /// Returns the headers of a request from one of the server's own pages.
     fn headers(&self) -> [(&str, &str); 4] {
+        self.headers_from(&self.server.origin)
+    }
+
+    /// Returns the headers of a request from a page at `origin`.
+    fn headers_from<'b>(&'b self, origin: &'b str) -> [(&'b str, &'b str); 4] {
         [
             ("Authorization", ""),
-            ("Origin", &self.server.origin),
+            ("Origin", origin),
             ("Cookie", &self.cookie),
-            ("X-CSRF-Token", &self.csrf),
+            ("X-CSRF-Token", &self.csrf_token),
         ]
     }
 }
