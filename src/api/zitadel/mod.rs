@@ -1,14 +1,19 @@
-//! Zitadel's lockout policy, where an organisation is a realm: as JSON, gRPC and gRPC-Web.
+//! Serves the lockout policy of Zitadel's management API, as JSON, gRPC and gRPC-Web.
+//!
+//! Zitadel is another identity server. Its clients can read and set a realm's limits on failed
+//! logins here, because what Zitadel calls an organisation is treated as a realm.
 
+mod error;
 mod messages;
 pub mod transport;
 
 use std::sync::Arc;
 
+use error::{GrpcCode, ZitadelError};
 use hyper::StatusCode;
 use hyper::header::{AUTHORIZATION, ORIGIN};
-use messages::{Answer, Details, Limits, Policy};
-use transport::{Code, Fault, Transport};
+use messages::{LockoutPolicyMessage, ObjectDetails, ZitadelResponse};
+use transport::Transport;
 
 use super::context::ApiContext;
 use super::http::{body, credentials, event, method};
@@ -19,17 +24,34 @@ use crate::http::{HttpCall, HttpError, Methods, Route, RouteTable};
 use crate::model::{Id, PermissionArea, Permissions, Realm, Timestamp, normalize_username};
 use crate::net::https::HttpResponse;
 use crate::provision::admins::AuthenticatedAdmin;
-use crate::provision::realms::{self, LockoutChange, LockoutChangeError};
+use crate::provision::realms::{self, RealmLockoutChange};
+use crate::store::Snapshot;
 
+/// A request holds two numbers at most.
 const MAX_BODY_BYTES: usize = 4096;
 
-#[derive(Clone, Copy, PartialEq)]
+/// The header in which a client names the organisation, which for Postern is the realm.
+const ORGANISATION_HEADER: &str = "x-zitadel-orgid";
+
+#[derive(Clone, Copy)]
 enum Operation {
+    /// Reads the policy that applies to the realm: its own, or else the global one.
     Get,
+    /// Reads the global policy.
     GetDefault,
     Add,
     Update,
+    /// Removes the realm's own policy.
     Reset,
+}
+
+impl Operation {
+    fn required_permissions(self) -> Permissions {
+        match self {
+            Self::Get | Self::GetDefault => Permissions::view(PermissionArea::Lockout),
+            Self::Add | Self::Update | Self::Reset => Permissions::change(PermissionArea::Lockout),
+        }
+    }
 }
 
 /// Makes the path of a gRPC method of Zitadel's management service.
@@ -62,8 +84,9 @@ pub fn serves(path: &str) -> bool {
     ROUTES.serves(path)
 }
 
+/// Authenticates the caller, serves the request and records its event.
 pub async fn respond(api: &Arc<ApiContext>, mut call: HttpCall) -> HttpResponse {
-    let transport = Transport::of(&call);
+    let transport = Transport::from_content_type(&call);
     let operation =
         ROUTES.find_for_method(&call.method, call.path()).and_then(|route| route.handler);
     // Routing goes by the real method. The event names the method as all the API's events do.
@@ -72,24 +95,25 @@ pub async fn respond(api: &Arc<ApiContext>, mut call: HttpCall) -> HttpResponse 
         Ok(caller) => caller,
         Err(refusal) => {
             event::record(api, &call, &refusal, None);
-            let error = Fault::of_status(refusal.status, "Send an API key as a bearer token.");
-            return transport.response(Err(error));
+            let code = GrpcCode::from_http_status(refusal.status);
+            let error = ZitadelError::new(code, "Send an API key as a bearer token.");
+            return transport.encode_response(Err(error));
         }
     };
     let result = serve(api, &caller, operation, &mut call, transport).await;
     event::record(api, &call, &reply_for_event(&result), Some(&caller));
-    transport.response(result)
+    transport.encode_response(result)
 }
 
 /// Restates a result as a reply of the REST API, which is only used to record the event.
-fn reply_for_event(result: &Result<Answer, Fault>) -> ApiReply {
+fn reply_for_event(result: &Result<ZitadelResponse, ZitadelError>) -> ApiReply {
     match result {
-        Ok(Answer::Changed(details)) => {
+        Ok(ZitadelResponse::Changed(details)) => {
             let detail = format!("realm {}: lockout policy", details.resource_owner);
             ApiReply::for_change(StatusCode::OK, ApiReplyBody::Empty, detail)
         }
-        Ok(Answer::Read(_)) => ApiReply::ok(ApiReplyBody::Empty),
-        Err(error) => ApiReply::new(error.code.status(), ApiReplyBody::Empty),
+        Ok(ZitadelResponse::Policy(_)) => ApiReply::ok(ApiReplyBody::Empty),
+        Err(error) => ApiReply::new(error.code.http_status(), ApiReplyBody::Empty),
     }
 }
 
@@ -99,56 +123,71 @@ async fn serve(
     operation: Option<Operation>,
     call: &mut HttpCall,
     transport: Transport,
-) -> Result<Answer, Fault> {
+) -> Result<ZitadelResponse, ZitadelError> {
     let Some(operation) = operation else {
-        return Err(Fault::new(
-            Code::Unimplemented,
-            "Only the lockout policy's methods are served.",
-        ));
+        let message = "Only the lockout policy's methods are served.";
+        return Err(ZitadelError::new(GrpcCode::Unimplemented, message));
     };
-    let required = match operation {
-        Operation::Get | Operation::GetDefault => Permissions::view(PermissionArea::Lockout),
-        _ => Permissions::change(PermissionArea::Lockout),
+    require_permissions(caller, operation.required_permissions())?;
+    refuse_basic_credentials_from_page(call)?;
+    let body = call.read_body(body::limits(MAX_BODY_BYTES)).await.map_err(HttpError::from)?;
+    let view = api.store.snapshot();
+    let Some(realm) = find_realm(&view, call) else {
+        return Err(ZitadelError::new(GrpcCode::NotFound, "There is no such realm."));
     };
-    require_permissions(caller, required)?;
-    // A browser resends Basic credentials by itself, even for another site's form.
+
+    let change = match operation {
+        Operation::Get => return Ok(read_policy(&view, Some(realm))),
+        Operation::GetDefault => return Ok(read_policy(&view, None)),
+        Operation::Add => RealmLockoutChange::Add(transport.limits(&body)?.into()),
+        Operation::Update => RealmLockoutChange::Update(transport.limits(&body)?.into()),
+        Operation::Reset => RealmLockoutChange::Reset,
+    };
+    change_policy(api, realm.id, change).await
+}
+
+/// Guards against cross-site request forgery. A browser resends Basic credentials by itself, even
+/// for another site's form, so a request that has an `Origin` must use a bearer token.
+fn refuse_basic_credentials_from_page(call: &HttpCall) -> Result<(), ZitadelError> {
     let has_basic_credentials =
         call.header(AUTHORIZATION).is_some_and(|text| !text.to_lowercase().starts_with("bearer"));
     if has_basic_credentials && call.headers.contains_key(ORIGIN) {
-        return Err(Fault::new(Code::PermissionDenied, "A page must send a bearer token."));
+        let message = "A page must send a bearer token.";
+        return Err(ZitadelError::new(GrpcCode::PermissionDenied, message));
     }
-    let bytes = call.read_body(body::limits(MAX_BODY_BYTES)).await.map_err(HttpError::from)?;
-    let view = api.store.snapshot();
-    let named = call.header("x-zitadel-orgid").unwrap_or("").trim();
-    let by_id = named
-        .parse()
-        .ok()
-        .or(named.is_empty().then_some(1))
-        .and_then(|id| view.get(Id::<Realm>::new(id)));
-    let realm = by_id.or_else(|| view.table::<Realm>().find_by_key(&normalize_username(named)));
-    let realm = realm.ok_or_else(|| Fault::new(Code::NotFound, "There is no such realm."))?;
+    Ok(())
+}
 
-    let Limits { max_password_attempts: passwords, max_otp_attempts: codes } = match operation {
-        Operation::Add | Operation::Update => transport.limits(&bytes)?,
-        _ => Limits::default(),
-    };
-    let change = match operation {
-        Operation::Get => return Ok(Answer::Read(Policy::of(view.lockout_policy(), Some(realm)))),
-        Operation::GetDefault => return Ok(Answer::Read(Policy::of(view.lockout_policy(), None))),
-        Operation::Add => LockoutChange::Add(passwords, codes),
-        Operation::Update => LockoutChange::Update(passwords, codes),
-        Operation::Reset => LockoutChange::Reset,
-    };
-    let (id, now) = (realm.id, Timestamp::now());
-    let changed = api
-        .write_synced(move |transaction| Ok(realms::change_lockout(transaction, id, change, now)))
+/// Finds the realm that the request names, by id or else by name. The default is the first realm.
+fn find_realm<'a>(view: &'a Snapshot, call: &HttpCall) -> Option<&'a Arc<Realm>> {
+    let id_or_name = call.header(ORGANISATION_HEADER).unwrap_or("").trim();
+    if id_or_name.is_empty() {
+        return view.get(Id::FIRST);
+    }
+    if let Ok(number) = id_or_name.parse()
+        && let Some(realm) = view.get(Id::new(number))
+    {
+        return Some(realm);
+    }
+    view.table::<Realm>().find_by_key(&normalize_username(id_or_name))
+}
+
+fn read_policy(view: &Snapshot, realm: Option<&Realm>) -> ZitadelResponse {
+    ZitadelResponse::Policy(LockoutPolicyMessage::new(view.lockout_policy(), realm))
+}
+
+async fn change_policy(
+    api: &Arc<ApiContext>,
+    realm_id: Id<Realm>,
+    change: RealmLockoutChange,
+) -> Result<ZitadelResponse, ZitadelError> {
+    let now = Timestamp::now();
+    // The outer error comes from the store. The inner one is a refusal, with a gRPC code of its own.
+    let result = api
+        .write_synced(move |transaction| {
+            Ok(realms::change_realm_lockout(transaction, realm_id, change, now))
+        })
         .await?;
-    changed.map(|realm| Answer::Changed(Details::of(&realm, now))).map_err(|refusal| {
-        let code = match refusal {
-            LockoutChangeError::AlreadyExists => Code::AlreadyExists,
-            LockoutChangeError::NotFound => Code::NotFound,
-            LockoutChangeError::Unchanged => Code::FailedPrecondition,
-        };
-        Fault::new(code, refusal)
-    })
+    let realm = result?;
+    Ok(ZitadelResponse::Changed(ObjectDetails::new(&realm, now)))
 }

@@ -1,4 +1,8 @@
-//! How a call and its result travel: as JSON, or in gRPC's frames.
+//! Decodes Zitadel's requests and encodes its responses, as JSON, gRPC or gRPC-Web.
+//!
+//! gRPC puts each message in a frame: a byte of flags, a 32-bit big-endian length, and the message.
+//! The HTTP status is always 200, and the real result follows the body in trailers. Browsers cannot
+//! read trailers, so gRPC-Web sends them in one more frame.
 
 use data_encoding::BASE64;
 use http_body_util::BodyExt;
@@ -7,161 +11,150 @@ use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 use prost::Message;
 use serde_json::json;
 
-use super::messages::{Answer, Limits};
+use super::error::{GrpcCode, ZitadelError};
+use super::messages::{Limits, ZitadelResponse};
 use crate::api::http::body;
-use crate::http::{HttpCall, HttpError, json_response};
+use crate::http::{self, HttpCall};
 use crate::net::https::{self, HttpResponse};
+use crate::wire::text::percent_encode;
 
-/// gRPC's status codes.
-#[derive(Clone, Copy)]
-pub enum Code {
-    InvalidArgument = 3,
-    NotFound = 5,
-    AlreadyExists = 6,
-    PermissionDenied = 7,
-    ResourceExhausted = 8,
-    FailedPrecondition = 9,
-    Unimplemented = 12,
-    Unavailable = 14,
-    Unauthenticated = 16,
-}
+const FRAME_HEADER_LEN: usize = 5;
 
-impl Code {
-    pub fn status(self) -> StatusCode {
-        match self {
-            Self::InvalidArgument | Self::FailedPrecondition => StatusCode::BAD_REQUEST,
-            Self::NotFound => StatusCode::NOT_FOUND,
-            Self::AlreadyExists => StatusCode::CONFLICT,
-            Self::PermissionDenied => StatusCode::FORBIDDEN,
-            Self::ResourceExhausted => StatusCode::TOO_MANY_REQUESTS,
-            Self::Unimplemented => StatusCode::NOT_IMPLEMENTED,
-            Self::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-            Self::Unauthenticated => StatusCode::UNAUTHORIZED,
-        }
-    }
-}
+// The values of a frame's first byte.
+const PLAIN_MESSAGE: u8 = 0;
+const COMPRESSED_MESSAGE: u8 = 1;
+const GRPC_WEB_TRAILERS: u8 = 0x80;
 
-pub struct Fault {
-    pub code: Code,
-    message: String,
-}
-
-impl Fault {
-    pub fn new(code: Code, message: impl ToString) -> Self {
-        Self { code, message: message.to_string() }
-    }
-
-    pub fn of_status(status: StatusCode, message: &str) -> Self {
-        let code = match status.as_u16() {
-            401 => Code::Unauthenticated,
-            403 => Code::PermissionDenied,
-            429 => Code::ResourceExhausted,
-            500.. => Code::Unavailable,
-            _ => Code::InvalidArgument,
-        };
-        Self::new(code, message)
-    }
-}
-
-impl From<HttpError> for Fault {
-    fn from(error: HttpError) -> Self {
-        Self::of_status(error.status, error.message())
-    }
-}
-
+/// The way in which a request is encoded. Its response is encoded in the same way.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Transport {
     Json,
     Grpc,
-    Web,
-    /// gRPC-Web in Base64.
+    GrpcWeb,
+    /// gRPC-Web whose body is in Base64.
     WebText,
 }
 
-/// The flag of the frame in which gRPC-Web sends its trailers.
-const TRAILERS: u8 = 0x80;
-
 impl Transport {
-    pub fn of(call: &HttpCall) -> Self {
-        match call.header("content-type").and_then(|media| media.split(['+', ';']).next()) {
+    pub fn from_content_type(call: &HttpCall) -> Self {
+        let content_type = call.header("content-type").unwrap_or("");
+        // A suffix such as `+proto` makes no difference, and nor do parameters.
+        match content_type.split(['+', ';']).next() {
             Some("application/grpc") => Self::Grpc,
-            Some("application/grpc-web") => Self::Web,
+            Some("application/grpc-web") => Self::GrpcWeb,
             Some("application/grpc-web-text") => Self::WebText,
             _ => Self::Json,
         }
     }
 
-    pub fn limits(self, bytes: &[u8]) -> Result<Limits, Fault> {
-        let invalid = |message: &str| Fault::new(Code::InvalidArgument, message);
-        let framed = match self {
-            Self::Json => {
-                return Limits::from_json(&body::decode("", bytes)?)
-                    .map_err(|fault| invalid(&fault));
-            }
+    /// Decodes the body of a request that adds or updates a policy.
+    pub fn limits(self, request_body: &[u8]) -> Result<Limits, ZitadelError> {
+        match self {
+            Self::Json => Limits::from_json(&body::decode("", request_body)?),
+            Self::Grpc | Self::GrpcWeb => decode_frame(request_body),
             Self::WebText => {
-                &BASE64.decode(bytes).map_err(|_| invalid("The body is not Base64."))?
+                let frame = BASE64
+                    .decode(request_body)
+                    .map_err(|_| ZitadelError::invalid_argument("The body is not Base64."))?;
+                decode_frame(&frame)
             }
-            _ => bytes,
-        };
-        match framed.split_first_chunk::<5>() {
-            Some(([0, length @ ..], message))
-                if u32::from_be_bytes(*length) as usize == message.len() =>
-            {
-                Limits::decode(message).map_err(|error| invalid(&error.to_string()))
-            }
-            Some(([1, ..], _)) => {
-                Err(Fault::new(Code::Unimplemented, "Compression is not supported."))
-            }
-            _ => Err(invalid("The body is not one gRPC message.")),
         }
     }
 
-    pub fn response(self, answer: Result<Answer, Fault>) -> HttpResponse {
-        if self == Self::Json {
-            let (status, body) = match answer {
-                Ok(answer) => (StatusCode::OK, answer.to_json()),
-                Err(Fault { code, message }) => (
-                    code.status(),
-                    json!({ "code": code as u8, "message": message, "details": [] }),
-                ),
-            };
-            return json_response(status, &body);
-        }
-        let (mut body, trailers) = match answer {
-            Ok(answer) => (frame(0, &answer.to_protobuf()), vec![("grpc-status", "0".into())]),
-            Err(Fault { code, message }) => {
-                let message = crate::wire::text::percent_encode(&message);
-                (
-                    Vec::new(),
-                    vec![("grpc-status", (code as u8).to_string()), ("grpc-message", message)],
-                )
-            }
-        };
-        if self == Self::Grpc {
-            let header = |(name, text)| {
-                Some((HeaderName::from_static(name), HeaderValue::try_from(text).ok()?))
-            };
-            let trailers = std::future::ready(Some(Ok(trailers
-                .into_iter()
-                .filter_map(header)
-                .collect::<HeaderMap>())));
-            let response = https::response(StatusCode::OK, Some("application/grpc"), body);
-            return response.map(|body| body.with_trailers(trailers).boxed());
-        }
-        let lines: String =
-            trailers.iter().map(|(name, text)| format!("{name}:{text}\r\n")).collect();
-        body.extend(frame(TRAILERS, lines.as_bytes()));
+    pub fn encode_response(self, result: Result<ZitadelResponse, ZitadelError>) -> HttpResponse {
         match self {
-            Self::WebText => https::response(
-                StatusCode::OK,
-                Some("application/grpc-web-text+proto"),
-                BASE64.encode(&body),
-            ),
-            _ => https::response(StatusCode::OK, Some("application/grpc-web+proto"), body),
+            Self::Json => json_response(result),
+            Self::Grpc => GrpcReply::new(result).into_grpc_response(),
+            Self::GrpcWeb => {
+                let body = GrpcReply::new(result).into_grpc_web_body();
+                https::response(StatusCode::OK, Some("application/grpc-web+proto"), body)
+            }
+            Self::WebText => {
+                let body = BASE64.encode(&GrpcReply::new(result).into_grpc_web_body());
+                https::response(StatusCode::OK, Some("application/grpc-web-text+proto"), body)
+            }
         }
     }
 }
 
-fn frame(flags: u8, payload: &[u8]) -> Vec<u8> {
-    [&[flags][..], &(payload.len() as u32).to_be_bytes(), payload].concat()
+fn json_response(result: Result<ZitadelResponse, ZitadelError>) -> HttpResponse {
+    match result {
+        Ok(response) => http::json_response(StatusCode::OK, &response.to_json()),
+        Err(ZitadelError { code, message }) => {
+            let body = json!({ "code": code as u8, "message": message, "details": [] });
+            http::json_response(code.http_status(), &body)
+        }
+    }
+}
+
+/// Decodes a body that must be exactly one frame, with no compression.
+fn decode_frame(frame: &[u8]) -> Result<Limits, ZitadelError> {
+    let malformed = || ZitadelError::invalid_argument("The body is not one gRPC message.");
+    let (header, message) = frame.split_first_chunk::<FRAME_HEADER_LEN>().ok_or_else(malformed)?;
+    let [flags, length @ ..] = *header;
+    if flags == COMPRESSED_MESSAGE {
+        return Err(ZitadelError::new(GrpcCode::Unimplemented, "Compression is not supported."));
+    }
+    if flags != PLAIN_MESSAGE || u32::from_be_bytes(length) as usize != message.len() {
+        return Err(malformed());
+    }
+    Limits::decode(message).map_err(ZitadelError::invalid_argument)
+}
+
+fn encode_frame(flags: u8, payload: &[u8]) -> Vec<u8> {
+    let mut frame = Vec::with_capacity(FRAME_HEADER_LEN + payload.len());
+    frame.push(flags);
+    frame.extend((payload.len() as u32).to_be_bytes());
+    frame.extend(payload);
+    frame
+}
+
+/// The parts of a response that gRPC and gRPC-Web have in common.
+struct GrpcReply {
+    /// The framed message. It is empty after an error.
+    body: Vec<u8>,
+    trailers: Vec<GrpcTrailer>,
+}
+
+struct GrpcTrailer {
+    name: &'static str,
+    value: String,
+}
+
+impl GrpcReply {
+    fn new(result: Result<ZitadelResponse, ZitadelError>) -> Self {
+        match result {
+            Ok(response) => Self {
+                body: encode_frame(PLAIN_MESSAGE, &response.to_protobuf()),
+                trailers: vec![GrpcTrailer { name: "grpc-status", value: "0".into() }],
+            },
+            Err(error) => Self {
+                body: Vec::new(),
+                trailers: vec![
+                    GrpcTrailer { name: "grpc-status", value: (error.code as u8).to_string() },
+                    GrpcTrailer { name: "grpc-message", value: percent_encode(&error.message) },
+                ],
+            },
+        }
+    }
+
+    fn into_grpc_response(self) -> HttpResponse {
+        let mut trailers = HeaderMap::new();
+        for GrpcTrailer { name, value } in self.trailers {
+            if let Ok(value) = HeaderValue::try_from(value) {
+                trailers.append(HeaderName::from_static(name), value);
+            }
+        }
+        let trailers = std::future::ready(Some(Ok(trailers)));
+        let response = https::response(StatusCode::OK, Some("application/grpc"), self.body);
+        response.map(|body| body.with_trailers(trailers).boxed())
+    }
+
+    fn into_grpc_web_body(self) -> Vec<u8> {
+        let mut lines = String::new();
+        for GrpcTrailer { name, value } in self.trailers {
+            lines.push_str(&format!("{name}:{value}\r\n"));
+        }
+        [self.body, encode_frame(GRPC_WEB_TRAILERS, lines.as_bytes())].concat()
+    }
 }
