@@ -4,8 +4,10 @@ mod delete;
 pub mod directory;
 pub mod directory_import;
 mod lockout;
+mod save;
 #[cfg(test)]
 mod tests;
 
 pub use delete::*;
 pub use lockout::*;
+pub use save::*;

@@ -5,6 +5,7 @@ pub mod password_links;
 pub mod password_policies;
 pub mod passwords;
 mod save;
+pub mod save_by_kind;
 pub mod self_service;
 #[cfg(test)]
 mod tests;

@@ -1,0 +1,83 @@
+//! Saves a local or a remote user for an administrator. Each kind adds rules of its own to those of
+//! [`ChangeWriter::save_user`].
+
+use super::{ChangeWriter, RemoteUserChange, UserChange, groups};
+use crate::model::{Id, PermissionArea, Permissions, RadiusServer, User};
+use crate::provision::realms::directory;
+use crate::store::{Snapshot, ValidationError};
+
+/// Saves a local user, and puts them in the groups that `change` lists.
+pub fn save_local_user(
+    writer: &mut ChangeWriter<'_>,
+    caller_permissions: Permissions,
+    user: User,
+    change: &UserChange,
+) -> Result<Id<User>, ValidationError> {
+    if change.groups.as_ref().is_some_and(|group_ids| !group_ids.is_empty()) {
+        check_may_change_groups(caller_permissions)?;
+    }
+    let id = writer.save_user(user, change)?;
+    if let Some(group_ids) = &change.groups {
+        groups::set_user_groups(writer.transaction, id, group_ids)?;
+    }
+    Ok(id)
+}
+
+/// Saves an LDAP or RADIUS user.
+///
+/// A new user is always a RADIUS user, because only an import or a login creates an LDAP user. They
+/// count as imported unless `change` says otherwise.
+pub fn save_remote_user(
+    writer: &mut ChangeWriter<'_>,
+    caller_permissions: Permissions,
+    mut user: User,
+    change: &UserChange,
+) -> Result<Id<User>, ValidationError> {
+    let is_new = user.id.is_new();
+    if is_new {
+        let server = find_radius_server(writer.transaction, &change.remote)?;
+        user.remote = directory::new_radius_user(server, &user.name, writer.context.now).remote;
+    }
+    if let Some(remote) = &mut user.remote {
+        remote.imported = change.remote.imported.unwrap_or(remote.imported || is_new);
+        if let Some(group_ids) = &change.remote.groups
+            && *group_ids != remote.manual_groups
+        {
+            check_may_change_groups(caller_permissions)?;
+            remote.manual_groups.clone_from(group_ids);
+        }
+    }
+    writer.save_user(user, change)
+}
+
+/// Groups grant access, so the permission to change users is not enough to put a user in one.
+fn check_may_change_groups(caller_permissions: Permissions) -> Result<(), ValidationError> {
+    if caller_permissions.contains(Permissions::change(PermissionArea::Groups)) {
+        return Ok(());
+    }
+    Err(ValidationError::forbidden("This needs the permission change_usergroups."))
+}
+
+/// Finds the RADIUS server that `change` names. Fails unless exactly one server matches.
+fn find_radius_server<'a>(
+    view: &'a Snapshot,
+    change: &RemoteUserChange,
+) -> Result<&'a RadiusServer, ValidationError> {
+    let names_a_server = !change.server_name.is_empty() || !change.server_address.is_empty();
+    let mut matching_servers = view.table::<RadiusServer>().iter().filter(|server| {
+        matches_if_given(&change.server_name, &server.name)
+            && matches_if_given(&change.server_address, &server.address)
+    });
+    if names_a_server
+        && let Some(server) = matching_servers.next()
+        && matching_servers.next().is_none()
+    {
+        return Ok(server);
+    }
+    let message = "This and server_address must name one of radiusservers.";
+    Err(ValidationError::for_field("server_name", message))
+}
+
+fn matches_if_given(given: &str, actual: &str) -> bool {
+    given.is_empty() || given.eq_ignore_ascii_case(actual)
+}
