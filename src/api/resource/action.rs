@@ -1,8 +1,9 @@
-//! A path that does something other than keep records of its own.
+//! Endpoints that do something, such as checking a password, and keep no records of their own.
 
 use std::sync::Arc;
 
 use hyper::Method;
+use serde_json::{Map, Value};
 
 use super::field::{FieldSet, WriteMode};
 use crate::api::call::ApiCall;
@@ -12,28 +13,50 @@ use crate::api::field_spec::FieldSpec;
 use crate::http::HttpError;
 use crate::model::PermissionArea;
 
-/// Its body is checked like a resource's, and gathered in an `I`.
-pub struct ActionEndpoint<I> {
+/// An endpoint with a handler of its own.
+///
+/// The request's body is checked against `fields`, as a resource's is. Their setters collect it in
+/// an `Input`, which is passed to the handler.
+pub struct ActionEndpoint<Input> {
     pub spec: EndpointSpec,
-    pub fields: FieldSet<I, ()>,
-    run: fn(Arc<ApiContext>, ApiCall, I) -> ReplyFuture,
+    pub fields: FieldSet<Input, ()>,
+    handler: ActionHandler<Input>,
 }
 
-impl<I> ActionEndpoint<I> {
-    /// It takes POST, unless its `spec` is changed.
+type ActionHandler<Input> =
+    Box<dyn Fn(Arc<ApiContext>, ApiCall, Input) -> ReplyFuture + Send + Sync>;
+
+impl<Input> ActionEndpoint<Input> {
+    /// Declares an action that takes POST. Change its `spec` to allow other methods.
+    ///
+    /// `statuses` documents each status that the handler returns, with its meaning.
     pub fn new(
         path: &'static str,
         area: PermissionArea,
-        about: &'static str,
+        description: &'static str,
         statuses: &'static [(u16, &'static str)],
-        run: fn(Arc<ApiContext>, ApiCall, I) -> ReplyFuture,
+        handler: impl Fn(Arc<ApiContext>, ApiCall, Input) -> ReplyFuture + Send + Sync + 'static,
     ) -> Self {
-        let spec = EndpointSpec::new(path, area, EndpointKind::Action(statuses), "POST", "", about);
-        Self { spec, fields: FieldSet::default(), run }
+        let kind = EndpointKind::Action(statuses);
+        let spec = EndpointSpec::new(path, area, kind, "POST", "", description);
+        Self { spec, fields: FieldSet::default(), handler: Box::new(handler) }
     }
 }
 
-impl<I: Default + 'static> Endpoint for ActionEndpoint<I> {
+impl<Input: Default + 'static> ActionEndpoint<Input> {
+    fn parse_input(&self, api: &ApiContext, call: &ApiCall) -> Result<Input, HttpError> {
+        if call.method == Method::GET && !self.spec.reads_get_body {
+            return Ok(Input::default());
+        }
+        // A request with no body is treated as one with no fields.
+        let empty_object = Value::Object(Map::new());
+        let body = if call.body.is_null() { &empty_object } else { &call.body };
+        let edits = self.fields.parse_body(&api.store.view(), body, WriteMode::Create)?;
+        Ok(edits.apply_to(Input::default()).record)
+    }
+}
+
+impl<Input: Default + 'static> Endpoint for ActionEndpoint<Input> {
     fn spec(&self) -> &EndpointSpec {
         &self.spec
     }
@@ -43,22 +66,8 @@ impl<I: Default + 'static> Endpoint for ActionEndpoint<I> {
     }
 
     fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture {
-        if call.method == Method::GET && !self.spec.reads_get_body {
-            return (self.run)(api, call, I::default());
-        }
-        let parsed = match &call.body {
-            serde_json::Value::Object(body) => self
-                .fields
-                .parse(&api.store.view(), body, WriteMode::Create)
-                .map_err(HttpError::invalid_fields),
-            serde_json::Value::Null => self
-                .fields
-                .parse(&api.store.view(), &Default::default(), WriteMode::Create)
-                .map_err(HttpError::invalid_fields),
-            _ => Err(HttpError::bad_request("The body must be an object with fields.")),
-        };
-        match parsed {
-            Ok(edits) => (self.run)(api, call, edits.apply(I::default(), ()).record),
+        match self.parse_input(&api, &call) {
+            Ok(input) => (self.handler)(api, call, input),
             Err(error) => Box::pin(std::future::ready(Err(error))),
         }
     }

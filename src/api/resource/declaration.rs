@@ -4,61 +4,77 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use super::field::{Draft, FieldSet};
-use super::kinds::NumberField;
+use super::field_types::NumberField;
 use crate::api::call::{ApiCall, QueryParams};
 use crate::api::endpoint::{EndpointKind, EndpointSpec, QueryParameterSpec};
 use crate::api::field_spec::EXACT_OR_IN;
+use crate::crypto::Secret;
 use crate::http::HttpError;
 use crate::model::contact::TextRules;
 use crate::model::{Id, Link, PermissionArea, Record};
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::users::ChangeWriter;
-use crate::provision::{self, SideEffects, WriteContext};
+use crate::provision::{ProvisionContext, SideEffects, WriteContext};
 use crate::store::{Snapshot, Transaction, ValidationError};
 use crate::wire::radius::dictionary::Dictionary;
 
-/// Serves records of type `R`. `X` gathers what a request says that is not stored as given.
+/// A REST resource that serves records of type `R`.
+///
+/// `X` collects the parts of a request that are not simply copied into the record, such as a
+/// password that has yet to be hashed. The `save` hook finds them in [`Draft::extra`].
+///
+/// A resource dereferences to its [`FieldSet`], so `resource.field(..)` declares a field.
 pub struct Resource<R: Record, X = ()> {
     pub(super) spec: EndpointSpec,
     pub(super) fields: FieldSet<R, X>,
-    pub(super) parent: Option<ParentRelation<R>>,
-    /// Which [`Record::part`] it serves.
+    pub(super) parent: Option<ParentRelation<R, BoxedParentFinder>>,
+    /// The resource serves only the records in this [`Record::partition`].
     pub partition: u8,
-    /// What a POST starts from.
+    /// Makes the record to which the fields of a POST are applied.
     pub new_record: fn(&Snapshot, &AuthenticatedAdmin) -> R,
-    /// Whether saving may send messages.
+    /// True if `save` may send mail or text messages, which calls for a dry run first.
     pub may_send_messages: bool,
+    /// Stores a new or changed record. Replace it to apply the rules of `provision`.
     pub save: SaveFn<R, X>,
+    /// Deletes a record. Replace it to apply the rules of `provision`.
     pub delete: fn(&mut ResourceWriter<'_>, &R) -> Result<(), ValidationError>,
-    /// Leaves a field, by name, out of one reply.
+    /// Returns true to leave the named field out of the reply to this query.
     pub hide_field: fn(&QueryParams, &R, &str) -> bool,
-    /// A second key under which a list's objects appear.
+    /// A second key, beside `objects`, under which a list is returned and accepted.
     pub list_alias: Option<&'static str>,
     pub outbound_secrets: Option<OutboundSecrets<R>>,
-    /// Its records come from accounting, which the store may have yet to take.
+    /// True if the records come from RADIUS accounting, which reaches the store a little after it
+    /// is acknowledged. A request then waits for the store to catch up.
     pub needs_accounting_catch_up: bool,
 }
 
 type SaveFn<R, X> = fn(&mut ResourceWriter<'_>, Draft<R, X>) -> Result<Id<R>, ValidationError>;
+type BoxedParentFinder = Box<dyn Fn(&Snapshot, u32) -> Option<Link> + Send + Sync>;
 
-/// How a nested resource belongs to the record in its path.
-pub struct ParentRelation<R> {
-    /// The link to that record, if it exists.
-    pub find: fn(&Snapshot, u32) -> Option<Link>,
+/// Ties the records of a nested resource to the parent in its path, such as user 7 in
+/// `localusers/7/radiusattributes/`.
+pub struct ParentRelation<R, F: Fn(&Snapshot, u32) -> Option<Link>> {
+    /// Returns the link to the parent with this id, or `None` if there is no such parent.
+    pub find: F,
+    /// Makes a record belong to the parent with this id.
     pub set_parent: fn(&mut R, u32),
 }
 
-/// For a record with secrets that Postern sends to a server. Whoever could point it at their own
-/// would learn them, so without Full access they must be given again.
+/// Describes the secrets in a record that Postern sends to another server.
+///
+/// An administrator who could point the record at a server of their own would learn those secrets.
+/// So anyone without Full access must give them again when they change the destination.
 pub struct OutboundSecrets<R> {
-    /// The fields that say where, and how safely.
+    /// The fields that say where the secrets are sent, and how the connection is protected.
     pub destination_fields: &'static [&'static str],
-    pub secrets: fn(&R) -> Vec<(&'static str, &crate::crypto::Secret)>,
+    /// Returns each secret with the name of its field.
+    pub secrets: fn(&R) -> Vec<(&'static str, &Secret)>,
 }
 
+/// Everything that the `save` and `delete` hooks work with.
 pub struct ResourceWriter<'a> {
     pub transaction: &'a mut Transaction,
-    pub context: provision::ProvisionContext<'a>,
+    pub context: ProvisionContext<'a>,
     pub dictionary: &'a Dictionary,
     pub caller: &'a AuthenticatedAdmin,
     pub(super) write_context: &'a WriteContext,
@@ -66,114 +82,133 @@ pub struct ResourceWriter<'a> {
 }
 
 impl ResourceWriter<'_> {
+    /// Returns the writer that `provision` needs for a change that may send messages or reveal a
+    /// new secret.
     pub fn change_writer(&mut self) -> ChangeWriter<'_> {
-        let Self { transaction, context, write_context, side_effects, .. } = self;
-        ChangeWriter { transaction, context: *context, write_context, side_effects }
+        ChangeWriter {
+            transaction: self.transaction,
+            context: self.context,
+            write_context: self.write_context,
+            side_effects: &mut self.side_effects,
+        }
     }
 }
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
-    /// `list` and `detail` are the methods on the collection and on one record, as in `"GET POST"`.
+    /// Declares a collection of records, which starts with the fields `id` and `resource_uri`.
+    ///
+    /// `list_methods` are allowed on the collection and `detail_methods` on one record. Both are
+    /// written as in `"GET POST"`.
     pub fn new(
         path: &'static str,
         area: PermissionArea,
-        list: &str,
-        detail: &str,
-        about: &'static str,
+        list_methods: &str,
+        detail_methods: &str,
+        description: &'static str,
     ) -> Self {
-        let mut new = Self::with_spec(EndpointSpec::new(
-            path,
-            area,
-            EndpointKind::Collection,
-            list,
-            detail,
-            about,
-        ));
-        new.field("id", NumberField::<u32>::ANY, "Never reused.")
+        let kind = EndpointKind::Collection;
+        let spec = EndpointSpec::new(path, area, kind, list_methods, detail_methods, description);
+        let mut resource = Self::with_spec(spec);
+        resource
+            .field("id", NumberField::<u32>::ANY, "The record's number. It is never reused.")
             .getter(|record| record.id().number())
             .unique()
             .filterable(EXACT_OR_IN)
-            .indexed_by(|view, id| {
-                id.parse().ok().and_then(|id| view.get(Id::new(id))).into_iter().cloned().collect()
-            });
-        new.field("resource_uri", TextRules::with_max_chars(200), "This record's path.")
-            .getter_with_context(move |scope, record| {
-                format!("{}{}/", scope.list_uri, record.id())
-            });
-        new
+            .indexed_by(index_by_id);
+        resource
+            .field("resource_uri", TextRules::with_max_chars(200), "The path of this record.")
+            .getter_with_context(|context, record| format!("{}{}/", context.list_uri, record.id()));
+        resource
     }
 
-    /// Serves the record with id 1. POST resets what it does not mention, and PATCH keeps it.
-    pub fn singleton(path: &'static str, area: PermissionArea, about: &'static str) -> Self {
-        Self::with_spec(EndpointSpec::new(
-            path,
-            area,
-            EndpointKind::Singleton,
-            "GET POST PUT PATCH",
-            "",
-            about,
-        ))
+    /// Declares a single record of settings, which has the id 1.
+    ///
+    /// POST and PUT reset the fields that they do not mention, and PATCH keeps them.
+    pub fn singleton(path: &'static str, area: PermissionArea, description: &'static str) -> Self {
+        let kind = EndpointKind::Singleton;
+        Self::with_spec(EndpointSpec::new(path, area, kind, "GET POST PUT PATCH", "", description))
     }
 
     fn with_spec(spec: EndpointSpec) -> Self {
         Self {
             spec,
-            partition: 0,
-            new_record: |_, _| R::default(),
-            may_send_messages: false,
             fields: FieldSet::default(),
             parent: None,
+            partition: 0,
+            new_record: |_view, _caller| R::default(),
+            may_send_messages: false,
             save: |writer, draft| writer.transaction.put(draft.record),
             delete: |writer, record| writer.transaction.delete(record.id()),
-            hide_field: |_, _, _| false,
+            hide_field: |_query, _record, _name| false,
             list_alias: None,
             outbound_secrets: None,
             needs_accounting_catch_up: false,
         }
     }
 
-    /// Its fields may also come as a multipart form, of up to `bytes`.
-    pub fn accept_multipart(&mut self, bytes: usize) {
-        self.spec.upload_limit = Some(bytes);
+    /// Also accepts the fields as a multipart form of up to `max_bytes`.
+    pub fn accept_multipart(&mut self, max_bytes: usize) {
+        self.spec.upload_limit = Some(max_bytes);
     }
 
-    pub fn nest_under(&mut self, parent: ParentRelation<R>) {
-        self.parent = Some(parent);
+    /// Serves only the records that belong to the `{parent}` in the path.
+    pub fn nest_under<F>(&mut self, relation: ParentRelation<R, F>)
+    where
+        F: Fn(&Snapshot, u32) -> Option<Link> + Send + Sync + 'static,
+    {
+        let find: BoxedParentFinder = Box::new(relation.find);
+        self.parent = Some(ParentRelation { find, set_parent: relation.set_parent });
     }
 
-    /// Documents a boolean query key that [`Self::hide`] reads.
+    /// Documents a boolean query key, such as one that [`Self::hide_field`] reads.
     pub fn query_parameter(&mut self, name: &'static str, help: &'static str) {
         self.spec.query_parameters.push(QueryParameterSpec { name, help });
     }
 
-    /// The link to the parent in the path, or 404.
+    /// Returns the link to the parent in the path, or `None` if the resource is not nested. Fails
+    /// with 404 if the parent does not exist.
     pub(super) fn parent_link(
         &self,
         view: &Snapshot,
         call: &ApiCall,
     ) -> Result<Option<Link>, HttpError> {
-        let parent = self.parent.as_ref().zip(call.parent_id);
-        parent
-            .map(|(parent, id)| (parent.find)(view, id).ok_or_else(HttpError::not_found))
-            .transpose()
+        let (Some(relation), Some(parent_id)) = (&self.parent, call.parent_id) else {
+            return Ok(None);
+        };
+        let link = (relation.find)(view, parent_id).ok_or_else(HttpError::not_found)?;
+        Ok(Some(link))
     }
 
-    pub(super) fn find(
+    /// Finds a record. Fails with 404 if it is missing, is in another partition, or belongs to
+    /// another parent than the one in the path.
+    pub(super) fn find_record(
         &self,
         view: &Snapshot,
         call: &ApiCall,
-        id: u32,
+        id: Id<R>,
     ) -> Result<Arc<R>, HttpError> {
         if self.spec.kind == EndpointKind::Singleton {
             return Ok(view.singleton());
         }
         let parent = self.parent_link(view, call)?;
-        let record =
-            view.get(Id::<R>::new(id)).filter(|record| record.partition() == self.partition);
-        let record =
-            record.filter(|record| parent.is_none_or(|link| record.links().contains(&link)));
-        record.cloned().ok_or_else(HttpError::not_found)
+        let record = view.get(id).ok_or_else(HttpError::not_found)?;
+        if record.partition() != self.partition {
+            return Err(HttpError::not_found());
+        }
+        if let Some(parent) = parent
+            && !record.links().contains(&parent)
+        {
+            return Err(HttpError::not_found());
+        }
+        Ok(record.clone())
     }
+}
+
+fn index_by_id<R: Record>(view: &Snapshot, text: &str) -> Vec<Arc<R>> {
+    let Ok(number) = text.parse() else {
+        return Vec::new();
+    };
+    Vec::from_iter(view.get(Id::new(number)).cloned())
 }
 
 impl<R: Record, X> Deref for Resource<R, X> {

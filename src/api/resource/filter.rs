@@ -1,200 +1,207 @@
-//! Selects and orders records by a query string.
+//! Selects records by the filters in a query string, such as `?username__icontains=ann`.
+//!
+//! A filter compares text. Its values are first rewritten in the form that the field is shown in,
+//! so that `?active=1` matches `true`, and `?group=7` matches `/api/v1/usergroups/7/`.
 
-use std::cmp::Ordering;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde_json::Value;
 
 use super::declaration::Resource;
 use super::field::{Field, FieldContext};
-use super::references::{id_in, uri};
-use crate::api::call::{ApiCall, parse_bool};
-use crate::api::field_spec::FieldShape;
-use crate::api::field_spec::FilterOperator::{self, *};
+use super::references::{parse_record_uri, record_uri};
+use crate::api::call::{ApiCall, QueryParams, parse_bool};
+use crate::api::field_spec::FilterOperator::{
+    self, Contains, Exact, Gt, Gte, IContains, IExact, IStartsWith, In, Lt, Lte, StartsWith,
+};
+use crate::api::field_spec::{FieldShape, FieldSpec};
 use crate::http::HttpError;
 use crate::model::Record;
+use crate::store::Snapshot;
+
+/// Decides what becomes of a query key that names no field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum UnknownQueryKeys {
+    Ignore,
+    /// Writes to a whole list use this, because a mistyped filter would select every record.
+    Refuse,
+}
 
 impl FilterOperator {
-    fn fold(self, text: String) -> String {
+    /// Puts `text` in lower case if this operator ignores case.
+    fn fold_case(self, text: String) -> String {
         if matches!(self, IExact | IContains | IStartsWith) { text.to_lowercase() } else { text }
+    }
+
+    fn compares_whole_value(self) -> bool {
+        matches!(self, Exact | IExact | In)
     }
 }
 
+/// One condition on one field.
 pub(super) struct FieldFilter<'a, R, X> {
     field: &'a Field<R, X>,
-    lookup: FilterOperator,
-    /// Sorted, and spelled as the field shows itself.
-    wanted: Vec<String>,
+    operator: FilterOperator,
+    /// The values to compare with, normalised and sorted. Only `in` has more than one.
+    values: Vec<String>,
 }
 
-impl<R, X> FieldFilter<'_, R, X> {
-    fn admits(&self, scope: &FieldContext<'_>, record: &R) -> bool {
-        let found = match self.field.get.as_ref().map(|get| get(scope, record)) {
-            Some(Value::String(text)) => self.lookup.fold(text),
+impl<'a, R: Record, X> FieldFilter<'a, R, X> {
+    /// Reads the values that `query` gives for `key`.
+    fn new(
+        field: &'a Field<R, X>,
+        operator: FilterOperator,
+        query: &QueryParams,
+        key: &str,
+    ) -> Result<Self, HttpError> {
+        let texts: Vec<&str> = if operator == In {
+            query.get_all(key).flat_map(|list| list.split(',')).collect()
+        } else {
+            Vec::from_iter(query.get(key))
+        };
+        let mut values = Vec::new();
+        for text in texts {
+            let Some(value) = normalize_value(field, operator, text) else {
+                let message = format!("The value for '{key}' is not of that field's type.");
+                return Err(HttpError::bad_request(message));
+            };
+            values.push(operator.fold_case(value));
+        }
+        values.sort_unstable();
+        Ok(Self { field, operator, values })
+    }
+
+    fn matches(&self, context: &FieldContext<'_>, record: &R) -> bool {
+        let json = self.field.getter.as_ref().map(|getter| getter(context, record));
+        let actual = match json {
+            Some(Value::String(text)) => self.operator.fold_case(text),
             Some(Value::Null) | None => String::new(),
             Some(other) => other.to_string(),
         };
-        match self.lookup {
-            Exact | IExact | In => self.wanted.binary_search(&found).is_ok(),
-            Contains | IContains => self.wanted.iter().any(|part| found.contains(part)),
-            StartsWith | IStartsWith => self.wanted.iter().any(|start| found.starts_with(start)),
-            // Only `events` has these, and it does its own filtering.
+        match self.operator {
+            Exact | IExact | In => self.values.binary_search(&actual).is_ok(),
+            Contains | IContains => self.values.iter().any(|part| actual.contains(part)),
+            StartsWith | IStartsWith => self.values.iter().any(|prefix| actual.starts_with(prefix)),
+            // Only `events` offers these operators, and it does its own filtering.
             Gt | Gte | Lt | Lte => false,
         }
     }
 
-    /// Every record that may pass, in order of id, if an index can tell.
-    fn candidates(&self, scope: &FieldContext<'_>) -> Option<Vec<Arc<R>>>
-    where
-        R: Record,
-    {
-        let index = self.field.index.filter(|_| matches!(self.lookup, Exact | IExact | In))?;
-        // An index lists the records that have a value, not those that lack one.
-        self.wanted.iter().all(|text| !text.is_empty()).then_some(())?;
-        let found = self.wanted.iter().flat_map(|text| index(scope.view, text));
-        // Not collected, which would compile a sort for each resource.
-        let mut by_id = BTreeMap::new();
-        by_id.extend(found.map(|record| (record.id(), record)));
-        Some(by_id.into_values().collect())
+    /// Returns every record that might match, in order of id. Returns `None` if the field has no
+    /// index that can answer this filter.
+    fn indexed_candidates(&self, view: &Snapshot) -> Option<Vec<Arc<R>>> {
+        let index = self.field.index?;
+        // An index lists the records that have a value, so it cannot find those that lack one.
+        if !self.operator.compares_whole_value() || self.values.iter().any(String::is_empty) {
+            return None;
+        }
+        // Using `collect` here would compile a sort for each resource.
+        let mut records_by_id = BTreeMap::new();
+        for value in &self.values {
+            for record in index(view, value) {
+                records_by_id.insert(record.id(), record);
+            }
+        }
+        Some(records_by_id.into_values().collect())
     }
 }
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
-    /// With `strict`, a key that is no filter is refused: mistyping one would select everything.
-    pub(super) fn filters(
+    /// Parses every query key of the form `field` or `field__operator`.
+    pub(super) fn parse_filters(
         &self,
-        call: &ApiCall,
-        strict: bool,
+        query: &QueryParams,
+        unknown_keys: UnknownQueryKeys,
     ) -> Result<Vec<FieldFilter<'_, R, X>>, HttpError> {
+        let keys: BTreeSet<&str> = query.pairs().map(|(key, _)| key).collect();
         let mut filters = Vec::new();
-        let keys: std::collections::BTreeSet<_> = call.query.pairs().map(|(key, _)| key).collect();
         for key in keys {
-            let (name, lookup) = key.split_once("__").unwrap_or((key, "exact"));
-            let Some(field) = self.fields.named(name) else {
-                if strict && key != "format" {
-                    return Err(HttpError::bad_request(format!(
-                        "'{key}' is not a filter, so nothing was changed."
-                    )));
-                }
-                continue;
-            };
-            if field.spec.filter_operators.is_empty() {
-                return Err(HttpError::bad_request(format!(
-                    "The '{name}' field does not allow filtering."
-                )));
+            let (field_name, operator_name) = key.split_once("__").unwrap_or((key, "exact"));
+            if let Some(field) = self.fields.find_field(field_name) {
+                let operator = find_operator(&field.spec, field_name, operator_name)?;
+                filters.push(FieldFilter::new(field, operator, query, key)?);
+            } else if unknown_keys == UnknownQueryKeys::Refuse && key != "format" {
+                let message = format!("'{key}' is not a filter, so nothing was changed.");
+                return Err(HttpError::bad_request(message));
             }
-            let lookup = *field
-                .spec
-                .filter_operators
-                .iter()
-                .find(|known| known.name() == lookup)
-                .ok_or_else(|| {
-                HttpError::bad_request(format!(
-                    "'{lookup}' is not an allowed filter on the '{name}' field."
-                ))
-            })?;
-            let texts: Vec<_> = match lookup {
-                In => call.query.get_all(key).flat_map(|text| text.split(',')).collect(),
-                _ => call.query.get(key).into_iter().collect(),
-            };
-            let spell = |text| {
-                let whole = (field.respell)(text).filter(|_| matches!(lookup, Exact | IExact | In));
-                let spelled = whole.or_else(|| spelling(field.spec.shape.without_nullable(), text));
-                let spelled = spelled.map(|text| lookup.fold(text));
-                spelled.ok_or_else(|| {
-                    HttpError::bad_request(format!(
-                        "The value for '{key}' is not of that field's type."
-                    ))
-                })
-            };
-            let mut wanted = texts.into_iter().map(spell).collect::<Result<Vec<_>, _>>()?;
-            wanted.sort_unstable();
-            filters.push(FieldFilter { field, lookup, wanted });
         }
         Ok(filters)
     }
 
-    /// In order of id.
-    pub(super) fn select(
+    /// Returns the resource's records that match every filter, in order of id.
+    pub(super) fn select_records(
         &self,
-        scope: &FieldContext<'_>,
+        context: &FieldContext<'_>,
         call: &ApiCall,
         filters: &[FieldFilter<'_, R, X>],
     ) -> Result<Vec<Arc<R>>, HttpError> {
-        let table = scope.view.table::<R>();
-        let admitted = |record: &&Arc<R>| {
+        let table = context.view.table::<R>();
+        let is_selected = |record: &&Arc<R>| {
             record.partition() == self.partition
-                && filters.iter().all(|filter| filter.admits(scope, record))
+                && filters.iter().all(|filter| filter.matches(context, record))
         };
-        if let Some(parent) = self.parent_link(scope.view, call)? {
-            return Ok(table.linking_to(parent).filter(admitted).cloned().collect());
+        if let Some(parent) = self.parent_link(context.view, call)? {
+            return Ok(table.linking_to(parent).filter(is_selected).cloned().collect());
         }
-        // A unique field narrows it down most.
-        let are_unique = |wanted| filters.iter().filter(move |one| one.field.spec.unique == wanted);
-        let mut by_promise = are_unique(true).chain(are_unique(false));
-        Ok(match by_promise.find_map(|filter| filter.candidates(scope)) {
-            Some(candidates) => candidates.iter().filter(admitted).cloned().collect(),
-            None => table.iter().filter(admitted).cloned().collect(),
-        })
-    }
-
-    pub(super) fn order(
-        &self,
-        scope: &FieldContext<'_>,
-        records: &mut Vec<Arc<R>>,
-        keys: &[&str],
-    ) -> Result<(), HttpError> {
-        const MAX_KEYS: usize = 4;
-        if keys.len() > MAX_KEYS {
-            return Err(HttpError::bad_request(format!(
-                "order_by may name at most {MAX_KEYS} fields."
-            )));
+        if let Some(candidates) = candidates_from_best_index(context.view, filters) {
+            return Ok(candidates.iter().filter(is_selected).cloned().collect());
         }
-        // Stable sorts, from the last key to the first.
-        for key in keys.iter().rev() {
-            let name = key.trim_start_matches('-');
-            let field = self.fields.named(name).filter(|field| field.spec.is_sortable());
-            let get = field.and_then(|field| field.get.as_ref());
-            let get = get.ok_or_else(|| {
-                HttpError::bad_request(format!("There is no '{name}' field to order by."))
-            })?;
-            let values = records.iter().map(|record| get(scope, record)).collect();
-            let places = sorted_places(values, key.starts_with('-')).into_iter();
-            *records = places.filter_map(|place| records.get(place).cloned()).collect();
-        }
-        Ok(())
+        Ok(table.iter().filter(is_selected).cloned().collect())
     }
 }
 
-/// Apart from the records, so that it is compiled once for all resources.
-fn sorted_places(values: Vec<Value>, descending: bool) -> Vec<usize> {
-    let mut keyed: Vec<_> = values.into_iter().zip(0..).collect();
-    keyed.sort_by(|(a, _), (b, _)| if descending { compare(b, a) } else { compare(a, b) });
-    keyed.into_iter().map(|(_, place)| place).collect()
+/// Asks the index of one filter for candidates. A unique field is preferred, as it returns fewest.
+fn candidates_from_best_index<R: Record, X>(
+    view: &Snapshot,
+    filters: &[FieldFilter<'_, R, X>],
+) -> Option<Vec<Arc<R>>> {
+    let on_unique_fields = filters.iter().filter(|filter| filter.field.spec.unique);
+    let on_other_fields = filters.iter().filter(|filter| !filter.field.spec.unique);
+    on_unique_fields.chain(on_other_fields).find_map(|filter| filter.indexed_candidates(view))
 }
 
-fn spelling(shape: &FieldShape, text: &str) -> Option<String> {
-    match shape {
-        FieldShape::Boolean => parse_bool(text).map(|flag| flag.to_string()),
-        FieldShape::Number { .. } => {
-            text.trim().parse::<u64>().ok().map(|number| number.to_string())
+/// Finds an operator that the field allows. `field_name` is as the query wrote it, so it may be an
+/// alias.
+fn find_operator(
+    spec: &FieldSpec,
+    field_name: &str,
+    operator_name: &str,
+) -> Result<FilterOperator, HttpError> {
+    if spec.filter_operators.is_empty() {
+        let message = format!("The '{field_name}' field does not allow filtering.");
+        return Err(HttpError::bad_request(message));
+    }
+    for &operator in spec.filter_operators {
+        if operator.name() == operator_name {
+            return Ok(operator);
         }
-        FieldShape::Uri(resource) => id_in(resource, text).map(|id| uri(resource, id)),
+    }
+    let message =
+        format!("'{operator_name}' is not an allowed filter on the '{field_name}' field.");
+    Err(HttpError::bad_request(message))
+}
+
+/// Rewrites a filter's value in the form that the field is shown in. Returns `None` if the value is
+/// not of the field's type.
+fn normalize_value<R, X>(
+    field: &Field<R, X>,
+    operator: FilterOperator,
+    text: &str,
+) -> Option<String> {
+    if operator.compares_whole_value()
+        && let Some(normalize) = field.filter_normalizer
+        && let Some(normalized) = normalize(text)
+    {
+        return Some(normalized);
+    }
+    match field.spec.shape.without_nullable() {
+        FieldShape::Boolean => Some(parse_bool(text)?.to_string()),
+        FieldShape::Number { .. } => Some(text.trim().parse::<u64>().ok()?.to_string()),
+        FieldShape::Uri(resource_name) => {
+            let id = parse_record_uri(resource_name, text)?;
+            Some(record_uri(resource_name, id))
+        }
         _ => Some(text.into()),
     }
-}
-
-/// Nulls come first.
-fn compare(a: &Value, b: &Value) -> Ordering {
-    (a.as_bool(), a.as_u64(), a.as_str()).cmp(&(b.as_bool(), b.as_u64(), b.as_str()))
-}
-
-/// An index for a [`Uri`](super::Uri) field that points at a `T`.
-pub fn index_by_reference<R: Record, T: Record>(
-    view: &crate::store::Snapshot,
-    uri: &str,
-) -> Vec<Arc<R>> {
-    let id = uri.rsplit('/').nth(1).and_then(|id| id.parse().ok()).unwrap_or_default();
-    view.table::<R>().linking_to(crate::model::Id::<T>::new(id).link()).cloned().collect()
 }

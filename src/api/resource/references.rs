@@ -1,63 +1,92 @@
-//! Fields that point at another record.
+//! The field types that point at another record, by its URI or by its name.
 
+use std::collections::BTreeSet;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 use serde_json::Value;
 
 use super::field::FieldType;
-use super::kinds::scalar;
+use super::field_builder::find_by_unique_key;
+use super::field_error::FieldValueError;
+use super::field_types::text_of;
 use crate::api::field_spec::FieldShape;
 use crate::api::paths::{API_ROOT, parse_id};
 use crate::model::{Id, Record};
 use crate::store::Snapshot;
 
-/// Shown as a path. It is also read from a full URL or a bare id.
-pub struct UriReference<R>(&'static str, PhantomData<fn() -> R>);
+/// A reference reaches only the records in this [`Record::partition`]. For users, that means local
+/// users, and not administrators or remote users.
+const REFERABLE_PARTITION: u8 = 0;
 
-impl<R> UriReference<R> {
-    pub const fn to(resource: &'static str) -> Self {
-        Self(resource, PhantomData)
+/// Returns the path of a record, such as `/api/v1/usergroups/7/`.
+pub(super) fn record_uri(resource_name: &str, id: u32) -> String {
+    format!("{API_ROOT}{resource_name}/{id}/")
+}
+
+/// Returns the id in a record's path or full URL, or in a bare number. Returns `None` if the path
+/// belongs to another resource.
+pub(super) fn parse_record_uri(resource_name: &str, text: &str) -> Option<u32> {
+    let mut segments_from_end = text.trim().rsplit('/').filter(|segment| !segment.is_empty());
+    let id = parse_id(segments_from_end.next()?)?;
+    match segments_from_end.next() {
+        Some(name) if name != resource_name => None,
+        _ => Some(id),
     }
 }
 
-pub(super) fn uri(resource: &str, id: u32) -> String {
-    format!("{API_ROOT}{resource}/{id}/")
+/// A reference that is shown as the other record's path.
+///
+/// A request may also give a full URL, a bare id, or an object that has a `resource_uri`.
+pub struct UriReference<R> {
+    resource_name: &'static str,
+    record_type: PhantomData<fn() -> R>,
 }
 
-pub(super) fn id_in(resource: &str, text: &str) -> Option<u32> {
-    let mut segments = text.trim().rsplit('/').filter(|segment| !segment.is_empty());
-    let id = parse_id(segments.next()?)?;
-    segments.next().is_none_or(|found| found == resource).then_some(id)
+impl<R> UriReference<R> {
+    pub const fn to(resource_name: &'static str) -> Self {
+        Self { resource_name, record_type: PhantomData }
+    }
 }
 
 impl<R: Record> FieldType for UriReference<R> {
     type Value = Id<R>;
 
     fn shape(&self) -> FieldShape {
-        FieldShape::Uri(self.0)
+        FieldShape::Uri(self.resource_name)
     }
 
-    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
-        let text = scalar(json.get("resource_uri").unwrap_or(json)).unwrap_or_default();
-        let id = id_in(self.0, &text)
-            .ok_or_else(|| format!("This must be a URI like {}.", uri(self.0, 1)))?;
-        view.get(Id::new(id))
-            .filter(|record: &&std::sync::Arc<R>| record.partition() == 0)
-            .map(|record| record.id())
-            .ok_or_else(|| format!("There is no {} {id}.", R::NOUN))
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, FieldValueError> {
+        let uri = text_of(json.get("resource_uri").unwrap_or(json)).unwrap_or_default();
+        let Some(id) = parse_record_uri(self.resource_name, &uri) else {
+            return Err(FieldValueError::NotUri { example: record_uri(self.resource_name, 1) });
+        };
+        match view.get(Id::<R>::new(id)) {
+            Some(record) if record.partition() == REFERABLE_PARTITION => Ok(record.id()),
+            _ => Err(FieldValueError::UnknownId { noun: R::NOUN, id }),
+        }
     }
 
-    fn to_json(&self, _: &Snapshot, id: &Id<R>) -> Value {
-        uri(self.0, id.number()).into()
+    fn to_json(&self, _view: &Snapshot, id: &Id<R>) -> Value {
+        record_uri(self.resource_name, id.number()).into()
     }
 }
 
-/// Shown as the other record's name. It is also read from its URI.
-pub struct NameReference<R>(UriReference<R>);
+/// Finds the records that link to the `Target` at `uri`. It is the index for a [`UriReference`].
+pub fn index_by_reference<R: Record, Target: Record>(view: &Snapshot, uri: &str) -> Vec<Arc<R>> {
+    // A filter has already rewritten the URI in its usual form, which ends in `/<id>/`.
+    let id = uri.rsplit('/').nth(1).and_then(|id| id.parse().ok()).unwrap_or_default();
+    view.table::<R>().linking_to(Id::<Target>::new(id).link()).cloned().collect()
+}
+
+/// A reference that is shown as the other record's name. A request may also give its URI.
+pub struct NameReference<R> {
+    by_uri: UriReference<R>,
+}
 
 impl<R> NameReference<R> {
-    pub const fn in_resource(resource: &'static str) -> Self {
-        Self(UriReference::to(resource))
+    pub const fn in_resource(resource_name: &'static str) -> Self {
+        Self { by_uri: UriReference::to(resource_name) }
     }
 }
 
@@ -68,25 +97,30 @@ impl<R: Record> FieldType for NameReference<R> {
         FieldShape::Text { max: 255 }
     }
 
-    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, String> {
-        let name = scalar(json)?;
-        let table = view.table::<R>();
-        match table
-            .find_by_key(&name)
-            .or_else(|| table.find_by_key(&crate::model::normalize_username(&name)))
-        {
-            Some(record) => Ok(record.id()),
-            None if name.contains(API_ROOT) => self.0.parse(view, json),
-            None => Err(format!("There is no {} of that name.", R::NOUN)),
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Id<R>, FieldValueError> {
+        let name = text_of(json)?;
+        if let Some(record) = find_by_unique_key::<R>(view, &name) {
+            return Ok(record.id());
         }
+        if name.contains(API_ROOT) {
+            return self.by_uri.parse(view, json);
+        }
+        Err(FieldValueError::UnknownName { noun: R::NOUN })
     }
 
     fn to_json(&self, view: &Snapshot, id: &Id<R>) -> Value {
-        view.get(*id).and_then(|record| record.unique_key()).map(|key| key.value).into()
+        record_name(view, *id).into()
     }
 }
 
-/// Several names, with commas between them. A list will do too.
+fn record_name<R: Record>(view: &Snapshot, id: Id<R>) -> Option<String> {
+    let key = view.get(id)?.unique_key()?;
+    Some(key.value.into_owned())
+}
+
+/// Several references, shown as names with commas between them. A request may also give a list.
+///
+/// The references are kept in order of id, without duplicates.
 pub struct NameReferenceList<R>(pub NameReference<R>);
 
 impl<R: Record> FieldType for NameReferenceList<R> {
@@ -96,28 +130,28 @@ impl<R: Record> FieldType for NameReferenceList<R> {
         FieldShape::Text { max: 8192 }
     }
 
-    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, String> {
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<Self::Value, FieldValueError> {
         let names = match json {
             Value::Array(names) => names.clone(),
-            _ => scalar(json)?
-                .split(',')
-                .map(str::trim)
-                .filter(|name| !name.is_empty())
-                .map(Value::from)
-                .collect(),
+            _ => split_names(&text_of(json)?),
         };
-        let ids: Result<std::collections::BTreeSet<_>, _> =
-            names.iter().map(|name| self.0.parse(view, name)).collect();
-        ids.map(Vec::from_iter)
+        let mut ids = BTreeSet::new();
+        for name in &names {
+            ids.insert(self.0.parse(view, name)?);
+        }
+        Ok(Vec::from_iter(ids))
     }
 
     fn to_json(&self, view: &Snapshot, ids: &Self::Value) -> Value {
-        let names: Vec<_> =
-            ids.iter().filter_map(|id| Some(view.get(*id)?.unique_key()?.value)).collect();
+        let names: Vec<_> = ids.iter().filter_map(|id| record_name(view, *id)).collect();
         names.join(",").into()
     }
 
     fn null_value(&self) -> Option<Self::Value> {
         Some(Vec::new())
     }
+}
+
+fn split_names(text: &str) -> Vec<Value> {
+    text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(Value::from).collect()
 }

@@ -1,4 +1,4 @@
-//! Makes a declared resource an endpoint, which hands each call to `read` or to `write`.
+//! Serves a declared resource as an endpoint, by handing each call to `read` or to `write`.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ impl<R: Record, X: Default + 'static> Endpoint for Resource<R, X> {
 
     fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture {
         Box::pin(async move {
-            // A user who is deleted must find their sessions there, for those to be ended.
+            // Deleting a user ends their sessions, so the store must first hold all of them.
             if self.needs_accounting_catch_up || call.method == Method::DELETE {
                 api.sessions.wait_until_applied().await;
             }

@@ -1,36 +1,26 @@
-//! POST, PUT, PATCH and DELETE, each as one transaction.
+//! Serves POST, PUT, PATCH and DELETE, each as one transaction.
+//!
+//! Most writes run once. A write that may hash a password or send a message first has a dry run, on
+//! a copy of the records. The hashing happens then, and the messages are delivered next. So the
+//! real write is short, and nothing is changed if a delivery fails.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use hyper::{Method, StatusCode};
+use hyper::StatusCode;
 use serde_json::Value;
 
 use super::declaration::{Resource, ResourceWriter};
-use super::field::{FieldContext, ValidatedEdits, WriteMode};
-use super::references::id_in;
-use crate::api::call::{ApiCall, PathTarget};
+use super::write_plan::WritePlan;
+use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
-use crate::api::endpoint::EndpointKind;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::http::HttpError;
-use crate::model::{Id, Permissions, Record};
+use crate::model::Record;
 use crate::provision::{SideEffects, WriteContext};
 use crate::remote::OutboundMessage;
-use crate::store::{PreparedWrite, Snapshot, SyncTicket, Transaction, ValidationError, WritePass};
+use crate::store::{PreparedWrite, SyncTicket, Transaction, WritePass};
 
-const MAX_OBJECTS: usize = 10_000;
-
-/// A request with its body checked.
-enum WritePlan<R, X> {
-    Create(ValidatedEdits<R, X>),
-    Reset(ValidatedEdits<R, X>),
-    Update(u32, ValidatedEdits<R, X>),
-    Delete(u32),
-    /// Replaces what the filters select. An object that names one of those keeps its id.
-    ReplaceAll(Vec<(Option<u32>, ValidatedEdits<R, X>)>),
-}
-
+/// The inputs of a write, which its dry run and its real run share.
 struct WriteJob<R, X> {
     call: ApiCall,
     plan: WritePlan<R, X>,
@@ -45,15 +35,14 @@ struct WriteOutput {
 }
 
 enum WriteProgress {
-    Written {
-        reply: ApiReply,
-        ticket: SyncTicket,
-    },
+    /// The change is made. The reply must wait until `ticket` has been synced to disk.
+    Written { reply: ApiReply, ticket: SyncTicket },
     /// The dry run produced messages, which must be delivered before the change is written.
     AwaitingDelivery(PreparedWrite<'static, WriteOutput, HttpError>),
 }
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
+    /// Makes the change that `call` asks for, and returns once it is synced to disk.
     pub(super) async fn write(
         &'static self,
         api: &Arc<ApiContext>,
@@ -82,7 +71,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         api: &Arc<ApiContext>,
         call: ApiCall,
     ) -> Result<WriteProgress, HttpError> {
-        let plan = self.plan(&api.store.snapshot(), &call)?;
+        let plan = self.plan_write(&api.store.snapshot(), &call)?;
         let write_context = WriteContext::new(&call.origin, call.query.is_true("returnseed"));
         let job = WriteJob { call, plan, write_context };
         if !self.needs_dry_run(&job.plan) {
@@ -109,10 +98,10 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     /// Returns true if the write may run Argon2 or send messages. Neither may hold up other writers.
     fn needs_dry_run(&self, plan: &WritePlan<R, X>) -> bool {
         match plan {
-            WritePlan::Create(edits) | WritePlan::Update(_, edits) => {
-                edits.slow || self.may_send_messages
+            WritePlan::Create(edits) | WritePlan::Update { edits, .. } => {
+                edits.needs_hashing || self.may_send_messages
             }
-            _ => false,
+            WritePlan::Reset(_) | WritePlan::Delete(_) | WritePlan::ReplaceAll(_) => false,
         }
     }
 
@@ -132,6 +121,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         Ok(output)
     }
 
+    /// Applies the plan to `transaction`, which may be the copy of a dry run.
     fn run(
         &self,
         api: &ApiContext,
@@ -147,198 +137,13 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             write_context,
             side_effects: SideEffects::default(),
         };
-        let mut reply = self.apply(&mut writer, call, plan)?;
+        let mut reply = self.apply_plan(&mut writer, call, plan)?;
+        // New secrets, such as an API key, are shown in this reply and never again.
         if let ApiReplyBody::Object(Value::Object(fields)) = &mut reply.body {
             for (name, text) in writer.side_effects.one_time_fields {
                 fields.insert(name.into(), text.into());
             }
         }
         Ok(WriteOutput { reply, messages: writer.side_effects.messages })
-    }
-
-    fn plan(&self, view: &Snapshot, call: &ApiCall) -> Result<WritePlan<R, X>, HttpError> {
-        let parse = |json: &Value, mode| {
-            let body = json
-                .as_object()
-                .ok_or_else(|| HttpError::bad_request("The body must be an object with fields."))?;
-            self.fields.parse(view, body, mode).map_err(HttpError::invalid_fields)
-        };
-        self.parent_link(view, call)?;
-        Ok(match (&call.target, &call.method) {
-            (PathTarget::Detail(id), &Method::DELETE) => WritePlan::Delete(*id),
-            (PathTarget::Detail(id), method) => {
-                self.find(view, call, *id)?;
-                WritePlan::Update(
-                    *id,
-                    parse(
-                        &call.body,
-                        if method == Method::PUT { WriteMode::Replace } else { WriteMode::Update },
-                    )?,
-                )
-            }
-            (_, &Method::PATCH) => WritePlan::Update(1, parse(&call.body, WriteMode::Update)?),
-            _ if self.spec.kind == EndpointKind::Singleton => {
-                WritePlan::Reset(parse(&call.body, WriteMode::Create)?)
-            }
-            (_, &Method::POST) => WritePlan::Create(parse(&call.body, WriteMode::Create)?),
-            (_, &Method::DELETE) => WritePlan::ReplaceAll(Vec::new()),
-            _ => {
-                let objects = self.objects(&call.body)?.iter().map(|object| {
-                    let named = object.get("resource_uri").or(object.get("id"));
-                    let named = named.and_then(|named| super::kinds::scalar(named).ok());
-                    Ok((
-                        named.and_then(|text| id_in(self.spec.name(), &text)),
-                        parse(object, WriteMode::Create)?,
-                    ))
-                });
-                WritePlan::ReplaceAll(objects.collect::<Result<_, HttpError>>()?)
-            }
-        })
-    }
-
-    fn objects<'a>(&self, body: &'a Value) -> Result<&'a [Value], HttpError> {
-        let list = body.get("objects").or_else(|| body.get(self.list_alias?)).unwrap_or(body);
-        match list.as_array() {
-            Some(objects) if objects.len() <= MAX_OBJECTS => Ok(objects),
-            Some(_) => Err(HttpError::bad_request(format!(
-                "A list may have at most {MAX_OBJECTS} objects."
-            ))),
-            None => {
-                Err(HttpError::bad_request("The body must have the new list under \"objects\"."))
-            }
-        }
-    }
-
-    fn apply(
-        &self,
-        writer: &mut ResourceWriter<'_>,
-        call: &ApiCall,
-        plan: &WritePlan<R, X>,
-    ) -> Result<ApiReply, HttpError> {
-        let (status, id, edits) = match plan {
-            WritePlan::Create(edits) => {
-                (StatusCode::CREATED, self.store(writer, call, None, edits)?, edits)
-            }
-            WritePlan::Reset(edits) => {
-                let mut blank = (self.new_record)(writer.transaction, writer.caller);
-                blank.set_id(Id::FIRST);
-                let is_put = call.method == Method::PUT;
-                (
-                    if is_put { StatusCode::NO_CONTENT } else { StatusCode::CREATED },
-                    self.store(writer, call, Some(blank), edits)?,
-                    edits,
-                )
-            }
-            WritePlan::Update(id, edits) => {
-                let record = R::clone(&*self.find(writer.transaction, call, *id)?);
-                let status = if call.method == Method::PUT {
-                    StatusCode::NO_CONTENT
-                } else {
-                    StatusCode::ACCEPTED
-                };
-                (status, self.store(writer, call, Some(record), edits)?, edits)
-            }
-            WritePlan::Delete(id) => {
-                let record = self.find(writer.transaction, call, *id)?;
-                (self.delete)(writer, &record)?;
-                return Ok(ApiReply::for_change(
-                    StatusCode::NO_CONTENT,
-                    ApiReplyBody::Empty,
-                    label(&*record),
-                ));
-            }
-            WritePlan::ReplaceAll(objects) => return self.replace_all(writer, call, objects),
-        };
-        writer.transaction.refresh_views();
-        let (view, list_uri) = (&**writer.transaction, self.spec.list_uri(call.parent_id));
-        let record = view.get(id).ok_or_else(HttpError::internal)?;
-        let body = match status {
-            StatusCode::NO_CONTENT => ApiReplyBody::Empty,
-            _ => ApiReplyBody::Object(self.show(
-                &FieldContext { view, now: call.now, list_uri: &list_uri },
-                call,
-                record,
-            )),
-        };
-        let location = match plan {
-            WritePlan::Create(_) => Some(format!("{list_uri}{id}/")),
-            WritePlan::Reset(_) => Some(list_uri),
-            _ => None,
-        };
-        let detail = format!("{}: {}", label(&**record), edits.names.join(", "));
-        Ok(ApiReply { location, ..ApiReply::for_change(status, body, detail) })
-    }
-
-    fn store(
-        &self,
-        writer: &mut ResourceWriter<'_>,
-        call: &ApiCall,
-        old: Option<R>,
-        edits: &ValidatedEdits<R, X>,
-    ) -> Result<Id<R>, HttpError> {
-        let mut record =
-            old.unwrap_or_else(|| (self.new_record)(writer.transaction, writer.caller));
-        if let Some((parent, id)) = self.parent.as_ref().zip(call.parent_id) {
-            (parent.set_parent)(&mut record, id);
-        }
-        let draft = edits.apply(record, X::default());
-        self.check_destination(writer, &draft.record, &edits.names)?;
-        Ok((self.save)(writer, draft)?)
-    }
-
-    fn check_destination(
-        &self,
-        writer: &ResourceWriter<'_>,
-        new: &R,
-        given: &[&str],
-    ) -> Result<(), ValidationError> {
-        let outbound = self
-            .outbound_secrets
-            .as_ref()
-            .filter(|_| writer.caller.permissions != Permissions::ALL);
-        let Some((outbound, old)) = outbound.zip(writer.transaction.get(new.id())) else {
-            return Ok(());
-        };
-        let scope =
-            FieldContext { view: writer.transaction, now: writer.context.now, list_uri: "" };
-        let place = |record| {
-            self.fields.show(&scope, record, |name| !outbound.destination_fields.contains(&name))
-        };
-        let mut kept = (outbound.secrets)(new).into_iter();
-        match kept.find(|(name, secret)| !secret.expose().is_empty() && !given.contains(name)) {
-            Some((name, _)) if place(old) != place(new) => Err(ValidationError::for_field(
-                name,
-                "Give this again when you change where it is sent.",
-            )),
-            _ => Ok(()),
-        }
-    }
-
-    fn replace_all(
-        &self,
-        writer: &mut ResourceWriter<'_>,
-        call: &ApiCall,
-        objects: &[(Option<u32>, ValidatedEdits<R, X>)],
-    ) -> Result<ApiReply, HttpError> {
-        let scope = FieldContext { view: writer.transaction, now: call.now, list_uri: "" };
-        let selected = self.select(&scope, call, &self.filters(call, true)?)?;
-        let named: BTreeSet<_> = objects.iter().filter_map(|(id, _)| *id).collect();
-        let (mut kept, gone): (Vec<Arc<R>>, Vec<_>) =
-            selected.into_iter().partition(|record| named.contains(&record.id().number()));
-        gone.iter().try_for_each(|record| (self.delete)(writer, record))?;
-        for (id, edits) in objects {
-            let place = kept.iter().position(|record| Some(record.id().number()) == *id);
-            let old = place.map(|place| R::clone(&kept.swap_remove(place)));
-            self.store(writer, call, old, edits)?;
-        }
-        let detail = format!("{} deleted, {} written", gone.len(), objects.len());
-        Ok(ApiReply::for_change(StatusCode::NO_CONTENT, ApiReplyBody::Empty, detail))
-    }
-}
-
-fn label<R: Record>(record: &R) -> String {
-    match record.unique_key() {
-        Some(key) => format!("{} {} ({})", R::NOUN, record.id(), key.value),
-        None => format!("{} {}", R::NOUN, record.id()),
     }
 }

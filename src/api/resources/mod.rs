@@ -1,4 +1,7 @@
-//! The declarations of the API's resources, one to a file.
+//! The declarations of the API's resources, in one folder for each feature.
+//!
+//! To serve a new resource, add it to its feature's list below. The order does not matter, because
+//! no two endpoints serve the same path, and the API's index and OpenAPI document are sorted.
 
 mod accounting;
 mod admins;
@@ -16,84 +19,51 @@ use std::sync::LazyLock;
 use super::endpoint::Endpoint;
 use crate::model::{PermissionArea, UserKind};
 
-pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
+type EndpointList = Vec<Box<dyn Endpoint>>;
+
+/// Every endpoint below `/api/v1/`.
+pub static ENDPOINTS: LazyLock<EndpointList> = LazyLock::new(|| {
+    let features = [
+        accounting_endpoints(),
+        admin_endpoints(),
+        certificate_endpoints(),
+        login_endpoints(),
+        mfa_endpoints(),
+        oauth_endpoints(),
+        policy_endpoints(),
+        realm_endpoints(),
+        system_endpoints(),
+        user_endpoints(),
+    ];
+    features.into_iter().flatten().collect()
+});
+
+fn accounting_endpoints() -> EndpointList {
     vec![
-        Box::new(logins::auth::auth()),
-        Box::new(logins::auth::realmauth()),
-        Box::new(users::localusers::declare()),
-        Box::new(users::recoveryanswer::declare::<{ UserKind::Local.partition() }>(
-            "localusers/{parent}/verifyrecoveryanswer",
-            PermissionArea::Users,
-        )),
-        Box::new(policies::radiusattributes::of_user::<{ UserKind::Local.partition() }>(
-            "localusers/{parent}/radiusattributes",
-            PermissionArea::Users,
-        )),
-        Box::new(users::usergroups::declare()),
-        Box::new(policies::radiusattributes::of_group()),
-        Box::new(users::memberships::declare()),
-        Box::new(mfa::fortitokens::declare()),
-        Box::new(logins::userlockoutpolicy::declare()),
-        Box::new(users::passwordpolicies::declare()),
-        Box::new(policies::radiusclients::declare()),
-        Box::new(policies::radiuspolicies::declare()),
-        Box::new(policies::policyclient::radius()),
-        Box::new(policies::macs::devices()),
-        Box::new(policies::macs::groups()),
-        Box::new(policies::macs::memberships()),
-        Box::new(policies::radiusattributes::of_mac_group()),
         Box::new(accounting::radiussessions::declare()),
         Box::new(accounting::radiussessions::disconnect()),
         Box::new(accounting::radiussessions::change()),
         Box::new(accounting::usageprofiles::declare()),
-        Box::new(realms::realm::declare()),
-        Box::new(realms::ldapservers::declare()),
-        Box::new(realms::ldapservers::test()),
-        Box::new(realms::ldapservers::import()),
-        Box::new(realms::remoteusers::ldap()),
-        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Ldap.partition() }>(
-            "ldapusers/{parent}/sendoobtoken",
-            PermissionArea::LdapUsers,
-        )),
-        Box::new(users::recoveryanswer::declare::<{ UserKind::Ldap.partition() }>(
-            "ldapusers/{parent}/verifyrecoveryanswer",
-            PermissionArea::LdapUsers,
-        )),
-        Box::new(policies::radiusattributes::of_user::<{ UserKind::Ldap.partition() }>(
-            "ldapusers/{parent}/radiusattributes",
-            PermissionArea::LdapUsers,
-        )),
-        Box::new(realms::radiusservers::declare()),
-        Box::new(realms::remoteusers::radius()),
-        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Radius.partition() }>(
-            "radiususers/{parent}/sendoobtoken",
-            PermissionArea::RadiusUsers,
-        )),
-        Box::new(policies::radiusattributes::of_user::<{ UserKind::Radius.partition() }>(
-            "radiususers/{parent}/radiusattributes",
-            PermissionArea::RadiusUsers,
-        )),
-        Box::new(mfa::push::settings()),
-        Box::new(mfa::push::ask()),
-        Box::new(mfa::push::respond()),
-        Box::new(mfa::push::poll()),
-        Box::new(oauth::provider::clients()),
-        Box::new(oauth::provider::rotate_secret()),
-        Box::new(oauth::provider::tokens()),
-        Box::new(oauth::provider::settings()),
-        Box::new(oauth::provider::keys()),
-        Box::new(oauth::iam::accounts()),
-        Box::new(oauth::iam::users()),
         Box::new(accounting::ssoauth::declare()),
         Box::new(accounting::sso::settings()),
         Box::new(accounting::sso::groups()),
         Box::new(accounting::sso::filters()),
         Box::new(accounting::sso::objects()),
         Box::new(accounting::sso::logons()),
-        Box::new(policies::tacplusclients::declare()),
-        Box::new(policies::tacpluspolicies::declare()),
-        Box::new(policies::policyclient::tacacs()),
-        Box::new(policies::tacplusrules::declare()),
+    ]
+}
+
+fn admin_endpoints() -> EndpointList {
+    vec![
+        Box::new(admins::localapiadmin::declare_setup_link()),
+        Box::new(admins::localapiadmin::declare()),
+        Box::new(admins::localapiadmin::declare_rotate_key()),
+        Box::new(admins::adminprofiles::declare()),
+    ]
+}
+
+fn certificate_endpoints() -> EndpointList {
+    vec![
         Box::new(certificates::trustedcas::declare()),
         Box::new(certificates::certificateauthority::declare()),
         Box::new(certificates::usercerts::declare()),
@@ -102,26 +72,105 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(certificates::scep::settings()),
         Box::new(certificates::scep::requests("scepreqs")),
         Box::new(certificates::scep::requests("scepregs")),
-        Box::new(system::events::declare()),
+    ]
+}
+
+fn login_endpoints() -> EndpointList {
+    vec![
+        Box::new(logins::auth::auth()),
+        Box::new(logins::auth::realmauth()),
+        Box::new(logins::userlockoutpolicy::declare()),
         Box::new(logins::explain::declare()),
         Box::new(logins::websettings::declare()),
-        Box::new(mfa::securitykeys::declare()),
-        Box::new(system::systeminfo::statistics()),
         Box::new(logins::lockedusers::declare()),
-        Box::new(admins::localapiadmin::setup_link()),
-        Box::new(admins::localapiadmin::declare()),
-        Box::new(admins::localapiadmin::rotate_key()),
-        Box::new(admins::adminprofiles::declare()),
+    ]
+}
+
+fn mfa_endpoints() -> EndpointList {
+    vec![
+        Box::new(mfa::fortitokens::declare()),
+        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Ldap.partition() }>(
+            "ldapusers/{parent}/sendoobtoken",
+            PermissionArea::LdapUsers,
+        )),
+        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Radius.partition() }>(
+            "radiususers/{parent}/sendoobtoken",
+            PermissionArea::RadiusUsers,
+        )),
+        Box::new(mfa::push::settings()),
+        Box::new(mfa::push::ask()),
+        Box::new(mfa::push::respond()),
+        Box::new(mfa::push::poll()),
+        Box::new(mfa::securitykeys::declare()),
         Box::new(mfa::sendoobtoken::declare::<{ UserKind::Local.partition() }>(
             "localusers/{parent}/sendoobtoken",
             PermissionArea::Users,
         )),
-        Box::new(users::userfile::declare()),
         Box::new(mfa::tokenimport::declare()),
         Box::new(mfa::tokensettings::declare()),
         Box::new(mfa::token_licences::soft_tokens()),
         Box::new(mfa::token_licences::messages("fortiguardmessages")),
         Box::new(mfa::token_licences::messages("fortiguardsms")),
+    ]
+}
+
+fn oauth_endpoints() -> EndpointList {
+    vec![
+        Box::new(oauth::provider::clients()),
+        Box::new(oauth::provider::rotate_secret()),
+        Box::new(oauth::provider::tokens()),
+        Box::new(oauth::provider::settings()),
+        Box::new(oauth::provider::keys()),
+        Box::new(oauth::iam::accounts()),
+        Box::new(oauth::iam::users()),
+    ]
+}
+
+fn policy_endpoints() -> EndpointList {
+    vec![
+        Box::new(policies::radiusattributes::of_user::<{ UserKind::Local.partition() }>(
+            "localusers/{parent}/radiusattributes",
+            PermissionArea::Users,
+        )),
+        Box::new(policies::radiusattributes::of_group()),
+        Box::new(policies::radiusclients::declare()),
+        Box::new(policies::radiuspolicies::declare()),
+        Box::new(policies::policyclient::radius()),
+        Box::new(policies::macs::devices()),
+        Box::new(policies::macs::groups()),
+        Box::new(policies::macs::memberships()),
+        Box::new(policies::radiusattributes::of_mac_group()),
+        Box::new(policies::radiusattributes::of_user::<{ UserKind::Ldap.partition() }>(
+            "ldapusers/{parent}/radiusattributes",
+            PermissionArea::LdapUsers,
+        )),
+        Box::new(policies::radiusattributes::of_user::<{ UserKind::Radius.partition() }>(
+            "radiususers/{parent}/radiusattributes",
+            PermissionArea::RadiusUsers,
+        )),
+        Box::new(policies::tacplusclients::declare()),
+        Box::new(policies::tacpluspolicies::declare()),
+        Box::new(policies::policyclient::tacacs()),
+        Box::new(policies::tacplusrules::declare()),
+    ]
+}
+
+fn realm_endpoints() -> EndpointList {
+    vec![
+        Box::new(realms::realm::declare()),
+        Box::new(realms::ldapservers::declare()),
+        Box::new(realms::ldap_actions::declare_test()),
+        Box::new(realms::ldap_actions::declare_import()),
+        Box::new(realms::remoteusers::declare_ldap_users()),
+        Box::new(realms::radiusservers::declare()),
+        Box::new(realms::remoteusers::declare_radius_users()),
+    ]
+}
+
+fn system_endpoints() -> EndpointList {
+    vec![
+        Box::new(system::events::declare()),
+        Box::new(system::systeminfo::statistics()),
         Box::new(system::smtpservers::declare()),
         Box::new(system::smsgateway::declare()),
         Box::new(system::externaladdress::declare()),
@@ -140,4 +189,33 @@ pub static ENDPOINTS: LazyLock<Vec<Box<dyn Endpoint>>> = LazyLock::new(|| {
         Box::new(system::vendor::licensing()),
         Box::new(system::vendor::upgrade()),
     ]
-});
+}
+
+fn user_endpoints() -> EndpointList {
+    vec![
+        Box::new(users::localusers::declare()),
+        Box::new(users::recoveryanswer::declare(UserKind::Local)),
+        Box::new(users::usergroups::declare()),
+        Box::new(users::memberships::declare()),
+        Box::new(users::passwordpolicies::declare()),
+        Box::new(users::recoveryanswer::declare(UserKind::Ldap)),
+        Box::new(users::userfile::declare()),
+    ]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ENDPOINTS;
+    use crate::api::endpoint::EndpointMatch;
+
+    #[test]
+    fn no_two_endpoints_serve_the_same_path() {
+        for endpoint in ENDPOINTS.iter() {
+            let path = endpoint.spec().list_uri(Some(1));
+            let serving = ENDPOINTS
+                .iter()
+                .filter(|other| EndpointMatch::find(std::slice::from_ref(other), &path).is_some());
+            assert_eq!(serving.count(), 1, "{path}");
+        }
+    }
+}

@@ -1,4 +1,5 @@
-//! `/localapiadmin/`, with `rotatekey/` and `setuplink/` below each.
+//! Declares `/localapiadmin/`, which serves administrators, and the actions `rotatekey/` and
+//! `setuplink/` below each of them.
 
 use std::sync::Arc;
 
@@ -9,98 +10,110 @@ use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, AddressRangeField, ListField, NameReference};
-use crate::api::resources::users::user_fields::{self, Users};
+use crate::api::resources::users::user_fields::{self, UserResource};
 use crate::http::HttpError;
 use crate::model::{ExternalAddress, Id, PermissionArea, User, UserKind};
-use crate::provision::admins;
-use crate::provision::users::self_service;
+use crate::provision::admins::{self, AuthenticatedAdmin};
+use crate::provision::users::password_links;
 use crate::store::Snapshot;
 
-pub fn declare() -> Users {
-    let about = "Administrators. The reply to a POST holds api_key, which is never shown again.";
-    let mut r = user_fields::declare("localapiadmin", PermissionArea::Administrators, about);
-    r.field(
-        "profiles",
-        ListField(NameReference::in_resource("adminprofiles"), 100),
-        "By name or URI; your own if not given.",
-    )
-    .getter(|user| user.admin.iter().flat_map(|admin| admin.profiles.clone()).collect())
-    .setter(|d, profiles| d.record.admin.get_or_insert_default().profiles = profiles);
-    r.field(
-        "trusted_hosts",
-        ListField(AddressRangeField(128), 100),
-        "Empty for anywhere; your own if not given.",
-    )
-    .getter(|user| user.admin.iter().flat_map(|admin| admin.trusted_hosts.clone()).collect())
-    .setter(|d, hosts| d.record.admin.get_or_insert_default().trusted_hosts = hosts);
-    r.partition = UserKind::Admin.partition();
-    r.new_record = |_, caller| {
-        let mut user = User::default();
-        user.admin.clone_from(&caller.user.admin);
-        user
+pub fn declare() -> UserResource {
+    let mut resource = user_fields::new_resource(
+        UserKind::Admin,
+        "GET POST",
+        "Administrators. The reply to a POST holds api_key, which is never shown again.",
+    );
+    user_fields::add_local_account_fields(&mut resource);
+    resource
+        .field(
+            "profiles",
+            ListField(NameReference::in_resource("adminprofiles"), 100),
+            "The profiles that grant this administrator's permissions, by name or URI. If you \
+             give none, a new administrator gets yours.",
+        )
+        .getter(|user| user.admin.as_ref().map(|admin| admin.profiles.clone()).unwrap_or_default())
+        .setter(|draft, profiles| draft.record.admin.get_or_insert_default().profiles = profiles);
+    resource
+        .field(
+            "trusted_hosts",
+            ListField(AddressRangeField(128), 100),
+            "The addresses, subnets or ranges that this administrator may connect from. An empty \
+             list allows every address. If you leave this out, a new administrator gets yours.",
+        )
+        .getter(|user| {
+            user.admin.as_ref().map(|admin| admin.trusted_hosts.clone()).unwrap_or_default()
+        })
+        .setter(|draft, hosts| draft.record.admin.get_or_insert_default().trusted_hosts = hosts);
+
+    resource.new_record = new_admin_like_caller;
+    resource.save = |writer, draft| {
+        let caller = writer.caller;
+        admins::save_admin(&mut writer.change_writer(), caller, draft.record, &draft.extra)
     };
-    r.save = |w, draft| {
-        let caller = w.caller;
-        admins::save_admin(&mut w.change_writer(), caller, draft.record, &draft.extra)
-    };
-    r.delete = |w, user| admins::delete_admin(w.transaction, w.caller, user);
-    r
+    resource.delete = |writer, user| admins::delete_admin(writer.transaction, writer.caller, user);
+    resource
 }
 
-pub fn rotate_key() -> ActionEndpoint<()> {
-    let (path, about) =
-        ("localapiadmin/{parent}/rotatekey", "Replaces an administrator's API key.");
-    let statuses = &[(200, "The new key is in api_key. The old one no longer works.")];
-    ActionEndpoint::new(path, PermissionArea::Administrators, about, statuses, |api, call, ()| {
-        Box::pin(rotate(api, call))
-    })
+/// Starts a new administrator with the caller's profiles and trusted hosts. Saving it generates an
+/// API key of its own.
+fn new_admin_like_caller(_view: &Snapshot, caller: &AuthenticatedAdmin) -> User {
+    let mut user = User::default();
+    user.admin.clone_from(&caller.user.admin);
+    user
 }
 
-async fn rotate(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
-    api.write_synced(move |transaction| {
-        let user = named(transaction, &call)?;
-        let body = json!({ "api_key": admins::rotate_api_key(transaction, &call.caller, &user)? });
-        Ok(ApiReply::for_change(
-            StatusCode::OK,
-            ApiReplyBody::Object(body),
-            format!("administrator {}: api_key", user.name),
-        ))
-    })
-    .await
-}
-
-pub fn setup_link() -> ActionEndpoint<()> {
-    let path = "localapiadmin/{parent}/setuplink";
-    let about = "Makes a one-time link at which an administrator sets a password and a token for the console.";
+pub fn declare_rotate_key() -> ActionEndpoint<()> {
     ActionEndpoint::new(
-        path,
+        "localapiadmin/{parent}/rotatekey",
         PermissionArea::Administrators,
-        about,
-        &[(200, "It is in url.")],
-        |api, call, ()| Box::pin(issue(api, call)),
+        "Replaces an administrator's API key.",
+        &[(200, "The new key is in api_key. The old one no longer works.")],
+        |api, call, ()| Box::pin(rotate_key(api, call)),
     )
 }
 
-async fn issue(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
+async fn rotate_key(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.write_synced(move |transaction| {
-        let user = named(transaction, &call)?;
-        admins::check_may_act_as(transaction, &call.caller, &user)?;
-        let origin = transaction
-            .singleton::<ExternalAddress>()
-            .origin()
-            .unwrap_or_else(|| call.origin.clone());
-        let url = origin + &self_service::issue_password_link(transaction, &user, call.now)?;
-        let detail = format!("administrator {}: set-up link", user.name);
-        Ok(ApiReply::for_change(
-            StatusCode::OK,
-            ApiReplyBody::Object(json!({ "url": url })),
-            detail,
-        ))
+        let admin = find_admin_in_path(transaction, &call)?;
+        let api_key = admins::rotate_api_key(transaction, &call.caller, &admin)?;
+        let body = ApiReplyBody::Object(json!({ "api_key": api_key }));
+        let detail = format!("administrator {}: api_key", admin.name);
+        Ok(ApiReply::for_change(StatusCode::OK, body, detail))
     })
     .await
 }
 
-fn named(view: &Snapshot, call: &ApiCall) -> Result<Arc<User>, HttpError> {
-    let user = call.parent_id.and_then(|id| view.get(Id::<User>::new(id)));
-    user.filter(|user| user.admin.is_some()).cloned().ok_or_else(HttpError::not_found)
+pub fn declare_setup_link() -> ActionEndpoint<()> {
+    ActionEndpoint::new(
+        "localapiadmin/{parent}/setuplink",
+        PermissionArea::Administrators,
+        "Makes a one-time link at which an administrator sets a password and a token for the \
+         console.",
+        &[(200, "The link is in url.")],
+        |api, call, ()| Box::pin(issue_setup_link(api, call)),
+    )
+}
+
+async fn issue_setup_link(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
+    api.write_synced(move |transaction| {
+        let admin = find_admin_in_path(transaction, &call)?;
+        admins::check_may_act_as(transaction, &call.caller, &admin)?;
+        let external_origin = transaction.singleton::<ExternalAddress>().origin();
+        let origin = external_origin.unwrap_or_else(|| call.origin.clone());
+        let path = password_links::issue_password_link(transaction, &admin, call.now)?;
+        let body = ApiReplyBody::Object(json!({ "url": format!("{origin}{path}") }));
+        let detail = format!("administrator {}: set-up link", admin.name);
+        Ok(ApiReply::for_change(StatusCode::OK, body, detail))
+    })
+    .await
+}
+
+fn find_admin_in_path(view: &Snapshot, call: &ApiCall) -> Result<Arc<User>, HttpError> {
+    if let Some(id) = call.parent_id
+        && let Some(user) = view.get(Id::<User>::new(id))
+        && user.kind() == UserKind::Admin
+    {
+        return Ok(user.clone());
+    }
+    Err(HttpError::not_found())
 }

@@ -1,61 +1,84 @@
-//! `/radiusservers/`.
+//! Declares `/radiusservers/`: the upstream RADIUS servers to which Postern passes passwords.
 
 use crate::api::resource::{
     BoolField, EXACT, ListField, NumberField, OutboundSecrets, Resource, SecretField, TextRules,
     UriReference, at,
 };
 use crate::model::{PermissionArea, RadiusServer, contact};
-use crate::provision::realms;
-use crate::provision::realms::directory;
+use crate::provision::realms::{self, directory};
+
+const HOST: TextRules = TextRules::with_max_chars(253).with_format(contact::check_host);
+const PORT: NumberField<u16> = NumberField(1, u16::MAX);
+const SHARED_SECRET: SecretField = SecretField(TextRules::with_max_chars(128));
 
 pub fn declare() -> Resource<RadiusServer> {
-    let about = "Other RADIUS servers, which check the passwords of a realm.";
-    let mut r = Resource::<RadiusServer>::new(
+    let mut resource = Resource::<RadiusServer>::new(
         "radiusservers",
         PermissionArea::Realms,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Other RADIUS servers, which check the passwords of a realm.",
     );
-    let (host, port) = (
-        || TextRules::with_max_chars(253).with_validator(contact::validate_host),
-        || NumberField(1, u16::MAX),
-    );
-    r.field("name", TextRules::with_max_chars(255), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(255), "The server's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field("address", host(), "Its name or address.").stored_at(at!(address)).required();
-    r.field("port", port(), "Its UDP port.").stored_at(at!(port));
-    r.field("secret", SecretField(TextRules::with_max_chars(128)), "The shared secret.")
-        .setter(|d, secret| d.record.secret = secret)
+    resource
+        .field("address", HOST, "The server's DNS name or IP address.")
+        .stored_at(at!(address))
         .required();
-    r.field("secondary_address", host(), "Tried if the first is silent.")
+    resource.field("port", PORT, "The server's UDP port.").stored_at(at!(port));
+    resource
+        .field("secret", SHARED_SECRET, "The secret that Postern shares with the server.")
+        .setter(|draft, secret| draft.record.secret = secret)
+        .required();
+    resource
+        .field(
+            "secondary_address",
+            HOST,
+            "A second server, which is tried if the first does not answer.",
+        )
         .stored_at(at!(secondary_address));
-    r.field("secondary_port", port(), "Its UDP port.").stored_at(at!(secondary_port));
-    r.field("secondary_secret", SecretField(TextRules::with_max_chars(128)), "If it differs.")
-        .setter(|d, secret| d.record.secondary_secret = secret);
-    r.field(
-        "timeout_seconds",
-        NumberField(1, 60),
-        "For each server. The request is sent again half way.",
-    )
-    .stored_at(at!(timeout_seconds));
-    r.field("require_message_authenticator", BoolField, "Replies without one are ignored.")
+    resource
+        .field("secondary_port", PORT, "The second server's UDP port.")
+        .stored_at(at!(secondary_port));
+    resource
+        .field(
+            "secondary_secret",
+            SHARED_SECRET,
+            "The second server's shared secret, if it differs from the first's.",
+        )
+        .setter(|draft, secret| draft.record.secondary_secret = secret);
+    resource
+        .field(
+            "timeout_seconds",
+            NumberField(1, 60),
+            "The time to wait for each server. The request is sent again after half of this time.",
+        )
+        .stored_at(at!(timeout_seconds));
+    resource
+        .field(
+            "require_message_authenticator",
+            BoolField,
+            "Ignore replies that have no Message-Authenticator attribute.",
+        )
         .stored_at(at!(require_message_authenticator));
-    r.field(
-        "groups",
-        ListField(UriReference::to("usergroups"), 100),
-        "All of its users are in these.",
-    )
-    .stored_at(at!(groups));
-    r.outbound_secrets = Some(OutboundSecrets {
+    resource
+        .field(
+            "groups",
+            ListField(UriReference::to("usergroups"), 100),
+            "Every user of this server is put in these Postern groups.",
+        )
+        .stored_at(at!(groups));
+
+    resource.outbound_secrets = Some(OutboundSecrets {
         destination_fields: &["address", "port", "secondary_address", "secondary_port"],
         secrets: |server| {
             vec![("secret", &server.secret), ("secondary_secret", &server.secondary_secret)]
         },
     });
-    r.save = |w, draft| directory::save_radius_server(w.transaction, draft.record);
-    r.delete = |w, server| realms::delete_remote_server(w.transaction, server);
-    r
+    resource.save = |writer, draft| directory::save_radius_server(writer.transaction, draft.record);
+    resource.delete = |writer, server| realms::delete_remote_server(writer.transaction, server);
+    resource
 }

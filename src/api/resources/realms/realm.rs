@@ -1,120 +1,112 @@
-//! `/realms/`.
+//! Declares `/realms/`. A realm gives a name to a source of users: the local users, an LDAP
+//! directory or another RADIUS server.
 
 use serde_json::Value;
 
 use crate::api::paths::API_ROOT;
 use crate::api::resource::{
-    BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, FieldType, Nullable, Resource, TextRules,
-    UriReference, at,
+    BoolField, ChoiceField, Draft, EXACT, EXACT_ANY_CASE, FieldType, Nullable, Resource,
+    ResourceWriter, TextRules, UriReference, at,
 };
+use crate::model::contact::TextError;
 use crate::model::{Id, PermissionArea, Realm, RemoteServer};
-use crate::provision::realms;
+use crate::provision::realms::{self, RealmServerChange, RealmSource};
 use crate::store::{Snapshot, ValidationError};
 
-#[derive(Clone, Copy, PartialEq)]
-enum Source {
-    Local,
-    Ldap,
-    Radius,
-}
+const NAME: TextRules = TextRules::with_max_chars(253).with_format(check_realm_name);
+const SOURCE: ChoiceField<RealmSource> = ChoiceField::new(&[
+    ("local", RealmSource::Local),
+    ("ldap", RealmSource::Ldap),
+    ("radius", RealmSource::Radius),
+]);
 
+/// The fields that choose a realm's server. Each is `None` if the request does not mention it.
 #[derive(Default)]
-pub struct Change {
-    source: Option<Source>,
-    server: Option<Option<String>>,
+pub struct RealmInput {
+    source: Option<RealmSource>,
+    /// `Some(None)` is an explicit null, which removes the server.
+    server_uri: Option<Option<String>>,
 }
 
-pub fn declare() -> Resource<Realm, Change> {
-    let about = "Named sources of users.";
-    let mut r = Resource::<Realm, Change>::new(
+pub fn declare() -> Resource<Realm, RealmInput> {
+    let mut resource = Resource::<Realm, RealmInput>::new(
         "realms",
         PermissionArea::Realms,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Named sources of users.",
     );
-    let name = TextRules::with_max_chars(253).with_validator(|name| {
-        match name.contains(['@', '\\', '/']) || name.trim() != name {
-            true => Err("This may not contain @, \\ or /, nor start or end with a space."),
-            false => Ok(()),
-        }
-    });
-    r.field("name", name, "Unique, and matched, in any case.")
+    resource
+        .field("name", NAME, "The realm's name, which must be unique. Case is ignored.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT_ANY_CASE);
-    let sources = ChoiceField::new(&[
-        ("local", Source::Local),
-        ("ldap", Source::Ldap),
-        ("radius", Source::Radius),
-    ]);
-    r.field("source", sources, "Who checks passwords.")
-        .getter(|realm| source(realm.server))
-        .setter(|d, source| d.extra.source = Some(source))
+    resource
+        .field(
+            "source",
+            SOURCE,
+            "Chooses who checks passwords: Postern itself, an LDAP directory or a RADIUS server.",
+        )
+        .getter(|realm| RealmSource::for_server(realm.server))
+        .setter(|draft, source| draft.extra.source = Some(source))
         .filterable(EXACT);
-    r.field(
-        "server",
-        Nullable(TextRules::with_max_chars(2048)),
-        "The URI of one of ldapservers or radiusservers.",
-    )
-    .getter(|realm| {
-        realm.server.map(|server| match server {
-            RemoteServer::Ldap(id) => format!("{API_ROOT}ldapservers/{id}/"),
-            RemoteServer::Radius(id) => format!("{API_ROOT}radiusservers/{id}/"),
-        })
-    })
-    .setter(|d, uri| d.extra.server = Some(uri));
-    r.field("imported_only", BoolField, "Remote users who were not imported are refused.")
-        .stored_at(at!(imported_only));
-    r.save = |w, draft| {
-        let server = server(w.transaction, draft.record.server, draft.extra)?;
-        if draft.record.id == Id::FIRST && server.is_some() {
-            return Err(ValidationError::for_field("source", "The first realm is always local."));
-        }
-        w.transaction.put(Realm { server, ..draft.record })
-    };
-    r.delete = |w, realm| realms::delete_realm(w.transaction, realm.id);
-    r
-}
-
-fn source(server: Option<RemoteServer>) -> Source {
-    match server {
-        None => Source::Local,
-        Some(RemoteServer::Ldap(_)) => Source::Ldap,
-        Some(RemoteServer::Radius(_)) => Source::Radius,
-    }
-}
-
-fn server(
-    view: &Snapshot,
-    old: Option<RemoteServer>,
-    change: Change,
-) -> Result<Option<RemoteServer>, ValidationError> {
-    let find = |uri: String| {
-        let is_radius = uri.contains("radiusservers") || change.source == Some(Source::Radius);
-        match is_radius {
-            true => UriReference::to("radiusservers")
-                .parse(view, &Value::from(uri))
-                .map(RemoteServer::Radius),
-            false => UriReference::to("ldapservers")
-                .parse(view, &Value::from(uri))
-                .map(RemoteServer::Ldap),
-        }
-    };
-    let new = match change.server {
-        Some(uri) => uri
-            .map(find)
-            .transpose()
-            .map_err(|message| ValidationError::for_field("server", message))?,
-        None => old.filter(|_| change.source != Some(Source::Local)),
-    };
-    // Local users must be let in on purpose, and never by a server that was left out.
-    let wanted = change.source.unwrap_or(source(new.or(old)));
-    match source(new) == wanted {
-        true => Ok(new),
-        false => Err(ValidationError::for_field(
+    resource
+        .field(
             "server",
-            "This must be a server of the kind in source, or null for local.",
-        )),
+            Nullable(TextRules::with_max_chars(2048)),
+            "The URI of the server in ldapservers or radiusservers. It is null for a local realm.",
+        )
+        .getter(|realm| realm.server.map(server_uri))
+        .setter(|draft, uri| draft.extra.server_uri = Some(uri));
+    resource
+        .field("imported_only", BoolField, "Refuse remote users who have not been imported.")
+        .stored_at(at!(imported_only));
+    resource.save = save_realm;
+    resource.delete = |writer, realm| realms::delete_realm(writer.transaction, realm.id);
+    resource
+}
+
+/// Refuses the characters that separate a realm from a username, and spaces at either end.
+fn check_realm_name(name: &str) -> Result<(), TextError> {
+    if name.contains(['@', '\\', '/']) || name.trim() != name {
+        let message = "This may not contain @, \\ or /, nor start or end with a space.";
+        return Err(TextError::InvalidFormat(message));
     }
+    Ok(())
+}
+
+fn server_uri(server: RemoteServer) -> String {
+    match server {
+        RemoteServer::Ldap(id) => format!("{API_ROOT}ldapservers/{id}/"),
+        RemoteServer::Radius(id) => format!("{API_ROOT}radiusservers/{id}/"),
+    }
+}
+
+fn save_realm(
+    writer: &mut ResourceWriter<'_>,
+    draft: Draft<Realm, RealmInput>,
+) -> Result<Id<Realm>, ValidationError> {
+    let RealmInput { source, server_uri } = draft.extra;
+    let server_change = match server_uri {
+        None => RealmServerChange::NotMentioned,
+        Some(None) => RealmServerChange::Remove,
+        Some(Some(uri)) => RealmServerChange::Set(find_server(writer.transaction, uri, source)?),
+    };
+    realms::save_realm(writer.transaction, draft.record, source, server_change)
+}
+
+/// Finds the server at `uri`. A bare id means an LDAP server, unless `source` says RADIUS.
+fn find_server(
+    view: &Snapshot,
+    uri: String,
+    source: Option<RealmSource>,
+) -> Result<RemoteServer, ValidationError> {
+    let is_radius = uri.contains("radiusservers") || source == Some(RealmSource::Radius);
+    let uri = Value::String(uri);
+    let server = if is_radius {
+        UriReference::to("radiusservers").parse(view, &uri).map(RemoteServer::Radius)
+    } else {
+        UriReference::to("ldapservers").parse(view, &uri).map(RemoteServer::Ldap)
+    };
+    server.map_err(|error| ValidationError::for_field("server", error.to_string()))
 }

@@ -1,49 +1,61 @@
-//! `/localusers/`.
+//! Declares `/localusers/`: the users whose passwords Postern keeps itself.
 
+use super::user_fields::{self, UserResource};
 use crate::api::resource::{ListField, UriReference};
-use crate::api::resources::users::user_fields::{self, Users};
-use crate::model::{Group, PermissionArea, Permissions, Record};
-use crate::provision::users::groups;
-use crate::store::ValidationError;
+use crate::model::{Group, Record, UserKind};
+use crate::provision::users::save_by_kind;
 
-pub fn declare() -> Users {
-    let mut r = user_fields::declare("localusers", PermissionArea::Users, "Local users.");
-    r.field(
-        "user_groups",
-        ListField(UriReference::<Group>::to("usergroups"), Group::MAX_RECORDS),
-        "The user's groups.",
-    )
-    .getter_with_context(|scope, user| scope.view.groups_for_user(user.id));
-    r.field(
-        "initial_groups",
-        ListField(UriReference::to("usergroups"), 1000),
-        "For a new user to join. It needs change_usergroups.",
-    )
-    .setter(|d, groups| d.extra.groups = Some(groups))
-    .create_only();
-    user_fields::usage(&mut r);
-    r.query_parameter("abridged", "Leaves out the less used fields.");
-    r.hide_field = |query, _, name| {
-        query.is_true("abridged") && !ABRIDGED.split_whitespace().any(|kept| kept == name)
+/// The fields that are still shown with `?abridged=true`.
+const ABRIDGED_FIELDS: &[&str] = &[
+    "id",
+    "resource_uri",
+    "username",
+    "active",
+    "user_groups",
+    "token_auth",
+    "token_type",
+    "recovery_by_question",
+    "first_name",
+    "last_name",
+    "email",
+    "phone_number",
+    "mobile_number",
+    "address",
+    "city",
+    "state",
+    "country",
+    "custom1",
+    "custom2",
+    "custom3",
+];
+
+pub fn declare() -> UserResource {
+    let mut resource = user_fields::new_resource(UserKind::Local, "GET POST", "Local users.");
+    user_fields::add_local_account_fields(&mut resource);
+    resource
+        .field(
+            "user_groups",
+            ListField(UriReference::<Group>::to("usergroups"), Group::MAX_RECORDS),
+            "The groups that the user is in.",
+        )
+        .getter_with_context(|context, user| context.view.groups_for_user(user.id));
+    resource
+        .field(
+            "initial_groups",
+            ListField(UriReference::to("usergroups"), 1000),
+            "The groups that a new user joins. It needs change_usergroups.",
+        )
+        .setter(|draft, groups| draft.extra.groups = Some(groups))
+        .create_only();
+    user_fields::add_usage_fields(&mut resource);
+
+    resource.query_parameter("abridged", "Set this to true to leave out the less used fields.");
+    resource.hide_field =
+        |query, _user, name| query.is_true("abridged") && !ABRIDGED_FIELDS.contains(&name);
+    resource.save = |writer, draft| {
+        let permissions = writer.caller.permissions;
+        let mut writer = writer.change_writer();
+        save_by_kind::save_local_user(&mut writer, permissions, draft.record, &draft.extra)
     };
-    r.save = |w, draft| {
-        let joining = draft.extra.groups.as_deref().unwrap_or_default();
-        if !joining.is_empty()
-            && !w.caller.permissions.contains(Permissions::change(PermissionArea::Groups))
-        {
-            return Err(ValidationError::forbidden("This needs the permission change_usergroups."));
-        }
-        let id = w.change_writer().save_user(draft.record, &draft.extra)?;
-        draft
-            .extra
-            .groups
-            .iter()
-            .try_for_each(|list| groups::set_user_groups(w.transaction, id, list))?;
-        Ok(id)
-    };
-    r
+    resource
 }
-
-const ABRIDGED: &str = "id resource_uri username active user_groups token_auth token_type \
-    recovery_by_question first_name last_name email phone_number mobile_number \
-    address city state country custom1 custom2 custom3";

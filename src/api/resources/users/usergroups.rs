@@ -1,57 +1,78 @@
-//! `/usergroups/`.
+//! Declares `/usergroups/`: the groups that policies admit, with their password and usage rules.
 
 use crate::api::resource::{
-    EXACT, ListField, NameReference, Nullable, Resource, TextRules, UriReference, at,
+    Draft, EXACT, FieldContext, ListField, NameReference, Nullable, Resource, ResourceWriter,
+    TextRules, UriReference, at,
 };
-use crate::model::PermissionArea;
-use crate::model::{Group, Id, Membership, Record, User};
+use crate::model::{Group, Id, Membership, PermissionArea, Record, User};
 use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::groups;
+use crate::store::ValidationError;
 
-/// The new members, if the request lists them.
-type Members = Option<Vec<Id<User>>>;
+#[derive(Default)]
+pub struct GroupInput {
+    /// The new members, or `None` if the request does not list them.
+    members: Option<Vec<Id<User>>>,
+}
 
-pub fn declare() -> Resource<Group, Members> {
-    let mut r = Resource::<Group, Members>::new(
+pub fn declare() -> Resource<Group, GroupInput> {
+    let mut resource = Resource::<Group, GroupInput>::new(
         "usergroups",
         PermissionArea::Groups,
         "GET POST PUT DELETE",
         "GET PUT PATCH DELETE",
         "Groups of users.",
     );
-    r.field("name", TextRules::GROUP_NAME, "Unique.")
+    resource
+        .field("name", TextRules::GROUP_NAME, "The group's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "users",
-        ListField(UriReference::to("localusers"), User::MAX_RECORDS),
-        "A new list replaces the old.",
-    )
-    .getter_with_context(|scope, group| {
-        scope.view.table::<Membership>().linking_to(group.id.link()).map(|row| row.user).collect()
-    })
-    .setter(|d, users| d.extra = Some(users));
-    r.field(
-        "password_policy",
-        NameReference::in_resource("passwordpolicies"),
-        "By name or URI; Default if not given.",
-    )
-    .stored_at(at!(password_policy));
-    r.field(
-        "usage_profile",
-        Nullable(NameReference::in_resource("usageprofiles")),
-        "For each member, by name or URI.",
-    )
-    .stored_at(at!(usage_profile));
-    r.query_parameter("return_members", "False leaves out users.");
-    r.hide_field =
-        |query, _, name| name == "users" && query.get_bool("return_members") == Some(false);
-    r.save = |w, draft| {
-        let id = put_within_licence(w.transaction, draft.record, w.context.now)?;
-        draft.extra.map_or(Ok(()), |users| groups::set_members(w.transaction, id, &users))?;
-        Ok(id)
-    };
-    r.delete = |w, group| groups::delete_group(w.transaction, group, w.context.now);
-    r
+    resource
+        .field(
+            "users",
+            ListField(UriReference::to("localusers"), User::MAX_RECORDS),
+            "The local users who are in the group. A new list replaces the old one.",
+        )
+        .getter_with_context(local_members)
+        .setter(|draft, members| draft.extra.members = Some(members));
+    resource
+        .field(
+            "password_policy",
+            NameReference::in_resource("passwordpolicies"),
+            "The policy for the members' passwords, by name or URI. If you give none, the Default \
+             policy is used.",
+        )
+        .stored_at(at!(password_policy));
+    resource
+        .field(
+            "usage_profile",
+            Nullable(NameReference::in_resource("usageprofiles")),
+            "The usage limits that apply to each member, by name or URI.",
+        )
+        .stored_at(at!(usage_profile));
+
+    resource.query_parameter("return_members", "Set this to false to leave out the users field.");
+    resource.hide_field =
+        |query, _group, name| name == "users" && query.get_bool("return_members") == Some(false);
+    resource.save = save_group;
+    resource.delete =
+        |writer, group| groups::delete_group(writer.transaction, group, writer.context.now);
+    resource
+}
+
+fn local_members(context: &FieldContext<'_>, group: &Group) -> Vec<Id<User>> {
+    let memberships = context.view.table::<Membership>().linking_to(group.id.link());
+    memberships.map(|membership| membership.user).collect()
+}
+
+fn save_group(
+    writer: &mut ResourceWriter<'_>,
+    draft: Draft<Group, GroupInput>,
+) -> Result<Id<Group>, ValidationError> {
+    let id = put_within_licence(writer.transaction, draft.record, writer.context.now)?;
+    if let Some(members) = draft.extra.members {
+        groups::set_members(writer.transaction, id, &members)?;
+    }
+    Ok(id)
 }
