@@ -1,9 +1,7 @@
-//! The builds of Postern that a workload compares: this one, and the binary that `--baseline` names.
+//! The builds of Postern that a workload compares: this one, and the `--baseline` binary.
 
-use std::path::Path;
-
-use crate::support::{BINARY, TestServer};
-use crate::{Options, site};
+use crate::support::TestServer;
+use crate::{Options, setup};
 
 const THIS_BUILD: &str = "Postern";
 const BASELINE: &str = "Postern, baseline";
@@ -17,10 +15,9 @@ pub struct Build {
 /// Starts this build, and then the baseline if there is one. Both are set up in the same way, each
 /// with its own data directory and `user_count` users.
 pub fn start(options: &Options, user_count: usize) -> Vec<Build> {
-    let server = site::set_up(Path::new(BINARY), "", user_count);
-    let mut builds = vec![Build { name: THIS_BUILD, server }];
+    let mut builds = vec![Build { name: THIS_BUILD, server: setup::start(user_count) }];
     if let Some(binary) = &options.baseline {
-        builds.push(Build { name: BASELINE, server: site::set_up(binary, "", user_count) });
+        builds.push(Build { name: BASELINE, server: setup::start_binary(binary, "", user_count) });
     }
     builds
 }

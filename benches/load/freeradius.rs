@@ -1,117 +1,201 @@
-//! Debian's FreeRADIUS at its fastest: no threads, no log, no duplicate cache and no lockout.
+//! Runs Debian's FreeRADIUS for comparison, set up to be as fast as it can: no threads, no request
+//! log, no duplicate cache and no lockout.
 
 use std::fmt::Write;
-use std::net::SocketAddr;
-use std::path::Path;
-use std::process::Command;
+use std::fs;
+use std::path::{Display, Path};
 
 use tempfile::TempDir;
 
-use crate::measure::on_server_core;
-use crate::support::{KillOnDrop, SECRET, eventually};
-use crate::{site, udp};
+use crate::measure::{Endpoint, on_server_core};
+use crate::support::{KillOnDrop, SECRET, wait_until};
+use crate::{setup, udp, users};
 
-/// It loads only the modules that this needs.
+/// What FreeRADIUS is set up to answer. It loads only the modules that this needs.
 #[derive(Clone, Copy)]
-pub enum Job<'a> {
+pub enum Service<'a> {
     Pap,
     MsChap,
-    /// With the certificates in this directory.
-    Eap(&'a Path),
+    /// PEAP and EAP-TLS. The directory holds `ca.pem`, and the server's `localhost-1.pem`.
+    Eap {
+        certificate_dir: &'a Path,
+    },
     Accounting,
 }
 
+/// A running FreeRADIUS, which is killed when it is dropped.
 pub struct FreeRadius {
-    pub process: KillOnDrop,
-    pub address: SocketAddr,
+    pub endpoint: Endpoint,
+    _process: KillOnDrop,
     _dir: TempDir,
 }
 
 impl FreeRadius {
-    pub fn start(users: usize, job: Job) -> Self {
-        let install = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/install");
-        assert!(Command::new(install).arg("freeradius").status().unwrap().success());
-        let (dir, address) = (TempDir::new().unwrap(), udp::free_address());
-        let mut list = String::new();
-        for index in 0..users {
-            let (name, password) = (site::name(index), site::password(index));
-            writeln!(list, "{name} Cleartext-Password := \"{password}\"").unwrap();
-        }
-        std::fs::write(dir.path().join("users"), list).unwrap();
-        let config = configuration(&dir.path().display().to_string(), address.port(), job);
-        std::fs::write(dir.path().join("radiusd.conf"), config).unwrap();
+    /// Starts FreeRADIUS with the same users as Postern has, and waits until it is ready.
+    pub fn start(user_count: usize, service: Service) -> Self {
+        setup::install_package("freeradius");
+        let dir = TempDir::new().unwrap();
+        let address = udp::free_address();
+        fs::write(dir.path().join("users"), users_file(user_count)).unwrap();
+        let config = radiusd_conf(&dir.path().display(), address.port(), service);
+        fs::write(dir.path().join("radiusd.conf"), config).unwrap();
 
+        // The flags mean: stay in the foreground, use no threads, and read this directory.
         let mut command = on_server_core("/usr/sbin/freeradius");
-        let process = KillOnDrop(command.args(["-f", "-t", "-d"]).arg(dir.path()).spawn().unwrap());
-        eventually("FreeRADIUS", || {
-            let log = std::fs::read_to_string(dir.path().join("log")).ok()?;
-            log.contains("Ready to process requests").then_some(())
+        command.args(["-f", "-t", "-d"]).arg(dir.path());
+        let process = KillOnDrop(command.spawn().unwrap());
+        wait_until("FreeRADIUS", || {
+            let log = fs::read_to_string(dir.path().join("log")).unwrap_or_default();
+            log.contains("Ready to process requests")
         });
-        Self { process, address, _dir: dir }
+        Self { endpoint: Endpoint::new(&process, address), _process: process, _dir: dir }
     }
 }
 
-/// The reply gets a Message-Authenticator, as Postern's does.
-fn configuration(dir: &str, port: u16, job: Job) -> String {
-    let login = |module: &str, kind: &str| {
-        let sections = format!(
-            "authorize {{\nfiles\n{module}\n}}\nauthenticate {{\nAuth-Type {kind} {{\n{module}\n}}\n}}\n\
-            post-auth {{\nupdate reply {{\nMessage-Authenticator := 0x00\n}}\n}}"
-        );
-        ("auth", format!("files {{\nfilename = {dir}/users\n}}\n{module} {{\n}}"), sections)
-    };
-    let (kind, modules, sections) = match job {
-        Job::Pap => login("pap", "PAP"),
-        Job::MsChap => login("mschap", "mschap"),
-        Job::Eap(certificates) => {
-            let at = certificates.display();
-            let tls = format!(
-                "certificate_file = {at}/localhost-1.pem\nprivate_key_file = {at}/localhost-1.pem\n\
-                ca_file = {at}/ca.pem\nauto_chain = no\ntls_max_version = \"1.3\"\necdh_curve = \"\""
-            );
-            let modules = format!(
-                "files {{\nfilename = {dir}/users\n}}\nmschap {{\n}}\n\
-                eap {{\ndefault_eap_type = peap\nmax_sessions = 16384\ntls-config own {{\n{tls}\n}}\n\
-                tls {{\ntls = own\n}}\nmschapv2 {{\n}}\n\
-                peap {{\ntls = own\ndefault_eap_type = mschapv2\nvirtual_server = default\n}}\n}}"
-            );
-            let sections = "authorize {\neap {\nok = return\n}\nfiles\n}\n\
-                authenticate {\nAuth-Type MS-CHAP {\nmschap\n}\neap\n}";
-            ("auth", modules, sections.into())
-        }
-        Job::Accounting => {
-            let module = format!("detail {{\nfilename = {dir}/detail\n}}");
-            ("acct", module, "accounting {\ndetail\n}".into())
-        }
+fn users_file(user_count: usize) -> String {
+    let mut file = String::new();
+    for user in 0..user_count {
+        let name = users::name(user);
+        let password = users::password(user);
+        writeln!(file, "{name} Cleartext-Password := \"{password}\"").unwrap();
+    }
+    file
+}
+
+/// The parts of `radiusd.conf` that depend on the [`Service`].
+struct ServiceConfig {
+    listen_type: &'static str,
+    modules: String,
+    /// The processing sections of the virtual server, such as `authorize`.
+    sections: String,
+}
+
+fn radiusd_conf(dir: &Display, port: u16, service: Service) -> String {
+    let ServiceConfig { listen_type, modules, sections } = match service {
+        Service::Pap => password_config(dir, "pap", "PAP"),
+        Service::MsChap => password_config(dir, "mschap", "mschap"),
+        Service::Eap { certificate_dir } => eap_config(dir, &certificate_dir.display()),
+        Service::Accounting => accounting_config(dir),
     };
     format!(
-        r#"
-prefix = /usr
-localstatedir = {dir}
-logdir = {dir}
-run_dir = {dir}
-libdir = /usr/lib/freeradius
-cleanup_delay = 0
-max_requests = 1000000
-log {{
-    destination = files
-    file = {dir}/log
-}}
-client nas {{
-    ipaddr = 127.0.0.1
-    secret = {SECRET}
-}}
-modules {{
-    {modules}
-}}
-server default {{
-    listen {{
-        type = {kind}
-        ipaddr = 127.0.0.1
-        port = {port}
-    }}
-    {sections}
-}}
-"#
+        "
+        prefix = /usr
+        localstatedir = {dir}
+        logdir = {dir}
+        run_dir = {dir}
+        libdir = /usr/lib/freeradius
+        cleanup_delay = 0
+        max_requests = 1000000
+        log {{
+            destination = files
+            file = {dir}/log
+        }}
+        client nas {{
+            ipaddr = 127.0.0.1
+            secret = {SECRET}
+        }}
+        modules {{
+            {modules}
+        }}
+        server default {{
+            listen {{
+                type = {listen_type}
+                ipaddr = 127.0.0.1
+                port = {port}
+            }}
+            {sections}
+        }}\n"
     )
+}
+
+/// Checks passwords with one module. The reply gets a Message-Authenticator, as Postern's does.
+fn password_config(dir: &Display, module: &str, auth_type: &str) -> ServiceConfig {
+    let modules = format!(
+        "
+        files {{
+            filename = {dir}/users
+        }}
+        {module} {{
+        }}"
+    );
+    let sections = format!(
+        "
+        authorize {{
+            files
+            {module}
+        }}
+        authenticate {{
+            Auth-Type {auth_type} {{
+                {module}
+            }}
+        }}
+        post-auth {{
+            update reply {{
+                Message-Authenticator := 0x00
+            }}
+        }}"
+    );
+    ServiceConfig { listen_type: "auth", modules, sections }
+}
+
+fn eap_config(dir: &Display, certificate_dir: &Display) -> ServiceConfig {
+    let modules = format!(
+        r#"
+        files {{
+            filename = {dir}/users
+        }}
+        mschap {{
+        }}
+        eap {{
+            default_eap_type = peap
+            max_sessions = 16384
+            tls-config common {{
+                certificate_file = {certificate_dir}/localhost-1.pem
+                private_key_file = {certificate_dir}/localhost-1.pem
+                ca_file = {certificate_dir}/ca.pem
+                auto_chain = no
+                tls_max_version = "1.3"
+                ecdh_curve = ""
+            }}
+            tls {{
+                tls = common
+            }}
+            mschapv2 {{
+            }}
+            peap {{
+                tls = common
+                default_eap_type = mschapv2
+                virtual_server = default
+            }}
+        }}"#
+    );
+    let sections = "
+        authorize {
+            eap {
+                ok = return
+            }
+            files
+        }
+        authenticate {
+            Auth-Type MS-CHAP {
+                mschap
+            }
+            eap
+        }";
+    ServiceConfig { listen_type: "auth", modules, sections: sections.into() }
+}
+
+/// Appends each record to a file, which FreeRADIUS does not sync.
+fn accounting_config(dir: &Display) -> ServiceConfig {
+    let modules = format!(
+        "
+        detail {{
+            filename = {dir}/detail
+        }}"
+    );
+    let sections = "
+        accounting {
+            detail
+        }";
+    ServiceConfig { listen_type: "acct", modules, sections: sections.into() }
 }

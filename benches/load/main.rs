@@ -1,28 +1,22 @@
-//! Whole servers under load, side by side: `cargo bench --bench load [-- OPTIONS]`.
+//! Measures whole servers under load, side by side: `cargo bench --bench load [-- OPTIONS]`.
 //!
-//! Each server runs on one core and the generator on another, over loopback. Requests are unique
-//! and built ahead, and every reply is verified once the clock has stopped.
+//! Each server runs on one core, and this process generates the load on another, over loopback.
+//! Requests are unique and are built in advance. Replies are verified after the clock has stopped.
+//! Results go to standard output as Markdown tables, and progress goes to standard error.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
-mod accounting;
 mod builds;
-mod cluster;
-mod eap;
+mod echo;
 mod freeradius;
-mod hashed;
-mod https;
-mod import;
 mod measure;
-mod mschap;
-mod overload;
-mod pap;
-mod scale;
-mod site;
-mod tacacs;
+mod radius;
+mod setup;
+mod table;
 mod tcp;
-mod totp;
 mod udp;
+mod users;
+mod workloads;
 
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/postern/support/mod.rs"]
@@ -32,6 +26,7 @@ use std::io;
 use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
+use workloads::Workload;
 
 #[derive(Parser)]
 pub struct Options {
@@ -52,30 +47,15 @@ pub struct Options {
     /// pap, totp and tacacs workloads
     #[arg(long, value_name = "PATH", value_parser = parse_existing_file)]
     baseline: Option<PathBuf>,
-    /// Be the bare echo server on this port
+    /// Run as the UDP echo server on this port, and measure nothing
     #[arg(long, hide = true)]
     udp_echo: Option<u16>,
+    /// Run as the TCP echo server on this port, and measure nothing
     #[arg(long, hide = true)]
     tcp_echo: Option<u16>,
-    /// cargo passes it
+    /// Ignored, but `cargo bench` always passes it
     #[arg(long, hide = true)]
     bench: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Workload {
-    Pap,
-    Hashed,
-    Totp,
-    Mschapv2,
-    Eap,
-    Accounting,
-    Cluster,
-    Import,
-    Tacacs,
-    Https,
-    Scale,
-    Overload,
 }
 
 /// Refuses a mistyped path at once, before minutes are spent on other workloads.
@@ -90,27 +70,16 @@ fn parse_existing_file(path: &str) -> io::Result<PathBuf> {
 fn main() {
     let options = Options::parse();
     if let Some(port) = options.udp_echo {
-        return udp::echo(port);
+        return echo::serve_udp(port);
     }
     if let Some(port) = options.tcp_echo {
-        return tcp::echo(port);
+        return echo::serve_tcp(port);
     }
-    measure::take_generator_core();
-    let all = Workload::value_variants();
-    for workload in if options.workloads.is_empty() { all } else { &options.workloads } {
-        match workload {
-            Workload::Pap => pap::run(&options),
-            Workload::Hashed => hashed::run(&options),
-            Workload::Totp => totp::run(&options),
-            Workload::Https => https::run(&options),
-            Workload::Scale => scale::run(&options),
-            Workload::Overload => overload::run(&options),
-            Workload::Mschapv2 => mschap::run(&options),
-            Workload::Eap => eap::run(&options),
-            Workload::Accounting => accounting::run(&options),
-            Workload::Cluster => cluster::run(&options),
-            Workload::Import => import::run(),
-            Workload::Tacacs => tacacs::run(&options),
-        }
+
+    measure::pin_to_generator_core();
+    let workloads =
+        if options.workloads.is_empty() { Workload::value_variants() } else { &options.workloads };
+    for workload in workloads {
+        workload.run(&options);
     }
 }

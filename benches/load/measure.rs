@@ -1,6 +1,7 @@
-//! Pins processes to cores, reads their CPU time, and prints the results.
+//! Pins processes to cores, and measures their time and memory.
 
 use std::ffi::OsStr;
+use std::net::SocketAddr;
 use std::process::Command;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
@@ -9,94 +10,130 @@ use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
-/// Long enough for what a server does after it answers: events, and last-login times.
-const SETTLE: Duration = Duration::from_millis(900);
+use crate::support::{KillOnDrop, TestServer};
 
-/// The server's, and the generator's.
-static CORES: LazyLock<(usize, usize)> = LazyLock::new(|| {
-    let allowed = sched_getaffinity(Pid::this()).unwrap();
-    let mut cores = (0..CpuSet::count()).filter(|core| allowed.is_set(*core).unwrap());
-    cores.next().zip(cores.next_back()).expect("the benchmark needs two cores")
-});
+/// CPU time is counted for this long after the last reply, to include what a server does after it
+/// answers, such as writing events and last-login times.
+const SETTLE_TIME: Duration = Duration::from_millis(900);
 
-pub fn take_generator_core() {
-    let mut set = CpuSet::new();
-    set.set(CORES.1).unwrap();
-    sched_setaffinity(Pid::this(), &set).unwrap();
+pub const KIB: usize = 1 << 10;
+pub const MIB: usize = 1 << 20;
+
+struct Cores {
+    server: usize,
+    generator: usize,
 }
 
+/// The first and the last of the cores that this process was allowed to use when it started.
+static CORES: LazyLock<Cores> = LazyLock::new(|| {
+    let allowed = sched_getaffinity(Pid::this()).unwrap();
+    let mut cores = (0..CpuSet::count()).filter(|core| allowed.is_set(*core).unwrap());
+    let server = cores.next().unwrap();
+    let generator = cores.next_back().expect("the benchmark needs two cores");
+    Cores { server, generator }
+});
+
+/// Pins the calling thread, and the threads that it starts later, to the load generator's core.
+pub fn pin_to_generator_core() {
+    let mut cores = CpuSet::new();
+    cores.set(CORES.generator).unwrap();
+    sched_setaffinity(Pid::this(), &cores).unwrap();
+}
+
+/// Returns a command that runs `program` on the core that the servers share.
 pub fn on_server_core(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new("taskset");
-    command.args(["-c", &CORES.0.to_string()]).arg(program);
+    command.args(["-c", &CORES.server.to_string()]).arg(program);
     command
 }
 
+/// A server to measure: where to send requests, and the process whose CPU time counts.
 #[derive(Clone, Copy)]
-pub struct Sample {
+pub struct Endpoint {
+    pub pid: Pid,
+    pub address: SocketAddr,
+}
+
+impl Endpoint {
+    pub fn new(process: &KillOnDrop, address: SocketAddr) -> Self {
+        Self { pid: Pid::from_raw(process.0.id().cast_signed()), address }
+    }
+
+    /// Returns one of Postern's listeners, given its key under `listen`, such as `radius`.
+    pub fn postern(server: &TestServer, listener: &str) -> Self {
+        Self::new(&server.process, server.address(listener))
+    }
+}
+
+/// The rate at which a server answered in one round.
+#[derive(Clone, Copy)]
+pub struct Throughput {
     pub per_cpu_second: f64,
     pub per_second: f64,
 }
 
-/// Counts the user and system time of all the server's threads while `load` gets `answers`.
-pub fn sample<T>(server: u32, answers: usize, load: impl FnOnce() -> T) -> (Sample, T) {
-    let clock = clock_getcpuclockid(Pid::from_raw(server.cast_signed())).unwrap();
-    let cpu = || Duration::from(clock.now().unwrap());
-    // Or this run's syncs would wait for what the last one left unwritten.
+/// Runs `send_load`, which must get `reply_count` replies from `server`. Returns the rate, and
+/// whatever `send_load` returned. CPU time is the user and system time of all the server's threads.
+pub fn throughput<T>(
+    server: Endpoint,
+    reply_count: usize,
+    send_load: impl FnOnce() -> T,
+) -> (Throughput, T) {
+    let cpu_clock = clock_getcpuclockid(server.pid).unwrap();
+    let read_cpu_time = || Duration::from(cpu_clock.now().unwrap());
+    flush_disks();
+
+    let cpu_time_before = read_cpu_time();
+    let start = Instant::now();
+    let output = send_load();
+    let wall_time = start.elapsed();
+    std::thread::sleep(SETTLE_TIME);
+    let cpu_time = read_cpu_time() - cpu_time_before;
+
+    let rate = Throughput {
+        per_cpu_second: reply_count as f64 / cpu_time.as_secs_f64(),
+        per_second: reply_count as f64 / wall_time.as_secs_f64(),
+    };
+    (rate, output)
+}
+
+/// Writes out everything that the kernel has buffered. Call this before measuring, or else the
+/// server's syncs wait for data that earlier work left unwritten.
+pub fn flush_disks() {
     nix::unistd::sync();
-    let (before, start) = (cpu(), Instant::now());
-    let result = load();
-    let elapsed = start.elapsed();
-    std::thread::sleep(SETTLE);
-    let rate = |time: Duration| answers as f64 / time.as_secs_f64();
-    (Sample { per_cpu_second: rate(cpu() - before), per_second: rate(elapsed) }, result)
 }
 
-pub fn percentiles<const N: usize>(mut times: Vec<Duration>, at: [f64; N]) -> [Duration; N] {
-    times.sort_unstable();
-    at.map(|share| times[((times.len() - 1) as f64 * share) as usize])
-}
-
-pub fn timed(work: impl FnOnce()) -> Duration {
+/// Returns how long `work` takes.
+pub fn timed<T>(work: impl FnOnce() -> T) -> Duration {
     let start = Instant::now();
     work();
     start.elapsed()
 }
 
-pub fn resident_bytes(process: u32) -> usize {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let kib = status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap();
-    kib.parse::<usize>().unwrap() << 10
+/// The times that a series of requests took, in ascending order.
+pub struct Latencies(Vec<Duration>);
+
+impl Latencies {
+    pub fn new(mut times: Vec<Duration>) -> Self {
+        times.sort_unstable();
+        Self(times)
+    }
+
+    pub fn median(&self) -> Duration {
+        self.quantile(0.5)
+    }
+
+    /// Returns the time within which `fraction` of the requests finished, such as 0.99 for p99.
+    pub fn quantile(&self, fraction: f64) -> Duration {
+        let last_index = self.0.len() - 1;
+        self.0[(last_index as f64 * fraction) as usize]
+    }
 }
 
-/// Samples by server. Servers take turns, so that a slow minute on the machine hits them all.
-#[derive(Default)]
-pub struct Table(Vec<(&'static str, Vec<Sample>)>);
-
-impl Table {
-    pub fn add(&mut self, server: &'static str, sample: Sample) {
-        eprintln!("  {server}: {:.0} per CPU-second", sample.per_cpu_second);
-        match self.0.iter_mut().find(|(found, _)| *found == server) {
-            Some((_, samples)) => samples.push(sample),
-            None => self.0.push((server, vec![sample])),
-        }
-    }
-
-    /// With a column of ratios to each of `peers`.
-    pub fn print(self, title: &str, peers: &[&str]) {
-        let medians = self.0.into_iter().map(|(server, mut samples)| {
-            samples.sort_by(|a, b| a.per_cpu_second.total_cmp(&b.per_cpu_second));
-            (server, samples[samples.len() / 2])
-        });
-        let medians: Vec<_> = medians.collect();
-        let heads: String = peers.iter().map(|peer| format!(" against {peer} |")).collect();
-        println!("\n| {title} | per CPU-second | per second |{heads}");
-        println!("|---|{}", "--:|".repeat(2 + peers.len()));
-        for (server, sample) in &medians {
-            print!("| {server} | {:.0} | {:.0} |", sample.per_cpu_second, sample.per_second);
-            for (_, peer) in peers.iter().flat_map(|peer| medians.iter().find(|m| m.0 == *peer)) {
-                print!(" {:.2} |", sample.per_cpu_second / peer.per_cpu_second);
-            }
-            println!();
-        }
-    }
+/// Returns the resident memory of a process.
+pub fn resident_bytes(pid: Pid) -> usize {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let (_, after_label) = status.split_once("VmRSS:").unwrap();
+    let kibibytes: usize = after_label.split_whitespace().next().unwrap().parse().unwrap();
+    kibibytes * KIB
 }

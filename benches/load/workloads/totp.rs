@@ -6,11 +6,12 @@ use std::time::UNIX_EPOCH;
 
 use data_encoding::HEXLOWER;
 
-use crate::builds::{self, Build};
-use crate::freeradius::{FreeRadius, Job};
-use crate::measure::Table;
+use crate::freeradius::{FreeRadius, Service};
+use crate::measure::Endpoint;
 use crate::support::TestServer;
-use crate::{Options, pap, site};
+use crate::table::Table;
+use crate::udp::Pace;
+use crate::{Options, builds, radius, users};
 
 const FREERADIUS_ROW: &str = "FreeRADIUS, with no code";
 
@@ -18,29 +19,23 @@ pub fn run(options: &Options) {
     // A token has one code at a time, so each user logs in once, and each round needs new users.
     let logins_per_round = options.requests / 10;
     let builds = builds::start(options, 0);
-    let freeradius = FreeRadius::start(options.users, Job::Pap);
+    let freeradius = FreeRadius::start(options.users, Service::Pap);
     for build in &builds {
         import_users_with_tokens(&build.server, options.rounds, logins_per_round);
     }
 
     let mut table = Table::default();
-    let mut unused_users = site::shuffled(options.rounds * logins_per_round);
+    let mut unused_users = users::shuffled(options.rounds * logins_per_round);
     for _ in 0..options.rounds {
-        let sample = pap::logins(
-            freeradius.process.0.id(),
-            freeradius.address,
-            options.users,
-            logins_per_round * 2,
-        );
-        table.add(FREERADIUS_ROW, sample);
+        let rate =
+            radius::measure_pap_logins(freeradius.endpoint, options.users, logins_per_round * 2);
+        table.add(FREERADIUS_ROW, rate);
 
-        let users: Vec<usize> = unused_users.by_ref().take(logins_per_round).collect();
-        for Build { name, server } in &builds {
-            let requests = requests_with_current_codes(server, &users);
-            table.add(
-                name,
-                pap::accepted(server.process.0.id(), server.address("radius"), &requests),
-            );
+        let round_users: Vec<usize> = unused_users.by_ref().take(logins_per_round).collect();
+        for build in &builds {
+            let requests = requests_with_current_codes(&build.server, &round_users);
+            let endpoint = Endpoint::postern(&build.server, "radius");
+            table.add(build.name, radius::measure_logins(endpoint, &requests, Pace::Flood));
         }
     }
     table.print("RADIUS PAP with TOTP", &builds::ratio_columns(options, &[FREERADIUS_ROW]));
@@ -60,22 +55,22 @@ fn import_users_with_tokens(server: &TestServer, rounds: usize, users_per_round:
         }
         server.upload("fortitokens/import/", &[("file", file.as_bytes())]).expect_status(201);
     }
-    site::import(server, rounds * users_per_round, |user| {
-        format!("{},,,,,{},T{user},,,,,\n", site::name(user), site::password(user))
+    users::import(server, rounds * users_per_round, |user| {
+        format!("{},,,,,{},T{user},,,,,\n", users::name(user), users::password(user))
     });
 }
 
-/// Builds a login for each of `users`. The codes expire, so the requests must be sent straight away.
-fn requests_with_current_codes(server: &TestServer, users: &[usize]) -> Vec<Vec<u8>> {
+/// Builds a login for each user in `order`. The codes expire, so send the requests straight away.
+fn requests_with_current_codes(server: &TestServer, order: &[usize]) -> Vec<Vec<u8>> {
     let period = server.get("fortitokens/1/")["period"].as_u64().unwrap();
     let now = UNIX_EPOCH.elapsed().unwrap().as_secs();
-    pap::requests_by(users.iter().copied(), |builder, user| {
+    radius::access_requests(order.iter().copied(), |builder, user| {
         let generator = totp_rs::Builder::new()
             .with_secret(token_seed(user))
             .with_step_duration(period)
             .build()
             .unwrap();
         let code = generator.generate(now);
-        builder.add_user_password(format!("{}{code}", site::password(user)).as_bytes());
+        builder.add_user_password(format!("{}{code}", users::password(user)).as_bytes());
     })
 }
