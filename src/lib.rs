@@ -40,7 +40,8 @@ mod wire;
 #[doc(hidden)]
 pub use cli::run;
 
-/// What the benchmarks, the fuzzers and the allocation test reach for.
+/// Exposes private items to the benchmarks, the fuzz targets and the allocation test, which call
+/// them directly. Nothing else should use this module.
 #[doc(hidden)]
 pub mod internals {
     pub use crate::accounting::{AccountingLog, SessionTracker};
@@ -57,14 +58,15 @@ pub mod internals {
     };
     pub use crate::provision::system::setup::create_defaults;
     pub use crate::provision::users::passwords::{NewPassword, set_password};
-    pub use crate::radius::{Listener, PortRole, RadiusFrontend as RadiusServer};
+    pub use crate::radius::{Listener, PortRole, RadiusFrontend};
     pub use crate::remote::OutboundClients;
-    pub use crate::store::{SledBackend, Store};
+    pub use crate::store::{SledBackend, Store, Transaction};
     pub use crate::wire::radius::{
         MessageAuthenticatorStatus, Packet, PacketBuilder, PacketCode, SharedSecret, types,
     };
     pub use crate::wire::tacacs;
 
+    /// Holds the items that only the fuzz targets need.
     pub mod fuzzed {
         pub use crate::api::{ZitadelTransport, decode_body};
         pub use crate::cli::{FreeRadiusFile, read_clients_file, read_users_file};
@@ -80,7 +82,7 @@ pub mod internals {
         pub use crate::provision::users::user_file::UserCsvImport;
         pub use crate::remote::ldap::read_sanitized_message as read_ldap_message;
         pub use crate::store::{Snapshot, token_log};
-        pub use crate::tacacs::{ConnectionLimits as TacacsLimits, TacacsFrontend as TacacsServer};
+        pub use crate::tacacs::{ConnectionLimits, TacacsFrontend};
         pub use crate::wire::radius::dictionary::Dictionary;
         pub use crate::wire::radius::microsoft;
         pub use crate::wire::{eap, pskc, scep, snmp};

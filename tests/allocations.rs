@@ -1,6 +1,7 @@
-//! A login that needs no waiting does not touch the heap.
+//! Checks that a RADIUS login that needs no waiting does not allocate on the heap.
 //!
-//! It is a test binary of its own, since it counts every allocation in the process.
+//! The allocator counts every allocation in the process. That is why this is a test binary of its
+//! own, and why it must hold only one test.
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing)]
 
@@ -10,52 +11,85 @@ use std::alloc::System;
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use fixture::{Fixture, PASSWORD, SECRET};
-use postern::internals::*;
+use fixture::{Fixture, PASSWORD};
+use postern::internals::trace::{self, TraceFilter};
+use postern::internals::{PacketCode, PasswordStorage, PortRole};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-#[test]
-fn warm_radius_logins_do_not_allocate() {
-    const LOGINS: u32 = 5000;
-    let fixture = Fixture::new(PasswordStorage::Hashed, 1);
-    let _runtime = fixture.runtime.enter();
-    let dir = tempfile::tempdir().unwrap();
-    let ledger =
-        AccountingLog::open(dir.path(), LogRetention { max_file_bytes: 1 << 20, max_files: 2 })
-            .unwrap();
-    let sessions = SessionTracker::open(
-        fixture.store.clone(),
-        fixture.audit.clone(),
-        ledger.into(),
-        dir.path(),
-    );
-    let mut server = RadiusServer::new(
-        fixture.store.clone(),
-        fixture.auth.clone(),
-        fixture.audit.clone(),
-        sessions.unwrap(),
-        Duration::ZERO,
-    );
-    let listener = Listener::bind("127.0.0.1:0".parse().unwrap(), 1, false).unwrap();
-    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.connect(listener.address()).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
-    server.serve_udp(listener, PortRole::Authentication).unwrap();
+const LOGINS: usize = 5000;
+/// A few allocations remain, because buffers grow and the store writes last-login times once a
+/// second. If a login itself allocated, there would be at least ten times as many as this.
+const ALLOCATION_LIMIT: usize = LOGINS / 10;
+const REPLY_TIMEOUT: Duration = Duration::from_secs(20);
 
-    let key = SharedSecret::new(&Secret::new(SECRET));
-    let requests: Vec<_> =
-        (0..LOGINS).map(|serial| fixture::request(&key, serial, "User0", PASSWORD)).collect();
-    let (region, mut reply) = (Region::new(ALLOCATOR), [0; 64]);
+/// The capital letter makes the server normalise the name, which must not allocate either.
+const USER: &str = "User0";
+const TRACED_USER: &str = "user1";
+
+#[test]
+fn cached_pap_logins_do_not_allocate_unless_they_are_traced() {
+    let fixture = Fixture::new(PasswordStorage::Hashed, 2);
+    let mut frontend = fixture.radius_frontend(fixture.open_accounting_log());
+    let mut nas = Nas::new(fixture.serve_radius(&mut frontend, PortRole::Authentication));
+
+    assert_logins_do_not_allocate(&mut nas, USER, "before any trace");
+
+    trace::start(TraceFilter::new(Some(TRACED_USER), None).unwrap(), None).unwrap();
+    assert_logins_do_not_allocate(&mut nas, USER, "while another user is traced");
+    assert_eq!(trace::status().last_sequence, 0, "the trace recorded the wrong user");
+
+    // Show that the trace was live, and run the code that records a login at least once.
+    let request = nas.next_request(TRACED_USER);
+    nas.log_in(&request);
+    assert_ne!(trace::status().last_sequence, 0, "the trace recorded nothing");
+
+    assert!(trace::stop().is_some(), "the trace ended early");
+    assert_logins_do_not_allocate(&mut nas, TRACED_USER, "after the user's trace was stopped");
+
+    fixture.runtime.block_on(frontend.drain());
+}
+
+#[track_caller]
+fn assert_logins_do_not_allocate(nas: &mut Nas, username: &str, situation: &str) {
+    let requests: Vec<_> = (0..LOGINS).map(|_| nas.next_request(username)).collect();
+
+    let region = Region::new(ALLOCATOR);
     for request in &requests {
-        socket.send(request).unwrap();
-        socket.recv(&mut reply).unwrap();
+        nas.log_in(request);
+    }
+    let counts = region.change();
+    assert!(
+        counts.allocations + counts.reallocations < ALLOCATION_LIMIT,
+        "{situation}: {counts:?}"
+    );
+}
+
+/// A RADIUS client that never repeats a request, so that no reply comes from the duplicate cache.
+struct Nas {
+    socket: UdpSocket,
+    next_serial: u32,
+}
+
+impl Nas {
+    fn new(socket: UdpSocket) -> Self {
+        socket.set_read_timeout(Some(REPLY_TIMEOUT)).unwrap();
+        Self { socket, next_serial: 0 }
+    }
+
+    fn next_request(&mut self, username: &str) -> Vec<u8> {
+        let request = fixture::pap_request(self.next_serial, username, PASSWORD);
+        self.next_serial += 1;
+        request
+    }
+
+    /// Sends `request`, and asserts that it is accepted. This does not allocate.
+    fn log_in(&self, request: &[u8]) {
+        let mut reply = [0; 64];
+        self.socket.send(request).unwrap();
+        self.socket.recv(&mut reply).unwrap();
         assert_eq!(PacketCode(reply[0]), PacketCode::ACCESS_ACCEPT);
     }
-    // What is left is buffers growing, and the store writing the last login once a second.
-    let change = region.change();
-    assert!(change.allocations + change.reallocations < LOGINS as usize / 10, "{change:?}");
-    fixture.runtime.block_on(server.drain());
 }

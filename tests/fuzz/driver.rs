@@ -1,23 +1,28 @@
-//! The one binary that `tests/fuzz/run` has cargo-fuzz build. `FUZZ_TARGET` chooses the target.
+//! The one binary that `tests/fuzz/run` builds with cargo-fuzz. `FUZZ_TARGET` names the target to
+//! run, and `FUZZ_CORPUS` names the directory that its seeds are written to.
 
 #![no_main]
 
 #[path = "../fixture/mod.rs"]
-#[allow(dead_code, reason = "other tests use the rest")]
 mod fixture;
 mod targets;
 
 use std::sync::LazyLock;
+use std::{env, fs};
 
-static RUN: LazyLock<targets::Run> = LazyLock::new(|| {
-    let [wanted, corpus] = ["FUZZ_TARGET", "FUZZ_CORPUS"].map(|key| std::env::var(key).unwrap());
-    let (_, run, seeds) = targets::ALL.into_iter().find(|target| target.0 == wanted).unwrap();
-    for (index, seed) in seeds().iter().enumerate() {
-        std::fs::write(format!("{corpus}/seed-{index}"), seed).unwrap();
+use targets::Target;
+
+static TARGET: LazyLock<Target> = LazyLock::new(|| {
+    let name = env::var("FUZZ_TARGET").unwrap();
+    let corpus_dir = env::var("FUZZ_CORPUS").unwrap();
+    let target = *targets::ALL.iter().find(|target| target.name == name).unwrap();
+    for (index, seed) in (target.seeds)().iter().enumerate() {
+        fs::write(format!("{corpus_dir}/seed-{index}"), seed).unwrap();
     }
-    run
+    target
 });
 
-libfuzzer_sys::fuzz_target!(init: LazyLock::force(&RUN), |data: &[u8]| {
-    RUN(data);
+// The seeds are written during `init`, which runs before libFuzzer reads the corpus.
+libfuzzer_sys::fuzz_target!(init: LazyLock::force(&TARGET), |input: &[u8]| {
+    (TARGET.run)(input);
 });
