@@ -1,6 +1,8 @@
-"""What the browser tests share. Each takes: ORIGIN DATA_DIR RADIUS_PORT ACCOUNTING_PORT BINARY.
+"""Helpers that the browser tests share.
 
-With POSTERN_SCREENSHOTS set to a directory, each page that is looked at is saved there. With
+Each test script takes: ORIGIN DATA_DIR RADIUS_PORT ACCOUNTING_PORT BINARY
+
+With POSTERN_SCREENSHOTS set to a directory, each page that is checked is saved there. With
 POSTERN_LIVE_ASSETS set, scripts and styles come from the source tree, not from the binary.
 """
 
@@ -20,14 +22,16 @@ from pathlib import Path
 from playwright.sync_api import expect, sync_playwright
 
 ORIGIN, DATA, RADIUS, ACCOUNTING, BINARY = sys.argv[1:6]
-# WebAuthn needs a name.
+# WebAuthn needs a host name, and does not work on an IP address.
 ORIGIN = ORIGIN.replace("127.0.0.1", "localhost")
 PASSWORD = "right-password"
+# Tests put this wherever text is taken. A page that fails to escape it gains an element.
 MARKUP = "<img src=x id=injected>"
 expect.set_options(timeout=20_000)
 
 
 def api(method, path, body=None):
+    """Calls the REST API as the built-in administrator, and returns the parsed reply."""
     key = Path(DATA, "admin.key").read_text().strip()
     path = path if path.startswith("/") else f"/api/v1/{path}"
     request = urllib.request.Request(
@@ -41,8 +45,8 @@ def api(method, path, body=None):
         return json.loads(reply.read() or "null")
 
 
-def radius(name, password, secret):
-    """Whether the login is accepted."""
+def radius_accepts(name, password, secret):
+    """Logs in over RADIUS, and returns True if the login is accepted."""
     command = [BINARY, "test", "radius", name, "--server", f"127.0.0.1:{RADIUS}"]
     command += ["--secret", secret, "--password", password, "--timeout", "1"]
     done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
@@ -50,6 +54,7 @@ def radius(name, password, secret):
 
 
 def totp(key, ahead=0):
+    """Returns the TOTP code of a base32 key, `ahead` time steps from now."""
     step = int(time.time()) // 30 + ahead
     seed = base64.b32decode(key.replace(" ", ""))
     digest = hmac.digest(seed, step.to_bytes(8, "big"), "sha1")
@@ -59,7 +64,7 @@ def totp(key, ahead=0):
 
 @contextlib.contextmanager
 def browser(scripts=True):
-    """A page. Any script error or breach of the content security policy fails the test."""
+    """Yields a page. A script error or a Content Security Policy violation fails the test."""
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(
             executable_path=shutil.which("chromium") or sys.exit("no chromium"),
@@ -73,9 +78,14 @@ def browser(scripts=True):
             viewport={"width": 1280, "height": 860}, java_script_enabled=scripts
         )
         page.set_default_timeout(20_000)
-        faults = []
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("console", lambda said: "Policy" in said.text and faults.append(said))
+        errors = []
+
+        def record_policy_violation(message):
+            if "Policy" in message.text:
+                errors.append(message)
+
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("console", record_policy_violation)
         if os.environ.get("POSTERN_LIVE_ASSETS"):
             source = Path(__file__).parents[2] / "src/web/app"
             page.route(
@@ -85,13 +95,13 @@ def browser(scripts=True):
         try:
             yield page
         except Exception:
-            print(faults, page.url, page.inner_text("body"), sep="\n")
+            print(errors, page.url, page.inner_text("body"), sep="\n")
             raise
-        assert not faults, faults
+        assert not errors, errors
 
 
-def look(page, name):
-    """No markup took effect, and the page fits a desktop and a phone."""
+def check_page(page, name):
+    """Asserts that MARKUP was escaped, and that the page fits a phone and a desktop."""
     assert page.locator("#injected").count() == 0, name
     folder = os.environ.get("POSTERN_SCREENSHOTS")
     for width, scheme in [(390, "dark"), (1280, "light")]:
@@ -106,11 +116,10 @@ def look(page, name):
 
 
 def click(page, name):
-    """In the dialog, if one is open."""
+    """Clicks the button or link with this name, within the dialog if one is open."""
     within = page.locator("dialog") if page.locator("dialog").count() else page
-    button, link = (
-        within.get_by_role(role, name=name, exact=True) for role in ("button", "link")
-    )
+    button = within.get_by_role("button", name=name, exact=True)
+    link = within.get_by_role("link", name=name, exact=True)
     button.or_(link).first.click()
 
 
@@ -123,19 +132,19 @@ def submit(page, **fields):
     box.press("Enter")
 
 
-def see(page, text):
+def expect_text(page, text):
     expect(page.get_by_text(text).locator("visible=true").first).to_be_visible()
 
 
-def title(page, text):
+def expect_title(page, text):
     expect(page.locator("h1")).to_have_text(text)
 
 
 def set_up_console(page):
-    """Returns the token's key."""
+    """Gives the administrator a password and a token, and returns the token's key."""
     page.goto(api("POST", "localapiadmin/1/setuplink/")["url"])
     key = page.locator(".seed code").inner_text()
-    look(page, "setup")
+    check_page(page, "setup")
     submit(page, password=PASSWORD, repeated_password=PASSWORD, code=totp(key))
-    title(page, "Dashboard")
+    expect_title(page, "Dashboard")
     return key

@@ -9,7 +9,18 @@ import tempfile
 import time
 from pathlib import Path
 
-from browser import DATA, MARKUP, ORIGIN, PASSWORD, api, browser, click, look, see, totp
+from browser import (
+    DATA,
+    MARKUP,
+    ORIGIN,
+    PASSWORD,
+    api,
+    browser,
+    check_page,
+    click,
+    expect_text,
+    totp,
+)
 
 SEED = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"
 MODULES = ["mpm_event", "authn_core", "authz_core", "authz_user", "auth_openidc"]
@@ -47,10 +58,11 @@ def apache(port, client):
         (folder / "bye").write_text("Come again")
         shutil.copyfile(Path(DATA, "ca.pem"), folder / "ca.pem")
         lines = [
-            f"LoadModule {one}_module /usr/lib/apache2/modules/mod_{one}.so"
-            for one in MODULES
+            f"LoadModule {module}_module /usr/lib/apache2/modules/mod_{module}.so"
+            for module in MODULES
         ]
-        lines += ["User nobody", "Group nogroup"] * (os.geteuid() == 0)
+        if os.geteuid() == 0:
+            lines += ["User nobody", "Group nogroup"]
         lines += [CONFIGURATION.format(port=port, origin=ORIGIN, folder=name, **client)]
         (folder / "conf").write_text("\n".join(lines))
         process = subprocess.Popen(
@@ -86,18 +98,18 @@ CLIENT["post_logout_redirect_uris"] = [f"{SITE}/bye"]
 with apache(PORT, api("POST", "oauthclients/", CLIENT)), browser(scripts=False) as tab:
     tab.goto(f"{SITE}/private/page")
     enter(tab, username=f'">{MARKUP}', password="wrong")
-    see(tab, "The username or password is wrong")
-    look(tab, "oauth-login")
+    expect_text(tab, "The username or password is wrong")
+    check_page(tab, "oauth-login")
     enter(tab, username="ann", password=PASSWORD)
-    see(tab, "Continue")
-    look(tab, "oauth-code")
+    expect_text(tab, "Continue")
+    check_page(tab, "oauth-code")
     enter(tab, answer=totp(SEED))
-    see(tab, "Your name")
-    look(tab, "oauth-consent")
+    expect_text(tab, "Your name")
+    check_page(tab, "oauth-consent")
     click(tab, "Allow")
-    see(tab, "For staff only")
+    expect_text(tab, "For staff only")
 
     tab.goto(f"{SITE}/private/back?logout={SITE}/bye")
-    see(tab, "Come again")
+    expect_text(tab, "Come again")
     tab.goto(f"{SITE}/private/page")
-    see(tab, "Password")
+    expect_text(tab, "Password")

@@ -14,13 +14,13 @@ from browser import (
     PASSWORD,
     api,
     browser,
+    check_page,
     click,
     expect,
-    look,
-    radius,
-    see,
+    expect_text,
+    expect_title,
+    radius_accepts,
     submit,
-    title,
     totp,
 )
 
@@ -47,32 +47,33 @@ def start_mail():
 
 
 def sign_in(page, name, password):
-    title(page, "Sign in to your account")
+    expect_title(page, "Sign in to your account")
     submit(page, username=name, password=password)
 
 
 def password_and_token(page):
+    """Changes the password, and enrols and replaces a token. Returns the token's key."""
     sign_in(page, "user1", PASSWORD)
     click(page, "Change password")
-    see(page, "Change your password")
+    expect_text(page, "Change your password")
     new = {"password": "second-password", "repeated_password": "second-password"}
     submit(page, current_password="wrong-password", **new)
-    see(page, "That was not accepted.")
+    expect_text(page, "That was not accepted.")
     submit(page, current_password=PASSWORD)
-    see(page, "Your password is changed.")
-    assert radius("user1", "second-password", SECRET)
+    expect_text(page, "Your password is changed.")
+    assert radius_accepts("user1", "second-password", SECRET)
 
     click(page, "Set up an app")
     first = page.locator(".seed code").inner_text()
-    spent = totp(first)
-    submit(page, code=spent)
-    see(page, "Your token is ready.")
-    assert not radius("user1", "second-password" + spent, SECRET)
+    used_code = totp(first)
+    submit(page, code=used_code)
+    expect_text(page, "Your token is ready.")
+    assert not radius_accepts("user1", "second-password" + used_code, SECRET)
     click(page, "Replace token")
     second = page.locator(".seed code").inner_text()
     submit(page, code=totp(second), current_code=totp(second))
     expect(page.locator("[data-field=current_code] .error")).not_to_be_empty()
-    look(page, "portal-token")
+    check_page(page, "portal-token")
     submit(page, current_code=totp(first, 1))
     expect(page.locator("dialog")).to_have_count(0)
     click(page, "Sign out")
@@ -81,29 +82,29 @@ def password_and_token(page):
 
 def recovery(page, key):
     click(page, "Forgot your password?")
-    title(page, "Recover your password")
+    expect_title(page, "Recover your password")
     submit(page, username="user1")
-    title(page, "Check your mail")
+    expect_title(page, "Check your mail")
     link = re.search(r"https://\S+", mail.get(timeout=20))[0]
     page.goto(link)
-    see(page, MARKUP)
+    expect_text(page, MARKUP)
     submit(page, answer="red", password=MARKUP, repeated_password=MARKUP)
-    see(page, "That is not the answer.")
-    look(page, "portal-recovery")
+    expect_text(page, "That is not the answer.")
+    check_page(page, "portal-recovery")
     submit(page, answer=" Blue ")
     click(page, "Sign in")
     sign_in(page, "user1", MARKUP)
-    title(page, "One more step")
+    expect_title(page, "One more step")
     page.goto(link)
-    title(page, "This link does not work")
+    expect_title(page, "This link does not work")
 
     page.goto(f"{ORIGIN}/portal/#/resync")
-    title(page, "Resynchronise your token")
-    look(page, "portal-resync")
+    expect_title(page, "Resynchronise your token")
+    check_page(page, "portal-resync")
     codes = {"current_code": totp(key, 20), "code": totp(key, 21)}
     submit(page, username="user1", password=MARKUP, **codes)
-    title(page, "Your token is in step")
-    assert radius("user1", MARKUP + totp(key, 22), SECRET)
+    expect_title(page, "Your token is in step")
+    assert radius_accepts("user1", MARKUP + totp(key, 22), SECRET)
     click(page, "Back to signing in")
 
 
@@ -111,17 +112,17 @@ def oauth_login(page):
     back = f"{ORIGIN}/healthz"
     fields = {"name": "wiki", "redirect_uris": [back], "second_factor": "required"}
     client = api("POST", "oauthclients/", {**fields, "skip_consent": True})
-    asked = f"response_type=code&client_id={client['client_id']}&redirect_uri={back}"
-    page.goto(f"{ORIGIN}/api/v1/oauth/authorize/?{asked}")
+    query = f"response_type=code&client_id={client['client_id']}&redirect_uri={back}"
+    page.goto(f"{ORIGIN}/api/v1/oauth/authorize/?{query}")
     page.get_by_label("Username").fill("user2")
     page.get_by_label("Password").fill(PASSWORD)
     page.keyboard.press("Enter")
-    see(page, "Use your security key")
-    look(page, "oauth-key")
+    expect_text(page, "Use your security key")
+    check_page(page, "oauth-key")
     with page.expect_request(lambda request: request.method == "POST") as sent:
         click(page, "Use your security key")
     page.wait_for_url(f"{back}?code=*")
-    # The same answer again.
+    # Replaying the key's answer must fail.
     form = dict(urllib.parse.parse_qsl(sent.value.post_data))
     again = page.request.post(sent.value.url, form=form, ignore_https_errors=True)
     assert "That key was not accepted." in again.text()
@@ -135,30 +136,30 @@ def security_key(page):
     key = devtools.send("WebAuthn.addVirtualAuthenticator", {"options": options})
     sign_in(page, "user2", PASSWORD)
     click(page, "Add a key")
-    see(page, "A name for it")
+    expect_text(page, "A name for it")
     submit(page, name=MARKUP)
-    see(page, "The key is registered.")
-    look(page, "portal")
+    expect_text(page, "The key is registered.")
+    check_page(page, "portal")
     click(page, "Sign out")
-    assert not radius("user2", PASSWORD, SECRET)
+    assert not radius_accepts("user2", PASSWORD, SECRET)
     sign_in(page, "user2", PASSWORD)
-    title(page, "One more step")
-    look(page, "portal-key")
+    expect_title(page, "One more step")
+    check_page(page, "portal-key")
     click(page, "Use your security key")
-    title(page, "Your account")
+    expect_title(page, "Your account")
     assert api("GET", "securitykeys/1/")["last_used_at"]
     click(page, "Sign out")
 
     oauth_login(page)
 
-    # A copy of the key, whose count has fallen behind.
+    # A cloned key is refused, because its signature counter has fallen behind.
     [credential] = devtools.send("WebAuthn.getCredentials", key)["credentials"]
     devtools.send("WebAuthn.clearCredentials", key)
     copy = {**key, "credential": {**credential, "signCount": 0}}
     devtools.send("WebAuthn.addCredential", copy)
     sign_in(page, "user2", PASSWORD)
     click(page, "Use your security key")
-    see(page, "That was not accepted.")
+    expect_text(page, "That was not accepted.")
     assert api("GET", "events/?reason=wrong_key")["meta"]["total_count"] == 2
 
 

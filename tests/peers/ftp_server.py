@@ -1,4 +1,9 @@
-"""An FTP server for one directory, with the user `backups` and anonymous. It prints its port."""
+"""Serves one directory by FTP, to the user `backups` and to anonymous users.
+
+Usage: ftp_server.py DIRECTORY PASSWORD
+
+Prints its port.
+"""
 
 import sys
 
@@ -7,6 +12,7 @@ from pyftpdlib.handlers import FTPHandler
 from pyftpdlib.servers import FTPServer
 
 directory, password = sys.argv[1:]
+# The permissions "elw" are to enter a directory, to list it and to write files.
 FTPHandler.authorizer = DummyAuthorizer()
 FTPHandler.authorizer.add_user("backups", password, directory, perm="elw")
 FTPHandler.authorizer.add_anonymous(directory, perm="elw")

@@ -1,4 +1,9 @@
-"""Calls the lockout service through grpcio: ADDRESS CA_FILE KEY METHOD [PASSWORDS CODES]."""
+"""Calls a lockout method of ZITADEL's management API through grpcio.
+
+Usage: grpc_client.py ADDRESS CA_FILE KEY METHOD [MAX_PASSWORD_ATTEMPTS MAX_OTP_ATTEMPTS]
+
+Prints the reply on one line, or the name of the error's status code.
+"""
 
 import sys
 from pathlib import Path
@@ -12,6 +17,8 @@ from google.protobuf import (
 )
 
 FIELD = descriptor_pb2.FieldDescriptorProto
+# The messages are built here, so that the test needs no protoc. Each field is a name and
+# a type, and fields are numbered from 1 in this order.
 MESSAGES = {
     "Request": [("passwords", "UINT32"), ("codes", "UINT32")],
     "Time": [("seconds", "INT64"), ("nanos", "INT32")],
@@ -47,10 +54,10 @@ types = {
     for name in MESSAGES
 }
 
-address, authority, key, method, *limits = sys.argv[1:]
+address, ca_file, key, method, *limits = sys.argv[1:]
 channel = grpc.secure_channel(
     address,
-    grpc.ssl_channel_credentials(Path(authority).read_bytes()),
+    grpc.ssl_channel_credentials(Path(ca_file).read_bytes()),
     options=[("grpc.enable_http_proxy", 0)],
 )
 call = channel.unary_unary(

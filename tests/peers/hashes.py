@@ -1,4 +1,7 @@
-"""Prints a password's hash in each of passlib's forms: PASSWORD."""
+"""Prints hashes of a password in many of passlib's formats, one to a line.
+
+Usage: hashes.py PASSWORD
+"""
 
 import sys
 

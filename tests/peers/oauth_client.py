@@ -1,4 +1,7 @@
-"""Authlib as a confidential and a public client. It takes what browser.py describes."""
+"""Signs in with Authlib, as a confidential client and as a public one.
+
+The arguments are those that browser.py describes.
+"""
 
 import re
 from pathlib import Path
@@ -12,23 +15,25 @@ from browser import DATA, ORIGIN, PASSWORD, api
 from joserfc import jwt
 from joserfc.jwk import KeySet
 
-BACK = "https://app.example.com/back"
+REDIRECT_URI = "https://app.example.com/back"
 ISSUER = f"{ORIGIN}/api/v1/oauth"
 VERIFIER = "v" * 50
 
 
-def trusting(session):
-    session.trust_env, session.verify = False, str(Path(DATA, "ca.pem"))
+def trust_server(session):
+    """Makes a session trust the server's CA and ignore proxy settings."""
+    session.trust_env = False
+    session.verify = str(Path(DATA, "ca.pem"))
     return session
 
 
 def fetch(url):
-    return trusting(requests.Session()).get(url).json()
+    return trust_server(requests.Session()).get(url).json()
 
 
-def visit(url):
+def log_in_and_consent(url):
     """Logs in and consents, and returns where the browser is then sent."""
-    user = trusting(requests.Session())
+    user = trust_server(requests.Session())
     page = user.get(url)
     for fields in [{"username": "ann", "password": PASSWORD}, {"action": "allow"}]:
         fields["csrf_token"] = re.search('"csrf_token" value="(.+?)"', page.text)[1]
@@ -36,57 +41,64 @@ def visit(url):
     return page.headers["Location"]
 
 
-def verified(token, client, nonce=None):
-    keys = KeySet.import_key_set(fetch(FOUND["jwks_uri"]))
-    read = jwt.decode(token["id_token"], keys, ["RS256"])
+def verify_id_token(token, client, nonce=None):
+    """Validates the ID token in a token response, and returns it decoded."""
+    keys = KeySet.import_key_set(fetch(OIDC_METADATA["jwks_uri"]))
+    id_token = jwt.decode(token["id_token"], keys, ["RS256"])
     options = {"iss": {"value": ISSUER}, "aud": {"value": client.client_id}}
-    known = {"nonce": nonce, "client_id": client.client_id}
-    known["access_token"] = token["access_token"]
-    CodeIDToken(read.claims, read.header, options, known).validate(leeway=5)
-    return read
+    expected = {"nonce": nonce, "client_id": client.client_id}
+    expected["access_token"] = token["access_token"]
+    CodeIDToken(id_token.claims, id_token.header, options, expected).validate(leeway=5)
+    return id_token
 
 
 def sign_in(method):
-    fields = {"name": method, "redirect_uris": [BACK], "groups_as_list": True}
+    """Signs in, refreshes and revokes, as a client that authenticates by `method`."""
+    fields = {"name": method, "redirect_uris": [REDIRECT_URI], "groups_as_list": True}
     fields["client_type"] = "public" if method == "none" else "confidential"
-    made = api("POST", "oauthclients/", fields)
+    registration = api("POST", "oauthclients/", fields)
     client = OAuth2Session(
-        made["client_id"],
-        made.get("client_secret"),
+        registration["client_id"],
+        registration.get("client_secret"),
         token_endpoint_auth_method=method,
         revocation_endpoint_auth_method=method,
         scope="openid email groups",
-        redirect_uri=BACK,
+        redirect_uri=REDIRECT_URI,
         code_challenge_method="S256",
     )
-    url, state = trusting(client).create_authorization_url(
-        FOUND["authorization_endpoint"], code_verifier=VERIFIER, nonce="once"
+    url, state = trust_server(client).create_authorization_url(
+        OIDC_METADATA["authorization_endpoint"], code_verifier=VERIFIER, nonce="once"
     )
-    endpoint = FOUND["token_endpoint"]
+    endpoint = OIDC_METADATA["token_endpoint"]
     first = client.fetch_token(
-        endpoint, authorization_response=visit(url), state=state, code_verifier=VERIFIER
+        endpoint,
+        authorization_response=log_in_and_consent(url),
+        state=state,
+        code_verifier=VERIFIER,
     )
-    before = verified(first, client, "once")
-    told = client.get(FOUND["userinfo_endpoint"]).json()
-    assert told["sub"] == before.claims["sub"], told
-    assert (told["email"], told["groups"]) == ("ann@example.com", ["staff"]), told
-    assert "given_name" not in told, told
+    first_id_token = verify_id_token(first, client, "once")
+    userinfo = client.get(OIDC_METADATA["userinfo_endpoint"]).json()
+    assert userinfo["sub"] == first_id_token.claims["sub"], userinfo
+    assert userinfo["email"] == "ann@example.com", userinfo
+    assert userinfo["groups"] == ["staff"], userinfo
+    assert "given_name" not in userinfo, userinfo
 
+    # After a key rotation, new tokens have the new key and old ones still verify.
     api("POST", "oauthkeys/", {})
     second = client.refresh_token(endpoint)
-    assert verified(second, client).header["kid"] != before.header["kid"]
-    verified(first, client, "once")
-    client.revoke_token(FOUND["revocation_endpoint"]).raise_for_status()
-    assert client.get(FOUND["userinfo_endpoint"]).status_code == 401
+    assert verify_id_token(second, client).header["kid"] != first_id_token.header["kid"]
+    verify_id_token(first, client, "once")
+    client.revoke_token(OIDC_METADATA["revocation_endpoint"]).raise_for_status()
+    assert client.get(OIDC_METADATA["userinfo_endpoint"]).status_code == 401
 
 
-FOUND = fetch(f"{ISSUER}/.well-known/openid-configuration")
-OpenIDProviderMetadata(FOUND).validate()
-PLAIN = fetch(f"{ORIGIN}/.well-known/oauth-authorization-server/api/v1/oauth")
-AuthorizationServerMetadata(PLAIN).validate()
-assert FOUND["issuer"] == PLAIN["issuer"] == ISSUER
+OIDC_METADATA = fetch(f"{ISSUER}/.well-known/openid-configuration")
+OpenIDProviderMetadata(OIDC_METADATA).validate()
+OAUTH_METADATA = fetch(f"{ORIGIN}/.well-known/oauth-authorization-server/api/v1/oauth")
+AuthorizationServerMetadata(OAUTH_METADATA).validate()
+assert OIDC_METADATA["issuer"] == OAUTH_METADATA["issuer"] == ISSUER
 ANN = {"username": "ann", "password": PASSWORD, "email": "ann@example.com"}
 ANN = api("POST", "localusers/", {**ANN, "first_name": "Ann"})
 api("POST", "usergroups/", {"name": "staff", "users": [ANN["resource_uri"]]})
-for each in ["client_secret_basic", "client_secret_post", "none"]:
-    sign_in(each)
+for auth_method in ["client_secret_basic", "client_secret_post", "none"]:
+    sign_in(auth_method)

@@ -1,4 +1,8 @@
-"""Takes mail and SMS on loopback, and prints each as JSON: [CERTIFICATE_FILE].
+"""A mail server and an HTTP gateway for SMS, both on loopback.
+
+Usage: post_office.py [CERTIFICATE_FILE]
+
+Prints the two ports as JSON, and then each message that arrives.
 
 With a certificate, mail needs STARTTLS and the password "mail-password". A recipient that holds
 "refused", or a number that ends in 999, is refused.

@@ -1,4 +1,9 @@
-"""Drives the tacacs_plus package: PORT SECRET ACTION USER [ARGUMENT ...]."""
+"""Sends one request with the tacacs_plus package, and prints the reply's status.
+
+Usage: tacacs.py PORT SECRET ascii|pap|chap USER PASSWORD
+       tacacs.py PORT SECRET authorize USER [ARGUMENT ...]
+       tacacs.py PORT SECRET start|update|stop USER [ARGUMENT ...]
+"""
 
 import sys
 

@@ -1,14 +1,17 @@
-"""A provisioning script on slumber: ORIGIN CA_FILE KEY."""
+"""Creates, finds and deletes a user with slumber, a client for Tastypie APIs.
+
+Usage: tastypie_client.py ORIGIN CA_FILE KEY
+"""
 
 import sys
 
 import requests
 import slumber
 
-origin, authority, key = sys.argv[1:]
+origin, ca_file, key = sys.argv[1:]
 session = requests.Session()
 session.trust_env = False
-session.verify = authority
+session.verify = ca_file
 api = slumber.API(f"{origin}/api/v1/", auth=("admin", key), session=session)
 
 user = api.localusers.post({"username": "ann", "password": "right-password"})
@@ -17,8 +20,8 @@ api.localusers(user["id"]).patch({"token_auth": True, "token_type": "ftm"})
 found = api.localusers.get(username__icontains="AN")["objects"]
 print(
     [
-        (one["user_groups"] == [group["resource_uri"]], one["token_type"])
-        for one in found
+        (match["user_groups"] == [group["resource_uri"]], match["token_type"])
+        for match in found
     ]
 )
 api.localusers(user["id"]).delete()
