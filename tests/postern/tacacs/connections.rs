@@ -1,12 +1,23 @@
-//! Framing, interleaving, bounds and accounting.
+//! Tests of TACACS+ connections: framing, interleaved sessions, limits, and durable accounting.
 
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use crate::support::switch::*;
 use crate::support::*;
 
-fn pap(switch: &TacacsTestClient, session: u32, password: &str) -> Vec<u8> {
-    switch.encode_packet(AUTHEN, session, 1, &start_body(PAP, 1, "ann", password.as_bytes()))
+// Flags of an accounting request.
+const ACCT_START: u8 = 2;
+const ACCT_STOP: u8 = 4;
+const ACCT_WATCHDOG: u8 = 8;
+
+/// Builds the whole packet of a PAP login by `ann`.
+fn pap_packet(switch: &TacacsTestClient, session_id: u32, password: &str) -> Vec<u8> {
+    switch.encode_packet(AUTHEN, session_id, 1, &start_body(PAP, 1, "ann", password.as_bytes()))
+}
+
+fn accounting_body(flags: u8, user: &str, arguments: &[&str]) -> Vec<u8> {
+    [vec![flags], request_body(user, arguments)].concat()
 }
 
 #[test]
@@ -14,17 +25,17 @@ fn packets_may_be_split_anywhere_or_come_together() {
     let server = TestServer::with_radius_and_tacacs_clients("");
     server.add_user("ann");
     let mut switch = server.tacacs_client();
-    let two = [pap(&switch, 1, PASSWORD), pap(&switch, 2, PASSWORD)].concat();
-    for cut in 0..two.len() {
-        switch.send(&two[..cut]);
-        std::thread::sleep(Duration::from_millis(2));
-        switch.send(&two[cut..]);
-        for session in [1, 2] {
-            let heard = switch.receive().unwrap();
-            assert_eq!(
-                (heard.session_id(), heard.summary(), heard.header[3]),
-                (session, "pass".into(), 4)
-            );
+    let two_logins = [pap_packet(&switch, 1, PASSWORD), pap_packet(&switch, 2, PASSWORD)].concat();
+    for split_at in 0..two_logins.len() {
+        switch.send(&two_logins[..split_at]);
+        thread::sleep(Duration::from_millis(2));
+        switch.send(&two_logins[split_at..]);
+        for session_id in [1, 2] {
+            let reply = switch.receive().unwrap();
+            let flags = reply.header[3];
+            assert_eq!(reply.session_id(), session_id, "split at {split_at}");
+            assert_eq!(reply.summary(), "pass", "split at {split_at}");
+            assert_eq!(flags, SINGLE_CONNECT, "split at {split_at}");
         }
     }
 }
@@ -32,18 +43,27 @@ fn packets_may_be_split_anywhere_or_come_together() {
 #[test]
 fn sessions_interleave_and_a_delayed_failure_holds_up_none() {
     let server = TestServer::with_radius_and_tacacs_clients("auth.reject_delay_ms = 1000");
-    let user = server.add_user("ann");
+    let ann = server.add_user("ann");
     let mut switch = server.tacacs_client();
     assert_eq!(switch.run_dialogue(ASCII, 1, "ann", &[]), ["getpass Password:"]);
-    let sent = Instant::now();
-    let rest = switch.encode_packet(AUTHEN, 1, 3, &continue_body(PASSWORD, 0));
-    switch.send(&[pap(&switch, 2, "wrong"), pap(&switch, 3, PASSWORD), rest].concat());
-    let heard = [(); 3]
-        .map(|()| switch.receive().map(|heard| (heard.session_id(), heard.summary())).unwrap());
-    assert_eq!(heard, [(3, "pass".into()), (1, "pass".into()), (2, "fail".into())]);
-    assert!(sent.elapsed() >= Duration::from_secs(1));
 
-    server.delete(&user);
+    // Session 2 is sent first, but it fails, so its reply is delayed and comes last.
+    let sent_at = Instant::now();
+    let packets = [
+        pap_packet(&switch, 2, "wrong"),
+        pap_packet(&switch, 3, PASSWORD),
+        switch.encode_packet(AUTHEN, 1, 3, &continue_body(PASSWORD, 0)),
+    ];
+    switch.send(&packets.concat());
+    for (session_id, summary) in [(3, "pass"), (1, "pass"), (2, "fail")] {
+        let reply = switch.receive().unwrap();
+        assert_eq!(reply.session_id(), session_id);
+        assert_eq!(reply.summary(), summary);
+    }
+    assert!(sent_at.elapsed() >= Duration::from_secs(1));
+
+    // Changes apply to a connection that is already open.
+    server.delete(&ann);
     assert_eq!(switch.pap_login("ann", PASSWORD), "fail");
     server.delete("tacplusclients/1/");
     assert_eq!(switch.pap_login("ann", PASSWORD), "closed");
@@ -60,32 +80,46 @@ fn without_single_connect_one_session_ends_the_connection() {
 
 #[test]
 fn what_cannot_be_read_ends_the_connection_with_its_reason() {
+    const UNKNOWN_TYPE: u8 = 9;
+    /// A header that announces a body of 65,537 bytes.
+    const OVERSIZED_HEADER: &[u8] = b"\xc0\x01\x01\0\0\0\0\x01\0\x01\0\x01";
+
     let server = TestServer::with_radius_and_tacacs_clients("");
     server.add_user("ann");
+
+    // The request has the wrong secret. The error that comes back can be read with the right one.
     let mut switch = TacacsTestClient { secret: "another", ..server.tacacs_client() };
-    switch.send(&pap(&switch, 1, PASSWORD));
+    switch.send(&pap_packet(&switch, 1, PASSWORD));
     switch.secret = SECRET;
     assert_eq!(switch.receive().unwrap().summary(), "error");
     assert!(switch.receive().is_none());
 
-    assert_eq!(
-        TacacsTestClient { flags: UNENCRYPTED, ..server.tacacs_client() }
-            .pap_login("ann", PASSWORD),
-        "closed"
-    );
+    let mut switch = TacacsTestClient { flags: UNENCRYPTED, ..server.tacacs_client() };
+    assert_eq!(switch.pap_login("ann", PASSWORD), "closed");
+
+    // An unknown type gets its own header back, with the next sequence number and no body.
     let mut switch = server.tacacs_client();
-    switch.send(&switch.encode_packet(9, 1, 1, b"what"));
-    assert_eq!(switch.receive().unwrap().header, [0xc0, 9, 2, 4, 0, 0, 0, 1, 0, 0, 0, 0]);
-    for junk in [&b"\xc0\x01\x01\0\0\0\0\x01\0\x01\0\x01"[..], b"GET / HTTP/1.1\r\n"] {
+    switch.send(&switch.encode_packet(UNKNOWN_TYPE, 1, 1, b"what"));
+    let expected_header = [0xc0, UNKNOWN_TYPE, 2, SINGLE_CONNECT, 0, 0, 0, 1, 0, 0, 0, 0];
+    assert_eq!(switch.receive().unwrap().header, expected_header);
+
+    for junk in [OVERSIZED_HEADER, b"GET / HTTP/1.1\r\n"] {
         let mut switch = server.tacacs_client();
         switch.send(junk);
-        assert!(switch.receive().is_none());
+        assert!(switch.receive().is_none(), "{junk:?}");
     }
+
     server.patch("tacplusclients/1/", json!({ "address": "127.0.0.2" }));
     assert_eq!(server.tacacs_client().pap_login("ann", PASSWORD), "closed");
-    let reasons = ["wrong_shared_secret", "wrong_obfuscation", "unsupported_packet", "malformed"];
-    server.expect_reasons(&reasons);
-    server.expect_reasons(&["unknown_client"]);
+
+    // The two kinds of junk share one `malformed` event.
+    server.expect_reasons(&[
+        "wrong_shared_secret",
+        "wrong_obfuscation",
+        "unsupported_packet",
+        "malformed",
+        "unknown_client",
+    ]);
 }
 
 #[test]
@@ -94,20 +128,26 @@ fn random_bodies_leave_the_server_standing() {
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout": false }));
     server.add_user("ann");
     let mut rng = fastrand::Rng::with_seed(49);
-    let bodies = [
+    let valid_bodies = [
         start_body(PAP, 1, "ann", b"wrong"),
         request_body("ann", &["service=shell"]),
         continue_body("a", 0),
     ];
     for _ in 0..400 {
-        let (mut switch, mut body) = (server.tacacs_client(), rng.choice(&bodies).unwrap().clone());
-        let at = rng.usize(..body.len());
-        body[at] = rng.u8(..8);
-        let (kind, sequence) = (rng.u8(1..=2), *rng.choice(&[0, 1, 1, 1, 1, 3, 255]).unwrap());
-        let failing = pap(&switch, 2, "wrong");
-        switch.send(&[switch.encode_packet(kind, 1, sequence, &body), failing].concat());
-        let text = switch.receive().map(|heard| heard.summary()).unwrap_or_default();
-        assert!(!text.starts_with("pass") && !text.starts_with("add"), "{body:?}");
+        let mut switch = server.tacacs_client();
+        let mut body = rng.choice(&valid_bodies).unwrap().clone();
+        let damaged_offset = rng.usize(..body.len());
+        body[damaged_offset] = rng.u8(..8);
+        let packet_type = rng.u8(AUTHEN..=AUTHOR);
+        let sequence = *rng.choice(&[0, 1, 1, 1, 1, 3, 255]).unwrap();
+        let damaged_packet = switch.encode_packet(packet_type, 1, sequence, &body);
+
+        // A failing login follows, so that there is a reply even if the damaged packet gets none.
+        switch.send(&[damaged_packet, pap_packet(&switch, 2, "wrong")].concat());
+        if let Some(reply) = switch.receive() {
+            assert!(!reply.summary().starts_with("pass"), "{body:?}");
+            assert!(!reply.summary().starts_with("add"), "{body:?}");
+        }
     }
     assert_eq!(server.tacacs_client().pap_login("ann", PASSWORD), "pass");
 }
@@ -118,62 +158,85 @@ fn slow_and_idle_peers_are_closed_while_others_are_served() {
         "tacacs.transfer_seconds = 2\ntacacs.idle_seconds = 3",
     );
     server.add_user("ann");
-    let (mut silent, mut half, mut idle) =
-        (server.tacacs_client(), server.tacacs_client(), server.tacacs_client());
-    half.send(&pap(&half, 1, PASSWORD)[..20]);
-    assert_eq!(idle.pap_login("ann", PASSWORD), "pass");
-    assert!(silent.receive().is_none() && half.receive().is_none() && idle.receive().is_none());
+    let mut silent = server.tacacs_client();
+    let mut stalled_mid_packet = server.tacacs_client();
+    let mut idle_after_login = server.tacacs_client();
+    stalled_mid_packet.send(&pap_packet(&stalled_mid_packet, 1, PASSWORD)[..20]);
+    assert_eq!(idle_after_login.pap_login("ann", PASSWORD), "pass");
+
+    assert!(silent.receive().is_none());
+    assert!(stalled_mid_packet.receive().is_none());
+    assert!(idle_after_login.receive().is_none());
     server.expect_reasons(&["password", "timed_out"]);
 }
 
 #[test]
 fn connections_and_open_logins_are_bounded() {
-    for key in ["max_connections", "max_connections_per_address"] {
-        let server = TestServer::with_radius_and_tacacs_clients(&format!("tacacs.{key} = 1"));
+    const MAX_OPEN_LOGINS_PER_CONNECTION: usize = 256;
+    for limit in ["max_connections", "max_connections_per_address"] {
+        let server = TestServer::with_radius_and_tacacs_clients(&format!("tacacs.{limit} = 1"));
         server.add_user("ann");
         let mut first = server.tacacs_client();
-        (0..256).for_each(|_| {
-            assert_eq!(first.run_dialogue(ASCII, 1, "ann", &[]), ["getpass Password:"])
-        });
+        for _ in 0..MAX_OPEN_LOGINS_PER_CONNECTION {
+            assert_eq!(first.run_dialogue(ASCII, 1, "ann", &[]), ["getpass Password:"]);
+        }
         assert_eq!(first.pap_login("ann", PASSWORD), "error");
         assert_eq!(server.tacacs_client().pap_login("ann", PASSWORD), "closed");
         server.expect_reasons(&["overloaded", "overloaded"]);
+
         drop(first);
-        eventually("room", || {
-            (server.tacacs_client().pap_login("ann", PASSWORD) == "pass").then_some(())
+        wait_until("room for a connection", || {
+            server.tacacs_client().pap_login("ann", PASSWORD) == "pass"
         });
     }
 }
 
 #[test]
 fn every_acknowledged_record_survives_a_kill() {
-    const RECORDS: u32 = 1000;
+    const RECORD_COUNT: u32 = 1000;
+    const INVALID_FLAGS: [u8; 4] = [
+        0,
+        ACCT_START | ACCT_STOP,
+        ACCT_STOP | ACCT_WATCHDOG,
+        ACCT_START | ACCT_STOP | ACCT_WATCHDOG,
+    ];
+
     let server = TestServer::with_radius_and_tacacs_clients("");
     let mut switch = server.tacacs_client();
-    let record =
-        |flags, id| [vec![flags], request_body("gone", &[&format!("task_id={id}")])].concat();
-    for flags in [0, 6, 12, 14] {
-        assert_eq!(switch.start_session(ACCT, &record(flags, 0)), "error");
+    // No user is called `gone`, which must not matter to accounting.
+    let record = |flags, task_id| accounting_body(flags, "gone", &[&format!("task_id={task_id}")]);
+    for flags in INVALID_FLAGS {
+        assert_eq!(switch.start_session(ACCT, &record(flags, 0)), "error", "flags {flags}");
     }
-    let burst: Vec<_> =
-        (0..RECORDS).flat_map(|id| switch.encode_packet(ACCT, id, 1, &record(4, id))).collect();
+
+    let mut burst = Vec::new();
+    for id in 0..RECORD_COUNT {
+        burst.extend(switch.encode_packet(ACCT, id, 1, &record(ACCT_STOP, id)));
+    }
     switch.send(&burst);
-    (0..RECORDS).for_each(|_| assert_eq!(switch.receive().unwrap().summary(), "success"));
+    for _ in 0..RECORD_COUNT {
+        assert_eq!(switch.receive().unwrap().summary(), "success");
+    }
+
     let records = server.kill().start().read_log("accounting");
-    assert_eq!(records.len(), RECORDS as usize);
-    assert_eq!([&records[0]["username"], &records[0]["client"]], ["gone", "switch"]);
+    assert_eq!(records.len(), RECORD_COUNT as usize);
+    assert_eq!(records[0]["username"], "gone");
+    assert_eq!(records[0]["client"], "switch");
 }
 
 #[test]
 fn a_record_that_cannot_be_written_is_not_acknowledged() {
+    // The log is full, and it cannot be rotated while a directory has the oldest file's name.
     let site = TestServer::with_radius_and_tacacs_clients("").terminate();
-    // A full log, whose rotation cannot remove the oldest file.
     site.configure("logs.file_mib = 1\nlogs.files = 2");
-    std::fs::write(site.path("data/logs/accounting.jsonl"), "{}\n".repeat(400_000)).unwrap();
-    let (server, record) = (site.start(), [vec![2], request_body("ann", &[])].concat());
-    std::fs::create_dir(server.site.path("data/logs/accounting.1.jsonl")).unwrap();
+    fs::write(site.path("data/logs/accounting.jsonl"), "{}\n".repeat(400_000)).unwrap();
+    let server = site.start();
+    let obstacle = server.site.path("data/logs/accounting.1.jsonl");
+    fs::create_dir(&obstacle).unwrap();
+
+    let record = accounting_body(ACCT_START, "ann", &[]);
     assert_eq!(server.tacacs_client().start_session(ACCT, &record), "error");
-    std::fs::remove_dir(server.site.path("data/logs/accounting.1.jsonl")).unwrap();
+    fs::remove_dir(&obstacle).unwrap();
     assert_eq!(server.tacacs_client().start_session(ACCT, &record), "success");
     server.expect_reasons(&["store_unavailable", "accounted"]);
 }

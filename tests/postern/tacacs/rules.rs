@@ -1,27 +1,37 @@
-//! Authorization.
+//! Tests of TACACS+ authorization: the shells, commands and services that rules permit.
+//!
+//! In an argument, `name=value` is mandatory and `name*value` is optional.
 
 use crate::support::*;
 
-fn commands(patterns: &[(&str, &str)]) -> Value {
-    patterns
-        .iter()
-        .map(|(action, pattern)| json!({ "action": action, "pattern": pattern }))
-        .collect()
+/// The arguments with which a device asks to open a shell.
+const OPEN_SHELL: &[&str] = &["service=shell", "cmd="];
+
+fn permit(pattern: &str) -> Value {
+    json!({ "action": "permit", "pattern": pattern })
+}
+
+fn deny(pattern: &str) -> Value {
+    json!({ "action": "deny", "pattern": pattern })
 }
 
 #[test]
 fn commands_are_denied_unless_a_pattern_permits_each_part() {
     let server = TestServer::with_radius_and_tacacs_clients("");
-    let patterns = commands(&[
-        ("deny", "show running-config.*"),
-        ("permit", "show .*"),
-        ("permit", "cat.*"),
-        ("permit", "include .*"),
-        ("permit", "exit"),
-    ]);
-    server.add_tacacs_rule("ops", &[&server.add_user("ann")], json!({ "commands": patterns }));
+    let ann = server.add_user("ann");
+    let commands = [
+        deny("show running-config.*"),
+        permit("show .*"),
+        permit("cat.*"),
+        permit("include .*"),
+        permit("exit"),
+    ];
+    server.add_tacacs_rule("ops", &[&ann], json!({ "commands": commands }));
     let mut switch = server.tacacs_client();
+    // The RFC has minor version 0 for authorization, but minor version 1 is served too.
     switch.version = 0xc1;
+
+    // Each row is a command line and the reply to it.
     for (line, expected) in [
         ("show version | bash", "fail"),
         ("show version", "add"),
@@ -36,37 +46,45 @@ fn commands_are_denied_unless_a_pattern_permits_each_part() {
         assert_eq!(switch.authorize_command("ann", line), expected, "{line}");
     }
     assert_eq!(server.next_events(1)[0]["detail"], "show version | bash (refused: bash)");
+
+    // No unusual arrangement of arguments smuggles a command in. Each row is the arguments and the
+    // reply to them.
     for (arguments, expected) in [
-        (&["service=shell", "cmd=exit"][..], "add"),
-        (&["service=shell", "cmd=exit", "<cr>"], "add"),
-        (&["service=shell", "cmd=exit", "cmd=reload"], "fail"),
-        (&["service=shell", "cmd=exit", "reload"], "fail"),
-        (&["service=shell", "cmd=", "cmd-arg=reload"], "fail"),
-        (&["cmd=exit"], "fail"),
+        (vec!["service=shell", "cmd=exit"], "add"),
+        (vec!["service=shell", "cmd=exit", "<cr>"], "add"),
+        (vec!["service=shell", "cmd=exit", "cmd=reload"], "fail"),
+        (vec!["service=shell", "cmd=exit", "reload"], "fail"),
+        (vec!["service=shell", "cmd=", "cmd-arg=reload"], "fail"),
+        (vec!["cmd=exit"], "fail"),
     ] {
-        assert_eq!(switch.authorize("ann", arguments), expected, "{arguments:?}");
+        assert_eq!(switch.authorize("ann", &arguments), expected, "{arguments:?}");
     }
 }
 
 #[test]
 fn services_return_their_attributes_and_grant_nothing_else() {
     let server = TestServer::with_radius_and_tacacs_clients("");
+    let ann = server.add_user("ann");
     let services = json!([
-        { "name": "shell", "attributes": ["shell:roles*\"network-admin\""] },
+        { "name": "shell", "attributes": [r#"shell:roles*"network-admin""#] },
         { "name": "junos-exec", "attributes": ["local-user-name=ops"] },
         { "name": "fortigate", "attributes": ["memberof=ops", "admin_prof=read"] },
         { "name": "ppp", "attributes": ["protocol=ip", "addr*192.0.2.1"] },
     ]);
-    let rule = json!({ "privilege_level": 7, "services": services });
-    server.add_tacacs_rule("ops", &[&server.add_user("ann")], rule);
-    let (mut switch, roles) = (server.tacacs_client(), "shell:roles*\"network-admin\"");
-    for (arguments, expected) in [
-        ("service=shell cmd= cisco-av-pair* shell:roles*", &*format!("add priv-lvl=7 {roles}")),
+    server.add_tacacs_rule("ops", &[&ann], json!({ "privilege_level": 7, "services": services }));
+    let mut switch = server.tacacs_client();
+
+    // Each row is a request's arguments and the reply to them.
+    for (request, expected) in [
+        (
+            "service=shell cmd= cisco-av-pair* shell:roles*",
+            r#"add priv-lvl=7 shell:roles*"network-admin""#,
+        ),
         (
             "service=shell cmd* priv-lvl*15",
-            &format!("replace service=shell cmd* priv-lvl=7 {roles}"),
+            r#"replace service=shell cmd* priv-lvl=7 shell:roles*"network-admin""#,
         ),
-        ("service=shell cmd= priv-lvl=5", &format!("add {roles}")),
+        ("service=shell cmd= priv-lvl=5", r#"add shell:roles*"network-admin""#),
         ("service=shell cmd= priv-lvl=15", "fail"),
         ("service=shell cmd= autocmd=reload", "fail"),
         ("service=junos-exec", "add local-user-name=ops"),
@@ -77,35 +95,49 @@ fn services_return_their_attributes_and_grant_nothing_else() {
         ("service=ppp protocol=lcp", "fail"),
         ("service=arap", "fail"),
     ] {
-        assert_eq!(switch.authorize("ann", &Vec::from_iter(arguments.split(' '))), expected);
+        let arguments: Vec<_> = request.split(' ').collect();
+        assert_eq!(switch.authorize("ann", &arguments), expected, "{request}");
     }
 }
 
 #[test]
 fn rules_add_up_and_deleting_never_permits_more() {
     let server = TestServer::with_radius_and_tacacs_clients("");
-    let (ann, shell) = (server.add_user("ann"), ["service=shell", "cmd="]);
-    let read = commands(&[("permit", "show .*"), ("deny", "reload")]);
-    let (read, _) = server.add_tacacs_rule("read", &[&ann], json!({ "commands": read }));
-    let all = json!({ "privilege_level": 15, "commands": commands(&[("permit", ".*")]) });
-    let (admin, _) = server.add_tacacs_rule("admin", &[&ann], all);
+    let ann = server.add_user("ann");
+    let read_only = json!({ "commands": [permit("show .*"), deny("reload")] });
+    let (read_rule, _) = server.add_tacacs_rule("read", &[&ann], read_only);
+    let everything = json!({ "privilege_level": 15, "commands": [permit(".*")] });
+    let (admin_rule, _) = server.add_tacacs_rule("admin", &[&ann], everything);
     let mut switch = server.tacacs_client();
-    let mut rights =
-        || [switch.authorize("ann", &shell), switch.authorize_command("ann", "reload")];
-    assert_eq!(rights(), ["add priv-lvl=15", "add"]);
 
-    let other = server.create("tacpluspolicies/", json!({ "name": "Lab" }));
-    server.patch(&admin, json!({ "policies": [other] }));
-    assert_eq!(rights(), ["add priv-lvl=1", "fail"]);
-    server.delete(&other);
-    assert_eq!(rights(), ["add priv-lvl=1", "fail"]);
-    server.patch(&read, json!({ "privilege_level": null }));
-    assert_eq!(rights(), ["fail", "fail"]);
-    server.delete(&read);
-    assert_eq!(rights(), ["fail", "fail"]);
+    // One rule's deny does not cancel another rule's permit.
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "add priv-lvl=15");
+    assert_eq!(switch.authorize_command("ann", "reload"), "add");
+
+    // The admin rule is limited to another policy.
+    let lab_policy = server.create("tacpluspolicies/", json!({ "name": "Lab" }));
+    server.patch(&admin_rule, json!({ "policies": [lab_policy] }));
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "add priv-lvl=1");
+    assert_eq!(switch.authorize_command("ann", "reload"), "fail");
+
+    // When that policy is deleted, the rule applies nowhere, rather than everywhere.
+    server.delete(&lab_policy);
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "add priv-lvl=1");
+    assert_eq!(switch.authorize_command("ann", "reload"), "fail");
+
+    // A rule with no privilege level gives no shell.
+    server.patch(&read_rule, json!({ "privilege_level": null }));
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "fail");
+    assert_eq!(switch.authorize_command("ann", "reload"), "fail");
+
+    server.delete(&read_rule);
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "fail");
+    assert_eq!(switch.authorize_command("ann", "reload"), "fail");
     assert_eq!(server.next_events(10)[9]["reason"], "no_rule");
-    server.patch(&admin, json!({ "all_policies": true }));
-    assert_eq!(server.kill().start().tacacs_client().authorize_command("ann", "reload"), "add");
+
+    server.patch(&admin_rule, json!({ "all_policies": true }));
+    let server = server.kill().start();
+    assert_eq!(server.tacacs_client().authorize_command("ann", "reload"), "add");
 }
 
 #[test]
@@ -113,29 +145,31 @@ fn shut_accounts_are_not_authorized() {
     let server = TestServer::with_radius_and_tacacs_clients("");
     let ann = server.add_user("ann");
     server.add_tacacs_rule("ops", &[&ann], json!({}));
-    let (mut switch, shell) = (server.tacacs_client(), ["service=shell", "cmd="]);
-    (0..3).for_each(|_| assert_eq!(switch.pap_login("ann", "wrong"), "fail"));
-    assert_eq!(switch.authorize("ann", &shell), "fail");
-    for (change, expected) in [
-        (json!({ "active": true }), "add priv-lvl=1"),
-        (json!({ "active": false }), "fail"),
-        (json!({ "active": true, "is_locked": true }), "fail"),
-    ] {
-        server.patch(&ann, change);
-        assert_eq!(switch.authorize("ann", &shell), expected);
+    let mut switch = server.tacacs_client();
+    for _ in 0..3 {
+        assert_eq!(switch.pap_login("ann", "wrong"), "fail");
     }
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "fail", "locked by failed logins");
+
+    server.patch(&ann, json!({ "active": true }));
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "add priv-lvl=1");
+    server.patch(&ann, json!({ "active": false }));
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "fail", "disabled");
+    server.patch(&ann, json!({ "active": true, "is_locked": true }));
+    assert_eq!(switch.authorize("ann", OPEN_SHELL), "fail", "locked by an administrator");
 }
 
 #[test]
 fn a_faulty_rule_is_refused_with_its_cause() {
     let server = TestSite::new("").start();
-    let service = |text: &str| json!([{ "name": "shell", "attributes": [text] }]);
+    let shell_with = |attribute: &str| json!([{ "name": "shell", "attributes": [attribute] }]);
+    // Each row is a field, an invalid value for it, and part of the error message.
     for (field, value, message) in [
-        ("commands", commands(&[("permit", "a"), ("permit", "(")]), "Item 2: pattern: This is not"),
-        ("commands", commands(&[("permit", "(a{500}){500}")]), "size limit"),
-        ("commands", commands(&[("allow", "a")]), "permit, deny"),
-        ("services", service("bare"), "name=value"),
-        ("services", service("priv-lvl=15"), "privilege_level"),
+        ("commands", json!([permit("a"), permit("(")]), "Item 2: pattern: This is not"),
+        ("commands", json!([permit("(a{500}){500}")]), "size limit"),
+        ("commands", json!([{ "action": "allow", "pattern": "a" }]), "permit, deny"),
+        ("services", shell_with("bare"), "name=value"),
+        ("services", shell_with("priv-lvl=15"), "privilege_level"),
         ("privilege_level", json!(16), "0 to 15"),
     ] {
         let rule = json!({ "name": "a", field: value });
