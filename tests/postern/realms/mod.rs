@@ -1,6 +1,8 @@
-//! Remote users, push and single sign-on.
+//! Tests of users who are kept on another server (LDAP or RADIUS), of push approval, and of single
+//! sign-on.
 
 mod directory;
+mod directory_locks;
 mod import;
 mod names;
 mod push;
@@ -10,37 +12,30 @@ mod upstream;
 
 use crate::support::*;
 
-/// The realm `corp`, as the default of both default policies.
-fn add_realm(server: &TestServer, source: &str, uri: &str) -> String {
-    let realm =
-        server.create("realms/", json!({ "name": "corp", "source": source, "server": uri }));
+/// Creates the realm `corp` for a remote server, and makes it the default realm of the Default
+/// RADIUS and TACACS+ policies. `source` is `ldap` or `radius`.
+fn add_corp_realm(server: &TestServer, source: &str, remote_server: &str) {
+    server.create("realms/", json!({ "name": "corp", "source": source, "server": remote_server }));
     for policy in ["radiuspolicies/1/", "tacpluspolicies/1/"] {
         server.patch(policy, json!({ "realms": ["local", "corp"], "default_realm": "corp" }));
     }
-    realm
 }
 
-fn realmauth(server: &ApiClient, name: &str, password: &str) -> u16 {
-    server
-        .send_json(
-            "POST",
-            "realmauth/",
-            json!({ "username": name, "realm": "corp", "password": password }),
-        )
-        .status
+/// Checks a password in the realm `corp` through `/realmauth/`, and returns the HTTP status.
+fn realmauth(api: &ApiClient, name: &str, password: &str) -> u16 {
+    let body = json!({ "username": name, "realm": "corp", "password": password });
+    api.send_json("POST", "realmauth/", body).status
 }
 
-fn give_token(server: &TestServer, user: &str) {
-    server.create(
-        "fortitokens/",
-        json!({ "serial": "T", "type": "ftm", "seed": OTP_SEED, "kind": "hotp" }),
-    );
+/// Gives the user at this URI an HOTP token whose codes are [`HOTP_CODES`].
+fn assign_hotp_token(server: &TestServer, user: &str) {
+    let token = json!({ "serial": "T", "type": "ftm", "seed": OTP_SEED, "kind": "hotp" });
+    server.create("fortitokens/", token);
     server.patch(user, json!({ "token_serial": "T" }));
 }
 
-fn uri_of(server: &TestServer, resource: &str, name: &str) -> String {
-    server.list_field(&format!("{resource}/?username={name}"), "resource_uri")[0]
-        .as_str()
-        .unwrap()
-        .into()
+/// Returns the URI of a directory user's record.
+fn ldap_user_uri(server: &TestServer, name: &str) -> String {
+    let uris = server.list_field(&format!("ldapusers/?username={name}"), "resource_uri");
+    uris[0].as_str().unwrap().into()
 }
