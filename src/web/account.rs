@@ -1,9 +1,10 @@
-//! What someone who is signed in can see and change of their own account.
+//! What a user who is signed in can see of their own account, and the steps that every change to it
+//! shares. Second factors are added in `enrolment.rs` and `security_keys.rs`.
 
 use serde_json::{Value, json};
 
 use super::call::{CallReply, CallResult, WebCall, temporary_failure};
-use super::{Web, links};
+use super::{Web, recovery};
 use crate::audit::{Event, EventOutcome};
 use crate::auth::{ActiveWebSession, Credentials};
 use crate::http::HttpError;
@@ -12,140 +13,171 @@ use crate::provision::ProvisionContext;
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::users::passwords::{NewPassword, PasswordUpdate};
 use crate::provision::users::self_service;
-use crate::store::{Transaction, ValidationError};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
-/// For this long after signing in, a second factor can be added with no further proof.
-const FRESH_SECONDS: u64 = 600;
+/// A second factor can be added with no further proof for this long after signing in.
+const RECENT_SIGN_IN_SECONDS: u64 = 10 * 60;
 
 impl Web {
     /// Describes the session of the call's cookie, or says that there is none.
     pub(super) async fn current_session(&self, call: &WebCall) -> CallResult {
         let Some(cookie) = call.session_headers().cookie else {
-            return Ok(self.describe(call, None).into());
+            return Ok(self.describe_session(call, None).into());
         };
         match self.auth.find_session(call.app, cookie, call.client_address, call.now).await {
-            Ok(_) => Ok(self.describe(call, Some(cookie)).into()),
-            Err(reason) if reason.is_outage() => Err(super::call::temporary_failure()),
-            Err(_) => Ok(self.describe(call, None).into()),
+            Ok(_) => Ok(self.describe_session(call, Some(cookie)).into()),
+            Err(reason) if reason.is_outage() => Err(temporary_failure()),
+            Err(_) => Ok(self.describe_session(call, None).into()),
         }
     }
 
-    /// All that a page needs to start from. Only the site's own pages can read it.
-    pub(super) fn describe(&self, call: &WebCall, cookie: Option<&str>) -> Value {
+    /// Returns all that a page needs to start from: the user's account if `cookie` has a session,
+    /// and otherwise whether to offer password recovery.
+    ///
+    /// This includes the CSRF token, which is safe because only Postern's own pages can read it.
+    pub(super) fn describe_session(&self, call: &WebCall, cookie: Option<&str>) -> Value {
         let view = self.store.view();
-        let found = cookie.map(|cookie| {
-            ActiveWebSession::validate(&view, call.app, cookie, call.client_address, call.now)
-        });
-        let Some(Ok(ActiveWebSession { account, csrf, .. })) = found else {
-            return json!({ "recovery": links::recovery_origin(&view).is_some() });
-        };
-        let (user, settings) = (&account.user, view.singleton::<WebSettings>());
-        let keys = view.table::<SecurityKey>().linking_to(user.id.link()).map(|key| {
-            let (added, used) = (key.created.to_string(), key.last_used.map(|at| at.to_string()));
-            json!({ "id": key.id, "name": key.name, "added": added, "used": used })
-        });
-        json!({
-            "username": user.name,
-            "csrf": csrf,
-            "permissions": Vec::from(AuthenticatedAdmin::new(&view, user.clone()).permissions),
-            "has_password": user.password.is_some(),
-            "token": account.token.as_ref().map(|token| &token.serial),
-            "sent_codes": user.code_delivery.is_some(),
-            "may_enrol": self.may_enrol(user, &settings),
-            "fido": user.fido,
-            "keys": keys.collect::<Value>(),
-        })
+        if let Some(cookie) = cookie
+            && let Ok(active) =
+                ActiveWebSession::validate(&view, call.app, cookie, call.client_address, call.now)
+        {
+            return describe_account(&view, &active);
+        }
+        json!({ "recovery": recovery::link_origin(&view).is_some() })
     }
 
     pub(super) async fn sign_out(&self, call: &WebCall, active: &ActiveWebSession) -> CallResult {
         let session_id = active.session.id;
-        self.change(call.now, move |transaction, _| transaction.delete(session_id)).await?;
+        self.write_change(call.now, move |transaction, _| transaction.delete(session_id)).await?;
         let event = call.event(EventOutcome::Read, Reason::SignedOut);
         self.audit.record(&Event { username: &active.account.user.name, ..event });
-        Ok(CallReply { body: self.describe(call, None), cookie: Some(String::new()) })
+        Ok(CallReply { body: self.describe_session(call, None), cookie: Some(String::new()) })
     }
 
     /// Sends the user a one-time code by mail or text message.
     pub(super) async fn send_code(&self, call: &WebCall, active: &ActiveWebSession) -> CallResult {
         match self.auth.send_code(&active.account, call.now).await {
-            Ok(()) => Ok(json!({}).into()),
+            Ok(()) => Ok(CallReply::empty()),
             Err(_) => Err(temporary_failure()),
         }
     }
 
+    /// Sets a new password, after checking the current one.
     pub(super) async fn change_password(
         &self,
         call: &WebCall,
-        own: &ActiveWebSession,
+        active: &ActiveWebSession,
     ) -> CallResult {
-        let (user, input) = (&own.account.user, &call.input);
+        let user = &active.account.user;
         if user.password.is_none() {
-            return Err(ValidationError::forbidden(
-                "Postern does not keep this account's password.",
-            )
-            .into());
+            return Err(HttpError::forbidden("Postern does not keep this account's password."));
         }
-        let password = Some(input.current_password.as_str().into());
-        if !self.confirm(call, user, Credentials::PasswordAndOtp { password, otp: None }).await {
-            return Err(
-                ValidationError::for_field("current_password", "That was not accepted.").into()
-            );
+        let current_password = Credentials::PasswordAndOtp {
+            password: Some(call.input.current_password.as_str().into()),
+            otp: None,
+        };
+        if !self.reauthenticate(call, user, current_password).await {
+            let error = ValidationError::for_field("current_password", "That was not accepted.");
+            return Err(error.into());
         }
-        let rewrite = PasswordUpdate::Change(NewPassword::new(&input.password));
-        self.change_own(call, own, "password", move |transaction, context, user| {
-            Ok(rewrite.try_apply(transaction, context, user)?)
+        let update = PasswordUpdate::Change(NewPassword::new(&call.input.password));
+        self.change_own_account(call, active, "password", move |transaction, context, user| {
+            Ok(update.try_apply(transaction, context, user)?)
         })
         .await
     }
 
-    fn may_enrol(&self, user: &User, settings: &WebSettings) -> bool {
-        let has_key =
-            || self.store.view().table::<SecurityKey>().linking_to(user.id.link()).count() > 0;
-        settings.allow_self_enrolment || user.has_second_factor() || user.fido && has_key()
-    }
-
-    pub(super) fn check_may_enrol(
+    /// Refuses unless the user may add a second factor now.
+    ///
+    /// A user who has no OTP to confirm the change with must have signed in recently, so that an
+    /// unattended browser is not enough to take the account over.
+    pub(super) fn require_enrolment_allowed(
         &self,
         call: &WebCall,
-        own: &ActiveWebSession,
+        active: &ActiveWebSession,
     ) -> Result<(), HttpError> {
-        let user = &own.account.user;
-        if !self.may_enrol(user, &self.store.view().singleton()) {
-            return Err(
-                ValidationError::forbidden("Ask your administrator for a first token.").into()
-            );
+        let user = &active.account.user;
+        if !may_enrol(&self.store.view(), user) {
+            return Err(HttpError::forbidden("Ask your administrator for a first token."));
         }
-        if user.has_second_factor() { Ok(()) } else { check_fresh(call, own) }
+        if !user.has_second_factor() {
+            require_recent_sign_in(call, active)?;
+        }
+        Ok(())
     }
 
-    pub(super) async fn change_own(
+    /// Applies `edit` to the session's user, and ends their other sessions. The event names the
+    /// change by `detail`.
+    pub(super) async fn change_own_account(
         &self,
         call: &WebCall,
-        own: &ActiveWebSession,
-        what: &str,
+        active: &ActiveWebSession,
+        detail: &str,
         edit: impl Fn(&mut Transaction, ProvisionContext<'_>, &User) -> Result<(), ValidationError>
         + Send
         + 'static,
     ) -> CallResult {
-        let session = own.session.id;
-        self.change(call.now, move |transaction, context| {
-            self_service::change_own_account(transaction, session, |inner, user| {
-                edit(inner, context, user)
+        let session_id = active.session.id;
+        self.write_change(call.now, move |transaction, context| {
+            self_service::change_own_account(transaction, session_id, |transaction, user| {
+                edit(transaction, context, user)
             })
         })
         .await?;
-        Ok(self.changed(call, &own.account.user, what))
+        self.record_self_service(call, &active.account.user, detail);
+        Ok(self.describe_session(call, call.session_headers().cookie).into())
     }
 
-    pub(super) fn changed(&self, call: &WebCall, user: &User, detail: &str) -> CallReply {
+    /// Records that a user has changed their own account.
+    pub(super) fn record_self_service(&self, call: &WebCall, user: &User, detail: &str) {
         let event = call.event(EventOutcome::Change, Reason::SelfService);
         self.audit.record(&Event { username: &user.name, detail, ..event });
-        self.describe(call, call.session_headers().cookie).into()
     }
 }
 
-pub(super) fn check_fresh(call: &WebCall, own: &ActiveWebSession) -> Result<(), HttpError> {
-    let message = "Sign out and in again first. This works for 10 minutes after signing in.";
-    let is_fresh = call.now.is_within(own.session.created_at, FRESH_SECONDS);
-    is_fresh.then_some(()).ok_or_else(|| ValidationError::forbidden(message).into())
+pub(super) fn require_recent_sign_in(
+    call: &WebCall,
+    active: &ActiveWebSession,
+) -> Result<(), HttpError> {
+    if !call.now.is_within(active.session.created_at, RECENT_SIGN_IN_SECONDS) {
+        let message = "Sign out and in again first. This works for 10 minutes after signing in.";
+        return Err(HttpError::forbidden(message));
+    }
+    Ok(())
+}
+
+/// Returns true if the user may add a second factor. One who already has a second factor always
+/// may, but a first one needs the setting `allow_self_enrolment`.
+fn may_enrol(view: &Snapshot, user: &User) -> bool {
+    if view.singleton::<WebSettings>().allow_self_enrolment || user.has_second_factor() {
+        return true;
+    }
+    user.fido && view.table::<SecurityKey>().linking_to(user.id.link()).next().is_some()
+}
+
+fn describe_account(view: &Snapshot, active: &ActiveWebSession) -> Value {
+    let user = &active.account.user;
+    let permissions = AuthenticatedAdmin::new(view, user.clone()).permissions;
+    let keys = view.table::<SecurityKey>().linking_to(user.id.link());
+    let keys: Value = keys.map(|key| describe_security_key(key)).collect();
+    json!({
+        "username": user.name,
+        "csrf": active.csrf,
+        "permissions": Vec::from(permissions),
+        "has_password": user.password.is_some(),
+        "token": active.account.token.as_ref().map(|token| &token.serial),
+        "sent_codes": user.code_delivery.is_some(),
+        "may_enrol": may_enrol(view, user),
+        "fido": user.fido,
+        "keys": keys,
+    })
+}
+
+fn describe_security_key(key: &SecurityKey) -> Value {
+    json!({
+        "id": key.id,
+        "name": key.name,
+        "added": key.created.to_string(),
+        "used": key.last_used.map(|time| time.to_string()),
+    })
 }

@@ -130,6 +130,11 @@ impl From<Value> for CallReply {
 }
 
 impl CallReply {
+    /// Makes the reply of a call that has nothing to report but its success.
+    pub fn empty() -> Self {
+        json!({}).into()
+    }
+
     pub fn into_response(self, app: WebApp) -> HttpResponse {
         let mut response = json_response(StatusCode::OK, &self.body);
         if let Some(value) = self.cookie {
@@ -161,16 +166,16 @@ pub fn error_response(error: HttpError) -> HttpResponse {
 }
 
 impl Web {
-    /// Writes a change, and waits until it is synced. `edit` first has a dry run, so that its Argon2
-    /// work holds up no other writer.
-    pub(super) async fn change(
+    /// Writes a change, and waits until it is synced. `edit` first has a dry run, so that its
+    /// Argon2 work holds up no other writer.
+    pub(super) async fn write_change(
         &self,
         now: Timestamp,
         edit: impl Fn(&mut Transaction, ProvisionContext<'_>) -> Result<(), ValidationError>
         + Send
         + 'static,
     ) -> Result<(), HttpError> {
-        let _permit = self.changing.acquire().await;
+        let _permit = self.change_permits.acquire().await;
         let store = self.store.clone();
         let auth = self.auth.clone();
         let write = tokio::task::spawn_blocking(move || {

@@ -1,4 +1,9 @@
-//! The frontend for people's browsers: the console, the portal, and the pages behind mailed links.
+//! The frontend for people's browsers: the administrators' console, the users' self-service portal,
+//! and the pages behind the links that Postern sends.
+//!
+//! The console and the portal are JavaScript, in `app/`. This module serves their files, and their
+//! JSON calls for signing in and for the user's own account. For everything else, the console uses
+//! the REST API.
 //!
 //! Start reading at `routes`, which lists every path and call.
 
@@ -6,16 +11,19 @@ mod account;
 mod activation;
 mod assets;
 mod call;
-mod keys;
-mod links;
+mod enrolment;
+mod password_links;
+mod pending_challenges;
 mod push;
+mod recovery;
 mod routes;
+mod security_keys;
 mod sign_in;
-mod tokens;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use pending_challenges::PendingChallenges;
 use tokio::sync::Semaphore;
 
 use crate::audit::Audit;
@@ -24,25 +32,30 @@ use crate::net::FailureThrottle;
 use crate::remote::OutboundClients;
 use crate::store::Store;
 
-/// Failed sign-ins, stale links and requests for recovery, from one address in a minute.
+const THROTTLE_WINDOW: Duration = Duration::from_secs(60);
+/// One address may have this many failed sign-ins, stale links and requests for password recovery,
+/// in each window.
 const MAX_FAILURES: u32 = 30;
-/// Changes to one's own account at once, each of which may run Argon2. The rest wait.
-const MAX_CHANGING: usize = 4;
-/// Recovery mails under way.
-const MAX_MAILING: usize = 64;
+/// This many changes to users' own accounts run at once, since each may run Argon2. The rest wait.
+const MAX_CONCURRENT_CHANGES: usize = 4;
+/// While this many recovery mails are being sent, a request for another is dropped.
+const MAX_CONCURRENT_RECOVERY_MAILS: usize = 64;
 
+/// The state that the console, the portal and the linked pages share.
 pub struct Web {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
     outbound: Arc<OutboundClients>,
+    /// How long after its arrival a rejected sign-in is answered.
     reject_delay: Duration,
-    dialogues: sign_in::Dialogues,
-    /// Apart, so that users behind one address cannot shut an administrator out.
+    pending_challenges: PendingChallenges,
+    /// The console counts failures apart from the portal, so that users who share an address with
+    /// an administrator cannot lock that administrator out.
     console_failures: FailureThrottle,
     portal_failures: FailureThrottle,
-    changing: Semaphore,
-    mailing: Arc<Semaphore>,
+    change_permits: Semaphore,
+    recovery_mail_permits: Arc<Semaphore>,
 }
 
 impl Web {
@@ -59,11 +72,11 @@ impl Web {
             audit,
             outbound,
             reject_delay,
-            dialogues: Default::default(),
-            console_failures: FailureThrottle::new(MAX_FAILURES, Duration::from_secs(60)),
-            portal_failures: FailureThrottle::new(MAX_FAILURES, Duration::from_secs(60)),
-            changing: Semaphore::new(MAX_CHANGING),
-            mailing: Arc::new(Semaphore::new(MAX_MAILING)),
+            pending_challenges: PendingChallenges::default(),
+            console_failures: FailureThrottle::new(MAX_FAILURES, THROTTLE_WINDOW),
+            portal_failures: FailureThrottle::new(MAX_FAILURES, THROTTLE_WINDOW),
+            change_permits: Semaphore::new(MAX_CONCURRENT_CHANGES),
+            recovery_mail_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_RECOVERY_MAILS)),
         }
     }
 }

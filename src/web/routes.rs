@@ -6,7 +6,7 @@ use std::time::Instant;
 use hyper::header::ORIGIN;
 use hyper::{Method, StatusCode};
 
-use super::call::{CallInput, CallResult, WebCall, error_response};
+use super::call::{CallInput, CallResult, WebCall, error_response, temporary_failure};
 use super::{Web, assets};
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::ActiveWebSession;
@@ -31,9 +31,11 @@ static PATHS: RouteTable<PathHandler> = RouteTable(&[
     path(Exact("/portal"), |_, _| Box::pin(ready(assets::redirect(PORTAL_PATH)))),
     path(Exact(PORTAL_PATH), |_, _| Box::pin(ready(assets::page(WebApp::Portal)))),
     path(Prefix(PORTAL_PATH), |web, call| Box::pin(web.serve_call(WebApp::Portal, call))),
-    path(Prefix(PushPrompt::PATH), |web, call| Box::pin(async move { web.push(&call).await })),
+    path(Prefix(PushPrompt::PATH), |web, call| {
+        Box::pin(async move { web.serve_push_link(&call).await })
+    }),
     path(Prefix(ActivationLink::PATH), |web, call| {
-        Box::pin(async move { web.activate(&call).await })
+        Box::pin(async move { web.serve_activation_link(&call).await })
     }),
     path(Exact(page::STYLE_PATH), |_, _| Box::pin(ready(page::stylesheet_response()))),
     path(Prefix(assets::PATH), |_, call| {
@@ -61,10 +63,12 @@ enum Throttled {
 static OPEN_CALLS: RouteTable<OpenCallHandler, Throttled> = RouteTable(&[
     open_call("session", Throttled::Never, |web, call| Box::pin(web.current_session(call))),
     open_call("sign-in", Throttled::WhenRefused, |web, call| Box::pin(web.sign_in(call))),
-    open_call("answer", Throttled::WhenRefused, |web, call| Box::pin(web.answer(call))),
-    open_call("resync", Throttled::WhenRefused, |web, call| Box::pin(web.resync(call))),
-    open_call("recover", Throttled::Always, |web, call| Box::pin(ready(web.recover(call)))),
-    open_call("link", Throttled::WhenRefused, |web, call| Box::pin(ready(web.show_link(call)))),
+    open_call("answer", Throttled::WhenRefused, |web, call| Box::pin(web.answer_challenge(call))),
+    open_call("resync", Throttled::WhenRefused, |web, call| Box::pin(web.resync_token(call))),
+    open_call("recover", Throttled::Always, |web, call| {
+        Box::pin(ready(web.request_recovery(call)))
+    }),
+    open_call("link", Throttled::WhenRefused, |web, call| Box::pin(ready(web.describe_link(call)))),
     open_call("use-link", Throttled::WhenRefused, |web, call| Box::pin(web.use_link(call))),
 ]);
 
@@ -84,11 +88,17 @@ static SESSION_CALLS: RouteTable<SessionCallHandler> = RouteTable(&[
     session_call("sign-out", |web, call, session| Box::pin(web.sign_out(call, session))),
     session_call("password", |web, call, session| Box::pin(web.change_password(call, session))),
     session_call("send-code", |web, call, session| Box::pin(web.send_code(call, session))),
-    session_call("new-token", |web, call, session| Box::pin(ready(web.new_token(call, session)))),
-    session_call("enrol", |web, call, session| Box::pin(web.enrol(call, session))),
+    session_call("new-token", |web, call, session| {
+        Box::pin(ready(web.start_enrolment(call, session)))
+    }),
+    session_call("enrol", |web, call, session| Box::pin(web.finish_enrolment(call, session))),
     session_call("activate", |web, call, _| Box::pin(web.activate_in_person(call))),
-    session_call("new-key", |web, call, session| Box::pin(ready(web.offer_key(call, session)))),
-    session_call("add-key", |web, call, session| Box::pin(web.add_key(call, session))),
+    session_call("new-key", |web, call, session| {
+        Box::pin(ready(web.start_key_registration(call, session)))
+    }),
+    session_call("add-key", |web, call, session| {
+        Box::pin(web.finish_key_registration(call, session))
+    }),
     session_call("remove-key", |web, call, session| Box::pin(web.remove_key(call, session))),
 ]);
 
@@ -193,7 +203,7 @@ impl Web {
             Ok(session) => Ok(session),
             Err(reason) if reason.is_outage() => {
                 self.audit.record_aggregated(&call.event(EventOutcome::Error, reason));
-                Err(super::call::temporary_failure())
+                Err(temporary_failure())
             }
             Err(reason) => {
                 self.audit.record_aggregated(&call.event(EventOutcome::Reject, reason));

@@ -1,178 +1,185 @@
-//! Signing in: a password, then whatever `auth` asks for.
+//! Signs a user in to the console or the portal: first a password, and then the answer to each
+//! challenge that the access decision makes.
 
-use std::collections::HashMap;
-
-use parking_lot::Mutex;
 use serde_json::json;
 
 use super::Web;
-use super::call::{CallReply, CallResult, WebCall, temporary_failure};
+use super::call::{CallInput, CallReply, CallResult, WebCall, temporary_failure};
 use crate::audit::{Event, Protocol};
 use crate::auth::{
-    Challenge, ChallengeAnswer, Channel, Credentials, Decision, LoginRequest, RequestContext,
-    Requester,
+    Challenge, ChallengeAnswer, Channel, Credentials, Decision, Grant, LoginRequest,
+    RequestContext, Requester,
 };
-use crate::crypto::{constant_time_eq, random};
 use crate::http::HttpError;
 use crate::model::{AuthMethod, Reason, User};
 use crate::page::session::WebApp;
 
-/// In the portal. Administrators are few, and users cannot crowd them out.
-const MAX_OPEN: usize = 10_000;
-const MAX_NAME: usize = 253;
-
-/// Questions that wait for an answer, with their tickets. A person has one at a time, however they
-/// spell their name.
-#[derive(Default)]
-pub struct Dialogues(Mutex<HashMap<(WebApp, String), Open>>);
-
-type Open = (String, Box<Challenge>);
-
-impl Dialogues {
-    fn keep(&self, call: &WebCall, challenge: Box<Challenge>) -> Option<String> {
-        let person = challenge.user_key();
-        let (mut open, ticket) = (self.0.lock(), format!("{person}.{}", random::alphanumeric(32)));
-        if open.len() >= open.capacity().min(MAX_OPEN) {
-            open.retain(|_, (_, challenge)| !challenge.has_expired(call.now));
-        }
-        (open.len() < MAX_OPEN || call.app == WebApp::Console).then_some(())?;
-        open.insert((call.app, person), (ticket.clone(), challenge));
-        Some(ticket)
-    }
-
-    fn take(&self, call: &WebCall) -> Option<Box<Challenge>> {
-        let (mut open, ticket) = (self.0.lock(), &call.input.ticket);
-        let key = (call.app, ticket.rsplit_once('.')?.0.into());
-        constant_time_eq(open.get(&key)?.0.as_bytes(), ticket.as_bytes()).then_some(())?;
-        open.remove(&key).map(|(_, challenge)| challenge)
-    }
-}
+/// A longer name is rejected without a look-up. This is the most that RADIUS can carry.
+const MAX_USERNAME_BYTES: usize = 253;
 
 impl Web {
+    /// Starts a sign-in with a username and a password.
     pub(super) async fn sign_in(&self, call: &WebCall) -> CallResult {
-        let (name, proof) =
-            (&call.input.username, Credentials::Password(call.input.password.as_str().into()));
-        self.conclude(call, self.log_in(call, name, proof, Channel::Interactive).await).await
+        let input = &call.input;
+        let credentials = Credentials::Password(input.password.as_str().into());
+        let decision = self.log_in(call, &input.username, credentials, Channel::Interactive).await;
+        self.reply_to_login(call, decision).await
     }
 
-    pub(super) async fn answer(&self, call: &WebCall) -> CallResult {
-        let name = &call.input.username;
-        let decision = match self.dialogues.take(call) {
-            Some(asked) => {
-                let answer = read_answer(call, &asked);
-                let proof = Credentials::Answer { challenge: asked, answer };
-                self.log_in(call, name, proof, Channel::Interactive).await
+    /// Carries on a sign-in with the answer to the challenge that the call's ticket is for.
+    pub(super) async fn answer_challenge(&self, call: &WebCall) -> CallResult {
+        let input = &call.input;
+        let decision = match self.pending_challenges.take(call.app, &input.ticket) {
+            Some(challenge) => {
+                let answer = read_answer(input, &challenge);
+                let credentials = Credentials::Answer { challenge, answer };
+                self.log_in(call, &input.username, credentials, Channel::Interactive).await
             }
-            None => self.noted(call, name, Decision::reject(Reason::StaleChallenge)),
+            None => self.reject_login(call, &input.username, Reason::StaleChallenge),
         };
-        self.conclude(call, decision).await
+        self.reply_to_login(call, decision).await
     }
 
-    /// It needs no session, since a token that is out of step cannot open one.
-    pub(super) async fn resync(&self, call: &WebCall) -> CallResult {
-        let check = async |code: &str| {
-            let (password, code) = (call.input.password.as_str().into(), code.to_owned().into());
-            let proof = Credentials::PasswordAndOtp { password: Some(password), otp: Some(code) };
-            self.log_in(call, &call.input.username, proof, Channel::Validation).await
-        };
-        let decision = match check(&call.input.current_code).await {
-            Decision::Reject(first) if first.reason != Reason::TokenOutOfSync => {
-                Decision::Reject(first)
-            }
-            _ => check(&call.input.code).await,
-        };
-        match decision {
-            Decision::Accept(_) => Ok(json!({}).into()),
-            other => Err(self.refusal(call, &other).await),
+    /// Resynchronizes a token that has drifted, given the password and two consecutive OTPs. This
+    /// needs no session, since the token's holder cannot open one.
+    pub(super) async fn resync_token(&self, call: &WebCall) -> CallResult {
+        // The first OTP is expected to be out of sync. Any other rejection of it is final.
+        let first_decision = self.check_password_and_otp(call, &call.input.current_code).await;
+        if let Decision::Reject(refusal) = &first_decision
+            && refusal.reason != Reason::TokenOutOfSync
+        {
+            return Err(self.login_error(call, &first_decision).await);
+        }
+        match self.check_password_and_otp(call, &call.input.code).await {
+            Decision::Accept(_) => Ok(CallReply::empty()),
+            decision => Err(self.login_error(call, &decision).await),
         }
     }
 
+    async fn check_password_and_otp(&self, call: &WebCall, otp: &str) -> Decision {
+        let credentials = Credentials::PasswordAndOtp {
+            password: Some(call.input.password.as_str().into()),
+            otp: Some(otp.into()),
+        };
+        self.log_in(call, &call.input.username, credentials, Channel::Validation).await
+    }
+
+    /// Hands a login to the access decision, and records its event.
     pub(super) async fn log_in(
         &self,
         call: &WebCall,
         username: &str,
-        proof: Credentials<'_>,
+        credentials: Credentials<'_>,
         channel: Channel,
     ) -> Decision {
-        if username.len() > MAX_NAME {
-            return self.noted(call, username, Decision::reject(Reason::UnknownUser));
+        if username.len() > MAX_USERNAME_BYTES {
+            return self.reject_login(call, username, Reason::UnknownUser);
         }
         let requester = match call.app {
             WebApp::Console => Requester::Console { peer: call.client_address },
             WebApp::Portal => Requester::Portal,
         };
         let request = LoginRequest {
-            context: context(call, requester),
+            context: request_context(call, requester),
             username: username.into(),
-            credentials: proof,
+            credentials,
             channel,
         };
-        self.noted(call, username, self.auth.login(&request).await.decision)
-    }
-
-    /// Checks one factor of someone who is signed in. A wrong one counts as in any login.
-    pub(super) async fn confirm(
-        &self,
-        call: &WebCall,
-        user: &User,
-        proof: Credentials<'_>,
-    ) -> bool {
-        let request = LoginRequest {
-            context: context(call, Requester::SignedInPage { app: call.app, user: user.id }),
-            username: user.name.as_str().into(),
-            credentials: proof,
-            channel: Channel::Validation,
-        };
         let decision = self.auth.login(&request).await.decision;
-        matches!(self.noted(call, &user.name, decision), Decision::Accept(_))
-    }
-
-    fn noted(&self, call: &WebCall, username: &str, decision: Decision) -> Decision {
-        self.audit
-            .record(&Event { username, ..call.attribute(decision.event(call.now, Protocol::Web)) });
+        self.record_login(call, username, &decision);
         decision
     }
 
-    pub(super) async fn conclude(&self, call: &WebCall, decision: Decision) -> CallResult {
+    /// Checks one factor of a user who is signed in, and returns true if it is right. A wrong one
+    /// counts towards the lockout, as in any login.
+    pub(super) async fn reauthenticate(
+        &self,
+        call: &WebCall,
+        user: &User,
+        credentials: Credentials<'_>,
+    ) -> bool {
+        let requester = Requester::SignedInPage { app: call.app, user: user.id };
+        let request = LoginRequest {
+            context: request_context(call, requester),
+            username: user.name.as_str().into(),
+            credentials,
+            channel: Channel::Validation,
+        };
+        let decision = self.auth.login(&request).await.decision;
+        self.record_login(call, &user.name, &decision);
+        matches!(decision, Decision::Accept(_))
+    }
+
+    /// Rejects a login that never reached the access decision, and records its event.
+    fn reject_login(&self, call: &WebCall, username: &str, reason: Reason) -> Decision {
+        let decision = Decision::reject(reason);
+        self.record_login(call, username, &decision);
+        decision
+    }
+
+    fn record_login(&self, call: &WebCall, username: &str, decision: &Decision) {
+        let event = call.attribute(decision.event(call.now, Protocol::Web));
+        self.audit.record(&Event { username, ..event });
+    }
+
+    /// Turns a decision into a new session, a further question, or an error.
+    pub(super) async fn reply_to_login(&self, call: &WebCall, decision: Decision) -> CallResult {
         match decision {
-            Decision::Accept(grant) => {
-                let cookie = self.auth.open_session(&grant, call.now).await;
-                let cookie = cookie.map_err(|_| temporary_failure())?;
-                Ok(CallReply { body: self.describe(call, Some(&cookie)), cookie: Some(cookie) })
+            Decision::Accept(grant) => self.reply_with_session(call, &grant).await,
+            Decision::Challenge(challenge) => self.reply_with_challenge(call, challenge),
+            Decision::Reject(_) | Decision::Unavailable(_) => {
+                Err(self.login_error(call, &decision).await)
             }
-            Decision::Challenge(challenge) => {
-                let question = json!({
-                    "prompt": challenge.prompt().trim_start_matches('+').trim_end_matches([':', ' ']),
-                    "new_password": challenge.asks_for_new_password(),
-                    "push": challenge.offers_push(),
-                    "key": challenge.key_request(),
-                });
-                let ticket = self.dialogues.keep(call, challenge).ok_or_else(temporary_failure)?;
-                Ok(json!({ "question": question, "ticket": ticket }).into())
-            }
-            other => Err(self.refusal(call, &other).await),
         }
     }
 
-    /// The same words at the same time whatever the reason, as on the other protocols.
-    async fn refusal(&self, call: &WebCall, decision: &Decision) -> HttpError {
-        // Only a name that exists has a queue to fill.
-        if matches!(decision, Decision::Unavailable(reason) if *reason != Reason::Overloaded) {
+    async fn reply_with_session(&self, call: &WebCall, grant: &Grant) -> CallResult {
+        let opened = self.auth.open_session(grant, call.now).await;
+        let cookie = opened.map_err(|_| temporary_failure())?;
+        Ok(CallReply { body: self.describe_session(call, Some(&cookie)), cookie: Some(cookie) })
+    }
+
+    fn reply_with_challenge(&self, call: &WebCall, challenge: Box<Challenge>) -> CallResult {
+        // A prompt is written for a network device: a leading `+` tells it that a push is on offer,
+        // and the prompt ends in a colon. A page's label has neither.
+        let label = challenge.prompt().trim_start_matches('+').trim_end_matches([':', ' ']);
+        let question = json!({
+            "prompt": label,
+            "new_password": challenge.asks_for_new_password(),
+            "push": challenge.offers_push(),
+            "key": challenge.key_request(),
+        });
+        let ticket = self
+            .pending_challenges
+            .insert(call.app, challenge, call.now)
+            .ok_or_else(temporary_failure)?;
+        Ok(json!({ "question": question, "ticket": ticket }).into())
+    }
+
+    /// Makes the error for a login that was not accepted. As on the other protocols, a rejection
+    /// has the same words and the same delay whatever its reason.
+    async fn login_error(&self, call: &WebCall, decision: &Decision) -> HttpError {
+        // Only an account that exists has a queue of logins that can fill up. Reporting an overload
+        // would reveal the account, so it is answered like any rejection.
+        if let Decision::Unavailable(reason) = decision
+            && *reason != Reason::Overloaded
+        {
             return temporary_failure();
         }
         call.wait_for_reject_delay(self.reject_delay).await;
-        let message = "That was not accepted. Check what you typed. After several tries, an account is locked for a while.";
-        HttpError::forbidden(message)
+        HttpError::forbidden(
+            "That was not accepted. Check what you typed. \
+             After several tries, an account is locked for a while.",
+        )
     }
 }
 
-fn context(call: &WebCall, requester: Requester<'static>) -> RequestContext<'static> {
+fn request_context(call: &WebCall, requester: Requester<'static>) -> RequestContext<'static> {
     let source = call.client_address.to_string().into();
     RequestContext { time: call.now, requester, source, method: AuthMethod::Pap }
 }
 
-fn read_answer<'a>(call: &'a WebCall, challenge: &Challenge) -> ChallengeAnswer<'a> {
-    let input = &call.input;
+fn read_answer<'a>(input: &'a CallInput, challenge: &Challenge) -> ChallengeAnswer<'a> {
     if !input.assertion.is_empty() {
         return ChallengeAnswer::SecurityKey(input.assertion.clone());
     }
