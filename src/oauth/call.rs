@@ -1,18 +1,16 @@
 //! A request to an OAuth endpoint, with its parameters.
 
-use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
 
 use hyper::header::{AUTHORIZATION, HeaderName, SET_COOKIE};
 use hyper::{Method, StatusCode};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use super::{ROOT, errors};
+use super::params::OauthParams;
+use super::{ISSUER_PATH, errors};
 use crate::audit::EventOutcome;
 use crate::http::{BodyError, BodyLimits, HttpCall, HttpError, SameSite, session_cookie};
-use crate::model::{ExternalAddress, Reason, WebSettings};
+use crate::model::{ExternalAddress, OauthClient, Reason, WebSettings};
 use crate::store::Snapshot;
 
 const BODY_LIMITS: BodyLimits =
@@ -26,7 +24,7 @@ const TOO_LONG: &str = "The request is too long.";
 pub struct OauthCall {
     http: HttpCall,
     /// The parameters in the body of a POST, or in the query of any other request.
-    pub params: Params,
+    pub params: OauthParams,
     /// The URL that identifies this server in tokens and in the discovery document.
     pub issuer: String,
     /// True if the event gets a line of its own in the log, and is not summed with similar ones.
@@ -34,9 +32,6 @@ pub struct OauthCall {
     /// Headers for the response, which are sent even if the handler fails.
     pub response_headers: Vec<(HeaderName, String)>,
 }
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Params(BTreeMap<String, String>);
 
 impl Deref for OauthCall {
     type Target = HttpCall;
@@ -58,9 +53,9 @@ impl OauthCall {
         let external_origin = view.singleton::<ExternalAddress>().origin();
         let origin = external_origin.as_ref().unwrap_or(&http.origin);
         Self {
-            issuer: format!("{origin}{ROOT}"),
+            issuer: format!("{origin}{ISSUER_PATH}"),
             http,
-            params: Params::default(),
+            params: OauthParams::default(),
             has_own_event: false,
             response_headers: Vec::new(),
         }
@@ -72,13 +67,17 @@ impl OauthCall {
             if self.raw_query().len() > MAX_QUERY_BYTES {
                 return Err(errors::malformed(TOO_LONG).with_status(StatusCode::URI_TOO_LONG));
             }
-            self.params = Params::form(self.raw_query().as_bytes())?;
+            self.params = OauthParams::from_form(self.raw_query().as_bytes())?;
             return Ok(());
         }
         let bytes = self.read_body(BODY_LIMITS).await.map_err(unreadable_body)?;
         // The Content-Type is no guide, since curl calls JSON a form unless it is told otherwise.
         let looks_like_json = bytes.trim_ascii_start().starts_with(b"{");
-        self.params = if looks_like_json { Params::json(&bytes)? } else { Params::form(&bytes)? };
+        self.params = if looks_like_json {
+            OauthParams::from_json(&bytes)?
+        } else {
+            OauthParams::from_form(&bytes)?
+        };
         Ok(())
     }
 
@@ -97,6 +96,10 @@ impl OauthCall {
         self.note.username = username.chars().take(MAX_LOGGED_USERNAME_CHARS).collect();
     }
 
+    pub fn note_client(&mut self, client: &OauthClient) {
+        self.note.client.clone_from(&client.name);
+    }
+
     /// Makes the event a success. If a login was accepted on the way, its reason is kept.
     pub fn note_success(&mut self, reason: Reason) {
         if self.note.outcome != EventOutcome::Accept {
@@ -111,7 +114,7 @@ impl OauthCall {
             return;
         }
         self.note.outcome =
-            if errors::is_outage(reason) { EventOutcome::Error } else { EventOutcome::Reject };
+            if reason.is_outage() { EventOutcome::Error } else { EventOutcome::Reject };
         self.note.reason = reason;
     }
 }
@@ -123,40 +126,4 @@ fn unreadable_body(error: BodyError) -> HttpError {
         BodyError::Truncated => "The body was cut short.",
     };
     errors::malformed(description).with_status(error.status())
-}
-
-impl Params {
-    /// RFC 6749, 3.1: one that is empty counts as left out.
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
-    }
-
-    pub fn require(&self, name: &str) -> Result<&str, HttpError> {
-        self.get(name).ok_or_else(|| errors::malformed(format!("{name} is required.")))
-    }
-
-    pub fn to_query(&self) -> String {
-        form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.0).finish()
-    }
-
-    fn form(bytes: &[u8]) -> Result<Self, HttpError> {
-        let mut all = BTreeMap::new();
-        for (name, value) in form_urlencoded::parse(bytes).into_owned() {
-            if all.insert(name, value).is_some() {
-                return Err(errors::malformed("A parameter is given twice."));
-            }
-        }
-        Ok(Self(all))
-    }
-
-    fn json(bytes: &[u8]) -> Result<Self, HttpError> {
-        let all: BTreeMap<String, Value> = serde_json::from_slice(bytes)
-            .map_err(|_| errors::malformed("The JSON is not valid."))?;
-        let texts = all.into_iter().filter_map(|(name, value)| match value {
-            Value::String(text) => Some((name, text)),
-            Value::Number(number) => Some((name, number.to_string())),
-            _ => None,
-        });
-        Ok(Self(texts.collect()))
-    }
 }

@@ -75,13 +75,9 @@ pub fn unauthorized(error: HttpError) -> HttpError {
     }
 }
 
-/// Returns true if the server is to blame and not the request, so that trying again may work.
-pub fn is_outage(reason: Reason) -> bool {
-    matches!(reason, Reason::StoreUnavailable | Reason::Overloaded | Reason::RemoteUnavailable)
-}
-
+/// Makes the error `code`, unless the server is to blame, so that trying again may work.
 fn unless_outage(code: &'static str, description: &'static str, reason: Reason) -> HttpError {
-    if is_outage(reason) { unavailable(reason) } else { refusal(code, description, reason) }
+    if reason.is_outage() { unavailable(reason) } else { refusal(code, description, reason) }
 }
 
 impl From<OauthRefusal> for HttpError {

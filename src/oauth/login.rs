@@ -1,228 +1,194 @@
-//! The pages of a sign-in: the password, any further question, and consent.
+//! Handles the forms of a sign-in: a password, the answer to a challenge, or consent.
 
-use askama::Template;
-use serde::{Deserialize, Serialize};
-
-use super::authorize::Flow;
-use super::browser::{self, SIGN_IN};
-use super::call::{OauthCall, Params};
-use super::{Oauth, errors};
-use crate::auth::oauth::{SCOPES, SignedInBrowser};
+use super::authorization_request::AuthorizationRequest;
+use super::call::OauthCall;
+use super::login_pages::LoginStep;
+use super::params::OauthParams;
+use super::{Oauth, OauthResult, SIGN_IN_COOKIE, errors, forms};
+use crate::auth::oauth::ConsentStep;
 use crate::auth::{
     Challenge, ChallengeAnswer, Channel, Credentials, Decision, Grant, LoginRequest,
     RequestContext, Requester,
 };
 use crate::http::HttpError;
 use crate::model::{AuthMethod, Reason};
-use crate::net::https::HttpResponse;
 
-const FORM: &str = "login";
-
-/// What a page asks. It travels sealed in the form, with the client's request.
-#[derive(Serialize, Deserialize)]
-pub enum Step {
-    Password,
-    Question(Box<Challenge>),
-    Consent { sign_in: String, username: String },
-}
-
-impl Step {
-    pub fn consent(signed_in: &SignedInBrowser) -> Self {
-        Self::Consent {
-            sign_in: signed_in.session_digest().into(),
-            username: signed_in.user().name.clone(),
-        }
-    }
-}
-
-struct Form<'a> {
-    client: &'a str,
-    token: String,
-    error: &'a str,
-}
-
-#[derive(Template)]
-#[template(path = "oauth_login.html")]
-struct PasswordPage<'a> {
-    form: Form<'a>,
-    username: &'a str,
-}
-
-#[derive(Template)]
-#[template(path = "oauth_question.html")]
-struct QuestionPage<'a> {
-    form: Form<'a>,
-    challenge: &'a Challenge,
-    label: &'a str,
-}
-
-#[derive(Template)]
-#[template(path = "oauth_consent.html")]
-struct ConsentPage<'a> {
-    form: Form<'a>,
-    username: &'a str,
-    wants: Vec<String>,
+/// The page to show after a login was rejected.
+struct RetryPage {
+    step: LoginStep,
+    error: &'static str,
 }
 
 impl Oauth {
-    pub(super) fn show(
-        &self,
-        call: &mut OauthCall,
-        flow: &Flow,
-        step: Step,
-        error: &str,
-    ) -> Result<HttpResponse, HttpError> {
-        let token = self.seal_form(call, FORM, &(&flow.params, &step))?;
-        let (form, target) =
-            (Form { client: &flow.client.name, token, error }, Some(&*flow.redirect_uri));
-        Ok(match &step {
-            Step::Password => {
-                let username = call.params.get("username").or(flow.params.get("login_hint"));
-                browser::form_page(&PasswordPage { form, username: username.unwrap_or("") }, target)
-            }
-            Step::Question(challenge) => {
-                let label = match challenge.push_session() {
-                    Some(_) => "Or enter your one-time code",
-                    None if challenge.offers_push() => "Enter your one-time code",
-                    None => challenge.prompt().trim_end_matches([':', ' ']),
-                };
-                let mut page = browser::form_page(&QuestionPage { form, challenge, label }, target);
-                if challenge.key_request().is_some() {
-                    crate::page::allow_scripts(&mut page);
-                }
-                page
-            }
-            Step::Consent { username, .. } => {
-                let mut scopes = flow.check()?;
-                // The username goes with any token.
-                scopes.retain(|scope| scope != "openid");
-                let wants = ["openid".into()].into_iter().chain(scopes).map(|scope: String| {
-                    let known = SCOPES.iter().find(|(name, ..)| *name == scope);
-                    known
-                        .map_or_else(|| format!("Access to {scope}"), |(_, text, _)| (*text).into())
-                });
-                browser::form_page(&ConsentPage { form, username, wants: wants.collect() }, target)
-            }
-        })
-    }
-
-    pub(super) async fn submit(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
-        let (params, step): (Params, Step) = self.open_form(call, FORM)?;
-        // Again, since the client may have been changed meanwhile.
-        let flow = self.flow(call, params).await?;
-        let scopes = match flow.check() {
+    /// Takes a submitted form to the next page, or back to the client.
+    pub(super) async fn submit_login_form(&self, call: &mut OauthCall) -> OauthResult {
+        let (request_params, step) = self.read_login_form(call)?;
+        // The request is checked again, since its client may have changed while the page was open.
+        let request = self.read_authorization_request(call, request_params).await?;
+        let scopes = match request.validate() {
             Ok(scopes) => scopes,
-            Err(error) => return flow.refuse(call, error),
+            Err(error) => return request.redirect_with_error(call, error),
         };
-        let given = call.params.clone();
-        let (field, action) = (|name| given.get(name).unwrap_or(""), given.get("action"));
-        let (username, proof) = match &step {
-            Step::Consent { sign_in, username } => {
-                call.note_username(username);
-                if action != Some("allow") {
-                    let text = "The user did not allow it.";
-                    return flow.refuse(
-                        call,
-                        errors::refusal("access_denied", text, Reason::ConsentDenied),
-                    );
-                }
-                let signed_in =
-                    self.signed_in(call).await.filter(|now| now.session_digest() == sign_in);
-                let signed_in = signed_in.ok_or_else(browser::stale_form)?;
-                return self.finish(call, &flow, &signed_in, (scopes, true)).await;
+
+        let fields = call.params.clone();
+        let decision = match &step {
+            LoginStep::Password => {
+                let username = fields.get("username").unwrap_or("").trim();
+                let password = fields.get("password").unwrap_or("");
+                let credentials = Credentials::Password(password.into());
+                self.log_in(call, &request, username, credentials).await?
             }
-            Step::Password => {
-                (field("username").trim(), Credentials::Password(field("password").into()))
-            }
-            Step::Question(challenge) => {
-                // Another node may have sent the code, or taken the approval.
+            LoginStep::Challenge(challenge) => {
+                // Another node may have sent the OTP, or received the approval of the push.
                 self.store.catch_up_with_cluster().await;
-                let answer = if action == Some("push") && challenge.offers_push() {
-                    Some(ChallengeAnswer::RequestPush)
-                } else if let Some(assertion) = given.get("assertion") {
-                    Some(ChallengeAnswer::SecurityKey(assertion.into()))
-                } else if let Some(typed) = given.get("answer") {
-                    Some(challenge.typed_answer(typed.into()))
-                } else {
-                    self.auth.push_response(challenge)
+                let Some(answer) = self.read_answer(&fields, challenge) else {
+                    return self.show_login_step(
+                        call,
+                        &request,
+                        &step,
+                        Some("Fill this in first."),
+                    );
                 };
-                let Some(answer) = answer else {
-                    return self.show(call, &flow, step, "Fill this in first.");
-                };
-                (challenge.username(), Credentials::Answer { challenge: challenge.clone(), answer })
+                let credentials = Credentials::Answer { challenge: challenge.clone(), answer };
+                self.log_in(call, &request, challenge.username(), credentials).await?
+            }
+            LoginStep::Consent { session_digest, username } => {
+                call.note_username(username);
+                return self.submit_consent(call, &request, session_digest, scopes).await;
             }
         };
-        call.note_username(username);
-        let context = RequestContext {
-            time: call.now,
-            requester: Requester::OauthBrowser(flow.client.id),
-            source: call.client_address.to_string().into(),
-            method: AuthMethod::Pap,
-        };
-        let request = LoginRequest {
-            context,
-            username: username.into(),
-            credentials: proof,
-            channel: Channel::Interactive,
-        };
-        let login = async { self.auth.login(&request).await.decision };
-        match self.guess(call, None, login).await? {
-            Decision::Accept(grant) => self.admit(call, &flow, &grant, scopes).await,
-            Decision::Challenge(challenge) => self.show(call, &flow, Step::Question(challenge), ""),
+
+        match decision {
+            Decision::Accept(grant) => self.complete_login(call, &request, &grant, scopes).await,
+            Decision::Challenge(challenge) => {
+                self.show_login_step(call, &request, &LoginStep::Challenge(challenge), None)
+            }
             Decision::Reject(refusal) => {
-                let (step, error) = after_refusal(step, refusal.reason);
-                self.show(call, &flow, step, error)
+                let retry = RetryPage::after(step, refusal.reason);
+                self.show_login_step(call, &request, &retry.step, Some(retry.error))
             }
             Decision::Unavailable(reason) => Err(errors::unavailable(reason)),
         }
     }
 
-    /// Signs the browser in, and goes on to consent or to the code.
-    pub(super) async fn admit(
+    /// Reads the answer to a challenge from its form. An empty form counts as an answer only if a
+    /// push is awaited.
+    fn read_answer<'a>(
+        &self,
+        fields: &'a OauthParams,
+        challenge: &Challenge,
+    ) -> Option<ChallengeAnswer<'a>> {
+        if fields.get("action") == Some("push") && challenge.offers_push() {
+            return Some(ChallengeAnswer::RequestPush);
+        }
+        if let Some(assertion) = fields.get("assertion") {
+            return Some(ChallengeAnswer::SecurityKey(assertion.into()));
+        }
+        if let Some(typed) = fields.get("answer") {
+            return Some(challenge.typed_answer(typed.into()));
+        }
+        self.auth.push_response(challenge)
+    }
+
+    async fn log_in(
         &self,
         call: &mut OauthCall,
-        flow: &Flow,
+        request: &AuthorizationRequest,
+        username: &str,
+        credentials: Credentials<'_>,
+    ) -> Result<Decision, HttpError> {
+        call.note_username(username);
+        let login_request = LoginRequest {
+            context: RequestContext {
+                time: call.now,
+                requester: Requester::OauthBrowser(request.client.id),
+                source: call.client_address.to_string().into(),
+                method: AuthMethod::Pap,
+            },
+            username: username.into(),
+            credentials,
+            channel: Channel::Interactive,
+        };
+        let login = async { self.auth.login(&login_request).await.decision };
+        self.run_throttled_login(call, None, login).await
+    }
+
+    /// Signs the browser in, and goes on to the consent page or straight to the code.
+    async fn complete_login(
+        &self,
+        call: &mut OauthCall,
+        request: &AuthorizationRequest,
         grant: &Grant,
         scopes: Vec<String>,
-    ) -> Result<HttpResponse, HttpError> {
-        if let Some(token) = flow.params.get("id_token_hint")
-            && self
-                .provider
-                .verify_id_token_hint(token, call.now)
-                .await
-                .is_none_or(|hint| hint.user != grant.account().user.id)
-        {
-            let text = "The application asked for another user.";
-            return flow
-                .refuse(call, errors::refusal("login_required", text, Reason::SignInNeeded));
+    ) -> OauthResult {
+        if !self.is_expected_user(request, grant.account().user.id, call.now).await {
+            let description = "The application asked for another user.";
+            let error = errors::refusal("login_required", description, Reason::SignInNeeded);
+            return request.redirect_with_error(call, error);
         }
-        let earlier = self.signed_in(call).await;
-        let (signed_in, cookie) = self.provider.sign_in(grant, earlier.as_ref(), call.now).await?;
-        call.set_cookie(SIGN_IN, &cookie);
-        match self.needs_consent(flow, &signed_in, &scopes) {
-            true => self.show(call, flow, Step::consent(&signed_in), ""),
-            false => self.finish(call, flow, &signed_in, (scopes, false)).await,
+        let previous = self.signed_in_browser(call).await;
+        let (browser, cookie) = self.provider.sign_in(grant, previous.as_ref(), call.now).await?;
+        call.set_cookie(SIGN_IN_COOKIE, &cookie);
+
+        if self.needs_consent(request, &browser, &scopes) {
+            return self.show_login_step(call, request, &LoginStep::consent(&browser), None);
         }
+        self.send_code(call, request, &browser, scopes, ConsentStep::Skipped).await
+    }
+
+    /// Acts on the consent page, which was shown to the sign-in that has `session_digest`.
+    async fn submit_consent(
+        &self,
+        call: &mut OauthCall,
+        request: &AuthorizationRequest,
+        session_digest: &str,
+        scopes: Vec<String>,
+    ) -> OauthResult {
+        if call.params.get("action") != Some("allow") {
+            let description = "The user did not allow it.";
+            let error = errors::refusal("access_denied", description, Reason::ConsentDenied);
+            return request.redirect_with_error(call, error);
+        }
+        let browser = self.signed_in_browser(call).await.ok_or_else(forms::stale_form)?;
+        if browser.session_digest() != session_digest {
+            return Err(forms::stale_form());
+        }
+        self.send_code(call, request, &browser, scopes, ConsentStep::JustGiven).await
     }
 }
 
-/// Only someone who has given the right password is told more than that it failed.
-fn after_refusal(step: Step, reason: Reason) -> (Step, &'static str) {
-    let Step::Question(challenge) = &step else {
-        return (step, "The username or password is wrong, or this account cannot sign in here.");
-    };
-    let error = match reason {
-        _ if challenge.is_upstream() => return (Step::Password, "That did not work. Start again."),
-        Reason::WrongCode => "That code is wrong.",
-        Reason::WrongKey => "That key was not accepted.",
-        Reason::CodeReused => "That code was already used. Wait for the next one.",
-        Reason::TokenOutOfSync => "Your token is out of step. Enter its very next code.",
-        Reason::PushUnanswered => "The request has not been approved.",
-        Reason::TooManyPushes | Reason::PushRefused | Reason::DeliveryFailed => {
-            "No request could be sent. Enter a code."
+impl RetryPage {
+    /// Chooses the page and the message that follow a rejection at `step`. Only someone who has
+    /// given the right password is told why they were rejected.
+    fn after(step: LoginStep, reason: Reason) -> Self {
+        const START_AGAIN: &str = "That did not work. Start again.";
+
+        let LoginStep::Challenge(challenge) = &step else {
+            let error = "The username or password is wrong, or this account cannot sign in here.";
+            return Self { step, error };
+        };
+        // An upstream server's rejection ends its conversation, so the login must start again.
+        if challenge.is_upstream() {
+            return Self::from_the_start(START_AGAIN);
         }
-        Reason::StaleChallenge => return (Step::Password, "That took too long. Start again."),
-        _ => return (Step::Password, "That did not work. Start again."),
-    };
-    (step, error)
+        let error = match reason {
+            Reason::WrongCode => "That code is wrong.",
+            Reason::WrongKey => "That key was not accepted.",
+            Reason::CodeReused => "That code was already used. Wait for the next one.",
+            Reason::TokenOutOfSync => "Your token is out of step. Enter its very next code.",
+            Reason::PushUnanswered => "The request has not been approved.",
+            Reason::TooManyPushes | Reason::PushRefused | Reason::DeliveryFailed => {
+                "No request could be sent. Enter a code."
+            }
+            Reason::StaleChallenge => {
+                return Self::from_the_start("That took too long. Start again.");
+            }
+            _ => return Self::from_the_start(START_AGAIN),
+        };
+        Self { step, error }
+    }
+
+    fn from_the_start(error: &'static str) -> Self {
+        Self { step: LoginStep::Password, error }
+    }
 }

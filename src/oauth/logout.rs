@@ -1,118 +1,157 @@
-//! Signing out at a client's request (OpenID Connect RP-Initiated Logout).
+//! Signs a user out at a client's request (OpenID Connect RP-Initiated Logout).
+
+use std::sync::Arc;
 
 use askama::Template;
 use hyper::StatusCode;
 
-use super::authorize::registered;
-use super::browser::{self, SIGN_IN};
-use super::call::{OauthCall, Params};
-use super::{Oauth, errors};
+use super::call::OauthCall;
+use super::forms::{FormKind, render_form_page};
+use super::params::OauthParams;
+use super::{Oauth, OauthResult, SIGN_IN_COOKIE, errors, redirect};
 use crate::auth::oauth::{IdTokenHint, SignedInBrowser};
 use crate::http::HttpError;
-use crate::model::Reason;
-use crate::net::https::HttpResponse;
+use crate::model::{OauthClient, Reason};
 use crate::page::{self, NoticePage};
 
-const FORM: &str = "logout";
-const DONE: NoticePage = NoticePage { title: "Signed out", text: "You can close this page." };
+const SIGNED_OUT_PAGE: NoticePage =
+    NoticePage { title: "Signed out", text: "You can close this page." };
 
 #[derive(Template)]
 #[template(path = "oauth_logout.html")]
-struct Question<'a> {
+struct ConfirmLogoutPage<'a> {
     username: &'a str,
-    token: String,
+    csrf_token: String,
 }
 
 impl Oauth {
-    pub(super) async fn logout(&self, call: &mut OauthCall) -> Result<HttpResponse, HttpError> {
-        let (params, browser) = (call.params.clone(), self.signed_in(call).await);
-        match (browser, self.logout_hint(call, &params).await?) {
-            // Any site can send a browser here, so its user is asked.
-            (Some(browser), hint) if !hint.iter().any(|hint| browser.is_named_by(hint)) => {
-                let target = self.logout_target(call, &params, hint.as_ref()).await?;
-                let token = self.seal_form(call, FORM, &params)?;
-                let question = Question { username: &browser.user().name, token };
-                Ok(browser::form_page(&question, target.as_deref()))
-            }
-            (None, None) => Err(invalid("You are not signed in.")),
-            (None, Some(hint)) if hint.has_expired => Err(invalid("The ID token has expired.")),
-            (browser, hint) => self.sign_out(call, &params, browser, hint).await,
-        }
-    }
+    /// Serves the end-session endpoint. It signs the user out at once if the `id_token_hint` shows
+    /// that their own client sent the request, and otherwise asks them first.
+    pub(super) async fn logout(&self, call: &mut OauthCall) -> OauthResult {
+        let params = call.params.clone();
+        let browser = self.signed_in_browser(call).await;
+        let hint = self.read_logout_hint(call, &params).await?;
 
-    pub(super) async fn confirm_logout(
-        &self,
-        call: &mut OauthCall,
-    ) -> Result<HttpResponse, HttpError> {
-        let (params, browser) = (self.open_form(call, FORM)?, self.signed_in(call).await);
-        let is_own = |hint: &IdTokenHint| browser.iter().any(|own| own.user().id == hint.user);
-        let hint = self.logout_hint(call, &params).await?;
-        let hint = hint.filter(|hint| !hint.has_expired || is_own(hint));
+        if let Some(browser) = &browser {
+            // Any site can send a browser here, but only a client has an ID token of its sign-in.
+            if !hint.as_ref().is_some_and(|hint| browser.is_named_by(hint)) {
+                return self.ask_to_confirm_logout(call, &params, browser, hint.as_ref()).await;
+            }
+        } else {
+            // The hint is now the only proof of who is signing out.
+            let hint = hint.as_ref().ok_or_else(|| invalid_logout("You are not signed in."))?;
+            if hint.has_expired {
+                return Err(invalid_logout("The ID token has expired."));
+            }
+        }
         self.sign_out(call, &params, browser, hint).await
     }
 
-    async fn logout_hint(
+    /// Handles the form of the page that asks whether to sign out.
+    pub(super) async fn confirm_logout(&self, call: &mut OauthCall) -> OauthResult {
+        let params: OauthParams = self.decrypt_form_state(call, FormKind::Logout)?;
+        let browser = self.signed_in_browser(call).await;
+        let hint = self.read_logout_hint(call, &params).await?;
+        // An expired ID token counts only in the browser of its own user.
+        let browser_user = browser.as_ref().map(|browser| browser.user().id);
+        let hint = hint.filter(|hint| !hint.has_expired || browser_user == Some(hint.user));
+        self.sign_out(call, &params, browser, hint).await
+    }
+
+    async fn read_logout_hint(
         &self,
         call: &OauthCall,
-        params: &Params,
+        params: &OauthParams,
     ) -> Result<Option<IdTokenHint>, HttpError> {
-        let Some(token) = params.get("id_token_hint") else { return Ok(None) };
-        let hint = self.provider.verify_id_token_hint(token, call.now).await;
-        hint.map(Some).ok_or_else(|| invalid("The ID token is not valid."))
+        let Some(id_token) = params.get("id_token_hint") else {
+            return Ok(None);
+        };
+        match self.provider.verify_id_token_hint(id_token, call.now).await {
+            Some(hint) => Ok(Some(hint)),
+            None => Err(invalid_logout("The ID token is not valid.")),
+        }
+    }
+
+    async fn ask_to_confirm_logout(
+        &self,
+        call: &mut OauthCall,
+        params: &OauthParams,
+        browser: &SignedInBrowser,
+        hint: Option<&IdTokenHint>,
+    ) -> OauthResult {
+        let redirect_uri = self.post_logout_redirect_uri(call, params, hint).await?;
+        let csrf_token = self.encrypt_form_state(call, FormKind::Logout, params)?;
+        let template = ConfirmLogoutPage { username: &browser.user().name, csrf_token };
+        Ok(render_form_page(&template, redirect_uri.as_deref()))
     }
 
     async fn sign_out(
         &self,
         call: &mut OauthCall,
-        params: &Params,
+        params: &OauthParams,
         browser: Option<SignedInBrowser>,
         hint: Option<IdTokenHint>,
-    ) -> Result<HttpResponse, HttpError> {
-        let target = self.logout_target(call, params, hint.as_ref()).await?;
+    ) -> OauthResult {
+        let redirect_uri = self.post_logout_redirect_uri(call, params, hint.as_ref()).await?;
         self.provider.sign_out(browser.as_ref(), hint.as_ref()).await?;
-        let user = browser.as_ref().map(|one| one.user().id).or(hint.map(|hint| hint.user));
-        if let Some(user) = user.and_then(|id| self.store.view().get(id).cloned()) {
-            call.note_username(&user.name);
-        }
         if browser.is_some() {
-            call.set_cookie(SIGN_IN, "");
+            call.set_cookie(SIGN_IN_COOKIE, "");
+        }
+
+        let user_id = browser.map(|browser| browser.user().id).or(hint.map(|hint| hint.user));
+        if let Some(user_id) = user_id
+            && let Some(user) = self.store.view().get(user_id)
+        {
+            call.note_username(&user.name);
         }
         call.note.reason = Reason::SignedOut;
         call.has_own_event = true;
-        match target {
-            Some(uri) => browser::redirect(call, &uri, &[("state", params.get("state"))]),
-            None => Ok(page::render(StatusCode::OK, &DONE)),
+
+        match redirect_uri {
+            Some(uri) => redirect::to_uri(call, &uri, &[("state", params.get("state"))]),
+            None => Ok(page::render(StatusCode::OK, &SIGNED_OUT_PAGE)),
         }
     }
 
-    /// Where the browser goes afterwards, if anywhere.
-    async fn logout_target(
+    /// Returns where the client wants the browser sent afterwards, if anywhere. The URI must be
+    /// registered for that client, so a request that names no client cannot have one.
+    async fn post_logout_redirect_uri(
         &self,
         call: &mut OauthCall,
-        params: &Params,
+        params: &OauthParams,
         hint: Option<&IdTokenHint>,
     ) -> Result<Option<String>, HttpError> {
-        let client = match params.get("client_id") {
-            None => hint.map(|hint| hint.client.clone()),
-            Some(id) => {
-                let named = self.provider.find_client(id).await;
-                let named =
-                    named.filter(|named| hint.is_none_or(|hint| hint.client.id == named.id));
-                let text = "The application is not known here, or the ID token is another's.";
-                Some(named.ok_or_else(|| {
-                    errors::refusal("invalid_request", text, Reason::UnknownApplication)
-                })?)
-            }
+        let client = self.find_logout_client(params, hint).await?;
+        let mut registered_uris: &[String] = &[];
+        if let Some(client) = &client {
+            call.note_client(client);
+            registered_uris = &client.logout_uris;
+        }
+        let Some(requested_uri) = params.get("post_logout_redirect_uri") else {
+            return Ok(None);
         };
-        let client = client.unwrap_or_default();
-        call.note.client.clone_from(&client.name);
-        params
-            .get("post_logout_redirect_uri")
-            .map(|uri| registered(&client.logout_uris, uri))
-            .transpose()
+        redirect::require_registered(registered_uris, requested_uri).map(Some)
+    }
+
+    /// Finds the client that `client_id` or the hint names. If both do, they must agree.
+    async fn find_logout_client(
+        &self,
+        params: &OauthParams,
+        hint: Option<&IdTokenHint>,
+    ) -> Result<Option<Arc<OauthClient>>, HttpError> {
+        let Some(client_id) = params.get("client_id") else {
+            return Ok(hint.map(|hint| hint.client.clone()));
+        };
+        if let Some(client) = self.provider.find_client(client_id).await
+            && hint.is_none_or(|hint| hint.client.id == client.id)
+        {
+            return Ok(Some(client));
+        }
+        let description = "The application is not known here, or the ID token is another's.";
+        Err(errors::refusal("invalid_request", description, Reason::UnknownApplication))
     }
 }
 
-fn invalid(text: &'static str) -> HttpError {
-    errors::refusal("invalid_request", text, Reason::InvalidToken)
+fn invalid_logout(description: &'static str) -> HttpError {
+    errors::refusal("invalid_request", description, Reason::InvalidToken)
 }

@@ -1,15 +1,25 @@
-//! The frontend for OAuth 2, OpenID Connect and Fabric. It needs no administrator's credentials.
+//! The HTTP frontend for OAuth 2, OpenID Connect and the Security Fabric API. Unlike the REST API,
+//! it needs no administrator's API key. Who gets a token is decided in [`crate::auth::oauth`].
 //!
-//! Start reading at `routes`, which lists every endpoint.
+//! Start reading at `routes`, which lists every endpoint. A sign-in through a browser passes
+//! through `authorization_request`, `authorize`, `login_pages` and `login`, and then the client
+//! calls `token`.
 
+mod authorization_request;
 mod authorize;
-mod browser;
 mod call;
+mod client_auth;
 mod discovery;
 mod errors;
 mod fabric;
+mod fabric_widgets;
+mod forms;
 mod login;
+mod login_pages;
 mod logout;
+mod params;
+mod password_grant;
+mod redirect;
 mod routes;
 mod token;
 mod userinfo;
@@ -21,28 +31,41 @@ use std::time::{Duration, Instant};
 use call::OauthCall;
 
 use crate::audit::{Audit, EventOutcome, Protocol};
-use crate::auth::oauth::OauthProvider;
+use crate::auth::oauth::{OauthProvider, SignedInBrowser};
 use crate::auth::{Auth, Decision};
 use crate::http::HttpError;
 use crate::model::Reason;
 use crate::net::FailureThrottle;
+use crate::net::https::HttpResponse;
 use crate::store::Store;
 
-const ROOT: &str = "/api/v1/oauth";
+/// The path of the issuer's URL, under which the OAuth endpoints are.
+const ISSUER_PATH: &str = "/api/v1/oauth";
+/// The cookie of a browser that is signed in. Its prefix keeps other hosts in the same domain from
+/// setting it.
+const SIGN_IN_COOKIE: &str = "__Host-postern-sign-in";
 
-/// From one source in a minute: logins that failed or are under way, and other refusals.
-const MAX_GUESSES: u32 = 30;
+const THROTTLE_WINDOW: Duration = Duration::from_secs(60);
+/// One address may have this many logins that failed or are under way, in each window.
+const MAX_FAILED_LOGINS: u32 = 30;
+/// One address may have this many requests refused in each window.
 const MAX_REFUSALS: u32 = 120;
 
+type OauthResult = Result<HttpResponse, HttpError>;
+
+/// The state that the OAuth and Fabric endpoints share.
 pub struct Oauth {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
     provider: OauthProvider,
+    /// How long after its arrival a rejected login is answered.
     reject_delay: Duration,
-    guesses: FailureThrottle,
-    /// By the addresses that clients give for their users.
-    relayed: FailureThrottle,
+    /// Counts failed logins by the address that the request came from.
+    failed_logins: FailureThrottle,
+    /// Counts failed logins by the `user_ip` that a confidential client reports, so that its users
+    /// do not share one limit.
+    failed_logins_by_user_ip: FailureThrottle,
     refusals: FailureThrottle,
 }
 
@@ -53,36 +76,60 @@ impl Oauth {
         audit: Arc<Audit>,
         reject_delay: Duration,
     ) -> Self {
-        let [guesses, relayed, refusals] = [MAX_GUESSES, MAX_GUESSES, MAX_REFUSALS]
-            .map(|limit| FailureThrottle::new(limit, Duration::from_secs(60)));
-        let provider = OauthProvider::new(auth.clone());
-        Self { store, auth, audit, provider, reject_delay, guesses, relayed, refusals }
+        Self {
+            provider: OauthProvider::new(auth.clone()),
+            store,
+            auth,
+            audit,
+            reject_delay,
+            failed_logins: FailureThrottle::new(MAX_FAILED_LOGINS, THROTTLE_WINDOW),
+            failed_logins_by_user_ip: FailureThrottle::new(MAX_FAILED_LOGINS, THROTTLE_WINDOW),
+            refusals: FailureThrottle::new(MAX_REFUSALS, THROTTLE_WINDOW),
+        }
     }
 
-    /// Runs a login, if its source has guesses left. Every rejection leaves at the same time after
-    /// arrival, so none tells whether the user exists.
-    async fn guess(
+    /// Runs `login` unless its address has failed too often, and notes the result for the event.
+    /// The address is `user_ip` if a client has reported one, and otherwise the request's own.
+    ///
+    /// Every rejection is answered the same time after its arrival, so its timing does not tell
+    /// whether the user exists.
+    async fn run_throttled_login(
         &self,
         call: &mut OauthCall,
         user_ip: Option<IpAddr>,
         login: impl Future<Output = Decision>,
     ) -> Result<Decision, HttpError> {
-        let (guesses, source) =
-            user_ip.map_or((&self.guesses, call.client_address), |ip| (&self.relayed, ip));
-        let guess = guesses.begin_attempt(source, Instant::now()).map_err(errors::throttled)?;
+        let attempt = match user_ip {
+            Some(address) => self.failed_logins_by_user_ip.begin_attempt(address, Instant::now()),
+            None => self.failed_logins.begin_attempt(call.client_address, Instant::now()),
+        };
+        let provisional_failure = attempt.map_err(errors::throttled)?;
+
         let mut decision = login.await;
         let event = decision.event(call.now, Protocol::Oauth);
         call.note.set_login_result(&event);
         call.has_own_event = true;
-        // Only a name that exists has a queue to fill.
+
+        // Only an account that exists has a queue of logins that can fill up. Reporting an overload
+        // would reveal the account, so it is answered like any rejection.
         if let Decision::Unavailable(Reason::Overloaded) = decision {
             decision = Decision::reject(Reason::Throttled);
             call.note.outcome = EventOutcome::Reject;
         }
-        match decision {
-            Decision::Reject(_) => call.wait_for_reject_delay(self.reject_delay).await,
-            _ => guess.cancel(),
+        if let Decision::Reject(_) = decision {
+            call.wait_for_reject_delay(self.reject_delay).await;
+        } else {
+            provisional_failure.cancel();
         }
         Ok(decision)
     }
+
+    /// Returns the sign-in of the browser that sent the request, if it has a valid one.
+    async fn signed_in_browser(&self, call: &OauthCall) -> Option<SignedInBrowser> {
+        let cookie = call.cookie(SIGN_IN_COOKIE)?;
+        self.provider.find_signed_in_browser(cookie, call.now).await
+    }
 }
+
+#[cfg(test)]
+mod tests;

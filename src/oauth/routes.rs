@@ -7,15 +7,15 @@ use hyper::header::{ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN, H
 use hyper::{Method, StatusCode};
 
 use self::CalledBy::{AnySite, Application, Browser};
+use super::authorize::EntryPath;
 use super::call::OauthCall;
-use super::{Oauth, browser, discovery, errors};
+use super::{Oauth, OauthResult, discovery, errors, redirect};
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::http::PathPattern::Segments;
 use crate::http::{HandlerFuture, HttpCall, HttpError, Methods, Route, RouteTable, add_headers};
 use crate::model::Reason;
 use crate::net::https::{self, ConnectionAddresses, HttpRequest, HttpResponse};
 
-type OauthResult = Result<HttpResponse, HttpError>;
 type OauthHandler = for<'a> fn(&'a Oauth, &'a mut OauthCall) -> HandlerFuture<'a, OauthResult>;
 type OauthRoute = Route<OauthHandler, CalledBy>;
 
@@ -46,14 +46,16 @@ static ROUTES: RouteTable<OauthHandler, CalledBy> = RouteTable(&[
         Box::pin(oauth.confirm_logout(call))
     }),
     route("/api/v1/oauth/token", POST, AnySite, |oauth, call| Box::pin(oauth.token(call))),
-    route("/api/v1/oauth/revoke_token", POST, AnySite, |oauth, call| Box::pin(oauth.revoke(call))),
+    route("/api/v1/oauth/revoke_token", POST, AnySite, |oauth, call| {
+        Box::pin(oauth.revoke_token(call))
+    }),
     route("/api/v1/oauth/verify_token", GET, Application, |oauth, call| {
-        Box::pin(oauth.verify(call))
+        Box::pin(oauth.verify_token(call))
     }),
     route("/api/v1/oauth/userinfo", GET_OR_POST, AnySite, |oauth, call| {
         Box::pin(oauth.userinfo(call))
     }),
-    route("/api/v1/oauth/.well-known/keys", GET, AnySite, |oauth, call| Box::pin(oauth.keys(call))),
+    route("/api/v1/oauth/.well-known/keys", GET, AnySite, |oauth, call| Box::pin(oauth.jwks(call))),
     route("/api/v1/oauth/.well-known/openid-configuration", GET, AnySite, DISCOVERY),
     route("/api/v1/oauth/.well-known/oauth-authorization-server", GET, AnySite, DISCOVERY),
     // RFC 8414, 3 puts the well-known part before the issuer's path.
@@ -72,11 +74,11 @@ static ROUTES: RouteTable<OauthHandler, CalledBy> = RouteTable(&[
 ]);
 
 // The handlers that have more than one path.
-const DISCOVERY: OauthHandler = |_, call| Box::pin(async { Ok(discovery::document(call)) });
-const FABRIC_LOGIN: OauthHandler = |oauth, call| Box::pin(oauth.fabric_login(call));
+const DISCOVERY: OauthHandler = |_, call| Box::pin(async { Ok(discovery::metadata(call)) });
+const FABRIC_LOGIN: OauthHandler = |oauth, call| Box::pin(oauth.fabric_authenticate(call));
 const FABRIC_STATUS: OauthHandler = |oauth, call| Box::pin(oauth.fabric_status(call));
-const FABRIC_WIDGET_LIST: OauthHandler = |oauth, call| Box::pin(oauth.widgets(call));
-const FABRIC_WIDGET: OauthHandler = |oauth, call| Box::pin(oauth.widget(call));
+const FABRIC_WIDGET_LIST: OauthHandler = |oauth, call| Box::pin(oauth.list_widgets(call));
+const FABRIC_WIDGET: OauthHandler = |oauth, call| Box::pin(oauth.show_widget(call));
 
 const fn route(
     path: &'static str,
@@ -90,23 +92,23 @@ const fn route(
 /// A POST from another site arrives without our cookies. It is redirected to a GET, which has them.
 async fn authorize(oauth: &Oauth, call: &mut OauthCall) -> OauthResult {
     if call.method == Method::POST {
-        return browser::again(call, "authorize");
+        return redirect::repeat_as_get(call, "authorize");
     }
-    oauth.authorize(call, false).await
+    oauth.authorize(call, EntryPath::Authorize).await
 }
 
 /// A GET shows the sign-in page, and a POST submits its form.
 async fn login(oauth: &Oauth, call: &mut OauthCall) -> OauthResult {
     if call.method == Method::POST {
-        return oauth.submit(call).await;
+        return oauth.submit_login_form(call).await;
     }
-    oauth.authorize(call, true).await
+    oauth.authorize(call, EntryPath::Login).await
 }
 
 /// A POST is redirected to a GET, for the same reason as in [`authorize`].
 async fn logout(oauth: &Oauth, call: &mut OauthCall) -> OauthResult {
     if call.method == Method::POST {
-        return browser::again(call, "logout");
+        return redirect::repeat_as_get(call, "logout");
     }
     oauth.logout(call).await
 }

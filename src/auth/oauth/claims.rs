@@ -1,148 +1,139 @@
-//! What a client is told about a user, and the ID token that carries it.
-
-use std::sync::Arc;
+//! The claims that a client is given about a user, and the scope that releases each of them
+//! (OpenID Connect Core, 5.1 and 5.4). The ID token and `userinfo` carry the same ones.
 
 use serde_json::{Map, Value, json};
 
-use super::{IssuedTokens, OauthProvider, TokenAudience, TokenHolder};
-use crate::crypto::jwt;
-use crate::model::{Id, OauthClient, OauthSession, OidcSigningKey, ProfileField, Timestamp, User};
+use super::{OauthProvider, TokenHolder};
+use crate::model::{ProfileField, User};
+use crate::store::Snapshot;
 
-const ID_TOKEN_SECONDS: u64 = 3600;
+/// The scope that makes a request one of OpenID Connect, and not of OAuth alone.
+pub const OPENID_SCOPE: &str = "openid";
 
-/// Those that release claims: each with what it means to a user, and its claims.
-pub const SCOPES: &[(&str, &str, &[&str])] = &[
-    ("openid", "Your username", &["sub", "username"]),
-    ("profile", "Your name", &["preferred_username", "name", "given_name", "family_name"]),
-    ("email", "Your email address", &["email"]),
-    ("phone", "Your phone number", &["phone_number"]),
-    ("groups", "The groups that you are in", &["groups"]),
-];
-
-/// An ID token of ours, handed back.
-pub struct IdTokenHint {
-    pub user: Id<User>,
-    pub client: Arc<OauthClient>,
-    pub has_expired: bool,
-    pub(super) sign_in: Option<Id<OauthSession>>,
-    /// In Unix seconds.
-    pub(super) issued: u64,
+/// A scope that releases claims. A client may have other scopes, which mean nothing to Postern.
+pub struct StandardScope {
+    pub name: &'static str,
+    /// What the consent page calls the scope.
+    pub description: &'static str,
+    pub claims: &'static [&'static str],
 }
 
+pub const STANDARD_SCOPES: &[StandardScope] = &[
+    StandardScope {
+        name: OPENID_SCOPE,
+        description: "Your username",
+        claims: &["sub", "username"],
+    },
+    StandardScope {
+        name: "profile",
+        description: "Your name",
+        claims: &["preferred_username", "name", "given_name", "family_name"],
+    },
+    StandardScope { name: "email", description: "Your email address", claims: &["email"] },
+    StandardScope { name: "phone", description: "Your phone number", claims: &["phone_number"] },
+    StandardScope {
+        name: "groups",
+        description: "The groups that you are in",
+        claims: &["groups"],
+    },
+];
+
 impl OauthProvider {
-    /// A remote user's has their realm, or it could pass for a local user's.
-    pub fn username(&self, bearer: &TokenHolder) -> String {
-        let (user, view) = (&bearer.account.user, self.store.view());
-        let (TokenAudience::Client(client), Some(server)) = (&bearer.party, user.remote_server())
-        else {
-            return user.name.clone();
-        };
-        match view.realm_for_server(Some(server), Some(&client.access_rules)) {
-            Some(realm) if client.access_rules.all_realms().count() > 1 => {
-                format!("{}@{}", user.name, realm.name)
+    /// Returns the name by which a token's client knows the user.
+    pub fn username(&self, holder: &TokenHolder) -> String {
+        username_at_client(&self.store.view(), holder)
+    }
+
+    /// Returns the claims that a token's scopes release. A claim whose text is empty is left out.
+    pub fn claims(&self, holder: &TokenHolder) -> Map<String, Value> {
+        let view = self.store.view();
+        let granted_scopes = holder.scopes();
+        let mut claims = Map::new();
+        for scope in STANDARD_SCOPES {
+            // Every token tells who its user is.
+            if scope.name != OPENID_SCOPE && !granted_scopes.contains(&scope.name) {
+                continue;
             }
-            _ => user.name.clone(),
+            for &name in scope.claims {
+                claims.insert(name.into(), claim_value(&view, holder, name));
+            }
         }
+        add_iam_claims(&view, holder, &mut claims);
+        claims.retain(|_, value| *value != "");
+        claims
     }
+}
 
-    pub fn claims(&self, bearer: &TokenHolder) -> Map<String, Value> {
-        let (user, view, scopes) = (&bearer.account.user, self.store.view(), bearer.scopes());
-        let groups = bearer.account.groups.iter().filter_map(|id| view.get(*id));
-        let groups: Vec<_> = groups.map(|group| group.name.as_str()).collect();
-        let as_list =
-            matches!(&bearer.party, TokenAudience::Client(client) if client.groups_as_list);
-        let (given, family) = (
-            user.profile_field(ProfileField::FirstName),
-            user.profile_field(ProfileField::LastName),
-        );
-        let or = |detail, other: &str| match user.profile_field(detail) {
-            "" => json!(other.trim()),
-            own => json!(own),
-        };
-        let value = |claim| match claim {
-            "sub" => json!(user.id.to_string()),
-            "username" | "preferred_username" => json!(self.username(bearer)),
-            "name" => or(ProfileField::DisplayName, &format!("{given} {family}")),
-            "given_name" => json!(given),
-            "family_name" => json!(family),
-            "email" => json!(user.profile_field(ProfileField::Email)),
-            "phone_number" => or(ProfileField::Mobile, user.profile_field(ProfileField::Phone)),
-            "groups" if as_list => json!(groups),
-            // A comma in a name would pass for two groups.
-            "groups" => json!(
-                groups
-                    .iter()
-                    .filter(|name| !name.contains(','))
-                    .copied()
-                    .collect::<Vec<_>>()
-                    .join(",")
-            ),
-            _ => json!(""),
-        };
-        let released =
-            SCOPES.iter().filter(|(scope, ..)| *scope == "openid" || scopes.contains(scope));
-        let released = released.flat_map(|(.., claims)| *claims).map(|name| (*name, value(*name)));
-        let member = bearer.record.iam_user.and_then(|id| view.get(id));
-        let iam = member.filter(|member| member.user == user.id).into_iter().flat_map(|member| {
-            let account = view.get(member.account).map(|account| &account.name);
-            [
-                ("iam_account", json!(account)),
-                ("iam_user", json!(member.name)),
-                ("iam_admin", json!(member.is_admin)),
-            ]
-        });
-        let set = released.chain(iam).filter(|(_, value)| *value != "");
-        set.map(|(name, value)| (name.into(), value)).collect()
+fn claim_value(view: &Snapshot, holder: &TokenHolder, claim: &str) -> Value {
+    let user = &holder.account.user;
+    match claim {
+        "sub" => json!(user.id.to_string()),
+        "username" | "preferred_username" => json!(username_at_client(view, holder)),
+        "name" => json!(full_name(user)),
+        "given_name" => json!(user.profile_field(ProfileField::FirstName)),
+        "family_name" => json!(user.profile_field(ProfileField::LastName)),
+        "email" => json!(user.profile_field(ProfileField::Email)),
+        "phone_number" => json!(phone_number(user)),
+        "groups" => groups(view, holder),
+        _ => json!(""),
     }
+}
 
-    /// `None` without the scope `openid`.
-    pub fn id_token(
-        &self,
-        issued: &IssuedTokens,
-        key: &OidcSigningKey,
-        issuer: &str,
-        now: Timestamp,
-    ) -> Option<String> {
-        let TokenHolder { account, party: TokenAudience::Client(client), record } = &issued.bearer
-        else {
-            return None;
-        };
-        issued.bearer.scopes().contains(&"openid").then_some(())?;
-        let methods: &[&str] = match (account.user.has_password(), record.login.used_second_factor)
-        {
-            (true, true) => &["pwd", "mfa"],
-            (true, false) => &["pwd"],
-            (false, _) => &["otp"],
-        };
-        let own = [
-            ("iss", json!(issuer)),
-            ("aud", json!(client.client_id)),
-            ("iat", json!(now.seconds())),
-            ("exp", json!(now.seconds() + ID_TOKEN_SECONDS)),
-            ("auth_time", json!(record.login.authenticated_at.seconds())),
-            ("amr", json!(methods)),
-            ("at_hash", json!(jwt::at_hash(&issued.access_token))),
-            ("nonce", json!(issued.nonce)),
-            ("sid", json!(record.session.map(|id| id.to_string()))),
-        ];
-        let mut claims = self.claims(&issued.bearer);
-        let own = own.into_iter().filter(|(_, value)| !value.is_null());
-        claims.extend(own.map(|(name, value)| (name.into(), value)));
-        key.pair.sign(&claims.into())
+/// Returns the user's name. If the client has several realms, a remote user's is `name@realm`, or
+/// it could be mistaken for a local user's.
+fn username_at_client(view: &Snapshot, holder: &TokenHolder) -> String {
+    let user = &holder.account.user;
+    if let Some(client) = holder.audience.client()
+        && let Some(server) = user.remote_server()
+        && client.access_rules.all_realms().count() > 1
+        && let Some(realm) = view.realm_for_server(Some(server), Some(&client.access_rules))
+    {
+        return format!("{}@{}", user.name, realm.name);
     }
+    user.name.clone()
+}
 
-    pub async fn verify_id_token_hint(&self, token: &str, now: Timestamp) -> Option<IdTokenHint> {
-        let verified = self.look(|view| {
-            view.table::<OidcSigningKey>().iter().find_map(|key| key.pair.verify(token))
-        });
-        let claims = verified.await?;
-        let number = |name: &str| claims.get(name)?.as_str()?.parse().ok();
-        Some(IdTokenHint {
-            user: Id::new(number("sub")?),
-            sign_in: number("sid").map(Id::new),
-            issued: claims.get("iat")?.as_u64()?,
-            has_expired: now.seconds() >= claims.get("exp")?.as_u64()?,
-            client: self.find_client(claims.get("aud")?.as_str()?).await?,
-        })
+/// Returns the user's display name, or else their first and last names.
+fn full_name(user: &User) -> String {
+    let display_name = user.profile_field(ProfileField::DisplayName);
+    if !display_name.is_empty() {
+        return display_name.into();
     }
+    let first_name = user.profile_field(ProfileField::FirstName);
+    let last_name = user.profile_field(ProfileField::LastName);
+    format!("{first_name} {last_name}").trim().into()
+}
+
+/// Returns the user's mobile number, or else their other phone number.
+fn phone_number(user: &User) -> &str {
+    match user.profile_field(ProfileField::Mobile) {
+        "" => user.profile_field(ProfileField::Phone).trim(),
+        mobile => mobile,
+    }
+}
+
+/// Returns the names of the user's groups, as a list or as text with commas, as the client prefers.
+fn groups(view: &Snapshot, holder: &TokenHolder) -> Value {
+    let groups = holder.account.groups.iter().filter_map(|id| view.get(*id));
+    let mut names: Vec<_> = groups.map(|group| group.name.as_str()).collect();
+    if holder.audience.client().is_some_and(|client| client.groups_as_list) {
+        return json!(names);
+    }
+    // A name that has a comma would be read as two groups.
+    names.retain(|name| !name.contains(','));
+    json!(names.join(","))
+}
+
+/// Adds the IAM name that the user logged in under, if there was one and it is still theirs.
+fn add_iam_claims(view: &Snapshot, holder: &TokenHolder, claims: &mut Map<String, Value>) {
+    let Some(iam_user) = holder.authorization.iam_user.and_then(|id| view.get(id)) else {
+        return;
+    };
+    if iam_user.user != holder.account.user.id {
+        return;
+    }
+    let account_name = view.get(iam_user.account).map(|account| &account.name);
+    claims.insert("iam_account".into(), json!(account_name));
+    claims.insert("iam_user".into(), json!(iam_user.name));
+    claims.insert("iam_admin".into(), json!(iam_user.is_admin));
 }

@@ -7,9 +7,11 @@ use crate::auth::{Channel, Credentials, Decision, LoginRequest, RequestContext, 
 use crate::model::{AuthMethod, Timestamp};
 
 impl OauthProvider {
+    /// Checks the name and password that a Fabric device at `peer` has sent. A device cannot be
+    /// asked a further question, so the decision is never a challenge.
     pub async fn fabric_login(
         &self,
-        name: &str,
+        username: &str,
         password: &str,
         peer: IpAddr,
         now: Timestamp,
@@ -21,7 +23,7 @@ impl OauthProvider {
                 source: peer.to_string().into(),
                 method: AuthMethod::Pap,
             },
-            username: name.into(),
+            username: username.into(),
             credentials: Credentials::Password(password.into()),
             channel: Channel::OneShot,
         };

@@ -2,78 +2,91 @@
 
 use std::sync::Arc;
 
+use serde_json::Value;
+
 use super::{OauthProvider, OauthRefusal};
-use crate::model::{OauthSettings, OidcSigningKey, Reason, Timestamp};
+use crate::model::{Id, OauthSettings, OidcSigningKey, Reason, Timestamp};
 use crate::provision::oauth::new_signing_key;
 use crate::store::Snapshot;
 
-/// How long a key stays published after the next has taken over.
-const RETIRED_DAYS: u64 = 30;
+/// A key stays published for this long after the next has taken over, so that the ID tokens which
+/// it signed can still be verified.
+const RETIRED_KEY_DAYS: u64 = 30;
 
 impl OauthProvider {
-    /// The first is made when it is first needed.
+    /// Returns the key that signs new ID tokens. The first key is generated when it is first
+    /// needed.
     pub async fn signing_key(&self, now: Timestamp) -> Result<Arc<OidcSigningKey>, OauthRefusal> {
-        let current = || newest(&self.store.view());
-        if let Some(key) = current() {
-            return Ok(key);
+        if let Some(key) = newest_key(&self.store.view()) {
+            return Ok(key.clone());
         }
-        self.replace_key(None, now).await?;
-        current().ok_or(Reason::StoreUnavailable.into())
+        self.add_key_after(None, now).await?;
+        newest_key(&self.store.view()).cloned().ok_or(Reason::StoreUnavailable.into())
     }
 
-    /// The newest first. A client asks for them when it meets a key that it does not know, which
-    /// another node may have made a moment ago.
-    pub async fn public_keys(
-        &self,
-        now: Timestamp,
-    ) -> Result<Vec<serde_json::Value>, OauthRefusal> {
+    /// Returns the public keys as JSON Web Keys, with the newest first.
+    pub async fn public_keys(&self, now: Timestamp) -> Result<Vec<Value>, OauthRefusal> {
+        // A client asks when it meets a key that it does not know, which another node may have
+        // generated a moment ago.
         self.store.catch_up_with_cluster().await;
+        // This makes sure that there is at least one.
         self.signing_key(now).await?;
         let view = self.store.view();
         Ok(view.table::<OidcSigningKey>().iter().rev().map(|key| key.pair.public_jwk()).collect())
     }
 
+    /// Deletes the keys that have been retired for long enough, and adds a new key if one is due.
     pub(super) async fn rotate_keys(&self, now: Timestamp) -> Result<(), OauthRefusal> {
         let view = self.store.snapshot();
-        let (keys, days) =
-            (view.table::<OidcSigningKey>(), view.singleton::<OauthSettings>().key_rotation_days);
-        for (old, next) in keys.iter().zip(keys.iter().skip(1)) {
-            if now >= next.created.plus_days(RETIRED_DAYS) {
-                let id = old.id;
-                self.store
-                    .write_async(move |all| all.delete(id).map_err(OauthRefusal::from))
-                    .await?;
+        let keys = view.table::<OidcSigningKey>();
+        for (retired, successor) in keys.iter().zip(keys.iter().skip(1)) {
+            if now >= successor.created.plus_days(RETIRED_KEY_DAYS) {
+                self.delete_key(retired.id).await?;
             }
         }
-        match newest(&view).filter(|key| days > 0 && now >= key.created.plus_days(days.into())) {
-            Some(due) => self.replace_key(Some(due), now).await,
-            None => Ok(()),
+
+        let rotation_days = view.singleton::<OauthSettings>().key_rotation_days;
+        if rotation_days > 0
+            && let Some(current) = newest_key(&view)
+            && now >= current.created.plus_days(rotation_days.into())
+        {
+            self.add_key_after(Some(current.id), now).await?;
         }
+        Ok(())
     }
 
-    /// Unless another task or node has done so meanwhile.
-    async fn replace_key(
+    async fn delete_key(&self, id: Id<OidcSigningKey>) -> Result<(), OauthRefusal> {
+        self.store.write_async(move |transaction| Ok(transaction.delete(id)?)).await
+    }
+
+    /// Generates the key that follows `predecessor`, unless another task or node does so first.
+    async fn add_key_after(
         &self,
-        old: Option<Arc<OidcSigningKey>>,
+        predecessor: Option<Id<OidcSigningKey>>,
         now: Timestamp,
     ) -> Result<(), OauthRefusal> {
-        let old = old.map(|key| key.id);
-        let is_due = move |view: &Snapshot| newest(view).map(|key| key.id) == old;
-        let _alone = self.keying.lock().await;
-        if !is_due(&self.store.view()) {
+        let is_still_needed =
+            move |view: &Snapshot| newest_key(view).map(|key| key.id) == predecessor;
+
+        let _guard = self.key_generation.lock().await;
+        if !is_still_needed(&self.store.view()) {
             return Ok(());
         }
+        // Generating an RSA key is slow, so it is not begun if the key could not be stored.
         self.store.check_health()?;
-        let made = tokio::task::spawn_blocking(move || new_signing_key(now)).await;
-        let key = made.map_err(|_| Reason::Overloaded)??;
-        let written = self.store.write_async(move |transaction| {
-            is_due(transaction).then(|| transaction.put(key)).transpose()?;
+        let generation = tokio::task::spawn_blocking(move || new_signing_key(now));
+        let key = generation.await.map_err(|_| Reason::Overloaded)??;
+
+        let write = self.store.write_async(move |transaction| {
+            if is_still_needed(transaction) {
+                transaction.put(key)?;
+            }
             Ok(())
         });
-        written.await
+        write.await
     }
 }
 
-fn newest(view: &Snapshot) -> Option<Arc<OidcSigningKey>> {
-    view.table().iter().next_back().cloned()
+fn newest_key(view: &Snapshot) -> Option<&Arc<OidcSigningKey>> {
+    view.table().iter().next_back()
 }

@@ -1,39 +1,59 @@
-//! What OAuth decides: who stays signed in, and which codes and tokens are given out and honoured.
+//! The decisions of the OAuth 2 and OpenID Connect provider: which browsers stay signed in, and
+//! which codes and tokens are issued and honoured. The HTTP side is in [`crate::oauth`].
 //!
-//! All of it starts from a [`Grant`], and is kept in records, so it holds on every node.
+//! Every sign-in and token starts from a [`Grant`](super::Grant), and is stored as a record, so it
+//! holds on every node of a cluster.
+//!
+//! | Subject | Where |
+//! |---|---|
+//! | Finding and authenticating a client | `clients.rs` |
+//! | A browser's sign-in, and its user's consent | `sign_ins.rs`, `consent.rs` |
+//! | The authorization code grant, with PKCE | `codes.rs` |
+//! | Logins that have no browser | `password_grant.rs`, `fabric.rs` |
+//! | Access and refresh tokens | `tokens.rs`, `token_format.rs` |
+//! | Whether the user of a sign-in or a token still has access | `access.rs` |
+//! | OpenID Connect | `claims.rs`, `id_token.rs`, `keys.rs` |
+//! | Deleting records that are no longer needed | `cleanup.rs` |
 
 mod access;
 mod claims;
+mod cleanup;
+mod clients;
+mod codes;
+mod consent;
 mod fabric;
+mod id_token;
 mod keys;
-mod password;
+mod password_grant;
 mod sign_ins;
+mod token_format;
 mod tokens;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
-pub use claims::{IdTokenHint, SCOPES};
-pub use password::SecondFactorReply;
+pub use claims::{OPENID_SCOPE, STANDARD_SCOPES};
+pub use clients::ClientAuthError;
+pub use codes::{CodeRedemption, CodeRequest, ConsentStep};
+pub use id_token::IdTokenHint;
+pub use password_grant::{PasswordGrantLogin, PasswordGrantUser, SecondFactorReply};
 pub use sign_ins::SignedInBrowser;
-pub use tokens::{CodeRedemption, IssuedTokens, TokenHolder};
+pub use tokens::{IssuedTokens, ProtectedResource, TokenHolder};
 
 use super::Auth;
-use crate::model::{
-    Id, OauthAuthorization, OauthClient, OauthSession, Reason, Record, Timestamp, VerifiedLogin,
-};
+use crate::model::{Id, OauthClient, Reason};
 use crate::store::{Snapshot, Store, StoreUnavailable, ValidationError};
 
-/// Records deleted in one write, so that other writers get their turn.
-const PRUNE_BATCH: usize = 2000;
-
+/// The authorization server of RFC 6749, without its HTTP endpoints.
 pub struct OauthProvider {
     store: Arc<Store>,
     auth: Arc<Auth>,
-    /// Held while a signing key is made.
-    keying: tokio::sync::Mutex<()>,
+    /// Held while a signing key is generated, so that parallel requests do not each generate one.
+    key_generation: tokio::sync::Mutex<()>,
 }
 
+/// Why the provider refused a request. The reason is for the event, and the client never sees it.
+#[derive(Debug)]
 pub struct OauthRefusal(pub Reason);
 
 impl From<Reason> for OauthRefusal {
@@ -48,42 +68,44 @@ impl From<StoreUnavailable> for OauthRefusal {
     }
 }
 
-/// Links are checked first, so only a full table refuses a record.
+/// The provider checks a record's links before it stores the record, so the store can refuse one
+/// only because its table is full.
 impl From<ValidationError> for OauthRefusal {
     fn from(_: ValidationError) -> Self {
         Self(Reason::Overloaded)
     }
 }
 
-/// Whom tokens are for.
+/// The party that tokens are issued to.
 #[derive(Clone)]
 pub enum TokenAudience {
     Client(Arc<OauthClient>),
-    /// A Fabric device, at this address.
+    /// A Security Fabric device, such as a firewall, at this address.
     Fabric(IpAddr),
 }
 
 impl TokenAudience {
-    fn id(&self) -> Option<Id<OauthClient>> {
+    /// Returns the OAuth client, or `None` for a Fabric device.
+    pub fn client(&self) -> Option<&OauthClient> {
         match self {
-            Self::Client(client) => Some(client.id),
+            Self::Client(client) => Some(client),
             Self::Fabric(_) => None,
         }
+    }
+
+    fn client_record_id(&self) -> Option<Id<OauthClient>> {
+        self.client().map(|client| client.id)
     }
 }
 
 impl OauthProvider {
     pub fn new(auth: Arc<Auth>) -> Self {
-        Self { store: auth.store.clone(), auth, keying: Default::default() }
+        Self { store: auth.store.clone(), auth, key_generation: Default::default() }
     }
 
-    pub async fn find_client(&self, client_id: &str) -> Option<Arc<OauthClient>> {
-        let is_it = |client: &&Arc<OauthClient>| client.client_id == client_id;
-        self.look(|view| view.table().iter().find(is_it).cloned()).await
-    }
-
-    /// What is not found may have been written on another node a moment ago.
-    async fn look<T>(&self, find: impl Fn(&Snapshot) -> Option<T>) -> Option<T> {
+    /// Runs `find` on the current snapshot. If it finds nothing, this node catches up with its
+    /// cluster and tries once more, since another node may have written the record a moment ago.
+    async fn find_in_cluster<T>(&self, find: impl Fn(&Snapshot) -> Option<T>) -> Option<T> {
         let found = find(&self.store.view());
         if found.is_some() || self.store.cluster().is_none() {
             return found;
@@ -91,42 +113,7 @@ impl OauthProvider {
         self.store.catch_up_with_cluster().await;
         find(&self.store.view())
     }
-
-    /// Deletes what can never be used again, and replaces a key that is due.
-    pub async fn sweep(&self, now: Timestamp) -> Result<(), OauthRefusal> {
-        fn is_void(view: &Snapshot, proved: &VerifiedLogin) -> bool {
-            view.get(proved.user).is_none_or(|user| !proved.is_valid_for(user))
-        }
-        self.prune(move |view, one: &OauthAuthorization| {
-            one.has_expired(now) || is_void(view, &one.login)
-        })
-        .await?;
-        self.prune(move |view, one: &OauthSession| now >= one.expires || is_void(view, &one.login))
-            .await?;
-        self.rotate_keys(now).await
-    }
-
-    async fn prune<R: Record>(
-        &self,
-        is_dead: impl Fn(&Snapshot, &R) -> bool + Copy + Send + 'static,
-    ) -> Result<(), OauthRefusal> {
-        let view = self.store.snapshot();
-        let scan = move || -> Vec<Id<R>> {
-            let dead = view.table::<R>().iter().filter(|one| is_dead(&view, one));
-            dead.map(|one| one.id()).collect()
-        };
-        let dead = tokio::task::spawn_blocking(scan).await.unwrap_or_default();
-        for batch in dead.chunks(PRUNE_BATCH).map(<[_]>::to_vec) {
-            let written = self.store.write_async(move |transaction| {
-                for id in batch {
-                    if transaction.get(id).is_some_and(|one| is_dead(transaction, one)) {
-                        transaction.delete(id)?;
-                    }
-                }
-                Ok::<_, OauthRefusal>(())
-            });
-            written.await?;
-        }
-        Ok(())
-    }
 }
+
+#[cfg(test)]
+mod tests;

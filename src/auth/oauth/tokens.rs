@@ -1,333 +1,321 @@
-//! Gives out codes and tokens, and takes them back.
+//! Issues, refreshes, revokes and verifies access tokens and refresh tokens.
 //!
-//! Each is its authorization's handle and then random text. All of one authorization's refresh
-//! tokens also share the first part of that text.
+//! One [`OauthAuthorization`] holds the digests of everything that came of one login, so deleting
+//! that record revokes all of it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::access::verified_login;
-use super::{OauthProvider, OauthRefusal, SignedInBrowser, TokenAudience, sign_ins};
+use super::cleanup::keep_newest;
+use super::token_format::{self, GeneratedToken};
+use super::{OauthProvider, OauthRefusal, TokenAudience};
 use crate::auth::Grant;
 use crate::auth::directory::Freshness;
-use crate::crypto::{KeyDigest, constant_time_eq, jwt, random};
-use crate::model::{
-    Account, CodeBinding, GrantType, HashedToken, IamUser, Id, OauthAuthorization, OauthClient,
-    Reason, Timestamp,
-};
-use crate::provision::oauth::delete_user_records;
-use crate::store::{Snapshot, Transaction};
+use crate::crypto::KeyDigest;
+use crate::model::{Account, GrantType, IamUser, Id, OauthAuthorization, Reason, Timestamp};
+use crate::store::Transaction;
 
-const HANDLE: usize = 16;
-const RANDOM: usize = 32;
-const CODE_SECONDS: u32 = 60;
-/// Of one user for one client, with tokens and again with only a code. The oldest makes way.
+/// One user may have this many authorizations with tokens for one client, and as many again whose
+/// codes are not yet redeemed. A further one replaces the oldest of its kind.
 const MAX_AUTHORIZATIONS: usize = 50;
+/// The lifetime, in seconds, of a token that never expires.
+const UNLIMITED_LIFETIME: u32 = 0;
 
-/// What a good access token stands for.
+/// The user and the audience that a valid access token stands for.
 pub struct TokenHolder {
     pub account: Arc<Account>,
-    pub party: TokenAudience,
-    pub(super) record: OauthAuthorization,
+    pub audience: TokenAudience,
+    pub(super) authorization: OauthAuthorization,
 }
 
+/// New tokens, whose text is known only until the response has been sent.
 pub struct IssuedTokens {
-    pub bearer: TokenHolder,
+    pub holder: TokenHolder,
     pub access_token: String,
+    /// This is `None` if the client may not use the refresh token grant.
     pub refresh_token: Option<String>,
+    /// The nonce for the ID token, if the tokens are in exchange for a code that had one.
     pub(super) nonce: Option<String>,
 }
 
-/// What a client shows to spend a code.
-pub struct CodeRedemption {
-    pub code: String,
-    pub redirect_uri: Option<String>,
-    pub verifier: Option<String>,
+/// The kind of endpoint that an access token is presented to. Each refuses the other's tokens.
+#[derive(Clone, Copy)]
+pub enum ProtectedResource {
+    /// `userinfo` or `verify_token`, which take the tokens of OAuth clients.
+    UserInfo,
+    /// A Fabric endpoint, which was called from this address.
+    Fabric(IpAddr),
+}
+
+struct TokenLifetimes {
+    access_seconds: u32,
+    /// This is `None` if no refresh token is issued.
+    refresh_seconds: Option<u32>,
 }
 
 impl TokenHolder {
-    /// Less any that the client has since lost.
+    /// Returns the scopes that were granted, without any that the client has since lost.
     pub fn scopes(&self) -> Vec<&str> {
-        let is_kept = |scope: &&String| match &self.party {
-            TokenAudience::Client(client) => client.scopes.contains(scope),
-            TokenAudience::Fabric(_) => true,
-        };
-        self.record.scopes.iter().filter(is_kept).map(String::as_str).collect()
+        let client = self.audience.client();
+        let granted = self.authorization.scopes.iter();
+        granted
+            .filter(|scope| client.is_none_or(|client| client.scopes.contains(scope)))
+            .map(String::as_str)
+            .collect()
     }
 
-    /// 0 if it never expires.
+    pub fn has_scope(&self, scope: &str) -> bool {
+        self.scopes().contains(&scope)
+    }
+
+    /// Returns the seconds that the access token has left. Zero means that it never expires, so a
+    /// token that does expire always has at least one.
     pub fn expires_in(&self, now: Timestamp) -> u64 {
-        let expires = self.record.access_token.as_ref().and_then(|access| access.expires);
-        expires.map_or(0, |expires| expires.seconds().saturating_sub(now.seconds()).max(1))
+        match self.authorization.access_token.as_ref().and_then(|token| token.expires) {
+            Some(expires) => expires.seconds().saturating_sub(now.seconds()).max(1),
+            None => 0,
+        }
     }
 }
 
 impl OauthProvider {
-    /// With `consents`, the user has just allowed these scopes.
-    pub async fn issue_code(
-        &self,
-        signed_in: &SignedInBrowser,
-        client: Arc<OauthClient>,
-        (scopes, consents): (Vec<String>, bool),
-        binding: CodeBinding,
-        now: Timestamp,
-    ) -> Result<String, OauthRefusal> {
-        let (sign_in, proved) = (signed_in.record.id, signed_in.record.login);
-        self.auth.recheck_directory_user(proved.user, Freshness::Recent, now).await?;
-        let written = self.store.write_async(move |transaction| {
-            transaction.get(sign_in).ok_or(Reason::InvalidToken)?;
-            TokenAudience::Client(client.clone()).admit(transaction, &proved, now)?;
-            if consents {
-                sign_ins::remember(transaction, proved.user, &client, &scopes)?;
-            }
-            let handle = random::alphanumeric(HANDLE);
-            let (code, lease) = draw(&handle, after(now, CODE_SECONDS));
-            let record = OauthAuthorization {
-                handle,
-                login: proved,
-                client: Some(client.id),
-                session: Some(sign_in),
-                scopes,
-                code: Some(lease),
-                code_binding: Some(binding.into()),
-                ..OauthAuthorization::default()
-            };
-            store(transaction, record).map(|()| code)
-        });
-        written.await
-    }
-
-    pub async fn redeem_code(
-        &self,
-        client: Arc<OauthClient>,
-        shown: CodeRedemption,
-        now: Timestamp,
-    ) -> Result<IssuedTokens, OauthRefusal> {
-        let (party, code) = (TokenAudience::Client(client.clone()), shown.code.clone());
-        let is_code =
-            |record: &OauthAuthorization| record.code.iter().any(|own| own.matches(&code));
-        let id = self.find(&party, &code, is_code).await.ok_or(Reason::InvalidGrant)?.id;
-        self.spend(id, move |transaction, mut record| {
-            // First, or a code out of a browser's history could end its tokens.
-            let binding = record.code_binding.as_mut().filter(|own| shown.fits(own, &client));
-            let nonce = binding.ok_or(Reason::InvalidGrant)?.nonce.take();
-            if record.access_token.is_some() {
-                return Err(Reason::GrantReused.into());
-            } else if record.has_expired(now) {
-                return Err(Reason::InvalidGrant.into());
-            }
-            Ok(IssuedTokens { nonce, ..issue(transaction, party, record, None, now)? })
-        })
-        .await
-    }
-
-    /// Tokens for a login with no browser.
-    pub async fn issue(
+    /// Issues tokens for a login that had no browser: the password grant, or a Fabric device's.
+    pub async fn issue_tokens(
         &self,
         grant: &Grant,
-        party: TokenAudience,
+        audience: TokenAudience,
         scopes: Vec<String>,
         iam_user: Option<Id<IamUser>>,
         now: Timestamp,
     ) -> Result<IssuedTokens, OauthRefusal> {
-        let proved = verified_login(grant, now);
-        let (handle, client) = (random::alphanumeric(HANDLE), party.id());
-        let record = OauthAuthorization {
-            handle,
-            login: proved,
-            client,
+        let authorization = OauthAuthorization {
+            handle: token_format::new_handle(),
+            login: verified_login(grant, now),
+            client: audience.client_record_id(),
             iam_user,
             scopes,
             ..OauthAuthorization::default()
         };
-        self.store
-            .write_async(move |transaction| issue(transaction, party, record, None, now))
-            .await
+        let write = self.store.write_async(move |transaction| {
+            issue_and_store_tokens(transaction, audience, authorization, None, now)
+        });
+        write.await
     }
 
-    /// Replaces both tokens.
+    /// Exchanges a refresh token for a new pair of tokens (RFC 6749, 6), and ends the old pair.
+    /// Presenting a refresh token that has been replaced revokes the authorization.
     pub async fn refresh(
         &self,
-        party: TokenAudience,
-        token: &str,
+        audience: TokenAudience,
+        refresh_token: &str,
         now: Timestamp,
     ) -> Result<IssuedTokens, OauthRefusal> {
-        let found = self.find(&party, token, |record| is_of_lineage(record, token)).await;
-        let (found, token) = (found.ok_or(Reason::InvalidGrant)?, token.to_owned());
+        let found = self
+            .find_authorization(&audience, refresh_token, token_format::is_in_refresh_family_of)
+            .await
+            .ok_or(Reason::InvalidGrant)?;
         self.auth.recheck_directory_user(found.login.user, Freshness::Now, now).await?;
-        self.spend(found.id, move |transaction, record| {
-            let lease = record.refresh_token.as_ref().filter(|lease| lease.matches(&token));
-            if lease.ok_or(Reason::GrantReused)?.has_expired(now) {
+
+        let presented = refresh_token.to_owned();
+        self.exchange_once(found.id, move |transaction, authorization| {
+            // A token of the family that is not the current one has been used before.
+            let current = authorization.refresh_token.as_ref();
+            let Some(current) = current.filter(|current| current.matches(&presented)) else {
+                return Err(Reason::GrantReused.into());
+            };
+            if current.has_expired(now) {
                 return Err(Reason::InvalidGrant.into());
             }
-            issue(transaction, party, record, stem(&token), now)
+            let family_prefix = token_format::family_prefix(&presented);
+            issue_and_store_tokens(transaction, audience, authorization, family_prefix, now)
         })
         .await
     }
 
-    /// Either token ends both. One that is unknown or another's is no error (RFC 7009, 2.2).
-    pub async fn revoke(&self, party: &TokenAudience, token: &str) -> Result<(), OauthRefusal> {
-        let is_own =
-            |record: &OauthAuthorization| is_access(record, token) || is_of_lineage(record, token);
+    /// Revokes both tokens of an authorization, given either of them. A token that is unknown, or
+    /// that belongs to another client, is not an error (RFC 7009, 2.2).
+    pub async fn revoke(&self, audience: &TokenAudience, token: &str) -> Result<(), OauthRefusal> {
         // Only the latest records can show that a token is unknown.
         self.store.catch_up_with_cluster().await;
         self.store.check_health()?;
-        let Some(record) = self.find(party, token, is_own).await else { return Ok(()) };
-        self.store.write_async(move |transaction| Ok(transaction.delete(record.id)?)).await
+
+        let is_either_token = |authorization: &OauthAuthorization, token: &str| {
+            token_format::is_access_token_of(authorization, token)
+                || token_format::is_in_refresh_family_of(authorization, token)
+        };
+        let Some(found) = self.find_authorization(audience, token, is_either_token).await else {
+            return Ok(());
+        };
+        self.store.write_async(move |transaction| Ok(transaction.delete(found.id)?)).await
     }
 
-    /// With `fabric`, only a Fabric token is taken, and without it only a client's.
+    /// Checks that an access token is current, that it is meant for `resource`, and that its user
+    /// still has access.
     pub async fn verify_access_token(
         &self,
         token: &str,
-        fabric: Option<std::net::IpAddr>,
+        resource: ProtectedResource,
         now: Timestamp,
     ) -> Result<TokenHolder, OauthRefusal> {
         if self.store.is_stale() {
             return Err(Reason::StoreUnavailable.into());
         }
-        let found = self.look(|view| by_handle(view, token).filter(|one| is_access(one, token)));
-        let is_live = |one: &Arc<OauthAuthorization>| {
-            one.access_token.iter().all(|own| !own.has_expired(now))
-        };
-        let record = found.await.filter(is_live).ok_or(Reason::InvalidToken)?;
-        self.auth.recheck_directory_user(record.login.user, Freshness::Recent, now).await?;
+        let found = self.find_in_cluster(|view| {
+            token_format::find_by_handle(view, token)
+                .filter(|authorization| token_format::is_access_token_of(authorization, token))
+                .cloned()
+        });
+        let authorization = found.await.ok_or(Reason::InvalidToken)?;
+        if authorization.access_token.as_ref().is_some_and(|hashed| hashed.has_expired(now)) {
+            return Err(Reason::InvalidToken.into());
+        }
+        self.auth.recheck_directory_user(authorization.login.user, Freshness::Recent, now).await?;
+
         let view = self.store.view();
-        let party = match (record.client, fabric) {
-            (Some(id), None) => {
-                TokenAudience::Client(view.get(id).ok_or(Reason::InvalidToken)?.clone())
+        let audience = match (authorization.client, resource) {
+            (Some(client), ProtectedResource::UserInfo) => {
+                TokenAudience::Client(view.get(client).ok_or(Reason::InvalidToken)?.clone())
             }
-            (None, Some(address)) => TokenAudience::Fabric(address),
-            _ => return Err(Reason::InvalidToken.into()),
+            (None, ProtectedResource::Fabric(address)) => TokenAudience::Fabric(address),
+            (Some(_), ProtectedResource::Fabric(_)) | (None, ProtectedResource::UserInfo) => {
+                return Err(Reason::InvalidToken.into());
+            }
         };
-        let account = party.admit(&view, &record.login, now)?.account;
-        Ok(TokenHolder { account, party, record: OauthAuthorization::clone(&record) })
+        let account = audience.admit(&view, &authorization.login, now)?.account;
+        Ok(TokenHolder { account, audience, authorization: Arc::unwrap_or_clone(authorization) })
     }
 
-    async fn find(
+    /// Finds the authorization of `audience` that a code or a token belongs to. `is_match` checks
+    /// the text against the digests in the record that its handle leads to.
+    pub(super) async fn find_authorization(
         &self,
-        party: &TokenAudience,
+        audience: &TokenAudience,
         token: &str,
-        is_right: impl Fn(&OauthAuthorization) -> bool,
+        is_match: fn(&OauthAuthorization, &str) -> bool,
     ) -> Option<Arc<OauthAuthorization>> {
-        let is_it =
-            |record: &Arc<OauthAuthorization>| record.client == party.id() && is_right(record);
-        self.look(|view| by_handle(view, token).filter(is_it)).await
+        self.find_in_cluster(|view| {
+            let authorization = token_format::find_by_handle(view, token)?;
+            if authorization.client != audience.client_record_id() {
+                return None;
+            }
+            is_match(authorization, token).then(|| authorization.clone())
+        })
+        .await
     }
 
-    /// Uses something that works once. A second use means that it was stolen, and either user may
-    /// be the thief, so all that came of it is revoked (RFC 9700, 4.14.2).
-    async fn spend(
+    /// Exchanges a code or a refresh token, each of which works once, under the writer's lock.
+    ///
+    /// If `exchange` fails with [`Reason::GrantReused`], the code or token has been stolen, and
+    /// either of its two users may be the thief. So the authorization is deleted, with all the
+    /// tokens that came of it (RFC 9700, 4.14.2).
+    pub(super) async fn exchange_once<F>(
         &self,
         id: Id<OauthAuthorization>,
-        edit: impl FnOnce(&mut Transaction, OauthAuthorization) -> Result<IssuedTokens, OauthRefusal>
-        + Send
-        + 'static,
-    ) -> Result<IssuedTokens, OauthRefusal> {
-        let written = self.store.write_async(move |transaction| {
-            let record =
-                OauthAuthorization::clone(transaction.get(id).ok_or(Reason::InvalidGrant)?);
-            match edit(transaction, record) {
+        exchange: F,
+    ) -> Result<IssuedTokens, OauthRefusal>
+    where
+        F: FnOnce(&mut Transaction, OauthAuthorization) -> Result<IssuedTokens, OauthRefusal>,
+        F: Send + 'static,
+    {
+        let write = self.store.write_async(move |transaction| {
+            let stored = transaction.get(id).ok_or(Reason::InvalidGrant)?;
+            let authorization = OauthAuthorization::clone(stored);
+            match exchange(transaction, authorization) {
+                Ok(issued) => Ok(Some(issued)),
+                // Returning the error from here would roll the deletion back.
                 Err(OauthRefusal(Reason::GrantReused)) => {
-                    Ok(transaction.delete(id).map(|()| None)?)
+                    transaction.delete(id)?;
+                    Ok(None)
                 }
-                other => other.map(Some),
+                Err(refusal) => Err(refusal),
             }
         });
-        written.await?.ok_or(Reason::GrantReused.into())
+        write.await?.ok_or(Reason::GrantReused.into())
     }
 }
 
-impl CodeRedemption {
-    fn fits(&self, binding: &CodeBinding, client: &OauthClient) -> bool {
-        let is_verified = match (&binding.pkce_challenge, &self.verifier) {
-            (Some(challenge), Some(verifier)) => {
-                (43..=128).contains(&verifier.len())
-                    && constant_time_eq(
-                        jwt::sha256_base64url(verifier).as_bytes(),
-                        challenge.as_bytes(),
-                    )
+impl TokenAudience {
+    fn token_lifetimes(&self) -> TokenLifetimes {
+        match self {
+            Self::Client(client) => {
+                let may_refresh = client.grant_types.contains(&GrantType::Refresh);
+                TokenLifetimes {
+                    access_seconds: client.access_token_seconds,
+                    refresh_seconds: may_refresh.then_some(client.refresh_token_seconds),
+                }
             }
-            // A verifier with no challenge is a downgrade (RFC 9700, 4.8).
-            (challenge, verifier) => challenge.is_none() && verifier.is_none(),
-        };
-        // It may be left out where the code cannot have been meant for another address.
-        let is_unmistakable = binding.pkce_challenge.is_some() || client.redirect_uris.len() == 1;
-        is_verified
-            && self
-                .redirect_uri
-                .as_ref()
-                .map_or(is_unmistakable, |uri| *uri == binding.redirect_uri)
+            Self::Fabric(_) => TokenLifetimes {
+                access_seconds: UNLIMITED_LIFETIME,
+                refresh_seconds: Some(UNLIMITED_LIFETIME),
+            },
+        }
     }
 }
 
-/// `stem` is that of the refresh token being replaced.
-fn issue(
+/// Gives an authorization new tokens in place of any that it had, if its user still has access.
+///
+/// `family_prefix` comes from the refresh token that is being replaced. Without one, a new family
+/// of refresh tokens begins.
+pub(super) fn issue_and_store_tokens(
     transaction: &mut Transaction,
-    party: TokenAudience,
-    mut record: OauthAuthorization,
-    stem: Option<&str>,
+    audience: TokenAudience,
+    mut authorization: OauthAuthorization,
+    family_prefix: Option<&str>,
     now: Timestamp,
 ) -> Result<IssuedTokens, OauthRefusal> {
-    let account = party.admit(transaction, &record.login, now)?.account;
-    let (access_seconds, refresh_seconds) = match &party {
-        TokenAudience::Client(client) => (
-            client.access_token_seconds,
-            client
-                .grant_types
-                .contains(&GrantType::Refresh)
-                .then_some(client.refresh_token_seconds),
-        ),
-        TokenAudience::Fabric(_) => (0, Some(0)),
+    let account = audience.admit(transaction, &authorization.login, now)?.account;
+    let lifetimes = audience.token_lifetimes();
+
+    let access = GeneratedToken::new(&authorization.handle, expiry(now, lifetimes.access_seconds));
+    authorization.access_token = Some(access.hashed);
+
+    let family_prefix = match family_prefix {
+        Some(prefix) => prefix.to_owned(),
+        None => token_format::new_family_prefix(&authorization.handle),
     };
-    let (access_token, access) = draw(&record.handle, after(now, access_seconds));
-    let stem =
-        stem.map_or_else(|| record.handle.clone() + &random::alphanumeric(RANDOM), String::from);
-    let until =
-        |seconds| record.refresh_token.as_ref().map_or(after(now, seconds), |old| old.expires);
-    let (refresh_token, refresh) =
-        refresh_seconds.map(|seconds| draw(&stem, until(seconds))).unzip();
-    (record.access_token, record.refresh_token) = (Some(access), refresh);
-    record.refresh_family_digest = KeyDigest::from_key(stem.as_bytes());
-    store(transaction, record.clone())?;
-    let bearer = TokenHolder { account, party, record };
-    Ok(IssuedTokens { bearer, access_token, refresh_token, nonce: None })
+    authorization.refresh_family_digest = KeyDigest::from_key(family_prefix.as_bytes());
+
+    let replaced = authorization.refresh_token.take();
+    let mut refresh_token = None;
+    if let Some(lifetime_seconds) = lifetimes.refresh_seconds {
+        // Refreshing does not put off the end: each token expires when the first would have.
+        let expires = match replaced {
+            Some(replaced) => replaced.expires,
+            None => expiry(now, lifetime_seconds),
+        };
+        let refresh = GeneratedToken::new(&family_prefix, expires);
+        authorization.refresh_token = Some(refresh.hashed);
+        refresh_token = Some(refresh.text);
+    }
+
+    store_authorization(transaction, authorization.clone())?;
+    Ok(IssuedTokens {
+        holder: TokenHolder { account, audience, authorization },
+        access_token: access.text,
+        refresh_token,
+        nonce: None,
+    })
 }
 
-fn store(transaction: &mut Transaction, record: OauthAuthorization) -> Result<(), OauthRefusal> {
-    let user = record.login.user;
-    let kind = |one: &OauthAuthorization| (one.client, one.access_token.is_some());
-    let is_rival = |one: &OauthAuthorization| one.id != record.id && kind(one) == kind(&record);
-    let own = transaction.table::<OauthAuthorization>().linking_to(user.link());
-    let mut surplus = MAX_AUTHORIZATIONS..=own.filter(|one| is_rival(one)).count();
-    delete_user_records(transaction, user, |one| is_rival(one) && surplus.next().is_some())?;
-    transaction.put(record)?;
+/// Stores an authorization, after making room for it within [`MAX_AUTHORIZATIONS`].
+pub(super) fn store_authorization(
+    transaction: &mut Transaction,
+    authorization: OauthAuthorization,
+) -> Result<(), OauthRefusal> {
+    let shares_the_limit = |other: &OauthAuthorization| {
+        other.id != authorization.id
+            && other.client == authorization.client
+            && other.access_token.is_some() == authorization.access_token.is_some()
+    };
+    keep_newest(transaction, authorization.login.user, MAX_AUTHORIZATIONS - 1, shares_the_limit)?;
+    transaction.put(authorization)?;
     Ok(())
 }
 
-fn draw(start: &str, expires: Option<Timestamp>) -> (String, HashedToken) {
-    let token = format!("{start}{}", random::alphanumeric(RANDOM));
-    let digest = KeyDigest::from_key(token.as_bytes());
-    (token, HashedToken { digest, expires })
-}
-
-fn after(now: Timestamp, seconds: u32) -> Option<Timestamp> {
-    (seconds > 0).then(|| now.plus_seconds(seconds.into()))
-}
-
-fn by_handle(view: &Snapshot, token: &str) -> Option<Arc<OauthAuthorization>> {
-    view.table().find_by_key(token.get(..HANDLE)?).cloned()
-}
-
-fn stem(refresh_token: &str) -> Option<&str> {
-    refresh_token.get(..HANDLE + RANDOM)
-}
-
-fn is_access(record: &OauthAuthorization, token: &str) -> bool {
-    record.access_token.iter().any(|own| own.matches(token))
-}
-
-fn is_of_lineage(record: &OauthAuthorization, token: &str) -> bool {
-    stem(token).is_some_and(|stem| {
-        record.refresh_family_digest.matches(&KeyDigest::from_key(stem.as_bytes()))
-    })
+fn expiry(now: Timestamp, lifetime_seconds: u32) -> Option<Timestamp> {
+    if lifetime_seconds == UNLIMITED_LIFETIME {
+        return None;
+    }
+    Some(now.plus_seconds(lifetime_seconds.into()))
 }
