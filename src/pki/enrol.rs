@@ -1,4 +1,8 @@
-//! Decides on SCEP requests.
+//! Decides on certificate enrolment by SCEP (RFC 8894), and keeps the records behind it.
+//!
+//! A device gets a certificate in one of three ways. It may send the challenge password of an
+//! invitation that an administrator made, sign with a certificate that it is renewing, or wait for
+//! an administrator's approval. Invitations and requests are both stored as [`ScepRequest`] records.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -6,31 +10,39 @@ use std::sync::Arc;
 
 use rcgen::{IsCa, KeyPair, KeyUsagePurpose, PKCS_RSA_SHA256};
 
-use super::{CertificateSigningRequest, PkiError, authority, users};
+use super::{
+    CertificateSigningRequest, PkiError, base_params, ca, find_by_role, user_certificates,
+};
 use crate::auth::{EnrolmentCredential, EnrolmentRefusal, EnrolmentRight, ResolvedUser};
-use crate::crypto::{KeyDigest, Secret};
+use crate::crypto::{KeyDigest, Secret, random};
 use crate::model::{
-    Certificate, CertificateRole, Id, ScepRequest, ScepSettings, ScepStatus, Timestamp,
+    Certificate, CertificateRole, Id, ScepRequest, ScepSettings, ScepStatus, Timestamp, User,
     UserCertificate,
 };
 use crate::store::{Snapshot, Transaction, ValidationError};
 
+/// How long an invitation lasts, unless the administrator gives it an expiry time.
 const INVITATION_DAYS: u64 = 7;
-const MIN_PASSWORD: usize = 12;
+const MIN_CHALLENGE_PASSWORD_BYTES: usize = 12;
+const GENERATED_CHALLENGE_PASSWORD_CHARS: usize = 24;
+/// A device needs no credentials to ask for approval, so the requests that wait are bounded.
 const MAX_PENDING: usize = 1000;
 const MAX_PENDING_PER_ADDRESS: usize = 100;
-/// How long a request is kept, for its device to fetch the answer.
-const KEPT_DAYS: u64 = 30;
-/// After it has expired.
-const CERTIFICATE_KEPT_DAYS: u64 = 90;
-const REGISTRAR_DAYS: u64 = 1825;
+/// How long a request is kept, so that its device can fetch the answer.
+const REQUEST_RETENTION_DAYS: u64 = 30;
+/// How long a user's certificate is kept after it has expired.
+const CERTIFICATE_RETENTION_DAYS: u64 = 90;
+/// How long the certificate of the registration authority (RA) lasts, unless its CA expires sooner.
+const RA_VALIDITY_DAYS: u64 = 5 * 365;
+/// The RA's certificate is replaced this long before it expires.
+const RA_RENEWAL_DAYS: u64 = 30;
 
 /// What a device has sent, under a signature that verifies.
 pub struct EnrolmentRequest {
     pub transaction_id: Vec<u8>,
     pub signer_certificate: Vec<u8>,
     pub signer_public_key: Vec<u8>,
-    /// `None` for a poll.
+    /// This is `None` if the device is polling for the answer to an earlier request.
     pub csr: Option<CertificateSigningRequest>,
     pub address: IpAddr,
 }
@@ -39,13 +51,14 @@ pub struct EnrolmentRequest {
 pub enum EnrolmentShortCircuit {
     AlreadyRecorded(Arc<ScepRequest>),
     Refused(Cow<'static, str>),
-    /// The same as for a message that cannot be decrypted, so that one is no oracle for the other.
+    /// The CSR is for another key than the one that signed the message. The device must get the same
+    /// answer as for a message that cannot be decrypted, or it could learn whether one decrypts.
     SignerKeyMismatch,
 }
 
 impl From<&'static str> for EnrolmentShortCircuit {
-    fn from(why: &'static str) -> Self {
-        Self::Refused(why.into())
+    fn from(message: &'static str) -> Self {
+        Self::Refused(message.into())
     }
 }
 
@@ -55,17 +68,18 @@ impl From<EnrolmentRefusal> for EnrolmentShortCircuit {
     }
 }
 
+/// Returns the key under which an invitation is stored. Its prefix keeps it apart from the keys of
+/// requests, which are in the same table.
 fn challenge_digest(password: &[u8]) -> String {
     format!("c{}", KeyDigest::from_key(password).to_hex())
 }
 
 impl EnrolmentRequest {
-    fn digest(&self) -> String {
-        format!(
-            "t{}",
-            KeyDigest::from_key(&[&self.signer_public_key[..], &self.transaction_id].concat())
-                .to_hex()
-        )
+    /// Returns the key under which this request is stored. It covers the signer's public key, so
+    /// that one device cannot reach another's request by using its transaction id.
+    fn transaction_digest(&self) -> String {
+        let key_and_id = [self.signer_public_key.as_slice(), &self.transaction_id].concat();
+        format!("t{}", KeyDigest::from_key(&key_and_id).to_hex())
     }
 
     /// Returns the record to store for this request, or else the answer that needs no write.
@@ -84,7 +98,7 @@ impl EnrolmentRequest {
             invitation_key.as_deref(),
             now,
         );
-        if let Some(recorded) = view.table::<ScepRequest>().find_by_key(&self.digest())
+        if let Some(recorded) = view.table::<ScepRequest>().find_by_key(&self.transaction_digest())
             && !self.supersedes(recorded, credential)
         {
             return Err(EnrolmentShortCircuit::AlreadyRecorded(recorded.clone()));
@@ -96,11 +110,11 @@ impl EnrolmentRequest {
             return Err(EnrolmentShortCircuit::SignerKeyMismatch);
         }
         let mut record = ScepRequest {
-            lookup_digest: self.digest(),
+            lookup_digest: self.transaction_digest(),
             subject: csr.subject.clone(),
             csr: csr.der.clone(),
             address: Some(self.address),
-            expires: now.plus_days(KEPT_DAYS),
+            expires: now.plus_days(REQUEST_RETENTION_DAYS),
             ..ScepRequest::default()
         };
         match credential.authorize(view, now)? {
@@ -148,120 +162,256 @@ impl EnrolmentRequest {
     }
 }
 
-/// `username` is the name that the record's user was given by.
+/// An invitation that has just been stored.
+pub struct NewInvitation {
+    pub id: Id<ScepRequest>,
+    /// The challenge password, if Postern chose it. Only its digest is stored, so this is the one
+    /// chance to show it.
+    pub generated_password: Option<String>,
+}
+
+/// Stores an invitation to enrol. If `challenge_password` is empty, a random one is generated.
+///
+/// `username` is the name by which the administrator gave the invitation's user.
 pub fn create_invitation(
     transaction: &mut Transaction,
-    mut record: ScepRequest,
+    mut invitation: ScepRequest,
     username: &str,
-    password: &Secret,
+    mut challenge_password: Secret,
     now: Timestamp,
-) -> Result<Id<ScepRequest>, PkiError> {
-    if record.wildcard == record.user.is_some() {
+) -> Result<NewInvitation, PkiError> {
+    let needs_user = !invitation.wildcard;
+    if invitation.user.is_some() != needs_user {
         let message = "This is required for a Regular invitation, and only for that.";
-        return Err(ValidationError::for_field("username", message).into());
+        return Err(PkiError::for_field("username", message));
     }
-    if password.expose().len() < MIN_PASSWORD {
-        let message = format!("This must have at least {MIN_PASSWORD} characters.");
-        return Err(ValidationError::for_field("challenge_password", message).into());
+
+    let mut generated_password = None;
+    if challenge_password.expose().is_empty() {
+        let password = random::alphanumeric(GENERATED_CHALLENGE_PASSWORD_CHARS);
+        challenge_password = Secret::new(password.as_bytes());
+        generated_password = Some(password);
     }
-    record.lookup_digest = challenge_digest(password.expose());
-    record.subject = format!("/CN={}", if record.wildcard { "*" } else { username });
-    if record.expires <= now {
-        record.expires = now.plus_days(INVITATION_DAYS);
+    if challenge_password.expose().len() < MIN_CHALLENGE_PASSWORD_BYTES {
+        let message = format!("This must have at least {MIN_CHALLENGE_PASSWORD_BYTES} characters.");
+        return Err(PkiError::for_field("challenge_password", message));
     }
-    save_and_issue_if_approved(transaction, record, now)
+
+    let common_name = if invitation.wildcard { "*" } else { username };
+    invitation.subject = format!("/CN={common_name}");
+    invitation.lookup_digest = challenge_digest(challenge_password.expose());
+    if invitation.expires <= now {
+        invitation.expires = now.plus_days(INVITATION_DAYS);
+    }
+    let id = save_and_issue_if_approved(transaction, invitation, now)?;
+    Ok(NewInvitation { id, generated_password })
 }
 
-/// An administrator's change to a request or an invitation.
+/// Stores an administrator's change to a request or an invitation. Its status and its user cannot
+/// change once its certificate has been issued.
 pub fn update_request(
     transaction: &mut Transaction,
-    record: ScepRequest,
+    request: ScepRequest,
     now: Timestamp,
 ) -> Result<Id<ScepRequest>, PkiError> {
-    let issued = transaction.get(record.id).filter(|old| old.certificate.is_some());
-    if issued.is_some_and(|old| (old.status, old.user) != (record.status, record.user)) {
+    if let Some(stored) = transaction.get(request.id)
+        && stored.certificate.is_some()
+        && (stored.status != request.status || stored.user != request.user)
+    {
         let message = "Its certificate has been issued. Revoke that in usercerts.";
-        return Err(ValidationError::for_field("status", message).into());
+        return Err(PkiError::for_field("status", message));
     }
-    save_and_issue_if_approved(transaction, record, now)
+    save_and_issue_if_approved(transaction, request, now)
 }
 
-/// An approved one that holds a device's request gets its certificate.
+/// Stores a request. If it is approved and still holds a device's CSR, its certificate is issued.
 pub fn save_and_issue_if_approved(
     transaction: &mut Transaction,
-    mut record: ScepRequest,
+    mut request: ScepRequest,
     now: Timestamp,
 ) -> Result<Id<ScepRequest>, PkiError> {
-    if record.status == ScepStatus::Approved && !record.csr.is_empty() {
-        let user = record.user.ok_or_else(|| {
-            ValidationError::for_field("username", "This is required to approve it.")
-        })?;
-        let request = CertificateSigningRequest::from_der(&std::mem::take(&mut record.csr))
-            .map_err(ValidationError::new)?;
-        let days = transaction.singleton::<ScepSettings>().certificate_days;
-        let id = users::issue_certificate(transaction, user, &request, "", days, now)?;
-        let (issued, parent) =
-            (transaction.get(id).cloned().unwrap_or_default(), record.certificate.replace(id));
-        transaction.put(UserCertificate {
-            enrolled: true,
-            parent,
-            ..Arc::unwrap_or_clone(issued)
-        })?;
-        let outdated =
-            transaction.table::<ScepRequest>().find_by_key(&record.lookup_digest).map(|old| old.id);
-        outdated.filter(|old| *old != record.id).map_or(Ok(()), |old| transaction.delete(old))?;
+    if request.status == ScepStatus::Approved && !request.csr.is_empty() {
+        let Some(user) = request.user else {
+            return Err(PkiError::for_field("username", "This is required to approve it."));
+        };
+        let certificate = issue_for_request(transaction, &request, user, now)?;
+        request.certificate = Some(certificate);
+        request.csr = Vec::new();
+        delete_superseded_request(transaction, &request)?;
     }
-    Ok(transaction.put(record)?)
+    Ok(transaction.put(request)?)
 }
 
-/// The RSA certificate that clients encrypt to.
-pub fn ra_certificate(view: &Snapshot) -> Option<&Arc<Certificate>> {
-    super::find_by_role(view, CertificateRole::Scep)
-        .filter(|_| view.singleton::<ScepSettings>().enabled)
+/// Issues the certificate that `request` asks for, and marks it as enrolled by SCEP.
+fn issue_for_request(
+    transaction: &mut Transaction,
+    request: &ScepRequest,
+    user: Id<User>,
+    now: Timestamp,
+) -> Result<Id<UserCertificate>, PkiError> {
+    let csr = CertificateSigningRequest::from_der(&request.csr)
+        .map_err(|error| ValidationError::new(error.to_string()))?;
+    let days = transaction.singleton::<ScepSettings>().certificate_days;
+    let id = user_certificates::issue_certificate(transaction, user, &csr, "", days, now)?;
+
+    let mut certificate = Arc::unwrap_or_clone(transaction.get(id).cloned().unwrap_or_default());
+    certificate.enrolled = true;
+    // Until now, a renewal's record has pointed at the certificate that is being renewed.
+    certificate.parent = request.certificate;
+    transaction.put(certificate)?;
+    Ok(id)
 }
 
-fn needs_registrar(view: &Snapshot, now: Timestamp) -> bool {
-    let is_good = |own: &Arc<Certificate>| {
-        authority::current_ca(view).is_ok_and(|signer| {
-            own.names == [signer.id.to_string()]
-                && own.expires >= now.plus_days(30).min(signer.expires)
-        })
-    };
-    view.singleton::<ScepSettings>().enabled && !ra_certificate(view).is_some_and(is_good)
-}
-
-fn spent(view: &Snapshot, now: Timestamp) -> (Vec<Id<ScepRequest>>, Vec<Id<UserCertificate>>) {
-    let requests = view.table::<ScepRequest>().iter().filter(|one| one.expires < now);
-    let certificates = view
-        .table::<UserCertificate>()
-        .iter()
-        .filter(|one| one.expires.plus_days(CERTIFICATE_KEPT_DAYS) < now);
-    (requests.map(|one| one.id).collect(), certificates.map(|one| one.id).collect())
-}
-
-pub fn needs_maintenance(view: &Snapshot, now: Timestamp) -> bool {
-    needs_registrar(view, now) || spent(view, now) != Default::default()
-}
-
-/// Deletes what is spent, and makes or renews the registrar's certificate.
-pub fn run_maintenance(transaction: &mut Transaction, now: Timestamp) -> Result<(), PkiError> {
-    let (requests, certificates) = spent(transaction, now);
-    requests.into_iter().try_for_each(|id| transaction.delete(id))?;
-    certificates.into_iter().try_for_each(|id| transaction.delete(id))?;
-    if !needs_registrar(transaction, now) {
-        return Ok(());
+/// Deletes the record of an earlier enrolment that had the same key and transaction id.
+fn delete_superseded_request(
+    transaction: &mut Transaction,
+    request: &ScepRequest,
+) -> Result<(), ValidationError> {
+    if let Some(earlier) = transaction.table::<ScepRequest>().find_by_key(&request.lookup_digest)
+        && earlier.id != request.id
+    {
+        transaction.delete(earlier.id)?;
     }
-    let (signer, key) =
-        (authority::current_ca(transaction)?, KeyPair::generate_for(&PKCS_RSA_SHA256)?);
-    let expires = now.plus_days(REGISTRAR_DAYS).min(signer.expires);
-    let mut params = super::base_params(&["Postern SCEP".into()], now, expires);
-    (params.is_ca, params.use_authority_key_identifier_extension) = (IsCa::ExplicitNoCa, true);
-    params.key_usages = vec![KeyUsagePurpose::DigitalSignature, KeyUsagePurpose::KeyEncipherment];
-    let der = params.signed_by(&key, &authority::issuer(signer)?)?.der().to_vec();
-    let id = super::find_by_role(transaction, CertificateRole::Scep)
-        .map(|old| old.id)
-        .unwrap_or_default();
-    let (names, key) = (vec![signer.id.to_string()], Secret::new(key.serialized_der()));
-    transaction.put(Certificate { id, role: CertificateRole::Scep, names, expires, der, key })?;
     Ok(())
+}
+
+/// Returns the certificate of the registration authority (RA), or `None` if SCEP is turned off.
+/// Devices encrypt their requests to its RSA key.
+pub fn ra_certificate(view: &Snapshot) -> Option<&Arc<Certificate>> {
+    if !view.singleton::<ScepSettings>().enabled {
+        return None;
+    }
+    find_by_role(view, CertificateRole::Scep)
+}
+
+/// Returns true if [`run_maintenance`] has anything to do.
+pub fn needs_maintenance(view: &Snapshot, now: Timestamp) -> bool {
+    needs_new_ra_certificate(view, now)
+        || !expired_requests(view, now).is_empty()
+        || !long_expired_certificates(view, now).is_empty()
+}
+
+/// Deletes the requests and certificates that are no longer kept, and issues or renews the RA's
+/// certificate.
+pub fn run_maintenance(transaction: &mut Transaction, now: Timestamp) -> Result<(), PkiError> {
+    for request in expired_requests(transaction, now) {
+        transaction.delete(request)?;
+    }
+    for certificate in long_expired_certificates(transaction, now) {
+        transaction.delete(certificate)?;
+    }
+    if needs_new_ra_certificate(transaction, now) {
+        issue_ra_certificate(transaction, now)?;
+    }
+    Ok(())
+}
+
+fn expired_requests(view: &Snapshot, now: Timestamp) -> Vec<Id<ScepRequest>> {
+    view.table::<ScepRequest>()
+        .iter()
+        .filter(|request| request.expires < now)
+        .map(|request| request.id)
+        .collect()
+}
+
+fn long_expired_certificates(view: &Snapshot, now: Timestamp) -> Vec<Id<UserCertificate>> {
+    view.table::<UserCertificate>()
+        .iter()
+        .filter(|certificate| certificate.expires.plus_days(CERTIFICATE_RETENTION_DAYS) < now)
+        .map(|certificate| certificate.id)
+        .collect()
+}
+
+/// Returns true if SCEP is on, and the RA's certificate is missing, from an earlier CA or about to
+/// expire.
+fn needs_new_ra_certificate(view: &Snapshot, now: Timestamp) -> bool {
+    if !view.singleton::<ScepSettings>().enabled {
+        return false;
+    }
+    let Some(certificate) = ra_certificate(view) else {
+        return true;
+    };
+    let Ok(signer) = ca::current_ca(view) else {
+        return true;
+    };
+    // A new certificate could not outlast the CA, so one that expires with the CA is good enough.
+    let must_last_until = now.plus_days(RA_RENEWAL_DAYS).min(signer.expires);
+    certificate.names != ra_names(signer) || certificate.expires < must_last_until
+}
+
+/// Returns what the RA's record keeps in `names`, which is the id of the CA that signed it.
+fn ra_names(signer: &Certificate) -> Vec<String> {
+    vec![signer.id.to_string()]
+}
+
+/// Issues the RA a certificate on a new key, in place of any that it had.
+fn issue_ra_certificate(transaction: &mut Transaction, now: Timestamp) -> Result<(), PkiError> {
+    let signer = ca::current_ca(transaction)?;
+    let key_pair = KeyPair::generate_for(&PKCS_RSA_SHA256)?;
+    let expires = now.plus_days(RA_VALIDITY_DAYS).min(signer.expires);
+
+    let mut params = base_params(&["Postern SCEP".into()], now, expires);
+    params.is_ca = IsCa::ExplicitNoCa;
+    params.use_authority_key_identifier_extension = true;
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature, KeyUsagePurpose::KeyEncipherment];
+    let der = params.signed_by(&key_pair, &ca::issuer(signer)?)?.der().to_vec();
+
+    let existing = find_by_role(transaction, CertificateRole::Scep);
+    let certificate = Certificate {
+        id: existing.map(|existing| existing.id).unwrap_or_default(),
+        role: CertificateRole::Scep,
+        names: ra_names(signer),
+        expires,
+        der,
+        key: Secret::new(key_pair.serialized_der()),
+    };
+    transaction.put(certificate)?;
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::provision::test_support::{NOW, run_case};
+
+    fn invite_any_device(
+        transaction: &mut Transaction,
+        password: &str,
+    ) -> Result<NewInvitation, PkiError> {
+        let invitation = ScepRequest { wildcard: true, ..ScepRequest::default() };
+        create_invitation(transaction, invitation, "", Secret::new(password), NOW)
+    }
+
+    fn find_invitation(view: &Snapshot, password: &str) -> Option<Id<ScepRequest>> {
+        let digest = challenge_digest(password.as_bytes());
+        view.table::<ScepRequest>().find_by_key(&digest).map(|invitation| invitation.id)
+    }
+
+    #[test]
+    fn an_invitation_without_a_password_gets_a_generated_one() {
+        run_case("no password", |installation| {
+            let invitation = invite_any_device(installation.transaction, "").unwrap();
+            let password = invitation.generated_password.unwrap();
+            assert_eq!(password.len(), 24);
+            assert!(find_invitation(installation.transaction, &password) == Some(invitation.id));
+        });
+    }
+
+    #[test]
+    fn a_chosen_password_is_used_and_not_returned() {
+        run_case("chosen password", |installation| {
+            let password = "twelve chars";
+            let invitation = invite_any_device(installation.transaction, password).unwrap();
+            assert_eq!(invitation.generated_password, None);
+            assert!(find_invitation(installation.transaction, password) == Some(invitation.id));
+        });
+    }
+
+    #[test]
+    fn a_short_password_is_refused() {
+        run_case("short password", |installation| {
+            let error = invite_any_device(installation.transaction, "only eleven").err().unwrap();
+            assert_eq!(ValidationError::from(error).field, Some("challenge_password"));
+        });
+    }
 }

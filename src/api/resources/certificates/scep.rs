@@ -1,140 +1,195 @@
-//! `/scepsettings/` and `/scepreqs/`.
+//! `/scepsettings/` and `/scepreqs/`: how devices enrol for certificates by SCEP (RFC 8894).
+//!
+//! `/scepreqs/` holds both the invitations that administrators make and the requests that devices
+//! send. [`enrol`] has the rules for them.
 
+use super::holder::{REALM_HELP, find_holder, holder_name};
 use crate::api::resource::{
-    BoolField, ChoiceField, EXACT_ANY_CASE, Nullable, NumberField, Resource, SEARCH, SecretField,
-    TextRules, TimestampField, UriReference, at,
+    BoolField, ChoiceField, Draft, EXACT_ANY_CASE, Nullable, NumberField, Resource, SEARCH,
+    SecretField, TextRules, TimestampField, UriReference, at,
 };
-use crate::crypto::{Secret, random};
-use crate::model::{PermissionArea, ScepRequest, ScepSettings, ScepStatus};
-use crate::pki::{authority, enrol, users};
+use crate::crypto::{KeyDigest, Secret};
+use crate::model::{Id, PermissionArea, ScepRequest, ScepSettings, ScepStatus};
+use crate::pki::user_certificates::MAX_VALIDITY_DAYS;
+use crate::pki::{ca, enrol};
+use crate::provision::users::ChangeWriter;
+use crate::store::{Snapshot, ValidationError};
+
+const REQUEST_STATUSES: ChoiceField<ScepStatus> = ChoiceField::new(&[
+    ("Approved", ScepStatus::Approved),
+    ("Pending", ScepStatus::Pending),
+    ("Rejected", ScepStatus::Rejected),
+]);
 
 pub fn settings() -> Resource<ScepSettings> {
-    let mut r = Resource::<ScepSettings>::singleton(
+    let mut resource = Resource::<ScepSettings>::singleton(
         "scepsettings",
         PermissionArea::Scep,
-        "Enrolment by SCEP, at /scep.",
+        "Settings for certificate enrolment by SCEP, which is served at /scep.",
     );
-    r.field("enabled", BoolField, "It is served.").stored_at(at!(enabled));
-    r.field(
-        "manual_approval",
-        BoolField,
-        "A request with no challenge password waits in scepreqs.",
-    )
-    .stored_at(at!(manual_approval));
-    r.field(
-        "certificate_days",
-        NumberField(1, users::MAX_VALIDITY_DAYS),
-        "How long its certificates last.",
-    )
-    .stored_at(at!(certificate_days));
-    r.save = |w, draft| {
-        let id = w.transaction.put(draft.record)?;
-        Ok(enrol::run_maintenance(w.transaction, w.context.now).map(|()| id)?)
+    resource.field("enabled", BoolField, "Let devices enrol by SCEP.").stored_at(at!(enabled));
+    resource
+        .field(
+            "manual_approval",
+            BoolField,
+            "Accept requests that have no challenge password. They wait in scepreqs until an \
+            administrator approves them.",
+        )
+        .stored_at(at!(manual_approval));
+    resource
+        .field(
+            "certificate_days",
+            NumberField(1, MAX_VALIDITY_DAYS),
+            "How long a certificate that is issued by SCEP lasts.",
+        )
+        .stored_at(at!(certificate_days));
+    resource.save = |writer, draft| {
+        let id = writer.transaction.put(draft.record)?;
+        // Once SCEP is turned on, it needs a certificate for devices to encrypt to.
+        enrol::run_maintenance(writer.transaction, writer.context.now)?;
+        Ok(id)
     };
-    r
+    resource
 }
 
+/// The fields of a request or an invitation that are not stored as they are given.
 #[derive(Default)]
-pub struct Change {
+pub struct ScepRequestInput {
     username: String,
     realm: String,
-    password: Secret,
+    challenge_password: Secret,
 }
 
-pub fn requests(path: &'static str) -> Resource<ScepRequest, Change> {
-    let about = "Devices' requests, and invitations. POST makes one of those, and shows its challenge_password once.";
-    let mut r = Resource::<ScepRequest, Change>::new(
+pub fn requests(path: &'static str) -> Resource<ScepRequest, ScepRequestInput> {
+    let mut resource = Resource::<ScepRequest, ScepRequestInput>::new(
         path,
         PermissionArea::Scep,
         "GET POST",
         "GET PATCH DELETE",
-        about,
+        "Enrolment requests from devices, and invitations to enrol. POST makes an invitation, \
+        and shows a generated challenge_password only once.",
     );
-    let statuses = ChoiceField::new(&[
-        ("Approved", ScepStatus::Approved),
-        ("Pending", ScepStatus::Pending),
-        ("Rejected", ScepStatus::Rejected),
-    ]);
-    r.field("status", statuses, "Approving a device's request issues its certificate.")
+    resource
+        .field("status", REQUEST_STATUSES, "Approve a device's request to issue its certificate.")
         .stored_at(at!(status))
         .filterable(EXACT_ANY_CASE);
-    r.field(
-        "type",
-        ChoiceField::new(&[("Regular", false), ("Wildcard", true)]),
-        "A wildcard lets any number of devices ask for approval.",
-    )
-    .stored_at(at!(wildcard))
-    .create_only()
-    .filterable(EXACT_ANY_CASE);
-    r.field("username", TextRules::with_max_chars(253), "Whom the certificate is for.")
-        .getter_with_context(|scope, one| {
-            one.user
-                .and_then(|id| scope.view.get(id))
-                .map(|user| user.name.clone())
-                .unwrap_or_default()
-        })
-        .setter(|d, name| d.extra.username = name)
+    resource
+        .field(
+            "type",
+            ChoiceField::new(&[("Regular", false), ("Wildcard", true)]),
+            "A regular invitation enrols one device. Any number of devices may use a wildcard \
+            invitation, and each then waits for approval.",
+        )
+        .stored_at(at!(wildcard))
+        .create_only()
+        .filterable(EXACT_ANY_CASE);
+    resource
+        .field("username", TextRules::with_max_chars(253), "The user that the certificate is for.")
+        .getter_with_context(|context, request| holder_name(context.view, request.user))
+        .setter(|draft, username| draft.extra.username = username)
         .filterable(SEARCH);
-    r.field("realm", TextRules::with_max_chars(253), "If the name alone is not enough.")
-        .setter(|d, realm| d.extra.realm = realm);
-    r.field(
-        "challenge_password",
-        SecretField(TextRules::with_max_chars(255)),
-        "Of 12 characters or more; one is made up if it is not given.",
-    )
-    .setter(|d, password| d.extra.password = password)
-    .create_only();
-    r.field("subject", TextRules::with_max_chars(1024), "What the device asked for.")
-        .getter(|one| one.subject.clone())
+    resource
+        .field("realm", TextRules::with_max_chars(253), REALM_HELP)
+        .setter(|draft, realm| draft.extra.realm = realm);
+    resource
+        .field(
+            "challenge_password",
+            SecretField(TextRules::with_max_chars(255)),
+            "The password that the device must send, of at least 12 characters. If this is left \
+            out, Postern generates one.",
+        )
+        .setter(|draft, password| draft.extra.challenge_password = password)
+        .create_only();
+    resource
+        .field("subject", TextRules::with_max_chars(1024), "The subject that the device asked for.")
+        .getter(|request| request.subject.clone())
         .filterable(SEARCH);
-    r.field("issuer", TextRules::with_max_chars(1024), "The authority's subject.")
-        .getter_with_context(|scope, one| {
-            let own = one.certificate.and_then(|id| scope.view.get(scope.view.get(id)?.issuer));
-            own.or(authority::current_ca(scope.view).ok())
-                .map(|own| authority::subject(own))
-                .unwrap_or_default()
-        });
-    r.field("address", Nullable(TextRules::with_max_chars(45)), "Where the device asked from.")
-        .getter(|one| one.address.map(|address| address.to_string()));
-    r.field(
-        "fingerprint",
-        TextRules::with_max_chars(64),
-        "SHA-256 of a waiting request, to compare with the device's.",
-    )
-    .getter(|one| {
-        if one.csr.is_empty() {
-            String::new()
-        } else {
-            crate::crypto::KeyDigest::from_key(&one.csr).to_hex()
-        }
-    });
-    r.field("certificate", Nullable(UriReference::to("usercerts")), "Once it is issued.")
-        .getter(|one| one.certificate);
-    r.field("expires_at", TimestampField, "A week ahead, for a new invitation.")
+    resource
+        .field(
+            "issuer",
+            TextRules::with_max_chars(1024),
+            "The subject of the CA that signs the certificate.",
+        )
+        .getter_with_context(|context, request| issuer_subject(context.view, request));
+    resource
+        .field(
+            "address",
+            Nullable(TextRules::with_max_chars(45)),
+            "The IP address that the device's request came from.",
+        )
+        .getter(|request| request.address.map(|address| address.to_string()));
+    resource
+        .field(
+            "fingerprint",
+            TextRules::with_max_chars(64),
+            "The SHA-256 digest of a pending request. Compare it with the one that the device \
+            shows before you approve the request.",
+        )
+        .getter(csr_fingerprint);
+    resource
+        .field(
+            "certificate",
+            Nullable(UriReference::to("usercerts")),
+            "The certificate, once it has been issued.",
+        )
+        .getter(|request| request.certificate);
+    resource
+        .field(
+            "expires_at",
+            TimestampField,
+            "When the invitation or request expires. By default, an invitation lasts a week.",
+        )
         .stored_at(at!(expires));
-    r.save = |w, draft| {
-        let (mut record, change, now) = (draft.record, draft.extra, w.context.now);
-        let is_renamed = |name: &str| {
-            record.user.and_then(|id| w.transaction.get(id)).is_none_or(|user| user.name != name)
-        };
-        if !change.username.is_empty() && (is_renamed(&change.username) || !change.realm.is_empty())
-        {
-            record.user = Some(crate::api::resources::certificates::usercerts::find_user(
-                w.transaction,
-                &change.username,
-                &change.realm,
-            )?);
-        }
-        if !record.id.is_new() {
-            return Ok(enrol::update_request(w.transaction, record, now)?);
-        }
-        let mut password = change.password;
-        if password.expose().is_empty() {
-            let made_up = random::alphanumeric(24);
-            password = Secret::new(made_up.as_bytes());
-            w.change_writer().side_effects.one_time_fields.push(("challenge_password", made_up));
-        }
-        Ok(enrol::create_invitation(w.transaction, record, &change.username, &password, now)?)
-    };
-    r
+    resource.save = |writer, draft| save_request(&mut writer.change_writer(), draft);
+    resource
+}
+
+/// Returns the subject of the CA that issued the request's certificate, or of the one that would.
+fn issuer_subject(view: &Snapshot, request: &ScepRequest) -> String {
+    let certificate = request.certificate.and_then(|id| view.get(id));
+    let issuer = certificate.and_then(|certificate| view.get(certificate.issuer));
+    let issuer = issuer.or_else(|| ca::current_ca(view).ok());
+    issuer.map(|issuer| ca::subject(issuer)).unwrap_or_default()
+}
+
+fn csr_fingerprint(request: &ScepRequest) -> String {
+    if request.csr.is_empty() {
+        return String::new();
+    }
+    KeyDigest::from_key(&request.csr).to_hex()
+}
+
+/// Creates an invitation, or changes an existing request or invitation.
+fn save_request(
+    writer: &mut ChangeWriter<'_>,
+    draft: Draft<ScepRequest, ScepRequestInput>,
+) -> Result<Id<ScepRequest>, ValidationError> {
+    let Draft { record: mut request, extra: input } = draft;
+    let now = writer.context.now;
+    if may_name_another_user(writer.transaction, &request, &input) {
+        request.user = Some(find_holder(writer.transaction, &input.username, &input.realm)?);
+    }
+    if !request.id.is_new() {
+        return Ok(enrol::update_request(writer.transaction, request, now)?);
+    }
+    let invitation = enrol::create_invitation(
+        writer.transaction,
+        request,
+        &input.username,
+        input.challenge_password,
+        now,
+    )?;
+    if let Some(password) = invitation.generated_password {
+        writer.side_effects.one_time_fields.push(("challenge_password", password));
+    }
+    Ok(invitation.id)
+}
+
+/// Returns true if the body's username has to be looked up. A caller who only sends back the name
+/// that they read keeps the same user, even if another realm has a user of that name.
+fn may_name_another_user(view: &Snapshot, request: &ScepRequest, input: &ScepRequestInput) -> bool {
+    if input.username.is_empty() {
+        return false;
+    }
+    !input.realm.is_empty() || input.username != holder_name(view, request.user)
 }
