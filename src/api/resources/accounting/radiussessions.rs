@@ -1,10 +1,12 @@
-//! `/radiussessions/`, and the orders that end or change one.
+//! `/radiussessions/`: the sessions that RADIUS accounting reports, with `disconnect/` and `coa/`,
+//! which ask a device to end or change one (RFC 5176).
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use hyper::StatusCode;
 
+use super::usageprofiles::ANY_COUNT;
 use crate::accounting::{CoaError, CoaRequest};
 use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
@@ -13,7 +15,7 @@ use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, EXACT, ListField, Nullable, ObjectField, Resource,
     SEARCH_OR_IN, TextRules, TimestampField, at,
 };
-use crate::api::resources::accounting::usageprofiles::ANY;
+use crate::api::resources::policies::radiusattributes::VENDOR_HELP;
 use crate::http::HttpError;
 use crate::model::{
     AccountingSession, Id, PermissionArea, Reason, SessionAttributes, SessionEndReason,
@@ -21,144 +23,179 @@ use crate::model::{
 use crate::provision::policies::attributes;
 use crate::store::ValidationError;
 
+const END_REASONS: ChoiceField<SessionEndReason> = ChoiceField::new(&[
+    ("stop", SessionEndReason::Stopped),
+    ("restart", SessionEndReason::Restarted),
+    ("stale", SessionEndReason::Stale),
+    ("disconnect", SessionEndReason::Disconnected),
+]);
+
+const COA_STATUSES: &[(u16, &str)] = &[
+    (200, "The device carried out the request."),
+    (502, "The device refused the request."),
+    (504, "The device did not answer."),
+];
+
 pub fn declare() -> Resource<AccountingSession> {
-    type Read<T> = fn(&SessionAttributes) -> &T;
-    let about = "Who is online, and who was. DELETE only forgets a session.";
-    let mut r = Resource::<AccountingSession>::new(
+    let mut resource = Resource::<AccountingSession>::new(
         "radiussessions",
         PermissionArea::Sessions,
         "GET",
         "GET DELETE",
-        about,
+        "Current and past sessions, as RADIUS accounting reports them. DELETE removes the \
+        record, and does not disconnect the user.",
     );
-    let texts: [(_, Read<str>, _); _] = [
-        ("username", |facts| &facts.username, "As the device sent it."),
-        ("session_id", |facts| &facts.session_id, "Acct-Session-Id."),
-        ("client", |facts| &facts.client, "The client's name."),
-        ("nas_identifier", |facts| &facts.nas_identifier, "NAS-Identifier."),
-        ("origin", |facts| &facts.calling_station, "Calling-Station-Id."),
-        ("called_station", |facts| &facts.called_station, "Called-Station-Id."),
-    ];
-    for (name, read, help) in texts {
-        r.field(name, TextRules::with_max_chars(253), help)
-            .getter(move |session| read(&session.attributes).into())
-            .filterable(SEARCH_OR_IN);
-    }
-    let addresses: [(_, Read<Option<IpAddr>>, _); _] = [
-        ("address", |facts| &facts.address, "Where its records come from."),
-        ("nas_address", |facts| &facts.nas_address, "The device's own, as it says."),
-        ("framed_address", |facts| &facts.framed_address, "The user's."),
-    ];
-    for (name, read, help) in addresses {
-        r.field(name, Nullable(TextRules::with_max_chars(45)), help)
-            .getter(move |session| read(&session.attributes).map(|address| address.to_string()))
-            .filterable(EXACT);
-    }
-    r.field("active", BoolField, "It has not ended.")
+    add_text_fields(&mut resource);
+    add_address_fields(&mut resource);
+    resource
+        .field("active", BoolField, "This is true until the session ends.")
         .getter(AccountingSession::is_active)
         .filterable(EXACT);
-    let endings = ChoiceField::new(&[
-        ("stop", SessionEndReason::Stopped),
-        ("restart", SessionEndReason::Restarted),
-        ("stale", SessionEndReason::Stale),
-        ("disconnect", SessionEndReason::Disconnected),
-    ]);
-    r.field("ended_by", Nullable(endings), "What ended it.")
+    resource
+        .field("ended_by", Nullable(END_REASONS), "Why the session ended.")
         .getter(|session| session.end_reason)
         .filterable(EXACT);
-    r.field("started_at", TimestampField, "By this server's clock.")
+    resource
+        .field("started_at", TimestampField, "When the session started, by this server's clock.")
         .getter(|session| session.started);
-    r.field("updated_at", TimestampField, "When its last record came.")
+    resource
+        .field("updated_at", TimestampField, "When the latest accounting record arrived.")
         .getter(|session| session.updated);
-    r.field("seconds", ANY, "Acct-Session-Time.")
+    resource
+        .field("seconds", ANY_COUNT, "How long the session has lasted (Acct-Session-Time).")
         .getter(|session| session.attributes.seconds.into());
-    r.field("input_octets", ANY, "From the user.")
+    resource
+        .field("input_octets", ANY_COUNT, "The number of bytes that the user has sent.")
         .getter(|session| session.attributes.input_octets);
-    r.field("output_octets", ANY, "To the user.")
+    resource
+        .field("output_octets", ANY_COUNT, "The number of bytes that the user has received.")
         .getter(|session| session.attributes.output_octets);
-    r.needs_accounting_catch_up = true;
-    r
+    resource.needs_accounting_catch_up = true;
+    resource
 }
 
-const STATUSES: &[(u16, &str)] = &[
-    (200, "The device did it."),
-    (502, "The device refused."),
-    (504, "The device did not answer."),
-];
+fn add_text_fields(resource: &mut Resource<AccountingSession>) {
+    let mut add_field = |name, help, read: fn(&SessionAttributes) -> &str| {
+        resource
+            .field(name, TextRules::with_max_chars(253), help)
+            .getter(move |session| read(&session.attributes).into())
+            .filterable(SEARCH_OR_IN);
+    };
+    add_field("username", "The username as the device sent it.", |session| &session.username);
+    add_field("session_id", "The device's Acct-Session-Id.", |session| &session.session_id);
+    add_field("client", "The name of the RADIUS client.", |session| &session.client);
+    add_field("nas_identifier", "The device's NAS-Identifier.", |session| &session.nas_identifier);
+    add_field("origin", "Where the user connects from (Calling-Station-Id).", |session| {
+        &session.calling_station
+    });
+    add_field("called_station", "What the user connects to (Called-Station-Id).", |session| {
+        &session.called_station
+    });
+}
+
+fn add_address_fields(resource: &mut Resource<AccountingSession>) {
+    let mut add_field = |name, help, read: fn(&SessionAttributes) -> Option<IpAddr>| {
+        resource
+            .field(name, Nullable(TextRules::with_max_chars(45)), help)
+            .getter(move |session| read(&session.attributes).map(|address| address.to_string()))
+            .filterable(EXACT);
+    };
+    add_field("address", "The IP address that the records come from.", |session| session.address);
+    add_field("nas_address", "The IP address that the device reports as its own.", |session| {
+        session.nas_address
+    });
+    add_field("framed_address", "The user's IP address.", |session| session.framed_address);
+}
 
 pub fn disconnect() -> ActionEndpoint<()> {
-    let (path, about) = ("radiussessions/{parent}/disconnect", "Sends a Disconnect-Request.");
-    ActionEndpoint::new(path, PermissionArea::Sessions, about, STATUSES, |api, call, ()| {
-        Box::pin(send(api, call, CoaRequest::Disconnect))
-    })
+    ActionEndpoint::new(
+        "radiussessions/{parent}/disconnect",
+        PermissionArea::Sessions,
+        "Asks the device to end the session, with a Disconnect-Request.",
+        COA_STATUSES,
+        |api, call, ()| Box::pin(send_to_device(api, call, CoaRequest::Disconnect)),
+    )
 }
 
+/// An attribute for a CoA-Request, as the caller wrote it.
 #[derive(Clone, Default)]
-pub struct Wanted {
+pub struct CoaAttribute {
     vendor: String,
-    attribute: String,
+    name: String,
     value: String,
 }
 
-pub fn change() -> ActionEndpoint<Vec<Wanted>> {
-    let (path, about) = ("radiussessions/{parent}/coa", "Sends a CoA-Request.");
+/// Declares `coa/`, which sends a change of authorization.
+pub fn change() -> ActionEndpoint<Vec<CoaAttribute>> {
     let mut action = ActionEndpoint::new(
-        path,
+        "radiussessions/{parent}/coa",
         PermissionArea::Sessions,
-        about,
-        STATUSES,
-        |api, call, wanted: Vec<Wanted>| {
-            Box::pin(async move {
-                let encode = |one: &Wanted| {
-                    attributes::encode(&api.dictionary, &one.vendor, &one.attribute, &one.value)
-                };
-                let encoded: Result<_, _> = wanted.iter().map(encode).collect();
-                let encoded = encoded
-                    .map_err(|invalid| ValidationError::for_field("attributes", invalid.message))?;
-                send(api, call, CoaRequest::ChangeAuthorization(encoded)).await
-            })
-        },
+        "Asks the device to change the session's authorization, with a CoA-Request.",
+        COA_STATUSES,
+        |api, call, attributes| Box::pin(change_authorization(api, call, attributes)),
     );
-    let wanted = ObjectField::<Wanted>::new(|f| {
-        f.field("vendor", TextRules::with_max_chars(40), "Default for a standard attribute.")
-            .stored_at(at!(vendor));
-        f.field("attribute", TextRules::with_max_chars(255), "Its name.")
-            .stored_at(at!(attribute))
-            .required();
-        f.field("attr_val", TextRules::with_max_chars(255), "Its value.")
-            .stored_at(at!(value))
-            .required();
-    });
     action
         .fields
-        .field("attributes", ListField(wanted, 64), "What to change.")
-        .setter(|d, all| d.record = all)
+        .field(
+            "attributes",
+            ListField(coa_attribute_field(), 64),
+            "The attributes that the device should apply to the session.",
+        )
+        .setter(|draft, attributes| draft.record = attributes)
         .required();
     action
 }
 
-async fn send(
+fn coa_attribute_field() -> ObjectField<CoaAttribute> {
+    ObjectField::<CoaAttribute>::new(|fields| {
+        fields.field("vendor", TextRules::with_max_chars(40), VENDOR_HELP).stored_at(at!(vendor));
+        fields
+            .field("attribute", TextRules::with_max_chars(255), "The name of the attribute.")
+            .stored_at(at!(name))
+            .required();
+        fields
+            .field("attr_val", TextRules::with_max_chars(255), "The value of the attribute.")
+            .stored_at(at!(value))
+            .required();
+    })
+}
+
+async fn change_authorization(
     api: Arc<ApiContext>,
     call: ApiCall,
-    order: CoaRequest,
+    requested: Vec<CoaAttribute>,
 ) -> Result<ApiReply, HttpError> {
-    let session = call
-        .parent_id
-        .and_then(|id| api.store.view().get(Id::<AccountingSession>::new(id)).cloned());
-    let session = session.ok_or_else(HttpError::not_found)?;
-    let failed = |status, fault: CoaError| {
-        ApiReply::from(HttpError::new(status, fault).with_reason(Reason::DisconnectFailed))
-    };
-    let mut reply = match api.sessions.send_coa_request(&session, order).await {
-        Ok(()) => ApiReply::for_change(
-            StatusCode::OK,
-            ApiReplyBody::Empty,
-            format!("session {}", session.attributes.session_id),
-        ),
+    let encoded = requested
+        .iter()
+        .map(|CoaAttribute { vendor, name, value }| {
+            attributes::encode(&api.dictionary, vendor, name, value)
+        })
+        .collect::<Result<_, _>>()
+        .map_err(|error| ValidationError::for_field("attributes", error.message))?;
+    send_to_device(api, call, CoaRequest::ChangeAuthorization(encoded)).await
+}
+
+/// Sends `request` to the device that has the session in the path, and waits for its answer.
+async fn send_to_device(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    request: CoaRequest,
+) -> Result<ApiReply, HttpError> {
+    let id = Id::<AccountingSession>::new(call.parent_id.ok_or_else(HttpError::not_found)?);
+    let session = api.store.view().get(id).cloned().ok_or_else(HttpError::not_found)?;
+    let mut reply = match api.sessions.send_coa_request(&session, request).await {
+        Ok(()) => {
+            let detail = format!("session {}", session.attributes.session_id);
+            ApiReply::for_change(StatusCode::OK, ApiReplyBody::Empty, detail)
+        }
         Err(CoaError::NotSent(message)) => return Err(HttpError::bad_request(message)),
-        Err(fault @ CoaError::Refused(_)) => failed(StatusCode::BAD_GATEWAY, fault),
-        Err(fault @ CoaError::NoResponse(_)) => failed(StatusCode::GATEWAY_TIMEOUT, fault),
+        Err(error @ CoaError::Refused(_)) => failure_reply(StatusCode::BAD_GATEWAY, error),
+        Err(error @ CoaError::NoResponse(_)) => failure_reply(StatusCode::GATEWAY_TIMEOUT, error),
     };
     reply.audit_note.username = session.attributes.username.as_str().into();
     Ok(reply)
+}
+
+fn failure_reply(status: StatusCode, error: CoaError) -> ApiReply {
+    HttpError::new(status, error).with_reason(Reason::DisconnectFailed).into()
 }

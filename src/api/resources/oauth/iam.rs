@@ -1,101 +1,139 @@
-//! `/iamaccounts/` and `/iamusers/`.
+//! `/iamaccounts/` and `/iamusers/`. An identity and access management (IAM) account is a namespace
+//! in which users have names of their own, for logging in with OAuth's password grant.
 
 use crate::api::resource::{
-    BoolField, Draft, EXACT, FieldContext, Nullable, NumberField, Resource, TextRules, at,
+    BoolField, Draft, EXACT, Nullable, NumberField, Resource, TextRules, at,
 };
 use crate::model::{IamAccount, IamUser, Id, PermissionArea, User, UserKind};
 use crate::provision::oauth;
-use crate::store::{Snapshot, ValidationError};
-
-const DETAIL: &str = "GET PUT PATCH DELETE";
+use crate::store::{Snapshot, Transaction, ValidationError};
 
 pub fn accounts() -> Resource<IamAccount> {
-    let about = "Name spaces for OAuth's password grant.";
-    let mut r =
-        Resource::<IamAccount>::new("iamaccounts", PermissionArea::Iam, "GET POST", DETAIL, about);
-    r.field("name", TextRules::with_max_chars(255), "Unique among names and aliases, in any case.")
+    let mut resource = Resource::<IamAccount>::new(
+        "iamaccounts",
+        PermissionArea::Iam,
+        "GET POST",
+        "GET PUT PATCH DELETE",
+        "Namespaces for the usernames that OAuth's password grant accepts.",
+    );
+    resource
+        .field(
+            "name",
+            TextRules::with_max_chars(255),
+            "The name must be unique among all accounts' names and aliases, ignoring case.",
+        )
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field("alias", TextRules::with_max_chars(255), "A second name.")
+    resource
+        .field("alias", TextRules::with_max_chars(255), "A second name for the account.")
         .stored_at(at!(alias))
         .required()
         .filterable(EXACT);
-    r.save = |w, draft| oauth::save_iam_account(w.transaction, draft.record);
-    r
+    resource.save = |writer, draft| oauth::save_iam_account(writer.transaction, draft.record);
+    resource
 }
 
-/// What a request says of each. The outer `None` is "not mentioned".
+/// What a request says about the user behind an IAM name. `None` means that a field was not
+/// mentioned, and `Some(None)` that it was set to null.
 #[derive(Default)]
-pub struct Target {
-    local: Option<Option<u32>>,
-    ldap: Option<Option<u32>>,
+pub struct IamUserChange {
+    local_user: Option<Option<u32>>,
+    ldap_user: Option<Option<u32>>,
 }
 
-pub fn users() -> Resource<IamUser, Target> {
-    let about = "A local or LDAP user's name in an IAM account.";
-    let mut r = Resource::<IamUser, Target>::new(
+pub fn users() -> Resource<IamUser, IamUserChange> {
+    let mut resource = Resource::<IamUser, IamUserChange>::new(
         "iamusers",
         PermissionArea::Iam,
         "GET POST",
-        DETAIL,
-        about,
+        "GET PUT PATCH DELETE",
+        "The names that local and LDAP users have in IAM accounts.",
     );
-    r.field("username", TextRules::USERNAME, "Unique in its account, in any case.")
+    resource
+        .field(
+            "username",
+            TextRules::USERNAME,
+            "The name must be unique within its account, ignoring case.",
+        )
         .stored_at(at!(name))
         .required()
         .filterable(EXACT);
-    r.field("account", NumberField::<u32>::ANY, "The id of an IAM account.")
-        .getter(|member| member.account.number())
-        .setter(|d, id| d.record.account = Id::new(id))
+    resource
+        .field("account", NumberField::<u32>::ANY, "The id of the IAM account.")
+        .getter(|iam_user| iam_user.account.number())
+        .setter(|draft, id| draft.record.account = Id::new(id))
         .required()
         .filterable(EXACT);
-    r.field("is_admin", BoolField, "Told to applications. It gives no rights here.")
+    resource
+        .field(
+            "is_admin",
+            BoolField,
+            "Tell applications that this user is an administrator. It grants no rights in Postern.",
+        )
         .stored_at(at!(is_admin));
-    let id_in = |part| {
-        move |scope: &FieldContext<'_>, member: &IamUser| {
-            of_part(scope.view, part, member.user.number())
-        }
-    };
-    r.field("localuser", Nullable(NumberField::<u32>::ANY), "The id of a local user.")
-        .getter_with_context(id_in(UserKind::Local.partition()))
-        .setter(|d, id| d.extra.local = Some(id))
+    resource
+        .field(
+            "localuser",
+            Nullable(NumberField::<u32>::ANY),
+            "The id of the local user who has this name. Set either this or ldapuser.",
+        )
+        .getter_with_context(|context, iam_user| {
+            linked_user_id(context.view, iam_user, UserKind::Local)
+        })
+        .setter(|draft, id| draft.extra.local_user = Some(id))
         .filterable(EXACT);
-    r.field("ldapuser", Nullable(NumberField::<u32>::ANY), "Or else that of an LDAP user.")
-        .getter_with_context(id_in(UserKind::Ldap.partition()))
-        .setter(|d, id| d.extra.ldap = Some(id))
+    resource
+        .field(
+            "ldapuser",
+            Nullable(NumberField::<u32>::ANY),
+            "The id of the LDAP user who has this name. Set either this or localuser.",
+        )
+        .getter_with_context(|context, iam_user| {
+            linked_user_id(context.view, iam_user, UserKind::Ldap)
+        })
+        .setter(|draft, id| draft.extra.ldap_user = Some(id))
         .filterable(EXACT);
-    r.save = |w, draft| {
-        if w.transaction.get(draft.record.account).is_none() {
-            return Err(ValidationError::for_field("account", "There is no such IAM account."));
-        }
-        let user = user(w.transaction, &draft)?;
-        w.transaction.put(IamUser { user, ..draft.record })
-    };
-    r
+    resource.save = |writer, draft| save_iam_user(writer.transaction, draft);
+    resource
 }
 
-fn of_part(view: &Snapshot, part: u8, id: u32) -> Option<u32> {
-    view.account_in_partition(part, id).map(|_| id)
+/// Returns the id of the user behind `iam_user`, if that user is of this `kind`.
+fn linked_user_id(view: &Snapshot, iam_user: &IamUser, kind: UserKind) -> Option<u32> {
+    find_user_of_kind(view, kind, iam_user.user.number()).map(|id| id.number())
 }
 
-fn user(view: &Snapshot, draft: &Draft<IamUser, Target>) -> Result<Id<User>, ValidationError> {
-    let old = |part| of_part(view, part, draft.record.user.number());
-    let Target { local, ldap } = draft.extra;
-    let (field, part, id) = match (
-        local.unwrap_or(old(UserKind::Local.partition())),
-        ldap.unwrap_or(old(UserKind::Ldap.partition())),
-    ) {
-        (Some(id), None) => ("localuser", UserKind::Local.partition(), id),
-        (None, Some(id)) => ("ldapuser", UserKind::Ldap.partition(), id),
-        _ => {
-            return Err(ValidationError::for_field(
-                "localuser",
-                "Set either this or ldapuser, not both.",
-            ));
+fn find_user_of_kind(view: &Snapshot, kind: UserKind, id: u32) -> Option<Id<User>> {
+    view.account_in_partition(kind.partition(), id).map(|account| account.user.id)
+}
+
+fn save_iam_user(
+    transaction: &mut Transaction,
+    draft: Draft<IamUser, IamUserChange>,
+) -> Result<Id<IamUser>, ValidationError> {
+    if transaction.get(draft.record.account).is_none() {
+        return Err(ValidationError::for_field("account", "There is no such IAM account."));
+    }
+    let user = resolve_user(transaction, &draft.record, &draft.extra)?;
+    transaction.put(IamUser { user, ..draft.record })
+}
+
+/// Returns the user that `localuser` or `ldapuser` names after `change`. Exactly one must be set.
+fn resolve_user(
+    view: &Snapshot,
+    iam_user: &IamUser,
+    change: &IamUserChange,
+) -> Result<Id<User>, ValidationError> {
+    let local_id = change.local_user.unwrap_or(linked_user_id(view, iam_user, UserKind::Local));
+    let ldap_id = change.ldap_user.unwrap_or(linked_user_id(view, iam_user, UserKind::Ldap));
+    let no_such_user = |field| ValidationError::for_field(field, "There is no such user.");
+    match (local_id, ldap_id) {
+        (Some(id), None) => {
+            find_user_of_kind(view, UserKind::Local, id).ok_or_else(|| no_such_user("localuser"))
         }
-    };
-    of_part(view, part, id)
-        .map(Id::new)
-        .ok_or_else(|| ValidationError::for_field(field, "There is no such user."))
+        (None, Some(id)) => {
+            find_user_of_kind(view, UserKind::Ldap, id).ok_or_else(|| no_such_user("ldapuser"))
+        }
+        _ => Err(ValidationError::for_field("localuser", "Set either this or ldapuser, not both.")),
+    }
 }

@@ -1,10 +1,12 @@
-//! `/oauthclients/`, `/oauthtokens/`, `/oauthsettings/` and `/oauthkeys/`.
+//! The records of Postern's OAuth and OpenID Connect provider: `/oauthclients/`, `/oauthtokens/`,
+//! `/oauthsettings/` and `/oauthkeys/`. The protocol itself is served by [`crate::oauth`].
 
 use std::sync::Arc;
 
 use hyper::StatusCode;
 use serde_json::json;
 
+use super::client_formats::{check_redirect_uri, check_scope};
 use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
 use crate::api::reply::{ApiReply, ApiReplyBody};
@@ -12,107 +14,133 @@ use crate::api::resource::{
     ActionEndpoint, BoolField, ChoiceField, EXACT, ListField, NumberField, Resource, SEARCH,
     TextRules, TimestampField, at,
 };
-use crate::api::resources::policies::policy_fields;
+use crate::api::resources::policies::policy_fields::add_access_rule_fields;
 use crate::http::HttpError;
 use crate::model::{
     ClientType, GrantType, Id, OauthAuthorization, OauthClient, OauthSettings, OidcSigningKey,
     PermissionArea,
 };
 use crate::provision::oauth;
-use crate::provision::policies::devices::AccessRulesChange;
+use crate::provision::policies::access::AccessRulesChange;
 
-const YEAR: u32 = 366 * 86_400;
+/// A token or a browser's sign-in that expires at all does so within a leap year.
+const MAX_LIFETIME_SECONDS: u32 = 366 * 86_400;
+
+const REDIRECT_URI: TextRules = TextRules::with_max_chars(2048).with_format(check_redirect_uri);
+
+const CLIENT_TYPES: ChoiceField<ClientType> =
+    ChoiceField::new(&[("confidential", ClientType::Confidential), ("public", ClientType::Public)]);
 
 pub fn clients() -> Resource<OauthClient, AccessRulesChange> {
-    let mut r = Resource::<OauthClient, AccessRulesChange>::new(
+    let mut resource = Resource::<OauthClient, AccessRulesChange>::new(
         "oauthclients",
         PermissionArea::Oauth,
         "GET POST",
         "GET PUT PATCH DELETE",
-        "Applications that sign users in. The reply to a POST holds client_secret, which is never shown again.",
+        "Applications that sign users in through Postern. The reply to a POST holds \
+        client_secret, which is never shown again.",
     );
-    r.field("name", TextRules::with_max_chars(255), "Unique, and shown to users.")
+    resource
+        .field(
+            "name",
+            TextRules::with_max_chars(255),
+            "Users see this name when they sign in. It must be unique.",
+        )
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field("client_id", TextRules::with_max_chars(40), "What the application sends.")
+    resource
+        .field(
+            "client_id",
+            TextRules::with_max_chars(40),
+            "The id that the application sends to identify itself.",
+        )
         .getter(|client| client.client_id.clone())
         .filterable(EXACT);
-    let types = ChoiceField::new(&[
-        ("confidential", ClientType::Confidential),
-        ("public", ClientType::Public),
-    ]);
-    r.field("client_type", types, "A public one has no secret, and must use PKCE.")
+    resource
+        .field(
+            "client_type",
+            CLIENT_TYPES,
+            "A confidential client has a secret. A public client has none, and must use PKCE.",
+        )
         .stored_at(at!(client_type))
         .filterable(EXACT);
-    r.field(
-        "grant_types",
-        ListField(ChoiceField::new(GrantType::NAMES), 3),
-        "By default, all but password.",
-    )
-    .stored_at(at!(grant_types));
-    let uris = || ListField(TextRules::with_max_chars(2048).with_validator(redirect_uri), 50);
-    r.field("redirect_uris", uris(), "Matched exactly.").stored_at(at!(redirect_uris));
-    r.field("post_logout_redirect_uris", uris(), "Matched exactly.").stored_at(at!(logout_uris));
-    r.field(
-        "scopes",
-        ListField(TextRules::with_max_chars(64).with_validator(scope), 50),
-        "What it may ask for.",
-    )
-    .stored_at(at!(scopes));
-    r.field("skip_consent", BoolField, "Users are not asked to allow it.")
+    resource
+        .field(
+            "grant_types",
+            ListField(ChoiceField::new(GrantType::NAMES), 3),
+            "The OAuth grants to allow. By default, all are allowed except password.",
+        )
+        .stored_at(at!(grant_types));
+    resource
+        .field(
+            "redirect_uris",
+            ListField(REDIRECT_URI, 50),
+            "The URIs to which a browser may return after signing in. They must match exactly.",
+        )
+        .stored_at(at!(redirect_uris));
+    resource
+        .field(
+            "post_logout_redirect_uris",
+            ListField(REDIRECT_URI, 50),
+            "The URIs to which a browser may return after signing out. They must match exactly.",
+        )
+        .stored_at(at!(logout_uris));
+    resource
+        .field(
+            "scopes",
+            ListField(TextRules::with_max_chars(64).with_format(check_scope), 50),
+            "The scopes that the application may ask for.",
+        )
+        .stored_at(at!(scopes));
+    resource
+        .field("skip_consent", BoolField, "Do not ask users for their consent to this application.")
         .stored_at(at!(skip_consent));
-    r.field("groups_as_list", BoolField, "The claim groups is a list, not text with commas.")
+    resource
+        .field(
+            "groups_as_list",
+            BoolField,
+            "Send the groups claim as a list. Otherwise it is one string, with commas between the \
+            names.",
+        )
         .stored_at(at!(groups_as_list));
-    r.field("access_token_seconds", NumberField(0, YEAR), "0 is for ever.")
+    resource
+        .field(
+            "access_token_seconds",
+            NumberField(0, MAX_LIFETIME_SECONDS),
+            "How long an access token lasts. If this is 0, it never expires.",
+        )
         .stored_at(at!(access_token_seconds));
-    r.field(
-        "refresh_token_seconds",
-        NumberField(0, YEAR),
-        "From the first token on. 0 is for ever.",
-    )
-    .stored_at(at!(refresh_token_seconds));
-    policy_fields::admission(&mut r, at!(access_rules));
-    r.save = |w, draft| oauth::save_client(&mut w.change_writer(), draft.record, draft.extra);
-    r
-}
-
-/// RFC 6749, 3.1.2, and RFC 8252, 7.
-fn redirect_uri(text: &str) -> Result<(), &'static str> {
-    if !text.bytes().all(|byte| byte.is_ascii_graphic()) || text.contains(['#', '*', '\\']) {
-        return Err("This must be ASCII, with no space, fragment or wildcard.");
-    }
-    let uri = text.parse::<hyper::Uri>().ok();
-    let is_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
-    let is_allowed = match (text.split_once(':'), uri.as_ref().and_then(hyper::Uri::host)) {
-        (Some(("https", rest)), Some(host)) => rest.starts_with("//") && !host.is_empty(),
-        (Some(("http", _)), Some("localhost" | "127.0.0.1" | "[::1]")) => true,
-        (Some((scheme, _)), _) => scheme.contains('.') && scheme.chars().all(is_scheme),
-        _ => false,
-    };
-    is_allowed.then_some(()).ok_or(
-        "This must use https, http to loopback, or an app's own scheme like com.example.app.",
-    )
-}
-
-fn scope(text: &str) -> Result<(), &'static str> {
-    let is_plain = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
-    is_plain.then_some(()).ok_or("This must be ASCII, with no space, quote or backslash.")
+    resource
+        .field(
+            "refresh_token_seconds",
+            NumberField(0, MAX_LIFETIME_SECONDS),
+            "How long a login can be refreshed, counted from its first token. If this is 0, there \
+            is no limit.",
+        )
+        .stored_at(at!(refresh_token_seconds));
+    add_access_rule_fields(&mut resource, at!(access_rules));
+    resource.save =
+        |writer, draft| oauth::save_client(&mut writer.change_writer(), draft.record, draft.extra);
+    resource
 }
 
 pub fn rotate_secret() -> ActionEndpoint<()> {
-    let (path, about) = ("oauthclients/{parent}/rotatesecret", "Replaces a client's secret.");
-    let statuses = &[(200, "The new one is in client_secret. The old one no longer works.")];
-    ActionEndpoint::new(path, PermissionArea::Oauth, about, statuses, |api, call, ()| {
-        Box::pin(rotate(api, call))
-    })
+    ActionEndpoint::new(
+        "oauthclients/{parent}/rotatesecret",
+        PermissionArea::Oauth,
+        "Replaces a client's secret.",
+        &[(200, "The new secret is in client_secret. The old one no longer works.")],
+        |api, call, ()| Box::pin(replace_client_secret(api, call)),
+    )
 }
 
-async fn rotate(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
+async fn replace_client_secret(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.write_synced(move |transaction| {
-        let client = call.parent_id.and_then(|id| transaction.get(Id::<OauthClient>::new(id)));
-        let client = client.ok_or_else(HttpError::not_found)?.clone();
-        let body = json!({ "client_secret": oauth::rotate_secret(transaction, &client)? });
+        let id = Id::<OauthClient>::new(call.parent_id.ok_or_else(HttpError::not_found)?);
+        let client = transaction.get(id).cloned().ok_or_else(HttpError::not_found)?;
+        let new_secret = oauth::rotate_secret(transaction, &client)?;
+        let body = json!({ "client_secret": new_secret });
         let detail = format!("application {}: client_secret", client.name);
         Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Object(body), detail))
     })
@@ -120,58 +148,85 @@ async fn rotate(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpErr
 }
 
 pub fn tokens() -> Resource<OauthAuthorization> {
-    let about =
-        "Logins that hold an OAuth code or tokens, or Fabric tokens. A DELETE revokes them.";
-    let mut r = Resource::<OauthAuthorization>::new(
+    let mut resource = Resource::<OauthAuthorization>::new(
         "oauthtokens",
         PermissionArea::Oauth,
         "GET",
         "GET DELETE",
-        about,
+        "Logins that hold an OAuth authorization code, OAuth tokens or Fabric tokens. DELETE \
+        revokes them.",
     );
-    r.field("username", TextRules::with_max_chars(253), "Whose they are.")
-        .getter_with_context(|scope, one| {
-            scope.view.get(one.login.user).map(|own| own.name.clone()).unwrap_or_default()
+    resource
+        .field("username", TextRules::with_max_chars(253), "The user who logged in.")
+        .getter_with_context(|context, authorization| {
+            let user = context.view.get(authorization.login.user);
+            user.map(|user| user.name.clone()).unwrap_or_default()
         })
         .filterable(SEARCH);
-    r.field(
-        "client",
-        TextRules::with_max_chars(255),
-        "The application's name, or empty for Fabric.",
-    )
-    .getter_with_context(|scope, one| {
-        one.client.and_then(|id| scope.view.get(id)).map(|own| own.name.clone()).unwrap_or_default()
-    })
-    .filterable(EXACT);
-    r.field("scopes", ListField(TextRules::with_max_chars(64), 50), "What was granted.")
-        .getter(|one| one.scopes.clone());
-    r.field("signed_in_at", TimestampField, "When the user logged in.")
-        .getter(|one| one.login.authenticated_at);
-    r
+    resource
+        .field(
+            "client",
+            TextRules::with_max_chars(255),
+            "The name of the application. It is empty for Fabric tokens.",
+        )
+        .getter_with_context(|context, authorization| {
+            let client = authorization.client.and_then(|id| context.view.get(id));
+            client.map(|client| client.name.clone()).unwrap_or_default()
+        })
+        .filterable(EXACT);
+    resource
+        .field(
+            "scopes",
+            ListField(TextRules::with_max_chars(64), 50),
+            "The scopes that were granted.",
+        )
+        .getter(|authorization| authorization.scopes.clone());
+    resource
+        .field("signed_in_at", TimestampField, "When the user logged in.")
+        .getter(|authorization| authorization.login.authenticated_at);
+    resource
 }
 
 pub fn settings() -> Resource<OauthSettings> {
-    let about = "What holds for all OAuth clients.";
-    let mut r = Resource::<OauthSettings>::singleton("oauthsettings", PermissionArea::Oauth, about);
-    r.field("sign_in_seconds", NumberField(60, YEAR), "How long a browser stays signed in.")
+    let mut resource = Resource::<OauthSettings>::singleton(
+        "oauthsettings",
+        PermissionArea::Oauth,
+        "Settings that apply to all OAuth clients.",
+    );
+    resource
+        .field(
+            "sign_in_seconds",
+            NumberField(60, MAX_LIFETIME_SECONDS),
+            "How long a browser stays signed in.",
+        )
         .stored_at(at!(sign_in_seconds));
-    r.field("key_rotation_days", NumberField(0, 3650), "How long a key signs. 0 is for ever.")
+    resource
+        .field(
+            "key_rotation_days",
+            NumberField(0, 3650),
+            "Make a new signing key after this many days. If this is 0, keys are not rotated \
+            automatically.",
+        )
         .stored_at(at!(key_rotation_days));
-    r
+    resource
 }
 
 pub fn keys() -> Resource<OidcSigningKey> {
-    let about = "The keys of ID tokens. A POST makes a new one, which signs from then on.";
-    let mut r = Resource::<OidcSigningKey>::new(
+    let mut resource = Resource::<OidcSigningKey>::new(
         "oauthkeys",
         PermissionArea::Oauth,
         "GET POST",
         "GET DELETE",
-        about,
+        "The keys that sign ID tokens. POST makes a new key, which signs from then on.",
     );
-    r.field("kid", TextRules::with_max_chars(43), "As in a token's header.")
+    resource
+        .field(
+            "kid",
+            TextRules::with_max_chars(43),
+            "The key's id, as it appears in the header of an ID token.",
+        )
         .getter(|key| key.pair.key_id());
-    r.field("created", TimestampField, "When it was made.").getter(|key| key.created);
-    r.save = |w, _| w.transaction.put(oauth::new_signing_key(w.context.now)?);
-    r
+    resource.field("created", TimestampField, "When the key was made.").getter(|key| key.created);
+    resource.save = |writer, _| writer.transaction.put(oauth::new_signing_key(writer.context.now)?);
+    resource
 }

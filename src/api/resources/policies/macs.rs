@@ -1,99 +1,118 @@
-//! `/macdevices/`, `/macgroups/` and `/macgroup-memberships/`.
+//! `/macdevices/`, `/macgroups/` and `/macgroup-memberships/`: the devices that MAC authentication
+//! bypass (MAB) admits by their address alone.
 
 use crate::api::resource::{
     EXACT, EXACT_OR_IN, ListField, NameReference, Resource, SEARCH_IN_OR_PREFIX, TextRules,
     UriReference, at, index_by_reference,
 };
+use crate::model::contact::TextError;
 use crate::model::{MacAddress, MacDevice, MacGroup, MacMembership, PermissionArea, Record};
 
 pub fn devices() -> Resource<MacDevice> {
-    let about = "Devices that MAC authentication bypass lets in.";
-    let mut r = Resource::<MacDevice>::new(
+    let mut resource = Resource::<MacDevice>::new(
         "macdevices",
         PermissionArea::Macs,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Devices that MAC authentication bypass admits by their address.",
     );
-    r.field("name", TextRules::with_max_chars(50), "What it is.")
+    resource
+        .field("name", TextRules::with_max_chars(50), "A name that helps you recognize the device.")
         .stored_at(at!(name))
         .required()
         .filterable(SEARCH_IN_OR_PREFIX);
-    let address = TextRules::with_max_chars(25).with_validator(|text| {
-        let fault =
-            "This must be a MAC address like 11:22:33:44:aa:bb, or a vendor's like 11:22:33.";
-        MacAddress::parse_pattern(text.as_bytes()).map(drop).ok_or(fault)
-    });
-    r.field("address", address, "Unique. Three bytes stand for all of a vendor's addresses.")
+    resource
+        .field(
+            "address",
+            TextRules::with_max_chars(25).with_format(check_address),
+            "The device's MAC address, which must be unique. Give only the first three bytes to \
+            match all of a vendor's addresses.",
+        )
         .getter(|device| device.address.to_string())
-        .setter(|d, text| {
-            d.record.address = MacAddress::parse_pattern(text.as_bytes()).unwrap_or_default()
-        })
+        .setter(|draft, text| draft.record.address = parse_address(&text).unwrap_or_default())
         .unique_key()
-        .normalize_filter_with(|text| {
-            MacAddress::parse_pattern(text.as_bytes()).map(|mac| mac.to_string())
-        })
+        .normalize_filter_with(|text| parse_address(text).map(|address| address.to_string()))
         .filterable(SEARCH_IN_OR_PREFIX);
-    r.field("description", TextRules::with_max_chars(255).multiline(), "Free text.")
+    resource
+        .field(
+            "description",
+            TextRules::with_max_chars(255).multiline(),
+            "Your own notes about the device.",
+        )
         .stored_at(at!(description));
-    r
+    resource
+}
+
+/// Parses a whole MAC address, or the three bytes that identify a vendor.
+fn parse_address(text: &str) -> Option<MacAddress> {
+    MacAddress::parse_pattern(text.as_bytes())
+}
+
+fn check_address(text: &str) -> Result<(), TextError> {
+    if parse_address(text).is_none() {
+        return Err(TextError::InvalidFormat(
+            "This must be a MAC address like 11:22:33:44:aa:bb, or a vendor's like 11:22:33.",
+        ));
+    }
+    Ok(())
 }
 
 pub fn groups() -> Resource<MacGroup> {
-    let about = "Groups of MAC devices.";
-    let mut r = Resource::<MacGroup>::new(
+    let mut resource = Resource::<MacGroup>::new(
         "macgroups",
         PermissionArea::Macs,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Groups of MAC devices.",
     );
-    r.field("name", TextRules::with_max_chars(50), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(50), "The group's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "devices",
-        ListField(UriReference::to("macdevices"), MacDevice::MAX_RECORDS),
-        "Its members.",
-    )
-    .getter_with_context(|scope, group| {
-        scope
-            .view
-            .table::<MacMembership>()
-            .linking_to(group.id.link())
-            .map(|row| row.device)
-            .collect()
-    });
-    r
+    resource
+        .field(
+            "devices",
+            ListField(UriReference::to("macdevices"), MacDevice::MAX_RECORDS),
+            "The devices that are in the group.",
+        )
+        .getter_with_context(|context, group| {
+            let memberships = context.view.table::<MacMembership>().linking_to(group.id.link());
+            memberships.map(|membership| membership.device).collect()
+        });
+    resource
 }
 
 pub fn memberships() -> Resource<MacMembership> {
-    let about = "Puts a MAC device in a group.";
-    let mut r = Resource::<MacMembership>::new(
+    let mut resource = Resource::<MacMembership>::new(
         "macgroup-memberships",
         PermissionArea::Macs,
         "GET POST",
         "GET DELETE",
-        about,
+        "Each membership puts one MAC device in one group.",
     );
-    r.field("group", UriReference::to("macgroups"), "The group.")
+    resource
+        .field("group", UriReference::to("macgroups"), "The group that the device is in.")
         .stored_at(at!(group))
         .required()
         .filterable(EXACT_OR_IN)
         .indexed_by(index_by_reference::<_, MacGroup>);
-    r.field("device", UriReference::to("macdevices"), "The member.")
+    resource
+        .field("device", UriReference::to("macdevices"), "The device that is in the group.")
         .stored_at(at!(device))
         .required()
         .filterable(EXACT_OR_IN)
         .indexed_by(index_by_reference::<_, MacDevice>);
-    r.field("group_name", NameReference::in_resource("macgroups"), "The group's name.")
-        .getter(|row| row.group)
+    resource
+        .field("group_name", NameReference::in_resource("macgroups"), "The name of the group.")
+        .getter(|membership| membership.group)
         .filterable(EXACT);
-    r.field("device_name", TextRules::with_max_chars(50), "The member's name.")
-        .getter_with_context(|scope, row| {
-            scope.view.get(row.device).map(|device| device.name.clone()).unwrap_or_default()
+    resource
+        .field("device_name", TextRules::with_max_chars(50), "The name of the device.")
+        .getter_with_context(|context, membership| {
+            let device = context.view.get(membership.device);
+            device.map(|device| device.name.clone()).unwrap_or_default()
         })
         .filterable(EXACT);
-    r
+    resource
 }

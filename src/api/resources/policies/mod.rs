@@ -1,6 +1,9 @@
 //! The REST resources for RADIUS and TACACS+ clients, their policies and their rules.
+//!
+//! Most files are named for the path that they serve. `client_fields` and `policy_fields` hold the
+//! fields that several resources share.
 
-pub(super) mod client_fields;
+mod client_fields;
 pub(super) mod macs;
 pub(super) mod policy_fields;
 pub(super) mod policyclient;

@@ -1,21 +1,32 @@
-//! `/radiuspolicyclient/` and `/tacpluspolicyclient/`: which clients a policy serves.
+//! `/radiuspolicyclient/` and `/tacpluspolicyclient/`: which clients a policy applies to.
 
 use crate::api::resource::{
-    EXACT, EXACT_OR_IN, NameReference, Resource, UriReference, at, index_by_reference,
+    Draft, EXACT, EXACT_OR_IN, NameReference, Resource, UriReference, at, index_by_reference,
 };
 use crate::model::{
     Id, PermissionArea, Policy, PolicyAttachment, RadiusPolicy, Record, TacacsPolicy,
 };
-use crate::store::ValidationError;
+use crate::store::{Transaction, ValidationError};
 
-/// The policy and the client, if the request gives them by name.
-type Named<P> = (Option<Id<P>>, Option<Id<<P as Policy>::Client>>);
+/// The policy and the client, if the request gives them by name and not by URI.
+pub struct AttachmentByName<P: Policy> {
+    policy: Option<Id<P>>,
+    client: Option<Id<P::Client>>,
+}
 
-pub fn radius() -> Resource<PolicyAttachment<RadiusPolicy>, Named<RadiusPolicy>> {
+impl<P: Policy> Default for AttachmentByName<P> {
+    fn default() -> Self {
+        Self { policy: None, client: None }
+    }
+}
+
+type AttachmentResource<P> = Resource<PolicyAttachment<P>, AttachmentByName<P>>;
+
+pub fn radius() -> AttachmentResource<RadiusPolicy> {
     declare("radiuspolicyclient", PermissionArea::RadiusPolicies, "radiuspolicies", "radiusclients")
 }
 
-pub fn tacacs() -> Resource<PolicyAttachment<TacacsPolicy>, Named<TacacsPolicy>> {
+pub fn tacacs() -> AttachmentResource<TacacsPolicy> {
     declare(
         "tacpluspolicyclient",
         PermissionArea::TacacsPolicies,
@@ -27,59 +38,82 @@ pub fn tacacs() -> Resource<PolicyAttachment<TacacsPolicy>, Named<TacacsPolicy>>
 fn declare<P: Policy>(
     path: &'static str,
     area: PermissionArea,
-    policies: &'static str,
-    clients: &'static str,
-) -> Resource<PolicyAttachment<P>, Named<P>>
+    policies_path: &'static str,
+    clients_path: &'static str,
+) -> AttachmentResource<P>
 where
     PolicyAttachment<P>: Record,
 {
-    let mut r = Resource::<PolicyAttachment<P>, Named<P>>::new(
+    let mut resource = AttachmentResource::<P>::new(
         path,
         area,
         "GET POST",
         "GET DELETE",
-        "Puts a client under a policy.",
+        "Each record applies one policy to one client.",
     );
-    r.field("policy", UriReference::to(policies), "Or give policy_name.")
+    resource
+        .field(
+            "policy",
+            UriReference::to(policies_path),
+            "The policy to apply. Give either this or policy_name.",
+        )
         .stored_at(at!(policy))
         .filterable(EXACT_OR_IN)
         .indexed_by(index_by_reference::<_, P>);
-    r.field("client", UriReference::to(clients), "Or give client_name.")
+    resource
+        .field(
+            "client",
+            UriReference::to(clients_path),
+            "The client that the policy applies to. Give either this or client_name.",
+        )
         .stored_at(at!(client))
         .filterable(EXACT_OR_IN)
         .indexed_by(index_by_reference::<_, P::Client>);
-    r.field("policy_name", NameReference::in_resource(policies), "The policy's name.")
-        .getter(|row| row.policy)
-        .setter(|d, id| d.extra.0 = Some(id))
+    resource
+        .field("policy_name", NameReference::in_resource(policies_path), "The name of the policy.")
+        .getter(|attachment| attachment.policy)
+        .setter(|draft, policy| draft.extra.policy = Some(policy))
         .filterable(EXACT);
-    r.field("client_name", NameReference::in_resource(clients), "The client's name.")
-        .getter(|row| row.client)
-        .setter(|d, id| d.extra.1 = Some(id))
+    resource
+        .field("client_name", NameReference::in_resource(clients_path), "The name of the client.")
+        .getter(|attachment| attachment.client)
+        .setter(|draft, client| draft.extra.client = Some(client))
         .alias("policy_client")
         .filterable(EXACT);
-    r.save = |w, draft| {
-        let policy = either("policy", draft.record.policy, draft.extra.0)?;
-        let client = either("client", draft.record.client, draft.extra.1)?;
-        w.transaction.put(PolicyAttachment { id: Id::default(), policy, client })
-    };
-    r
+    resource.save = |writer, draft| save_attachment(writer.transaction, draft);
+    resource
 }
 
-fn either<R>(
+fn save_attachment<P: Policy>(
+    transaction: &mut Transaction,
+    draft: Draft<PolicyAttachment<P>, AttachmentByName<P>>,
+) -> Result<Id<PolicyAttachment<P>>, ValidationError>
+where
+    PolicyAttachment<P>: Record,
+{
+    let policy = resolve_reference("policy", draft.record.policy, draft.extra.policy)?;
+    let client = resolve_reference("client", draft.record.client, draft.extra.client)?;
+    transaction.put(PolicyAttachment { id: Id::default(), policy, client })
+}
+
+/// Returns the record that a request gave by URI in `field`, by name in `{field}_name`, or in both.
+fn resolve_reference<R>(
     field: &'static str,
     by_uri: Id<R>,
     by_name: Option<Id<R>>,
 ) -> Result<Id<R>, ValidationError> {
-    match by_name {
-        None if by_uri.is_new() => Err(ValidationError::for_field(
-            field,
-            format!("One of {field} and {field}_name is required."),
-        )),
-        None => Ok(by_uri),
-        Some(id) if by_uri.is_new() || by_uri == id => Ok(id),
-        Some(_) => Err(ValidationError::for_field(
-            field,
-            format!("This and {field}_name name different records."),
-        )),
+    // A URI field that was left out still holds the id of a record that has not been saved.
+    let is_uri_given = !by_uri.is_new();
+    if let Some(by_name) = by_name {
+        if is_uri_given && by_uri != by_name {
+            let message = format!("This and {field}_name name different records.");
+            return Err(ValidationError::for_field(field, message));
+        }
+        return Ok(by_name);
     }
+    if !is_uri_given {
+        let message = format!("One of {field} and {field}_name is required.");
+        return Err(ValidationError::for_field(field, message));
+    }
+    Ok(by_uri)
 }

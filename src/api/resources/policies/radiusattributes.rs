@@ -1,78 +1,112 @@
-//! `radiusattributes/`, below a user, a group or a MAC group.
+//! `radiusattributes/`, below a user, a group or a MAC group: the attributes, such as a VLAN, that
+//! Postern adds to an Access-Accept.
 
 use crate::api::resource::{EXACT, ParentRelation, Resource, SEARCH_OR_IN, TextRules, at};
 use crate::crypto::Secret;
 use crate::model::{AttributeOwner, Group, Id, MacGroup, PermissionArea, ReplyAttribute};
 use crate::provision::policies::attributes;
 
-pub fn of_user<const PART: u8>(
+/// The help for the `vendor` field, wherever a request names a RADIUS attribute.
+pub const VENDOR_HELP: &str =
+    "The vendor that defines the attribute. For a standard attribute, use Default.";
+
+/// Declares the attributes of one kind of user: local, LDAP or RADIUS, as `PARTITION` says.
+pub fn of_user<const PARTITION: u8>(
     path: &'static str,
     area: PermissionArea,
 ) -> Resource<ReplyAttribute> {
-    let mut r = declare(path, area);
-    r.nest_under(ParentRelation {
-        find: |view, id| view.account_in_partition(PART, id).map(|account| account.user.id.link()),
+    let mut resource = declare(path, area);
+    resource.nest_under(ParentRelation {
+        find: |view, id| {
+            view.account_in_partition(PARTITION, id).map(|account| account.user.id.link())
+        },
         set_parent: |attribute, id| attribute.owner = AttributeOwner::User(Id::new(id)),
     });
-    r
+    resource
 }
 
 pub fn of_group() -> Resource<ReplyAttribute> {
-    let mut r = declare("usergroups/{parent}/radiusattributes", PermissionArea::Groups);
-    r.nest_under(ParentRelation {
+    let mut resource = declare("usergroups/{parent}/radiusattributes", PermissionArea::Groups);
+    resource.nest_under(ParentRelation {
         find: |view, id| view.get(Id::<Group>::new(id)).map(|group| group.id.link()),
         set_parent: |attribute, id| attribute.owner = AttributeOwner::Group(Id::new(id)),
     });
-    r
+    resource
 }
 
 pub fn of_mac_group() -> Resource<ReplyAttribute> {
-    let mut r = declare("macgroups/{parent}/radiusattributes", PermissionArea::Macs);
-    r.nest_under(ParentRelation {
+    let mut resource = declare("macgroups/{parent}/radiusattributes", PermissionArea::Macs);
+    resource.nest_under(ParentRelation {
         find: |view, id| view.get(Id::<MacGroup>::new(id)).map(|group| group.id.link()),
         set_parent: |attribute, id| attribute.owner = AttributeOwner::MacGroup(Id::new(id)),
     });
-    r
+    resource
 }
 
 fn declare(path: &'static str, area: PermissionArea) -> Resource<ReplyAttribute> {
-    let about = "Attributes for Access-Accept.";
-    let mut r = Resource::<ReplyAttribute>::new(
+    let mut resource = Resource::<ReplyAttribute>::new(
         path,
         area,
         "GET POST PUT DELETE",
         "GET PATCH DELETE",
-        about,
+        "RADIUS attributes that are added to the Access-Accept.",
     );
-    r.field("owner", TextRules::with_max_chars(200), "The URI of the user or group.")
-        .getter_with_context(|scope, _| {
-            scope.list_uri.trim_end_matches("radiusattributes/").into()
+    resource
+        .field(
+            "owner",
+            TextRules::with_max_chars(200),
+            "The URI of the user or group that has this attribute.",
+        )
+        .getter_with_context(|context, _| {
+            context.list_uri.trim_end_matches("radiusattributes/").into()
         });
-    r.field("vendor", TextRules::with_max_chars(40), "Default for a standard attribute.")
+    resource
+        .field("vendor", TextRules::with_max_chars(40), VENDOR_HELP)
         .stored_at(at!(vendor))
         .filterable(EXACT);
-    r.field("attribute", TextRules::with_max_chars(255), "Its name, with any tag: Tunnel-Type:1.")
+    resource
+        .field(
+            "attribute",
+            TextRules::with_max_chars(255),
+            "The name of the attribute. A tag follows a colon, as in Tunnel-Type:1.",
+        )
         .stored_at(at!(attribute))
         .required()
         .filterable(EXACT);
-    r.field(
-        "attr_val",
-        TextRules::with_max_chars(255),
-        "Required. Shown empty for an attribute that RADIUS encrypts.",
-    )
-    .getter(|attribute| match attribute.encoded.salt_encryption() {
-        Some(_) => String::new(),
-        None => String::from_utf8_lossy(attribute.value.expose()).into(),
-    })
-    .setter(|d, value| {
-        // What is shown empty may be written back so.
-        if !value.is_empty() || d.record.encoded.salt_encryption().is_none() {
-            d.record.value = Secret::new(value);
-        }
-    })
-    .alias("attr_value")
-    .filterable(SEARCH_OR_IN);
-    r.list_alias = Some("radius_attributes");
-    r.save = |w, draft| attributes::save_reply_attribute(w.transaction, w.dictionary, draft.record);
-    r
+    resource
+        .field(
+            "attr_val",
+            TextRules::with_max_chars(255),
+            "The value is required. If RADIUS encrypts this attribute, its value is shown as \
+            empty.",
+        )
+        .getter(visible_value)
+        .setter(|draft, value| set_value(&mut draft.record, value))
+        .alias("attr_value")
+        .filterable(SEARCH_OR_IN);
+    resource.list_alias = Some("radius_attributes");
+    resource.save = |writer, draft| {
+        attributes::save_reply_attribute(writer.transaction, writer.dictionary, draft.record)
+    };
+    resource
+}
+
+/// Returns true for an attribute that RADIUS encrypts, such as Tunnel-Password.
+fn has_secret_value(attribute: &ReplyAttribute) -> bool {
+    attribute.encoded.salt_encryption().is_some()
+}
+
+fn visible_value(attribute: &ReplyAttribute) -> String {
+    if has_secret_value(attribute) {
+        return String::new();
+    }
+    String::from_utf8_lossy(attribute.value.expose()).into()
+}
+
+fn set_value(attribute: &mut ReplyAttribute, value: String) {
+    // A secret value is shown as empty. A caller who sends back what they read must not erase it.
+    if value.is_empty() && has_secret_value(attribute) {
+        return;
+    }
+    attribute.value = Secret::new(value);
 }

@@ -1,56 +1,78 @@
-//! `/radiusclients/`.
+//! `/radiusclients/`: the switches, access points and VPN gateways that may send RADIUS requests.
 
+use super::client_fields::{ADDRESS_HELP, add_certificate_fields};
 use crate::api::resource::{
     AddressRangeField, BoolField, EXACT, NumberField, Resource, SecretField, TextRules, at,
 };
-use crate::model::PermissionArea;
-use crate::model::RadiusClient;
-use crate::provision::policies::devices;
+use crate::model::{PermissionArea, RadiusClient};
+use crate::provision::policies::clients;
 
 pub fn declare() -> Resource<RadiusClient> {
-    let about = "Devices that may send RADIUS requests.";
-    let mut r = Resource::<RadiusClient>::new(
+    let mut resource = Resource::<RadiusClient>::new(
         "radiusclients",
         PermissionArea::RadiusClients,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Devices that may send RADIUS requests.",
     );
-    r.field("name", TextRules::with_max_chars(32), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(32), "The client's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "address",
-        AddressRangeField(128),
-        "A host, a subnet or a range; the smallest that fits wins.",
-    )
-    .stored_at(at!(address))
-    .required();
-    r.field("secret", SecretField(TextRules::with_max_chars(63)), "The shared secret.")
-        .setter(|d, secret| d.record.secret = secret)
+    resource
+        .field("address", AddressRangeField(128), ADDRESS_HELP)
+        .stored_at(at!(address))
         .required();
-    r.field("require_message_authenticator", BoolField, "Requests without one are dropped.")
+    resource
+        .field(
+            "secret",
+            SecretField(TextRules::with_max_chars(63)),
+            "The RADIUS shared secret. Set the same secret on the device.",
+        )
+        .setter(|draft, secret| draft.record.secret = secret)
+        .required();
+    resource
+        .field(
+            "require_message_authenticator",
+            BoolField,
+            "Drop requests that have no Message-Authenticator attribute.",
+        )
         .stored_at(at!(require_message_authenticator));
-    r.field("accounting_usage", BoolField, "Usage profiles apply to its sessions.")
+    resource
+        .field("accounting_usage", BoolField, "Apply usage profiles to this device's sessions.")
         .stored_at(at!(accounting_usage));
-    r.field("disconnect", BoolField, "It takes Disconnect-Request and CoA-Request.")
+    resource
+        .field(
+            "disconnect",
+            BoolField,
+            "Let Postern send Disconnect and CoA requests to the device.",
+        )
         .stored_at(at!(disconnect));
-    r.field("disconnect_port", NumberField(1, u16::MAX), "Its UDP port for them.")
+    resource
+        .field(
+            "disconnect_port",
+            NumberField(1, u16::MAX),
+            "The UDP port on which the device takes Disconnect and CoA requests.",
+        )
         .stored_at(at!(disconnect_port));
-    r.field(
-        "stale_session_seconds",
-        NumberField(60, u32::MAX),
-        "A session with no record for this long is closed.",
-    )
-    .stored_at(at!(stale_session_seconds));
-    r.field(
-        "count_bursts_once",
-        BoolField,
-        "A wrong password that it tries by several methods is one failure.",
-    )
-    .stored_at(at!(count_bursts_once));
-    crate::api::resources::policies::client_fields::certificate(&mut r, at!(certificate));
-    r.save = |w, draft| devices::save_client(w.transaction, draft.record, w.context.now);
-    r
+    resource
+        .field(
+            "stale_session_seconds",
+            NumberField(60, u32::MAX),
+            "Close a session after this many seconds without an accounting record.",
+        )
+        .stored_at(at!(stale_session_seconds));
+    resource
+        .field(
+            "count_bursts_once",
+            BoolField,
+            "Count only one failed login when the device tries the same wrong password by several \
+            methods in turn.",
+        )
+        .stored_at(at!(count_bursts_once));
+    add_certificate_fields(&mut resource, at!(certificate));
+    resource.save =
+        |writer, draft| clients::save_client(writer.transaction, draft.record, writer.context.now);
+    resource
 }

@@ -1,89 +1,126 @@
-//! `/radiuspolicies/`.
+//! `/radiuspolicies/`: who may log in through which RADIUS clients, and by which methods.
 
+use super::policy_fields::new_policy_resource;
+use super::radiusattributes::VENDOR_HELP;
 use crate::api::resource::{
-    BoolField, ChoiceField, EXACT, ListField, NumberField, ObjectField, Resource, TextRules,
+    BoolField, ChoiceField, Draft, EXACT, ListField, NumberField, ObjectField, Resource, TextRules,
     UriReference, at,
 };
-use crate::api::resources::policies::policy_fields;
-use crate::model::PermissionArea;
-use crate::model::{AttributeMatch, AuthMethod, RadiusPolicy, UsernameSource};
+use crate::model::{AttributeMatch, AuthMethod, Id, PermissionArea, RadiusPolicy, UsernameSource};
+use crate::provision::policies::access::{self, AccessRulesChange};
 use crate::provision::policies::attributes;
-use crate::provision::policies::devices::{self, AccessRulesChange};
-use crate::store::ValidationError;
+use crate::store::{Transaction, ValidationError};
+use crate::wire::radius::dictionary::Dictionary;
+
+const USERNAME_SOURCES: ChoiceField<UsernameSource> = ChoiceField::new(&[
+    ("common_name", UsernameSource::CommonName),
+    ("upn", UsernameSource::PrincipalName),
+    ("email", UsernameSource::Email),
+]);
 
 pub fn declare() -> Resource<RadiusPolicy, AccessRulesChange> {
-    let wanted = ObjectField::<AttributeMatch>::new(|f| {
-        f.field("vendor", TextRules::with_max_chars(40), "Default for a standard attribute.")
-            .stored_at(at!(vendor));
-        f.field("attribute", TextRules::with_max_chars(255), "Its name.")
-            .stored_at(at!(attribute))
-            .required();
-        f.field("attr_val", TextRules::with_max_chars(255), "Its value.")
-            .stored_at(at!(value))
-            .required();
-        f.field("substring", BoolField, "The value may be any part of the request's.")
-            .stored_at(at!(substring));
-    });
-    let mut r = policy_fields::declare::<RadiusPolicy>(
+    let mut resource = new_policy_resource::<RadiusPolicy>(
         "radiuspolicies",
         PermissionArea::RadiusPolicies,
-        "Who may log in through which RADIUS clients.",
+        "Policies decide who may log in through which RADIUS clients.",
     );
-    r.field("name", TextRules::with_max_chars(64), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(64), "The policy's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "priority",
-        NumberField::<u32>::ANY,
-        "Of a client's policies, the lowest that matches decides.",
-    )
-    .stored_at(at!(priority));
-    r.field(
-        "match_attributes",
-        ListField(wanted, 2),
-        "The policy applies only to requests with all of these.",
-    )
-    .stored_at(at!(matches));
-    r.field(
-        "methods",
-        ListField(ChoiceField::new(AuthMethod::NAMES), 16),
-        "How requests may prove who they are for. All but mab by default.",
-    )
-    .stored_at(at!(methods));
-    r.field(
-        "mac_groups",
-        ListField(UriReference::to("macgroups"), 1000),
-        "The groups that mab admits. Giving this turns all_mac_devices off.",
-    )
-    .getter(|policy| policy.mac_groups.clone())
-    .setter(|d, groups| d.extra.mac_groups = Some(groups));
-    r.field("all_mac_devices", BoolField, "With mab, it admits every device in macdevices.")
+    resource
+        .field(
+            "priority",
+            NumberField::<u32>::ANY,
+            "A client's policies are tried from the lowest number up. The first one that matches \
+            the request decides.",
+        )
+        .stored_at(at!(priority));
+    resource
+        .field(
+            "match_attributes",
+            ListField(attribute_match_field(), 2),
+            "Apply the policy only to requests that have all of these attributes.",
+        )
+        .stored_at(at!(matches));
+    resource
+        .field(
+            "methods",
+            ListField(ChoiceField::new(AuthMethod::NAMES), 16),
+            "The authentication methods to allow. By default, all are allowed except mab.",
+        )
+        .stored_at(at!(methods));
+    resource
+        .field(
+            "mac_groups",
+            ListField(UriReference::to("macgroups"), 1000),
+            "Allow the devices in these groups to use mab. Setting this turns all_mac_devices off.",
+        )
+        .getter(|policy| policy.mac_groups.clone())
+        .setter(|draft, groups| draft.extra.mac_groups = Some(groups));
+    resource
+        .field(
+            "all_mac_devices",
+            BoolField,
+            "Allow every device in macdevices to use mab, if that is one of the methods.",
+        )
         .getter(|policy| policy.all_mac_devices)
-        .setter(|d, all| d.extra.all_mac_devices = Some(all));
-    r.field(
-        "certificate_authorities",
-        ListField(UriReference::to("trustedcas"), 16),
-        "Whose certificates eap_tls takes, beside those in usercerts.",
-    )
-    .stored_at(at!(external_certificates.trusted_cas));
-    let sources = ChoiceField::new(&[
-        ("common_name", UsernameSource::CommonName),
-        ("upn", UsernameSource::PrincipalName),
-        ("email", UsernameSource::Email),
-    ]);
-    r.field("certificate_username", sources, "Where those name their user.")
+        .setter(|draft, all_devices| draft.extra.all_mac_devices = Some(all_devices));
+    resource
+        .field(
+            "certificate_authorities",
+            ListField(UriReference::to("trustedcas"), 16),
+            "Accept certificates from these CAs for eap_tls, as well as those in usercerts.",
+        )
+        .stored_at(at!(external_certificates.trusted_cas));
+    resource
+        .field(
+            "certificate_username",
+            USERNAME_SOURCES,
+            "Choose which part of a certificate from those CAs holds the username.",
+        )
         .stored_at(at!(external_certificates.username_source));
-    r.save = |w, mut draft| {
-        let stored =
-            w.transaction.get(draft.record.id).map(|old| old.matches.clone()).unwrap_or_default();
-        // Those already stored may come from a dictionary that is no longer loaded.
-        for wanted in draft.record.matches.iter_mut().filter(|wanted| !stored.contains(wanted)) {
-            attributes::compile_match(w.dictionary, wanted).map_err(|invalid| {
-                ValidationError::for_field("match_attributes", invalid.message)
-            })?;
+    resource.save = |writer, draft| save_policy(writer.transaction, writer.dictionary, draft);
+    resource
+}
+
+fn attribute_match_field() -> ObjectField<AttributeMatch> {
+    ObjectField::<AttributeMatch>::new(|fields| {
+        fields.field("vendor", TextRules::with_max_chars(40), VENDOR_HELP).stored_at(at!(vendor));
+        fields
+            .field("attribute", TextRules::with_max_chars(255), "The name of the attribute.")
+            .stored_at(at!(attribute))
+            .required();
+        fields
+            .field(
+                "attr_val",
+                TextRules::with_max_chars(255),
+                "The value that the attribute must have.",
+            )
+            .stored_at(at!(value))
+            .required();
+        fields
+            .field("substring", BoolField, "Match any attribute value that contains this value.")
+            .stored_at(at!(substring));
+    })
+}
+
+/// Looks up the policy's new attribute matches in the dictionary, and stores the policy.
+fn save_policy(
+    transaction: &mut Transaction,
+    dictionary: &Dictionary,
+    draft: Draft<RadiusPolicy, AccessRulesChange>,
+) -> Result<Id<RadiusPolicy>, ValidationError> {
+    let mut policy = draft.record;
+    let stored_policy = transaction.get(policy.id);
+    for attribute_match in &mut policy.matches {
+        // A match that is already stored may come from a dictionary that is no longer loaded.
+        if stored_policy.is_some_and(|stored| stored.matches.contains(attribute_match)) {
+            continue;
         }
-        devices::save_radius_policy(w.transaction, draft.record, draft.extra)
-    };
-    r
+        attributes::compile_match(dictionary, attribute_match)
+            .map_err(|error| ValidationError::for_field("match_attributes", error.message))?;
+    }
+    access::save_radius_policy(transaction, policy, draft.extra)
 }

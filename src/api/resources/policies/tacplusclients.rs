@@ -1,38 +1,38 @@
-//! `/tacplusclients/`.
+//! `/tacplusclients/`: the routers and switches that may send TACACS+ requests.
 
+use super::client_fields::{ADDRESS_HELP, add_certificate_fields};
 use crate::api::resource::{AddressRangeField, EXACT, Resource, SecretField, TextRules, at};
-use crate::model::PermissionArea;
-use crate::model::TacacsClient;
-use crate::provision::policies::devices;
+use crate::model::{PermissionArea, TacacsClient};
+use crate::provision::policies::clients;
 
 pub fn declare() -> Resource<TacacsClient> {
-    let about = "Devices that may send TACACS+ requests.";
-    let mut r = Resource::<TacacsClient>::new(
+    let mut resource = Resource::<TacacsClient>::new(
         "tacplusclients",
         PermissionArea::TacacsClients,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Devices that may send TACACS+ requests.",
     );
-    r.field("name", TextRules::with_max_chars(32), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(32), "The client's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "address",
-        AddressRangeField(47),
-        "A host, a subnet or a range; the smallest that fits wins.",
-    )
-    .stored_at(at!(address))
-    .required();
-    r.field(
-        "secret",
-        SecretField(TextRules::with_max_chars(63)),
-        "The shared secret. TLS does not use it.",
-    )
-    .setter(|d, secret| d.record.secret = secret)
-    .required();
-    crate::api::resources::policies::client_fields::certificate(&mut r, at!(certificate));
-    r.save = |w, draft| devices::save_client(w.transaction, draft.record, w.context.now);
-    r
+    resource
+        .field("address", AddressRangeField(47), ADDRESS_HELP)
+        .stored_at(at!(address))
+        .required();
+    resource
+        .field(
+            "secret",
+            SecretField(TextRules::with_max_chars(63)),
+            "The TACACS+ shared secret. Set the same secret on the device. Connections over TLS \
+            do not use it.",
+        )
+        .setter(|draft, secret| draft.record.secret = secret)
+        .required();
+    add_certificate_fields(&mut resource, at!(certificate));
+    resource.save =
+        |writer, draft| clients::save_client(writer.transaction, draft.record, writer.context.now);
+    resource
 }

@@ -1,24 +1,35 @@
-//! `/tacpluspolicies/`.
+//! `/tacpluspolicies/`: who may log in through which TACACS+ clients.
 
+use super::policy_fields::new_policy_resource;
 use crate::api::resource::{BoolField, EXACT, NumberField, Resource, TextRules, at};
-use crate::model::PermissionArea;
-use crate::model::TacacsPolicy;
-use crate::provision::policies::devices::AccessRulesChange;
+use crate::model::{PermissionArea, TacacsPolicy};
+use crate::provision::policies::access::AccessRulesChange;
 
 pub fn declare() -> Resource<TacacsPolicy, AccessRulesChange> {
-    let about = "Who may log in through which TACACS+ clients.";
-    let mut r = crate::api::resources::policies::policy_fields::declare::<TacacsPolicy>(
+    let mut resource = new_policy_resource::<TacacsPolicy>(
         "tacpluspolicies",
         PermissionArea::TacacsPolicies,
-        about,
+        "Policies decide who may log in through which TACACS+ clients.",
     );
-    r.field("name", TextRules::with_max_chars(64), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(64), "The policy's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    let help = "Of a client's policies, the lowest that admits the user's groups decides.";
-    r.field("priority", NumberField::<u32>::ANY, help).stored_at(at!(priority));
-    r.field("require_rule", BoolField, "A user under no rule cannot even log in.")
+    resource
+        .field(
+            "priority",
+            NumberField::<u32>::ANY,
+            "A client's policies are tried from the lowest number up. The first one that allows \
+            the user's groups decides.",
+        )
+        .stored_at(at!(priority));
+    resource
+        .field(
+            "require_rule",
+            BoolField,
+            "Refuse the login of a user to whom no TACACS+ rule applies.",
+        )
         .stored_at(at!(require_rule));
-    r
+    resource
 }

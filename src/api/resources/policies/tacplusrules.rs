@@ -1,78 +1,118 @@
-//! `/tacplusrules/`.
+//! `/tacplusrules/`: the privilege levels, commands and services that TACACS+ authorizes.
 
 use crate::api::resource::{
     BoolField, ChoiceField, EXACT, ListField, Nullable, NumberField, ObjectField, RegexField,
     Resource, TextRules, UriReference, at,
 };
-use crate::model::PermissionArea;
-use crate::model::{CommandAction, CommandRule, TacacsRule, TacacsService};
-use crate::provision::policies::rules::{self, RuleScopeChange};
+use crate::model::{CommandAction, CommandRule, PermissionArea, TacacsRule, TacacsService};
+use crate::provision::policies::tacacs_rules::{self, RuleScopeChange};
+
+const COMMAND_ACTIONS: ChoiceField<CommandAction> =
+    ChoiceField::new(&[("permit", CommandAction::Permit), ("deny", CommandAction::Deny)]);
 
 pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
-    let command = ObjectField::<CommandRule>::new(|f| {
-        let actions = &[("permit", CommandAction::Permit), ("deny", CommandAction::Deny)];
-        f.field("action", ChoiceField::new(actions), "What a match means.")
-            .stored_at(at!(action))
-            .required();
-        f.field("pattern", RegexField, "Must match the whole command.")
-            .stored_at(at!(pattern))
-            .required();
-        f.field("whole_line", BoolField, "Match before the line is cut at pipes.")
-            .stored_at(at!(whole_line));
-    });
-    let service = ObjectField::<TacacsService>::new(|f| {
-        let attributes = ListField(
-            TextRules::with_max_chars(255).with_validator(rules::validate_attribute),
-            100,
-        );
-        f.field("name", TextRules::with_max_chars(64), "As the device names it.")
-            .stored_at(at!(name))
-            .required();
-        f.field("attributes", attributes, "Each name=value or name*value.")
-            .stored_at(at!(attributes));
-    });
-    let about = "What groups may do on TACACS+ devices.";
-    let mut r = Resource::<TacacsRule, RuleScopeChange>::new(
+    let mut resource = Resource::<TacacsRule, RuleScopeChange>::new(
         "tacplusrules",
         PermissionArea::TacacsPolicies,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "Rules say what the members of groups may do on TACACS+ devices.",
     );
-    r.field("name", TextRules::with_max_chars(64), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(64), "The rule's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "groups",
-        ListField(UriReference::to("usergroups"), 1000),
-        "It holds for their members.",
-    )
-    .stored_at(at!(groups));
-    r.field(
-        "policies",
-        ListField(UriReference::to("tacpluspolicies"), 1000),
-        "Limits it to these policies.",
-    )
-    .getter(|rule| rule.policies.clone())
-    .setter(|d, policies| d.extra.policies = Some(policies));
-    r.field(
-        "all_policies",
-        BoolField,
-        "It holds under every policy. True if policies was never given.",
-    )
-    .getter(|rule| rule.all_policies)
-    .setter(|d, all| d.extra.all_policies = Some(all));
-    r.field(
-        "privilege_level",
-        Nullable(NumberField(0, 15)),
-        "Of the shell: 1 by default, null for none.",
-    )
-    .stored_at(at!(privilege_level));
-    r.field("commands", ListField(command, 500), "The first match decides, and no match denies.")
+    resource
+        .field(
+            "groups",
+            ListField(UriReference::to("usergroups"), 1000),
+            "Apply the rule to the members of these groups.",
+        )
+        .stored_at(at!(groups));
+    resource
+        .field(
+            "policies",
+            ListField(UriReference::to("tacpluspolicies"), 1000),
+            "Apply the rule only under these policies. Setting this turns all_policies off.",
+        )
+        .getter(|rule| rule.policies.clone())
+        .setter(|draft, policies| draft.extra.policies = Some(policies));
+    resource
+        .field(
+            "all_policies",
+            BoolField,
+            "Apply the rule under every policy. Turn this off to apply it only under the listed \
+            policies. It is on until policies is first set.",
+        )
+        .getter(|rule| rule.all_policies)
+        .setter(|draft, all_policies| draft.extra.all_policies = Some(all_policies));
+    resource
+        .field(
+            "privilege_level",
+            Nullable(NumberField(0, 15)),
+            "The privilege level of the user's shell. The default is 1. If this is null, the rule \
+            grants no shell.",
+        )
+        .stored_at(at!(privilege_level));
+    resource
+        .field(
+            "commands",
+            ListField(command_field(), 500),
+            "The commands to permit or deny. The first entry that matches decides, and a command \
+            that matches none is denied.",
+        )
         .stored_at(at!(commands));
-    r.field("services", ListField(service, 50), "Permitted, with their attributes.")
+    resource
+        .field(
+            "services",
+            ListField(service_field(), 50),
+            "The services to permit, each with the attributes that are sent to the device.",
+        )
         .stored_at(at!(services));
-    r.save = |w, draft| rules::save_tacacs_rule(w.transaction, draft.record, draft.extra);
-    r
+    resource.save = |writer, draft| {
+        tacacs_rules::save_tacacs_rule(writer.transaction, draft.record, draft.extra)
+    };
+    resource
+}
+
+fn command_field() -> ObjectField<CommandRule> {
+    ObjectField::<CommandRule>::new(|fields| {
+        fields
+            .field("action", COMMAND_ACTIONS, "Choose what happens to a command that matches.")
+            .stored_at(at!(action))
+            .required();
+        fields
+            .field("pattern", RegexField, "A regular expression that must match the whole command.")
+            .stored_at(at!(pattern))
+            .required();
+        fields
+            .field(
+                "whole_line",
+                BoolField,
+                "Match the whole line, before it is split into commands at each pipe.",
+            )
+            .stored_at(at!(whole_line));
+    })
+}
+
+fn service_field() -> ObjectField<TacacsService> {
+    let attribute = TextRules::with_max_chars(255).with_format(tacacs_rules::check_attribute);
+    ObjectField::<TacacsService>::new(|fields| {
+        fields
+            .field(
+                "name",
+                TextRules::with_max_chars(64),
+                "The name that the device uses for the service, such as shell or ppp.",
+            )
+            .stored_at(at!(name))
+            .required();
+        fields
+            .field(
+                "attributes",
+                ListField(attribute, 100),
+                "Write name=value for a mandatory attribute, or name*value for an optional one.",
+            )
+            .stored_at(at!(attributes));
+    })
 }
