@@ -1,4 +1,6 @@
-//! `/auth/` and `/realmauth/`: applications check a user's credentials.
+//! `/auth/` and `/realmauth/`: an application asks Postern to check a user's credentials.
+//!
+//! [`crate::auth`] makes the decision. This file only translates the request and the result.
 
 use std::sync::Arc;
 
@@ -12,97 +14,115 @@ use crate::audit::Protocol;
 use crate::auth::{Channel, Credentials, Decision, LoginRequest, RequestContext, Requester};
 use crate::crypto::SecretText;
 use crate::http::HttpError;
-use crate::model::PermissionArea;
-use crate::model::{AuthMethod, Id, Realm, Reason, normalize_username};
+use crate::model::{AuthMethod, Id, PermissionArea, Realm, Reason, normalize_username};
 use crate::provision::users::passwords::NewPassword;
+use crate::store::Snapshot;
 
+const ACCEPTED: (u16, &str) = (200, "The credentials are correct.");
+const REJECTED: (u16, &str) =
+    (401, "The credentials are wrong, or the account is disabled. The text says which.");
+const UNKNOWN_USER: (u16, &str) = (404, "The user does not exist.");
+const MUST_CHANGE_PASSWORD: (u16, &str) =
+    (202, "The credentials are correct, but the user must change their password.");
+
+/// The body of a request. A secret that was sent empty is `Some`, unlike one that was left out.
 #[derive(Default)]
 pub struct AuthInput {
     username: String,
+    /// Only `/realmauth/` has this field.
     realm: Option<String>,
     password: Option<NewPassword>,
-    code: Option<NewPassword>,
+    otp: Option<NewPassword>,
     user_ip: String,
 }
 
 pub fn auth() -> ActionEndpoint<AuthInput> {
-    declare("auth", "Checks a user's password, code or both.", &STATUSES[..3])
+    declare(
+        "auth",
+        "Checks a user's password, one-time code or both.",
+        &[ACCEPTED, REJECTED, UNKNOWN_USER],
+    )
 }
 
 pub fn realmauth() -> ActionEndpoint<AuthInput> {
-    let mut action = declare("realmauth", "Checks a user's credentials in a realm.", &STATUSES);
+    let mut action = declare(
+        "realmauth",
+        "Checks the credentials of a user in a given realm.",
+        &[ACCEPTED, REJECTED, UNKNOWN_USER, MUST_CHANGE_PASSWORD],
+    );
     action
         .fields
-        .field("realm", TextRules::with_max_chars(255), "The user's realm.")
+        .field("realm", TextRules::with_max_chars(255), "The name of the user's realm.")
         .required()
-        .setter(|d, realm| d.record.realm = Some(realm));
+        .setter(|draft, realm| draft.record.realm = Some(realm));
     action
 }
 
-static STATUSES: [(u16, &str); 4] = [
-    (200, "The credentials are right."),
-    (401, "They are not, or the account is disabled; the text says which."),
-    (404, "The user does not exist."),
-    (202, "They are right, and the user must change their password."),
-];
-
 fn declare(
     path: &'static str,
-    about: &'static str,
+    description: &'static str,
     statuses: &'static [(u16, &str)],
 ) -> ActionEndpoint<AuthInput> {
     let mut action = ActionEndpoint::new(
         path,
         PermissionArea::Authenticate,
-        about,
+        description,
         statuses,
-        |api, call, input| Box::pin(check(api, call, input)),
+        |api, call, input| Box::pin(check_credentials(api, call, input)),
     );
     let fields = &mut action.fields;
     fields
-        .field("username", TextRules::with_max_chars(512), "Matched in any case.")
+        .field("username", TextRules::with_max_chars(512), "The user's name. Case is ignored.")
         .required()
         .stored_at(at!(username));
     fields
         .field(
             "password",
             PasswordField::VERBATIM,
-            "With an empty token_code, the code is appended to it.",
+            "The user's password. If token_code is sent empty, append the one-time code to the \
+            password.",
         )
-        .setter(|d, password| d.record.password = Some(password));
+        .setter(|draft, password| draft.record.password = Some(password));
     fields
-        .field("token_code", PasswordField::VERBATIM, "The one-time code.")
-        .setter(|d, code| d.record.code = Some(code));
+        .field("token_code", PasswordField::VERBATIM, "The user's one-time code (OTP).")
+        .setter(|draft, otp| draft.record.otp = Some(otp));
     fields
-        .field("user_ip", TextRules::with_max_chars(128), "Where the user is, for the event.")
+        .field(
+            "user_ip",
+            TextRules::with_max_chars(128),
+            "The user's IP address, which is recorded in the event.",
+        )
         .stored_at(at!(user_ip));
     action
 }
 
-async fn check(
+async fn check_credentials(
     api: Arc<ApiContext>,
     call: ApiCall,
     input: AuthInput,
 ) -> Result<ApiReply, HttpError> {
-    let realm = realm_choice(&api, input.realm.as_ref());
+    let realm = input.realm.as_deref().map(|name| realm_id(&api.store.view(), name));
     let request = LoginRequest {
         context: application_context(&call, realm, &input.user_ip),
         username: input.username.as_str().into(),
-        credentials: proof(&api, &input, realm)?,
+        credentials: credentials(&api, &input, realm)?,
         channel: Channel::Validation,
     };
     let decision = api.auth.login(&request).await.decision;
     let event = decision.event(call.now, Protocol::Api);
-    let (status, text) = match decision {
-        Decision::Accept(grant) if input.realm.is_some() && grant.must_change_password() => {
-            (StatusCode::ACCEPTED, "")
+
+    let is_realmauth = input.realm.is_some();
+    let reply = match decision {
+        Decision::Accept(grant) if is_realmauth && grant.must_change_password() => {
+            text_reply(StatusCode::ACCEPTED, "")
         }
-        Decision::Accept(_) => (StatusCode::OK, ""),
-        Decision::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "Service unavailable"),
-        Decision::Reject(_) | Decision::Challenge(_) => refusal(event.reason),
+        Decision::Accept(_) => text_reply(StatusCode::OK, ""),
+        Decision::Unavailable(_) => {
+            text_reply(StatusCode::SERVICE_UNAVAILABLE, "Service unavailable")
+        }
+        Decision::Reject(_) | Decision::Challenge(_) => refusal_reply(event.reason),
     };
-    let mut reply = ApiReply::new(status, ApiReplyBody::Text(text.into()))
-        .with_login_event(&event, input.username.clone());
+    let mut reply = reply.with_login_event(&event, input.username.clone());
     reply.audit_note.origin.clone_from(&input.user_ip);
     Ok(reply)
 }
@@ -117,54 +137,59 @@ pub fn application_context<'a>(
     RequestContext { time: call.now, requester, source: user_ip.into(), method: AuthMethod::Pap }
 }
 
-pub fn realm_choice(api: &ApiContext, name: Option<&String>) -> Option<Id<Realm>> {
-    let id = |name: &String| {
-        api.store
-            .view()
-            .table::<Realm>()
-            .find_by_key(&normalize_username(name))
-            .map(|realm| realm.id)
-    };
-    // No realm has id 0.
-    name.map(|name| id(name).unwrap_or_default())
+/// Returns the id of the realm with this name. An unknown name gives id 0, which no realm has, so
+/// that the login goes ahead and is refused and recorded like any other.
+pub fn realm_id(view: &Snapshot, name: &str) -> Id<Realm> {
+    let realm = view.table::<Realm>().find_by_key(&normalize_username(name));
+    realm.map(|realm| realm.id).unwrap_or_default()
 }
 
-/// A part that is sent empty is never skipped: a login form with one box left blank must not pass
-/// on the other alone.
-fn proof<'a>(
+/// Works out which credentials the application wants checked.
+///
+/// A field that is left out is not checked. A field that is sent empty is never skipped, because a
+/// login form with one box left blank must not pass on the other box alone.
+fn credentials<'a>(
     api: &ApiContext,
     input: &'a AuthInput,
     realm: Option<Id<Realm>>,
 ) -> Result<Credentials<'a>, HttpError> {
-    let text = |part: &'a Option<NewPassword>| part.as_ref().map(NewPassword::expose);
-    let has_no_password = || {
-        let view = api.store.view();
-        let is_remote =
-            matches!(realm, Some(id) if view.get(id).is_some_and(|realm| realm.server.is_some()));
-        !is_remote
-            && view
-                .local_account_by_name(&input.username)
-                .is_some_and(|found| found.user.password.is_none())
-    };
-    Ok(match (text(&input.password), text(&input.code)) {
+    let password = input.password.as_ref().map(NewPassword::expose);
+    let otp = input.otp.as_ref().map(NewPassword::expose);
+    match (password, otp) {
         (None | Some(""), None | Some("")) => {
-            return Err(HttpError::bad_request("Either password or token_code is required."));
+            Err(HttpError::bad_request("Either password or token_code is required."))
         }
-        (Some(joined), Some("")) => Credentials::Password(joined.into()),
-        (Some(""), Some(code)) if has_no_password() => {
-            Credentials::PasswordAndOtp { password: None, otp: Some(code.into()) }
+        // A user who has a token must have appended its code to the password.
+        (Some(password), Some("")) => Ok(Credentials::Password(password.into())),
+        (Some(""), Some(otp))
+            if is_local_user_without_password(&api.store.view(), &input.username, realm) =>
+        {
+            Ok(Credentials::PasswordAndOtp { password: None, otp: Some(otp.into()) })
         }
-        (password, code) => Credentials::PasswordAndOtp {
+        _ => Ok(Credentials::PasswordAndOtp {
             password: password.map(SecretText::from),
-            otp: code.map(SecretText::from),
-        },
-    })
+            otp: otp.map(SecretText::from),
+        }),
+    }
 }
 
-fn refusal(reason: Reason) -> (StatusCode, &'static str) {
+fn is_local_user_without_password(
+    view: &Snapshot,
+    username: &str,
+    realm: Option<Id<Realm>>,
+) -> bool {
+    let realm = realm.and_then(|id| view.get(id));
+    if realm.is_some_and(|realm| realm.server.is_some()) {
+        return false;
+    }
+    view.local_account_by_name(username).is_some_and(|account| account.user.password.is_none())
+}
+
+/// Gives a refusal its status and its text. Applications compare these texts, so they are fixed.
+fn refusal_reply(reason: Reason) -> ApiReply {
     let text = match reason {
         Reason::UnknownUser | Reason::UnknownRealm | Reason::NotImported => {
-            return (StatusCode::NOT_FOUND, "User does not exist");
+            return text_reply(StatusCode::NOT_FOUND, "User does not exist");
         }
         Reason::Locked
         | Reason::LockedPermanently
@@ -179,5 +204,9 @@ fn refusal(reason: Reason) -> (StatusCode, &'static str) {
         Reason::TokenOutOfSync => "Token is out of sync",
         _ => "User authentication failed",
     };
-    (StatusCode::UNAUTHORIZED, text)
+    text_reply(StatusCode::UNAUTHORIZED, text)
+}
+
+fn text_reply(status: StatusCode, text: &str) -> ApiReply {
+    ApiReply::new(status, ApiReplyBody::Text(text.into()))
 }

@@ -1,8 +1,11 @@
-//! `/explain/`: what a login would meet.
+//! `/explain/`: shows how a login would be decided, step by step, without attempting it.
+//!
+//! This file turns the query into the context that a real request would have. [`Explanation`] then
+//! takes the same steps as a login.
 
 use serde_json::{Value, json};
 
-use crate::api::call::ApiCall;
+use crate::api::call::{ApiCall, QueryParams};
 use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
@@ -10,11 +13,14 @@ use crate::api::resource::{ActionEndpoint, ChoiceField, EXACT, TextRules};
 use crate::api::resources::users::user_fields::{may_view, user_resource};
 use crate::auth::{Explanation, RadiusAttributes, RadiusRequest, RequestContext, Requester};
 use crate::http::HttpError;
-use crate::model::{AuthMethod, PermissionArea, RadiusClient, TacacsClient};
+use crate::model::{AuthMethod, Id, PermissionArea, RadiusClient, TacacsClient};
 use crate::provision::policies::attributes;
-use crate::store::ValidationError;
-use crate::wire::radius::{Packet, types};
+use crate::store::{Snapshot, ValidationError};
+use crate::wire::radius::dictionary::Dictionary;
+use crate::wire::radius::{HEADER_LEN, MAX_VALUE_LEN, Packet, PacketCode, types};
+use crate::wire::text::decode_c_string;
 
+/// The methods by which a user can log in. MAC bypass has no user, so it is not among them.
 const METHODS: &[(&str, AuthMethod)] = &[
     ("pap", AuthMethod::Pap),
     ("chap", AuthMethod::Chap),
@@ -25,106 +31,230 @@ const METHODS: &[(&str, AuthMethod)] = &[
     ("eap_mschapv2", AuthMethod::EapMsChapV2),
 ];
 
+/// The length of a RADIUS attribute counts its type and length bytes (RFC 2865 section 5).
+const ATTRIBUTE_HEADER_LEN: u8 = 2;
+
 pub fn declare() -> ActionEndpoint<()> {
-    let about = "What a login with right credentials would meet. It changes nothing, and also needs permission to view the policies.";
-    let statuses = &[(200, "The outcome, and each step that leads to it.")];
-    let mut action =
-        ActionEndpoint::new("explain", PermissionArea::Users, about, statuses, |api, call, ()| {
+    let mut action = ActionEndpoint::new(
+        "explain",
+        PermissionArea::Users,
+        "Shows how a login with correct credentials would be decided. It changes nothing. It \
+        also needs permission to view the policies.",
+        &[(200, "The reply holds the outcome, and each step that leads to it.")],
+        |api, call, ()| {
             Box::pin(async move { api.run_blocking(move |api| explain(api, &call)).await })
-        });
+        },
+    );
     action.spec.list_methods = parse_methods("GET");
-    for (name, help) in [
-        ("username", "As it would be typed, with any realm."),
-        ("client", "The name of a RADIUS or TACACS+ client."),
-        ("protocol", "radius or tacacs, if a client of each has that name."),
-        ("command", "A TACACS+ command to authorize."),
-        ("attribute", "Of a RADIUS request, as Name=value or Vendor/Name=value. It may repeat."),
-    ] {
+
+    // These fields only document the query string, which `LoginToExplain::parse` reads.
+    let mut add_text_parameter = |name, help| {
         action.fields.field(name, TextRules::with_max_chars(4096), help).filterable(EXACT);
-    }
-    action.fields.field("method", ChoiceField::new(METHODS), "pap by default.").filterable(EXACT);
+    };
+    add_text_parameter("username", "The username as the user would type it, with any realm.");
+    add_text_parameter("client", "The name of a RADIUS or TACACS+ client.");
+    add_text_parameter("protocol", "Give radius or tacacs if a client of each kind has that name.");
+    add_text_parameter("command", "A TACACS+ command to authorize.");
+    add_text_parameter(
+        "attribute",
+        "An attribute of the RADIUS request, as Name=value or Vendor/Name=value. Repeat this \
+        parameter for each attribute.",
+    );
+    action
+        .fields
+        .field(
+            "method",
+            ChoiceField::new(METHODS),
+            "The authentication method. The default is pap.",
+        )
+        .filterable(EXACT);
     action
 }
 
-fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
-    let (view, text) = (api.store.snapshot(), |key| call.query.get(key).unwrap_or(""));
-    let (username, command) = (text("username"), text("command").trim());
-    if !(1..=253).contains(&username.len()) {
-        return Err(
-            ValidationError::for_field("username", "Give a name of at most 253 bytes.").into()
-        );
-    }
-    let method = match METHODS.iter().find(|(name, _)| *name == text("method")) {
-        Some((_, method)) => *method,
-        None if text("method").is_empty() => AuthMethod::Pap,
-        None => {
+/// The login that a query describes.
+struct LoginToExplain<'a> {
+    username: &'a str,
+    method: AuthMethod,
+    client: ClientToExplain,
+    /// The TACACS+ command to authorize, or empty text if there is none.
+    command: &'a str,
+}
+
+#[derive(Clone, Copy)]
+enum ClientToExplain {
+    Radius(Id<RadiusClient>),
+    Tacacs(Id<TacacsClient>),
+}
+
+impl<'a> LoginToExplain<'a> {
+    fn parse(view: &Snapshot, query: &'a QueryParams) -> Result<Self, ValidationError> {
+        let username = query.get("username").unwrap_or("");
+        if username.is_empty() || username.len() > MAX_VALUE_LEN {
             return Err(ValidationError::for_field(
-                "method",
-                "Choose one of a policy's methods, other than mab.",
-            )
-            .into());
+                "username",
+                "Give a name of at most 253 bytes.",
+            ));
         }
-    };
-    let radius =
-        view.table::<RadiusClient>().find_by_key(text("client")).filter(|_| command.is_empty());
-    let tacacs = view.table::<TacacsClient>().find_by_key(text("client"));
-    let (protocol, found) = match (text("protocol"), radius, tacacs) {
-        ("" | "radius", Some(client), _) => {
+        let method = parse_method(query.get("method").unwrap_or(""))?;
+        let command = query.get("command").unwrap_or("").trim();
+        let client = ClientToExplain::find(view, query, command)?;
+        Ok(Self { username, method, client, command })
+    }
+}
+
+fn parse_method(text: &str) -> Result<AuthMethod, ValidationError> {
+    if text.is_empty() {
+        return Ok(AuthMethod::Pap);
+    }
+    match METHODS.iter().find(|(name, _)| *name == text) {
+        Some((_, method)) => Ok(*method),
+        None => Err(ValidationError::for_field(
+            "method",
+            "Choose one of a policy's methods, other than mab.",
+        )),
+    }
+}
+
+impl ClientToExplain {
+    /// Finds the client that the query names. If both protocols have a client of that name, RADIUS
+    /// is preferred, unless the query says otherwise or has a command.
+    fn find(view: &Snapshot, query: &QueryParams, command: &str) -> Result<Self, ValidationError> {
+        let name = query.get("client").unwrap_or("");
+        let protocol = query.get("protocol").unwrap_or("");
+        if !matches!(protocol, "" | "radius" | "tacacs") {
+            return Err(ValidationError::for_field("protocol", "Choose radius or tacacs."));
+        }
+        if protocol != "tacacs"
+            && command.is_empty()
+            && let Some(client) = view.table::<RadiusClient>().find_by_key(name)
+        {
+            return Ok(Self::Radius(client.id));
+        }
+        if protocol != "radius"
+            && let Some(client) = view.table::<TacacsClient>().find_by_key(name)
+        {
+            return Ok(Self::Tacacs(client.id));
+        }
+        let message = if command.is_empty() {
+            "There is no such client."
+        } else {
+            "There is no such TACACS+ client."
+        };
+        Err(ValidationError::for_field("client", message))
+    }
+
+    fn protocol_name(self) -> &'static str {
+        match self {
+            Self::Radius(_) => "radius",
+            Self::Tacacs(_) => "tacacs",
+        }
+    }
+}
+
+fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
+    let view = api.store.snapshot();
+    let login = LoginToExplain::parse(&view, &call.query)?;
+    let explanation = match login.client {
+        ClientToExplain::Radius(client) => {
             may_view(call, PermissionArea::RadiusPolicies)?;
-            let bytes = request(api, call, username)?;
-            let packet = Packet::parse(&bytes).map_err(|fault| {
-                ValidationError::for_field(
-                    "attribute",
-                    format!("That makes no valid request: {}.", fault.0),
-                )
-            })?;
-            let attributes = RadiusAttributes::Borrowed(&packet);
-            let requester = Requester::Radius(RadiusRequest {
-                client: client.id,
-                attributes,
-                challenged_under: None,
-            });
-            let source =
-                crate::wire::text::decode_c_string(packet.calling_station_id.unwrap_or_default());
-            let context = RequestContext { time: call.now, requester, source, method };
-            ("radius", Explanation::new(&view, &context, username, ""))
+            explain_radius_login(&view, &api.dictionary, call, &login, client)?
         }
-        ("" | "tacacs", _, Some(client)) => {
+        ClientToExplain::Tacacs(client) => {
             may_view(call, PermissionArea::TacacsPolicies)?;
-            if !matches!(method, AuthMethod::Pap | AuthMethod::Chap | AuthMethod::MsChapV2) {
-                return Err(ValidationError::for_field("method", "TACACS+ has no EAP.").into());
-            }
-            let requester = Requester::Tacacs { client: client.id, enable_level: None };
-            let context = RequestContext { time: call.now, requester, source: "".into(), method };
-            ("tacacs", Explanation::new(&view, &context, username, command))
+            explain_tacacs_login(&view, call, &login, client)?
         }
-        ("" | "radius" | "tacacs", ..) => {
-            let kind = if command.is_empty() { "such client" } else { "such TACACS+ client" };
-            return Err(ValidationError::for_field("client", format!("There is no {kind}.")).into());
-        }
-        _ => return Err(ValidationError::for_field("protocol", "Choose radius or tacacs.").into()),
     };
-    let user = found.user.as_deref().map(user_resource);
-    user.iter().try_for_each(|(area, _)| may_view(call, *area))?;
-    let Value::Object(mut body) = json!(found) else { return Err(HttpError::internal()) };
-    body.insert("protocol".into(), protocol.into());
-    body.insert("user".into(), user.map(|(_, uri)| uri).into());
+
+    // The caller must also be allowed to view the kind of user that the name turned out to be.
+    let mut user_uri = None;
+    if let Some(user) = &explanation.user {
+        let (area, uri) = user_resource(user);
+        may_view(call, area)?;
+        user_uri = Some(uri);
+    }
+
+    let Value::Object(mut body) = json!(explanation) else {
+        return Err(HttpError::internal());
+    };
+    body.insert("protocol".into(), login.client.protocol_name().into());
+    body.insert("user".into(), user_uri.into());
     let mut reply = ApiReply::ok(ApiReplyBody::Object(body.into()));
-    reply.audit_note.username = username.into();
+    reply.audit_note.username = login.username.into();
     Ok(reply)
 }
 
-/// An Access-Request with the name and the attributes, for policies to match.
-fn request(api: &ApiContext, call: &ApiCall, username: &str) -> Result<Vec<u8>, ValidationError> {
-    let mut body = [&[types::USER_NAME, username.len() as u8 + 2], username.as_bytes()].concat();
-    for text in call.query.get_all("attribute").filter(|text| !text.is_empty()) {
-        let invalid = |message: String| ValidationError::for_field("attribute", message);
-        let (name, value) =
-            text.split_once('=').ok_or_else(|| invalid("Write it as Name=value.".into()))?;
-        let (vendor, name) = name.split_once('/').unwrap_or(("", name));
-        let encoded = attributes::encode(&api.dictionary, vendor.trim(), name.trim(), value.trim());
-        body.extend(encoded.map_err(|fault| invalid(fault.message))?.bytes());
+fn explain_radius_login(
+    view: &Snapshot,
+    dictionary: &Dictionary,
+    call: &ApiCall,
+    login: &LoginToExplain<'_>,
+    client: Id<RadiusClient>,
+) -> Result<Explanation, ValidationError> {
+    let datagram = build_access_request(dictionary, &call.query, login.username)?;
+    let packet = Packet::parse(&datagram)
+        .map_err(|error| attribute_error(format!("That makes no valid request: {}.", error.0)))?;
+    let request = RadiusRequest {
+        client,
+        attributes: RadiusAttributes::Borrowed(&packet),
+        challenged_under: None,
+    };
+    let context = RequestContext {
+        time: call.now,
+        requester: Requester::Radius(request),
+        source: decode_c_string(packet.calling_station_id.unwrap_or_default()),
+        method: login.method,
+    };
+    Ok(Explanation::new(view, &context, login.username, ""))
+}
+
+fn explain_tacacs_login(
+    view: &Snapshot,
+    call: &ApiCall,
+    login: &LoginToExplain<'_>,
+    client: Id<TacacsClient>,
+) -> Result<Explanation, ValidationError> {
+    if !matches!(login.method, AuthMethod::Pap | AuthMethod::Chap | AuthMethod::MsChapV2) {
+        return Err(ValidationError::for_field("method", "TACACS+ has no EAP."));
     }
-    let length = u16::try_from(body.len() + 20).unwrap_or(u16::MAX).to_be_bytes();
-    Ok([&[1, 0][..], &length, &[0; 16], &body].concat())
+    let context = RequestContext {
+        time: call.now,
+        requester: Requester::Tacacs { client, enable_level: None },
+        source: "".into(),
+        method: login.method,
+    };
+    Ok(Explanation::new(view, &context, login.username, login.command))
+}
+
+/// Builds an Access-Request with the username and the query's attributes, for policies to match.
+/// It is never sent, so its identifier and authenticator are zero.
+fn build_access_request(
+    dictionary: &Dictionary,
+    query: &QueryParams,
+    username: &str,
+) -> Result<Vec<u8>, ValidationError> {
+    let mut encoded_attributes =
+        vec![types::USER_NAME, ATTRIBUTE_HEADER_LEN + username.len() as u8];
+    encoded_attributes.extend(username.as_bytes());
+    for text in query.get_all("attribute").filter(|text| !text.is_empty()) {
+        let Some((full_name, value)) = text.split_once('=') else {
+            return Err(attribute_error("Write it as Name=value."));
+        };
+        let (vendor, name) = full_name.split_once('/').unwrap_or(("", full_name));
+        let attribute = attributes::encode(dictionary, vendor.trim(), name.trim(), value.trim())
+            .map_err(|error| attribute_error(error.message))?;
+        encoded_attributes.extend(attribute.bytes());
+    }
+
+    // A packet that is too long is refused when it is parsed.
+    let length = u16::try_from(HEADER_LEN + encoded_attributes.len()).unwrap_or(u16::MAX);
+    let identifier = 0;
+    let mut datagram = vec![PacketCode::ACCESS_REQUEST.0, identifier];
+    datagram.extend(length.to_be_bytes());
+    datagram.resize(HEADER_LEN, 0);
+    datagram.extend(encoded_attributes);
+    Ok(datagram)
+}
+
+fn attribute_error(message: impl Into<String>) -> ValidationError {
+    ValidationError::for_field("attribute", message)
 }

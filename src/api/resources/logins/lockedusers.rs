@@ -1,6 +1,6 @@
-//! `/lockedusers/`.
+//! `/lockedusers/`: the users who are locked out, whether local or remote.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
@@ -8,46 +8,70 @@ use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
 use crate::api::resources::users::user_fields::{may_view, user_resource};
-use crate::model::{AccountStatus, DisabledReason, PermissionArea};
+use crate::model::{Account, AccountStatus, DisabledReason, PermissionArea, Timestamp};
 
-const MAX_LOCKED_LISTED: usize = 100;
+/// The reply lists this many users, and only counts the rest.
+const MAX_LISTED_USERS: usize = 100;
 
 pub fn declare() -> ActionEndpoint<()> {
-    let about = "How many users are locked, by failures or by an administrator, and 100 of them.";
     let mut action = ActionEndpoint::new(
         "lockedusers",
         PermissionArea::Users,
-        about,
+        "Counts the users who are locked by failed logins or by an administrator, and lists \
+        up to 100 of them.",
         &[(200, "Done.")],
         |api, call, ()| {
-            Box::pin(async move { api.run_blocking(move |api| Ok(list_locked(api, &call))).await })
+            Box::pin(
+                async move { api.run_blocking(move |api| Ok(list_locked_users(api, &call))).await },
+            )
         },
     );
     action.spec.list_methods = parse_methods("GET");
     action
 }
 
-fn list_locked(api: &ApiContext, call: &ApiCall) -> ApiReply {
+/// Counts and lists the locked users, leaving out those whom the caller may not view.
+fn list_locked_users(api: &ApiContext, call: &ApiCall) -> ApiReply {
     let view = api.store.snapshot();
-    let mut locked = view.non_admin_accounts().filter_map(|account| {
-        let (reason, until) = match account
-            .status_ignoring_password_expiry(&account.copy_state(), call.now)
-        {
-            AccountStatus::LockedUntil(until) => ("locked", Some(until)),
-            AccountStatus::LockedByAdmin => ("locked_by_admin", None),
-            AccountStatus::Disabled(DisabledReason::FailedAttempts) => ("locked_permanently", None),
-            _ => return None,
+    let mut objects = Vec::new();
+    let mut total_count = 0_usize;
+    for account in view.non_admin_accounts() {
+        let Some(lock) = current_lock(account, call.now) else {
+            continue;
         };
         let (area, uri) = user_resource(&account.user);
-        may_view(call, area).is_ok().then_some((&account.user.name, uri, reason, until))
-    });
-    let listed = locked.by_ref().take(MAX_LOCKED_LISTED).map(|(name, uri, reason, until)| {
-        let until = until.map(|until| until.to_string());
-        json!({ "username": name, "resource_uri": uri, "reason": reason, "locked_until": until })
-    });
-    let objects: Vec<Value> = listed.collect();
-    let total = objects.len() + locked.count();
-    ApiReply::ok(ApiReplyBody::Document(
-        json!({ "meta": { "total_count": total }, "objects": objects }),
-    ))
+        if may_view(call, area).is_err() {
+            continue;
+        }
+        total_count += 1;
+        if objects.len() < MAX_LISTED_USERS {
+            objects.push(json!({
+                "username": account.user.name,
+                "resource_uri": uri,
+                "reason": lock.reason,
+                "locked_until": lock.until.map(|until| until.to_string()),
+            }));
+        }
+    }
+    let body = json!({ "meta": { "total_count": total_count }, "objects": objects });
+    ApiReply::ok(ApiReplyBody::Document(body))
+}
+
+struct ListedLock {
+    reason: &'static str,
+    /// This is `None` for a lock that only an administrator can end.
+    until: Option<Timestamp>,
+}
+
+fn current_lock(account: &Account, now: Timestamp) -> Option<ListedLock> {
+    match account.status_ignoring_password_expiry(&account.copy_state(), now) {
+        AccountStatus::LockedUntil(until) => {
+            Some(ListedLock { reason: "locked", until: Some(until) })
+        }
+        AccountStatus::LockedByAdmin => Some(ListedLock { reason: "locked_by_admin", until: None }),
+        AccountStatus::Disabled(DisabledReason::FailedAttempts) => {
+            Some(ListedLock { reason: "locked_permanently", until: None })
+        }
+        _ => None,
+    }
 }

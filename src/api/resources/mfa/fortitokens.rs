@@ -1,94 +1,167 @@
-//! `/fortitokens/`: hardware and soft tokens.
+//! `/fortitokens/`: the hardware tokens and authenticator apps that generate one-time codes (OTP).
 
 use crate::api::resource::{
-    BoolField, ChoiceField, EXACT, EXACT_ANY_CASE, Nullable, NumberField, Resource, SecretField,
-    TextRules, TimestampField, at,
+    BoolField, ChoiceField, Draft, EXACT, EXACT_ANY_CASE, Nullable, NumberField, Resource,
+    SecretField, TextRules, TimestampField, at,
 };
 use crate::crypto::Secret;
-use crate::model::PermissionArea;
-use crate::model::{OtpAlgorithm, OtpKind, Token, TokenFormFactor};
+use crate::model::{Id, OtpAlgorithm, OtpKind, PermissionArea, Token, TokenFormFactor};
 use crate::provision::mfa::tokens;
+use crate::store::{Snapshot, Transaction, ValidationError};
 
-const TYPES: &[(&str, TokenFormFactor)] =
-    &[("ftk", TokenFormFactor::Hardware), ("ftm", TokenFormFactor::Soft)];
+const FORM_FACTORS: ChoiceField<TokenFormFactor> =
+    ChoiceField::new(&[("ftk", TokenFormFactor::Hardware), ("ftm", TokenFormFactor::Soft)]);
 
-pub const KINDS: ChoiceField<OtpKind> =
+pub(super) const OTP_KINDS: ChoiceField<OtpKind> =
     ChoiceField::new(&[("totp", OtpKind::Totp), ("hotp", OtpKind::Hotp)]);
 
-/// The seed as text, and the period if one was given.
-type Extra = (Secret, Option<u32>);
+pub(super) const OTP_KIND_HELP: &str = "Codes are based on the time (TOTP) or on a counter (HOTP).";
 
-pub fn declare() -> Resource<Token, Extra> {
-    let algorithms = ChoiceField::new(&[
-        ("sha1", OtpAlgorithm::Sha1),
-        ("sha256", OtpAlgorithm::Sha256),
-        ("sha512", OtpAlgorithm::Sha512),
-    ]);
-    let statuses = ChoiceField::new(&[
-        ("available", None),
-        ("pending", Some(false)),
-        ("assigned", Some(true)),
-    ]);
+const ALGORITHMS: ChoiceField<OtpAlgorithm> = ChoiceField::new(&[
+    ("sha1", OtpAlgorithm::Sha1),
+    ("sha256", OtpAlgorithm::Sha256),
+    ("sha512", OtpAlgorithm::Sha512),
+]);
 
-    let mut r = Resource::<Token, Extra>::new(
+const STATUSES: ChoiceField<AssignmentStatus> = ChoiceField::new(&[
+    ("available", AssignmentStatus::Available),
+    ("pending", AssignmentStatus::Pending),
+    ("assigned", AssignmentStatus::Assigned),
+]);
+
+#[derive(Clone, Copy, PartialEq)]
+enum AssignmentStatus {
+    Available,
+    /// A user has the token, but has not yet opened its activation link.
+    Pending,
+    Assigned,
+}
+
+/// The fields of a new token that are not stored as they are given.
+#[derive(Default)]
+pub struct NewTokenInput {
+    base32_seed: Secret,
+    /// If this is `None`, the period depends on the token's type.
+    period: Option<u32>,
+}
+
+pub fn declare() -> Resource<Token, NewTokenInput> {
+    let mut resource = Resource::<Token, NewTokenInput>::new(
         "fortitokens",
         PermissionArea::Tokens,
         "GET POST",
         "GET PATCH DELETE",
-        "One-time-code tokens.",
+        "Hardware tokens and authenticator apps that generate one-time codes (OTP).",
     );
-    r.field("serial", TextRules::SERIAL, "Unique in any case.")
+    resource
+        .field("serial", TextRules::SERIAL, "The serial number must be unique, ignoring case.")
         .stored_at(at!(serial))
         .unique_key()
         .create_only()
         .filterable(EXACT_ANY_CASE);
-    r.field("type", ChoiceField::new(TYPES), "ftk is hardware, and ftm an app.")
+    resource
+        .field(
+            "type",
+            FORM_FACTORS,
+            "Choose ftk for a physical device, or ftm for an app on a phone.",
+        )
         .stored_at(at!(form_factor))
         .create_only()
         .filterable(EXACT);
-    r.field("seed", SecretField(TextRules::with_max_chars(256)), "Base32, of 10 to 128 bytes.")
-        .setter(|d, seed| d.extra.0 = seed)
+    resource
+        .field(
+            "seed",
+            SecretField(TextRules::with_max_chars(256)),
+            "The token's secret key, in Base32. It must hold from 10 to 128 bytes.",
+        )
+        .setter(|draft, seed| draft.extra.base32_seed = seed)
         .required()
         .create_only();
-    r.field("kind", KINDS, "By time or by counter.").stored_at(at!(kind)).create_only();
-    r.field("algorithm", algorithms, "The HMAC's hash.").stored_at(at!(algorithm)).create_only();
-    r.field("digits", NumberField(6, 8), "The length of a code.")
+    resource.field("kind", OTP_KINDS, OTP_KIND_HELP).stored_at(at!(kind)).create_only();
+    resource
+        .field("algorithm", ALGORITHMS, "The hash function that the token uses in its HMAC.")
+        .stored_at(at!(algorithm))
+        .create_only();
+    resource
+        .field("digits", NumberField(6, 8), "The number of digits in a code.")
         .stored_at(at!(digits))
         .create_only();
-    r.field(
-        "period",
-        NumberField(10, 300),
-        "Seconds in a step: by default 60 for ftk and 30 for ftm.",
-    )
-    .getter(|token| token.period)
-    .setter(|d, period| d.extra.1 = Some(period))
-    .create_only();
-    r.field("counter", NumberField(0, i64::MAX.cast_unsigned()), "The first HOTP counter.")
-        .setter(|d, counter| d.record.counter = counter)
+    resource
+        .field(
+            "period",
+            NumberField(10, 300),
+            "A TOTP code changes after this many seconds. The default is 60 for ftk and 30 for \
+            ftm.",
+        )
+        .getter(|token| token.period)
+        .setter(|draft, period| draft.extra.period = Some(period))
         .create_only();
-    r.field("status", statuses, "Pending until its holder has opened the activation link.")
-        .getter_with_context(|scope, token| {
-            scope.view.token_holder(token.id).map(|_| token.pending_until.is_none())
-        })
+    resource
+        .field(
+            "counter",
+            NumberField(0, i64::MAX.cast_unsigned()),
+            "The counter that an HOTP token starts from.",
+        )
+        .setter(|draft, counter| draft.record.counter = counter)
+        .create_only();
+    resource
+        .field(
+            "status",
+            STATUSES,
+            "A token is available until a user is given it, and pending until they open any \
+            activation link.",
+        )
+        .getter_with_context(|context, token| assignment_status(context.view, token))
         .filterable(EXACT);
-    r.field("locked", BoolField, "A locked token can be neither used nor assigned.")
+    resource
+        .field("locked", BoolField, "A locked token cannot be used or assigned.")
         .stored_at(at!(locked));
-    r.field("license", TextRules::with_max_chars(255), "A label for a batch of tokens.")
+    resource
+        .field(
+            "license",
+            TextRules::with_max_chars(255),
+            "A label for the batch that the token belongs to.",
+        )
         .stored_at(at!(license))
         .filterable(EXACT);
-    r.field("last_used_at", Nullable(TimestampField), "When a code was last accepted.")
+    resource
+        .field(
+            "last_used_at",
+            Nullable(TimestampField),
+            "When a code from this token was last accepted.",
+        )
         .getter(|token| token.state.lock().last_used);
-    r.field("sub_type", TextRules::with_max_chars(20), "For ftm only: default.")
+    resource
+        .field(
+            "sub_type",
+            TextRules::with_max_chars(20),
+            "Only ftm tokens have this field, and its value is always default.",
+        )
         .getter(|_| "default".into());
-    r.hide_field =
-        |_, token, name| name == "sub_type" && token.form_factor != TokenFormFactor::Soft;
-    r.save = |w, draft| match draft.record.id.is_new() {
-        true => {
-            let token = Token { seed: tokens::parse_seed(&draft.extra.0)?, ..draft.record };
-            tokens::create(w.transaction, token, draft.extra.1)
-        }
-        false => w.transaction.put(draft.record),
-    };
-    r.delete = |w, token| tokens::delete(w.transaction, token.id);
-    r
+    resource.hide_field =
+        |_, token, field| field == "sub_type" && token.form_factor != TokenFormFactor::Soft;
+    resource.save = |writer, draft| save_token(writer.transaction, draft);
+    resource.delete = |writer, token| tokens::delete(writer.transaction, token.id);
+    resource
+}
+
+fn assignment_status(view: &Snapshot, token: &Token) -> AssignmentStatus {
+    if view.token_holder(token.id).is_none() {
+        AssignmentStatus::Available
+    } else if token.pending_until.is_some() {
+        AssignmentStatus::Pending
+    } else {
+        AssignmentStatus::Assigned
+    }
+}
+
+fn save_token(
+    transaction: &mut Transaction,
+    draft: Draft<Token, NewTokenInput>,
+) -> Result<Id<Token>, ValidationError> {
+    if !draft.record.id.is_new() {
+        return transaction.put(draft.record);
+    }
+    let seed = tokens::parse_seed(&draft.extra.base32_seed)?;
+    tokens::create(transaction, Token { seed, ..draft.record }, draft.extra.period)
 }

@@ -1,43 +1,59 @@
-//! `/securitykeys/`.
+//! `/securitykeys/`: lists and deletes the WebAuthn keys that users have registered in the portal.
 
 use crate::api::resource::{Nullable, Resource, SEARCH, TextRules, TimestampField};
 use crate::api::resources::users::user_fields::user_resource;
 use crate::model::{PermissionArea, Permissions, SecurityKey};
-use crate::provision::{admins, oauth};
-use crate::store::ValidationError;
+use crate::provision::admins::{self, AuthenticatedAdmin};
+use crate::provision::oauth;
+use crate::store::{Transaction, ValidationError};
 
 pub fn declare() -> Resource<SecurityKey> {
-    let about = "WebAuthn keys, which users register in the portal.";
-    let mut r = Resource::<SecurityKey>::new(
+    let mut resource = Resource::<SecurityKey>::new(
         "securitykeys",
         PermissionArea::Users,
         "GET",
         "GET DELETE",
-        about,
+        "WebAuthn security keys, which users register in the portal.",
     );
-    r.field("username", TextRules::with_max_chars(253), "Whose it is.")
-        .getter_with_context(|scope, key| {
-            scope.view.get(key.user).map(|own| own.name.clone()).unwrap_or_default()
+    resource
+        .field("username", TextRules::with_max_chars(253), "The user who registered the key.")
+        .getter_with_context(|context, key| {
+            context.view.get(key.user).map(|user| user.name.clone()).unwrap_or_default()
         })
         .filterable(SEARCH);
-    r.field("name", TextRules::with_max_chars(64), "As its user calls it.")
+    resource
+        .field("name", TextRules::with_max_chars(64), "The name that the user gave the key.")
         .getter(|key| key.name.clone());
-    r.field("origin", TextRules::with_max_chars(300), "Where it works.")
+    resource
+        .field(
+            "origin",
+            TextRules::with_max_chars(300),
+            "The web origin at which the key was registered. It works only there.",
+        )
         .getter(|key| key.credential.origin.clone());
-    r.field("created_at", TimestampField, "When it was registered.").getter(|key| key.created);
-    r.field("last_used_at", Nullable(TimestampField), "Its last login.")
+    resource
+        .field("created_at", TimestampField, "When the key was registered.")
+        .getter(|key| key.created);
+    resource
+        .field("last_used_at", Nullable(TimestampField), "When the key was last used to log in.")
         .getter(|key| key.last_used);
-    r.delete = |w, key| {
-        let user = w.transaction.get(key.user).cloned().unwrap_or_default();
-        if !w.caller.permissions.contains(Permissions::change(user_resource(&user).0)) {
-            return Err(ValidationError::forbidden(
-                "This needs permission to change the key's user.",
-            ));
-        }
-        admins::check_may_act_as(w.transaction, w.caller, &user)?;
-        // Whoever has the key may be signed in with it.
-        oauth::revoke_all_user_sessions(w.transaction, user.id)?;
-        w.transaction.delete(key.id)
-    };
-    r
+    resource.delete = |writer, key| delete_key(writer.transaction, writer.caller, key);
+    resource
+}
+
+/// Deletes a key and signs its user out, if `caller` may change that user.
+fn delete_key(
+    transaction: &mut Transaction,
+    caller: &AuthenticatedAdmin,
+    key: &SecurityKey,
+) -> Result<(), ValidationError> {
+    let user = transaction.get(key.user).cloned().unwrap_or_default();
+    let (area, _) = user_resource(&user);
+    if !caller.permissions.contains(Permissions::change(area)) {
+        return Err(ValidationError::forbidden("This needs permission to change the key's user."));
+    }
+    admins::check_may_act_as(transaction, caller, &user)?;
+    // The key may have been stolen, and whoever has it may be signed in with it.
+    oauth::revoke_all_user_sessions(transaction, user.id)?;
+    transaction.delete(key.id)
 }

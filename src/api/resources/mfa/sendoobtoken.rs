@@ -1,4 +1,4 @@
-//! `sendoobtoken/`, below a user.
+//! `sendoobtoken/`, below a user: sends them a one-time code out of band, by e-mail or SMS.
 
 use std::sync::Arc;
 
@@ -12,36 +12,49 @@ use crate::auth::SendCodeError;
 use crate::http::HttpError;
 use crate::model::{PermissionArea, Reason};
 
-pub fn declare<const PART: u8>(path: &'static str, area: PermissionArea) -> ActionEndpoint<()> {
-    let about = "Sends a user a one-time code by mail or SMS.";
-    let statuses = &[(200, "It was sent."), (429, "Too many were sent and not used.")];
-    ActionEndpoint::new(path, area, about, statuses, |api, call, ()| {
-        Box::pin(send(api, call, PART))
-    })
+const STATUSES: &[(u16, &str)] =
+    &[(200, "The code was sent."), (429, "Too many codes were sent and not used.")];
+
+/// Declares the action for one kind of user: local, LDAP or RADIUS, as `PARTITION` says.
+pub fn declare<const PARTITION: u8>(
+    path: &'static str,
+    area: PermissionArea,
+) -> ActionEndpoint<()> {
+    ActionEndpoint::new(
+        path,
+        area,
+        "Sends a user a one-time code by e-mail or SMS.",
+        STATUSES,
+        |api, call, ()| Box::pin(send_code(api, call, PARTITION)),
+    )
 }
 
-async fn send(api: Arc<ApiContext>, call: ApiCall, part: u8) -> Result<ApiReply, HttpError> {
-    let account =
-        call.parent_id.and_then(|id| api.store.view().account_in_partition(part, id).cloned());
+async fn send_code(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    partition: u8,
+) -> Result<ApiReply, HttpError> {
+    let user_id = call.parent_id.ok_or_else(HttpError::not_found)?;
+    let account = api.store.view().account_in_partition(partition, user_id).cloned();
     let account = account.ok_or_else(HttpError::not_found)?;
-    let refuse = |status, message: &str, reason| {
-        ApiReply::from(HttpError::new(status, message).with_reason(reason))
-    };
+    // A failure is returned as a reply and not as an error, so that its event can name the user.
     let mut reply = match api.auth.send_code(&account, call.now).await {
         Ok(()) => ApiReply::ok(ApiReplyBody::Empty).with_reason(Reason::CodeSent),
-        Err(SendCodeError::Undelivered(fault)) => HttpError::from(fault).into(),
-        Err(SendCodeError::Refused(reason @ Reason::TooManyCodes)) => {
-            refuse(StatusCode::TOO_MANY_REQUESTS, reason.hint(), reason)
-        }
-        Err(SendCodeError::Refused(reason @ Reason::NoToken)) => refuse(
-            StatusCode::BAD_REQUEST,
-            "This user's token_type is not email, sms or dual.",
-            reason,
-        ),
-        Err(SendCodeError::Refused(reason)) => {
-            refuse(StatusCode::BAD_REQUEST, "Account is disabled", reason)
-        }
+        Err(SendCodeError::Undelivered(error)) => HttpError::from(error).into(),
+        Err(SendCodeError::Refused(reason)) => refusal(reason).into(),
     };
     reply.audit_note.username.clone_from(&account.user.name);
     Ok(reply)
+}
+
+fn refusal(reason: Reason) -> HttpError {
+    let error = match reason {
+        Reason::TooManyCodes => HttpError::new(StatusCode::TOO_MANY_REQUESTS, reason.hint()),
+        Reason::NoToken => HttpError::new(
+            StatusCode::BAD_REQUEST,
+            "This user's token_type is not email, sms or dual.",
+        ),
+        _ => HttpError::new(StatusCode::BAD_REQUEST, "Account is disabled"),
+    };
+    error.with_reason(reason)
 }

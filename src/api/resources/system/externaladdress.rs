@@ -1,21 +1,24 @@
-//! `/system/external_ip_fqdn/`.
+//! `/system/external_ip_fqdn/`: the address at which users reach Postern, for the links that it
+//! sends them.
 
 use crate::api::resource::{Resource, TextRules, at};
-use crate::model::{ExternalAddress, PermissionArea, contact};
+use crate::model::contact::check_host_and_port;
+use crate::model::{ExternalAddress, PermissionArea};
 
 pub fn declare() -> Resource<ExternalAddress> {
-    let about = "Where the links that users are sent point.";
-    let mut r = Resource::<ExternalAddress>::singleton(
+    let mut resource = Resource::<ExternalAddress>::singleton(
         "system/external_ip_fqdn",
         PermissionArea::System,
-        about,
+        "The address that Postern puts in the links that it sends to users.",
     );
-    r.field(
-        "value",
-        TextRules::with_max_chars(260).with_validator(contact::validate_host_and_port),
-        "With a port if it is not 443.",
-    )
-    .stored_at(at!(value))
-    .required();
-    r
+    resource
+        .field(
+            "value",
+            TextRules::with_max_chars(260).with_format(check_host_and_port),
+            "The DNS name or IP address at which users reach Postern. Add :port if the port is \
+            not 443.",
+        )
+        .stored_at(at!(value))
+        .required();
+    resource
 }

@@ -1,4 +1,5 @@
-//! The REST resources for the installation itself: messaging, logs, backups, monitoring and the licence.
+//! The REST resources for the installation itself: messaging, logs, backups, monitoring and the
+//! licence.
 
 pub(super) mod events;
 pub(super) mod externaladdress;

@@ -1,4 +1,4 @@
-//! `/recovery/`: backup and restore.
+//! `/recovery/`: GET downloads a backup, and POST restores one.
 
 use std::sync::Arc;
 
@@ -16,74 +16,96 @@ use crate::crypto::Secret;
 use crate::http::HttpError;
 use crate::model::{PermissionArea, Permissions};
 
+const MAX_UPLOAD_BYTES: usize = 1024 * 1024 * 1024;
+const BYTE_ORDER_MARK: char = '\u{feff}';
+
 pub fn declare() -> ActionEndpoint<Secret> {
-    let about = "GET makes a backup, with any key in a JSON body. POST restores one, and needs Full access.";
     let mut action = ActionEndpoint::new(
         "recovery",
         PermissionArea::Backup,
-        about,
+        "GET makes a backup, and takes an optional key in a JSON body. POST restores a \
+        backup, and needs Full access.",
         &[(200, "Done.")],
-        |api, call, key| Box::pin(serve(api, call, key)),
+        |api, call, key| Box::pin(back_up_or_restore(api, call, key)),
     );
-    (action.spec.list_methods, action.spec.reads_get_body) = (parse_methods("GET POST"), true);
-    action.spec.upload_limit = Some(1 << 30);
-    action.fields.file_field("file", "The backup to restore.");
-    action
-        .fields
+    action.spec.list_methods = parse_methods("GET POST");
+    action.spec.reads_get_body = true;
+    action.spec.upload_limit = Some(MAX_UPLOAD_BYTES);
+    let fields = &mut action.fields;
+    fields.file_field("file", "The backup to restore.");
+    fields
         .field(
             "key",
             SecretField(TextRules::with_max_chars(1024).multiline()),
-            "Encrypts the backup.",
+            "The passphrase that encrypts the backup. Without one, the server's master key \
+            encrypts it.",
         )
-        .setter(|d, key| d.record = without_file_marks(&key));
+        .setter(|draft, key| draft.record = trim_key(&key));
     action
 }
 
-/// A key that is sent from a file is the same as one that is typed.
-fn without_file_marks(key: &Secret) -> Secret {
+/// Removes the byte order mark and the final line break that an editor may add, so that a key which
+/// is sent from a file is the same as one that is typed.
+fn trim_key(key: &Secret) -> Secret {
     let text = str::from_utf8(key.expose()).unwrap_or("");
-    Secret::new(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']))
+    Secret::new(text.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(['\r', '\n']))
 }
 
-async fn serve(api: Arc<ApiContext>, call: ApiCall, key: Secret) -> Result<ApiReply, HttpError> {
+async fn back_up_or_restore(
+    api: Arc<ApiContext>,
+    call: ApiCall,
+    key: Secret,
+) -> Result<ApiReply, HttpError> {
     if call.query.get("key").is_some() {
         return Err(HttpError::bad_request("Send the key in the body. A URL ends up in logs."));
     }
-    let _bulky = api.bulk_permit.acquire().await;
+    let _bulk_permit = api.bulk_permit.acquire().await;
     if call.method == Method::GET {
-        let detail = if key.expose().is_empty() { "backup" } else { "backup with a key" };
-        let file = api
-            .run_blocking(move |api| {
-                backup::create(&api.store, key.expose()).ok_or_else(HttpError::internal)
-            })
-            .await?;
-        let name = backup::file_name(&api.store.view(), call.now);
-        // Not a change, but it should outlast a flood of failed logins like one.
-        let reply = ApiReply::for_change(
-            StatusCode::OK,
-            ApiReplyBody::File { media_type: "application/octet-stream", content: file },
-            detail.into(),
-        );
-        return Ok(
-            reply.with_header(CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""))
-        );
+        download_backup(&api, &call, key).await
+    } else {
+        restore_backup(&api, &call, key).await
     }
+}
+
+async fn download_backup(
+    api: &Arc<ApiContext>,
+    call: &ApiCall,
+    key: Secret,
+) -> Result<ApiReply, HttpError> {
+    let detail = if key.expose().is_empty() { "backup" } else { "backup with a key" };
+    let create = move |api: &ApiContext| {
+        backup::create(&api.store, key.expose()).ok_or_else(HttpError::internal)
+    };
+    let content = api.run_blocking(create).await?;
+    let file_name = backup::file_name(&api.store.view(), call.now);
+    let body = ApiReplyBody::File { media_type: "application/octet-stream", content };
+    // A backup changes nothing, but its event goes to the record of changes. A flood of failed
+    // logins cannot push it out of that log.
+    let reply = ApiReply::for_change(StatusCode::OK, body, detail.into());
+    Ok(reply.with_header(CONTENT_DISPOSITION, format!("attachment; filename=\"{file_name}\"")))
+}
+
+async fn restore_backup(
+    api: &Arc<ApiContext>,
+    call: &ApiCall,
+    key: Secret,
+) -> Result<ApiReply, HttpError> {
     let file = call.file("file")?;
     if call.caller.permissions != Permissions::ALL {
         let message = "A restore replaces the administrators, so it needs Full access.";
         return Err(HttpError::forbidden(message));
     }
+    let now = call.now;
     let restore = move |api: &ApiContext| {
-        let saved = backup::decrypt_and_parse(&file, key.expose(), api.store.master_key())
+        let snapshot = backup::read(&file, key.expose(), api.store.master_key())
             .map_err(HttpError::bad_request)?;
-        Ok((saved.record_count(), backup::restore::<HttpError>(&api.store, &saved, call.now)?))
+        let record_count = snapshot.record_count();
+        let ticket = backup::restore::<HttpError>(&api.store, &snapshot, now)?;
+        Ok((record_count, ticket))
     };
-    let (count, ticket) = api.run_blocking(restore).await?;
+    let (record_count, ticket) = api.run_blocking(restore).await?;
     api.store.wait_for_sync(ticket).await?;
-    let message = format!("Restored {count} records.");
-    Ok(ApiReply::for_change(
-        StatusCode::OK,
-        ApiReplyBody::Object(json!({ "message": message })),
-        message,
-    ))
+    let message = format!("Restored {record_count} records.");
+    let body = ApiReplyBody::Object(json!({ "message": message }));
+    Ok(ApiReply::for_change(StatusCode::OK, body, message))
 }

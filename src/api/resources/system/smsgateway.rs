@@ -1,4 +1,4 @@
-//! `/smsgateway/`.
+//! `/smsgateway/`: the HTTP service through which Postern sends SMS messages.
 
 use crate::api::resource::{
     ChoiceField, Nullable, NumberField, OutboundSecrets, Resource, SecretField, TextRules,
@@ -7,57 +7,76 @@ use crate::api::resource::{
 use crate::model::{PermissionArea, SmsEncoding, SmsGateway};
 use crate::provision::system::messaging;
 
+const ENCODINGS: ChoiceField<SmsEncoding> = ChoiceField::new(&[
+    ("json", SmsEncoding::Json),
+    ("form", SmsEncoding::Form),
+    ("query", SmsEncoding::Query),
+]);
+
 pub fn declare() -> Resource<SmsGateway> {
-    let encodings = ChoiceField::new(&[
-        ("json", SmsEncoding::Json),
-        ("form", SmsEncoding::Form),
-        ("query", SmsEncoding::Query),
-    ]);
-    let mut r = Resource::<SmsGateway>::singleton(
+    let mut resource = Resource::<SmsGateway>::singleton(
         "smsgateway",
         PermissionArea::Services,
-        "The HTTP service that sends SMS.",
+        "The HTTP service that sends SMS messages.",
     );
-    r.field(
-        "url",
-        TextRules::with_max_chars(2048),
-        "It may hold {to}, {digits}, {message} and {secret}.",
-    )
-    .stored_at(at!(url));
-    r.field("encoding", encodings, "A POST of JSON or of a form, or a GET.")
+    resource
+        .field(
+            "url",
+            TextRules::with_max_chars(2048),
+            "The gateway's URL. In it, {to} stands for the phone number, {digits} for the number \
+            without its +, {message} for the text and {secret} for the secret.",
+        )
+        .stored_at(at!(url));
+    resource
+        .field(
+            "encoding",
+            ENCODINGS,
+            "Choose json or form to send a POST with that kind of body, or query to send a GET.",
+        )
         .stored_at(at!(encoding));
-    r.field(
-        "body",
-        TextRules::with_max_chars(4096).multiline(),
-        "With the same placeholders; by default to and message.",
-    )
-    .stored_at(at!(body));
-    r.field("secret", SecretField(TextRules::with_max_chars(1024)), "Stands for {secret}.")
-        .setter(|d, secret| d.record.secret = secret);
-    r.field(
-        "authorization",
-        SecretField(TextRules::with_max_chars(4096)),
-        "The Authorization header.",
-    )
-    .setter(|d, header| d.record.authorization = header);
-    r.field(
-        "certificate_authority",
-        Nullable(UriReference::to("trustedcas")),
-        "In place of the system's.",
-    )
-    .stored_at(at!(trusted_ca));
-    r.field(
-        "quota",
-        Nullable(NumberField(0, SmsGateway::UNLIMITED)),
-        "How many may be sent in all.",
-    )
-    .stored_at(at!(quota));
-    r.outbound_secrets = Some(OutboundSecrets {
+    resource
+        .field(
+            "body",
+            TextRules::with_max_chars(4096).multiline(),
+            "The request's body, with the same placeholders as the URL. By default it has two \
+            fields, named to and message.",
+        )
+        .stored_at(at!(body));
+    resource
+        .field(
+            "secret",
+            SecretField(TextRules::with_max_chars(1024)),
+            "The value that replaces {secret}, such as an API key.",
+        )
+        .setter(|draft, secret| draft.record.secret = secret);
+    resource
+        .field(
+            "authorization",
+            SecretField(TextRules::with_max_chars(4096)),
+            "The Authorization header to send to the gateway.",
+        )
+        .setter(|draft, header| draft.record.authorization = header);
+    resource
+        .field(
+            "certificate_authority",
+            Nullable(UriReference::to("trustedcas")),
+            "The CA that must have issued the gateway's certificate. If this is null, the \
+            system's CAs are used.",
+        )
+        .stored_at(at!(trusted_ca));
+    resource
+        .field(
+            "quota",
+            Nullable(NumberField(0, SmsGateway::UNLIMITED)),
+            "How many messages may be sent in total. If this is null, there is no limit.",
+        )
+        .stored_at(at!(quota));
+    resource.outbound_secrets = Some(OutboundSecrets {
         destination_fields: &["url", "body", "certificate_authority"],
         secrets: |gateway| {
             vec![("secret", &gateway.secret), ("authorization", &gateway.authorization)]
         },
     });
-    r.save = |w, draft| messaging::save_sms_gateway(w.transaction, draft.record);
-    r
+    resource.save = |writer, draft| messaging::save_sms_gateway(writer.transaction, draft.record);
+    resource
 }

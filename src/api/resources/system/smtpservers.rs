@@ -1,74 +1,102 @@
-//! `/smtpservers/`.
+//! `/smtpservers/`: the mail servers through which Postern sends codes and links.
 
 use crate::api::resource::{
     BoolField, ChoiceField, EXACT, Nullable, NumberField, OutboundSecrets, Resource, SecretField,
     TextRules, UriReference, at,
 };
-use crate::model::{PermissionArea, SmtpServer, contact};
+use crate::model::contact::{check_email, check_host};
+use crate::model::{PermissionArea, SmtpServer};
 use crate::provision::system::messaging;
 
 pub fn declare() -> Resource<SmtpServer> {
-    let about = "Servers that take Postern's mail. Only the default one is used.";
-    let mut r = Resource::<SmtpServer>::new(
+    let mut resource = Resource::<SmtpServer>::new(
         "smtpservers",
         PermissionArea::Mail,
         "GET POST",
         "GET PUT PATCH DELETE",
-        about,
+        "The servers through which Postern sends e-mail. Only the default server is used.",
     );
-    r.field("name", TextRules::with_max_chars(255), "Unique.")
+    resource
+        .field("name", TextRules::with_max_chars(255), "The server's name, which must be unique.")
         .stored_at(at!(name))
         .unique_key()
         .filterable(EXACT);
-    r.field(
-        "address",
-        TextRules::with_max_chars(253).with_validator(contact::validate_host),
-        "Unique.",
-    )
-    .stored_at(at!(address))
-    .required();
-    r.field("port", NumberField(1, u16::MAX), "Its TCP port.").stored_at(at!(port));
-    r.field("sender_name", TextRules::with_max_chars(255), "For From.").stored_at(at!(sender_name));
-    r.field(
-        "sender_email",
-        TextRules::with_max_chars(254).with_validator(contact::validate_email),
-        "For From.",
-    )
-    .stored_at(at!(sender_email))
-    .required();
-    let secure = ChoiceField::new(&[("none", false), ("starttls", true)]);
-    r.field("secure", secure, "With starttls, nothing is sent unless the certificate is good.")
+    resource
+        .field(
+            "address",
+            TextRules::with_max_chars(253).with_format(check_host),
+            "The server's DNS name or IP address, which must be unique.",
+        )
+        .stored_at(at!(address))
+        .required();
+    resource.field("port", NumberField(1, u16::MAX), "The server's TCP port.").stored_at(at!(port));
+    resource
+        .field(
+            "sender_name",
+            TextRules::with_max_chars(255),
+            "The name in the From header of each message.",
+        )
+        .stored_at(at!(sender_name));
+    resource
+        .field(
+            "sender_email",
+            TextRules::with_max_chars(254).with_format(check_email),
+            "The address in the From header of each message.",
+        )
+        .stored_at(at!(sender_email))
+        .required();
+    resource
+        .field(
+            "secure",
+            ChoiceField::new(&[("none", false), ("starttls", true)]),
+            "Choose starttls to encrypt the connection. Nothing is then sent unless the server's \
+            certificate is valid.",
+        )
         .stored_at(at!(starttls));
-    r.field(
-        "certificate_authority",
-        Nullable(UriReference::to("trustedcas")),
-        "In place of the system's.",
-    )
-    .stored_at(at!(trusted_ca));
-    r.field("authentication", BoolField, "False clears the name and password.")
+    resource
+        .field(
+            "certificate_authority",
+            Nullable(UriReference::to("trustedcas")),
+            "The CA that must have issued the server's certificate. If this is null, the system's \
+            CAs are used.",
+        )
+        .stored_at(at!(trusted_ca));
+    resource
+        .field(
+            "authentication",
+            BoolField,
+            "Log in to the server. Turning this off clears the stored name and password.",
+        )
         .stored_at(at!(authentication));
-    r.field(
-        "authentication_name",
-        Nullable(TextRules::with_max_chars(255)),
-        "Required with authentication.",
-    )
-    .getter(|server| server.authentication.then(|| server.user.clone()))
-    .setter(|d, name| d.record.user = name.unwrap_or_default());
-    r.field(
-        "authentication_password",
-        SecretField(TextRules::with_max_chars(1024)),
-        "Required with authentication.",
-    )
-    .setter(|d, password| d.record.password = password);
-    r.field("default", BoolField, "If none is set so, the oldest is.")
-        .getter_with_context(|scope, server| {
-            scope.view.default_smtp_server().is_some_and(|found| found.id == server.id)
+    resource
+        .field(
+            "authentication_name",
+            Nullable(TextRules::with_max_chars(255)),
+            "The username to log in with. It is required if authentication is on.",
+        )
+        .getter(|server| server.authentication.then(|| server.user.clone()))
+        .setter(|draft, username| draft.record.user = username.unwrap_or_default());
+    resource
+        .field(
+            "authentication_password",
+            SecretField(TextRules::with_max_chars(1024)),
+            "The password to log in with. It is required if authentication is on.",
+        )
+        .setter(|draft, password| draft.record.password = password);
+    resource
+        .field(
+            "default",
+            BoolField,
+            "Send e-mail through this server. If no server is chosen, the oldest one is used.",
+        )
+        .getter_with_context(|context, server| {
+            context.view.default_smtp_server().is_some_and(|default| default.id == server.id)
         })
-        .setter(|d, chosen| d.record.is_default = chosen);
-    r.outbound_secrets = Some(OutboundSecrets {
+        .setter(|draft, is_default| draft.record.is_default = is_default);
+    resource.outbound_secrets = Some(OutboundSecrets {
         destination_fields: &["address", "port", "secure", "certificate_authority"],
         secrets: |server| vec![("authentication_password", &server.password)],
     });
-    r.save = |w, draft| messaging::save_smtp_server(w.transaction, draft.record);
-    r
+    resource.save = |writer, draft| messaging::save_smtp_server(writer.transaction, draft.record);
+    resource
 }

@@ -1,5 +1,6 @@
-//! `/systeminfo/`, `/statistics/` and `/warnings/`.
+//! `/systeminfo/`, `/statistics/` and `/warnings/`: read-only reports on the server's health.
 
+use std::future::ready;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
@@ -15,77 +16,118 @@ use crate::http::HttpError;
 use crate::model::{
     Group, PermissionArea, RadiusClient, SsoLogon, TacacsClient, Timestamp, TokenFormFactor, User,
 };
-use crate::provision::system::usage;
-use crate::provision::system::warnings;
+use crate::provision::system::{usage, warnings};
 use crate::store::Cluster;
 
 pub fn declare() -> ActionEndpoint<()> {
-    readable("systeminfo", "The version, and how busy and full this server is.", |api, _, ()| {
-        Box::pin(read(api, info))
-    })
+    status_endpoint(
+        "systeminfo",
+        "Shows the version, the load on this server, and how close it is to its limits.",
+        |api, _, ()| Box::pin(serve_report(api, system_report)),
+    )
 }
 
 pub fn warnings() -> ActionEndpoint<()> {
-    readable("warnings", "What postern check warns of.", |api, _, ()| {
-        Box::pin(read(api, list_warnings))
+    status_endpoint("warnings", "Lists the warnings that postern check prints.", |api, _, ()| {
+        Box::pin(serve_report(api, warnings_report))
     })
 }
 
 pub fn statistics() -> ActionEndpoint<()> {
-    let about =
-        "This node's totals of accepts, rejects and answer times, every 10 seconds for 15 minutes.";
-    readable("statistics", about, |api, call, ()| {
-        let readings = api.audit.history.samples(&api.audit.metrics, call.now);
-        let body = json!({ "ready": monitoring::is_ready(&api), "readings": readings });
-        Box::pin(std::future::ready(Ok(ApiReply::ok(ApiReplyBody::Object(body)))))
-    })
+    status_endpoint(
+        "statistics",
+        "Shows this node's totals of accepts, rejects and response times. There is a reading \
+        for every 10 seconds of the last 15 minutes.",
+        |api, call, ()| {
+            let readings = api.audit.history.samples(&api.audit.metrics, call.now);
+            let body = json!({ "ready": monitoring::is_ready(&api), "readings": readings });
+            Box::pin(ready(Ok(ApiReply::ok(ApiReplyBody::Object(body)))))
+        },
+    )
 }
 
-fn readable(
+/// Declares a path that takes only GET, and needs permission to view the server's status.
+fn status_endpoint(
     path: &'static str,
-    about: &'static str,
-    run: fn(Arc<ApiContext>, ApiCall, ()) -> ReplyFuture,
+    description: &'static str,
+    handler: fn(Arc<ApiContext>, ApiCall, ()) -> ReplyFuture,
 ) -> ActionEndpoint<()> {
     let mut action =
-        ActionEndpoint::new(path, PermissionArea::Status, about, &[(200, "Done.")], run);
+        ActionEndpoint::new(path, PermissionArea::Status, description, &[(200, "Done.")], handler);
     action.spec.list_methods = parse_methods("GET");
     action
 }
 
-async fn read(api: Arc<ApiContext>, body: fn(&ApiContext) -> Value) -> Result<ApiReply, HttpError> {
-    api.run_blocking(move |api| Ok(ApiReply::ok(ApiReplyBody::Object(body(api))))).await
+/// Builds a report on a blocking thread, since it may scan whole tables.
+async fn serve_report(
+    api: Arc<ApiContext>,
+    build_report: fn(&ApiContext) -> Value,
+) -> Result<ApiReply, HttpError> {
+    let report = api.run_blocking(move |api| Ok(build_report(api))).await?;
+    Ok(ApiReply::ok(ApiReplyBody::Object(report)))
 }
 
-fn list_warnings(api: &ApiContext) -> Value {
-    json!({ "warnings": warnings::collect(&api.store.snapshot(), api.identity.expires_at(), Timestamp::now()) })
+fn warnings_report(api: &ApiContext) -> Value {
+    let view = api.store.snapshot();
+    let warnings = warnings::collect(&view, api.identity.expires_at(), Timestamp::now());
+    json!({ "warnings": warnings })
 }
 
-fn info(api: &ApiContext) -> Value {
-    let (view, host) = (api.store.snapshot(), &api.audit.host);
-    let (memory, disk) = (host.memory(), host.disk());
-    let size = |fill: Utilization| json!({ "total": format!("{}.0 KB", fill.total >> 10), "used": format!("{}.0 KB", fill.used >> 10) });
-    let count = |fill: Utilization| json!({ "max": fill.total, "used": fill.used });
-    let tokens = |fill: Utilization| json!({ "populated": fill.total, "used": fill.used });
-    let own = api.store.cluster().map(|cluster| &cluster.node_name);
-    let nodes = api.store.cluster().map(|cluster| cluster.status().nodes).unwrap_or_default();
-    let peers = api.store.cluster().map(Cluster::online_peer_names).unwrap_or_default();
+fn system_report(api: &ApiContext) -> Value {
+    let view = api.store.snapshot();
+    let host = &api.audit.host;
+    let memory = host.memory();
+    let disk = host.disk();
+    let cluster = api.store.cluster();
+    let nodes = cluster.map(describe_nodes).unwrap_or_default();
+    let peer_names = cluster.map(Cluster::online_peer_names).unwrap_or_default();
     json!({
         "sn": usage::installation_serial(&view),
-        "ha_sn": peers.join(","),
-        "nodes": nodes.iter().map(|node| json!({ "name": node.name, "version": node.version, "up": node.is_up, "leader": node.is_leader, "this": Some(&node.name) == own })).collect::<Value>(),
+        "ha_sn": peer_names.join(","),
+        "nodes": nodes,
         "firmware": format!("Postern v{}", usage::VERSION),
         "cpu": format!("{}%", host.cpu_percent()),
         "memory": format!("{}%", memory.percent()),
-        "memory_usage_detail": size(memory),
+        "memory_usage_detail": size_detail(memory),
         "disk": format!("{}%", disk.percent()),
-        "disk_usage_detail": size(disk),
-        "users_usage_detail": count(usage::record_usage::<User>(&view)),
-        "groups_usage_detail": count(usage::record_usage::<Group>(&view)),
-        "radius_clients_usage_detail": count(usage::record_usage::<RadiusClient>(&view)),
-        "tacplus_clients_usage_detail": count(usage::record_usage::<TacacsClient>(&view)),
-        "ftk_usage_detail": tokens(usage::token_usage(&view, TokenFormFactor::Hardware)),
-        "ftm_usage_detail": tokens(usage::token_usage(&view, TokenFormFactor::Soft)),
-        "fsso_usage_detail": count(usage::record_usage::<SsoLogon>(&view)),
-        "ssoma_usage_detail": count(Utilization::default()),
+        "disk_usage_detail": size_detail(disk),
+        "users_usage_detail": record_detail(usage::record_usage::<User>(&view)),
+        "groups_usage_detail": record_detail(usage::record_usage::<Group>(&view)),
+        "radius_clients_usage_detail": record_detail(usage::record_usage::<RadiusClient>(&view)),
+        "tacplus_clients_usage_detail": record_detail(usage::record_usage::<TacacsClient>(&view)),
+        "ftk_usage_detail": token_detail(usage::token_usage(&view, TokenFormFactor::Hardware)),
+        "ftm_usage_detail": token_detail(usage::token_usage(&view, TokenFormFactor::Soft)),
+        "fsso_usage_detail": record_detail(usage::record_usage::<SsoLogon>(&view)),
+        // Postern has nothing to count here. The field is kept only for compatibility.
+        "ssoma_usage_detail": record_detail(Utilization::default()),
     })
+}
+
+fn describe_nodes(cluster: &Cluster) -> Vec<Value> {
+    let mut descriptions = Vec::new();
+    for node in &cluster.status().nodes {
+        descriptions.push(json!({
+            "name": node.name,
+            "version": node.version,
+            "up": node.is_up,
+            "leader": node.is_leader,
+            "this": node.name == cluster.node_name,
+        }));
+    }
+    descriptions
+}
+
+fn size_detail(bytes: Utilization) -> Value {
+    json!({
+        "total": format!("{}.0 KB", bytes.total / 1024),
+        "used": format!("{}.0 KB", bytes.used / 1024),
+    })
+}
+
+fn record_detail(records: Utilization) -> Value {
+    json!({ "max": records.total, "used": records.used })
+}
+
+fn token_detail(tokens: Utilization) -> Value {
+    json!({ "populated": tokens.total, "used": tokens.used })
 }

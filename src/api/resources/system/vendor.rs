@@ -1,4 +1,4 @@
-//! `/licensing/` and `/upgrade/`.
+//! `/licensing/` and `/upgrade/`: installs the licences and packages that the vendor has signed.
 
 use std::sync::Arc;
 
@@ -16,24 +16,31 @@ use crate::provision::system::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
 use crate::remote;
 use crate::store::files;
 
+const MAX_UPLOAD_BYTES: usize = 64 * 1024;
+
+const UPGRADE_STATUSES: &[(u16, &str)] = &[
+    (200, "The package is staged."),
+    (401, "The package's signature, architecture or version is wrong."),
+];
+
 pub fn licensing() -> ActionEndpoint<()> {
-    let about = "Installs a signed licence.";
     let mut action = ActionEndpoint::new(
         "licensing",
         PermissionArea::Licensing,
-        about,
-        &[(200, "It applies now.")],
-        |api, call, ()| Box::pin(license(api, call)),
+        "Installs a signed licence.",
+        &[(200, "The licence is installed, and applies at once.")],
+        |api, call, ()| Box::pin(install_licence(api, call)),
     );
-    action.spec.upload_limit = Some(64 << 10);
+    action.spec.upload_limit = Some(MAX_UPLOAD_BYTES);
     action.fields.file_field("license", "The licence file.");
     action
 }
 
-async fn license(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
+async fn install_licence(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.vendor.require_public_key()?;
-    let (file, vendor) = (call.file("license")?, api.vendor.clone());
+    let file = call.file("license")?;
     let hash = KeyDigest::from_key(&file).to_hex();
+    let vendor = api.vendor.clone();
     let terms = api
         .write_synced(move |transaction| {
             Ok(vendor.install_licence(transaction, &file, call.now)?)
@@ -50,63 +57,67 @@ async fn license(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpEr
 }
 
 #[derive(Default)]
-pub struct Upgrade {
+pub struct UpgradeInput {
     url: String,
     downgrade: bool,
 }
 
-pub fn upgrade() -> ActionEndpoint<Upgrade> {
-    let about = "Downloads a signed package, and stages it for postern-upgrade.service.";
-    let statuses =
-        &[(200, "It is staged."), (401, "Its signature, architecture or version is wrong.")];
+pub fn upgrade() -> ActionEndpoint<UpgradeInput> {
     let mut action = ActionEndpoint::new(
         "upgrade",
         PermissionArea::Licensing,
-        about,
-        statuses,
-        |api, _, upgrade| Box::pin(stage(api, upgrade)),
+        "Downloads a signed package, and stages it for postern-upgrade.service to install.",
+        UPGRADE_STATUSES,
+        |api, _, input| Box::pin(download_and_stage(api, input)),
     );
-    action.spec.upload_limit = Some(64 << 10);
-    action
-        .fields
-        .field("url", TextRules::with_max_chars(2048), "Where the package is.")
+    action.spec.upload_limit = Some(MAX_UPLOAD_BYTES);
+    let fields = &mut action.fields;
+    fields
+        .field(
+            "url",
+            TextRules::with_max_chars(2048),
+            "The URL from which to download the package.",
+        )
         .stored_at(at!(url))
         .required();
-    action
-        .fields
-        .field("downgrade", BoolField, "An older version is meant.")
+    fields
+        .field(
+            "downgrade",
+            BoolField,
+            "Accept a version that is older than the running one. The configuration file must \
+            allow that too.",
+        )
         .stored_at(at!(downgrade));
     action
 }
 
-async fn stage(
+async fn download_and_stage(
     api: Arc<ApiContext>,
-    Upgrade { url, downgrade }: Upgrade,
+    input: UpgradeInput,
 ) -> Result<ApiReply, HttpError> {
     api.vendor.require_public_key()?;
-    let _bulky = api.bulk_permit.acquire().await;
-    let file = remote::download(url, MAX_PACKAGE_BYTES).await;
-    let file = file.map_err(|fault| {
-        HttpError::bad_request(format!("The package could not be downloaded: {fault}."))
+    let _bulk_permit = api.bulk_permit.acquire().await;
+    let package = remote::download(input.url, MAX_PACKAGE_BYTES).await.map_err(|error| {
+        HttpError::bad_request(format!("The package could not be downloaded: {error}."))
     })?;
     api.run_blocking(move |api| {
-        let checked = api.vendor.verify_package(&file, downgrade);
-        let (version, _) =
-            checked.map_err(|invalid| HttpError::new(StatusCode::UNAUTHORIZED, invalid.message))?;
-        files::write_atomically(
-            &api.data_dir.join(STAGED_UPGRADE_FILE),
-            &file,
-            files::PRIVATE_MODE,
-        )
-        .map_err(|error| {
-            HttpError::unavailable(
-                Reason::StoreUnavailable,
-                format!("The package cannot be staged: {error}."),
-            )
-        })?;
+        let (version, _) = api
+            .vendor
+            .verify_package(&package, input.downgrade)
+            .map_err(|error| HttpError::new(StatusCode::UNAUTHORIZED, error.message))?;
+        stage_package(api, &package)?;
         let message =
             format!("Version {version} is staged. Postern restarts once it is installed.");
         Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Text(message.clone()), message))
     })
     .await
+}
+
+/// Writes a package, with its signature, to the file that the upgrade service installs.
+fn stage_package(api: &ApiContext, package: &[u8]) -> Result<(), HttpError> {
+    let path = api.data_dir.join(STAGED_UPGRADE_FILE);
+    files::write_atomically(&path, package, files::PRIVATE_MODE).map_err(|error| {
+        let message = format!("The package cannot be staged: {error}.");
+        HttpError::unavailable(Reason::StoreUnavailable, message)
+    })
 }
