@@ -63,7 +63,7 @@ pub struct ParentRelation<R, F: Fn(&Snapshot, u32) -> Option<Link>> {
 /// Describes the secrets in a record that Postern sends to another server.
 ///
 /// An administrator who could point the record at a server of their own would learn those secrets.
-/// So anyone without Full access must give them again when they change the destination.
+/// Anyone without Full access must therefore give them again to change the destination.
 pub struct OutboundSecrets<R> {
     /// The fields that say where the secrets are sent, and how the connection is protected.
     pub destination_fields: &'static [&'static str],

@@ -95,7 +95,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         Ok(WriteProgress::AwaitingDelivery(prepared))
     }
 
-    /// Returns true if the write may run Argon2 or send messages. Neither may hold up other writers.
+    /// Returns true if the write may run Argon2 or send messages. Other writers must not
+    /// wait for either.
     fn needs_dry_run(&self, plan: &WritePlan<R, X>) -> bool {
         match plan {
             WritePlan::Create(edits) | WritePlan::Update { edits, .. } => {

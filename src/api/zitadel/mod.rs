@@ -182,7 +182,7 @@ async fn change_policy(
     change: RealmLockoutChange,
 ) -> Result<ZitadelResponse, ZitadelError> {
     let now = Timestamp::now();
-    // The outer error comes from the store. The inner one is a refusal, with a gRPC code of its own.
+    // The outer error comes from the store. The inner one is a refusal with its own gRPC code.
     let result = api
         .write_synced(move |transaction| {
             Ok(realms::change_realm_lockout(transaction, realm_id, change, now))

@@ -74,7 +74,8 @@ fn add_connection_fields(resource: &mut Resource<LdapServer>) {
         .field(
             "certificate_authority",
             Nullable(UriReference::to("trustedcas")),
-            "The CA that issued the server's certificate. Leave it empty to trust the system's CAs.",
+            "The CA that issued the server's certificate. Leave it empty to trust the system's \
+             CAs.",
         )
         .stored_at(at!(trusted_ca));
     resource

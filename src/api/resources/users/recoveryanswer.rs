@@ -1,4 +1,5 @@
-//! Declares `verifyrecoveryanswer/` below a user, which checks the answer to their recovery question.
+//! Declares `verifyrecoveryanswer/` below a user, which checks the answer to their recovery
+//! question.
 
 use std::sync::Arc;
 

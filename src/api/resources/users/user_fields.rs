@@ -167,7 +167,8 @@ fn add_password_fields(resource: &mut UserResource) {
         .field(
             "password",
             PasswordField::VERBATIM,
-            "The user's password. If a new user is given none, one is generated and mailed to them.",
+            "The user's password. If a new user is given none, one is generated and mailed to \
+             them.",
         )
         .setter(|draft, password| draft.extra.password = Some(password));
     resource
@@ -240,7 +241,8 @@ pub fn add_usage_fields(resource: &mut UserResource) {
         .field(
             "used_seconds",
             TOTAL,
-            "The session time that counts towards the usage limits, since the user was last enabled.",
+            "The session time that counts towards the usage limits, since the user was last \
+             enabled.",
         )
         .getter_with_context(|context, user| context.view.usage(user).seconds);
     resource

@@ -31,7 +31,7 @@ const MAX_UPLOAD_BYTES: usize = 64 << 20;
 /// The message about a failed import quotes this many errors. The task's status lists the rest too.
 const MAX_QUOTED_ERRORS: usize = 5;
 
-/// The choices for what an import does with the users whom its source does not list.
+/// The choices for what a CSV or LDAP import does with the users whom its source does not list.
 pub const MISSING_USER_ACTION: ChoiceField<MissingUserAction> = ChoiceField::new(&[
     ("keep", MissingUserAction::Keep),
     ("disable", MissingUserAction::Disable),
@@ -74,7 +74,8 @@ pub fn declare() -> ActionEndpoint<CsvImportOptions> {
         .field(
             "encoding",
             TextRules::with_max_chars(40),
-            "The file's character encoding, such as windows-1250. Leave it empty to have it guessed.",
+            "The file's character encoding, such as windows-1250. Leave it empty to have it \
+             guessed.",
         )
         .stored_at(at!(encoding));
     fields
@@ -166,9 +167,9 @@ impl CsvImportJob {
         self.task.outcome.get_or_init(|| outcome);
     }
 
-    /// Imports the file in three passes. The first finds errors quickly, without hashing. The second
-    /// hashes the passwords and collects the messages, which are then sent. Only the third, which
-    /// makes the change, holds up other writers.
+    /// Imports the file in three passes. The first finds errors quickly, without hashing. The
+    /// second hashes the passwords and collects the messages, which are then sent. Only the third,
+    /// which makes the change, holds up other writers.
     fn apply(&self) -> Result<CsvImportSummary, CsvImportFailure> {
         let store = &self.api.store;
         let context = self.api.auth.provision_context(Timestamp::now());
