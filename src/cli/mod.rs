@@ -20,6 +20,7 @@ mod prompt;
 mod sign;
 mod test_client;
 mod token;
+mod trace;
 mod user;
 
 use std::path::PathBuf;
@@ -78,6 +79,13 @@ enum Command {
     Explain {
         #[command(flatten)]
         args: explain::ExplainArgs,
+        #[command(flatten)]
+        api_args: ApiArgs,
+    },
+    /// Show each step of one user's or one client's logins as they happen
+    Trace {
+        #[command(flatten)]
+        args: trace::TraceArgs,
         #[command(flatten)]
         api_args: ApiArgs,
     },
@@ -146,6 +154,7 @@ impl Command {
             Self::Client(args) => args.run(client::run)?,
             Self::Token(args) => args.run(token::run)?,
             Self::Events { args, api_args } => api_args.run(args, events::run)?,
+            Self::Trace { args, api_args } => api_args.run(args, trace::run)?,
             Self::Check(config_file) => admin::check(&config_file)?,
             Self::Admin(args) => admin::run(args)?,
             Self::Sign(command) => sign::run(command)?,

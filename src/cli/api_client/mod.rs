@@ -89,6 +89,11 @@ impl ApiClient {
         Ok(())
     }
 
+    /// Sends a DELETE to a path that is not a record's, and returns the reply.
+    pub fn delete_path(&self, path: &str) -> Result<Value> {
+        self.parse_json(&self.send(Method::DELETE, path, &[], &[])?)
+    }
+
     /// Creates a record, calls `finish` to complete it, and returns the record as it was created.
     /// If `finish` fails, the record is deleted again.
     pub fn create_or_roll_back(

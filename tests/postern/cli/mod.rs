@@ -6,6 +6,7 @@ mod events;
 mod files;
 mod freeradius;
 mod tokens;
+mod trace;
 mod users;
 
 use std::io::Write;

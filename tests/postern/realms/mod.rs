@@ -8,6 +8,7 @@ mod names;
 mod push;
 mod slapd;
 mod sso;
+mod trace;
 mod upstream;
 
 use crate::support::*;

@@ -11,4 +11,5 @@ pub(super) mod smsgateway;
 pub(super) mod smtpservers;
 pub(super) mod snmp;
 pub(super) mod systeminfo;
+pub(super) mod trace;
 pub(super) mod vendor;
