@@ -8,10 +8,12 @@ use std::fmt::Display;
 
 use tracing::debug;
 
-use super::{Auth, RequestContext, Requester, ResolvedUser};
+use super::{Auth, RequestContext, Requester, ResolvedUser, access};
 use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
 use crate::provision::oauth::revoke_all_user_sessions;
-use crate::provision::realms::directory::{find_user_for_entry, is_in_sync, sync_user_from_entry};
+use crate::provision::realms::directory::{
+    SyncTrigger, find_user_for_entry, is_in_sync, sync_user,
+};
 use crate::remote::ldap::{LdapUserEntry, PooledLdapConnection};
 use crate::store::{ResolvedTacacsClient, Snapshot};
 
@@ -231,14 +233,15 @@ impl Auth {
         }
         let view = self.store.snapshot();
         let server = RemoteServer::Ldap(lookup.server);
-        let is_imported_only = view.get(lookup.realm).is_some_and(|realm| realm.imported_only);
+        let may_create_record =
+            view.get(lookup.realm).is_none_or(|realm| access::realm_admits(realm, None));
         match find_user_for_entry(&view, server, &entry) {
             Some(user) if is_in_sync(user, &entry) => return Ok(user.id),
-            None if is_imported_only => return Err(Reason::NotImported),
+            None if !may_create_record => return Err(Reason::NotImported),
             Some(_) | None => {}
         }
         let write = self.store.write_async(move |transaction| {
-            let user = sync_user_from_entry(transaction, server, &entry, false, now);
+            let user = sync_user(transaction, server, &entry, SyncTrigger::Login, now);
             // Only a full table refuses the record.
             user.map_err(|_| Reason::Overloaded)?.ok_or(Reason::EntryChanged)
         });

@@ -172,7 +172,7 @@ impl Explanation {
         if !is_remote || user.account.is_some() {
             return Ok(true);
         }
-        if realm.imported_only { Err(Reason::NotImported) } else { Ok(false) }
+        if access::realm_admits(realm, None) { Ok(false) } else { Err(Reason::NotImported) }
     }
 
     fn describe_account(&mut self, check: &AccessCheck<'_>) {

@@ -5,6 +5,7 @@
 //! off its packet loop and passes to [`Auth::finish_login`].
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use tracing::{Instrument, Span, debug};
 
@@ -34,6 +35,7 @@ struct Pending {
     policy: Option<PolicyId>,
     work: Work,
     span: Span,
+    waiting_since: Instant,
 }
 
 /// What a pending login waits for.
@@ -54,6 +56,11 @@ enum Verifier<'v> {
 }
 
 impl PendingLogin {
+    /// Gives the login up, because there is no room for it to wait.
+    pub fn abandon(self) -> LoginResult {
+        LoginResult { policy: self.0.policy, decision: Reason::Overloaded.into() }
+    }
+
     /// Returns true if the store's next commit is all that the login waits for.
     pub fn waits_only_for_sync(&self) -> bool {
         matches!(&self.0.work, Work::Complete(verdict) if !verdict.follow_up.takes_time())
@@ -81,8 +88,13 @@ impl Auth {
             "login"
         );
         let wait = |policy, work| {
-            let pending =
-                Pending { request: request.to_static(), policy, work, span: span.clone() };
+            let pending = Pending {
+                request: request.to_static(),
+                policy,
+                work,
+                span: span.clone(),
+                waiting_since: Instant::now(),
+            };
             LoginProgress::Waiting(PendingLogin(Box::new(pending)))
         };
         let done = |result: LoginResult| LoginProgress::Done(result.traced());
@@ -128,7 +140,7 @@ impl Auth {
     /// The future must be run to its end. Dropping it half way could check a guess without
     /// counting it.
     pub async fn finish_login(&self, pending: PendingLogin) -> LoginResult {
-        let Pending { request, policy, work, span } = *pending.0;
+        let Pending { request, policy, work, span, waiting_since } = *pending.0;
         let finish = async {
             // What few logins need is boxed, here and below, to keep the common future small.
             let verdict = match work {
@@ -141,7 +153,7 @@ impl Auth {
                     }
                 },
             };
-            self.complete(&request, verdict).await.traced()
+            self.complete(request, verdict, waiting_since).await.traced()
         };
         finish.instrument(span).await
     }
@@ -158,6 +170,17 @@ impl Auth {
         let refuse = |reason| policy.refuse(reason);
         match choose_verifier(request, &user).map_err(refuse)? {
             Verifier::Here(account) => {
+                // A login that needs no hash must not wait in the queue for Argon2.
+                let check = AccessCheck {
+                    view: &view,
+                    context: &request.context,
+                    policy: &policy,
+                    realm: user.realm,
+                    account,
+                };
+                if let Evaluation::Done(verdict) = attempt::evaluate(self, check, request, None) {
+                    return Ok(verdict);
+                }
                 let backend = LocalBackend::open(self, account.user.id).await.map_err(refuse)?;
                 self.evaluate_with(backend, request, user.realm).await
             }
@@ -207,10 +230,12 @@ impl Auth {
     }
 
     /// Does what must happen before a verdict is told, and then step 5.
-    async fn complete(&self, request: &LoginRequest<'_>, verdict: Verdict) -> LoginResult {
-        if verdict.is_final() {
-            return verdict.result;
-        }
+    async fn complete(
+        &self,
+        mut request: LoginRequest<'_>,
+        verdict: Verdict,
+        waiting_since: Instant,
+    ) -> LoginResult {
         let Verdict { result, sync, follow_up } = verdict;
         let policy = result.policy;
         if let Some(ticket) = sync
@@ -226,6 +251,8 @@ impl Auth {
         if let Err(decision) = self.follow_up(follow_up, request.context.time).await {
             return LoginResult { policy, decision };
         }
+        // An account may have expired during the wait.
+        request.context.time = request.context.time.plus_seconds(waiting_since.elapsed().as_secs());
         let holds_for_push = !request.context.requester.polls_for_push();
         match result.decision {
             Decision::Accept(grant) => {
@@ -234,7 +261,7 @@ impl Auth {
             Decision::Challenge(challenge)
                 if holds_for_push && challenge.push_session().is_some() =>
             {
-                self.wait_for_push(request, challenge).await
+                self.wait_for_push(&request, policy, challenge).await
             }
             decision => LoginResult { policy, decision },
         }

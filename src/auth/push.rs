@@ -13,7 +13,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use super::challenge::Question;
 use super::{
     Auth, Challenge, ChallengeAnswer, Channel, Credentials, Decision, LoginRequest, LoginResult,
-    RequestContext, Requester,
+    PolicyId, RequestContext, Requester,
 };
 use crate::crypto::constant_time_eq;
 use crate::model::{Account, AuthMethod, PushDetails, PushPrompt, PushStatus, Reason, Timestamp};
@@ -154,6 +154,7 @@ impl Auth {
     pub(super) fn wait_for_push<'a>(
         &'a self,
         request: &'a LoginRequest<'_>,
+        policy: Option<PolicyId>,
         challenge: Box<Challenge>,
     ) -> Pin<Box<dyn Future<Output = LoginResult> + Send + 'a>> {
         Box::pin(async move {
@@ -162,7 +163,7 @@ impl Auth {
                 tokio::time::sleep(POLL_INTERVAL).await;
             }
             let Some(answer) = self.push_response(&challenge) else {
-                return Reason::PushUnanswered.into();
+                return LoginResult { policy, decision: Decision::reject(Reason::PushUnanswered) };
             };
             let answered = LoginRequest {
                 context: RequestContext { time: Timestamp::now(), ..request.context.to_static() },

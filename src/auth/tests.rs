@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::sync::atomic::Ordering;
 
 use super::factors::{Factor, FactorSet};
-use super::test_site::{API_KEY, PASSWORD, TestSite, at, radius_context, radius_login};
+use super::test_site::{API_KEY, PASSWORD, TestSite, at, context_of, radius_context, radius_login};
 use super::*;
 use crate::model::{
     AuthMethod, DisabledReason, Id, LockoutPolicy, MacAddress, MacDevice, RadiusClient,
@@ -114,6 +114,24 @@ async fn inactivity_counts_from_the_last_login() {
     assert_eq!(reason_for(&site, "plain", "wrong", 3 * DAY).await, Reason::WrongPassword);
     assert_eq!(reason_for(&site, "plain", PASSWORD, 4 * DAY).await, Reason::Inactive);
     assert_eq!(reason_for(&site, "plain", PASSWORD, 3 * DAY).await, Reason::Inactive, "it stays");
+}
+
+#[tokio::test]
+async fn a_login_from_an_untrusted_host_cannot_disable_an_idle_administrator() {
+    let site = site_with(LockoutPolicy {
+        disable_on_inactivity: true,
+        inactivity_days: 1,
+        ..Default::default()
+    });
+    site.edit_first(|user: &mut User| {
+        user.admin.as_mut().unwrap().trusted_hosts = vec!["192.0.2.1".parse().unwrap()];
+    });
+    let request = LoginRequest {
+        context: context_of(Requester::Fabric { peer: Ipv4Addr::LOCALHOST.into() }),
+        ..radius_login("admin", Credentials::Password("guess".into()), 0)
+    };
+    assert_eq!(site.auth.login(&request).await.decision.reason(), Reason::UntrustedHost);
+    assert_eq!(site.view().account_by_id(Id::FIRST).unwrap().copy_state().disabled, None);
 }
 
 #[tokio::test]

@@ -104,17 +104,32 @@ impl Auth {
         now: Timestamp,
     ) -> Result<ActiveWebSession, Reason> {
         let active = ActiveWebSession::validate(&self.store.view(), app, cookie, peer, now)?;
-        match self.recheck_directory_user(active.account.user.id, Freshness::Recent, now).await {
-            Ok(()) => Ok(active),
-            Err(reason) if reason.is_outage() => Err(reason),
-            Err(_) => Err(Reason::SessionEnded),
-        }
+        self.recheck_directory_user(active.account.user.id, Freshness::Recent, now).await?;
+        Ok(active)
     }
 
-    /// Finds the session behind a call, which must carry both its cookie and its CSRF token.
+    /// Finds the session behind a call, and counts the call as a use of it.
     pub async fn resume_session(
         &self,
         headers: SessionHeaders<'_>,
+        peer: IpAddr,
+        now: Timestamp,
+    ) -> Result<ActiveWebSession, Reason> {
+        let active = self.session_of_call(&headers, peer, now)?;
+        self.recheck_directory_user(active.account.user.id, Freshness::Recent, now).await?;
+        // What a page fetches by itself does not put off the idle expiry.
+        if !headers.is_background {
+            self.record_session_use(&active.session, now);
+        }
+        Ok(active)
+    }
+
+    /// Finds the session behind a call, which must carry both its cookie and its CSRF token.
+    ///
+    /// This asks no directory. That is enough only for signing out, which must work in an outage.
+    pub fn session_of_call(
+        &self,
+        headers: &SessionHeaders<'_>,
         peer: IpAddr,
         now: Timestamp,
     ) -> Result<ActiveWebSession, Reason> {
@@ -122,14 +137,11 @@ impl Auth {
         if self.store.is_stale() {
             return Err(Reason::SessionEnded);
         }
-        let active = self.find_session(headers.app, cookie, peer, now).await?;
+        let active =
+            ActiveWebSession::validate(&self.store.view(), headers.app, cookie, peer, now)?;
         let csrf_token = headers.csrf_token.ok_or(Reason::BadCsrf)?;
         if !constant_time_eq(csrf_token, active.csrf.as_bytes()) {
             return Err(Reason::BadCsrf);
-        }
-        // What a page fetches by itself does not put off the idle expiry.
-        if !headers.is_background {
-            self.record_session_use(&active.session, now);
         }
         Ok(active)
     }
@@ -178,8 +190,7 @@ fn check_access(
     };
     let source = peer.to_string().into();
     let context = RequestContext { time: now, requester, source, method: AuthMethod::Pap };
-    let realm = view.realm_for_server(user.remote_server(), None).ok_or(Reason::UnknownRealm)?;
-    let lookup = UserLookup::Resolved { realm: realm.id, user: user.id };
+    let lookup = UserLookup::SessionHolder(user.id);
     let identified = access::identify(view, &context, Identity { username: &user.name, lookup })
         .map_err(|refusal| refusal.reason)?;
     // The console opens a session only after a second factor, and the portal never demands one.

@@ -80,12 +80,14 @@ const fn open_call(
     Route::with_flags(Exact(name), Methods::POST, throttled, handler)
 }
 
+const SIGN_OUT: &str = "sign-out";
+
 type SessionCallHandler =
     for<'a> fn(&'a Web, &'a WebCall, &'a ActiveWebSession) -> HandlerFuture<'a, CallResult>;
 
 /// The calls that need a session, which is checked before their handler runs.
 static SESSION_CALLS: RouteTable<SessionCallHandler> = RouteTable(&[
-    session_call("sign-out", |web, call, session| Box::pin(web.sign_out(call, session))),
+    session_call(SIGN_OUT, |web, call, session| Box::pin(web.sign_out(call, session))),
     session_call("password", |web, call, session| Box::pin(web.change_password(call, session))),
     session_call("send-code", |web, call, session| Box::pin(web.send_code(call, session))),
     session_call("new-token", |web, call, session| {
@@ -165,7 +167,7 @@ impl Web {
         if let Some(route) = OPEN_CALLS.find_for_method(&call.method, name) {
             return self.run_open_call(route, call).await;
         }
-        let session = self.require_session(call).await?;
+        let session = self.require_session(call, name).await?;
         let route = SESSION_CALLS.find_for_method(&call.method, name).ok_or_else(no_such_call)?;
         (route.handler)(self, call, &session).await
     }
@@ -197,9 +199,18 @@ impl Web {
         result
     }
 
-    async fn require_session(&self, call: &WebCall) -> Result<ActiveWebSession, HttpError> {
-        match self.auth.resume_session(call.session_headers(), call.client_address, call.now).await
-        {
+    async fn require_session(
+        &self,
+        call: &WebCall,
+        name: &str,
+    ) -> Result<ActiveWebSession, HttpError> {
+        let headers = call.session_headers();
+        let session = if name == SIGN_OUT {
+            self.auth.session_of_call(&headers, call.client_address, call.now)
+        } else {
+            self.auth.resume_session(headers, call.client_address, call.now).await
+        };
+        match session {
             Ok(session) => Ok(session),
             Err(reason) if reason.is_outage() => {
                 self.audit.record_aggregated(&call.event(EventOutcome::Error, reason));

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tracing::debug;
 
 use super::status::check_status_in;
-use super::{SelectedPolicy, StatusRule};
+use super::{SelectedPolicy, StatusRule, realm_admits};
 use crate::auth::context::SecurityKeySupport;
 use crate::auth::factors::{Factor, FactorSet, RequiredFactors};
 use crate::auth::tacacs::TacacsRights;
@@ -59,7 +59,7 @@ impl<'a> AccessCheck<'a> {
     ) -> Result<RequiredFactors, Reason> {
         self.check_administrator()?;
         check_status_in(self.view, self.account, state, purpose.status_rule(), self.context.time)?;
-        self.check_imported()?;
+        self.check_remote_record()?;
         if !self.policy.access_rules().allows_groups(&self.account.groups) {
             return Err(Reason::GroupNotAllowed);
         }
@@ -153,15 +153,21 @@ impl<'a> AccessCheck<'a> {
         Ok(())
     }
 
-    /// Refuses a remote user whose record a login made, in a realm that admits only imported users.
-    fn check_imported(&self) -> Result<(), Reason> {
-        if let Some(remote) = &self.account.user.remote
-            && !remote.imported
-            && self.view.get(self.realm).is_some_and(|realm| realm.imported_only)
-        {
-            return Err(Reason::NotImported);
+    /// Refuses a remote user's record that no longer stands for anyone, or that the realm does not
+    /// admit.
+    fn check_remote_record(&self) -> Result<(), Reason> {
+        let user = &self.account.user;
+        let Some(remote) = &user.remote else {
+            return Ok(());
+        };
+        // A certificate, a session or a token still leads here by id after the name has moved on.
+        if remote.is_name_reassigned {
+            return Err(Reason::EntryChanged);
         }
-        Ok(())
+        match self.view.get(self.realm) {
+            Some(realm) if !realm_admits(realm, Some(user)) => Err(Reason::NotImported),
+            _ => Ok(()),
+        }
     }
 
     /// Refuses a user who lacks a factor that the policy, or their own `fido` setting, demands.

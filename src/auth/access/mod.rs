@@ -19,7 +19,7 @@ use rustls::pki_types::CertificateDer;
 pub use status::{StatusRule, check_account_status};
 use tracing::debug;
 pub use usage::check_usage;
-pub use user::ResolvedUser;
+pub use user::{ResolvedUser, realm_admits};
 
 use super::{LoginResult, RequestContext};
 use crate::model::{Id, Realm, Reason, User};
@@ -46,6 +46,9 @@ pub enum UserLookup<'a> {
         realm: Id<Realm>,
         user: Id<User>,
     },
+    /// The account holds a session or a token. Those do not record the realm of their login, so any
+    /// of the policy's realms that has the user will do.
+    SessionHolder(Id<User>),
 }
 
 impl<'a> Identity<'a> {

@@ -101,7 +101,7 @@ fn first_applicable<'v>(
             continue;
         }
         let is_only_choice = first_fallen_through.is_none() && policies.peek().is_none();
-        if policy.falls_through() && !is_only_choice && !policy.has_user(view, identity) {
+        if policy.falls_through() && !is_only_choice && !policy.has_user(view, &username) {
             debug!(policy = policy.name(), "the user is not in the policy's groups");
             first_fallen_through.get_or_insert(policy);
             continue;
@@ -232,9 +232,9 @@ impl SelectedPolicy<'_> {
     }
 
     /// Returns true if the name leads to a user in this policy's realms and groups.
-    fn has_user(&self, view: &Snapshot, identity: Identity<'_>) -> bool {
+    fn has_user(&self, view: &Snapshot, username: &str) -> bool {
         let rules = self.access_rules();
-        let Ok(user) = ResolvedUser::by_policy(view, rules, identity.username, false) else {
+        let Ok(user) = ResolvedUser::by_policy(view, rules, username, false) else {
             return false;
         };
         if let Some(account) = user.account {

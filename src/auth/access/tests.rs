@@ -8,8 +8,8 @@ use crate::auth::factors::{Factor, FactorSet, RequiredFactors};
 use crate::auth::test_site::{TestSite, at, context_of, radius_context};
 use crate::model::{
     AccessRules, AttributeMatch, AuthMethod, DisabledReason, FailureKind, LdapServer,
-    LockoutPolicy, PasswordPolicy, PolicyAttachment, RadiusPolicy, RemoteServer, SecondFactorMode,
-    SecurityKey, TacacsPolicy, TacacsRule, UsernameFormat,
+    LockoutPolicy, PasswordPolicy, PolicyAttachment, RadiusPolicy, RemoteIdentity, RemoteServer,
+    SecondFactorMode, SecurityKey, TacacsPolicy, TacacsRule, UsernameFormat,
 };
 use crate::wire::radius::{AttributeId, types};
 
@@ -376,4 +376,35 @@ fn only_the_console_and_fabric_find_administrators_and_only_from_trusted_hosts()
     for (row, (requester, name, expected)) in cases.into_iter().enumerate() {
         assert_eq!(decide(&site, &context_of(requester), name, LOGIN).err(), expected, "row {row}");
     }
+}
+
+#[test]
+fn a_remote_users_session_needs_a_realm_that_has_them_and_a_record_that_is_still_theirs() {
+    let site = TestSite::new();
+    let server = RemoteServer::Ldap(site.put(LdapServer::default()));
+    let realm = |name: &str, imported_only| Realm {
+        name: name.into(),
+        server: Some(server),
+        imported_only,
+        ..Realm::default()
+    };
+    let mut user = User::default();
+    user.name = "ann".into();
+    user.remote = Some(Box::new(RemoteIdentity::new(server, "entry".into())));
+    let ann = site.put(user);
+    let refusal = || {
+        let view = site.view();
+        let context = context_of(Requester::Portal);
+        let identity = Identity { username: "ann", lookup: UserLookup::SessionHolder(ann) };
+        match identify(&view, &context, identity) {
+            Ok(identified) => identified.access_check(&view, &context).unwrap().run(SESSION).err(),
+            Err(refusal) => Some(refusal.reason),
+        }
+    };
+    site.put(realm("strict", true));
+    assert_eq!(refusal(), Some(Reason::UnknownRealm));
+    site.put(realm("open", false));
+    assert_eq!(refusal(), None);
+    site.edit(ann, |user| user.remote.as_mut().unwrap().is_name_reassigned = true);
+    assert_eq!(refusal(), Some(Reason::EntryChanged));
 }

@@ -41,6 +41,14 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
             UserLookup::Certificate(chain) => {
                 return certificate::resolve_holder(view, policy, chain, context.time);
             }
+            UserLookup::SessionHolder(user) => {
+                let holder = Self::of_account(view, name, view.account_by_id(user));
+                if realm_choice == RealmChoice::Administrators {
+                    return Ok(holder);
+                }
+                let account = holder.account.ok_or(Reason::UnknownUser)?;
+                return Ok(Self { realm: find_realm_of(view, policy, &account.user)?, ..holder });
+            }
             UserLookup::Resolved { realm, user } => {
                 if realm_choice == RealmChoice::ByPolicy && !rules.has_realm(realm) {
                     return Err(Reason::UnknownRealm);
@@ -143,4 +151,37 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
         let realm = view.realm_for_server(server, None).map(|realm| realm.id).unwrap_or_default();
         Self { realm, server, name: name.into(), account }
     }
+}
+
+/// Returns false if the realm admits only imported users, and this is not one. `user` is `None` for
+/// a remote user who has no record.
+pub fn realm_admits(realm: &Realm, user: Option<&User>) -> bool {
+    if realm.server.is_none() || !realm.imported_only {
+        return true;
+    }
+    user.and_then(|user| user.remote.as_ref()).is_some_and(|remote| remote.imported)
+}
+
+/// Finds the first of the policy's realms in which `user` could log in.
+fn find_realm_of(
+    view: &Snapshot,
+    policy: &SelectedPolicy<'_>,
+    user: &User,
+) -> Result<Id<Realm>, Reason> {
+    if user.admin.is_some() {
+        return Err(Reason::UnknownRealm);
+    }
+    for realm in policy.access_rules().all_realms().filter_map(|id| view.get(id)) {
+        if realm.server != user.remote_server() || !realm_admits(realm, Some(user)) {
+            continue;
+        }
+        // An application could not tell a remote user from a local one who is called `name@realm`.
+        let is_ambiguous = matches!(policy, SelectedPolicy::Oauth(_))
+            && realm.server.is_some()
+            && view.local_account_by_name(&format!("{}@{}", user.name, realm.name)).is_some();
+        if !is_ambiguous {
+            return Ok(realm.id);
+        }
+    }
+    Err(Reason::UnknownRealm)
 }

@@ -71,16 +71,21 @@ pub(super) fn evaluate(
     };
 
     let mut state = account.lock_state();
-    let mut sync = None;
-    let became_inactive = account.disable_if_inactive(&mut state, check.view.lockout_policy(), now);
-    if became_inactive && !account.user.id.is_new() {
-        sync = Some(auth.store.save_state(account.user.id.number(), &account.user.state));
-    }
     let required = match check.run_with_state(request.purpose(), &state) {
         Ok(required) => required,
-        // A lock that another login has just set is not revealed before it is on disk.
         Err(reason) => {
-            let sync = sync.or_else(|| auth.store.pending_sync_ticket(&account.user.state));
+            // Step 3 only reads. Inactivity that it has found is stored here, and then lasts.
+            let user = &account.user;
+            let sync = if reason == Reason::Inactive
+                && !user.id.is_new()
+                && account.disable_if_inactive(&mut state, check.view.lockout_policy(), now)
+            {
+                Some(auth.store.save_state(user.id.number(), &user.state))
+            } else {
+                // The refusal may be for a lock that another login has just set, which must not
+                // be revealed before it is on disk.
+                auth.store.pending_sync_ticket(&user.state)
+            };
             return refused(Decision::reject(reason), sync);
         }
     };
@@ -97,7 +102,7 @@ pub(super) fn evaluate(
         state,
         proved: FactorSet::EMPTY,
         chap: ChapState::default(),
-        sync,
+        sync: None,
         follow_up: FollowUp::default(),
     };
     match attempt.verify_credentials() {

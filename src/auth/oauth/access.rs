@@ -6,9 +6,7 @@ use super::TokenAudience;
 use crate::auth::access::{self, Identity, Purpose, StatusRule, UserLookup};
 use crate::auth::factors::RequiredFactors;
 use crate::auth::{Grant, RequestContext, Requester};
-use crate::model::{
-    Account, AuthMethod, Id, OauthClient, Realm, Reason, Timestamp, User, VerifiedLogin,
-};
+use crate::model::{Account, AuthMethod, Reason, Timestamp, VerifiedLogin};
 use crate::store::Snapshot;
 
 /// The holder of a sign-in or a token, who may still use it.
@@ -51,21 +49,16 @@ impl TokenAudience {
         now: Timestamp,
     ) -> Result<AdmittedUser, Reason> {
         let user = &account_of(view, login)?.user;
-        let (requester, realm) = match self {
-            Self::Client(client) => {
-                (Requester::OauthBrowser(client.id), realm_at_client(view, client.id, user)?)
-            }
-            // Administrators are in no realm.
-            Self::Fabric(address) => (Requester::Fabric { peer: *address }, Id::default()),
+        let requester = match self {
+            Self::Client(client) => Requester::OauthBrowser(client.id),
+            Self::Fabric(address) => Requester::Fabric { peer: *address },
         };
         let context =
             RequestContext { time: now, requester, source: "".into(), method: AuthMethod::Pap };
         let span = context.trace_span(view, &user.name);
         let _entered = span.enter();
-        let identity = Identity {
-            username: &user.name,
-            lookup: UserLookup::Resolved { realm, user: user.id },
-        };
+        let identity =
+            Identity { username: &user.name, lookup: UserLookup::SessionHolder(user.id) };
         let identified =
             access::identify(view, &context, identity).map_err(|refusal| refusal.reason)?;
         let check = identified.access_check(view, &context)?;
@@ -81,33 +74,4 @@ fn account_of<'v>(view: &'v Snapshot, login: &VerifiedLogin) -> Result<&'v Arc<A
         Some(account) if login.is_valid_for(&account.user) => Ok(account),
         _ => Err(Reason::InvalidToken),
     }
-}
-
-/// Finds a realm of the client in which `user` could log in. A sign-in is shared among clients, so
-/// it does not remember the realm that it was made in.
-fn realm_at_client(
-    view: &Snapshot,
-    client: Id<OauthClient>,
-    user: &User,
-) -> Result<Id<Realm>, Reason> {
-    let client = view.get(client).ok_or(Reason::UnknownApplication)?;
-    if user.admin.is_some() {
-        return Err(Reason::UnknownRealm);
-    }
-    let mut realms = client.access_rules.all_realms().filter_map(|id| view.get(id));
-    let realm = realms.find(|realm| realm_has_user(view, realm, user));
-    Ok(realm.ok_or(Reason::UnknownRealm)?.id)
-}
-
-fn realm_has_user(view: &Snapshot, realm: &Realm, user: &User) -> bool {
-    if realm.server != user.remote_server() {
-        return false;
-    }
-    let Some(remote) = &user.remote else {
-        return true;
-    };
-    // An application could not tell this user from a local one who is called `name@realm`.
-    let has_local_namesake =
-        view.local_account_by_name(&format!("{}@{}", user.name, realm.name)).is_some();
-    !has_local_namesake && (remote.imported || !realm.imported_only)
 }

@@ -97,13 +97,17 @@ impl<'a> PortalSession<'a> {
 
     /// Makes a call that needs the session and changes nothing, and returns the HTTP status.
     fn call(&self) -> u16 {
+        self.post("/portal/new-token")
+    }
+
+    fn post(&self, path: &str) -> u16 {
         let headers = [
             ("Authorization", ""),
             ("Origin", &self.api.origin),
             ("Cookie", &self.cookie),
             ("X-CSRF-Token", &self.csrf_token),
         ];
-        self.api.send_raw("POST", "/portal/new-token", &headers, b"{}").status
+        self.api.send_raw("POST", path, &headers, b"{}").status
     }
 }
 
@@ -281,4 +285,32 @@ fn an_outage_fails_a_portal_call_but_keeps_the_session() {
     slapd.process.signal(Signal::SIGCONT);
     server.patch(&directory, json!({ "timeout_seconds": 10 }));
     assert_eq!(session.call(), 200);
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_user_can_sign_out_during_an_outage() {
+    let Scenario { slapd, server, directory } = Scenario::new();
+    let session = PortalSession::sign_in(&server, "alice@corp");
+
+    slapd.process.signal(Signal::SIGSTOP);
+    server.patch(&directory, json!({ "timeout_seconds": 1 }));
+    assert_eq!(session.post("/portal/sign-out"), 200);
+
+    slapd.process.signal(Signal::SIGCONT);
+    assert_eq!(session.call(), 401);
+}
+
+#[test]
+#[ignore = "needs slapd, eapol_test and openssl"]
+fn a_certificate_stops_working_when_its_users_name_goes_to_a_new_entry() {
+    let scenario = Scenario::new();
+    let Scenario { slapd, server, .. } = &scenario;
+    let [own_certificate, _] = scenario.issue_certificates();
+    let [tls, ..] = TLS_VERSIONS;
+    certificate_login(server, tls, own_certificate).expect_success();
+
+    slapd.delete_user("alice");
+    slapd.add_user("alice");
+    certificate_login(server, tls, own_certificate).expect_refusal(server, "entry_changed");
 }
