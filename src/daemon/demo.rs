@@ -17,6 +17,7 @@ use crate::model::{
 };
 use crate::provision::ProvisionContext;
 use crate::provision::policies::devices;
+use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::groups;
 use crate::provision::users::passwords::{self, NewPassword};
 use crate::store::{Store, Transaction};
@@ -94,7 +95,7 @@ fn save_records(
     replace_token(transaction, &mut otp_user, secrets)?;
     let otp_user_id = save_user(transaction, context, otp_user, &secrets.otp_user_password)?;
 
-    add_rule_if_missing(transaction, &[user_id, otp_user_id])
+    add_rule_if_missing(transaction, &[user_id, otp_user_id], context.now)
 }
 
 /// Replaces the client of an earlier demo, or else adds a client to the default policy.
@@ -157,16 +158,21 @@ fn save_user(
     user.activate(context.now);
     let policy = transaction.password_policy(&transaction.groups_for_user(user.id));
     passwords::set_password(policy, context, &mut user, &NewPassword::new(password))?;
-    Ok(transaction.put(user)?)
+    Ok(put_within_licence(transaction, user, context.now)?)
 }
 
 /// Adds a group of the users, and a TACACS+ rule that permits it `show` commands. An existing
 /// rule is left alone, so that experiments with it survive a restart.
-fn add_rule_if_missing(transaction: &mut Transaction, users: &[Id<User>]) -> Result<()> {
+fn add_rule_if_missing(
+    transaction: &mut Transaction,
+    users: &[Id<User>],
+    now: Timestamp,
+) -> Result<()> {
     if transaction.table::<TacacsRule>().find_by_key(DEMO_NAME).is_some() {
         return Ok(());
     }
-    let group_id = transaction.put(Group { name: DEMO_NAME.into(), ..Group::default() })?;
+    let group = Group { name: DEMO_NAME.into(), ..Group::default() };
+    let group_id = put_within_licence(transaction, group, now)?;
     groups::set_members(transaction, group_id, users)?;
     let pattern = "show .*".to_owned().try_into().map_err(|error| anyhow!("{error}"))?;
     transaction.put(TacacsRule {

@@ -18,8 +18,15 @@ pub fn put_within_licence<R: Record>(
     now: Timestamp,
 ) -> Result<Id<R>, ValidationError> {
     let is_counted = record.id().is_new() && record.partition() == LICENSED_PARTITION;
-    if is_counted && let Some(licence) = transaction.get::<Licence>(Id::FIRST) {
-        let count = transaction.table::<R>().partition_len(LICENSED_PARTITION);
+    // A duplicate gets the store's own error, which scripts rely on to skip what already exists.
+    let table = transaction.table::<R>();
+    let is_duplicate =
+        || record.unique_key().is_some_and(|key| table.find_by_key(&key.value).is_some());
+    if is_counted
+        && let Some(licence) = transaction.get::<Licence>(Id::FIRST)
+        && !is_duplicate()
+    {
+        let count = table.partition_len(LICENSED_PARTITION);
         licence
             .check_can_add::<R>(count, now)
             .map_err(|error| ValidationError::new(error.to_string()))?;

@@ -23,6 +23,7 @@ fn a_licence_limits_only_new_local_users() {
         Case { name: "no licence", terms: None, edit: |_, _| {}, expected: Accepted },
         Case { name: "the last place", terms: users(2), edit: |_, _| {}, expected: Accepted },
         Case { name: "no place left", terms: users(1), edit: |_, _| {}, expected: Refused("the licence allows 1") },
+        Case { name: "a duplicate over the limit", terms: users(1), edit: |user, _| user.name = "alice".into(), expected: Refused("already exists") },
         Case { name: "an existing user over the limit", terms: users(0), edit: |user, first| user.id = first, expected: Accepted },
         Case { name: "an administrator over the limit", terms: users(0), edit: |user, _| user.admin = Some(Box::default()), expected: Accepted },
         Case { name: "just before expiry", terms: expiring(NOW.plus_seconds(1)), edit: |_, _| {}, expected: Accepted },
