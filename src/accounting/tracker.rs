@@ -169,7 +169,7 @@ impl SessionTracker {
             return;
         };
         self.applied_count.send_replace(batch.total_count);
-        // A lost checkpoint only makes the next start replay more.
+        // If this write fails, the older checkpoint stays, and the next start replays more.
         write_checkpoint(&self.checkpoint_path, batch.earliest_time).ok();
         self.record_events(&outcome);
     }

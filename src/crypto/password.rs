@@ -19,6 +19,7 @@ use super::{constant_time_eq, random};
 // The Argon2id cost of new hashes. Each hash records its own, so these can be raised.
 const MEMORY_KIB: u32 = 19 * 1024;
 const PASSES: u32 = 2;
+/// Neither a hash nor a backup records this, so it is part of the storage format and cannot change.
 const PARALLELISM: u32 = 1;
 
 const SALT_LEN: usize = 16;

@@ -12,7 +12,7 @@ use crate::wire::text;
 
 /// A request in DER starts with a SEQUENCE tag, and a length of one or two further bytes.
 const DER_PREFIXES: [[u8; 2]; 2] = [[0x30, 0x81], [0x30, 0x82]];
-/// A 2048-bit key may be measured as a few bits shorter, so the limit leaves a byte to spare.
+/// Some tools make a modulus a bit short of 2048, and 2047 bits are measured as 2040.
 const MIN_RSA_KEY_BITS: usize = 2040;
 const MAX_SUBJECT_CHARS: usize = 1024;
 

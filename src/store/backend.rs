@@ -57,7 +57,8 @@ pub enum ClusterUpdate {
 /// Why a commit failed, by what it may have left on disk.
 #[derive(Debug, thiserror::Error)]
 pub enum CommitError {
-    /// Nothing was written.
+    /// Nothing needs to be undone. Either nothing was written, or the batch will come back as a
+    /// cluster update.
     #[error(transparent)]
     Refused(io::Error),
     /// The batch may or may not be there after a restart.

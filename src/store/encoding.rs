@@ -23,7 +23,8 @@ use crate::model::{
 
 /// The kind byte of the entries that hold the last id given out.
 pub const LAST_ID_KIND: u8 = 0;
-/// The bit that is set in the kind byte of live state. The other bits are its owner's kind.
+/// The bit that is set in the kind byte of live state. The other bits are its owner's kind, or 0
+/// for a page of last-login times.
 pub const LIVE_STATE_BIT: u8 = 128;
 /// The id under which the count of SMS messages is stored. There is one count for the whole store.
 pub const SMS_SENT_COUNT_ID: u32 = 1;

@@ -63,7 +63,8 @@ impl CommandPattern {
 
     /// Returns true if the pattern seems to look for a character at which lines are split.
     pub(super) fn mentions_separator(&self) -> bool {
-        // `|` and `$` are operators, so they count only where they are written as literals.
+        // `|` and `$` are operators, so they count only as `\|`, `[|` and `\$`. A pattern that spells
+        // them another way needs `whole_line`.
         const SEPARATORS: [&str; 7] = [r"\|", "[|", ";", "&", "`", ">", r"\$"];
         SEPARATORS.into_iter().any(|separator| self.text.contains(separator))
     }

@@ -1,7 +1,7 @@
 //! Revokes what a user's logins have led to: browser sessions, OAuth sign-ins and OAuth tokens.
 //!
-//! The access decision checks each of these whenever it is used, so disabling a user needs nothing
-//! from here. Revocation is for the changes that would leave no trace afterwards.
+//! The access decision checks each of these whenever it is used, and refuses it while its user is
+//! disabled. Revocation makes that last, and covers the changes that leave no trace to check.
 
 use crate::model::{
     AccountStatus, Id, OauthAuthorization, OauthSession, Record, Timestamp, User, WebSession,

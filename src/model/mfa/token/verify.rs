@@ -61,6 +61,7 @@ impl Token {
             return CodeCheck::Valid;
         }
 
+        // The expected step must still be unused, or an old code could be replayed.
         if let Some(resync) = pending_resync
             && now < resync.expires
             && resync.expected_step >= next_step
@@ -80,7 +81,7 @@ impl Token {
         let Some(step) = find_step(&generator, code, windows.resync) else {
             return CodeCheck::Wrong;
         };
-        // A used step never starts a resynchronisation, or old codes could be replayed.
+        // A used step never starts a resynchronisation.
         if step >= next_step {
             state.pending_resync = Some(PendingResync {
                 expected_step: step.saturating_add(1),
