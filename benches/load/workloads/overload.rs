@@ -161,7 +161,8 @@ fn measure_period(server: &TestServer, start: Instant, period_end: Duration) {
     let mut login_times = Vec::new();
     let mut api_times = Vec::new();
     let mut retransmissions = 0;
-    while start.elapsed() < period_end {
+    // A slow login can overrun the whole of the next period, whose row still needs a sample.
+    while login_times.is_empty() || start.elapsed() < period_end {
         let nas = server.nas();
         nas.socket.set_read_timeout(Some(RETRANSMIT_AFTER)).unwrap();
         let request = nas.access_request(GOOD_USER, PASSWORD, &[]);
