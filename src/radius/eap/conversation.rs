@@ -1,220 +1,243 @@
-//! One EAP conversation: who, by which method, and how far.
+//! The state of one EAP conversation, and its first steps: the identity, and the choice of method.
 
-use super::Eap;
-use super::inner::{Inner, LoginOutcome};
+use super::EapServer;
+use super::error::EapError;
 use super::tunnel::Tunnel;
-use crate::auth::{self, Channel, Credentials, Decision, HeldGrant, PolicyId};
+use crate::auth::{self, Challenge, Decision, HeldGrant, PolicyId};
+use crate::crypto::Secret;
 use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::radius::exchange::Exchange;
-use crate::wire::eap::{EapResponse, FragmentOutcome, TlsFragmenter, types};
-use crate::wire::radius::types::FRAMED_MTU;
+use crate::wire::eap::{EapResponse, TlsFragmenter, types};
 
-/// A 32 KiB chain each way in the smallest fragments stays below it.
+/// This is enough for a 32 KiB certificate chain in each direction, in the smallest fragments.
 const MAX_ROUNDS: u16 = 400;
-/// A conversation holds memory, so a peer cannot keep it open for longer than this.
-const MAX_SECONDS: u64 = 600;
+/// A conversation holds memory, so a peer may not keep it going for longer than this.
+const MAX_DURATION_SECONDS: u64 = 600;
 
-/// With its type on the wire.
-const METHODS: [(AuthMethod, u8); 4] = [
-    (AuthMethod::Peap, types::PEAP),
-    (AuthMethod::EapTtls, types::TTLS),
-    (AuthMethod::EapTls, types::TLS),
-    (AuthMethod::EapMsChapV2, types::MS_CHAP_V2),
+/// An outer method, and the value that stands for it in the Type field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct EapMethod {
+    auth_method: AuthMethod,
+    eap_type: u8,
+}
+
+const SUPPORTED_METHODS: [EapMethod; 4] = [
+    EapMethod { auth_method: AuthMethod::Peap, eap_type: types::PEAP },
+    EapMethod { auth_method: AuthMethod::EapTtls, eap_type: types::TTLS },
+    EapMethod { auth_method: AuthMethod::EapTls, eap_type: types::TLS },
+    EapMethod { auth_method: AuthMethod::EapMsChapV2, eap_type: types::MS_CHAP_V2 },
 ];
 
-pub(in crate::radius) struct Conversation {
-    /// Of our last request.
+pub(super) struct EapConversation {
+    /// The Identifier of our last EAP-Request, which the peer's response must repeat.
     pub identifier: u8,
-    /// The identity that counts, once it is known.
-    pub name: Option<Vec<u8>>,
+    /// The best name so far: the outer identity, then the inner one, then the account's own name.
+    pub username: Option<Vec<u8>>,
+    /// The policy under which the last credentials were judged.
     pub policy: Option<PolicyId>,
-    /// Those not yet declined. Once one is proposed, it is the first.
-    offers: Vec<(AuthMethod, u8)>,
-    rounds: u16,
-    began: Timestamp,
-    /// Whether the peer may still decline the method.
-    is_negotiating: bool,
-    tunnel: Option<Box<Tunnel>>,
-    pub(super) inner: Inner,
+    pub phase: EapPhase,
+    pub tunnel: Option<Box<Tunnel>>,
+    /// The methods that the peer has not declined. The first is the one proposed or in use.
+    methods: Vec<EapMethod>,
+    /// True if our last request proposed a method, which the peer may decline with a Nak.
+    may_nak: bool,
+    round_count: u16,
+    started_at: Timestamp,
 }
 
-/// What to do next. A body is an EAP type with its data.
-pub(super) enum Move {
-    Ask(Vec<u8>),
-    /// The login has failed, and this tells the peer why.
-    TellRefusal(Vec<u8>, Decision),
+/// What a conversation expects next from the peer.
+///
+/// A grant exists only in the two phases that follow a verified login, so no order of messages can
+/// lead to an Access-Accept without one.
+pub(super) enum EapPhase {
+    AwaitingIdentity,
+    /// A TLS-based method has been proposed, and its tunnel has not yet carried any data.
+    OpeningTunnel,
+    AwaitingInnerIdentity,
+    AwaitingMsChapResponse {
+        challenge: [u8; 16],
+    },
+    /// EAP-GTC has prompted for the password or, if this has a value, for something further.
+    AwaitingGtcResponse(Option<GtcChallenge>),
+    /// The login is verified, and the peer has yet to acknowledge our last message.
+    AwaitingAcknowledgement(HeldGrant),
+    /// The login is verified, and the peer has yet to echo PEAP's Result TLV.
+    AwaitingPeapResult(HeldGrant),
+    /// The login has failed, and whatever the peer sends next gets an Access-Reject.
+    Failed,
+    /// The last round got no reply because of an outage, and its retransmission gets none either.
+    Unavailable(Reason),
+}
+
+/// A question that EAP-GTC has asked after the password, such as for an OTP.
+pub(super) struct GtcChallenge {
+    pub challenge: Box<Challenge>,
+    /// The password is kept to recognise a peer that answers every prompt with it.
+    pub password: Secret,
+}
+
+/// What to send after a message from the peer.
+///
+/// A body is an EAP Type followed by its data. A method inside a tunnel returns plaintext instead,
+/// and each layer around it wraps that with [`Self::map_body`].
+pub(super) enum EapAction {
+    /// Send an EAP-Request with this body.
+    Request(Vec<u8>),
+    /// The login has failed. Send an EAP-Request that tells the peer why.
+    ReportFailure { body: Vec<u8>, decision: Decision },
+    /// End the conversation with EAP-Success, if the access decision confirms the grant.
     Accept(HeldGrant),
+    /// End the conversation with this decision.
     Refuse(Decision),
-    Break(String),
 }
 
-impl From<Reason> for Move {
-    fn from(reason: Reason) -> Self {
+impl EapAction {
+    pub fn reject(reason: Reason) -> Self {
         Self::Refuse(Decision::reject(reason))
     }
-}
 
-impl From<&str> for Move {
-    fn from(fault: &str) -> Self {
-        Self::Break(fault.into())
+    /// Replaces the body, if this action has one, with what `wrap` makes of it.
+    pub fn map_body(self, wrap: impl FnOnce(&[u8]) -> Vec<u8>) -> Self {
+        match self {
+            Self::Request(body) => Self::Request(wrap(&body)),
+            Self::ReportFailure { body, decision } => {
+                Self::ReportFailure { body: wrap(&body), decision }
+            }
+            Self::Accept(_) | Self::Refuse(_) => self,
+        }
     }
 }
 
-impl Conversation {
-    /// The outer name can be anything, so it offers what any policy would that might apply.
-    pub fn begin(exchange: &Exchange<'_>) -> Result<Box<Self>, Reason> {
+impl EapConversation {
+    /// Starts a conversation. The outer name can be anything, so the methods on offer are those of
+    /// every policy that might apply.
+    pub fn start(exchange: &Exchange<'_>) -> Result<Box<Self>, Reason> {
         // No method has been agreed yet, and the conditions do not depend on which one it will be.
-        let context = exchange.context(AuthMethod::Peap, None);
-        let mut offers = Vec::new();
-        for method in &auth::offered_methods(&exchange.shared.store.view(), &context)? {
-            offers.extend(
-                METHODS.into_iter().find(|offer| offer.0 == *method && !offers.contains(offer)),
-            );
+        let context = exchange.request_context(AuthMethod::Peap, None);
+        let mut methods = Vec::new();
+        for offered in &auth::offered_methods(&exchange.shared.store.view(), &context)? {
+            let supported = SUPPORTED_METHODS.iter().find(|method| method.auth_method == *offered);
+            if let Some(method) = supported
+                && !methods.contains(method)
+            {
+                methods.push(*method);
+            }
         }
-        offers.first().ok_or(Reason::MethodNotAllowed)?;
-        let (identifier, name, policy, rounds, is_negotiating, tunnel) = Default::default();
+        if methods.is_empty() {
+            return Err(Reason::MethodNotAllowed);
+        }
         Ok(Box::new(Self {
-            identifier,
-            name,
-            policy,
-            offers,
-            rounds,
-            began: exchange.arrival.time,
-            is_negotiating,
-            tunnel,
-            inner: Inner::Unstarted,
+            identifier: 0,
+            username: None,
+            policy: None,
+            phase: EapPhase::AwaitingIdentity,
+            tunnel: None,
+            methods,
+            may_nak: false,
+            round_count: 0,
+            started_at: exchange.arrival.time,
         }))
     }
 
+    /// Returns the outer method. Returns `None` if the peer has declined them all.
     pub fn method(&self) -> Option<AuthMethod> {
-        self.offers.first().map(|offer| offer.0)
+        self.methods.first().map(|method| method.auth_method)
     }
 
-    pub(super) fn tunnel(&self) -> Option<&Tunnel> {
-        self.tunnel.as_deref()
+    /// Returns the Identifier that our next EAP-Request will have.
+    pub fn next_identifier(&self) -> u8 {
+        self.identifier.wrapping_add(1)
     }
 
-    pub(super) async fn step(
+    /// Moves the phase out, and leaves [`EapPhase::Failed`] until the caller sets the next one.
+    pub fn take_phase(&mut self) -> EapPhase {
+        std::mem::replace(&mut self.phase, EapPhase::Failed)
+    }
+
+    /// Takes the next EAP packet from the peer, and returns what to send in answer.
+    pub async fn handle_message(
         &mut self,
         exchange: &Exchange<'_>,
-        eap: &Eap,
+        server: &EapServer,
         message: &[u8],
-    ) -> Move {
-        self.rounds += 1;
-        // RFC 3579 section 2.1: EAP-Start.
-        if message.is_empty() && self.rounds == 1 {
-            return Move::Ask(vec![types::IDENTITY]);
+    ) -> Result<EapAction, EapError> {
+        self.round_count += 1;
+        // An empty first message is EAP-Start, by which the client leaves it to us to ask for the
+        // identity (RFC 3579 section 2.1).
+        if message.is_empty() && self.round_count == 1 {
+            return Ok(EapAction::Request(vec![types::IDENTITY]));
         }
-        let Some(EapResponse { identifier, body }) = EapResponse::parse(message) else {
-            return "not an EAP response".into();
-        };
+        let EapResponse { identifier, body } =
+            EapResponse::parse(message).ok_or(EapError::NotAResponse)?;
         self.identifier = identifier;
-        let (was_negotiating, kind) =
-            (std::mem::take(&mut self.is_negotiating), self.offers.first().map(|offer| offer.1));
-        match (body, &self.inner) {
-            _ if self.rounds > MAX_ROUNDS => "too many rounds".into(),
-            _ if exchange.arrival.time > self.began.plus_seconds(MAX_SECONDS) => {
-                "it took too long".into()
+        let may_nak = std::mem::take(&mut self.may_nak);
+        self.check_limits(exchange.arrival.time)?;
+
+        match self.phase {
+            EapPhase::Unavailable(reason) => {
+                return Ok(EapAction::Refuse(Decision::Unavailable(reason)));
             }
-            (_, Inner::Undecided(reason)) => Move::Refuse(Decision::Unavailable(*reason)),
-            (_, Inner::Refused) => Reason::EapClosed.into(),
-            ([types::IDENTITY, name @ ..], Inner::Unstarted) => {
-                self.name = Some(name.into());
-                self.propose()
-            }
-            ([types::NAK, wanted @ ..], _) if was_negotiating => {
-                self.offers.retain(|offer| Some(offer.1) != kind && wanted.contains(&offer.1));
-                self.propose()
-            }
-            (_, Inner::Unstarted) => "it did not start with an identity".into(),
-            ([own, ..], _) if Some(*own) != kind => "the peer changed its method".into(),
-            ([types::MS_CHAP_V2, ..], _) => self.inner_eap(exchange, body).await,
-            _ => self.through_tunnel(exchange, eap, body).await.unwrap_or_else(Move::Break),
+            EapPhase::Failed => return Ok(EapAction::reject(Reason::EapClosed)),
+            EapPhase::AwaitingIdentity => return self.handle_identity(body),
+            _ => {}
+        }
+        if may_nak && let [types::NAK, desired_types @ ..] = body {
+            return Ok(self.handle_nak(desired_types));
+        }
+        let eap_type = *body.first().ok_or(EapError::EmptyResponse)?;
+        if Some(eap_type) != self.eap_type() {
+            return Err(EapError::MethodChanged);
+        }
+        if eap_type == types::MS_CHAP_V2 {
+            // With no tunnel around it, EAP-MSCHAPv2 runs just as it does inside one.
+            self.handle_inner_eap(exchange, body).await
+        } else {
+            self.handle_tls_method(exchange, server, body).await
         }
     }
 
-    fn propose(&mut self) -> Move {
-        self.is_negotiating = true;
-        match self.offers.first() {
-            None => Reason::MethodNotAllowed.into(),
-            Some((AuthMethod::EapMsChapV2, _)) => self.challenge_by_ms_chap(),
-            Some((_, kind)) => {
-                self.inner = Inner::Opening;
-                Move::Ask(vec![*kind, TlsFragmenter::FLAG_START])
-            }
-        }
+    fn eap_type(&self) -> Option<u8> {
+        self.methods.first().map(|method| method.eap_type)
     }
 
-    async fn through_tunnel(
-        &mut self,
-        exchange: &Exchange<'_>,
-        eap: &Eap,
-        body: &[u8],
-    ) -> Result<Move, String> {
-        let (&kind, data) = body.split_first().ok_or("an empty response")?;
-        // RFC 3579 section 2.4: the link's own header takes four.
-        let room = exchange
-            .request
-            .integer_attribute(FRAMED_MTU)
-            .map_or(1020, |mtu| mtu.clamp(200, 1400) as usize - 4);
-        let config = if kind == types::TLS { &eap.mutual } else { &eap.tunnel };
-        let mut tunnel = self
-            .tunnel
-            .take()
-            .map_or_else(|| Tunnel::new(kind, config.clone()).map(Box::new), Ok)?;
-        let clear = match tunnel.fragments.receive(data, room)? {
-            FragmentOutcome::Reply(data) => {
-                self.tunnel = Some(tunnel);
-                return Ok(Move::Ask([vec![kind], data].concat()));
-            }
-            FragmentOutcome::Complete(records) if tunnel.is_open() => tunnel.read(&records)?,
-            FragmentOutcome::Complete(records) => {
-                let _cpu = eap.handshaking.acquire().await;
-                let shaken = tokio::task::spawn_blocking(move || {
-                    tunnel.read(&records).map(|clear| (tunnel, clear))
-                });
-                let clear;
-                (tunnel, clear) = shaken.await.map_err(|error| error.to_string())??;
-                clear
-            }
+    fn check_limits(&self, now: Timestamp) -> Result<(), EapError> {
+        if self.round_count > MAX_ROUNDS {
+            return Err(EapError::TooManyRounds);
+        }
+        if now > self.started_at.plus_seconds(MAX_DURATION_SECONDS) {
+            return Err(EapError::TookTooLong);
+        }
+        Ok(())
+    }
+
+    fn handle_identity(&mut self, body: &[u8]) -> Result<EapAction, EapError> {
+        let [types::IDENTITY, outer_identity @ ..] = body else {
+            return Err(EapError::MissingIdentity);
         };
-        let (is_open, has_output) = (tunnel.is_open(), tunnel.has_output());
-        self.tunnel = Some(tunnel);
-        let next = match kind {
-            types::TLS if is_open => self.by_certificate(exchange).await,
-            // The rest of the handshake goes alone, unless the peer has not waited for it.
-            _ if !is_open
-                || has_output && clear.is_empty() && matches!(self.inner, Inner::Opening) =>
-            {
-                Move::Ask(Vec::new())
-            }
-            types::PEAP => self.peap(exchange, &clear).await,
-            _ => self.ttls(exchange, &clear).await,
-        };
-        let tunnel = self.tunnel.as_mut().ok_or("the tunnel is gone")?;
-        Ok(match next {
-            Move::Ask(clear) => Move::Ask(tunnel.send(&clear, room)),
-            Move::TellRefusal(clear, decision) => {
-                Move::TellRefusal(tunnel.send(&clear, room), decision)
-            }
-            last => last,
-        })
+        self.username = Some(outer_identity.into());
+        Ok(self.propose_method())
     }
 
-    async fn by_certificate(&mut self, exchange: &Exchange<'_>) -> Move {
-        if let Inner::Proved(grant) = std::mem::replace(&mut self.inner, Inner::Refused) {
-            return Move::Accept(grant);
-        }
-        let Some(tunnel) = &self.tunnel else { return "the tunnel is gone".into() };
-        let is_tls13 = tunnel.is_tls13();
-        let credentials = Credentials::Certificate(tunnel.chain().into());
-        match self.log_in(exchange, credentials, Channel::OneShot).await {
-            LoginOutcome::Verified { grant, .. } => {
-                self.inner = Inner::Proved(grant);
-                // RFC 9190 section 2.5.
-                Move::Ask(if is_tls13 { vec![0] } else { Vec::new() })
+    /// Handles a Nak, which declines the proposed method and lists those that the peer would take
+    /// (RFC 3748 section 5.3.1).
+    fn handle_nak(&mut self, desired_types: &[u8]) -> EapAction {
+        let declined_type = self.eap_type();
+        self.methods.retain(|method| {
+            Some(method.eap_type) != declined_type && desired_types.contains(&method.eap_type)
+        });
+        self.propose_method()
+    }
+
+    /// Proposes the first method that is left, by sending its opening request.
+    fn propose_method(&mut self) -> EapAction {
+        self.may_nak = true;
+        match self.eap_type() {
+            None => EapAction::reject(Reason::MethodNotAllowed),
+            Some(types::MS_CHAP_V2) => self.send_ms_chap_challenge(),
+            Some(tls_based_type) => {
+                self.phase = EapPhase::OpeningTunnel;
+                EapAction::Request(vec![tls_based_type, TlsFragmenter::FLAG_START])
             }
-            LoginOutcome::Other(refusal) => Move::Refuse(refusal),
         }
     }
 }

@@ -1,30 +1,54 @@
-//! TLS inside EAP, and the keys that come from it (RFC 5216, 5281, 9190 and 9427).
+//! A TLS connection whose records travel in EAP packets, and the keys that are derived from it.
+//!
+//! The derivations are in RFC 5216 and RFC 5281 for TLS 1.2, and in RFC 9190 and RFC 9427 for
+//! TLS 1.3.
 
 use std::io::{Read, Write};
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
 use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
 use zeroize::Zeroizing;
 
+use super::error::EapError;
 use crate::wire::eap::{TlsFragmenter, types};
 
+const RANDOM_LEN: usize = 32;
+/// The random of a ClientHello or ServerHello follows the record header (5 bytes), the handshake
+/// header (4) and the version (2).
+const RANDOM_IN_HELLO: Range<usize> = 11..11 + RANDOM_LEN;
+
+/// The key material is the Master Session Key, followed by an extended key that we do not use.
+const KEY_MATERIAL_LEN: usize = 128;
+const MASTER_SESSION_KEY_LEN: usize = 64;
+const METHOD_ID_LEN: usize = 64;
+
+/// Inner messages fit in a buffer of this size. One that grew would leave behind a copy of the
+/// plaintext that is never zeroized.
+const PLAINTEXT_CAPACITY: usize = 512;
+
 pub(super) struct Tunnel {
-    /// Its EAP type.
-    pub kind: u8,
-    pub fragments: TlsFragmenter,
+    eap_type: u8,
+    pub fragmenter: TlsFragmenter,
     tls: ServerConnection,
-    /// The client's, then ours.
-    randoms: Vec<u8>,
+    /// The client's random and then the server's. Under TLS 1.2 they make up the Session-Id, and
+    /// rustls does not expose them.
+    hello_randoms: Vec<u8>,
 }
 
 impl Tunnel {
-    pub fn new(kind: u8, config: Arc<ServerConfig>) -> Result<Self, String> {
-        let tls = ServerConnection::new(config).map_err(|error| error.to_string())?;
-        Ok(Self { kind, fragments: TlsFragmenter::default(), tls, randoms: Vec::new() })
+    pub fn new(eap_type: u8, config: Arc<ServerConfig>) -> Result<Self, EapError> {
+        Ok(Self {
+            eap_type,
+            fragmenter: TlsFragmenter::default(),
+            tls: ServerConnection::new(config)?,
+            hello_randoms: Vec::new(),
+        })
     }
 
-    pub fn is_open(&self) -> bool {
+    /// Returns true once the handshake is complete.
+    pub fn is_established(&self) -> bool {
         !self.tls.is_handshaking()
     }
 
@@ -32,71 +56,80 @@ impl Tunnel {
         self.tls.protocol_version() == Some(ProtocolVersion::TLSv1_3)
     }
 
-    pub fn has_output(&self) -> bool {
+    pub fn has_records_to_send(&self) -> bool {
         self.tls.wants_write()
     }
 
-    pub fn chain(&self) -> &[CertificateDer<'static>] {
+    pub fn peer_certificates(&self) -> &[CertificateDer<'static>] {
         self.tls.peer_certificates().unwrap_or_default()
     }
 
-    /// Returns what was inside the records.
-    pub fn read(&mut self, mut records: &[u8]) -> Result<Zeroizing<Vec<u8>>, String> {
-        self.note_random(records, 0);
-        let mut clear = Zeroizing::new(Vec::with_capacity(records.len().min(512)));
+    /// Processes TLS records from the peer, and returns the application data in them.
+    pub fn receive(&mut self, mut records: &[u8]) -> Result<Zeroizing<Vec<u8>>, EapError> {
+        let is_client_hello = self.hello_randoms.is_empty();
+        if is_client_hello {
+            self.save_hello_random(records);
+        }
+        let capacity = records.len().min(PLAINTEXT_CAPACITY);
+        let mut plaintext = Zeroizing::new(Vec::with_capacity(capacity));
         while !records.is_empty() {
-            if self.tls.read_tls(&mut records).map_err(|error| error.to_string())? == 0 {
-                return Err("the peer closed the tunnel".into());
+            if self.tls.read_tls(&mut records)? == 0 {
+                return Err(EapError::TunnelClosed);
             }
-            let waiting = self
-                .tls
-                .process_new_packets()
-                .map_err(|error| error.to_string())?
-                .plaintext_bytes_to_read();
-            self.tls
-                .reader()
-                .take(waiting as u64)
-                .read_to_end(&mut clear)
-                .map_err(|error| error.to_string())?;
+            let available = self.tls.process_new_packets()?.plaintext_bytes_to_read();
+            self.tls.reader().take(available as u64).read_to_end(&mut plaintext)?;
         }
-        Ok(clear)
+        Ok(plaintext)
     }
 
-    /// Returns the body of an EAP request with the first fragment of whatever is to be sent.
-    pub fn send(&mut self, clear: &[u8], room: usize) -> Vec<u8> {
+    /// Starts to send any pending handshake messages, followed by `plaintext`. Returns the body of
+    /// the EAP-Request that carries the first fragment.
+    pub fn send(&mut self, plaintext: &[u8], max_packet_len: usize) -> Vec<u8> {
         let mut records = Vec::new();
-        // Neither fails on memory.
-        self.tls.writer().write_all(clear).ok();
+        // Both of these writes go to memory, so neither fails.
+        self.tls.writer().write_all(plaintext).ok();
         while self.tls.wants_write() && self.tls.write_tls(&mut records).is_ok() {}
-        self.note_random(&records, 32);
-        [vec![self.kind], self.fragments.send(records, room)].concat()
+
+        let is_server_hello = self.hello_randoms.len() == RANDOM_LEN;
+        if is_server_hello {
+            self.save_hello_random(&records);
+        }
+        [vec![self.eap_type], self.fragmenter.send(records, max_packet_len)].concat()
     }
 
-    /// Each side's first record is its hello.
-    fn note_random(&mut self, records: &[u8], place: usize) {
-        if self.randoms.len() == place {
-            self.randoms.extend(records.get(11..43).unwrap_or(&[0; 32]));
+    fn save_hello_random(&mut self, records: &[u8]) {
+        self.hello_randoms.extend(records.get(RANDOM_IN_HELLO).unwrap_or(&[0; RANDOM_LEN]));
+    }
+
+    /// Derives the key from which the client and the peer make the keys of their link.
+    pub fn master_session_key(&self) -> Option<Zeroizing<[u8; MASTER_SESSION_KEY_LEN]>> {
+        let key_material = Zeroizing::new(self.export_key_material()?);
+        key_material.first_chunk().copied().map(Zeroizing::new)
+    }
+
+    fn export_key_material(&self) -> Option<[u8; KEY_MATERIAL_LEN]> {
+        if self.is_tls13() {
+            self.export("EXPORTER_EAP_TLS_Key_Material", Some(&[self.eap_type]))
+        } else if self.eap_type == types::TTLS {
+            self.export("ttls keying material", None)
+        } else {
+            self.export("client EAP encryption", None)
         }
     }
 
-    pub fn master_session_key(&self) -> Option<Zeroizing<[u8; 64]>> {
-        let material = Zeroizing::new(match self.kind {
-            _ if self.is_tls13() => {
-                self.export::<128>("EXPORTER_EAP_TLS_Key_Material", Some(&[self.kind]))
-            }
-            types::TTLS => self.export("ttls keying material", None),
-            _ => self.export("client EAP encryption", None),
-        }?);
-        material.first_chunk().copied().map(Zeroizing::new)
-    }
-
+    /// Derives the EAP Session-Id, which names the keys of this conversation.
     pub fn session_id(&self) -> Option<Vec<u8>> {
-        let own = self.export::<64>("EXPORTER_EAP_TLS_Method-Id", Some(&[self.kind]));
-        let id = if self.is_tls13() { &own?[..] } else { &self.randoms };
-        Some([&[self.kind], id].concat())
+        let eap_type = [self.eap_type];
+        if !self.is_tls13() {
+            return Some([&eap_type[..], &self.hello_randoms].concat());
+        }
+        let method_id: [u8; METHOD_ID_LEN] =
+            self.export("EXPORTER_EAP_TLS_Method-Id", Some(&eap_type))?;
+        Some([&eap_type[..], &method_id].concat())
     }
 
-    /// RFC 5281 section 11.1: 16 bytes, and an identifier.
+    /// Derives the MS-CHAPv2 challenge of EAP-TTLS: 16 bytes, followed by one for the identifier
+    /// (RFC 5281 section 11.1).
     pub fn implicit_challenge(&self) -> Option<[u8; 17]> {
         self.export("ttls challenge", None)
     }

@@ -1,0 +1,205 @@
+//! Turns a decision into an Access-Accept, Access-Challenge or Access-Reject, and into an event.
+
+use std::sync::Arc;
+
+use super::challenges::IssuedChallenge;
+use super::exchange::{Exchange, ReplyAction};
+use crate::audit::{Event, EventOutcome, Protocol};
+use crate::auth::{Challenge, Decision, Grant, LoginResult, MacGrant, PolicyId};
+use crate::model::{Reason, ReplyAttribute};
+use crate::store::Snapshot;
+use crate::wire::eap;
+use crate::wire::radius::microsoft::{self, MsChapError};
+use crate::wire::radius::{PacketBuilder, PacketCode, PacketTooLarge, types};
+
+const FORTINET_VENDOR_ID: u32 = 12356;
+const FORTINET_FAC_CHALLENGE_CODE: u8 = 15;
+/// The value of Fortinet-FAC-Challenge-Code which tells the device that a push is on offer.
+const CHALLENGE_CODE_PUSH_OFFERED: &[u8] = b"001";
+
+/// The tag of an attribute that has none.
+const UNTAGGED: u8 = 0;
+
+impl Exchange<'_> {
+    /// Writes the reply for a decision, and records its event.
+    pub fn respond(
+        &self,
+        view: &Snapshot,
+        result: LoginResult,
+        reply: &mut Vec<u8>,
+    ) -> ReplyAction {
+        let LoginResult { policy, decision } = result;
+        let mut event = decision.event(self.arrival.time, Protocol::Radius);
+        event.policy = policy.map_or("", |policy| policy.name(view));
+        let action = match decision {
+            Decision::Accept(grant) => {
+                if self.write_accept(view, &grant, reply).is_err() {
+                    return self.reject_oversized_accept(view, policy, reply);
+                }
+                ReplyAction::SendNow
+            }
+            Decision::Challenge(challenge) => {
+                if let Err(decision) = self.write_challenge(policy, challenge, reply) {
+                    return self.respond(view, LoginResult { policy, decision }, reply);
+                }
+                ReplyAction::SendNow
+            }
+            Decision::Reject(refusal) => self.write_reject(refusal.reason, reply),
+            // Silence makes the client try its next server.
+            Decision::Unavailable(_) => ReplyAction::NoReply,
+        };
+        if matches!(action, ReplyAction::CacheOnly) {
+            event.detail = "not sent: too many rejects are waiting";
+        }
+        self.record(event);
+        action
+    }
+
+    /// Writes the Access-Accept for MAC authentication bypass, and records its event.
+    pub fn accept_mac_device(
+        &self,
+        view: &Snapshot,
+        grant: &MacGrant,
+        reply: &mut Vec<u8>,
+    ) -> ReplyAction {
+        let mut builder = self.start_reply(PacketCode::ACCESS_ACCEPT, reply);
+        add_reply_attributes(&mut builder, grant.reply_attributes(view), None);
+        if builder.finish_unsigned().is_err() {
+            return self.reject_oversized_accept(view, Some(grant.policy), reply);
+        }
+        let event = self.event(EventOutcome::Accept, Reason::MacBypass);
+        self.record(Event { policy: grant.policy.name(view), detail: &grant.device.name, ..event });
+        ReplyAction::SendNow
+    }
+
+    /// Rejects a login whose Access-Accept does not fit in a packet. Leaving out a filter or a VLAN
+    /// to make it fit could grant more than was meant.
+    pub fn reject_oversized_accept(
+        &self,
+        view: &Snapshot,
+        policy: Option<PolicyId>,
+        reply: &mut Vec<u8>,
+    ) -> ReplyAction {
+        let decision = Decision::reject(Reason::ReplyTooLarge);
+        self.respond(view, LoginResult { policy, decision }, reply)
+    }
+
+    fn write_accept(
+        &self,
+        view: &Snapshot,
+        grant: &Grant,
+        reply: &mut Vec<u8>,
+    ) -> Result<(), PacketTooLarge> {
+        let mut builder = self.start_reply(PacketCode::ACCESS_ACCEPT, reply);
+        if let Some(success) = grant.ms_chap() {
+            builder.add_ms_chap_success(success);
+            builder.add_mppe_defaults(|id| {
+                let mut configured = grant.reply_attributes(view);
+                configured.any(|attribute| attribute.encoded.values(id).next().is_some())
+            });
+        }
+        finish_accept(builder, view, grant, None)
+    }
+
+    /// Writes an Access-Challenge, and keeps the challenge until its answer comes. If that is not
+    /// possible, returns the decision to send instead.
+    fn write_challenge(
+        &self,
+        policy: Option<PolicyId>,
+        challenge: Box<Challenge>,
+        reply: &mut Vec<u8>,
+    ) -> Result<(), Decision> {
+        let mut builder = self.start_reply(PacketCode::ACCESS_CHALLENGE, reply);
+        builder.add(types::REPLY_MESSAGE, challenge.prompt().as_bytes());
+        if challenge.offers_push() {
+            builder.add_vendor_specific(
+                FORTINET_VENDOR_ID,
+                FORTINET_FAC_CHALLENGE_CODE,
+                &[CHALLENGE_CODE_PUSH_OFFERED],
+            );
+        }
+        let policy = policy.and_then(PolicyId::radius);
+        let policy = policy.ok_or(Decision::reject(Reason::NoPolicyMatched))?;
+        let method = self.method.ok_or(Decision::reject(Reason::NoPolicyMatched))?;
+        let issued = IssuedChallenge { client: self.nas.client.id, policy, method, challenge };
+        let Some(state) = self.shared.challenges.insert(issued, self.arrival.time) else {
+            return Err(Decision::Unavailable(Reason::Overloaded));
+        };
+        builder.add(types::STATE, &state);
+        builder.finish_unsigned().map_err(|PacketTooLarge| Decision::reject(Reason::ReplyTooLarge))
+    }
+
+    /// Writes an Access-Reject, with MS-CHAP-Error or EAP-Failure if the request used that method.
+    pub fn write_reject(&self, reason: Reason, reply: &mut Vec<u8>) -> ReplyAction {
+        let mut builder = self.start_reply(PacketCode::ACCESS_REJECT, reply);
+        if let Some([identifier, ..]) = microsoft::ms_chap2_response_value(&self.request) {
+            builder.add_ms_chap_error(*identifier, ms_chap_error(reason));
+        }
+        if let Some([_code, identifier, ..]) = self.request.attribute(types::EAP_MESSAGE) {
+            builder.add_eap_message(&eap::encode_packet(eap::FAILURE, *identifier, &[]));
+        }
+        match builder.finish_unsigned() {
+            Ok(()) => self.apply_reject_delay(),
+            Err(PacketTooLarge) => ReplyAction::NoReply,
+        }
+    }
+
+    /// Returns the action for any reply that reveals that a login has failed.
+    pub fn apply_reject_delay(&self) -> ReplyAction {
+        if self.shared.reject_delay.is_zero() {
+            return ReplyAction::SendNow;
+        }
+        match self.shared.delayed_reject_slots.clone().try_acquire_owned() {
+            Ok(slot) => ReplyAction::SendAfterDelay(slot),
+            Err(_) => ReplyAction::CacheOnly,
+        }
+    }
+}
+
+/// Adds the user's reply attributes to an Access-Accept, and completes it. `username` is sent as
+/// User-Name, unless the administrator has configured that attribute.
+pub(super) fn finish_accept(
+    mut builder: PacketBuilder<'_>,
+    view: &Snapshot,
+    grant: &Grant,
+    username: Option<&[u8]>,
+) -> Result<(), PacketTooLarge> {
+    if let Some(username) = username
+        && !grant.reply_attributes(view).any(|attribute| is_user_name(attribute))
+    {
+        builder.add(types::USER_NAME, username);
+    }
+    let session_timeout = grant
+        .seconds_left()
+        .map(|seconds| ReplyAttribute::session_timeout(grant.reply_attributes(view), seconds));
+    add_reply_attributes(&mut builder, grant.reply_attributes(view), session_timeout);
+    builder.finish_unsigned()
+}
+
+/// Returns the MS-CHAPv2 error for a refusal.
+///
+/// Saying that a password has expired helps no one who is guessing. To MS-CHAPv2, the access
+/// decision gives those two reasons only after the right password.
+pub(super) fn ms_chap_error(reason: Reason) -> MsChapError {
+    match reason {
+        Reason::PasswordExpired | Reason::PasswordChangeRequired => MsChapError::PasswordExpired,
+        _ => MsChapError::AuthenticationFailure,
+    }
+}
+
+fn is_user_name(attribute: &ReplyAttribute) -> bool {
+    attribute.encoded.singleton_key() == Some((types::USER_NAME, UNTAGGED))
+}
+
+/// Adds the configured attributes. A `session_timeout` replaces any Session-Timeout among them.
+fn add_reply_attributes<'a>(
+    builder: &mut PacketBuilder<'_>,
+    attributes: impl Iterator<Item = &'a Arc<ReplyAttribute>>,
+    session_timeout: Option<u32>,
+) {
+    if let Some(seconds) = session_timeout {
+        builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes());
+    }
+    ReplyAttribute::select_for_reply(attributes, session_timeout.is_some())
+        .for_each(|attribute| builder.add_encoded(&attribute.encoded));
+}
