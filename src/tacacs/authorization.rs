@@ -1,77 +1,93 @@
-//! Shells, commands and other services (section 6).
+//! Authorization requests, which ask if a user may have a shell, a command or another service
+//! (section 6).
 
-use std::borrow::Cow;
-
-use super::exchange::{Peer, Step};
+use super::client::ConnectedClient;
+use super::reply::ReplyProgress;
 use crate::audit::{Event, EventOutcome};
 use crate::auth::{AuthorizationResult, Denial, TacacsAuthorization};
 use crate::model::{AuthMethod, Reason};
 use crate::store::Snapshot;
 use crate::wire::tacacs::{
-    Argument, AuthorizationRequestBody, AuthorizationStatus as Status, PacketType, ReplyBody,
+    Argument, AuthorizationRequestBody, AuthorizationStatus, PacketType, ReplyBody,
 };
 use crate::wire::text;
 
-pub(super) fn authorize(
-    peer: &Peer,
+/// Passes a request to the access decision, and replies with its result.
+pub(super) fn handle_request(
+    client: &ConnectedClient,
     view: &Snapshot,
-    query: &AuthorizationRequestBody<'_>,
-) -> Step {
-    let [username, origin] =
-        [query.user_fields.user, query.user_fields.remote_address].map(text::decode_c_string);
-    let texts: Vec<_> = query.arguments.iter().copied().map(text::decode_c_string).collect();
-    let arguments: Option<Vec<_>> = Argument::parse_all(&texts).collect();
-    let request = TacacsAuthorization {
-        context: peer.context(&origin, AuthMethod::Pap, None),
-        username: &username,
-        arguments: arguments.as_deref(),
-    };
-    if let Some(result) = peer.shared.auth.try_authorize(view, &request) {
-        return conclude(peer, view, &request, result).into();
+    body: &AuthorizationRequestBody<'_>,
+) -> ReplyProgress {
+    let username = text::decode_c_string(body.user_fields.user);
+    let remote_address = text::decode_c_string(body.user_fields.remote_address);
+    let argument_texts: Vec<_> =
+        body.arguments.iter().copied().map(text::decode_c_string).collect();
+    let arguments = parse_arguments(&argument_texts);
+    let request = to_authorization(client, &username, &remote_address, arguments.as_deref());
+    if let Some(result) = client.shared.auth.try_authorize(view, &request) {
+        return respond(client, view, &request, result).into();
     }
-    let (peer, username, origin) = (peer.clone(), username.to_string(), origin.to_string());
-    let texts: Vec<_> = texts.iter().map(|text| Cow::Owned(text.to_string())).collect();
-    Step::Later(Box::pin(async move {
-        let arguments: Option<Vec<_>> = Argument::parse_all(&texts).collect();
-        let request = TacacsAuthorization {
-            context: peer.context(&origin, AuthMethod::Pap, None),
-            username: &username,
-            arguments: arguments.as_deref(),
-        };
-        let result = peer.shared.auth.authorize(&request).await;
-        conclude(&peer, &peer.shared.store.view(), &request, result).into()
+
+    // A directory must be asked first, so the request is copied out of the packet.
+    let client = client.clone();
+    let username = username.to_string();
+    let remote_address = remote_address.to_string();
+    let argument_texts: Vec<String> = argument_texts.iter().map(ToString::to_string).collect();
+    ReplyProgress::Pending(Box::pin(async move {
+        let arguments = parse_arguments(&argument_texts);
+        let request = to_authorization(&client, &username, &remote_address, arguments.as_deref());
+        let result = client.shared.auth.authorize(&request).await;
+        respond(&client, &client.shared.store.view(), &request, result).into()
     }))
 }
 
+/// Returns `None` if any argument is malformed.
+fn parse_arguments(texts: &[impl AsRef<str>]) -> Option<Vec<Argument<'_>>> {
+    Argument::parse_all(texts).collect()
+}
+
+fn to_authorization<'a>(
+    client: &ConnectedClient,
+    username: &'a str,
+    remote_address: &'a str,
+    arguments: Option<&'a [Argument<'a>]>,
+) -> TacacsAuthorization<'a> {
+    // An authorization has no credentials, so PAP only stands in for a method.
+    let context = client.request_context(remote_address, AuthMethod::Pap, None);
+    TacacsAuthorization { context, username, arguments }
+}
+
 /// Records the result as an event, and turns it into a reply.
-fn conclude(
-    peer: &Peer,
+fn respond(
+    client: &ConnectedClient,
     view: &Snapshot,
     request: &TacacsAuthorization<'_>,
     result: AuthorizationResult,
 ) -> ReplyBody {
-    let mut detail = describe(request.arguments.unwrap_or_default());
+    let mut detail = describe_request(request.arguments.unwrap_or_default());
     let (event, reply) = match result.outcome {
         Ok(permit) => {
-            let status =
-                if permit.replaces_request() { Status::PASS_REPL } else { Status::PASS_ADD };
+            let status = if permit.replaces_request() {
+                AuthorizationStatus::PASS_REPL
+            } else {
+                AuthorizationStatus::PASS_ADD
+            };
             let reply = ReplyBody::Authorization(status, permit.into_arguments());
-            (peer.event(EventOutcome::Accept, Reason::Authorized), reply)
+            (client.event(EventOutcome::Accept, Reason::Authorized), reply)
         }
         Err(Denial { reason, .. }) if reason.is_outage() => {
-            (peer.event(EventOutcome::Error, reason), ReplyBody::error(PacketType::AUTHORIZATION))
+            let reply = ReplyBody::error(PacketType::AUTHORIZATION);
+            (client.event(EventOutcome::Error, reason), reply)
         }
         Err(Denial { reason, part }) => {
             if !part.is_empty() {
                 detail = format!("{detail} (refused: {part})");
             }
-            (
-                peer.event(EventOutcome::Reject, reason),
-                ReplyBody::Authorization(Status::FAIL, Vec::new()),
-            )
+            let reply = ReplyBody::Authorization(AuthorizationStatus::FAIL, Vec::new());
+            (client.event(EventOutcome::Reject, reason), reply)
         }
     };
-    peer.record(Event {
+    client.record(Event {
         username: request.username,
         origin: &request.context.source,
         policy: result.policy.map_or("", |policy| policy.name(view)),
@@ -81,11 +97,12 @@ fn conclude(
     reply
 }
 
-/// The command, or else the service.
-fn describe(arguments: &[Argument<'_>]) -> String {
-    let service = arguments.iter().find(|argument| argument.name == "service");
-    match Argument::command_line(arguments) {
-        command if command.is_empty() => service.map(ToString::to_string).unwrap_or_default(),
-        command => command,
+/// Describes a request for its event: by its command line, or else by its service.
+fn describe_request(arguments: &[Argument<'_>]) -> String {
+    let command_line = Argument::command_line(arguments);
+    if !command_line.is_empty() {
+        return command_line;
     }
+    let service = arguments.iter().find(|argument| argument.name == "service");
+    service.map(ToString::to_string).unwrap_or_default()
 }

@@ -1,4 +1,7 @@
-//! One connection: cuts the stream into packets, and sends each reply when it is ready.
+//! One connection: cuts its stream into packets, and sends each reply when it is ready.
+//!
+//! A reply that needs no waiting is written by the connection's own task. One that must wait gets
+//! a task of its own, so that it does not hold up the other sessions on the connection.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -8,229 +11,305 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 use zeroize::Zeroize;
 
-use super::exchange::{Answer, Peer, Step};
-use super::sessions::{Fault, Sessions};
+use super::client::ConnectedClient;
+use super::handler::handle_packet;
+use super::reply::{ReplyProgress, SessionReply};
+use super::sessions::SessionTable;
 use crate::audit::Protocol;
 use crate::auth::Challenge;
-use crate::model::Reason;
+use crate::model::{Reason, Timestamp};
 use crate::net::ConnectionPermit;
 use crate::wire::tacacs::{HEADER_LEN, Header, ReplyBody};
 
-/// Replies that one connection may wait for. Its further packets are left unread until then.
-const MAX_WAITING: usize = 256;
-const READ_SIZE: usize = 1024;
+/// While this many of a connection's replies are deferred, its further packets are left unread.
+const MAX_DEFERRED_PER_CONNECTION: usize = 256;
+/// Each read has at least this much room in the buffer.
+const MIN_READ_BYTES: usize = 1024;
+/// The time that a user has to answer a prompt.
+const PROMPT_LIFETIME: Duration = Duration::from_secs(Challenge::LIFETIME_SECONDS);
 
-pub(super) struct Connection {
-    peer: Peer,
-    sessions: Sessions,
-    inbox: Vec<u8>,
-    outbox: Vec<u8>,
-    waiting: Option<JoinSet<(Header, Answer)>>,
-    /// Settled by the first packet (section 4.3).
-    single_connect: Option<bool>,
-    reading: bool,
-    writing: bool,
-    /// When the last packet was taken, the next one began, or the last reply that waited left.
-    since: Instant,
+pub(super) struct TacacsConnection {
+    client: ConnectedClient,
+    sessions: SessionTable,
+    /// Bytes that have been read, and not yet handled.
+    read_buffer: Vec<u8>,
+    /// Replies that are ready, and not yet written.
+    write_buffer: Vec<u8>,
+    /// The tasks of the deferred replies. The set is created when the first one is needed.
+    deferred: Option<JoinSet<DeferredReply>>,
+    mode: ConnectionMode,
+    is_reading: bool,
+    is_writable: bool,
+    /// The timeouts count from here: when the last packet was handled, the next one began to
+    /// arrive, or the last deferred reply became ready.
+    last_activity: Instant,
 }
 
-impl Connection {
-    pub fn new(peer: Peer) -> Self {
-        let (sessions, inbox, outbox, waiting, single_connect) = Default::default();
-        let (reading, writing, since) = (true, true, Instant::now());
-        Self { peer, sessions, inbox, outbox, waiting, single_connect, reading, writing, since }
+/// How many sessions a connection carries. Its first packet decides that (section 4.3).
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ConnectionMode {
+    AwaitingFirstPacket,
+    /// The connection closes when its one session ends.
+    OneSession,
+    /// Single Connection Mode, in which the connection stays open for any number of sessions.
+    SingleConnect,
+}
+
+struct DeferredReply {
+    request_header: Header,
+    reply: SessionReply,
+}
+
+impl TacacsConnection {
+    pub fn new(client: ConnectedClient) -> Self {
+        Self {
+            client,
+            sessions: SessionTable::default(),
+            read_buffer: Vec::new(),
+            write_buffer: Vec::new(),
+            deferred: None,
+            mode: ConnectionMode::AwaitingFirstPacket,
+            is_reading: true,
+            is_writable: true,
+            last_activity: Instant::now(),
+        }
     }
 
+    /// Serves the connection until no more packets will be read, and no reply is still deferred.
     pub async fn run(
         &mut self,
         stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
-        place: &ConnectionPermit,
+        permit: &ConnectionPermit,
     ) {
-        let (mut timer, mut stopping) =
-            (pin!(sleep_until(self.deadline())), pin!(place.wait_for_shutdown()));
-        loop {
-            let waiting = self.waiting.as_ref().map_or(0, JoinSet::len);
-            if waiting == 0 && self.is_finished() {
-                break;
-            }
-            // Moving a timer costs more than letting it fire early.
+        let mut timer = pin!(sleep_until(self.deadline()));
+        let mut shutdown = pin!(permit.wait_for_shutdown());
+        while self.deferred_count() > 0 || self.expects_packets() {
+            // Moving a timer costs more than letting it fire early, so it is only brought forward.
             if self.deadline() < timer.deadline() {
                 timer.as_mut().reset(self.deadline());
             }
-            let listening = self.reading && waiting < MAX_WAITING;
-            let was_empty = self.inbox.is_empty();
-            self.inbox.reserve(READ_SIZE);
-            let finished = async { self.waiting.as_mut()?.join_next().await };
+            let may_read = self.is_reading && self.deferred_count() < MAX_DEFERRED_PER_CONNECTION;
+            let is_between_packets = self.read_buffer.is_empty();
+            self.read_buffer.reserve(MIN_READ_BYTES);
+            let next_deferred = async { self.deferred.as_mut()?.join_next().await };
+
             tokio::select! {
                 biased;
-                Some(finished) = finished => {
-                    self.since = Instant::now();
-                    finished.into_iter().for_each(|(header, answer)| self.send(header, answer));
+                Some(finished) = next_deferred => {
+                    self.last_activity = Instant::now();
+                    if let Ok(DeferredReply { request_header, reply }) = finished {
+                        self.queue_reply(request_header, reply);
+                    }
                 }
-                () = &mut stopping, if self.reading => self.reading = false,
-                read = stream.read_buf(&mut self.inbox), if listening => match read {
-                    Ok(1..) if was_empty => self.since = Instant::now(),
-                    Ok(1..) => {}
-                    _ if was_empty => self.reading = false,
-                    _ => self.stop(Reason::Malformed, "the connection ended within a packet"),
-                },
-                () = &mut timer, if listening => match self.deadline() {
-                    later if later > Instant::now() => timer.as_mut().reset(later),
-                    _ if was_empty && self.single_connect.is_some() => self.reading = false,
-                    _ => self.stop(Reason::TimedOut, ""),
-                },
+                () = &mut shutdown, if self.is_reading => self.is_reading = false,
+                read = stream.read_buf(&mut self.read_buffer), if may_read => {
+                    let is_closed = matches!(read, Ok(0) | Err(_));
+                    if is_closed {
+                        self.handle_end_of_stream();
+                    } else if is_between_packets {
+                        // Only a packet's first bytes restart the clock, so it cannot trickle in.
+                        self.last_activity = Instant::now();
+                    }
+                }
+                () = &mut timer, if may_read => {
+                    let deadline = self.deadline();
+                    if deadline > Instant::now() {
+                        timer.as_mut().reset(deadline);
+                    } else {
+                        self.handle_timeout();
+                    }
+                }
             }
-            self.take_packets().await;
+            self.handle_buffered_packets().await;
             self.flush(stream).await;
         }
-        self.sessions.abandon(&self.peer, None);
-        self.inbox.zeroize();
+        self.sessions.abandon_all(&self.client);
+        self.read_buffer.zeroize();
     }
 
-    fn is_finished(&self) -> bool {
-        let is_spent = self.single_connect == Some(false) && self.sessions.is_empty();
-        !self.reading || is_spent && self.inbox.is_empty()
+    fn deferred_count(&self) -> usize {
+        self.deferred.as_ref().map_or(0, JoinSet::len)
     }
 
+    fn expects_packets(&self) -> bool {
+        let only_session_has_ended =
+            self.mode == ConnectionMode::OneSession && self.sessions.is_empty();
+        let is_used_up = only_session_has_ended && self.read_buffer.is_empty();
+        self.is_reading && !is_used_up
+    }
+
+    /// Returns true if the client owes us bytes: its first packet, or the rest of one.
+    fn is_packet_due(&self) -> bool {
+        !self.read_buffer.is_empty() || self.mode == ConnectionMode::AwaitingFirstPacket
+    }
+
+    /// Returns the time at which the connection is given up if nothing more arrives.
     fn deadline(&self) -> Instant {
-        let limits = &self.peer.shared.limits;
-        let typing = Duration::from_secs(Challenge::LIFETIME_SECONDS);
-        let patience = match self.single_connect {
-            _ if !self.inbox.is_empty() => limits.transfer_timeout,
-            None => limits.transfer_timeout,
-            Some(_) if self.sessions.is_empty() => limits.idle_timeout,
-            // Long past the prompt's own time, so that a late answer gets FAIL. A device takes a
-            // closed connection as a dead server, and tries its local accounts.
-            Some(_) => limits.idle_timeout + typing,
+        let limits = &self.client.shared.limits;
+        let allowed = if self.is_packet_due() {
+            limits.transfer_timeout
+        } else if self.sessions.is_empty() {
+            limits.idle_timeout
+        } else {
+            // The connection outlasts the prompt, so that a late answer gets FAIL. A device takes
+            // a closed connection for a dead server, and tries its local accounts.
+            limits.idle_timeout + PROMPT_LIFETIME
         };
-        self.since + patience
+        self.last_activity + allowed
     }
 
-    fn stop(&mut self, reason: Reason, detail: &str) {
-        self.reading = false;
-        self.inbox.zeroize();
-        self.peer.dropped(reason, detail);
+    fn handle_end_of_stream(&mut self) {
+        if self.read_buffer.is_empty() {
+            self.is_reading = false;
+        } else {
+            self.abort(Reason::Malformed, "the connection ended within a packet");
+        }
     }
 
-    async fn take_packets(&mut self) {
-        let (mut taken, mut answered, start) = (0, 0, Instant::now());
-        while self.waiting.as_ref().is_none_or(|set| set.len() < MAX_WAITING) {
-            let Some(head) = self.inbox.get(taken..).and_then(<[u8]>::first_chunk) else { break };
-            let Some((header, length)) = Header::parse(head) else {
-                return self.stop(Reason::Malformed, "this is not TACACS+");
-            };
-            if length > self.peer.shared.limits.max_body_bytes {
-                return self.stop(Reason::Malformed, "longer than tacacs.max_packet_bytes");
-            }
-            let body = taken + HEADER_LEN..taken + HEADER_LEN + length;
-            if body.end > self.inbox.len() {
+    /// Stops reading. A connection that was merely idle is closed without an event.
+    fn handle_timeout(&mut self) {
+        if self.is_packet_due() {
+            self.abort(Reason::TimedOut, "");
+        } else {
+            self.is_reading = false;
+        }
+    }
+
+    /// Stops reading, discards what has not been handled, and records why. Replies that are already
+    /// under way are still sent.
+    fn abort(&mut self, reason: Reason, detail: &str) {
+        self.is_reading = false;
+        self.read_buffer.zeroize();
+        self.client.record_drop(reason, detail);
+    }
+
+    /// Handles each whole packet in the read buffer, and removes it.
+    async fn handle_buffered_packets(&mut self) {
+        let started_at = Instant::now();
+        let mut consumed = 0;
+        let mut immediate_replies = 0;
+        // An abort empties the buffer, which also ends this loop.
+        while self.deferred_count() < MAX_DEFERRED_PER_CONNECTION {
+            let unhandled = self.read_buffer.get_mut(consumed..).unwrap_or_default();
+            let Some((header_bytes, rest)) = unhandled.split_first_chunk_mut() else {
                 break;
+            };
+            let Some((header, body_len)) = Header::parse(header_bytes) else {
+                self.abort(Reason::Malformed, "this is not TACACS+");
+                return;
+            };
+            if body_len > self.client.shared.limits.max_body_bytes {
+                self.abort(Reason::Malformed, "longer than tacacs.max_packet_bytes");
+                return;
             }
-            taken = body.end;
-            self.single_connect.get_or_insert(header.is_single_connect);
-            match self.handle(&header, body) {
+            let Some(body) = rest.get_mut(..body_len) else {
+                break;
+            };
+            consumed += HEADER_LEN + body_len;
+            self.mode.decide_once(&header);
+
+            let now = Timestamp::now();
+            match handle_packet(&mut self.client, &mut self.sessions, &header, body, now) {
                 Ok(None) => {}
-                Ok(Some(Step::Now(answer))) if !self.is_delayed(&answer) => {
-                    self.send(header, answer);
-                    answered += 1;
+                Ok(Some(ReplyProgress::Ready(reply))) if !self.needs_reject_delay(&reply) => {
+                    self.queue_reply(header, reply);
+                    immediate_replies += 1;
                 }
-                Ok(Some(step)) => Box::pin(self.defer(header, step)).await,
-                Err(fault) => {
-                    self.stop(fault.reason, fault.detail);
-                    if fault.answered {
-                        self.send(header, ReplyBody::error(header.packet_type).into());
+                // Few packets need this future. Boxing it keeps that of every connection small.
+                Ok(Some(progress)) => Box::pin(self.defer_reply(header, progress)).await,
+                Err(fatal) => {
+                    self.abort(fatal.reason, fatal.detail);
+                    if fatal.sends_error {
+                        self.queue_reply(header, ReplyBody::error(header.packet_type).into());
                     }
                 }
             }
         }
-        if taken > 0 {
-            self.inbox.drain(..taken.min(self.inbox.len()));
-            self.since = Instant::now();
-            self.peer.shared.audit.metrics.observe_latency(
-                Protocol::Tacacs,
-                self.since - start,
-                answered,
-            );
+        if consumed > 0 {
+            self.read_buffer.drain(..consumed.min(self.read_buffer.len()));
+            self.last_activity = Instant::now();
+            let latency = self.last_activity - started_at;
+            let metrics = &self.client.shared.audit.metrics;
+            metrics.observe_latency(Protocol::Tacacs, latency, immediate_replies);
         }
     }
 
-    fn handle(
-        &mut self,
-        header: &Header,
-        at: std::ops::Range<usize>,
-    ) -> Result<Option<Step>, Fault> {
-        let view = self.peer.shared.store.view();
-        if !self.peer.refresh(&view) {
-            return Err(Fault::silent(Reason::UnknownClient, "it was removed or revoked"));
-        }
-        // RFC 8907 section 4.5 drops the packet, and RFC 9887 section 4 answers it.
-        if header.is_unencrypted != self.peer.is_tls() {
-            let answered = self.peer.is_tls();
-            return Err(Fault { reason: Reason::WrongObfuscation, detail: "", answered });
-        }
-        self.sessions.abandon(&self.peer, Some(self.peer.now));
-        let body = self.inbox.get_mut(at).unwrap_or_default();
-        header.apply_pseudo_pad(body, &self.peer.device.client.secret);
-        let step = self.sessions.handle(&self.peer, &view, header, body);
-        body.zeroize();
-        step
+    fn needs_reject_delay(&self, reply: &SessionReply) -> bool {
+        reply.body.is_failure() && !self.client.shared.limits.reject_delay.is_zero()
     }
 
-    fn is_delayed(&self, answer: &Answer) -> bool {
-        answer.reply.is_failure() && !self.peer.shared.limits.reject_delay.is_zero()
-    }
-
-    async fn defer(&mut self, header: Header, step: Step) {
-        let (start, shared) = (Instant::now(), self.peer.shared.clone());
-        let place = self.peer.shared.waiting.clone().try_acquire_owned();
-        let has_place = place.is_ok();
-        let work = async move {
-            let answer = match step {
-                Step::Now(answer) => answer,
-                Step::Later(answer) => answer.await,
+    /// Starts a task that waits for a reply, and for the reject delay if the reply is a FAIL. If
+    /// the server has too many such tasks, the connection does the waiting itself.
+    async fn defer_reply(&mut self, request_header: Header, progress: ReplyProgress) {
+        let started_at = Instant::now();
+        let shared = self.client.shared.clone();
+        let slot = self.client.shared.deferred_slots.clone().try_acquire_owned();
+        let has_slot = slot.is_ok();
+        let wait_for_reply = async move {
+            let reply = match progress {
+                ReplyProgress::Ready(reply) => reply,
+                ReplyProgress::Pending(future) => future.await,
             };
-            shared.audit.metrics.observe_latency(Protocol::Tacacs, start.elapsed(), 1);
-            if answer.reply.is_failure() {
-                sleep_until(start + shared.limits.reject_delay).await;
+            shared.audit.metrics.observe_latency(Protocol::Tacacs, started_at.elapsed(), 1);
+            if reply.body.is_failure() {
+                sleep_until(started_at + shared.limits.reject_delay).await;
             }
-            drop(place);
-            (header, answer)
+            drop(slot);
+            DeferredReply { request_header, reply }
         };
-        if has_place {
-            self.waiting.get_or_insert_default().spawn(work);
+        if has_slot {
+            self.deferred.get_or_insert_default().spawn(wait_for_reply);
         } else {
-            let (header, answer) = work.await;
-            self.send(header, answer);
+            let DeferredReply { request_header, reply } = wait_for_reply.await;
+            self.queue_reply(request_header, reply);
         }
     }
 
-    fn send(&mut self, request: Header, Answer { reply, open }: Answer) {
-        let Some(mut header) = request.next_in_session() else { return };
-        header.is_single_connect = self.single_connect == Some(true);
-        header.is_unencrypted = self.peer.is_tls();
-        let key = &self.peer.device.client.secret;
-        if header.write_packet(&mut self.outbox, key, |out| reply.write(out)).is_err() {
-            self.stop(Reason::ReplyTooLarge, "");
-        }
-        if let Some(conversation) = open {
-            self.sessions.keep(header, conversation);
-        }
-    }
-
-    async fn flush(&mut self, stream: &mut (impl AsyncWrite + Unpin)) {
-        if self.outbox.is_empty() || !self.writing {
-            return self.outbox.clear();
-        }
-        let write = async {
-            stream.write_all(&self.outbox).await?;
-            stream.flush().await
+    /// Adds a reply to the write buffer. If it is a prompt, keeps its session for the answer.
+    fn queue_reply(&mut self, request_header: Header, reply: SessionReply) {
+        let Some(mut header) = request_header.next_in_session() else {
+            return;
         };
-        let written = timeout(self.peer.shared.limits.transfer_timeout, write).await;
-        if written.is_err() {
-            self.stop(Reason::TimedOut, "");
+        header.is_single_connect = self.mode == ConnectionMode::SingleConnect;
+        header.is_unencrypted = self.client.is_tls();
+        let secret = &self.client.device.client.secret;
+        if header.write_packet(&mut self.write_buffer, secret, |out| reply.body.write(out)).is_err()
+        {
+            self.abort(Reason::ReplyTooLarge, "");
         }
-        self.writing = matches!(written, Ok(Ok(())));
-        self.reading &= self.writing;
-        self.outbox.clear();
+        if let Some(session) = reply.waiting_session {
+            self.sessions.insert(header, session);
+        }
+    }
+
+    /// Writes the queued replies. Once a write has failed, nothing more is read or written.
+    async fn flush(&mut self, stream: &mut (impl AsyncWrite + Unpin)) {
+        if self.is_writable && !self.write_buffer.is_empty() {
+            let write = async {
+                stream.write_all(&self.write_buffer).await?;
+                stream.flush().await
+            };
+            match timeout(self.client.shared.limits.transfer_timeout, write).await {
+                Ok(Ok(())) => {}
+                Ok(Err(_)) => {
+                    self.is_writable = false;
+                    self.is_reading = false;
+                }
+                Err(_elapsed) => {
+                    self.is_writable = false;
+                    self.abort(Reason::TimedOut, "");
+                }
+            }
+        }
+        self.write_buffer.clear();
+    }
+}
+
+impl ConnectionMode {
+    /// Takes the mode from a connection's first packet. The flag in later packets is ignored.
+    fn decide_once(&mut self, header: &Header) {
+        if *self == Self::AwaitingFirstPacket {
+            *self = if header.is_single_connect { Self::SingleConnect } else { Self::OneSession };
+        }
     }
 }

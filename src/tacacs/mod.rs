@@ -1,176 +1,125 @@
-//! The TACACS+ front door, over TCP (RFC 8907) and TLS 1.3 (RFC 9887).
+//! The TACACS+ frontend, over TCP (RFC 8907) and over TLS 1.3 (RFC 9887). Section numbers in this
+//! module refer to RFC 8907.
+//!
+//! This module reads packets and writes replies. Who may log in, and what they may do, is decided
+//! by [`crate::auth`].
+//!
+//! To follow a packet, start at `handle_packet` in `handler.rs`.
+//!
+//! | Part | Where |
+//! |---|---|
+//! | Accepting connections | `listener.rs` |
+//! | Reading packets, writing replies, and timeouts | `connection.rs` |
+//! | Identifying the client, and recording its events | `client.rs` |
+//! | Logins, enable requests and password changes | `authentication.rs`, with `sessions.rs` |
+//! | Shells, commands and other services | `authorization.rs` |
+//! | Records of sessions and commands | `accounting.rs` |
 
 mod accounting;
 mod authentication;
 mod authorization;
+mod client;
 mod connection;
-mod exchange;
+mod handler;
+mod listener;
+mod reply;
 mod sessions;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use connection::Connection;
-use exchange::Peer;
-use tokio::io::AsyncWriteExt;
-use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
 
 use crate::accounting::AccountingLog;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::auth::Auth;
-use crate::crypto::tls::ServerIdentity;
 use crate::model::{Reason, Timestamp};
-use crate::net::{ConnectionLimiter, ConnectionPermit};
+use crate::net::ConnectionLimiter;
 use crate::store::Store;
 
-/// Replies that wait for Argon2, a sync or the reject delay, at about 1 KiB each. Beyond this, a
-/// connection waits for its reply before it reads on.
-const MAX_WAITING: usize = 32_768;
+/// The most replies, on all connections, that may wait for Argon2, a sync or the reject delay. Each
+/// takes about 1 KiB. Beyond this, a connection waits for its reply before it reads on.
+const MAX_DEFERRED_REPLIES: usize = 32_768;
 
 #[derive(Clone, Copy)]
 pub struct ConnectionLimits {
     pub max_connections: usize,
     pub max_connections_per_address: usize,
     pub max_body_bytes: usize,
+    /// The time for which a connection may stay open between packets.
     pub idle_timeout: Duration,
-    /// For a handshake, for a packet to arrive whole, and for a reply to be taken.
+    /// The time allowed for a handshake, for a packet to arrive whole, and for a reply to be taken.
     pub transfer_timeout: Duration,
+    /// The time for which a FAIL is held back. It slows down guessing.
     pub reject_delay: Duration,
 }
 
+/// The TACACS+ server. It serves each listener that it is given, until it is drained.
 #[derive(Clone)]
-pub struct TacacsFrontend(Arc<TacacsShared>);
+pub struct TacacsFrontend {
+    shared: Arc<TacacsShared>,
+}
 
+/// The state that every connection shares.
 struct TacacsShared {
     store: Arc<Store>,
     auth: Arc<Auth>,
     audit: Arc<Audit>,
-    ledger: Arc<AccountingLog>,
+    accounting_log: Arc<AccountingLog>,
     limits: ConnectionLimits,
     connections: Arc<ConnectionLimiter>,
-    waiting: Arc<Semaphore>,
+    deferred_slots: Arc<Semaphore>,
 }
 
 impl TacacsFrontend {
+    /// Creates a server with no listeners.
     pub fn new(
         store: Arc<Store>,
         auth: Arc<Auth>,
         audit: Arc<Audit>,
-        ledger: Arc<AccountingLog>,
+        accounting_log: Arc<AccountingLog>,
         limits: ConnectionLimits,
     ) -> Self {
+        let deferred_slots = Arc::new(Semaphore::new(MAX_DEFERRED_REPLIES));
+        audit.metrics.register_semaphore_gauge("tacacs_waiting", &deferred_slots);
+
         let connections =
             ConnectionLimiter::new(limits.max_connections, limits.max_connections_per_address);
-        let waiting = Arc::new(Semaphore::new(MAX_WAITING));
-        audit.metrics.register_semaphore_gauge("tacacs_waiting", &waiting);
-        let open = connections.clone();
+        let gauged = connections.clone();
+        let open_count = move || gauged.open_count();
         audit.metrics.register_queue_gauge(
             "tacacs_connections",
             limits.max_connections,
-            move || open.open_count(),
+            open_count,
         );
-        Self(Arc::new(TacacsShared { store, auth, audit, ledger, limits, connections, waiting }))
+
+        let shared = TacacsShared {
+            store,
+            auth,
+            audit,
+            accounting_log,
+            limits,
+            connections,
+            deferred_slots,
+        };
+        Self { shared: Arc::new(shared) }
     }
 
-    pub fn serve_tcp(&self, listener: TcpListener) {
-        self.accept(listener, |shared, mut stream, address| {
-            // Before it takes a place, so that strangers cannot use them up.
-            let device = shared.store.view().tacacs_clients().find_by_address(address).cloned();
-            let peer = Peer::new(shared, device.ok_or(Reason::UnknownClient)?, address, None);
-            let place = shared.connections.try_acquire(address).ok_or(Reason::Overloaded)?;
-            tokio::spawn(async move { Connection::new(peer).run(&mut stream, &place).await });
-            Ok(())
-        });
-    }
-
-    pub fn serve_tls(
-        &self,
-        listener: TcpListener,
-        identity: &ServerIdentity,
-    ) -> Result<(), rustls::Error> {
-        let store = self.0.store.clone();
-        let config = identity.mutual_tls_config(&[&rustls::version::TLS13], move |chain| {
-            store
-                .view()
-                .tacacs_clients()
-                .verify_certificate(chain, None, Timestamp::now())
-                .map(drop)
-        })?;
-        let acceptor = TlsAcceptor::from(Arc::new(config));
-        self.accept(listener, move |shared, stream, address| {
-            if !shared.store.view().tacacs_clients().expects_tls_from(address) {
-                return Err(Reason::UnknownClient);
-            }
-            let place = shared.connections.try_acquire(address).ok_or(Reason::Overloaded)?;
-            tokio::spawn(shared.clone().tls(acceptor.clone(), stream, address, place));
-            Ok(())
-        });
-        Ok(())
-    }
-
-    fn accept(
-        &self,
-        listener: TcpListener,
-        start: impl Fn(&Arc<TacacsShared>, TcpStream, IpAddr) -> Result<(), Reason>
-        + Send
-        + Sync
-        + 'static,
-    ) {
-        let shared = self.0.clone();
-        tokio::spawn(async move {
-            let serve = |stream, address| {
-                if let Err(reason) = start(&shared, stream, address) {
-                    shared.dropped(address, "", reason, "");
-                }
-            };
-            shared.connections.accept_loop(listener, serve).await;
-        });
-    }
-
-    /// Stops reading, and answers every request already read.
+    /// Stops reading, and waits until every request that was already read has been answered.
     pub async fn drain(&self) {
-        self.0.connections.drain().await;
+        self.shared.connections.drain().await;
     }
 }
 
 impl TacacsShared {
-    async fn tls(
-        self: Arc<Self>,
-        tls: TlsAcceptor,
-        tcp: TcpStream,
-        address: IpAddr,
-        place: ConnectionPermit,
-    ) {
-        let mut stream = match place.accept_tls(&tls, tcp, self.limits.transfer_timeout).await {
-            Ok(stream) => stream,
-            Err(error) => return self.dropped(address, "", Reason::TlsFailed, &error.to_string()),
-        };
-        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
-        let view = self.store.snapshot();
-        let device = view
-            .tacacs_clients()
-            .verify_certificate(&chain, Some(address), Timestamp::now())
-            .cloned();
-        drop(view);
-        match device {
-            Ok(device) => {
-                let peer = Peer::new(&self, device, address, Some(chain.into()));
-                Connection::new(peer).run(&mut stream, &place).await;
-            }
-            Err(_) => {
-                let detail = "its certificate's client has another address";
-                self.dropped(address, "", Reason::UnknownClient, detail);
-            }
-        }
-        timeout(self.limits.transfer_timeout, stream.shutdown()).await.ok();
-    }
-
-    fn dropped(&self, address: IpAddr, client: &str, reason: Reason, detail: &str) {
+    /// Records a dropped packet or connection. Causing one takes no knowledge of the shared secret,
+    /// so repeats are summed into one event.
+    fn record_drop(&self, address: IpAddr, client: &str, reason: Reason, detail: &str) {
         let event = Event::new(Timestamp::now(), Protocol::Tacacs, EventOutcome::Drop, reason);
         self.audit.record_aggregated(&Event { address: Some(address), client, detail, ..event });
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,127 +1,112 @@
-//! Takes a packet to the session that it starts or continues.
+//! The authentication sessions on one connection that wait for the user to answer a prompt.
+//!
+//! Authorization and accounting sessions are one request and one reply, so they are never kept.
 
-use super::authentication::{self, Conversation};
-use super::exchange::{Peer, Step};
-use super::{accounting, authorization};
+use super::authentication::{self, AuthenticationSession};
+use super::client::ConnectedClient;
+use super::reply::ReplyProgress;
 use crate::audit::{Event, EventOutcome};
 use crate::model::{Reason, Timestamp};
 use crate::store::Snapshot;
-use crate::wire::tacacs::{
-    AuthenticationContinue, AuthenticationStart, AuthorizationRequestBody, Header, MalformedBody,
-    PacketType, ReplyBody,
-};
+use crate::wire::tacacs::{AuthenticationContinue, AuthenticationStart, Header, ReplyBody};
 
-/// Logins on one connection that wait for the user to type.
-const MAX_OPEN: usize = 256;
+/// The most sessions that may wait on one connection.
+pub(super) const MAX_WAITING_SESSIONS: usize = 256;
 
-/// Each conversation, with the header of the question that it waits on.
 #[derive(Default)]
-pub(super) struct Sessions(Vec<(Header, Box<Conversation>)>);
-
-/// Why a connection takes no further packets.
-pub(super) struct Fault {
-    pub reason: Reason,
-    pub detail: &'static str,
-    /// Whether the device is told so, with ERROR.
-    pub answered: bool,
+pub(super) struct SessionTable {
+    waiting: Vec<WaitingSession>,
 }
 
-impl Fault {
-    pub fn silent(reason: Reason, detail: &'static str) -> Self {
-        Self { reason, detail, answered: false }
+struct WaitingSession {
+    /// The header of the reply that carried the prompt.
+    prompt_header: Header,
+    session: Box<AuthenticationSession>,
+}
+
+impl WaitingSession {
+    /// Returns true if `header` has the sequence number that follows the prompt's.
+    fn is_answered_by(&self, header: &Header) -> bool {
+        let expected = self.prompt_header.next_in_session();
+        expected.is_some_and(|expected| expected.seq_no == header.seq_no)
     }
 }
 
-impl Sessions {
-    /// `None` for an abort, which gets no reply.
-    pub fn handle(
+impl SessionTable {
+    /// Handles a START. It replaces any waiting session that has the same id.
+    pub fn handle_start(
         &mut self,
-        peer: &Peer,
-        view: &Snapshot,
-        header: &Header,
-        body: &[u8],
-    ) -> Result<Option<Step>, Fault> {
-        let fault = |reason, detail| Fault { reason, detail, answered: true };
-        let step = match (header.packet_type, header.seq_no) {
-            (_, sequence) if sequence % 2 == 0 || sequence == u8::MAX => {
-                return Err(Fault::silent(Reason::Malformed, "an impossible sequence number"));
-            }
-            (PacketType::AUTHENTICATION, 1) => AuthenticationStart::parse(body)
-                .map(|start| Some(self.start(peer, view, header, &start))),
-            (PacketType::AUTHENTICATION, _) => AuthenticationContinue::parse(body)
-                .map(|next| self.resume(peer, view, header, &next)),
-            (PacketType::AUTHORIZATION, 1) => AuthorizationRequestBody::parse(body)
-                .map(|query| Some(authorization::authorize(peer, view, &query))),
-            (PacketType::ACCOUNTING, 1) => AuthorizationRequestBody::parse_accounting(body)
-                .map(|(kind, query)| Some(accounting::record(peer, kind, &query))),
-            _ => return Err(fault(Reason::UnsupportedPacket, "")),
-        };
-        step.map_err(|MalformedBody| match peer.is_tls() {
-            true => fault(Reason::Malformed, "its lengths do not add up"),
-            false => fault(Reason::WrongSharedSecret, ""),
-        })
-    }
-
-    fn start(
-        &mut self,
-        peer: &Peer,
+        client: &ConnectedClient,
         view: &Snapshot,
         header: &Header,
         start: &AuthenticationStart<'_>,
-    ) -> Step {
-        if let Some((_, replaced)) = self.take(header.session_id) {
-            replaced.end(peer, Reason::Abandoned, "");
+    ) -> ReplyProgress {
+        if let Some(replaced) = self.remove(header.session_id) {
+            replaced.session.end_without_reply(client, Reason::Abandoned, b"");
         }
-        if self.0.len() >= MAX_OPEN {
-            let detail = "too many logins are open on this connection";
-            peer.record(Event { detail, ..peer.event(EventOutcome::Error, Reason::Overloaded) });
+        if self.waiting.len() >= MAX_WAITING_SESSIONS {
+            let event = client.event(EventOutcome::Error, Reason::Overloaded);
+            client.record(Event { detail: "too many logins are open on this connection", ..event });
             return ReplyBody::error(header.packet_type).into();
         }
-        authentication::start(peer, view, start)
+        authentication::handle_start(client, view, start)
     }
 
-    fn resume(
+    /// Handles a CONTINUE. Returns `None` for an abort, which gets no reply (section 5.4.3).
+    pub fn handle_continue(
         &mut self,
-        peer: &Peer,
+        client: &ConnectedClient,
         view: &Snapshot,
         header: &Header,
-        next: &AuthenticationContinue<'_>,
-    ) -> Option<Step> {
-        match self.take(header.session_id) {
-            Some((_, open)) if next.is_abort => open.end(peer, Reason::Aborted, next.data),
-            Some((asked, open))
-                if asked.next_in_session().is_some_and(|n| n.seq_no == header.seq_no) =>
-            {
-                return Some(open.resume(peer, view, next.user_msg));
+        continuation: &AuthenticationContinue<'_>,
+    ) -> Option<ReplyProgress> {
+        let waiting = self.remove(header.session_id);
+        if continuation.is_abort {
+            match waiting {
+                Some(WaitingSession { session, .. }) => {
+                    session.end_without_reply(client, Reason::Aborted, continuation.data);
+                }
+                None => client.record(client.event(EventOutcome::Drop, Reason::Aborted)),
             }
-            None if next.is_abort => peer.record(peer.event(EventOutcome::Drop, Reason::Aborted)),
-            // FAIL, since ERROR would let whoever types slowly reach the device's local accounts.
-            _ => {
-                peer.record(peer.event(EventOutcome::Reject, Reason::StaleChallenge));
-                return Some(authentication::FAIL.into());
-            }
+            return None;
         }
-        None
+        if let Some(waiting) = waiting
+            && waiting.is_answered_by(header)
+        {
+            return Some(waiting.session.handle_answer(client, view, continuation.user_msg));
+        }
+        // The reply is FAIL, because ERROR makes a device try its local accounts. Anyone could
+        // then reach those by typing slowly.
+        client.record(client.event(EventOutcome::Reject, Reason::StaleChallenge));
+        Some(authentication::FAIL.into())
     }
 
-    pub fn keep(&mut self, asked: Header, conversation: Box<Conversation>) {
-        self.0.push((asked, conversation));
-    }
-
-    fn take(&mut self, session: u32) -> Option<(Header, Box<Conversation>)> {
-        let place = self.0.iter().position(|(asked, _)| asked.session_id == session)?;
-        Some(self.0.swap_remove(place))
+    /// Keeps a session whose prompt is being sent with `prompt_header`.
+    pub fn insert(&mut self, prompt_header: Header, session: Box<AuthenticationSession>) {
+        self.waiting.push(WaitingSession { prompt_header, session });
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.waiting.is_empty()
     }
 
-    /// Ends the conversations that have waited too long, or with no `now` all of them.
-    pub fn abandon(&mut self, peer: &Peer, now: Option<Timestamp>) {
-        for (_, gone) in self.0.extract_if(.., |(_, open)| now.is_none_or(|now| open.is_stale(now)))
-        {
-            gone.end(peer, Reason::Abandoned, "");
+    /// Ends the sessions that have waited too long for their answer.
+    pub fn abandon_expired(&mut self, client: &ConnectedClient, now: Timestamp) {
+        for expired in self.waiting.extract_if(.., |waiting| waiting.session.has_expired(now)) {
+            expired.session.end_without_reply(client, Reason::Abandoned, b"");
         }
+    }
+
+    /// Ends every session, because the connection is closing.
+    pub fn abandon_all(&mut self, client: &ConnectedClient) {
+        for waiting in self.waiting.drain(..) {
+            waiting.session.end_without_reply(client, Reason::Abandoned, b"");
+        }
+    }
+
+    fn remove(&mut self, session_id: u32) -> Option<WaitingSession> {
+        let has_id = |waiting: &WaitingSession| waiting.prompt_header.session_id == session_id;
+        let index = self.waiting.iter().position(has_id)?;
+        Some(self.waiting.swap_remove(index))
     }
 }
