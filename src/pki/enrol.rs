@@ -84,7 +84,7 @@ impl EnrolmentRequest {
 
     /// Returns the record to store for this request, or else the answer that needs no write.
     ///
-    /// For a renewal, the record's `certificate` is the one that is being renewed.
+    /// A renewal's record has the certificate that is being renewed in `certificate`.
     pub fn evaluate(
         &self,
         view: &Snapshot,

@@ -29,7 +29,7 @@ const MUST_CHANGE_PASSWORD: (u16, &str) =
 #[derive(Default)]
 pub struct AuthInput {
     username: String,
-    /// Only `/realmauth/` has this field.
+    /// This is `None` for `/auth/`, which has no such field.
     realm: Option<String>,
     password: Option<NewPassword>,
     otp: Option<NewPassword>,

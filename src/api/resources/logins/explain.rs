@@ -226,7 +226,7 @@ fn explain_tacacs_login(
 }
 
 /// Builds an Access-Request with the username and the query's attributes, for policies to match.
-/// It is never sent, so its identifier and authenticator are zero.
+/// The packet is never sent, so its identifier and authenticator are zero.
 fn build_access_request(
     dictionary: &Dictionary,
     query: &QueryParams,

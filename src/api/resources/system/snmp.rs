@@ -11,7 +11,7 @@ const UNUSED_HELP: &str = "This has no effect. It is kept only for compatibility
 
 /// An alarm that is raised when a measurement reaches a threshold.
 ///
-/// It has a field of the same name in two resources. `/snmpgeneral/` sets the threshold, and
+/// Each has a field of the same name in two resources. `/snmpgeneral/` sets the threshold, and
 /// `/snmp/` says whether a community is sent the trap.
 struct ThresholdField {
     name: &'static str,
