@@ -31,7 +31,7 @@ mod zitadel;
 pub use context::Services;
 pub use dispatch::Api;
 pub use http::body::decode as decode_body;
-pub use zitadel::transport::Transport as ZitadelTransport;
+pub use zitadel::transport::ZitadelTransport;
 
 impl Api {
     /// Makes the frontend that serves every declared resource.

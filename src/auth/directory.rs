@@ -10,7 +10,7 @@ use tracing::debug;
 
 use super::{Auth, RequestContext, Requester, ResolvedUser, access};
 use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
-use crate::provision::oauth::revoke_all_user_sessions;
+use crate::provision::logins::revocation::revoke_all_user_sessions;
 use crate::provision::realms::directory::{
     SyncTrigger, find_user_for_entry, is_in_sync, sync_user,
 };

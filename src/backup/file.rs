@@ -119,11 +119,6 @@ pub fn read(
     Ok(snapshot)
 }
 
-#[deprecated = "use backup::read, whose error is an enum with the same text"]
-pub fn decrypt_and_parse(file: &[u8], key: &[u8], master: &MasterKey) -> Result<Snapshot, String> {
-    read(file, key, master).map_err(|error| error.to_string())
-}
-
 /// The first line of a backup file.
 struct BackupHeader<'a> {
     /// The whole line, including its newline.

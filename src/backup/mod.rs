@@ -4,8 +4,6 @@ mod file;
 mod restore;
 mod uploads;
 
-#[expect(deprecated)]
-pub use file::decrypt_and_parse;
 pub use file::{create, file_name, read};
 pub use restore::restore;
 pub use uploads::{ScheduledUploadError, Uploader};

@@ -10,8 +10,9 @@ use crate::model::{
     ActivationLink, DeletedHotpCounter, Id, LastLoginPage, Licence, OtpKind, PasswordLink, Record,
     RevocationReason, ScepRequest, Timestamp, Token, User, UserCertificate, WebSession,
 };
+use crate::provision::admins;
+use crate::provision::logins::revocation;
 use crate::provision::mfa::tokens;
-use crate::provision::{admins, oauth};
 use crate::store::{
     SMS_SENT_COUNT_ID, Snapshot, Store, StoreUnavailable, SyncTicket, Transaction, ValidationError,
 };
@@ -27,7 +28,7 @@ pub fn restore<E: From<ValidationError> + From<StoreUnavailable>>(
         transaction.replace_all(backup);
         keep_used_credentials_invalid(transaction, &before, now)?;
         // Any of these may have been used or revoked since the backup.
-        oauth::revoke_all_tokens_and_sign_ins(transaction)?;
+        revocation::revoke_all_tokens_and_sign_ins(transaction)?;
         keep_licence(transaction, &before)?;
         admins::add_built_in_profiles(transaction)?;
         admins::check_full_admin_remains(transaction)?;

@@ -75,16 +75,6 @@ impl Uploader {
         Self { store, audit, accounting_log, log_dir, upload_lock: Mutex::new(()) }
     }
 
-    #[deprecated = "use upload_new_backup, whose error is an enum with the same text"]
-    pub async fn upload_backup(&self) -> Result<String, String> {
-        self.upload_new_backup().await.map_err(|error| error.to_string())
-    }
-
-    #[deprecated = "use upload_new_logs, whose error is an enum with the same text"]
-    pub async fn upload_logs(&self) -> Result<String, String> {
-        self.upload_new_logs().await.map_err(|error| error.to_string())
-    }
-
     /// Makes a backup and uploads it. Returns a message that says where it went.
     pub async fn upload_new_backup(&self) -> Result<String, ScheduledUploadError> {
         let _upload_guard = self.upload_lock.lock().await;

@@ -70,15 +70,6 @@ impl ChapResponse<'_> {
         }
     }
 
-    #[deprecated = "use check, which returns a ChapVerdict"]
-    pub fn verify(&self, password: &str) -> Option<Option<MsChapV2Success>> {
-        match self.check(password) {
-            ChapVerdict::Wrong => None,
-            ChapVerdict::CorrectChap => Some(None),
-            ChapVerdict::CorrectMsChapV2(success) => Some(Some(success)),
-        }
-    }
-
     /// Copies the response so that it can outlive its packet.
     pub fn to_static(&self) -> ChapResponse<'static> {
         match self {

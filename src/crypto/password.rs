@@ -68,11 +68,6 @@ impl PasswordHash {
         Ok(Self::from_valid_text(text.into()))
     }
 
-    #[deprecated = "use from_imported, which returns an ImportedHashError"]
-    pub fn import(text: &str) -> Result<Self, &'static str> {
-        Self::from_imported(text).map_err(ImportedHashError::as_str)
-    }
-
     /// Makes a fast hash for the password history. Use it only for a password that was stored
     /// reversibly, where Argon2 would add no protection.
     pub fn salted_sha256(password: &str) -> Self {
@@ -167,14 +162,6 @@ impl PasswordCache {
             CacheVerdict::Correct
         } else {
             CacheVerdict::Wrong
-        }
-    }
-
-    #[deprecated = "use check, which returns a CacheVerdict"]
-    pub fn verify_cached(&self, hash: &PasswordHash, password: &str, now: u64) -> Option<bool> {
-        match self.check(hash, password, now) {
-            CacheVerdict::NotCached => None,
-            verdict => Some(verdict == CacheVerdict::Correct),
         }
     }
 

@@ -83,15 +83,6 @@ impl VendorPublicKey {
             serde_json::from_slice(json).map_err(|_| SignedFileError::UnexpectedManifest)?;
         Ok(VerifiedFile { manifest, payload })
     }
-
-    #[deprecated = "use verify_file, which returns a VerifiedFile or a SignedFileError"]
-    pub fn verify_and_parse<'a, T: DeserializeOwned>(
-        &self,
-        file: &'a [u8],
-    ) -> Result<(T, &'a [u8]), &'static str> {
-        let verified = self.verify_file(file).map_err(SignedFileError::as_str)?;
-        Ok((verified.manifest, verified.payload))
-    }
 }
 
 pub struct VendorSigningKey(Ed25519KeyPair);

@@ -16,7 +16,7 @@ use crate::model::{
     TacacsRule, Timestamp, Token, User,
 };
 use crate::provision::ProvisionContext;
-use crate::provision::policies::devices;
+use crate::provision::policies::clients;
 use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::groups;
 use crate::provision::users::passwords::{self, NewPassword};
@@ -108,10 +108,10 @@ where
             bail!("a client named {DEMO_NAME} already exists");
         }
         client.set_id(existing.id());
-        devices::save_client(transaction, client, Timestamp::now())?;
+        clients::save_client(transaction, client, Timestamp::now())?;
         return Ok(());
     }
-    let client_id = devices::save_client(transaction, client, Timestamp::now())?;
+    let client_id = clients::save_client(transaction, client, Timestamp::now())?;
     let attachment =
         PolicyAttachment::<P> { id: Id::default(), policy: Id::FIRST, client: client_id };
     transaction.put(attachment)?;

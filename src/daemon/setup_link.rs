@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use crate::audit::host_name;
 use crate::model::{ExternalAddress, Timestamp, User};
-use crate::provision::users::self_service;
+use crate::provision::users::password_links;
 use crate::store::Store;
 
 /// Issues a link for an active administrator, and returns its URL.
@@ -35,7 +35,7 @@ pub async fn issue(
                      makes one"
                 )
             })?;
-            let path = self_service::issue_password_link(transaction, &admin.clone(), now)?;
+            let path = password_links::issue_password_link(transaction, &admin.clone(), now)?;
             let external_origin = transaction.singleton::<ExternalAddress>().origin();
             Ok(external_origin.unwrap_or(listener_origin) + &path)
         })

@@ -51,8 +51,6 @@ pub struct TextRules {
     pub max_chars: usize,
     is_multiline: bool,
     check_format: FormatCheck,
-    /// Set only by the deprecated [`Self::with_validator`].
-    legacy_validator: Option<LegacyValidator>,
 }
 
 impl TextRules {
@@ -63,7 +61,7 @@ impl TextRules {
 
     /// Returns rules that allow any single line of at most `max_chars` characters.
     pub const fn with_max_chars(max_chars: usize) -> Self {
-        Self { max_chars, is_multiline: false, check_format: |_| Ok(()), legacy_validator: None }
+        Self { max_chars, is_multiline: false, check_format: |_| Ok(()) }
     }
 
     /// Allows tabs and line breaks too.
@@ -89,9 +87,6 @@ impl TextRules {
         }
         if text.is_empty() {
             return Ok(());
-        }
-        if let Some(validator) = self.legacy_validator {
-            return validator(text).map_err(TextError::InvalidFormat);
         }
         (self.check_format)(text)
     }
@@ -221,35 +216,3 @@ const COUNTRY_CODES: &str = "\
     PN PR PS PT PW PY QA RE RO RS RU RW SA SB SC SD SE SG SH SI SJ SK SL SM SN SO SR SS ST SV \
     SX SY SZ TC TD TF TG TH TJ TK TL TM TN TO TR TT TV TW TZ UA UG UM US UY UZ VA VC VE VG VI \
     VN VU WF WS YE YT ZA ZM ZW";
-
-// Deprecated wrappers. The `legacy_validator` field goes with them.
-
-type LegacyValidator = fn(&str) -> Result<(), &'static str>;
-
-impl TextRules {
-    #[deprecated = "use with_format; a field's own message goes in TextError::InvalidFormat"]
-    pub const fn with_validator(self, validator: LegacyValidator) -> Self {
-        Self { legacy_validator: Some(validator), ..self }
-    }
-
-    #[deprecated = "use check, which returns a TextError"]
-    pub fn validate(&self, text: &str) -> Result<(), String> {
-        self.check(text).map_err(|error| error.to_string())
-    }
-}
-
-#[deprecated = "use with_format(check_email)"]
-pub fn validate_email(text: &str) -> Result<(), &'static str> {
-    check_email(text).or(Err("Enter a valid e-mail address."))
-}
-
-#[deprecated = "use with_format(check_host)"]
-pub fn validate_host(text: &str) -> Result<(), &'static str> {
-    check_host(text).or(Err("Enter a DNS name or an IP address."))
-}
-
-#[deprecated = "use with_format(check_host_and_port)"]
-pub fn validate_host_and_port(text: &str) -> Result<(), &'static str> {
-    check_host_and_port(text)
-        .or(Err("Enter a DNS name or an IP address, with a port if it is not 443."))
-}

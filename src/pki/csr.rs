@@ -29,12 +29,6 @@ pub enum CsrError {
     BadSignature,
 }
 
-impl From<CsrError> for String {
-    fn from(error: CsrError) -> Self {
-        error.to_string()
-    }
-}
-
 /// A request whose signature has been verified. Only its public key goes into a certificate.
 pub struct CertificateSigningRequest {
     pub der: Vec<u8>,

@@ -12,13 +12,9 @@ pub mod user_certificates;
 
 use std::sync::Arc;
 
-// Old path.
-pub use ca as authority;
 pub use csr::CertificateSigningRequest;
 use rcgen::{CertificateParams, DistinguishedName, DnType, SerialNumber};
 pub use server::{ensure_ca_and_server_certificate, needs_server_certificate, server_certificate};
-// Old path.
-pub use user_certificates as users;
 
 use crate::crypto::random;
 use crate::model::{Certificate, CertificateRole, Timestamp};

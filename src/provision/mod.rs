@@ -6,6 +6,7 @@
 
 pub mod accounting;
 pub mod admins;
+pub mod logins;
 pub mod mfa;
 pub mod oauth;
 pub mod policies;

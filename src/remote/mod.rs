@@ -66,14 +66,3 @@ fn root_certificates(
     let trusted_ca = trusted_ca.and_then(|id| snapshot.get(id));
     trust::root_certificates(trusted_ca.map(|ca| ca.certificate.as_str()))
 }
-
-#[deprecated = "use upload_file"]
-pub async fn upload(
-    server: &FtpServer,
-    directory: &str,
-    name: &str,
-    bytes: &[u8],
-) -> Result<String, String> {
-    let uploaded = upload_file(server, directory, name, bytes).await;
-    uploaded.map_err(|error: UploadError| error.to_string())
-}

@@ -107,19 +107,6 @@ impl UpstreamRadiusClient {
         Err(UpstreamError::Unreachable(errors))
     }
 
-    #[deprecated = "use verify_password"]
-    pub async fn authenticate(
-        &self,
-        server: &RadiusServer,
-        username: &str,
-        origin: &str,
-        password: &str,
-        challenge: Option<&UpstreamChallenge>,
-    ) -> Result<RemoteAuthResult, String> {
-        let request = UpstreamRequest { username, origin, password, challenge };
-        self.verify_password(server, &request).await.map_err(|error| error.to_string())
-    }
-
     fn server_state(&self, id: Id<RadiusServer>) -> Arc<UpstreamServerState> {
         let mut servers = self.servers.lock();
         let state = servers.entry(id).or_insert_with(|| {

@@ -10,7 +10,7 @@ use hyper::body::Bytes;
 use tokio::sync::Mutex;
 
 use crate::model::{Certificate, Id, Timestamp, UserCertificate};
-use crate::pki::authority;
+use crate::pki::ca;
 use crate::store::Snapshot;
 
 const MAX_AGE_SECONDS: u64 = 3600;
@@ -56,7 +56,7 @@ impl CrlCache {
         if let Some(crl) = cached.by_ca.get(&ca_id) {
             return Some(crl.clone());
         }
-        let build = tokio::task::spawn_blocking(move || authority::build_crl(&view, ca_id, now));
+        let build = tokio::task::spawn_blocking(move || ca::build_crl(&view, ca_id, now));
         let crl = Bytes::from(build.await.ok()??);
         cached.by_ca.insert(ca_id, crl.clone());
         Some(crl)

@@ -21,7 +21,7 @@ use crate::http::{BodyLimits, HandlerFuture, HttpCall, HttpError, Methods, Route
 use crate::model::{Id, Reason, Timestamp};
 use crate::net::FailureThrottle;
 use crate::net::https::{self, ConnectionAddresses, HttpRequest, HttpResponse};
-use crate::pki::{self, authority, enrol};
+use crate::pki::{self, ca, enrol};
 use crate::store::Store;
 use crate::wire::scep;
 
@@ -104,7 +104,7 @@ impl Scep {
 
     fn serve_ca_certificate(&self, call: &HttpCall) -> ScepResult {
         let view = self.store.snapshot();
-        let ca = authority::current_ca(&view).map_err(|_| not_found())?;
+        let ca = ca::current_ca(&view).map_err(|_| not_found())?;
         Ok(self.send_file(call, "application/x-pem-file", pki::to_pem(&ca.der)))
     }
 
@@ -122,7 +122,7 @@ impl Scep {
         let view = self.store.snapshot();
         // There is only an RA certificate while SCEP is turned on.
         let ra = enrol::ra_certificate(&view).ok_or_else(not_found)?;
-        let ca = authority::current_ca(&view).map_err(|_| not_found())?;
+        let ca = ca::current_ca(&view).map_err(|_| not_found())?;
         match raw_query_value(call, "operation") {
             Some("GetCACaps") => Ok(self.send_file(call, "text/plain", CAPABILITIES)),
             Some("GetCACert") => {

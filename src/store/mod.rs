@@ -187,11 +187,6 @@ impl Store {
         Ok(output)
     }
 
-    #[deprecated = "use prepare_write and PreparedWrite::commit (store/prepared_write.rs), or preview if no write follows"]
-    pub fn dry_run<T>(&self, edit: impl FnOnce(&mut Transaction) -> T) -> T {
-        self.preview(edit)
-    }
-
     /// Waits until this node has what the other nodes have committed. Returns at once on a single
     /// server, or if the database is unreachable.
     pub async fn catch_up_with_cluster(&self) {

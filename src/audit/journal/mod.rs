@@ -149,11 +149,6 @@ impl Journal {
         }
     }
 
-    #[deprecated = "use check_writable"]
-    pub fn check_health(&self) -> Result<(), String> {
-        self.check_writable().map_err(|error| error.to_string())
-    }
-
     /// Adds the number of queued bytes to the metrics.
     pub fn register_queue_gauge(&self, name: &'static str, metrics: &Metrics) {
         let shared = self.shared.clone();

@@ -40,12 +40,6 @@ impl Metrics {
         let last_five_minutes = since_start.minus(history.totals_at_window_start(now));
         RequestTotalsByPeriod { since_start, last_five_minutes }
     }
-
-    #[deprecated = "use request_totals"]
-    pub fn totals(&self, now: Instant) -> [RequestTotals; 2] {
-        let totals = self.request_totals(now);
-        [totals.since_start, totals.last_five_minutes]
-    }
 }
 
 impl RequestTotals {

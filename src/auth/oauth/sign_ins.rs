@@ -11,7 +11,7 @@ use crate::crypto::{KeyDigest, random};
 use crate::model::{
     Account, Id, OauthAuthorization, OauthClient, OauthSession, OauthSettings, Timestamp, User,
 };
-use crate::provision::oauth::delete_user_records;
+use crate::provision::logins::revocation::delete_user_records;
 use crate::store::{Transaction, ValidationError};
 
 /// A further sign-in ends the user's oldest.

@@ -195,9 +195,9 @@ impl From<Permissions> for Vec<String> {
 }
 
 impl TryFrom<Vec<String>> for Permissions {
-    type Error = String;
+    type Error = UnknownPermissionError;
 
     fn try_from(names: Vec<String>) -> Result<Self, Self::Error> {
-        Self::from_names(&names).map_err(|error| error.to_string())
+        Self::from_names(&names)
     }
 }

@@ -28,13 +28,6 @@ pub enum AddressRangeError {
     Reversed,
 }
 
-/// Lets the error be passed wherever a message is expected.
-impl From<AddressRangeError> for String {
-    fn from(error: AddressRangeError) -> Self {
-        error.to_string()
-    }
-}
-
 impl AddressRange {
     /// Returns the fewest subnets that cover the range exactly.
     pub fn subnets(&self) -> &[IpNet] {

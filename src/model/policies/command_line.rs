@@ -64,14 +64,6 @@ impl<'a> CommandLine<'a> {
         Ok(Self { whole: line, parts })
     }
 
-    #[deprecated = "use parse, which returns a CommandLineError"]
-    pub fn split(line: &'a str) -> Result<Self, &'static str> {
-        Self::parse(line).map_err(|error| match error {
-            CommandLineError::ControlCharacter => "a control character",
-            CommandLineError::TooLarge => "a line this long, or with this many parts",
-        })
-    }
-
     /// Returns the first part that none of the lists permits, or `None` if the line is permitted.
     ///
     /// Within a list, the first rule that matches decides. A denial in one list does not stop

@@ -92,10 +92,10 @@ impl FromStr for CommandPattern {
 }
 
 impl TryFrom<String> for CommandPattern {
-    type Error = String;
+    type Error = CommandPatternError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        Self::from_str(&text).map_err(|error| error.to_string())
+        Self::from_str(&text)
     }
 }
 

@@ -35,13 +35,6 @@ pub enum LicenceLimitError {
     LimitReached { noun: &'static str, max_records: usize },
 }
 
-/// Lets the error be passed wherever a message is expected.
-impl From<LicenceLimitError> for String {
-    fn from(error: LicenceLimitError) -> Self {
-        error.to_string()
-    }
-}
-
 /// What a licence says about one kind of record.
 enum Allowance {
     /// Licences never restrict this kind, even after they expire.
@@ -58,11 +51,6 @@ impl Licence {
             Allowance::Exempt | Allowance::Unlimited => None,
             Allowance::AtMost(max_records) => Some(max_records),
         }
-    }
-
-    #[deprecated = "use max_records, which returns a plain Option"]
-    pub fn record_limit<R: Record>(&self) -> Option<Option<usize>> {
-        Some(self.max_records::<R>())
     }
 
     /// Checks that one more record of type `R` may be added to the `count` that exist.

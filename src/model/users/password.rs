@@ -136,11 +136,6 @@ impl PasswordPolicy {
         Ok(())
     }
 
-    #[deprecated = "use check_password, which returns a PasswordPolicyError"]
-    pub fn check(&self, password: &str) -> Result<(), String> {
-        self.check_password(password).map_err(|error| error.to_string())
-    }
-
     fn minimum_of(&self, class: CharacterClass) -> u8 {
         match class {
             CharacterClass::Lowercase => self.min_lowercase,

@@ -71,11 +71,6 @@ impl ProfileField {
             Self::Custom1 | Self::Custom2 | Self::Custom3 => max_chars(255).multiline(),
         }
     }
-
-    #[deprecated = "use api_name or text_rules"]
-    pub fn api_name_and_limits(self) -> (&'static str, TextRules) {
-        (self.api_name(), self.text_rules())
-    }
 }
 
 /// The way in which a message reaches a user.

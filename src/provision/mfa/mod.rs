@@ -6,6 +6,3 @@ pub mod soft_tokens;
 #[cfg(test)]
 mod tests;
 pub mod tokens;
-
-// Old path.
-pub use seed_file as seeds;

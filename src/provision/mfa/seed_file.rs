@@ -41,12 +41,6 @@ pub enum SeedFileError {
     TokenCount,
 }
 
-impl From<SeedFileError> for String {
-    fn from(error: SeedFileError) -> Self {
-        error.to_string()
-    }
-}
-
 /// The reason why a row of a CSV seed file cannot be read.
 #[derive(Debug, thiserror::Error)]
 pub enum SeedRowError {

@@ -1,16 +1,12 @@
 //! Changes to OAuth clients, their signing keys and IAM accounts.
 
-mod revocation;
-
-pub use revocation::*;
-
 use crate::crypto::{jwt, random};
 use crate::model::{
     ClientType, GrantType, IamAccount, Id, OauthAuthorization, OauthClient, OidcSigningKey,
     Timestamp, normalize_username,
 };
 use crate::provision::admins::generate_api_key;
-use crate::provision::policies::devices::AccessRulesChange;
+use crate::provision::policies::access::AccessRulesChange;
 use crate::provision::users::ChangeWriter;
 use crate::store::{Transaction, ValidationError};
 

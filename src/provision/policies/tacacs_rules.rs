@@ -40,26 +40,16 @@ fn sets_shell_privilege_level(service: &TacacsService) -> bool {
 
 /// Checks an attribute-value pair that a rule sends to the device.
 pub fn check_attribute(text: &str) -> Result<(), TextError> {
-    match describe_attribute_problem(text) {
-        Some(message) => Err(TextError::InvalidFormat(message)),
-        None => Ok(()),
-    }
-}
-
-#[deprecated = "use with_format(check_attribute)"]
-pub fn validate_attribute(text: &str) -> Result<(), &'static str> {
-    describe_attribute_problem(text).map_or(Ok(()), Err)
-}
-
-fn describe_attribute_problem(text: &str) -> Option<&'static str> {
     let Some(argument) = Argument::parse(text) else {
-        return Some("Write name=value for a mandatory attribute, or name*value for an optional.");
+        return Err(TextError::InvalidFormat(
+            "Write name=value for a mandatory attribute, or name*value for an optional.",
+        ));
     };
     if text.len() > MAX_ARGUMENT_BYTES {
-        return Some("An attribute may have at most 255 bytes.");
+        return Err(TextError::InvalidFormat("An attribute may have at most 255 bytes."));
     }
     if matches!(argument.name, "service" | "cmd" | "cmd-arg") {
-        return Some("Only the device may set service, cmd and cmd-arg.");
+        return Err(TextError::InvalidFormat("Only the device may set service, cmd and cmd-arg."));
     }
-    None
+    Ok(())
 }

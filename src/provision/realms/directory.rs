@@ -41,18 +41,6 @@ pub fn is_in_sync(user: &User, entry: &LdapUserEntry) -> bool {
         && !remote.is_name_reassigned
 }
 
-#[deprecated = "use sync_user with a SyncTrigger"]
-pub fn sync_user_from_entry(
-    transaction: &mut Transaction,
-    server: RemoteServer,
-    entry: &LdapUserEntry,
-    importing: bool,
-    now: Timestamp,
-) -> Result<Option<Id<User>>, ValidationError> {
-    let trigger = if importing { SyncTrigger::Import } else { SyncTrigger::Login };
-    sync_user(transaction, server, entry, trigger, now)
-}
-
 /// Creates or updates the record of a directory entry, and returns its id.
 ///
 /// Returns `None`, and changes nothing, if the entry is new and has the name of a user with a second

@@ -76,33 +76,3 @@ fn changed_lockout(
         }
     }
 }
-
-/// The argument of the deprecated [`change_lockout`].
-#[derive(Clone, Copy)]
-pub enum LockoutChange {
-    Add(u32, u32),
-    Update(u32, u32),
-    Reset,
-}
-
-#[deprecated = "use change_realm_lockout and RealmLockoutChange"]
-pub fn change_lockout(
-    transaction: &mut Transaction,
-    realm_id: Id<Realm>,
-    change: LockoutChange,
-    now: Timestamp,
-) -> Result<Realm, LockoutChangeError> {
-    let change = match change {
-        LockoutChange::Add(max_password_failures, max_otp_failures) => {
-            RealmLockoutChange::Add(RealmFailureLimits { max_password_failures, max_otp_failures })
-        }
-        LockoutChange::Update(max_password_failures, max_otp_failures) => {
-            RealmLockoutChange::Update(RealmFailureLimits {
-                max_password_failures,
-                max_otp_failures,
-            })
-        }
-        LockoutChange::Reset => RealmLockoutChange::Reset,
-    };
-    change_realm_lockout(transaction, realm_id, change, now)
-}

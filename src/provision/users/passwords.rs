@@ -5,8 +5,6 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-// Old path.
-pub use super::password_policies::{delete_policy, save_policy};
 use crate::crypto::{PasswordHash, Secret, SecretText};
 use crate::model::{PasswordPolicy, PasswordStorage, StoredPassword, User};
 use crate::provision::ProvisionContext;

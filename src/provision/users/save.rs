@@ -7,10 +7,11 @@ use crate::model::{
     DisabledReason, Group, Id, PasswordPolicy, ProfileField, RecoveryQuestion, RemoteServer,
     SecondFactorKind, StoredPassword, Timestamp, User,
 };
+use crate::provision::logins::revocation;
 use crate::provision::mfa::factors;
 use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::passwords::{self, NewPassword};
-use crate::provision::{ProvisionContext, SideEffects, WriteContext, oauth};
+use crate::provision::{ProvisionContext, SideEffects, WriteContext};
 use crate::remote::{OutboundMessage, Recipient};
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -89,7 +90,7 @@ impl ChangeWriter<'_> {
         update_status(&policy, &mut user, change, now)?;
         update_recovery_question(&mut user, change)?;
         check_contact_details(&user)?;
-        oauth::end_if_due(self.transaction, &user, change, now)?;
+        revocation::end_if_due(self.transaction, &user, change, now)?;
         put_within_licence(self.transaction, user, now)
     }
 

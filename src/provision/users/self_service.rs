@@ -1,12 +1,10 @@
 //! The changes that signed-in users make to their own accounts, such as enrolling a second factor.
 
-// Old path.
-pub use super::password_links::*;
 use crate::crypto::webauthn::WebAuthnCredential;
 use crate::model::contact::TextRules;
 use crate::model::{CredentialVersion, Id, SecurityKey, Timestamp, Token, User, WebSession};
+use crate::provision::logins::revocation;
 use crate::provision::mfa::{soft_tokens, tokens};
-use crate::provision::oauth;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 const MAX_KEYS_PER_USER: usize = 10;
@@ -30,7 +28,7 @@ pub fn enrol_token(
     user.token = Some(transaction.put(token.clone())?);
     user.code_delivery = None;
     let user_id = transaction.put(user)?;
-    oauth::revoke_user_tokens_and_sign_ins(transaction, user_id)?;
+    revocation::revoke_user_tokens_and_sign_ins(transaction, user_id)?;
     // A token that an administrator supplied goes back to the pool instead.
     if let Some(previous_token) = previous_token
         && previous_token.generated
@@ -38,16 +36,6 @@ pub fn enrol_token(
         tokens::delete(transaction, previous_token.id)?;
     }
     Ok(())
-}
-
-#[deprecated = "use register_security_key"]
-pub fn add_security_key(
-    transaction: &mut Transaction,
-    user: &User,
-    (name, credential): (&str, &WebAuthnCredential),
-    now: Timestamp,
-) -> Result<(), ValidationError> {
-    register_security_key(transaction, user, name, credential, now)
 }
 
 /// Adds a WebAuthn security key to the user's account.
@@ -95,7 +83,7 @@ pub fn remove_security_key(
     if key_ids.len() == 1 && !user.has_second_factor() {
         return Err(ValidationError::new("This is your only second factor. Add another first."));
     }
-    oauth::revoke_user_tokens_and_sign_ins(transaction, user.id)?;
+    revocation::revoke_user_tokens_and_sign_ins(transaction, user.id)?;
     transaction.delete(id)
 }
 
@@ -117,7 +105,9 @@ pub fn change_own_account(
 
     change(transaction, &user)?;
 
-    oauth::delete_user_records(transaction, user.id, |other: &WebSession| other.id != session.id)?;
+    revocation::delete_user_records(transaction, user.id, |other: &WebSession| {
+        other.id != session.id
+    })?;
     // A session ends when its user's credentials change, so this one takes on the new version.
     let changed_user = transaction.get(user.id).ok_or_else(session_ended)?;
     let credential_version = CredentialVersion::for_user(changed_user);

@@ -132,36 +132,6 @@ impl LdapClient {
         pools.insert(server.id, pool.clone());
         pool
     }
-
-    #[deprecated = "use look_up_user"]
-    pub async fn find_user(
-        &self,
-        snapshot: &Snapshot,
-        server: &Arc<LdapServer>,
-        username: &str,
-    ) -> Result<(Option<LdapUserEntry>, PooledLdapConnection), String> {
-        self.look_up_user(snapshot, server, username).await.map_err(|error| error.to_string())
-    }
-
-    #[deprecated = "use list_all_users"]
-    pub async fn list_users(
-        &self,
-        snapshot: &Snapshot,
-        server: &Arc<LdapServer>,
-    ) -> Result<Vec<LdapUserEntry>, String> {
-        self.list_all_users(snapshot, server).await.map_err(|error| error.to_string())
-    }
-
-    #[deprecated = "use test_urls"]
-    pub async fn test_connection(
-        &self,
-        snapshot: &Snapshot,
-        server: &Arc<LdapServer>,
-        username: &str,
-    ) -> Vec<(String, Result<Option<LdapUserEntry>, String>)> {
-        let tests = self.test_urls(snapshot, server, username).await.into_iter();
-        tests.map(|test| (test.url, test.result.map_err(|error| error.to_string()))).collect()
-    }
 }
 
 async fn test_url(

@@ -233,15 +233,6 @@ impl PooledLdapConnection {
         verdict.ok_or(LdapError::InconclusiveBind(response))
     }
 
-    #[deprecated = "use verify_password"]
-    pub async fn check_password(
-        self,
-        dn: &str,
-        password: &str,
-    ) -> Result<RemoteAuthResult, String> {
-        self.verify_password(dn, password).await.map_err(|error| error.to_string())
-    }
-
     /// Keeps the connection for the next request.
     pub fn return_to_pool(self) {
         self.pool.idle.lock().push(IdleLdapConnection {

@@ -110,11 +110,6 @@ impl TlsFragmenter {
         Ok(FragmentOutcome::Complete(message))
     }
 
-    #[deprecated = "use receive_fragment, which returns a FragmentError"]
-    pub fn receive(&mut self, data: &[u8], room: usize) -> Result<FragmentOutcome, &'static str> {
-        self.receive_fragment(data, room).map_err(FragmentError::as_str)
-    }
-
     /// Starts to send `message`, and returns the Type-Data of its first fragment.
     pub fn send(&mut self, message: Vec<u8>, max_packet_len: usize) -> Vec<u8> {
         self.outgoing = message;

@@ -67,8 +67,3 @@ pub enum PskcError {
     #[error("Its {name} is missing, or is not Base64.")]
     InvalidBase64 { name: &'static str },
 }
-
-#[deprecated = "use pskc::parse, which returns a PskcError"]
-pub fn read(text: &str, secrets: &DecryptionSecrets<'_>) -> Result<Vec<KeyPackage>, String> {
-    parse(text, secrets).map_err(|error| error.to_string())
-}

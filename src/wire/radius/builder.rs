@@ -133,11 +133,6 @@ impl<'a> PacketBuilder<'a> {
         }
     }
 
-    #[deprecated = "use add_ip_address with AddressTypes::NAS or AddressTypes::FRAMED"]
-    pub fn add_address(&mut self, [ipv4, ipv6]: [u8; 2], address: IpAddr) {
-        self.add_ip_address(AddressTypes { ipv4, ipv6 }, address);
-    }
-
     /// Adds a vendor's attribute in the recommended format. Its value is `parts`, concatenated.
     pub fn add_vendor_specific(&mut self, vendor_id: u32, vendor_type: u8, parts: &[&[u8]]) {
         let value_len: usize = parts.iter().map(|part| part.len()).sum();

@@ -13,6 +13,6 @@ mod request;
 mod response;
 
 pub use cms::RsaCertificate;
-pub use envelope::decrypt_envelope as open_envelope;
+pub use envelope::decrypt_envelope;
 pub use request::{PkiMessage, ScepMessageType};
 pub use response::{CertRep, encode_certs_only};

@@ -123,11 +123,6 @@ impl<C: Copy + PartialEq> SheetLayout<'_, C> {
         Ok(sheet)
     }
 
-    #[deprecated = "use parse, which returns a SheetError"]
-    pub fn read(&self, bytes: &[u8], encoding: &str) -> Result<Sheet<C>, String> {
-        self.parse(bytes, encoding).map_err(|error| error.to_string())
-    }
-
     fn detect_format(
         &self,
         body: &str,

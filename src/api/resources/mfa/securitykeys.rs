@@ -4,7 +4,7 @@ use crate::api::resource::{Nullable, Resource, SEARCH, TextRules, TimestampField
 use crate::api::resources::users::user_fields::user_resource;
 use crate::model::{PermissionArea, Permissions, SecurityKey};
 use crate::provision::admins::{self, AuthenticatedAdmin};
-use crate::provision::oauth;
+use crate::provision::logins::revocation;
 use crate::store::{Transaction, ValidationError};
 
 pub fn declare() -> Resource<SecurityKey> {
@@ -54,6 +54,6 @@ fn delete_key(
     }
     admins::check_may_act_as(transaction, caller, &user)?;
     // The key may have been stolen, and whoever has it may be signed in with it.
-    oauth::revoke_all_user_sessions(transaction, user.id)?;
+    revocation::revoke_all_user_sessions(transaction, user.id)?;
     transaction.delete(key.id)
 }

@@ -173,20 +173,6 @@ impl LoginState {
         FailureOutcome::Locked
     }
 
-    #[deprecated = "use count_failure, which returns a FailureOutcome"]
-    pub fn record_failure(
-        &mut self,
-        kind: FailureKind,
-        rule: &LockoutRule,
-        now: Timestamp,
-    ) -> Option<bool> {
-        match self.count_failure(kind, rule, now) {
-            FailureOutcome::NotCounted => None,
-            FailureOutcome::Counted => Some(false),
-            FailureOutcome::Locked => Some(true),
-        }
-    }
-
     fn has_reached_limit(&self, kind: FailureKind, rule: &LockoutRule) -> bool {
         let limit = rule.max_failures(kind);
         limit > 0 && self.failures(kind) >= limit

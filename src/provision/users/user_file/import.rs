@@ -28,12 +28,6 @@ pub enum UserFileError {
     NoUsers,
 }
 
-impl From<UserFileError> for String {
-    fn from(error: UserFileError) -> Self {
-        error.to_string()
-    }
-}
-
 /// A parsed file of users. It can be applied several times: as a dry run, and then for real.
 pub struct UserCsvImport {
     sheet: Sheet<UserColumn>,

@@ -58,21 +58,3 @@ impl InvalidAttribute {
         }
     }
 }
-
-/// The error of the deprecated `encode_reply_attribute` and `encode_match_pattern`.
-#[derive(Debug, PartialEq, Eq)]
-pub enum AttributeError {
-    Vendor(String),
-    Name(String),
-    Value(String),
-}
-
-impl From<InvalidAttribute> for AttributeError {
-    fn from(error: InvalidAttribute) -> Self {
-        match error.part() {
-            AttributePart::Vendor => Self::Vendor(error.to_string()),
-            AttributePart::Name => Self::Name(error.to_string()),
-            AttributePart::Value => Self::Value(error.to_string()),
-        }
-    }
-}

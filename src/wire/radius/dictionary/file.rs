@@ -79,17 +79,6 @@ impl Dictionary {
         Ok(())
     }
 
-    #[deprecated = "use add_file, whose loader takes an IncludeDirective"]
-    pub fn load(
-        &mut self,
-        text: &str,
-        include: &mut impl FnMut(&mut Dictionary, &str, bool) -> Result<(), String>,
-    ) -> Result<(), DictionaryFileError> {
-        self.add_file(text, &mut |dictionary, directive| {
-            include(dictionary, directive.path, directive.is_optional).map_err(anyhow::Error::msg)
-        })
-    }
-
     fn add_line(
         &mut self,
         keyword: &str,

@@ -10,7 +10,7 @@ mod value;
 
 use std::collections::{BTreeMap, HashMap};
 
-pub use error::{AttributeError, AttributePart, InvalidAttribute};
+pub use error::{AttributePart, InvalidAttribute};
 pub use file::IncludeDirective;
 pub use value::DataType;
 use value::NamedValue;
@@ -108,27 +108,6 @@ impl Dictionary {
             add_tag(definition.data_type, tag, &mut value)?;
         }
         Ok(MatchPattern { id, value })
-    }
-
-    #[deprecated = "use encode_for_reply, which returns an InvalidAttribute"]
-    pub fn encode_reply_attribute(
-        &self,
-        vendor: &str,
-        name: &str,
-        text: &str,
-    ) -> Result<EncodedAttribute, AttributeError> {
-        Ok(self.encode_for_reply(vendor, name, text)?)
-    }
-
-    #[deprecated = "use encode_for_match, which returns a MatchPattern or an InvalidAttribute"]
-    pub fn encode_match_pattern(
-        &self,
-        vendor: &str,
-        name: &str,
-        text: &str,
-    ) -> Result<(AttributeId, Vec<u8>), AttributeError> {
-        let pattern = self.encode_for_match(vendor, name, text)?;
-        Ok((pattern.id, pattern.value))
     }
 
     /// Returns a `Name = value` line for each known attribute in `packet`, sorted by name.

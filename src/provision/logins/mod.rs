@@ -1,0 +1,3 @@
+//! Changes to what a login leaves behind, such as sessions and tokens.
+
+pub mod revocation;
