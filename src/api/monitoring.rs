@@ -33,7 +33,7 @@ fn why_not_ready(api: &ApiContext) -> Option<String> {
     if let Err(error) = api.store.check_health() {
         return Some(error.to_string());
     }
-    api.ledger.journal().check_health().err().map(|error| error.to_string())
+    api.ledger.journal().check_writable().err().map(|error| error.to_string())
 }
 
 /// Answers `/metrics`.

@@ -162,7 +162,7 @@ impl Auth {
             store.prepare_write(move |transaction, _pass| {
                 let _held = &permit;
                 let context = ProvisionContext { now, password_cache: Some(&password_cache) };
-                update.try_apply(transaction, context, &user).map_err(UpdateError::Password)
+                update.apply(transaction, context, &user).map_err(UpdateError::Password)
             })
         });
         let written = match dry_run.await? {

@@ -44,7 +44,7 @@ impl Auth {
             username: username.into(),
             user: account.map(|account| account.user.id),
             groups,
-            at: now,
+            logged_on_at: now,
             ..SsoLogon::default()
         }))
     }

@@ -132,7 +132,7 @@ fn keep_token_codes_used(
             previous.mark_used_below(token.next_counter());
             transaction.put(Token {
                 state: previous.state.clone(),
-                pending_until: previous.pending_until,
+                activation_deadline: previous.activation_deadline,
                 ..Token::clone(token)
             })?;
         } else if token.kind == OtpKind::Totp {

@@ -26,11 +26,11 @@ pub use message::{DeliveryError, OutboundMessage, Recipient};
 pub use outbound_clients::OutboundClients;
 use rustls::pki_types::CertificateDer;
 pub use sms::validate_sms_gateway;
-pub use upload::{UploadError, host_key_fingerprint, upload_file};
+pub use upload::{host_key_fingerprint, upload_file};
 pub use webhook::validate_webhook;
 
 use crate::crypto::trust;
-use crate::model::{FtpServer, Id, TrustedCa};
+use crate::model::{Id, TrustedCa};
 use crate::store::Snapshot;
 
 /// The time allowed for one whole exchange with a mail server or a gateway.

@@ -117,7 +117,7 @@ impl SnmpAgent {
         let groups = usage::record_usage::<Group>(snapshot);
         let tokens = usage::record_usage::<Token>(snapshot);
         let clients = usage::record_usage::<RadiusClient>(snapshot);
-        let [since_start, last_five_minutes] = self.audit.metrics.totals(Instant::now());
+        let totals = self.audit.metrics.request_totals(Instant::now());
 
         let counters_oid = [PRODUCT_ROOT, COUNTERS].concat();
         let mut add = |number: u64, count: u64| {
@@ -133,20 +133,20 @@ impl SnmpAgent {
         add(7, clients.used);
         add(8, clients.remaining());
         add(9, snapshot.table::<Certificate>().len() as u64);
-        add(10, since_start.radius_logins);
-        add(11, last_five_minutes.radius_logins);
-        add(12, since_start.radius_failures);
-        add(13, last_five_minutes.radius_failures);
-        add(14, since_start.radius_accounting);
-        add(15, last_five_minutes.radius_accounting);
+        add(10, totals.since_start.radius_logins);
+        add(11, totals.last_five_minutes.radius_logins);
+        add(12, totals.since_start.radius_failures);
+        add(13, totals.last_five_minutes.radius_failures);
+        add(14, totals.since_start.radius_accounting);
+        add(15, totals.last_five_minutes.radius_accounting);
         // These count logins to an LDAP service, which Postern does not offer.
         for number in 16..=19 {
             add(number, 0);
         }
-        add(20, since_start.login_attempts);
-        add(21, last_five_minutes.login_attempts);
-        add(22, since_start.failures);
-        add(23, last_five_minutes.failures);
+        add(20, totals.since_start.login_attempts);
+        add(21, totals.last_five_minutes.login_attempts);
+        add(22, totals.since_start.failures);
+        add(23, totals.last_five_minutes.failures);
         add(26, usage::record_usage::<SsoLogon>(snapshot).used);
     }
 

@@ -105,7 +105,7 @@ impl SnmpAgent {
         let groups = usage::record_usage::<Group>(&snapshot);
         let radius_clients = usage::record_usage::<RadiusClient>(&snapshot);
         let tacacs_clients = usage::record_usage::<TacacsClient>(&snapshot);
-        let [_, last_five_minutes] = self.audit.metrics.totals(Instant::now());
+        let last_five_minutes = self.audit.metrics.request_totals(Instant::now()).last_five_minutes;
         let logins = u32::try_from(last_five_minutes.login_attempts).unwrap_or(u32::MAX);
         let failures = u32::try_from(last_five_minutes.failures).unwrap_or(u32::MAX);
         let host = &self.audit.host;

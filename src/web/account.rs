@@ -82,7 +82,7 @@ impl Web {
         }
         let update = PasswordUpdate::Change(NewPassword::new(&call.input.password));
         self.change_own_account(call, active, "password", move |transaction, context, user| {
-            Ok(update.try_apply(transaction, context, user)?)
+            Ok(update.apply(transaction, context, user)?)
         })
         .await
     }

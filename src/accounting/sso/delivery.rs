@@ -74,7 +74,7 @@ pub(super) fn find_pending_updates(
             filter: filter.id,
             destination: (filter.host.clone(), filter.port),
             groups,
-            at: logon.at,
+            logged_on_at: logon.logged_on_at,
         });
         if stored_notification(logon, filter.id) == wanted.as_ref() {
             continue;
@@ -140,7 +140,7 @@ fn unconfirmed_first_starts(
         }
         let mut update = update.clone();
         if let Some(notification) = &mut update.notification {
-            notification.at = Timestamp::default();
+            notification.logged_on_at = Timestamp::default();
         }
         unconfirmed.push(update);
     }

@@ -45,7 +45,7 @@ fn find_overdue(view: &Snapshot, activity: DeliveryActivity, now: Timestamp) -> 
     let settings = view.singleton::<SsoSettings>();
     let mut overdue = Vec::new();
     for logon in view.table::<SsoLogon>().iter() {
-        let expiry = logon.at.plus_seconds(u64::from(settings.logon_minutes) * 60);
+        let expiry = logon.logged_on_at.plus_seconds(u64::from(settings.logon_minutes) * 60);
         let is_overdue = if logon.ended {
             let is_finished = activity == DeliveryActivity::Idle && !is_owed_a_stop(view, logon);
             is_finished || now > expiry.plus_days(GIVE_UP_AFTER_DAYS)

@@ -12,7 +12,7 @@ const GUESTS: &str = "cn=guests,ou=other,dc=example";
 
 fn logon() -> SsoLogon {
     let groups = vec![STAFF.into(), GUESTS.into()];
-    SsoLogon { username: USER.into(), groups, at: NOW, ..Default::default() }
+    SsoLogon { username: USER.into(), groups, logged_on_at: NOW, ..Default::default() }
 }
 
 #[test]
@@ -68,7 +68,7 @@ fn a_firewall_is_sent_what_it_has_wrong() {
     let cases = [
         Case { name: "up to date", edit: |_, _| {}, starts: 0, stops: 0 },
         Case { name: "a new logon", edit: |logon, _| logon.notifications.clear(), starts: 1, stops: 0 },
-        Case { name: "a renewed logon", edit: |logon, _| logon.at = NOW.plus_seconds(1), starts: 1, stops: 0 },
+        Case { name: "a renewed logon", edit: |logon, _| logon.logged_on_at = NOW.plus_seconds(1), starts: 1, stops: 0 },
         Case { name: "a moved firewall", edit: |_, filter| filter.port += 1, starts: 1, stops: 0 },
         Case { name: "an ended logon", edit: |logon, _| logon.ended = true, starts: 0, stops: 1 },
         Case { name: "a filter that names nobody", edit: |_, filter| filter.filtered = true, starts: 0, stops: 1 },

@@ -13,7 +13,7 @@ use error::{GrpcCode, ZitadelError};
 use hyper::StatusCode;
 use hyper::header::{AUTHORIZATION, ORIGIN};
 use messages::{LockoutPolicyMessage, ObjectDetails, ZitadelResponse};
-use transport::Transport;
+use transport::ZitadelTransport;
 
 use super::context::ApiContext;
 use super::http::{body, credentials, event, method};
@@ -86,7 +86,7 @@ pub fn serves(path: &str) -> bool {
 
 /// Authenticates the caller, serves the request and records its event.
 pub async fn respond(api: &Arc<ApiContext>, mut call: HttpCall) -> HttpResponse {
-    let transport = Transport::from_content_type(&call);
+    let transport = ZitadelTransport::from_content_type(&call);
     let operation =
         ROUTES.find_for_method(&call.method, call.path()).and_then(|route| route.handler);
     // Routing goes by the real method. The event names the method as all the API's events do.
@@ -122,7 +122,7 @@ async fn serve(
     caller: &AuthenticatedAdmin,
     operation: Option<Operation>,
     call: &mut HttpCall,
-    transport: Transport,
+    transport: ZitadelTransport,
 ) -> Result<ZitadelResponse, ZitadelError> {
     let Some(operation) = operation else {
         let message = "Only the lockout policy's methods are served.";
@@ -139,8 +139,8 @@ async fn serve(
     let change = match operation {
         Operation::Get => return Ok(read_policy(&view, Some(realm))),
         Operation::GetDefault => return Ok(read_policy(&view, None)),
-        Operation::Add => RealmLockoutChange::Add(transport.limits(&body)?.into()),
-        Operation::Update => RealmLockoutChange::Update(transport.limits(&body)?.into()),
+        Operation::Add => RealmLockoutChange::Add(transport.decode_limits(&body)?.into()),
+        Operation::Update => RealmLockoutChange::Update(transport.decode_limits(&body)?.into()),
         Operation::Reset => RealmLockoutChange::Reset,
     };
     change_policy(api, realm.id, change).await

@@ -27,32 +27,32 @@ const GRPC_WEB_TRAILERS: u8 = 0x80;
 
 /// The way in which a request is encoded. Its response is encoded in the same way.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Transport {
+pub enum ZitadelTransport {
     Json,
     Grpc,
     GrpcWeb,
     /// gRPC-Web whose body is in Base64.
-    WebText,
+    GrpcWebText,
 }
 
-impl Transport {
+impl ZitadelTransport {
     pub fn from_content_type(call: &HttpCall) -> Self {
         let content_type = call.header("content-type").unwrap_or("");
         // A suffix such as `+proto` makes no difference, and nor do parameters.
         match content_type.split(['+', ';']).next() {
             Some("application/grpc") => Self::Grpc,
             Some("application/grpc-web") => Self::GrpcWeb,
-            Some("application/grpc-web-text") => Self::WebText,
+            Some("application/grpc-web-text") => Self::GrpcWebText,
             _ => Self::Json,
         }
     }
 
     /// Decodes the body of a request that adds or updates a policy.
-    pub fn limits(self, request_body: &[u8]) -> Result<Limits, ZitadelError> {
+    pub fn decode_limits(self, request_body: &[u8]) -> Result<Limits, ZitadelError> {
         match self {
             Self::Json => Limits::from_json(&body::decode("", request_body)?),
             Self::Grpc | Self::GrpcWeb => decode_frame(request_body),
-            Self::WebText => {
+            Self::GrpcWebText => {
                 let frame = BASE64
                     .decode(request_body)
                     .map_err(|_| ZitadelError::invalid_argument("The body is not Base64."))?;
@@ -69,7 +69,7 @@ impl Transport {
                 let body = GrpcReply::new(result).into_grpc_web_body();
                 https::response(StatusCode::OK, Some("application/grpc-web+proto"), body)
             }
-            Self::WebText => {
+            Self::GrpcWebText => {
                 let body = BASE64.encode(&GrpcReply::new(result).into_grpc_web_body());
                 https::response(StatusCode::OK, Some("application/grpc-web-text+proto"), body)
             }

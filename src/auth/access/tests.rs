@@ -203,7 +203,11 @@ fn an_accounts_status_refuses_according_to_the_purpose() {
         let view = site.view();
         let mut state = view.local_account_by_name("plain").unwrap().lock_state();
         for _ in 0..3 {
-            state.count_failure(FailureKind::Password, &view.failure_rule(Id::FIRST), at(2 * DAY));
+            state.count_failure(
+                FailureKind::Password,
+                &view.lockout_rule_for_realm(Id::FIRST),
+                at(2 * DAY),
+            );
         }
     }
     let cases = [

@@ -214,7 +214,7 @@ impl LoginAttempt<'_> {
             debug!("step 4: the failure repeats the last by another method, and is not counted");
             return FailureOutcome::NotCounted;
         }
-        let mut rule = self.view.failure_rule(self.check.realm);
+        let mut rule = self.view.lockout_rule_for_realm(self.check.realm);
         if self.account.user.admin.is_some() {
             rule.lockout_seconds.get_or_insert(ADMIN_LOCK_SECONDS);
         }

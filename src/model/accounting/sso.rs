@@ -158,7 +158,8 @@ pub struct SsoLogon {
     pub user: Option<Id<User>>,
     pub groups: Vec<String>,
     /// When the user last logged on.
-    pub at: Timestamp,
+    #[serde(rename = "at")]
+    pub logged_on_at: Timestamp,
     /// True once the logon is over. It is then no longer listed, but is kept until every firewall
     /// has been told that it ended.
     pub ended: bool,
@@ -174,9 +175,10 @@ pub struct FirewallNotification {
     #[serde(rename = "place")]
     pub destination: (String, u16),
     pub groups: Vec<String>,
-    /// The [`SsoLogon::at`] that the firewall has acknowledged, or zero until its first
+    /// The [`SsoLogon::logged_on_at`] that the firewall has acknowledged, or zero until its first
     /// acknowledgement.
-    pub at: Timestamp,
+    #[serde(rename = "at")]
+    pub logged_on_at: Timestamp,
 }
 
 impl Record for SsoLogon {

@@ -22,7 +22,7 @@ pub struct Admin {
 
 impl Admin {
     /// The most administrators that there may be.
-    pub const LIMIT: usize = 1000;
+    pub const MAX_COUNT: usize = 1000;
 
     pub fn is_trusted_host(&self, address: IpAddr) -> bool {
         self.trusted_hosts.is_empty()

@@ -44,7 +44,7 @@ areas! {
     Mail "smtpservers" "Messaging Configuration",
     Services "fortiguard" "System Administration",
     System "system" "System Administration",
-    Authorities "trustedcas" "Certificate Management",
+    TrustedCas "trustedcas" "Certificate Management",
     Logs "logs" "Logs",
     LogSettings "logsettings" "Logs",
     Status "systeminfo" "Maintenance",

@@ -75,7 +75,7 @@ impl DeviceCertificate {
 
     /// Returns what is left when the CA is deleted. The name stays, so the client is refused and
     /// does not fall back to plain connections.
-    pub(in crate::model) fn without_authority(&self) -> Self {
+    pub(in crate::model) fn without_ca(&self) -> Self {
         Self { name: self.name.clone(), trusted_ca: None }
     }
 }

@@ -65,7 +65,7 @@ impl Record for RadiusClient {
     }
 
     fn on_link_deleted(&self, _trusted_ca: Link) -> Option<Self> {
-        Some(Self { certificate: self.certificate.without_authority(), ..self.clone() })
+        Some(Self { certificate: self.certificate.without_ca(), ..self.clone() })
     }
 }
 

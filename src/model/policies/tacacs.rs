@@ -30,7 +30,7 @@ impl Record for TacacsClient {
     }
 
     fn on_link_deleted(&self, _trusted_ca: Link) -> Option<Self> {
-        Some(Self { certificate: self.certificate.without_authority(), ..self.clone() })
+        Some(Self { certificate: self.certificate.without_ca(), ..self.clone() })
     }
 }
 

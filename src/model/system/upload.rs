@@ -63,7 +63,8 @@ pub struct UploadSchedule {
     #[serde(rename = "second")]
     pub secondary_server: Option<Id<FtpServer>>,
     /// When the timing was last changed. Scheduled times before this do not count as missed.
-    pub since: Timestamp,
+    #[serde(rename = "since")]
+    pub timing_changed_at: Timestamp,
     pub last_success: Option<Timestamp>,
     /// The time and the error message of the latest attempt, if it failed.
     pub last_error: Option<(Timestamp, String)>,
@@ -96,7 +97,7 @@ impl UploadSchedule {
         }
         // A success in the future means that the clock was set back. It must not hold up uploads.
         let last_success = self.last_success.filter(|time| *time <= now).unwrap_or_default();
-        self.latest_scheduled_time(now) > last_success.max(self.since)
+        self.latest_scheduled_time(now) > last_success.max(self.timing_changed_at)
     }
 
     /// Returns the latest time on the schedule that is not after `now`.

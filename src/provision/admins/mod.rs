@@ -113,10 +113,10 @@ pub fn save_admin(
     caller.check_may_manage(view, admin)?;
 
     if existing.is_none() {
-        if view.table::<User>().partition_len(UserKind::Admin.partition()) >= Admin::LIMIT {
+        if view.table::<User>().partition_len(UserKind::Admin.partition()) >= Admin::MAX_COUNT {
             return Err(ValidationError::new(format!(
                 "No further administrator fits: the limit is {}.",
-                Admin::LIMIT
+                Admin::MAX_COUNT
             )));
         }
         let (key, digest) = generate_api_key();

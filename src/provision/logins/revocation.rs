@@ -13,7 +13,7 @@ use crate::store::{Transaction, ValidationError};
 ///
 /// A lock or an expiry may be lifted again, and must not bring old sessions back. OAuth records
 /// also do not show a change of second factor, or a password that went to the user's directory.
-pub(in crate::provision) fn end_if_due(
+pub(in crate::provision) fn revoke_for_user_change(
     transaction: &mut Transaction,
     changed: &User,
     change: &UserChange,

@@ -241,7 +241,7 @@ fn create_token(transaction: &mut Transaction, key: &KeyPackage) -> Result<(), V
         seed: key.seed.clone(),
         algorithm: parse_algorithm(key.suite.as_deref().unwrap_or("SHA1"))?,
         digits: check_range("digits", key.digits.unwrap_or(DEFAULT_DIGITS), DIGITS_RANGE)? as u8,
-        counter: check_range("counter", key.counter.unwrap_or(0), COUNTER_RANGE)?,
+        initial_counter: check_range("counter", key.counter.unwrap_or(0), COUNTER_RANGE)?,
         ..Token::default()
     };
     let period = match key.period {

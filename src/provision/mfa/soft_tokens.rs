@@ -65,8 +65,8 @@ pub(super) fn issue_to_user(
     let needs_new_seed = token.generated || (reveals_seed && token.issued);
     let token = if needs_new_seed {
         // A seed that is returned in the reply works at once. Any other waits for its link.
-        let pending_until = if return_seed { None } else { Some(expires) };
-        let replacement = replace_with_new_seed(writer.transaction, token, pending_until)?;
+        let activation_deadline = if return_seed { None } else { Some(expires) };
+        let replacement = replace_with_new_seed(writer.transaction, token, activation_deadline)?;
         user.token = Some(replacement.id);
         replacement
     } else {
@@ -102,12 +102,12 @@ fn delete_activation_link(
 fn replace_with_new_seed(
     transaction: &mut Transaction,
     token: &Token,
-    pending_until: Option<Timestamp>,
+    activation_deadline: Option<Timestamp>,
 ) -> Result<Token, ValidationError> {
     tokens::record_used_counter(transaction, token)?;
     transaction.delete(token.id)?;
     let mut replacement = generate(transaction, token.serial.clone(), token.license.clone());
-    replacement.pending_until = pending_until;
+    replacement.activation_deadline = activation_deadline;
     replacement.id = transaction.put(replacement.clone())?;
     Ok(replacement)
 }
@@ -203,7 +203,7 @@ impl RedeemableActivation {
     /// Deletes the link, and makes the token usable.
     pub fn redeem(&self, transaction: &mut Transaction) -> Result<(), ValidationError> {
         transaction.delete(self.link)?;
-        transaction.put(Token { pending_until: None, ..Token::clone(&self.token) })?;
+        transaction.put(Token { activation_deadline: None, ..Token::clone(&self.token) })?;
         Ok(())
     }
 }

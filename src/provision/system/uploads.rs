@@ -45,7 +45,7 @@ pub fn save_schedule<S: HasUploadSchedule>(
     let has_same_timetable = schedule.enabled == previous.enabled
         && schedule.frequency == previous.frequency
         && schedule.time == previous.time;
-    schedule.since = if has_same_timetable { previous.since } else { now };
+    schedule.timing_changed_at = if has_same_timetable { previous.timing_changed_at } else { now };
     schedule.last_success = previous.last_success;
     schedule.last_error = None;
     transaction.put(settings)

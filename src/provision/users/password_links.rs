@@ -93,7 +93,7 @@ pub fn redeem_password_link(
     let user = find_user_by_link(transaction, code, context.now)
         .filter(|user| user.admin.is_some() == token.is_some())
         .ok_or_else(|| ValidationError::new("This link no longer works."))?;
-    PasswordUpdate::Change(password.clone()).try_apply(transaction, context, &user)?;
+    PasswordUpdate::Change(password.clone()).apply(transaction, context, &user)?;
     let Some(token) = token else {
         return Ok(());
     };

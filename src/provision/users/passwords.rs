@@ -184,7 +184,7 @@ pub enum PasswordUpdate {
 impl PasswordUpdate {
     /// Stores the update. `verified_user` is the user as the login saw them. If their password has
     /// been set since then, that password stays and the update fails.
-    pub fn try_apply(
+    pub fn apply(
         &self,
         transaction: &mut Transaction,
         context: ProvisionContext<'_>,

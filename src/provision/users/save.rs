@@ -90,7 +90,7 @@ impl ChangeWriter<'_> {
         update_status(&policy, &mut user, change, now)?;
         update_recovery_question(&mut user, change)?;
         check_contact_details(&user)?;
-        revocation::end_if_due(self.transaction, &user, change, now)?;
+        revocation::revoke_for_user_change(self.transaction, &user, change, now)?;
         put_within_licence(self.transaction, user, now)
     }
 

@@ -108,12 +108,12 @@ fn the_history_refuses_recent_passwords() {
             }
             let user = installation.get(id);
             let update = PasswordUpdate::Change(NewPassword::new(case.password));
-            let is_reused =
-                match update.try_apply(installation.transaction, provision_context(), &user) {
-                    Ok(()) => false,
-                    Err(PasswordError::Reused) => true,
-                    Err(error) => panic!("{}: {error}", case.name),
-                };
+            let is_reused = match update.apply(installation.transaction, provision_context(), &user)
+            {
+                Ok(()) => false,
+                Err(PasswordError::Reused) => true,
+                Err(error) => panic!("{}: {error}", case.name),
+            };
             assert_eq!(is_reused, case.is_reused, "{}", case.name);
         });
     }

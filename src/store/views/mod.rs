@@ -165,7 +165,7 @@ impl Snapshot {
     }
 
     /// Returns the lockout rule for failed logins in `realm`.
-    pub fn failure_rule(&self, realm: Id<Realm>) -> LockoutRule {
+    pub fn lockout_rule_for_realm(&self, realm: Id<Realm>) -> LockoutRule {
         self.views.lockout_policy.lockout_rule(self.get(realm).map(Arc::as_ref))
     }
 

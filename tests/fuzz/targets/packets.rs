@@ -157,7 +157,7 @@ pub fn scep(input: &[u8]) -> bool {
     });
 
     scep::PkiMessage::parse_and_verify(input);
-    scep::open_envelope(input, &RECIPIENT_KEY);
+    scep::decrypt_envelope(input, &RECIPIENT_KEY);
     // The seeds of the outer layers were made for a key that is not kept, so they cannot be opened.
     // Anything that starts as they do counts as well-formed.
     CertificateSigningRequest::parse(input).is_ok() || input.starts_with(&[ASN1_SEQUENCE])

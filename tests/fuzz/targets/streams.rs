@@ -69,9 +69,9 @@ fn cookie_or_proxy_header(input: &[u8]) -> bool {
 }
 
 fn zitadel_body(input: &[u8]) -> bool {
-    ZitadelTransport::Json.limits(input).is_ok()
-        | ZitadelTransport::Grpc.limits(input).is_ok()
-        | ZitadelTransport::WebText.limits(input).is_ok()
+    ZitadelTransport::Json.decode_limits(input).is_ok()
+        | ZitadelTransport::Grpc.decode_limits(input).is_ok()
+        | ZitadelTransport::GrpcWebText.decode_limits(input).is_ok()
 }
 
 /// Registers a security key with the input as its authenticator data. If that works, asserts that

@@ -198,7 +198,7 @@ pub fn logons() -> Resource<SsoLogon> {
         .getter(|logon| logon.groups.clone());
     resource
         .field("logged_on_at", TimestampField, "When the user last logged on at this address.")
-        .getter(|logon| logon.at);
+        .getter(|logon| logon.logged_on_at);
     resource
         .field(
             "sent_to",
@@ -215,7 +215,7 @@ fn notified_firewalls(view: &Snapshot, logon: &SsoLogon) -> Vec<Id<SsoGroupFilte
     logon
         .notifications
         .iter()
-        .filter(|notification| notification.at == logon.at)
+        .filter(|notification| notification.logged_on_at == logon.logged_on_at)
         .map(|notification| notification.filter)
         .filter(|filter| view.get(*filter).is_some())
         .collect()

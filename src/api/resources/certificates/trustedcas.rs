@@ -8,7 +8,7 @@ use crate::provision::policies::trusted_cas;
 pub fn declare() -> Resource<TrustedCa> {
     let mut resource = Resource::<TrustedCa>::new(
         "trustedcas",
-        PermissionArea::Authorities,
+        PermissionArea::TrustedCas,
         "GET POST",
         "GET PUT PATCH DELETE",
         "External certificate authorities (CAs). Each is trusted only by the clients, \

@@ -10,7 +10,7 @@ use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, ChoiceField, EXACT, TextRules};
-use crate::api::resources::users::user_fields::{may_view, user_resource};
+use crate::api::resources::users::user_fields::{permission_area_and_uri, require_view_permission};
 use crate::auth::{Explanation, RadiusAttributes, RadiusRequest, RequestContext, Requester};
 use crate::http::HttpError;
 use crate::model::{AuthMethod, Id, PermissionArea, RadiusClient, TacacsClient};
@@ -156,11 +156,11 @@ fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
     let login = LoginToExplain::parse(&view, &call.query)?;
     let explanation = match login.client {
         ClientToExplain::Radius(client) => {
-            may_view(call, PermissionArea::RadiusPolicies)?;
+            require_view_permission(call, PermissionArea::RadiusPolicies)?;
             explain_radius_login(&view, &api.dictionary, call, &login, client)?
         }
         ClientToExplain::Tacacs(client) => {
-            may_view(call, PermissionArea::TacacsPolicies)?;
+            require_view_permission(call, PermissionArea::TacacsPolicies)?;
             explain_tacacs_login(&view, call, &login, client)?
         }
     };
@@ -168,8 +168,8 @@ fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
     // The caller must also be allowed to view the kind of user that the name turned out to be.
     let mut user_uri = None;
     if let Some(user) = &explanation.user {
-        let (area, uri) = user_resource(user);
-        may_view(call, area)?;
+        let (area, uri) = permission_area_and_uri(user);
+        require_view_permission(call, area)?;
         user_uri = Some(uri);
     }
 

@@ -7,7 +7,7 @@ use crate::api::context::ApiContext;
 use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
-use crate::api::resources::users::user_fields::{may_view, user_resource};
+use crate::api::resources::users::user_fields::{permission_area_and_uri, require_view_permission};
 use crate::model::{Account, AccountStatus, DisabledReason, PermissionArea, Timestamp};
 
 /// The reply lists this many users, and only counts the rest.
@@ -39,8 +39,8 @@ fn list_locked_users(api: &ApiContext, call: &ApiCall) -> ApiReply {
         let Some(lock) = current_lock(account, call.now) else {
             continue;
         };
-        let (area, uri) = user_resource(&account.user);
-        if may_view(call, area).is_err() {
+        let (area, uri) = permission_area_and_uri(&account.user);
+        if require_view_permission(call, area).is_err() {
             continue;
         }
         total_count += 1;

@@ -102,7 +102,7 @@ pub fn declare() -> Resource<Token, NewTokenInput> {
             NumberField(0, i64::MAX.cast_unsigned()),
             "The counter that an HOTP token starts from.",
         )
-        .setter(|draft, counter| draft.record.counter = counter)
+        .setter(|draft, counter| draft.record.initial_counter = counter)
         .create_only();
     resource
         .field(
@@ -148,7 +148,7 @@ pub fn declare() -> Resource<Token, NewTokenInput> {
 fn assignment_status(view: &Snapshot, token: &Token) -> AssignmentStatus {
     if view.token_holder(token.id).is_none() {
         AssignmentStatus::Available
-    } else if token.pending_until.is_some() {
+    } else if token.activation_deadline.is_some() {
         AssignmentStatus::Pending
     } else {
         AssignmentStatus::Assigned

@@ -1,7 +1,7 @@
 //! `/securitykeys/`: lists and deletes the WebAuthn keys that users have registered in the portal.
 
 use crate::api::resource::{Nullable, Resource, SEARCH, TextRules, TimestampField};
-use crate::api::resources::users::user_fields::user_resource;
+use crate::api::resources::users::user_fields::permission_area_and_uri;
 use crate::model::{PermissionArea, Permissions, SecurityKey};
 use crate::provision::admins::{self, AuthenticatedAdmin};
 use crate::provision::logins::revocation;
@@ -48,7 +48,7 @@ fn delete_key(
     key: &SecurityKey,
 ) -> Result<(), ValidationError> {
     let user = transaction.get(key.user).cloned().unwrap_or_default();
-    let (area, _) = user_resource(&user);
+    let (area, _) = permission_area_and_uri(&user);
     if !caller.permissions.contains(Permissions::change(area)) {
         return Err(ValidationError::forbidden("This needs permission to change the key's user."));
     }

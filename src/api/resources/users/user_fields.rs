@@ -255,12 +255,12 @@ pub fn add_usage_fields(resource: &mut UserResource) {
 }
 
 /// Fails with 403 unless the caller may view `area`.
-pub fn may_view(call: &ApiCall, area: PermissionArea) -> Result<(), HttpError> {
+pub fn require_view_permission(call: &ApiCall, area: PermissionArea) -> Result<(), HttpError> {
     require_permissions(&call.caller, Permissions::view(area))
 }
 
 /// Returns the permission area that covers a user, and the user's URI.
-pub fn user_resource(user: &User) -> (PermissionArea, String) {
+pub fn permission_area_and_uri(user: &User) -> (PermissionArea, String) {
     let kind = user.kind();
     let uri = format!("{API_ROOT}{}/{}/", user_kinds::resource_path(kind), user.id);
     (user_kinds::permission_area(kind), uri)

@@ -73,7 +73,7 @@ fn fail_three_times(test: &TestProvider) {
     let view = test.site.view();
     let mut state = view.local_account_by_name(USERNAME).unwrap().lock_state();
     for _ in 0..3 {
-        state.count_failure(FailureKind::Password, &view.failure_rule(Id::FIRST), at(1));
+        state.count_failure(FailureKind::Password, &view.lockout_rule_for_realm(Id::FIRST), at(1));
     }
 }
 

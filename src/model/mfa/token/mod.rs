@@ -31,7 +31,8 @@ pub struct Token {
     /// The length of a TOTP step, in seconds.
     pub period: u32,
     /// The counter at which an HOTP token starts. [`TokenState`] tracks how far it has got since.
-    pub counter: u64,
+    #[serde(rename = "counter")]
+    pub initial_counter: u64,
     /// If true, the token cannot be used to log in.
     pub locked: bool,
     /// The label of the batch in which the token was added.
@@ -44,7 +45,8 @@ pub struct Token {
     pub issued: bool,
     /// The deadline for the holder to fetch the seed. It is set only while they have not done so.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub pending_until: Option<Timestamp>,
+    #[serde(rename = "pending_until")]
+    pub activation_deadline: Option<Timestamp>,
     #[serde(skip)]
     pub state: SharedState<TokenState>,
 }
@@ -73,7 +75,7 @@ pub enum OtpAlgorithm {
 impl Token {
     /// Returns true if the holder has missed the deadline for fetching the seed.
     pub fn has_activation_expired(&self, now: Timestamp) -> bool {
-        self.pending_until.is_some_and(|deadline| now >= deadline)
+        self.activation_deadline.is_some_and(|deadline| now >= deadline)
     }
 }
 
@@ -112,12 +114,12 @@ impl Default for Token {
             algorithm: OtpAlgorithm::Sha1,
             digits: 6,
             period: TokenFormFactor::Soft.default_period(),
-            counter: 0,
+            initial_counter: 0,
             locked: false,
             license: String::new(),
             generated: false,
             issued: false,
-            pending_until: None,
+            activation_deadline: None,
             state: SharedState::default(),
         }
     }

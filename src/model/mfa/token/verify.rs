@@ -193,7 +193,7 @@ impl Token {
     }
 
     fn first_unused_step(&self, state: &TokenState) -> u64 {
-        state.next_step.max(self.counter)
+        state.next_step.max(self.initial_counter)
     }
 }
 
