@@ -79,7 +79,7 @@ pub mod internals {
         pub use crate::net::request;
         pub use crate::pki::CertificateSigningRequest;
         pub use crate::provision::mfa::seed_file::SeedFile;
-        pub use crate::provision::users::user_file::UserCsvImport;
+        pub use crate::provision::users::user_file::{GroupChanges, UserCsvImport};
         pub use crate::remote::ldap::read_sanitized_message as read_ldap_message;
         pub use crate::store::{Snapshot, token_log};
         pub use crate::tacacs::{ConnectionLimits, TacacsFrontend};

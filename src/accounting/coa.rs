@@ -10,7 +10,9 @@ use tokio::task::JoinSet;
 use super::SessionTracker;
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::crypto::random;
-use crate::model::{AccountingSession, Id, Reason, SessionAttributes, SessionEndReason, Timestamp};
+use crate::model::{
+    AccountingSession, FailedDisconnect, Id, Reason, SessionAttributes, SessionEndReason, Timestamp,
+};
 use crate::remote::radius::RadiusPeer;
 use crate::store::{StoreUnavailable, Transaction};
 use crate::wire::radius::{
@@ -47,9 +49,13 @@ impl CoaRequest {
 
 #[derive(Debug, thiserror::Error)]
 pub enum CoaError {
-    /// No request could be made, for the reason given.
-    #[error("{0}")]
-    NotSent(&'static str),
+    #[error("This session has ended.")]
+    SessionEnded,
+    /// The session's client does not take these requests, or the device's address is unknown.
+    #[error("Set disconnect on the session's client first.")]
+    NotEnabled,
+    #[error("The attributes do not fit a packet.")]
+    PacketTooLarge,
     /// The device did not answer with an ACK. The value is its Error-Cause, if it gave one.
     #[error("The device refused{}.", describe_error_cause(*.0))]
     Refused(Option<u32>),
@@ -111,7 +117,8 @@ impl SessionTracker {
         let reactivation_serial = (session.user)
             .and_then(|id| self.store.view().get(id).map(|user| user.reactivation_serial))
             .unwrap_or(0);
-        let failed_attempt = Some((Timestamp::now(), reactivation_serial));
+        let failed_attempt =
+            Some(FailedDisconnect { failed_at: Timestamp::now(), reactivation_serial });
         self.edit_session(session.id, move |session| {
             session.disconnect.last_failed_attempt = failed_attempt;
         })
@@ -146,7 +153,7 @@ impl SessionTracker {
     ) -> Result<(), CoaError> {
         // The id of an ended session may be another session's by now. A stale one may still be live.
         if session.end_reason.is_some_and(|reason| reason != SessionEndReason::Stale) {
-            return Err(CoaError::NotSent("This session has ended."));
+            return Err(CoaError::SessionEnded);
         }
         let reply = self.exchange_with_device(&session.attributes, &request).await?;
         let reply = Packet::parse(&reply).map_err(|_| CoaError::Refused(None))?;
@@ -167,14 +174,13 @@ impl SessionTracker {
         session: &SessionAttributes,
         request: &CoaRequest,
     ) -> Result<Vec<u8>, CoaError> {
-        let not_enabled = || CoaError::NotSent("Set disconnect on the session's client first.");
         let client = self.store.view().get(session.client_id).cloned();
-        let client = client.filter(|client| client.disconnect).ok_or_else(not_enabled)?;
-        let address = session.address.ok_or_else(not_enabled)?;
+        let client = client.filter(|client| client.disconnect).ok_or(CoaError::NotEnabled)?;
+        let address = session.address.ok_or(CoaError::NotEnabled)?;
 
         let secret = SharedSecret::new(&client.secret);
-        let packet = build_packet(&secret, session, request)
-            .map_err(|_| CoaError::NotSent("The attributes do not fit a packet."))?;
+        let packet =
+            build_packet(&secret, session, request).map_err(|_| CoaError::PacketTooLarge)?;
         let device = RadiusPeer {
             address: (address, client.disconnect_port).into(),
             key: &secret,

@@ -69,8 +69,8 @@ fn is_stale(view: &Snapshot, session: &AccountingSession, now: Timestamp) -> boo
 }
 
 fn is_disconnect_retry_due(session: &AccountingSession, now: Timestamp) -> bool {
-    let Some((failed_at, _)) = session.disconnect.last_failed_attempt else {
+    let Some(failure) = session.disconnect.last_failed_attempt else {
         return false;
     };
-    !now.is_within(failed_at, DISCONNECT_RETRY_SECONDS)
+    !now.is_within(failure.failed_at, DISCONNECT_RETRY_SECONDS)
 }

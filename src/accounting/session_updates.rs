@@ -9,7 +9,7 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::radius_record::{AcctStatusType, RadiusAccountingRecord};
-use crate::auth::ResolvedUser;
+use crate::auth::{ResolvedUser, WindowsDomain};
 use crate::crypto::random;
 use crate::model::{
     Account, AccountingSession, DisabledReason, Id, MacAddress, MacDevice, PolicyAttachment,
@@ -90,7 +90,9 @@ pub(super) fn find_session_account<'a>(
         .collect();
     policies.sort_by_key(|policy| (policy.priority, policy.id));
     policies.iter().find_map(|policy| {
-        ResolvedUser::by_policy(view, &policy.access_rules, &session.username, true).ok()?.account
+        ResolvedUser::by_policy(view, &policy.access_rules, &session.username, WindowsDomain::Strip)
+            .ok()?
+            .account
     })
 }
 

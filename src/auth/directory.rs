@@ -8,7 +8,7 @@ use std::fmt::Display;
 
 use tracing::debug;
 
-use super::{Auth, RequestContext, Requester, ResolvedUser, access};
+use super::{Auth, RequestContext, Requester, ResolvedUser, WindowsDomain, access};
 use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
 use crate::provision::logins::revocation::revoke_all_user_sessions;
 use crate::provision::realms::directory::{
@@ -109,7 +109,9 @@ pub(super) fn due_for_tacacs_client(
     let mut realms_seen = Vec::new();
     let mut has_remote_record = false;
     for policy in &client.policies {
-        let Ok(user) = ResolvedUser::by_policy(view, &policy.access_rules, username, false) else {
+        let Ok(user) =
+            ResolvedUser::by_policy(view, &policy.access_rules, username, WindowsDomain::Keep)
+        else {
             continue;
         };
         if user.server.is_none() {

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 use crate::model::{Id, Reason, User};
 
 const MAX_WAITING: usize = 2048;
-/// By this time the device has given up, so the work would be wasted.
+/// The longest wait for a turn. After it the device has given up, so the work would be wasted.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 /// Accounts are spread over this many locks by their id. Two that share one only take turns.
 const ACCOUNT_LOCKS: usize = 4096;

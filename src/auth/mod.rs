@@ -43,7 +43,7 @@ mod web_session;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use access::{PolicyId, ResolvedUser, name_in_certificate, offered_methods};
+pub use access::{PolicyId, ResolvedUser, WindowsDomain, name_in_certificate, offered_methods};
 pub use api_key::{ApiKey, ApiKeyRefusal};
 pub use challenge::{Challenge, ChallengeAnswer};
 pub use context::{RadiusAttributes, RadiusRequest, RequestContext, Requester};

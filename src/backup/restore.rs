@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use crate::model::{
     ActivationLink, DeletedHotpCounter, Id, LastLoginPage, Licence, OtpKind, PasswordLink, Record,
-    RevocationReason, ScepRequest, Timestamp, Token, User, UserCertificate, WebSession,
+    ScepRequest, Timestamp, Token, User, UserCertificate, WebSession,
 };
 use crate::provision::admins;
 use crate::provision::logins::revocation;
@@ -207,8 +207,7 @@ fn keep_certificates_revoked(
     for certificate in restored.table::<UserCertificate>().iter() {
         let key = UserCertificate::lookup_key(&certificate.der);
         if let Some(previous) = before.table::<UserCertificate>().find_by_key(&key)
-            && let Some((reason, _)) = previous.revoked
-            && reason != RevocationReason::Hold
+            && previous.is_revoked_permanently()
         {
             transaction.put(UserCertificate {
                 revoked: previous.revoked,

@@ -14,7 +14,8 @@ use tokio::task::{JoinError, spawn_blocking};
 use crate::accounting::AccountingLog;
 use crate::audit::{Audit, Event, EventOutcome, Journal, JournalPosition, Protocol};
 use crate::model::{
-    BackupSettings, FtpServer, HasUploadSchedule, LogSettings, Reason, Timestamp, UploadSchedule,
+    BackupSettings, FailedUpload, FtpServer, HasUploadSchedule, LogSettings, Reason, Timestamp,
+    UploadSchedule,
 };
 use crate::provision::system::usage;
 use crate::remote;
@@ -232,7 +233,7 @@ impl Uploader {
             if error.is_none() {
                 schedule.last_success = Some(now);
             }
-            schedule.last_error = error.map(|message| (now, message));
+            schedule.last_error = error.map(|message| FailedUpload { failed_at: now, message });
             transaction.put(settings).ok();
             Ok::<_, StoreUnavailable>(())
         });

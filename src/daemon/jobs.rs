@@ -14,7 +14,7 @@ use crate::accounting::sso;
 use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::auth::oauth::OauthProvider;
-use crate::model::{BackupSettings, LdapServer, LogSettings, Reason, Timestamp};
+use crate::model::{BackupSettings, FailedUpload, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
 use crate::provision::realms::directory_import;
 use crate::store::Snapshot;
@@ -210,7 +210,10 @@ async fn upload_backups_and_logs(services: &Services) {
         if are_logs_due {
             match services.uploads.upload_new_logs().await {
                 Ok(_) => node_schedule.last_success = Some(now),
-                Err(error) => node_schedule.last_error = Some((now, error.to_string())),
+                Err(error) => {
+                    node_schedule.last_error =
+                        Some(FailedUpload { failed_at: now, message: error.to_string() })
+                }
             }
         }
         if (is_backup_due || are_logs_due) && store.check_health().is_err() {

@@ -14,7 +14,7 @@ use super::config::Config;
 use super::data_dir::PRIVATE_DIR_MODE;
 use super::owner::DataDirOwnerGuard;
 use crate::crypto::random;
-use crate::provision::system::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
+use crate::provision::system::vendor::{Downgrade, MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
 use crate::store::files;
 
 /// The first bytes of an `ar` archive, which is what a .deb package is.
@@ -28,8 +28,7 @@ pub fn install_staged_package(config: &Config) -> Result<String> {
     let signed_file = take_staged_file(config)?;
     // Whether the upload asked for a downgrade is not known here, so `vendor.allow_downgrade`
     // alone decides.
-    let downgrade_requested = true;
-    let (version, package) = config.vendor.verify_package(&signed_file, downgrade_requested)?;
+    let (version, package) = config.vendor.verify_package(&signed_file, Downgrade::Requested)?;
     run_installer(config, package)?;
     Ok(format!("Installed version {version}."))
 }

@@ -29,6 +29,8 @@ mod policies;
 mod realms;
 mod record;
 mod shared_state;
+#[cfg(test)]
+mod stored_format_tests;
 mod system;
 mod time;
 mod users;
@@ -44,7 +46,7 @@ pub use oauth::*;
 pub use policies::*;
 pub use realms::*;
 pub use record::{KindVisitor, Record, RecordKind, UniqueKey};
-pub use shared_state::{Mergeable, SharedState};
+pub use shared_state::{LocalChanges, Mergeable, SharedState};
 pub use system::*;
 pub use users::*;
 

@@ -16,9 +16,16 @@ pub trait Mergeable {
     /// commit.
     fn mark_committing(&mut self) {}
 
-    /// Combines this copy with the one that another node has committed. `has_local_changes` is true
-    /// if this copy has changes that are not yet committed.
-    fn merge(&mut self, committed: Self, has_local_changes: bool);
+    /// Combines this copy with the one that another node has committed.
+    fn merge(&mut self, committed: Self, local_changes: LocalChanges);
+}
+
+/// Says whether this node's copy of a value has changes that are not yet committed.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum LocalChanges {
+    #[default]
+    None,
+    Uncommitted,
 }
 
 /// A handle to a value behind a mutex. Cloning it gives another handle to the same value.
@@ -59,6 +66,11 @@ impl<T> SharedState<T> {
     /// Returns true if the value has changes that are waiting to be written.
     pub fn is_queued(&self) -> bool {
         self.0.is_queued.load(Ordering::SeqCst)
+    }
+
+    /// Returns what [`Mergeable::merge`] needs to know about this copy. Call it with the value locked.
+    pub fn local_changes(&self) -> LocalChanges {
+        if self.is_queued() { LocalChanges::Uncommitted } else { LocalChanges::None }
     }
 
     /// Marks the value as no longer waiting. Call this before reading the value to write it, so

@@ -6,7 +6,7 @@ use x509_parser::parse_x509_certificate;
 
 use super::ca::issuer;
 use crate::model::{
-    Certificate, CertificateRole, Id, RevocationReason, Timestamp, UserCertificate,
+    Certificate, CertificateRole, Id, Revocation, RevocationReason, Timestamp, UserCertificate,
 };
 use crate::store::Snapshot;
 
@@ -48,7 +48,7 @@ fn revoked_entries(view: &Snapshot, ca: &Certificate) -> Vec<RevokedCertParams> 
             continue;
         }
         for certificate in view.table::<UserCertificate>().linking_to(signer.id.link()) {
-            if let Some((reason, revoked_at)) = certificate.revoked {
+            if let Some(Revocation { reason, revoked_at }) = certificate.revoked {
                 entries.push(RevokedCertParams {
                     serial_number: SerialNumber::from_slice(&certificate.serial),
                     revocation_time: revoked_at.date_time(),

@@ -7,7 +7,9 @@ use rcgen::{
 
 use super::{CertificateSigningRequest, PkiError, SERIAL_NUMBER_BYTES, base_params, ca};
 use crate::crypto::random;
-use crate::model::{ExternalAddress, Id, RevocationReason, Timestamp, User, UserCertificate};
+use crate::model::{
+    ExternalAddress, Id, Revocation, RevocationReason, Timestamp, User, UserCertificate,
+};
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 pub const MAX_VALIDITY_DAYS: u32 = 3650;
@@ -141,24 +143,20 @@ pub fn set_revocation(
     reason: Option<RevocationReason>,
     now: Timestamp,
 ) -> Result<Id<UserCertificate>, ValidationError> {
-    let current_reason = certificate.revoked.map(|(reason, _)| reason);
+    let current_reason = certificate.revoked.map(|revocation| revocation.reason);
     if reason != current_reason {
-        if is_permanently_revoked(&certificate) {
+        if certificate.is_revoked_permanently() {
             return Err(ValidationError::for_field(
                 "status",
                 "Only a certificate on hold can be released, or revoked again.",
             ));
         }
-        certificate.revoked = reason.map(|reason| (reason, now));
+        certificate.revoked = reason.map(|reason| Revocation { reason, revoked_at: now });
     }
     if reason == Some(RevocationReason::KeyCompromise) {
         revoke_renewals(transaction, &certificate)?;
     }
     transaction.put(certificate)
-}
-
-fn is_permanently_revoked(certificate: &UserCertificate) -> bool {
-    certificate.revoked.is_some_and(|(reason, _)| reason != RevocationReason::Hold)
 }
 
 /// Revokes every certificate that descends from `compromised`. Whoever has its key may have renewed
@@ -179,7 +177,7 @@ fn revoke_renewals(
         }
         tainted_ids.push(certificate.id);
         let mut renewal = UserCertificate::clone(certificate);
-        if !is_permanently_revoked(&renewal) {
+        if !renewal.is_revoked_permanently() {
             renewal.revoked = compromised.revoked;
         }
         transaction.put(renewal)?;

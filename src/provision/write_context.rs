@@ -27,8 +27,8 @@ pub struct WriteContext {
 }
 
 impl WriteContext {
-    pub fn new(fallback_origin: &str, return_seed: bool) -> Self {
-        Self { fallback_origin: fallback_origin.into(), return_seed, ..Self::default() }
+    pub fn new(fallback_origin: &str) -> Self {
+        Self { fallback_origin: fallback_origin.into(), ..Self::default() }
     }
 
     /// Returns a random password that `policy` allows. Every call returns the same one.

@@ -87,7 +87,7 @@ impl<'a> Exchange<'a> {
                 Some(slot) => {
                     return RequestProgress::Deferred { work: DeferredWork::Login(login), slot };
                 }
-                None => Reason::Overloaded.into(),
+                None => login.abandon(),
             },
             Err(reason) => reason.into(),
         };

@@ -10,15 +10,12 @@ use crate::model::{Reason, ReplyAttribute};
 use crate::store::Snapshot;
 use crate::wire::eap;
 use crate::wire::radius::microsoft::{self, MsChapError};
-use crate::wire::radius::{PacketBuilder, PacketCode, PacketTooLarge, types};
+use crate::wire::radius::{PacketBuilder, PacketCode, PacketTooLarge, SingletonKey, types};
 
 const FORTINET_VENDOR_ID: u32 = 12356;
 const FORTINET_FAC_CHALLENGE_CODE: u8 = 15;
 /// The value of Fortinet-FAC-Challenge-Code which tells the device that a push is on offer.
 const CHALLENGE_CODE_PUSH_OFFERED: &[u8] = b"001";
-
-/// The tag of an attribute that has none.
-const UNTAGGED: u8 = 0;
 
 impl Exchange<'_> {
     /// Writes the reply for a decision, and records its event.
@@ -188,7 +185,7 @@ pub(super) fn ms_chap_error(reason: Reason) -> MsChapError {
 }
 
 fn is_user_name(attribute: &ReplyAttribute) -> bool {
-    attribute.encoded.singleton_key() == Some((types::USER_NAME, UNTAGGED))
+    attribute.encoded.singleton_key() == Some(SingletonKey::untagged(types::USER_NAME))
 }
 
 /// Adds the configured attributes. A `session_timeout` replaces any Session-Timeout among them.

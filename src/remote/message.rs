@@ -21,7 +21,7 @@ pub enum Recipient {
     /// The user's topic on the push webhook. Whoever knows it can read their pushes.
     Webhook(Zeroizing<String>),
     /// A directory, and the DN of an entry in it. The message's text is that entry's new password.
-    LdapPasswordChange(Id<LdapServer>, String),
+    LdapPasswordChange { server: Id<LdapServer>, dn: String },
 }
 
 impl OutboundMessage {

@@ -71,7 +71,7 @@ impl OutboundClients {
         let permits = match message.to {
             Recipient::Sms(_) => &self.sms_permits,
             Recipient::Webhook(_) => &self.push_permits,
-            Recipient::Email(_) | Recipient::LdapPasswordChange(..) => &self.mail_permits,
+            Recipient::Email(_) | Recipient::LdapPasswordChange { .. } => &self.mail_permits,
         };
         let Ok(_permit) = tokio::time::timeout(EXCHANGE_TIMEOUT, permits.acquire()).await else {
             tracing::debug!(problem = "Too many messages are being sent.", "Message not sent");
@@ -81,8 +81,8 @@ impl OutboundClients {
             Recipient::Email(address) => mail::send(snapshot, address, message).await,
             Recipient::Sms(number) => self.send_sms(snapshot, number, &message.text).await,
             Recipient::Webhook(topic) => webhook::send(snapshot, topic, message).await,
-            Recipient::LdapPasswordChange(server_id, dn) => {
-                let Some(server) = snapshot.get(*server_id) else {
+            Recipient::LdapPasswordChange { server, dn } => {
+                let Some(server) = snapshot.get(*server) else {
                     return Err(DeliveryError::NotConfigured("The server is gone."));
                 };
                 self.ldap.set_password(snapshot, server, dn, &message.text).await

@@ -12,7 +12,7 @@ use crate::crypto;
 use crate::model::{Reason, SnmpHost, Timestamp};
 use crate::wire::snmp::{
     GET_BULK_REQUEST, GET_NEXT_REQUEST, GET_REQUEST, Oid, RESPONSE, SET_REQUEST, SnmpMessage,
-    SnmpValue,
+    SnmpValue, VariableBinding,
 };
 
 /// The most that fits in one unfragmented datagram on Ethernet, over IPv6 as well as IPv4.
@@ -32,8 +32,6 @@ enum SnmpErrorStatus {
 /// The `error-index` of an error that no single variable binding caused. Bindings count from 1.
 const NO_BINDING: usize = 0;
 const FIRST_BINDING: usize = 1;
-
-type Binding = (Oid, SnmpValue);
 
 impl SnmpAgent {
     /// Starts a task that answers the requests which arrive on `socket`.
@@ -89,8 +87,8 @@ impl SnmpAgent {
 /// Returns the encoded response, or `None` for a type of PDU that the agent does not answer.
 fn respond(request: SnmpMessage, objects: &MibObjects) -> Option<Vec<u8>> {
     let requested = &request.variable_bindings;
-    let results: Vec<Binding> = match request.pdu_type {
-        GET_REQUEST => requested.iter().map(|(oid, _)| get(objects, oid)).collect(),
+    let results: Vec<VariableBinding> = match request.pdu_type {
+        GET_REQUEST => requested.iter().map(|binding| get(objects, &binding.oid)).collect(),
         GET_NEXT_REQUEST => get_next_of_each(objects, requested),
         GET_BULK_REQUEST if !request.is_v1 => get_bulk(objects, &request),
         // A Set of nothing succeeds. Any other fails, since every object is read-only.
@@ -104,7 +102,7 @@ fn respond(request: SnmpMessage, objects: &MibObjects) -> Option<Vec<u8>> {
     };
     // SNMP v1 has no exception values, so one missing object fails the whole request.
     if request.is_v1
-        && let Some(position) = results.iter().position(|(_, value)| value.is_exception())
+        && let Some(position) = results.iter().position(|binding| binding.value.is_exception())
     {
         return Some(encode_error(request, SnmpErrorStatus::NoSuchName, FIRST_BINDING + position));
     }
@@ -112,45 +110,47 @@ fn respond(request: SnmpMessage, objects: &MibObjects) -> Option<Vec<u8>> {
 }
 
 /// Looks up exactly `oid` (RFC 3416 section 4.2.1).
-fn get(objects: &MibObjects, oid: &Oid) -> Binding {
+fn get(objects: &MibObjects, oid: &Oid) -> VariableBinding {
     if let Some(value) = objects.get(oid) {
-        return (oid.clone(), value.clone());
+        return VariableBinding { oid: oid.clone(), value: value.clone() };
     }
     // The last number of a known OID is the instance, and the numbers before it name the object.
     let mut known_objects = objects.keys().filter_map(|known| known.split_last());
     if known_objects.any(|(_instance, object)| oid.starts_with(object)) {
-        (oid.clone(), SnmpValue::NoSuchInstance)
+        VariableBinding { oid: oid.clone(), value: SnmpValue::NoSuchInstance }
     } else {
-        (oid.clone(), SnmpValue::NoSuchObject)
+        VariableBinding { oid: oid.clone(), value: SnmpValue::NoSuchObject }
     }
 }
 
 /// Finds the first object after `oid` (RFC 3416 section 4.2.2).
-fn get_next(objects: &MibObjects, oid: &Oid) -> Binding {
+fn get_next(objects: &MibObjects, oid: &Oid) -> VariableBinding {
     match objects.range::<Oid, _>((Bound::Excluded(oid), Bound::Unbounded)).next() {
-        Some((next_oid, value)) => (next_oid.clone(), value.clone()),
-        None => (oid.clone(), SnmpValue::EndOfMibView),
+        Some((next_oid, value)) => VariableBinding { oid: next_oid.clone(), value: value.clone() },
+        None => VariableBinding { oid: oid.clone(), value: SnmpValue::EndOfMibView },
     }
 }
 
-fn get_next_of_each(objects: &MibObjects, bindings: &[Binding]) -> Vec<Binding> {
-    bindings.iter().map(|(oid, _)| get_next(objects, oid)).collect()
+fn get_next_of_each(objects: &MibObjects, bindings: &[VariableBinding]) -> Vec<VariableBinding> {
+    bindings.iter().map(|binding| get_next(objects, &binding.oid)).collect()
 }
 
 /// Takes one step from each of the first `non_repeaters` bindings, and up to `max_repetitions`
 /// steps from each of the others (RFC 3416 section 4.2.3).
-fn get_bulk(objects: &MibObjects, request: &SnmpMessage) -> Vec<Binding> {
-    let [non_repeaters, max_repetitions] = request.error_or_bulk_fields;
+fn get_bulk(objects: &MibObjects, request: &SnmpMessage) -> Vec<VariableBinding> {
     // A negative number counts as zero.
-    let non_repeaters = usize::try_from(non_repeaters).unwrap_or(0);
+    let non_repeaters = usize::try_from(request.non_repeaters()).unwrap_or(0);
     let requested = &request.variable_bindings;
     let (single, repeated) = requested.split_at_checked(non_repeaters).unwrap_or((requested, &[]));
 
-    let mut results: Vec<_> =
-        single.iter().take(MAX_BULK_BINDINGS).map(|(oid, _)| get_next(objects, oid)).collect();
+    let mut results: Vec<_> = single
+        .iter()
+        .take(MAX_BULK_BINDINGS)
+        .map(|binding| get_next(objects, &binding.oid))
+        .collect();
     let mut row = repeated.to_vec();
-    for _ in 0..max_repetitions {
-        let is_past_the_end = row.iter().all(|(_, value)| value.is_exception());
+    for _ in 0..request.max_repetitions() {
+        let is_past_the_end = row.iter().all(|binding| binding.value.is_exception());
         if is_past_the_end || results.len() >= MAX_BULK_BINDINGS {
             break;
         }
@@ -163,10 +163,11 @@ fn get_bulk(objects: &MibObjects, request: &SnmpMessage) -> Vec<Binding> {
 
 /// Encodes a successful response. If that is too long, the response to a GetBulk is cut short, and
 /// any other becomes a `tooBig` error.
-fn encode_results(mut request: SnmpMessage, results: Vec<Binding>) -> Vec<u8> {
+fn encode_results(mut request: SnmpMessage, results: Vec<VariableBinding>) -> Vec<u8> {
     let mut response = SnmpMessage {
         pdu_type: RESPONSE,
-        error_or_bulk_fields: [0, 0],
+        error_status: 0,
+        error_index: 0,
         variable_bindings: results,
         community: request.community.clone(),
         ..request
@@ -190,6 +191,11 @@ fn encode_results(mut request: SnmpMessage, results: Vec<Binding>) -> Vec<u8> {
 
 /// Encodes an error response, which repeats the request's variable bindings.
 fn encode_error(request: SnmpMessage, status: SnmpErrorStatus, error_index: usize) -> Vec<u8> {
-    let error_or_bulk_fields = [status as i32, error_index as i32];
-    SnmpMessage { pdu_type: RESPONSE, error_or_bulk_fields, ..request }.encode()
+    let response = SnmpMessage {
+        pdu_type: RESPONSE,
+        error_status: status as i32,
+        error_index: error_index as i32,
+        ..request
+    };
+    response.encode()
 }

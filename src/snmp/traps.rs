@@ -11,7 +11,7 @@ use crate::model::{
     Group, RadiusClient, SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings, TacacsClient, User,
 };
 use crate::provision::system::usage;
-use crate::wire::snmp::{SnmpMessage, SnmpValue, TRAP_V2};
+use crate::wire::snmp::{SnmpMessage, SnmpValue, TRAP_V2, VariableBinding};
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(2);
 /// The most changed interface addresses that one trap lists.
@@ -192,13 +192,22 @@ impl Trap<'_> {
         // A v1 trap has fields for the time and the kind. A v2c trap has two more bindings instead.
         if !host.trap_v1 {
             let uptime = SnmpValue::TimeTicks(self.uptime_ticks);
-            bindings.push((scalar_oid(SYSTEM_GROUP, SYS_UP_TIME), uptime));
+            bindings.push(VariableBinding {
+                oid: scalar_oid(SYSTEM_GROUP, SYS_UP_TIME),
+                value: uptime,
+            });
             let trap_oid = SnmpValue::Oid([enterprise, &[0, number]].concat());
-            bindings.push((SNMP_TRAP_OID.into(), trap_oid));
+            bindings.push(VariableBinding { oid: SNMP_TRAP_OID.into(), value: trap_oid });
         }
         let serial_number = SnmpValue::OctetString(self.serial_number.clone());
-        bindings.push((scalar_oid(PRODUCT_ROOT, SERIAL_NUMBER), serial_number));
-        bindings.push((TRAP_MESSAGE.into(), SnmpValue::OctetString(self.message.into())));
+        bindings.push(VariableBinding {
+            oid: scalar_oid(PRODUCT_ROOT, SERIAL_NUMBER),
+            value: serial_number,
+        });
+        bindings.push(VariableBinding {
+            oid: TRAP_MESSAGE.into(),
+            value: SnmpValue::OctetString(self.message.into()),
+        });
 
         let message = SnmpMessage {
             is_v1: host.trap_v1,
@@ -206,7 +215,8 @@ impl Trap<'_> {
             pdu_type: TRAP_V2,
             // The shift keeps the id from being negative.
             request_id: (self.uptime_ticks >> 1).cast_signed(),
-            error_or_bulk_fields: [0, 0],
+            error_status: 0,
+            error_index: 0,
             variable_bindings: bindings,
         };
         if !host.trap_v1 {

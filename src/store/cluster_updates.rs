@@ -126,7 +126,7 @@ fn reconcile_live_state(
 ) {
     for user in snapshot.table::<User>().iter() {
         if !stored.contains_key(&encoding::key(LoginState::KIND, user.id.number())) {
-            user.state.lock().merge(LoginState::default(), user.state.is_queued());
+            user.state.lock().merge(LoginState::default(), user.state.local_changes());
         }
     }
     // A token that has never been used has no stored state.

@@ -81,7 +81,6 @@ fn add_live_state(snapshot: &mut Snapshot, kind: u8, id: u32, value: &[u8]) -> O
 fn merge_state<T: PersistentState>(state: &SharedState<T>, value: &[u8]) -> Option<()> {
     let mut current = state.lock();
     let stored = encoding::decode(value)?;
-    let has_uncommitted_changes = state.is_queued();
-    current.merge(stored, has_uncommitted_changes);
+    current.merge(stored, state.local_changes());
     Some(())
 }

@@ -99,8 +99,8 @@ impl Snapshot {
         let user = session.user.and_then(|id| self.get(id));
         // A disconnect that failed waits until accounting clears `last_failed_attempt`, unless the
         // user has been reactivated since.
-        if let Some((_, serial_at_failure)) = session.disconnect.last_failed_attempt
-            && user.is_none_or(|user| user.reactivation_serial == serial_at_failure)
+        if let Some(failure) = session.disconnect.last_failed_attempt
+            && user.is_none_or(|user| user.reactivation_serial == failure.reactivation_serial)
         {
             return false;
         }

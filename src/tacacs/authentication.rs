@@ -21,9 +21,10 @@ use crate::wire::tacacs::{
 };
 use crate::wire::text;
 
-const PASS: ReplyBody = ReplyBody::Authentication(AuthenticationStatus::PASS, Cow::Borrowed(""));
+const PASS: ReplyBody =
+    ReplyBody::Authentication { status: AuthenticationStatus::PASS, server_msg: Cow::Borrowed("") };
 pub(super) const FAIL: ReplyBody =
-    ReplyBody::Authentication(AuthenticationStatus::FAIL, Cow::Borrowed(""));
+    ReplyBody::Authentication { status: AuthenticationStatus::FAIL, server_msg: Cow::Borrowed("") };
 
 /// Section 5.4.2.1 recommends this limit on asking for a name.
 const MAX_USERNAME_PROMPTS: u8 = 3;
@@ -240,7 +241,7 @@ impl SessionLogin<'_> {
         let login = self.into_owned();
         let session = AuthenticationSession { login, awaited, prompted_at: client.packet_time };
         SessionReply {
-            body: ReplyBody::Authentication(status, message),
+            body: ReplyBody::Authentication { status, server_msg: message },
             waiting_session: Some(Box::new(session)),
         }
     }

@@ -72,7 +72,7 @@ fn respond(
             } else {
                 AuthorizationStatus::PASS_ADD
             };
-            let reply = ReplyBody::Authorization(status, permit.into_arguments());
+            let reply = ReplyBody::Authorization { status, arguments: permit.into_arguments() };
             (client.event(EventOutcome::Accept, Reason::Authorized), reply)
         }
         Err(Denial { reason, .. }) if reason.is_outage() => {
@@ -83,7 +83,10 @@ fn respond(
             if !part.is_empty() {
                 detail = format!("{detail} (refused: {part})");
             }
-            let reply = ReplyBody::Authorization(AuthorizationStatus::FAIL, Vec::new());
+            let reply = ReplyBody::Authorization {
+                status: AuthorizationStatus::FAIL,
+                arguments: Vec::new(),
+            };
             (client.event(EventOutcome::Reject, reason), reply)
         }
     };

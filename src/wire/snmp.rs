@@ -62,12 +62,31 @@ pub struct SnmpMessage {
     pub community: Vec<u8>,
     pub pdu_type: u64,
     pub request_id: i32,
-    /// The error-status and error-index. GetBulk has non-repeaters and max-repetitions there instead.
-    pub error_or_bulk_fields: [i32; 2],
-    pub variable_bindings: Vec<(Oid, SnmpValue)>,
+    /// A GetBulk request uses this field for [`Self::non_repeaters`].
+    pub error_status: i32,
+    /// A GetBulk request uses this field for [`Self::max_repetitions`].
+    pub error_index: i32,
+    pub variable_bindings: Vec<VariableBinding>,
+}
+
+/// The name of an object, and its value.
+#[derive(Clone, Debug, PartialEq)]
+pub struct VariableBinding {
+    pub oid: Oid,
+    pub value: SnmpValue,
 }
 
 impl SnmpMessage {
+    /// Returns the number of leading bindings from which a GetBulk request takes only one step.
+    pub fn non_repeaters(&self) -> i32 {
+        self.error_status
+    }
+
+    /// Returns the most steps that a GetBulk request takes from each of its other bindings.
+    pub fn max_repetitions(&self) -> i32 {
+        self.error_index
+    }
+
     /// Parses a message. Its values stay [`SnmpValue::Unparsed`], since no request that we serve
     /// needs them.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
@@ -89,14 +108,16 @@ impl SnmpMessage {
         reader.read_tagged_implicit(Tag::context(pdu_type), |reader| {
             reader.read_sequence(|pdu| {
                 let request_id = pdu.next().read_i32()?;
-                let error_or_bulk_fields = [pdu.next().read_i32()?, pdu.next().read_i32()?];
+                let error_status = pdu.next().read_i32()?;
+                let error_index = pdu.next().read_i32()?;
                 let variable_bindings = pdu.next().collect_sequence_of(read_variable_binding)?;
                 Ok(Self {
                     is_v1: version == VERSION_1,
                     community,
                     pdu_type,
                     request_id,
-                    error_or_bulk_fields,
+                    error_status,
+                    error_index,
                     variable_bindings,
                 })
             })
@@ -106,9 +127,8 @@ impl SnmpMessage {
     pub fn encode(&self) -> Vec<u8> {
         self.encode_with(self.pdu_type, |pdu| {
             pdu.next().write_i32(self.request_id);
-            for field in self.error_or_bulk_fields {
-                pdu.next().write_i32(field);
-            }
+            pdu.next().write_i32(self.error_status);
+            pdu.next().write_i32(self.error_index);
         })
     }
 
@@ -154,7 +174,7 @@ impl SnmpMessage {
 
     fn write_variable_bindings(&self, writer: DERWriter<'_>) {
         writer.write_sequence(|list| {
-            for (oid, value) in &self.variable_bindings {
+            for VariableBinding { oid, value } in &self.variable_bindings {
                 list.next().write_sequence(|binding| {
                     binding.next().write_oid(&ObjectIdentifier::from_slice(oid));
                     value.write(binding.next());
@@ -193,11 +213,11 @@ fn write_exception(writer: DERWriter<'_>, tag: u64) {
     writer.write_tagged_implicit(Tag::context(tag), |writer| writer.write_null());
 }
 
-fn read_variable_binding(reader: BERReader<'_, '_>) -> ASN1Result<(Oid, SnmpValue)> {
+fn read_variable_binding(reader: BERReader<'_, '_>) -> ASN1Result<VariableBinding> {
     reader.read_sequence(|binding| {
         let oid = read_oid(binding.next())?;
         let value = binding.next().read_der()?;
-        Ok((oid, SnmpValue::Unparsed(value)))
+        Ok(VariableBinding { oid, value: SnmpValue::Unparsed(value) })
     })
 }
 
@@ -228,7 +248,7 @@ fn decode_arc(bytes: &[u8]) -> Option<u64> {
 mod tests {
     use super::*;
 
-    fn random_binding(rng: &mut fastrand::Rng) -> (Oid, SnmpValue) {
+    fn random_binding(rng: &mut fastrand::Rng) -> VariableBinding {
         let arcs = (0..rng.usize(..20)).map(|_| u64::from(rng.u32(..) >> rng.u8(..32)));
         let oid = [1, 3].into_iter().chain(arcs).collect();
         let value = match rng.u8(..4) {
@@ -237,7 +257,8 @@ mod tests {
             2 => SnmpValue::OctetString("x".repeat(rng.usize(..300))),
             _ => SnmpValue::EndOfMibView,
         };
-        (oid, SnmpValue::Unparsed(yasna::construct_der(|writer| value.write(writer))))
+        let encoded = yasna::construct_der(|writer| value.write(writer));
+        VariableBinding { oid, value: SnmpValue::Unparsed(encoded) }
     }
 
     #[test]
@@ -249,7 +270,8 @@ mod tests {
                 community: (0..rng.usize(..200)).map(|_| rng.u8(..)).collect(),
                 pdu_type: rng.u64(..8),
                 request_id: rng.i32(..),
-                error_or_bulk_fields: [rng.i32(..), rng.i32(-2..200)],
+                error_status: rng.i32(..),
+                error_index: rng.i32(-2..200),
                 variable_bindings: (0..rng.usize(..6)).map(|_| random_binding(&mut rng)).collect(),
             };
             let bytes = message.encode();
@@ -267,8 +289,12 @@ mod tests {
             community: b"public".into(),
             pdu_type: GET_BULK_REQUEST,
             request_id: -7,
-            error_or_bulk_fields: [0, 9],
-            variable_bindings: vec![(vec![1, 3, 6, 1, 300, 0], null); 2],
+            error_status: 0,
+            error_index: 9,
+            variable_bindings: vec![
+                VariableBinding { oid: vec![1, 3, 6, 1, 300, 0], value: null };
+                2
+            ],
         };
         assert_eq!(SnmpMessage::parse(&message.encode()).as_ref(), Some(&message));
         let mut parsed_count = 0;

@@ -109,6 +109,7 @@ fn assert_passed(secret: &Secret, request: &[u8], mut reply: Vec<u8>) {
     assert_eq!(Header::parse(header_bytes), Some((expected_header, body.len())));
 
     expected_header.apply_pseudo_pad(body, secret);
-    let expected_body = ReplyBody::Authentication(AuthenticationStatus::PASS, "".into());
+    let expected_body =
+        ReplyBody::Authentication { status: AuthenticationStatus::PASS, server_msg: "".into() };
     assert_eq!(ReplyBody::parse(expected_header.packet_type, body), Ok(expected_body));
 }

@@ -11,7 +11,9 @@ use tokio::task::JoinSet;
 use super::filter::SsoFilter;
 use crate::accounting::radius_record::AcctStatusType;
 use crate::crypto::random;
-use crate::model::{FirewallNotification, Id, SsoGroupFilter, SsoLogon, Timestamp};
+use crate::model::{
+    FirewallAddress, FirewallNotification, Id, SsoGroupFilter, SsoLogon, Timestamp,
+};
 use crate::remote::radius::{self, RadiusPeer};
 use crate::store::{Snapshot, Store, Transaction};
 use crate::wire::radius::{
@@ -72,7 +74,7 @@ pub(super) fn find_pending_updates(
         let groups = if logon.ended { None } else { compiled_filter.groups_to_send(view, logon) };
         let wanted = groups.map(|groups| FirewallNotification {
             filter: filter.id,
-            destination: (filter.host.clone(), filter.port),
+            destination: FirewallAddress { host: filter.host.clone(), port: filter.port },
             groups,
             logged_on_at: logon.logged_on_at,
         });

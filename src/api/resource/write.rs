@@ -72,7 +72,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         call: ApiCall,
     ) -> Result<WriteProgress, HttpError> {
         let plan = self.plan_write(&api.store.snapshot(), &call)?;
-        let write_context = WriteContext::new(&call.origin, call.query.is_true("returnseed"));
+        let mut write_context = WriteContext::new(&call.origin);
+        write_context.return_seed = call.query.is_true("returnseed");
         let job = WriteJob { call, plan, write_context };
         if !self.needs_dry_run(&job.plan) {
             let (output, ticket) =

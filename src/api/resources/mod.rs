@@ -17,7 +17,7 @@ mod users;
 use std::sync::LazyLock;
 
 use super::endpoint::Endpoint;
-use crate::model::{PermissionArea, UserKind};
+use crate::model::UserKind;
 
 type EndpointList = Vec<Box<dyn Endpoint>>;
 
@@ -89,23 +89,14 @@ fn login_endpoints() -> EndpointList {
 fn mfa_endpoints() -> EndpointList {
     vec![
         Box::new(mfa::fortitokens::declare()),
-        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Ldap.partition() }>(
-            "ldapusers/{parent}/sendoobtoken",
-            PermissionArea::LdapUsers,
-        )),
-        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Radius.partition() }>(
-            "radiususers/{parent}/sendoobtoken",
-            PermissionArea::RadiusUsers,
-        )),
+        Box::new(mfa::sendoobtoken::declare(UserKind::Ldap)),
+        Box::new(mfa::sendoobtoken::declare(UserKind::Radius)),
         Box::new(mfa::push::settings()),
         Box::new(mfa::push::ask()),
         Box::new(mfa::push::respond()),
         Box::new(mfa::push::poll()),
         Box::new(mfa::securitykeys::declare()),
-        Box::new(mfa::sendoobtoken::declare::<{ UserKind::Local.partition() }>(
-            "localusers/{parent}/sendoobtoken",
-            PermissionArea::Users,
-        )),
+        Box::new(mfa::sendoobtoken::declare(UserKind::Local)),
         Box::new(mfa::tokenimport::declare()),
         Box::new(mfa::tokensettings::declare()),
         Box::new(mfa::token_licences::soft_tokens()),
@@ -128,10 +119,7 @@ fn oauth_endpoints() -> EndpointList {
 
 fn policy_endpoints() -> EndpointList {
     vec![
-        Box::new(policies::radiusattributes::of_user::<{ UserKind::Local.partition() }>(
-            "localusers/{parent}/radiusattributes",
-            PermissionArea::Users,
-        )),
+        Box::new(policies::radiusattributes::of_user(UserKind::Local)),
         Box::new(policies::radiusattributes::of_group()),
         Box::new(policies::radiusclients::declare()),
         Box::new(policies::radiuspolicies::declare()),
@@ -140,14 +128,8 @@ fn policy_endpoints() -> EndpointList {
         Box::new(policies::macs::groups()),
         Box::new(policies::macs::memberships()),
         Box::new(policies::radiusattributes::of_mac_group()),
-        Box::new(policies::radiusattributes::of_user::<{ UserKind::Ldap.partition() }>(
-            "ldapusers/{parent}/radiusattributes",
-            PermissionArea::LdapUsers,
-        )),
-        Box::new(policies::radiusattributes::of_user::<{ UserKind::Radius.partition() }>(
-            "radiususers/{parent}/radiusattributes",
-            PermissionArea::RadiusUsers,
-        )),
+        Box::new(policies::radiusattributes::of_user(UserKind::Ldap)),
+        Box::new(policies::radiusattributes::of_user(UserKind::Radius)),
         Box::new(policies::tacplusclients::declare()),
         Box::new(policies::tacpluspolicies::declare()),
         Box::new(policies::policyclient::tacacs()),

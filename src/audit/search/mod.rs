@@ -36,9 +36,16 @@ pub struct EventQuery<'a> {
     pub limit: usize,
 }
 
+/// An event that a search has found.
+pub struct FoundEvent {
+    pub fields: Map<String, Value>,
+    /// The cursor that points just after this event in time.
+    pub cursor: EventCursor,
+}
+
 pub struct EventSearchResults {
-    /// The page of events, each with the cursor that points just after it in time.
-    pub events: Vec<(Map<String, Value>, EventCursor)>,
+    /// The events on the page that the query asked for.
+    pub events: Vec<FoundEvent>,
     /// The number of matches in all that was read, whether they are on this page or not.
     pub match_count: usize,
     /// Where the search began and where it ended. A search for the newest first runs backwards.
@@ -93,10 +100,10 @@ impl Audit {
             match_count += 1;
 
             if let Some(cursor_before_line) = cursor_before_line
-                && let Ok(event) = serde_json::from_slice(&json)
+                && let Ok(fields) = serde_json::from_slice(&json)
             {
                 let cursor = if query.oldest_first { scanner.cursor() } else { cursor_before_line };
-                events.push((event, cursor));
+                events.push(FoundEvent { fields, cursor });
             }
         }
         Ok(EventSearchResults {
@@ -145,9 +152,9 @@ mod tests {
             };
             let results = audit.search(&query).unwrap();
             assert!(!results.has_missed_events);
-            for (event, cursor) in results.events {
-                numbers.push(event["count"].as_u64().unwrap());
-                after = Some(cursor);
+            for event in results.events {
+                numbers.push(event.fields["count"].as_u64().unwrap());
+                after = Some(event.cursor);
             }
         }
         numbers

@@ -7,7 +7,7 @@ use rustls::pki_types::CertificateDer;
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
 
-use super::{ResolvedUser, SelectedPolicy};
+use super::{ResolvedUser, SelectedPolicy, WindowsDomain};
 use crate::model::{RadiusPolicy, Reason, Timestamp, UserCertificate, UsernameSource};
 use crate::store::Snapshot;
 
@@ -48,7 +48,7 @@ pub(super) fn resolve_holder<'v>(
     verify_external(view, policy, chain, now)?;
     let name = read_name(certificate, policy.external_certificates.username_source);
     let name = name.ok_or(Reason::UnknownUser)?;
-    let user = ResolvedUser::by_policy(view, &policy.access_rules, &name, false)?;
+    let user = ResolvedUser::by_policy(view, &policy.access_rules, &name, WindowsDomain::Keep)?;
     Ok(ResolvedUser {
         realm: user.realm,
         server: user.server,

@@ -19,7 +19,7 @@ use rustls::pki_types::CertificateDer;
 pub use status::{StatusRule, check_account_status};
 use tracing::debug;
 pub use usage::check_usage;
-pub use user::{ResolvedUser, realm_admits};
+pub use user::{ResolvedUser, WindowsDomain, realm_admits};
 
 use super::{LoginResult, RequestContext};
 use crate::model::{Id, Realm, Reason, User};

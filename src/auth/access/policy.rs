@@ -4,7 +4,10 @@ use std::borrow::Cow;
 
 use tracing::debug;
 
-use super::{AccessRefusal, Identity, ResolvedUser, UserLookup, conditions, name_in_certificate};
+use super::{
+    AccessRefusal, Identity, ResolvedUser, UserLookup, WindowsDomain, conditions,
+    name_in_certificate,
+};
 use crate::auth::{RadiusRequest, RequestContext, Requester};
 use crate::model::{
     AccessRules, AuthMethod, Id, OauthClient, RadiusPolicy, Realm, Reason, RemoteServer,
@@ -234,7 +237,7 @@ impl SelectedPolicy<'_> {
     /// Returns true if the name leads to a user in this policy's realms and groups.
     fn has_user(&self, view: &Snapshot, username: &str) -> bool {
         let rules = self.access_rules();
-        let Ok(user) = ResolvedUser::by_policy(view, rules, username, false) else {
+        let Ok(user) = ResolvedUser::by_policy(view, rules, username, WindowsDomain::Keep) else {
             return false;
         };
         if let Some(account) = user.account {

@@ -11,8 +11,8 @@ pub enum StatusRule {
     /// Like `Strict`, but a refusal never says that the password has expired. MS-CHAPv2 passes that
     /// on to whoever is guessing, so the login checks it only after a right password.
     HidePasswordExpiry,
-    /// For something that rests on an earlier login, such as a session or a token. A timed lock
-    /// does not refuse, or a stranger's wrong guesses could sign the user out.
+    /// Applies to something that rests on an earlier login, such as a session or a token. A timed
+    /// lock does not refuse, or a stranger's wrong guesses could sign the user out.
     IgnoreTimedLock,
 }
 

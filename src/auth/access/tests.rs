@@ -158,24 +158,22 @@ fn a_name_leads_to_one_realm() {
     let view = site.view();
     let rules =
         AccessRules { realms: vec![corp], name_form: UsernameFormat::At, ..AccessRules::EVERYONE };
-    // The columns are the typed name, whether a Windows domain is stripped, the realm and the name.
-    for (typed, strips_domain, realm, name) in [
-        ("plain", false, local, "plain"),
-        ("plain@local", false, local, "plain"),
-        ("ann@CORP", false, corp, "ann"),
-        ("both@corp", false, local, "both@corp"),
-        ("ann@other", false, local, "ann@other"),
-        ("corp\\ann", false, local, "corp\\ann"),
-        ("corp\\ann", true, corp, "ann"),
-        ("LAPTOP\\plain", true, local, "plain"),
-    ] {
-        let user = ResolvedUser::by_policy(&view, &rules, typed, strips_domain).unwrap();
+    let assert_resolves = |typed, windows_domain, realm, name| {
+        let user = ResolvedUser::by_policy(&view, &rules, typed, windows_domain).unwrap();
         assert!(user.realm == realm, "the realm of {typed}");
         assert_eq!(user.name, name);
-    }
+    };
+    assert_resolves("plain", WindowsDomain::Keep, local, "plain");
+    assert_resolves("plain@local", WindowsDomain::Keep, local, "plain");
+    assert_resolves("ann@CORP", WindowsDomain::Keep, corp, "ann");
+    assert_resolves("both@corp", WindowsDomain::Keep, local, "both@corp");
+    assert_resolves("ann@other", WindowsDomain::Keep, local, "ann@other");
+    assert_resolves("corp\\ann", WindowsDomain::Keep, local, "corp\\ann");
+    assert_resolves("corp\\ann", WindowsDomain::Strip, corp, "ann");
+    assert_resolves("LAPTOP\\plain", WindowsDomain::Strip, local, "plain");
     let no_default = AccessRules { default_realm: None, ..rules };
     assert_eq!(
-        ResolvedUser::by_policy(&view, &no_default, "plain", false).err(),
+        ResolvedUser::by_policy(&view, &no_default, "plain", WindowsDomain::Keep).err(),
         Some(Reason::UnknownRealm)
     );
 }

@@ -7,7 +7,7 @@ use super::{Identity, SelectedPolicy, UserLookup, certificate};
 use crate::auth::RequestContext;
 use crate::auth::context::RealmChoice;
 use crate::model::{
-    AccessRules, Account, Id, Realm, Reason, RemoteServer, User, normalize_username,
+    AccessRules, Account, Id, Realm, Reason, RemoteServer, User, UsernameFormat, normalize_username,
 };
 use crate::store::Snapshot;
 
@@ -25,6 +25,15 @@ pub struct ResolvedUser<'v, 'n> {
     pub account: Option<&'v Arc<Account>>,
 }
 
+/// What to do with a leading `DOMAIN\` in a name, whatever the policy's username format is.
+#[derive(Clone, Copy)]
+pub enum WindowsDomain {
+    /// The domain gets no special treatment.
+    Keep,
+    /// The domain selects the realm of that name, or is dropped if the policy has no such realm.
+    Strip,
+}
+
 impl<'v, 'n> ResolvedUser<'v, 'n> {
     pub(super) fn resolve(
         view: &'v Snapshot,
@@ -35,9 +44,9 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
         let name = identity.username;
         let rules = policy.access_rules();
         let realm_choice = context.requester.realm_choice();
-        let strips_windows_domain = match identity.lookup {
-            UserLookup::Name => false,
-            UserLookup::WindowsName => true,
+        let windows_domain = match identity.lookup {
+            UserLookup::Name => WindowsDomain::Keep,
+            UserLookup::WindowsName => WindowsDomain::Strip,
             UserLookup::Certificate(chain) => {
                 return certificate::resolve_holder(view, policy, chain, context.time);
             }
@@ -60,7 +69,7 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
             }
         };
         match realm_choice {
-            RealmChoice::ByPolicy => Self::by_policy(view, rules, name, strips_windows_domain),
+            RealmChoice::ByPolicy => Self::by_policy(view, rules, name, windows_domain),
             RealmChoice::Given(realm) => Self::in_realm(view, realm, name),
             RealmChoice::Any => Ok(Self::in_any_realm(view, name)),
             RealmChoice::Administrators => Ok(Self::administrator(view, name)),
@@ -71,30 +80,29 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
     }
 
     /// Resolves a name that may include one of the realms in `rules`.
-    ///
-    /// If `strips_windows_domain` is set, a leading `DOMAIN\` selects the realm of that name, or is
-    /// dropped if `rules` has no such realm.
     pub fn by_policy(
         view: &'v Snapshot,
         rules: &AccessRules,
         name: &'n str,
-        strips_windows_domain: bool,
+        windows_domain: WindowsDomain,
     ) -> Result<Self, Reason> {
         if let Some(local_user) = Self::local_by_whole_name(view, rules, name) {
             return Ok(local_user);
         }
-        let windows_parts = if strips_windows_domain { name.split_once('\\') } else { None };
-        for (realm_name, bare_name) in rules.name_form.split(name).into_iter().chain(windows_parts)
-        {
-            let realm_key = normalize_username(realm_name.trim());
+        let windows_name = match windows_domain {
+            WindowsDomain::Keep => None,
+            WindowsDomain::Strip => UsernameFormat::Backslash.split(name),
+        };
+        for qualified in rules.name_form.split(name).into_iter().chain(windows_name) {
+            let realm_key = normalize_username(qualified.realm.trim());
             if let Some(realm) = view.table::<Realm>().find_by_key(&realm_key)
                 && rules.has_realm(realm.id)
             {
-                return Self::in_realm(view, realm.id, bare_name);
+                return Self::in_realm(view, realm.id, qualified.username);
             }
         }
         let default_realm = rules.default_realm.ok_or(Reason::UnknownRealm)?;
-        let bare_name = windows_parts.map_or(name, |(_domain, bare_name)| bare_name);
+        let bare_name = windows_name.map_or(name, |qualified| qualified.username);
         Self::in_realm(view, default_realm, bare_name)
     }
 

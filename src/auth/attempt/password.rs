@@ -25,7 +25,7 @@ pub(super) enum RemoteOutcome {
     Challenged(Decision),
 }
 
-/// Whether the text that went to a remote server could have had a wrong OTP at its end.
+/// Says whether the text that went to a remote server could have had a wrong OTP at its end.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum OtpSuffix {
     Possible,

@@ -11,7 +11,7 @@ use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 use crate::model::Reason;
 
 const MAX_LOGINS_PER_ACCOUNT: usize = 16;
-/// By this time the device has given up.
+/// The longest wait in a queue. After it the device has given up.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
 /// A queue for each account that has a login under way. A queue lives as long as its logins do.

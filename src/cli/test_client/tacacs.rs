@@ -121,13 +121,16 @@ impl TacacsTestClient {
         let mut session = self.start_session(PacketType::AUTHENTICATION, minor_version)?;
         let mut reply = session.exchange(|body| start.write(body))?;
         if !args.pap
-            && matches!(reply, ReplyBody::Authentication(AuthenticationStatus::GET_PASSWORD, _))
+            && matches!(
+                reply,
+                ReplyBody::Authentication { status: AuthenticationStatus::GET_PASSWORD, .. }
+            )
         {
             reply = session.send_continue(&password)?;
         }
 
         loop {
-            let ReplyBody::Authentication(status, server_message) = reply else {
+            let ReplyBody::Authentication { status, server_msg: server_message } = reply else {
                 bail!("a reply of another type")
             };
             match status {
@@ -157,14 +160,14 @@ impl TacacsTestClient {
         };
         let mut session = self.start_session(PacketType::AUTHORIZATION, DEFAULT_MINOR_VERSION)?;
         match session.exchange(|body| request.write(body))? {
-            ReplyBody::Authorization(AuthorizationStatus::FAIL, _) => {
+            ReplyBody::Authorization { status: AuthorizationStatus::FAIL, .. } => {
                 print_line(&format!("{label}: denied (the server's events say why)"))?;
                 Ok(false)
             }
-            ReplyBody::Authorization(
-                AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPL,
-                granted_arguments,
-            ) => {
+            ReplyBody::Authorization {
+                status: AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPL,
+                arguments: granted_arguments,
+            } => {
                 print_line(&format!("{label}: permitted"))?;
                 for argument in granted_arguments {
                     print_line(&format!("  {argument}"))?;

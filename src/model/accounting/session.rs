@@ -98,10 +98,33 @@ pub enum SessionEndReason {
 pub struct DisconnectState {
     /// True if the session must be disconnected because its user was deleted.
     pub user_deleted: bool,
-    /// When a Disconnect-Request last failed, and the user's [`User::reactivation_serial`] at that
-    /// time.
     #[serde(rename = "tried")]
-    pub last_failed_attempt: Option<(Timestamp, u32)>,
+    pub last_failed_attempt: Option<FailedDisconnect>,
+}
+
+/// A Disconnect-Request that failed.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "StoredFailedDisconnect", into = "StoredFailedDisconnect")]
+pub struct FailedDisconnect {
+    pub failed_at: Timestamp,
+    /// The user's [`User::reactivation_serial`] at that time.
+    pub reactivation_serial: u32,
+}
+
+/// The storage format of [`FailedDisconnect`], which is an array and has no field names.
+type StoredFailedDisconnect = (Timestamp, u32);
+
+impl From<StoredFailedDisconnect> for FailedDisconnect {
+    fn from(stored: StoredFailedDisconnect) -> Self {
+        let (failed_at, reactivation_serial) = stored;
+        Self { failed_at, reactivation_serial }
+    }
+}
+
+impl From<FailedDisconnect> for StoredFailedDisconnect {
+    fn from(failure: FailedDisconnect) -> Self {
+        (failure.failed_at, failure.reactivation_serial)
+    }
 }
 
 impl AccountingSession {

@@ -173,12 +173,36 @@ pub struct FirewallNotification {
     pub filter: Id<SsoGroupFilter>,
     /// The firewall's host and port when it was told.
     #[serde(rename = "place")]
-    pub destination: (String, u16),
+    pub destination: FirewallAddress,
     pub groups: Vec<String>,
     /// The [`SsoLogon::logged_on_at`] that the firewall has acknowledged, or zero until its first
     /// acknowledgement.
     #[serde(rename = "at")]
     pub logged_on_at: Timestamp,
+}
+
+/// Where a firewall receives logons.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(from = "StoredFirewallAddress", into = "StoredFirewallAddress")]
+pub struct FirewallAddress {
+    pub host: String,
+    pub port: u16,
+}
+
+/// The storage format of [`FirewallAddress`], which is an array and has no field names.
+type StoredFirewallAddress = (String, u16);
+
+impl From<StoredFirewallAddress> for FirewallAddress {
+    fn from(stored: StoredFirewallAddress) -> Self {
+        let (host, port) = stored;
+        Self { host, port }
+    }
+}
+
+impl From<FirewallAddress> for StoredFirewallAddress {
+    fn from(address: FirewallAddress) -> Self {
+        (address.host, address.port)
+    }
 }
 
 impl Record for SsoLogon {

@@ -24,8 +24,7 @@ pub struct UserCertificate {
     /// The subject that the signing request asked for, which can differ from `subject`.
     pub requested_subject: String,
     pub expires: Timestamp,
-    /// Why and when the certificate was revoked.
-    pub revoked: Option<(RevocationReason, Timestamp)>,
+    pub revoked: Option<Revocation>,
     /// True if the certificate was issued through SCEP, and so may be renewed through SCEP.
     pub enrolled: bool,
     /// The earlier certificate whose key signed the request for this one.
@@ -38,6 +37,35 @@ impl UserCertificate {
     pub fn lookup_key(der: &[u8]) -> String {
         let signed_part = trust::tbs_certificate(der);
         KeyDigest::from_key(signed_part.as_deref().unwrap_or(der)).to_hex()
+    }
+
+    /// Returns true if the certificate is revoked for any reason but a hold, which can be lifted.
+    pub fn is_revoked_permanently(&self) -> bool {
+        self.revoked.is_some_and(|revocation| revocation.reason != RevocationReason::Hold)
+    }
+}
+
+/// Why and when a certificate was revoked.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(from = "StoredRevocation", into = "StoredRevocation")]
+pub struct Revocation {
+    pub reason: RevocationReason,
+    pub revoked_at: Timestamp,
+}
+
+/// The storage format of [`Revocation`], which is an array and has no field names.
+type StoredRevocation = (RevocationReason, Timestamp);
+
+impl From<StoredRevocation> for Revocation {
+    fn from(stored: StoredRevocation) -> Self {
+        let (reason, revoked_at) = stored;
+        Self { reason, revoked_at }
+    }
+}
+
+impl From<Revocation> for StoredRevocation {
+    fn from(revocation: Revocation) -> Self {
+        (revocation.reason, revocation.revoked_at)
     }
 }
 
@@ -75,10 +103,11 @@ impl Record for UserCertificate {
             return None;
         }
         let mut certificate = Self { user: None, ..self.clone() };
-        let is_revoked_permanently =
-            self.revoked.is_some_and(|(reason, _)| reason != RevocationReason::Hold);
-        if !is_revoked_permanently {
-            certificate.revoked = Some((RevocationReason::CessationOfOperation, Timestamp::now()));
+        if !self.is_revoked_permanently() {
+            certificate.revoked = Some(Revocation {
+                reason: RevocationReason::CessationOfOperation,
+                revoked_at: Timestamp::now(),
+            });
         }
         Some(certificate)
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Mergeable, Timestamp, User};
+use crate::model::{Id, LocalChanges, Mergeable, Timestamp, User};
 
 /// The last login times of users with neighbouring ids, in Unix seconds. Zero means never.
 ///
@@ -49,7 +49,7 @@ impl Default for LastLoginPage {
 
 impl Mergeable for LastLoginPage {
     /// Keeps the later time for each user.
-    fn merge(&mut self, committed: Self, _has_local_changes: bool) {
+    fn merge(&mut self, committed: Self, _local_changes: LocalChanges) {
         for (local_seconds, committed_seconds) in self.0.iter_mut().zip(committed.0) {
             *local_seconds = committed_seconds.max(*local_seconds);
         }

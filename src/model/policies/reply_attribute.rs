@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
 use crate::model::{Group, Id, Link, MacGroup, Record, User};
-use crate::wire::radius::{AttributeId, EncodedAttribute, types};
+use crate::wire::radius::{AttributeId, EncodedAttribute, SingletonKey, types};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ReplyAttribute {
@@ -37,10 +37,10 @@ impl ReplyAttribute {
     ) -> impl Iterator<Item = &'a Arc<Self>> {
         let mut sent = SentSingletons::new();
         if has_timeout {
-            sent.insert(types::SESSION_TIMEOUT, 0);
+            sent.insert(SingletonKey::untagged(types::SESSION_TIMEOUT));
         }
         attributes.filter(move |attribute| match attribute.encoded.singleton_key() {
-            Some((attribute_type, tag)) => sent.insert(attribute_type, tag),
+            Some(key) => sent.insert(key),
             None => true,
         })
     }
@@ -72,11 +72,11 @@ impl SentSingletons {
     }
 
     /// Notes an attribute, and returns true if it is the first of its type and tag.
-    fn insert(&mut self, attribute_type: u8, tag: u8) -> bool {
-        let Some(tags) = self.0.get_mut(usize::from(attribute_type)) else {
+    fn insert(&mut self, key: SingletonKey) -> bool {
+        let Some(tags) = self.0.get_mut(usize::from(key.attribute_type)) else {
             return true;
         };
-        let bit = 1 << tag;
+        let bit = 1 << key.tag;
         let is_first = *tags & bit == 0;
         *tags |= bit;
         is_first

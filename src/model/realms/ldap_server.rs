@@ -47,8 +47,32 @@ pub struct LdapServer {
     /// When an administrator last saved these settings.
     #[serde(rename = "changed")]
     pub modified_at: Timestamp,
-    /// When the latest import began, and a message that says how it ended.
-    pub last_import: Option<(Timestamp, String)>,
+    pub last_import: Option<LdapImportRun>,
+}
+
+/// A finished import of a whole directory.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "StoredLdapImportRun", into = "StoredLdapImportRun")]
+pub struct LdapImportRun {
+    pub started_at: Timestamp,
+    /// A message that says how the import ended.
+    pub outcome: String,
+}
+
+/// The storage format of [`LdapImportRun`], which is an array and has no field names.
+type StoredLdapImportRun = (Timestamp, String);
+
+impl From<StoredLdapImportRun> for LdapImportRun {
+    fn from(stored: StoredLdapImportRun) -> Self {
+        let (started_at, outcome) = stored;
+        Self { started_at, outcome }
+    }
+}
+
+impl From<LdapImportRun> for StoredLdapImportRun {
+    fn from(import: LdapImportRun) -> Self {
+        (import.started_at, import.outcome)
+    }
 }
 
 /// The type of directory, which decides the default attributes and filters.
@@ -149,8 +173,8 @@ impl LdapServer {
         if self.import_minutes == 0 {
             return false;
         }
-        let Some((last_started_at, _outcome)) = &self.last_import else { return true };
-        !now.is_within(*last_started_at, u64::from(self.import_minutes) * SECONDS_PER_MINUTE)
+        let Some(last_import) = &self.last_import else { return true };
+        !now.is_within(last_import.started_at, u64::from(self.import_minutes) * SECONDS_PER_MINUTE)
     }
 }
 

@@ -69,15 +69,23 @@ impl UsernameFormat {
         }
     }
 
-    /// Splits a name into `(realm, username)`. Returns `None` if it is not in this format.
-    pub fn split(self, qualified_name: &str) -> Option<(&str, &str)> {
-        match self {
+    /// Splits a name into its realm and its username. Returns `None` if it is not in this format.
+    pub fn split(self, qualified_name: &str) -> Option<QualifiedName<'_>> {
+        let (realm, username) = match self {
             Self::At => {
                 let (username, realm) = qualified_name.rsplit_once('@')?;
-                Some((realm, username))
+                return Some(QualifiedName { realm, username });
             }
-            Self::Backslash => qualified_name.split_once('\\'),
-            Self::Slash => qualified_name.split_once('/'),
-        }
+            Self::Backslash => qualified_name.split_once('\\')?,
+            Self::Slash => qualified_name.split_once('/')?,
+        };
+        Some(QualifiedName { realm, username })
     }
+}
+
+/// The two parts of a name that includes a realm.
+#[derive(Clone, Copy)]
+pub struct QualifiedName<'a> {
+    pub realm: &'a str,
+    pub username: &'a str,
 }

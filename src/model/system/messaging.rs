@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
-use crate::model::{Id, Link, Mergeable, Record, TrustedCa, UniqueKey};
+use crate::model::{Id, Link, LocalChanges, Mergeable, Record, TrustedCa, UniqueKey};
 
 const SMTP_PORT: u16 = 25;
 
@@ -125,7 +125,7 @@ impl Record for SmsGateway {
 pub struct SmsSentCount(pub u32);
 
 impl Mergeable for SmsSentCount {
-    fn merge(&mut self, committed: Self, _has_local_changes: bool) {
+    fn merge(&mut self, committed: Self, _local_changes: LocalChanges) {
         self.0 = self.0.max(committed.0);
     }
 }

@@ -66,8 +66,32 @@ pub struct UploadSchedule {
     #[serde(rename = "since")]
     pub timing_changed_at: Timestamp,
     pub last_success: Option<Timestamp>,
-    /// The time and the error message of the latest attempt, if it failed.
-    pub last_error: Option<(Timestamp, String)>,
+    /// The latest attempt, if it failed.
+    pub last_error: Option<FailedUpload>,
+}
+
+/// A scheduled upload that failed.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "StoredFailedUpload", into = "StoredFailedUpload")]
+pub struct FailedUpload {
+    pub failed_at: Timestamp,
+    pub message: String,
+}
+
+/// The storage format of [`FailedUpload`], which is an array and has no field names.
+type StoredFailedUpload = (Timestamp, String);
+
+impl From<StoredFailedUpload> for FailedUpload {
+    fn from(stored: StoredFailedUpload) -> Self {
+        let (failed_at, message) = stored;
+        Self { failed_at, message }
+    }
+}
+
+impl From<FailedUpload> for StoredFailedUpload {
+    fn from(failure: FailedUpload) -> Self {
+        (failure.failed_at, failure.message)
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,8 +114,8 @@ impl UploadSchedule {
         if !self.enabled {
             return false;
         }
-        if let Some((failed_at, _message)) = &self.last_error
-            && now.is_within(*failed_at, Self::RETRY_SECONDS)
+        if let Some(failure) = &self.last_error
+            && now.is_within(failure.failed_at, Self::RETRY_SECONDS)
         {
             return false;
         }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::directory::{SyncTrigger, find_user_for_entry, has_local_restrictions, sync_user};
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::model::{
-    DisabledReason, LdapServer, MissingUserAction, Reason, RemoteServer, Timestamp, User,
+    DisabledReason, LdapImportRun, LdapServer, MissingUserAction, Reason, RemoteServer, Timestamp,
+    User,
 };
 use crate::remote::OutboundClients;
 use crate::remote::ldap::{LdapError, LdapUserEntry};
@@ -75,7 +76,7 @@ pub async fn import_users(
         if scope == ImportScope::WholeDirectory
             && let Some(current) = transaction.get(server.id)
         {
-            let last_import = Some((now, detail));
+            let last_import = Some(LdapImportRun { started_at: now, outcome: detail });
             transaction.put(LdapServer { last_import, ..LdapServer::clone(current) })?;
         }
         Ok::<_, LdapImportError>(())

@@ -41,6 +41,13 @@ impl Default for VendorConfig {
     }
 }
 
+/// Says whether an administrator has asked to install a package even if it is older.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Downgrade {
+    Requested,
+    NotRequested,
+}
+
 impl VendorConfig {
     pub fn require_public_key(&self) -> Result<&VendorPublicKey, ValidationError> {
         self.public_key.as_ref().ok_or_else(|| {
@@ -57,7 +64,7 @@ impl VendorConfig {
     pub fn verify_package<'a>(
         &self,
         file: &'a [u8],
-        is_downgrade_requested: bool,
+        downgrade: Downgrade,
     ) -> Result<(Version, &'a [u8]), ValidationError> {
         let VerifiedFile { manifest, payload } = self.verify_signature(file)?;
         let SignedManifest::Package { version, architecture } = manifest else {
@@ -69,7 +76,7 @@ impl VendorConfig {
             let message = format!("The package is for {architecture}, not {ARCH}.");
             return Err(ValidationError::new(message));
         }
-        let may_downgrade = is_downgrade_requested && self.allow_downgrade;
+        let may_downgrade = downgrade == Downgrade::Requested && self.allow_downgrade;
         if version < running_version && !may_downgrade {
             return Err(ValidationError::new(format!(
                 "Version {version} is older than {running_version}. That needs downgrade, and \

@@ -2,8 +2,8 @@
 
 use crate::crypto::{Secret, trust};
 use crate::model::{
-    BackupSettings, Client, ExternalAddress, HasUploadSchedule, Id, LdapServer, Licence,
-    LogSettings, OauthClient, Policy, PolicyAttachment, RadiusPolicy, Record, RecordKind,
+    BackupSettings, Client, ExternalAddress, FailedUpload, HasUploadSchedule, Id, LdapServer,
+    Licence, LogSettings, OauthClient, Policy, PolicyAttachment, RadiusPolicy, Record, RecordKind,
     SsoGroupFilter, TacacsPolicy, Timestamp, TrustedCa,
 };
 use crate::store::Snapshot;
@@ -129,7 +129,7 @@ impl WarningCollector<'_> {
         let settings = self.view.singleton::<S>();
         let schedule = settings.schedule();
         if schedule.enabled
-            && let Some((_, error)) = &schedule.last_error
+            && let Some(FailedUpload { message: error, .. }) = &schedule.last_error
         {
             self.warnings.push(format!("The last {upload_name} upload failed: {error}"));
         }

@@ -140,7 +140,7 @@ impl ChangeWriter<'_> {
         {
             self.side_effects.messages.push(OutboundMessage {
                 username: user.name.clone(),
-                to: Recipient::LdapPasswordChange(server, remote.dn.clone()),
+                to: Recipient::LdapPasswordChange { server, dn: remote.dn.clone() },
                 subject: "",
                 text: password.expose().to_owned().into(),
             });

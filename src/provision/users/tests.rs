@@ -1,7 +1,7 @@
 //! The rules for users, passwords, groups and CSV imports.
 
 use super::passwords::{NewPassword, PasswordError, PasswordUpdate};
-use super::user_file::UserCsvImport;
+use super::user_file::{GroupChanges, UserCsvImport};
 use super::{UserChange, groups, password_links, password_policies};
 use crate::model::*;
 use crate::provision::test_support::ExpectedResult::*;
@@ -258,10 +258,14 @@ fn a_csv_import_reports_what_it_did_or_where_it_failed() {
     for case in cases {
         run_case(case.name, |installation| {
             installation.add_user("alice");
-            let may_change_groups = false;
-            let import =
-                UserCsvImport::parse(case.file.as_bytes(), "", "", case.missing, may_change_groups)
-                    .unwrap();
+            let import = UserCsvImport::parse(
+                case.file.as_bytes(),
+                "",
+                "",
+                case.missing,
+                GroupChanges::Forbidden,
+            )
+            .unwrap();
             let report = match import.apply(installation.transaction, provision_context(), |_| {}) {
                 Ok(summary) => summary.to_string(),
                 Err(errors) => errors[0].to_string(),

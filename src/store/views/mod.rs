@@ -17,8 +17,8 @@ use super::clients::{RadiusClientIndex, TacacsClientIndex};
 use super::shards::ShardedHashTable;
 use crate::model::{
     AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, LockoutPolicy,
-    LockoutRule, Membership, PasswordPolicy, RadiusServer, Realm, Record, RemoteServer,
-    ReplyAttribute, SharedState, SmsSentCount, SmtpServer, Timestamp, Token, User, UserKind,
+    LockoutRule, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer, ReplyAttribute,
+    SharedState, SmsSentCount, SmtpServer, Timestamp, Token, User, UserKind,
     with_normalized_username,
 };
 
@@ -84,9 +84,9 @@ impl Snapshot {
         self.account_for_user(self.get(id)?)
     }
 
-    /// Finds an account by its user's id, if the user is in that [partition](Record::partition).
-    pub fn account_in_partition(&self, partition: u8, id: u32) -> Option<&Arc<Account>> {
-        self.account_by_id(Id::new(id)).filter(|account| account.user.partition() == partition)
+    /// Finds an account by its user's id, if the user is of that kind.
+    pub fn account_of_kind(&self, kind: UserKind, id: u32) -> Option<&Arc<Account>> {
+        self.account_by_id(Id::new(id)).filter(|account| account.user.kind() == kind)
     }
 
     /// Finds the account of the user who has this name on `server`.

@@ -30,7 +30,12 @@ async fn check_cases(cases: &[AuthorizationCase]) {
         let body = authorization_body(case.username, case.arguments);
         let reply = switch.send(header(PacketType::AUTHORIZATION, 1), body).await;
         let arguments = case.reply_arguments.iter().map(ToString::to_string).collect();
-        assert_eq!(reply, ReplyBody::Authorization(case.status, arguments), "{:?}", case.arguments);
+        assert_eq!(
+            reply,
+            ReplyBody::Authorization { status: case.status, arguments },
+            "{:?}",
+            case.arguments
+        );
     }
     let events = switch.into_events();
     assert_eq!(events.len(), cases.len());

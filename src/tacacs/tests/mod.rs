@@ -203,5 +203,5 @@ fn authorization_body(username: &str, arguments: &[&str]) -> Vec<u8> {
 }
 
 fn authentication_reply(status: AuthenticationStatus, message: &'static str) -> ReplyBody {
-    ReplyBody::Authentication(status, message.into())
+    ReplyBody::Authentication { status, server_msg: message.into() }
 }

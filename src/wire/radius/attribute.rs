@@ -199,14 +199,28 @@ impl EncodedAttribute {
 
     /// Returns the type and tag of a standard attribute that a reply may carry only once, so that
     /// duplicates can be dropped. Returns `None` for one that may repeat.
-    pub fn singleton_key(&self) -> Option<(u8, u8)> {
+    pub fn singleton_key(&self) -> Option<SingletonKey> {
         let attribute_type = *self.bytes().first()?;
         if is_once_per_tag(attribute_type) {
             let first_byte = *self.bytes().get(ATTRIBUTE_HEADER_LEN)?;
             let tag = if first_byte <= MAX_TAG { first_byte } else { 0 };
-            return Some((attribute_type, tag));
+            return Some(SingletonKey { attribute_type, tag });
         }
-        is_once_per_reply(attribute_type).then_some((attribute_type, 0))
+        is_once_per_reply(attribute_type).then_some(SingletonKey::untagged(attribute_type))
+    }
+}
+
+/// Identifies a standard attribute that a reply may carry only once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SingletonKey {
+    pub attribute_type: u8,
+    /// The tunnel tag (RFC 2868), or 0 if the attribute has none.
+    pub tag: u8,
+}
+
+impl SingletonKey {
+    pub const fn untagged(attribute_type: u8) -> Self {
+        Self { attribute_type, tag: 0 }
     }
 }
 

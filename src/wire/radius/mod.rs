@@ -17,7 +17,7 @@ mod packet;
 mod shared_secret;
 mod user_password;
 
-pub use attribute::{AttributeId, EncodedAttribute, SaltEncryption, VendorFormat};
+pub use attribute::{AttributeId, EncodedAttribute, SaltEncryption, SingletonKey, VendorFormat};
 pub use batch::{DigestBatch, PrecomputedDigests};
 pub use builder::{AddressTypes, PacketBuilder, PacketTooLarge};
 pub use layout::{HEADER_LEN, MAX_PACKET_LEN, MAX_VALUE_LEN};

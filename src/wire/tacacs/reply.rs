@@ -52,14 +52,14 @@ pub enum ReplyBody {
     /// ```text
     /// | status | flags | server_msg_len (2) | data_len (2) | server_msg | data |
     /// ```
-    Authentication(AuthenticationStatus, Cow<'static, str>),
+    Authentication { status: AuthenticationStatus, server_msg: Cow<'static, str> },
     /// A status and arguments (section 6.2). We send no `server_msg`: some devices print it, which
     /// breaks scripts that read their output.
     ///
     /// ```text
     /// | status | arg_cnt | server_msg_len (2) | data_len (2) | arg lengths | server_msg | data | args |
     /// ```
-    Authorization(AuthorizationStatus, Vec<String>),
+    Authorization { status: AuthorizationStatus, arguments: Vec<String> },
     /// An acknowledgement of an accounting record, or an error (section 7.2).
     ///
     /// ```text
@@ -75,10 +75,10 @@ impl ReplyBody {
     pub fn error(packet_type: PacketType) -> Self {
         match packet_type {
             PacketType::AUTHENTICATION => {
-                Self::Authentication(AuthenticationStatus::ERROR, "".into())
+                Self::Authentication { status: AuthenticationStatus::ERROR, server_msg: "".into() }
             }
             PacketType::AUTHORIZATION => {
-                Self::Authorization(AuthorizationStatus::ERROR, Vec::new())
+                Self::Authorization { status: AuthorizationStatus::ERROR, arguments: Vec::new() }
             }
             PacketType::ACCOUNTING => Self::Accounting { recorded: false },
             _ => Self::Empty,
@@ -89,20 +89,20 @@ impl ReplyBody {
     pub fn is_failure(&self) -> bool {
         matches!(
             self,
-            Self::Authentication(AuthenticationStatus::FAIL, _)
-                | Self::Authorization(AuthorizationStatus::FAIL, _)
+            Self::Authentication { status: AuthenticationStatus::FAIL, .. }
+                | Self::Authorization { status: AuthorizationStatus::FAIL, .. }
         )
     }
 
     /// Appends the body to `out`. The zeros are the lengths of the fields that we leave empty.
     pub fn write(&self, out: &mut Vec<u8>) -> Result<(), FieldTooLong> {
         match self {
-            Self::Authentication(status, server_msg) => {
+            Self::Authentication { status, server_msg } => {
                 let [length_high, length_low] = length_u16(server_msg.as_bytes())?;
                 out.extend_from_slice(&[status.0, status.flags(), length_high, length_low, 0, 0]);
                 out.extend_from_slice(server_msg.as_bytes());
             }
-            Self::Authorization(status, arguments) => {
+            Self::Authorization { status, arguments } => {
                 let arg_cnt = length_u8(arguments)?;
                 out.extend_from_slice(&[status.0, arg_cnt, 0, 0, 0, 0]);
                 for argument in arguments {
@@ -139,7 +139,10 @@ impl ReplyBody {
         let server_msg = reader.read_bytes(server_msg_len)?;
         let _data = reader.read_bytes(data_len)?;
         let server_msg = String::from_utf8_lossy(server_msg).into_owned();
-        Ok(Self::Authentication(AuthenticationStatus(status), server_msg.into()))
+        Ok(Self::Authentication {
+            status: AuthenticationStatus(status),
+            server_msg: server_msg.into(),
+        })
     }
 
     fn read_authorization(reader: &mut BodyReader<'_>) -> Result<Self, MalformedBody> {
@@ -153,7 +156,7 @@ impl ReplyBody {
         for length in argument_lengths {
             arguments.push(String::from_utf8_lossy(reader.read_bytes(*length)?).into_owned());
         }
-        Ok(Self::Authorization(AuthorizationStatus(status), arguments))
+        Ok(Self::Authorization { status: AuthorizationStatus(status), arguments })
     }
 
     fn read_accounting(reader: &mut BodyReader<'_>) -> Result<Self, MalformedBody> {

@@ -76,9 +76,12 @@ fn what_is_written_parses_back_at_its_own_length_only() {
         assert_eq!(AuthorizationRequestBody::parse(&body), Ok(request));
 
         let texts: Vec<String> = fields.iter().map(|field| "x".repeat(field.len())).collect();
-        let authentication =
-            ReplyBody::Authentication(AuthenticationStatus(rng.u8(..)), texts[0].clone().into());
-        let authorization = ReplyBody::Authorization(AuthorizationStatus(rng.u8(..)), texts);
+        let authentication = ReplyBody::Authentication {
+            status: AuthenticationStatus(rng.u8(..)),
+            server_msg: texts[0].clone().into(),
+        };
+        let authorization =
+            ReplyBody::Authorization { status: AuthorizationStatus(rng.u8(..)), arguments: texts };
         let accounting = ReplyBody::Accounting { recorded: rng.bool() };
         assert_reply_round_trips(rng, PacketType(1), authentication);
         assert_reply_round_trips(rng, PacketType(2), authorization);

@@ -3,9 +3,9 @@
 use std::sync::LazyLock;
 
 use postern::internals::fuzzed::{
-    AddressRange, Dictionary, FreeRadiusFile, ImportedHash, MacAddress, MissingUserAction,
-    RegistrationResponse, SeedFile, Snapshot, UserCsvImport, decode_body, pskc, read_clients_file,
-    read_users_file, token_log,
+    AddressRange, Dictionary, FreeRadiusFile, GroupChanges, ImportedHash, MacAddress,
+    MissingUserAction, RegistrationResponse, SeedFile, Snapshot, UserCsvImport, decode_body, pskc,
+    read_clients_file, read_users_file, token_log,
 };
 use postern::internals::{PasswordStorage, Secret, Timestamp};
 use tempfile::NamedTempFile;
@@ -60,9 +60,14 @@ pub fn api_text_seeds() -> Vec<Vec<u8>> {
 /// Parses the input as a CSV file of users.
 pub fn user_csv(input: &[u8]) -> bool {
     let guess_encoding = "";
-    let may_change_groups = true;
-    UserCsvImport::parse(input, guess_encoding, ORIGIN, MissingUserAction::Keep, may_change_groups)
-        .is_ok()
+    UserCsvImport::parse(
+        input,
+        guess_encoding,
+        ORIGIN,
+        MissingUserAction::Keep,
+        GroupChanges::Allowed,
+    )
+    .is_ok()
 }
 
 pub fn user_csv_seeds() -> Vec<Vec<u8>> {

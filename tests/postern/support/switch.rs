@@ -48,8 +48,10 @@ pub struct TacacsTestClient {
     pub secret: &'static str,
     pub version: u8,
     pub flags: u8,
-    /// The id of the last session that was started, and the last sequence number received.
-    pub last_session_and_sequence: (u32, u8),
+    /// The id of the last session that was started.
+    pub last_session_id: u32,
+    /// The sequence number of the last packet that was received.
+    pub last_sequence: u8,
 }
 
 /// A packet from the server, with its body in clear.
@@ -143,7 +145,8 @@ impl TacacsTestClient {
             secret,
             version: DEFAULT_VERSION,
             flags: SINGLE_CONNECT,
-            last_session_and_sequence: (0, 0),
+            last_session_id: 0,
+            last_sequence: 0,
         }
     }
 
@@ -193,15 +196,14 @@ impl TacacsTestClient {
         let mut body = vec![0; body_len as usize];
         self.reader.read_exact(&mut body).unwrap();
 
-        let (_, last_sequence) = &mut self.last_session_and_sequence;
-        *last_sequence = header[SEQUENCE_OFFSET];
+        self.last_sequence = header[SEQUENCE_OFFSET];
         Some(TacacsTestReply { header, body: self.obfuscate(&header, &body) })
     }
 
     /// Sends the next packet of the last session. Returns the reply's summary, or `closed`.
     pub fn exchange(&mut self, packet_type: u8, body: &[u8]) -> String {
-        let (session_id, last_sequence) = self.last_session_and_sequence;
-        let sequence = last_sequence + 1;
+        let session_id = self.last_session_id;
+        let sequence = self.last_sequence + 1;
         self.send(&self.encode_packet(packet_type, session_id, sequence, body));
 
         let Some(reply) = self.receive() else {
@@ -216,8 +218,8 @@ impl TacacsTestClient {
 
     /// Sends the first packet of a new session. Returns the reply's summary, or `closed`.
     pub fn start_session(&mut self, packet_type: u8, body: &[u8]) -> String {
-        let (last_session_id, _) = self.last_session_and_sequence;
-        self.last_session_and_sequence = (last_session_id + 1, 0);
+        self.last_session_id += 1;
+        self.last_sequence = 0;
         self.exchange(packet_type, body)
     }
 

@@ -188,7 +188,9 @@ async fn send_to_device(
             let detail = format!("session {}", session.attributes.session_id);
             ApiReply::for_change(StatusCode::OK, ApiReplyBody::Empty, detail)
         }
-        Err(CoaError::NotSent(message)) => return Err(HttpError::bad_request(message)),
+        Err(error @ (CoaError::SessionEnded | CoaError::NotEnabled | CoaError::PacketTooLarge)) => {
+            return Err(HttpError::bad_request(error));
+        }
         Err(error @ CoaError::Refused(_)) => failure_reply(StatusCode::BAD_GATEWAY, error),
         Err(error @ CoaError::NoResponse(_)) => failure_reply(StatusCode::GATEWAY_TIMEOUT, error),
     };

@@ -115,7 +115,7 @@ pub fn declare() -> Resource<UserCertificate, UserCertificateInput> {
             Nullable(REVOCATION_REASONS),
             "A reason is required to revoke a certificate. Only Certificate Hold can be undone.",
         )
-        .getter(|certificate| certificate.revoked.map(|(reason, _)| reason))
+        .getter(|certificate| certificate.revoked.map(|revocation| revocation.reason))
         .setter(|draft, reason| draft.extra.revocation_reason = reason);
     resource.save = |writer, draft| {
         if draft.record.id.is_new() {

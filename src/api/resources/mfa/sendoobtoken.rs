@@ -8,34 +8,32 @@ use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
+use crate::api::resources::users::user_kinds;
 use crate::auth::SendCodeError;
 use crate::http::HttpError;
-use crate::model::{PermissionArea, Reason};
+use crate::model::{Reason, UserKind};
 
 const STATUSES: &[(u16, &str)] =
     &[(200, "The code was sent."), (429, "Too many codes were sent and not used.")];
 
-/// Declares the action for one kind of user: local, LDAP or RADIUS, as `PARTITION` says.
-pub fn declare<const PARTITION: u8>(
-    path: &'static str,
-    area: PermissionArea,
-) -> ActionEndpoint<()> {
+/// Declares the action for one kind of user: local, LDAP or RADIUS.
+pub fn declare(kind: UserKind) -> ActionEndpoint<()> {
     ActionEndpoint::new(
-        path,
-        area,
+        user_kinds::path_below_user(kind, "sendoobtoken"),
+        user_kinds::permission_area(kind),
         "Sends a user a one-time code by e-mail or SMS.",
         STATUSES,
-        |api, call, ()| Box::pin(send_code(api, call, PARTITION)),
+        move |api, call, ()| Box::pin(send_code(api, call, kind)),
     )
 }
 
 async fn send_code(
     api: Arc<ApiContext>,
     call: ApiCall,
-    partition: u8,
+    kind: UserKind,
 ) -> Result<ApiReply, HttpError> {
     let user_id = call.parent_id.ok_or_else(HttpError::not_found)?;
-    let account = api.store.view().account_in_partition(partition, user_id).cloned();
+    let account = api.store.view().account_of_kind(kind, user_id).cloned();
     let account = account.ok_or_else(HttpError::not_found)?;
     // A failure is returned as a reply and not as an error, so that its event can name the user.
     let mut reply = match api.auth.send_code(&account, call.now).await {

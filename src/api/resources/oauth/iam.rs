@@ -104,7 +104,7 @@ fn linked_user_id(view: &Snapshot, iam_user: &IamUser, kind: UserKind) -> Option
 }
 
 fn find_user_of_kind(view: &Snapshot, kind: UserKind, id: u32) -> Option<Id<User>> {
-    view.account_in_partition(kind.partition(), id).map(|account| account.user.id)
+    view.account_of_kind(kind, id).map(|account| account.user.id)
 }
 
 fn save_iam_user(

@@ -2,24 +2,21 @@
 //! Postern adds to an Access-Accept.
 
 use crate::api::resource::{EXACT, ParentRelation, Resource, SEARCH_OR_IN, TextRules, at};
+use crate::api::resources::users::user_kinds;
 use crate::crypto::Secret;
-use crate::model::{AttributeOwner, Group, Id, MacGroup, PermissionArea, ReplyAttribute};
+use crate::model::{AttributeOwner, Group, Id, MacGroup, PermissionArea, ReplyAttribute, UserKind};
 use crate::provision::policies::attributes;
 
 /// The help for the `vendor` field, wherever a request names a RADIUS attribute.
 pub const VENDOR_HELP: &str =
     "The vendor that defines the attribute. For a standard attribute, use Default.";
 
-/// Declares the attributes of one kind of user: local, LDAP or RADIUS, as `PARTITION` says.
-pub fn of_user<const PARTITION: u8>(
-    path: &'static str,
-    area: PermissionArea,
-) -> Resource<ReplyAttribute> {
-    let mut resource = declare(path, area);
+/// Declares the attributes of one kind of user: local, LDAP or RADIUS.
+pub fn of_user(kind: UserKind) -> Resource<ReplyAttribute> {
+    let path = user_kinds::path_below_user(kind, "radiusattributes");
+    let mut resource = declare(path, user_kinds::permission_area(kind));
     resource.nest_under(ParentRelation {
-        find: |view, id| {
-            view.account_in_partition(PARTITION, id).map(|account| account.user.id.link())
-        },
+        find: move |view, id| view.account_of_kind(kind, id).map(|account| account.user.id.link()),
         set_parent: |attribute, id| attribute.owner = AttributeOwner::User(Id::new(id)),
     });
     resource

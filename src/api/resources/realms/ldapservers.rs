@@ -190,14 +190,14 @@ fn add_import_fields(resource: &mut Resource<LdapServer>) {
         .stored_at(at!(missing_user_action));
     resource
         .field("last_import", Nullable(TimestampField), "The time when the last full import began.")
-        .getter(|server| server.last_import.as_ref().map(|(started_at, _)| *started_at));
+        .getter(|server| server.last_import.as_ref().map(|import| import.started_at));
     resource
         .field(
             "last_import_result",
             Nullable(TextRules::with_max_chars(4096)),
             "The result of the last full import.",
         )
-        .getter(|server| server.last_import.as_ref().map(|(_, result)| result.clone()));
+        .getter(|server| server.last_import.as_ref().map(|import| import.outcome.clone()));
 }
 
 /// Checks for an LDAP URL that has a host, and no credentials or path.

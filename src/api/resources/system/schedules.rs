@@ -127,7 +127,7 @@ pub(super) fn add_schedule_fields<S: HasUploadSchedule>(
             Nullable(TextRules::with_max_chars(4096)),
             "If the latest upload failed, this says why.",
         )
-        .getter(|settings| settings.schedule().last_error.clone().map(|(_, message)| message));
+        .getter(|settings| settings.schedule().last_error.clone().map(|failure| failure.message));
 }
 
 pub fn back_up_now() -> ActionEndpoint<()> {

@@ -12,7 +12,7 @@ use crate::api::resource::{ActionEndpoint, BoolField, TextRules, at};
 use crate::crypto::KeyDigest;
 use crate::http::HttpError;
 use crate::model::{PermissionArea, Reason};
-use crate::provision::system::vendor::{MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
+use crate::provision::system::vendor::{Downgrade, MAX_PACKAGE_BYTES, STAGED_UPGRADE_FILE};
 use crate::remote;
 use crate::store::files;
 
@@ -100,10 +100,11 @@ async fn download_and_stage(
     let package = remote::download(input.url, MAX_PACKAGE_BYTES).await.map_err(|error| {
         HttpError::bad_request(format!("The package could not be downloaded: {error}."))
     })?;
+    let downgrade = if input.downgrade { Downgrade::Requested } else { Downgrade::NotRequested };
     api.run_blocking(move |api| {
         let (version, _) = api
             .vendor
-            .verify_package(&package, input.downgrade)
+            .verify_package(&package, downgrade)
             .map_err(|error| HttpError::new(StatusCode::UNAUTHORIZED, error.message))?;
         stage_package(api, &package)?;
         let message =

@@ -47,8 +47,7 @@ async fn verify_answer(
 ) -> Result<ApiReply, HttpError> {
     let view = api.store.snapshot();
     let user_id = call.parent_id.ok_or_else(HttpError::not_found)?;
-    let account =
-        view.account_in_partition(kind.partition(), user_id).ok_or_else(HttpError::not_found)?;
+    let account = view.account_of_kind(kind, user_id).ok_or_else(HttpError::not_found)?;
     let answer = answer.as_ref().map_or("", NewPassword::expose);
 
     let reply = |status, outcome, reason| {

@@ -22,7 +22,9 @@ use crate::audit::{Event, EventOutcome, Protocol};
 use crate::http::HttpError;
 use crate::model::{MissingUserAction, PermissionArea, Permissions, Reason, Timestamp};
 use crate::provision::ProvisionContext;
-use crate::provision::users::user_file::{self, CsvImportError, CsvImportSummary, UserCsvImport};
+use crate::provision::users::user_file::{
+    self, CsvImportError, CsvImportSummary, GroupChanges, UserCsvImport,
+};
 use crate::remote::Recipient;
 use crate::store::{StoreUnavailable, WritePass};
 
@@ -136,8 +138,10 @@ fn parse_file(call: &ApiCall, options: &CsvImportOptions) -> Result<UserCsvImpor
     let encoding = if call.files.is_empty() { "" } else { &options.encoding };
     let may_change_groups =
         call.caller.permissions.contains(Permissions::change(PermissionArea::Groups));
+    let group_changes =
+        if may_change_groups { GroupChanges::Allowed } else { GroupChanges::Forbidden };
     let missing_user_action = options.missing_user_action;
-    UserCsvImport::parse(&file, encoding, &call.origin, missing_user_action, may_change_groups)
+    UserCsvImport::parse(&file, encoding, &call.origin, missing_user_action, group_changes)
         .map_err(HttpError::bad_request)
 }
 

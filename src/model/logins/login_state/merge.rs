@@ -5,7 +5,9 @@
 //! is noticed by the one that commits second.
 
 use super::{FailureKind, LoginState, PerFailureKind};
-use crate::model::{LockoutRule, MergeOutcome, Mergeable, Timestamp, UncommittedFlags};
+use crate::model::{
+    LocalChanges, LockoutRule, MergeOutcome, Mergeable, Timestamp, UncommittedFlags,
+};
 
 /// What this node has done since its last commit, kept so that a merge can do it again.
 #[derive(Clone, Default)]
@@ -42,7 +44,8 @@ impl Mergeable for LoginState {
         }
     }
 
-    fn merge(&mut self, committed: Self, has_local_changes: bool) {
+    fn merge(&mut self, committed: Self, local_changes: LocalChanges) {
+        let has_local_changes = local_changes == LocalChanges::Uncommitted;
         if has_local_changes && self.activation_serial > committed.activation_serial {
             // The committed state dates from before the user's latest activation, so it is void.
             return;

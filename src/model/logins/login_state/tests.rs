@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::crypto::MasterKey;
-use crate::model::{Mergeable, User};
+use crate::model::{LocalChanges, Mergeable, User};
 
 const NOW: Timestamp = Timestamp::from_seconds(1);
 
@@ -43,7 +43,7 @@ fn a_code_that_was_used_too_late_is_lost_even_if_a_new_one_was_sent_meanwhile() 
 
     first_node.mark_committing();
     second_node.replace_sent_code(new_code());
-    second_node.merge(first_node, true);
+    second_node.merge(first_node, LocalChanges::Uncommitted);
     assert_eq!(second_node.lost_races, 1);
 }
 
@@ -52,20 +52,20 @@ const NODE_COUNT: usize = 3;
 #[derive(Default)]
 struct SimulatedNode {
     state: LoginState,
-    has_local_changes: bool,
+    local_changes: LocalChanges,
 }
 
 /// Commits the changes of the node at `index`, if it has any, and has every node merge them.
 fn commit(nodes: &mut [SimulatedNode], index: usize) {
     let committer = &mut nodes[index];
-    if !committer.has_local_changes {
+    if committer.local_changes == LocalChanges::None {
         return;
     }
-    committer.has_local_changes = false;
+    committer.local_changes = LocalChanges::None;
     committer.state.mark_committing();
     let committed = committer.state.clone();
     for node in nodes {
-        node.state.merge(committed.clone(), node.has_local_changes);
+        node.state.merge(committed.clone(), node.local_changes);
     }
 }
 
@@ -81,7 +81,11 @@ fn failures_on_any_nodes_in_any_order_add_up_to_a_lock() {
         for _ in 0..failures {
             let node = &mut nodes[rng.usize(..NODE_COUNT)];
             let outcome = node.state.count_failure(FailureKind::Password, &rule, NOW);
-            node.has_local_changes = outcome != FailureOutcome::NotCounted;
+            node.local_changes = if outcome == FailureOutcome::NotCounted {
+                LocalChanges::None
+            } else {
+                LocalChanges::Uncommitted
+            };
             for index in 0..NODE_COUNT {
                 if rng.u8(..4) == 0 {
                     commit(&mut nodes, index);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Mergeable, Timestamp, is_default};
+use crate::model::{LocalChanges, Mergeable, Timestamp, is_default};
 
 /// What logins have done to a token.
 ///
@@ -42,7 +42,7 @@ impl Mergeable for TokenState {
     }
 
     /// Keeps the state of whichever node has used the later step.
-    fn merge(&mut self, committed: Self, _has_local_changes: bool) {
+    fn merge(&mut self, committed: Self, _local_changes: LocalChanges) {
         if self.uncommitted_next_step.is_some_and(|step| committed.next_step >= step) {
             self.lost_races += 1;
         }

@@ -28,13 +28,20 @@ pub enum UserFileError {
     NoUsers,
 }
 
+/// Says whether the administrator who imports a file has the permission to change groups.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum GroupChanges {
+    Allowed,
+    Forbidden,
+}
+
 /// A parsed file of users. It can be applied several times: as a dry run, and then for real.
 pub struct UserCsvImport {
     sheet: Sheet<UserColumn>,
     /// One entry for each row of `sheet`.
     row_states: Vec<RowState>,
     missing_user_action: MissingUserAction,
-    may_change_groups: bool,
+    group_changes: GroupChanges,
 }
 
 /// What a row keeps between the dry run and the write: its random values and its password hash.
@@ -53,20 +60,19 @@ impl UserCsvImport {
         encoding: &str,
         origin: &str,
         missing_user_action: MissingUserAction,
-        may_change_groups: bool,
+        group_changes: GroupChanges,
     ) -> Result<Self, UserFileError> {
         let sheet = LAYOUT.parse(bytes, encoding)?;
         if sheet.rows.is_empty() {
             return Err(UserFileError::NoUsers);
         }
-        let return_seed = false;
         let row_states = (sheet.rows.iter())
             .map(|row| RowState {
-                write_context: WriteContext::new(origin, return_seed),
+                write_context: WriteContext::new(origin),
                 password: NewPassword::new(find_cell(&sheet, row, UserColumn::Password)),
             })
             .collect();
-        Ok(Self { sheet, row_states, missing_user_action, may_change_groups })
+        Ok(Self { sheet, row_states, missing_user_action, group_changes })
     }
 
     pub fn row_count(&self) -> usize {
@@ -99,7 +105,7 @@ impl UserCsvImport {
                     side_effects: &mut side_effects,
                 },
                 password: &state.password,
-                may_change_groups: self.may_change_groups,
+                group_changes: self.group_changes,
             };
             let result = note_username(&mut listed_users, &username, row.number)
                 .and_then(|()| importer.import(&username, self.sheet.cells(row), &mut summary));

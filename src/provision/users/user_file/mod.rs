@@ -6,7 +6,7 @@ mod outcome;
 mod row;
 
 use columns::UserColumn;
-pub use import::UserCsvImport;
+pub use import::{GroupChanges, UserCsvImport};
 pub use outcome::{CsvImportError, CsvImportSummary};
 
 use crate::model::{User, UserKind};

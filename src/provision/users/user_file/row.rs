@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::GroupChanges;
 use super::columns::{self, UserColumn};
 use super::outcome::{CellError, CellProblem, CsvImportSummary};
 use crate::crypto::{ImportedHash, PasswordHash};
@@ -19,7 +20,7 @@ pub(super) struct RowImporter<'a> {
     pub writer: ChangeWriter<'a>,
     /// The row's password cell, which remembers its hash from the dry run.
     pub password: &'a NewPassword,
-    pub may_change_groups: bool,
+    pub group_changes: GroupChanges,
 }
 
 /// A user as the cells that have been read so far describe them.
@@ -150,7 +151,7 @@ impl RowImporter<'_> {
     }
 
     fn check_may_change_groups(&self) -> Result<(), CellProblem> {
-        if !self.may_change_groups {
+        if self.group_changes == GroupChanges::Forbidden {
             return Err(CellProblem::MayNotChangeGroups);
         }
         Ok(())

@@ -129,8 +129,11 @@ impl EventsEndpoint {
         })?;
 
         let meta = page_meta(&self.spec.list_uri(None), query, &search, &results);
-        let objects: Value =
-            results.events.into_iter().map(|(line, cursor)| self.to_object(line, cursor)).collect();
+        let objects: Value = results
+            .events
+            .into_iter()
+            .map(|event| self.to_object(event.fields, event.cursor))
+            .collect();
         let body = json!({ "meta": meta, "objects": objects });
         let reason = if after.is_some() { Reason::EventsFollowed } else { Reason::EventsRead };
         Ok(ApiReply::ok(ApiReplyBody::Document(body)).with_reason(reason))

@@ -112,9 +112,9 @@ fn follow_cursor(search: &EventQuery<'_>, results: &EventSearchResults) -> Event
         return results.span.start;
     }
     if has_more_matches(search, results)
-        && let Some((_, last_on_page)) = results.events.last()
+        && let Some(last_on_page) = results.events.last()
     {
-        return *last_on_page;
+        return last_on_page.cursor;
     }
     results.span.end
 }
