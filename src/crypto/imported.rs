@@ -46,26 +46,16 @@ const MAX_AMBIGUOUS_LEN: usize = 16;
 const LOCKED_MARKERS: [&str; 3] = ["*LOCKED*", "*LK*", "*NP*"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}", self.as_str())]
 pub enum ImportedHashError {
+    #[error(
+        "This is not a bcrypt, SHA-crypt, MD5-crypt, PBKDF2, Argon2, salted SHA or NT \
+        hash in a form that Postern reads."
+    )]
     UnknownFormat,
+    #[error("This hash is damaged or cut short.")]
     Damaged,
+    #[error("This hash would take too long, or too much memory, to check at a login.")]
     TooCostly,
-}
-
-impl ImportedHashError {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::UnknownFormat => {
-                "This is not a bcrypt, SHA-crypt, MD5-crypt, PBKDF2, Argon2, salted SHA or NT \
-                hash in a form that Postern reads."
-            }
-            Self::Damaged => "This hash is damaged or cut short.",
-            Self::TooCostly => {
-                "This hash would take too long, or too much memory, to check at a login."
-            }
-        }
-    }
 }
 
 use ImportedHashError::{Damaged, TooCostly, UnknownFormat};

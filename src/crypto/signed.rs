@@ -36,23 +36,13 @@ pub struct VerifiedFile<'a, T> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}", self.as_str())]
 pub enum SignedFileError {
+    #[error("This is not a signed Postern file.")]
     NotSigned,
+    #[error("The signature does not fit vendor.public_key, or the file was changed.")]
     InvalidSignature,
+    #[error("The file is signed, but is of another kind.")]
     UnexpectedManifest,
-}
-
-impl SignedFileError {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::NotSigned => "This is not a signed Postern file.",
-            Self::InvalidSignature => {
-                "The signature does not fit vendor.public_key, or the file was changed."
-            }
-            Self::UnexpectedManifest => "The file is signed, but is of another kind.",
-        }
-    }
 }
 
 impl TryFrom<String> for VendorPublicKey {

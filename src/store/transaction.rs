@@ -105,7 +105,7 @@ impl Transaction {
     }
 
     /// Deletes a record, if it exists. Each record that links to it is then changed or deleted too,
-    /// as its [`Record::on_link_deleted`] decides.
+    /// as its `Record::on_link_deleted` decides.
     pub fn delete<R: Record>(&mut self, id: Id<R>) -> Result<(), ValidationError> {
         let Some(old) = self.snapshot.table_mut::<R>().remove(id.number()) else {
             return Ok(());

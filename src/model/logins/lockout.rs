@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{FailureKind, Id, Realm, Record};
 
-/// The global lockout settings. A [`Realm`] can override the part about failed logins.
+/// The global lockout settings. A `Realm` can override the part about failed logins.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LockoutPolicy {
     pub id: Id<Self>,

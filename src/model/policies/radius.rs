@@ -124,7 +124,7 @@ pub struct RadiusPolicy {
     /// The methods that are allowed. EAP methods are offered in this order.
     pub methods: Vec<AuthMethod>,
     /// Admits every listed MAC device. This is a flag of its own for the same reason as
-    /// [`AccessRules::all_users`].
+    /// `AccessRules::all_users`.
     pub all_mac_devices: bool,
     pub mac_groups: Vec<Id<MacGroup>>,
     #[serde(rename = "outside")]

@@ -29,7 +29,7 @@ impl StoredPassword {
     }
 }
 
-/// The form of [`StoredPassword`] that a policy asks for.
+/// The form of `StoredPassword` that a policy asks for.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PasswordStorage {
     Hashed,

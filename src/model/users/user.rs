@@ -54,7 +54,7 @@ pub struct User {
     #[serde(rename = "activation_by", skip_serializing_if = "is_default")]
     pub activation_delivery: Option<DeliveryChannel>,
     /// Set if the user has been disabled by an administrator, or by a rule other than the lockout
-    /// policy. What the lockout policy does is in [`LoginState`].
+    /// policy. What the lockout policy does is in `LoginState`.
     #[serde(skip_serializing_if = "is_default")]
     pub disabled: Option<DisabledReason>,
     /// A lock that an administrator sets and clears. Failed logins do not affect it.
@@ -64,7 +64,7 @@ pub struct User {
     pub expires_at: Option<Timestamp>,
     /// When the user was created or last activated. Inactivity counts from here at the earliest.
     pub activated_at: Timestamp,
-    /// Goes up with each activation, which voids any older [`LoginState`]. So unlocking a user is
+    /// Goes up with each activation, which voids any older `LoginState`. So unlocking a user is
     /// one atomic write of this record, and needs no lock on the state that logins are changing.
     #[serde(rename = "activation", skip_serializing_if = "is_default")]
     pub activation_serial: u32,
@@ -144,7 +144,7 @@ impl User {
     }
 
     /// Returns true if this record is not disabled, locked or expired. It ignores what failed
-    /// logins have done, for which see [`Account::status`](crate::model::Account::status).
+    /// logins have done, for which see `Account::status`.
     pub fn is_enabled(&self, now: Timestamp) -> bool {
         self.disabled.is_none() && !self.is_locked && !self.has_expired(now)
     }

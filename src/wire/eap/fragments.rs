@@ -39,28 +39,19 @@ pub enum FragmentOutcome {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}", self.as_str())]
 pub enum FragmentError {
+    #[error("a TLS packet has no flags")]
     MissingFlags,
+    #[error("a TLS packet's length is cut short")]
     TruncatedLength,
+    #[error("a fragment was not acknowledged")]
     NotAcknowledged,
+    #[error("a TLS message is over 32 KiB")]
     MessageTooLong,
+    #[error("a fragment is empty")]
     EmptyFragment,
+    #[error("a TLS message is not as long as it said")]
     LengthMismatch,
-}
-
-impl FragmentError {
-    /// Returns the description that an event records.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::MissingFlags => "a TLS packet has no flags",
-            Self::TruncatedLength => "a TLS packet's length is cut short",
-            Self::NotAcknowledged => "a fragment was not acknowledged",
-            Self::MessageTooLong => "a TLS message is over 32 KiB",
-            Self::EmptyFragment => "a fragment is empty",
-            Self::LengthMismatch => "a TLS message is not as long as it said",
-        }
-    }
 }
 
 impl TlsFragmenter {

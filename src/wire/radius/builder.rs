@@ -244,7 +244,7 @@ impl<'a> PacketBuilder<'a> {
     }
 
     /// Completes a reply that will be signed when it is sent, by [`SharedSecret::sign_reply`] or a
-    /// [`DigestBatch`](super::DigestBatch).
+    /// `DigestBatch`.
     pub fn finish_unsigned(mut self) -> Result<(), PacketTooLarge> {
         self.write_length()
     }

@@ -29,7 +29,7 @@ fn the_command_prints_each_step_until_the_trace_is_stopped() {
     let mut follower = KillOnDrop(command.spawn().unwrap());
     wait_until("the trace", || server.get("trace/")["running"] == true);
 
-    assert_eq!(server.nas().login("ann", &password_with_hotp(0)), "accept");
+    assert_eq!(server.nas().login("ann", password_with_hotp(0)), "accept");
     assert_eq!(server.nas().login("ann", "mistyped-secret"), "reject");
     postern(&server, "trace --stop").expect_success();
     assert!(follower.0.wait().unwrap().success());

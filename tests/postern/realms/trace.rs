@@ -12,7 +12,7 @@ fn a_trace_shows_the_search_and_the_bind_but_no_secret() {
     assign_hotp_token(&server, &ldap_user_uri(&server, "alice"));
 
     server.send_json("POST", "trace/", json!({ "username": "alice" })).expect_status(200);
-    assert_eq!(server.nas().login("Alice@corp", &password_with_hotp(0)), "accept");
+    assert_eq!(server.nas().login("Alice@corp", password_with_hotp(0)), "accept");
     assert_eq!(server.nas().login("bob", PASSWORD), "accept");
 
     let trace = server.get("trace/");
