@@ -203,17 +203,21 @@ impl Auth {
     /// that the Accept would answer.
     pub async fn confirm(&self, held: HeldGrant, context: &RequestContext<'_>) -> LoginResult {
         let HeldGrant { grant, username, certificate } = held;
-        let span = context.trace_span(&self.store.view(), &grant.account.user.name);
-        let user = grant.account.user.id;
-        let in_directory = self.recheck_directory_user(user, Freshness::Recent, context.time);
-        if let Err(reason) = in_directory.instrument(span.clone()).await {
-            return LoginResult { policy: Some(grant.policy), decision: reason.into() };
-        }
-        if self.store.is_stale() {
-            return Reason::StoreUnavailable.into();
-        }
         let lookup = certificate.as_deref().map_or(UserLookup::Name, UserLookup::Certificate);
         let identity = Identity { username: &username, lookup };
-        span.in_scope(|| grant.renew(&self.store.view(), context, identity).traced())
+        let span = identity.trace_span(&self.store.view(), context);
+        let decide_again = async {
+            let user = grant.account.user.id;
+            if let Err(reason) =
+                self.recheck_directory_user(user, Freshness::Recent, context.time).await
+            {
+                return LoginResult { policy: Some(grant.policy), decision: reason.into() };
+            }
+            if self.store.is_stale() {
+                return Reason::StoreUnavailable.into();
+            }
+            grant.renew(&self.store.view(), context, identity)
+        };
+        async { decide_again.await.traced() }.instrument(span).await
     }
 }

@@ -79,7 +79,7 @@ impl Auth {
 
     /// Decides on a login as far as that is possible without waiting.
     pub fn start_login(&self, view: &Snapshot, request: &LoginRequest<'_>) -> LoginProgress {
-        let span = request.trace_span(view);
+        let span = request.identity().trace_span(view, &request.context);
         let _entered = span.enter();
         debug!(
             method = request.context.method.name(),

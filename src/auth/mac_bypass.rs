@@ -42,14 +42,20 @@ impl MacRequest<'_> {
     pub fn decide(&self, view: &Snapshot) -> Result<MacGrant, AccessRefusal> {
         let span = self.context.trace_span(view, self.username);
         let _entered = span.enter();
+        let result = self.select_policy_and_check(view);
+        match &result {
+            Ok(grant) => debug!(outcome = "accept", policy = grant.policy.name(view), "decision"),
+            Err(refusal) => debug!(outcome = "reject", reason = refusal.reason.code(), "decision"),
+        }
+        result
+    }
+
+    fn select_policy_and_check(&self, view: &Snapshot) -> Result<MacGrant, AccessRefusal> {
         let policy = access::select_policy(view, &self.context, Identity::by_name(self.username))?;
         let SelectedPolicy::Radius(radius_policy) = policy else {
             return Err(policy.refuse(Reason::UnsupportedMethod));
         };
-        let grant = self.check_device(view, radius_policy);
-        let reason = grant.as_ref().err().unwrap_or(&Reason::MacBypass);
-        debug!(policy = policy.name(), reason = reason.code(), "MAC bypass decision");
-        grant.map_err(|reason| policy.refuse(reason))
+        self.check_device(view, radius_policy).map_err(|reason| policy.refuse(reason))
     }
 
     fn check_device(&self, view: &Snapshot, policy: &RadiusPolicy) -> Result<MacGrant, Reason> {

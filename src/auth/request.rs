@@ -4,14 +4,11 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
-use tracing::Span;
 
-use super::access::{self, Identity, Purpose, UserLookup};
+use super::access::{Identity, Purpose, UserLookup};
 use super::{Challenge, ChallengeAnswer, RequestContext};
-use crate::audit::trace;
 use crate::crypto::SecretText;
 use crate::crypto::chap::ChapResponse;
-use crate::store::Snapshot;
 
 /// A client's certificate, followed by any intermediate CAs.
 pub type CertificateChain = Arc<[CertificateDer<'static>]>;
@@ -83,17 +80,6 @@ impl LoginRequest<'_> {
             _ => UserLookup::Name,
         };
         Identity { username: &self.username, lookup }
-    }
-
-    /// Returns the span in which a diagnostic trace records this login, if one is watching it.
-    pub(super) fn trace_span(&self, view: &Snapshot) -> Span {
-        let Credentials::Certificate(chain) = &self.credentials else {
-            return self.context.trace_span(view, &self.username);
-        };
-        if !trace::is_running() {
-            return Span::none();
-        }
-        self.context.trace_span(view, &access::name_for_trace(view, &self.context, chain))
     }
 
     /// Returns the kind of check that step 3 makes for this login.

@@ -66,14 +66,16 @@ impl Auth {
         view: &Snapshot,
         request: &TacacsAuthorization<'_>,
     ) -> Option<AuthorizationResult> {
-        if self.store.is_stale() {
-            return Some(AuthorizationResult::refused(Reason::StoreUnavailable));
-        }
-        if !request.due_lookups(view).is_empty() {
+        let is_stale = self.store.is_stale();
+        if !is_stale && !request.due_lookups(view).is_empty() {
             return None;
         }
         let span = request.context.trace_span(view, request.username);
-        Some(span.in_scope(|| request.decide(view)))
+        let _entered = span.enter();
+        if is_stale {
+            return Some(AuthorizationResult::refused(Reason::StoreUnavailable).traced());
+        }
+        Some(request.decide(view).traced())
     }
 
     /// Authorizes a request, after asking any directory that has not been asked lately.
@@ -81,16 +83,27 @@ impl Auth {
         let view = self.store.snapshot();
         let span = request.context.trace_span(&view, request.username);
         let lookups = self.run_directory_lookups(request.due_lookups(&view), request.context.time);
-        if let Err(reason) = lookups.instrument(span.clone()).await {
-            return AuthorizationResult::refused(reason);
+        let looked_up = lookups.instrument(span.clone()).await;
+        let _entered = span.enter();
+        match looked_up {
+            Ok(()) => request.decide(&self.store.view()).traced(),
+            Err(reason) => AuthorizationResult::refused(reason).traced(),
         }
-        span.in_scope(|| request.decide(&self.store.view()))
     }
 }
 
 impl AuthorizationResult {
     fn refused(reason: Reason) -> Self {
         Self { policy: None, outcome: Err(reason.into()) }
+    }
+
+    /// Writes the decision to any diagnostic trace that is watching the request.
+    fn traced(self) -> Self {
+        match &self.outcome {
+            Ok(_) => debug!(outcome = "accept", "decision"),
+            Err(denial) => debug!(outcome = "reject", reason = denial.reason.code(), "decision"),
+        }
+        self
     }
 }
 
@@ -127,10 +140,6 @@ impl TacacsAuthorization<'_> {
             Ok(identified) => self.apply_rules(view, identified, arguments),
             Err(refusal) => Err(refusal.reason.into()),
         };
-        match &outcome {
-            Ok(_) => debug!(outcome = "accept", "decision"),
-            Err(denial) => debug!(outcome = "reject", reason = denial.reason.code(), "decision"),
-        }
         AuthorizationResult { policy, outcome }
     }
 

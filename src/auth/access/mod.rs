@@ -17,11 +17,12 @@ pub use check::{AccessCheck, Purpose};
 pub use policy::{PolicyId, SelectedPolicy, depends_on_username, offered_methods, select_policy};
 use rustls::pki_types::CertificateDer;
 pub use status::{StatusRule, check_account_status};
-use tracing::debug;
+use tracing::{Span, debug};
 pub use usage::check_usage;
 pub use user::{ResolvedUser, WindowsDomain, realm_admits};
 
 use super::{LoginResult, RequestContext};
+use crate::audit::trace;
 use crate::model::{Id, Realm, Reason, User};
 use crate::store::Snapshot;
 
@@ -54,6 +55,18 @@ pub enum UserLookup<'a> {
 impl<'a> Identity<'a> {
     pub fn by_name(username: &'a str) -> Self {
         Self { username, lookup: UserLookup::Name }
+    }
+
+    /// Returns the span in which a diagnostic trace records this request, if one is watching it.
+    /// A login by certificate is traced under the name that the certificate claims.
+    pub fn trace_span(self, view: &Snapshot, context: &RequestContext<'_>) -> Span {
+        if trace::is_running()
+            && let UserLookup::Certificate(_) = self.lookup
+            && let Ok(policy) = select_policy(view, context, self)
+        {
+            return context.trace_span(view, &policy.username_to_match(view, self));
+        }
+        context.trace_span(view, self.username)
     }
 }
 
@@ -98,19 +111,6 @@ pub fn identify<'v, 'n>(
         "step 2: name resolved"
     );
     Ok(Identified { policy, user })
-}
-
-/// Returns the name under which a trace shows a login by certificate. It verifies nothing.
-pub fn name_for_trace(
-    view: &Snapshot,
-    context: &RequestContext<'_>,
-    chain: &[CertificateDer<'static>],
-) -> String {
-    let identity = Identity { username: "", lookup: UserLookup::Certificate(chain) };
-    match select_policy(view, context, identity) {
-        Ok(policy) => policy.username_to_match(view, identity).into_owned(),
-        Err(_) => String::new(),
-    }
 }
 
 impl Identified<'_, '_> {

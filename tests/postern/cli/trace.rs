@@ -82,6 +82,8 @@ fn only_the_chosen_user_or_client_is_traced_and_only_while_it_is_on() {
 fn a_trace_needs_a_filter_a_bounded_time_and_permission_to_change_the_logs() {
     let server = TestServer::with_radius_client("");
     server.send_json("POST", "trace/", json!({})).expect_bad_request("a username, a client");
+    let mistyped = json!({ "client": "NAS" });
+    server.send_json("POST", "trace/", mistyped).expect_bad_request("no such client");
     let too_long = json!({ "username": "ann", "seconds": 86_401 });
     server.send_json("POST", "trace/", too_long).expect_bad_request("seconds");
 

@@ -11,8 +11,8 @@ use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, EXACT, NumberField, TextRules, at};
 use crate::audit::trace::{self, TraceError, TraceFilter, TraceLine};
 use crate::http::HttpError;
-use crate::model::PermissionArea;
-use crate::store::ValidationError;
+use crate::model::{OauthClient, PermissionArea, RadiusClient, Reason, TacacsClient};
+use crate::store::{Snapshot, ValidationError};
 
 /// The most lines in one reply.
 const PAGE_SIZE: usize = 1000;
@@ -33,7 +33,7 @@ pub fn declare() -> ActionEndpoint<TraceInput> {
         PermissionArea::Logs,
         description,
         statuses,
-        |_, call, input| Box::pin(std::future::ready(handle(&call, &input))),
+        |api, call, input| Box::pin(std::future::ready(handle(&api.store.view(), &call, &input))),
     );
     action.spec.list_methods = parse_methods("GET POST DELETE");
     let fields = &mut action.fields;
@@ -56,9 +56,9 @@ pub fn declare() -> ActionEndpoint<TraceInput> {
     action
 }
 
-fn handle(call: &ApiCall, input: &TraceInput) -> Result<ApiReply, HttpError> {
+fn handle(view: &Snapshot, call: &ApiCall, input: &TraceInput) -> Result<ApiReply, HttpError> {
     match call.method {
-        Method::POST => start(input),
+        Method::POST => start(view, input),
         Method::DELETE => {
             trace::stop();
             Ok(ApiReply::for_change(
@@ -71,7 +71,11 @@ fn handle(call: &ApiCall, input: &TraceInput) -> Result<ApiReply, HttpError> {
     }
 }
 
-fn start(input: &TraceInput) -> Result<ApiReply, HttpError> {
+fn start(view: &Snapshot, input: &TraceInput) -> Result<ApiReply, HttpError> {
+    // A mistyped name would trace nothing, and look as if the device sent nothing.
+    if !input.client.is_empty() && !is_client_name(view, &input.client) {
+        return Err(ValidationError::for_field("client", "There is no such client.").into());
+    }
     let invalid = |error: TraceError| ValidationError::new(error.to_string());
     let filter =
         TraceFilter::new(Some(input.username.trim()), Some(&input.client)).map_err(invalid)?;
@@ -79,6 +83,15 @@ fn start(input: &TraceInput) -> Result<ApiReply, HttpError> {
     let detail =
         format!("trace started: username \"{}\", client \"{}\"", input.username, input.client);
     Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Object(state().into()), detail))
+}
+
+/// Returns true if `name` is one that the `client` field of a login's event can have.
+fn is_client_name(view: &Snapshot, name: &str) -> bool {
+    ["console", "portal", "fabric"].contains(&name)
+        || view.table::<RadiusClient>().find_by_key(name).is_some()
+        || view.table::<TacacsClient>().find_by_key(name).is_some()
+        || view.table::<OauthClient>().iter().any(|client| client.name == name)
+        || view.admins().any(|admin| admin.name == name)
 }
 
 fn read(call: &ApiCall) -> Result<ApiReply, HttpError> {
@@ -91,7 +104,8 @@ fn read(call: &ApiCall) -> Result<ApiReply, HttpError> {
     body.insert("lines".into(), page.lines.iter().map(line_to_json).collect());
     body.insert("last_sequence".into(), page.last_sequence.into());
     body.insert("missed".into(), page.missed.into());
-    Ok(ApiReply::ok(ApiReplyBody::Object(body.into())))
+    // A follower polls twice a second, so these calls are summed up like those that follow events.
+    Ok(ApiReply::ok(ApiReplyBody::Object(body.into())).with_reason(Reason::EventsFollowed))
 }
 
 /// Describes the running trace. Its fields are null if there is none.
