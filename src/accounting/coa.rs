@@ -226,6 +226,7 @@ fn build_packet(
 ) -> Result<Vec<u8>, PacketTooLarge> {
     let mut packet = Vec::new();
     let [identifier] = random::bytes();
+    // The zeros stand in for the authenticator, which is computed at the end.
     let mut builder =
         PacketBuilder::request(&mut packet, secret, request.code(), identifier, &[0; 16]);
 

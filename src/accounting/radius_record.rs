@@ -204,7 +204,7 @@ impl RadiusAccountingRecord {
     /// Reads a line of the log. Returns `None` for a damaged line, or a TACACS+ record.
     pub(super) fn from_log_line(line: &[u8]) -> Option<Self> {
         let record: Self = serde_json::from_slice(line).ok()?;
-        // A TACACS+ record has no client_id.
+        // A TACACS+ record has no `client_id`, so it gets the default id, which counts as new.
         if record.details.client_id.is_new() {
             return None;
         }
@@ -212,7 +212,8 @@ impl RadiusAccountingRecord {
     }
 }
 
-/// The first value of each attribute type in a packet, so that the packet is walked only once.
+/// The first value of each attribute in a packet, indexed by attribute type, so that the packet is
+/// walked only once.
 struct FirstAttributeValues<'a>([Option<&'a [u8]>; 256]);
 
 impl<'a> FirstAttributeValues<'a> {

@@ -49,6 +49,7 @@ pub(super) fn expire(
         // Neither write can break a rule, since no record points at a session.
         if session.is_active() {
             let mut session = AccountingSession::clone(session);
+            // Forgetting the failure puts the session back on the list of pending disconnects.
             session.disconnect.last_failed_attempt = None;
             if is_stale(transaction, &session, now) {
                 session.end_reason = Some(SessionEndReason::Stale);

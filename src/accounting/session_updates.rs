@@ -145,6 +145,7 @@ impl SessionUpdater<'_> {
         let Some(session) = self.changed_sessions.get_mut(index) else {
             return;
         };
+        // The store already shows something later, so this record was applied before the restart.
         if self.source == RecordSource::Replay && record.time < session.updated {
             return;
         }
@@ -190,6 +191,7 @@ impl SessionUpdater<'_> {
         // The search below only sees sessions that are in the store.
         self.store_changed_sessions();
         let sessions = self.transaction.table::<AccountingSession>();
+        // Only active sessions link to their client, so ended ones are not visited.
         for session in sessions.linking_to(record.details.client_id.link()) {
             if session.updated <= record.event_time()
                 && is_same_device(&session.attributes, &record.details)
@@ -230,6 +232,7 @@ impl SessionUpdater<'_> {
         usage.seconds = usage.seconds.saturating_add(added.seconds);
         usage.octets = usage.octets.saturating_add(added.octets);
 
+        // A limit of 0 sessions means no limit.
         let has_too_many_sessions = added.has_new_session
             && limits.sessions > 0
             && view.concurrent_session_count(user_id) > limits.sessions;
@@ -324,14 +327,15 @@ fn is_session_id_reused(session: &AccountingSession, record: &RadiusAccountingRe
 /// Updates a session with a record of its own. A delayed record may still raise the counters of an
 /// ended session, but does not reopen it.
 fn merge_record(session: &mut AccountingSession, record: &RadiusAccountingRecord) {
-    let decides_state = match session.end_reason {
+    // A current report decides whether the session is active. A delayed one does not.
+    let is_current_report = match session.end_reason {
         None | Some(SessionEndReason::Stale) => true,
         Some(SessionEndReason::Restarted) => record.event_time() >= session.updated,
         Some(SessionEndReason::Stopped | SessionEndReason::Disconnected) => {
             follows_long_silence(session, record)
         }
     };
-    if decides_state {
+    if is_current_report {
         session.end_reason =
             (record.status == AcctStatusType::Stop).then_some(SessionEndReason::Stopped);
         session.updated = session.updated.max(record.time);

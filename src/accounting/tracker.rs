@@ -108,7 +108,8 @@ impl SessionTracker {
     ) -> Option<AccountingReceipt> {
         let is_metered = is_metered(view, &record);
         let mut queue = self.queue.lock();
-        // A larger gap means that the clock was set back, and then the record keeps its time.
+        // A record from just before the checkpoint is moved up to it, or else a replay would skip
+        // it. A larger gap means that the clock was set back, and then the record keeps its time.
         if record.time.is_within(queue.earliest_time, REPLAY_MARGIN_SECONDS) {
             record.time = record.time.max(queue.earliest_time);
         }
@@ -121,7 +122,8 @@ impl SessionTracker {
         Some(AccountingReceipt { log_receipt, is_metered })
     }
 
-    /// Waits until a record may be acknowledged. Returns false if it did not reach the disk.
+    /// Waits until a record may be acknowledged. Returns false if it did not reach the disk. A
+    /// metered record also waits for the store, so that the user's next login sees their usage.
     pub async fn wait_until_synced(&self, receipt: AccountingReceipt) -> bool {
         if receipt.is_metered {
             self.wait_until_applied().await;
@@ -181,6 +183,7 @@ impl SessionTracker {
             return None;
         }
         let latest_time = queue.records.iter().map(|record| record.time).max();
+        // This becomes the checkpoint once the batch is stored, so it lies just past the batch.
         queue.earliest_time = latest_time.unwrap_or_default().plus_millis(1);
         let empty_queue = PendingRecords {
             records: Vec::with_capacity(queue.records.len()),
@@ -241,7 +244,7 @@ impl PendingRecords {
         })
     }
 
-    /// Returns a batch that could not be written to the front of the queue.
+    /// Puts a batch that could not be written back at the front of the queue.
     fn put_back(&mut self, batch: &Self) {
         self.records.splice(..0, batch.records.iter().cloned());
         if batch.source == RecordSource::Replay {

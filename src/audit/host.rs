@@ -56,7 +56,9 @@ impl CpuTicks {
     /// softirq and steal. The columns after those are already included in user and nice.
     fn read() -> Self {
         let columns = read_numbers("/proc/stat", "cpu ");
-        Self { total: columns.iter().take(8).sum(), idle: columns.iter().skip(3).take(2).sum() }
+        let user_to_steal = columns.iter().take(8);
+        let idle_and_iowait = columns.iter().skip(3).take(2);
+        Self { total: user_to_steal.sum(), idle: idle_and_iowait.sum() }
     }
 }
 
@@ -65,8 +67,8 @@ impl HostMonitor {
         Self { log_dir, last_cpu_reading: Mutex::default() }
     }
 
-    /// Returns how busy the CPUs have been since the last reading, or on the first call since boot.
-    /// Calls within a second of a reading get its result again.
+    /// Returns how busy the CPUs have been since the last reading. The first call covers the time
+    /// since boot. Calls within a second of a reading get its result again.
     pub fn cpu_percent(&self) -> u32 {
         let mut last_reading = self.last_cpu_reading.lock();
         if let Some(reading) = *last_reading

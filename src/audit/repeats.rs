@@ -15,7 +15,7 @@ const MAX_SOURCES: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct RepeatCounter {
-    /// How often each event has recurred. Its first occurrence is not counted here.
+    /// How many times each event has recurred. Its first occurrence is not counted here.
     repeats: Mutex<HashMap<RepeatKey, u64>>,
 }
 

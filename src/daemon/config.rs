@@ -251,6 +251,8 @@ struct TacacsConfig {
     max_connections: u32,
     #[serde(deserialize_with = "number_in_range::<1, 1_000_000, _>")]
     max_connections_per_address: u32,
+    // The upper bound is the largest body that a client can send: an authentication CONTINUE, with
+    // 5 fixed bytes and two fields of 65,535.
     #[serde(deserialize_with = "number_in_range::<1024, 131_075, _>")]
     max_packet_bytes: u32,
     #[serde(deserialize_with = "number_in_range::<1, 86_400, _>")]

@@ -107,7 +107,8 @@ impl ControlRequest {
         bail!("the postern that is using {} does not answer", data_dir.display())
     }
 
-    /// Does the work, in whichever process has the store open.
+    /// Does the work, in whichever process has the store open. `certificate_expiry` is when the
+    /// server's TLS certificate expires, in Unix seconds.
     async fn execute(
         self,
         store: &Arc<Store>,

@@ -107,6 +107,7 @@ impl DataDir {
 
         let is_first_node = backend.is_empty()?;
         if is_first_node {
+            // If ca.pem exists, this directory has been used with some other store.
             if config.ca_file().exists() {
                 bail!(
                     "the database is empty, and {} belongs to another installation; check the \
@@ -127,6 +128,7 @@ impl DataDir {
             Some(key) => key,
             None => master_key::create(&key_path)?,
         };
+        // This creates the tables on the first node. Any other node has migrated them above.
         backend.migrate_schema(&key).with_context(cannot_open)?;
         Store::join_cluster(backend, key).with_context(cannot_open)
     }

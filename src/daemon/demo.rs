@@ -112,6 +112,7 @@ where
         return Ok(());
     }
     let client_id = clients::save_client(transaction, client, Timestamp::now())?;
+    // `Id::default()` marks a new record, and `Id::FIRST` is the default policy.
     let attachment =
         PolicyAttachment::<P> { id: Id::default(), policy: Id::FIRST, client: client_id };
     transaction.put(attachment)?;

@@ -28,6 +28,7 @@ pub struct Frontends {
 impl Frontends {
     /// Hands each listener to its frontend, which begins to serve it at once.
     pub fn start(config: &Config, api: &Arc<Api>, listeners: Listeners) -> Result<Self> {
+        // `Api` owns the shared services, and dereferences to them.
         let services: &Services = api;
         let Services { store, auth, audit, identity, .. } = services;
         let reject_delay = config.reject_delay();

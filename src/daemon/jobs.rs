@@ -85,6 +85,7 @@ async fn answer_control_requests(services: &Services) {
 
 async fn expire_accounting_sessions(services: &Services) {
     loop {
+        // A record that is still queued may show that a silent session is alive after all.
         services.sessions.wait_until_applied().await;
         if services.store.is_leader() {
             services.sessions.expire_sessions(Timestamp::now()).await;
@@ -96,6 +97,7 @@ async fn expire_accounting_sessions(services: &Services) {
 /// Disables users who have not logged in for too long. The same sweep wipes expired entries from
 /// the password cache.
 async fn disable_inactive_users(services: &Services) {
+    // A change to either of these starts a sweep at once.
     let policy_and_leadership =
         |snapshot: &Snapshot| (*snapshot.lockout_policy(), services.store.is_leader());
     let job = async || sweep_accounts(services).await;
@@ -157,6 +159,8 @@ async fn renew_certificates(services: &Services, config: &Config) {
         .await;
 }
 
+/// Renews the server's certificate if it is due, does the upkeep for enrolled certificates, and
+/// then brings the TLS listeners and `ca.pem` up to date with the store.
 async fn renew_certificates_once(services: &Services, config: &Config) -> Result<()> {
     let store = &services.store;
     let names = certificates::server_names(config);
@@ -189,15 +193,15 @@ async fn upload_backups_and_logs(services: &Services) {
     let store = &services.store;
     // The nodes of a cluster share one schedule, but each has its own logs. So a node goes by the
     // results of its own uploads, which it remembers here.
-    let mut node_schedule = store.view().singleton::<LogSettings>().schedule.clone();
+    let mut own_log_uploads = store.view().singleton::<LogSettings>().schedule.clone();
     loop {
         sleep(SCHEDULE_CHECK_INTERVAL).await;
         let snapshot = store.snapshot();
         let now = Timestamp::now();
         let mut log_schedule = snapshot.singleton::<LogSettings>().schedule.clone();
         if store.cluster().is_some() {
-            log_schedule.last_success = node_schedule.last_success;
-            log_schedule.last_error = node_schedule.last_error.clone();
+            log_schedule.last_success = own_log_uploads.last_success;
+            log_schedule.last_error = own_log_uploads.last_error.clone();
         }
         let is_backup_due =
             store.is_leader() && snapshot.singleton::<BackupSettings>().schedule.is_due(now);
@@ -209,9 +213,9 @@ async fn upload_backups_and_logs(services: &Services) {
         }
         if are_logs_due {
             match services.uploads.upload_new_logs().await {
-                Ok(_) => node_schedule.last_success = Some(now),
+                Ok(_) => own_log_uploads.last_success = Some(now),
                 Err(error) => {
-                    node_schedule.last_error =
+                    own_log_uploads.last_error =
                         Some(FailedUpload { failed_at: now, message: error.to_string() })
                 }
             }
@@ -242,6 +246,7 @@ async fn import_ldap_users(services: &Services) {
             // The import is a task of its own, because a panic in a library on the main thread
             // would end the process.
             let import = tokio::spawn(async move {
+                // An empty list of names imports every user.
                 directory_import::import_users(&store, &outbound, &audit, server, &[]).await.ok()
             });
             import.await.ok();

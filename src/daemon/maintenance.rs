@@ -59,6 +59,7 @@ pub async fn issue_setup_link(config: &Config, admin_name: String) -> Result<Str
     let _owner = DataDirOwnerGuard::acquire(config)?;
     let listener = config.listen.https.first().copied();
     let request = ControlRequest::SetupLink { name: admin_name, listener };
+    // The response has one line, which is the link.
     Ok(request.submit(config, None).await?.concat())
 }
 
@@ -140,8 +141,8 @@ fn rotate_to_generated_key(
     ))
 }
 
-/// Locks the data directory, reads every record and closes the store again. Fails if any record
-/// is damaged.
+/// Locks the data directory, reads every record and closes the store again. The directory stays
+/// locked until the returned [`DataDir`] is dropped. Fails if any record is damaged.
 async fn lock_and_read_store(config: &Config) -> Result<(DataDir, Arc<Snapshot>)> {
     let mut data_dir = DataDir::lock(config)?;
     let snapshot = data_dir.open_store(config).await?.snapshot();

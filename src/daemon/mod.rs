@@ -71,6 +71,7 @@ pub fn serve(options: &ServeOptions<'_>) -> Result<()> {
         .enable_all()
         .build()?;
     let result = runtime.block_on(run_until_stopped(&config, inherited, options));
+    // Unlike dropping the runtime, this does not wait for blocking tasks that are still running.
     runtime.shutdown_background();
     result
 }
@@ -96,6 +97,7 @@ async fn run_until_stopped(
 
     let store = data_dir.open_store(config).await?;
     let services = services::start(config, store, dictionary, configured_certificate)?;
+    // From here on the services are reached through `api`, which dereferences to them.
     let api = Arc::new(Api::new(services));
 
     let demo_instructions = if options.demo {

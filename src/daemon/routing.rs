@@ -41,12 +41,14 @@ impl HttpHandler for HttpsRouter {
     }
 
     fn on_connection_dropped(&self, peer: IpAddr, cause: ConnectionDropReason) {
+        // There is no path to say which frontend was wanted, so this counts under the API.
         record_dropped_connection(&self.audit, Protocol::Api, peer, cause);
     }
 }
 
-/// The handler of the plain HTTP listeners. It serves only what is safe without TLS, for clients
-/// that do not trust any certificate of ours yet.
+/// The handler of the plain HTTP listeners, for clients that do not trust any certificate of ours
+/// yet. It serves only the SCEP frontend's routes, which include the CA's certificate and
+/// revocation lists. Any other path gets a 404.
 pub struct PlainHttpRouter {
     pub scep: Arc<Scep>,
     pub audit: Arc<Audit>,
@@ -74,5 +76,7 @@ fn record_dropped_connection(
         ConnectionDropReason::MalformedRequest(detail) => (Reason::Malformed, detail.as_str()),
     };
     let event = Event::new(Timestamp::now(), protocol, EventOutcome::Drop, reason);
+    // Anyone who can reach the port can cause these without logging in. Repeats are summed, so that
+    // they cannot flood the log.
     audit.record_aggregated(&Event { address: Some(peer), detail, ..event });
 }

@@ -91,6 +91,7 @@ fn new_transport(
     let mut builder =
         AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&server.address).port(server.port);
     if server.starttls {
+        // lettre's own CAs are left out, so that only those added below are trusted.
         let mut tls = TlsParameters::builder(server.address.clone())
             .certificate_store(CertificateStore::None);
         for root in super::root_certificates(snapshot, server.trusted_ca) {

@@ -41,7 +41,7 @@ impl OutboundClients {
     }
 
     /// Records that a server has failed. Many requests may depend on that server, so repeats are
-    /// summed into one event.
+    /// summed into one event. They are summed by `reason` alone, whichever server they name.
     pub fn record_outage(&self, reason: Reason, server: &str, detail: &str) {
         self.audit.record_aggregated(&Event { client: server, detail, ..error_event(reason) });
     }

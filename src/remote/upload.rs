@@ -132,11 +132,13 @@ async fn upload_by_sftp(
     let seen_fingerprint = Arc::new(OnceLock::new());
     let session = timeout(EXCHANGE_TIMEOUT, log_in_by_ssh(server, &seen_fingerprint)).await??;
     let channel = session.channel_open_session().await?;
-    channel.request_subsystem(true, "sftp").await?;
+    let want_reply = true;
+    channel.request_subsystem(want_reply, "sftp").await?;
     let sftp = SftpSession::new(channel.into_stream()).await?;
     let mut file = sftp.create(path).await?;
     file.write_all(bytes).await?;
     file.shutdown().await?;
+    // The empty strings are the optional description and its language tag.
     session.disconnect(russh::Disconnect::ByApplication, "", "").await.ok();
     Ok(seen_fingerprint.get().cloned().unwrap_or_default())
 }

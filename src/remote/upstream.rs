@@ -19,7 +19,8 @@ use crate::wire::text;
 
 /// The most requests that may be waiting for one server. Each of them holds a socket.
 const MAX_PENDING_REQUESTS: usize = 256;
-/// How often a request is sent to one address. The attempts share the server's timeout equally.
+/// How many times a request is sent to one address. The attempts share the server's timeout
+/// equally.
 const ATTEMPTS_PER_ADDRESS: u32 = 2;
 /// Shown to the user if an Access-Challenge has no Reply-Message.
 const DEFAULT_PROMPT: &str = "Enter your response: ";

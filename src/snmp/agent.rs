@@ -29,8 +29,9 @@ enum SnmpErrorStatus {
     NoAccess = 6,
 }
 
-/// The `error-index` of an error that no single variable binding caused. Bindings count from 1.
+/// The `error-index` of an error that no single variable binding caused.
 const NO_BINDING: usize = 0;
+/// The `error-index` of the first variable binding.
 const FIRST_BINDING: usize = 1;
 
 impl SnmpAgent {

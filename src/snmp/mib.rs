@@ -22,8 +22,9 @@ const SYS_CONTACT: &[u64] = &[4];
 const SYS_NAME: &[u64] = &[5];
 const SYS_LOCATION: &[u64] = &[6];
 
-/// The root of FortiAuthenticator's MIB. The OIDs that follow are relative to it.
-pub(super) const PRODUCT_ROOT: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 113];
+/// The root of FortiAuthenticator's MIB, which Postern uses so that monitoring templates for that
+/// product work unchanged. The OIDs that follow are relative to it.
+pub(super) const FORTIAUTHENTICATOR_ROOT: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 113];
 const MODEL: &[u64] = &[1, 1];
 pub(super) const SERIAL_NUMBER: &[u64] = &[1, 2];
 const SOFTWARE_VERSION: &[u64] = &[1, 3];
@@ -55,7 +56,7 @@ pub(super) enum HaState {
 pub(super) struct HaStatus {
     pub state: HaState,
     /// The names of the other nodes that are up, separated by commas.
-    pub peers: String,
+    pub peer_names: String,
 }
 
 /// Returns the OID of the only instance of a scalar object, which is the object's OID and a zero.
@@ -88,7 +89,7 @@ impl SnmpAgent {
         };
         let mut add = |object, value| objects.insert(scalar_oid(SYSTEM_GROUP, object), value);
         add(SYS_DESCR, SnmpValue::OctetString(description));
-        add(SYS_OBJECT_ID, SnmpValue::Oid(PRODUCT_ROOT.into()));
+        add(SYS_OBJECT_ID, SnmpValue::Oid(FORTIAUTHENTICATOR_ROOT.into()));
         add(SYS_UP_TIME, SnmpValue::TimeTicks(self.uptime_ticks()));
         add(SYS_CONTACT, SnmpValue::OctetString(settings.contact.clone()));
         add(SYS_NAME, SnmpValue::OctetString(audit::host_name()));
@@ -96,19 +97,20 @@ impl SnmpAgent {
     }
 
     fn add_server_status(&self, objects: &mut MibObjects, snapshot: &Snapshot) {
-        let host = &self.audit.host;
-        let mut add = |object, value| objects.insert(scalar_oid(PRODUCT_ROOT, object), value);
+        let machine = &self.audit.host;
+        let mut add =
+            |object, value| objects.insert(scalar_oid(FORTIAUTHENTICATOR_ROOT, object), value);
         add(MODEL, SnmpValue::OctetString("Postern".into()));
         add(SERIAL_NUMBER, SnmpValue::OctetString(usage::installation_serial(snapshot)));
         add(SOFTWARE_VERSION, SnmpValue::OctetString(VERSION.into()));
-        add(CPU_PERCENT, SnmpValue::Gauge32(host.cpu_percent()));
-        add(MEMORY_PERCENT, SnmpValue::Gauge32(host.memory().percent()));
-        add(DISK_PERCENT, SnmpValue::Gauge32(host.disk().percent()));
+        add(CPU_PERCENT, SnmpValue::Gauge32(machine.cpu_percent()));
+        add(MEMORY_PERCENT, SnmpValue::Gauge32(machine.memory().percent()));
+        add(DISK_PERCENT, SnmpValue::Gauge32(machine.disk().percent()));
 
         let ha_status = self.ha_status();
         add(HA_STATE, SnmpValue::Integer(ha_status.state as i32));
         if ha_status.state != HaState::Disabled {
-            add(HA_PEERS, SnmpValue::OctetString(ha_status.peers));
+            add(HA_PEERS, SnmpValue::OctetString(ha_status.peer_names));
         }
     }
 
@@ -119,11 +121,12 @@ impl SnmpAgent {
         let clients = usage::record_usage::<RadiusClient>(snapshot);
         let totals = self.audit.metrics.request_totals(Instant::now());
 
-        let counters_oid = [PRODUCT_ROOT, COUNTERS].concat();
+        let counters_oid = [FORTIAUTHENTICATOR_ROOT, COUNTERS].concat();
         let mut add = |number: u64, count: u64| {
             let value = SnmpValue::Integer((count % COUNTER_MODULUS) as i32);
             objects.insert(scalar_oid(&counters_oid, &[number]), value);
         };
+        // Each number is the counter's place under `COUNTERS` in FortiAuthenticator's MIB.
         add(1, users.used);
         add(2, groups.used);
         add(3, tokens.used);
@@ -152,7 +155,7 @@ impl SnmpAgent {
 
     pub(super) fn ha_status(&self) -> HaStatus {
         let Some(cluster) = self.store.cluster() else {
-            return HaStatus { state: HaState::Disabled, peers: String::new() };
+            return HaStatus { state: HaState::Disabled, peer_names: String::new() };
         };
         let state = if !cluster.status().is_connected {
             HaState::Unknown
@@ -161,6 +164,6 @@ impl SnmpAgent {
         } else {
             HaState::Secondary
         };
-        HaStatus { state, peers: cluster.online_peer_names().join(",") }
+        HaStatus { state, peer_names: cluster.online_peer_names().join(",") }
     }
 }

@@ -1,12 +1,14 @@
 //! Watches thresholds, lockouts, interface addresses and the cluster, and sends traps about them to
-//! the hosts that subscribe.
+//! the receivers that subscribe. Each receiver is an [`SnmpHost`] record.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use super::SnmpAgent;
-use super::mib::{HaStatus, PRODUCT_ROOT, SERIAL_NUMBER, SYS_UP_TIME, SYSTEM_GROUP, scalar_oid};
+use super::mib::{
+    FORTIAUTHENTICATOR_ROOT, HaStatus, SERIAL_NUMBER, SYS_UP_TIME, SYSTEM_GROUP, scalar_oid,
+};
 use crate::model::{
     Group, RadiusClient, SnmpAlarm, SnmpCommunity, SnmpHost, SnmpSettings, TacacsClient, User,
 };
@@ -18,7 +20,7 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(2);
 const MAX_LISTED_ADDRESSES: usize = 8;
 
 /// The root of the traps that all Fortinet products share.
-const CORE_TRAPS: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3];
+const FORTINET_CORE_TRAPS: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3];
 /// The object that carries a line of text in those traps.
 const TRAP_MESSAGE: &[u64] = &[1, 3, 6, 1, 4, 1, 12356, 100, 1, 3, 1, 1, 0];
 /// `snmpTrapOID.0`, which says what kind a v2c trap is (RFC 3416 section 4.2.6).
@@ -31,27 +33,28 @@ struct TrapId {
 }
 
 impl TrapId {
-    /// Returns `None` for the alarms that exist only for compatibility and are never raised.
+    /// Returns the trap that Fortinet's MIBs define for `alarm`, or `None` for the alarms that
+    /// exist only for compatibility and are never raised.
     fn for_alarm(alarm: SnmpAlarm) -> Option<Self> {
         let (enterprise, number) = match alarm {
-            SnmpAlarm::Users => (PRODUCT_ROOT, 100),
-            SnmpAlarm::Groups => (PRODUCT_ROOT, 101),
-            SnmpAlarm::RadiusClients | SnmpAlarm::TacacsClients => (PRODUCT_ROOT, 102),
-            SnmpAlarm::Events => (PRODUCT_ROOT, 103),
-            SnmpAlarm::Failures => (PRODUCT_ROOT, 104),
-            SnmpAlarm::Lockout => (PRODUCT_ROOT, 105),
-            SnmpAlarm::HaStatus => (PRODUCT_ROOT, 106),
-            SnmpAlarm::Cpu => (CORE_TRAPS, 101),
-            SnmpAlarm::Memory => (CORE_TRAPS, 102),
-            SnmpAlarm::Disk => (CORE_TRAPS, 103),
-            SnmpAlarm::InterfaceAddress => (CORE_TRAPS, 201),
+            SnmpAlarm::Users => (FORTIAUTHENTICATOR_ROOT, 100),
+            SnmpAlarm::Groups => (FORTIAUTHENTICATOR_ROOT, 101),
+            SnmpAlarm::RadiusClients | SnmpAlarm::TacacsClients => (FORTIAUTHENTICATOR_ROOT, 102),
+            SnmpAlarm::Events => (FORTIAUTHENTICATOR_ROOT, 103),
+            SnmpAlarm::Failures => (FORTIAUTHENTICATOR_ROOT, 104),
+            SnmpAlarm::Lockout => (FORTIAUTHENTICATOR_ROOT, 105),
+            SnmpAlarm::HaStatus => (FORTIAUTHENTICATOR_ROOT, 106),
+            SnmpAlarm::Cpu => (FORTINET_CORE_TRAPS, 101),
+            SnmpAlarm::Memory => (FORTINET_CORE_TRAPS, 102),
+            SnmpAlarm::Disk => (FORTINET_CORE_TRAPS, 103),
+            SnmpAlarm::InterfaceAddress => (FORTINET_CORE_TRAPS, 201),
             SnmpAlarm::HaSync | SnmpAlarm::Raid => return None,
         };
         Some(Self { enterprise, number })
     }
 }
 
-/// A trap that is ready to be sent to each subscribing host.
+/// A trap that is ready to be sent to each subscribing receiver.
 struct Trap<'a> {
     id: TrapId,
     uptime_ticks: u32,
@@ -71,6 +74,7 @@ impl SnmpAgent {
         loop {
             tokio::select! {
                 lockout = lockouts.recv() => {
+                    // An error means that this loop fell behind, and missed some lockouts.
                     if let Ok(username) = lockout {
                         self.send_trap(SnmpAlarm::Lockout, &username);
                     }
@@ -93,7 +97,7 @@ impl SnmpAgent {
             if threshold == 0 || level < threshold {
                 raised_alarms.remove(&alarm);
             } else if !raised_alarms.contains(&alarm) {
-                // An alarm that reached no host is tried again at the next check.
+                // An alarm that reached no receiver is tried again at the next check.
                 let was_sent = self.send_trap(alarm, &format!("{level}{unit}"));
                 if was_sent {
                     raised_alarms.insert(alarm);
@@ -108,7 +112,7 @@ impl SnmpAgent {
         let last_five_minutes = self.audit.metrics.request_totals(Instant::now()).last_five_minutes;
         let logins = u32::try_from(last_five_minutes.login_attempts).unwrap_or(u32::MAX);
         let failures = u32::try_from(last_five_minutes.failures).unwrap_or(u32::MAX);
-        let host = &self.audit.host;
+        let machine = &self.audit.host;
 
         check(SnmpAlarm::Users, users.percent(), "% of users");
         check(SnmpAlarm::Groups, groups.percent(), "% of groups");
@@ -116,9 +120,9 @@ impl SnmpAgent {
         check(SnmpAlarm::TacacsClients, tacacs_clients.percent(), "% of TACACS+ clients");
         check(SnmpAlarm::Events, logins, " logins in five minutes");
         check(SnmpAlarm::Failures, failures, " failures in five minutes");
-        check(SnmpAlarm::Cpu, host.cpu_percent(), "% of CPU");
-        check(SnmpAlarm::Memory, host.memory().percent(), "% of memory");
-        check(SnmpAlarm::Disk, host.disk().percent(), "% of disk");
+        check(SnmpAlarm::Cpu, machine.cpu_percent(), "% of CPU");
+        check(SnmpAlarm::Memory, machine.memory().percent(), "% of memory");
+        check(SnmpAlarm::Disk, machine.disk().percent(), "% of disk");
     }
 
     /// Sends a trap if this machine's addresses differ from `previous`, which it then updates. The
@@ -146,13 +150,15 @@ impl SnmpAgent {
     fn check_ha_status(&self, previous: &mut HaStatus) {
         let current = self.ha_status();
         if current != *previous {
-            let message = format!("state {}, peers: {}", current.state as i32, current.peers);
+            // The trap gives the state as the number that the MIB has for it.
+            let state_number = current.state as i32;
+            let message = format!("state {state_number}, peers: {}", current.peer_names);
             self.send_trap(SnmpAlarm::HaStatus, &message);
             *previous = current;
         }
     }
 
-    /// Sends a trap to every host whose community subscribes to `alarm`. Returns whether it was
+    /// Sends a trap to every receiver whose community subscribes to `alarm`. Returns whether it was
     /// sent to at least one.
     fn send_trap(&self, alarm: SnmpAlarm, message: &str) -> bool {
         let Some(id) = TrapId::for_alarm(alarm) else { return false };
@@ -164,11 +170,11 @@ impl SnmpAgent {
             message,
         };
         let mut was_sent = false;
-        for host in snapshot.table::<SnmpHost>().iter() {
-            if let Some(community) = snapshot.get(host.community)
+        for receiver in snapshot.table::<SnmpHost>().iter() {
+            if let Some(community) = snapshot.get(receiver.community)
                 && community.traps.contains(&alarm)
             {
-                was_sent |= trap.send_to(host, community).is_some();
+                was_sent |= trap.send_to(receiver, community).is_some();
             }
         }
         was_sent
@@ -176,32 +182,38 @@ impl SnmpAgent {
 }
 
 impl Trap<'_> {
-    /// Returns `None` if the host takes no traps, or if the datagram could not be sent.
-    fn send_to(&self, host: &SnmpHost, community: &SnmpCommunity) -> Option<()> {
-        let destination = SocketAddr::from((host.trap_address()?, host.trap_port));
+    /// Returns `None` if the receiver takes no traps, or if the datagram could not be sent.
+    fn send_to(&self, receiver: &SnmpHost, community: &SnmpCommunity) -> Option<()> {
+        let destination = SocketAddr::from((receiver.trap_address()?, receiver.trap_port));
         let socket = crate::net::bind_udp_for_peer(destination).ok()?;
         socket.connect(destination).ok()?;
         let local_address = socket.local_addr().ok()?.ip();
-        socket.send(&self.encode(host, community, local_address)).ok()?;
+        socket.send(&self.encode(receiver, community, local_address)).ok()?;
         Some(())
     }
 
-    fn encode(&self, host: &SnmpHost, community: &SnmpCommunity, local_address: IpAddr) -> Vec<u8> {
+    fn encode(
+        &self,
+        receiver: &SnmpHost,
+        community: &SnmpCommunity,
+        local_address: IpAddr,
+    ) -> Vec<u8> {
         let TrapId { enterprise, number } = self.id;
         let mut bindings = Vec::new();
         // A v1 trap has fields for the time and the kind. A v2c trap has two more bindings instead.
-        if !host.trap_v1 {
+        if !receiver.trap_v1 {
             let uptime = SnmpValue::TimeTicks(self.uptime_ticks);
             bindings.push(VariableBinding {
                 oid: scalar_oid(SYSTEM_GROUP, SYS_UP_TIME),
                 value: uptime,
             });
+            // The OID of a v2c trap is the v1 enterprise, a zero, and the v1 number.
             let trap_oid = SnmpValue::Oid([enterprise, &[0, number]].concat());
             bindings.push(VariableBinding { oid: SNMP_TRAP_OID.into(), value: trap_oid });
         }
         let serial_number = SnmpValue::OctetString(self.serial_number.clone());
         bindings.push(VariableBinding {
-            oid: scalar_oid(PRODUCT_ROOT, SERIAL_NUMBER),
+            oid: scalar_oid(FORTIAUTHENTICATOR_ROOT, SERIAL_NUMBER),
             value: serial_number,
         });
         bindings.push(VariableBinding {
@@ -210,8 +222,9 @@ impl Trap<'_> {
         });
 
         let message = SnmpMessage {
-            is_v1: host.trap_v1,
+            is_v1: receiver.trap_v1,
             community: community.name.clone().into(),
+            // For a v1 trap, `encode_v1_trap` ignores this type and the three numbers below.
             pdu_type: TRAP_V2,
             // The shift keeps the id from being negative.
             request_id: (self.uptime_ticks >> 1).cast_signed(),
@@ -219,7 +232,7 @@ impl Trap<'_> {
             error_index: 0,
             variable_bindings: bindings,
         };
-        if !host.trap_v1 {
+        if !receiver.trap_v1 {
             return message.encode();
         }
         // The agent address in a v1 trap can only be IPv4.

@@ -38,7 +38,8 @@ impl Snapshot {
         }
     }
 
-    /// Iterates over the user's active sessions that count towards a usage profile.
+    /// Iterates over the user's active sessions that count towards a usage profile. Only active
+    /// sessions link to their user, so no ended one is found.
     pub fn metered_sessions(
         &self,
         user: Id<User>,

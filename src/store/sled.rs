@@ -136,6 +136,7 @@ impl SledBackend {
         for (key, value) in batch {
             let (kind, id) = encoding::split_key(*key);
             if kind == TokenState::KIND {
+                // The token log writes a removal as an empty state.
                 token_states.push((id, value.as_deref().unwrap_or_default()));
             } else if let Some(value) = value {
                 sled_batch.insert(key, value.as_slice());

@@ -101,6 +101,7 @@ impl Snapshot {
 /// Creates an empty table for each kind. The kinds are visited in ascending order.
 impl KindVisitor for Snapshot {
     fn visit<R: Record>(&mut self) {
+        // Numbers that no kind has are filled with `None`, so that the index equals the kind.
         self.tables.resize(R::KIND.into(), None);
         self.tables.push(Some(Arc::new(RecordTable::<R>::default())));
     }

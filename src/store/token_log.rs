@@ -262,7 +262,8 @@ pub fn decode_latest_entries(file: &[u8], sled_epoch: u64) -> Option<Vec<TokenLo
     Some(entries)
 }
 
-/// Returns whether a valid frame header starts anywhere after the first byte of `tail`.
+/// Returns whether a valid frame header starts anywhere after the first byte of `tail`. The zeros
+/// that pad the end of the file are not searched.
 fn has_later_frame(tail: &[u8]) -> bool {
     let last_nonzero = tail.iter().rposition(|byte| *byte != 0).unwrap_or(0);
     (1..=last_nonzero).any(|offset| tail.get(offset..).and_then(FrameHeader::parse).is_some())

@@ -24,6 +24,7 @@ pub struct Transaction {
 
 /// One record before and after a change.
 pub struct RecordChange {
+    /// The kind and the id of the record that changed.
     pub link: Link,
     /// The version before, or `None` if the record is new.
     pub(super) old: Option<Arc<dyn AnyRecord>>,

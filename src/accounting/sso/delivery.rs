@@ -199,6 +199,7 @@ fn build_packet(secret: &SharedSecret, update: &LogonUpdate) -> Vec<u8> {
     let mut packet = Vec::new();
     let [identifier] = random::bytes();
     let code = PacketCode::ACCOUNTING_REQUEST;
+    // The zeros stand in for the authenticator, which is computed at the end.
     let mut builder = PacketBuilder::request(&mut packet, secret, code, identifier, &[0; 16]);
     builder.add(types::ACCT_STATUS_TYPE, &status.to_be_bytes());
     builder.add(types::ACCT_SESSION_ID, format!("sso-{}", logon.id).as_bytes());

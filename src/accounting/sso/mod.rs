@@ -29,13 +29,13 @@ const IDLE_ROUND_INTERVAL: Duration = Duration::from_secs(3);
 /// Keeps every firewall up to date. Runs for ever. In a cluster, only the leader sends.
 pub async fn run_delivery_loop(store: &Arc<Store>, outbound: &Arc<OutboundClients>) {
     let mut deliveries = JoinSet::new();
-    let mut busy_filters = BTreeSet::new();
+    let mut filters_in_delivery = BTreeSet::new();
     let mut last_round_view = store.snapshot();
     let mut last_round_time = Instant::now();
     loop {
         tokio::time::sleep(POLL_INTERVAL).await;
         while let Some(Ok(filter_id)) = deliveries.try_join_next() {
-            busy_filters.remove(&filter_id);
+            filters_in_delivery.remove(&filter_id);
         }
 
         let view = store.snapshot();
@@ -50,7 +50,7 @@ pub async fn run_delivery_loop(store: &Arc<Store>, outbound: &Arc<OutboundClient
         last_round_view = view.clone();
         last_round_time = Instant::now();
 
-        let activity = if busy_filters.is_empty() {
+        let activity = if filters_in_delivery.is_empty() {
             DeliveryActivity::Idle
         } else {
             DeliveryActivity::Sending
@@ -58,7 +58,8 @@ pub async fn run_delivery_loop(store: &Arc<Store>, outbound: &Arc<OutboundClient
         expiry::expire_logons(store, &view, activity).await;
         for filter in view.table::<SsoGroupFilter>().iter() {
             let has_secret = !filter.secret.expose().is_empty();
-            if has_secret && busy_filters.insert(filter.id) {
+            // Each filter stands for one firewall, which gets one delivery at a time.
+            if has_secret && filters_in_delivery.insert(filter.id) {
                 deliveries.spawn(deliver(store.clone(), outbound.clone(), filter.clone()));
             }
         }

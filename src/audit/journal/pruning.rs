@@ -66,7 +66,7 @@ fn prune_file(
     })
 }
 
-/// Lists a journal's files, including any that a higher `max_files` has left behind.
+/// Lists a journal's files, including any left from a time when `max_files` was higher.
 fn list_files(dir: &Path, journal_name: &str) -> io::Result<Vec<PathBuf>> {
     let paths = fs::read_dir(dir)?.flatten().map(|entry| entry.path());
     Ok(paths.filter(|path| parse_generation(path, journal_name).is_some()).collect())

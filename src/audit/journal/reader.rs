@@ -46,6 +46,7 @@ impl Journal {
         let mut unread_end = reader.end();
         'blocks: while unread_end > 0 {
             let block = reader.last_lines(&(0..unread_end))?;
+            // Always moving back at least one byte guarantees that the loop ends.
             unread_end -= (block.len() as u64).max(1);
             for line in block.split_inclusive(|byte| *byte == b'\n').rev() {
                 if JsonLineWriter::parse_time(line).is_none_or(|written_at| written_at < time) {
@@ -113,6 +114,7 @@ impl JournalReader {
     }
 
     /// Finds a position. Returns `None` if its file, or the line that follows it, has been deleted.
+    /// The default position belongs to no file, and is always at offset 0.
     pub fn offset_of(&self, position: JournalPosition) -> Option<u64> {
         let segment = self.segments.iter().find(|segment| segment.origin.file == position.file);
         let Some(segment) = segment else {

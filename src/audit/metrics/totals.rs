@@ -13,6 +13,7 @@ const MIN_SAMPLE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Default)]
 pub struct RequestTotals {
+    /// Successful RADIUS logins.
     pub radius_logins: u64,
     pub radius_failures: u64,
     pub radius_accounting: u64,

@@ -74,6 +74,7 @@ impl LineBuilder {
         self.bytes_left -= name.len();
         let value = printable_within(value, self.bytes_left.min(MAX_TEXT_BYTES));
         self.bytes_left -= value.len();
+        // `tracing` passes an event's formatted text as a field with this name.
         if name == "message" {
             self.line.message = value;
         } else {

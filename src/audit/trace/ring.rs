@@ -49,6 +49,7 @@ impl LineRing {
     }
 
     pub fn page_after(&self, sequence: u64, limit: usize) -> TracePage {
+        // The ring holds the lines after `dropped_through`, up to `last_sequence`.
         let wanted_after = sequence.clamp(self.cleared_through, self.last_sequence);
         let dropped_through = self.last_sequence - self.lines.len() as u64;
         let starts_after = wanted_after.max(dropped_through);

@@ -27,6 +27,7 @@ impl LdapConnection {
         let (ldap3_end, relay_end) = UnixStream::pair()?;
         let settings =
             LdapConnSettings::new().set_std_stream(StdStream::Unix(ldap3_end.into_std()?));
+        // The URL only selects ldap3's Unix-socket transport. The socket itself is in `settings`.
         let (driver, ldap) = LdapConnAsync::with_settings(settings, "ldapi://pair").await?;
         // This task serves many logins, so it does not run in the trace span of the first.
         let task = tokio::spawn(async {

@@ -13,8 +13,9 @@ const MAX_USERNAME_BYTES: usize = 253;
 
 /// The attribute in which OpenLDAP's `ppolicy` overlay keeps the time of a lock.
 const LOCKED_TIME_ATTRIBUTE: &str = "pwdaccountlockedtime";
-/// A lock that never ends by itself has a time in this year, usually `000001010000Z`. Any other
-/// lock can come from a stranger's wrong guesses, so it stops only binds.
+/// A lock that never ends by itself has a time in this year, usually `000001010000Z`. Only such a
+/// lock counts as locking the user. Any other can come from a stranger's wrong guesses, so it is
+/// left to the directory, which refuses binds while it lasts.
 const PERMANENT_LOCK_YEAR: &str = "0000";
 
 /// The directory attribute from which each profile field is filled.

@@ -22,8 +22,8 @@ use crate::remote::call_trace::CallTrace;
 use crate::remote::failover::{Failover, FailoverRole};
 
 const MAX_CONNECTIONS: usize = 32;
-/// Further requests fail at once, so that a directory which hangs ties up only a small part of a
-/// frontend's queue.
+/// The most requests that may wait for one directory. Further requests fail at once, so that a
+/// directory which hangs ties up only a small part of a frontend's queue.
 const MAX_WAITING_REQUESTS: usize = 512;
 /// A connection that has been idle for longer is not used, because firewalls drop those silently.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(120);

@@ -23,8 +23,8 @@ const MULTI_BYTE_TAG: u8 = 0x1f;
 const OCTET_STRING_TAG: u8 = 0x04;
 const SEARCH_ENTRY_TAG: u8 = 0x64;
 
-/// A first length byte below this is the length itself. Above it, the excess is the number of
-/// length bytes that follow. The value itself is the indefinite form, which LDAP forbids.
+/// A first length byte below 0x80 is the length itself. Above 0x80, the excess is the number of
+/// length bytes that follow. Exactly 0x80 is the indefinite form, which LDAP forbids.
 const LONG_LENGTH_FORM: u8 = 0x80;
 const MAX_LENGTH_BYTES: u8 = 4;
 
@@ -68,6 +68,7 @@ pub(super) async fn read_message(
     for _ in 0..extra_length_bytes.min(MAX_LENGTH_BYTES + 1) {
         message.push(stream.read_u8().await?);
     }
+    // The extra length bytes are what follows the tag and the first length byte.
     let length = decode_length(first_length_byte, message.get(2..).unwrap_or_default());
     if length > MAX_MESSAGE_BYTES {
         return Err(LdapError::MalformedMessage);

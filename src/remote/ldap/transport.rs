@@ -17,6 +17,8 @@ const LDAPS_PORT: u16 = 636;
 /// The StartTLS request of RFC 4511 section 4.14.1, with message ID 1.
 const START_TLS_REQUEST: &[u8] = b"\x30\x1d\x02\x01\x01\x77\x18\x80\x161.3.6.1.4.1.1466.20037";
 const EXTENDED_RESPONSE_TAG: u8 = 0x78;
+/// The result code of an operation that succeeded.
+const SUCCESS: u8 = 0;
 
 /// A connection to a directory, with or without TLS.
 pub(super) trait LdapStream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -41,7 +43,7 @@ pub(super) async fn connect(
     if !is_ldaps {
         tcp.write_all(START_TLS_REQUEST).await?;
         let mut response = read_message(&mut tcp).await?;
-        if !matches!(extended_result_code(&mut response), Some([0])) {
+        if !matches!(extended_result_code(&mut response), Some([SUCCESS])) {
             return Err(LdapError::StartTlsRefused);
         }
     }

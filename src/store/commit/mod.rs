@@ -102,7 +102,8 @@ impl Committer {
     }
 
     /// Queues a transaction's `changes`, and `snapshot` to be published once they are synced. In a
-    /// cluster, `base` is the snapshot that the transaction started from.
+    /// cluster, `base` is the snapshot that the transaction started from, and the commit fails if
+    /// another node has changed records since. On a single server it is `None`.
     pub fn submit(
         &self,
         snapshot: Arc<Snapshot>,

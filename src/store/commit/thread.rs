@@ -22,6 +22,7 @@ use crate::store::{
 /// How long a change that no reply waits for may stay in the queue. Together with the commit
 /// itself, this stays under a second.
 const MAX_DEFERRAL: Duration = Duration::from_millis(700);
+/// The pause after a failed commit, before the next round.
 const RETRY_DELAY: Duration = Duration::from_millis(300);
 
 pub(super) struct CommitThread {

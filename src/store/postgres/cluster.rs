@@ -27,6 +27,7 @@ const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(120);
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Marks this node as up, and takes or renews the leader's lease. Returns a row if this node leads.
+/// The parameters are the node's name, its version and its `process_id`.
 const HEARTBEAT_SQL: &str = "\
     WITH node AS (INSERT INTO postern_nodes VALUES ($1, $2, now()) \
         ON CONFLICT (name) DO UPDATE SET version = $2, seen = now()) \
@@ -45,7 +46,8 @@ const CLEAN_UP_SQL: &str = "\
         ORDER BY time LIMIT 5000); \
     DELETE FROM postern_nodes WHERE seen < now() - interval '7 days'";
 
-/// Marks this node as down, and ends its lease if it leads.
+/// Marks the node named `$1` as down, and ends the lease if the process `$2` holds it. The last
+/// heartbeat is backdated by the five seconds after which [`LIST_NODES_SQL`] counts a node as down.
 const LEAVE_SQL: &str = "\
     WITH node AS (UPDATE postern_nodes SET seen = now() - interval '5 s' WHERE name = $1) \
     UPDATE postern_leader SET until = '-infinity' WHERE process = $2";

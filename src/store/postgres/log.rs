@@ -59,7 +59,8 @@ const WRITE_ENTRIES_SQL: &str = "\
     INSERT INTO postern_entries SELECT * FROM given WHERE value IS NOT NULL \
     ON CONFLICT (key) DO UPDATE SET value = excluded.value";
 
-/// Moves the head, adds a batch to the log, and notifies the other nodes.
+/// Moves the head, adds a batch to the log, and notifies the other nodes. The parameters are the
+/// batch's sequence number, its stamp, the stamp before it, its bytes, and the notification's text.
 const APPEND_SQL: &str = "\
     WITH head AS (UPDATE postern_head SET sequence = $1, stamp = $2), \
     log AS (INSERT INTO postern_log (sequence, stamp, previous, batch) VALUES ($1, $2, $3, $4)) \
@@ -113,8 +114,8 @@ impl LoggedBatch {
 /// short attempts that the server itself ends, so that silence still means an unreachable server.
 pub(super) async fn lock_head(client: &Client) -> io::Result<()> {
     for _ in 0..MAX_LOCK_ATTEMPTS {
-        let is_locked = with_timeout(STATEMENT_TIMEOUT, try_lock_head(client)).await?;
-        if is_locked {
+        let has_lock = with_timeout(STATEMENT_TIMEOUT, try_lock_head(client)).await?;
+        if has_lock {
             return Ok(());
         }
     }
@@ -158,6 +159,7 @@ pub(super) async fn read_after(
         if head == Some(position) {
             return Ok(Some(MissedBatches { updates, end: position }));
         }
+        // The head is elsewhere, yet no batch on this page follows on from `position`.
         if position == page_start {
             return Ok(None);
         }

@@ -43,7 +43,7 @@ pub struct PostgresBackend {
     connection: Option<PostgresConnection>,
     /// The last batch in the log that this node has.
     position: CommitLogPosition,
-    /// `connection` is in a transaction that has locked the head of the log.
+    /// True while `connection` is in a transaction that has locked the head of the log.
     holds_log_lock: bool,
     last_heartbeat: Option<Instant>,
     wake: WakeCallback,
@@ -140,7 +140,8 @@ impl PostgresBackend {
         }
 
         // The log does not lead on from this node's position, so every entry must be read. That
-        // takes a transaction of its own, and the lock is given up for it.
+        // takes a transaction of its own, and the lock is given up for it. Without the lock there
+        // is nothing to roll back, and the empty statement does nothing.
         connect::execute(client, if will_write { "ROLLBACK" } else { "" }).await?;
         let mut entries = WriteBatch::new();
         let collect_entry = |key, value: &[u8]| {

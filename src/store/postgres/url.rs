@@ -50,6 +50,7 @@ pub(super) fn parse(url: &str) -> Result<PostgresConnector, PostgresUrlError> {
                 ca_path = Some(percent_decode_str(path).decode_utf8_lossy());
                 verifies_server = true;
             }
+            // Unlike libpq, this treats `verify-ca` just as it does `verify-full`.
             Some(("sslmode", "verify-full" | "verify-ca")) => verifies_server = true,
             _ => other_parameters.push(parameter),
         }
