@@ -159,6 +159,7 @@ fn reset_login_states(
             && previous.activation_serial > user.activation_serial
         {
             let serial = previous.activation_serial.saturating_add(1);
+            // State that was valid in the backup stays valid, and state that was void stays void.
             if state.activation_serial >= user.activation_serial {
                 state.activation_serial = serial;
             }
@@ -188,6 +189,8 @@ fn delete_used_scep_invitations(
     before: &Snapshot,
 ) -> Result<(), ValidationError> {
     for request in restored.table::<ScepRequest>().iter() {
+        // A record has an address only once a device has made a request. That also changes its
+        // `lookup_digest`, so a used invitation is not found under its old one.
         let is_single_use_invitation = request.address.is_none() && !request.wildcard;
         if is_single_use_invitation
             && before.table::<ScepRequest>().find_by_key(&request.lookup_digest).is_none()

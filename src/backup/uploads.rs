@@ -96,6 +96,7 @@ impl Uploader {
     pub async fn upload_new_logs(&self) -> Result<String, ScheduledUploadError> {
         let _upload_guard = self.upload_lock.lock().await;
         let positions_path = self.log_dir.join(POSITIONS_FILE);
+        // If the file is missing or damaged, every log is uploaded from its start.
         let positions_json = std::fs::read(&positions_path).unwrap_or_default();
         let mut positions = serde_json::from_slice(&positions_json).unwrap_or_default();
         let settings = self.store.view().singleton::<LogSettings>();
@@ -136,9 +137,9 @@ impl Uploader {
         mut positions: UploadedPositions,
         now: Timestamp,
     ) -> Result<PackedLogs, ScheduledUploadError> {
-        let mut origin = usage::installation_serial(&self.store.view());
+        let mut source_name = usage::installation_serial(&self.store.view());
         if let Some(cluster) = self.store.cluster() {
-            origin = format!("{origin}-{}", cluster.node_name);
+            source_name = format!("{source_name}-{}", cluster.node_name);
         }
         let time = now.to_compact_string();
         let audit = self.audit.clone();
@@ -153,7 +154,7 @@ impl Uploader {
                 let compressed = compress_new_lines(journal, position)
                     .map_err(|error| ScheduledUploadError::UnreadableLog { log_name, error })?;
                 if let Some(contents) = compressed {
-                    let name = format!("postern-{origin}-{log_name}-{time}.jsonl.gz");
+                    let name = format!("postern-{source_name}-{log_name}-{time}.jsonl.gz");
                     files.push(UploadFile { name, contents });
                 }
             }

@@ -104,6 +104,7 @@ impl EventsArgs {
 pub fn run(args: EventsArgs, api: &ApiClient, format: OutputFormat) -> Result<()> {
     let filters = args.filters();
     let filters: Vec<_> = filters.iter().map(|(name, value)| (*name, value.as_str())).collect();
+    // Only this page's cursor is used, and not its one event.
     let start_cursor = page_cursor(&api.get(&with_query(EVENTS_PATH, &[("limit", "1")]))?)?;
     if format == OutputFormat::Text {
         print_headings()?;

@@ -84,6 +84,7 @@ fn list(api: &ApiClient, format: OutputFormat) -> Result<()> {
     let mut printer = ListPrinter::new(format, COLUMNS);
     // One group's members may run to megabytes, so they are counted instead of fetched.
     api.for_each(GROUPS.path, &[("return_members", "false")], |group| {
+        // Only this page's total is used, and not its one membership.
         let query = [("group", resource_uri(group)?), ("limit", "1")];
         let page = api.get(&with_query(MEMBERSHIPS_PATH, &query))?;
         let member_count = page_meta(&page, "total_count").clone();

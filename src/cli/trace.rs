@@ -48,9 +48,9 @@ pub fn run(args: TraceArgs, api: &ApiClient, format: OutputFormat) -> Result<()>
 
 /// Prints the lines of the trace with this number, until it ends or another replaces it.
 fn follow(api: &ApiClient, format: OutputFormat, trace_number: u64) -> Result<()> {
-    let mut after = 0;
+    let mut last_sequence = 0;
     loop {
-        let page = api.get(&with_query(TRACE_PATH, &[("after", &after.to_string())]))?;
+        let page = api.get(&with_query(TRACE_PATH, &[("after", &last_sequence.to_string())]))?;
         let running_number = page.get("number").and_then(Value::as_u64);
         if running_number.is_some_and(|number| number != trace_number) {
             output::warn("another trace has replaced this one");
@@ -64,7 +64,8 @@ fn follow(api: &ApiClient, format: OutputFormat, trace_number: u64) -> Result<()
         for line in lines {
             print_trace_line(format, line)?;
         }
-        after = field_count(&page, "last_sequence");
+        last_sequence = field_count(&page, "last_sequence");
+        // Read on until a page is empty, so that the last lines of an ended trace are printed too.
         if !lines.is_empty() {
             continue;
         }

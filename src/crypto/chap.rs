@@ -93,6 +93,7 @@ fn chap_matches(identifier: u8, password: &[u8], challenge: &[u8], digest: &[u8;
 fn encode_latin1(password: &str) -> Option<Zeroizing<Vec<u8>>> {
     let (bytes, _, has_unmappable) = encoding_rs::WINDOWS_1252.encode(password);
     match bytes {
+        // The encoder borrows its input if that is ASCII, so only owned bytes differ from it.
         Cow::Owned(bytes) if !has_unmappable => Some(Zeroizing::new(bytes)),
         _ => None,
     }

@@ -85,6 +85,7 @@ impl<'a> ImportedHash<'a> {
         let ldap_scheme = scheme_name(unlocked, '{', '}');
         let crypt_scheme = scheme_name(unlocked, '$', '$');
 
+        // A scheme with no lower-case letters, such as `{SSHA}`, marks a hash of any length.
         if ldap_scheme.is_some_and(|name| !name.contains(char::is_lowercase)) {
             return true;
         }
@@ -169,6 +170,7 @@ impl<'a> ImportedHash<'a> {
             [id, rounds, salt, hash] if id.starts_with("pbkdf2_") => {
                 Self::parse_pbkdf2(id, rounds, salt.into(), hash)
             }
+            // An NT hash is written as `$NT$hex`, as `$3$$hex`, or as hexadecimal digits alone.
             ["", "NT", hex] | ["", "3", "", hex] => Self::parse_nt(hex),
             [hex] => Self::parse_nt(hex.trim_start_matches("0x")).map_err(|_| UnknownFormat),
             _ if starts_with_known_id(&fields) => Err(Damaged),
@@ -314,6 +316,7 @@ fn find_parameter<'a>(list: &'a str, name: &str) -> Result<&'a str, ImportedHash
     list.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')).ok_or(Damaged)
 }
 
+/// Parses a number. One above the `allowed` range is too costly, and one below it is damage.
 fn parse_cost(text: &str, allowed: RangeInclusive<u32>) -> Result<u32, ImportedHashError> {
     let cost: u32 = text.parse().map_err(|_| Damaged)?;
     if cost > *allowed.end() {

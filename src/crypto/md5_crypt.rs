@@ -59,6 +59,7 @@ fn encode_crypt64(bytes: &[u8]) -> Vec<u8> {
     specification.bit_order = data_encoding::BitOrder::LeastSignificantFirst;
     match specification.encoding() {
         Ok(encoding) => encoding.encode(bytes).into_bytes(),
+        // This cannot happen with a fixed, valid alphabet. An empty result matches no hash.
         Err(_) => Vec::new(),
     }
 }

@@ -47,6 +47,7 @@ impl Md5Midstate {
         midstate
     }
 
+    /// Returns the first of MD5's four state words, which the RFC calls A.
     pub fn first_word(&self) -> u32 {
         self.state[0]
     }

@@ -62,6 +62,7 @@ impl VendorPublicKey {
     ) -> Result<VerifiedFile<'a, T>, SignedFileError> {
         let rest = file.strip_prefix(FILE_PREFIX.as_bytes()).ok_or(SignedFileError::NotSigned)?;
         let (signature, signed_part) = split_first_line(rest).ok_or(SignedFileError::NotSigned)?;
+        // A signature that is not Base64 becomes empty, and so fails like any other wrong one.
         let signature = BASE64.decode(signature).unwrap_or_default();
         UnparsedPublicKey::new(&ED25519, &self.0)
             .verify(signed_part, &signature)

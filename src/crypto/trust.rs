@@ -96,6 +96,8 @@ fn check_crls(
 /// another issuer, such as an intermediate CA, cannot be judged until a chain is verified.
 fn has_wrong_signature(crl: &CertificateRevocationList<'_>, cas: &[X509Certificate<'_>]) -> bool {
     let issuers: Vec<_> = cas.iter().filter(|ca| ca.subject() == crl.issuer()).collect();
+    // Any other error means that x509-parser does not support the algorithm, which says nothing
+    // about the signature. Such a CRL is left for rustls to judge when it verifies a chain.
     let wrong_signature = Err(X509Error::SignatureVerificationError);
     !issuers.is_empty()
         && issuers.iter().all(|ca| crl.verify_signature(ca.public_key()) == wrong_signature)
@@ -117,7 +119,9 @@ pub fn tbs_certificate(der: &[u8]) -> Option<Vec<u8>> {
     Some(parse_certificate(der)?.tbs_certificate.as_ref().to_vec())
 }
 
-/// Returns the CAs that an outbound connection trusts: those in `pem`, or else the system's.
+/// Returns the CAs that an outbound connection trusts: those in `pem`, or the system's if `pem` is
+/// `None`. If `pem` is damaged or holds no certificate, the result is empty, so no server is
+/// trusted.
 pub fn root_certificates(pem: Option<&str>) -> Vec<CertificateDer<'static>> {
     static SYSTEM_ROOTS: LazyLock<Vec<CertificateDer<'static>>> =
         LazyLock::new(|| rustls_native_certs::load_native_certs().certs);

@@ -32,7 +32,8 @@ const MAX_HEAD_BYTES: u32 = 64 << 10;
 /// How many requests may be under way on one HTTP/2 connection.
 const MAX_STREAMS: u32 = 16;
 const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a request's headers may take to arrive. This also ends a connection that is idle.
+/// How long a request's headers may take to arrive. In HTTP/1 this also ends an idle connection. In
+/// HTTP/2 it limits the wait for the first request, and is the interval between keep-alive pings.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// A connection of this age is asked to close. That bounds a peer which never reads its response.
 const MAX_CONNECTION_AGE: Duration = Duration::from_secs(600);
@@ -196,6 +197,7 @@ impl<H: HttpHandler> HttpConnection<H> {
         };
         tokio::select! {
             result = self.run_until_closed(connection, |connection| connection.graceful_shutdown()) => result,
+            // If a request did come, this pattern fails, and only the branch above is awaited.
             true = stayed_silent => Ok(()),
         }
     }
@@ -227,6 +229,7 @@ impl<H: HttpHandler> HttpConnection<H> {
             let _stream_permit = stream_permit;
             self.server.handler.respond(request, self.addresses).await
         });
+        // The task fails only if the handler panics, or the runtime is shutting down.
         Ok(task.await.unwrap_or_else(|_| response(StatusCode::INTERNAL_SERVER_ERROR, None, "")))
     }
 

@@ -144,9 +144,13 @@ impl EnrolmentRequest {
     /// That id often comes from the key, which a device may keep.
     fn supersedes(&self, recorded: &ScepRequest, credential: EnrolmentCredential<'_>) -> bool {
         match credential {
+            // Ids rise, so this asks whether the device signs with the certificate that `recorded`
+            // gave it, or with a later one. If so, it has had that answer and is now renewing.
             EnrolmentCredential::OwnCertificate(signer) => {
                 self.csr.is_some() && recorded.certificate.is_some_and(|issued| issued <= signer.id)
             }
+            // A request uses its invitation up, so one that is still open cannot be the one behind
+            // `recorded`. A wildcard invitation is never used up, so it shows nothing.
             EnrolmentCredential::Invitation(invitation) => !invitation.wildcard,
             EnrolmentCredential::BadChallengePassword | EnrolmentCredential::None => false,
         }
@@ -200,6 +204,7 @@ pub fn create_invitation(
     let common_name = if invitation.wildcard { "*" } else { username };
     invitation.subject = format!("/CN={common_name}");
     invitation.lookup_digest = challenge_digest(challenge_password.expose());
+    // An expiry time that is unset or already past is replaced with the default.
     if invitation.expires <= now {
         invitation.expires = now.plus_days(INVITATION_DAYS);
     }
@@ -252,7 +257,8 @@ fn issue_for_request(
     let csr = CertificateSigningRequest::from_der(&request.csr)
         .map_err(|error| ValidationError::new(error.to_string()))?;
     let days = transaction.singleton::<ScepSettings>().certificate_days;
-    let id = user_certificates::issue_certificate(transaction, user, &csr, "", days, now)?;
+    let name = user_certificates::AUTOMATIC_NAME;
+    let id = user_certificates::issue_certificate(transaction, user, &csr, name, days, now)?;
 
     let mut certificate = Arc::unwrap_or_clone(transaction.get(id).cloned().unwrap_or_default());
     certificate.enrolled = true;

@@ -13,6 +13,9 @@ use crate::model::{
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 pub const MAX_VALIDITY_DAYS: u32 = 3650;
+
+/// The `name` that makes [`issue_certificate`] choose a name itself.
+pub(super) const AUTOMATIC_NAME: &str = "";
 /// The most certificates of one user that are neither expired nor revoked.
 const MAX_VALID_PER_USER: usize = 100;
 /// The most unexpired certificates of one user, counting the revoked ones too.
@@ -31,6 +34,7 @@ pub fn issue_certificate(
     days: u32,
     now: Timestamp,
 ) -> Result<Id<UserCertificate>, PkiError> {
+    // Administrators are stored as users too, but cannot be given a certificate.
     let user = (transaction.get(user_id).filter(|user| user.admin.is_none()))
         .ok_or_else(|| PkiError::for_field("username", "There is no such user."))?;
     check_user_has_room(transaction, user_id, now)?;
@@ -132,7 +136,7 @@ pub fn renew_certificate(
         let message = format!("Its subject must be {}.", existing.subject);
         return Err(PkiError::for_field("csr", message));
     }
-    issue_certificate(transaction, user, request, "", days, now)
+    issue_certificate(transaction, user, request, AUTOMATIC_NAME, days, now)
 }
 
 /// Revokes a certificate for `reason`, or releases it from hold if `reason` is `None`. Any

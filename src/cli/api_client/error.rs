@@ -27,7 +27,8 @@ impl ApiClientError {
     /// Describes a failure to get any response from the server at `origin`.
     pub(super) fn from_transport(origin: &str, error: &ureq::Error) -> Self {
         let cause = match error {
-            ureq::Error::Io(error) => error.to_string(),
+            // The inner error reads the same, but without the "io: " that ureq puts before it.
+            ureq::Error::Io(io_error) => io_error.to_string(),
             other => other.to_string(),
         };
         let advice = if cause.contains("certificate") {
@@ -63,8 +64,9 @@ fn advice_for_status(status: StatusCode) -> &'static str {
     }
 }
 
-/// Extracts the explanation from an error body, which is either `{"error": "..."}` or
-/// `{"<resource>": {"<field>": ["..."]}}`. The result is empty if the body has none.
+/// Extracts the explanation from an error body. That may be `{"<resource>": {"<field>": ["..."]}}`,
+/// `{"error": "..."}` or `{"message": "..."}`. If the body has several of these, they are joined,
+/// and if it has none, the result is empty.
 fn server_message(body: &Value) -> String {
     let Some(members) = body.as_object() else { return String::new() };
     let mut parts = Vec::new();

@@ -66,6 +66,7 @@ pub fn run(mut args: TacacsTestArgs) -> Result<bool> {
         return Ok(false);
     }
 
+    // An empty `cmd` asks for the shell itself, and not for a command in it.
     // The shell is always shown, but it decides the result only if there is nothing else to test.
     let is_shell_permitted = client.authorize("Shell", &["service=shell".into(), "cmd=".into()])?;
     if args.no_login && args.commands.is_empty() && args.services.is_empty() {

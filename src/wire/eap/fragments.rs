@@ -75,6 +75,7 @@ impl TlsFragmenter {
 
         let is_still_sending = self.sent_len < self.outgoing.len();
         if is_still_sending {
+            // This packet may only acknowledge our fragment, so a length in it announces nothing.
             self.announced_len = None;
             if !tls_data.is_empty() {
                 return Err(FragmentError::NotAcknowledged);

@@ -35,6 +35,7 @@ pub fn encode_challenge(identifier: u8, challenge: &[u8; 16]) -> Vec<u8> {
 
 /// Parses the peer's answer to `challenge`. Returns its MS-CHAPv2-ID and the response.
 pub fn parse_response(body: &[u8], challenge: &[u8; 16]) -> Option<(u8, MsChapV2Response)> {
+    // The two bytes that are skipped are MS-Length. The name runs to the end of the body.
     let [types::MS_CHAP_V2, RESPONSE, identifier, _, _, RESPONSE_VALUE_SIZE, data @ ..] = body
     else {
         return None;

@@ -82,6 +82,7 @@ fn encryption_key(
     };
     let key_len = bounded_parameter(params, "KeyLength", MAX_KEY_LEN)?;
     let iterations = bounded_parameter(params, "IterationCount", MAX_ITERATIONS)?;
+    // The salt is the text of `<Salt><Specified>`.
     let salt = find_base64(params, "Specified")?;
     let mut key = Zeroizing::new(vec![0; key_len.get() as usize]);
     pbkdf2::derive(prf, iterations, &salt, secrets.passphrase, &mut key);

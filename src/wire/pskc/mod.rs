@@ -53,7 +53,7 @@ pub enum PskcError {
     #[error("The file's {name} must be from 1 to {max}.")]
     ParameterOutOfRange { name: &'static str, max: u32 },
 
-    /// Says which key, counting from 1, another error is about.
+    /// Says which key another error is about. `position` counts from 1, and skips PIN keys.
     #[error("Key {position} ({serial}): {error}")]
     InKey { position: usize, serial: String, error: Box<PskcError> },
     #[error("Its algorithm is neither TOTP nor HOTP.")]

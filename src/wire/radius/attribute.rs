@@ -99,6 +99,7 @@ impl VendorFormat {
         write_big_endian(out, vendor_type, self.type_width);
         write_big_endian(out, (self.header_len() + value_len) as u32, self.length_width);
         if self.continuation {
+            // Zero says that the value does not continue in another attribute.
             out.push(0);
         }
     }
@@ -164,6 +165,7 @@ impl EncodedAttribute {
         tag: Option<u8>,
         value: &[u8],
     ) -> Result<Self, PacketTooLarge> {
+        // The 1 is the Data-Length byte. See `SaltEncryption` for the layout.
         let encrypted_len = (1 + value.len()).next_multiple_of(BLOCK_LEN);
         let mut framed = Zeroizing::new(Vec::from_iter(tag));
         let framed_len = framed.len() + SALT_LEN + encrypted_len;

@@ -113,6 +113,7 @@ impl<'a> PacketBuilder<'a> {
     pub fn add_user_password(&mut self, password: &[u8]) {
         self.has_overflowed |= password.len() > MAX_PASSWORD_LEN;
         let mut blocks = password.to_vec();
+        // Even an empty password fills one block.
         blocks.resize(password.len().max(1).next_multiple_of(BLOCK_LEN), 0);
         self.secret.encrypt_blocks(&mut blocks, &self.request_authenticator, &[]);
         self.add(types::USER_PASSWORD, &blocks);

@@ -92,7 +92,8 @@ impl PacketBuilder<'_> {
         }
     }
 
-    /// Adds the session keys, encrypted. They are named from the side of the NAS.
+    /// Adds the session keys, encrypted. They are named from the side of the NAS, which is the side
+    /// that MS-CHAPv2 calls the server.
     pub fn add_mppe_keys(&mut self, receive_key: &[u8], send_key: &[u8]) {
         self.add_encrypted_vendor_specific(VENDOR_ID, MS_MPPE_RECV_KEY, receive_key);
         self.add_encrypted_vendor_specific(VENDOR_ID, MS_MPPE_SEND_KEY, send_key);

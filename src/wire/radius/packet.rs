@@ -15,6 +15,7 @@ pub struct Packet<'a> {
     /// The User-Password as it was sent, still encrypted.
     pub user_password: Option<&'a [u8]>,
     pub state: Option<&'a [u8]>,
+    /// The last Calling-Station-Id, if the packet has several.
     pub calling_station_id: Option<&'a [u8]>,
     pub has_proxy_state: bool,
     pub has_eap_message: bool,

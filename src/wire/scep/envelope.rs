@@ -37,6 +37,7 @@ pub struct DecryptedEnvelope {
 /// as content that makes no sense.
 pub fn decrypt_envelope(envelope: &[u8], private_key: &[u8]) -> Option<DecryptedEnvelope> {
     let fields = unwrap_content_info(BerValue::read(envelope)?)?.children()?;
+    // Skip the version and the optional `[0]`, to reach the SET of recipients.
     let mut fields = fields.into_iter().skip_while(|field| field.tag != SET);
     let recipient_infos = fields.next()?;
     let encrypted_content_info = fields.next()?;

@@ -216,6 +216,8 @@ impl<C: Copy + PartialEq> Sheet<C> {
         let columns = self.columns.len();
         let cells = row.cells.len();
         let has_extra_content = row.cells.iter().skip(columns).any(|cell| !cell.trim().is_empty());
+        // Under a header, a row may leave out its last cells. Without one, the number of cells is
+        // all that identifies the columns.
         let is_too_short = header_row.is_none() && cells < columns;
         if has_extra_content || is_too_short {
             return Err(SheetError::WrongCellCount { row: row.number, cells, columns });

@@ -19,6 +19,12 @@ const STOP: u8 = 2;
 /// The `user_groups` that stands for the groups which the user has in Postern.
 const OWN_GROUPS: &str = "";
 
+/// Adds nothing to the tests' default `postern.toml`.
+const DEFAULT_SETTINGS: &str = "";
+
+/// The number of wrong passwords that lock a user under the default lockout policy.
+const FAILURES_TO_LOCK: usize = 3;
+
 struct Firewall {
     peer: PeerScript,
     /// The URI of its `fgtgroupfilter` record.
@@ -28,6 +34,7 @@ struct Firewall {
 impl Firewall {
     fn add(server: &TestServer, name: &str) -> Self {
         let peer = PeerScript::start(python_script("nas.py").arg(SECRET));
+        // The script first prints the port that it listens on, and then each request that it gets.
         let port = peer.next_json();
         let fields =
             json!({ "shortname": name, "nasname": "127.0.0.1", "port": port, "secret": SECRET });
@@ -76,10 +83,10 @@ fn logged_on_users(server: &TestServer) -> Value {
 #[test]
 #[ignore = "needs pyrad"]
 fn logons_are_filtered_replaced_and_ended() {
-    let server = TestSite::new("").start();
+    let server = TestSite::new(DEFAULT_SETTINGS).start();
     let unfiltered = Firewall::add(&server, "all");
     let vpn_only = Firewall::add(&server, "some");
-    let vpn_filter =
+    let vpn_filter_object =
         server.create(&format!("{}ssofilterobjects/", vpn_only.uri), json!({ "name": "VPN" }));
 
     // A user needs a group to be logged on, and is logged off when they are disabled.
@@ -96,7 +103,8 @@ fn logons_are_filtered_replaced_and_ended() {
     report(&server, LOGON, "guest", "web+vpn");
     unfiltered.expect_start("guest", &["web", "vpn"]);
     vpn_only.expect_start("guest", &["vpn"]);
-    server.delete(&vpn_filter);
+    // A filter whose last object is deleted passes nobody, not everybody.
+    server.delete(&vpn_filter_object);
     vpn_only.expect_stop("guest");
 
     // A new user at the address replaces the old one, whose late logoff then changes nothing.
@@ -114,7 +122,7 @@ fn logons_are_filtered_replaced_and_ended() {
 #[test]
 #[ignore = "needs pyrad"]
 fn a_frozen_firewall_holds_up_no_other_and_catches_up_after_a_restart() {
-    let server = TestSite::new("").start();
+    let server = TestSite::new(DEFAULT_SETTINGS).start();
     let frozen = Firewall::add(&server, "frozen");
     let other = Firewall::add(&server, "other");
     report(&server, LOGON, "guest", "web");
@@ -137,21 +145,23 @@ fn a_frozen_firewall_holds_up_no_other_and_catches_up_after_a_restart() {
 /// Starts a server with this lockout policy, and with the user `ann` in a group. Returns the server
 /// and her URI.
 fn start_with_lockout_policy(policy: Value) -> (TestServer, String) {
-    let server = TestServer::with_radius_client("");
+    let server = TestServer::with_radius_client(DEFAULT_SETTINGS);
     server.patch("userlockoutpolicy/", policy);
     let ann = server.add_user("ann");
     server.create("usergroups/", json!({ "name": "staff", "users": [ann] }));
     (server, ann)
 }
 
-/// Locks `ann` with three wrong passwords, and asserts the reason for which she is then refused.
+/// Locks `ann` with wrong passwords, and asserts the reason for which she is then refused.
 fn lock_by_failed_logins(server: &TestServer, reason: &str) {
     let nas = server.nas();
-    for _ in 0..3 {
+    for _ in 0..FAILURES_TO_LOCK {
         assert_eq!(nas.login("ann", "wrong"), "reject");
     }
     assert_eq!(nas.login("ann", PASSWORD), "reject");
-    assert_eq!(server.next_events(4)[3]["reason"], reason);
+    // Each failure has an event, and the last event is for the login with the right password.
+    let events = server.next_events(FAILURES_TO_LOCK + 1);
+    assert_eq!(events[FAILURES_TO_LOCK]["reason"], reason);
 }
 
 /// Asserts that a report logs `ann` on, whether or not it names her groups.

@@ -151,6 +151,7 @@ fn import_each(
         match create(candidate, report) {
             Ok(()) => report.imported.push(name.clone()),
             Err(error) => {
+                // An error that is not a finding fails the downcast, and `?` then ends the import.
                 let finding =
                     refusal_to_finding(error, location, name).downcast::<ImportFinding>()?;
                 report.left_out.push(finding);

@@ -58,6 +58,7 @@ enum PasswordFormat {
 struct DigestFormat {
     /// The name that the API expects in braces before the value.
     scheme: &'static str,
+    /// The length of the digest in bytes, without any salt.
     digest_len: usize,
     /// True if a salt of any length follows the digest.
     is_salted: bool,
@@ -156,6 +157,7 @@ impl DigestFormat {
             .find(|bytes| self.accepts_len(bytes.len()))
             .ok_or(PasswordValueError::MalformedDigest)?;
 
+        // The API takes an NT hash in hexadecimal, and every other digest in Base64.
         let encoding = if self.scheme == "NT" { &HEXLOWER } else { &BASE64 };
         Ok(format!("{{{}}}{}", self.scheme, encoding.encode(&bytes)))
     }

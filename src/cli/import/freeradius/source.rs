@@ -15,7 +15,7 @@ use crate::wire::text;
 const MAX_INCLUDE_DEPTH: usize = 16;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 /// Parts of a file name that mark a copy left by dpkg or rpm.
-const PACKAGE_MANAGER_SUFFIXES: [&str; 3] = [".dpkg-", ".rpmnew", ".rpmsave"];
+const PACKAGE_MANAGER_MARKERS: [&str; 3] = [".dpkg-", ".rpmnew", ".rpmsave"];
 
 /// The text of a `users` file or a `clients.conf`.
 pub struct FreeRadiusFile {
@@ -117,8 +117,9 @@ fn list_included_directory(directory: &Path) -> Result<Vec<PathBuf>> {
 /// Recognizes hidden files, and the copies that editors and package managers leave behind.
 fn is_hidden_or_backup(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
+    // An editor's copy has a name such as `users~` or `#users#`.
     let has_plain_name = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
     name.starts_with('.')
         || !has_plain_name
-        || PACKAGE_MANAGER_SUFFIXES.iter().any(|suffix| name.contains(suffix))
+        || PACKAGE_MANAGER_MARKERS.iter().any(|marker| name.contains(marker))
 }

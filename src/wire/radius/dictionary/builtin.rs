@@ -297,7 +297,8 @@ const MIKROTIK: BuiltinAttributes = &[
     (30, "Mikrotik-Switching-Filter", Text),
 ];
 
-/// Each row is the name of an integer attribute, and the numbers and names of its values.
+/// Each row is the name of an integer attribute, and the numbers and names of its values. Where a
+/// number has two names, both are accepted and the first is shown.
 const VALUES: &[(&str, &[(u64, &str)])] = &[
     (
         "Service-Type",

@@ -148,6 +148,8 @@ impl Dictionary {
         for option in options.iter().flat_map(|options| options.split(',')) {
             match option.to_ascii_lowercase().as_str() {
                 "has_tag" => has_tag = true,
+                // Method 2 is that of Tunnel-Password. 1 is that of User-Password, and 3 is
+                // Ascend's.
                 "encrypt=2" => is_salt_encrypted = true,
                 "encrypt=1" | "encrypt=3" | "virtual" => is_encodable = false,
                 "array" | "concat" | "secret" | "encrypt=0" => {}
