@@ -15,8 +15,8 @@ use super::RecordKind;
 pub struct Id<R>(u32, #[serde(skip)] PhantomData<fn() -> R>);
 
 impl<R> Id<R> {
-    /// The id of the record that the first start creates, such as the default password policy or
-    /// the only record of a kind of settings.
+    /// The id of the first record of a kind. That is the built-in record if the kind has one, such
+    /// as the default password policy, and the only record of a kind of settings.
     pub const FIRST: Self = Self::new(1);
 
     pub const fn new(number: u32) -> Self {

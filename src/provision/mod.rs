@@ -26,7 +26,8 @@ use crate::model::Timestamp;
 #[derive(Clone, Copy)]
 pub struct ProvisionContext<'a> {
     pub now: Timestamp,
-    /// `None` marks a validation pass whose transaction is thrown away. Such a pass skips the slow
-    /// password hashing, and so also the check against the password history.
+    /// `None` marks a validation pass, such as the preview of a CSV import, whose transaction is
+    /// thrown away. Such a pass skips the slow password hashing, and so also the check against the
+    /// password history. The dry run that precedes a real write does have the cache, and hashes.
     pub password_cache: Option<&'a PasswordCache>,
 }

@@ -107,7 +107,8 @@ pub struct DisconnectState {
 #[serde(from = "StoredFailedDisconnect", into = "StoredFailedDisconnect")]
 pub struct FailedDisconnect {
     pub failed_at: Timestamp,
-    /// The user's [`User::reactivation_serial`] at that time.
+    /// The user's [`User::reactivation_serial`] at that time. Once the user has a different one,
+    /// this failure no longer delays the next attempt.
     pub reactivation_serial: u32,
 }
 
@@ -144,7 +145,8 @@ impl Record for AccountingSession {
         Some(UniqueKey { field: "session_id", value: self.key.as_str().into() })
     }
 
-    /// Links only an active session, so that the store's index of links lists who is online.
+    /// Returns no links once the session has ended. So the sessions that link to a user or a client
+    /// are exactly their active ones.
     fn links(&self) -> Vec<Link> {
         if !self.is_active() {
             return Vec::new();

@@ -151,6 +151,7 @@ impl Record for SsoFilterObject {
 #[serde(default)]
 pub struct SsoLogon {
     pub id: Id<Self>,
+    /// `None` only while the logon is being built. It is filled in before the logon is stored.
     pub address: Option<IpAddr>,
     pub username: String,
     /// The matching Postern user, if there is one. The logon ends when they are disabled or

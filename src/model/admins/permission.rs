@@ -42,6 +42,7 @@ areas! {
     TacacsClients "tacplusclients" "TACACS+ Service",
     TacacsPolicies "tacpluspolicies" "TACACS+ Service",
     Mail "smtpservers" "Messaging Configuration",
+    // The SMS gateway, the soft token settings and the licences for tokens.
     Services "fortiguard" "System Administration",
     System "system" "System Administration",
     TrustedCas "trustedcas" "Certificate Management",
@@ -62,6 +63,7 @@ areas! {
     Sso "sso" "SSO Settings",
     Certificates "usercerts" "Certificate Management",
     Scep "scepreqs" "Certificate Management",
+    // Postern's own CA, as opposed to the external ones in `TrustedCas`.
     Issuer "certificateauthority" "Certificate Management",
     Oauth "oauth" "OAuth Service",
     Iam "iam" "Users and Devices",

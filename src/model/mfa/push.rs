@@ -89,9 +89,13 @@ pub enum PushStatus {
 /// are only what the requester claims.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PushDetails {
+    /// The name of the device or application that asked for the login.
     pub client: String,
+    /// Where the user is said to be connecting from.
     pub origin: String,
+    /// The account name that an application wants shown.
     pub account: String,
+    /// The user agent that an application wants shown.
     pub agent: String,
 }
 

@@ -17,7 +17,8 @@ pub struct TokenSettings {
     pub period: u32,
     /// The passphrase that encrypts the seeds which the API returns.
     pub seed_passphrase: Secret,
-    // The remaining fields exist only for compatibility with clients of the API.
+    // The remaining fields exist only for compatibility with clients of the API. Postern never
+    // connects to this server, and enforces no PIN.
     pub server_address: String,
     pub server_port: u16,
     pub pin: PinRule,

@@ -8,6 +8,8 @@ use crate::model::with_normalized_username;
 use crate::wire::radius::{AttributeId, Packet, types};
 use crate::wire::text;
 
+/// A policy's condition on one attribute of a request.
+///
 /// The attribute is kept both as the administrator wrote it and as it is on the wire, so matching
 /// needs no dictionary.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -46,7 +48,8 @@ impl AttributeMatch {
             Some((_domain, bare_name)) if !wanted.contains('\\') => bare_name,
             _ => username,
         };
-        // Spaces go last, because a Greek sigma has another lower case at the end of a word.
+        // Spaces are removed only after the change to lower case, because a Greek sigma has another
+        // lower case at the end of a word.
         with_normalized_username(username, |username| {
             with_normalized_username(&wanted, |wanted| {
                 self.compare(without_spaces(username).as_bytes(), without_spaces(wanted).as_bytes())
@@ -56,6 +59,7 @@ impl AttributeMatch {
 
     fn compare(&self, found: &[u8], wanted: &[u8]) -> bool {
         if self.substring {
+            // `windows` panics on a length of 0. An empty `wanted` matches nothing.
             found.windows(wanted.len().max(1)).any(|part| part == wanted)
         } else {
             found == wanted

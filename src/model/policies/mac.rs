@@ -37,6 +37,7 @@ impl MacAddress {
         if remaining != 0 && remaining != DIGITS_PER_HALF {
             return None;
         }
+        // This is also true if no digits remain.
         let is_wildcard = digits.clone().all(|digit| digit.eq_ignore_ascii_case(&b'x'));
         let device = if is_wildcard { None } else { Some(read_half(&mut digits)?) };
         Some(Self { vendor, device })

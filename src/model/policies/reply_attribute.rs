@@ -30,7 +30,8 @@ pub enum AttributeOwner {
 impl ReplyAttribute {
     /// Chooses the attributes to send. Of one that may appear only once in a reply, the first wins.
     ///
-    /// `has_timeout` says that a usage profile has set Session-Timeout, which comes before them all.
+    /// `has_timeout` says that the reply already has a Session-Timeout, from a usage profile. Any
+    /// Session-Timeout among `attributes` is then left out.
     pub fn select_for_reply<'a>(
         attributes: impl Iterator<Item = &'a Arc<Self>>,
         has_timeout: bool,
@@ -73,6 +74,7 @@ impl SentSingletons {
 
     /// Notes an attribute, and returns true if it is the first of its type and tag.
     fn insert(&mut self, key: SingletonKey) -> bool {
+        // Every single-valued attribute has a type below 128, so any other may repeat.
         let Some(tags) = self.0.get_mut(usize::from(key.attribute_type)) else {
             return true;
         };

@@ -17,7 +17,7 @@ pub struct Realm {
     pub imported_only: bool,
     /// Overrides what the global lockout policy says about failed logins.
     pub lockout: Option<RealmLockout>,
-    /// Counts the changes to `lockout`.
+    /// Counts the changes to `lockout`. The Zitadel-compatible API reports it as `sequence`.
     pub lockout_sequence: u64,
 }
 

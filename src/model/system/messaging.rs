@@ -84,7 +84,8 @@ pub struct SmsGateway {
     /// The CA that must have issued the gateway's certificate.
     #[serde(rename = "authority")]
     pub trusted_ca: Option<Id<TrustedCa>>,
-    /// The most messages that may be sent, or `None` for no limit.
+    /// The most messages that may ever be sent, as counted by [`SmsSentCount`], or `None` for no
+    /// limit.
     pub quota: Option<u32>,
 }
 

@@ -70,8 +70,9 @@ impl Record for SnmpSettings {
 
 /// An SNMP community, and the traps that its hosts are sent.
 ///
-/// A community's name is a password. So it is not the record's unique key, because keys appear in
-/// the audit log.
+/// No two communities have the same name: the API's `save_community` refuses a duplicate. That is
+/// not left to [`Record::unique_key`], because the name is a password and keys appear in the audit
+/// log.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SnmpCommunity {
     pub id: Id<Self>,
@@ -88,6 +89,7 @@ impl Record for SnmpCommunity {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SnmpHost {
     pub id: Id<Self>,
+    /// Deleting the community deletes its hosts too.
     pub community: Id<SnmpCommunity>,
     pub address: AddressRange,
     /// If true, the host may query the agent.

@@ -16,6 +16,7 @@ pub enum DisabledReason {
     RevokedToken = 6,
     /// The user reached a limit of their usage profile.
     UsageLimit = 7,
+    /// Postern never sets this by itself, but a client of the API may.
     PendingApproval = 8,
 }
 

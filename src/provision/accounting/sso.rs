@@ -8,10 +8,15 @@ use crate::model::{Id, SsoFilterObject, SsoGroupFilter, SsoLogon, normalize_user
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 /// Records a logon. It renews the same user's logon at that address, and ends anyone else's.
+///
+/// `Auth::admit_logon` returns a logon without an address, which the caller must fill in first.
 pub fn log_on(transaction: &mut Transaction, mut logon: SsoLogon) -> Result<(), ValidationError> {
     if let Some(existing) = logon.address.and_then(|address| find_logon(transaction, address)) {
+        // Unlike `log_off`, this compares the exact spelling. So `Alice` after `alice` is not a
+        // renewal: the old logon ends, and the firewalls are told of a new one.
         if existing.username == logon.username {
             logon.id = existing.id;
+            // These record which firewalls know of the logon, and so are owed a Stop when it ends.
             logon.notifications = existing.notifications.clone();
         } else {
             end_logon(transaction, &existing)?;
@@ -21,7 +26,7 @@ pub fn log_on(transaction: &mut Transaction, mut logon: SsoLogon) -> Result<(), 
     Ok(())
 }
 
-/// Ends the logon at `address`, if it belongs to `username`.
+/// Ends the logon at `address`, if it belongs to `username`. The case of the name is ignored.
 pub fn log_off(
     transaction: &mut Transaction,
     username: &str,
@@ -52,6 +57,7 @@ pub fn end_logon(transaction: &mut Transaction, logon: &SsoLogon) -> Result<(), 
     Ok(())
 }
 
+/// Finds the current logon at `address`. An ended logon has no unique key, so it is never found.
 fn find_logon(view: &Snapshot, address: IpAddr) -> Option<Arc<SsoLogon>> {
     view.table::<SsoLogon>().find_by_key(&address.to_string()).cloned()
 }
@@ -78,7 +84,10 @@ pub fn save_group_filter(
     transaction.put(filter)
 }
 
-/// Stores an object of a filter, which from then on passes only what it names.
+/// Stores a filter object: a user, a group or a directory container that a filter selects.
+///
+/// From then on the filter passes only what it selects. It stays restrictive even after its last
+/// object is deleted, until an administrator turns `filtered` off.
 pub fn save_filter_object(
     transaction: &mut Transaction,
     object: SsoFilterObject,

@@ -19,6 +19,9 @@ const FULL_ACCESS_PROFILE: Id<AdminProfile> = Id::FIRST;
 const API_KEY_CHARACTERS: usize = 40;
 
 /// An administrator whose credentials have been verified, with the permissions of their profiles.
+///
+/// `user` is not always an administrator. The API gives its public endpoints an anonymous caller,
+/// and the portal builds one of these for an ordinary user. Neither has any permissions.
 #[derive(Clone)]
 pub struct AuthenticatedAdmin {
     pub user: Arc<User>,
@@ -43,8 +46,11 @@ impl AuthenticatedAdmin {
         Ok(())
     }
 
-    /// Checks that `target` can do nothing that this administrator cannot, and from nowhere else.
-    /// Whoever can set an administrator's key or password can act as them.
+    /// Checks that this administrator may create, change or delete `target`.
+    ///
+    /// Whoever can set an administrator's key or password can act as them. So this administrator
+    /// must hold every permission that `target` holds. Unless they have Full access, they must also
+    /// be allowed to connect from every address that `target` may connect from.
     fn check_may_manage(&self, view: &Snapshot, target: &Admin) -> Result<(), ValidationError> {
         self.check_holds(combined_permissions(view, target))?;
         if self.permissions != Permissions::ALL && !self.covers_trusted_hosts_of(target) {
@@ -57,6 +63,8 @@ impl AuthenticatedAdmin {
     /// list of trusted hosts allows every address.
     fn covers_trusted_hosts_of(&self, target: &Admin) -> bool {
         let Some(caller) = &self.user.admin else {
+            // No request gets here. The API's only caller who is not an administrator is the
+            // anonymous one, and the public endpoints just poll and answer pushes.
             return true;
         };
         if caller.trusted_hosts.is_empty() {
@@ -113,7 +121,8 @@ pub fn save_admin(
     caller.check_may_manage(view, admin)?;
 
     if existing.is_none() {
-        if view.table::<User>().partition_len(UserKind::Admin.partition()) >= Admin::MAX_COUNT {
+        let admin_count = view.table::<User>().partition_len(UserKind::Admin.partition());
+        if admin_count >= Admin::MAX_COUNT {
             return Err(ValidationError::new(format!(
                 "No further administrator fits: the limit is {}.",
                 Admin::MAX_COUNT
@@ -159,6 +168,7 @@ pub fn reset_to_full_access(
     let mut user = existing.map(|existing| User::clone(existing)).unwrap_or_default();
     user.name = name.into();
     user.admin = Some(full_access(api_key_digest));
+    // This is the lock that an administrator sets. `activate` ends a lockout for failed logins.
     user.is_locked = false;
     user.expires_at = None;
     user.activate(now);
@@ -186,6 +196,8 @@ pub fn delete_admin(
 }
 
 /// Checks that some administrator with Full access is enabled, is not locked and never expires.
+///
+/// Only a lock that an administrator set counts here. A lockout for failed logins does not.
 pub fn check_full_admin_remains(view: &Snapshot) -> Result<(), ValidationError> {
     let has_full_admin = (view.table::<User>().linking_to(FULL_ACCESS_PROFILE.link()))
         .any(|user| user.disabled.is_none() && !user.is_locked && user.expires_at.is_none());
@@ -238,7 +250,10 @@ fn check_may_edit_profile(
 }
 
 /// Adds the built-in profiles that are missing, so that a later release can bring more.
+///
+/// No permissions are stored, because those of a built-in profile follow from its name.
 pub fn add_built_in_profiles(transaction: &mut Transaction) -> Result<(), ValidationError> {
+    // Full access must come first, so that it gets the id in `FULL_ACCESS_PROFILE`.
     let names = [AdminProfile::FULL_ACCESS_NAME, AdminProfile::READ_ONLY_NAME]
         .into_iter()
         .chain(Permissions::builtin_profile_names());

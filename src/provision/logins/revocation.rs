@@ -1,7 +1,8 @@
 //! Revokes what a user's logins have led to: browser sessions, OAuth sign-ins and OAuth tokens.
 //!
 //! The access decision checks each of these whenever it is used, and refuses it while its user is
-//! disabled. Revocation makes that last, and covers the changes that leave no trace to check.
+//! disabled. Deleting them keeps them from working again when the user is enabled. It also covers
+//! the changes that the access decision cannot detect, such as a new password in a directory.
 
 use crate::model::{
     AccountStatus, Id, OauthAuthorization, OauthSession, Record, Timestamp, User, WebSession,
@@ -26,6 +27,7 @@ pub(in crate::provision) fn revoke_for_user_change(
         transaction.account_status(account, now),
         AccountStatus::Active | AccountStatus::LockedUntil(_)
     );
+    // Sessions end both when this change keeps the user out, and when it may let them back in.
     if !was_usable || !changed.is_enabled(now) {
         return revoke_all_user_sessions(transaction, changed.id);
     }

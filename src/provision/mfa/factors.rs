@@ -11,6 +11,9 @@ use crate::model::{
 use crate::provision::users::{ChangeWriter, UserChange};
 use crate::store::{Snapshot, Transaction, ValidationError};
 
+/// A token that is generated on demand belongs to no licence's batch.
+const NO_LICENCE_LABEL: &str = "";
+
 /// What a request asks to be done to a user's second factor.
 enum FactorRequest<'a> {
     Keep,
@@ -19,6 +22,7 @@ enum FactorRequest<'a> {
     RemoveToken,
     SendCodes(CodeDelivery),
     TokenBySerial(&'a str),
+    /// Gives the user the next free token of this form factor.
     AnyToken(TokenFormFactor),
 }
 
@@ -60,6 +64,7 @@ pub(in crate::provision) fn update_second_factor(
     if !is_reissue && user.token == previous_token_id {
         return Ok(());
     }
+    // Only a user whose token was chosen by its serial number may have its seed already.
     let link_need = if is_reissue || requested_serial(change).is_none() {
         ActivationLinkNeed::Required
     } else {
@@ -121,6 +126,7 @@ fn interpret_change<'a>(
     if is_type_cleared {
         return Ok(FactorRequest::Remove);
     }
+    // A serial number that is not empty was dealt with above.
     let is_serial_cleared = change.token_serial.is_some();
     if is_serial_cleared && kind.is_none() {
         return Ok(FactorRequest::RemoveToken);
@@ -191,7 +197,7 @@ fn next_available_token(
         return Ok(token.id);
     }
     match form_factor {
-        TokenFormFactor::Soft => soft_tokens::create(transaction, ""),
+        TokenFormFactor::Soft => soft_tokens::create(transaction, NO_LICENCE_LABEL),
         TokenFormFactor::Hardware => Err(ValidationError::for_field(
             "token_type",
             "No token of this type is available. Add one to fortitokens.",

@@ -13,14 +13,16 @@ use crate::wire::pskc::{self, DecryptionSecrets, KeyPackage, PskcError};
 use crate::wire::sheet::{Sheet, SheetError, SheetLayout, SheetRow};
 use crate::wire::text;
 
+/// An empty encoding label has the parser detect the file's encoding.
+const DETECT_ENCODING: &str = "";
 const MAX_TOKENS: usize = 100_000;
 const DEFAULT_DIGITS: u64 = 6;
 const DIGITS_RANGE: RangeInclusive<u64> = 6..=8;
 const COUNTER_RANGE: RangeInclusive<u64> = 0..=i64::MAX.cast_unsigned();
 const PERIOD_SECONDS_RANGE: RangeInclusive<u64> = 10..=300;
 
-/// An unknown column whose heading contains one of these probably affects the codes. To ignore it
-/// would leave tokens whose codes never match.
+/// A file is refused if the heading of an unknown column contains one of these. Such a column
+/// probably affects the codes, and to ignore it would leave tokens whose codes never match.
 const SIGNIFICANT_HEADING_PARTS: [&str; 9] =
     ["step", "interval", "period", "length", "digit", "algo", "hash", "count", "kind"];
 
@@ -142,7 +144,7 @@ const LAYOUT: SheetLayout<SeedColumn> = SheetLayout {
 };
 
 fn parse_csv(bytes: &[u8]) -> Result<Vec<SeedEntry>, SeedFileError> {
-    let sheet = LAYOUT.parse(bytes, "")?;
+    let sheet = LAYOUT.parse(bytes, DETECT_ENCODING)?;
     for heading in &sheet.ignored_headings {
         let lower_case = heading.to_lowercase();
         if SIGNIFICANT_HEADING_PARTS.iter().any(|part| lower_case.contains(part)) {
@@ -174,6 +176,7 @@ impl SeedRow<'_> {
             Some("totp") => true,
             Some("hotp") => false,
             Some(_) => return Err(SeedRowError::UnknownKind),
+            // Only an HOTP token has a counter.
             None => counter.is_none(),
         };
         Ok(KeyPackage {

@@ -31,6 +31,8 @@ pub(in crate::provision) fn new_serial() -> String {
 }
 
 /// Builds a token with a random seed and the current token settings. It is not stored.
+///
+/// `license` is the label of the token's batch, or is empty if it belongs to none.
 pub(in crate::provision) fn generate(view: &Snapshot, serial: String, license: String) -> Token {
     let TokenSettings { kind, digits, period, .. } = *view.singleton();
     let seed = Secret::new(random::bytes::<SEED_BYTES>());
@@ -46,7 +48,8 @@ pub(super) enum ActivationLinkNeed {
     Optional,
 }
 
-/// Prepares `token`, which `user` has just been given, and creates its activation link.
+/// Prepares `token`, which `user` has just been given, and creates an activation link if the user
+/// needs one. If the token gets a new seed it is a new record, and `user.token` changes to match.
 pub(super) fn issue_to_user(
     writer: &mut ChangeWriter<'_>,
     user: &mut User,

@@ -36,8 +36,8 @@ pub fn create(
     transaction.put(token)
 }
 
-/// Deletes a token, which disables its holder. An administrator's token is refused, because it
-/// takes another permission to disable an administrator.
+/// Deletes a token, which disables its holder. Fails if the holder is an administrator, because the
+/// permission to change tokens must not be enough to disable one.
 pub fn delete(transaction: &mut Transaction, id: Id<Token>) -> Result<(), ValidationError> {
     if transaction.token_holder(id).is_some_and(|holder| holder.admin.is_some()) {
         return Err(ValidationError::new(
@@ -51,7 +51,7 @@ pub fn delete(transaction: &mut Transaction, id: Id<Token>) -> Result<(), Valida
 }
 
 /// Remembers how far an HOTP token has counted. Call this before deleting the token, so that its
-/// used codes do not work again if the same seed is imported later.
+/// used codes do not work again if a backup that holds it is restored.
 pub fn record_used_counter(
     transaction: &mut Transaction,
     token: &Token,

@@ -33,7 +33,8 @@ pub fn save_client(
     if client.id.is_new() {
         client.client_id = random::alphanumeric(CLIENT_ID_LENGTH);
     }
-    // Tokens are protected by a client secret or by PKCE, so they end when the client changes type.
+    // A confidential client's tokens rely on its secret, and a public client's on PKCE. So those
+    // that were issued under one type are revoked when the client changes to the other.
     if writer.transaction.get(client.id).is_some_and(|old| old.client_type != client.client_type) {
         let tokens = writer.transaction.table::<OauthAuthorization>().clone();
         for authorization in tokens.linking_to(client.id.link()) {

@@ -22,7 +22,8 @@ pub fn save_reply_attribute(
     if attribute.value.expose().is_empty() {
         return Err(ValidationError::for_field("attr_val", "This field is required."));
     }
-    // A secret value, such as a Tunnel-Password, would become readable under another name.
+    // Refuse to change only the name of a secret attribute, such as a Tunnel-Password. Its stored
+    // value would become readable as the value of an ordinary attribute.
     if let Some(existing) = transaction.get(attribute.id)
         && existing.encoded.salt_encryption().is_some()
         && existing.attribute != attribute.attribute

@@ -44,7 +44,8 @@ pub fn is_in_sync(user: &User, entry: &LdapUserEntry) -> bool {
 /// Creates or updates the record of a directory entry, and returns its id.
 ///
 /// Returns `None`, and changes nothing, if the entry is new and has the name of a user with a second
-/// factor or a lock. Every entry of a rebuilt directory is new, and would otherwise get past both.
+/// factor or a lock. When a directory is rebuilt, every entry gets a new id and so looks new. A
+/// fresh record would then let each user in without their second factor, or despite their lock.
 pub fn sync_user(
     transaction: &mut Transaction,
     server: RemoteServer,
@@ -138,6 +139,7 @@ fn new_remote_user(server: RemoteServer, entry_id: String, now: Timestamp) -> Us
 /// Builds the record of a user of an upstream RADIUS server. It is not stored, or marked as
 /// imported.
 pub fn new_radius_user(server: &RadiusServer, name: &str, now: Timestamp) -> User {
+    // RADIUS has no permanent id for a user, so the name serves as one.
     let entry_id = normalize_username(name).into();
     let mut user = new_remote_user(RemoteServer::Radius(server.id), entry_id, now);
     user.name = name.into();

@@ -166,6 +166,7 @@ fn remove_missing_users(
         return Ok(0);
     }
     let listed_ids: HashSet<_> = entries.iter().map(|entry| &entry.id).collect();
+    // The loop reads a copy of the table, because it changes the table as it goes.
     let users = transaction.table::<User>().clone();
     let mut missing_count = 0;
     for user in users.linking_to(server.id.link()) {

@@ -30,7 +30,7 @@ pub enum RealmServerChange {
     Set(RemoteServer),
 }
 
-/// Stores a realm whose `server` is still the old one, after applying `server_change`.
+/// Applies `server_change` to a realm, and stores it. `realm.server` must still be the old server.
 ///
 /// `source` is the source that the request states, if any. The server must agree with it.
 pub fn save_realm(
@@ -58,7 +58,8 @@ pub fn save_realm(
     transaction.put(Realm { server, ..realm })
 }
 
-/// Stores an LDAP server's settings. A bind DN needs a password, and without one none is kept.
+/// Stores an LDAP server's settings. A bind DN needs a password. If there is no bind DN, the
+/// password is discarded.
 pub fn save_ldap_server(
     transaction: &mut Transaction,
     mut server: LdapServer,

@@ -4,8 +4,8 @@
 use crate::model::{Id, Licence, Record, Timestamp, UsedLicenceLabel};
 use crate::store::{Transaction, ValidationError};
 
-/// The partition of a table that a licence counts. For users it holds the local ones, and other
-/// tables have no further partition.
+/// The partition of a table that a licence counts. For users it holds the local ones. For
+/// groups and clients it holds every record.
 pub(super) const LICENSED_PARTITION: u8 = 0;
 
 /// Stores a record of a kind that a licence can limit. A new one is refused if the licence has

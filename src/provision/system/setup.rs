@@ -6,10 +6,12 @@ use crate::provision::admins;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 const DEFAULT_POLICY_NAME: &str = "Default";
-/// The default policies are tried after any that an administrator adds, which start at 100.
+/// The default policies are tried after any that an administrator adds, whose priority is 100
+/// unless another is given.
 const DEFAULT_POLICY_PRIORITY: u32 = 1000;
 
-/// Returns true if the store has not been set up. The first realm can never be deleted.
+/// Returns true if the store has not been set up. Having no realm shows that, because set-up
+/// creates the first realm and it can never be deleted.
 pub fn is_needed(view: &Snapshot) -> bool {
     view.table::<Realm>().len() == 0
 }

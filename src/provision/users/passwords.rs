@@ -96,7 +96,8 @@ impl NewPassword {
         storage: PasswordStorage,
         context: ProvisionContext<'_>,
     ) -> Result<StoredPassword, ValidationError> {
-        // A validation pass has no cache. Its result is thrown away, so it skips the hashing.
+        // The password stays reversible if the policy asks for that, and also in a validation pass.
+        // Such a pass has no cache, and its result is thrown away, so it skips the hashing.
         let (PasswordStorage::Hashed, Some(cache)) = (storage, context.password_cache) else {
             return Ok(StoredPassword::Reversible(Secret::new(self.expose())));
         };
@@ -116,6 +117,7 @@ pub fn set_password(
     policy
         .check_password(password.expose())
         .map_err(|error| ValidationError::for_field("password", error.to_string()))?;
+    // Comparing with the history needs Argon2, which a validation pass (with no cache) skips.
     let may_hash = context.password_cache.is_some();
     if may_hash && is_in_history(policy, user, password) {
         return Err(PasswordError::Reused);

@@ -57,6 +57,7 @@ impl UserChange {
 /// The parts of a request that only apply to an LDAP or RADIUS user.
 #[derive(Default)]
 pub struct RemoteUserChange {
+    /// This and `server_address` pick a new user's RADIUS server. Each is empty if not given.
     pub server_name: String,
     pub server_address: String,
     pub imported: Option<bool>,
@@ -141,6 +142,7 @@ impl ChangeWriter<'_> {
             self.side_effects.messages.push(OutboundMessage {
                 username: user.name.clone(),
                 to: Recipient::LdapPasswordChange { server, dn: remote.dn.clone() },
+                // A password change has no subject, and its text is the new password.
                 subject: "",
                 text: password.expose().to_owned().into(),
             });
@@ -297,7 +299,8 @@ fn enable(policy: &PasswordPolicy, user: &mut User, now: Timestamp) -> Result<()
     if user.id.is_new() {
         return Ok(());
     }
-    // An expired password would disable the user again. It now works, but must be changed.
+    // An expired password would disable the user again. So restart its age, and have the user
+    // change it at their next login.
     if policy.has_expired(user, now) {
         user.password_set_at = now;
         user.change_password = true;

@@ -107,7 +107,8 @@ impl<T> PerFailureKind<T> {
 #[derive(Clone, Copy, Default)]
 struct FailureBurst {
     started_at: Timestamp,
-    /// Has one bit for each [`AuthMethod`] that has been tried.
+    /// Has one bit for each [`AuthMethod`] that has been tried. The eight methods fill it, so a
+    /// ninth needs a wider type.
     methods_tried: u8,
 }
 

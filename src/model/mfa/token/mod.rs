@@ -37,10 +37,12 @@ pub struct Token {
     pub locked: bool,
     /// The label of the batch in which the token was added.
     pub license: String,
-    /// True if Postern made the token. Such a token gets a new seed for each holder.
+    /// True if the token gets a new seed for each holder. That is so if Postern made the token, or
+    /// has offered its seed to a holder through an activation link.
     #[serde(default, skip_serializing_if = "is_default")]
     pub generated: bool,
-    /// True once someone has held the token. From then on its seed is not shown to anyone.
+    /// True if someone has held the token with this seed, which must then not be shown to a later
+    /// holder. It makes no difference to a `generated` token, whose seed is replaced anyway.
     #[serde(default, skip_serializing_if = "is_default")]
     pub issued: bool,
     /// The deadline for the holder to fetch the seed. It is set only while they have not done so.

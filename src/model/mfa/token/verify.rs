@@ -55,6 +55,7 @@ impl Token {
         let pending_resync = state.pending_resync.take();
 
         let unused_steps = next_step.max(*windows.accepted.start())..=*windows.accepted.end();
+        // This only chooses which step to try first, so it does no harm that HOTP has no clock.
         let likeliest_step = self.step_at(now).saturating_add_signed(state.drift_steps);
         if let Some(step) = find_step_trying_first(&generator, code, likeliest_step, unused_steps) {
             self.accept_step(state, step, now);
@@ -71,6 +72,7 @@ impl Token {
             return CodeCheck::Valid;
         }
 
+        // A token that has never been used has no used codes to report.
         if state.next_step > 0 {
             let recently_used = next_step.saturating_sub(RECENTLY_USED_STEPS)..=next_step - 1;
             if find_step(&generator, code, recently_used).is_some() {

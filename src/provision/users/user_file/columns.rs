@@ -16,6 +16,7 @@ pub(super) enum UserColumn {
     Profile(ProfileField),
     /// A password in clear text, or a hash in a format that Postern recognises.
     Password,
+    /// A column that may hold only a hash. An export does not have it, so it is not in `ALL`.
     PasswordHash,
     /// A token's serial number, or `email`, `sms` or `dual` for codes that are sent.
     Otp,

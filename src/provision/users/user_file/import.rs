@@ -54,7 +54,8 @@ struct RowState {
 type RowsByUsername = HashMap<String, usize>;
 
 impl UserCsvImport {
-    /// Parses a file. An empty `encoding` is guessed, and `origin` is the fallback for links.
+    /// Parses a file. If `encoding` is empty, the encoding is detected. `origin` is the scheme and
+    /// host for activation links, which is used if no external address is set.
     pub fn parse(
         bytes: &[u8],
         encoding: &str,

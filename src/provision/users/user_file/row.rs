@@ -55,7 +55,8 @@ impl RowImporter<'_> {
                 UserColumn::Password => raw_cell.into(),
                 _ => sheet::unescape_formulas(raw_cell),
             };
-            // What an export wrote changes nothing, even where reading it afresh would tidy it.
+            // Skip a cell that is just as an export would write it. Reading it could trim it or
+            // change its case, and importing an unedited export must change nobody.
             if let Some(existing) = &existing
                 && column.export_cell(self.writer.transaction, existing) == *cell
             {
@@ -106,7 +107,8 @@ impl RowImporter<'_> {
             UserColumn::OtpOnly => {
                 let otp_only = columns::parse_boolean(cell)?;
                 draft.change.otp_only = Some(otp_only);
-                draft.is_changed |= otp_only != draft.user.password.is_none();
+                let was_otp_only = draft.user.password.is_none();
+                draft.is_changed |= otp_only != was_otp_only;
             }
         }
         Ok(())
