@@ -32,6 +32,7 @@ pub struct Services {
     pub store: Arc<Store>,
     pub auth: Arc<Auth>,
     pub audit: Arc<Audit>,
+    /// The log to which RADIUS accounting is written before it reaches the store.
     pub ledger: Arc<AccountingLog>,
     pub sessions: Arc<SessionTracker>,
     pub outbound: Arc<OutboundClients>,
@@ -46,7 +47,8 @@ pub struct Services {
 pub struct ApiContext {
     services: Services,
     blocking_permits: Semaphore,
-    /// Held while a backup or an upgrade package is in memory, so that only one is at a time.
+    /// Held while a backup, an upgrade package or the entries of an LDAP import are in memory, so
+    /// that the API has only one of them at a time.
     pub bulk_permit: Semaphore,
     pub bad_key_throttle: FailureThrottle,
     pub tasks: BackgroundTasks,

@@ -113,6 +113,8 @@ impl Api {
         }
         call.method = method::effective_method(&call);
         let query = QueryParams::parse(call.raw_query());
+        // An unknown `?format=` is reported only once the credentials are accepted. Health probes
+        // and public endpoints ignore it, and answer as if JSON had been asked for.
         let (format, format_error) = match ResponseFormat::negotiate(&call, &query) {
             Ok(format) => (format, None),
             Err(error) => (ResponseFormat::Json, Some(error)),

@@ -29,6 +29,7 @@ impl FieldSpec {
 /// The type of a field's value, with its limits.
 #[derive(Clone)]
 pub enum FieldShape {
+    /// Text of at most `max` characters. For a password, the limit is in bytes.
     Text {
         max: usize,
     },
@@ -41,6 +42,7 @@ pub enum FieldShape {
     Time,
     /// The URI of a record in the named resource.
     Uri(&'static str),
+    /// A list of at most `max` items.
     List {
         item: Box<FieldShape>,
         max: usize,

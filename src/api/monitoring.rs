@@ -70,6 +70,7 @@ fn write_record_counts(out: &mut PrometheusWriter, api: &ApiContext) {
 fn write_process_gauges(out: &mut PrometheusWriter, api: &ApiContext) {
     let host = &api.audit.host;
     let uptime = api.audit.metrics.started_at.elapsed();
+    // This is in Unix seconds, or 0 if the expiry cannot be read.
     let expiry = api.identity.expires_at().unwrap_or(0);
     write_gauge(out, "ready", "1 while /readyz answers 200.", is_ready(api).into());
     write_gauge(out, "uptime_seconds", "Since this process started.", uptime.as_secs());

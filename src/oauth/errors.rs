@@ -67,7 +67,8 @@ pub fn invalid_token(OauthRefusal(reason): OauthRefusal) -> HttpError {
     unless_outage("invalid_token", "The access token is not valid.", reason)
 }
 
-/// Turns a 400 into a 401, and leaves any other status as it is.
+/// Turns a 400 into a 401, and leaves any other status as it is. RFC 6749 has 400 for wrong
+/// credentials, but the API that Postern is compatible with has 401.
 pub fn unauthorized(error: HttpError) -> HttpError {
     match error.status {
         StatusCode::BAD_REQUEST => error.with_status(StatusCode::UNAUTHORIZED),

@@ -66,6 +66,7 @@ pub struct Oauth {
     /// Counts failed logins by the `user_ip` that a confidential client reports, so that its users
     /// do not share one limit.
     failed_logins_by_user_ip: FailureThrottle,
+    /// Counts refused requests of any kind by address, except those for a stale code or token.
     refusals: FailureThrottle,
 }
 

@@ -181,6 +181,8 @@ impl Oauth {
         let note = &call.note;
         let detail = call.summary(status, &note.detail);
         let event = Event { detail: &detail, ..call.event_from_note(note) };
+        // Logins, sign-outs, successes and the reuse of a code or refresh token each get a line of
+        // their own. All other events are summed with similar ones.
         if call.has_own_event
             || note.outcome == EventOutcome::Accept
             || note.reason == Reason::GrantReused

@@ -120,7 +120,8 @@ impl Scep {
     /// Serves the SCEP operation that the query names (RFC 8894, 4.1).
     async fn serve_operation(self: &Arc<Self>, call: &mut HttpCall) -> ScepResult {
         let view = self.store.snapshot();
-        // There is only an RA certificate while SCEP is turned on.
+        // Devices encrypt their requests to the certificate of the registration authority (RA).
+        // That certificate exists only while SCEP is turned on.
         let ra = enrol::ra_certificate(&view).ok_or_else(not_found)?;
         let ca = ca::current_ca(&view).map_err(|_| not_found())?;
         match raw_query_value(call, "operation") {

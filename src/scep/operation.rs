@@ -42,6 +42,7 @@ impl From<PkiOperationError> for HttpError {
 
 /// Where an enrolment stands once a message has been processed.
 struct EnrolmentProgress {
+    /// The request's record, even if this message has only just saved it, or why it was refused.
     state: EnrolmentShortCircuit,
     /// True if the message was a new request that went to the store, and not a poll or a repeat.
     is_new: bool,
@@ -149,6 +150,8 @@ impl Scep {
 
 /// Decrypts a message, and returns its request if that is new and acceptable. This only reads a
 /// snapshot, so a client with no right to enrol never takes the store's write lock.
+///
+/// `Err` is not always a refusal. A poll or a repeat gets the record of its earlier request.
 fn screen_message(
     message: &mut PkiMessage,
     ra_key: &[u8],
@@ -178,7 +181,8 @@ fn screen_message(
     Ok(request)
 }
 
-/// The request is evaluated again under the write lock, so that a challenge password works once.
+/// Saves a request, and returns its record or why it was refused. The request is evaluated again
+/// under the write lock, so that a challenge password works once.
 fn evaluate_and_save(
     transaction: &mut Transaction,
     request: &EnrolmentRequest,

@@ -148,6 +148,8 @@ pub(super) fn require_recent_sign_in(
 
 /// Returns true if the user may add a second factor. One who already has a second factor always
 /// may, but a first one needs the setting `allow_self_enrolment`.
+///
+/// A registered security key counts as a second factor here, if the user has `fido` turned on.
 fn may_enrol(view: &Snapshot, user: &User) -> bool {
     if view.singleton::<WebSettings>().allow_self_enrolment || user.has_second_factor() {
         return true;

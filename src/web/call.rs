@@ -43,18 +43,26 @@ pub struct WebCall {
 #[serde(default)]
 pub struct CallInput {
     pub username: String,
+    /// The password to sign in with, or the new one in a call that sets a password.
     pub password: String,
     pub current_password: String,
+    /// An OTP of the token that is being enrolled, or the second OTP of a resynchronization.
     pub code: String,
+    /// An OTP of the user's present second factor, or the first OTP of a resynchronization.
     pub current_code: String,
+    /// What the user typed in answer to a challenge, or to their recovery question.
     pub answer: String,
     /// A security key's answer to a question, as JSON.
     pub assertion: String,
     /// The ticket from an earlier reply, which this call carries on from.
     pub ticket: String,
+    /// The secret code from a password link or an activation link, without the rest of the URL.
     pub link: String,
+    /// The name for a security key that is being added.
     pub name: String,
+    /// The id of the security key to remove.
     pub id: u32,
+    /// A new security key's response to the registration challenge.
     pub key: Option<RegistrationResponse>,
 }
 

@@ -184,7 +184,8 @@ impl Web {
             WebApp::Console => &self.console_failures,
             WebApp::Portal => &self.portal_failures,
         };
-        let Ok(failure) = throttle.begin_attempt(call.client_address, Instant::now()) else {
+        let Ok(provisional_failure) = throttle.begin_attempt(call.client_address, Instant::now())
+        else {
             self.audit.record_aggregated(&call.event(EventOutcome::Reject, Reason::Throttled));
             let message = "Too many attempts came from this address. Wait a minute.";
             return Err(HttpError::throttled(message));
@@ -194,7 +195,7 @@ impl Web {
             matches!(error.status, StatusCode::FORBIDDEN | StatusCode::NOT_FOUND)
         });
         if route.flags == Throttled::WhenRefused && !was_refused {
-            failure.cancel();
+            provisional_failure.cancel();
         }
         result
     }
@@ -205,6 +206,7 @@ impl Web {
         name: &str,
     ) -> Result<ActiveWebSession, HttpError> {
         let headers = call.session_headers();
+        // Signing out must work in an outage, so it skips the check of the user in their directory.
         let session = if name == SIGN_OUT {
             self.auth.session_of_call(&headers, call.client_address, call.now)
         } else {

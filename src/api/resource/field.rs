@@ -15,7 +15,8 @@ use crate::store::Snapshot;
 pub struct FieldContext<'a> {
     pub view: &'a Snapshot,
     pub now: Timestamp,
-    /// The path of the collection that is being served.
+    /// The path of the collection that is being served. It is empty for a nested object, and when
+    /// a write reads fields only to compare them.
     pub list_uri: &'a str,
 }
 

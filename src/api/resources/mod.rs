@@ -70,6 +70,7 @@ fn certificate_endpoints() -> EndpointList {
         Box::new(certificates::usercerts::as_pem()),
         Box::new(certificates::usercerts::renew()),
         Box::new(certificates::scep::settings()),
+        // The API that Postern is compatible with spells this path in two ways.
         Box::new(certificates::scep::requests("scepreqs")),
         Box::new(certificates::scep::requests("scepregs")),
     ]
@@ -100,6 +101,7 @@ fn mfa_endpoints() -> EndpointList {
         Box::new(mfa::tokenimport::declare()),
         Box::new(mfa::tokensettings::declare()),
         Box::new(mfa::token_licences::soft_tokens()),
+        // The API that Postern is compatible with has two paths for this.
         Box::new(mfa::token_licences::messages("fortiguardmessages")),
         Box::new(mfa::token_licences::messages("fortiguardsms")),
     ]

@@ -50,6 +50,7 @@ impl ZitadelTransport {
     /// Decodes the body of a request that adds or updates a policy.
     pub fn decode_limits(self, request_body: &[u8]) -> Result<Limits, ZitadelError> {
         match self {
+            // An empty content type has the body read as JSON, whatever the client called it.
             Self::Json => Limits::from_json(&body::decode("", request_body)?),
             Self::Grpc | Self::GrpcWeb => decode_frame(request_body),
             Self::GrpcWebText => {

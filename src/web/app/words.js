@@ -161,7 +161,7 @@ const CAPITALS =
 /** A field's help, without what only a script needs to know. @param {string} text */
 export const helpOf = (text) =>
   text
-    .replace(/^Unique\.$|,? by name or URI| It needs change_\w+\./, "")
+    .replace(/,? by name or URI| It needs change_\w+\./, "")
     .replace(/^By name or URI[;.] ?(.?)/, (_, first) => first.toUpperCase())
     .replace(/\bnull\b/g, "empty")
     .replace(/\b(macdevices|scepreqs|usercerts)\b/g, (path) => `“${titleOf(path)}”`)

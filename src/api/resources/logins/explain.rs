@@ -204,7 +204,8 @@ fn explain_radius_login(
         source: decode_c_string(packet.calling_station_id.unwrap_or_default()),
         method: login.method,
     };
-    Ok(Explanation::new(view, &context, login.username, ""))
+    let no_command = "";
+    Ok(Explanation::new(view, &context, login.username, no_command))
 }
 
 fn explain_tacacs_login(

@@ -8,7 +8,8 @@ use crate::model::{
 };
 use crate::store::{Transaction, ValidationError};
 
-/// The policy and the client, if the request gives them by name and not by URI.
+/// The ids that `policy_name` and `client_name` resolved to. Each is `None` if the request does not
+/// give that field.
 pub struct AttachmentByName<P: Policy> {
     policy: Option<Id<P>>,
     client: Option<Id<P::Client>>,
@@ -78,6 +79,8 @@ where
         .field("client_name", NameReference::in_resource(clients_path), "The name of the client.")
         .getter(|attachment| attachment.client)
         .setter(|draft, client| draft.extra.client = Some(client))
+        // The API that Postern is compatible with documents this filter as `policy_client` on
+        // `/radiuspolicyclient/`, so clients written for that API may send that name.
         .alias("policy_client")
         .filterable(EXACT);
     resource.save = |writer, draft| save_attachment(writer.transaction, draft);
@@ -102,7 +105,7 @@ fn resolve_reference<R>(
     by_uri: Id<R>,
     by_name: Option<Id<R>>,
 ) -> Result<Id<R>, ValidationError> {
-    // A URI field that was left out still holds the id of a record that has not been saved.
+    // A URI field that was left out keeps `Id::default()`, for which `is_new` is true.
     let is_uri_given = !by_uri.is_new();
     if let Some(by_name) = by_name {
         if is_uri_given && by_uri != by_name {

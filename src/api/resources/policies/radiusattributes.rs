@@ -79,6 +79,7 @@ fn declare(path: &'static str, area: PermissionArea) -> Resource<ReplyAttribute>
         )
         .getter(visible_value)
         .setter(|draft, value| set_value(&mut draft.record, value))
+        // The API that Postern is compatible with documents this filter as `attr_value`.
         .alias("attr_value")
         .filterable(SEARCH_OR_IN);
     resource.list_alias = Some("radius_attributes");

@@ -50,6 +50,7 @@ async fn install_licence(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply
         "license": terms.serial.unwrap_or_default(),
         "license_hash": hash,
         "expiry_date": terms.expires.map(|expiry| expiry.to_string()),
+        // Postern has no address to report here. The field is kept only for compatibility.
         "ip": "",
         "success_message": "The licence applies now. No restart is needed.",
     });

@@ -31,6 +31,7 @@ pub fn declare(kind: UserKind) -> ActionEndpoint<Option<NewPassword>> {
         .fields
         .field(
             "recovery_answer",
+            // `check_recovery_answer` normalises the case and spacing itself.
             PasswordField::VERBATIM,
             "The answer to check. Case and spacing do not matter.",
         )
