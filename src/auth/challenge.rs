@@ -54,6 +54,7 @@ pub(super) enum Question {
     },
     /// An upstream RADIUS server has asked a question of its own.
     Upstream(UpstreamChallenge),
+    /// `attempt` counts the new passwords that the user has been asked for, from 1.
     NewPassword {
         old: Secret,
         attempt: u8,
@@ -155,7 +156,8 @@ impl Challenge {
         }
     }
 
-    /// Returns the session that `pushpoll` takes, if a push has been sent.
+    /// Returns the push's session, with which the API's `pushpoll` is asked for the result. Returns
+    /// `None` if no push has been sent.
     pub fn push_session(&self) -> Option<&str> {
         match &self.question {
             Question::PushApproval { session, .. } => Some(session),

@@ -107,6 +107,7 @@ pub(super) fn due_for_tacacs_client(
 ) -> Vec<DirectoryLookup> {
     let mut lookups = Vec::new();
     let mut realms_seen = Vec::new();
+    // This becomes true once an earlier policy's remote realm has a record of the name.
     let mut has_remote_record = false;
     for policy in &client.policies {
         let Ok(user) =
@@ -212,7 +213,8 @@ impl Auth {
             }
             Err(reason) => {
                 debug!(reason = reason.code(), "the directory's entry gives no account");
-                // From now on every request for this name asks the directory again.
+                // Forgetting the last lookup makes every request for this name ask the directory
+                // again.
                 if let Some(account) = view.remote_account(server, &lookup.username) {
                     account.lock_state().last_directory_lookup = Timestamp::default();
                 }
@@ -235,6 +237,7 @@ impl Auth {
         }
         let view = self.store.snapshot();
         let server = RemoteServer::Ldap(lookup.server);
+        // `None` asks if the realm admits a user who has no record yet.
         let may_create_record =
             view.get(lookup.realm).is_none_or(|realm| access::realm_admits(realm, None));
         match find_user_for_entry(&view, server, &entry) {

@@ -249,6 +249,7 @@ impl Explanation {
             Err(reason) => return Err(reason),
         };
         self.rules = rights.rules.iter().map(|rule| rule.name.clone()).collect();
+        // An empty command asks for the shell itself.
         if let Ok(shell) = rights.authorize(&shell_request("")) {
             for argument in shell.into_arguments().iter().filter_map(|text| Argument::parse(text)) {
                 self.reply_attributes.push(ExplainedAttribute {
@@ -313,7 +314,8 @@ fn factor_names(account: &Account, required: RequiredFactors) -> Vec<&'static st
     names
 }
 
-/// Predicts step 4 for right credentials. Returns the reason code that the Accept would have.
+/// Predicts step 4 for right credentials. Returns the reason code that the Accept would have. An
+/// error is the reason for a refusal.
 fn predict_verification(
     check: &AccessCheck<'_>,
     required: RequiredFactors,

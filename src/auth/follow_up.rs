@@ -17,6 +17,7 @@ use crate::store::StoreUnavailable;
 
 /// A login waits this long for its password to move to other storage, and then goes on without.
 const PASSWORD_MIGRATION_TIMEOUT: Duration = Duration::from_secs(1);
+/// The most migrations under way at once. A login that finds no room leaves its own to a later one.
 pub(super) const MAX_PASSWORD_MIGRATIONS: usize = 16;
 
 #[derive(Default)]
@@ -62,9 +63,9 @@ impl FollowUp {
 }
 
 impl UsedCode {
-    /// Returns true if this use does not count. Call it after the sync.
+    /// Returns true if another node used the same code first. Call it after the sync.
     ///
-    /// The use is also void if the token was deleted, or a restore replaced its state, meanwhile.
+    /// It also returns true if the token was deleted, or a restore replaced its state, meanwhile.
     fn was_used_elsewhere_first(&self) -> bool {
         match self {
             Self::Token { state, lost_races } => {

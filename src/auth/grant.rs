@@ -1,8 +1,8 @@
 //! Step 5: grants access to a login that has proved its factors.
 //!
-//! Every Accept is built from a [`Grant`], and only this file can make one. A login that waited
-//! after its credentials were verified goes through steps 1 to 3 again, so that whatever changed in
-//! the meantime applies to it.
+//! Every Accept of a user's login is built from a [`Grant`], and only this file can make one. A
+//! login that waited after its credentials were verified goes through steps 1 to 3 again, so that
+//! whatever changed in the meantime applies to it.
 
 use std::sync::Arc;
 
@@ -182,6 +182,7 @@ impl Grant {
             return Err(Reason::UnknownUser);
         }
         if self.proofs.factors.contains(Factor::Password) {
+            // The serial rises with each change of password, and this login may have made one.
             let own_changes = u32::from(self.proofs.changed_password);
             if current.password_serial != earlier.password_serial.wrapping_add(own_changes) {
                 return Err(Reason::StaleChallenge);

@@ -8,10 +8,12 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::model::{Id, Reason, User};
 
+/// The most callers that may hold a turn or wait for one.
 const MAX_WAITING: usize = 2048;
 /// The longest wait for a turn. After it the device has given up, so the work would be wasted.
 const MAX_WAIT: Duration = Duration::from_secs(10);
-/// Accounts are spread over this many locks by their id. Two that share one only take turns.
+/// Accounts are spread over this many locks by their id. Two accounts that share a lock wait for
+/// each other, which is harmless.
 const ACCOUNT_LOCKS: usize = 4096;
 
 pub(super) struct Hasher {

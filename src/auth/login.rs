@@ -229,7 +229,8 @@ impl Auth {
         }
     }
 
-    /// Does what must happen before a verdict is told, and then step 5.
+    /// Waits for a verdict's sync and carries out its follow-up. Then it renews any grant, or waits
+    /// for the answer to a push.
     async fn complete(
         &self,
         mut request: LoginRequest<'_>,
@@ -242,8 +243,8 @@ impl Auth {
             && self.store.wait_for_sync(ticket).await.is_err()
         {
             // A node that has lost its database still locks accounts on its own.
-            let can_refuse = self.store.cluster().is_some();
-            if can_refuse && matches!(result.decision, Decision::Reject(_)) {
+            let is_cluster_node = self.store.cluster().is_some();
+            if is_cluster_node && matches!(result.decision, Decision::Reject(_)) {
                 return result;
             }
             return LoginResult { policy, decision: Reason::StoreUnavailable.into() };
@@ -329,6 +330,7 @@ fn choose_verifier<'v>(
     if password == Some("") {
         return Err(Reason::WrongPassword);
     }
+    // The name must fit in a RADIUS User-Name. A directory's names get the same limit.
     if !(1..=MAX_VALUE_LEN).contains(&user.name.len()) {
         return Err(Reason::UnknownUser);
     }

@@ -73,6 +73,7 @@ impl Auth {
         let user = &found.account.user;
         let realm =
             self.store.view().realm_for_server(user.remote_server(), None).map(|realm| realm.id);
+        // The OTP is checked as for an application, but one that has no name and no source.
         let request = LoginRequest {
             context: RequestContext {
                 time: now,

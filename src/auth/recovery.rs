@@ -8,6 +8,7 @@ use crate::model::{Account, LoginState, Reason, RecoveryQuestion, Timestamp};
 /// An answer is easier to guess than a password, so this limit holds whatever the lockout policy
 /// says. It stops only further answers, and the user can still log in.
 const MAX_WRONG_ANSWERS: u8 = 5;
+/// How long answers are refused after that many wrong ones.
 const LOCK_SECONDS: u64 = 15 * 60;
 
 impl Auth {

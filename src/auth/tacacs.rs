@@ -176,6 +176,7 @@ impl<'v> TacacsRights<'v> {
             return Err(Reason::NoRule);
         }
         rules.sort_by_key(|rule| (Reverse(rule.privilege_level), rule.id));
+        // A rule that names several of the user's groups was collected once for each.
         rules.dedup_by_key(|rule| rule.id);
         Ok(Self { rules })
     }
@@ -204,6 +205,7 @@ impl<'v> TacacsRights<'v> {
         }
         let mut granted: Vec<_> = service.into_iter().flat_map(TacacsService::arguments).collect();
 
+        // Only the check matters here: a request with a second `cmd` is refused.
         single_value(request, "cmd")?;
         let command = Argument::command_line(request);
         if !command.is_empty() {
@@ -211,6 +213,7 @@ impl<'v> TacacsRights<'v> {
             self.check_mandatory_arguments(request, &granted)?;
             return Ok(permit(request, Vec::new()));
         }
+        // This is declared outside the `if` because `granted` borrows it.
         let level;
         if is_shell {
             level = self.privilege_level().ok_or(Reason::ServiceDenied)?.to_string();

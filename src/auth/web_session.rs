@@ -16,14 +16,16 @@ use crate::model::{
 use crate::page::session::{SessionHeaders, WebApp};
 use crate::store::{Snapshot, StoreUnavailable, Transaction, ValidationError};
 
+/// A session ends this long after its login, however much it is used.
 const LIFETIME_SECONDS: u64 = 12 * 3600;
-/// A further session ends the user's oldest.
+/// The most sessions that one user may have. A further one ends the oldest.
 const MAX_SESSIONS_PER_USER: usize = 10;
 /// This many letters and digits make 256 bits.
 const COOKIE_LENGTH: usize = 43;
 /// A session's last use is written this often at most, so it can expire this much early.
 const LAST_SEEN_INTERVAL_SECONDS: u64 = 20;
-/// If this many of those writes are under way, a later request makes the write.
+/// The most writes of a last use that may be under way. Beyond it, the write is left to a later
+/// request.
 pub(super) const MAX_PENDING_UPDATES: usize = 256;
 /// Each new session looks at this many of the oldest, and deletes those that have expired.
 const SESSIONS_SWEPT: usize = 64;
@@ -207,6 +209,7 @@ fn insert_session(
 ) -> Result<(), ValidationError> {
     let table = transaction.table::<WebSession>();
     let mut to_delete: Vec<_> = table.linking_to(session.user.link()).map(|old| old.id).collect();
+    // The user's sessions are listed oldest first, and the new one counts towards the limit.
     let surplus = (to_delete.len() + 1).saturating_sub(MAX_SESSIONS_PER_USER);
     to_delete.truncate(surplus);
     let oldest = table.iter().take(SESSIONS_SWEPT);

@@ -40,6 +40,7 @@ impl DeferredWork {
     pub fn waits_only_for_sync(&self) -> bool {
         match self {
             Self::Login(login) => login.waits_only_for_sync(),
+            // A record that counts towards a usage limit also waits until the store shows it.
             Self::Accounting { receipt, .. } => !receipt.is_metered,
             Self::Eap(_) => false,
         }

@@ -39,6 +39,8 @@ pub(super) struct Exchange<'a> {
     pub nas: &'a Arc<ResolvedRadiusClient>,
     pub request: Packet<'a>,
     pub message_authenticator: MessageAuthenticatorStatus,
+    /// The MD5 work that was done for the packet's whole UDP batch. Without it, each digest is
+    /// computed when it is needed.
     pub digests: PrecomputedDigests,
     pub arrival: Arrival,
     /// The authentication method, once it is known.
@@ -89,7 +91,7 @@ pub(super) enum ReplyAction {
     /// Send the reply when the reject delay has passed, and hold this slot until then.
     SendAfterDelay(OwnedSemaphorePermit),
     /// The reply should be delayed, but too many already are. UDP keeps it in the duplicate cache,
-    /// where the client's retransmission finds it.
+    /// where the client's retransmission finds it. RadSec has no such cache, and drops the reply.
     CacheOnly,
     NoReply,
 }
@@ -139,7 +141,7 @@ impl<'a> Exchange<'a> {
     ) -> Result<Self, DropCause> {
         let secret = arrival.transport.shared_secret(nas);
         let needs_message_authenticator = match (request.code, arrival.port) {
-            // RFC 5997 section 3.
+            // RFC 5997 section 3 requires it of every Status-Server.
             (PacketCode::STATUS_SERVER, _) => true,
             (PacketCode::ACCESS_REQUEST, PortRole::Authentication | PortRole::Both) => {
                 // Proxy-State is how Blast-RADIUS (CVE-2024-3596) smuggles in its MD5 collision.
@@ -190,7 +192,7 @@ impl<'a> Exchange<'a> {
             PacketCode::ACCOUNTING_REQUEST => self.handle_accounting_request(view),
             PacketCode::DISCONNECT_REQUEST => self.reply_unsupported(DISCONNECT_NAK, reply),
             PacketCode::COA_REQUEST => self.reply_unsupported(COA_NAK, reply),
-            // Validation lets no other code through.
+            // This is Status-Server, since validation lets no other code through.
             _ => self.handle_status_server(reply),
         }
     }

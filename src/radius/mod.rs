@@ -43,7 +43,8 @@ use crate::model::{Reason, Timestamp};
 use crate::net::ConnectionLimiter;
 use crate::store::Store;
 
-/// The most requests that may wait for Argon2 or a sync. Each holds its packet and about 1 KiB.
+/// The most requests that may wait for Argon2, another server, a sync or EAP. Each holds its packet
+/// and about 1 KiB.
 const MAX_DEFERRED_REQUESTS: u32 = 16_384;
 /// The most rejects that may wait for the reject delay to pass. They have a limit of their own, so
 /// that failed logins cannot crowd out good ones.
@@ -139,8 +140,9 @@ impl RadiusFrontend {
 }
 
 impl RadiusShared {
-    /// Records a dropped packet or connection that is not known to come from a client. Anyone can
-    /// cause these, so repeats are summed into one event.
+    /// Records a dropped packet or connection. Most of these take no knowledge of a secret to
+    /// cause, so repeats are summed into one event. `client` is the client's name, or empty if it
+    /// is not known.
     fn record_drop(&self, address: IpAddr, client: &str, reason: Reason, detail: &str) {
         let event = Event::new(Timestamp::now(), Protocol::Radius, EventOutcome::Drop, reason);
         self.audit.record_aggregated(&Event { address: Some(address), client, detail, ..event });

@@ -69,7 +69,8 @@ impl RadiusFrontend {
         identity: &ServerIdentity,
     ) -> Result<(), rustls::Error> {
         let store = self.shared.store.clone();
-        // The handshake takes any client's certificate. Its address is checked afterwards.
+        // The handshake takes the certificate of any configured client. Whether that client may
+        // connect from this address is checked afterwards.
         let mut config = identity.mutual_tls_config(rustls::ALL_VERSIONS, move |chain| {
             store.view().radius_clients().verify_certificate(chain, None, Timestamp::now())?;
             Ok(())

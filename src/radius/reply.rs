@@ -115,6 +115,7 @@ impl Exchange<'_> {
                 &[CHALLENGE_CODE_PUSH_OFFERED],
             );
         }
+        // A challenge always has a RADIUS policy and a method, so neither error is expected.
         let policy = policy.and_then(PolicyId::radius);
         let policy = policy.ok_or(Decision::reject(Reason::NoPolicyMatched))?;
         let method = self.method.ok_or(Decision::reject(Reason::NoPolicyMatched))?;
@@ -175,8 +176,8 @@ pub(super) fn finish_accept(
 
 /// Returns the MS-CHAPv2 error for a refusal.
 ///
-/// Saying that a password has expired helps no one who is guessing. To MS-CHAPv2, the access
-/// decision gives those two reasons only after the right password.
+/// Saying that a password has expired helps no one who is guessing. For MS-CHAPv2, the access
+/// decision gives `PasswordExpired` and `PasswordChangeRequired` only after the right password.
 pub(super) fn ms_chap_error(reason: Reason) -> MsChapError {
     match reason {
         Reason::PasswordExpired | Reason::PasswordChangeRequired => MsChapError::PasswordExpired,

@@ -26,6 +26,7 @@ pub(super) struct ConnectedClient {
     pub packet_time: Timestamp,
     /// The certificates that the client presented, if the connection uses TLS.
     certificate_chain: Option<Arc<[CertificateDer<'static>]>>,
+    /// This starts at the epoch, so the first packet verifies the certificate again.
     certificate_verified_at: Timestamp,
 }
 

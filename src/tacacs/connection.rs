@@ -107,7 +107,8 @@ impl TacacsConnection {
                     if is_closed {
                         self.handle_end_of_stream();
                     } else if is_between_packets {
-                        // Only a packet's first bytes restart the clock, so it cannot trickle in.
+                        // Only a packet's first bytes restart the clock, so a client cannot stretch
+                        // the timeout by sending the rest slowly.
                         self.last_activity = Instant::now();
                     }
                 }
@@ -132,9 +133,9 @@ impl TacacsConnection {
     }
 
     fn expects_packets(&self) -> bool {
-        let only_session_has_ended =
+        let sole_session_has_ended =
             self.mode == ConnectionMode::OneSession && self.sessions.is_empty();
-        let is_used_up = only_session_has_ended && self.read_buffer.is_empty();
+        let is_used_up = sole_session_has_ended && self.read_buffer.is_empty();
         self.is_reading && !is_used_up
     }
 
@@ -226,6 +227,7 @@ impl TacacsConnection {
             }
         }
         if consumed > 0 {
+            // An abort may have emptied the buffer, so there can be less than was consumed.
             self.read_buffer.drain(..consumed.min(self.read_buffer.len()));
             self.last_activity = Instant::now();
             let latency = self.last_activity - started_at;

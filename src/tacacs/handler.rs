@@ -36,9 +36,10 @@ impl FatalPacket {
     }
 }
 
-/// Takes one packet through its whole path. Returns `None` for an abort, which gets no reply.
+/// Takes one packet through its whole path. Returns `None` for a CONTINUE that aborts its session,
+/// which gets no reply.
 ///
-/// `body` is as it arrived. It is revealed in place, and zeroized afterwards.
+/// `body` is as it arrived. It is deobfuscated in place, and zeroized afterwards.
 pub(super) fn handle_packet(
     client: &mut ConnectedClient,
     sessions: &mut SessionTable,
@@ -62,7 +63,7 @@ pub(super) fn handle_packet(
     // 3. End the sessions whose prompts have expired, so that this packet cannot answer one.
     sessions.abandon_expired(client, now);
 
-    // 4. Reveal the body, and pass it to the handler for its type.
+    // 4. Deobfuscate the body if it came over TCP, and pass it to the handler for its type.
     header.apply_pseudo_pad(body, &client.device.client.secret);
     let result = dispatch(client, sessions, &view, header, body);
     body.zeroize();

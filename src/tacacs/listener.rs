@@ -31,7 +31,8 @@ impl TacacsFrontend {
         identity: &ServerIdentity,
     ) -> Result<(), rustls::Error> {
         let store = self.shared.store.clone();
-        // The handshake takes any client's certificate. Its address is checked afterwards.
+        // The handshake takes the certificate of any configured client. Whether that client may
+        // connect from this address is checked afterwards.
         let config = identity.mutual_tls_config(&[&rustls::version::TLS13], move |chain| {
             store.view().tacacs_clients().verify_certificate(chain, None, Timestamp::now())?;
             Ok(())

@@ -114,7 +114,8 @@ impl TacacsFrontend {
 
 impl TacacsShared {
     /// Records a dropped packet or connection. Causing one takes no knowledge of the shared secret,
-    /// so repeats are summed into one event.
+    /// so repeats are summed into one event. `client` is the client's name, or empty if it is not
+    /// known.
     fn record_drop(&self, address: IpAddr, client: &str, reason: Reason, detail: &str) {
         let event = Event::new(Timestamp::now(), Protocol::Tacacs, EventOutcome::Drop, reason);
         self.audit.record_aggregated(&Event { address: Some(address), client, detail, ..event });

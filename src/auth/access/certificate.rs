@@ -39,7 +39,8 @@ pub(super) fn resolve_holder<'v>(
     };
     let certificate = chain.first().ok_or(Reason::CertificateUntrusted)?;
     if let Some(issued) = find_issued(view, certificate) {
-        // The same content under another signature must not pass as an external CA's either.
+        // The look-up also finds a certificate with the same content under another signature. That
+        // one is refused here, so that it cannot pass as an external CA's either.
         if **certificate != issued.der {
             return Err(Reason::CertificateUntrusted);
         }

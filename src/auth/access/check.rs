@@ -116,7 +116,7 @@ impl<'a> AccessCheck<'a> {
         self.usable_security_keys().next().is_some()
     }
 
-    /// Applies the rules of the two requesters that only administrators use.
+    /// Applies the rules of the console and of Fabric devices, which only administrators use.
     ///
     /// They come first, so that guesses from outside an administrator's trusted hosts cannot lock
     /// that administrator.
@@ -173,6 +173,7 @@ impl<'a> AccessCheck<'a> {
     /// Refuses a user who lacks a factor that the policy, or their own `fido` setting, demands.
     fn check_has_required_factors(&self, purpose: Purpose) -> Result<(), Reason> {
         let user = &self.account.user;
+        // A security key counts as a second factor only where it can be, or has been, presented.
         let can_use_key = match purpose {
             Purpose::Login { can_prompt, .. } => can_prompt,
             Purpose::Authorization => false,
@@ -182,8 +183,8 @@ impl<'a> AccessCheck<'a> {
         let has_second_factor = user.has_second_factor() || has_key;
 
         if self.policy.access_rules().second_factor == SecondFactorMode::Required {
-            let skipped_it = purpose == Purpose::Session { used_second_factor: false };
-            if !user.has_password() || !has_second_factor || skipped_it {
+            let skipped_second_factor = purpose == Purpose::Session { used_second_factor: false };
+            if !user.has_password() || !has_second_factor || skipped_second_factor {
                 return Err(Reason::SecondFactorRequired);
             }
         }
@@ -195,7 +196,7 @@ impl<'a> AccessCheck<'a> {
         Ok(())
     }
 
-    /// Refuses an enable, or a login under `require_rule`, that no TACACS+ rule allows.
+    /// Refuses an enable request, or a login under `require_rule`, that no TACACS+ rule allows.
     fn check_tacacs_login_rules(&self) -> Result<(), Reason> {
         let SelectedPolicy::Tacacs(policy) = self.policy else {
             return Ok(());

@@ -43,11 +43,12 @@ pub fn select_policy<'v>(
     match &context.requester {
         Requester::Radius(request) => {
             let policies = radius_policies(view, request)?;
-            let Some(challenger) = request.challenged_under else {
+            let Some(issuer_id) = request.challenged_under else {
                 return first_applicable(view, context, identity, policies);
             };
-            let challenger = policies.filter(|policy| policy.id() == PolicyId::Radius(challenger));
-            first_applicable(view, context, identity, challenger)
+            // An answer is judged only under the policy that issued its challenge.
+            let issuer = policies.filter(|policy| policy.id() == PolicyId::Radius(issuer_id));
+            first_applicable(view, context, identity, issuer)
                 .map_err(|refusal| AccessRefusal { reason: Reason::StaleChallenge, ..refusal })
         }
         Requester::Tacacs { client, .. } => {
@@ -103,6 +104,7 @@ fn first_applicable<'v>(
             reason_if_none = Reason::MethodNotAllowed;
             continue;
         }
+        // The only remaining policy is selected either way, so the user need not be looked up.
         let is_only_choice = first_fallen_through.is_none() && policies.peek().is_none();
         if policy.falls_through() && !is_only_choice && !policy.has_user(view, &username) {
             debug!(policy = policy.name(), "the user is not in the policy's groups");
@@ -171,6 +173,7 @@ impl SelectedPolicy<'_> {
         }
     }
 
+    /// Returns the policy's name. The built-in rules have none, so theirs is empty.
     pub fn name(&self) -> &str {
         match self {
             Self::Radius(policy) => &policy.name,
@@ -254,7 +257,8 @@ impl SelectedPolicy<'_> {
 }
 
 impl PolicyId {
-    /// Returns the policy's name for an event. It is empty if the policy has been deleted.
+    /// Returns the policy's name for an event. It is empty for the built-in rules, and if the
+    /// policy has been deleted.
     pub fn name(self, view: &Snapshot) -> &str {
         match self {
             Self::Radius(id) => view.get(id).map_or("", |policy| &policy.name),

@@ -23,9 +23,10 @@ pub fn check_usage(
     if limits.limit_reached_by(&used).is_some() {
         return Err(Reason::UsageLimit);
     }
-    let has_all_sessions =
+    // In each of the limits, zero means that there is none.
+    let is_at_session_limit =
         limits.sessions > 0 && view.concurrent_session_count(account.user.id) >= limits.sessions;
-    if has_all_sessions && !is_renewal(view, account, &context.source) {
+    if is_at_session_limit && !is_renewal(view, account, &context.source) {
         return Err(Reason::TooManySessions);
     }
     if limits.seconds == 0 {
@@ -36,7 +37,8 @@ pub fn check_usage(
 }
 
 /// Returns true if the user already has a session from this station, which the login only renews.
-fn is_renewal(view: &Snapshot, account: &Account, station: &str) -> bool {
+fn is_renewal(view: &Snapshot, account: &Account, calling_station: &str) -> bool {
     let mut sessions = view.metered_sessions(account.user.id);
-    !station.is_empty() && sessions.any(|session| session.attributes.calling_station == station)
+    !calling_station.is_empty()
+        && sessions.any(|session| session.attributes.calling_station == calling_station)
 }

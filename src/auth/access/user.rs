@@ -14,8 +14,10 @@ use crate::store::Snapshot;
 /// The realm of local users is the first, and cannot be deleted.
 const LOCAL_REALM: Id<Realm> = Id::FIRST;
 
+/// The result of step 2. It borrows from the snapshot (`'v`) and from the typed name (`'n`).
 pub struct ResolvedUser<'v, 'n> {
-    /// This id is unassigned for an administrator, to whom the global lockout policy applies.
+    /// An administrator who is found by name has no realm, and gets `Id::default()`. The global
+    /// lockout policy then applies.
     pub realm: Id<Realm>,
     /// The server that keeps the realm's passwords, or `None` for a local user.
     pub server: Option<RemoteServer>,

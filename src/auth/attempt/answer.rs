@@ -83,6 +83,8 @@ impl LoginAttempt<'_> {
                 self.take_repeated_password(old, &new, repeated.expose(), attempt)
             }
             // The rest are answers of a kind that the question does not take.
+            //
+            // A CHAP response cannot carry a new password, because it does not reveal the text.
             (_, ChallengeAnswer::Chap(_)) => Err(Reason::PasswordChangeRequired.into()),
             (Question::SecondFactor { .. }, ChallengeAnswer::SecurityKey(_)) => {
                 Err(self.fail(FailureKind::Otp, Reason::WrongKey))

@@ -13,6 +13,9 @@ use crate::crypto::chap::{ChapResponse, ChapVerdict};
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::{FailureKind, Reason, StoredPassword};
 
+/// What comes before an OTP that is typed by itself.
+const NO_PASSWORD: &str = "";
+
 impl LoginAttempt<'_> {
     /// Verifies the response that starts a login.
     pub(super) fn verify_chap(
@@ -27,7 +30,8 @@ impl LoginAttempt<'_> {
                 self.verify_chap_by_password(response, password)
             }
             Some(StoredPassword::Hashed(hash)) => self.verify_chap_by_nt_hash(response, hash),
-            None => match self.find_otp_in(response, "") {
+            // A user who has no password logs in by the OTP alone.
+            None => match self.find_otp_in(response, NO_PASSWORD) {
                 Some(otp) => self.verify_otp_alone(&otp),
                 None => Err(self.fail(FailureKind::Otp, Reason::WrongCode)),
             },
@@ -42,13 +46,14 @@ impl LoginAttempt<'_> {
         offers_push: bool,
     ) -> Result<Decision, Interruption> {
         self.chap.is_in_use = true;
+        // Typing nothing, or the keyword, asks for a push.
         if offers_push
             && (self.is_response_to(response, "") || self.is_response_to(response, PUSH_KEYWORD))
         {
             return self.send_push(password_to_replace, "", "");
         }
         // No OTP is empty, so a response that matches none counts as a wrong one.
-        let otp = self.find_otp_in(response, "").unwrap_or_default();
+        let otp = self.find_otp_in(response, NO_PASSWORD).unwrap_or_default();
         self.verify_otp(&otp)?;
         self.accept_or_ask_for_new_password(password_to_replace)
     }

@@ -38,7 +38,7 @@ pub(super) enum Evaluation {
     NeedsPasswordCheck(PasswordQuery),
 }
 
-/// A decision, and what has to happen before it is told.
+/// A decision, and what has to happen before the frontend may be given it.
 pub(super) struct Verdict {
     pub result: LoginResult,
     /// The commit that holds a used code or a new lock.
@@ -47,7 +47,7 @@ pub(super) struct Verdict {
 }
 
 impl Verdict {
-    /// Returns true if the decision can be told at once.
+    /// Returns true if the frontend can be given the decision at once.
     pub fn is_final(&self) -> bool {
         self.sync.is_none() && !self.follow_up.takes_time()
     }
@@ -175,12 +175,12 @@ impl LoginAttempt<'_> {
     fn prove(&mut self, factor: Factor) {
         debug!(?factor, "step 4: factor proved");
         self.proved = self.proved.with(factor);
-        let count = match factor {
+        let kind = match factor {
             Factor::Password => FailureKind::Password,
             Factor::Otp | Factor::Push | Factor::SecurityKey => FailureKind::Otp,
             Factor::Certificate => return,
         };
-        let had_failures = self.state.clear_failures(count);
+        let had_failures = self.state.clear_failures(kind);
         if had_failures {
             self.save_state_later();
         }
@@ -216,6 +216,7 @@ impl LoginAttempt<'_> {
         }
         let mut rule = self.view.lockout_rule_for_realm(self.check.realm);
         if self.account.user.admin.is_some() {
+            // `None` means a permanent lock.
             rule.lockout_seconds.get_or_insert(ADMIN_LOCK_SECONDS);
         }
         let outcome = self.state.count_failure(kind, &rule, self.now);

@@ -62,7 +62,8 @@ impl LoginAttempt<'_> {
             None => SECURITY_KEY_PROMPT,
         };
         if !self.request.channel.can_prompt() {
-            // This is no interruption, so a code is still sent. The user can append it next time.
+            // An `Err` would discard the follow-up that sends the code. With `Ok` it is still sent,
+            // and the user can append it to their password next time.
             return Ok(Decision::reject(Reason::CodeMissing));
         }
         let question = Question::SecondFactor { password_to_replace, offers_push, security_key };

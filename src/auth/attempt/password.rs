@@ -48,6 +48,7 @@ impl LoginAttempt<'_> {
             return self.continue_after_password(text, None);
         };
         let password = self.verify_local_password(&[split.password, text])?;
+        // If the shorter reading was the password, the digits after it are the OTP.
         let otp = if password.len() < text.len() { Some(split.otp) } else { None };
         self.continue_after_password(password, otp)
     }
@@ -62,6 +63,7 @@ impl LoginAttempt<'_> {
             return Err(Reason::UnsupportedMethod.into());
         }
         let key_support = self.request.context.requester.security_key_support();
+        // A user with `fido` set never gets in by a password alone.
         if otp.is_none() && self.account.user.fido && key_support == SecurityKeySupport::None {
             return Err(Reason::FidoOnly.into());
         }
@@ -110,7 +112,8 @@ impl LoginAttempt<'_> {
         self.view.password_policy(&self.account.groups)
     }
 
-    /// Has the password updated once the attempt is over.
+    /// Queues a password update for when the attempt is over. `if_reused` replaces the login's
+    /// decision if the new password turns out to be in the user's history.
     pub(super) fn update_password_afterwards(
         &mut self,
         update: PasswordUpdate,
@@ -200,8 +203,9 @@ impl LoginAttempt<'_> {
         }
     }
 
-    /// Decides whether `digits` are an appended OTP or the end of the password. Once the server has
-    /// been asked, the answer is whatever it was when the server was asked.
+    /// Decides whether `digits` are an appended OTP or the end of the password. The evaluation that
+    /// has the server's verdict keeps the first one's choice, because the verdict holds only for
+    /// the text that was sent.
     fn takes_as_appended_otp(&self, password: &str, digits: &str) -> bool {
         match self.password_check {
             Some(check) => check.query.first_candidate() == password,

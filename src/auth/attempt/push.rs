@@ -46,7 +46,8 @@ impl LoginAttempt<'_> {
 
     /// Issues a push, which voids the user's last one, and returns the challenge that waits for it.
     ///
-    /// `account` and `user_agent` are what an application wants shown on the approval page.
+    /// `account` and `user_agent` are what an application wants shown on the approval page. Both
+    /// are empty for a push that follows a password.
     pub(super) fn send_push(
         &mut self,
         password_to_replace: Option<Secret>,

@@ -17,6 +17,7 @@ pub(in crate::auth) struct LdapBackend<'a> {
     user: Id<User>,
     /// The connection that found the entry, and so has just shown that it works. The bind takes it.
     connection: Option<PooledLdapConnection>,
+    /// The account's turn. It is `None` only during [`Self::open`].
     _turn: Option<OwnedMutexGuard<()>>,
 }
 

@@ -1,8 +1,9 @@
 //! Password back ends: whatever checks a password too slowly to do it under an account's lock.
 //!
-//! A login whose password needs one opens the back end of its user's realm. Opening finds the account and waits for its turn,
-//! so that one account's guesses are checked one after another. The login is then evaluated, and if
-//! it gets as far as the password, the back end is asked to verify that.
+//! A login whose password needs a back end opens that of its user's realm. Opening finds the
+//! account and waits for its turn, so that one account's guesses are checked one after another. The
+//! login is then evaluated, and if it gets as far as the password, the back end is asked to verify
+//! that.
 
 mod ldap;
 mod local;

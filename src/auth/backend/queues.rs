@@ -10,6 +10,7 @@ use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 
 use crate::model::Reason;
 
+/// The most logins in one account's queue, including the one whose turn it is.
 const MAX_LOGINS_PER_ACCOUNT: usize = 16;
 /// The longest wait in a queue. After it the device has given up.
 const MAX_WAIT: Duration = Duration::from_secs(10);

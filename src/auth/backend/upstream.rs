@@ -16,7 +16,9 @@ use crate::remote::RemoteAuthResult;
 use crate::remote::upstream::{UpstreamChallenge, UpstreamRequest};
 use crate::store::Snapshot;
 
+/// The most names that [`UnknownUpstreamUsers`] keeps.
 const MAX_UNKNOWN_USERS: usize = 65_536;
+/// How long such a name's failures are kept, counted from its first login.
 const UNKNOWN_USER_SECONDS: u64 = 3600;
 
 pub(in crate::auth) struct UpstreamBackend<'a> {
@@ -119,7 +121,7 @@ fn may_be_another_spelling(view: &Snapshot, server: RemoteServer, name: &str) ->
 pub(in crate::auth) struct UnknownUpstreamUsers(Mutex<HashMap<String, Arc<User>>>);
 
 impl UnknownUpstreamUsers {
-    /// Returns an account that exists only in memory, with the failures of the name's last hour.
+    /// Returns an account that exists only in memory, with the failures that are kept for the name.
     fn account_for(
         &self,
         server: &RadiusServer,
@@ -130,6 +132,7 @@ impl UnknownUpstreamUsers {
         let is_recent = |user: &User| now.is_within(user.activated_at, UNKNOWN_USER_SECONDS);
         let mut users = self.0.lock();
         if users.len() >= MAX_UNKNOWN_USERS {
+            // To make room, every name is forgotten except the recent ones that are locked.
             users.retain(|_, user| is_recent(user) && user.state.lock().is_locked(now));
         }
         let user = match users.get(&key) {

@@ -53,6 +53,7 @@ impl TokenAudience {
             Self::Client(client) => Requester::OauthBrowser(client.id),
             Self::Fabric(address) => Requester::Fabric { peer: *address },
         };
+        // No credentials are sent, so PAP only stands in for a method, and there is no source.
         let context =
             RequestContext { time: now, requester, source: "".into(), method: AuthMethod::Pap };
         let span = context.trace_span(view, &user.name);

@@ -14,7 +14,7 @@ use crate::model::{
 use crate::provision::logins::revocation::delete_user_records;
 use crate::store::{Transaction, ValidationError};
 
-/// A further sign-in ends the user's oldest.
+/// The most sign-ins that one user may have. A further one ends the oldest.
 const MAX_SIGN_INS_PER_USER: usize = 20;
 /// This many letters and digits make 256 bits.
 const COOKIE_LENGTH: usize = 43;

@@ -104,6 +104,7 @@ impl EapConversation {
         response: MsChapV2Response,
         framing: MsChapFraming,
     ) -> EapAction {
+        // The phase stays `Failed` unless the login is verified.
         self.phase = EapPhase::Failed;
         match self
             .log_in(exchange, Credentials::Chap(ChapResponse::MsChapV2(response)), Channel::OneShot)
@@ -113,6 +114,7 @@ impl EapConversation {
                 // This proves to the peer that we know the password too.
                 let authenticator_response = match ms_chap {
                     Some(success) => success.authenticator_response(),
+                    // This does not happen after a verified response. A peer would refuse zeros.
                     None => [0; AUTHENTICATOR_RESPONSE_LEN],
                 };
                 self.phase = EapPhase::AwaitingAcknowledgement(grant);

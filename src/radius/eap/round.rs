@@ -59,6 +59,7 @@ impl Exchange<'_> {
         let conversation = match self.request.state {
             None => EapConversation::start(self).map_err(Decision::reject)?,
             Some(state) => {
+                // The Identifier is the second byte of an EAP packet, after the Code.
                 let identifier = message.get(1).copied();
                 let client = self.nas.client.id;
                 match server.conversations.take(state, client, identifier, self.arrival.instant) {

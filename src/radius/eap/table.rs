@@ -52,7 +52,7 @@ impl ConversationTable {
         client: Id<RadiusClient>,
         now: Instant,
     ) {
-        // A State is random, so this sweeps the table on one insertion in 256.
+        // A State is random, so testing its first byte sweeps the table on one insertion in 256.
         let is_sweep_due = state.first() == Some(&0);
         let mut table = self.0.lock();
         if table.len() >= MAX_CONVERSATIONS {

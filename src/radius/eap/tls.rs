@@ -72,6 +72,7 @@ impl EapConversation {
         let action = if is_established && eap_type == types::TLS {
             self.handle_eap_tls(exchange).await
         } else if !is_established || is_finishing_handshake {
+            // There is no plaintext to send. `Tunnel::send` adds the handshake messages.
             Ok(EapAction::Request(Vec::new()))
         } else if eap_type == types::PEAP {
             self.handle_peap(exchange, &plaintext).await

@@ -49,7 +49,8 @@ pub(super) enum DuplicateStatus<'a> {
 /// The recent requests of one socket, and their replies.
 pub(super) struct DuplicateCache {
     hasher: RandomState,
-    /// This is bounded by the queues in which these requests wait.
+    /// The requests whose replies are deferred or delayed. The queues in which they wait bound
+    /// their number.
     in_progress: HashTable<Fingerprint>,
     current: Generation,
     previous: Generation,
@@ -58,8 +59,8 @@ pub(super) struct DuplicateCache {
 
 #[derive(Default)]
 struct Generation {
-    /// Positions in `entries`, except for the last few. This is the only part that is written at
-    /// random, so it is kept small.
+    /// Positions in `entries`. The last few entries are not in it yet: see [`INDEX_BATCH_SIZE`].
+    /// This is the only part that is written at random, so it is kept small.
     index: HashTable<u32>,
     entries: Vec<CachedReply>,
     /// The bytes of all the replies, one after another.

@@ -43,7 +43,7 @@ pub(super) struct UdpRoute {
 /// The address to which a request was sent.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum LocalAddress {
-    /// The socket is bound to one address, so the kernel needs no telling.
+    /// The socket is bound to one address, which the kernel uses as the source of every reply.
     Bound,
     V4(in_pktinfo),
     V6(in6_pktinfo),
