@@ -351,6 +351,7 @@ fn merge_record(session: &mut AccountingSession, record: &RadiusAccountingRecord
     stored.framed_address = reported.framed_address.or(stored.framed_address);
     if stored.username.is_empty() {
         stored.username.clone_from(&reported.username);
+        stored.raw_username.clone_from(&reported.raw_username);
     }
     if stored.calling_station.is_empty() {
         stored.calling_station.clone_from(&reported.calling_station);

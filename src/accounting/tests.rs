@@ -146,6 +146,22 @@ fn a_packet_without_a_status_is_no_record() {
 }
 
 #[test]
+fn a_name_that_arrives_late_keeps_the_bytes_of_the_device() {
+    run_case("a Latin-1 name", |installation| {
+        add_metered_user(installation, UsageLimits::default());
+        let start = packet(START).with(types::ACCT_SESSION_ID, "1");
+        let interim =
+            packet(INTERIM).with(types::ACCT_SESSION_ID, "1").with(types::USER_NAME, b"ren\xe9");
+        apply(installation, &[start, interim], 1);
+
+        let sessions = installation.transaction.table::<AccountingSession>();
+        let names: Vec<_> =
+            sessions.iter().map(|session| session.attributes.raw_username.as_str()).collect();
+        assert_eq!(names, ["72656ee9"]);
+    });
+}
+
+#[test]
 fn records_in_any_order_give_one_stopped_session_that_counts_once() {
     struct Case {
         name: &'static str,
