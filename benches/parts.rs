@@ -62,7 +62,7 @@ fn decision(criterion: &mut Criterion) {
     let packet = Packet::parse(&request_bytes).unwrap();
 
     for (label, storage) in
-        [("reversible", PasswordStorage::Reversible), ("warm", PasswordStorage::Hashed)]
+        [("reversible", PasswordStorage::Reversible), ("cached", PasswordStorage::Hashed)]
     {
         let fixture = Fixture::new(storage, USER_COUNT);
         let snapshot = fixture.store.snapshot();

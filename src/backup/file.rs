@@ -41,7 +41,7 @@ pub enum BackupFileError {
     MissingPassphrase,
     #[error("The key is wrong.")]
     WrongPassphrase,
-    #[error("This backup is sealed under another master key. Give that as the key.")]
+    #[error("This backup is encrypted under another master key. Give that as the key.")]
     WrongMasterKey,
     #[error("The backup's records are unreadable.")]
     UnreadableRecords,

@@ -106,8 +106,8 @@ pub async fn rotate_master_key(config: &Config, new_key_file: Option<&Path>) -> 
     };
     rewrite_store(config, &snapshot, &new_key)?;
     Ok(format!(
-        "The store is sealed under the new key. Put that at {} before the next start, and keep \
-         the old one for older backups.",
+        "The store is encrypted under the new key. Put that at {} before the next start, and \
+         keep the old one for older backups.",
         key_path.display()
     ))
 }

@@ -24,7 +24,7 @@ pub fn current_ca(view: &Snapshot) -> Result<&Arc<Certificate>, ValidationError>
         .rfind(|certificate| certificate.role == CertificateRole::UserCa);
     newest_user_ca
         .or_else(|| find_by_role(view, CertificateRole::Ca))
-        .ok_or_else(|| ValidationError::new("There is no authority."))
+        .ok_or_else(|| ValidationError::new("There is no CA."))
 }
 
 /// Loads a CA's certificate and key for signing.
@@ -68,7 +68,7 @@ pub fn import_ca(
     if !parsed.is_ca() || !may_sign_certificates_and_crls(&parsed) || expires <= now {
         return Err(PkiError::for_field(
             "certificate",
-            "This must be an unexpired authority that may sign certificates and revocation lists.",
+            "This must be an unexpired CA that may sign certificates and revocation lists.",
         ));
     }
     let key = parse_private_key(key_pem).ok_or_else(|| {

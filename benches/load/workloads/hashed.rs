@@ -1,7 +1,7 @@
 //! The `hashed` workload: PAP logins against passwords that are stored as Argon2 hashes.
 //!
-//! A user's first login after a restart is uncached, or "cold" in the results, and costs a hash.
-//! Later logins are cached, or "warm". The workload measures both. It also measures the storm after
+//! A user's first login after a restart is uncached and costs a hash.
+//! Later logins are cached. The workload measures both. It also measures the storm after
 //! a restart, when every user logs in at once.
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -38,7 +38,7 @@ pub fn run(options: &Options) {
     let hashed = empty_password_cache(hashed);
     let endpoint = Endpoint::postern(&hashed, "radius");
     table.add(
-        "hashed, cold",
+        "hashed, uncached",
         radius::measure_pap_logins(endpoint, UNCACHED_LOGINS, UNCACHED_LOGINS),
     );
 
@@ -47,7 +47,7 @@ pub fn run(options: &Options) {
 
     // The storm has left every user's password in the cache.
     for _ in 0..options.rounds {
-        for (name, server) in [("reversible", &reversible), ("hashed, warm", &hashed)] {
+        for (name, server) in [("reversible", &reversible), ("hashed, cached", &hashed)] {
             let endpoint = Endpoint::postern(server, "radius");
             table.add(name, radius::measure_pap_logins(endpoint, USER_COUNT, options.requests));
         }
@@ -79,9 +79,9 @@ fn measure_login_storm(server: &TestServer) {
     let median = cached_latencies.median();
     let p99 = cached_latencies.quantile(0.99);
     println!(
-        "\n{USER_COUNT} cold logins at once were all accepted within {storm_time:.1?}, \
+        "\n{USER_COUNT} uncached logins at once were all accepted within {storm_time:.1?}, \
         after {shed_count} attempts were shed. \
-        A warm user waited {median:.1?} at the median meanwhile, and {p99:.1?} at p99."
+        A cached login waited {median:.1?} at the median meanwhile, and {p99:.1?} at p99."
     );
 }
 

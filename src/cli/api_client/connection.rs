@@ -95,7 +95,7 @@ impl ConnectionArgs {
         // The local key goes only to a server that the local CA vouches for. Otherwise a mistyped
         // URL could send the key to anyone who has a public certificate.
         if self.key_file.is_none() {
-            return local_ca.context("no authority to trust (give --ca-file)");
+            return local_ca.context("no CA to trust (give --ca-file)");
         }
         let system_cas = rustls_native_certs::load_native_certs().certs;
         let mut cas: Vec<_> =

@@ -103,7 +103,7 @@ fn report_outcome(format: OutputFormat, task: &Value, file_name: &str) -> Result
     if row_errors.is_empty() {
         bail!(message);
     }
-    bail!("nothing was imported; mend that and try again")
+    bail!("nothing was imported; fix that and try again")
 }
 
 /// Formats an error like `users.csv: row 3: column email: ...`. The row and the column are left

@@ -53,7 +53,7 @@ reasons! {
     EapContinues "eap_continues",
     EapClosed "eap_closed",
     EapFailed "eap_failed" "The detail says why. A device that sends an alert does not trust the server's certificate.",
-    CertificateUntrusted "certificate_untrusted" "Issue it in usercerts, or add its authority to the policy's certificate_authorities.",
+    CertificateUntrusted "certificate_untrusted" "Issue it in usercerts, or add its CA to the policy's certificate_authorities.",
     CertificateExpired "certificate_expired" "Renew it in usercerts.",
     CertificateRevoked "certificate_revoked",
     Enrolled "enrolled",

@@ -33,10 +33,9 @@ fn to_field_error(error: TrustStoreError) -> ValidationError {
             "crl",
             "Two lists have the same issuer. Give only the latest.",
         ),
-        TrustStoreError::InvalidCrlSignature => ValidationError::for_field(
-            "crl",
-            "A list was not signed by the authority that it names.",
-        ),
+        TrustStoreError::InvalidCrlSignature => {
+            ValidationError::for_field("crl", "A list was not signed by the CA that it names.")
+        }
     }
 }
 

@@ -182,7 +182,7 @@ function answer(found, { username, command, method }) {
     h("code", {}, one.value || "hidden"),
     label(one.source),
   ]);
-  const mend =
+  const unlockButton =
     found.reason.startsWith("locked") &&
     can("change_localusers") &&
     button(
@@ -198,7 +198,7 @@ function answer(found, { username, command, method }) {
       h(
         "div",
         { class: "actions" },
-        mend,
+        unlockButton,
         found.user && linkButton("Open the user", pageOf(found.user)),
         can("view_logs") && linkButton("Their events", `#/events?${queryOf({ q: username })}`),
       ),

@@ -45,7 +45,7 @@ export function importUsers() {
       outcome,
       faults.length
         ? [
-            notice("bad", "Nothing was imported. Mend these rows, and try again."),
+            notice("bad", "Nothing was imported. Fix these rows, and try again."),
             table(["Row", "Column", "Fault"], faults),
           ]
         : [notice("good", task.message), linkButton("See the users", "#/r/localusers")],

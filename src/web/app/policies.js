@@ -77,10 +77,10 @@ const status = (record) =>
 const download = (pem, name) => button("Download", () => save(new Blob([pem]), `${name}.pem`));
 
 /** @param {import("./schema.js").Resource} resource */
-async function authority({ path, fields, list }) {
+async function replaceCa({ path, fields, list }) {
   const own = await get(path);
   const submit = async (/** @type {Item} */ values) => {
-    const detail = `New certificates will no longer be signed by ${own.subject}, and whatever checks them must trust the new authority. Earlier ones stay valid.`;
+    const detail = `New certificates will no longer be signed by ${own.subject}, and whatever checks them must trust the new CA. Earlier ones stay valid.`;
     if (!(await confirmed("Replace the certificate authority?", detail, "Replace"))) return;
     await write("POST", path, values);
     refresh();
@@ -214,7 +214,7 @@ export const POLICY_PAGES = {
     },
   },
   oauthtokens: { first: "Tokens appear here once they are issued." },
-  certificateauthority: { action: authority },
+  certificateauthority: { action: replaceCa },
   usercerts: {
     noun: "certificate",
     first: "Issue one from a signing request, or let devices enrol by SCEP.",

@@ -26,7 +26,7 @@ fn a_configuration_or_a_data_directory_is_enough() {
 }
 
 #[test]
-fn a_wrong_key_authority_or_url_says_what_to_mend() {
+fn a_wrong_key_ca_or_url_says_what_to_fix() {
     let server = TestSite::new("").start();
     let other_server = TestSite::new("").start();
 

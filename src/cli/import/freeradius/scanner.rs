@@ -138,7 +138,7 @@ impl<'a> LineScanner<'a> {
 
     /// Returns an error that names this line, and stops the whole import.
     pub fn syntax_error(&self, problem: &str) -> anyhow::Error {
-        anyhow!("{}: {problem}, so nothing was imported; mend this line", self.location)
+        anyhow!("{}: {problem}, so nothing was imported; fix this line", self.location)
     }
 }
 
