@@ -63,9 +63,8 @@ impl AuthenticatedAdmin {
     /// list of trusted hosts allows every address.
     fn covers_trusted_hosts_of(&self, target: &Admin) -> bool {
         let Some(caller) = &self.user.admin else {
-            // No request gets here. The API's only caller who is not an administrator is the
-            // anonymous one, and the public endpoints just poll and answer pushes.
-            return true;
+            // The anonymous caller of the public endpoints may manage nobody.
+            return false;
         };
         if caller.trusted_hosts.is_empty() {
             return true;
