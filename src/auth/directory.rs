@@ -8,7 +8,8 @@ use std::fmt::Display;
 
 use tracing::debug;
 
-use super::{Auth, RequestContext, Requester, ResolvedUser, WindowsDomain, access};
+use super::access::{self, Identity};
+use super::{Auth, RequestContext, Requester, ResolvedUser};
 use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
 use crate::provision::logins::revocation::revoke_all_user_sessions;
 use crate::provision::realms::directory::{
@@ -80,7 +81,7 @@ impl DirectoryLookup {
 pub(super) fn due_before_tacacs_login(
     view: &Snapshot,
     context: &RequestContext<'_>,
-    username: &str,
+    identity: Identity<'_>,
 ) -> Vec<DirectoryLookup> {
     let Requester::Tacacs { client, enable_level } = context.requester else {
         return Vec::new();
@@ -94,7 +95,7 @@ pub(super) fn due_before_tacacs_login(
     if !groups_decide {
         return Vec::new();
     }
-    due_for_tacacs_client(view, client, username, context.time)
+    due_for_tacacs_client(view, client, identity, context.time)
 }
 
 /// Lists the lookups that bring a name's groups up to date in each realm where one of the client's
@@ -102,7 +103,7 @@ pub(super) fn due_before_tacacs_login(
 pub(super) fn due_for_tacacs_client(
     view: &Snapshot,
     client: &ResolvedTacacsClient,
-    username: &str,
+    identity: Identity<'_>,
     now: Timestamp,
 ) -> Vec<DirectoryLookup> {
     let mut lookups = Vec::new();
@@ -110,17 +111,17 @@ pub(super) fn due_for_tacacs_client(
     // This becomes true once an earlier policy's remote realm has a record of the name.
     let mut has_remote_record = false;
     for policy in &client.policies {
+        let rules = &policy.access_rules;
         let Ok(user) =
-            ResolvedUser::by_policy(view, &policy.access_rules, username, WindowsDomain::Keep)
+            ResolvedUser::by_policy(view, rules, identity.username, identity.windows_domain())
         else {
             continue;
         };
         if user.server.is_none() {
-            let is_admitted = user
-                .account
-                .is_some_and(|account| policy.access_rules.allows_groups(&account.groups));
+            let is_admitted =
+                user.account.is_some_and(|account| rules.allows_groups(&account.groups));
             if is_admitted {
-                // An outage must not shut out a local user, unless a directory that comes first is
+                // An outage must not block a local user, unless a directory that comes first is
                 // known to have the same name.
                 return if has_remote_record { lookups } else { Vec::new() };
             }

@@ -102,7 +102,8 @@ impl Auth {
         if self.store.is_stale() {
             return done(Reason::StoreUnavailable.into());
         }
-        let lookups = directory::due_before_tacacs_login(view, &request.context, &request.username);
+        let lookups =
+            directory::due_before_tacacs_login(view, &request.context, request.identity());
         if !lookups.is_empty() {
             return wait(None, Work::Evaluate(lookups));
         }

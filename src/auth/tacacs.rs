@@ -115,7 +115,7 @@ impl TacacsAuthorization<'_> {
             return directory::due_for_tacacs_client(
                 view,
                 client,
-                self.username,
+                Identity::by_name(self.username),
                 self.context.time,
             );
         }

@@ -57,6 +57,17 @@ impl<'a> Identity<'a> {
         Self { username, lookup: UserLookup::Name }
     }
 
+    /// Returns what to do with a leading `DOMAIN\` in the username.
+    pub fn windows_domain(self) -> WindowsDomain {
+        match self.lookup {
+            UserLookup::WindowsName => WindowsDomain::Strip,
+            UserLookup::Name
+            | UserLookup::Certificate(_)
+            | UserLookup::Resolved { .. }
+            | UserLookup::SessionHolder(_) => WindowsDomain::Keep,
+        }
+    }
+
     /// Returns the span in which a diagnostic trace records this request, if one is watching it.
     /// A login by certificate is traced under the name that the certificate claims.
     pub fn trace_span(self, view: &Snapshot, context: &RequestContext<'_>) -> Span {

@@ -4,10 +4,7 @@ use std::borrow::Cow;
 
 use tracing::debug;
 
-use super::{
-    AccessRefusal, Identity, ResolvedUser, UserLookup, WindowsDomain, conditions,
-    name_in_certificate,
-};
+use super::{AccessRefusal, Identity, ResolvedUser, UserLookup, conditions, name_in_certificate};
 use crate::auth::{RadiusRequest, RequestContext, Requester};
 use crate::model::{
     AccessRules, AuthMethod, Id, OauthClient, RadiusPolicy, Realm, Reason, RemoteServer,
@@ -106,7 +103,7 @@ fn first_applicable<'v>(
         }
         // The only remaining policy is selected either way, so the user need not be looked up.
         let is_only_choice = first_fallen_through.is_none() && policies.peek().is_none();
-        if policy.falls_through() && !is_only_choice && !policy.has_user(view, &username) {
+        if policy.falls_through() && !is_only_choice && !policy.has_user(view, identity) {
             debug!(policy = policy.name(), "the user is not in the policy's groups");
             first_fallen_through.get_or_insert(policy);
             continue;
@@ -238,9 +235,11 @@ impl SelectedPolicy<'_> {
     }
 
     /// Returns true if the name leads to a user in this policy's realms and groups.
-    fn has_user(&self, view: &Snapshot, username: &str) -> bool {
+    fn has_user(&self, view: &Snapshot, identity: Identity<'_>) -> bool {
+        let username = self.username_to_match(view, identity);
         let rules = self.access_rules();
-        let Ok(user) = ResolvedUser::by_policy(view, rules, username, WindowsDomain::Keep) else {
+        let Ok(user) = ResolvedUser::by_policy(view, rules, &username, identity.windows_domain())
+        else {
             return false;
         };
         if let Some(account) = user.account {

@@ -145,6 +145,12 @@ fn a_tacacs_user_falls_through_to_the_first_policy_that_has_them() {
     for (name, expected) in [("both", "staff"), ("plain", "Default"), ("nobody", "staff")] {
         assert_eq!(selected(&site, &context_of(tacacs(None)), name), Ok(expected.into()), "{name}");
     }
+
+    // Step 1 reads an MS-CHAPv2 name just as step 2 will.
+    let view = site.view();
+    let identity = Identity { username: "LAPTOP\\plain", lookup: UserLookup::WindowsName };
+    let policy = select_policy(&view, &context_of(tacacs(None)), identity).ok().unwrap();
+    assert_eq!(policy.name(), "Default");
 }
 
 #[test]

@@ -46,9 +46,8 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
         let name = identity.username;
         let rules = policy.access_rules();
         let realm_choice = context.requester.realm_choice();
-        let windows_domain = match identity.lookup {
-            UserLookup::Name => WindowsDomain::Keep,
-            UserLookup::WindowsName => WindowsDomain::Strip,
+        match identity.lookup {
+            UserLookup::Name | UserLookup::WindowsName => {}
             UserLookup::Certificate(chain) => {
                 return certificate::resolve_holder(view, policy, chain, context.time);
             }
@@ -69,9 +68,9 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
                     ..Self::of_account(view, name, view.account_by_id(user))
                 });
             }
-        };
+        }
         match realm_choice {
-            RealmChoice::ByPolicy => Self::by_policy(view, rules, name, windows_domain),
+            RealmChoice::ByPolicy => Self::by_policy(view, rules, name, identity.windows_domain()),
             RealmChoice::Given(realm) => Self::in_realm(view, realm, name),
             RealmChoice::Any => Ok(Self::in_any_realm(view, name)),
             RealmChoice::Administrators => Ok(Self::administrator(view, name)),
