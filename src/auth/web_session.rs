@@ -105,6 +105,9 @@ impl Auth {
         peer: IpAddr,
         now: Timestamp,
     ) -> Result<ActiveWebSession, Reason> {
+        if self.store.is_stale() {
+            return Err(Reason::SessionEnded);
+        }
         let active = ActiveWebSession::validate(&self.store.view(), app, cookie, peer, now)?;
         self.recheck_directory_user(active.account.user.id, Freshness::Recent, now).await?;
         Ok(active)

@@ -209,6 +209,28 @@ fn without_the_database_passwords_work_for_a_while_and_codes_do_not() {
     wait_until("the lock", || strict.get(&bob)["locked_until"].is_string());
 }
 
+/// The session may have been ended on another node, and this one cannot know.
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn without_the_database_a_session_is_not_described() {
+    let mut database = Postgres::new();
+    database.start(&[]);
+    let node = first_node(&database.url(), "cluster.offline_seconds = 0");
+    node.add_user("ann");
+    let call_portal = |path: &str, cookie: &str, body: Value| {
+        let headers = [("Authorization", ""), ("Origin", &node.origin), ("Cookie", cookie)];
+        node.send_raw("POST", path, &headers, body.to_string().as_bytes()).expect_status(200)
+    };
+    let credentials = json!({ "username": "ann", "password": PASSWORD });
+    let signed_in = call_portal("/portal/sign-in", "", credentials);
+    let (cookie, _) = signed_in.headers["set-cookie"].to_str().unwrap().split_once(';').unwrap();
+    assert_eq!(call_portal("/portal/session", cookie, json!({})).json()["username"], "ann");
+
+    database.stop();
+    wait_for_readiness(&node, 503);
+    assert_eq!(call_portal("/portal/session", cookie, json!({})).json()["username"], Value::Null);
+}
+
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn another_node_leads_when_the_leader_dies() {
