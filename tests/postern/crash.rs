@@ -12,6 +12,8 @@ use crate::support::attribute::{ACCT_SESSION_ID, ACCT_STATUS_TYPE};
 use crate::support::*;
 
 const ROUNDS: usize = 25;
+/// A busy machine does little before each kill, so it may run this many times as many rounds.
+const MAX_ROUNDS_FACTOR: usize = 8;
 /// The most that one client thread does in a round. The kill normally comes long before.
 const MAX_REQUESTS_PER_ROUND: usize = 2000;
 const OTP_DIGITS: u8 = 8;
@@ -191,7 +193,13 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
     let mut users = UserLoad::default();
     let mut otp = OtpLoad::default();
     let mut accounting = AccountingLoad::default();
-    for round in 0..rounds {
+    let mut round = 0;
+    while round < rounds * MAX_ROUNDS_FACTOR {
+        let least_tested =
+            users.locked.len().min(otp.accepted_count).min(accounting.session_ids.len());
+        if round >= rounds && least_tested > ROUNDS {
+            break;
+        }
         let api = server.api.clone();
         let password_nas = impatient_nas(&server, "radius");
         let otp_nas = impatient_nas(&server, "radius");
@@ -210,12 +218,13 @@ fn acknowledged_writes_locks_records_and_used_codes_survive() {
             assert_eq!(server.nas().login("otp", used_code), "reject", "round {round}");
         }
         assert_eq!(server.nas().login("otp", otp.next_code()), "accept", "round {round}");
+        round += 1;
     }
 
     assert!(users.locked.len() > ROUNDS, "too few locks were tested");
     assert!(otp.accepted_count > ROUNDS, "too few codes were tested");
     assert!(accounting.session_ids.len() > ROUNDS, "too few sessions were tested");
-    accounting.expect_nothing_lost(&server, rounds);
+    accounting.expect_nothing_lost(&server, round);
     users.expect_nothing_lost(&server);
 }
 
