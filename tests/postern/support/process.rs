@@ -43,9 +43,19 @@ pub fn run_command(command: &mut Command) -> (i32, String) {
 
 /// Returns the value of `LD_PRELOAD` that loads libfaketime into a process with several threads.
 pub fn faketime_library() -> String {
-    let (_, library) =
-        run_command(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
-    library.trim().into()
+    // faketime names a semaphore after its process id, and fails if a killed process has left one
+    // of that name behind. Each attempt has another id.
+    const ATTEMPTS: usize = 50;
+    let mut last_output = String::new();
+    for _ in 0..ATTEMPTS {
+        let (exit_code, output) =
+            run_command(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+        if exit_code == 0 {
+            return output.trim().into();
+        }
+        last_output = output;
+    }
+    panic!("faketime fails: {last_output}");
 }
 
 /// Runs the calling test again in a new network namespace, after the shell command `prepare`.
