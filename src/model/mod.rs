@@ -114,6 +114,7 @@ record::kinds! {
     71 => WebSession,
     72 => PasswordLink,
     73 => SecurityKey,
+    74 => LoginProtection,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

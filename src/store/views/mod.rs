@@ -17,8 +17,8 @@ use super::clients::{RadiusClientIndex, TacacsClientIndex};
 use super::shards::ShardedHashTable;
 use crate::model::{
     AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, LockoutPolicy,
-    LockoutRule, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer, ReplyAttribute,
-    SharedState, SmsSentCount, SmtpServer, Timestamp, Token, User, UserKind,
+    LockoutRule, LoginProtection, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer,
+    ReplyAttribute, SharedState, SmsSentCount, SmtpServer, Timestamp, Token, User, UserKind,
     with_normalized_username,
 };
 
@@ -48,6 +48,7 @@ pub(super) struct Views {
     tacacs_clients: Arc<TacacsClientIndex>,
     default_password_policy: Arc<PasswordPolicy>,
     lockout_policy: LockoutPolicy,
+    login_protection: LoginProtection,
 
     /// The users' last-login times, by page number.
     pub last_login_pages: PersistentMap<u32, SharedState<LastLoginPage>>,
@@ -162,6 +163,10 @@ impl Snapshot {
 
     pub fn lockout_policy(&self) -> &LockoutPolicy {
         &self.views.lockout_policy
+    }
+
+    pub fn login_protection(&self) -> &LoginProtection {
+        &self.views.login_protection
     }
 
     /// Returns the lockout rule for failed logins in `realm`.

@@ -183,9 +183,10 @@ impl Snapshot {
         self.views.tacacs_clients = Arc::new(TacacsClientIndex::build(self, |_| ()));
     }
 
-    /// Copies the two policies that every login reads to where it needs no look-up.
+    /// Copies the settings that every login reads to where it needs no look-up.
     fn cache_default_policies(&mut self) {
         self.views.lockout_policy = *self.singleton();
+        self.views.login_protection = *self.singleton();
         self.views.default_password_policy = self.singleton();
     }
 }

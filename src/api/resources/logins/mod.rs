@@ -3,5 +3,6 @@
 pub(super) mod auth;
 pub(super) mod explain;
 pub(super) mod lockedusers;
+pub(super) mod loginprotection;
 pub(super) mod userlockoutpolicy;
 pub(super) mod websettings;
