@@ -123,6 +123,10 @@ async fn run_until_stopped(
         println!("{instructions}");
     }
 
+    // This is a task of its own, so that it goes on during a shutdown.
+    let outbound = api.outbound.clone();
+    tokio::spawn(async move { outbound.notices.run_delivery_loop().await });
+
     let background_work = async {
         tokio::join!(
             jobs::run_forever(&api, config),
@@ -165,6 +169,7 @@ async fn shut_down(config: &Config, frontends: Frontends, services: &Services) -
         notice!("stopping with requests still under way");
     }
     services.sessions.apply_pending_records().await;
+    services.outbound.notices.drain().await;
 
     // The logs are closed even if the store fails to close.
     let close_result = services.store.close();

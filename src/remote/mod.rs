@@ -10,6 +10,7 @@ mod http;
 pub mod ldap;
 mod mail;
 mod message;
+mod notices;
 mod outbound_clients;
 pub mod radius;
 mod sms;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::ldap::LdapClient;
+use super::notices::NoticeQueue;
 use super::upstream::UpstreamRadiusClient;
 use super::{DeliveryError, EXCHANGE_TIMEOUT, OutboundMessage, Recipient, mail, sms, webhook};
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
-use crate::model::{Reason, SmsGateway, Timestamp};
+use crate::model::{Reason, SmsGateway, Timestamp, User};
 use crate::store::{Snapshot, Store};
 
 /// The most messages of one kind that are sent at once. Each kind has its own limit, so that a mail
@@ -23,6 +24,7 @@ pub struct OutboundClients {
     mail_permits: Semaphore,
     sms_permits: Semaphore,
     push_permits: Semaphore,
+    pub notices: NoticeQueue,
     pub ldap: LdapClient,
     pub upstream_radius: UpstreamRadiusClient,
 }
@@ -30,6 +32,7 @@ pub struct OutboundClients {
 impl OutboundClients {
     pub fn new(store: Arc<Store>, audit: Arc<Audit>) -> Self {
         Self {
+            notices: NoticeQueue::new(store.clone(), audit.clone()),
             store,
             audit,
             mail_permits: Semaphore::new(MAX_CONCURRENT_SENDS),
@@ -44,6 +47,13 @@ impl OutboundClients {
     /// summed into one event. They are summed by `reason` alone, whichever server they name.
     pub fn record_outage(&self, reason: Reason, server: &str, detail: &str) {
         self.audit.record_aggregated(&Event { client: server, detail, ..error_event(reason) });
+    }
+
+    /// Queues a mail that tells `user` about their account, and returns at once. Any thread may
+    /// call this. It does nothing if there is no mail server, or if the user has no address. A
+    /// failure is recorded as an event.
+    pub fn send_notice(&self, user: &User, subject: &'static str, text: String) {
+        self.notices.push(user, subject, text);
     }
 
     /// Sends a message, and returns once the server has taken it. A failure is also recorded as an
