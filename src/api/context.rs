@@ -15,6 +15,7 @@ use crate::backup::Uploader;
 use crate::crypto::tls::ServerIdentity;
 use crate::http::HttpError;
 use crate::net::FailureThrottle;
+use crate::net::https::HttpsLayout;
 use crate::provision::system::vendor::VendorConfig;
 use crate::remote::OutboundClients;
 use crate::store::{Store, Transaction};
@@ -39,6 +40,7 @@ pub struct Services {
     pub uploads: Arc<Uploader>,
     pub dictionary: Dictionary,
     pub identity: ServerIdentity,
+    pub https_layout: HttpsLayout,
     pub vendor: VendorConfig,
     pub data_dir: PathBuf,
 }

@@ -131,6 +131,38 @@ impl Api {
         format.response(answered.reply, &answered.call.origin)
     }
 
+    /// Answers a request on a public listener. That serves the health probes and the endpoints
+    /// that need no credentials. It never looks at credentials, and gives any other path a 404.
+    pub async fn respond_publicly(
+        &self,
+        request: HttpRequest,
+        addresses: ConnectionAddresses,
+    ) -> HttpResponse {
+        let mut call = HttpCall::new(request, addresses, Protocol::Api);
+        call.method = method::effective_method(&call);
+        let query = QueryParams::parse(call.raw_query());
+        let format = ResponseFormat::negotiate(&call, &query).unwrap_or(ResponseFormat::Json);
+        let answered = match self.find_destination(call.path()) {
+            Destination::BuiltIn(route) if route.flags == RouteAccess::HealthProbe => {
+                let mut reply = (route.handler)(self);
+                if !reply.status.is_success() {
+                    // The cause may describe the server's disk or database.
+                    reply.body = ApiReplyBody::Empty;
+                }
+                AnsweredCall::new(call, reply)
+            }
+            Destination::Endpoint(found) if found.is_public() => {
+                self.serve_public(call, query, found).await
+            }
+            _ => {
+                let answered = AnsweredCall::new(call, HttpError::not_found());
+                event::record(&self.context, &answered.call, &answered.reply, None);
+                answered
+            }
+        };
+        format.response(answered.reply, &answered.call.origin)
+    }
+
     fn find_destination(&self, path: &str) -> Destination {
         if let Some(route) = BUILT_IN_ROUTES.find(path) {
             return Destination::BuiltIn(route);

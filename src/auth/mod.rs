@@ -38,9 +38,10 @@ mod sent_codes;
 mod sso;
 mod sweep;
 mod tacacs;
+mod web_ports;
 mod web_session;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub use access::{PolicyId, ResolvedUser, WindowsDomain, name_in_certificate, offered_methods};
@@ -79,6 +80,8 @@ pub struct Auth {
     password_migrations: Arc<Semaphore>,
     /// Bounds the writes that record a browser session's last use.
     session_updates: Arc<Semaphore>,
+    /// The ports of the HTTPS listeners. This is set only if the public pages have their own.
+    web_ports: OnceLock<Vec<u16>>,
 }
 
 impl Auth {
@@ -98,6 +101,7 @@ impl Auth {
             unknown_upstream_users: backend::UnknownUpstreamUsers::default(),
             password_migrations: Arc::new(Semaphore::new(follow_up::MAX_PASSWORD_MIGRATIONS)),
             session_updates: Arc::new(Semaphore::new(web_session::MAX_PENDING_UPDATES)),
+            web_ports: OnceLock::new(),
         }
     }
 

@@ -8,6 +8,9 @@ use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+/// The port that an origin has if it names none.
+pub const HTTPS_PORT: u16 = 443;
+
 const FLAG_USER_PRESENT: u8 = 0x01;
 /// The length of the AAGUID, which identifies the model of an authenticator.
 const AAGUID_LEN: usize = 16;
@@ -24,7 +27,7 @@ const COSE_RS256: i32 = -257;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct WebAuthnCredential {
     pub id: String,
-    /// The origin at which the key was registered, which is the only one where it works.
+    /// The origin at which the key was registered, whose host is the only one where it works.
     pub origin: String,
     /// The COSE identifier of the signature algorithm.
     algorithm: i32,
@@ -110,10 +113,22 @@ impl RegistrationResponse {
 
 impl WebAuthnCredential {
     /// Verifies a login (section 7.2), and returns the key's new signature counter.
-    pub fn verify(&self, assertion: &AssertionResponse, challenge: &[u8]) -> Option<u32> {
+    ///
+    /// The page must be at the origin of the registration, or at one of `other_ports` on its host.
+    pub fn verify(
+        &self,
+        assertion: &AssertionResponse,
+        challenge: &[u8],
+        other_ports: &[u16],
+    ) -> Option<u32> {
         let client_data = decode(&assertion.client_data)?;
         let authenticator_bytes = decode(&assertion.authenticator_data)?;
-        if verify_client_data(&client_data, "webauthn.get", &self.origin)? != challenge {
+        let mut origins = vec![self.origin.clone()];
+        origins.extend(other_ports.iter().filter_map(|port| with_port(&self.origin, *port)));
+        let signed_challenge = origins
+            .iter()
+            .find_map(|origin| verify_client_data(&client_data, "webauthn.get", origin))?;
+        if signed_challenge != challenge {
             return None;
         }
         let sign_count = AuthenticatorData::verify(&authenticator_bytes, &self.origin)?.sign_count;
@@ -145,7 +160,7 @@ impl WebAuthnCredential {
 impl<'a> AuthenticatorData<'a> {
     /// Parses `bytes`, and checks that they are for the host of `origin` and that a user was present.
     fn verify(bytes: &'a [u8], origin: &str) -> Option<Self> {
-        let rp_id = origin.strip_prefix("https://")?.split(':').next()?;
+        let rp_id = host_of(origin)?;
         let after_rp_id_hash = bytes.strip_prefix(Sha256::digest(rp_id).as_slice())?;
         let (flags, rest) = after_rp_id_hash.split_first()?;
         let (sign_count, attested_credential_data) = rest.split_first_chunk()?;
@@ -174,6 +189,19 @@ fn verify_client_data(json: &[u8], ceremony_type: &str, origin: &str) -> Option<
         return None;
     }
     decode(&client_data.challenge)
+}
+
+fn host_of(origin: &str) -> Option<&str> {
+    origin.strip_prefix("https://")?.split(':').next()
+}
+
+/// Returns the origin at another port of the same host, as a browser would write it.
+fn with_port(origin: &str, port: u16) -> Option<String> {
+    let host = host_of(origin)?;
+    if port == HTTPS_PORT {
+        return Some(format!("https://{host}"));
+    }
+    Some(format!("https://{host}:{port}"))
 }
 
 fn decode(base64url: &str) -> Option<Vec<u8>> {

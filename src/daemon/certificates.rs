@@ -72,7 +72,8 @@ pub fn server_names(config: &Config) -> Vec<String> {
     candidates.extend(LOOPBACK_NAMES.map(String::from));
 
     let listen = &config.listen;
-    for address in listen.https.iter().chain(&listen.tacacs_tls).chain(&listen.radsec) {
+    let tls_listeners = [&listen.https, &listen.public, &listen.tacacs_tls, &listen.radsec];
+    for address in tls_listeners.into_iter().flatten() {
         if !address.ip().is_unspecified() {
             candidates.push(address.ip().to_string());
         }

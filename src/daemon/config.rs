@@ -13,6 +13,7 @@ use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use crate::audit::LogRetention;
+use crate::net::https::HttpsLayout;
 use crate::provision::system::vendor::VendorConfig;
 use crate::store::Cluster;
 use crate::tacacs;
@@ -121,6 +122,12 @@ impl Config {
         if self.data_dir.as_os_str().is_empty() {
             bail!("data_dir is empty; name a directory");
         }
+        for address in &self.listen.public {
+            // With port 0 the kernel gives each listener a port of its own.
+            if address.port() != 0 && self.listen.https.contains(address) {
+                bail!("{address} is in both listen.https and listen.public; give each its own");
+            }
+        }
         Ok(())
     }
 
@@ -180,10 +187,24 @@ pub struct ListenConfig {
     pub radius_accounting: Vec<SocketAddr>,
     pub tacacs: Vec<SocketAddr>,
     pub https: Vec<SocketAddr>,
+    /// HTTPS for the portal, OAuth and the pages behind links, with no console and no REST API.
+    pub public: Vec<SocketAddr>,
     pub http: Vec<SocketAddr>,
     pub radsec: Vec<SocketAddr>,
     pub tacacs_tls: Vec<SocketAddr>,
     pub snmp: Vec<SocketAddr>,
+}
+
+impl ListenConfig {
+    pub fn https_layout(&self) -> HttpsLayout {
+        if !self.public.is_empty() {
+            HttpsLayout::Separate
+        } else if self.https.is_empty() {
+            HttpsLayout::Off
+        } else {
+            HttpsLayout::Shared
+        }
+    }
 }
 
 impl Default for ListenConfig {
@@ -195,6 +216,7 @@ impl Default for ListenConfig {
             radius_accounting: loopback(1813),
             tacacs: loopback(4949),
             https: loopback(8443),
+            public: Vec::new(),
             http: Vec::new(),
             radsec: Vec::new(),
             tacacs_tls: Vec::new(),

@@ -23,6 +23,7 @@ use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::crypto::{KeyDigest, random};
 use crate::model::{Reason, Timestamp};
+use crate::net::https::HttpsLayout;
 use crate::provision::admins;
 use crate::provision::system::warnings;
 use crate::store::{Store, files};
@@ -82,7 +83,7 @@ impl ControlRequest {
         let audit = Audit::open(&config.logs_dir(), config.logs.retention())?;
         let generated_expiry = certificates::find_generated(&store.view(), config)?.expires_at();
         let certificate_expiry = configured_certificate_expiry.or(generated_expiry);
-        Ok(self.execute(&store, &audit, certificate_expiry).await?)
+        Ok(self.execute(&store, &audit, certificate_expiry, config.listen.https_layout()).await?)
     }
 
     /// Writes the request file, and waits for a response with the same ID.
@@ -114,12 +115,13 @@ impl ControlRequest {
         store: &Arc<Store>,
         audit: &Audit,
         certificate_expiry: Option<u64>,
+        layout: HttpsLayout,
     ) -> ControlResponse {
         let now = Timestamp::now();
         match self {
             Self::Warnings => Ok(warnings::collect(&store.snapshot(), certificate_expiry, now)),
             Self::SetupLink { name, listener } => {
-                let link = setup_link::issue(store, name.clone(), listener).await?;
+                let link = setup_link::issue(store, name.clone(), listener, layout).await?;
                 let event = Event::new(now, Protocol::System, EventOutcome::Change, Reason::Served);
                 audit.record(&Event { username: &name, detail: "set-up link", ..event });
                 Ok(vec![link])
@@ -160,7 +162,8 @@ pub async fn answer_pending_request(services: &Services) {
     };
 
     let certificate_expiry = services.identity.expires_at();
-    let response = request.execute(&services.store, &services.audit, certificate_expiry).await;
+    let Services { store, audit, https_layout, .. } = services;
+    let response = request.execute(store, audit, certificate_expiry, *https_layout).await;
     let response_json = serde_json::to_vec(&(request_id, response)).unwrap_or_default();
     let response_path = services.data_dir.join(RESPONSE_FILE);
     files::write_atomically(&response_path, &response_json, files::PRIVATE_MODE).ok();

@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use super::config::Config;
 use super::listeners::Listeners;
-use super::routing::{HttpsRouter, PlainHttpRouter};
+use super::routing::{HttpsRouter, PlainHttpRouter, PublicRouter};
 use crate::api::{Api, Services};
-use crate::net::https::HttpServer;
+use crate::net::https::{HttpServer, HttpsLayout};
 use crate::oauth::Oauth;
 use crate::radius::{PortRole, RadiusFrontend};
 use crate::scep::Scep;
@@ -21,6 +21,7 @@ pub struct Frontends {
     radius: RadiusFrontend,
     tacacs: TacacsFrontend,
     https: Arc<HttpServer<HttpsRouter>>,
+    public: Arc<HttpServer<PublicRouter>>,
     http: Arc<HttpServer<PlainHttpRouter>>,
     pub snmp: SnmpAgent,
 }
@@ -32,6 +33,9 @@ impl Frontends {
         let services: &Services = api;
         let Services { store, auth, audit, identity, .. } = services;
         let reject_delay = config.reject_delay();
+        if services.https_layout == HttpsLayout::Separate {
+            auth.share_security_keys_between(listeners.web_ports());
+        }
 
         let mut radius = RadiusFrontend::new(
             store.clone(),
@@ -75,7 +79,20 @@ impl Frontends {
         let oauth = Oauth::new(store.clone(), auth.clone(), audit.clone(), reject_delay);
         let outbound = services.outbound.clone();
         let web = Web::new(store.clone(), auth.clone(), audit.clone(), outbound, reject_delay);
-        let https_router = HttpsRouter { api: api.clone(), oauth, web, scep, audit: audit.clone() };
+        let https_router = HttpsRouter {
+            api: api.clone(),
+            oauth: Arc::new(oauth),
+            web: Arc::new(web),
+            scep,
+            audit: audit.clone(),
+        };
+        // The public listeners have their own limit on connections, so that a flood there leaves
+        // room for administrators.
+        let public_router = PublicRouter(https_router.clone());
+        let public = HttpServer::new(public_router, Some(identity.https_config()?));
+        for listener in listeners.public {
+            public.serve(listener);
+        }
         let https = HttpServer::new(https_router, Some(identity.https_config()?));
         for listener in listeners.https {
             https.serve(listener);
@@ -85,7 +102,7 @@ impl Frontends {
         for socket in listeners.snmp {
             snmp.serve(socket);
         }
-        Ok(Self { radius, tacacs, https, http, snmp })
+        Ok(Self { radius, tacacs, https, public, http, snmp })
     }
 
     /// Stops reading new requests, and waits until every request already read has been answered.
@@ -94,6 +111,7 @@ impl Frontends {
             self.radius.drain(),
             self.tacacs.drain(),
             self.https.drain(),
+            self.public.drain(),
             self.http.drain()
         );
     }

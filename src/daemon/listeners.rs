@@ -20,6 +20,7 @@ pub struct Listeners {
     pub tacacs: Vec<TcpListener>,
     pub tacacs_tls: Vec<TcpListener>,
     pub https: Vec<TcpListener>,
+    pub public: Vec<TcpListener>,
     pub http: Vec<TcpListener>,
     pub snmp: Vec<UdpSocket>,
 }
@@ -42,6 +43,7 @@ impl Listeners {
             tacacs_tls: bind_all("tacacs_tls", &listen.tacacs_tls, inherited)?,
             http: bind_all("http", &listen.http, inherited)?,
             https: bind_all("https", &listen.https, inherited)?,
+            public: bind_all("public", &listen.public, inherited)?,
         })
     }
 
@@ -52,6 +54,7 @@ impl Listeners {
             .chain(bound_addresses("tacacs", &self.tacacs))
             .chain(bound_addresses("tacacs_tls", &self.tacacs_tls))
             .chain(bound_addresses("https", &self.https))
+            .chain(bound_addresses("public", &self.public))
             .chain(bound_addresses("http", &self.http))
             .chain(bound_addresses("snmp", &self.snmp))
             .collect()
@@ -59,6 +62,12 @@ impl Listeners {
 
     pub fn first_https_address(&self) -> Option<SocketAddr> {
         self.https.first()?.bound_address()
+    }
+
+    /// Returns the port of every listener that serves pages to browsers.
+    pub fn web_ports(&self) -> Vec<u16> {
+        let listeners = self.https.iter().chain(&self.public);
+        listeners.filter_map(TcpListener::bound_address).map(|address| address.port()).collect()
     }
 
     /// Returns the addresses as one line, like `radius=127.0.0.1:1812 https=127.0.0.1:8443`.

@@ -107,7 +107,9 @@ async fn run_until_stopped(
     };
     let setup_link = if data_dir.is_new_installation {
         let https_address = listeners.first_https_address();
-        setup_link::issue(&api.store, DEFAULT_ADMIN.into(), https_address).await.ok()
+        setup_link::issue(&api.store, DEFAULT_ADMIN.into(), https_address, api.https_layout)
+            .await
+            .ok()
     } else {
         None
     };

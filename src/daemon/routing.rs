@@ -1,7 +1,8 @@
 //! Routes each HTTP request to the frontend that serves its path.
 //!
-//! The REST API, the web console, OAuth and SCEP share the HTTPS listeners. The plain HTTP
-//! listeners belong to SCEP alone.
+//! The REST API, the web console, OAuth and SCEP share the listeners of `listen.https`. Those of
+//! `listen.public` serve only what is meant for users and applications. The plain HTTP listeners
+//! belong to SCEP alone.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -17,10 +18,11 @@ use crate::scep::Scep;
 use crate::web::Web;
 
 /// The handler of the HTTPS listeners. A path that no other frontend serves goes to the API.
+#[derive(Clone)]
 pub struct HttpsRouter {
     pub api: Arc<Api>,
-    pub oauth: Oauth,
-    pub web: Web,
+    pub oauth: Arc<Oauth>,
+    pub web: Arc<Web>,
     pub scep: Arc<Scep>,
     pub audit: Arc<Audit>,
 }
@@ -43,6 +45,32 @@ impl HttpHandler for HttpsRouter {
     fn on_connection_dropped(&self, peer: IpAddr, cause: ConnectionDropReason) {
         // There is no path to say which frontend was wanted, so this counts under the API.
         record_dropped_connection(&self.audit, Protocol::Api, peer, cause);
+    }
+}
+
+/// The handler of the public listeners, which may face the Internet.
+///
+/// A frontend gets a request only if the route that it would run is marked as public. No path is
+/// compared with a list of forbidden ones, so no spelling of a path can get past such a list.
+pub struct PublicRouter(pub HttpsRouter);
+
+impl HttpHandler for PublicRouter {
+    async fn respond(&self, request: HttpRequest, addresses: ConnectionAddresses) -> HttpResponse {
+        let HttpsRouter { api, oauth, web, scep, .. } = &self.0;
+        let path = request.uri().path();
+        if Oauth::serves_publicly(path) {
+            Box::pin(oauth.respond(request, addresses)).await
+        } else if Scep::serves_publicly(path) {
+            Box::pin(scep.respond(request, addresses)).await
+        } else if Web::serves_publicly(path) {
+            web.respond_publicly(request, addresses).await
+        } else {
+            api.respond_publicly(request, addresses).await
+        }
+    }
+
+    fn on_connection_dropped(&self, peer: IpAddr, cause: ConnectionDropReason) {
+        record_dropped_connection(&self.0.audit, Protocol::Web, peer, cause);
     }
 }
 

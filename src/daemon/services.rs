@@ -68,6 +68,7 @@ pub fn start(
         uploads: Arc::new(uploader),
         dictionary,
         identity: ServerIdentity::new(certificate),
+        https_layout: config.listen.https_layout(),
         vendor: config.vendor.clone(),
         data_dir: config.data_dir.clone(),
     })

@@ -7,17 +7,19 @@ use anyhow::{Context, Result};
 
 use crate::audit::host_name;
 use crate::model::{ExternalAddress, Timestamp, User};
+use crate::net::https::HttpsLayout;
 use crate::provision::users::password_links;
 use crate::store::Store;
 
 /// Issues a link for an active administrator, and returns its URL.
 ///
-/// The URL starts with the installation's external address if one is set, and otherwise with
-/// `https_address`.
+/// The URL starts with the installation's external address if that leads to the console, and
+/// otherwise with `https_address`.
 pub async fn issue(
     store: &Arc<Store>,
     admin_name: String,
     https_address: Option<SocketAddr>,
+    layout: HttpsLayout,
 ) -> Result<String> {
     let address = https_address.context("listen.https is empty, so there is no console")?;
     let listener_origin = if address.ip().is_unspecified() {
@@ -36,7 +38,7 @@ pub async fn issue(
                 )
             })?;
             let path = password_links::issue_password_link(transaction, &admin.clone(), now)?;
-            let external_origin = transaction.singleton::<ExternalAddress>().origin();
+            let external_origin = transaction.singleton::<ExternalAddress>().console_origin(layout);
             Ok(external_origin.unwrap_or(listener_origin) + &path)
         })
         .await

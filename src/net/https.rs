@@ -49,6 +49,17 @@ pub struct ConnectionAddresses {
     pub local: SocketAddr,
 }
 
+/// Says whether the pages for the public have a listener of their own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum HttpsLayout {
+    /// There is no HTTPS listener at all.
+    Off,
+    /// The public pages can be reached only where the console and the REST API can.
+    Shared,
+    /// The public pages also have a listener that serves nothing else.
+    Separate,
+}
+
 /// Why a connection ended without a request reaching the handler.
 pub enum ConnectionDropReason {
     TooManyConnections,

@@ -6,7 +6,7 @@ use std::time::Instant;
 use hyper::header::{ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue};
 use hyper::{Method, StatusCode};
 
-use self::CalledBy::{AnySite, Application, Browser};
+use self::CalledBy::{AnySite, Application, Browser, FabricDevice};
 use super::authorize::EntryPath;
 use super::call::OauthCall;
 use super::{Oauth, OauthResult, discovery, errors, redirect};
@@ -24,8 +24,10 @@ type OauthRoute = Route<OauthHandler, CalledBy>;
 enum CalledBy {
     /// A person's browser, which is shown errors as pages.
     Browser,
-    /// An application's server, or a firewall.
+    /// An application's server.
     Application,
+    /// A firewall that logs in as an administrator. The public listeners do not serve it.
+    FabricDevice,
     /// An application, which may be a script on any site. Such an endpoint must not read cookies.
     AnySite,
 }
@@ -61,16 +63,16 @@ static ROUTES: RouteTable<OauthHandler, CalledBy> = RouteTable(&[
     // RFC 8414, 3 puts the well-known part before the issuer's path.
     route("/.well-known/oauth-authorization-server/api/v1/oauth", GET, AnySite, DISCOVERY),
     // Fabric is served both with and without the `v1`.
-    route("/api/v1/fabric/authenticate", POST, Application, FABRIC_LOGIN),
-    route("/api/v1/fabric/device/status", GET, Application, FABRIC_STATUS),
-    route("/api/v1/fabric/device/widget", GET, Application, FABRIC_WIDGET_LIST),
-    route("/api/v1/fabric/widget", GET, Application, FABRIC_WIDGET_LIST),
-    route("/api/v1/fabric/widget/*", GET, Application, FABRIC_WIDGET),
-    route("/api/fabric/authenticate", POST, Application, FABRIC_LOGIN),
-    route("/api/fabric/device/status", GET, Application, FABRIC_STATUS),
-    route("/api/fabric/device/widget", GET, Application, FABRIC_WIDGET_LIST),
-    route("/api/fabric/widget", GET, Application, FABRIC_WIDGET_LIST),
-    route("/api/fabric/widget/*", GET, Application, FABRIC_WIDGET),
+    route("/api/v1/fabric/authenticate", POST, FabricDevice, FABRIC_LOGIN),
+    route("/api/v1/fabric/device/status", GET, FabricDevice, FABRIC_STATUS),
+    route("/api/v1/fabric/device/widget", GET, FabricDevice, FABRIC_WIDGET_LIST),
+    route("/api/v1/fabric/widget", GET, FabricDevice, FABRIC_WIDGET_LIST),
+    route("/api/v1/fabric/widget/*", GET, FabricDevice, FABRIC_WIDGET),
+    route("/api/fabric/authenticate", POST, FabricDevice, FABRIC_LOGIN),
+    route("/api/fabric/device/status", GET, FabricDevice, FABRIC_STATUS),
+    route("/api/fabric/device/widget", GET, FabricDevice, FABRIC_WIDGET_LIST),
+    route("/api/fabric/widget", GET, FabricDevice, FABRIC_WIDGET_LIST),
+    route("/api/fabric/widget/*", GET, FabricDevice, FABRIC_WIDGET),
 ]);
 
 // The handlers that have more than one path.
@@ -116,6 +118,11 @@ async fn logout(oauth: &Oauth, call: &mut OauthCall) -> OauthResult {
 impl Oauth {
     pub fn serves(path: &str) -> bool {
         ROUTES.serves(path)
+    }
+
+    /// Returns true if the path leads to an endpoint that is not for administrators.
+    pub fn serves_publicly(path: &str) -> bool {
+        ROUTES.find(path).is_some_and(|route| route.flags != FabricDevice)
     }
 
     pub async fn respond(
@@ -173,7 +180,7 @@ impl Oauth {
         call.note_failure(error.reason);
         match route.flags {
             Browser => errors::to_page_response(error),
-            Application | AnySite => errors::to_json_response(error),
+            Application | FabricDevice | AnySite => errors::to_json_response(error),
         }
     }
 

@@ -84,6 +84,12 @@ impl Scep {
         ROUTES.serves(path)
     }
 
+    /// Returns true for the CA's certificate and revocation lists. Users' certificates point to
+    /// those lists at the external address.
+    pub fn serves_publicly(path: &str) -> bool {
+        path.starts_with(PUBLIC_FILES_PATH)
+    }
+
     /// Answers a request. A handler that succeeds records its own event, and errors get theirs here.
     pub async fn respond(
         self: &Arc<Self>,

@@ -28,16 +28,29 @@ macro_rules! embed_files {
     };
 }
 
-/// Every file that is served. A new file in `app/` must be added here.
-const FILES: &[EmbeddedFile] = embed_files! {
-    "account.js" "api.js" "base.css" "charts.js" "clients.js" "console.css" "console.js"
-    "dashboard.js" "dom.js" "events.js" "explain.js" "fields.js" "form.js" "forms.css" "icon.svg" "import.js"
-    "lists.js" "oauth.js" "policies.js" "portal.js" "reference.js" "resources.js" "schema.js" "signin.js"
-    "snippets.js" "users.js" "webauthn.js" "words.js"
+/// The files that the portal and the OAuth pages load. A new file in `app/` must be added here, or
+/// to [`CONSOLE_FILES`].
+const PUBLIC_FILES: &[EmbeddedFile] = embed_files! {
+    "account.js" "api.js" "base.css" "console.css" "dom.js" "fields.js" "form.js" "forms.css"
+    "icon.svg" "oauth.js" "portal.js" "signin.js" "webauthn.js" "words.js"
+};
+
+/// The files that only the console loads.
+const CONSOLE_FILES: &[EmbeddedFile] = embed_files! {
+    "charts.js" "clients.js" "console.js" "dashboard.js" "events.js" "explain.js" "import.js"
+    "lists.js" "policies.js" "reference.js" "resources.js" "schema.js" "snippets.js" "users.js"
 };
 
 pub fn file(name: &str) -> HttpResponse {
-    match FILES.iter().find(|file| file.name == name) {
+    file_among(PUBLIC_FILES.iter().chain(CONSOLE_FILES), name)
+}
+
+pub fn public_file(name: &str) -> HttpResponse {
+    file_among(PUBLIC_FILES.iter(), name)
+}
+
+fn file_among(mut files: impl Iterator<Item = &'static EmbeddedFile>, name: &str) -> HttpResponse {
+    match files.find(|file| file.name == name) {
         Some(file) => https::response(StatusCode::OK, Some(media_type(name)), file.content),
         None => https::response(StatusCode::NOT_FOUND, None, ""),
     }
@@ -70,4 +83,20 @@ pub fn redirect(location: &'static str) -> HttpResponse {
     let mut response = https::response(StatusCode::FOUND, None, "");
     response.headers_mut().insert(header::LOCATION, HeaderValue::from_static(location));
     response
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_public_script_imports_only_public_scripts() {
+        let import = regex::Regex::new(r#"from "\./([^"]+)""#).unwrap();
+        for file in PUBLIC_FILES {
+            for captures in import.captures_iter(file.content) {
+                let name = &captures[1];
+                assert_eq!(public_file(name).status(), StatusCode::OK, "{}: {name}", file.name);
+            }
+        }
+    }
 }

@@ -22,12 +22,20 @@ const PORTAL_PATH: &str = "/portal/";
 
 type PathHandler = for<'a> fn(&'a Web, HttpCall) -> HandlerFuture<'a, HttpResponse>;
 
-/// Every path that this frontend serves. The JSON calls have their own tables below.
-static PATHS: RouteTable<PathHandler> = RouteTable(&[
+/// The paths that only `listen.https` serves. The JSON calls have their own tables below.
+static CONSOLE_PATHS: RouteTable<PathHandler> = RouteTable(&[
     path(Exact("/"), |_, _| Box::pin(ready(assets::redirect(CONSOLE_PATH)))),
     path(Exact("/console"), |_, _| Box::pin(ready(assets::redirect(CONSOLE_PATH)))),
     path(Exact(CONSOLE_PATH), |_, _| Box::pin(ready(assets::page(WebApp::Console)))),
     path(Prefix(CONSOLE_PATH), |web, call| Box::pin(web.serve_call(WebApp::Console, call))),
+    path(Prefix(assets::PATH), |_, call| {
+        Box::pin(ready(assets::file(call.path_after(assets::PATH))))
+    }),
+]);
+
+/// The paths that `listen.public` serves. `listen.https` serves those that the console leaves.
+static PUBLIC_PATHS: RouteTable<PathHandler> = RouteTable(&[
+    path(Exact("/"), |_, _| Box::pin(ready(assets::redirect(PORTAL_PATH)))),
     path(Exact("/portal"), |_, _| Box::pin(ready(assets::redirect(PORTAL_PATH)))),
     path(Exact(PORTAL_PATH), |_, _| Box::pin(ready(assets::page(WebApp::Portal)))),
     path(Prefix(PORTAL_PATH), |web, call| Box::pin(web.serve_call(WebApp::Portal, call))),
@@ -39,7 +47,7 @@ static PATHS: RouteTable<PathHandler> = RouteTable(&[
     }),
     path(Exact(page::STYLE_PATH), |_, _| Box::pin(ready(page::stylesheet_response()))),
     path(Prefix(assets::PATH), |_, call| {
-        Box::pin(ready(assets::file(call.path_after(assets::PATH))))
+        Box::pin(ready(assets::public_file(call.path_after(assets::PATH))))
     }),
 ]);
 
@@ -113,7 +121,11 @@ const fn session_call(
 
 impl Web {
     pub fn serves(path: &str) -> bool {
-        PATHS.serves(path)
+        CONSOLE_PATHS.serves(path) || PUBLIC_PATHS.serves(path)
+    }
+
+    pub fn serves_publicly(path: &str) -> bool {
+        PUBLIC_PATHS.serves(path)
     }
 
     pub async fn respond(
@@ -121,8 +133,20 @@ impl Web {
         request: HttpRequest,
         addresses: ConnectionAddresses,
     ) -> HttpResponse {
+        let Some(route) = CONSOLE_PATHS.find(request.uri().path()) else {
+            return self.respond_publicly(request, addresses).await;
+        };
+        (route.handler)(self, HttpCall::new(request, addresses, Protocol::Web)).await
+    }
+
+    /// Answers a request as if there were no console.
+    pub async fn respond_publicly(
+        &self,
+        request: HttpRequest,
+        addresses: ConnectionAddresses,
+    ) -> HttpResponse {
         let call = HttpCall::new(request, addresses, Protocol::Web);
-        match PATHS.find(call.path()) {
+        match PUBLIC_PATHS.find(call.path()) {
             Some(route) => (route.handler)(self, call).await,
             None => error_response(no_such_call()),
         }

@@ -49,7 +49,8 @@ impl LoginAttempt<'_> {
         let key =
             self.check.usable_security_keys().find(|key| key.credential.id == assertion.id)?;
         let challenge = BASE64URL_NOPAD.decode(request.challenge.as_bytes()).ok()?;
-        let sign_count = key.credential.verify(&assertion, &challenge)?;
+        let other_ports = self.auth.security_key_ports(self.view);
+        let sign_count = key.credential.verify(&assertion, &challenge, &other_ports)?;
         Some(UsedSecurityKey { key: key.id, sign_count, challenged_at: request.issued_at })
     }
 }

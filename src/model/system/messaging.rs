@@ -5,7 +5,9 @@ use std::net::Ipv6Addr;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
+use crate::crypto::webauthn::HTTPS_PORT;
 use crate::model::{Id, Link, LocalChanges, Mergeable, Record, TrustedCa, UniqueKey};
+use crate::net::https::HttpsLayout;
 
 const SMTP_PORT: u16 = 25;
 
@@ -149,6 +151,22 @@ impl ExternalAddress {
             Some(format!("https://[{address}]"))
         } else {
             Some(format!("https://{address}"))
+        }
+    }
+
+    /// Returns the port that browsers connect to, or `None` if no address is set.
+    pub fn port(&self) -> Option<u16> {
+        let origin = self.origin()?;
+        let (_, after_last_colon) = origin.rsplit_once(':')?;
+        Some(after_last_colon.parse().unwrap_or(HTTPS_PORT))
+    }
+
+    /// Returns the origin for links to the console. There is none if the public pages have their
+    /// own listener, because this address then leads to that one.
+    pub fn console_origin(&self, layout: HttpsLayout) -> Option<String> {
+        match layout {
+            HttpsLayout::Separate => None,
+            HttpsLayout::Shared | HttpsLayout::Off => self.origin(),
         }
     }
 }

@@ -82,7 +82,7 @@ fn webauthn_authenticator_data(input: &[u8]) -> bool {
     let assertion: AssertionResponse =
         from_value(webauthn_response("webauthn.get", input)).unwrap();
     let Some(credential) = registration.verify(ORIGIN, |_challenge| true) else { return false };
-    assert!(credential.verify(&assertion, b"").is_none());
+    assert!(credential.verify(&assertion, b"", &[443]).is_none());
     true
 }
 

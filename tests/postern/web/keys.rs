@@ -6,6 +6,7 @@ use data_encoding::BASE64URL_NOPAD as BASE64;
 use sha2::{Digest, Sha256};
 
 use super::Browser;
+use super::public_listener::{PUBLIC_LISTENER, public_client};
 use crate::support::*;
 
 // Flags in the authenticator data.
@@ -60,7 +61,7 @@ impl KeyResponse<'_> {
 /// Signs user1 in from a new browser. `make_answer` is given the correct response to the server's
 /// challenge, and returns what to send instead. Returns the status and the session cookie.
 fn sign_in_with_key(
-    server: &TestServer,
+    server: &ApiClient,
     registration: KeyResponse<'_>,
     make_answer: impl FnOnce(KeyResponse<'_>) -> Value,
 ) -> (u16, String) {
@@ -166,4 +167,42 @@ fn a_key_signs_in_only_with_every_part_right_and_no_device_takes_the_password_al
 
     // With no key left, user1 reaches the portal by password, and can register another there.
     assert_eq!(browser.sign_in("user1", PASSWORD).body["keys"], json!([]));
+}
+
+#[test]
+fn a_key_from_before_the_public_listener_works_there_and_at_no_other_port() {
+    let server = TestSite::new("").start();
+    server.patch(&server.add_user("user1"), json!({ "fido": true }));
+    let mut browser = Browser::portal(&server);
+    browser.sign_in("user1", PASSWORD);
+    let options = browser.call("new-key", json!({})).body;
+    let first_origin = server.origin.clone();
+    let registration = KeyResponse {
+        ceremony: "webauthn.create",
+        challenge: &options["challenge"],
+        origin: &first_origin,
+        relying_party_id: "127.0.0.1",
+        flags: USER_PRESENT | HAS_CREDENTIAL_DATA,
+        key_pair: &Ed25519KeyPair::generate().unwrap(),
+    };
+    assert_eq!(browser.call("add-key", json!({ "key": registration.to_json() })).status, 200);
+
+    let site = server.terminate();
+    site.configure(PUBLIC_LISTENER);
+    let server = site.start();
+    server.patch("system/external_ip_fqdn/", json!({ "value": "127.0.0.1" }));
+    let public = public_client(&server);
+
+    // Columns: the origin of the page that asks the key, the status of the sign-in.
+    for (origin, expected_status) in [
+        (public.origin.clone(), 200),
+        ("https://127.0.0.1:1".to_owned(), 403),
+        ("https://127.0.0.1".to_owned(), 200),
+        (public.origin.replace("127.0.0.1", "example.com"), 403),
+    ] {
+        let (status, _) = sign_in_with_key(&public, registration, |correct| {
+            KeyResponse { origin: &origin, ..correct }.to_json()
+        });
+        assert_eq!(status, expected_status, "{origin}");
+    }
 }

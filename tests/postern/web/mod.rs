@@ -4,6 +4,7 @@ mod connections;
 mod explain;
 mod keys;
 mod portal;
+mod public_listener;
 mod sessions;
 
 use crate::support::*;

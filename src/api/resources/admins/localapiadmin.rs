@@ -95,10 +95,11 @@ pub fn declare_setup_link() -> ActionEndpoint<()> {
 }
 
 async fn issue_setup_link(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
+    let layout = api.https_layout;
     api.write_synced(move |transaction| {
         let admin = find_admin_in_path(transaction, &call)?;
         admins::check_may_act_as(transaction, &call.caller, &admin)?;
-        let external_origin = transaction.singleton::<ExternalAddress>().origin();
+        let external_origin = transaction.singleton::<ExternalAddress>().console_origin(layout);
         let origin = external_origin.unwrap_or_else(|| call.origin.clone());
         let path = password_links::issue_password_link(transaction, &admin, call.now)?;
         let body = ApiReplyBody::Object(json!({ "url": format!("{origin}{path}") }));
