@@ -11,6 +11,7 @@ mod json;
 mod metrics;
 mod repeats;
 pub mod search;
+mod signing;
 pub mod trace;
 
 use std::io;
@@ -23,6 +24,7 @@ pub use journal::{Journal, JournalListener, JournalPosition, JournalReceipt, Log
 pub use json::JsonLineWriter;
 pub use metrics::{Metrics, PrometheusWriter};
 use repeats::RepeatCounter;
+pub use signing::{RequestSigning, Sighting, SigningHistory};
 use tokio::sync::broadcast;
 
 use crate::model::{Reason, Timestamp};
@@ -39,6 +41,7 @@ pub struct Audit {
     pub metrics: Metrics,
     pub history: LoginHistory,
     pub host: HostMonitor,
+    pub signing: SigningHistory,
     /// Announces the name of each account that gets locked.
     pub lockout_notifications: broadcast::Sender<String>,
 }
@@ -53,6 +56,7 @@ impl Audit {
             metrics: Metrics::default(),
             history: LoginHistory::default(),
             host: HostMonitor::new(dir.into()),
+            signing: SigningHistory::open(dir),
             lockout_notifications: broadcast::Sender::new(MAX_PENDING_LOCKOUT_NOTIFICATIONS),
         };
         audit.events.register_queue_gauge("event_bytes", &audit.metrics);
@@ -99,6 +103,7 @@ impl Audit {
     /// Writes and syncs every event that is still queued.
     pub fn close(&self, now: Timestamp) {
         self.flush_aggregated(now);
+        self.signing.save(now);
         self.events.close();
         self.changes.close();
     }

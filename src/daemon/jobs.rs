@@ -23,6 +23,7 @@ use crate::store::Snapshot;
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// How often the schedules of uploads and LDAP imports are compared with the clock.
 const SCHEDULE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const SIGNING_SAVE_INTERVAL: Duration = Duration::from_secs(1);
 const SUMMARY_INTERVAL: Duration = Duration::from_secs(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 const CERTIFICATE_CHECK_INTERVAL: Duration = Duration::from_secs(3600);
@@ -40,6 +41,7 @@ pub async fn run_forever(services: &Services, config: &Config) {
         services.sessions.run_disconnect_loop(),
         expire_accounting_sessions(services),
         summarize_events(&services.audit),
+        save_signing_history(services),
         answer_control_requests(services),
         disable_inactive_users(services),
         delete_old_log_lines(services),
@@ -73,6 +75,17 @@ async fn summarize_events(audit: &Audit) {
         audit.history.record_sample(&audit.metrics, Timestamp::now());
         sleep(SUMMARY_INTERVAL).await;
         audit.flush_aggregated(Timestamp::now());
+    }
+}
+
+/// Saves which RADIUS clients sign their requests, so that a restart does not forget it.
+async fn save_signing_history(services: &Services) {
+    loop {
+        sleep(SIGNING_SAVE_INTERVAL).await;
+        if services.audit.signing.needs_saving() {
+            let audit = services.audit.clone();
+            tokio::task::spawn_blocking(move || audit.signing.save(Timestamp::now())).await.ok();
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::deferred::DeferredWork;
 use super::{PortRole, RadiusShared};
-use crate::audit::{Event, EventOutcome, Protocol};
+use crate::audit::{Event, EventOutcome, Protocol, RequestSigning, Sighting};
 use crate::crypto::Secret;
 use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::store::{ResolvedRadiusClient, Snapshot};
@@ -188,13 +188,33 @@ impl<'a> Exchange<'a> {
             PacketCode::ACCESS_REQUEST if self.request.has_eap_message => {
                 self.handle_eap(view, reply)
             }
-            PacketCode::ACCESS_REQUEST => self.handle_access_request(view, reply),
+            PacketCode::ACCESS_REQUEST => {
+                self.note_signing();
+                self.handle_access_request(view, reply)
+            }
             PacketCode::ACCOUNTING_REQUEST => self.handle_accounting_request(view),
             PacketCode::DISCONNECT_REQUEST => self.reply_unsupported(DISCONNECT_NAK, reply),
             PacketCode::COA_REQUEST => self.reply_unsupported(COA_NAK, reply),
             // This is Status-Server, since validation lets no other code through.
             _ => self.handle_status_server(reply),
         }
+    }
+
+    /// Notes whether a client that may leave the Message-Authenticator out has sent one. EAP and
+    /// Status-Server always have one, so they say nothing about the client's other requests.
+    fn note_signing(&self) {
+        let client = &self.nas.client;
+        if client.require_message_authenticator || self.arrival.transport != RadiusTransport::Udp {
+            return;
+        }
+        let signing = match self.message_authenticator {
+            MessageAuthenticatorStatus::Valid => RequestSigning::Signed,
+            MessageAuthenticatorStatus::Absent | MessageAuthenticatorStatus::Invalid => {
+                RequestSigning::Unsigned
+            }
+        };
+        let sighting = Sighting { time: self.arrival.time, address: self.arrival.peer };
+        self.shared.audit.signing.note(client.id, signing, sighting);
     }
 
     /// Answers with a NAK, as RFC 6614 section 2.5 asks of a server that takes no CoA or Disconnect
