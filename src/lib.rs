@@ -21,6 +21,7 @@ mod backup;
 mod cli;
 mod crypto;
 mod daemon;
+mod hardening;
 mod http;
 mod model;
 mod net;

@@ -13,12 +13,14 @@ use crate::audit::Audit;
 use crate::auth::Auth;
 use crate::backup::Uploader;
 use crate::crypto::tls::ServerIdentity;
+use crate::hardening::Installation;
 use crate::http::HttpError;
+use crate::model::Timestamp;
 use crate::net::FailureThrottle;
 use crate::net::https::HttpsLayout;
 use crate::provision::system::vendor::VendorConfig;
 use crate::remote::OutboundClients;
-use crate::store::{Store, Transaction};
+use crate::store::{Snapshot, Store, Transaction};
 use crate::wire::radius::dictionary::Dictionary;
 
 /// How many requests may scan a table or hash a password at once. The rest wait their turn.
@@ -43,6 +45,13 @@ pub struct Services {
     pub https_layout: HttpsLayout,
     pub vendor: VendorConfig,
     pub data_dir: PathBuf,
+}
+
+impl Services {
+    /// Gathers what the checks for lax settings look at.
+    pub fn installation<'a>(&'a self, view: &'a Snapshot, now: Timestamp) -> Installation<'a> {
+        Installation { view, signing: &self.audit.signing, https_layout: self.https_layout, now }
+    }
 }
 
 /// The [`Services`], together with the API's own limits on how they are used.

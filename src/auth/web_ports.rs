@@ -1,8 +1,8 @@
 //! Lets a security key work on both HTTPS listeners.
 //!
 //! A key is bound to the origin at which it was registered, and an origin includes its port. Giving
-//! the public pages their own listener moves either the portal or the console to another port, which
-//! must not shut out whoever has a key.
+//! the public pages their own listener moves either the portal or the console to another port,
+//! which must not shut out whoever has a key.
 
 use super::Auth;
 use crate::model::ExternalAddress;

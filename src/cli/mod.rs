@@ -13,6 +13,7 @@ mod client;
 mod events;
 mod explain;
 mod group;
+mod harden;
 mod import;
 mod json;
 mod output;
@@ -91,6 +92,13 @@ enum Command {
     },
     /// Validate the configuration, and warn about anything that needs fixing
     Check(admin::ConfigFileArg),
+    /// List the settings that are still at a lax default, and make them strict
+    Harden {
+        #[command(flatten)]
+        args: harden::HardenArgs,
+        #[command(flatten)]
+        api_args: ApiArgs,
+    },
     /// Maintain the data directory on this machine
     Admin(admin::AdminArgs),
     /// Sign packages and licences for appliances that you build
@@ -156,6 +164,7 @@ impl Command {
             Self::Events { args, api_args } => api_args.run(args, events::run)?,
             Self::Trace { args, api_args } => api_args.run(args, trace::run)?,
             Self::Check(config_file) => admin::check(&config_file)?,
+            Self::Harden { args, api_args } => api_args.run(args, harden::run)?,
             Self::Admin(args) => admin::run(args)?,
             Self::Sign(command) => sign::run(command)?,
             Self::Manual { dir } => clap_mangen::generate_to(Self::command(), dir)?,

@@ -56,11 +56,16 @@ impl Confirmation {
         if self.yes || !io::stdin().is_terminal() {
             return Ok(());
         }
-        write!(io::stderr(), "{} [y/N] ", output::sanitize(question))?;
-        let mut answer = String::new();
-        io::stdin().read_line(&mut answer)?;
-        let answer = answer.trim().to_lowercase();
-        ensure!(answer == "y" || answer == "yes", "nothing was changed");
-        Ok(())
+        ask_yes_or_no(question)
     }
+}
+
+/// Asks a question on standard error, and fails unless the answer is yes.
+pub fn ask_yes_or_no(question: &str) -> Result<()> {
+    write!(io::stderr(), "{} [y/N] ", output::sanitize(question))?;
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer)?;
+    let answer = answer.trim().to_lowercase();
+    ensure!(answer == "y" || answer == "yes", "nothing was changed");
+    Ok(())
 }

@@ -22,6 +22,7 @@ use super::{certificates, setup_link};
 use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::crypto::{KeyDigest, random};
+use crate::hardening::Installation;
 use crate::model::{Reason, Timestamp};
 use crate::net::https::HttpsLayout;
 use crate::provision::admins;
@@ -119,7 +120,14 @@ impl ControlRequest {
     ) -> ControlResponse {
         let now = Timestamp::now();
         match self {
-            Self::Warnings => Ok(warnings::collect(&store.snapshot(), certificate_expiry, now)),
+            Self::Warnings => {
+                let view = &store.snapshot();
+                let signing = &audit.signing;
+                let installation = Installation { view, signing, https_layout: layout, now };
+                let mut lines = warnings::collect(view, certificate_expiry, now);
+                lines.extend(installation.warnings());
+                Ok(lines)
+            }
             Self::SetupLink { name, listener } => {
                 let link = setup_link::issue(store, name.clone(), listener, layout).await?;
                 let event = Event::new(now, Protocol::System, EventOutcome::Change, Reason::Served);

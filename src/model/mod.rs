@@ -45,7 +45,7 @@ pub use mfa::*;
 pub use oauth::*;
 pub use policies::*;
 pub use realms::*;
-pub use record::{KindVisitor, Record, RecordKind, UniqueKey};
+pub use record::{KindVisitor, Record, RecordKind, UniqueKey, describe_record};
 pub use shared_state::{LocalChanges, Mergeable, SharedState};
 pub use system::*;
 pub use users::*;

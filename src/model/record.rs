@@ -55,6 +55,14 @@ pub struct UniqueKey<'a> {
     pub value: Cow<'a, str>,
 }
 
+/// Names a record in an event, as in `user 7 (alice)`.
+pub fn describe_record<R: Record>(record: &R) -> String {
+    match record.unique_key() {
+        Some(key) => format!("{} {} ({})", R::NOUN, record.id(), key.value),
+        None => format!("{} {}", R::NOUN, record.id()),
+    }
+}
+
 impl<'a> UniqueKey<'a> {
     /// Returns the key of a record whose `name` field must be unique, in the form that
     /// [`Record::unique_key`] returns.

@@ -12,7 +12,7 @@ use super::write_plan::{Replacement, WritePlan};
 use crate::api::call::ApiCall;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::http::HttpError;
-use crate::model::{Id, Permissions, Record};
+use crate::model::{Id, Permissions, Record, describe_record};
 use crate::store::ValidationError;
 
 impl<R: Record, X: Default + 'static> Resource<R, X> {
@@ -193,13 +193,5 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         let detail =
             format!("{}: {}", describe_record(record.as_ref()), edits.field_names.join(", "));
         Ok(ApiReply::for_change(status, body, detail))
-    }
-}
-
-/// Names a record in an event, as in `user 7 (alice)`.
-fn describe_record<R: Record>(record: &R) -> String {
-    match record.unique_key() {
-        Some(key) => format!("{} {} ({})", R::NOUN, record.id(), key.value),
-        None => format!("{} {}", R::NOUN, record.id()),
     }
 }

@@ -171,6 +171,7 @@ fn system_endpoints() -> EndpointList {
         Box::new(system::snmp::hosts()),
         Box::new(system::systeminfo::declare()),
         Box::new(system::systeminfo::warnings()),
+        Box::new(system::harden::declare()),
         Box::new(system::trace::declare()),
         Box::new(system::vendor::licensing()),
         Box::new(system::vendor::upgrade()),

@@ -4,6 +4,7 @@
 //! Its results include a cursor from which another search can go on.
 
 mod cursor;
+mod recent;
 mod scanner;
 mod time;
 
@@ -12,6 +13,7 @@ use std::io;
 use std::ops::Range;
 
 pub use cursor::EventCursor;
+pub use recent::{EventCoverage, LoggedEvent};
 use scanner::MergedScanner;
 use serde::Deserialize;
 use serde_json::{Map, Value};

@@ -5,6 +5,7 @@ mod connection;
 mod events;
 mod files;
 mod freeradius;
+mod harden;
 mod tokens;
 mod trace;
 mod users;

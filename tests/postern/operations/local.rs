@@ -22,8 +22,10 @@ fn check_validates_and_warns_whether_or_not_the_server_runs() {
     let while_running = run_with_config(&server.site, "check").expect_code(0);
     assert!(while_running.contains("\"weak\" has a short secret"), "{while_running}");
     assert!(while_running.contains("\"alone\" is in no policy"), "{while_running}");
-    assert_eq!(while_running.lines().count(), 3, "{while_running}");
-    assert_eq!(server.get("warnings/")["warnings"].as_array().unwrap().len(), 2);
+    // A new installation also has four lax defaults.
+    assert!(while_running.contains("listen.public"), "{while_running}");
+    assert_eq!(while_running.lines().count(), 7, "{while_running}");
+    assert_eq!(server.get("warnings/")["warnings"].as_array().unwrap().len(), 6);
 
     let site = server.terminate();
     let while_stopped = run_with_config(&site, "check").expect_code(0);

@@ -4,6 +4,7 @@
 pub(super) mod events;
 pub(super) mod externaladdress;
 pub(super) mod ftpservers;
+pub(super) mod harden;
 pub(super) mod logsettings;
 pub(super) mod recovery;
 pub(super) mod schedules;

@@ -69,7 +69,9 @@ async fn serve_report(
 
 fn warnings_report(api: &ApiContext) -> Value {
     let view = api.store.snapshot();
-    let warnings = warnings::collect(&view, api.identity.expires_at(), Timestamp::now());
+    let now = Timestamp::now();
+    let mut warnings = warnings::collect(&view, api.identity.expires_at(), now);
+    warnings.extend(api.installation(&view, now).warnings());
     json!({ "warnings": warnings })
 }
 

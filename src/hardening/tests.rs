@@ -1,0 +1,182 @@
+//! Tests of what each step finds, on an installation in memory.
+
+use super::*;
+use crate::audit::{RequestSigning, Sighting};
+use crate::auth::test_site::{TestSite, at};
+use crate::model::{
+    AuthMethod, CodeDelivery, Id, LdapServer, ProfileField, PushMethod, PushSettings, RadiusClient,
+    RadiusPolicy, Realm, RemoteIdentity, RemoteServer, SecondFactorMode, Token, TokenFormFactor,
+    User, WebSettings,
+};
+
+struct Fixture {
+    site: TestSite,
+    signing: SigningHistory,
+}
+
+impl Fixture {
+    fn new() -> Self {
+        let empty_dir = tempfile::tempdir().unwrap();
+        Self { site: TestSite::new(), signing: SigningHistory::open(empty_dir.path()) }
+    }
+
+    /// Adds the directory realm `corp` to the Default RADIUS policy.
+    fn with_directory(imported_only: bool) -> Self {
+        let fixture = Self::new();
+        let site = &fixture.site;
+        let server = site.put(LdapServer { name: "corp".into(), ..LdapServer::default() });
+        let server = Some(RemoteServer::Ldap(server));
+        let realm =
+            site.put(Realm { name: "corp".into(), server, imported_only, ..Realm::default() });
+        site.edit_first(|policy: &mut RadiusPolicy| {
+            policy.access_rules.default_realm = Some(realm)
+        });
+        fixture
+    }
+
+    fn add_directory_user(&self, name: &str, code_delivery: Option<CodeDelivery>) {
+        let mut identity = RemoteIdentity::new(RemoteServer::Ldap(Id::FIRST), name.into());
+        identity.imported = true;
+        let mut user = User::default();
+        user.name = name.into();
+        user.remote = Some(Box::new(identity));
+        user.code_delivery = code_delivery;
+        self.site.put(user);
+    }
+
+    fn inspect<T>(&self, look: impl FnOnce(&Installation<'_>) -> T) -> T {
+        let view = &self.site.view();
+        let https_layout = HttpsLayout::Shared;
+        look(&Installation { view, signing: &self.signing, https_layout, now: at(0) })
+    }
+
+    fn plan(&self) -> Plan {
+        self.inspect(|installation| Plan::new(installation, &StepSelection::default()))
+    }
+
+    fn statuses(&self, step: Step) -> Vec<ChangeStatus> {
+        let changes = self.plan().changes.into_iter();
+        changes.filter(|planned| planned.step == step).map(|planned| planned.status).collect()
+    }
+
+    fn harden(&self) {
+        let plan = self.plan();
+        let view = self.site.view();
+        self.site.write(|transaction| Ok(plan.apply(&view, transaction).unwrap()));
+    }
+
+    fn note(&self, client: Id<RadiusClient>, signing: RequestSigning) {
+        self.signing.note(
+            client,
+            signing,
+            Sighting { time: at(0), address: [127, 0, 0, 1].into() },
+        );
+    }
+}
+
+#[test]
+fn a_second_factor_is_required_only_once_every_known_user_has_one() {
+    let fixture = Fixture::with_directory(false);
+    assert_eq!(fixture.statuses(Step::SecondFactor), [ChangeStatus::Held], "nobody has a token");
+
+    fixture.add_directory_user("ann", Some(CodeDelivery::Sms));
+    assert_eq!(fixture.statuses(Step::SecondFactor), [ChangeStatus::Ready]);
+
+    fixture
+        .site
+        .edit_first(|policy: &mut RadiusPolicy| policy.access_rules.realms = vec![Id::FIRST]);
+    assert_eq!(fixture.statuses(Step::SecondFactor), [ChangeStatus::Held], "plain has no token");
+}
+
+#[test]
+fn a_realm_of_imported_users_is_lax_only_while_an_admitted_one_has_no_token() {
+    let fixture = Fixture::with_directory(true);
+    fixture.add_directory_user("ann", Some(CodeDelivery::Sms));
+    assert_eq!(fixture.statuses(Step::SecondFactor), []);
+
+    fixture.add_directory_user("bob", None);
+    assert_eq!(fixture.statuses(Step::SecondFactor), [ChangeStatus::Held]);
+
+    fixture.site.edit_first(|policy: &mut RadiusPolicy| {
+        policy.access_rules.all_users = false;
+        policy.access_rules.groups = vec![TestSite::STAFF];
+    });
+    assert_eq!(fixture.statuses(Step::SecondFactor), []);
+}
+
+#[test]
+fn one_run_also_fixes_what_its_own_changes_make_lax() {
+    let fixture = Fixture::with_directory(false);
+    fixture.add_directory_user("ann", Some(CodeDelivery::Sms));
+    fixture.harden();
+
+    let view = fixture.site.view();
+    let policy = view.get::<RadiusPolicy>(Id::FIRST).unwrap();
+    assert!(policy.access_rules.second_factor == SecondFactorMode::Required);
+    assert!(!view.singleton::<WebSettings>().allow_self_enrolment);
+    assert!(fixture.plan().changes_nothing());
+}
+
+#[test]
+fn recovery_is_lax_for_mailed_codes_and_mailed_pushes() {
+    // Columns: how `plain` is sent codes, how `both` is sent pushes, the number of findings.
+    for (code_delivery, method, expected) in [
+        (None, PushMethod::Webhook, 0),
+        (Some(CodeDelivery::Sms), PushMethod::Off, 0),
+        (Some(CodeDelivery::Email), PushMethod::Off, 1),
+        (Some(CodeDelivery::Dual), PushMethod::Off, 1),
+        (None, PushMethod::Email, 1),
+    ] {
+        let fixture = Fixture::new();
+        let site = &fixture.site;
+        for name in ["plain", "both"] {
+            site.edit_user(name, |user| user.set_profile_field(ProfileField::Email, "a@b.example"));
+        }
+        site.edit_user("plain", |user| user.code_delivery = code_delivery);
+        site.edit_first(|token: &mut Token| token.form_factor = TokenFormFactor::Soft);
+        site.put(PushSettings { method, ..PushSettings::default() });
+        assert_eq!(fixture.statuses(Step::PasswordRecovery).len(), expected);
+    }
+}
+
+#[test]
+fn a_policy_never_loses_its_last_method_for_users() {
+    for methods in
+        [vec![AuthMethod::EapMsChapV2], vec![AuthMethod::EapMsChapV2, AuthMethod::MacBypass]]
+    {
+        let fixture = Fixture::new();
+        fixture.site.edit_first(|policy: &mut RadiusPolicy| policy.methods = methods);
+        assert_eq!(fixture.statuses(Step::EapMsChapV2), [ChangeStatus::Manual]);
+    }
+}
+
+#[test]
+fn many_lax_clients_give_few_warnings_and_a_change_each() {
+    let fixture = Fixture::new();
+    fixture.site.write(|transaction| {
+        for number in 0..500 {
+            let name = format!("nas{number}");
+            let address = "127.0.0.1".parse().unwrap();
+            let id = transaction.put(RadiusClient { name, address, ..RadiusClient::default() })?;
+            fixture.note(id, RequestSigning::Signed);
+        }
+        Ok(())
+    });
+
+    let mut warnings = fixture.inspect(|installation| installation.warnings());
+    warnings.retain(|warning| warning.contains("require_message_authenticator"));
+    assert_eq!(warnings.len(), MAX_WARNINGS_PER_STEP + 1);
+    assert!(warnings.last().unwrap().contains("490 more"));
+    assert_eq!(fixture.statuses(Step::RequireMessageAuthenticator).len(), 500);
+}
+
+#[test]
+fn a_plan_is_not_applied_to_records_that_have_changed_since() {
+    let fixture = Fixture::new();
+    let view = fixture.site.view();
+    let plan = fixture.plan();
+    fixture.site.edit_first(|policy: &mut RadiusPolicy| policy.priority = 1);
+
+    let result = fixture.site.write(|transaction| Ok(plan.apply(&view, transaction)));
+    assert!(matches!(result, Err(ApplyError::Outdated)));
+}
