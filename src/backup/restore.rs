@@ -13,6 +13,7 @@ use crate::model::{
 use crate::provision::admins;
 use crate::provision::logins::revocation;
 use crate::provision::mfa::tokens;
+use crate::provision::system::migrations;
 use crate::store::{
     SMS_SENT_COUNT_ID, Snapshot, Store, StoreUnavailable, SyncTicket, Transaction, ValidationError,
 };
@@ -26,6 +27,7 @@ pub fn restore<E: From<ValidationError> + From<StoreUnavailable>>(
     let (restored, ticket) = store.write(|transaction| -> Result<_, E> {
         let before = Snapshot::clone(transaction);
         transaction.replace_all(backup);
+        migrations::migrate_records(transaction)?;
         keep_used_credentials_invalid(transaction, &before, now)?;
         // Any of these may have been used or revoked since the backup.
         revocation::revoke_all_tokens_and_sign_ins(transaction)?;

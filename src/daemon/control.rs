@@ -17,7 +17,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::config::Config;
-use super::data_dir::{DataDir, DataDirInUse};
+use super::data_dir::{DataDir, DataDirInUse, OlderFormat};
 use super::{certificates, setup_link};
 use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
@@ -80,7 +80,9 @@ impl ControlRequest {
             }
             Err(error) => return Err(error),
         };
-        let store = Arc::new(data_dir.open_store(config).await?);
+        let only_reads = matches!(self, Self::Warnings);
+        let older_format = if only_reads { OlderFormat::Leave } else { OlderFormat::Upgrade };
+        let store = Arc::new(data_dir.open_store(config, older_format).await?);
         let audit = Audit::open(&config.logs_dir(), config.logs.retention())?;
         let generated_expiry = certificates::find_generated(&store.view(), config)?.expires_at();
         let certificate_expiry = configured_certificate_expiry.or(generated_expiry);

@@ -9,12 +9,15 @@ use anyhow::{Context, Result, bail};
 use zeroize::Zeroizing;
 
 use super::config::Config;
-use super::{certificates, master_key};
+use super::{certificates, master_key, old_store};
 use crate::crypto::{KeyDigest, MasterKey};
 use crate::model::Timestamp;
 use crate::provision::admins;
-use crate::provision::system::setup;
-use crate::store::{ClusterSettings, PostgresBackend, SledBackend, Store, StoreOpenError, files};
+use crate::provision::system::{migrations, setup};
+use crate::store::{
+    ClusterSettings, FORMAT_VERSION, PostgresBackend, SledBackend, Store, StoreOpenError, files,
+    format_file,
+};
 use crate::{audit, pki};
 
 /// The permissions of a directory that only its owner may enter.
@@ -30,6 +33,23 @@ pub struct DataDir {
     lock: Option<File>,
     /// True if [`Self::open_store`] created the default records and the first administrator.
     pub is_new_installation: bool,
+    /// What to tell the operator if [`Self::open_store`] raised the storage format.
+    pub upgrade_notices: Vec<String>,
+}
+
+/// What to do with a store that has an older storage format.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OlderFormat {
+    Upgrade,
+    /// Leaves the store fit for the older release. The caller must only read from it.
+    Leave,
+}
+
+/// A store that has just been opened.
+struct OpenedStore {
+    store: Store,
+    /// False if the store was left in an older format.
+    is_writable: bool,
 }
 
 /// The error for a data directory that another process has locked.
@@ -42,22 +62,32 @@ impl DataDir {
     pub fn lock(config: &Config) -> Result<Self> {
         let path = config.data_dir.clone();
         let lock = if path.exists() { Some(lock_directory(&path)?) } else { None };
-        Ok(Self { path, lock, is_new_installation: false })
+        Ok(Self { path, lock, is_new_installation: false, upgrade_notices: Vec::new() })
     }
 
     /// Opens the store, and creates whatever is missing on a first start. A start that is killed
     /// at any point leaves a state that the next start completes.
-    pub async fn open_store(&mut self, config: &Config) -> Result<Store> {
-        let store = match &config.postgres {
-            None => self.open_embedded_store(config)?,
-            Some(url) => self.join_cluster(config, url)?,
+    pub async fn open_store(
+        &mut self,
+        config: &Config,
+        older_format: OlderFormat,
+    ) -> Result<Store> {
+        let OpenedStore { store, is_writable } = match &config.postgres {
+            None => self.open_embedded_store(config, older_format)?,
+            Some(url) => self.join_cluster(config, url, older_format)?,
         };
-        self.create_missing_records(&store, config).await?;
+        if is_writable {
+            self.create_missing_records(&store, config).await?;
+        }
         certificates::update_ca_file(&store.view(), config)?;
         Ok(store)
     }
 
-    fn open_embedded_store(&mut self, config: &Config) -> Result<Store> {
+    fn open_embedded_store(
+        &mut self,
+        config: &Config,
+        older_format: OlderFormat,
+    ) -> Result<OpenedStore> {
         let store_dir = config.store_dir();
         let key_path = master_key::path(config);
         let existing_key = master_key::read(&key_path)?;
@@ -89,11 +119,39 @@ impl DataDir {
             let store_dir = store_dir.display();
             format!("cannot open {store_dir} with the master key {}", key_path.display())
         };
-        let (backend, key) = open_sled(&store_dir, &key_path, key).with_context(cannot_open)?;
-        Store::open(Box::new(backend), key).with_context(cannot_open)
+        let key = find_fitting_key(&store_dir, &key_path, key).with_context(cannot_open)?;
+        let version = format_file::check(&store_dir, &key).with_context(cannot_open)?;
+        let open = || {
+            let backend = SledBackend::open(&store_dir, &key).with_context(cannot_open)?;
+            Store::open(Box::new(backend), key).with_context(cannot_open)
+        };
+        let Some(old_version) = version.filter(|version| *version < FORMAT_VERSION) else {
+            return Ok(OpenedStore { store: open()?, is_writable: true });
+        };
+        if older_format == OlderFormat::Leave {
+            return Ok(OpenedStore { store: open()?, is_writable: false });
+        }
+
+        // The format file is the one step that upgrades the store. It is written once the copy is
+        // safe and every record has been read, and before anything else is written.
+        let copy_dir = old_store::keep_copy(&store_dir, old_version)?;
+        let store = open()?;
+        format_file::write(&store_dir, store.master_key().fingerprint())
+            .with_context(|| format!("cannot write to {}", store_dir.display()))?;
+        self.upgrade_notices.push(format!(
+            "upgraded the store from format {old_version} to {FORMAT_VERSION}; delete the copy in \
+             {} once you will not go back to the older release",
+            copy_dir.display()
+        ));
+        Ok(OpenedStore { store, is_writable: true })
     }
 
-    fn join_cluster(&mut self, config: &Config, database_url: &str) -> Result<Store> {
+    fn join_cluster(
+        &mut self,
+        config: &Config,
+        database_url: &str,
+        older_format: OlderFormat,
+    ) -> Result<OpenedStore> {
         let key_path = master_key::path(config);
         let settings = ClusterSettings {
             url: database_url.into(),
@@ -105,6 +163,7 @@ impl DataDir {
         let cannot_open =
             || format!("cannot open the database with the master key {}", key_path.display());
 
+        let mut old_version = None;
         let is_first_node = backend.is_empty()?;
         if is_first_node {
             // If ca.pem exists, this directory has been used with some other store.
@@ -120,7 +179,8 @@ impl DataDir {
                 bail!("the master key {} is missing; copy it from another node", key_path.display())
             };
             // A wrong key fails here, before anything is created on this machine.
-            backend.migrate_schema(key).with_context(cannot_open)?;
+            let version = backend.check_format(key).with_context(cannot_open)?;
+            old_version = version.filter(|version| *version < FORMAT_VERSION);
         }
 
         self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
@@ -128,9 +188,32 @@ impl DataDir {
             Some(key) => key,
             None => master_key::create(&key_path)?,
         };
-        // This creates the tables on the first node. Any other node has migrated them above.
-        backend.migrate_schema(&key).with_context(cannot_open)?;
-        Store::join_cluster(backend, key).with_context(cannot_open)
+        let is_writable = old_version.is_none() || older_format == OlderFormat::Upgrade;
+        if is_writable {
+            if let Some(old_version) = old_version {
+                self.note_database_upgrade(&backend, old_version).with_context(cannot_open)?;
+            }
+            // On the first node, this creates the tables.
+            backend.migrate_schema(&key).with_context(cannot_open)?;
+        }
+        let store = Store::join_cluster(backend, key).with_context(cannot_open)?;
+        Ok(OpenedStore { store, is_writable })
+    }
+
+    fn note_database_upgrade(&mut self, backend: &PostgresBackend, old_version: u32) -> Result<()> {
+        self.upgrade_notices.push(format!(
+            "upgraded the database from format {old_version} to {FORMAT_VERSION}, which stops \
+             the nodes of older releases"
+        ));
+        let unreachable_nodes = backend.recently_disconnected_peers()?;
+        if !unreachable_nodes.is_empty() {
+            self.upgrade_notices.push(format!(
+                "these nodes were not connected during the upgrade, so make sure that they are \
+                 stopped: {}",
+                unreachable_nodes.join(", ")
+            ));
+        }
+        Ok(())
     }
 
     /// Creates the directory if need be, locks it, and closes it to other users.
@@ -147,7 +230,7 @@ impl DataDir {
     }
 
     /// Adds the records that every installation needs: the defaults, the built-in administrator
-    /// profiles, a CA and a server certificate.
+    /// profiles, a CA and a server certificate. It also migrates an older release's records.
     async fn create_missing_records(&mut self, store: &Store, config: &Config) -> Result<()> {
         let ((), ticket) = store.write(|transaction| {
             if setup::is_needed(transaction) {
@@ -158,6 +241,7 @@ impl DataDir {
                 setup::create_defaults(transaction, &admin_key)?;
                 self.is_new_installation = true;
             }
+            migrations::migrate_records(transaction)?;
             admins::add_built_in_profiles(transaction)?;
             config.vendor.remove_unverifiable_licence(transaction)?;
             let names = certificates::server_names(config);
@@ -165,10 +249,10 @@ impl DataDir {
             anyhow::Ok(())
         })?;
 
-        // A failed sync stops only a first start. On a full disk, an installation that is already
-        // complete can still serve the requests that need no write.
+        // A failed sync stops only a first start or a migration. On a full disk, an installation
+        // that is already complete can still serve the requests that need no write.
         if let Err(error) = store.wait_for_sync(ticket).await
-            && setup::is_needed(&store.view())
+            && (setup::is_needed(&store.view()) || migrations::are_pending(&store.view()))
         {
             return Err(error.into());
         }
@@ -187,25 +271,20 @@ fn node_name(config: &Config) -> String {
     format!("{}-{}", audit::host_name(), digest.get(..NODE_SUFFIX_LEN).unwrap_or(""))
 }
 
-/// Opens the embedded database, and returns it with the key that fits it.
+/// Returns the key with which to open the embedded store, which is normally `key`.
 ///
 /// If a key rotation was interrupted after it replaced the store, the right key is still the
 /// pending one. This finishes the rotation by moving that key into place.
-fn open_sled(
-    store_dir: &Path,
-    key_path: &Path,
-    key: MasterKey,
-) -> Result<(SledBackend, MasterKey)> {
-    let open_result = SledBackend::open(store_dir, &key);
+fn find_fitting_key(store_dir: &Path, key_path: &Path, key: MasterKey) -> Result<MasterKey> {
     let pending_path = master_key::pending_path(key_path);
-    if let Err(StoreOpenError::WrongKey) = open_result
+    if let Err(StoreOpenError::WrongKey) = format_file::check(store_dir, &key)
         && let Ok(Some(pending_key)) = master_key::read(&pending_path)
     {
-        let backend = SledBackend::open(store_dir, &pending_key)?;
+        format_file::check(store_dir, &pending_key)?;
         fs::rename(pending_path, key_path)?;
-        return Ok((backend, pending_key));
+        return Ok(pending_key);
     }
-    Ok((open_result?, key))
+    Ok(key)
 }
 
 /// Locks the directory itself, so that no lock file has to be created.

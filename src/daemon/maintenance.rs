@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 
 use super::config::Config;
 use super::control::ControlRequest;
-use super::data_dir::{self, DataDir};
+use super::data_dir::{self, DataDir, OlderFormat};
 use super::owner::{self, DataDirOwnerGuard};
 use super::{DEFAULT_ADMIN, certificates, dictionaries, master_key};
 use crate::crypto::MasterKey;
@@ -66,7 +66,7 @@ pub async fn issue_setup_link(config: &Config, admin_name: String) -> Result<Str
 /// Reads and checks every record. The server must be stopped.
 pub async fn verify_store(config: &Config) -> Result<String> {
     let _owner = DataDirOwnerGuard::acquire(config)?;
-    let (_lock, snapshot) = lock_and_read_store(config).await?;
+    let (_lock, snapshot) = lock_and_read_store(config, OlderFormat::Leave).await?;
     Ok(format!("All {} records are sound.", snapshot.record_count()))
 }
 
@@ -74,7 +74,7 @@ pub async fn verify_store(config: &Config) -> Result<String> {
 pub async fn compact_store(config: &Config) -> Result<String> {
     ensure!(config.postgres.is_none(), "PostgreSQL compacts itself, by autovacuum");
     let _owner = DataDirOwnerGuard::acquire(config)?;
-    let (_lock, snapshot) = lock_and_read_store(config).await?;
+    let (_lock, snapshot) = lock_and_read_store(config, OlderFormat::Upgrade).await?;
     let key = master_key::read(&master_key::path(config))?.context("the master key has gone")?;
 
     let kib_before = disk_usage(&config.store_dir()) / BYTES_PER_KIB;
@@ -99,7 +99,7 @@ pub async fn rotate_master_key(config: &Config, new_key_file: Option<&Path>) -> 
     }
     let _owner = DataDirOwnerGuard::acquire(config)?;
     let key_path = master_key::path(config);
-    let (_lock, snapshot) = lock_and_read_store(config).await?;
+    let (_lock, snapshot) = lock_and_read_store(config, OlderFormat::Upgrade).await?;
 
     let Some(new_key) = supplied_key else {
         return rotate_to_generated_key(config, &snapshot, &key_path);
@@ -143,9 +143,12 @@ fn rotate_to_generated_key(
 
 /// Locks the data directory, reads every record and closes the store again. The directory stays
 /// locked until the returned [`DataDir`] is dropped. Fails if any record is damaged.
-async fn lock_and_read_store(config: &Config) -> Result<(DataDir, Arc<Snapshot>)> {
+async fn lock_and_read_store(
+    config: &Config,
+    older_format: OlderFormat,
+) -> Result<(DataDir, Arc<Snapshot>)> {
     let mut data_dir = DataDir::lock(config)?;
-    let snapshot = data_dir.open_store(config).await?.snapshot();
+    let snapshot = data_dir.open_store(config, older_format).await?.snapshot();
     let errors = snapshot.integrity_errors();
     if !errors.is_empty() {
         bail!("the store is damaged; restore it from a backup:\n{}", errors.join("\n"));

@@ -16,6 +16,7 @@ mod jobs;
 mod listeners;
 pub mod maintenance;
 mod master_key;
+mod old_store;
 mod owner;
 mod routing;
 mod services;
@@ -29,7 +30,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 pub use config::Config;
-use data_dir::DataDir;
+use data_dir::{DataDir, OlderFormat};
 use frontends::Frontends;
 use listeners::Listeners;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -95,7 +96,7 @@ async fn run_until_stopped(
     let listeners = Listeners::bind(&config.listen, &inherited)?;
     inherited.check_all_claimed()?;
 
-    let store = data_dir.open_store(config).await?;
+    let store = data_dir.open_store(config, OlderFormat::Upgrade).await?;
     let services = services::start(config, store, dictionary, configured_certificate)?;
     // From here on the services are reached through `api`, which dereferences to them.
     let api = Arc::new(Api::new(services));
@@ -119,6 +120,9 @@ async fn run_until_stopped(
     notice!("ready: {bound_addresses}");
     if let Some(link) = setup_link {
         notice!("set up the console within a day, at {link}");
+    }
+    for upgrade_notice in &data_dir.upgrade_notices {
+        notice!("{upgrade_notice}");
     }
     systemd::notify_ready(&bound_addresses);
     if let Some(instructions) = demo_instructions {

@@ -115,6 +115,7 @@ record::kinds! {
     72 => PasswordLink,
     73 => SecurityKey,
     74 => LoginProtection,
+    79 => MigrationProgress,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

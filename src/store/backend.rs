@@ -8,7 +8,7 @@ use super::StoreOpenError;
 
 /// The version of the storage format. It goes up when an older release could misread what a newer
 /// one stores.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// A kind byte, followed by a big-endian id.
 pub type StorageKey = [u8; 5];

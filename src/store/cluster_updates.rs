@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::backend::{ClusterUpdate, StorageKey};
-use super::encoding::{self, LAST_ID_KIND};
+use super::encoding::{self, FORMAT_VERSION_KEY, LAST_ID_KIND};
 use super::live_state::{self, AnySharedState};
 use super::{PersistentState, RecordChange, Snapshot, StoreOpenError, WriteBatch, load, views};
 use crate::crypto::MasterKey;
@@ -64,6 +64,11 @@ fn apply_batch(
     let mut changes = Vec::new();
     let mut non_record_entries = Vec::new();
     for (key, value) in batch {
+        // This is checked at once, or a newer format's records would be reported as damaged.
+        if key == FORMAT_VERSION_KEY {
+            load::add_entry(snapshot, key, &value.unwrap_or_default())?;
+            continue;
+        }
         if encoding::is_record(key) {
             let change = apply_record(snapshot, key, value.as_deref(), master_key);
             changes.push(change.ok_or_else(|| StoreOpenError::unreadable_entry(key))?);

@@ -4,6 +4,7 @@
 //!
 //! | Kind byte | Id | Value |
 //! |---|---|---|
+//! | 0 | 0 | In a cluster, the format version, big-endian |
 //! | 0 | A kind of record | The last id given out for that kind, big-endian |
 //! | 1 to 127 | The record's id | MessagePack with field names, encrypted under the master key |
 //! | 128 and up | The owner's id | Live state as MessagePack, in clear since it holds no secrets |
@@ -23,6 +24,12 @@ use crate::model::{
 
 /// The kind byte of the entries that hold the last id given out.
 pub const LAST_ID_KIND: u8 = 0;
+/// The key of the entry that holds a cluster's format version.
+///
+/// A running node never reads `postern_meta` again, so this is how it learns that a newer release
+/// has upgraded the database. It then exits. A node of format 1 does so too, because to it this is
+/// the last id of a kind of record that does not exist.
+pub const FORMAT_VERSION_KEY: StorageKey = [LAST_ID_KIND, 0, 0, 0, 0];
 /// The bit that is set in the kind byte of live state. The other bits are its owner's kind, or 0
 /// for a page of last-login times.
 pub const LIVE_STATE_BIT: u8 = 128;

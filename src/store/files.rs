@@ -39,7 +39,8 @@ pub fn write_atomically_with(
     sync(parent_directory(path))
 }
 
-fn parent_directory(path: &Path) -> &Path {
+/// Returns the directory that holds `path`, which is `.` for a bare name.
+pub fn parent_directory(path: &Path) -> &Path {
     match path.parent() {
         Some(parent) if !parent.as_os_str().is_empty() => parent,
         _ => Path::new("."),

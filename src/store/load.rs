@@ -1,8 +1,8 @@
 //! Turns stored entries into a snapshot.
 
 use super::backend::StorageKey;
-use super::encoding::{self, LAST_ID_KIND, LIVE_STATE_BIT};
-use super::{Backend, PersistentState, Snapshot, StoreOpenError, views};
+use super::encoding::{self, FORMAT_VERSION_KEY, LAST_ID_KIND, LIVE_STATE_BIT};
+use super::{Backend, FORMAT_VERSION, PersistentState, Snapshot, StoreOpenError, views};
 use crate::crypto::MasterKey;
 use crate::model::{
     Id, LastLoginPage, LoginState, SharedState, SmsSentCount, Token, TokenState, User,
@@ -39,6 +39,9 @@ pub(super) fn add_entry(
     key: StorageKey,
     value: &[u8],
 ) -> Result<(), StoreOpenError> {
+    if key == FORMAT_VERSION_KEY {
+        return check_format_version(value);
+    }
     let (kind, id) = encoding::split_key(key);
     let added = match kind {
         LAST_ID_KIND => add_last_id(snapshot, id, value),
@@ -46,6 +49,16 @@ pub(super) fn add_entry(
         _ => snapshot.any_table_mut(kind).and_then(|table| table.insert_encoded(value)),
     };
     added.ok_or_else(|| StoreOpenError::unreadable_entry(key))
+}
+
+fn check_format_version(value: &[u8]) -> Result<(), StoreOpenError> {
+    let bytes =
+        value.try_into().map_err(|_| StoreOpenError::unreadable_entry(FORMAT_VERSION_KEY))?;
+    let version = u32::from_be_bytes(bytes);
+    if version > FORMAT_VERSION {
+        return Err(StoreOpenError::NewerFormat(version));
+    }
+    Ok(())
 }
 
 /// Notes the last id given out for `record_kind`. Returns `None` if the entry is unreadable.

@@ -20,6 +20,7 @@ mod dump;
 mod encoding;
 mod error;
 pub mod files;
+pub mod format_file;
 mod group_commit;
 mod live_state;
 mod load;

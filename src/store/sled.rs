@@ -20,12 +20,11 @@ use super::backend::{EntryVisitor, StorageKey};
 use super::files::{self, DiskSpace};
 use super::token_log::TokenLog;
 use super::{
-    Backend, CommitError, FORMAT_VERSION, PersistentState, StoreOpenError, WriteBatch, encoding,
+    Backend, CommitError, PersistentState, StoreOpenError, WriteBatch, encoding, format_file,
 };
 use crate::crypto::MasterKey;
 use crate::model::TokenState;
 
-const FORMAT_FILE: &str = "format";
 const SLED_LOG_FILE: &str = "db";
 const SLED_CONFIG_FILE: &str = "conf";
 const SLED_BLOB_DIR: &str = "blobs";
@@ -50,8 +49,8 @@ pub struct SledBackend {
     dir: PathBuf,
     /// The names of the blob files that are known to be synced.
     synced_blobs: HashSet<OsString>,
-    /// The text for the format file of a new store, until the first commit has written it.
-    unwritten_format: Option<String>,
+    /// The master key's fingerprint, until a new store's first commit has written its format file.
+    unwritten_fingerprint: Option<String>,
 }
 
 struct SledHandles {
@@ -70,14 +69,7 @@ impl SledBackend {
     /// rewrites its files.
     pub fn open(dir: &Path, master_key: &MasterKey) -> Result<Self, StoreOpenError> {
         let io_error = |error| StoreOpenError::Io(dir.into(), error);
-        let is_existing_store = match fs::read_to_string(dir.join(FORMAT_FILE)) {
-            Ok(text) => {
-                check_format(&text, master_key)?;
-                true
-            }
-            Err(error) if error.kind() == io::ErrorKind::NotFound => false,
-            Err(error) => return Err(io_error(error)),
-        };
+        let is_existing_store = format_file::check(dir, master_key)?.is_some();
 
         // The format file is written after the first records. If it is there and they are not, they
         // were lost, and the server must not start as if it were new.
@@ -100,19 +92,27 @@ impl SledBackend {
         for path in [dir.join(SLED_CONFIG_FILE), dir.into(), dir.join("..")] {
             files::sync(&path).map_err(io_error)?;
         }
-        let format = format!("version {FORMAT_VERSION}\nkey {}\n", master_key.fingerprint());
         Ok(Self {
             handles: Some(handles),
             dir: dir.into(),
             synced_blobs: HashSet::new(),
-            unwritten_format: if is_existing_store { None } else { Some(format) },
+            unwritten_fingerprint: if is_existing_store {
+                None
+            } else {
+                Some(master_key.fingerprint().into())
+            },
         })
+    }
+
+    /// Returns how much of `disk` a write must leave free.
+    pub fn reserved_bytes(disk: DiskSpace) -> u64 {
+        RESERVED_BYTES.min(disk.total / SMALL_DISK_RESERVE_DIVISOR)
     }
 
     /// Fails if writing `batch` could eat into the reserved disk space.
     fn check_disk_space(&self, batch: &WriteBatch) -> io::Result<()> {
         let disk = DiskSpace::for_path(&self.dir)?;
-        let reserve = RESERVED_BYTES.min(disk.total / SMALL_DISK_RESERVE_DIVISOR);
+        let reserve = Self::reserved_bytes(disk);
         let value_bytes: usize = batch.iter().flat_map(|(_, value)| value).map(Vec::len).sum();
         let mut needed = reserve + WRITE_AMPLIFICATION * value_bytes as u64;
         if batch.iter().any(|([kind, ..], _)| *kind == TokenState::KIND) {
@@ -166,10 +166,9 @@ impl SledBackend {
         handles.sled_log.sync_data()?;
 
         // This comes after the first records, so that a store with a format file is never empty.
-        if let Some(text) = &self.unwritten_format {
-            let path = self.dir.join(FORMAT_FILE);
-            files::write_atomically(&path, text.as_bytes(), files::PRIVATE_MODE)?;
-            self.unwritten_format = None;
+        if let Some(fingerprint) = &self.unwritten_fingerprint {
+            format_file::write(&self.dir, fingerprint)?;
+            self.unwritten_fingerprint = None;
         }
         Ok(())
     }
@@ -250,23 +249,6 @@ impl SledHandles {
             epoch: epoch_bytes.map_or(0, u64::from_be_bytes),
         })
     }
-}
-
-/// Checks the format file, whose two lines are `version NUMBER` and `key FINGERPRINT`.
-fn check_format(text: &str, master_key: &MasterKey) -> Result<(), StoreOpenError> {
-    let field = |prefix: &str| text.lines().find_map(|line| line.strip_prefix(prefix));
-    let unreadable = || StoreOpenError::damaged("its format file is unreadable");
-
-    let version =
-        field("version ").and_then(|number| number.parse().ok()).ok_or_else(unreadable)?;
-    if version > FORMAT_VERSION {
-        return Err(StoreOpenError::NewerFormat(version));
-    }
-    let fingerprint = field("key ").ok_or_else(unreadable)?;
-    if fingerprint != master_key.fingerprint() {
-        return Err(StoreOpenError::WrongKey);
-    }
-    Ok(())
 }
 
 fn records_lost(dir: &Path) -> StoreOpenError {

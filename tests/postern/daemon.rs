@@ -109,8 +109,8 @@ fn a_lost_key_or_a_newer_store_is_refused_untouched() {
     site.environment.push(("CREDENTIALS_DIRECTORY", site.path("").to_str().unwrap().into()));
     let format_file = site.path("data/store/format");
     let original_format = fs::read_to_string(&format_file).unwrap();
-    fs::write(&format_file, original_format.replace("version 1", "version 2")).unwrap();
-    expect_refusal(&site, "format version 2");
+    fs::write(&format_file, original_format.replace("version 2", "version 3")).unwrap();
+    expect_refusal(&site, "format version 3");
     fs::write(&format_file, original_format).unwrap();
 
     // A half-written snapshot, which sled leaves if it is killed while opening, does no harm.

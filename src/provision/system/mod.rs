@@ -3,6 +3,7 @@
 
 pub mod licence;
 pub mod messaging;
+pub mod migrations;
 pub mod setup;
 #[cfg(test)]
 mod tests;

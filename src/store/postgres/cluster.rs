@@ -39,6 +39,11 @@ const LIST_NODES_SQL: &str = "\
     SELECT n.name, version, seen > now() - interval '5 s', n.name = l.name AND until > now() \
     FROM postern_nodes n, postern_leader l ORDER BY n.name";
 
+/// Lists the nodes, other than the one named `$1`, that went down within the last `$2` seconds.
+const LIST_DISCONNECTED_SQL: &str = "\
+    SELECT name FROM postern_nodes WHERE name <> $1 \
+    AND seen BETWEEN now() - make_interval(secs => $2) AND now() - interval '5 s' ORDER BY name";
+
 /// Deletes old batches from the log, and nodes that have long been down.
 const CLEAN_UP_SQL: &str = "\
     DELETE FROM postern_log WHERE sequence IN \
@@ -218,6 +223,20 @@ impl Cluster {
             execute(client, &sql).await?;
         }
         Ok(())
+    }
+
+    pub(super) async fn list_recently_disconnected_peers(
+        &self,
+        client: &Client,
+    ) -> io::Result<Vec<String>> {
+        let seconds = self.max_offline.as_secs_f64();
+        let rows = query(
+            client,
+            LIST_DISCONNECTED_SQL,
+            &[(&self.node_name, Type::TEXT), (&seconds, Type::FLOAT8)],
+        )
+        .await?;
+        rows.iter().map(|row| row.try_get(0).map_err(io::Error::other)).collect()
     }
 
     /// Reports that this node is stopping, so that another can lead at once.

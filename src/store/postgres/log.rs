@@ -10,6 +10,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::Type;
@@ -120,6 +121,16 @@ pub(super) async fn lock_head(client: &Client) -> io::Result<()> {
         }
     }
     Err(io::Error::other("another node has been committing for two minutes"))
+}
+
+/// Locks the head within a transaction that has already begun, and returns it.
+pub(super) async fn lock_and_read_head(
+    client: &Client,
+    timeout: Duration,
+) -> io::Result<CommitLogPosition> {
+    let sql = "SELECT sequence, stamp FROM postern_head FOR UPDATE";
+    let row = with_timeout(timeout, client.query_one(sql, &[])).await?;
+    CommitLogPosition::from_row(&row)
 }
 
 /// Makes one attempt at the lock, and returns whether it succeeded.

@@ -70,7 +70,23 @@ impl PostgresBackend {
         self.cluster.block_on(schema::is_empty(&self.current_connection()?.client))
     }
 
-    /// Creates or migrates the tables.
+    /// Returns the database's format version, or `None` if it is empty. A database with another
+    /// master key, or from a newer release, is an error.
+    pub fn check_format(&self, master_key: &MasterKey) -> Result<Option<u32>, StoreOpenError> {
+        let check = schema::check_versions(&self.current_connection()?.client, master_key);
+        Ok(self.cluster.block_on(check)?.map(|versions| versions.format))
+    }
+
+    /// Lists the other nodes that are not connected, but were so lately that they could still be
+    /// serving logins from memory. The database cannot tell them from nodes that have stopped.
+    pub fn recently_disconnected_peers(&self) -> Result<Vec<String>, StoreOpenError> {
+        let list =
+            self.cluster.list_recently_disconnected_peers(&self.current_connection()?.client);
+        self.cluster.block_on(list).map_err(StoreOpenError::database)
+    }
+
+    /// Creates or migrates the tables, and raises the format version. Running nodes of an older
+    /// format then exit.
     pub fn migrate_schema(&self, master_key: &MasterKey) -> Result<(), StoreOpenError> {
         self.cluster.block_on(schema::migrate(&self.current_connection()?.client, master_key))
     }

@@ -10,12 +10,15 @@
 //! | `postern_leader` | The leader's lease |
 //! | `postern_turn` | Nothing. Locking it takes the cluster-wide write lock |
 
+use std::io;
 use std::time::Duration;
 
 use tokio_postgres::Client;
 
 use super::connect::with_timeout;
+use super::log;
 use crate::crypto::MasterKey;
+use crate::store::encoding::FORMAT_VERSION_KEY;
 use crate::store::{FORMAT_VERSION, StoreOpenError};
 
 /// The migrations, in order. A database at schema version N has had the first N. Never edit one
@@ -39,6 +42,16 @@ const MIGRATIONS: &[&str] = &["
 /// How long each statement here may take, which includes waiting for another node's migration.
 const MIGRATION_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// The sender of a migration's notification. No node ignores it as its own.
+const NO_PROCESS: i64 = 0;
+
+/// The versions of the tables and of what they hold. Both are 0 in an empty database.
+#[derive(Default)]
+pub(super) struct DatabaseVersions {
+    schema: usize,
+    pub format: u32,
+}
+
 /// The only row of `postern_meta`.
 struct DatabaseMetadata {
     schema_version: i32,
@@ -53,36 +66,39 @@ pub(super) async fn is_empty(client: &Client) -> Result<bool, StoreOpenError> {
     Ok(row.try_get(0).unwrap_or(false))
 }
 
-/// Applies the migrations that the database lacks. A database with another master key, or from a
-/// newer release, is refused and left untouched.
+/// Brings the tables and the format version up to date, in one transaction. A database with another
+/// master key, or from a newer release, is refused and left untouched.
 pub(super) async fn migrate(client: &Client, master_key: &MasterKey) -> Result<(), StoreOpenError> {
     // Nodes may start together. The lock belongs to the session and not to a transaction, so that
     // the statements after it see the tables that its last holder made.
     execute_migration(client, "SELECT pg_advisory_lock(hashtext('postern schema'))").await?;
 
-    let latest_version = MIGRATIONS.len();
-    let version = if is_empty(client).await? {
-        0
-    } else {
-        checked_schema_version(client, master_key).await?
-    };
-    let Some(missing_migrations) = MIGRATIONS.get(version..) else {
-        return Err(StoreOpenError::Database(format!(
-            "the database has schema version {version}, and this Postern knows up to version \
-            {latest_version}; run the release that wrote it, or a later one"
-        )));
-    };
-    if !missing_migrations.is_empty() {
+    let versions = check_versions(client, master_key).await?.unwrap_or_default();
+    let missing_migrations = MIGRATIONS.get(versions.schema..).unwrap_or_default();
+    if !missing_migrations.is_empty() || versions.format < FORMAT_VERSION {
         let migrations = missing_migrations.concat();
+        let latest_version = MIGRATIONS.len();
         let fingerprint = master_key.fingerprint();
         let sql = format!(
             "BEGIN; {migrations} DELETE FROM postern_meta; \
-            INSERT INTO postern_meta VALUES ({latest_version}, {FORMAT_VERSION}, '{fingerprint}'); \
-            COMMIT"
+            INSERT INTO postern_meta VALUES ({latest_version}, {FORMAT_VERSION}, '{fingerprint}')"
         );
         execute_migration(client, &sql).await?;
+        announce_format_and_commit(client).await.map_err(StoreOpenError::database)?;
     }
     execute_migration(client, "SELECT pg_advisory_unlock_all()").await
+}
+
+/// Appends the format version to the log, which makes every running node of an older format exit.
+/// Such a node cannot commit meanwhile, because it reads the log after it has locked the head.
+///
+/// Merely making its statements fail would not do. It would take that for an outage, and go on
+/// serving logins from memory.
+async fn announce_format_and_commit(client: &Client) -> io::Result<()> {
+    let head = log::lock_and_read_head(client, MIGRATION_TIMEOUT).await?;
+    let batch = vec![(FORMAT_VERSION_KEY, Some(FORMAT_VERSION.to_be_bytes().to_vec()))];
+    log::append(client, head, &batch, NO_PROCESS).await?;
+    Ok(())
 }
 
 async fn execute_migration(client: &Client, sql: &str) -> Result<(), StoreOpenError> {
@@ -91,11 +107,15 @@ async fn execute_migration(client: &Client, sql: &str) -> Result<(), StoreOpenEr
         .map_err(StoreOpenError::database)
 }
 
-/// Checks the database's storage format and master key, and returns its schema version.
-async fn checked_schema_version(
+/// Returns the database's versions, or `None` if it is empty. A newer format, a newer schema or
+/// another master key is an error.
+pub(super) async fn check_versions(
     client: &Client,
     master_key: &MasterKey,
-) -> Result<usize, StoreOpenError> {
+) -> Result<Option<DatabaseVersions>, StoreOpenError> {
+    if is_empty(client).await? {
+        return Ok(None);
+    }
     let metadata = with_timeout(MIGRATION_TIMEOUT, read_metadata(client))
         .await
         .map_err(StoreOpenError::database)?;
@@ -105,7 +125,15 @@ async fn checked_schema_version(
     if metadata.key_fingerprint != master_key.fingerprint() {
         return Err(StoreOpenError::WrongKey);
     }
-    Ok(metadata.schema_version as usize)
+    let schema = metadata.schema_version as usize;
+    let latest_version = MIGRATIONS.len();
+    if schema > latest_version {
+        return Err(StoreOpenError::Database(format!(
+            "the database has schema version {schema}, and this Postern knows up to version \
+            {latest_version}; run the release that wrote it, or a later one"
+        )));
+    }
+    Ok(Some(DatabaseVersions { schema, format: metadata.format_version }))
 }
 
 async fn read_metadata(client: &Client) -> Result<DatabaseMetadata, tokio_postgres::Error> {

@@ -3,6 +3,8 @@
 //! `tests/formats` has a folder for each version, with a sled data directory, a PostgreSQL dump and
 //! a backup. Those files never change.
 
+mod upgrade;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -29,6 +31,19 @@ fn unpack(archive: &Path, settings: &str) -> TestSite {
     assert_eq!(status, 0, "{output}");
     assert_eq!(output, "");
     site
+}
+
+/// Loads a version's dump into a new database. Returns a site that uses it, and its URL.
+fn load_database(version_dir: &Path) -> (TestSite, String) {
+    let url = postgres::new_database();
+    let site = unpack(&version_dir.join("postgres.tar.gz"), &format!("postgres = \"{url}\""));
+    let (status, output) = run_command(
+        Command::new("psql")
+            .args(["-Xq", "-vON_ERROR_STOP=1", &url, "-f"])
+            .arg(site.path("data/dump.sql")),
+    );
+    assert_eq!(status, 0, "{output}");
+    (site, url)
 }
 
 /// Asserts that everything in `recorded` is also in `current`. A later release may show more fields
@@ -101,14 +116,7 @@ fn backups_restore() {
 #[ignore = "needs PostgreSQL"]
 fn databases_open() {
     for version in version_dirs() {
-        let url = postgres::new_database();
-        let site = unpack(&version.join("postgres.tar.gz"), &format!("postgres = \"{url}\""));
-        let (status, output) = run_command(
-            Command::new("psql")
-                .args(["-Xq", "-vON_ERROR_STOP=1", &url, "-f"])
-                .arg(site.path("data/dump.sql")),
-        );
-        assert_eq!(status, 0, "{output}");
+        let (site, _url) = load_database(&version);
         let server = site.start();
         expect_data_intact(&server, &server.api, &server.site);
     }
