@@ -7,8 +7,8 @@
 use std::collections::HashMap;
 
 use crate::model::{
-    ActivationLink, DeletedHotpCounter, Id, LastLoginPage, Licence, OtpKind, PasswordLink, Record,
-    ScepRequest, Timestamp, Token, User, UserCertificate, WebSession,
+    ActivationLink, DeletedTokenCounter, Id, LastLoginPage, Licence, OtpKind, PasswordLink, Record,
+    ScepRequest, Timestamp, Token, User, UserCertificate, WebSession, normalize_username,
 };
 use crate::provision::admins;
 use crate::provision::logins::revocation;
@@ -80,7 +80,7 @@ fn keep_used_credentials_invalid(
     before: &Snapshot,
     now: Timestamp,
 ) -> Result<(), ValidationError> {
-    record_used_hotp_counters(transaction, before)?;
+    record_used_counters(transaction, before)?;
     // The steps below read this copy while they change the transaction.
     let restored = Snapshot::clone(transaction);
     keep_token_codes_used(transaction, &restored, before, now)?;
@@ -92,16 +92,23 @@ fn keep_used_credentials_invalid(
     delete_used_activation_links(transaction, &restored, before)
 }
 
-/// Records how far each HOTP seed had been used before the restore, even if the backup has no token
+/// Records how far each seed had been used before the restore, even if the backup has no token
 /// with that seed.
-fn record_used_hotp_counters(
+fn record_used_counters(
     transaction: &mut Transaction,
     before: &Snapshot,
 ) -> Result<(), ValidationError> {
     for token in before.table::<Token>().iter() {
-        tokens::record_used_counter(transaction, token)?;
+        // A TOTP token that the backup has too takes over its state, and so needs no record.
+        let serial = normalize_username(&token.serial);
+        let restored = transaction.table::<Token>().find_by_key(&serial);
+        let is_kept =
+            restored.is_some_and(|restored| restored.seed_digest() == token.seed_digest());
+        if token.kind == OtpKind::Hotp || !is_kept {
+            tokens::record_used_counter(transaction, token)?;
+        }
     }
-    for counter in before.table::<DeletedHotpCounter>().iter() {
+    for counter in before.table::<DeletedTokenCounter>().iter() {
         tokens::raise_used_counter(transaction, counter.digest.clone(), counter.next_counter)?;
     }
     Ok(())
@@ -121,7 +128,7 @@ fn keep_token_codes_used(
     for token in restored.table::<Token>().iter() {
         let digest = token.seed_digest();
         let same_seed = previous_by_seed.get(&digest).map(Vec::as_slice).unwrap_or_default();
-        let deleted = restored.table::<DeletedHotpCounter>().find_by_key(&digest);
+        let deleted = restored.table::<DeletedTokenCounter>().find_by_key(&digest);
         let mut next_counter = deleted.map_or(0, |deleted| deleted.next_counter);
         for previous in same_seed {
             next_counter = next_counter.max(previous.next_counter());

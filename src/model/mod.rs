@@ -76,7 +76,7 @@ record::kinds! {
     22 => TokenSettings,
     23 => ActivationLink,
     24 => UsedLicenceLabel,
-    25 => DeletedHotpCounter,
+    25 => DeletedTokenCounter,
     26 => Licence,
     27 => FtpServer,
     28 => BackupSettings,

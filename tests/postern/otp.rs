@@ -177,6 +177,36 @@ fn locking_moving_or_deleting_a_token_lets_nobody_new_in() {
 }
 
 #[test]
+fn an_hotp_seed_that_is_deleted_and_imported_again_revives_no_code() {
+    let server = TestServer::with_radius_client("");
+    let ann = server.add_token_user("ann", "hotp");
+    assert_eq!(server.nas().login("ann", password_with_hotp(1)), "accept");
+    server.delete("fortitokens/1/");
+
+    let file = format!("serial,seed_base32,counter\nagain,{OTP_SEED},0\n");
+    server.upload("fortitokens/import/", &[("file", file.as_bytes())]).expect_status(201);
+    server.patch(&ann, json!({ "token_serial": "again", "active": true }));
+    let server = server.kill().start();
+    assert_eq!(server.nas().login("ann", password_with_hotp(1)), "reject");
+    assert_eq!(server.nas().login("ann", password_with_hotp(2)), "accept");
+}
+
+#[test]
+fn a_totp_seed_that_is_deleted_and_added_again_revives_no_code() {
+    let server = TestServer::with_radius_client("");
+    let nas = server.nas();
+    let step = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs() / 30;
+    let password_with_totp = |step| format!("{PASSWORD}{}", hotp_code(step, 6));
+    server.add_token_user("ann", "totp");
+    assert_eq!(nas.login("ann", password_with_totp(step)), "accept");
+    server.delete("fortitokens/1/");
+
+    server.add_token_user("bob", "totp");
+    assert_eq!(nas.login("bob", password_with_totp(step)), "reject");
+    assert_eq!(nas.login("bob", password_with_totp(step + 1)), "accept");
+}
+
+#[test]
 fn a_user_who_must_change_their_password_is_led_through_it() {
     let server = TestServer::with_radius_client("");
     let user = server.add_token_user("ann", "hotp");

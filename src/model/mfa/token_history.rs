@@ -21,10 +21,10 @@ impl Record for UsedLicenceLabel {
     }
 }
 
-/// Remembers how far a deleted HOTP token had counted, so that restoring it from a backup does not
-/// make its used codes valid again.
+/// Remembers the first unused step of a deleted token, so that neither a restore nor a new token
+/// with the same seed makes its used codes valid again.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct DeletedHotpCounter {
+pub struct DeletedTokenCounter {
     pub id: Id<Self>,
     /// The token's [`Token::seed_digest`].
     pub digest: String,
@@ -32,7 +32,7 @@ pub struct DeletedHotpCounter {
     pub next_counter: u64,
 }
 
-impl Record for DeletedHotpCounter {
+impl Record for DeletedTokenCounter {
     const NOUN: &'static str = "deleted token";
     const MAX_RECORDS: usize = Token::MAX_RECORDS;
 

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::soft_tokens;
 use crate::crypto::Secret;
-use crate::model::{DeletedHotpCounter, Id, OtpKind, Token};
+use crate::model::{DeletedTokenCounter, Id, Token};
 use crate::provision::system::licence::{LabelKind, claim_label};
 use crate::store::{Transaction, ValidationError};
 
@@ -33,6 +33,19 @@ pub fn create(
         return Err(ValidationError::for_field("seed", "This must hold from 10 to 128 bytes."));
     }
     token.period = period.unwrap_or(token.form_factor.default_period());
+    put_new(transaction, token)
+}
+
+/// Stores a new token. If a deleted token had the same seed, this one starts after its used codes.
+pub(in crate::provision) fn put_new(
+    transaction: &mut Transaction,
+    mut token: Token,
+) -> Result<Id<Token>, ValidationError> {
+    if let Some(deleted) =
+        transaction.table::<DeletedTokenCounter>().find_by_key(&token.seed_digest())
+    {
+        token.initial_counter = token.initial_counter.max(deleted.next_counter);
+    }
     transaction.put(token)
 }
 
@@ -50,13 +63,13 @@ pub fn delete(transaction: &mut Transaction, id: Id<Token>) -> Result<(), Valida
     transaction.delete(id)
 }
 
-/// Remembers how far an HOTP token has counted. Call this before deleting the token, so that its
-/// used codes do not work again if a backup that holds it is restored.
+/// Remembers which of a token's codes are used. Call this before deleting the token, so that they
+/// do not work again if its seed comes back, by an import or in a backup.
 pub fn record_used_counter(
     transaction: &mut Transaction,
     token: &Token,
 ) -> Result<(), ValidationError> {
-    if token.kind != OtpKind::Hotp || token.state.lock().last_used.is_none() {
+    if token.state.lock().last_used.is_none() {
         return Ok(());
     }
     raise_used_counter(transaction, token.seed_digest(), token.next_counter())
@@ -68,8 +81,8 @@ pub fn raise_used_counter(
     seed_digest: String,
     next_counter: u64,
 ) -> Result<(), ValidationError> {
-    let mut record = DeletedHotpCounter { id: Id::default(), digest: seed_digest, next_counter };
-    if let Some(existing) = transaction.table::<DeletedHotpCounter>().find_by_key(&record.digest) {
+    let mut record = DeletedTokenCounter { id: Id::default(), digest: seed_digest, next_counter };
+    if let Some(existing) = transaction.table::<DeletedTokenCounter>().find_by_key(&record.digest) {
         record.id = existing.id;
         record.next_counter = next_counter.max(existing.next_counter);
     }

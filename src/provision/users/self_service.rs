@@ -25,7 +25,7 @@ pub fn enrol_token(
     token: &Token,
 ) -> Result<(), ValidationError> {
     let previous_token = user.token.and_then(|id| transaction.get(id)).cloned();
-    user.token = Some(transaction.put(token.clone())?);
+    user.token = Some(tokens::put_new(transaction, token.clone())?);
     user.code_delivery = None;
     let user_id = transaction.put(user)?;
     revocation::revoke_user_tokens_and_sign_ins(transaction, user_id)?;

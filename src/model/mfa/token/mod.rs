@@ -31,6 +31,7 @@ pub struct Token {
     /// The length of a TOTP step, in seconds.
     pub period: u32,
     /// The counter at which an HOTP token starts. [`TokenState`] tracks how far it has got since.
+    /// For a TOTP token, it is the first step that no deleted token with this seed has used.
     #[serde(rename = "counter")]
     pub initial_counter: u64,
     /// If true, the token cannot be used to log in.
