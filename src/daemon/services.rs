@@ -13,6 +13,7 @@ use crate::audit::Audit;
 use crate::auth::Auth;
 use crate::backup::Uploader;
 use crate::crypto::tls::{CertificateAndKey, ServerIdentity};
+use crate::provision::mfa::notices;
 use crate::remote::{OutboundClients, syslog};
 use crate::store::Store;
 use crate::wire::radius::dictionary::Dictionary;
@@ -48,6 +49,7 @@ pub fn start(
             .with_context(|| format!("cannot read {}", logs_dir.display()))?;
 
     let outbound = Arc::new(OutboundClients::new(store.clone(), audit.clone()));
+    notices::send_for_every_write(&store, &outbound);
     let password_cache_lifetime = Duration::from_secs(config.auth.warm_password_seconds.into());
     let auth = Arc::new(Auth::new(store.clone(), outbound.clone(), password_cache_lifetime));
     auth.register_metrics(&audit.metrics);

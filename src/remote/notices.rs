@@ -66,6 +66,12 @@ impl NoticeQueue {
         self.sender.send(notice).ok();
     }
 
+    /// Records that `count` notices were not queued, because one change called for too many.
+    pub fn record_skipped(&self, count: usize) {
+        let event = failure_event("", "One change called for too many notices to mail them all.");
+        self.audit.record(&Event { count: count as u64, ..event });
+    }
+
     /// Mails the notices as they are queued. This never returns.
     pub async fn run_delivery_loop(&self) {
         let workers = (0..MAX_CONCURRENT_NOTICES).map(|_| self.deliver_in_turn());

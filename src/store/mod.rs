@@ -16,6 +16,7 @@ mod backend;
 mod clients;
 mod cluster_updates;
 mod commit;
+mod committed_write;
 mod dump;
 mod encoding;
 mod error;
@@ -47,6 +48,7 @@ pub use backend::{Backend, CommitError, FORMAT_VERSION, WriteBatch};
 pub use clients::{ResolvedRadiusClient, ResolvedTacacsClient};
 use commit::Committer;
 pub use commit::SyncTicket;
+pub use committed_write::{CommittedWrite, WriteListener};
 pub use encoding::{PersistentState, SMS_SENT_COUNT_ID};
 pub use error::{StoreOpenError, StoreUnavailable, ValidationError};
 pub use group_commit::pause_for_group_commit;
@@ -147,8 +149,8 @@ impl Store {
         let mut transaction = Transaction::new(&head);
         let output = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
-        *head = Arc::new(snapshot);
-        let ticket = self.committer.submit(head.clone(), changes, None);
+        let before = std::mem::replace(&mut *head, Arc::new(snapshot));
+        let ticket = self.committer.submit(before, head.clone(), changes, None);
         Ok((output, ticket))
     }
 
@@ -165,7 +167,7 @@ impl Store {
         let mut transaction = Transaction::new(&base);
         let output = edit(&mut transaction)?;
         let (snapshot, changes) = transaction.finish();
-        let ticket = self.committer.submit(Arc::new(snapshot), changes, Some(base));
+        let ticket = self.committer.submit(base.clone(), Arc::new(snapshot), changes, Some(base));
         // The next holder of the lock must find these changes in the database.
         cluster.block_on(self.wait_for_sync(ticket))?;
         Ok((output, ticket))
@@ -186,6 +188,12 @@ impl Store {
         let (output, ticket) = task.await.map_err(StoreUnavailable::new)??;
         self.wait_for_sync(ticket).await?;
         Ok(output)
+    }
+
+    /// Has `listener` called with each write that this node commits from now on. A store has one
+    /// listener, so only the first call counts.
+    pub fn set_write_listener(&self, listener: WriteListener) {
+        self.committer.set_write_listener(listener);
     }
 
     /// Waits until this node has what the other nodes have committed. Returns at once on a single

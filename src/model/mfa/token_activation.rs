@@ -63,6 +63,9 @@ pub struct ActivationLink {
     pub digest: String,
     pub token: Id<Token>,
     pub expires: Timestamp,
+    /// True if the link was sent to the holder by e-mail.
+    #[serde(default)]
+    pub is_mailed: bool,
 }
 
 impl ActivationLink {

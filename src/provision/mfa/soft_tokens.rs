@@ -124,13 +124,16 @@ fn create_activation_link(
     settings: &TokenSettings,
 ) -> Result<(), ValidationError> {
     let code = writer.write_context.activation_code();
-    let link = ActivationLink { id: Id::default(), digest: code_digest(code), token, expires };
+    let channel = link_delivery_channel(writer, user);
+    let is_mailed = channel == Some(DeliveryChannel::Email);
+    let link =
+        ActivationLink { id: Id::default(), digest: code_digest(code), token, expires, is_mailed };
     writer.transaction.put(link)?;
 
     let external_origin = writer.transaction.singleton::<ExternalAddress>().origin();
     let origin = external_origin.as_deref().unwrap_or(&writer.write_context.fallback_origin);
     let url = format!("{origin}{}{code}", ActivationLink::PATH);
-    if let Some(channel) = link_delivery_channel(writer, user) {
+    if let Some(channel) = channel {
         let subject = "Set up your one-time codes";
         let text = format!(
             "Set up one-time codes for {}.\nThis link works once, within {} h:\n\n{url}\n",

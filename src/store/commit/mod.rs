@@ -15,7 +15,7 @@ mod pending;
 mod progress;
 mod thread;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 
 use arc_swap::ArcSwap;
@@ -25,6 +25,7 @@ use tokio::sync::watch;
 use self::pending::PendingWrites;
 use self::progress::CommitProgress;
 use self::thread::CommitThread;
+use super::committed_write::{QueuedWrite, WriteListener};
 use super::{Backend, PersistentState, RecordChange, Snapshot, StoreOpenError, StoreUnavailable};
 use crate::crypto::MasterKey;
 use crate::model::{LastLoginPage, SharedState};
@@ -51,6 +52,7 @@ struct CommitterInner {
     /// The newest snapshot that is synced. This is what readers see.
     published: ArcSwap<Snapshot>,
     progress: watch::Sender<CommitProgress>,
+    write_listener: OnceLock<WriteListener>,
 }
 
 #[derive(Default)]
@@ -77,6 +79,7 @@ impl Committer {
             wake: Condvar::new(),
             published: ArcSwap::new(snapshot),
             progress: watch::Sender::default(),
+            write_listener: OnceLock::new(),
         });
         let weak = Arc::downgrade(&shared);
         backend.on_cluster_update(Box::new(move || {
@@ -101,18 +104,26 @@ impl Committer {
         &self.shared.published
     }
 
-    /// Queues a transaction's `changes`, and `snapshot` to be published once they are synced. In a
-    /// cluster, `base` is the snapshot that the transaction started from, and the commit fails if
-    /// another node has changed records since. On a single server it is `None`.
+    pub fn set_write_listener(&self, listener: WriteListener) {
+        self.shared.write_listener.get_or_init(|| listener);
+    }
+
+    /// Queues the `changes` that led from `before` to `after`, which is published once they are
+    /// synced. In a cluster, `base` is `before`, and the commit fails if another node has changed
+    /// records since. On a single server it is `None`.
     pub fn submit(
         &self,
-        snapshot: Arc<Snapshot>,
+        before: Arc<Snapshot>,
+        after: Arc<Snapshot>,
         changes: Vec<RecordChange>,
         base: Option<Arc<Snapshot>>,
     ) -> SyncTicket {
         self.shared.queue_urgently(|pending| {
+            let first_change = pending.changes.len();
             pending.changes.extend(changes);
-            pending.snapshot = Some(snapshot);
+            let change_range = first_change..pending.changes.len();
+            pending.transactions.push(QueuedWrite { before, after: after.clone(), change_range });
+            pending.snapshot = Some(after);
             pending.base = base;
         })
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::crypto::MasterKey;
 use crate::model::{Link, SharedState};
+use crate::store::committed_write::QueuedWrite;
 use crate::store::live_state::{self, AnySharedState};
 use crate::store::{PersistentState, RecordChange, Snapshot, WriteBatch, encoding};
 
@@ -15,6 +16,8 @@ pub(super) struct PendingWrites {
     pub is_urgent: bool,
     /// The changes to records, oldest first.
     pub changes: Vec<RecordChange>,
+    /// The transactions that `changes` came from.
+    pub transactions: Vec<QueuedWrite>,
     /// The snapshot that has all of `changes`, which is published once they are synced.
     pub snapshot: Option<Arc<Snapshot>>,
     /// The snapshot that `changes` were made to. Only a cluster node sets this.
@@ -73,6 +76,7 @@ impl PendingWrites {
     /// Gives up the changes to records after a failed commit, and queues its live state again.
     pub fn recover_from(&mut self, failed: Self) {
         self.changes = Vec::new();
+        self.transactions = Vec::new();
         self.snapshot = None;
         self.base = None;
         let mut states = failed.states;

@@ -169,6 +169,13 @@ impl CommitThread {
         if let Some(snapshot) = writes.snapshot.take() {
             self.shared.published.store(snapshot);
         }
+        // The listener comes before the waiters, so that a shutdown which follows their replies
+        // finds whatever it has queued.
+        if let Some(listener) = self.shared.write_listener.get() {
+            for transaction in &writes.transactions {
+                listener(&transaction.as_committed(&writes.changes));
+            }
+        }
         self.shared.progress.send_modify(|progress| progress.record_success(batch_number));
     }
 

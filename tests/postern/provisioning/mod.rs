@@ -1,6 +1,7 @@
 //! Tests of creating and managing users, their passwords and tokens, and administrators.
 
 mod admins;
+mod factor_notices;
 mod messages;
 mod passwords;
 mod tokens;
