@@ -12,6 +12,7 @@ use super::access::{self, Identity};
 use super::{Auth, RequestContext, Requester, ResolvedUser};
 use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
 use crate::provision::logins::revocation::revoke_all_user_sessions;
+use crate::provision::realms::deleted_users::refuses_entry;
 use crate::provision::realms::directory::{
     SyncTrigger, find_user_for_entry, is_in_sync, sync_user,
 };
@@ -244,23 +245,23 @@ impl Auth {
         match find_user_for_entry(&view, server, &entry) {
             Some(user) if is_in_sync(user, &entry) => return Ok(user.id),
             None if !may_create_record => return Err(Reason::NotImported),
+            None if refuses_entry(&view, server, &entry.id, &entry.name, now) => {
+                return Err(Reason::RecordDeleted);
+            }
             Some(_) | None => {}
         }
         let write = self.store.write_async(move |transaction| {
-            let user = sync_user(transaction, server, &entry, SyncTrigger::Login, now);
             // Only a full table refuses the record.
-            user.map_err(|_| Reason::Overloaded)?.ok_or(Reason::EntryChanged)
+            sync_user(transaction, server, &entry, SyncTrigger::Login, now)
+                .map_err(|_| Reason::Overloaded)
         });
-        write.await
+        write.await?.ok_or(Reason::EntryChanged)
     }
 
     /// Records that a remote server did not answer, and returns the reason to give for that.
     pub(super) fn report_outage(&self, server: RemoteServer, error: &dyn Display) -> Reason {
         let view = self.store.view();
-        let name = match server {
-            RemoteServer::Ldap(id) => view.get(id).map_or("", |server| &server.name),
-            RemoteServer::Radius(id) => view.get(id).map_or("", |server| &server.name),
-        };
+        let name = view.remote_server_name(server);
         self.outbound.record_outage(Reason::RemoteUnavailable, name, &error.to_string());
         Reason::RemoteUnavailable
     }

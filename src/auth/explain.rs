@@ -17,6 +17,7 @@ use crate::model::{
     Account, AccountStatus, AttributeOwner, AuthMethod, CommandLine, ProfileField, Reason,
     ReplyAttribute, SmsGateway, StoredPassword, User, UserCertificate,
 };
+use crate::provision::realms::deleted_users;
 use crate::store::Snapshot;
 use crate::wire::tacacs::Argument;
 
@@ -126,6 +127,11 @@ impl Explanation {
         };
         self.policy = identified.policy.name().into();
         if !self.describe_realm(view, &identified.user, method)? {
+            if let Some(server) = identified.user.server
+                && deleted_users::refuses_name(view, server, &identified.user.name, context.time)
+            {
+                return Err(Reason::RecordDeleted);
+            }
             return Ok(Prediction::Unknown);
         }
         let check = identified.access_check(view, context)?;

@@ -116,6 +116,8 @@ record::kinds! {
     73 => SecurityKey,
     74 => LoginProtection,
     79 => MigrationProgress,
+    80 => DeletedRemoteUser,
+    81 => DeletedRemoteName,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

@@ -149,6 +149,8 @@ fn realm_endpoints() -> EndpointList {
         Box::new(realms::remoteusers::declare_ldap_users()),
         Box::new(realms::radiusservers::declare()),
         Box::new(realms::remoteusers::declare_radius_users()),
+        Box::new(realms::deletedusers::declare_ldap_users()),
+        Box::new(realms::deletedusers::declare_radius_users()),
     ]
 }
 

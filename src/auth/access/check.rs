@@ -18,6 +18,7 @@ use crate::model::{
     SecondFactorMode, SecurityKey,
 };
 use crate::provision::admins::AuthenticatedAdmin;
+use crate::provision::realms::deleted_users;
 use crate::store::Snapshot;
 
 /// What access is being checked for.
@@ -166,6 +167,9 @@ impl<'a> AccessCheck<'a> {
         }
         match self.view.get(self.realm) {
             Some(realm) if !realm_admits(realm, Some(user)) => Err(Reason::NotImported),
+            _ if deleted_users::refuses_user(self.view, user, self.context.time) => {
+                Err(Reason::RecordDeleted)
+            }
             _ => Ok(()),
         }
     }

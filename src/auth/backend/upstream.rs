@@ -11,6 +11,7 @@ use crate::auth::challenge::Question;
 use crate::auth::{Auth, LoginRequest, ResolvedUser};
 use crate::model::contact::TextRules;
 use crate::model::{Account, Id, RadiusServer, Reason, RemoteServer, Timestamp, User};
+use crate::provision::realms::deleted_users::restrict_new_record;
 use crate::provision::realms::directory::new_radius_user;
 use crate::remote::RemoteAuthResult;
 use crate::remote::upstream::{UpstreamChallenge, UpstreamRequest};
@@ -68,11 +69,12 @@ impl<'a> UpstreamBackend<'a> {
 
     /// Makes the record of a user whom the server has accepted for the first time.
     async fn create_record(&self) -> Result<(), Reason> {
-        let user = new_radius_user(&self.server, self.name, self.request.context.time);
+        let now = self.request.context.time;
+        let user = new_radius_user(&self.server, self.name, now);
         let write = self.auth.store.write_async(move |transaction| {
             // If an administrator has just added the name, this fails and their record stands.
-            transaction.put(user).ok();
-            Ok(())
+            let Ok(id) = transaction.put(user) else { return Ok(()) };
+            restrict_new_record(transaction, id, now).map_err(|_| Reason::Overloaded)
         });
         write.await
     }

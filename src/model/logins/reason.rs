@@ -79,6 +79,10 @@ reasons! {
     LockedInDirectory "locked_in_directory" "Unlock the entry in the directory, by deleting its pwdAccountLockedTime.",
     EntryChanged "entry_changed"
         "The name now belongs to another directory entry. Delete the old record in ldapusers.",
+    RecordDeleted "record_deleted"
+        "The user's record was deleted while it had a second factor or a lock. Import or add the \
+        user and give them a token. Or delete them in deletedldapusers or deletedradiususers, \
+        which lets them in with a password alone.",
     NameDiffers "name_differs"
         "A policy of this client matches on User-Name, so the name must be spelt as in ldapusers.",
     PasswordNotLocal "password_not_local"

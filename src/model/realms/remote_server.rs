@@ -21,6 +21,14 @@ impl RemoteServer {
         }
     }
 
+    /// Returns the value that stands for every server of this kind. No real server has its id.
+    pub fn any_of_same_kind(self) -> Self {
+        match self {
+            Self::Ldap(_) => Self::Ldap(Id::default()),
+            Self::Radius(_) => Self::Radius(Id::default()),
+        }
+    }
+
     /// Returns the unique key of this server's user who has this [`RemoteIdentity::entry_id`]. A
     /// local username cannot contain a colon, so the key never clashes with a local user's.
     pub fn entry_key(self, entry_id: &str) -> String {
@@ -51,6 +59,9 @@ pub struct RemoteIdentity {
     /// True if the user's name now belongs to a different entry in the directory.
     #[serde(rename = "displaced", default, skip_serializing_if = "is_default")]
     pub is_name_reassigned: bool,
+    /// True if a new entry has the user's name, and is being refused because this record exists.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_name_contested: bool,
     /// The groups that follow from the server's settings and the user's groups in the directory.
     pub mapped_groups: Vec<Id<Group>>,
     /// The groups that an administrator has added the user to.
@@ -66,6 +77,7 @@ impl RemoteIdentity {
             dn: String::new(),
             imported: false,
             is_name_reassigned: false,
+            is_name_contested: false,
             mapped_groups: Vec::new(),
             manual_groups: Vec::new(),
         }

@@ -143,6 +143,11 @@ impl User {
         self.token.is_some() || self.code_delivery.is_some()
     }
 
+    /// Returns true if a password alone does not let the user in.
+    pub fn uses_mfa(&self) -> bool {
+        self.has_second_factor() || self.fido
+    }
+
     /// Returns true if this record is not disabled, locked or expired. It ignores what failed
     /// logins have done, for which see `Account::status`.
     pub fn is_enabled(&self, now: Timestamp) -> bool {

@@ -1,6 +1,7 @@
 //! Deletes realms and remote servers.
 
-use crate::model::{Id, Realm, Record, TacacsPolicy};
+use super::deleted_users;
+use crate::model::{Id, Realm, RemoteServer, TacacsPolicy, Timestamp};
 use crate::provision::policies::access::check_no_later_policy;
 use crate::store::{Transaction, ValidationError};
 
@@ -19,15 +20,21 @@ pub fn delete_realm(
 }
 
 /// Deletes an LDAP or RADIUS server that no realm uses, together with the records of its users.
-pub fn delete_remote_server<R: Record>(
+/// Their restrictions are remembered, in case the server is added again.
+pub fn delete_remote_server(
     transaction: &mut Transaction,
-    server: &R,
+    server: RemoteServer,
+    now: Timestamp,
 ) -> Result<(), ValidationError> {
-    if let Some(realm) = transaction.table::<Realm>().linking_to(server.id().link()).next() {
+    if let Some(realm) = transaction.table::<Realm>().linking_to(server.link()).next() {
         return Err(ValidationError::new(format!(
             "The realm \"{}\" still uses this server.",
             realm.name
         )));
     }
-    transaction.delete(server.id())
+    deleted_users::outlive_server(transaction, server, now)?;
+    match server {
+        RemoteServer::Ldap(id) => transaction.delete(id),
+        RemoteServer::Radius(id) => transaction.delete(id),
+    }
 }

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::deleted_users;
 use crate::model::{
     Id, ProfileField, RadiusServer, RemoteIdentity, RemoteServer, Timestamp, User,
     normalize_username,
@@ -39,11 +40,12 @@ pub fn is_in_sync(user: &User, entry: &LdapUserEntry) -> bool {
         && remote.dn == entry.dn
         && remote.mapped_groups == entry.groups
         && !remote.is_name_reassigned
+        && !remote.is_name_contested
 }
 
 /// Creates or updates the record of a directory entry, and returns its id.
 ///
-/// Returns `None`, and changes nothing, if the entry is new and has the name of a user with a second
+/// Returns `None`, and makes no record, if the entry is new and has the name of a user with a second
 /// factor or a lock. When a directory is rebuilt, every entry gets a new id and so looks new. A
 /// fresh record would then let each user in without their second factor, or despite their lock.
 pub fn sync_user(
@@ -63,7 +65,10 @@ pub fn sync_user(
     if let Some(name_holder) = find_user_by_name(transaction, server, &entry.name)
         && name_holder.id != user.id
     {
-        if is_new && has_local_restrictions(name_holder, now) {
+        let is_restricted = has_local_restrictions(name_holder, now)
+            || deleted_users::is_refused_successor(transaction, name_holder, now);
+        if is_new && is_restricted {
+            mark_name_contested(transaction, User::clone(name_holder))?;
             return Ok(None);
         }
         let mut previous_holder = User::clone(name_holder);
@@ -86,9 +91,27 @@ pub fn sync_user(
         remote.dn = entry.dn.clone();
         remote.mapped_groups = entry.groups.clone();
         remote.is_name_reassigned = false;
+        remote.is_name_contested = false;
     }
     let id = if is_changed { transaction.put(user)? } else { user.id };
+    if is_new {
+        deleted_users::restrict_new_record(transaction, id, now)?;
+    }
     Ok(Some(id))
+}
+
+/// Notes that a new entry is waiting for the user's name, so that deleting the user frees the name.
+fn mark_name_contested(
+    transaction: &mut Transaction,
+    mut user: User,
+) -> Result<(), ValidationError> {
+    if let Some(remote) = &mut user.remote
+        && !remote.is_name_contested
+    {
+        remote.is_name_contested = true;
+        transaction.put(user)?;
+    }
+    Ok(())
 }
 
 fn find_user_by_name<'a>(
@@ -105,7 +128,7 @@ fn find_user_by_name<'a>(
 /// Copies the entry's profile fields into the record. Returns true if any of them changed.
 fn copy_profile_fields(user: &mut User, entry: &LdapUserEntry) -> bool {
     // Whoever knows the password can often edit the entry, and must not redirect codes or links.
-    let keeps_contact_details = uses_mfa(user);
+    let keeps_contact_details = user.uses_mfa();
     let mut is_changed = false;
     for (field, value) in &entry.details {
         if keeps_contact_details && matches!(field, ProfileField::Email | ProfileField::Mobile) {
@@ -122,11 +145,7 @@ fn copy_profile_fields(user: &mut User, entry: &LdapUserEntry) -> bool {
 /// Returns true if the record demands a second factor, or keeps its user out. Without the record,
 /// a password alone would let the user in.
 pub(super) fn has_local_restrictions(user: &User, now: Timestamp) -> bool {
-    uses_mfa(user) || !user.is_enabled(now) || user.state.lock().disabled.is_some()
-}
-
-fn uses_mfa(user: &User) -> bool {
-    user.has_second_factor() || user.fido
+    user.uses_mfa() || !user.is_enabled(now) || user.state.lock().disabled.is_some()
 }
 
 fn new_remote_user(server: RemoteServer, entry_id: String, now: Timestamp) -> User {

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::deleted_users::delete_remote_user;
 use super::directory::{SyncTrigger, find_user_for_entry, has_local_restrictions, sync_user};
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::model::{
@@ -176,12 +177,12 @@ fn remove_missing_users(
             continue;
         }
         missing_count += 1;
-        // A record with a second factor or a lock is only disabled. If it were deleted and the
-        // entry came back, a password alone would let the user in.
+        // A record with a second factor or a lock is only disabled, so that the user still has
+        // their token if the entry comes back.
         if server.missing_user_action == MissingUserAction::Delete
             && !has_local_restrictions(user, now)
         {
-            transaction.delete(user.id)?;
+            delete_remote_user(transaction, user, now)?;
         } else if user.disabled.is_none() {
             let mut user = User::clone(user);
             user.disabled = Some(DisabledReason::Manually);

@@ -1,6 +1,7 @@
 //! Changes to realms, the remote servers behind them, and the records of those servers' users.
 
 mod delete;
+pub mod deleted_users;
 pub mod directory;
 pub mod directory_import;
 mod lockout;

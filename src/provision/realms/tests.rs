@@ -38,17 +38,16 @@ fn what_is_still_needed_cannot_be_deleted() {
         assert_result("the first realm", result, Refused("cannot be deleted"));
 
         let alice = import_alice(installation, |_| {});
-        let server: LdapServer = installation.get(Id::FIRST);
         let realm = installation.put(Realm {
             name: "corp".into(),
             server: Some(SERVER),
             ..Default::default()
         });
-        let result = delete_remote_server(installation.transaction, &server);
+        let result = delete_remote_server(installation.transaction, SERVER, NOW);
         assert_result("a server in use", result, Refused("still uses"));
 
         delete_realm(installation.transaction, realm).unwrap();
-        delete_remote_server(installation.transaction, &server).unwrap();
+        delete_remote_server(installation.transaction, SERVER, NOW).unwrap();
         assert!(installation.transaction.get(alice).is_none());
     });
 }

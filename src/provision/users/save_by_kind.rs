@@ -3,7 +3,7 @@
 
 use super::{ChangeWriter, RemoteUserChange, UserChange, groups};
 use crate::model::{Id, PermissionArea, Permissions, RadiusServer, User};
-use crate::provision::realms::directory;
+use crate::provision::realms::{deleted_users, directory};
 use crate::store::{Snapshot, ValidationError};
 
 /// Saves a local user, and puts them in the groups that `change` lists.
@@ -47,7 +47,21 @@ pub fn save_remote_user(
             remote.manual_groups.clone_from(group_ids);
         }
     }
-    writer.save_user(user, change)
+    let now = writer.context.now;
+    let id = writer.save_user(user, change)?;
+    if is_new {
+        deleted_users::restrict_new_record(writer.transaction, id, now)?;
+        // A request that says so outright enables a user whose deleted record was disabled.
+        if change.active == Some(true)
+            && let Some(restricted_user) = writer.transaction.get(id)
+        {
+            let mut user = User::clone(restricted_user);
+            user.disabled = None;
+            writer.transaction.put(user)?;
+        }
+    }
+    deleted_users::forget_if_satisfied(writer.transaction, id, now)?;
+    Ok(id)
 }
 
 /// Groups grant access, so the permission to change users is not enough to put a user in one.

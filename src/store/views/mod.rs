@@ -104,6 +104,14 @@ impl Snapshot {
         ldap.chain(radius).filter_map(move |server| self.remote_account(server, username))
     }
 
+    /// Returns the name of an LDAP or RADIUS server, which is empty if there is no such server.
+    pub fn remote_server_name(&self, server: RemoteServer) -> &str {
+        match server {
+            RemoteServer::Ldap(id) => self.get(id).map_or("", |server| &server.name),
+            RemoteServer::Radius(id) => self.get(id).map_or("", |server| &server.name),
+        }
+    }
+
     /// Iterates over the accounts of all local and remote users.
     pub fn non_admin_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
         let local = self.views.local_accounts.iter().map(|entry| &entry.account);

@@ -236,6 +236,8 @@ export const TOPICS = {
     ldapusers: "LDAP users",
     radiusservers: "RADIUS servers",
     radiususers: "RADIUS users",
+    deletedldapusers: "Deleted LDAP users",
+    deletedradiususers: "Deleted RADIUS users",
   },
   "Single sign-on": {
     ssosettings: "SSO settings",

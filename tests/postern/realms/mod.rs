@@ -1,6 +1,7 @@
 //! Tests of users who are kept on another server (LDAP or RADIUS), of push approval, and of single
 //! sign-on.
 
+mod deleted_users;
 mod directory;
 mod directory_locks;
 mod import;

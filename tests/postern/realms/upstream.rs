@@ -14,14 +14,14 @@ use crate::support::*;
 /// A FreeRADIUS server that accepts any name with [`PASSWORD`].
 ///
 /// A name that starts with `asked` is first challenged with "Colour?", and must answer `blue`.
-struct FreeRadius {
+pub struct FreeRadius {
     process: KillOnDrop,
     port: u16,
     _dir: TempDir,
 }
 
 impl FreeRadius {
-    fn start() -> Self {
+    pub fn start() -> Self {
         let dir = TempDir::new().unwrap();
         let port = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         fs::write(dir.path().join("radiusd.conf"), freeradius_config(dir.path(), port)).unwrap();
@@ -37,7 +37,7 @@ impl FreeRadius {
 
     /// Starts Postern with this server as its default realm, `corp`. Returns Postern, and the URI
     /// of its `radiusservers` record.
-    fn start_postern(&self) -> (TestServer, String) {
+    pub fn start_postern(&self) -> (TestServer, String) {
         let server = TestServer::with_radius_and_tacacs_clients("");
         let settings =
             json!({ "name": "old", "address": "127.0.0.1", "port": self.port, "secret": SECRET });

@@ -9,7 +9,7 @@ use crate::api::resource::{
 };
 use crate::api::resources::users::userfile::MISSING_USER_ACTION;
 use crate::model::contact::TextError;
-use crate::model::{GroupMapping, LdapPreset, LdapServer, PermissionArea};
+use crate::model::{GroupMapping, LdapPreset, LdapServer, PermissionArea, RemoteServer};
 use crate::provision::realms;
 
 const DN: TextRules = TextRules::with_max_chars(1024);
@@ -50,7 +50,13 @@ pub fn declare() -> Resource<LdapServer> {
     resource.save = |writer, draft| {
         realms::save_ldap_server(writer.transaction, draft.record, writer.context.now)
     };
-    resource.delete = |writer, server| realms::delete_remote_server(writer.transaction, server);
+    resource.delete = |writer, server| {
+        realms::delete_remote_server(
+            writer.transaction,
+            RemoteServer::Ldap(server.id),
+            writer.context.now,
+        )
+    };
     resource
 }
 

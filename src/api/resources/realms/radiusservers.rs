@@ -4,7 +4,7 @@ use crate::api::resource::{
     BoolField, EXACT, ListField, NumberField, OutboundSecrets, Resource, SecretField, TextRules,
     UriReference, at,
 };
-use crate::model::{PermissionArea, RadiusServer, contact};
+use crate::model::{PermissionArea, RadiusServer, RemoteServer, contact};
 use crate::provision::realms::{self, directory};
 
 const HOST: TextRules = TextRules::with_max_chars(253).with_format(contact::check_host);
@@ -79,6 +79,12 @@ pub fn declare() -> Resource<RadiusServer> {
         },
     });
     resource.save = |writer, draft| directory::save_radius_server(writer.transaction, draft.record);
-    resource.delete = |writer, server| realms::delete_remote_server(writer.transaction, server);
+    resource.delete = |writer, server| {
+        realms::delete_remote_server(
+            writer.transaction,
+            RemoteServer::Radius(server.id),
+            writer.context.now,
+        )
+    };
     resource
 }

@@ -9,6 +9,7 @@ use crate::api::resource::{
 };
 use crate::api::resources::users::user_fields::{self, UserResource};
 use crate::model::{Group, Record, RemoteServer, User, UserKind};
+use crate::provision::realms::deleted_users;
 use crate::provision::users::save_by_kind;
 use crate::store::Snapshot;
 
@@ -111,6 +112,9 @@ fn declare(kind: UserKind, list_methods: &str, description: &'static str) -> Use
         let permissions = writer.caller.permissions;
         let mut writer = writer.change_writer();
         save_by_kind::save_remote_user(&mut writer, permissions, draft.record, &draft.extra)
+    };
+    resource.delete = |writer, user| {
+        deleted_users::delete_remote_user(writer.transaction, user, writer.context.now)
     };
     resource
 }
