@@ -196,7 +196,7 @@ fn find_by_name<'a>(
 }
 
 /// Passes the restrictions of a deleted record on to the one that has just been stored in its place.
-/// It does nothing for a user who had no such record.
+/// A user who had no such record is left as they are.
 pub fn restrict_new_record(
     transaction: &mut Transaction,
     id: Id<User>,

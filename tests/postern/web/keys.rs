@@ -206,3 +206,40 @@ fn a_key_from_before_the_public_listener_works_there_and_at_no_other_port() {
         assert_eq!(status, expected_status, "{origin}");
     }
 }
+
+#[test]
+#[ignore = "needs aiosmtpd and oathtool"]
+fn a_user_is_mailed_about_each_key_and_app_that_comes_or_goes() {
+    let server = TestServer::with_radius_client("");
+    let inbox = MockMailAndSms::start_for(&server);
+    let expect_notice = |sentence: &str| {
+        let mail = inbox.next_message();
+        let text = mail["text"].as_str().unwrap();
+        assert_eq!(text.lines().nth(2), Some(sentence), "{text}");
+    };
+    server.patch(&server.add_user("user1"), json!({ "fido": true, "email": "u@example.com" }));
+    expect_notice("Security keys were turned on.");
+    let mut browser = Browser::portal(&server);
+    browser.sign_in("user1", PASSWORD);
+
+    let options = browser.call("new-key", json!({})).body;
+    let registration = KeyResponse {
+        ceremony: "webauthn.create",
+        challenge: &options["challenge"],
+        origin: &server.origin,
+        relying_party_id: "127.0.0.1",
+        flags: USER_PRESENT | HAS_CREDENTIAL_DATA,
+        key_pair: &Ed25519KeyPair::generate().unwrap(),
+    };
+    assert_eq!(browser.call("add-key", json!({ "key": registration.to_json() })).status, 200);
+    expect_notice("A security key was added.");
+
+    let offer = browser.call("new-token", json!({})).body;
+    let code = oathtool(&["--totp", "-b", offer["seed"]["key"].as_str().unwrap()]);
+    let enrolment = json!({ "ticket": offer["ticket"], "code": code });
+    assert_eq!(browser.call("enrol", enrolment).status, 200);
+    expect_notice("An authenticator app was added.");
+
+    server.delete("securitykeys/1/");
+    expect_notice("A security key was removed.");
+}
