@@ -4,9 +4,10 @@
 //! never hold up a mail that carries a one-time code.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::Instant;
 
 use super::{OutboundMessage, mail};
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
@@ -20,7 +21,7 @@ const MAX_CONCURRENT_NOTICES: usize = 2;
 /// A notice that has waited this long is given up, so that a slow server's backlog clears.
 const MAX_WAIT: Duration = Duration::from_secs(3600);
 /// How long a shutdown waits for the pending notices.
-const DRAIN_TIME: Duration = Duration::from_secs(3);
+const DRAIN_TIME: Duration = Duration::from_secs(5);
 
 /// The notices that are waiting to be mailed.
 pub struct NoticeQueue {
@@ -35,7 +36,7 @@ pub struct NoticeQueue {
 struct PendingNotice {
     address: String,
     message: OutboundMessage,
-    queued_at: Instant,
+    due_at: Instant,
     _slot: OwnedSemaphorePermit,
 }
 
@@ -46,7 +47,9 @@ impl NoticeQueue {
         Self { store, audit, slots, sender, receiver: Mutex::new(receiver) }
     }
 
-    pub(super) fn push(&self, user: &User, subject: &'static str, text: String) {
+    /// Queues a notice that is to leave no sooner than `delay` from now. Keep the delay to a few
+    /// seconds, because the notices behind it wait too.
+    pub fn push(&self, user: &User, subject: &'static str, text: String, delay: Duration) {
         let address = user.profile_field(ProfileField::Email);
         if address.is_empty() || self.store.view().default_smtp_server().is_none() {
             return;
@@ -59,7 +62,7 @@ impl NoticeQueue {
         let notice = PendingNotice {
             address: address.into(),
             message: OutboundMessage::new(user, ProfileField::Email, subject, text),
-            queued_at: Instant::now(),
+            due_at: Instant::now() + delay,
             _slot: slot,
         };
         // Sending fails only if the receiver is gone, and this queue owns the receiver.
@@ -80,6 +83,7 @@ impl NoticeQueue {
 
     async fn deliver_in_turn(&self) {
         while let Some(notice) = self.next_notice().await {
+            tokio::time::sleep_until(notice.due_at).await;
             self.deliver(&notice).await;
         }
     }
@@ -90,7 +94,7 @@ impl NoticeQueue {
 
     async fn deliver(&self, notice: &PendingNotice) {
         let username = &notice.message.username;
-        if notice.queued_at.elapsed() > MAX_WAIT {
+        if notice.due_at.elapsed() > MAX_WAIT {
             let event = failure_event(username, "A notice waited an hour, and was given up.");
             self.audit.record_aggregated(&event);
             return;
@@ -145,7 +149,7 @@ mod tests {
     fn push_to(queue: &NoticeQueue, address: &str) {
         let mut user = User::default();
         user.set_profile_field(ProfileField::Email, address);
-        queue.push(&user, "Subject", "Text".into());
+        queue.push(&user, "Subject", "Text".into(), Duration::ZERO);
     }
 
     #[tokio::test]

@@ -1,6 +1,7 @@
 //! The one set of outbound clients that the whole server shares.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
@@ -53,7 +54,7 @@ impl OutboundClients {
     /// call this. It does nothing if there is no mail server, or if the user has no address. A
     /// failure is recorded as an event.
     pub fn send_notice(&self, user: &User, subject: &'static str, text: String) {
-        self.notices.push(user, subject, text);
+        self.notices.push(user, subject, text, Duration::ZERO);
     }
 
     /// Sends a message, and returns once the server has taken it. A failure is also recorded as an

@@ -6,6 +6,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::model::{
     ActivationLink, CodeDelivery, Id, ProfileField, SecurityKey, TokenFormFactor, User,
@@ -18,12 +19,17 @@ const SUBJECT: &str = "Your second factor has changed";
 /// Half of the queue of notices, so that one large import leaves room for other notices.
 const MAX_NOTICES_PER_WRITE: usize = 5_000;
 
+/// How long a notice is held back for a user who is sent codes. A program that turns such codes on
+/// often asks for one at once, and takes the next message for it.
+const HEAD_START_FOR_CODES: Duration = Duration::from_secs(3);
+
 /// A notice that is due to one user.
 struct FactorNotice<'a> {
     /// The version of the user that has the address to write to.
     recipient: &'a User,
     /// A sentence for each thing that changed.
     changes: Vec<&'static str>,
+    delay: Duration,
 }
 
 /// Sends notices for every write that this node commits from now on.
@@ -43,7 +49,7 @@ fn send_notices(outbound: &OutboundClients, write: &CommittedWrite<'_>) {
     }
     let mut notices = changed_users(write).into_iter().filter_map(|id| notice_for(write, id));
     for notice in notices.by_ref().take(MAX_NOTICES_PER_WRITE) {
-        outbound.send_notice(notice.recipient, SUBJECT, notice.text());
+        outbound.notices.push(notice.recipient, SUBJECT, notice.text(), notice.delay);
     }
     let skipped_count = notices.count();
     if skipped_count > 0 {
@@ -84,7 +90,8 @@ fn notice_for<'a>(write: &CommittedWrite<'a>, id: Id<User>) -> Option<FactorNoti
     if changes.is_empty() {
         return None;
     }
-    Some(FactorNotice { recipient, changes })
+    let delay = if after.code_delivery.is_some() { HEAD_START_FOR_CODES } else { Duration::ZERO };
+    Some(FactorNotice { recipient, changes, delay })
 }
 
 /// Returns true if this same write mailed the user a link to their new token, which says enough.

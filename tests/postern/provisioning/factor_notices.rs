@@ -58,6 +58,17 @@ fn each_change_of_factor_is_one_mail() {
 
 #[test]
 #[ignore = "needs aiosmtpd"]
+fn a_code_that_is_asked_for_at_once_arrives_before_the_notice() {
+    let (server, inbox) = start_with_inbox();
+    let ann = add_mail_user(&server, "ann");
+    server.patch(&ann, json!({ "token_type": "email" }));
+    server.send_json("POST", &format!("{ann}sendoobtoken/"), Value::Null).expect_status(200);
+    assert!(inbox.next_message()["text"].as_str().unwrap().contains("code is"));
+    expect_notice(&inbox, "ann", &["One-time codes by e-mail were added."]);
+}
+
+#[test]
+#[ignore = "needs aiosmtpd"]
 fn an_administrator_is_told_too() {
     let (server, inbox) = start_with_inbox();
     let admin = server.list_field("localapiadmin/", "resource_uri");

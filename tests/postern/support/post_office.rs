@@ -43,10 +43,14 @@ impl MockMailAndSms {
         self.peer.next_json()
     }
 
-    /// Returns the word that follows `prefix` in the next message, without any full stop.
+    /// Returns the word that follows `prefix` in the next message, without any full stop. Notices
+    /// of changed factors are skipped, since they are sent in the background.
     #[track_caller]
     pub fn next_word_after(&self, prefix: &str) -> String {
-        let message = self.next_message();
+        let mut message = self.next_message();
+        while message["text"].as_str().unwrap().starts_with("The way that you log in") {
+            message = self.next_message();
+        }
         let (_, rest) = message["text"].as_str().unwrap().split_once(prefix).unwrap();
         let word = rest.split_whitespace().next().unwrap();
         word.trim_end_matches('.').into()
