@@ -272,6 +272,9 @@ impl Api {
             Ok(body) => body,
             Err(error) => return AnsweredCall::new(call, error),
         };
+        if let Err(error) = caller.check_rights_remain(&self.store.view(), call.now) {
+            return AnsweredCall::new(call, HttpError::from(error));
+        }
         let call = Arc::new(call);
         let api_call = ApiCall {
             http: call.clone(),

@@ -37,7 +37,7 @@ pub async fn issue(
                      makes one"
                 )
             })?;
-            let path = password_links::issue_password_link(transaction, &admin.clone(), now)?;
+            let path = password_links::issue_password_link(transaction, &admin.clone(), None, now)?;
             let external_origin = transaction.singleton::<ExternalAddress>().console_origin(layout);
             Ok(external_origin.unwrap_or(listener_origin) + &path)
         })

@@ -3,13 +3,13 @@
 //! A change that sends messages runs twice. A dry run collects the messages, they are sent, and
 //! only then is the change written. So a failed delivery leaves nothing half made.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use zeroize::Zeroizing;
 
 use super::users::passwords::NewPassword;
 use crate::crypto::random;
-use crate::model::PasswordPolicy;
+use crate::model::{Id, PasswordPolicy, User};
 use crate::remote::OutboundMessage;
 
 /// An activation code has 120 bits, which Base32 writes as 24 characters with no padding.
@@ -19,7 +19,9 @@ const ACTIVATION_CODE_BYTES: usize = 15;
 #[derive(Default)]
 pub struct WriteContext {
     /// The scheme and host for links, if no external address is set.
-    pub fallback_origin: String,
+    pub fallback_origin: Arc<str>,
+    /// The administrator who will see any new activation link in their reply.
+    pub link_issuer: Option<Id<User>>,
     /// True if the caller wants a new soft token's seed in the reply.
     pub return_seed: bool,
     generated_password: OnceLock<NewPassword>,
@@ -27,8 +29,8 @@ pub struct WriteContext {
 }
 
 impl WriteContext {
-    pub fn new(fallback_origin: &str) -> Self {
-        Self { fallback_origin: fallback_origin.into(), ..Self::default() }
+    pub fn new(fallback_origin: Arc<str>) -> Self {
+        Self { fallback_origin, ..Self::default() }
     }
 
     /// Returns a random password that `policy` allows. Every call returns the same one.

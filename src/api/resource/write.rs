@@ -72,7 +72,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         call: ApiCall,
     ) -> Result<WriteProgress, HttpError> {
         let plan = self.plan_write(&api.store.snapshot(), &call)?;
-        let mut write_context = WriteContext::new(&call.origin);
+        let mut write_context = WriteContext::new(call.origin.as_str().into());
+        write_context.link_issuer = Some(call.caller.user.id);
         write_context.return_seed = call.query.is_true("returnseed");
         let job = WriteJob { call, plan, write_context };
         if !self.needs_dry_run(&job.plan) {
@@ -131,6 +132,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         transaction: &mut Transaction,
     ) -> Result<WriteOutput, HttpError> {
         let WriteJob { call, plan, write_context } = job;
+        call.caller.check_rights_remain(transaction, call.now)?;
         let mut writer = ResourceWriter {
             transaction,
             context: api.auth.provision_context(call.now),

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
-use crate::model::{Id, Link, OtpKind, Record, Timestamp, Token, TokenFormFactor, UniqueKey};
+use crate::model::{Id, Link, OtpKind, Record, Timestamp, Token, TokenFormFactor, UniqueKey, User};
 
 /// The settings for the soft tokens that Postern generates.
 #[derive(Clone, Serialize, Deserialize)]
@@ -66,6 +66,10 @@ pub struct ActivationLink {
     /// True if the link was sent to the holder by e-mail.
     #[serde(default)]
     pub is_mailed: bool,
+    /// The administrator with whose rights the link ends. This is `None` for a link that was sent
+    /// to an ordinary user.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub issuer: Option<Id<User>>,
 }
 
 impl ActivationLink {
@@ -82,6 +86,8 @@ impl Record for ActivationLink {
     }
 
     fn links(&self) -> Vec<Link> {
-        vec![self.token.link()]
+        let mut links = vec![self.token.link()];
+        links.extend(self.issuer.map(Id::link));
+        links
     }
 }

@@ -36,6 +36,9 @@ pub struct PasswordLink {
     /// The user's e-mail address when the link was issued. A new address voids the link.
     pub email: String,
     pub issued: Timestamp,
+    /// The administrator who made a set-up link through the API. The link ends with their rights.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub issuer: Option<Id<User>>,
 }
 
 impl Record for PasswordLink {
@@ -47,6 +50,8 @@ impl Record for PasswordLink {
     }
 
     fn links(&self) -> Vec<Link> {
-        vec![self.user.link()]
+        let mut links = vec![self.user.link()];
+        links.extend(self.issuer.filter(|issuer| *issuer != self.user).map(Id::link));
+        links
     }
 }

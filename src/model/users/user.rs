@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::{
-    Admin, CodeDelivery, DeliveryChannel, DisabledReason, Id, Link, LoginState, ProfileField,
-    Record, RecoveryQuestion, RemoteIdentity, RemoteServer, SharedState, StoredPassword, Timestamp,
-    Token, TokenFormFactor, UniqueKey, UsageProfile, is_default, normalize_username,
+    Admin, CodeDelivery, DeliveryChannel, DisabledReason, Id, Link, LoginState, PermissionArea,
+    ProfileField, Record, RecoveryQuestion, RemoteIdentity, RemoteServer, SharedState,
+    StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey, UsageProfile, is_default,
+    normalize_username,
 };
 
 /// Someone who can log in. [`Self::kind`] says which kind of user they are.
@@ -98,6 +99,16 @@ impl UserKind {
     /// Returns the [`Record::partition`] of the users of this kind. Local users are partition 0.
     pub const fn partition(self) -> u8 {
         self as u8
+    }
+
+    /// Returns the area whose permissions cover the users of this kind.
+    pub fn permission_area(self) -> PermissionArea {
+        match self {
+            Self::Local => PermissionArea::Users,
+            Self::Admin => PermissionArea::Administrators,
+            Self::Ldap => PermissionArea::LdapUsers,
+            Self::Radius => PermissionArea::RadiusUsers,
+        }
     }
 }
 

@@ -1,12 +1,17 @@
 //! Changes to administrators and their profiles.
 //!
-//! Two rules hold throughout. Nobody grants, or takes away, more permissions than they hold
-//! themselves. And one active administrator with Full access always remains.
+//! Three rules hold throughout. Nobody grants, or takes away, more permissions than they hold
+//! themselves. Nobody lifts a restriction that was put on them. And one active administrator with
+//! Full access always remains.
 
+pub mod issued_links;
+mod restrictions;
+mod rights;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+pub use restrictions::{check_setup_link, check_token_change};
+pub use rights::{AuthenticatedAdmin, check_may_act_as};
 
 use crate::crypto::{KeyDigest, random};
 use crate::model::contact::TextRules;
@@ -17,83 +22,6 @@ use crate::store::{Snapshot, Transaction, ValidationError};
 /// The Full access profile is the first that an installation creates.
 const FULL_ACCESS_PROFILE: Id<AdminProfile> = Id::FIRST;
 const API_KEY_CHARACTERS: usize = 40;
-
-/// An administrator whose credentials have been verified, with the permissions of their profiles.
-///
-/// `user` is not always an administrator. The API gives its public endpoints an anonymous caller,
-/// and the portal builds one of these for an ordinary user. Neither has any permissions.
-#[derive(Clone)]
-pub struct AuthenticatedAdmin {
-    pub user: Arc<User>,
-    pub permissions: Permissions,
-}
-
-impl AuthenticatedAdmin {
-    pub fn new(view: &Snapshot, user: Arc<User>) -> Self {
-        let permissions = match &user.admin {
-            Some(admin) => combined_permissions(view, admin),
-            None => Permissions::default(),
-        };
-        Self { user, permissions }
-    }
-
-    fn check_holds(&self, permissions: Permissions) -> Result<(), ValidationError> {
-        if !self.permissions.contains(permissions) {
-            return Err(ValidationError::forbidden(
-                "That involves permissions which you do not hold yourself.",
-            ));
-        }
-        Ok(())
-    }
-
-    /// Checks that this administrator may create, change or delete `target`.
-    ///
-    /// Whoever can set an administrator's key or password can act as them. So this administrator
-    /// must hold every permission that `target` holds. Unless they have Full access, they must also
-    /// be allowed to connect from every address that `target` may connect from.
-    fn check_may_manage(&self, view: &Snapshot, target: &Admin) -> Result<(), ValidationError> {
-        self.check_holds(combined_permissions(view, target))?;
-        if self.permissions != Permissions::ALL && !self.covers_trusted_hosts_of(target) {
-            return Err(ValidationError::forbidden("That involves trusted_hosts beyond your own."));
-        }
-        Ok(())
-    }
-
-    /// Returns true if this administrator may connect from everywhere that `target` may. An empty
-    /// list of trusted hosts allows every address.
-    fn covers_trusted_hosts_of(&self, target: &Admin) -> bool {
-        let Some(caller) = &self.user.admin else {
-            // The anonymous caller of the public endpoints may manage nobody.
-            return false;
-        };
-        if caller.trusted_hosts.is_empty() {
-            return true;
-        }
-        if target.trusted_hosts.is_empty() {
-            return false;
-        }
-        target.trusted_hosts.iter().all(|target_range| {
-            caller.trusted_hosts.iter().any(|caller_range| caller_range.covers(target_range))
-        })
-    }
-}
-
-fn combined_permissions(view: &Snapshot, admin: &Admin) -> Permissions {
-    let profiles = admin.profiles.iter().filter_map(|id| view.get(*id));
-    profiles.map(|profile| profile.permissions()).fold(Permissions::default(), Permissions::union)
-}
-
-/// Checks that `caller` may change the credentials of `user`. Only administrators are protected.
-pub fn check_may_act_as(
-    view: &Snapshot,
-    caller: &AuthenticatedAdmin,
-    user: &User,
-) -> Result<(), ValidationError> {
-    match &user.admin {
-        Some(admin) => caller.check_may_manage(view, admin),
-        None => Ok(()),
-    }
-}
 
 /// Returns a new API key to show once, and the digest to store.
 pub fn generate_api_key() -> (String, KeyDigest) {
@@ -109,8 +37,14 @@ pub fn save_admin(
     mut user: User,
     change: &UserChange,
 ) -> Result<Id<User>, ValidationError> {
-    let view: &Snapshot = writer.transaction;
-    let existing = view.get(user.id).and_then(|stored| stored.admin.as_deref());
+    let now = writer.context.now;
+    // This change may move an expiry that has passed, which must not bring old links back.
+    issued_links::revoke_dead_links(writer.transaction, now)?;
+
+    let before = Snapshot::clone(writer.transaction);
+    let view = &before;
+    let stored = view.get(user.id);
+    let existing = stored.and_then(|stored| stored.admin.as_deref());
     let admin = user.admin.get_or_insert_default();
 
     // The caller must hold the rights that the administrator has, and those that they will have.
@@ -132,24 +66,33 @@ pub fn save_admin(
         writer.side_effects.one_time_fields.push(("api_key", key));
     }
     let id = writer.save_user(user, change)?;
+    let saved = writer.transaction.get(id).cloned().unwrap_or_default();
+    restrictions::check_admin_change(view, caller, &saved)?;
     check_full_admin_remains(writer.transaction)?;
+
+    if stored.is_some_and(|stored| stored.password_serial != saved.password_serial) {
+        issued_links::revoke_password_links(writer.transaction, id)?;
+    }
+    issued_links::revoke_dead_links(writer.transaction, now)?;
     Ok(id)
 }
 
-/// Replaces an administrator's API key, and returns the new one.
+/// Replaces an administrator's API key, and returns the new one. The links that were made by or for
+/// them end, since whoever had the old key may hold those.
 pub fn rotate_api_key(
     transaction: &mut Transaction,
     caller: &AuthenticatedAdmin,
     user: &User,
 ) -> Result<String, ValidationError> {
+    caller.check_may_take_over(transaction, user)?;
     let mut user = user.clone();
     let Some(admin) = &mut user.admin else {
         return Err(ValidationError::new("This is not an administrator."));
     };
-    caller.check_may_manage(transaction, admin)?;
     let (key, digest) = generate_api_key();
     admin.api_key_digest = digest;
-    transaction.put(user)?;
+    let id = transaction.put(user)?;
+    issued_links::revoke_all_links(transaction, id)?;
     Ok(key)
 }
 
@@ -171,8 +114,8 @@ pub fn reset_to_full_access(
     user.is_locked = false;
     user.expires_at = None;
     user.activate(now);
-    transaction.put(user)?;
-    Ok(())
+    let id = transaction.put(user)?;
+    issued_links::revoke_all_links(transaction, id)
 }
 
 /// Returns the rights of an administrator who has Full access from any address.
@@ -213,21 +156,26 @@ pub fn save_profile(
     transaction: &mut Transaction,
     caller: &AuthenticatedAdmin,
     profile: AdminProfile,
+    now: Timestamp,
 ) -> Result<Id<AdminProfile>, ValidationError> {
     if let Some(existing) = transaction.get(profile.id) {
         check_may_edit_profile(transaction, caller, existing)?;
     }
     caller.check_holds(profile.permissions())?;
-    transaction.put(profile)
+    let id = transaction.put(profile)?;
+    issued_links::revoke_dead_links(transaction, now)?;
+    Ok(id)
 }
 
 pub fn delete_profile(
     transaction: &mut Transaction,
     caller: &AuthenticatedAdmin,
     profile: &AdminProfile,
+    now: Timestamp,
 ) -> Result<(), ValidationError> {
     check_may_edit_profile(transaction, caller, profile)?;
-    transaction.delete(profile.id)
+    transaction.delete(profile.id)?;
+    issued_links::revoke_dead_links(transaction, now)
 }
 
 fn check_may_edit_profile(

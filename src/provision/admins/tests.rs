@@ -1,5 +1,7 @@
 //! The limits on what one administrator may do to another.
 
+use std::sync::Arc;
+
 use super::*;
 use crate::model::{DisabledReason, PermissionArea};
 use crate::provision::test_support::ExpectedResult::*;
@@ -122,7 +124,33 @@ fn a_profile_holds_no_more_than_its_author() {
                 custom_permissions: case.permissions,
                 ..Default::default()
             };
-            let result = save_profile(installation.transaction, &caller, profile);
+            let result = save_profile(installation.transaction, &caller, profile, NOW);
+            assert_result(case.name, result, case.expected);
+        });
+    }
+}
+
+#[test]
+fn a_request_fails_if_its_callers_rights_are_cut_meanwhile() {
+    struct Case {
+        name: &'static str,
+        edit: fn(&mut User),
+        expected: ExpectedResult,
+    }
+    #[rustfmt::skip]
+    let cases = [
+        Case { name: "renamed", edit: |user| user.name = "root".into(), expected: Accepted },
+        Case { name: "locked", edit: |user| user.is_locked = true, expected: Forbidden },
+        Case { name: "expiring", edit: |user| user.expires_at = Some(NOW.plus_days(1)), expected: Forbidden },
+        Case { name: "demoted", edit: |user| user.admin.as_mut().unwrap().profiles.clear(), expected: Forbidden },
+        Case { name: "new key", edit: |user| user.admin = Some(full_access(generate_api_key().1)), expected: Forbidden },
+    ];
+    for case in cases {
+        run_case(case.name, |installation| {
+            let user = Arc::new(installation.get(Id::FIRST));
+            let caller = AuthenticatedAdmin::new(installation.transaction, user);
+            installation.edit(Id::FIRST, case.edit);
+            let result = caller.check_rights_remain(installation.transaction, NOW);
             assert_result(case.name, result, case.expected);
         });
     }

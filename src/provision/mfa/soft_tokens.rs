@@ -8,6 +8,7 @@ use crate::model::{
     ActivationLink, DeliveryChannel, ExternalAddress, Id, OtpKind, ProfileField, Timestamp, Token,
     TokenSettings, User,
 };
+use crate::provision::admins::issued_links;
 use crate::provision::users::ChangeWriter;
 use crate::remote::OutboundMessage;
 use crate::store::{Snapshot, Transaction, ValidationError};
@@ -126,8 +127,18 @@ fn create_activation_link(
     let code = writer.write_context.activation_code();
     let channel = link_delivery_channel(writer, user);
     let is_mailed = channel == Some(DeliveryChannel::Email);
-    let link =
-        ActivationLink { id: Id::default(), digest: code_digest(code), token, expires, is_mailed };
+    // Users who have been sent their links must not lose them because a provisioning script's key
+    // is rotated.
+    let belongs_to_user = channel.is_some() && user.admin.is_none();
+    let issuer = if belongs_to_user { None } else { writer.write_context.link_issuer };
+    let link = ActivationLink {
+        id: Id::default(),
+        digest: code_digest(code),
+        token,
+        expires,
+        is_mailed,
+        issuer,
+    };
     writer.transaction.put(link)?;
 
     let external_origin = writer.transaction.singleton::<ExternalAddress>().origin();
@@ -203,6 +214,9 @@ impl RedeemableActivation {
             return None;
         }
         let user = view.token_holder(token.id).filter(|user| user.is_enabled(now))?;
+        if !issued_links::is_backed_by_issuer(view, link.issuer, user, now) {
+            return None;
+        }
         Some(Self { link: link.id, token: token.clone(), user: user.clone() })
     }
 

@@ -6,6 +6,7 @@ pub mod directory;
 pub mod directory_import;
 mod lockout;
 mod save;
+pub mod server_groups;
 #[cfg(test)]
 mod tests;
 

@@ -3,9 +3,25 @@
 use std::collections::BTreeSet;
 
 use super::password_policies::delete_unless_expired_password_revives;
-use crate::model::{Group, Id, Link, Membership, TacacsPolicy, Timestamp, User};
+use crate::model::{
+    Group, Id, Link, Membership, PermissionArea, Permissions, TacacsPolicy, Timestamp, User,
+};
 use crate::provision::policies::access::check_no_later_policy;
 use crate::store::{Snapshot, Transaction, ValidationError};
+
+/// Groups grant access, so the permission to change a user or a remote server is not enough to
+/// change who is in one.
+pub fn check_may_change_groups(caller_permissions: Permissions) -> Result<(), ValidationError> {
+    if caller_permissions.contains(Permissions::change(PermissionArea::Groups)) {
+        return Ok(());
+    }
+    Err(ValidationError::forbidden("This needs the permission change_usergroups."))
+}
+
+/// Returns true if two lists name the same groups, in any order.
+pub fn are_same_groups(first: &[Id<Group>], second: &[Id<Group>]) -> bool {
+    BTreeSet::from_iter(first) == BTreeSet::from_iter(second)
+}
 
 /// Adds a user to a group that they are not yet in.
 pub fn add_member(

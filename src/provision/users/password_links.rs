@@ -1,7 +1,8 @@
 //! One-time links that set a password: a user's recovery link, and an administrator's set-up link.
 //!
 //! Only the digest of a link's code is stored. A link stops working when it expires, when the
-//! user's password or email address changes, or when the user is disabled.
+//! user's password or email address changes, or when the user is disabled. A set-up link also ends
+//! with the rights of the administrator who made it, as [`issued_links`] describes.
 
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use super::self_service::enrol_token;
 use crate::crypto::{KeyDigest, random};
 use crate::model::{Id, PasswordLink, ProfileField, Timestamp, Token, User};
 use crate::provision::ProvisionContext;
+use crate::provision::admins::issued_links;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 pub const SETUP_LINK_HOURS: u64 = 24;
@@ -38,15 +40,17 @@ pub fn issue_recovery_link(
     if previous.is_some_and(|link| now.is_within(link.issued, RECOVERY_PAUSE_SECONDS)) {
         return None;
     }
-    issue_password_link(transaction, user, now).ok()
+    issue_password_link(transaction, user, None, now).ok()
 }
 
 /// Issues a link in place of the user's last one, and returns it without a scheme or host.
 ///
-/// The code is in the URL's fragment, which browsers never send.
+/// The code is in the URL's fragment, which browsers never send. `issuer` is the administrator who
+/// asks for the link through the API, if one does.
 pub fn issue_password_link(
     transaction: &mut Transaction,
     user: &User,
+    issuer: Option<Id<User>>,
     now: Timestamp,
 ) -> Result<String, ValidationError> {
     let links = transaction.table::<PasswordLink>();
@@ -54,8 +58,8 @@ pub fn issue_password_link(
         .iter()
         .take(LINKS_SWEPT_PER_ISSUE)
         .filter(|link| user_of_valid_link(transaction, link, now).is_none());
-    let obsolete_ids: Vec<_> =
-        dead_links.chain(links.linking_to(user.id.link())).map(|link| link.id).collect();
+    let earlier_links = links.linking_to(user.id.link()).filter(|link| link.user == user.id);
+    let obsolete_ids: Vec<_> = dead_links.chain(earlier_links).map(|link| link.id).collect();
     for id in obsolete_ids {
         transaction.delete(id)?;
     }
@@ -68,6 +72,7 @@ pub fn issue_password_link(
         password_serial: user.password_serial,
         email: user.profile_field(ProfileField::Email).into(),
         issued: now,
+        issuer,
     })?;
     let application = if user.admin.is_some() { "console" } else { "portal" };
     Ok(format!("/{application}/#/link/{code}"))
@@ -107,13 +112,19 @@ fn code_digest(code: &str) -> String {
     KeyDigest::from_key(code.as_bytes()).to_hex()
 }
 
-fn user_of_valid_link(view: &Snapshot, link: &PasswordLink, now: Timestamp) -> Option<Arc<User>> {
+/// Returns the link's user, if the link still works.
+pub(in crate::provision) fn user_of_valid_link(
+    view: &Snapshot,
+    link: &PasswordLink,
+    now: Timestamp,
+) -> Option<Arc<User>> {
     let user = view.get(link.user)?;
     let lifetime_seconds =
         if user.admin.is_some() { SETUP_LINK_HOURS * 3600 } else { RECOVERY_LINK_MINUTES * 60 };
     let is_valid = user.password_serial == link.password_serial
         && user.profile_field(ProfileField::Email) == link.email
         && user.is_enabled(now)
-        && now.is_within(link.issued, lifetime_seconds);
+        && now.is_within(link.issued, lifetime_seconds)
+        && issued_links::is_backed_by_issuer(view, link.issuer, user, now);
     is_valid.then(|| user.clone())
 }

@@ -2,7 +2,7 @@
 //! [`ChangeWriter::save_user`].
 
 use super::{ChangeWriter, RemoteUserChange, UserChange, groups};
-use crate::model::{Id, PermissionArea, Permissions, RadiusServer, User};
+use crate::model::{Id, Permissions, RadiusServer, User};
 use crate::provision::realms::{deleted_users, directory};
 use crate::store::{Snapshot, ValidationError};
 
@@ -14,7 +14,7 @@ pub fn save_local_user(
     change: &UserChange,
 ) -> Result<Id<User>, ValidationError> {
     if change.groups.as_ref().is_some_and(|group_ids| !group_ids.is_empty()) {
-        check_may_change_groups(caller_permissions)?;
+        groups::check_may_change_groups(caller_permissions)?;
     }
     let id = writer.save_user(user, change)?;
     if let Some(group_ids) = &change.groups {
@@ -41,9 +41,9 @@ pub fn save_remote_user(
     if let Some(remote) = &mut user.remote {
         remote.imported = change.remote.imported.unwrap_or(remote.imported || is_new);
         if let Some(group_ids) = &change.remote.groups
-            && *group_ids != remote.manual_groups
+            && !groups::are_same_groups(group_ids, &remote.manual_groups)
         {
-            check_may_change_groups(caller_permissions)?;
+            groups::check_may_change_groups(caller_permissions)?;
             remote.manual_groups.clone_from(group_ids);
         }
     }
@@ -62,14 +62,6 @@ pub fn save_remote_user(
     }
     deleted_users::forget_if_satisfied(writer.transaction, id, now)?;
     Ok(id)
-}
-
-/// Groups grant access, so the permission to change users is not enough to put a user in one.
-fn check_may_change_groups(caller_permissions: Permissions) -> Result<(), ValidationError> {
-    if caller_permissions.contains(Permissions::change(PermissionArea::Groups)) {
-        return Ok(());
-    }
-    Err(ValidationError::forbidden("This needs the permission change_usergroups."))
 }
 
 /// Finds the RADIUS server that `change` names. Fails unless exactly one server matches.

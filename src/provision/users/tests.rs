@@ -140,7 +140,8 @@ fn a_password_link_works_only_while_nothing_has_changed() {
             let id = installation.add_user("alice");
             let user = installation.get(id);
             let link =
-                password_links::issue_password_link(installation.transaction, &user, NOW).unwrap();
+                password_links::issue_password_link(installation.transaction, &user, None, NOW)
+                    .unwrap();
             let code = link.strip_prefix("/portal/#/link/").unwrap();
             installation.edit(id, case.edit);
             let later = NOW.plus_seconds(case.seconds_later);

@@ -38,8 +38,9 @@ pub fn declare() -> Resource<AdminProfile, AdminProfileInput> {
         .getter(|profile| profile.permissions().names())
         .setter(|draft, names| draft.extra.permission_names = Some(names));
     resource.save = save_profile;
-    resource.delete =
-        |writer, profile| admins::delete_profile(writer.transaction, writer.caller, profile);
+    resource.delete = |writer, profile| {
+        admins::delete_profile(writer.transaction, writer.caller, profile, writer.context.now)
+    };
     resource
 }
 
@@ -52,5 +53,5 @@ fn save_profile(
         profile.custom_permissions = Permissions::from_names(&names)
             .map_err(|error| ValidationError::for_field("permissions", error.to_string()))?;
     }
-    admins::save_profile(writer.transaction, writer.caller, profile)
+    admins::save_profile(writer.transaction, writer.caller, profile, writer.context.now)
 }

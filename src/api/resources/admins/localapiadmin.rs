@@ -54,11 +54,12 @@ pub fn declare() -> UserResource {
     resource
 }
 
-/// Starts a new administrator with the caller's profiles and trusted hosts. Saving it generates an
-/// API key of its own.
+/// Starts a new administrator with the caller's profiles, trusted hosts and expiry. Saving it
+/// generates an API key of its own.
 fn new_admin_like_caller(_view: &Snapshot, caller: &AuthenticatedAdmin) -> User {
     let mut user = User::default();
     user.admin.clone_from(&caller.user.admin);
+    user.expires_at = caller.user.expires_at;
     user
 }
 
@@ -74,6 +75,7 @@ pub fn declare_rotate_key() -> ActionEndpoint<()> {
 
 async fn rotate_key(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     api.write_synced(move |transaction| {
+        call.caller.check_rights_remain(transaction, call.now)?;
         let admin = find_admin_in_path(transaction, &call)?;
         let api_key = admins::rotate_api_key(transaction, &call.caller, &admin)?;
         let body = ApiReplyBody::Object(json!({ "api_key": api_key }));
@@ -97,11 +99,13 @@ pub fn declare_setup_link() -> ActionEndpoint<()> {
 async fn issue_setup_link(api: Arc<ApiContext>, call: ApiCall) -> Result<ApiReply, HttpError> {
     let layout = api.https_layout;
     api.write_synced(move |transaction| {
+        call.caller.check_rights_remain(transaction, call.now)?;
         let admin = find_admin_in_path(transaction, &call)?;
-        admins::check_may_act_as(transaction, &call.caller, &admin)?;
+        admins::check_setup_link(transaction, &call.caller, &admin)?;
         let external_origin = transaction.singleton::<ExternalAddress>().console_origin(layout);
         let origin = external_origin.unwrap_or_else(|| call.origin.clone());
-        let path = password_links::issue_password_link(transaction, &admin, call.now)?;
+        let issuer = Some(call.caller.user.id);
+        let path = password_links::issue_password_link(transaction, &admin, issuer, call.now)?;
         let body = ApiReplyBody::Object(json!({ "url": format!("{origin}{path}") }));
         let detail = format!("administrator {}: set-up link", admin.name);
         Ok(ApiReply::for_change(StatusCode::OK, body, detail))

@@ -6,6 +6,7 @@ use crate::api::resource::{
 };
 use crate::crypto::Secret;
 use crate::model::{Id, OtpAlgorithm, OtpKind, PermissionArea, Token, TokenFormFactor};
+use crate::provision::admins;
 use crate::provision::mfa::tokens;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -140,7 +141,10 @@ pub fn declare() -> Resource<Token, NewTokenInput> {
         .getter(|_| "default".into());
     resource.hide_field =
         |_, token, field| field == "sub_type" && token.form_factor != TokenFormFactor::Soft;
-    resource.save = |writer, draft| save_token(writer.transaction, draft);
+    resource.save = |writer, draft| {
+        admins::check_token_change(writer.transaction, writer.caller, &draft.record)?;
+        save_token(writer.transaction, draft)
+    };
     resource.delete = |writer, token| tokens::delete(writer.transaction, token.id);
     resource
 }

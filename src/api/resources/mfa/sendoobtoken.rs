@@ -20,7 +20,7 @@ const STATUSES: &[(u16, &str)] =
 pub fn declare(kind: UserKind) -> ActionEndpoint<()> {
     ActionEndpoint::new(
         user_kinds::path_below_user(kind, "sendoobtoken"),
-        user_kinds::permission_area(kind),
+        kind.permission_area(),
         "Sends a user a one-time code by e-mail or SMS.",
         STATUSES,
         move |api, call, ()| Box::pin(send_code(api, call, kind)),

@@ -14,7 +14,7 @@ pub const VENDOR_HELP: &str =
 /// Declares the attributes of one kind of user: local, LDAP or RADIUS.
 pub fn of_user(kind: UserKind) -> Resource<ReplyAttribute> {
     let path = user_kinds::path_below_user(kind, "radiusattributes");
-    let mut resource = declare(path, user_kinds::permission_area(kind));
+    let mut resource = declare(path, kind.permission_area());
     resource.nest_under(ParentRelation {
         find: move |view, id| view.account_of_kind(kind, id).map(|account| account.user.id.link()),
         set_parent: |attribute, id| attribute.owner = AttributeOwner::User(Id::new(id)),

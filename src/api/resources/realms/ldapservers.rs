@@ -10,7 +10,7 @@ use crate::api::resource::{
 use crate::api::resources::users::userfile::MISSING_USER_ACTION;
 use crate::model::contact::TextError;
 use crate::model::{GroupMapping, LdapPreset, LdapServer, PermissionArea, RemoteServer};
-use crate::provision::realms;
+use crate::provision::realms::{self, server_groups};
 
 const DN: TextRules = TextRules::with_max_chars(1024);
 const URL: TextRules = TextRules::with_max_chars(300).with_format(check_url);
@@ -48,6 +48,11 @@ pub fn declare() -> Resource<LdapServer> {
         secrets: |server| vec![("bind_password", &server.bind_password)],
     });
     resource.save = |writer, draft| {
+        server_groups::check_ldap_server(
+            writer.transaction,
+            writer.caller.permissions,
+            &draft.record,
+        )?;
         realms::save_ldap_server(writer.transaction, draft.record, writer.context.now)
     };
     resource.delete = |writer, server| {
@@ -146,14 +151,16 @@ fn add_group_fields(resource: &mut Resource<LdapServer>) {
         .field(
             "groups",
             ListField(UriReference::to("usergroups"), 100),
-            "Every user of this directory is put in these Postern groups.",
+            "Every user of this directory is put in these Postern groups. Changing them needs \
+             change_usergroups.",
         )
         .stored_at(at!(groups));
     resource
         .field(
             "group_map",
             ListField(group_mapping(), 1000),
-            "Puts the members of the directory's groups into Postern's groups.",
+            "Puts the members of the directory's groups into Postern's groups. Changing it needs \
+             change_usergroups.",
         )
         .stored_at(at!(group_map));
 }

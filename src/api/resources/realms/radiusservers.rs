@@ -5,7 +5,7 @@ use crate::api::resource::{
     UriReference, at,
 };
 use crate::model::{PermissionArea, RadiusServer, RemoteServer, contact};
-use crate::provision::realms::{self, directory};
+use crate::provision::realms::{self, directory, server_groups};
 
 const HOST: TextRules = TextRules::with_max_chars(253).with_format(contact::check_host);
 const PORT: NumberField<u16> = NumberField(1, u16::MAX);
@@ -68,7 +68,8 @@ pub fn declare() -> Resource<RadiusServer> {
         .field(
             "groups",
             ListField(UriReference::to("usergroups"), 100),
-            "Every user of this server is put in these Postern groups.",
+            "Every user of this server is put in these Postern groups. Changing them needs \
+             change_usergroups.",
         )
         .stored_at(at!(groups));
 
@@ -78,7 +79,14 @@ pub fn declare() -> Resource<RadiusServer> {
             vec![("secret", &server.secret), ("secondary_secret", &server.secondary_secret)]
         },
     });
-    resource.save = |writer, draft| directory::save_radius_server(writer.transaction, draft.record);
+    resource.save = |writer, draft| {
+        server_groups::check_radius_server(
+            writer.transaction,
+            writer.caller.permissions,
+            &draft.record,
+        )?;
+        directory::save_radius_server(writer.transaction, draft.record)
+    };
     resource.delete = |writer, server| {
         realms::delete_remote_server(
             writer.transaction,

@@ -14,7 +14,7 @@ use crate::api::resource::{ActionEndpoint, SecretField, TextRules};
 use crate::backup;
 use crate::crypto::Secret;
 use crate::http::HttpError;
-use crate::model::{PermissionArea, Permissions};
+use crate::model::PermissionArea;
 
 const MAX_UPLOAD_BYTES: usize = 1024 * 1024 * 1024;
 const BYTE_ORDER_MARK: char = '\u{feff}';
@@ -91,8 +91,9 @@ async fn restore_backup(
     key: Secret,
 ) -> Result<ApiReply, HttpError> {
     let file = call.file("file")?;
-    if call.caller.permissions != Permissions::ALL {
-        let message = "A restore replaces the administrators, so it needs Full access.";
+    if !call.caller.is_unrestricted() {
+        let message =
+            "A restore replaces the administrators, so it needs Full access with no expires_at.";
         return Err(HttpError::forbidden(message));
     }
     let now = call.now;

@@ -18,7 +18,7 @@ use crate::provision::users::passwords::NewPassword;
 pub fn declare(kind: UserKind) -> ActionEndpoint<Option<NewPassword>> {
     let mut action = ActionEndpoint::new(
         user_kinds::path_below_user(kind, "verifyrecoveryanswer"),
-        user_kinds::permission_area(kind),
+        kind.permission_area(),
         "Checks the answer to a user's recovery question.",
         &[
             (202, "The answer is right."),

@@ -27,7 +27,7 @@ pub type UserResource = Resource<User, UserChange>;
 pub fn new_resource(kind: UserKind, list_methods: &str, description: &'static str) -> UserResource {
     let mut resource = UserResource::new(
         user_kinds::resource_path(kind),
-        user_kinds::permission_area(kind),
+        kind.permission_area(),
         list_methods,
         "GET PATCH DELETE",
         description,
@@ -263,5 +263,5 @@ pub fn require_view_permission(call: &ApiCall, area: PermissionArea) -> Result<(
 pub fn permission_area_and_uri(user: &User) -> (PermissionArea, String) {
     let kind = user.kind();
     let uri = format!("{API_ROOT}{}/{}/", user_kinds::resource_path(kind), user.id);
-    (user_kinds::permission_area(kind), uri)
+    (kind.permission_area(), uri)
 }

@@ -1,6 +1,6 @@
-//! Says which REST resource serves each [`UserKind`], and which permission covers it.
+//! Says which REST resource serves each [`UserKind`].
 
-use crate::model::{PermissionArea, UserKind};
+use crate::model::UserKind;
 
 pub fn resource_path(kind: UserKind) -> &'static str {
     match kind {
@@ -8,15 +8,6 @@ pub fn resource_path(kind: UserKind) -> &'static str {
         UserKind::Admin => "localapiadmin",
         UserKind::Ldap => "ldapusers",
         UserKind::Radius => "radiususers",
-    }
-}
-
-pub fn permission_area(kind: UserKind) -> PermissionArea {
-    match kind {
-        UserKind::Local => PermissionArea::Users,
-        UserKind::Admin => PermissionArea::Administrators,
-        UserKind::Ldap => PermissionArea::LdapUsers,
-        UserKind::Radius => PermissionArea::RadiusUsers,
     }
 }
 

@@ -1,6 +1,7 @@
 //! Imports a CSV file of users. Either the whole file is applied, or none of it.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::columns::{LAYOUT, UserColumn};
 use super::outcome::{CellError, CellProblem, CsvImportError, CsvImportSummary};
@@ -67,9 +68,10 @@ impl UserCsvImport {
         if sheet.rows.is_empty() {
             return Err(UserFileError::NoUsers);
         }
+        let origin: Arc<str> = origin.into();
         let row_states = (sheet.rows.iter())
             .map(|row| RowState {
-                write_context: WriteContext::new(origin),
+                write_context: WriteContext::new(origin.clone()),
                 password: NewPassword::new(find_cell(&sheet, row, UserColumn::Password)),
             })
             .collect();
