@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::tasks::BackgroundTasks;
 use crate::accounting::{AccountingLog, SessionTracker};
@@ -25,6 +25,11 @@ use crate::wire::radius::dictionary::Dictionary;
 
 /// How many requests may scan a table or hash a password at once. The rest wait their turn.
 const MAX_BLOCKING_REQUESTS: usize = 8;
+
+/// A decoded body can take many times its size in memory. Of those with more than
+/// [`LARGE_BODY_BYTES`], only this many are decoded and served at once.
+const MAX_LARGE_BODIES: usize = 4;
+const LARGE_BODY_BYTES: usize = 64 << 10;
 
 /// How many wrong API keys one address may send within [`BAD_KEY_WINDOW`].
 const MAX_BAD_KEYS: u32 = 10;
@@ -58,6 +63,7 @@ impl Services {
 pub struct ApiContext {
     services: Services,
     blocking_permits: Semaphore,
+    large_body_permits: Semaphore,
     /// Held while a backup, an upgrade package or the entries of an LDAP import are in memory, so
     /// that the API has only one of them at a time.
     pub bulk_permit: Semaphore,
@@ -78,10 +84,19 @@ impl ApiContext {
         Self {
             services,
             blocking_permits: Semaphore::new(MAX_BLOCKING_REQUESTS),
+            large_body_permits: Semaphore::new(MAX_LARGE_BODIES),
             bulk_permit: Semaphore::new(1),
             bad_key_throttle: FailureThrottle::new(MAX_BAD_KEYS, BAD_KEY_WINDOW),
             tasks: BackgroundTasks::default(),
         }
+    }
+
+    /// Waits until a body of `length` bytes may be decoded. Hold the permit as long as the body.
+    pub async fn admit_body(&self, length: usize) -> Option<SemaphorePermit<'_>> {
+        if length <= LARGE_BODY_BYTES {
+            return None;
+        }
+        self.large_body_permits.acquire().await.ok()
     }
 
     /// Runs `edit` as one transaction, and waits until it is synced to disk.

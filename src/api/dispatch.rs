@@ -268,7 +268,13 @@ impl Api {
             let document = ApiReplyBody::Document(schema::describe_endpoint(endpoint));
             return AnsweredCall::new(call, ApiReply::ok(document));
         }
-        let DecodedBody { fields, files } = match body::read(&mut call, endpoint.spec()).await {
+        let bytes = match body::read(&mut call, endpoint.spec()).await {
+            Ok(bytes) => bytes,
+            Err(error) => return AnsweredCall::new(call, error),
+        };
+        let _permit = self.context.admit_body(bytes.len()).await;
+        let decoded = body::decode_for_endpoint(&call, endpoint.spec(), bytes).await;
+        let DecodedBody { fields, files } = match decoded {
             Ok(body) => body,
             Err(error) => return AnsweredCall::new(call, error),
         };

@@ -43,6 +43,8 @@ pub enum BackupFileError {
     WrongPassphrase,
     #[error("This backup is encrypted under another master key. Give that as the key.")]
     WrongMasterKey,
+    #[error("A backup may unpack to at most {} GiB.", MAX_INFLATED_BYTES >> 30)]
+    TooLarge,
     #[error("The backup's records are unreadable.")]
     UnreadableRecords,
     /// Holds the first of the snapshot's [integrity errors](Snapshot::integrity_errors).
@@ -110,9 +112,13 @@ pub fn read(
     let key = key.as_ref().unwrap_or(master_key);
     let plaintext = key.decrypt(header.line.as_bytes(), ciphertext).ok_or(wrong_key_error)?;
 
-    let inflated = DeflateDecoder::new(plaintext.as_slice()).take(MAX_INFLATED_BYTES);
-    let snapshot = Snapshot::read_from(&mut BufReader::new(inflated))
-        .map_err(|_| BackupFileError::UnreadableRecords)?;
+    let mut inflated = DeflateDecoder::new(plaintext.as_slice()).take(MAX_INFLATED_BYTES + 1);
+    let result = Snapshot::read_from(&mut BufReader::new(&mut inflated));
+    // The limit may fall between two records, where it would pass for the end of the backup.
+    if inflated.limit() == 0 {
+        return Err(BackupFileError::TooLarge);
+    }
+    let snapshot = result.map_err(|_| BackupFileError::UnreadableRecords)?;
     if let Some(error) = snapshot.integrity_errors().into_iter().next() {
         return Err(BackupFileError::InconsistentRecords(error));
     }

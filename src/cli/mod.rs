@@ -15,6 +15,7 @@ mod explain;
 mod group;
 mod harden;
 mod import;
+mod input_file;
 mod json;
 mod output;
 mod prompt;

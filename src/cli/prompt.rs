@@ -3,7 +3,7 @@
 //! At a terminal these functions prompt. In a script they read a secret from standard input, and
 //! do not ask for confirmation.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, BufRead, IsTerminal, Read, Write};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
@@ -13,16 +13,21 @@ use super::output;
 
 /// The character that Windows programs put at the start of a text file.
 const BYTE_ORDER_MARK: char = '\u{feff}';
+const MAX_LINE_BYTES: usize = 64 << 10;
 
 /// Prompts at the terminal without echo, or else reads one line of standard input.
 pub fn read_hidden(prompt: &str) -> Result<Zeroizing<String>> {
     if io::stdin().is_terminal() {
         return Ok(Zeroizing::new(rpassword::prompt_password(prompt)?));
     }
-    let Some(line) = io::stdin().lines().next() else {
+    let Some(line) = io::stdin().lock().take(MAX_LINE_BYTES as u64 + 1).lines().next() else {
         bail!("standard input has no answer to \"{}\"", prompt.trim());
     };
     let line = Zeroizing::new(line.context("cannot read standard input as UTF-8")?);
+    ensure!(
+        line.len() <= MAX_LINE_BYTES,
+        "a line of standard input may have at most {MAX_LINE_BYTES} bytes"
+    );
     Ok(Zeroizing::new(line.trim_start_matches(BYTE_ORDER_MARK).into()))
 }
 

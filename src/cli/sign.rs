@@ -2,16 +2,15 @@
 //!
 //! A server accepts these files if the matching public key is its `vendor.public_key`.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
-use zeroize::Zeroizing;
 
+use crate::cli::input_file;
 use crate::crypto::signed::VendorSigningKey;
 use crate::model::{LicenceTerms, Timestamp};
-use crate::provision::system::vendor::SignedManifest;
+use crate::provision::system::vendor::{MAX_PACKAGE_BYTES, SignedManifest};
 use crate::store::files;
 use crate::wire::text;
 
@@ -68,7 +67,11 @@ pub fn run(command: SignCommand) -> Result<()> {
         SignCommand::Key { file } => generate_key(&file),
         SignCommand::Package { files, package, version, architecture } => {
             let manifest = SignedManifest::Package { version: version.to_string(), architecture };
-            write_signed_file(&files, &manifest, &read_file(&package)?)
+            write_signed_file(
+                &files,
+                &manifest,
+                &input_file::read(&package, MAX_PACKAGE_BYTES >> 20)?,
+            )
         }
         SignCommand::License {
             files,
@@ -103,13 +106,9 @@ fn write_signed_file(
 }
 
 fn read_key(path: &Path) -> Result<VendorSigningKey> {
-    let bytes = Zeroizing::new(read_file(path)?);
+    let bytes = input_file::read(path, input_file::MAX_CREDENTIAL_MIB)?;
     let key = text::decode_file(&bytes, None).ok().and_then(|text| VendorSigningKey::parse(&text));
     key.with_context(|| format!("{} is not a key from `postern sign key`", path.display()))
-}
-
-fn read_file(path: &Path) -> Result<Vec<u8>> {
-    fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
 fn write_file(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {

@@ -15,6 +15,7 @@ use super::json::{field_count, field_is_true, field_text, with_field};
 use super::output::{self, ListColumn, ListPrinter, OutputFormat, pluralize, qr};
 use super::prompt::{self, Confirmation};
 use super::user::USERS;
+use crate::cli::input_file;
 use crate::crypto::random;
 use crate::wire::text::percent_encode;
 
@@ -253,8 +254,7 @@ fn remove(api: &ApiClient, format: OutputFormat, args: &RemoveTokenArgs) -> Resu
 
 fn import(api: &ApiClient, format: OutputFormat, args: &ImportTokensArgs) -> Result<()> {
     let file_name = args.file.display();
-    let bytes = std::fs::read(&args.file).with_context(|| format!("cannot read {file_name}"))?;
-    let bytes = Zeroizing::new(bytes);
+    let bytes = input_file::read(&args.file, input_file::MAX_IMPORT_MIB)?;
 
     let secret;
     let mut fields = Vec::new();

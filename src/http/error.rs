@@ -10,6 +10,10 @@ use super::body::BodyError;
 use crate::model::Reason;
 use crate::remote::DeliveryError;
 use crate::store::{StoreUnavailable, ValidationError};
+use crate::wire::text;
+
+/// A message may quote from the request, and must not grow with it.
+const MAX_MESSAGE_BYTES: usize = 4096;
 
 /// What is wrong with each field of a request's body, by the field's name.
 pub type FieldErrors = BTreeMap<&'static str, Vec<String>>;
@@ -33,7 +37,15 @@ pub struct HttpError {
 
 impl HttpError {
     pub fn new(status: StatusCode, message: impl ToString) -> Self {
-        Self { message: Some(message.to_string()), ..Self::from_status(status) }
+        Self {
+            message: Some(Self::limit_message(message.to_string())),
+            ..Self::from_status(status)
+        }
+    }
+
+    /// Shortens a message that is too long to send to a client.
+    pub fn limit_message(message: String) -> String {
+        text::abbreviate(message, MAX_MESSAGE_BYTES)
     }
 
     /// Makes an error that has no message.
@@ -56,7 +68,10 @@ impl HttpError {
         Self::new(StatusCode::BAD_REQUEST, message)
     }
 
-    pub fn invalid_fields(field_errors: FieldErrors) -> Self {
+    pub fn invalid_fields(mut field_errors: FieldErrors) -> Self {
+        for message in field_errors.values_mut().flatten() {
+            *message = Self::limit_message(std::mem::take(message));
+        }
         Self { field_errors, ..Self::from_status(StatusCode::BAD_REQUEST) }
     }
 
@@ -124,7 +139,7 @@ impl From<ValidationError> for HttpError {
             Self::bad_request(&invalid.message)
         };
         if let Some(field) = invalid.field {
-            error.field_errors.insert(field, vec![invalid.message]);
+            error.field_errors.insert(field, vec![Self::limit_message(invalid.message)]);
         }
         error
     }

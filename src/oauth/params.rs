@@ -7,6 +7,12 @@ use serde_json::Value;
 
 use super::errors;
 use crate::http::HttpError;
+use crate::wire::json::JsonLimits;
+
+const MAX_PARAMS: usize = 256;
+/// Extensions to OAuth send nested values, which are accepted and then ignored.
+const JSON_LIMITS: JsonLimits =
+    JsonLimits { max_values: 4096, max_containers: 256, max_fields: 1024, max_depth: 32 };
 
 /// A request's parameters by name. A sign-in form carries them along, so they can be serialized.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -20,6 +26,10 @@ impl OauthParams {
             if params.insert(name, value).is_some() {
                 return Err(errors::malformed("A parameter is given twice."));
             }
+            if params.len() > MAX_PARAMS {
+                let message = format!("A request may have at most {MAX_PARAMS} parameters.");
+                return Err(errors::malformed(message));
+            }
         }
         Ok(Self(params))
     }
@@ -27,6 +37,7 @@ impl OauthParams {
     /// Parses a JSON object. Its numbers are read as text, and other values that are not text are
     /// ignored.
     pub fn from_json(bytes: &[u8]) -> Result<Self, HttpError> {
+        JSON_LIMITS.check(bytes).map_err(|error| errors::malformed(error.to_string()))?;
         let object: BTreeMap<String, Value> = serde_json::from_slice(bytes)
             .map_err(|_| errors::malformed("The JSON is not valid."))?;
         let mut params = BTreeMap::new();

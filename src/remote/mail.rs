@@ -3,12 +3,15 @@
 use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
 use lettre::transport::smtp;
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
-use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
+use lettre::transport::smtp::authentication::{Credentials, DEFAULT_MECHANISMS};
+use lettre::transport::smtp::client::{
+    AsyncSmtpConnection, Certificate, CertificateStore, TlsParameters,
+};
+use lettre::transport::smtp::extension::ClientId;
 use tokio::time::error::Elapsed;
 
 use super::call_trace::CallTrace;
+use super::smtp_stream::LimitedSmtpStream;
 use super::{DeliveryError, EXCHANGE_TIMEOUT, OutboundMessage};
 use crate::model::SmtpServer;
 use crate::store::Snapshot;
@@ -21,6 +24,8 @@ enum MailError {
     InvalidMessage(#[from] lettre::error::Error),
     #[error(transparent)]
     Smtp(#[from] smtp::Error),
+    #[error("Connection error: {0}")]
+    Connection(#[from] std::io::Error),
     #[error("it did not answer in time")]
     Timeout(#[from] Elapsed),
 }
@@ -60,8 +65,7 @@ async fn send_through(
     message: &OutboundMessage,
 ) -> Result<(), MailError> {
     let mail = compose(server, address, message)?;
-    let transport = new_transport(snapshot, server)?;
-    tokio::time::timeout(EXCHANGE_TIMEOUT, transport.send(mail)).await??;
+    tokio::time::timeout(EXCHANGE_TIMEOUT, deliver(snapshot, server, &mail)).await??;
     Ok(())
 }
 
@@ -83,25 +87,34 @@ fn compose(
     Ok(mail)
 }
 
-fn new_transport(
+async fn deliver(
     snapshot: &Snapshot,
     server: &SmtpServer,
-) -> Result<AsyncSmtpTransport<Tokio1Executor>, smtp::Error> {
-    // "Dangerous" is lettre's word for a transport that has no TLS until it is given some.
-    let mut builder =
-        AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&server.address).port(server.port);
+    mail: &lettre::Message,
+) -> Result<(), MailError> {
+    let own_name = ClientId::default();
+    let stream = Box::new(LimitedSmtpStream::connect(&server.address, server.port).await?);
+    let mut connection = AsyncSmtpConnection::connect_with_transport(stream, &own_name).await?;
     if server.starttls {
-        // lettre's own CAs are left out, so that only those added below are trusted.
-        let mut tls = TlsParameters::builder(server.address.clone())
-            .certificate_store(CertificateStore::None);
-        for root in super::root_certificates(snapshot, server.trusted_ca) {
-            tls = tls.add_root_certificate(Certificate::from_der(root.to_vec())?);
-        }
-        builder = builder.tls(Tls::Required(tls.build_rustls()?));
+        connection.starttls(tls_parameters(snapshot, server)?, &own_name).await?;
     }
     if server.authentication {
         let password = String::from_utf8_lossy(server.password.expose()).into();
-        builder = builder.credentials(Credentials::new(server.user.clone(), password));
+        let credentials = Credentials::new(server.user.clone(), password);
+        connection.auth(DEFAULT_MECHANISMS, &credentials).await?;
     }
-    Ok(builder.build())
+    connection.send(mail.envelope(), &mail.formatted()).await?;
+    // This says QUIT and closes the connection. The mail has been taken, whatever the answer is.
+    connection.abort().await;
+    Ok(())
+}
+
+fn tls_parameters(snapshot: &Snapshot, server: &SmtpServer) -> Result<TlsParameters, smtp::Error> {
+    // lettre's own CAs are left out, so that only those added below are trusted.
+    let mut tls =
+        TlsParameters::builder(server.address.clone()).certificate_store(CertificateStore::None);
+    for root in super::root_certificates(snapshot, server.trusted_ca) {
+        tls = tls.add_root_certificate(Certificate::from_der(root.to_vec())?);
+    }
+    tls.build_rustls()
 }

@@ -14,6 +14,7 @@ mod notices;
 mod outbound_clients;
 pub mod radius;
 mod sms;
+mod smtp_stream;
 pub mod syslog;
 mod template;
 mod upload;

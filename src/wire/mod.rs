@@ -3,6 +3,7 @@
 //! Nothing here reads a socket, a file or a clock, so all of it can be tested and fuzzed alone.
 
 pub mod eap;
+pub mod json;
 pub mod pskc;
 pub mod radius;
 pub mod scep;

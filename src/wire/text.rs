@@ -53,6 +53,19 @@ pub fn decode_file_lenient(bytes: &[u8]) -> Cow<'_, str> {
     decode_file(bytes, None).unwrap_or_else(|_| decode_device_text(bytes))
 }
 
+/// Shortens `text` to at most `max_bytes` by leaving out its middle. A message that quotes a long
+/// value then still has its start, and the explanation at its end.
+pub fn abbreviate(text: String, max_bytes: usize) -> String {
+    const ELLIPSIS: &str = "...";
+    if text.len() <= max_bytes {
+        return text;
+    }
+    let half = max_bytes.saturating_sub(ELLIPSIS.len()) / 2;
+    let start = text.get(..text.floor_char_boundary(half)).unwrap_or("");
+    let end = text.get(text.ceil_char_boundary(text.len() - half)..).unwrap_or("");
+    [start, ELLIPSIS, end].concat()
+}
+
 /// Encodes text for a URL. A space becomes `%20`, because many readers take `+` literally.
 pub fn percent_encode(text: &str) -> String {
     form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace('+', "%20")
@@ -77,6 +90,12 @@ fn first_damaged_line(text: &str) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn abbreviating_keeps_both_ends_and_whole_characters() {
+        assert_eq!(abbreviate("short".into(), 5), "short");
+        assert_eq!(abbreviate("aéééééééz".into(), 11), "aé...éz");
+    }
 
     #[test]
     fn files_decode_by_their_byte_order_marks_or_declared_encoding() {

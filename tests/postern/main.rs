@@ -12,6 +12,7 @@ mod daemon;
 mod devices;
 mod events;
 mod formats;
+mod limits;
 mod lockout;
 mod oauth;
 mod operations;

@@ -9,10 +9,11 @@ use hyper::header::CONTENT_TYPE;
 use hyper::{Method, StatusCode};
 use serde_json::{Map, Value};
 
-use super::xml;
+use super::xml::{self, XmlBodyError};
 use crate::api::call::UploadedFile;
 use crate::api::endpoint::EndpointSpec;
 use crate::http::{BodyLimits, HttpCall, HttpError};
+use crate::wire::json::JsonLimits;
 use crate::wire::text;
 
 /// The usual limit, which has room for a group's list of 250,000 members.
@@ -21,6 +22,16 @@ const MAX_BODY_BYTES: usize = 8 << 20;
 const MAX_PUBLIC_BODY_BYTES: usize = 16 << 10;
 /// A body has this long to arrive for each [`MAX_BODY_BYTES`] of its limit.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+/// The limit for JSON or XML at an endpoint that takes a file, which may come as a text field.
+const MAX_TEXT_UPLOAD_BYTES: usize = 64 << 20;
+/// These have room for a group with as many member ids as fit in [`MAX_BODY_BYTES`], and for a PUT
+/// of 10,000 objects that each have 30 fields and 4 lists.
+const JSON_LIMITS: JsonLimits = JsonLimits {
+    max_values: 1_250_000,
+    max_containers: 60_000,
+    max_fields: 320_000,
+    max_depth: 32,
+};
 const MAX_FORM_PARTS: usize = 16;
 /// A longer part of a form is only offered as a file, and not also as a text field.
 const MAX_FORM_FIELD_BYTES: usize = 32 << 10;
@@ -41,23 +52,55 @@ pub fn limits(max_bytes: usize) -> BodyLimits {
     BodyLimits { max_bytes, timeout: BODY_TIMEOUT * max_bytes.div_ceil(MAX_BODY_BYTES) as u32 }
 }
 
-pub async fn read(call: &mut HttpCall, spec: &EndpointSpec) -> Result<DecodedBody, HttpError> {
-    if matches!(call.method, Method::GET | Method::DELETE) && !spec.reads_get_body {
+/// Reads the body, unless the method has none.
+pub async fn read(call: &mut HttpCall, spec: &EndpointSpec) -> Result<Bytes, HttpError> {
+    if !expects_body(call, spec) {
+        return Ok(Bytes::new());
+    }
+    let max_bytes = match spec.upload_limit {
+        Some(limit) if call.method == Method::GET => limit.min(MAX_BODY_BYTES),
+        Some(limit) if is_form(call) || is_file(call) => limit,
+        Some(limit) => limit.min(MAX_TEXT_UPLOAD_BYTES),
+        None if spec.is_public => MAX_PUBLIC_BODY_BYTES,
+        None => MAX_BODY_BYTES,
+    };
+    Ok(call.read_body(limits(max_bytes)).await?)
+}
+
+/// Decodes what [`read`] returned into fields and files.
+pub async fn decode_for_endpoint(
+    call: &HttpCall,
+    spec: &EndpointSpec,
+    bytes: Bytes,
+) -> Result<DecodedBody, HttpError> {
+    if !expects_body(call, spec) {
         return Ok(DecodedBody::default());
     }
-    let default_limit = if spec.is_public { MAX_PUBLIC_BODY_BYTES } else { MAX_BODY_BYTES };
-    let bytes = call.read_body(limits(spec.upload_limit.unwrap_or(default_limit))).await?;
-    let content_type = call.header(CONTENT_TYPE).unwrap_or("");
-
     let accepts_files = spec.upload_limit.is_some();
-    if accepts_files && has_media_type(content_type, "multipart/form-data") {
-        return decode_form(content_type, bytes).await;
+    if accepts_files && is_form(call) {
+        return decode_form(content_type(call), bytes).await;
     }
-    if accepts_files && FILE_MEDIA_TYPES.iter().any(|known| has_media_type(content_type, known)) {
+    if accepts_files && is_file(call) {
         let file = UploadedFile { field_name: String::new(), content: bytes };
         return Ok(DecodedBody { fields: Value::Null, files: vec![file] });
     }
-    Ok(DecodedBody { fields: decode(content_type, &bytes)?, files: Vec::new() })
+    Ok(DecodedBody { fields: decode(content_type(call), &bytes)?, files: Vec::new() })
+}
+
+fn expects_body(call: &HttpCall, spec: &EndpointSpec) -> bool {
+    !matches!(call.method, Method::GET | Method::DELETE) || spec.reads_get_body
+}
+
+fn content_type(call: &HttpCall) -> &str {
+    call.header(CONTENT_TYPE).unwrap_or("")
+}
+
+fn is_form(call: &HttpCall) -> bool {
+    has_media_type(content_type(call), "multipart/form-data")
+}
+
+fn is_file(call: &HttpCall) -> bool {
+    FILE_MEDIA_TYPES.iter().any(|known| has_media_type(content_type(call), known))
 }
 
 fn has_media_type(content_type: &str, media_type: &str) -> bool {
@@ -126,9 +169,14 @@ pub fn decode(content_type: &str, bytes: &[u8]) -> Result<Value, HttpError> {
     if text.trim().is_empty() {
         Ok(Value::Null)
     } else if is_xml {
-        xml::read(&text)
-            .map_err(|error| HttpError::bad_request(format!("The body is not valid XML: {error}.")))
+        xml::read(&text).map_err(|error| match error {
+            XmlBodyError::TooManyElements | XmlBodyError::TooManyContainers => {
+                HttpError::bad_request(format!("The XML body is too large: {error}."))
+            }
+            _ => HttpError::bad_request(format!("The body is not valid XML: {error}.")),
+        })
     } else {
+        JSON_LIMITS.check(text.as_bytes()).map_err(HttpError::bad_request)?;
         serde_json::from_str(&text).map_err(|error| {
             HttpError::bad_request(format!("The body is not valid JSON: {error}."))
         })

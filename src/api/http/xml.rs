@@ -15,6 +15,10 @@ use quick_xml::events::{BytesRef, BytesStart, Event};
 use serde_json::Value;
 
 const MAX_DEPTH: usize = 16;
+/// This has room for a group with as many members as fit in a body.
+const MAX_ELEMENTS: usize = 500_000;
+/// The most elements that hold other elements. Each takes far more memory than one that holds text.
+const MAX_CONTAINERS: usize = 60_000;
 
 /// Why a body is not XML that the API can read. Each message continues a sentence about the body.
 #[derive(Debug, thiserror::Error)]
@@ -25,8 +29,12 @@ pub(super) enum XmlBodyError {
     Attribute(#[from] AttrError),
     #[error("there are two root elements")]
     TwoRoots,
-    #[error("it is nested too deeply")]
+    #[error("it is nested too deeply, and may have at most {MAX_DEPTH} levels")]
     TooDeep,
+    #[error("it may have at most {MAX_ELEMENTS} elements")]
+    TooManyElements,
+    #[error("at most {MAX_CONTAINERS} of its elements may hold other elements")]
+    TooManyContainers,
     #[error("an element ends that never began")]
     UnmatchedEnd,
     #[error("it uses an unknown entity")]
@@ -140,6 +148,8 @@ struct TreeBuilder {
     /// The elements whose end tags are still to come, outermost first.
     open_elements: Vec<OpenElement>,
     root: Option<ClosedElement>,
+    element_count: usize,
+    container_count: usize,
 }
 
 impl TreeBuilder {
@@ -149,6 +159,16 @@ impl TreeBuilder {
         }
         if self.open_elements.len() >= MAX_DEPTH {
             return Err(XmlBodyError::TooDeep);
+        }
+        self.element_count += 1;
+        if self.element_count > MAX_ELEMENTS {
+            return Err(XmlBodyError::TooManyElements);
+        }
+        if self.open_elements.last().is_some_and(|parent| parent.children.is_empty()) {
+            self.container_count += 1;
+        }
+        if self.container_count > MAX_CONTAINERS {
+            return Err(XmlBodyError::TooManyContainers);
         }
         self.open_elements.push(OpenElement::new(tag)?);
         Ok(())

@@ -13,6 +13,7 @@ use ureq::http::Uri;
 use ureq::tls::{Certificate, PemItem};
 use zeroize::Zeroizing;
 
+use crate::cli::input_file;
 use crate::daemon::Config;
 use crate::wire::text;
 
@@ -144,7 +145,7 @@ fn read_certificates(path: &Path) -> Result<Vec<Certificate<'static>>> {
 
 fn read_text_file(path: &Path) -> Result<Zeroizing<String>> {
     let cannot_read = || format!("cannot read {}", path.display());
-    let bytes = Zeroizing::new(std::fs::read(path).with_context(cannot_read)?);
+    let bytes = input_file::read(path, input_file::MAX_CREDENTIAL_MIB)?;
     let text = text::decode_file(&bytes, None).with_context(cannot_read)?;
     Ok(Zeroizing::new(text.into_owned()))
 }

@@ -7,9 +7,9 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use encoding_rs::Encoding;
 use serde_json::Value;
-use zeroize::Zeroizing;
 
 use crate::cli::api_client::ApiClient;
+use crate::cli::input_file;
 use crate::cli::json::{field_count, field_items, field_text};
 use crate::cli::output::{self, OutputFormat};
 use crate::cli::prompt::Confirmation;
@@ -36,8 +36,7 @@ pub struct CsvImportArgs {
 
 pub fn run(args: &CsvImportArgs, api: &ApiClient, format: OutputFormat) -> Result<()> {
     let file_name = args.file.display().to_string();
-    let bytes = std::fs::read(&args.file).with_context(|| format!("cannot read {file_name}"))?;
-    let bytes = Zeroizing::new(bytes);
+    let bytes = input_file::read(&args.file, input_file::MAX_IMPORT_MIB)?;
 
     let missing_user_action = args.missing_users.as_str();
     let mut fields = vec![("missing_users", missing_user_action)];

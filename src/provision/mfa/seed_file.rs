@@ -141,6 +141,7 @@ const LAYOUT: SheetLayout<SeedColumn> = SheetLayout {
         &[SeedColumn::Serial, SeedColumn::Seed],
     ],
     mismatch_message: "The file must be PSKC, or CSV with the columns serial and seed.",
+    max_rows: MAX_TOKENS,
 };
 
 fn parse_csv(bytes: &[u8]) -> Result<Vec<SeedEntry>, SeedFileError> {

@@ -11,6 +11,9 @@ use super::LdapError;
 use super::transport::LdapStream;
 
 const MAX_MESSAGE_BYTES: usize = 64 << 20;
+/// ldap3 needs about 30 times the size of an empty element to hold it. This has room for a group
+/// that lists a million members.
+const MAX_ELEMENTS: usize = 1_100_000;
 /// The deepest nesting allowed. A real response needs about half of this.
 const MAX_DEPTH: u8 = 12;
 
@@ -51,7 +54,7 @@ pub(super) async fn relay(directory: Box<dyn LdapStream>, mut ldap3_socket: Unix
 /// the message is malformed.
 pub async fn read_sanitized_message(stream: &mut (impl AsyncRead + Unpin)) -> Option<Vec<u8>> {
     let mut message = read_message(stream).await.ok()?;
-    sanitize(&mut message, 0, TextHandling::Keep)?;
+    sanitize(&mut message)?;
     Some(message)
 }
 
@@ -122,10 +125,21 @@ enum TextHandling {
     Repair,
 }
 
-/// Checks the framing and the nesting of the elements in `bytes`, and repairs the texts of a
-/// result in place. Returns `None` if the message must not reach ldap3.
-fn sanitize(mut bytes: &mut [u8], depth: u8, text_handling: TextHandling) -> Option<()> {
+/// Checks the framing, the nesting and the number of a message's elements, and repairs the texts
+/// of a result in place. Returns `None` if the message must not reach ldap3.
+fn sanitize(message: &mut [u8]) -> Option<()> {
+    let mut elements_left = MAX_ELEMENTS;
+    sanitize_elements(message, 0, TextHandling::Keep, &mut elements_left)
+}
+
+fn sanitize_elements(
+    mut bytes: &mut [u8],
+    depth: u8,
+    text_handling: TextHandling,
+    elements_left: &mut usize,
+) -> Option<()> {
     while !bytes.is_empty() {
+        *elements_left = elements_left.checked_sub(1)?;
         let BerElement { tag, content, rest } = split_element(bytes)?;
         if tag & CONSTRUCTED_BIT != 0 {
             if depth >= MAX_DEPTH {
@@ -135,7 +149,7 @@ fn sanitize(mut bytes: &mut [u8], depth: u8, text_handling: TextHandling) -> Opt
             let is_operation = depth == 1 && tag & CLASS_MASK == APPLICATION_CLASS;
             let is_result = is_operation && tag != SEARCH_ENTRY_TAG;
             let inner_handling = if is_result { TextHandling::Repair } else { text_handling };
-            sanitize(content, depth + 1, inner_handling)?;
+            sanitize_elements(content, depth + 1, inner_handling, elements_left)?;
         } else if tag == OCTET_STRING_TAG && text_handling == TextHandling::Repair {
             repair_text(content);
         }
@@ -164,13 +178,20 @@ mod tests {
     #[test]
     fn a_diagnostic_message_that_is_not_utf8_becomes_ascii() {
         let mut bind_response = *b"\x30\x0d\x02\x01\x01\x61\x08\x0a\x01\x31\x04\x00\x04\x01\xe9";
-        assert_eq!(sanitize(&mut bind_response, 0, TextHandling::Keep), Some(()));
+        assert_eq!(sanitize(&mut bind_response), Some(()));
         assert_eq!(bind_response.last(), Some(&b'?'));
     }
 
     #[test]
+    fn too_many_elements_are_refused() {
+        let empty_string = [OCTET_STRING_TAG, 0];
+        assert_eq!(sanitize(&mut empty_string.repeat(MAX_ELEMENTS)), Some(()));
+        assert_eq!(sanitize(&mut empty_string.repeat(MAX_ELEMENTS + 1)), None);
+    }
+
+    #[test]
     fn deep_nesting_is_refused() {
-        assert_eq!(sanitize(&mut nested_sequences(12), 0, TextHandling::Keep), Some(()));
-        assert_eq!(sanitize(&mut nested_sequences(13), 0, TextHandling::Keep), None);
+        assert_eq!(sanitize(&mut nested_sequences(12)), Some(()));
+        assert_eq!(sanitize(&mut nested_sequences(13)), None);
     }
 }

@@ -15,6 +15,8 @@ const PAGE_SIZE: i32 = 500;
 const PAGE_TIMEOUT: Duration = Duration::from_secs(60);
 pub(super) const MAX_PAGES: usize = 20_000;
 pub(super) const MAX_ENTRIES: usize = 1_000_000;
+/// Counts referrals and intermediate responses as well as entries.
+const MAX_RESPONSES: usize = 2 * MAX_ENTRIES;
 
 /// Asks for entries without any attributes (RFC 4511 section 4.5.1.8).
 pub(super) const NO_ATTRIBUTES: &[&str] = &["1.1"];
@@ -50,19 +52,24 @@ impl SubtreeSearch<'_> {
     async fn fetch_all_pages(&self, ldap: &mut Ldap) -> Result<Vec<RawLdapEntry>, LdapError> {
         let mut entries = Vec::new();
         let mut cookie = Vec::new();
+        let mut responses = 0;
         for _ in 0..MAX_PAGES {
-            let (page, result) = ldap
+            let mut page = ldap
                 .with_controls(PagedResults { size: PAGE_SIZE, cookie })
                 .with_timeout(PAGE_TIMEOUT)
-                .search(self.base_dn, Scope::Subtree, self.filter, self.attributes)
-                .await?
-                .success()?;
-            for entry in page {
-                entries.push(RawLdapEntry::parse(entry).ok_or(LdapError::MalformedEntry)?);
+                .streaming_search(self.base_dn, Scope::Subtree, self.filter, self.attributes)
+                .await?;
+            // A directory may ignore the page size, so the limit is checked as responses arrive.
+            while let Some(response) = page.next().await? {
+                responses += 1;
+                if !response.is_ref() && !response.is_intermediate() {
+                    entries.push(RawLdapEntry::parse(response).ok_or(LdapError::MalformedEntry)?);
+                }
+                if entries.len() > MAX_ENTRIES || responses > MAX_RESPONSES {
+                    return Err(LdapError::TooManyEntries);
+                }
             }
-            if entries.len() > MAX_ENTRIES {
-                return Err(LdapError::TooManyEntries);
-            }
+            let result = page.finish().await.success()?;
             cookie = next_page_cookie(&result)?;
             if cookie.is_empty() {
                 return Ok(entries);

@@ -2,6 +2,7 @@
 //! vendors deliver the seeds of OTP tokens.
 
 mod decrypt;
+mod limits;
 mod read;
 mod write;
 mod xml;
@@ -31,8 +32,10 @@ pub struct KeyPackage {
 pub enum PskcError {
     #[error("The file is not valid XML: {0}.")]
     InvalidXml(Box<dyn std::error::Error + Send + Sync>),
-    #[error("The file is nested too deeply.")]
-    NestedTooDeeply,
+    #[error("The file is nested too deeply. It may have at most {max} levels.")]
+    NestedTooDeeply { max: usize },
+    #[error("A PSKC file may have at most {max} {what}.")]
+    OverLimit { max: usize, what: &'static str },
     #[error("The file is XML, but not a PSKC KeyContainer.")]
     NotAKeyContainer,
 

@@ -1,34 +1,16 @@
 //! Parses a container's XML, and looks up elements in it.
 
-use quick_xml::events::Event;
-use roxmltree::{Document, Node};
+use roxmltree::{Document, Node, ParsingOptions};
 use zeroize::Zeroizing;
 
-use super::PskcError;
-
-/// The XML parser recurses, so a deep tree could overflow the stack.
-const MAX_DEPTH: usize = 32;
+use super::{PskcError, limits};
 
 pub(super) type SecretBytes = Zeroizing<Vec<u8>>;
 
 pub(super) fn parse_document(text: &str) -> Result<Document<'_>, PskcError> {
-    check_depth(text)?;
-    Document::parse(text).map_err(|error| PskcError::InvalidXml(error.into()))
-}
-
-/// Measures the nesting with a streaming parser, which does not recurse.
-fn check_depth(text: &str) -> Result<(), PskcError> {
-    let mut reader = quick_xml::Reader::from_str(text);
-    let mut depth = 0usize;
-    while depth <= MAX_DEPTH {
-        match reader.read_event().map_err(|error| PskcError::InvalidXml(error.into()))? {
-            Event::Start(_) => depth += 1,
-            Event::End(_) => depth = depth.saturating_sub(1),
-            Event::Eof => return Ok(()),
-            _ => {}
-        }
-    }
-    Err(PskcError::NestedTooDeeply)
+    limits::check(text)?;
+    let options = ParsingOptions { nodes_limit: limits::MAX_NODES, ..ParsingOptions::default() };
+    Document::parse_with_options(text, options).map_err(|error| PskcError::InvalidXml(error.into()))
 }
 
 /// Finds the first element called `name` at any depth in `parent`. Only the local name is compared,

@@ -7,14 +7,15 @@
 mod encoding;
 mod formulas;
 mod rows;
+#[cfg(test)]
+mod tests;
 
 pub use formulas::{escape_formulas, unescape_formulas};
 pub use rows::SheetRow;
-use rows::non_empty_rows;
+use rows::{MAX_COLUMNS, MAX_ROW_BYTES, MAX_ROW_NUMBER, RowReader};
 
 use super::text::EncodingError;
 
-const MAX_ROWS: usize = 500_000;
 /// The number of rows at the top of a file that are searched for the header.
 const MAX_TITLE_ROWS: usize = 10;
 /// The number of cells that a row above the header may fill. A fuller row is taken for data.
@@ -39,8 +40,16 @@ pub enum SheetError {
     Empty,
     #[error("{advice}")]
     UnrecognisedColumns { advice: String },
-    #[error("A file may have at most {MAX_ROWS} rows.")]
-    TooManyRows,
+    #[error("A file may have at most {max_rows} rows.")]
+    TooManyRows { max_rows: usize },
+    #[error("A file may have at most {MAX_ROW_NUMBER} rows, counting the empty ones.")]
+    TooManyLines,
+    #[error("Row {row} is too wide. A row may have at most {MAX_COLUMNS} columns.")]
+    TooManyColumns { row: usize },
+    #[error(
+        "Row {row} is too long, or a quote is never closed. A row may have at most {MAX_ROW_BYTES} bytes."
+    )]
+    RowTooLong { row: usize },
     #[error("Row {row}: a quote is never closed.")]
     UnclosedQuote { row: usize },
     #[error("Row {row} looks like a header, but lacks a column. {advice}")]
@@ -75,12 +84,31 @@ pub struct SheetLayout<'a, C> {
     pub headerless_orders: &'a [&'a [C]],
     /// The advice to give when the file has no header and fits none of those orders.
     pub mismatch_message: &'a str,
+    /// The most rows of data that a file may have.
+    pub max_rows: usize,
 }
 
 /// The first rows of a file, as they read with one of the candidate separators.
 struct Preview {
     separator: u8,
     rows: Vec<SheetRow>,
+    /// The limit that ended the preview early. It may only mean that the separator is wrong.
+    error: Option<SheetError>,
+}
+
+impl Preview {
+    fn read(body: &str, separator: u8) -> Self {
+        let mut preview = Self { separator, rows: Vec::new(), error: None };
+        let mut reader = RowReader::new(body, separator);
+        while preview.rows.len() < MAX_TITLE_ROWS && preview.error.is_none() {
+            match reader.next_filled_row() {
+                Ok(Some(row)) => preview.rows.push(row),
+                Ok(None) => break,
+                Err(error) => preview.error = Some(error),
+            }
+        }
+        preview
+    }
 }
 
 /// The way that a particular file turned out to be arranged.
@@ -102,7 +130,7 @@ impl<C: Copy + PartialEq> SheetLayout<'_, C> {
         let body = format!("{body}\n{END_MARKER}");
 
         let format = self.detect_format(&body, &separators)?;
-        let rows = read_all_rows(&body, &format)?;
+        let rows = read_all_rows(&body, &format, self.max_rows)?;
         if format.header_row.is_none()
             && let Some(first_row) = rows.first()
             && self.is_mostly_headings(first_row)
@@ -128,16 +156,16 @@ impl<C: Copy + PartialEq> SheetLayout<'_, C> {
         body: &str,
         separators: &[u8],
     ) -> Result<DetectedFormat<C>, SheetError> {
-        let mut previews = Vec::new();
-        for &separator in separators {
-            let rows = non_empty_rows(body, separator).take(MAX_TITLE_ROWS).collect();
-            previews.push(Preview { separator, rows });
-        }
+        let mut previews: Vec<_> =
+            separators.iter().map(|&separator| Preview::read(body, separator)).collect();
         if let Some(format) = self.detect_by_header(&previews) {
             return Ok(format);
         }
         if let Some(format) = self.detect_by_cell_count(&previews) {
             return Ok(format);
+        }
+        if let Some(error) = previews.iter_mut().find_map(|preview| preview.error.take()) {
+            return Err(error);
         }
         let has_only_end_marker = previews.iter().any(|preview| preview.rows.len() == 1);
         if has_only_end_marker {
@@ -164,7 +192,7 @@ impl<C: Copy + PartialEq> SheetLayout<'_, C> {
     fn detect_by_cell_count(&self, previews: &[Preview]) -> Option<DetectedFormat<C>> {
         for preview in previews {
             for order in self.headerless_orders {
-                if preview.rows.iter().any(|row| row.cells.len() == order.len()) {
+                if preview.rows.iter().any(|row| row.cell_count() == order.len()) {
                     return Some(DetectedFormat {
                         separator: preview.separator,
                         header_row: None,
@@ -178,15 +206,15 @@ impl<C: Copy + PartialEq> SheetLayout<'_, C> {
 
     /// Reads each cell of `row` as a heading.
     fn columns_named_in(&self, row: &SheetRow) -> Vec<Option<C>> {
-        row.cells.iter().map(|cell| (self.column_for_heading)(&normalise_heading(cell))).collect()
+        row.cells().map(|cell| (self.column_for_heading)(&normalise_heading(cell))).collect()
     }
 
     /// Decides whether `row` is the header. Most of a header's cells may be unknown to us, but one
     /// known word is too little, because a row of data may hold one by chance.
     fn is_header(&self, row: &SheetRow) -> bool {
         let columns = self.columns_named_in(row);
-        let has_email_address = row.cells.iter().any(|cell| cell.contains('@'));
-        let is_single_cell = row.filled_cells() == 1 && row.cells.len() == 1;
+        let has_email_address = row.cells().any(|cell| cell.contains('@'));
+        let is_single_cell = row.filled_cells() == 1 && row.cell_count() == 1;
         columns.contains(&Some(self.key_column))
             && !has_email_address
             && (count_recognised(&columns) > 1 || is_single_cell)
@@ -201,7 +229,7 @@ impl<C: Copy + PartialEq> SheetLayout<'_, C> {
 impl<C: Copy + PartialEq> Sheet<C> {
     /// Returns the cells of `row` that belong to a recognised column, untrimmed.
     pub fn cells<'a>(&'a self, row: &'a SheetRow) -> impl Iterator<Item = (C, &'a str)> {
-        self.columns.iter().zip(&row.cells).filter_map(|(column, cell)| Some(((*column)?, cell)))
+        self.columns.iter().zip(row.cells()).filter_map(|(column, cell)| Some(((*column)?, cell)))
     }
 
     fn add_row(&mut self, row: SheetRow, header_row: Option<usize>) -> Result<(), SheetError> {
@@ -214,8 +242,8 @@ impl<C: Copy + PartialEq> Sheet<C> {
             }
         }
         let columns = self.columns.len();
-        let cells = row.cells.len();
-        let has_extra_content = row.cells.iter().skip(columns).any(|cell| !cell.trim().is_empty());
+        let cells = row.cell_count();
+        let has_extra_content = row.cells().skip(columns).any(|cell| !cell.trim().is_empty());
         // Under a header, a row may leave out its last cells. Without one, the number of cells is
         // all that identifies the columns.
         let is_too_short = header_row.is_none() && cells < columns;
@@ -228,7 +256,7 @@ impl<C: Copy + PartialEq> Sheet<C> {
 
     /// Refuses a column that is named twice, and notes the headings that are not recognised.
     fn add_header(&mut self, header: &SheetRow) -> Result<(), SheetError> {
-        for (position, (column, heading)) in self.columns.iter().zip(&header.cells).enumerate() {
+        for (position, (column, heading)) in self.columns.iter().zip(header.cells()).enumerate() {
             let heading = heading.trim();
             if column.is_none() {
                 if !heading.is_empty() {
@@ -252,20 +280,29 @@ fn split_separator_line(text: &str) -> Option<(u8, &str)> {
 }
 
 /// Reads every row of `body`, and checks and removes the end marker.
-fn read_all_rows<C>(body: &str, format: &DetectedFormat<C>) -> Result<Vec<SheetRow>, SheetError> {
-    // The two extra rows are the end marker, and one that shows the limit to be exceeded.
-    let read_limit = MAX_ROWS + MAX_TITLE_ROWS + 2;
-    let mut rows: Vec<_> = non_empty_rows(body, format.separator).take(read_limit).collect();
-
+fn read_all_rows<C>(
+    body: &str,
+    format: &DetectedFormat<C>,
+    max_rows: usize,
+) -> Result<Vec<SheetRow>, SheetError> {
     let header_row = format.header_row.unwrap_or(0);
-    let rows_with_end_marker = rows.iter().filter(|row| row.number > header_row).count();
-    if rows_with_end_marker > MAX_ROWS + 1 {
-        return Err(SheetError::TooManyRows);
+    let mut reader = RowReader::new(body, format.separator);
+    let mut rows = Vec::new();
+    let mut rows_below_header = 0;
+    while let Some(row) = reader.next_filled_row()? {
+        if row.number > header_row {
+            rows_below_header += 1;
+        }
+        // The one extra row is the end marker.
+        if rows_below_header > max_rows + 1 {
+            return Err(SheetError::TooManyRows { max_rows });
+        }
+        rows.push(row);
     }
     let Some(last_row) = rows.pop() else {
         return Err(SheetError::UnclosedQuote { row: 1 });
     };
-    if last_row.cells.as_slice() != END_MARKER {
+    if !last_row.cells().eq([END_MARKER]) {
         return Err(SheetError::UnclosedQuote { row: last_row.number });
     }
     Ok(rows)
@@ -284,52 +321,4 @@ fn normalise_heading(cell: &str) -> String {
 
 fn count_recognised<C>(columns: &[Option<C>]) -> usize {
     columns.iter().flatten().count()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const LAYOUT: SheetLayout<char> = SheetLayout {
-        column_for_heading: |heading| heading.parse().ok().filter(|name| "abc".contains(*name)),
-        key_column: 'a',
-        headerless_orders: &[&['a', 'b', 'c']],
-        mismatch_message: "expected",
-    };
-
-    #[track_caller]
-    fn assert_only_row_has_number(text: &str, number: usize) {
-        let sheet = LAYOUT.parse(text.as_bytes(), "").unwrap();
-        assert_eq!(sheet.rows.len(), 1);
-        assert_eq!(sheet.rows[0].number, number);
-        let cells: Vec<_> = sheet.cells(&sheet.rows[0]).collect();
-        assert_eq!(cells, [('a', "1;2"), ('b', "x"), ('c', "y")]);
-    }
-
-    #[track_caller]
-    fn assert_refused(text: &str, expected: &str) {
-        let message = LAYOUT.parse(text.as_bytes(), "").err().unwrap().to_string();
-        assert!(message.contains(expected), "{message}");
-    }
-
-    #[test]
-    fn rows_are_numbered_as_a_spreadsheet_does() {
-        assert_only_row_has_number("1;2,x,y", 1);
-        assert_only_row_has_number("sep=,\n1;2,x,y\n", 1);
-        assert_only_row_has_number(
-            "Title\r\n\r\n A ;b;C;note\r\n;;\r\n\r\n\"1;2\";x;y;\"two\nlines\"\r\n\r\n",
-            6,
-        );
-        assert_only_row_has_number("a\tb\tc\n\n1;2\tx\ty\t\n", 3);
-    }
-
-    #[test]
-    fn a_malformed_file_is_refused_with_the_reason() {
-        assert_refused("\n\n", "empty");
-        assert_refused("1,2\n", "expected");
-        assert_refused("a,b,a\n", "comes twice");
-        assert_refused("a,b\n1,\"2\n3,4\n", "Row 2: a quote");
-        assert_refused("1,2,3\n4,5\n", "Row 2 has 2 cells");
-        assert_refused("1,2,3\na,b,c\n", "above the header");
-    }
 }

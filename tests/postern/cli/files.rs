@@ -54,3 +54,16 @@ fn seeds_are_imported_from_pskc() {
     postern_with_input(&server, "user add user1 --token-serial fob1", PASSWORD).expect_success();
     assert_eq!(server.nas().login("user1", password_with_hotp(0)), "accept");
 }
+
+#[test]
+fn a_file_that_is_too_large_is_refused_with_its_limit() {
+    let server = TestSite::new("").start();
+    let large_file = std::fs::File::create(server.site.path("large")).unwrap();
+    large_file.set_len((64 << 20) + 1).unwrap();
+    postern(&server, "import csv large").expect_error("at most 64 MiB");
+    postern(&server, "token import large").expect_error("at most 64 MiB");
+    postern(&server, "user list --key-file large").expect_error("at most 4 MiB");
+
+    write_file(&server, "users", "x".repeat((64 << 10) + 1));
+    postern(&server, "import freeradius-users users").expect_error("at most 65536 bytes");
+}

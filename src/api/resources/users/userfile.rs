@@ -163,11 +163,15 @@ impl CsvImportJob {
             Ok(result) => result,
             Err(panic) => Err(CsvImportFailure::about_whole_file(panic)),
         };
-        let outcome = match result {
+        let mut outcome = match result {
             Ok(summary) if self.is_dry_run => self.report_dry_run(&summary),
             Ok(summary) => self.report_success(&summary),
             Err(failure) => self.report_failure(failure),
         };
+        outcome.message = HttpError::limit_message(outcome.message);
+        for error in &mut outcome.errors {
+            error.message = HttpError::limit_message(std::mem::take(&mut error.message));
+        }
         self.task.outcome.get_or_init(|| outcome);
     }
 

@@ -124,6 +124,9 @@ impl UserCsvImport {
             }
             // Any messages that have no row number yet came from this row.
             summary.message_rows.resize(side_effects.messages.len(), row.number);
+            if side_effects.messages.len() > MAX_MESSAGES {
+                break;
+            }
             report_progress(index + 1);
         }
 
