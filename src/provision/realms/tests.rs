@@ -1,5 +1,6 @@
 //! The rules for realms, and for keeping users in step with a directory.
 
+use super::deleted_users::{delete_remote_user, refuses_entry};
 use super::directory::{SyncTrigger, find_user_for_entry, sync_user};
 use super::directory_import::{ImportScope, apply_entries};
 use super::*;
@@ -176,6 +177,41 @@ fn an_import_handles_a_user_who_has_left_the_directory() {
                     None => "deleted",
                 };
             assert_eq!(alice, case.alice, "{}", case.name);
+        });
+    }
+}
+
+#[test]
+fn a_deletion_is_remembered_only_if_the_record_restricted_its_user() {
+    struct Case {
+        name: &'static str,
+        edit: fn(&mut User),
+        is_refused: bool,
+    }
+    #[rustfmt::skip]
+    let cases = [
+        Case { name: "a plain user", edit: |_| {}, is_refused: false },
+        Case { name: "codes by SMS", edit: |user| user.code_delivery = Some(CodeDelivery::Sms), is_refused: true },
+        Case { name: "security keys", edit: |user| user.fido = true, is_refused: true },
+        Case { name: "locked", edit: |user| user.is_locked = true, is_refused: true },
+        Case { name: "disabled", edit: |user| user.disabled = Some(DisabledReason::Manually), is_refused: true },
+        Case { name: "locked for good", edit: |user| user.state.lock().disabled = Some(DisabledReason::FailedAttempts), is_refused: true },
+        Case { name: "due to expire", edit: |user| user.expires_at = Some(NOW.plus_days(1)), is_refused: true },
+    ];
+    for case in cases {
+        run_case(case.name, |installation| {
+            let alice = import_alice(installation, case.edit);
+            let alice: User = installation.get(alice);
+            let transaction = &mut *installation.transaction;
+            transaction.refresh_views();
+            delete_remote_user(transaction, &alice, NOW).unwrap();
+
+            let renamed = refuses_entry(transaction, SERVER, "1", "alicia", NOW);
+            assert_eq!(renamed, case.is_refused, "{}", case.name);
+            let created_again = refuses_entry(transaction, SERVER, "2", " Alice", NOW);
+            assert_eq!(created_again, case.is_refused, "{}", case.name);
+            let other_server = RemoteServer::Ldap(Id::new(2));
+            assert!(!refuses_entry(transaction, other_server, "1", "alice", NOW), "{}", case.name);
         });
     }
 }
