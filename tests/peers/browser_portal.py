@@ -68,6 +68,7 @@ def password_and_token(page):
     used_code = totp(first)
     submit(page, code=used_code)
     expect_text(page, "Your token is ready.")
+    assert "An authenticator app was added." in mail.get(timeout=20)
     assert not radius_accepts("user1", "second-password" + used_code, SECRET)
     click(page, "Replace token")
     second = page.locator(".seed code").inner_text()
@@ -76,6 +77,7 @@ def password_and_token(page):
     check_page(page, "portal-token")
     submit(page, current_code=totp(first, 1))
     expect(page.locator("dialog")).to_have_count(0)
+    assert "An authenticator app was removed." in mail.get(timeout=20)
     click(page, "Sign out")
     return second
 
