@@ -1,12 +1,12 @@
 //! Tests of what each step finds, on an installation in memory.
 
 use super::*;
-use crate::audit::{RequestSigning, Sighting};
+use crate::audit::{Audit, Event, EventOutcome, LogRetention, Protocol, RequestSigning, Sighting};
 use crate::auth::test_site::{TestSite, at};
 use crate::model::{
     AuthMethod, CodeDelivery, Id, LdapServer, ProfileField, PushMethod, PushSettings, RadiusClient,
-    RadiusPolicy, Realm, RemoteIdentity, RemoteServer, SecondFactorMode, Token, TokenFormFactor,
-    User, WebSettings,
+    RadiusPolicy, Realm, Reason, RemoteIdentity, RemoteServer, SecondFactorMode, Token,
+    TokenFormFactor, User, WebSettings,
 };
 
 struct Fixture {
@@ -179,4 +179,62 @@ fn a_plan_is_not_applied_to_records_that_have_changed_since() {
 
     let result = fixture.site.write(|transaction| Ok(plan.apply(&view, transaction)));
     assert!(matches!(result, Err(ApplyError::Outdated)));
+}
+
+/// Records `events`, and returns who the plan's change of `step` would affect.
+fn affected_by(fixture: &Fixture, step: Step, events: &[Event<'_>]) -> AffectedUsers {
+    let dir = tempfile::tempdir().unwrap();
+    let retention = LogRetention { max_file_bytes: 1 << 20, max_files: 2 };
+    let audit = Audit::open(dir.path(), retention).unwrap();
+    for event in events {
+        audit.record(event);
+    }
+    let plan = fixture.plan();
+    let index = plan.changes.iter().position(|planned| planned.step == step).unwrap();
+    let impact = fixture.inspect(|installation| Impact::estimate(installation, &plan, &audit));
+    impact.unwrap().affected.remove(index)
+}
+
+fn radius_accept<'a>(username: &'a str, method: &'static str) -> Event<'a> {
+    let event = Event::new(at(0), Protocol::Radius, EventOutcome::Accept, Reason::Password);
+    Event { username, method, policy: "Default", ..event }
+}
+
+#[test]
+fn only_recent_logins_by_the_method_under_the_policy_count() {
+    let events = [
+        Event { time: at(0).minus_days(31), ..radius_accept("long-ago", "eap_mschapv2") },
+        Event { policy: "another", ..radius_accept("elsewhere", "eap_mschapv2") },
+        Event { outcome: EventOutcome::Reject, ..radius_accept("guesser", "eap_mschapv2") },
+        radius_accept("tunnelled", "peap"),
+        radius_accept("ann", "eap_mschapv2"),
+    ];
+    let affected = affected_by(&Fixture::new(), Step::EapMsChapV2, &events);
+    assert_eq!(affected.listed, [("ann".to_owned(), 1)]);
+}
+
+#[test]
+fn the_most_active_users_are_listed_and_the_rest_are_counted() {
+    let mut names: Vec<_> = (0..100).map(|number| format!("user{number}")).collect();
+    names.push("user77".into());
+    let events: Vec<_> = names.iter().map(|name| radius_accept(name, "eap_mschapv2")).collect();
+
+    let affected = affected_by(&Fixture::new(), Step::EapMsChapV2, &events);
+    assert_eq!(affected.total, 100);
+    assert_eq!(affected.listed.len(), 20);
+    assert_eq!(affected.listed.first(), Some(&("user77".to_owned(), 2)));
+}
+
+#[test]
+fn first_token_affects_those_who_still_have_none() {
+    let fixture = Fixture::new();
+    fixture.site.edit_first(|policy: &mut RadiusPolicy| {
+        policy.access_rules.second_factor = SecondFactorMode::Required;
+    });
+    let reason = Reason::SecondFactorRequired;
+    let refusal = Event::new(at(0), Protocol::Radius, EventOutcome::Reject, reason);
+    let events = ["plain", "both"].map(|username| Event { username, ..refusal });
+
+    let affected = affected_by(&fixture, Step::FirstToken, &events);
+    assert_eq!(affected.listed, [("plain".to_owned(), 1)]);
 }
