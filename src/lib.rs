@@ -48,11 +48,11 @@ pub mod internals {
     pub use crate::accounting::{AccountingLog, SessionTracker};
     pub use crate::audit::{Audit, LogRetention, trace};
     pub use crate::auth::{
-        Auth, Channel, Credentials, Decision, LoginProgress, LoginRequest, LoginResult,
-        RadiusAttributes, RadiusRequest, RequestContext, Requester,
+        Auth, AuthSettings, Channel, Credentials, Decision, LoginProgress, LoginRequest,
+        LoginResult, RadiusAttributes, RadiusRequest, RequestContext, Requester,
     };
     pub use crate::crypto::chap::{MsChapV2Response, NtHash};
-    pub use crate::crypto::{MasterKey, Secret};
+    pub use crate::crypto::{CacheLifetime, MasterKey, Secret};
     pub use crate::model::{
         AuthMethod, CodeCheck, Id, PasswordPolicy, PasswordStorage, PolicyAttachment, RadiusClient,
         RadiusPolicy, Timestamp, Token, TokenState, User,

@@ -5,7 +5,7 @@ use hyper::StatusCode;
 use super::context::ApiContext;
 use super::reply::{ApiReply, ApiReplyBody};
 use crate::audit::PrometheusWriter;
-use crate::model::{Group, RadiusClient, TacacsClient, Token, User};
+use crate::model::{Group, RadiusClient, TacacsClient, Timestamp, Token, User};
 use crate::provision::system::usage;
 
 const PROMETHEUS_MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -42,6 +42,7 @@ pub fn metrics(api: &ApiContext) -> ApiReply {
     api.audit.metrics.write_prometheus(&mut out);
     out.start_family("build_info", "gauge", "The version that is running.");
     out.write_sample("", &[("version", usage::VERSION)], 1);
+    api.auth.write_spray_metrics(&mut out, Timestamp::now());
     write_record_counts(&mut out, api);
     write_process_gauges(&mut out, api);
     write_cluster_gauges(&mut out, api);

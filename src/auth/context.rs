@@ -63,6 +63,8 @@ pub enum Requester<'a> {
     Application {
         name: Cow<'a, str>,
         realm: Option<Id<Realm>>,
+        /// The application's own address.
+        peer: Option<IpAddr>,
     },
 }
 
@@ -179,6 +181,11 @@ impl Requester<'_> {
         }
     }
 
+    /// Returns false for an application, which the API tells outright that a user does not exist.
+    pub(super) fn hides_unknown_names(&self) -> bool {
+        !matches!(self, Self::Application { .. })
+    }
+
     /// Returns true if the requester is told of a push by a challenge, and polls for the result.
     /// Any other requester's request is held until the user answers.
     pub(super) fn polls_for_push(&self) -> bool {
@@ -201,8 +208,8 @@ impl Requester<'_> {
             Self::Portal => Requester::Portal,
             Self::SignedInPage { app, user } => Requester::SignedInPage { app, user },
             Self::Fabric { peer } => Requester::Fabric { peer },
-            Self::Application { ref name, realm } => {
-                Requester::Application { name: Cow::Owned(name.to_string()), realm }
+            Self::Application { ref name, realm, peer } => {
+                Requester::Application { name: Cow::Owned(name.to_string()), realm, peer }
             }
         }
     }

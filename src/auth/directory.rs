@@ -10,7 +10,7 @@ use tracing::debug;
 
 use super::access::{self, Identity};
 use super::{Auth, RequestContext, Requester, ResolvedUser};
-use crate::model::{Id, LdapServer, Realm, Reason, RemoteServer, Timestamp, User};
+use crate::model::{Id, LdapServer, PasswordVersion, Realm, Reason, RemoteServer, Timestamp, User};
 use crate::provision::logins::revocation::revoke_all_user_sessions;
 use crate::provision::realms::deleted_users::refuses_entry;
 use crate::provision::realms::directory::{
@@ -33,9 +33,9 @@ pub(super) enum Freshness {
 
 /// A name to look up in a directory.
 pub(super) struct DirectoryLookup {
-    server: Id<LdapServer>,
+    pub server: Id<LdapServer>,
     realm: Id<Realm>,
-    username: String,
+    pub username: String,
     /// If this is false and the directory does not have the name, the request goes on to other
     /// realms. If it is true, the request is refused.
     is_required: bool,
@@ -45,6 +45,9 @@ pub(super) struct DirectoryLookup {
 pub(super) struct DirectoryUser {
     pub user: Id<User>,
     pub connection: PooledLdapConnection,
+    pub password_version: PasswordVersion,
+    /// True if the directory has locked the entry for a while, and may refuse a right password.
+    pub may_refuse_binds: bool,
 }
 
 impl DirectoryLookup {
@@ -204,6 +207,9 @@ impl Auth {
         let search = self.outbound.ldap.look_up_user(&view, settings, &lookup.username).await;
         let (entry, connection) = search.map_err(|error| self.report_outage(server, &error))?;
 
+        let password_version =
+            entry.as_ref().map(|entry| entry.password_version).unwrap_or_default();
+        let may_refuse_binds = entry.as_ref().is_some_and(|entry| entry.may_refuse_binds);
         let synced = self.sync_record(lookup, entry, now).await;
         let view = self.store.view();
         match synced {
@@ -211,7 +217,7 @@ impl Auth {
                 if let Some(account) = view.account_by_id(user) {
                     account.lock_state().last_directory_lookup = now;
                 }
-                Ok(DirectoryUser { user, connection })
+                Ok(DirectoryUser { user, connection, password_version, may_refuse_binds })
             }
             Err(reason) => {
                 debug!(reason = reason.code(), "the directory's entry gives no account");

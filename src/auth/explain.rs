@@ -14,8 +14,8 @@ use super::factors::{Factor, RequiredFactors};
 use super::tacacs::TacacsRights;
 use super::{RequestContext, ResolvedUser};
 use crate::model::{
-    Account, AccountStatus, AttributeOwner, AuthMethod, CommandLine, ProfileField, Reason,
-    ReplyAttribute, SmsGateway, StoredPassword, User, UserCertificate,
+    Account, AttributeOwner, AuthMethod, CodeGuess, CodeGuessKind, CommandLine, Familiarity,
+    ProfileField, Reason, ReplyAttribute, SmsGateway, StoredPassword, User, UserCertificate,
 };
 use crate::provision::realms::deleted_users;
 use crate::store::Snapshot;
@@ -36,6 +36,8 @@ pub struct Explanation {
     /// This is `active`, or the reason code for the account's status.
     state: &'static str,
     locked_until: Option<String>,
+    /// True if the user has logged in from the request's source before.
+    familiar_source: bool,
     groups: Vec<String>,
     factors: Vec<&'static str>,
     rules: Vec<String>,
@@ -54,6 +56,7 @@ enum RefusingStep {
     #[serde(rename = "")]
     None,
     Policy,
+    Source,
     Realm,
     Account,
     Factors,
@@ -126,6 +129,11 @@ impl Explanation {
             }
         };
         self.policy = identified.policy.name().into();
+        let can_be_guessed = command.is_empty() && method != AuthMethod::EapTls;
+        if can_be_guessed {
+            self.step = RefusingStep::Source;
+            access::check_source(view, context, identified.user.account.map(Arc::as_ref))?;
+        }
         if !self.describe_realm(view, &identified.user, method)? {
             if let Some(server) = identified.user.server
                 && deleted_users::refuses_name(view, server, &identified.user.name, context.time)
@@ -138,7 +146,7 @@ impl Explanation {
         self.describe_account(&check);
 
         let purpose = if command.is_empty() {
-            Purpose::Login { can_prompt: true, hides_password_expiry: false }
+            Purpose::Login { can_prompt: true, hides_password_expiry: false, can_be_guessed }
         } else {
             Purpose::Authorization
         };
@@ -185,11 +193,20 @@ impl Explanation {
         let now = check.context.time;
         self.user = Some(check.account.user.clone());
         self.groups = check.group_names();
-        if let AccountStatus::LockedUntil(until) = check.view.account_status(check.account, now) {
-            self.locked_until = Some(until.to_string());
+        let source = check.context.source_digest(check.view);
+        let familiarity = check.account.familiarity(source, now);
+        self.familiar_source = familiarity == Familiarity::Familiar;
+        let rule = StatusRule::Guess { source, hides_password_expiry: false };
+        let status = access::check_account_status(check.view, check.account, rule, now);
+        if status == Err(Reason::Locked) {
+            let state = check.account.copy_state();
+            let locked_until = if check.view.login_protection().smart_lockout {
+                state.locked_until_for(familiarity, now)
+            } else {
+                state.locked_until(now)
+            };
+            self.locked_until = locked_until.map(|until| until.to_string());
         }
-        let status =
-            access::check_account_status(check.view, check.account, StatusRule::Strict, now);
         self.state = status.err().map_or("active", Reason::code);
     }
 
@@ -339,6 +356,7 @@ fn predict_verification(
     }
     if required.include_otp() {
         check_otp_is_available(check.view, check.account)?;
+        check_code_would_be_evaluated(check)?;
     }
     if user.must_change_password() {
         let can_change = method == AuthMethod::Pap;
@@ -388,4 +406,17 @@ fn check_otp_is_available(view: &Snapshot, account: &Account) -> Result<(), Reas
         _ => !view.singleton::<SmsGateway>().url.is_empty(),
     });
     if can_send { Ok(()) } else { Err(Reason::DeliveryFailed) }
+}
+
+/// Checks that the account has not had so many wrong codes that none is evaluated at a prompt.
+fn check_code_would_be_evaluated(check: &AccessCheck<'_>) -> Result<(), Reason> {
+    let now = check.context.time;
+    let source = check.context.source_digest(check.view);
+    let familiarity = check.account.familiarity(source, now);
+    let guess = CodeGuess { kind: CodeGuessKind::CodeAlone, familiarity, source };
+    let rule = check.view.lockout_rule_for_realm(check.realm);
+    if !check.account.copy_state().may_evaluate_code(guess, &rule, now) {
+        return Err(Reason::TooManyWrongCodes);
+    }
+    Ok(())
 }

@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::scheduler::Claim;
+use super::spray::BlockCandidate;
 use super::{Auth, Decision};
 use crate::model::{Id, LoginState, Reason, SecurityKey, SharedState, Timestamp, TokenState, User};
 use crate::provision::ProvisionContext;
@@ -27,6 +29,9 @@ pub(super) struct FollowUp {
     pub password_update: Option<Box<PendingPasswordUpdate>>,
     /// The messages that carry an OTP or a push to the user. One that arrives is enough.
     pub messages: Vec<OutboundMessage>,
+    /// The user, if this login's wrong code has raised the alert that someone is guessing.
+    pub guessed_user: Option<Arc<User>>,
+    pub source_to_block: Option<Box<BlockCandidate>>,
 }
 
 /// An OTP or a push approval that this login has used.
@@ -58,14 +63,17 @@ pub(super) struct PendingPasswordUpdate {
 impl FollowUp {
     /// Returns true if there is a record to write or a message to send.
     pub fn takes_time(&self) -> bool {
-        self.used_key.is_some() || self.password_update.is_some() || !self.messages.is_empty()
+        self.used_key.is_some()
+            || self.password_update.is_some()
+            || !self.messages.is_empty()
+            || self.guessed_user.is_some()
+            || self.source_to_block.is_some()
     }
 }
 
 impl UsedCode {
-    /// Returns true if another node used the same code first. Call it after the sync.
-    ///
-    /// It also returns true if the token was deleted, or a restore replaced its state, meanwhile.
+    /// Returns true if another node used the same code first, or if the token was deleted or its
+    /// state restored meanwhile. Call this after the sync.
     fn was_used_elsewhere_first(&self) -> bool {
         match self {
             Self::Token { state, lost_races } => {
@@ -85,7 +93,20 @@ impl Auth {
         follow_up: FollowUp,
         now: Timestamp,
     ) -> Result<(), Decision> {
-        let FollowUp { used_code, used_key, password_update, messages } = follow_up;
+        let FollowUp {
+            used_code,
+            used_key,
+            password_update,
+            messages,
+            guessed_user,
+            source_to_block,
+        } = follow_up;
+        if let Some(user) = guessed_user {
+            self.report_guessed_codes(&user, now);
+        }
+        if let Some(candidate) = source_to_block {
+            Box::pin(self.block_source(*candidate, now)).await;
+        }
         if let Some(used_key) = used_key {
             Box::pin(self.record_security_key_use(used_key, now)).await?;
         }
@@ -155,18 +176,26 @@ impl Auth {
         now: Timestamp,
     ) -> Result<(), Decision> {
         let PendingPasswordUpdate { user, update, if_reused } = pending;
-        let turn = self.hasher.take_turn(user.id).await?;
+        let turn = self.hasher.take_turn(Claim::trusted(), user.id).await?;
+        let keeps_previous_password = self.provision_context(now).keeps_previous_password;
         let store = self.store.clone();
         let password_cache = self.password_cache.clone();
         // The dry run does the Argon2 work, so it takes one of the hasher's CPUs.
         let dry_run = turn.run(move || {
             store.prepare_write(move |transaction, _pass| {
                 let _held = &permit;
-                let context = ProvisionContext { now, password_cache: Some(&password_cache) };
+                let context = ProvisionContext {
+                    now,
+                    password_cache: Some(&password_cache),
+                    keeps_previous_password,
+                };
                 update.apply(transaction, context, &user).map_err(UpdateError::Password)
             })
         });
-        let written = match dry_run.await? {
+        let dry_run = dry_run.await?;
+        // The commit needs no CPU, and other logins should not wait for the disk.
+        drop(turn);
+        let written = match dry_run {
             Ok(prepared) => prepared.commit_async(&self.store).await,
             Err(error) => Err(error),
         };

@@ -170,7 +170,11 @@ impl Grant {
 
     fn reissue(self, check: &AccessCheck<'_>) -> Result<Self, Reason> {
         let can_prompt = self.proofs.channel.can_prompt();
-        let required = check.run(Purpose::Login { can_prompt, hides_password_expiry: false })?;
+        // The credentials have been verified, so a lock that has come since stops this login only
+        // where it would stop a certificate too.
+        let purpose =
+            Purpose::Login { can_prompt, hides_password_expiry: false, can_be_guessed: false };
+        let required = check.run(purpose)?;
         self.check_credentials_unchanged(&check.account.user)?;
         Self::issue(check, required, self.proofs)
     }

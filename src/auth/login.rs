@@ -5,21 +5,17 @@
 //! off its packet loop and passes to [`Auth::finish_login`].
 
 use std::sync::Arc;
-use std::time::Instant;
 
+use tokio::time::Instant;
 use tracing::{Instrument, Span, debug};
 
-use super::access::{self, AccessCheck, AccessRefusal, Identified, ResolvedUser};
+use super::access::{self, AccessCheck, AccessRefusal, Identified};
 use super::attempt::{self, Evaluation, Verdict};
-use super::backend::{LdapBackend, LocalBackend, PasswordBackend, UpstreamBackend};
 use super::directory::{self, DirectoryLookup, Freshness};
-use super::{
-    Auth, ChallengeAnswer, Channel, Credentials, Decision, LoginRequest, LoginResult, PolicyId,
-};
-use crate::auth::context::RealmChoice;
-use crate::model::{Account, Id, Realm, Reason, RemoteServer};
+use super::verifier::{Verifier, choose_verifier};
+use super::{Auth, Credentials, Decision, LoginRequest, LoginResult, PolicyId};
+use crate::model::{Account, Reason};
 use crate::store::Snapshot;
-use crate::wire::radius::MAX_VALUE_LEN;
 
 pub enum LoginProgress {
     Done(LoginResult),
@@ -43,16 +39,21 @@ enum Work {
     /// Nothing has been counted yet. The directories are asked first, and then the login is
     /// evaluated with the help of its password back end.
     Evaluate(Vec<DirectoryLookup>),
+    /// The login has been refused with no need for Argon2, which the time of the answer must not
+    /// show. After its decoy turn it is completed.
+    TakeDecoyTurn(Verdict),
     /// The login has been evaluated, and what it changed must be synced or sent.
     Complete(Verdict),
 }
 
-/// Where a login's credentials can be verified.
-enum Verifier<'v> {
-    /// Postern has all that it needs, though a password hash may take Argon2.
-    Here(&'v Arc<Account>),
-    /// The password must go to this server.
-    Remote(RemoteServer),
+/// How far a login gets without waiting.
+enum FirstPass {
+    Evaluated(Verdict),
+    /// The login needs these directory look-ups, or its password back end, or both.
+    MustWait {
+        policy: Option<PolicyId>,
+        lookups: Vec<DirectoryLookup>,
+    },
 }
 
 impl PendingLogin {
@@ -87,31 +88,46 @@ impl Auth {
             source = &*request.context.source,
             "login"
         );
-        let wait = |policy, work| {
-            let pending = Pending {
-                request: request.to_static(),
-                policy,
-                work,
-                span: span.clone(),
-                waiting_since: Instant::now(),
-            };
-            LoginProgress::Waiting(PendingLogin(Box::new(pending)))
+        let (policy, work) = match self.first_pass(view, request) {
+            FirstPass::MustWait { policy, lookups } => (policy, Work::Evaluate(lookups)),
+            FirstPass::Evaluated(mut verdict) => {
+                let policy = verdict.result.policy;
+                let is_refused = self.note_if_refused(view, request, &mut verdict);
+                if is_refused && self.needs_decoy(view, request) {
+                    (policy, Work::TakeDecoyTurn(verdict))
+                } else if verdict.is_final() {
+                    return LoginProgress::Done(verdict.result.traced());
+                } else {
+                    (policy, Work::Complete(verdict))
+                }
+            }
         };
-        let done = |result: LoginResult| LoginProgress::Done(result.traced());
+        let pending = Pending {
+            request: request.to_static(),
+            policy,
+            work,
+            span: span.clone(),
+            waiting_since: Instant::now(),
+        };
+        LoginProgress::Waiting(PendingLogin(Box::new(pending)))
+    }
 
+    fn first_pass(&self, view: &Snapshot, request: &LoginRequest<'_>) -> FirstPass {
+        let refused = |result: LoginResult| FirstPass::Evaluated(result.into());
         if self.store.is_stale() {
-            return done(Reason::StoreUnavailable.into());
+            return refused(Reason::StoreUnavailable.into());
         }
         let lookups =
             directory::due_before_tacacs_login(view, &request.context, request.identity());
         if !lookups.is_empty() {
-            return wait(None, Work::Evaluate(lookups));
+            return FirstPass::MustWait { policy: None, lookups };
         }
         let identified = match identify(view, request) {
             Ok(identified) => identified,
-            Err(refusal) => return done(refusal.into()),
+            Err(refusal) => return refused(refusal.into()),
         };
-        let policy = Some(identified.policy.id());
+        let wait_for =
+            |lookups| FirstPass::MustWait { policy: Some(identified.policy.id()), lookups };
         // A certificate involves no bind, so the directory must be asked if it still has the user.
         if let Credentials::Certificate(_) = request.credentials
             && let Some(lookup) = DirectoryLookup::if_due(
@@ -121,19 +137,41 @@ impl Auth {
                 request.context.time,
             )
         {
-            return wait(policy, Work::Evaluate(vec![lookup]));
+            return wait_for(vec![lookup]);
         }
-        let account = match choose_verifier(request, &identified.user) {
+        let account = match choose_verifier(view, request, &identified.user) {
             Ok(Verifier::Here(account)) => account,
-            Ok(Verifier::Remote(_)) => return wait(policy, Work::Evaluate(Vec::new())),
-            Err(reason) => return done(identified.policy.refuse(reason).into()),
+            Ok(Verifier::Remote(_)) => return wait_for(Vec::new()),
+            Err(reason) => return refused(identified.policy.refuse(reason).into()),
         };
         let check = access_check(view, request, &identified, account);
         match attempt::evaluate(self, check, request, None) {
-            Evaluation::NeedsPasswordCheck(_) => wait(policy, Work::Evaluate(Vec::new())),
-            Evaluation::Done(verdict) if verdict.is_final() => done(verdict.result),
-            Evaluation::Done(verdict) => wait(policy, Work::Complete(verdict)),
+            Evaluation::NeedsPasswordCheck(_) => wait_for(Vec::new()),
+            Evaluation::Done(verdict) => FirstPass::Evaluated(verdict),
         }
+    }
+
+    /// Counts a refused guess against its client and its source, and returns true if it was one.
+    /// If that is to block the source, the block becomes part of the verdict's follow-up.
+    fn note_if_refused(
+        &self,
+        view: &Snapshot,
+        request: &LoginRequest<'_>,
+        verdict: &mut Verdict,
+    ) -> bool {
+        let Decision::Reject(refusal) = verdict.result.decision else {
+            return false;
+        };
+        // A login that was shed may have been a good one. If it counted, a crowd of good logins
+        // could keep its client looking sprayed.
+        if !request.credentials.can_be_guessed() || refusal.reason == Reason::ShedDuringSpray {
+            return false;
+        }
+        let origin = request.context.origin(view);
+        self.recent_results.record_failure(origin, request.context.time);
+        verdict.follow_up.source_to_block =
+            self.count_towards_spray(view, request, origin, refusal.reason);
+        true
     }
 
     /// Finishes a login that had to wait.
@@ -146,88 +184,55 @@ impl Auth {
             // What few logins need is boxed, here and below, to keep the common future small.
             let verdict = match work {
                 Work::Complete(verdict) => verdict,
-                Work::Evaluate(lookups) => match Box::pin(self.evaluate(&request, lookups)).await {
-                    Ok(verdict) => verdict,
-                    Err(refusal) => {
-                        let policy = refusal.policy.or(policy);
-                        return LoginResult::from(AccessRefusal { policy, ..refusal }).traced();
-                    }
-                },
+                Work::TakeDecoyTurn(verdict) => {
+                    Box::pin(self.after_decoy_turn(&request, verdict, waiting_since)).await
+                }
+                Work::Evaluate(lookups) => {
+                    Box::pin(self.evaluate_and_note(&request, policy, lookups, waiting_since)).await
+                }
             };
             self.complete(request, verdict, waiting_since).await.traced()
         };
         finish.instrument(span).await
     }
 
-    /// Evaluates a login with the password back end of its user's realm.
-    async fn evaluate(
+    /// Takes a decoy turn. If a real check would have been dropped, this refusal is dropped too.
+    async fn after_decoy_turn(
         &self,
         request: &LoginRequest<'_>,
-        lookups: Vec<DirectoryLookup>,
-    ) -> Result<Verdict, AccessRefusal> {
-        self.run_directory_lookups(lookups, request.context.time).await?;
-        let view = self.store.snapshot();
-        let Identified { policy, user } = identify(&view, request)?;
-        let refuse = |reason| policy.refuse(reason);
-        match choose_verifier(request, &user).map_err(refuse)? {
-            Verifier::Here(account) => {
-                // A login that needs no hash must not wait in the queue for Argon2.
-                let check = AccessCheck {
-                    view: &view,
-                    context: &request.context,
-                    policy: &policy,
-                    realm: user.realm,
-                    account,
-                };
-                if let Evaluation::Done(verdict) = attempt::evaluate(self, check, request, None) {
-                    return Ok(verdict);
-                }
-                let backend = LocalBackend::open(self, account.user.id).await.map_err(refuse)?;
-                self.evaluate_with(backend, request, user.realm).await
-            }
-            Verifier::Remote(RemoteServer::Ldap(server)) => {
-                let backend =
-                    LdapBackend::open(self, server, &user, request).await.map_err(refuse)?;
-                self.evaluate_with(backend, request, user.realm).await
-            }
-            Verifier::Remote(RemoteServer::Radius(server)) => {
-                let backend =
-                    UpstreamBackend::open(self, server, &user, request).await.map_err(refuse)?;
-                self.evaluate_with(backend, request, user.realm).await
-            }
+        mut verdict: Verdict,
+        arrived: Instant,
+    ) -> Verdict {
+        let turn = self.take_decoy_turn(request, arrived).await;
+        // Only the reject's event records a lock, so that one is always sent.
+        let has_locked =
+            matches!(verdict.result.decision, Decision::Reject(refusal) if refusal.caused_lockout);
+        if turn == Err(Reason::Overloaded) && !has_locked {
+            verdict.result.decision = Reason::Overloaded.into();
         }
+        verdict
     }
 
-    /// Evaluates the login, has `backend` check the password if it comes to that, and evaluates the
-    /// login again with the result.
-    ///
-    /// An open back end holds the account's turn, so each guess sees the failure count that the one
-    /// before it left, and no more guesses than the limit are ever checked.
-    async fn evaluate_with(
+    /// Evaluates a login that has to wait, and counts its result for its client and source. `policy`
+    /// is the one that was selected before the wait.
+    async fn evaluate_and_note(
         &self,
-        mut backend: impl PasswordBackend,
         request: &LoginRequest<'_>,
-        realm: Id<Realm>,
-    ) -> Result<Verdict, AccessRefusal> {
-        let mut password_check = None;
-        // There is a third pass only if the password was replaced while Argon2 ran.
-        loop {
-            let view = self.store.snapshot();
-            let identified = identify(&view, request)?;
-            let refuse = |reason| identified.policy.refuse(reason);
-            if identified.user.realm != realm {
-                return Err(refuse(Reason::UnknownRealm));
-            }
-            let account = backend.account(&view).ok_or(refuse(Reason::UnknownUser))?;
-            let check = access_check(&view, request, &identified, &account);
-            let query = match attempt::evaluate(self, check, request, password_check.as_ref()) {
-                Evaluation::Done(verdict) => return Ok(verdict),
-                Evaluation::NeedsPasswordCheck(query) => query,
-            };
-            let verdict = backend.verify(&query).await.map_err(refuse)?;
-            debug!(result = verdict.name(), "step 4: the back end has checked the password");
-            password_check = Some(query.answered(verdict));
+        policy: Option<PolicyId>,
+        lookups: Vec<DirectoryLookup>,
+        arrived: Instant,
+    ) -> Verdict {
+        let mut verdict =
+            self.evaluate(request, lookups, arrived).await.unwrap_or_else(|refusal| {
+                LoginResult::from(AccessRefusal { policy: refusal.policy.or(policy), ..refusal })
+                    .into()
+            });
+        let view = self.store.view();
+        self.note_if_refused(&view, request, &mut verdict);
+        if let Decision::Accept(_) | Decision::Challenge(_) = verdict.result.decision {
+            self.recent_results.record_success(request.context.origin(&view), request.context.time);
         }
+        verdict
     }
 
     /// Waits for a verdict's sync and carries out its follow-up. Then it renews any grant, or waits
@@ -271,7 +276,7 @@ impl Auth {
 }
 
 /// Takes steps 1 and 2 for a login, and makes sure that an answer belongs to its challenge.
-fn identify<'v, 'r>(
+pub(super) fn identify<'v, 'r>(
     view: &'v Snapshot,
     request: &'r LoginRequest<'_>,
 ) -> Result<Identified<'v, 'r>, AccessRefusal> {
@@ -290,7 +295,7 @@ fn identify<'v, 'r>(
     Ok(identified)
 }
 
-fn access_check<'a>(
+pub(super) fn access_check<'a>(
     view: &'a Snapshot,
     request: &'a LoginRequest<'a>,
     identified: &'a Identified<'a, 'a>,
@@ -298,42 +303,4 @@ fn access_check<'a>(
 ) -> AccessCheck<'a> {
     let policy = &identified.policy;
     AccessCheck { view, context: &request.context, policy, realm: identified.user.realm, account }
-}
-
-/// Decides where the credentials can be verified, or refuses those that cannot be.
-fn choose_verifier<'v>(
-    request: &LoginRequest<'_>,
-    user: &ResolvedUser<'v, '_>,
-) -> Result<Verifier<'v>, Reason> {
-    let here = || user.account.map(Verifier::Here).ok_or(Reason::UnknownUser);
-    let Some(server) = user.server else {
-        return here();
-    };
-    let password = match &request.credentials {
-        // A remote user's OTP, push and certificate are Postern's own to check.
-        Credentials::PasswordAndOtp { password: None, .. }
-        | Credentials::Push { .. }
-        | Credentials::Certificate(_) => return here(),
-        Credentials::Answer { challenge, .. } if !challenge.is_upstream() => return here(),
-        // A remote server needs the text of the password, which CHAP does not reveal.
-        Credentials::Chap(_) | Credentials::Answer { answer: ChallengeAnswer::Chap(_), .. } => {
-            return Err(Reason::PasswordNotLocal);
-        }
-        Credentials::Password(password)
-        | Credentials::PasswordAndOtp { password: Some(password), .. } => Some(password.expose()),
-        Credentials::Answer { .. } => None,
-    };
-    let names_no_realm = request.context.requester.realm_choice() == RealmChoice::Any;
-    if names_no_realm || request.channel == Channel::PasswordChange {
-        return Err(Reason::PasswordNotLocal);
-    }
-    // A directory takes a bind with an empty password for an anonymous one, and accepts it.
-    if password == Some("") {
-        return Err(Reason::WrongPassword);
-    }
-    // The name must fit in a RADIUS User-Name. A directory's names get the same limit.
-    if !(1..=MAX_VALUE_LEN).contains(&user.name.len()) {
-        return Err(Reason::UnknownUser);
-    }
-    Ok(Verifier::Remote(server))
 }

@@ -12,11 +12,15 @@
 //!
 //! `login.rs` takes a login through all five. A TACACS+ authorization, a session, an OAuth token and
 //! an explanation have no credentials to verify, so they use the first three.
+//!
+//! `scheduler/` orders the logins that wait for a back end, `pacing.rs` keeps that wait from showing
+//! which names exist, and `spray/` notices and blocks sources that fail across many names.
 
 mod access;
 mod api_key;
 mod attempt;
 mod backend;
+mod backend_login;
 mod challenge;
 mod client_state;
 mod context;
@@ -26,18 +30,24 @@ mod explain;
 mod factors;
 mod follow_up;
 mod grant;
+mod guessing_alert;
 mod hasher;
 mod login;
 mod mac_bypass;
 pub mod oauth;
+mod origin;
+mod pacing;
 mod push;
 mod recovery;
 mod request;
 mod scep;
+mod scheduler;
 mod sent_codes;
+mod spray;
 mod sso;
 mod sweep;
 mod tacacs;
+mod verifier;
 mod web_ports;
 mod web_session;
 
@@ -60,19 +70,33 @@ pub use tacacs::{AuthorizationResult, Denial, TacacsAuthorization};
 use tokio::sync::Semaphore;
 pub use web_session::ActiveWebSession;
 
-use crate::audit::Metrics;
-use crate::crypto::PasswordCache;
-use crate::model::Timestamp;
+use crate::audit::{Audit, Metrics};
+use crate::crypto::{CacheLifetime, PasswordCache};
+use crate::model::{PasswordFingerprint, Timestamp, User};
 use crate::provision::ProvisionContext;
 use crate::remote::OutboundClients;
 use crate::store::Store;
+
+/// The settings of the configuration file that access decisions need.
+#[derive(Clone, Copy)]
+pub struct AuthSettings {
+    /// How long a password that Argon2 has verified is checked against a fast digest instead.
+    pub password_cache: CacheLifetime,
+    /// How long after its request the frontends send a reject.
+    pub reject_delay: Duration,
+}
 
 /// The state that access decisions share. One serves the whole daemon.
 pub struct Auth {
     store: Arc<Store>,
     outbound: Arc<OutboundClients>,
+    audit: Arc<Audit>,
+    reject_delay: Duration,
     password_cache: Arc<PasswordCache>,
     hasher: hasher::Hasher,
+    directory_schedulers: backend::DirectorySchedulers,
+    recent_results: scheduler::RecentResults,
+    sprays: spray::SprayMonitor,
     /// Makes each remote account's logins take turns.
     remote_queues: backend::AccountQueues,
     unknown_upstream_users: backend::UnknownUpstreamUsers,
@@ -85,18 +109,22 @@ pub struct Auth {
 }
 
 impl Auth {
-    /// Creates the shared state. A password that Argon2 has verified is checked against a fast
-    /// digest for the next `password_cache_lifetime`.
     pub fn new(
         store: Arc<Store>,
         outbound: Arc<OutboundClients>,
-        password_cache_lifetime: Duration,
+        audit: Arc<Audit>,
+        settings: AuthSettings,
     ) -> Self {
         Self {
             store,
             outbound,
-            password_cache: Arc::new(PasswordCache::new(password_cache_lifetime)),
+            audit,
+            reject_delay: settings.reject_delay,
+            password_cache: Arc::new(PasswordCache::new(settings.password_cache)),
             hasher: hasher::Hasher::new(),
+            directory_schedulers: backend::DirectorySchedulers::default(),
+            recent_results: scheduler::RecentResults::default(),
+            sprays: spray::SprayMonitor::new(),
             remote_queues: backend::AccountQueues::default(),
             unknown_upstream_users: backend::UnknownUpstreamUsers::default(),
             password_migrations: Arc::new(Semaphore::new(follow_up::MAX_PASSWORD_MIGRATIONS)),
@@ -106,12 +134,21 @@ impl Auth {
     }
 
     pub fn register_metrics(&self, metrics: &Metrics) {
-        metrics.register_semaphore_gauge("password_hashing", &self.hasher.queue_slots);
+        self.hasher.register_metrics(metrics);
     }
 
     /// Returns what provisioning needs to hash a new password and put it in the cache.
     pub fn provision_context(&self, now: Timestamp) -> ProvisionContext<'_> {
-        ProvisionContext { now, password_cache: Some(&self.password_cache) }
+        let keeps_previous_password = self.store.view().login_protection().smart_lockout;
+        ProvisionContext {
+            now,
+            password_cache: Some(&self.password_cache),
+            keeps_previous_password,
+        }
+    }
+
+    fn password_fingerprint(&self, user: &User, password: &str) -> PasswordFingerprint {
+        PasswordFingerprint(self.password_cache.fingerprint(user.id.number(), password))
     }
 }
 

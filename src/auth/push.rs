@@ -77,7 +77,7 @@ impl Auth {
         let request = LoginRequest {
             context: RequestContext {
                 time: now,
-                requester: Requester::Application { name: "".into(), realm },
+                requester: Requester::Application { name: "".into(), realm, peer: None },
                 source: "".into(),
                 method: AuthMethod::Pap,
             },

@@ -3,6 +3,7 @@
 use zeroize::Zeroizing;
 
 use super::Auth;
+use super::scheduler::Claim;
 use crate::model::{Account, LoginState, Reason, RecoveryQuestion, Timestamp};
 
 /// An answer is easier to guess than a password, so this limit holds whatever the lockout policy
@@ -23,7 +24,7 @@ impl Auth {
         let user = &account.user;
         let hash = user.recovery.as_ref().ok_or(Reason::WrongAnswer)?.answer.clone();
         // Parallel guesses take turns, so each sees the count that the last one left.
-        let turn = self.hasher.take_turn(user.id).await?;
+        let turn = self.hasher.take_turn(Claim::trusted(), user.id).await?;
         if now < account.lock_state().recovery_locked_until {
             return Err(Reason::AnswersThrottled);
         }

@@ -9,6 +9,8 @@ use super::access::{Identity, Purpose, UserLookup};
 use super::{Challenge, ChallengeAnswer, RequestContext};
 use crate::crypto::SecretText;
 use crate::crypto::chap::ChapResponse;
+use crate::model::Reason;
+use crate::wire::text;
 
 /// A client's certificate, followed by any intermediate CAs.
 pub type CertificateChain = Arc<[CertificateDer<'static>]>;
@@ -85,7 +87,11 @@ impl LoginRequest<'_> {
     /// Returns the kind of check that step 3 makes for this login.
     pub(super) fn purpose(&self) -> Purpose {
         let is_ms_chap = matches!(self.credentials, Credentials::Chap(ChapResponse::MsChapV2(_)));
-        Purpose::Login { can_prompt: self.channel.can_prompt(), hides_password_expiry: is_ms_chap }
+        Purpose::Login {
+            can_prompt: self.channel.can_prompt(),
+            hides_password_expiry: is_ms_chap,
+            can_be_guessed: self.credentials.can_be_guessed(),
+        }
     }
 
     /// Copies what is borrowed from the receive buffer, for a login that has to wait.
@@ -100,6 +106,39 @@ impl LoginRequest<'_> {
 }
 
 impl Credentials<'_> {
+    /// Returns true if these are, or may be, a password or a code. Lockout exists to stop those.
+    pub(super) fn can_be_guessed(&self) -> bool {
+        match self {
+            Self::Password(_) | Self::PasswordAndOtp { .. } | Self::Chap(_) => true,
+            Self::Answer { answer, .. } => {
+                matches!(answer, ChallengeAnswer::Text(_) | ChallengeAnswer::Chap(_))
+            }
+            Self::Certificate(_) | Self::Push { .. } => false,
+        }
+    }
+
+    /// Returns what was typed for the password, if it came as text.
+    pub(super) fn password_text(&self) -> Option<&str> {
+        match self {
+            Self::Password(text) | Self::PasswordAndOtp { password: Some(text), .. } => {
+                Some(text.expose())
+            }
+            _ => None,
+        }
+    }
+
+    /// Refuses a text that stands for the lack of a password. It is no guess, so it is not counted.
+    /// Nor may it reach a directory, which takes a bind with an empty password for an anonymous one.
+    pub(super) fn check_has_password(&self) -> Result<(), Reason> {
+        match self.password_text() {
+            Some("") => Err(Reason::EmptyPassword),
+            Some(password) if text::is_sshd_filler(password.as_bytes()) => {
+                Err(Reason::RefusedBySshd)
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Names the kind of credentials for a trace. It shows nothing of their content.
     pub(super) fn kind(&self) -> &'static str {
         match self {

@@ -110,7 +110,7 @@ fn active_user(
     now: Timestamp,
 ) -> Result<Id<User>, EnrolmentRefusal> {
     if let Some(account) = user.and_then(|id| view.account_by_id(id))
-        && check_account_status(view, account, StatusRule::Strict, now).is_ok()
+        && check_account_status(view, account, StatusRule::NoGuess, now).is_ok()
     {
         return Ok(account.user.id);
     }

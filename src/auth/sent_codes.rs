@@ -36,7 +36,7 @@ pub(super) fn issue_code(
 impl Auth {
     /// Sends a code outside a login, for an application that will ask the user for it itself.
     pub async fn send_code(&self, account: &Account, now: Timestamp) -> Result<(), SendCodeError> {
-        check_account_status(&self.store.view(), account, StatusRule::Strict, now)
+        check_account_status(&self.store.view(), account, StatusRule::NoGuess, now)
             .map_err(SendCodeError::Refused)?;
         let user = &account.user;
         let messages;

@@ -48,8 +48,10 @@ impl TestSite {
         let logs = tempfile::tempdir().unwrap();
         let retention = LogRetention { max_file_bytes: 1 << 20, max_files: 2 };
         let audit = Arc::new(Audit::open(logs.path(), retention).unwrap());
-        let outbound = Arc::new(OutboundClients::new(store.clone(), audit));
-        let auth = Arc::new(Auth::new(store.clone(), outbound, Duration::from_secs(1 << 40)));
+        let outbound = Arc::new(OutboundClients::new(store.clone(), audit.clone()));
+        let password_cache = CacheLifetime::renewed_on_use(Duration::MAX);
+        let settings = AuthSettings { password_cache, reject_delay: Duration::ZERO };
+        let auth = Arc::new(Auth::new(store.clone(), outbound, audit, settings));
         let token =
             Token { serial: "T".into(), digits: 8, seed: Secret::new([7; 20]), ..Token::default() };
         let site = Self { auth, store, disk, token };

@@ -30,7 +30,8 @@ async fn challenge_for_otp(site: &TestSite) -> Box<Challenge> {
     }
 }
 
-/// The default lockout policy, as a model: three failures of one kind lock for a minute.
+/// The default lockout policy, as a model: three failures of one kind lock for a minute. It holds
+/// until wrong codes have caused more than three locks.
 #[derive(Default)]
 struct LockoutModel {
     password_failures: u32,
@@ -85,7 +86,11 @@ async fn lockout_follows_a_simple_model() {
     let mut rng = fastrand::Rng::with_seed(4);
     let mut model = LockoutModel::default();
     let mut now = 0;
-    for _ in 0..400 {
+    for round in 0..400 {
+        if round % 12 == 0 {
+            // After a quiet week, locks start again at their configured length.
+            now += 8 * DAY;
+        }
         now += rng.u64(30..50);
         let is_right_password = rng.bool();
         let password = if is_right_password { PASSWORD } else { "wrong" };

@@ -44,6 +44,9 @@ pub struct ExplainArgs {
     #[arg(long, default_value = "pap")]
     #[arg(value_parser = ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"])]
     method: String,
+    /// Where the user is: the Calling-Station-Id, or the TACACS+ remote address
+    #[arg(long)]
+    source: Option<String>,
     /// An attribute of the RADIUS request, for policies that match on it
     #[arg(long, value_name = "NAME=VALUE")]
     attribute: Vec<String>,
@@ -58,6 +61,7 @@ pub fn run(args: ExplainArgs, api: &ApiClient, format: OutputFormat) -> Result<b
         ("command", &command),
         ("protocol", args.protocol.as_deref().unwrap_or("")),
         ("method", &args.method),
+        ("source", args.source.as_deref().unwrap_or("")),
     ];
     for attribute in &args.attribute {
         query.push(("attribute", attribute));
@@ -74,6 +78,9 @@ fn text_lines(explanation: &Value) -> Vec<String> {
         if !value.is_empty() {
             lines.push(format!("{field:LABEL_WIDTH$}  {value}"));
         }
+    }
+    if explanation.get("familiar_source") == Some(&Value::Bool(true)) {
+        lines.push(format!("{:LABEL_WIDTH$}  familiar", "source"));
     }
     for attribute in field_items(explanation, "reply_attributes") {
         let name = field_text(attribute, "attribute");

@@ -9,7 +9,7 @@ use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use super::password::argon2id;
-use super::random;
+use super::{ShortDigestKey, random};
 
 const KEY_LEN: usize = 32;
 
@@ -75,6 +75,11 @@ impl MasterKey {
         let digest = mac.into_bytes();
         let first_bytes = digest.iter().take(size_of::<u128>());
         first_bytes.fold(0, |secret, byte| secret << 8 | u128::from(*byte))
+    }
+
+    /// Derives the key for the digests of users' familiar sources. Every node gets the same one.
+    pub fn source_digest_key(&self) -> ShortDigestKey {
+        ShortDigestKey::new(self.derive_secret("familiar sources", &[0; 16]).to_be_bytes())
     }
 
     /// Encrypts `plaintext`, and returns a random nonce, the ciphertext and the tag, concatenated.

@@ -10,6 +10,7 @@ pub mod md5_lanes;
 mod password;
 pub mod random;
 mod secret;
+mod short_digest;
 pub mod signed;
 pub mod tls;
 mod tls_verifiers;
@@ -18,5 +19,6 @@ pub mod webauthn;
 
 pub use imported::{ImportedHash, ImportedHashError};
 pub use master_key::MasterKey;
-pub use password::{CacheVerdict, PasswordCache, PasswordHash};
+pub use password::{CacheLifetime, CacheVerdict, PasswordCache, PasswordHash};
 pub use secret::{KeyDigest, Secret, SecretText, constant_time_eq};
+pub use short_digest::ShortDigestKey;

@@ -49,8 +49,11 @@ enum HashScheme {
 #[derive(Clone, Copy)]
 struct CachedDigest {
     digest: [u8; 32],
-    /// The time of caching, in Unix seconds.
-    cached_at: u64,
+    /// When Argon2 verified the password, in Unix seconds. 32 bits last until 2106, and keep each
+    /// user's hash small.
+    verified_at: u32,
+    /// When the password last matched this digest.
+    used_at: u32,
 }
 
 impl PasswordHash {
@@ -125,7 +128,23 @@ pub(super) fn argon2id(
 /// themselves live in each [`PasswordHash`]. Every `now` is in Unix seconds.
 pub struct PasswordCache {
     mac: Hmac<Sha256>,
-    lifetime_seconds: u64,
+    lifetime: CacheLifetime,
+}
+
+/// How long a cached digest lasts.
+#[derive(Clone, Copy)]
+pub struct CacheLifetime {
+    /// The time since the password was last used. Zero turns caching off.
+    pub idle: Duration,
+    /// The time since Argon2 verified the password, however often it is used.
+    pub absolute: Duration,
+}
+
+impl CacheLifetime {
+    /// Returns a lifetime that each use of the password renews, without end.
+    pub const fn renewed_on_use(idle: Duration) -> Self {
+        Self { idle, absolute: Duration::MAX }
+    }
 }
 
 /// What the cache knows about a password.
@@ -138,31 +157,42 @@ pub enum CacheVerdict {
 }
 
 impl PasswordCache {
-    /// Creates a cache with a random key. A `lifetime` of zero turns caching off.
-    pub fn new(lifetime: Duration) -> Self {
+    /// Creates a cache with a random key.
+    pub fn new(lifetime: CacheLifetime) -> Self {
         let key = random::bytes::<64>();
-        Self { mac: Hmac::new(&key.into()), lifetime_seconds: lifetime.as_secs() }
+        Self { mac: Hmac::new(&key.into()), lifetime }
     }
 
     /// Records that `password` is the one that `hash` was made from.
     pub fn insert(&self, hash: &PasswordHash, password: &str, now: u64) {
-        if self.lifetime_seconds > 0 {
-            let digest = self.digest(hash, password);
-            *hash.cached.lock() = Some(CachedDigest { digest, cached_at: now });
+        if self.lifetime.idle.is_zero() || self.lifetime.absolute.is_zero() {
+            return;
         }
+        let digest = self.digest(hash, password);
+        let now = now as u32;
+        *hash.cached.lock() = Some(CachedDigest { digest, verified_at: now, used_at: now });
     }
 
-    /// Compares `password` with the digest that is cached for `hash`.
+    /// Compares `password` with the digest that is cached for `hash`. A match renews the digest.
     pub fn check(&self, hash: &PasswordHash, password: &str, now: u64) -> CacheVerdict {
-        let Some(cached) = *hash.cached.lock() else { return CacheVerdict::NotCached };
-        if !self.is_fresh(&cached, now) {
+        let mut slot = hash.cached.lock();
+        let Some(cached) = slot.as_mut().filter(|cached| self.is_fresh(cached, now)) else {
             return CacheVerdict::NotCached;
+        };
+        if !constant_time_eq(&cached.digest, &self.digest(hash, password)) {
+            return CacheVerdict::Wrong;
         }
-        if constant_time_eq(&cached.digest, &self.digest(hash, password)) {
-            CacheVerdict::Correct
-        } else {
-            CacheVerdict::Wrong
-        }
+        cached.used_at = now as u32;
+        CacheVerdict::Correct
+    }
+
+    /// Returns a digest of a password that was typed for the account with this number, by which it
+    /// can be recognised if it comes again.
+    pub fn fingerprint(&self, account: u32, password: &str) -> u64 {
+        // The label has a salt's length, so no fingerprint is ever part of a cached digest.
+        let mac = self.mac.clone().chain_update(b"a typed password");
+        let digest = mac.chain_update(account.to_be_bytes()).chain_update(password).finalize();
+        digest.into_bytes().first_chunk().copied().map_or(0, u64::from_be_bytes)
     }
 
     /// Wipes the digest that is cached for `hash`, if it has expired.
@@ -178,7 +208,8 @@ impl PasswordCache {
 
     fn is_fresh(&self, cached: &CachedDigest, now: u64) -> bool {
         // A clock that was set back must not stretch the lifetime without bound.
-        now.abs_diff(cached.cached_at) < self.lifetime_seconds
+        now.abs_diff(cached.used_at.into()) < self.lifetime.idle.as_secs()
+            && now.abs_diff(cached.verified_at.into()) < self.lifetime.absolute.as_secs()
     }
 
     fn digest(&self, hash: &PasswordHash, password: &str) -> [u8; 32] {
@@ -191,13 +222,15 @@ impl PasswordCache {
 mod tests {
     use super::*;
 
+    const MINUTE: Duration = Duration::from_secs(60);
+
     #[test]
     fn the_cache_agrees_with_argon2_until_it_expires() {
         let hash = PasswordHash::new("right").unwrap();
         assert!(hash.verify("right"));
         assert!(!hash.verify("wrong"));
 
-        let cache = PasswordCache::new(Duration::from_secs(60));
+        let cache = PasswordCache::new(CacheLifetime { idle: MINUTE, absolute: MINUTE });
         assert_eq!(cache.check(&hash, "right", 1000), CacheVerdict::NotCached);
         cache.insert(&hash, "right", 1000);
         assert_eq!(cache.check(&hash, "right", 1059), CacheVerdict::Correct);
@@ -205,5 +238,17 @@ mod tests {
         assert_eq!(cache.check(&hash, "right", 1060), CacheVerdict::NotCached);
         cache.evict_if_expired(&hash, 1060);
         assert_eq!(cache.check(&hash, "right", 1000), CacheVerdict::NotCached);
+    }
+
+    #[test]
+    fn only_the_right_password_renews_a_digest() {
+        let hash = PasswordHash::salted_sha256("right");
+        let cache = PasswordCache::new(CacheLifetime::renewed_on_use(MINUTE));
+        cache.insert(&hash, "right", 1000);
+        for now in [1059, 1118, 1177] {
+            assert_eq!(cache.check(&hash, "right", now), CacheVerdict::Correct);
+        }
+        assert_eq!(cache.check(&hash, "wrong", 1236), CacheVerdict::Wrong);
+        assert_eq!(cache.check(&hash, "right", 1237), CacheVerdict::NotCached);
     }
 }

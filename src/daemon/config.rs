@@ -13,6 +13,7 @@ use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use crate::audit::LogRetention;
+use crate::crypto::CacheLifetime;
 use crate::net::https::HttpsLayout;
 use crate::provision::system::vendor::VendorConfig;
 use crate::store::Cluster;
@@ -231,14 +232,30 @@ impl Default for ListenConfig {
 pub struct AuthConfig {
     #[serde(deserialize_with = "number_in_range::<0, 10_000, _>")]
     reject_delay_ms: u32,
-    /// How long a verified password stays cached, so that logins skip Argon2. Zero turns the
-    /// cache off.
-    pub warm_password_seconds: u32,
+    /// How long a verified password stays cached after its last use, so that logins skip Argon2.
+    idle_password_seconds: Option<u32>,
+    /// How long it stays cached after Argon2 verified it, however often it is used.
+    warm_password_seconds: Option<u32>,
+}
+
+impl AuthConfig {
+    /// Five days span a long weekend, from Thursday evening to Tuesday morning.
+    const DEFAULT_IDLE_PASSWORD_SECONDS: u32 = 5 * 86_400;
+
+    pub fn password_cache_lifetime(&self) -> CacheLifetime {
+        let to_duration = |seconds: u32| Duration::from_secs(seconds.into());
+        // A file that sets only `warm_password_seconds` gets that whole lifetime, used or not.
+        let idle_seconds = self.idle_password_seconds.or(self.warm_password_seconds);
+        CacheLifetime {
+            idle: to_duration(idle_seconds.unwrap_or(Self::DEFAULT_IDLE_PASSWORD_SECONDS)),
+            absolute: self.warm_password_seconds.map_or(Duration::MAX, to_duration),
+        }
+    }
 }
 
 impl Default for AuthConfig {
     fn default() -> Self {
-        Self { reject_delay_ms: 1000, warm_password_seconds: 8 * 3600 }
+        Self { reject_delay_ms: 1000, idle_password_seconds: None, warm_password_seconds: None }
     }
 }
 

@@ -173,7 +173,12 @@ pub async fn answer_pending_request(services: &Services) {
 
     let certificate_expiry = services.identity.expires_at();
     let Services { store, audit, https_layout, .. } = services;
-    let response = request.execute(store, audit, certificate_expiry, *https_layout).await;
+    let asks_for_warnings = matches!(request, ControlRequest::Warnings);
+    let mut response = request.execute(store, audit, certificate_expiry, *https_layout).await;
+    // Sprays are counted in memory, so only a running daemon knows of them.
+    if asks_for_warnings && let Ok(lines) = &mut response {
+        lines.extend(services.auth.spray_warnings(Timestamp::now()));
+    }
     let response_json = serde_json::to_vec(&(request_id, response)).unwrap_or_default();
     let response_path = services.data_dir.join(RESPONSE_FILE);
     files::write_atomically(&response_path, &response_json, files::PRIVATE_MODE).ok();

@@ -1,7 +1,6 @@
 //! Builds the services that all frontends share: logs, accounting, authentication and uploads.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -10,7 +9,7 @@ use super::config::Config;
 use crate::accounting::{AccountingLog, SessionTracker};
 use crate::api::Services;
 use crate::audit::Audit;
-use crate::auth::Auth;
+use crate::auth::{Auth, AuthSettings};
 use crate::backup::Uploader;
 use crate::crypto::tls::{CertificateAndKey, ServerIdentity};
 use crate::provision::mfa::notices;
@@ -50,8 +49,11 @@ pub fn start(
 
     let outbound = Arc::new(OutboundClients::new(store.clone(), audit.clone()));
     notices::send_for_every_write(&store, &outbound);
-    let password_cache_lifetime = Duration::from_secs(config.auth.warm_password_seconds.into());
-    let auth = Arc::new(Auth::new(store.clone(), outbound.clone(), password_cache_lifetime));
+    let auth_settings = AuthSettings {
+        password_cache: config.auth.password_cache_lifetime(),
+        reject_delay: config.reject_delay(),
+    };
+    let auth = Arc::new(Auth::new(store.clone(), outbound.clone(), audit.clone(), auth_settings));
     auth.register_metrics(&audit.metrics);
 
     let uploader = Uploader::new(store.clone(), audit.clone(), accounting_log.clone(), logs_dir);

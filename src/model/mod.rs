@@ -115,6 +115,7 @@ record::kinds! {
     72 => PasswordLink,
     73 => SecurityKey,
     74 => LoginProtection,
+    75 => BlockedSource,
     79 => MigrationProgress,
     80 => DeletedRemoteUser,
     81 => DeletedRemoteName,

@@ -22,6 +22,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::hangup::WaitingPeer;
 use super::tcp::{ConnectionLimiter, ConnectionPermit};
 use super::throttle::source_network;
 
@@ -236,10 +237,12 @@ impl<H: HttpHandler> HttpConnection<H> {
         request: HttpRequest,
     ) -> Result<HttpResponse, Infallible> {
         let stream_permit = self.stream_permits.clone().acquire_owned().await;
-        let task = tokio::spawn(async move {
+        // hyper drops this future, and so the peer, when the connection or the stream is closed.
+        let peer = WaitingPeer::default();
+        let task = tokio::spawn(peer.serve(async move {
             let _stream_permit = stream_permit;
             self.server.handler.respond(request, self.addresses).await
-        });
+        }));
         // The task fails only if the handler panics, or the runtime is shutting down.
         Ok(task.await.unwrap_or_else(|_| response(StatusCode::INTERNAL_SERVER_ERROR, None, "")))
     }

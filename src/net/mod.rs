@@ -3,6 +3,7 @@
 //! Nothing here knows about users, the store or events. The HTTP frontends build on
 //! [`crate::http`], which in turn builds on [`https`] and [`request`].
 
+pub mod hangup;
 pub mod https;
 pub mod request;
 mod tcp;

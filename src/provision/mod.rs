@@ -30,4 +30,6 @@ pub struct ProvisionContext<'a> {
     /// thrown away. Such a pass skips the slow password hashing, and so also the check against the
     /// password history. The dry run that precedes a real write does have the cache, and hashes.
     pub password_cache: Option<&'a PasswordCache>,
+    /// True if a replaced password is kept so that it can be recognised, as smart lockout needs.
+    pub keeps_previous_password: bool,
 }

@@ -7,6 +7,7 @@ use super::system::setup::create_defaults;
 use super::users::passwords::NewPassword;
 use super::users::{ChangeWriter, UserChange};
 use super::{ProvisionContext, SideEffects, WriteContext};
+use crate::crypto::CacheLifetime;
 use crate::crypto::PasswordCache;
 use crate::model::{Group, Id, PasswordPolicy, PasswordStorage, Record, Timestamp, User};
 use crate::store::tests::MemoryBackend;
@@ -17,7 +18,7 @@ pub const NOW: Timestamp = Timestamp::from_seconds(1_800_000_000);
 pub const PASSWORD: &str = "first password";
 
 static PASSWORD_CACHE: LazyLock<PasswordCache> =
-    LazyLock::new(|| PasswordCache::new(Duration::ZERO));
+    LazyLock::new(|| PasswordCache::new(CacheLifetime::renewed_on_use(Duration::ZERO)));
 
 pub struct TestInstallation<'a> {
     pub transaction: &'a mut Transaction,
@@ -40,7 +41,11 @@ pub fn run_case(name: &str, test: impl FnOnce(&mut TestInstallation<'_>)) {
 }
 
 pub fn provision_context() -> ProvisionContext<'static> {
-    ProvisionContext { now: NOW, password_cache: Some(&PASSWORD_CACHE) }
+    ProvisionContext {
+        now: NOW,
+        password_cache: Some(&PASSWORD_CACHE),
+        keeps_previous_password: false,
+    }
 }
 
 pub fn new_user(name: &str) -> User {

@@ -153,6 +153,7 @@ impl<'a> Exchange<'a> {
         };
         self.message_authenticator == MessageAuthenticatorStatus::Absent
             && password.suggests_wrong_secret()
+            && !text::is_sshd_filler(password.expose())
     }
 
     fn read_credentials(&self) -> Result<PacketCredentials<'a>, Reason> {

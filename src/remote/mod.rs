@@ -43,6 +43,8 @@ const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(15);
 pub enum RemoteAuthResult {
     Accepted,
     Rejected,
+    /// The server refuses the account for now, so the password may have been right or wrong.
+    AccountRefused,
     /// The password is right, but must be changed before the user can log in.
     PasswordExpired,
     Challenge(upstream::UpstreamChallenge),
@@ -54,6 +56,7 @@ impl RemoteAuthResult {
         match self {
             Self::Accepted => "accepted",
             Self::Rejected => "rejected",
+            Self::AccountRefused => "account refused",
             Self::PasswordExpired => "password expired",
             Self::Challenge(_) => "challenged",
         }

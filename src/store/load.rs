@@ -14,6 +14,7 @@ pub(super) fn load_snapshot(
     master_key: &MasterKey,
 ) -> Result<Snapshot, StoreOpenError> {
     let mut snapshot = Snapshot::empty();
+    snapshot.views.source_digest_key = master_key.source_digest_key();
     let mut has_decrypted_any = false;
     backend.load(&mut |key, value| {
         if !encoding::is_record(key) {

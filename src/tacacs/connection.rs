@@ -19,6 +19,7 @@ use crate::audit::Protocol;
 use crate::auth::Challenge;
 use crate::model::{Reason, Timestamp};
 use crate::net::ConnectionPermit;
+use crate::net::hangup::WaitingPeer;
 use crate::wire::tacacs::{HEADER_LEN, Header, ReplyBody};
 
 /// While this many of a connection's replies are deferred, its further packets are left unread.
@@ -37,6 +38,8 @@ pub(super) struct TacacsConnection {
     write_buffer: Vec<u8>,
     /// The tasks of the deferred replies. The set is created when the first one is needed.
     deferred: Option<JoinSet<DeferredReply>>,
+    /// Tells those tasks when the client closes the connection. It too is created with the first.
+    peer: Option<WaitingPeer>,
     mode: ConnectionMode,
     is_reading: bool,
     is_writable: bool,
@@ -68,6 +71,7 @@ impl TacacsConnection {
             read_buffer: Vec::new(),
             write_buffer: Vec::new(),
             deferred: None,
+            peer: None,
             mode: ConnectionMode::AwaitingFirstPacket,
             is_reading: true,
             is_writable: true,
@@ -160,6 +164,7 @@ impl TacacsConnection {
     }
 
     fn handle_end_of_stream(&mut self) {
+        self.peer = None;
         if self.read_buffer.is_empty() {
             self.is_reading = false;
         } else {
@@ -260,7 +265,8 @@ impl TacacsConnection {
             DeferredReply { request_header, reply }
         };
         if has_slot {
-            self.deferred.get_or_insert_default().spawn(wait_for_reply);
+            let task = self.peer.get_or_insert_default().serve(wait_for_reply);
+            self.deferred.get_or_insert_default().spawn(task);
         } else {
             let DeferredReply { request_header, reply } = wait_for_reply.await;
             self.queue_reply(request_header, reply);

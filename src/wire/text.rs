@@ -87,6 +87,13 @@ fn first_damaged_line(text: &str) -> usize {
     1 + intact.filter(|character| *character == '\n').count()
 }
 
+/// Returns true if `password` is what OpenSSH gives PAM in place of the typed password, when it has
+/// already refused the account. It repeats a fixed text to the length of what was typed.
+pub fn is_sshd_filler(password: &[u8]) -> bool {
+    const FILLER: &[u8] = b"\x08\n\r\x7fINCORRECT";
+    !password.is_empty() && password.chunks(FILLER.len()).all(|chunk| FILLER.starts_with(chunk))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -108,5 +115,16 @@ mod tests {
         assert_eq!(decode_file(b"a=\xe9", Some(WINDOWS_1252)).unwrap(), "a=é");
         let error = decode_file(b"a\nb=\xe9", None).unwrap_err().to_string();
         assert_eq!(error, "line 2 is not valid UTF-8; save it as UTF-8");
+    }
+
+    #[test]
+    fn sshds_filler_is_recognised_at_any_length() {
+        let filler = b"\x08\n\r\x7fINCORRECT".repeat(3);
+        for length in 1..=filler.len() {
+            assert!(is_sshd_filler(&filler[..length]), "{length} bytes");
+        }
+        for password in ["", "INCORRECT", "\x08\n\r\x7fINCORRECT!"] {
+            assert!(!is_sshd_filler(password.as_bytes()), "{password:?}");
+        }
     }
 }

@@ -19,6 +19,7 @@ mod operations;
 mod otp;
 mod packaging;
 mod policies;
+mod protection;
 mod provisioning;
 mod radclient;
 mod radius;

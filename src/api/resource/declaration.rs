@@ -11,7 +11,7 @@ use crate::api::field_spec::EXACT_OR_IN;
 use crate::crypto::Secret;
 use crate::http::HttpError;
 use crate::model::contact::TextRules;
-use crate::model::{Id, Link, PermissionArea, Record};
+use crate::model::{Id, Link, PermissionArea, Record, Timestamp};
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::users::ChangeWriter;
 use crate::provision::{ProvisionContext, SideEffects, WriteContext};
@@ -30,6 +30,8 @@ pub struct Resource<R: Record, X = ()> {
     pub(super) parent: Option<ParentRelation<R, BoxedParentFinder>>,
     /// The resource serves only the records in this [`Record::partition`].
     pub partition: u8,
+    /// If this is set, the resource serves only the records for which it returns true at the time.
+    pub is_current: Option<fn(&R, Timestamp) -> bool>,
     /// Makes the record to which the fields of a POST are applied.
     pub new_record: fn(&Snapshot, &AuthenticatedAdmin) -> R,
     /// True if `save` may send mail or text messages, which calls for a dry run first.
@@ -135,6 +137,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             fields: FieldSet::default(),
             parent: None,
             partition: 0,
+            is_current: None,
             new_record: |_view, _caller| R::default(),
             may_send_messages: false,
             save: |writer, draft| writer.transaction.put(draft.record),
@@ -179,8 +182,13 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         Ok(Some(link))
     }
 
-    /// Finds a record. Fails with 404 if it is missing, is in another partition, or belongs to
-    /// another parent than the one in the path.
+    pub(super) fn serves(&self, record: &R, now: Timestamp) -> bool {
+        record.partition() == self.partition
+            && self.is_current.is_none_or(|is_current| is_current(record, now))
+    }
+
+    /// Finds a record. Fails with 404 if it is missing, is not one that this resource serves, or
+    /// belongs to another parent than the one in the path.
     pub(super) fn find_record(
         &self,
         view: &Snapshot,
@@ -192,7 +200,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         }
         let parent = self.parent_link(view, call)?;
         let record = view.get(id).ok_or_else(HttpError::not_found)?;
-        if record.partition() != self.partition {
+        if !self.serves(record, call.now) {
             return Err(HttpError::not_found());
         }
         if let Some(parent) = parent

@@ -138,7 +138,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     ) -> Result<Vec<Arc<R>>, HttpError> {
         let table = context.view.table::<R>();
         let is_selected = |record: &&Arc<R>| {
-            record.partition() == self.partition
+            self.serves(record, context.now)
                 && filters.iter().all(|filter| filter.matches(context, record))
         };
         if let Some(parent) = self.parent_link(context.view, call)? {

@@ -96,7 +96,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
 
         let total_count;
         let objects: Value;
-        if filters.is_empty() && order_keys.is_empty() && self.parent.is_none() {
+        let serves_whole_partition = self.parent.is_none() && self.is_current.is_none();
+        if filters.is_empty() && order_keys.is_empty() && serves_whole_partition {
             // The page comes straight from the table, with no need to collect every record.
             let table = context.view.table::<R>();
             total_count = table.partition_len(self.partition);

@@ -82,6 +82,7 @@ fn login_endpoints() -> EndpointList {
         Box::new(logins::auth::realmauth()),
         Box::new(logins::userlockoutpolicy::declare()),
         Box::new(logins::loginprotection::declare()),
+        Box::new(logins::blockedsources::declare()),
         Box::new(logins::explain::declare()),
         Box::new(logins::websettings::declare()),
         Box::new(logins::lockedusers::declare()),

@@ -6,7 +6,7 @@ use prost::Message;
 use serde_json::{Value, json};
 
 use super::error::ZitadelError;
-use crate::model::{LockoutPolicy, Realm, Timestamp};
+use crate::model::{LockoutPolicy, LoginProtection, Realm, Timestamp};
 use crate::provision::realms::RealmFailureLimits;
 
 const NANOS_PER_MILLI: u32 = 1_000_000;
@@ -140,7 +140,7 @@ pub struct LockoutPolicyMessage {
 impl LockoutPolicyMessage {
     /// Describes the realm's own policy if it has one, and otherwise the global policy.
     pub fn new(global: &LockoutPolicy, realm: Option<&Realm>) -> Self {
-        let rule = global.lockout_rule(realm);
+        let rule = global.lockout_rule(realm, LoginProtection::default());
         let mut message = Self {
             details: ObjectDetails::default(),
             max_password_attempts: rule.max_password_failures.into(),

@@ -15,7 +15,7 @@ use crate::auth::tacacs::TacacsRights;
 use crate::auth::{RequestContext, Requester};
 use crate::model::{
     Account, AuthMethod, Id, LoginState, PermissionArea, Permissions, Realm, Reason,
-    SecondFactorMode, SecurityKey,
+    SecondFactorMode, SecurityKey, SourceDigest,
 };
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::realms::deleted_users;
@@ -27,8 +27,10 @@ pub enum Purpose {
     Login {
         /// True if the frontend can ask a further question, which a security key needs.
         can_prompt: bool,
-        /// See [`StatusRule::HidePasswordExpiry`].
+        /// See [`StatusRule::Guess`].
         hides_password_expiry: bool,
+        /// True if the login offers a password or a code.
+        can_be_guessed: bool,
     },
     /// A TACACS+ authorization, which is judged on its own and rests on no earlier login.
     Authorization,
@@ -49,17 +51,21 @@ pub struct AccessCheck<'a> {
 impl<'a> AccessCheck<'a> {
     /// Checks access against the account's state as it is now.
     pub fn run(&self, purpose: Purpose) -> Result<RequiredFactors, Reason> {
-        self.run_with_state(purpose, &self.account.copy_state())
+        let source = self.context.source_digest(self.view);
+        self.run_with_state(purpose, source, &self.account.copy_state())
     }
 
-    /// Checks access for a caller that holds the lock on the account's state.
+    /// Checks access for a caller that holds the lock on the account's state. `source` is the digest
+    /// of the request's source.
     pub fn run_with_state(
         &self,
         purpose: Purpose,
+        source: Option<SourceDigest>,
         state: &LoginState,
     ) -> Result<RequiredFactors, Reason> {
         self.check_administrator()?;
-        check_status_in(self.view, self.account, state, purpose.status_rule(), self.context.time)?;
+        let rule = purpose.status_rule(source);
+        check_status_in(self.view, self.account, state, rule, self.context.time)?;
         self.check_remote_record()?;
         if !self.policy.access_rules().allows_groups(&self.account.groups) {
             return Err(Reason::GroupNotAllowed);
@@ -224,10 +230,12 @@ impl<'a> AccessCheck<'a> {
 }
 
 impl Purpose {
-    fn status_rule(self) -> StatusRule {
+    fn status_rule(self, source: Option<SourceDigest>) -> StatusRule {
         match self {
-            Self::Login { hides_password_expiry: true, .. } => StatusRule::HidePasswordExpiry,
-            Self::Login { .. } | Self::Authorization => StatusRule::Strict,
+            Self::Login { can_be_guessed: true, hides_password_expiry, .. } => {
+                StatusRule::Guess { source, hides_password_expiry }
+            }
+            Self::Login { .. } | Self::Authorization => StatusRule::NoGuess,
             Self::Session { .. } => StatusRule::IgnoreTimedLock,
         }
     }

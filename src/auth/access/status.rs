@@ -1,16 +1,25 @@
 //! Decides whether an account's status (disabled, locked, expired or inactive) refuses a request.
 
-use crate::model::{Account, AccountStatus, DisabledReason, LoginState, Reason, Timestamp};
+use crate::model::{
+    Account, AccountStatus, DisabledReason, Familiarity, LoginState, Reason, SourceDigest,
+    Timestamp,
+};
 use crate::store::Snapshot;
 
 /// Which statuses refuse a request.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StatusRule {
-    /// Any status but active refuses.
-    Strict,
-    /// Like `Strict`, but a refusal never says that the password has expired. MS-CHAPv2 passes that
-    /// on to whoever is guessing, so the login checks it only after a right password.
-    HidePasswordExpiry,
+    /// Applies to a login that offers a password or a code. Any status but active refuses, except
+    /// that under smart lockout the lock of the other kind of source does not.
+    Guess {
+        source: Option<SourceDigest>,
+        /// If true, a refusal never says that the password has expired. MS-CHAPv2 passes that on to
+        /// whoever is guessing, so the login checks it only after a right password.
+        hides_password_expiry: bool,
+    },
+    /// Applies to a request with nothing in it to guess, such as a certificate or a command. Any
+    /// status but active refuses, except that under smart lockout a timed lock does not.
+    NoGuess,
     /// Applies to something that rests on an earlier login, such as a session or a token. A timed
     /// lock does not refuse, or a stranger's wrong guesses could sign the user out.
     IgnoreTimedLock,
@@ -41,22 +50,49 @@ pub(super) fn check_status_in(
     {
         return Err(Reason::Inactive);
     }
-    let status = if rule == StatusRule::HidePasswordExpiry {
+    let hides_password_expiry =
+        matches!(rule, StatusRule::Guess { hides_password_expiry: true, .. });
+    let status = if hides_password_expiry {
         account.status_ignoring_password_expiry(state, now)
     } else {
         account.status(state, view.password_policy(&account.groups), now)
     };
     match status {
         AccountStatus::Active => Ok(()),
-        AccountStatus::LockedUntil(_) if rule == StatusRule::IgnoreTimedLock => Ok(()),
-        AccountStatus::LockedUntil(_) => Err(Reason::Locked),
+        AccountStatus::LockedUntil(_) | AccountStatus::LockedForUnfamiliarSources => {
+            check_locks(view, state, rule, now)
+        }
         AccountStatus::LockedByAdmin => Err(Reason::LockedByAdmin),
-        AccountStatus::Disabled(DisabledReason::PasswordExpiry)
-            if rule == StatusRule::HidePasswordExpiry =>
-        {
+        AccountStatus::Disabled(DisabledReason::PasswordExpiry) if hides_password_expiry => {
             Err(Reason::Disabled)
         }
         AccountStatus::Disabled(cause) => Err(reason_for_disabled(cause)),
+    }
+}
+
+/// Decides whether the lock that failed logins have put on an account applies to this request.
+fn check_locks(
+    view: &Snapshot,
+    state: &LoginState,
+    rule: StatusRule,
+    now: Timestamp,
+) -> Result<(), Reason> {
+    let is_smart = view.login_protection().smart_lockout;
+    match rule {
+        StatusRule::IgnoreTimedLock => Ok(()),
+        StatusRule::NoGuess if is_smart => Ok(()),
+        StatusRule::Guess { source, .. } if is_smart => {
+            let familiarity = state.familiar_sources.familiarity(source, now);
+            if familiarity == Familiarity::Unfamiliar && state.refuses_unfamiliar_sources {
+                return Err(Reason::LockedPermanently);
+            }
+            match state.locked_until_for(familiarity, now) {
+                Some(_) => Err(Reason::Locked),
+                None => Ok(()),
+            }
+        }
+        _ if state.refuses_unfamiliar_sources => Err(Reason::LockedPermanently),
+        _ => Err(Reason::Locked),
     }
 }
 

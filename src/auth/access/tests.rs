@@ -7,14 +7,16 @@ use crate::auth::Requester;
 use crate::auth::factors::{Factor, FactorSet, RequiredFactors};
 use crate::auth::test_site::{TestSite, at, context_of, radius_context};
 use crate::model::{
-    AccessRules, AttributeMatch, AuthMethod, DisabledReason, FailureKind, LdapServer,
+    AccessRules, AttributeMatch, AuthMethod, DisabledReason, FailureKind, Familiarity, LdapServer,
     LockoutPolicy, PasswordPolicy, PolicyAttachment, RadiusPolicy, RemoteIdentity, RemoteServer,
     SecondFactorMode, SecurityKey, TacacsPolicy, TacacsRule, UsernameFormat,
 };
 use crate::wire::radius::{AttributeId, types};
 
-const LOGIN: Purpose = Purpose::Login { can_prompt: true, hides_password_expiry: false };
-const MS_CHAP_LOGIN: Purpose = Purpose::Login { can_prompt: true, hides_password_expiry: true };
+const LOGIN: Purpose =
+    Purpose::Login { can_prompt: true, hides_password_expiry: false, can_be_guessed: true };
+const MS_CHAP_LOGIN: Purpose =
+    Purpose::Login { can_prompt: true, hides_password_expiry: true, can_be_guessed: true };
 const SESSION: Purpose = Purpose::Session { used_second_factor: true };
 const DAY: u64 = 86_400;
 
@@ -209,6 +211,7 @@ fn an_accounts_status_refuses_according_to_the_purpose() {
         for _ in 0..3 {
             state.count_failure(
                 FailureKind::Password,
+                Familiarity::Unfamiliar,
                 &view.lockout_rule_for_realm(Id::FIRST),
                 at(2 * DAY),
             );

@@ -44,7 +44,7 @@ impl LoginAttempt<'_> {
                 | Question::PushApproval { password_to_replace, .. },
                 ChallengeAnswer::Text(otp),
             ) => {
-                self.verify_otp(otp.expose())?;
+                self.verify_otp_at_prompt(otp.expose())?;
                 self.accept_or_ask_for_new_password(password_to_replace)
             }
             (
@@ -116,7 +116,7 @@ impl LoginAttempt<'_> {
     /// Ends a login whose factors are all proved. If there is a password to replace, the user must
     /// choose a new one first.
     pub(super) fn accept_or_ask_for_new_password(
-        &self,
+        &mut self,
         password_to_replace: Option<Secret>,
     ) -> Result<Decision, Interruption> {
         let Some(old) = password_to_replace else {

@@ -6,9 +6,11 @@
 
 mod answer;
 mod chap;
+mod failures;
 mod otp;
 mod password;
 mod push;
+mod repeats;
 mod security_key;
 
 use parking_lot::MutexGuard;
@@ -21,16 +23,11 @@ use super::decision::Refusal;
 use super::factors::{Factor, FactorSet, RequiredFactors};
 use super::follow_up::{FollowUp, UsedCode};
 use super::grant::Proofs;
-use super::{Auth, ChallengeAnswer, Credentials, Decision, Grant, LoginRequest, LoginResult};
-use crate::crypto::chap::ChapResponse;
+use super::{Auth, Credentials, Decision, Grant, LoginRequest, LoginResult};
 use crate::model::{
-    Account, AuthMethod, FailureKind, FailureOutcome, LastLoginPage, LoginState, Reason, Timestamp,
+    Account, FailureKind, Familiarity, LastLoginPage, LoginState, Reason, SourceDigest, Timestamp,
 };
 use crate::store::{Snapshot, SyncTicket};
-
-/// Administrators get a lock of this length in place of a permanent one, with which a stranger
-/// could shut every administrator out.
-const ADMIN_LOCK_SECONDS: u32 = 900;
 
 pub(super) enum Evaluation {
     Done(Verdict),
@@ -44,6 +41,12 @@ pub(super) struct Verdict {
     /// The commit that holds a used code or a new lock.
     pub sync: Option<SyncTicket>,
     pub follow_up: FollowUp,
+}
+
+impl From<LoginResult> for Verdict {
+    fn from(result: LoginResult) -> Self {
+        Self { result, sync: None, follow_up: FollowUp::default() }
+    }
 }
 
 impl Verdict {
@@ -66,12 +69,12 @@ pub(super) fn evaluate(
     let policy = Some(check.policy.id());
     let now = request.context.time;
     let refused = |decision, sync| {
-        let result = LoginResult { policy, decision };
-        Evaluation::Done(Verdict { result, sync, follow_up: FollowUp::default() })
+        Evaluation::Done(Verdict { sync, ..Verdict::from(LoginResult { policy, decision }) })
     };
 
+    let source = request.context.source_digest(check.view);
     let mut state = account.lock_state();
-    let required = match check.run_with_state(request.purpose(), &state) {
+    let required = match check.run_with_state(request.purpose(), source, &state) {
         Ok(required) => required,
         Err(reason) => {
             // Step 3 only reads. Inactivity that it has found is stored here, and then lasts.
@@ -99,6 +102,8 @@ pub(super) fn evaluate(
         request,
         password_check,
         required,
+        source,
+        familiarity: state.familiar_sources.familiarity(source, now),
         state,
         proved: FactorSet::EMPTY,
         chap: ChapState::default(),
@@ -115,7 +120,15 @@ pub(super) fn evaluate(
         Err(Interruption::Refused(refusal)) if refusal.reason.is_outage() => {
             refused(Decision::Unavailable(refusal.reason), attempt.sync)
         }
-        Err(Interruption::Refused(refusal)) => refused(Decision::Reject(refusal), attempt.sync),
+        Err(Interruption::Refused(refusal)) => Evaluation::Done(Verdict {
+            result: LoginResult { policy, decision: Decision::Reject(refusal) },
+            sync: attempt.sync,
+            // Nothing else that the attempt has planned may happen for a login that is refused.
+            follow_up: FollowUp {
+                guessed_user: attempt.follow_up.guessed_user,
+                ..FollowUp::default()
+            },
+        }),
     }
 }
 
@@ -129,6 +142,8 @@ struct LoginAttempt<'a> {
     request: &'a LoginRequest<'a>,
     password_check: Option<&'a PasswordCheck>,
     required: RequiredFactors,
+    source: Option<SourceDigest>,
+    familiarity: Familiarity,
 
     state: MutexGuard<'a, LoginState>,
     /// The factors proved so far, including those of earlier packets of the conversation.
@@ -153,6 +168,7 @@ impl From<Reason> for Interruption {
 
 impl LoginAttempt<'_> {
     fn verify_credentials(&mut self) -> Result<Decision, Interruption> {
+        self.request.credentials.check_has_password()?;
         match &self.request.credentials {
             Credentials::Password(text) => self.verify_password_box(text.expose()),
             Credentials::PasswordAndOtp { password, otp } => {
@@ -180,72 +196,19 @@ impl LoginAttempt<'_> {
             Factor::Otp | Factor::Push | Factor::SecurityKey => FailureKind::Otp,
             Factor::Certificate => return,
         };
-        let had_failures = self.state.clear_failures(kind);
+        let counts = self.own_counts();
+        if factor == Factor::Otp {
+            self.state.forgive_typo(self.source, counts, self.now);
+        }
+        let had_failures = self.state.clear_failures(kind, counts);
         if had_failures {
             self.save_state_later();
         }
     }
 
-    /// Counts a wrong guess, and returns the refusal for it.
-    fn fail(&mut self, kind: FailureKind, reason: Reason) -> Interruption {
-        let caused_lockout = self.count_failure(kind) == FailureOutcome::Locked;
-        Interruption::Refused(Refusal { reason, caused_lockout })
-    }
-
-    /// Counts a guess in which either the password or the OTP could be the wrong part.
-    ///
-    /// If only the password counted, whoever knows it could guess OTPs for ever, by clearing the
-    /// count with a right password in between.
-    fn fail_password_and_otp(&mut self) -> Interruption {
-        if let Some(sent_code) = &mut self.state.sent_code {
-            sent_code.record_wrong_guess();
-        }
-        let password_outcome = self.count_failure(FailureKind::Password);
-        let otp_outcome = self.count_failure(FailureKind::Otp);
-        let caused_lockout =
-            password_outcome == FailureOutcome::Locked || otp_outcome == FailureOutcome::Locked;
-        Interruption::Refused(Refusal { reason: Reason::WrongPassword, caused_lockout })
-    }
-
-    fn count_failure(&mut self, kind: FailureKind) -> FailureOutcome {
-        if let Some(method) = self.burst_method()
-            && self.state.continues_failure_burst(kind, method, self.now)
-        {
-            debug!("step 4: the failure repeats the last by another method, and is not counted");
-            return FailureOutcome::NotCounted;
-        }
-        let mut rule = self.view.lockout_rule_for_realm(self.check.realm);
-        if self.account.user.admin.is_some() {
-            // `None` means a permanent lock.
-            rule.lockout_seconds.get_or_insert(ADMIN_LOCK_SECONDS);
-        }
-        let outcome = self.state.count_failure(kind, &rule, self.now);
-        match outcome {
-            FailureOutcome::Locked => self.save_state_before_answering(),
-            FailureOutcome::Counted => self.save_state_later(),
-            FailureOutcome::NotCounted => {}
-        }
-        debug!(?outcome, "step 4: wrong credentials");
-        outcome
-    }
-
-    /// Returns this packet's method, if its RADIUS client tries one password by several methods in
-    /// turn and is set to have such a burst counted once.
-    fn burst_method(&self) -> Option<AuthMethod> {
-        let context = &self.request.context;
-        let client = context.requester.radius_client(self.view)?;
-        if !client.count_bursts_once || context.method.is_eap() {
-            return None;
-        }
-        match &self.request.credentials {
-            Credentials::Chap(response)
-            | Credentials::Answer { answer: ChallengeAnswer::Chap(response), .. } => match response
-            {
-                ChapResponse::Chap { .. } => Some(AuthMethod::Chap),
-                ChapResponse::MsChapV2(_) => Some(AuthMethod::MsChapV2),
-            },
-            _ => Some(AuthMethod::Pap),
-        }
+    /// Says which of the account's failure counts this login's source has.
+    fn own_counts(&self) -> Familiarity {
+        self.view.login_protection().counts_for(self.familiarity)
     }
 
     /// Saves the login state, and makes the answer wait for the sync. An upstream server's user who
@@ -274,7 +237,7 @@ impl LoginAttempt<'_> {
         self.save_state_before_answering();
     }
 
-    fn accept(&self) -> Result<Decision, Interruption> {
+    fn accept(&mut self) -> Result<Decision, Interruption> {
         self.grant(self.proofs())
     }
 
@@ -287,8 +250,8 @@ impl LoginAttempt<'_> {
         }
     }
 
-    /// Takes step 5, and records the time of the login.
-    fn grant(&self, proofs: Proofs) -> Result<Decision, Interruption> {
+    /// Takes step 5, and records the time and the source of the login.
+    fn grant(&mut self, proofs: Proofs) -> Result<Decision, Interruption> {
         let grant = Grant::issue(&self.check, self.required, proofs)?;
         let user = self.account.user.id;
         let page = &self.account.last_login_page;
@@ -296,6 +259,18 @@ impl LoginAttempt<'_> {
         if has_changed {
             self.auth.store.save_state_deferred(LastLoginPage::page_number(user), page);
         }
+        if let Some(source) = self.source
+            && self.has_proved_enough_to_trust_source()
+            && self.state.familiar_sources.remember(source, self.now)
+        {
+            self.save_state_later();
+        }
         Ok(Decision::Accept(grant))
+    }
+
+    /// An application may have only the password checked of a user who has a token too. That must
+    /// not make the source familiar, since a thief would get that far.
+    fn has_proved_enough_to_trust_source(&self) -> bool {
+        self.required.are_met_by(self.proved) || self.proved.has_second_factor()
     }
 }

@@ -1,12 +1,14 @@
 //! Asks for the second factor, and verifies a one-time code from a token, a mail or an SMS.
 
+use std::borrow::Cow;
+
 use super::{Interruption, LoginAttempt};
 use crate::auth::challenge::Question;
 use crate::auth::factors::Factor;
 use crate::auth::follow_up::UsedCode;
 use crate::auth::{Channel, Decision, sent_codes};
 use crate::crypto::Secret;
-use crate::model::{CodeCheck, FailureKind, Reason, SentCode, Token};
+use crate::model::{CodeCheck, CodeGuessKind, Reason, SentCode, Token};
 
 const TOKEN_PROMPT: &str = "Enter your one-time code: ";
 /// The leading `+` tells a FortiGate that a push is on offer.
@@ -91,15 +93,42 @@ impl LoginAttempt<'_> {
         self.accept()
     }
 
-    /// Verifies an OTP and uses it up, or counts a failure.
-    pub(super) fn verify_otp(&mut self, otp: &str) -> Result<(), Interruption> {
+    /// Verifies what was typed at the prompt for an OTP.
+    pub(super) fn verify_otp_at_prompt(&mut self, typed: &str) -> Result<(), Interruption> {
+        // Some clients answer every prompt with the password, and others with nothing.
+        if self.otp_length().is_some() && !self.looks_like_otp(&without_spaces(typed)) {
+            return Err(Reason::CodeMissing.into());
+        }
+        self.verify_otp(typed)
+    }
+
+    /// Refuses to go on if no code may be evaluated now, whether it would be right or wrong.
+    pub(super) fn check_code_can_be_evaluated(&self) -> Result<(), Reason> {
         // If the use could not be synced, a right code must be neither used up nor told apart from
         // a wrong one.
-        self.auth.store.check_health().map_err(|_| Reason::StoreUnavailable)?;
-        let otp = otp.trim();
+        self.auth.store.check_health()?;
+        match &self.account.token {
+            Some(token) if token.locked => return Err(Reason::TokenLocked),
+            None if self.account.user.code_delivery.is_none() => return Err(Reason::NoToken),
+            Some(_) | None => {}
+        }
+        if !self.may_evaluate_code(CodeGuessKind::CodeAlone) {
+            return Err(Reason::TooManyWrongCodes);
+        }
+        Ok(())
+    }
+
+    /// Verifies an OTP and uses it up, or counts a failure.
+    pub(super) fn verify_otp(&mut self, otp: &str) -> Result<(), Interruption> {
+        self.check_code_can_be_evaluated()?;
+        let otp = without_spaces(otp);
+        // What does not have the form of a code could never be right, so it is no guess.
+        if !self.looks_like_otp(&otp) {
+            return Err(Reason::WrongCode.into());
+        }
         let outcome = match &self.account.token {
-            Some(token) => self.use_token_code(token, otp)?,
-            None => self.use_sent_code(otp)?,
+            Some(token) => self.use_token_code(token, &otp),
+            None => self.use_sent_code(&otp),
         };
         match outcome {
             CodeCheck::Valid => {
@@ -109,15 +138,12 @@ impl LoginAttempt<'_> {
             // A used code is no guess: it tells nothing new, and a device that fails over sends it
             // again.
             CodeCheck::AlreadyUsed => Err(Reason::CodeReused.into()),
-            CodeCheck::OutOfSync => Err(self.fail(FailureKind::Otp, Reason::TokenOutOfSync)),
-            CodeCheck::Wrong => Err(self.fail(FailureKind::Otp, Reason::WrongCode)),
+            CodeCheck::OutOfSync => Err(self.fail_code(Reason::TokenOutOfSync)),
+            CodeCheck::Wrong => Err(self.fail_code(Reason::WrongCode)),
         }
     }
 
-    fn use_token_code(&mut self, token: &Token, otp: &str) -> Result<CodeCheck, Reason> {
-        if token.locked {
-            return Err(Reason::TokenLocked);
-        }
+    fn use_token_code(&mut self, token: &Token, otp: &str) -> CodeCheck {
         let mut token_state = token.state.lock();
         let outcome = token.verify_code(&mut token_state, otp, self.now);
         if outcome == CodeCheck::Valid {
@@ -126,16 +152,13 @@ impl LoginAttempt<'_> {
                 Some(UsedCode::Token { state: token.state.clone(), lost_races });
             self.sync = Some(self.auth.store.save_state(token.id.number(), &token.state));
         }
-        Ok(outcome)
+        outcome
     }
 
-    fn use_sent_code(&mut self, otp: &str) -> Result<CodeCheck, Reason> {
+    fn use_sent_code(&mut self, otp: &str) -> CodeCheck {
         let user = &self.account.user;
-        if user.code_delivery.is_none() {
-            return Err(Reason::NoToken);
-        }
         let Some(sent_code) = &mut self.state.sent_code else {
-            return Ok(CodeCheck::Wrong);
+            return CodeCheck::Wrong;
         };
         let outcome = sent_code.check(self.auth.store.master_key(), user, otp, self.now);
         if outcome == CodeCheck::Valid {
@@ -144,7 +167,7 @@ impl LoginAttempt<'_> {
             // A sent code counts the wrong guesses at it.
             self.save_state_later();
         }
-        Ok(outcome)
+        outcome
     }
 
     /// Lists the OTPs that the user could rightly have typed just now.
@@ -171,4 +194,12 @@ impl LoginAttempt<'_> {
         };
         outcome != CodeCheck::Wrong
     }
+}
+
+/// Removes white space. Authenticator apps show a code as `123 456`, and people type it so.
+fn without_spaces(typed: &str) -> Cow<'_, str> {
+    if !typed.contains(char::is_whitespace) {
+        return typed.into();
+    }
+    typed.split_whitespace().collect()
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::otp::AppendedOtp;
 use super::{Interruption, LoginAttempt};
 use crate::auth::backend::{PasswordQuery, PasswordVerdict};
 use crate::auth::challenge::Question;
@@ -10,7 +11,7 @@ use crate::auth::factors::Factor;
 use crate::auth::follow_up::PendingPasswordUpdate;
 use crate::auth::{Channel, Decision};
 use crate::crypto::{CacheVerdict, PasswordHash, Secret};
-use crate::model::{FailureKind, PasswordPolicy, Reason, StoredPassword};
+use crate::model::{CodeGuessKind, FailureKind, PasswordPolicy, Reason, StoredPassword};
 use crate::provision::users::passwords::{NewPassword, PasswordUpdate};
 
 /// A server's silence is not counted as a failure, and a server may be slower to reject than to
@@ -44,10 +45,10 @@ impl LoginAttempt<'_> {
         }
         // A password may itself end in digits, so both readings are tried, as one attempt.
         let Some(split) = self.split_appended_otp(text) else {
-            self.verify_local_password(&[text])?;
+            self.verify_local_password(text, &[text])?;
             return self.continue_after_password(text, None);
         };
-        let password = self.verify_local_password(&[split.password, text])?;
+        let password = self.verify_local_password(text, &[split.password, text])?;
         // If the shorter reading was the password, the digits after it are the OTP.
         let otp = if password.len() < text.len() { Some(split.otp) } else { None };
         self.continue_after_password(password, otp)
@@ -72,7 +73,7 @@ impl LoginAttempt<'_> {
                 // This channel cannot prompt, so a server's further question comes back as an error.
                 self.verify_remote_password(password, OtpSuffix::None)?;
             } else {
-                self.verify_local_password(&[password])?;
+                self.verify_local_password(password, &[password])?;
             }
         }
         if let Some(otp) = otp {
@@ -124,14 +125,23 @@ impl LoginAttempt<'_> {
         self.follow_up.password_update = Some(Box::new(pending));
     }
 
-    /// Returns whichever of `candidates` is the user's password, or counts one failure.
+    /// Returns whichever of `candidates` is the user's password, or counts one failure. They are
+    /// the readings of `typed`.
     fn verify_local_password<'t>(
         &mut self,
+        typed: &str,
         candidates: &[&'t str],
     ) -> Result<&'t str, Interruption> {
         let stored = self.account.user.password.as_ref().ok_or(Reason::NoPassword)?;
         let has_valid_length = |text: &&str| (1..=PasswordPolicy::MAX_BYTES).contains(&text.len());
         let mut candidates = candidates.iter().copied().filter(has_valid_length);
+        // No password is that long, so this is no guess.
+        if candidates.clone().next().is_none() {
+            return Err(Reason::WrongPassword.into());
+        }
+        if self.is_repeated_password(typed) {
+            return Err(Reason::RepeatedPassword.into());
+        }
         let matching = match stored {
             StoredPassword::Reversible(secret) => {
                 candidates.find(|text| secret.matches(text.as_bytes()))
@@ -139,6 +149,10 @@ impl LoginAttempt<'_> {
             StoredPassword::Hashed(hash) => self.match_hash(hash, candidates)?,
         };
         let Some(password) = matching else {
+            if self.is_previous_password(typed) {
+                return Err(Reason::PreviousPassword.into());
+            }
+            self.remember_wrong_password(typed);
             return Err(self.fail(FailureKind::Password, Reason::WrongPassword));
         };
         self.prove(Factor::Password);
@@ -181,15 +195,16 @@ impl LoginAttempt<'_> {
     /// The server is asked only once, so digits at the end are cut off only if they really are the
     /// user's OTP.
     fn verify_remote_password_box(&mut self, text: &str) -> Result<Decision, Interruption> {
-        // An OTP with nothing before it has no password in it, and must not reach the server.
+        // An OTP with nothing before it has no password in it, and must not reach the server. It
+        // is compared with nothing, so it is no guess.
         if self.looks_like_otp(text) {
-            return Err(self.fail(FailureKind::Password, Reason::WrongPassword));
+            return Err(Reason::WrongPassword.into());
         }
         let mut password = text;
         let mut otp = None;
         let mut suffix = OtpSuffix::None;
         if let Some(split) = self.split_appended_otp(text) {
-            if self.takes_as_appended_otp(split.password, split.otp) {
+            if self.takes_as_appended_otp(text, &split) {
                 password = split.password;
                 otp = Some(split.otp);
             } else {
@@ -203,17 +218,19 @@ impl LoginAttempt<'_> {
         }
     }
 
-    /// Decides whether `digits` are an appended OTP or the end of the password. The evaluation that
-    /// has the server's verdict keeps the first one's choice, because the verdict holds only for
-    /// the text that was sent.
-    fn takes_as_appended_otp(&self, password: &str, digits: &str) -> bool {
-        match self.password_check {
-            Some(check) => check.query.first_candidate() == password,
-            None => {
-                self.state.unanswered_remote_attempts < MAX_UNANSWERED_ATTEMPTS
-                    && self.is_users_otp(digits)
-            }
+    /// Decides whether the digits at the end of `text` are an OTP or part of the password. The
+    /// evaluation that has the server's verdict keeps the first one's choice, because the verdict
+    /// holds only for the text that was sent.
+    fn takes_as_appended_otp(&mut self, text: &str, split: &AppendedOtp<'_>) -> bool {
+        if let Some(check) = self.password_check {
+            return check.query.first_candidate() == split.password;
         }
+        // A repeated text is not counted. But the right code changes with time, so each repeat would
+        // be a new guess at it.
+        self.state.unanswered_remote_attempts < MAX_UNANSWERED_ATTEMPTS
+            && self.may_evaluate_code(CodeGuessKind::MaybeWrongPassword)
+            && !self.is_repeated_password(text)
+            && self.is_users_otp(split.otp)
     }
 
     /// Adds one to the unanswered attempts before the server is asked, and takes it off again when
@@ -244,6 +261,7 @@ impl LoginAttempt<'_> {
                 OtpSuffix::Possible => self.fail_password_and_otp(),
                 OtpSuffix::None => self.fail(FailureKind::Password, Reason::WrongPassword),
             }),
+            PasswordVerdict::NoNewGuess(reason) => Err((*reason).into()),
             PasswordVerdict::Expired => Err(Reason::PasswordChangeRequired.into()),
             PasswordVerdict::Challenge(upstream) => {
                 if !self.request.channel.can_prompt() {

@@ -12,7 +12,7 @@ mod upstream;
 
 use std::sync::Arc;
 
-pub(super) use ldap::LdapBackend;
+pub(super) use ldap::{DirectorySchedulers, LdapBackend};
 pub(super) use local::LocalBackend;
 pub(super) use queues::AccountQueues;
 pub(super) use upstream::{UnknownUpstreamUsers, UpstreamBackend};
@@ -45,6 +45,8 @@ pub(super) enum PasswordVerdict {
     /// This candidate is the password.
     Right(SecretText<'static>),
     Wrong,
+    /// The password is wrong, but for this reason it is not counted.
+    NoNewGuess(Reason),
     /// The password is right, but the server wants it changed first.
     Expired,
     /// The server has a further question for the user.
@@ -80,7 +82,7 @@ impl PasswordQuery {
             RemoteAuthResult::Accepted => {
                 PasswordVerdict::Right(self.first_candidate().to_owned().into())
             }
-            RemoteAuthResult::Rejected => PasswordVerdict::Wrong,
+            RemoteAuthResult::Rejected | RemoteAuthResult::AccountRefused => PasswordVerdict::Wrong,
             RemoteAuthResult::PasswordExpired => PasswordVerdict::Expired,
             RemoteAuthResult::Challenge(challenge) => PasswordVerdict::Challenge(challenge),
         }
@@ -93,6 +95,7 @@ impl PasswordVerdict {
         match self {
             Self::Right(_) => "right",
             Self::Wrong => "wrong",
+            Self::NoNewGuess(_) => "wrong, and no new guess",
             Self::Expired => "expired",
             Self::Challenge(_) => "challenge",
         }

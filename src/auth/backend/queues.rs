@@ -10,8 +10,9 @@ use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 
 use crate::model::Reason;
 
-/// The most logins in one account's queue, including the one whose turn it is.
-const MAX_LOGINS_PER_ACCOUNT: usize = 16;
+/// The most logins in one account's queue, including the one whose turn it is. A directory serves
+/// no more logins at once than this, so the limit cannot show which of its names exist.
+pub(super) const MAX_LOGINS_PER_ACCOUNT: usize = 24;
 /// The longest wait in a queue. After it the device has given up.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 

@@ -282,8 +282,13 @@ fn describe_status(user: &Value) -> String {
         return "locked by an administrator".into();
     }
     let locked_until = field_text(user, "locked_until");
-    if !locked_until.is_empty() {
-        return format!("locked until {locked_until}");
+    let sources = field_text(user, "locked_sources");
+    let is_partly_locked = sources == "familiar" || sources == "unfamiliar";
+    match (is_partly_locked, locked_until.is_empty()) {
+        (true, false) => return format!("locked for {sources} sources until {locked_until}"),
+        (true, true) => return format!("locked for {sources} sources"),
+        (false, false) => return format!("locked until {locked_until}"),
+        (false, true) => {}
     }
     if field_is_true(user, "active") {
         return "active".into();

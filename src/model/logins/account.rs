@@ -5,8 +5,8 @@ use std::sync::Arc;
 use parking_lot::MutexGuard;
 
 use crate::model::{
-    DisabledReason, Group, Id, LastLoginPage, LockoutPolicy, LoginState, PasswordPolicy,
-    ReplyAttribute, SharedState, Timestamp, Token, User,
+    DisabledReason, Familiarity, Group, Id, LastLoginPage, LockoutPolicy, LoginState,
+    PasswordPolicy, ReplyAttribute, SharedState, SourceDigest, Timestamp, Token, User,
 };
 
 /// A user joined with their related records, so that a login needs only one look-up. The store
@@ -27,6 +27,8 @@ pub enum AccountStatus {
     Active,
     /// Too many logins failed, and the lock ends by itself at this time.
     LockedUntil(Timestamp),
+    /// Too many logins failed at unfamiliar sources, and only an administrator can end their lock.
+    LockedForUnfamiliarSources,
     /// An administrator has set [`User::is_locked`].
     LockedByAdmin,
     Disabled(DisabledReason),
@@ -80,6 +82,8 @@ impl Account {
             AccountStatus::Disabled(reason)
         } else if self.user.is_locked {
             AccountStatus::LockedByAdmin
+        } else if state.refuses_unfamiliar_sources {
+            AccountStatus::LockedForUnfamiliarSources
         } else if let Some(until) = state.locked_until(now) {
             AccountStatus::LockedUntil(until)
         } else {
@@ -98,6 +102,11 @@ impl Account {
             return Some(DisabledReason::ActivationExpiry);
         }
         None
+    }
+
+    /// Says whether the user has logged in from `source` before.
+    pub fn familiarity(&self, source: Option<SourceDigest>, now: Timestamp) -> Familiarity {
+        self.user.state.lock().familiar_sources.familiarity(source, now)
     }
 
     /// Returns when the user last logged in, or `None` if they never have.

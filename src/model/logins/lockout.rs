@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{FailureKind, Id, Realm, Record};
+use crate::model::{FailureKind, Id, LoginProtection, Realm, Record};
 
 /// The global lockout settings. A `Realm` can override the part about failed logins.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,12 +25,13 @@ impl LockoutPolicy {
     pub const DEFAULT_PERIOD_SECONDS: u32 = 60;
 
     /// Returns the realm's own rule if it has one, and otherwise the global rule.
-    pub fn lockout_rule(&self, realm: Option<&Realm>) -> LockoutRule {
+    pub fn lockout_rule(&self, realm: Option<&Realm>, protection: LoginProtection) -> LockoutRule {
         if let Some(realm_lockout) = realm.and_then(|realm| realm.lockout) {
             return LockoutRule {
                 max_password_failures: realm_lockout.max_password_failures,
                 max_otp_failures: realm_lockout.max_otp_failures,
                 lockout_seconds: None,
+                protection,
             };
         }
         let max_failures = if self.lock_on_failures { self.max_attempts.into() } else { 0 };
@@ -38,6 +39,7 @@ impl LockoutPolicy {
             max_password_failures: max_failures,
             max_otp_failures: max_failures,
             lockout_seconds: if self.permanent { None } else { Some(self.period_seconds) },
+            protection,
         }
     }
 }
@@ -49,6 +51,7 @@ pub struct LockoutRule {
     pub max_otp_failures: u32,
     /// How long a lock lasts. `None` means until an administrator ends it.
     pub lockout_seconds: Option<u32>,
+    pub protection: LoginProtection,
 }
 
 impl LockoutRule {
@@ -59,6 +62,12 @@ impl LockoutRule {
             FailureKind::Password => self.max_password_failures,
             FailureKind::Otp => self.max_otp_failures,
         }
+    }
+
+    /// Returns how long a lock for wrong codes lasts at first, or `None` unless such locks are on
+    /// and timed.
+    pub fn timed_code_lock_seconds(&self) -> Option<u32> {
+        self.lockout_seconds.filter(|_| self.max_otp_failures > 0)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Record};
+use crate::model::{Familiarity, Id, Record};
 
 /// These settings are apart from the [`LockoutPolicy`](super::LockoutPolicy), because a POST to
 /// that resets every field which it omits, and older scripts omit these.
@@ -20,6 +20,12 @@ pub struct LoginProtection {
 impl LoginProtection {
     /// The highest value of `source_max_failures`. It bounds what is remembered for each source.
     pub const MAX_SOURCE_FAILURES: u16 = 1000;
+
+    /// Says which of an account's failure counts a source has. Without smart lockout, every source
+    /// shares those of the unfamiliar ones.
+    pub fn counts_for(&self, source: Familiarity) -> Familiarity {
+        if self.smart_lockout { source } else { Familiarity::Unfamiliar }
+    }
 }
 
 impl Record for LoginProtection {

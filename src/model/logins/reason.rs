@@ -99,7 +99,14 @@ reasons! {
 
     // Passwords, one-time codes and security keys.
     WrongPassword "wrong_password",
+    EmptyPassword "empty_password",
+    RefusedBySshd "refused_by_sshd"
+        "sshd refused the account itself, and sent a filler. Check that the host has the user, and its AllowUsers.",
+    RepeatedPassword "repeated_password" "The same wrong password came again. A device may have it saved.",
+    PreviousPassword "previous_password" "This was the user's last password. A device may have it saved.",
     WrongCode "wrong_code",
+    TooManyWrongCodes "too_many_wrong_codes"
+        "So many codes were wrong lately that none is checked from this source. Set the user's active to true.",
     WrongAnswer "wrong_answer",
     CodeReused "code_reused" "Each code works once. Wait for the next one.",
     CodeMissing "code_missing" "This login cannot prompt. Append the code to the password, or set the policy's second_factor to not_asked.",
@@ -139,6 +146,14 @@ reasons! {
         "Set a new password, or set active to true to have the user choose one.",
     ActivationExpired "activation_expired" "Set the user's active to true, which sends a new link.",
     Disabled "disabled" "See the user's reason, and set active to true.",
+
+    // Attacks that Postern has noticed, and what it does about them.
+    CodesGuessed "codes_guessed"
+        "Wrong codes keep locking this user, so the password is probably stolen. Change it.",
+    Spray "spray" "Logins under many names have failed. See source_max_failures in loginprotection.",
+    SourceBlocked "source_blocked" "The source has failed under many names. Delete it from blockedsources.",
+    ShedDuringSpray "shed_during_spray"
+        "The client is being sprayed, and this password could not be checked in time. Try again.",
 
     // A policy or a usage limit stands in the way.
     GroupNotAllowed "group_not_allowed" "Add the user to one of the policy's groups.",

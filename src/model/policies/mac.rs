@@ -43,6 +43,13 @@ impl MacAddress {
         Some(Self { vendor, device })
     }
 
+    /// Returns the six bytes of the address. The last three of a wildcard are zero.
+    pub fn octets(self) -> [u8; 6] {
+        let [first, second, third] = self.vendor;
+        let [fourth, fifth, sixth] = self.device.unwrap_or_default();
+        [first, second, third, fourth, fifth, sixth]
+    }
+
     /// Returns the wildcard that covers this address.
     pub fn vendor_wildcard(self) -> Self {
         Self { device: None, ..self }

@@ -29,6 +29,34 @@ impl StoredPassword {
     }
 }
 
+/// The password that a user had before the present one. Smart lockout keeps it, so that a device
+/// which still sends it does not lock the user out.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum PreviousPassword {
+    /// The old hash, which is of use only for the cached digest that it carries. It is never
+    /// stored, so after a restart this holds `None`.
+    Hashed {
+        #[serde(skip)]
+        hash: Option<Arc<PasswordHash>>,
+    },
+    /// The old password itself, without which its CHAP and MS-CHAPv2 responses cannot be
+    /// recognised. It is kept only while the present password is reversible too.
+    Reversible(Secret),
+}
+
+impl PreviousPassword {
+    /// Returns what may be kept of `old` when `new` replaces it.
+    pub fn keep(old: &StoredPassword, new: &StoredPassword) -> Option<Self> {
+        match (old, new) {
+            (StoredPassword::Hashed(hash), _) => Some(Self::Hashed { hash: Some(hash.clone()) }),
+            (StoredPassword::Reversible(secret), StoredPassword::Reversible(_)) => {
+                Some(Self::Reversible(secret.clone()))
+            }
+            (StoredPassword::Reversible(_), StoredPassword::Hashed(_)) => None,
+        }
+    }
+}
+
 /// The form of `StoredPassword` that a policy asks for.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PasswordStorage {

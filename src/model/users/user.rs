@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::{
     Admin, CodeDelivery, DeliveryChannel, DisabledReason, Id, Link, LoginState, PermissionArea,
-    ProfileField, Record, RecoveryQuestion, RemoteIdentity, RemoteServer, SharedState,
-    StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey, UsageProfile, is_default,
-    normalize_username,
+    PreviousPassword, ProfileField, Record, RecoveryQuestion, RemoteIdentity, RemoteServer,
+    SharedState, StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey, UsageProfile,
+    is_default, normalize_username,
 };
 
 /// Someone who can log in. [`Self::kind`] says which kind of user they are.
@@ -31,6 +31,8 @@ pub struct User {
     /// Goes up with each new password, which ends the logins and sessions that used the old one.
     pub password_serial: u32,
     pub password_set_at: Timestamp,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous_password: Option<Box<PreviousPassword>>,
     /// Hashes of earlier passwords, the latest first, with which the password policy forbids reuse.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub old_passwords: Vec<Arc<PasswordHash>>,
@@ -196,6 +198,24 @@ impl User {
         self.password_serial = self.password_serial.wrapping_add(1);
     }
 
+    /// Returns the hash of the password that came just before the one with this serial, if this
+    /// version of the record has it.
+    pub fn hash_before(&self, password_serial: u32) -> Option<&Arc<PasswordHash>> {
+        match (&self.password, self.previous_password.as_deref()) {
+            (_, Some(PreviousPassword::Hashed { hash }))
+                if self.password_serial == password_serial =>
+            {
+                hash.as_ref()
+            }
+            (Some(StoredPassword::Hashed(hash)), _)
+                if self.password_serial.wrapping_add(1) == password_serial =>
+            {
+                Some(hash)
+            }
+            _ => None,
+        }
+    }
+
     /// Enables the user, ends any lockout, clears the failure counts and restarts the inactivity
     /// clock. It leaves [`Self::is_locked`] as it is.
     pub fn activate(&mut self, now: Timestamp) {
@@ -232,6 +252,9 @@ impl Record for User {
             && rmp_serde::to_vec(hash).ok() == rmp_serde::to_vec(previous_hash).ok()
         {
             *hash = previous_hash.clone();
+        }
+        if let Some(PreviousPassword::Hashed { hash }) = self.previous_password.as_deref_mut() {
+            *hash = previous.hash_before(self.password_serial).cloned();
         }
     }
 

@@ -25,7 +25,9 @@ pub(in crate::provision) fn revoke_for_user_change(
     };
     let was_usable = matches!(
         transaction.account_status(account, now),
-        AccountStatus::Active | AccountStatus::LockedUntil(_)
+        AccountStatus::Active
+            | AccountStatus::LockedUntil(_)
+            | AccountStatus::LockedForUnfamiliarSources
     );
     // Sessions end both when this change keeps the user out, and when it may let them back in.
     if !was_usable || !changed.is_enabled(now) {

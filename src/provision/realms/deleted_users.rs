@@ -93,6 +93,10 @@ fn restrictions_of(view: &Snapshot, user: &User, now: Timestamp) -> UserRestrict
     };
     match account.status_ignoring_password_expiry(&account.copy_state(), now) {
         AccountStatus::LockedUntil(until) => restrictions.locked_until = Some(until),
+        // The familiar sources go with the record, so every source will be unfamiliar.
+        AccountStatus::LockedForUnfamiliarSources => {
+            restrictions.disabled = Some(DisabledReason::FailedAttempts);
+        }
         // The record's own fields already say these.
         AccountStatus::Active
         | AccountStatus::LockedByAdmin

@@ -19,6 +19,8 @@ fn entry(id: &str, name: &str, email: &str) -> LdapUserEntry {
         details: vec![(ProfileField::Email, email.into())],
         groups: Vec::new(),
         is_locked: false,
+        may_refuse_binds: false,
+        password_version: Default::default(),
     }
 }
 

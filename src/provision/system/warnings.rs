@@ -6,6 +6,7 @@ use crate::model::{
     Licence, LogSettings, OauthClient, Policy, PolicyAttachment, RadiusPolicy, Record, RecordKind,
     SsoGroupFilter, TacacsPolicy, Timestamp, TrustedCa,
 };
+use crate::provision::logins::attack_warnings;
 use crate::store::Snapshot;
 
 /// RFC 2865 section 3 and RFC 8907 section 10.5.1 recommend shared secrets of this length.
@@ -21,6 +22,7 @@ pub fn collect(
     now: Timestamp,
 ) -> Vec<String> {
     let mut collector = WarningCollector { view, now, warnings: Vec::new() };
+    collector.warnings.extend(attack_warnings::collect(view, now));
     collector.check_clients::<RadiusPolicy>(|client| &client.secret);
     collector.check_clients::<TacacsPolicy>(|client| &client.secret);
     collector.check_expiries(server_certificate_expiry.map(Timestamp::from_seconds));

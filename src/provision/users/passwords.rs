@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 
 use crate::crypto::{PasswordHash, Secret, SecretText};
-use crate::model::{PasswordPolicy, PasswordStorage, StoredPassword, User};
+use crate::model::{PasswordPolicy, PasswordStorage, PreviousPassword, StoredPassword, User};
 use crate::provision::ProvisionContext;
 use crate::store::{Transaction, ValidationError};
 
@@ -147,6 +147,13 @@ pub(super) fn replace_unchecked(
     user: &mut User,
     new_password: Option<StoredPassword>,
 ) {
+    user.previous_password = match (&user.password, &new_password) {
+        (Some(old), Some(new)) if context.keeps_previous_password => {
+            PreviousPassword::keep(old, new).map(Box::new)
+        }
+        _ => None,
+    };
+
     let mut history_len = usize::from(policy.history);
     if new_password.is_some() {
         // The new password takes one of the history's places.
@@ -206,6 +213,8 @@ impl PasswordUpdate {
                     return Ok(());
                 }
                 user.password = Some(password.to_stored(policy.storage, context)?);
+                // A reversible copy of the old password must not outlast that of the present one.
+                user.previous_password = None;
             }
             Self::Change(password) => {
                 set_password(policy, context, &mut user, password)?;

@@ -1,12 +1,13 @@
 //! Parses a directory's entries, and turns a user's entry into the values that Postern keeps.
 
 use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use ldap3::ResultEntry;
 use ldap3::asn1::StructureTag;
 
 use super::LdapError;
-use crate::model::{Group, Id, LdapServer, ProfileField, normalize_dn};
+use crate::model::{Group, Id, LdapServer, PasswordVersion, ProfileField, normalize_dn};
 
 /// A longer name would not fit in the RADIUS User-Name attribute.
 const MAX_USERNAME_BYTES: usize = 253;
@@ -17,6 +18,13 @@ const LOCKED_TIME_ATTRIBUTE: &str = "pwdaccountlockedtime";
 /// lock counts as locking the user. Any other can come from a stranger's wrong guesses, so it is
 /// left to the directory, which refuses binds while it lasts.
 const PERMANENT_LOCK_YEAR: &str = "0000";
+
+/// The attributes in which Active Directory, OpenLDAP and FreeIPA note a change of password.
+const PASSWORD_SET_ATTRIBUTES: [&str; 3] = ["pwdlastset", "pwdchangedtime", "krblastpwdchange"];
+/// The attributes that show any change to an entry. The first is precise to the microsecond.
+const MODIFIED_ATTRIBUTES: [&str; 2] = ["entrycsn", "modifytimestamp"];
+/// The attribute in which the `ppolicy` overlay lists failed binds.
+const FAILURE_TIME_ATTRIBUTE: &str = "pwdfailuretime";
 
 /// The directory attribute from which each profile field is filled.
 const PROFILE_ATTRIBUTES: [(&str, ProfileField); 7] = [
@@ -41,6 +49,9 @@ pub struct LdapUserEntry {
     pub groups: Vec<Id<Group>>,
     /// Set if OpenLDAP's password policy has locked the entry until an administrator unlocks it.
     pub is_locked: bool,
+    /// Set if that policy has locked the entry at all, so that a right password may be refused.
+    pub may_refuse_binds: bool,
+    pub password_version: PasswordVersion,
 }
 
 /// Lists the attributes to ask for in a search for users.
@@ -51,7 +62,10 @@ pub(super) fn user_attributes(server: &LdapServer) -> Vec<&str> {
         server.id_attribute(),
         "memberof",
         LOCKED_TIME_ATTRIBUTE,
+        FAILURE_TIME_ATTRIBUTE,
     ]);
+    attributes.extend(PASSWORD_SET_ATTRIBUTES);
+    attributes.extend(MODIFIED_ATTRIBUTES);
     attributes
 }
 
@@ -98,7 +112,25 @@ impl RawLdapEntry {
             details: self.profile_fields(),
             groups: Vec::new(),
             is_locked: lock_times.any(|time| time.starts_with(PERMANENT_LOCK_YEAR)),
+            may_refuse_binds: self.attributes.contains_key(LOCKED_TIME_ATTRIBUTE),
+            password_version: PasswordVersion {
+                password_set: self.digest_of(&PASSWORD_SET_ATTRIBUTES),
+                entry_modified: self.digest_of(&MODIFIED_ATTRIBUTES),
+                lists_failures: self.attributes.contains_key(FAILURE_TIME_ATTRIBUTE),
+            },
         }))
+    }
+
+    /// Returns a value that changes when any of these attributes does, or `None` if the entry has
+    /// none of them.
+    fn digest_of(&self, names: &[&str]) -> Option<u64> {
+        let values: Vec<_> = names.iter().filter_map(|name| self.attributes.get(*name)).collect();
+        if values.is_empty() {
+            return None;
+        }
+        let mut hasher = DefaultHasher::new();
+        values.hash(&mut hasher);
+        Some(hasher.finish())
     }
 
     fn unique_id(&self, server: &LdapServer) -> Result<String, LdapError> {

@@ -40,6 +40,9 @@ const UNWILLING_TO_PERFORM: u32 = 53;
 /// Active Directory's diagnostics for a password that has expired, and for one that must be reset.
 /// These two come only if the password was right.
 const PASSWORD_EXPIRED_DIAGNOSTICS: [&str; 2] = ["data 532,", "data 773,"];
+/// Active Directory's diagnostics all have this text, and then the code of the cause.
+const DIAGNOSTIC_PREFIX: &str = "AcceptSecurityContext error, data ";
+const WRONG_PASSWORD_DIAGNOSTIC: &str = "data 52e,";
 
 pub(super) struct LdapPool {
     server: Arc<LdapServer>,
@@ -255,15 +258,18 @@ impl PooledLdapConnection {
 fn bind_verdict(response: &LdapResult) -> Option<RemoteAuthResult> {
     let has_expired =
         PASSWORD_EXPIRED_DIAGNOSTICS.iter().any(|diagnostic| response.text.contains(diagnostic));
+    let names_other_cause = response.text.contains(DIAGNOSTIC_PREFIX)
+        && !response.text.contains(WRONG_PASSWORD_DIAGNOSTIC);
     match response.rc {
         SUCCESS => Some(RemoteAuthResult::Accepted),
         INVALID_CREDENTIALS if has_expired => Some(RemoteAuthResult::PasswordExpired),
+        INVALID_CREDENTIALS if !names_other_cause => Some(RemoteAuthResult::Rejected),
         CONSTRAINT_VIOLATION
         | NO_SUCH_OBJECT
         | INAPPROPRIATE_AUTHENTICATION
         | INVALID_CREDENTIALS
         | INSUFFICIENT_ACCESS_RIGHTS
-        | UNWILLING_TO_PERFORM => Some(RemoteAuthResult::Rejected),
+        | UNWILLING_TO_PERFORM => Some(RemoteAuthResult::AccountRefused),
         _ => None,
     }
 }

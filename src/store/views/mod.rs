@@ -15,11 +15,12 @@ pub(super) use self::update::{build, update};
 use super::Snapshot;
 use super::clients::{RadiusClientIndex, TacacsClientIndex};
 use super::shards::ShardedHashTable;
+use crate::crypto::ShortDigestKey;
 use crate::model::{
     AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, LockoutPolicy,
     LockoutRule, LoginProtection, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer,
-    ReplyAttribute, SharedState, SmsSentCount, SmtpServer, Timestamp, Token, User, UserKind,
-    with_normalized_username,
+    ReplyAttribute, SharedState, SmsSentCount, SmtpServer, Source, SourceDigest, Timestamp, Token,
+    User, UserKind, with_normalized_username,
 };
 
 /// A persistent hash map: a copy costs nothing, and a change copies a few nodes.
@@ -49,6 +50,8 @@ pub(super) struct Views {
     default_password_policy: Arc<PasswordPolicy>,
     lockout_policy: LockoutPolicy,
     login_protection: LoginProtection,
+    /// This is derived from the master key when the store is loaded.
+    pub source_digest_key: ShortDigestKey,
 
     /// The users' last-login times, by page number.
     pub last_login_pages: PersistentMap<u32, SharedState<LastLoginPage>>,
@@ -118,6 +121,10 @@ impl Snapshot {
         local.chain(self.views.remote_accounts.values())
     }
 
+    pub fn admin_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+        self.views.admin_accounts.values()
+    }
+
     pub fn admins(&self) -> impl Iterator<Item = &Arc<User>> {
         self.views.admin_accounts.values().map(|account| &account.user)
     }
@@ -179,7 +186,13 @@ impl Snapshot {
 
     /// Returns the lockout rule for failed logins in `realm`.
     pub fn lockout_rule_for_realm(&self, realm: Id<Realm>) -> LockoutRule {
-        self.views.lockout_policy.lockout_rule(self.get(realm).map(Arc::as_ref))
+        let realm = self.get(realm).map(Arc::as_ref);
+        self.views.lockout_policy.lockout_rule(realm, self.views.login_protection)
+    }
+
+    /// Returns the digest under which accounts remember `source`.
+    pub fn source_digest(&self, source: Source<'_>) -> SourceDigest {
+        source.digest(&self.views.source_digest_key)
     }
 
     /// Finds the first realm whose users are on `server`, or are local if that is `None`. If

@@ -25,6 +25,7 @@ import { label, meaning, remedy } from "./words.js";
 const FIELDS = {
   username: { description: "As they would type it, with any realm." },
   client: { description: "The device that they log in through." },
+  source: { description: "Optional: their IP or MAC address, as the device reports it." },
   command: { description: "Optional, for a TACACS+ client." },
   protocol: { enum: ["radius", "tacacs"], description: "If a client of each has that name." },
   method: {
@@ -73,7 +74,7 @@ export async function explain({ query }) {
     fields: FIELDS,
     values,
     required: ["username", "client"],
-    sections: { "": "username client method command" },
+    sections: { "": "username client method source command" },
     whole: true,
     verb: "Explain",
     submit,
@@ -110,6 +111,7 @@ function answer(found, { username, command, method }) {
   const proof = method === "eap_tls" ? "their certificate" : "what they type";
   const steps = [
     ["policy", "Policy", found.policy],
+    ["source", "Source", found.familiar_source && "They have logged in from here before"],
     ["realm", "Realm", found.realm],
     [
       "account",

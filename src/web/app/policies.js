@@ -186,6 +186,10 @@ export const POLICY_PAGES = {
       Inactivity: "inactivity_lockout inactivity_lockout_period",
     },
   },
+  blockedsources: {
+    first: "Sources appear here while they are blocked for spraying passwords.",
+    columns: "source client name_count blocked_until",
+  },
   radiussessions: {
     first: "Sessions appear once a device sends RADIUS accounting.",
     columns: {

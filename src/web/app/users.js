@@ -44,7 +44,8 @@ const DISABLED = [
 function status(user) {
   if (!user.active)
     return badge(DISABLED[user.reason] ?? "Disabled", user.reason === 2 ? "bad" : "warn");
-  return user.is_locked || user.locked_until ? badge("Locked", "bad") : badge("Active", "good");
+  if (user.locked_sources === "unfamiliar") return badge("Locked for new sources", "warn");
+  return user.locked_sources ? badge("Locked", "bad") : badge("Active", "good");
 }
 
 /** @param {Item} user */
@@ -125,7 +126,7 @@ function summary(user, area) {
       "They cannot log in until they are enabled again.",
       "Disable",
     )) && change({ active: false }, "Disabled.");
-  const isLocked = user.is_locked || user.locked_until || (!user.active && user.reason === 2);
+  const isLocked = user.is_locked || user.locked_sources || (!user.active && user.reason === 2);
   return card(
     "",
     facts([

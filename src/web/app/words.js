@@ -151,6 +151,7 @@ const NAMES = {
   failed_login_lockout_max_attempts: "Failures in a row",
   failed_login_lockout_permanent: "Lock until an administrator unlocks",
   failed_login_lockout_period: "Length of a lock",
+  source_max_failures: "Failures that block a source",
   inactivity_lockout: "Disable unused accounts",
   inactivity_lockout_period: "Days unused",
 };
@@ -204,6 +205,8 @@ export const TOPICS = {
     securitykeys: "Security keys",
     passwordpolicies: "Password policies",
     userlockoutpolicy: "Lockout",
+    loginprotection: "Smart lockout and sprays",
+    blockedsources: "Blocked sources",
   },
   RADIUS: {
     radiusclients: "RADIUS clients",

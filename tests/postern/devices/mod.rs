@@ -14,10 +14,8 @@ mod radsec;
 use std::net::SocketAddr;
 use std::process::Command;
 
+use crate::support::attribute::CALLING_STATION_ID;
 use crate::support::*;
-
-/// The attribute type of Calling-Station-Id (RFC 2865, section 5.31).
-const CALLING_STATION_ID: u8 = 31;
 
 /// The path of the RADIUS client that every server in these tests starts with.
 const RADIUS_CLIENT: &str = "radiusclients/1/";
@@ -40,7 +38,7 @@ fn radclient(address: SocketAddr, command: &str, attributes: &str) -> String {
 }
 
 /// Sends an Access-Request, and returns the reply as [`radclient`] does.
-fn send_access_request(server: &TestServer, attributes: &str) -> String {
+pub fn send_access_request(server: &TestServer, attributes: &str) -> String {
     radclient(server.address("radius"), "auth", attributes)
 }
 

@@ -7,7 +7,7 @@ mod directory_locks;
 mod import;
 mod names;
 mod push;
-mod slapd;
+pub mod slapd;
 mod sso;
 mod trace;
 mod upstream;

@@ -118,6 +118,13 @@ impl Slapd {
         ));
     }
 
+    pub fn set_password(&self, name: &str, password: &str) {
+        let dn = user_dn(name);
+        self.apply_ldif(&format!(
+            "dn: {dn}\nchangetype: modify\nreplace: userPassword\nuserPassword: {password}\n"
+        ));
+    }
+
     pub fn delete_user(&self, name: &str) {
         self.apply_ldif(&format!("dn: {}\nchangetype: delete\n", user_dn(name)));
     }

@@ -3,10 +3,12 @@
 pub const USER_NAME: u8 = 1;
 pub const USER_PASSWORD: u8 = 2;
 pub const CHAP_PASSWORD: u8 = 3;
+pub const NAS_IP_ADDRESS: u8 = 4;
 pub const REPLY_MESSAGE: u8 = 18;
 pub const STATE: u8 = 24;
 pub const VENDOR_SPECIFIC: u8 = 26;
 pub const CALLED_STATION_ID: u8 = 30;
+pub const CALLING_STATION_ID: u8 = 31;
 pub const NAS_IDENTIFIER: u8 = 32;
 pub const PROXY_STATE: u8 = 33;
 pub const NAS_PORT_TYPE: u8 = 61;

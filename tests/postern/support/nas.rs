@@ -13,7 +13,9 @@ use radius::core::code::Code;
 use radius::core::packet::Packet;
 use radius::core::rfc2865;
 
-use super::attribute::{MESSAGE_AUTHENTICATOR, REPLY_MESSAGE, STATE, USER_NAME};
+use super::attribute::{
+    CALLING_STATION_ID, MESSAGE_AUTHENTICATOR, REPLY_MESSAGE, STATE, USER_NAME,
+};
 
 const HEADER_LEN: usize = 20;
 const MAX_PACKET_LEN: usize = 4096;
@@ -111,6 +113,13 @@ impl Nas {
     #[track_caller]
     pub fn login(&self, name: impl AsRef<[u8]>, password: impl AsRef<[u8]>) -> &'static str {
         self.exchange(&self.access_request(name, password, &[])).code()
+    }
+
+    /// Logs in as [`Self::login`] does, with `source` as the Calling-Station-Id.
+    #[track_caller]
+    pub fn login_from(&self, source: &str, name: &str, password: &str) -> &'static str {
+        let attributes = [(CALLING_STATION_ID, source.as_bytes())];
+        self.exchange(&self.access_request(name, password, &attributes)).code()
     }
 
     /// Sends `text` as the answer to an Access-Challenge, echoing the challenge's State.

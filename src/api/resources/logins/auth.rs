@@ -90,7 +90,8 @@ fn declare(
         .field(
             "user_ip",
             TextRules::with_max_chars(128),
-            "The user's IP address, which is recorded in the event.",
+            "The user's IP address, which is recorded in the event and tells a familiar source \
+            from a new one. Without it, the caller's own address is the source.",
         )
         .stored_at(at!(user_ip));
     action
@@ -133,7 +134,8 @@ pub fn application_context<'a>(
     realm: Option<Id<Realm>>,
     user_ip: &'a str,
 ) -> RequestContext<'a> {
-    let requester = Requester::Application { name: call.caller.user.name.as_str().into(), realm };
+    let name = call.caller.user.name.as_str().into();
+    let requester = Requester::Application { name, realm, peer: Some(call.client_address) };
     RequestContext { time: call.now, requester, source: user_ip.into(), method: AuthMethod::Pap }
 }
 

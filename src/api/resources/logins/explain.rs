@@ -54,6 +54,10 @@ pub fn declare() -> ActionEndpoint<()> {
     add_text_parameter("username", "The username as the user would type it, with any realm.");
     add_text_parameter("client", "The name of a RADIUS or TACACS+ client.");
     add_text_parameter("protocol", "Give radius or tacacs if a client of each kind has that name.");
+    add_text_parameter(
+        "source",
+        "Where the user is: the Calling-Station-Id, or the TACACS+ remote address.",
+    );
     add_text_parameter("command", "A TACACS+ command to authorize.");
     add_text_parameter(
         "attribute",
@@ -76,6 +80,7 @@ struct LoginToExplain<'a> {
     username: &'a str,
     method: AuthMethod,
     client: ClientToExplain,
+    source: &'a str,
     /// The TACACS+ command to authorize, or empty text if there is none.
     command: &'a str,
 }
@@ -98,7 +103,11 @@ impl<'a> LoginToExplain<'a> {
         let method = parse_method(query.get("method").unwrap_or(""))?;
         let command = query.get("command").unwrap_or("").trim();
         let client = ClientToExplain::find(view, query, command)?;
-        Ok(Self { username, method, client, command })
+        let source = query.get("source").unwrap_or("");
+        if source.len() > MAX_VALUE_LEN {
+            return Err(ValidationError::for_field("source", "Give at most 253 bytes."));
+        }
+        Ok(Self { username, method, client, source, command })
     }
 }
 
@@ -190,7 +199,7 @@ fn explain_radius_login(
     login: &LoginToExplain<'_>,
     client: Id<RadiusClient>,
 ) -> Result<Explanation, ValidationError> {
-    let datagram = build_access_request(dictionary, &call.query, login.username)?;
+    let datagram = build_access_request(dictionary, &call.query, login)?;
     let packet = Packet::parse(&datagram)
         .map_err(|error| attribute_error(format!("That makes no valid request: {}.", error.0)))?;
     let request = RadiusRequest {
@@ -220,22 +229,28 @@ fn explain_tacacs_login(
     let context = RequestContext {
         time: call.now,
         requester: Requester::Tacacs { client, enable_level: None },
-        source: "".into(),
+        source: login.source.into(),
         method: login.method,
     };
     Ok(Explanation::new(view, &context, login.username, login.command))
 }
 
-/// Builds an Access-Request with the username and the query's attributes, for policies to match.
-/// The packet is never sent, so its identifier and authenticator are zero.
+/// Builds an Access-Request with the username, the source and the query's attributes, for policies
+/// to match. The packet is never sent, so its identifier and authenticator are zero.
 fn build_access_request(
     dictionary: &Dictionary,
     query: &QueryParams,
-    username: &str,
+    login: &LoginToExplain<'_>,
 ) -> Result<Vec<u8>, ValidationError> {
-    let mut encoded_attributes =
-        vec![types::USER_NAME, ATTRIBUTE_HEADER_LEN + username.len() as u8];
-    encoded_attributes.extend(username.as_bytes());
+    let mut encoded_attributes = Vec::new();
+    for (number, text) in
+        [(types::USER_NAME, login.username), (types::CALLING_STATION_ID, login.source)]
+    {
+        if !text.is_empty() {
+            encoded_attributes.extend([number, ATTRIBUTE_HEADER_LEN + text.len() as u8]);
+            encoded_attributes.extend(text.as_bytes());
+        }
+    }
     for text in query.get_all("attribute").filter(|text| !text.is_empty()) {
         let Some((full_name, value)) = text.split_once('=') else {
             return Err(attribute_error("Write it as Name=value."));

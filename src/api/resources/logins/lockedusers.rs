@@ -8,7 +8,10 @@ use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::ActionEndpoint;
 use crate::api::resources::users::user_fields::{permission_area_and_uri, require_view_permission};
-use crate::model::{Account, AccountStatus, DisabledReason, PermissionArea, Timestamp};
+use crate::model::{
+    Account, AccountStatus, DisabledReason, Familiarity, PermissionArea, Timestamp,
+};
+use crate::store::Snapshot;
 
 /// The reply lists this many users, and only counts the rest.
 const MAX_LISTED_USERS: usize = 100;
@@ -50,6 +53,7 @@ fn list_locked_users(api: &ApiContext, call: &ApiCall) -> ApiReply {
                 "resource_uri": uri,
                 "reason": lock.reason,
                 "locked_until": lock.until.map(|until| until.to_string()),
+                "locked_sources": locked_sources(&view, account, call.now),
             }));
         }
     }
@@ -69,9 +73,31 @@ fn current_lock(account: &Account, now: Timestamp) -> Option<ListedLock> {
             Some(ListedLock { reason: "locked", until: Some(until) })
         }
         AccountStatus::LockedByAdmin => Some(ListedLock { reason: "locked_by_admin", until: None }),
-        AccountStatus::Disabled(DisabledReason::FailedAttempts) => {
+        AccountStatus::Disabled(DisabledReason::FailedAttempts)
+        | AccountStatus::LockedForUnfamiliarSources => {
             Some(ListedLock { reason: "locked_permanently", until: None })
         }
         _ => None,
+    }
+}
+
+/// Says which sources an account's lock applies to: `all`, `familiar` or `unfamiliar`. The text is
+/// empty if the account is not locked.
+pub fn locked_sources(view: &Snapshot, account: &Account, now: Timestamp) -> &'static str {
+    if current_lock(account, now).is_none() {
+        return "";
+    }
+    let state = account.copy_state();
+    if !view.login_protection().smart_lockout || account.user.is_locked || state.disabled.is_some()
+    {
+        return "all";
+    }
+    let locks_familiar = state.locked_until_for(Familiarity::Familiar, now).is_some();
+    let locks_unfamiliar = state.refuses_unfamiliar_sources
+        || state.locked_until_for(Familiarity::Unfamiliar, now).is_some();
+    match (locks_familiar, locks_unfamiliar) {
+        (true, false) => "familiar",
+        (false, true) => "unfamiliar",
+        _ => "all",
     }
 }

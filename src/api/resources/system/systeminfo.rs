@@ -70,7 +70,8 @@ async fn serve_report(
 fn warnings_report(api: &ApiContext) -> Value {
     let view = api.store.snapshot();
     let now = Timestamp::now();
-    let mut warnings = warnings::collect(&view, api.identity.expires_at(), now);
+    let mut warnings = api.auth.spray_warnings(now);
+    warnings.extend(warnings::collect(&view, api.identity.expires_at(), now));
     warnings.extend(api.installation(&view, now).warnings());
     json!({ "warnings": warnings })
 }

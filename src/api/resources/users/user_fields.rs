@@ -13,6 +13,7 @@ use crate::api::resource::{
     PasswordField, PasswordHashField, Resource, SEARCH, SEARCH_IN_OR_PREFIX, SEARCH_OR_IN,
     TextRules, TimestampField, at,
 };
+use crate::api::resources::logins::lockedusers::locked_sources;
 use crate::http::HttpError;
 use crate::model::{
     AccountStatus, DisabledReason, PermissionArea, Permissions, ProfileField, User, UserKind,
@@ -139,6 +140,18 @@ fn add_status_fields(resource: &mut UserResource) {
         )
         .getter_with_context(|context, user| {
             context.view.account_for_user(user)?.copy_state().locked_until(context.now)
+        });
+    resource
+        .field(
+            "locked_sources",
+            TextRules::with_max_chars(10),
+            "The sources that a lock applies to: all, or under smart lockout only the familiar or \
+            the unfamiliar ones. It is empty if the user is not locked.",
+        )
+        .getter_with_context(|context, user| {
+            let account = context.view.account_for_user(user);
+            let sources = account.map(|account| locked_sources(context.view, account, context.now));
+            sources.unwrap_or_default().to_owned()
         });
     resource
         .field(

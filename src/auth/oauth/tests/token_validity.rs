@@ -6,7 +6,8 @@ use super::*;
 use crate::crypto::KeyDigest;
 use crate::model::Reason::{InvalidGrant, InvalidToken};
 use crate::model::{
-    AccountStatus, DisabledReason, FailureKind, LockoutPolicy, ProfileField, SecondFactorMode,
+    AccountStatus, DisabledReason, FailureKind, Familiarity, LockoutPolicy, ProfileField,
+    SecondFactorMode,
 };
 use crate::provision::users::passwords::NewPassword;
 use crate::provision::users::{ChangeWriter, UserChange};
@@ -73,7 +74,8 @@ fn fail_three_times(test: &TestProvider) {
     let view = test.site.view();
     let mut state = view.local_account_by_name(USERNAME).unwrap().lock_state();
     for _ in 0..3 {
-        state.count_failure(FailureKind::Password, &view.lockout_rule_for_realm(Id::FIRST), at(1));
+        let rule = view.lockout_rule_for_realm(Id::FIRST);
+        state.count_failure(FailureKind::Password, Familiarity::Unfamiliar, &rule, at(1));
     }
 }
 

@@ -6,17 +6,30 @@
 
 use super::{FailureKind, LoginState, PerFailureKind};
 use crate::model::{
-    LocalChanges, LockoutRule, MergeOutcome, Mergeable, Timestamp, UncommittedFlags,
+    Familiarity, LocalChanges, LockoutRule, MergeOutcome, Mergeable, Timestamp, UncommittedFlags,
 };
 
 /// What this node has done since its last commit, kept so that a merge can do it again.
 #[derive(Clone, Default)]
 pub(super) struct UncommittedChanges {
-    pub counts: PerFailureKind<CountChange>,
+    unfamiliar_counts: PerFailureKind<CountChange>,
+    familiar_counts: PerFailureKind<CountChange>,
+    /// The number of wrong codes that were added to the debt, less those that were forgiven.
+    pub code_debt: i32,
+    pub code_debt_changed_at: Timestamp,
     pub last_failure: Option<LastFailure>,
     /// True if a code or push was used and then replaced. Nothing is left that could show whether
     /// another node used it first.
     pub replaced_after_use: bool,
+}
+
+impl UncommittedChanges {
+    pub fn count_change(&mut self, kind: FailureKind, counts: Familiarity) -> &mut CountChange {
+        match counts {
+            Familiarity::Familiar => self.familiar_counts.get_mut(kind),
+            Familiarity::Unfamiliar => self.unfamiliar_counts.get_mut(kind),
+        }
+    }
 }
 
 /// The uncommitted change to one failure count.
@@ -48,6 +61,8 @@ impl Mergeable for LoginState {
         let has_local_changes = local_changes == LocalChanges::Uncommitted;
         if has_local_changes && self.activation_serial > committed.activation_serial {
             // The committed state dates from before the user's latest activation, so it is void.
+            // Only its familiar sources outlast an activation.
+            self.familiar_sources.merge(&committed.familiar_sources);
             return;
         }
         let mut local = std::mem::replace(self, committed);
@@ -55,6 +70,7 @@ impl Mergeable for LoginState {
         if !has_local_changes {
             return;
         }
+        self.familiar_sources.merge(&local.familiar_sources);
         if local.activation_serial < self.activation_serial {
             // An activation has voided the local changes, along with any code that they used.
             self.lost_races += 1;
@@ -71,12 +87,24 @@ impl LoginState {
     fn keep_unstored_fields(&mut self, local: &mut Self) {
         self.unanswered_remote_attempts = local.unanswered_remote_attempts;
         self.last_directory_lookup = local.last_directory_lookup;
+        self.accepted_passwords = local.accepted_passwords;
         self.bursts = local.bursts.take();
         self.lost_races = local.lost_races;
+        if local.activation_serial < self.activation_serial {
+            return;
+        }
+        self.wrong_passwords = local.wrong_passwords.take();
+        if let Some(local_codes) = &local.wrong_codes {
+            self.wrong_codes.get_or_insert_default().keep_local(local_codes);
+        }
     }
 
     fn keep_stricter_locks(&mut self, local: &Self) {
-        self.locked_until = self.locked_until.max(local.locked_until);
+        self.counts.keep_stricter_locks(&local.counts);
+        if let Some(familiar_counts) = &local.familiar_counts {
+            self.counts_mut(Familiarity::Familiar).keep_stricter_locks(familiar_counts);
+        }
+        self.refuses_unfamiliar_sources |= local.refuses_unfamiliar_sources;
         self.disabled = self.disabled.or(local.disabled);
         self.recovery_answer_failures =
             self.recovery_answer_failures.max(local.recovery_answer_failures);
@@ -99,17 +127,23 @@ impl LoginState {
         // The changes are still not committed, so the next merge must redo them too.
         self.uncommitted = Some(changes.clone());
 
-        for kind in [FailureKind::Password, FailureKind::Otp] {
-            let change = *changes.counts.get_mut(kind);
-            *self.failures_mut(kind) = if change.was_cleared {
-                local.failures(kind)
-            } else {
-                self.failures(kind).saturating_add(change.added)
-            };
-            if let Some(failure) = &changes.last_failure
-                && self.has_reached_limit(kind, &failure.rule)
-            {
-                self.lock_account(kind, &failure.rule, failure.at);
+        if changes.code_debt != 0 {
+            let wrong_codes = self.wrong_codes.get_or_insert_default();
+            wrong_codes.change_debt(changes.code_debt, changes.code_debt_changed_at);
+        }
+        for counts in [Familiarity::Familiar, Familiarity::Unfamiliar] {
+            for kind in [FailureKind::Password, FailureKind::Otp] {
+                let change = *changes.count_change(kind, counts);
+                if change.was_cleared {
+                    *self.counts_mut(counts).failures_mut(kind) =
+                        local.counts(counts).failures(kind);
+                } else if change.added > 0 {
+                    let failures = self.counts_mut(counts).failures_mut(kind);
+                    *failures = failures.saturating_add(change.added);
+                }
+                if let Some(failure) = &changes.last_failure {
+                    self.lock_if_at_limit(kind, counts, &failure.rule, failure.at);
+                }
             }
         }
     }

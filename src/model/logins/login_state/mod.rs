@@ -1,17 +1,27 @@
-//! The part of an account that logins change: failure counts, locks, and the latest code or push.
+//! The part of an account that logins change: failure counts, locks, familiar sources, and the
+//! latest code or push.
 //!
 //! This state lives beside the [`User`](crate::model::User) record, under a lock of its own, so a
 //! login can check and update it in one step. The `merge` module reconciles it across a cluster.
 
+mod failure_counts;
 mod merge;
 #[cfg(test)]
 mod tests;
+mod wrong_codes;
+mod wrong_passwords;
 
 use serde::{Deserialize, Serialize};
 
+use self::failure_counts::FailureCounts;
 use self::merge::{LastFailure, UncommittedChanges};
+use self::wrong_codes::WrongCodes;
+pub use self::wrong_codes::{CodeGuess, CodeGuessKind};
+use self::wrong_passwords::{AcceptedPasswords, WrongPasswords};
+pub use self::wrong_passwords::{PasswordFingerprint, PasswordVersion};
 use crate::model::{
-    AuthMethod, DisabledReason, LockoutRule, PushPrompt, SentCode, Timestamp, is_default,
+    AuthMethod, DisabledReason, FamiliarSources, Familiarity, LockoutRule, PushPrompt, SentCode,
+    Timestamp, is_default,
 };
 
 /// How long a burst of failures lasts: enough for four methods, with a delayed reject after each.
@@ -27,14 +37,19 @@ pub struct LoginState {
     /// belongs to. The state is void once the user has a higher one.
     #[serde(rename = "activation", skip_serializing_if = "is_default")]
     pub activation_serial: u32,
-    /// The number of wrong passwords in a row.
+    /// The counts for every source, or under smart lockout for the unfamiliar ones.
+    #[serde(flatten)]
+    counts: FailureCounts,
+    /// The counts for familiar sources, which only smart lockout makes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    familiar_counts: Option<Box<FailureCounts>>,
+    /// Set when a permanent lock spares the familiar sources, as it does under smart lockout.
     #[serde(skip_serializing_if = "is_default")]
-    password_failures: u32,
-    /// The number of wrong one-time codes in a row.
-    #[serde(rename = "token_failures", skip_serializing_if = "is_default")]
-    otp_failures: u32,
+    pub refuses_unfamiliar_sources: bool,
     #[serde(skip_serializing_if = "is_default")]
-    locked_until: Timestamp,
+    pub familiar_sources: FamiliarSources,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    wrong_codes: Option<Box<WrongCodes>>,
     /// Set when the lockout policy disables the account, for failures or for inactivity.
     #[serde(skip_serializing_if = "is_default")]
     pub disabled: Option<DisabledReason>,
@@ -59,6 +74,10 @@ pub struct LoginState {
     /// When this node last found the user in their directory.
     #[serde(skip)]
     pub last_directory_lookup: Timestamp,
+    #[serde(skip)]
+    wrong_passwords: Option<Box<WrongPasswords>>,
+    #[serde(skip)]
+    accepted_passwords: AcceptedPasswords,
     #[serde(skip)]
     bursts: Option<Box<PerFailureKind<FailureBurst>>>,
     #[serde(skip)]
@@ -122,7 +141,15 @@ impl LoginState {
         // A code that is being used right now can no longer be checked against the other nodes, so
         // it counts as a lost race.
         let lost_races = self.lost_races + 1;
-        *self = Self { activation_serial, lost_races, ..Self::default() };
+        // Whoever is unlocked during an attack needs their familiar sources most, and their phone
+        // may still have the old password.
+        *self = Self {
+            activation_serial,
+            lost_races,
+            familiar_sources: self.familiar_sources,
+            accepted_passwords: self.accepted_passwords,
+            ..Self::default()
+        };
     }
 
     /// Keeps a newly sent code. The previous one stops working.
@@ -141,51 +168,71 @@ impl LoginState {
         }
     }
 
-    /// Returns the end of the temporary lock, if one is in force.
+    /// Returns the end of the longest timed lock that is in force, for any source.
     pub fn locked_until(&self, now: Timestamp) -> Option<Timestamp> {
-        (now < self.locked_until).then_some(self.locked_until)
+        let familiar = self.locked_until_for(Familiarity::Familiar, now);
+        familiar.max(self.locked_until_for(Familiarity::Unfamiliar, now))
+    }
+
+    /// Returns the end of the timed lock that belongs to one set of counts, if it is in force.
+    pub fn locked_until_for(&self, counts: Familiarity, now: Timestamp) -> Option<Timestamp> {
+        let end = self.counts(counts).locked_until;
+        (now < end).then_some(end)
     }
 
     /// Returns true if the lockout policy has disabled the account, or has locked it for a while.
     pub fn is_locked(&self, now: Timestamp) -> bool {
-        self.disabled.is_some() || now < self.locked_until
+        self.disabled.is_some() || self.locked_until(now).is_some()
     }
 
-    /// Counts a failed login, and locks the account if that reaches the rule's limit.
+    /// Counts a failed login from `source`, and locks if that reaches the rule's limit.
     pub fn count_failure(
         &mut self,
         kind: FailureKind,
+        source: Familiarity,
         rule: &LockoutRule,
         now: Timestamp,
     ) -> FailureOutcome {
         if rule.max_failures(kind) == 0 {
             return FailureOutcome::NotCounted;
         }
-        *self.failures_mut(kind) = self.failures(kind).saturating_add(1);
+        let counts = rule.protection.counts_for(source);
+        let failures = self.counts_mut(counts).failures_mut(kind);
+        *failures = failures.saturating_add(1);
 
         let uncommitted = self.uncommitted_mut();
         uncommitted.last_failure = Some(LastFailure { rule: *rule, at: now });
-        uncommitted.counts.get_mut(kind).added += 1;
+        uncommitted.count_change(kind, counts).added += 1;
 
-        if !self.has_reached_limit(kind, rule) {
-            return FailureOutcome::Counted;
+        if self.lock_if_at_limit(kind, counts, rule, now) {
+            FailureOutcome::Locked
+        } else {
+            FailureOutcome::Counted
         }
-        self.lock_account(kind, rule, now);
-        FailureOutcome::Locked
     }
 
-    fn has_reached_limit(&self, kind: FailureKind, rule: &LockoutRule) -> bool {
+    /// Locks if a count has reached its limit, and resets that count. Returns true if it did.
+    fn lock_if_at_limit(
+        &mut self,
+        kind: FailureKind,
+        counts: Familiarity,
+        rule: &LockoutRule,
+        now: Timestamp,
+    ) -> bool {
         let limit = rule.max_failures(kind);
-        limit > 0 && self.failures(kind) >= limit
-    }
-
-    /// Locks the account, and resets the count that caused the lock.
-    fn lock_account(&mut self, kind: FailureKind, rule: &LockoutRule, now: Timestamp) {
-        self.clear_failures(kind);
+        if limit == 0 || self.counts(counts).failures(kind) < limit {
+            return false;
+        }
+        self.clear_failures(kind, counts);
+        let spares_familiar_sources = rule.protection.smart_lockout
+            && counts == Familiarity::Unfamiliar
+            && self.familiar_sources.has_any(now);
         match rule.lockout_seconds {
-            Some(seconds) => self.locked_until = now.plus_seconds(seconds.into()),
+            Some(seconds) => self.counts_mut(counts).lock_until(now.plus_seconds(seconds.into())),
+            None if spares_familiar_sources => self.refuses_unfamiliar_sources = true,
             None => self.disabled = Some(DisabledReason::FailedAttempts),
         }
+        true
     }
 
     /// Notes a failure by `method`. Returns true if it only repeats the last counted failure by
@@ -196,11 +243,12 @@ impl LoginState {
     pub fn continues_failure_burst(
         &mut self,
         kind: FailureKind,
+        counts: Familiarity,
         method: AuthMethod,
         now: Timestamp,
     ) -> bool {
         let method_bit = 1 << method as u8;
-        let has_counted_failure = self.failures(kind) > 0;
+        let has_counted_failure = self.counts(counts).failures(kind) > 0;
         let burst = self.bursts.get_or_insert_default().get_mut(kind);
         let continues = has_counted_failure
             && now.is_within(burst.started_at, BURST_SECONDS)
@@ -214,29 +262,29 @@ impl LoginState {
     }
 
     /// Resets one failure count. Returns true if it was above zero, and so needs to be saved.
-    pub fn clear_failures(&mut self, kind: FailureKind) -> bool {
+    pub fn clear_failures(&mut self, kind: FailureKind, counts: Familiarity) -> bool {
         if matches!(kind, FailureKind::Otp) {
             self.unanswered_remote_attempts = 0;
         }
-        if self.failures(kind) == 0 {
+        if self.counts(counts).failures(kind) == 0 {
             return false;
         }
-        *self.failures_mut(kind) = 0;
-        self.uncommitted_mut().counts.get_mut(kind).was_cleared = true;
+        *self.counts_mut(counts).failures_mut(kind) = 0;
+        self.uncommitted_mut().count_change(kind, counts).was_cleared = true;
         true
     }
 
-    fn failures(&self, kind: FailureKind) -> u32 {
-        match kind {
-            FailureKind::Password => self.password_failures,
-            FailureKind::Otp => self.otp_failures,
+    fn counts(&self, which: Familiarity) -> FailureCounts {
+        match which {
+            Familiarity::Familiar => self.familiar_counts.as_deref().copied().unwrap_or_default(),
+            Familiarity::Unfamiliar => self.counts,
         }
     }
 
-    fn failures_mut(&mut self, kind: FailureKind) -> &mut u32 {
-        match kind {
-            FailureKind::Password => &mut self.password_failures,
-            FailureKind::Otp => &mut self.otp_failures,
+    fn counts_mut(&mut self, which: Familiarity) -> &mut FailureCounts {
+        match which {
+            Familiarity::Familiar => self.familiar_counts.get_or_insert_default(),
+            Familiarity::Unfamiliar => &mut self.counts,
         }
     }
 

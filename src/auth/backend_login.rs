@@ -1,0 +1,118 @@
+//! Evaluates a login that needs a directory look-up or a password back end.
+
+use std::sync::Arc;
+
+use tokio::time::Instant;
+use tracing::debug;
+
+use super::access::{self, AccessRefusal};
+use super::attempt::{self, Evaluation, Verdict};
+use super::backend::{LdapBackend, LocalBackend, PasswordBackend, UpstreamBackend};
+use super::directory::DirectoryLookup;
+use super::login::{access_check, identify};
+use super::verifier::{Verifier, choose_verifier};
+use super::{Auth, Decision, LoginRequest};
+use crate::model::{Id, Realm, Reason, RemoteServer};
+
+impl Auth {
+    /// Evaluates a login with the password back end of its user's realm.
+    pub(super) async fn evaluate(
+        &self,
+        request: &LoginRequest<'_>,
+        lookups: Vec<DirectoryLookup>,
+        arrived: Instant,
+    ) -> Result<Verdict, AccessRefusal> {
+        for lookup in lookups {
+            self.look_up_for_login(lookup, request, arrived).await?;
+        }
+        let view = self.store.snapshot();
+        let identified = identify(&view, request)?;
+        let user = &identified.user;
+        let refuse = |reason| identified.policy.refuse(reason);
+        let claim = self.claim_for(&view, request, user.account.map(Arc::as_ref), arrived);
+        match choose_verifier(&view, request, user).map_err(refuse)? {
+            Verifier::Here(account) => {
+                // A login that needs no hash must not wait in the queue for Argon2.
+                let check = access_check(&view, request, &identified, account);
+                if let Evaluation::Done(verdict) = attempt::evaluate(self, check, request, None) {
+                    return Ok(verdict);
+                }
+                let mut backend =
+                    LocalBackend::open(self, claim, account.user.id).await.map_err(refuse)?;
+                let result = self.evaluate_with(&mut backend, request, user.realm).await;
+                let is_refused = match &result {
+                    Ok(verdict) => matches!(verdict.result.decision, Decision::Reject(_)),
+                    Err(_) => true,
+                };
+                // An earlier guess in the queue may have locked the account, or filled the cache.
+                if let Some(_slot) = backend.into_unused_slot()
+                    && is_refused
+                {
+                    self.pass_time_of_check(request).await;
+                }
+                result
+            }
+            Verifier::Remote(RemoteServer::Ldap(server)) => {
+                let mut backend =
+                    LdapBackend::open(self, claim, server, user, request).await.map_err(refuse)?;
+                self.evaluate_with(&mut backend, request, user.realm).await
+            }
+            Verifier::Remote(RemoteServer::Radius(server)) => {
+                let mut backend =
+                    UpstreamBackend::open(self, server, user, request).await.map_err(refuse)?;
+                self.evaluate_with(&mut backend, request, user.realm).await
+            }
+        }
+    }
+
+    /// Makes a look-up that a login needs first, in the same fair order as the directory's binds.
+    async fn look_up_for_login(
+        &self,
+        lookup: DirectoryLookup,
+        request: &LoginRequest<'_>,
+        arrived: Instant,
+    ) -> Result<(), Reason> {
+        let view = self.store.snapshot();
+        let account = view.remote_account(RemoteServer::Ldap(lookup.server), &lookup.username);
+        let claim = self.claim_for(&view, request, account.map(Arc::as_ref), arrived);
+        let _slot = self.directory_schedulers.wait_for_slot(lookup.server, claim).await?;
+        self.run_directory_lookups([lookup], request.context.time).await
+    }
+
+    /// Evaluates the login, has `backend` check the password if it comes to that, and evaluates the
+    /// login again with the result.
+    ///
+    /// An open back end holds the account's turn, so each guess sees the failure count that the one
+    /// before it left, and no more guesses than the limit are ever checked.
+    async fn evaluate_with(
+        &self,
+        backend: &mut impl PasswordBackend,
+        request: &LoginRequest<'_>,
+        realm: Id<Realm>,
+    ) -> Result<Verdict, AccessRefusal> {
+        let mut password_check = None;
+        // There is a third pass only if the password was replaced while Argon2 ran.
+        loop {
+            let view = self.store.snapshot();
+            let identified = identify(&view, request)?;
+            let refuse = |reason| identified.policy.refuse(reason);
+            if identified.user.realm != realm {
+                return Err(refuse(Reason::UnknownRealm));
+            }
+            let account = backend.account(&view).ok_or(refuse(Reason::UnknownUser))?;
+            // The source may have been blocked while this login waited. Once the password has been
+            // checked, though, the result must be counted.
+            if password_check.is_none() {
+                access::check_source(&view, &request.context, Some(&account)).map_err(refuse)?;
+            }
+            let check = access_check(&view, request, &identified, &account);
+            let query = match attempt::evaluate(self, check, request, password_check.as_ref()) {
+                Evaluation::Done(verdict) => return Ok(verdict),
+                Evaluation::NeedsPasswordCheck(query) => query,
+            };
+            let verdict = backend.verify(&query).await.map_err(refuse)?;
+            debug!(result = verdict.name(), "step 4: the back end has checked the password");
+            password_check = Some(query.answered(verdict));
+        }
+    }
+}

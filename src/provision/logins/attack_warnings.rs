@@ -1,0 +1,68 @@
+//! Warns of the attacks that have left a mark in the store: guessed codes and blocked sources.
+
+use std::cmp::Reverse;
+
+use crate::model::{BlockedSource, Timestamp, User};
+use crate::store::Snapshot;
+
+/// The most users, and the most sources, that get a warning of their own.
+const MAX_LISTED: usize = 10;
+
+pub fn collect(view: &Snapshot, now: Timestamp) -> Vec<String> {
+    let mut warnings = guessed_codes(view, now);
+    warnings.extend(blocked_sources(view, now));
+    warnings
+}
+
+fn guessed_codes(view: &Snapshot, now: Timestamp) -> Vec<String> {
+    let mut alerts = Vec::new();
+    for account in view.non_admin_accounts().chain(view.admin_accounts()) {
+        let user = &account.user;
+        if let Some(raised_at) = user.state.lock().guessing_alert(user, now) {
+            alerts.push((raised_at, user));
+        }
+    }
+    alerts.sort_by_key(|(raised_at, _)| Reverse(*raised_at));
+    let listed = alerts.iter().take(MAX_LISTED);
+    let mut warnings: Vec<_> =
+        listed.map(|(raised_at, user)| describe_alert(user, *raised_at)).collect();
+    if alerts.len() > MAX_LISTED {
+        warnings.push(format!(
+            "The codes of {} more users are being guessed. See the events with reason codes_guessed.",
+            alerts.len() - MAX_LISTED
+        ));
+    }
+    warnings
+}
+
+fn describe_alert(user: &User, raised_at: Timestamp) -> String {
+    let name = &user.name;
+    if !user.has_password() {
+        return format!(
+            "Someone is guessing the codes of the user \"{name}\", who has no password. Wrong codes \
+            had locked the account several times by {raised_at}."
+        );
+    }
+    format!(
+        "The password of the user \"{name}\" is probably stolen: wrong codes had locked the account \
+        several times by {raised_at}. Change the password, and then set active to true."
+    )
+}
+
+fn blocked_sources(view: &Snapshot, now: Timestamp) -> Vec<String> {
+    let blocks = view.table::<BlockedSource>().iter().rev();
+    let blocks: Vec<_> = blocks.filter(|block| block.is_in_force(now)).collect();
+    let mut warnings = Vec::new();
+    for block in blocks.iter().take(MAX_LISTED) {
+        // The source is quoted with escapes, since whoever sprays chooses its text.
+        warnings.push(format!(
+            "A password spray came from {:?}, at the client \"{}\". The source is in \
+            blockedsources until {}.",
+            block.source, block.client, block.blocked_until
+        ));
+    }
+    if blocks.len() > MAX_LISTED {
+        warnings.push(format!("There are {} more blockedsources.", blocks.len() - MAX_LISTED));
+    }
+    warnings
+}
