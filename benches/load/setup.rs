@@ -41,7 +41,8 @@ pub fn resume(site: TestSite) -> TestServer {
     launch(Path::new(BINARY), site)
 }
 
-fn launch(binary: &Path, site: TestSite) -> TestServer {
+/// Starts `binary` on whatever data is in `site`.
+pub fn launch(binary: &Path, site: TestSite) -> TestServer {
     let mut command = on_server_core(binary);
     command.args(site.serve_command().get_args());
     site.start_with(command)

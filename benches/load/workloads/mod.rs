@@ -11,6 +11,7 @@ mod mschapv2;
 mod overload;
 mod pap;
 mod scale;
+mod spray;
 mod tacacs;
 mod totp;
 
@@ -22,6 +23,7 @@ use crate::Options;
 pub enum Workload {
     Pap,
     Hashed,
+    Spray,
     Totp,
     Mschapv2,
     Eap,
@@ -39,6 +41,7 @@ impl Workload {
         match self {
             Self::Pap => pap::run(options),
             Self::Hashed => hashed::run(options),
+            Self::Spray => spray::run(options),
             Self::Totp => totp::run(options),
             Self::Mschapv2 => mschapv2::run(options),
             Self::Eap => eap::run(options),
