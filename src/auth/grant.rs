@@ -17,7 +17,7 @@ use super::{
 };
 use crate::crypto::chap::MsChapV2Success;
 use crate::model::{Account, Id, Realm, Reason, ReplyAttribute, User};
-use crate::store::Snapshot;
+use crate::store::{Snapshot, SnapshotId};
 
 /// Proof that a login has succeeded.
 pub struct Grant {
@@ -26,6 +26,8 @@ pub struct Grant {
     policy: PolicyId,
     proofs: Proofs,
     seconds_left: Option<u32>,
+    /// The records that the decision was made on.
+    snapshot: SnapshotId,
 }
 
 /// What step 4 found out about a login.
@@ -66,6 +68,7 @@ impl Grant {
             policy: check.policy.id(),
             proofs,
             seconds_left,
+            snapshot: check.view.id(),
         })
     }
 
@@ -142,6 +145,11 @@ impl Grant {
             _ => None,
         };
         HeldGrant { grant: self, username: request.username.to_string(), certificate }
+    }
+
+    /// Returns true if no record has changed between the decision and `view`.
+    pub(super) fn was_issued_on(&self, view: &Snapshot) -> bool {
+        self.snapshot == view.id()
     }
 
     /// Repeats steps 1 to 3 against `view`, and grants access afresh to the same account.

@@ -259,11 +259,19 @@ impl Auth {
             return LoginResult { policy, decision };
         }
         // An account may have expired during the wait.
-        request.context.time = request.context.time.plus_seconds(waiting_since.elapsed().as_secs());
+        let seconds_waited = waiting_since.elapsed().as_secs();
+        request.context.time = request.context.time.plus_seconds(seconds_waited);
         let holds_for_push = !request.context.requester.polls_for_push();
         match result.decision {
             Decision::Accept(grant) => {
-                grant.renew(&self.store.view(), &request.context, request.identity())
+                let view = self.store.view();
+                // With the same records and the same time, steps 1 to 3 could only find a lock that
+                // came after this login. In a cluster, though, the sync brings earlier ones too.
+                let is_single_server = self.store.cluster().is_none();
+                if is_single_server && seconds_waited == 0 && grant.was_issued_on(&view) {
+                    return LoginResult { policy, decision: Decision::Accept(grant) };
+                }
+                grant.renew(&view, &request.context, request.identity())
             }
             Decision::Challenge(challenge)
                 if holds_for_push && challenge.push_session().is_some() =>

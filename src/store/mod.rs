@@ -54,7 +54,7 @@ pub use error::{StoreOpenError, StoreUnavailable, ValidationError};
 pub use group_commit::pause_for_group_commit;
 pub use postgres::{Cluster, ClusterSettings, PostgresBackend};
 pub use prepared_write::{PreparedWrite, WritePass};
-pub use snapshot::Snapshot;
+pub use snapshot::{Snapshot, SnapshotId};
 pub use transaction::{RecordChange, Transaction};
 
 use crate::crypto::MasterKey;

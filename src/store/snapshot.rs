@@ -6,22 +6,47 @@
 use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::table::{AnyTable, RecordTable};
 use super::views::Views;
 use crate::model::{self, Id, KindVisitor, Record};
 
 /// Every record at one moment. A clone is cheap, because it shares the tables.
-#[derive(Clone)]
 pub struct Snapshot {
+    id: SnapshotId,
     /// The tables, indexed by kind. A number that no kind has holds `None`.
     tables: Vec<Option<Arc<dyn AnyTable>>>,
     pub(super) views: Views,
 }
 
+/// Tells a snapshot from every other in this process. A published snapshot never changes, so the
+/// same id means the same records.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct SnapshotId(u64);
+
+impl SnapshotId {
+    fn next() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+impl Clone for Snapshot {
+    /// A copy is made in order to be changed, so it gets an id of its own.
+    fn clone(&self) -> Self {
+        Self { id: SnapshotId::next(), tables: self.tables.clone(), views: self.views.clone() }
+    }
+}
+
 impl Snapshot {
+    pub fn id(&self) -> SnapshotId {
+        self.id
+    }
+
     pub fn empty() -> Self {
-        let mut snapshot = Self { tables: Vec::new(), views: Views::default() };
+        let mut snapshot =
+            Self { id: SnapshotId::next(), tables: Vec::new(), views: Views::default() };
         model::each_kind(&mut snapshot);
         snapshot
     }
