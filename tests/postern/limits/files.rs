@@ -41,16 +41,15 @@ fn rows_may_be_as_wide_as_a_worksheet() {
 
 /// The users have no passwords, so the import fails early, after the whole file has been read.
 #[test]
-fn a_file_may_list_a_million_users() {
+fn a_file_may_list_half_a_million_users() {
     let server = MeasuredServer::start();
     let file = |rows| format!("username\n{}", numbered(rows, "\n", |n| format!("u{n}")));
-    let too_long = server.send_raw("POST", USERS, CSV, file(1_000_001).as_bytes());
-    too_long.expect_bad_request("at most 1000000 rows");
+    let too_long = server.send_raw("POST", USERS, CSV, file(500_001).as_bytes());
+    too_long.expect_bad_request("at most 500000 rows");
 
-    let started =
-        server.send_raw("POST", USERS, CSV, file(1_000_000).as_bytes()).expect_status(200);
+    let started = server.send_raw("POST", USERS, CSV, file(500_000).as_bytes()).expect_status(200);
     let task = server.get(&format!("{USERS}{}/", started.json()["task_id"].as_str().unwrap()));
-    assert_eq!(task["total"], 1_000_000);
+    assert_eq!(task["total"], 500_000);
     server.assert_grew_less_than(700);
 }
 

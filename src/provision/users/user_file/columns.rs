@@ -30,7 +30,7 @@ pub(super) const LAYOUT: SheetLayout<UserColumn> = SheetLayout {
     key_column: Username,
     headerless_orders: &[&UserColumn::ALL, &TWELVE_COLUMNS, &SIX_COLUMNS],
     mismatch_message: "The file needs a header row with a username column, or else 6, 12 or 24 columns.",
-    max_rows: 1_000_000,
+    max_rows: 500_000,
 };
 
 const SIX_COLUMNS: [UserColumn; 6] =
