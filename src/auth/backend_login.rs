@@ -11,20 +11,64 @@ use super::backend::{LdapBackend, LocalBackend, PasswordBackend, UpstreamBackend
 use super::directory::DirectoryLookup;
 use super::login::{access_check, identify};
 use super::verifier::{Verifier, choose_verifier};
-use super::{Auth, Decision, LoginRequest};
+use super::{Auth, Decision, LoginRequest, PolicyId};
 use crate::model::{Id, Realm, Reason, RemoteServer};
 
 impl Auth {
-    /// Evaluates a login with the password back end of its user's realm.
-    pub(super) async fn evaluate(
+    /// Evaluates a login that has to wait, and counts its result for its client and source. `policy`
+    /// is the one that was selected before the wait.
+    pub(super) async fn evaluate_after_waiting(
+        &self,
+        request: &LoginRequest<'_>,
+        policy: Option<PolicyId>,
+        lookups: Vec<DirectoryLookup>,
+        arrived: Instant,
+    ) -> Verdict {
+        let refused = |refusal: AccessRefusal| {
+            Verdict::from(AccessRefusal { policy: refusal.policy.or(policy), ..refusal })
+        };
+        let early_verdict = self
+            .evaluate_after_lookups(request, lookups, arrived)
+            .await
+            .unwrap_or_else(|refusal| Some(refused(refusal)));
+        let needs_backend = early_verdict.is_none();
+        let mut verdict = match early_verdict {
+            Some(verdict) => verdict,
+            None => self.evaluate_with_backend(request, arrived).await.unwrap_or_else(refused),
+        };
+
+        let view = self.store.snapshot();
+        if let Decision::Accept(_) | Decision::Challenge(_) = verdict.result.decision {
+            self.recent_results.record_success(request.context.origin(&view), request.context.time);
+        }
+        let is_refused = self.note_if_refused(&view, request, &mut verdict);
+        if is_refused && !needs_backend && self.needs_decoy(&view, request) {
+            return self.after_decoy_turn(request, verdict, arrived).await;
+        }
+        verdict
+    }
+
+    /// Makes the look-ups, and evaluates the login. Returns `None` if it needs a back end too.
+    async fn evaluate_after_lookups(
         &self,
         request: &LoginRequest<'_>,
         lookups: Vec<DirectoryLookup>,
         arrived: Instant,
-    ) -> Result<Verdict, AccessRefusal> {
+    ) -> Result<Option<Verdict>, AccessRefusal> {
         for lookup in lookups {
             self.look_up_for_login(lookup, request, arrived).await?;
         }
+        let view = self.store.view();
+        let identified = identify(&view, request)?;
+        Ok(self.evaluate_without_backend(&view, request, &identified))
+    }
+
+    /// Evaluates a login with the password back end of its user's realm.
+    async fn evaluate_with_backend(
+        &self,
+        request: &LoginRequest<'_>,
+        arrived: Instant,
+    ) -> Result<Verdict, AccessRefusal> {
         let view = self.store.snapshot();
         let identified = identify(&view, request)?;
         let user = &identified.user;
@@ -32,11 +76,6 @@ impl Auth {
         let claim = self.claim_for(&view, request, user.account.map(Arc::as_ref), arrived);
         match choose_verifier(&view, request, user).map_err(refuse)? {
             Verifier::Here(account) => {
-                // A login that needs no hash must not wait in the queue for Argon2.
-                let check = access_check(&view, request, &identified, account);
-                if let Evaluation::Done(verdict) = attempt::evaluate(self, check, request, None) {
-                    return Ok(verdict);
-                }
                 let mut backend =
                     LocalBackend::open(self, claim, account.user.id).await.map_err(refuse)?;
                 let result = self.evaluate_with(&mut backend, request, user.realm).await;

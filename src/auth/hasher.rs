@@ -64,7 +64,8 @@ impl Hasher {
         let slot = Arc::new(self.scheduler.wait_for_slot(claim).await?);
         let index = user.number() as usize % ACCOUNT_LOCKS;
         let lock = self.account_locks.get(index).ok_or(Reason::Overloaded)?;
-        Ok(HashingTurn { hasher: self, slot, _account_lock: lock.lock().await })
+        let account_lock = claim.wait_for(lock.lock()).await?;
+        Ok(HashingTurn { hasher: self, slot, _account_lock: account_lock })
     }
 
     /// Waits for a CPU as a password check would, but does no work. The caller should then hold the

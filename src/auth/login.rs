@@ -113,9 +113,8 @@ impl Auth {
     }
 
     fn first_pass(&self, view: &Snapshot, request: &LoginRequest<'_>) -> FirstPass {
-        let refused = |result: LoginResult| FirstPass::Evaluated(result.into());
         if self.store.is_stale() {
-            return refused(Reason::StoreUnavailable.into());
+            return FirstPass::Evaluated(AccessRefusal::from(Reason::StoreUnavailable).into());
         }
         let lookups =
             directory::due_before_tacacs_login(view, &request.context, request.identity());
@@ -124,10 +123,9 @@ impl Auth {
         }
         let identified = match identify(view, request) {
             Ok(identified) => identified,
-            Err(refusal) => return refused(refusal.into()),
+            Err(refusal) => return FirstPass::Evaluated(refusal.into()),
         };
-        let wait_for =
-            |lookups| FirstPass::MustWait { policy: Some(identified.policy.id()), lookups };
+        let policy = Some(identified.policy.id());
         // A certificate involves no bind, so the directory must be asked if it still has the user.
         if let Credentials::Certificate(_) = request.credentials
             && let Some(lookup) = DirectoryLookup::if_due(
@@ -137,23 +135,36 @@ impl Auth {
                 request.context.time,
             )
         {
-            return wait_for(vec![lookup]);
+            return FirstPass::MustWait { policy, lookups: vec![lookup] };
         }
+        match self.evaluate_without_backend(view, request, &identified) {
+            Some(verdict) => FirstPass::Evaluated(verdict),
+            None => FirstPass::MustWait { policy, lookups: Vec::new() },
+        }
+    }
+
+    /// Takes steps 3 to 5. Returns `None` if the password must go to a back end first.
+    pub(super) fn evaluate_without_backend(
+        &self,
+        view: &Snapshot,
+        request: &LoginRequest<'_>,
+        identified: &Identified<'_, '_>,
+    ) -> Option<Verdict> {
         let account = match choose_verifier(view, request, &identified.user) {
             Ok(Verifier::Here(account)) => account,
-            Ok(Verifier::Remote(_)) => return wait_for(Vec::new()),
-            Err(reason) => return refused(identified.policy.refuse(reason).into()),
+            Ok(Verifier::Remote(_)) => return None,
+            Err(reason) => return Some(identified.policy.refuse(reason).into()),
         };
-        let check = access_check(view, request, &identified, account);
+        let check = access_check(view, request, identified, account);
         match attempt::evaluate(self, check, request, None) {
-            Evaluation::NeedsPasswordCheck(_) => wait_for(Vec::new()),
-            Evaluation::Done(verdict) => FirstPass::Evaluated(verdict),
+            Evaluation::Done(verdict) => Some(verdict),
+            Evaluation::NeedsPasswordCheck(_) => None,
         }
     }
 
     /// Counts a refused guess against its client and its source, and returns true if it was one.
     /// If that is to block the source, the block becomes part of the verdict's follow-up.
-    fn note_if_refused(
+    pub(super) fn note_if_refused(
         &self,
         view: &Snapshot,
         request: &LoginRequest<'_>,
@@ -188,51 +199,13 @@ impl Auth {
                     Box::pin(self.after_decoy_turn(&request, verdict, waiting_since)).await
                 }
                 Work::Evaluate(lookups) => {
-                    Box::pin(self.evaluate_and_note(&request, policy, lookups, waiting_since)).await
+                    Box::pin(self.evaluate_after_waiting(&request, policy, lookups, waiting_since))
+                        .await
                 }
             };
             self.complete(request, verdict, waiting_since).await.traced()
         };
         finish.instrument(span).await
-    }
-
-    /// Takes a decoy turn. If a real check would have been dropped, this refusal is dropped too.
-    async fn after_decoy_turn(
-        &self,
-        request: &LoginRequest<'_>,
-        mut verdict: Verdict,
-        arrived: Instant,
-    ) -> Verdict {
-        let turn = self.take_decoy_turn(request, arrived).await;
-        // Only the reject's event records a lock, so that one is always sent.
-        let has_locked =
-            matches!(verdict.result.decision, Decision::Reject(refusal) if refusal.caused_lockout);
-        if turn == Err(Reason::Overloaded) && !has_locked {
-            verdict.result.decision = Reason::Overloaded.into();
-        }
-        verdict
-    }
-
-    /// Evaluates a login that has to wait, and counts its result for its client and source. `policy`
-    /// is the one that was selected before the wait.
-    async fn evaluate_and_note(
-        &self,
-        request: &LoginRequest<'_>,
-        policy: Option<PolicyId>,
-        lookups: Vec<DirectoryLookup>,
-        arrived: Instant,
-    ) -> Verdict {
-        let mut verdict =
-            self.evaluate(request, lookups, arrived).await.unwrap_or_else(|refusal| {
-                LoginResult::from(AccessRefusal { policy: refusal.policy.or(policy), ..refusal })
-                    .into()
-            });
-        let view = self.store.view();
-        self.note_if_refused(&view, request, &mut verdict);
-        if let Decision::Accept(_) | Decision::Challenge(_) = verdict.result.decision {
-            self.recent_results.record_success(request.context.origin(&view), request.context.time);
-        }
-        verdict
     }
 
     /// Waits for a verdict's sync and carries out its follow-up. Then it renews any grant, or waits
@@ -266,7 +239,8 @@ impl Auth {
             Decision::Accept(grant) => {
                 let view = self.store.view();
                 // With the same records and the same time, steps 1 to 3 could only find a lock that
-                // came after this login. In a cluster, though, the sync brings earlier ones too.
+                // came after this login. In a cluster, though, the sync may bring an earlier lock
+                // from another node, which stops the login unless smart lockout is on.
                 let is_single_server = self.store.cluster().is_none();
                 if is_single_server && seconds_waited == 0 && grant.was_issued_on(&view) {
                     return LoginResult { policy, decision: Decision::Accept(grant) };

@@ -16,7 +16,7 @@ mod security_key;
 use parking_lot::MutexGuard;
 use tracing::debug;
 
-use super::access::AccessCheck;
+use super::access::{AccessCheck, AccessRefusal};
 use super::backend::{PasswordCheck, PasswordQuery};
 use super::challenge::ChapState;
 use super::decision::Refusal;
@@ -46,6 +46,12 @@ pub(super) struct Verdict {
 impl From<LoginResult> for Verdict {
     fn from(result: LoginResult) -> Self {
         Self { result, sync: None, follow_up: FollowUp::default() }
+    }
+}
+
+impl From<AccessRefusal> for Verdict {
+    fn from(refusal: AccessRefusal) -> Self {
+        LoginResult::from(refusal).into()
     }
 }
 

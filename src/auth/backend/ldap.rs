@@ -91,7 +91,8 @@ impl<'a> LdapBackend<'a> {
         if backend.is_alias_that_chose_policy(&user.name, request) {
             return Err(Reason::NameDiffers);
         }
-        backend._turn = Some(auth.remote_queues.take_turn(found.user.to_string()).await?);
+        let turn = auth.remote_queues.take_turn(found.user.to_string());
+        backend._turn = Some(claim.wait_for(turn).await??);
         Ok(backend)
     }
 

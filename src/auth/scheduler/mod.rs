@@ -5,11 +5,13 @@
 mod fair_queue;
 mod recent_results;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use fair_queue::FairQueue;
 pub(super) use fair_queue::Priority;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 pub(super) use recent_results::RecentResults;
 use tokio::sync::oneshot;
@@ -72,7 +74,7 @@ impl Scheduler {
 
     /// Waits for a slot. An error means that the work must not be done.
     pub async fn wait_for_slot(self: &Arc<Self>, claim: Claim<'_>) -> Result<Slot, Reason> {
-        let mut waiter = {
+        let waiter = {
             let mut state = self.0.lock();
             if state.free_slots > 0 {
                 state.free_slots -= 1;
@@ -88,17 +90,7 @@ impl Scheduler {
         };
         tracing::debug!(priority = ?claim.priority, "waiting in the queue of a password back end");
 
-        let mut slot = None;
-        if let Some(limit) = claim.spray_limit {
-            slot = waiter.wait_until(claim.arrived + limit.max_wait).await;
-            if slot.is_none() && claim.is_shed() {
-                return Err(Reason::ShedDuringSpray);
-            }
-        }
-        if slot.is_none() {
-            slot = waiter.wait_until(claim.arrived + MAX_WAIT).await;
-        }
-        slot.filter(|_| !hangup::peer_has_hung_up()).ok_or(Reason::Overloaded)
+        claim.wait_for(waiter.turn_comes()).await?.ok_or(Reason::Overloaded)
     }
 
     fn release_slot(&self) {
@@ -119,6 +111,27 @@ impl Claim<'_> {
         Self { origin: Origin::INTERNAL, priority: Priority::Familiar, arrived, spray_limit: None }
     }
 
+    /// Waits for a turn of any kind, for as long as this login may wait. An error means that its
+    /// work must not be done.
+    pub async fn wait_for<T>(&self, turn: impl Future<Output = T>) -> Result<T, Reason> {
+        let mut turn = pin!(turn);
+        // A peer that has closed only its sending half still gets an answer if there is no wait.
+        if let Some(output) = turn.as_mut().now_or_never() {
+            return Ok(output);
+        }
+        let mut output = None;
+        if let Some(limit) = self.spray_limit {
+            output = timeout_at(self.arrived + limit.max_wait, turn.as_mut()).await.ok();
+            if output.is_none() && self.is_shed() {
+                return Err(Reason::ShedDuringSpray);
+            }
+        }
+        if output.is_none() {
+            output = timeout_at(self.arrived + MAX_WAIT, turn).await.ok();
+        }
+        output.filter(|_| !hangup::peer_has_hung_up()).ok_or(Reason::Overloaded)
+    }
+
     /// Returns true if this login is to be refused once it has waited its limit.
     fn is_shed(&self) -> bool {
         self.spray_limit
@@ -127,8 +140,8 @@ impl Claim<'_> {
 }
 
 impl Waiter {
-    async fn wait_until(&mut self, deadline: Instant) -> Option<Slot> {
-        timeout_at(deadline, &mut self.turn).await.ok()?.ok()?;
+    async fn turn_comes(mut self) -> Option<Slot> {
+        (&mut self.turn).await.ok()?;
         Some(Slot(self.scheduler.clone()))
     }
 }
@@ -151,8 +164,6 @@ impl Drop for Slot {
 
 #[cfg(test)]
 mod tests {
-    use futures_util::FutureExt;
-
     use super::*;
     use crate::net::hangup::WaitingPeer;
 

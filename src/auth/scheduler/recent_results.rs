@@ -7,11 +7,11 @@ use parking_lot::Mutex;
 
 use super::Priority;
 use crate::auth::origin::{ClientKey, Origin};
-use crate::model::{Familiarity, SourceDigest, Timestamp};
+use crate::model::{SourceDigest, Timestamp};
 
 /// Counts halve this often, so they stay near what the last 20 seconds have brought.
 const HALF_LIFE_SECONDS: u64 = 10;
-/// With this many failures, a client counts as sprayed, and a source as not the user's own.
+/// With this many failures, a client counts as sprayed, and a source as spraying.
 const SPRAY_FAILURES: u32 = 10;
 /// With this many failures, a source goes after its client's other unfamiliar sources.
 const FAILING_SOURCE_FAILURES: u32 = 3;
@@ -52,17 +52,21 @@ impl RecentResults {
         self.clients.get(client, now).mostly_fails(SPRAY_FAILURES)
     }
 
-    /// Ranks a login. A source that is spraying gets no credit for being familiar, since an attacker
-    /// may be behind the same address as the users.
-    pub fn priority(&self, origin: Origin, familiarity: Familiarity, now: Timestamp) -> Priority {
-        let tally = origin.source.map(|source| self.sources.get(source, now)).unwrap_or_default();
-        if familiarity == Familiarity::Familiar && !tally.mostly_fails(SPRAY_FAILURES) {
-            Priority::Familiar
-        } else if tally.mostly_fails(FAILING_SOURCE_FAILURES) {
+    pub fn is_spraying(&self, origin: Origin, now: Timestamp) -> bool {
+        self.source_tally(origin, now).mostly_fails(SPRAY_FAILURES)
+    }
+
+    /// Ranks a login that gets no credit for a familiar source.
+    pub fn unfamiliar_priority(&self, origin: Origin, now: Timestamp) -> Priority {
+        if self.source_tally(origin, now).mostly_fails(FAILING_SOURCE_FAILURES) {
             Priority::Failing
         } else {
             Priority::Unfamiliar
         }
+    }
+
+    fn source_tally(&self, origin: Origin, now: Timestamp) -> Tally {
+        origin.source.map(|source| self.sources.get(source, now)).unwrap_or_default()
     }
 
     fn record(&self, origin: Origin, now: Timestamp, change: fn(&mut Tally)) {
@@ -142,14 +146,9 @@ mod tests {
 
     #[test]
     fn failures_lower_the_priority_of_their_source() {
-        for (failures, familiarity, expected) in [
-            (2, Familiarity::Unfamiliar, Priority::Unfamiliar),
-            (3, Familiarity::Unfamiliar, Priority::Failing),
-            (9, Familiarity::Familiar, Priority::Familiar),
-            (10, Familiarity::Familiar, Priority::Failing),
-        ] {
+        for (failures, expected) in [(2, Priority::Unfamiliar), (3, Priority::Failing)] {
             let origin = Origin::for_test("vpn", 1);
-            assert_eq!(results_after(failures, 0).priority(origin, familiarity, NOW), expected);
+            assert_eq!(results_after(failures, 0).unfamiliar_priority(origin, NOW), expected);
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Tests of the order in which waiting passwords are checked. They look at the order of the events
 //! and at the kind of each answer. The `spray` benchmark has the times.
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
 use super::{ABROAD, HOME};
 use crate::support::attribute::CALLING_STATION_ID;
 use crate::support::*;
@@ -9,6 +11,10 @@ const VICTIMS: usize = 4;
 
 /// Starts a server that hashes every password at every login, and never locks an account.
 fn slow_server(settings: &str) -> TestServer {
+    // Each waiting login has a socket of its own.
+    let (_, hard_limit) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit).unwrap();
+
     let settings = format!("auth.warm_password_seconds = 0\n{settings}");
     let server = TestServer::with_radius_and_tacacs_clients(&settings);
     server.patch("userlockoutpolicy/", json!({ "failed_login_lockout": false }));
@@ -64,6 +70,20 @@ fn a_familiar_source_goes_before_a_spray_from_many_sources() {
 
     let count = backlog_size();
     let _guesses = send_guesses(&server, count, |number| format!("host{number}"));
+    assert_eq!(server.nas().login_from(HOME, "ann", PASSWORD), "accept");
+    assert!(position_of(&server.next_events(count + 1), "ann") < count / 2);
+}
+
+#[test]
+fn a_familiar_source_goes_first_even_if_the_spray_comes_from_it_too() {
+    let server = slow_server("");
+    server.add_user("ann");
+    assert_eq!(server.nas().login_from(HOME, "ann", PASSWORD), "accept");
+    super::guess(&server, HOME, "nobody", 30);
+    server.next_events(31);
+
+    let count = backlog_size();
+    let _guesses = send_guesses(&server, count, |_| HOME.into());
     assert_eq!(server.nas().login_from(HOME, "ann", PASSWORD), "accept");
     assert!(position_of(&server.next_events(count + 1), "ann") < count / 2);
 }

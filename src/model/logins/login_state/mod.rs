@@ -185,6 +185,12 @@ impl LoginState {
         self.disabled.is_some() || self.locked_until(now).is_some()
     }
 
+    /// Returns true if a wrong password has been counted since the last right one or the last lock.
+    pub fn has_wrong_passwords_counted(&self) -> bool {
+        let has_failures = |counts| self.counts(counts).failures(FailureKind::Password) > 0;
+        has_failures(Familiarity::Familiar) || has_failures(Familiarity::Unfamiliar)
+    }
+
     /// Counts a failed login from `source`, and locks if that reaches the rule's limit.
     pub fn count_failure(
         &mut self,
