@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use foldhash::quality::RandomState;
 
 use super::{RequestContext, Requester};
-use crate::model::{AddressRange, Source, SourceDigest};
+use crate::model::{AddressRange, ClientType, Source, SourceDigest};
 use crate::store::Snapshot;
 use crate::wire::radius::types;
 
@@ -59,8 +59,9 @@ impl RequestContext<'_> {
         Some(view.source_digest(self.parsed_source()?))
     }
 
-    /// Returns true if the device reports itself as the source, as pfSense does for every user.
-    pub(super) fn is_source_the_device(&self, view: &Snapshot) -> bool {
+    /// Returns true if the source is the device or application itself, and so stands for all of its
+    /// users. pfSense reports its own address for everyone, and a server sends from its own.
+    pub(super) fn is_source_the_requester(&self, view: &Snapshot) -> bool {
         let Some(source) = self.parsed_source() else {
             return false;
         };
@@ -85,6 +86,10 @@ impl RequestContext<'_> {
             Requester::Tacacs { client, .. } => {
                 view.get(*client).is_some_and(|client| is_sole_address(&client.address))
             }
+            Requester::Application { .. } => self.source.is_empty(),
+            Requester::OauthPasswordGrant { client, .. } => view
+                .get(*client)
+                .is_some_and(|client| client.client_type == ClientType::Confidential),
             _ => false,
         }
     }

@@ -91,7 +91,7 @@ impl Auth {
         if max_failures == 0 || now.is_within(spray.block_considered_at, RECONSIDER_SECONDS) {
             return None;
         }
-        if context.is_source_the_device(view) {
+        if context.is_source_the_requester(view) {
             return None;
         }
         spray.block_considered_at = now;

@@ -67,7 +67,7 @@ impl Spray {
             );
         }
         let remedy = if is_blocking {
-            "It is not blocked, because users share it or it is the device's own address."
+            "It is not blocked, because users share it or it is the client's own address."
         } else {
             "Set source_max_failures in loginprotection to block such sources."
         };

@@ -108,6 +108,15 @@ fn a_device_that_gives_its_own_address_as_the_source_is_not_blocked() {
 }
 
 #[test]
+fn an_application_that_names_no_source_is_not_blocked() {
+    let server = blocking_server();
+    for number in 0..3 * MAX_FAILURES {
+        server.post_auth(json!({ "username": format!("name{number}"), "password": "a-guess" }));
+    }
+    assert_eq!(server.post_auth(json!({ "username": "ann", "password": PASSWORD })), "200");
+}
+
+#[test]
 fn sprays_are_reported_while_blocking_is_off() {
     let server = TestServer::with_radius_client("");
     server.add_user("ann");
