@@ -73,12 +73,13 @@ impl Auth {
         let user = &found.account.user;
         let realm =
             self.store.view().realm_for_server(user.remote_server(), None).map(|realm| realm.id);
-        // The OTP is checked as for an application, but one that has no name and no source.
+        // The OTP is checked as for an application, but one that has no name. It counts for the source
+        // of the login that it approves, so that a stranger's lock elsewhere does not stop it.
         let request = LoginRequest {
             context: RequestContext {
                 time: now,
                 requester: Requester::Application { name: "".into(), realm, peer: None },
-                source: "".into(),
+                source: found.push.details.origin.as_str().into(),
                 method: AuthMethod::Pap,
             },
             username: user.name.as_str().into(),
