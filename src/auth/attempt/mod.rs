@@ -203,7 +203,7 @@ impl LoginAttempt<'_> {
             Factor::Certificate => return,
         };
         let counts = self.own_counts();
-        if factor == Factor::Otp {
+        if factor == Factor::Otp && self.familiarity == Familiarity::Familiar {
             self.state.forgive_typo(self.source, counts, self.now);
         }
         let had_failures = self.state.clear_failures(kind, counts);

@@ -16,10 +16,14 @@ pub fn collect(view: &Snapshot, now: Timestamp) -> Vec<String> {
 
 fn guessed_codes(view: &Snapshot, now: Timestamp) -> Vec<String> {
     let mut alerts = Vec::new();
+    let mut names_without_appended_codes = Vec::new();
     for account in view.non_admin_accounts().chain(view.admin_accounts()) {
         let user = &account.user;
-        if let Some(raised_at) = user.state.lock().guessing_alert(user, now) {
+        let state = user.state.lock();
+        if let Some(raised_at) = state.guessing_alert(user, now) {
             alerts.push((raised_at, user));
+        } else if state.refuses_appended_codes(user, now) {
+            names_without_appended_codes.push(user.name.as_str());
         }
     }
     alerts.sort_by_key(|(raised_at, _)| Reverse(*raised_at));
@@ -32,7 +36,21 @@ fn guessed_codes(view: &Snapshot, now: Timestamp) -> Vec<String> {
             alerts.len() - MAX_LISTED
         ));
     }
+    if !names_without_appended_codes.is_empty() {
+        warnings.push(describe_refused_codes(&names_without_appended_codes));
+    }
     warnings
+}
+
+fn describe_refused_codes(names: &[&str]) -> String {
+    let listed: Vec<_> = names.iter().take(MAX_LISTED).map(|name| format!("\"{name}\"")).collect();
+    format!(
+        "So many guesses have failed for {} of your users that a code which they append to their \
+        password may be refused with too_many_wrong_codes. Set active to true for those who need \
+        it. They include {}.",
+        names.len(),
+        listed.join(", ")
+    )
 }
 
 fn describe_alert(user: &User, raised_at: Timestamp) -> String {

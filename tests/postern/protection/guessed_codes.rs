@@ -1,6 +1,6 @@
 //! Tests of what happens when someone who has the password keeps guessing codes.
 
-use super::{ABROAD, event_count, lock_seconds, warnings_with};
+use super::{ABROAD, HOME, event_count, lock_seconds, warnings_with};
 use crate::devices::{reversible, send_access_request};
 use crate::support::*;
 
@@ -58,6 +58,26 @@ fn guesses_between_the_owners_logins_run_out_too() {
 }
 
 #[test]
+fn slips_are_forgiven_only_at_a_familiar_source() {
+    for (source, accepted_logins) in [(HOME, 80), ("", 60)] {
+        let server = TestServer::with_radius_client("");
+        server.add_token_user("ann", "hotp");
+        let log_in = |code: String| {
+            let typed = format!("{PASSWORD}{code}");
+            match source {
+                "" => server.nas().login("ann", typed),
+                _ => server.nas().login_from(source, "ann", &typed),
+            }
+        };
+        let slips_then_gets_in = |counter: &u64| {
+            log_in("000000".into());
+            log_in(hotp_code(*counter, 6)) == "accept"
+        };
+        assert_eq!((0..80).take_while(slips_then_gets_in).count(), accepted_logins, "{source}");
+    }
+}
+
+#[test]
 #[ignore = "needs radclient"]
 fn chap_guesses_stop_appended_codes_but_leave_the_prompt() {
     let server = reversible("");
@@ -77,5 +97,6 @@ fn chap_guesses_stop_appended_codes_but_leave_the_prompt() {
     assert!(!chap(&password_with_hotp(4)));
     wait_until("the event", || event_count(&server, "too_many_wrong_codes") == 1);
     assert_eq!(server.nas().login("ann", password_with_hotp(4)), "accept");
+    assert_eq!(warnings_with(&server, "too_many_wrong_codes").len(), 1);
     assert_eq!(warnings_with(&server, "stolen"), [""; 0]);
 }

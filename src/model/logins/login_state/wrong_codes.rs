@@ -168,7 +168,7 @@ impl LoginState {
         WrongCodeOutcome { failure: FailureOutcome::Locked, raised_alert }
     }
 
-    /// Takes a typing error off the debt, when `source` has just proved its second factor. Call it
+    /// Takes a typing error off the debt, when a familiar `source` has just sent a right code. Call it
     /// before the failure count is cleared. `counts` says which counts the source has.
     ///
     /// Without this, someone who logs in many times a day would reach the ceiling by honest slips.
@@ -187,6 +187,18 @@ impl LoginState {
         if is_recent_slip && self.counts(counts).failures(FailureKind::Otp) == 1 {
             self.change_code_debt(-1, now).latest = None;
         }
+    }
+
+    /// Returns true if codes that are appended to an unproved password are no longer evaluated for
+    /// unfamiliar sources, which is the first ceiling that the debt reaches.
+    pub fn refuses_appended_codes(&self, user: &User, now: Timestamp) -> bool {
+        let guess = CodeGuess {
+            kind: CodeGuessKind::MaybeWrongPassword,
+            familiarity: Familiarity::Unfamiliar,
+            source: None,
+        };
+        self.activation_serial >= user.activation_serial
+            && self.wrong_codes.as_ref().is_some_and(|codes| codes.allowed_from(guess, now) > now)
     }
 
     /// Returns when the alert was raised that someone is guessing this user's codes, if it still
