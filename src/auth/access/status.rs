@@ -60,7 +60,7 @@ pub(super) fn check_status_in(
     match status {
         AccountStatus::Active => Ok(()),
         AccountStatus::LockedUntil(_) | AccountStatus::LockedForUnfamiliarSources => {
-            check_locks(view, state, rule, now)
+            check_locks(view, account, state, rule, now)
         }
         AccountStatus::LockedByAdmin => Err(Reason::LockedByAdmin),
         AccountStatus::Disabled(DisabledReason::PasswordExpiry) if hides_password_expiry => {
@@ -73,6 +73,7 @@ pub(super) fn check_status_in(
 /// Decides whether the lock that failed logins have put on an account applies to this request.
 fn check_locks(
     view: &Snapshot,
+    account: &Account,
     state: &LoginState,
     rule: StatusRule,
     now: Timestamp,
@@ -82,7 +83,7 @@ fn check_locks(
         StatusRule::IgnoreTimedLock => Ok(()),
         StatusRule::NoGuess if is_smart => Ok(()),
         StatusRule::Guess { source, .. } if is_smart => {
-            let familiarity = state.familiar_sources.familiarity(source, now);
+            let familiarity = state.familiarity(&account.user, source, now);
             if familiarity == Familiarity::Unfamiliar && state.refuses_unfamiliar_sources {
                 return Err(Reason::LockedPermanently);
             }

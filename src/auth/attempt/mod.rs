@@ -109,7 +109,7 @@ pub(super) fn evaluate(
         password_check,
         required,
         source,
-        familiarity: state.familiar_sources.familiarity(source, now),
+        familiarity: state.familiarity(&account.user, source, now),
         state,
         proved: FactorSet::EMPTY,
         chap: ChapState::default(),
@@ -267,7 +267,7 @@ impl LoginAttempt<'_> {
         }
         if let Some(source) = self.source
             && self.has_proved_enough_to_trust_source()
-            && self.state.familiar_sources.remember(source, self.now)
+            && self.state.remember_source(&self.account.user, source, self.now)
         {
             self.save_state_later();
         }

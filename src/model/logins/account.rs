@@ -106,7 +106,7 @@ impl Account {
 
     /// Says whether the user has logged in from `source` before.
     pub fn familiarity(&self, source: Option<SourceDigest>, now: Timestamp) -> Familiarity {
-        self.user.state.lock().familiar_sources.familiarity(source, now)
+        self.user.state.lock().familiarity(&self.user, source, now)
     }
 
     /// Returns when the user last logged in, or `None` if they never have.

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::ShortDigestKey;
-use crate::model::MacAddress;
+use crate::model::{MacAddress, User};
 
 /// A user's address or station, in one form however the requester spelled it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +24,14 @@ pub enum Source<'a> {
 /// Four bytes are enough, because nobody can search for a collision without the key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SourceDigest(#[serde(with = "serde_bytes")] [u8; 4]);
+
+impl SourceDigest {
+    /// Returns the digest under which `user` remembers this source. A new
+    /// [`User::sources_serial`] changes it, so that nothing remembered before matches any more.
+    pub(super) fn for_user(self, user: &User) -> Self {
+        Self((u32::from_be_bytes(self.0) ^ user.sources_serial).to_be_bytes())
+    }
+}
 
 impl<'a> Source<'a> {
     /// The rest of a longer text is ignored. No RADIUS attribute is longer.

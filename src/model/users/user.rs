@@ -75,6 +75,9 @@ pub struct User {
     /// usage totals.
     #[serde(rename = "revival", skip_serializing_if = "is_default")]
     pub reactivation_serial: u32,
+    /// Goes up each time that the user's familiar sources are forgotten.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sources_serial: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Box<RecoveryQuestion>>,
     #[serde(skip_serializing_if = "is_default")]

@@ -232,7 +232,7 @@ const people = (area) => ({
     "Second factor": "token_type token_serial fido",
   },
   defaults: { fido: false },
-  hidden: "active reason token_auth token_fas reissue_token",
+  hidden: "active reason token_auth token_fas reissue_token forget_sources",
   onlyNew: "password",
   saved: handOver,
   above: async (user) => [summary(user, area), await recent(user)],

@@ -100,6 +100,18 @@ fn a_source_is_learnt_before_the_setting_is_on_and_is_stored_only_as_a_digest() 
 }
 
 #[test]
+fn an_administrator_can_have_a_users_sources_forgotten() {
+    let (server, ann) = server_that_knows_ann();
+    let explain = format!("explain/?username=ann&client=nas&source={HOME}");
+    server.patch(&ann, json!({ "forget_sources": false }));
+    assert_eq!(server.get(&explain)["familiar_source"], true);
+    server.patch(&ann, json!({ "forget_sources": true }));
+    assert_eq!(server.get(&explain)["familiar_source"], false);
+    assert_eq!(server.nas().login_from(HOME, "ann", PASSWORD), "accept");
+    assert_eq!(server.get(&explain)["familiar_source"], true);
+}
+
+#[test]
 fn a_stolen_password_alone_makes_no_source_familiar() {
     let server = TestServer::with_radius_client("");
     server.add_token_user("ann", "hotp");

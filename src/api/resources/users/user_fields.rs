@@ -155,6 +155,15 @@ fn add_status_fields(resource: &mut UserResource) {
         });
     resource
         .field(
+            "forget_sources",
+            BoolField,
+            "Forget the sources that the user has logged in from, as after a break-in.",
+        )
+        .setter(|draft, forget| {
+            draft.record.sources_serial = draft.record.sources_serial.wrapping_add(forget.into());
+        });
+    resource
+        .field(
             "expires_at",
             Nullable(TimestampField),
             "The time at which the account expires, at least an hour from now. Leave it empty \

@@ -1,7 +1,7 @@
 //! The part of an account that logins change: failure counts, locks, familiar sources, and the
 //! latest code or push.
 //!
-//! This state lives beside the [`User`](crate::model::User) record, under a lock of its own, so a
+//! This state lives beside the [`User`] record, under a lock of its own, so a
 //! login can check and update it in one step. The `merge` module reconciles it across a cluster.
 
 mod failure_counts;
@@ -21,7 +21,7 @@ use self::wrong_passwords::{AcceptedPasswords, WrongPasswords};
 pub use self::wrong_passwords::{PasswordFingerprint, PasswordVersion};
 use crate::model::{
     AuthMethod, DisabledReason, FamiliarSources, Familiarity, LockoutRule, PushPrompt, SentCode,
-    Timestamp, is_default,
+    SourceDigest, Timestamp, User, is_default,
 };
 
 /// How long a burst of failures lasts: enough for four methods, with a delayed reject after each.
@@ -33,7 +33,7 @@ const BURST_SECONDS: u64 = 6;
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LoginState {
-    /// The [`User::activation_serial`](crate::model::User::activation_serial) that this state
+    /// The [`User::activation_serial`] that this state
     /// belongs to. The state is void once the user has a higher one.
     #[serde(rename = "activation", skip_serializing_if = "is_default")]
     pub activation_serial: u32,
@@ -47,7 +47,7 @@ pub struct LoginState {
     #[serde(skip_serializing_if = "is_default")]
     pub refuses_unfamiliar_sources: bool,
     #[serde(skip_serializing_if = "is_default")]
-    pub familiar_sources: FamiliarSources,
+    familiar_sources: FamiliarSources,
     #[serde(skip_serializing_if = "Option::is_none")]
     wrong_codes: Option<Box<WrongCodes>>,
     /// Set when the lockout policy disables the account, for failures or for inactivity.
@@ -166,6 +166,21 @@ impl LoginState {
         if previous.is_some_and(|previous| previous.uncommitted.used) {
             self.uncommitted_mut().replaced_after_use = true;
         }
+    }
+
+    /// Says whether `user`, whose state this is, has logged in from `source` before.
+    pub fn familiarity(
+        &self,
+        user: &User,
+        source: Option<SourceDigest>,
+        now: Timestamp,
+    ) -> Familiarity {
+        self.familiar_sources.familiarity(source.map(|source| source.for_user(user)), now)
+    }
+
+    /// Records a login from `source`. Returns true if that needs to be saved.
+    pub fn remember_source(&mut self, user: &User, source: SourceDigest, now: Timestamp) -> bool {
+        self.familiar_sources.remember(source.for_user(user), now)
     }
 
     /// Returns the end of the longest timed lock that is in force, for any source.
