@@ -12,7 +12,7 @@ use crate::audit::Metrics;
 use crate::model::{Id, Reason, User};
 
 /// The most logins from familiar sources that may wait, and the most from other sources.
-const QUEUE_CAPACITY: usize = 4096;
+const QUEUE_CAPACITY: usize = 2048;
 /// Accounts are spread over this many locks by their id. Two accounts that share a lock wait for
 /// each other, which is harmless.
 const ACCOUNT_LOCKS: usize = 4096;

@@ -195,10 +195,9 @@ impl LoginAttempt<'_> {
     /// The server is asked only once, so digits at the end are cut off only if they really are the
     /// user's OTP.
     fn verify_remote_password_box(&mut self, text: &str) -> Result<Decision, Interruption> {
-        // An OTP with nothing before it has no password in it, and must not reach the server. It
-        // is compared with nothing, so it is no guess.
+        // An OTP with nothing before it has no password in it, and must not reach the server.
         if self.looks_like_otp(text) {
-            return Err(Reason::WrongPassword.into());
+            return Err(self.fail(FailureKind::Password, Reason::WrongPassword));
         }
         let mut password = text;
         let mut otp = None;

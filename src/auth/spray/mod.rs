@@ -99,7 +99,7 @@ impl Auth {
         Some(Box::new(BlockCandidate { source, digest, client: client.into(), name_count }))
     }
 
-    /// Marks a tally that is at its limit as a spray, and records an event if the spray is new.
+    /// Marks a tally that is at its limit as a spray, and reports the spray if it is new.
     fn note_spray<'t>(
         &self,
         tally: &'t mut SprayTally,
@@ -110,8 +110,12 @@ impl Auth {
         tally.spray.take_if(|spray| !spray.is_going_on(now));
         let spray = tally.spray.get_or_insert_with(|| {
             self.sprays.sprays_seen.fetch_add(1, Ordering::Relaxed);
-            let event = Event::new(now, Protocol::System, EventOutcome::Error, Reason::Spray);
-            self.audit.record(&Event { client, origin: source, ..event });
+            // Scripts that were written for the defaults expect one event for each failed login.
+            let protection = *self.store.view().login_protection();
+            if protection.smart_lockout || protection.source_max_failures > 0 {
+                let event = Event::new(now, Protocol::System, EventOutcome::Error, Reason::Spray);
+                self.audit.record(&Event { client, origin: source, ..event });
+            }
             Box::new(Spray {
                 source: source.into(),
                 client: client.into(),

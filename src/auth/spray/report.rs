@@ -21,9 +21,7 @@ impl Auth {
             sprays.iter().take(MAX_WARNINGS).map(|spray| spray.warning(is_blocking)).collect();
         if sprays.len() > MAX_WARNINGS {
             let unlisted = sprays.len() - MAX_WARNINGS;
-            warnings.push(format!(
-                "There are {unlisted} more sprays. See the events with reason spray."
-            ));
+            warnings.push(format!("There are {unlisted} more sprays."));
         }
         warnings
     }

@@ -127,22 +127,22 @@ fn under_a_spray_every_name_gets_a_reject() {
 
 #[test]
 fn a_password_is_not_checked_for_a_switch_that_has_hung_up() {
+    const SWITCHES: usize = 8;
     let server = slow_server("");
     server.add_user("ann");
     let count = backlog_size();
-    let mut switches = Vec::new();
-    let mut send_login = |name: &str| {
+    let _guesses = send_guesses(&server, count, |_| ABROAD.into());
+    let nas = server.nas();
+    // The reply shows that the server has begun on the guesses.
+    nas.exchange(&nas.status_server_request());
+    for _ in 0..SWITCHES {
         let mut switch = server.tacacs_client();
-        let body = switch::start_body(switch::PAP, 1, name, PASSWORD.as_bytes());
+        let body = switch::start_body(switch::PAP, 1, "ann", PASSWORD.as_bytes());
         switch.send(&switch.encode_packet(switch::AUTHEN, 1, 1, &body));
-        switches.push(switch);
-    };
-    for number in 0..count {
-        send_login(&format!("victim{}", number % VICTIMS));
     }
-    send_login("ann");
-    switches.pop();
 
-    let events = server.next_events(count + 1);
-    assert_eq!(events[position_of(&events, "ann")]["reason"], "overloaded");
+    // A login whose turn came before the server saw the connection close is still checked.
+    let events = server.next_events(count + 1 + SWITCHES);
+    let dropped = events.iter().filter(|event| event["reason"] == "overloaded");
+    assert!(dropped.count() >= SWITCHES / 2);
 }

@@ -59,7 +59,7 @@ fn codes_and_failures_are_shared_with_radius() {
 
     assert_eq!(switch.pap_login("ann", "wrong"), "fail");
     assert_eq!(nas.login("ann", "wrong"), "reject");
-    assert_eq!(switch.run_dialogue(ASCII, 1, "ann", &[""]), [ASK_PASSWORD, "fail"]);
+    assert_eq!(switch.run_dialogue(ASCII, 1, "ann", &["wrong"]), [ASK_PASSWORD, "fail"]);
     server.expect_reasons(&["wrong_password"; 3]);
 
     assert_eq!(switch.pap_login("ann", &password_with_hotp(1)), "fail");
