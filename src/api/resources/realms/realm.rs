@@ -10,7 +10,7 @@ use crate::api::resource::{
 };
 use crate::model::contact::TextError;
 use crate::model::{Id, PermissionArea, Realm, RemoteServer};
-use crate::provision::realms::{self, RealmServerChange, RealmSource};
+use crate::provision::realms::{self, RealmServerChange, RealmSource, server_groups};
 use crate::store::{Snapshot, ValidationError};
 
 const NAME: TextRules = TextRules::with_max_chars(253).with_format(check_realm_name);
@@ -92,7 +92,13 @@ fn save_realm(
         Some(None) => RealmServerChange::Remove,
         Some(Some(uri)) => RealmServerChange::Set(find_server(writer.transaction, uri, source)?),
     };
-    realms::save_realm(writer.transaction, draft.record, source, server_change)
+    let stored = writer.transaction.get(draft.record.id).cloned();
+    let id = realms::save_realm(writer.transaction, draft.record, source, server_change)?;
+    if let Some(saved) = writer.transaction.get(id) {
+        let permissions = writer.caller.permissions;
+        server_groups::check_realm(writer.transaction, permissions, stored.as_deref(), saved)?;
+    }
+    Ok(id)
 }
 
 /// Finds the server at `uri`. A bare id means an LDAP server, unless `source` says RADIUS.
