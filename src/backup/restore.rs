@@ -109,7 +109,7 @@ fn record_used_counters(
         }
     }
     for counter in before.table::<DeletedTokenCounter>().iter() {
-        tokens::raise_used_counter(transaction, counter.digest.clone(), counter.next_counter)?;
+        tokens::raise_used_counter(transaction, DeletedTokenCounter::clone(counter))?;
     }
     Ok(())
 }

@@ -16,6 +16,7 @@ use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::auth::oauth::OauthProvider;
 use crate::model::{BackupSettings, FailedUpload, LdapServer, LogSettings, Reason, Timestamp};
 use crate::pki;
+use crate::provision::mfa::tokens;
 use crate::provision::realms::directory_import;
 use crate::store::Snapshot;
 
@@ -47,6 +48,7 @@ pub async fn run_forever(services: &Services, config: &Config) {
         delete_old_log_lines(services),
         renew_certificates(services, config),
         delete_expired_oauth_records(services),
+        forget_deleted_tokens(services),
         upload_backups_and_logs(services),
     );
 }
@@ -154,6 +156,23 @@ async fn delete_expired_oauth_records(services: &Services) {
         }
     };
     repeat_periodically_or_on_change(services, SWEEP_INTERVAL, is_leader, job).await;
+}
+
+/// Deletes the records of deleted TOTP tokens once their used codes are too old to work.
+async fn forget_deleted_tokens(services: &Services) {
+    let store = &services.store;
+    loop {
+        sleep(SWEEP_INTERVAL).await;
+        let now = Timestamp::now();
+        if store.is_leader() && tokens::has_expired_counters(&store.snapshot(), now) {
+            let sweep = store.write_async(move |transaction| {
+                tokens::delete_expired_counters(transaction, now)?;
+                anyhow::Ok(())
+            });
+            // Whatever fails is tried again by the next sweep.
+            sweep.await.ok();
+        }
+    }
 }
 
 /// Keeps the generated certificate current. The job also runs when the certificate in the store

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Record, Token, UniqueKey};
+use crate::model::{Id, Record, Timestamp, Token, UniqueKey};
 
 /// Remembers that a batch of tokens or SMS messages was added, so that it is not added again.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -30,6 +30,16 @@ pub struct DeletedTokenCounter {
     pub digest: String,
     #[serde(rename = "next")]
     pub next_counter: u64,
+    /// When the used codes of a TOTP token become too old to work anyway. This is `None` for an
+    /// HOTP token, whose codes never grow old.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires: Option<Timestamp>,
+}
+
+impl DeletedTokenCounter {
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.expires.is_some_and(|expiry| now >= expiry)
+    }
 }
 
 impl Record for DeletedTokenCounter {

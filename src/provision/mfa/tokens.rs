@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 
 use super::soft_tokens;
 use crate::crypto::Secret;
-use crate::model::{DeletedTokenCounter, Id, Token};
+use crate::model::{DeletedTokenCounter, Id, Timestamp, Token};
 use crate::provision::system::licence::{LabelKind, claim_label};
-use crate::store::{Transaction, ValidationError};
+use crate::store::{Snapshot, Transaction, ValidationError};
 
 /// RFC 4226 asks for at least 16 bytes, but many tokens in use have 10.
 const SEED_BYTES_RANGE: RangeInclusive<usize> = 10..=128;
@@ -72,21 +72,48 @@ pub fn record_used_counter(
     if token.state.lock().last_used.is_none() {
         return Ok(());
     }
-    raise_used_counter(transaction, token.seed_digest(), token.next_counter())
+    let record = DeletedTokenCounter {
+        id: Id::default(),
+        digest: token.seed_digest(),
+        next_counter: token.next_counter(),
+        expires: token.used_codes_expire_at(),
+    };
+    raise_used_counter(transaction, record)
 }
 
-/// Records that a seed's codes before `next_counter` are used. The counter never goes down.
+/// Merges `record` with any stored one for the same seed, ignoring its id. The counter never goes
+/// down, and the expiry never comes forward.
 pub fn raise_used_counter(
     transaction: &mut Transaction,
-    seed_digest: String,
-    next_counter: u64,
+    mut record: DeletedTokenCounter,
 ) -> Result<(), ValidationError> {
-    let mut record = DeletedTokenCounter { id: Id::default(), digest: seed_digest, next_counter };
+    record.id = Id::default();
     if let Some(existing) = transaction.table::<DeletedTokenCounter>().find_by_key(&record.digest) {
         record.id = existing.id;
-        record.next_counter = next_counter.max(existing.next_counter);
+        record.next_counter = record.next_counter.max(existing.next_counter);
+        record.expires = match (record.expires, existing.expires) {
+            (Some(new), Some(old)) => Some(new.max(old)),
+            _ => None,
+        };
     }
     transaction.put(record)?;
+    Ok(())
+}
+
+/// Returns true if [`delete_expired_counters`] has anything to delete.
+pub fn has_expired_counters(view: &Snapshot, now: Timestamp) -> bool {
+    view.table::<DeletedTokenCounter>().iter().any(|record| record.has_expired(now))
+}
+
+/// Forgets the deleted tokens whose used codes are too old to work again.
+pub fn delete_expired_counters(
+    transaction: &mut Transaction,
+    now: Timestamp,
+) -> Result<(), ValidationError> {
+    let records = transaction.table::<DeletedTokenCounter>().clone();
+    for record in records.iter().filter(|record| record.has_expired(now)) {
+        transaction.delete(record.id)?;
+    }
     Ok(())
 }
 
@@ -105,4 +132,57 @@ pub fn add_soft_token_batch(
         soft_tokens::create(transaction, label)?;
     }
     Ok(count)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{CodeCheck, OtpKind};
+    use crate::provision::test_support::{NOW, run_case};
+
+    fn new_token(kind: OtpKind) -> Token {
+        Token { serial: "A".into(), kind, seed: Secret::new([7; 20]), ..Token::default() }
+    }
+
+    /// Stores a token, uses the code of `step`, and deletes the token. Returns the code.
+    fn use_and_delete(transaction: &mut Transaction, kind: OtpKind, step: u64) -> String {
+        let token = new_token(kind);
+        let code = token.code_at_step(step);
+        assert_eq!(token.verify_code(&mut token.state.lock(), &code, NOW), CodeCheck::Valid);
+        let id = transaction.put(token).unwrap();
+        delete(transaction, id).unwrap();
+        code
+    }
+
+    fn count_after_sweep(transaction: &mut Transaction, now: Timestamp) -> usize {
+        delete_expired_counters(transaction, now).unwrap();
+        transaction.table::<DeletedTokenCounter>().len()
+    }
+
+    #[test]
+    fn a_deleted_totp_token_is_forgotten_once_its_codes_have_left_every_window() {
+        run_case("TOTP", |installation| {
+            let transaction = &mut *installation.transaction;
+            let twin = new_token(OtpKind::Totp);
+            let code = use_and_delete(transaction, OtpKind::Totp, twin.step_at(NOW) + 1);
+            let check_at = |now| twin.verify_code(&mut twin.state.lock(), &code, now);
+
+            let within_resync = NOW.plus_seconds(3689);
+            assert_eq!(check_at(within_resync), CodeCheck::OutOfSync);
+            assert_eq!(count_after_sweep(transaction, within_resync.plus_seconds(600)), 1);
+            let later = within_resync.plus_seconds(601);
+            assert_eq!(check_at(later), CodeCheck::Wrong);
+            assert_eq!(count_after_sweep(transaction, later), 0);
+        });
+    }
+
+    #[test]
+    fn a_seed_that_was_used_for_hotp_is_never_forgotten() {
+        run_case("HOTP", |installation| {
+            let transaction = &mut *installation.transaction;
+            use_and_delete(transaction, OtpKind::Hotp, 0);
+            use_and_delete(transaction, OtpKind::Totp, Token::default().step_at(NOW));
+            assert_eq!(count_after_sweep(transaction, NOW.plus_days(10_000)), 1);
+        });
+    }
 }

@@ -194,6 +194,19 @@ impl Token {
         self.first_unused_step(&self.state.lock())
     }
 
+    /// Returns when every used step has left all the windows of a new token with this seed, or
+    /// `None` for HOTP. It locks the token's state.
+    pub fn used_codes_expire_at(&self) -> Option<Timestamp> {
+        if self.kind == OtpKind::Hotp {
+            return None;
+        }
+        let last_step = self.next_counter().saturating_add(TOTP_TOLERANCE_STEPS);
+        let last_accepted = last_step.saturating_mul(self.step_seconds());
+        // A resynchronisation that starts at the last moment may still wait for its second code.
+        let resync_seconds = TOTP_RESYNC_SECONDS + RESYNC_TIMEOUT_SECONDS;
+        Some(Timestamp::from_seconds(last_accepted).plus_seconds(resync_seconds))
+    }
+
     fn first_unused_step(&self, state: &TokenState) -> u64 {
         state.next_step.max(self.initial_counter)
     }
