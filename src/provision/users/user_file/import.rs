@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::columns::{LAYOUT, UserColumn};
+use super::columns::{self, LAYOUT, UserColumn};
 use super::outcome::{CellError, CellProblem, CsvImportError, CsvImportSummary};
 use super::row::RowImporter;
 use crate::model::{DisabledReason, MissingUserAction, User, UserKind, normalize_username};
@@ -18,6 +18,8 @@ const MAX_ERRORS: usize = 100;
 /// A summary names at most this many of the users who were disabled or deleted.
 const MAX_REMOVED_USERNAMES: usize = 100;
 const MAX_MESSAGES: usize = 1000;
+/// The most group names in all rows together. One transaction has to hold every membership.
+const MAX_MEMBERSHIPS: usize = 2_000_000;
 
 /// The reason why a file cannot be read as a list of users.
 #[derive(Debug, thiserror::Error)]
@@ -27,6 +29,8 @@ pub enum UserFileError {
     Unreadable(#[from] SheetError),
     #[error("The file has a header and no users, so nothing was changed.")]
     NoUsers,
+    #[error("The file lists more than {MAX_MEMBERSHIPS} group memberships. Split it into several.")]
+    TooManyMemberships,
 }
 
 /// Says whether the administrator who imports a file has the permission to change groups.
@@ -68,6 +72,7 @@ impl UserCsvImport {
         if sheet.rows.is_empty() {
             return Err(UserFileError::NoUsers);
         }
+        check_membership_count(&sheet)?;
         let origin: Arc<str> = origin.into();
         let row_states = (sheet.rows.iter())
             .map(|row| RowState {
@@ -197,6 +202,17 @@ impl UserCsvImport {
     }
 }
 
+fn check_membership_count(sheet: &Sheet<UserColumn>) -> Result<(), UserFileError> {
+    let mut count = 0;
+    for row in &sheet.rows {
+        count += columns::parse_group_names(find_cell(sheet, row, UserColumn::Groups)).len();
+        if count > MAX_MEMBERSHIPS {
+            return Err(UserFileError::TooManyMemberships);
+        }
+    }
+    Ok(())
+}
+
 /// Records that a row lists `username`. Fails if the name is empty, or an earlier row has it too.
 fn note_username(
     listed_users: &mut RowsByUsername,
@@ -217,4 +233,26 @@ fn note_username(
 /// Returns the row's cell in the `wanted` column, or an empty string if there is none.
 fn find_cell<'a>(sheet: &'a Sheet<UserColumn>, row: &'a SheetRow, wanted: UserColumn) -> &'a str {
     sheet.cells(row).find(|(column, _)| *column == wanted).map_or("", |(_, cell)| cell)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(file: &str) -> Result<UserCsvImport, UserFileError> {
+        let action = MissingUserAction::Keep;
+        UserCsvImport::parse(file.as_bytes(), "", "", action, GroupChanges::Allowed)
+    }
+
+    #[test]
+    fn the_memberships_of_all_rows_together_are_bounded() {
+        let groups = "g;".repeat(1000);
+        let mut file = format!("username,{}\n", UserColumn::Groups.heading());
+        for number in 0..MAX_MEMBERSHIPS / 1000 {
+            file += &format!("user{number},{groups}\n");
+        }
+        assert!(parse(&file).is_ok());
+        file += "last,g\n";
+        assert!(matches!(parse(&file), Err(UserFileError::TooManyMemberships)));
+    }
 }
