@@ -11,8 +11,9 @@ mod rights;
 mod tests;
 
 pub use restrictions::{check_setup_link, check_token_change};
-pub use rights::{AuthenticatedAdmin, check_may_act_as};
+pub use rights::AuthenticatedAdmin;
 
+use self::rights::check_may_act_as;
 use crate::crypto::{KeyDigest, random};
 use crate::model::contact::TextRules;
 use crate::model::{Admin, AdminProfile, Id, Permissions, Timestamp, User, UserKind};
@@ -160,6 +161,7 @@ pub fn save_profile(
 ) -> Result<Id<AdminProfile>, ValidationError> {
     if let Some(existing) = transaction.get(profile.id) {
         check_may_edit_profile(transaction, caller, existing)?;
+        restrictions::check_profile_change(transaction, caller, existing, &profile)?;
     }
     caller.check_holds(profile.permissions())?;
     let id = transaction.put(profile)?;

@@ -2,9 +2,12 @@
 //!
 //! Each check compares a record before and after a change, so sending back an unchanged value is
 //! always allowed.
+//!
+//! The checks on one's own second factor, token and `change_password` only prevent slips. Whoever
+//! may change administrators can create another one who has none of those restrictions.
 
 use super::rights::{self, AuthenticatedAdmin, check_may_act_as};
-use crate::model::{ProfileField, Token, User};
+use crate::model::{AdminProfile, ProfileField, Token, User};
 use crate::store::{Snapshot, ValidationError};
 
 /// Checks a change that leaves an administrator as `saved`. `before` holds the earlier records.
@@ -15,13 +18,15 @@ pub(super) fn check_admin_change(
 ) -> Result<(), ValidationError> {
     let stored = before.get(saved.id);
     // A caller who expires may still lock or disable an administrator who lasts longer. They may
-    // not create one, make one last longer, or gain a way to sign in as one.
+    // not create one, make one last longer, or gain a way to sign in as one. Nor may they give one
+    // more access, because they may know that administrator's key.
     if caller.expires_before(saved) {
         let Some(stored) = stored else {
             return Err(rights::beyond_own_expiry());
         };
         if rights::is_earlier_expiry(stored.expires_at, saved.expires_at)
             || changes_credentials(stored, saved)
+            || widens_access(before, stored, saved)
         {
             return Err(rights::beyond_own_expiry());
         }
@@ -30,6 +35,23 @@ pub(super) fn check_admin_change(
         && is_own_restricted_account(caller, stored)
     {
         check_own_change(before, stored, saved)?;
+    }
+    Ok(())
+}
+
+/// Checks that a change to a profile adds no permission for an administrator who outlasts `caller`.
+pub(super) fn check_profile_change(
+    view: &Snapshot,
+    caller: &AuthenticatedAdmin,
+    stored: &AdminProfile,
+    changed: &AdminProfile,
+) -> Result<(), ValidationError> {
+    if stored.permissions().contains(changed.permissions()) {
+        return Ok(());
+    }
+    let mut holders = view.table::<User>().linking_to(stored.id.link());
+    if holders.any(|holder| caller.expires_before(holder)) {
+        return Err(rights::beyond_own_expiry());
     }
     Ok(())
 }
@@ -51,8 +73,11 @@ pub fn check_token_change(
     if stored.locked == changed.locked && stored.license == changed.license {
         return Ok(());
     }
-    if stored.locked && !changed.locked && is_own_restricted_account(caller, holder) {
-        return Err(needs_another_admin("unlock your token"));
+    if stored.locked && !changed.locked {
+        if is_own_restricted_account(caller, holder) {
+            return Err(needs_another_admin("unlock your token"));
+        }
+        return caller.check_may_take_over(view, holder);
     }
     check_may_act_as(view, caller, holder)
 }
@@ -70,6 +95,19 @@ fn changes_credentials(stored: &User, saved: &User) -> bool {
         || stored.fido != saved.fido
         || changes_field(ProfileField::Email)
         || changes_field(ProfileField::Mobile)
+}
+
+/// Returns true if the change enables or unlocks the administrator, or adds a permission or a host.
+fn widens_access(view: &Snapshot, stored: &User, saved: &User) -> bool {
+    let (Some(old), Some(new)) = (&stored.admin, &saved.admin) else {
+        return false;
+    };
+    let old_permissions = rights::combined_permissions(view, old);
+    let new_permissions = rights::combined_permissions(view, new);
+    (stored.disabled.is_some() && saved.disabled.is_none())
+        || (stored.is_locked && !saved.is_locked)
+        || !old_permissions.contains(new_permissions)
+        || !rights::covers_trusted_hosts(old, new)
 }
 
 fn check_own_change(before: &Snapshot, stored: &User, saved: &User) -> Result<(), ValidationError> {

@@ -103,26 +103,31 @@ impl AuthenticatedAdmin {
         Ok(())
     }
 
-    /// Returns true if this administrator may connect from everywhere that `target` may. An empty
-    /// list of trusted hosts allows every address.
+    /// Returns true if this administrator may connect from everywhere that `target` may.
     fn covers_trusted_hosts_of(&self, target: &Admin) -> bool {
         let Some(caller) = &self.user.admin else {
             // The anonymous caller of the public endpoints may manage nobody.
             return false;
         };
-        if caller.trusted_hosts.is_empty() {
-            return true;
-        }
-        if target.trusted_hosts.is_empty() {
-            return false;
-        }
-        target.trusted_hosts.iter().all(|target_range| {
-            caller.trusted_hosts.iter().any(|caller_range| caller_range.covers(target_range))
-        })
+        covers_trusted_hosts(caller, target)
     }
 }
 
-fn combined_permissions(view: &Snapshot, admin: &Admin) -> Permissions {
+/// Returns true if `wider` may connect from everywhere that `narrower` may. An empty list of
+/// trusted hosts allows every address.
+pub(super) fn covers_trusted_hosts(wider: &Admin, narrower: &Admin) -> bool {
+    if wider.trusted_hosts.is_empty() {
+        return true;
+    }
+    if narrower.trusted_hosts.is_empty() {
+        return false;
+    }
+    narrower.trusted_hosts.iter().all(|narrower_range| {
+        wider.trusted_hosts.iter().any(|wider_range| wider_range.covers(narrower_range))
+    })
+}
+
+pub(super) fn combined_permissions(view: &Snapshot, admin: &Admin) -> Permissions {
     let profiles = admin.profiles.iter().filter_map(|id| view.get(*id));
     profiles.map(|profile| profile.permissions()).fold(Permissions::default(), Permissions::union)
 }

@@ -84,6 +84,57 @@ fn an_expiring_administrator_may_lock_a_lasting_one_but_not_become_them() {
 }
 
 #[test]
+fn an_expiring_administrator_cannot_give_a_lasting_one_more_access() {
+    let server = TestSite::new("").start();
+    let (temp, _) = server.add_admin("temp", json!({ "expires_at": EXPIRY }));
+    let profile = json!({ "name": "feed", "permissions": ["view_logs"] });
+    let profile_uri = server.create("adminprofiles/", profile);
+    let rights = json!({ "profiles": ["feed"], "trusted_hosts": ["127.0.0.0/24"] });
+    let (_, lasting_uri) = server.add_admin("lasting", rights);
+    let token_uri = give_token(&server, &lasting_uri, "LASTING1");
+
+    temp.patch(&token_uri, json!({ "locked": true }));
+    temp.patch(&lasting_uri, json!({ "active": false, "is_locked": true }));
+    for change in [
+        json!({ "profiles": ["Full access"] }),
+        json!({ "trusted_hosts": [] }),
+        json!({ "trusted_hosts": ["127.0.0.0/8"] }),
+        json!({ "active": true }),
+        json!({ "is_locked": false }),
+    ] {
+        assert_patch_is_forbidden(&temp, &lasting_uri, change);
+    }
+    assert_patch_is_forbidden(&temp, &token_uri, json!({ "locked": false }));
+    let wider = json!({ "permissions": ["view_logs", "change_administrators"] });
+    assert_patch_is_forbidden(&temp, &profile_uri, wider);
+
+    temp.patch(&profile_uri, json!({ "permissions": [] }));
+    temp.patch(&lasting_uri, json!({ "profiles": [], "trusted_hosts": ["127.0.0.1"] }));
+}
+
+#[test]
+fn opening_a_realm_to_a_servers_groups_needs_the_permission_to_change_groups() {
+    let server = TestSite::new("").start();
+    let group = server.create("usergroups/", json!({ "name": "network admins" }));
+    let (remote, _) = server.add_admin("remote", json!({ "profiles": ["Remote Servers"] }));
+    let directory =
+        json!({ "name": "a", "url": "ldap://127.0.0.1:1", "base_dn": "dc=a", "groups": [group] });
+    let directory_uri = server.create("ldapservers/", directory);
+    let closed = json!({ "name": "closed", "server": directory_uri, "imported_only": true });
+    let realm_uri = remote.create("realms/", closed);
+
+    assert_patch_is_forbidden(&remote, &realm_uri, json!({ "imported_only": false }));
+    assert_eq!(server.get(&realm_uri)["imported_only"], true);
+    let open = json!({ "name": "open", "server": directory_uri });
+    remote.send_json("POST", "realms/", open).expect_status(403);
+    let local_uri = remote.create("realms/", json!({ "name": "other" }));
+    assert_patch_is_forbidden(&remote, &local_uri, json!({ "server": directory_uri }));
+
+    server.patch(&realm_uri, json!({ "imported_only": false }));
+    remote.patch(&realm_uri, json!({ "name": "renamed" }));
+}
+
+#[test]
 fn a_limited_administrator_cannot_lift_their_own_restrictions() {
     let server = TestSite::new("").start();
     let profiles = json!({ "profiles": ["Administrators", "Users and Devices"] });
@@ -133,6 +184,8 @@ fn a_directorys_groups_need_the_permission_to_change_groups() {
         json!({ "group_base_dn": "ou=other,dc=a" }),
         json!({ "group_filter": "(objectClass=*)" }),
         json!({ "user_filter": "(uid=*)" }),
+        json!({ "import_filter": "(uid=*)" }),
+        json!({ "import_minutes": 60 }),
         json!({ "username_attribute": "cn" }),
         json!({ "id_attribute": "cn" }),
         json!({ "preset": "active_directory" }),

@@ -3,7 +3,7 @@
 use crate::api::resource::{Nullable, Resource, SEARCH, TextRules, TimestampField};
 use crate::api::resources::users::user_fields::permission_area_and_uri;
 use crate::model::{PermissionArea, Permissions, SecurityKey};
-use crate::provision::admins::{self, AuthenticatedAdmin};
+use crate::provision::admins::AuthenticatedAdmin;
 use crate::provision::logins::revocation;
 use crate::store::{Transaction, ValidationError};
 
@@ -52,8 +52,31 @@ fn delete_key(
     if !caller.permissions.contains(Permissions::change(area)) {
         return Err(ValidationError::forbidden("This needs permission to change the key's user."));
     }
-    admins::check_may_act_as(transaction, caller, &user)?;
+    caller.check_may_take_over(transaction, &user)?;
     // The key may have been stolen, and whoever has it may be signed in with it.
     revocation::revoke_all_user_sessions(transaction, user.id)?;
     transaction.delete(key.id)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Id, User};
+    use crate::provision::test_support::ExpectedResult::{Accepted, Forbidden};
+    use crate::provision::test_support::{NOW, assert_result, run_case};
+
+    #[test]
+    fn an_expiring_administrator_cannot_delete_the_key_of_a_lasting_one() {
+        let cases = [("lasting", None, Accepted), ("expiring", Some(NOW.plus_days(1)), Forbidden)];
+        for (name, expires_at, expected) in cases {
+            run_case(name, |installation| {
+                let id = installation.put(SecurityKey { user: Id::FIRST, ..Default::default() });
+                let key = installation.get(id);
+                let mut user: User = installation.get(Id::FIRST);
+                user.expires_at = expires_at;
+                let caller = AuthenticatedAdmin::new(installation.transaction, user.into());
+                assert_result(name, delete_key(installation.transaction, &caller, &key), expected);
+            });
+        }
+    }
 }
