@@ -7,6 +7,7 @@
 use super::{AuthenticatedAdmin, check_setup_link};
 use crate::model::{ActivationLink, Id, PasswordLink, Permissions, Timestamp, User};
 use crate::provision::logins::revocation::delete_user_records;
+use crate::provision::mfa::soft_tokens;
 use crate::provision::users::password_links;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -55,12 +56,24 @@ pub(super) fn revoke_password_links(
     delete_user_records::<PasswordLink>(transaction, admin, |_| true)
 }
 
-/// Deletes the set-up links that were made by or for `admin`, and the activation links that they
-/// issued.
+/// Deletes the set-up links of all administrators.
+pub fn revoke_every_setup_link(transaction: &mut Transaction) -> Result<(), ValidationError> {
+    let view = Snapshot::clone(transaction);
+    for admin in view.admins() {
+        revoke_password_links(transaction, admin.id)?;
+    }
+    Ok(())
+}
+
+/// Deletes the set-up links and the activation links that were made by or for `admin`.
 pub(super) fn revoke_all_links(
     transaction: &mut Transaction,
     admin: Id<User>,
 ) -> Result<(), ValidationError> {
     revoke_password_links(transaction, admin)?;
+    // An activation link refers to its holder only through the token.
+    if let Some(token) = transaction.get(admin).and_then(|admin| admin.token) {
+        soft_tokens::delete_activation_link(transaction, token)?;
+    }
     delete_user_records::<ActivationLink>(transaction, admin, |_| true)
 }

@@ -90,7 +90,7 @@ pub(super) fn issue_to_user(
     Ok(())
 }
 
-fn delete_activation_link(
+pub(in crate::provision) fn delete_activation_link(
     transaction: &mut Transaction,
     token: Id<Token>,
 ) -> Result<(), ValidationError> {
