@@ -81,8 +81,10 @@ impl ControlRequest {
             Err(error) => return Err(error),
         };
         let only_reads = matches!(self, Self::Warnings);
-        let older_format = if only_reads { OlderFormat::Leave } else { OlderFormat::Upgrade };
+        let older_format =
+            if only_reads { OlderFormat::Leave } else { OlderFormat::UpgradeUnlessClustered };
         let store = Arc::new(data_dir.open_store(config, older_format).await?);
+        data_dir.print_upgrade_notices();
         let audit = Audit::open(&config.logs_dir(), config.logs.retention())?;
         let generated_expiry = certificates::find_generated(&store.view(), config)?.expires_at();
         let certificate_expiry = configured_certificate_expiry.or(generated_expiry);

@@ -34,13 +34,16 @@ pub struct DataDir {
     /// True if [`Self::open_store`] created the default records and the first administrator.
     pub is_new_installation: bool,
     /// What to tell the operator if [`Self::open_store`] raised the storage format.
-    pub upgrade_notices: Vec<String>,
+    upgrade_notices: Vec<String>,
 }
 
 /// What to do with a store that has an older storage format.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OlderFormat {
     Upgrade,
+    /// Upgrades a single server's store, but refuses a cluster's database. Upgrading that stops
+    /// every older node, so only a node that is about to serve may do it.
+    UpgradeUnlessClustered,
     /// Leaves the store fit for the older release. The caller must only read from it.
     Leave,
 }
@@ -81,6 +84,13 @@ impl DataDir {
         }
         certificates::update_ca_file(&store.view(), config)?;
         Ok(store)
+    }
+
+    /// Tells the operator, on standard error, if the storage format was raised.
+    pub fn print_upgrade_notices(&self) {
+        for upgrade_notice in &self.upgrade_notices {
+            notice!("{upgrade_notice}");
+        }
     }
 
     fn open_embedded_store(
@@ -159,7 +169,7 @@ impl DataDir {
             max_offline: Duration::from_secs(config.cluster.offline_seconds.into()),
         };
         let existing_key = master_key::read(&key_path)?;
-        let backend = PostgresBackend::connect(settings).context("cannot open the database")?;
+        let mut backend = PostgresBackend::connect(settings).context("cannot open the database")?;
         let cannot_open =
             || format!("cannot open the database with the master key {}", key_path.display());
 
@@ -182,6 +192,15 @@ impl DataDir {
             let version = backend.check_format(key).with_context(cannot_open)?;
             old_version = version.filter(|version| *version < FORMAT_VERSION);
         }
+        if let Some(old_version) = old_version
+            && older_format == OlderFormat::UpgradeUnlessClustered
+        {
+            bail!(
+                "the database has format {old_version}, and upgrading it to format \
+                 {FORMAT_VERSION} would stop every node of the older release; run this command \
+                 with that release, or start `postern serve` on this node first"
+            );
+        }
 
         self.create().with_context(|| format!("cannot create {}", self.path.display()))?;
         let key = match existing_key {
@@ -191,6 +210,8 @@ impl DataDir {
         let is_writable = old_version.is_none() || older_format == OlderFormat::Upgrade;
         if is_writable {
             if let Some(old_version) = old_version {
+                // The older nodes must go on serving if this one cannot take over from them.
+                backend.check_readable(&key).with_context(cannot_open)?;
                 self.note_database_upgrade(&backend, old_version).with_context(cannot_open)?;
             }
             // On the first node, this creates the tables.

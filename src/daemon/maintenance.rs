@@ -14,12 +14,12 @@ use super::config::Config;
 use super::control::ControlRequest;
 use super::data_dir::{self, DataDir, OlderFormat};
 use super::owner::{self, DataDirOwnerGuard};
-use super::{DEFAULT_ADMIN, certificates, dictionaries, master_key};
+use super::{DEFAULT_ADMIN, certificates, dictionaries, master_key, old_store};
 use crate::crypto::MasterKey;
 use crate::model::Timestamp;
-use crate::provision::admins;
+use crate::provision::admins::{self, issued_links};
 use crate::provision::system::warnings;
-use crate::store::{SledBackend, Snapshot, files};
+use crate::store::{SledBackend, Snapshot, Store, ValidationError, files};
 use crate::wire::text;
 
 /// The unit in which `stat` counts a file's blocks, whatever the file system's block size.
@@ -74,7 +74,8 @@ pub async fn verify_store(config: &Config) -> Result<String> {
 pub async fn compact_store(config: &Config) -> Result<String> {
     ensure!(config.postgres.is_none(), "PostgreSQL compacts itself, by autovacuum");
     let _owner = DataDirOwnerGuard::acquire(config)?;
-    let (_lock, snapshot) = lock_and_read_store(config, OlderFormat::Upgrade).await?;
+    let (_lock, snapshot) =
+        lock_and_read_store(config, OlderFormat::UpgradeUnlessClustered).await?;
     let key = master_key::read(&master_key::path(config))?.context("the master key has gone")?;
 
     let kib_before = disk_usage(&config.store_dir()) / BYTES_PER_KIB;
@@ -83,7 +84,8 @@ pub async fn compact_store(config: &Config) -> Result<String> {
     Ok(format!("The store went from {kib_before} KiB to {kib_after} KiB."))
 }
 
-/// Encrypts the embedded store with a new master key. The server must be stopped.
+/// Encrypts the embedded store with a new master key, and ends every set-up link, since a rotation
+/// often follows a leak. The server must be stopped.
 ///
 /// By default this generates the key and installs it. An operator who passes `new_key_file`
 /// installs that file themselves, for example as a systemd credential.
@@ -99,7 +101,19 @@ pub async fn rotate_master_key(config: &Config, new_key_file: Option<&Path>) -> 
     }
     let _owner = DataDirOwnerGuard::acquire(config)?;
     let key_path = master_key::path(config);
-    let (_lock, snapshot) = lock_and_read_store(config, OlderFormat::Upgrade).await?;
+    let (_lock, store) = lock_and_open_store(config, OlderFormat::UpgradeUnlessClustered).await?;
+    // The links are only left out of the new store, so a failed rotation changes nothing.
+    let snapshot = store.preview(|transaction| {
+        issued_links::revoke_every_setup_link(transaction)?;
+        Ok::<_, ValidationError>(Snapshot::clone(transaction))
+    })?;
+    drop(store);
+    for copy_dir in old_store::find_copies(&config.store_dir()) {
+        notice!(
+            "{} stays encrypted under the old key; delete it if that key may have leaked",
+            copy_dir.display()
+        );
+    }
 
     let Some(new_key) = supplied_key else {
         return rotate_to_generated_key(config, &snapshot, &key_path);
@@ -147,13 +161,23 @@ async fn lock_and_read_store(
     config: &Config,
     older_format: OlderFormat,
 ) -> Result<(DataDir, Arc<Snapshot>)> {
+    let (data_dir, store) = lock_and_open_store(config, older_format).await?;
+    Ok((data_dir, store.snapshot()))
+}
+
+/// Locks the data directory and opens the store. Fails if any record is damaged.
+async fn lock_and_open_store(
+    config: &Config,
+    older_format: OlderFormat,
+) -> Result<(DataDir, Store)> {
     let mut data_dir = DataDir::lock(config)?;
-    let snapshot = data_dir.open_store(config, older_format).await?.snapshot();
-    let errors = snapshot.integrity_errors();
+    let store = data_dir.open_store(config, older_format).await?;
+    data_dir.print_upgrade_notices();
+    let errors = store.view().integrity_errors();
     if !errors.is_empty() {
         bail!("the store is damaged; restore it from a backup:\n{}", errors.join("\n"));
     }
-    Ok((data_dir, snapshot))
+    Ok((data_dir, store))
 }
 
 /// Builds a new store beside the old one, encrypted with `key`, and swaps the two atomically.

@@ -121,9 +121,7 @@ async fn run_until_stopped(
     if let Some(link) = setup_link {
         notice!("set up the console within a day, at {link}");
     }
-    for upgrade_notice in &data_dir.upgrade_notices {
-        notice!("{upgrade_notice}");
-    }
+    data_dir.print_upgrade_notices();
     systemd::notify_ready(&bound_addresses);
     if let Some(instructions) = demo_instructions {
         println!("{instructions}");

@@ -19,7 +19,7 @@ const BYTES_PER_KIB: u64 = 1024;
 /// The copy gets its name only once it is whole and synced. It replaces a copy from an earlier
 /// attempt, because the older release may have run since.
 pub fn keep_copy(store_dir: &Path, version: u32) -> Result<PathBuf> {
-    let copy_dir = store_dir.with_added_extension(format!("format-{version}"));
+    let copy_dir = copy_path(store_dir, version);
     let unfinished_dir = store_dir.with_added_extension("unfinished-copy");
     copy_by_way_of(store_dir, &unfinished_dir, &copy_dir).with_context(|| {
         // What was copied so far would only fill the disk.
@@ -31,6 +31,16 @@ pub fn keep_copy(store_dir: &Path, version: u32) -> Result<PathBuf> {
         )
     })?;
     Ok(copy_dir)
+}
+
+/// Returns the copies that earlier upgrades have left beside the store.
+pub fn find_copies(store_dir: &Path) -> Vec<PathBuf> {
+    let paths = (1..FORMAT_VERSION).map(|version| copy_path(store_dir, version));
+    paths.filter(|path| path.exists()).collect()
+}
+
+fn copy_path(store_dir: &Path, version: u32) -> PathBuf {
+    store_dir.with_added_extension(format!("format-{version}"))
 }
 
 fn copy_by_way_of(store_dir: &Path, unfinished_dir: &Path, copy_dir: &Path) -> Result<()> {

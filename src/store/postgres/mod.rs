@@ -26,7 +26,7 @@ use connect::PostgresConnection;
 use log::CommitLogPosition;
 
 use super::backend::{ClusterUpdate, CommitIntent, EntryVisitor};
-use super::{Backend, CommitError, StoreOpenError, WriteBatch};
+use super::{Backend, CommitError, StoreOpenError, WriteBatch, load};
 use crate::crypto::MasterKey;
 
 /// The least time between heartbeats. It is a little shorter than the interval at which an idle
@@ -75,6 +75,12 @@ impl PostgresBackend {
     pub fn check_format(&self, master_key: &MasterKey) -> Result<Option<u32>, StoreOpenError> {
         let check = schema::check_versions(&self.current_connection()?.client, master_key);
         Ok(self.cluster.block_on(check)?.map(|versions| versions.format))
+    }
+
+    /// Checks that every entry can be decrypted and decoded, without changing the database.
+    pub fn check_readable(&mut self, master_key: &MasterKey) -> Result<(), StoreOpenError> {
+        load::load_snapshot(self, master_key)?;
+        Ok(())
     }
 
     /// Lists the other nodes that are not connected, but were so lately that they could still be

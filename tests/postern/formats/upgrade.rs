@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{expect_data_intact, load_database, unpack};
 use crate::support::postgres::psql;
@@ -39,11 +39,31 @@ fn read_files(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     files
 }
 
-fn run_local_command(site: &TestSite, arguments: &[&str]) {
+/// Runs a command on the site's files, and returns its exit status and output.
+fn try_local_command(site: &TestSite, arguments: &[&str]) -> (i32, String) {
     let mut command = Command::new(BINARY);
     command.args(arguments).arg("--config").arg(site.path("postern.toml"));
-    let (status, output) = run_command(&mut command);
+    run_command(&mut command)
+}
+
+fn run_local_command(site: &TestSite, arguments: &[&str]) -> String {
+    let (status, output) = try_local_command(site, arguments);
     assert_eq!(status, 0, "{output}");
+    output
+}
+
+/// Counts the steps of an upgrade that show on disk: the copy has begun, the copy is whole, and the
+/// format is raised.
+fn upgrade_steps_reached(site: &TestSite) -> u32 {
+    if version_line(site, "store") == "version 2" {
+        3
+    } else if site.path("data/store.format-1").exists() {
+        2
+    } else if site.path("data/store.unfinished-copy").exists() {
+        1
+    } else {
+        0
+    }
 }
 
 #[test]
@@ -62,10 +82,15 @@ fn a_single_server_keeps_its_old_store_as_it_was() {
 
 #[test]
 fn an_upgrade_that_is_killed_is_finished_by_the_next_start() {
-    for delay_ms in [5, 10, 15, 20, 30, 45, 70, 110] {
+    for step in 1..=3 {
         let site = format_1_site();
         let process = KillOnDrop(site.serve_command().spawn().unwrap());
-        std::thread::sleep(Duration::from_millis(delay_ms));
+        let deadline = Instant::now() + Duration::from_secs(30);
+        // A step may last less than a millisecond, so this polls without sleeping.
+        while upgrade_steps_reached(&site) < step {
+            assert!(Instant::now() < deadline, "the upgrade never reached step {step}");
+            std::thread::yield_now();
+        }
         drop(process);
 
         let server = site.start();
@@ -111,9 +136,46 @@ fn only_commands_that_write_upgrade_the_store() {
     run_local_command(&site, &["admin", "verify"]);
     assert_eq!(version_line(&site, "store"), "version 1");
 
-    run_local_command(&site, &["admin", "compact"]);
+    let output = run_local_command(&site, &["admin", "compact"]);
+    assert!(output.contains("upgraded the store from format 1 to 2"), "{output}");
     assert_eq!(version_line(&site, "store"), "version 2");
     assert_eq!(version_line(&site, "store.format-1"), "version 1");
+}
+
+#[test]
+fn commands_report_an_upgrade_and_a_copy_that_keeps_the_old_key() {
+    let site = format_1_site();
+    let output = run_local_command(&site, &["admin", "reset-key"]);
+    assert!(output.contains("upgraded the store from format 1 to 2"), "{output}");
+    let output = run_local_command(&site, &["admin", "rotate-master-key"]);
+    assert!(output.contains("store.format-1 stays encrypted under the old key"), "{output}");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_command_never_upgrades_a_database() {
+    let (site, url) = load_database(Path::new(FORMAT_1_DIR));
+    for command in ["reset-key", "setup-link"] {
+        let (status, output) = try_local_command(&site, &["admin", command]);
+        assert_eq!(status, 1, "{output}");
+        assert!(output.contains("start `postern serve` on this node first"), "{output}");
+    }
+    assert_eq!(psql(&url, "SELECT format_version FROM postern_meta").1.trim(), "1");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_database_with_an_unreadable_record_is_not_upgraded() {
+    let (site, url) = load_database(Path::new(FORMAT_1_DIR));
+    let damage_a_record = r"
+        UPDATE postern_entries SET value = '\x00' WHERE key =
+        (SELECT key FROM postern_entries WHERE get_byte(key, 0) < 10
+        ORDER BY key DESC LIMIT 1)";
+    psql(&url, damage_a_record);
+    let (status, output) = try_local_command(&site, &["serve"]);
+    assert_eq!(status, 1, "{output}");
+    assert!(output.contains("is unreadable"), "{output}");
+    assert_eq!(psql(&url, "SELECT format_version FROM postern_meta").1.trim(), "1");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Tests that a one-time link ends with the rights of the administrator who made it.
 
+use std::process::Command;
+
 use crate::support::*;
 
 /// A server on which the administrator `maker` may manage the administrator `target`.
@@ -100,6 +102,41 @@ fn an_activation_link_that_was_sent_to_nobody_ends_with_its_makers_rights() {
         change(&scene);
         assert!(!activation_link_works(&scene.server, &path), "{name}");
     }
+}
+
+fn run_admin_command(site: &TestSite, arguments: &[&str]) {
+    let mut command = Command::new(BINARY);
+    command.arg("admin").args(arguments).arg("--config").arg(site.path("postern.toml"));
+    let (status, output) = run_command(&mut command);
+    assert_eq!(status, 0, "{output}");
+}
+
+#[test]
+fn an_administrators_activation_link_ends_when_their_key_is_replaced() {
+    let replacements: [NamedChange; 2] = [
+        ("rotatekey", |scene| scene.rotate_key(&scene.target_uri)),
+        ("reset-key", |scene| run_admin_command(&scene.server.site, &["reset-key", "target"])),
+    ];
+    for (name, replace_key) in replacements {
+        let scene = Scene::new();
+        scene.server.patch(&scene.target_uri, json!({ "password": PASSWORD }));
+        let path = make_activation_link(&scene.server.api, &scene.target_uri);
+        assert!(activation_link_works(&scene.server, &path), "{name}");
+        replace_key(&scene);
+        assert!(!activation_link_works(&scene.server, &path), "{name}");
+    }
+}
+
+#[test]
+fn a_set_up_link_ends_when_the_master_key_is_rotated() {
+    let scene = Scene::new();
+    let code = make_setup_link(&scene.maker, &scene.target_uri);
+    let server = scene.server.terminate().start();
+    assert_eq!(setup_link_status(&server, &code), 200);
+
+    let site = server.terminate();
+    run_admin_command(&site, &["rotate-master-key"]);
+    assert_eq!(setup_link_status(&site.start(), &code), 404);
 }
 
 #[test]
