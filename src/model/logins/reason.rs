@@ -78,7 +78,9 @@ reasons! {
     NotImported "not_imported" "The realm has imported_only. Import the user.",
     LockedInDirectory "locked_in_directory" "Unlock the entry in the directory, by deleting its pwdAccountLockedTime.",
     EntryChanged "entry_changed"
-        "The name now belongs to another directory entry. Delete the old record in ldapusers.",
+        "The name now belongs to another directory entry. Delete the old record in ldapusers. \
+        The new entry then gets in with its password alone, so first make sure that it is the \
+        right person, and then give them a token.",
     RecordDeleted "record_deleted"
         "The user's record was deleted while it had a second factor or a lock. Import or add the \
         user and give them a token. Or delete them in deletedldapusers or deletedradiususers, \

@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
-    DisabledReason, Id, Link, Record, RemoteServer, Timestamp, UniqueKey, User, UserKind,
+    DisabledReason, Id, Link, ProfileField, Record, RemoteServer, Timestamp, UniqueKey, User,
+    UserKind,
 };
 
 /// The restrictions that a remote user's record had when it was deleted.
@@ -22,6 +23,37 @@ pub struct DeletedRemoteUser {
     pub restrictions: UserRestrictions,
     /// The record that an import or an administrator has since made for the user.
     pub successor: Option<Id<User>>,
+    /// Set if the record's address and number were protected from changes in the directory.
+    #[serde(default)]
+    pub contact_details: Option<ContactDetails>,
+}
+
+/// Where a user's codes and activation links are sent. A field is empty if it was not set.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ContactDetails {
+    email: String,
+    mobile: String,
+}
+
+impl ContactDetails {
+    pub fn of(user: &User) -> Self {
+        Self {
+            email: user.profile_field(ProfileField::Email).into(),
+            mobile: user.profile_field(ProfileField::Mobile).into(),
+        }
+    }
+
+    /// Puts the details into a new record. They replace what a directory supplied, but not what an
+    /// administrator entered for a RADIUS user.
+    pub fn restore(&self, user: &mut User) {
+        let is_from_directory = user.kind() == UserKind::Ldap;
+        let fields = [(ProfileField::Email, &self.email), (ProfileField::Mobile, &self.mobile)];
+        for (field, value) in fields {
+            if is_from_directory || user.profile_field(field).is_empty() {
+                user.set_profile_field(field, value);
+            }
+        }
+    }
 }
 
 /// The parts of a record that stand between a right password and access.
@@ -79,6 +111,7 @@ impl Default for DeletedRemoteUser {
             deleted_at: Timestamp::default(),
             restrictions: UserRestrictions::default(),
             successor: None,
+            contact_details: None,
         }
     }
 }

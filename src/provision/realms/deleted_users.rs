@@ -7,8 +7,8 @@
 use std::sync::Arc;
 
 use crate::model::{
-    AccountStatus, DeletedRemoteName, DeletedRemoteUser, DisabledReason, Id, RemoteServer,
-    Timestamp, User, UserRestrictions,
+    AccountStatus, ContactDetails, DeletedRemoteName, DeletedRemoteUser, DisabledReason, Id,
+    RemoteIdentity, RemoteServer, Timestamp, User, UserRestrictions,
 };
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -70,10 +70,12 @@ fn remember(
         name: user.name.clone(),
         deleted_at: now,
         restrictions,
+        contact_details: keeps_contact_details(transaction, user).then(|| ContactDetails::of(user)),
         ..DeletedRemoteUser::default()
     };
     let id = put_combined(transaction, deleted)?;
     // If another entry is known to have the name, this deletion is what hands the name over.
+    // That entry then gets in with its password alone, and only the old entry stays refused.
     if !remote.is_name_reassigned && !remote.is_name_contested {
         hold_name(transaction, id, remote.server.username_key(&user.name))?;
     }
@@ -116,6 +118,9 @@ fn put_combined(
     if let Some(earlier) = transaction.table::<DeletedRemoteUser>().find_by_key(&key) {
         deleted.id = earlier.id;
         deleted.restrictions = deleted.restrictions.combined_with(earlier.restrictions);
+        if deleted.contact_details.is_none() {
+            deleted.contact_details.clone_from(&earlier.contact_details);
+        }
     }
     transaction.put(deleted)
 }
@@ -133,6 +138,18 @@ fn hold_name(
 
 fn find_name(view: &Snapshot, deleted: &DeletedRemoteUser) -> Option<Id<DeletedRemoteName>> {
     view.table::<DeletedRemoteName>().linking_to(deleted.id.link()).next().map(|name| name.id)
+}
+
+/// Returns true if `deleted` keeps out whoever has its name, and not only its own directory entry.
+pub fn covers_name(view: &Snapshot, deleted: &DeletedRemoteUser) -> bool {
+    deleted.successor.is_some() || find_name(view, deleted).is_some()
+}
+
+/// Returns true if the directory must not change the user's address or number. Whoever knows the
+/// password can often edit the entry, and must not redirect codes or activation links.
+pub(super) fn keeps_contact_details(view: &Snapshot, user: &User) -> bool {
+    let mut predecessors = view.table::<DeletedRemoteUser>().linking_to(user.id.link());
+    user.uses_mfa() || predecessors.any(|deleted| deleted.restrictions.had_second_factor)
 }
 
 /// Returns true if a login must not make a record for this directory entry.
@@ -167,7 +184,7 @@ pub fn refuses_user(view: &Snapshot, user: &User, now: Timestamp) -> bool {
 }
 
 /// Returns true if `user` has replaced a deleted record, and is still kept out by what that had.
-pub(super) fn is_refused_successor(view: &Snapshot, user: &User, now: Timestamp) -> bool {
+pub fn is_refused_successor(view: &Snapshot, user: &User, now: Timestamp) -> bool {
     let mut predecessors = view.table::<DeletedRemoteUser>().linking_to(user.id.link());
     predecessors.any(|deleted| deleted.restrictions.refuse_successor(user, now))
 }
@@ -208,6 +225,7 @@ pub fn restrict_new_record(
 ) -> Result<(), ValidationError> {
     let Some(user) = transaction.get(id).cloned() else { return Ok(()) };
     let Some(remote) = &user.remote else { return Ok(()) };
+    forget_lapsed(transaction, remote, &user.name, now)?;
     let same_entry = find_by_entry(transaction, remote.server, &remote.entry_id, now);
     let same_name = find_by_name(transaction, remote.server, &user.name, now);
     let Some(deleted) = same_entry.or(same_name).cloned() else {
@@ -225,6 +243,9 @@ pub fn restrict_new_record(
     restricted_user.disabled = user.disabled.or(restrictions.disabled);
     restricted_user.is_locked |= restrictions.is_locked;
     restricted_user.expires_at = user.expires_at.or(restrictions.expires_at);
+    if let Some(contact_details) = &deleted.contact_details {
+        contact_details.restore(&mut restricted_user);
+    }
     transaction.put(restricted_user)?;
 
     if restrictions.refuse_successor(&user, now) {
@@ -241,8 +262,32 @@ pub fn restrict_new_record(
                 ..UserRestrictions::default()
             },
             successor: Some(id),
+            // The successor holds them from now on.
+            contact_details: None,
         };
         put_combined(transaction, remaining)?;
+    }
+    Ok(())
+}
+
+/// Forgets the deleted records with this entry or name whose only restriction, a timed lock, is over.
+fn forget_lapsed(
+    transaction: &mut Transaction,
+    remote: &RemoteIdentity,
+    name: &str,
+    now: Timestamp,
+) -> Result<(), ValidationError> {
+    for server in [remote.server, remote.server.any_of_same_kind()] {
+        let users = transaction.table::<DeletedRemoteUser>();
+        let names = transaction.table::<DeletedRemoteName>();
+        let same_entry = users.find_by_key(&server.entry_key(&remote.entry_id)).cloned();
+        let held_name = names.find_by_key(&server.username_key(name));
+        let same_name = held_name.and_then(|held_name| transaction.get(held_name.user)).cloned();
+        for deleted in same_entry.into_iter().chain(same_name) {
+            if !deleted.restrictions.are_in_force(now) {
+                transaction.delete(deleted.id)?;
+            }
+        }
     }
     Ok(())
 }

@@ -80,7 +80,7 @@ pub fn sync_user(
 
     let mut is_changed = !is_in_sync(&user, entry);
     if is_new || trigger == SyncTrigger::Import {
-        is_changed |= copy_profile_fields(&mut user, entry);
+        is_changed |= copy_profile_fields(transaction, &mut user, entry);
     }
     user.name.clone_from(&entry.name);
     if let Some(remote) = &mut user.remote {
@@ -126,9 +126,8 @@ fn find_user_by_name<'a>(
 }
 
 /// Copies the entry's profile fields into the record. Returns true if any of them changed.
-fn copy_profile_fields(user: &mut User, entry: &LdapUserEntry) -> bool {
-    // Whoever knows the password can often edit the entry, and must not redirect codes or links.
-    let keeps_contact_details = user.uses_mfa();
+fn copy_profile_fields(view: &Snapshot, user: &mut User, entry: &LdapUserEntry) -> bool {
+    let keeps_contact_details = deleted_users::keeps_contact_details(view, user);
     let mut is_changed = false;
     for (field, value) in &entry.details {
         if keeps_contact_details && matches!(field, ProfileField::Email | ProfileField::Mobile) {

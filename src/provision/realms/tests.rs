@@ -1,6 +1,6 @@
 //! The rules for realms, and for keeping users in step with a directory.
 
-use super::deleted_users::{delete_remote_user, refuses_entry};
+use super::deleted_users::{covers_name, delete_remote_user, refuses_entry};
 use super::directory::{SyncTrigger, find_user_for_entry, sync_user};
 use super::directory_import::{ImportScope, apply_entries};
 use super::*;
@@ -214,6 +214,81 @@ fn a_deletion_is_remembered_only_if_the_record_restricted_its_user() {
             assert_eq!(created_again, case.is_refused, "{}", case.name);
             let other_server = RemoteServer::Ldap(Id::new(2));
             assert!(!refuses_entry(transaction, other_server, "1", "alice", NOW), "{}", case.name);
+        });
+    }
+}
+
+fn delete_user(installation: &mut TestInstallation<'_>, id: Id<User>) {
+    let user: User = installation.get(id);
+    installation.transaction.refresh_views();
+    delete_remote_user(installation.transaction, &user, NOW).unwrap();
+    installation.transaction.refresh_views();
+}
+
+#[test]
+fn a_deletion_does_not_let_the_directory_redirect_activation_links() {
+    for entry_id in ["1", "2"] {
+        run_case(entry_id, |installation| {
+            let mut id = import_alice(installation, |user| user.fido = true);
+            let mut edited = entry(entry_id, "alice", "thief@example.com");
+            edited.details.push((ProfileField::Mobile, "+1-5550100".into()));
+            // The second round deletes the successor, which has no second factor of its own.
+            for round in ["first deletion", "second deletion"] {
+                delete_user(installation, id);
+                // The first import makes the successor, and the second updates it.
+                for _ in 0..2 {
+                    let transaction = &mut *installation.transaction;
+                    let synced = sync_user(transaction, SERVER, &edited, SyncTrigger::Import, NOW);
+                    id = synced.unwrap().unwrap();
+                    let user = installation.get(id);
+                    assert_eq!(
+                        user.profile_field(ProfileField::Email),
+                        "old@example.com",
+                        "{round}"
+                    );
+                    assert_eq!(user.profile_field(ProfileField::Mobile), "", "{round}");
+                }
+            }
+        });
+    }
+}
+
+#[test]
+fn a_deleted_record_covers_its_name_unless_another_entry_was_waiting_for_it() {
+    for is_contested in [false, true] {
+        run_case("names", |installation| {
+            let alice = import_alice(installation, |user| user.fido = true);
+            if is_contested {
+                let namesake = entry("2", "alice", "");
+                sync_user(installation.transaction, SERVER, &namesake, SyncTrigger::Login, NOW)
+                    .unwrap();
+            }
+            delete_user(installation, alice);
+
+            let view = &*installation.transaction;
+            let deleted = view.table::<DeletedRemoteUser>().iter().next().unwrap();
+            assert_eq!(covers_name(view, deleted), !is_contested);
+            assert_eq!(refuses_entry(view, SERVER, "2", "alice", NOW), !is_contested);
+        });
+    }
+}
+
+#[test]
+fn a_new_record_removes_a_deletion_whose_lock_has_ended() {
+    for entry_id in ["1", "2"] {
+        run_case(entry_id, |installation| {
+            let alice = import_alice(installation, |user| user.fido = true);
+            delete_user(installation, alice);
+            installation.edit(Id::FIRST, |deleted: &mut DeletedRemoteUser| {
+                deleted.restrictions =
+                    UserRestrictions { locked_until: Some(NOW), ..Default::default() };
+            });
+
+            let returned = entry(entry_id, "alice", "");
+            sync_user(installation.transaction, SERVER, &returned, SyncTrigger::Login, NOW)
+                .unwrap();
+            assert_eq!(installation.transaction.table::<DeletedRemoteUser>().iter().count(), 0);
+            assert_eq!(installation.transaction.table::<DeletedRemoteName>().iter().count(), 0);
         });
     }
 }

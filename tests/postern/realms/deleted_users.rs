@@ -202,7 +202,9 @@ fn a_timed_lock_outlasts_the_record_and_then_ends() {
     }
     server.delete(&ann);
     assert_eq!(server.nas().login("ann", PASSWORD), "reject");
+    assert_eq!(server.list_field("deletedradiususers/", "refuses_name"), json!([true]));
 
     let server = server.restart_with_clock_offset("+1d");
+    assert_eq!(server.list_field("deletedradiususers/", "username"), json!([]));
     assert_eq!(server.nas().login("ann", PASSWORD), "accept");
 }

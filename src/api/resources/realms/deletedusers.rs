@@ -3,10 +3,12 @@
 
 use crate::api::resource::{BoolField, Nullable, Resource, SEARCH, TextRules, TimestampField};
 use crate::model::{DeletedRemoteUser, PermissionArea, UserKind};
+use crate::provision::realms::deleted_users;
 
 const DESCRIPTION: &str = "Users whose record was deleted while it had a second factor, a lock or \
-    an expiry, or was disabled. They are refused. Delete one to let that user start afresh, with a \
-    password alone.";
+    an expiry, or was disabled. They are refused, but refuses_name says whether another directory \
+    entry with the same name is too. Delete one to let that user start afresh, with a password \
+    alone.";
 
 pub fn declare_ldap_users() -> Resource<DeletedRemoteUser> {
     declare("deletedldapusers", PermissionArea::LdapUsers, UserKind::Ldap)
@@ -24,10 +26,19 @@ fn declare(
     let mut resource =
         Resource::<DeletedRemoteUser>::new(path, area, "GET", "GET DELETE", DESCRIPTION);
     resource.partition = kind.partition();
+    resource.is_current = Some(|deleted, now| deleted.restrictions.are_in_force(now));
     resource
         .field("username", TextRules::with_max_chars(253), "The name that the user had.")
         .getter(|deleted| deleted.name.clone())
         .filterable(SEARCH);
+    resource
+        .field(
+            "refuses_name",
+            BoolField,
+            "Whoever has this username is refused. If this is false, the name has passed to \
+             another directory entry, and these restrictions hold only for the old entry.",
+        )
+        .getter_with_context(|context, deleted| deleted_users::covers_name(context.view, deleted));
     resource
         .field("server_name", TextRules::with_max_chars(255), "The name that their server had.")
         .getter(|deleted| deleted.server_name.clone())
