@@ -1,4 +1,4 @@
-//! Mails users when one of their second factors is added or removed.
+//! Mails users when one of their second factors is added, removed or redirected.
 //!
 //! This compares each committed write with what came before it, so it covers every way of making a
 //! change. A notice names only kinds of factor. It holds no seed, code, link or serial number, and
@@ -79,14 +79,19 @@ fn notice_for<'a>(write: &CommittedWrite<'a>, id: Id<User>) -> Option<FactorNoti
     if address.is_empty() {
         return None;
     }
-    if address == new_address && was_mailed_activation_link(write, after) {
-        return None;
-    }
 
     let mut changes = Vec::new();
-    describe_tokens(write, before, after, &mut changes);
-    describe_sent_codes(before, after, &mut changes);
+    // An activation mail tells its reader of the new token, which replaces any earlier token or
+    // sent codes. Programs take the next mail for that link, so the replacement gets no notice.
+    let knows_of_new_token = address == new_address && was_mailed_activation_link(write, after);
+    if !knows_of_new_token {
+        describe_tokens(write, before, after, &mut changes);
+        describe_sent_codes(before, after, &mut changes);
+    }
     describe_security_keys(write, before, after, &mut changes);
+    if before.uses_mfa() && !old_address.is_empty() {
+        describe_push_destinations(before, after, &mut changes);
+    }
     if changes.is_empty() {
         return None;
     }
@@ -94,7 +99,7 @@ fn notice_for<'a>(write: &CommittedWrite<'a>, id: Id<User>) -> Option<FactorNoti
     Some(FactorNotice { recipient, changes, delay })
 }
 
-/// Returns true if this same write mailed the user a link to their new token, which says enough.
+/// Returns true if this same write mailed the user a link to their new token.
 fn was_mailed_activation_link(write: &CommittedWrite<'_>, user: &User) -> bool {
     let Some(token) = user.token else {
         return false;
@@ -145,6 +150,24 @@ fn describe_sent_codes(before: &User, after: &User, changes: &mut Vec<&'static s
 fn code_address(user: &User, field: ProfileField) -> Option<&str> {
     let fields = user.code_delivery.map(CodeDelivery::required_fields)?;
     fields.contains(&field).then(|| user.profile_field(field))
+}
+
+/// Describes changes to where pushes and links are sent. They count even while pushes are off,
+/// since nobody is told when those are turned on.
+fn describe_push_destinations(before: &User, after: &User, changes: &mut Vec<&'static str>) {
+    let email = ProfileField::Email;
+    // If codes go to both addresses, the sentence about the codes has said this already.
+    let is_told = code_address(before, email).is_some() && code_address(after, email).is_some();
+    if before.profile_field(email) != after.profile_field(email) && !is_told {
+        changes.push("Your e-mail address was changed or removed.");
+    }
+    if push_topic(before) != push_topic(after) {
+        changes.push("The destination of your push notifications was changed.");
+    }
+}
+
+fn push_topic(user: &User) -> Option<&[u8]> {
+    user.push_topic.as_ref().map(|topic| topic.expose())
 }
 
 fn describe_security_keys(

@@ -30,6 +30,8 @@ fn expect_notice(inbox: &MockMailAndSms, name: &str, changes: &[&str]) {
 }
 
 /// Asserts that no mail is waiting, by causing a notice and finding that it is the next.
+///
+/// This cannot see a notice to a user who is sent codes, because that is held back and overtaken.
 #[track_caller]
 fn expect_no_mail(server: &TestServer, inbox: &MockMailAndSms) {
     let name = format!("witness{}", fastrand::u32(..));
@@ -109,19 +111,58 @@ fn an_activation_mail_needs_no_notice_but_an_activation_sms_does() {
 
 #[test]
 #[ignore = "needs aiosmtpd"]
+fn an_activation_mail_stands_for_the_replaced_token_and_for_nothing_else() {
+    let (server, inbox) = start_with_inbox();
+    add_hardware_token(&server, "T1");
+    let fields = json!({
+        "username": "ann", "password": PASSWORD, "email": "ann@example.com", "fido": true,
+        "token_serial": "T1",
+    });
+    let ann = server.create("localusers/", fields);
+    server.patch(&ann, json!({ "token_type": "ftm" }));
+    assert!(inbox.next_message()["text"].as_str().unwrap().contains("/activate/"));
+    expect_no_mail(&server, &inbox);
+
+    server.patch(&ann, json!({ "reissue_token": true, "fido": false }));
+    assert!(inbox.next_message()["text"].as_str().unwrap().contains("/activate/"));
+    expect_notice(&inbox, "ann", &["Security keys were turned off."]);
+}
+
+#[test]
+#[ignore = "needs aiosmtpd"]
+fn redirecting_the_pushes_of_a_user_with_a_second_factor_is_told_to_the_old_address() {
+    let (server, inbox) = start_with_inbox();
+    let ann = add_mail_user(&server, "anne");
+    server.patch(&ann, json!({ "email": "ann@example.com", "push_topic": "first" }));
+    expect_no_mail(&server, &inbox);
+
+    add_hardware_token(&server, "T1");
+    server.patch(&ann, json!({ "token_serial": "T1" }));
+    expect_notice(&inbox, "ann", &["A hardware token was added."]);
+    server.patch(&ann, json!({ "push_topic": "second" }));
+    expect_notice(&inbox, "ann", &["The destination of your push notifications was changed."]);
+    server.patch(&ann, json!({ "email": "thief@example.com", "push_topic": "second" }));
+    expect_notice(&inbox, "ann", &["Your e-mail address was changed or removed."]);
+    expect_no_mail(&server, &inbox);
+}
+
+#[test]
+#[ignore = "needs aiosmtpd"]
 fn new_users_other_edits_refused_writes_and_restores_send_nothing() {
     let (server, inbox) = start_with_inbox();
     let fields = json!({
-        "username": "ann", "password": PASSWORD, "email": "ann@example.com", "token_type": "email",
+        "username": "ann", "password": PASSWORD, "email": "ann@example.com", "fido": true,
     });
     let ann = server.create("localusers/", fields);
-    server.patch(&ann, json!({ "first_name": "Ann", "token_type": "email" }));
-    server.send_json("PATCH", &ann, json!({ "token_type": "sms" })).expect_status(400);
+    server.patch(&ann, json!({ "first_name": "Ann", "fido": true }));
+    server
+        .send_json("PATCH", &ann, json!({ "fido": false, "token_type": "sms" }))
+        .expect_status(400);
     expect_no_mail(&server, &inbox);
 
     let backup = server.send_json("GET", "recovery/", Value::Null).expect_status(200).bytes;
-    server.patch(&ann, json!({ "token_auth": false }));
-    expect_notice(&inbox, "ann", &["One-time codes by e-mail were removed."]);
+    server.patch(&ann, json!({ "fido": false }));
+    expect_notice(&inbox, "ann", &["Security keys were turned off."]);
     server.upload("recovery/", &[("file", &backup)]).expect_status(200);
     server.delete(&ann);
     expect_no_mail(&server, &inbox);
@@ -159,8 +200,8 @@ fn only_one_node_of_a_cluster_sends_the_notice() {
     let nodes = three_nodes();
     let inbox = MockMailAndSms::start_for(&nodes[0]);
     let ann = add_mail_user(&nodes[0], "ann");
-    nodes[0].patch(&ann, json!({ "token_type": "email" }));
-    expect_notice(&inbox, "ann", &["One-time codes by e-mail were added."]);
+    nodes[0].patch(&ann, json!({ "fido": true }));
+    expect_notice(&inbox, "ann", &["Security keys were turned on."]);
     for node in &nodes {
         expect_no_mail(node, &inbox);
     }
