@@ -15,7 +15,7 @@ use crate::backup::Uploader;
 use crate::crypto::tls::ServerIdentity;
 use crate::hardening::Installation;
 use crate::http::HttpError;
-use crate::model::Timestamp;
+use crate::model::{Permissions, Timestamp};
 use crate::net::FailureThrottle;
 use crate::net::https::HttpsLayout;
 use crate::provision::system::vendor::VendorConfig;
@@ -53,9 +53,20 @@ pub struct Services {
 }
 
 impl Services {
-    /// Gathers what the checks for lax settings look at.
-    pub fn installation<'a>(&'a self, view: &'a Snapshot, now: Timestamp) -> Installation<'a> {
-        Installation { view, signing: &self.audit.signing, https_layout: self.https_layout, now }
+    /// Gathers what the checks for lax settings look at, for a caller with the permissions `reader`.
+    pub fn installation<'a>(
+        &'a self,
+        view: &'a Snapshot,
+        reader: Permissions,
+        now: Timestamp,
+    ) -> Installation<'a> {
+        Installation {
+            view,
+            signing: &self.audit.signing,
+            https_layout: self.https_layout,
+            reader,
+            now,
+        }
     }
 }
 

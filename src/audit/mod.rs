@@ -24,7 +24,7 @@ pub use journal::{Journal, JournalListener, JournalPosition, JournalReceipt, Log
 pub use json::JsonLineWriter;
 pub use metrics::{Metrics, PrometheusWriter};
 use repeats::RepeatCounter;
-pub use signing::{RequestSigning, Sighting, SigningHistory};
+pub use signing::{ClientSigning, RequestSigning, Sighting, SigningHistory};
 use tokio::sync::broadcast;
 
 use crate::model::{Reason, Timestamp};

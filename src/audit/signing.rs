@@ -17,8 +17,13 @@ use crate::model::{Id, RadiusClient, Timestamp};
 const FILE_NAME: &str = "message-authenticators.json";
 /// A request is forgotten after this long. Only clients that sent one since then take any room.
 const REMEMBERED_DAYS: u64 = 30;
-/// Two slots for each of 4,096 clients. Beyond that, clients share slots and take the lock more.
+const SECONDS_PER_DAY: u64 = 86_400;
+/// How many of a client's addresses that did not sign are remembered.
+const MAX_UNSIGNED_ADDRESSES: usize = 8;
+/// The size of each filter. Senders that share a slot are all noted, but take the lock more often.
 const FILTER_SLOTS: usize = 8192;
+/// This is 2^64 divided by the golden ratio, which spreads neighbouring addresses over a filter.
+const HASH_MULTIPLIER: u64 = 0x9e37_79b9_7f4a_7c15;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RequestSigning {
@@ -33,19 +38,50 @@ pub struct Sighting {
     pub address: IpAddr,
 }
 
-/// A client's last request of each kind, to within a minute.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// What a client has sent lately from the addresses that it has now.
+#[derive(Debug, PartialEq)]
 pub struct ClientSigning {
+    /// The last signed request.
     pub signed: Option<Sighting>,
-    pub unsigned: Option<Sighting>,
+    /// The last unsigned request from each address, in the order of the addresses.
+    pub unsigned: Vec<Sighting>,
+    /// True if more addresses sent unsigned requests than there was room to remember.
+    pub may_have_other_unsigned: bool,
+}
+
+/// A client's last requests, to within a minute. Its size is fixed, so updating it never allocates.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct ClientHistory {
+    signed: Option<Sighting>,
+    unsigned: [Option<Sighting>; MAX_UNSIGNED_ADDRESSES],
+    /// The time of the latest unsigned request that was dropped to make room for another address.
+    last_dropped: Option<Timestamp>,
+}
+
+impl ClientHistory {
+    /// Stores an unsigned request in place of the last from its address, or else in a free place,
+    /// or else in place of the oldest. Returns the request that it replaced.
+    fn add_unsigned(&mut self, sighting: Sighting) -> Option<Sighting> {
+        let place = self.unsigned.iter_mut().min_by_key(|place| {
+            let is_same_address = place.is_some_and(|known| known.address == sighting.address);
+            (!is_same_address, place.map(|known| known.time))
+        })?;
+        let replaced = place.replace(sighting)?;
+        if replaced.address != sighting.address {
+            self.last_dropped = self.last_dropped.max(Some(replaced.time));
+        }
+        Some(replaced)
+    }
 }
 
 pub struct SigningHistory {
     path: PathBuf,
-    /// Each slot holds a client's id and the minute in which its request was last noted. That
-    /// spares all but one request a minute from taking the lock.
-    recently_noted: Box<[AtomicU64]>,
-    clients: Mutex<BTreeMap<u32, ClientSigning>>,
+    /// Each slot holds a stamp of a client and the minute in which its signed request was last
+    /// noted. That spares all but one request a minute from taking the lock.
+    signed_filter: Box<[AtomicU64]>,
+    /// This filter works in the same way, but has a slot for each address of a client.
+    unsigned_filter: Box<[AtomicU64]>,
+    clients: Mutex<BTreeMap<u32, ClientHistory>>,
     needs_saving: AtomicBool,
     /// Keeps two saves from writing the same temporary file.
     save_lock: Mutex<()>,
@@ -58,7 +94,8 @@ impl SigningHistory {
         let json = fs::read(&path).unwrap_or_default();
         Self {
             path,
-            recently_noted: (0..FILTER_SLOTS).map(|_| AtomicU64::new(0)).collect(),
+            signed_filter: empty_filter(),
+            unsigned_filter: empty_filter(),
             clients: Mutex::new(serde_json::from_slice(&json).unwrap_or_default()),
             needs_saving: AtomicBool::new(false),
             save_lock: Mutex::new(()),
@@ -68,9 +105,14 @@ impl SigningHistory {
     /// Notes a request. This runs for every packet, and usually only reads one atomic number.
     #[inline]
     pub fn note(&self, client: Id<RadiusClient>, signing: RequestSigning, sighting: Sighting) {
-        let index = (client.number() as usize * 2 + signing as usize) % FILTER_SLOTS;
-        let stamp = (u64::from(client.number()) << 32) | (sighting.time.seconds() / 60);
-        if let Some(slot) = self.recently_noted.get(index)
+        let (filter, sender) = match signing {
+            RequestSigning::Signed => (&self.signed_filter, client.number()),
+            RequestSigning::Unsigned => {
+                (&self.unsigned_filter, hash_sender(client, sighting.address))
+            }
+        };
+        let stamp = (u64::from(sender) << 32) | (sighting.time.seconds() / 60);
+        if let Some(slot) = filter.get(sender as usize % FILTER_SLOTS)
             && slot.load(Ordering::Relaxed) != stamp
         {
             slot.store(stamp, Ordering::Relaxed);
@@ -82,13 +124,16 @@ impl SigningHistory {
     fn insert(&self, client: Id<RadiusClient>, signing: RequestSigning, sighting: Sighting) {
         let mut clients = self.clients.lock();
         let entry = clients.entry(client.number()).or_default();
-        let previous = match signing {
+        let previously_dropped = entry.last_dropped;
+        let replaced = match signing {
             RequestSigning::Signed => entry.signed.replace(sighting),
-            RequestSigning::Unsigned => entry.unsigned.replace(sighting),
+            RequestSigning::Unsigned => entry.add_unsigned(sighting),
         };
         // The file need only be right to the day.
-        let date = |sighting: Sighting| sighting.time.date_time().date();
-        if previous.map(date) != Some(date(sighting)) {
+        let day = |time: Timestamp| time.seconds() / SECONDS_PER_DAY;
+        if replaced.map(|replaced| day(replaced.time)) != Some(day(sighting.time))
+            || previously_dropped.map(day) != entry.last_dropped.map(day)
+        {
             self.needs_saving.store(true, Ordering::Relaxed);
         }
     }
@@ -97,11 +142,16 @@ impl SigningHistory {
     pub fn of_client(&self, client: &RadiusClient, now: Timestamp) -> ClientSigning {
         let entry = self.clients.lock().get(&client.id.number()).copied().unwrap_or_default();
         let is_relevant = |sighting: &Sighting| {
-            is_recent(sighting, now) && client.address.contains(sighting.address.to_canonical())
+            is_recent(sighting.time, now)
+                && client.address.contains(sighting.address.to_canonical())
         };
+        let mut unsigned: Vec<_> =
+            entry.unsigned.into_iter().flatten().filter(is_relevant).collect();
+        unsigned.sort_by_key(|sighting| sighting.address);
         ClientSigning {
             signed: entry.signed.filter(is_relevant),
-            unsigned: entry.unsigned.filter(is_relevant),
+            unsigned,
+            may_have_other_unsigned: entry.last_dropped.is_some_and(|time| is_recent(time, now)),
         }
     }
 
@@ -120,7 +170,8 @@ impl SigningHistory {
     fn write_file(&self, now: Timestamp) -> io::Result<()> {
         let mut clients = self.clients.lock();
         clients.retain(|_, entry| {
-            entry.signed.iter().chain(&entry.unsigned).any(|sighting| is_recent(sighting, now))
+            let mut sightings = entry.unsigned.iter().flatten().chain(&entry.signed);
+            sightings.any(|sighting| is_recent(sighting.time, now))
         });
         let copy = clients.clone();
         drop(clients);
@@ -131,8 +182,25 @@ impl SigningHistory {
     }
 }
 
-fn is_recent(sighting: &Sighting, now: Timestamp) -> bool {
-    sighting.time >= now.minus_days(REMEMBERED_DAYS)
+fn empty_filter() -> Box<[AtomicU64]> {
+    (0..FILTER_SLOTS).map(|_| AtomicU64::new(0)).collect()
+}
+
+#[inline]
+fn hash_sender(client: Id<RadiusClient>, address: IpAddr) -> u32 {
+    let bits = match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()),
+        IpAddr::V6(address) => address.to_bits(),
+    };
+    let mut hash = 0;
+    for word in [u64::from(client.number()), (bits >> 64) as u64, bits as u64] {
+        hash = (hash ^ word).wrapping_mul(HASH_MULTIPLIER).rotate_left(32);
+    }
+    hash as u32
+}
+
+fn is_recent(time: Timestamp, now: Timestamp) -> bool {
+    time >= now.minus_days(REMEMBERED_DAYS)
 }
 
 #[cfg(test)]
@@ -170,11 +238,35 @@ mod tests {
         let history = SigningHistory::open(dir.path());
         let ids = [1, 1 + FILTER_SLOTS as u32];
         for id in ids {
-            history.note(Id::new(id), RequestSigning::Unsigned, SIGHTING);
+            history.note(Id::new(id), RequestSigning::Signed, SIGHTING);
         }
         for id in ids {
             let signing = history.of_client(&client(id, "127.0.0.1"), SIGHTING.time);
-            assert_eq!(signing, ClientSigning { signed: None, unsigned: Some(SIGHTING) });
+            assert_eq!(signing.signed, Some(SIGHTING));
+        }
+    }
+
+    #[test]
+    fn unsigned_addresses_of_one_minute_are_each_remembered_up_to_the_limit() {
+        // Columns: how many addresses send, how many are listed, whether there may be others.
+        for (count, listed, may_have_others) in [(5, 5, false), (8, 8, false), (9, 8, true)] {
+            let dir = tempfile::tempdir().unwrap();
+            let history = SigningHistory::open(dir.path());
+            for time in [SIGHTING.time, SIGHTING.time.plus_days(1)] {
+                for host in 1..=count {
+                    let sighting = Sighting { time, address: [127, 0, 0, host].into() };
+                    history.note(Id::FIRST, RequestSigning::Unsigned, sighting);
+                }
+            }
+            history.save(SIGHTING.time);
+
+            let reopened = SigningHistory::open(dir.path());
+            let client = client(1, "127.0.0.0/24");
+            let signing = reopened.of_client(&client, SIGHTING.time.plus_days(1));
+            assert_eq!(signing.unsigned.len(), listed);
+            assert_eq!(signing.may_have_other_unsigned, may_have_others);
+            let later = reopened.of_client(&client, SIGHTING.time.plus_days(32));
+            assert!(!later.may_have_other_unsigned);
         }
     }
 }

@@ -140,6 +140,13 @@ fn plan_lines(plan: &Value) -> Vec<String> {
     if !lines.is_empty() {
         lines.push(coverage_line(plan));
     }
+    // A risk that is about to be taken comes last, where it is seen just before the question.
+    for change in with_status(plan, "ready") {
+        let risk = field_text(change, "risk");
+        if !risk.is_empty() {
+            lines.push(format!("WARNING ({}): {risk}", field_text(change, "step")));
+        }
+    }
     lines
 }
 

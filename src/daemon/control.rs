@@ -23,7 +23,7 @@ use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
 use crate::crypto::{KeyDigest, random};
 use crate::hardening::Installation;
-use crate::model::{Reason, Timestamp};
+use crate::model::{Permissions, Reason, Timestamp};
 use crate::net::https::HttpsLayout;
 use crate::provision::admins;
 use crate::provision::system::warnings;
@@ -127,8 +127,11 @@ impl ControlRequest {
             Self::Warnings => {
                 let view = &store.snapshot();
                 let signing = &audit.signing;
-                let installation = Installation { view, signing, https_layout: layout, now };
-                let mut lines = warnings::collect(view, certificate_expiry, now);
+                // Whoever can send this request can read the store itself.
+                let reader = Permissions::ALL;
+                let installation =
+                    Installation { view, signing, https_layout: layout, reader, now };
+                let mut lines = warnings::collect(view, certificate_expiry, reader, now);
                 lines.extend(installation.warnings());
                 Ok(lines)
             }

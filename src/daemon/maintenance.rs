@@ -16,7 +16,7 @@ use super::data_dir::{self, DataDir, OlderFormat};
 use super::owner::{self, DataDirOwnerGuard};
 use super::{DEFAULT_ADMIN, certificates, dictionaries, master_key, old_store};
 use crate::crypto::MasterKey;
-use crate::model::Timestamp;
+use crate::model::{Permissions, Timestamp};
 use crate::provision::admins::{self, issued_links};
 use crate::provision::system::warnings;
 use crate::store::{SledBackend, Snapshot, Store, ValidationError, files};
@@ -36,7 +36,13 @@ pub async fn check_config(config: &Config) -> Result<Vec<String>> {
         format!("cannot read {}; run this as root, or as its owner", config.data_dir.display())
     })?;
     if !is_installed {
-        return Ok(warnings::collect(&Snapshot::empty(), certificate_expiry, Timestamp::now()));
+        let view = Snapshot::empty();
+        return Ok(warnings::collect(
+            &view,
+            certificate_expiry,
+            Permissions::ALL,
+            Timestamp::now(),
+        ));
     }
     let _owner = DataDirOwnerGuard::acquire(config)?;
     ControlRequest::Warnings.submit(config, certificate_expiry).await

@@ -4,10 +4,11 @@ use super::change::Change;
 use super::finding::{Finding, UserSample};
 use super::policies::{AnyPolicy, all_policies};
 use super::{Installation, Step};
+use crate::audit::ClientSigning;
 use crate::model::{
     Account, AuthMethod, CodeDelivery, ExternalAddress, LoginProtection, PolicyAttachment,
-    PushMethod, PushSettings, RadiusClient, RadiusPolicy, SecondFactorMode, TacacsPolicy,
-    TacacsRule, TokenFormFactor, WebSettings,
+    PushMethod, PushSettings, RadiusClient, RadiusPolicy, RemoteServer, SecondFactorMode,
+    TacacsPolicy, TacacsRule, TokenFormFactor, WebSettings,
 };
 use crate::net::https::HttpsLayout;
 use crate::provision::users::password_links::can_recover_password;
@@ -72,16 +73,26 @@ impl Installation<'_> {
             if is_second_factor_mailed(account, push_method)
                 && can_recover_password(&account.user, self.now)
             {
-                exposed_users.add(&account.user.name);
+                exposed_users.add(self.visible_name(&account.user));
             }
         }
         if exposed_users.count == 0 {
             return None;
         }
-        let problem = format!(
-            "One mailbox gives both factors of {exposed_users}, because password_recovery mails \
-            its link to where the codes or pushes go."
-        );
+        let can_mail_links = self.view.default_smtp_server().is_some()
+            && self.view.singleton::<ExternalAddress>().origin().is_some();
+        let problem = if can_mail_links {
+            format!(
+                "One mailbox gives both factors of {exposed_users}, because password_recovery \
+                mails its link to where the codes or pushes go."
+            )
+        } else {
+            format!(
+                "Once Postern has both a mail server and an external address, one mailbox will \
+                give both factors of {exposed_users}, because password_recovery will mail its \
+                link to where the codes or pushes go."
+            )
+        };
         Some(Finding::automatic(problem, Change::DisablePasswordRecovery))
     }
 
@@ -98,11 +109,24 @@ impl Installation<'_> {
                 require_rule is off.",
                 policy.name
             );
-            let has_clients = attachments.linking_to(policy.id.link()).next().is_some();
-            if has_clients && !rules.iter().any(|rule| rule.applies_to_policy(policy.id)) {
-                problem += " It has no rule yet, so add one first, or nobody will get in.";
+            let mut realms = policy.access_rules.all_realms().filter_map(|id| self.view.get(id));
+            if realms.any(|realm| matches!(realm.server, Some(RemoteServer::Radius(_)))) {
+                problem += " With it on, a user of an upstream RADIUS server cannot make their \
+                    first login by TACACS+, so add such users to radiususers.";
             }
-            findings.push(Finding::automatic(problem, Change::RequireRule(policy.id)));
+            let change = Change::RequireRule(policy.id);
+            let has_clients = attachments.linking_to(policy.id.link()).next().is_some();
+            if !has_clients || rules.iter().any(|rule| rule.applies_to_policy(policy.id)) {
+                findings.push(Finding::automatic(problem, change));
+                continue;
+            }
+            problem += " It has no rule yet, so add one first.";
+            let risk = format!(
+                "The TACACS+ policy \"{}\" has clients and no rule, so nobody will get in under it \
+                until you add one.",
+                policy.name
+            );
+            findings.push(Finding::automatic_with_risk(problem, change, risk));
         }
         findings
     }
@@ -123,16 +147,9 @@ impl Installation<'_> {
                 client.name
             );
             let change = Change::RequireMessageAuthenticator(client.id);
-            findings.push(match signing.unsigned {
+            findings.push(match describe_unsigned_senders(&signing) {
                 None => Finding::automatic(problem, change),
-                Some(unsigned) => {
-                    let risk = format!(
-                        "{} sent an unsigned request on {}, and would get no answer.",
-                        unsigned.address.to_canonical(),
-                        unsigned.time.date_time().date()
-                    );
-                    Finding::risky(problem, change, risk)
-                }
+                Some(risk) => Finding::risky(problem, change, risk),
             });
         }
         findings
@@ -187,6 +204,24 @@ impl Installation<'_> {
             HttpsLayout::Separate | HttpsLayout::Off => None,
         }
     }
+}
+
+/// Says which of a client's addresses would get no answer, or returns `None` if all of them sign.
+fn describe_unsigned_senders(signing: &ClientSigning) -> Option<String> {
+    let Some(latest) = signing.unsigned.iter().map(|sighting| sighting.time).max() else {
+        // The client's range has been narrowed, and the forgotten addresses may still be in it.
+        let risk = "More addresses sent unsigned requests than Postern remembers, and any that \
+            still belong to this client would get no answer.";
+        return signing.may_have_other_unsigned.then(|| risk.into());
+    };
+    let addresses = signing.unsigned.iter().map(|sighting| sighting.address.to_canonical());
+    let addresses: Vec<_> = addresses.map(|address| address.to_string()).collect();
+    let others = if signing.may_have_other_unsigned { " and possibly others" } else { "" };
+    Some(format!(
+        "{}{others} sent unsigned requests, most recently on {}, and would get no answer.",
+        addresses.join(", "),
+        latest.date_time().date()
+    ))
 }
 
 /// Returns true if reading the user's mail is enough to pass their second factor.

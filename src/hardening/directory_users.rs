@@ -11,6 +11,7 @@ use super::change::Change;
 use super::finding::{Finding, UserSample};
 use super::policies::{AnyPolicy, all_policies};
 use crate::model::{Group, Id, Link, Realm, RemoteServer, SecondFactorMode, User};
+use crate::provision::realms::deleted_users::is_refused_successor;
 
 /// What decides whether a policy admits a user. Users who agree in it are counted together, so that
 /// each policy need not pass over all users again.
@@ -60,7 +61,7 @@ impl<'a> Installation<'a> {
         let mut census = Census::new();
         for account in self.view.non_admin_accounts() {
             let user = &account.user;
-            if !user.is_enabled(self.now) {
+            if self.is_already_refused(user) {
                 continue;
             }
             let class = UserClass {
@@ -70,12 +71,22 @@ impl<'a> Installation<'a> {
             };
             let count = census.entry(class).or_default();
             if has_one_factor(user) {
-                count.with_one_factor.add(&user.name);
+                count.with_one_factor.add(self.visible_name(user));
             } else {
                 count.with_both_factors += 1;
             }
         }
         census
+    }
+
+    /// Returns true if no policy lets this record in, so that no change can shut it out.
+    fn is_already_refused(&self, user: &User) -> bool {
+        if !user.is_enabled(self.now) {
+            return true;
+        }
+        user.remote.as_ref().is_some_and(|remote| {
+            remote.is_name_reassigned || is_refused_successor(self.view, user, self.now)
+        })
     }
 
     fn check_policy(&self, policy: &AnyPolicy<'_>, census: &Census<'_>) -> Option<Finding> {
@@ -113,7 +124,8 @@ impl<'a> Installation<'a> {
         let change = Change::RequireSecondFactor(policy.id);
         let risk = if let Some(realm) = realm_with_no_token {
             format!(
-                "Nobody from the realm \"{}\" has a token yet, so all of them would be refused.",
+                "Postern knows of nobody with a token among the users of the realm \"{}\" whom this \
+                policy admits, so all of them would be refused.",
                 realm.name
             )
         } else if refused_users.count > 0 {

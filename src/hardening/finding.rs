@@ -55,6 +55,11 @@ pub struct Finding {
 
 pub enum Remedy {
     Automatic(Change),
+    /// The change is made without being forced, but the plan warns of `risk`.
+    AutomaticWithRisk {
+        change: Change,
+        risk: String,
+    },
     /// The change would shut out users or devices that are in use, so it is made only if the
     /// operator insists. `risk` is a sentence that says which.
     Risky {
@@ -69,6 +74,11 @@ impl Finding {
     pub fn automatic(problem: String, change: Change) -> Self {
         let path = Some(change.path());
         Self { problem, advice: change.advice(), path, remedy: Remedy::Automatic(change) }
+    }
+
+    pub fn automatic_with_risk(problem: String, change: Change, risk: String) -> Self {
+        let remedy = Remedy::AutomaticWithRisk { change, risk };
+        Self { remedy, ..Self::automatic(problem, change) }
     }
 
     pub fn risky(problem: String, change: Change, risk: String) -> Self {
@@ -88,9 +98,12 @@ pub struct UserSample<'a> {
 }
 
 impl<'a> UserSample<'a> {
-    pub fn add(&mut self, name: &'a str) {
+    /// Counts a user. `name` is `None` if the reader may not see it.
+    pub fn add(&mut self, name: Option<&'a str>) {
         self.count += 1;
-        if self.names.len() < MAX_NAMED_USERS {
+        if let Some(name) = name
+            && self.names.len() < MAX_NAMED_USERS
+        {
             self.names.push(name);
         }
     }
@@ -102,10 +115,13 @@ impl<'a> UserSample<'a> {
     }
 }
 
-/// Writes the sample as in `5 users (ann, bob, cy and others)`.
+/// Writes the sample as in `5 users (ann, bob, cy and others)`, or with no names as in `5 users`.
 impl fmt::Display for UserSample<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let noun = if self.count == 1 { "user" } else { "users" };
+        if self.names.is_empty() {
+            return write!(formatter, "{} {noun}", self.count);
+        }
         let others = if self.count > self.names.len() { " and others" } else { "" };
         write!(formatter, "{} {noun} ({}{others})", self.count, self.names.join(", "))
     }

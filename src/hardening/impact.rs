@@ -18,6 +18,7 @@ use crate::model::{
     AccessRules, Account, AuthMethod, OauthClient, RadiusClient, RadiusPolicy, Realm, Reason,
     TacacsPolicy, TacacsRule,
 };
+use crate::provision::mfa::factors::has_enrolled_factor;
 
 /// Older events are not read.
 const RECENT_DAYS: u64 = 30;
@@ -58,7 +59,7 @@ impl Step {
             Self::PasswordRecovery => "Were mailed a link, and would need an administrator",
             Self::RequireRule => "Logged in with no rule, and would be refused",
             Self::RequireMessageAuthenticator => {
-                "Logged in at the device that did not sign, and may get no answer"
+                "Logged in at a device that did not sign, and may get no answer"
             }
             Self::EapMsChapV2 => "Logged in by eap_mschapv2, and would need another method",
             Self::PublicListener => "Signed in to the portal, whose address may change",
@@ -165,10 +166,11 @@ impl<'a> Tally<'a> {
         if !is_eap
             && let Some(address) = event.address
             && let Some(client) = view.table::<RadiusClient>().find_by_key(&event.client)
-            && let Some(unsigned) = signing.of_client(client, now).unsigned
-            && unsigned.address.to_canonical() == address.to_canonical()
         {
-            self.count(event, Change::RequireMessageAuthenticator(client.id));
+            let unsigned = signing.of_client(client, now).unsigned;
+            if unsigned.iter().any(|known| known.address.to_canonical() == address.to_canonical()) {
+                self.count(event, Change::RequireMessageAuthenticator(client.id));
+            }
         }
     }
 
@@ -205,7 +207,7 @@ impl<'a> Tally<'a> {
         let account = self
             .find_account(event, &self.portal_rules)
             .or_else(|| ResolvedUser::in_any_realm(view, &event.username).account.map(Arc::as_ref));
-        if account.is_some_and(|account| !account.user.has_second_factor()) {
+        if account.is_some_and(|account| !has_enrolled_factor(view, &account.user)) {
             self.count(event, Change::DisableFirstToken);
         }
     }

@@ -28,7 +28,7 @@ pub use impact::{AffectedUsers, Impact};
 pub use plan::{ApplyError, ChangeStatus, Plan, PlannedChange, StepSelection};
 
 use crate::audit::SigningHistory;
-use crate::model::Timestamp;
+use crate::model::{Permissions, Timestamp, User};
 use crate::net::https::HttpsLayout;
 use crate::store::Snapshot;
 
@@ -41,10 +41,17 @@ pub struct Installation<'a> {
     pub view: &'a Snapshot,
     pub signing: &'a SigningHistory,
     pub https_layout: HttpsLayout,
+    /// The permissions of whoever reads the findings. Users whom they may not view are only counted.
+    pub reader: Permissions,
     pub now: Timestamp,
 }
 
 impl Installation<'_> {
+    /// Returns the user's name, if the reader may view that user.
+    fn visible_name<'u>(&self, user: &'u User) -> Option<&'u str> {
+        user.is_visible_with(self.reader).then_some(&user.name)
+    }
+
     /// Returns a warning for each lax setting, as sentences for the operator.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();

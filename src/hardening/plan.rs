@@ -132,16 +132,19 @@ impl Plan {
 impl PlannedChange {
     fn new(step: Step, finding: Finding, selection: &StepSelection) -> Self {
         let Finding { problem, advice, path, remedy } = finding;
+        let needs_force = matches!(remedy, Remedy::Risky { .. });
         let (change, risk) = match remedy {
             Remedy::Automatic(change) => (Some(change), None),
-            Remedy::Risky { change, risk } => (Some(change), Some(risk)),
+            Remedy::AutomaticWithRisk { change, risk } | Remedy::Risky { change, risk } => {
+                (Some(change), Some(risk))
+            }
             Remedy::Manual => (None, None),
         };
         let status = if !selection.includes(step) {
             ChangeStatus::Skipped
         } else if change.is_none() {
             ChangeStatus::Manual
-        } else if risk.is_some() && !selection.force.contains(&step) {
+        } else if needs_force && !selection.force.contains(&step) {
             ChangeStatus::Held
         } else {
             ChangeStatus::Ready

@@ -4,9 +4,10 @@ use super::*;
 use crate::audit::{Audit, Event, EventOutcome, LogRetention, Protocol, RequestSigning, Sighting};
 use crate::auth::test_site::{TestSite, at};
 use crate::model::{
-    AuthMethod, CodeDelivery, Id, LdapServer, ProfileField, PushMethod, PushSettings, RadiusClient,
-    RadiusPolicy, Realm, Reason, RemoteIdentity, RemoteServer, SecondFactorMode, Token,
-    TokenFormFactor, User, WebSettings,
+    AuthMethod, CodeDelivery, DeletedRemoteUser, ExternalAddress, Id, LdapServer, Permissions,
+    ProfileField, PushMethod, PushSettings, RadiusClient, RadiusPolicy, RadiusServer, Realm,
+    Reason, RemoteIdentity, RemoteServer, SecondFactorMode, SecurityKey, SmtpServer, TacacsPolicy,
+    Token, TokenFormFactor, User, UserRestrictions, WebSettings,
 };
 
 struct Fixture {
@@ -34,20 +35,26 @@ impl Fixture {
         fixture
     }
 
-    fn add_directory_user(&self, name: &str, code_delivery: Option<CodeDelivery>) {
+    fn add_directory_user(&self, name: &str, code_delivery: Option<CodeDelivery>) -> Id<User> {
         let mut identity = RemoteIdentity::new(RemoteServer::Ldap(Id::FIRST), name.into());
         identity.imported = true;
         let mut user = User::default();
         user.name = name.into();
         user.remote = Some(Box::new(identity));
         user.code_delivery = code_delivery;
-        self.site.put(user);
+        self.site.put(user)
     }
 
     fn inspect<T>(&self, look: impl FnOnce(&Installation<'_>) -> T) -> T {
         let view = &self.site.view();
         let https_layout = HttpsLayout::Shared;
-        look(&Installation { view, signing: &self.signing, https_layout, now: at(0) })
+        look(&Installation {
+            view,
+            signing: &self.signing,
+            https_layout,
+            reader: Permissions::ALL,
+            now: at(0),
+        })
     }
 
     fn plan(&self) -> Plan {
@@ -57,6 +64,10 @@ impl Fixture {
     fn statuses(&self, step: Step) -> Vec<ChangeStatus> {
         let changes = self.plan().changes.into_iter();
         changes.filter(|planned| planned.step == step).map(|planned| planned.status).collect()
+    }
+
+    fn change(&self, step: Step) -> PlannedChange {
+        self.plan().changes.into_iter().find(|planned| planned.step == step).unwrap()
     }
 
     fn harden(&self) {
@@ -237,4 +248,86 @@ fn first_token_affects_those_who_still_have_none() {
 
     let affected = affected_by(&fixture, Step::FirstToken, &events);
     assert_eq!(affected.listed, [("plain".to_owned(), 1)]);
+}
+
+#[test]
+fn first_token_spares_a_user_who_has_a_security_key() {
+    let fixture = Fixture::new();
+    let site = &fixture.site;
+    site.edit_first(|policy: &mut RadiusPolicy| {
+        policy.access_rules.second_factor = SecondFactorMode::Required;
+    });
+    let reason = Reason::SecondFactorRequired;
+    let refusal = Event::new(at(0), Protocol::Radius, EventOutcome::Reject, reason);
+    let events = [Event { username: "plain", ..refusal }];
+
+    site.edit_user("plain", |user| user.fido = true);
+    assert_eq!(affected_by(&fixture, Step::FirstToken, &events).total, 1);
+    site.put(SecurityKey { user: site.user_id("plain"), ..SecurityKey::default() });
+    assert_eq!(affected_by(&fixture, Step::FirstToken, &events).total, 0);
+}
+
+#[test]
+fn records_that_are_already_refused_do_not_hold_back_a_second_factor() {
+    let fixture = Fixture::with_directory(false);
+    fixture.add_directory_user("ann", Some(CodeDelivery::Sms));
+    let replaced = fixture.add_directory_user("bob", None);
+    fixture.site.edit(replaced, |user| user.remote.as_mut().unwrap().is_name_reassigned = true);
+    fixture.site.put(DeletedRemoteUser {
+        restrictions: UserRestrictions { had_second_factor: true, ..UserRestrictions::default() },
+        successor: Some(fixture.add_directory_user("cy", None)),
+        ..DeletedRemoteUser::default()
+    });
+    assert_eq!(fixture.statuses(Step::SecondFactor), [ChangeStatus::Ready]);
+}
+
+#[test]
+fn recovery_that_cannot_work_yet_is_described_as_a_future_risk() {
+    let fixture = Fixture::new();
+    fixture.site.edit_user("plain", |user| {
+        user.set_profile_field(ProfileField::Email, "a@b.example");
+        user.code_delivery = Some(CodeDelivery::Email);
+    });
+    fixture.site.put(SmtpServer::default());
+    assert!(fixture.change(Step::PasswordRecovery).problem.contains("mailbox will give"));
+
+    let value = "login.example.com".into();
+    fixture.site.put(ExternalAddress { value, ..ExternalAddress::default() });
+    assert!(fixture.change(Step::PasswordRecovery).problem.starts_with("One mailbox gives"));
+}
+
+#[test]
+fn require_rule_tells_of_first_logins_only_with_a_radius_realm() {
+    let fixture = Fixture::new();
+    let site = &fixture.site;
+    assert!(!fixture.change(Step::RequireRule).problem.contains("radiususers"));
+
+    let server = site.put(RadiusServer { name: "old".into(), ..RadiusServer::default() });
+    let server = Some(RemoteServer::Radius(server));
+    let realm = site.put(Realm { name: "old".into(), server, ..Realm::default() });
+    site.edit_first(|policy: &mut TacacsPolicy| policy.access_rules.realms.push(realm));
+    assert!(fixture.change(Step::RequireRule).problem.contains("radiususers"));
+}
+
+#[test]
+fn narrowing_a_client_does_not_hide_the_addresses_that_do_not_sign() {
+    // Columns: how many addresses do not sign, the narrowed range, the start of the risk.
+    for (count, range, expected) in [
+        (5, "127.0.0.0/30", "127.0.0.2, 127.0.0.3 sent"),
+        (9, "127.0.0.0/30", "127.0.0.3 and possibly others sent"),
+        (9, "127.0.0.1", "More addresses sent"),
+    ] {
+        let fixture = Fixture::new();
+        let address = range.parse().unwrap();
+        let client = RadiusClient { name: "switches".into(), address, ..RadiusClient::default() };
+        let client = fixture.site.put(client);
+        fixture.note(client, RequestSigning::Signed);
+        for host in 2..2 + count {
+            let sighting = Sighting { time: at(0), address: [127, 0, 0, host].into() };
+            fixture.signing.note(client, RequestSigning::Unsigned, sighting);
+        }
+        let change = fixture.change(Step::RequireMessageAuthenticator);
+        assert_eq!(change.status, ChangeStatus::Held);
+        assert!(change.risk.unwrap().starts_with(expected), "{expected}");
+    }
 }

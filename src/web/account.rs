@@ -11,6 +11,7 @@ use crate::http::HttpError;
 use crate::model::{Reason, SecurityKey, User, WebSettings};
 use crate::provision::ProvisionContext;
 use crate::provision::admins::AuthenticatedAdmin;
+use crate::provision::mfa::factors::has_enrolled_factor;
 use crate::provision::users::passwords::{NewPassword, PasswordUpdate};
 use crate::provision::users::self_service;
 use crate::store::{Snapshot, Transaction, ValidationError};
@@ -148,13 +149,8 @@ pub(super) fn require_recent_sign_in(
 
 /// Returns true if the user may add a second factor. One who already has a second factor always
 /// may, but a first one needs the setting `allow_self_enrolment`.
-///
-/// A registered security key counts as a second factor here, if the user has `fido` turned on.
 fn may_enrol(view: &Snapshot, user: &User) -> bool {
-    if view.singleton::<WebSettings>().allow_self_enrolment || user.has_second_factor() {
-        return true;
-    }
-    user.fido && view.table::<SecurityKey>().linking_to(user.id.link()).next().is_some()
+    view.singleton::<WebSettings>().allow_self_enrolment || has_enrolled_factor(view, user)
 }
 
 fn describe_account(view: &Snapshot, active: &ActiveWebSession) -> Value {

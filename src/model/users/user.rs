@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::{PasswordHash, Secret};
 use crate::model::{
     Admin, CodeDelivery, DeliveryChannel, DisabledReason, Id, Link, LoginState, PermissionArea,
-    PreviousPassword, ProfileField, Record, RecoveryQuestion, RemoteIdentity, RemoteServer,
-    SharedState, StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey, UsageProfile,
-    is_default, normalize_username,
+    Permissions, PreviousPassword, ProfileField, Record, RecoveryQuestion, RemoteIdentity,
+    RemoteServer, SharedState, StoredPassword, Timestamp, Token, TokenFormFactor, UniqueKey,
+    UsageProfile, is_default, normalize_username,
 };
 
 /// Someone who can log in. [`Self::kind`] says which kind of user they are.
@@ -133,6 +133,11 @@ impl User {
             None if self.admin.is_some() => UserKind::Admin,
             None => UserKind::Local,
         }
+    }
+
+    /// Returns true if `permissions` allow their holder to view this user.
+    pub fn is_visible_with(&self, permissions: Permissions) -> bool {
+        permissions.contains(Permissions::view(self.kind().permission_area()))
     }
 
     /// Returns the unique key of the administrator called `name`. A username cannot contain a

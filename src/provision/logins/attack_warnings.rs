@@ -2,55 +2,62 @@
 
 use std::cmp::Reverse;
 
-use crate::model::{BlockedSource, Timestamp, User};
+use crate::model::{BlockedSource, Permissions, Timestamp, User};
 use crate::store::Snapshot;
 
 /// The most users, and the most sources, that get a warning of their own.
 const MAX_LISTED: usize = 10;
 
-pub fn collect(view: &Snapshot, now: Timestamp) -> Vec<String> {
-    let mut warnings = guessed_codes(view, now);
+/// Returns the warnings. Users whom the permissions `reader` may not view are only counted.
+pub fn collect(view: &Snapshot, reader: Permissions, now: Timestamp) -> Vec<String> {
+    let mut warnings = guessed_codes(view, reader, now);
     warnings.extend(blocked_sources(view, now));
     warnings
 }
 
-fn guessed_codes(view: &Snapshot, now: Timestamp) -> Vec<String> {
+fn guessed_codes(view: &Snapshot, reader: Permissions, now: Timestamp) -> Vec<String> {
     let mut alerts = Vec::new();
-    let mut names_without_appended_codes = Vec::new();
+    let mut users_without_appended_codes = Vec::new();
     for account in view.non_admin_accounts().chain(view.admin_accounts()) {
         let user = &account.user;
         let state = user.state.lock();
         if let Some(raised_at) = state.guessing_alert(user, now) {
             alerts.push((raised_at, user));
         } else if state.refuses_appended_codes(user, now) {
-            names_without_appended_codes.push(user.name.as_str());
+            users_without_appended_codes.push(user.as_ref());
         }
     }
     alerts.sort_by_key(|(raised_at, _)| Reverse(*raised_at));
-    let listed = alerts.iter().take(MAX_LISTED);
+    let listed = alerts.iter().filter(|(_, user)| user.is_visible_with(reader)).take(MAX_LISTED);
     let mut warnings: Vec<_> =
         listed.map(|(raised_at, user)| describe_alert(user, *raised_at)).collect();
-    if alerts.len() > MAX_LISTED {
+    let unlisted_count = alerts.len() - warnings.len();
+    if unlisted_count > 0 {
+        let more = if warnings.is_empty() { "of your" } else { "more" };
         warnings.push(format!(
-            "The codes of {} more users are being guessed. See the events with reason codes_guessed.",
-            alerts.len() - MAX_LISTED
+            "The codes of {unlisted_count} {more} users are being guessed. See the events with \
+            reason codes_guessed."
         ));
     }
-    if !names_without_appended_codes.is_empty() {
-        warnings.push(describe_refused_codes(&names_without_appended_codes));
+    if !users_without_appended_codes.is_empty() {
+        warnings.push(describe_refused_codes(&users_without_appended_codes, reader));
     }
     warnings
 }
 
-fn describe_refused_codes(names: &[&str]) -> String {
-    let listed: Vec<_> = names.iter().take(MAX_LISTED).map(|name| format!("\"{name}\"")).collect();
-    format!(
+fn describe_refused_codes(users: &[&User], reader: Permissions) -> String {
+    let mut warning = format!(
         "So many guesses have failed for {} of your users that a code which they append to their \
         password may be refused with too_many_wrong_codes. Set active to true for those who need \
-        it. They include {}.",
-        names.len(),
-        listed.join(", ")
-    )
+        it.",
+        users.len()
+    );
+    let visible = users.iter().filter(|user| user.is_visible_with(reader)).take(MAX_LISTED);
+    let names: Vec<_> = visible.map(|user| format!("\"{}\"", user.name)).collect();
+    if !names.is_empty() {
+        warning += &format!(" They include {}.", names.join(", "));
+    }
+    warning
 }
 
 fn describe_alert(user: &User, raised_at: Timestamp) -> String {

@@ -6,7 +6,8 @@
 
 use super::soft_tokens::{self, ActivationLinkNeed};
 use crate::model::{
-    CodeDelivery, Id, SecondFactorKind, Token, TokenFormFactor, User, normalize_username,
+    CodeDelivery, Id, SecondFactorKind, SecurityKey, Token, TokenFormFactor, User,
+    normalize_username,
 };
 use crate::provision::users::{ChangeWriter, UserChange};
 use crate::store::{Snapshot, Transaction, ValidationError};
@@ -203,4 +204,10 @@ fn next_available_token(
             "No token of this type is available. Add one to fortitokens.",
         )),
     }
+}
+
+/// Returns true if the user has a token, is sent codes, or has `fido` on and a registered key.
+pub fn has_enrolled_factor(view: &Snapshot, user: &User) -> bool {
+    let mut keys = view.table::<SecurityKey>().linking_to(user.id.link());
+    user.has_second_factor() || (user.fido && keys.next().is_some())
 }

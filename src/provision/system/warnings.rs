@@ -3,8 +3,8 @@
 use crate::crypto::{Secret, trust};
 use crate::model::{
     BackupSettings, Client, ExternalAddress, FailedUpload, HasUploadSchedule, Id, LdapServer,
-    Licence, LogSettings, OauthClient, Policy, PolicyAttachment, RadiusPolicy, Record, RecordKind,
-    SsoGroupFilter, TacacsPolicy, Timestamp, TrustedCa,
+    Licence, LogSettings, OauthClient, Permissions, Policy, PolicyAttachment, RadiusPolicy, Record,
+    RecordKind, SsoGroupFilter, TacacsPolicy, Timestamp, TrustedCa,
 };
 use crate::provision::logins::attack_warnings;
 use crate::store::Snapshot;
@@ -19,10 +19,11 @@ const EXPIRY_NOTICE_DAYS: u64 = 30;
 pub fn collect(
     view: &Snapshot,
     server_certificate_expiry: Option<u64>,
+    reader: Permissions,
     now: Timestamp,
 ) -> Vec<String> {
     let mut collector = WarningCollector { view, now, warnings: Vec::new() };
-    collector.warnings.extend(attack_warnings::collect(view, now));
+    collector.warnings.extend(attack_warnings::collect(view, reader, now));
     collector.check_clients::<RadiusPolicy>(|client| &client.secret);
     collector.check_clients::<TacacsPolicy>(|client| &client.secret);
     collector.check_expiries(server_certificate_expiry.map(Timestamp::from_seconds));

@@ -271,3 +271,32 @@ fn a_public_listener_and_its_address_clear_the_last_warning() {
     assert_eq!(server.get("warnings/")["warnings"], json!([]));
     assert_eq!(postern(&server, "harden --yes").expect_success(), "There is nothing to apply.\n");
 }
+
+#[test]
+fn require_rule_with_no_rule_is_applied_with_a_warning() {
+    let server = TestServer::with_radius_and_tacacs_clients("");
+    let change = change_of(&server.get("harden/"), "require_rule");
+    assert_eq!(change["status"], "ready");
+    assert!(change["risk"].as_str().unwrap().contains("nobody will get in"), "{change}");
+
+    let output = postern(&server, "harden --yes").expect_success();
+    assert!(output.contains("\nWARNING (require_rule): The TACACS+ policy"), "{output}");
+    assert_eq!(server.get("tacpluspolicies/1/")["require_rule"], true);
+}
+
+#[test]
+fn weak_accounts_are_named_only_to_those_who_may_view_them() {
+    let server = lax_server();
+    let profile = server.create("adminprofiles/", json!({ "name": "some", "permissions": [] }));
+    let (limited, _) = server.add_admin("limited", json!({ "profiles": ["some"] }));
+    for (permission, expected) in [
+        ("view_ldapusers", "of 1 user, because"),
+        ("view_localusers", "of 1 user (mailed), because"),
+    ] {
+        server.patch(&profile, json!({ "permissions": ["view_systeminfo", permission] }));
+        for path in ["harden/", "warnings/"] {
+            let reply = limited.get(path).to_string();
+            assert!(reply.contains(expected), "{permission}: {reply}");
+        }
+    }
+}

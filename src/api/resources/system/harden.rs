@@ -90,13 +90,14 @@ async fn serve(
         return Err(ValidationError::for_field("force", message).into());
     }
 
-    let may_read_events = call.caller.permissions.contains(Permissions::view(PermissionArea::Logs));
+    let permissions = call.caller.permissions;
+    let may_read_events = permissions.contains(Permissions::view(PermissionArea::Logs));
     let view = api.store.snapshot();
     let planned_on = view.clone();
     let now = call.now;
     let (plan, impact) = api
         .run_blocking(move |api| {
-            let installation = api.installation(&view, now);
+            let installation = api.installation(&view, permissions, now);
             let plan = Plan::new(&installation, &selection);
             if !may_read_events {
                 return Ok((plan, None));

@@ -14,7 +14,8 @@ use crate::api::resource::ActionEndpoint;
 use crate::audit::Utilization;
 use crate::http::HttpError;
 use crate::model::{
-    Group, PermissionArea, RadiusClient, SsoLogon, TacacsClient, Timestamp, TokenFormFactor, User,
+    Group, PermissionArea, Permissions, RadiusClient, SsoLogon, TacacsClient, Timestamp,
+    TokenFormFactor, User,
 };
 use crate::provision::system::{usage, warnings};
 use crate::store::Cluster;
@@ -28,8 +29,9 @@ pub fn declare() -> ActionEndpoint<()> {
 }
 
 pub fn warnings() -> ActionEndpoint<()> {
-    status_endpoint("warnings", "Lists the warnings that postern check prints.", |api, _, ()| {
-        Box::pin(serve_report(api, warnings_report))
+    status_endpoint("warnings", "Lists the warnings that postern check prints.", |api, call, ()| {
+        let reader = call.caller.permissions;
+        Box::pin(serve_report(api, move |api| warnings_report(api, reader)))
     })
 }
 
@@ -61,18 +63,18 @@ fn status_endpoint(
 /// Builds a report on a blocking thread, since it may scan whole tables.
 async fn serve_report(
     api: Arc<ApiContext>,
-    build_report: fn(&ApiContext) -> Value,
+    build_report: impl FnOnce(&ApiContext) -> Value + Send + 'static,
 ) -> Result<ApiReply, HttpError> {
     let report = api.run_blocking(move |api| Ok(build_report(api))).await?;
     Ok(ApiReply::ok(ApiReplyBody::Object(report)))
 }
 
-fn warnings_report(api: &ApiContext) -> Value {
+fn warnings_report(api: &ApiContext, reader: Permissions) -> Value {
     let view = api.store.snapshot();
     let now = Timestamp::now();
     let mut warnings = api.auth.spray_warnings(now);
-    warnings.extend(warnings::collect(&view, api.identity.expires_at(), now));
-    warnings.extend(api.installation(&view, now).warnings());
+    warnings.extend(warnings::collect(&view, api.identity.expires_at(), reader, now));
+    warnings.extend(api.installation(&view, reader, now).warnings());
     json!({ "warnings": warnings })
 }
 
