@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use fixture::{Fixture, PASSWORD};
 use postern::internals::trace::{self, TraceFilter};
-use postern::internals::{PacketCode, PasswordStorage, PortRole};
+use postern::internals::{Id, PacketCode, PasswordStorage, PortRole, RadiusPolicy};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -36,6 +36,14 @@ fn cached_pap_logins_do_not_allocate_unless_they_are_traced() {
     let mut nas = Nas::new(fixture.serve_radius(&mut frontend, PortRole::Authentication));
 
     assert_logins_do_not_allocate(&mut nas, USER, "before any trace");
+
+    fixture.write(|transaction| {
+        let mut policy = RadiusPolicy::clone(transaction.get(Id::FIRST).unwrap());
+        policy.vlan = Some("20".into());
+        transaction.put(policy)?;
+        Ok(())
+    });
+    assert_logins_do_not_allocate(&mut nas, USER, "with a VLAN");
 
     trace::start(TraceFilter::new(Some(TRACED_USER), None).unwrap(), None).unwrap();
     assert_logins_do_not_allocate(&mut nas, USER, "while another user is traced");

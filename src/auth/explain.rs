@@ -9,13 +9,14 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::accept::ExplainedAttribute;
 use super::access::{self, AccessCheck, Identity, Purpose, SelectedPolicy, StatusRule, UserLookup};
 use super::factors::{Factor, RequiredFactors};
 use super::tacacs::TacacsRights;
-use super::{RequestContext, ResolvedUser};
+use super::{AcceptAttributes, MacRequest, RequestContext, ResolvedUser};
 use crate::model::{
-    Account, AttributeOwner, AuthMethod, CodeGuess, CodeGuessKind, CommandLine, Familiarity,
-    ProfileField, Reason, ReplyAttribute, SmsGateway, StoredPassword, User, UserCertificate,
+    Account, AuthMethod, CodeGuess, CodeGuessKind, CommandLine, Familiarity, ProfileField, Reason,
+    SmsGateway, StoredPassword, User, UserCertificate,
 };
 use crate::provision::realms::deleted_users;
 use crate::store::Snapshot;
@@ -33,6 +34,8 @@ pub struct Explanation {
     realm: String,
     #[serde(skip)]
     pub user: Option<Arc<User>>,
+    /// The name of the entry in `macdevices` that admits a device.
+    device: String,
     /// This is `active`, or the reason code for the account's status.
     state: &'static str,
     locked_until: Option<String>,
@@ -62,13 +65,6 @@ enum RefusingStep {
     Factors,
     Rules,
     Command,
-}
-
-#[derive(Serialize)]
-struct ExplainedAttribute {
-    attribute: String,
-    value: String,
-    source: String,
 }
 
 /// How a login would end, if Postern would not refuse it.
@@ -103,6 +99,32 @@ impl Explanation {
                 reason: reason.code(),
                 hint: reason.hint(),
                 ..explanation
+            },
+        }
+    }
+
+    /// Explains a request for MAC authentication bypass, which has no credentials to predict.
+    pub fn for_mac_device(view: &Snapshot, request: &MacRequest<'_>) -> Self {
+        match request.select_policy_and_check(view) {
+            Ok(grant) => {
+                let groups = grant.groups.iter().filter_map(|id| view.get(*id));
+                Self {
+                    outcome: "accept",
+                    reason: grant.reason().code(),
+                    policy: grant.policy.name(view).into(),
+                    device: grant.device_name().into(),
+                    groups: groups.map(|group| group.name.clone()).collect(),
+                    reply_attributes: grant.reply_attributes(view).describe(),
+                    ..Self::default()
+                }
+            }
+            Err(refusal) => Self {
+                outcome: "reject",
+                reason: refusal.reason.code(),
+                hint: refusal.reason.hint(),
+                step: RefusingStep::Policy,
+                policy: refusal.policy.map_or("", |policy| policy.name(view)).into(),
+                ..Self::default()
             },
         }
     }
@@ -163,7 +185,9 @@ impl Explanation {
         } else {
             self.step = RefusingStep::Account;
             let seconds_left = access::check_usage(view, context, check.account)?;
-            self.describe_radius_reply(view, check.account, seconds_left);
+            let policy = identified.policy.id().radius();
+            self.reply_attributes =
+                AcceptAttributes::for_user(view, policy, check.account, seconds_left).describe();
         }
         Ok(Prediction::Accept(reason))
     }
@@ -227,39 +251,6 @@ impl Explanation {
             _ => RefusingStep::Account,
         };
         result
-    }
-
-    fn describe_radius_reply(
-        &mut self,
-        view: &Snapshot,
-        account: &Account,
-        seconds_left: Option<u32>,
-    ) {
-        if let Some(seconds_left) = seconds_left {
-            let timeout =
-                ReplyAttribute::session_timeout(view.reply_attributes(account), seconds_left);
-            self.reply_attributes.push(ExplainedAttribute {
-                attribute: "Session-Timeout".into(),
-                value: timeout.to_string(),
-                source: "usage profile".into(),
-            });
-        }
-        let attributes = view.reply_attributes(account);
-        for sent in ReplyAttribute::select_for_reply(attributes, seconds_left.is_some()) {
-            // An attribute that is encrypted on the wire is a secret, so its value is not shown.
-            let value = match sent.encoded.salt_encryption() {
-                Some(_) => String::new(),
-                None => String::from_utf8_lossy(sent.value.expose()).into(),
-            };
-            let source = match sent.owner {
-                AttributeOwner::Group(id) => {
-                    format!("group {}", view.get(id).map_or("", |group| &group.name))
-                }
-                AttributeOwner::User(_) | AttributeOwner::MacGroup(_) => "user".into(),
-            };
-            let attribute = sent.attribute.clone();
-            self.reply_attributes.push(ExplainedAttribute { attribute, value, source });
-        }
     }
 
     /// Fills in the user's TACACS+ rules and their shell, and judges `command` if there is one.

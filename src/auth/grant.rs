@@ -13,10 +13,11 @@ use super::directory::Freshness;
 use super::factors::{Factor, FactorSet, RequiredFactors};
 use super::request::CertificateChain;
 use super::{
-    Auth, Channel, Credentials, Decision, LoginRequest, LoginResult, PolicyId, RequestContext,
+    AcceptAttributes, Auth, Channel, Credentials, Decision, LoginRequest, LoginResult, PolicyId,
+    RequestContext,
 };
 use crate::crypto::chap::MsChapV2Success;
-use crate::model::{Account, Id, Realm, Reason, ReplyAttribute, User};
+use crate::model::{Account, Id, Realm, Reason, User};
 use crate::store::{Snapshot, SnapshotId};
 
 /// Proof that a login has succeeded.
@@ -25,6 +26,7 @@ pub struct Grant {
     realm: Id<Realm>,
     policy: PolicyId,
     proofs: Proofs,
+    /// The time that the user's usage profile has left, if it limits time.
     seconds_left: Option<u32>,
     /// The records that the decision was made on.
     snapshot: SnapshotId,
@@ -85,17 +87,9 @@ impl Grant {
         self.proofs.ms_chap.as_ref()
     }
 
-    /// Returns the time that the user's usage profile has left, if it limits time.
-    pub fn seconds_left(&self) -> Option<u32> {
-        self.seconds_left
-    }
-
-    /// Returns the attributes for an Access-Accept: the user's own, and then each group's.
-    pub fn reply_attributes<'a>(
-        &'a self,
-        view: &'a Snapshot,
-    ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
-        view.reply_attributes(&self.account)
+    /// Returns the attributes for an Access-Accept.
+    pub fn reply_attributes<'a>(&'a self, view: &'a Snapshot) -> AcceptAttributes<'a> {
+        AcceptAttributes::for_user(view, self.policy.radius(), &self.account, self.seconds_left)
     }
 
     /// Returns a name that leads back to this account under the policy that granted access.

@@ -7,10 +7,8 @@ use std::sync::Arc;
 use tracing::debug;
 
 use super::access::{self, AccessRefusal, Identity, SelectedPolicy};
-use super::{PolicyId, RequestContext};
-use crate::model::{
-    Id, MacAddress, MacDevice, MacGroup, MacMembership, RadiusPolicy, Reason, ReplyAttribute,
-};
+use super::{AcceptAttributes, PolicyId, RequestContext};
+use crate::model::{Id, MacAddress, MacDevice, MacGroup, MacMembership, RadiusPolicy, Reason};
 use crate::store::Snapshot;
 
 /// A request to admit a device by its address.
@@ -26,10 +24,11 @@ pub struct MacRequest<'a> {
 
 /// Proof that a device is admitted. Only this file can make one.
 pub struct MacGrant {
-    pub device: Arc<MacDevice>,
+    /// The device's entry, or `None` if it was admitted as an unlisted device.
+    device: Option<Arc<MacDevice>>,
     pub policy: PolicyId,
     /// The device's groups, in order of id.
-    groups: Vec<Id<MacGroup>>,
+    pub(super) groups: Vec<Id<MacGroup>>,
 }
 
 impl MacRequest<'_> {
@@ -50,31 +49,18 @@ impl MacRequest<'_> {
         result
     }
 
-    fn select_policy_and_check(&self, view: &Snapshot) -> Result<MacGrant, AccessRefusal> {
+    pub(super) fn select_policy_and_check(
+        &self,
+        view: &Snapshot,
+    ) -> Result<MacGrant, AccessRefusal> {
         let policy = access::select_policy(view, &self.context, Identity::by_name(self.username))?;
         let SelectedPolicy::Radius(radius_policy) = policy else {
             return Err(policy.refuse(Reason::UnsupportedMethod));
         };
-        self.check_device(view, radius_policy).map_err(|reason| policy.refuse(reason))
-    }
-
-    fn check_device(&self, view: &Snapshot, policy: &RadiusPolicy) -> Result<MacGrant, Reason> {
         if !self.comes_from_the_device() {
-            return Err(Reason::MacMismatch);
+            return Err(policy.refuse(Reason::MacMismatch));
         }
-        // An entry for the address itself takes the place of any for its whole vendor.
-        let find =
-            |address: MacAddress| view.table::<MacDevice>().find_by_key(&address.to_string());
-        let device = find(self.address).or_else(|| find(self.address.vendor_wildcard()));
-        let device = device.ok_or(Reason::UnknownMac)?;
-
-        let memberships = view.table::<MacMembership>().linking_to(device.id.link());
-        let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
-        groups.sort_unstable();
-        if !policy.all_mac_devices && !groups.iter().any(|id| policy.mac_groups.contains(id)) {
-            return Err(Reason::MacGroupNotAllowed);
-        }
-        Ok(MacGrant { device: device.clone(), policy: PolicyId::Radius(policy.id), groups })
+        check_device(view, radius_policy, self.address).map_err(|reason| policy.refuse(reason))
     }
 
     /// Returns true if the switch vouches for the address. Without this check, anyone at a login
@@ -90,12 +76,45 @@ impl MacRequest<'_> {
     }
 }
 
+/// Checks that `policy` admits the device with this address. It does not look at the request.
+fn check_device(
+    view: &Snapshot,
+    policy: &RadiusPolicy,
+    address: MacAddress,
+) -> Result<MacGrant, Reason> {
+    let policy_id = PolicyId::Radius(policy.id);
+    // An entry for the address itself takes the place of any for its whole vendor.
+    let find = |address: MacAddress| view.table::<MacDevice>().find_by_key(&address.to_string());
+    let Some(device) = find(address).or_else(|| find(address.vendor_wildcard())) else {
+        if !policy.unknown_mac_devices {
+            return Err(Reason::UnknownMac);
+        }
+        return Ok(MacGrant { device: None, policy: policy_id, groups: Vec::new() });
+    };
+
+    let memberships = view.table::<MacMembership>().linking_to(device.id.link());
+    let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
+    groups.sort_unstable();
+    if !policy.all_mac_devices && !groups.iter().any(|id| policy.mac_groups.contains(id)) {
+        return Err(Reason::MacGroupNotAllowed);
+    }
+    Ok(MacGrant { device: Some(device.clone()), policy: policy_id, groups })
+}
+
 impl MacGrant {
-    /// Returns the attributes of each of the device's groups.
-    pub fn reply_attributes<'a>(
-        &'a self,
-        view: &'a Snapshot,
-    ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
-        self.groups.iter().flat_map(|group| view.table().linking_to(group.link()))
+    /// Returns the attributes for an Access-Accept.
+    pub fn reply_attributes<'a>(&'a self, view: &'a Snapshot) -> AcceptAttributes<'a> {
+        let device = self.device.as_ref().map(|device| device.id);
+        AcceptAttributes::for_device(view, self.policy.radius(), device, &self.groups)
+    }
+
+    /// Returns the reason code for the event, which says whether the device is listed.
+    pub fn reason(&self) -> Reason {
+        if self.device.is_some() { Reason::MacBypass } else { Reason::UnlistedMacBypass }
+    }
+
+    /// Returns the name of the device's entry. It is empty for an unlisted device.
+    pub fn device_name(&self) -> &str {
+        self.device.as_ref().map_or("", |device| &device.name)
     }
 }

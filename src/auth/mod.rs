@@ -16,6 +16,7 @@
 //! `scheduler/` orders the logins that wait for a back end, `pacing.rs` keeps that wait from showing
 //! which names exist, and `spray/` notices and blocks sources that fail across many names.
 
+mod accept;
 mod access;
 mod api_key;
 mod attempt;
@@ -54,6 +55,7 @@ mod web_session;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+pub use accept::{AcceptAttributes, SentAttribute};
 pub use access::{PolicyId, ResolvedUser, WindowsDomain, name_in_certificate, offered_methods};
 pub use api_key::{ApiKey, ApiKeyRefusal};
 pub use challenge::{Challenge, ChallengeAnswer};

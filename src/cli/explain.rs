@@ -9,13 +9,14 @@ use super::json::{field_items, field_text};
 use super::output::OutputFormat;
 
 /// The fields of an explanation that the text output shows, in order.
-const TEXT_FIELDS: [&str; 13] = [
+const TEXT_FIELDS: [&str; 14] = [
     "outcome",
     "reason",
     "hint",
     "protocol",
     "policy",
     "realm",
+    "device",
     "state",
     "locked_until",
     "groups",
@@ -30,7 +31,7 @@ const LABEL_WIDTH: usize = 12;
 
 #[derive(Args)]
 pub struct ExplainArgs {
-    /// The username as the user would type it, including any realm
+    /// The username as the user would type it, including any realm. For mab, the MAC address
     #[arg(value_name = "USER")]
     username: String,
     /// The name of a RADIUS or TACACS+ client
@@ -42,7 +43,7 @@ pub struct ExplainArgs {
     protocol: Option<String>,
     /// How the device sends the password
     #[arg(long, default_value = "pap")]
-    #[arg(value_parser = ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"])]
+    #[arg(value_parser = ["pap", "chap", "mschapv2", "mab", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"])]
     method: String,
     /// Where the user is: the Calling-Station-Id, or the TACACS+ remote address
     #[arg(long)]

@@ -1,16 +1,16 @@
 //! Turns a decision into an Access-Accept, Access-Challenge or Access-Reject, and into an event.
 
-use std::sync::Arc;
-
 use super::challenges::IssuedChallenge;
 use super::exchange::{Exchange, ReplyAction};
 use crate::audit::{Event, EventOutcome, Protocol};
-use crate::auth::{Challenge, Decision, Grant, LoginResult, MacGrant, PolicyId};
-use crate::model::{Reason, ReplyAttribute};
+use crate::auth::{
+    AcceptAttributes, Challenge, Decision, Grant, LoginResult, MacGrant, PolicyId, SentAttribute,
+};
+use crate::model::Reason;
 use crate::store::Snapshot;
 use crate::wire::eap;
 use crate::wire::radius::microsoft::{self, MsChapError};
-use crate::wire::radius::{PacketBuilder, PacketCode, PacketTooLarge, SingletonKey, types};
+use crate::wire::radius::{AttributeId, PacketBuilder, PacketCode, PacketTooLarge, tunnel, types};
 
 const FORTINET_VENDOR_ID: u32 = 12356;
 const FORTINET_FAC_CHALLENGE_CODE: u8 = 15;
@@ -60,12 +60,16 @@ impl Exchange<'_> {
         reply: &mut Vec<u8>,
     ) -> ReplyAction {
         let mut builder = self.start_reply(PacketCode::ACCESS_ACCEPT, reply);
-        add_reply_attributes(&mut builder, grant.reply_attributes(view), None);
+        add_reply_attributes(&mut builder, &grant.reply_attributes(view));
         if builder.finish_unsigned().is_err() {
             return self.reject_oversized_accept(view, Some(grant.policy), reply);
         }
-        let event = self.event(EventOutcome::Accept, Reason::MacBypass);
-        self.record(Event { policy: grant.policy.name(view), detail: &grant.device.name, ..event });
+        let event = self.event(EventOutcome::Accept, grant.reason());
+        self.record(Event {
+            policy: grant.policy.name(view),
+            detail: grant.device_name(),
+            ..event
+        });
         ReplyAction::SendNow
     }
 
@@ -90,10 +94,7 @@ impl Exchange<'_> {
         let mut builder = self.start_reply(PacketCode::ACCESS_ACCEPT, reply);
         if let Some(success) = grant.ms_chap() {
             builder.add_ms_chap_success(success);
-            builder.add_mppe_defaults(|id| {
-                let mut configured = grant.reply_attributes(view);
-                configured.any(|attribute| attribute.encoded.values(id).next().is_some())
-            });
+            builder.add_mppe_defaults(|id| grant.reply_attributes(view).has_written(id));
         }
         finish_accept(builder, view, grant, None)
     }
@@ -162,15 +163,13 @@ pub(super) fn finish_accept(
     grant: &Grant,
     username: Option<&[u8]>,
 ) -> Result<(), PacketTooLarge> {
+    let attributes = grant.reply_attributes(view);
     if let Some(username) = username
-        && !grant.reply_attributes(view).any(|attribute| is_user_name(attribute))
+        && !attributes.has_written(AttributeId::Standard(types::USER_NAME))
     {
         builder.add(types::USER_NAME, username);
     }
-    let session_timeout = grant
-        .seconds_left()
-        .map(|seconds| ReplyAttribute::session_timeout(grant.reply_attributes(view), seconds));
-    add_reply_attributes(&mut builder, grant.reply_attributes(view), session_timeout);
+    add_reply_attributes(&mut builder, &attributes);
     builder.finish_unsigned()
 }
 
@@ -185,19 +184,23 @@ pub(super) fn ms_chap_error(reason: Reason) -> MsChapError {
     }
 }
 
-fn is_user_name(attribute: &ReplyAttribute) -> bool {
-    attribute.encoded.singleton_key() == Some(SingletonKey::untagged(types::USER_NAME))
-}
-
-/// Adds the configured attributes. A `session_timeout` replaces any Session-Timeout among them.
-fn add_reply_attributes<'a>(
-    builder: &mut PacketBuilder<'_>,
-    attributes: impl Iterator<Item = &'a Arc<ReplyAttribute>>,
-    session_timeout: Option<u32>,
-) {
-    if let Some(seconds) = session_timeout {
-        builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes());
-    }
-    ReplyAttribute::select_for_reply(attributes, session_timeout.is_some())
-        .for_each(|attribute| builder.add_encoded(&attribute.encoded));
+fn add_reply_attributes(builder: &mut PacketBuilder<'_>, attributes: &AcceptAttributes<'_>) {
+    attributes.for_each(|sent| match sent {
+        SentAttribute::Written(attribute) => builder.add_encoded(&attribute.encoded),
+        SentAttribute::UsageTimeout(seconds) => {
+            builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes());
+        }
+        SentAttribute::VlanTunnelType { tag, .. } => {
+            builder.add(types::TUNNEL_TYPE, &tunnel::tagged_integer(tag, tunnel::TYPE_VLAN));
+        }
+        SentAttribute::VlanMediumType { tag, .. } => {
+            let medium = tunnel::tagged_integer(tag, tunnel::MEDIUM_IEEE_802);
+            builder.add(types::TUNNEL_MEDIUM_TYPE, &medium);
+        }
+        // Text with no tag needs no tag byte, since a VLAN never starts with a control character
+        // that could be taken for one (RFC 2868 section 3.6).
+        SentAttribute::VlanId { vlan, .. } => {
+            builder.add(types::TUNNEL_PRIVATE_GROUP_ID, vlan.as_bytes());
+        }
+    });
 }

@@ -185,6 +185,7 @@ fn xml_goes_both_ways() {
             <resource_uri>/api/v1/usergroups/1/</resource_uri>\
             <usage_profile type=\"null\"/>\
             <users type=\"list\"><value>/api/v1/localusers/2/</value></users>\
+            <vlan type=\"null\"/>\
         </object>";
     let created = send_xml("POST", "usergroups/", &new_group).expect_status(201).text;
     assert_eq!(created, format!("<?xml version='1.0' encoding='utf-8'?>\n{stored_group}"));

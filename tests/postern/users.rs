@@ -263,6 +263,8 @@ fn attributes_belong_to_their_owner() {
         "vendor": "Default",
         "attribute": "Filter-Id",
         "attr_val": "Staff",
+        "policies": [],
+        "all_policies": true,
     });
     assert_eq!(list["objects"], json!([expected]));
     let filtered = format!("{ann_attributes}?attr_value__icontains=taf&vendor=Default");

@@ -132,6 +132,8 @@ fn policy_endpoints() -> EndpointList {
         Box::new(policies::macs::groups()),
         Box::new(policies::macs::memberships()),
         Box::new(policies::radiusattributes::of_mac_group()),
+        Box::new(policies::radiusattributes::of_mac_device()),
+        Box::new(policies::radiusattributes::of_policy()),
         Box::new(policies::radiusattributes::of_user(UserKind::Ldap)),
         Box::new(policies::radiusattributes::of_user(UserKind::Radius)),
         Box::new(policies::tacplusclients::declare()),

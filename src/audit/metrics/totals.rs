@@ -84,6 +84,7 @@ fn is_successful_login(kind: EventKind) -> bool {
                 | Reason::Code
                 | Reason::PasswordChanged
                 | Reason::MacBypass
+                | Reason::UnlistedMacBypass
                 | Reason::Certificate
                 | Reason::PasswordAndPush
                 | Reason::PasswordAndKey

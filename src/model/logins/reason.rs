@@ -49,6 +49,7 @@ reasons! {
     Authorized "authorized",
     Accounted "accounted",
     MacBypass "mac_bypass",
+    UnlistedMacBypass "unlisted_mac_bypass",
     Certificate "certificate",
     EapContinues "eap_continues",
     EapClosed "eap_closed",

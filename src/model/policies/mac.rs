@@ -102,6 +102,9 @@ impl Record for MacDevice {
 pub struct MacGroup {
     pub id: Id<Self>,
     pub name: String,
+    /// The number or name of the VLAN for the group's members.
+    #[serde(default)]
+    pub vlan: Option<String>,
 }
 
 impl Record for MacGroup {

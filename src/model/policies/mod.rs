@@ -11,6 +11,7 @@ mod radius;
 mod reply_attribute;
 mod tacacs;
 mod tacacs_rule;
+mod vlan;
 
 pub use access_rules::*;
 pub use address::*;
@@ -23,3 +24,4 @@ pub use radius::*;
 pub use reply_attribute::*;
 pub use tacacs::{TacacsClient, TacacsPolicy};
 pub use tacacs_rule::{TacacsRule, TacacsService};
+pub use vlan::VLAN_RULES;

@@ -127,6 +127,10 @@ pub struct RadiusPolicy {
     /// `AccessRules::all_users`.
     pub all_mac_devices: bool,
     pub mac_groups: Vec<Id<MacGroup>>,
+    /// Also admits, by MAC bypass, the devices that are not listed at all.
+    pub unknown_mac_devices: bool,
+    /// The number or name of the VLAN for those who get none from a more specific owner.
+    pub vlan: Option<String>,
     #[serde(rename = "outside")]
     pub external_certificates: ExternalCertificateRules,
 }
@@ -143,6 +147,8 @@ impl Default for RadiusPolicy {
             methods: all_methods.filter(|method| method.is_for_users()).collect(),
             all_mac_devices: true,
             mac_groups: Vec::new(),
+            unknown_mac_devices: false,
+            vlan: None,
             external_certificates: ExternalCertificateRules::default(),
         }
     }

@@ -13,6 +13,9 @@ pub struct Group {
     pub password_policy: Id<PasswordPolicy>,
     #[serde(default)]
     pub usage_profile: Option<Id<UsageProfile>>,
+    /// The number or name of the VLAN for the group's members.
+    #[serde(default)]
+    pub vlan: Option<String>,
 }
 
 impl Default for Group {
@@ -22,6 +25,7 @@ impl Default for Group {
             name: String::new(),
             password_policy: Id::FIRST,
             usage_profile: None,
+            vlan: None,
         }
     }
 }

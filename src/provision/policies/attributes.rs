@@ -1,23 +1,46 @@
 //! Checks RADIUS attributes against the dictionary, and encodes them when they are saved, so that
 //! a login only has to copy or compare bytes.
 
-use crate::model::{AttributeMatch, Id, ReplyAttribute};
+use super::selection::SelectionChange;
+use crate::model::{AttributeMatch, Id, RadiusPolicy, ReplyAttribute};
 use crate::store::{Snapshot, Transaction, ValidationError};
 use crate::wire::radius::EncodedAttribute;
 use crate::wire::radius::dictionary::{
     AttributePart, Dictionary, InvalidAttribute, STANDARD_VENDOR_NAME,
 };
 
-/// The most that one user or group may put in a reply. A packet holds 4,096 bytes, so this leaves
+/// The most that one owner may put in a reply. A packet holds 4,096 bytes, so this leaves
 /// room for the header and Proxy-State.
 const MAX_REPLY_BYTES: usize = 3500;
 
-/// Encodes and stores an attribute that a user or a group adds to an Access-Accept.
+/// What a request says about the policies under which an attribute is sent. `None` means "not
+/// mentioned".
+#[derive(Default)]
+pub struct AttributeScopeChange {
+    pub all_policies: Option<bool>,
+    pub policies: Option<Vec<Id<RadiusPolicy>>>,
+}
+
+impl AttributeScopeChange {
+    /// Applies the change. Naming policies always limits an attribute, and only `all_policies`
+    /// widens it again.
+    fn apply(self, attribute: &mut ReplyAttribute) {
+        let mut all_policies = attribute.policies.is_none();
+        let mut policies = attribute.policies.take().unwrap_or_default();
+        SelectionChange { all: self.all_policies, items: self.policies }
+            .apply(&mut all_policies, &mut policies);
+        attribute.policies = if all_policies { None } else { Some(policies) };
+    }
+}
+
+/// Encodes and stores an attribute that its owner adds to an Access-Accept.
 pub fn save_reply_attribute(
     transaction: &mut Transaction,
     dictionary: &Dictionary,
     mut attribute: ReplyAttribute,
+    scope: AttributeScopeChange,
 ) -> Result<Id<ReplyAttribute>, ValidationError> {
+    scope.apply(&mut attribute);
     fill_in_default_vendor(&mut attribute.vendor);
     if attribute.value.expose().is_empty() {
         return Err(ValidationError::for_field("attr_val", "This field is required."));
@@ -25,7 +48,7 @@ pub fn save_reply_attribute(
     // Refuse to change only the name of a secret attribute, such as a Tunnel-Password. Its stored
     // value would become readable as the value of an ordinary attribute.
     if let Some(existing) = transaction.get(attribute.id)
-        && existing.encoded.salt_encryption().is_some()
+        && existing.is_secret()
         && existing.attribute != attribute.attribute
         && existing.value.matches(attribute.value.expose())
     {
@@ -41,13 +64,14 @@ pub fn save_reply_attribute(
 }
 
 fn check_fits_reply(view: &Snapshot, attribute: &ReplyAttribute) -> Result<(), ValidationError> {
-    let other_bytes: usize = (view.table::<ReplyAttribute>().linking_to(attribute.owner.link()))
+    let other_bytes: usize = view
+        .attributes_owned_by(attribute.owner)
         .filter(|other| other.id != attribute.id)
         .map(|other| other.encoded.bytes().len())
         .sum();
     if other_bytes + attribute.encoded.bytes().len() > MAX_REPLY_BYTES {
         return Err(ValidationError::new(format!(
-            "A user's or group's attributes may total {MAX_REPLY_BYTES} bytes."
+            "The attributes of one user, device, group or policy may total {MAX_REPLY_BYTES} bytes."
         )));
     }
     Ok(())

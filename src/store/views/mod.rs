@@ -4,6 +4,7 @@
 //! Views are derived from the tables and are never stored. This file has the look-ups, and `update`
 //! keeps the views in step with the tables.
 
+mod replies;
 mod update;
 
 use std::sync::Arc;
@@ -11,16 +12,17 @@ use std::sync::Arc;
 use imbl::OrdSet;
 use smol_str::SmolStr;
 
+use self::replies::IndexedReply;
 pub(super) use self::update::{build, update};
 use super::Snapshot;
 use super::clients::{RadiusClientIndex, TacacsClientIndex};
 use super::shards::ShardedHashTable;
 use crate::crypto::ShortDigestKey;
 use crate::model::{
-    AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, LockoutPolicy,
+    AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, Link, LockoutPolicy,
     LockoutRule, LoginProtection, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer,
-    ReplyAttribute, SharedState, SmsSentCount, SmtpServer, Source, SourceDigest, Timestamp, Token,
-    User, UserKind, with_normalized_username,
+    SharedState, SmsSentCount, SmtpServer, Source, SourceDigest, Timestamp, Token, User, UserKind,
+    with_normalized_username,
 };
 
 /// A persistent hash map: a copy costs nothing, and a change copies a few nodes.
@@ -43,8 +45,8 @@ pub(super) struct Views {
     available_tokens: OrdSet<u32>,
     /// The ids of the accounting sessions that are due a Disconnect-Request.
     pub pending_disconnects: OrdSet<u32>,
-    /// The reply attributes of each group that has any, by group id.
-    group_reply_attributes: PersistentMap<u32, Arc<[Arc<ReplyAttribute>]>>,
+    /// The reply attributes and the VLAN of each group, MAC device and policy that has any.
+    owner_replies: PersistentMap<Link, Arc<IndexedReply>>,
     radius_clients: Arc<RadiusClientIndex>,
     tacacs_clients: Arc<TacacsClientIndex>,
     default_password_policy: Arc<PasswordPolicy>,
@@ -148,19 +150,6 @@ impl Snapshot {
         groups.sort_unstable();
         groups.dedup();
         groups
-    }
-
-    /// Iterates over the user's own reply attributes, and then those of each group.
-    pub fn reply_attributes<'a>(
-        &'a self,
-        account: &'a Account,
-    ) -> impl Iterator<Item = &'a Arc<ReplyAttribute>> {
-        let group_attributes = account
-            .groups
-            .iter()
-            .filter_map(|group| self.views.group_reply_attributes.get(&group.number()))
-            .flat_map(|attributes| attributes.iter());
-        account.reply_attributes.iter().chain(group_attributes)
     }
 
     /// Returns the password policy for a member of `groups`. That is the oldest of their policies

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
-use super::LocalAccountEntry;
+use super::{LocalAccountEntry, replies};
 use crate::model::{
-    Account, AccountingSession, AttributeOwner, Group, Id, LastLoginPage, Link, Membership,
-    ReplyAttribute, Token, User, UserKind, normalize_username, with_normalized_username,
+    Account, AccountingSession, AttributeOwner, Id, LastLoginPage, Membership, Token, User,
+    UserKind, normalize_username, with_normalized_username,
 };
 use crate::store::clients::{RadiusClientIndex, TacacsClientIndex};
 use crate::store::{RecordChange, Snapshot};
@@ -20,9 +20,7 @@ pub(in crate::store) fn build(snapshot: &mut Snapshot) {
     for user in snapshot.table::<User>().clone().iter() {
         snapshot.index_account(user.clone());
     }
-    for group in snapshot.table::<Group>().clone().iter() {
-        snapshot.index_group(group.id);
-    }
+    snapshot.index_all_owner_replies();
     for token in snapshot.table::<Token>().clone().iter() {
         snapshot.index_token(token.id);
     }
@@ -37,7 +35,7 @@ pub(in crate::store) fn build(snapshot: &mut Snapshot) {
 /// Rebuilds only the parts of the views that `changes` affect. The tables already have `changes`.
 pub(in crate::store) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]) {
     let mut affected_users = BTreeSet::new();
-    let mut affected_groups = BTreeSet::new();
+    let mut affected_owners = BTreeSet::new();
     let mut affected_tokens = BTreeSet::new();
     for change in changes {
         // Every changed account is removed before any is added back, since one user may have taken
@@ -50,15 +48,11 @@ pub(in crate::store) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]
         for membership in change.versions::<Membership>() {
             affected_users.insert(membership.user);
         }
-        for attribute in change.versions::<ReplyAttribute>() {
-            match attribute.owner {
-                AttributeOwner::User(id) => {
-                    affected_users.insert(id);
-                }
-                AttributeOwner::Group(id) => {
-                    affected_groups.insert(id);
-                }
-                AttributeOwner::MacGroup(_) => {}
+        for owner in replies::owners_affected_by(change) {
+            if let AttributeOwner::User(id) = owner {
+                affected_users.insert(id);
+            } else {
+                affected_owners.insert(owner);
             }
         }
         snapshot.index_sessions_affected_by(change);
@@ -78,8 +72,8 @@ pub(in crate::store) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]
     for id in affected_tokens {
         snapshot.index_token(id);
     }
-    for id in affected_groups {
-        snapshot.index_group(id);
+    for owner in affected_owners {
+        snapshot.index_owner_reply(owner);
     }
     if changes.iter().any(|change| RadiusClientIndex::depends_on(change.link.kind)) {
         snapshot.index_radius_clients();
@@ -99,7 +93,10 @@ impl Snapshot {
         let account = Arc::new(Account {
             groups: self.groups_for_user(user.id).into(),
             token: user.token.and_then(|token| self.get(token)).cloned(),
-            reply_attributes: self.reply_attributes_owned_by(user.id.link()),
+            reply_attributes: self
+                .attributes_owned_by(AttributeOwner::User(user.id))
+                .cloned()
+                .collect(),
             last_login_page,
             user,
         });
@@ -158,19 +155,6 @@ impl Snapshot {
         } else {
             self.views.available_tokens.remove(&id.number());
         }
-    }
-
-    fn index_group(&mut self, id: Id<Group>) {
-        let attributes = self.reply_attributes_owned_by(id.link());
-        if attributes.is_empty() {
-            self.views.group_reply_attributes.remove(&id.number());
-        } else {
-            self.views.group_reply_attributes.insert(id.number(), attributes.into());
-        }
-    }
-
-    fn reply_attributes_owned_by(&self, owner: Link) -> Box<[Arc<ReplyAttribute>]> {
-        self.table::<ReplyAttribute>().linking_to(owner).cloned().collect()
     }
 
     fn index_radius_clients(&mut self) {

@@ -23,15 +23,15 @@ import { label, meaning, remedy } from "./words.js";
 
 /** @type {Record<string, import("./schema.js").Field>} */
 const FIELDS = {
-  username: { description: "As they would type it, with any realm." },
+  username: { description: "As they would type it, with any realm. For MAC bypass, the address." },
   client: { description: "The device that they log in through." },
   source: { description: "Optional: their IP or MAC address, as the device reports it." },
   command: { description: "Optional, for a TACACS+ client." },
   protocol: { enum: ["radius", "tacacs"], description: "If a client of each has that name." },
   method: {
-    enum: ["pap", "chap", "mschapv2", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"],
+    enum: ["pap", "chap", "mschapv2", "mab", "peap", "eap_ttls", "eap_tls", "eap_mschapv2"],
     default: "pap",
-    description: "How the device asks. EAP is for RADIUS only.",
+    description: "How the device asks. EAP and MAC bypass are for RADIUS only.",
   },
   attribute: {
     label: "Request attributes",
@@ -113,6 +113,7 @@ function answer(found, { username, command, method }) {
     ["policy", "Policy", found.policy],
     ["source", "Source", found.familiar_source && "They have logged in from here before"],
     ["realm", "Realm", found.realm],
+    ["device", "Device", found.device],
     [
       "account",
       "Account",
@@ -160,6 +161,7 @@ function answer(found, { username, command, method }) {
         "good",
         h("strong", {}, `${subject} would be ${command ? "permitted" : "let in"}`),
         !command &&
+          method !== "mab" &&
           h(
             "p",
             {},

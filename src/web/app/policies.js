@@ -46,6 +46,7 @@ const policies = (kind) => ({
     "": "name priority",
     "Who may log in": "all_users groups",
     How: "second_factor require_rule methods",
+    "What they get": "vlan",
   },
   defaults: {
     all_users: true,
@@ -158,8 +159,17 @@ function certificate(one) {
   );
 }
 
+/** The resources whose reply attributes can be limited to some policies. */
+const ATTRIBUTE_OWNERS = "localusers ldapusers radiususers usergroups macdevices macgroups";
+
 /** @type {Record<string, Tailoring>} */
 export const POLICY_PAGES = {
+  ...Object.fromEntries(
+    ATTRIBUTE_OWNERS.split(" ").map((owner) => [
+      `${owner}/{parent}/radiusattributes`,
+      { defaults: { all_policies: true } },
+    ]),
+  ),
   radiuspolicies: policies(KINDS.radius),
   tacpluspolicies: policies(KINDS.tacacs),
   tacplusrules: {

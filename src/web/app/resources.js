@@ -195,7 +195,11 @@ async function detailPage(resource, page, path, parent) {
   const lists = children
     .filter((child) => child.form === "collection" && may(child.list.get))
     .map(async (child) => {
-      const columns = columnsOf(child, child.fields.attr_val && "attribute attr_val vendor");
+      const scope = child.fields.all_policies ? " all_policies" : "";
+      const columns = columnsOf(
+        child,
+        child.fields.attr_val && `attribute attr_val vendor${scope}`,
+      );
       const body = await list({
         resource: child,
         path: pathOf(child),

@@ -268,7 +268,7 @@ export const USER_PAGES = {
     noun: "group",
     first:
       "Policies admit groups, TACACS+ rules hold for them, and they carry reply attributes such as a VLAN.",
-    columns: "name password_policy usage_profile",
+    columns: "name password_policy usage_profile vlan",
     hidden: "users",
     below: (group) => memberships(group, "group"),
   },

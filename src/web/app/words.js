@@ -13,6 +13,7 @@ const REASONS = {
   accounted: "Accounting recorded",
   status_server: "A device's health check",
   mac_bypass: "Let in by its MAC address",
+  unlisted_mac_bypass: "Let in as an unlisted device",
   served: "API call",
   refused: "API call refused",
   code_asked: "Asked for a second factor",
@@ -140,6 +141,7 @@ const NAMES = {
   cert_id: "Certificate ID",
   csr: "Signing request",
   mab: "MAC bypass",
+  unknown_mac_devices: "Admit unlisted MAC devices",
   tacacs: "TACACS+",
   ftp_2: "Second FTP server",
   sn: "Serial number",
@@ -157,7 +159,7 @@ const NAMES = {
 };
 
 const CAPITALS =
-  /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|iam|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|upn|uri|url)\b/g;
+  /\b(api|ca|chap|coa|cpu|crl|csr|csv|dn|dns|eap|ftp|hotp|iam|id|ip|ldap|mac|nas|pap|peap|pem|radius|scep|sftp|sha\d+|sms|smtp|snmp|sso|tcp|tls|totp|ttls|udp|upn|uri|url|vlan)\b/g;
 
 /** A field's help, without what only a script needs to know. @param {string} text */
 export const helpOf = (text) =>

@@ -10,7 +10,7 @@ use super::layout::{
     write_at,
 };
 use super::packet::AttributeIter;
-use super::{MAX_VALUE_LEN, Packet, PacketTooLarge, types};
+use super::{MAX_VALUE_LEN, Packet, PacketTooLarge, tunnel, types};
 use crate::crypto::Secret;
 
 /// The highest tag of a tunnel attribute. A higher first byte is part of the value (RFC 2868).
@@ -203,7 +203,7 @@ impl EncodedAttribute {
     /// duplicates can be dropped. Returns `None` for one that may repeat.
     pub fn singleton_key(&self) -> Option<SingletonKey> {
         let attribute_type = *self.bytes().first()?;
-        if is_once_per_tag(attribute_type) {
+        if tunnel::is_tunnel_attribute(attribute_type) {
             let first_byte = *self.bytes().get(ATTRIBUTE_HEADER_LEN)?;
             let tag = if first_byte <= MAX_TAG { first_byte } else { 0 };
             return Some(SingletonKey { attribute_type, tag });
@@ -224,19 +224,6 @@ impl SingletonKey {
     pub const fn untagged(attribute_type: u8) -> Self {
         Self { attribute_type, tag: 0 }
     }
-}
-
-/// Returns true for the tunnel attributes of RFC 2868, which may repeat under different tags.
-#[inline]
-fn is_once_per_tag(attribute_type: u8) -> bool {
-    matches!(
-        attribute_type,
-        64..=67 // Tunnel-Type, -Medium-Type, -Client-Endpoint and -Server-Endpoint
-            | 69 // Tunnel-Password
-            | 81..=83 // Tunnel-Private-Group-Id, -Assignment-Id and -Preference
-            | 90 // Tunnel-Client-Auth-Id
-            | 91 // Tunnel-Server-Auth-Id
-    )
 }
 
 #[inline]

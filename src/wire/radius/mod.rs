@@ -15,6 +15,7 @@ mod layout;
 pub mod microsoft;
 mod packet;
 mod shared_secret;
+pub mod tunnel;
 mod user_password;
 
 pub use attribute::{AttributeId, EncodedAttribute, SaltEncryption, SingletonKey, VendorFormat};
@@ -74,8 +75,14 @@ pub mod types {
     pub const ACCT_OUTPUT_GIGAWORDS: u8 = 53;
     pub const EVENT_TIMESTAMP: u8 = 55;
     pub const CHAP_CHALLENGE: u8 = 60;
+    pub const TUNNEL_TYPE: u8 = 64;
+    pub const TUNNEL_MEDIUM_TYPE: u8 = 65;
+    pub const TUNNEL_SERVER_ENDPOINT: u8 = 67;
+    pub const TUNNEL_PASSWORD: u8 = 69;
     pub const EAP_MESSAGE: u8 = 79;
     pub const MESSAGE_AUTHENTICATOR: u8 = 80;
+    pub const TUNNEL_PRIVATE_GROUP_ID: u8 = 81;
+    pub const TUNNEL_ASSIGNMENT_ID: u8 = 82;
     pub const NAS_IPV6_ADDRESS: u8 = 95;
     pub const ERROR_CAUSE: u8 = 101;
     pub const EAP_KEY_NAME: u8 = 102;

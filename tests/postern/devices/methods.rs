@@ -95,6 +95,16 @@ fn a_domain_chooses_only_a_policy_that_asks_for_one() {
 
 #[test]
 #[ignore = "needs radclient and Python"]
+fn an_ms_chap_accept_has_the_policys_vlan() {
+    let server = reversible("");
+    server.add_user("alice");
+    server.patch("radiuspolicies/1/", json!({ "vlan": 42 }));
+    let reply = ms_chap_login(&server, "alice", PASSWORD, "");
+    assert!(reply.contains("Tunnel-Private-Group-Id:0 = \"42\""), "{reply}");
+}
+
+#[test]
+#[ignore = "needs radclient and Python"]
 fn both_prove_a_reversible_password() {
     let server = reversible("");
     server.add_user("alice");

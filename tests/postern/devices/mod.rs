@@ -10,6 +10,7 @@ mod disconnects;
 mod methods;
 mod pam;
 mod radsec;
+mod reply_attributes;
 
 use std::net::SocketAddr;
 use std::process::Command;

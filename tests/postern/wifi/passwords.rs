@@ -90,6 +90,21 @@ fn the_inner_name_chooses_the_policy_and_the_vlan_each_time() {
 
 #[test]
 #[ignore = "needs eapol_test"]
+fn the_accept_has_the_policys_vlan_and_attributes() {
+    let server = reversible("");
+    server.add_user("ann");
+    server.patch("radiuspolicies/1/", json!({ "vlan": 42 }));
+    let timeout = json!({ "attribute": "Session-Timeout", "attr_val": "600" });
+    server.create("radiuspolicies/1/radiusattributes/", timeout);
+
+    let run = password_login(&server, PEAP_MS_CHAP, "ann", PASSWORD).expect_success();
+    let (_, accept) = run.output.rsplit_once("(Access-Accept)").unwrap();
+    assert!(accept.contains("Value: 3432"), "wanted the VLAN in hex: {accept}");
+    assert!(accept.contains("Attribute 27 "), "wanted a Session-Timeout: {accept}");
+}
+
+#[test]
+#[ignore = "needs eapol_test"]
 fn lockout_and_codes_apply_inside_the_tunnel() {
     let server = reversible("");
     server.add_user("ann");

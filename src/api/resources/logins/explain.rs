@@ -11,25 +11,16 @@ use crate::api::endpoint::parse_methods;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::{ActionEndpoint, ChoiceField, EXACT, TextRules};
 use crate::api::resources::users::user_fields::{permission_area_and_uri, require_view_permission};
-use crate::auth::{Explanation, RadiusAttributes, RadiusRequest, RequestContext, Requester};
+use crate::auth::{
+    Explanation, MacRequest, RadiusAttributes, RadiusRequest, RequestContext, Requester,
+};
 use crate::http::HttpError;
-use crate::model::{AuthMethod, Id, PermissionArea, RadiusClient, TacacsClient};
+use crate::model::{AuthMethod, Id, MacAddress, PermissionArea, RadiusClient, TacacsClient};
 use crate::provision::policies::attributes;
 use crate::store::{Snapshot, ValidationError};
 use crate::wire::radius::dictionary::Dictionary;
 use crate::wire::radius::{HEADER_LEN, MAX_VALUE_LEN, Packet, PacketCode, types};
 use crate::wire::text::decode_c_string;
-
-/// The methods by which a user can log in. MAC bypass has no user, so it is not among them.
-const METHODS: &[(&str, AuthMethod)] = &[
-    ("pap", AuthMethod::Pap),
-    ("chap", AuthMethod::Chap),
-    ("mschapv2", AuthMethod::MsChapV2),
-    ("peap", AuthMethod::Peap),
-    ("eap_ttls", AuthMethod::EapTtls),
-    ("eap_tls", AuthMethod::EapTls),
-    ("eap_mschapv2", AuthMethod::EapMsChapV2),
-];
 
 /// The length of a RADIUS attribute counts its type and length bytes (RFC 2865 section 5).
 const ATTRIBUTE_HEADER_LEN: u8 = 2;
@@ -51,7 +42,10 @@ pub fn declare() -> ActionEndpoint<()> {
     let mut add_text_parameter = |name, help| {
         action.fields.field(name, TextRules::with_max_chars(4096), help).filterable(EXACT);
     };
-    add_text_parameter("username", "The username as the user would type it, with any realm.");
+    add_text_parameter(
+        "username",
+        "The username as the user would type it, with any realm. For mab, the MAC address.",
+    );
     add_text_parameter("client", "The name of a RADIUS or TACACS+ client.");
     add_text_parameter("protocol", "Give radius or tacacs if a client of each kind has that name.");
     add_text_parameter(
@@ -68,7 +62,7 @@ pub fn declare() -> ActionEndpoint<()> {
         .fields
         .field(
             "method",
-            ChoiceField::new(METHODS),
+            ChoiceField::new(AuthMethod::NAMES),
             "The authentication method. The default is pap.",
         )
         .filterable(EXACT);
@@ -103,7 +97,11 @@ impl<'a> LoginToExplain<'a> {
         let method = parse_method(query.get("method").unwrap_or(""))?;
         let command = query.get("command").unwrap_or("").trim();
         let client = ClientToExplain::find(view, query, command)?;
-        let source = query.get("source").unwrap_or("");
+        let mut source = query.get("source").unwrap_or("");
+        // A switch that asks about a device gives its address as the Calling-Station-Id too.
+        if method == AuthMethod::MacBypass && source.is_empty() {
+            source = username;
+        }
         if source.len() > MAX_VALUE_LEN {
             return Err(ValidationError::for_field("source", "Give at most 253 bytes."));
         }
@@ -115,12 +113,9 @@ fn parse_method(text: &str) -> Result<AuthMethod, ValidationError> {
     if text.is_empty() {
         return Ok(AuthMethod::Pap);
     }
-    match METHODS.iter().find(|(name, _)| *name == text) {
+    match AuthMethod::NAMES.iter().find(|(name, _)| *name == text) {
         Some((_, method)) => Ok(*method),
-        None => Err(ValidationError::for_field(
-            "method",
-            "Choose one of a policy's methods, other than mab.",
-        )),
+        None => Err(ValidationError::for_field("method", "Choose one of a policy's methods.")),
     }
 }
 
@@ -166,6 +161,9 @@ fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
     let explanation = match login.client {
         ClientToExplain::Radius(client) => {
             require_view_permission(call, PermissionArea::RadiusPolicies)?;
+            if login.method == AuthMethod::MacBypass {
+                require_view_permission(call, PermissionArea::Macs)?;
+            }
             explain_radius_login(&view, &api.dictionary, call, &login, client)?
         }
         ClientToExplain::Tacacs(client) => {
@@ -213,6 +211,19 @@ fn explain_radius_login(
         source: decode_c_string(packet.calling_station_id.unwrap_or_default()),
         method: login.method,
     };
+    if login.method == AuthMethod::MacBypass {
+        let Some(address) = MacAddress::parse(login.username.as_bytes()) else {
+            return Err(ValidationError::for_field("username", "For mab, give a MAC address."));
+        };
+        let request = MacRequest {
+            context,
+            username: login.username,
+            address,
+            calling_station_id: packet.calling_station_id,
+            service_type: packet.integer_attribute(types::SERVICE_TYPE),
+        };
+        return Ok(Explanation::for_mac_device(view, &request));
+    }
     let no_command = "";
     Ok(Explanation::new(view, &context, login.username, no_command))
 }
@@ -224,7 +235,7 @@ fn explain_tacacs_login(
     client: Id<TacacsClient>,
 ) -> Result<Explanation, ValidationError> {
     if !matches!(login.method, AuthMethod::Pap | AuthMethod::Chap | AuthMethod::MsChapV2) {
-        return Err(ValidationError::for_field("method", "TACACS+ has no EAP."));
+        return Err(ValidationError::for_field("method", "TACACS+ has no EAP or MAC bypass."));
     }
     let context = RequestContext {
         time: call.now,

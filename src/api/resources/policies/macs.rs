@@ -2,11 +2,13 @@
 //! bypass (MAB) admits by their address alone.
 
 use crate::api::resource::{
-    EXACT, EXACT_OR_IN, ListField, NameReference, Resource, SEARCH_IN_OR_PREFIX, TextRules,
-    UriReference, at, index_by_reference,
+    EXACT, EXACT_OR_IN, ListField, NameReference, Nullable, Resource, SEARCH_IN_OR_PREFIX,
+    TextRules, UriReference, at, index_by_reference,
 };
 use crate::model::contact::TextError;
-use crate::model::{MacAddress, MacDevice, MacGroup, MacMembership, PermissionArea, Record};
+use crate::model::{
+    MacAddress, MacDevice, MacGroup, MacMembership, PermissionArea, Record, VLAN_RULES,
+};
 
 pub fn devices() -> Resource<MacDevice> {
     let mut resource = Resource::<MacDevice>::new(
@@ -80,6 +82,13 @@ pub fn groups() -> Resource<MacGroup> {
             let memberships = context.view.table::<MacMembership>().linking_to(group.id.link());
             memberships.map(|membership| membership.device).collect()
         });
+    resource
+        .field(
+            "vlan",
+            Nullable(VLAN_RULES),
+            "The VLAN for the group's devices. Give a number from 1 to 4094, or a name.",
+        )
+        .stored_at(at!(vlan));
     resource
 }
 

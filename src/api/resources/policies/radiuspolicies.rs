@@ -3,10 +3,12 @@
 use super::policy_fields::new_policy_resource;
 use super::radiusattributes::VENDOR_HELP;
 use crate::api::resource::{
-    BoolField, ChoiceField, Draft, EXACT, ListField, NumberField, ObjectField, Resource, TextRules,
-    UriReference, at,
+    BoolField, ChoiceField, Draft, EXACT, ListField, Nullable, NumberField, ObjectField, Resource,
+    TextRules, UriReference, at,
 };
-use crate::model::{AttributeMatch, AuthMethod, Id, PermissionArea, RadiusPolicy, UsernameSource};
+use crate::model::{
+    AttributeMatch, AuthMethod, Id, PermissionArea, RadiusPolicy, UsernameSource, VLAN_RULES,
+};
 use crate::provision::policies::access::{self, AccessRulesChange};
 use crate::provision::policies::attributes;
 use crate::store::{Transaction, ValidationError};
@@ -67,6 +69,22 @@ pub fn declare() -> Resource<RadiusPolicy, AccessRulesChange> {
         )
         .getter(|policy| policy.all_mac_devices)
         .setter(|draft, all_devices| draft.extra.all_mac_devices = Some(all_devices));
+    resource
+        .field(
+            "unknown_mac_devices",
+            BoolField,
+            "Also allow any device that is not in macdevices to use mab, if that is one of the \
+            methods. Such a device gets only this policy's VLAN and reply attributes.",
+        )
+        .stored_at(at!(unknown_mac_devices));
+    resource
+        .field(
+            "vlan",
+            Nullable(VLAN_RULES),
+            "The VLAN for users and devices that get none from their own attributes or their \
+            groups. Give a number from 1 to 4094, or a name.",
+        )
+        .stored_at(at!(vlan));
     resource
         .field(
             "certificate_authorities",

@@ -4,7 +4,7 @@ use crate::api::resource::{
     Draft, EXACT, FieldContext, ListField, NameReference, Nullable, Resource, ResourceWriter,
     TextRules, UriReference, at,
 };
-use crate::model::{Group, Id, Membership, PermissionArea, Record, User};
+use crate::model::{Group, Id, Membership, PermissionArea, Record, User, VLAN_RULES};
 use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::groups;
 use crate::store::ValidationError;
@@ -51,6 +51,13 @@ pub fn declare() -> Resource<Group, GroupInput> {
             "The usage limits that apply to each member, by name or URI.",
         )
         .stored_at(at!(usage_profile));
+    resource
+        .field(
+            "vlan",
+            Nullable(VLAN_RULES),
+            "The VLAN for the group's members. Give a number from 1 to 4094, or a name.",
+        )
+        .stored_at(at!(vlan));
 
     resource.query_parameter("return_members", "Set this to false to leave out the users field.");
     resource.hide_field =
