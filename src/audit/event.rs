@@ -24,6 +24,10 @@ pub struct Event<'a> {
     /// Where the user is, as the client reports it.
     pub origin: &'a str,
     pub detail: &'a str,
+    /// The TACACS+ rule that decided an authorization.
+    pub rule: &'a str,
+    /// The pattern of that rule that matched the command.
+    pub pattern: &'a str,
     /// Set if this request locked the account.
     pub caused_lockout: bool,
     /// The number of requests that this event stands for. It is 1 unless repeats were summed.
@@ -75,6 +79,8 @@ impl Event<'_> {
             method: "",
             origin: "",
             detail: "",
+            rule: "",
+            pattern: "",
             caused_lockout: false,
             count: 1,
         }
@@ -97,6 +103,8 @@ impl Event<'_> {
         }
         line.text_if_not_empty("origin", self.origin);
         line.text_if_not_empty("detail", self.detail);
+        line.text_if_not_empty("rule", self.rule);
+        line.text_if_not_empty("pattern", self.pattern);
         if self.caused_lockout {
             line.flag("locked");
         }

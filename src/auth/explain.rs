@@ -48,6 +48,9 @@ pub struct Explanation {
     permitted_by: String,
     /// The part of the command that no rule permits.
     refused_part: String,
+    /// The rule and the pattern that decide on the command, as its event would name them.
+    rule: String,
+    pattern: String,
     reply_attributes: Vec<ExplainedAttribute>,
 }
 
@@ -278,15 +281,22 @@ impl Explanation {
         }
         self.step = RefusingStep::Command;
         let request = shell_request(command);
-        if let Err(denial) = rights.authorize(&request) {
+        let outcome = rights.authorize(&request);
+        let decided_by = match &outcome {
+            Ok(permit) => &permit.decided_by,
+            Err(denial) => &denial.decided_by,
+        };
+        self.rule.clone_from(&decided_by.name);
+        self.pattern.clone_from(&decided_by.pattern);
+        if let Err(denial) = outcome {
             self.refused_part = denial.part;
             return Err(denial.reason);
         }
         let command = Argument::command_line(&request);
         if let Ok(line) = CommandLine::parse(&command) {
             let mut rules = rights.rules.iter();
-            let permitting =
-                rules.find(|rule| line.first_denied_part(once(rule.commands.as_slice())).is_none());
+            let permitting = rules
+                .find(|rule| line.decide(once(rule.commands.as_slice())).denied_part.is_none());
             self.permitted_by = permitting.map(|rule| rule.name.clone()).unwrap_or_default();
         }
         Ok(())

@@ -56,7 +56,10 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub use accept::{AcceptAttributes, SentAttribute};
-pub use access::{PolicyId, ResolvedUser, WindowsDomain, name_in_certificate, offered_methods};
+pub use access::{
+    PolicyId, ResolvedUser, WindowsDomain, denial_message, login_banner, name_in_certificate,
+    offered_methods,
+};
 pub use api_key::{ApiKey, ApiKeyRefusal};
 pub use challenge::{Challenge, ChallengeAnswer};
 pub use context::{RadiusAttributes, RadiusRequest, RequestContext, Requester};
@@ -68,7 +71,7 @@ pub use mac_bypass::{MacGrant, MacRequest};
 pub use request::{Channel, Credentials, LoginRequest};
 pub use scep::{EnrolmentCredential, EnrolmentRefusal, EnrolmentRight};
 pub use sent_codes::SendCodeError;
-pub use tacacs::{AuthorizationResult, Denial, TacacsAuthorization};
+pub use tacacs::{AuthorizationResult, DecidingRule, Denial, TacacsAuthorization};
 use tokio::sync::Semaphore;
 pub use web_session::ActiveWebSession;
 

@@ -33,12 +33,23 @@ pub struct AuthorizationResult {
 pub struct Permit {
     arguments: Vec<String>,
     replaces_request: bool,
+    pub decided_by: DecidingRule,
 }
 
 pub struct Denial {
     pub reason: Reason,
     /// The part of the request that was refused. It is empty if the whole was.
     pub part: String,
+    pub decided_by: DecidingRule,
+}
+
+/// Names what decided a request, for its event and for an explanation.
+#[derive(Default)]
+pub struct DecidingRule {
+    /// The rule's name. It is empty if the request was refused because no rule covers it.
+    pub name: String,
+    /// The pattern that matched, if the request was for a command.
+    pub pattern: String,
 }
 
 impl Permit {
@@ -52,9 +63,15 @@ impl Permit {
     }
 }
 
+impl Denial {
+    fn new(reason: Reason, part: String) -> Self {
+        Self { reason, part, decided_by: DecidingRule::default() }
+    }
+}
+
 impl From<Reason> for Denial {
     fn from(reason: Reason) -> Self {
-        Self { reason, part: String::new() }
+        Self::new(reason, String::new())
     }
 }
 
@@ -133,7 +150,7 @@ impl TacacsAuthorization<'_> {
         };
         let Some(arguments) = self.arguments else {
             let part = "an argument with no = or *".into();
-            let outcome = Err(Denial { reason: Reason::Malformed, part });
+            let outcome = Err(Denial::new(Reason::Malformed, part));
             return AuthorizationResult { policy, outcome };
         };
         let outcome = match &identified {
@@ -197,21 +214,21 @@ impl<'v> TacacsRights<'v> {
     pub fn authorize(&self, request: &[Argument<'_>]) -> Result<Permit, Denial> {
         let service_name = single_value(request, "service")?;
         let protocol = single_value(request, "protocol")?;
-        let mut services = self.rules.iter().flat_map(|rule| &rule.services);
-        let service = services.find(|service| service.matches(service_name, protocol));
+        let (mut deciding_rule, service) = self.find_service(service_name, protocol).unzip();
         let is_shell = service_name.eq_ignore_ascii_case(TacacsService::SHELL);
         if !is_shell && service.is_none() {
             return Err(Reason::ServiceDenied.into());
         }
-        let mut granted: Vec<_> = service.into_iter().flat_map(TacacsService::arguments).collect();
+        let mut granted: Vec<_> =
+            service.into_iter().flat_map(TacacsService::granted_arguments).collect();
 
         // Only the check matters here: a request with a second `cmd` is refused.
         single_value(request, "cmd")?;
         let command = Argument::command_line(request);
         if !command.is_empty() {
-            self.check_command(&command)?;
+            let decided_by = self.check_command(&command)?;
             self.check_mandatory_arguments(request, &granted)?;
-            return Ok(permit(request, Vec::new()));
+            return Ok(permit(request, Vec::new(), decided_by));
         }
         // This is declared outside the `if` because `granted` borrows it.
         let level;
@@ -219,19 +236,45 @@ impl<'v> TacacsRights<'v> {
             level = self.privilege_level().ok_or(Reason::ServiceDenied)?.to_string();
             let name = TacacsService::PRIVILEGE_LEVEL;
             granted.insert(0, Argument { name, value: &level, is_mandatory: true });
+            deciding_rule = self.rules.first().copied();
         }
         self.check_mandatory_arguments(request, &granted)?;
-        Ok(permit(request, granted))
+        let name = deciding_rule.map(|rule| rule.name.clone()).unwrap_or_default();
+        Ok(permit(request, granted, DecidingRule { name, pattern: String::new() }))
     }
 
-    fn check_command(&self, command: &str) -> Result<(), Denial> {
-        let deny = |part: String| Denial { reason: Reason::CommandDenied, part };
-        let line = CommandLine::parse(command).map_err(|error| deny(error.to_string()))?;
-        let pattern_lists = self.rules.iter().map(|rule| rule.commands.as_slice());
-        match line.first_denied_part(pattern_lists) {
-            None => Ok(()),
-            Some(part) if part == command => Err(Reason::CommandDenied.into()),
-            Some(part) => Err(deny(part.into())),
+    /// Finds the entry that serves a service, with its rule. An entry that names the service comes
+    /// before every entry for any service.
+    fn find_service(
+        &self,
+        name: &str,
+        protocol: &str,
+    ) -> Option<(&'v TacacsRule, &'v TacacsService)> {
+        let rules = || self.rules.iter().copied();
+        let named = rules().find_map(|rule| Some((rule, rule.named_service(name, protocol)?)));
+        named.or_else(|| {
+            rules().find_map(|rule| Some((rule, rule.wildcard_service(name, protocol)?)))
+        })
+    }
+
+    fn check_command(&self, command: &str) -> Result<DecidingRule, Denial> {
+        let reason = Reason::CommandDenied;
+        let line =
+            CommandLine::parse(command).map_err(|error| Denial::new(reason, error.to_string()))?;
+        let verdict = line.decide(self.rules.iter().map(|rule| rule.commands.as_slice()));
+        let mut decided_by = DecidingRule::default();
+        if let Some(matched) = verdict.decided_by
+            && let Some(rule) = self.rules.get(matched.list_index)
+        {
+            decided_by.name.clone_from(&rule.name);
+            decided_by.pattern = matched.pattern.as_str().into();
+        }
+        match verdict.denied_part {
+            None => Ok(decided_by),
+            Some(part) if part == command => {
+                Err(Denial { reason, part: String::new(), decided_by })
+            }
+            Some(part) => Err(Denial { reason, part: part.into(), decided_by }),
         }
     }
 
@@ -244,7 +287,7 @@ impl<'v> TacacsRights<'v> {
     ) -> Result<(), Denial> {
         for asked in request {
             if asked.is_mandatory && asks_for_something(asked) && !self.allows(asked, granted) {
-                return Err(Denial { reason: Reason::ArgumentDenied, part: asked.to_string() });
+                return Err(Denial::new(Reason::ArgumentDenied, asked.to_string()));
             }
         }
         Ok(())
@@ -266,7 +309,7 @@ fn single_value<'a>(request: &[Argument<'a>], name: &str) -> Result<&'a str, Den
     let mut matching = request.iter().filter(|argument| argument.name == name);
     let value = matching.next().map_or("", |argument| argument.value);
     if matching.next().is_some() {
-        return Err(Denial { reason: Reason::Malformed, part: format!("a second {name}") });
+        return Err(Denial::new(Reason::Malformed, format!("a second {name}")));
     }
     Ok(value)
 }
@@ -277,7 +320,11 @@ fn asks_for_something(argument: &Argument<'_>) -> bool {
 
 /// Builds the reply's arguments. What the device insisted on stands. What it only proposed is
 /// dropped, unless the rules grant it too.
-fn permit<'a>(request: &[Argument<'a>], mut granted: Vec<Argument<'a>>) -> Permit {
+fn permit<'a>(
+    request: &[Argument<'a>],
+    mut granted: Vec<Argument<'a>>,
+    decided_by: DecidingRule,
+) -> Permit {
     let device_insists_on = |name: &str| {
         request
             .iter()
@@ -294,5 +341,5 @@ fn permit<'a>(request: &[Argument<'a>], mut granted: Vec<Argument<'a>>) -> Permi
         arguments.extend(kept.map(ToString::to_string));
     }
     arguments.extend(granted.iter().map(ToString::to_string));
-    Permit { arguments, replaces_request }
+    Permit { arguments, replaces_request, decided_by }
 }

@@ -205,6 +205,13 @@ fn print_event(format: OutputFormat, event: &Value) -> Result<()> {
 /// Returns the last column: the event's detail, how often it happened, its effect and its hint.
 fn detail_cell(event: &Value) -> String {
     let mut parts = vec![field_text(event, "detail")];
+    let rule = field_text(event, "rule");
+    let pattern = field_text(event, "pattern");
+    if !pattern.is_empty() {
+        parts.push(format!("(rule {rule}: {pattern})"));
+    } else if !rule.is_empty() {
+        parts.push(format!("(rule {rule})"));
+    }
     let count = field_count(event, "count");
     if count > 1 {
         parts.push(format!("({count} times)"));

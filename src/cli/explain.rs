@@ -9,7 +9,7 @@ use super::json::{field_items, field_text};
 use super::output::OutputFormat;
 
 /// The fields of an explanation that the text output shows, in order.
-const TEXT_FIELDS: [&str; 14] = [
+const TEXT_FIELDS: [&str; 16] = [
     "outcome",
     "reason",
     "hint",
@@ -24,6 +24,8 @@ const TEXT_FIELDS: [&str; 14] = [
     "rules",
     "permitted_by",
     "refused_part",
+    "rule",
+    "pattern",
 ];
 
 /// The length of the longest name in [`TEXT_FIELDS`].

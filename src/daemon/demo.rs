@@ -175,7 +175,7 @@ fn add_rule_if_missing(
     let group = Group { name: DEMO_NAME.into(), ..Group::default() };
     let group_id = put_within_licence(transaction, group, now)?;
     groups::set_members(transaction, group_id, users)?;
-    let pattern = "show .*".to_owned().try_into().map_err(|error| anyhow!("{error}"))?;
+    let pattern = "show .*".parse()?;
     transaction.put(TacacsRule {
         name: DEMO_NAME.into(),
         groups: vec![group_id],

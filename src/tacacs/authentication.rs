@@ -11,6 +11,7 @@ use super::reply::{ReplyProgress, SessionReply};
 use crate::audit::{Event, EventOutcome, Protocol};
 use crate::auth::{
     Challenge, Channel, Credentials, Decision, LoginProgress, LoginRequest, LoginResult,
+    RequestContext, denial_message, login_banner,
 };
 use crate::crypto::chap::{ChapResponse, MsChapV2Response};
 use crate::model::{AuthMethod, Reason, Timestamp};
@@ -25,6 +26,8 @@ const PASS: ReplyBody =
     ReplyBody::Authentication { status: AuthenticationStatus::PASS, server_msg: Cow::Borrowed("") };
 pub(super) const FAIL: ReplyBody =
     ReplyBody::Authentication { status: AuthenticationStatus::FAIL, server_msg: Cow::Borrowed("") };
+
+const NO_BANNER: &str = "";
 
 /// Section 5.4.2.1 recommends this limit on asking for a name.
 const MAX_USERNAME_PROMPTS: u8 = 3;
@@ -84,7 +87,8 @@ pub(super) fn handle_start(
     };
     let credentials = match login.flow {
         AuthenticationFlow::Ascii | AuthenticationFlow::ChangePassword => {
-            return login.prompt_for_username_or_password(client, 0);
+            let banner = login.banner(client, view);
+            return login.prompt_for_username_or_password(client, banner, 0);
         }
         AuthenticationFlow::Pap => {
             Some(Credentials::Password(text::decode_c_string(start.data).into()))
@@ -179,7 +183,7 @@ impl AuthenticationSession {
         match awaited {
             AwaitedAnswer::Username { prompts_sent } => {
                 login.username = typed.chars().take(MAX_USERNAME_CHARS).collect();
-                login.prompt_for_username_or_password(client, prompts_sent)
+                login.prompt_for_username_or_password(client, NO_BANNER, prompts_sent)
             }
             AwaitedAnswer::Password => {
                 login.log_in(client, view, Credentials::Password(typed.into()))
@@ -203,13 +207,35 @@ impl AuthenticationSession {
     }
 }
 
+/// Puts a banner, if there is one, on the lines above a prompt.
+fn below_banner(banner: &str, prompt: &'static str) -> Cow<'static, str> {
+    if banner.is_empty() {
+        return prompt.into();
+    }
+    format!("{}\n{prompt}", banner.trim_end_matches(['\r', '\n'])).into()
+}
+
 impl SessionLogin<'_> {
+    fn context(&self, client: &ConnectedClient) -> RequestContext<'_> {
+        client.request_context(&self.remote_address, self.flow.auth_method(), self.enable_level)
+    }
+
+    /// Returns the text to show above the first prompt. Whoever asks to enable or to change their
+    /// password has seen it already.
+    fn banner<'v>(&self, client: &ConnectedClient, view: &'v Snapshot) -> &'v str {
+        if self.flow != AuthenticationFlow::Ascii || self.enable_level.is_some() {
+            return NO_BANNER;
+        }
+        login_banner(view, &self.context(client))
+    }
+
     /// Asks for the name if there is none yet, and otherwise for the password.
     ///
     /// Everyone who gives a name is asked for a password, so the prompt reveals nothing about them.
     fn prompt_for_username_or_password(
         self,
         client: &ConnectedClient,
+        banner: &str,
         username_prompts_sent: u8,
     ) -> ReplyProgress {
         if self.username.is_empty() {
@@ -218,7 +244,8 @@ impl SessionLogin<'_> {
             }
             let awaited = AwaitedAnswer::Username { prompts_sent: username_prompts_sent + 1 };
             let status = AuthenticationStatus::GET_USER;
-            return ReplyProgress::Ready(self.prompt(client, awaited, status, "Username: ".into()));
+            let message = below_banner(banner, "Username: ");
+            return ReplyProgress::Ready(self.prompt(client, awaited, status, message));
         }
         // Section 5.4.2.7 asks for the old password with GETDATA, and keeps GETPASS for the new.
         let (status, message) = match self.flow {
@@ -227,7 +254,8 @@ impl SessionLogin<'_> {
             }
             _ => (AuthenticationStatus::GET_PASSWORD, "Password: "),
         };
-        ReplyProgress::Ready(self.prompt(client, AwaitedAnswer::Password, status, message.into()))
+        let message = below_banner(banner, message);
+        ReplyProgress::Ready(self.prompt(client, AwaitedAnswer::Password, status, message))
     }
 
     /// Returns a reply that shows `message` to the user, with the session that awaits the answer.
@@ -254,9 +282,8 @@ impl SessionLogin<'_> {
         credentials: Credentials<'_>,
     ) -> ReplyProgress {
         view.prefetch_accounts([Some(&*self.username)]);
-        let method = self.flow.auth_method();
         let request = LoginRequest {
-            context: client.request_context(&self.remote_address, method, self.enable_level),
+            context: self.context(client),
             username: Cow::Borrowed(&self.username),
             credentials,
             channel: self.flow.channel(),
@@ -294,7 +321,10 @@ impl SessionLogin<'_> {
 
         match decision {
             Decision::Accept(_) => PASS.into(),
-            Decision::Reject(_) => FAIL.into(),
+            Decision::Reject(_) => {
+                let server_msg = denial_message(view, &self.context(client)).to_owned().into();
+                ReplyBody::Authentication { status: AuthenticationStatus::FAIL, server_msg }.into()
+            }
             Decision::Unavailable(_) => ReplyBody::error(PacketType::AUTHENTICATION).into(),
             Decision::Challenge(challenge) => {
                 let status = self.prompt_status(&challenge);

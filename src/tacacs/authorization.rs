@@ -4,7 +4,7 @@
 use super::client::ConnectedClient;
 use super::reply::ReplyProgress;
 use crate::audit::{Event, EventOutcome};
-use crate::auth::{AuthorizationResult, Denial, TacacsAuthorization};
+use crate::auth::{AuthorizationResult, DecidingRule, Denial, TacacsAuthorization, denial_message};
 use crate::model::{AuthMethod, Reason};
 use crate::store::Snapshot;
 use crate::wire::tacacs::{
@@ -65,26 +65,34 @@ fn respond(
     result: AuthorizationResult,
 ) -> ReplyBody {
     let mut detail = describe_request(request.arguments.unwrap_or_default());
+    let mut deciding_rule = DecidingRule::default();
     let (event, reply) = match result.outcome {
-        Ok(permit) => {
+        Ok(mut permit) => {
+            deciding_rule = std::mem::take(&mut permit.decided_by);
             let status = if permit.replaces_request() {
                 AuthorizationStatus::PASS_REPL
             } else {
                 AuthorizationStatus::PASS_ADD
             };
-            let reply = ReplyBody::Authorization { status, arguments: permit.into_arguments() };
+            let reply = ReplyBody::Authorization {
+                status,
+                server_msg: String::new(),
+                arguments: permit.into_arguments(),
+            };
             (client.event(EventOutcome::Accept, Reason::Authorized), reply)
         }
         Err(Denial { reason, .. }) if reason.is_outage() => {
             let reply = ReplyBody::error(PacketType::AUTHORIZATION);
             (client.event(EventOutcome::Error, reason), reply)
         }
-        Err(Denial { reason, part }) => {
+        Err(Denial { reason, part, decided_by }) => {
+            deciding_rule = decided_by;
             if !part.is_empty() {
                 detail = format!("{detail} (refused: {part})");
             }
             let reply = ReplyBody::Authorization {
                 status: AuthorizationStatus::FAIL,
+                server_msg: denial_message(view, &request.context).into(),
                 arguments: Vec::new(),
             };
             (client.event(EventOutcome::Reject, reason), reply)
@@ -95,6 +103,8 @@ fn respond(
         origin: &request.context.source,
         policy: result.policy.map_or("", |policy| policy.name(view)),
         detail: detail.trim_start(),
+        rule: &deciding_rule.name,
+        pattern: &deciding_rule.pattern,
         ..event
     });
     reply

@@ -20,8 +20,8 @@ pub enum FieldValueError {
     PasswordHash(#[from] ImportedHashError),
     #[error(transparent)]
     AddressRange(#[from] AddressRangeError),
-    #[error(transparent)]
-    Regex(#[from] CommandPatternError),
+    #[error("pattern: {0}")]
+    CommandPattern(#[from] CommandPatternError),
     #[error("This must be true or false.")]
     NotBoolean,
     #[error("This must be a whole number from {min} to {max}.")]

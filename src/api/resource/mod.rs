@@ -38,8 +38,8 @@ pub use field::{Draft, FieldContext, FieldSet, FieldType};
 pub use field_builder::Lens;
 pub(super) use field_builder::at;
 pub use field_types::{
-    AddressRangeField, BoolField, ChoiceField, ListField, Nullable, NumberField, ObjectField,
-    PasswordField, PasswordHashField, RegexField, SecretField, TimeOfDayField, TimestampField,
+    AddressRangeField, BoolField, ChoiceField, CommandRuleField, ListField, Nullable, NumberField,
+    ObjectField, PasswordField, PasswordHashField, SecretField, TimeOfDayField, TimestampField,
 };
 pub use read::{DEFAULT_PAGE_SIZE, offset_and_limit};
 pub use references::{NameReference, NameReferenceList, UriReference, index_by_reference};

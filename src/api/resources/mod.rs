@@ -140,6 +140,7 @@ fn policy_endpoints() -> EndpointList {
         Box::new(policies::tacpluspolicies::declare()),
         Box::new(policies::policyclient::tacacs()),
         Box::new(policies::tacplusrules::declare()),
+        Box::new(policies::tacplusruletemplates::declare()),
     ]
 }
 

@@ -6,6 +6,7 @@
 mod certificate;
 mod check;
 mod conditions;
+mod messages;
 mod policy;
 mod source;
 mod status;
@@ -15,6 +16,7 @@ mod user;
 pub(super) use certificate::find_issued;
 pub use certificate::name_in_certificate;
 pub use check::{AccessCheck, Purpose};
+pub use messages::{denial_message, login_banner};
 pub use policy::{PolicyId, SelectedPolicy, depends_on_username, offered_methods, select_policy};
 use rustls::pki_types::CertificateDer;
 pub use source::check_source;

@@ -168,6 +168,7 @@ impl TacacsTestClient {
             ReplyBody::Authorization {
                 status: AuthorizationStatus::PASS_ADD | AuthorizationStatus::PASS_REPL,
                 arguments: granted_arguments,
+                ..
             } => {
                 print_line(&format!("{label}: permitted"))?;
                 for argument in granted_arguments {

@@ -3,7 +3,7 @@
 //! One line can hold several commands, as `show run | bash` does. A rule that permits `show .*`
 //! must not permit that line, so the line is split into parts and every part must be permitted.
 
-use super::{CommandAction, CommandRule};
+use super::{CommandAction, CommandPattern, CommandRule};
 
 /// A command line, split wherever a shell could start another command or write a file.
 pub struct CommandLine<'a> {
@@ -18,6 +18,23 @@ struct CommandPart<'a> {
     text: &'a str,
     /// The line from the start of this part to the end.
     rest_of_line: &'a str,
+}
+
+/// What lists of command rules make of a line.
+#[derive(Clone, Copy)]
+pub struct CommandVerdict<'a, 'r> {
+    /// The first part that no list permits. The line is permitted if there is none.
+    pub denied_part: Option<&'a str>,
+    /// The pattern that denied that part, or that permitted the first part of a permitted line. It
+    /// is `None` if the part is denied because nothing matches it.
+    pub decided_by: Option<PatternMatch<'r>>,
+}
+
+/// A pattern that matched, and the position of its list among those that were tried.
+#[derive(Clone, Copy)]
+pub struct PatternMatch<'r> {
+    pub list_index: usize,
+    pub pattern: &'r CommandPattern,
 }
 
 /// A line that no rule may permit. The message is a phrase that names what was denied.
@@ -64,20 +81,36 @@ impl<'a> CommandLine<'a> {
         Ok(Self { whole: line, parts })
     }
 
-    /// Returns the first part that none of the lists permits, or `None` if the line is permitted.
+    /// Decides on the line, which is permitted if each part is permitted by one of the lists.
     ///
     /// Within a list, the first rule that matches decides. A denial in one list does not stop
     /// another list from permitting the part.
-    pub fn first_denied_part<'r>(
+    pub fn decide<'r>(
         &self,
         lists: impl Iterator<Item = &'r [CommandRule]>,
-    ) -> Option<&'a str> {
-        let mut denied: Vec<&str> = self.parts.iter().map(|part| part.text).collect();
-        for rules in lists {
+    ) -> CommandVerdict<'a, 'r> {
+        // Each part has a verdict of its own, and starts as denied by no rule.
+        let denied_by_default = |part: &CommandPart<'a>| CommandVerdict {
+            denied_part: Some(part.text),
+            decided_by: None,
+        };
+        let mut verdicts: Vec<_> = self.parts.iter().map(denied_by_default).collect();
+        for (list_index, rules) in lists.enumerate() {
             let line_match = rules.iter().position(|rule| self.is_matched_as_a_whole(rule));
-            denied.retain(|part| action_for_part(rules, line_match, part) == CommandAction::Deny);
+            for verdict in &mut verdicts {
+                if let Some(part) = verdict.denied_part
+                    && let Some(rule) = rule_for_part(rules, line_match, part)
+                {
+                    verdict.apply(list_index, rule);
+                }
+            }
+            if verdicts.iter().all(|verdict| verdict.denied_part.is_none()) {
+                break;
+            }
         }
-        denied.first().copied()
+        let first_denial = verdicts.iter().find(|verdict| verdict.denied_part.is_some());
+        let all_denied = CommandVerdict { denied_part: Some(self.whole), decided_by: None };
+        first_denial.or(verdicts.first()).copied().unwrap_or(all_denied)
     }
 
     /// Returns true if `rule` is about whole lines, and matches this one.
@@ -100,15 +133,30 @@ impl<'a> CommandLine<'a> {
     }
 }
 
-/// Returns the action of the first rule that applies to `part`, or `Deny` if none does.
-/// `line_match` is the index of the first rule that matches the whole line.
-fn action_for_part(rules: &[CommandRule], line_match: Option<usize>, part: &str) -> CommandAction {
-    for (index, rule) in rules.iter().enumerate() {
-        if line_match == Some(index) || (!rule.whole_line && rule.pattern.matches(part)) {
-            return rule.action;
+impl<'r> CommandVerdict<'_, 'r> {
+    /// Takes note of a rule that matches a part which no earlier list has permitted.
+    fn apply(&mut self, list_index: usize, rule: &'r CommandRule) {
+        let matched = PatternMatch { list_index, pattern: &rule.pattern };
+        match rule.action {
+            CommandAction::Permit => *self = Self { denied_part: None, decided_by: Some(matched) },
+            CommandAction::Deny => self.decided_by = self.decided_by.or(Some(matched)),
         }
     }
-    CommandAction::Deny
+}
+
+/// Returns the first rule that applies to `part`. `line_match` is the index of the first rule that
+/// matches the whole line.
+fn rule_for_part<'r>(
+    rules: &'r [CommandRule],
+    line_match: Option<usize>,
+    part: &str,
+) -> Option<&'r CommandRule> {
+    for (index, rule) in rules.iter().enumerate() {
+        if line_match == Some(index) || (!rule.whole_line && rule.pattern.matches(part)) {
+            return Some(rule);
+        }
+    }
+    None
 }
 
 /// Reads a line one character at a time, and finds where its parts end.
@@ -172,7 +220,6 @@ impl<'a> SeparatorScanner<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::CommandPattern;
 
     /// Builds a rule from shorthand: `+` permits, `-` denies, and `++` permits a whole line.
     fn rule(shorthand: &str) -> CommandRule {
@@ -187,7 +234,7 @@ mod tests {
     fn permits(shorthands: &[&str], line: &str) -> bool {
         let rules: Vec<_> = shorthands.iter().copied().map(rule).collect();
         let Ok(line) = CommandLine::parse(line) else { return false };
-        line.first_denied_part([rules.as_slice()].into_iter()).is_none()
+        line.decide([rules.as_slice()].into_iter()).denied_part.is_none()
     }
 
     #[test]

@@ -45,6 +45,12 @@ pub struct TacacsPolicy {
     pub access_rules: AccessRules,
     /// Refuses the login itself of a user to whom no TACACS+ rule applies.
     pub require_rule: bool,
+    /// The text that is shown before the first prompt of a login.
+    #[serde(default)]
+    pub login_banner: String,
+    /// The text that is sent with a refused login or authorization.
+    #[serde(default)]
+    pub denial_message: String,
 }
 
 impl Default for TacacsPolicy {
@@ -55,6 +61,8 @@ impl Default for TacacsPolicy {
             priority: 100,
             access_rules: AccessRules::EVERYONE,
             require_rule: false,
+            login_banner: String::new(),
+            denial_message: String::new(),
         }
     }
 }

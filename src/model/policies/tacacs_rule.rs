@@ -26,6 +26,34 @@ impl TacacsRule {
     pub fn applies_to_policy(&self, policy: Id<TacacsPolicy>) -> bool {
         self.all_policies || self.policies.contains(&policy)
     }
+
+    /// Returns the entry that lists the service `name` with `protocol`.
+    pub fn named_service(&self, name: &str, protocol: &str) -> Option<&TacacsService> {
+        self.services.iter().find(|service| {
+            !service.is_wildcard()
+                && service.name.eq_ignore_ascii_case(name)
+                && service.serves_protocol(protocol)
+        })
+    }
+
+    /// Returns the entry for any service, if it covers the service `name` with `protocol`.
+    ///
+    /// It never covers `shell`. Services such as `junos-exec` are a shell by another name, so it
+    /// covers those only if this rule grants a shell.
+    pub fn wildcard_service(&self, name: &str, protocol: &str) -> Option<&TacacsService> {
+        let mut services = self.services.iter();
+        let wildcard =
+            services.find(|service| service.is_wildcard() && service.serves_protocol(protocol))?;
+        let name = name.trim().to_ascii_lowercase();
+        if name.is_empty() || name == TacacsService::SHELL {
+            return None;
+        }
+        let opens_shell = name == "exec" || name.ends_with("-exec");
+        if opens_shell && self.privilege_level.is_none() {
+            return None;
+        }
+        Some(wildcard)
+    }
 }
 
 impl Default for TacacsRule {
@@ -76,6 +104,8 @@ pub struct TacacsService {
 
 impl TacacsService {
     pub const SHELL: &str = "shell";
+    /// The name of an entry that stands for any service.
+    pub const WILDCARD: &str = "*";
     /// The name of the argument that carries a shell's privilege level.
     pub const PRIVILEGE_LEVEL: &str = "priv-lvl";
 
@@ -84,12 +114,24 @@ impl TacacsService {
         self.attributes.iter().filter_map(|text| Argument::parse(text))
     }
 
-    /// Returns true if this entry covers a request for the service `name` with `protocol`. An entry
-    /// that has `protocol=` covers only that protocol.
-    pub fn matches(&self, name: &str, protocol: &str) -> bool {
-        if !self.name.eq_ignore_ascii_case(name) {
-            return false;
-        }
+    pub fn is_wildcard(&self) -> bool {
+        self.name == Self::WILDCARD
+    }
+
+    /// Returns true if `argument` sets a privilege level, under any of the names that devices take
+    /// for one, such as `priv_lvl` and `shell:priv-lvl`.
+    pub fn is_privilege_level(argument: &Argument<'_>) -> bool {
+        argument.name.to_ascii_lowercase().replace('_', "-").ends_with(Self::PRIVILEGE_LEVEL)
+    }
+
+    /// Returns the arguments to grant. The entry for any service never grants a privilege level.
+    pub fn granted_arguments(&self) -> impl Iterator<Item = Argument<'_>> {
+        self.arguments()
+            .filter(|argument| !self.is_wildcard() || !Self::is_privilege_level(argument))
+    }
+
+    /// An entry that has `protocol=` serves only that protocol.
+    fn serves_protocol(&self, protocol: &str) -> bool {
         self.arguments()
             .filter(|argument| argument.name == "protocol" && argument.is_mandatory)
             .all(|argument| argument.value == protocol)

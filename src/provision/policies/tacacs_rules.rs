@@ -1,13 +1,17 @@
-//! Saves TACACS+ authorization rules.
+//! Saves TACACS+ authorization rules, and warns of mistakes in them.
 
 use super::selection::SelectionChange;
 use crate::model::contact::TextError;
-use crate::model::{Id, TacacsPolicy, TacacsRule, TacacsService};
-use crate::store::{Transaction, ValidationError};
+use crate::model::{
+    DenyMistake, Id, PermissionArea, Permissions, TacacsPolicy, TacacsRule, TacacsService,
+};
+use crate::store::{Snapshot, Transaction, ValidationError};
 use crate::wire::tacacs::Argument;
 
 /// A TACACS+ packet gives the length of an argument in one byte (RFC 8907 section 6.2).
 const MAX_ARGUMENT_BYTES: usize = 255;
+/// Further mistaken denials are reported once these have been corrected.
+const MAX_DENY_WARNINGS: usize = 50;
 
 /// What a request says about the policies under which a rule applies. `None` means "not mentioned".
 #[derive(Default)]
@@ -30,12 +34,44 @@ pub fn save_tacacs_rule(
             "Set the shell's priv-lvl with privilege_level.",
         ));
     }
+    if rule.services.iter().any(sets_level_of_any_service) {
+        return Err(ValidationError::for_field(
+            "services",
+            "The service * cannot set priv-lvl. Name the service that needs it.",
+        ));
+    }
     transaction.put(rule)
+}
+
+fn sets_level_of_any_service(service: &TacacsService) -> bool {
+    service.is_wildcard()
+        && service.arguments().any(|argument| TacacsService::is_privilege_level(&argument))
 }
 
 fn sets_shell_privilege_level(service: &TacacsService) -> bool {
     service.name.eq_ignore_ascii_case(TacacsService::SHELL)
         && service.arguments().any(|argument| argument.name == TacacsService::PRIVILEGE_LEVEL)
+}
+
+/// Warns of each deny pattern that does not deny what it seems to. The warnings quote the rules,
+/// so a `reader` who may not view those gets none.
+pub fn deny_warnings(view: &Snapshot, reader: Permissions) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if !reader.contains(Permissions::view(PermissionArea::TacacsPolicies)) {
+        return warnings;
+    }
+    for rule in view.table::<TacacsRule>().iter() {
+        let room = MAX_DENY_WARNINGS - warnings.len();
+        for (pattern, mistake) in DenyMistake::find_all(&rule.commands).take(room) {
+            warnings.push(format!(
+                "In the TACACS+ rule \"{}\", the pattern \"{}\" does not deny what it seems to. \
+                {mistake}",
+                rule.name,
+                pattern.as_str()
+            ));
+        }
+    }
+    warnings
 }
 
 /// Checks an attribute-value pair that a rule sends to the device.

@@ -32,7 +32,7 @@ async fn check_cases(cases: &[AuthorizationCase]) {
         let arguments = case.reply_arguments.iter().map(ToString::to_string).collect();
         assert_eq!(
             reply,
-            ReplyBody::Authorization { status: case.status, arguments },
+            ReplyBody::Authorization { status: case.status, server_msg: String::new(), arguments },
             "{:?}",
             case.arguments
         );

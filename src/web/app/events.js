@@ -104,6 +104,8 @@ function cells(event) {
       event.count > 1 && ` × ${event.count}`,
       event.locked && [" ", badge("Locked the account", "bad")],
       event.detail && h("p", { class: "help" }, h("code", {}, event.detail.slice(0, 160))),
+      event.rule &&
+        h("p", { class: "help" }, `Rule ${event.rule} `, h("code", {}, event.pattern.slice(0, 80))),
       remedy(event) && h("p", { class: "help" }, remedy(event)),
     ],
     nextStep(event),

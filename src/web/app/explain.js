@@ -129,11 +129,7 @@ function answer(found, { username, command, method }) {
         `Asked for ${found.factors.map((/** @type {string} */ one) => FACTORS[one] ?? label(one)).join(", then ")}`,
     ],
     ["rules", "Rules", found.rules.join(", ")],
-    [
-      "command",
-      "Command",
-      found.permitted_by ? `Permitted by ${found.permitted_by}` : found.refused_part,
-    ],
+    ["command", "Command", commandText(found)],
   ].filter(([step, , text]) => text || step === found.step);
   const items = steps.map(([step, name, text]) =>
     h(
@@ -215,4 +211,11 @@ function answer(found, { username, command, method }) {
           : h("p", { class: "quiet" }, "None would be sent."),
       ),
   ];
+}
+
+/** Says which rule and pattern decided on a command. @param {import("./api.js").Item} found */
+function commandText({ outcome, rule, pattern, refused_part }) {
+  if (!rule) return refused_part;
+  const verdict = `${outcome === "accept" ? "Permitted" : "Denied"} by ${rule} (${pattern})`;
+  return refused_part ? `${verdict}: ${refused_part}` : verdict;
 }

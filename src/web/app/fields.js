@@ -90,7 +90,8 @@ function scalar(name, field, value) {
     return { node, read: () => (node.value ? new Date(node.value).toISOString() : null) };
   }
   const isHidden = field.writeOnly && SECRET.test(name);
-  const isLong = !isHidden && ((field.maxLength ?? 0) > 4096 || String(value).includes("\n"));
+  const hasLines = name === "login_banner" || String(value).includes("\n");
+  const isLong = !isHidden && ((field.maxLength ?? 0) > 4096 || hasLines);
   const autocomplete = field.autocomplete ?? (isHidden ? "new-password" : "off");
   const node = isLong
     ? h("textarea", { rows: 4, spellcheck: "false" }, value)

@@ -47,6 +47,7 @@ const policies = (kind) => ({
     "Who may log in": "all_users groups",
     How: "second_factor require_rule methods",
     "What they get": "vlan",
+    Messages: "login_banner denial_message",
   },
   defaults: {
     all_users: true,
@@ -185,8 +186,11 @@ export const POLICY_PAGES = {
       Services: (rule) =>
         rule.services.map((/** @type {{ name: string }} */ service) => service.name).join(", "),
     },
-    sections: { "": "name privilege_level groups", "What it permits": "commands services" },
-    defaults: { privilege_level: 1, all_policies: true },
+    sections: {
+      "": "name template privilege_level groups",
+      "What it permits": "commands services",
+    },
+    defaults: { all_policies: true },
     tools: () => can("view_localusers") && linkButton("Try a command", "#/explain"),
   },
   userlockoutpolicy: {

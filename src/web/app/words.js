@@ -225,6 +225,7 @@ export const TOPICS = {
     tacpluspolicies: "TACACS+ policies",
     tacpluspolicyclient: "TACACS+ clients in policies",
     tacplusrules: "TACACS+ rules",
+    tacplusruletemplates: "TACACS+ rule templates",
   },
   Certificates: {
     certificateauthority: "Certificate authority",

@@ -53,13 +53,13 @@ pub enum ReplyBody {
     /// | status | flags | server_msg_len (2) | data_len (2) | server_msg | data |
     /// ```
     Authentication { status: AuthenticationStatus, server_msg: Cow<'static, str> },
-    /// A status and arguments (section 6.2). We send no `server_msg`: some devices print it, which
-    /// breaks scripts that read their output.
+    /// A status and arguments (section 6.2). Only a refusal has a `server_msg`: some devices print
+    /// that of a permitted command, which breaks scripts that read their output.
     ///
     /// ```text
     /// | status | arg_cnt | server_msg_len (2) | data_len (2) | arg lengths | server_msg | data | args |
     /// ```
-    Authorization { status: AuthorizationStatus, arguments: Vec<String> },
+    Authorization { status: AuthorizationStatus, server_msg: String, arguments: Vec<String> },
     /// An acknowledgement of an accounting record, or an error (section 7.2).
     ///
     /// ```text
@@ -77,9 +77,11 @@ impl ReplyBody {
             PacketType::AUTHENTICATION => {
                 Self::Authentication { status: AuthenticationStatus::ERROR, server_msg: "".into() }
             }
-            PacketType::AUTHORIZATION => {
-                Self::Authorization { status: AuthorizationStatus::ERROR, arguments: Vec::new() }
-            }
+            PacketType::AUTHORIZATION => Self::Authorization {
+                status: AuthorizationStatus::ERROR,
+                server_msg: String::new(),
+                arguments: Vec::new(),
+            },
             PacketType::ACCOUNTING => Self::Accounting { recorded: false },
             _ => Self::Empty,
         }
@@ -102,12 +104,14 @@ impl ReplyBody {
                 out.extend_from_slice(&[status.0, status.flags(), length_high, length_low, 0, 0]);
                 out.extend_from_slice(server_msg.as_bytes());
             }
-            Self::Authorization { status, arguments } => {
+            Self::Authorization { status, server_msg, arguments } => {
                 let arg_cnt = length_u8(arguments)?;
-                out.extend_from_slice(&[status.0, arg_cnt, 0, 0, 0, 0]);
+                let [length_high, length_low] = length_u16(server_msg.as_bytes())?;
+                out.extend_from_slice(&[status.0, arg_cnt, length_high, length_low, 0, 0]);
                 for argument in arguments {
                     out.push(length_u8(argument.as_bytes())?);
                 }
+                out.extend_from_slice(server_msg.as_bytes());
                 out.extend(arguments.iter().flat_map(|argument| argument.bytes()));
             }
             Self::Accounting { recorded } => {
@@ -150,13 +154,13 @@ impl ReplyBody {
         let server_msg_len = reader.read_u16()?;
         let data_len = reader.read_u16()?;
         let argument_lengths = reader.read_bytes(arg_cnt)?;
-        let _server_msg = reader.read_bytes(server_msg_len)?;
+        let server_msg = String::from_utf8_lossy(reader.read_bytes(server_msg_len)?).into_owned();
         let _data = reader.read_bytes(data_len)?;
         let mut arguments = Vec::new();
         for length in argument_lengths {
             arguments.push(String::from_utf8_lossy(reader.read_bytes(*length)?).into_owned());
         }
-        Ok(Self::Authorization { status: AuthorizationStatus(status), arguments })
+        Ok(Self::Authorization { status: AuthorizationStatus(status), server_msg, arguments })
     }
 
     fn read_accounting(reader: &mut BodyReader<'_>) -> Result<Self, MalformedBody> {

@@ -80,8 +80,11 @@ fn what_is_written_parses_back_at_its_own_length_only() {
             status: AuthenticationStatus(rng.u8(..)),
             server_msg: texts[0].clone().into(),
         };
-        let authorization =
-            ReplyBody::Authorization { status: AuthorizationStatus(rng.u8(..)), arguments: texts };
+        let authorization = ReplyBody::Authorization {
+            status: AuthorizationStatus(rng.u8(..)),
+            server_msg: texts[0].clone(),
+            arguments: texts,
+        };
         let accounting = ReplyBody::Accounting { recorded: rng.bool() };
         assert_reply_round_trips(rng, PacketType(1), authentication);
         assert_reply_round_trips(rng, PacketType(2), authorization);

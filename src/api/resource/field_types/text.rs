@@ -2,12 +2,12 @@
 
 use serde_json::Value;
 
-use super::text_of;
+use super::{ObjectField, text_of};
 use crate::api::field_spec::FieldShape;
 use crate::api::resource::field::FieldType;
 use crate::api::resource::field_error::FieldValueError;
 use crate::model::contact::TextRules;
-use crate::model::{AddressRange, CommandPattern};
+use crate::model::{AddressRange, CommandRule, CommandRuleText};
 use crate::store::Snapshot;
 
 impl FieldType for TextRules {
@@ -58,26 +58,21 @@ impl FieldType for AddressRangeField {
     }
 }
 
-/// A regular expression that matches commands.
-pub struct RegexField;
+/// An entry in a TACACS+ rule's commands. Its pattern is compiled once its syntax is known.
+pub struct CommandRuleField(pub ObjectField<CommandRuleText>);
 
-impl RegexField {
-    const TEXT_RULES: TextRules = TextRules::with_max_chars(1000);
-}
-
-impl FieldType for RegexField {
-    type Value = CommandPattern;
+impl FieldType for CommandRuleField {
+    type Value = CommandRule;
 
     fn shape(&self) -> FieldShape {
-        Self::TEXT_RULES.shape()
+        self.0.shape()
     }
 
-    fn parse(&self, view: &Snapshot, json: &Value) -> Result<CommandPattern, FieldValueError> {
-        let text = Self::TEXT_RULES.parse(view, json)?;
-        Ok(text.parse()?)
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<CommandRule, FieldValueError> {
+        Ok(self.0.parse(view, json)?.try_into()?)
     }
 
-    fn to_json(&self, _view: &Snapshot, pattern: &CommandPattern) -> Value {
-        pattern.as_str().into()
+    fn to_json(&self, view: &Snapshot, rule: &CommandRule) -> Value {
+        self.0.to_json(view, &rule.clone().into())
     }
 }

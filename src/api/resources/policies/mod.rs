@@ -13,3 +13,4 @@ pub(super) mod radiuspolicies;
 pub(super) mod tacplusclients;
 pub(super) mod tacpluspolicies;
 pub(super) mod tacplusrules;
+pub(super) mod tacplusruletemplates;

@@ -32,4 +32,20 @@ pub fn declare() -> Resource<TacacsPolicy, AccessRulesChange> {
         )
         .stored_at(at!(require_rule));
     resource
+        .field(
+            "login_banner",
+            TextRules::with_max_chars(2000).multiline(),
+            "Text to show before the first prompt of an ASCII login. Everyone at a client sees \
+            the same banner: that of its first policy that has one.",
+        )
+        .stored_at(at!(login_banner));
+    resource
+        .field(
+            "denial_message",
+            TextRules::with_max_chars(255),
+            "Text to send with every refused login, shell or command. Everyone at a client gets \
+            the same message: that of its first policy that has one.",
+        )
+        .stored_at(at!(denial_message));
+    resource
 }

@@ -1,14 +1,19 @@
 //! `/tacplusrules/`: the privilege levels, commands and services that TACACS+ authorizes.
 
 use crate::api::resource::{
-    BoolField, ChoiceField, EXACT, ListField, Nullable, NumberField, ObjectField, RegexField,
+    BoolField, ChoiceField, CommandRuleField, EXACT, ListField, Nullable, NumberField, ObjectField,
     Resource, TextRules, UriReference, at,
 };
-use crate::model::{CommandAction, CommandRule, PermissionArea, TacacsRule, TacacsService};
+use crate::model::{
+    CommandAction, CommandRuleText, PatternSyntax, PermissionArea, TacacsRule, TacacsRuleTemplate,
+    TacacsService,
+};
 use crate::provision::policies::tacacs_rules::{self, RuleScopeChange};
 
 const COMMAND_ACTIONS: ChoiceField<CommandAction> =
     ChoiceField::new(&[("permit", CommandAction::Permit), ("deny", CommandAction::Deny)]);
+const PATTERN_SYNTAXES: ChoiceField<PatternSyntax> =
+    ChoiceField::new(&[("regex", PatternSyntax::Regex), ("glob", PatternSyntax::Glob)]);
 
 pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
     let mut resource = Resource::<TacacsRule, RuleScopeChange>::new(
@@ -47,6 +52,15 @@ pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
         )
         .getter(|rule| rule.all_policies)
         .setter(|draft, all_policies| draft.extra.all_policies = Some(all_policies));
+    // Fields are set in the order of their declaration, so the next three override a template.
+    resource
+        .field(
+            "template",
+            ChoiceField::new(TacacsRuleTemplate::ALL),
+            "Copy the privilege level, commands and services from a built-in template. Any of \
+            those that you set at the same time replaces the template's.",
+        )
+        .setter(|draft, template| template.apply_to(&mut draft.record));
     resource
         .field(
             "privilege_level",
@@ -58,7 +72,7 @@ pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
     resource
         .field(
             "commands",
-            ListField(command_field(), 500),
+            commands_field(),
             "The commands to permit or deny. The first entry that matches decides, and a command \
             that matches none is denied.",
         )
@@ -66,7 +80,7 @@ pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
     resource
         .field(
             "services",
-            ListField(service_field(), 50),
+            services_field(),
             "The services to permit, each with the attributes that are sent to the device.",
         )
         .stored_at(at!(services));
@@ -76,16 +90,35 @@ pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
     resource
 }
 
-fn command_field() -> ObjectField<CommandRule> {
-    ObjectField::<CommandRule>::new(|fields| {
+pub(super) fn commands_field() -> ListField<CommandRuleField> {
+    ListField(CommandRuleField(command_field()), 500)
+}
+
+pub(super) fn services_field() -> ListField<ObjectField<TacacsService>> {
+    ListField(service_field(), 50)
+}
+
+fn command_field() -> ObjectField<CommandRuleText> {
+    ObjectField::<CommandRuleText>::new(|fields| {
         fields
             .field("action", COMMAND_ACTIONS, "Choose what happens to a command that matches.")
             .stored_at(at!(action))
             .required();
         fields
-            .field("pattern", RegexField, "A regular expression that must match the whole command.")
+            .field(
+                "pattern",
+                TextRules::with_max_chars(1000),
+                "A regular expression or a glob that must match the whole command.",
+            )
             .stored_at(at!(pattern))
             .required();
+        fields
+            .field(
+                "syntax",
+                PATTERN_SYNTAXES,
+                "How the pattern is written. In a glob, * is any text and ? is one character.",
+            )
+            .stored_at(at!(syntax));
         fields
             .field(
                 "whole_line",
@@ -103,7 +136,8 @@ fn service_field() -> ObjectField<TacacsService> {
             .field(
                 "name",
                 TextRules::with_max_chars(64),
-                "The name that the device uses for the service, such as shell or ppp.",
+                "The name that the device uses for the service, such as shell or ppp. The name \
+                * stands for any service but the shell.",
             )
             .stored_at(at!(name))
             .required();

@@ -77,6 +77,8 @@ fn describe_fields() -> FieldSet<(), ()> {
     add_text_field("method", NOT_FILTERABLE, "The authentication method that was tried.");
     add_text_field("origin", NOT_FILTERABLE, "Where the user is, as the client reports it.");
     add_text_field("detail", NOT_FILTERABLE, "The API call, or the TACACS+ command or service.");
+    add_text_field("rule", NOT_FILTERABLE, "The TACACS+ rule that decided an authorization.");
+    add_text_field("pattern", NOT_FILTERABLE, "The rule's pattern that matched the command.");
     add_text_field("hint", NOT_FILTERABLE, "Advice on how to fix the problem.");
     add_text_field(
         "cursor",
