@@ -12,6 +12,7 @@ use super::directory::DirectoryLookup;
 use super::login::{access_check, identify};
 use super::verifier::{Verifier, choose_verifier};
 use super::{Auth, Decision, LoginRequest, PolicyId};
+use crate::crypto::PasswordHash;
 use crate::model::{Id, Realm, Reason, RemoteServer};
 
 impl Auth {
@@ -74,11 +75,14 @@ impl Auth {
         let user = &identified.user;
         let refuse = |reason| identified.policy.refuse(reason);
         let claim = self.claim_for(&view, request, user.account.map(Arc::as_ref), arrived);
+        let enable_secret =
+            user.account.and_then(|account| request.context.enable_secret(&account.user));
         match choose_verifier(&view, request, user).map_err(refuse)? {
             Verifier::Here(account) => {
                 let mut backend =
                     LocalBackend::open(self, claim, account.user.id).await.map_err(refuse)?;
-                let result = self.evaluate_with(&mut backend, request, user.realm).await;
+                let result =
+                    self.evaluate_with(&mut backend, request, user.realm, enable_secret).await;
                 let is_refused = match &result {
                     Ok(verdict) => matches!(verdict.result.decision, Decision::Reject(_)),
                     Err(_) => true,
@@ -94,12 +98,12 @@ impl Auth {
             Verifier::Remote(RemoteServer::Ldap(server)) => {
                 let mut backend =
                     LdapBackend::open(self, claim, server, user, request).await.map_err(refuse)?;
-                self.evaluate_with(&mut backend, request, user.realm).await
+                self.evaluate_with(&mut backend, request, user.realm, None).await
             }
             Verifier::Remote(RemoteServer::Radius(server)) => {
                 let mut backend =
                     UpstreamBackend::open(self, server, user, request).await.map_err(refuse)?;
-                self.evaluate_with(&mut backend, request, user.realm).await
+                self.evaluate_with(&mut backend, request, user.realm, None).await
             }
         }
     }
@@ -123,11 +127,14 @@ impl Auth {
     ///
     /// An open back end holds the account's turn, so each guess sees the failure count that the one
     /// before it left, and no more guesses than the limit are ever checked.
+    ///
+    /// `enable_secret` is the secret that the back end was opened to check, if it is not the password.
     async fn evaluate_with(
         &self,
         backend: &mut impl PasswordBackend,
         request: &LoginRequest<'_>,
         realm: Id<Realm>,
+        enable_secret: Option<&Arc<PasswordHash>>,
     ) -> Result<Verdict, AccessRefusal> {
         let mut password_check = None;
         // There is a third pass only if the password was replaced while Argon2 ran.
@@ -139,6 +146,10 @@ impl Auth {
                 return Err(refuse(Reason::UnknownRealm));
             }
             let account = backend.account(&view).ok_or(refuse(Reason::UnknownUser))?;
+            // A verdict on the password must never pass for one on the enable secret, or the reverse.
+            if !request.context.has_same_enable_secret(&account.user, enable_secret) {
+                return Err(refuse(Reason::StaleChallenge));
+            }
             // The source may have been blocked while this login waited. Once the password has been
             // checked, though, the result must be counted.
             if password_check.is_none() {

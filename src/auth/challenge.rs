@@ -1,12 +1,13 @@
 //! Questions that a login puts to the user, and the kinds of answer that they take.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::factors::FactorSet;
 use crate::crypto::chap::{ChapResponse, MsChapV2Success};
-use crate::crypto::{Secret, SecretText};
+use crate::crypto::{PasswordHash, Secret, SecretText};
 use crate::model::{Id, Realm, Reason, Timestamp, Token, User, normalize_username};
 use crate::remote::upstream::UpstreamChallenge;
 
@@ -33,6 +34,9 @@ pub struct Challenge {
     /// CHAP challenges stay in memory, so this is never serialized.
     #[serde(skip)]
     pub(super) chap: ChapState,
+    /// The enable secret that was proved, if any. TACACS+ challenges stay in memory too.
+    #[serde(skip)]
+    pub(super) enable_secret: Option<Arc<PasswordHash>>,
 }
 
 /// What a challenge asks for.

@@ -5,10 +5,12 @@
 
 use std::borrow::Cow;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use tracing::Span;
 
 use crate::audit::trace;
+use crate::crypto::PasswordHash;
 use crate::model::{
     AuthMethod, Id, OauthClient, RadiusClient, RadiusPolicy, Realm, TacacsClient, Timestamp, User,
 };
@@ -116,6 +118,23 @@ impl RequestContext<'_> {
             return Span::none();
         }
         trace::request_span(username, self.requester.name(view))
+    }
+
+    /// Returns the user's enable secret, if they have one and this is a TACACS+ enable request.
+    pub(super) fn enable_secret<'u>(&self, user: &'u User) -> Option<&'u Arc<PasswordHash>> {
+        match self.requester {
+            Requester::Tacacs { enable_level: Some(_), .. } => user.enable_secret.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Returns true if `proved` is still what [`Self::enable_secret`] gives for `user`.
+    pub(super) fn has_same_enable_secret(
+        &self,
+        user: &User,
+        proved: Option<&Arc<PasswordHash>>,
+    ) -> bool {
+        self.enable_secret(user).map(Arc::as_ptr) == proved.map(Arc::as_ptr)
     }
 
     /// Copies what is borrowed from the receive buffer, for a request that has to wait.

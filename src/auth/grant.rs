@@ -178,6 +178,10 @@ impl Grant {
             Purpose::Login { can_prompt, hides_password_expiry: false, can_be_guessed: false };
         let required = check.run(purpose)?;
         self.check_credentials_unchanged(&check.account.user)?;
+        let proved_secret = check.context.enable_secret(&self.account.user);
+        if !check.context.has_same_enable_secret(&check.account.user, proved_secret) {
+            return Err(Reason::StaleChallenge);
+        }
         Self::issue(check, required, self.proofs)
     }
 

@@ -35,6 +35,9 @@ pub(super) fn choose_verifier<'v>(
     let Some(server) = user.server else {
         return here();
     };
+    if user.account.is_some_and(|account| request.context.enable_secret(&account.user).is_some()) {
+        return here();
+    }
     match &request.credentials {
         // A remote user's OTP, push and certificate are Postern's own to check.
         Credentials::PasswordAndOtp { password: None, .. }

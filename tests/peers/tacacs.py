@@ -25,8 +25,8 @@ if action in flags.TAC_PLUS_AUTHEN_TYPES:
     print(reply.human_status)
 elif action == "authorize":
     reply = client.authorize(user, arguments=arguments)
-    assert not reply.server_msg
-    print(reply.human_status, *(argument.decode() for argument in reply.arguments))
+    texts = [reply.server_msg, *reply.arguments]
+    print(reply.human_status, *(text.decode() for text in texts if text))
 else:
     kind = flags.TAC_PLUS_ACCT_FLAGS[action]
     print(client.account(user, kind, arguments=arguments).human_status)

@@ -29,6 +29,7 @@ impl LoginAttempt<'_> {
             prompt,
             question,
             chap: self.chap.clone(),
+            enable_secret: self.enable_secret().cloned(),
         }))
     }
 
@@ -103,8 +104,9 @@ impl LoginAttempt<'_> {
         let user = &self.account.user;
         // An upstream server may have issued the challenge before its user had a record.
         let is_same_user = challenge.user == user.id || challenge.user.is_new();
-        let has_same_credentials =
-            challenge.password_serial == user.password_serial && challenge.token == user.token;
+        let has_same_credentials = challenge.password_serial == user.password_serial
+            && challenge.token == user.token
+            && self.request.context.has_same_enable_secret(user, challenge.enable_secret.as_ref());
         if !is_same_user || !has_same_credentials || challenge.has_expired(self.now) {
             return Err(Reason::StaleChallenge);
         }

@@ -21,6 +21,28 @@ impl LoginAttempt<'_> {
         Interruption::Refused(Refusal { reason, caused_lockout })
     }
 
+    /// Counts a wrong enable secret as a wrong password.
+    ///
+    /// Whoever knows the login password could clear that count between guesses. So the wrong
+    /// secrets have a tally too, and when it reaches the limit, the count is raised until it locks.
+    pub(super) fn fail_enable_secret(&mut self) -> Interruption {
+        let counts = self.own_counts();
+        let limit = self.lockout_rule().max_failures(FailureKind::Password);
+        let tally = self.state.wrong_enable_secrets_mut(counts);
+        *tally = tally.saturating_add(1);
+        let is_at_limit = u32::from(*tally) >= limit;
+
+        let mut outcome = self.count_failure(FailureKind::Password);
+        while is_at_limit && outcome == FailureOutcome::Counted {
+            outcome = self.count_failure(FailureKind::Password);
+        }
+        let caused_lockout = outcome == FailureOutcome::Locked;
+        if caused_lockout {
+            *self.state.wrong_enable_secrets_mut(counts) = 0;
+        }
+        Interruption::Refused(Refusal { reason: Reason::WrongPassword, caused_lockout })
+    }
+
     /// Counts a code that was evaluated by itself and was wrong.
     pub(super) fn fail_code(&mut self, reason: Reason) -> Interruption {
         let caused_lockout =

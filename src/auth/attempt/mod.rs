@@ -6,6 +6,7 @@
 
 mod answer;
 mod chap;
+mod enable;
 mod failures;
 mod otp;
 mod password;
@@ -181,6 +182,10 @@ impl LoginAttempt<'_> {
                 let password = password.as_ref().map(|text| text.expose());
                 let otp = otp.as_ref().map(|text| text.expose());
                 self.verify_separate_fields(password, otp)
+            }
+            // An enable secret is only kept hashed, so no response can be checked against it.
+            Credentials::Chap(_) if self.enable_secret().is_some() => {
+                Err(Reason::PasswordNotReversible.into())
             }
             Credentials::Chap(response) => self.verify_chap(response),
             Credentials::Answer { challenge, answer } => self.verify_answer(challenge, answer),

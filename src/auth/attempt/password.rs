@@ -37,6 +37,9 @@ impl LoginAttempt<'_> {
     /// Verifies what was typed in a password box. That is a password, a password with the OTP
     /// appended, or the OTP alone for a user who has no password.
     pub(super) fn verify_password_box(&mut self, text: &str) -> Result<Decision, Interruption> {
+        if let Some(hash) = self.enable_secret().cloned() {
+            return self.verify_enable_secret(&hash, text);
+        }
         if self.account.user.remote.is_some() {
             return self.verify_remote_password_box(text);
         }
@@ -165,7 +168,7 @@ impl LoginAttempt<'_> {
     }
 
     /// Finds the candidate that matches `hash`, by the back end's result or by the password cache.
-    fn match_hash<'t>(
+    pub(super) fn match_hash<'t>(
         &self,
         hash: &Arc<PasswordHash>,
         mut candidates: impl Iterator<Item = &'t str> + Clone,
@@ -279,6 +282,7 @@ impl LoginAttempt<'_> {
     ) -> Interruption {
         Interruption::NeedsPasswordCheck(PasswordQuery {
             user: self.account.user.clone(),
+            enable_secret: self.enable_secret().cloned(),
             candidates: candidates.into_iter().map(|text| text.to_owned().into()).collect(),
         })
     }

@@ -36,6 +36,8 @@ pub(super) trait PasswordBackend {
 pub(super) struct PasswordQuery {
     /// The user as the login saw them.
     pub user: Arc<User>,
+    /// The enable secret, if the candidates are to be checked against that.
+    pub enable_secret: Option<Arc<PasswordHash>>,
     /// The texts that could be the password: with and without what may be an appended OTP. A remote
     /// server is asked once, so a remote user's query has only one.
     pub candidates: Vec<SecretText<'static>>,
@@ -66,6 +68,9 @@ impl PasswordQuery {
 
     /// Returns the hash that a local user's candidates are checked against.
     pub fn hash(&self) -> Option<&Arc<PasswordHash>> {
+        if self.enable_secret.is_some() {
+            return self.enable_secret.as_ref();
+        }
         match &self.user.password {
             Some(StoredPassword::Hashed(hash)) => Some(hash),
             Some(StoredPassword::Reversible(_)) | None => None,

@@ -94,6 +94,13 @@ fn command_arguments(command: &str) -> Vec<String> {
     arguments
 }
 
+fn print_denial_message(message: &str) -> Result<()> {
+    if !message.is_empty() {
+        print_line(&format!("Message: {message}"))?;
+    }
+    Ok(())
+}
+
 struct TacacsTestClient {
     server: SocketAddr,
     secret: Secret,
@@ -141,6 +148,7 @@ impl TacacsTestClient {
                 }
                 AuthenticationStatus::FAIL => {
                     print_line("Login: FAIL (the server's events say why)")?;
+                    print_denial_message(&server_message)?;
                     return Ok(false);
                 }
                 AuthenticationStatus::GET_PASSWORD | AuthenticationStatus::GET_DATA => {
@@ -161,8 +169,9 @@ impl TacacsTestClient {
         };
         let mut session = self.start_session(PacketType::AUTHORIZATION, DEFAULT_MINOR_VERSION)?;
         match session.exchange(|body| request.write(body))? {
-            ReplyBody::Authorization { status: AuthorizationStatus::FAIL, .. } => {
+            ReplyBody::Authorization { status: AuthorizationStatus::FAIL, server_msg, .. } => {
                 print_line(&format!("{label}: denied (the server's events say why)"))?;
+                print_denial_message(&server_msg)?;
                 Ok(false)
             }
             ReplyBody::Authorization {

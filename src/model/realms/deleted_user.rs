@@ -3,8 +3,11 @@
 //! Their server still knows them. Without this, their next login would make a new record, and a
 //! password alone would let them in.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
+use crate::crypto::PasswordHash;
 use crate::model::{
     DisabledReason, Id, Link, ProfileField, Record, RemoteServer, Timestamp, UniqueKey, User,
     UserKind,
@@ -26,6 +29,9 @@ pub struct DeletedRemoteUser {
     /// Set if the record's address and number were protected from changes in the directory.
     #[serde(default)]
     pub contact_details: Option<ContactDetails>,
+    /// The record's enable secret, which a new record takes over.
+    #[serde(default)]
+    pub enable_secret: Option<Arc<PasswordHash>>,
 }
 
 /// Where a user's codes and activation links are sent. A field is empty if it was not set.
@@ -62,6 +68,7 @@ impl ContactDetails {
 pub struct UserRestrictions {
     /// True if the user had a token, was sent codes, or had `fido` set.
     pub had_second_factor: bool,
+    pub had_enable_secret: bool,
     pub disabled: Option<DisabledReason>,
     pub is_locked: bool,
     pub expires_at: Option<Timestamp>,
@@ -73,6 +80,7 @@ impl UserRestrictions {
     /// Returns true if a new record with no restrictions would give the user more than they had.
     pub fn are_in_force(&self, now: Timestamp) -> bool {
         self.had_second_factor
+            || self.had_enable_secret
             || self.disabled.is_some()
             || self.is_locked
             || self.expires_at.is_some()
@@ -92,6 +100,7 @@ impl UserRestrictions {
     pub fn combined_with(self, other: Self) -> Self {
         Self {
             had_second_factor: self.had_second_factor || other.had_second_factor,
+            had_enable_secret: self.had_enable_secret || other.had_enable_secret,
             disabled: self.disabled.or(other.disabled),
             is_locked: self.is_locked || other.is_locked,
             expires_at: self.expires_at.into_iter().chain(other.expires_at).min(),
@@ -112,6 +121,7 @@ impl Default for DeletedRemoteUser {
             restrictions: UserRestrictions::default(),
             successor: None,
             contact_details: None,
+            enable_secret: None,
         }
     }
 }

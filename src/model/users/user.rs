@@ -34,8 +34,11 @@ pub struct User {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous_password: Option<Box<PreviousPassword>>,
     /// Hashes of earlier passwords, the latest first, with which the password policy forbids reuse.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub old_passwords: Vec<Arc<PasswordHash>>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub old_passwords: Box<[Arc<PasswordHash>]>,
+    /// If set, TACACS+ enable requests need this secret in place of the password.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub enable_secret: Option<Arc<PasswordHash>>,
     /// If true, the user must choose a new password at their next login.
     #[serde(skip_serializing_if = "is_default")]
     pub change_password: bool,
@@ -257,6 +260,12 @@ impl Record for User {
         // spares the next login from running Argon2.
         if let Some(StoredPassword::Hashed(hash)) = &mut self.password
             && let Some(StoredPassword::Hashed(previous_hash)) = &previous.password
+            && rmp_serde::to_vec(hash).ok() == rmp_serde::to_vec(previous_hash).ok()
+        {
+            *hash = previous_hash.clone();
+        }
+        if let Some(hash) = &mut self.enable_secret
+            && let Some(previous_hash) = &previous.enable_secret
             && rmp_serde::to_vec(hash).ok() == rmp_serde::to_vec(previous_hash).ok()
         {
             *hash = previous_hash.clone();

@@ -71,6 +71,7 @@ fn remember(
         deleted_at: now,
         restrictions,
         contact_details: keeps_contact_details(transaction, user).then(|| ContactDetails::of(user)),
+        enable_secret: user.enable_secret.clone(),
         ..DeletedRemoteUser::default()
     };
     let id = put_combined(transaction, deleted)?;
@@ -85,6 +86,7 @@ fn remember(
 fn restrictions_of(view: &Snapshot, user: &User, now: Timestamp) -> UserRestrictions {
     let mut restrictions = UserRestrictions {
         had_second_factor: user.uses_mfa(),
+        had_enable_secret: user.enable_secret.is_some(),
         disabled: user.disabled,
         is_locked: user.is_locked,
         expires_at: user.expires_at,
@@ -118,6 +120,9 @@ fn put_combined(
     if let Some(earlier) = transaction.table::<DeletedRemoteUser>().find_by_key(&key) {
         deleted.id = earlier.id;
         deleted.restrictions = deleted.restrictions.combined_with(earlier.restrictions);
+        if deleted.enable_secret.is_none() {
+            deleted.enable_secret.clone_from(&earlier.enable_secret);
+        }
         if deleted.contact_details.is_none() {
             deleted.contact_details.clone_from(&earlier.contact_details);
         }
@@ -243,6 +248,9 @@ pub fn restrict_new_record(
     restricted_user.disabled = user.disabled.or(restrictions.disabled);
     restricted_user.is_locked |= restrictions.is_locked;
     restricted_user.expires_at = user.expires_at.or(restrictions.expires_at);
+    if user.enable_secret.is_none() {
+        restricted_user.enable_secret.clone_from(&deleted.enable_secret);
+    }
     if let Some(contact_details) = &deleted.contact_details {
         contact_details.restore(&mut restricted_user);
     }
@@ -264,6 +272,7 @@ pub fn restrict_new_record(
             successor: Some(id),
             // The successor holds them from now on.
             contact_details: None,
+            enable_secret: None,
         };
         put_combined(transaction, remaining)?;
     }

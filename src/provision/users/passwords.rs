@@ -165,10 +165,9 @@ pub(super) fn replace_unchecked(
     {
         history.push(to_history_hash(previous));
     }
-    history.append(&mut user.old_passwords);
+    history.extend(std::mem::take(&mut user.old_passwords));
     history.truncate(history_len);
-    history.shrink_to_fit();
-    user.old_passwords = history;
+    user.old_passwords = history.into();
     user.set_password(new_password, context.now);
 }
 

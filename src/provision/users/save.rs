@@ -26,6 +26,9 @@ pub struct UserChange {
     pub password: Option<NewPassword>,
     /// A hash from another system, to store in place of a password.
     pub password_hash: Option<Arc<PasswordHash>>,
+    pub enable_secret: Option<NewPassword>,
+    /// False removes the enable secret, unless the request gives a new one.
+    pub has_enable_secret: Option<bool>,
     /// The groups that the user is about to be in, which choose the password policy.
     pub groups: Option<Vec<Id<Group>>>,
     /// True if the user logs in with a token alone. The API calls this `ftk_only`.
@@ -88,6 +91,7 @@ impl ChangeWriter<'_> {
         check_expiry(self.transaction, &user, now)?;
         factors::update_second_factor(self, &mut user, change)?;
         self.update_password(&policy, &mut user, change, previous)?;
+        update_enable_secret(&policy, &mut user, change)?;
         update_status(&policy, &mut user, change, now)?;
         update_recovery_question(&mut user, change)?;
         check_contact_details(&user)?;
@@ -260,6 +264,23 @@ fn require_profile_field(
     if user.profile_field(field).is_empty() {
         let message = format!("This field is required by {required_by}.");
         return Err(ValidationError::for_field(field.api_name(), message));
+    }
+    Ok(())
+}
+
+fn update_enable_secret(
+    policy: &PasswordPolicy,
+    user: &mut User,
+    change: &UserChange,
+) -> Result<(), ValidationError> {
+    let invalid = |message: String| ValidationError::for_field("enable_secret", message);
+    if let Some(secret) = &change.enable_secret {
+        policy.check_password(secret.expose()).map_err(|error| invalid(error.to_string()))?;
+        user.enable_secret = Some(secret.hash()?);
+    } else if change.has_enable_secret == Some(false) {
+        user.enable_secret = None;
+    } else if change.has_enable_secret == Some(true) && user.enable_secret.is_none() {
+        return Err(invalid("This is required when has_enable_secret is true.".into()));
     }
     Ok(())
 }

@@ -93,7 +93,7 @@ impl TacacsTestReply {
     }
 
     /// Reads an authorization REPLY: the status, the number of arguments, two 16-bit lengths, the
-    /// length of each argument, then the arguments.
+    /// length of each argument, the message, then the arguments.
     fn authorization_summary(&self) -> String {
         let status = match self.body[0] {
             0x01 => "add",
@@ -102,11 +102,17 @@ impl TacacsTestReply {
             0x11 => "error",
             other => panic!("unexpected authorization status {other}"),
         };
-        assert_eq!(self.body[2..6], [0; 4], "no message");
+        let message_len = u16::from_be_bytes([self.body[2], self.body[3]]);
+        assert_eq!(self.body[4..6], [0; 2], "no data");
 
         let argument_count = usize::from(self.body[1]);
         let (lengths, mut arguments) = self.body[6..].split_at(argument_count);
         let mut words = vec![status];
+        if message_len > 0 {
+            assert_eq!(status, "fail", "only a refusal has a message");
+            let message = arguments.split_off(..usize::from(message_len)).unwrap();
+            words.push(str::from_utf8(message).unwrap());
+        }
         for length in lengths {
             let argument = arguments.split_off(..usize::from(*length)).unwrap();
             words.push(str::from_utf8(argument).unwrap());

@@ -22,7 +22,7 @@ fn start_server() -> TestServer {
 /// Sends one request for `ann` with Python's `tacacs_plus`, and returns the status of the reply and
 /// any arguments.
 #[track_caller]
-fn tacacs_plus(server: &TestServer, action: &str, arguments: &[&str]) -> String {
+pub(super) fn tacacs_plus(server: &TestServer, action: &str, arguments: &[&str]) -> String {
     let port = server.address("tacacs").port().to_string();
     let (status, output) = run_command(
         python_script("tacacs.py").args([&port, SECRET, action, "ann"]).args(arguments),

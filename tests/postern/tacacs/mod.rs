@@ -6,6 +6,9 @@
 
 mod clients;
 mod connections;
+mod enable_secret;
 mod logins;
+mod messages;
+mod patterns;
 mod rules;
 mod tls;

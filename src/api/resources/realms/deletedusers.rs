@@ -55,6 +55,13 @@ fn declare(
         )
         .getter(|deleted| deleted.restrictions.had_second_factor);
     resource
+        .field(
+            "had_enable_secret",
+            BoolField,
+            "The user had an enable secret, which a new record gets.",
+        )
+        .getter(|deleted| deleted.restrictions.had_enable_secret);
+    resource
         .field("was_disabled", BoolField, "A new record will be disabled, as the old one was.")
         .getter(|deleted| deleted.restrictions.disabled.is_some());
     resource

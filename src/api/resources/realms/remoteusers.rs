@@ -107,6 +107,7 @@ fn declare(kind: UserKind, list_methods: &str, description: &'static str) -> Use
         .setter(|draft, groups| draft.extra.remote.groups = Some(groups));
     user_fields::add_common_fields(&mut resource);
     user_fields::add_usage_fields(&mut resource);
+    user_fields::add_enable_secret_fields(&mut resource);
 
     resource.save = |writer, draft| {
         let permissions = writer.caller.permissions;

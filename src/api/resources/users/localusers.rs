@@ -48,6 +48,7 @@ pub fn declare() -> UserResource {
         .setter(|draft, groups| draft.extra.groups = Some(groups))
         .create_only();
     user_fields::add_usage_fields(&mut resource);
+    user_fields::add_enable_secret_fields(&mut resource);
 
     resource.query_parameter("abridged", "Set this to true to leave out the less used fields.");
     resource.hide_field =

@@ -249,6 +249,26 @@ pub fn add_recovery_fields(resource: &mut UserResource) {
         .setter(|draft, answer| draft.extra.recovery_answer = Some(answer));
 }
 
+/// Adds the TACACS+ enable secret, for the kinds of user who log in through network devices.
+pub fn add_enable_secret_fields(resource: &mut UserResource) {
+    resource
+        .field(
+            "enable_secret",
+            PasswordField::VERBATIM,
+            "A secret that TACACS+ enable requests need in place of the password. It must meet \
+             the user's password policy.",
+        )
+        .setter(|draft, secret| draft.extra.enable_secret = Some(secret));
+    resource
+        .field(
+            "has_enable_secret",
+            BoolField,
+            "The user has an enable secret. Turn this off to remove it.",
+        )
+        .getter(|user| user.enable_secret.is_some())
+        .setter(|draft, has_secret| draft.extra.has_enable_secret = Some(has_secret));
+}
+
 /// Adds the usage limits and totals, for the kinds of user who log in through network devices.
 pub fn add_usage_fields(resource: &mut UserResource) {
     const TOTAL: NumberField<u64> = NumberField(0, u64::MAX);

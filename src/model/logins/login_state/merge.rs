@@ -86,6 +86,7 @@ impl LoginState {
     /// Carries over what only this node knows, which the committed state does not include.
     fn keep_unstored_fields(&mut self, local: &mut Self) {
         self.unanswered_remote_attempts = local.unanswered_remote_attempts;
+        self.wrong_enable_secrets = local.wrong_enable_secrets;
         self.last_directory_lookup = local.last_directory_lookup;
         self.accepted_passwords = local.accepted_passwords;
         self.bursts = local.bursts.take();

@@ -71,6 +71,10 @@ pub struct LoginState {
     /// user's remote server, since the last valid code.
     #[serde(skip)]
     pub unanswered_remote_attempts: u8,
+    /// The number of wrong enable secrets since the last right one or the lock that they caused,
+    /// from unfamiliar and from familiar sources.
+    #[serde(skip)]
+    wrong_enable_secrets: [u8; 2],
     /// When this node last found the user in their directory.
     #[serde(skip)]
     pub last_directory_lookup: Timestamp,
@@ -204,6 +208,15 @@ impl LoginState {
     pub fn has_wrong_passwords_counted(&self) -> bool {
         let has_failures = |counts| self.counts(counts).failures(FailureKind::Password) > 0;
         has_failures(Familiarity::Familiar) || has_failures(Familiarity::Unfamiliar)
+    }
+
+    /// Returns the tally of wrong enable secrets that belongs to one set of counts.
+    pub fn wrong_enable_secrets_mut(&mut self, counts: Familiarity) -> &mut u8 {
+        let [unfamiliar, familiar] = &mut self.wrong_enable_secrets;
+        match counts {
+            Familiarity::Unfamiliar => unfamiliar,
+            Familiarity::Familiar => familiar,
+        }
     }
 
     /// Counts a failed login from `source`, and locks if that reaches the rule's limit.
