@@ -1,5 +1,9 @@
 //! Tests of the enable secret, which replaces a user's password in enable requests.
 
+use md5::{Digest, Md5};
+
+use crate::realms::slapd::Slapd;
+use crate::support::switch::{AUTHEN, CHAP, ENABLE, continue_body, start_body};
 use crate::support::*;
 
 const ENABLE_SECRET: &str = "another long phrase";
@@ -49,8 +53,6 @@ fn the_secret_serves_only_for_enable_and_the_password_only_for_login() {
 
 #[test]
 fn no_other_method_enables_with_the_password() {
-    use md5::{Digest, Md5};
-
     let (server, ann) = start_server();
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     server.patch(&ann, json!({ "password": PASSWORD }));
@@ -114,7 +116,7 @@ fn a_secret_must_meet_the_password_policy() {
 #[test]
 #[ignore = "needs slapd"]
 fn a_directory_user_keeps_their_secret_and_must_still_be_in_the_directory() {
-    let slapd = crate::realms::slapd::Slapd::start();
+    let slapd = Slapd::start();
     slapd.add_user("ann");
     let (server, directory) = slapd.start_postern();
     let mut switch = server.tacacs_client();
@@ -130,7 +132,7 @@ fn a_directory_user_keeps_their_secret_and_must_still_be_in_the_directory() {
     // Deleting the record does not bring back the password as the enable secret.
     server.delete(ann().as_str().unwrap());
     assert_eq!(switch.pap_login("ann", PASSWORD), "fail");
-    server.send_json("POST", &format!("{directory}import/"), json!({})).expect_status(200);
+    server.send_json("POST", &format!("{directory}import/"), Value::Null).expect_status(200);
     patch_ann(json!({ "extra_groups": [group] }));
     assert_eq!(enable(&mut switch, &[ENABLE_SECRET]), "pass");
 

@@ -1,5 +1,6 @@
 //! Tests of the login banner and the denial message of TACACS+ policies.
 
+use crate::support::switch::{ASCII, ENABLE};
 use crate::support::*;
 
 /// Starts a server whose client has two policies, each with its own texts. `ann` falls under the
