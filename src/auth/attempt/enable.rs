@@ -6,6 +6,8 @@
 
 use std::sync::Arc;
 
+use tracing::debug;
+
 use super::{Interruption, LoginAttempt};
 use crate::auth::factors::Factor;
 use crate::auth::{Channel, Decision};
@@ -39,9 +41,7 @@ impl LoginAttempt<'_> {
         let Some(secret) = self.match_hash(hash, candidates)? else {
             return Err(self.fail_enable_secret());
         };
-        self.prove(Factor::Password);
-        let counts = self.own_counts();
-        *self.state.wrong_enable_secrets_mut(counts) = 0;
+        self.prove_enable_secret();
 
         if self.account.user.must_change_password() {
             return Err(Reason::PasswordChangeRequired.into());
@@ -55,6 +55,17 @@ impl LoginAttempt<'_> {
             self.accept()
         } else {
             self.ask_for_second_factor(None)
+        }
+    }
+
+    /// Lets the secret stand for the password, without forgiving any wrong login passwords.
+    fn prove_enable_secret(&mut self) {
+        debug!("step 4: enable secret proved");
+        self.proved = self.proved.with(Factor::Password);
+        let counts = self.own_counts();
+        let had_failures = self.state.clear_wrong_enable_secrets(counts);
+        if had_failures {
+            self.save_state_later();
         }
     }
 }

@@ -83,6 +83,27 @@ fn wrong_secrets_lock_the_account_even_with_logins_between_them() {
 }
 
 #[test]
+fn wrong_passwords_lock_the_account_even_with_enables_between_them() {
+    let (server, _) = start_server();
+    let mut switch = server.tacacs_client();
+    for guess in ["one", "two", "three"] {
+        assert_eq!(enable(&mut switch, &[ENABLE_SECRET]), "pass");
+        assert_eq!(switch.pap_login("ann", guess), "fail");
+    }
+    assert_eq!(switch.pap_login("ann", PASSWORD), "fail");
+}
+
+#[test]
+fn the_right_secret_forgives_wrong_secrets() {
+    let (server, _) = start_server();
+    let mut switch = server.tacacs_client();
+    for typo in ["one", "two", "three"] {
+        assert_eq!(enable(&mut switch, &[typo]), "fail");
+        assert_eq!(enable(&mut switch, &[ENABLE_SECRET]), "pass");
+    }
+}
+
+#[test]
 fn the_second_factor_is_still_needed() {
     let server = TestServer::with_radius_and_tacacs_clients("");
     let ann = server.add_token_user("ann", "hotp");

@@ -219,6 +219,19 @@ impl LoginState {
         }
     }
 
+    /// Resets the tally of wrong enable secrets after a right one. Returns true if that has also
+    /// reset the count of wrong passwords, which then needs to be saved.
+    ///
+    /// A count that includes wrong login passwords stays. Otherwise whoever knows the secret, which
+    /// teams often share, could guess the login password for ever.
+    pub fn clear_wrong_enable_secrets(&mut self, counts: Familiarity) -> bool {
+        let wrong_secrets = std::mem::take(self.wrong_enable_secrets_mut(counts));
+        if self.counts(counts).failures(FailureKind::Password) > u32::from(wrong_secrets) {
+            return false;
+        }
+        self.clear_failures(FailureKind::Password, counts)
+    }
+
     /// Counts a failed login from `source`, and locks if that reaches the rule's limit.
     pub fn count_failure(
         &mut self,
