@@ -21,6 +21,10 @@ pub struct TacacsRuleTemplate {
 /// is cut short, so that its abbreviations are denied too.
 const SHOW_SECRETS: &str = "show (ru|star|conf|tec|arch|derived|diff|checkpoint|session-config|file\
     |key|snmp (com|host|user)|snmp$|tacacs-server|radius-server|user-account|users acc).*";
+const JUNOS_SHOW_SECRETS: &str = "show (conf|system (conf|rollback)|ephemeral).*";
+/// Every read-only template has all of these denials. A user's rules add to each other, so one
+/// template's `show .*` would otherwise permit what another denies.
+const READ_ONLY_DENIALS: &[&str] = &[SHOW_SECRETS, JUNOS_SHOW_SECRETS];
 const SHOW: &str = "show .*";
 const REACHABILITY: &str = "(ping6?|traceroute6?) .*";
 const TERMINAL_SIZE: &str = r"terminal (length|width) \d+";
@@ -31,7 +35,7 @@ const LINE_FILTERS: &str = "(begin|exclude|include|section) .*";
 const IOS_READ_ONLY: TacacsRuleTemplate = TacacsRuleTemplate {
     description: "Cisco IOS and IOS XE: level 1, with show, ping and traceroute.",
     privilege_level: Some(1),
-    denied: &[SHOW_SECRETS],
+    denied: READ_ONLY_DENIALS,
     permitted: &[SHOW, LINE_FILTERS, "count .*", REACHABILITY, TERMINAL_SIZE, LOG_OUT],
     services: &[],
 };
@@ -77,7 +81,7 @@ const EOS_FULL: TacacsRuleTemplate =
 const JUNOS_READ_ONLY: TacacsRuleTemplate = TacacsRuleTemplate {
     description: "Junos: the template user remote-read-only, which the device must have.",
     privilege_level: None,
-    denied: &["show (conf|system rollback|ephemeral).*"],
+    denied: READ_ONLY_DENIALS,
     permitted: &[
         SHOW,
         "(except|find|match) .*",
@@ -208,5 +212,17 @@ mod tests {
             assert!(!permits(&commands, "show tech-support"));
         }
         assert!(permits(&JUNOS_READ_ONLY.commands(), "show route | match 192.0.2 | no-more"));
+    }
+
+    #[test]
+    fn no_read_only_template_undoes_the_denials_of_another() {
+        let templates = [IOS_READ_ONLY, NXOS_READ_ONLY, EOS_READ_ONLY, JUNOS_READ_ONLY];
+        let lists = templates.map(|template| template.commands());
+        for line in
+            ["show running-config", "show system rollback 1", "show system configuration rescue"]
+        {
+            let verdict = CommandLine::parse(line).unwrap().decide(lists.iter().map(Vec::as_slice));
+            assert_eq!(verdict.denied_part, Some(line));
+        }
     }
 }
