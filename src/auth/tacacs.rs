@@ -233,10 +233,12 @@ impl<'v> TacacsRights<'v> {
         // This is declared outside the `if` because `granted` borrows it.
         let level;
         if is_shell {
-            level = self.privilege_level().ok_or(Reason::ServiceDenied)?.to_string();
+            deciding_rule =
+                self.rules.iter().copied().min_by_key(|rule| Reverse(rule.starting_level()));
+            let starting_level = deciding_rule.and_then(TacacsRule::starting_level);
+            level = starting_level.ok_or(Reason::ServiceDenied)?.to_string();
             let name = TacacsService::PRIVILEGE_LEVEL;
             granted.insert(0, Argument { name, value: &level, is_mandatory: true });
-            deciding_rule = self.rules.first().copied();
         }
         self.check_mandatory_arguments(request, &granted)?;
         let name = deciding_rule.map(|rule| rule.name.clone()).unwrap_or_default();

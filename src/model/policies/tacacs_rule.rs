@@ -17,6 +17,8 @@ pub struct TacacsRule {
     pub policies: Vec<Id<TacacsPolicy>>,
     /// The privilege level of the user's shell. `None` grants no shell.
     pub privilege_level: Option<u8>,
+    /// A lower level at which the shell starts, so that the user must enable to go higher.
+    pub initial_privilege_level: Option<u8>,
     /// The commands that are permitted or denied. The first entry that matches decides.
     pub commands: Vec<CommandRule>,
     pub services: Vec<TacacsService>,
@@ -25,6 +27,12 @@ pub struct TacacsRule {
 impl TacacsRule {
     pub fn applies_to_policy(&self, policy: Id<TacacsPolicy>) -> bool {
         self.all_policies || self.policies.contains(&policy)
+    }
+
+    /// Returns the level at which this rule starts a shell, or `None` if it grants no shell.
+    pub fn starting_level(&self) -> Option<u8> {
+        let highest = self.privilege_level?;
+        Some(self.initial_privilege_level.map_or(highest, |initial| initial.min(highest)))
     }
 
     /// Returns the entry that lists the service `name` with `protocol`.
@@ -65,6 +73,7 @@ impl Default for TacacsRule {
             all_policies: true,
             policies: Vec::new(),
             privilege_level: Some(1),
+            initial_privilege_level: None,
             commands: Vec::new(),
             services: Vec::new(),
         }

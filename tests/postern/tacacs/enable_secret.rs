@@ -162,3 +162,19 @@ fn a_directory_user_keeps_their_secret_and_must_still_be_in_the_directory() {
     server.patch(&directory, json!({ "name": "renamed" }));
     assert_eq!(enable(&mut switch, &[ENABLE_SECRET]), "fail");
 }
+
+#[test]
+fn a_shell_that_starts_at_a_lower_level_needs_the_secret_to_go_higher() {
+    let (server, _ann) = start_server();
+    let mut switch = server.tacacs_client();
+    let shell = ["service=shell", "cmd="];
+    assert_eq!(switch.authorize("ann", &shell), "add priv-lvl=7");
+
+    server.patch("tacplusrules/1/", json!({ "initial_privilege_level": 1 }));
+    assert_eq!(switch.authorize("ann", &shell), "add priv-lvl=1");
+    assert_eq!(enable(&mut switch, &[PASSWORD]), "fail");
+    assert_eq!(enable(&mut switch, &[ENABLE_SECRET]), "pass");
+
+    server.patch("tacplusrules/1/", json!({ "initial_privilege_level": 15 }));
+    assert_eq!(switch.authorize("ann", &shell), "add priv-lvl=7");
+}

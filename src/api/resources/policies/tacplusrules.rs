@@ -71,6 +71,14 @@ pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
         .stored_at(at!(privilege_level));
     resource
         .field(
+            "initial_privilege_level",
+            Nullable(NumberField(0, 15)),
+            "A lower level at which the shell starts, so that the user must enable to reach \
+            privilege_level. If this is null, the shell starts at privilege_level.",
+        )
+        .stored_at(at!(initial_privilege_level));
+    resource
+        .field(
             "commands",
             commands_field(),
             "The commands to permit or deny. The first entry that matches decides, and a command \
