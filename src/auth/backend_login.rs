@@ -59,6 +59,11 @@ impl Auth {
         for lookup in lookups {
             self.look_up_for_login(lookup, request, arrived).await?;
         }
+        let view = self.store.snapshot();
+        let holder = identify(&view, request)?.user;
+        if let Some(lookup) = DirectoryLookup::for_certificate(&view, request, &holder) {
+            self.look_up_for_login(lookup, request, arrived).await?;
+        }
         let view = self.store.view();
         let identified = identify(&view, request)?;
         Ok(self.evaluate_without_backend(&view, request, &identified))

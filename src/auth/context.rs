@@ -12,7 +12,8 @@ use tracing::Span;
 use crate::audit::trace;
 use crate::crypto::PasswordHash;
 use crate::model::{
-    AuthMethod, Id, OauthClient, RadiusClient, RadiusPolicy, Realm, TacacsClient, Timestamp, User,
+    AuthMethod, Id, Link, OauthClient, RadiusClient, RadiusPolicy, Realm, TacacsClient, Timestamp,
+    User,
 };
 use crate::page::session::WebApp;
 use crate::store::Snapshot;
@@ -170,6 +171,19 @@ impl Requester<'_> {
             return None;
         };
         Some(&view.radius_clients().find_by_id(request.client)?.client)
+    }
+
+    /// Returns the RADIUS or TACACS+ client, if the requester is one.
+    pub(super) fn client_link(&self) -> Option<Link> {
+        match self {
+            Self::Radius(request) => Some(request.client.link()),
+            Self::Tacacs { client, .. } => Some(client.link()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn answers_radius_challenge(&self) -> bool {
+        matches!(self, Self::Radius(request) if request.challenged_under.is_some())
     }
 
     pub(super) fn realm_choice(&self) -> RealmChoice {

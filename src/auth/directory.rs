@@ -9,7 +9,7 @@ use std::fmt::Display;
 use tracing::debug;
 
 use super::access::{self, Identity};
-use super::{Auth, RequestContext, Requester, ResolvedUser};
+use super::{Auth, Credentials, LoginRequest, RequestContext, Requester, ResolvedUser};
 use crate::model::{Id, LdapServer, PasswordVersion, Realm, Reason, RemoteServer, Timestamp, User};
 use crate::provision::logins::revocation::revoke_all_user_sessions;
 use crate::provision::realms::deleted_users::refuses_entry;
@@ -17,7 +17,7 @@ use crate::provision::realms::directory::{
     SyncTrigger, find_user_for_entry, is_in_sync, sync_user,
 };
 use crate::remote::ldap::{LdapUserEntry, PooledLdapConnection};
-use crate::store::{ResolvedTacacsClient, Snapshot};
+use crate::store::Snapshot;
 
 /// How long a request with no password relies on what the directory last said.
 const RECENT_SECONDS: u64 = 60;
@@ -55,6 +55,19 @@ impl DirectoryLookup {
         Self { server, realm: user.realm, username: user.name.to_string(), is_required: true }
     }
 
+    /// Returns the lookup that a login by certificate needs. It involves no bind, so the directory
+    /// must be asked if it still has the user.
+    pub fn for_certificate(
+        view: &Snapshot,
+        request: &LoginRequest<'_>,
+        user: &ResolvedUser<'_, '_>,
+    ) -> Option<Self> {
+        let Credentials::Certificate(_) = request.credentials else {
+            return None;
+        };
+        Self::if_due(view, user, Freshness::Now, request.context.time)
+    }
+
     /// Returns a lookup if the user is in a directory, and its last word is not new enough.
     pub fn if_due(
         view: &Snapshot,
@@ -78,59 +91,73 @@ impl DirectoryLookup {
     }
 }
 
-/// Lists the lookups that a TACACS+ login needs before step 1.
+/// Lists the lookups that a login needs before step 1.
 ///
-/// The user's groups can choose the policy, and decide an enable or `require_rule`, before the
-/// password takes the login to the directory. Other logins need no lookup this early.
-pub(super) fn due_before_tacacs_login(
+/// The user's groups can choose the policy, and decide a TACACS+ enable or `require_rule`, before
+/// the password takes the login to the directory. Other logins need no lookup this early.
+pub(super) fn due_before_login(
     view: &Snapshot,
     context: &RequestContext<'_>,
     identity: Identity<'_>,
 ) -> Vec<DirectoryLookup> {
-    let Requester::Tacacs { client, enable_level } = context.requester else {
-        return Vec::new();
+    let groups_decide = match &context.requester {
+        Requester::Radius(request) => {
+            let client = view.radius_clients().find_by_id(request.client);
+            request.challenged_under.is_none()
+                && client.is_some_and(|client| client.falls_through_by_directory_groups)
+        }
+        Requester::Tacacs { client, enable_level } => {
+            view.tacacs_clients().find_by_id(*client).is_some_and(|client| {
+                enable_level.is_some()
+                    || client.policies.len() > 1
+                    || client.policies.iter().any(|policy| policy.require_rule)
+            })
+        }
+        _ => false,
     };
-    let Some(client) = view.tacacs_clients().find_by_id(client) else {
-        return Vec::new();
-    };
-    let groups_decide = enable_level.is_some()
-        || client.policies.len() > 1
-        || client.policies.iter().any(|policy| policy.require_rule);
     if !groups_decide {
         return Vec::new();
     }
-    due_for_tacacs_client(view, client, identity, context.time)
+    due_for_policies(view, context, identity)
 }
 
-/// Lists the lookups that bring a name's groups up to date in each realm where one of the client's
-/// policies would look for it.
-pub(super) fn due_for_tacacs_client(
+/// Lists the lookups that bring a name's groups up to date in each realm where one of the policies
+/// that it may fall through would look for it.
+pub(super) fn due_for_policies(
     view: &Snapshot,
-    client: &ResolvedTacacsClient,
+    context: &RequestContext<'_>,
     identity: Identity<'_>,
-    now: Timestamp,
 ) -> Vec<DirectoryLookup> {
+    let now = context.time;
     let mut lookups = Vec::new();
-    let mut realms_seen = Vec::new();
+    let mut names_seen = Vec::new();
     // This becomes true once an earlier policy's remote realm has a record of the name.
     let mut has_remote_record = false;
-    for policy in &client.policies {
-        let rules = &policy.access_rules;
-        let Ok(user) =
-            ResolvedUser::by_policy(view, rules, identity.username, identity.windows_domain())
-        else {
+    let policies = access::client_policies(view, context).into_iter().flatten();
+    let fitting = policies
+        .filter(|policy| access::check_request_fits(view, context, identity, policy).is_ok());
+    for policy in fitting {
+        let rules = policy.access_rules();
+        let username = policy.username_to_match(view, identity);
+        let user = ResolvedUser::by_policy(view, rules, &username, identity.windows_domain()).ok();
+        let is_admitted_locally = user.as_ref().is_some_and(|user| {
+            user.server.is_none()
+                && user.account.is_some_and(|account| rules.allows_groups(&account.groups))
+        });
+        if is_admitted_locally {
+            // An outage must not block a local user, unless a directory that comes first is known
+            // to have the same name.
+            return if has_remote_record { lookups } else { Vec::new() };
+        }
+        if !policy.falls_through() {
+            break;
+        }
+        let Some(user) = user.filter(|user| user.server.is_some()) else {
             continue;
         };
-        if user.server.is_none() {
-            let is_admitted =
-                user.account.is_some_and(|account| rules.allows_groups(&account.groups));
-            if is_admitted {
-                // An outage must not block a local user, unless a directory that comes first is
-                // known to have the same name.
-                return if has_remote_record { lookups } else { Vec::new() };
-            }
-        } else if !realms_seen.contains(&user.realm) {
-            realms_seen.push(user.realm);
+        let name_in_realm = (user.realm, user.name.to_string());
+        if !names_seen.contains(&name_in_realm) {
+            names_seen.push(name_in_realm);
             let has_record = user.account.is_some();
             has_remote_record |= has_record;
             if let Some(lookup) = DirectoryLookup::if_due(view, &user, Freshness::Recent, now) {

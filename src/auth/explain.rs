@@ -10,10 +10,12 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::accept::ExplainedAttribute;
-use super::access::{self, AccessCheck, Identity, Purpose, SelectedPolicy, StatusRule, UserLookup};
+use super::access::{
+    self, AccessCheck, Identity, PassedOver, Purpose, SelectedPolicy, StatusRule, UserLookup,
+};
 use super::factors::{Factor, RequiredFactors};
 use super::tacacs::TacacsRights;
-use super::{AcceptAttributes, MacRequest, RequestContext, ResolvedUser};
+use super::{AcceptAttributes, MacRequest, PolicyId, RequestContext, ResolvedUser};
 use crate::model::{
     Account, AuthMethod, CodeGuess, CodeGuessKind, CommandLine, Familiarity, ProfileField, Reason,
     SmsGateway, StoredPassword, User, UserCertificate,
@@ -30,6 +32,8 @@ pub struct Explanation {
     reason: &'static str,
     hint: &'static str,
     step: RefusingStep,
+    /// The policies that the request passes over on its way to `policy`.
+    skipped_policies: Vec<SkippedPolicy>,
     policy: String,
     realm: String,
     #[serde(skip)]
@@ -68,6 +72,13 @@ enum RefusingStep {
     Factors,
     Rules,
     Command,
+}
+
+#[derive(Serialize)]
+struct SkippedPolicy {
+    policy: String,
+    /// The field of the policy that the request does not meet.
+    cause: PassedOver,
 }
 
 /// How a login would end, if Postern would not refuse it.
@@ -144,7 +155,13 @@ impl Explanation {
         let method = inner_method(context.method);
         let lookup =
             if method == AuthMethod::MsChapV2 { UserLookup::WindowsName } else { UserLookup::Name };
-        let identified = match access::identify(view, context, Identity { username, lookup }) {
+        let identity = Identity { username, lookup };
+        let identified = access::identify(view, context, identity);
+        let selected = identified
+            .as_ref()
+            .map_or_else(|refusal| refusal.policy, |found| Some(found.policy.id()));
+        self.describe_skipped_policies(view, context, identity, selected);
+        let identified = match identified {
             Ok(identified) => identified,
             Err(refusal) => {
                 self.policy = refusal.policy.map_or("", |policy| policy.name(view)).into();
@@ -193,6 +210,24 @@ impl Explanation {
                 AcceptAttributes::for_user(view, policy, check.account, seconds_left).describe();
         }
         Ok(Prediction::Accept(reason))
+    }
+
+    fn describe_skipped_policies(
+        &mut self,
+        view: &Snapshot,
+        context: &RequestContext<'_>,
+        identity: Identity<'_>,
+        selected: Option<PolicyId>,
+    ) {
+        for policy in access::client_policies(view, context).into_iter().flatten() {
+            let Err(cause) = access::check_applies(view, context, identity, &policy) else {
+                return;
+            };
+            // If the user falls through every policy, the first of them is selected all the same.
+            if selected != Some(policy.id()) {
+                self.skipped_policies.push(SkippedPolicy { policy: policy.name().into(), cause });
+            }
+        }
     }
 
     /// Fills in the realm. Returns false for a name that only the realm's server could know.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use tracing::{Instrument, debug};
 
-use super::access::{self, AccessCheck, Identity, Purpose, UserLookup};
+use super::access::{self, AccessCheck, Identity, Purpose, UserLookup, WindowsDomain};
 use super::directory::Freshness;
 use super::factors::{Factor, FactorSet, RequiredFactors};
 use super::request::CertificateChain;
@@ -47,6 +47,7 @@ pub(super) struct Proofs {
 pub struct HeldGrant {
     grant: Grant,
     username: String,
+    windows_domain: WindowsDomain,
     certificate: Option<CertificateChain>,
 }
 
@@ -138,7 +139,12 @@ impl Grant {
             Credentials::Certificate(chain) => Some(chain.clone()),
             _ => None,
         };
-        HeldGrant { grant: self, username: request.username.to_string(), certificate }
+        HeldGrant {
+            grant: self,
+            username: request.username.to_string(),
+            windows_domain: request.identity().windows_domain(),
+            certificate,
+        }
     }
 
     /// Returns true if no record has changed between the decision and `view`.
@@ -157,7 +163,11 @@ impl Grant {
         // A certificate is verified again, in case it has been revoked.
         let lookup = match identity.lookup {
             certificate @ UserLookup::Certificate(_) => certificate,
-            _ => UserLookup::Resolved { realm: self.realm, user: self.account.user.id },
+            _ => UserLookup::Resolved {
+                realm: self.realm,
+                user: self.account.user.id,
+                windows_domain: identity.windows_domain(),
+            },
         };
         let identified = match access::identify(view, context, Identity { lookup, ..identity }) {
             Ok(identified) => identified,
@@ -213,8 +223,12 @@ impl Auth {
     /// Decides again on a login that was verified some packets ago. `context` describes the packet
     /// that the Accept would answer.
     pub async fn confirm(&self, held: HeldGrant, context: &RequestContext<'_>) -> LoginResult {
-        let HeldGrant { grant, username, certificate } = held;
-        let lookup = certificate.as_deref().map_or(UserLookup::Name, UserLookup::Certificate);
+        let HeldGrant { grant, username, windows_domain, certificate } = held;
+        let lookup = match (certificate.as_deref(), windows_domain) {
+            (Some(chain), _) => UserLookup::Certificate(chain),
+            (None, WindowsDomain::Strip) => UserLookup::WindowsName,
+            (None, WindowsDomain::Keep) => UserLookup::Name,
+        };
         let identity = Identity { username: &username, lookup };
         let span = identity.trace_span(&self.store.view(), context);
         let decide_again = async {

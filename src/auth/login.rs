@@ -11,9 +11,9 @@ use tracing::{Instrument, Span, debug};
 
 use super::access::{self, AccessCheck, AccessRefusal, Identified};
 use super::attempt::{self, Evaluation, Verdict};
-use super::directory::{self, DirectoryLookup, Freshness};
+use super::directory::{self, DirectoryLookup};
 use super::verifier::{Verifier, choose_verifier};
-use super::{Auth, Credentials, Decision, LoginRequest, LoginResult, PolicyId};
+use super::{Auth, Decision, LoginRequest, LoginResult, PolicyId};
 use crate::model::{Account, Reason};
 use crate::store::Snapshot;
 
@@ -116,8 +116,7 @@ impl Auth {
         if self.store.is_stale() {
             return FirstPass::Evaluated(AccessRefusal::from(Reason::StoreUnavailable).into());
         }
-        let lookups =
-            directory::due_before_tacacs_login(view, &request.context, request.identity());
+        let lookups = directory::due_before_login(view, &request.context, request.identity());
         if !lookups.is_empty() {
             return FirstPass::MustWait { policy: None, lookups };
         }
@@ -126,16 +125,8 @@ impl Auth {
             Err(refusal) => return FirstPass::Evaluated(refusal.into()),
         };
         let policy = Some(identified.policy.id());
-        // A certificate involves no bind, so the directory must be asked if it still has the user.
-        if let Credentials::Certificate(_) = request.credentials
-            && let Some(lookup) = DirectoryLookup::if_due(
-                view,
-                &identified.user,
-                Freshness::Now,
-                request.context.time,
-            )
-        {
-            return FirstPass::MustWait { policy, lookups: vec![lookup] };
+        if DirectoryLookup::for_certificate(view, request, &identified.user).is_some() {
+            return FirstPass::MustWait { policy, lookups: Vec::new() };
         }
         match self.evaluate_without_backend(view, request, &identified) {
             Some(verdict) => FirstPass::Evaluated(verdict),

@@ -76,6 +76,12 @@ impl MacRequest<'_> {
     }
 }
 
+/// Returns true if `policy` admits the device that a bypass request's User-Name stands for.
+pub(super) fn admits_device(view: &Snapshot, policy: &RadiusPolicy, username: &str) -> bool {
+    MacAddress::parse(username.as_bytes())
+        .is_some_and(|address| check_device(view, policy, address).is_ok())
+}
+
 /// Checks that `policy` admits the device with this address. It does not look at the request.
 fn check_device(
     view: &Snapshot,

@@ -4,7 +4,7 @@
 //!
 //! | Step | Where |
 //! |---|---|
-//! | 1. Select a policy | `access/policy.rs`, with `access/conditions.rs` |
+//! | 1. Select a policy | `access/selection.rs`, with `access/conditions.rs` |
 //! | 2. Resolve the user | `access/user.rs` |
 //! | 3. Check the account's status, groups and factors | `access/check.rs` |
 //! | 4. Verify the credentials, and count failures | `attempt/`, with the password back ends in `backend/` |

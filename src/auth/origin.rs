@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use foldhash::quality::RandomState;
 
 use super::{RequestContext, Requester};
-use crate::model::{AddressRange, ClientType, Source, SourceDigest};
+use crate::model::{AddressRange, ClientType, Source, SourceDigest, parse_source_address};
 use crate::store::Snapshot;
 use crate::wire::radius::types;
 
@@ -53,6 +53,13 @@ impl RequestContext<'_> {
             return Source::from_address(self.application_address()?);
         }
         Source::parse(&self.source)
+    }
+
+    /// Returns the user's whole IP address, if that is what the requester reports.
+    pub(super) fn source_address(&self) -> Option<IpAddr> {
+        let address = parse_source_address(self.source.trim())?.to_canonical();
+        // A device that does not know the address sends zeros.
+        if address.is_unspecified() { None } else { Some(address) }
     }
 
     pub(super) fn source_digest(&self, view: &Snapshot) -> Option<SourceDigest> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
 
-use super::access::{Identity, Purpose, UserLookup};
+use super::access::{Identity, Purpose, UserLookup, WindowsDomain};
 use super::{Challenge, ChallengeAnswer, RequestContext};
 use crate::crypto::SecretText;
 use crate::crypto::chap::ChapResponse;
@@ -77,7 +77,11 @@ impl LoginRequest<'_> {
             Credentials::Chap(ChapResponse::MsChapV2(_)) => UserLookup::WindowsName,
             // An upstream server may challenge a user who has no record here yet.
             Credentials::Answer { challenge, .. } if !challenge.is_upstream() => {
-                UserLookup::Resolved { realm: challenge.realm, user: challenge.user }
+                UserLookup::Resolved {
+                    realm: challenge.realm,
+                    user: challenge.user,
+                    windows_domain: WindowsDomain::Keep,
+                }
             }
             _ => UserLookup::Name,
         };

@@ -8,7 +8,7 @@ use tracing::{Instrument, debug};
 
 use super::access::{self, AccessCheck, Identity, Purpose};
 use super::directory::{self, DirectoryLookup};
-use super::{Auth, PolicyId, RequestContext, Requester};
+use super::{Auth, PolicyId, RequestContext};
 use crate::model::{CommandLine, Reason, TacacsRule, TacacsService};
 use crate::store::Snapshot;
 use crate::wire::tacacs::Argument;
@@ -126,17 +126,7 @@ impl AuthorizationResult {
 
 impl TacacsAuthorization<'_> {
     fn due_lookups(&self, view: &Snapshot) -> Vec<DirectoryLookup> {
-        if let Requester::Tacacs { client, .. } = self.context.requester
-            && let Some(client) = view.tacacs_clients().find_by_id(client)
-        {
-            return directory::due_for_tacacs_client(
-                view,
-                client,
-                Identity::by_name(self.username),
-                self.context.time,
-            );
-        }
-        Vec::new()
+        directory::due_for_policies(view, &self.context, Identity::by_name(self.username))
     }
 
     /// Takes steps 1 to 3, and then applies the user's rules.
@@ -178,7 +168,7 @@ pub(super) struct TacacsRights<'v> {
 }
 
 impl<'v> TacacsRights<'v> {
-    /// Collects the rules of the user's groups. Fails if there is none.
+    /// Collects the rules of the user's groups whose conditions the request meets. Fails if there is none.
     pub fn collect(check: &AccessCheck<'v>) -> Result<Self, Reason> {
         let PolicyId::Tacacs(policy) = check.policy.id() else {
             return Err(Reason::NoRule);
@@ -189,6 +179,9 @@ impl<'v> TacacsRights<'v> {
             let group_rules = table.linking_to(group.link()).map(|rule| rule.as_ref());
             rules.extend(group_rules.filter(|rule| rule.applies_to_policy(policy)));
         }
+        rules.retain(|rule| {
+            access::check_request(check.view, &rule.conditions, check.context).is_ok()
+        });
         if rules.is_empty() {
             return Err(Reason::NoRule);
         }

@@ -50,6 +50,9 @@ pub struct ExplainArgs {
     /// Where the user is: the Calling-Station-Id, or the TACACS+ remote address
     #[arg(long)]
     source: Option<String>,
+    /// When the login is made, such as 2031-01-31T22:00+01:00. The default is now
+    #[arg(long)]
+    time: Option<String>,
     /// An attribute of the RADIUS request, for policies that match on it
     #[arg(long, value_name = "NAME=VALUE")]
     attribute: Vec<String>,
@@ -64,6 +67,7 @@ pub fn run(args: ExplainArgs, api: &ApiClient, format: OutputFormat) -> Result<b
         ("command", &command),
         ("protocol", args.protocol.as_deref().unwrap_or("")),
         ("method", &args.method),
+        ("time", args.time.as_deref().unwrap_or("")),
         ("source", args.source.as_deref().unwrap_or("")),
     ];
     for attribute in &args.attribute {
@@ -81,6 +85,11 @@ fn text_lines(explanation: &Value) -> Vec<String> {
         if !value.is_empty() {
             lines.push(format!("{field:LABEL_WIDTH$}  {value}"));
         }
+    }
+    for skipped in field_items(explanation, "skipped_policies") {
+        let policy = field_text(skipped, "policy");
+        let cause = field_text(skipped, "cause");
+        lines.push(format!("{:LABEL_WIDTH$}  {policy}, because of its {cause}", "skipped"));
     }
     if explanation.get("familiar_source") == Some(&Value::Bool(true)) {
         lines.push(format!("{:LABEL_WIDTH$}  familiar", "source"));

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};
@@ -77,6 +78,12 @@ impl<R> PartialEq for Id<R> {
 }
 
 impl<R> Eq for Id<R> {}
+
+impl<R> Hash for Id<R> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
 
 impl<R> PartialOrd for Id<R> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {

@@ -119,6 +119,8 @@ record::kinds! {
     79 => MigrationProgress,
     80 => DeletedRemoteUser,
     81 => DeletedRemoteName,
+    82 => TimeRange,
+    83 => DeviceGroup,
 }
 
 /// Lets serde leave out a field that holds its default, to keep stored records small.

@@ -13,8 +13,8 @@ use rustls::pki_types::CertificateDer;
 use super::Snapshot;
 use crate::crypto::trust;
 use crate::model::{
-    Client, Id, Policy, PolicyAttachment, RadiusPolicy, Record, RecordKind, TacacsPolicy,
-    Timestamp, TrustedCa,
+    Client, Id, Policy, PolicyAttachment, RadiusPolicy, Realm, Record, RecordKind, RemoteServer,
+    TacacsPolicy, Timestamp, TrustedCa,
 };
 use crate::wire::radius::SharedSecret;
 
@@ -28,6 +28,10 @@ pub struct ResolvedClient<P: Policy, K> {
     pub client: Arc<P::Client>,
     /// The client's policies, in the order in which they are tried.
     pub policies: Vec<Arc<P>>,
+    /// True if one of those policies passes a directory's users on to a later one, by their groups.
+    pub falls_through_by_directory_groups: bool,
+    /// True if those policies differ in their realms or in how a name is written.
+    pub reads_names_in_several_ways: bool,
     /// What the protocol computes ahead of time from the shared secret.
     pub precomputed_key: K,
     /// The CA that must have issued the client's certificate, if it connects over TLS.
@@ -53,7 +57,8 @@ where
 {
     /// Returns whether a change to a record of this kind makes the index out of date.
     pub(super) fn depends_on(kind: u8) -> bool {
-        [P::KIND, <P::Client>::KIND, <PolicyAttachment<P>>::KIND, TrustedCa::KIND].contains(&kind)
+        [P::KIND, <P::Client>::KIND, <PolicyAttachment<P>>::KIND, TrustedCa::KIND, Realm::KIND]
+            .contains(&kind)
     }
 
     pub(super) fn build(snapshot: &Snapshot, precompute_key: impl Fn(&P::Client) -> K) -> Self {
@@ -65,9 +70,20 @@ where
         let mut index = Self::default();
         for client in clients {
             let trusted_ca = client.certificate().trusted_ca.and_then(|id| snapshot.get(id));
+            let policies = snapshot.policies_for_client::<P>(client.id());
+            let mut all_but_last = policies.iter().rev().skip(1);
+            let falls_through_by_directory_groups = all_but_last.any(|policy| {
+                policy.falls_through() && snapshot.has_directory_realm(policy.as_ref())
+            });
+            let mut neighbours = policies.iter().zip(policies.iter().skip(1));
+            let reads_names_in_several_ways = neighbours.any(|(earlier, later)| {
+                !earlier.access_rules().reads_names_like(later.access_rules())
+            });
             index.insert(Arc::new(ResolvedClient {
                 client: client.clone(),
-                policies: snapshot.policies_for_client::<P>(client.id()),
+                policies,
+                falls_through_by_directory_groups,
+                reads_names_in_several_ways,
                 precomputed_key: precompute_key(client),
                 trusted_ca: trusted_ca.cloned(),
             }));
@@ -152,6 +168,11 @@ impl<P: Policy, K> Default for ClientIndex<P, K> {
 }
 
 impl Snapshot {
+    fn has_directory_realm(&self, policy: &impl Policy) -> bool {
+        let mut realms = policy.access_rules().all_realms().filter_map(|id| self.get(id));
+        realms.any(|realm| matches!(realm.server, Some(RemoteServer::Ldap(_))))
+    }
+
     /// Returns a client's policies, in the order in which they are tried.
     pub fn policies_for_client<P: Policy>(&self, client: Id<P::Client>) -> Vec<Arc<P>>
     where

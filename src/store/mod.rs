@@ -26,6 +26,7 @@ mod group_commit;
 mod live_state;
 mod load;
 mod partitions;
+mod policy_index;
 mod postgres;
 mod prefetch;
 mod prepared_write;

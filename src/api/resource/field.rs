@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde_json::{Map, Value};
 
 use super::field_error::FieldValueError;
+use super::near_miss;
 use crate::api::field_spec::{FieldShape, FieldSpec};
 use crate::http::{FieldErrors, HttpError};
 use crate::model::Timestamp;
@@ -149,15 +150,21 @@ impl<R, X: Default> ValidatedEdits<R, X> {
 /// The fields of a resource, an action or a nested object, in the order of their declaration.
 pub struct FieldSet<R, X> {
     pub(super) fields: Vec<Field<R, X>>,
+    refuses_near_misses: bool,
 }
 
 impl<R, X> Default for FieldSet<R, X> {
     fn default() -> Self {
-        Self { fields: Vec::new() }
+        Self { fields: Vec::new(), refuses_near_misses: false }
     }
 }
 
 impl<R: 'static, X: 'static> FieldSet<R, X> {
+    /// Makes a misspelt restriction an error, where an unknown key is otherwise ignored.
+    pub fn refuse_near_misses(&mut self) {
+        self.refuses_near_misses = true;
+    }
+
     pub fn specs(&self) -> impl Iterator<Item = &FieldSpec> {
         self.fields.iter().map(|field| &field.spec)
     }
@@ -186,7 +193,7 @@ impl<R: 'static, X: 'static> FieldSet<R, X> {
     }
 
     /// Checks every field of an object, and reports all that are invalid. Unknown and read-only
-    /// keys are ignored.
+    /// keys are ignored, apart from those that [`Self::refuse_near_misses`] covers.
     pub(super) fn parse_object(
         &self,
         view: &Snapshot,
@@ -197,7 +204,10 @@ impl<R: 'static, X: 'static> FieldSet<R, X> {
             ValidatedEdits { edits: Vec::new(), field_names: Vec::new(), needs_hashing: false };
         let mut errors = FieldErrors::new();
         for field in &self.fields {
-            match field.parse(view, object, mode) {
+            match self
+                .check_not_misspelt(field, object)
+                .and_then(|()| field.parse(view, object, mode))
+            {
                 Ok(None) => {}
                 Ok(Some(edit)) => {
                     validated.edits.push(edit);
@@ -207,7 +217,35 @@ impl<R: 'static, X: 'static> FieldSet<R, X> {
                 Err(error) => errors.entry(field.spec.name).or_default().push(error.to_string()),
             }
         }
+        if self.refuses_near_misses {
+            for condition in near_miss::conditions_in(object) {
+                if self.find_field(condition).is_none() {
+                    errors.insert(condition, vec![FieldValueError::NoSuchCondition.to_string()]);
+                }
+            }
+        }
         if errors.is_empty() { Ok(validated) } else { Err(errors) }
+    }
+
+    /// Refuses an object that leaves a restricting field out, and has an unknown key that is like it.
+    fn check_not_misspelt(
+        &self,
+        field: &Field<R, X>,
+        object: &Map<String, Value>,
+    ) -> Result<(), FieldValueError> {
+        let name = field.spec.name;
+        let Some(spellings) = near_miss::spellings_of(name) else {
+            return Ok(());
+        };
+        if !self.refuses_near_misses || field.parser.is_none() || object.contains_key(name) {
+            return Ok(());
+        }
+        for key in object.keys().filter(|key| self.find_field(key).is_none()) {
+            if spellings.clone().any(|spelling| near_miss::is_near(key, spelling)) {
+                return Err(FieldValueError::NearMiss { key: key.clone(), field: name });
+            }
+        }
+        Ok(())
     }
 
     /// Checks a request's body. Fails with 400 unless it is an object whose fields are all valid.

@@ -3,7 +3,7 @@
 use crate::crypto::ImportedHashError;
 use crate::http::FieldErrors;
 use crate::model::contact::TextError;
-use crate::model::{AddressRangeError, CommandPatternError};
+use crate::model::{AddressRangeError, CommandPatternError, TimeRangeError};
 
 /// A value does not suit its field. The reply lists the message under the field's name.
 #[derive(Debug, thiserror::Error)]
@@ -22,6 +22,12 @@ pub enum FieldValueError {
     AddressRange(#[from] AddressRangeError),
     #[error("pattern: {0}")]
     CommandPattern(#[from] CommandPatternError),
+    #[error(transparent)]
+    TimeRange(#[from] TimeRangeError),
+    #[error("There is no field {key:?}. Did you mean {field}?")]
+    NearMiss { key: String, field: &'static str },
+    #[error("This kind of record has no such condition, so it would restrict nothing.")]
+    NoSuchCondition,
     #[error("This must be true or false.")]
     NotBoolean,
     #[error("This must be a whole number from {min} to {max}.")]

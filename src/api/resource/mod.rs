@@ -25,6 +25,7 @@ mod field_builder;
 mod field_error;
 mod field_types;
 mod filter;
+mod near_miss;
 mod order;
 mod read;
 mod references;
@@ -39,7 +40,8 @@ pub use field_builder::Lens;
 pub(super) use field_builder::at;
 pub use field_types::{
     AddressRangeField, BoolField, ChoiceField, CommandRuleField, ListField, Nullable, NumberField,
-    ObjectField, PasswordField, PasswordHashField, SecretField, TimeOfDayField, TimestampField,
+    ObjectField, ParsedTextField, PasswordField, PasswordHashField, SecretField, TimeOfDayField,
+    TimestampField,
 };
 pub use read::{DEFAULT_PAGE_SIZE, offset_and_limit};
 pub use references::{NameReference, NameReferenceList, UriReference, index_by_reference};

@@ -128,6 +128,8 @@ fn policy_endpoints() -> EndpointList {
         Box::new(policies::radiusclients::declare()),
         Box::new(policies::radiuspolicies::declare()),
         Box::new(policies::policyclient::radius()),
+        Box::new(policies::conditions::time_ranges()),
+        Box::new(policies::conditions::device_groups()),
         Box::new(policies::macs::devices()),
         Box::new(policies::macs::groups()),
         Box::new(policies::macs::memberships()),

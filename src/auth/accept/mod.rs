@@ -134,7 +134,7 @@ impl<'a> AcceptAttributes<'a> {
 }
 
 /// The single-valued attributes that a reply already has: for each type, a bit for each tunnel tag.
-/// It lives on the stack, because building a reply must not allocate.
+/// The set lives on the stack, because building a reply must not allocate.
 struct SentSingletons([u32; 128]);
 
 impl SentSingletons {

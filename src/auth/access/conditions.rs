@@ -1,28 +1,77 @@
-//! The conditions that a request must meet for a policy to apply to it.
+//! The conditions that a request must meet for a policy or a TACACS+ rule to apply to it.
 //!
-//! This is the only place that evaluates them. Logins, MAC bypass, TACACS+ authorization, OAuth
-//! tokens and explain all come through [`are_met`].
+//! This file defines them. Logins, MAC bypass, TACACS+ authorization, OAuth tokens and explain all
+//! come through [`check_policy`]. The store's `policy_index` only spares it the policies that would
+//! fail.
+
+use serde::Serialize;
 
 use super::SelectedPolicy;
 use crate::auth::{RadiusRequest, RequestContext, Requester};
-use crate::model::AttributeMatch;
+use crate::model::{AttributeMatch, RequestConditions};
+use crate::store::Snapshot;
 
-/// Returns true if the request meets every condition of `policy`.
+/// The first condition that a request does not meet. It is serialized as the API's field for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UnmetCondition {
+    DeviceGroups,
+    TimeRanges,
+    SourceAddresses,
+    MatchAttributes,
+}
+
+/// Checks that the request meets every condition of `policy`.
 ///
 /// `username` is `None` before the name is known, as at the start of EAP. Conditions on the name
 /// then count as met.
-pub fn are_met(
+pub fn check_policy(
+    view: &Snapshot,
     policy: &SelectedPolicy<'_>,
     context: &RequestContext<'_>,
     username: Option<&str>,
-) -> bool {
+) -> Result<(), UnmetCondition> {
+    check_request(view, policy.conditions(), context)?;
     if let SelectedPolicy::Radius(policy) = policy
         && let Requester::Radius(request) = &context.requester
         && !attributes_match(&policy.matches, request, username)
     {
-        return false;
+        return Err(UnmetCondition::MatchAttributes);
     }
-    true
+    Ok(())
+}
+
+/// Checks the conditions on device, time and source. A request that lacks what a condition needs
+/// does not meet it.
+pub fn check_request(
+    view: &Snapshot,
+    conditions: &RequestConditions,
+    context: &RequestContext<'_>,
+) -> Result<(), UnmetCondition> {
+    let RequestConditions { source_addresses, time_ranges, device_groups } = conditions;
+    if !device_groups.is_empty() {
+        let client = context.requester.client_link();
+        if !client.is_some_and(|client| view.allows_device(conditions, client)) {
+            return Err(UnmetCondition::DeviceGroups);
+        }
+    }
+    if !time_ranges.is_empty() {
+        let mut ranges = time_ranges.iter().filter_map(|id| view.get(*id));
+        if !ranges.any(|range| range.contains(context.time)) {
+            return Err(UnmetCondition::TimeRanges);
+        }
+    }
+    if !source_addresses.is_empty() {
+        let is_allowed = match context.source_address() {
+            Some(address) => source_addresses.iter().any(|range| range.contains(address)),
+            // The request that was challenged had the address, and its answer need not repeat it.
+            None => context.requester.answers_radius_challenge(),
+        };
+        if !is_allowed {
+            return Err(UnmetCondition::SourceAddresses);
+        }
+    }
+    Ok(())
 }
 
 fn attributes_match(

@@ -30,7 +30,8 @@ fn first_message<'v>(
     for policy in &view.tacacs_clients().find_by_id(client)?.policies {
         let message = message_of(policy);
         if !message.is_empty()
-            && conditions::are_met(&SelectedPolicy::Tacacs(policy), context, None)
+            && conditions::check_policy(view, &SelectedPolicy::Tacacs(policy), context, None)
+                .is_ok()
         {
             return Some(message);
         }

@@ -8,6 +8,7 @@ mod check;
 mod conditions;
 mod messages;
 mod policy;
+mod selection;
 mod source;
 mod status;
 mod usage;
@@ -16,9 +17,14 @@ mod user;
 pub(super) use certificate::find_issued;
 pub use certificate::name_in_certificate;
 pub use check::{AccessCheck, Purpose};
+pub use conditions::check_request;
 pub use messages::{denial_message, login_banner};
-pub use policy::{PolicyId, SelectedPolicy, depends_on_username, offered_methods, select_policy};
+pub use policy::{PolicyId, SelectedPolicy};
 use rustls::pki_types::CertificateDer;
+pub use selection::{
+    PassedOver, check_applies, check_request_fits, client_policies, depends_on_username,
+    offered_methods, select_policy,
+};
 pub use source::check_source;
 pub use status::{StatusRule, check_account_status};
 use tracing::{Span, debug};
@@ -50,6 +56,8 @@ pub enum UserLookup<'a> {
     Resolved {
         realm: Id<Realm>,
         user: Id<User>,
+        /// How the name was read then. Step 1 must read it the same way to select the same policy.
+        windows_domain: WindowsDomain,
     },
     /// The account holds a session or a token. Those do not record the realm of their login, so any
     /// of the policy's realms that has the user will do.
@@ -65,10 +73,10 @@ impl<'a> Identity<'a> {
     pub fn windows_domain(self) -> WindowsDomain {
         match self.lookup {
             UserLookup::WindowsName => WindowsDomain::Strip,
-            UserLookup::Name
-            | UserLookup::Certificate(_)
-            | UserLookup::Resolved { .. }
-            | UserLookup::SessionHolder(_) => WindowsDomain::Keep,
+            UserLookup::Resolved { windows_domain, .. } => windows_domain,
+            UserLookup::Name | UserLookup::Certificate(_) | UserLookup::SessionHolder(_) => {
+                WindowsDomain::Keep
+            }
         }
     }
 
@@ -120,6 +128,7 @@ pub fn identify<'v, 'n>(
     debug!(policy = policy.name(), "step 1: policy selected");
     let user = ResolvedUser::resolve(view, context, &policy, identity)
         .map_err(|reason| policy.refuse(reason))?;
+    selection::check_spelling_skipped_no_policy(view, context, identity, &policy, &user)?;
     debug!(
         realm = view.get(user.realm).map(|realm| realm.name.as_str()),
         account = user.account.map(|account| account.user.name.as_str()),
@@ -140,5 +149,7 @@ impl Identified<'_, '_> {
     }
 }
 
+#[cfg(test)]
+mod selection_tests;
 #[cfg(test)]
 mod tests;

@@ -59,7 +59,7 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
                 let account = holder.account.ok_or(Reason::UnknownUser)?;
                 return Ok(Self { realm: find_realm_of(view, policy, &account.user)?, ..holder });
             }
-            UserLookup::Resolved { realm, user } => {
+            UserLookup::Resolved { realm, user, .. } => {
                 if realm_choice == RealmChoice::ByPolicy && !rules.has_realm(realm) {
                     return Err(Reason::UnknownRealm);
                 }

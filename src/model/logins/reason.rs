@@ -87,7 +87,7 @@ reasons! {
         user and give them a token. Or delete them in deletedldapusers or deletedradiususers, \
         which lets them in with a password alone.",
     NameDiffers "name_differs"
-        "A policy of this client matches on User-Name, so the name must be spelt as in ldapusers.",
+        "The name chooses among this client's policies, so it must be spelt as in ldapusers, and in the first policy's name_form.",
     PasswordNotLocal "password_not_local"
         "A remote user's password needs PAP or realmauth, and is changed on their own server.",
     RemoteUnavailable "remote_unavailable" "Test the realm's server. A system event has the cause.",
@@ -163,7 +163,7 @@ reasons! {
     ClientInNoPolicy "client_in_no_policy"
         "Attach the client to a policy in radiuspolicyclient or tacpluspolicyclient.",
     NoPolicyMatched "no_policy_matched"
-        "No policy of this client has match_attributes that fit the request.",
+        "The request meets the conditions of none of this client's policies. explain says which it misses.",
     UnsupportedMethod "unsupported_method" "Set the device to use PAP, CHAP, MS-CHAPv2, PEAP, EAP-TTLS or EAP-TLS.",
     MethodNotAllowed "method_not_allowed" "Add the method to the policy's methods.",
     UnknownMac "unknown_mac" "Add the address to macdevices.",
@@ -179,7 +179,7 @@ reasons! {
         Then set the password again, or log in once by PAP.",
 
     // TACACS+ authorization.
-    NoRule "no_rule" "Add one of the user's groups to a rule in tacplusrules.",
+    NoRule "no_rule" "Add one of the user's groups to a rule in tacplusrules, and check that rule's conditions.",
     PrivilegeTooHigh "privilege_too_high" "Raise the privilege_level of one of the user's rules.",
     CommandDenied "command_denied" "Permit it in the commands of one of the user's rules.",
     ServiceDenied "service_denied"

@@ -42,7 +42,7 @@ impl<'a> Source<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let text = text.trim();
         // An address comes first, since the twelve digits of `192.168.100.100` pass for a MAC too.
-        if let Some(address) = parse_address(text) {
+        if let Some(address) = parse_source_address(text) {
             return Self::from_address(address);
         }
         if let Some(station) = MacAddress::parse(text.as_bytes()) {
@@ -79,7 +79,7 @@ impl<'a> Source<'a> {
 }
 
 /// Parses an IP address, and drops the port that some devices add and that changes with each login.
-fn parse_address(text: &str) -> Option<IpAddr> {
+pub fn parse_source_address(text: &str) -> Option<IpAddr> {
     if let Ok(address) = text.parse() {
         return Some(address);
     }

@@ -53,6 +53,13 @@ impl AccessRules {
         self.default_realm == Some(realm) || self.realms.contains(&realm)
     }
 
+    /// Returns true if every name leads to the same account under these rules as under `other`.
+    pub fn reads_names_like(&self, other: &Self) -> bool {
+        self.default_realm == other.default_realm
+            && self.name_form == other.name_form
+            && self.all_realms().eq(other.all_realms())
+    }
+
     /// Returns true if a member of `groups` is admitted.
     pub fn allows_groups(&self, groups: &[Id<Group>]) -> bool {
         self.all_users || self.groups.iter().any(|group| groups.contains(group))

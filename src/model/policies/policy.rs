@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
-    AccessRules, AddressRange, DeviceCertificate, Id, Link, Record, RecordKind, UniqueKey,
+    AccessRules, AddressRange, DeviceCertificate, Id, Link, Record, RecordKind, RequestConditions,
+    UniqueKey,
 };
 
 /// A device, or a range of devices, that may send requests.
@@ -40,14 +41,19 @@ pub trait Policy: Record {
     fn name(&self) -> &str;
     fn access_rules(&self) -> &AccessRules;
     fn access_rules_mut(&mut self) -> &mut AccessRules;
+    fn conditions(&self) -> &RequestConditions;
+    fn conditions_mut(&mut self) -> &mut RequestConditions;
     /// Returns the policy's place in the order. A client's policies are tried from the lowest
     /// number up, and by id where two are equal.
     fn priority(&self) -> u32;
+    /// Returns true if a user who is outside this policy's groups is offered to the next policy.
+    fn falls_through(&self) -> bool;
 }
 
-/// Implements [`Policy`] for a record that has fields of the same names.
+/// Implements [`Policy`] for a record that has fields of the same names. The last argument is a
+/// function that says whether a policy falls through.
 macro_rules! impl_policy {
-    ($policy:ty, $client:ty) => {
+    ($policy:ty, $client:ty, $falls_through:expr) => {
         impl Policy for $policy {
             type Client = $client;
 
@@ -63,8 +69,20 @@ macro_rules! impl_policy {
                 &mut self.access_rules
             }
 
+            fn conditions(&self) -> &RequestConditions {
+                &self.conditions
+            }
+
+            fn conditions_mut(&mut self) -> &mut RequestConditions {
+                &mut self.conditions
+            }
+
             fn priority(&self) -> u32 {
                 self.priority
+            }
+
+            fn falls_through(&self) -> bool {
+                $falls_through(self)
             }
         }
     };

@@ -6,7 +6,7 @@ use super::policy::{impl_client, impl_policy};
 use crate::crypto::Secret;
 use crate::model::{
     AccessRules, AddressRange, AttributeMatch, Client, DeviceCertificate, ExternalCertificateRules,
-    Id, Link, MacGroup, Policy, Record, UniqueKey,
+    Id, Link, MacGroup, Policy, Record, RequestConditions, UniqueKey,
 };
 
 /// The port for Disconnect and CoA requests (RFC 5176 section 3).
@@ -119,7 +119,10 @@ pub struct RadiusPolicy {
     pub priority: u32,
     #[serde(rename = "admission")]
     pub access_rules: AccessRules,
-    /// The policy applies only to a request that has all of these attributes.
+    /// If true, a user or a MAC device outside the groups is offered to the next policy.
+    pub fall_through: bool,
+    pub conditions: RequestConditions,
+    /// The policy applies only to a request that meets all of these.
     pub matches: Vec<AttributeMatch>,
     /// The methods that are allowed. EAP methods are offered in this order.
     pub methods: Vec<AuthMethod>,
@@ -135,6 +138,15 @@ pub struct RadiusPolicy {
     pub external_certificates: ExternalCertificateRules,
 }
 
+impl RadiusPolicy {
+    /// Returns false if the policy is only for MAC devices and `method` is a user's, or the other
+    /// way round. Such a policy is passed over.
+    pub fn serves_same_subjects_as(&self, method: AuthMethod) -> bool {
+        let is_same_kind = |allowed: &AuthMethod| allowed.is_for_users() == method.is_for_users();
+        self.methods.is_empty() || self.methods.iter().any(is_same_kind)
+    }
+}
+
 impl Default for RadiusPolicy {
     fn default() -> Self {
         let all_methods = AuthMethod::NAMES.iter().map(|(_, method)| *method);
@@ -143,6 +155,8 @@ impl Default for RadiusPolicy {
             name: String::new(),
             priority: 100,
             access_rules: AccessRules::EVERYONE,
+            fall_through: false,
+            conditions: RequestConditions::NONE,
             matches: Vec::new(),
             methods: all_methods.filter(|method| method.is_for_users()).collect(),
             all_mac_devices: true,
@@ -164,6 +178,7 @@ impl Record for RadiusPolicy {
 
     fn links(&self) -> Vec<Link> {
         let mut links = self.access_rules.links();
+        links.extend(self.conditions.links());
         links.extend(self.mac_groups.iter().map(|id| id.link()));
         links.extend(self.external_certificates.trusted_cas.iter().map(|id| id.link()));
         links
@@ -177,4 +192,4 @@ impl Record for RadiusPolicy {
     }
 }
 
-impl_policy!(RadiusPolicy, RadiusClient);
+impl_policy!(RadiusPolicy, RadiusClient, |policy: &RadiusPolicy| policy.fall_through);

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::policy::{impl_client, impl_policy};
 use crate::crypto::Secret;
 use crate::model::{
-    AccessRules, AddressRange, Client, DeviceCertificate, Id, Link, Policy, Record, UniqueKey,
+    AccessRules, AddressRange, Client, DeviceCertificate, Id, Link, Policy, Record,
+    RequestConditions, UniqueKey,
 };
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -43,6 +44,8 @@ pub struct TacacsPolicy {
     pub priority: u32,
     #[serde(rename = "admission")]
     pub access_rules: AccessRules,
+    #[serde(default)]
+    pub conditions: RequestConditions,
     /// Refuses the login itself of a user to whom no TACACS+ rule applies.
     pub require_rule: bool,
     /// The text that is shown before the first prompt of a login.
@@ -60,6 +63,7 @@ impl Default for TacacsPolicy {
             name: String::new(),
             priority: 100,
             access_rules: AccessRules::EVERYONE,
+            conditions: RequestConditions::NONE,
             require_rule: false,
             login_banner: String::new(),
             denial_message: String::new(),
@@ -76,7 +80,7 @@ impl Record for TacacsPolicy {
     }
 
     fn links(&self) -> Vec<Link> {
-        self.access_rules.links()
+        self.access_rules.links().into_iter().chain(self.conditions.links()).collect()
     }
 
     fn on_link_deleted(&self, deleted: Link) -> Option<Self> {
@@ -84,4 +88,4 @@ impl Record for TacacsPolicy {
     }
 }
 
-impl_policy!(TacacsPolicy, TacacsClient);
+impl_policy!(TacacsPolicy, TacacsClient, |_| true);

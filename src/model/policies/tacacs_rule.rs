@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{CommandRule, Group, Id, Link, Record, TacacsPolicy, UniqueKey};
+use crate::model::{
+    CommandRule, Group, Id, Link, Record, RequestConditions, TacacsPolicy, UniqueKey,
+};
 use crate::wire::tacacs::Argument;
 
 /// Grants a privilege level, commands and services to the members of some groups.
@@ -15,6 +17,8 @@ pub struct TacacsRule {
     /// deleting the last of them cannot widen the rule.
     pub all_policies: bool,
     pub policies: Vec<Id<TacacsPolicy>>,
+    #[serde(default)]
+    pub conditions: RequestConditions,
     /// The privilege level of the user's shell. `None` grants no shell.
     pub privilege_level: Option<u8>,
     /// A lower level at which the shell starts, so that the user must enable to go higher.
@@ -46,7 +50,7 @@ impl TacacsRule {
 
     /// Returns the entry for any service, if it covers the service `name` with `protocol`.
     ///
-    /// It never covers `shell`. Services such as `junos-exec` are a shell by another name, so it
+    /// The entry never covers `shell`. Services such as `junos-exec` are a shell by another name, so it
     /// covers those only if this rule grants a shell.
     pub fn wildcard_service(&self, name: &str, protocol: &str) -> Option<&TacacsService> {
         let mut services = self.services.iter();
@@ -72,6 +76,7 @@ impl Default for TacacsRule {
             groups: Vec::new(),
             all_policies: true,
             policies: Vec::new(),
+            conditions: RequestConditions::NONE,
             privilege_level: Some(1),
             initial_privilege_level: None,
             commands: Vec::new(),
@@ -91,7 +96,7 @@ impl Record for TacacsRule {
     fn links(&self) -> Vec<Link> {
         let groups = self.groups.iter().map(|group| group.link());
         let policies = self.policies.iter().map(|policy| policy.link());
-        groups.chain(policies).collect()
+        groups.chain(policies).chain(self.conditions.links()).collect()
     }
 
     fn on_link_deleted(&self, deleted: Link) -> Option<Self> {

@@ -2,7 +2,8 @@
 
 use super::selection::SelectionChange;
 use crate::model::{
-    AccessRules, Client, Group, Id, MacGroup, Policy, PolicyAttachment, RadiusPolicy, Realm, Record,
+    AccessRules, Client, Group, Id, Link, MacGroup, Policy, PolicyAttachment, RadiusPolicy, Realm,
+    Record, TacacsPolicy,
 };
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -67,6 +68,19 @@ where
 {
     check_no_later_policy(transaction, policy)?;
     transaction.delete(policy.id())
+}
+
+/// Checks that deleting a group, a MAC group or a realm sends nobody on to a later policy.
+pub fn check_nobody_falls_through(view: &Snapshot, deleted: Link) -> Result<(), ValidationError> {
+    for policy in view.table::<TacacsPolicy>().linking_to(deleted) {
+        check_no_later_policy(view, policy.as_ref())?;
+    }
+    for policy in view.table::<RadiusPolicy>().linking_to(deleted) {
+        if policy.fall_through {
+            check_no_later_policy(view, policy.as_ref())?;
+        }
+    }
+    Ok(())
 }
 
 /// Checks that `policy` is the last that each of its clients tries.

@@ -2,7 +2,7 @@
 //! a login only has to copy or compare bytes.
 
 use super::selection::SelectionChange;
-use crate::model::{AttributeMatch, Id, RadiusPolicy, ReplyAttribute};
+use crate::model::{AttributeMatch, Id, RadiusPolicy, ReplyAttribute, ValueReading};
 use crate::store::{Snapshot, Transaction, ValidationError};
 use crate::wire::radius::EncodedAttribute;
 use crate::wire::radius::dictionary::{
@@ -94,11 +94,40 @@ pub fn compile_match(
     condition: &mut AttributeMatch,
 ) -> Result<(), ValidationError> {
     fill_in_default_vendor(&mut condition.vendor);
+    let is_on_ssid = condition.vendor == STANDARD_VENDOR_NAME
+        && condition.attribute.eq_ignore_ascii_case(AttributeMatch::SSID);
+    // An SSID is text like the attribute that usually carries it, and has the same limits.
+    let attribute = if is_on_ssid { "Called-Station-Id" } else { &condition.attribute };
     let pattern = dictionary
-        .encode_for_match(&condition.vendor, &condition.attribute, &condition.value)
-        .map_err(to_field_error)?;
+        .encode_for_match(&condition.vendor, attribute, &condition.value)
+        .map_err(|error| {
+            if condition.regex && error.part() == AttributePart::Value {
+                regex_needs_text()
+            } else {
+                to_field_error(error)
+            }
+        })?;
     condition.wire_id = pattern.id;
     condition.wire_value = pattern.value;
+    condition.reading = match (is_on_ssid, pattern.is_text) {
+        (true, _) => ValueReading::Ssid,
+        (false, true) => ValueReading::Text,
+        (false, false) => ValueReading::Bytes,
+    };
+    if condition.regex {
+        if !pattern.is_text {
+            return Err(regex_needs_text());
+        }
+        condition
+            .compile_pattern()
+            .map_err(|error| ValidationError::for_field("attr_val", error.to_string()))?;
+    }
+    if condition.is_unmatchable_username_pattern() {
+        return Err(ValidationError::for_field(
+            "attr_val",
+            "A name is compared in lower case and without spaces, so write its pattern that way.",
+        ));
+    }
     if condition.is_blank_username_match() {
         return Err(ValidationError::for_field(
             "attr_val",
@@ -106,6 +135,11 @@ pub fn compile_match(
         ));
     }
     Ok(())
+}
+
+fn regex_needs_text() -> ValidationError {
+    let message = "A regular expression needs an attribute that is text, and at most 253 bytes.";
+    ValidationError::for_field("regex", message)
 }
 
 fn fill_in_default_vendor(vendor: &mut String) {

@@ -1,11 +1,11 @@
 //! Deletes realms and remote servers.
 
 use super::deleted_users;
-use crate::model::{Id, Realm, RemoteServer, TacacsPolicy, Timestamp};
-use crate::provision::policies::access::check_no_later_policy;
+use crate::model::{Id, Realm, RemoteServer, Timestamp};
+use crate::provision::policies::access::check_nobody_falls_through;
 use crate::store::{Transaction, ValidationError};
 
-/// Deletes a realm, unless its users would fall through to a later TACACS+ policy.
+/// Deletes a realm, unless its users would fall through to a later policy.
 pub fn delete_realm(
     transaction: &mut Transaction,
     realm: Id<Realm>,
@@ -13,9 +13,7 @@ pub fn delete_realm(
     if realm == Id::FIRST {
         return Err(ValidationError::new("The first realm cannot be deleted."));
     }
-    for policy in transaction.table::<TacacsPolicy>().linking_to(realm.link()) {
-        check_no_later_policy(transaction, policy.as_ref())?;
-    }
+    check_nobody_falls_through(transaction, realm.link())?;
     transaction.delete(realm)
 }
 

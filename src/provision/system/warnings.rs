@@ -7,7 +7,7 @@ use crate::model::{
     RecordKind, SsoGroupFilter, TacacsPolicy, Timestamp, TrustedCa,
 };
 use crate::provision::logins::attack_warnings;
-use crate::provision::policies::tacacs_rules;
+use crate::provision::policies::{shifting_sessions, tacacs_rules, unreachable};
 use crate::store::Snapshot;
 
 /// RFC 2865 section 3 and RFC 8907 section 10.5.1 recommend shared secrets of this length.
@@ -28,6 +28,8 @@ pub fn collect(
     collector.check_clients::<RadiusPolicy>(|client| &client.secret);
     collector.check_clients::<TacacsPolicy>(|client| &client.secret);
     collector.warnings.extend(tacacs_rules::deny_warnings(view, reader));
+    collector.warnings.extend(unreachable::warnings(view));
+    collector.warnings.extend(shifting_sessions::warnings(view));
     collector.check_expiries(server_certificate_expiry.map(Timestamp::from_seconds));
     collector.check_revocation_lists();
     collector.check_oauth_issuer();

@@ -3,10 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::password_policies::delete_unless_expired_password_revives;
-use crate::model::{
-    Group, Id, Link, Membership, PermissionArea, Permissions, TacacsPolicy, Timestamp, User,
-};
-use crate::provision::policies::access::check_no_later_policy;
+use crate::model::{Group, Id, Link, Membership, PermissionArea, Permissions, Timestamp, User};
+use crate::provision::policies::access::check_nobody_falls_through;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
 /// Groups grant access, so the permission to change a user or a remote server is not enough to
@@ -40,10 +38,7 @@ pub fn delete_group(
     group: &Group,
     now: Timestamp,
 ) -> Result<(), ValidationError> {
-    // A TACACS+ policy is chosen by group, so the members must not fall through to a later one.
-    for policy in transaction.table::<TacacsPolicy>().linking_to(group.id.link()) {
-        check_no_later_policy(transaction, policy.as_ref())?;
-    }
+    check_nobody_falls_through(transaction, group.id.link())?;
     if group.usage_profile.is_some() && has_members(transaction, group.id) {
         return Err(ValidationError::new(format!(
             "The members of \"{}\" would lose their usage limits. Clear its usage_profile first.",

@@ -16,13 +16,14 @@ use self::replies::IndexedReply;
 pub(super) use self::update::{build, update};
 use super::Snapshot;
 use super::clients::{RadiusClientIndex, TacacsClientIndex};
+use super::policy_index::PolicyIndex;
 use super::shards::ShardedHashTable;
 use crate::crypto::ShortDigestKey;
 use crate::model::{
     AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, Link, LockoutPolicy,
     LockoutRule, LoginProtection, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer,
-    SharedState, SmsSentCount, SmtpServer, Source, SourceDigest, Timestamp, Token, User, UserKind,
-    with_normalized_username,
+    RequestConditions, SharedState, SmsSentCount, SmtpServer, Source, SourceDigest, Timestamp,
+    Token, User, UserKind, with_normalized_username,
 };
 
 /// A persistent hash map: a copy costs nothing, and a change copies a few nodes.
@@ -49,6 +50,7 @@ pub(super) struct Views {
     owner_replies: PersistentMap<Link, Arc<IndexedReply>>,
     radius_clients: Arc<RadiusClientIndex>,
     tacacs_clients: Arc<TacacsClientIndex>,
+    policy_index: PolicyIndex,
     default_password_policy: Arc<PasswordPolicy>,
     lockout_policy: LockoutPolicy,
     login_protection: LoginProtection,
@@ -219,6 +221,16 @@ impl Snapshot {
 
     pub fn sms_sent_count(&self) -> &SharedState<SmsSentCount> {
         &self.views.sms_sent_count
+    }
+
+    /// Returns true if `conditions` name no device group, or one that has this client.
+    pub fn allows_device(&self, conditions: &RequestConditions, client: Link) -> bool {
+        let mut groups = conditions.device_groups.iter().filter_map(|id| self.get(*id));
+        conditions.device_groups.is_empty() || groups.any(|group| group.contains(client))
+    }
+
+    pub fn policy_index(&self) -> &PolicyIndex {
+        &self.views.policy_index
     }
 
     pub fn radius_clients(&self) -> &RadiusClientIndex {

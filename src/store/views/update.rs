@@ -11,6 +11,7 @@ use crate::model::{
     UserKind, normalize_username, with_normalized_username,
 };
 use crate::store::clients::{RadiusClientIndex, TacacsClientIndex};
+use crate::store::policy_index::PolicyIndex;
 use crate::store::{RecordChange, Snapshot};
 use crate::wire::radius::SharedSecret;
 
@@ -29,6 +30,7 @@ pub(in crate::store) fn build(snapshot: &mut Snapshot) {
     }
     snapshot.index_radius_clients();
     snapshot.index_tacacs_clients();
+    snapshot.views.policy_index = PolicyIndex::build(snapshot);
     snapshot.cache_default_policies();
 }
 
@@ -80,6 +82,11 @@ pub(in crate::store) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]
     }
     if changes.iter().any(|change| TacacsClientIndex::depends_on(change.link.kind)) {
         snapshot.index_tacacs_clients();
+    }
+    if changes.iter().any(|change| PolicyIndex::conditions_depend_on(change.link.kind)) {
+        snapshot.views.policy_index = PolicyIndex::build(snapshot);
+    } else if changes.iter().any(|change| PolicyIndex::clients_depend_on(change.link.kind)) {
+        snapshot.views.policy_index = snapshot.views.policy_index.with_clients_of(snapshot);
     }
     snapshot.cache_default_policies();
 }

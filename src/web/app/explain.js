@@ -26,6 +26,7 @@ const FIELDS = {
   username: { description: "As they would type it, with any realm. For MAC bypass, the address." },
   client: { description: "The device that they log in through." },
   source: { description: "Optional: their IP or MAC address, as the device reports it." },
+  time: { description: "Optional: a time such as 2031-01-31T22:00+01:00, in place of now." },
   command: { description: "Optional, for a TACACS+ client." },
   protocol: { enum: ["radius", "tacacs"], description: "If a client of each has that name." },
   method: {
@@ -110,6 +111,13 @@ export async function explain({ query }) {
 function answer(found, { username, command, method }) {
   const proof = method === "eap_tls" ? "their certificate" : "what they type";
   const steps = [
+    [
+      "skipped",
+      "Passed over",
+      found.skipped_policies
+        .map((/** @type {Item} */ { policy, cause }) => `${policy} (${label(cause).toLowerCase()})`)
+        .join(", "),
+    ],
     ["policy", "Policy", found.policy],
     ["source", "Source", found.familiar_source && "They have logged in from here before"],
     ["realm", "Realm", found.realm],

@@ -214,6 +214,8 @@ export const TOPICS = {
     radiusclients: "RADIUS clients",
     radiuspolicies: "RADIUS policies",
     radiuspolicyclient: "RADIUS clients in policies",
+    devicegroups: "Device groups",
+    timeranges: "Time ranges",
     radiussessions: "Sessions",
     usageprofiles: "Usage profiles",
     macdevices: "MAC devices",

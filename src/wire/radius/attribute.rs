@@ -17,7 +17,7 @@ use crate::crypto::Secret;
 pub(super) const MAX_TAG: u8 = 0x1f;
 
 /// Identifies an attribute on the wire.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum AttributeId {
     Standard(u8),
     Vendor { vendor: u32, format: VendorFormat, number: u32 },
@@ -62,7 +62,7 @@ impl AttributeId {
 }
 
 /// The way that a vendor frames its attributes inside Vendor-Specific.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct VendorFormat {
     /// The width of the vendor's type field, in bytes.
     pub type_width: u8,

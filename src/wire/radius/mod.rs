@@ -15,6 +15,7 @@ mod layout;
 pub mod microsoft;
 mod packet;
 mod shared_secret;
+mod ssid;
 pub mod tunnel;
 mod user_password;
 

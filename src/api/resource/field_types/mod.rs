@@ -13,7 +13,7 @@ pub use container::{ListField, Nullable, ObjectField};
 pub use scalar::{BoolField, ChoiceField, NumberField, TimeOfDayField, TimestampField};
 pub use secret::{PasswordField, PasswordHashField, SecretField};
 use serde_json::Value;
-pub use text::{AddressRangeField, CommandRuleField};
+pub use text::{AddressRangeField, CommandRuleField, ParsedTextField};
 
 use super::field_error::FieldValueError;
 

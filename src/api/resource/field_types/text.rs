@@ -1,5 +1,9 @@
 //! The field types for plain text, and for text that is parsed into an address or a pattern.
 
+use std::fmt::Display;
+use std::marker::PhantomData;
+use std::str::FromStr;
+
 use serde_json::Value;
 
 use super::{ObjectField, text_of};
@@ -55,6 +59,38 @@ impl FieldType for AddressRangeField {
 
     fn to_json(&self, _view: &Snapshot, range: &AddressRange) -> Value {
         range.as_str().into()
+    }
+}
+
+/// Text that is parsed into a `T`, and shown as that `T` displays itself.
+pub struct ParsedTextField<T> {
+    rules: TextRules,
+    value: PhantomData<fn() -> T>,
+}
+
+impl<T> ParsedTextField<T> {
+    pub fn new(max_chars: usize) -> Self {
+        Self { rules: TextRules::with_max_chars(max_chars), value: PhantomData }
+    }
+}
+
+impl<T> FieldType for ParsedTextField<T>
+where
+    T: FromStr + Display + Clone + Send + Sync + 'static,
+    FieldValueError: From<T::Err>,
+{
+    type Value = T;
+
+    fn shape(&self) -> FieldShape {
+        self.rules.shape()
+    }
+
+    fn parse(&self, view: &Snapshot, json: &Value) -> Result<T, FieldValueError> {
+        Ok(T::from_str(&self.rules.parse(view, json)?)?)
+    }
+
+    fn to_json(&self, _view: &Snapshot, value: &T) -> Value {
+        value.to_string().into()
     }
 }
 

@@ -15,7 +15,9 @@ use crate::auth::{
     Explanation, MacRequest, RadiusAttributes, RadiusRequest, RequestContext, Requester,
 };
 use crate::http::HttpError;
-use crate::model::{AuthMethod, Id, MacAddress, PermissionArea, RadiusClient, TacacsClient};
+use crate::model::{
+    AuthMethod, Id, MacAddress, PermissionArea, RadiusClient, TacacsClient, Timestamp,
+};
 use crate::provision::policies::attributes;
 use crate::store::{Snapshot, ValidationError};
 use crate::wire::radius::dictionary::Dictionary;
@@ -52,6 +54,7 @@ pub fn declare() -> ActionEndpoint<()> {
         "source",
         "Where the user is: the Calling-Station-Id, or the TACACS+ remote address.",
     );
+    add_text_parameter("time", "When the login is made, in ISO 8601. The default is now.");
     add_text_parameter("command", "A TACACS+ command to authorize.");
     add_text_parameter(
         "attribute",
@@ -75,6 +78,7 @@ struct LoginToExplain<'a> {
     method: AuthMethod,
     client: ClientToExplain,
     source: &'a str,
+    time: Timestamp,
     /// The TACACS+ command to authorize, or empty text if there is none.
     command: &'a str,
 }
@@ -86,7 +90,11 @@ enum ClientToExplain {
 }
 
 impl<'a> LoginToExplain<'a> {
-    fn parse(view: &Snapshot, query: &'a QueryParams) -> Result<Self, ValidationError> {
+    fn parse(
+        view: &Snapshot,
+        query: &'a QueryParams,
+        now: Timestamp,
+    ) -> Result<Self, ValidationError> {
         let username = query.get("username").unwrap_or("");
         if username.is_empty() || username.len() > MAX_VALUE_LEN {
             return Err(ValidationError::for_field(
@@ -105,7 +113,13 @@ impl<'a> LoginToExplain<'a> {
         if source.len() > MAX_VALUE_LEN {
             return Err(ValidationError::for_field("source", "Give at most 253 bytes."));
         }
-        Ok(Self { username, method, client, source, command })
+        let time = match query.get("time").unwrap_or("") {
+            "" => now,
+            text => Timestamp::parse(text).ok_or_else(|| {
+                ValidationError::for_field("time", "Give an ISO 8601 time, like 2031-01-31T12:00Z.")
+            })?,
+        };
+        Ok(Self { username, method, client, source, time, command })
     }
 }
 
@@ -157,7 +171,7 @@ impl ClientToExplain {
 
 fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
     let view = api.store.snapshot();
-    let login = LoginToExplain::parse(&view, &call.query)?;
+    let login = LoginToExplain::parse(&view, &call.query, call.now)?;
     let explanation = match login.client {
         ClientToExplain::Radius(client) => {
             require_view_permission(call, PermissionArea::RadiusPolicies)?;
@@ -168,7 +182,7 @@ fn explain(api: &ApiContext, call: &ApiCall) -> Result<ApiReply, HttpError> {
         }
         ClientToExplain::Tacacs(client) => {
             require_view_permission(call, PermissionArea::TacacsPolicies)?;
-            explain_tacacs_login(&view, call, &login, client)?
+            explain_tacacs_login(&view, &login, client)?
         }
     };
 
@@ -206,7 +220,7 @@ fn explain_radius_login(
         challenged_under: None,
     };
     let context = RequestContext {
-        time: call.now,
+        time: login.time,
         requester: Requester::Radius(request),
         source: decode_c_string(packet.calling_station_id.unwrap_or_default()),
         method: login.method,
@@ -230,7 +244,6 @@ fn explain_radius_login(
 
 fn explain_tacacs_login(
     view: &Snapshot,
-    call: &ApiCall,
     login: &LoginToExplain<'_>,
     client: Id<TacacsClient>,
 ) -> Result<Explanation, ValidationError> {
@@ -238,7 +251,7 @@ fn explain_tacacs_login(
         return Err(ValidationError::for_field("method", "TACACS+ has no EAP or MAC bypass."));
     }
     let context = RequestContext {
-        time: call.now,
+        time: login.time,
         requester: Requester::Tacacs { client, enable_level: None },
         source: login.source.into(),
         method: login.method,

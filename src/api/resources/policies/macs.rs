@@ -9,6 +9,7 @@ use crate::model::contact::TextError;
 use crate::model::{
     MacAddress, MacDevice, MacGroup, MacMembership, PermissionArea, Record, VLAN_RULES,
 };
+use crate::provision::policies::access::check_nobody_falls_through;
 
 pub fn devices() -> Resource<MacDevice> {
     let mut resource = Resource::<MacDevice>::new(
@@ -82,6 +83,10 @@ pub fn groups() -> Resource<MacGroup> {
             let memberships = context.view.table::<MacMembership>().linking_to(group.id.link());
             memberships.map(|membership| membership.device).collect()
         });
+    resource.delete = |writer, group| {
+        check_nobody_falls_through(writer.transaction, group.id.link())?;
+        writer.transaction.delete(group.id)
+    };
     resource
         .field(
             "vlan",

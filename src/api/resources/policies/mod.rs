@@ -4,6 +4,7 @@
 //! fields that several resources share.
 
 mod client_fields;
+pub(super) mod conditions;
 pub(super) mod macs;
 pub(super) mod policy_fields;
 pub(super) mod policyclient;

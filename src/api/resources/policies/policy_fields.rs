@@ -1,8 +1,9 @@
 //! The fields that RADIUS policies, TACACS+ policies and OAuth clients share.
 //!
-//! All three keep their conditions in an [`AccessRules`]. To offer a new condition on all of them,
-//! declare its field in [`add_access_rule_fields`]. No other resource has to change.
+//! All three say whom they admit in an [`AccessRules`]. The conditions on a request, which only
+//! policies and TACACS+ rules have, are in `conditions.rs`.
 
+use super::conditions::add_condition_fields;
 use crate::api::resource::{
     BoolField, ChoiceField, Lens, ListField, NameReference, Nullable, Resource, UriReference,
 };
@@ -40,6 +41,7 @@ where
         description,
     );
     add_access_rule_fields(&mut resource, (P::access_rules, P::access_rules_mut));
+    add_condition_fields(&mut resource, (P::conditions, P::conditions_mut));
     resource.save =
         |writer, draft| access::save_policy(writer.transaction, draft.record, draft.extra);
     resource.delete = |writer, policy| access::delete_policy(writer.transaction, policy);
@@ -56,6 +58,7 @@ pub fn add_access_rule_fields<R: Record>(
     access_rules: Lens<R, AccessRules>,
 ) {
     let (rules, rules_mut) = access_rules;
+    resource.refuse_near_misses();
     resource
         .field(
             "groups",
@@ -114,7 +117,11 @@ mod tests {
 
     #[test]
     fn every_access_rule_field_is_on_both_kinds_of_policy_and_on_oauth_clients() {
-        let shared = new_policy_resource::<TacacsPolicy>("", PermissionArea::TacacsPolicies, "");
+        let mut shared = Resource::new("", PermissionArea::TacacsPolicies, "GET", "", "");
+        add_access_rule_fields(
+            &mut shared,
+            (TacacsPolicy::access_rules, TacacsPolicy::access_rules_mut),
+        );
         for path in ["radiuspolicies", "tacpluspolicies", "oauthclients"] {
             let endpoint = ENDPOINTS.iter().find(|endpoint| endpoint.spec().path == path).unwrap();
             let names: Vec<_> = endpoint.fields().iter().map(|field| field.name).collect();

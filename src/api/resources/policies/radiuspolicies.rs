@@ -14,6 +14,8 @@ use crate::provision::policies::attributes;
 use crate::store::{Transaction, ValidationError};
 use crate::wire::radius::dictionary::Dictionary;
 
+const MAX_MATCHES: usize = 100;
+
 const USERNAME_SOURCES: ChoiceField<UsernameSource> = ChoiceField::new(&[
     ("common_name", UsernameSource::CommonName),
     ("upn", UsernameSource::PrincipalName),
@@ -42,10 +44,18 @@ pub fn declare() -> Resource<RadiusPolicy, AccessRulesChange> {
     resource
         .field(
             "match_attributes",
-            ListField(attribute_match_field(), 2),
-            "Apply the policy only to requests that have all of these attributes.",
+            ListField(attribute_match_field(), MAX_MATCHES),
+            "Apply the policy only to requests that meet all of these conditions on attributes.",
         )
         .stored_at(at!(matches));
+    resource
+        .field(
+            "fall_through",
+            BoolField,
+            "Offer a user or a MAC device that is outside this policy's groups to the next policy. \
+            Any other refusal is final.",
+        )
+        .stored_at(at!(fall_through));
     resource
         .field(
             "methods",
@@ -105,9 +115,14 @@ pub fn declare() -> Resource<RadiusPolicy, AccessRulesChange> {
 
 fn attribute_match_field() -> ObjectField<AttributeMatch> {
     ObjectField::<AttributeMatch>::new(|fields| {
+        fields.refuse_near_misses();
         fields.field("vendor", TextRules::with_max_chars(40), VENDOR_HELP).stored_at(at!(vendor));
         fields
-            .field("attribute", TextRules::with_max_chars(255), "The name of the attribute.")
+            .field(
+                "attribute",
+                TextRules::with_max_chars(255),
+                "The name of the attribute, or SSID for the name of the Wi-Fi network.",
+            )
             .stored_at(at!(attribute))
             .required();
         fields
@@ -121,6 +136,17 @@ fn attribute_match_field() -> ObjectField<AttributeMatch> {
         fields
             .field("substring", BoolField, "Match any attribute value that contains this value.")
             .stored_at(at!(substring));
+        fields
+            .field(
+                "regex",
+                BoolField,
+                "Read the value as a regular expression. It must match the attribute's whole value, \
+                unless substring is on too.",
+            )
+            .stored_at(at!(regex));
+        fields
+            .field("negate", BoolField, "Require the attribute, with no value that matches.")
+            .stored_at(at!(negate));
     })
 }
 

@@ -1,5 +1,6 @@
 //! `/tacplusrules/`: the privilege levels, commands and services that TACACS+ authorizes.
 
+use super::conditions::add_condition_fields;
 use crate::api::resource::{
     BoolField, ChoiceField, CommandRuleField, EXACT, ListField, Nullable, NumberField, ObjectField,
     Resource, TextRules, UriReference, at,
@@ -92,6 +93,7 @@ pub fn declare() -> Resource<TacacsRule, RuleScopeChange> {
             "The services to permit, each with the attributes that are sent to the device.",
         )
         .stored_at(at!(services));
+    add_condition_fields(&mut resource, at!(conditions));
     resource.save = |writer, draft| {
         tacacs_rules::save_tacacs_rule(writer.transaction, draft.record, draft.extra)
     };

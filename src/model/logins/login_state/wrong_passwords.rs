@@ -14,7 +14,7 @@ const LIFETIME_SECONDS: u64 = SECONDS_PER_DAY;
 /// A directory can change a password without a trace in the entry, so it is asked again after this
 /// time. That is longer than directories usually remember a failure, so their count never adds up.
 const RECHECK_SECONDS: u64 = SECONDS_PER_HOUR;
-/// The same interval, for a directory whose entries show no sign of any change.
+/// The shorter interval for a directory whose entries show no sign of any change.
 const BLIND_RECHECK_SECONDS: u64 = 10 * SECONDS_PER_MINUTE;
 
 /// A keyed digest of a password that someone typed for one account.

@@ -65,6 +65,7 @@ struct ResolvedAttribute<'a> {
 pub struct MatchPattern {
     pub id: AttributeId,
     pub value: Vec<u8>,
+    pub is_text: bool,
 }
 
 impl Dictionary {
@@ -107,7 +108,8 @@ impl Dictionary {
         if definition.has_tag {
             add_tag(definition.data_type, tag, &mut value)?;
         }
-        Ok(MatchPattern { id, value })
+        let is_text = matches!(definition.data_type, DataType::Text) && !definition.has_tag;
+        Ok(MatchPattern { id, value, is_text })
     }
 
     /// Returns a `Name = value` line for each known attribute in `packet`, sorted by name.
