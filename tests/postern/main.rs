@@ -7,6 +7,7 @@ mod api;
 mod cli;
 mod clock;
 mod cluster;
+mod conditions;
 mod crash;
 mod daemon;
 mod devices;
