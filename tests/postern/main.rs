@@ -11,6 +11,7 @@ mod conditions;
 mod crash;
 mod daemon;
 mod devices;
+mod evaded_policies;
 mod events;
 mod formats;
 mod limits;
