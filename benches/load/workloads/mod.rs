@@ -10,6 +10,7 @@ mod import;
 mod mschapv2;
 mod overload;
 mod pap;
+mod policies;
 mod scale;
 mod spray;
 mod tacacs;
@@ -22,6 +23,7 @@ use crate::Options;
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Workload {
     Pap,
+    Policies,
     Hashed,
     Spray,
     Totp,
@@ -40,6 +42,7 @@ impl Workload {
     pub fn run(self, options: &Options) {
         match self {
             Self::Pap => pap::run(options),
+            Self::Policies => policies::run(options),
             Self::Hashed => hashed::run(options),
             Self::Spray => spray::run(options),
             Self::Totp => totp::run(options),
