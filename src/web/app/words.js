@@ -30,7 +30,7 @@ const REASONS = {
   not_imported: "The user was never imported",
   entry_changed: "The name now belongs to another directory entry",
   locked_in_directory: "The account is locked in the directory",
-  name_differs: "The directory spells the name differently",
+  name_differs: "The name must be spelt another way",
   password_not_local: "Another server keeps this password",
   password_not_reversible: "The stored password cannot answer this method",
   remote_unavailable: "The realm's server does not answer",
