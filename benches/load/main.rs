@@ -44,7 +44,7 @@ pub struct Options {
     #[arg(long, default_value_t = 600)]
     seconds: u64,
     /// Another postern binary, such as an earlier release, to measure beside this build in the
-    /// pap, totp and tacacs workloads
+    /// pap, totp, tacacs and spray workloads
     #[arg(long, value_name = "PATH", value_parser = parse_existing_file)]
     baseline: Option<PathBuf>,
     /// Run as the UDP echo server on this port, and measure nothing
