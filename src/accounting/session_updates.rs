@@ -13,7 +13,7 @@ use crate::auth::{ResolvedUser, WindowsDomain};
 use crate::crypto::random;
 use crate::model::{
     Account, AccountingSession, DisabledReason, Id, MacAddress, MacDevice, PolicyAttachment,
-    RadiusPolicy, Record, SessionAttributes, SessionEndReason, User,
+    RadiusPolicy, Record, SessionAttributes, SessionEndReason, Timestamp, User,
 };
 use crate::store::{Snapshot, Transaction};
 
@@ -224,7 +224,7 @@ impl SessionUpdater<'_> {
         let Some(account) = view.get(user_id).and_then(|user| view.account_for_user(user)) else {
             return;
         };
-        let Some(limits) = view.usage_limits(account) else {
+        let Some(limits) = view.usage_limits(account, Timestamp::now()) else {
             return;
         };
         let user = account.user.clone();

@@ -260,7 +260,7 @@ fn is_metered(view: &Snapshot, record: &RadiusAccountingRecord) -> bool {
         return false;
     }
     let account = session_updates::find_session_account(view, &record.details);
-    account.is_some_and(|account| view.usage_limits(account).is_some())
+    account.is_some_and(|account| view.usage_limits(account, Timestamp::now()).is_some())
 }
 
 fn read_checkpoint(path: &Path) -> Option<Timestamp> {

@@ -2,7 +2,9 @@
 
 use serde_json::Value;
 
-use FilterOperator::{Contains, Exact, IContains, IExact, IStartsWith, In, StartsWith};
+use FilterOperator::{
+    Contains, Exact, Gt, Gte, IContains, IExact, IStartsWith, In, IsNull, Lt, Lte, StartsWith,
+};
 
 #[derive(Clone)]
 pub struct FieldSpec {
@@ -75,6 +77,7 @@ pub enum FilterOperator {
     Gte,
     Lt,
     Lte,
+    IsNull,
 }
 
 // The sets of operators that fields commonly offer.
@@ -85,6 +88,8 @@ pub const SEARCH: &[FilterOperator] = &[Exact, IExact, Contains, IContains];
 pub const SEARCH_OR_IN: &[FilterOperator] = &[Exact, IExact, Contains, IContains, In];
 pub const SEARCH_IN_OR_PREFIX: &[FilterOperator] =
     &[Exact, IExact, Contains, IContains, In, StartsWith, IStartsWith];
+/// The operators for a time that may be missing.
+pub const COMPARISONS: &[FilterOperator] = &[Exact, Gt, Gte, Lt, Lte, IsNull];
 
 impl FilterOperator {
     pub fn name(self) -> &'static str {
@@ -100,6 +105,7 @@ impl FilterOperator {
             Self::Gte => "gte",
             Self::Lt => "lt",
             Self::Lte => "lte",
+            Self::IsNull => "isnull",
         }
     }
 }

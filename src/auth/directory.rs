@@ -142,7 +142,7 @@ pub(super) fn due_for_policies(
         let user = ResolvedUser::by_policy(view, rules, &username, identity.windows_domain()).ok();
         let is_admitted_locally = user.as_ref().is_some_and(|user| {
             user.server.is_none()
-                && user.account.is_some_and(|account| rules.allows_groups(&account.groups))
+                && user.account.is_some_and(|account| rules.allows_groups(account.groups.at(now)))
         });
         if is_admitted_locally {
             // An outage must not block a local user, unless a directory that comes first is known

@@ -206,8 +206,9 @@ impl Explanation {
             self.step = RefusingStep::Account;
             let seconds_left = access::check_usage(view, context, check.account)?;
             let policy = identified.policy.id().radius();
-            self.reply_attributes =
-                AcceptAttributes::for_user(view, policy, check.account, seconds_left).describe();
+            let attributes =
+                AcceptAttributes::for_user(view, policy, check.account, context.time, seconds_left);
+            self.reply_attributes = attributes.describe();
         }
         Ok(Prediction::Accept(reason))
     }

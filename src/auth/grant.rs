@@ -17,7 +17,7 @@ use super::{
     RequestContext,
 };
 use crate::crypto::chap::MsChapV2Success;
-use crate::model::{Account, Id, Realm, Reason, User};
+use crate::model::{Account, Id, Realm, Reason, Timestamp, User};
 use crate::store::{Snapshot, SnapshotId};
 
 /// Proof that a login has succeeded.
@@ -28,6 +28,8 @@ pub struct Grant {
     proofs: Proofs,
     /// The time that the user's usage profile has left, if it limits time.
     seconds_left: Option<u32>,
+    /// The time of the request, for which the user's groups were read.
+    time: Timestamp,
     /// The records that the decision was made on.
     snapshot: SnapshotId,
 }
@@ -71,6 +73,7 @@ impl Grant {
             policy: check.policy.id(),
             proofs,
             seconds_left,
+            time: check.context.time,
             snapshot: check.view.id(),
         })
     }
@@ -90,7 +93,13 @@ impl Grant {
 
     /// Returns the attributes for an Access-Accept.
     pub fn reply_attributes<'a>(&'a self, view: &'a Snapshot) -> AcceptAttributes<'a> {
-        AcceptAttributes::for_user(view, self.policy.radius(), &self.account, self.seconds_left)
+        AcceptAttributes::for_user(
+            view,
+            self.policy.radius(),
+            &self.account,
+            self.time,
+            self.seconds_left,
+        )
     }
 
     /// Returns a name that leads back to this account under the policy that granted access.

@@ -27,14 +27,16 @@ impl Auth {
         let view = self.store.view();
         let user = ResolvedUser::in_realm(&view, realm, username).ok();
         let account = user.and_then(|user| user.account);
+        let mut group_ids = Vec::new();
         if let Some(account) = account {
             // The other system has done the login, so this rests on it as a session would.
             if check_account_status(&view, account, StatusRule::IgnoreTimedLock, now).is_err() {
                 return Ok(None);
             }
             if groups.is_empty() {
-                let own_groups = account.groups.iter().filter_map(|id| view.get(*id));
-                groups = own_groups.map(|group| group.name.clone()).collect();
+                let own_groups = account.groups.at(now).iter().filter_map(|id| view.get(*id));
+                (group_ids, groups) =
+                    own_groups.map(|group| (group.id, group.name.clone())).unzip();
             }
         }
         if groups.is_empty() {
@@ -44,6 +46,7 @@ impl Auth {
             username: username.into(),
             user: account.map(|account| account.user.id),
             groups,
+            group_ids,
             logged_on_at: now,
             ..SsoLogon::default()
         }))

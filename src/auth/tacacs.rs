@@ -175,7 +175,7 @@ impl<'v> TacacsRights<'v> {
         };
         let table = check.view.table::<TacacsRule>();
         let mut rules: Vec<&TacacsRule> = Vec::new();
-        for group in &check.account.groups {
+        for group in check.groups() {
             let group_rules = table.linking_to(group.link()).map(|rule| rule.as_ref());
             rules.extend(group_rules.filter(|rule| rule.applies_to_policy(policy)));
         }

@@ -94,7 +94,7 @@ impl TestSite {
     }
 
     pub fn join_staff(&self, name: &str) {
-        self.put(Membership { id: Id::default(), group: Self::STAFF, user: self.user_id(name) });
+        self.put(Membership::permanent(Self::STAFF, self.user_id(name)));
     }
 
     pub fn user_id(&self, name: &str) -> Id<User> {

@@ -240,7 +240,7 @@ struct InvalidTimeArg;
 
 /// Converts the value of `--since` or `--until` into a time that the API accepts.
 fn parse_time(text: &str) -> Result<String, InvalidTimeArg> {
-    if let Some(age) = parse_age_in_seconds(text) {
+    if let Some(age) = parse_duration_in_seconds(text) {
         let seconds = Timestamp::now().seconds().saturating_sub(age);
         return Ok(Timestamp::from_seconds(seconds).to_string());
     }
@@ -250,8 +250,8 @@ fn parse_time(text: &str) -> Result<String, InvalidTimeArg> {
     Ok(text.into())
 }
 
-/// Parses an age such as `15m`.
-fn parse_age_in_seconds(text: &str) -> Option<u64> {
+/// Parses a length of time such as `15m`.
+pub(super) fn parse_duration_in_seconds(text: &str) -> Option<u64> {
     let mut chars = text.chars();
     let seconds_per_unit = match chars.next_back()? {
         's' => 1,

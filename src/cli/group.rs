@@ -1,14 +1,15 @@
 //! `postern group`: manages user groups and their members.
 
 use anyhow::Result;
-use clap::{Args, Subcommand};
-use serde_json::{Value, json};
+use clap::Subcommand;
+use serde_json::json;
 
 use super::api_client::{ApiClient, NamedResource, with_query};
-use super::json::{field_text, page_meta, resource_uri, set_field, with_field};
-use super::output::{ListColumn, ListPrinter, OutputFormat, pluralize};
+use super::group_members::{self, ExpiryArgs, MemberArgs};
+use super::json::{page_meta, resource_uri, set_field, with_field};
+use super::output::{ListColumn, ListPrinter, OutputFormat};
 use super::prompt::Confirmation;
-use super::user::{self, USERS};
+use super::user;
 
 pub const GROUPS: NamedResource = NamedResource {
     path: "usergroups/",
@@ -45,19 +46,17 @@ pub enum GroupCommand {
         #[command(flatten)]
         confirmation: Confirmation,
     },
-    /// Add users to a group
+    /// Add users to a group, for good or for a time
     #[command(alias = "add-members")]
-    AddMember(MemberArgs),
+    AddMember {
+        #[command(flatten)]
+        members: MemberArgs,
+        #[command(flatten)]
+        expiry: ExpiryArgs,
+    },
     /// Remove users from a group
     #[command(alias = "remove-members")]
     RemoveMember(MemberArgs),
-}
-
-#[derive(Args)]
-pub struct MemberArgs {
-    group: String,
-    #[arg(required = true)]
-    users: Vec<String>,
 }
 
 pub fn run(command: GroupCommand, api: &ApiClient, format: OutputFormat) -> Result<()> {
@@ -75,8 +74,10 @@ pub fn run(command: GroupCommand, api: &ApiClient, format: OutputFormat) -> Resu
             api.delete(&group)?;
             format.print_result(&group, &[format!("Deleted the group {name}.")])
         }
-        GroupCommand::AddMember(args) => add_members(api, format, &args),
-        GroupCommand::RemoveMember(args) => remove_members(api, format, &args),
+        GroupCommand::AddMember { members, expiry } => {
+            group_members::add(api, format, &members, &expiry)
+        }
+        GroupCommand::RemoveMember(args) => group_members::remove(api, format, &args),
     }
 }
 
@@ -96,45 +97,9 @@ fn list(api: &ApiClient, format: OutputFormat) -> Result<()> {
 fn show(api: &ApiClient, format: OutputFormat, name: &str) -> Result<()> {
     let mut group = api.get_by_name(&GROUPS, name)?;
     let memberships = api.list_all(MEMBERSHIPS_PATH, &[("group", resource_uri(&group)?)])?;
-    let members: Value =
-        memberships.iter().map(|membership| field_text(membership, "username")).collect();
+    let members = group_members::describe(&memberships, "username", format);
     let attributes = user::fetch_reply_attributes(api, format, &group)?;
     set_field(&mut group, "members", members);
     set_field(&mut group, "radius_attributes", attributes);
     format.print_record(&group)
-}
-
-/// Adds users to a group. A user who is already a member is skipped, so a script can run twice.
-fn add_members(api: &ApiClient, format: OutputFormat, args: &MemberArgs) -> Result<()> {
-    let group = api.get_by_name(&GROUPS, &args.group)?;
-    let mut added = Vec::new();
-    for user in api.get_all_by_name(&USERS, &args.users)? {
-        if find_membership(api, &group, &user)?.is_none() {
-            let body = json!({ "group": resource_uri(&group)?, "user": resource_uri(&user)? });
-            api.post(MEMBERSHIPS_PATH, &body)?;
-            added.push(field_text(&user, "username"));
-        }
-    }
-    let line = format!("Added {} to {}.", pluralize(added.len() as u64, "user"), args.group);
-    format.print_result(&json!({ "group": args.group, "added": added }), &[line])
-}
-
-/// Removes users from a group. A user who is not a member is skipped, so a script can run twice.
-fn remove_members(api: &ApiClient, format: OutputFormat, args: &MemberArgs) -> Result<()> {
-    let group = api.get_by_name(&GROUPS, &args.group)?;
-    let mut removed = Vec::new();
-    for user in api.get_all_by_name(&USERS, &args.users)? {
-        if let Some(membership) = find_membership(api, &group, &user)? {
-            api.delete(&membership)?;
-            removed.push(field_text(&user, "username"));
-        }
-    }
-    let line = format!("Removed {} from {}.", pluralize(removed.len() as u64, "user"), args.group);
-    format.print_result(&json!({ "group": args.group, "removed": removed }), &[line])
-}
-
-fn find_membership(api: &ApiClient, group: &Value, user: &Value) -> Result<Option<Value>> {
-    let memberships = api.list_all(MEMBERSHIPS_PATH, &[("user", resource_uri(user)?)])?;
-    let group_uri = group.get("resource_uri");
-    Ok(memberships.into_iter().find(|membership| membership.get("group") == group_uri))
 }

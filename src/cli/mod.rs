@@ -13,6 +13,7 @@ mod client;
 mod events;
 mod explain;
 mod group;
+mod group_members;
 mod harden;
 mod import;
 mod input_file;

@@ -157,7 +157,7 @@ fn save_user(
 ) -> Result<Id<User>> {
     user.set_profile_field(ProfileField::Custom1, DEMO_USER_MARKER);
     user.activate(context.now);
-    let policy = transaction.password_policy(&transaction.groups_for_user(user.id));
+    let policy = transaction.password_policy(&transaction.groups_for_user(user.id, context.now));
     passwords::set_password(policy, context, &mut user, &NewPassword::new(password))?;
     Ok(put_within_licence(transaction, user, context.now)?)
 }
@@ -174,7 +174,7 @@ fn add_rule_if_missing(
     }
     let group = Group { name: DEMO_NAME.into(), ..Group::default() };
     let group_id = put_within_licence(transaction, group, now)?;
-    groups::set_members(transaction, group_id, users)?;
+    groups::set_members(transaction, group_id, users, now)?;
     let pattern = "show .*".parse()?;
     transaction.put(TacacsRule {
         name: DEMO_NAME.into(),

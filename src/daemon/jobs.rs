@@ -9,7 +9,7 @@ use anyhow::Result;
 use tokio::time::{Instant, sleep};
 
 use super::config::Config;
-use super::{certificates, control};
+use super::{certificates, control, membership_expiry};
 use crate::accounting::sso;
 use crate::api::Services;
 use crate::audit::{Audit, Event, EventOutcome, Protocol};
@@ -45,6 +45,7 @@ pub async fn run_forever(services: &Services, config: &Config) {
         save_signing_history(services),
         answer_control_requests(services),
         disable_inactive_users(services),
+        membership_expiry::run_forever(services),
         delete_old_log_lines(services),
         renew_certificates(services, config),
         delete_expired_oauth_records(services),

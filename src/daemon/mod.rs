@@ -16,6 +16,7 @@ mod jobs;
 mod listeners;
 pub mod maintenance;
 mod master_key;
+mod membership_expiry;
 mod old_store;
 mod owner;
 mod routing;

@@ -67,7 +67,7 @@ impl<'a> Installation<'a> {
             let class = UserClass {
                 server: user.remote_server().map(RemoteServer::link),
                 is_imported: user.remote.as_ref().is_some_and(|remote| remote.imported),
-                groups: &account.groups,
+                groups: account.groups.at(self.now),
             };
             let count = census.entry(class).or_default();
             if has_one_factor(user) {

@@ -193,8 +193,8 @@ impl<'a> Tally<'a> {
     fn add_if_without_rule(&mut self, event: &LoggedEvent<'_>, policy: &TacacsPolicy) {
         let rules = self.installation.view.table::<TacacsRule>();
         let has_rule = self.find_account(event, &policy.access_rules).is_some_and(|account| {
-            let mut own_rules =
-                account.groups.iter().flat_map(|group| rules.linking_to(group.link()));
+            let groups = account.groups.at(self.installation.now);
+            let mut own_rules = groups.iter().flat_map(|group| rules.linking_to(group.link()));
             own_rules.any(|rule| rule.applies_to_policy(policy.id))
         });
         if !has_rule {

@@ -102,6 +102,7 @@ record::kinds! {
     48 => UserCertificate,
     49 => ScepSettings,
     50 => ScepRequest,
+    51 => ExpiredMembership,
     60 => OauthClient,
     61 => OauthSettings,
     62 => OidcSigningKey,

@@ -39,7 +39,7 @@ impl Oauth {
                 Reason::GrantNotAllowed,
             ));
         }
-        Ok(json_response(StatusCode::OK, &self.provider.claims(&holder).into()))
+        Ok(json_response(StatusCode::OK, &self.provider.claims(&holder, call.now).into()))
     }
 
     /// Verifies the access token in the `Authorization` header (RFC 6750, 2.1), and notes its user

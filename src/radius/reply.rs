@@ -187,7 +187,8 @@ pub(super) fn ms_chap_error(reason: Reason) -> MsChapError {
 fn add_reply_attributes(builder: &mut PacketBuilder<'_>, attributes: &AcceptAttributes<'_>) {
     attributes.for_each(|sent| match sent {
         SentAttribute::Written(attribute) => builder.add_encoded(&attribute.encoded),
-        SentAttribute::UsageTimeout(seconds) => {
+        SentAttribute::Timeout(limit) => {
+            let seconds = limit.seconds;
             builder.add(types::SESSION_TIMEOUT, &seconds.to_be_bytes());
         }
         SentAttribute::VlanTunnelType { tag, .. } => {

@@ -32,7 +32,7 @@ fn touch_each(accounts: &[Option<&Arc<Account>>], touch: impl Fn(&Account) -> us
 
 /// Reads the account itself.
 fn touch_account(account: &Account) -> usize {
-    account.groups.len() ^ account.reply_attributes.len()
+    account.groups.periods().len() ^ account.reply_attributes.len()
 }
 
 /// Reads the records that the account points at.

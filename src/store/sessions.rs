@@ -4,16 +4,18 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::{RecordChange, Snapshot};
-use crate::model::{Account, AccountingSession, Id, UsageLimits, UsageProfile, UsageTotals, User};
+use crate::model::{
+    Account, AccountingSession, Id, Timestamp, UsageLimits, UsageProfile, UsageTotals, User,
+};
 
 impl Snapshot {
     /// Returns the limits of the user's own usage profile, or else the strictest limits among the
     /// profiles of the user's groups.
-    pub fn usage_limits(&self, account: &Account) -> Option<UsageLimits> {
+    pub fn usage_limits(&self, account: &Account, now: Timestamp) -> Option<UsageLimits> {
         if let Some(limits) = self.limits_of_profile(account.user.usage_profile) {
             return Some(limits);
         }
-        let groups = account.groups.iter().filter_map(|id| self.get(*id));
+        let groups = account.groups.at(now).iter().filter_map(|id| self.get(*id));
         let limits = groups.filter_map(|group| self.limits_of_profile(group.usage_profile));
         limits.reduce(UsageLimits::stricter)
     }

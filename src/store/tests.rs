@@ -94,7 +94,8 @@ fn accounts(store: &Store) -> BTreeMap<String, AccountSummary> {
     let mut summaries = BTreeMap::new();
     for account in store.view().non_admin_accounts() {
         let id = account.user.id.number();
-        let groups = account.groups.iter().map(|group| group.number()).collect();
+        let groups =
+            account.groups.at(Default::default()).iter().map(|group| group.number()).collect();
         summaries.insert(account.user.name.clone(), AccountSummary { id, groups });
     }
     summaries
@@ -182,7 +183,7 @@ fn make_random_change(transaction: &mut Transaction, rng: &mut Rng) -> Result<()
             transaction.put(Group { name, ..Group::default() })?;
         }
         4..8 => {
-            transaction.put(Membership { id: Id::default(), group: group_id, user: user_id })?;
+            transaction.put(Membership::permanent(group_id, user_id))?;
         }
         8 => transaction.delete(user_id)?,
         _ => transaction.delete(group_id)?,

@@ -1,8 +1,9 @@
 //! Ends the SSO logons that are over, and deletes ended ones once no firewall needs to hear of them.
+//! It also takes from each logon the groups that its user has left.
 
 use std::sync::Arc;
 
-use crate::model::{SsoLogon, SsoSettings, Timestamp};
+use crate::model::{Group, Id, SsoLogon, SsoSettings, Timestamp};
 use crate::provision::accounting::sso::end_logon;
 use crate::store::{Snapshot, Store, StoreUnavailable, Transaction};
 
@@ -18,8 +19,12 @@ pub(super) enum DeliveryActivity {
 }
 
 pub(super) async fn expire_logons(store: &Arc<Store>, view: &Snapshot, activity: DeliveryActivity) {
-    let overdue = find_overdue(view, activity, Timestamp::now());
-    if overdue.is_empty() {
+    let now = Timestamp::now();
+    let overdue = find_overdue(view, activity, now);
+    let logons = view.table::<SsoLogon>().iter();
+    let with_lost_groups: Vec<_> =
+        logons.filter(|logon| has_lost_group(view, logon, now)).map(|logon| logon.id).collect();
+    if overdue.is_empty() && with_lost_groups.is_empty() {
         return;
     }
     let write = move |transaction: &mut Transaction| {
@@ -34,6 +39,9 @@ pub(super) async fn expire_logons(store: &Arc<Store>, view: &Snapshot, activity:
             } else {
                 end_logon(transaction, logon).ok();
             }
+        }
+        for id in with_lost_groups {
+            remove_lost_groups(transaction, id, now);
         }
         Ok::<_, StoreUnavailable>(())
     };
@@ -69,4 +77,34 @@ fn is_user_disabled_or_deleted(view: &Snapshot, logon: &SsoLogon, now: Timestamp
         return false;
     };
     view.get(user_id).is_none_or(|user| !user.is_enabled(now))
+}
+
+fn current_groups<'a>(view: &'a Snapshot, logon: &SsoLogon, now: Timestamp) -> &'a [Id<Group>] {
+    let account = logon.user.and_then(|id| view.account_by_id(id));
+    account.map_or(&[], |account| account.groups.at(now))
+}
+
+fn has_lost_group(view: &Snapshot, logon: &SsoLogon, now: Timestamp) -> bool {
+    if logon.ended || logon.group_ids.is_empty() {
+        return false;
+    }
+    let current = current_groups(view, logon, now);
+    logon.group_ids.iter().any(|id| current.binary_search(id).is_err())
+}
+
+/// Takes from a logon the groups that its user has left, and ends it if none would remain.
+fn remove_lost_groups(transaction: &mut Transaction, id: Id<SsoLogon>, now: Timestamp) {
+    let Some(logon) = transaction.get(id).cloned() else { return };
+    if !has_lost_group(transaction, &logon, now) {
+        return;
+    }
+    let current = current_groups(transaction, &logon, now);
+    let named_groups = logon.group_ids.iter().copied().zip(logon.groups.iter().cloned());
+    let (group_ids, groups): (Vec<_>, Vec<_>) =
+        named_groups.filter(|(id, _)| current.binary_search(id).is_ok()).unzip();
+    if groups.is_empty() {
+        end_logon(transaction, &logon).ok();
+    } else {
+        transaction.put(SsoLogon { groups, group_ids, ..SsoLogon::clone(&logon) }).ok();
+    }
 }

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
 use self::expiry::DeliveryActivity;
-use crate::model::{Id, Reason, SsoFilterObject, SsoGroupFilter, SsoLogon};
+use crate::model::{ExpiredMembership, Id, Reason, SsoFilterObject, SsoGroupFilter, SsoLogon};
 use crate::remote::OutboundClients;
 use crate::store::{Snapshot, Store};
 
@@ -68,6 +68,7 @@ pub async fn run_delivery_loop(store: &Arc<Store>, outbound: &Arc<OutboundClient
 
 fn has_sso_changes(view: &Snapshot, earlier: &Snapshot) -> bool {
     !view.is_table_unchanged::<SsoLogon>(earlier)
+        || !view.is_table_unchanged::<ExpiredMembership>(earlier)
         || !view.is_table_unchanged::<SsoGroupFilter>(earlier)
         || !view.is_table_unchanged::<SsoFilterObject>(earlier)
 }

@@ -227,7 +227,8 @@ impl<R: 'static, X: 'static> FieldSet<R, X> {
         if errors.is_empty() { Ok(validated) } else { Err(errors) }
     }
 
-    /// Refuses an object that leaves a restricting field out, and has an unknown key that is like it.
+    /// Refuses an object that leaves a restricting field out or empty, and has an unknown key that
+    /// is like it.
     fn check_not_misspelt(
         &self,
         field: &Field<R, X>,
@@ -237,7 +238,8 @@ impl<R: 'static, X: 'static> FieldSet<R, X> {
         let Some(spellings) = near_miss::spellings_of(name) else {
             return Ok(());
         };
-        if !self.refuses_near_misses || field.parser.is_none() || object.contains_key(name) {
+        if !self.refuses_near_misses || field.parser.is_none() || near_miss::has_value(object, name)
+        {
             return Ok(());
         }
         for key in object.keys().filter(|key| self.find_field(key).is_none()) {

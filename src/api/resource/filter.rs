@@ -13,11 +13,11 @@ use super::field::{Field, FieldContext};
 use super::references::{parse_record_uri, record_uri};
 use crate::api::call::{ApiCall, QueryParams, parse_bool};
 use crate::api::field_spec::FilterOperator::{
-    self, Contains, Exact, Gt, Gte, IContains, IExact, IStartsWith, In, Lt, Lte, StartsWith,
+    self, Contains, Exact, Gt, Gte, IContains, IExact, IStartsWith, In, IsNull, Lt, Lte, StartsWith,
 };
 use crate::api::field_spec::{FieldShape, FieldSpec};
 use crate::http::HttpError;
-use crate::model::Record;
+use crate::model::{Record, Timestamp};
 use crate::store::Snapshot;
 
 /// Decides what becomes of a query key that names no field.
@@ -83,8 +83,13 @@ impl<'a, R: Record, X> FieldFilter<'a, R, X> {
             Exact | IExact | In => self.values.binary_search(&actual).is_ok(),
             Contains | IContains => self.values.iter().any(|part| actual.contains(part)),
             StartsWith | IStartsWith => self.values.iter().any(|prefix| actual.starts_with(prefix)),
-            // Only `events` offers these operators, and it does its own filtering.
-            Gt | Gte | Lt | Lte => false,
+            IsNull => self.values.contains(&actual.is_empty().to_string()),
+            // Only times offer these operators, and their text sorts in order of time.
+            Gt | Gte | Lt | Lte if actual.is_empty() => false,
+            Gt => self.values.iter().any(|bound| actual > *bound),
+            Gte => self.values.iter().any(|bound| actual >= *bound),
+            Lt => self.values.iter().any(|bound| actual < *bound),
+            Lte => self.values.iter().any(|bound| actual <= *bound),
         }
     }
 
@@ -195,7 +200,13 @@ fn normalize_value<R, X>(
     {
         return Some(normalized);
     }
+    if operator == IsNull {
+        return Some(parse_bool(text)?.to_string());
+    }
     match field.spec.shape.without_nullable() {
+        FieldShape::Time if field.spec.filter_operators.contains(&Gt) => {
+            Some(Timestamp::parse(text)?.to_string())
+        }
         FieldShape::Boolean => Some(parse_bool(text)?.to_string()),
         FieldShape::Number { .. } => Some(text.trim().parse::<u64>().ok()?.to_string()),
         FieldShape::Uri(resource_name) => {

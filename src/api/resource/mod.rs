@@ -38,16 +38,20 @@ pub use declaration::{OutboundSecrets, ParentRelation, Resource, ResourceWriter}
 pub use field::{Draft, FieldContext, FieldSet, FieldType};
 pub use field_builder::Lens;
 pub(super) use field_builder::at;
+pub use field_error::FieldValueError;
 pub use field_types::{
     AddressRangeField, BoolField, ChoiceField, CommandRuleField, ListField, Nullable, NumberField,
     ObjectField, ParsedTextField, PasswordField, PasswordHashField, SecretField, TimeOfDayField,
     TimestampField,
 };
 pub use read::{DEFAULT_PAGE_SIZE, offset_and_limit};
-pub use references::{NameReference, NameReferenceList, UriReference, index_by_reference};
+pub use references::{
+    NameReference, NameReferenceList, UriReference, index_by_reference, parse_record_uri,
+    record_uri,
+};
 
 pub use super::field_spec::{
-    EXACT, EXACT_ANY_CASE, EXACT_OR_IN, FieldShape, FieldSpec, FilterOperator, SEARCH,
+    COMPARISONS, EXACT, EXACT_ANY_CASE, EXACT_OR_IN, FieldShape, FieldSpec, FilterOperator, SEARCH,
     SEARCH_IN_OR_PREFIX, SEARCH_OR_IN,
 };
 pub use crate::model::contact::TextRules;

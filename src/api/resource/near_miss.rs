@@ -19,6 +19,7 @@ const RESTRICTING_FIELDS: &[(&str, &[&str])] = &[
     ("commands", &[]),
     ("default_realm", &[]),
     ("device_groups", &["devices"]),
+    ("expires_at", EXPIRY_NAMES),
     ("groups", &["user_groups", "group_names", "allowed_groups"]),
     ("mac_groups", &[]),
     ("match_attributes", &["matches", "match", "conditions"]),
@@ -36,15 +37,28 @@ const RESTRICTING_FIELDS: &[(&str, &[&str])] = &[
     ("time_zone", &["tz", "zone"]),
 ];
 
+/// Other names for the end of a temporary membership, or for its length.
+#[rustfmt::skip]
+const EXPIRY_NAMES: &[&str] = &[
+    "expires", "expiry", "expiration", "expiry_date", "expiry_time", "expiration_date",
+    "expiration_time", "expires_in", "expires_after", "exp", "until", "valid_until", "valid_to",
+    "valid_for", "not_after", "end", "ends", "ends_at", "end_date", "end_time", "for", "duration",
+    "lifetime", "ttl", "minutes", "hours", "days", "temporary",
+];
+
 /// A longer key is near no field, and is not worth comparing.
 const MAX_KEY_BYTES: usize = 64;
 
 /// Lists the conditions that an object sets to something other than an empty list.
 pub(super) fn conditions_in(object: &Map<String, Value>) -> impl Iterator<Item = &'static str> {
-    let is_empty = |value: &Value| value.is_null() || value.as_array().is_some_and(Vec::is_empty);
-    CONDITIONS
-        .into_iter()
-        .filter(move |name| object.get(*name).is_some_and(|value| !is_empty(value)))
+    CONDITIONS.into_iter().filter(|name| has_value(object, name))
+}
+
+/// Returns true if an object sets `key` to something other than null, empty text or an empty list.
+pub(super) fn has_value(object: &Map<String, Value>, key: &str) -> bool {
+    object.get(key).is_some_and(|value| {
+        !value.is_null() && value != "" && !value.as_array().is_some_and(Vec::is_empty)
+    })
 }
 
 /// Returns the names, and other names, under which to look for near misses of `field`. Returns

@@ -20,13 +20,13 @@ use crate::store::Snapshot;
 const REFERABLE_PARTITION: u8 = 0;
 
 /// Returns the path of a record, such as `/api/v1/usergroups/7/`.
-pub(super) fn record_uri(resource_name: &str, id: u32) -> String {
+pub fn record_uri(resource_name: &str, id: u32) -> String {
     format!("{API_ROOT}{resource_name}/{id}/")
 }
 
 /// Returns the id in a record's path or full URL, or in a bare number. Returns `None` if the path
 /// belongs to another resource.
-pub(super) fn parse_record_uri(resource_name: &str, text: &str) -> Option<u32> {
+pub fn parse_record_uri(resource_name: &str, text: &str) -> Option<u32> {
     let mut segments_from_end = text.trim().rsplit('/').filter(|segment| !segment.is_empty());
     let id = parse_id(segments_from_end.next()?)?;
     match segments_from_end.next() {

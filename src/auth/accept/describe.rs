@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{AcceptAttributes, SentAttribute};
+use super::{AcceptAttributes, SentAttribute, TimeLimitCause};
 use crate::model::AttributeOwner;
 use crate::store::Snapshot;
 use crate::wire::radius::tunnel;
@@ -36,10 +36,13 @@ fn describe_attribute(view: &Snapshot, sent: SentAttribute<'_>) -> ExplainedAttr
             value: written.visible_value(),
             source: describe_owner(view, written.owner),
         },
-        SentAttribute::UsageTimeout(seconds) => ExplainedAttribute {
+        SentAttribute::Timeout(limit) => ExplainedAttribute {
             attribute: "Session-Timeout".into(),
-            value: seconds.to_string(),
-            source: "usage profile".into(),
+            value: limit.seconds.to_string(),
+            source: match limit.cause {
+                TimeLimitCause::UsageProfile => "usage profile".into(),
+                TimeLimitCause::Membership => "temporary membership".into(),
+            },
         },
         SentAttribute::VlanTunnelType { owner, tag } => {
             tunnel_attribute("Tunnel-Type", tag, "VLAN", owner)

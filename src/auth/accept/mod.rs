@@ -10,13 +10,16 @@ mod exclusive;
 mod layer;
 #[cfg(test)]
 mod tests;
+mod time_limit;
 
 pub(super) use describe::ExplainedAttribute;
 
 use self::exclusive::ExclusiveChoice;
 use self::layer::Layer;
+use self::time_limit::{TimeLimit, TimeLimitCause};
 use crate::model::{
-    Account, AttributeOwner, Id, MacDevice, MacGroup, OwnerReply, RadiusPolicy, ReplyAttribute,
+    Account, AttributeOwner, Group, Id, MacDevice, MacGroup, OwnerReply, RadiusPolicy,
+    ReplyAttribute, Timestamp,
 };
 use crate::store::Snapshot;
 use crate::wire::radius::{AttributeId, SingletonKey, types};
@@ -26,10 +29,10 @@ pub struct AcceptAttributes<'a> {
     view: &'a Snapshot,
     policy: Option<Id<RadiusPolicy>>,
     account: Option<&'a Account>,
+    groups: &'a [Id<Group>],
     device: Option<Id<MacDevice>>,
     mac_groups: &'a [Id<MacGroup>],
-    /// The time that the user's usage profile has left, if it limits time.
-    seconds_left: Option<u32>,
+    time_limit: Option<TimeLimit>,
 }
 
 /// One attribute of an Access-Accept.
@@ -37,8 +40,8 @@ pub struct AcceptAttributes<'a> {
 pub enum SentAttribute<'a> {
     /// An attribute that an administrator wrote.
     Written(&'a ReplyAttribute),
-    /// The Session-Timeout of a user whose usage profile limits time.
-    UsageTimeout(u32),
+    /// The Session-Timeout of a user whose time is limited.
+    Timeout(TimeLimit),
     /// Tunnel-Type = VLAN.
     VlanTunnelType { owner: AttributeOwner, tag: u8 },
     /// Tunnel-Medium-Type = IEEE-802.
@@ -48,13 +51,25 @@ pub enum SentAttribute<'a> {
 }
 
 impl<'a> AcceptAttributes<'a> {
+    /// `seconds_left` is the time that the user's usage profile has left, if it limits time.
     pub(super) fn for_user(
         view: &'a Snapshot,
         policy: Option<Id<RadiusPolicy>>,
         account: &'a Account,
+        now: Timestamp,
         seconds_left: Option<u32>,
     ) -> Self {
-        Self { view, policy, account: Some(account), device: None, mac_groups: &[], seconds_left }
+        let groups = account.groups.at(now);
+        let time_limit = TimeLimit::for_user(view, policy, account, now, seconds_left);
+        Self {
+            view,
+            policy,
+            account: Some(account),
+            groups,
+            device: None,
+            mac_groups: &[],
+            time_limit,
+        }
     }
 
     /// `device` is `None` for a device that is not listed.
@@ -64,7 +79,7 @@ impl<'a> AcceptAttributes<'a> {
         device: Option<Id<MacDevice>>,
         mac_groups: &'a [Id<MacGroup>],
     ) -> Self {
-        Self { view, policy, account: None, device, mac_groups, seconds_left: None }
+        Self { view, policy, account: None, groups: &[], device, mac_groups, time_limit: None }
     }
 
     /// Returns true if an administrator has written the attribute `id` for this reply.
@@ -75,9 +90,10 @@ impl<'a> AcceptAttributes<'a> {
     /// Calls `send` with each attribute of the reply, in order.
     pub fn for_each(&self, mut send: impl FnMut(SentAttribute<'a>)) {
         let mut singletons = SentSingletons::new();
-        if let Some(seconds_left) = self.seconds_left {
+        if let Some(limit) = self.time_limit {
             singletons.insert(SingletonKey::untagged(types::SESSION_TIMEOUT));
-            send(SentAttribute::UsageTimeout(self.session_timeout(seconds_left)));
+            let seconds = self.session_timeout(limit.seconds);
+            send(SentAttribute::Timeout(TimeLimit { seconds, ..limit }));
         }
         let mut layers = self.layers().peekable();
         if layers.peek().is_none() {
@@ -122,8 +138,7 @@ impl<'a> AcceptAttributes<'a> {
             attributes: &account.reply_attributes,
             vlan: None,
         });
-        let groups: &[_] = self.account.map_or(&[], |account| &account.groups);
-        let other_owners = (groups.iter().copied().map(AttributeOwner::Group))
+        let other_owners = (self.groups.iter().copied().map(AttributeOwner::Group))
             .chain(self.device.map(AttributeOwner::MacDevice))
             .chain(self.mac_groups.iter().copied().map(AttributeOwner::MacGroup))
             .chain(policy.map(AttributeOwner::Policy));

@@ -3,7 +3,7 @@
 use super::*;
 use crate::auth::test_site::TestSite;
 use crate::crypto::Secret;
-use crate::model::{Group, Membership};
+use crate::model::{Membership, Timestamp};
 use crate::provision::policies::attributes::{AttributeScopeChange, save_reply_attribute};
 use crate::wire::radius::dictionary::Dictionary;
 
@@ -16,7 +16,7 @@ fn reply(settings: &[&str], seconds_left: Option<u32>) -> Vec<String> {
     let site = TestSite::new();
     let user = site.user_id("plain");
     let later = site.put(Group { name: "later".into(), ..Group::default() });
-    site.put(Membership { id: Id::default(), group: later, user });
+    site.put(Membership::permanent(later, user));
     site.join_staff("plain");
     for setting in settings {
         let (owner, attribute) = setting.split_once(' ').unwrap();
@@ -45,8 +45,14 @@ fn reply(settings: &[&str], seconds_left: Option<u32>) -> Vec<String> {
 
     let view = site.view();
     let account = view.account_by_id(user).unwrap();
-    let described =
-        AcceptAttributes::for_user(&view, Some(Id::FIRST), account, seconds_left).describe();
+    let described = AcceptAttributes::for_user(
+        &view,
+        Some(Id::FIRST),
+        account,
+        Timestamp::default(),
+        seconds_left,
+    )
+    .describe();
     let to_line = |sent: &ExplainedAttribute| {
         let source = sent.source.trim_start_matches("group ").trim_end_matches(" Default");
         format!("{source}: {}={}", sent.attribute, sent.value)

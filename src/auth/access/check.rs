@@ -14,7 +14,7 @@ use crate::auth::factors::{Factor, FactorSet, RequiredFactors};
 use crate::auth::tacacs::TacacsRights;
 use crate::auth::{RequestContext, Requester};
 use crate::model::{
-    Account, AuthMethod, Id, LoginState, PermissionArea, Permissions, Realm, Reason,
+    Account, AuthMethod, Group, Id, LoginState, PermissionArea, Permissions, Realm, Reason,
     SecondFactorMode, SecurityKey, SourceDigest,
 };
 use crate::provision::admins::AuthenticatedAdmin;
@@ -67,7 +67,7 @@ impl<'a> AccessCheck<'a> {
         let rule = purpose.status_rule(source);
         check_status_in(self.view, self.account, state, rule, self.context.time)?;
         self.check_remote_record()?;
-        if !self.policy.access_rules().allows_groups(&self.account.groups) {
+        if !self.policy.access_rules().allows_groups(self.groups()) {
             return Err(Reason::GroupNotAllowed);
         }
         self.check_has_required_factors(purpose)?;
@@ -114,8 +114,13 @@ impl<'a> AccessCheck<'a> {
         keys.into_iter().flatten()
     }
 
+    /// Returns the groups that the user is in at the time of the request.
+    pub fn groups(&self) -> &'a [Id<Group>] {
+        self.account.groups.at(self.context.time)
+    }
+
     pub fn group_names(&self) -> Vec<String> {
-        let groups = self.account.groups.iter().filter_map(|id| self.view.get(*id));
+        let groups = self.groups().iter().filter_map(|id| self.view.get(*id));
         groups.map(|group| group.name.clone()).collect()
     }
 

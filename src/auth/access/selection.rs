@@ -10,7 +10,7 @@ use super::{
 use crate::audit::trace;
 use crate::auth::{RadiusRequest, RequestContext, Requester, mac_bypass};
 use crate::model::{
-    AccessRules, AuthMethod, Group, Id, Realm, Reason, RemoteServer, SecondFactorMode,
+    AccessRules, AuthMethod, Group, Id, Realm, Reason, RemoteServer, SecondFactorMode, Timestamp,
 };
 use crate::store::Snapshot;
 
@@ -100,7 +100,8 @@ pub(super) fn find_by_index<'v>(
         index.narrow_by_username(&mut candidates, identity.username);
         for groups in index.group_indexes() {
             if groups.concerns(&candidates) {
-                let user_groups = groups_of(view, groups.name_rules(), identity.username, identity);
+                let user_groups =
+                    groups_of(view, groups.name_rules(), identity.username, identity, context.time);
                 groups.narrow(&mut candidates, user_groups.unwrap_or_default());
             }
         }
@@ -210,10 +211,11 @@ fn is_in_groups(
         let holder = issued.user.and_then(|id| view.account_by_id(id));
         return holder.is_some_and(|account| {
             let realm = view.realm_for_server(account.user.remote_server(), Some(rules));
-            realm.is_some() && rules.allows_groups(&account.groups)
+            realm.is_some() && rules.allows_groups(account.groups.at(context.time))
         });
     }
-    let groups = groups_of(view, rules, &policy.username_to_match(view, identity), identity);
+    let username = policy.username_to_match(view, identity);
+    let groups = groups_of(view, rules, &username, identity, context.time);
     groups.is_some_and(|groups| rules.allows_groups(groups))
 }
 
@@ -224,10 +226,11 @@ fn groups_of<'v>(
     rules: &AccessRules,
     username: &str,
     identity: Identity<'_>,
+    now: Timestamp,
 ) -> Option<&'v [Id<Group>]> {
     let user = ResolvedUser::by_policy(view, rules, username, identity.windows_domain()).ok()?;
     if let Some(account) = user.account {
-        return Some(&account.groups);
+        return Some(account.groups.at(now));
     }
     match user.server? {
         // An upstream server cannot be asked whether it has a user, so assume that it does.
@@ -258,7 +261,7 @@ pub(super) fn check_spelling_skipped_no_policy(
         return Ok(());
     }
     let groups = match (user.account, user.server) {
-        (Some(account), _) => account.groups.as_ref(),
+        (Some(account), _) => account.groups.at(context.time),
         (None, Some(RemoteServer::Radius(id))) => {
             view.get(id).map_or(&[][..], |server| &server.groups)
         }

@@ -55,7 +55,7 @@ pub(super) fn check_status_in(
     let status = if hides_password_expiry {
         account.status_ignoring_password_expiry(state, now)
     } else {
-        account.status(state, view.password_policy(&account.groups), now)
+        account.status(state, view.password_policy_for(account, now), now)
     };
     match status {
         AccountStatus::Active => Ok(()),

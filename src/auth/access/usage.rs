@@ -16,7 +16,7 @@ pub fn check_usage(
     if !client.is_some_and(|client| client.accounting_usage) {
         return Ok(None);
     }
-    let Some(limits) = view.usage_limits(account) else {
+    let Some(limits) = view.usage_limits(account, context.time) else {
         return Ok(None);
     };
     let used = view.usage(&account.user);

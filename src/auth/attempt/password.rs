@@ -113,7 +113,7 @@ impl LoginAttempt<'_> {
     }
 
     pub(super) fn password_policy(&self) -> &PasswordPolicy {
-        self.view.password_policy(&self.account.groups)
+        self.view.password_policy_for(self.account, self.now)
     }
 
     /// Queues a password update for when the attempt is over. `if_reused` replaces the login's

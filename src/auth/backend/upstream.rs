@@ -10,7 +10,9 @@ use super::{PasswordBackend, PasswordQuery, PasswordVerdict};
 use crate::auth::challenge::Question;
 use crate::auth::{Auth, LoginRequest, ResolvedUser};
 use crate::model::contact::TextRules;
-use crate::model::{Account, Id, RadiusServer, Reason, RemoteServer, Timestamp, User};
+use crate::model::{
+    Account, AccountGroups, Id, RadiusServer, Reason, RemoteServer, Timestamp, User,
+};
 use crate::provision::realms::deleted_users::restrict_new_record;
 use crate::provision::realms::directory::new_radius_user;
 use crate::remote::RemoteAuthResult;
@@ -150,7 +152,7 @@ impl UnknownUpstreamUsers {
         };
         Ok(Arc::new(Account {
             user,
-            groups: server.groups.clone().into(),
+            groups: AccountGroups::new(server.groups.iter().map(|group| (*group, None)).collect()),
             token: None,
             reply_attributes: Box::default(),
             last_login_page: Default::default(),

@@ -4,7 +4,7 @@
 use serde_json::{Map, Value, json};
 
 use super::{OauthProvider, TokenHolder};
-use crate::model::{ProfileField, User};
+use crate::model::{ProfileField, Timestamp, User};
 use crate::store::Snapshot;
 
 /// The scope that makes a request one of OpenID Connect, and not of OAuth alone.
@@ -45,7 +45,7 @@ impl OauthProvider {
     }
 
     /// Returns the claims that a token's scopes release. A claim whose text is empty is left out.
-    pub fn claims(&self, holder: &TokenHolder) -> Map<String, Value> {
+    pub fn claims(&self, holder: &TokenHolder, now: Timestamp) -> Map<String, Value> {
         let view = self.store.view();
         let granted_scopes = holder.scopes();
         let mut claims = Map::new();
@@ -55,7 +55,7 @@ impl OauthProvider {
                 continue;
             }
             for &name in scope.claims {
-                claims.insert(name.into(), claim_value(&view, holder, name));
+                claims.insert(name.into(), claim_value(&view, holder, name, now));
             }
         }
         add_iam_claims(&view, holder, &mut claims);
@@ -64,7 +64,7 @@ impl OauthProvider {
     }
 }
 
-fn claim_value(view: &Snapshot, holder: &TokenHolder, claim: &str) -> Value {
+fn claim_value(view: &Snapshot, holder: &TokenHolder, claim: &str, now: Timestamp) -> Value {
     let user = &holder.account.user;
     match claim {
         "sub" => json!(user.id.to_string()),
@@ -74,7 +74,7 @@ fn claim_value(view: &Snapshot, holder: &TokenHolder, claim: &str) -> Value {
         "family_name" => json!(user.profile_field(ProfileField::LastName)),
         "email" => json!(user.profile_field(ProfileField::Email)),
         "phone_number" => json!(phone_number(user)),
-        "groups" => groups(view, holder),
+        "groups" => groups(view, holder, now),
         _ => json!(""),
     }
 }
@@ -113,8 +113,8 @@ fn phone_number(user: &User) -> &str {
 }
 
 /// Returns the names of the user's groups, as a list or as text with commas, as the client prefers.
-fn groups(view: &Snapshot, holder: &TokenHolder) -> Value {
-    let groups = holder.account.groups.iter().filter_map(|id| view.get(*id));
+fn groups(view: &Snapshot, holder: &TokenHolder, now: Timestamp) -> Value {
+    let groups = holder.account.groups.at(now).iter().filter_map(|id| view.get(*id));
     let mut names: Vec<_> = groups.map(|group| group.name.as_str()).collect();
     if holder.audience.client().is_some_and(|client| client.groups_as_list) {
         return json!(names);

@@ -40,7 +40,7 @@ impl OauthProvider {
         }
         let authenticated_at = holder.authorization.login.authenticated_at;
 
-        let mut claims = self.claims(holder);
+        let mut claims = self.claims(holder, now);
         claims.insert("iss".into(), json!(issuer));
         claims.insert("aud".into(), json!(client.client_id));
         claims.insert("iat".into(), json!(now.seconds()));

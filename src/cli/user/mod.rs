@@ -157,8 +157,7 @@ fn list(api: &ApiClient, format: OutputFormat, args: &ListUsersArgs) -> Result<(
 fn show(api: &ApiClient, format: OutputFormat, name: &str) -> Result<()> {
     let mut user = api.get_by_name(&USERS, name)?;
     let memberships = api.list_all(MEMBERSHIPS_PATH, &[("user", resource_uri(&user)?)])?;
-    let groups: Value =
-        memberships.iter().map(|membership| field_text(membership, "group_name")).collect();
+    let groups = super::group_members::describe(&memberships, "group_name", format);
     let attributes = fetch_reply_attributes(api, format, &user)?;
     let status = describe_status(&user);
 

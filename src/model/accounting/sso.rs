@@ -8,7 +8,9 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
-use crate::model::{Id, Link, Realm, Record, Timestamp, UniqueKey, User, normalize_username};
+use crate::model::{
+    Group, Id, Link, Realm, Record, Timestamp, UniqueKey, User, normalize_username,
+};
 
 const RADIUS_ACCOUNTING_PORT: u16 = 1813;
 
@@ -158,6 +160,10 @@ pub struct SsoLogon {
     /// deleted.
     pub user: Option<Id<User>>,
     pub groups: Vec<String>,
+    /// The id of each of `groups`, if they are the user's groups in Postern. It is empty if the
+    /// report of the logon named the groups.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub group_ids: Vec<Id<Group>>,
     /// When the user last logged on.
     #[serde(rename = "at")]
     pub logged_on_at: Timestamp,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::MutexGuard;
 
 use crate::model::{
-    DisabledReason, Familiarity, Group, Id, LastLoginPage, LockoutPolicy, LoginState,
+    AccountGroups, DisabledReason, Familiarity, LastLoginPage, LockoutPolicy, LoginState,
     PasswordPolicy, ReplyAttribute, SharedState, SourceDigest, Timestamp, Token, User,
 };
 
@@ -13,8 +13,7 @@ use crate::model::{
 /// rebuilds it when any of those records changes.
 pub struct Account {
     pub user: Arc<User>,
-    /// The user's groups, sorted by id.
-    pub groups: Box<[Id<Group>]>,
+    pub groups: AccountGroups,
     pub token: Option<Arc<Token>>,
     pub reply_attributes: Box<[Arc<ReplyAttribute>]>,
     /// The page that holds this user's last login time, among others.

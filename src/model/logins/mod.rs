@@ -2,6 +2,7 @@
 //! the reasons with which a request can end.
 
 mod account;
+mod account_groups;
 mod blocked_source;
 mod familiar_sources;
 mod last_login;
@@ -14,6 +15,7 @@ mod web_session;
 mod web_settings;
 
 pub use account::*;
+pub use account_groups::AccountGroups;
 pub use blocked_source::*;
 pub use familiar_sources::*;
 pub use last_login::*;

@@ -248,6 +248,7 @@ reasons! {
     Uploaded "uploaded",
     UploadFailed "upload_failed" "Check the server in ftpservers. It is tried again in 10 minutes.",
     KeyReset "key_reset",
+    MembershipExpired "membership_expired",
     UnknownCommunity "unknown_community" "Add the community in snmp, with a host that may query it.",
     EventsLost "events_lost" "The disk could not keep up, or is full.",
 }

@@ -1,8 +1,8 @@
-//! User groups, and the memberships of local users in them.
+//! User groups.
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Link, PasswordPolicy, Record, UniqueKey, UsageProfile, User};
+use crate::model::{Id, Link, PasswordPolicy, Record, UniqueKey, UsageProfile};
 
 /// A group of users. Policies and TACACS+ rules grant access to groups.
 #[derive(Clone, Serialize, Deserialize)]
@@ -52,23 +52,5 @@ impl Record for Group {
             group.usage_profile = None;
         }
         Some(group)
-    }
-}
-
-/// Puts one user in one group. It is a record of its own so that joining a group costs the same
-/// however large the group is.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Membership {
-    pub id: Id<Self>,
-    pub group: Id<Group>,
-    pub user: Id<User>,
-}
-
-impl Record for Membership {
-    const NOUN: &'static str = "group membership";
-    const MAX_RECORDS: usize = 50_000_000;
-
-    fn links(&self) -> Vec<Link> {
-        vec![self.group.link(), self.user.link()]
     }
 }

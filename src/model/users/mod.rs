@@ -2,6 +2,7 @@
 
 mod disabled_reason;
 mod group;
+mod membership;
 mod password;
 mod profile;
 mod recovery;
@@ -10,6 +11,7 @@ mod username;
 
 pub use disabled_reason::*;
 pub use group::*;
+pub use membership::*;
 pub use password::*;
 pub use profile::*;
 pub use recovery::*;

@@ -10,7 +10,8 @@
 use std::collections::BTreeSet;
 
 use crate::model::{
-    Group, Id, LdapServer, Permissions, RadiusServer, Realm, RemoteServer, User, normalize_dn,
+    Group, Id, LdapServer, Membership, Permissions, RadiusServer, Realm, RemoteServer, User,
+    normalize_dn,
 };
 use crate::provision::users::groups::{are_same_groups, check_may_change_groups};
 use crate::store::{Snapshot, ValidationError};
@@ -67,8 +68,10 @@ fn grants_groups(view: &Snapshot, server: RemoteServer) -> bool {
     if maps_groups {
         return true;
     }
-    let users = view.table::<User>().linking_to(server.link());
-    users.filter_map(|user| user.remote.as_ref()).any(|remote| !remote.manual_groups.is_empty())
+    view.table::<User>().linking_to(server.link()).any(|user| {
+        user.remote.as_ref().is_some_and(|remote| !remote.manual_groups.is_empty())
+            || view.table::<Membership>().linking_to(user.id.link()).next().is_some()
+    })
 }
 
 fn check_field(permissions: Permissions, field: Option<&str>) -> Result<(), ValidationError> {

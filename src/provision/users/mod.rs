@@ -1,6 +1,7 @@
 //! Changes to users, their groups and their passwords.
 
 pub mod groups;
+pub mod membership_expiry;
 pub mod password_links;
 pub mod password_policies;
 pub mod passwords;

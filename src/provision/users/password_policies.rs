@@ -88,7 +88,7 @@ fn members_blocked_by_password_expiry(
 }
 
 fn has_expired_password(view: &Snapshot, user: &User, now: Timestamp) -> bool {
-    view.password_policy(&view.groups_for_user(user.id)).has_expired(user, now)
+    view.password_policy(&view.groups_for_user(user.id, now)).has_expired(user, now)
 }
 
 fn is_disabled_for_another_reason(view: &Snapshot, user: &User, now: Timestamp) -> bool {

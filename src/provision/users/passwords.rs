@@ -203,7 +203,8 @@ impl PasswordUpdate {
             .filter(|current| current.password_serial == verified_user.password_serial)
             .ok_or_else(|| ValidationError::new("The password has changed."))?;
         let mut user = User::clone(current);
-        let policy = transaction.password_policy(&transaction.groups_for_user(user.id));
+        let policy =
+            transaction.password_policy(&transaction.groups_for_user(user.id, context.now));
         match self {
             Self::MigrateStorage(password) => {
                 if let Some(stored) = &user.password

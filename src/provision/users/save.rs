@@ -1,11 +1,12 @@
 //! Creates and changes users. [`ChangeWriter::save_user`] shows every step.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::crypto::PasswordHash;
 use crate::model::{
-    DisabledReason, Group, Id, PasswordPolicy, ProfileField, RecoveryQuestion, RemoteServer,
-    SecondFactorKind, StoredPassword, Timestamp, User,
+    DisabledReason, Group, Id, MembershipExpiry, PasswordPolicy, ProfileField, RecoveryQuestion,
+    RemoteServer, SecondFactorKind, StoredPassword, Timestamp, User,
 };
 use crate::provision::logins::revocation;
 use crate::provision::mfa::factors;
@@ -31,6 +32,8 @@ pub struct UserChange {
     pub has_enable_secret: Option<bool>,
     /// The groups that the user is about to be in, which choose the password policy.
     pub groups: Option<Vec<Id<Group>>>,
+    /// The new expiries of the memberships of any of `groups`.
+    pub group_expiries: BTreeMap<Id<Group>, MembershipExpiry>,
     /// True if the user logs in with a token alone. The API calls this `ftk_only`.
     pub otp_only: Option<bool>,
     pub active: Option<bool>,
@@ -84,7 +87,7 @@ impl ChangeWriter<'_> {
     ) -> Result<Id<User>, ValidationError> {
         let now = self.context.now;
         let groups =
-            change.groups.clone().unwrap_or_else(|| self.transaction.groups_for_user(user.id));
+            change.groups.clone().unwrap_or_else(|| self.transaction.groups_for_user(user.id, now));
         let policy = self.transaction.password_policy(&groups).clone();
         let previous = PreviousCredentials::of(&user);
 

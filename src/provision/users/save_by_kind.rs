@@ -1,7 +1,7 @@
 //! Saves a local or a remote user for an administrator. Each kind adds rules of its own to those of
 //! [`ChangeWriter::save_user`].
 
-use super::{ChangeWriter, RemoteUserChange, UserChange, groups};
+use super::{ChangeWriter, RemoteUserChange, UserChange, groups, membership_expiry};
 use crate::model::{Id, Permissions, RadiusServer, User};
 use crate::provision::realms::{deleted_users, directory};
 use crate::store::{Snapshot, ValidationError};
@@ -18,7 +18,8 @@ pub fn save_local_user(
     }
     let id = writer.save_user(user, change)?;
     if let Some(group_ids) = &change.groups {
-        groups::set_user_groups(writer.transaction, id, group_ids)?;
+        let now = writer.context.now;
+        groups::set_user_groups(writer.transaction, id, group_ids, &change.group_expiries, now)?;
     }
     Ok(id)
 }
@@ -34,9 +35,10 @@ pub fn save_remote_user(
     change: &UserChange,
 ) -> Result<Id<User>, ValidationError> {
     let is_new = user.id.is_new();
+    let now = writer.context.now;
     if is_new {
         let server = find_radius_server(writer.transaction, &change.remote)?;
-        user.remote = directory::new_radius_user(server, &user.name, writer.context.now).remote;
+        user.remote = directory::new_radius_user(server, &user.name, now).remote;
     }
     if let Some(remote) = &mut user.remote {
         remote.imported = change.remote.imported.unwrap_or(remote.imported || is_new);
@@ -44,10 +46,12 @@ pub fn save_remote_user(
             && !groups::are_same_groups(group_ids, &remote.manual_groups)
         {
             groups::check_may_change_groups(caller_permissions)?;
+            for group in group_ids.iter().filter(|group| !remote.manual_groups.contains(group)) {
+                membership_expiry::check_list_may_add(writer.transaction, *group, user.id, now)?;
+            }
             remote.manual_groups.clone_from(group_ids);
         }
     }
-    let now = writer.context.now;
     let id = writer.save_user(user, change)?;
     if is_new {
         deleted_users::restrict_new_record(writer.transaction, id, now)?;

@@ -178,7 +178,7 @@ fn a_deletion_never_revives_an_expired_password() {
             });
             let user = installation.add_user("alice");
             installation.edit(user, |user| user.disabled = case.disabled);
-            installation.put(Membership { id: Id::default(), group, user });
+            installation.put(Membership::permanent(group, user));
             installation.get(group)
         };
         run_case(case.name, |installation| {
@@ -212,7 +212,7 @@ fn deleting_a_group_never_lifts_usage_limits() {
             installation.edit(group, |group| group.usage_profile = Some(profile));
             if case.has_member {
                 let user = installation.add_user("alice");
-                installation.put(Membership { id: Id::default(), group, user });
+                installation.put(Membership::permanent(group, user));
             }
             let group = installation.get(group);
             let result = groups::delete_group(installation.transaction, &group, NOW);
@@ -228,10 +228,17 @@ fn a_membership_that_stays_keeps_its_id() {
         let kept = installation.add_group("kept");
         let left = installation.add_group("left");
         let joined = installation.add_group("joined");
-        let membership = installation.put(Membership { id: Id::default(), group: kept, user });
-        installation.put(Membership { id: Id::default(), group: left, user });
-        groups::set_user_groups(installation.transaction, user, &[joined, kept]).unwrap();
-        assert!(installation.transaction.groups_for_user(user) == [kept, joined]);
+        let membership = installation.put(Membership::permanent(kept, user));
+        installation.put(Membership::permanent(left, user));
+        groups::set_user_groups(
+            installation.transaction,
+            user,
+            &[joined, kept],
+            &Default::default(),
+            NOW,
+        )
+        .unwrap();
+        assert!(installation.transaction.groups_for_user(user, NOW) == [kept, joined]);
         assert!(installation.get(membership).group == kept);
     });
 }

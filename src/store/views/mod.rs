@@ -4,6 +4,7 @@
 //! Views are derived from the tables and are never stored. This file has the look-ups, and `update`
 //! keeps the views in step with the tables.
 
+mod groups;
 mod replies;
 mod update;
 
@@ -20,7 +21,7 @@ use super::policy_index::PolicyIndex;
 use super::shards::ShardedHashTable;
 use crate::crypto::ShortDigestKey;
 use crate::model::{
-    AccessRules, Account, AccountStatus, Group, Id, LastLoginPage, LdapServer, Link, LockoutPolicy,
+    AccessRules, Account, AccountStatus, Id, LastLoginPage, LdapServer, Link, LockoutPolicy,
     LockoutRule, LoginProtection, Membership, PasswordPolicy, RadiusServer, Realm, RemoteServer,
     RequestConditions, SharedState, SmsSentCount, SmtpServer, Source, SourceDigest, Timestamp,
     Token, User, UserKind, with_normalized_username,
@@ -44,6 +45,8 @@ pub(super) struct Views {
     remote_ids_by_name: PersistentMap<SmolStr, u32>,
     /// The ids of the tokens that are neither assigned nor locked.
     available_tokens: OrdSet<u32>,
+    /// The temporary memberships, in order of their expiry.
+    membership_expiries: OrdSet<(Timestamp, Id<Membership>)>,
     /// The ids of the accounting sessions that are due a Disconnect-Request.
     pub pending_disconnects: OrdSet<u32>,
     /// The reply attributes and the VLAN of each group, MAC device and policy that has any.
@@ -136,35 +139,7 @@ impl Snapshot {
     /// Returns the account's status at `now`. This works on a copy of its state, and so changes
     /// nothing.
     pub fn account_status(&self, account: &Account, now: Timestamp) -> AccountStatus {
-        account.status(&account.copy_state(), self.password_policy(&account.groups), now)
-    }
-
-    /// Returns the ids of the groups that a user is in, whether by a membership or through a remote
-    /// server, in ascending order.
-    pub fn groups_for_user(&self, user_id: Id<User>) -> Vec<Id<Group>> {
-        let memberships = self.table::<Membership>().linking_to(user_id.link());
-        let mut groups: Vec<_> = memberships.map(|membership| membership.group).collect();
-        if let Some(user) = self.get(user_id)
-            && let Some(remote) = &user.remote
-        {
-            groups.extend(remote.groups());
-        }
-        groups.sort_unstable();
-        groups.dedup();
-        groups
-    }
-
-    /// Returns the password policy for a member of `groups`. That is the oldest of their policies
-    /// other than the default, or else the default.
-    pub fn password_policy(&self, groups: &[Id<Group>]) -> &Arc<PasswordPolicy> {
-        let oldest_custom_policy = groups
-            .iter()
-            .filter_map(|id| self.get(*id))
-            .map(|group| group.password_policy)
-            .filter(|policy| *policy != Id::FIRST)
-            .min();
-        let policy = oldest_custom_policy.and_then(|id| self.get(id));
-        policy.unwrap_or(&self.views.default_password_policy)
+        account.status(&account.copy_state(), self.password_policy_for(account, now), now)
     }
 
     pub fn lockout_policy(&self) -> &LockoutPolicy {

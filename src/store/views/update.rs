@@ -21,6 +21,9 @@ pub(in crate::store) fn build(snapshot: &mut Snapshot) {
     for user in snapshot.table::<User>().clone().iter() {
         snapshot.index_account(user.clone());
     }
+    for membership in snapshot.table::<Membership>().clone().iter() {
+        snapshot.index_membership(membership);
+    }
     snapshot.index_all_owner_replies();
     for token in snapshot.table::<Token>().clone().iter() {
         snapshot.index_token(token.id);
@@ -48,6 +51,7 @@ pub(in crate::store) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]
             affected_users.insert(user.id);
         }
         for membership in change.versions::<Membership>() {
+            snapshot.index_membership(membership);
             affected_users.insert(membership.user);
         }
         for owner in replies::owners_affected_by(change) {
@@ -98,7 +102,7 @@ impl Snapshot {
         let page_number = LastLoginPage::page_number(user.id);
         let last_login_page = self.views.last_login_pages.entry(page_number).or_default().clone();
         let account = Arc::new(Account {
-            groups: self.groups_for_user(user.id).into(),
+            groups: self.collect_groups(user.id),
             token: user.token.and_then(|token| self.get(token)).cloned(),
             reply_attributes: self
                 .attributes_owned_by(AttributeOwner::User(user.id))

@@ -87,7 +87,12 @@ function scalar(name, field, value) {
       ? new Date(Date.parse(value) - new Date(value).getTimezoneOffset() * 60_000)
       : undefined;
     const node = h("input", { type: "datetime-local", value: local?.toISOString().slice(0, 16) });
-    return { node, read: () => (node.value ? new Date(node.value).toISOString() : null) };
+    const read = () => {
+      // A time that is only half filled in must not pass for none, so the server is made to refuse it.
+      if (node.validity.badInput) return "incomplete";
+      return node.value ? new Date(node.value).toISOString() : null;
+    };
+    return { node, read };
   }
   const isHidden = field.writeOnly && SECRET.test(name);
   const hasLines = name === "login_banner" || String(value).includes("\n");

@@ -186,18 +186,39 @@ async function memberships(record, side) {
   const remove = (/** @type {Item} */ row) =>
     can("change_usergroups") &&
     button("Remove", () => write("DELETE", row.resource_uri).then(refresh), "small");
-  const none = h("p", { class: "quiet" }, side === "user" ? "In no group." : "No members yet.");
-  const columns = { [label(other)]: (/** @type {Item} */ row) => row[column], "": remove };
+  const noGroups = record.server_name ? "None have been added here." : "In no group.";
+  const none = h("p", { class: "quiet" }, side === "user" ? noGroups : "No members yet.");
+  const expiry = { ...resource.fields.expires_at, label: "Until" };
+  const changeExpiry = (/** @type {Item} */ row) =>
+    dialog("Change when this ends", () =>
+      form({
+        fields: { expires_at: expiry },
+        values: row,
+        verb: "Save",
+        submit: (values) => write("PATCH", row.resource_uri, values).then(refresh),
+      }),
+    );
+  const columns = {
+    [label(other)]: (/** @type {Item} */ row) => row[column],
+    Until: (/** @type {Item} */ row) =>
+      row.expires_at ? new Date(row.expires_at).toLocaleString() : "Permanent",
+    "": (/** @type {Item} */ row) => [
+      can("change_usergroups") && button("Change end", () => changeExpiry(row), "small"),
+      " ",
+      remove(row),
+    ],
+  };
   const body = await list({
     resource,
     path: resource.path,
     columns,
     none,
-    filter: { [side]: record.id },
+    filter: { [side]: record.resource_uri },
     target: (row) => row[other],
   });
   const fields = {
     [other]: side === "user" ? { type: "string", resource: path } : { label: "Username" },
+    expires_at: expiry,
   };
   const submit = async (/** @type {Item} */ values) => {
     const uri =
@@ -205,7 +226,7 @@ async function memberships(record, side) {
         ? values.group
         : (await get(path, { [key]: values.user })).objects[0]?.resource_uri;
     if (!uri) throw new Error("No user has that name.");
-    await write("POST", resource.path, { [side]: record.resource_uri, [other]: uri });
+    await write("POST", resource.path, { ...values, [side]: record.resource_uri, [other]: uri });
     refresh();
   };
   const title = side === "user" ? "Add to a group" : "Add a member";
@@ -254,8 +275,8 @@ export const USER_PAGES = {
     ],
     below: (user) => memberships(user, "user"),
   },
-  ldapusers: people("ldapusers"),
-  radiususers: people("radiususers"),
+  ldapusers: { ...people("ldapusers"), below: (user) => memberships(user, "user") },
+  radiususers: { ...people("radiususers"), below: (user) => memberships(user, "user") },
   localapiadmin: {
     ...people("administrators"),
     sections: { "": "username first_name last_name email profiles trusted_hosts" },

@@ -93,6 +93,7 @@ const REASONS = {
   invalid_grant: "The code or refresh token is not valid",
   grant_reused: "A code or refresh token came twice",
   stale_form: "The sign-in page had expired",
+  membership_expired: "A temporary group membership ended",
   key_reset: "An API key was reset on the server",
 };
 

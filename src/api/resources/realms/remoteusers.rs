@@ -93,7 +93,7 @@ fn declare(kind: UserKind, list_methods: &str, description: &'static str) -> Use
         .filterable(EXACT);
     resource
         .field("user_groups", GROUP_LIST, "All of the groups that the user is in.")
-        .getter_with_context(|context, user| context.view.groups_for_user(user.id));
+        .getter_with_context(|context, user| context.view.groups_for_user(user.id, context.now));
     resource
         .field(
             "extra_groups",

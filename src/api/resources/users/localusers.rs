@@ -38,7 +38,7 @@ pub fn declare() -> UserResource {
             ListField(UriReference::<Group>::to("usergroups"), Group::MAX_RECORDS),
             "The groups that the user is in.",
         )
-        .getter_with_context(|context, user| context.view.groups_for_user(user.id));
+        .getter_with_context(|context, user| context.view.groups_for_user(user.id, context.now));
     resource
         .field(
             "initial_groups",

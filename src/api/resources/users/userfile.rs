@@ -104,7 +104,8 @@ async fn serve(
 async fn export_users(api: &Arc<ApiContext>) -> Result<ApiReply, HttpError> {
     let content = api
         .run_blocking(|api| {
-            user_file::export(&api.store.snapshot()).map_err(|_| HttpError::internal())
+            user_file::export(&api.store.snapshot(), Timestamp::now())
+                .map_err(|_| HttpError::internal())
         })
         .await?;
     let file = ApiReplyBody::File { media_type: "text/csv; charset=utf-8", content };

@@ -4,7 +4,7 @@ use crate::api::resource::{
     Draft, EXACT, FieldContext, ListField, NameReference, Nullable, Resource, ResourceWriter,
     TextRules, UriReference, at,
 };
-use crate::model::{Group, Id, Membership, PermissionArea, Record, User, VLAN_RULES};
+use crate::model::{Group, Id, PermissionArea, Record, User, VLAN_RULES};
 use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::groups;
 use crate::store::ValidationError;
@@ -32,7 +32,8 @@ pub fn declare() -> Resource<Group, GroupInput> {
         .field(
             "users",
             ListField(UriReference::to("localusers"), User::MAX_RECORDS),
-            "The local users who are in the group. A new list replaces the old one.",
+            "The local users who are in the group. A new list replaces the old one, and \
+             a temporary member who stays keeps their expiry.",
         )
         .getter_with_context(local_members)
         .setter(|draft, members| draft.extra.members = Some(members));
@@ -69,7 +70,7 @@ pub fn declare() -> Resource<Group, GroupInput> {
 }
 
 fn local_members(context: &FieldContext<'_>, group: &Group) -> Vec<Id<User>> {
-    let memberships = context.view.table::<Membership>().linking_to(group.id.link());
+    let memberships = groups::local_memberships(context.view, group.id.link(), context.now);
     memberships.map(|membership| membership.user).collect()
 }
 
@@ -79,7 +80,7 @@ fn save_group(
 ) -> Result<Id<Group>, ValidationError> {
     let id = put_within_licence(writer.transaction, draft.record, writer.context.now)?;
     if let Some(members) = draft.extra.members {
-        groups::set_members(writer.transaction, id, &members)?;
+        groups::set_members(writer.transaction, id, &members, writer.context.now)?;
     }
     Ok(id)
 }

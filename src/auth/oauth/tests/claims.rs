@@ -36,7 +36,7 @@ fn set_field(test: &TestProvider, field: ProfileField, value: &str) {
 
 fn join_new_group(test: &TestProvider, name: &str) {
     let group = test.site.put(Group { name: name.into(), ..Group::default() });
-    test.site.put(Membership { id: Id::default(), group, user: test.site.user_id(USERNAME) });
+    test.site.put(Membership::permanent(group, test.site.user_id(USERNAME)));
 }
 
 #[tokio::test]
@@ -127,7 +127,12 @@ async fn each_scope_releases_its_own_claims() {
         let mut expected = case.claims;
         expected["sub"] = json!(test.site.user_id(USERNAME).to_string());
         expected["username"] = json!(USERNAME);
-        assert_eq!(Value::from(test.provider.claims(&holder)), expected, "{}", case.name);
+        assert_eq!(
+            Value::from(test.provider.claims(&holder, crate::model::Timestamp::default())),
+            expected,
+            "{}",
+            case.name
+        );
     }
 }
 

@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use ProfileField::*;
 use UserColumn::*;
 
+use super::group_cell;
 use super::outcome::CellProblem;
-use crate::model::{CodeDelivery, ProfileField, User};
+use crate::model::{CodeDelivery, ProfileField, Timestamp, User};
 use crate::store::Snapshot;
 use crate::wire::sheet::SheetLayout;
 
@@ -21,7 +22,7 @@ pub(super) enum UserColumn {
     /// A token's serial number, or `email`, `sms` or `dual` for codes that are sent.
     Otp,
     OtpOnly,
-    /// Group names, separated by semicolons.
+    /// Group names, separated by semicolons. See [`group_cell`].
     Groups,
 }
 
@@ -102,7 +103,12 @@ impl UserColumn {
     }
 
     /// Returns what an export writes in this column for `user`.
-    pub fn export_cell<'a>(self, view: &'a Snapshot, user: &'a User) -> Cow<'a, str> {
+    pub fn export_cell<'a>(
+        self,
+        view: &'a Snapshot,
+        user: &'a User,
+        now: Timestamp,
+    ) -> Cow<'a, str> {
         match self {
             Username => user.name.as_str().into(),
             Profile(field) => user.profile_field(field).into(),
@@ -110,7 +116,7 @@ impl UserColumn {
             Otp => otp_cell(view, user).into(),
             OtpOnly if user.password.is_none() => "true".into(),
             OtpOnly => "false".into(),
-            Groups => groups_cell(view, user).into(),
+            Groups => group_cell::write(view, user, now).into(),
         }
     }
 }
@@ -135,22 +141,6 @@ pub(super) fn parse_code_delivery(cell: &str) -> Option<CodeDelivery> {
     [CodeDelivery::Email, CodeDelivery::Sms, CodeDelivery::Dual]
         .into_iter()
         .find(|delivery| code_delivery_name(*delivery).eq_ignore_ascii_case(cell))
-}
-
-fn groups_cell(view: &Snapshot, user: &User) -> String {
-    let groups = view.groups_for_user(user.id).into_iter().filter_map(|id| view.get(id));
-    let names: Vec<_> = groups.map(|group| group.name.replace(';', "\\;")).collect();
-    names.join(";")
-}
-
-/// Splits a `groups` cell at its semicolons. `\;` is a semicolon within a name.
-pub(super) fn parse_group_names(cell: &str) -> Vec<String> {
-    // NUL stands in for the escaped semicolons while the cell is split.
-    cell.replace("\\;", "\0")
-        .split(';')
-        .map(|name| name.trim().replace('\0', ";"))
-        .filter(|name| !name.is_empty())
-        .collect()
 }
 
 /// Reads a true or false cell. Excel writes TRUE and FALSE in the user's language.

@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::columns::{self, LAYOUT, UserColumn};
+use super::columns::{LAYOUT, UserColumn};
+use super::group_cell;
 use super::outcome::{CellError, CellProblem, CsvImportError, CsvImportSummary};
 use super::row::RowImporter;
 use crate::model::{DisabledReason, MissingUserAction, User, UserKind, normalize_username};
@@ -205,7 +206,7 @@ impl UserCsvImport {
 fn check_membership_count(sheet: &Sheet<UserColumn>) -> Result<(), UserFileError> {
     let mut count = 0;
     for row in &sheet.rows {
-        count += columns::parse_group_names(find_cell(sheet, row, UserColumn::Groups)).len();
+        count += group_cell::split_entries(find_cell(sheet, row, UserColumn::Groups)).len();
         if count > MAX_MEMBERSHIPS {
             return Err(UserFileError::TooManyMemberships);
         }

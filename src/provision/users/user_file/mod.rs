@@ -1,6 +1,7 @@
 //! Exports and imports local users as a CSV file.
 
 mod columns;
+mod group_cell;
 mod import;
 mod outcome;
 mod row;
@@ -9,7 +10,7 @@ use columns::UserColumn;
 pub use import::{GroupChanges, UserCsvImport};
 pub use outcome::{CsvImportError, CsvImportSummary};
 
-use crate::model::{User, UserKind};
+use crate::model::{Timestamp, User, UserKind};
 use crate::store::Snapshot;
 use crate::wire::sheet;
 
@@ -17,13 +18,13 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// Writes every local user in the 24 standard columns, under a header row. The password column is
 /// left empty.
-pub fn export(view: &Snapshot) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
+pub fn export(view: &Snapshot, now: Timestamp) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
     let mut writer =
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     writer.write_record(UserColumn::ALL.map(UserColumn::heading))?;
     for user in view.table::<User>().iter_partition(UserKind::Local.partition()) {
-        let cells =
-            UserColumn::ALL.map(|column| sheet::escape_formulas(&column.export_cell(view, user)));
+        let cells = UserColumn::ALL
+            .map(|column| sheet::escape_formulas(&column.export_cell(view, user, now)));
         writer.write_record(cells)?;
     }
     let file = writer.into_inner()?;

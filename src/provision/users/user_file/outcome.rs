@@ -82,6 +82,8 @@ pub(super) enum CellProblem {
     SpaceAroundPassword,
     #[error("This must be true or false.")]
     NotBoolean,
+    #[error("Write a temporary group like this: staff (until 2031-01-31T12:00:00Z).")]
+    NotExpiry,
     #[error("Changing this needs the permission change_usergroups.")]
     MayNotChangeGroups,
     /// The value breaks a rule that the API enforces too.

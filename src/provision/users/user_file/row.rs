@@ -1,14 +1,17 @@
 //! Turns one row of a CSV file into a new or changed user.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::GroupChanges;
 use super::columns::{self, UserColumn};
+use super::group_cell;
 use super::outcome::{CellError, CellProblem, CsvImportSummary};
 use crate::crypto::{ImportedHash, PasswordHash};
 use crate::model::contact::TextRules;
 use crate::model::{
-    Group, Id, ProfileField, SecondFactorKind, StoredPassword, User, normalize_username,
+    Group, Id, MembershipExpiry, ProfileField, SecondFactorKind, StoredPassword, Timestamp, User,
+    normalize_username,
 };
 use crate::provision::system::licence::put_within_licence;
 use crate::provision::users::passwords::NewPassword;
@@ -43,6 +46,7 @@ impl RowImporter<'_> {
             column: UserColumn::Username,
             problem: CellProblem::invalid(error),
         })?;
+        let now = self.writer.context.now;
         let users = self.writer.transaction.table::<User>();
         let existing = users.find_by_key(&normalize_username(username)).cloned();
         let mut draft = UserDraft::new(existing.as_deref(), username);
@@ -58,7 +62,7 @@ impl RowImporter<'_> {
             // Skip a cell that is just as an export would write it. Reading it could trim it or
             // change its case, and importing an unedited export must change nobody.
             if let Some(existing) = &existing
-                && column.export_cell(self.writer.transaction, existing) == *cell
+                && column.export_cell(self.writer.transaction, existing, now) == *cell
             {
                 continue;
             }
@@ -76,7 +80,9 @@ impl RowImporter<'_> {
         }
         let user_id = self.writer.save_user(draft.user, &draft.change)?;
         if let Some(group_ids) = &draft.change.groups {
-            groups::set_user_groups(self.writer.transaction, user_id, group_ids)?;
+            let expiries = &draft.change.group_expiries;
+            groups::set_user_groups(self.writer.transaction, user_id, group_ids, expiries, now)
+                .map_err(|error| CellError { column: UserColumn::Groups, problem: error.into() })?;
         }
         Ok(())
     }
@@ -127,17 +133,39 @@ impl RowImporter<'_> {
     }
 
     fn read_groups(&mut self, draft: &mut UserDraft, cell: &str) -> Result<(), CellProblem> {
+        let now = self.writer.context.now;
         let mut group_ids = Vec::new();
-        for name in columns::parse_group_names(cell) {
-            group_ids.push(self.find_or_create_group(name)?);
+        let mut expiries = BTreeMap::new();
+        for entry in group_cell::split_entries(cell) {
+            // A group's own name may look as if it had an expiry.
+            let is_name = self.writer.transaction.table::<Group>().find_by_key(&entry).is_some();
+            let Some((name, time)) = group_cell::split_expiry(&entry).filter(|_| !is_name) else {
+                group_ids.push(self.find_or_create_group(entry)?);
+                continue;
+            };
+            let time = Timestamp::parse(time).ok_or(CellProblem::NotExpiry)?;
+            // A file that is older than the expiry still lists the membership.
+            if time > now {
+                let expiry = MembershipExpiry::new(time, now).map_err(CellProblem::invalid)?;
+                let group_id = self.find_or_create_group(name.into())?;
+                group_ids.push(group_id);
+                expiries.insert(group_id, expiry);
+            }
         }
         group_ids.sort_unstable();
         group_ids.dedup();
-        if group_ids == self.writer.transaction.groups_for_user(draft.user.id) {
+
+        let view = &*self.writer.transaction;
+        let mut memberships = groups::current_memberships(view, draft.user.id.link(), now);
+        let changes_expiry = memberships.any(|membership| {
+            expiries.get(&membership.group).is_some_and(|expiry| Some(*expiry) != membership.expiry)
+        });
+        if !changes_expiry && group_ids == view.groups_for_user(draft.user.id, now) {
             return Ok(());
         }
         self.check_may_change_groups()?;
         draft.change.groups = Some(group_ids);
+        draft.change.group_expiries = expiries;
         draft.is_changed = true;
         Ok(())
     }

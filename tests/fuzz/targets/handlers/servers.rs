@@ -74,7 +74,7 @@ fn add_tacacs_rule(transaction: &mut Transaction) -> anyhow::Result<()> {
     // The first user is the built-in administrator.
     let user = Id::new(2);
     let group = transaction.put(Group { name: "staff".into(), ..Default::default() })?;
-    transaction.put(Membership { id: Id::default(), group, user })?;
+    transaction.put(Membership::permanent(group, user))?;
 
     let commands = r#"[{"action": "Permit", "pattern": "show .*", "whole_line": false}]"#;
     let services = r#"[{"name": "ppp", "attributes": ["a=b", "c*d"]}]"#;
