@@ -9,8 +9,9 @@
 //! - `resource` turns a declaration into an endpoint. `http` decodes requests and encodes replies.
 //! - `endpoint` is what the router and the documents know about a resource.
 //! - `context`, `call` and `reply` are what an endpoint works with, is given, and returns.
-//! - `field_spec`, `paths`, `permissions` and `tasks` depend on nothing else here.
+//! - `access_changes`, `field_spec`, `paths`, `permissions` and `tasks` depend on nothing else here.
 
+mod access_changes;
 mod call;
 mod context;
 mod dispatch;

@@ -25,7 +25,7 @@ pub struct MacRequest<'a> {
 /// Proof that a device is admitted. Only this file can make one.
 pub struct MacGrant {
     /// The device's entry, or `None` if it was admitted as an unlisted device.
-    device: Option<Arc<MacDevice>>,
+    pub(super) device: Option<Arc<MacDevice>>,
     pub policy: PolicyId,
     /// The device's groups, in order of id.
     pub(super) groups: Vec<Id<MacGroup>>,
@@ -82,8 +82,14 @@ pub(super) fn admits_device(view: &Snapshot, policy: &RadiusPolicy, username: &s
         .is_some_and(|address| check_device(view, policy, address).is_ok())
 }
 
+/// Finds the entry and the groups of a device, as a policy that admits every device would.
+pub(super) fn look_up(view: &Snapshot, address: MacAddress) -> Option<MacGrant> {
+    let policy = RadiusPolicy { unknown_mac_devices: true, ..RadiusPolicy::default() };
+    check_device(view, &policy, address).ok()
+}
+
 /// Checks that `policy` admits the device with this address. It does not look at the request.
-fn check_device(
+pub(super) fn check_device(
     view: &Snapshot,
     policy: &RadiusPolicy,
     address: MacAddress,

@@ -11,7 +11,8 @@
 //! | 5. Grant, after repeating steps 1 to 3 if the login had to wait | `grant.rs` |
 //!
 //! `login.rs` takes a login through all five. A TACACS+ authorization, a session, an OAuth token and
-//! an explanation have no credentials to verify, so they use the first three.
+//! an explanation have no credentials to verify, so they use the first three. `report/` uses them to
+//! say who can log in where.
 //!
 //! `scheduler/` orders the logins that wait for a back end, `pacing.rs` keeps that wait from showing
 //! which names exist, and `spray/` notices and blocks sources that fail across many names.
@@ -40,6 +41,7 @@ mod origin;
 mod pacing;
 mod push;
 mod recovery;
+mod report;
 mod request;
 mod scep;
 mod scheduler;
@@ -68,6 +70,10 @@ pub use explain::Explanation;
 pub use grant::{Grant, HeldGrant};
 pub use login::{LoginProgress, PendingLogin};
 pub use mac_bypass::{MacGrant, MacRequest};
+pub use report::{
+    AccessChanges, ChangeGroup, ChangeKind, ChangeTotal, ComparisonCancelled, ComparisonProgress,
+    Protocol, ReportedClient, Subject, SubjectKind,
+};
 pub use request::{Channel, Credentials, LoginRequest};
 pub use scep::{EnrolmentCredential, EnrolmentRefusal, EnrolmentRight};
 pub use sent_codes::SendCodeError;

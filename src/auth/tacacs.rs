@@ -9,7 +9,7 @@ use tracing::{Instrument, debug};
 use super::access::{self, AccessCheck, Identity, Purpose};
 use super::directory::{self, DirectoryLookup};
 use super::{Auth, PolicyId, RequestContext};
-use crate::model::{CommandLine, Reason, TacacsRule, TacacsService};
+use crate::model::{CommandLine, Group, Id, Reason, TacacsRule, TacacsService};
 use crate::store::Snapshot;
 use crate::wire::tacacs::Argument;
 
@@ -170,25 +170,35 @@ pub(super) struct TacacsRights<'v> {
 impl<'v> TacacsRights<'v> {
     /// Collects the rules of the user's groups whose conditions the request meets. Fails if there is none.
     pub fn collect(check: &AccessCheck<'v>) -> Result<Self, Reason> {
-        let PolicyId::Tacacs(policy) = check.policy.id() else {
-            return Err(Reason::NoRule);
-        };
-        let table = check.view.table::<TacacsRule>();
-        let mut rules: Vec<&TacacsRule> = Vec::new();
-        for group in check.groups() {
-            let group_rules = table.linking_to(group.link()).map(|rule| rule.as_ref());
-            rules.extend(group_rules.filter(|rule| rule.applies_to_policy(policy)));
-        }
+        let mut rules = Self::rules_of_groups(check.view, check.policy.id(), check.groups());
         rules.retain(|rule| {
             access::check_request(check.view, &rule.conditions, check.context).is_ok()
         });
         if rules.is_empty() {
             return Err(Reason::NoRule);
         }
+        Ok(Self { rules })
+    }
+
+    /// Lists the rules that the members of `groups` have under a policy, whatever their conditions are.
+    pub fn rules_of_groups(
+        view: &'v Snapshot,
+        policy: PolicyId,
+        groups: &[Id<Group>],
+    ) -> Vec<&'v TacacsRule> {
+        let PolicyId::Tacacs(policy) = policy else {
+            return Vec::new();
+        };
+        let table = view.table::<TacacsRule>();
+        let mut rules: Vec<&TacacsRule> = Vec::new();
+        for group in groups {
+            let group_rules = table.linking_to(group.link()).map(|rule| rule.as_ref());
+            rules.extend(group_rules.filter(|rule| rule.applies_to_policy(policy)));
+        }
         rules.sort_by_key(|rule| (Reverse(rule.privilege_level), rule.id));
         // A rule that names several of the user's groups was collected once for each.
         rules.dedup_by_key(|rule| rule.id);
-        Ok(Self { rules })
+        rules
     }
 
     pub fn check_privilege_level(&self, wanted: u8) -> Result<(), Reason> {

@@ -19,8 +19,12 @@ impl AcceptAttributes<'_> {
     /// Lists the attributes of the reply, each with where it comes from.
     pub(in crate::auth) fn describe(&self) -> Vec<ExplainedAttribute> {
         let mut described = Vec::new();
-        self.for_each(|sent| described.push(describe_attribute(self.view, sent)));
+        self.for_each(|sent| described.push(self.describe_one(sent)));
         described
+    }
+
+    pub(in crate::auth) fn describe_one(&self, sent: SentAttribute<'_>) -> ExplainedAttribute {
+        describe_attribute(self.view, sent)
     }
 }
 

@@ -82,6 +82,11 @@ impl<'a> AcceptAttributes<'a> {
         Self { view, policy, account: None, groups: &[], device, mac_groups, time_limit: None }
     }
 
+    /// Leaves out the Session-Timeout that counts down, which differs from one login to the next.
+    pub(super) fn without_time_limit(self) -> Self {
+        Self { time_limit: None, ..self }
+    }
+
     /// Returns true if an administrator has written the attribute `id` for this reply.
     pub fn has_written(&self, id: AttributeId) -> bool {
         self.first_written_value(id).is_some()

@@ -22,8 +22,8 @@ pub use messages::{denial_message, login_banner};
 pub use policy::{PolicyId, SelectedPolicy};
 use rustls::pki_types::CertificateDer;
 pub use selection::{
-    PassedOver, check_applies, check_request_fits, client_policies, depends_on_username,
-    offered_methods, select_policy,
+    PassedOver, admits_by_some_name, check_applies, check_request_fits, client_policies,
+    depends_on_username, falls_through, groups_of, offered_methods, select_policy,
 };
 pub use source::check_source;
 pub use status::{StatusRule, check_account_status};

@@ -90,14 +90,14 @@ impl SelectedPolicy<'_> {
         matches!(self, Self::Radius(policy) if policy.matches.iter().any(|rule| rule.is_on_username()))
     }
 
-    pub(super) fn serves_same_subjects_as(&self, method: AuthMethod) -> bool {
+    pub(in crate::auth) fn serves_same_subjects_as(&self, method: AuthMethod) -> bool {
         match self {
             Self::Radius(policy) => policy.serves_same_subjects_as(method),
             Self::Tacacs(_) | Self::Oauth(_) | Self::Builtin(_) => true,
         }
     }
 
-    pub(super) fn allows_method(&self, method: AuthMethod) -> bool {
+    pub(in crate::auth) fn allows_method(&self, method: AuthMethod) -> bool {
         match self {
             Self::Radius(policy) => policy.methods.contains(&method),
             Self::Tacacs(_) | Self::Oauth(_) | Self::Builtin(_) => true,

@@ -156,10 +156,20 @@ pub fn check_applies(
     policy: &SelectedPolicy<'_>,
 ) -> Result<(), PassedOver> {
     check_request_fits(view, context, identity, policy)?;
-    if policy.falls_through() && !is_in_groups(view, context, identity, policy) {
+    if falls_through(view, context, identity, policy) {
         return Err(PassedOver::Groups);
     }
     Ok(())
+}
+
+/// Returns true if a policy offers this user or MAC device to the next one, because of their groups.
+pub fn falls_through(
+    view: &Snapshot,
+    context: &RequestContext<'_>,
+    identity: Identity<'_>,
+    policy: &SelectedPolicy<'_>,
+) -> bool {
+    policy.falls_through() && !is_in_groups(view, context, identity, policy)
 }
 
 /// Checks everything about a policy but its groups.
@@ -221,7 +231,7 @@ fn is_in_groups(
 
 /// Returns the groups of the user that a name leads to under `rules`, or `None` if there is no such
 /// user.
-fn groups_of<'v>(
+pub fn groups_of<'v>(
     view: &'v Snapshot,
     rules: &AccessRules,
     username: &str,
@@ -269,15 +279,24 @@ pub(super) fn check_spelling_skipped_no_policy(
     };
     let earlier = client_policies(view, context)?.take_while(|policy| policy.id() != selected.id());
     for policy in earlier.filter(SelectedPolicy::falls_through) {
-        let rules = policy.access_rules();
-        if rules.allows_groups(groups)
-            && view.realm_for_server(user.server, Some(rules)).is_some()
+        if admits_by_some_name(view, &policy, user.server, groups)
             && check_request_fits(view, context, identity, &policy).is_ok()
         {
             return Err(policy.refuse(Reason::NameDiffers));
         }
     }
     Ok(())
+}
+
+/// Returns true if a policy's realms and groups include a user of `server` who is in `groups`.
+pub fn admits_by_some_name(
+    view: &Snapshot,
+    policy: &SelectedPolicy<'_>,
+    server: Option<RemoteServer>,
+    groups: &[Id<Group>],
+) -> bool {
+    let rules = policy.access_rules();
+    rules.allows_groups(groups) && view.realm_for_server(server, Some(rules)).is_some()
 }
 
 /// Lists the policies of a RADIUS or TACACS+ client, in the order in which they are tried. Any other

@@ -133,7 +133,8 @@ impl AttributeMatch {
         with_comparable_name(&text::decode_c_string(&self.wire_value), use_value)
     }
 
-    fn compare(&self, found: &[u8], wanted: &[u8]) -> bool {
+    /// Compares one value of a request with the wanted one. This does not apply [`Self::negate`].
+    pub fn compare(&self, found: &[u8], wanted: &[u8]) -> bool {
         match &self.pattern {
             Some(pattern) => pattern.0.is_match(found),
             None if self.substring => contains(found, wanted),

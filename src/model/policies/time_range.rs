@@ -132,6 +132,12 @@ impl Weekday {
     }
 }
 
+impl TimeOfDay {
+    pub fn minutes_since_midnight(self) -> u16 {
+        self.0
+    }
+}
+
 impl FromStr for TimeOfDay {
     type Err = TimeRangeError;
 

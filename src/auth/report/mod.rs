@@ -1,0 +1,31 @@
+//! Says who can log in where, and how that differs between two snapshots.
+//!
+//! Everything here reads snapshots, and changes nothing. The work is divided like this:
+//!
+//! - `verdict` asks steps 1 to 3 of the access decision what one policy does with one `subject`, given
+//!   that the request meets the policy's conditions. `rights` describes what an admitted login gets.
+//! - `requests` knows which conditions one request can meet together. With it, a subject's `standing`
+//!   gives the routes that requests take through a client's policies.
+//! - `profile` and `site` say which subjects and which clients the decision cannot tell apart.
+//! - `comparison` finds the `differences` for each pair of classes, and `tally` adds them up into
+//!   `changes`.
+
+mod bit_set;
+mod catalog;
+mod changes;
+mod comparison;
+mod differences;
+mod profile;
+mod requests;
+mod rights;
+mod site;
+mod standing;
+mod subject;
+mod tally;
+mod verdict;
+
+pub use changes::{
+    AccessChanges, ChangeGroup, ChangeKind, ChangeTotal, ComparisonCancelled, ComparisonProgress,
+};
+pub use site::{Protocol, ReportedClient};
+pub use subject::{Subject, SubjectKind};
