@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::LoggedAttributes;
 use super::json::JsonLineWriter;
 use crate::model::{Reason, Timestamp};
 
@@ -23,7 +24,15 @@ pub struct Event<'a> {
     pub method: &'static str,
     /// Where the user is, as the client reports it.
     pub origin: &'a str,
+    /// The attributes of an Access-Request that policies usually match on.
+    pub attributes: Option<&'a LoggedAttributes<'a>>,
+    /// Set if an Access-Request answers a challenge. It need not repeat the login's attributes.
+    pub answers_challenge: bool,
     pub detail: &'a str,
+    /// The command line that a TACACS+ authorization asks about.
+    pub command: &'a str,
+    /// The other arguments of that authorization, such as `service=shell`.
+    pub arguments: &'a [String],
     /// The TACACS+ rule that decided an authorization.
     pub rule: &'a str,
     /// The pattern of that rule that matched the command.
@@ -78,7 +87,11 @@ impl Event<'_> {
             policy: "",
             method: "",
             origin: "",
+            attributes: None,
+            answers_challenge: false,
             detail: "",
+            command: "",
+            arguments: &[],
             rule: "",
             pattern: "",
             caused_lockout: false,
@@ -102,7 +115,17 @@ impl Event<'_> {
             line.static_text("method", self.method);
         }
         line.text_if_not_empty("origin", self.origin);
+        if let Some(attributes) = self.attributes {
+            line.object("attributes", |object| attributes.encode(object));
+        }
+        if self.answers_challenge {
+            line.flag("answers_challenge");
+        }
         line.text_if_not_empty("detail", self.detail);
+        line.text_if_not_empty("command", self.command);
+        if !self.arguments.is_empty() {
+            line.list("arguments", self.arguments.iter().map(String::as_str));
+        }
         line.text_if_not_empty("rule", self.rule);
         line.text_if_not_empty("pattern", self.pattern);
         if self.caused_lockout {

@@ -1,4 +1,4 @@
-//! Writes one flat JSON object as one line of a log.
+//! Writes one JSON object as one line of a log.
 //!
 //! There are two reasons not to use serde here. This runs for every packet, so it must be fast. It
 //! also escapes more than JSON demands: anything that could move a terminal's cursor, or that
@@ -11,7 +11,7 @@ use std::net::IpAddr;
 use crate::model::Timestamp;
 
 /// Longer text is cut, so that an attacker cannot fill the log with one request.
-const MAX_TEXT_BYTES: usize = 4096;
+pub const MAX_TEXT_BYTES: usize = 4096;
 
 /// Every line starts with its time, so lines compare as their times do.
 const LINE_PREFIX: &[u8] = b"{\"time\":\"";
@@ -89,6 +89,19 @@ impl<'a> JsonLineWriter<'a> {
             self.write_escaped(value);
         }
         self.buffer.push(b']');
+    }
+
+    /// Writes a field whose value is an object, with the fields that `write_fields` writes.
+    pub fn object(&mut self, name: &str, write_fields: impl FnOnce(&mut Self)) {
+        self.write_name(name);
+        let start = self.buffer.len();
+        write_fields(self);
+        // Every field begins with a comma, and the opening brace takes the place of the first.
+        match self.buffer.get_mut(start) {
+            Some(comma) => *comma = b'{',
+            None => self.buffer.push(b'{'),
+        }
+        self.buffer.push(b'}');
     }
 
     /// Writes an IP address. An IPv4 address that is mapped into IPv6 is written as IPv4.

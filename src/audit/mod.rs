@@ -3,6 +3,7 @@
 //! Events are kept as JSON Lines in two rotated [`Journal`]s. `changes.jsonl` holds changes to
 //! records, and `events.jsonl` holds everything else. For the steps within one login, see [`trace`].
 
+mod attributes;
 mod event;
 mod history;
 mod host;
@@ -17,11 +18,12 @@ pub mod trace;
 use std::io;
 use std::path::Path;
 
+pub use attributes::LoggedAttributes;
 pub use event::{Event, EventOutcome, Protocol};
 use history::LoginHistory;
 pub use host::{HostMonitor, Utilization, host_name};
 pub use journal::{Journal, JournalListener, JournalPosition, JournalReceipt, LogRetention};
-pub use json::JsonLineWriter;
+pub use json::{JsonLineWriter, MAX_TEXT_BYTES};
 pub use metrics::{Metrics, PrometheusWriter};
 use repeats::RepeatCounter;
 pub use signing::{ClientSigning, RequestSigning, Sighting, SigningHistory};

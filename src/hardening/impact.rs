@@ -6,6 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::change::Change;
@@ -81,7 +82,10 @@ impl Impact {
             event_counts: BTreeMap::new(),
         };
         let cutoff = installation.now.minus_days(RECENT_DAYS);
-        let coverage = audit.visit_recent_events(cutoff, |event| tally.add(event))?;
+        let coverage = audit.visit_recent_events(cutoff, |event, _time| {
+            tally.add(event);
+            ControlFlow::Continue(())
+        })?;
 
         let mut affected = Vec::new();
         for planned in &plan.changes {
@@ -164,7 +168,7 @@ impl<'a> Tally<'a> {
         let is_eap =
             AuthMethod::NAMES.iter().any(|(name, method)| *name == event.method && method.is_eap());
         if !is_eap
-            && let Some(address) = event.address
+            && let Some(address) = event.ip_address()
             && let Some(client) = view.table::<RadiusClient>().find_by_key(&event.client)
         {
             let unsigned = signing.of_client(client, now).unsigned;

@@ -68,14 +68,20 @@ impl<'a> Exchange<'a> {
             let result = Reason::StoreUnavailable.into();
             return RequestProgress::Done(self.respond(view, result, reply));
         }
+
+        let credentials = self.read_credentials();
+        let bypass_address = self.mac_bypass_address(credentials.as_ref().ok());
         if self.nas.policies.is_empty() {
+            self.method = match bypass_address {
+                Some(_) => Some(AuthMethod::MacBypass),
+                None => credentials.as_ref().ok().map(PacketCredentials::method),
+            };
             let result = Reason::ClientInNoPolicy.into();
             return RequestProgress::Done(self.respond(view, result, reply));
         }
 
-        let credentials = self.read_credentials();
         // Bypass needs no credentials, so it goes ahead even if they are missing or malformed.
-        if let Some(address) = self.mac_bypass_address(credentials.as_ref().ok()) {
+        if let Some(address) = bypass_address {
             let action = self.handle_mac_bypass(view, address, credentials.as_ref().ok(), reply);
             return RequestProgress::Done(action);
         }

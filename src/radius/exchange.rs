@@ -12,7 +12,7 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::deferred::DeferredWork;
 use super::{PortRole, RadiusShared};
-use crate::audit::{Event, EventOutcome, Protocol, RequestSigning, Sighting};
+use crate::audit::{Event, EventOutcome, LoggedAttributes, Protocol, RequestSigning, Sighting};
 use crate::crypto::Secret;
 use crate::model::{AuthMethod, Reason, Timestamp};
 use crate::store::{ResolvedRadiusClient, Snapshot};
@@ -268,14 +268,21 @@ impl<'a> Exchange<'a> {
         Event::new(self.arrival.time, Protocol::Radius, outcome, reason)
     }
 
-    /// Adds the request's user, client and method to an event, and records it.
+    /// Adds the request's user, client and method to an event, and records it. The event that ends
+    /// a login also gets what is needed to replay the request.
     pub fn record(&self, event: Event<'_>) {
+        let request = &self.request;
+        let ends_login = request.code == PacketCode::ACCESS_REQUEST
+            && matches!(event.outcome, EventOutcome::Accept | EventOutcome::Reject);
+        let attributes = if ends_login { LoggedAttributes::from_request(request) } else { None };
         self.shared.audit.record(&Event {
             username: &self.username(),
             client: &self.nas.client.name,
             address: Some(self.arrival.peer),
             method: self.method.map_or("", AuthMethod::name),
             origin: &self.calling_station_id(),
+            attributes: attributes.as_ref(),
+            answers_challenge: ends_login && request.state.is_some() && !request.has_eap_message,
             ..event
         });
     }

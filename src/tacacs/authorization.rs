@@ -3,7 +3,7 @@
 
 use super::client::ConnectedClient;
 use super::reply::ReplyProgress;
-use crate::audit::{Event, EventOutcome};
+use crate::audit::{Event, EventOutcome, MAX_TEXT_BYTES};
 use crate::auth::{AuthorizationResult, DecidingRule, Denial, TacacsAuthorization, denial_message};
 use crate::model::{AuthMethod, Reason};
 use crate::store::Snapshot;
@@ -64,7 +64,9 @@ fn respond(
     request: &TacacsAuthorization<'_>,
     result: AuthorizationResult,
 ) -> ReplyBody {
-    let mut detail = describe_request(request.arguments.unwrap_or_default());
+    let arguments = request.arguments.unwrap_or_default();
+    let command = Argument::command_line(arguments);
+    let mut detail = describe_request(&command, arguments);
     let mut deciding_rule = DecidingRule::default();
     let (event, reply) = match result.outcome {
         Ok(mut permit) => {
@@ -103,6 +105,8 @@ fn respond(
         origin: &request.context.source,
         policy: result.policy.map_or("", |policy| policy.name(view)),
         detail: detail.trim_start(),
+        command: &command,
+        arguments: &arguments_beside_command(arguments),
         rule: &deciding_rule.name,
         pattern: &deciding_rule.pattern,
         ..event
@@ -111,11 +115,19 @@ fn respond(
 }
 
 /// Describes a request for its event: by its command line, or else by its service.
-fn describe_request(arguments: &[Argument<'_>]) -> String {
-    let command_line = Argument::command_line(arguments);
+fn describe_request(command_line: &str, arguments: &[Argument<'_>]) -> String {
     if !command_line.is_empty() {
-        return command_line;
+        return command_line.into();
     }
     let service = arguments.iter().find(|argument| argument.name == "service");
     service.map(ToString::to_string).unwrap_or_default()
+}
+
+/// Lists the arguments that are no part of the command line, for the event. The list is empty if
+/// they are too long to log, because a part of them would be mistaken for the whole.
+fn arguments_beside_command(arguments: &[Argument<'_>]) -> Vec<String> {
+    let others = arguments.iter().filter(|argument| !matches!(argument.name, "cmd" | "cmd-arg"));
+    let texts: Vec<String> = others.map(ToString::to_string).collect();
+    let total_bytes: usize = texts.iter().map(String::len).sum();
+    if total_bytes > MAX_TEXT_BYTES { Vec::new() } else { texts }
 }

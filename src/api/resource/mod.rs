@@ -40,9 +40,9 @@ pub use field_builder::Lens;
 pub(super) use field_builder::at;
 pub use field_error::FieldValueError;
 pub use field_types::{
-    AddressRangeField, BoolField, ChoiceField, CommandRuleField, ListField, Nullable, NumberField,
-    ObjectField, ParsedTextField, PasswordField, PasswordHashField, SecretField, TimeOfDayField,
-    TimestampField,
+    AddressRangeField, AnyObjectField, BoolField, ChoiceField, CommandRuleField, ListField,
+    Nullable, NumberField, ObjectField, ParsedTextField, PasswordField, PasswordHashField,
+    SecretField, TimeOfDayField, TimestampField,
 };
 pub use read::{DEFAULT_PAGE_SIZE, offset_and_limit};
 pub use references::{

@@ -4,18 +4,18 @@
 //! Its results include a cursor from which another search can go on.
 
 mod cursor;
+mod logged_event;
 mod recent;
 mod scanner;
 mod time;
 
-use std::borrow::Cow;
 use std::io;
 use std::ops::Range;
 
 pub use cursor::EventCursor;
-pub use recent::{EventCoverage, LoggedEvent};
+pub use logged_event::LoggedEvent;
+pub use recent::EventCoverage;
 use scanner::MergedScanner;
-use serde::Deserialize;
 use serde_json::{Map, Value};
 
 pub use self::time::SortableTime;
@@ -27,7 +27,7 @@ const MAX_SCANNED_BYTES: u64 = 16 << 20;
 const MAX_COUNTED_MATCHES: usize = 10_000;
 
 pub struct EventQuery<'a> {
-    pub filter: &'a dyn Fn(&EventSummary<'_>) -> bool,
+    pub filter: &'a dyn Fn(&LoggedEvent<'_>) -> bool,
     pub oldest_first: bool,
     /// Limits the search to the events after this point.
     pub after: Option<EventCursor>,
@@ -56,27 +56,6 @@ pub struct EventSearchResults {
     pub is_truncated: bool,
     /// Set if the query's `after` points at lines that have since been deleted.
     pub has_missed_events: bool,
-}
-
-/// The fields of an event that a search can filter on.
-#[derive(Deserialize)]
-pub struct EventSummary<'a> {
-    time: &'a str,
-    pub protocol: &'a str,
-    pub outcome: &'a str,
-    pub reason: &'a str,
-    #[serde(borrow)]
-    pub username: Cow<'a, str>,
-    #[serde(borrow)]
-    pub client: Cow<'a, str>,
-    #[serde(default)]
-    pub address: &'a str,
-}
-
-impl EventSummary<'_> {
-    pub fn time(&self) -> SortableTime {
-        SortableTime::from_digits(self.time.bytes())
-    }
 }
 
 impl Audit {

@@ -1,37 +1,15 @@
 //! Reads the latest events in one pass, for reports that sum them up.
 
-use std::borrow::Cow;
 use std::io;
-use std::net::IpAddr;
+use std::ops::ControlFlow;
 
-use serde::Deserialize;
-
-use super::EventQuery;
 use super::scanner::MergedScanner;
+use super::{EventQuery, LoggedEvent};
 use crate::audit::Audit;
 use crate::model::Timestamp;
 
 /// The most that one pass reads, which is about 300,000 events.
 const MAX_SCANNED_BYTES: u64 = 64 << 20;
-
-/// An event as it was read back from a journal. A field that the line left out is empty.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-pub struct LoggedEvent<'a> {
-    time: &'a str,
-    pub protocol: &'a str,
-    pub outcome: &'a str,
-    pub reason: &'a str,
-    #[serde(borrow)]
-    pub username: Cow<'a, str>,
-    #[serde(borrow)]
-    pub client: Cow<'a, str>,
-    pub address: Option<IpAddr>,
-    #[serde(borrow)]
-    pub policy: Cow<'a, str>,
-    pub method: &'a str,
-    pub locked: bool,
-}
 
 /// How much of the logs a pass covered.
 #[derive(Clone, Copy, Default)]
@@ -42,12 +20,12 @@ pub struct EventCoverage {
 }
 
 impl Audit {
-    /// Visits the events from now back to `cutoff`, or as many of them as fit the bound. This
-    /// blocks on the disk.
+    /// Visits the events from now back to `cutoff`, until the bound is reached or `visit` breaks.
+    /// `visit` is also given the event's time. This blocks on the disk.
     pub fn visit_recent_events(
         &self,
         cutoff: Timestamp,
-        mut visit: impl FnMut(&LoggedEvent<'_>),
+        mut visit: impl FnMut(&LoggedEvent<'_>, Timestamp) -> ControlFlow<()>,
     ) -> io::Result<EventCoverage> {
         let query = EventQuery {
             filter: &|_| true,
@@ -75,7 +53,9 @@ impl Audit {
             }
             coverage.count += 1;
             coverage.since = Some(time);
-            visit(&event);
+            if visit(&event, time).is_break() {
+                break;
+            }
         }
         Ok(coverage)
     }

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use super::{EventCursor, EventQuery, EventSummary, SortableTime};
+use super::{EventCursor, EventQuery, LoggedEvent, SortableTime};
 use crate::audit::JournalPosition;
 use crate::audit::journal::JournalReader;
 
@@ -125,11 +125,11 @@ impl<'a> JournalScanner<'a> {
             self.reader.last_lines(&self.remaining)?
         };
         for json in block.split_inclusive(|byte| *byte == b'\n') {
-            let summary = serde_json::from_slice::<EventSummary<'_>>(json).ok();
+            let summary = serde_json::from_slice::<LoggedEvent<'_>>(json).ok();
             let is_match = summary.as_ref().is_some_and(self.query.filter);
             self.buffered.push(ScannedLine {
                 length: json.len() as u64,
-                time: summary.as_ref().map(EventSummary::time),
+                time: summary.as_ref().map(LoggedEvent::sortable_time),
                 json_if_matched: is_match.then(|| json.to_vec()),
             });
         }

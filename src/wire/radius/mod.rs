@@ -76,6 +76,7 @@ pub mod types {
     pub const ACCT_OUTPUT_GIGAWORDS: u8 = 53;
     pub const EVENT_TIMESTAMP: u8 = 55;
     pub const CHAP_CHALLENGE: u8 = 60;
+    pub const NAS_PORT_TYPE: u8 = 61;
     pub const TUNNEL_TYPE: u8 = 64;
     pub const TUNNEL_MEDIUM_TYPE: u8 = 65;
     pub const TUNNEL_SERVER_ENDPOINT: u8 = 67;

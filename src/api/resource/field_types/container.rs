@@ -117,3 +117,25 @@ impl<T: Clone + Default + Send + Sync + 'static> FieldType for ObjectField<T> {
         self.fields.to_json(&context, value, |_name| true)
     }
 }
+
+/// An object whose fields are not declared, and which is passed on as it is.
+pub struct AnyObjectField;
+
+impl FieldType for AnyObjectField {
+    type Value = Value;
+
+    fn shape(&self) -> FieldShape {
+        FieldShape::Object(Vec::new())
+    }
+
+    fn parse(&self, _view: &Snapshot, json: &Value) -> Result<Value, FieldValueError> {
+        if !json.is_object() {
+            return Err(FieldValueError::NotObject);
+        }
+        Ok(json.clone())
+    }
+
+    fn to_json(&self, _view: &Snapshot, object: &Value) -> Value {
+        object.clone()
+    }
+}

@@ -9,7 +9,7 @@ mod secret;
 mod tests;
 mod text;
 
-pub use container::{ListField, Nullable, ObjectField};
+pub use container::{AnyObjectField, ListField, Nullable, ObjectField};
 pub use scalar::{BoolField, ChoiceField, NumberField, TimeOfDayField, TimestampField};
 pub use secret::{PasswordField, PasswordHashField, SecretField};
 use serde_json::Value;

@@ -6,11 +6,11 @@ use std::collections::BTreeSet;
 use crate::api::call::QueryParams;
 use crate::api::resource::FilterOperator::{self, Contains, Gt, Gte, IContains, IExact, In, Lt};
 use crate::api::resource::{FieldSet, FieldSpec};
-use crate::audit::search::{EventSummary, SortableTime};
+use crate::audit::search::{LoggedEvent, SortableTime};
 use crate::http::HttpError;
 use crate::model::{Reason, normalize_username};
 
-pub type EventFilter = Box<dyn Fn(&EventSummary<'_>) -> bool>;
+pub type EventFilter = Box<dyn Fn(&LoggedEvent<'_>) -> bool>;
 
 /// Returns the filters that an event must all pass. Parameters that name no field are ignored.
 pub fn parse_filters(
@@ -69,11 +69,11 @@ fn time_filter(operator: FilterOperator, text: &str) -> Result<EventFilter, Http
         HttpError::bad_request("Write a time like 2031-02-03T04:05:06Z, and a + in it as %2B.")
     })?;
     Ok(Box::new(move |event| match operator {
-        Gt => event.time() > bound,
-        Gte => event.time() >= bound,
-        Lt => event.time() < bound,
+        Gt => event.sortable_time() > bound,
+        Gte => event.sortable_time() >= bound,
+        Lt => event.sortable_time() < bound,
         // The only other operator that the field offers is `lte`.
-        _ => event.time() <= bound,
+        _ => event.sortable_time() <= bound,
     }))
 }
 
@@ -103,7 +103,7 @@ fn comparable_text(text: &str, operator: FilterOperator) -> Cow<'_, str> {
     }
 }
 
-fn field_text<'a>(event: &'a EventSummary<'_>, field_name: &str) -> &'a str {
+fn field_text<'a>(event: &'a LoggedEvent<'_>, field_name: &str) -> &'a str {
     match field_name {
         "username" => &event.username,
         "client" => &event.client,

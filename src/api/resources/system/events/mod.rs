@@ -18,10 +18,10 @@ use crate::api::endpoint::{Endpoint, EndpointKind, EndpointSpec, ReplyFuture};
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::api::resource::FilterOperator::{self, Gt, Gte, Lt, Lte};
 use crate::api::resource::{
-    BoolField, EXACT_OR_IN, FieldSet, FieldShape, FieldSpec, NumberField, SEARCH_OR_IN, TextRules,
-    TimestampField,
+    AnyObjectField, BoolField, EXACT_OR_IN, FieldSet, FieldShape, FieldSpec, ListField, Nullable,
+    NumberField, SEARCH_OR_IN, TextRules, TimestampField,
 };
-use crate::audit::search::{EventCursor, EventQuery, EventSummary};
+use crate::audit::search::{EventCursor, EventQuery, LoggedEvent};
 use crate::http::HttpError;
 use crate::model::{PermissionArea, Reason, Timestamp};
 
@@ -77,6 +77,7 @@ fn describe_fields() -> FieldSet<(), ()> {
     add_text_field("method", NOT_FILTERABLE, "The authentication method that was tried.");
     add_text_field("origin", NOT_FILTERABLE, "Where the user is, as the client reports it.");
     add_text_field("detail", NOT_FILTERABLE, "The API call, or the TACACS+ command or service.");
+    add_text_field("command", NOT_FILTERABLE, "The command of a TACACS+ authorization.");
     add_text_field("rule", NOT_FILTERABLE, "The TACACS+ rule that decided an authorization.");
     add_text_field("pattern", NOT_FILTERABLE, "The rule's pattern that matched the command.");
     add_text_field("hint", NOT_FILTERABLE, "Advice on how to fix the problem.");
@@ -86,6 +87,23 @@ fn describe_fields() -> FieldSet<(), ()> {
         "The event's position in the logs. Pass it as cursor__gt to get only later events.",
     );
 
+    fields
+        .field(
+            "arguments",
+            ListField(TextRules::with_max_chars(4096), 255),
+            "The arguments of a TACACS+ authorization, apart from its command.",
+        )
+        .getter(|()| Vec::new());
+    fields
+        .field(
+            "attributes",
+            Nullable(AnyObjectField),
+            "The attributes of a RADIUS login that policies usually match on, by name.",
+        )
+        .getter(|()| None);
+    fields
+        .field("answers_challenge", BoolField, "This is true for the answer to a RADIUS challenge.")
+        .getter(|()| false);
     fields
         .field("locked", BoolField, "This is true if the request locked the account.")
         .getter(|()| false);
@@ -123,7 +141,7 @@ impl EventsEndpoint {
         let filters = parse_filters(&self.fields, query)?;
         let EventPaging { oldest_first, after, through, offset, limit } =
             EventPaging::parse(query)?;
-        let filter = &|event: &EventSummary<'_>| filters.iter().all(|filter| filter(event));
+        let filter = &|event: &LoggedEvent<'_>| filters.iter().all(|filter| filter(event));
         let search = EventQuery { filter, oldest_first, after, through, offset, limit };
         let results = api.audit.search(&search).map_err(|error| {
             let message = format!("The logs cannot be read: {error}.");
@@ -156,6 +174,8 @@ fn omitted_value(shape: &FieldShape) -> Value {
     match *shape {
         FieldShape::Boolean => false.into(),
         FieldShape::Number { min, .. } => min.into(),
+        FieldShape::List { .. } => json!([]),
+        FieldShape::Nullable(_) => Value::Null,
         _ => "".into(),
     }
 }
