@@ -41,6 +41,7 @@ mod origin;
 mod pacing;
 mod push;
 mod recovery;
+mod replay;
 mod report;
 mod request;
 mod scep;
@@ -70,6 +71,10 @@ pub use explain::Explanation;
 pub use grant::{Grant, HeldGrant};
 pub use login::{LoginProgress, PendingLogin};
 pub use mac_bypass::{MacGrant, MacRequest};
+pub use replay::{
+    ChangedRequest, Occurrences, OutcomeChange, Replay, ReplayedDecision, ReplayedOutcome,
+    RequestKind,
+};
 pub use report::{
     AccessChanges, ChangeGroup, ChangeKind, ChangeTotal, ComparisonCancelled, ComparisonProgress,
     Protocol, ReportedClient, Subject, SubjectKind,
