@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::impact::ImpactJobs;
 use super::tasks::BackgroundTasks;
 use crate::accounting::{AccountingLog, SessionTracker};
 use crate::audit::Audit;
@@ -80,6 +81,7 @@ pub struct ApiContext {
     pub bulk_permit: Semaphore,
     pub bad_key_throttle: FailureThrottle,
     pub tasks: BackgroundTasks,
+    pub impact_jobs: ImpactJobs,
 }
 
 impl Deref for ApiContext {
@@ -99,6 +101,7 @@ impl ApiContext {
             bulk_permit: Semaphore::new(1),
             bad_key_throttle: FailureThrottle::new(MAX_BAD_KEYS, BAD_KEY_WINDOW),
             tasks: BackgroundTasks::default(),
+            impact_jobs: ImpactJobs::default(),
         }
     }
 

@@ -3,7 +3,6 @@
 use std::ops::Deref;
 use std::sync::{Arc, LazyLock};
 
-use hyper::Method;
 use hyper::header::ORIGIN;
 
 use super::call::{ApiCall, PathTarget, QueryParams};
@@ -12,7 +11,7 @@ use super::endpoint::{Endpoint, EndpointMatch};
 use super::http::body::{self, DecodedBody};
 use super::http::format::ResponseFormat;
 use super::http::{credentials, event, method};
-use super::permissions::require_permissions;
+use super::permissions::{check_endpoint_call, require_permissions};
 use super::reply::{ApiReply, ApiReplyBody};
 use super::{monitoring, openapi, schema, zitadel};
 use crate::audit::Protocol;
@@ -303,29 +302,4 @@ impl Api {
 /// resends Basic credentials by itself, even for another site's form.
 fn is_cross_site(call: &HttpCall) -> bool {
     call.headers.get(ORIGIN).is_some_and(|page_origin| *page_origin != call.origin)
-}
-
-/// Makes the checks that come before the body is read.
-fn check_endpoint_call(
-    call: &HttpCall,
-    query: &QueryParams,
-    found: &EndpointMatch,
-    caller: &AuthenticatedAdmin,
-) -> Result<(), HttpError> {
-    let spec = found.endpoint.spec();
-    if let Some(required) = spec.required_permissions(&call.method) {
-        require_permissions(caller, required)?;
-    }
-    let allowed_methods = spec.allowed_methods(&found.target);
-    if !allowed_methods.contains(&call.method) {
-        return Err(HttpError::method_not_allowed(allowed_methods));
-    }
-    // A script sends `DELETE /localusers//` when the variable that should hold an id is empty.
-    // Without a filter, that would delete the whole list.
-    let has_empty_id = matches!(found.target, PathTarget::List) && call.path().ends_with("//");
-    let has_filter = query.pairs().any(|(key, _)| key != "format");
-    if call.method == Method::DELETE && has_empty_id && !has_filter {
-        return Err(HttpError::bad_request("The id in the path is empty, so nothing was deleted."));
-    }
-    Ok(())
 }

@@ -12,6 +12,7 @@ use super::paths::{API_ROOT, parse_id};
 use super::reply::ApiReply;
 use crate::http::{HandlerFuture, HttpError};
 use crate::model::{PermissionArea, Permissions};
+use crate::store::Transaction;
 
 /// Stands for the parent record's id in the path of a nested endpoint.
 const PARENT_PLACEHOLDER: &str = "{parent}";
@@ -29,6 +30,18 @@ pub trait Endpoint: Send + Sync {
 
     /// Serves a call. The router has already checked the caller's permission and the method.
     fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture;
+
+    /// Makes the write that `call` asks for in a transaction that will be thrown away. It sends no
+    /// message, and has no effect outside the transaction.
+    fn try_write(
+        &self,
+        _api: &ApiContext,
+        _call: &ApiCall,
+        _transaction: &mut Transaction,
+    ) -> Result<(), HttpError> {
+        let path = self.spec().path;
+        Err(HttpError::bad_request(format!("{path} is an action, so it cannot be previewed.")))
+    }
 }
 
 pub struct EndpointSpec {
@@ -50,6 +63,9 @@ pub struct EndpointSpec {
     pub reads_get_body: bool,
     /// True if anyone may call the endpoint without credentials. `area` does not apply then.
     pub is_public: bool,
+    /// True if any administrator may call the endpoint, because its handler decides what they may
+    /// do. `area` does not apply then.
+    pub is_for_any_admin: bool,
 }
 
 pub struct QueryParameterSpec {
@@ -125,6 +141,7 @@ impl EndpointSpec {
             upload_limit: None,
             reads_get_body: false,
             is_public: false,
+            is_for_any_admin: false,
         }
     }
 
@@ -155,6 +172,8 @@ impl EndpointSpec {
     pub fn required_permissions(&self, method: &Method) -> Option<Permissions> {
         if self.is_public {
             None
+        } else if self.is_for_any_admin {
+            Some(Permissions::default())
         } else if method == Method::GET {
             Some(Permissions::view(self.area))
         } else {

@@ -9,7 +9,8 @@
 //! - `resource` turns a declaration into an endpoint. `http` decodes requests and encodes replies.
 //! - `endpoint` is what the router and the documents know about a resource.
 //! - `context`, `call` and `reply` are what an endpoint works with, is given, and returns.
-//! - `access_changes`, `field_spec`, `paths`, `permissions` and `tasks` depend on nothing else here.
+//! - `impact` works out what a proposed change would do, and `permissions` checks a caller.
+//! - `access_changes`, `field_spec`, `paths` and `tasks` depend on nothing else here.
 
 mod access_changes;
 mod call;
@@ -18,6 +19,7 @@ mod dispatch;
 mod endpoint;
 mod field_spec;
 mod http;
+mod impact;
 mod monitoring;
 mod openapi;
 mod paths;

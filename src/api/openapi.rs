@@ -88,6 +88,7 @@ impl ApiOperation<'_> {
         operation.insert("tags".into(), json!([spec.path.split('/').next()]));
         operation.insert("description".into(), spec.description.into());
         match spec.required_permissions(self.method) {
+            Some(_) if spec.is_for_any_admin => None,
             Some(needed) => {
                 operation.insert("x-permission".into(), Vec::from(needed).concat().into())
             }

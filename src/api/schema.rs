@@ -13,7 +13,7 @@ pub fn index(endpoints: &[Box<dyn Endpoint>]) -> Value {
     let mut index = Map::new();
     for endpoint in endpoints {
         let spec = endpoint.spec();
-        if !spec.is_nested() {
+        if !spec.is_nested() && !spec.list_methods.is_empty() {
             let uri = spec.list_uri(None);
             let entry = json!({ "list_endpoint": uri, "schema": format!("{uri}schema/") });
             index.insert(spec.path.into(), entry);

@@ -15,6 +15,8 @@ mod explain;
 mod group;
 mod group_members;
 mod harden;
+#[allow(dead_code, reason = "`postern config plan` will call it")]
+mod impact;
 mod import;
 mod input_file;
 mod json;

@@ -61,6 +61,19 @@ impl HttpCall {
         }
     }
 
+    /// Returns a call from the same sender at the same time, with another method and URI and no body.
+    pub fn with_target(&self, method: Method, uri: Uri) -> Self {
+        Self {
+            method,
+            uri,
+            headers: self.headers.clone(),
+            origin: self.origin.clone(),
+            note: AuditNote::new(EventOutcome::Read, Reason::Served),
+            unread_body: None,
+            ..*self
+        }
+    }
+
     /// Takes the client's address from `X-Forwarded-For`, as far as trusted proxies wrote it.
     pub fn trust_proxies(&mut self, settings: &WebSettings) {
         let is_proxy = |hop| settings.is_trusted_proxy(hop);

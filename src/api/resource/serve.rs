@@ -9,7 +9,9 @@ use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
 use crate::api::endpoint::{Endpoint, EndpointSpec, ReplyFuture};
 use crate::api::field_spec::FieldSpec;
+use crate::http::HttpError;
 use crate::model::Record;
+use crate::store::Transaction;
 
 impl<R: Record, X: Default + 'static> Endpoint for Resource<R, X> {
     fn spec(&self) -> &EndpointSpec {
@@ -31,5 +33,14 @@ impl<R: Record, X: Default + 'static> Endpoint for Resource<R, X> {
             }
             self.write(&api, call).await
         })
+    }
+
+    fn try_write(
+        &self,
+        api: &ApiContext,
+        call: &ApiCall,
+        transaction: &mut Transaction,
+    ) -> Result<(), HttpError> {
+        self.write_to_copy(api, call, transaction)
     }
 }

@@ -16,7 +16,7 @@ use crate::api::context::ApiContext;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::http::HttpError;
 use crate::model::Record;
-use crate::provision::{SideEffects, WriteContext};
+use crate::provision::{ProvisionContext, SideEffects, WriteContext};
 use crate::remote::OutboundMessage;
 use crate::store::{PreparedWrite, SyncTicket, Transaction, WritePass};
 
@@ -65,6 +65,31 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         Ok(reply)
     }
 
+    /// Makes the change in a transaction that will be thrown away. Its reply and its messages are
+    /// dropped, so no new secret is shown and nothing is sent.
+    pub(super) fn write_to_copy(
+        &self,
+        api: &ApiContext,
+        call: &ApiCall,
+        transaction: &mut Transaction,
+    ) -> Result<(), HttpError> {
+        let plan = self.plan_write(transaction, call)?;
+        let write_context = write_context_for(call);
+        // Without the cache, a password is not hashed, and is not compared with the user's old ones.
+        let context =
+            ProvisionContext { password_cache: None, ..api.auth.provision_context(call.now) };
+        let mut writer = ResourceWriter {
+            transaction,
+            context,
+            dictionary: &api.dictionary,
+            caller: &call.caller,
+            write_context: &write_context,
+            side_effects: SideEffects::default(),
+        };
+        self.apply_plan(&mut writer, call, &plan)?;
+        Ok(())
+    }
+
     /// Checks the body, and writes the change unless messages have to be delivered first.
     fn begin_write(
         &'static self,
@@ -72,9 +97,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         call: ApiCall,
     ) -> Result<WriteProgress, HttpError> {
         let plan = self.plan_write(&api.store.snapshot(), &call)?;
-        let mut write_context = WriteContext::new(call.origin.as_str().into());
-        write_context.link_issuer = Some(call.caller.user.id);
-        write_context.return_seed = call.query.is_true("returnseed");
+        let write_context = write_context_for(&call);
         let job = WriteJob { call, plan, write_context };
         if !self.needs_dry_run(&job.plan) {
             let (output, ticket) =
@@ -150,4 +173,11 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         }
         Ok(WriteOutput { reply, messages: writer.side_effects.messages })
     }
+}
+
+fn write_context_for(call: &ApiCall) -> WriteContext {
+    let mut write_context = WriteContext::new(call.origin.as_str().into());
+    write_context.link_issuer = Some(call.caller.user.id);
+    write_context.return_seed = call.query.is_true("returnseed");
+    write_context
 }

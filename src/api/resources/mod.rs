@@ -180,6 +180,8 @@ fn system_endpoints() -> EndpointList {
         Box::new(system::systeminfo::declare()),
         Box::new(system::systeminfo::warnings()),
         Box::new(system::harden::declare()),
+        Box::new(system::impact::declare_preview()),
+        Box::new(system::impact::declare_jobs()),
         Box::new(system::trace::declare()),
         Box::new(system::vendor::licensing()),
         Box::new(system::vendor::upgrade()),

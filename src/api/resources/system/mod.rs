@@ -5,6 +5,7 @@ pub(super) mod events;
 pub(super) mod externaladdress;
 pub(super) mod ftpservers;
 pub(super) mod harden;
+pub(super) mod impact;
 pub(super) mod logsettings;
 pub(super) mod recovery;
 pub(super) mod schedules;
