@@ -1,16 +1,21 @@
-//! The work of one impact job.
+//! The work of one impact job: it compares who has access, and then replays the recent requests.
 
 use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
+use super::access;
 use super::jobs::{FULL_PROGRESS, JobError, JobResult, ReportProgress};
 use super::recent::RecentImpact;
 use super::summary::Finding;
+use crate::api::access_changes::access_changes_to_json;
 use crate::audit::Audit;
-use crate::auth::Replay;
+use crate::auth::{AccessChanges, ComparisonCancelled, ComparisonProgress, Replay};
 use crate::model::{PermissionArea, Permissions, Timestamp};
 use crate::store::Snapshot;
+
+/// How much of a job's progress the comparison stands for. The replay has the rest.
+const COMPARISON_SHARE: u64 = 60;
 
 pub struct ImpactAnalysis {
     pub audit: Arc<Audit>,
@@ -23,7 +28,10 @@ pub struct ImpactAnalysis {
 
 impl ImpactAnalysis {
     pub fn run(self, report_progress: ReportProgress<'_>) -> JobResult {
-        let mut summary = Vec::new();
+        let changes = self.compare_access(report_progress)?;
+        let access = access_changes_to_json(&changes, self.reader);
+        let mut summary = access::findings(&changes, &access);
+
         let mut recent = Value::Null;
         if self.may_view(PermissionArea::Logs) {
             let replay = self.replay(report_progress)?;
@@ -33,15 +41,28 @@ impl ImpactAnalysis {
         } else {
             summary.push(Finding::new("Replaying recent requests needs the permission view_logs."));
         }
-        Ok(Map::from_iter([("recent".into(), recent), ("summary".into(), json!(summary))]))
+        let fields = [("access", access), ("recent", recent), ("summary", json!(summary))];
+        Ok(Map::from_iter(fields.map(|(name, value)| (name.into(), value))))
     }
 
     pub fn may_view(&self, area: PermissionArea) -> bool {
         self.reader.contains(Permissions::view(area))
     }
 
+    fn compare_access(
+        &self,
+        report_progress: ReportProgress<'_>,
+    ) -> Result<AccessChanges, JobError> {
+        let progress = |ComparisonProgress { done, total }| {
+            report_progress(COMPARISON_SHARE * done as u64 / total.max(1) as u64)
+        };
+        AccessChanges::between(&self.before, &self.after, self.now, progress)
+            .map_err(|ComparisonCancelled| JobError::Abandoned)
+    }
+
     fn replay(&self, report_progress: ReportProgress<'_>) -> Result<Replay, JobError> {
-        let progress = |done, total| report_progress(FULL_PROGRESS * done / total);
+        let share = FULL_PROGRESS - COMPARISON_SHARE;
+        let progress = |done, total| report_progress(COMPARISON_SHARE + share * done / total);
         Replay::of_recent_events(&self.audit, &self.before, &self.after, self.now, progress)?
             .ok_or(JobError::Abandoned)
     }

@@ -2,8 +2,9 @@
 //!
 //! - `jobs` keeps the jobs, and runs them one at a time on a thread of low priority.
 //! - `analysis` is what a job does.
-//! - `recent` and `summary` write its result as JSON, and as sentences.
+//! - `access`, `recent` and `summary` write its result as JSON, and as sentences.
 
+mod access;
 mod analysis;
 mod jobs;
 mod recent;

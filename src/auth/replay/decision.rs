@@ -3,6 +3,7 @@
 use super::request::{RecordedRequest, RequestKind};
 use crate::auth::access::{self, AccessCheck, Identified, Identity, Purpose, UserLookup};
 use crate::auth::factors::{Factor, RequiredFactors};
+use crate::auth::report::Right;
 use crate::auth::tacacs::TacacsRights;
 use crate::auth::{AcceptAttributes, MacRequest, PolicyId, RequestContext};
 use crate::model::{AuthMethod, Id, LoginState, MacAddress, Reason, RemoteServer, User};
@@ -21,7 +22,7 @@ pub enum ReplayedOutcome {
         /// The account that the name leads to. A MAC device has none.
         user: Option<Id<User>>,
         needs_second_factor: bool,
-        /// The reply's attributes or arguments as `name=value`, sorted. A secret has no value.
+        /// The reply's attributes or arguments as `name=value`, sorted. A secret value is hidden.
         reply: Vec<String>,
     },
     Reject(Reason),
@@ -148,9 +149,8 @@ fn check_without_lockout(
 }
 
 fn describe_reply(attributes: &AcceptAttributes<'_>) -> Vec<String> {
-    let described = attributes.describe().into_iter();
-    let mut reply: Vec<_> =
-        described.map(|sent| format!("{}={}", sent.attribute, sent.value)).collect();
+    let rights = Right::for_reply(attributes);
+    let mut reply: Vec<_> = rights.iter().map(|right| right.text.to_string()).collect();
     reply.sort_unstable();
     reply
 }

@@ -27,5 +27,6 @@ mod verdict;
 pub use changes::{
     AccessChanges, ChangeGroup, ChangeKind, ChangeTotal, ComparisonCancelled, ComparisonProgress,
 };
+pub(super) use rights::Right;
 pub use site::{Protocol, ReportedClient};
 pub use subject::{Subject, SubjectKind};
