@@ -14,6 +14,7 @@ mod devices;
 mod evaded_policies;
 mod events;
 mod formats;
+mod impact;
 mod limits;
 mod lockout;
 mod oauth;

@@ -13,6 +13,8 @@ mod comparison;
 mod decision;
 mod gaps;
 mod request;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -33,7 +35,7 @@ use crate::store::Snapshot;
 const RECENT_DAYS: u64 = 30;
 /// A replay stops after this many requests.
 const MAX_REPLAYED_REQUESTS: u64 = 100_000;
-/// Requests that would start a further group are only counted in the totals.
+/// The most groups for each kind of change. Further requests are only counted in the totals.
 const MAX_GROUPS: usize = 5_000;
 /// Progress is reported once in this many events.
 const EVENTS_PER_REPORT: u64 = 512;
@@ -47,7 +49,7 @@ pub struct Replay {
     pub cannot_tell: u64,
     /// The number of requests that would change, for each kind of change.
     totals: BTreeMap<OutcomeChange, u64>,
-    groups: BTreeMap<ChangedRequest, Occurrences>,
+    groups: BTreeMap<OutcomeChange, BTreeMap<ChangedRequest, Occurrences>>,
 }
 
 /// What the requests of one group have in common.
@@ -107,8 +109,7 @@ impl Replay {
 
     /// Lists the groups of requests that would change in one way, the most frequent first.
     pub fn groups(&self, change: OutcomeChange) -> Vec<(&ChangedRequest, &Occurrences)> {
-        let mut groups: Vec<_> =
-            self.groups.iter().filter(|(request, _)| request.change == change).collect();
+        let mut groups: Vec<_> = self.groups.get(&change).into_iter().flatten().collect();
         groups.sort_by_key(|(_, occurrences)| Reverse(occurrences.count));
         groups
     }
@@ -143,10 +144,11 @@ impl Replay {
                     client: event.client.to_string(),
                     subject: request.subject(),
                 };
-                if let Some(occurrences) = self.groups.get_mut(&key) {
+                let groups = self.groups.entry(change).or_default();
+                if let Some(occurrences) = groups.get_mut(&key) {
                     occurrences.count += 1;
-                } else if self.groups.len() < MAX_GROUPS {
-                    self.groups.insert(key, Occurrences { count: 1, latest: time, before, after });
+                } else if groups.len() < MAX_GROUPS {
+                    groups.insert(key, Occurrences { count: 1, latest: time, before, after });
                 }
             }
         }

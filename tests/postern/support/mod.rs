@@ -23,7 +23,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 pub use certificates::TestCa;
-pub use http::ApiClient;
+pub use http::{ApiClient, ApiResponse};
 pub use nas::{Nas, NasReply, add_message_authenticator};
 pub use otp::{HOTP_CODES, OTP_SEED, hotp_code, oathtool, password_with_hotp};
 pub use peer::{PeerScript, python_script, run_browser_script};
