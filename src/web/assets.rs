@@ -37,8 +37,9 @@ const PUBLIC_FILES: &[EmbeddedFile] = embed_files! {
 
 /// The files that only the console loads.
 const CONSOLE_FILES: &[EmbeddedFile] = embed_files! {
-    "charts.js" "clients.js" "console.js" "dashboard.js" "events.js" "explain.js" "import.js"
-    "lists.js" "policies.js" "reference.js" "resources.js" "schema.js" "snippets.js" "users.js"
+    "charts.js" "clients.js" "console.js" "dashboard.js" "events.js" "explain.js" "impact.js"
+    "import.js" "lists.js" "policies.js" "reference.js" "resources.js" "schema.js" "snippets.js"
+    "users.js"
 };
 
 pub fn file(name: &str) -> HttpResponse {

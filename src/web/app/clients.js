@@ -18,6 +18,7 @@ import {
   toast,
 } from "./dom.js";
 import { form } from "./form.js";
+import { showEffect } from "./impact.js";
 import { writable } from "./resources.js";
 import { resources } from "./schema.js";
 import { RADIUS, TACACS } from "./snippets.js";
@@ -115,6 +116,14 @@ async function create(kind, { query }) {
     location.hash = pageOf(made.resource_uri);
     toast(fault || "Added.", fault ? "bad" : "good");
   };
+  /** @type {import("./form.js").Check} */
+  const check = ({ policy, ...body }, show) => {
+    /** @type {import("./impact.js").ProposedWrite[]} */
+    const writes = [{ method: "POST", path: kind.clients, body }];
+    if (policy)
+      writes.push({ method: "POST", path: kind.links, body: { policy, client_name: body.name } });
+    return showEffect(writes, show);
+  };
   const values = {
     address: query.get("address") ?? undefined,
     secret: newSecret(),
@@ -133,6 +142,7 @@ async function create(kind, { query }) {
         verb: "Add",
         beside: linkButton("Cancel", pageOf(kind.clients)),
         submit,
+        check,
       }),
     ),
   ];
@@ -150,8 +160,9 @@ export async function attachments(kind, record, side) {
     h("a", { href: pageOf(link[other]) }, link[`${other}_name`]),
     mayChange && button("Remove", () => write("DELETE", link.resource_uri).then(refresh), "small"),
   ]);
+  const bodyOf = (/** @type {Item} */ values) => ({ ...values, [side]: record.resource_uri });
   const submit = (/** @type {Item} */ values) =>
-    write("POST", kind.links, { ...values, [side]: record.resource_uri }).then(refresh);
+    write("POST", kind.links, bodyOf(values)).then(refresh);
   const add = () =>
     dialog(`Add a ${other}`, () =>
       form({
@@ -159,6 +170,8 @@ export async function attachments(kind, record, side) {
         required: [other],
         verb: "Add",
         submit,
+        check: (values, show) =>
+          showEffect([{ method: "POST", path: kind.links, body: bodyOf(values) }], show),
       }),
     );
   const none = notice(

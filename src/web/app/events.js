@@ -83,6 +83,16 @@ function nextStep({ protocol, reason, outcome, address, username, client, detail
   );
 }
 
+/** Returns the text for one field of an event. @param {any} value */
+function fieldText(value) {
+  if (value === true) return "Yes";
+  if (Array.isArray(value)) return value.join(", ");
+  if (value === null || typeof value !== "object") return value;
+  return Object.entries(value)
+    .map(([name, inner]) => `${name}=${inner}`)
+    .join(", ");
+}
+
 /** @param {Item} event */
 function cells(event) {
   const [word, tone] = OUTCOMES[event.outcome] ?? [label(event.outcome), ""];
@@ -91,7 +101,7 @@ function cells(event) {
       facts(
         Object.entries(event)
           .filter(([name]) => name !== "cursor")
-          .map(([name, value]) => [label(name), value === true ? "Yes" : value]),
+          .map(([name, value]) => [label(name), fieldText(value)]),
       ),
     );
   return [

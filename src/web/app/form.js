@@ -8,6 +8,11 @@ import { helpOf, label } from "./words.js";
 /** @typedef {import("./schema.js").Field} Field */
 /** @typedef {import("./api.js").Item} Item */
 /**
+ * Says what sending these values would do, through `show`. That returns false once the form has
+ * changed or gone.
+ * @typedef {(values: Item, show: (content: import("./dom.js").Child) => boolean) => unknown} Check
+ */
+/**
  * @typedef {object} Options
  * @property {Record<string, Field>} fields
  * @property {Item} [values]
@@ -18,6 +23,7 @@ import { helpOf, label } from "./words.js";
  * @property {string} verb
  * @property {import("./dom.js").Child} [beside] Next to the button.
  * @property {(values: Item) => unknown} submit
+ * @property {Check} [check] Adds the button "Check the effect".
  */
 
 /** @param {Options} options */
@@ -31,6 +37,7 @@ export function form({
   verb,
   beside,
   submit,
+  check,
 }) {
   const parts = new Map(
     Object.entries(fields).map(([name, field]) => [
@@ -45,26 +52,32 @@ export function form({
     h("fieldset", { disabled: locked }, layout(parts, sections)),
     summary,
   );
-  if (!locked) node.append(h("div", { class: "actions" }, send, beside));
-  node.addEventListener("submit", async (event) => {
-    event.preventDefault();
-    if (send.ariaBusy) return;
-    send.ariaBusy = "true";
+
+  /** Returns the values to send. Fails if a required one is missing. */
+  const read = () => {
+    const missing = [...parts].filter(
+      ([name, one]) => required.includes(name) && (one.read() ?? "") === "",
+    );
+    if (missing.length)
+      throw new Refusal(400, {
+        fields: Object.fromEntries(missing.map(([name]) => [name, ["This is required."]])),
+      });
+    const sent = [...parts].filter(
+      ([name, one]) => one.isChanged() || (whole && values[name] !== undefined),
+    );
+    return Object.fromEntries(sent.map(([name, one]) => [name, one.read()]));
+  };
+
+  /** Does a button's work, and shows any error. @param {HTMLElement} pressed @param {(values: Item) => unknown} act */
+  const run = async (pressed, act) => {
+    if (pressed.ariaBusy) return;
+    pressed.ariaBusy = "true";
     fill(summary);
     parts.forEach((one) => one.blame(""));
     try {
-      const missing = [...parts].filter(
-        ([name, one]) => required.includes(name) && (one.read() ?? "") === "",
-      );
-      if (missing.length)
-        throw new Refusal(400, {
-          fields: Object.fromEntries(missing.map(([name]) => [name, ["This is required."]])),
-        });
-      const sent = [...parts].filter(
-        ([name, one]) => one.isChanged() || (whole && values[name] !== undefined),
-      );
-      await submit(Object.fromEntries(sent.map(([name, one]) => [name, one.read()])));
+      await act(read());
     } catch (error) {
+      fill(effect);
       const faults = Object.entries(error instanceof Refusal ? error.fields : {});
       for (const [name, messages] of faults) parts.get(name)?.blame([messages].flat().join(" "));
       const others = faults
@@ -76,7 +89,35 @@ export function form({
       first?.closest("details")?.setAttribute("open", "");
       if (first instanceof HTMLElement) (first.querySelector("input") ?? first).focus();
     }
-    send.ariaBusy = null;
+    pressed.ariaBusy = null;
+  };
+
+  // An effect is shown only while the fields hold the values that were checked.
+  const effect = h("div", { class: "outcome effect" });
+  const currentValues = () => JSON.stringify([...parts.values()].map((one) => one.read()));
+  let checkedValues = "";
+  /** @param {import("./dom.js").Child} content */
+  const showEffect = (content) => {
+    const isWanted = node.isConnected && currentValues() === checkedValues;
+    fill(effect, isWanted && content);
+    return isWanted;
+  };
+  const checkButton = h("button", { type: "button" }, "Check the effect");
+  if (check) {
+    checkButton.addEventListener("click", () => {
+      if (!checkButton.ariaBusy) checkedValues = currentValues();
+      void run(checkButton, (sent) => check(sent, showEffect));
+    });
+    // Rows are added, moved and removed by buttons, which send no input event.
+    for (const type of ["input", "click"])
+      node.addEventListener(type, () => currentValues() !== checkedValues && fill(effect));
+  }
+
+  if (!locked)
+    node.append(h("div", { class: "actions" }, send, check && checkButton, beside), effect);
+  node.addEventListener("submit", (event) => {
+    event.preventDefault();
+    void run(send, submit);
   });
   return node;
 }

@@ -18,6 +18,7 @@ import {
 } from "./dom.js";
 import { isFile } from "./fields.js";
 import { form } from "./form.js";
+import { checkOf } from "./impact.js";
 import { columnsOf, list, shown } from "./lists.js";
 import { childrenOf, may, resources } from "./schema.js";
 import { TOPICS, aboutOf, label, titleOf } from "./words.js";
@@ -165,6 +166,7 @@ function newPage(resource, page, path, parent) {
         verb: "Add",
         beside,
         submit,
+        check: checkOf(resource.path, "POST", path),
       }),
     ),
   ];
@@ -264,6 +266,7 @@ function editor(resource, page, path, record) {
           locked: !may(operations[method]),
           verb: "Save",
           submit,
+          check: checkOf(resource.path, method.toUpperCase(), path),
         }),
       ),
   ];

@@ -20,6 +20,7 @@ import {
 } from "./dom.js";
 import { eventTable } from "./events.js";
 import { form } from "./form.js";
+import { showEffect } from "./impact.js";
 import { list } from "./lists.js";
 import { resources } from "./schema.js";
 import { label } from "./words.js";
@@ -220,20 +221,26 @@ async function memberships(record, side) {
     [other]: side === "user" ? { type: "string", resource: path } : { label: "Username" },
     expires_at: expiry,
   };
-  const submit = async (/** @type {Item} */ values) => {
+  const bodyOf = async (/** @type {Item} */ values) => {
     const uri =
       side === "user"
         ? values.group
         : (await get(path, { [key]: values.user })).objects[0]?.resource_uri;
     if (!uri) throw new Error("No user has that name.");
-    await write("POST", resource.path, { ...values, [side]: record.resource_uri, [other]: uri });
+    return { ...values, [side]: record.resource_uri, [other]: uri };
+  };
+  const submit = async (/** @type {Item} */ values) => {
+    await write("POST", resource.path, await bodyOf(values));
     refresh();
   };
+  /** @type {import("./form.js").Check} */
+  const check = async (values, show) =>
+    showEffect([{ method: "POST", path: resource.path, body: await bodyOf(values) }], show);
   const title = side === "user" ? "Add to a group" : "Add a member";
   const add =
     can("change_usergroups") &&
     button(title, () =>
-      dialog(title, () => form({ fields, required: [other], verb: "Add", submit })),
+      dialog(title, () => form({ fields, required: [other], verb: "Add", submit, check })),
     );
   return card(side === "user" ? "Groups" : "Members", side === "user" ? body.slice(1) : body, add);
 }

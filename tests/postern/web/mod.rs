@@ -94,6 +94,12 @@ fn every_resource_has_pages_that_fit_a_phone_and_show_markup_as_text() {
 
 #[test]
 #[ignore = "needs Chromium and Playwright"]
+fn a_form_shows_the_effect_of_its_change_before_it_is_saved() {
+    run_browser_script("browser_impact.py", &TestSite::new("").start());
+}
+
+#[test]
+#[ignore = "needs Chromium and Playwright"]
 fn a_user_looks_after_their_account_in_a_browser() {
     run_browser_script("browser_portal.py", &TestServer::with_radius_client(""));
 }
