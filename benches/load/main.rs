@@ -34,6 +34,9 @@ pub struct Options {
     workloads: Vec<Workload>,
     #[arg(long, default_value_t = 10_000)]
     users: usize,
+    /// Users in the plan workload
+    #[arg(long, default_value_t = 100_000)]
+    plan_users: usize,
     /// Requests in one round of the fastest workloads
     #[arg(long, default_value_t = 500_000)]
     requests: usize,

@@ -10,6 +10,7 @@ mod import;
 mod mschapv2;
 mod overload;
 mod pap;
+mod plan;
 mod policies;
 mod scale;
 mod spray;
@@ -24,6 +25,7 @@ use crate::Options;
 pub enum Workload {
     Pap,
     Policies,
+    Plan,
     Hashed,
     Spray,
     Totp,
@@ -43,6 +45,7 @@ impl Workload {
         match self {
             Self::Pap => pap::run(options),
             Self::Policies => policies::run(options),
+            Self::Plan => plan::run(options),
             Self::Hashed => hashed::run(options),
             Self::Spray => spray::run(options),
             Self::Totp => totp::run(options),
