@@ -191,7 +191,7 @@ mod tests {
 
     use super::*;
 
-    const UNTIL_DONE: Duration = Duration::from_secs(600);
+    const UNTIL_DONE: Duration = Duration::from_secs(60);
 
     fn admin(id: u32, permissions: Permissions) -> AuthenticatedAdmin {
         let mut user = User::default();
@@ -210,6 +210,10 @@ mod tests {
             }
         });
         (release, work)
+    }
+
+    fn instant_work() -> Work {
+        Box::new(|_| Ok(Map::new()))
     }
 
     fn submit(jobs: &ImpactJobs, work: Work) -> Arc<ImpactJob> {
@@ -243,22 +247,22 @@ mod tests {
         let (release, work) = held_work();
         let first = submit(&jobs, work);
         for _ in 1..MAX_UNFINISHED_JOBS {
-            submit(&jobs, held_work().1);
+            submit(&jobs, instant_work());
         }
 
-        let refusal = jobs.submit(&admin(1, Permissions::ALL), held_work().1).err().unwrap();
+        let refusal = jobs.submit(&admin(1, Permissions::ALL), instant_work()).err().unwrap();
         assert_eq!(refusal.status, StatusCode::SERVICE_UNAVAILABLE);
 
         drop(release);
         first.result.wait().await;
-        assert_eq!(submit(&jobs, held_work().1).status_within(UNTIL_DONE).await["done"], 100);
+        assert_eq!(submit(&jobs, instant_work()).status_within(UNTIL_DONE).await["done"], 100);
     }
 
     #[tokio::test]
     async fn a_job_that_panics_fails_and_the_next_one_runs() {
         let jobs = ImpactJobs::default();
         let broken = submit(&jobs, Box::new(|_| panic!("broken work")));
-        let next = submit(&jobs, held_work().1);
+        let next = submit(&jobs, instant_work());
 
         assert_eq!(broken.status_within(UNTIL_DONE).await["status"], "failed");
         assert_eq!(next.status_within(UNTIL_DONE).await["status"], "completed");
@@ -280,7 +284,7 @@ mod tests {
     #[test]
     fn only_its_owner_finds_a_job_and_only_with_the_same_permissions() {
         let jobs = ImpactJobs::default();
-        let job = submit(&jobs, held_work().1);
+        let job = submit(&jobs, instant_work());
         let refusal_for = |caller| jobs.find(&caller, &job.id).err().map(|error| error.status);
 
         assert_eq!(refusal_for(admin(1, Permissions::ALL)), None);
