@@ -7,7 +7,6 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
-use std::time::Duration;
 
 use crate::measure::{Latencies, timed};
 use crate::support::{ApiClient, SECRET, TestServer, Value, json};
@@ -140,7 +139,6 @@ fn measure_logins_beside_plans(server: &TestServer, user_count: usize) -> Latenc
 }
 
 fn print_latencies(name: &str, latencies: &Latencies) {
-    let [median, p99, worst] = [0.5, 0.99, 1.0].map(|fraction| latencies.quantile(fraction));
-    let micros = |time: Duration| time.as_micros();
-    println!("| {name} | {} | {} | {} |", micros(median), micros(p99), micros(worst));
+    let micros = |fraction| latencies.quantile(fraction).as_micros();
+    println!("| {name} | {} | {} | {} |", micros(0.5), micros(0.99), micros(1.0));
 }
