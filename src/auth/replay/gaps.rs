@@ -58,6 +58,10 @@ impl RecordedRequest<'_> {
                     continue;
                 };
                 let is_certain = possibility.provided.is_empty();
+                if is_certain && possibilities.is_empty() {
+                    // The policies that need more than the event has are not reached.
+                    break;
+                }
                 possibilities.push(possibility);
                 if is_certain {
                     return possibilities;
