@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::impact::ImpactJobs;
+use super::impact_jobs::ImpactJobs;
 use super::tasks::BackgroundTasks;
 use crate::accounting::{AccountingLog, SessionTracker};
 use crate::audit::Audit;

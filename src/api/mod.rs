@@ -7,9 +7,10 @@
 //! - `resources` declares the REST resources. `zitadel`, `monitoring`, `openapi` and `schema` serve
 //!   the other paths.
 //! - `resource` turns a declaration into an endpoint. `http` decodes requests and encodes replies.
+//! - `impact` works out what a proposed change would do, and `permissions` checks a caller.
 //! - `endpoint` is what the router and the documents know about a resource.
 //! - `context`, `call` and `reply` are what an endpoint works with, is given, and returns.
-//! - `impact` works out what a proposed change would do, and `permissions` checks a caller.
+//! - `impact_jobs` runs the jobs of `impact` in the background.
 //! - `access_changes`, `field_spec`, `paths` and `tasks` depend on nothing else here.
 
 mod access_changes;
@@ -20,6 +21,7 @@ mod endpoint;
 mod field_spec;
 mod http;
 mod impact;
+mod impact_jobs;
 mod monitoring;
 mod openapi;
 mod paths;

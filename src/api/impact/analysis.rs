@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use super::access;
-use super::jobs::{FULL_PROGRESS, JobError, JobResult, ReportProgress};
 use super::recent::RecentImpact;
 use super::summary::Finding;
 use crate::api::access_changes::access_changes_to_json;
+use crate::api::impact_jobs::{FULL_PROGRESS, JobError, JobResult, ReportProgress};
 use crate::audit::Audit;
 use crate::auth::{AccessChanges, ComparisonCancelled, ComparisonProgress, Replay};
 use crate::model::{PermissionArea, Permissions, Timestamp};

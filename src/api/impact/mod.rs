@@ -1,12 +1,10 @@
 //! Works out the impact of a proposed change, which has been made only on a copy of the records.
 //!
-//! - `jobs` keeps the jobs, and runs them one at a time on a thread of low priority.
-//! - `analysis` is what a job does.
+//! - `analysis` is the work, which runs as one of the `impact_jobs`.
 //! - `access`, `recent` and `summary` write its result as JSON, and as sentences.
 
 mod access;
 mod analysis;
-mod jobs;
 mod recent;
 mod summary;
 
@@ -16,15 +14,11 @@ use std::time::Duration;
 use serde_json::Value;
 
 use self::analysis::ImpactAnalysis;
-pub use self::jobs::ImpactJobs;
 use super::context::ApiContext;
 use crate::http::HttpError;
 use crate::model::Timestamp;
 use crate::provision::admins::AuthenticatedAdmin;
 use crate::store::Snapshot;
-
-/// The path below the API's root under which jobs are polled.
-pub const JOBS_PATH: &str = "config/impact";
 
 /// How long the request that starts a job waits for it. That is enough for a small site.
 const FIRST_WAIT: Duration = Duration::from_secs(1);

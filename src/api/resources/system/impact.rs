@@ -10,6 +10,7 @@ use crate::api::call::{ApiCall, PathTarget, QueryParams};
 use crate::api::context::ApiContext;
 use crate::api::endpoint::{Endpoint, EndpointMatch, parse_methods};
 use crate::api::impact;
+use crate::api::impact_jobs::JOBS_PATH;
 use crate::api::paths::API_ROOT;
 use crate::api::permissions::check_endpoint_call;
 use crate::api::reply::{ApiReply, ApiReplyBody};
@@ -109,7 +110,7 @@ fn add_write_fields(fields: &mut FieldSet<ProposedWrite, ()>) {
 
 pub fn declare_jobs() -> ActionEndpoint<()> {
     let mut action = ActionEndpoint::new(
-        impact::JOBS_PATH,
+        JOBS_PATH,
         PermissionArea::Status,
         "Gives the progress or the result of an impact, to the administrator who asked for it. An \
         impact that is not polled for 30 seconds is cancelled.",

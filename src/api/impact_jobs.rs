@@ -16,12 +16,14 @@ use parking_lot::Mutex;
 use serde_json::{Map, Value};
 use tokio::sync::SetOnce;
 
-use super::JOBS_PATH;
-use crate::api::paths::API_ROOT;
+use super::paths::API_ROOT;
 use crate::crypto::random;
 use crate::http::HttpError;
 use crate::model::{Id, Permissions, Reason, User};
 use crate::provision::admins::AuthenticatedAdmin;
+
+/// The path below the API's root under which jobs are polled.
+pub const JOBS_PATH: &str = "config/impact";
 
 /// How many jobs may be running or waiting for their turn.
 const MAX_UNFINISHED_JOBS: usize = 4;
