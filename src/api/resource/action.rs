@@ -6,6 +6,7 @@ use hyper::Method;
 use serde_json::{Map, Value};
 
 use super::field::{FieldSet, WriteMode};
+use super::ignored_keys::IgnoredKeys;
 use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
 use crate::api::endpoint::{Endpoint, EndpointKind, EndpointSpec, ReplyFuture};
@@ -44,15 +45,21 @@ impl<Input> ActionEndpoint<Input> {
 }
 
 impl<Input: Default + 'static> ActionEndpoint<Input> {
-    fn parse_input(&self, api: &ApiContext, call: &ApiCall) -> Result<Input, HttpError> {
+    fn parse_input(
+        &self,
+        api: &ApiContext,
+        call: &ApiCall,
+    ) -> Result<(Input, IgnoredKeys), HttpError> {
+        let mut ignored_keys = IgnoredKeys::default();
         if call.method == Method::GET && !self.spec.reads_get_body {
-            return Ok(Input::default());
+            return Ok((Input::default(), ignored_keys));
         }
         // A request with no body is treated as one with no fields.
         let empty_object = Value::Object(Map::new());
         let body = if call.body.is_null() { &empty_object } else { &call.body };
         let edits = self.fields.parse_body(&api.store.view(), body, WriteMode::Create)?;
-        Ok(edits.apply_to(Input::default()).record)
+        ignored_keys.add_from_body(&self.fields, body, &edits, &[]);
+        Ok((edits.apply_to(Input::default()).record, ignored_keys))
     }
 }
 
@@ -67,7 +74,14 @@ impl<Input: Default + 'static> Endpoint for ActionEndpoint<Input> {
 
     fn handle(&'static self, api: Arc<ApiContext>, call: ApiCall) -> ReplyFuture {
         match self.parse_input(&api, &call) {
-            Ok(input) => (self.handler)(api, call, input),
+            Ok((input, ignored_keys)) => {
+                let handled = (self.handler)(api, call, input);
+                Box::pin(async move {
+                    let mut reply = handled.await?;
+                    ignored_keys.append_to(&mut reply);
+                    Ok(reply)
+                })
+            }
             Err(error) => Box::pin(std::future::ready(Err(error))),
         }
     }

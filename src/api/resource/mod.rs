@@ -25,6 +25,7 @@ mod field_builder;
 mod field_error;
 mod field_types;
 mod filter;
+mod ignored_keys;
 mod near_miss;
 mod order;
 mod read;

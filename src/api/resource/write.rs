@@ -49,8 +49,13 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         call: ApiCall,
     ) -> Result<ApiReply, HttpError> {
         let shared_api = api.clone();
-        let progress = api.run_blocking(move |_| self.begin_write(&shared_api, call)).await?;
-        let (reply, ticket) = match progress {
+        let begin = move |_: &ApiContext| {
+            let plan = self.plan_write(&shared_api.store.snapshot(), &call)?;
+            let ignored_keys = self.ignored_keys(&call, &plan);
+            Ok((self.begin_write(&shared_api, call, plan)?, ignored_keys))
+        };
+        let (progress, ignored_keys) = api.run_blocking(begin).await?;
+        let (mut reply, ticket) = match progress {
             WriteProgress::Written { reply, ticket } => (reply, ticket),
             WriteProgress::AwaitingDelivery(prepared) => {
                 for message in &prepared.dry_run_output().messages {
@@ -62,6 +67,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
             }
         };
         api.store.wait_for_sync(ticket).await?;
+        ignored_keys.append_to(&mut reply);
         Ok(reply)
     }
 
@@ -90,13 +96,13 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         Ok(())
     }
 
-    /// Checks the body, and writes the change unless messages have to be delivered first.
+    /// Writes the change, unless messages have to be delivered first.
     fn begin_write(
         &'static self,
         api: &Arc<ApiContext>,
         call: ApiCall,
+        plan: WritePlan<R, X>,
     ) -> Result<WriteProgress, HttpError> {
-        let plan = self.plan_write(&api.store.snapshot(), &call)?;
         let write_context = write_context_for(&call);
         let job = WriteJob { call, plan, write_context };
         if !self.needs_dry_run(&job.plan) {

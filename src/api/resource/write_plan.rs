@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::declaration::Resource;
 use super::field::{ValidatedEdits, WriteMode};
 use super::field_types::text_of;
+use super::ignored_keys::IgnoredKeys;
 use super::references::parse_record_uri;
 use crate::api::call::{ApiCall, PathTarget};
 use crate::api::endpoint::EndpointKind;
@@ -17,6 +18,9 @@ use crate::store::Snapshot;
 
 /// The most objects in one PUT to a list.
 const MAX_OBJECTS: usize = 10_000;
+
+/// The query keys that a write to any resource may have.
+const COMMON_QUERY_KEYS: [&str; 2] = ["format", "returnseed"];
 
 /// A write request whose body has been checked.
 pub(super) enum WritePlan<R, X> {
@@ -54,6 +58,40 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
         } else {
             self.plan_list_write(view, call)
         }
+    }
+
+    /// Lists the keys in the body and the query of `call` that play no part in `plan`.
+    pub(super) fn ignored_keys(&self, call: &ApiCall, plan: &WritePlan<R, X>) -> IgnoredKeys {
+        let mut ignored = IgnoredKeys::default();
+        match plan {
+            WritePlan::Create(edits)
+            | WritePlan::Reset(edits)
+            | WritePlan::Update { edits, .. } => {
+                ignored.add_from_body(&self.fields, &call.body, edits, &[]);
+            }
+            WritePlan::Delete(_) => {}
+            WritePlan::ReplaceAll(replacements) => {
+                let objects = self.objects_in_body(&call.body).unwrap_or_default();
+                for (object, replacement) in objects.iter().zip(replacements) {
+                    let id_keys = ["id", "resource_uri"];
+                    ignored.add_from_body(&self.fields, object, &replacement.edits, &id_keys);
+                }
+                for key in call.body.as_object().into_iter().flat_map(|body| body.keys()) {
+                    if key != "objects" && Some(key.as_str()) != self.list_alias {
+                        ignored.add("", key);
+                    }
+                }
+                // Here a query key is either a filter or an error.
+                return ignored;
+            }
+        }
+        for (key, _) in call.query.pairs() {
+            let mut declared = self.spec.query_parameters.iter();
+            if !COMMON_QUERY_KEYS.contains(&key) && !declared.any(|known| known.name == key) {
+                ignored.add("?", key);
+            }
+        }
+        ignored
     }
 
     fn plan_record_write(
