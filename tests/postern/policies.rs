@@ -56,8 +56,8 @@ fn the_first_policy_whose_attributes_match_decides() {
     server.patch(&wifi_policy, json!({ "priority": 101 }));
     assert_eq!(policy_and_outcome(&all), "dmz accept");
 
-    let too_many = json!({ "match_attributes": vec![dmz_condition; 101] });
-    server.send_json("PATCH", &wifi_policy, too_many).expect_bad_request("at most 100");
+    let too_many = json!({ "match_attributes": vec![dmz_condition; 1001] });
+    server.send_json("PATCH", &wifi_policy, too_many).expect_bad_request("at most 1000");
     let unknown = json!({ "match_attributes": [{ "attribute": "Nope", "attr_val": "x" }] });
     server.send_json("PATCH", &wifi_policy, unknown).expect_bad_request("Unknown RADIUS attribute");
 }

@@ -77,3 +77,23 @@ fn every_match_must_be_met_and_still_is_after_a_restart() {
     check(&server);
     check(&server.kill().start());
 }
+
+#[test]
+#[ignore = "needs radclient"]
+fn each_of_a_thousand_matches_counts() {
+    let server = start_server();
+    server.add_user("ann");
+    let exclude = |number: u32| {
+        let name = format!("ap-{number}");
+        let is_regex = number.is_multiple_of(2);
+        json!({ "attribute": "NAS-Identifier", "attr_val": name, "negate": true, "regex": is_regex })
+    };
+    let matches: Vec<_> = (1..=1000).map(exclude).collect();
+    add_policy(&server, "matched", 1, json!({ "match_attributes": matches }));
+    add_policy(&server, "other", 2, json!({}));
+
+    let server = server.kill().start();
+    for (name, policy) in [("ap-1", "other"), ("ap-1000", "other"), ("ap-1001", "matched")] {
+        assert_eq!(log_in(&server, "ann", &format!("NAS-Identifier = {name}")), policy, "{name}");
+    }
+}

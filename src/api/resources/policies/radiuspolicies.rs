@@ -14,7 +14,7 @@ use crate::provision::policies::attributes;
 use crate::store::{Transaction, ValidationError};
 use crate::wire::radius::dictionary::Dictionary;
 
-const MAX_MATCHES: usize = 100;
+const MAX_MATCHES: usize = 1000;
 
 const USERNAME_SOURCES: ChoiceField<UsernameSource> = ChoiceField::new(&[
     ("common_name", UsernameSource::CommonName),
