@@ -95,7 +95,7 @@ impl<'a> AccessCheck<'a> {
         // A user with `fido` set never gets in by a password alone, whatever the policy says.
         let must_ask = policy_asks || (user.fido && !is_by_certificate);
         let mut second = FactorSet::EMPTY;
-        if must_ask && user.has_second_factor() {
+        if user.has_second_factor() && (must_ask || self.shell_may_gain_protected_rule()) {
             second = FactorSet::OTP_OR_PUSH;
         }
         if self.has_usable_security_key() {

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::SelectedPolicy;
 use crate::auth::{RadiusRequest, RequestContext, Requester};
-use crate::model::{AttributeMatch, RequestConditions};
+use crate::model::{AddressRange, AttributeMatch, RequestConditions};
 use crate::store::Snapshot;
 
 /// The first condition that a request does not meet. It is serialized as the API's field for it.
@@ -48,19 +48,45 @@ pub fn check_request(
     conditions: &RequestConditions,
     context: &RequestContext<'_>,
 ) -> Result<(), UnmetCondition> {
-    let RequestConditions { source_addresses, time_ranges, device_groups } = conditions;
-    if !device_groups.is_empty() {
-        let client = context.requester.client_link();
-        if !client.is_some_and(|client| view.allows_device(conditions, client)) {
-            return Err(UnmetCondition::DeviceGroups);
-        }
-    }
+    let RequestConditions { source_addresses, time_ranges, device_groups: _ } = conditions;
+    check_device(view, conditions, context)?;
     if !time_ranges.is_empty() {
         let mut ranges = time_ranges.iter().filter_map(|id| view.get(*id));
         if !ranges.any(|range| range.contains(context.time)) {
             return Err(UnmetCondition::TimeRanges);
         }
     }
+    check_source_address(source_addresses, context)
+}
+
+/// Checks the conditions on device and source, which do not change during a session.
+pub(super) fn check_place(
+    view: &Snapshot,
+    conditions: &RequestConditions,
+    context: &RequestContext<'_>,
+) -> Result<(), UnmetCondition> {
+    check_device(view, conditions, context)?;
+    check_source_address(&conditions.source_addresses, context)
+}
+
+fn check_device(
+    view: &Snapshot,
+    conditions: &RequestConditions,
+    context: &RequestContext<'_>,
+) -> Result<(), UnmetCondition> {
+    if !conditions.device_groups.is_empty() {
+        let client = context.requester.client_link();
+        if !client.is_some_and(|client| view.allows_device(conditions, client)) {
+            return Err(UnmetCondition::DeviceGroups);
+        }
+    }
+    Ok(())
+}
+
+fn check_source_address(
+    source_addresses: &[AddressRange],
+    context: &RequestContext<'_>,
+) -> Result<(), UnmetCondition> {
     if !source_addresses.is_empty() {
         let is_allowed = match context.source_address() {
             Some(address) => source_addresses.iter().any(|range| range.contains(address)),

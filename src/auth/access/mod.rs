@@ -9,6 +9,7 @@ mod conditions;
 mod messages;
 mod policy;
 mod selection;
+mod shell_lifetime;
 mod source;
 mod status;
 mod usage;

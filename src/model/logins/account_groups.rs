@@ -66,11 +66,19 @@ impl AccountGroups {
         }
     }
 
+    /// Returns the groups that remain once every temporary membership has expired.
+    pub fn permanent(&self) -> &[Id<Group>] {
+        match &self.0 {
+            GroupList::Permanent(groups) => groups,
+            GroupList::Changing(timeline) => &timeline.permanent,
+        }
+    }
+
     /// Returns when the user leaves `group`, or `None` if they are in it for good or not at all.
     pub fn expiry_of(&self, group: Id<Group>) -> Option<Timestamp> {
         let has_group = |groups: &[Id<Group>]| groups.binary_search(&group).is_ok();
         let last_period = self.periods().iter().rfind(|period| has_group(&period.groups))?;
-        if has_group(self.at(last_period.ends_at)) { None } else { Some(last_period.ends_at) }
+        if has_group(self.permanent()) { None } else { Some(last_period.ends_at) }
     }
 
     /// Returns the periods that end with the expiry of a membership, the earliest first.

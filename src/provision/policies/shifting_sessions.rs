@@ -2,6 +2,8 @@
 //!
 //! A device authorizes each command on its own, and says nothing of how the user logged in. A time
 //! or source condition can select one policy for the login, and another for a later command.
+//! The login then asks for the factor if time could bring the shell further rules (see
+//! `auth::access::shell_lifetime`). That may surprise, and it does not cover every case.
 
 use crate::model::{PolicyAttachment, SecondFactorMode, TacacsPolicy};
 use crate::store::Snapshot;
@@ -24,8 +26,9 @@ fn warning_for(view: &Snapshot, policy: &TacacsPolicy) -> Option<String> {
         .find(|other| requires_second_factor(other) != requires_second_factor(policy))?;
     Some(format!(
         "Only one of the TACACS+ policies \"{}\" and \"{}\" requires a second factor, and the time \
-        or the source chooses between them. A user who logs in under one can have commands \
-        authorized under the other. Give them the same second_factor, or the same rules.",
+        or the source chooses between them. A shell that was opened under one can stay open under \
+        the other, so its login asks for the second factor if time could bring it further rules. \
+        Give both policies the same second_factor.",
         policy.name, other.name
     ))
 }

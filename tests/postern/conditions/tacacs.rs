@@ -100,3 +100,58 @@ fn a_rule_grants_its_rights_only_if_each_condition_is_met() {
     assert_eq!(open_shell(&server, OFFICE), "PASS priv-lvl=15");
     assert_eq!(open_shell(&server, ""), "PASS priv-lvl=1", "the request has no source");
 }
+
+/// Starts a server on which `ann` has a token and a rule under every policy. Of its two policies,
+/// one asks for no second factor and the other requires it. Returns the URIs of those two.
+fn start_with_lax_and_strict_policy() -> (TestServer, String, String) {
+    let server = start_server();
+    let ann = server.add_token_user("ann", "hotp");
+    server.add_tacacs_rule("viewers", &[&ann], json!({ "privilege_level": 1 }));
+    let lax = add_tacacs_policy(&server, "lax", 2, json!({ "second_factor": "none" }));
+    let strict = add_tacacs_policy(&server, "strict", 3, json!({ "second_factor": "required" }));
+    (server, lax, strict)
+}
+
+#[test]
+fn a_login_needs_the_second_factor_of_a_policy_that_would_give_its_shell_more() {
+    let (server, lax, strict) = start_with_lax_and_strict_policy();
+    let current_range = add_current_range(&server);
+    let mut switch = server.tacacs_client();
+    server.patch(&lax, json!({ "time_ranges": [current_range] }));
+    assert_eq!(switch.pap_login("ann", PASSWORD), "pass", "the shell would gain no rule");
+
+    let rights = json!({ "privilege_level": 15, "policies": [strict] });
+    server.add_tacacs_rule("admins", &["/api/v1/localusers/2/"], rights);
+    assert_eq!(switch.pap_login("ann", PASSWORD), "fail");
+    assert_eq!(switch.pap_login("ann", &format!("{PASSWORD}{}", HOTP_CODES[0])), "pass");
+
+    server.patch(&lax, json!({ "time_ranges": [] }));
+    assert_eq!(switch.pap_login("ann", PASSWORD), "pass", "the shell can never move");
+
+    server.patch(&strict, json!({ "priority": 1, "time_ranges": [add_distant_range(&server)] }));
+    assert_eq!(switch.pap_login("ann", PASSWORD), "fail", "an earlier policy will take over");
+    assert_eq!(switch.authorize("ann", &["service=shell", "cmd="]), "add priv-lvl=1");
+
+    server.patch(&strict, json!({ "source_addresses": ["203.0.113.9"] }));
+    assert_eq!(switch.pap_login("ann", PASSWORD), "pass", "the shell keeps its source");
+}
+
+#[test]
+fn a_login_looks_past_the_end_of_a_temporary_membership() {
+    let (server, lax, strict) = start_with_lax_and_strict_policy();
+    let ann = "/api/v1/localusers/2/";
+    server.add_tacacs_rule(
+        "admins",
+        &[ann],
+        json!({ "privilege_level": 15, "policies": [strict] }),
+    );
+    let group = add_group(&server, "visitors", &[]);
+    server.patch(&lax, json!({ "groups": [group] }));
+    let membership =
+        server.create("localgroup-memberships/", json!({ "user": ann, "group": group }));
+    let mut switch = server.tacacs_client();
+    assert_eq!(switch.pap_login("ann", PASSWORD), "pass");
+
+    server.patch(&membership, json!({ "expires_at": "2099-01-01" }));
+    assert_eq!(switch.pap_login("ann", PASSWORD), "fail");
+}
