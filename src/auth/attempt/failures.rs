@@ -21,24 +21,17 @@ impl LoginAttempt<'_> {
         Interruption::Refused(Refusal { reason, caused_lockout })
     }
 
-    /// Counts a wrong enable secret as a wrong password.
-    ///
-    /// Whoever knows the login password could clear that count between guesses. So the wrong
-    /// secrets have a tally too, and when it reaches the limit, the count is raised until it locks.
+    /// Counts a wrong enable secret, both as such and as a wrong password.
     pub(super) fn fail_enable_secret(&mut self) -> Interruption {
-        let counts = self.own_counts();
-        let limit = self.lockout_rule().max_failures(FailureKind::Password);
-        let tally = self.state.wrong_enable_secrets_mut(counts);
-        *tally = tally.saturating_add(1);
-        let is_at_limit = u32::from(*tally) >= limit;
-
-        let mut outcome = self.count_failure(FailureKind::Password);
-        while is_at_limit && outcome == FailureOutcome::Counted {
-            outcome = self.count_failure(FailureKind::Password);
-        }
-        let caused_lockout = outcome == FailureOutcome::Locked;
+        const KINDS: [FailureKind; 2] = [FailureKind::Password, FailureKind::EnableSecret];
+        let outcomes = KINDS.map(|kind| self.count_failure(kind));
+        let caused_lockout = outcomes.contains(&FailureOutcome::Locked);
         if caused_lockout {
-            *self.state.wrong_enable_secrets_mut(counts) = 0;
+            // The state is still locked, so the save that the lock has queued includes this.
+            let counts = self.own_counts();
+            for kind in KINDS {
+                self.state.clear_failures(kind, counts);
+            }
         }
         Interruption::Refused(Refusal { reason: Reason::WrongPassword, caused_lockout })
     }

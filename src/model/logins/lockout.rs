@@ -59,7 +59,7 @@ impl LockoutRule {
     /// locked.
     pub fn max_failures(&self, kind: FailureKind) -> u32 {
         match kind {
-            FailureKind::Password => self.max_password_failures,
+            FailureKind::Password | FailureKind::EnableSecret => self.max_password_failures,
             FailureKind::Otp => self.max_otp_failures,
         }
     }

@@ -178,3 +178,52 @@ fn a_shell_that_starts_at_a_lower_level_needs_the_secret_to_go_higher() {
     server.patch("tacplusrules/1/", json!({ "initial_privilege_level": 15 }));
     assert_eq!(switch.authorize("ann", &shell), "add priv-lvl=7");
 }
+
+#[test]
+fn wrong_secrets_and_their_lock_outlast_a_restart() {
+    let (mut server, _) = start_server();
+    for guess in ["one", "two", "three"] {
+        server = server.terminate().start();
+        let mut switch = server.tacacs_client();
+        assert_eq!(switch.pap_login("ann", PASSWORD), "pass");
+        assert_eq!(enable(&mut switch, &[guess]), "fail");
+    }
+    let server = server.kill().start();
+    assert_eq!(enable(&mut server.tacacs_client(), &[ENABLE_SECRET]), "fail");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn wrong_secrets_add_up_across_a_cluster() {
+    let nodes = crate::cluster::three_nodes();
+    let client = json!({ "name": "switch", "address": "127.0.0.1", "secret": SECRET });
+    nodes[0].create("tacplusclients/", client);
+    let attachment = json!({ "policy_name": "Default", "client_name": "switch" });
+    nodes[0].create("tacpluspolicyclient/", attachment);
+    let ann = nodes[0].add_user("ann");
+    allow_enable(&nodes[0], &ann);
+
+    // A write makes a node fetch what the others have committed, and commit what it has itself.
+    let synchronize = |node: &TestServer| node.patch(&ann, json!({ "first_name": "Ann" }));
+    for node in &nodes {
+        synchronize(node);
+        let mut switch = node.tacacs_client();
+        assert_eq!(switch.pap_login("ann", PASSWORD), "pass");
+        assert_eq!(enable(&mut switch, &["wrong"]), "fail");
+        synchronize(node);
+    }
+    synchronize(&nodes[0]);
+    assert_eq!(enable(&mut nodes[0].tacacs_client(), &[ENABLE_SECRET]), "fail");
+}
+
+#[test]
+fn no_more_parallel_secrets_are_evaluated_than_the_limit() {
+    let (server, _) = start_server();
+    let address = server.address("tacacs");
+    in_parallel(12, |index| {
+        enable(&mut TacacsTestClient::new(address, SECRET), &[&format!("guess {index}")])
+    });
+    let events = server.next_events(12);
+    let evaluated = events.iter().filter(|event| event["reason"] == "wrong_password");
+    assert_eq!(evaluated.count(), 3);
+}

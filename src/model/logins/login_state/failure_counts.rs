@@ -24,6 +24,9 @@ pub(super) struct FailureCounts {
     /// The number of wrong one-time codes in a row.
     #[serde(rename = "token_failures", skip_serializing_if = "is_default")]
     otp_failures: u32,
+    /// The number of wrong enable secrets in a row.
+    #[serde(skip_serializing_if = "is_default")]
+    enable_secret_failures: u32,
     #[serde(skip_serializing_if = "is_default")]
     pub locked_until: Timestamp,
     /// The number of locks in a row that wrong codes have caused.
@@ -39,6 +42,7 @@ impl FailureCounts {
         match kind {
             FailureKind::Password => self.password_failures,
             FailureKind::Otp => self.otp_failures,
+            FailureKind::EnableSecret => self.enable_secret_failures,
         }
     }
 
@@ -46,6 +50,7 @@ impl FailureCounts {
         match kind {
             FailureKind::Password => &mut self.password_failures,
             FailureKind::Otp => &mut self.otp_failures,
+            FailureKind::EnableSecret => &mut self.enable_secret_failures,
         }
     }
 

@@ -86,7 +86,6 @@ impl LoginState {
     /// Carries over what only this node knows, which the committed state does not include.
     fn keep_unstored_fields(&mut self, local: &mut Self) {
         self.unanswered_remote_attempts = local.unanswered_remote_attempts;
-        self.wrong_enable_secrets = local.wrong_enable_secrets;
         self.last_directory_lookup = local.last_directory_lookup;
         self.accepted_passwords = local.accepted_passwords;
         self.bursts = local.bursts.take();
@@ -133,7 +132,7 @@ impl LoginState {
             wrong_codes.change_debt(changes.code_debt, changes.code_debt_changed_at);
         }
         for counts in [Familiarity::Familiar, Familiarity::Unfamiliar] {
-            for kind in [FailureKind::Password, FailureKind::Otp] {
+            for kind in [FailureKind::Password, FailureKind::Otp, FailureKind::EnableSecret] {
                 let change = *changes.count_change(kind, counts);
                 if change.was_cleared {
                     *self.counts_mut(counts).failures_mut(kind) =

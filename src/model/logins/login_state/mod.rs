@@ -71,10 +71,6 @@ pub struct LoginState {
     /// user's remote server, since the last valid code.
     #[serde(skip)]
     pub unanswered_remote_attempts: u8,
-    /// The number of wrong enable secrets since the last right one or the lock that they caused,
-    /// from unfamiliar and from familiar sources.
-    #[serde(skip)]
-    wrong_enable_secrets: [u8; 2],
     /// When this node last found the user in their directory.
     #[serde(skip)]
     pub last_directory_lookup: Timestamp,
@@ -97,6 +93,9 @@ pub struct LoginState {
 pub enum FailureKind {
     Password,
     Otp,
+    /// A wrong enable secret counts as a wrong password too. It has a count of its own because
+    /// whoever knows the login password could clear the other between guesses.
+    EnableSecret,
 }
 
 /// What [`LoginState::count_failure`] did.
@@ -115,6 +114,7 @@ pub enum FailureOutcome {
 struct PerFailureKind<T> {
     password: T,
     otp: T,
+    enable_secret: T,
 }
 
 impl<T> PerFailureKind<T> {
@@ -122,6 +122,7 @@ impl<T> PerFailureKind<T> {
         match kind {
             FailureKind::Password => &mut self.password,
             FailureKind::Otp => &mut self.otp,
+            FailureKind::EnableSecret => &mut self.enable_secret,
         }
     }
 }
@@ -210,26 +211,17 @@ impl LoginState {
         has_failures(Familiarity::Familiar) || has_failures(Familiarity::Unfamiliar)
     }
 
-    /// Returns the tally of wrong enable secrets that belongs to one set of counts.
-    pub fn wrong_enable_secrets_mut(&mut self, counts: Familiarity) -> &mut u8 {
-        let [unfamiliar, familiar] = &mut self.wrong_enable_secrets;
-        match counts {
-            Familiarity::Unfamiliar => unfamiliar,
-            Familiarity::Familiar => familiar,
-        }
-    }
-
-    /// Resets the tally of wrong enable secrets after a right one. Returns true if that has also
-    /// reset the count of wrong passwords, which then needs to be saved.
+    /// Resets the count of wrong enable secrets after a right one, along with the count of wrong
+    /// passwords that they raised. Returns true if anything needs to be saved.
     ///
     /// A count that includes wrong login passwords stays. Otherwise whoever knows the secret, which
     /// teams often share, could guess the login password for ever.
     pub fn clear_wrong_enable_secrets(&mut self, counts: Familiarity) -> bool {
-        let wrong_secrets = std::mem::take(self.wrong_enable_secrets_mut(counts));
-        if self.counts(counts).failures(FailureKind::Password) > u32::from(wrong_secrets) {
-            return false;
+        let before = self.counts(counts);
+        if before.failures(FailureKind::Password) <= before.failures(FailureKind::EnableSecret) {
+            self.clear_failures(FailureKind::Password, counts);
         }
-        self.clear_failures(FailureKind::Password, counts)
+        self.clear_failures(FailureKind::EnableSecret, counts)
     }
 
     /// Counts a failed login from `source`, and locks if that reaches the rule's limit.
