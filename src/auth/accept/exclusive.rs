@@ -4,7 +4,8 @@
 //! each attribute from the first owner that has it could therefore send two VLANs or two keys.
 //!
 //! A reply whose tunnel attributes are all in [basic](Layer::is_basic) layers is still combined
-//! attribute by attribute, since installations of 0.1.0 rely on that. The same goes for keys.
+//! attribute by attribute, since installations of 0.1.0 rely on that, unless that would send two
+//! VLANs. Keys that are all in basic layers are all sent.
 
 use super::SentAttribute;
 use super::layer::Layer;
@@ -43,11 +44,34 @@ impl<'a> Candidates<'a> {
     }
 }
 
+/// Notices when combining the layers would send the Tunnel-Private-Group-Ids of more than one.
+#[derive(Default)]
+struct GroupIdTags<'a> {
+    first_layer: Option<Layer<'a>>,
+    /// Has one bit for each tag under which the first layer has the attribute.
+    first_tags: u32,
+    /// True if a later layer has the attribute under some other tag.
+    has_rival: bool,
+}
+
+impl<'a> GroupIdTags<'a> {
+    fn add(&mut self, layer: Layer<'a>, tag: u8) {
+        let bit = 1 << tag;
+        if self.first_layer.get_or_insert(layer).is_same_as(&layer) {
+            self.first_tags |= bit;
+        } else {
+            self.has_rival |= self.first_tags & bit == 0;
+        }
+    }
+}
+
 impl<'a> ExclusiveChoice<'a> {
     pub fn among(layers: impl Iterator<Item = Layer<'a>>) -> Self {
         let mut tunnels = Candidates::default();
         let mut wifi_keys = Candidates::default();
         let mut any_layer_has_vlan_type = false;
+        let mut any_layer_has_other_type = false;
+        let mut group_ids = GroupIdTags::default();
         for layer in layers {
             if layer.vlan().is_some() {
                 tunnels.add(layer, true);
@@ -56,12 +80,22 @@ impl<'a> ExclusiveChoice<'a> {
             for attribute in layer.attributes() {
                 if let Some(key) = tunnel_key(attribute) {
                     tunnels.add(layer, tunnel::names_destination(key.attribute_type));
-                    any_layer_has_vlan_type |= is_vlan_type(attribute);
+                    match key.attribute_type {
+                        types::TUNNEL_TYPE if is_vlan_type(attribute) => {
+                            any_layer_has_vlan_type = true
+                        }
+                        types::TUNNEL_TYPE => any_layer_has_other_type = true,
+                        types::TUNNEL_PRIVATE_GROUP_ID => group_ids.add(layer, key.tag),
+                        _ => {}
+                    }
                 } else if attribute.is_wifi_key() {
                     wifi_keys.add(layer, true);
                 }
             }
         }
+        // Some switches take a Tunnel-Private-Group-Id with no type for a VLAN.
+        let may_be_vlans = any_layer_has_vlan_type || !any_layer_has_other_type;
+        tunnels.is_exclusive |= may_be_vlans && group_ids.has_rival;
         Self { tunnel: tunnels.winner(), wifi_key: wifi_keys.winner(), any_layer_has_vlan_type }
     }
 

@@ -162,16 +162,37 @@ fn the_plain_attributes_of_users_and_groups_are_still_combined() {
         "user Tunnel-Private-Group-Id=5",
         "staff Tunnel-Type=VLAN",
         "staff Tunnel-Private-Group-Id=10",
-        "later Tunnel-Private-Group-Id:1=20",
+        "later Tunnel-Private-Group-Id=20",
     ];
     assert_eq!(
         reply(&settings, None),
-        [
-            "user: Tunnel-Private-Group-Id=5",
-            "staff: Tunnel-Type=VLAN",
-            "later: Tunnel-Private-Group-Id:1=20"
-        ]
+        ["user: Tunnel-Private-Group-Id=5", "staff: Tunnel-Type=VLAN"]
     );
+}
+
+#[test]
+fn plain_attributes_under_different_tags_send_one_vlan() {
+    let later = ["later Tunnel-Type:1=VLAN", "later Tunnel-Private-Group-Id:1=20"];
+    let settings = [later[0], later[1], "staff Tunnel-Private-Group-Id=10"];
+    assert_eq!(reply(&settings, None), vlan("staff", "10"));
+
+    let without_types = [later[1], "user Tunnel-Private-Group-Id:2=5"];
+    assert_eq!(reply(&without_types, None), ["user: Tunnel-Private-Group-Id:2=5"]);
+}
+
+#[test]
+fn one_owners_tags_and_other_types_of_tunnel_are_all_sent() {
+    let cases: [&[&str]; 2] = [
+        &["staff Tunnel-Private-Group-Id:1=10", "staff Tunnel-Private-Group-Id:2=11"],
+        &[
+            "staff Tunnel-Type:1=3",
+            "staff Tunnel-Private-Group-Id:1=a",
+            "later Tunnel-Private-Group-Id:2=b",
+        ],
+    ];
+    for settings in cases {
+        assert_eq!(reply(settings, None).len(), settings.len(), "{settings:?}");
+    }
 }
 
 #[test]
