@@ -217,3 +217,21 @@ fn unlisted_devices_get_the_guest_vlan_and_refused_ones_stay_out() {
         .send_json("GET", "explain/?client=nas&method=mab&username=ann", Value::Null)
         .expect_bad_request("MAC address");
 }
+
+#[test]
+#[ignore = "needs radclient"]
+fn a_device_becomes_a_guest_only_when_its_own_entry_is_deleted() {
+    let server = TestServer::with_radius_client("");
+    let printer = server.create("macdevices/", json!({ "name": "printer", "address": PRINTER }));
+    let group = server.create("macgroups/", json!({ "name": "printers", "vlan": 30 }));
+    server.create("macgroup-memberships/", json!({ "group": group, "device": printer }));
+    let policy = json!({ "methods": ["mab"], "unknown_mac_devices": true, "mac_groups": [group], "vlan": 99 });
+    server.patch(DEFAULT_POLICY, policy);
+    assert_eq!(bypass(&server, PRINTER), accept_on_vlan("30"));
+
+    server.delete(&group);
+    assert_eq!(bypass(&server, PRINTER), ["Access-Reject"]);
+
+    server.delete(&printer);
+    assert_eq!(bypass(&server, PRINTER), accept_on_vlan("99"));
+}

@@ -17,7 +17,8 @@ pub fn devices() -> Resource<MacDevice> {
         PermissionArea::Macs,
         "GET POST",
         "GET PUT PATCH DELETE",
-        "Devices that MAC authentication bypass admits by their address.",
+        "Devices that MAC authentication bypass admits by their address. Under a policy with \
+        unknown_mac_devices, a deleted device is admitted as a guest.",
     );
     resource
         .field("name", TextRules::with_max_chars(50), "A name that helps you recognize the device.")
