@@ -4,6 +4,7 @@
 //! mistake, and keeps quiet where the pattern has a sensible reading.
 
 use std::iter::once;
+use std::sync::OnceLock;
 
 use super::command_samples::{sample_commands, with_single_spaces};
 use super::{CommandAction, CommandLine, CommandPattern, CommandRule, PatternSyntax};
@@ -82,6 +83,30 @@ impl DenyMistake {
                 .or_else(|| misses_bare_command(deny, commands))?;
             Some((deny, mistake))
         })
+    }
+}
+
+/// Keeps the mistakes of one stored rule, so that its patterns are analysed only once.
+#[derive(Default)]
+pub struct DenyMistakeCache(OnceLock<Box<[(String, DenyMistake)]>>);
+
+impl DenyMistakeCache {
+    /// Further mistakes are reported once this many have been corrected.
+    pub const MAX_MISTAKES: usize = 50;
+
+    /// Returns each mistaken pattern among `commands`, which must be those of this cache's rule.
+    pub fn get_or_find(&self, commands: &[CommandRule]) -> &[(String, DenyMistake)] {
+        self.0.get_or_init(|| {
+            let mistakes = DenyMistake::find_all(commands).take(Self::MAX_MISTAKES);
+            mistakes.map(|(pattern, mistake)| (pattern.as_str().into(), mistake)).collect()
+        })
+    }
+}
+
+impl Clone for DenyMistakeCache {
+    /// A rule is copied in order to be changed, so the copy starts with an empty cache.
+    fn clone(&self) -> Self {
+        Self::default()
     }
 }
 
@@ -281,6 +306,16 @@ mod tests {
         for list in lists {
             assert_eq!(messages(list), Vec::<String>::new(), "{list:?}");
         }
+    }
+
+    #[test]
+    fn a_cache_analyses_once_and_its_copy_afresh() {
+        let pattern = "reload *".parse().unwrap();
+        let mistaken = [CommandRule { action: CommandAction::Deny, pattern, whole_line: false }];
+        let cache = DenyMistakeCache::default();
+        assert_eq!(cache.get_or_find(&mistaken).len(), 1);
+        assert_eq!(cache.get_or_find(&[]).len(), 1);
+        assert_eq!(cache.clone().get_or_find(&[]).len(), 0);
     }
 
     #[test]

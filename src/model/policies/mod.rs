@@ -25,7 +25,7 @@ pub use attribute_match::*;
 pub use command_line::*;
 pub use command_rule::*;
 pub use conditions::RequestConditions;
-pub use deny_mistakes::DenyMistake;
+pub use deny_mistakes::DenyMistakeCache;
 pub use device_group::DeviceGroup;
 pub use mac::{MacAddress, MacDevice, MacGroup, MacMembership};
 pub use policy::{Client, Policy, PolicyAttachment};

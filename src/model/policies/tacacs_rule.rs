@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
-    CommandRule, Group, Id, Link, Record, RequestConditions, TacacsPolicy, UniqueKey,
+    CommandRule, DenyMistakeCache, Group, Id, Link, Record, RequestConditions, TacacsPolicy,
+    UniqueKey,
 };
 use crate::wire::tacacs::Argument;
 
@@ -26,6 +27,8 @@ pub struct TacacsRule {
     /// The commands that are permitted or denied. The first entry that matches decides.
     pub commands: Vec<CommandRule>,
     pub services: Vec<TacacsService>,
+    #[serde(skip)]
+    pub deny_mistakes: DenyMistakeCache,
 }
 
 impl TacacsRule {
@@ -81,6 +84,7 @@ impl Default for TacacsRule {
             initial_privilege_level: None,
             commands: Vec::new(),
             services: Vec::new(),
+            deny_mistakes: DenyMistakeCache::default(),
         }
     }
 }

@@ -3,15 +3,13 @@
 use super::selection::SelectionChange;
 use crate::model::contact::TextError;
 use crate::model::{
-    DenyMistake, Id, PermissionArea, Permissions, TacacsPolicy, TacacsRule, TacacsService,
+    DenyMistakeCache, Id, PermissionArea, Permissions, TacacsPolicy, TacacsRule, TacacsService,
 };
 use crate::store::{Snapshot, Transaction, ValidationError};
 use crate::wire::tacacs::Argument;
 
 /// A TACACS+ packet gives the length of an argument in one byte (RFC 8907 section 6.2).
 const MAX_ARGUMENT_BYTES: usize = 255;
-/// Further mistaken denials are reported once these have been corrected.
-const MAX_DENY_WARNINGS: usize = 50;
 
 /// What a request says about the policies under which a rule applies. `None` means "not mentioned".
 #[derive(Default)]
@@ -61,13 +59,15 @@ pub fn deny_warnings(view: &Snapshot, reader: Permissions) -> Vec<String> {
         return warnings;
     }
     for rule in view.table::<TacacsRule>().iter() {
-        let room = MAX_DENY_WARNINGS - warnings.len();
-        for (pattern, mistake) in DenyMistake::find_all(&rule.commands).take(room) {
+        let room = DenyMistakeCache::MAX_MISTAKES - warnings.len();
+        if room == 0 {
+            break;
+        }
+        for (pattern, mistake) in rule.deny_mistakes.get_or_find(&rule.commands).iter().take(room) {
             warnings.push(format!(
-                "In the TACACS+ rule \"{}\", the pattern \"{}\" does not deny what it seems to. \
-                {mistake}",
-                rule.name,
-                pattern.as_str()
+                "In the TACACS+ rule \"{}\", the pattern \"{pattern}\" does not deny what it seems \
+                to. {mistake}",
+                rule.name
             ));
         }
     }
