@@ -49,3 +49,24 @@ fn the_banner_is_shown_once_and_a_permit_has_no_message() {
     assert_eq!(switch.run_dialogue(ENABLE, 1, "ann", &[PASSWORD]), ["getpass Password:", "pass"]);
     assert_eq!(switch.authorize_command("ann", "show version"), "add");
 }
+
+#[test]
+fn the_texts_must_be_printable_ascii() {
+    let server = start_server();
+    for field in ["login_banner", "denial_message"] {
+        for text in [
+            "Zutritt f\u{fc}r Personal",
+            "a\tb",
+            "a\rb",
+            "a\r",
+            "\u{1b}[2J",
+            "a\u{2028}b",
+            "\u{7f}",
+        ] {
+            server
+                .send_json("PATCH", "tacpluspolicies/1/", json!({ field: text }))
+                .expect_bad_request(field);
+        }
+    }
+    server.patch("tacpluspolicies/1/", json!({ "login_banner": "~ One\r\nTwo\n" }));
+}

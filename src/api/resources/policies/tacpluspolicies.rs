@@ -2,6 +2,7 @@
 
 use super::policy_fields::new_policy_resource;
 use crate::api::resource::{BoolField, EXACT, NumberField, Resource, TextRules, at};
+use crate::model::contact::TextError;
 use crate::model::{PermissionArea, TacacsPolicy};
 use crate::provision::policies::access::AccessRulesChange;
 
@@ -34,7 +35,7 @@ pub fn declare() -> Resource<TacacsPolicy, AccessRulesChange> {
     resource
         .field(
             "login_banner",
-            TextRules::with_max_chars(2000).multiline(),
+            TextRules::with_max_chars(2000).multiline().with_format(check_server_message),
             "Text to show before the first prompt of an ASCII login. Everyone at a client sees \
             the same banner: that of its first policy that has one.",
         )
@@ -42,10 +43,21 @@ pub fn declare() -> Resource<TacacsPolicy, AccessRulesChange> {
     resource
         .field(
             "denial_message",
-            TextRules::with_max_chars(255),
+            TextRules::with_max_chars(255).with_format(check_server_message),
             "Text to send with every refused login, shell or command. Everyone at a client gets \
             the same message: that of its first policy that has one.",
         )
         .stored_at(at!(denial_message));
     resource
+}
+
+/// RFC 8907 section 3.7 allows only printable ASCII in `server_msg`. Line breaks are the one
+/// exception here, because a banner needs them to stand above its prompt.
+fn check_server_message(text: &str) -> Result<(), TextError> {
+    if !text.lines().flat_map(str::bytes).all(|byte| matches!(byte, b' '..=b'~')) {
+        return Err(TextError::InvalidFormat(
+            "TACACS+ allows only printable ASCII here, so no tabs, accents or typographic quotes.",
+        ));
+    }
+    Ok(())
 }
