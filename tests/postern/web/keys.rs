@@ -30,7 +30,19 @@ struct KeyResponse<'a> {
     key_pair: &'a Ed25519KeyPair,
 }
 
-impl KeyResponse<'_> {
+impl<'a> KeyResponse<'a> {
+    /// Returns the correct response to the `options` that `new-key` gave to a page at `origin`.
+    fn registration(options: &'a Value, origin: &'a str, key_pair: &'a Ed25519KeyPair) -> Self {
+        Self {
+            ceremony: "webauthn.create",
+            challenge: &options["challenge"],
+            origin,
+            relying_party_id: "127.0.0.1",
+            flags: USER_PRESENT | HAS_CREDENTIAL_DATA,
+            key_pair,
+        }
+    }
+
     /// Encodes and signs the response. It has the fields of both a registration and a sign-in.
     fn to_json(self) -> Value {
         let client_data =
@@ -96,14 +108,7 @@ fn a_key_signs_in_only_with_every_part_right_and_no_device_takes_the_password_al
     browser.sign_in("user1", PASSWORD);
 
     let options = browser.call("new-key", json!({})).body;
-    let registration = KeyResponse {
-        ceremony: "webauthn.create",
-        challenge: &options["challenge"],
-        origin: &server.origin,
-        relying_party_id: "127.0.0.1",
-        flags: USER_PRESENT | HAS_CREDENTIAL_DATA,
-        key_pair: &key_pair,
-    };
+    let registration = KeyResponse::registration(&options, &server.origin, &key_pair);
     let mut register = |response: KeyResponse<'_>| {
         browser.call("add-key", json!({ "key": response.to_json() })).status
     };
@@ -177,14 +182,8 @@ fn a_key_from_before_the_public_listener_works_there_and_at_no_other_port() {
     browser.sign_in("user1", PASSWORD);
     let options = browser.call("new-key", json!({})).body;
     let first_origin = server.origin.clone();
-    let registration = KeyResponse {
-        ceremony: "webauthn.create",
-        challenge: &options["challenge"],
-        origin: &first_origin,
-        relying_party_id: "127.0.0.1",
-        flags: USER_PRESENT | HAS_CREDENTIAL_DATA,
-        key_pair: &Ed25519KeyPair::generate().unwrap(),
-    };
+    let key_pair = Ed25519KeyPair::generate().unwrap();
+    let registration = KeyResponse::registration(&options, &first_origin, &key_pair);
     assert_eq!(browser.call("add-key", json!({ "key": registration.to_json() })).status, 200);
 
     let site = server.terminate();
@@ -223,14 +222,8 @@ fn a_user_is_mailed_about_each_key_and_app_that_comes_or_goes() {
     browser.sign_in("user1", PASSWORD);
 
     let options = browser.call("new-key", json!({})).body;
-    let registration = KeyResponse {
-        ceremony: "webauthn.create",
-        challenge: &options["challenge"],
-        origin: &server.origin,
-        relying_party_id: "127.0.0.1",
-        flags: USER_PRESENT | HAS_CREDENTIAL_DATA,
-        key_pair: &Ed25519KeyPair::generate().unwrap(),
-    };
+    let key_pair = Ed25519KeyPair::generate().unwrap();
+    let registration = KeyResponse::registration(&options, &server.origin, &key_pair);
     assert_eq!(browser.call("add-key", json!({ "key": registration.to_json() })).status, 200);
     expect_notice("A security key was added.");
 
