@@ -3,6 +3,8 @@
 use super::{REJECT, add_group, add_policy, explain, log_in, outcome_of, start_server};
 use crate::realms::slapd::{BASE_DN, Slapd};
 use crate::support::*;
+use crate::wifi::pki::issue_certificate;
+use crate::wifi::supplicant::{PEAP_GTC, TTLS_PAP, TlsVersion, certificate_login, password_login};
 
 const ANN: &str = "localusers/2/";
 
@@ -162,4 +164,29 @@ fn a_mac_device_outside_the_groups_gets_the_next_policy() {
 
     server.patch(&voice_policy, json!({ "fall_through": false }));
     assert_eq!(bypass(PRINTER), REJECT);
+}
+
+#[test]
+#[ignore = "needs eapol_test and openssl"]
+fn eap_falls_through_by_the_inner_name_or_the_certificate() {
+    let (server, _) = staff_then_guests();
+    let expect_decision = |policy: &str, outcome: &str| loop {
+        let event = server.next_events(1).remove(0);
+        if event["protocol"] == "radius" && event["outcome"] != "challenge" {
+            assert_eq!(event["policy"], policy, "{event}");
+            assert_eq!(event["outcome"], outcome, "{event}");
+            break;
+        }
+    };
+    for (name, policy) in [("ann", "staff"), ("bob", "guests")] {
+        for method in [PEAP_GTC, TTLS_PAP] {
+            password_login(&server, method, name, PASSWORD).expect_success();
+            expect_decision(policy, "accept");
+        }
+        issue_certificate(&server, name, name);
+        certificate_login(&server, TlsVersion::V13, name).expect_success();
+        expect_decision(policy, "accept");
+    }
+    password_login(&server, TTLS_PAP, "ann", "wrong").expect_refusal(&server, "wrong_password");
+    expect_decision("staff", "reject");
 }

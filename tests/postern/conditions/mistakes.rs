@@ -134,3 +134,49 @@ fn a_policy_with_no_client_in_its_device_groups_is_warned_of() {
     add_policy(&server, "core", 1, json!({ "device_groups": [devices] }));
     expect_one_unreachable_warning(&server, "none of its clients is in its device_groups");
 }
+
+#[test]
+fn a_realm_cannot_be_deleted_if_its_users_would_fall_through() {
+    let server = start_server();
+    let upstream = json!({ "name": "old", "address": "127.0.0.1", "secret": SECRET });
+    let upstream = server.create("radiusservers/", upstream);
+    let realm =
+        server.create("realms/", json!({ "name": "corp", "source": "radius", "server": upstream }));
+    let fields = json!({ "realms": ["corp"], "fall_through": true });
+    let radius_policy = add_policy(&server, "strict radius", 1, fields);
+    add_policy(&server, "lenient", 2, json!({}));
+    expect_delete_refused(&server, &realm, "lenient");
+
+    server.patch(&radius_policy, json!({ "fall_through": false }));
+    add_tacacs_policy(&server, "strict tacacs", 1, json!({ "default_realm": "corp" }));
+    let later = add_tacacs_policy(&server, "anyone", 2, json!({}));
+    expect_delete_refused(&server, &realm, "anyone");
+
+    server.delete(&later);
+    server.delete(&realm);
+}
+
+#[test]
+fn changing_a_condition_that_tacacs_uses_needs_the_permission_for_tacacs() {
+    let server = start_server();
+    let add_admin = |name: &str, permissions: &[&str]| {
+        server.create("adminprofiles/", json!({ "name": name, "permissions": permissions }));
+        server.add_admin(name, json!({ "profiles": [name] })).0
+    };
+    let radius_admin = add_admin("radius", &["change_radiuspolicies"]);
+    let full_admin = add_admin("both", &["change_radiuspolicies", "change_tacpluspolicies"]);
+    let range = add_current_range(&server);
+    let devices = server.create("devicegroups/", json!({ "name": "core" }));
+
+    for (field, condition) in [("time_ranges", range), ("device_groups", devices)] {
+        let rename =
+            |admin: &ApiClient| admin.send_json("PATCH", &condition, json!({ "name": "x" })).status;
+        for resource in ["tacpluspolicies/", "tacplusrules/"] {
+            assert_eq!(rename(&radius_admin), 202, "{field}");
+            let holder = server.create(resource, json!({ "name": "night", field: [condition] }));
+            assert_eq!(rename(&radius_admin), 403, "{field} in {resource}");
+            assert_eq!(rename(&full_admin), 202, "{field} in {resource}");
+            server.delete(&holder);
+        }
+    }
+}

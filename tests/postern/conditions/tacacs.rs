@@ -107,7 +107,7 @@ fn start_with_lax_and_strict_policy() -> (TestServer, String, String) {
     let server = start_server();
     let ann = server.add_token_user("ann", "hotp");
     server.add_tacacs_rule("viewers", &[&ann], json!({ "privilege_level": 1 }));
-    let lax = add_tacacs_policy(&server, "lax", 2, json!({ "second_factor": "none" }));
+    let lax = add_tacacs_policy(&server, "lax", 2, json!({ "second_factor": "not_asked" }));
     let strict = add_tacacs_policy(&server, "strict", 3, json!({ "second_factor": "required" }));
     (server, lax, strict)
 }

@@ -3,12 +3,12 @@
 use super::*;
 
 /// Downloads a backup that is encrypted with `key`, or with the master key if `key` is empty.
-fn back_up(api: &ApiClient, key: &str) -> Vec<u8> {
+pub(super) fn back_up(api: &ApiClient, key: &str) -> Vec<u8> {
     let body = if key.is_empty() { Value::Null } else { json!({ "key": key }) };
     api.send_json("GET", "recovery/", body).expect_status(200).bytes
 }
 
-fn restore(api: &ApiClient, backup: &[u8], key: &str) -> Outcome {
+pub(super) fn restore(api: &ApiClient, backup: &[u8], key: &str) -> Outcome {
     let response = api.upload("recovery/", &[("file", backup), ("key", key.as_bytes())]);
     Outcome::of_response(response.status, response.text)
 }

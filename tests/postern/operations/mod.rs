@@ -1,6 +1,7 @@
 //! Tests of running a server: backups, logs, monitoring, certificates, upgrades and maintenance.
 
 mod backup;
+mod backup_contents;
 mod certificates;
 mod full_disk;
 mod local;

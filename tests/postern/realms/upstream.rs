@@ -184,3 +184,29 @@ fn silence_is_no_failure_and_the_secondary_takes_over() {
     server.patch(&upstream, json!({ "secret": "another-secret" }));
     assert_eq!(realmauth(&server, "bob", PASSWORD), 503);
 }
+
+#[test]
+#[ignore = "needs FreeRADIUS"]
+fn an_upstream_user_falls_through_by_their_groups_and_never_by_their_password() {
+    let freeradius = FreeRadius::start();
+    let (server, upstream) = freeradius.start_postern();
+    let group = server.create("usergroups/", json!({ "name": "staff" }));
+    let first = json!({
+        "name": "staff", "priority": 1, "fall_through": true, "groups": [group],
+        "realms": ["corp"], "default_realm": "corp",
+    });
+    server.create("radiuspolicies/", first);
+    server.create("radiuspolicyclient/", json!({ "policy_name": "staff", "client_name": "nas" }));
+    let log_in = |name: &str, password: &str| {
+        let outcome = server.nas().login(name, password);
+        format!("{} {outcome}", server.next_events(1)[0]["policy"].as_str().unwrap())
+    };
+    assert_eq!(log_in("ann", PASSWORD), "Default accept");
+    assert_eq!(log_in("ann", PASSWORD), "Default accept", "she now has a record");
+
+    server.patch(&upstream, json!({ "groups": [group] }));
+    assert_eq!(log_in("ann", PASSWORD), "staff accept");
+    assert_eq!(log_in("bob", PASSWORD), "staff accept", "he has no record yet");
+    assert_eq!(log_in("ann", "wrong"), "staff reject");
+    assert_eq!(log_in("carol", "wrong"), "staff reject");
+}
