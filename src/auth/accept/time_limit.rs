@@ -1,5 +1,6 @@
 //! Works out how long a RADIUS session may last, which the Access-Accept says in Session-Timeout.
 
+use super::layer::Layer;
 use crate::model::{Account, AttributeOwner, Id, RadiusPolicy, Timestamp};
 use crate::store::Snapshot;
 
@@ -49,7 +50,7 @@ fn first_relevant_expiry(
 ) -> Option<Timestamp> {
     let adds_to_reply = |group| {
         let reply = view.owner_reply(AttributeOwner::Group(group));
-        let mut layers = reply.into_iter().flat_map(|reply| super::Layer::split(reply, policy));
+        let mut layers = reply.into_iter().flat_map(|reply| Layer::split(reply, policy));
         layers.any(|layer| layer.vlan().is_some() || layer.attributes().next().is_some())
     };
     for period in account.groups.periods().iter().filter(|period| period.ends_at > now) {

@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 
 use super::api_client::{ApiClient, NamedResource};
 use super::group::MEMBERSHIPS_PATH;
+use super::group_members;
 use super::json::{field_is_true, field_text, resource_uri, set_field, with_field};
 use super::output::{self, ListColumn, ListPrinter, OutputFormat};
 use super::prompt::Confirmation;
@@ -157,7 +158,7 @@ fn list(api: &ApiClient, format: OutputFormat, args: &ListUsersArgs) -> Result<(
 fn show(api: &ApiClient, format: OutputFormat, name: &str) -> Result<()> {
     let mut user = api.get_by_name(&USERS, name)?;
     let memberships = api.list_all(MEMBERSHIPS_PATH, &[("user", resource_uri(&user)?)])?;
-    let groups = super::group_members::describe(&memberships, "group_name", format);
+    let groups = group_members::describe(&memberships, "group_name", format);
     let attributes = fetch_reply_attributes(api, format, &user)?;
     let status = describe_status(&user);
 

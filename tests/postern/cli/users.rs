@@ -126,3 +126,48 @@ fn a_password_may_come_as_a_hash() {
     postern_with_input(&server, "user add user1 --hashed", hash).expect_success();
     assert_eq!(server.nas().login("user1", "password"), "accept");
 }
+
+#[test]
+fn a_member_is_added_for_a_time_which_only_an_option_changes() {
+    let server = TestSite::new("").start();
+    server.add_user("ann");
+    postern(&server, "group add on-call").expect_success();
+    let add = |options: &str| postern(&server, &format!("group add-member on-call ann{options}"));
+    let expiry = || server.list_field("localgroup-memberships/", "expires_at")[0].clone();
+    for options in
+        [" --for 8", " --for 0h", " --until soon", " --until 2001-01-01", " --for 8h --permanent"]
+    {
+        assert_ne!(add(options).exit_code, 0, "{options}");
+    }
+
+    let earliest = hours_from_now(8);
+    add(" --for 8h").expect_success();
+    assert!((earliest..=hours_from_now(8)).contains(&expiry().as_str().unwrap().to_owned()));
+
+    add(" --until 2099-01-01T01:00+01:00").expect_success();
+    let notice = "ann is a member until 2099-01-01T00:00:00+00:00.";
+    assert!(add("").expect_success().contains(notice));
+    assert!(postern(&server, "group show on-call").expect_success().contains("ann (until 2099"));
+    assert!(postern(&server, "user show ann").expect_success().contains("on-call (until 2099"));
+
+    add(" --permanent").expect_success();
+    add(" --for 8h").expect_error("permanent member");
+    assert_eq!(expiry(), Value::Null);
+}
+
+#[test]
+fn a_remote_user_is_added_to_a_group_and_removed() {
+    let server = TestSite::new("").start();
+    server.create(
+        "radiusservers/",
+        json!({ "name": "old", "address": "127.0.0.1", "secret": SECRET }),
+    );
+    let ann = server.create("radiususers/", json!({ "username": "ann", "server_name": "old" }));
+    let group = server.create("usergroups/", json!({ "name": "on-call" }));
+
+    postern(&server, "group add-member on-call bob --from radiususers").expect_error("no user");
+    postern(&server, "group add-member on-call ann --from radiususers --for 1d").expect_success();
+    assert_eq!(server.get(&ann)["user_groups"], json!([group]));
+    postern(&server, "group remove-member on-call ann --from radiususers").expect_success();
+    assert_eq!(server.get(&ann)["user_groups"], json!([]));
+}

@@ -163,3 +163,17 @@ fn links_pushes_and_usage_work_through_any_node() {
     });
     assert_eq!(disabled_user["used_octets"], 120);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and faketime"]
+fn each_node_ends_a_membership_by_its_own_clock() {
+    let [leader, follower, _] = three_nodes();
+    let group = leader.create("usergroups/", json!({ "name": "on-call" }));
+    leader.patch("radiuspolicies/1/", json!({ "groups": [group] }));
+    crate::temporary_access::join_for_an_hour(&leader, &leader.add_user("ann"), &group);
+    wait_until("the follower", || follower.nas().login("ann", PASSWORD) == "accept");
+
+    let follower = follower.restart_with_clock_offset("+2h");
+    assert_eq!(follower.nas().login("ann", PASSWORD), "reject");
+    assert_eq!(follower.get("explain/?client=nas&username=ann")["reason"], "group_not_allowed");
+}

@@ -123,3 +123,26 @@ fn tokens_expire_and_refreshing_does_not_prolong_them() {
     assert!(!app.is_valid(&refreshed));
     assert_eq!(app.refresh_status(&refreshed), 400);
 }
+
+#[test]
+#[ignore = "needs faketime"]
+fn an_expired_membership_leaves_the_claims_and_ends_the_tokens_that_needed_it() {
+    let (server, clock) = crate::temporary_access::start_with_clock();
+    let group = server.create("usergroups/", json!({ "name": "on-call" }));
+    crate::temporary_access::join_for_an_hour(&server, &server.add_user("ann"), &group);
+    let settings = json!({ "access_token_seconds": 86_400, "scopes": ["openid", "groups"] });
+    let open_app = App::new(&server, settings.clone());
+    let closed_app =
+        App::new(&server, merged(settings, json!({ "name": "pager", "groups": [group] })));
+    let open_tokens = open_app.password_grant("ann", json!({ "scope": "openid groups" })).body;
+    let closed_tokens = closed_app.tokens("ann");
+    let userinfo = || get_with_token(&server, "oauth/userinfo/", &open_tokens).body;
+    assert_eq!(userinfo()["groups"], "on-call");
+    assert!(closed_app.is_valid(&closed_tokens));
+
+    clock.set_offset(2);
+    assert_eq!(userinfo()["username"], "ann");
+    assert_eq!(userinfo()["groups"], Value::Null);
+    assert!(!closed_app.is_valid(&closed_tokens));
+    assert_ne!(closed_app.refresh_status(&closed_tokens), 200);
+}

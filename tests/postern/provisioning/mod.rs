@@ -7,5 +7,5 @@ mod factor_notices;
 mod messages;
 mod passwords;
 mod tokens;
-mod user_file;
+pub mod user_file;
 mod zitadel;

@@ -13,7 +13,7 @@ fn start_server() -> TestServer {
 ///
 /// `missing_users` says what happens to users who are not in the file: `keep`, `disable` or
 /// `delete`.
-fn import(api: &ApiClient, file: impl AsRef<[u8]>, missing_users: &str) -> String {
+pub fn import(api: &ApiClient, file: impl AsRef<[u8]>, missing_users: &str) -> String {
     let parts = [("csv", file.as_ref()), ("missing_users", missing_users.as_bytes())];
     let response = api.upload("csv/localusers/", &parts);
     match response.json()["task_id"].as_str() {
@@ -31,7 +31,7 @@ fn wait_for_import(api: &ApiClient, task_id: &str) -> String {
     task["message"].as_str().unwrap().into()
 }
 
-fn export(server: &TestServer) -> String {
+pub fn export(server: &TestServer) -> String {
     server.send_json("GET", "csv/localusers/", Value::Null).expect_status(200).text
 }
 

@@ -215,3 +215,24 @@ fn a_user_under_a_timed_lock_is_still_logged_on() {
     lock_by_failed_logins(&server, "locked");
     expect_logon(&server);
 }
+
+#[test]
+#[ignore = "needs pyrad and faketime"]
+fn a_logon_loses_each_temporary_group_when_it_expires() {
+    let (server, clock) = crate::temporary_access::start_with_clock();
+    let firewall = Firewall::add(&server, "all");
+    let ann = server.add_user("ann");
+    for (name, hours) in [("servers", 1), ("vpn", 3)] {
+        let group = server.create("usergroups/", json!({ "name": name }));
+        let fields = json!({ "user": ann, "group": group, "expires_at": hours_from_now(hours) });
+        server.create("localgroup-memberships/", fields);
+    }
+    report(&server, LOGON, "ann", OWN_GROUPS);
+    firewall.expect_start("ann", &["servers", "vpn"]);
+
+    clock.set_offset(2);
+    // The first Start may have been sent twice.
+    wait_until("the new groups", || firewall.next_request(START)["Class"] == json!(["vpn"]));
+    clock.set_offset(4);
+    firewall.expect_stop("ann");
+}

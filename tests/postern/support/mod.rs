@@ -6,6 +6,7 @@
 
 pub mod attribute;
 mod certificates;
+mod clock;
 mod http;
 mod nas;
 mod otp;
@@ -23,6 +24,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 pub use certificates::TestCa;
+pub use clock::{TestClock, hours_from_now, minutes_from_now};
 pub use http::{ApiClient, ApiResponse};
 pub use nas::{Nas, NasReply, add_message_authenticator};
 pub use otp::{HOTP_CODES, OTP_SEED, hotp_code, oathtool, password_with_hotp};

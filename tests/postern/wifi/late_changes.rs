@@ -222,3 +222,22 @@ fn the_accept_carries_the_new_value_of_a_reply_attribute() {
         scenario.server.patch(&scenario.filter_id_attribute, json!({ "attr_val": "changed" }));
     });
 }
+
+#[test]
+#[ignore = "needs eapol_test, openssl and faketime"]
+fn a_membership_that_expires_rejects_the_login() {
+    for &method in ALL_METHODS {
+        let mut scenario = Scenario::new();
+        let mut site = scenario.server.terminate();
+        let clock = TestClock::attach(&mut site);
+        scenario.server = site.start();
+
+        // The step is short enough for the conversation to go on.
+        let outcome = scenario.log_in_with_late_change(method, TlsVersion::V13, |scenario| {
+            let expiry = json!({ "expires_at": minutes_from_now(2) });
+            scenario.server.patch("localgroup-memberships/1/", expiry);
+            clock.set_offset_minutes(3);
+        });
+        assert_eq!(outcome, Outcome::rejected("group_not_allowed"), "{method:?}");
+    }
+}

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::model::ProfileField::{DisplayName, Email, FirstName, LastName, Mobile, Phone};
-use crate::model::{Group, Membership, ProfileField};
+use crate::model::{Group, Membership, ProfileField, Timestamp};
 
 struct Case {
     name: &'static str,
@@ -128,7 +128,7 @@ async fn each_scope_releases_its_own_claims() {
         expected["sub"] = json!(test.site.user_id(USERNAME).to_string());
         expected["username"] = json!(USERNAME);
         assert_eq!(
-            Value::from(test.provider.claims(&holder, crate::model::Timestamp::default())),
+            Value::from(test.provider.claims(&holder, Timestamp::default())),
             expected,
             "{}",
             case.name
