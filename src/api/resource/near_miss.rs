@@ -5,9 +5,9 @@
 
 use serde_json::{Map, Value};
 
-/// The conditions that some policies and rules have, and others do not.
-const CONDITIONS: [&str; 4] =
-    ["device_groups", "match_attributes", "source_addresses", "time_ranges"];
+/// The conditions that some kinds of record have, and others do not.
+const CONDITIONS: [&str; 5] =
+    ["device_groups", "expires_at", "match_attributes", "source_addresses", "time_ranges"];
 
 /// The fields whose default allows more than their other values do, each with other names that
 /// people give it. A field is guarded in each policy or rule that has one of that name.

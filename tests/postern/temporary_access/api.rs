@@ -148,3 +148,18 @@ fn a_csv_file_carries_the_expiry() {
     import_groups("on-call (until 2001-01-01)");
     assert_eq!(expiries(&new), json!([]));
 }
+
+#[test]
+fn an_expiry_is_refused_where_it_would_end_nothing() {
+    let server = TestSite::new("").start();
+    let device = server.create("macdevices/", json!({ "name": "tv", "address": "00:00:5e" }));
+    let mac_group = server.create("macgroups/", json!({ "name": "guests" }));
+    for (resource, body) in [
+        ("usergroups/", json!({ "name": "on-call", "users": [server.add_user("ann")] })),
+        ("macgroup-memberships/", json!({ "group": mac_group, "device": device })),
+        ("tacplusrules/", json!({ "name": "on-call" })),
+    ] {
+        let response = server.send_json("POST", resource, with(body, "expires_at", EXPIRY));
+        response.expect_bad_request("no such condition");
+    }
+}

@@ -106,6 +106,7 @@ pub fn memberships() -> Resource<MacMembership> {
         "GET DELETE",
         "Each membership puts one MAC device in one group.",
     );
+    resource.refuse_near_misses();
     resource
         .field("group", UriReference::to("macgroups"), "The group that the device is in.")
         .stored_at(at!(group))

@@ -23,6 +23,7 @@ pub fn declare() -> Resource<Group, GroupInput> {
         "GET PUT PATCH DELETE",
         "Groups of users.",
     );
+    resource.refuse_near_misses();
     resource
         .field("name", TextRules::GROUP_NAME, "The group's name, which must be unique.")
         .stored_at(at!(name))
