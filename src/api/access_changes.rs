@@ -72,7 +72,7 @@ fn group_to_json(group: &ChangeGroup, permissions: Permissions) -> Value {
         "policy_before": shown_if(shows_policies, &group.policy_before),
         "policy_after": shown_if(shows_policies, &group.policy_after),
         "reason": group.refusal.map(Reason::code),
-        "second_factor": group.needs_second_factor,
+        "without_second_factor": group.lacks_second_factor,
         "rights_removed": shown_if(shows_rights, &group.rights_removed),
         "rights_added": shown_if(shows_rights, &group.rights_added),
     })

@@ -76,8 +76,8 @@ pub use replay::{
     RequestKind,
 };
 pub use report::{
-    AccessChanges, ChangeGroup, ChangeKind, ChangeTotal, ComparisonCancelled, ComparisonProgress,
-    Protocol, ReportedClient, Subject, SubjectKind,
+    AccessChanges, AccessReport, AccessRow, ChangeGroup, ChangeKind, ChangeTotal,
+    ComparisonCancelled, ComparisonProgress, Protocol, ReportedClient, Subject, SubjectKind,
 };
 pub use request::{Channel, Credentials, LoginRequest};
 pub use scep::{EnrolmentCredential, EnrolmentRefusal, EnrolmentRight};

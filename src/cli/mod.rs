@@ -22,6 +22,7 @@ mod input_file;
 mod json;
 mod output;
 mod prompt;
+mod report;
 mod sign;
 mod test_client;
 mod token;
@@ -84,6 +85,13 @@ enum Command {
     Explain {
         #[command(flatten)]
         args: explain::ExplainArgs,
+        #[command(flatten)]
+        api_args: ApiArgs,
+    },
+    /// List who can log in to a client, or what a user can reach, and with what rights
+    Report {
+        #[command(flatten)]
+        args: report::ReportArgs,
         #[command(flatten)]
         api_args: ApiArgs,
     },
@@ -166,6 +174,7 @@ impl Command {
             Self::Client(args) => args.run(client::run)?,
             Self::Token(args) => args.run(token::run)?,
             Self::Events { args, api_args } => api_args.run(args, events::run)?,
+            Self::Report { args, api_args } => api_args.run(args, report::run)?,
             Self::Trace { args, api_args } => api_args.run(args, trace::run)?,
             Self::Check(config_file) => admin::check(&config_file)?,
             Self::Harden { args, api_args } => api_args.run(args, harden::run)?,

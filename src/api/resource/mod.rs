@@ -45,7 +45,7 @@ pub use field_types::{
     Nullable, NumberField, ObjectField, ParsedTextField, PasswordField, PasswordHashField,
     SecretField, TimeOfDayField, TimestampField,
 };
-pub use read::{DEFAULT_PAGE_SIZE, offset_and_limit};
+pub use read::{DEFAULT_PAGE_SIZE, PagePosition, offset_and_limit};
 pub use references::{
     NameReference, NameReferenceList, UriReference, index_by_reference, parse_record_uri,
     record_uri,

@@ -121,15 +121,15 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
 }
 
 /// Says where a page lies in its list.
-struct PagePosition {
-    offset: usize,
-    limit: usize,
-    total_count: usize,
+pub struct PagePosition {
+    pub offset: usize,
+    pub limit: usize,
+    pub total_count: usize,
 }
 
 impl PagePosition {
     /// Returns the `meta` object of a page, with the links to the pages on either side.
-    fn to_json(&self, list_uri: &str, query: &QueryParams) -> Value {
+    pub fn to_json(&self, list_uri: &str, query: &QueryParams) -> Value {
         let next_offset =
             self.offset.checked_add(self.limit).filter(|offset| *offset < self.total_count);
         let previous_offset = self.offset.checked_sub(self.limit);

@@ -84,6 +84,8 @@ fn login_endpoints() -> EndpointList {
         Box::new(logins::loginprotection::declare()),
         Box::new(logins::blockedsources::declare()),
         Box::new(logins::explain::declare()),
+        Box::new(logins::accessreport::declare()),
+        Box::new(logins::accessreport::declare_csv()),
         Box::new(logins::websettings::declare()),
         Box::new(logins::lockedusers::declare()),
     ]

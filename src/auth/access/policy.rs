@@ -77,7 +77,7 @@ impl SelectedPolicy<'_> {
         }
     }
 
-    pub(super) fn conditions(&self) -> &RequestConditions {
+    pub(in crate::auth) fn conditions(&self) -> &RequestConditions {
         static NONE: RequestConditions = RequestConditions::NONE;
         match self {
             Self::Radius(policy) => &policy.conditions,

@@ -92,8 +92,8 @@ pub struct ChangeGroup {
     pub policy_after: Option<String>,
     /// Why that policy refuses the request, in the snapshot in which it does.
     pub refusal: Option<Reason>,
-    /// True if the request needs a second factor in the last snapshot that admits it.
-    pub needs_second_factor: bool,
+    /// True if access is gained or widened, and some of the new access needs no second factor.
+    pub lacks_second_factor: bool,
     pub rights_removed: Vec<String>,
     pub rights_added: Vec<String>,
 }

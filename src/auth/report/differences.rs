@@ -8,7 +8,7 @@ use super::requests::{Condition, RequestSpace};
 use super::rights::Right;
 use super::site::ClientSetup;
 use super::standing::{Route, Standing};
-use super::verdict::{Admission, MethodSet, Verdict};
+use super::verdict::{Admission, Verdict};
 use crate::model::Reason;
 
 /// A value in the first snapshot, and the same value in the second.
@@ -37,8 +37,8 @@ pub struct Difference {
     pub policies: Versions<Option<usize>>,
     /// Why the request is refused, in the snapshot that refuses it, if a policy does so.
     pub refusal: Option<Reason>,
-    /// True if the request needs a second factor in the last snapshot that admits it.
-    pub needs_second_factor: bool,
+    /// True if the request is newly admitted, and needs no second factor.
+    pub lacks_second_factor: bool,
     /// The rights that only the first snapshot gives, and those that only the second gives.
     pub rights: Versions<Vec<Rc<str>>>,
 }
@@ -191,10 +191,11 @@ impl Search<'_> {
         let needed = needed.map(Vec::as_slice);
 
         if let Some(gain) = self.find_gain(routes, needed, missed) {
-            self.add(Difference { kind: ChangeKind::AccessWidened, ..gain });
+            self.add(gain);
         }
         if let Some(loss) = self.find_gain(routes.reversed(), needed.reversed(), missed) {
-            let loss = Difference { policies: loss.policies.reversed(), ..loss };
+            let policies = loss.policies.reversed();
+            let loss = Difference { policies, lacks_second_factor: false, ..loss };
             if matches!(loss.refusal, Some(Reason::SecondFactorRequired | Reason::FidoOnly)) {
                 self.add(Difference { kind: ChangeKind::SecondFactorMissing, ..loss.clone() });
             }
@@ -244,7 +245,12 @@ impl Search<'_> {
             Verdict::Admitted(_) => Some(Reason::MethodNotAllowed),
         };
         let methods = if new_methods.is_empty() { after.methods } else { new_methods };
-        Some(Difference { refusal, ..example(ChangeKind::AccessWidened, routes, after, methods) })
+        let lacks_second_factor = !after.needs_second_factor(methods);
+        Some(Difference {
+            refusal,
+            lacks_second_factor,
+            ..example(ChangeKind::AccessWidened, routes)
+        })
     }
 
     /// Compares the factors and the rights of the requests that both snapshots admit.
@@ -259,14 +265,9 @@ impl Search<'_> {
         for methods in common_methods.by_credential() {
             let is_needed = admissions.map(|admission| admission.needs_second_factor(methods));
             if is_needed.before && !is_needed.after {
-                self.add(example(
-                    ChangeKind::SecondFactorDropped,
-                    routes,
-                    admissions.after,
-                    methods,
-                ));
+                self.add(example(ChangeKind::SecondFactorDropped, routes));
             } else if is_needed.after && !is_needed.before {
-                self.add(example(ChangeKind::SecondFactorAdded, routes, admissions.after, methods));
+                self.add(example(ChangeKind::SecondFactorAdded, routes));
             }
         }
         if common_methods.is_empty() || self.has_found(ChangeKind::RightsChanged) {
@@ -279,9 +280,7 @@ impl Search<'_> {
             after: self.rights_beyond(&after, &before, met, missed),
         };
         if !rights.before.is_empty() || !rights.after.is_empty() {
-            let change =
-                example(ChangeKind::RightsChanged, routes, admissions.after, common_methods);
-            self.add(Difference { rights, ..change });
+            self.add(Difference { rights, ..example(ChangeKind::RightsChanged, routes) });
         }
     }
 
@@ -314,12 +313,10 @@ impl Search<'_> {
     fn add(&mut self, difference: Difference) {
         match self.found.iter_mut().find(|found| found.kind == difference.kind) {
             None => self.found.push(difference),
-            Some(found) => {
-                let is_worse = found.needs_second_factor && !difference.needs_second_factor;
-                if is_worse && found.kind == ChangeKind::AccessWidened {
-                    *found = difference;
-                }
+            Some(found) if difference.lacks_second_factor && !found.lacks_second_factor => {
+                *found = difference;
             }
+            Some(_) => {}
         }
     }
 
@@ -341,17 +338,12 @@ impl Search<'_> {
     }
 }
 
-fn example(
-    kind: ChangeKind,
-    routes: Versions<Route>,
-    admission: Admission,
-    methods: MethodSet,
-) -> Difference {
+fn example(kind: ChangeKind, routes: Versions<Route>) -> Difference {
     Difference {
         kind,
         policies: routes.map(|route| route.policy),
         refusal: None,
-        needs_second_factor: admission.needs_second_factor(methods),
+        lacks_second_factor: false,
         rights: Versions::default(),
     }
 }

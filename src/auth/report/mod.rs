@@ -9,15 +9,18 @@
 //! - `profile` and `site` say which subjects and which clients the decision cannot tell apart.
 //! - `comparison` finds the `differences` for each pair of classes, and `tally` adds them up into
 //!   `changes`.
+//! - `listing` makes the access report of one snapshot, and `row` puts each of its lines into words.
 
 mod bit_set;
 mod catalog;
 mod changes;
 mod comparison;
 mod differences;
+mod listing;
 mod profile;
 mod requests;
 mod rights;
+mod row;
 mod site;
 mod standing;
 mod subject;
@@ -27,6 +30,11 @@ mod verdict;
 pub use changes::{
     AccessChanges, ChangeGroup, ChangeKind, ChangeTotal, ComparisonCancelled, ComparisonProgress,
 };
+pub use listing::AccessReport;
 pub(super) use rights::Right;
+pub use row::AccessRow;
 pub use site::{Protocol, ReportedClient};
 pub use subject::{Subject, SubjectKind};
+
+#[cfg(test)]
+mod tests;

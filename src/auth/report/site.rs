@@ -162,7 +162,7 @@ impl<'v> Site<'v> {
         // Users can add any Windows domain, so a match on one depends on the request.
         let all_matches: Vec<_> = matches.iter().collect();
         let (on_name, on_request): (Vec<_>, Vec<_>) =
-            matches.iter().partition(|wanted| wanted.is_on_username() && !wanted.includes_domain());
+            matches.iter().partition(|wanted| wanted.is_on_bare_username());
         let prepared = SitePolicy {
             condition_for_users: catalog.requests.add(view, record.conditions(), &on_request),
             condition_for_mac_devices: catalog.requests.add(

@@ -166,7 +166,7 @@ impl<'c> Tally<'c> {
             policy_before: policy_name(sites.before, difference.policies.before),
             policy_after: policy_name(sites.after, difference.policies.after),
             refusal: difference.refusal,
-            needs_second_factor: difference.needs_second_factor,
+            lacks_second_factor: difference.lacks_second_factor,
             rights_removed: rights.before,
             rights_added: rights.after,
         })

@@ -72,6 +72,11 @@ impl AttributeMatch {
         contains(&self.wire_value, backslash)
     }
 
+    /// Returns true for a match on the name that leaves its Windows domain out.
+    pub fn is_on_bare_username(&self) -> bool {
+        self.is_on_username() && !self.includes_domain()
+    }
+
     /// Compiles [`Self::value`] as a regular expression. It must match a whole value unless
     /// [`Self::substring`] is set.
     pub fn compile_pattern(&mut self) -> Result<(), CommandPatternError> {

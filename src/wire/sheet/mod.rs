@@ -27,6 +27,13 @@ const SEPARATORS: [u8; 4] = *b",;\t|";
 /// A row that is appended to the file before parsing. If it does not come out as a row of its own,
 /// a quote was left open.
 const END_MARKER: &str = "\0end";
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+
+/// Marks a file as UTF-8 unless it is all ASCII. Without the mark, Excel reads UTF-8 in the local
+/// code page.
+pub fn with_byte_order_mark(file: Vec<u8>) -> Vec<u8> {
+    if file.is_ascii() { file } else { [BYTE_ORDER_MARK.as_bytes(), &file].concat() }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum SheetError {

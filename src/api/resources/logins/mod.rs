@@ -1,5 +1,6 @@
 //! The REST resources for logins, lockout and browser sessions.
 
+pub(super) mod accessreport;
 pub(super) mod auth;
 pub(super) mod blockedsources;
 pub(super) mod explain;

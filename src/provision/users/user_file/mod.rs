@@ -14,8 +14,6 @@ use crate::model::{Timestamp, User, UserKind};
 use crate::store::Snapshot;
 use crate::wire::sheet;
 
-const BYTE_ORDER_MARK: &str = "\u{feff}";
-
 /// Writes every local user in the 24 standard columns, under a header row. The password column is
 /// left empty.
 pub fn export(view: &Snapshot, now: Timestamp) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
@@ -27,10 +25,5 @@ pub fn export(view: &Snapshot, now: Timestamp) -> Result<Vec<u8>, Box<dyn std::e
             .map(|column| sheet::escape_formulas(&column.export_cell(view, user, now)));
         writer.write_record(cells)?;
     }
-    let file = writer.into_inner()?;
-    if file.is_ascii() {
-        return Ok(file);
-    }
-    // Without the mark, Excel reads UTF-8 in the local code page.
-    Ok([BYTE_ORDER_MARK.as_bytes(), &file].concat())
+    Ok(sheet::with_byte_order_mark(writer.into_inner()?))
 }
