@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 #![allow(clippy::indexing_slicing, clippy::string_slice)]
 
+mod access_report;
 mod api;
 mod cli;
 mod clock;
@@ -11,7 +12,6 @@ mod conditions;
 mod crash;
 mod daemon;
 mod devices;
-mod evaded_policies;
 mod events;
 mod formats;
 mod ignored_keys;

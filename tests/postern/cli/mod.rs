@@ -6,6 +6,7 @@ mod events;
 mod files;
 mod freeradius;
 mod harden;
+mod report;
 mod tokens;
 mod trace;
 mod users;

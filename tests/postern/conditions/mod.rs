@@ -5,9 +5,11 @@
 
 mod agreement;
 mod attributes;
+mod evasion;
 mod fall_through;
 mod mistakes;
 mod places;
+mod report_agreement;
 mod tacacs;
 mod times;
 

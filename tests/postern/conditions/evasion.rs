@@ -3,38 +3,13 @@
 
 use tokio::net::TcpSocket;
 
-use crate::support::*;
+use super::*;
 use crate::wifi::supplicant::{PEAP_MS_CHAP, password_login};
-
-/// Starts a server with the RADIUS client `nas` and the TACACS+ client `switch`, in no policy.
-fn start_server() -> TestServer {
-    let server = TestSite::new("").start();
-    for (resource, name) in [("radiusclients/", "nas"), ("tacplusclients/", "switch")] {
-        server.create(resource, json!({ "name": name, "address": "127.0.0.1", "secret": SECRET }));
-    }
-    server
-}
-
-#[track_caller]
-fn add_radius_policy(server: &TestServer, name: &str, priority: u32, mut fields: Value) {
-    fields["name"] = json!(name);
-    fields["priority"] = json!(priority);
-    let policy = server.create("radiuspolicies/", fields);
-    server.create("radiuspolicyclient/", json!({ "policy": policy, "client_name": "nas" }));
-}
-
-#[track_caller]
-fn add_tacacs_policy(server: &TestServer, name: &str, priority: u32, mut fields: Value) {
-    fields["name"] = json!(name);
-    fields["priority"] = json!(priority);
-    let policy = server.create("tacpluspolicies/", fields);
-    server.create("tacpluspolicyclient/", json!({ "policy": policy, "client_name": "switch" }));
-}
 
 /// Adds the user `alice` and a group that holds only her. Returns the group's URI.
 fn add_alice_in_a_group(server: &TestServer) -> String {
     let alice = server.add_user("alice");
-    server.create("usergroups/", json!({ "name": "staff", "users": [alice] }))
+    add_group(server, "staff", &[&alice])
 }
 
 #[test]
@@ -43,9 +18,9 @@ fn a_windows_domain_does_not_make_a_member_fall_through() {
     let server = start_server();
     server.patch("passwordpolicies/1/", json!({ "storage": "reversible" }));
     let group = add_alice_in_a_group(&server);
-    let staff = json!({ "fall_through": true, "groups": [group], "vlan": "30" });
-    add_radius_policy(&server, "staff", 1, staff);
-    add_radius_policy(&server, "everyone", 2, json!({ "vlan": "10" }));
+    let staff = json!({ "fall_through": true, "groups": [group] });
+    add_policy(&server, "30", 1, staff);
+    add_policy(&server, "10", 2, json!({}));
 
     let run = password_login(&server, PEAP_MS_CHAP, "CORP\\alice", PASSWORD).expect_success();
     let (_, accept) = run.output.rsplit_once("(Access-Accept)").unwrap();
@@ -62,8 +37,8 @@ fn start_with_two_name_forms() -> TestServer {
         "second_factor": "required",
         "name_form": "user@realm",
     });
-    add_radius_policy(&server, "staff", 1, staff);
-    add_radius_policy(&server, "everyone", 2, json!({ "name_form": "realm\\user" }));
+    add_policy(&server, "staff", 1, staff);
+    add_policy(&server, "everyone", 2, json!({ "name_form": "realm\\user" }));
     server
 }
 
@@ -87,7 +62,7 @@ fn a_negated_name_match_also_excludes_the_name_with_a_realm() {
     server.add_user("guest");
     server.add_user("bob");
     let not_guest = json!({ "attribute": "User-Name", "attr_val": "guest", "negate": true });
-    add_radius_policy(&server, "no guests", 1, json!({ "match_attributes": [not_guest] }));
+    add_policy(&server, "no guests", 1, json!({ "match_attributes": [not_guest] }));
 
     assert_eq!(server.nas().login("guest@local", PASSWORD), "reject");
     server.expect_reasons(&["no_policy_matched"]);
@@ -112,8 +87,8 @@ fn a_directory_that_is_down_does_not_keep_a_local_user_from_the_last_policy() {
     let directory = server.create("ldapservers/", settings);
     server.create("realms/", json!({ "name": "corp", "source": "ldap", "server": directory }));
     let corp = json!({ "fall_through": true, "realms": ["corp"], "default_realm": "corp" });
-    add_radius_policy(&server, "directory users", 1, corp);
-    add_radius_policy(&server, "local users", 2, json!({}));
+    add_policy(&server, "directory users", 1, corp);
+    add_policy(&server, "local users", 2, json!({}));
 
     assert_eq!(server.nas().login("bob", PASSWORD), "accept");
 }
