@@ -33,6 +33,13 @@ impl BitSet {
         self.combine(other, |ours, theirs| ours & theirs)
     }
 
+    /// Makes this the intersection of two other sets, without allocating anew.
+    pub fn assign_intersection(&mut self, first: &Self, second: &Self) {
+        self.0.clear();
+        self.0.extend(first.0.iter().zip(&second.0).map(|(first, second)| first & second));
+        self.trim();
+    }
+
     pub fn difference(&self, other: &Self) -> Self {
         self.combine(other, |ours, theirs| ours & !theirs)
     }
@@ -59,12 +66,16 @@ impl BitSet {
 
     fn combine(&self, other: &Self, operation: impl Fn(u64, u64) -> u64) -> Self {
         let indexes = 0..self.0.len().max(other.0.len());
-        let mut words: Vec<_> =
-            indexes.map(|index| operation(self.word(index), other.word(index))).collect();
-        while words.last() == Some(&0) {
-            words.pop();
+        let mut set =
+            Self(indexes.map(|index| operation(self.word(index), other.word(index))).collect());
+        set.trim();
+        set
+    }
+
+    fn trim(&mut self) {
+        while self.0.last() == Some(&0) {
+            self.0.pop();
         }
-        Self(words)
     }
 }
 

@@ -27,8 +27,18 @@ pub struct ClientClass {
     pub members: Vec<ReportedClient>,
     setups: Versions<ClientSetup>,
     is_changed: bool,
-    /// The numbers of the clients' policies in the second snapshot.
-    policies: BitSet,
+    /// The numbers of the clients' policies.
+    policies: Versions<BitSet>,
+    /// Classes have the same number here if the same TACACS+ rules leave them out.
+    excluded_rules: usize,
+}
+
+/// A class of clients as one subject sees it, without the policies that pass the subject over. Every
+/// client tries its policies in the same order, so equal outlines have equal differences.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+struct Outline {
+    policies: Versions<BitSet>,
+    excluded_rules: usize,
 }
 
 struct Comparison<'v> {
@@ -136,19 +146,48 @@ impl Comparison<'_> {
     fn find_differences(&self, standings: Versions<&Standing<'_>>) -> Vec<(Difference, BitSet)> {
         let mut comparison = SubjectComparison::new(&self.catalog.requests, standings);
         let mut differences: Vec<(Difference, BitSet)> = Vec::new();
-        for (position, class) in self.clients.iter().enumerate() {
-            if !class.is_changed && !class.policies.intersects(comparison.changed_policies()) {
+        // The positions in `differences` of what was found for each outline.
+        let mut found_by_outline: HashMap<Outline, Vec<usize>> = HashMap::new();
+        let mut outline = Outline::default();
+        for (class_position, class) in self.clients.iter().enumerate() {
+            if !class.is_changed && !class.policies.after.intersects(comparison.changed_policies())
+            {
                 continue;
             }
-            for found in comparison.differences_at(class.setups.map(|setup| setup)) {
-                match differences.iter_mut().find(|(known, _)| *known == found) {
-                    Some((_, classes)) => classes.insert(position),
-                    None => differences.push((found, BitSet::from_iter([position]))),
+            outline.set_to(class, comparison.stopping_policies());
+            let positions = match found_by_outline.get(&outline) {
+                Some(positions) => positions,
+                None => {
+                    let found = comparison.differences_at(class.setups.map(|setup| setup));
+                    let positions =
+                        found.into_iter().map(|each| position_in(&mut differences, each));
+                    found_by_outline.entry(outline.clone()).or_insert(positions.collect())
+                }
+            };
+            for position in positions {
+                if let Some((_, classes)) = differences.get_mut(*position) {
+                    classes.insert(class_position);
                 }
             }
         }
         differences
     }
+}
+
+impl Outline {
+    fn set_to(&mut self, class: &ClientClass, stopping_policies: &BitSet) {
+        self.policies.before.assign_intersection(&class.policies.before, stopping_policies);
+        self.policies.after.assign_intersection(&class.policies.after, stopping_policies);
+        self.excluded_rules = class.excluded_rules;
+    }
+}
+
+/// Returns the position of a difference in the list, after adding it if it is new.
+fn position_in(differences: &mut Vec<(Difference, BitSet)>, difference: Difference) -> usize {
+    differences.iter().position(|(known, _)| *known == difference).unwrap_or_else(|| {
+        differences.push((difference, BitSet::default()));
+        differences.len() - 1
+    })
 }
 
 fn classify_clients(catalog: &Catalog<'_>, sites: Versions<&Site<'_>>) -> Vec<ClientClass> {
@@ -160,14 +199,18 @@ fn classify_clients(catalog: &Catalog<'_>, sites: Versions<&Site<'_>>) -> Vec<Cl
 
     let mut classes: Vec<ClientClass> = Vec::new();
     let mut positions = HashMap::new();
+    let mut rule_lists = HashMap::new();
     for client in clients {
         let setups = sites.map(|site| site.client_setup(catalog, client.link));
         let position = *positions.entry(setups).or_insert_with_key(|setups| {
+            let excluded = setups.map(|setup| setup.excluded_rules.clone());
+            let next_number = rule_lists.len();
             classes.push(ClientClass {
                 protocol: client.protocol,
                 members: Vec::new(),
                 is_changed: setups.before != setups.after,
-                policies: setups.after.policies.iter().copied().collect(),
+                policies: setups.map(|setup| setup.policies.iter().copied().collect()),
+                excluded_rules: *rule_lists.entry(excluded).or_insert(next_number),
                 setups: setups.clone(),
             });
             classes.len() - 1

@@ -51,6 +51,8 @@ pub struct SubjectComparison<'s> {
     spellings: Vec<usize>,
     /// The policies that treat the subject in any other way than before.
     changed_policies: BitSet,
+    /// The policies at which some request of the subject may stop, in either snapshot.
+    stopping_policies: BitSet,
     routes: Versions<Vec<Route>>,
     missed: Vec<Condition>,
 }
@@ -68,6 +70,7 @@ impl<'s> SubjectComparison<'s> {
         let Versions { before, after } = standings;
         let mut spellings = Vec::new();
         let mut changed_policies = BitSet::default();
+        let mut stopping_policies = BitSet::default();
         for spelling in 0..before.spelling_count().max(after.spelling_count()) {
             let verdicts = |spelling| standings.map(|standing| standing.verdicts(spelling));
             if spellings.iter().any(|earlier| verdicts(*earlier) == verdicts(spelling)) {
@@ -75,6 +78,11 @@ impl<'s> SubjectComparison<'s> {
             }
             spellings.push(spelling);
             for policy in 0..before.site.policies.len() {
+                let stops = standings.map(|standing| standing.route(spelling, policy).is_some());
+                if !stops.before && !stops.after {
+                    continue;
+                }
+                stopping_policies.insert(policy);
                 if !treats_alike(standings, spelling, policy) {
                     changed_policies.insert(policy);
                 }
@@ -85,6 +93,7 @@ impl<'s> SubjectComparison<'s> {
             standings,
             spellings,
             changed_policies,
+            stopping_policies,
             routes: Versions::default(),
             missed: Vec::new(),
         }
@@ -92,6 +101,10 @@ impl<'s> SubjectComparison<'s> {
 
     pub fn changed_policies(&self) -> &BitSet {
         &self.changed_policies
+    }
+
+    pub fn stopping_policies(&self) -> &BitSet {
+        &self.stopping_policies
     }
 
     /// Lists the differences at a client, with at most one of each kind.

@@ -37,7 +37,7 @@ pub struct Standing<'s> {
     pub site: &'s Site<'s>,
     records: &'s Records<'s>,
     pub rights_digest: u64,
-    /// For each spelling of the name, the verdicts by the numbers of their policies.
+    /// Each spelling of the name has a list of verdicts, by the numbers of their policies.
     verdicts: Vec<Rc<[Verdict]>>,
     is_mac_device: bool,
     now: Timestamp,

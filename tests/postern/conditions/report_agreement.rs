@@ -254,7 +254,8 @@ fn rights_in_explanation(client: &str, explanation: &Value) -> Vec<String> {
     rights.extend(texts(&explanation["rules"]));
     if client == "nas" {
         for sent in explanation["reply_attributes"].as_array().unwrap() {
-            let [name, value] = ["attribute", "value"].map(|field| sent[field].as_str().unwrap());
+            let name = sent["attribute"].as_str().unwrap();
+            let value = sent["value"].as_str().unwrap();
             rights.push(format!("{name}={value}"));
         }
     }

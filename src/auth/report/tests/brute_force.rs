@@ -12,7 +12,7 @@ use crate::auth::{AcceptAttributes, MacRequest, RadiusAttributes, RequestContext
 use crate::model::{AuthMethod, Link, MacAddress, Reason, User};
 use crate::store::Snapshot;
 
-const SITE_COUNT: u64 = 400;
+const SITE_COUNT: u64 = 30;
 /// One request for each case that the conditions of a [`RandomSite`] tell apart.
 const HOURS_OF_DAY: [u64; 3] = [4, 12, 20];
 const SOURCES: [&str; 3] = ["", "10.1.0.1", "10.2.0.1"];

@@ -33,6 +33,8 @@ impl RandomSite {
     pub fn new(seed: u64) -> Self {
         let site = TestSite::new();
         site.write(add_fixed_records);
+        // The brute force does not try the other methods that the default policy has.
+        site.edit_first(|policy: &mut RadiusPolicy| policy.methods = vec![AuthMethod::Pap]);
         let mut random = Self { site, rng: Rng::with_seed(seed) };
         for round in 0..6 * KINDS_OF_CHANGE {
             random.make_change(round % KINDS_OF_CHANGE);
