@@ -204,7 +204,8 @@ pub fn check_access(
     })
 }
 
-/// Describes a request that has nothing for a condition to look at.
+/// Describes a request that has nothing for a condition to look at. It names no client, so a TACACS+
+/// login does not look ahead to other policies, and the factors are those of the policy itself.
 fn context_for(
     policy: &SelectedPolicy<'_>,
     method: AuthMethod,

@@ -221,7 +221,7 @@ fn change_radius_policy(rng: &mut Rng, transaction: &mut Transaction) -> Written
 
 fn change_tacacs_policy(rng: &mut Rng, transaction: &mut Transaction) -> Written {
     let name = pick(rng, ["Default", "second", "third"]);
-    let policy = TacacsPolicy {
+    let mut policy = TacacsPolicy {
         id: id_of(transaction, name),
         name: name.into(),
         priority: rng.u32(1..10),
@@ -230,6 +230,10 @@ fn change_tacacs_policy(rng: &mut Rng, transaction: &mut Transaction) -> Written
         require_rule: rng.bool(),
         ..TacacsPolicy::default()
     };
+    // Under `NotAsked` a login looks ahead to other policies, which the report does not do.
+    if policy.access_rules.second_factor == SecondFactorMode::NotAsked {
+        policy.access_rules.second_factor = SecondFactorMode::Optional;
+    }
     put_policy(rng, transaction, policy)
 }
 
