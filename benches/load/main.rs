@@ -34,7 +34,7 @@ pub struct Options {
     workloads: Vec<Workload>,
     #[arg(long, default_value_t = 10_000)]
     users: usize,
-    /// Users in the plan workload
+    /// Users in the plan workload, which has a client for every 100 of them
     #[arg(long, default_value_t = 100_000)]
     plan_users: usize,
     /// Requests in one round of the fastest workloads

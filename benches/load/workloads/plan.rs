@@ -1,9 +1,9 @@
 //! The `plan` workload: how long the impact of a change takes on a large site, and what working it
 //! out does to the latency of logins on the same core.
 //!
-//! Each user is in two of 300 groups. Each of 1,000 clients has five of 200 policies, which fall
-//! through by group, and then the Default policy, which admits everyone. The change closes the
-//! Default policy, so that nearly every user loses access to nearly every client.
+//! Each user is in two of 300 groups. There is a client for every 100 users. Each has five of 200
+//! policies, which fall through by group, and then the Default policy, which admits everyone. The
+//! change closes the Default policy, so that nearly every user loses access to nearly every client.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
@@ -14,7 +14,7 @@ use crate::udp::{self, Pace};
 use crate::{Options, radius, setup, users};
 
 const GROUP_COUNT: usize = 300;
-const CLIENT_COUNT: usize = 1000;
+const USERS_PER_CLIENT: usize = 100;
 const POLICY_COUNT: usize = 200;
 const POLICIES_PER_CLIENT: usize = 5;
 const GROUPS_PER_POLICY: usize = 3;
@@ -28,7 +28,8 @@ pub fn run(options: &Options) {
     let server = setup::start(0);
     let groups = add_groups_and_users(&server, user_count);
     let policies = add_policies(&server, &groups);
-    add_clients(&server, &policies);
+    add_clients(&server, &policies, user_count / USERS_PER_CLIENT);
+    eprintln!("  the site is set up");
     // These logins fill the log, so that the plan has requests to replay.
     let logins = radius::pap_requests(user_count, user_count);
     udp::exchange(server.address("radius"), &logins, Pace::Flood);
@@ -90,9 +91,9 @@ fn add_policies(server: &TestServer, groups: &[String]) -> Vec<String> {
 }
 
 /// Adds the clients beside the one that sends the logins, each with a random choice of policies.
-fn add_clients(server: &TestServer, policies: &[String]) {
+fn add_clients(server: &TestServer, policies: &[String], client_count: usize) {
     let mut rng = fastrand::Rng::with_seed(1);
-    for number in 1..CLIENT_COUNT {
+    for number in 1..client_count {
         let address = format!("10.255.{}.{}", number / 256, number % 256);
         let client = server.add_radius_client(&format!("client {number}"), &address, SECRET);
         for policy in rng.choose_multiple(policies, POLICIES_PER_CLIENT) {
