@@ -1,6 +1,6 @@
 //! Tests of sprays, and of blocking the sources that they come from.
 
-use super::{ABROAD, HOME, PROTECTION, event_count, guess, warnings_with};
+use super::{ABROAD, HOME, PROTECTION, event_count, guess, metric, warnings_with};
 use crate::support::attribute::{CALLING_STATION_ID, NAS_IP_ADDRESS};
 use crate::support::*;
 
@@ -24,12 +24,6 @@ fn spray(server: &TestServer, source: &str, name_count: usize) {
 
 fn blocked(server: &TestServer) -> Value {
     server.list_field("blockedsources/", "source")
-}
-
-fn metric(server: &TestServer, name: &str) -> u64 {
-    let text = server.send_json("GET", "/metrics", Value::Null).text;
-    let value = text.lines().find_map(|line| line.strip_prefix(&format!("postern_{name} ")));
-    value.unwrap().parse().unwrap()
 }
 
 #[test]

@@ -39,6 +39,12 @@ fn warnings_with(server: &TestServer, text: &str) -> Vec<String> {
     warnings.filter(|warning| warning.contains(text)).collect()
 }
 
+fn metric(server: &TestServer, name: &str) -> u64 {
+    let text = server.send_json("GET", "/metrics", Value::Null).text;
+    let value = text.lines().find_map(|line| line.strip_prefix(&format!("postern_{name} ")));
+    value.unwrap().parse().unwrap()
+}
+
 /// Counts the events with this reason that have been written so far.
 fn event_count(server: &TestServer, reason: &str) -> usize {
     server.read_log("events").iter().filter(|event| event["reason"] == reason).count()

@@ -106,6 +106,12 @@ fn an_unknown_name_does_not_overtake_the_queue() {
     let send =
         |number| SentLogin::send(&server, HOME, &format!("victim{}", number % VICTIMS), PASSWORD);
     let _logins: Vec<_> = (0..count).map(send).collect();
+    // Each socket may be read by a different thread, so the order of sending is not that of arrival.
+    wait_until("most logins to have joined the queue", || {
+        let finished = super::event_count(&server, "password");
+        let waiting = super::metric(&server, "queue_length{queue=\"password_hashing\"}");
+        finished + waiting as usize > count * 3 / 4
+    });
     let _probe = SentLogin::send(&server, HOME, "nobody", "a-guess");
     assert!(position_of(&server.next_events(count + 1), "nobody") > count / 2);
 }
