@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::config::RecentPlans;
 use super::impact_jobs::ImpactJobs;
 use super::tasks::BackgroundTasks;
 use crate::accounting::{AccountingLog, SessionTracker};
@@ -79,6 +80,7 @@ pub struct ApiContext {
     /// Held while a backup, an upgrade package or the entries of an LDAP import are in memory, so
     /// that the API has only one of them at a time.
     pub bulk_permit: Semaphore,
+    pub recent_plans: RecentPlans,
     pub bad_key_throttle: FailureThrottle,
     pub tasks: BackgroundTasks,
     pub impact_jobs: ImpactJobs,
@@ -99,6 +101,7 @@ impl ApiContext {
             blocking_permits: Semaphore::new(MAX_BLOCKING_REQUESTS),
             large_body_permits: Semaphore::new(MAX_LARGE_BODIES),
             bulk_permit: Semaphore::new(1),
+            recent_plans: RecentPlans::default(),
             bad_key_throttle: FailureThrottle::new(MAX_BAD_KEYS, BAD_KEY_WINDOW),
             tasks: BackgroundTasks::default(),
             impact_jobs: ImpactJobs::default(),

@@ -6,6 +6,7 @@
 //! - `dispatch` routes requests.
 //! - `resources` declares the REST resources. `zitadel`, `monitoring`, `openapi` and `schema` serve
 //!   the other paths.
+//! - `config` exports, plans and applies configuration files.
 //! - `resource` turns a declaration into an endpoint. `http` decodes requests and encodes replies.
 //! - `impact` works out what a proposed change would do, and `permissions` checks a caller.
 //! - `endpoint` is what the router and the documents know about a resource.
@@ -15,6 +16,7 @@
 
 mod access_changes;
 mod call;
+mod config;
 mod context;
 mod dispatch;
 mod endpoint;

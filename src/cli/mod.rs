@@ -10,12 +10,12 @@
 mod admin;
 mod api_client;
 mod client;
+mod config;
 mod events;
 mod explain;
 mod group;
 mod group_members;
 mod harden;
-#[allow(dead_code, reason = "`postern config plan` will call it")]
 mod impact;
 mod import;
 mod input_file;
@@ -69,6 +69,8 @@ enum Command {
     Group(ApiSubcommand<group::GroupCommand>),
     /// Manage the devices that may send RADIUS or TACACS+ requests
     Client(ApiSubcommand<client::ClientCommand>),
+    /// Keep the configuration in a TOML file: export it, plan changes and apply them
+    Config(ApiSubcommand<config::ConfigCommand>),
     /// Manage one-time password (OTP) tokens
     Token(ApiSubcommand<token::TokenCommand>),
     /// Import users from CSV, or users and clients from FreeRADIUS
@@ -172,6 +174,7 @@ impl Command {
             Self::User(args) => args.run(user::run)?,
             Self::Group(args) => args.run(group::run)?,
             Self::Client(args) => args.run(client::run)?,
+            Self::Config(args) => args.run(config::run)?,
             Self::Token(args) => args.run(token::run)?,
             Self::Events { args, api_args } => api_args.run(args, events::run)?,
             Self::Report { args, api_args } => api_args.run(args, report::run)?,

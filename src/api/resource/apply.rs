@@ -137,7 +137,7 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
 
     /// Refuses a change that would send a stored secret to a new destination, unless the request
     /// gives the secret again. [`OutboundSecrets`](super::OutboundSecrets) says why.
-    fn check_secrets_are_not_redirected(
+    pub(super) fn check_secrets_are_not_redirected(
         &self,
         writer: &ResourceWriter<'_>,
         edited: &R,

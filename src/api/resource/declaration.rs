@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::field::{Draft, FieldSet};
 use super::field_types::NumberField;
 use crate::api::call::{ApiCall, QueryParams};
+use crate::api::context::ApiContext;
 use crate::api::endpoint::{EndpointKind, EndpointSpec, QueryParameterSpec};
 use crate::api::field_spec::EXACT_OR_IN;
 use crate::crypto::Secret;
@@ -83,7 +84,30 @@ pub struct ResourceWriter<'a> {
     pub(super) side_effects: SideEffects,
 }
 
-impl ResourceWriter<'_> {
+impl<'a> ResourceWriter<'a> {
+    /// Makes a writer for changes that `caller` makes at the time `now`.
+    pub fn new(
+        api: &'a ApiContext,
+        transaction: &'a mut Transaction,
+        caller: &'a AuthenticatedAdmin,
+        write_context: &'a WriteContext,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            transaction,
+            context: api.auth.provision_context(now),
+            dictionary: &api.dictionary,
+            caller,
+            write_context,
+            side_effects: SideEffects::default(),
+        }
+    }
+
+    /// Takes the secrets that the hooks have generated so far, each with the name of its field.
+    pub fn take_generated_secrets(&mut self) -> Vec<(&'static str, String)> {
+        std::mem::take(&mut self.side_effects.one_time_fields)
+    }
+
     /// Returns the writer that `provision` needs for a change that may send messages or reveal a
     /// new secret.
     pub fn change_writer(&mut self) -> ChangeWriter<'_> {

@@ -16,6 +16,8 @@
 //! - A GET goes to `read`, which uses `filter` and `order`.
 //! - Any other method goes to `write`. That checks the body with `write_plan`, and then edits the
 //!   records with `apply`.
+//!
+//! A configuration file reaches the same fields and hooks through `managed`.
 
 mod action;
 mod apply;
@@ -26,6 +28,7 @@ mod field_error;
 mod field_types;
 mod filter;
 mod ignored_keys;
+mod managed;
 mod near_miss;
 mod order;
 mod read;
@@ -45,10 +48,11 @@ pub use field_types::{
     Nullable, NumberField, ObjectField, ParsedTextField, PasswordField, PasswordHashField,
     SecretField, TimeOfDayField, TimestampField,
 };
+pub use managed::{Managed, ManagedResource, RecordTarget, RecordWrite, WriteError};
 pub use read::{DEFAULT_PAGE_SIZE, PagePosition, offset_and_limit};
 pub use references::{
-    NameReference, NameReferenceList, UriReference, index_by_reference, parse_record_uri,
-    record_uri,
+    NameReference, NameReferenceList, UriReference, id_in_uri, index_by_reference,
+    parse_record_uri, record_uri,
 };
 
 pub use super::field_spec::{

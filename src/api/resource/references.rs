@@ -24,6 +24,11 @@ pub fn record_uri(resource_name: &str, id: u32) -> String {
     format!("{API_ROOT}{resource_name}/{id}/")
 }
 
+/// Returns the id in a path that [`record_uri`] made.
+pub fn id_in_uri(uri: &str) -> Option<u32> {
+    uri.rsplit('/').nth(1)?.parse().ok()
+}
+
 /// Returns the id in a record's path or full URL, or in a bare number. Returns `None` if the path
 /// belongs to another resource.
 pub fn parse_record_uri(resource_name: &str, text: &str) -> Option<u32> {
@@ -74,8 +79,8 @@ impl<R: Record> FieldType for UriReference<R> {
 
 /// Finds the records that link to the `Target` at `uri`. It is the index for a [`UriReference`].
 pub fn index_by_reference<R: Record, Target: Record>(view: &Snapshot, uri: &str) -> Vec<Arc<R>> {
-    // A filter has already rewritten the URI in its usual form, which ends in `/<id>/`.
-    let id = uri.rsplit('/').nth(1).and_then(|id| id.parse().ok()).unwrap_or_default();
+    // A filter has already rewritten the URI in its usual form.
+    let id = id_in_uri(uri).unwrap_or_default();
     view.table::<R>().linking_to(Id::<Target>::new(id).link()).cloned().collect()
 }
 

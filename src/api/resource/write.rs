@@ -162,14 +162,8 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     ) -> Result<WriteOutput, HttpError> {
         let WriteJob { call, plan, write_context } = job;
         call.caller.check_rights_remain(transaction, call.now)?;
-        let mut writer = ResourceWriter {
-            transaction,
-            context: api.auth.provision_context(call.now),
-            dictionary: &api.dictionary,
-            caller: &call.caller,
-            write_context,
-            side_effects: SideEffects::default(),
-        };
+        let mut writer =
+            ResourceWriter::new(api, transaction, &call.caller, write_context, call.now);
         let mut reply = self.apply_plan(&mut writer, call, plan)?;
         // New secrets, such as an API key, are shown in this reply and never again.
         if let ApiReplyBody::Object(Value::Object(fields)) = &mut reply.body {

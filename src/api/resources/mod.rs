@@ -165,6 +165,9 @@ fn realm_endpoints() -> EndpointList {
 fn system_endpoints() -> EndpointList {
     vec![
         Box::new(system::events::declare()),
+        Box::new(system::config::declare_export()),
+        Box::new(system::config::declare_plan()),
+        Box::new(system::config::declare_apply()),
         Box::new(system::systeminfo::statistics()),
         Box::new(system::smtpservers::declare()),
         Box::new(system::smsgateway::declare()),

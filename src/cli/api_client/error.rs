@@ -11,6 +11,8 @@ pub struct ApiClientError {
     /// The HTTP status, or `None` if the server did not answer.
     status: Option<StatusCode>,
     message: String,
+    /// The response, or null if it was not JSON.
+    body: Value,
 }
 
 impl ApiClientError {
@@ -21,7 +23,7 @@ impl ApiClientError {
         if message.is_empty() {
             message = format!("{} (HTTP {})", advice_for_status(status), status.as_u16());
         }
-        Self { status: Some(status), message }
+        Self { status: Some(status), message, body }
     }
 
     /// Describes a failure to get any response from the server at `origin`.
@@ -36,7 +38,8 @@ impl ApiClientError {
         } else {
             "check that it is running, or give --url or --config"
         };
-        Self { status: None, message: format!("cannot reach {origin}: {cause}; {advice}") }
+        let message = format!("cannot reach {origin}: {cause}; {advice}");
+        Self { status: None, message, body: Value::Null }
     }
 
     /// Returns true if the same call may succeed later, for example once the server has restarted.
@@ -48,6 +51,11 @@ impl ApiClientError {
 /// Returns true if `error` is the server answering with this HTTP status.
 pub fn has_status(error: &anyhow::Error, status: StatusCode) -> bool {
     error.downcast_ref::<ApiClientError>().is_some_and(|error| error.status == Some(status))
+}
+
+/// Returns the body of the server's response, if `error` is one.
+pub fn error_body(error: &anyhow::Error) -> Option<&Value> {
+    error.downcast_ref::<ApiClientError>().map(|error| &error.body)
 }
 
 fn advice_for_status(status: StatusCode) -> &'static str {

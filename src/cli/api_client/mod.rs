@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 pub use connection::ConnectionArgs;
-pub use error::{ApiClientError, has_status};
+pub use error::{ApiClientError, error_body, has_status};
 pub use lists::{MAX_PAGE_SIZE, NamedResource};
 use serde_json::Value;
 use ureq::http::{Method, Request};

@@ -11,6 +11,7 @@ use crate::model::{
 pub trait Client: Record {
     fn name(&self) -> &str;
     fn address(&self) -> &AddressRange;
+    fn set_address(&mut self, address: AddressRange);
     fn certificate(&self) -> &DeviceCertificate;
 }
 
@@ -24,6 +25,10 @@ macro_rules! impl_client {
 
             fn address(&self) -> &AddressRange {
                 &self.address
+            }
+
+            fn set_address(&mut self, address: AddressRange) {
+                self.address = address;
             }
 
             fn certificate(&self) -> &DeviceCertificate {

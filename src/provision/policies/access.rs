@@ -1,5 +1,7 @@
 //! Saves and deletes RADIUS and TACACS+ policies, which decide who may log in through a client.
 
+use std::collections::BTreeSet;
+
 use super::selection::SelectionChange;
 use crate::model::{
     AccessRules, Client, Group, Id, Link, MacGroup, Policy, PolicyAttachment, RadiusPolicy, Realm,
@@ -56,6 +58,31 @@ pub fn save_policy<P: Policy>(
 ) -> Result<Id<P>, ValidationError> {
     change.apply(policy.access_rules_mut());
     transaction.put(policy)
+}
+
+/// Makes `clients` the only clients that are attached to `policy`.
+pub fn set_clients<P: Policy>(
+    transaction: &mut Transaction,
+    policy: Id<P>,
+    clients: &[Id<P::Client>],
+) -> Result<(), ValidationError>
+where
+    PolicyAttachment<P>: Record,
+{
+    let mut to_attach = BTreeSet::from_iter(clients.iter().copied());
+    let mut to_detach = Vec::new();
+    for attachment in transaction.table::<PolicyAttachment<P>>().linking_to(policy.link()) {
+        if !to_attach.remove(&attachment.client) {
+            to_detach.push(attachment.id);
+        }
+    }
+    for id in to_detach {
+        transaction.delete(id)?;
+    }
+    for client in to_attach {
+        transaction.put(PolicyAttachment { id: Id::default(), policy, client })?;
+    }
+    Ok(())
 }
 
 /// Deletes a policy, unless its requests would fall through to a later one.

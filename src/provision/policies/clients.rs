@@ -1,6 +1,6 @@
 //! Saves RADIUS and TACACS+ clients, which are the network devices that send requests.
 
-use crate::model::{Client, Id, Timestamp};
+use crate::model::{AddressRange, Client, Id, Timestamp};
 use crate::provision::system::licence::put_within_licence;
 use crate::store::{Snapshot, Transaction, ValidationError};
 
@@ -12,6 +12,21 @@ pub fn save_client<C: Client>(
     check_certificate_settings(transaction, &client)?;
     check_identity_is_unique(transaction, &client)?;
     put_within_licence(transaction, client, now)
+}
+
+/// Gives a client a new address, even if another still has it, so that two clients can swap theirs.
+/// The caller must pass the client to [`save_client`] later in the same transaction, to check it.
+pub fn move_unchecked<C: Client>(
+    transaction: &mut Transaction,
+    id: Id<C>,
+    address: AddressRange,
+) -> Result<(), ValidationError> {
+    if let Some(stored) = transaction.get(id) {
+        let mut client = C::clone(stored);
+        client.set_address(address);
+        transaction.put(client)?;
+    }
+    Ok(())
 }
 
 /// Checks that a certificate name comes with a CA. A client whose CA was deleted has only the name,

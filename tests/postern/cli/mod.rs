@@ -1,6 +1,7 @@
 //! Tests of the `postern` commands that manage a running server, and helpers to run them.
 
 mod clients;
+mod config;
 mod connection;
 mod events;
 mod files;

@@ -1,6 +1,7 @@
 //! The REST resources for the installation itself: messaging, logs, backups, monitoring and the
 //! licence.
 
+pub(super) mod config;
 pub(super) mod events;
 pub(super) mod externaladdress;
 pub(super) mod ftpservers;
