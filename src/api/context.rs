@@ -80,6 +80,8 @@ pub struct ApiContext {
     /// Held while a backup, an upgrade package or the entries of an LDAP import are in memory, so
     /// that the API has only one of them at a time.
     pub bulk_permit: Semaphore,
+    /// Held while a configuration file is planned, so that only one is parsed at a time.
+    pub plan_permit: Semaphore,
     pub recent_plans: RecentPlans,
     pub bad_key_throttle: FailureThrottle,
     pub tasks: BackgroundTasks,
@@ -101,6 +103,7 @@ impl ApiContext {
             blocking_permits: Semaphore::new(MAX_BLOCKING_REQUESTS),
             large_body_permits: Semaphore::new(MAX_LARGE_BODIES),
             bulk_permit: Semaphore::new(1),
+            plan_permit: Semaphore::new(1),
             recent_plans: RecentPlans::default(),
             bad_key_throttle: FailureThrottle::new(MAX_BAD_KEYS, BAD_KEY_WINDOW),
             tasks: BackgroundTasks::default(),

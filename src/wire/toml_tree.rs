@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 use toml::de::{DeTable, DeValue};
+use toml_parser::Source;
+use toml_parser::lexer::TokenKind;
 
 /// A value, and where it was written. The first line has the number 1.
 pub struct TomlNode {
@@ -20,23 +22,57 @@ pub enum TomlValue {
 
 pub type TomlTable = BTreeMap<String, TomlNode>;
 
-/// The text is not TOML. The message does not quote the file, which might hold a secret by mistake.
-#[derive(Debug, thiserror::Error)]
-#[error("This is not valid TOML: {cause}.")]
-pub struct TomlSyntaxError {
+/// Parsed values take far more memory than their text, and a table takes about a kilobyte. These
+/// limits have room for 10,000 clients of each protocol.
+const MAX_VALUES: usize = 500_000;
+const MAX_CONTAINERS: usize = 150_000;
+
+#[derive(Debug)]
+pub struct TomlError {
     pub line: usize,
-    cause: String,
+    pub cause: TomlErrorCause,
+}
+
+/// No message quotes the file, which might hold a secret by mistake.
+#[derive(Debug, thiserror::Error)]
+pub enum TomlErrorCause {
+    #[error("This is not valid TOML: {0}.")]
+    Syntax(String),
+    #[error("A file may have at most {MAX_VALUES} values and {MAX_CONTAINERS} tables and lists.")]
+    TooLarge,
 }
 
 /// Parses a whole file. Line endings make no difference, even inside a multi-line string.
-pub fn parse(text: &str) -> Result<TomlTable, TomlSyntaxError> {
+pub fn parse(text: &str) -> Result<TomlTable, TomlError> {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     let lines = LineIndex::new(&text);
-    let table = DeTable::parse(&text).map_err(|error| TomlSyntaxError {
+    if let Some(offset) = offset_past_limits(&text) {
+        return Err(TomlError { line: lines.line_at(offset), cause: TomlErrorCause::TooLarge });
+    }
+    let table = DeTable::parse(&text).map_err(|error| TomlError {
         line: lines.line_at(error.span().map_or(0, |span| span.start)),
-        cause: error.message().into(),
+        cause: TomlErrorCause::Syntax(error.message().into()),
     })?;
     Ok(lines.convert_table(table.get_ref()))
+}
+
+/// Counts the tokens that make a value or a container, and returns where there come to be too many.
+fn offset_past_limits(text: &str) -> Option<usize> {
+    let mut values = 0;
+    let mut containers = 0;
+    for token in Source::new(text).lex() {
+        match token.kind() {
+            TokenKind::Equals | TokenKind::Comma => values += 1,
+            TokenKind::Dot | TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket => {
+                containers += 1;
+            }
+            _ => {}
+        }
+        if values > MAX_VALUES || containers > MAX_CONTAINERS {
+            return Some(token.span().start());
+        }
+    }
+    None
 }
 
 impl TomlNode {
@@ -138,13 +174,19 @@ mod tests {
     fn a_syntax_error_has_its_line_and_quotes_nothing() {
         let error = parse("a = 1\r\n\r\nb = hunter2\r\n").err().unwrap();
         assert_eq!(error.line, 3);
-        assert!(!error.to_string().contains("hunter2"));
+        assert!(!error.cause.to_string().contains("hunter2"));
     }
 
     #[test]
     fn windows_line_endings_do_not_reach_a_string() {
         let tree = parse("a = '''\r\nx\r\ny'''\r\n").unwrap();
         assert_eq!(tree["a"].as_text(), Some("x\ny"));
+    }
+
+    #[test]
+    fn too_many_tables_are_refused_before_they_are_built() {
+        let error = parse(&format!("a = [{}]", "{},".repeat(MAX_CONTAINERS))).err().unwrap();
+        assert!(matches!(error.cause, TomlErrorCause::TooLarge));
     }
 
     #[test]

@@ -6,12 +6,9 @@ use super::entry::Entry;
 use super::error::FileErrors;
 use super::file::{ConfigFile, FileSection};
 use super::record_writer::RecordWriter;
-use super::section::Section;
+use super::section::{FIRST_ID, Section};
 use super::state::{RecordState, SectionState, read_fields};
 use crate::api::resource::RecordTarget;
-
-/// The id of a page of settings, and of a section's built-in record.
-const FIRST_ID: u32 = 1;
 
 /// A record, by the name of its section and its id.
 pub(super) type RecordKey = (&'static str, u32);
@@ -35,6 +32,7 @@ pub(super) struct AppliedEntry<'a> {
     pub entry: &'a Entry,
     /// This is `None` until a new record has been created.
     pub id: Option<u32>,
+    pub is_new: bool,
     /// True if the record is known to need no change.
     is_skipped: bool,
     /// The secrets that the server made for the record, which can be shown only now.
@@ -85,8 +83,12 @@ impl RecordWriter<'_, '_> {
         let section = in_file.section;
         let mut lines_by_id = BTreeMap::new();
         let mut entries = Vec::new();
-        for entry in &in_file.entries {
-            let id = self.find_record(section, entry);
+        let renamed_ids =
+            Vec::from_iter(in_file.entries.iter().map(|it| self.find_renamed(section, it)));
+        let losing_their_name = BTreeSet::from_iter(renamed_ids.iter().flatten().copied());
+        for (entry, renamed_id) in in_file.entries.iter().zip(renamed_ids) {
+            let id_by_name = self.find_by_name(section, entry.name());
+            let id = renamed_id.or(id_by_name.filter(|id| !losing_their_name.contains(id)));
             if let Some(first_line) = id.and_then(|id| lines_by_id.insert(id, entry.line)) {
                 let noun = section.resource.noun();
                 let message = format!("This is the same {noun} as the one on line {first_line}.");
@@ -96,7 +98,13 @@ impl RecordWriter<'_, '_> {
                 .only
                 .zip(id)
                 .is_some_and(|(only, id)| !only.contains(&(section.name(), id)));
-            entries.push(AppliedEntry { entry, id, is_skipped, generated_secrets: Vec::new() });
+            entries.push(AppliedEntry {
+                entry,
+                id,
+                is_new: id.is_none(),
+                is_skipped,
+                generated_secrets: Vec::new(),
+            });
         }
 
         let is_permanent = section.is_singleton() || section.has_permanent_record;
@@ -106,12 +114,23 @@ impl RecordWriter<'_, '_> {
         AppliedSection { section, entries, unlisted }
     }
 
-    fn find_record(&self, section: &Section, entry: &Entry) -> Option<u32> {
+    fn find_by_name(&self, section: &Section, name: &str) -> Option<u32> {
         if section.is_singleton() {
             return Some(FIRST_ID);
         }
-        let find = |name| section.resource.find(self.writer.transaction, name);
-        find(entry.name()).or_else(|| find(entry.renamed_from.as_deref()?))
+        section.resource.find(self.writer.transaction, name)
+    }
+
+    /// Returns the record that an entry gives a new name to, if there is one.
+    fn find_renamed(&self, section: &Section, entry: &Entry) -> Option<u32> {
+        let id_by_name = self.find_by_name(section, entry.name());
+        if entry.is_built_in && id_by_name != Some(FIRST_ID) {
+            return Some(FIRST_ID);
+        }
+        if id_by_name.is_some() {
+            return None;
+        }
+        self.find_by_name(section, entry.renamed_from.as_deref()?)
     }
 
     fn write_records(&mut self, applied: &mut AppliedSection<'_>) {
@@ -124,11 +143,11 @@ impl RecordWriter<'_, '_> {
                 to_write.push((entry, stored));
             }
         }
+        // Existing records go first, so that a new one can take a name that one of them gives up.
+        to_write.sort_by_key(|(entry, _)| entry.is_new);
         for (entry, _) in &to_write {
-            if let Some((prepare, id)) = section.prepare.zip(entry.id)
-                && let Err(error) =
-                    prepare(self.writer.transaction, id, &entry.entry.given_fields())
-            {
+            let Some((prepare, id)) = section.prepare.zip(entry.id) else { continue };
+            if let Err(error) = prepare(self.writer.transaction, id, &entry.entry.given_fields()) {
                 self.errors.add(entry.entry.line, error.message);
             }
         }

@@ -7,12 +7,14 @@ use zeroize::Zeroizing;
 
 use super::error::FileErrors;
 use super::file::SecretValues;
-use super::section::{ATTRIBUTES_KEY, Fields, Section};
+use super::section::{ATTRIBUTES_KEY, BUILT_IN_KEY, Fields, Section};
 use super::state::RecordState;
 use crate::api::field_spec::{FieldShape, FieldSpec};
 use crate::wire::secret_reference::SecretReference;
 use crate::wire::toml_tree::{TomlNode, TomlTable, TomlValue};
 
+/// The store holds no more than this of any kind of record in a file.
+const MAX_ENTRIES: usize = 10_000;
 const RENAMED_KEY: &str = "renamed_from";
 
 pub(super) const SECRET_ADVICE: &str =
@@ -25,6 +27,8 @@ pub(super) struct Entry {
     pub secrets: Vec<GivenSecret>,
     pub attributes: Vec<Entry>,
     pub renamed_from: Option<String>,
+    /// True if this describes the section's built-in record, whatever that is called now.
+    pub is_built_in: bool,
 }
 
 pub(super) struct GivenSecret {
@@ -103,6 +107,11 @@ impl EntryReader<'_> {
             self.errors.add(node.line, advice);
             return entries;
         };
+        if let Some(extra) = items.get(MAX_ENTRIES) {
+            self.errors
+                .add(extra.line, format!("There may be at most {MAX_ENTRIES} of [[{path}]]."));
+            return entries;
+        }
         for item in items {
             match item.value {
                 TomlValue::Table(table) => entries.push(self.read_entry(section, item.line, table)),
@@ -119,6 +128,7 @@ impl EntryReader<'_> {
             secrets: Vec::new(),
             attributes: Vec::new(),
             renamed_from: None,
+            is_built_in: false,
         };
         let specs = section.resource.fields();
         let mut known = Vec::from_iter(specs.iter().map(|spec| spec.name));
@@ -127,6 +137,17 @@ impl EntryReader<'_> {
             if let Some(node) = table.remove(RENAMED_KEY) {
                 self.check_is_name(RENAMED_KEY, &node);
                 entry.renamed_from = node.as_text().map(String::from);
+            }
+        }
+        if section.has_permanent_record {
+            known.push(BUILT_IN_KEY);
+            if let Some(node) = table.remove(BUILT_IN_KEY) {
+                match node.to_json().as_bool() {
+                    Some(is_built_in) => entry.is_built_in = is_built_in,
+                    None => self
+                        .errors
+                        .add(node.line, format!("{BUILT_IN_KEY}: This must be true or false.")),
+                }
             }
         }
         if let Some(nested) = &section.attributes {

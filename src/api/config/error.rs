@@ -24,8 +24,13 @@ pub struct FileErrors {
 }
 
 impl FileErrors {
+    /// Returns true if no further error would be listed, so that it is not worth looking for one.
+    pub(super) fn is_full(&self) -> bool {
+        self.errors.len() >= MAX_ERRORS
+    }
+
     pub(super) fn add(&mut self, line: impl Into<Option<usize>>, message: impl Into<String>) {
-        if self.errors.len() < MAX_ERRORS {
+        if !self.is_full() {
             let message = text::abbreviate(message.into(), MAX_MESSAGE_BYTES);
             self.errors.push(FileError { line: line.into(), message });
         }
@@ -33,6 +38,9 @@ impl FileErrors {
 
     /// Reports a word that is not among the `known` ones. `kind` is what it should be, such as "key".
     pub(super) fn add_unknown(&mut self, line: usize, kind: &str, word: &str, known: &[&str]) {
+        if self.is_full() {
+            return;
+        }
         let advice = match closest_name(word, known) {
             Some(name) => format!("Did you mean {name}?"),
             None => format!("The choices here are {}.", known.join(", ")),
@@ -50,12 +58,13 @@ impl FileErrors {
     }
 }
 
-fn closest_name<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+pub(super) fn closest_name<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
     if word.len() > MAX_WORD_BYTES {
         return None;
     }
     let word = word.to_lowercase();
-    let scores = known.iter().map(|name| (strsim::jaro_winkler(&word, name), *name));
+    let scores =
+        known.iter().map(|name| (strsim::jaro_winkler(&word, &name.to_lowercase()), *name));
     let (similarity, name) = scores.max_by(|left, right| left.0.total_cmp(&right.0))?;
-    (similarity >= MIN_SIMILARITY).then_some(name)
+    if similarity >= MIN_SIMILARITY { Some(name) } else { None }
 }

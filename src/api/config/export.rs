@@ -7,9 +7,10 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
+use super::attributes::attribute_identity;
 use super::file::SECTIONS_KEY;
 use super::names::Names;
-use super::section::{ATTRIBUTES_KEY, Fields, Section, Sections};
+use super::section::{ATTRIBUTES_KEY, BUILT_IN_KEY, FIRST_ID, Fields, Section, Sections};
 use super::state::{RecordState, SectionState};
 use crate::api::field_spec::FieldShape;
 use crate::model::Permissions;
@@ -63,10 +64,14 @@ impl Exporter {
             } else {
                 continue;
             }
-            let owner = format!("{name} {}", record.name());
+            let owner = format!("{name} {}", distinct_words(record.name()));
             self.add_record(section, record, &state.defaults, &owner);
+            if section.has_permanent_record && record.id == FIRST_ID {
+                self.lines.push(format!("{BUILT_IN_KEY} = true"));
+            }
             let Some(nested) = &section.attributes else { continue };
             for attribute in &record.attributes {
+                let owner = format!("{owner} {}", checksum(&attribute_identity(&attribute.fields)));
                 self.lines.push(format!("\n[[{name}.{ATTRIBUTES_KEY}]]"));
                 self.add_record(nested, attribute, &state.attribute_defaults, &owner);
             }
@@ -121,6 +126,23 @@ impl Exporter {
         }
         variable
     }
+}
+
+/// Returns a record's name for use in a variable. Such a name has only capitals, digits and `_`, so
+/// one that would lose something gets a checksum. Adding a record then never renames the variable of
+/// another, which would hand one device's secret to the next.
+fn distinct_words(name: &str) -> String {
+    let is_plain_word = |word: &str| {
+        !word.is_empty() && word.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9'))
+    };
+    if name.is_empty() || name.split('-').all(is_plain_word) {
+        return name.into();
+    }
+    format!("{name} {}", checksum(name))
+}
+
+fn checksum(text: &str) -> String {
+    format!("{:08x}", crc32fast::hash(text.as_bytes()))
 }
 
 /// Returns false for a page of settings that has a required field with no value yet.

@@ -7,6 +7,7 @@ use zeroize::Zeroizing;
 use super::entry::{Entry, EntryReader};
 use super::error::FileErrors;
 use super::section::{Section, Sections};
+use crate::api::call::parse_bool;
 use crate::wire::toml_tree::{self, TomlNode, TomlTable};
 
 /// The key that lists the sections which the file manages even if it has none of their records.
@@ -34,7 +35,7 @@ impl<'a> ConfigFile<'a> {
     ) -> Result<Self, FileErrors> {
         let mut errors = FileErrors::default();
         let mut tree = toml_tree::parse(text).unwrap_or_else(|error| {
-            errors.add(error.line, error.to_string());
+            errors.add(error.line, error.cause.to_string());
             TomlTable::new()
         });
         errors.check()?;
@@ -46,6 +47,7 @@ impl<'a> ConfigFile<'a> {
             let mut reader = EntryReader { secrets, errors: &mut errors };
             if let Some(node) = tree.remove(section.name()) {
                 let entries = reader.read_section(section, node);
+                check_exclusive_flag(section, &entries, &mut errors);
                 file.sections.push(FileSection { section, entries });
             } else if listed.contains(&section.name()) {
                 file.sections.push(FileSection { section, entries: Vec::new() });
@@ -61,6 +63,21 @@ impl<'a> ConfigFile<'a> {
         }
         errors.check()?;
         Ok(file)
+    }
+}
+
+/// Refuses a flag on two records where only one can have it. Each apply would move it to the other.
+fn check_exclusive_flag(section: &Section, entries: &[Entry], errors: &mut FileErrors) {
+    let Some(flag) = section.exclusive_flag else { return };
+    let nodes = entries.iter().filter_map(|entry| entry.fields.get(flag));
+    let is_set = |node: &&TomlNode| {
+        node.to_json() == true || node.as_text().and_then(parse_bool) == Some(true)
+    };
+    if let Some(second) = nodes.filter(is_set).nth(1) {
+        errors.add(
+            second.line,
+            format!("{flag}: Only one {} can have this.", section.resource.noun()),
+        );
     }
 }
 

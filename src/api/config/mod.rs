@@ -13,16 +13,18 @@
 //! | The configuration that the server has, by name | `state.rs`, `names.rs` |
 //! | Writing that as a file | `export.rs` |
 //! | Reading a file | `file.rs`, `entry.rs` |
-//! | Changing the records to match a file | `apply.rs`, `record_writer.rs` |
-//! | Describing the difference | `diff.rs`, `plan.rs` |
+//! | Changing the records to match a file | `apply.rs`, `record_writer.rs`, `attributes.rs` |
+//! | Describing the difference | `diff.rs`, `order.rs`, `plan.rs` |
 
 mod apply;
+mod attributes;
 mod diff;
 mod entry;
 mod error;
 mod export;
 mod file;
 mod names;
+mod order;
 mod plan;
 mod recent_plans;
 mod record_writer;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::error::FileErrors;
+use super::error::{FileErrors, closest_name};
 use super::section::{Fields, Sections};
 use crate::api::field_spec::{FieldShape, FieldSpec};
 use crate::api::resource::{id_in_uri, record_uri};
@@ -64,10 +64,10 @@ impl Names<'_> {
         node: &TomlNode,
         errors: &mut FileErrors,
     ) -> Value {
-        match shape.without_nullable() {
-            FieldShape::Uri(section) if node.as_text() != Some("") => {
-                self.uri_of(section, node, errors)
-            }
+        match shape {
+            FieldShape::Nullable(_) if node.as_text() == Some("") => Value::Null,
+            FieldShape::Nullable(inner) => self.to_api_value(inner, node, errors),
+            FieldShape::Uri(section) => self.uri_of(section, node, errors),
             FieldShape::List { item, .. } => {
                 let items = node.as_list().unwrap_or_default().iter();
                 items.map(|node| self.to_api_value(item, node, errors)).collect()
@@ -88,12 +88,19 @@ impl Names<'_> {
 
     fn uri_of(&self, section_name: &str, node: &TomlNode, errors: &mut FileErrors) -> Value {
         let name = node.as_text().unwrap_or_default();
-        let resource = self.sections.find(section_name).map(|section| &section.resource);
-        if let Some(id) = resource.and_then(|resource| resource.find(self.view, name)) {
+        let Some(section) = self.sections.find(section_name) else { return node.to_json() };
+        let resource = &section.resource;
+        if let Some(id) = resource.find(self.view, name) {
             return record_uri(section_name, id).into();
         }
-        let noun = resource.map_or("record", |resource| resource.noun());
-        errors.add(node.line, format!("There is no {noun} named {name:?}."));
+        if !errors.is_full() {
+            let ids = resource.ids(self.view, None).into_iter();
+            let known = Vec::from_iter(ids.filter_map(|id| resource.name_of(self.view, id)));
+            let closest = closest_name(name, &Vec::from_iter(known.iter().map(String::as_str)));
+            let advice = closest.map(|name| format!(" Did you mean {name:?}?")).unwrap_or_default();
+            errors
+                .add(node.line, format!("There is no {} named {name:?}.{advice}", resource.noun()));
+        }
         Value::Null
     }
 }

@@ -10,8 +10,9 @@ use super::apply::{AppliedSection, ApplyOptions, RecordKey};
 use super::diff::{self, Change, ChangeAction};
 use super::error::FileErrors;
 use super::file::{ConfigFile, SecretValues};
+use super::order;
 use super::record_writer::RecordWriter;
-use super::section::{Rank, Sections};
+use super::section::Sections;
 use super::state::{SectionState, ServerState};
 use crate::api::context::ApiContext;
 use crate::api::permissions::require_permissions;
@@ -67,6 +68,7 @@ pub struct Plan {
     pub after: Arc<Snapshot>,
     /// A digest of the configuration that the plan was made for. It must never be shown.
     pub(super) server_digest: [u8; 32],
+    result_digest: [u8; 32],
     pub(super) file_digest: [u8; 32],
 }
 
@@ -133,12 +135,13 @@ impl Plan {
             before,
             after,
             server_digest: state_before.digest(),
+            result_digest: state_after.digest(),
             file_digest: Sha256::digest(&request.text).into(),
         };
         for (old, new) in state_before.0.iter().zip(&state_after.0) {
             if request.caller.permissions.contains(new.section.view_permission()) {
                 let in_file = applied.iter().find(|it| it.section.name() == new.section.name());
-                plan.add_section(old, new, in_file);
+                plan.add_section(old, new, in_file)?;
             }
         }
         Ok(plan)
@@ -149,7 +152,7 @@ impl Plan {
         old: &SectionState<'static>,
         new: &SectionState<'static>,
         in_file: Option<&AppliedSection<'_>>,
-    ) {
+    ) -> Result<(), FileErrors> {
         let section = new.section;
         let entries = in_file.iter().flat_map(|applied| &applied.entries);
         let entries_by_id = BTreeMap::from_iter(entries.map(|entry| (entry.id, entry)));
@@ -163,11 +166,21 @@ impl Plan {
             }
             self.changes.push(change);
         }
-        let Some(applied) = in_file else { return };
+        let Some(applied) = in_file else { return Ok(()) };
         for record in applied.unlisted.iter().filter_map(|id| new.records.get(id)) {
             self.unlisted.push((section.name(), record.name().into()));
         }
-        self.warnings.extend(order_warning(applied, new));
+        for new_entry in applied.entries.iter().filter(|entry| entry.is_new) {
+            if let Some(old_name) = &new_entry.entry.renamed_from {
+                self.warnings.push(format!(
+                    "There is no {} {old_name:?} to rename, so {:?} is a new one.",
+                    section.resource.noun(),
+                    new_entry.entry.name(),
+                ));
+            }
+        }
+        self.warnings.extend(order::check(applied, new)?);
+        Ok(())
     }
 
     /// Returns the permissions to change the records that the file writes or deletes. As with the
@@ -185,12 +198,10 @@ impl Plan {
     /// Returns a value that stays the same as long as the server's configuration, the file and the
     /// changes do. It is keyed, so it reveals nothing about the secrets.
     pub fn id(&self, api: &ApiContext) -> String {
-        let mut digest =
-            Sha256::new().chain_update(self.server_digest).chain_update(self.file_digest);
-        for change in &self.changes {
-            let fields = Vec::from_iter(change.fields.iter().map(|field| field.field()));
-            digest.update(format!("{} {:?} {fields:?}\n", change.section.name(), change.name));
-        }
+        let digest = Sha256::new()
+            .chain_update(self.server_digest)
+            .chain_update(self.result_digest)
+            .chain_update(self.file_digest);
         let digest: [u8; 32] = digest.finalize().into();
         let nonce = digest.first_chunk().copied().unwrap_or_default();
         format!("{:032x}", api.store.master_key().derive_secret("configuration plan", &nonce))
@@ -214,25 +225,4 @@ fn permissions_to_plan(file: &ConfigFile<'_>) -> Permissions {
         }
     }
     permissions
-}
-
-/// Warns if the file has two records in another order than the one in which the server uses them.
-fn order_warning(applied: &AppliedSection<'_>, state: &SectionState<'_>) -> Option<String> {
-    let mut previous_by_tier = BTreeMap::new();
-    for entry in &applied.entries {
-        let record = state.records.get(&entry.id?)?;
-        let Rank::ByAge { tier } = record.rank else { continue };
-        if let Some(previous) = previous_by_tier.insert(tier, record)
-            && previous.id > record.id
-        {
-            return Some(format!(
-                "In {}, the file has {:?} before {:?}. That order has no effect: where both \
-                apply, the second has precedence, because it is older.",
-                state.section.name(),
-                previous.name(),
-                record.name(),
-            ));
-        }
-    }
-    None
 }

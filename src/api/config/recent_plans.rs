@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 
 use parking_lot::Mutex;
 
+use super::diff::ChangeAction;
 use super::plan::{Plan, PlanRequest};
 use crate::model::{Id, Timestamp, User};
 
@@ -22,6 +23,7 @@ struct RecentPlan {
     admin: Id<User>,
     file_digest: [u8; 32],
     server_digest: [u8; 32],
+    had_changes: bool,
     expires: Timestamp,
 }
 
@@ -32,17 +34,15 @@ impl RecentPlan {
 }
 
 impl RecentPlans {
-    /// Notes that `plan` has been shown. One with no changes leaves nothing to apply or protect.
+    /// Notes that `plan` has been shown.
     pub fn remember(&self, request: &PlanRequest, plan: &Plan) {
         self.forget(request, plan);
-        if plan.changes.is_empty() {
-            return;
-        }
         let mut plans = self.newest_first.lock();
         plans.push_front(RecentPlan {
             admin: request.caller.user.id,
             file_digest: plan.file_digest,
             server_digest: plan.server_digest,
+            had_changes: !plan.changes.is_empty(),
             expires: request.now.plus_days(MAX_AGE_DAYS),
         });
         plans.truncate(MAX_PLANS);
@@ -53,9 +53,14 @@ impl RecentPlans {
     }
 
     /// Returns true if the caller was last shown a plan of this file for another configuration.
+    ///
+    /// A plan that found no changes was only a check. Putting right what has drifted since then is
+    /// what an apply is for, so such a plan stands in the way of deletions alone.
     pub fn is_outdated(&self, request: &PlanRequest, plan: &Plan) -> bool {
+        let deletes = plan.changes.iter().any(|change| change.action == ChangeAction::Delete);
         self.newest_first.lock().iter().any(|recent| {
             recent.is_for(request, plan)
+                && (recent.had_changes || deletes)
                 && request.now < recent.expires
                 && recent.server_digest != plan.server_digest
         })

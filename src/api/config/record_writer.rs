@@ -4,7 +4,7 @@ use super::entry::{Entry, SECRET_ADVICE};
 use super::error::FileErrors;
 use super::names::Names;
 use super::section::{Fields, Section, Sections};
-use super::state::{RecordState, read_fields};
+use super::state::RecordState;
 use crate::api::resource::{RecordTarget, RecordWrite, ResourceWriter, WriteError};
 use crate::store::ValidationError;
 
@@ -28,6 +28,9 @@ impl RecordWriter<'_, '_> {
         target: RecordTarget,
         stored: Option<&RecordState>,
     ) -> Option<u32> {
+        if self.errors.is_full() {
+            return None;
+        }
         let body = self.request_body(section, entry, target, stored)?;
         let write = RecordWrite { target, body: &body, kept_fields: section.kept_fields };
         match section.resource.write(self.writer, write) {
@@ -123,56 +126,4 @@ impl RecordWriter<'_, '_> {
         }
         self.errors.add(entry.line_of(field, error.item), format!("{field}: {message}"));
     }
-
-    /// Gives the record `owner` just the attributes that `entry` has, in the same order.
-    pub fn write_attributes(&mut self, section: &Section, entry: &Entry, owner: u32) {
-        let Some(nested) = &section.attributes else { return };
-        let stored = RecordState::read(&self.names(), section, owner).attributes;
-        let defaults = read_fields(&self.names(), nested, None);
-        let mut pairs = entry.attributes.iter().zip(&stored);
-        if entry.attributes.len() == stored.len()
-            && pairs.all(|(given, stored)| given.is_export_of(nested, stored, &defaults))
-        {
-            return;
-        }
-        // Attributes are sent oldest first, so a new order means new records.
-        for attribute in &stored {
-            if let Err(error) = nested.resource.delete(self.writer, attribute.id) {
-                self.errors.add(entry.line, error.message);
-            }
-        }
-        for attribute in &entry.attributes {
-            let predecessor = find_predecessor(attribute, &entry.attributes, &stored);
-            self.write(nested, attribute, RecordTarget::NewBelow(owner), predecessor);
-        }
-    }
-}
-
-/// Finds the stored attribute whose secret `attribute` may keep. Attributes have no names, so if
-/// several are of one type, only their policies tell them apart. A doubtful case has no match.
-fn find_predecessor<'a>(
-    attribute: &Entry,
-    all_given: &[Entry],
-    all_stored: &'a [RecordState],
-) -> Option<&'a RecordState> {
-    let given = attribute.given_fields();
-    let rivals = all_given.iter().filter(|entry| !entry.secrets.is_empty());
-    let rivals = Vec::from_iter(rivals.map(Entry::given_fields));
-    for keys in [&["attribute"][..], &["attribute", "policies"]] {
-        let is_alike = |fields: &Fields| keys.iter().all(|key| has_same(key, fields, &given));
-        let candidates = all_stored.iter().filter(|it| !it.secrets.is_empty());
-        let candidates = Vec::from_iter(candidates.filter(|it| is_alike(&it.fields)));
-        if let [only] = candidates[..]
-            && rivals.iter().filter(|fields| is_alike(fields)).count() == 1
-        {
-            return Some(only);
-        }
-    }
-    None
-}
-
-/// Compares one field of two records. A field that is left out equals an empty list.
-fn has_same(key: &str, left: &Fields, right: &Fields) -> bool {
-    let empty_list = serde_json::Value::Array(Vec::new());
-    left.get(key).unwrap_or(&empty_list) == right.get(key).unwrap_or(&empty_list)
 }

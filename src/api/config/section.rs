@@ -11,6 +11,11 @@ use crate::store::{Snapshot, Transaction, ValidationError};
 /// The key below which a record has its RADIUS reply attributes.
 pub(super) const ATTRIBUTES_KEY: &str = "radiusattributes";
 
+/// The key that marks a section's built-in record, which may have another name on another server.
+pub(super) const BUILT_IN_KEY: &str = "built_in";
+/// The id of a page of settings, and of a section's built-in record.
+pub(super) const FIRST_ID: u32 = 1;
+
 pub type Fields = Map<String, Value>;
 
 type PrepareFn = fn(&mut Transaction, u32, &Fields) -> Result<(), ValidationError>;
@@ -22,6 +27,8 @@ pub struct Section {
     /// The fields that the server or another program keeps up to date. They are not exported, and
     /// keep their value unless a file gives one.
     pub kept_fields: &'static [&'static str],
+    /// A boolean field that may be true in only one record.
+    pub exclusive_flag: Option<&'static str>,
     /// Says where a record stands among the others.
     pub rank: fn(&Snapshot, u32) -> Rank,
     /// True if the first record is built in, and is never deleted.
@@ -53,6 +60,7 @@ impl Section {
             resource: Box::new(resource),
             attributes: None,
             kept_fields: &[],
+            exclusive_flag: None,
             rank: |_view, _id| Rank::Unordered,
             has_permanent_record: false,
             is_deleted_first: false,
@@ -82,7 +90,7 @@ impl Section {
     /// Returns the type that a field has in the record with these `fields`.
     pub(super) fn shape_in(&self, field: &FieldSpec, fields: &Fields) -> FieldShape {
         match (self.referenced_section)(field, fields) {
-            Some(section) => FieldShape::Uri(section),
+            Some(section) => FieldShape::Nullable(Box::new(FieldShape::Uri(section))),
             None => field.shape.clone(),
         }
     }

@@ -158,13 +158,14 @@ fn save_policy(
 ) -> Result<Id<RadiusPolicy>, ValidationError> {
     let mut policy = draft.record;
     let stored_policy = transaction.get(policy.id);
-    for attribute_match in &mut policy.matches {
+    for (index, attribute_match) in policy.matches.iter_mut().enumerate() {
         // A match that is already stored may come from a dictionary that is no longer loaded.
         if stored_policy.is_some_and(|stored| stored.matches.contains(attribute_match)) {
             continue;
         }
-        attributes::compile_match(dictionary, attribute_match)
-            .map_err(|error| ValidationError::for_field("match_attributes", error.message))?;
+        attributes::compile_match(dictionary, attribute_match).map_err(|error| {
+            ValidationError::for_field("match_attributes", format!("Item {}: {error}", index + 1))
+        })?;
     }
     access::save_radius_policy(transaction, policy, draft.extra)
 }

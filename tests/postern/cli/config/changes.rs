@@ -92,11 +92,24 @@ fn two_clients_can_swap_their_addresses() {
 }
 
 #[test]
-fn an_order_that_the_server_will_not_follow_gets_a_warning() {
+fn an_order_that_the_server_will_not_follow_is_pointed_out() {
     let server = small_site();
-    let text = format!("[[radiuspolicies]]\nname = 'new'\n{SMALL_SITE}");
-    let warnings = plan_as_json(&server, &text)["warnings"].to_string();
+    let elsewhere = "[[radiuspolicies]]\nname = 'new'\n";
+    assert_eq!(plan_as_json(&server, &format!("{elsewhere}{SMALL_SITE}"))["warnings"], json!([]));
+
+    let rival = format!("{elsewhere}clients = ['wifi']\n");
+    let rival_first = format!("{rival}{SMALL_SITE}");
+    config(&server, "plan", &rival_first).expect_error("Give them different priorities");
+    apply(&server, &format!("{SMALL_SITE}{rival}"));
+    let warnings = plan_as_json(&server, &rival_first)["warnings"].to_string();
     assert!(warnings.contains("That order has no effect"), "{warnings}");
+}
+
+#[test]
+fn a_rename_of_nothing_gets_a_warning() {
+    let server = small_site();
+    let plan = plan_as_json(&server, "[[usergroups]]\nname = 'people'\nrenamed_from = 'stuff'");
+    assert!(plan["warnings"].to_string().contains("to rename"), "{plan}");
 }
 
 #[test]

@@ -50,3 +50,12 @@ fn a_policy_is_not_deleted_if_its_clients_would_fall_to_a_later_one() {
     config(&server, "apply --yes --delete", text).expect_error("would fall to the policy");
     assert_eq!(server.list_field("radiuspolicyclient/", "policy_name"), json!(["wifi"]));
 }
+
+#[test]
+fn a_record_that_came_after_a_plan_without_changes_is_not_deleted_unseen() {
+    let server = small_site();
+    stdout_of(config(&server, "apply --yes --delete", SMALL_SITE));
+    stdout_of(config(&server, "plan --delete", SMALL_SITE));
+    server.create("usergroups/", json!({ "name": "late" }));
+    config(&server, "apply --yes --delete", SMALL_SITE).expect_error("since the plan");
+}

@@ -67,3 +67,10 @@ fn a_misspelt_key_in_a_request_applies_nothing() {
     server.send_json("POST", "config/apply/", body).expect_bad_request("planid");
     assert_eq!(server.list_field("usergroups/", "name"), json!([]));
 }
+
+#[test]
+fn only_one_mail_server_can_be_the_default() {
+    let server = TestSite::new("").start();
+    let text = "[[smtpservers]]\ndefault = true\n[[smtpservers]]\ndefault = true";
+    config(&server, "plan", text).expect_error("line 4: default: Only one");
+}

@@ -22,7 +22,6 @@ fn an_export_rebuilds_the_configuration_on_a_server_whose_ids_differ() {
     first.create("trustedcas/", json!({ "name": "ca", "certificate": TestCa::new("ca").pem() }));
     let text = export(&first);
     assert!(!text.contains("/api/"), "{text}");
-    assert!(text.contains("RADIUSCLIENTS_AP_1_SECRET_2"), "{text}");
     assert_eq!(plan_as_json(&first, &text)["changes"], json!([]));
     assert_eq!(plan_as_json(&first, FULL_SITE)["changes"], json!([]));
 
@@ -104,4 +103,30 @@ fn a_revocation_list_is_not_exported_and_outlasts_a_change() {
     assert!(!text.contains("X509 CRL"), "{text}");
     apply(&server, &edited(&text, "name = \"ca\"", "name = \"root\"\nrenamed_from = \"ca\""));
     assert_eq!(server.list_field("trustedcas/?name=root", "crl"), json!([crl]));
+}
+
+#[test]
+fn a_renamed_built_in_record_is_still_the_built_in_one_on_a_new_server() {
+    let first = TestSite::new("").start();
+    first.patch("passwordpolicies/1/", json!({ "name": "Company", "min_length": 20 }));
+    first.create("passwordpolicies/", json!({ "name": "Default" }));
+    first.patch("realms/1/", json!({ "name": "staff" }));
+    let text = export(&first);
+    let second = TestSite::new("").start();
+    apply(&second, &text);
+    assert_eq!(second.get("passwordpolicies/1/")["min_length"], 20);
+    assert_eq!(export(&second), text);
+}
+
+#[test]
+fn a_new_client_never_takes_over_the_variable_of_another() {
+    let server = TestSite::new("").start();
+    let mut entries = Vec::new();
+    for (number, name) in ["横浜", "東京", "ap-1", "ap 1", "AP-1"].iter().enumerate() {
+        server.add_radius_client(name, &format!("127.0.1.{number}"), SECRET);
+        let text = export(&server);
+        let entry = text.split("\n\n").find(|entry| entry.contains(&format!("name = \"{name}\"")));
+        entries.push(entry.unwrap().to_owned());
+        assert!(entries.iter().all(|entry| text.contains(entry)), "{text}");
+    }
 }

@@ -141,3 +141,12 @@ fn a_new_oauth_client_shows_its_secret_once_and_keeps_its_id() {
     assert!(!apply(&server, &format!("{text}skip_consent = true")).contains(notice));
     assert_eq!(server.get("oauthclients/1/")["client_id"], client_id);
 }
+
+#[test]
+fn a_kept_key_does_not_move_to_another_policy() {
+    let server = small_site();
+    let key = json!({ "attribute": "Tunnel-Password", "attr_val": "key", "policies": ["2"] });
+    server.create("usergroups/1/radiusattributes/", key);
+    let text = edited(&export(&server), "policies = [\"wifi\"]", "policies = [\"Default\"]");
+    config(&server, "plan", &text).expect_error("the server has none to keep");
+}

@@ -167,6 +167,7 @@ async fn make_plan(
     // Deleting a remote server ends its users' sessions, so the store must first hold all of them.
     api.sessions.wait_until_applied().await;
     api.store.catch_up_with_cluster().await;
+    let _permit = api.plan_permit.acquire().await;
     api.run_blocking(move |api| Ok(Plan::new(api, &request).map(|plan| (request, plan)))).await?
 }
 

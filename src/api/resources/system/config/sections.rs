@@ -66,7 +66,7 @@ fn groups() -> Vec<Section> {
 fn attributes(resource: Resource<ReplyAttribute, AttributeScopeChange>) -> Option<Box<Section>> {
     // The API shows a Wi-Fi key on a group, but a file that is kept in version control must not.
     let managed = Managed::new(resource).with_secret("attr_val", |attribute| {
-        (attribute.is_secret() || attribute.is_wifi_key()).then_some(&attribute.value)
+        if attribute.is_secret() || attribute.is_wifi_key() { Some(&attribute.value) } else { None }
     });
     Some(Box::new(Section::new(managed)))
 }
@@ -197,7 +197,11 @@ fn outside_servers() -> Vec<Section> {
     let ftp_servers = Managed::new(system::ftpservers::declare())
         .with_secret("password", |server| Some(&server.password));
     vec![
-        Section { is_deleted_first: true, ..Section::new(smtp_servers) },
+        Section {
+            is_deleted_first: true,
+            exclusive_flag: Some("default"),
+            ..Section::new(smtp_servers)
+        },
         Section { kept_fields: &["host_key"], ..Section::new(ftp_servers) },
         plain(system::logsettings::servers()),
     ]
