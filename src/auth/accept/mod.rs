@@ -104,7 +104,7 @@ impl<'a> AcceptAttributes<'a> {
         if layers.peek().is_none() {
             return;
         }
-        let choice = ExclusiveChoice::among(self.layers());
+        let choice = ExclusiveChoice::among(|| self.layers());
         for layer in layers {
             choice.send_generated(&layer, &mut send);
             for attribute in layer.attributes() {

@@ -196,6 +196,22 @@ fn one_owners_tags_and_other_types_of_tunnel_are_all_sent() {
 }
 
 #[test]
+fn another_type_of_tunnel_neither_displaces_a_vlan_nor_is_displaced() {
+    let l2tp = ["user Tunnel-Type:3=3", "user Tunnel-Private-Group-Id:3=a"];
+    let staff_vlan = [
+        "staff Tunnel-Type=VLAN",
+        "staff Tunnel-Medium-Type=IEEE-802",
+        "staff Tunnel-Private-Group-Id=10",
+    ];
+    let mut settings = [&l2tp[..], &staff_vlan].concat();
+    let expected: Vec<_> = settings.iter().map(|setting| setting.replacen(' ', ": ", 1)).collect();
+    assert_eq!(reply(&settings, None), expected);
+
+    settings.extend(["later Tunnel-Type:1=VLAN", "later Tunnel-Private-Group-Id:1=20"]);
+    assert_eq!(reply(&settings, None), expected, "only the second VLAN is left out");
+}
+
+#[test]
 fn a_more_specific_wifi_key_replaces_the_policys() {
     let settings = [
         "policy Cisco-AVPair=psk-mode=ascii",
