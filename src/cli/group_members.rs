@@ -1,6 +1,6 @@
 //! `postern group add-member` and `remove-member`: puts users in a group, for good or for a time.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use clap::Args;
 use serde_json::{Value, json};
 
@@ -65,7 +65,9 @@ pub fn add(
     let mut temporary_memberships = Vec::new();
     for user in find_users(api, args)? {
         match find_membership(api, &group, &user)? {
-            None => new_members.push(user),
+            None if !is_remote_member(&user, &group) => new_members.push(user),
+            None if expires_at.is_some() => return Err(no_membership_error(&user, &args.group)),
+            None => {}
             Some(membership) if expiry_of(&membership).is_some() => {
                 temporary_memberships.push(membership);
             }
@@ -113,12 +115,20 @@ pub fn add(
 /// Removes users from a group. A user who is not a member is skipped, so a script can run twice.
 pub fn remove(api: &ApiClient, format: OutputFormat, args: &MemberArgs) -> Result<()> {
     let group = api.get_by_name(&GROUPS, &args.group)?;
-    let mut removed = Vec::new();
+    let mut memberships = Vec::new();
     for user in find_users(api, args)? {
-        if let Some(membership) = find_membership(api, &group, &user)? {
-            api.delete(&membership)?;
-            removed.push(field_text(&user, "username"));
+        match find_membership(api, &group, &user)? {
+            Some(membership) => memberships.push(membership),
+            None if is_remote_member(&user, &group) => {
+                return Err(no_membership_error(&user, &args.group));
+            }
+            None => {}
         }
+    }
+    let mut removed = Vec::new();
+    for membership in &memberships {
+        api.delete(membership)?;
+        removed.push(field_text(membership, "username"));
     }
     let line = format!("Removed {} from {}.", pluralize(removed.len() as u64, "user"), args.group);
     format.print_result(&json!({ "group": args.group, "removed": removed }), &[line])
@@ -133,6 +143,20 @@ pub fn describe(memberships: &[Value], field: &str, format: OutputFormat) -> Val
         _ => field_text(membership, field),
     };
     memberships.iter().map(describe_one).collect()
+}
+
+/// Returns true for a remote user who is in the group in any way, even with no membership record.
+fn is_remote_member(user: &Value, group: &Value) -> bool {
+    let mut groups = user.get("user_groups").and_then(Value::as_array).into_iter().flatten();
+    let is_remote = user.get("server_name").is_some();
+    is_remote && groups.any(|uri| Some(uri) == group.get("resource_uri"))
+}
+
+fn no_membership_error(user: &Value, group_name: &str) -> anyhow::Error {
+    anyhow!(
+        "{} is in {group_name} through their server or their extra_groups; change that first",
+        field_text(user, "username")
+    )
 }
 
 fn expiry_of(membership: &Value) -> Option<Timestamp> {

@@ -170,4 +170,12 @@ fn a_remote_user_is_added_to_a_group_and_removed() {
     assert_eq!(server.get(&ann)["user_groups"], json!([group]));
     postern(&server, "group remove-member on-call ann --from radiususers").expect_success();
     assert_eq!(server.get(&ann)["user_groups"], json!([]));
+
+    // The commands cannot end what `extra_groups` gives, and must not seem to have done so.
+    let staff = server.create("usergroups/", json!({ "name": "staff" }));
+    server.patch(&ann, json!({ "extra_groups": [staff] }));
+    let run = |command: &str| postern(&server, &format!("group {command} --from radiususers"));
+    run("remove-member staff ann").expect_error("extra_groups");
+    run("add-member staff ann --for 1d").expect_error("extra_groups");
+    assert!(run("add-member staff ann").expect_success().contains("Added 0 users"));
 }
