@@ -13,6 +13,7 @@ fn ignored_in(server: &TestServer, method: &str, path: &str, body: Value) -> Str
         let mut details = changes.iter().filter_map(|event| event["detail"].as_str());
         details.find(|detail| detail.starts_with(&start)).map(String::from)
     });
+    assert!(!detail.contains(": ;"), "{detail}");
     detail.split_once("ignored: ").unwrap_or_default().1.into()
 }
 

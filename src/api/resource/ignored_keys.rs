@@ -98,7 +98,8 @@ impl IgnoredKeys {
         if self.quoted_names.is_empty() || note.outcome != EventOutcome::Change {
             return;
         }
-        if !note.detail.is_empty() {
+        // The detail ends in a colon if the request changed no field.
+        if !note.detail.is_empty() && !note.detail.ends_with(": ") {
             note.detail.push_str("; ");
         }
         note.detail.push_str("ignored: ");
