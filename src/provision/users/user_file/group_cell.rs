@@ -1,6 +1,7 @@
 //! The syntax of the `groups` cell, as in `staff;on call (until 2031-01-31T12:00:00+00:00)`.
 
-use crate::model::{Membership, Timestamp, User};
+use super::outcome::CellProblem;
+use crate::model::{Group, Membership, Timestamp, User};
 use crate::store::Snapshot;
 
 const EXPIRY_OPENING: &str = " (until ";
@@ -33,8 +34,26 @@ pub(super) fn split_entries(cell: &str) -> Vec<String> {
         .collect()
 }
 
-/// Splits an entry into a group's name and the text of its expiry. Returns `None` if it has none.
-pub(super) fn split_expiry(entry: &str) -> Option<(&str, &str)> {
+/// Splits an entry into a group's name and its expiry. Returns `None` if all of it is a name.
+///
+/// A name may look as if it had an expiry, as `interns (until June)` does. Text that is no time is
+/// therefore an error only if it follows the name of a group that exists.
+pub(super) fn parse_expiry<'a>(
+    view: &Snapshot,
+    entry: &'a str,
+) -> Result<Option<(&'a str, Timestamp)>, CellProblem> {
+    let is_group = |name| view.table::<Group>().find_by_key(name).is_some();
+    let Some((name, time)) = split_expiry(entry).filter(|_| !is_group(entry)) else {
+        return Ok(None);
+    };
+    match Timestamp::parse(time) {
+        Some(time) => Ok(Some((name, time))),
+        None if is_group(name) => Err(CellProblem::NotExpiry),
+        None => Ok(None),
+    }
+}
+
+fn split_expiry(entry: &str) -> Option<(&str, &str)> {
     let (name, expiry) = entry.strip_suffix(')')?.rsplit_once(EXPIRY_OPENING)?;
     Some((name.trim_end(), expiry))
 }

@@ -10,7 +10,7 @@ use super::outcome::{CellError, CellProblem, CsvImportSummary};
 use crate::crypto::{ImportedHash, PasswordHash};
 use crate::model::contact::TextRules;
 use crate::model::{
-    Group, Id, MembershipExpiry, ProfileField, SecondFactorKind, StoredPassword, Timestamp, User,
+    Group, Id, MembershipExpiry, ProfileField, SecondFactorKind, StoredPassword, User,
     normalize_username,
 };
 use crate::provision::system::licence::put_within_licence;
@@ -137,13 +137,11 @@ impl RowImporter<'_> {
         let mut group_ids = Vec::new();
         let mut expiries = BTreeMap::new();
         for entry in group_cell::split_entries(cell) {
-            // A group's own name may look as if it had an expiry.
-            let is_name = self.writer.transaction.table::<Group>().find_by_key(&entry).is_some();
-            let Some((name, time)) = group_cell::split_expiry(&entry).filter(|_| !is_name) else {
+            let Some((name, time)) = group_cell::parse_expiry(self.writer.transaction, &entry)?
+            else {
                 group_ids.push(self.find_or_create_group(entry)?);
                 continue;
             };
-            let time = Timestamp::parse(time).ok_or(CellProblem::NotExpiry)?;
             // A file that is older than the expiry still lists the membership.
             if time > now {
                 let expiry = MembershipExpiry::new(time, now).map_err(CellProblem::invalid)?;
