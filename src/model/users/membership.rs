@@ -68,8 +68,8 @@ impl MembershipExpiry {
     }
 }
 
-/// Remembers that a temporary membership has expired. It grants nothing. It lets Postern refuse a
-/// list of members that was read before the expiry, and would put the user back for good.
+/// Remembers that a temporary membership has expired, or was deleted early. It grants nothing. It
+/// lets Postern refuse a list of members that was read before, and would put the user back for good.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ExpiredMembership {
     pub id: Id<Self>,

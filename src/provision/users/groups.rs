@@ -45,6 +45,19 @@ pub fn save_membership(
     transaction.put(membership)
 }
 
+/// Takes a user out of a group. A temporary membership is remembered as if it had expired, so that
+/// an older list of members cannot bring it back as a permanent one.
+pub fn delete_membership(
+    transaction: &mut Transaction,
+    membership: &Membership,
+    now: Timestamp,
+) -> Result<(), ValidationError> {
+    if membership.expiry.is_some() {
+        membership_expiry::remember(transaction, membership, now)?;
+    }
+    transaction.delete(membership.id)
+}
+
 fn check_temporary_limit(
     view: &Snapshot,
     membership: &Membership,
@@ -146,15 +159,15 @@ fn replace_memberships(
     let mut to_save = Vec::new();
     for existing in local_memberships(transaction, owner, now) {
         match wanted.remove(&MembershipKey { group: existing.group, user: existing.user }) {
-            None => to_delete.push(existing.id),
+            None => to_delete.push(existing.clone()),
             Some(expiry @ Some(_)) if expiry != existing.expiry => {
                 to_save.push(Membership { expiry, ..Membership::clone(existing) });
             }
             Some(_) => {}
         }
     }
-    for id in to_delete {
-        transaction.delete(id)?;
+    for membership in to_delete {
+        delete_membership(transaction, &membership, now)?;
     }
     for (MembershipKey { group, user }, expiry) in wanted {
         if expiry.is_some() {

@@ -65,14 +65,15 @@ fn keep_password_expired(
     Ok(was_enabled)
 }
 
-fn remember(
+/// Notes that a temporary membership has ended, at its expiry or by being deleted before that.
+pub(super) fn remember(
     transaction: &mut Transaction,
     membership: &Membership,
     now: Timestamp,
 ) -> Result<(), ValidationError> {
     let Membership { group, user, .. } = *membership;
     forget(transaction, group, user)?;
-    let expired_at = membership.expires_at().unwrap_or(now);
+    let expired_at = membership.expires_at().map_or(now, |expiry| expiry.min(now));
     transaction.put(ExpiredMembership { id: Id::default(), group, user, expired_at })?;
     Ok(())
 }
@@ -103,7 +104,7 @@ pub fn find_outdated(view: &Snapshot, now: Timestamp) -> Vec<Id<ExpiredMembershi
 }
 
 /// Refuses to add a user to a group through a list of names, if their membership of it is temporary
-/// or has lately expired. The list may be a copy from before the expiry, and it has no times.
+/// or has lately ended. The list may be a copy from before the end, and it has no times.
 pub(super) fn check_list_may_add(
     view: &Snapshot,
     group: Id<Group>,

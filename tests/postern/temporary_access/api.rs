@@ -129,6 +129,34 @@ fn an_expiry_is_forgotten_after_thirty_days() {
 }
 
 #[test]
+fn a_list_of_members_cannot_bring_back_a_temporary_member_who_was_removed() {
+    let server = TestSite::new("").start();
+    let body = new_membership(&server);
+    let group = body["group"].as_str().unwrap();
+    let add_for_a_time = || server.create(MEMBERSHIPS, with(body.clone(), "expires_at", EXPIRY));
+    let write_old_list = || server.send_json("PATCH", group, json!({ "users": [body["user"]] }));
+
+    server.delete(&add_for_a_time());
+    write_old_list().expect_bad_request("only until");
+
+    add_for_a_time();
+    server.patch(group, json!({ "users": [] }));
+    write_old_list().expect_bad_request("only until");
+    assert_eq!(expiries(&server), json!([]));
+
+    // What is remembered of a membership does not keep its group from being deleted.
+    server.delete(group);
+}
+
+#[test]
+fn a_csv_file_may_create_a_group_whose_name_only_resembles_an_expiry() {
+    let server = TestSite::new("").start();
+    server.add_user("ann");
+    import(&server, "username,groups\nann,interns (until June)", "keep");
+    assert_eq!(server.list_field(MEMBERSHIPS, "group_name"), json!(["interns (until June)"]));
+}
+
+#[test]
 fn a_csv_file_carries_the_expiry() {
     let old = TestSite::new("").start();
     old.create(MEMBERSHIPS, with(new_membership(&old), "expires_at", EXPIRY));

@@ -68,6 +68,9 @@ pub fn declare() -> Resource<Membership, MembershipInput> {
         .getter(|membership| membership.group)
         .filterable(SEARCH_OR_IN);
     resource.save = save_membership;
+    resource.delete = |writer, membership| {
+        groups::delete_membership(writer.transaction, membership, writer.context.now)
+    };
     resource
 }
 
