@@ -4,6 +4,7 @@
 //! Each user is in two of 300 groups. There is a client for every 100 users. Each has five of 200
 //! policies, which fall through by group, and then the Default policy, which admits everyone. The
 //! change closes the Default policy, so that nearly every user loses access to nearly every client.
+//! The same change is timed again after `fall_through` is turned off.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
@@ -34,24 +35,37 @@ pub fn run(options: &Options) {
     let logins = radius::pap_requests(user_count, user_count);
     udp::exchange(server.address("radius"), &logins, Pace::Flood);
 
-    let mut impact = Value::Null;
-    let times = (0..options.rounds).map(|_| timed(|| impact = plan(&server)));
-    let time = Latencies::new(times.collect()).median();
     println!("\n| Plan | seconds | users who lose access | at clients | requests replayed |");
     println!("|---|--:|--:|--:|--:|");
-    let lost = &impact["access"]["totals"]["access_lost"];
-    println!(
-        "| {user_count} users | {:.2} | {} | {} | {} |",
-        time.as_secs_f64(),
-        lost["users"],
-        lost["clients"],
-        impact["recent"]["count"]
-    );
+    print_plan(&format!("{user_count} users"), &server, options);
+    set_fall_through(&server, &policies, false);
+    print_plan("without fall_through", &server, options);
+    set_fall_through(&server, &policies, true);
 
     println!("\n| {LOGINS_PER_SECOND} PAP logins a second | median, µs | p99, µs | worst, µs |");
     println!("|---|--:|--:|--:|");
     print_latencies("alone", &measure_logins(&server, user_count));
     print_latencies("beside a plan", &measure_logins_beside_plans(&server, user_count));
+}
+
+fn print_plan(name: &str, server: &TestServer, options: &Options) {
+    let mut impact = Value::Null;
+    let times = (0..options.rounds).map(|_| timed(|| impact = plan(server)));
+    let time = Latencies::new(times.collect()).median();
+    let lost = &impact["access"]["totals"]["access_lost"];
+    println!(
+        "| {name} | {:.2} | {} | {} | {} |",
+        time.as_secs_f64(),
+        lost["users"],
+        lost["clients"],
+        impact["recent"]["count"]
+    );
+}
+
+fn set_fall_through(server: &TestServer, policies: &[String], falls_through: bool) {
+    for policy in policies {
+        server.patch(policy, json!({ "fall_through": falls_through }));
+    }
 }
 
 /// Adds the groups and imports their members. Returns the groups' URIs.
