@@ -82,7 +82,11 @@ pub(super) fn is_replayable(event: &LoggedEvent<'_>) -> bool {
     if event.outcome == EventOutcome::Accept.name() {
         return !is_among(&OTHER_ACCEPTS);
     }
-    event.outcome == EventOutcome::Reject.name() && is_among(&REFUSALS_BY_RECORDS)
+    // EAP-TLS cannot ask for a second factor, so it is refused whenever the records call for one.
+    let lacks_only_second_factor =
+        event.method == AuthMethod::EapTls.name() && is_among(&[Reason::CodeMissing]);
+    event.outcome == EventOutcome::Reject.name()
+        && (is_among(&REFUSALS_BY_RECORDS) || lacks_only_second_factor)
 }
 
 impl<'a> RecordedRequest<'a> {

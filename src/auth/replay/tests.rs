@@ -129,6 +129,17 @@ fn a_second_factor_is_added_to_a_password_but_refuses_a_certificate() {
 }
 
 #[test]
+fn a_certificate_that_was_refused_for_a_second_factor_may_be_accepted() {
+    let fields = json!({
+        "username": "both", "method": "eap_tls", "outcome": "reject", "reason": "code_missing",
+    });
+    let relax = |policy: &mut RadiusPolicy| {
+        policy.access_rules.second_factor = SecondFactorMode::NotAsked;
+    };
+    assert_eq!(verdict_on_policy(fields, relax), "accepted");
+}
+
+#[test]
 fn a_request_is_decided_at_its_own_time() {
     for (seconds, expected) in [(50, "same"), (150, "refused")] {
         let site = TestSite::new();
