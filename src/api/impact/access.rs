@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::summary::{Finding, MAX_EXAMPLES, counted};
 use crate::auth::{AccessChanges, ChangeKind, ChangeTotal, SubjectKind};
+use crate::model::Reason;
 
 /// An example names at most this many users, and this many clients.
 const MAX_NAMES: usize = 5;
@@ -92,7 +93,11 @@ impl ShownGroup {
             }
             (None, None) => {}
         }
+        let concerns_certificates = self.reason.as_deref() == Some(Reason::CodeMissing.code());
         let detail = match kind {
+            _ if concerns_certificates => {
+                Some("by EAP-TLS, which works only where no second factor is asked for".into())
+            }
             ChangeKind::AccessLost | ChangeKind::AccessNarrowed => self.reason.clone(),
             ChangeKind::RightsChanged => self.describe_rights(),
             _ => None,

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use super::access;
 use super::recent::RecentImpact;
 use super::summary::Finding;
-use crate::api::access_changes::access_changes_to_json;
+use crate::api::access_changes::{UNKNOWN_USERS_NOTE, access_changes_to_json};
 use crate::api::impact_jobs::{FULL_PROGRESS, JobError, JobResult, ReportProgress};
 use crate::audit::Audit;
 use crate::auth::{AccessChanges, ComparisonCancelled, ComparisonProgress, Replay};
@@ -31,6 +31,9 @@ impl ImpactAnalysis {
         let changes = self.compare_access(report_progress)?;
         let access = access_changes_to_json(&changes, self.reader);
         let mut summary = access::findings(&changes, &access);
+        if changes.has_remote_users {
+            summary.push(Finding::new(UNKNOWN_USERS_NOTE));
+        }
 
         let mut recent = Value::Null;
         if self.may_view(PermissionArea::Logs) {

@@ -26,6 +26,7 @@ pub use selection::{
     PassedOver, admits_by_some_name, check_applies, check_request_fits, client_policies,
     depends_on_username, falls_through, groups_of, offered_methods, select_policy,
 };
+pub use shell_lifetime::ShellLogin;
 pub use source::check_source;
 pub use status::{StatusRule, check_account_status};
 use tracing::{Span, debug};

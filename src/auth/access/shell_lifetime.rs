@@ -5,16 +5,36 @@
 
 use super::conditions::check_place;
 use super::{AccessCheck, SelectedPolicy, check_request};
-use crate::auth::Requester;
-use crate::model::{SecondFactorMode, TacacsPolicy, TacacsRule};
+use crate::auth::{RequestContext, Requester};
+use crate::model::{Account, Group, Id, SecondFactorMode, TacacsPolicy, TacacsRule};
+use crate::store::Snapshot;
+
+/// A TACACS+ login that `policy` admits.
+pub struct ShellLogin<'a> {
+    pub view: &'a Snapshot,
+    pub context: &'a RequestContext<'a>,
+    pub policy: &'a TacacsPolicy,
+    pub account: &'a Account,
+    /// The user's groups. The access report asks about logins at any time with today's groups.
+    pub groups: &'a [Id<Group>],
+}
 
 impl AccessCheck<'_> {
-    /// Returns true if time alone could move this login's shell to a policy that asks for a second
-    /// factor, and under which the user has a rule that they do not have now.
     pub(super) fn shell_may_gain_protected_rule(&self) -> bool {
-        let SelectedPolicy::Tacacs(current) = self.policy else {
+        let SelectedPolicy::Tacacs(policy) = self.policy else {
             return false;
         };
+        let Self { view, context, account, .. } = *self;
+        ShellLogin { view, context, policy, account, groups: self.groups() }
+            .may_gain_protected_rule()
+    }
+}
+
+impl ShellLogin<'_> {
+    /// Returns true if time alone could move this login's shell to a policy that asks for a second
+    /// factor, and under which the user has a rule that they do not have now.
+    pub fn may_gain_protected_rule(&self) -> bool {
+        let current = self.policy;
         let Requester::Tacacs { client, .. } = self.context.requester else {
             return false;
         };
@@ -44,7 +64,7 @@ impl AccessCheck<'_> {
     fn could_fall_under(&self, policy: &TacacsPolicy) -> bool {
         let rules = &policy.access_rules;
         check_place(self.view, &policy.conditions, self.context).is_ok()
-            && rules.allows_groups(self.groups())
+            && rules.allows_groups(self.groups)
             && self.view.realm_for_server(self.account.user.remote_server(), Some(rules)).is_some()
     }
 
@@ -56,7 +76,7 @@ impl AccessCheck<'_> {
 
     fn gains_rule_under(&self, other: &TacacsPolicy, current: &TacacsPolicy) -> bool {
         let table = self.view.table::<TacacsRule>();
-        let mut rules = self.groups().iter().flat_map(|group| table.linking_to(group.link()));
+        let mut rules = self.groups.iter().flat_map(|group| table.linking_to(group.link()));
         rules.any(|rule| {
             let holds_now = rule.applies_to_policy(current.id)
                 && check_request(self.view, &rule.conditions, self.context).is_ok();

@@ -29,6 +29,10 @@ impl BitSet {
         self.0.iter().zip(&other.0).any(|(ours, theirs)| ours & theirs != 0)
     }
 
+    pub fn is_subset(&self, other: &Self) -> bool {
+        self.0.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
+    }
+
     pub fn intersection(&self, other: &Self) -> Self {
         self.combine(other, |ours, theirs| ours & theirs)
     }

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::bit_set::BitSet;
 use super::requests::RequestSpace;
 use crate::model::{
-    AttributeMatch, Link, RadiusPolicy, Realm, RemoteServer, TacacsPolicy, Timestamp,
-    UsernameFormat,
+    AttributeMatch, Id, Link, RadiusPolicy, Realm, RemoteServer, TacacsPolicy, TacacsRule,
+    Timestamp, UsernameFormat,
 };
 use crate::store::Snapshot;
 
@@ -15,6 +15,8 @@ pub struct Catalog<'v> {
     pub requests: RequestSpace<'v>,
     /// The number of each policy of either protocol, counting from 0.
     pub policy_numbers: HashMap<Link, usize>,
+    /// The number of each TACACS+ rule, counting from 0.
+    rule_numbers: HashMap<Id<TacacsRule>, usize>,
     name_matches: Vec<&'v AttributeMatch>,
     name_forms: Vec<UsernameFormat>,
     realms: Vec<&'v Realm>,
@@ -33,6 +35,7 @@ impl<'v> Catalog<'v> {
             now,
             requests: RequestSpace::new(views, now),
             policy_numbers: HashMap::new(),
+            rule_numbers: HashMap::new(),
             name_matches: Vec::new(),
             name_forms: Vec::new(),
             realms: Vec::new(),
@@ -44,6 +47,10 @@ impl<'v> Catalog<'v> {
             for policy in view.table::<TacacsPolicy>().iter() {
                 catalog.add_policy(policy.id.link(), policy.access_rules.name_form);
             }
+            for rule in view.table::<TacacsRule>().iter() {
+                let next_number = catalog.rule_numbers.len();
+                catalog.rule_numbers.entry(rule.id).or_insert(next_number);
+            }
             for realm in view.table::<Realm>().iter() {
                 let is_same =
                     |known: &&Realm| known.name == realm.name && known.server == realm.server;
@@ -53,6 +60,10 @@ impl<'v> Catalog<'v> {
             }
         }
         catalog
+    }
+
+    pub fn numbers_of_rules(&self, rules: impl Iterator<Item = Id<TacacsRule>>) -> BitSet {
+        rules.filter_map(|rule| self.rule_numbers.get(&rule).copied()).collect()
     }
 
     /// Returns the number of a match on the name.

@@ -60,6 +60,9 @@ pub struct AccessChanges {
     pub groups: Vec<ChangeGroup>,
     /// True if a kind has more groups than are listed.
     pub is_truncated: bool,
+    /// True if a policy takes users of a directory or an upstream server. The comparison knows only
+    /// those who have a record.
+    pub has_remote_users: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

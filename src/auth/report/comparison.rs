@@ -1,14 +1,16 @@
 //! Compares two snapshots, deciding once for each class of subjects and each class of clients.
 
 use std::ops::ControlFlow;
+use std::rc::Rc;
 
 use foldhash::{HashMap, HashMapExt};
 
 use super::bit_set::BitSet;
 use super::catalog::Catalog;
 use super::changes::{AccessChanges, ComparisonCancelled, ComparisonProgress};
-use super::differences::{Difference, SubjectComparison, Versions};
+use super::differences::{Difference, Findings, SubjectComparison, Versions};
 use super::profile::{Profile, Records};
+use super::shared_findings::SharedFindings;
 use super::site::{ClientSetup, Protocol, ReportedClient, Site};
 use super::standing::{Evidence, Standing, VerdictMemory};
 use super::subject::Subject;
@@ -29,16 +31,17 @@ pub struct ClientClass {
     is_changed: bool,
     /// The numbers of the clients' policies.
     policies: Versions<BitSet>,
-    /// Classes have the same number here if the same TACACS+ rules leave them out.
-    excluded_rules: usize,
+    /// The numbers of the TACACS+ rules whose device groups leave the clients out.
+    excluded_rules: Versions<BitSet>,
 }
 
-/// A class of clients as one subject sees it, without the policies that pass the subject over. Every
-/// client tries its policies in the same order, so equal outlines have equal differences.
+/// A class of clients as one subject sees it, without the policies that pass the subject over and the
+/// rules of other groups. Every client tries its policies in the same order, so equal outlines have
+/// equal findings.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 struct Outline {
     policies: Versions<BitSet>,
-    excluded_rules: usize,
+    excluded_rules: Versions<BitSet>,
 }
 
 struct Comparison<'v> {
@@ -47,6 +50,7 @@ struct Comparison<'v> {
     clients: &'v [ClientClass],
     verdicts: Versions<VerdictMemory>,
     classes: HashMap<Versions<Profile>, ClassTally>,
+    shared: SharedFindings,
     tally: Tally<'v>,
 }
 
@@ -80,6 +84,7 @@ impl AccessChanges {
             clients: &clients,
             verdicts: Versions::default(),
             classes: HashMap::new(),
+            shared: SharedFindings::default(),
             tally: Tally::new(&clients),
         };
         let mut done = 0;
@@ -90,7 +95,8 @@ impl AccessChanges {
             done += batch.len();
             report_progress(done)?;
         }
-        Ok(comparison.tally.finish(sites))
+        let has_remote_users = sites.before.has_remote_realm() || sites.after.has_remote_realm();
+        Ok(Self { has_remote_users, ..comparison.tally.finish(sites) })
     }
 }
 
@@ -134,7 +140,8 @@ impl Comparison<'_> {
         };
         let before = Standing::new(sites.before, &evidence.before, &mut self.verdicts.before, now);
         let after = Standing::new(sites.after, &evidence.after, &mut self.verdicts.after, now);
-        let differences = self.find_differences(Versions { before: &before, after: &after });
+        let standings = Versions { before: &before, after: &after };
+        let differences = self.find_differences(&profiles, standings);
         let class = self.tally.add_class(subject.kind(), differences);
         self.tally.add_member(&class, subject);
         if self.classes.len() < MAX_REMEMBERED_CLASSES {
@@ -143,51 +150,97 @@ impl Comparison<'_> {
     }
 
     /// Lists a subject's differences, each with the classes of clients at which it is found.
-    fn find_differences(&self, standings: Versions<&Standing<'_>>) -> Vec<(Difference, BitSet)> {
+    fn find_differences(
+        &mut self,
+        profiles: &Versions<Profile>,
+        standings: Versions<&Standing<'_>>,
+    ) -> Vec<(Difference, BitSet)> {
         let mut comparison = SubjectComparison::new(&self.catalog.requests, standings);
-        let mut differences: Vec<(Difference, BitSet)> = Vec::new();
-        // The positions in `differences` of what was found for each outline.
-        let mut found_by_outline: HashMap<Outline, Vec<usize>> = HashMap::new();
+        let by_membership = standings.map(|standing| standing.policies_by_membership());
+        let rules = standings.map(|standing| self.catalog.numbers_of_rules(standing.rules()));
+        let mut case = self.shared.first_case(profiles);
         let mut outline = Outline::default();
-        for (class_position, class) in self.clients.iter().enumerate() {
+        let mut by_outline: HashMap<Outline, Rc<Findings>> = HashMap::new();
+        let mut found = ClassesByFindings::default();
+
+        for (position, class) in self.clients.iter().enumerate() {
             if !class.is_changed && !class.policies.after.intersects(comparison.changed_policies())
             {
                 continue;
             }
-            outline.set_to(class, comparison.stopping_policies());
-            let positions = match found_by_outline.get(&outline) {
-                Some(positions) => positions,
-                None => {
-                    let found = comparison.differences_at(class.setups.map(|setup| setup));
-                    let positions =
-                        found.into_iter().map(|each| position_in(&mut differences, each));
-                    found_by_outline.entry(outline.clone()).or_insert(positions.collect())
-                }
+            let Some(client) = class.members.first() else {
+                continue;
             };
-            for position in positions {
-                if let Some((_, classes)) = differences.get_mut(*position) {
-                    classes.insert(class_position);
+            let mut search = || {
+                outline.set_to(class, comparison.stopping_policies(), &rules);
+                if let Some(known) = by_outline.get(&outline) {
+                    return known.clone();
+                }
+                let findings = Rc::new(comparison.search_at(client, class.setups.map(|each| each)));
+                by_outline.insert(outline.clone(), findings.clone());
+                findings
+            };
+            let findings = match &mut case {
+                Some(case) if class.protocol == Protocol::Radius => {
+                    case.move_to(position, &class.policies, &by_membership);
+                    self.shared.get_or_search(case, search)
+                }
+                _ => search(),
+            };
+            found.add(findings, position);
+        }
+        found.into_differences(&comparison)
+    }
+}
+
+impl Outline {
+    fn set_to(
+        &mut self,
+        class: &ClientClass,
+        stopping_policies: &BitSet,
+        rules: &Versions<BitSet>,
+    ) {
+        self.policies.before.assign_intersection(&class.policies.before, stopping_policies);
+        self.policies.after.assign_intersection(&class.policies.after, stopping_policies);
+        self.excluded_rules.before.assign_intersection(&class.excluded_rules.before, &rules.before);
+        self.excluded_rules.after.assign_intersection(&class.excluded_rules.after, &rules.after);
+    }
+}
+
+/// Gathers the classes of clients at which one subject has the same findings.
+#[derive(Default)]
+struct ClassesByFindings {
+    entries: Vec<(Rc<Findings>, BitSet)>,
+    /// Findings are told apart by their addresses, which is much quicker than by their content.
+    positions: HashMap<*const Findings, usize>,
+}
+
+impl ClassesByFindings {
+    fn add(&mut self, findings: Rc<Findings>, client_class: usize) {
+        if findings.differences.is_empty() && findings.replies_to_compare.is_empty() {
+            return;
+        }
+        let position = *self.positions.entry(Rc::as_ptr(&findings)).or_insert_with(|| {
+            self.entries.push((findings, BitSet::default()));
+            self.entries.len() - 1
+        });
+        if let Some((_, classes)) = self.entries.get_mut(position) {
+            classes.insert(client_class);
+        }
+    }
+
+    fn into_differences(self, comparison: &SubjectComparison<'_>) -> Vec<(Difference, BitSet)> {
+        let mut differences: Vec<(Difference, BitSet)> = Vec::new();
+        for (findings, classes) in self.entries {
+            for difference in comparison.differences_in(&findings) {
+                match differences.iter_mut().find(|(known, _)| *known == difference) {
+                    Some((_, known_classes)) => *known_classes = known_classes.union(&classes),
+                    None => differences.push((difference, classes.clone())),
                 }
             }
         }
         differences
     }
-}
-
-impl Outline {
-    fn set_to(&mut self, class: &ClientClass, stopping_policies: &BitSet) {
-        self.policies.before.assign_intersection(&class.policies.before, stopping_policies);
-        self.policies.after.assign_intersection(&class.policies.after, stopping_policies);
-        self.excluded_rules = class.excluded_rules;
-    }
-}
-
-/// Returns the position of a difference in the list, after adding it if it is new.
-fn position_in(differences: &mut Vec<(Difference, BitSet)>, difference: Difference) -> usize {
-    differences.iter().position(|(known, _)| *known == difference).unwrap_or_else(|| {
-        differences.push((difference, BitSet::default()));
-        differences.len() - 1
-    })
 }
 
 fn classify_clients(catalog: &Catalog<'_>, sites: Versions<&Site<'_>>) -> Vec<ClientClass> {
@@ -199,18 +252,16 @@ fn classify_clients(catalog: &Catalog<'_>, sites: Versions<&Site<'_>>) -> Vec<Cl
 
     let mut classes: Vec<ClientClass> = Vec::new();
     let mut positions = HashMap::new();
-    let mut rule_lists = HashMap::new();
     for client in clients {
         let setups = sites.map(|site| site.client_setup(catalog, client.link));
         let position = *positions.entry(setups).or_insert_with_key(|setups| {
-            let excluded = setups.map(|setup| setup.excluded_rules.clone());
-            let next_number = rule_lists.len();
             classes.push(ClientClass {
                 protocol: client.protocol,
                 members: Vec::new(),
                 is_changed: setups.before != setups.after,
                 policies: setups.map(|setup| setup.policies.iter().copied().collect()),
-                excluded_rules: *rule_lists.entry(excluded).or_insert(next_number),
+                excluded_rules: setups
+                    .map(|setup| catalog.numbers_of_rules(setup.excluded_rules.iter().copied())),
                 setups: setups.clone(),
             });
             classes.len() - 1

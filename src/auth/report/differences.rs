@@ -6,9 +6,9 @@ use super::bit_set::BitSet;
 use super::changes::ChangeKind;
 use super::requests::{Condition, RequestSpace};
 use super::rights::Right;
-use super::site::ClientSetup;
+use super::search::Search;
+use super::site::{ClientSetup, ReportedClient};
 use super::standing::{Route, Standing};
-use super::verdict::{Admission, Verdict};
 use crate::model::Reason;
 
 /// A value in the first snapshot, and the same value in the second.
@@ -24,7 +24,7 @@ impl<T> Versions<T> {
     }
 
     /// Swaps the two, so that looking for gains finds the losses.
-    fn reversed(self) -> Self {
+    pub fn reversed(self) -> Self {
         Self { before: self.after, after: self.before }
     }
 }
@@ -43,6 +43,28 @@ pub struct Difference {
     pub rights: Versions<Vec<Rc<str>>>,
 }
 
+impl Difference {
+    pub fn new(kind: ChangeKind, policies: Versions<Option<usize>>) -> Self {
+        Self {
+            kind,
+            policies,
+            refusal: None,
+            lacks_second_factor: false,
+            rights: Versions::default(),
+        }
+    }
+}
+
+/// What a search finds at one class of clients.
+#[derive(Default, PartialEq, Eq, Hash)]
+pub struct Findings {
+    /// There is at most one of each kind.
+    pub differences: Vec<Difference>,
+    /// The pairs of RADIUS policies that admit one request before and after. Their replies are
+    /// compared later, so that subjects who have different attributes can share the findings.
+    pub replies_to_compare: Vec<Versions<Option<usize>>>,
+}
+
 /// Compares one subject's standings, at one class of clients after another.
 pub struct SubjectComparison<'s> {
     requests: &'s RequestSpace<'s>,
@@ -51,18 +73,11 @@ pub struct SubjectComparison<'s> {
     spellings: Vec<usize>,
     /// The policies that treat the subject in any other way than before.
     changed_policies: BitSet,
-    /// The policies at which some request of the subject may stop, in either snapshot.
+    /// The policies at which some request of the subject may stop, or to which one may look ahead,
+    /// in either snapshot.
     stopping_policies: BitSet,
     routes: Versions<Vec<Route>>,
     missed: Vec<Condition>,
-}
-
-/// The search for differences at one class of clients.
-struct Search<'s> {
-    requests: &'s RequestSpace<'s>,
-    standings: Versions<&'s Standing<'s>>,
-    client: Versions<&'s ClientSetup>,
-    found: Vec<Difference>,
 }
 
 impl<'s> SubjectComparison<'s> {
@@ -88,6 +103,17 @@ impl<'s> SubjectComparison<'s> {
                 }
             }
         }
+        if before.looks_ahead() || after.looks_ahead() {
+            for policy in 0..before.site.policies.len() {
+                let ahead = standings.map(|standing| standing.policy_ahead(policy));
+                if ahead.before.is_some() || ahead.after.is_some() {
+                    stopping_policies.insert(policy);
+                }
+                if ahead.before != ahead.after {
+                    changed_policies.insert(policy);
+                }
+            }
+        }
         Self {
             requests,
             standings,
@@ -107,33 +133,61 @@ impl<'s> SubjectComparison<'s> {
         &self.stopping_policies
     }
 
-    /// Lists the differences at a client, with at most one of each kind.
-    pub fn differences_at(&mut self, client: Versions<&ClientSetup>) -> Vec<Difference> {
+    /// Searches for differences at a client, which has `setups`.
+    pub fn search_at(
+        &mut self,
+        client: &ReportedClient,
+        setups: Versions<&ClientSetup>,
+    ) -> Findings {
         let mut search = Search {
             requests: self.requests,
             standings: self.standings,
             client,
-            found: Vec::new(),
+            setups,
+            found: Findings::default(),
         };
-        let has_same_rules = client.before.excluded_rules == client.after.excluded_rules;
+        let has_same_rules = setups.before.excluded_rules == setups.after.excluded_rules;
         for spelling in &self.spellings {
-            self.standings.before.list_routes(*spelling, client.before, &mut self.routes.before);
-            self.standings.after.list_routes(*spelling, client.after, &mut self.routes.after);
+            self.standings.before.list_routes(*spelling, setups.before, &mut self.routes.before);
+            self.standings.after.list_routes(*spelling, setups.after, &mut self.routes.after);
             let routes = self.routes.map(Vec::as_slice);
             for_each_pair(routes, &mut self.missed, |pair, missed| {
+                let policy = pair.after.policy;
                 let is_unchanged = has_same_rules
-                    && pair.before.policy == pair.after.policy
-                    && pair
-                        .after
-                        .policy
-                        .is_none_or(|policy| !self.changed_policies.contains(policy));
-                if !is_unchanged {
+                    && pair.before.policy == policy
+                    && policy.is_none_or(|policy| !self.changed_policies.contains(policy));
+                // A login that looks ahead depends on the client's other policies too.
+                if !is_unchanged || pair.after.verdict.looks_ahead() {
                     search.compare(pair, missed);
                 }
             });
         }
         search.finish()
     }
+
+    /// Lists the differences that `findings` amount to for this subject.
+    pub fn differences_in(&self, findings: &Findings) -> Vec<Difference> {
+        let mut differences = findings.differences.clone();
+        let mut pairs = findings.replies_to_compare.iter();
+        differences.extend(pairs.find_map(|policies| self.compare_replies(*policies)));
+        differences
+    }
+
+    fn compare_replies(&self, policies: Versions<Option<usize>>) -> Option<Difference> {
+        let before = self.standings.before.rights_under(policies.before?);
+        let after = self.standings.after.rights_under(policies.after?);
+        let rights = Versions { before: only_in(&before, &after), after: only_in(&after, &before) };
+        if rights.before.is_empty() && rights.after.is_empty() {
+            return None;
+        }
+        Some(Difference { rights, ..Difference::new(ChangeKind::RightsChanged, policies) })
+    }
+}
+
+/// Names those of `rights` that are not among `others`.
+fn only_in(rights: &[Right], others: &[Right]) -> Vec<Rc<str>> {
+    let is_missing = |right: &&Right| others.iter().all(|other| other.digest != right.digest);
+    rights.iter().filter(is_missing).map(|right| right.text.clone()).collect()
 }
 
 /// Returns true if a policy is sure to do the same with the subject in both snapshots.
@@ -160,8 +214,8 @@ fn for_each_pair(
     while let Some((before, later_before)) = routes.before.split_first()
         && let Some((after, later_after)) = routes.after.split_first()
     {
-        let comes_later = later_after.iter().any(|route| route.condition == before.condition);
-        let takes_after_first = before.condition != after.condition && comes_later;
+        let takes_after_first = before.condition != after.condition
+            && later_after.iter().any(|route| route.condition == before.condition);
         let taken = if takes_after_first { after } else { before };
         let others = if takes_after_first { routes.before } else { routes.after };
 
@@ -183,180 +237,5 @@ fn for_each_pair(
         if after.condition == taken.condition {
             routes.after = later_after;
         }
-    }
-}
-
-impl Search<'_> {
-    /// Compares the outcomes of the requests that take both of these routes.
-    fn compare(&mut self, routes: Versions<Route>, missed: &[Condition]) {
-        let admissions = routes.map(|route| route.verdict.admission());
-        if admissions.before.is_none() && admissions.after.is_none() {
-            return;
-        }
-        let met = routes.map(|route| route.condition);
-        if !self.requests.has_request(&[met.before, met.after], missed) {
-            return;
-        }
-        let needed = Versions {
-            before: self.standings.before.admitting_conditions(self.client.before, routes.before),
-            after: self.standings.after.admitting_conditions(self.client.after, routes.after),
-        };
-        let needed = needed.map(Vec::as_slice);
-
-        if let Some(gain) = self.find_gain(routes, needed, missed) {
-            self.add(gain);
-        }
-        if let Some(loss) = self.find_gain(routes.reversed(), needed.reversed(), missed) {
-            let policies = loss.policies.reversed();
-            let loss = Difference { policies, lacks_second_factor: false, ..loss };
-            if matches!(loss.refusal, Some(Reason::SecondFactorRequired | Reason::FidoOnly)) {
-                self.add(Difference { kind: ChangeKind::SecondFactorMissing, ..loss.clone() });
-            }
-            self.add(Difference { kind: ChangeKind::AccessNarrowed, ..loss });
-        }
-
-        let Versions { before: Some(before), after: Some(after) } = admissions else {
-            return;
-        };
-        for needed_before in needed.before {
-            for needed_after in needed.after {
-                let met = [met.before, met.after, *needed_before, *needed_after];
-                let is_unconditional = !before.needs_rule && !after.needs_rule;
-                if is_unconditional || self.requests.has_request(&met, missed) {
-                    self.compare_admitted(routes, Versions { before, after }, &met, missed);
-                }
-            }
-        }
-    }
-
-    /// Looks for a request on both routes that only the second admits.
-    fn find_gain(
-        &self,
-        routes: Versions<Route>,
-        needed: Versions<&[Condition]>,
-        missed: &[Condition],
-    ) -> Option<Difference> {
-        let after = routes.after.verdict.admission()?;
-        let methods_before = routes.before.verdict.admission().map(|before| before.methods);
-        let new_methods = after.methods.difference(methods_before.unwrap_or_default());
-        if new_methods.is_empty() && needed.before.contains(&Condition::ALWAYS) {
-            return None;
-        }
-        let missed_rules = if new_methods.is_empty() { needed.before } else { &[] };
-        let missed = [missed, missed_rules].concat();
-        let is_gained = needed.after.iter().any(|needed| {
-            let met = [routes.before.condition, routes.after.condition, *needed];
-            self.requests.has_request(&met, &missed)
-        });
-        if !is_gained {
-            return None;
-        }
-        let refusal = match routes.before.verdict {
-            Verdict::PassedOver => None,
-            Verdict::Refused(reason) => Some(reason),
-            Verdict::Admitted(_) if new_methods.is_empty() => Some(Reason::NoRule),
-            Verdict::Admitted(_) => Some(Reason::MethodNotAllowed),
-        };
-        let methods = if new_methods.is_empty() { after.methods } else { new_methods };
-        let lacks_second_factor = !after.needs_second_factor(methods);
-        Some(Difference {
-            refusal,
-            lacks_second_factor,
-            ..example(ChangeKind::AccessWidened, routes)
-        })
-    }
-
-    /// Compares the factors and the rights of the requests that both snapshots admit.
-    fn compare_admitted(
-        &mut self,
-        routes: Versions<Route>,
-        admissions: Versions<Admission>,
-        met: &[Condition],
-        missed: &[Condition],
-    ) {
-        let common_methods = admissions.before.methods.intersection(admissions.after.methods);
-        for methods in common_methods.by_credential() {
-            let is_needed = admissions.map(|admission| admission.needs_second_factor(methods));
-            if is_needed.before && !is_needed.after {
-                self.add(example(ChangeKind::SecondFactorDropped, routes));
-            } else if is_needed.after && !is_needed.before {
-                self.add(example(ChangeKind::SecondFactorAdded, routes));
-            }
-        }
-        if common_methods.is_empty() || self.has_found(ChangeKind::RightsChanged) {
-            return;
-        }
-        let before = self.standings.before.rights_at(self.client.before, routes.before);
-        let after = self.standings.after.rights_at(self.client.after, routes.after);
-        let rights = Versions {
-            before: self.rights_beyond(&before, &after, met, missed),
-            after: self.rights_beyond(&after, &before, met, missed),
-        };
-        if !rights.before.is_empty() || !rights.after.is_empty() {
-            self.add(Difference { rights, ..example(ChangeKind::RightsChanged, routes) });
-        }
-    }
-
-    /// Lists those of `rights` that some request gets without getting the same from `others`.
-    fn rights_beyond(
-        &self,
-        rights: &[Right],
-        others: &[Right],
-        met: &[Condition],
-        missed: &[Condition],
-    ) -> Vec<Rc<str>> {
-        let is_beyond = |right: &&Right| {
-            let equals = others.iter().filter(|other| other.digest == right.digest);
-            let conditions = equals.map(|other| other.condition);
-            if conditions.clone().any(|condition| condition == right.condition) {
-                return false;
-            }
-            let missed: Vec<_> = missed.iter().copied().chain(conditions).collect();
-            self.requests.has_request(&[met, &[right.condition]].concat(), &missed)
-        };
-        rights.iter().filter(is_beyond).map(|right| right.text.clone()).collect()
-    }
-
-    fn has_found(&self, kind: ChangeKind) -> bool {
-        self.found.iter().any(|found| found.kind == kind)
-    }
-
-    /// Keeps the first example of a kind. One that needs no second factor is the worse news, so it
-    /// takes the place of a gain that needs one.
-    fn add(&mut self, difference: Difference) {
-        match self.found.iter_mut().find(|found| found.kind == difference.kind) {
-            None => self.found.push(difference),
-            Some(found) if difference.lacks_second_factor && !found.lacks_second_factor => {
-                *found = difference;
-            }
-            Some(_) => {}
-        }
-    }
-
-    /// Tells access that is new, or is gone altogether, from access that only changes in extent.
-    fn finish(mut self) -> Vec<Difference> {
-        let Versions { before, after } = self.standings;
-        for found in &mut self.found {
-            if found.kind == ChangeKind::AccessWidened
-                && !before.has_access(self.requests, self.client.before)
-            {
-                found.kind = ChangeKind::AccessGained;
-            } else if found.kind == ChangeKind::AccessNarrowed
-                && !after.has_access(self.requests, self.client.after)
-            {
-                found.kind = ChangeKind::AccessLost;
-            }
-        }
-        self.found
-    }
-}
-
-fn example(kind: ChangeKind, routes: Versions<Route>) -> Difference {
-    Difference {
-        kind,
-        policies: routes.map(|route| route.policy),
-        refusal: None,
-        lacks_second_factor: false,
-        rights: Versions::default(),
     }
 }

@@ -31,6 +31,8 @@ pub struct Profile {
     pub traits: Traits,
     /// The user's groups, without those that no decision looks at.
     pub groups: Vec<Id<Group>>,
+    /// Those of `groups` that the user is in only for a time.
+    temporary_groups: Vec<Id<Group>>,
     mac_groups: Vec<Id<MacGroup>>,
     /// A digest of the reply attributes and the rules that the subject and its groups have.
     pub rights_digest: u64,
@@ -91,6 +93,7 @@ impl Profile {
         let mut profile = Self {
             traits: Traits { kind: Some(subject.kind()), ..Traits::default() },
             groups: Vec::new(),
+            temporary_groups: Vec::new(),
             mac_groups: Vec::new(),
             rights_digest: 0,
             spellings: Vec::new(),
@@ -128,6 +131,9 @@ impl Profile {
         for group in account.groups.at(now) {
             if let Some(digest) = site.group_digests.get(group) {
                 self.groups.push(*group);
+                if !account.groups.permanent().contains(group) {
+                    self.temporary_groups.push(*group);
+                }
                 digests.push(*digest);
             }
         }

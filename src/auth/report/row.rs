@@ -4,9 +4,11 @@ use serde::Serialize;
 
 use super::listing::WayIn;
 use super::requests::{Condition, RequestSpace};
+use super::second_factor::SecondFactorDemand;
 use super::site::{ClientSetup, ReportedClient};
 use super::standing::Standing;
 use super::subject::Subject;
+use super::verdict::Admission;
 use crate::auth::access::SelectedPolicy;
 use crate::model::{
     AccessRules, Account, AttributeMatch, Group, Id, RequestConditions, TacacsRule, Timestamp,
@@ -28,6 +30,7 @@ pub struct AccessRow {
     pub policy: String,
     pub methods: Vec<&'static str>,
     pub factors: Vec<&'static str>,
+    /// True if every login of this row is asked for a second factor.
     pub second_factor: bool,
     /// What a request must meet, all of it, for the policy to apply.
     pub conditions: Vec<String>,
@@ -77,8 +80,6 @@ impl RowSource<'_> {
             client: client.name.clone(),
             policy: policy.name().into(),
             methods: admission.methods.names(),
-            factors: admission.factor_names(),
-            second_factor: admission.needs_second_factor(admission.methods),
             conditions: describe_conditions(view, policy.conditions()),
             except_policies: exceptions.map(|earlier| earlier.policy.name().into()).collect(),
             until: until.map(|time| time.to_string()),
@@ -93,8 +94,25 @@ impl RowSource<'_> {
         if !self.standing.admitting_conditions(self.setup, route).contains(&Condition::ALWAYS) {
             row.conditions.push("one of the rules applies".into());
         }
+        self.add_factors(&mut row, client, admission);
         self.add_rights(&mut row, account, now);
         Some(row)
+    }
+
+    fn add_factors(&self, row: &mut AccessRow, client: &ReportedClient, admission: Admission) {
+        let WayIn { route, missed, .. } = self.way;
+        let demand =
+            self.standing.second_factor_demand(client.link, self.setup, *route, admission.methods);
+        let mut cases = Vec::new();
+        for needed in self.standing.admitting_conditions(self.setup, *route) {
+            let met = [route.condition, needed];
+            cases.extend(SecondFactorDemand::cases([&demand], self.requests, &met, missed));
+        }
+        row.factors.extend(admission.first_factor_name());
+        if cases.contains(&[true]) {
+            row.second_factor = !cases.contains(&[false]);
+            row.factors.push(if row.second_factor { "otp" } else { "sometimes otp" });
+        }
     }
 
     fn add_rights(&self, row: &mut AccessRow, account: Option<&Account>, now: Timestamp) {

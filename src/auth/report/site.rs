@@ -122,6 +122,12 @@ impl<'v> Site<'v> {
         self.policies.get(number)?.as_ref()
     }
 
+    /// Returns true if some policy has a realm whose users another server keeps.
+    pub fn has_remote_realm(&self) -> bool {
+        let realms = self.name_rules.iter().flat_map(|rules| rules.all_realms());
+        realms.filter_map(|id| self.view.get(id)).any(|realm| realm.server.is_some())
+    }
+
     /// Describes a client. One that this snapshot lacks has no policies.
     pub fn client_setup(&self, catalog: &Catalog<'_>, client: Link) -> ClientSetup {
         let view = self.view;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::bit_set::BitSet;
 use super::catalog::TypedName;
 use super::profile::{Profile, Reading, Records, Traits};
 use super::requests::{Condition, RequestSpace};
@@ -13,10 +14,10 @@ use super::rights::{self, Right};
 use super::site::{ClientSetup, Site, SitePolicy};
 use super::subject::Subject;
 use super::verdict::{Admission, Verdict};
-use crate::auth::AcceptAttributes;
 use crate::auth::access::SelectedPolicy;
 use crate::auth::tacacs::TacacsRights;
-use crate::model::{Account, Timestamp};
+use crate::auth::{AcceptAttributes, mac_bypass};
+use crate::model::{Account, Group, Id, MacAddress, TacacsRule, Timestamp};
 
 /// The remembered verdicts are forgotten when they cover this many kinds of user.
 const MAX_REMEMBERED_KINDS: usize = 1000;
@@ -39,7 +40,8 @@ pub struct Standing<'s> {
     pub rights_digest: u64,
     /// Each spelling of the name has a list of verdicts, by the numbers of their policies.
     verdicts: Vec<Rc<[Verdict]>>,
-    is_mac_device: bool,
+    /// This is `None` for a user.
+    mac_address: Option<MacAddress>,
     now: Timestamp,
     rights: RefCell<HashMap<usize, Rc<[Right]>>>,
 }
@@ -85,10 +87,53 @@ impl<'s> Standing<'s> {
             records: evidence.records,
             rights_digest: evidence.profile.rights_digest,
             verdicts,
-            is_mac_device: evidence.subject.user_id().is_none(),
+            mac_address: match evidence.subject {
+                Subject::MacDevice { address, .. } => Some(address),
+                Subject::User(_) => None,
+            },
             now,
             rights: RefCell::default(),
         }
+    }
+
+    pub fn account(&self) -> Option<&'s Account> {
+        match self.records {
+            Records::Account(account) => Some(account),
+            Records::Missing | Records::MacDevice(_) => None,
+        }
+    }
+
+    pub fn groups(&self) -> &'s [Id<Group>] {
+        self.account().map_or(&[], |account| account.groups.at(self.now))
+    }
+
+    /// Lists the TACACS+ rules of the user's groups, under any policy and with repeats.
+    pub fn rules(&self) -> impl Iterator<Item = Id<TacacsRule>> {
+        let table = self.site.view.table::<TacacsRule>();
+        let rules = self.groups().iter().flat_map(|group| table.linking_to(group.link()));
+        rules.map(|rule| rule.id)
+    }
+
+    /// Returns the numbers of the policies whose groups include the subject.
+    pub fn policies_by_membership(&self) -> BitSet {
+        let groups = self.groups();
+        let includes_subject = |policy: &SelectedPolicy<'_>| match (self.mac_address, policy) {
+            (Some(address), SelectedPolicy::Radius(policy)) => {
+                mac_bypass::check_device(self.site.view, policy, address).is_ok()
+            }
+            (Some(_), _) => false,
+            (None, _) => policy.access_rules().allows_groups(groups),
+        };
+        let numbers = 0..self.site.policies.len();
+        let is_included = |number: &usize| {
+            self.site.policy(*number).is_some_and(|prepared| includes_subject(&prepared.policy))
+        };
+        numbers.filter(is_included).collect()
+    }
+
+    /// Returns true if some TACACS+ login of the subject looks ahead to other policies.
+    pub fn looks_ahead(&self) -> bool {
+        self.verdicts.iter().flat_map(|each| each.iter()).any(|verdict| verdict.looks_ahead())
     }
 
     pub fn spelling_count(&self) -> usize {
@@ -107,7 +152,7 @@ impl<'s> Standing<'s> {
             return None;
         }
         let prepared = self.site.policy(policy)?;
-        let condition = if self.is_mac_device {
+        let condition = if self.mac_address.is_some() {
             prepared.condition_for_mac_devices
         } else {
             prepared.condition_for_users
@@ -171,18 +216,24 @@ impl<'s> Standing<'s> {
         let Some(policy) = route.policy else {
             return Rc::default();
         };
+        let rights = self.rights_under(policy);
+        let is_excluded = |right: &Right| {
+            right.rule.is_some_and(|rule| client.excluded_rules.binary_search(&rule).is_ok())
+        };
+        if !rights.iter().any(is_excluded) {
+            return rights;
+        }
+        rights.iter().filter(|right| !is_excluded(right)).cloned().collect()
+    }
+
+    /// Returns the rights that a policy gives the subject, including rules for other devices.
+    pub fn rights_under(&self, policy: usize) -> Rc<[Right]> {
         let mut known = self.rights.borrow_mut();
         let rights = known.entry(policy).or_insert_with(|| {
             let prepared = self.site.policy(policy);
             prepared.map(|prepared| self.collect_rights(prepared)).unwrap_or_default().into()
         });
-        let is_excluded = |right: &Right| {
-            right.rule.is_some_and(|rule| client.excluded_rules.binary_search(&rule).is_ok())
-        };
-        if !rights.iter().any(is_excluded) {
-            return rights.clone();
-        }
-        rights.iter().filter(|right| !is_excluded(right)).cloned().collect()
+        rights.clone()
     }
 
     fn collect_rights(&self, prepared: &SitePolicy<'_>) -> Vec<Right> {

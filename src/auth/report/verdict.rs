@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::profile::Reading;
 use crate::auth::access::{self, AccessCheck, Identity, Purpose, SelectedPolicy};
 use crate::auth::factors::{Factor, RequiredFactors};
-
 use crate::auth::{RadiusAttributes, RadiusRequest, RequestContext, Requester, mac_bypass};
 use crate::model::{Account, AuthMethod, Id, LoginState, MacAddress, Realm, Reason, Timestamp};
 use crate::store::Snapshot;
@@ -26,7 +25,12 @@ pub struct Admission {
     pub methods: MethodSet,
     /// What a login by any method but EAP-TLS must prove. It is `None` for a MAC device.
     password_factors: Option<RequiredFactors>,
-    certificate_factors: Option<RequiredFactors>,
+    /// True if the policy allows EAP-TLS, but `methods` lacks it because the user would be asked for
+    /// a second factor, which EAP-TLS cannot do.
+    is_certificate_refused: bool,
+    /// True if the policy asks for no second factor, but a TACACS+ login may ask for the user's all
+    /// the same when it looks ahead to other policies.
+    pub looks_ahead: bool,
     /// True if the login is admitted only while one of the user's TACACS+ rules applies.
     pub needs_rule: bool,
 }
@@ -69,32 +73,26 @@ impl MethodSet {
 }
 
 impl Admission {
-    /// Returns true if a login by the first of `methods` must prove a second factor.
+    /// Returns true if the policy itself asks for a second factor, at a login by the first of `methods`.
     pub fn needs_second_factor(self, methods: MethodSet) -> bool {
-        self.factors(methods).is_some_and(|factors| !factors.second.is_empty())
+        methods != MethodSet::CERTIFICATE
+            && self.password_factors.is_some_and(|factors| !factors.second.is_empty())
     }
 
-    /// Names what a login by the first of the admitted methods must prove.
-    pub fn factor_names(self) -> Vec<&'static str> {
-        let Some(factors) = self.factors(self.methods) else {
-            return Vec::new();
-        };
-        let mut names = vec![match factors.first {
-            Factor::Certificate => "certificate",
-            Factor::Password => "password",
-            Factor::Otp | Factor::Push | Factor::SecurityKey => "otp",
-        }];
-        if !factors.second.is_empty() {
-            names.push("otp");
+    /// Names what a login by the first of the admitted methods must prove first.
+    pub fn first_factor_name(self) -> Option<&'static str> {
+        if self.methods == MethodSet::CERTIFICATE {
+            return Some("certificate");
         }
-        names
+        Some(if self.password_factors?.first == Factor::Password { "password" } else { "otp" })
     }
 
-    fn factors(self, methods: MethodSet) -> Option<RequiredFactors> {
-        if methods == MethodSet::CERTIFICATE {
-            self.certificate_factors
+    /// Says why a login by `methods`, which are not among the admitted ones, is refused.
+    pub fn refusal_of(self, methods: MethodSet) -> Reason {
+        if self.is_certificate_refused && methods == MethodSet::CERTIFICATE {
+            Reason::CodeMissing
         } else {
-            self.password_factors
+            Reason::MethodNotAllowed
         }
     }
 }
@@ -128,7 +126,7 @@ impl Verdict {
         };
         match check_access(view, policy, account, *realm, now) {
             Ok(admission) if admission.methods.is_empty() => {
-                Self::Refused(Reason::MethodNotAllowed)
+                Self::Refused(admission.refusal_of(MethodSet::CERTIFICATE))
             }
             Ok(admission) => Self::Admitted(admission),
             Err(reason) => Self::Refused(reason),
@@ -155,10 +153,15 @@ impl Verdict {
             Ok(_) => Self::Admitted(Admission {
                 methods: MethodSet::of([AuthMethod::MacBypass]),
                 password_factors: None,
-                certificate_factors: None,
+                is_certificate_refused: false,
+                looks_ahead: false,
                 needs_rule: false,
             }),
         }
+    }
+
+    pub fn looks_ahead(self) -> bool {
+        self.admission().is_some_and(|admission| admission.looks_ahead)
     }
 
     pub fn admission(self) -> Option<Admission> {
@@ -196,16 +199,26 @@ pub fn check_access(
         }
         _ => MethodSet::of(TACACS_METHODS),
     };
+    let usable_methods = if certificate_factors.second.is_empty() {
+        methods
+    } else {
+        methods.difference(MethodSet::CERTIFICATE)
+    };
+    let is_password_enough =
+        password_factors.first == Factor::Password && password_factors.second.is_empty();
     Ok(Admission {
-        methods,
+        methods: usable_methods,
         password_factors: Some(password_factors),
-        certificate_factors: Some(certificate_factors),
+        is_certificate_refused: usable_methods != methods,
+        looks_ahead: matches!(policy, SelectedPolicy::Tacacs(_))
+            && is_password_enough
+            && account.user.has_second_factor(),
         needs_rule: matches!(policy, SelectedPolicy::Tacacs(policy) if policy.require_rule),
     })
 }
 
-/// Describes a request that has nothing for a condition to look at. It names no client, so a TACACS+
-/// login does not look ahead to other policies, and the factors are those of the policy itself.
+/// Describes a request that has nothing for a condition to look at. It names no client, so the
+/// factors are those of the policy itself. `second_factor` adds what looking ahead asks for.
 fn context_for(
     policy: &SelectedPolicy<'_>,
     method: AuthMethod,

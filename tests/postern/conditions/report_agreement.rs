@@ -11,6 +11,9 @@ const SEED: u64 = 0xacce55;
 const ROUNDS: usize = 12;
 const RECORDS_OF_EACH_KIND: u32 = 4;
 
+const SECOND_FACTOR_MODES: [&str; 5] =
+    ["required", "optional", "optional", "not_asked", "not_asked"];
+
 /// The last of these has a token.
 const USERS: [&str; 4] = ["ann", "bob", "cat", "dan"];
 /// The only source that a policy names. The TACACS+ test client always reports it.
@@ -100,7 +103,7 @@ impl RandomSite {
     fn policy_fields(&mut self) -> Value {
         let mut fields = self.groups_and_conditions();
         fields["priority"] = json!(self.random.u32(0..10));
-        fields["second_factor"] = json!(if self.one_in(5) { "required" } else { "optional" });
+        fields["second_factor"] = json!(self.random.choice(SECOND_FACTOR_MODES));
         fields["all_users"] = json!(self.one_in(4));
         if fields["all_users"] == true {
             fields["groups"] = json!([]);
@@ -157,6 +160,7 @@ impl RandomSite {
             if explanation["outcome"] == "accept" {
                 row = rows.iter().find(|row| row["policy"] == explanation["policy"]);
                 assert!(row.is_some(), "{case}");
+                check_factors(row.unwrap(), &explanation, &case);
                 explained.extend(rights_in_explanation(client, &explanation));
             }
             if let Some(certain) = rows.iter().find(|row| is_unconditional(row)) {
@@ -207,7 +211,7 @@ impl RandomSite {
         case: &str,
     ) {
         let login = self.server.tacacs_client().pap_login(username, PASSWORD);
-        let password_is_enough = row.is_some_and(|row| row["second_factor"] == false);
+        let password_is_enough = row.is_some() && explanation["factors"] == json!(["password"]);
         assert_eq!(login.starts_with("pass"), password_is_enough, "{login}, {case}");
 
         let shell = self.server.tacacs_client().authorize(username, &["service=shell", "cmd="]);
@@ -235,6 +239,13 @@ fn requests_to(client: &str) -> Vec<Request> {
 
 fn texts(list: &Value) -> Vec<String> {
     serde_json::from_value(list.clone()).unwrap()
+}
+
+fn check_factors(row: &Value, explanation: &Value, case: &str) {
+    if row["factors"] != json!(["password", "sometimes otp"]) {
+        let is_asked = texts(&explanation["factors"]).contains(&"token".into());
+        assert_eq!(row["second_factor"], is_asked, "{case}");
+    }
 }
 
 fn is_unconditional(row: &Value) -> bool {
@@ -277,4 +288,26 @@ fn the_report_agrees_with_explain_and_real_logins_on_random_sites() {
         }
     }
     assert_eq!(row_counts.len(), 6, "each protocol needs none, one and several: {row_counts:?}");
+}
+
+#[test]
+fn they_agree_on_a_login_that_looks_ahead_to_a_stricter_policy() {
+    let site = RandomSite::start();
+    let server = &site.server;
+    let strict = json!({ "time_ranges": [site.distant_range], "second_factor": "required" });
+    server.patch(&site.tacacs_policies[0], strict);
+    server.patch(&site.tacacs_policies[1], json!({ "second_factor": "not_asked" }));
+    let factors = || server.list_field("accessreport/?client=switch&username=dan", "factors");
+
+    for (sources, expected) in [(json!([]), "otp"), (json!([OFFICE]), "sometimes otp")] {
+        let rule = json!({
+            "groups": [site.groups[2]],
+            "policies": [site.tacacs_policies[0]],
+            "source_addresses": sources,
+        });
+        server.patch(&site.rules[0], rule);
+
+        assert_eq!(factors(), json!([["password", "otp"], ["password", expected]]));
+        site.check("switch", "dan", expected);
+    }
 }

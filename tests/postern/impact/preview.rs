@@ -121,3 +121,30 @@ fn only_the_administrator_who_asked_can_read_the_result() {
     assert_eq!(server.get(uri), impact);
     other.send_json("GET", uri, Value::Null).expect_status(404);
 }
+
+#[test]
+fn opening_a_policy_to_a_remote_realm_warns_of_the_users_who_are_not_counted() {
+    let server = TestServer::with_radius_client("");
+    let upstream = json!({ "name": "upstream", "address": "127.0.0.1", "secret": SECRET });
+    let upstream = server.create("radiusservers/", upstream);
+    server.create("realms/", json!({ "name": "corp", "source": "radius", "server": upstream }));
+    let has_warning = |change| {
+        let impact = preview(&server, "PATCH", DEFAULT_POLICY, change);
+        impact["summary"].to_string().contains("only if they have been imported")
+    };
+
+    assert!(has_warning(json!({ "realms": ["local", "corp"] })));
+    assert!(!has_warning(json!({ "vlan": 10 })));
+}
+
+#[test]
+fn a_second_factor_is_said_to_take_eap_tls_away() {
+    let server = TestServer::with_radius_client("");
+    server.add_token_user("ann", "hotp");
+    server.patch(DEFAULT_POLICY, json!({ "methods": ["eap_tls"], "second_factor": "not_asked" }));
+
+    let impact = preview(&server, "PATCH", DEFAULT_POLICY, json!({ "second_factor": "optional" }));
+
+    assert_eq!(impact["summary"][0]["text"], "1 user would lose access to 1 client.");
+    assert!(impact["summary"][0]["examples"].to_string().contains("by EAP-TLS"), "{impact}");
+}

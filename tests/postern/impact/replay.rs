@@ -224,3 +224,25 @@ fn tacacs_logins_commands_and_services_are_replayed() {
     let impact = preview(&server, "PATCH", "tacpluspolicies/1/", json!({ "groups": [] }));
     assert_eq!(impact["recent"]["totals"]["refused"], 6);
 }
+
+#[test]
+fn both_parts_see_the_second_factor_that_a_login_would_look_ahead_to() {
+    let server = TestServer::with_radius_and_tacacs_clients("");
+    let ann = server.add_token_user("ann", "hotp");
+    let visitors = server.create("usergroups/", json!({ "name": "visitors" }));
+    let membership =
+        server.create("localgroup-memberships/", json!({ "user": ann, "group": visitors }));
+    let lax =
+        json!({ "name": "lax", "priority": 1, "groups": [visitors], "second_factor": "not_asked" });
+    let lax = server.create("tacpluspolicies/", lax);
+    server.create("tacpluspolicyclient/", json!({ "policy": lax, "client_name": "switch" }));
+    let under_default =
+        json!({ "privilege_level": 15, "policies": ["/api/v1/tacpluspolicies/1/"] });
+    server.add_tacacs_rule("admins", &[&ann], under_default);
+    assert_eq!(server.tacacs_client().pap_login("ann", PASSWORD), "pass");
+
+    let impact = preview(&server, "PATCH", &membership, json!({ "expires_at": "2099-01-01" }));
+
+    assert_eq!(impact["access"]["totals"]["second_factor_added"]["users"], 1);
+    assert_eq!(changes(&impact), ["second_factor_added: ann login x1"]);
+}

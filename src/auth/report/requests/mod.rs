@@ -8,11 +8,12 @@ mod attributes;
 mod samples;
 
 use std::cell::RefCell;
+use std::net::IpAddr;
 
 use foldhash::{HashMap, HashMapExt};
 
 use self::attributes::{AttributeDemands, AttributeTest, AttributeTests};
-use self::samples::{SourceSamples, TimeSamples};
+use self::samples::{SourceSamples, TimeSamples, representatives};
 use super::bit_set::BitSet;
 use crate::model::{
     AttributeMatch, RadiusPolicy, RequestConditions, TacacsPolicy, TacacsRule, TimeRange, Timestamp,
@@ -30,6 +31,13 @@ pub struct Condition(u32);
 
 impl Condition {
     pub const ALWAYS: Self = Self(0);
+}
+
+/// The time and the source of one request.
+#[derive(Clone, Copy)]
+pub struct SampleRequest {
+    pub time: Timestamp,
+    pub source: Option<IpAddr>,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -144,6 +152,38 @@ impl<'v> RequestSpace<'v> {
             return false;
         };
         self.has_request_in(plainest, missed, size) || self.has_request_in(all, missed, size)
+    }
+
+    /// Lists requests that meet all of `met` and none of `missed`, with one for each case that the
+    /// times and the sources of `relevant` tell apart. It ignores attributes, which TACACS+ lacks.
+    pub fn samples(
+        &self,
+        met: &[Condition],
+        missed: &[Condition],
+        relevant: &[Condition],
+    ) -> Vec<SampleRequest> {
+        let mut times = self.times.all();
+        let mut sources = self.sources.within(&[]);
+        for set in met.iter().filter_map(|each| self.set(*each)) {
+            times = times.intersection(&set.times);
+            sources = sources.intersection(&set.sources);
+        }
+        let dividing = || missed.iter().chain(relevant).filter_map(|each| self.set(*each));
+        let times = representatives(times, dividing().map(|set| &set.times));
+        let sources = representatives(sources, dividing().map(|set| &set.sources));
+
+        let mut samples = Vec::new();
+        for time in times {
+            for &source in &sources {
+                let mut missed_sets = missed.iter().filter_map(|each| self.set(*each));
+                if !missed_sets.any(|set| set.times.contains(time) && set.sources.contains(source))
+                    && let Some(time) = self.times.get(time)
+                {
+                    samples.push(SampleRequest { time, source: self.sources.get(source) });
+                }
+            }
+        }
+        samples
     }
 
     fn name(&mut self, set: RequestSet) -> Condition {

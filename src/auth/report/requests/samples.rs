@@ -47,6 +47,10 @@ impl TimeSamples {
         samples.filter(|(_, time)| is_within(**time)).map(|(position, _)| position).collect()
     }
 
+    pub fn get(&self, position: usize) -> Option<Timestamp> {
+        self.0.get(position).copied()
+    }
+
     pub fn all(&self) -> BitSet {
         (0..self.0.len()).collect()
     }
@@ -79,6 +83,13 @@ impl SourceSamples {
         });
         spans.flatten().collect()
     }
+
+    /// Returns the address of a sample, or `None` for the request that has none.
+    pub fn get(&self, position: usize) -> Option<IpAddr> {
+        let address = (*self.0.get(position)?)?;
+        // A request whose source is all zeros counts as having none, so the next address stands in.
+        if address.is_unspecified() { next_address(address) } else { Some(address) }
+    }
 }
 
 fn next_address(address: IpAddr) -> Option<IpAddr> {
@@ -86,4 +97,20 @@ fn next_address(address: IpAddr) -> Option<IpAddr> {
         IpAddr::V4(address) => Ipv4Addr::from_bits(address.to_bits().checked_add(1)?).into(),
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits().checked_add(1)?).into(),
     })
+}
+
+/// Picks one member of `within` for each combination of `sets` that its members are in.
+pub fn representatives<'a>(within: BitSet, sets: impl Iterator<Item = &'a BitSet>) -> Vec<usize> {
+    let mut parts = vec![within];
+    for set in sets {
+        let mut split_off = Vec::new();
+        for part in &mut parts {
+            if part.intersects(set) && !part.is_subset(set) {
+                split_off.push(part.difference(set));
+                *part = part.intersection(set);
+            }
+        }
+        parts.extend(split_off);
+    }
+    parts.iter().filter_map(|part| part.iter().next()).collect()
 }

@@ -2,17 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::compare;
 use super::random_site::RandomSite;
+use super::{compare, rows_of};
 use crate::auth::access::{self, Identity, Purpose, SelectedPolicy};
-use crate::auth::report::{AccessReport, ChangeKind, ChangeTotal, ReportedClient, Subject};
+use crate::auth::report::{AccessRow, ChangeKind, ChangeTotal, Protocol, ReportedClient, Subject};
 use crate::auth::tacacs::TacacsRights;
 use crate::auth::test_site::{at, radius_context};
 use crate::auth::{AcceptAttributes, MacRequest, RadiusAttributes, RequestContext, Requester};
-use crate::model::{AuthMethod, Link, MacAddress, Reason, User};
+use crate::model::{AuthMethod, Link, MacAddress, Reason, SecondFactorMode, User};
 use crate::store::Snapshot;
 
 const SITE_COUNT: u64 = 30;
+const TACACS_SITE_COUNT: u64 = 4;
+const CHANGES_PER_TACACS_SITE: usize = 100;
 /// One request for each case that the conditions of a [`RandomSite`] tell apart.
 const HOURS_OF_DAY: [u64; 3] = [4, 12, 20];
 const SOURCES: [&str; 3] = ["", "10.1.0.1", "10.2.0.1"];
@@ -21,6 +23,8 @@ const NAS_IDENTIFIERS: [Option<&str>; 5] = [None, Some("a"), Some("aa"), Some("b
 struct Login {
     policy: String,
     needs_second_factor: bool,
+    /// True if the second factor is needed although the policy asks for none.
+    has_looked_ahead: bool,
     rights: BTreeSet<String>,
 }
 
@@ -95,20 +99,22 @@ fn decide_on_user(
     let purpose =
         Purpose::Login { can_prompt: true, hides_password_expiry: false, can_be_guessed: true };
     let factors = check.run(purpose)?;
+    let needs_second_factor = !factors.second.is_empty();
+    if needs_second_factor && context.method == AuthMethod::EapTls {
+        return Err(Reason::CodeMissing);
+    }
+    let policy_asks = identified.policy.access_rules().second_factor != SecondFactorMode::NotAsked;
+    let has_looked_ahead = needs_second_factor && !policy_asks && !check.account.user.fido;
     let rights = if let SelectedPolicy::Radius(policy) = identified.policy {
-        describe(&AcceptAttributes::for_user(
-            view,
-            Some(policy.id),
-            check.account,
-            context.time,
-            None,
-        ))
+        let reply =
+            AcceptAttributes::for_user(view, Some(policy.id), check.account, context.time, None);
+        describe(&reply.without_time_limit())
     } else {
         let rules = TacacsRights::collect(&check).into_iter().flat_map(|rights| rights.rules);
         rules.map(|rule| format!("{:?}", rule.privilege_level)).collect()
     };
     let policy = identified.policy.name().into();
-    Ok(Login { policy, needs_second_factor: !factors.second.is_empty(), rights })
+    Ok(Login { policy, needs_second_factor, has_looked_ahead, rights })
 }
 
 fn decide_on_mac_device(
@@ -126,7 +132,8 @@ fn decide_on_mac_device(
     };
     let grant = request.decide(view).map_err(|refusal| refusal.reason)?;
     let rights = describe(&grant.reply_attributes(view));
-    Ok(Login { policy: grant.policy.name(view).into(), needs_second_factor: false, rights })
+    let policy = grant.policy.name(view).into();
+    Ok(Login { policy, needs_second_factor: false, has_looked_ahead: false, rights })
 }
 
 fn describe(reply: &AcceptAttributes<'_>) -> BTreeSet<String> {
@@ -183,58 +190,116 @@ fn differences(before: &Result<Login, Reason>, after: &Result<Login, Reason>) ->
     kinds
 }
 
-/// Returns the policies that the report lists for one subject at one client.
-fn reported_policies(
-    view: &Snapshot,
-    subject: Subject<'_>,
-    client: &ReportedClient,
-) -> BTreeSet<String> {
-    let report =
-        AccessReport { view, now: at(0), subjects: vec![subject], clients: vec![client.clone()] };
-    let mut policies = BTreeSet::new();
-    report.visit_rows(0..usize::MAX, |row| policies.extend([row.policy]));
-    policies
+/// What the random sites have brought about so far.
+#[derive(Default)]
+struct Coverage {
+    kinds: BTreeSet<ChangeKind>,
+    /// The factors of the rows in which some login has looked ahead.
+    factors_after_looking_ahead: BTreeSet<Vec<&'static str>>,
 }
 
-#[test]
-fn the_comparison_and_the_report_agree_with_deciding_on_every_request() {
-    let mut kinds_seen = BTreeSet::new();
-    for seed in 0..SITE_COUNT {
-        let mut random = RandomSite::new(seed);
-        let before = random.site.view();
-        random.change();
-        let after = random.site.view();
-        let views = [before.as_ref(), after.as_ref()];
+impl Coverage {
+    /// Checks a row's factors against the logins that it stands for.
+    fn check_factors(
+        &mut self,
+        view: &Snapshot,
+        subject: Subject<'_>,
+        client: Link,
+        row: &AccessRow,
+        case: &str,
+    ) {
+        let name = match subject {
+            Subject::User(_) => row.login_name.clone(),
+            Subject::MacDevice { address, .. } => address.to_string(),
+        };
+        let mut requests = requests(client, subject);
+        requests.retain(|request| request.method != AuthMethod::EapTls);
+        let decisions = requests.iter().map(|request| decide(view, subject, &name, request));
+        let logins: Vec<_> =
+            decisions.flatten().filter(|login| login.policy == row.policy).collect();
 
+        let is_always_asked = logins.iter().all(|login| login.needs_second_factor);
+        let is_ever_asked = logins.iter().any(|login| login.needs_second_factor);
+        assert_eq!(row.second_factor, is_always_asked, "{case}");
+        assert_eq!(row.factors.len() == 2, is_ever_asked, "{case}");
+        if logins.iter().any(|login| login.has_looked_ahead) {
+            self.factors_after_looking_ahead.insert(row.factors.clone());
+        }
+    }
+
+    /// Checks the comparison of two snapshots, and the report on the second, at the clients of
+    /// `protocols`.
+    fn check(&mut self, views: [&Snapshot; 2], protocols: &[Protocol], case: &str) {
+        let [before, after] = views;
+        let mut clients = ReportedClient::all_in(after);
+        clients.retain(|client| protocols.contains(&client.protocol));
         // For each kind of change, these are the subjects' positions with their clients.
         let mut changed_pairs: BTreeMap<ChangeKind, Vec<(usize, Link)>> = BTreeMap::new();
         let subjects = Subject::all_in(&views);
         for (position, subject) in subjects.iter().enumerate() {
-            for client in ReportedClient::all_in(&after) {
+            let rows = rows_of(after, *subject, &clients);
+            for client in &clients {
+                let case = format!("{case}: {} at {client:?}", subject.name());
                 let (kinds, policies) = examine_pair(views, *subject, client.link);
-                let reported = reported_policies(&after, *subject, &client);
-                assert_eq!(reported, policies, "seed {seed}: {} at {client:?}", subject.name());
+                let is_at_client = |row: &&AccessRow| {
+                    row.client == client.name && row.protocol == client.protocol.name()
+                };
+                let mut reported = BTreeSet::new();
+                for row in rows.iter().filter(is_at_client) {
+                    self.check_factors(after, *subject, client.link, row, &case);
+                    reported.insert(row.policy.clone());
+                }
+                assert_eq!(reported, policies, "{case}");
                 for kind in kinds {
                     changed_pairs.entry(kind).or_default().push((position, client.link));
                 }
             }
         }
-        kinds_seen.extend(changed_pairs.keys().copied());
+        self.kinds.extend(changed_pairs.keys().copied());
 
-        let changes = compare(&before, &after);
+        let changes = compare(before, after);
         for total in &changes.totals {
             let pairs = changed_pairs.remove(&total.kind).unwrap_or_default();
-            assert_eq!(*total, total_of(total.kind, &pairs, &subjects), "seed {seed}");
+            if protocols.len() == 2 {
+                assert_eq!(*total, total_of(total.kind, &pairs, &subjects), "{case}");
+            }
             let groups = changes.groups.iter().filter(|group| group.kind == total.kind);
+            let groups = groups.filter(|group| protocols.contains(&group.protocol));
             let grouped: usize = groups.map(|group| group.subject_count * group.client_count).sum();
-            assert_eq!(grouped, pairs.len(), "seed {seed}: {:?}", total.kind);
+            assert_eq!(grouped, pairs.len(), "{case}: {:?}", total.kind);
         }
     }
-    assert_eq!(
-        kinds_seen,
-        ChangeKind::ALL.into(),
-        "the sites must bring about every kind of change"
-    );
+}
+
+#[test]
+fn the_comparison_and_the_report_agree_with_deciding_on_every_request() {
+    let mut coverage = Coverage::default();
+    for seed in 0..SITE_COUNT {
+        let mut random = RandomSite::new(seed);
+        let before = random.site.view();
+        random.change();
+        let after = random.site.view();
+        let protocols = [Protocol::Radius, Protocol::Tacacs];
+        coverage.check([&before, &after], &protocols, &format!("seed {seed}"));
+    }
+    assert_eq!(coverage.kinds, ChangeKind::ALL.into(), "the sites must have every kind of change");
+}
+
+#[test]
+fn they_agree_on_tacacs_logins_that_look_ahead() {
+    let mut coverage = Coverage::default();
+    for seed in 0..TACACS_SITE_COUNT {
+        let mut random = RandomSite::new(seed);
+        for step in 0..CHANGES_PER_TACACS_SITE {
+            let before = random.site.view();
+            random.change_for_tacacs();
+            let after = random.site.view();
+            let case = format!("seed {seed}, step {step}");
+            coverage.check([&before, &after], &[Protocol::Tacacs], &case);
+        }
+    }
+    let expected = [vec!["password", "otp"], vec!["password", "sometimes otp"]];
+    assert_eq!(coverage.factors_after_looking_ahead, expected.into());
 }
 
 fn total_of(kind: ChangeKind, pairs: &[(usize, Link)], subjects: &[Subject<'_>]) -> ChangeTotal {

@@ -2,6 +2,7 @@
 
 mod brute_force;
 mod random_site;
+mod second_factor;
 
 use std::ops::ControlFlow;
 
@@ -9,8 +10,8 @@ use super::ChangeKind::{AccessGained, AccessLost, AccessNarrowed, AccessWidened,
 use super::*;
 use crate::auth::test_site::{TestSite, at};
 use crate::model::{
-    AttributeMatch, AuthMethod, Id, MacAddress, MacDevice, PolicyAttachment, RadiusClient,
-    RadiusPolicy, TimeRange, User, Weekday, WeeklyPeriod,
+    AttributeMatch, AuthMethod, Group, Id, MacAddress, MacDevice, Membership, PolicyAttachment,
+    RadiusClient, RadiusPolicy, TimeRange, User, Weekday, WeeklyPeriod,
 };
 use crate::provision::policies::attributes::compile_match;
 use crate::store::Snapshot;
@@ -18,6 +19,14 @@ use crate::wire::radius::dictionary::Dictionary;
 
 fn compare(before: &Snapshot, after: &Snapshot) -> AccessChanges {
     AccessChanges::between(before, after, at(0), |_| ControlFlow::Continue(())).unwrap()
+}
+
+fn rows_of(view: &Snapshot, subject: Subject<'_>, clients: &[ReportedClient]) -> Vec<AccessRow> {
+    let report =
+        AccessReport { view, now: at(0), subjects: vec![subject], clients: clients.into() };
+    let mut rows = Vec::new();
+    report.visit_rows(0..usize::MAX, |row| rows.push(row));
+    rows
 }
 
 fn changes_of(site: &TestSite, change: impl FnOnce()) -> AccessChanges {
@@ -170,6 +179,20 @@ async fn a_user_who_is_locked_for_a_while_still_counts() {
     }
     let change = || edit_policy(&site, |policy| policy.vlan = Some("10".into()));
     assert_eq!(changes_of(&site, change).groups[0].subjects, ["plain", "both"]);
+}
+
+#[test]
+fn users_who_share_findings_still_get_their_own_attributes() {
+    let site = TestSite::new();
+    site.edit_user("both", |user| user.token = None);
+    let with_vlan =
+        Group { name: "with a VLAN".into(), vlan: Some("5".into()), ..Group::default() };
+    site.put(Membership::permanent(site.put(with_vlan), site.user_id("plain")));
+
+    let changes = changes_of(&site, || edit_policy(&site, |policy| policy.vlan = Some("7".into())));
+
+    let [group] = changes.groups.as_slice() else { panic!("{changes:?}") };
+    assert_eq!(group.subjects, ["both"]);
 }
 
 fn site_with_many_users() -> TestSite {

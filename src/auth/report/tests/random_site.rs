@@ -49,6 +49,12 @@ impl RandomSite {
         }
     }
 
+    /// Changes a user, a membership, or something else that TACACS+ logins depend on.
+    pub fn change_for_tacacs(&mut self) {
+        let kind = pick(&mut self.rng, [0, 4, 4, 4, 5, 5, 6, 7, 10]);
+        self.make_change(kind);
+    }
+
     fn make_change(&mut self, kind: usize) {
         let rng = &mut self.rng;
         self.site.write(|transaction| match kind {
@@ -137,8 +143,9 @@ fn change_membership(rng: &mut Rng, transaction: &mut Transaction) -> Written {
         transaction.delete(id)?;
     }
     for group in some_ids(rng, GROUP_COUNT) {
-        let expiry =
-            one_in(rng, 4).then(|| MembershipExpiry::new(at(0), Timestamp::default()).unwrap());
+        // A temporary membership has either ended, or outlasts every request that is tried.
+        let end = pick(rng, [None, None, None, Some(at(0)), Some(at(30 * 86_400))]);
+        let expiry = end.map(|end| MembershipExpiry::new(end, Timestamp::default()).unwrap());
         transaction.put(Membership { expiry, ..Membership::permanent(group, user) })?;
     }
     Ok(())
@@ -230,9 +237,12 @@ fn change_tacacs_policy(rng: &mut Rng, transaction: &mut Transaction) -> Written
         require_rule: rng.bool(),
         ..TacacsPolicy::default()
     };
-    // Under `NotAsked` a login looks ahead to other policies, which the report does not do.
-    if policy.access_rules.second_factor == SecondFactorMode::NotAsked {
-        policy.access_rules.second_factor = SecondFactorMode::Optional;
+    // These make it likely that a login looks ahead, and finds a policy that asks for more.
+    if one_in(rng, 3) {
+        policy.access_rules.second_factor = SecondFactorMode::NotAsked;
+    }
+    if one_in(rng, 3) {
+        policy.conditions.time_ranges = some_ids(rng, 2);
     }
     put_policy(rng, transaction, policy)
 }
@@ -257,12 +267,13 @@ where
 
 fn change_rule(rng: &mut Rng, transaction: &mut Transaction) -> Written {
     let name = pick(rng, ["first", "second", "third"]);
+    let policy_count = transaction.table::<TacacsPolicy>().iter().count() as u32;
     let rule = TacacsRule {
         id: id_of(transaction, name),
         name: name.into(),
         groups: some_ids(rng, GROUP_COUNT),
-        all_policies: !one_in(rng, 4),
-        policies: some_ids(rng, 1),
+        all_policies: rng.bool(),
+        policies: some_ids(rng, policy_count),
         conditions: random_conditions(rng),
         privilege_level: pick(rng, [None, Some(1), Some(15)]),
         ..TacacsRule::default()
