@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::summary::{Finding, MAX_EXAMPLES, counted};
-use crate::auth::{AccessChanges, ChangeKind, ChangeTotal, SubjectKind};
+use crate::auth::{AccessChanges, ChangeKind, ChangeTotal, Protocol, SubjectKind};
 use crate::model::Reason;
 
 /// An example names at most this many users, and this many clients.
@@ -19,6 +19,7 @@ struct ShownGroup {
     subject_type: String,
     subject_count: usize,
     subjects: Vec<String>,
+    protocol: String,
     client_count: usize,
     clients: Vec<String>,
     policy_before: Option<String>,
@@ -41,7 +42,7 @@ pub fn findings(changes: &AccessChanges, json: &Value) -> Vec<Finding> {
         let mut finding = Finding::new(describe_total(total));
         let mut of_kind = groups.iter().filter(|group| group.change == total.kind.name());
         let examples = of_kind.by_ref().take(MAX_EXAMPLES);
-        finding.examples.extend(examples.map(|group| group.describe(total.kind)));
+        finding.examples.extend(examples.map(|group| group.describe(total.kind, &groups)));
         if of_kind.next().is_some() {
             finding.examples.push("and others".into());
         }
@@ -73,7 +74,7 @@ fn describe_total(total: &ChangeTotal) -> String {
 
 impl ShownGroup {
     /// Writes a line such as `ann, bob at vpn, under the policy Staff: group_not_allowed`.
-    fn describe(&self, kind: ChangeKind) -> String {
+    fn describe(&self, kind: ChangeKind, all_groups: &[Self]) -> String {
         let subjects = if self.subject_type == SubjectKind::UnlistedMacDevices.name() {
             "unlisted MAC devices".into()
         } else if self.subject_type == SubjectKind::MacDevice.name() {
@@ -83,6 +84,10 @@ impl ShownGroup {
         };
         let clients = list_names(&self.clients, self.client_count, "client");
         let mut line = format!("{subjects} at {clients}");
+        if all_groups.iter().any(|other| self.has_namesake_client_in(other)) {
+            let is_radius = self.protocol == Protocol::Radius.name();
+            line.push_str(if is_radius { " (RADIUS)" } else { " (TACACS+)" });
+        }
         match (&self.policy_before, &self.policy_after) {
             (Some(before), Some(after)) if before != after => {
                 line.push_str(&format!(", under the policy {after} in place of {before}"));
@@ -106,6 +111,12 @@ impl ShownGroup {
             Some(detail) => format!("{line}: {detail}"),
             None => line,
         }
+    }
+
+    /// A device that speaks both protocols often has two clients with one name.
+    fn has_namesake_client_in(&self, other: &Self) -> bool {
+        other.protocol != self.protocol
+            && other.clients.iter().any(|name| self.clients.contains(name))
     }
 
     fn describe_rights(&self) -> Option<String> {

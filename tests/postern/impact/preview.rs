@@ -148,3 +148,16 @@ fn a_second_factor_is_said_to_take_eap_tls_away() {
     assert_eq!(impact["summary"][0]["text"], "1 user would lose access to 1 client.");
     assert!(impact["summary"][0]["examples"].to_string().contains("by EAP-TLS"), "{impact}");
 }
+
+#[test]
+fn two_clients_with_one_name_are_told_apart_by_their_protocols() {
+    let server = TestServer::with_radius_and_tacacs_clients("");
+    server.patch("radiusclients/1/", json!({ "name": "switch" }));
+    let ann = server.add_user("ann");
+
+    let impact = preview(&server, "DELETE", &ann, Value::Null);
+
+    let examples = impact["summary"][0]["examples"].to_string();
+    assert!(examples.contains("ann at switch (RADIUS)"), "{examples}");
+    assert!(examples.contains("ann at switch (TACACS+)"), "{examples}");
+}
