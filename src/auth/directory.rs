@@ -2,7 +2,7 @@
 //!
 //! A password login searches for the entry before it binds. A request with no password (a
 //! certificate, a TACACS+ command, a session or a token) makes the same search by itself, so that
-//! it too is refused once the entry is deleted or locked.
+//! it too is refused once the entry is deleted, or its state keeps it out.
 
 use std::fmt::Display;
 
@@ -16,7 +16,7 @@ use crate::provision::realms::deleted_users::refuses_entry;
 use crate::provision::realms::directory::{
     SyncTrigger, find_user_for_entry, is_in_sync, sync_user,
 };
-use crate::remote::ldap::{LdapUserEntry, PooledLdapConnection};
+use crate::remote::ldap::{DirectoryAccountState, LdapUserEntry, PooledLdapConnection};
 use crate::store::Snapshot;
 
 /// How long a request with no password relies on what the directory last said.
@@ -48,6 +48,8 @@ pub(super) struct DirectoryUser {
     pub password_version: PasswordVersion,
     /// True if the directory has locked the entry for a while, and may refuse a right password.
     pub may_refuse_binds: bool,
+    /// A bind will report whatever state is left here. Anything worse has been refused already.
+    state: DirectoryAccountState,
 }
 
 impl DirectoryLookup {
@@ -177,8 +179,8 @@ impl Auth {
         now: Timestamp,
     ) -> Result<(), Reason> {
         for lookup in lookups {
-            match self.find_directory_user(&lookup, now).await {
-                Ok(found) => found.connection.return_to_pool(),
+            match self.find_without_bind(&lookup, now).await {
+                Ok(_) => {}
                 Err(reason) if lookup.is_required || reason.is_outage() => return Err(reason),
                 Err(_) => {}
             }
@@ -189,7 +191,7 @@ impl Auth {
     /// Makes sure that a user who logged in earlier is still in their directory, if they have one.
     ///
     /// If the directory refuses them, all of their sessions and tokens are revoked. An outage
-    /// revokes nothing.
+    /// revokes nothing, and nor does a refusal that ends by itself.
     pub(super) async fn recheck_directory_user(
         &self,
         user_id: Id<User>,
@@ -204,13 +206,11 @@ impl Auth {
         let Some(lookup) = DirectoryLookup::if_due(&view, &user, freshness, now) else {
             return Ok(());
         };
-        let reason = match self.find_directory_user(&lookup, now).await {
-            Ok(found) => {
-                found.connection.return_to_pool();
-                if found.user == user_id {
-                    return Ok(());
-                }
-                Reason::EntryChanged
+        let reason = match self.find_without_bind(&lookup, now).await {
+            Ok(found) if found == user_id => return Ok(()),
+            Ok(_) => Reason::EntryChanged,
+            Err(reason @ (Reason::LockedOutInDirectory | Reason::OutsideLogonHours)) => {
+                return Err(reason);
             }
             Err(reason) if reason.is_outage() => return Err(reason),
             Err(reason) => reason,
@@ -220,6 +220,31 @@ impl Auth {
         });
         revocation.await?;
         Err(reason)
+    }
+
+    /// Finds a user for a request in which no bind will show the state of their password.
+    async fn find_without_bind(
+        &self,
+        lookup: &DirectoryLookup,
+        now: Timestamp,
+    ) -> Result<Id<User>, Reason> {
+        let found = self.find_directory_user(lookup, now).await?;
+        found.connection.return_to_pool();
+        match self.refusal_without_bind(found.state) {
+            Some(reason) => Err(reason),
+            None => Ok(found.user),
+        }
+    }
+
+    /// A stranger can cause a lockout. So, as with Postern's own locks, smart lockout lets the
+    /// requests that involve no guess go on.
+    fn refusal_without_bind(&self, state: DirectoryAccountState) -> Option<Reason> {
+        if state == DirectoryAccountState::LockedOut
+            && self.store.view().login_protection().smart_lockout
+        {
+            return None;
+        }
+        state.refusal()
     }
 
     /// Searches for a user's entry, and creates or updates their record to match it.
@@ -237,14 +262,18 @@ impl Auth {
         let password_version =
             entry.as_ref().map(|entry| entry.password_version).unwrap_or_default();
         let may_refuse_binds = entry.as_ref().is_some_and(|entry| entry.may_refuse_binds);
+        let state = entry.as_ref().map(|entry| entry.state).unwrap_or_default();
         let synced = self.sync_record(lookup, entry, now).await;
         let view = self.store.view();
         match synced {
             Ok(user) => {
                 if let Some(account) = view.account_by_id(user) {
-                    account.lock_state().last_directory_lookup = now;
+                    // Other requests may rely on this answer only if it would let them in.
+                    let is_usable = self.refusal_without_bind(state).is_none();
+                    account.lock_state().last_directory_lookup =
+                        if is_usable { now } else { Timestamp::default() };
                 }
-                Ok(DirectoryUser { user, connection, password_version, may_refuse_binds })
+                Ok(DirectoryUser { user, connection, password_version, may_refuse_binds, state })
             }
             Err(reason) => {
                 debug!(reason = reason.code(), "the directory's entry gives no account");
@@ -267,8 +296,10 @@ impl Auth {
         now: Timestamp,
     ) -> Result<Id<User>, Reason> {
         let entry = entry.ok_or(Reason::UnknownUser)?;
-        if entry.is_locked {
-            return Err(Reason::LockedInDirectory);
+        if let Some(reason) = entry.state.refusal()
+            && !entry.state.concerns_password()
+        {
+            return Err(reason);
         }
         let view = self.store.snapshot();
         let server = RemoteServer::Ldap(lookup.server);

@@ -32,7 +32,7 @@ pub use upload::{host_key_fingerprint, upload_file};
 pub use webhook::validate_webhook;
 
 use crate::crypto::trust;
-use crate::model::{Id, TrustedCa};
+use crate::model::{Id, Reason, TrustedCa};
 use crate::store::Snapshot;
 
 /// The time allowed for one whole exchange with a mail server or a gateway.
@@ -45,8 +45,8 @@ pub enum RemoteAuthResult {
     Rejected,
     /// The server refuses the account for now, so the password may have been right or wrong.
     AccountRefused,
-    /// The password is right, but must be changed before the user can log in.
-    PasswordExpired,
+    /// The account's state keeps it out for this reason, whatever password is tried next.
+    Unusable(Reason),
     Challenge(upstream::UpstreamChallenge),
 }
 
@@ -57,7 +57,7 @@ impl RemoteAuthResult {
             Self::Accepted => "accepted",
             Self::Rejected => "rejected",
             Self::AccountRefused => "account refused",
-            Self::PasswordExpired => "password expired",
+            Self::Unusable(reason) => reason.code(),
             Self::Challenge(_) => "challenged",
         }
     }

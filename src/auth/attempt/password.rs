@@ -263,8 +263,9 @@ impl LoginAttempt<'_> {
                 OtpSuffix::Possible => self.fail_password_and_otp(),
                 OtpSuffix::None => self.fail(FailureKind::Password, Reason::WrongPassword),
             }),
-            PasswordVerdict::NoNewGuess(reason) => Err((*reason).into()),
-            PasswordVerdict::Expired => Err(Reason::PasswordChangeRequired.into()),
+            PasswordVerdict::NoNewGuess(reason) | PasswordVerdict::Unusable(reason) => {
+                Err((*reason).into())
+            }
             PasswordVerdict::Challenge(upstream) => {
                 if !self.request.channel.can_prompt() {
                     return Err(Reason::CodeMissing.into());

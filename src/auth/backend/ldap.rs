@@ -133,7 +133,7 @@ impl<'a> LdapBackend<'a> {
             }
             RemoteAuthResult::Rejected => !self.may_refuse_binds,
             RemoteAuthResult::AccountRefused => false,
-            RemoteAuthResult::PasswordExpired | RemoteAuthResult::Challenge(_) => return None,
+            RemoteAuthResult::Unusable(_) | RemoteAuthResult::Challenge(_) => return None,
         };
         let is_repeat = state.recognize_wrong_password(user, fingerprint, self.now);
         if is_surely_wrong || is_repeat {

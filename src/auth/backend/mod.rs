@@ -49,8 +49,8 @@ pub(super) enum PasswordVerdict {
     Wrong,
     /// The password is wrong, but for this reason it is not counted.
     NoNewGuess(Reason),
-    /// The password is right, but the server wants it changed first.
-    Expired,
+    /// The server refuses the account for this reason. That is not counted either.
+    Unusable(Reason),
     /// The server has a further question for the user.
     Challenge(UpstreamChallenge),
 }
@@ -88,7 +88,7 @@ impl PasswordQuery {
                 PasswordVerdict::Right(self.first_candidate().to_owned().into())
             }
             RemoteAuthResult::Rejected | RemoteAuthResult::AccountRefused => PasswordVerdict::Wrong,
-            RemoteAuthResult::PasswordExpired => PasswordVerdict::Expired,
+            RemoteAuthResult::Unusable(reason) => PasswordVerdict::Unusable(reason),
             RemoteAuthResult::Challenge(challenge) => PasswordVerdict::Challenge(challenge),
         }
     }
@@ -101,7 +101,7 @@ impl PasswordVerdict {
             Self::Right(_) => "right",
             Self::Wrong => "wrong",
             Self::NoNewGuess(_) => "wrong, and no new guess",
-            Self::Expired => "expired",
+            Self::Unusable(reason) => reason.code(),
             Self::Challenge(_) => "challenge",
         }
     }

@@ -163,6 +163,11 @@ fn suggests_guessing(reason: Reason) -> bool {
             | Reason::LockedPermanently
             | Reason::LockedByAdmin
             | Reason::LockedInDirectory
+            | Reason::DisabledInDirectory
+            | Reason::ExpiredInDirectory
+            | Reason::LockedOutInDirectory
+            | Reason::OutsideLogonHours
+            | Reason::RestrictedInDirectory
             | Reason::RecordDeleted
             | Reason::Disabled
             | Reason::Inactive

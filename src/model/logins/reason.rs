@@ -78,6 +78,18 @@ reasons! {
     UnknownRealm "unknown_realm" "Check the name in realms, and the policy's realms and default_realm.",
     NotImported "not_imported" "The realm has imported_only. Import the user.",
     LockedInDirectory "locked_in_directory" "Unlock the entry in the directory, by deleting its pwdAccountLockedTime.",
+    DisabledInDirectory "disabled_in_directory" "Enable the account in Active Directory.",
+    ExpiredInDirectory "expired_in_directory" "Move or clear the account's expiry date in Active Directory.",
+    LockedOutInDirectory "locked_out_in_directory"
+        "Active Directory has seen too many wrong passwords. Wait, or unlock the account there.",
+    PasswordExpiredInDirectory "password_expired_in_directory"
+        "The user must change their password in Windows, or an administrator must reset it.",
+    OutsideLogonHours "outside_logon_hours" "Widen the account's logon hours in Active Directory.",
+    WrongWorkstation "wrong_workstation"
+        "The account may log on only to some computers. Add the domain controllers to its Log On To list.",
+    RestrictedInDirectory "restricted_in_directory"
+        "Active Directory refuses this kind of logon, as it does for Protected Users. Use a \
+        certificate, or take the account out of that group.",
     EntryChanged "entry_changed"
         "The name now belongs to another directory entry. Delete the old record in ldapusers. \
         The new entry then gets in with its password alone, so first make sure that it is the \
@@ -134,7 +146,8 @@ reasons! {
     SessionEnded "session_ended" "Sign in again.",
     BadCsrf "bad_csrf" "A request with the console's cookie needs its X-CSRF-Token header.",
     PasswordChangeRequired "password_change_required"
-        "Log in by a method that can prompt, or clear the user's change_password.",
+        "Log in by a method that can prompt, or clear the user's change_password. A directory's \
+        user must change the password there.",
     NewPasswordRefused "new_password_refused"
         "The new password broke the password policy, or was not typed the same twice.",
     AnswersThrottled "answers_throttled" "Too many wrong recovery answers. Wait 15 minutes.",

@@ -104,10 +104,7 @@ impl LdapPreset {
             Self::ActiveDirectory => PresetDefaults {
                 username_attribute: "sAMAccountName",
                 id_attribute: "objectGUID",
-                // The last clause leaves out disabled accounts. The OID is Active Directory's
-                // bitwise AND, and 2 is the ACCOUNTDISABLE flag.
-                user_filter: "(&(objectCategory=person)(objectClass=user)\
-                    (!(userAccountControl:1.2.840.113556.1.4.803:=2)))",
+                user_filter: "(&(objectCategory=person)(objectClass=user))",
                 group_filter: "(objectClass=group)",
             },
         }
@@ -144,6 +141,16 @@ impl LdapServer {
     /// Returns the filter that selects the entries which may log in.
     pub fn user_filter(&self) -> &str {
         non_empty_or(&self.user_filter, self.preset.defaults().user_filter)
+    }
+
+    /// Returns the filter with which an import leaves out disabled accounts, or empty text. A login
+    /// does find them, so that it can say why it is refused.
+    pub fn enabled_filter(&self) -> &str {
+        if self.preset == LdapPreset::ActiveDirectory && self.user_filter.is_empty() {
+            // The OID is Active Directory's bitwise AND, and 2 is the ACCOUNTDISABLE flag.
+            return "(!(userAccountControl:1.2.840.113556.1.4.803:=2))";
+        }
+        ""
     }
 
     /// Returns the filter that selects the entries which are groups.

@@ -11,7 +11,7 @@ use crate::model::{
     User,
 };
 use crate::remote::OutboundClients;
-use crate::remote::ldap::{LdapError, LdapUserEntry};
+use crate::remote::ldap::{DirectoryAccountState, LdapError, LdapUserEntry};
 use crate::store::{Snapshot, Store, StoreUnavailable, Transaction, ValidationError};
 
 #[derive(Debug, thiserror::Error)]
@@ -34,6 +34,8 @@ pub struct LdapImportSummary {
     pub removed: usize,
     /// The names that [`sync_user`] refused, or that an earlier entry of this import has too.
     pub skipped: Vec<String>,
+    /// The users whose mobile number was left out, because it is not surely an international one.
+    pub skipped_mobile_numbers: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -88,9 +90,14 @@ pub async fn import_users(
 
 fn describe_result(result: &Result<LdapImportSummary, LdapImportError>) -> String {
     match result {
-        Ok(LdapImportSummary { found, added, removed, skipped }) => {
+        Ok(LdapImportSummary { found, added, removed, skipped, skipped_mobile_numbers }) => {
             let skipped = skipped.len();
-            format!("Found {found} users: {added} new, {removed} missing, {skipped} skipped.")
+            let users =
+                format!("Found {found} users: {added} new, {removed} missing, {skipped} skipped.");
+            match skipped_mobile_numbers.len() {
+                0 => users,
+                count => format!("{users} Mobile numbers that could not be read: {count}."),
+            }
         }
         Err(error) => error.to_string(),
     }
@@ -113,6 +120,10 @@ async fn fetch_entries(
             let message = format!("The directory has no \"{name}\".");
             return Err(ValidationError::for_field("usernames", message).into());
         };
+        if entry.state == DirectoryAccountState::Disabled && !server.enabled_filter().is_empty() {
+            let message = format!("\"{name}\" is disabled in the directory.");
+            return Err(ValidationError::for_field("usernames", message).into());
+        }
         entries.push(entry);
     }
     Ok(entries)
@@ -150,6 +161,9 @@ pub(super) fn apply_entries(
             summary.skipped.push(entry.name.clone());
         } else if !was_imported {
             summary.added += 1;
+        }
+        if entry.has_unusable_mobile {
+            summary.skipped_mobile_numbers.push(entry.name.clone());
         }
     }
     Ok(summary)

@@ -36,8 +36,9 @@ impl LdapConnection {
         Ok(Self { ldap, driver: task.abort_handle() })
     }
 
-    /// Binds as the service account, under which all searches are made.
-    pub async fn bind_as_service(&mut self, server: &LdapServer) -> Result<(), LdapError> {
+    /// Binds as the service account, under which all searches are made. A refusal shows in the
+    /// result's code.
+    pub async fn bind_as_service(&mut self, server: &LdapServer) -> Result<LdapResult, LdapError> {
         let password = String::from_utf8_lossy(server.bind_password.expose());
         let call = CallTrace::start("LDAP bind as the service account", &server.name);
         let response = self.ldap.simple_bind(&server.bind_dn, &password).await;
@@ -45,8 +46,7 @@ impl LdapConnection {
             Ok(response) => call.finish(format_args!("result code {}", response.rc)),
             Err(error) => call.fail(error),
         }
-        response.and_then(LdapResult::success).map_err(LdapError::ServiceBind)?;
-        Ok(())
+        response.map_err(LdapError::ServiceBind)
     }
 
     /// Binds as a user. A wrong password is not an error here: it shows in the result's code.

@@ -7,17 +7,12 @@ use ldap3::ResultEntry;
 use ldap3::asn1::StructureTag;
 
 use super::LdapError;
-use crate::model::{Group, Id, LdapServer, PasswordVersion, ProfileField, normalize_dn};
+use super::account_state::{DirectoryAccountState, LOCKED_TIME_ATTRIBUTE};
+use super::mobile::normalize_mobile_number;
+use crate::model::{Group, Id, LdapServer, PasswordVersion, ProfileField, Timestamp, normalize_dn};
 
 /// A longer name would not fit in the RADIUS User-Name attribute.
 const MAX_USERNAME_BYTES: usize = 253;
-
-/// The attribute in which OpenLDAP's `ppolicy` overlay keeps the time of a lock.
-const LOCKED_TIME_ATTRIBUTE: &str = "pwdaccountlockedtime";
-/// A lock that never ends by itself has a time in this year, usually `000001010000Z`. Only such a
-/// lock counts as locking the user. Any other can come from a stranger's wrong guesses, so it is
-/// left to the directory, which refuses binds while it lasts.
-const PERMANENT_LOCK_YEAR: &str = "0000";
 
 /// The attributes in which Active Directory, OpenLDAP and FreeIPA note a change of password.
 const PASSWORD_SET_ATTRIBUTES: [&str; 3] = ["pwdlastset", "pwdchangedtime", "krblastpwdchange"];
@@ -47,9 +42,11 @@ pub struct LdapUserEntry {
     pub details: Vec<(ProfileField, String)>,
     /// The Postern groups to which the user's directory groups are mapped, in order of id.
     pub groups: Vec<Id<Group>>,
-    /// Set if OpenLDAP's password policy has locked the entry until an administrator unlocks it.
-    pub is_locked: bool,
-    /// Set if that policy has locked the entry at all, so that a right password may be refused.
+    /// Set if the entry has a mobile number that cannot be read as an international one.
+    pub has_unusable_mobile: bool,
+    /// The state when the entry was read. A full import does not ask for it.
+    pub state: DirectoryAccountState,
+    /// Set if OpenLDAP's password policy has locked the entry, so that it may refuse a right password.
     pub may_refuse_binds: bool,
     pub password_version: PasswordVersion,
 }
@@ -91,10 +88,24 @@ impl RawLdapEntry {
         Some(Self { dn: parse_text(dn)?, attributes })
     }
 
+    #[cfg(test)]
+    pub fn for_test(attributes: &[(&str, &[u8])]) -> Self {
+        let attributes =
+            attributes.iter().map(|(name, value)| ((*name).into(), vec![value.to_vec()]));
+        Self { dn: String::new(), attributes: attributes.collect() }
+    }
+
+    pub fn binary_values(&self, attribute: &str) -> &[Vec<u8>] {
+        self.attributes.get(&attribute.to_lowercase()).map(Vec::as_slice).unwrap_or_default()
+    }
+
     /// Returns those values of an attribute that are UTF-8.
     pub fn text_values(&self, attribute: &str) -> impl Iterator<Item = &str> + use<'_> {
-        let values = self.attributes.get(&attribute.to_lowercase());
-        values.into_iter().flatten().filter_map(|value| str::from_utf8(value).ok())
+        self.binary_values(attribute).iter().filter_map(|value| str::from_utf8(value).ok())
+    }
+
+    pub fn account_state(&self) -> DirectoryAccountState {
+        DirectoryAccountState::of_entry(self, Timestamp::now())
     }
 
     /// Reads the entry as a user, with no groups yet. Returns `None` if it has no usable name.
@@ -104,14 +115,16 @@ impl RawLdapEntry {
         let Some(name) = names.filter(|name| is_usable_username(name)).min() else {
             return Ok(None);
         };
-        let mut lock_times = self.text_values(LOCKED_TIME_ATTRIBUTE);
+        let details = self.profile_fields();
+        let has_usable_mobile = details.iter().any(|(field, _)| *field == ProfileField::Mobile);
         Ok(Some(LdapUserEntry {
             id: self.unique_id(server)?,
             dn: self.dn.clone(),
             name: name.into(),
-            details: self.profile_fields(),
+            details,
             groups: Vec::new(),
-            is_locked: lock_times.any(|time| time.starts_with(PERMANENT_LOCK_YEAR)),
+            has_unusable_mobile: self.attributes.contains_key("mobile") && !has_usable_mobile,
+            state: self.account_state(),
             may_refuse_binds: self.attributes.contains_key(LOCKED_TIME_ATTRIBUTE),
             password_version: PasswordVersion {
                 password_set: self.digest_of(&PASSWORD_SET_ATTRIBUTES),
@@ -150,7 +163,8 @@ impl RawLdapEntry {
         let mut fields = Vec::new();
         for (attribute, field) in PROFILE_ATTRIBUTES {
             let rules = field.text_rules();
-            let mut values = self.text_values(attribute).map(|value| normalize_value(field, value));
+            let mut values =
+                self.text_values(attribute).filter_map(|value| normalize_value(field, value));
             if let Some(value) = values.find(|value| rules.check(value).is_ok()) {
                 fields.push((field, value));
             }
@@ -167,14 +181,9 @@ fn is_usable_username(name: &str) -> bool {
     (1..=MAX_USERNAME_BYTES).contains(&name.len()) && !name.contains(char::is_control)
 }
 
-/// Trims a value. Also rewrites a mobile number from a directory's `+44 7700 900123` to Postern's
-/// `+44-7700900123`.
-fn normalize_value(field: ProfileField, value: &str) -> String {
-    let value = value.trim();
-    if field == ProfileField::Mobile
-        && let Some((country_code, number)) = value.split_once([' ', '-'])
-    {
-        return format!("{country_code}-{}", number.replace([' ', '-', '(', ')'], ""));
+fn normalize_value(field: ProfileField, value: &str) -> Option<String> {
+    if field == ProfileField::Mobile {
+        return normalize_mobile_number(value);
     }
-    value.to_owned()
+    Some(value.trim().to_owned())
 }

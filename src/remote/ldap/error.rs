@@ -24,6 +24,16 @@ pub enum LdapError {
     StartTlsRefused,
     #[error("cannot bind as bind_dn: {0}")]
     ServiceBind(ldap3::LdapError),
+    #[error(
+        "it refused bind_password, so that is not tried again for {} s; correct it, or run the \
+        server's test",
+        .0.as_secs()
+    )]
+    ServiceBindPaused(Duration),
+    #[error(
+        "cannot read the tokenGroups of {dn}; add bind_dn to Windows Authorization Access Group"
+    )]
+    UnreadableTokenGroups { dn: String },
     #[error("cannot read base_dn: {0}")]
     UnreadableBaseDn(ldap3::LdapError),
     /// A user's bind ended with a result that says nothing about their password.
@@ -48,6 +58,20 @@ pub enum LdapError {
     /// A connection test did not find the user that it was asked to look for.
     #[error("there is no such user")]
     NoSuchUser,
+}
+
+impl LdapError {
+    /// Returns true if a search failed because this server does not hold its base DN.
+    pub(super) fn is_unknown_base(&self) -> bool {
+        // These are the result codes of RFC 4511 appendix A.
+        const REFERRAL: u32 = 10;
+        const NO_SUCH_OBJECT: u32 = 32;
+        const INVALID_DN_SYNTAX: u32 = 34;
+        let Self::Protocol(ldap3::LdapError::LdapResult { result }) = self else {
+            return false;
+        };
+        matches!(result.rc, REFERRAL | NO_SUCH_OBJECT | INVALID_DN_SYNTAX)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

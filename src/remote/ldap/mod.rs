@@ -1,12 +1,16 @@
 //! An LDAP client: finds users in a directory, and checks a password by binding as the user.
 
+mod account_state;
 mod connection;
 mod entry;
 mod error;
 mod groups;
+mod mobile;
 mod pool;
 mod sanitize;
 mod search;
+mod service_account;
+mod token_groups;
 mod transport;
 mod users;
 
@@ -14,6 +18,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use account_state::DirectoryAccountState;
 pub use entry::LdapUserEntry;
 pub use error::LdapError;
 use ldap3::exop::PasswordModify;
@@ -22,9 +27,11 @@ use parking_lot::Mutex;
 use pool::LdapPool;
 pub use pool::PooledLdapConnection;
 pub use sanitize::read_sanitized_message;
+use token_groups::MappedGroups;
 
 use super::DeliveryError;
 use super::call_trace::CallTrace;
+use super::failover::FailoverRole;
 use crate::model::{Id, LdapPreset, LdapServer};
 use crate::store::Snapshot;
 
@@ -40,8 +47,14 @@ pub struct LdapClient {
 /// The result of testing one of a directory's URLs.
 pub struct LdapUrlTest {
     pub url: String,
-    /// A success holds the user's entry, if the test was given a username to look for.
-    pub result: Result<Option<LdapUserEntry>, LdapError>,
+    pub result: Result<LdapTestFindings, LdapError>,
+}
+
+pub struct LdapTestFindings {
+    /// The user's entry, if the test was given a username to look for.
+    pub user: Option<LdapUserEntry>,
+    /// The DNs in `group_map` that are no group in Active Directory. Others are not checked.
+    pub unknown_groups: Vec<String>,
 }
 
 impl LdapClient {
@@ -53,9 +66,12 @@ impl LdapClient {
         server: &Arc<LdapServer>,
         username: &str,
     ) -> Result<(Option<LdapUserEntry>, PooledLdapConnection), LdapError> {
-        let find_user =
-            |mut ldap: Ldap| async move { users::find_by_name(&mut ldap, server, username).await };
-        self.pool(snapshot, server).check_out(find_user).await
+        let pool = self.pool(snapshot, server);
+        let mapped_groups = &pool.mapped_groups;
+        let find_user = |mut ldap: Ldap| async move {
+            users::find_by_name(&mut ldap, server, mapped_groups, username).await
+        };
+        pool.check_out(find_user).await
     }
 
     /// Lists every user that the import filter selects. It fails rather than return only some.
@@ -79,13 +95,32 @@ impl LdapClient {
     ) -> Vec<LdapUrlTest> {
         let pool = self.pool(snapshot, server);
         let mut tests = Vec::new();
-        for url in [&server.url, &server.secondary_url] {
+        for role in [FailoverRole::Primary, FailoverRole::Secondary] {
+            let url = pool.url(role);
             if !url.is_empty() {
-                let result = pool.with_timeout(test_url(&pool, server, url, username)).await;
-                tests.push(LdapUrlTest { url: url.clone(), result });
+                let result = pool.with_timeout(test_url(&pool, server, role, username)).await;
+                tests.push(LdapUrlTest { url: url.into(), result });
             }
         }
         tests
+    }
+
+    /// Warns of each directory that refuses its service account's password.
+    pub fn warnings(&self, snapshot: &Snapshot) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for (id, pool) in self.pools.lock().iter() {
+            if let Some(server) = snapshot.get(*id)
+                && pool.is_service_account_refused(server)
+            {
+                warnings.push(format!(
+                    "The directory \"{}\" refuses bind_password, so its users cannot log in. \
+                    Postern now tries it only rarely, so as not to lock the account. Correct the \
+                    password, or run the server's test.",
+                    server.name
+                ));
+            }
+        }
+        warnings
     }
 
     /// Sets the password of the entry `dn`, with the rights of the service account.
@@ -128,7 +163,8 @@ impl LdapClient {
         }
         // This is also the moment to close the pools of directories that have been deleted.
         pools.retain(|id, _| snapshot.get(*id).is_some());
-        let pool = Arc::new(LdapPool::new(server.clone(), trusted_ca.cloned()));
+        let previous = pools.get(&server.id).map(Arc::as_ref);
+        let pool = Arc::new(LdapPool::new(server.clone(), trusted_ca.cloned(), previous));
         pools.insert(server.id, pool.clone());
         pool
     }
@@ -137,18 +173,23 @@ impl LdapClient {
 async fn test_url(
     pool: &LdapPool,
     server: &LdapServer,
-    url: &str,
+    role: FailoverRole,
     username: &str,
-) -> Result<Option<LdapUserEntry>, LdapError> {
-    let mut connection = pool.connect(url).await?;
-    search::read_base_dn(&mut connection.ldap, server).await?;
-    if username.is_empty() {
-        return Ok(None);
+) -> Result<LdapTestFindings, LdapError> {
+    let mut connection = pool.open(role).await?;
+    pool.guard(role).bind_now(&mut connection, server).await?;
+    let ldap = &mut connection.ldap;
+    search::read_base_dn(ldap, server).await?;
+
+    let mut findings = LdapTestFindings { user: None, unknown_groups: Vec::new() };
+    if server.preset == LdapPreset::ActiveDirectory {
+        findings.unknown_groups = MappedGroups::fetch(ldap, server).await?.unknown_dns(server);
     }
-    match users::find_by_name(&mut connection.ldap, server, username).await? {
-        Some(entry) => Ok(Some(entry)),
-        None => Err(LdapError::NoSuchUser),
+    if !username.is_empty() {
+        let user = users::find_by_name(ldap, server, &pool.mapped_groups, username).await?;
+        findings.user = Some(user.ok_or(LdapError::NoSuchUser)?);
     }
+    Ok(findings)
 }
 
 async fn send_password_change(

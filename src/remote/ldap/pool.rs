@@ -6,15 +6,18 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ldap3::{Ldap, LdapResult};
+use ldap3::Ldap;
 use parking_lot::Mutex;
 use rustls::ClientConfig;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tracing::{Instrument, debug};
 
+use super::account_state::bind_verdict;
 use super::connection::{LdapConnection, run_guarded};
 use super::error::{LdapError, LdapUrlError};
 use super::search;
+use super::service_account::ServiceAccountGuard;
+use super::token_groups::MappedGroupCache;
 use crate::crypto::{tls, trust};
 use crate::model::{LdapServer, TrustedCa};
 use crate::remote::RemoteAuthResult;
@@ -28,22 +31,6 @@ const MAX_WAITING_REQUESTS: usize = 512;
 /// A connection that has been idle for longer is not used, because firewalls drop those silently.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(120);
 
-// Result codes of a bind (RFC 4511 appendix A).
-const SUCCESS: u32 = 0;
-const CONSTRAINT_VIOLATION: u32 = 19;
-const NO_SUCH_OBJECT: u32 = 32;
-const INAPPROPRIATE_AUTHENTICATION: u32 = 48;
-const INVALID_CREDENTIALS: u32 = 49;
-const INSUFFICIENT_ACCESS_RIGHTS: u32 = 50;
-const UNWILLING_TO_PERFORM: u32 = 53;
-
-/// Active Directory's diagnostics for a password that has expired, and for one that must be reset.
-/// These two come only if the password was right.
-const PASSWORD_EXPIRED_DIAGNOSTICS: [&str; 2] = ["data 532,", "data 773,"];
-/// Active Directory's diagnostics all have this text, and then the code of the cause.
-const DIAGNOSTIC_PREFIX: &str = "AcceptSecurityContext error, data ";
-const WRONG_PASSWORD_DIAGNOSTIC: &str = "data 52e,";
-
 pub(super) struct LdapPool {
     server: Arc<LdapServer>,
     trusted_ca: Option<Arc<TrustedCa>>,
@@ -51,6 +38,9 @@ pub(super) struct LdapPool {
     connection_permits: Arc<Semaphore>,
     waiting_permits: Semaphore,
     failover: Failover,
+    primary_guard: Arc<ServiceAccountGuard>,
+    secondary_guard: Arc<ServiceAccountGuard>,
+    pub mapped_groups: MappedGroupCache,
 }
 
 struct IdleLdapConnection {
@@ -68,8 +58,19 @@ pub struct PooledLdapConnection {
 }
 
 impl LdapPool {
-    pub fn new(server: Arc<LdapServer>, trusted_ca: Option<Arc<TrustedCa>>) -> Self {
+    /// Makes a pool that takes the place of `previous`, if there is one.
+    pub fn new(
+        server: Arc<LdapServer>,
+        trusted_ca: Option<Arc<TrustedCa>>,
+        previous: Option<&Self>,
+    ) -> Self {
+        // Each import writes the record too, and must not end the pause after a wrong password.
+        let unedited =
+            previous.filter(|previous| previous.server.modified_at == server.modified_at);
         Self {
+            primary_guard: unedited.map(|pool| pool.primary_guard.clone()).unwrap_or_default(),
+            secondary_guard: unedited.map(|pool| pool.secondary_guard.clone()).unwrap_or_default(),
+            mapped_groups: MappedGroupCache::default(),
             server,
             trusted_ca,
             idle: Mutex::default(),
@@ -128,16 +129,27 @@ impl LdapPool {
         Ok(pooled.connection)
     }
 
-    /// Opens a new connection, and binds it as the service account.
-    pub async fn connect(&self, url: &str) -> Result<LdapConnection, LdapError> {
+    /// Returns true if a server has refused the service account's password, and not accepted it since.
+    pub fn is_service_account_refused(&self, current: &LdapServer) -> bool {
+        self.server.modified_at == current.modified_at
+            && (self.primary_guard.is_refused() || self.secondary_guard.is_refused())
+    }
+
+    pub fn guard(&self, role: FailoverRole) -> &ServiceAccountGuard {
+        match role {
+            FailoverRole::Primary => &self.primary_guard,
+            FailoverRole::Secondary => &self.secondary_guard,
+        }
+    }
+
+    /// Opens a new connection, which is not yet bound.
+    pub async fn open(&self, role: FailoverRole) -> Result<LdapConnection, LdapError> {
+        let url = self.url(role);
         let tls = self.tls_config(url)?;
         let call = CallTrace::start("LDAP connect", url);
         let opened = LdapConnection::open(url, tls).await;
         call.finish_with(&opened);
-
-        let mut connection = opened?;
-        connection.bind_as_service(&self.server).await?;
-        Ok(connection)
+        opened
     }
 
     /// Runs `calls` within the timeout that the operator has set for this directory.
@@ -171,7 +183,9 @@ impl LdapPool {
                 return Ok((value, connection));
             }
         }
-        let connection = self.connect(self.url(role)).await?;
+        self.guard(role).check_not_paused()?;
+        let mut connection = self.open(role).await?;
+        self.guard(role).bind(&mut connection, &self.server).await?;
         let value = operation(connection.ldap.clone()).await?;
         Ok((value, connection))
     }
@@ -184,7 +198,7 @@ impl LdapPool {
         idle.pop().map(|entry| entry.connection)
     }
 
-    fn url(&self, role: FailoverRole) -> &str {
+    pub fn url(&self, role: FailoverRole) -> &str {
         match role {
             FailoverRole::Primary => &self.server.url,
             FailoverRole::Secondary => &self.server.secondary_url,
@@ -246,30 +260,9 @@ impl PooledLdapConnection {
     }
 
     async fn rebind_and_return_to_pool(mut self) {
-        let bind = self.connection.bind_as_service(&self.pool.server);
+        let bind = self.pool.guard(self.role).bind(&mut self.connection, &self.pool.server);
         if self.pool.with_timeout(bind).await.is_ok() {
             self.return_to_pool();
         }
-    }
-}
-
-/// Reads the result of a user's bind. Returns `None` if it reports trouble with the directory
-/// itself, which must not count as a failed login.
-fn bind_verdict(response: &LdapResult) -> Option<RemoteAuthResult> {
-    let has_expired =
-        PASSWORD_EXPIRED_DIAGNOSTICS.iter().any(|diagnostic| response.text.contains(diagnostic));
-    let names_other_cause = response.text.contains(DIAGNOSTIC_PREFIX)
-        && !response.text.contains(WRONG_PASSWORD_DIAGNOSTIC);
-    match response.rc {
-        SUCCESS => Some(RemoteAuthResult::Accepted),
-        INVALID_CREDENTIALS if has_expired => Some(RemoteAuthResult::PasswordExpired),
-        INVALID_CREDENTIALS if !names_other_cause => Some(RemoteAuthResult::Rejected),
-        CONSTRAINT_VIOLATION
-        | NO_SUCH_OBJECT
-        | INAPPROPRIATE_AUTHENTICATION
-        | INVALID_CREDENTIALS
-        | INSUFFICIENT_ACCESS_RIGHTS
-        | UNWILLING_TO_PERFORM => Some(RemoteAuthResult::AccountRefused),
-        _ => None,
     }
 }

@@ -90,6 +90,26 @@ pub(super) async fn read_base_dn(ldap: &mut Ldap, server: &LdapServer) -> Result
     Ok(())
 }
 
+/// Reads one attribute of one entry.
+pub(super) async fn read_entry(
+    ldap: &mut Ldap,
+    server: &LdapServer,
+    dn: &str,
+    attribute: &str,
+) -> Result<RawLdapEntry, LdapError> {
+    let call = CallTrace::start("LDAP read", &server.name);
+    let mut responses =
+        ldap.streaming_search(dn, Scope::Base, "(objectClass=*)", [attribute]).await?;
+    let response = responses.next().await?;
+    // The result comes after the one entry. Anything further is not read, which bounds the memory.
+    if response.is_some() && responses.next().await?.is_some() {
+        return Err(LdapError::MalformedResult);
+    }
+    responses.finish().await.success()?;
+    call.finish(format_args!("read {attribute} of {dn}"));
+    response.and_then(RawLdapEntry::parse).ok_or(LdapError::MalformedEntry)
+}
+
 /// Returns the cookie for the next page. It is empty if the directory does not page its results.
 fn next_page_cookie(result: &LdapResult) -> Result<Vec<u8>, LdapError> {
     for control in &result.ctrls {

@@ -1,17 +1,24 @@
 //! Finds one user for a login, or all users for an import, together with their groups.
 
+use futures_util::future::try_join_all;
 use ldap3::{Ldap, ldap_escape};
 
 use super::LdapError;
+use super::account_state::{DirectoryAccountState, STATE_ATTRIBUTES};
 use super::entry::{LdapUserEntry, RawLdapEntry, user_attributes};
 use super::groups::{self, MembershipIndex};
 use super::search::SubtreeSearch;
-use crate::model::LdapServer;
+use super::token_groups::{MappedGroupCache, MappedGroups};
+use crate::model::{LdapPreset, LdapServer};
 
-/// Finds the user with this name. A name that several entries have matches nobody.
+/// An import from Active Directory asks for the groups of this many users at once.
+const CONCURRENT_GROUP_READS: usize = 16;
+
+/// Finds the user with this name. A name that several enabled entries have matches nobody.
 pub(super) async fn find_by_name(
     ldap: &mut Ldap,
     server: &LdapServer,
+    mapped_groups: &MappedGroupCache,
     username: &str,
 ) -> Result<Option<LdapUserEntry>, LdapError> {
     let filter = format!(
@@ -20,11 +27,24 @@ pub(super) async fn find_by_name(
         ldap_escape(username),
         server.user_filter()
     );
-    let entries = search_users(ldap, server, &filter).await?;
+    let mut attributes = user_attributes(server);
+    attributes.extend(STATE_ATTRIBUTES);
+    let search =
+        SubtreeSearch { base_dn: &server.base_dn, filter: &filter, attributes: &attributes };
+    let mut entries = search.run(ldap, server).await?;
+    if entries.len() > 1 {
+        entries.retain(|entry| entry.account_state() != DirectoryAccountState::Disabled);
+    }
     let [entry] = entries.as_slice() else { return Ok(None) };
     let Some(mut user) = entry.to_user(server)? else { return Ok(None) };
 
-    let group_dns = groups::search_groups_of(ldap, server, entry, &user.name).await?;
+    let group_dns = match server.preset {
+        LdapPreset::OpenLdap => groups::search_groups_of(ldap, server, entry, &user.name).await?,
+        LdapPreset::ActiveDirectory => {
+            let mapped_groups = mapped_groups.get(ldap, server).await?;
+            mapped_groups.of_user(ldap.clone(), server, &user.dn).await?
+        }
+    };
     user.groups = server.mapped_groups(|dn| group_dns.contains(dn));
     Ok(Some(user))
 }
@@ -35,30 +55,57 @@ pub(super) async fn list_all(
     server: &LdapServer,
 ) -> Result<Vec<LdapUserEntry>, LdapError> {
     let filter = format!(
-        "(&({}=*){}{})",
+        "(&({}=*){}{}{})",
         server.username_attribute(),
         server.user_filter(),
+        server.enabled_filter(),
         server.import_filter
     );
-    let entries = search_users(ldap, server, &filter).await?;
-    let memberships = MembershipIndex::fetch(ldap, server, &entries).await?;
-
+    let attributes = user_attributes(server);
+    let search =
+        SubtreeSearch { base_dn: &server.base_dn, filter: &filter, attributes: &attributes };
+    let entries = search.run(ldap, server).await?;
     let mut users = Vec::new();
-    for entry in entries {
-        let Some(mut user) = entry.to_user(server)? else { continue };
-        let group_dns = memberships.groups_of(&user);
-        user.groups = server.mapped_groups(|dn| group_dns.contains(dn));
-        users.push(user);
+    for entry in &entries {
+        users.extend(entry.to_user(server)?);
+    }
+    match server.preset {
+        LdapPreset::OpenLdap => add_listed_groups(ldap, server, &entries, &mut users).await?,
+        LdapPreset::ActiveDirectory => add_token_groups(ldap, server, &mut users).await?,
     }
     Ok(users)
 }
 
-async fn search_users(
+async fn add_listed_groups(
     ldap: &mut Ldap,
     server: &LdapServer,
-    filter: &str,
-) -> Result<Vec<RawLdapEntry>, LdapError> {
-    let attributes = user_attributes(server);
-    let search = SubtreeSearch { base_dn: &server.base_dn, filter, attributes: &attributes };
-    search.run(ldap, server).await
+    entries: &[RawLdapEntry],
+    users: &mut [LdapUserEntry],
+) -> Result<(), LdapError> {
+    let memberships = MembershipIndex::fetch(ldap, server, entries).await?;
+    for user in users {
+        let group_dns = memberships.groups_of(user);
+        user.groups = server.mapped_groups(|dn| group_dns.contains(dn));
+    }
+    Ok(())
+}
+
+/// Active Directory gives `tokenGroups` for only one entry at a time.
+async fn add_token_groups(
+    ldap: &mut Ldap,
+    server: &LdapServer,
+    users: &mut [LdapUserEntry],
+) -> Result<(), LdapError> {
+    let mapped_groups = MappedGroups::fetch(ldap, server).await?;
+    for batch in users.chunks_mut(CONCURRENT_GROUP_READS) {
+        let mut reads = Vec::new();
+        for user in batch.iter() {
+            reads.push(mapped_groups.of_user(ldap.clone(), server, &user.dn));
+        }
+        let groups_by_user = try_join_all(reads).await?;
+        for (user, group_dns) in batch.iter_mut().zip(groups_by_user) {
+            user.groups = server.mapped_groups(|dn| group_dns.contains(dn));
+        }
+    }
+    Ok(())
 }

@@ -127,10 +127,3 @@ impl Drop for Machine {
         self.boot_script.wait().ok();
     }
 }
-
-/// Builds a command that runs `program` as root, through sudo if necessary.
-fn as_root(program: impl AsRef<Path>) -> Command {
-    let mut command = Command::new(if nix::unistd::geteuid().is_root() { "env" } else { "sudo" });
-    command.arg(program.as_ref());
-    command
-}

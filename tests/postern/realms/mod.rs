@@ -1,12 +1,14 @@
 //! Tests of users who are kept on another server (LDAP or RADIUS), of push approval, and of single
 //! sign-on.
 
+mod active_directory;
 mod deleted_users;
 mod directory;
 mod directory_locks;
 mod import;
 mod names;
 mod push;
+mod samba;
 pub mod slapd;
 mod sso;
 mod trace;

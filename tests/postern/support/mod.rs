@@ -30,7 +30,10 @@ pub use nas::{Nas, NasReply, add_message_authenticator};
 pub use otp::{HOTP_CODES, OTP_SEED, hotp_code, oathtool, password_with_hotp};
 pub use peer::{PeerScript, python_script, run_browser_script};
 pub use post_office::MockMailAndSms;
-pub use process::{BINARY, KillOnDrop, faketime_library, rerun_in_network_namespace, run_command};
+pub use process::{
+    BINARY, KillOnDrop, as_root, faketime_library, rerun_as_root_in_network_namespace,
+    rerun_in_network_namespace, run_command,
+};
 pub use serde_json::{Value, json};
 pub use server::TestServer;
 pub use site::TestSite;

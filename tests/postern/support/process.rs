@@ -1,6 +1,7 @@
 //! Runs other programs, and cleans up after them.
 
 use std::env;
+use std::path::Path;
 use std::process::{Child, Command};
 
 use nix::sys::signal::{Signal, kill};
@@ -41,6 +42,13 @@ pub fn run_command(command: &mut Command) -> (i32, String) {
     (exit_code, text)
 }
 
+/// Builds a command that runs `program` as root, through sudo if necessary.
+pub fn as_root(program: impl AsRef<Path>) -> Command {
+    let mut command = Command::new(if nix::unistd::geteuid().is_root() { "env" } else { "sudo" });
+    command.arg(program.as_ref());
+    command
+}
+
 /// Returns the value of `LD_PRELOAD` that loads libfaketime into a process with several threads.
 pub fn faketime_library() -> String {
     // faketime names a semaphore after its process id, and fails if a killed process has left one
@@ -63,6 +71,17 @@ pub fn faketime_library() -> String {
 /// Returns true inside the namespace, where the test should carry on. Outside, it returns false
 /// once the inner run has passed, and the test should return.
 pub fn rerun_in_network_namespace(prepare: &str) -> bool {
+    rerun_under(Command::new("unshare").args(["--map-root-user", "--net"]), prepare)
+}
+
+/// Works like [`rerun_in_network_namespace`], for a test that must really be root. Every process
+/// that the test starts ends with it.
+pub fn rerun_as_root_in_network_namespace() -> bool {
+    let options = ["--net", "--pid", "--fork", "--kill-child", "--mount-proc"];
+    rerun_under(as_root("unshare").args(options), "")
+}
+
+fn rerun_under(unshare: &mut Command, prepare: &str) -> bool {
     const IN_NAMESPACE: &str = "POSTERN_TEST_IN_NAMESPACE";
     if env::var_os(IN_NAMESPACE).is_some() {
         return true;
@@ -71,13 +90,13 @@ pub fn rerun_in_network_namespace(prepare: &str) -> bool {
     // The test harness names each thread after its test.
     let test_thread = std::thread::current();
     let test_name = test_thread.name().unwrap();
-    let script = format!("ip link set lo up; {prepare}\nexec \"$@\"");
+    let script = format!("export {IN_NAMESPACE}=1; ip link set lo up; {prepare}\nexec \"$@\"");
     let (status, output) = run_command(
-        Command::new("unshare")
-            .args(["--map-root-user", "--net", "sh", "-ec", &script, "sh"])
-            .arg(env::current_exe().unwrap())
-            .args(["--ignored", "--exact", test_name])
-            .env(IN_NAMESPACE, "1"),
+        unshare.args(["sh", "-ec", &script, "sh"]).arg(env::current_exe().unwrap()).args([
+            "--ignored",
+            "--exact",
+            test_name,
+        ]),
     );
     assert_eq!(status, 0, "{output}");
     assert!(output.contains("1 passed"), "{output}");

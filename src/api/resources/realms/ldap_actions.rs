@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use hyper::StatusCode;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use crate::api::call::ApiCall;
 use crate::api::context::ApiContext;
@@ -57,15 +57,26 @@ async fn test_connection(
 }
 
 fn test_to_json(view: &Snapshot, test: &LdapUrlTest) -> Value {
-    match &test.result {
-        Ok(None) => json!({ "url": test.url, "ok": true }),
-        Ok(Some(entry)) => {
-            let groups = entry.groups.iter().filter_map(|id| view.get(*id));
-            let group_names: Vec<_> = groups.map(|group| &group.name).collect();
-            json!({ "url": test.url, "ok": true, "dn": entry.dn, "groups": group_names })
-        }
-        Err(error) => json!({ "url": test.url, "ok": false, "error": error.to_string() }),
+    let findings = match &test.result {
+        Ok(findings) => findings,
+        Err(error) => return json!({ "url": test.url, "ok": false, "error": error.to_string() }),
+    };
+    let mut result = Map::new();
+    result.insert("url".into(), test.url.as_str().into());
+    result.insert("ok".into(), true.into());
+    if !findings.unknown_groups.is_empty() {
+        result.insert("unknown_groups".into(), findings.unknown_groups.clone().into());
     }
+    if let Some(entry) = &findings.user {
+        let groups = entry.groups.iter().filter_map(|id| view.get(*id));
+        result.insert("dn".into(), entry.dn.as_str().into());
+        result.insert("groups".into(), groups.map(|group| group.name.as_str()).collect());
+        if let Some(reason) = entry.state.refusal() {
+            result.insert("reason".into(), reason.code().into());
+            result.insert("hint".into(), reason.hint().into());
+        }
+    }
+    result.into()
 }
 
 #[derive(Default)]
@@ -111,12 +122,17 @@ async fn import_users(
         directory_import::import_users(&api.store, &api.outbound, &api.audit, server, &usernames)
             .await
             .map_err(to_http_error)?;
-    let body = json!({
+    let mut body = json!({
         "found": summary.found,
         "added": summary.added,
         "missing": summary.removed,
         "skipped": summary.skipped,
     });
+    if let Some(fields) = body.as_object_mut()
+        && !summary.skipped_mobile_numbers.is_empty()
+    {
+        fields.insert("skipped_mobile_numbers".into(), summary.skipped_mobile_numbers.into());
+    }
     let detail = format!("{} users", summary.found);
     Ok(ApiReply::for_change(StatusCode::OK, ApiReplyBody::Object(body), detail))
 }

@@ -138,13 +138,14 @@ fn add_search_fields(resource: &mut Resource<LdapServer>) {
 
 fn add_group_fields(resource: &mut Resource<LdapServer>) {
     resource
-        .field("group_filter", FILTER, "The entries that match this LDAP filter are groups.")
+        .field("group_filter", FILTER, "The entries that match this LDAP filter are groups. The active_directory preset does not use it.")
         .stored_at(at!(group_filter));
     resource
         .field(
             "group_base_dn",
             DN,
-            "Postern searches for groups below this DN. Leave it empty to use base_dn.",
+            "Postern searches for groups below this DN. Leave it empty to use base_dn. The \
+            active_directory preset does not use it.",
         )
         .stored_at(at!(group_base_dn));
     resource

@@ -73,6 +73,7 @@ fn warnings_report(api: &ApiContext, reader: Permissions) -> Value {
     let view = api.store.snapshot();
     let now = Timestamp::now();
     let mut warnings = api.auth.spray_warnings(now);
+    warnings.extend(api.outbound.ldap.warnings(&view));
     warnings.extend(warnings::collect(&view, api.identity.expires_at(), reader, now));
     warnings.extend(api.installation(&view, reader, now).warnings());
     json!({ "warnings": warnings })
