@@ -60,8 +60,8 @@ impl Auth {
             self.look_up_for_login(lookup, request, arrived).await?;
         }
         let view = self.store.snapshot();
-        let holder = identify(&view, request)?.user;
-        if let Some(lookup) = DirectoryLookup::for_certificate(&view, request, &holder) {
+        let identified = identify(&view, request)?;
+        if let Some(lookup) = DirectoryLookup::for_certificate(&view, request, &identified) {
             self.look_up_for_login(lookup, request, arrived).await?;
         }
         let view = self.store.view();

@@ -8,15 +8,21 @@ use std::fmt::Display;
 
 use tracing::debug;
 
-use super::access::{self, Identity};
+use super::access::{self, CertificateClaims, DomainRealm, Identified, Identity};
 use super::{Auth, Credentials, LoginRequest, RequestContext, Requester, ResolvedUser};
-use crate::model::{Id, LdapServer, PasswordVersion, Realm, Reason, RemoteServer, Timestamp, User};
+use crate::model::{
+    Id, LdapPreset, LdapServer, PasswordVersion, Realm, Reason, RemoteServer, Timestamp, User,
+    UsernameFormat, normalize_username,
+};
 use crate::provision::logins::revocation::revoke_all_user_sessions;
 use crate::provision::realms::deleted_users::refuses_entry;
 use crate::provision::realms::directory::{
-    SyncTrigger, find_user_for_entry, is_in_sync, sync_user,
+    SyncTrigger, find_user_for_entry, is_in_sync, release_principal_name,
+    stale_holder_of_principal_name, sync_user,
 };
-use crate::remote::ldap::{DirectoryAccountState, LdapUserEntry, PooledLdapConnection};
+use crate::remote::ldap::{
+    DirectoryAccountState, DirectoryName, LdapUserEntry, PooledLdapConnection,
+};
 use crate::store::Snapshot;
 
 /// How long a request with no password relies on what the directory last said.
@@ -36,6 +42,10 @@ pub(super) struct DirectoryLookup {
     pub server: Id<LdapServer>,
     realm: Id<Realm>,
     pub username: String,
+    /// True if `username` is a UPN or `DOMAIN\name`.
+    has_domain: bool,
+    /// What the entry must bear out, if the name is from a certificate.
+    claims: Option<CertificateClaims>,
     /// If this is false and the directory does not have the name, the request goes on to other
     /// realms. If it is true, the request is refused.
     is_required: bool,
@@ -54,7 +64,14 @@ pub(super) struct DirectoryUser {
 
 impl DirectoryLookup {
     pub fn new(server: Id<LdapServer>, user: &ResolvedUser<'_, '_>) -> Self {
-        Self { server, realm: user.realm, username: user.name.to_string(), is_required: true }
+        Self {
+            server,
+            realm: user.realm,
+            username: user.name.to_string(),
+            has_domain: user.has_domain,
+            claims: None,
+            is_required: true,
+        }
     }
 
     /// Returns the lookup that a login by certificate needs. It involves no bind, so the directory
@@ -62,12 +79,29 @@ impl DirectoryLookup {
     pub fn for_certificate(
         view: &Snapshot,
         request: &LoginRequest<'_>,
-        user: &ResolvedUser<'_, '_>,
+        identified: &Identified<'_, '_>,
     ) -> Option<Self> {
-        let Credentials::Certificate(_) = request.credentials else {
+        let Credentials::Certificate(chain) = &request.credentials else {
             return None;
         };
-        Self::if_due(view, user, Freshness::Now, request.context.time)
+        let lookup = Self::if_due(view, &identified.user, Freshness::Now, request.context.time)?;
+        Some(Self {
+            claims: access::claims_in_certificate(view, &identified.policy, chain),
+            ..lookup
+        })
+    }
+
+    fn directory_name(&self, view: &Snapshot) -> DirectoryName<'_> {
+        let name = self.username.as_str();
+        if !self.has_domain {
+            return DirectoryName::Account(name);
+        }
+        if let Some(qualified) = UsernameFormat::Backslash.split(name) {
+            return DirectoryName::Windows { domain: qualified.realm, account: qualified.username };
+        }
+        let domain = DomainRealm::find(view, self.realm);
+        let implied_account = domain.and_then(|domain| domain.implied_account_name(name));
+        DirectoryName::Principal { name, implied_account }
     }
 
     /// Returns a lookup if the user is in a directory, and its last word is not new enough.
@@ -82,6 +116,7 @@ impl DirectoryLookup {
         };
         if freshness == Freshness::Recent
             && let Some(account) = user.account
+            && (!user.has_domain || has_principal_name(&account.user, &user.name))
         {
             let last_lookup = account.lock_state().last_directory_lookup;
             let settings_changed = last_lookup <= view.get(server)?.modified_at;
@@ -91,6 +126,15 @@ impl DirectoryLookup {
         }
         Some(Self::new(server, user))
     }
+}
+
+/// Returns true if `name` is the user's own UPN. Any other name with a domain led to the user only by
+/// a guess, which an earlier answer of the directory does not confirm.
+fn has_principal_name(user: &User, name: &str) -> bool {
+    let remote = user.remote.as_ref();
+    remote.is_some_and(|remote| {
+        normalize_username(&remote.principal_name) == normalize_username(name)
+    })
 }
 
 /// Lists the lookups that a login needs before step 1.
@@ -256,7 +300,8 @@ impl Auth {
         let view = self.store.snapshot();
         let server = RemoteServer::Ldap(lookup.server);
         let settings = view.get(lookup.server).ok_or(Reason::UnknownRealm)?;
-        let search = self.outbound.ldap.look_up_user(&view, settings, &lookup.username).await;
+        let search =
+            self.outbound.ldap.look_up_user(&view, settings, lookup.directory_name(&view)).await;
         let (entry, connection) = search.map_err(|error| self.report_outage(server, &error))?;
 
         let password_version =
@@ -302,12 +347,21 @@ impl Auth {
             return Err(reason);
         }
         let view = self.store.snapshot();
+        if let Some(claims) = &lookup.claims
+            && let Some(settings) = view.get(lookup.server)
+            && settings.preset == LdapPreset::ActiveDirectory
+        {
+            claims.check(settings, &entry)?;
+        }
         let server = RemoteServer::Ldap(lookup.server);
+        let name = lookup.username.clone();
+        let name_leads_elsewhere =
+            stale_holder_of_principal_name(&view, server, &name, &entry).is_some();
         // `None` asks if the realm admits a user who has no record yet.
         let may_create_record =
             view.get(lookup.realm).is_none_or(|realm| access::realm_admits(realm, None));
         match find_user_for_entry(&view, server, &entry) {
-            Some(user) if is_in_sync(user, &entry) => return Ok(user.id),
+            Some(user) if is_in_sync(user, &entry) && !name_leads_elsewhere => return Ok(user.id),
             None if !may_create_record => return Err(Reason::NotImported),
             None if refuses_entry(&view, server, &entry.id, &entry.name, now) => {
                 return Err(Reason::RecordDeleted);
@@ -316,7 +370,8 @@ impl Auth {
         }
         let write = self.store.write_async(move |transaction| {
             // Only a full table refuses the record.
-            sync_user(transaction, server, &entry, SyncTrigger::Login, now)
+            release_principal_name(transaction, server, &name, &entry)
+                .and_then(|()| sync_user(transaction, server, &entry, SyncTrigger::Login, now))
                 .map_err(|_| Reason::Overloaded)
         });
         write.await?.ok_or(Reason::EntryChanged)

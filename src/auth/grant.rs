@@ -236,7 +236,7 @@ impl Auth {
         let lookup = match (certificate.as_deref(), windows_domain) {
             (Some(chain), _) => UserLookup::Certificate(chain),
             (None, WindowsDomain::Strip) => UserLookup::WindowsName,
-            (None, WindowsDomain::Keep) => UserLookup::Name,
+            (None, WindowsDomain::Keep | WindowsDomain::InCertificate) => UserLookup::Name,
         };
         let identity = Identity { username: &username, lookup };
         let span = identity.trace_span(&self.store.view(), context);

@@ -125,7 +125,7 @@ impl Auth {
             Err(refusal) => return FirstPass::Evaluated(refusal.into()),
         };
         let policy = Some(identified.policy.id());
-        if DirectoryLookup::for_certificate(view, request, &identified.user).is_some() {
+        if DirectoryLookup::for_certificate(view, request, &identified).is_some() {
             return FirstPass::MustWait { policy, lookups: Vec::new() };
         }
         match self.evaluate_without_backend(view, request, &identified) {

@@ -7,7 +7,7 @@ use rustls::pki_types::CertificateDer;
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
 
-use super::{ResolvedUser, SelectedPolicy, WindowsDomain};
+use super::{CertificateClaims, ResolvedUser, SelectedPolicy, WindowsDomain};
 use crate::model::{RadiusPolicy, Reason, Timestamp, UserCertificate, UsernameSource};
 use crate::store::Snapshot;
 
@@ -25,6 +25,22 @@ pub fn name_in_certificate(
         Some(issued) => Some(view.get(issued.user?)?.name.clone()),
         None => read_name(certificate, policy.external_certificates.username_source),
     }
+}
+
+/// Returns what an external CA's certificate says of its holder. One of Postern's own says nothing,
+/// because it is tied to a record.
+pub(in crate::auth) fn claims_in_certificate(
+    view: &Snapshot,
+    policy: &SelectedPolicy<'_>,
+    chain: &[CertificateDer<'_>],
+) -> Option<CertificateClaims> {
+    let SelectedPolicy::Radius(policy) = policy else {
+        return None;
+    };
+    let der = chain.first().filter(|der| find_issued(view, der).is_none())?;
+    let (_, certificate) = x509_parser::parse_x509_certificate(der).ok()?;
+    let source = policy.external_certificates.username_source;
+    Some(CertificateClaims::new(&certificate, source, &read_name(der, source)?))
 }
 
 /// Verifies `chain` and resolves its holder. Only RADIUS policies take certificates.
@@ -49,11 +65,13 @@ pub(super) fn resolve_holder<'v>(
     verify_external(view, policy, chain, now)?;
     let name = read_name(certificate, policy.external_certificates.username_source);
     let name = name.ok_or(Reason::UnknownUser)?;
-    let user = ResolvedUser::by_policy(view, &policy.access_rules, &name, WindowsDomain::Keep)?;
+    let user =
+        ResolvedUser::by_policy(view, &policy.access_rules, &name, WindowsDomain::InCertificate)?;
     Ok(ResolvedUser {
         realm: user.realm,
         server: user.server,
         name: Cow::Owned(user.name.into_owned()),
+        has_domain: user.has_domain,
         account: user.account,
     })
 }
@@ -91,6 +109,7 @@ fn resolve_issued<'v>(
         realm: realm.ok_or(Reason::UnknownRealm)?.id,
         server,
         name: Cow::Owned(account.user.name.clone()),
+        has_domain: false,
         account: Some(account),
     })
 }
@@ -136,10 +155,18 @@ fn read_name(der: &[u8], source: UsernameSource) -> Option<String> {
     Some(name)
 }
 
-/// Returns the subject's common names, or `None` if any of them is not text.
+/// Returns the subject's common names, or `None` if any of them is not text. A Windows CA can copy
+/// the holder's whole DN, which puts the name of the container Users first.
 fn common_names(certificate: &X509Certificate<'_>) -> Option<Vec<String>> {
     let names = certificate.subject().iter_common_name();
-    names.map(|name| name.as_str().ok().map(str::to_owned)).collect()
+    let mut names: Vec<String> =
+        names.map(|name| name.as_str().ok().map(str::to_owned)).collect::<Option<_>>()?;
+    if let [container, _holder] = names.as_slice()
+        && container.eq_ignore_ascii_case("Users")
+    {
+        names.remove(0);
+    }
+    Some(names)
 }
 
 fn email_address(name: &GeneralName<'_>) -> Option<String> {

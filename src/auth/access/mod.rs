@@ -4,8 +4,10 @@
 //! password, changes any state or calls another server.
 
 mod certificate;
+mod certificate_claims;
 mod check;
 mod conditions;
+mod domain_name;
 mod messages;
 mod policy;
 mod selection;
@@ -15,13 +17,17 @@ mod status;
 mod usage;
 mod user;
 
+pub(super) use certificate::claims_in_certificate;
 pub(super) use certificate::find_issued;
 pub use certificate::name_in_certificate;
+pub(super) use certificate_claims::CertificateClaims;
 pub use check::{AccessCheck, Purpose};
 pub use conditions::check_request;
+pub(super) use domain_name::DomainRealm;
 pub use messages::{denial_message, login_banner};
 pub use policy::{PolicyId, SelectedPolicy};
 use rustls::pki_types::CertificateDer;
+pub(super) use selection::matches_on_username;
 pub use selection::{
     PassedOver, admits_by_some_name, check_applies, check_request_fits, client_policies,
     depends_on_username, falls_through, groups_of, offered_methods, select_policy,
@@ -76,9 +82,8 @@ impl<'a> Identity<'a> {
         match self.lookup {
             UserLookup::WindowsName => WindowsDomain::Strip,
             UserLookup::Resolved { windows_domain, .. } => windows_domain,
-            UserLookup::Name | UserLookup::Certificate(_) | UserLookup::SessionHolder(_) => {
-                WindowsDomain::Keep
-            }
+            UserLookup::Certificate(_) => WindowsDomain::InCertificate,
+            UserLookup::Name | UserLookup::SessionHolder(_) => WindowsDomain::Keep,
         }
     }
 

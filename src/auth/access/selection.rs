@@ -353,6 +353,11 @@ pub fn depends_on_username(view: &Snapshot, context: &RequestContext<'_>) -> boo
     first.matches_on_username() || (first.falls_through() && for_users.next().is_some())
 }
 
+/// Returns true if any policy that the request could reach has a match on the name.
+pub fn matches_on_username(view: &Snapshot, context: &RequestContext<'_>) -> bool {
+    possible_policies(view, context).any(|policy| policy.matches_on_username())
+}
+
 /// Lists the client's policies whose conditions the request meets for at least some username.
 fn possible_policies<'v>(
     view: &'v Snapshot,

@@ -21,8 +21,10 @@ pub struct ResolvedUser<'v, 'n> {
     pub realm: Id<Realm>,
     /// The server that keeps the realm's passwords, or `None` for a local user.
     pub server: Option<RemoteServer>,
-    /// The name without its realm.
+    /// The name without its realm, unless `has_domain` is set.
     pub name: Cow<'n, str>,
+    /// True if `name` is a UPN or `DOMAIN\name`, which only Active Directory can resolve for sure.
+    pub has_domain: bool,
     /// The user's record. A remote user may have none yet, and their directory has the last word.
     pub account: Option<&'v Arc<Account>>,
 }
@@ -34,6 +36,8 @@ pub enum WindowsDomain {
     Keep,
     /// The domain selects the realm of that name, or is dropped if the policy has no such realm.
     Strip,
+    /// The name is from a certificate. A UPN of Active Directory is kept whole.
+    InCertificate,
 }
 
 impl<'v, 'n> ResolvedUser<'v, 'n> {
@@ -90,11 +94,18 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
         if let Some(local_user) = Self::local_by_whole_name(view, rules, name) {
             return Ok(local_user);
         }
+        let may_have_domain = match windows_domain {
+            WindowsDomain::InCertificate if !name.contains('\\') => true,
+            _ => rules.name_form == UsernameFormat::Any,
+        };
+        if may_have_domain && let Some(domain_user) = Self::in_domain(view, rules, name) {
+            return Ok(domain_user);
+        }
         let windows_name = match windows_domain {
-            WindowsDomain::Keep => None,
+            WindowsDomain::Keep | WindowsDomain::InCertificate => None,
             WindowsDomain::Strip => UsernameFormat::Backslash.split(name),
         };
-        for qualified in rules.name_form.split(name).into_iter().chain(windows_name) {
+        for qualified in rules.name_form.readings(name).chain(windows_name) {
             let realm_key = normalize_username(qualified.realm.trim());
             if let Some(realm) = view.table::<Realm>().find_by_key(&realm_key)
                 && rules.has_realm(realm.id)
@@ -112,7 +123,13 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
     fn local_by_whole_name(view: &'v Snapshot, rules: &AccessRules, name: &'n str) -> Option<Self> {
         if rules.default_realm == Some(LOCAL_REALM) {
             let account = Some(view.local_account_by_name(name)?);
-            return Some(Self { realm: LOCAL_REALM, server: None, name: name.into(), account });
+            return Some(Self {
+                realm: LOCAL_REALM,
+                server: None,
+                name: name.into(),
+                has_domain: false,
+                account,
+            });
         }
         if !name.contains('@') {
             return None;
@@ -127,10 +144,10 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
         let server = view.get(realm).ok_or(Reason::UnknownRealm)?.server;
         let Some(remote_server) = server else {
             let account = view.local_account_by_name(name);
-            return Ok(Self { realm, server, name: name.into(), account });
+            return Ok(Self { realm, server, name: name.into(), has_domain: false, account });
         };
         let account = view.remote_account(remote_server, name);
-        Ok(Self { realm, server, name: name.trim().into(), account })
+        Ok(Self { realm, server, name: name.trim().into(), has_domain: false, account })
     }
 
     /// Finds the local user of that name, or else the remote user if there is exactly one.
@@ -147,7 +164,7 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
     fn administrator(view: &'v Snapshot, name: &'n str) -> Self {
         let user = view.table::<User>().find_by_key(&User::admin_key(name));
         let account = user.and_then(|user| view.account_for_user(user));
-        Self { realm: Id::default(), server: None, name: name.into(), account }
+        Self { realm: Id::default(), server: None, name: name.into(), has_domain: false, account }
     }
 
     /// Describes an account that was found without a realm. It gets the first realm of its server.
@@ -158,7 +175,7 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
     ) -> Self {
         let server = account.and_then(|account| account.user.remote_server());
         let realm = view.realm_for_server(server, None).map(|realm| realm.id).unwrap_or_default();
-        Self { realm, server, name: name.into(), account }
+        Self { realm, server, name: name.into(), has_domain: false, account }
     }
 }
 

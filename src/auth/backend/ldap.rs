@@ -88,7 +88,7 @@ impl<'a> LdapBackend<'a> {
             _turn: None,
             _slot: slot,
         };
-        if backend.is_alias_that_chose_policy(&user.name, request) {
+        if backend.is_alias_that_chose_policy(user, request) {
             return Err(Reason::NameDiffers);
         }
         let turn = auth.remote_queues.take_turn(found.user.to_string());
@@ -100,8 +100,19 @@ impl<'a> LdapBackend<'a> {
     ///
     /// A directory may know one entry by several names. A user must not get another policy by
     /// choosing among them.
-    fn is_alias_that_chose_policy(&self, name: &str, request: &LoginRequest<'_>) -> bool {
+    fn is_alias_that_chose_policy(
+        &self,
+        resolved: &ResolvedUser<'_, '_>,
+        request: &LoginRequest<'_>,
+    ) -> bool {
         let view = self.auth.store.view();
+        // If the name had already led to this account, the policy was chosen by the right groups.
+        if resolved.has_domain
+            && resolved.account.is_some_and(|account| account.user.id == self.user)
+        {
+            return access::matches_on_username(&view, &request.context);
+        }
+        let name = &resolved.name;
         let server = RemoteServer::Ldap(self.server);
         let is_own_name = view
             .get(self.user)

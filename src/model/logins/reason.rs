@@ -56,6 +56,8 @@ reasons! {
     EapFailed "eap_failed" "The detail says why. A device that sends an alert does not trust the server's certificate.",
     CertificateUntrusted "certificate_untrusted" "Issue it in usercerts, or add its CA to the policy's certificate_authorities.",
     CertificateExpired "certificate_expired" "Renew it in usercerts.",
+    CertificateOfAnother "certificate_of_another"
+        "The certificate's SID, UPN or address is not that of the account which its name leads to. Issue a new one.",
     CertificateRevoked "certificate_revoked",
     Enrolled "enrolled",
     EnrolmentPending "enrolment_pending" "Approve or reject it in scepreqs.",

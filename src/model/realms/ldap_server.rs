@@ -163,6 +163,14 @@ impl LdapServer {
         non_empty_or(&self.group_base_dn, &self.base_dn)
     }
 
+    /// Returns the DNS name that the `dc=` components at the end of `base_dn` spell, in lower case.
+    pub fn dns_domain(&self) -> String {
+        let base_dn = normalize_dn(&self.base_dn);
+        let mut labels = Vec::from_iter(base_dn.rsplit(',').map_while(|it| it.strip_prefix("dc=")));
+        labels.reverse();
+        labels.join(".")
+    }
+
     /// Returns the Postern groups of one user, sorted by id. `is_member_of` is given the normalized
     /// DN of a directory group, and says whether the user is in it.
     pub fn mapped_groups(&self, is_member_of: impl Fn(&str) -> bool) -> Vec<Id<Group>> {

@@ -57,16 +57,25 @@ pub enum UsernameFormat {
     Backslash,
     /// `realm/user`
     Slash,
+    /// Any of those. In Active Directory, also the domain's NetBIOS name, and any UPN.
+    Any,
 }
 
 impl UsernameFormat {
     /// Writes a username together with its realm.
     pub fn join(self, realm: &str, username: &str) -> String {
         match self {
-            Self::At => format!("{username}@{realm}"),
+            Self::At | Self::Any => format!("{username}@{realm}"),
             Self::Backslash => format!("{realm}\\{username}"),
             Self::Slash => format!("{realm}/{username}"),
         }
+    }
+
+    /// Lists the ways to split a name that this format allows.
+    pub fn readings(self, name: &str) -> impl Iterator<Item = QualifiedName<'_>> {
+        let formats = [Self::Backslash, Self::Slash, Self::At].into_iter();
+        let allowed = formats.filter(move |format| self == *format || self == Self::Any);
+        allowed.filter_map(move |format| format.split(name))
     }
 
     /// Splits a name into its realm and its username. Returns `None` if it is not in this format.
@@ -78,6 +87,7 @@ impl UsernameFormat {
             }
             Self::Backslash => qualified_name.split_once('\\')?,
             Self::Slash => qualified_name.split_once('/')?,
+            Self::Any => return self.readings(qualified_name).next(),
         };
         Some(QualifiedName { realm, username })
     }

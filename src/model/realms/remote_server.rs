@@ -54,6 +54,9 @@ pub struct RemoteIdentity {
     /// The distinguished name of an LDAP user's entry when it was last seen.
     #[serde(default, skip_serializing_if = "is_default")]
     pub dn: String,
+    /// The user principal name (UPN) of an Active Directory user, when their entry was last seen.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub principal_name: String,
     /// True if the user was imported, and false if a login created the record.
     pub imported: bool,
     /// True if the user's name now belongs to a different entry in the directory.
@@ -75,6 +78,7 @@ impl RemoteIdentity {
             server,
             entry_id,
             dn: String::new(),
+            principal_name: String::new(),
             imported: false,
             is_name_reassigned: false,
             is_name_contested: false,

@@ -31,13 +31,14 @@ pub fn find_user_for_entry<'a>(
     view.table::<User>().find_by_key(&server.entry_key(&entry.id))
 }
 
-/// Returns true if the record has the entry's name, DN and groups, so that a login needs no write.
+/// Returns true if the record has the entry's names, DN and groups, so that a login needs no write.
 pub fn is_in_sync(user: &User, entry: &LdapUserEntry) -> bool {
     let Some(remote) = &user.remote else {
         return false;
     };
     user.name == entry.name
         && remote.dn == entry.dn
+        && remote.principal_name == entry.principal_name
         && remote.mapped_groups == entry.groups
         && !remote.is_name_reassigned
         && !remote.is_name_contested
@@ -78,6 +79,8 @@ pub fn sync_user(
         transaction.put(previous_holder)?;
     }
 
+    release_principal_name(transaction, server, &entry.principal_name, entry)?;
+
     let mut is_changed = !is_in_sync(&user, entry);
     if is_new || trigger == SyncTrigger::Import {
         is_changed |= copy_profile_fields(transaction, &mut user, entry);
@@ -89,6 +92,7 @@ pub fn sync_user(
             is_changed = true;
         }
         remote.dn = entry.dn.clone();
+        remote.principal_name = entry.principal_name.clone();
         remote.mapped_groups = entry.groups.clone();
         remote.is_name_reassigned = false;
         remote.is_name_contested = false;
@@ -98,6 +102,40 @@ pub fn sync_user(
         deleted_users::restrict_new_record(transaction, id, now)?;
     }
     Ok(Some(id))
+}
+
+/// Finds the record that still has a user principal name which now leads to another `entry`.
+pub fn stale_holder_of_principal_name<'a>(
+    view: &'a Snapshot,
+    server: RemoteServer,
+    principal_name: &str,
+    entry: &LdapUserEntry,
+) -> Option<&'a Arc<User>> {
+    // The index may be older than a transaction's changes, so check the current record.
+    let user = view.get(view.remote_account_by_principal_name(server, principal_name)?.user.id)?;
+    let remote = user.remote.as_ref()?;
+    let still_has_it =
+        server.username_key(&remote.principal_name) == server.username_key(principal_name);
+    if still_has_it && remote.entry_id != entry.id { Some(user) } else { None }
+}
+
+/// Takes a user principal name from any record but that of `entry`, to which it now leads.
+pub fn release_principal_name(
+    transaction: &mut Transaction,
+    server: RemoteServer,
+    principal_name: &str,
+    entry: &LdapUserEntry,
+) -> Result<(), ValidationError> {
+    let Some(holder) = stale_holder_of_principal_name(transaction, server, principal_name, entry)
+    else {
+        return Ok(());
+    };
+    let mut holder = User::clone(holder);
+    if let Some(remote) = &mut holder.remote {
+        remote.principal_name.clear();
+    }
+    transaction.put(holder)?;
+    Ok(())
 }
 
 /// Notes that a new entry is waiting for the user's name, so that deleting the user frees the name.

@@ -11,7 +11,7 @@ use crate::model::{
     User,
 };
 use crate::remote::OutboundClients;
-use crate::remote::ldap::{DirectoryAccountState, LdapError, LdapUserEntry};
+use crate::remote::ldap::{DirectoryAccountState, DirectoryName, LdapError, LdapUserEntry};
 use crate::store::{Snapshot, Store, StoreUnavailable, Transaction, ValidationError};
 
 #[derive(Debug, thiserror::Error)]
@@ -114,7 +114,8 @@ async fn fetch_entries(
     }
     let mut entries = Vec::new();
     for name in names {
-        let (entry, connection) = outbound.ldap.look_up_user(view, server, name).await?;
+        let (entry, connection) =
+            outbound.ldap.look_up_user(view, server, DirectoryName::Account(name)).await?;
         connection.return_to_pool();
         let Some(entry) = entry else {
             let message = format!("The directory has no \"{name}\".");

@@ -18,6 +18,8 @@ fn entry(id: &str, name: &str, email: &str) -> LdapUserEntry {
         name: name.into(),
         details: vec![(ProfileField::Email, email.into())],
         groups: Vec::new(),
+        principal_name: String::new(),
+        sid: String::new(),
         has_unusable_mobile: false,
         state: Default::default(),
         may_refuse_binds: false,

@@ -9,10 +9,15 @@ use ldap3::asn1::StructureTag;
 use super::LdapError;
 use super::account_state::{DirectoryAccountState, LOCKED_TIME_ATTRIBUTE};
 use super::mobile::normalize_mobile_number;
-use crate::model::{Group, Id, LdapServer, PasswordVersion, ProfileField, Timestamp, normalize_dn};
+use crate::model::{
+    Group, Id, LdapPreset, LdapServer, PasswordVersion, ProfileField, Timestamp, normalize_dn,
+};
 
 /// A longer name would not fit in the RADIUS User-Name attribute.
 const MAX_USERNAME_BYTES: usize = 253;
+
+const PRINCIPAL_NAME_ATTRIBUTE: &str = "userprincipalname";
+pub(super) const SID_ATTRIBUTE: &str = "objectsid";
 
 /// The attributes in which Active Directory, OpenLDAP and FreeIPA note a change of password.
 const PASSWORD_SET_ATTRIBUTES: [&str; 3] = ["pwdlastset", "pwdchangedtime", "krblastpwdchange"];
@@ -38,6 +43,10 @@ pub struct LdapUserEntry {
     pub id: String,
     pub dn: String,
     pub name: String,
+    /// The user principal name (UPN), or empty if the entry has none or is not Active Directory's.
+    pub principal_name: String,
+    /// The security identifier, as in `S-1-5-21-1-2-3-1105`, or empty likewise.
+    pub sid: String,
     /// The profile fields for which the directory has a value that Postern accepts.
     pub details: Vec<(ProfileField, String)>,
     /// The Postern groups to which the user's directory groups are mapped, in order of id.
@@ -61,6 +70,9 @@ pub(super) fn user_attributes(server: &LdapServer) -> Vec<&str> {
         LOCKED_TIME_ATTRIBUTE,
         FAILURE_TIME_ATTRIBUTE,
     ]);
+    if server.preset == LdapPreset::ActiveDirectory {
+        attributes.extend([PRINCIPAL_NAME_ATTRIBUTE, SID_ATTRIBUTE]);
+    }
     attributes.extend(PASSWORD_SET_ATTRIBUTES);
     attributes.extend(MODIFIED_ATTRIBUTES);
     attributes
@@ -115,12 +127,17 @@ impl RawLdapEntry {
         let Some(name) = names.filter(|name| is_usable_username(name)).min() else {
             return Ok(None);
         };
+        let principal_name =
+            self.text_values(PRINCIPAL_NAME_ATTRIBUTE).find(|it| is_usable_username(it));
+        let sid = self.binary_values(SID_ATTRIBUTE).first().and_then(|sid| sid_to_text(sid));
         let details = self.profile_fields();
         let has_usable_mobile = details.iter().any(|(field, _)| *field == ProfileField::Mobile);
         Ok(Some(LdapUserEntry {
             id: self.unique_id(server)?,
             dn: self.dn.clone(),
             name: name.into(),
+            principal_name: principal_name.unwrap_or_default().into(),
+            sid: sid.unwrap_or_default(),
             details,
             groups: Vec::new(),
             has_unusable_mobile: self.attributes.contains_key("mobile") && !has_usable_mobile,
@@ -175,6 +192,17 @@ impl RawLdapEntry {
 
 fn parse_text(element: StructureTag) -> Option<String> {
     String::from_utf8(element.expect_primitive()?).ok()
+}
+
+/// A SID is a revision, a count, a 48-bit authority and then 32-bit parts (MS-DTYP section 2.4.2).
+fn sid_to_text(sid: &[u8]) -> Option<String> {
+    let ([revision, _count, authority @ ..], parts) = sid.split_first_chunk::<8>()?;
+    let authority = authority.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
+    let mut text = format!("S-{revision}-{authority}");
+    for part in parts.as_chunks::<4>().0 {
+        text += &format!("-{}", u32::from_le_bytes(*part));
+    }
+    Some(text)
 }
 
 fn is_usable_username(name: &str) -> bool {

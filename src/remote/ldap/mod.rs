@@ -6,6 +6,7 @@ mod entry;
 mod error;
 mod groups;
 mod mobile;
+mod names;
 mod pool;
 mod sanitize;
 mod search;
@@ -23,6 +24,7 @@ pub use entry::LdapUserEntry;
 pub use error::LdapError;
 use ldap3::exop::PasswordModify;
 use ldap3::{Ldap, LdapResult, Mod};
+pub use names::DirectoryName;
 use parking_lot::Mutex;
 use pool::LdapPool;
 pub use pool::PooledLdapConnection;
@@ -64,12 +66,12 @@ impl LdapClient {
         &self,
         snapshot: &Snapshot,
         server: &Arc<LdapServer>,
-        username: &str,
+        name: DirectoryName<'_>,
     ) -> Result<(Option<LdapUserEntry>, PooledLdapConnection), LdapError> {
         let pool = self.pool(snapshot, server);
-        let mapped_groups = &pool.mapped_groups;
+        let cache = &pool.domain_cache;
         let find_user = |mut ldap: Ldap| async move {
-            users::find_by_name(&mut ldap, server, mapped_groups, username).await
+            users::find_by_name(&mut ldap, server, cache, name).await
         };
         pool.check_out(find_user).await
     }
@@ -186,7 +188,8 @@ async fn test_url(
         findings.unknown_groups = MappedGroups::fetch(ldap, server).await?.unknown_dns(server);
     }
     if !username.is_empty() {
-        let user = users::find_by_name(ldap, server, &pool.mapped_groups, username).await?;
+        let name = DirectoryName::Account(username);
+        let user = users::find_by_name(ldap, server, &pool.domain_cache, name).await?;
         findings.user = Some(user.ok_or(LdapError::NoSuchUser)?);
     }
     Ok(findings)

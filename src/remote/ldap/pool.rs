@@ -17,7 +17,7 @@ use super::connection::{LdapConnection, run_guarded};
 use super::error::{LdapError, LdapUrlError};
 use super::search;
 use super::service_account::ServiceAccountGuard;
-use super::token_groups::MappedGroupCache;
+use super::users::DomainCache;
 use crate::crypto::{tls, trust};
 use crate::model::{LdapServer, TrustedCa};
 use crate::remote::RemoteAuthResult;
@@ -40,7 +40,7 @@ pub(super) struct LdapPool {
     failover: Failover,
     primary_guard: Arc<ServiceAccountGuard>,
     secondary_guard: Arc<ServiceAccountGuard>,
-    pub mapped_groups: MappedGroupCache,
+    pub domain_cache: DomainCache,
 }
 
 struct IdleLdapConnection {
@@ -70,7 +70,7 @@ impl LdapPool {
         Self {
             primary_guard: unedited.map(|pool| pool.primary_guard.clone()).unwrap_or_default(),
             secondary_guard: unedited.map(|pool| pool.secondary_guard.clone()).unwrap_or_default(),
-            mapped_groups: MappedGroupCache::default(),
+            domain_cache: DomainCache::default(),
             server,
             trusted_ca,
             idle: Mutex::default(),

@@ -12,6 +12,7 @@ use ldap3::{Ldap, ldap_escape};
 use tokio::sync::Mutex;
 
 use super::LdapError;
+use super::entry::SID_ATTRIBUTE;
 use super::search::{self, SubtreeSearch};
 use crate::model::{LdapServer, normalize_dn};
 
@@ -19,7 +20,6 @@ use crate::model::{LdapServer, normalize_dn};
 const SID_LIFETIME: Duration = Duration::from_secs(60);
 const GROUPS_PER_SEARCH: usize = 100;
 const TOKEN_GROUPS_ATTRIBUTE: &str = "tokengroups";
-const SID_ATTRIBUTE: &str = "objectsid";
 
 /// The normalized DN of each mapped group that the directory has, by its SID.
 pub(super) struct MappedGroups {

@@ -1,12 +1,12 @@
 //! Finds one user for a login, or all users for an import, together with their groups.
 
 use futures_util::future::try_join_all;
-use ldap3::{Ldap, ldap_escape};
+use ldap3::Ldap;
 
 use super::LdapError;
-use super::account_state::{DirectoryAccountState, STATE_ATTRIBUTES};
 use super::entry::{LdapUserEntry, RawLdapEntry, user_attributes};
 use super::groups::{self, MembershipIndex};
+use super::names::{DirectoryName, NetbiosName};
 use super::search::SubtreeSearch;
 use super::token_groups::{MappedGroupCache, MappedGroups};
 use crate::model::{LdapPreset, LdapServer};
@@ -14,34 +14,28 @@ use crate::model::{LdapPreset, LdapServer};
 /// An import from Active Directory asks for the groups of this many users at once.
 const CONCURRENT_GROUP_READS: usize = 16;
 
-/// Finds the user with this name. A name that several enabled entries have matches nobody.
+/// What has been learnt about a domain of Active Directory, so that a login need not ask again.
+#[derive(Default)]
+pub(super) struct DomainCache {
+    mapped_groups: MappedGroupCache,
+    netbios_name: NetbiosName,
+}
+
 pub(super) async fn find_by_name(
     ldap: &mut Ldap,
     server: &LdapServer,
-    mapped_groups: &MappedGroupCache,
-    username: &str,
+    cache: &DomainCache,
+    name: DirectoryName<'_>,
 ) -> Result<Option<LdapUserEntry>, LdapError> {
-    let filter = format!(
-        "(&({}={}){})",
-        server.username_attribute(),
-        ldap_escape(username),
-        server.user_filter()
-    );
-    let mut attributes = user_attributes(server);
-    attributes.extend(STATE_ATTRIBUTES);
-    let search =
-        SubtreeSearch { base_dn: &server.base_dn, filter: &filter, attributes: &attributes };
-    let mut entries = search.run(ldap, server).await?;
-    if entries.len() > 1 {
-        entries.retain(|entry| entry.account_state() != DirectoryAccountState::Disabled);
-    }
-    let [entry] = entries.as_slice() else { return Ok(None) };
+    let Some(entry) = &name.find_entry(ldap, server, &cache.netbios_name).await? else {
+        return Ok(None);
+    };
     let Some(mut user) = entry.to_user(server)? else { return Ok(None) };
 
     let group_dns = match server.preset {
         LdapPreset::OpenLdap => groups::search_groups_of(ldap, server, entry, &user.name).await?,
         LdapPreset::ActiveDirectory => {
-            let mapped_groups = mapped_groups.get(ldap, server).await?;
+            let mapped_groups = cache.mapped_groups.get(ldap, server).await?;
             mapped_groups.of_user(ldap.clone(), server, &user.dn).await?
         }
     };

@@ -43,6 +43,8 @@ pub(super) struct Views {
     remote_accounts: PersistentMap<u32, Arc<Account>>,
     /// The ids of LDAP and RADIUS users, by [`RemoteServer::username_key`].
     remote_ids_by_name: PersistentMap<SmolStr, u32>,
+    /// The ids of Active Directory's users, by the same kind of key made from their UPN.
+    remote_ids_by_principal_name: PersistentMap<SmolStr, u32>,
     /// The ids of the tokens that are neither assigned nor locked.
     available_tokens: OrdSet<u32>,
     /// The temporary memberships, in order of their expiry.
@@ -104,6 +106,16 @@ impl Snapshot {
     pub fn remote_account(&self, server: RemoteServer, username: &str) -> Option<&Arc<Account>> {
         let id = self.views.remote_ids_by_name.get(&*server.username_key(username))?;
         self.views.remote_accounts.get(id)
+    }
+
+    /// Finds the account that had this user principal name on `server` when it was last seen.
+    pub fn remote_account_by_principal_name(
+        &self,
+        server: RemoteServer,
+        principal_name: &str,
+    ) -> Option<&Arc<Account>> {
+        let key = server.username_key(principal_name);
+        self.views.remote_accounts.get(self.views.remote_ids_by_principal_name.get(&*key)?)
     }
 
     /// Finds the accounts that have this name on any LDAP or RADIUS server.

@@ -95,6 +95,11 @@ pub(in crate::store) fn update(snapshot: &mut Snapshot, changes: &[RecordChange]
     snapshot.cache_default_policies();
 }
 
+fn principal_name_key(user: &User) -> Option<SmolStr> {
+    let remote = user.remote.as_ref().filter(|remote| !remote.principal_name.is_empty())?;
+    Some(remote.server.username_key(&remote.principal_name).into())
+}
+
 impl Snapshot {
     /// Joins a user with their groups, token and reply attributes, and indexes the account.
     fn index_account(&mut self, user: Arc<User>) {
@@ -118,6 +123,9 @@ impl Snapshot {
             && !remote.is_name_reassigned
         {
             views.remote_ids_by_name.insert(remote.server.username_key(&user.name).into(), id);
+        }
+        if let Some(key) = principal_name_key(user) {
+            views.remote_ids_by_principal_name.insert(key, id);
         }
         match user.kind() {
             UserKind::Local => {
@@ -144,6 +152,11 @@ impl Snapshot {
             if views.remote_ids_by_name.get(name_key.as_str()) == Some(&id) {
                 views.remote_ids_by_name.remove(name_key.as_str());
             }
+        }
+        if let Some(key) = principal_name_key(user)
+            && views.remote_ids_by_principal_name.get(&key) == Some(&id)
+        {
+            views.remote_ids_by_principal_name.remove(&key);
         }
         match user.kind() {
             UserKind::Local => with_normalized_username(&user.name, |name| {

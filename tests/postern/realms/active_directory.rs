@@ -24,14 +24,14 @@ fn reason_of(server: &TestServer, name: &str, request: impl FnOnce()) -> String 
 }
 
 #[track_caller]
-fn login_reason(server: &TestServer, name: &str, password: &str) -> String {
+pub(super) fn login_reason(server: &TestServer, name: &str, password: &str) -> String {
     reason_of(server, name, || {
         server.nas().login(name, password);
     })
 }
 
 #[track_caller]
-fn shell_reason(server: &TestServer, name: &str) -> String {
+pub(super) fn shell_reason(server: &TestServer, name: &str) -> String {
     reason_of(server, name, || {
         server.tacacs_client().authorize(name, &["service=shell", "cmd="]);
     })
@@ -194,7 +194,7 @@ fn a_stale_bind_password_does_not_lock_the_service_account() {
         // An import writes the server's record, even when it fails.
         server.send_json("POST", &format!("{directory}import/"), json!({})).expect_status(503);
     }
-    assert_eq!(domain.wrong_password_count("postern"), 1);
+    assert_eq!(domain.attribute_of("postern", "badPwdCount"), "1");
     assert!(is_warned_of());
 
     domain.set_password("postern", later_password);

@@ -13,6 +13,7 @@ pub mod slapd;
 mod sso;
 mod trace;
 mod upstream;
+mod windows_names;
 
 use crate::support::*;
 

@@ -106,11 +106,14 @@ impl DomainController {
         assert_eq!(status, 0, "{output}");
     }
 
-    /// Returns how many wrong passwords the domain has counted for a user.
-    pub fn wrong_password_count(&self, name: &str) -> usize {
-        let mut command = self.ldap_tool("ldapsearch", "Administrator", DOMAIN_PASSWORD);
-        let (_, output) = run_command(command.args(["-LLL", "-b", &dn_of(name), "badPwdCount"]));
-        output.lines().find_map(|line| line.strip_prefix("badPwdCount: ")).unwrap().parse().unwrap()
+    /// Reads one attribute of a user from the controller's database, where a SID is text.
+    pub fn attribute_of(&self, name: &str, attribute: &str) -> String {
+        let database = self.dir.path().join("private/sam.ldb");
+        let mut command = Command::new("ldbsearch");
+        let (_, output) =
+            run_command(command.arg("-H").arg(database).args(["-b", &dn_of(name), attribute]));
+        let prefix = format!("{attribute}: ");
+        output.lines().find_map(|line| line.strip_prefix(&prefix)).unwrap().into()
     }
 
     /// Locks a user out by guessing at the controller itself.

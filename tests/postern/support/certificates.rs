@@ -29,10 +29,13 @@ impl TestCa {
         let mut params = CertificateParams::new([name.into()]).unwrap();
         params.distinguished_name.push(DnType::CommonName, name);
         params.serial_number = Some(serial.into());
+        self.issue_as(&params, dir.join(format!("{name}-{serial}.pem")))
+    }
+
+    /// Issues any certificate, and writes it to `path` with its key.
+    pub fn issue_as(&self, params: &CertificateParams, path: PathBuf) -> PathBuf {
         let key = KeyPair::generate().unwrap();
         let certificate = params.signed_by(&key, &self.0).unwrap();
-
-        let path = dir.join(format!("{name}-{serial}.pem"));
         std::fs::write(&path, certificate.pem() + &key.serialize_pem()).unwrap();
         path
     }

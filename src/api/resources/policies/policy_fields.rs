@@ -22,6 +22,7 @@ const USERNAME_FORMATS: ChoiceField<UsernameFormat> = ChoiceField::new(&[
     ("user@realm", UsernameFormat::At),
     ("realm\\user", UsernameFormat::Backslash),
     ("realm/user", UsernameFormat::Slash),
+    ("any", UsernameFormat::Any),
 ]);
 
 /// Starts the resource for one protocol's policies. The caller adds that protocol's own fields.
@@ -104,7 +105,8 @@ pub fn add_access_rule_fields<R: Record>(
         .getter(move |record| rules(record).default_realm)
         .setter(|draft, realm| draft.extra.default_realm = Some(realm));
     resource
-        .field("name_form", USERNAME_FORMATS, "Choose how users write a realm in their username.")
+        .field("name_form", USERNAME_FORMATS, "Choose how users write a realm in their username. With any, a user of Active Directory \
+            can also give their domain's NetBIOS name, or their UPN.")
         .getter(move |record| rules(record).name_form)
         .setter(move |draft, format| rules_mut(&mut draft.record).name_form = format);
 }
