@@ -103,15 +103,9 @@ fn each_account_state_has_its_reason_is_not_counted_and_holds_without_a_password
         server.send_json("POST", &format!("{directory}test/"), json!({ "username": "hours" }));
     assert_eq!(test.json()["servers"][0]["reason"], "outside_logon_hours");
 
-    // With a longest age of one second, every password has expired, apart from those that never do.
     domain.add_user("aged");
-    for name in ["postern", "Administrator"] {
-        domain.modify(&dn_of(name), "userAccountControl: 66048");
-    }
-    domain.modify(DOMAIN_DN, "maxPwdAge: -10000000");
-    wait_until("the password to expire", || {
-        login_reason(&server, "aged", DOMAIN_PASSWORD) == "password_expired_in_directory"
-    });
+    domain.expire_password("aged");
+    assert_eq!(login_reason(&server, "aged", DOMAIN_PASSWORD), "password_expired_in_directory");
     assert_eq!(shell_reason(&server, "aged"), "password_expired_in_directory");
 }
 

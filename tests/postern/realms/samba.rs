@@ -116,6 +116,24 @@ impl DomainController {
         output.lines().find_map(|line| line.strip_prefix(&prefix)).unwrap().into()
     }
 
+    /// Makes a user's password 100 days old. The domain allows 42.
+    pub fn expire_password(&self, name: &str) {
+        let dn = dn_of(name);
+        self.modify(&dn, "pwdLastSet: 0");
+        // The value -1 stands for the present, which for this tool is in the past.
+        let file = self.dir.path().join("change.ldif");
+        fs::write(
+            &file,
+            format!("dn: {dn}\nchangetype: modify\nreplace: pwdLastSet\npwdLastSet: -1\n"),
+        )
+        .unwrap();
+        let mut command = Command::new("ldbmodify");
+        command.env("LD_PRELOAD", faketime_library()).env("FAKETIME", "-100d");
+        let (status, output) =
+            run_command(command.arg("-H").arg(self.dir.path().join("private/sam.ldb")).arg(file));
+        assert_eq!(status, 0, "{output}");
+    }
+
     /// Locks a user out by guessing at the controller itself.
     pub fn lock_out(&self, name: &str) {
         for _ in 0..LOCKOUT_THRESHOLD {
