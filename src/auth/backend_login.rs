@@ -121,7 +121,7 @@ impl Auth {
         arrived: Instant,
     ) -> Result<(), Reason> {
         let view = self.store.snapshot();
-        let account = view.remote_account(RemoteServer::Ldap(lookup.server), &lookup.username);
+        let account = lookup.account(&view);
         let claim = self.claim_for(&view, request, account.map(Arc::as_ref), arrived);
         let _slot = self.directory_schedulers.wait_for_slot(lookup.server, claim).await?;
         self.run_directory_lookups([lookup], request.context.time).await

@@ -43,7 +43,7 @@ impl<'v> DomainRealm<'v> {
         None
     }
 
-    fn account(&self, view: &'v Snapshot, name: &str) -> Option<&'v Arc<Account>> {
+    pub fn account(&self, view: &'v Snapshot, name: &str) -> Option<&'v Arc<Account>> {
         let server = RemoteServer::Ldap(self.server.id);
         if let Some(qualified) = UsernameFormat::Backslash.split(name) {
             return view.remote_account(server, qualified.username);
@@ -63,23 +63,9 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
         name: &'n str,
     ) -> Option<Self> {
         let name = name.trim();
-        let is_realm_of_policy = |realm_name: &str| {
-            let realm = view.table::<Realm>().find_by_key(&normalize_username(realm_name.trim()));
-            realm.is_some_and(|realm| rules.has_realm(realm.id))
-        };
-        let mut domains = rules.all_realms().filter_map(|id| DomainRealm::find(view, id));
-        let domain = if let Some(qualified) = UsernameFormat::Backslash.split(name) {
-            if is_realm_of_policy(qualified.realm) {
-                return None;
-            }
-            DomainRealm::find(view, rules.default_realm?)?
-        } else if let Some(domain) = domains.find(|it| it.implied_account_name(name).is_some()) {
-            domain
-        } else {
-            if is_realm_of_policy(UsernameFormat::At.split(name)?.realm) {
-                return None;
-            }
-            DomainRealm::find(view, rules.default_realm?)?
+        let domain = match UsernameFormat::Backslash.split(name) {
+            Some(qualified) => domain_for_netbios_name(view, rules, qualified.realm)?,
+            None => domain_for_principal_name(view, rules, name)?,
         };
         Some(Self {
             realm: domain.realm.id,
@@ -89,4 +75,39 @@ impl<'v, 'n> ResolvedUser<'v, 'n> {
             account: domain.account(view, name),
         })
     }
+}
+
+fn realm_named(view: &Snapshot, name: &str) -> Option<Id<Realm>> {
+    view.table::<Realm>().find_by_key(&normalize_username(name.trim())).map(|realm| realm.id)
+}
+
+/// A realm's own name needs no directory to confirm it. Any other may be the default realm's.
+fn domain_for_netbios_name<'v>(
+    view: &'v Snapshot,
+    rules: &AccessRules,
+    netbios_name: &str,
+) -> Option<DomainRealm<'v>> {
+    if realm_named(view, netbios_name).is_some() {
+        return None;
+    }
+    DomainRealm::find(view, rules.default_realm?)
+}
+
+/// Chooses the realm that has the UPN's suffix as its name, or else as its domain's. Any other suffix
+/// may be an alternative one of the default realm.
+fn domain_for_principal_name<'v>(
+    view: &'v Snapshot,
+    rules: &AccessRules,
+    name: &str,
+) -> Option<DomainRealm<'v>> {
+    let suffix = UsernameFormat::At.split(name)?.realm;
+    if let Some(realm) = realm_named(view, suffix).filter(|realm| rules.has_realm(*realm)) {
+        return DomainRealm::find(view, realm);
+    }
+    for domain in rules.all_realms().filter_map(|id| DomainRealm::find(view, id)) {
+        if domain.implied_account_name(name).is_some() {
+            return Some(domain);
+        }
+    }
+    DomainRealm::find(view, rules.default_realm?)
 }

@@ -11,6 +11,7 @@ use crate::audit::trace;
 use crate::auth::{RadiusRequest, RequestContext, Requester, mac_bypass};
 use crate::model::{
     AccessRules, AuthMethod, Group, Id, Realm, Reason, RemoteServer, SecondFactorMode, Timestamp,
+    UsernameFormat,
 };
 use crate::store::Snapshot;
 
@@ -249,7 +250,7 @@ pub fn groups_of<'v>(
     }
 }
 
-/// Refuses a user who fell through an earlier RADIUS policy only because of how they wrote their name.
+/// Refuses a user who fell through an earlier policy only because of how they wrote their name.
 ///
 /// Two policies can reach one account by different spellings. Without this check, a user could use
 /// the later policy's spelling to avoid the earlier one and its second factor.
@@ -260,14 +261,18 @@ pub(super) fn check_spelling_skipped_no_policy(
     selected: &SelectedPolicy<'_>,
     user: &ResolvedUser<'_, '_>,
 ) -> Result<(), AccessRefusal> {
-    let Requester::Radius(request) = &context.requester else {
-        return Ok(());
+    let needs_check = match &context.requester {
+        // A challenged login passed this check, and its answer need not repeat the attributes.
+        Requester::Radius(request) => {
+            let client = view.radius_clients().find_by_id(request.client);
+            request.challenged_under.is_none()
+                && client.is_some_and(|client| client.reads_names_in_several_ways)
+        }
+        // Scripts for release 0.1.0 may rely on choosing a TACACS+ policy by the forms that it had.
+        Requester::Tacacs { .. } => selected.access_rules().name_form == UsernameFormat::Any,
+        _ => false,
     };
-    let client = view.radius_clients().find_by_id(request.client);
-    // A challenged login passed this check, and its answer need not repeat the attributes.
-    if request.challenged_under.is_some()
-        || !client.is_some_and(|client| client.reads_names_in_several_ways)
-    {
+    if !needs_check {
         return Ok(());
     }
     let groups = match (user.account, user.server) {

@@ -65,8 +65,9 @@ impl UsernameFormat {
     /// Writes a username together with its realm.
     pub fn join(self, realm: &str, username: &str) -> String {
         match self {
-            Self::At | Self::Any => format!("{username}@{realm}"),
-            Self::Backslash => format!("{realm}\\{username}"),
+            Self::At => format!("{username}@{realm}"),
+            // With an @, the name could be another user's UPN.
+            Self::Backslash | Self::Any => format!("{realm}\\{username}"),
             Self::Slash => format!("{realm}/{username}"),
         }
     }

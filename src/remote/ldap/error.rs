@@ -34,8 +34,6 @@ pub enum LdapError {
         "cannot read the tokenGroups of {dn}; add bind_dn to Windows Authorization Access Group"
     )]
     UnreadableTokenGroups { dn: String },
-    #[error("cannot find the NetBIOS name of the domain in base_dn")]
-    NoNetbiosName,
     #[error("cannot read base_dn: {0}")]
     UnreadableBaseDn(ldap3::LdapError),
     /// A user's bind ended with a result that says nothing about their password.

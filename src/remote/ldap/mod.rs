@@ -111,13 +111,12 @@ impl LdapClient {
     pub fn warnings(&self, snapshot: &Snapshot) -> Vec<String> {
         let mut warnings = Vec::new();
         for (id, pool) in self.pools.lock().iter() {
-            if let Some(server) = snapshot.get(*id)
-                && pool.is_service_account_refused(server)
-            {
+            let Some(server) = snapshot.get(*id) else { continue };
+            for url in pool.refusing_urls(server) {
                 warnings.push(format!(
-                    "The directory \"{}\" refuses bind_password, so its users cannot log in. \
-                    Postern now tries it only rarely, so as not to lock the account. Correct the \
-                    password, or run the server's test.",
+                    "The directory \"{}\" refuses bind_password at {url}. Postern now tries it only \
+                    rarely, so as not to lock the account. Correct the password, or run the \
+                    server's test.",
                     server.name
                 ));
             }

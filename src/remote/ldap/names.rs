@@ -6,7 +6,7 @@ use tokio::sync::OnceCell;
 use super::LdapError;
 use super::account_state::{DirectoryAccountState, STATE_ATTRIBUTES};
 use super::entry::{RawLdapEntry, user_attributes};
-use super::search::{self, SubtreeSearch};
+use super::search::{self, NO_ATTRIBUTES, SubtreeSearch};
 use crate::model::LdapServer;
 
 /// A name to look for.
@@ -22,7 +22,7 @@ pub enum DirectoryName<'a> {
 
 /// The NetBIOS name of a server's domain, once it has been asked for. It never changes.
 #[derive(Default)]
-pub(super) struct NetbiosName(OnceCell<String>);
+pub(super) struct NetbiosName(OnceCell<Option<String>>);
 
 impl DirectoryName<'_> {
     /// Returns the entry with this name. A name that several enabled entries have matches nobody.
@@ -38,7 +38,7 @@ impl DirectoryName<'_> {
             Self::Account(name) => search_users(ldap, server, &has_account_name(name)).await?,
             Self::Windows { domain, account } => {
                 let own_domain = netbios_name.0.get_or_try_init(|| read_netbios_name(ldap, server));
-                if own_domain.await?.to_lowercase() != domain.to_lowercase() {
+                if *own_domain.await? != Some(domain.to_lowercase()) {
                     return Ok(None);
                 }
                 search_users(ldap, server, &has_account_name(account)).await?
@@ -48,7 +48,9 @@ impl DirectoryName<'_> {
                 let clause = format!("(|{has_upn}{})", has_account_name(name));
                 let owners = search_users(ldap, server, &clause).await?;
                 match implied_account {
-                    Some(account) if owners.is_empty() => {
+                    Some(account)
+                        if owners.is_empty() && !is_taken(ldap, server, &has_upn).await? =>
+                    {
                         search_users(ldap, server, &has_account_name(account)).await?
                     }
                     _ => owners,
@@ -75,17 +77,31 @@ async fn search_users(
     search.run(ldap, server).await
 }
 
+/// Returns true if any entry of the domain matches, even one that may not log in.
+async fn is_taken(ldap: &mut Ldap, server: &LdapServer, filter: &str) -> Result<bool, LdapError> {
+    let base_dn = format!("dc={}", server.dns_domain().replace('.', ",dc="));
+    let search = SubtreeSearch { base_dn: &base_dn, filter, attributes: NO_ATTRIBUTES };
+    Ok(!search.run(ldap, server).await?.is_empty())
+}
+
+/// Returns the name in lower case, or `None` if the service account cannot see it.
+///
 /// The forest's configuration has an entry for each domain (MS-ADTS section 6.1.1.2.1.1.4).
-async fn read_netbios_name(ldap: &mut Ldap, server: &LdapServer) -> Result<String, LdapError> {
+async fn read_netbios_name(
+    ldap: &mut Ldap,
+    server: &LdapServer,
+) -> Result<Option<String>, LdapError> {
     const CONFIGURATION_ATTRIBUTE: &str = "configurationNamingContext";
     const NAME_ATTRIBUTE: &str = "nETBIOSName";
     let root = search::read_entry(ldap, server, "", CONFIGURATION_ATTRIBUTE).await?;
-    let configuration = root.text_values(CONFIGURATION_ATTRIBUTE).next();
-    let base_dn = format!("CN=Partitions,{}", configuration.ok_or(LdapError::NoNetbiosName)?);
+    let Some(configuration) = root.text_values(CONFIGURATION_ATTRIBUTE).next() else {
+        return Ok(None);
+    };
+    let base_dn = format!("CN=Partitions,{configuration}");
     let filter = format!("(&({NAME_ATTRIBUTE}=*)(dnsRoot={}))", ldap_escape(server.dns_domain()));
     let search =
         SubtreeSearch { base_dn: &base_dn, filter: &filter, attributes: &[NAME_ATTRIBUTE] };
     let domains = search.run(ldap, server).await?;
     let name = domains.first().and_then(|domain| domain.text_values(NAME_ATTRIBUTE).next());
-    name.map(String::from).ok_or(LdapError::NoNetbiosName)
+    Ok(name.map(str::to_lowercase))
 }

@@ -65,8 +65,7 @@ impl LdapPool {
         previous: Option<&Self>,
     ) -> Self {
         // Each import writes the record too, and must not end the pause after a wrong password.
-        let unedited =
-            previous.filter(|previous| previous.server.modified_at == server.modified_at);
+        let unedited = previous.filter(|previous| is_unedited(&previous.server, &server));
         Self {
             primary_guard: unedited.map(|pool| pool.primary_guard.clone()).unwrap_or_default(),
             secondary_guard: unedited.map(|pool| pool.secondary_guard.clone()).unwrap_or_default(),
@@ -129,10 +128,15 @@ impl LdapPool {
         Ok(pooled.connection)
     }
 
-    /// Returns true if a server has refused the service account's password, and not accepted it since.
-    pub fn is_service_account_refused(&self, current: &LdapServer) -> bool {
-        self.server.modified_at == current.modified_at
-            && (self.primary_guard.is_refused() || self.secondary_guard.is_refused())
+    /// Lists the URLs that have refused the service account's password, and not accepted it since.
+    pub fn refusing_urls(&self, current: &LdapServer) -> Vec<&str> {
+        let mut urls = Vec::new();
+        for role in [FailoverRole::Primary, FailoverRole::Secondary] {
+            if self.guard(role).is_refused() && is_unedited(&self.server, current) {
+                urls.push(self.url(role));
+            }
+        }
+        urls
     }
 
     pub fn guard(&self, role: FailoverRole) -> &ServiceAccountGuard {
@@ -213,6 +217,16 @@ impl LdapPool {
         let roots = trust::root_certificates(ca_certificate);
         Ok(Some(tls::client_config(roots).map_err(io::Error::other)?))
     }
+}
+
+/// Returns true if no administrator has saved the record between these two versions. The time alone
+/// cannot tell, since it is kept in whole seconds.
+fn is_unedited(earlier: &LdapServer, later: &LdapServer) -> bool {
+    earlier.modified_at == later.modified_at
+        && earlier.url == later.url
+        && earlier.secondary_url == later.secondary_url
+        && earlier.bind_dn == later.bind_dn
+        && earlier.bind_password.matches(later.bind_password.expose())
 }
 
 impl PooledLdapConnection {

@@ -129,6 +129,8 @@ impl DomainController {
         .unwrap();
         let mut command = Command::new("ldbmodify");
         command.env("LD_PRELOAD", faketime_library()).env("FAKETIME", "-100d");
+        // Otherwise the database's modules would get past libfaketime to the real clock.
+        command.env("LDB_MODULES_DISABLE_DEEPBIND", "1");
         let (status, output) =
             run_command(command.arg("-H").arg(self.dir.path().join("private/sam.ldb")).arg(file));
         assert_eq!(status, 0, "{output}");

@@ -5,7 +5,7 @@ use yasna::Tag;
 use yasna::models::ObjectIdentifier;
 
 use super::active_directory::{login_reason, shell_reason};
-use super::samba::{DOMAIN_PASSWORD, DomainController, dn_of};
+use super::samba::{DOMAIN_DN, DOMAIN_PASSWORD, DomainController, dn_of};
 use super::{assign_hotp_token, ldap_user_uri};
 use crate::support::*;
 use crate::wifi::supplicant::{TLS_VERSIONS, certificate_login};
@@ -57,6 +57,18 @@ fn every_form_of_a_name_reaches_one_account_and_never_another() {
         assert_eq!(login_reason(&server, stranger, DOMAIN_PASSWORD), "unknown_user", "{stranger}");
         assert_eq!(shell_reason(&server, stranger), "unknown_user", "{stranger}");
     }
+    domain.add_user("newcomer");
+    domain.modify(&dn_of("newcomer"), "pwdLastSet: 0");
+    assert_eq!(shell_reason(&server, "newcomer"), "password_change_required");
+
+    // An earlier policy that reads names in another way neither hides a lookup nor is skipped.
+    let strict = json!({ "name": "strict", "realms": ["example.test"] });
+    let strict = server.create("tacpluspolicies/", strict);
+    server.create("tacpluspolicyclient/", json!({ "policy": strict, "client_name": "switch" }));
+    assert_eq!(shell_reason(&server, "OTHER\\ann"), "unknown_user");
+    assert_eq!(shell_reason(&server, "CORP\\ann"), "name_differs");
+    server.delete("tacpluspolicyclient/2/");
+
     // Postern has not yet seen `ann2`, and has just confirmed `ann`.
     assert_eq!(shell_reason(&server, "ann@example.test"), "no_rule");
     assert_eq!(login_reason(&server, "ann@example.test", DOMAIN_PASSWORD), "password");
@@ -73,7 +85,7 @@ fn every_form_of_a_name_reaches_one_account_and_never_another() {
         assert_eq!(login_reason(&server, name, "a-guess"), "wrong_password", "{name}");
     }
     assert_eq!(login_reason(&server, "ann", DOMAIN_PASSWORD), "locked");
-    assert_eq!(server.list_field("ldapusers/", "username"), json!(["ann", "ann2"]));
+    assert_eq!(server.list_field("ldapusers/", "username"), json!(["ann", "newcomer", "ann2"]));
 }
 
 fn with_alternative_name(name: SanType) -> CertificateParams {
@@ -130,6 +142,13 @@ fn a_certificate_logs_in_only_as_its_own_account() {
     expect_login_as("ann", "upn", &with_principal_name("ann@corp.example.test"));
     domain.apply_ldif(&format!("dn: {}\nchangetype: delete\n", dn_of("ann2")));
     expect_refusal("upn", &of_ann2);
+
+    // This owner of a UPN is outside `base_dn`, and the UPN still does not fall to `ann`.
+    let implied = "ann@example.test";
+    domain.apply_ldif(&format!("dn: CN=far,{DOMAIN_DN}\nobjectClass: user\nsAMAccountName: far\n"));
+    domain.modify(&format!("CN=far,{DOMAIN_DN}"), &format!("userPrincipalName: {implied}"));
+    log_in("upn", &with_principal_name(implied)).expect_refusal(&server, "unknown_user");
+    domain.apply_ldif(&format!("dn: CN=far,{DOMAIN_DN}\nchangetype: delete\n"));
 
     let by_address =
         with_alternative_name(SanType::Rfc822Name("ann@example.test".try_into().unwrap()));

@@ -201,8 +201,6 @@ fn refusal_reply(reason: Reason) -> ApiReply {
         | Reason::PasswordExpired
         | Reason::ActivationExpired
         | Reason::UsageLimit
-        | Reason::DisabledInDirectory
-        | Reason::ExpiredInDirectory
         | Reason::Disabled => "Account is disabled",
         Reason::NoToken => "No token configured",
         Reason::TokenOutOfSync => "Token is out of sync",
