@@ -47,7 +47,7 @@ import { TOPICS, aboutOf, label, titleOf } from "./words.js";
 
 /** Those that have a page of their own, or are for applications only. */
 const UNLISTED =
-  /^(auth|realmauth|pushauth|pushauthresp|pushpoll|events|explain|(csv\/)?accessreport|trace|statistics|warnings|harden|lockedusers|fortiguardsms|scepregs|csv\/localusers|config\/preview)$|{/;
+  /^(auth|realmauth|pushauth|pushauthresp|pushpoll|events|explain|(csv\/)?accessreport|trace|statistics|warnings|harden|lockedusers|fortiguardsms|scepregs|csv\/localusers|config\/\w+)$|{/;
 
 export function index() {
   const usable = [...resources.values()].filter(
