@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::requests::Condition;
 use crate::auth::access::SelectedPolicy;
 use crate::auth::{AcceptAttributes, SentAttribute};
-use crate::model::{AttributeOwner, AuthMethod, Id, ReplyAttribute, TacacsRule};
+use crate::model::{AttributeOwner, AuthMethod, Id, ReplyAttribute, TacacsRule, UsernameSource};
 use crate::store::Snapshot;
 
 /// What is shown in place of a secret value.
@@ -53,15 +53,23 @@ impl Right {
     }
 }
 
-/// Names the external CAs whose certificates a policy accepts for EAP-TLS.
-pub fn external_authorities<'v>(view: &'v Snapshot, policy: &SelectedPolicy<'_>) -> Vec<&'v str> {
-    match policy {
-        SelectedPolicy::Radius(policy) if policy.methods.contains(&AuthMethod::EapTls) => {
-            let ids = policy.external_certificates.trusted_cas.iter();
-            ids.filter_map(|id| view.get(*id)).map(|authority| authority.name.as_str()).collect()
-        }
-        _ => Vec::new(),
+/// Names the external CAs whose certificates a policy accepts for EAP-TLS. The field that holds the
+/// username decides whom such a certificate stands for, so that is named too.
+pub fn external_authorities(view: &Snapshot, policy: &SelectedPolicy<'_>) -> Vec<String> {
+    let SelectedPolicy::Radius(policy) = policy else {
+        return Vec::new();
+    };
+    if !policy.methods.contains(&AuthMethod::EapTls) {
+        return Vec::new();
     }
+    let field = match policy.external_certificates.username_source {
+        UsernameSource::CommonName => "common name",
+        UsernameSource::PrincipalName => "UPN",
+        UsernameSource::Email => "e-mail address",
+    };
+    let authorities =
+        policy.external_certificates.trusted_cas.iter().filter_map(|id| view.get(*id));
+    authorities.map(|authority| format!("{}, by {field}", authority.name)).collect()
 }
 
 pub fn digest(content: impl Hash) -> u64 {
