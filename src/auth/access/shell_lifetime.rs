@@ -53,7 +53,10 @@ impl ShellLogin<'_> {
             if asks && self.gains_rule_under(policy, current) {
                 return true;
             }
-            if is_past_current && !self.could_leave(policy) {
+            // A policy that reads names in another way may not find this user, and so not hold them.
+            let is_sure_to_hold = policy.access_rules.reads_names_like(&current.access_rules)
+                && !self.could_leave(policy);
+            if is_past_current && is_sure_to_hold {
                 break;
             }
         }
