@@ -71,5 +71,6 @@ pub fn describe_for_event(change: &Change<'_>) -> String {
     let mut fields = Vec::from_iter(change.fields.iter().map(|field| field.field()));
     fields.dedup();
     let name = if change.name.is_empty() { String::new() } else { format!(" ({})", change.name) };
-    format!("{action} {noun} {}{name}: {}", change.id, fields.join(", "))
+    let record = format!("{action} {noun} {}{name}", change.id);
+    if fields.is_empty() { record } else { format!("{record}: {}", fields.join(", ")) }
 }
