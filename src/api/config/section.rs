@@ -50,7 +50,7 @@ pub struct Section {
 pub enum Rank {
     /// The record's age decides nothing, so it is sorted by its name.
     Unordered,
-    /// Of the records that have the same `tier`, the oldest comes first.
+    /// The oldest record comes first among those that have the same `tier`.
     ByAge { tier: u32 },
 }
 

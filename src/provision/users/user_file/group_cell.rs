@@ -43,7 +43,10 @@ pub(super) fn parse_expiry<'a>(
     entry: &'a str,
 ) -> Result<Option<(&'a str, Timestamp)>, CellProblem> {
     let is_group = |name| view.table::<Group>().find_by_key(name).is_some();
-    let Some((name, time)) = split_expiry(entry).filter(|_| !is_group(entry)) else {
+    if is_group(entry) {
+        return Ok(None);
+    }
+    let Some((name, time)) = split_expiry(entry) else {
         return Ok(None);
     };
     match Timestamp::parse(time) {
