@@ -1,10 +1,30 @@
 //! A set of small numbers, such as positions in a list.
 
+use std::hash::{Hash, Hasher};
+
 const WORD_BITS: usize = u64::BITS as usize;
 
 /// The last word is never zero, so equal sets have equal words.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Default, Eq)]
 pub struct BitSet(Vec<u64>);
+
+/// The derived comparison calls `memcmp`. With AVX-512 that is very slow for an empty vector, whose
+/// address is in no mapped page, and most of the sets that a plan compares are empty.
+impl PartialEq for BitSet {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.len() == other.0.len()
+            && self.0.iter().zip(&other.0).all(|(ours, theirs)| ours == theirs)
+    }
+}
+
+impl Hash for BitSet {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_usize(self.0.len());
+        for word in &self.0 {
+            state.write_u64(*word);
+        }
+    }
+}
 
 impl BitSet {
     pub fn insert(&mut self, position: usize) {
