@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::config::RecentPlans;
 use super::impact_jobs::ImpactJobs;
+use super::recent_plans::RecentPlans;
 use super::tasks::BackgroundTasks;
 use crate::accounting::{AccountingLog, SessionTracker};
 use crate::audit::Audit;

@@ -12,7 +12,7 @@
 //! - `endpoint` is what the router and the documents know about a resource.
 //! - `context`, `call` and `reply` are what an endpoint works with, is given, and returns.
 //! - `impact_jobs` runs the jobs of `impact` in the background.
-//! - `access_changes`, `field_spec`, `paths` and `tasks` depend on nothing else here.
+//! - `access_changes`, `field_spec`, `paths`, `recent_plans` and `tasks` depend on nothing else here.
 
 mod access_changes;
 mod call;
@@ -28,6 +28,7 @@ mod monitoring;
 mod openapi;
 mod paths;
 mod permissions;
+mod recent_plans;
 mod reply;
 mod resource;
 mod resources;

@@ -16,6 +16,7 @@ use super::section::Sections;
 use super::state::{SectionState, ServerState};
 use crate::api::context::ApiContext;
 use crate::api::permissions::require_permissions;
+use crate::api::recent_plans::PlanSummary;
 use crate::api::resource::ResourceWriter;
 use crate::http::HttpError;
 use crate::model::{Permissions, Timestamp};
@@ -67,9 +68,9 @@ pub struct Plan {
     pub before: Arc<Snapshot>,
     pub after: Arc<Snapshot>,
     /// A digest of the configuration that the plan was made for. It must never be shown.
-    pub(super) server_digest: [u8; 32],
+    server_digest: [u8; 32],
     result_digest: [u8; 32],
-    pub(super) file_digest: [u8; 32],
+    file_digest: [u8; 32],
 }
 
 impl Plan {
@@ -181,6 +182,17 @@ impl Plan {
         }
         self.warnings.extend(order::check(applied, new)?);
         Ok(())
+    }
+
+    pub fn summary(&self, request: &PlanRequest) -> PlanSummary {
+        PlanSummary {
+            admin: request.caller.user.id,
+            file_digest: self.file_digest,
+            server_digest: self.server_digest,
+            has_changes: !self.changes.is_empty(),
+            has_deletions: self.changes.iter().any(|change| change.action == ChangeAction::Delete),
+            made_at: request.now,
+        }
     }
 
     /// Returns the permissions to change the records that the file writes or deletes. As with the

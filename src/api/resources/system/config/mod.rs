@@ -189,7 +189,7 @@ async fn plan(
     input: ConfigInput,
 ) -> Result<ApiReply, PlanError> {
     let (request, plan) = make_plan(&api, &call, input).await?;
-    api.recent_plans.remember(&request, &plan);
+    api.recent_plans.remember(plan.summary(&request));
     let mut impact = Value::Null;
     if !plan.changes.is_empty() {
         let before = plan.before.clone();
@@ -208,13 +208,14 @@ async fn apply(
     let reviewed_id = input.plan_id.take();
     let (request, mut plan) = make_plan(&api, &call, input).await?;
     let plan_id = plan.id(&api);
+    let summary = plan.summary(&request);
     if plan.changes.is_empty() {
-        api.recent_plans.forget(&request, &plan);
+        api.recent_plans.forget(&summary);
         return Ok(ApiReply::ok(ApiReplyBody::Object(reply::describe_plan(&plan, plan_id).into())));
     }
     let is_outdated = match reviewed_id {
         Some(reviewed_id) => reviewed_id != plan_id,
-        None => api.recent_plans.is_outdated(&request, &plan),
+        None => api.recent_plans.is_outdated(&summary),
     };
     if is_outdated {
         return Err(config::outdated().into());
@@ -223,7 +224,7 @@ async fn apply(
     let write = move |api: &ApiContext| {
         let (changes, ticket) =
             api.store.write(|transaction| plan.apply(api, &request, transaction))?;
-        api.recent_plans.forget(&request, &plan);
+        api.recent_plans.forget(&summary);
         plan.changes = changes;
         Ok::<_, PlanError>((plan, ticket))
     };
