@@ -16,7 +16,7 @@ use crate::api::context::ApiContext;
 use crate::api::reply::{ApiReply, ApiReplyBody};
 use crate::http::HttpError;
 use crate::model::Record;
-use crate::provision::{ProvisionContext, SideEffects, WriteContext};
+use crate::provision::WriteContext;
 use crate::remote::OutboundMessage;
 use crate::store::{PreparedWrite, SyncTicket, Transaction, WritePass};
 
@@ -81,17 +81,10 @@ impl<R: Record, X: Default + 'static> Resource<R, X> {
     ) -> Result<(), HttpError> {
         let plan = self.plan_write(transaction, call)?;
         let write_context = write_context_for(call);
+        let mut writer =
+            ResourceWriter::new(api, transaction, &call.caller, &write_context, call.now);
         // Without the cache, a password is not hashed, and is not compared with the user's old ones.
-        let context =
-            ProvisionContext { password_cache: None, ..api.auth.provision_context(call.now) };
-        let mut writer = ResourceWriter {
-            transaction,
-            context,
-            dictionary: &api.dictionary,
-            caller: &call.caller,
-            write_context: &write_context,
-            side_effects: SideEffects::default(),
-        };
+        writer.context.password_cache = None;
         self.apply_plan(&mut writer, call, &plan)?;
         Ok(())
     }
