@@ -19,10 +19,6 @@ fn change_of(plan: &Value, step: &str) -> Value {
     changes.remove(0)
 }
 
-fn change_events(server: &TestServer) -> Value {
-    server.list_field("events/?outcome=change&order_by=time&limit=0", "detail")
-}
-
 /// Starts a server that has every lax default that needs no directory.
 fn lax_server() -> TestServer {
     let server = TestServer::with_radius_and_tacacs_clients("");

@@ -111,3 +111,8 @@ fn row(table: &str, prefix: &str) -> String {
 fn column(records: &Value, field: &str) -> Value {
     records.as_array().unwrap().iter().map(|record| record[field].clone()).collect()
 }
+
+/// Returns the detail of each change's event, oldest first.
+fn change_events(server: &TestServer) -> Value {
+    server.list_field("events/?outcome=change&order_by=time&limit=0", "detail")
+}

@@ -88,7 +88,3 @@ fn edited(text: &str, old: &str, new: &str) -> String {
     assert!(text.contains(old), "{old} is not in {text}");
     text.replace(old, new)
 }
-
-fn change_events(server: &TestServer) -> Value {
-    server.list_field("events/?outcome=change&order_by=time&limit=0", "detail")
-}
